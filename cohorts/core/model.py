@@ -1,0 +1,98 @@
+"""What all models are: declared parameters, presets, and a way to begin a run."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, ClassVar, Self
+
+from cohorts.core import description
+from cohorts.core.errors import ParameterError, suggestion
+from cohorts.core.results import check_name
+from cohorts.core.run import Method, Request, Run
+from cohorts.core.settings import Settings
+from cohorts.core.state import State
+
+
+@dataclass(frozen=True)
+class Preset:
+    """A named setting of a model: a line about it, its parameters, and perhaps its own start."""
+
+    about: str
+    parameters: Mapping[str, Any] = field(default_factory=dict)
+    start: State | None = None
+
+
+class Model(Settings):
+    """Base class of every family of models. A model states biology and nothing else."""
+
+    presets: ClassVar[Mapping[str, Preset]] = {}
+
+    # The methods that can run this family, its default first.
+    _methods: ClassVar[tuple[type[Method], ...]] = ()
+    _preset: str | None = None
+
+    def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
+        for name in cls._declared:
+            check_name(cls, name)  # a swept parameter becomes a dimension of a result
+
+    def __init__(self, **parameters: Any) -> None:
+        super().__init__(**parameters)
+        try:
+            self.check()
+        except ValueError as error:
+            raise ParameterError(str(error)) from None
+
+    def check(self) -> None:
+        """Override this to raise a `ValueError` for parameters that do not go together."""
+
+    def start(self) -> State:
+        """Override this to say where a run starts when it is given no `initial`."""
+        raise ParameterError(
+            f"{type(self).__name__} has no start of its own. Give its class a `start` function, "
+            "or pass initial=cohorts.State(...)."
+        )
+
+    @classmethod
+    def preset(cls, name: str, /, **parameters: Any) -> Self:
+        """The model at a named setting, with any `parameters` changed."""
+        if name not in cls.presets:
+            raise ParameterError(
+                f"{cls.__name__} has no preset {name!r}. {suggestion(name, cls.presets)}"
+            )
+        model = cls(**{**cls.presets[name].parameters, **parameters})
+        vars(model)["_preset"] = name
+        return model
+
+    def replace(self, **parameters: Any) -> Self:
+        """A copy with some parameters changed. It keeps its preset's start."""
+        if self._preset is None:
+            return super().replace(**parameters)
+        return self.preset(self._preset, **{**self._values, **parameters})
+
+    def describe(self) -> str:
+        """What the model is, its parameters and its presets, as text."""
+        return description.as_text(type(self), self._values, self._preset_lines())
+
+    def _repr_html_(self) -> str:
+        return description.as_html(type(self), self._values)
+
+    def __repr__(self) -> str:
+        if self._preset is None:
+            return super().__repr__()
+        plain = self.preset(self._preset)._values
+        changed = "".join(f", {n}={v!r}" for n, v in self._values.items() if v != plain[n])
+        return f"{type(self).__name__}.preset({self._preset!r}{changed})"
+
+    def _preset_lines(self) -> dict[str, str]:
+        return {name: preset.about for name, preset in self.presets.items()}
+
+    def _default_start(self) -> State:
+        """The preset's start, since the attractor can depend on it, or else the model's."""
+        preset = self.presets[self._preset] if self._preset else None
+        return preset.start if preset and preset.start else self.start()
+
+    def _begin(self, request: Request) -> Run:
+        """Check the request against this model, and hand it to the family's engine."""
+        raise NotImplementedError

@@ -1,0 +1,94 @@
+"""The names and labels that results share, whatever the family of the model."""
+
+from __future__ import annotations
+
+import keyword
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from cohorts.core.errors import ModelError
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+# One name has one meaning, in every family that can define it.
+MEANINGS = {
+    "time": "time",
+    "cohort": "slot in the table of cohorts, oldest first",
+    "number": "number in the cohort or class",
+    "birth_year": "year of birth",
+    "age": "age",
+    "abundance": "number aged one year or more",
+    "total_biomass": "biomass of those aged one year or more",
+    "mean_length": "mean length of those aged one year or more",
+    "max_length": "greatest length of those aged one year or more",
+    "births": "number born at this census",
+    "recruits": "number that reached age 1 at this census",
+    "young_of_year": "number in their first year",
+    "juveniles": "number of immatures aged one year or more",
+    "adults": "number of matures aged one year or more",
+    "mature": "1 if mature, else 0",
+    "mortality": "mortality rate, by cause",
+    "cause": "cause of death",
+    "fecundity": "young per head: just spawned at a census, else if the season ended now",
+}
+
+# `run.mean` would find xarray's method, not the user's variable. They are listed here because
+# importing xarray to declare a model would be slow; a test keeps the list complete.
+_DATASET_ATTRIBUTES = """
+    all any apply argmax argmin argsort as_numpy assign assign_attrs assign_coords astype attrs
+    bfill broadcast_equals broadcast_like chunk chunks chunksizes clip close coarsen
+    combine_first compute conj conjugate convert_calendar coords copy count cumprod cumsum
+    cumulative cumulative_integrate curvefit data_vars diff differentiate dims drop drop_attrs
+    drop_dims drop_duplicates drop_encoding drop_indexes drop_isel drop_sel drop_vars dropna
+    dtypes dump_to_store encoding equals eval expand_dims ffill fillna filter_by_attrs
+    from_dataframe from_dict get get_index groupby groupby_bins head identical idxmax idxmin
+    imag indexes info integrate interp interp_calendar interp_like interpolate_na isel isin
+    isnull items keys load load_async load_store loc map map_blocks max mean median merge min
+    nbytes notnull pad persist pipe plot polyfit prod quantile query rank real reduce reindex
+    reindex_like rename rename_dims rename_vars reorder_levels resample reset_coords
+    reset_encoding reset_index roll rolling rolling_exp round sel set_close set_coords set_index
+    set_xindex shift sizes sortby squeeze stack std sum swap_dims tail thin to_array
+    to_dask_dataframe to_dataarray to_dataframe to_dict to_netcdf to_pandas to_stacked_array
+    to_zarr transpose unify_chunks unstack update values var variables weighted where xindexes
+""".split()  # noqa: SIM905
+
+
+def check_name(model: type, name: str) -> None:
+    """Refuse a declared name that could not be read from a result as `run.name`."""
+    if name in MEANINGS:
+        problem = f"results use it for the {MEANINGS[name]}"
+    elif name in _DATASET_ATTRIBUTES:
+        problem = f"`run.{name}` already means something in xarray"
+    elif keyword.iskeyword(name) or not name.isidentifier() or name.startswith("_"):
+        problem = f"`run.{name}` would not read it"
+    else:
+        return
+    raise ModelError(f"{model.__name__} cannot use the name {name!r}: {problem}. Rename it.")
+
+
+def labelled(dims: str | tuple[str, ...], values: ArrayLike, unit: str, about: str) -> xr.Variable:
+    """A variable of a result. Each has `units` and `long_name`."""
+    import xarray as xr
+
+    return xr.Variable(dims, values, {"units": unit or "1", "long_name": about})
+
+
+def shared(name: str, dims: str | tuple[str, ...], values: ArrayLike, unit: str) -> xr.Variable:
+    """A variable whose meaning is the same for every model."""
+    return labelled(dims, values, unit, MEANINGS[name])
+
+
+def time_axis(first_year: int, years: int, samples_per_year: int) -> xr.Variable:
+    """Whole values are censuses. A resumed run has the very numbers of an unbroken one."""
+    year, sample = np.divmod(np.arange(years * samples_per_year + 1), samples_per_year)
+    return shared("time", "time", first_year + year + sample / samples_per_year, "year")
+
+
+def product_unit(first: str, second: str) -> str:
+    """The unit of a product, kept simple in the usual case: g times 1/L is g/L."""
+    if first in ("", "1") or second in ("", "1"):
+        return second if first in ("", "1") else first
+    return first + second[1:] if second.startswith("1/") else f"{first} {second}"

@@ -1,0 +1,43 @@
+"""What passes between a study and an engine: the request, and the run under way."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Protocol
+
+from cohorts.core.settings import Settings
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+    from cohorts.core.state import State
+
+
+class Method(Settings):
+    """Where the cohorts sit, with the numerical settings of that choice."""
+
+
+@dataclass(frozen=True)
+class Request:
+    """A checked call of `simulate`. None leaves the choice to the engine."""
+
+    initial: State | xr.Dataset  # a Dataset is an earlier result's last census
+    first_year: int
+    years: int
+    samples_per_year: int
+    method: Method
+    rtol: float | None
+
+
+class Run(Protocol):
+    """A simulation under way, as every engine offers it."""
+
+    @property
+    def years_done(self) -> int:
+        """How many years are complete."""
+
+    def advance(self) -> None:
+        """Work on for a fraction of a second, or raise a `SimulationError`."""
+
+    def result(self) -> xr.Dataset:
+        """The complete years, labelled, with all that the engine needs to go on from them."""

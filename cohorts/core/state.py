@@ -1,0 +1,132 @@
+"""A population at one moment: a table of cohorts, and the environment they live in."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from types import MappingProxyType
+from typing import Any, NoReturn
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from cohorts.core.errors import ParameterError, suggestion
+
+Floats = NDArray[np.float64]
+
+
+class _Arrays:
+    """Named arrays of finite numbers that cannot be changed, read as attributes."""
+
+    _arrays: dict[str, Floats]
+
+    def __init__(self, arrays: Mapping[str, ArrayLike]) -> None:
+        vars(self)["_arrays"] = {name: _finite(name, values) for name, values in arrays.items()}
+
+    def __getattr__(self, name: str) -> Any:
+        arrays = vars(self).get("_arrays", {})
+        if name not in arrays:
+            kind = type(self).__name__
+            raise AttributeError(f"{kind} has no {name!r}. {suggestion(name, arrays)}")
+        return arrays[name][()]
+
+    def __setattr__(self, name: str, value: object) -> NoReturn:
+        raise AttributeError(f"{type(self).__name__} cannot be changed. Make a new one.")
+
+    def __eq__(self, other: object) -> bool:
+        return (
+            type(other) is type(self)
+            and other._arrays.keys() == self._arrays.keys()
+            and all(np.array_equal(other._arrays[n], a) for n, a in self._arrays.items())
+        )
+
+    def _keywords(self) -> list[str]:
+        return [
+            f"{name}={np.array2string(values, separator=', ', threshold=20)}"
+            for name, values in self._arrays.items()
+        ]
+
+
+class Cohorts(_Arrays):
+    """A table with a row per cohort: its `number`, and the state that each member has.
+
+    `Cohorts(number=[0.1, 20], length=[150, 8])` has two rows. A single value stands for every row.
+    `age`, in whole years, may be given as well.
+    """
+
+    def __init__(self, *, number: ArrayLike, **states: ArrayLike) -> None:
+        super().__init__({"number": number, **states})
+        rows = self._arrays["number"].size
+        for name, values in self._arrays.items():
+            if values.shape not in [(), (rows,)]:
+                raise ParameterError(
+                    f"{name} needs one value for each of the {rows} cohorts, "
+                    f"but has the shape {values.shape}."
+                )
+            self._arrays[name] = np.broadcast_to(values, rows)
+        if (self.number < 0).any():
+            raise ParameterError(f"number must be >= 0, not {self.number.min():g}.")
+
+    @property
+    def columns(self) -> Mapping[str, Floats]:
+        """Every column, by name."""
+        return MappingProxyType(self._arrays)
+
+    def __len__(self) -> int:
+        return len(self.number)
+
+    def __repr__(self) -> str:
+        return f"Cohorts({', '.join(self._keywords())})"
+
+
+class State(_Arrays):
+    """Where a run starts: `State(Cohorts(number=[0.1], length=[150]), resource=2.5)`."""
+
+    cohorts: Cohorts | None
+
+    def __init__(self, cohorts: Cohorts | None = None, **environment: ArrayLike) -> None:
+        if not isinstance(cohorts, Cohorts | None):
+            raise ParameterError(
+                f"A State begins with Cohorts(number=..., ...), not a {type(cohorts).__name__}."
+            )
+        super().__init__(environment)
+        vars(self)["cohorts"] = cohorts
+
+    @property
+    def environment(self) -> Mapping[str, Floats]:
+        """Everything but the cohorts, by name."""
+        return MappingProxyType(self._arrays)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, State) and super().__eq__(other) and other.cohorts == self.cohorts
+
+    def __repr__(self) -> str:
+        cohorts = [] if self.cohorts is None else [repr(self.cohorts)]
+        return f"State({', '.join(cohorts + self._keywords())})"
+
+
+def require_names(
+    where: str, given: Iterable[str], needed: Iterable[str], optional: Iterable[str] = ()
+) -> None:
+    """Refuse a start that has a name the model does not know, or lacks one that it needs."""
+    given, needed = list(given), list(needed)
+    known = [*needed, *optional]
+    for name in given:
+        if name not in known:
+            raise ParameterError(
+                f"The start has {name!r}, which the model does not take in {where}(...). "
+                + suggestion(name, known)
+            )
+    for name in needed:
+        if name not in given:
+            raise ParameterError(f"The start lacks {name}. Add it: {where}(..., {name}=...).")
+
+
+def _finite(name: str, values: ArrayLike) -> Floats:
+    try:
+        array = np.array(values, dtype=float)
+    except (TypeError, ValueError):
+        raise ParameterError(f"{name} must be numbers, not {values!r}.") from None
+    if not np.isfinite(array).all():
+        raise ParameterError(f"{name} must be finite, not {array[~np.isfinite(array)][0]}.")
+    array.flags.writeable = False
+    return array

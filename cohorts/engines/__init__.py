@@ -1,0 +1,1 @@
+"""One engine for each family of models. They know no species."""

@@ -1,0 +1,1 @@
+"""Moving cohorts: born in pulses and carried along by growth."""

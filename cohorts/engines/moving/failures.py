@@ -1,0 +1,74 @@
+"""Puts into words where a run of moving cohorts broke down, and what to try."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from cohorts.core.errors import SimulationError
+from cohorts.engines.moving import years
+from cohorts.engines.moving.model import CohortModel
+from cohorts.engines.moving.years import Population
+from cohorts.numerics.lanes import whole_blocks
+from cohorts.numerics.runge_kutta import Stepper
+
+
+def explain(status: int, model: CohortModel, p: Population, s: Stepper) -> SimulationError:
+    when = f"In year {p.plan.year}, {s.now.time:.6g} into the season of {model.season_length:g}"
+    if status == years.BAD_SPAWNING:
+        return SimulationError(f"At the end of year {p.plan.year}, {_spawning(model, p, s)}")
+    what, not_finite = _culprit(model, p, s)
+    if status == years.TOO_MANY_STEPS:
+        return SimulationError(
+            f"{when}, the run gave up after {p.plan.max_steps:,} steps, held back by {what}. "
+            "Look for a rate that is extremely fast or that switches back and forth. Or try a "
+            "looser rtol, or method=MovingCohorts(max_steps=...)."
+        )
+    if not_finite:
+        return SimulationError(
+            f"{when}, {what} is NaN or infinite. Look for a division by zero, the root, power or "
+            "log of a negative number, or a parameter that is far too large."
+        )
+    return SimulationError(
+        f"{when}, {what} changes too fast for any step. Look for a rate that grows without bound, "
+        "or try a looser rtol."
+    )
+
+
+def _culprit(model: CohortModel, p: Population, s: Stepper) -> tuple[str, bool]:
+    """The rate that stopped the last step, and whether it did so by not being finite."""
+    first, row = whole_blocks(len(p.environment)), int(p.system.size.row)
+    broken = ~np.isfinite(s.slopes[:, : s.now.size])
+    if broken.any():
+        # A fault spreads through the sums to mortality and the environment, so it is likeliest to
+        # have begun in a state, and in the earliest stage.
+        places = np.flatnonzero(broken[broken.any(axis=1)][0])
+        growing, dying = places[places >= first + row], places[places >= first]
+        place = next(int(group[0]) for group in (growing, dying, places) if len(group))
+    else:
+        place = int(np.argmax(s.error[: s.now.size]))
+    if place < first:
+        name = list(model._environment)[place]
+        return f"the rate of {name} (at {s.y[place]:.4g})", bool(broken.any())
+    variable, i = divmod(place - first, row)
+    rate = ["the mortality", *(f"the growth of {name}" for name in model._states)][variable]
+    return f"{rate} of {_cohort(model, p, s, i)}", bool(broken.any())
+
+
+def _spawning(model: CohortModel, p: Population, s: Stepper) -> str:
+    fecundity = p.observed[: p.system.size.count]
+    for i in np.flatnonzero(~(np.isfinite(fecundity) & (fecundity >= 0))):
+        return (
+            f"the fecundity of {_cohort(model, p, s, int(i))} is {fecundity[i]:.4g}. "
+            "Make the model's fecundity a finite number from 0 up."
+        )
+    return "the births are too many to count. Nothing limits this population: run fewer years."
+
+
+def _cohort(model: CohortModel, p: Population, s: Stepper, i: int) -> str:
+    i = min(i, int(p.system.size.count) - 1)  # the last lanes are copies
+    first = whole_blocks(len(p.environment))
+    log_number, *states = s.y[first + i : s.now.size : p.system.size.row]
+    with np.errstate(over="ignore"):
+        values = dict(zip(["number", *model._states], [np.exp(log_number), *states], strict=True))
+    listed = ", ".join(f"{name} {value:.4g}" for name, value in values.items())
+    return f"the cohort born in year {p.table[years.BIRTH_YEAR, i]:.0f} ({listed})"

@@ -1,0 +1,208 @@
+"""A model's arithmetic written down as a graph, in the form that is quickest to evaluate.
+
+Equal formulas are one object. So a length that five functions ask for is computed once.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import dataclass
+from functools import reduce
+from typing import Any
+from weakref import WeakValueDictionary
+
+import numpy as np
+
+# Functions that are left to the C library, by their names in `math`.
+LIBRARY = ("sin", "cos", "tan", "asin", "acos", "atan", "sinh", "cosh", "tanh", "log1p", "expm1")
+
+# Each operation: how to work it out for parameters alone, and how to write it in a kernel.
+# Truth is 1 or 0. `at_least` and `at_most` have a fixed limit, which needs no check for NaN.
+OPERATIONS: dict[str, tuple[Callable[..., Any], str]] = {
+    "add": (np.add, "{} + {}"),
+    "subtract": (np.subtract, "{} - {}"),
+    "multiply": (np.multiply, "{} * {}"),
+    "divide": (np.divide, "{} / {}"),
+    "less": (np.less, "{} < {}"),
+    "less_equal": (np.less_equal, "{} <= {}"),
+    "equal": (np.equal, "{} == {}"),
+    "where": (np.where, "where({}, {}, {})"),
+    "maximum": (np.maximum, "maximum({}, {})"),
+    "minimum": (np.minimum, "minimum({}, {})"),
+    "at_least": (np.maximum, "where({0} < {1}, {1}, {0})"),
+    "at_most": (np.minimum, "where({1} < {0}, {1}, {0})"),
+    "signed": (lambda x, test, sign: np.where(test < 0, x * sign, x), "{} * where({} < 0, {}, 1)"),
+    "absolute": (np.absolute, "absolute({})"),
+    "floor": (np.floor, "floor({})"),
+    "sqrt": (np.sqrt, "sqrt({})"),
+    "exp": (np.exp, "exp({})"),
+    "log": (np.log, "log({})"),
+    "erf": (math.erf, "each(math.erf, {})"),
+    **{name: (getattr(np, name), f"each(math.{name}, {{}})") for name in LIBRARY},
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Formula:
+    """An operation on `parts`, or else an input, which has a `label`.
+
+    Besides `OPERATIONS` there are sums over the cohorts. A `total` is one number for the lake. A
+    `pair_total` is one for each individual, and within it `other` reads the cohort summed over.
+    """
+
+    operation: str
+    parts: tuple[Formula, ...]
+    label: Any
+    depends_on: frozenset[str]  # any of: individual, other, environment, lake
+
+    @property
+    def fixed(self) -> bool:
+        """Whether the parameters alone decide it."""
+        return not self.depends_on
+
+
+_KNOWN: WeakValueDictionary[tuple[Any, ...], Formula] = WeakValueDictionary()
+
+
+def _formula(
+    operation: str, parts: tuple[Formula, ...], depends_on: Iterable[str], label: Any = None
+) -> Formula:
+    new = Formula(operation, parts, label, frozenset(depends_on))
+    return _KNOWN.setdefault((operation, parts, repr(label)), new)
+
+
+def number(value: float) -> Formula:
+    return _formula("number", (), (), float(value))
+
+
+def parameter(name: str) -> Formula:
+    return _formula("parameter", (), (), name)
+
+
+def environment(index: int) -> Formula:
+    return _formula("environment", (), ["environment", "lake"], index)
+
+
+def state(row: int) -> Formula:
+    """A row of the stepper's variables. Row 0 is the logarithm of the cohort's number."""
+    return _formula("state", (), ["individual"], row)
+
+
+DAY = _formula("day", (), ["lake"])
+AGE = _formula("age", (), ["individual"])
+PRESENT = _formula("present", (), ["individual"])  # 0 for the copies that fill up the last lanes
+ZERO, ONE = number(0), number(1)
+
+
+def apply(operation: str, *parts: Formula) -> Formula:
+    if all(part.operation == "number" for part in parts):
+        with np.errstate(all="ignore"):
+            return number(OPERATIONS[operation][0](*(part.label for part in parts)))
+    if operation == "multiply" and ONE in parts:
+        return parts[0] if parts[1] is ONE else parts[1]
+    if operation == "add" and ZERO in parts:
+        return parts[0] if parts[1] is ZERO else parts[1]
+    if operation == "where" and parts[1] is parts[2]:
+        return parts[1]
+    if operation in ("maximum", "minimum") and parts[0].fixed != parts[1].fixed:
+        value, limit = sorted(parts, key=lambda part: part.fixed)
+        return apply("at_least" if operation == "maximum" else "at_most", value, limit)
+    return _formula(operation, parts, frozenset().union(*(part.depends_on for part in parts)))
+
+
+def power(base: Formula, exponent: Formula) -> Formula:
+    """As exp(exponent * log(base)), so that all the powers of a mass share one logarithm."""
+    if exponent.operation == "number" and exponent.label in (0, 1, 2, 3, 4):
+        return _product([base] * int(exponent.label))
+    if exponent.operation == "number" and exponent.label == 0.5:
+        return apply("sqrt", base)
+    magnitude = apply("exp", _log_magnitude_of_power(base, exponent))
+    # A negative base has real powers only where the exponent is whole.
+    whole = apply("equal", apply("floor", exponent), exponent)
+    half = apply("multiply", exponent, number(0.5))
+    even = apply("equal", apply("floor", half), half)
+    if_negative = apply("where", whole, apply("where", even, ONE, number(-1)), number(math.nan))
+    return apply("signed", magnitude, base, if_negative)
+
+
+def _log_magnitude_of_power(base: Formula, exponent: Formula) -> Formula:
+    product = apply("multiply", exponent, _log_magnitude(base))
+    return apply("where", exponent, product, ZERO)  # even 0 ** 0 is 1
+
+
+def _log_magnitude(x: Formula) -> Formula:
+    """log |x|, taken apart where that lets it reuse a logarithm or undo an exp."""
+    if x.operation == "exp":
+        return x.parts[0]
+    if x.operation == "signed":
+        return _log_magnitude(x.parts[0])
+    if x.operation == "multiply" and not x.fixed:
+        return apply("add", *map(_log_magnitude, x.parts))
+    return apply("log", apply("absolute", x))
+
+
+def other(x: Formula) -> Formula:
+    """`x` for the cohort that is summed over, not for the individual that the sum is about."""
+    return _formula("other", (x,), x.depends_on - {"individual"} | {"other"})
+
+
+_NUMBER = apply("where", PRESENT, apply("exp", state(0)), ZERO)
+
+
+def total(x: Formula) -> Formula:
+    """The sum over cohorts of number * x."""
+    term = apply("multiply", _NUMBER, x)
+    return _formula("total", (term,), term.depends_on - {"individual"} | {"lake"})
+
+
+def pair_total(x: Formula) -> Formula:
+    """The sum over other cohorts of their number * x, with all that can be left out of the loop."""
+    own, theirs, shared = [], [_NUMBER], []
+    for factor in _factors(x):
+        if factor.operation == "other":
+            theirs.append(factor.parts[0])
+        elif "other" in factor.depends_on:
+            shared.append(factor)
+        else:
+            own.append(factor)
+    term = _product([*shared, other(_product(theirs))])
+    summed = _formula("pair_total", (term,), term.depends_on - {"other"} | {"individual"})
+    return _product([*own, summed])
+
+
+def _factors(x: Formula) -> list[Formula]:
+    if x.operation == "multiply" and "other" in x.depends_on:
+        return _factors(x.parts[0]) + _factors(x.parts[1])
+    return [x]
+
+
+def _product(factors: list[Formula]) -> Formula:
+    return reduce(lambda a, b: apply("multiply", a, b), factors, ONE)
+
+
+def walk(
+    formulas: Iterable[Formula], stop: Callable[[Formula], bool] = lambda _: False
+) -> Iterator[Formula]:
+    """Each formula that these are made of, once, after its parts. Leaves out those that `stop`."""
+    seen: set[Formula] = set()
+    waiting = [(formula, False) for formula in reversed(list(formulas))]
+    while waiting:
+        formula, parts_done = waiting.pop()
+        if parts_done:
+            yield formula
+        elif formula not in seen and not stop(formula):
+            seen.add(formula)
+            waiting += [(formula, True), *((part, False) for part in reversed(formula.parts))]
+
+
+def evaluate(fixed: list[Formula], parameters: Mapping[str, Any]) -> list[float]:
+    """The values of formulas that the parameters alone decide."""
+    values: dict[Formula, float] = {}
+    with np.errstate(all="ignore"):
+        for x in walk(fixed):
+            if x.parts:
+                values[x] = float(OPERATIONS[x.operation][0](*(values[part] for part in x.parts)))
+            else:
+                values[x] = float(parameters[x.label] if x.operation == "parameter" else x.label)
+    return [values[x] for x in fixed]

@@ -1,0 +1,150 @@
+"""What a user writes: `CohortModel`, and the declarations that go into its class."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any, ClassVar, TypeVar
+
+from cohorts.core.errors import ModelError
+from cohorts.core.model import Model
+from cohorts.core.parameters import Range, parameter
+from cohorts.core.results import check_name
+from cohorts.core.run import Method, Request, Run
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+class MovingCohorts(Method):
+    """Cohorts are born in pulses and carried along by growth, in adaptive steps."""
+
+    max_steps: int = parameter(200_000, above=0, about="steps in one season before a run gives up")
+    max_cohorts: int = parameter(10_000, above=0, about="cohorts alive at once")
+
+
+@dataclass(frozen=True)
+class Quantity:
+    """A declared state, environment variable or output."""
+
+    role: str
+    unit: str
+    about: str
+    range: Range = field(default_factory=Range)
+    negligible: float = 0.0
+    by: str | None = None
+
+
+def individual_state(
+    *,
+    unit: str = "",
+    about: str = "",
+    within: tuple[float, float] | None = None,
+    above: float | None = None,
+    negligible: float = 1e-9,
+) -> Any:
+    """Declare something that each individual has: `length = individual_state(unit="mm")`.
+
+    `within` and `above` give its valid range, as for a parameter. `rtol` is relative to the state's
+    size, or to `negligible` while the state is smaller than that.
+    """
+    return Quantity("state", unit, about, Range(within, above), negligible)
+
+
+def environment(
+    *,
+    unit: str = "",
+    about: str = "",
+    within: tuple[float, float] | None = None,
+    above: float | None = None,
+    negligible: float = 1e-9,
+) -> Any:
+    """Declare something that the lake has: `resource = environment(unit="1/L")`.
+
+    The keywords are those of `individual_state`.
+    """
+    return Quantity("environment", unit, about, Range(within, above), negligible)
+
+
+def output(
+    *, unit: str = "", about: str = "", by: str | None = None
+) -> Callable[[Function], Function]:
+    """Mark a function of an individual, so that results hold its value for every cohort.
+
+    If it returns a dictionary, `by` names the dimension that the keys label.
+    """
+
+    def mark(function: Function) -> Function:
+        vars(function)["_output"] = Quantity("output", unit, about, by=by)
+        return function
+
+    return mark
+
+
+class CohortModel(Model):
+    """Base class for a population that grows through a season and is born in a pulse at its end.
+
+    A subclass declares its parameters, individual states and environment, and has these functions:
+
+        newborn(self)                      the states at birth
+        growth(self, fish, lake)           the rate of change of each state
+        mortality(self, fish, lake)        the death rate, or a dictionary of rates by cause
+        fecundity(self, fish, lake)        young per head, at the end of the season
+
+    With an environment it also has:
+
+        renewal(self, lake)                the environment's rate of change without the population
+        intake(self, fish, lake)           the rate at which one individual takes from it
+
+    It may have `after_spawning(self, fish, lake)` and `mature(self, fish)`. Where there are several
+    states or environment variables, the functions return dictionaries.
+    """
+
+    season_length: float = parameter(
+        1.0, above=0, about="length of the season; its unit is the unit of time in all rates"
+    )
+    extinction_density: float = parameter(
+        1e-12, above=0, about="a rarer cohort is removed; its unit is the unit of all numbers"
+    )
+
+    _methods = (MovingCohorts,)
+    _states: ClassVar[dict[str, Quantity]] = {}
+    _environment: ClassVar[dict[str, Quantity]] = {}
+    _outputs: ClassVar[dict[str, Quantity]] = {}
+
+    def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
+        declared: dict[str, Quantity] = {}
+        for owner in reversed(cls.__mro__):  # an output that is overridden keeps its declaration
+            for name, member in vars(owner).items():
+                if isinstance(quantity := getattr(member, "_output", member), Quantity):
+                    declared[name] = quantity
+        for name, quantity in declared.items():
+            check_name(cls, name)
+            if quantity.by:
+                check_name(cls, quantity.by)
+            if name in cls._declared or name in _TAKEN or hasattr(Model, name):
+                raise ModelError(f"{cls.__name__}: the name {name!r} is taken. Rename it.")
+            if quantity.role != "output" and not quantity.negligible > 0:
+                raise ModelError(f"{cls.__name__}.{name}: negligible must be > 0.")
+        for name in ("length", "mass"):
+            if callable(getattr(cls, name, None)) and name not in declared:
+                raise ModelError(
+                    f"Results summarise {cls.__name__}.{name}, so they need its unit. "
+                    'Put @cohorts.output(unit="...") above it.'
+                )
+        cls._states, cls._environment, cls._outputs = (
+            {name: quantity for name, quantity in declared.items() if quantity.role == role}
+            for role in ("state", "environment", "output")
+        )
+
+    def after_spawning(self, fish: Any, lake: Any) -> Any:
+        """Override this to return the states that spawning changes, with their new values."""
+        return {}
+
+    def _begin(self, request: Request) -> Run:
+        from cohorts.engines.moving.run import CohortRun  # numba is slow to import
+
+        return CohortRun(self, request)
+
+
+_TAKEN = {"day", "total", "cohorts", "environment", "columns"}  # by the lake, State and Cohorts

@@ -1,0 +1,78 @@
+"""The table of cohorts and the environment that a run starts from, checked against its model."""
+
+from __future__ import annotations
+
+import warnings
+
+import numpy as np
+import xarray as xr
+
+from cohorts.core.errors import CohortsWarning, ParameterError
+from cohorts.core.state import Cohorts, Floats, State, require_names
+from cohorts.engines.moving.model import CohortModel
+from cohorts.engines.moving.years import BIRTH_YEAR, NUMBER
+
+
+def starting_point(
+    model: CohortModel, initial: State | xr.Dataset, year: int, newborn: Floats
+) -> tuple[Floats, Floats]:
+    """The table, laid out as in years.py, and the environment."""
+    if isinstance(initial, State):
+        table, environment = _from_state(model, initial, year, newborn)
+    else:
+        table, environment = _from_census(model, initial)
+    present = table[NUMBER] >= model.extinction_density
+    if (table[NUMBER, ~present] > 0).any():
+        warnings.warn(
+            f"The start has cohorts rarer than extinction_density ({model.extinction_density:g}). "
+            "They are left out; lower extinction_density to keep them.",
+            CohortsWarning,
+            stacklevel=5,
+        )
+    table = table[:, present]
+    return table[:, np.argsort(table[BIRTH_YEAR], kind="stable")], environment
+
+
+def _from_state(
+    model: CohortModel, start: State, year: int, newborn: Floats
+) -> tuple[Floats, Floats]:
+    if start.cohorts is None:
+        raise ParameterError("The start has no cohorts. Write State(Cohorts(number=..., ...), ...).")
+    columns = start.cohorts.columns
+    require_names("Cohorts", columns, ["number", *model._states], optional=["age"])
+    require_names("State", start.environment, model._environment)
+    for name, values in start.environment.items():
+        if values.ndim > 0:
+            raise ParameterError(f"The start's {name} must be a single number.")
+    for name, declared in (model._states | model._environment).items():
+        for value in {**columns, **start.environment}[name].flat:
+            declared.range.check(f"The start's {name}", value)
+
+    states = np.reshape([columns[name] for name in model._states], (len(newborn), len(start.cohorts)))
+    birth_year = year - _ages(start.cohorts, states, newborn)
+    fecundity = np.full(len(start.cohorts), np.nan)  # nobody saw the last spawning
+    table = np.vstack([columns["number"], birth_year, fecundity, states])
+    return table, np.array([start.environment[name] for name in model._environment], dtype=float)
+
+
+def _ages(cohorts: Cohorts, states: Floats, newborn: Floats) -> Floats:
+    """As given. Or else newborns are 0, and the others are taken as oldest first, a year apart."""
+    if "age" in cohorts.columns:
+        ages = cohorts.columns["age"]
+        if (ages < 0).any() or (ages % 1 != 0).any():
+            raise ParameterError(f"The start's age must be in whole years from 0 up, not {ages}.")
+        return ages
+    older = ~np.isclose(states.T, newborn, rtol=0.05, atol=0).all(axis=1)
+    return np.where(older, np.cumsum(older[::-1])[::-1], 0.0)
+
+
+def _from_census(model: CohortModel, census: xr.Dataset) -> tuple[Floats, Floats]:
+    rows = ["number", "birth_year", "fecundity", *model._states]
+    for name in [*rows, *model._environment]:
+        if name not in census:
+            raise ParameterError(
+                f"{type(model).__name__} cannot go on from this result, which has no {name!r}. "
+                "Pass a whole result of the same kind of model."
+            )
+    table = np.array([census[name].values for name in rows], dtype=float).reshape(len(rows), -1)
+    return table, np.array([census[name].item() for name in model._environment], dtype=float)

@@ -1,0 +1,1 @@
+"""Compiled numerical methods. They know no biology."""

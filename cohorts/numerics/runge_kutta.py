@@ -1,0 +1,192 @@
+"""Single steps of a given size, and the arrays that they work in. stepper.py chooses the sizes.
+
+The system to be solved is a compiled function, `equations(task, time, y, out, system)`, where
+`system` is whatever its engine wants it to have. It writes dy/dt to the start of `out`.
+
+- The first `fast` variables of y may be stiff. The equations then split their work by `task`, so
+  that these variables can be solved for without repeating the costly part. If there are none, the
+  task is always `PREPARE | RESPOND`.
+- After dy/dt, `out` has `switches` more numbers: quantities at whose change of sign dy/dt jumps.
+- `size` and `switches` are multiples of the number of lanes.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from cohorts.core.state import Floats
+from cohorts.numerics import tableaux
+from cohorts.numerics.compiling import compiled, inlined, new_record
+from cohorts.numerics.lanes import WIDTH, absolute, greatest_lane, load, maximum, spread, store
+from cohorts.numerics.tableaux import STAGES
+
+Equations = Callable[[int, float, Floats, Floats, Any], None]
+
+PREPARE = 1  # work out all that does not depend on the fast variables, and keep it
+RESPOND = 2  # from that and the fast variables, give every rate and switch
+RESPOND_FAST = 4  # or only the fast variables' own rates
+
+END = STAGES - 1  # the row of `slopes` that belongs to the end of a step
+
+_NEWTON_ROUNDS = 8
+_NEWTON_SHARE = 0.03  # of the error allowed in a step
+
+
+class Stepper(NamedTuple):
+    """An integration under way."""
+
+    now: Any  # a record of the fields in `_NOW`
+    y: Floats
+    trial: Floats  # y after the latest trial step
+    slopes: Floats  # `out` at each stage; the first row belongs to y
+    relative: Floats  # each variable may err by absolute + relative * |y| in a step
+    absolute: Floats
+    error: Floats  # of the latest trial step, as a share of what is allowed
+    feedback: Floats  # d(dy/dt)/dy of each fast variable on itself
+    scratch: Floats
+
+
+_NOW = [
+    ("time", float),
+    ("plan", float),  # the size of step to try next
+    ("rtol", float),
+    ("size", int),
+    ("fast", int),
+    ("switches", int),
+    ("method", int),  # of the latest trial step
+    ("near_switch", bool),
+    ("trials", int),  # a count of the work done
+]
+
+
+def new_stepper(capacity: int, rtol: float, fast: int = 0) -> Stepper:
+    """Room for `capacity` variables and switches. The engine fills in y, sizes and tolerances."""
+    now = new_record(_NOW)
+    now.rtol, now.fast = rtol, fast
+    y, trial, relative, absolute, error = np.zeros((5, capacity))
+    absolute[:] = 1.0  # for the places that only fill up lanes
+    slopes = np.zeros((STAGES, capacity))
+    return Stepper(
+        now, y, trial, slopes, relative, absolute, error, np.zeros(fast), np.zeros((4, fast))
+    )
+
+
+@compiled
+def euler_step(equations: Equations, system: Any, s: Stepper, h: float) -> None:
+    for i in range(0, s.now.size, WIDTH):
+        store(s.trial, i, load(s.y, i) + h * load(s.slopes, i))
+    equations(PREPARE | RESPOND, s.now.time + h, s.trial, s.slopes[END], system)
+
+
+@compiled
+def explicit_step(equations: Equations, system: Any, s: Stepper, h: float) -> float:
+    """A step of order 5. Returns its error, which is acceptable up to 1."""
+    for stage in range(1, STAGES):
+        _move(s, h, tableaux.EXPLICIT, stage)
+        time = s.now.time + h * tableaux.EXPLICIT_TIMES[stage]
+        equations(PREPARE | RESPOND, time, s.trial, s.slopes[stage], system)
+    return _worst_error(s, h, tableaux.EXPLICIT_ERROR)
+
+
+@compiled
+def implicit_step(equations: Equations, system: Any, s: Stepper, h: float) -> float:
+    """A step of order 4 that is stable however stiff the fast variables are. Returns its error."""
+    known, guess = s.scratch[0], s.scratch[1]
+    weight = h * tableaux.DIAGONAL
+    for i in range(s.now.fast):
+        guess[i] = s.y[i]
+    for stage in range(1, STAGES):
+        _move(s, h, tableaux.SLOW, stage)
+        for i in range(s.now.fast):
+            known[i] = s.y[i]
+            for earlier in range(stage):
+                known[i] += h * tableaux.FAST[stage, earlier] * s.slopes[earlier, i]
+            s.trial[i] = guess[i]
+        time = s.now.time + h * tableaux.IMPLICIT_TIMES[stage]
+        out = s.slopes[stage]
+        if not _solve_fast(equations, system, s, time, weight, out):
+            return math.inf
+        equations(RESPOND, time, s.trial, out, system)
+        for i in range(s.now.fast):
+            guess[i] = s.trial[i]
+            # The rate itself would carry the solver's error, multiplied by the stiffness.
+            out[i] = (s.trial[i] - known[i]) / weight
+    return _worst_error(s, h, tableaux.IMPLICIT_ERROR)
+
+
+@compiled
+def measure_feedback(equations: Equations, system: Any, s: Stepper) -> None:
+    """Nudge each fast variable, just after the equations have been evaluated at y."""
+    rates, nudged = s.scratch[0], s.slopes[1]
+    if s.now.fast > 0:
+        equations(RESPOND_FAST, s.now.time, s.y, nudged, system)
+    for i in range(s.now.fast):
+        rates[i] = nudged[i]
+    for i in range(s.now.fast):
+        value = s.y[i]
+        nudge = 1e-7 * (abs(value) + s.absolute[i] / s.now.rtol)
+        s.y[i] = value + nudge
+        equations(RESPOND_FAST, s.now.time, s.y, nudged, system)
+        s.y[i] = value
+        s.feedback[i] = (nudged[i] - rates[i]) / nudge
+
+
+@inlined
+def _solve_fast(
+    equations: Equations, system: Any, s: Stepper, time: float, weight: float, out: Floats
+) -> bool:
+    """Solve z = known + weight * dz/dt for the fast variables z in `trial`, by secants.
+
+    Each variable is corrected by its own feedback alone. If they are strongly coupled this fails to
+    converge and the step is shortened: slower, but not wrong.
+    """
+    known, last_z, last_rate = s.scratch[0], s.scratch[2], s.scratch[3]
+    for attempt in range(_NEWTON_ROUNDS):
+        task = RESPOND_FAST if attempt else PREPARE | RESPOND_FAST
+        equations(task, time, s.trial, out, system)
+        solved = True
+        for i in range(s.now.fast):
+            z, rate, feedback = s.trial[i], out[i], s.feedback[i]
+            if attempt > 0:
+                secant = (rate - last_rate[i]) / (z - last_z[i])
+                if 2 * feedback < secant < feedback / 2:
+                    feedback = secant
+            last_z[i], last_rate[i] = z, rate
+            correction = (known[i] + weight * rate - z) / (1 - weight * min(feedback, 0.0))
+            s.trial[i] = z + correction
+            allowed = s.absolute[i] + s.relative[i] * abs(z)
+            solved &= abs(correction) <= _NEWTON_SHARE * allowed
+        if solved:
+            return True
+    return False
+
+
+@inlined
+def _move(s: Stepper, h: float, weights: Floats, stage: int) -> None:
+    row = s.slopes.shape[1]
+    for i in range(0, s.now.size, WIDTH):
+        slope = spread(0.0)
+        for earlier in range(stage):
+            slope += weights[stage, earlier] * load(s.slopes, earlier * row + i)
+        store(s.trial, i, load(s.y, i) + h * slope)
+
+
+@inlined
+def _worst_error(s: Stepper, h: float, weights: Floats) -> float:
+    """The worst variable counts, not the average: the rarest cohort may be the giants."""
+    row = s.slopes.shape[1]
+    worst = spread(0.0)
+    for i in range(0, s.now.size, WIDTH):
+        difference = spread(0.0)
+        for stage in range(STAGES):
+            difference += weights[stage] * load(s.slopes, stage * row + i)
+        magnitude = maximum(absolute(load(s.y, i)), absolute(load(s.trial, i)))
+        error = absolute(h * difference) / (load(s.absolute, i) + load(s.relative, i) * magnitude)
+        error += 0.0 * magnitude  # NaN if the variable has overflowed
+        store(s.error, i, error)
+        worst = maximum(worst, error)
+    return float(greatest_lane(worst))

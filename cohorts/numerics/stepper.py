@@ -1,0 +1,136 @@
+"""Adaptive steps: which method, how far, and how to pass a jump in the rates.
+
+An engine fills a `Stepper` and calls `restart`. Then it alternates `find_step` and `take_step`, and
+calls `restart` again whenever it has changed y. runge_kutta.py says what the equations must do.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+from cohorts.numerics.compiling import compiled, inlined
+from cohorts.numerics.lanes import WIDTH, all_lanes, load, spread, store
+from cohorts.numerics.runge_kutta import (
+    END,
+    PREPARE,
+    RESPOND,
+    Equations,
+    Stepper,
+    euler_step,
+    explicit_step,
+    implicit_step,
+    measure_feedback,
+)
+
+_EXPLICIT, _IMPLICIT, _EULER = range(3)
+
+# The explicit method turns unstable when a step lasts 3.3 relaxation times of a fast variable.
+_STIFF = 2.5
+
+
+@compiled
+def restart(equations: Equations, system: Any, s: Stepper) -> None:
+    s.now.near_switch = False
+    equations(PREPARE | RESPOND, s.now.time, s.y, s.slopes[0], system)
+    measure_feedback(equations, system, s)
+
+
+@compiled
+def find_step(equations: Equations, system: Any, s: Stepper, end: float) -> float:
+    """The size of a step towards `end` whose error is acceptable, or 0 if there is none.
+
+    A step across a jump in the rates has an error that cannot be estimated. So steps stop short of
+    a switch, until it is so near that a hop along the tangent is accurate enough to pass it.
+    """
+    now = s.now
+    hop = min(math.sqrt(now.rtol) * now.plan, end - now.time)
+    limit, growth = end - now.time, 5.0
+    while now.plan > 1e-15 * end:
+        if now.near_switch:
+            now.method = _EULER
+            try_step(equations, system, s, hop)
+            distance = hop * _first_switch(s)
+            if distance <= hop:
+                return _hop_over(equations, system, s, distance, hop)
+            now.near_switch = distance < now.plan
+            limit = min(limit, max(0.99 * distance, hop))
+        h = min(now.plan, limit)
+        now.method = _IMPLICIT if h * _relaxation_rate(s) > _STIFF else _EXPLICIT
+        error = try_step(equations, system, s, h)
+        if h > hop and error < math.inf and _switched(s):
+            now.near_switch, limit = True, 0.9 * h
+            continue
+        change = 0.9 * error ** (-1 / 4 if now.method == _IMPLICIT else -1 / 5)
+        if error <= 1:
+            if h == now.plan:  # a step that was cut short says little about the next
+                now.plan = h * min(change, growth)
+            return h
+        now.plan = h * (change if change > 0.2 else 0.2)  # the second also if the error is NaN
+        growth = 1.0
+    return 0.0
+
+
+@compiled
+def try_step(equations: Equations, system: Any, s: Stepper, h: float) -> float:
+    """Put y after a step of size h into `trial`, by the latest method. Returns its error."""
+    s.now.trials += 1
+    if s.now.method == _EXPLICIT:
+        return explicit_step(equations, system, s, h)
+    if s.now.method == _IMPLICIT:
+        return implicit_step(equations, system, s, h)
+    euler_step(equations, system, s, h)
+    return 0.0
+
+
+@compiled
+def take_step(equations: Equations, system: Any, s: Stepper, h: float, end: float) -> None:
+    """Make the latest trial step, of size h, the present."""
+    now = s.now
+    now.time = end if h >= end - now.time else now.time + h
+    for i in range(0, now.size, WIDTH):
+        store(s.y, i, load(s.trial, i))
+    for i in range(0, now.size + now.switches, WIDTH):
+        store(s.slopes, i, load(s.slopes[END], i))
+    measure_feedback(equations, system, s)
+
+
+@inlined
+def _relaxation_rate(s: Stepper) -> float:
+    fastest = 0.0
+    for i in range(s.now.fast):
+        fastest = max(fastest, -s.feedback[i])
+    return fastest
+
+
+@inlined
+def _switched(s: Stepper) -> bool:
+    zero = spread(0.0)
+    for i in range(s.now.size, s.now.size + s.now.switches, WIDTH):
+        if not all_lanes((zero < load(s.slopes, i)) == (zero < load(s.slopes[END], i))):
+            return True
+    return False
+
+
+@inlined
+def _first_switch(s: Stepper) -> float:
+    """When a switch will first change sign, on a straight line, in units of the trial step."""
+    first = math.inf
+    for i in range(s.now.size, s.now.size + s.now.switches):
+        before, after = s.slopes[0, i], s.slopes[END, i]
+        if after < before if before > 0 else after > before:
+            first = min(first, before / (before - after))
+    return first
+
+
+@inlined
+def _hop_over(equations: Equations, system: Any, s: Stepper, distance: float, hop: float) -> float:
+    """An Euler step that ends just past the switch at `distance`, and is no longer than `hop`."""
+    s.now.near_switch = False
+    margin = math.sqrt(s.now.rtol) * hop
+    while True:
+        h = min(distance + margin, hop)
+        try_step(equations, system, s, h)
+        if h == hop or _switched(s):
+            return h
+        margin *= 4

@@ -1,0 +1,18 @@
+"""What every result records about where it came from."""
+
+import json
+from typing import Any
+
+from cohorts.core.model import Model
+from cohorts.core.version import FORMAT_VERSION, __version__
+
+
+def provenance(model: Model) -> dict[str, Any]:
+    """Attributes for a result. NetCDF holds only text and numbers, so parameters go in as JSON."""
+    return {
+        "model": type(model).__name__,
+        **({"preset": model._preset} if model._preset else {}),
+        "parameters": json.dumps(dict(model.parameters)),
+        "cohorts_version": __version__,
+        "cohorts_format": FORMAT_VERSION,
+    }

@@ -1,0 +1,136 @@
+"""Running any model through the years."""
+
+from __future__ import annotations
+
+import json
+import numbers
+from typing import Any
+
+import xarray as xr
+
+from cohorts.core.errors import Interrupted, ParameterError, SimulationError
+from cohorts.core.model import Model
+from cohorts.core.run import Method, Request, Run
+from cohorts.core.state import State
+from cohorts.studies.provenance import provenance
+from cohorts.studies.watching import CtrlC, progress_bar
+
+_RTOL_RANGE = (1e-13, 1e-2)  # rounding defeats anything tighter, and looser results mean nothing
+
+
+def simulate(
+    model: Model,
+    years: int,
+    *,
+    initial: State | xr.Dataset | None = None,
+    method: Method | None = None,
+    rtol: float | None = None,
+    samples_per_year: int = 1,
+    progress: bool | None = None,
+) -> xr.Dataset:
+    """Run `model` for `years`, and return the start and every later census as a Dataset.
+
+    initial
+        A `State`, or an earlier result to go on from. The default is the model's own start.
+        Going on keeps the earlier method and `rtol` unless they are given.
+    method
+        Where the cohorts sit, such as `MovingCohorts()`. Each model has a default.
+    rtol
+        The relative error allowed in one step within a season.
+    samples_per_year
+        More than 1 adds times within each season. The trajectory stays the same.
+    progress
+        Whether to show a progress bar. By default long runs do, in terminals and notebooks.
+
+    A run that fails raises `SimulationError`, and Ctrl-C raises `Interrupted`. The exception's
+    `partial` holds the years completed.
+    """
+    require_model(model)
+    request = _request(model, years, initial, method, rtol, samples_per_year)
+    run = model._begin(request)
+    with CtrlC() as ctrl_c, progress_bar(request.years, "year", progress) as bar:
+        try:
+            while run.years_done < request.years:
+                ctrl_c.check()
+                run.advance()
+                bar.update(run.years_done - bar.n)
+        except SimulationError as error:
+            error.partial = _result(model, request, run, stopped_by=str(error))
+            raise
+        except KeyboardInterrupt:
+            stop = Interrupted(f"Interrupted after {run.years_done} of {request.years} years.")
+            stop.partial = _result(model, request, run, stopped_by=str(stop))
+            raise stop from None
+    return _result(model, request, run)
+
+
+def require_model(model: object) -> None:
+    if isinstance(model, type) and issubclass(model, Model):
+        raise ParameterError(f"Pass a model, not its class: write {model.__name__}().")
+    if not isinstance(model, Model):
+        raise ParameterError(f"Pass a model, such as Perch(), not {model!r}.")
+
+
+def _request(
+    model: Model, years: Any, initial: Any, method: Any, rtol: Any, samples_per_year: Any
+) -> Request:
+    first_year, usual = 0, model._methods[0]()
+    if isinstance(initial, xr.Dataset):
+        initial = _last_census(initial)
+        first_year = int(initial.time)
+        rtol = initial.attrs.get("rtol") if rtol is None else rtol
+        for kind in model._methods:
+            if kind.__name__ == initial.attrs.get("method"):
+                usual = kind(**json.loads(initial.attrs["method_settings"]))
+    elif initial is None:
+        initial = model._default_start()
+    if not isinstance(initial, State | xr.Dataset):
+        raise ParameterError(
+            f"A start is a cohorts.State or an earlier result, not a {type(initial).__name__}."
+        )
+    if not (method is None or isinstance(method, model._methods)):
+        known = " or ".join(f"cohorts.{kind.__name__}()" for kind in model._methods)
+        raise ParameterError(f"{type(model).__name__} runs with method={known}, not {method!r}.")
+    tightest, loosest = _RTOL_RANGE
+    if not (rtol is None or (isinstance(rtol, numbers.Real) and tightest <= float(rtol) <= loosest)):
+        raise ParameterError(f"rtol must be from {tightest:g} to {loosest:g}, not {rtol!r}.")
+    return Request(
+        initial,
+        first_year,
+        whole_number("years", years, least=0),
+        whole_number("samples_per_year", samples_per_year, least=1),
+        usual if method is None else method,
+        None if rtol is None else float(rtol),
+    )
+
+
+def whole_number(name: str, value: Any, least: int) -> int:
+    if isinstance(value, bool) or not (isinstance(value, numbers.Real) and value % 1 == 0):
+        raise ParameterError(f"{name} must be a whole number, not {value!r}.")
+    if not least <= float(value) < 1e15:
+        raise ParameterError(f"{name} must be from {least} up to 1e15, not {value}.")
+    return int(float(value))
+
+
+def _last_census(run: xr.Dataset) -> xr.Dataset:
+    if "time" not in run.coords or run.time.size == 0:
+        raise ParameterError("initial has no times, so it is not a result to go on from.")
+    last = run.isel(time=-1) if "time" in run.dims else run
+    if last.time % 1 != 0:
+        raise ParameterError(
+            f"initial ends at time {float(last.time):g}, within a season. A run goes on from a "
+            f"census: pass run.sel(time={int(last.time)})."
+        )
+    return last
+
+
+def _result(model: Model, request: Request, run: Run, stopped_by: str | None = None) -> xr.Dataset:
+    result = run.result()
+    result.attrs = provenance(model) | result.attrs
+    result.attrs |= {
+        "method": type(request.method).__name__,
+        "method_settings": json.dumps(dict(request.method.parameters)),
+        "years_requested": request.years,
+        "status": "partial" if stopped_by else "complete",
+    }
+    return result.assign_attrs(stopped_by=stopped_by) if stopped_by else result
