@@ -34,7 +34,12 @@ _SHARE = (0, 1)
 
 
 def _window(voracity: float, lower: float, optimum: float, upper: float) -> dict[str, float]:
-    return {"voracity": voracity, "window_lower": lower, "window_optimum": optimum, "window_upper": upper}
+    return {
+        "voracity": voracity,
+        "window_lower": lower,
+        "window_optimum": optimum,
+        "window_upper": upper,
+    }
 
 
 class Perch(CohortModel):

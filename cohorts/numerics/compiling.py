@@ -46,6 +46,7 @@ def inlined(function: Function) -> Function:
 
 def new_record(fields: list[tuple[str, type]]) -> Any:
     """Named numbers, at first zero, that both Python and compiled code can read and change."""
+    assert not any(hasattr(np.record, name) for name, _ in fields), "numpy's name would hide ours"
     return np.zeros(1, np.dtype(fields, align=True)).view(np.recarray)[0]
 
 

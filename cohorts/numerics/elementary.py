@@ -16,9 +16,13 @@ from cohorts.numerics.lanes import (
     all_lanes,
     binary_exponent,
     each,
+    maximum,
     nearest_whole,
     power_of_two,
+    spread,
 )
+
+LOG_OF_ZERO = -1e300  # finite, so that 0 ** 0 = exp(0 * log(0)) is 1
 
 # ln 2 in two parts. The first has few enough bits that a multiple of it is exact.
 _LN2_HIGH = 726817 / 2**20
@@ -47,8 +51,23 @@ def exp(x: Lanes) -> Lanes:
 
 @inlined
 def log(x: Lanes) -> Lanes:
-    if not (all_lanes(1e-300 < x) and all_lanes(x < 1e300)):  # noqa: SIM300
-        return each(math.log, x)
+    return _ordinary_log(x) if _is_ordinary(x) else each(math.log, x)
+
+
+@inlined
+def log_magnitude(x: Lanes) -> Lanes:
+    """log |x|, for powers."""
+    x = absolute(x)
+    return _ordinary_log(x) if _is_ordinary(x) else maximum(each(math.log, x), spread(LOG_OF_ZERO))
+
+
+@inlined
+def _is_ordinary(x: Lanes) -> bool:
+    return bool(all_lanes(spread(1e-300) < x) and all_lanes(x < 1e300))
+
+
+@inlined
+def _ordinary_log(x: Lanes) -> Lanes:
     k = binary_exponent(x * _ROOT_2)
     nearest = power_of_two(k)
     s = (x - nearest) / (x + nearest)  # log(x / nearest) = 2 atanh(s), with |s| <= 0.172

@@ -108,7 +108,9 @@ def _all_true(builder: Any, x: Any) -> Any:
     bits = ir.IntType(WIDTH)
     everywhere = builder.icmp_unsigned("==", builder.bitcast(_is_true(builder, x), bits), bits(-1))
     flag = ir.IntType(1)
-    expect = builder.module.declare_intrinsic("llvm.expect", [flag], ir.FunctionType(flag, [flag] * 2))
+    expect = builder.module.declare_intrinsic(
+        "llvm.expect", [flag], ir.FunctionType(flag, [flag] * 2)
+    )
     return builder.call(expect, [everywhere, flag(1)])
 
 
@@ -155,11 +157,12 @@ absolute, sqrt, floor, nearest_whole = map(_unary, map(_llvm, ["fabs", "sqrt", "
 
 
 @intrinsic  # type: ignore[untyped-decorator]
-def each(_: Any, function: Any, x: Any) -> Any:
+def each(typing: Any, function: Any, x: Any) -> Any:
     """A function from `math`, applied to one lane at a time."""
+    of_one = typing.resolve_function_type(function, (types.float64,), {})
 
     def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        call = context.get_function(function, types.float64(types.float64))
+        call = context.get_function(function, of_one)
         vector = arguments[1]
         for lane in map(ir.IntType(32), range(WIDTH)):
             value = call(builder, [builder.extract_element(vector, lane)])

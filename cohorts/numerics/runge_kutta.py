@@ -7,7 +7,7 @@ The system to be solved is a compiled function, `equations(task, time, y, out, s
   that these variables can be solved for without repeating the costly part. If there are none, the
   task is always `PREPARE | RESPOND`.
 - After dy/dt, `out` has `switches` more numbers: quantities at whose change of sign dy/dt jumps.
-- `size` and `switches` are multiples of the number of lanes.
+- `variables` and `switches` are multiples of the number of lanes.
 """
 
 from __future__ import annotations
@@ -32,6 +32,7 @@ RESPOND_FAST = 4  # or only the fast variables' own rates
 
 END = STAGES - 1  # the row of `slopes` that belongs to the end of a step
 
+_MOST_FORGOTTEN = 30.0  # 100 is no quicker for perch at the same accuracy, and 10 is slower
 _NEWTON_ROUNDS = 8
 _NEWTON_SHARE = 0.03  # of the error allowed in a step
 
@@ -52,19 +53,19 @@ class Stepper(NamedTuple):
 
 _NOW = [
     ("time", float),
+    ("end", float),
     ("plan", float),  # the size of step to try next
     ("rtol", float),
-    ("size", int),
+    ("variables", int),
     ("fast", int),
     ("switches", int),
     ("method", int),  # of the latest trial step
     ("near_switch", bool),
-    ("trials", int),  # a count of the work done
 ]
 
 
 def new_stepper(capacity: int, rtol: float, fast: int = 0) -> Stepper:
-    """Room for `capacity` variables and switches. The engine fills in y, sizes and tolerances."""
+    """Room for `capacity` variables and switches. The engine fills in the rest."""
     now = new_record(_NOW)
     now.rtol, now.fast = rtol, fast
     y, trial, relative, absolute, error = np.zeros((5, capacity))
@@ -77,7 +78,7 @@ def new_stepper(capacity: int, rtol: float, fast: int = 0) -> Stepper:
 
 @compiled
 def euler_step(equations: Equations, system: Any, s: Stepper, h: float) -> None:
-    for i in range(0, s.now.size, WIDTH):
+    for i in range(0, s.now.variables, WIDTH):
         store(s.trial, i, load(s.y, i) + h * load(s.slopes, i))
     equations(PREPARE | RESPOND, s.now.time + h, s.trial, s.slopes[END], system)
 
@@ -89,7 +90,8 @@ def explicit_step(equations: Equations, system: Any, s: Stepper, h: float) -> fl
         _move(s, h, tableaux.EXPLICIT, stage)
         time = s.now.time + h * tableaux.EXPLICIT_TIMES[stage]
         equations(PREPARE | RESPOND, time, s.trial, s.slopes[stage], system)
-    return _worst_error(s, h, tableaux.EXPLICIT_ERROR)
+    _estimate_error(s, h, tableaux.EXPLICIT_ERROR)
+    return _worst_error(s, h)
 
 
 @compiled
@@ -99,7 +101,7 @@ def implicit_step(equations: Equations, system: Any, s: Stepper, h: float) -> fl
     weight = h * tableaux.DIAGONAL
     for i in range(s.now.fast):
         guess[i] = s.y[i]
-    for stage in range(1, STAGES):
+    for stage in range(1, END):
         _move(s, h, tableaux.SLOW, stage)
         for i in range(s.now.fast):
             known[i] = s.y[i]
@@ -115,7 +117,16 @@ def implicit_step(equations: Equations, system: Any, s: Stepper, h: float) -> fl
             guess[i] = s.trial[i]
             # The rate itself would carry the solver's error, multiplied by the stiffness.
             out[i] = (s.trial[i] - known[i]) / weight
-    return _worst_error(s, h, tableaux.IMPLICIT_ERROR)
+    _move(s, h, tableaux.SLOW, END)
+    for i in range(s.now.fast):
+        s.trial[i] = guess[i]  # for these, the last stage is the result
+    equations(PREPARE | RESPOND, s.now.time + h, s.trial, s.slopes[END], system)
+    _estimate_error(s, h, tableaux.IMPLICIT_ERROR)
+    for i in range(s.now.fast):
+        # The estimate overstates a stiff error (Hairer & Wanner, Solving Ordinary Differential
+        # Equations II, section IV.8).
+        s.error[i] /= 1 - weight * min(s.feedback[i], 0.0)
+    return _worst_error(s, h)
 
 
 @compiled
@@ -168,7 +179,7 @@ def _solve_fast(
 @inlined
 def _move(s: Stepper, h: float, weights: Floats, stage: int) -> None:
     row = s.slopes.shape[1]
-    for i in range(0, s.now.size, WIDTH):
+    for i in range(0, s.now.variables, WIDTH):
         slope = spread(0.0)
         for earlier in range(stage):
             slope += weights[stage, earlier] * load(s.slopes, earlier * row + i)
@@ -176,17 +187,26 @@ def _move(s: Stepper, h: float, weights: Floats, stage: int) -> None:
 
 
 @inlined
-def _worst_error(s: Stepper, h: float, weights: Floats) -> float:
-    """The worst variable counts, not the average: the rarest cohort may be the giants."""
+def _estimate_error(s: Stepper, h: float, weights: Floats) -> None:
     row = s.slopes.shape[1]
-    worst = spread(0.0)
-    for i in range(0, s.now.size, WIDTH):
+    for i in range(0, s.now.variables, WIDTH):
         difference = spread(0.0)
         for stage in range(STAGES):
             difference += weights[stage] * load(s.slopes, stage * row + i)
         magnitude = maximum(absolute(load(s.y, i)), absolute(load(s.trial, i)))
         error = absolute(h * difference) / (load(s.absolute, i) + load(s.relative, i) * magnitude)
-        error += 0.0 * magnitude  # NaN if the variable has overflowed
-        store(s.error, i, error)
-        worst = maximum(worst, error)
+        store(s.error, i, error + 0.0 * magnitude)  # NaN if the variable has overflowed
+
+
+@inlined
+def _worst_error(s: Stepper, h: float) -> float:
+    """The worst variable counts, not the average: the rarest cohort may be the giants."""
+    for i in range(s.now.fast):
+        # A variable that relaxes many times before the end forgets its errors. The others add
+        # theirs up, and would be held to needlessly short steps by its.
+        relaxations = max(-s.feedback[i], 0.0) * max(s.now.end - s.now.time - h, 0.0)
+        s.error[i] /= min(1 + relaxations, _MOST_FORGOTTEN)
+    worst = spread(0.0)
+    for i in range(0, s.now.variables, WIDTH):
+        worst = maximum(worst, load(s.error, i))
     return float(greatest_lane(worst))

@@ -37,14 +37,14 @@ def restart(equations: Equations, system: Any, s: Stepper) -> None:
 
 
 @compiled
-def find_step(equations: Equations, system: Any, s: Stepper, end: float) -> float:
-    """The size of a step towards `end` whose error is acceptable, or 0 if there is none.
+def find_step(equations: Equations, system: Any, s: Stepper) -> float:
+    """The size of a step towards the end whose error is acceptable, or 0 if there is none.
 
     A step across a jump in the rates has an error that cannot be estimated. So steps stop short of
     a switch, until it is so near that a hop along the tangent is accurate enough to pass it.
     """
-    now = s.now
-    hop = min(math.sqrt(now.rtol) * now.plan, end - now.time)
+    now, end = s.now, s.now.end
+    hop = min(_hop_share(s) * now.plan, end - now.time)
     limit, growth = end - now.time, 5.0
     while now.plan > 1e-15 * end:
         if now.near_switch:
@@ -65,7 +65,7 @@ def find_step(equations: Equations, system: Any, s: Stepper, end: float) -> floa
         if error <= 1:
             if h == now.plan:  # a step that was cut short says little about the next
                 now.plan = h * min(change, growth)
-            return h
+            return float(h)
         now.plan = h * (change if change > 0.2 else 0.2)  # the second also if the error is NaN
         growth = 1.0
     return 0.0
@@ -74,7 +74,6 @@ def find_step(equations: Equations, system: Any, s: Stepper, end: float) -> floa
 @compiled
 def try_step(equations: Equations, system: Any, s: Stepper, h: float) -> float:
     """Put y after a step of size h into `trial`, by the latest method. Returns its error."""
-    s.now.trials += 1
     if s.now.method == _EXPLICIT:
         return explicit_step(equations, system, s, h)
     if s.now.method == _IMPLICIT:
@@ -84,15 +83,21 @@ def try_step(equations: Equations, system: Any, s: Stepper, h: float) -> float:
 
 
 @compiled
-def take_step(equations: Equations, system: Any, s: Stepper, h: float, end: float) -> None:
+def take_step(equations: Equations, system: Any, s: Stepper, h: float) -> None:
     """Make the latest trial step, of size h, the present."""
     now = s.now
-    now.time = end if h >= end - now.time else now.time + h
-    for i in range(0, now.size, WIDTH):
+    now.time = now.end if h >= now.end - now.time else now.time + h
+    for i in range(0, now.variables, WIDTH):
         store(s.y, i, load(s.trial, i))
-    for i in range(0, now.size + now.switches, WIDTH):
+    for i in range(0, now.variables + now.switches, WIDTH):
         store(s.slopes, i, load(s.slopes[END], i))
     measure_feedback(equations, system, s)
+
+
+@inlined
+def _hop_share(s: Stepper) -> float:
+    """A hop's share of a step. Its error goes with the square of this, and nothing checks it."""
+    return min(math.sqrt(s.now.rtol), 1e-4)
 
 
 @inlined
@@ -106,7 +111,7 @@ def _relaxation_rate(s: Stepper) -> float:
 @inlined
 def _switched(s: Stepper) -> bool:
     zero = spread(0.0)
-    for i in range(s.now.size, s.now.size + s.now.switches, WIDTH):
+    for i in range(s.now.variables, s.now.variables + s.now.switches, WIDTH):
         if not all_lanes((zero < load(s.slopes, i)) == (zero < load(s.slopes[END], i))):
             return True
     return False
@@ -116,18 +121,18 @@ def _switched(s: Stepper) -> bool:
 def _first_switch(s: Stepper) -> float:
     """When a switch will first change sign, on a straight line, in units of the trial step."""
     first = math.inf
-    for i in range(s.now.size, s.now.size + s.now.switches):
+    for i in range(s.now.variables, s.now.variables + s.now.switches):
         before, after = s.slopes[0, i], s.slopes[END, i]
         if after < before if before > 0 else after > before:
             first = min(first, before / (before - after))
     return first
 
 
-@inlined
+@compiled
 def _hop_over(equations: Equations, system: Any, s: Stepper, distance: float, hop: float) -> float:
     """An Euler step that ends just past the switch at `distance`, and is no longer than `hop`."""
     s.now.near_switch = False
-    margin = math.sqrt(s.now.rtol) * hop
+    margin = _hop_share(s) * hop
     while True:
         h = min(distance + margin, hop)
         try_step(equations, system, s, h)

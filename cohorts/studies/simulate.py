@@ -15,7 +15,7 @@ from cohorts.core.state import State
 from cohorts.studies.provenance import provenance
 from cohorts.studies.watching import CtrlC, progress_bar
 
-_RTOL_RANGE = (1e-13, 1e-2)  # rounding defeats anything tighter, and looser results mean nothing
+_RTOL_RANGE = (1e-13, 1e-3)  # rounding defeats anything tighter, and looser results mean nothing
 
 
 def simulate(
@@ -92,7 +92,9 @@ def _request(
         known = " or ".join(f"cohorts.{kind.__name__}()" for kind in model._methods)
         raise ParameterError(f"{type(model).__name__} runs with method={known}, not {method!r}.")
     tightest, loosest = _RTOL_RANGE
-    if not (rtol is None or (isinstance(rtol, numbers.Real) and tightest <= float(rtol) <= loosest)):
+    if not (
+        rtol is None or (isinstance(rtol, numbers.Real) and tightest <= float(rtol) <= loosest)
+    ):
         raise ParameterError(f"rtol must be from {tightest:g} to {loosest:g}, not {rtol!r}.")
     return Request(
         initial,

@@ -40,16 +40,7 @@ class Equations:
     after_spawning: list[Formula]  # each state
     newborn: list[Formula]  # each state
     outputs: dict[Output, Formula]
-
-    @property
-    def switches(self) -> list[Formula]:
-        """For each comparison that the rates hang on, the difference between its two sides."""
-        rates = self.environment_rates + self.cohort_rates
-        return [
-            apply("subtract", *(x.parts if x.operation == "less_equal" else x.parts[::-1]))
-            for x in formulas.walk(rates, stop=lambda x: x.fixed)
-            if x.operation in ("less", "less_equal") and "other" not in x.depends_on
-        ]
+    switches: list[Formula]  # steps stop where one of these changes sign
 
 
 def read_equations(model: CohortModel) -> Equations:
@@ -65,6 +56,11 @@ def read_equations(model: CohortModel) -> Equations:
 
 def _read(model: CohortModel) -> Equations:
     states, environment = list(model._states), list(model._environment)
+    if not states:
+        raise ModelError(
+            f"{type(model).__name__} has no individual state. Declare one in its class, such as "
+            'length = cohorts.individual_state(unit="mm").'
+        )
     individual = partial(Individual, model, states)
     fish, lake = individual(), Lake(environment, individual)
     read = partial(_call, model)
@@ -84,9 +80,10 @@ def _read(model: CohortModel) -> Equations:
     survival = reduce(partial(apply, "subtract"), mortality.values(), ZERO)
     unchanged = {name: getattr(fish, name).formula for name in states}
     recorded = ["mortality", *model._outputs, *(["mature"] if hasattr(model, "mature") else [])]
+    cohort_rates = [survival, *each("growth", states, fish, lake)]
     return Equations(
         environment_rates=environment_rates,
-        cohort_rates=[survival, *each("growth", states, fish, lake)],
+        cohort_rates=cohort_rates,
         fecundity=each("fecundity", ["fecundity"], fish, lake)[0],
         after_spawning=each("after_spawning", states, fish, lake, **unchanged),
         newborn=each("newborn", states),
@@ -95,7 +92,25 @@ def _read(model: CohortModel) -> Equations:
             for name in dict.fromkeys(recorded)
             for part, formula in read(name, fish, lake).items()
         },
+        switches=_switches(model, environment_rates + cohort_rates),
     )
+
+
+def _switches(model: CohortModel, rates: list[Formula]) -> list[Formula]:
+    """The two sides of each comparison in the rates, subtracted, and the environment itself.
+
+    Satiated feeders draw a resource down in a straight line. A long step could follow that line
+    below zero, and never see that feeding stops on the way.
+    """
+    comparisons = [
+        apply("subtract", *(x.parts if x.operation == "less_equal" else x.parts[::-1]))
+        for x in formulas.walk(rates, stop=lambda x: x.fixed)
+        if x.operation in ("less", "less_equal") and "other" not in x.depends_on
+    ]
+    return comparisons + [
+        apply("add", formulas.environment(k), formulas.number(declared.negligible))
+        for k, declared in enumerate(model._environment.values())
+    ]
 
 
 def _call(model: CohortModel, name: str, *arguments: object) -> dict[str | None, Formula]:
@@ -139,7 +154,9 @@ def _one_for_each(
         return [returned[None]]
     for key in returned:
         if key not in names:
-            raise ModelError(f"{where} returns {key!r}, which is unknown. {suggestion(str(key), names)}")
+            raise ModelError(
+                f"{where} returns {key!r}, which is unknown. {suggestion(str(key), names)}"
+            )
     for name in names:
         if name not in returned and name not in defaults:
             raise ModelError(f"{where} returns nothing for {name!r}.")

@@ -37,7 +37,7 @@ def explain(status: int, model: CohortModel, p: Population, s: Stepper) -> Simul
 def _culprit(model: CohortModel, p: Population, s: Stepper) -> tuple[str, bool]:
     """The rate that stopped the last step, and whether it did so by not being finite."""
     first, row = whole_blocks(len(p.environment)), int(p.system.size.row)
-    broken = ~np.isfinite(s.slopes[:, : s.now.size])
+    broken = ~np.isfinite(s.slopes[:, : s.now.variables])
     if broken.any():
         # A fault spreads through the sums to mortality and the environment, so it is likeliest to
         # have begun in a state, and in the earliest stage.
@@ -45,7 +45,7 @@ def _culprit(model: CohortModel, p: Population, s: Stepper) -> tuple[str, bool]:
         growing, dying = places[places >= first + row], places[places >= first]
         place = next(int(group[0]) for group in (growing, dying, places) if len(group))
     else:
-        place = int(np.argmax(s.error[: s.now.size]))
+        place = int(np.argmax(s.error[: s.now.variables]))
     if place < first:
         name = list(model._environment)[place]
         return f"the rate of {name} (at {s.y[place]:.4g})", bool(broken.any())
@@ -67,7 +67,7 @@ def _spawning(model: CohortModel, p: Population, s: Stepper) -> str:
 def _cohort(model: CohortModel, p: Population, s: Stepper, i: int) -> str:
     i = min(i, int(p.system.size.count) - 1)  # the last lanes are copies
     first = whole_blocks(len(p.environment))
-    log_number, *states = s.y[first + i : s.now.size : p.system.size.row]
+    log_number, *states = s.y[first + i : s.now.variables : p.system.size.row]
     with np.errstate(over="ignore"):
         values = dict(zip(["number", *model._states], [np.exp(log_number), *states], strict=True))
     listed = ", ".join(f"{name} {value:.4g}" for name, value in values.items())

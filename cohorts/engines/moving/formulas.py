@@ -8,11 +8,13 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
-from functools import reduce
+from functools import lru_cache, reduce
 from typing import Any
 from weakref import WeakValueDictionary
 
 import numpy as np
+
+from cohorts.numerics.elementary import LOG_OF_ZERO
 
 # Functions that are left to the C library, by their names in `math`.
 LIBRARY = ("sin", "cos", "tan", "asin", "acos", "atan", "sinh", "cosh", "tanh", "log1p", "expm1")
@@ -38,6 +40,7 @@ OPERATIONS: dict[str, tuple[Callable[..., Any], str]] = {
     "sqrt": (np.sqrt, "sqrt({})"),
     "exp": (np.exp, "exp({})"),
     "log": (np.log, "log({})"),
+    "log_magnitude": (lambda x: np.maximum(np.log(np.abs(x)), LOG_OF_ZERO), "log_magnitude({})"),
     "erf": (math.erf, "each(math.erf, {})"),
     **{name: (getattr(np, name), f"each(math.{name}, {{}})") for name in LIBRARY},
 }
@@ -63,6 +66,7 @@ class Formula:
 
 
 _KNOWN: WeakValueDictionary[tuple[Any, ...], Formula] = WeakValueDictionary()
+_remembered = lru_cache(maxsize=4096)  # a model is read again for every run
 
 
 def _formula(
@@ -95,6 +99,7 @@ PRESENT = _formula("present", (), ["individual"])  # 0 for the copies that fill 
 ZERO, ONE = number(0), number(1)
 
 
+@_remembered
 def apply(operation: str, *parts: Formula) -> Formula:
     if all(part.operation == "number" for part in parts):
         with np.errstate(all="ignore"):
@@ -111,6 +116,7 @@ def apply(operation: str, *parts: Formula) -> Formula:
     return _formula(operation, parts, frozenset().union(*(part.depends_on for part in parts)))
 
 
+@_remembered
 def power(base: Formula, exponent: Formula) -> Formula:
     """As exp(exponent * log(base)), so that all the powers of a mass share one logarithm."""
     if exponent.operation == "number" and exponent.label in (0, 1, 2, 3, 4):
@@ -123,12 +129,18 @@ def power(base: Formula, exponent: Formula) -> Formula:
     half = apply("multiply", exponent, number(0.5))
     even = apply("equal", apply("floor", half), half)
     if_negative = apply("where", whole, apply("where", even, ONE, number(-1)), number(math.nan))
-    return apply("signed", magnitude, base, if_negative)
+    return apply("signed", magnitude, _sign_of(base), if_negative)
+
+
+def _sign_of(x: Formula) -> Formula:
+    """Something with the sign of x that is no more work, and often less."""
+    if x.operation == "multiply" and not x.fixed:
+        return _product([_sign_of(part) for part in x.parts if part.operation != "exp"])
+    return x
 
 
 def _log_magnitude_of_power(base: Formula, exponent: Formula) -> Formula:
-    product = apply("multiply", exponent, _log_magnitude(base))
-    return apply("where", exponent, product, ZERO)  # even 0 ** 0 is 1
+    return apply("multiply", exponent, _log_magnitude(base))
 
 
 def _log_magnitude(x: Formula) -> Formula:
@@ -139,7 +151,7 @@ def _log_magnitude(x: Formula) -> Formula:
         return _log_magnitude(x.parts[0])
     if x.operation == "multiply" and not x.fixed:
         return apply("add", *map(_log_magnitude, x.parts))
-    return apply("log", apply("absolute", x))
+    return apply("log_magnitude", x)
 
 
 def other(x: Formula) -> Formula:
@@ -156,6 +168,7 @@ def total(x: Formula) -> Formula:
     return _formula("total", (term,), term.depends_on - {"individual"} | {"lake"})
 
 
+@_remembered
 def pair_total(x: Formula) -> Formula:
     """The sum over other cohorts of their number * x, with all that can be left out of the loop."""
     own, theirs, shared = [], [_NUMBER], []

@@ -33,7 +33,7 @@ class System(NamedTuple):
 
 _OPENING = """\
 import math
-from cohorts.numerics.elementary import exp, log
+from cohorts.numerics.elementary import exp, log, log_magnitude
 from cohorts.numerics.lanes import *
 
 def kernel(task, day, y, out, system):
@@ -121,11 +121,14 @@ class Kernel:
     def _rounds(self, wanted: list[Formula]) -> dict[Formula, int]:
         """For each formula still to be computed, how many loops must have ended before it."""
         rounds: dict[Formula, int] = {}
+        depths: dict[Formula, int] = {}
         for x in formulas.walk(wanted, stop=lambda x: x.fixed or not x.parts or x in self._homes):
             parts = [rounds[part] for part in x.parts if part in rounds]
             waits = x.operation == "total" or (x.operation == "other" and bool(parts))
             rounds[x] = max(parts, default=0) + waits
-        return rounds
+            depths[x] = 1 + max((depths.get(part, 0) for part in x.parts), default=0)
+        # Neighbours in this order do not wait for each other, so the processor overlaps them.
+        return {x: rounds[x] for x in sorted(rounds, key=depths.__getitem__)}
 
     def _pair_total(self, x: Formula, loop: _Block) -> list[str]:
         lines = [f"{self._name(x)} = spread(0.0)", "for j in range(count):"]

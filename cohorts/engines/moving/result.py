@@ -28,7 +28,9 @@ def labelled_history(
     time_unit = model._declared["season_length"].unit or "(time unit)"
     coords = {"time": time, "cohort": shared("cohort", "cohort", np.arange(slots), "")}
     variables = {
-        "number": shared("number", _TABLE, history[NUMBER], model._declared["extinction_density"].unit),
+        "number": shared(
+            "number", _TABLE, history[NUMBER], model._declared["extinction_density"].unit
+        ),
         "birth_year": shared("birth_year", _TABLE, history[BIRTH_YEAR], "year"),
         "fecundity": shared("fecundity", _TABLE, history[FECUNDITY], ""),
     }
@@ -56,6 +58,7 @@ def labelled_history(
     attributes = {
         "layout": "cohorts",
         "census": "just after spawning, at the start of the season",
+        "states": " ".join(model._states),
         "environment": " ".join(model._environment),
     }
     return xr.Dataset(_summaries(variables, time.values) | variables, coords, attributes)
@@ -102,8 +105,8 @@ def _warn_of_nonsense(model: CohortModel, variables: dict[str, xr.Variable], tim
         if outside.any():
             first = tuple(np.argwhere(outside)[0])
             warnings.warn(
-                f"{name} is {values[first]:.4g} at time {time[first[0]]:g}, outside its valid range. "
-                f"Check the functions of {type(model).__name__}, or tighten rtol.",
+                f"{name} is {values[first]:.4g} at time {time[first[0]]:g}, outside its valid "
+                f"range. Check the functions of {type(model).__name__}, or tighten rtol.",
                 CohortsWarning,
                 stacklevel=5,
             )

@@ -25,8 +25,8 @@ from cohorts.numerics.compiling import entry_point, generated_entry_point, new_r
 from cohorts.numerics.lanes import whole_blocks
 from cohorts.numerics.runge_kutta import new_stepper
 
-# With this, perch is about 1e-4 off after ten years; see docs/numerics.md.
-DEFAULT_RTOL = 1e-6
+# The loosest power of ten that keeps perch's summaries within 1e-4 for ten years.
+DEFAULT_RTOL = 1e-7
 
 _PAUSE_AFTER = 0.05  # seconds
 _COPIES = 2  # of the history, at most, while it is enlarged or labelled
@@ -52,14 +52,14 @@ class CohortRun:
         size = new_record([("count", int), ("row", int)])
         size.count = table.shape[1]
         constants = np.array(formulas.evaluate(self._kernel.constants, model.parameters))
-        declared = model._environment | model._states
+        quantities = model._environment | model._states
         self._population = years.Population(
             plan,
             System(size, constants, work=np.empty(0), memo=np.zeros(len(self._kernel.memo))),
             table,
             environment,
             newborn,
-            negligible=np.array([quantity.negligible for quantity in declared.values()]),
+            negligible=np.array([quantity.negligible for quantity in quantities.values()]),
             observed=np.empty(0),
             cohort_history=np.empty((len(table) + len(self._equations.outputs), 0, 0)),
             environment_history=np.empty((len(environment), 0)),
@@ -67,7 +67,9 @@ class CohortRun:
         if problem := self._make_room():
             raise ParameterError(problem)
 
-        kernel_type, cycle_type = _types(numba.typeof(self._population), numba.typeof(self._stepper))
+        kernel_type, cycle_type = _types(
+            numba.typeof(self._population), numba.typeof(self._stepper)
+        )
         self._advance = _compiled_cycle(cycle_type)
         self._rates = generated_entry_point(
             self._kernel.source, "kernel", kernel_type, type(model).__name__
@@ -124,7 +126,9 @@ class CohortRun:
             system=p.system._replace(work=np.zeros(len(self._kernel.work) * row)),
             table=_enlarged(p.table, (len(p.table), slots)),
             observed=np.zeros(variables * row),
-            cohort_history=_enlarged(p.cohort_history[:, : p.plan.samples], (variables, samples, slots)),
+            cohort_history=_enlarged(
+                p.cohort_history[:, : p.plan.samples], (variables, samples, slots)
+            ),
             environment_history=_enlarged(p.environment_history, (len(p.environment), samples)),
         )
         rows = len(self._equations.cohort_rates) + p.plan.switches

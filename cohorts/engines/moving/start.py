@@ -37,7 +37,9 @@ def _from_state(
     model: CohortModel, start: State, year: int, newborn: Floats
 ) -> tuple[Floats, Floats]:
     if start.cohorts is None:
-        raise ParameterError("The start has no cohorts. Write State(Cohorts(number=..., ...), ...).")
+        raise ParameterError(
+            "The start has no cohorts. Write State(Cohorts(number=..., ...), ...)."
+        )
     columns = start.cohorts.columns
     require_names("Cohorts", columns, ["number", *model._states], optional=["age"])
     require_names("State", start.environment, model._environment)
@@ -48,7 +50,9 @@ def _from_state(
         for value in {**columns, **start.environment}[name].flat:
             declared.range.check(f"The start's {name}", value)
 
-    states = np.reshape([columns[name] for name in model._states], (len(newborn), len(start.cohorts)))
+    states = np.reshape(
+        [columns[name] for name in model._states], (len(newborn), len(start.cohorts))
+    )
     birth_year = year - _ages(start.cohorts, states, newborn)
     fecundity = np.full(len(start.cohorts), np.nan)  # nobody saw the last spawning
     table = np.vstack([columns["number"], birth_year, fecundity, states])
@@ -62,7 +66,7 @@ def _ages(cohorts: Cohorts, states: Floats, newborn: Floats) -> Floats:
         if (ages < 0).any() or (ages % 1 != 0).any():
             raise ParameterError(f"The start's age must be in whole years from 0 up, not {ages}.")
         return ages
-    older = ~np.isclose(states.T, newborn, rtol=0.05, atol=0).all(axis=1)
+    older = np.asarray(~np.isclose(states.T, newborn, rtol=0.05, atol=0).all(axis=1))
     return np.where(older, np.cumsum(older[::-1])[::-1], 0.0)
 
 

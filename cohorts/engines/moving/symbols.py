@@ -61,21 +61,21 @@ def as_symbol(value: object) -> Symbol:
 
 def _combine(build: Callable[..., Formula], *values: object) -> Symbol:
     symbols = [as_symbol(value) for value in values]
+    subjects = {symbol.about for symbol in symbols} - {()}
+    if len(subjects) < 2:
+        return Symbol(build(*(symbol.formula for symbol in symbols)), *subjects)
     about = tuple(sorted({individual for symbol in symbols for individual in symbol.about}))
-    if len(about) > 2 or len({symbol.about for symbol in symbols if len(symbol.about) == 2}) > 1:
+    if len(about) > 2:
         raise TypeError("a formula can be about two individuals, but not about three")
-    parts = [
-        formulas.other(s.formula) if len(about) == 2 and s.about == about[1:] else s.formula
-        for s in symbols
-    ]
+    parts = [formulas.other(s.formula) if s.about == about[1:] else s.formula for s in symbols]
     return Symbol(build(*parts), about)
 
 
-def _operation(name: str) -> Callable[..., Symbol]:
+def _operation(name: str) -> Callable[..., Any]:
     return partial(_combine, partial(formulas.apply, name))
 
 
-def _divide(a: object, b: object) -> Symbol:
+def _divide(a: object, b: object) -> Any:
     """Multiplying is quicker, where one reciprocal serves many divisions."""
     a, b = as_symbol(a), as_symbol(b)
     if (b.formula.fixed and not a.formula.fixed) or len(b.about) < len({*a.about, *b.about}) == 2:
@@ -178,7 +178,9 @@ class _Path:
                 return answer
         self.questions.append(question)
         if len(self.questions) > _MOST_QUESTIONS:
-            raise TypeError("a loop cannot run until a condition holds. Repeat it a fixed number of times")
+            raise TypeError(
+                "a loop cannot run until a condition holds. Repeat it a fixed number of times"
+            )
         if len(self.questions) > len(self.answers):
             self.answers.append(True)
         return self.answers[len(self.questions) - 1]

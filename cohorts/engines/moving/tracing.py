@@ -93,7 +93,7 @@ class Lake:
         raise AttributeError(f"the lake has no {name!r}. {suggestion(name, known)}")
 
 
-def _readable(function: FunctionType, inherited: ModelStandIn | None = None) -> Callable[..., Any]:
+def _readable(function: Any, inherited: ModelStandIn | None = None) -> Callable[..., Any]:
     """A copy of `function` that takes symbols, whether it uses numpy, `math`, `max` or `if`."""
 
     def call(*values: Any, **keywords: Any) -> Any:

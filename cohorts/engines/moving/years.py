@@ -58,7 +58,8 @@ def advance(kernel: Kernel, p: Population, s: Stepper, budget: int) -> int:
         if plan.at_census:
             if size.count == p.table.shape[1]:
                 return TABLE_FULL  # the coming year's newborns would have no room
-            s.now.time, s.now.plan, plan.steps = 0.0, _FIRST_STEP * plan.season_length, 0
+            s.now.time, s.now.end, plan.steps = 0.0, plan.season_length, 0
+            s.now.plan = _FIRST_STEP * plan.season_length
             _load_stepper(p, s)
             _observe(kernel, p, 0.0, s.y)
             _record(p)
@@ -70,11 +71,11 @@ def advance(kernel: Kernel, p: Population, s: Stepper, budget: int) -> int:
         plan.steps += 1
         if plan.steps > plan.max_steps:
             return TOO_MANY_STEPS
-        h = find_step(kernel, p.system, s, plan.season_length)
+        h = find_step(kernel, p.system, s)
         if h == 0:
             return NO_STEP
         _sample_within(kernel, p, s, h)
-        take_step(kernel, p.system, s, h, plan.season_length)
+        take_step(kernel, p.system, s, h)
 
         if _any_extinct(p, s):
             _update_table(p, s.y)
@@ -123,7 +124,7 @@ def _any_extinct(p: Population, s: Stepper) -> bool:
     rarest = math.inf
     for i in range(p.system.size.count):
         rarest = min(rarest, s.y[first + i])
-    return math.exp(rarest) < p.plan.extinction_density
+    return bool(math.exp(rarest) < p.plan.extinction_density)
 
 
 @inlined
@@ -143,7 +144,7 @@ def _load_stepper(p: Population, s: Stepper) -> None:
     size, work, rtol = p.system.size, p.system.work, s.now.rtol
     first = whole_blocks(len(p.environment))
     row = size.row = whole_blocks(size.count)
-    s.now.size = first + (1 + len(p.newborn)) * row
+    s.now.variables = first + (1 + len(p.newborn)) * row
     s.now.switches = p.plan.switches * row
     for k in range(len(p.environment)):
         s.y[k], s.relative[k], s.absolute[k] = p.environment[k], rtol, rtol * p.negligible[k]
@@ -174,7 +175,7 @@ def _observe(kernel: Kernel, p: Population, day: float, y: Floats) -> None:
     kernel(PREPARE | OBSERVE, day, y, p.observed, p.system)
 
 
-@inlined
+@compiled
 def _sample_within(kernel: Kernel, p: Population, s: Stepper, h: float) -> None:
     """Record the samples that fall in the coming step, by side steps that leave no trace."""
     plan, sampled = p.plan, False

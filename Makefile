@@ -1,0 +1,27 @@
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: demo test lint benchmarks
+
+demo: .venv/installed
+	mkdir -p output
+	$(BIN)/cohorts run perch --preset dwarfs_giants --years 27 --samples-per-year 45 \
+		-o output/dwarfs_giants.nc --plot output/dwarfs_giants.png
+
+test: .venv/installed
+	$(BIN)/pytest -q -n 2
+
+lint: .venv/installed
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+# One at a time, on a quiet machine. They need a C compiler.
+benchmarks: .venv/installed
+	for script in analysis/benchmarks/*_*.py; do $(BIN)/python $$script || exit 1; done
+
+.venv/installed: pyproject.toml constraints.txt
+	$(PYTHON) -m venv .venv
+	$(BIN)/pip install --quiet --constraint constraints.txt --editable ".[dev]"
+	touch $@

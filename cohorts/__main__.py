@@ -1,0 +1,3 @@
+from cohorts.cli import main
+
+main()

@@ -1,0 +1,88 @@
+"""Results as NetCDF files. They hold numbers and text only, so loading one runs no code."""
+
+from __future__ import annotations
+
+import numbers
+import os
+import warnings
+from pathlib import Path
+
+import xarray as xr
+
+from cohorts.core.errors import CohortsWarning, FileError, ParameterError
+from cohorts.core.version import FORMAT_VERSION
+from cohorts.io.writing import AnyPath, replacing
+
+_HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
+_STORAGE = {"zlib": True, "complevel": 1, "fletcher32": True}  # the checksum shows up damage
+
+
+def save(result: xr.Dataset, path: AnyPath) -> None:
+    """Write a result to a NetCDF file. A file that is there is replaced whole, or not at all."""
+    if not isinstance(result, xr.Dataset):
+        raise ParameterError(f"Write save(result, path); a {type(result).__name__} is no result.")
+    if "cohorts_format" not in result.attrs:
+        raise ParameterError(
+            "This Dataset lacks the attributes of a result, so `load` would refuse it. "
+            "Write it with its own to_netcdf method."
+        )
+    encoding = {
+        name: _STORAGE
+        for name, variable in result.data_vars.items()
+        if variable.ndim and variable.size and variable.dtype.kind in "fi"
+    }
+    with replacing(path) as draft:
+        try:
+            result.drop_encoding().to_netcdf(draft, engine="h5netcdf", encoding=encoding)
+        except (TypeError, ValueError) as error:  # something that the user added
+            raise FileError(f"Cannot write {path} as NetCDF: {error}") from error
+
+
+def load(path: AnyPath) -> xr.Dataset:
+    """Read a result that `save` wrote, whole, into memory."""
+    file = Path(path).expanduser()
+    try:
+        with file.open("rb") as stream:
+            opening = stream.read(len(_HDF5_SIGNATURE))
+    except OSError as error:
+        raise FileError(f"Cannot read {path}: {os.strerror(error.errno or 0)}.") from error
+    if not _HDF5_SIGNATURE.startswith(opening):
+        raise _foreign(path)
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # about foreign files, which are refused below
+            with xr.open_dataset(
+                file,
+                engine="h5netcdf",
+                decode_times=False,
+                decode_timedelta=False,
+                phony_dims="sort",
+            ) as stored:
+                _check_format(path, stored.attrs.get("cohorts_format"))
+                result = stored.load()
+    except FileError:
+        raise
+    except (OSError, KeyError, RuntimeError, ValueError) as error:
+        raise FileError(
+            f"{path} is truncated or damaged. Copy it again from its source, or repeat the run."
+        ) from error
+    if result.attrs.get("status") == "partial":
+        reason = result.attrs.get("stopped_by", "")
+        warnings.warn(f"{path} holds a partial run. {reason}", CohortsWarning, stacklevel=2)
+    return result.drop_encoding()
+
+
+def _check_format(path: AnyPath, version: object) -> None:
+    if not isinstance(version, numbers.Integral):
+        raise _foreign(path)
+    if int(version) > FORMAT_VERSION:
+        raise FileError(
+            f"{path} has format {version}, and this version of cohorts reads up to format "
+            f"{FORMAT_VERSION}. Upgrade cohorts."
+        )
+
+
+def _foreign(path: AnyPath) -> FileError:
+    return FileError(
+        f"{path} is not a result that cohorts saved. Open other NetCDF files with xarray."
+    )

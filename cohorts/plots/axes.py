@@ -1,0 +1,44 @@
+"""What all plots share: axes to draw on, labels with units, and colours."""
+
+from __future__ import annotations
+
+import textwrap
+
+import xarray as xr
+from matplotlib import pyplot
+from matplotlib.axes import Axes
+
+from cohorts.core.errors import ParameterError
+
+# Okabe and Ito's colours, which readers with any colour vision can tell apart.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#E69F00", "#CC79A7", "#56B4E9", "#000000")
+
+
+def axes_or_new(ax: Axes | None) -> Axes:
+    ax = ax or pyplot.subplots(figsize=(8, 3.2), layout="constrained")[1]
+    ax.spines[["top", "right"]].set_visible(False)
+    return ax
+
+
+def label(variable: xr.DataArray, name: str | None = None) -> str:
+    """Such as "length (mm)"."""
+    unit = variable.attrs.get("units", "1")
+    text = name or str(variable.attrs.get("long_name", variable.name))
+    return plain(textwrap.fill(text if unit == "1" else f"{text} ({unit})", 32))
+
+
+def plain(text: object) -> str:
+    """Users' names are text, even with dollar signs in them."""
+    return str(text).replace("$", r"\$")
+
+
+def legend_beside(ax: Axes) -> None:
+    ax.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
+
+
+def require(result: xr.Dataset, plot: str, *names: str) -> None:
+    if not isinstance(result, xr.Dataset):
+        raise ParameterError(f"{plot} plots a result, not a {type(result).__name__}.")
+    for name in names:
+        if name not in result.variables:
+            raise ParameterError(f"{plot} needs {name!r}, which this result does not have.")

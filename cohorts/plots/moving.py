@@ -1,0 +1,79 @@
+"""Plots of moving cohorts through time."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from cohorts.plots.axes import COLOURS, axes_or_new, label, legend_beside, require
+from cohorts.studies.regroup import by_birth_year
+
+YEARS_SHOWN = 40  # in an overview; any more and the cohorts cannot be told apart
+
+
+def densities(run: xr.Dataset, ax: Axes | None = None) -> Axes:
+    """The young of the year, and older animals by maturity if the model knows it."""
+    require(run, "densities", "young_of_year", "abundance")
+    ax = axes_or_new(ax)
+    older = (
+        {"juveniles": "juveniles", "adults": "adults"}
+        if "adults" in run
+        else {"abundance": "older"}
+    )
+    classes = {"young_of_year": "young of the year", **older}
+    for (name, text), colour in zip(classes.items(), COLOURS, strict=False):
+        ax.plot(run.time, run[name].where(run[name] > 0), color=colour, label=text, **_style(run))
+    if (run.young_of_year + run.abundance > 0).any():
+        ax.set_yscale("log")
+    ax.set(xlabel=label(run.time), ylabel=label(run.abundance, "density"))
+    legend_beside(ax)
+    return ax
+
+
+def environment(run: xr.Dataset, name: str = "resource", ax: Axes | None = None) -> Axes:
+    """One variable of the environment, on a log scale if it varies more than tenfold."""
+    require(run, "environment", name)
+    ax = axes_or_new(ax)
+    series = run[name]
+    ax.plot(run.time, series, color="0.25", **_style(run))
+    if 0 < 10 * series.min() < series.max():
+        ax.set_yscale("log")
+    elif series.min() >= 0:
+        ax.set_ylim(0, 1.1 * float(series.max()) or None)  # or rounding would look like a cycle
+    ax.set(xlabel=label(run.time), ylabel=label(series))
+    return ax
+
+
+def growth_curves(run: xr.Dataset, name: str = "length", ax: Axes | None = None) -> Axes:
+    """A line for each year class: its length, or another variable that each cohort has."""
+    require(run, "growth_curves", name, "birth_year")
+    ax = axes_or_new(ax)
+    curves = by_birth_year(run[["number", "birth_year", name]])[name]
+    for born, times, values in zip(
+        curves.birth_year.values, curves.time.values, curves.values, strict=True
+    ):
+        alive = np.isfinite(values)
+        ax.plot(times[alive], values[alive], color=COLOURS[born % len(COLOURS)], **_style(run))
+    ax.set(xlabel=label(run.time), ylabel=label(run[name]))
+    return ax
+
+
+def draw_overview(run: xr.Dataset, figure: Figure) -> None:
+    size = "length" if "length" in run else run.attrs["states"].split()[0]
+    lake = [partial(environment, name=name) for name in run.attrs["environment"].split()]
+    panels: list[Callable[..., Axes]] = [densities, *lake, partial(growth_curves, name=size)]
+    figure.set_size_inches(9, 2.3 * len(panels) + 0.6)
+    for panel, ax in zip(panels, figure.subplots(len(panels), sharex=True), strict=True):
+        panel(run, ax=ax).label_outer()
+    figure.align_ylabels()
+
+
+def _style(run: xr.Dataset) -> dict[str, Any]:
+    """Censuses alone get dots, so that a class that is present for one year still shows."""
+    return {"linewidth": 1.2, "marker": "." if (run.time % 1 == 0).all() else "", "markersize": 4}

@@ -1,0 +1,68 @@
+"""The default figure for each layout of result."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from pathlib import Path
+
+import xarray as xr
+from matplotlib import pyplot
+from matplotlib.axes import Axes
+from matplotlib.backend_bases import FigureCanvasBase
+from matplotlib.figure import Figure
+
+from cohorts.core.errors import FileError, ParameterError
+from cohorts.io.writing import check_writable, replacing
+from cohorts.plots import moving
+from cohorts.plots.axes import plain, require
+from cohorts.studies.simulate import whole_number
+from cohorts.studies.summary import title
+
+# For each value of a result's `layout`: what draws it, and how many years it shows at most.
+_LAYOUTS: dict[str, tuple[Callable[[xr.Dataset, Figure], None], int | None]] = {
+    "cohorts": (moving.draw_overview, moving.YEARS_SHOWN),
+}
+
+
+def overview(result: xr.Dataset, *, last: int | None = None) -> list[Axes]:
+    """The default figure of any result. `last` is the number of years to show, from the end.
+
+    For moving cohorts it has the densities, the environment and the growth curves of the last 40.
+    """
+    figure = pyplot.figure(layout="constrained")
+    try:
+        _draw(result, figure, last)
+    except BaseException:
+        pyplot.close(figure)
+        raise
+    return figure.axes
+
+
+def check_figure_path(path: Path) -> None:
+    formats = FigureCanvasBase.get_supported_filetypes()
+    if path.suffix.lower().lstrip(".") not in formats:
+        raise FileError(f"Cannot tell what kind of figure {path} is. End it in .png, .pdf or .svg.")
+    check_writable(path)
+
+
+def save_overview(result: xr.Dataset, path: Path, last: int | None = None) -> None:
+    figure = Figure(layout="constrained")  # not pyplot's, which may want a screen
+    _draw(result, figure, last)
+    with replacing(path) as draft:
+        figure.savefig(draft, dpi=130)
+
+
+def _draw(result: xr.Dataset, figure: Figure, last: int | None) -> None:
+    require(result, "overview")
+    if result.attrs.get("layout") not in _LAYOUTS:
+        raise ParameterError("overview needs a result with its attributes, as cohorts made it.")
+    draw, usual = _LAYOUTS[result.attrs["layout"]]
+    last = usual if last is None else whole_number("last", last, least=1)
+    heading = title(result)
+    if last and "time" in result.dims:
+        first, end = result.time.values[[0, -1]]
+        if end - first > last:
+            result = result.sel(time=slice(end - last, None))
+            heading += f": the last {last} of {end - first:g} years"
+    draw(result, figure)
+    figure.suptitle(plain(heading))

@@ -1,0 +1,47 @@
+"""A result rearranged to follow each year class through its life."""
+
+from __future__ import annotations
+
+import numpy as np
+import xarray as xr
+
+from cohorts.core.errors import ParameterError
+from cohorts.core.results import shared
+
+
+def by_birth_year(run: xr.Dataset) -> xr.Dataset:
+    """The cohorts' variables over (`birth_year`, `age`), with `time` as a coordinate.
+
+    `by_birth_year(run).length.sel(birth_year=3)` is a growth curve. Cohorts born in the same year
+    are pooled: their numbers add up, and all else is the mean over their members.
+    """
+    if not (isinstance(run, xr.Dataset) and "birth_year" in run and "time" in run.number.dims):
+        raise ParameterError("by_birth_year needs a result of moving cohorts, over several times.")
+    run = run.transpose("time", "cohort", ...)
+    times, slots = np.nonzero(run.number.notnull().values)
+    born, number = run.birth_year.values[times, slots], run.number.values[times, slots]
+    birth_years, row = np.unique(born.astype(int), return_inverse=True)
+    ages, column = np.unique((run.time.values[times] - born).round(9), return_inverse=True)
+
+    def pooled(values: np.ndarray) -> np.ndarray:
+        sums = np.zeros((len(birth_years), len(ages), *values.shape[1:]))
+        np.add.at(sums, (row, column), values)
+        return sums
+
+    total = pooled(number)
+    share, absent = number / total[row, column], total == 0
+    variables = {}
+    for name, variable in run.data_vars.items():
+        if variable.dims[:2] == ("time", "cohort") and name != "birth_year":
+            values = (
+                total if name == "number" else pooled((variable.values[times, slots].T * share).T)
+            )
+            values[absent] = np.nan
+            variables[name] = (("birth_year", "age", *variable.dims[2:]), values, variable.attrs)
+    coords = {
+        **run.drop_dims(["time", "cohort"]).coords.variables,
+        "birth_year": shared("birth_year", "birth_year", birth_years, "year"),
+        "age": shared("age", "age", ages, "year"),
+        "time": shared("time", ("birth_year", "age"), birth_years[:, None] + ages, "year"),
+    }
+    return xr.Dataset(variables, coords, run.attrs)

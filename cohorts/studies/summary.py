@@ -1,0 +1,30 @@
+"""A result in a few lines of text."""
+
+from __future__ import annotations
+
+import numpy as np
+import xarray as xr
+
+from cohorts.core.description import aligned
+
+
+def title(run: xr.Dataset) -> str:
+    """Which model a result is of, and whether it was cut short."""
+    preset = f" ({run.attrs['preset']})" if "preset" in run.attrs else ""
+    partial = ", partial run" if run.attrs.get("status") == "partial" else ""
+    return f"{run.attrs.get('model', 'Result')}{preset}{partial}"
+
+
+def summary(run: xr.Dataset) -> str:
+    """Each time series at the end, and its range over the censuses of the run's second half."""
+    censuses = run.isel(time=run.time % 1 == 0)
+    late = censuses.isel(time=slice(censuses.time.size // 2, None))
+    first, last = (f"{time:g}" for time in late.time.values[[0, -1]])
+    rows = [("", f"year {last}", f"least from {first}", "greatest", "unit")]
+    for name, series in late.data_vars.items():
+        if series.dims == ("time",):
+            values = series.values.astype(float)
+            figures = values[-1], np.fmin.reduce(values), np.fmax.reduce(values)
+            shown = ["-" if np.isnan(figure) else f"{figure:.4g}" for figure in figures]
+            rows.append((str(name), shown[0], shown[1], shown[2], series.attrs["units"]))
+    return f"{title(run)}\n{aligned(rows)}"

@@ -1,0 +1,34 @@
+import json
+from pathlib import Path
+
+import hypothesis
+import matplotlib
+import pytest
+
+import cohorts
+from cohorts.models import Perch
+
+matplotlib.use("agg")
+hypothesis.settings.register_profile(
+    "seeded", derandomize=True, deadline=None, max_examples=25, database=None
+)
+hypothesis.settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def reference():
+    """Reads a file of values from separate implementations."""
+    return lambda name: json.loads((Path(__file__).parent / "data" / f"{name}.json").read_text())
+
+
+@pytest.fixture(scope="session")
+def giants():
+    return cohorts.simulate(Perch.preset("dwarfs_giants"), years=10, samples_per_year=4)
+
+
+@pytest.fixture(autouse=True)
+def close_figures():
+    yield
+    from matplotlib import pyplot
+
+    pyplot.close("all")

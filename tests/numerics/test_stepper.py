@@ -1,0 +1,78 @@
+"""The stepper on equations with known solutions, apart from any engine."""
+
+import math
+
+import numba
+import numpy as np
+import pytest
+
+from cohorts.numerics import stepper
+from cohorts.numerics.compiling import compiled
+from cohorts.numerics.runge_kutta import new_stepper
+
+
+@compiled
+def equations(task, t, y, out, system):
+    """With y = (1, 1, 0) at first: y0 = cos t, y1 = exp(sin t), and y2 bends at `corner`."""
+    relaxation, corner, calls = system
+    system[2] = calls + 1
+    out[0] = -relaxation * (y[0] - math.cos(t)) - math.sin(t) + (math.log(y[1]) - math.sin(t))
+    out[1] = y[0] * y[1]
+    out[2] = 1.0 if y[2] < corner else 3.0
+    out[4] = y[2] - corner
+
+
+@numba.njit(_nrt=False, error_model="numpy")
+def integrate(system, s, method, h):
+    """With steps of h by one method, or adaptively if h is 0. Returns the number of steps."""
+    stepper.restart(equations, system, s)
+    for steps in range(10**6):
+        if s.now.time >= s.now.end:
+            return steps
+        size = h
+        if h > 0:
+            s.now.method = method
+            stepper.try_step(equations, system, s, h)
+        else:
+            size = stepper.find_step(equations, system, s)
+        stepper.take_step(equations, system, s, size)
+    return -1
+
+
+def solve(rtol, relaxation=1.0, corner=99.0, method=0, h=0.0, switches=4):
+    s = new_stepper(8, rtol, fast=1)
+    s.now.variables, s.now.switches, s.now.end, s.now.plan = 4, switches, 2.0, 0.01
+    s.y[:3], s.relative[:3], s.absolute[:3] = (1, 1, 0), rtol, rtol
+    system = np.array([relaxation, corner, 0.0])
+    steps = integrate(system, s, method, h)
+    exact = [math.cos(2), math.exp(math.sin(2)), 2 + 2 * max(2 - corner, 0)]
+    return np.abs(s.y[:3] - exact).max(), steps, system[2]
+
+
+@pytest.mark.parametrize(
+    ("method", "order"), [(stepper._EXPLICIT, 5), (stepper._IMPLICIT, 4), (stepper._EULER, 1)]
+)
+def test_each_method_has_its_order_of_convergence(method, order):
+    coarse, fine = (solve(1e-13, method=method, h=h)[0] for h in (2**-5, 2**-6))
+    # Dormand and Prince made their leading error term so small that the next one still shows.
+    assert order - 0.1 < np.log2(coarse / fine) < order + 0.5
+
+
+@pytest.mark.parametrize("relaxation", [1.0, 1e3, 1e9])
+@pytest.mark.parametrize("rtol", [1e-4, 1e-7, 1e-10])
+def test_the_error_follows_the_tolerance(rtol, relaxation):
+    assert solve(rtol, relaxation)[0] < 10 * rtol
+
+
+def test_stiffness_costs_no_more_steps():
+    """An explicit method would need relaxation * 2 / 3.3, or 600 million."""
+    assert 0 < solve(1e-6, relaxation=1e9)[1] < 100
+
+
+@pytest.mark.parametrize("corner", [0.0, 0.3, 1.234, 1.9999])
+def test_a_jump_is_passed_at_full_accuracy(corner):
+    assert solve(1e-9, corner=corner)[0] < 1e-8
+
+
+def test_knowing_of_a_jump_saves_work():
+    assert solve(1e-9, corner=1.234)[2] < solve(1e-9, corner=1.234, switches=0)[2]

@@ -1,0 +1,127 @@
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+import xarray as xr
+
+import cohorts
+from cohorts import cli
+from cohorts.models import Perch
+
+EXAMPLES = Path(__file__).with_name("examples.py")
+
+
+@pytest.fixture
+def command(capsys, monkeypatch, tmp_path):
+    """Runs the command in an empty folder, and returns its status, output and errors."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "path", list(sys.path))
+
+    def run(line):
+        monkeypatch.setattr(sys, "argv", ["cohorts", *line.split()])
+        with pytest.raises(SystemExit) as stop:
+            cli.main()
+        out, err = capsys.readouterr()
+        return stop.value.code, out, [x for x in err.splitlines() if "compiling" not in x]
+
+    return run
+
+
+def test_help_imports_nothing_heavy():
+    arguments = [sys.executable, "-X", "importtime", "-m", "cohorts", "--help"]
+    done = subprocess.run(arguments, capture_output=True, text=True, check=True)
+    imported = {line.split("|")[-1].strip() for line in done.stderr.splitlines()}
+    assert "click" in imported
+    assert not imported & {"numba", "xarray", "numpy", "matplotlib"}
+
+
+def test_models_and_describe(command):
+    assert "perch" in command("models")[1].split()
+    expected = Perch.preset("four_year", voracity=1).describe()
+    assert command("describe perch --preset four_year --set voracity=1") == (0, expected + "\n", [])
+
+
+def test_run_saves_what_simulate_returns_and_draws_it(command):
+    status, out, errors = command(
+        "run perch --preset dwarfs_giants --set voracity=500 --years 5 -o a.nc --plot a.pdf"
+    )
+    assert (status, errors) == (0, [])
+    assert "max_length" in out
+    expected = cohorts.simulate(Perch.preset("dwarfs_giants", voracity=500), 5)
+    xr.testing.assert_identical(cohorts.load("a.nc"), expected)
+    assert command("plot a.nc") == (0, "Wrote a.png\n", [])
+    assert Path("a.pdf").read_bytes().startswith(b"%PDF")
+    assert Path("a.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_going_on_keeps_the_files_parameters(command):
+    command("run perch --preset four_year --set voracity=500 --years 2 -o a.nc")
+    command("run perch --initial a.nc --years 2 -o b.nc")
+    expected = cohorts.simulate(Perch.preset("four_year", voracity=500), 4)
+    assert cohorts.load("b.nc").resource[-1] == expected.resource[-1]
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("run purch", "Did you mean 'perch'"),
+        ("run perch --set voracty=1", "Did you mean 'voracity'"),
+        ("run perch --set voracity=nan", "voracity must be a finite"),
+        ("run perch --set voracity", "NAME=VALUE"),
+        ("run perch --set voracity=1 --set voracity=2", "once for each"),
+        ("run perch --preset giants", "no preset 'giants'"),
+        ("run perch --years many", "not a valid integer"),
+        ("run perch --yeers 1", "--years"),
+        ("run perch --years 1000000000000", "GB of memory"),
+        ("run perch --years 1000000000000 -o no/a.nc", "no folder"),  # found before the run
+        ("run perch --years 1000000000000 --plot a.doc", ".png"),
+        ("run perch -o a.xls", "NetCDF"),
+        ("run missing.py:Fish", "no file"),
+        (f"run {EXAMPLES}", "class as well"),
+        (f"run {EXAMPLES}:bertalanfy", "Did you mean 'Bertalanffy'"),
+        ("plot missing.nc", "No such file"),
+    ],
+)
+def test_errors_take_one_line(command, line, message):
+    status, out, errors = command(line)
+    assert status != 0
+    assert out == ""
+    assert len(errors) == 1
+    assert message in errors[0]
+    assert not list(Path().iterdir())
+
+
+def test_a_mistake_in_a_users_file_is_given_with_its_line(command):
+    Path("mine.py").write_text("import cohorts\nclass Mine(cohorts.Model2): pass\n")
+    assert "mine.py, line 2: AttributeError" in command("run mine.py:Mine")[2][0]
+
+
+def test_a_failed_run_is_saved_as_partial_and_spares_a_finished_file(command):
+    command(f"run {EXAMPLES}:Bertalanffy --years 9 -o a.nc")
+    status, _, errors = command(f"run {EXAMPLES}:Bertalanffy --set eggs=1e100 -o a.nc")
+    assert status == 1
+    assert "a.partial.nc" in errors[0]
+    assert cohorts.load("a.nc").time[-1] == 9
+    with pytest.warns(cohorts.CohortsWarning, match="partial run.*too many to count"):
+        assert cohorts.load("a.partial.nc").time[-1] == 2
+
+
+def test_ctrl_c_saves_the_completed_years(command, monkeypatch):
+    from cohorts.engines.moving.run import CohortRun
+
+    advance = CohortRun.advance
+
+    def advance_until_pressed(run):
+        advance(run)
+        if run.years_done > 2:
+            signal.raise_signal(signal.SIGINT)
+
+    signal.signal(signal.SIGINT, signal.default_int_handler)
+    monkeypatch.setattr(CohortRun, "advance", advance_until_pressed)
+    status, _, errors = command("run perch --years 10000 -o a.nc")
+    assert status == 130
+    assert "marked as partial" in errors[-1]
+    with pytest.warns(cohorts.CohortsWarning, match="Interrupted"):
+        assert 2 < cohorts.load("a.nc").time[-1] < 10000
