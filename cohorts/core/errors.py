@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import difflib
-from collections.abc import Iterable
-from typing import TYPE_CHECKING
+import traceback
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -51,3 +53,22 @@ def suggestion(name: str, known: Iterable[str]) -> str:
     if close := difflib.get_close_matches(str(name).lower(), known, n=1):
         return f"Did you mean {close[0]!r}?"
     return f"Choose from: {', '.join(known)}." if known else "There are none."
+
+
+def listed(names: Sequence[str], most: int = 20) -> str:
+    """Names for a message, which a long list would drown."""
+    more = f" and {len(names) - most} more" if len(names) > most else ""
+    return ", ".join(map(repr, names[:most])) + more
+
+
+def users_fault(error: Exception, function: Any) -> str:
+    """What went wrong in a user's `function`, with the last of their own lines on the way there."""
+    code = function.__code__
+    place = f"{Path(code.co_filename).name}, line {code.co_firstlineno}"
+    for frame in traceback.extract_tb(error.__traceback__):
+        path = Path(frame.filename)
+        ours = path.is_relative_to(Path(__file__).parents[1] / "engines")
+        if not ours and not {"numpy", "scipy"} & set(path.parts):
+            place = f"{path.name}, line {frame.lineno}: {frame.line}"
+    problem = str(error).strip() or type(error).__name__
+    return f"{problem}{'' if problem.endswith(('.', '?')) else '.'} ({place})"

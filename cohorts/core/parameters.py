@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import json
 import math
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -10,6 +12,20 @@ from typing import Any
 import pydantic
 
 from cohorts.core.errors import ParameterError
+
+# The two commonest values of `within`.
+FROM_ZERO = (0, math.inf)
+SHARE = (0, 1)
+
+
+def _listed_in(value: object) -> object:
+    with suppress(ValueError):  # the type's own check then refuses the text
+        return json.loads(value) if isinstance(value, str) else value
+    return value
+
+
+# Annotate a tuple with this, and the command line can give it as a list in JSON.
+from_text = pydantic.BeforeValidator(_listed_in)
 
 
 @dataclass(frozen=True)

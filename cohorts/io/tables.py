@@ -18,7 +18,7 @@ from typing import Any
 
 import numpy as np
 
-from cohorts.core.errors import CohortsWarning, FileError, ParameterError
+from cohorts.core.errors import CohortsWarning, FileError, ParameterError, listed
 from cohorts.core.parameters import Range
 from cohorts.core.state import Floats
 from cohorts.io.cells import Cell, Grid, cell, grids_in
@@ -40,7 +40,8 @@ def read_table(
     """The table in a CSV, TSV or xlsx file, or in a DataFrame. `what` names it in messages.
 
     The header is the row that has the `required` columns, and most of the `optional` ones. They
-    are matched whatever their case and spacing. `rename` maps a user's headings to these names.
+    are matched whatever their case and spacing. `rename` is the user's `columns=`, a mapping
+    from their headings to these names.
     """
     known = {_key(name): name for name in [*required, *optional]}
     known |= {_key(theirs): ours for theirs, ours in (rename or {}).items()}
@@ -52,7 +53,16 @@ def read_table(
         raise ParameterError(
             f"Give the {what} as a path or a pandas DataFrame, not a {type(source).__name__}."
         )
-    return Table(*_find_header(grids, what, required, known), known)
+    grid, header = _find_header(grids, what, required, known)
+    cells = grid.rows[header][1]
+    if lacking := [name for name in required if name not in _names(cells, known)]:
+        seen = listed([_text(value)[:40] for value in cells])
+        mapping = "" if rename is None else f", or pass columns={{'its heading': {lacking[0]!r}}}"
+        raise FileError(
+            f"{grid.source} has no column {lacking[0]!r}, which the {what} need. Its header seems "
+            f"to be {seen}. Rename a column{mapping}."
+        )
+    return Table(grid, header, known)
 
 
 class Table:
@@ -196,13 +206,10 @@ def _find_header(
 ) -> tuple[Grid, int]:
     """The grid and its row that have most of the known names; failing that, of any words."""
 
-    def names(cells: list[Cell]) -> set[str]:
-        return {known[key] for value in cells if (key := _key(_text(value))) in known}
-
     def merit(candidate: tuple[Grid, int]) -> tuple[int, int, int]:
         grid, row = candidate
         cells = grid.rows[row][1]
-        found = names(cells)
+        found = _names(cells, known)
         # Any sentence splits at its spaces, so they count only if the next row is as long.
         below = [len(values) - len(cells) for _, values in grid.rows[row + 1 : row + 2]]
         if grid.separator == " " and not (found and below in ([0], [1])):
@@ -214,22 +221,21 @@ def _find_header(
     if not candidates:
         raise FileError(f"{grids[0].source} is empty.")
     grid, row = max(candidates, key=merit)  # the first of equals
-    cells = grid.rows[row][1]
     if grid.fault:
         raise FileError(f"{grid.source}, {grid.fault}")
-    if lacking := [name for name in required if name not in names(cells)]:
-        raise FileError(
-            f"{grid.source} has no column {lacking[0]!r}, which the {what} need. Its header seems "
-            f"to be {', '.join(repr(_text(value)[:40]) for value in cells[:20])}. Rename a column."
-        )
+    needed = set(required) or _names(grid.rows[row][1], known)
     for other, at in candidates:
-        rival = other is not grid and not other.separator
-        if rival and names(other.rows[at][1]).issuperset(required or names(cells)):
+        another_sheet = other is not grid and not other.separator
+        if another_sheet and needed <= _names(other.rows[at][1], known):
             raise FileError(
                 f"Both {grid.source} and {other.source} could hold the {what}. Save the one that "
                 "you mean as a file of its own."
             )
     return grid, row
+
+
+def _names(cells: list[Cell], known: Mapping[str, str]) -> set[str]:
+    return {known[key] for value in cells if (key := _key(_text(value))) in known}
 
 
 def _frame_as_grid(frame: Any, what: str, known: Mapping[str, str]) -> Grid:

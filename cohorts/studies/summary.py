@@ -15,8 +15,20 @@ def title(run: xr.Dataset) -> str:
     return f"{run.attrs.get('model', 'Result')}{preset}{partial}"
 
 
+def _single_values(result: xr.Dataset) -> list[tuple[str, str, str]]:
+    rows = [("", "value", "unit")]
+    for name, variable in result.data_vars.items():
+        if variable.ndim == 0 and variable.notnull():
+            value = variable.item()
+            shown = f"{value:.4g}" if isinstance(value, float) else str(value)
+            rows.append((str(name), shown, variable.attrs["units"]))
+    return rows
+
+
 def summary(run: xr.Dataset) -> str:
     """Each time series at the end, and its range over the censuses of the run's second half."""
+    if "time" not in run.dims:
+        return f"{title(run)}\n{aligned(_single_values(run))}"
     censuses = run.isel(time=run.time % 1 == 0)
     late = censuses.isel(time=slice(censuses.time.size // 2, None))
     first, last = (f"{time:g}" for time in late.time.values[[0, -1]])

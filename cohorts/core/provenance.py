@@ -4,6 +4,7 @@ import json
 from typing import Any
 
 from cohorts.core.model import Model
+from cohorts.core.run import Method
 from cohorts.core.version import FORMAT_VERSION, __version__
 
 
@@ -16,3 +17,7 @@ def provenance(model: Model) -> dict[str, Any]:
         "cohorts_version": __version__,
         "cohorts_format": FORMAT_VERSION,
     }
+
+
+def method_attributes(method: Method) -> dict[str, Any]:
+    return {"method": type(method).__name__, "method_settings": json.dumps(dict(method.parameters))}
