@@ -1,0 +1,1 @@
+"""Stages: fixed nodes that hold biomass, which flows in a season and is moved between seasons."""

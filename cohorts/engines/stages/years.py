@@ -1,0 +1,186 @@
+"""The compiled yearly cycle: the transfer, a season of adaptive steps, and a census.
+
+The stepper's y holds the living nodes only, so a run gets quicker as nodes die out. A model's
+kernel writes their rates of change, and 0 for the places that fill up the last lanes. If it finds
+`living.changed`, it first rearranges whatever it keeps for them, and clears that flag. Nothing but
+the biomass passes from one year to the next, so a resumed run is exact.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cohorts.core.state import Floats
+from cohorts.numerics.compiling import compiled, inlined
+from cohorts.numerics.lanes import whole_blocks
+from cohorts.numerics.runge_kutta import END, Stepper
+from cohorts.numerics.stepper import find_step, restart, take_step, try_step
+
+PAUSED, NO_STEP, TOO_MANY_STEPS = range(3)  # why `advance` returned
+
+_FIRST_STEP = 1e-2  # of the season
+
+PLAN = [
+    ("season_length", float),
+    ("threshold", float),
+    ("max_steps", int),
+    ("last_year", int),
+    ("samples_per_year", int),
+    ("year", int),
+    ("steps", int),  # in this season
+    ("samples", int),  # recorded so far
+]
+LIVING = [("count", int), ("changed", bool)]
+
+
+class System(NamedTuple):
+    """What a kernel is handed."""
+
+    living: Any  # a record of the fields in `LIVING`
+    nodes: NDArray[np.intp]  # the node at each place in y
+    constants: Any
+
+
+class Transfer(NamedTuple):
+    """The entries of the matrix that are not 0. There are none if nothing ever moves."""
+
+    to: NDArray[np.intp]
+    origin: NDArray[np.intp]
+    share: Floats
+    moved: Floats  # room for the new biomass
+
+
+class Community(NamedTuple):
+    plan: Any  # a record of the fields in `PLAN`
+    system: System
+    transfer: Transfer
+    biomass: Floats  # of every node; within a season y is newer
+    empty_since: Floats  # NaN for the living
+    empty_at_census: Floats  # the same, as it was at the latest census
+    biomass_history: Floats  # [sample, node], at first zero
+    change_history: Floats
+
+
+Kernel = Callable[[int, float, Floats, Floats, System], None]
+
+
+def advance(kernel: Kernel, c: Community, s: Stepper, budget: int) -> int:
+    """Go on for `budget` steps, or to the last census. Returns why it stopped."""
+    plan = c.plan
+    if plan.samples == 0:
+        _load_stepper(kernel, c, s)
+        _census(c, s)
+    for _ in range(budget):
+        if plan.year == plan.last_year:
+            break
+        if plan.steps == 0:
+            s.now.time, s.now.end = 0.0, plan.season_length
+            s.now.plan = _FIRST_STEP * plan.season_length
+            if plan.year > 0 and len(c.transfer.share) > 0:  # no winter precedes the first season
+                _transfer(c)
+            _load_stepper(kernel, c, s)
+
+        plan.steps += 1
+        if plan.steps > plan.max_steps:
+            return TOO_MANY_STEPS
+        h = find_step(kernel, c.system, s)
+        if h == 0:
+            return NO_STEP
+        _sample_within(kernel, c, s, h)
+        any_extinct = _note_extinctions(c, s, h)
+        take_step(kernel, c.system, s, h)
+
+        if any_extinct:
+            _update_biomass(c, s)
+            _load_stepper(kernel, c, s)
+        if s.now.time == plan.season_length:
+            _update_biomass(c, s)
+            _census(c, s)
+            plan.year += 1
+            plan.steps = 0
+    return PAUSED
+
+
+@inlined
+def _transfer(c: Community) -> None:
+    """All nodes move at once. An empty one can be filled again."""
+    t = c.transfer
+    for node in range(len(c.biomass)):
+        t.moved[node] = 0.0
+    for k in range(len(t.share)):
+        t.moved[t.to[k]] += t.share[k] * c.biomass[t.origin[k]]
+    for node in range(len(c.biomass)):
+        if t.moved[node] > c.plan.threshold:
+            c.biomass[node], c.empty_since[node] = t.moved[node], math.nan
+        elif c.biomass[node] > 0:
+            c.biomass[node], c.empty_since[node] = 0.0, c.plan.year
+
+
+@inlined
+def _note_extinctions(c: Community, s: Stepper, h: float) -> bool:
+    """Date the nodes that reach the threshold in the coming step, as if they fell exponentially."""
+    found, threshold = False, c.plan.threshold
+    for i in range(c.system.living.count):
+        before, after = s.y[i], s.trial[i]
+        if after <= threshold:
+            share = math.log(before / threshold) / math.log(before / after) if after > 0 else 1.0
+            season = (s.now.time + share * h) / c.plan.season_length
+            c.empty_since[c.system.nodes[i]] = c.plan.year + min(season, 1.0)
+            found = True
+    return found
+
+
+@compiled
+def _update_biomass(c: Community, s: Stepper) -> None:
+    for i in range(c.system.living.count):
+        c.biomass[c.system.nodes[i]] = s.y[i] if s.y[i] > c.plan.threshold else 0.0
+
+
+@compiled
+def _load_stepper(kernel: Kernel, c: Community, s: Stepper) -> None:
+    living, nodes, count = c.system.living, c.system.nodes, 0
+    for node in range(len(c.biomass)):
+        if c.biomass[node] > 0:
+            living.changed |= nodes[count] != node
+            nodes[count], s.y[count] = node, c.biomass[node]
+            count += 1
+    living.changed |= living.count != count
+    living.count, s.now.variables = count, whole_blocks(count)
+    for i in range(count, s.now.variables):
+        s.y[i] = 0.0
+    restart(kernel, c.system, s)
+
+
+@compiled
+def _sample_within(kernel: Kernel, c: Community, s: Stepper, h: float) -> None:
+    """Record the samples that fall in the coming step, by side steps that leave no trace."""
+    plan, before = c.plan, c.plan.samples
+    for sample in range((before - 1) % plan.samples_per_year + 1, plan.samples_per_year):
+        day = plan.season_length * sample / plan.samples_per_year
+        if day > s.now.time + h:
+            break
+        try_step(kernel, c.system, s, day - s.now.time)
+        _record(c, s.trial, s.slopes[END])
+    if plan.samples > before:
+        try_step(kernel, c.system, s, h)
+
+
+@compiled
+def _census(c: Community, s: Stepper) -> None:
+    _record(c, s.y, s.slopes[0])
+    for node in range(len(c.biomass)):
+        c.empty_at_census[node] = c.empty_since[node]
+
+
+@compiled
+def _record(c: Community, y: Floats, change: Floats) -> None:
+    for i in range(c.system.living.count):
+        if y[i] > c.plan.threshold:  # or else it goes at the end of this step
+            c.biomass_history[c.plan.samples, c.system.nodes[i]] = y[i]
+            c.change_history[c.plan.samples, c.system.nodes[i]] = change[i]
+    c.plan.samples += 1

@@ -1,0 +1,181 @@
+"""The compiled rates of change. model.py has the equations.
+
+Interference is most of the work: a sum over competitors for every link. So the links among the
+living are grouped by their prey, and each group has a block of constants c_kj p_ik B0_kj^h, of
+consumers by consumers. Work and memory follow the links and their competitors.
+"""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cohorts.core import memory
+from cohorts.core.errors import ParameterError
+from cohorts.core.state import Floats
+from cohorts.engines.stages.years import System
+from cohorts.models.food_web.web import AUTOTROPH, Web
+from cohorts.numerics.compiling import compiled, inlined
+from cohorts.numerics.elementary import exp, log
+from cohorts.numerics.lanes import (
+    WIDTH,
+    load,
+    maximum,
+    spread,
+    store,
+    sum_lanes,
+    where,
+    whole_blocks,
+)
+
+if TYPE_CHECKING:
+    from cohorts.models.food_web.model import FoodWeb
+
+# The rows of `traits`, and of `living_traits`.
+_GROWTH, _CROWDING, _UPKEEP, _APPETITE, _PREFERENCE, _WASTE = range(6)
+# The rows of `work`.
+_BIOMASS, _EXPOSED, _FOOD, _EFFORT, _EATEN, _LOST = range(6)
+
+
+class Constants(NamedTuple):
+    hill_exponent: float
+    growth_fraction: float
+    traits: Floats  # [row, node]
+    saturation: Floats  # [resource, consumer]: B0^h, or NaN if there is no link
+    hindrance: Floats  # [resource, consumer]: c B0^h
+    overlap: Floats  # [competitor, consumer]: p
+
+    # The same for the living alone, by their places in y. Unsigned indices are quicker in numba.
+    living_traits: Floats
+    first_link: NDArray[np.uint32]  # of each prey's group
+    consumer: NDArray[np.uint32]  # of each link
+    blocks: Floats  # for each four links of a group: their B0^h, then a row for each competitor
+    link_saturation: Floats  # B0^h and the interference
+    work: Floats
+
+
+def constants(model: FoodWeb, web: Web) -> Constants:
+    plant, places = web.kind == AUTOTROPH, whole_blocks(len(web.names))
+    prey, consumers = np.maximum(web.eats.sum(axis=1), 1), web.eats.sum(axis=0)
+    blocks = sum(whole_blocks(count) * (count + 1) for count in consumers.tolist())
+    if shortage := memory.shortage(8 * blocks):
+        raise ParameterError(
+            f"The competitors on {consumers.sum():,} links need {shortage}. Use a smaller web."
+        )
+    traits = np.empty((6, len(web.names)))
+    traits[_GROWTH] = web.growth_rate
+    traits[_CROWDING] = plant / model.carrying_capacity
+    traits[_UPKEEP] = model.maintenance_fraction * web.metabolic_rate
+    traits[_APPETITE] = model.max_consumption * web.metabolic_rate
+    traits[_PREFERENCE] = 1 / prey
+    traits[_WASTE] = 1 / np.where(plant, model.assimilation_autotroph, model.assimilation_animal)
+    diet = web.eats.astype(float)
+    saturation = web.half_saturation**model.hill_exponent
+    return Constants(
+        model.hill_exponent,
+        model.growth_fraction,
+        traits,
+        saturation=saturation.T.copy(),
+        hindrance=(web.interference * saturation).T.copy(),
+        overlap=diet @ diet.T / prey,
+        living_traits=np.zeros((len(traits), places)),
+        first_link=np.zeros(places + 1, np.uint32),
+        consumer=np.zeros(consumers.sum(), np.uint32),
+        blocks=np.empty(blocks),
+        link_saturation=np.zeros(consumers.sum() + WIDTH),
+        work=np.zeros((6, places)),
+    )
+
+
+def kernel(task: int, day: float, y: Floats, out: Floats, system: System) -> None:
+    if system.living.changed:
+        _rearrange(system)
+        system.living.changed = False
+    c, count = system.constants, system.living.count
+    traits, work = c.living_traits, c.work
+
+    crowding = spread(0.0)
+    for i in range(0, count, WIDTH):
+        biomass = maximum(load(y, i), spread(0.0))  # a trial step can overshoot zero
+        store(work[_BIOMASS], i, biomass)
+        store(work[_EXPOSED], i, log(where(spread(0.0) < biomass, biomass, 1.0)))
+        store(work[_EFFORT], i, load(traits[_APPETITE], i) * load(traits[_PREFERENCE], i) * biomass)
+        store(work[_FOOD], i, spread(0.0))
+        store(work[_EATEN], i, spread(0.0))
+        crowding += load(traits[_CROWDING], i) * biomass
+    room = 1 - sum_lanes(crowding)
+    for i in range(0, count, WIDTH):  # B^h; in a loop of its own the processor overlaps more of it
+        present = spread(0.0) < load(work[_BIOMASS], i)
+        store(work[_EXPOSED], i, present * exp(c.hill_exponent * load(work[_EXPOSED], i)))
+
+    _find_food(c, count)
+    _feed(c, count)
+
+    for i in range(0, count, WIDTH):
+        own = (room * load(traits[_GROWTH], i) - load(traits[_UPKEEP], i)) * load(work[_BIOMASS], i)
+        gained = c.growth_fraction * load(work[_EATEN], i)
+        store(out, i, own + gained - load(traits[_WASTE], i) * load(work[_LOST], i))
+
+
+@inlined
+def _find_food(c: Constants, count: int) -> None:
+    """Σ_l B_l^h / P_i for each consumer."""
+    food = c.work[_FOOD]
+    for prey in range(count):
+        exposed = c.work[_EXPOSED, prey]
+        for link in range(c.first_link[prey], c.first_link[prey + 1]):
+            food[c.consumer[np.uintp(link)]] += exposed
+    for i in range(0, count, WIDTH):
+        store(food, i, load(food, i) * load(c.living_traits[_PREFERENCE], i))
+
+
+@inlined
+def _feed(c: Constants, count: int) -> None:
+    """The flow y x_i B_i F_ij along each link, summed by consumer and by prey."""
+    biomass, food, effort = c.work[_BIOMASS], c.work[_FOOD], c.work[_EFFORT]
+    eaten = c.work[_EATEN]
+    at = 0
+    for prey in range(count):
+        first, end = c.first_link[prey], c.first_link[prey + 1]
+        for block in range(first, end, WIDTH):
+            total = load(c.blocks, at)
+            for link in range(first, end):
+                at += WIDTH
+                total += load(c.blocks, at) * biomass[c.consumer[np.uintp(link)]]
+            at += WIDTH
+            store(c.link_saturation, block, total)  # the next group overwrites the spare lanes
+    for prey in range(count):
+        exposed, lost = c.work[_EXPOSED, prey], 0.0
+        for link in range(c.first_link[prey], c.first_link[prey + 1]):
+            i = c.consumer[np.uintp(link)]
+            flow = effort[i] * exposed / (c.link_saturation[np.uintp(link)] + food[i])
+            eaten[i] += flow
+            lost += flow
+        c.work[_LOST, prey] = lost
+
+
+@compiled
+def _rearrange(system: System) -> None:
+    c, nodes, count = system.constants, system.nodes, system.living.count
+    for place in range(whole_blocks(count)):
+        c.work[_LOST, place] = 0.0
+        for row in range(len(c.traits)):
+            c.living_traits[row, place] = c.traits[row, nodes[place]] if place < count else 0.0
+    links = at = 0
+    for prey in range(count):
+        j, first = nodes[prey], links
+        for place in range(count):
+            if c.saturation[j, nodes[place]] >= 0:
+                c.consumer[links] = place
+                links += 1
+        c.first_link[prey + 1] = links
+        for block in range(first, links, WIDTH):
+            for lane in range(WIDTH):
+                i = nodes[c.consumer[min(block + lane, links - 1)]]  # copies fill the last lanes
+                c.blocks[at + lane] = c.saturation[j, i]
+                for row in range(links - first):
+                    k = nodes[c.consumer[first + row]]
+                    c.blocks[at + (1 + row) * WIDTH + lane] = c.hindrance[j, k] * c.overlap[k, i]
+            at += (1 + links - first) * WIDTH

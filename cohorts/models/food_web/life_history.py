@@ -1,0 +1,55 @@
+"""How large the stages of a fish are, and how biomass moves between them."""
+
+from __future__ import annotations
+
+import math
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from cohorts.core.state import Floats
+from cohorts.models.food_web.web import Web
+
+if TYPE_CHECKING:
+    from cohorts.models.food_web.model import FoodWeb
+
+
+def check(model: FoodWeb, stages: int) -> None:
+    if stage_masses(model, stages)[0] <= 0:
+        most = -math.log(1 - model.adult_mass_fraction ** (1 / 3)) / (stages - 1)
+        raise ValueError(
+            f"On this growth curve the first of {stages} stages would have no mass. "
+            f"Set growth_curvature below {most:.3g}, or raise adult_mass_fraction."
+        )
+    matrix = model.stage_transfer
+    if matrix is not None and {len(matrix), *map(len, matrix)} != {stages}:
+        raise ValueError(
+            f"stage_transfer needs {stages} rows of {stages} numbers, one for each stage."
+        )
+
+
+def stage_masses(model: FoodWeb, stages: int) -> Floats:
+    """As shares of the adult's: a von Bertalanffy curve, on which each stage lasts a year."""
+    years_to_go = np.arange(stages)[::-1]
+    curvature = model.growth_curvature or 3 / max(stages - 1, 1)
+    adult_length = model.adult_mass_fraction ** (1 / 3)  # as a share of the asymptotic length
+    with np.errstate(over="ignore"):
+        length = 1 - (1 - adult_length) * np.exp(curvature * years_to_go)
+        return np.asarray((length / length[-1]) ** 3)
+
+
+def transfer(model: FoodWeb, web: Web) -> Floats:
+    """[to, from], over all nodes."""
+    matrix = np.eye(len(web.names))
+    if model.life_history == "linked":
+        for species in set(web.species[~web.adult]):
+            nodes = np.flatnonzero(web.species == species)
+            nodes = nodes[np.argsort(web.stage[nodes])]
+            matrix[np.ix_(nodes, nodes)] = model.stage_transfer or _advance(model, len(nodes))
+    return matrix
+
+
+def _advance(model: FoodWeb, stages: int) -> Floats:
+    stay = np.eye(stages)
+    move_on = np.roll(stay, 1, axis=0)  # and the adults' share becomes young
+    return (1 - model.advance_fraction) * stay + model.advance_fraction * move_on

@@ -1,0 +1,161 @@
+"""Reads a user's tables of nodes and links, and refuses a row that makes no sense."""
+
+from __future__ import annotations
+
+import difflib
+import itertools
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from cohorts.core.errors import FileError, ParameterError, suggestion
+from cohorts.core.parameters import FROM_ZERO, Range
+from cohorts.io.tables import Table, read_table
+from cohorts.models.food_web.own_web import Link, Node, Tables, kinds
+from cohorts.models.food_web.web import AUTOTROPH, KINDS, MOST_NODES
+
+_POSITIVE, _FROM_ZERO = Range(above=0), Range(FROM_ZERO)
+
+
+def read_tables(
+    nodes: Any, links: Any, columns: Mapping[str, str], kind_names: Mapping[str, str]
+) -> Tables:
+    _check_words("columns", columns, Node._fields + Link._fields)
+    _check_words("kinds", kind_names, KINDS)
+
+    def table(source: Any, what: str, fields: tuple[str, ...], needed: int) -> Table:
+        rename = {theirs: ours for theirs, ours in columns.items() if ours in fields}
+        found = read_table(source, what, fields[:needed], fields[needed:], rename)
+        for heading in rename:
+            if not found.has_heading(heading):
+                raise FileError(
+                    f"{found.source} has no column {heading!r}, which columns= names. "
+                    + suggestion(heading, found.headings)
+                )
+        return found
+
+    node_table = table(nodes, "nodes", Node._fields, needed=1)
+    node_rows = _nodes(node_table, kind_names)
+    link_table = table(links, "links", Link._fields, needed=2)
+    tables = Tables(node_rows, _links(link_table, [node.name for node in node_rows]))
+    _check_kinds(node_table, tables)
+    for read, fields in [(node_table, Node._fields), (link_table, Link._fields)]:
+        read.warn_of_unread(f"To use one, map it with columns= to one of {', '.join(fields)}.")
+    return tables
+
+
+def _check_words(argument: str, mapping: object, known: tuple[str, ...]) -> None:
+    if not isinstance(mapping, Mapping):
+        raise ParameterError(f"{argument} takes a dictionary from your words to the model's.")
+    for theirs, ours in mapping.items():
+        if ours not in known:
+            raise ParameterError(
+                f"{argument} maps your words to the model's, and {ours!r} is not one of those. "
+                + (
+                    f"Write {{{ours!r}: {theirs!r}}}."
+                    if theirs in known
+                    else suggestion(ours, known)
+                )
+            )
+
+
+def _nodes(table: Table, kind_names: Mapping[str, str]) -> tuple[Node, ...]:
+    if len(table) > MOST_NODES:
+        raise FileError(f"{table.source} has {len(table):,} nodes. The most is {MOST_NODES:,}.")
+    names, rows = table.texts("name"), dict[str, int]()
+    for row, name in enumerate(names):
+        if rows.setdefault(name, row) != row:
+            raise table.error(row, "name", f"{name!r} is also in {table.row_name(rows[name])}.")
+
+    meant: dict[str, Any] = {"": None} | {kind: kind for kind in KINDS}
+    meant |= {str(theirs).casefold(): ours for theirs, ours in kind_names.items()}
+    words = table.texts("kind", blanks=True)
+    for row, word in enumerate(words):
+        if word.casefold() not in meant:
+            problem = f"{word!r} is not one of {', '.join(KINDS)}. Say which it is, as in "
+            raise table.error(row, "kind", f"{problem}kinds={{{word!r}: ...}}.")
+
+    given = table.texts("species", blanks=True)
+    species = [one or name for one, name in zip(given, names, strict=True)]
+    columns = [
+        names,
+        [meant[word.casefold()] for word in words],
+        species,
+        _stages(table, species),
+        _optional(table, "body_mass", _POSITIVE),
+        _optional(table, "growth_rate", _FROM_ZERO),
+        _optional(table, "initial_biomass", _FROM_ZERO),
+    ]
+    return tuple(map(Node._make, zip(*columns, strict=True)))
+
+
+def _stages(table: Table, species: list[str]) -> list[int]:
+    stage = table.numbers("stage", Range((0, MOST_NODES)), blanks=True)
+    for row in np.flatnonzero(stage % 1 > 0).tolist():
+        raise table.error(row, "stage", f"it must be a whole number, not {stage[row]:g}.")
+    lives: dict[str, list[int]] = {}
+    for row in np.argsort(stage, kind="stable").tolist():
+        lives.setdefault(species[row], []).append(row)
+    for name, rows in lives.items():
+        for before, row in itertools.pairwise(rows):
+            if stage[row] != stage[before] + 1:
+                problem = (
+                    f"{name!r} has {len(rows)} nodes, so they need stages that count up by one, "
+                    f"as in 0, 1, 2. Compare {table.row_name(before)}."
+                )
+                raise table.error(row, "stage", problem)
+    if "species" not in table.columns and len(set(stage[np.isfinite(stage)])) > 1:
+        raise FileError(f"{table.source} has stages, so it needs a column 'species' to group them.")
+    return [int(number) for number in np.nan_to_num(stage)]
+
+
+def _links(table: Table, names: list[str]) -> tuple[Link, ...]:
+    places = {name: place for place, name in enumerate(names)}
+    ends = []
+    for column in ("consumer", "resource"):
+        found = table.texts(column)
+        for row, name in enumerate(found):
+            if name not in places:
+                lowered = {known.lower(): known for known in names}
+                close = difflib.get_close_matches(name.lower(), lowered, n=1)
+                advice = f"Did you mean {lowered[close[0]]!r}?" if close else "Add it to them."
+                raise table.error(row, column, f"{name!r} is not among the nodes. {advice}")
+        ends.append([places[name] for name in found])
+    rows: dict[tuple[int, ...], int] = {}
+    for row, pair in enumerate(zip(*ends, strict=True)):
+        if rows.setdefault(pair, row) != row:
+            raise table.error(row, None, f"this link is also in {table.row_name(rows[pair])}.")
+    half_saturation = _optional(table, "half_saturation", _POSITIVE)
+    interference = _optional(table, "interference", _FROM_ZERO)
+    return tuple(sorted(map(Link._make, zip(*ends, half_saturation, interference, strict=True))))
+
+
+def _check_kinds(table: Table, tables: Tables) -> None:
+    """What can be judged only when the links have settled who the autotrophs are."""
+    eats = np.zeros((len(table), len(table)), dtype=bool)
+    for link in tables.links:
+        eats[link[:2]] = True
+    kind, first = kinds(tables, eats, n_fish=0), dict[str, int]()
+    for row, node in enumerate(tables.nodes):
+        if node.growth_rate and kind[row] != AUTOTROPH:
+            problem = f"only autotrophs have one, and {node.name!r} is none. Leave it empty."
+            raise table.error(row, "growth_rate", problem)
+        if kind[other := first.setdefault(node.species, row)] != kind[row]:
+            problem = f"{node.species!r} is {kind[row]} here, but {kind[other]} in "
+            raise table.error(row, "kind", f"{problem}{table.row_name(other)}.")
+    masses = [node.body_mass for node in tables.nodes]
+    autotrophs = np.flatnonzero(kind == AUTOTROPH).tolist()
+    if not autotrophs:
+        raise FileError(
+            f"{table.source} has no autotroph, so nothing would feed the web. Give one that kind."
+        )
+    if any(masses) and not any(masses[row] for row in autotrophs):
+        problem = "masses count relative to the autotrophs', so give one of them a mass too."
+        raise table.error(autotrophs[0], "body_mass", problem)
+
+
+def _optional(table: Table, column: str, valid: Range) -> list[float | None]:
+    numbers = table.numbers(column, valid, blanks=True).tolist()
+    return [None if math.isnan(number) else number for number in numbers]

@@ -1,0 +1,128 @@
+import re
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import cohorts
+from cohorts.models import FoodWeb
+from tests.models.plain_food_web import plain_years
+
+DATA = Path(__file__).parents[3] / "shared" / "data" / "foodwebs"
+NODES = "name\nalga\nflea\nroach\n"
+LINKS = "consumer,resource\nflea,alga\nroach,flea\n"
+
+
+@pytest.fixture
+def web(tmp_path):
+    def read(nodes=NODES, links=LINKS, **options):
+        (tmp_path / "nodes.csv").write_text(nodes)
+        (tmp_path / "links.csv").write_text(links)
+        return FoodWeb.from_tables(tmp_path / "nodes.csv", tmp_path / "links.csv", **options)
+
+    return read
+
+
+def test_names_and_links_are_enough(web):
+    start = cohorts.simulate(web(n_fish=1), 0)
+    assert list(start.kind) == ["autotroph", "invertebrate", "fish"]
+    np.testing.assert_allclose(start.body_mass, [1, 100, 1e4])
+    np.testing.assert_allclose(start.metabolic_rate, [0, 0.314 * 100**-0.15, 0.88 * 1e4**-0.11])
+    assert start.half_saturation.sel(consumer="roach", resource="flea") == 150
+
+
+def test_a_grazer_settles_at_the_closed_form(web):
+    """Without interference it breaks even at F = f_m / (f_a y), whatever the algae do."""
+    links = "consumer,resource,half_saturation,interference\nflea,alga,400,0\n"
+    run = cohorts.simulate(web("name,growth_rate\nalga,1\nflea,\n", links, n_fish=0), 30)
+    response, x = 0.1 / (0.4 * 10), 0.314 * 100**-0.15
+    algae = 400 * (response / (1 - response)) ** (1 / 1.2)
+    fleas = algae * (1 - algae / 540) * 0.45 / (10 * x * response)
+    np.testing.assert_allclose(run.biomass[-1], [algae, fleas], rtol=1e-5)
+
+
+def test_masses_count_relative_to_the_autotrophs_and_blanks_follow_the_rules(web):
+    nodes = "name,species,stage,body_mass\nold,roach,2,5\nalga,,,1e-3\nflea,,,\nyoung,roach,1,\n"
+    model = web(nodes, "consumer,resource\nflea,alga\nold,flea\nyoung,flea\n")
+    start = cohorts.simulate(model.replace(life_history="original"), 0)
+    young = (1 - (1 - 0.9 ** (1 / 3)) * np.exp(3)) ** 3 / 0.9
+    np.testing.assert_allclose(start.body_mass, [5000, 1, 100, 5000 * young])
+    assert list(start.kind) == ["fish", "autotroph", "invertebrate", "fish"]
+    assert list(start.biomass[0] > 0) == [True, True, True, False]
+    assert cohorts.simulate(model, 2, initial=start).biomass.sel(time=2, node="young") > 0
+
+
+def test_the_order_of_the_links_does_not_matter(web):
+    assert web() == web(links="resource,consumer\nflea,roach\nalga,flea\n")
+
+
+@pytest.mark.parametrize(
+    ("nodes", "links", "message"),
+    [
+        (NODES + "moss\n", LINKS, "without any link: 'moss'"),
+        ("name,kind\nalga,\nflea,\nroach,\nclam,fish\n", LINKS + "roach,clam\n", "prey: 'clam'"),
+        (NODES + "pike\n", LINKS + "pike,pike\n", "no path down to an autotroph: 'pike'"),
+        ("name,kind\nalga,\nflea,\nroach,autotroph\n", LINKS, "'roach'.*swapped"),
+        ("name,mass\nalga,1\nflea,2\nroach,3\n", LINKS, "not used: 'mass'.*body_mass"),
+    ],
+)
+def test_what_is_odd_is_reported_by_name_and_runs(web, nodes, links, message):
+    with pytest.warns(cohorts.CohortsWarning, match=message):
+        model = web(nodes, links)
+    assert np.isfinite(cohorts.simulate(model, 2).total_biomass).all()
+
+
+def test_a_life_history_without_stages_is_reported(web):
+    with pytest.warns(cohorts.CohortsWarning, match="life_history has no effect"):
+        web(life_history="linked")
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"links": LINKS + "\nroach,ALGA\n"}, "row 5, column 'resource': 'ALGA'.*mean 'alga'"),
+        ({"links": LINKS + "flea,alga\n"}, "row 4: this link is also in row 2"),
+        ({"nodes": NODES + "alga\n"}, "row 5, column 'name': 'alga' is also in row 2"),
+        ({"nodes": "name,kind\nalga,plant\n"}, "row 2.*kinds={'plant'"),
+        ({"nodes": "name,kind\nalga,fish\nflea,\nroach,\n"}, "no autotroph"),
+        (
+            {"nodes": "name,body_mass\nalga,\nflea,2\nroach,3\n"},
+            "row 2.*relative to the autotrophs",
+        ),
+        ({"nodes": "name,growth_rate\nalga,1\nflea,2\nroach,\n"}, "row 3.*only autotrophs"),
+        ({"nodes": "name,species\nalga,\nflea,a\nroach,a\n"}, "row 4.*stages that count up"),
+        ({"nodes": "name,stage\nalga,\nflea,0\nroach,1\n"}, "needs a column 'species'"),
+        ({"nodes": "name,stage\nalga,0.5\n"}, "whole number"),
+        ({"nodes": "name\n" + "a\n" * 2001}, "The most is 2,000"),
+        ({"columns": {"kg": "body_mass"}}, "no column 'kg'"),
+        ({"columns": {"name": "node"}}, "Write {'node': 'name'}"),
+        ({"n_species": 20}, "n_species has no effect"),
+        ({"advance_fraction": 0.5}, "no species in it has stages"),
+    ],
+)
+def test_what_makes_no_sense_is_refused(web, change, message):
+    with pytest.raises(cohorts.CohortsError, match=message):
+        web(**change)
+
+
+@pytest.mark.skipif(not DATA.is_dir(), reason="the empirical food webs are not in this checkout")
+@pytest.mark.parametrize(
+    ("place", "nodes", "links", "reported"),
+    [
+        ("tuesday_lake_1984", 56, 269, "without any link: ('[^']+',? ?){6}\\."),
+        ("benguela", 29, 203, "without prey: 'Benthic filter feeders'\\."),
+    ],
+)
+def test_empirical_webs_run_and_match_plain_scipy(place, nodes, links, reported):
+    with pytest.warns(cohorts.CohortsWarning) as caught:
+        model = FoodWeb.from_tables(
+            DATA / f"{place}_nodes.csv",
+            DATA / f"{place}_links.csv",
+            columns={"node": "name", "category": "kind", "body_mass_kg": "body_mass"},
+            kinds={"producer": "autotroph", "vert.ecto": "fish", "vert.endo": "fish"},
+        )
+    assert any(re.search(reported, str(warning.message)) for warning in caught)
+    run = cohorts.simulate(model, 20, rtol=1e-8)
+    assert (run.node.size, run.eats.sum()) == (nodes, links)
+    expected = plain_years(run, model.parameters, 1, 1e-9)[0]
+    np.testing.assert_allclose(run.biomass[:2], expected, rtol=1e-5, atol=1e-11)
