@@ -16,6 +16,7 @@ from .engines.moving.model import MovingCohorts as MovingCohorts
 from .engines.moving.model import environment as environment
 from .engines.moving.model import individual_state as individual_state
 from .engines.moving.model import output as output
+from .engines.stages.model import Stages as Stages
 from .io.netcdf import load as load
 from .io.netcdf import save as save
 from .studies.regroup import by_birth_year as by_birth_year

@@ -107,14 +107,18 @@ def run(
     figure: Path | None,
     **options: Any,
 ) -> None:
-    """Simulate a model, and print a summary."""
+    """Simulate a model, or solve one that has no years, and print a summary."""
     from cohorts.studies.summary import summary
 
     earlier = cohorts.load(initial) if initial else None
     model = _model(name, preset, settings, earlier)
     _check_paths(initial, output, figure)
     try:
-        result = cohorts.simulate(model, initial=earlier, **options)
+        if model._solved_by:
+            _refuse_options(name, ["initial", *options])
+            result = getattr(model, model._solved_by)()
+        else:
+            result = cohorts.simulate(model, initial=earlier, **options)
     except (SimulationError, Interrupted) as stop:
         if output and stop.partial is not None:
             # A finished result from before is worth more than this one.
@@ -175,6 +179,16 @@ def _model(
         values = json.loads(earlier.attrs["parameters"]) | values
         preset = next((p for p in kind.presets if p == earlier.attrs.get("preset")), None)
     return kind.preset(preset, **values) if preset else kind(**values)
+
+
+def _refuse_options(model: str, options: list[str]) -> None:
+    for option in options:
+        source = click.get_current_context().get_parameter_source(option)
+        if source is not click.core.ParameterSource.DEFAULT:
+            raise click.UsageError(
+                f"{model} has no yearly step, so --{option.replace('_', '-')} does not apply. "
+                "Leave it out."
+            )
 
 
 def _check_paths(source: Path | None, output: Path | None, figure: Path | None) -> None:

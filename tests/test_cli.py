@@ -125,3 +125,15 @@ def test_ctrl_c_saves_the_completed_years(command, monkeypatch):
     assert "marked as partial" in errors[-1]
     with pytest.warns(cohorts.CohortsWarning, match="Interrupted"):
         assert 2 < cohorts.load("a.nc").time[-1] < 10000
+
+
+def test_a_model_without_years_is_solved_and_refuses_their_options(command):
+    status, out, errors = command("run phenology --set season_length=0.5 -o a.nc --plot a.png")
+    assert (status, errors) == (0, [])
+    assert "unique" in out.split()
+    expected = cohorts.models.Phenology(season_length=0.5).stable_schedule()
+    xr.testing.assert_identical(cohorts.load("a.nc"), expected)
+    for option in ("--years 100", "--samples-per-year 2", "--rtol 1e-6", "--initial a.nc"):
+        status, _, errors = command(f"run phenology {option}")
+        assert status == 2
+        assert f"{option.split()[0]} does not apply" in errors[0]

@@ -30,6 +30,8 @@ class Model(Settings):
 
     # The methods that can run this family, its default first.
     _methods: ClassVar[tuple[type[Method], ...]] = ()
+    # For a model that has no yearly step: the name of its function that returns its result.
+    _solved_by: ClassVar[str | None] = None
     _preset: str | None = None
 
     def __init_subclass__(cls) -> None:

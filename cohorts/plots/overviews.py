@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 
 from cohorts.core.errors import FileError, ParameterError
 from cohorts.io.writing import check_writable, replacing
-from cohorts.plots import moving
+from cohorts.plots import food_web, moving, phenology
 from cohorts.plots.axes import plain, require
 from cohorts.studies.simulate import whole_number
 from cohorts.studies.summary import title
@@ -21,6 +21,8 @@ from cohorts.studies.summary import title
 # For each value of a result's `layout`: what draws it, and how many years it shows at most.
 _LAYOUTS: dict[str, tuple[Callable[[xr.Dataset, Figure], None], int | None]] = {
     "cohorts": (moving.draw_overview, moving.YEARS_SHOWN),
+    "food_web": (food_web.draw_overview, None),
+    "schedule": (phenology.draw_overview, None),
 }
 
 
@@ -57,6 +59,8 @@ def _draw(result: xr.Dataset, figure: Figure, last: int | None) -> None:
     if result.attrs.get("layout") not in _LAYOUTS:
         raise ParameterError("overview needs a result with its attributes, as cohorts made it.")
     draw, usual = _LAYOUTS[result.attrs["layout"]]
+    if last is not None and "time" not in result.dims:
+        raise ParameterError("This result has no years, so last does not apply. Leave it out.")
     last = usual if last is None else whole_number("last", last, least=1)
     heading = title(result)
     if last and "time" in result.dims:

@@ -10,9 +10,9 @@ import xarray as xr
 
 from cohorts.core.errors import Interrupted, ParameterError, SimulationError
 from cohorts.core.model import Model
+from cohorts.core.provenance import method_attributes, provenance
 from cohorts.core.run import Method, Request, Run
 from cohorts.core.state import State
-from cohorts.studies.provenance import provenance
 from cohorts.studies.watching import CtrlC, progress_bar
 
 _RTOL_RANGE = (1e-13, 1e-3)  # rounding defeats anything tighter, and looser results mean nothing
@@ -71,26 +71,37 @@ def require_model(model: object) -> None:
         raise ParameterError(f"Pass a model, such as Perch(), not {model!r}.")
 
 
+def checked_method(model: Model, method: Any) -> Method:
+    """`method` if the model can use it, or for None the model's default."""
+    if method is None:
+        return model._methods[0]() if model._methods else Method()
+    if not isinstance(method, model._methods):
+        known = " or ".join(f"cohorts.{kind.__name__}()" for kind in model._methods)
+        raise ParameterError(f"{type(model).__name__} runs with method={known}, not {method!r}.")
+    return method
+
+
 def _request(
     model: Model, years: Any, initial: Any, method: Any, rtol: Any, samples_per_year: Any
 ) -> Request:
-    first_year, usual = 0, model._methods[0]()
+    if model._solved_by:
+        raise ParameterError(
+            f"{type(model).__name__} has no yearly step. Call its {model._solved_by}() instead."
+        )
+    first_year = 0
     if isinstance(initial, xr.Dataset):
         initial = _last_census(initial)
         first_year = int(initial.time)
         rtol = initial.attrs.get("rtol") if rtol is None else rtol
         for kind in model._methods:
-            if kind.__name__ == initial.attrs.get("method"):
-                usual = kind(**json.loads(initial.attrs["method_settings"]))
+            if method is None and kind.__name__ == initial.attrs.get("method"):
+                method = kind(**json.loads(initial.attrs["method_settings"]))
     elif initial is None:
         initial = model._default_start()
     if not isinstance(initial, State | xr.Dataset):
         raise ParameterError(
             f"A start is a cohorts.State or an earlier result, not a {type(initial).__name__}."
         )
-    if not (method is None or isinstance(method, model._methods)):
-        known = " or ".join(f"cohorts.{kind.__name__}()" for kind in model._methods)
-        raise ParameterError(f"{type(model).__name__} runs with method={known}, not {method!r}.")
     tightest, loosest = _RTOL_RANGE
     if not (
         rtol is None or (isinstance(rtol, numbers.Real) and tightest <= float(rtol) <= loosest)
@@ -101,7 +112,7 @@ def _request(
         first_year,
         whole_number("years", years, least=0),
         whole_number("samples_per_year", samples_per_year, least=1),
-        usual if method is None else method,
+        checked_method(model, method),
         None if rtol is None else float(rtol),
     )
 
@@ -130,8 +141,7 @@ def _result(model: Model, request: Request, run: Run, stopped_by: str | None = N
     result = run.result()
     result.attrs = provenance(model) | result.attrs
     result.attrs |= {
-        "method": type(request.method).__name__,
-        "method_settings": json.dumps(dict(request.method.parameters)),
+        **method_attributes(request.method),
         "years_requested": request.years,
         "status": "partial" if stopped_by else "complete",
     }
