@@ -8,18 +8,31 @@ from .core.errors import ModelError as ModelError
 from .core.errors import ParameterError as ParameterError
 from .core.errors import SimulationError as SimulationError
 from .core.model import Preset as Preset
+from .core.outputs import output as output
 from .core.parameters import parameter as parameter
 from .core.state import Cohorts as Cohorts
 from .core.state import State as State
+from .engines.mesh.distributions import LogNormal as LogNormal
+from .engines.mesh.distributions import Normal as Normal
+from .engines.mesh.model import Flow as Flow
+from .engines.mesh.model import IntegralProjectionModel as IntegralProjectionModel
+from .engines.mesh.model import MatrixModel as MatrixModel
+from .engines.mesh.model import Mesh as Mesh
+from .engines.mesh.trait import Trait as Trait
 from .engines.moving.model import CohortModel as CohortModel
 from .engines.moving.model import MovingCohorts as MovingCohorts
 from .engines.moving.model import environment as environment
 from .engines.moving.model import individual_state as individual_state
-from .engines.moving.model import output as output
 from .engines.stages.model import Stages as Stages
 from .io.netcdf import load as load
 from .io.netcdf import save as save
+from .studies.demography import demography as demography
+from .studies.demography import projection_matrices as projection_matrices
+from .studies.equilibrium import equilibrium as equilibrium
+from .studies.regimes import regime as regime
 from .studies.regroup import by_birth_year as by_birth_year
 from .studies.simulate import simulate as simulate
+from .studies.stability import stability_threshold as stability_threshold
+from .studies.sweep import sweep as sweep
 
 __version__: str

@@ -7,6 +7,8 @@ import re
 import sys
 import warnings
 from collections.abc import Callable
+from contextlib import nullcontext
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NoReturn
 
@@ -113,26 +115,70 @@ def run(
     earlier = cohorts.load(initial) if initial else None
     model = _model(name, preset, settings, earlier)
     _check_paths(initial, output, figure)
-    try:
-        if model._solved_by:
-            _refuse_options(name, ["initial", *options])
-            result = getattr(model, model._solved_by)()
-        else:
-            result = cohorts.simulate(model, initial=earlier, **options)
-    except (SimulationError, Interrupted) as stop:
-        if output and stop.partial is not None:
-            # A finished result from before is worth more than this one.
-            kept = output.with_suffix(f".partial{output.suffix}") if output.exists() else output
-            cohorts.save(stop.partial, kept)
-            stop.args = (f"{stop} The completed years are in {kept}, marked as partial.",)
-        raise
-    if output:
-        cohorts.save(result, output)
-    if figure:
-        _draw(result, figure)
-    click.echo(summary(result))
-    for path in filter(None, [output, figure]):
-        click.echo(f"Wrote {path}")
+    if model._solved_by:
+        _refuse_options(name, ["initial", *options])
+        study = getattr(model, model._solved_by)
+    else:
+        study = partial(cohorts.simulate, model, initial=earlier, **options)
+    _deliver(study, summary, output, figure)
+
+
+@commands.command()
+@_model_options
+@click.option(
+    "--over",
+    multiple=True,
+    metavar="NAME=VALUES",
+    help="As in 1,2,5 or first:last:step, the last included. May be repeated.",
+)
+@click.option("--table", type=_FILE, help="In place of --over: a parameter set in each row.")
+@click.option("--years", type=int, help="How long to run each point.")
+@click.option("--keep", type=int, metavar="YEARS", help="Keep only so many, from the end.")
+@click.option("--rtol", type=float, help="Relative error allowed in one step.")
+@click.option(
+    "--carry", is_flag=True, help="Along the last --over, start where the point before ended."
+)
+@click.option(
+    "--analysis",
+    type=click.Choice(["demography", "equilibrium"]),
+    help="Do this in place of a run.",
+)
+@click.option(
+    "--store", type=_FILE, help="Keep finished points here, so that the sweep can be resumed."
+)
+@click.option("--workers", type=int, help="Local processes.  [default: all cores]")
+@click.option("--scheduler", metavar="ADDRESS", help="Use this Dask scheduler instead.")
+@click.option("-o", "--output", type=_FILE, help="Save the result to this NetCDF file.")
+@click.option("--plot", "figure", type=_FILE, help="Draw the result into this file.")
+def sweep(
+    name: str,
+    preset: str | None,
+    settings: tuple[str, ...],
+    over: tuple[str, ...],
+    table: Path | None,
+    analysis: str | None,
+    scheduler: str | None,
+    output: Path | None,
+    figure: Path | None,
+    **options: Any,
+) -> None:
+    """Run a model at many parameter values, and count the regimes."""
+    from cohorts.studies.grid import values_in
+    from cohorts.studies.summary import sweep_summary
+    from cohorts.studies.workers import client_at
+
+    if bool(over) == bool(table):
+        raise click.UsageError("Give either --over or --table.")
+    model = _model(name, preset, settings)
+    grid = table or {key: values_in(text) for key, text in _named("--over", over).items()}
+    _check_paths(options["store"], output, figure)
+    if analysis:
+        options["analysis"] = getattr(cohorts, analysis)
+    elif model._solved_by:
+        options["analysis"] = getattr(type(model), model._solved_by)
+    with client_at(scheduler) if scheduler else nullcontext() as client:
+        study = partial(cohorts.sweep, model, grid, client=client, **options)
+        _deliver(study, sweep_summary, output, figure)
 
 
 @commands.command()
@@ -140,7 +186,7 @@ def run(
 @click.option("-o", "--output", type=_FILE, help="The figure's file.  [default: RESULT as .png]")
 @click.option("--last", type=int, metavar="YEARS", help="Show this many years, from the end.")
 def plot(result: Path, output: Path | None, last: int | None) -> None:
-    """Draw a saved result."""
+    """Draw a saved result, or a sweep's store."""
     loaded = cohorts.load(result)
     output = output or result.with_suffix(".png")
     _check_paths(result, None, output)
@@ -169,16 +215,45 @@ def _model(
         kind = _shipped()[name]
     else:
         raise ParameterError(f"There is no model {name!r}. {suggestion(name, _shipped())}")
-    values = {}
-    for setting in settings:
-        parameter, equals, value = (part.strip() for part in setting.partition("="))
-        if not equals or parameter in values:
-            raise ParameterError(f"--set takes NAME=VALUE, once for each name, not {setting!r}.")
-        values[parameter] = value
+    values = _named("--set", settings)
     if not preset and earlier is not None and earlier.attrs.get("model") == kind.__name__:
         values = json.loads(earlier.attrs["parameters"]) | values
         preset = next((p for p in kind.presets if p == earlier.attrs.get("preset")), None)
     return kind.preset(preset, **values) if preset else kind(**values)
+
+
+def _named(option: str, settings: tuple[str, ...]) -> dict[str, str]:
+    values = {}
+    for setting in settings:
+        name, equals, value = (part.strip() for part in setting.partition("="))
+        if not equals or name in values:
+            raise ParameterError(f"{option} takes NAME=VALUE, once for each name, not {setting!r}.")
+        values[name] = value
+    return values
+
+
+def _deliver(
+    study: Callable[[], xr.Dataset],
+    summary: Callable[[xr.Dataset], str],
+    output: Path | None,
+    figure: Path | None,
+) -> None:
+    try:
+        result = study()
+    except (SimulationError, Interrupted) as stop:
+        if output and stop.partial is not None:
+            # A finished result from before is worth more than this one.
+            kept = output.with_suffix(f".partial{output.suffix}") if output.exists() else output
+            cohorts.save(stop.partial, kept)
+            stop.args = (f"{stop} What was completed is in {kept}, marked as partial.",)
+        raise
+    click.echo(summary(result))
+    if output:
+        cohorts.save(result, output)
+        click.echo(f"Wrote {output}")
+    if figure:
+        _draw(result, figure)
+        click.echo(f"Wrote {figure}")
 
 
 def _refuse_options(model: str, options: list[str]) -> None:

@@ -1,4 +1,7 @@
-"""Small models whose solutions are known in closed form."""
+"""Small models with known answers, written as a user would."""
+
+import numpy as np
+from scipy.special import expit
 
 import cohorts
 
@@ -27,3 +30,62 @@ class Bertalanffy(cohorts.CohortModel):
 
     def fecundity(self, fish, lake):
         return self.eggs * fish.length**3
+
+
+class Soay(cohorts.IntegralProjectionModel):
+    """Soay sheep, from Ellner, Childs & Rees (2016), chapter 2."""
+
+    recruitment: float = cohorts.parameter(expit(1.93), within=(0, 1))
+    trait = cohorts.Trait("log_mass", lower=1.6, upper=3.7, classes=250)
+
+    def survival(self, z):
+        return expit(-9.65 + 3.77 * z)
+
+    def growth(self, z):
+        return cohorts.Normal(1.41 + 0.557 * z, 0.0799)
+
+    def fecundity(self, z):
+        return self.survival(z) * expit(-7.23 + 2.6 * z) * self.recruitment / 2
+
+    def offspring(self, z):
+        return cohorts.Normal(0.362 + 0.709 * z, 0.159)
+
+
+class Oenothera(cohorts.IntegralProjectionModel):
+    """An evening primrose that dies when it flowers, from the same chapter."""
+
+    lower: float = cohorts.parameter(-6)
+    upper: float = cohorts.parameter(8)
+
+    @property
+    def trait(self):
+        return cohorts.Trait("log_size", self.lower, self.upper, classes=250)
+
+    def flowering(self, z):
+        return expit(-18 + 6.9 * z)
+
+    def survival(self, z):
+        return (1 - self.flowering(z)) * expit(-0.65 + 0.75 * z)
+
+    def growth(self, z):
+        return cohorts.Normal(0.96 + 0.59 * z, 0.67)
+
+    def fecundity(self, z):
+        return self.flowering(z) * np.exp(1 + 2.2 * z) * 0.007
+
+    def offspring(self, z):
+        return cohorts.Normal(-0.08, 0.76)
+
+
+def killer_whale():
+    """Brault & Caswell (1993). The last stage no longer breeds."""
+    survival = [
+        [0, 0, 0, 0],
+        [0.9775, 0.9111, 0, 0],
+        [0, 0.0736, 0.9534, 0],
+        [0, 0, 0.0452, 0.9804],
+    ]
+    fertility = np.zeros((4, 4))
+    fertility[0] = 0, 0.0043, 0.1132, 0
+    stages = ["yearling", "juvenile", "mature", "post-reproductive"]
+    return cohorts.MatrixModel(survival=survival, fertility=fertility, stages=stages)

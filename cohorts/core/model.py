@@ -4,14 +4,18 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any, ClassVar, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 from cohorts.core import description
 from cohorts.core.errors import ParameterError, suggestion
+from cohorts.core.life_cycle import LifeCycle
 from cohorts.core.results import check_name
-from cohorts.core.run import Method, Request, Run
+from cohorts.core.run import Method, Request, Run, YearlyMap
 from cohorts.core.settings import Settings
 from cohorts.core.state import State
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 
 @dataclass(frozen=True)
@@ -94,6 +98,24 @@ class Model(Settings):
         """The preset's start, since the attractor can depend on it, or else the model's."""
         preset = self.presets[self._preset] if self._preset else None
         return preset.start if preset and preset.start else self.start()
+
+    def label_regime(self, run: xr.Dataset) -> str | None:
+        """Override this to name what a lasting population does, from its late censuses."""
+        return None
+
+    def _yearly_map(self, request: Request) -> YearlyMap:
+        """The year as a function of a vector, for finding its fixed point."""
+        raise ParameterError(
+            f"equilibrium cannot solve a {type(self).__name__}. For a linear model use demography; "
+            "for any other, simulate it and ask cohorts.regime."
+        )
+
+    def _life_cycle(self, method: Method) -> LifeCycle:
+        """The model as two matrices, if it is linear."""
+        raise ParameterError(
+            f"{type(self).__name__} is not a linear model, so it has no one growth rate. "
+            "Use cohorts.simulate, or cohorts.equilibrium for a steady state."
+        )
 
     def _begin(self, request: Request) -> Run:
         """Check the request against this model, and hand it to the family's engine."""

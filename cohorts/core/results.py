@@ -31,6 +31,21 @@ MEANINGS = {
     "adults": "number of matures aged one year or more",
     "mature": "1 if mature, else 0",
     "mortality": "mortality rate, by cause",
+    "stage": "life stage",
+    "point": "row of the table of parameters",
+    "regime": "long-run behaviour",
+    "regime_label": "the model's own name for that behaviour",
+    "period": "period of the cycle",
+    "failure": "why this point has no result",
+    "warning": "what was warned of at this point",
+    "carried": "whether this point started from the end of the one before",
+    "multiplier": "rank of the multiplier",
+    "size_class": "size class",
+    "origin": "class or stage this year",
+    "destination": "class or stage next year",
+    "parameter": "parameter",
+    "variable": "trait or parameter that is varied",
+    "vital_rate": "vital rate through which it acts",
     "cause": "cause of death",
     "fecundity": "young per head: just spawned at a census, else if the season ended now",
 }
@@ -85,6 +100,14 @@ def time_axis(first_year: int, years: int, samples_per_year: int) -> xr.Variable
     """Whole values are censuses. A resumed run has the very numbers of an unbroken one."""
     year, sample = np.divmod(np.arange(years * samples_per_year + 1), samples_per_year)
     return shared("time", "time", first_year + year + sample / samples_per_year, "year")
+
+
+def restarted(census: xr.Dataset) -> xr.Dataset:
+    """The same census as year 0, with its dates counted from there."""
+    year = census.time.item()
+    dates = [name for name in ("birth_year", "extinction_time") if name in census]
+    moved = {name: census[name].copy(data=census[name].values - year) for name in dates}
+    return census.assign(moved).assign_coords(time=census.time.copy(data=0.0))
 
 
 def product_unit(first: str, second: str) -> str:

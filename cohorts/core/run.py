@@ -10,7 +10,7 @@ from cohorts.core.settings import Settings
 if TYPE_CHECKING:
     import xarray as xr
 
-    from cohorts.core.state import State
+    from cohorts.core.state import Floats, State
 
 
 class Method(Settings):
@@ -41,3 +41,28 @@ class Run(Protocol):
 
     def result(self) -> xr.Dataset:
         """The complete years, labelled, with all that the engine needs to go on from them."""
+
+
+class YearlyMap(Protocol):
+    """A year as a function from one census to the next, each written as a vector.
+
+    The vector may change its length, by entries at its end that have next to no effect on the rest.
+    """
+
+    start: Floats
+    rtol: float | None  # of its seasons, if it has any
+
+    def step(self, census: Floats) -> Floats: ...
+
+    def mixed(self, first: Floats, second: Floats, share: float) -> Floats:
+        """The two populations together, with this share of the second."""
+
+    def scale(self, census: Floats) -> Floats:
+        """For each entry, a change that would be large. It is NaN where the vector has a gap."""
+
+    def repaired(self, census: Floats) -> Floats:
+        """The nearest vector that is a population."""
+
+    def is_empty(self, census: Floats) -> bool: ...
+
+    def as_state(self, census: Floats) -> State: ...

@@ -9,8 +9,10 @@ from pathlib import Path
 
 import xarray as xr
 
-from cohorts.core.errors import CohortsWarning, FileError, ParameterError
-from cohorts.core.version import FORMAT_VERSION
+from cohorts.core.errors import FileError, ParameterError, warn
+from cohorts.core.version import refuse_newer
+from cohorts.io.stacking import open_sweep
+from cohorts.io.store import SQLITE_SIGNATURE
 from cohorts.io.writing import AnyPath, replacing
 
 _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
@@ -39,13 +41,20 @@ def save(result: xr.Dataset, path: AnyPath) -> None:
 
 
 def load(path: AnyPath) -> xr.Dataset:
-    """Read a result that `save` wrote, whole, into memory."""
+    """Read a result that `save` wrote, whole, into memory. A sweep's store opens lazily."""
     file = Path(path).expanduser()
     try:
         with file.open("rb") as stream:
             opening = stream.read(len(_HDF5_SIGNATURE))
     except OSError as error:
         raise FileError(f"Cannot read {path}: {os.strerror(error.errno or 0)}.") from error
+    result = open_sweep(file) if opening == SQLITE_SIGNATURE else _load_netcdf(path, file, opening)
+    if result.attrs.get("status") == "partial":
+        warn(f"{path} holds a partial run. {result.attrs.get('stopped_by', '')}")
+    return result
+
+
+def _load_netcdf(path: AnyPath, file: Path, opening: bytes) -> xr.Dataset:
     if not _HDF5_SIGNATURE.startswith(opening):
         raise _foreign(path)
     try:
@@ -66,20 +75,13 @@ def load(path: AnyPath) -> xr.Dataset:
         raise FileError(
             f"{path} is truncated or damaged. Copy it again from its source, or repeat the run."
         ) from error
-    if result.attrs.get("status") == "partial":
-        reason = result.attrs.get("stopped_by", "")
-        warnings.warn(f"{path} holds a partial run. {reason}", CohortsWarning, stacklevel=2)
     return result.drop_encoding()
 
 
 def _check_format(path: AnyPath, version: object) -> None:
     if not isinstance(version, numbers.Integral):
         raise _foreign(path)
-    if int(version) > FORMAT_VERSION:
-        raise FileError(
-            f"{path} has format {version}, and this version of cohorts reads up to format "
-            f"{FORMAT_VERSION}. Upgrade cohorts."
-        )
+    refuse_newer(path, int(version))
 
 
 def _foreign(path: AnyPath) -> FileError:

@@ -3,5 +3,7 @@
 from cohorts.models.food_web import FoodWeb
 from cohorts.models.perch import Perch
 from cohorts.models.phenology import Phenology
+from cohorts.models.pike_cannibalism import PikeCannibalism
+from cohorts.models.pike_maternal import PikeMaternal
 
-__all__ = ["FoodWeb", "Perch", "Phenology"]
+__all__ = ["FoodWeb", "Perch", "Phenology", "PikeCannibalism", "PikeMaternal"]

@@ -24,13 +24,11 @@ from typing import Any
 import numpy as np
 
 from cohorts.core.model import Preset
-from cohorts.core.parameters import parameter
+from cohorts.core.outputs import output
+from cohorts.core.parameters import FROM_ZERO, SHARE, parameter
 from cohorts.core.state import Cohorts, State
-from cohorts.engines.moving.model import CohortModel, environment, individual_state, output
+from cohorts.engines.moving.model import CohortModel, environment, individual_state
 from cohorts.models import perch_starts
-
-_FROM_ZERO = (0, np.inf)
-_SHARE = (0, 1)
 
 
 def _window(voracity: float, lower: float, optimum: float, upper: float) -> dict[str, float]:
@@ -61,47 +59,47 @@ class Perch(CohortModel):
         about="condition that juveniles grow towards")
     adult_condition: float = parameter(1.37, symbol="q_A", above=0,
         about="condition that adults grow towards")
-    gonad_efficiency: float = parameter(0.5, symbol="e_r", within=_SHARE,
+    gonad_efficiency: float = parameter(0.5, symbol="e_r", within=SHARE,
         about="share of the gonads that becomes young")
     length_scale: float = parameter(57.6, unit="mm g^-λ2", symbol="λ1", above=0,
         about="length at an irreversible mass of 1 g")
     length_exponent: float = parameter(0.317, symbol="λ2", above=0,
         about="scaling of length with mass")
-    attack_exponent: float = parameter(0.62, symbol="α", within=_FROM_ZERO,
+    attack_exponent: float = parameter(0.62, symbol="α", within=FROM_ZERO,
         about="steepness of the attack rate on zooplankton")
-    attack_max: float = parameter(30000, unit="L/d", symbol="Â", within=_FROM_ZERO,
+    attack_max: float = parameter(30000, unit="L/d", symbol="Â", within=FROM_ZERO,
         about="highest attack rate on zooplankton")
     attack_optimal_mass: float = parameter(4.7, unit="g", symbol="x_opt", above=0,
         about="irreversible mass that reaches it")
     voracity_exponent: float = parameter(0.6, symbol="σ",
         about="scaling of a cannibal's attack rate with its length")
-    voracity: float = parameter(200, unit="L/d mm^-σ", symbol="β", within=_FROM_ZERO,
+    voracity: float = parameter(200, unit="L/d mm^-σ", symbol="β", within=FROM_ZERO,
         about="strength of cannibalism")
-    window_lower: float = parameter(0.06, symbol="δ", within=_FROM_ZERO,
+    window_lower: float = parameter(0.06, symbol="δ", within=FROM_ZERO,
         about="shortest victim, as a share of the cannibal's length")
     window_optimum: float = parameter(0.2, symbol="φ", above=0,
         about="best victim, likewise")
     window_upper: float = parameter(0.45, symbol="ε", above=0,
         about="longest victim, likewise")
-    digestion_scale: float = parameter(3.2102, unit="d g^-(1+ξ2)", symbol="ξ1", within=_FROM_ZERO,
+    digestion_scale: float = parameter(3.2102, unit="d g^-(1+ξ2)", symbol="ξ1", within=FROM_ZERO,
         about="time that a fish of 1 g needs to digest 1 g (printed: 5.0)")
     digestion_exponent: float = parameter(-0.8, symbol="ξ2",
         about="scaling of digestion time with mass")
-    maintenance_scale: float = parameter(0.033, unit="g^(1-ρ2)/d", symbol="ρ1", within=_FROM_ZERO,
+    maintenance_scale: float = parameter(0.033, unit="g^(1-ρ2)/d", symbol="ρ1", within=FROM_ZERO,
         about="upkeep of a fish of 1 g")
     maintenance_exponent: float = parameter(0.77, symbol="ρ2",
         about="scaling of upkeep with mass")
-    assimilation_efficiency: float = parameter(0.61, symbol="k_e", within=_SHARE,
+    assimilation_efficiency: float = parameter(0.61, symbol="k_e", within=SHARE,
         about="share of the food that is assimilated")
-    background_mortality: float = parameter(0.01, unit="1/d", symbol="μ0", within=_FROM_ZERO,
+    background_mortality: float = parameter(0.01, unit="1/d", symbol="μ0", within=FROM_ZERO,
         about="death rate from all other causes")
     starvation_condition: float = parameter(0.2, symbol="q_s", above=0,
         about="condition below which fish starve")
     starvation_rate: float = parameter(1, unit="1/d", symbol="s", above=0,
         about="death rate at half that condition")
-    resource_turnover: float = parameter(0.1, unit="1/d", symbol="r", within=_FROM_ZERO,
+    resource_turnover: float = parameter(0.1, unit="1/d", symbol="r", within=FROM_ZERO,
         about="renewal rate of the zooplankton")
-    resource_capacity: float = parameter(100, unit="1/L", symbol="K", within=_FROM_ZERO,
+    resource_capacity: float = parameter(100, unit="1/L", symbol="K", within=FROM_ZERO,
         about="zooplankton density without fish")
     prey_mass: float = parameter(3e-5, unit="g", symbol="m", above=0,
         about="mass of one zooplankter")
@@ -111,7 +109,7 @@ class Perch(CohortModel):
 
     irreversible_mass = individual_state(unit="g", above=0, about="irreversible mass")
     reversible_mass = individual_state(unit="g", above=0, about="reserves and gonads")
-    resource = environment(unit="1/L", within=_FROM_ZERO, about="zooplankton")
+    resource = environment(unit="1/L", within=FROM_ZERO, about="zooplankton")
 
     presets = {
         "single_cohort": Preset(
@@ -151,6 +149,19 @@ class Perch(CohortModel):
         adult = {"irreversible_mass": 8.8, "reversible_mass": 6.512}
         states = {name: [adult[name], at_birth] for name, at_birth in self.newborn().items()}
         return State(Cohorts(number=[3.2e-4, 0.42], age=[8, 0], **states), resource=2.5)
+
+    def label_regime(self, run: Any) -> str:
+        """The paper's three kinds of dynamics, told apart by what becomes of the big year classes.
+
+        One is big if it has 1% of the greatest births. It escapes the cannibals, and takes over the
+        lake, if at least a tenth as many reach age 1 as background mortality alone would leave.
+        """
+        births, recruits = run.births.values[:-1], run.recruits.values[1:]
+        unharmed = np.exp(-self.background_mortality * self.season_length)
+        escapes = (recruits > 0.1 * unharmed * births)[births >= 0.01 * births.max()]
+        if escapes.all():
+            return "single-cohort"
+        return "dwarfs-and-giants" if escapes.any() else "cannibal-driven"
 
     # Functions of size. They take numbers or arrays, so they can be plotted.
 

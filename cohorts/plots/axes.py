@@ -14,8 +14,8 @@ from cohorts.core.errors import ParameterError
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#E69F00", "#CC79A7", "#56B4E9", "#000000")
 
 
-def axes_or_new(ax: Axes | None) -> Axes:
-    ax = ax or pyplot.subplots(figsize=(8, 3.2), layout="constrained")[1]
+def axes_or_new(ax: Axes | None, inches: tuple[float, float] = (8, 3.2)) -> Axes:
+    ax = ax or pyplot.subplots(figsize=inches, layout="constrained")[1]
     ax.spines[["top", "right"]].set_visible(False)
     return ax
 

@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 
 from cohorts.core.errors import FileError, ParameterError
 from cohorts.io.writing import check_writable, replacing
-from cohorts.plots import food_web, moving, phenology
+from cohorts.plots import food_web, mesh, moving, phenology, sweeps
 from cohorts.plots.axes import plain, require
 from cohorts.studies.simulate import whole_number
 from cohorts.studies.summary import title
@@ -21,6 +21,11 @@ from cohorts.studies.summary import title
 # For each value of a result's `layout`: what draws it, and how many years it shows at most.
 _LAYOUTS: dict[str, tuple[Callable[[xr.Dataset, Figure], None], int | None]] = {
     "cohorts": (moving.draw_overview, moving.YEARS_SHOWN),
+    "mesh": (mesh.draw_run, mesh.YEARS_SHOWN),
+    "matrix": (mesh.draw_run, None),
+    "demography": (mesh.draw_demography, None),
+    "sweep": (sweeps.draw_sweep, None),
+    "equilibrium": (sweeps.draw_equilibrium, None),
     "food_web": (food_web.draw_overview, None),
     "schedule": (phenology.draw_overview, None),
 }
@@ -56,9 +61,17 @@ def save_overview(result: xr.Dataset, path: Path, last: int | None = None) -> No
 
 def _draw(result: xr.Dataset, figure: Figure, last: int | None) -> None:
     require(result, "overview")
-    if result.attrs.get("layout") not in _LAYOUTS:
-        raise ParameterError("overview needs a result with its attributes, as cohorts made it.")
-    draw, usual = _LAYOUTS[result.attrs["layout"]]
+    layout = result.attrs.get("layout")
+    layout = (
+        "sweep"
+        if sweeps.swept_dims(result)
+        else "equilibrium"
+        if "multiplier" in result.dims
+        else layout
+    )
+    if layout not in _LAYOUTS:
+        raise ParameterError("overview has no figure for this result, or its attributes are lost.")
+    draw, usual = _LAYOUTS[layout]
     if last is not None and "time" not in result.dims:
         raise ParameterError("This result has no years, so last does not apply. Leave it out.")
     last = usual if last is None else whole_number("last", last, least=1)

@@ -46,7 +46,7 @@ def simulate(
     `partial` holds the years completed.
     """
     require_model(model)
-    request = _request(model, years, initial, method, rtol, samples_per_year)
+    request = checked_request(model, years, initial, method, rtol, samples_per_year)
     run = model._begin(request)
     with CtrlC() as ctrl_c, progress_bar(request.years, "year", progress) as bar:
         try:
@@ -81,7 +81,7 @@ def checked_method(model: Model, method: Any) -> Method:
     return method
 
 
-def _request(
+def checked_request(
     model: Model, years: Any, initial: Any, method: Any, rtol: Any, samples_per_year: Any
 ) -> Request:
     if model._solved_by:
@@ -90,7 +90,7 @@ def _request(
         )
     first_year = 0
     if isinstance(initial, xr.Dataset):
-        initial = _last_census(initial)
+        initial = last_census(initial)
         first_year = int(initial.time)
         rtol = initial.attrs.get("rtol") if rtol is None else rtol
         for kind in model._methods:
@@ -125,7 +125,7 @@ def whole_number(name: str, value: Any, least: int) -> int:
     return int(float(value))
 
 
-def _last_census(run: xr.Dataset) -> xr.Dataset:
+def last_census(run: xr.Dataset) -> xr.Dataset:
     if "time" not in run.coords or run.time.size == 0:
         raise ParameterError("initial has no times, so it is not a result to go on from.")
     last = run.isel(time=-1) if "time" in run.dims else run

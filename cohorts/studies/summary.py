@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections import Counter
+
 import numpy as np
 import xarray as xr
 
@@ -23,6 +25,16 @@ def _single_values(result: xr.Dataset) -> list[tuple[str, str, str]]:
             shown = f"{value:.4g}" if isinstance(value, float) else str(value)
             rows.append((str(name), shown, variable.attrs["units"]))
     return rows
+
+
+def sweep_summary(grid: xr.Dataset) -> str:
+    """How many points there are of each regime."""
+    failed = grid.attrs["points_failed"]
+    rows = [("points", str(grid.failure.size)), *([("failed", str(failed))] if failed else [])]
+    for name in ("regime", "regime_label"):
+        if name in grid:
+            rows += [(kind, str(n)) for kind, n in Counter(grid[name].values.flat).items() if kind]
+    return f"{title(grid)}, over {', '.join(grid.attrs['swept'].split())}\n{aligned(rows)}"
 
 
 def summary(run: xr.Dataset) -> str:

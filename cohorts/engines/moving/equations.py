@@ -11,14 +11,12 @@ from __future__ import annotations
 
 import inspect
 import threading
-import traceback
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import partial, reduce
-from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
-from cohorts.core.errors import ModelError, suggestion
+from cohorts.core.errors import ModelError, suggestion, users_fault
 from cohorts.engines.moving import formulas
 from cohorts.engines.moving.formulas import ZERO, Formula, apply
 from cohorts.engines.moving.symbols import as_symbol
@@ -124,20 +122,8 @@ def _call(model: CohortModel, name: str, *arguments: object) -> dict[str | None,
         parts = result if isinstance(result, Mapping) else {None: result}
         return {key: as_symbol(value).formula for key, value in parts.items()}
     except Exception as error:
-        raise ModelError(
-            f"Cannot compile {type(model).__name__}.{name}: {str(error).rstrip('.')}"
-            f"{'' if str(error).endswith('?') else '.'} ({_place(error, getattr(model, name))})"
-        ) from error
-
-
-def _place(error: Exception, function: Any) -> str:
-    """The last of the user's own lines on the way to the error, or else the function's first."""
-    for frame in reversed(traceback.extract_tb(error.__traceback__)):
-        path = Path(frame.filename)
-        if path.parent != Path(__file__).parent and not {"numpy", "scipy"} & set(path.parts):
-            return f"{path.name}, line {frame.lineno}: {frame.line}"
-    code = function.__code__
-    return f"{Path(code.co_filename).name}, line {code.co_firstlineno}"
+        fault = users_fault(error, getattr(model, name))
+        raise ModelError(f"Cannot compile {type(model).__name__}.{name}: {fault}") from error
 
 
 def _one_for_each(

@@ -2,17 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from dataclasses import dataclass, field
-from typing import Any, ClassVar, TypeVar
+from typing import Any, ClassVar
 
 from cohorts.core.errors import ModelError
 from cohorts.core.model import Model
+from cohorts.core.outputs import Quantity, declared_quantities
 from cohorts.core.parameters import Range, parameter
-from cohorts.core.results import check_name
-from cohorts.core.run import Method, Request, Run
-
-Function = TypeVar("Function", bound=Callable[..., Any])
+from cohorts.core.run import Method, Request, Run, YearlyMap
 
 
 class MovingCohorts(Method):
@@ -20,18 +16,6 @@ class MovingCohorts(Method):
 
     max_steps: int = parameter(200_000, above=0, about="steps in one season before a run gives up")
     max_cohorts: int = parameter(10_000, above=0, about="cohorts alive at once")
-
-
-@dataclass(frozen=True)
-class Quantity:
-    """A declared state, environment variable or output."""
-
-    role: str
-    unit: str
-    about: str
-    range: Range = field(default_factory=Range)
-    negligible: float = 0.0
-    by: str | None = None
 
 
 def individual_state(
@@ -63,21 +47,6 @@ def environment(
     The keywords are those of `individual_state`.
     """
     return Quantity("environment", unit, about, Range(within, above), negligible)
-
-
-def output(
-    *, unit: str = "", about: str = "", by: str | None = None
-) -> Callable[[Function], Function]:
-    """Mark a function of an individual, so that results hold its value for every cohort.
-
-    If it returns a dictionary, `by` names the dimension that the keys label.
-    """
-
-    def mark(function: Function) -> Function:
-        vars(function)["_output"] = Quantity("output", unit, about, by=by)
-        return function
-
-    return mark
 
 
 class CohortModel(Model):
@@ -113,25 +82,10 @@ class CohortModel(Model):
 
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()
-        declared: dict[str, Quantity] = {}
-        for owner in reversed(cls.__mro__):  # an output that is overridden keeps its declaration
-            for name, member in vars(owner).items():
-                if isinstance(quantity := getattr(member, "_output", member), Quantity):
-                    declared[name] = quantity
+        declared = declared_quantities(cls)
         for name, quantity in declared.items():
-            check_name(cls, name)
-            if quantity.by:
-                check_name(cls, quantity.by)
-            if name in cls._declared or name in _TAKEN or hasattr(Model, name):
-                raise ModelError(f"{cls.__name__}: the name {name!r} is taken. Rename it.")
             if quantity.role != "output" and not quantity.negligible > 0:
                 raise ModelError(f"{cls.__name__}.{name}: negligible must be > 0.")
-        for name in ("length", "mass"):
-            if callable(getattr(cls, name, None)) and name not in declared:
-                raise ModelError(
-                    f"Results summarise {cls.__name__}.{name}, so they need its unit. "
-                    'Put @cohorts.output(unit="...") above it.'
-                )
         cls._states, cls._environment, cls._outputs = (
             {name: quantity for name, quantity in declared.items() if quantity.role == role}
             for role in ("state", "environment", "output")
@@ -146,5 +100,7 @@ class CohortModel(Model):
 
         return CohortRun(self, request)
 
+    def _yearly_map(self, request: Request) -> YearlyMap:
+        from cohorts.engines.moving.yearly_map import CohortMap
 
-_TAKEN = {"day", "total", "cohorts", "environment", "columns"}  # by the lake, State and Cohorts
+        return CohortMap(self, request)

@@ -2,12 +2,10 @@
 
 from __future__ import annotations
 
-import warnings
-
 import numpy as np
 import xarray as xr
 
-from cohorts.core.errors import CohortsWarning
+from cohorts.core.errors import warn
 from cohorts.core.results import labelled, product_unit, shared, time_axis
 from cohorts.core.run import Request
 from cohorts.core.state import Floats
@@ -104,9 +102,7 @@ def _warn_of_nonsense(model: CohortModel, variables: dict[str, xr.Variable], tim
         outside = (values < lowest - slack) | (values > highest + slack)
         if outside.any():
             first = tuple(np.argwhere(outside)[0])
-            warnings.warn(
+            warn(
                 f"{name} is {values[first]:.4g} at time {time[first[0]]:g}, outside its valid "
-                f"range. Check the functions of {type(model).__name__}, or tighten rtol.",
-                CohortsWarning,
-                stacklevel=5,
+                f"range. Check the functions of {type(model).__name__}, or tighten rtol."
             )

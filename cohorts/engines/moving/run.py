@@ -85,7 +85,7 @@ class CohortRun:
         status = self._advance(self._rates, self._population, self._stepper, self._budget)
         if status == years.PAUSED:
             speed = self._budget / (time.perf_counter() - began)
-            self._budget = max(1, min(int(speed * _PAUSE_AFTER), 16 * self._budget))
+            self._budget = max(1, min(int(speed * _PAUSE_AFTER), 16 * self._budget, 100_000))
         elif status != years.TABLE_FULL:
             raise failures.explain(status, self._model, self._population, self._stepper)
         elif problem := self._make_room():
@@ -103,6 +103,22 @@ class CohortRun:
             p.cohort_history[:, :samples],
             p.environment_history[:, :samples],
         ).assign_attrs(rtol=self._rtol)
+
+    @property
+    def census(self) -> tuple[Floats, Floats]:
+        """The table and the environment, while the run stands at a census."""
+        p = self._population
+        return p.table[:, : p.system.size.count].copy(), p.environment.copy()
+
+    def rewind(self, table: Floats, environment: Floats) -> None:
+        """Begin again from another census, without reading the model afresh."""
+        plan, count = self._population.plan, table.shape[1]
+        plan.year, plan.at_census, plan.samples = self._request.first_year, True, 0
+        self._population.system.size.count = count
+        if count >= self._population.table.shape[1] and (problem := self._make_room()):
+            raise SimulationError(problem)
+        self._population.table[:, :count] = table
+        self._population.environment[:] = environment
 
     def _make_room(self) -> str | None:
         """Enlarge every array that has a place for each cohort, or say why not."""

@@ -2,12 +2,10 @@
 
 from __future__ import annotations
 
-import warnings
-
 import numpy as np
 import xarray as xr
 
-from cohorts.core.errors import CohortsWarning, ParameterError
+from cohorts.core.errors import ParameterError, warn
 from cohorts.core.state import Cohorts, Floats, State, require_names
 from cohorts.engines.moving.model import CohortModel
 from cohorts.engines.moving.years import BIRTH_YEAR, NUMBER
@@ -23,11 +21,9 @@ def starting_point(
         table, environment = _from_census(model, initial)
     present = table[NUMBER] >= model.extinction_density
     if (table[NUMBER, ~present] > 0).any():
-        warnings.warn(
+        warn(
             f"The start has cohorts rarer than extinction_density ({model.extinction_density:g}). "
-            "They are left out; lower extinction_density to keep them.",
-            CohortsWarning,
-            stacklevel=5,
+            "They are left out; lower extinction_density to keep them."
         )
     table = table[:, present]
     return table[:, np.argsort(table[BIRTH_YEAR], kind="stable")], environment

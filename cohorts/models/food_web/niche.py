@@ -118,7 +118,7 @@ def staged_links(
 def _accepted_species(model: FoodWeb) -> tuple[Floats, Floats, Floats]:
     """Niche values in rising order, with the width and centre of each range."""
     random, allowed, count = chance(model, "species"), _links_allowed(model), model.n_species
-    right_size = 0
+    problem = f"none had {allowed[0]} to {allowed[-1]} links. Raise connectance_tolerance"
     for _ in range(_ATTEMPTS):
         value = np.sort(random.random(count))
         width, centre = _ranges(model, value, random)
@@ -128,16 +128,12 @@ def _accepted_species(model: FoodWeb) -> tuple[Floats, Floats, Floats]:
         prey[0] = 0
         if int(prey.sum()) not in allowed:
             continue
-        right_size += 1
-        if np.count_nonzero(prey) >= model.n_fish and _holds_together(first, prey):
+        if np.count_nonzero(prey) < model.n_fish:
+            problem = "none would do: the last had too few consumers to be fish. Lower n_fish"
+        elif _holds_together(first, prey):
             return value, width, centre
-    if right_size == 0:
-        problem = f"none had {allowed[0]} to {allowed[-1]} links. Raise connectance_tolerance"
-    else:
-        problem = (
-            f"none with the right number of links was in one piece, fed by autotrophs throughout, "
-            f"and had {model.n_fish} consumers to be fish. Change connectance, or lower n_fish"
-        )
+        else:
+            problem = "none would do: the last was in pieces or unfed in part. Raise connectance"
     raise ParameterError(
         f"Of {_ATTEMPTS:,} webs of {count} species at connectance {model.connectance:g}, {problem}."
     )

@@ -44,7 +44,8 @@ class Solution(NamedTuple):
 
 def exact(model: Phenology) -> Solution:
     season = in_steps(model)
-    solve = _spread_out if season.larval_cannibalism > 0 else _pulses
+    crowded = season.larval_cannibalism * season.own_cohort_weight > 1e-300  # it is a divisor
+    solve = _spread_out if crowded else _pulses
     solution = solve(season)
     worst = max(certify(solution.eggs, follow(season, solution.eggs).log_fitness, model.total_eggs))
     if not worst <= _CERTIFIED:

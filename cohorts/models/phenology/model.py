@@ -33,7 +33,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
 _MID_SEASON = 0.25
-_MOST_WORK = 1e8  # dates times steps of life; 20,000 steps a year come to that, and take a minute
+_MOST_WORK = 1e8  # dates times steps of life; about 18,000 steps a year, and some seconds
 
 
 class _Points(tuple[tuple[float, float], ...]):
@@ -58,9 +58,9 @@ class Phenology(Model):
         about="how long eggs can hatch")
     hatching_curve: Annotated[Curve | None, from_text] = parameter(None, symbol="p",
         about="in place of that: (hatching date, success) points, or a function of the date")
-    hatching_age: float = parameter(15 / 365, unit="year", symbol="a_r", within=FROM_ZERO,
+    hatching_age: float = parameter(15 / 365, unit="year", symbol="a_r", within=(0, 100),
         about="age at hatching")
-    maturation_age: float = parameter(1, unit="year", symbol="a_m", above=0,
+    maturation_age: float = parameter(1, unit="year", symbol="a_m", above=0, within=(0, 100),
         about="age, from laying, at which larvae leave")
     egg_mortality: float = parameter(0.1, unit="1/year", symbol="μ1", within=FROM_ZERO,
         about="death rate of eggs from all other causes")

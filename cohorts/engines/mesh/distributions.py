@@ -1,0 +1,133 @@
+"""Next year's size, or an offspring's, as a distribution for each individual."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+
+class Distribution:
+    """Its `arguments` are numbers, or arrays with a value for each individual."""
+
+    arguments: dict[str, Any]
+    _positive: tuple[str, ...] = ()
+    _smooth = True  # whether its density at the midpoints can stand for it
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({', '.join(f'{k}={v}' for k, v in self.arguments.items())})"
+
+    def _with(self, arguments: dict[str, Any]) -> Distribution:
+        return type(self)(**arguments)
+
+    def _mapped(self, function: Callable[[Any], Any]) -> Distribution:
+        return self._with({name: function(value) for name, value in self.arguments.items()})
+
+    def _above(self, size: Any) -> Any:
+        """The chance of more than `size`."""
+        raise NotImplementedError
+
+    def _between(self, bounds: Any) -> Any:
+        above = self._above(bounds)
+        return above[..., :-1] - above[..., 1:]
+
+    def _density(self, size: Any) -> Any:
+        raise NotImplementedError
+
+    def _spread(self) -> Any:
+        return self.arguments["sd"]
+
+
+class Normal(Distribution):
+    """The normal distribution. With a `minimum`, it is cut off there and scaled up to 1 again."""
+
+    _positive: tuple[str, ...] = ("sd",)
+
+    def __init__(self, mean: Any, sd: Any, *, minimum: Any = None) -> None:
+        self.arguments = {"mean": mean, "sd": sd} | (
+            {} if minimum is None else {"minimum": minimum}
+        )
+
+    def _above(self, size: Any) -> Any:
+        from scipy.special import ndtr
+
+        (centre, width), cut = self._centre_and_width(), self._cut()
+        return ndtr((centre - np.maximum(self._scale(size), cut)) / width) / ndtr(
+            (centre - cut) / width
+        )
+
+    def _between(self, bounds: Any) -> Any:
+        from cohorts.engines.mesh.cells import normal_cells  # numba is slow to import
+
+        return normal_cells(self._scale(bounds), *self._centre_and_width(), self._cut())
+
+    def _cut(self) -> Any:
+        return self._scale(self.arguments["minimum"]) if "minimum" in self.arguments else -np.inf
+
+    def _density(self, size: Any) -> Any:
+        centre, width = self._centre_and_width()
+        z = (self._scale(size) - centre) * (1 / width)
+        return np.exp(z * z * -0.5) * (self._stretch(size) / math.sqrt(2 * math.pi)) * (1 / width)
+
+    def _scale(self, size: Any) -> Any:
+        """The scale on which the distribution is normal."""
+        return size
+
+    def _stretch(self, size: Any) -> Any:
+        """The derivative of that scale."""
+        return 1.0
+
+    def _centre_and_width(self) -> tuple[Any, Any]:
+        return self.arguments["mean"], self.arguments["sd"]
+
+
+class LogNormal(Normal):
+    """The lognormal with this `mean` and `sd` of the size itself, not of its logarithm.
+
+    With a `minimum`, it is cut off there and scaled up to 1 again.
+    """
+
+    _positive = ("mean", "sd")
+
+    def _scale(self, size: Any) -> Any:
+        return np.log(np.maximum(size, 1e-300))
+
+    def _stretch(self, size: Any) -> Any:
+        return 1 / np.maximum(size, 1e-300)
+
+    def _centre_and_width(self) -> tuple[Any, Any]:
+        mean, sd = self.arguments["mean"], self.arguments["sd"]
+        log_variance = np.log1p(np.square(sd / mean))
+        return np.log(mean) - log_variance / 2, np.sqrt(log_variance)
+
+
+class _FromScipy(Distribution):
+    """A frozen continuous distribution of scipy.stats, such as `t(5, loc=mean, scale=sd)`."""
+
+    _smooth = False
+
+    def __init__(self, family: Any, arguments: dict[str, Any]) -> None:
+        self._family, self.arguments = family, arguments
+
+    def _with(self, arguments: dict[str, Any]) -> Distribution:
+        return _FromScipy(self._family, arguments)
+
+    def _above(self, size: Any) -> Any:
+        return self._family.sf(size, **self.arguments)
+
+    def _spread(self) -> Any:
+        low, high = self._family.interval(0.6827, **self.arguments)
+        return (high - low) / 2
+
+
+def as_distribution(value: Any) -> Distribution | None:
+    """None if `value` is no distribution."""
+    if isinstance(value, Distribution):
+        return value
+    family = getattr(value, "dist", None)
+    if not hasattr(family, "pdf"):
+        return None
+    names = [*(getattr(family, "shapes", None) or "").replace(",", " ").split(), "loc", "scale"]
+    return _FromScipy(family, dict(zip(names, value.args, strict=False)) | value.kwds)

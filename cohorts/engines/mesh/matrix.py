@@ -1,0 +1,68 @@
+"""A matrix model's year and life cycle."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from cohorts.core.errors import ParameterError
+from cohorts.core.life_cycle import LifeCycle
+from cohorts.core.results import MEANINGS, labelled, shared, time_axis
+from cohorts.core.run import Method, Request
+from cohorts.core.state import Floats, State, require_names
+from cohorts.engines.mesh.model import MatrixModel
+
+
+class MatrixYear(LifeCycle):
+    recordable = False
+
+    def __init__(self, model: MatrixModel, method: Method) -> None:
+        if method.parameters["classes"] is not None:
+            raise ParameterError("A MatrixModel has its stages, and no classes to choose.")
+        self._survival, self._fertility = np.array(model.survival), np.array(model.fertility)
+        self._stages = model._names()
+        self.size = len(self._stages)
+
+    def survive(self, vector: Floats, backwards: bool = False) -> Floats:
+        return vector @ self._survival if backwards else self._survival @ vector
+
+    def reproduce(self, vector: Floats, backwards: bool = False) -> Floats:
+        return vector @ self._fertility if backwards else self._fertility @ vector
+
+    def coords(self) -> dict[str, xr.Variable]:
+        return {"stage": shared("stage", "stage", self._stages, "")}
+
+    def matrix_coords(self, dim: str) -> dict[str, xr.Variable]:
+        return {dim: shared(dim, dim, self._stages, "")}
+
+    def by_class(
+        self, name: str, vectors: Floats, unit: str, about: str, leading: Sequence[str] = ()
+    ) -> dict[str, xr.Variable]:
+        return {name: labelled((*leading, "stage"), vectors, unit, about)}
+
+    def starting_numbers(self, initial: State | xr.Dataset) -> Floats:
+        if isinstance(initial, State):
+            require_names("State", initial.environment, ["number"])
+        numbers = np.asarray(getattr(initial, "number", ()))
+        if numbers.shape != (self.size,) or not (numbers >= 0).all():
+            raise ParameterError(
+                f"The start needs {self.size} numbers from 0 up, one for each stage."
+            )
+        return numbers
+
+    def step(self, vector: Floats) -> tuple[Floats, dict[str, Any]]:
+        young = self.reproduce(vector)
+        return self.survive(vector) + young, {"births": young.sum(), "recruits": young.sum()}
+
+    def labelled(self, request: Request, history: dict[str, Floats]) -> xr.Dataset:
+        numbers = history.pop("number")
+        series = {"abundance": numbers.sum(axis=1), **history}
+        return xr.Dataset(
+            {name: shared(name, "time", values, "") for name, values in series.items()}
+            | self.by_class("number", numbers, "", MEANINGS["number"], ["time"]),
+            {"time": time_axis(request.first_year, len(numbers) - 1, 1), **self.coords()},
+            {"layout": "matrix", "census": "as in the matrices"},
+        )

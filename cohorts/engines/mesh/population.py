@@ -1,0 +1,83 @@
+"""The population as a density-dependent vital rate sees it."""
+
+from __future__ import annotations
+
+import inspect
+from collections.abc import Callable
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from cohorts.core.errors import ModelError, suggestion
+from cohorts.engines.mesh.classes import Classes
+from cohorts.engines.mesh.products import Product
+
+
+class Population:
+    """`population`: sums over everyone in the size classes, and each stage's number by name."""
+
+    def __init__(
+        self, classes: Classes, numbers: dict[str | None, Any], kernels: dict[Any, Product]
+    ) -> None:
+        self._classes, self._numbers, self._kernels = classes, numbers, kernels
+        self._looks = 0  # a vital rate that never looks is the same every year
+
+    def total(self, function: Callable[..., Any] | None = None) -> Any:
+        """How many there are, or the sum over all of them of a function of their traits."""
+        return np.sum(self._weighted(function))
+
+    def interaction(
+        self, kernel: Callable[[Any, Any], Any], size: Any, weight: Callable[..., Any] | None = None
+    ) -> Any:
+        """For an individual of `size`, the sum over all others of kernel(size, their size).
+
+        With `weight`, each of the others counts as much as that function of its traits.
+        """
+        others, weighted = self._classes.sizes[0], self._weighted(weight)
+        if np.ndim(weighted) == 2:
+            weighted = weighted.sum(axis=0)
+        if size is not others:
+            return (kernel(np.asarray(size)[..., None], others) * weighted).sum(axis=-1)
+        if (product := self._kernels.get(kernel)) is None:
+            matrix = np.asarray(kernel(others[:, None], others), dtype=float)
+            product = Product.of_interaction(np.broadcast_to(matrix, (len(others),) * 2))
+            if inspect.ismethod(kernel):  # any other function might hold this year's numbers
+                self._kernels[kernel] = product
+        return product(weighted)
+
+    def _weighted(self, function: Callable[..., Any] | None) -> Any:
+        self._looks += 1
+        numbers = self._numbers[None]
+        return numbers if function is None else numbers * call(function, self._classes.sizes, self)
+
+    def __getattr__(self, name: str) -> Any:
+        if name not in self._classes.stages:
+            known = [*self._classes.stages, "total", "interaction"]
+            raise AttributeError(f"The population has no {name!r}. {suggestion(name, known)}")
+        self._looks += 1
+        return self._numbers[name]
+
+
+def call(function: Callable[..., Any], sizes: list[Any], population: Population | None) -> Any:
+    """Call a user's function with as many traits as it takes, and the population if it asks."""
+    traits, wants_population = _arguments_of(getattr(function, "__func__", function))
+    traits -= inspect.ismethod(function)  # for self
+    if traits > len(sizes):
+        raise ModelError(
+            f"{function.__name__} takes {traits} traits, and the model has {len(sizes)}. "
+            "For density dependence, name the further argument `population`."
+        )
+    if wants_population:
+        return function(*sizes[:traits], population=population)
+    return function(*sizes[:traits])
+
+
+@lru_cache(maxsize=256)
+def _arguments_of(function: Callable[..., Any]) -> tuple[int, bool]:
+    """How many traits a function takes, and whether it takes the population."""
+    if isinstance(function, np.ufunc):
+        return function.nin, False
+    parameters = inspect.signature(function).parameters
+    needed = [p for name, p in parameters.items() if p.default is p.empty and name != "population"]
+    return len(needed), "population" in parameters

@@ -1,0 +1,133 @@
+"""A run on a mesh: by replaying a recorded year where that is possible, else in plain numpy."""
+
+from __future__ import annotations
+
+import time
+from typing import TYPE_CHECKING, Any, Protocol
+
+import numpy as np
+import xarray as xr
+
+from cohorts.core import memory
+from cohorts.core.errors import ModelError, ParameterError, SimulationError
+from cohorts.core.run import Request
+from cohorts.core.state import Floats, State
+from cohorts.engines.mesh.recording import Recorded, Tape
+
+if TYPE_CHECKING:
+    from cohorts.engines.mesh.replay import Replay
+
+_PAUSE_AFTER = 0.05  # seconds
+_MOST = 1e200  # individuals
+
+
+class AnyYear(Protocol):
+    """What a run needs of an integral projection model or a matrix model."""
+
+    recordable: bool
+
+    def starting_numbers(self, initial: State | xr.Dataset) -> Floats: ...
+
+    def step(self, vector: Any) -> tuple[Any, dict[str, Any]]: ...
+
+    def labelled(self, request: Request, history: dict[str, Floats]) -> xr.Dataset: ...
+
+
+class MeshRun:
+    def __init__(self, year: AnyYear, request: Request) -> None:
+        if request.samples_per_year > 1 or request.rtol is not None:
+            raise ParameterError(
+                "A mesh has no season, so samples_per_year and rtol do not apply. "
+                "Its accuracy is set by method=cohorts.Mesh(classes=...)."
+            )
+        self._year, self._request = year, request
+        numbers = year.starting_numbers(request.initial)
+        observed = year.step(numbers)[1]  # bad vital rates are refused here, before any work
+        self._shapes = {"number": numbers.shape} | {k: np.shape(v) for k, v in observed.items()}
+        width = sum(int(np.prod(shape)) for shape in self._shapes.values())
+        if shortage := memory.shortage(8 * 1.5 * (request.years + 2) * width):
+            raise ParameterError(
+                f"A result with {request.years + 1:,} times and {len(numbers):,} classes needs "
+                f"{shortage}. Ask for fewer years or classes, or run in parts with initial=."
+            )
+        self._history = np.empty((request.years + 2, width))
+        self._history[0, : len(numbers)] = numbers
+        self._done = 0  # censuses whose rates are known; the last of them needs a step as well
+        self._replay = self._recorded() if year.recordable else None
+        self._work(years=1)
+
+    @property
+    def years_done(self) -> int:
+        return self._done - 1
+
+    def advance(self) -> None:
+        began, years = time.perf_counter(), 1
+        while self.years_done < self._request.years and time.perf_counter() < began + _PAUSE_AFTER:
+            self._work(years)
+            years *= 2
+
+    def result(self) -> xr.Dataset:
+        history, column = {}, 0
+        for name, shape in self._shapes.items():
+            width = int(np.prod(shape))
+            history[name] = self._history[: self._done, column : column + width].reshape(-1, *shape)
+            column += width
+        # Recruits are counted at the census that they reach.
+        first = (
+            self._request.initial.get("recruits")
+            if isinstance(self._request.initial, xr.Dataset)
+            else None
+        )
+        history["recruits"] = np.append(
+            np.nan if first is None else first, history["recruits"][:-1]
+        )
+        return self._year.labelled(self._request, history)
+
+    def _work(self, years: int) -> None:
+        """Do up to so many years, and at least one."""
+        first, last = self._done, min(self._done + years, self._request.years + 1)
+        if self._replay:
+            self._done = self._replay(self._history, first, last)
+            if self._done == first and (replay := self._recorded()):  # an `if` went the other way
+                self._replay, self._done = replay, replay(self._history, first, last)
+        if self._done == first:
+            self._plain_year()
+
+    def _numbers(self) -> Floats:
+        return self._history[self._done, : self._shapes["number"][0]]
+
+    def _recorded(self) -> Replay | None:
+        tape = Tape()
+        numbers = tape.given(self._numbers(), "input")
+        try:
+            with np.errstate(all="ignore"):
+                following, observed = self._year.step(numbers)
+                if not np.sum(numbers) < _MOST:
+                    return None
+        except Exception:  # a real error is raised again, from the plain year
+            return None
+        from cohorts.engines.mesh.replay import Replay  # numba is slow to import
+
+        return Replay(
+            numbers,
+            following,
+            [x if isinstance(x, Recorded) else tape.given(x) for x in observed.values()],
+        )
+
+    def _plain_year(self) -> None:
+        numbers, when = self._numbers(), f"In year {self._request.first_year + self._done}"
+        try:
+            with np.errstate(over="ignore", invalid="ignore"):
+                if not numbers.sum() < _MOST:
+                    raise SimulationError(
+                        f"{when} the population is too large to count. Run fewer years, or ask "
+                        "`demography` for its growth rate."
+                    )
+                following, observed = self._year.step(numbers.copy())
+        except (ParameterError, ModelError) as error:
+            raise SimulationError(f"{when}: {error}") from error
+        self._history[self._done, len(numbers) :] = np.hstack(
+            [np.ravel(x) for x in observed.values()]
+        )
+        self._history[self._done + 1, : len(numbers)] = following
+        self._done += 1

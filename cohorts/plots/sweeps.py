@@ -1,0 +1,158 @@
+"""Plots of sweeps and of equilibria."""
+
+from __future__ import annotations
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.axis import Axis
+from matplotlib.colors import ListedColormap
+from matplotlib.figure import Figure
+from matplotlib.patches import Circle, Patch
+
+from cohorts.core.errors import ParameterError
+from cohorts.plots.axes import COLOURS, axes_or_new, label, legend_beside, plain, require
+from cohorts.studies.regimes import CYCLE, REGIMES
+
+_REGIME_COLOURS = dict(zip(REGIMES, ["0.2", *COLOURS[:3], COLOURS[3]], strict=True))
+_FAILED = {"": "0.9"}
+_MOST_NUMBERED = 600  # cells of a map that have room for their period
+_MOST_PANELS = 4
+
+
+def bifurcation(grid: xr.Dataset, name: str | None = None, ax: Axes | None = None) -> Axes:
+    """Each kept census of a series over the swept parameter, coloured by regime.
+
+    The default series is `abundance`, or else `total_biomass`.
+    """
+    require(grid, "bifurcation", "time", "regime")
+    name = name or ("abundance" if "abundance" in grid else "total_biomass")
+    require(grid, "bifurcation", name)
+    (dim,) = _swept(grid, "bifurcation", 1)
+    if set(grid[name].dims) != {dim, "time"}:
+        raise ParameterError(f"bifurcation draws a series through time, which {name} is not.")
+    ax = axes_or_new(ax, (8, 4))
+    values = grid[name].isel(time=grid.time % 1 == 0).transpose(dim, "time").values
+    regimes, places = grid.regime.values, _places(grid[dim])
+    for regime, colour in _REGIME_COLOURS.items():
+        if (chosen := regimes == regime).any():
+            x = np.repeat(places[chosen], values.shape[1])
+            ax.plot(
+                x, values[chosen].ravel(), ".", ms=3, color=colour, label=regime, rasterized=True
+            )
+    positive = values[values > 0]
+    if positive.size and np.median(positive) < positive.max() / 30:
+        ax.set_yscale("log", nonpositive="mask")
+    _label_axis(ax.xaxis, grid[dim])
+    ax.set_ylabel(label(grid[name], name.replace("_", " ")))
+    legend_beside(ax)
+    return ax
+
+
+def regime_map(grid: xr.Dataset, name: str = "regime", ax: Axes | None = None) -> Axes:
+    """The `regime`, or the `regime_label`, over two swept parameters. Cycles show their period."""
+    require(grid, "regime_map", name)
+    across, up = _swept(grid, "regime_map", 2)
+    ax = axes_or_new(ax, (8, 4.8))
+    grid = grid[[name, "regime", "period"]].sortby([across, up]).transpose(up, across)
+    kinds = grid[name].values.astype(str)
+    found = sorted(set(kinds.flat) - {""})
+    colours = (
+        _REGIME_COLOURS
+        if name == "regime"
+        else dict(zip(found, COLOURS * len(found), strict=False))
+    )
+    colours = {kind: colour for kind, colour in (colours | _FAILED).items() if kind in kinds}
+    x, y = _places(grid[across]), _places(grid[up])
+    codes = np.vectorize(list(colours).index)(kinds)
+    ax.pcolormesh(
+        x, y, codes, cmap=ListedColormap(list(colours.values())), vmin=-0.5, vmax=len(colours) - 0.5
+    )
+    if kinds.size <= _MOST_NUMBERED:
+        for j, i in np.argwhere(grid.regime.values == CYCLE):
+            ax.text(
+                x[i],
+                y[j],
+                f"{grid.period.values[j, i]:.3g}",
+                ha="center",
+                va="center",
+                color="white",
+                size=7,
+            )
+    _label_axis(ax.xaxis, grid[across])
+    _label_axis(ax.yaxis, grid[up])
+    patches = [Patch(color=colour, label=plain(kind or "none")) for kind, colour in colours.items()]
+    ax.legend(handles=patches, loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
+    return ax
+
+
+def swept_dims(result: xr.Dataset) -> list[str]:
+    """Those that are left of a sweep's own dimensions."""
+    return [dim for dim in [*result.attrs.get("swept", "").split(), "point"] if dim in result.dims]
+
+
+def draw_sweep(grid: xr.Dataset, figure: Figure) -> None:
+    dims = swept_dims(grid)
+    if "regime" in grid:
+        figure.set_size_inches(9, 5)
+        (regime_map if len(dims) > 1 else bifurcation)(grid, ax=figure.subplots())
+        return
+    numbers = [
+        v for v in grid.data_vars.values() if set(v.dims) == set(dims) and v.dtype.kind == "f"
+    ]
+    numbers = sorted(numbers, key=lambda v: v.name != "spectral_radius")[:_MOST_PANELS]
+    if not numbers or len(dims) > 2:
+        raise ParameterError(
+            "This sweep has no default figure. Select from it, and plot with xarray."
+        )
+    figure.set_size_inches(8, 2.3 * len(numbers) + 0.6)
+    for values, (ax,) in zip(
+        numbers, figure.subplots(len(numbers), sharex=True, squeeze=False), strict=True
+    ):
+        curves = values.transpose(*dims).values.reshape(grid.sizes[dims[0]], -1)
+        names = [plain(f"{dims[1]} {x}") for x in grid[dims[1]].values] if dims[1:] else None
+        axes_or_new(ax).plot(_places(grid[dims[0]]), curves, ".-", label=names)
+        _label_axis(ax.xaxis, grid[dims[0]])
+        ax.set_ylabel(label(values, str(values.name).replace("_", " ")))
+        ax.label_outer()
+    if dims[1:]:
+        legend_beside(figure.axes[0])
+
+
+def draw_equilibrium(census: xr.Dataset, figure: Figure) -> None:
+    figure.set_size_inches(10, 4.2)
+    sizes, circle = map(axes_or_new, figure.subplots(1, 2, width_ratios=[3, 2]))
+    trait = census[census.attrs.get("traits", census.attrs.get("states")).split()[0]]
+    trait = census.get("length", trait)
+    number = census.number.sum([dim for dim in census.number.dims if dim not in trait.dims])
+    if "cohort" in census.dims:
+        sizes.semilogy(trait, number, "o", color=COLOURS[0])
+    else:
+        sizes.plot(trait, number, color=COLOURS[0])
+    sizes.set(xlabel=label(trait), ylabel=label(census.number))
+    multipliers = (census.multiplier_modulus * np.exp(1j * census.multiplier_angle)).values
+    circle.add_patch(Circle((0, 0), 1, fill=False, color="0.6"))
+    circle.plot(multipliers.real, multipliers.imag, "o", color=COLOURS[0 if census.stable else 1])
+    verdict = "stable" if census.stable else "unstable"
+    circle.set(aspect=1, xlabel="real part", ylabel="imaginary part")
+    circle.set_title(f"multipliers: {verdict} ({float(census.spectral_radius):.4f})")
+
+
+def _swept(grid: xr.Dataset, plot: str, count: int) -> list[str]:
+    dims = swept_dims(grid)
+    if len(dims) != count:
+        raise ParameterError(
+            f"{plot} draws a sweep over {count} parameter{'s' * (count > 1)}, and this has "
+            f"{dims or 'none'}. Select from the others, as in grid.sel(name=value)."
+        )
+    return dims
+
+
+def _places(values: xr.DataArray) -> np.ndarray:
+    return values.values if values.dtype.kind in "if" else np.arange(len(values))
+
+
+def _label_axis(axis: Axis, values: xr.DataArray) -> None:
+    axis.set_label_text(label(values))
+    if values.dtype.kind not in "if":
+        axis.set_ticks(_places(values), [plain(value) for value in values.values])

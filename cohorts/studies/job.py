@@ -1,0 +1,76 @@
+"""What a sweep does at each of its points, wherever that point is run."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import xarray as xr
+
+from cohorts.core.errors import CohortsError, ParameterError, collected_warnings
+from cohorts.core.model import Model
+from cohorts.core.results import restarted, shared
+from cohorts.io.store import Record, dataset_of, record_of
+from cohorts.studies.fingerprints import code_of, fingerprint
+from cohorts.studies.regimes import EXTINCT, regime
+from cohorts.studies.simulate import last_census, simulate
+
+
+@dataclass(frozen=True)
+class Job:
+    """Either an `analysis`, or a simulation with these `options`."""
+
+    model: Model
+    analysis: Callable[[Any], xr.Dataset] | None
+    options: dict[str, Any]
+    keep: int | None
+    carries: bool
+
+    def run(self, parameters: dict[str, Any], before: Record | None) -> Record:
+        with collected_warnings() as messages:
+            try:
+                model = self.model.replace(**parameters)
+                result = self._analysed(model) if self.analysis else self._simulated(model, before)
+                if taken := {*parameters, "point", "failure", "warning"} & {
+                    *result.variables,
+                    *result.dims,
+                }:
+                    raise ParameterError(
+                        f"The sweep needs the name {taken.pop()!r}, which its result has."
+                    )
+                return record_of(result, " ".join(dict.fromkeys(messages)))
+            except Exception as error:
+                kind = "" if isinstance(error, CohortsError) else f"{type(error).__name__}: "
+                return Record(f"{kind}{error}", " ".join(dict.fromkeys(messages)))
+
+    def _analysed(self, model: Model) -> xr.Dataset:
+        assert self.analysis
+        result = self.analysis(model)
+        if not isinstance(result, xr.Dataset):
+            raise ParameterError(f"analysis must return a Dataset, not a {type(result).__name__}.")
+        return result
+
+    def _simulated(self, model: Model, before: Record | None) -> xr.Dataset:
+        earlier = dataset_of(before) if before and not before.failure else None
+        if earlier is not None and earlier.regime == EXTINCT:
+            earlier = None  # or every later point would be extinct too
+        start = {} if earlier is None else {"initial": restarted(last_census(earlier))}
+        run = simulate(model, **self.options | start, progress=False)
+        verdict = dict(regime(run, model).variables)
+        if self.carries:
+            verdict["carried"] = shared("carried", (), earlier is not None, "")
+        if self.keep is not None and self.keep <= self.options["years"]:
+            run = run.isel(time=slice(-self.keep * self.options["samples_per_year"], None))
+        return run.assign(verdict)
+
+    def settings(self) -> dict[str, Any]:
+        """All that decides a point's result, for telling whether a store belongs to this sweep."""
+        return {
+            "model": [type(self.model).__name__, self.model._preset],
+            "the model's code": code_of(type(self.model)),
+            **{f"parameter {name}": value for name, value in self.model.parameters.items()},
+            **{name: fingerprint(value) for name, value in self.options.items()},
+            "analysis": fingerprint(self.analysis),
+            "keep": self.keep,
+        }
