@@ -2,8 +2,8 @@
 
 The baseline starts from an even schedule, and multiplies each date's eggs by its fitness. Its
 seasons are the library's own compiled ones. Gain is how far the best date beats the average egg,
-which is 0 at an equilibrium: the baseline never reaches the solver's accuracy. The solver's time
-includes the certificate, the search for other equilibria and the labelling.
+which is 0 at an equilibrium. The baseline gets there only if that is a single pulse. The solver's
+time includes the certificate, the search for other equilibria and the labelling.
 
     python analysis/benchmarks/phenology_speed.py
 """

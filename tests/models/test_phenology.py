@@ -117,6 +117,11 @@ def test_without_cannibalism_all_lay_on_the_best_date():
     assert (tied.stable_pulse.sum(), tied.uniqueness) == (2, "one of several")
 
 
+@pytest.mark.parametrize("rate", [1e-13, 1e-30, 1e-320])
+def test_vanishing_cannibalism_tends_to_none(rate):
+    assert Phenology(larval_cannibalism_rate=rate).stable_schedule().mean_date == 76 / 365
+
+
 def test_one_cohort_thins_itself_as_the_closed_form_says():
     """dN/dt = −c N² leaves 1 / (1 + c N t), to first order in the step."""
     lossless = {"egg_mortality": 0, "larval_mortality": 0, "hatching_age": 0}
