@@ -4,11 +4,14 @@ from pathlib import Path
 import hypothesis
 import matplotlib
 import pytest
+import scipy.linalg  # noqa: F401
+import threadpoolctl
 
 import cohorts
 from cohorts.models import Perch
 
 matplotlib.use("agg")
+threadpoolctl.threadpool_limits(1)  # the tests run side by side
 hypothesis.settings.register_profile(
     "seeded", derandomize=True, deadline=None, max_examples=25, database=None
 )

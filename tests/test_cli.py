@@ -82,6 +82,10 @@ def test_going_on_keeps_the_files_parameters(command):
         (f"run {EXAMPLES}", "class as well"),
         (f"run {EXAMPLES}:bertalanfy", "Did you mean 'Bertalanffy'"),
         ("plot missing.nc", "No such file"),
+        ("sweep perch --years 1", "either --over or --table"),
+        ("sweep perch --years 1 --over voracity=0:9", "not a range"),
+        ("sweep perch --years 1 --over voracity=9:0:1", "no values"),
+        ("sweep perch --years 1 --table missing.csv", "missing.csv"),
     ],
 )
 def test_errors_take_one_line(command, line, message):
@@ -137,3 +141,15 @@ def test_a_model_without_years_is_solved_and_refuses_their_options(command):
         status, _, errors = command(f"run phenology {option}")
         assert status == 2
         assert f"{option.split()[0]} does not apply" in errors[0]
+
+
+def test_sweep_takes_ranges_and_lists(command):
+    line = "sweep perch --over window_lower=0:0.09:0.03 --over voracity=0,100 --years 3 --workers 1"
+    status, out, errors = command(f"{line} --store a.sweep -o a.nc --plot a.png")
+    assert (status, errors) == (0, [])
+    assert "still settling  8" in out
+    over = {"window_lower": [0, 0.03, 0.06, 0.09], "voracity": [0, 100]}
+    expected = cohorts.sweep(Perch(), over, years=3, workers=1)
+    for path in ("a.nc", "a.sweep"):
+        xr.testing.assert_identical(cohorts.load(path), expected)
+    assert command("plot a.sweep -o b.png")[0] == 0

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import time
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Protocol
 
@@ -41,6 +43,23 @@ class Run(Protocol):
 
     def result(self) -> xr.Dataset:
         """The complete years, labelled, with all that the engine needs to go on from them."""
+
+
+class Pace:
+    """Finds how many steps or years compiled code can do before it should return to Python."""
+
+    _SECONDS, _MOST = 0.05, 100_000
+
+    def __init__(self) -> None:
+        self._budget = 4
+
+    def __call__(self, work: Callable[[int], int]) -> int:
+        """Call `work` with a budget, and pass on what it returns."""
+        began = time.perf_counter()
+        outcome = work(self._budget)
+        speed = self._budget / max(time.perf_counter() - began, 1e-6)
+        self._budget = max(1, min(int(speed * self._SECONDS), 16 * self._budget, self._MOST))
+        return outcome
 
 
 class YearlyMap(Protocol):

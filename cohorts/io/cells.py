@@ -14,7 +14,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from cohorts.core.errors import CohortsWarning, FileError
+from cohorts.core.errors import FileError, warn
 from cohorts.io.writing import AnyPath
 
 MOST_BYTES = 50_000_000  # a million links with long names; a workbook counts unpacked
@@ -92,11 +92,9 @@ def _decoded(path: AnyPath, data: bytes) -> str:
             f"{path}, row {row}: the text is in an unknown or mixed encoding. Save it as UTF-8."
         )
     # Nothing in a file says which code page it is in. Numbers are the same in all of them.
-    warnings.warn(
+    warn(
         f"{path} is not UTF-8, so it was read as Western European (Windows-1252). If row {row} "
-        f"should not be {text.splitlines()[row - 1][:80]!r}, save it as UTF-8.",
-        CohortsWarning,
-        stacklevel=6,
+        f"should not be {text.splitlines()[row - 1][:80]!r}, save it as UTF-8."
     )
     return text
 

@@ -11,14 +11,13 @@ from __future__ import annotations
 import math
 import os
 import re
-import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from cohorts.core.errors import CohortsWarning, FileError, ParameterError, listed
+from cohorts.core.errors import FileError, ParameterError, listed, warn
 from cohorts.core.parameters import Range
 from cohorts.core.state import Floats
 from cohorts.io.cells import Cell, Grid, cell, grids_in
@@ -87,7 +86,7 @@ class Table:
         self._check_rows(grid.rows[header][1])
         for label, cells in grid.rows[:header]:
             if _filled(cells) >= max(_filled(self.headings), 2):  # too wide for a title
-                _warn(f"{self.source}, row {label} is above the header, so it is not read.")
+                warn(f"{self.source}, row {label} is above the header, so it is not read.")
 
     @property
     def columns(self) -> list[str]:
@@ -135,7 +134,7 @@ class Table:
             if place not in self._read and any(values):
                 unread.append(repr(heading) if heading else f"column {place + 1} (no heading)")
         if unread:
-            _warn(f"{self.source}: not used: {', '.join(unread)}. {advice}".strip())
+            warn(f"{self.source}: not used: {', '.join(unread)}. {advice}".strip())
 
     def _column(self, name: str, blanks: bool) -> list[Cell]:
         if name not in self._places:
@@ -260,7 +259,3 @@ def _text(value: Cell) -> str:
 
 def _filled(cells: Sequence[Cell]) -> int:
     return sum(value != "" for value in cells)
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, CohortsWarning, stacklevel=5)

@@ -16,6 +16,7 @@ import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+import numba
 import numpy as np
 
 from cohorts.core.state import Floats
@@ -74,6 +75,17 @@ def new_stepper(capacity: int, rtol: float, fast: int = 0) -> Stepper:
     return Stepper(
         now, y, trial, slopes, relative, absolute, error, np.zeros(fast), np.zeros((4, fast))
     )
+
+
+def signatures(engine: Any, stepper: Any) -> tuple[Any, Any]:
+    """numba's types for the equations, and for an `advance(equations, engine, stepper, budget)`.
+
+    `engine` is the type of a named tuple that has a `system`. Handed its equations as a typed
+    function, `advance` is compiled once for all models, and both come from the disk cache.
+    """
+    floats, system = numba.float64[::1], engine[engine.fields.index("system")]
+    equations = numba.void(numba.int64, numba.float64, floats, floats, system)
+    return equations, numba.int64(numba.types.FunctionType(equations), engine, stepper, numba.int64)
 
 
 @compiled

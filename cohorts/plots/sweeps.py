@@ -122,7 +122,7 @@ def draw_sweep(grid: xr.Dataset, figure: Figure) -> None:
 def draw_equilibrium(census: xr.Dataset, figure: Figure) -> None:
     figure.set_size_inches(10, 4.2)
     sizes, circle = map(axes_or_new, figure.subplots(1, 2, width_ratios=[3, 2]))
-    trait = census[census.attrs.get("traits", census.attrs.get("states")).split()[0]]
+    trait = census[(census.attrs.get("traits") or census.attrs["states"]).split()[0]]
     trait = census.get("length", trait)
     number = census.number.sum([dim for dim in census.number.dims if dim not in trait.dims])
     if "cohort" in census.dims:

@@ -30,8 +30,8 @@ def stability_threshold(
 ) -> float:
     """The value of `parameter`, `between` two limits, at which the spectral radius is 1.
 
-    It follows the equilibrium from the first limit through seven even values, and closes in. If
-    those show no change of stability, it raises. If they show several, it warns and gives the first.
+    It follows the equilibrium from the first limit through seven values, and closes in. If those
+    show no change of stability, it raises. If they show several, it warns and gives the first.
     """
     require_model(model)
     try:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import time
 from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
@@ -10,14 +9,13 @@ import xarray as xr
 
 from cohorts.core import memory
 from cohorts.core.errors import ModelError, ParameterError, SimulationError
-from cohorts.core.run import Request
+from cohorts.core.run import Pace, Request
 from cohorts.core.state import Floats, State
 from cohorts.engines.mesh.recording import Recorded, Tape
 
 if TYPE_CHECKING:
     from cohorts.engines.mesh.replay import Replay
 
-_PAUSE_AFTER = 0.05  # seconds
 _MOST = 1e200  # individuals
 
 
@@ -54,6 +52,7 @@ class MeshRun:
         self._history[0, : len(numbers)] = numbers
         self._done = 0  # censuses whose rates are known; the last of them needs a step as well
         self._replay = self._recorded() if year.recordable else None
+        self._pace = Pace()
         self._work(years=1)
 
     @property
@@ -61,10 +60,7 @@ class MeshRun:
         return self._done - 1
 
     def advance(self) -> None:
-        began, years = time.perf_counter(), 1
-        while self.years_done < self._request.years and time.perf_counter() < began + _PAUSE_AFTER:
-            self._work(years)
-            years *= 2
+        self._pace(self._work)
 
     def result(self) -> xr.Dataset:
         history, column = {}, 0
@@ -83,15 +79,17 @@ class MeshRun:
         )
         return self._year.labelled(self._request, history)
 
-    def _work(self, years: int) -> None:
-        """Do up to so many years, and at least one."""
-        first, last = self._done, min(self._done + years, self._request.years + 1)
-        if self._replay:
-            self._done = self._replay(self._history, first, last)
-            if self._done == first and (replay := self._recorded()):  # an `if` went the other way
+    def _work(self, years: int) -> int:
+        last = min(self._done + years, self._request.years + 1)
+        while (first := self._done) < last:
+            if self._replay:
+                self._done = self._replay(self._history, first, last)
+            if self._replay and self._done == first and (replay := self._recorded()):
+                # An `if` went the other way, so the year was recorded again.
                 self._replay, self._done = replay, replay(self._history, first, last)
-        if self._done == first:
-            self._plain_year()
+            if self._done == first:
+                self._plain_year()
+        return self._done
 
     def _numbers(self) -> Floats:
         return self._history[self._done, : self._shapes["number"][0]]

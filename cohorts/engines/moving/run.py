@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-import time
 from collections.abc import Callable
-from functools import cache
+from functools import cache, partial
 from typing import Any, cast
 
 import numba
@@ -13,7 +12,7 @@ import xarray as xr
 
 from cohorts.core import memory
 from cohorts.core.errors import ParameterError, SimulationError
-from cohorts.core.run import Request
+from cohorts.core.run import Pace, Request
 from cohorts.core.state import Floats
 from cohorts.engines.moving import failures, formulas, years
 from cohorts.engines.moving.equations import read_equations
@@ -23,12 +22,11 @@ from cohorts.engines.moving.result import labelled_history
 from cohorts.engines.moving.start import starting_point
 from cohorts.numerics.compiling import entry_point, generated_entry_point, new_record
 from cohorts.numerics.lanes import whole_blocks
-from cohorts.numerics.runge_kutta import new_stepper
+from cohorts.numerics.runge_kutta import new_stepper, signatures
 
 # The loosest power of ten that keeps perch's summaries within 1e-4 for ten years.
 DEFAULT_RTOL = 1e-7
 
-_PAUSE_AFTER = 0.05  # seconds
 _COPIES = 2  # of the history, at most, while it is enlarged or labelled
 
 
@@ -67,28 +65,24 @@ class CohortRun:
         if problem := self._make_room():
             raise ParameterError(problem)
 
-        kernel_type, cycle_type = _types(
+        kernel_type, cycle_type = signatures(
             numba.typeof(self._population), numba.typeof(self._stepper)
         )
         self._advance = _compiled_cycle(cycle_type)
         self._rates = generated_entry_point(
             self._kernel.source, "kernel", kernel_type, type(model).__name__
         )
-        self._budget = 16
+        self._pace = Pace()
 
     @property
     def years_done(self) -> int:
         return max(int(self._population.plan.samples) - 1, 0) // self._request.samples_per_year
 
     def advance(self) -> None:
-        began = time.perf_counter()
-        status = self._advance(self._rates, self._population, self._stepper, self._budget)
-        if status == years.PAUSED:
-            speed = self._budget / (time.perf_counter() - began)
-            self._budget = max(1, min(int(speed * _PAUSE_AFTER), 16 * self._budget, 100_000))
-        elif status != years.TABLE_FULL:
+        status = self._pace(partial(self._advance, self._rates, self._population, self._stepper))
+        if status not in (years.PAUSED, years.TABLE_FULL):
             raise failures.explain(status, self._model, self._population, self._stepper)
-        elif problem := self._make_room():
+        if status == years.TABLE_FULL and (problem := self._make_room()):
             raise SimulationError(f"In year {self._population.plan.year}: {problem}")
 
     def result(self) -> xr.Dataset:
@@ -157,13 +151,6 @@ def _enlarged(array: Floats, shape: tuple[int, ...]) -> Floats:
     larger = np.full(shape, np.nan)
     larger[tuple(slice(length) for length in array.shape)] = array
     return larger
-
-
-def _types(population: Any, stepper: Any) -> tuple[Any, Any]:
-    """The cycle takes any kernel of one signature, so it is compiled once for all models."""
-    floats, system = numba.float64[::1], population[years.Population._fields.index("system")]
-    kernel = numba.void(numba.int64, numba.float64, floats, floats, system)
-    return kernel, numba.int64(numba.types.FunctionType(kernel), population, stepper, numba.int64)
 
 
 @cache

@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-import time
 from collections.abc import Callable
-from functools import cache
+from functools import cache, partial
 from typing import Any, cast
 
 import numba
@@ -14,19 +13,18 @@ import xarray as xr
 from cohorts.core import memory
 from cohorts.core.errors import ParameterError, SimulationError
 from cohorts.core.results import labelled, time_axis
-from cohorts.core.run import Request
+from cohorts.core.run import Pace, Request
 from cohorts.core.state import Floats
 from cohorts.engines.stages import years
 from cohorts.engines.stages.model import StageModel, Stages
 from cohorts.engines.stages.start import starting_point
 from cohorts.numerics.compiling import entry_point, new_record
 from cohorts.numerics.lanes import whole_blocks
-from cohorts.numerics.runge_kutta import new_stepper
+from cohorts.numerics.runge_kutta import new_stepper, signatures
 
 # The loosest power of ten that keeps every node of the reference webs within 1e-4 for three years.
 DEFAULT_RTOL = 1e-6
 
-_PAUSE_AFTER = 0.05  # seconds
 _COPIES = 3  # of the biomass history: itself, its rate of change, and one while it is summed
 
 
@@ -68,19 +66,16 @@ class StageRun:
 
         types = numba.typeof(self._community), numba.typeof(self._stepper)
         self._advance, self._kernel = _compiled(nodes.kernel, *types)
-        self._budget = 4
+        self._pace = Pace()
 
     @property
     def years_done(self) -> int:
         return int(self._community.plan.year) - self._request.first_year
 
     def advance(self) -> None:
-        began = time.perf_counter()
-        status = self._advance(self._kernel, self._community, self._stepper, self._budget)
+        status = self._pace(partial(self._advance, self._kernel, self._community, self._stepper))
         if status != years.PAUSED:
             raise SimulationError(self._failure(status))
-        speed = self._budget / (time.perf_counter() - began)
-        self._budget = max(1, min(int(speed * _PAUSE_AFTER), 64 * self._budget))
 
     def result(self) -> xr.Dataset:
         c, request, declared = self._community, self._request, self._model._declared
@@ -136,9 +131,7 @@ def _compiled(
     kernel: Callable[..., None], community: Any, stepper: Any
 ) -> tuple[Callable[..., int], Callable[..., None]]:
     """The cycle is handed its kernel as a typed function, so that both come from the disk cache."""
-    floats, system = numba.float64[::1], community[years.Community._fields.index("system")]
-    rates = numba.void(numba.int64, numba.float64, floats, floats, system)
-    cycle = numba.int64(numba.types.FunctionType(rates), community, stepper, numba.int64)
+    rates, cycle = signatures(community, stepper)
     return (
         entry_point(years.advance, cycle, "the engine of stages"),
         entry_point(kernel, rates, "the flows between nodes"),

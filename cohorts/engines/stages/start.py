@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Sequence
 
 import numpy as np
 import xarray as xr
 
-from cohorts.core.errors import CohortsWarning, ParameterError, listed
+from cohorts.core.errors import ParameterError, listed, warn
 from cohorts.core.run import Request
 from cohorts.core.state import Floats, State, require_names
 
@@ -27,11 +26,9 @@ def starting_point(
         )
     empty = biomass <= threshold
     if scarce := [names[node] for node in np.flatnonzero(empty & (biomass > 0)).tolist()]:
-        warnings.warn(
+        warn(
             f"The start has no more than extinction_threshold ({threshold:g}) of {listed(scarce)}. "
-            "They are left out; lower extinction_threshold to keep them.",
-            CohortsWarning,
-            stacklevel=6,
+            "They are left out; lower extinction_threshold to keep them."
         )
     # A census from the middle of a result comes with extinctions that lie in its future.
     since = np.fmin(known, request.first_year)

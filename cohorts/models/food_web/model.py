@@ -17,14 +17,13 @@ what was chosen where the paper is silent.
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Mapping
 from functools import lru_cache
 from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
 import numpy as np
 
-from cohorts.core.errors import CohortsWarning
+from cohorts.core.errors import warn
 from cohorts.core.parameters import FROM_ZERO, SHARE, from_text, parameter
 from cohorts.core.run import Request, Run
 from cohorts.core.state import State
@@ -146,7 +145,7 @@ class FoodWeb(StageModel):
 
         model = cls(**parameters, tables=read_tables(nodes, links, columns or {}, kinds or {}))
         for oddity in own_web.oddities(_web_of(model), "life_history" in parameters):
-            warnings.warn(oddity, CohortsWarning, stacklevel=2)
+            warn(oddity)
         return model
 
     def check(self) -> None:

@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-import warnings
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from cohorts.core.errors import CohortsWarning
+from cohorts.core.errors import warn
 from cohorts.core.results import labelled
 from cohorts.models.food_web.web import FISH, KINDS, Web
 
@@ -56,9 +55,7 @@ def warn_of_another_web(census: xr.Dataset, web: Web) -> None:
     eats = census.get("eats")
     same_nodes = eats is not None and list(census.consumer.values) == web.names
     if same_nodes and not np.array_equal(np.asarray(eats), web.eats):
-        warnings.warn(
+        warn(
             "initial comes from a web with other links, and its biomass is taken over by name. "
-            "If you meant to go on with that web, pass the model that made it.",
-            CohortsWarning,
-            stacklevel=4,
+            "If you meant to go on with that web, pass the model that made it."
         )
