@@ -1,6 +1,6 @@
 """For which predation windows do perch settle down?
 
-Sweeps the longest victim that a cannibal can take, and marks where the equilibrium is stable.
+Sweeps the longest victim that a cannibal can take, and marks an unstable equilibrium inside a cycle.
 """
 
 import numpy as np
@@ -12,9 +12,9 @@ model = Perch(voracity=200, window_lower=0)
 grid = cohorts.sweep(model, {"window_upper": np.arange(24, 82, 4) / 100}, years=400, keep=50)
 print(grid[["regime", "period", "regime_label"]].to_dataframe())
 
-edge = cohorts.stability_threshold(model, "window_upper", (0.28, 0.31))
-print(f"The equilibrium becomes stable at {edge:.4f}.")
+hidden = cohorts.equilibrium(model.replace(window_upper=0.24))
+print(f"At 0.24 the equilibrium has a spectral radius of {hidden.spectral_radius:.2f}.")
 
 ax = cohorts.plots.bifurcation(grid)
-ax.axvline(edge, color="0.5", linestyle=":")
+ax.plot(0.24, hidden.abundance, "kx")
 ax.figure.savefig("perch_bifurcation.png")

@@ -27,7 +27,8 @@ STORED = """
 import resource, sys, cohorts
 model = cohorts.models.Perch.preset("dwarfs_giants")
 run = cohorts.simulate(model, 99)
-grid = cohorts.sweep(model, {"voracity": range(int(sys.argv[1]))}, analysis=lambda _: run, store=sys.argv[2])
+over = {"voracity": range(int(sys.argv[1]))}
+grid = cohorts.sweep(model, over, analysis=lambda _: run, store=sys.argv[2])
 grid.abundance.sel(voracity=7).values
 print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3)
 """

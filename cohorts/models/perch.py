@@ -153,12 +153,12 @@ class Perch(CohortModel):
     def label_regime(self, run: Any) -> str:
         """The paper's three kinds of dynamics, told apart by what becomes of the big year classes.
 
-        One is big if it has 1% of the greatest births. It escapes the cannibals, and takes over the
-        lake, if at least a tenth as many reach age 1 as background mortality alone would leave.
+        One is big if it has a quarter of the greatest births. It escapes the cannibals, and takes
+        over the lake, if a tenth as many reach age 1 as background mortality alone would leave.
         """
         births, recruits = run.births.values[:-1], run.recruits.values[1:]
         unharmed = np.exp(-self.background_mortality * self.season_length)
-        escapes = (recruits > 0.1 * unharmed * births)[births >= 0.01 * births.max()]
+        escapes = (recruits > 0.1 * unharmed * births)[births >= 0.25 * births.max()]
         if escapes.all():
             return "single-cohort"
         return "dwarfs-and-giants" if escapes.any() else "cannibal-driven"

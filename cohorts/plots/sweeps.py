@@ -131,6 +131,7 @@ def draw_equilibrium(census: xr.Dataset, figure: Figure) -> None:
         sizes.plot(trait, number, color=COLOURS[0])
     sizes.set(xlabel=label(trait), ylabel=label(census.number))
     multipliers = (census.multiplier_modulus * np.exp(1j * census.multiplier_angle)).values
+    multipliers = np.append(multipliers, multipliers.conj())  # the last may lack its twin
     circle.add_patch(Circle((0, 0), 1, fill=False, color="0.6"))
     circle.plot(multipliers.real, multipliers.imag, "o", color=COLOURS[0 if census.stable else 1])
     verdict = "stable" if census.stable else "unstable"

@@ -70,6 +70,7 @@ def multipliers(year: YearlyMap, census: Floats) -> NDArray[np.complex128]:
 def _newton(year: YearlyMap, census: Floats) -> tuple[Floats, float] | None:
     # A season's many steps, and the kinks in its rates, leave an error of some 1,000 times rtol.
     tolerance, before = max(1e4 * (year.rtol or 0), 1e-11), np.inf
+    jacobian: Any = None
     try:
         for _ in range(_NEWTON_ROUNDS):
             following = year.step(census)
@@ -81,7 +82,11 @@ def _newton(year: YearlyMap, census: Floats) -> tuple[Floats, float] | None:
                 continue
             if misfit < tolerance:
                 return census, misfit
-            scale, jacobian = year.scale(census), _jacobian(year, census, following)
+            scale = year.scale(census)
+            # A dense Jacobian is costly, and is kept for as long as it does well.
+            kept = isinstance(jacobian, np.ndarray) and len(jacobian) == len(census)
+            if not (kept and misfit < before / 10):
+                jacobian = _jacobian(year, census, following)
             change = (following - census) / scale
             if isinstance(jacobian, np.ndarray):
                 move = np.linalg.solve(np.eye(len(census)) - jacobian, change)

@@ -67,12 +67,11 @@ def _classify(series: Floats, noise: float) -> tuple[str, float]:
     if swing <= noise:
         departing = swing > noise / 10 and swing > 3 * np.ptp(third, axis=1).max()
         return (SETTLING, np.nan) if departing else (FIXED, 1.0)
+    faint = swing <= 20 * noise
     # A long period may need the whole second half to show three times.
     for stretch in (fourth, late):
         if period := _exact_period(stretch, min(max(0.01 * swing, noise), 0.1 * swing)):
-            return (
-                (CYCLE, period) if swing > 20 * noise or not _drifts(late) else (SETTLING, np.nan)
-            )
+            return (CYCLE, period) if not (faint and _drifts(late)) else (SETTLING, np.nan)
 
     leading = late[np.argmax(late.std(axis=1) > 0.1 * late.std(axis=1).max())]
     if len(leading) < _FEWEST_TO_PREDICT:
@@ -80,7 +79,7 @@ def _classify(series: Floats, noise: float) -> tuple[str, float]:
     if _is_predictable(leading):
         return (SETTLING, np.nan) if _drifts(leading[None]) else (CYCLE, _main_period(leading))
     transient = third.std(axis=1).max() > 5 * fourth.std(axis=1).max()
-    return (SETTLING if transient else IRREGULAR), np.nan
+    return (SETTLING if transient or faint else IRREGULAR), np.nan
 
 
 def _exact_period(series: Floats, tolerance: float) -> float | None:

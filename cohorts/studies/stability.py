@@ -17,7 +17,7 @@ from cohorts.studies.equilibrium import equilibrium
 from cohorts.studies.simulate import require_model
 
 _VALUES_TRIED = 7
-_PRECISION = 1e-6  # of the range
+_PRECISION = 1e-4  # of the range
 
 
 def stability_threshold(
