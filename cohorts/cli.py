@@ -94,6 +94,13 @@ def describe(name: str, preset: str | None, settings: tuple[str, ...]) -> None:
 @click.option("--samples-per-year", default=1, help="More than 1 looks inside the seasons.")
 @click.option("--rtol", type=float, help="Relative error allowed in one step.")
 @click.option(
+    "--individuals",
+    type=float,
+    metavar="SIZE",
+    help="Use whole animals, in a lake of this area or volume.",
+)
+@click.option("--seed", type=int, help="Fixes their random fates.")
+@click.option(
     "--initial",
     type=_FILE,
     help="A result to go on from. Without --preset, its parameters are kept.",
@@ -119,7 +126,9 @@ def run(
         _refuse_options(name, ["initial", *options])
         study = getattr(model, model._solved_by)
     else:
-        study = partial(cohorts.simulate, model, initial=earlier, **options)
+        lake = options.pop("individuals")
+        method = None if lake is None else cohorts.Individuals(volume=lake)
+        study = partial(cohorts.simulate, model, initial=earlier, method=method, **options)
     _deliver(study, summary, output, figure)
 
 

@@ -1,6 +1,6 @@
 """For which predation windows do perch settle down?
 
-Sweeps the longest victim that a cannibal can take, and marks an unstable equilibrium inside a cycle.
+Sweeps the longest victim that a cannibal takes, and marks an unstable equilibrium inside a cycle.
 """
 
 import numpy as np

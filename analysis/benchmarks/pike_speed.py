@@ -21,11 +21,12 @@ from tests.models.plain_pike import cannibal_matrices, cannibal_years, maternal_
 
 EIGEN = ["population_growth_rate", "stable_distribution", "reproductive_value"]
 ALL_ELASTICITIES = """
-import resource, time, cohorts
+import time, cohorts
 began = time.process_time()
 model = cohorts.models.PikeMaternal.preset("interaction")
 cohorts.demography(model, decompose=["temperature", "length", "age1_length"])
-print(time.process_time() - began, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3)
+print(time.process_time() - began)
+print(int(open("/proc/self/status").read().split("VmHWM:")[1].split()[0]) / 1e3)
 """
 
 
@@ -59,7 +60,7 @@ def power_iteration(matrix: NDArray[np.float64]) -> tuple[float, NDArray[np.floa
     while True:
         following = matrix @ vector
         growth = following.sum()
-        if np.abs(following / growth - vector).sum() < 1e-10:
+        if np.abs(following / growth - vector).sum() < 1e-12:
             return growth, following / growth
         vector = following / growth
 

@@ -24,13 +24,13 @@ from tests.models.plain_pike import cannibal_matrices, cannibal_years
 
 # Each point returns 100 years of one perch run, which costs nothing to make.
 STORED = """
-import resource, sys, cohorts
+import sys, cohorts
 model = cohorts.models.Perch.preset("dwarfs_giants")
 run = cohorts.simulate(model, 99)
 over = {"voracity": range(int(sys.argv[1]))}
 grid = cohorts.sweep(model, over, analysis=lambda _: run, store=sys.argv[2])
 grid.abundance.sel(voracity=7).values
-print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3)
+print(int(open("/proc/self/status").read().split("VmHWM:")[1].split()[0]) / 1e3)
 """
 
 

@@ -40,6 +40,8 @@ MEANINGS = {
     "warning": "what was warned of at this point",
     "carried": "whether this point started from the end of the one before",
     "multiplier": "rank of the multiplier",
+    "seed": "seed of the random numbers",
+    "model": "run that is compared",
     "size_class": "size class",
     "origin": "class or stage this year",
     "destination": "class or stage next year",

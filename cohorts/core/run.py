@@ -5,7 +5,7 @@ from __future__ import annotations
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Protocol
+from typing import TYPE_CHECKING, ClassVar, Protocol, Self
 
 from cohorts.core.settings import Settings
 
@@ -18,6 +18,12 @@ if TYPE_CHECKING:
 class Method(Settings):
     """Where the cohorts sit, with the numerical settings of that choice."""
 
+    _random: ClassVar[bool] = False
+
+    def _refined(self, run: xr.Dataset) -> Self:
+        """Finer settings than those that gave `run`, apart from rtol."""
+        return self
+
 
 @dataclass(frozen=True)
 class Request:
@@ -29,6 +35,7 @@ class Request:
     samples_per_year: int
     method: Method
     rtol: float | None
+    seed: int | None = None  # for a random method
 
 
 class Run(Protocol):

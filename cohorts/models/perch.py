@@ -27,6 +27,7 @@ from cohorts.core.model import Preset
 from cohorts.core.outputs import output
 from cohorts.core.parameters import FROM_ZERO, SHARE, parameter
 from cohorts.core.state import Cohorts, State
+from cohorts.engines.distributions import LogNormal
 from cohorts.engines.moving.model import CohortModel, environment, individual_state
 from cohorts.models import perch_starts
 
@@ -53,6 +54,8 @@ class Perch(CohortModel):
         about="length of the growing season")
     birth_mass: float = parameter(0.0010345, unit="g", symbol="x_b", above=0,
         about="irreversible mass at birth (printed: 0.001)")
+    birth_mass_cv: float = parameter(0, within=(0, 1),
+        about="its coefficient of variation; ours, and 0 in the paper")
     maturation_mass: float = parameter(4.6, unit="g", symbol="x_f", above=0,
         about="irreversible mass at maturation")
     juvenile_condition: float = parameter(0.74, symbol="q_J", above=0,
@@ -146,8 +149,9 @@ class Perch(CohortModel):
 
     def start(self) -> State:
         """Close to a birth in the single-cohort cycle. The paper gives no start."""
-        adult = {"irreversible_mass": 8.8, "reversible_mass": 6.512}
-        states = {name: [adult[name], at_birth] for name, at_birth in self.newborn().items()}
+        irreversible = [8.8, self.birth_mass]
+        reversible = [6.512, self.juvenile_condition * self.birth_mass]
+        states = {"irreversible_mass": irreversible, "reversible_mass": reversible}
         return State(Cohorts(number=[3.2e-4, 0.42], age=[8, 0], **states), resource=2.5)
 
     def label_regime(self, run: Any) -> str:
@@ -174,9 +178,8 @@ class Perch(CohortModel):
 
     def window(self, length_ratio: Any) -> Any:
         """How well a victim of this share of the cannibal's length suits it, from 0 to 1."""
-        rising = (length_ratio - self.window_lower) / (self.window_optimum - self.window_lower)
-        falling = (self.window_upper - length_ratio) / (self.window_upper - self.window_optimum)
-        return np.maximum(0, np.minimum(rising, falling))
+        corners = [self.window_lower, self.window_optimum, self.window_upper]
+        return np.interp(length_ratio, corners, [0, 1, 0])
 
     def cannibal_attack(self, cannibal_length: Any, victim_length: Any) -> Any:
         best = self.voracity * cannibal_length**self.voracity_exponent
@@ -235,6 +238,7 @@ class Perch(CohortModel):
         searching = self.searching(fish, lake)
         return {food: met * searching for food, met in self.encounters(fish, lake).items()}
 
+    @output(unit="g/d", about="food assimilated, less upkeep")
     def net_production(self, fish: Any, lake: Any) -> Any:
         eaten = sum(self.diet(fish, lake).values())
         return self.assimilation_efficiency * eaten - self.maintenance(self.mass(fish))
@@ -266,11 +270,19 @@ class Perch(CohortModel):
     # Spawning.
 
     def newborn(self) -> dict[str, Any]:
-        reserves = self.juvenile_condition * self.birth_mass
-        return {"irreversible_mass": self.birth_mass, "reversible_mass": reserves}
+        mass, sd, condition = (
+            self.birth_mass,
+            self.birth_mass_cv * self.birth_mass,
+            self.juvenile_condition,
+        )
+        return {
+            "irreversible_mass": LogNormal(mass, sd),
+            "reversible_mass": LogNormal(condition * mass, condition * sd),
+        }
 
     def fecundity(self, fish: Any, lake: Any) -> Any:
-        return self.gonad_efficiency * self.gonads(fish) / sum(self.newborn().values())
+        mean_mass = self.birth_mass * (1 + self.juvenile_condition)
+        return self.gonad_efficiency * self.gonads(fish) / mean_mass
 
     def after_spawning(self, fish: Any, lake: Any) -> dict[str, Any]:
         return {"reversible_mass": fish.reversible_mass - self.gonads(fish)}

@@ -23,7 +23,7 @@ import numpy as np
 from cohorts.core.model import Preset
 from cohorts.core.outputs import output
 from cohorts.core.parameters import FROM_ZERO, SHARE, parameter
-from cohorts.engines.mesh.distributions import LogNormal
+from cohorts.engines.distributions import LogNormal
 from cohorts.engines.mesh.model import IntegralProjectionModel
 from cohorts.engines.mesh.trait import Trait
 from cohorts.models.curves import logistic

@@ -24,7 +24,7 @@ import numpy as np
 from cohorts.core.model import Preset
 from cohorts.core.parameters import FROM_ZERO, SHARE, parameter
 from cohorts.core.state import Cohorts, State
-from cohorts.engines.mesh.distributions import LogNormal
+from cohorts.engines.distributions import LogNormal
 from cohorts.engines.mesh.model import IntegralProjectionModel
 from cohorts.engines.mesh.trait import Trait
 from cohorts.models.curves import logistic

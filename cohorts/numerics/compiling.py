@@ -57,9 +57,9 @@ def entry_point(function: Function, signature: Any, purpose: str) -> Function:
 
 
 @cache
-def generated_entry_point(source: str, name: str, signature: Any, purpose: str) -> Any:
-    """As `entry_point`, for the function `name` in generated `source`."""
-    folder = _folder_for(source.encode())
+def generated_entry_point(source: str, name: str, signature: Any, purpose: str, home: Path) -> Any:
+    """As `entry_point`, for the function `name` in `source`, which counts as being in `home`."""
+    folder = _folder_for(_source_in(home) + source.encode())
     path = folder / f"{name}.py"
     if not path.exists():  # numba wants a file, and its date must not change once it is there
         with tempfile.NamedTemporaryFile("w", dir=folder, delete=False, encoding="utf-8") as draft:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
 import xarray as xr
 from matplotlib import pyplot
 from matplotlib.axes import Axes
@@ -17,10 +18,12 @@ from cohorts.engines.mesh.model import IntegralProjectionModel
 from cohorts.plots.axes import COLOURS, axes_or_new, label, legend_beside, plain, require
 from cohorts.studies.demography import projection_matrices
 from cohorts.studies.simulate import checked_method, require_model
+from cohorts.studies.sizes import size_name, size_range, size_shares
 
 YEARS_SHOWN = 100  # in an overview; any more and the year classes blur
 
 _MOST_PARAMETERS = 12
+_BINS = 60  # for cohorts, which have no classes
 
 
 def totals(
@@ -47,10 +50,12 @@ def size_distribution(run: xr.Dataset, ax: Axes | None = None) -> Axes:
     """The share of each size class through time. Year classes show as rising bands."""
     require(run, "size_distribution", "time", "number", "abundance")
     ax = axes_or_new(ax)
-    sizes = _sizes(run, "size_distribution")
-    shares = _by_size(run.number, ["time"]) / run.abundance.where(run.abundance > 0)
-    _heat_map(ax, run.time, sizes, shares.transpose("size_class", "time"), "share in the class")
-    ax.set(xlabel=label(run.time), ylabel=label(sizes))
+    if (name := size_name(run)) is None:
+        raise ParameterError("size_distribution needs a result with sizes.")
+    bounds = np.linspace(*size_range(run, name), run.sizes.get("size_class", _BINS) + 1)
+    middles, shares = (bounds[1:] + bounds[:-1]) / 2, size_shares(run, name, bounds)
+    _heat_map(ax, run.time, middles, shares.T, "share in the class")
+    ax.set(xlabel=label(run.time), ylabel=label(run[name]))
     return ax
 
 
@@ -117,7 +122,7 @@ def draw_run(run: xr.Dataset, figure: Figure) -> None:
     figure.set_size_inches(9, 5.6)
     above, below = figure.subplots(2, sharex=True)
     totals(run, ax=above).label_outer()
-    if "size_class" in run.dims:
+    if size_name(run):
         size_distribution(run, ax=below)
         return
     for stage, colour in zip(run.stage.values, COLOURS * run.stage.size, strict=False):
@@ -159,7 +164,9 @@ def _profile(ax: Axes, values: xr.DataArray, meaning: str) -> None:
         )
     else:
         sizes = _sizes(values, "overview")
-        axes_or_new(ax).plot(sizes, values, color=COLOURS[0])
+        axes_or_new(ax).plot(
+            sizes, values, ".-" if values.isnull().any() else "-", color=COLOURS[0]
+        )
         ax.set(xlabel=label(sizes), ylim=(0, None))
     ax.set(ylabel=meaning)
 
@@ -185,7 +192,7 @@ def _matrix(matrix: xr.DataArray, meaning: str, ax: Axes) -> Axes:
     return ax
 
 
-def _heat_map(ax: Axes, x: Any, y: Any, values: xr.DataArray, meaning: str) -> None:
+def _heat_map(ax: Axes, x: Any, y: Any, values: Any, meaning: str) -> None:
     """On a root scale, or the young would outshine everything."""
     mesh = ax.pcolormesh(x, y, values, cmap="Blues", norm=PowerNorm(0.4, vmin=0), rasterized=True)
     ax.figure.colorbar(mesh, cax=ax.inset_axes((1.02, 0, 0.025, 1)), label=meaning)
@@ -205,6 +212,6 @@ def _sizes(result: xr.Dataset | xr.DataArray, plot: str) -> xr.DataArray:
     raise ParameterError(f"{plot} needs a result with size classes.")
 
 
-def _by_size(values: xr.DataArray, keep: Sequence[str] = ()) -> xr.DataArray:
+def _by_size(values: xr.DataArray) -> xr.DataArray:
     """Summed over any second trait."""
-    return values.sum([dim for dim in values.dims if dim not in ("size_class", "stage", *keep)])
+    return values.sum([dim for dim in values.dims if dim not in ("size_class", "stage")])

@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 
 from cohorts.core.errors import FileError, ParameterError
 from cohorts.io.writing import check_writable, replacing
-from cohorts.plots import food_web, mesh, moving, phenology, sweeps
+from cohorts.plots import comparison, food_web, mesh, moving, phenology, sweeps
 from cohorts.plots.axes import plain, require
 from cohorts.studies.simulate import whole_number
 from cohorts.studies.summary import title
@@ -22,6 +22,8 @@ from cohorts.studies.summary import title
 _LAYOUTS: dict[str, tuple[Callable[[xr.Dataset, Figure], None], int | None]] = {
     "cohorts": (moving.draw_overview, moving.YEARS_SHOWN),
     "mesh": (mesh.draw_run, mesh.YEARS_SHOWN),
+    "split": (mesh.draw_run, mesh.YEARS_SHOWN),
+    "comparison": (comparison.draw_overview, comparison.YEARS_SHOWN),
     "matrix": (mesh.draw_run, None),
     "demography": (mesh.draw_demography, None),
     "sweep": (sweeps.draw_sweep, None),

@@ -12,10 +12,12 @@ import numpy as np
 
 from cohorts.core.errors import ParameterError, suggestion
 from cohorts.core.model import Model
+from cohorts.core.parameters import Parameter, Range
 from cohorts.core.results import MEANINGS
 from cohorts.io.tables import read_table
 
 _MOST_POINTS = 10**8
+_SEED = Parameter(0, "", "", Range((0, 1e15)), "", "seed", int)  # swept as if it were a parameter
 
 
 class Grid:
@@ -47,7 +49,7 @@ class Grid:
     def coords(self) -> dict[str, tuple[list[str], list[Any], dict[str, str]]]:
         coords = {}
         for name, values in self.values.items():
-            declared = self._model._declared[name]
+            declared = _declared(self._model, name)
             simple = all(isinstance(x, int | float) for x in values)
             about = {"units": declared.unit or "1", "long_name": name.replace("_", " ")}
             coords[name] = (
@@ -103,7 +105,7 @@ def _columns(model: Model, table: Any) -> dict[str, Any]:
             "Sweep over a dictionary of parameters and their values, a DataFrame or a table's "
             f"path, not a {type(table).__name__}."
         )
-    read = read_table(table, "parameter sets", optional=model.parameters)
+    read = read_table(table, "parameter sets", optional=[*model.parameters, "seed"])
     columns = {
         name: read.numbers(name, declared.range)
         if declared.kind in (int, float)
@@ -116,7 +118,9 @@ def _columns(model: Model, table: Any) -> dict[str, Any]:
     return columns
 
 
-def _declared(model: Model, name: str) -> Any:
+def _declared(model: Model, name: str) -> Parameter:
+    if name == "seed":
+        return _SEED
     if name not in model._declared:
         raise ParameterError(
             f"{type(model).__name__} has no parameter {name!r}. {suggestion(name, model._declared)}"

@@ -27,11 +27,21 @@ class Job:
     keep: int | None
     carries: bool
 
+    def at(self, parameters: dict[str, Any]) -> tuple[Model, dict[str, Any]]:
+        """The model and the options of one point."""
+        seed = {name: value for name, value in parameters.items() if name == "seed"}
+        changes = {name: value for name, value in parameters.items() if name != "seed"}
+        return self.model.replace(**changes), self.options | seed
+
     def run(self, parameters: dict[str, Any], before: Record | None) -> Record:
         with collected_warnings() as messages:
             try:
-                model = self.model.replace(**parameters)
-                result = self._analysed(model) if self.analysis else self._simulated(model, before)
+                model, options = self.at(parameters)
+                result = (
+                    self._analysed(model)
+                    if self.analysis
+                    else self._simulated(model, options, before)
+                )
                 if taken := {*parameters, "point", "failure", "warning"} & {
                     *result.variables,
                     *result.dims,
@@ -51,12 +61,14 @@ class Job:
             raise ParameterError(f"analysis must return a Dataset, not a {type(result).__name__}.")
         return result
 
-    def _simulated(self, model: Model, before: Record | None) -> xr.Dataset:
+    def _simulated(
+        self, model: Model, options: dict[str, Any], before: Record | None
+    ) -> xr.Dataset:
         earlier = dataset_of(before) if before and not before.failure else None
         if earlier is not None and earlier.regime == EXTINCT:
             earlier = None  # or every later point would be extinct too
         start = {} if earlier is None else {"initial": restarted(last_census(earlier))}
-        run = simulate(model, **self.options | start, progress=False)
+        run = simulate(model, **options | start, progress=False)
         verdict = dict(regime(run, model).variables)
         if self.carries:
             verdict["carried"] = shared("carried", (), earlier is not None, "")

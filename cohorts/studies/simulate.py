@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import numbers
+import secrets
 from typing import Any
 
 import xarray as xr
@@ -15,7 +16,7 @@ from cohorts.core.run import Method, Request, Run
 from cohorts.core.state import State
 from cohorts.studies.watching import CtrlC, progress_bar
 
-_RTOL_RANGE = (1e-13, 1e-3)  # rounding defeats anything tighter, and looser results mean nothing
+RTOL_RANGE = (1e-13, 1e-3)  # rounding defeats anything tighter, and looser results mean nothing
 
 
 def simulate(
@@ -26,19 +27,22 @@ def simulate(
     method: Method | None = None,
     rtol: float | None = None,
     samples_per_year: int = 1,
+    seed: int | None = None,
     progress: bool | None = None,
 ) -> xr.Dataset:
     """Run `model` for `years`, and return the start and every later census as a Dataset.
 
     initial
         A `State`, or an earlier result to go on from. The default is the model's own start.
-        Going on keeps the earlier method and `rtol` unless they are given.
+        Going on keeps the earlier method, `rtol` and seed unless they are given.
     method
         Where the cohorts sit, such as `MovingCohorts()`. Each model has a default.
     rtol
         The relative error allowed in one step within a season.
     samples_per_year
         More than 1 adds times within each season. The trajectory stays the same.
+    seed
+        Fixes a run of `Individuals`. Without it one is drawn, and recorded in the result.
     progress
         Whether to show a progress bar. By default long runs do, in terminals and notebooks.
 
@@ -46,7 +50,7 @@ def simulate(
     `partial` holds the years completed.
     """
     require_model(model)
-    request = checked_request(model, years, initial, method, rtol, samples_per_year)
+    request = checked_request(model, years, initial, method, rtol, samples_per_year, seed)
     run = model._begin(request)
     with CtrlC() as ctrl_c, progress_bar(request.years, "year", progress) as bar:
         try:
@@ -82,7 +86,13 @@ def checked_method(model: Model, method: Any) -> Method:
 
 
 def checked_request(
-    model: Model, years: Any, initial: Any, method: Any, rtol: Any, samples_per_year: Any
+    model: Model,
+    years: Any,
+    initial: Any,
+    method: Any,
+    rtol: Any,
+    samples_per_year: Any,
+    seed: Any = None,
 ) -> Request:
     if model._solved_by:
         raise ParameterError(
@@ -93,6 +103,7 @@ def checked_request(
         initial = last_census(initial)
         first_year = int(initial.time)
         rtol = initial.attrs.get("rtol") if rtol is None else rtol
+        seed = _seed_of(initial) if seed is None else seed
         for kind in model._methods:
             if method is None and kind.__name__ == initial.attrs.get("method"):
                 method = kind(**json.loads(initial.attrs["method_settings"]))
@@ -102,18 +113,21 @@ def checked_request(
         raise ParameterError(
             f"A start is a cohorts.State or an earlier result, not a {type(initial).__name__}."
         )
-    tightest, loosest = _RTOL_RANGE
+    tightest, loosest = RTOL_RANGE
     if not (
         rtol is None or (isinstance(rtol, numbers.Real) and tightest <= float(rtol) <= loosest)
     ):
         raise ParameterError(f"rtol must be from {tightest:g} to {loosest:g}, not {rtol!r}.")
+    method = checked_method(model, method)
+    seed = secrets.randbits(48) if seed is None else whole_number("seed", seed, least=0)
     return Request(
         initial,
         first_year,
         whole_number("years", years, least=0),
         whole_number("samples_per_year", samples_per_year, least=1),
-        checked_method(model, method),
+        method,
         None if rtol is None else float(rtol),
+        seed if method._random else None,
     )
 
 
@@ -137,11 +151,17 @@ def last_census(run: xr.Dataset) -> xr.Dataset:
     return last
 
 
+def _seed_of(run: xr.Dataset) -> Any:
+    """A point of a sweep over seeds has its own as a coordinate."""
+    return run.coords["seed"].item() if "seed" in run.coords else run.attrs.get("seed")
+
+
 def _result(model: Model, request: Request, run: Run, stopped_by: str | None = None) -> xr.Dataset:
     result = run.result()
     result.attrs = provenance(model) | result.attrs
     result.attrs |= {
         **method_attributes(request.method),
+        **({} if request.seed is None else {"seed": request.seed}),
         "years_requested": request.years,
         "status": "partial" if stopped_by else "complete",
     }

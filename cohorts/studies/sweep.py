@@ -52,6 +52,7 @@ def sweep(
     method: Method | None = None,
     rtol: float | None = None,
     samples_per_year: int = 1,
+    seed: int | None = None,
     progress: bool | None = None,
 ) -> xr.Dataset:
     """Simulate `model` for `years` at each point, and return all as one Dataset, with regimes.
@@ -82,8 +83,11 @@ def sweep(
         "method": method,
         "rtol": rtol,
         "samples_per_year": samples_per_year,
+        "seed": seed,
     }
     job = _job(model, grid, analysis, options, keep, carry is not False)
+    if store is not None and seed is None and job.options.get("seed") is not None:
+        raise ParameterError("Give a seed, so that the same call can finish this store later.")
     transects = _Transects(grid, carry)
     place = _place(job, transects.count, workers, client)
     if analysis is None:
@@ -122,6 +126,7 @@ def _job(
 ) -> Job:
     if analysis is not None:
         given = options | {"keep": keep, "carry": carries or None}
+        given["seed"] = grid.values.get("seed", options["seed"])
         given["samples_per_year"] = None if options["samples_per_year"] == 1 else True
         if unused := [name for name, value in given.items() if value is not None]:
             raise ParameterError(
@@ -138,6 +143,9 @@ def _job(
         raise ParameterError("Say for how many `years` to simulate, or pass an `analysis`.")
     request = checked_request(model, **options)
     options |= {"years": request.years, "samples_per_year": request.samples_per_year}
+    if "seed" in grid.values and (request.seed is None or options["seed"] is not None):
+        raise ParameterError("To sweep over seeds, pass method=Individuals(...) and no `seed`.")
+    options["seed"] = None if "seed" in grid.values else request.seed  # one for all points
     if isinstance(request.initial, xr.Dataset):
         options["initial"] = restarted(request.initial)
     return Job(
@@ -147,12 +155,13 @@ def _job(
 
 def _rehearse(job: Job, grid: Grid, in_memory: bool) -> None:
     """Begin one run here: that compiles once for all, and finds bad settings before any work."""
-    options = job.options | {"years": 0, "progress": False}
+    briefly = {"years": 0, "progress": False}
     with collected_warnings():
         try:
-            census = simulate(job.model.replace(**grid.parameters(0)), **options)
+            model, options = job.at(grid.parameters(0))
+            census = simulate(model, **options | briefly)
         except (ParameterError, SimulationError):  # it may be the fault of that point alone
-            census = simulate(job.model, **options)
+            census = simulate(job.model, **job.options | briefly)
     times = min(job.keep or math.inf, job.options["years"] + 1) * job.options["samples_per_year"]
     size = sum(v.nbytes * (times if "time" in v.dims else 1) for v in census.variables.values())
     if in_memory and (shortage := memory.shortage(2 * size * grid.count)):

@@ -306,7 +306,7 @@ def test_a_start_keeps_its_number_and_mean_size(rows):
         ({"samples_per_year": 2}, "no season"),
         ({"rtol": 1e-6}, "no season"),
         ({"years": 10**12}, "GB of memory"),
-        ({"method": cohorts.MovingCohorts()}, r"method=cohorts\.Mesh\(\)"),
+        ({"method": cohorts.Stages()}, r"method=cohorts\.Mesh\(\)"),
     ],
 )
 def test_bad_requests_are_refused(options, message):

@@ -54,7 +54,9 @@ def case(request, reference):
 
 def test_presets_have_the_references_parameters_and_starts(case, reference):
     model = Perch.preset(case["name"])
-    assert model.parameters == reference("perch")["parameters"] | case["overrides"]
+    assert model.parameters == reference("perch")["parameters"] | case["overrides"] | {
+        "birth_mass_cv": 0
+    }
     start = cohorts.simulate(model, 0).isel(time=0)
     np.testing.assert_allclose(rows(start), case["initial"]["cohorts"], rtol=1e-15)
     assert start.resource == case["initial"]["resource"]

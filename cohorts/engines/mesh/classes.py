@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import dataclasses
 import math
 from typing import Any
@@ -39,6 +40,12 @@ class Classes:
         self.sizes = [self.traits[0]._midpoints, *(t._midpoints[:, None] for t in self.traits[1:])]
         self.dims = ("size_class", *(f"{trait.name}_class" for trait in self.traits[1:]))
 
+    def at(self, sizes: Floats) -> Classes:
+        """For one trait: a class for each of these sizes."""
+        other = copy.copy(self)
+        other.sizes, other.shape, other.count = [sizes], sizes.shape, len(sizes)
+        return other
+
     def __len__(self) -> int:
         return self.count + len(self.stages)
 
@@ -61,8 +68,8 @@ class Classes:
     def place(self, wrong: Any) -> str:
         """The first class where `wrong` holds, in words."""
         index = np.argwhere(np.broadcast_to(wrong, self.shape))[0][::-1]
-        at = zip(self.traits, index, strict=True)
-        return " and ".join(f"{trait.name} {trait._midpoints[i]:.6g}" for trait, i in at)
+        at = zip(self.traits, self.sizes, index, strict=True)
+        return " and ".join(f"{trait.name} {sizes.flat[i]:.6g}" for trait, sizes, i in at)
 
     def coords(self) -> dict[str, xr.Variable]:
         coords = {
@@ -99,6 +106,18 @@ class Classes:
         if initial.cohorts is not None:
             parts[None] = self._counted(initial.cohorts)
         return np.asarray(self.joined(parts))
+
+    def starting_cohorts(self, initial: State | xr.Dataset) -> tuple[Floats, dict[str | None, Any]]:
+        """For one trait: a start's sizes as they are, and the numbers there and in the stages."""
+        start, name = (
+            self._as_state(initial) if isinstance(initial, xr.Dataset) else initial,
+            self.traits[0].name,
+        )
+        if not start.cohorts:
+            return self.sizes[0], self.split(self.starting_numbers(start))
+        require_names("Cohorts", start.cohorts.columns, ["number", name])
+        stages = self.starting_numbers(State(Cohorts(number=[], **{name: []}), **start.environment))
+        return start.cohorts.columns[name], self.split(stages) | {None: start.cohorts.number}
 
     def state_of(self, vector: Floats) -> State:
         """The reverse of `starting_numbers`."""

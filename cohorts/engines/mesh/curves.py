@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from cohorts.core.results import labelled
-from cohorts.engines.mesh.distributions import as_distribution
+from cohorts.engines.distributions import as_distribution
 from cohorts.engines.mesh.population import call
 from cohorts.engines.mesh.shares import class_shares
 from cohorts.engines.mesh.year import Year

@@ -10,9 +10,9 @@ import numpy as np
 
 from cohorts.core import memory
 from cohorts.core.errors import ModelError, ParameterError, suggestion
+from cohorts.engines.distributions import Distribution, as_distribution
 from cohorts.engines.mesh import transfers
 from cohorts.engines.mesh.classes import Classes
-from cohorts.engines.mesh.distributions import Distribution, as_distribution
 from cohorts.engines.mesh.model import Flow
 from cohorts.engines.mesh.recording import Recorded
 from cohorts.engines.mesh.shares import class_shares

@@ -53,6 +53,9 @@ class MatrixYear(LifeCycle):
             )
         return numbers
 
+    def begin(self, year: int) -> None:
+        pass
+
     def step(self, vector: Floats) -> tuple[Floats, dict[str, Any]]:
         young = self.reproduce(vector)
         return self.survive(vector) + young, {"births": young.sum(), "recruits": young.sum()}

@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from cohorts.core.errors import ModelError
+from cohorts.core.errors import ModelError, ParameterError
 from cohorts.core.life_cycle import LifeCycle
 from cohorts.core.model import Model
 from cohorts.core.outputs import Quantity, declared_quantities
@@ -16,14 +16,7 @@ from cohorts.core.results import check_name
 from cohorts.core.run import Method, Request, Run, YearlyMap
 from cohorts.core.state import State
 from cohorts.engines.mesh.trait import Trait
-
-
-class Mesh(Method):
-    """Cohorts are pinned to size classes, and numbers pass between them once a year."""
-
-    classes: int | None = parameter(
-        None, within=(2, 20_000), about="of the first trait, in place of the model's own number"
-    )
+from cohorts.engines.methods import Individuals, Mesh, MovingCohorts
 
 
 @dataclass(frozen=True)
@@ -60,7 +53,7 @@ class IntegralProjectionModel(Model):
     vital_rates: ClassVar[tuple[str, ...]] = ()  # further functions for `demography` to tell apart
     number_unit: ClassVar[str] = ""
 
-    _methods = (Mesh,)
+    _methods = (Mesh, MovingCohorts, Individuals)
     _outputs: ClassVar[dict[str, Quantity]] = {}
 
     def __init_subclass__(cls) -> None:
@@ -82,13 +75,21 @@ class IntegralProjectionModel(Model):
         return State()
 
     def _begin(self, request: Request) -> Run:
+        from cohorts.engines.mesh.individuals import RandomYear
         from cohorts.engines.mesh.run import MeshRun
+        from cohorts.engines.mesh.splitting import SplittingRun
 
+        if isinstance(request.method, MovingCohorts):
+            return SplittingRun(self, request.method, request)
+        if isinstance(request.method, Individuals):
+            return MeshRun(RandomYear(self, request.method, request), request)
         return MeshRun(self._year(request.method), request)
 
     def _year(self, method: Method) -> Any:
         from cohorts.engines.mesh.year import Year
 
+        if not isinstance(method, Mesh):
+            raise ParameterError("An IPM is analysed on its mesh. Pass method=cohorts.Mesh().")
         return Year(self, method.parameters["classes"])
 
     def _life_cycle(self, method: Method) -> LifeCycle:

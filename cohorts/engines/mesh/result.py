@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
@@ -32,32 +32,83 @@ def labelled_history(year: Year, request: Request, history: dict[str, Floats]) -
             variables |= classes.labelled(name, full, declared.unit, about, ("time",))
     coords = {"time": time_axis(request.first_year, times - 1, 1), **classes.coords()}
 
-    def total(of: xr.Variable) -> Floats:
-        return xr.dot(xr.DataArray(variables["number"]), xr.DataArray(of), dim=classes.dims).values  # type: ignore[no-any-return]
+    result = _with_summaries(year, variables, coords, history, classes.dims)
+    return result.assign_attrs(layout="mesh", edge_loss=_check_mesh(year, history["number"]))
 
-    abundance = history["number"][:, : classes.count].sum(axis=1)
+
+def labelled_cohorts(year: Year, request: Request, censuses: list[dict[str, Any]]) -> xr.Dataset:
+    """For moving cohorts, whose number differs from census to census."""
+    trait, unit, table = year.classes.traits[0], year.model.number_unit, ("time", "cohort")
+    slots = max(len(census["size"]) for census in censuses)
+
+    def padded(rows: list[Any]) -> Floats:
+        values = np.full((len(rows), slots), np.nan)
+        for row, own, census in zip(values, rows, censuses, strict=True):
+            row[: len(census["size"])] = own
+        return values
+
+    variables = {
+        "number": shared("number", table, padded([c["numbers"][None] for c in censuses]), unit),
+        trait.name: labelled(table, padded([c["size"] for c in censuses]), trait.unit, trait.name),
+    }
+    for name, declared in year.model._outputs.items():
+        rows, by_size = [census[name] for census in censuses], np.ndim(censuses[0][name]) > 0
+        dims, values = (table, padded(rows)) if by_size else (table[:1], np.array(rows))
+        variables[name] = labelled(dims, values, declared.unit, declared.about or name)
+    coords = {
+        "time": time_axis(request.first_year, len(censuses) - 1, 1),
+        "cohort": labelled("cohort", np.arange(slots), "", "slot in the table, largest first"),
+    }
+    if stages := year.classes.stages:
+        numbers = [[census["numbers"][stage] for stage in stages] for census in censuses]
+        variables["stage_number"] = shared("number", ("time", "stage"), numbers, unit)
+        coords["stage"] = year.classes.coords()["stage"]
+    history = {name: np.array([c[name] for c in censuses]) for name in ("births", "recruits")}
+    history["recruits"] = recruits_by_census(request, history["recruits"])
+    return _with_summaries(year, variables, coords, history, table[1:]).assign_attrs(layout="split")
+
+
+def recruits_by_census(request: Request, by_step: Floats) -> Floats:
+    """Recruits are counted at the census that they reach."""
+    known = isinstance(request.initial, xr.Dataset) and "recruits" in request.initial
+    return np.append(request.initial.recruits if known else np.nan, by_step[:-1])
+
+
+def _with_summaries(
+    year: Year,
+    variables: dict[str, xr.Variable],
+    coords: dict[str, xr.Variable],
+    history: dict[str, Floats],
+    dims: tuple[str, ...],
+) -> xr.Dataset:
+    known, unit, traits = coords | variables, year.model.number_unit, year.classes.traits
+
+    def total(each: xr.Variable | float) -> Floats:
+        """Cohorts are added in order, so that a longer run's empty slots change no last digit."""
+        number = variables["number"]
+        if "cohort" in dims:
+            return np.asarray(np.nancumsum((number * each).values, axis=1)[:, -1])
+        return np.asarray(xr.dot(xr.DataArray(number), xr.DataArray(each), dim=dims))
+
+    abundance = total(1.0)
     summaries = {"abundance": shared("abundance", "time", abundance, unit)}
     summaries |= {
         name: shared(name, "time", history[name], unit) for name in ("births", "recruits")
     }
-    known = coords | variables
     if "mass" in known:
         mass_unit = product_unit(known["mass"].attrs["units"], unit)
         summaries["total_biomass"] = shared(
             "total_biomass", "time", total(known["mass"]), mass_unit
         )
-    for name in dict.fromkeys([*(trait.name for trait in classes.traits), "length"]):
+    for name in dict.fromkeys([*(trait.name for trait in traits), "length"]):
         if name in known:
             with np.errstate(invalid="ignore"):  # nobody, no mean
                 mean = total(known[name]) / abundance
             about = MEANINGS.get(f"mean_{name}", f"mean {name}")
             summaries[f"mean_{name}"] = labelled("time", mean, known[name].attrs["units"], about)
-
     attributes = {
-        "layout": "mesh",
         "census": "just before breeding; recruits join at age 1",
-        "traits": " ".join(trait.name for trait in classes.traits),
-        "edge_loss": _check_mesh(year, history["number"]),
+        "traits": " ".join(trait.name for trait in traits),
     }
     return xr.Dataset(summaries | variables, coords, attributes)
 

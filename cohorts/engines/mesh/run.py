@@ -12,6 +12,7 @@ from cohorts.core.errors import ModelError, ParameterError, SimulationError
 from cohorts.core.run import Pace, Request
 from cohorts.core.state import Floats, State
 from cohorts.engines.mesh.recording import Recorded, Tape
+from cohorts.engines.mesh.result import recruits_by_census
 
 if TYPE_CHECKING:
     from cohorts.engines.mesh.replay import Replay
@@ -26,6 +27,8 @@ class AnyYear(Protocol):
 
     def starting_numbers(self, initial: State | xr.Dataset) -> Floats: ...
 
+    def begin(self, year: int) -> None: ...
+
     def step(self, vector: Any) -> tuple[Any, dict[str, Any]]: ...
 
     def labelled(self, request: Request, history: dict[str, Floats]) -> xr.Dataset: ...
@@ -33,11 +36,7 @@ class AnyYear(Protocol):
 
 class MeshRun:
     def __init__(self, year: AnyYear, request: Request) -> None:
-        if request.samples_per_year > 1 or request.rtol is not None:
-            raise ParameterError(
-                "A mesh has no season, so samples_per_year and rtol do not apply. "
-                "Its accuracy is set by method=cohorts.Mesh(classes=...)."
-            )
+        require_no_season(request)
         self._year, self._request = year, request
         numbers = year.starting_numbers(request.initial)
         observed = year.step(numbers)[1]  # bad vital rates are refused here, before any work
@@ -68,15 +67,7 @@ class MeshRun:
             width = int(np.prod(shape))
             history[name] = self._history[: self._done, column : column + width].reshape(-1, *shape)
             column += width
-        # Recruits are counted at the census that they reach.
-        first = (
-            self._request.initial.get("recruits")
-            if isinstance(self._request.initial, xr.Dataset)
-            else None
-        )
-        history["recruits"] = np.append(
-            np.nan if first is None else first, history["recruits"][:-1]
-        )
+        history["recruits"] = recruits_by_census(self._request, history["recruits"])
         return self._year.labelled(self._request, history)
 
     def _work(self, years: int) -> int:
@@ -113,19 +104,31 @@ class MeshRun:
         )
 
     def _plain_year(self) -> None:
-        numbers, when = self._numbers(), f"In year {self._request.first_year + self._done}"
+        numbers, year = self._numbers(), self._request.first_year + self._done
+        require_countable(numbers, year)
+        self._year.begin(year)
         try:
-            with np.errstate(over="ignore", invalid="ignore"):
-                if not numbers.sum() < _MOST:
-                    raise SimulationError(
-                        f"{when} the population is too large to count. Run fewer years, or ask "
-                        "`demography` for its growth rate."
-                    )
-                following, observed = self._year.step(numbers.copy())
+            following, observed = self._year.step(numbers.copy())
         except (ParameterError, ModelError) as error:
-            raise SimulationError(f"{when}: {error}") from error
+            raise SimulationError(f"In year {year}: {error}") from error
         self._history[self._done, len(numbers) :] = np.hstack(
             [np.ravel(x) for x in observed.values()]
         )
         self._history[self._done + 1, : len(numbers)] = following
         self._done += 1
+
+
+def require_no_season(request: Request) -> None:
+    if request.samples_per_year > 1 or request.rtol is not None:
+        raise ParameterError(
+            "This model has no season, so samples_per_year and rtol do not apply. "
+            "Its accuracy is set by its method, as in cohorts.Mesh(classes=...)."
+        )
+
+
+def require_countable(numbers: Floats, year: int) -> None:
+    if not numbers.sum() < _MOST:
+        raise SimulationError(
+            f"In year {year} the population is too large to count. Run fewer years, or ask "
+            "`demography` for its growth rate."
+        )

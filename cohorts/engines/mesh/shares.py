@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from cohorts.core.state import Floats
-from cohorts.engines.mesh.distributions import Distribution
+from cohorts.engines.distributions import Distribution
 from cohorts.engines.mesh.trait import Trait
 
 # With a standard deviation of this many class widths, the midpoint rule is off by 1e-4 at most. Its

@@ -9,13 +9,14 @@ Vital rates see the population at the census, except `recruit_survival`, which s
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Callable
 from typing import Any, TypeVar
 
 import numpy as np
 import xarray as xr
 
-from cohorts.core.errors import ModelError, users_fault
+from cohorts.core.errors import ModelError, ParameterError, users_fault
 from cohorts.core.run import Request
 from cohorts.core.state import Floats, State
 from cohorts.engines.mesh import flows
@@ -55,10 +56,20 @@ class Year:
         """The vital rates that have looked at the population so far."""
         return [name for name in self.vital_rates if name in self._varying]
 
+    def require_one_trait(self, method: object) -> None:
+        if len(self.classes.traits) > 1:
+            raise ParameterError(f"{type(method).__name__} takes an IPM with one trait. Use Mesh.")
+
+    def at(self, sizes: Floats) -> Year:
+        """The same year, for cohorts of these sizes in place of the classes."""
+        other = self.of(self.model)
+        other.classes = self.classes.at(sizes)
+        return other
+
     def of(self, model: IntegralProjectionModel) -> Year:
         """The year of a slightly different model, on the very same classes."""
-        other = Year(model, None)
-        other.classes = self.classes
+        other = copy.copy(self)
+        other.model, other._constant, other._kernels = model, {}, {}
         return other
 
     def step(self, vector: Any) -> tuple[Any, dict[str, Any]]:
@@ -66,20 +77,32 @@ class Year:
         numbers = self.classes.split(vector)
         census = self.population(numbers)
         routes = self.routes(census)
-        survivors = moved([route for route in routes if not route.birth], numbers)
+        survivors = self._survivors([route for route in routes if not route.birth], numbers)
         young = moved([route for route in routes if route.birth], numbers)
-        young[None] = young.get(None, 0.0) * self.rate(
-            "recruit_survival", self.population(survivors)
-        )
+        young[None] = young[None] * self.rate("recruit_survival", self.population(survivors))
+        young = self._born(young)
         following = {place: survivors.get(place, 0.0) + young.get(place, 0.0) for place in numbers}
+        return self.classes.joined(following), self.observed(routes, census, numbers, young)
 
+    def observed(
+        self, routes: list[Route], census: Population, numbers: Numbers, young: Numbers
+    ) -> dict[str, Any]:
         births = np.sum(self.rate("fecundity", census) * numbers[None])
         for route in routes[2:]:
             births = births + np.sum(route.rate * numbers[route.origin]) if route.birth else births
         observed = {"births": births, "recruits": np.sum(young[None])}
         for name in self.model._outputs:
             observed[name] = self._ask(name, census, flows.as_values, self.classes.shape)
-        return self.classes.joined(following), observed
+        return observed
+
+    def begin(self, year: int) -> None:
+        """Told before each plain step, for a year that depends on its number."""
+
+    def _survivors(self, routes: list[Route], numbers: Numbers) -> Numbers:
+        return moved(routes, numbers)
+
+    def _born(self, expected: Numbers) -> Numbers:
+        return expected
 
     def population(self, numbers: Numbers) -> Population:
         nobody: Numbers = dict.fromkeys(self.classes.stages, 0.0)

@@ -17,6 +17,7 @@ from functools import partial, reduce
 from typing import TYPE_CHECKING
 
 from cohorts.core.errors import ModelError, suggestion, users_fault
+from cohorts.engines.distributions import Normal
 from cohorts.engines.moving import formulas
 from cohorts.engines.moving.formulas import ZERO, Formula, apply
 from cohorts.engines.moving.symbols import as_symbol
@@ -36,7 +37,8 @@ class Equations:
     cohort_rates: list[Formula]  # of log N, then of each state
     fecundity: Formula
     after_spawning: list[Formula]  # each state
-    newborn: list[Formula]  # each state
+    newborn: list[Formula]  # each state, or its mean
+    newborn_spread: dict[int, tuple[type[Normal], Formula]]  # kind and sd of the states that vary
     outputs: dict[Output, Formula]
     switches: list[Formula]  # steps stop where one of these changes sign
 
@@ -85,6 +87,7 @@ def _read(model: CohortModel) -> Equations:
         fecundity=each("fecundity", ["fecundity"], fish, lake)[0],
         after_spawning=each("after_spawning", states, fish, lake, **unchanged),
         newborn=each("newborn", states),
+        newborn_spread=_newborn_spread(model, states),
         outputs={
             (name, part): formula
             for name in dict.fromkeys(recorded)
@@ -92,6 +95,17 @@ def _read(model: CohortModel) -> Equations:
         },
         switches=_switches(model, environment_rates + cohort_rates),
     )
+
+
+def _newborn_spread(
+    model: CohortModel, states: list[str]
+) -> dict[int, tuple[type[Normal], Formula]]:
+    given = ModelStandIn(model).newborn()
+    given = given if isinstance(given, Mapping) else {states[0]: given}
+    varying = {states.index(name): x for name, x in given.items() if isinstance(x, Normal)}
+    if any("minimum" in sizes.arguments for sizes in varying.values()):
+        raise ModelError("A newborn's distribution cannot have a minimum. Use LogNormal.")
+    return {k: (type(x), as_symbol(x.arguments["sd"]).formula) for k, x in varying.items()}
 
 
 def _switches(model: CohortModel, rates: list[Formula]) -> list[Formula]:
@@ -120,6 +134,10 @@ def _call(model: CohortModel, name: str, *arguments: object) -> dict[str | None,
     try:
         result = getattr(ModelStandIn(model), name)(*arguments)
         parts = result if isinstance(result, Mapping) else {None: result}
+        if name == "newborn":
+            parts = {
+                key: x.arguments["mean"] if isinstance(x, Normal) else x for key, x in parts.items()
+            }
         return {key: as_symbol(value).formula for key, value in parts.items()}
     except Exception as error:
         fault = users_fault(error, getattr(model, name))

@@ -35,6 +35,7 @@ OPERATIONS: dict[str, tuple[Callable[..., Any], str]] = {
     "at_least": (np.maximum, "where({0} < {1}, {1}, {0})"),
     "at_most": (np.minimum, "where({1} < {0}, {1}, {0})"),
     "signed": (lambda x, test, sign: np.where(test < 0, x * sign, x), "{} * where({} < 0, {}, 1)"),
+    "polyline": (lambda value, *_: value, "{}"),  # and then its argument and corners, to know it by
     "absolute": (np.absolute, "absolute({})"),
     "floor": (np.floor, "floor({})"),
     "sqrt": (np.sqrt, "sqrt({})"),
@@ -180,8 +181,25 @@ def pair_total(x: Formula) -> Formula:
         else:
             own.append(factor)
     term = _product([*shared, other(_product(theirs))])
-    summed = _formula("pair_total", (term,), term.depends_on - {"other"} | {"individual"})
+    summed = _formula(
+        "pair_total", (term, *_window(shared, theirs)), term.depends_on - {"other"} | {"individual"}
+    )
     return _product([*own, summed])
+
+
+def _window(shared: list[Formula], theirs: list[Formula]) -> list[Formula]:
+    """If the two meet only in a polyline of a product, what running_sums.py needs to know."""
+    if [factor.operation for factor in shared] != ["polyline"]:
+        return []
+    argument, *corners = shared[0].parts[1:]
+    own = [factor for factor in _factors(argument) if "other" not in factor.depends_on]
+    keys = [factor.parts[0] for factor in _factors(argument) if factor.operation == "other"]
+    separate = (
+        len(own) + len(keys) == len(_factors(argument)) and "individual" in argument.depends_on
+    )
+    if not (separate and keys and all(corner.fixed for corner in corners)):
+        return []
+    return [*(other(_product(factors)) for factors in (own, keys, theirs)), *corners]
 
 
 def _factors(x: Formula) -> list[Formula]:

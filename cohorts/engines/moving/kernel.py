@@ -29,15 +29,18 @@ class System(NamedTuple):
     constants: Floats  # what the parameters alone decide
     work: Floats  # rows, with a number for each cohort
     memo: Floats  # numbers for the lake as a whole
+    orders: Any  # for each window, and `scratch` for all: see running_sums.py
+    scratch: Floats
 
 
 _OPENING = """\
 import math
+from cohorts.engines.moving.running_sums import window_sums
 from cohorts.numerics.elementary import exp, log, log_magnitude
 from cohorts.numerics.lanes import *
 
 def kernel(task, day, y, out, system):
-    size, constants, work, memo = system
+    size, constants, work, memo, orders, scratch = system
     count, row = size.count, size.row
 """
 
@@ -64,6 +67,7 @@ class Kernel:
         self.constants: list[Formula] = []
         self.work: list[Formula] = [formulas.AGE, formulas.PRESENT]
         self.memo: list[Formula] = []
+        self.windows: list[Formula] = []
         self._first_row = whole_blocks(len(equations.environment_rates))
         self._names: dict[Formula, str] = {}
         self._homes: dict[Formula, _Block] = {}  # where each formula is computed
@@ -108,7 +112,7 @@ class Kernel:
                 loops[n - 1].lines.append(f"{name} += {self._read(x.parts[0], loops[n - 1])}")
                 home.lines.append(f"{name} = spread(sum_lanes({name}))")
             elif x.operation == "pair_total":
-                home.lines += self._pair_total(x, home)
+                home.lines += self._pair_total(x, once[n], home)
             else:
                 home.lines.append(f"{name} = {self._expression(x, home)}")
         for k, x in enumerate(numbers):
@@ -130,16 +134,28 @@ class Kernel:
         # Neighbours in this order do not wait for each other, so the processor overlaps them.
         return {x: rounds[x] for x in sorted(rounds, key=depths.__getitem__)}
 
-    def _pair_total(self, x: Formula, loop: _Block) -> list[str]:
-        lines = [f"{self._name(x)} = spread(0.0)", "for j in range(count):"]
-        term = x.parts[0]
+    def _pair_total(self, x: Formula, before: _Block, loop: _Block) -> list[str]:
+        name, (term, *window) = self._name(x), x.parts
+        lines = [f"{name} = spread(0.0)", "for j in range(count):"]
         for part in formulas.walk([term], stop=lambda part: "other" not in part.depends_on):
             if part.operation == "other":
                 value = f"spread({self._place(part.parts[0], 'j', '{}[{}]')})"
             else:
                 value = self._expression(part, loop)
             lines.append(f"    {self._name(part)} = {value}")
-        return [*lines, f"    {self._name(x)} += {self._name(term)}"]
+        lines.append(f"    {name} += {self._name(term)}")
+        if not window:
+            return lines
+        rows = ", ".join(self._place(part.parts[0], "0", "{}[{}:]") for part in window[:3])
+        corners, sums = len(self.constants), _index(self.work, x)
+        self.constants += window[3:]
+        before.lines.append(
+            f"{name}_summed = window_sums(count, {rows}, "
+            f"constants[{corners}:{len(self.constants)}], "
+            f"orders[{_index(self.windows, x)}], work[{sums} * row : {sums + 1} * row], scratch)"
+        )
+        quick = [f"if {name}_summed:", f"    {name} = load(work, {sums} * row + i)", "else:"]
+        return quick + [f"    {line}" for line in lines]
 
     def _expression(self, x: Formula, block: _Block) -> str:
         return OPERATIONS[x.operation][1].format(*(self._read(part, block) for part in x.parts))

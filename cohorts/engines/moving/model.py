@@ -8,14 +8,8 @@ from cohorts.core.errors import ModelError
 from cohorts.core.model import Model
 from cohorts.core.outputs import Quantity, declared_quantities
 from cohorts.core.parameters import Range, parameter
-from cohorts.core.run import Method, Request, Run, YearlyMap
-
-
-class MovingCohorts(Method):
-    """Cohorts are born in pulses and carried along by growth, in adaptive steps."""
-
-    max_steps: int = parameter(200_000, above=0, about="steps in one season before a run gives up")
-    max_cohorts: int = parameter(10_000, above=0, about="cohorts alive at once")
+from cohorts.core.run import Request, Run, YearlyMap
+from cohorts.engines.methods import Individuals, MovingCohorts
 
 
 def individual_state(
@@ -75,7 +69,7 @@ class CohortModel(Model):
         1e-12, above=0, about="a rarer cohort is removed; its unit is the unit of all numbers"
     )
 
-    _methods = (MovingCohorts,)
+    _methods = (MovingCohorts, Individuals)
     _states: ClassVar[dict[str, Quantity]] = {}
     _environment: ClassVar[dict[str, Quantity]] = {}
     _outputs: ClassVar[dict[str, Quantity]] = {}
@@ -98,6 +92,10 @@ class CohortModel(Model):
     def _begin(self, request: Request) -> Run:
         from cohorts.engines.moving.run import CohortRun  # numba is slow to import
 
+        if isinstance(request.method, Individuals):
+            from cohorts.engines.moving.individuals import RandomRun
+
+            return RandomRun(self, request.method, request)
         return CohortRun(self, request)
 
     def _yearly_map(self, request: Request) -> YearlyMap:

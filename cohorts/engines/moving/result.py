@@ -23,7 +23,6 @@ def labelled_history(
     history = history[:, :, :slots]
     years = (history.shape[1] - 1) // request.samples_per_year
     time = time_axis(request.first_year, years, request.samples_per_year)
-    time_unit = model._declared["season_length"].unit or "(time unit)"
     coords = {"time": time, "cohort": shared("cohort", "cohort", np.arange(slots), "")}
     variables = {
         "number": shared(
@@ -37,10 +36,30 @@ def labelled_history(
     for (name, declared), values in zip(model._states.items(), history[FIRST_STATE:], strict=False):
         variables[name] = labelled(_TABLE, values, declared.unit, declared.about or name)
 
-    recorded = history[FIRST_STATE + len(model._states) :]
+    recorded, parts = labelled_outputs(
+        model, outputs, history[FIRST_STATE + len(model._states) :], _TABLE
+    )
+    variables, coords = variables | recorded, coords | parts
+
+    _warn_of_nonsense(model, variables, time.values)
+    attributes = {
+        "layout": "cohorts",
+        "census": "just after spawning, at the start of the season",
+        "states": " ".join(model._states),
+        "environment": " ".join(model._environment),
+    }
+    return xr.Dataset(_summaries(variables, time.values) | variables, coords, attributes)
+
+
+def labelled_outputs(
+    model: CohortModel, outputs: list[Output], recorded: Floats, table: tuple[str, ...]
+) -> tuple[dict[str, xr.Variable], dict[str, xr.Variable]]:
+    """The variables, and the coordinates of those that have parts."""
+    variables, coords = {}, {}
+    time_unit = model._declared["season_length"].unit or "(time unit)"
     for name in dict.fromkeys(name for name, _ in outputs):
         rows = [k for k, output in enumerate(outputs) if output[0] == name]
-        values, dims = recorded[rows[0]], list(_TABLE)
+        values, dims = recorded[rows[0]], list(table)
         if outputs[rows[0]][1] is not None:
             by = "cause" if name == "mortality" else model._outputs[name].by or f"{name}_part"
             coords[by] = labelled(by, [str(outputs[k][1]) for k in rows], "", by)
@@ -51,15 +70,7 @@ def labelled_history(
         else:
             unit = f"1/{time_unit}" if name == "mortality" else ""
             variables[name] = shared(name, tuple(dims), values, unit)
-
-    _warn_of_nonsense(model, variables, time.values)
-    attributes = {
-        "layout": "cohorts",
-        "census": "just after spawning, at the start of the season",
-        "states": " ".join(model._states),
-        "environment": " ".join(model._environment),
-    }
-    return xr.Dataset(_summaries(variables, time.values) | variables, coords, attributes)
+    return variables, coords
 
 
 def _summaries(cohorts: dict[str, xr.Variable], time: Floats) -> dict[str, xr.Variable]:
@@ -97,7 +108,7 @@ def _warn_of_nonsense(model: CohortModel, variables: dict[str, xr.Variable], tim
         name: (declared.range.lowest, declared.range.highest, declared.negligible)
         for name, declared in (model._states | model._environment).items()
     }
-    for name, (lowest, highest, slack) in (limits | {"mortality": (0.0, np.inf, 0.0)}).items():
+    for name, (lowest, highest, slack) in (limits | {"mortality": (0.0, np.inf, 1e-9)}).items():
         values = variables[name].values
         outside = (values < lowest - slack) | (values > highest + slack)
         if outside.any():

@@ -6,20 +6,23 @@ import numpy as np
 import xarray as xr
 
 from cohorts.core.errors import ParameterError, warn
+from cohorts.core.parameters import FROM_ZERO, Range
 from cohorts.core.state import Cohorts, Floats, State, require_names
+from cohorts.engines.moving import formulas
+from cohorts.engines.moving.equations import Equations
 from cohorts.engines.moving.model import CohortModel
 from cohorts.engines.moving.years import BIRTH_YEAR, NUMBER
 
 
 def starting_point(
-    model: CohortModel, initial: State | xr.Dataset, year: int, newborn: Floats
+    model: CohortModel, initial: State | xr.Dataset, year: int, newborn: Floats, rarest: float
 ) -> tuple[Floats, Floats]:
     """The table, laid out as in years.py, and the environment."""
     if isinstance(initial, State):
         table, environment = _from_state(model, initial, year, newborn)
     else:
         table, environment = _from_census(model, initial)
-    present = table[NUMBER] >= model.extinction_density
+    present = table[NUMBER] >= rarest
     if (table[NUMBER, ~present] > 0).any():
         warn(
             f"The start has cohorts rarer than extinction_density ({model.extinction_density:g}). "
@@ -27,6 +30,25 @@ def starting_point(
         )
     table = table[:, present]
     return table[:, np.argsort(table[BIRTH_YEAR], kind="stable")], environment
+
+
+def newborn_cohorts(model: CohortModel, equations: Equations, nodes: int) -> tuple[Floats, Floats]:
+    """The states of each part of a pulse of young, and its share. All states vary in step."""
+    means = formulas.evaluate(equations.newborn, model.parameters)
+    states, shares = np.outer(means, np.ones(nodes)), np.ones(1)
+    for k, (name, declared) in enumerate(model._states.items()):
+        declared.range.check(f"A newborn's {name}", means[k])
+        if k in equations.newborn_spread:
+            kind, formula = equations.newborn_spread[k]
+            (sd,) = formulas.evaluate([formula], model.parameters)
+            Range(FROM_ZERO).check(f"The sd of a newborn's {name}", sd)
+            if sd > 0:
+                states[k], shares = kind(means[k], sd)._nodes(nodes)
+            for value in states[k]:
+                declared.range.check(
+                    f"At the outermost of {nodes} nodes, a newborn's {name}", value
+                )
+    return states[:, : len(shares)].copy(), shares.copy()
 
 
 def _from_state(
@@ -51,7 +73,7 @@ def _from_state(
     )
     birth_year = year - _ages(start.cohorts, states, newborn)
     fecundity = np.full(len(start.cohorts), np.nan)  # nobody saw the last spawning
-    table = np.vstack([columns["number"], birth_year, fecundity, states])
+    table = np.vstack([columns["number"], birth_year, fecundity, columns["number"], states])
     return table, np.array([start.environment[name] for name in model._environment], dtype=float)
 
 
@@ -67,7 +89,7 @@ def _ages(cohorts: Cohorts, states: Floats, newborn: Floats) -> Floats:
 
 
 def _from_census(model: CohortModel, census: xr.Dataset) -> tuple[Floats, Floats]:
-    rows = ["number", "birth_year", "fecundity", *model._states]
+    rows = ["number", "birth_year", "fecundity", "number", *model._states]
     for name in [*rows, *model._environment]:
         if name not in census:
             raise ParameterError(

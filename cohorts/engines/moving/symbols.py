@@ -12,6 +12,7 @@ from typing import Any, NoReturn
 
 import numpy as np
 
+from cohorts.engines.distributions import Normal
 from cohorts.engines.moving import formulas
 from cohorts.engines.moving.formulas import Formula
 
@@ -89,7 +90,7 @@ def _interpolate(x: Any, xp: Any, fp: Any) -> Any:
         (high - low) * _clip((x - left) / (right - left), 0, 1)
         for (left, low), (right, high) in itertools.pairwise(zip(xp, fp, strict=True))
     ]
-    return sum(ramps, fp[0])
+    return _operation("polyline")(sum(ramps, fp[0]), x, *xp, *fp)
 
 
 def _clip(x: Any, lowest: Any, highest: Any) -> Any:
@@ -218,6 +219,8 @@ def _either(question: Symbol, yes: Any, no: Any) -> Any:
         return {key: _either(question, yes[key], no[key]) for key in yes}
     if isinstance(yes, tuple | list) and isinstance(no, tuple | list):
         return tuple(_either(question, a, b) for a, b in zip(yes, no, strict=True))
+    if isinstance(yes, Normal) and type(yes) is type(no):
+        return yes._with(_either(question, yes.arguments, no.arguments))
     if yes is None or no is None:
         raise TypeError("it returns nothing on one branch of an `if`")
     return _where(question, yes, no)

@@ -20,8 +20,10 @@ from cohorts.numerics.stepper import find_step, restart, take_step, try_step
 
 Kernel = Callable[[int, float, Floats, Floats, System], None]
 
-NUMBER, BIRTH_YEAR, FECUNDITY, FIRST_STATE = range(4)  # the rows of the table
-PAUSED, TABLE_FULL, NO_STEP, TOO_MANY_STEPS, BAD_SPAWNING = range(5)  # why `advance` returned
+# The rows of the table. COUNTED is the number at the last census, or the last draw of deaths.
+NUMBER, BIRTH_YEAR, FECUNDITY, COUNTED, FIRST_STATE = range(5)
+# Why `advance` returned.
+PAUSED, TABLE_FULL, NO_STEP, TOO_MANY_STEPS, BAD_SPAWNING, DEATHS_DUE, BIRTHS_DUE = range(7)
 
 _FIRST_STEP = 1e-3  # of the season
 
@@ -32,7 +34,11 @@ PLAN = [
     ("max_steps", int),
     ("last_year", int),
     ("samples_per_year", int),
+    ("draws", int),  # in a season; 0 if nothing is random
     ("year", int),
+    ("day", float),  # of the census: 0, unless the run serves only to observe
+    ("drawn", int),  # so far in this season
+    ("numbers_changed", bool),
     ("at_census", bool),
     ("steps", int),  # in this season
     ("samples", int),  # recorded so far
@@ -44,7 +50,8 @@ class Population(NamedTuple):
     system: System
     table: Floats  # [row, cohort], oldest first
     environment: Floats
-    newborn: Floats  # each state at birth
+    newborn: Floats  # [state, part of the pulse]
+    newborn_shares: Floats  # of each part
     negligible: Floats  # for each environment variable, then each state
     observed: Floats  # the kernel's answer to OBSERVE
     cohort_history: Floats  # [the table's rows and then the outputs, sample, slot]
@@ -56,17 +63,34 @@ def advance(kernel: Kernel, p: Population, s: Stepper, budget: int) -> int:
     plan, size = p.plan, p.system.size
     for _ in range(budget):
         if plan.at_census:
-            if size.count == p.table.shape[1]:
+            _remove_extinct(p)
+            if size.count + len(p.newborn_shares) > p.table.shape[1]:
                 return TABLE_FULL  # the coming year's newborns would have no room
-            s.now.time, s.now.end, plan.steps = 0.0, plan.season_length, 0
-            s.now.plan = _FIRST_STEP * plan.season_length
+            s.now.time, s.now.plan = 0.0, _FIRST_STEP * plan.season_length
+            plan.steps = plan.drawn = 0
             _load_stepper(p, s)
-            _observe(kernel, p, 0.0, s.y)
+            _observe(kernel, p, plan.day, s.y)
             _record(p)
             if plan.year == plan.last_year:
                 break
-            plan.at_census = False
+            plan.at_census, plan.numbers_changed = False, True
+
+        if plan.numbers_changed:
+            plan.numbers_changed = False
+            s.now.end = plan.season_length * min((plan.drawn + 1) / max(plan.draws, 1), 1.0)
+            _remove_extinct(p)
+            _load_stepper(p, s)
             restart(kernel, p.system, s)
+
+        if s.now.time == plan.season_length:
+            _observe(kernel, p, s.now.time, s.y)
+            if not _spawn(p):
+                return BAD_SPAWNING
+            plan.year += 1
+            plan.at_census = True
+            if plan.draws > 0:
+                return BIRTHS_DUE
+            continue
 
         plan.steps += 1
         if plan.steps > plan.max_steps:
@@ -77,24 +101,19 @@ def advance(kernel: Kernel, p: Population, s: Stepper, budget: int) -> int:
         _sample_within(kernel, p, s, h)
         take_step(kernel, p.system, s, h)
 
-        if _any_extinct(p, s):
+        plan.numbers_changed = _any_extinct(p, s)
+        if plan.numbers_changed or s.now.time == s.now.end:
             _update_table(p, s.y)
-            _remove_extinct(p)
-            _load_stepper(p, s)
-            restart(kernel, p.system, s)
-        if s.now.time == plan.season_length:
-            _update_table(p, s.y)
-            _observe(kernel, p, s.now.time, s.y)
-            if not _spawn(p):
-                return BAD_SPAWNING
-            plan.year += 1
-            plan.at_census = True
+        if plan.draws > 0 and s.now.time == s.now.end:
+            plan.drawn += 1
+            plan.numbers_changed = True
+            return DEATHS_DUE
     return PAUSED
 
 
 @inlined
 def _spawn(p: Population) -> bool:
-    """Add the year's cohort. False, with nothing changed, if the births make no sense."""
+    """Add the year's young. False, with nothing changed, if the births make no sense."""
     size, table = p.system.size, p.table
     births = 0.0
     for i in range(size.count):
@@ -107,14 +126,14 @@ def _spawn(p: Population) -> bool:
         table[FECUNDITY, i] = p.observed[i]
         for k in range(len(p.newborn)):
             table[FIRST_STATE + k, i] = p.observed[(1 + k) * size.row + i]
-    if births >= p.plan.extinction_density:
+    for part, share in enumerate(p.newborn_shares):
         new = size.count
         size.count += 1
-        table[NUMBER, new] = births
+        table[NUMBER, new] = births * share
         table[BIRTH_YEAR, new] = p.plan.year + 1
         table[FECUNDITY, new] = 0.0
         for k in range(len(p.newborn)):
-            table[FIRST_STATE + k, new] = p.newborn[k]
+            table[FIRST_STATE + k, new] = p.newborn[k, part]
     return True
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -29,9 +30,18 @@ class Distribution:
         """The chance of more than `size`."""
         raise NotImplementedError
 
+    def _nodes(self, count: int) -> tuple[Any, Any]:
+        """Gauss-Hermite quadrature: sizes along a new last axis, and their weights."""
+        deviates, weights = _hermite(count)
+        return self._mapped(lambda x: np.asarray(x)[..., None])._at(deviates, weights), weights
+
+    def _at(self, deviates: Any, weights: Any) -> Any:
+        """The sizes that are as extreme as these values of a standard normal."""
+        raise NotImplementedError
+
     def _between(self, bounds: Any) -> Any:
         above = self._above(bounds)
-        return above[..., :-1] - above[..., 1:]
+        return np.maximum(above[..., :-1] - above[..., 1:], 0)  # rounding may reverse a tiny step
 
     def _density(self, size: Any) -> Any:
         raise NotImplementedError
@@ -62,6 +72,22 @@ class Normal(Distribution):
         from cohorts.engines.mesh.cells import normal_cells  # numba is slow to import
 
         return normal_cells(self._scale(bounds), *self._centre_and_width(), self._cut())
+
+    def _at(self, deviates: Any, weights: Any) -> Any:
+        from scipy.special import ndtr, ndtri
+
+        centre, width = self._centre_and_width()
+        if "minimum" in self.arguments:
+            kept = ndtr((centre - self._cut()) / width)
+            return self._size(centre - width * ndtri(kept * ndtr(-deviates)))
+        sizes = self._size(centre + width * deviates)
+        return self._with_exact_mean(sizes, (sizes @ weights)[..., None])
+
+    def _with_exact_mean(self, sizes: Any, mean: Any) -> Any:
+        return sizes  # the nodes are symmetrical
+
+    def _size(self, scaled: Any) -> Any:
+        return scaled
 
     def _cut(self) -> Any:
         return self._scale(self.arguments["minimum"]) if "minimum" in self.arguments else -np.inf
@@ -97,6 +123,12 @@ class LogNormal(Normal):
     def _stretch(self, size: Any) -> Any:
         return 1 / np.maximum(size, 1e-300)
 
+    def _size(self, scaled: Any) -> Any:
+        return np.exp(scaled)
+
+    def _with_exact_mean(self, sizes: Any, mean: Any) -> Any:
+        return sizes * (self.arguments["mean"] / mean)  # so that splitting makes or loses no mass
+
     def _centre_and_width(self) -> tuple[Any, Any]:
         mean, sd = self.arguments["mean"], self.arguments["sd"]
         log_variance = np.log1p(np.square(sd / mean))
@@ -117,6 +149,13 @@ class _FromScipy(Distribution):
     def _above(self, size: Any) -> Any:
         return self._family.sf(size, **self.arguments)
 
+    def _at(self, deviates: Any, weights: Any) -> Any:
+        from scipy.special import ndtr
+
+        tail = ndtr(-abs(deviates))
+        low, high = (f(tail, **self.arguments) for f in (self._family.ppf, self._family.isf))
+        return np.where(deviates < 0, low, high)
+
     def _spread(self) -> Any:
         low, high = self._family.interval(0.6827, **self.arguments)
         return (high - low) / 2
@@ -131,3 +170,9 @@ def as_distribution(value: Any) -> Distribution | None:
         return None
     names = [*(getattr(family, "shapes", None) or "").replace(",", " ").split(), "loc", "scale"]
     return _FromScipy(family, dict(zip(names, value.args, strict=False)) | value.kwds)
+
+
+@cache
+def _hermite(count: int) -> tuple[Any, Any]:
+    deviates, weights = np.polynomial.hermite_e.hermegauss(count)
+    return deviates, weights / weights.sum()

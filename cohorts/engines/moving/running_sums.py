@@ -1,0 +1,99 @@
+"""Sums over all pairs of cohorts, in linear time, for a window that is made of straight lines.
+
+For each cohort i, the sum is of weight_j * window(own_i * theirs_j) over j. Along one straight
+piece of the window that needs only the sums of weight and of weight * theirs over a stretch of the
+cohorts sorted by `theirs`. From one evaluation to the next their order hardly changes, so sorting
+is cheap.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cohorts.core.state import Floats
+from cohorts.numerics.compiling import compiled
+
+Integers = NDArray[np.int64]
+
+FEWEST = 64  # cohorts; for fewer, going through all pairs in lanes is quicker
+
+
+@compiled
+def window_sums(
+    count: int,
+    own: Floats,
+    theirs: Floats,
+    weight: Floats,
+    corners: Floats,
+    orders: Integers,
+    sums: Floats,
+    scratch: Floats,
+) -> bool:
+    """Fill `sums`, or return False if this way does not apply.
+
+    `corners` has the window's x values and then its heights. `orders` has two rows, kept between
+    calls.
+    """
+    if count < FEWEST:
+        return False
+    knots = len(corners) // 2
+    for i in range(count):
+        if not (0 < own[i] < math.inf and 0 < theirs[i] < math.inf):
+            return False
+    for k in range(1, knots):
+        if not corners[k - 1] < corners[k]:
+            return False
+    _sort(own, orders[0], count)
+    _sort(theirs, orders[1], count)
+    by_own, by_theirs = orders[0, 1:], orders[1, 1:]
+    stride = count + 1
+    keys, total, moment = scratch[:stride], scratch[stride : 2 * stride], scratch[2 * stride :]
+    total[0] = moment[0] = 0.0
+    for place in range(count):
+        j = by_theirs[place]
+        keys[place] = theirs[j]
+        total[place + 1] = total[place] + weight[j]
+        moment[place + 1] = moment[place] + weight[j] * theirs[j]
+    keys[count] = math.inf
+    for i in range(count):
+        sums[i] = 0.0
+
+    for k in range(knots - 1):
+        left, right, height = corners[k], corners[k + 1], corners[knots + k]
+        slope = (corners[knots + k + 1] - height) / (right - left)
+        # Beyond its first and last corners the window is level.
+        before = corners[knots] if k == 0 else 0.0
+        after = corners[-1] if k == knots - 2 else 0.0
+        first = last = np.uint64(0)  # unsigned, so that they are not tested for counting back
+        for place in range(count - 1, -1, -1):
+            i = by_own[place]
+            while own[i] * keys[first] < left:
+                first += np.uint64(1)
+            while own[i] * keys[last] < right:
+                last += np.uint64(1)
+            within = total[last] - total[first]
+            along = own[i] * (moment[last] - moment[first]) - left * within
+            outside = before * total[first] + after * (total[count] - total[last])
+            sums[i] += height * within + slope * along + outside
+    for i in range(count, len(sums)):
+        sums[i] = sums[count - 1]  # the copies that fill up the last lanes
+    return True
+
+
+@compiled
+def _sort(keys: Floats, order: Integers, count: int) -> None:
+    """By insertion, from the last order. Ties go by index, so the past leaves no trace."""
+    if order[0] != count:  # the first entry says how many the others were sorted for
+        order[0] = count
+        for place in range(count):
+            order[1 + place] = place if keys[0] < keys[count - 1] else count - 1 - place
+    order = order[1:]
+    for place in range(1, count):
+        i, hole = order[place], place
+        while hole > 0 and (keys[order[hole - 1]], order[hole - 1]) > (keys[i], i):
+            order[hole] = order[hole - 1]
+            hole -= 1
+        order[hole] = i
