@@ -40,7 +40,7 @@ def test_going_on_from_any_census_of_a_file_is_exact(run, year, tmp_path):
 
 
 def test_pauses_do_not_change_the_trajectory(run, monkeypatch):
-    monkeypatch.setattr("cohorts.engines.stages.run._PAUSE_AFTER", 0)  # after every step
+    monkeypatch.setattr("cohorts.core.run.Pace._MOST", 1)  # after every step
     again = cohorts.simulate(MODEL, 2, samples_per_year=7)
     xr.testing.assert_equal(again.biomass, run.biomass.sel(time=slice(2)))
 
@@ -71,11 +71,11 @@ def test_a_partial_result_knows_nothing_of_the_unfinished_year(monkeypatch):
     advance, whole = StageRun.advance, cohorts.simulate(MODEL, 2)
 
     def until_a_node_dies_in_year_2(run):
-        run._budget = 1
         advance(run)
         if (run._community.empty_since > 2).any():
             raise KeyboardInterrupt
 
+    monkeypatch.setattr("cohorts.core.run.Pace._MOST", 1)
     monkeypatch.setattr(StageRun, "advance", until_a_node_dies_in_year_2)
     with pytest.raises(cohorts.Interrupted) as stop:
         cohorts.simulate(MODEL, 5)

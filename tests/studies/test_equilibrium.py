@@ -104,8 +104,8 @@ def test_perch_is_stable_where_simulations_settle(upper, stable):
 def test_a_disturbance_of_perch_grows_by_the_leading_multiplier():
     model = Perch(window_lower=0, window_upper=0.25)
     found = cohorts.equilibrium(model)
-    nudged = found.assign(number=found.number * (1 + 1e-6))
-    away = cohorts.simulate(model, 20, initial=nudged, rtol=1e-12).births - found.births
+    nudged = found.assign(number=found.number * (1 + 1e-7))  # small enough to stay linear
+    away = cohorts.simulate(model, 14, initial=nudged, rtol=1e-12).births - found.births
     assert found.multiplier_angle[0] == pytest.approx(np.pi)
     assert away[-1] / away[-2] == pytest.approx(-found.spectral_radius.item(), rel=2e-3)
 

@@ -48,6 +48,14 @@ def test_samples_leave_the_trajectory_alone(preset, samples):
     )
 
 
+@pytest.mark.parametrize("method", [None, cohorts.Individuals(volume=1e9)])
+def test_pauses_leave_the_trajectory_alone(method, monkeypatch):
+    options = {"samples_per_year": 7, "method": method, "seed": 1}
+    whole = cohorts.simulate(Perch.preset("four_year"), 4, **options)
+    monkeypatch.setattr("cohorts.core.run.Pace._MOST", 1)
+    xr.testing.assert_equal(cohorts.simulate(Perch.preset("four_year"), 4, **options), whole)
+
+
 def test_a_result_is_labelled_and_records_its_origin(giants):
     for variable in giants.variables.values():
         assert variable.attrs["units"]
