@@ -83,7 +83,7 @@ def in_local_processes(job: Job, count: int) -> Iterator[Workers]:
     try:
         yield Workers(lambda *task: pool.submit(_run, packed, *task), lambda: _AHEAD * count)
     except BaseException:
-        pool.shutdown(wait=False, kill_workers=True)
+        pool.shutdown(kill_workers=True)
         raise
 
 

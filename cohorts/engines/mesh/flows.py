@@ -115,7 +115,10 @@ def _checked_distribution(
         values = _checked(f"The {key} of {name}", values, classes, origin, lowest, largest, allowed)
         arguments[key] = _compact(values)
     sizes = sizes._with(arguments)
-    if "minimum" in arguments or not sizes._smooth:
+    # A minimum far above the mean leaves nothing, and scipy answers bad arguments with NaN.
+    if not sizes._smooth or (
+        "minimum" in arguments and np.any(arguments["minimum"] > arguments["mean"])
+    ):
         with np.errstate(invalid="ignore"):
             chance = sizes._above(-np.inf)
         _checked(f"The total chance of {name}", chance, classes, origin, 1.0, 1.0, "1")
