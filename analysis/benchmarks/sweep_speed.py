@@ -50,9 +50,14 @@ def two_cores() -> None:
     ]:
         study = partial(cohorts.sweep, model, over, years, keep=100)
         cohorts.simulate(model, 1)
-        one, cold, warm = (elapsed(partial(study, workers=count)) for count in (1, 2, 2))
+
+        def afresh(study: Callable[..., object] = study) -> float:
+            loky.get_reusable_executor().shutdown()
+            return elapsed(partial(study, workers=2))
+
+        with_workers = [partial(elapsed, partial(study, workers=count)) for count in (1, 2)]
+        one, cold, warm = timing.best_of(3, with_workers[0], afresh, with_workers[1])
         timing.row([name, *(f"{x:.2f}" for x in (one, cold, one / cold, warm, one / warm))])
-        loky.get_reusable_executor().shutdown()
 
 
 def pike() -> None:

@@ -104,6 +104,11 @@ def time_axis(first_year: int, years: int, samples_per_year: int) -> xr.Variable
     return shared("time", "time", first_year + year + sample / samples_per_year, "year")
 
 
+def swept_dims(result: xr.Dataset) -> list[str]:
+    """Those that are left of a sweep's own dimensions."""
+    return [dim for dim in [*result.attrs.get("swept", "").split(), "point"] if dim in result.dims]
+
+
 def restarted(census: xr.Dataset) -> xr.Dataset:
     """The same census as year 0, with its dates counted from there."""
     year = census.time.item()

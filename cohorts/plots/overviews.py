@@ -12,6 +12,7 @@ from matplotlib.backend_bases import FigureCanvasBase
 from matplotlib.figure import Figure
 
 from cohorts.core.errors import FileError, ParameterError
+from cohorts.core.results import swept_dims
 from cohorts.io.writing import check_writable, replacing
 from cohorts.plots import comparison, food_web, mesh, moving, phenology, sweeps
 from cohorts.plots.axes import plain, require
@@ -65,11 +66,7 @@ def _draw(result: xr.Dataset, figure: Figure, last: int | None) -> None:
     require(result, "overview")
     layout = result.attrs.get("layout")
     layout = (
-        "sweep"
-        if sweeps.swept_dims(result)
-        else "equilibrium"
-        if "multiplier" in result.dims
-        else layout
+        "sweep" if swept_dims(result) else "equilibrium" if "multiplier" in result.dims else layout
     )
     if layout not in _LAYOUTS:
         raise ParameterError("overview has no figure for this result, or its attributes are lost.")

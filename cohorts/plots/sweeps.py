@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Circle, Patch
 
 from cohorts.core.errors import ParameterError
+from cohorts.core.results import swept_dims
 from cohorts.plots.axes import COLOURS, axes_or_new, label, legend_beside, plain, require
 from cohorts.studies.regimes import CYCLE, REGIMES
 
@@ -84,11 +85,6 @@ def regime_map(grid: xr.Dataset, name: str = "regime", ax: Axes | None = None) -
     patches = [Patch(color=colour, label=plain(kind or "none")) for kind, colour in colours.items()]
     ax.legend(handles=patches, loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
     return ax
-
-
-def swept_dims(result: xr.Dataset) -> list[str]:
-    """Those that are left of a sweep's own dimensions."""
-    return [dim for dim in [*result.attrs.get("swept", "").split(), "point"] if dim in result.dims]
 
 
 def draw_sweep(grid: xr.Dataset, figure: Figure) -> None:

@@ -135,8 +135,11 @@ def _names(quantities: Sequence[str] | None, cycle: LifeCycle) -> list[str]:
 
 def _errors(model: Model, method: Method, fine: xr.Dataset) -> dict[str, xr.Variable]:
     """The mesh's error falls at least as the square of its width, so this overstates it."""
-    if "size_class" not in fine.sizes:
-        raise ParameterError("This model has no mesh, and so no discretisation error.")
+    if "size_class" not in fine.sizes or "classes" not in method.parameters:
+        raise ParameterError(
+            "This model has no mesh that can be halved. For a projection, the error shows in how "
+            "far the growth rate is from 1."
+        )
     coarse = _Life(model, model._life_cycle(method.replace(classes=fine.sizes["size_class"] // 2)))
     return {
         f"{name}_error": labelled(

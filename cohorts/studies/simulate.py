@@ -12,6 +12,7 @@ import xarray as xr
 from cohorts.core.errors import Interrupted, ParameterError, SimulationError
 from cohorts.core.model import Model
 from cohorts.core.provenance import method_attributes, provenance
+from cohorts.core.results import swept_dims
 from cohorts.core.run import Method, Request, Run
 from cohorts.core.state import State
 from cohorts.studies.watching import CtrlC, progress_bar
@@ -142,6 +143,10 @@ def whole_number(name: str, value: Any, least: int) -> int:
 def last_census(run: xr.Dataset) -> xr.Dataset:
     if "time" not in run.coords or run.time.size == 0:
         raise ParameterError("initial has no times, so it is not a result to go on from.")
+    if dims := swept_dims(run):
+        raise ParameterError(
+            f"initial is a whole sweep. Select one point, as in .sel({dims[0]}=...)."
+        )
     last = run.isel(time=-1) if "time" in run.dims else run
     if last.time % 1 != 0:
         raise ParameterError(

@@ -40,6 +40,8 @@ def test_each_point_is_the_run_that_simulate_gives():
         model = PERCH.replace(voracity=voracity, window_lower=lower)
         assert_holds(point, cohorts.simulate(model, 100).isel(time=slice(-30, None)))
         assert (point.regime, point.period) == ("cycle", period)
+    with pytest.raises(cohorts.ParameterError, match="Select one point"):
+        cohorts.simulate(model, 5, initial=grid)
     more = cohorts.simulate(model, 5, initial=point)
     assert more.resource[-1] == cohorts.simulate(model, 105).resource[-1]
 

@@ -64,7 +64,7 @@ class Replay:
                 size = int(value) if operation == "guard" else value.size
                 program.append([OPERATIONS.index(operation), starts[-1], size, *np.ravel(inputs)])
         self._program = np.array(program, dtype=np.int64)
-        self._memory, self._bands = _aligned(np.concatenate(memory)), np.concatenate(bands)
+        self._memory, self._bands = _aligned(memory), np.concatenate(bands)
         self._places = np.array([(starts[x.index], x.value.size) for x in wanted], dtype=np.int64)
         self._repeat = _compiled()
 
@@ -75,12 +75,11 @@ class Replay:
         )
 
 
-def _aligned(values: Floats) -> Floats:
-    """A copy in which no set of lanes straddles two lines of the processor's cache."""
-    room = np.empty(len(values) + 8)
-    aligned = room[-room.ctypes.data // 8 % 8 :][: len(values)]
-    aligned[:] = values
-    return aligned
+def _aligned(pieces: list[Floats]) -> Floats:
+    """Joined, so that no set of lanes straddles two lines of the processor's cache."""
+    size = sum(map(len, pieces))
+    room = np.empty(size + 8)
+    return np.concatenate(pieces, out=room[-room.ctypes.data // 8 % 8 :][:size])
 
 
 @cache

@@ -26,7 +26,7 @@ from cohorts.numerics.compiling import entry_point, generated_entry_point, new_r
 from cohorts.numerics.lanes import whole_blocks
 from cohorts.numerics.runge_kutta import new_stepper, signatures
 
-# The loosest power of ten that keeps perch's summaries within 1e-4 for ten years.
+# Keeps perch's summaries within 1e-4 for ten years, which tolerances near 1e-6 do only by luck.
 DEFAULT_RTOL = 1e-7
 
 _COPIES = 2  # of the history, at most, while it is enlarged or labelled
