@@ -80,7 +80,7 @@ def collected_warnings() -> Iterator[list[str]]:
 def suggestion(name: str, known: Iterable[str]) -> str:
     """A sentence for someone who asked for `name`, which is not among the `known` names."""
     known = list(known)
-    if close := difflib.get_close_matches(str(name).lower(), known, n=1, cutoff=0.7):
+    if close := difflib.get_close_matches(str(name).lower(), known, n=1, cutoff=0.65):
         return f"Did you mean {close[0]!r}?"
     return f"Choose from: {', '.join(known)}." if known else "There are none."
 
