@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 from cohorts.core.errors import ParameterError, suggestion
 
 Floats = NDArray[np.float64]
+Integers = NDArray[np.int64]
 
 
 class _Arrays:

@@ -3,16 +3,15 @@
 from __future__ import annotations
 
 import numpy as np
-from numpy.typing import NDArray
 
-from cohorts.core.state import Floats
+from cohorts.core.state import Floats, Integers
 from cohorts.numerics.compiling import compiled
 from cohorts.numerics.lanes import WIDTH, load, spread, store
 
 BAND = 4 * WIDTH  # rows; four running sums keep the processor busy
 
 
-def in_bands(matrix: Floats, start: int) -> tuple[Floats, NDArray[np.int64]]:
+def in_bands(matrix: Floats, start: int) -> tuple[Floats, Integers]:
     """The entries in the order that they are read, to be kept from `start` on in some array.
 
     With them comes a row for each band: its first column, its last plus one, and where it starts.
@@ -31,7 +30,7 @@ def in_bands(matrix: Floats, start: int) -> tuple[Floats, NDArray[np.int64]]:
 
 
 @compiled
-def banded_product(entries: Floats, bands: NDArray[np.int64], vector: Floats, out: Floats) -> None:
+def banded_product(entries: Floats, bands: Integers, vector: Floats, out: Floats) -> None:
     for band in range(len(bands)):
         left, right, at = bands[band]
         a = b = c = d = spread(0.0)

@@ -11,7 +11,7 @@ from cohorts.core.errors import ModelError, ParameterError
 from cohorts.core.life_cycle import LifeCycle
 from cohorts.core.model import Model
 from cohorts.core.outputs import Quantity, declared_quantities
-from cohorts.core.parameters import parameter
+from cohorts.core.parameters import FROM_ZERO, SHARE, parameter
 from cohorts.core.results import check_name
 from cohorts.core.run import Method, Request, Run, YearlyMap
 from cohorts.core.state import State
@@ -117,8 +117,8 @@ class MatrixModel(Model):
     Column j says what becomes of an individual in stage j.
     """
 
-    survival: Matrix = parameter((), within=(0, 1), about="chance of being alive in each stage")
-    fertility: Matrix = parameter((), within=(0, np.inf), about="young in each stage")
+    survival: Matrix = parameter((), within=SHARE, about="chance of being alive in each stage")
+    fertility: Matrix = parameter((), within=FROM_ZERO, about="young in each stage")
     stages: tuple[str, ...] = parameter((), about="the stages' names, if they have any")
 
     _methods = (Mesh,)

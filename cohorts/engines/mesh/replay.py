@@ -9,9 +9,8 @@ from typing import Any
 
 import numba
 import numpy as np
-from numpy.typing import NDArray
 
-from cohorts.core.state import Floats
+from cohorts.core.state import Floats, Integers
 from cohorts.engines.mesh.banded import BAND, banded_product, in_bands
 from cohorts.engines.mesh.recording import OPERATIONS, Recorded
 from cohorts.numerics.compiling import compiled, entry_point, inlined
@@ -31,8 +30,6 @@ from cohorts.numerics.lanes import (
     sum_lanes,
     where,
 )
-
-Integers = NDArray[np.int64]
 
 (
     ADD, SUBTRACT, MULTIPLY, DIVIDE, MAXIMUM, MINIMUM, POWER,

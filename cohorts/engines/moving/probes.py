@@ -48,8 +48,7 @@ class Probes:
             before_all = self._residents[BIRTH_YEAR].min() - count  # birth years tell them apart
             probes = self._table(states[:, batch], before_all + batch)
             self._run.rewind(np.hstack([probes, self._residents]), self._environment)
-            while self._run.years_done < 1:
-                self._run.advance()
+            self._run.finish()
             table = self._run.census[0]
             left = table[:, table[BIRTH_YEAR] < before_all + count]
             ends[:, (left[BIRTH_YEAR] - before_all).astype(int)] = left
@@ -65,8 +64,7 @@ class Probes:
         states = np.array([individuals.columns[name] for name in model._states])
         probes = self._table(states, request.first_year - individuals.columns.get("age", 1))
         season = CohortRun(model, dataclasses.replace(request, years=1, samples_per_year=2 * _DAYS))
-        while season.years_done < 1:
-            season.advance()
+        season.finish()
         days = (np.arange(_DAYS) + 0.5) / _DAYS * model.season_length
         seen = []
         for day, (table, environment) in zip(days, season.samples()[1::2], strict=True):

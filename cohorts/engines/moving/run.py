@@ -99,6 +99,10 @@ class CohortRun:
         if status == years.TABLE_FULL and (problem := self._make_room()):
             raise SimulationError(f"In year {self._population.plan.year}: {problem}")
 
+    def finish(self) -> None:
+        while self.years_done < self._request.years:
+            self.advance()
+
     def result(self) -> xr.Dataset:
         p = self._population
         if p.plan.samples == 0:  # stopped before the first census

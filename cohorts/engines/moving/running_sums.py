@@ -11,12 +11,9 @@ from __future__ import annotations
 import math
 
 import numpy as np
-from numpy.typing import NDArray
 
-from cohorts.core.state import Floats
+from cohorts.core.state import Floats, Integers
 from cohorts.numerics.compiling import compiled
-
-Integers = NDArray[np.int64]
 
 FEWEST = 64  # cohorts; for fewer, going through all pairs in lanes is quicker
 

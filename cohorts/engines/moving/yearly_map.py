@@ -15,21 +15,10 @@ from cohorts.core.errors import ParameterError
 from cohorts.core.run import Request
 from cohorts.core.state import Cohorts, Floats, State
 from cohorts.engines.methods import MovingCohorts
-from cohorts.engines.moving.equations import read_equations
 from cohorts.engines.moving.model import CohortModel
 from cohorts.engines.moving.run import CohortRun
 from cohorts.engines.moving.start import newborn_cohorts
 from cohorts.engines.moving.years import BIRTH_YEAR, FIRST_STATE, NUMBER
-
-
-def require_single_cohorts(model: CohortModel, request: Request) -> None:
-    if not isinstance(request.method, MovingCohorts):
-        raise ParameterError("Only a method without chance has an equilibrium. Use MovingCohorts.")
-    if len(newborn_cohorts(model, read_equations(model), request.method.offspring_nodes)[1]) > 1:
-        raise ParameterError(
-            "An equilibrium needs one cohort of each age, and these newborns vary in size. "
-            "Simulate the model, and ask cohorts.regime."
-        )
 
 
 class CohortMap:
@@ -38,8 +27,16 @@ class CohortMap:
 
     def __init__(self, model: CohortModel, request: Request) -> None:
         self._model, self._lake = model, len(model._environment)
-        require_single_cohorts(model, request)
+        if not isinstance(request.method, MovingCohorts):
+            raise ParameterError(
+                "Only a method without chance has an equilibrium. Use MovingCohorts."
+            )
         self._run = CohortRun(model, dataclasses.replace(request, years=1, rtol=self.rtol))
+        if len(newborn_cohorts(model, self._run.equations, request.method.offspring_nodes)[1]) > 1:
+            raise ParameterError(
+                "An equilibrium needs one cohort of each age, and these newborns vary in size. "
+                "Simulate the model, and ask cohorts.regime."
+            )
         self._year = request.first_year
         self.start = self._vector(*self._run.census, self._year)
 
@@ -47,8 +44,7 @@ class CohortMap:
         environment, ages, numbers, states = self._parts(census)
         table = np.vstack([numbers, self._year - ages, np.zeros(len(ages)), numbers, states])
         self._run.rewind(table[:, ::-1], environment)
-        while self._run.years_done < 1:
-            self._run.advance()
+        self._run.finish()
         return self._vector(*self._run.census, self._year + 1)
 
     def mixed(self, first: Floats, second: Floats, share: float) -> Floats:
