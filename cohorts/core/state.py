@@ -72,6 +72,22 @@ class Cohorts(_Arrays):
         """Every column, by name."""
         return MappingProxyType(self._arrays)
 
+    def replace(self, **columns: ArrayLike) -> Cohorts:
+        """A copy with some columns changed."""
+        _require_known("These cohorts have", columns, self._arrays)
+        return Cohorts(**{**self._arrays, **columns})
+
+    def __add__(self, other: Cohorts) -> Cohorts:
+        """The rows of both."""
+        if not isinstance(other, Cohorts):
+            return NotImplemented
+        if other._arrays.keys() != self._arrays.keys():
+            raise ParameterError(
+                f"Cohorts with {', '.join(self._arrays)} cannot be joined by others with "
+                f"{', '.join(other._arrays)}. Give both the same columns."
+            )
+        return Cohorts(**{n: np.append(x, other._arrays[n]) for n, x in self._arrays.items()})
+
     def __len__(self) -> int:
         return len(self.number)
 
@@ -79,18 +95,44 @@ class Cohorts(_Arrays):
         return f"Cohorts({', '.join(self._keywords())})"
 
 
+class _BySpecies(dict[str, Cohorts]):
+    """A table for each species. It explains itself to whoever takes it for a single table."""
+
+    @property
+    def columns(self) -> NoReturn:
+        raise ParameterError(
+            f"The start has the species {', '.join(self)}, but the model declares none. "
+            "Give State(...) one table of Cohorts."
+        )
+
+
 class State(_Arrays):
-    """Where a run starts: `State(Cohorts(number=[0.1], length=[150]), resource=2.5)`."""
+    """A population at one moment: `State(Cohorts(number=[0.1], length=[150]), resource=2.5)`.
 
-    cohorts: Cohorts | None
+    For several species it takes `{"roach": Cohorts(...), "perch": Cohorts(...)}`.
+    """
 
-    def __init__(self, cohorts: Cohorts | None = None, **environment: ArrayLike) -> None:
-        if not isinstance(cohorts, Cohorts | None):
+    cohorts: Any  # as it was given
+
+    def __init__(
+        self, cohorts: Cohorts | Mapping[str, Cohorts] | None = None, **environment: ArrayLike
+    ) -> None:
+        if isinstance(cohorts, Mapping) and all(isinstance(x, Cohorts) for x in cohorts.values()):
+            cohorts = _BySpecies(cohorts)
+        elif not isinstance(cohorts, Cohorts | None):
             raise ParameterError(
-                f"A State begins with Cohorts(number=..., ...), not a {type(cohorts).__name__}."
+                "A State begins with Cohorts(number=..., ...), or a dictionary of them by species, "
+                f"not this {type(cohorts).__name__}."
             )
         super().__init__(environment)
         vars(self)["cohorts"] = cohorts
+
+    def replace(
+        self, cohorts: Cohorts | Mapping[str, Cohorts] | None = None, **environment: ArrayLike
+    ) -> State:
+        """A copy with other cohorts, or with some of its environment changed."""
+        _require_known("This state has", environment, self._arrays)
+        return State(self.cohorts if cohorts is None else cohorts, **self._arrays | environment)
 
     @property
     def environment(self) -> Mapping[str, Floats]:
@@ -120,6 +162,12 @@ def require_names(
     for name in needed:
         if name not in given:
             raise ParameterError(f"The start lacks {name}. Add it: {where}(..., {name}=...).")
+
+
+def _require_known(whose: str, given: Iterable[str], known: Iterable[str]) -> None:
+    for name in given:
+        if name not in known:
+            raise ParameterError(f"{whose} no {name!r}. {suggestion(name, known)}")
 
 
 def _finite(name: str, values: ArrayLike) -> Floats:

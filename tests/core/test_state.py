@@ -30,6 +30,20 @@ def test_a_state_survives_repr_and_pickling():
     assert state != State(Cohorts(number=[1, 2], length=[3, 4]), resource=2.5)
 
 
+def test_copies_with_changes_and_with_more_rows():
+    state = State(Cohorts(number=[1, 2], length=[3, 4]), resource=2.5, algae=1)
+    fewer = state.cohorts.replace(number=state.cohorts.number / 2)
+    changed = state.replace(fewer + Cohorts(length=9, number=[7]), algae=0)
+    assert changed == State(Cohorts(number=[0.5, 1, 7], length=[3, 4, 9]), resource=2.5, algae=0)
+    assert state.replace(algae=0).cohorts == state.cohorts
+
+
+def test_a_state_of_several_species_survives_repr_and_pickling():
+    state = State({"roach": Cohorts(number=[1]), "perch": Cohorts(number=[2])}, resource=1)
+    assert eval(repr(state)) == pickle.loads(pickle.dumps(state)) == state
+    assert state.cohorts["perch"].number == 2
+
+
 @pytest.mark.parametrize(
     ("make", "message"),
     [
@@ -39,6 +53,10 @@ def test_a_state_survives_repr_and_pickling():
         (lambda: Cohorts(number=[1], length=["long"]), "length must be numbers"),
         (lambda: State(Cohorts(number=[1]), resource=np.inf), "resource must be finite"),
         (lambda: State([1, 2]), "begins with Cohorts"),
+        (lambda: State({"roach": [1, 2]}), "dictionary of them by species"),
+        (lambda: State(resource=1).replace(resorce=2), "Did you mean 'resource'"),
+        (lambda: Cohorts(number=[1]).replace(numbers=2), "Did you mean 'number'"),
+        (lambda: Cohorts(number=[1], age=1) + Cohorts(number=[1]), "the same columns"),
     ],
 )
 def test_bad_states_are_refused(make, message):
