@@ -97,7 +97,7 @@ def users_fault(error: Exception, function: Any) -> str:
     place = f"{Path(code.co_filename).name}, line {code.co_firstlineno}"
     for frame in traceback.extract_tb(error.__traceback__):
         path = Path(frame.filename)
-        ours = path.is_relative_to(Path(__file__).parents[1] / "engines")
+        ours = any(path.is_relative_to(Path(__file__).parents[1] / x) for x in ("engines", "core"))
         if not ours and not {"numpy", "scipy"} & set(path.parts):
             place = f"{path.name}, line {frame.lineno}: {frame.line}"
     problem = str(error).strip() or type(error).__name__

@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, ClassVar, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Self, TypeVar
 
 from cohorts.core import description
-from cohorts.core.errors import ParameterError, suggestion
+from cohorts.core.errors import ParameterError, SimulationError, suggestion, users_fault
 from cohorts.core.life_cycle import LifeCycle
 from cohorts.core.results import check_name
 from cohorts.core.run import Method, Request, Run, YearlyMap
@@ -16,6 +16,8 @@ from cohorts.core.state import State
 
 if TYPE_CHECKING:
     import xarray as xr
+
+Read = TypeVar("Read")
 
 
 @dataclass(frozen=True)
@@ -59,6 +61,31 @@ class Model(Settings):
             f"{type(self).__name__} has no start of its own. Give its class a `start` function, "
             "or pass initial=cohorts.State(...)."
         )
+
+    def event(self, state: State, year: int) -> State:
+        """Override this to change the population just before the census that ends `year`."""
+        return state
+
+    @property
+    def _has_event(self) -> bool:
+        return type(self).event is not Model.event
+
+    def _after_event(self, state: State, year: int, read: Callable[[State], Read]) -> Read:
+        """What `event` makes of `state`, as checked and put into an engine's terms by `read`."""
+        name = f"In year {year}: {type(self).__name__}.event"
+        try:
+            changed = self.event(state, year)
+            if not isinstance(changed, State):
+                raise TypeError(f"it must return a State in every year, not {changed!r:.60}")
+        except Exception as error:
+            raise SimulationError(f"{name} failed: {users_fault(error, self.event)}") from error
+        try:
+            return read(changed)
+        except ParameterError as error:
+            fault = users_fault(error, self.event)
+            raise SimulationError(
+                f"{name} must return what a run can start from. {fault}"
+            ) from None
 
     @classmethod
     def preset(cls, name: str, /, **parameters: Any) -> Self:

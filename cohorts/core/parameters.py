@@ -76,6 +76,11 @@ class Parameter:
     name: str = ""
     kind: Any = float
 
+    @property
+    def numeric(self) -> bool:
+        """Whether it is one number, which may be optional."""
+        return self.kind in (int, float, int | None, float | None)
+
     @cached_property
     def _converter(self) -> pydantic.TypeAdapter[Any]:
         return pydantic.TypeAdapter(self.kind)
@@ -86,7 +91,7 @@ class Parameter:
             value = value.to_numpy()
         if hasattr(value, "tolist"):
             value = value.tolist()
-        if isinstance(value, bool) and self.kind in (int, float):
+        if isinstance(value, bool) and self.numeric:
             raise ParameterError(f"{self.name} must be a number, not {value}.")
         try:
             value = self._converter.validate_python(value)

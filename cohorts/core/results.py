@@ -26,6 +26,8 @@ MEANINGS = {
     "max_length": "greatest length of those aged one year or more",
     "births": "number born at this census",
     "recruits": "number that reached age 1 at this census",
+    "catch_number": "number landed in the year that ends here",
+    "catch_biomass": "biomass landed in the year that ends here",
     "young_of_year": "number in their first year",
     "juveniles": "number of immatures aged one year or more",
     "adults": "number of matures aged one year or more",

@@ -12,6 +12,7 @@ from cohorts.core.settings import Settings
 if TYPE_CHECKING:
     import xarray as xr
 
+    from cohorts.core.model import Model
     from cohorts.core.state import Floats, State
 
 
@@ -36,6 +37,8 @@ class Request:
     method: Method
     rtol: float | None
     seed: int | None = None  # for a random method
+    # In a forced run, the model that takes each year to the next, up to the last census's year.
+    model_in: Callable[[int], Model] | None = None
 
 
 class Run(Protocol):
