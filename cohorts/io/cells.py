@@ -7,10 +7,14 @@ import csv
 import io
 import numbers
 import os
+import re
 import unicodedata
 import warnings
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from functools import lru_cache
+from itertools import islice
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -18,7 +22,9 @@ from cohorts.core.errors import FileError, warn
 from cohorts.io.writing import AnyPath
 
 MOST_BYTES = 50_000_000  # a million links with long names; a workbook counts unpacked
-_MOST_CELLS = 5_000_000  # in a sheet, the empty ones among them too
+_MOST_CELLS = 5_000_000  # the empty ones too; the matrix of the largest web has 4 million
+_MOST_MERGED = 200_000  # cells in a workbook; a whole column has a million
+_HEADER_WITHIN = 50  # rows that are not empty
 
 _SEPARATORS = ",;\t| "
 _BYTE_ORDER_MARKS = {  # UTF-32's begins with UTF-16's, so it comes first
@@ -30,16 +36,23 @@ _BYTE_ORDER_MARKS = {  # UTF-32's begins with UTF-16's, so it comes first
 _OLD_EXCEL = b"\xd0\xcf\x11\xe0"
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\x1a"))  # the last ends a DOS file
 
+_RANGE = re.compile(rb"""<(?:\w+:)?(?:mergeCell|hyperlink)\s[^<>]*?\bref=["']([^"']+)""")
+
 Cell = str | float
+Row = tuple[object, list[Cell]]  # with the number that the user sees
 
 
 class Grid(NamedTuple):
-    """One way to see a source as rows: a sheet, or a text split at one separator."""
+    """One way to see a source as rows: a sheet, or a text split at one separator.
+
+    Empty rows are left out. Only the grid that is meant is read to its end, and can be at fault.
+    """
 
     source: str  # for messages
-    rows: list[tuple[object, list[Cell]]]  # those that are not empty, with their numbers
+    head: list[Row]  # the header is among these
+    rows: Callable[[], list[Row]]
     separator: str = ""
-    fault: str = ""  # why the rows cannot be trusted, should this grid be the one that is meant
+    quoted: bool = False  # every line begins with a quote, as R's do
 
 
 def grids_in(path: AnyPath) -> list[Grid]:
@@ -54,7 +67,7 @@ def grids_in(path: AnyPath) -> list[Grid]:
         raise FileError(f"{path} is an old or locked Excel file. Save it as .xlsx or CSV.")
     if data.startswith(b"PK\x03\x04"):
         return _sheets(path, data)
-    text = _decoded(path, data)
+    text = _decoded(path, data).lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
     return [_split(path, text, s) for s in _SEPARATORS if s == "," or s in text]
 
 
@@ -62,7 +75,11 @@ def cell(value: object) -> Cell:
     """Numbers stay numbers. All else is text, without what the eye cannot tell apart."""
     if isinstance(value, numbers.Real) and not isinstance(value, numbers.Integral):
         return float(value)
-    text = "" if value is None else str(value)
+    return _tidied("" if value is None else str(value))
+
+
+@lru_cache(maxsize=4096)  # most cells of a large table repeat, and then share their memory
+def _tidied(text: str) -> str:
     return " ".join(unicodedata.normalize("NFC", text).translate(_INVISIBLE).split())
 
 
@@ -71,6 +88,14 @@ def _check_size(path: AnyPath, size: int) -> None:
         raise FileError(
             f"{path} holds more than the {MOST_BYTES // 10**6} MB that a table may. Check that it "
             "is the right file, or read it with pandas and pass the DataFrame."
+        )
+
+
+def _check_span(source: AnyPath, cells: int) -> None:
+    if cells > _MOST_CELLS:
+        raise FileError(
+            f"{source} spans more than the {_MOST_CELLS:,} cells that a table may. Copy the rows "
+            "and columns that you need to a new file."
         )
 
 
@@ -100,33 +125,43 @@ def _decoded(path: AnyPath, data: bytes) -> str:
 
 
 def _split(path: AnyPath, text: str, separator: str) -> Grid:
-    def records(strict: bool) -> Iterator[list[str]]:
-        lines = io.StringIO(text.lstrip("\ufeff"), newline=None)
-        return csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=strict)
+    def records(strict: bool = False) -> Iterator[tuple[int, list[str]]]:
+        lines = (line[0] for line in re.finditer(r".*\n|.+", text))
+        reader = csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=strict)
+        return enumerate(reader, start=1)
 
-    rows: list[tuple[object, list[Cell]]] = []
-    number, broken = 0, []
-    try:
-        for number, record in enumerate(records(strict=False), start=1):
-            if any("\n" in part for part in record):
-                broken.append(number)
-            if any(cells := [cell(part) for part in record]):
-                rows.append((number, cells))
-        if broken:  # a cell may hold a line break, but a stray quote would swallow whole rows
-            list(records(strict=True))
-    except csv.Error:
-        row = broken[0] if broken else number + 1
-        fault = f"row {row}: a quote is opened and not closed. Close it or remove it."
-        return Grid(str(path), rows, separator, fault)
-    return Grid(str(path), rows, separator)
+    def filled() -> Iterator[Row]:
+        for number, record in records():
+            if any(cells := list(map(_tidied, record))):
+                yield number, list(cells)
+
+    def rows() -> list[Row]:
+        _check_span(path, text.count("\n") + text.count(separator))
+        number, broken = 0, []
+        try:
+            for number, record in records():
+                if "\n" in "".join(record):
+                    broken.append(number)
+            if broken:  # a cell may hold a line break, but a stray quote would swallow whole rows
+                list(records(strict=True))
+        except csv.Error:
+            raise FileError(
+                f"{path}, row {broken[0] if broken else number + 1}: a quote is opened and not "
+                "closed. Close it or remove it."
+            ) from None
+        return list(filled())
+
+    head: list[Row] = []
+    with suppress(csv.Error):  # this may be the wrong separator
+        head.extend(islice(filled(), _HEADER_WITHIN))
+    return Grid(str(path), head, rows, separator, not re.search(r'^[^"\n]', text, re.MULTILINE))
 
 
 def _sheets(path: AnyPath, data: bytes) -> list[Grid]:
     import openpyxl
 
     try:
-        with zipfile.ZipFile(io.BytesIO(data)) as archive:
-            _check_size(path, sum(member.file_size for member in archive.infolist()))
+        _check_unpacked(path, data)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # about styles and extensions, which hold no data
             values, formulas = (
@@ -142,23 +177,42 @@ def _sheets(path: AnyPath, data: bytes) -> list[Grid]:
     ]
 
 
+def _check_unpacked(path: AnyPath, data: bytes) -> None:
+    """A workbook is compressed, and openpyxl makes an object of every cell in a merged range."""
+    from openpyxl.worksheet.cell_range import CellRange
+
+    with zipfile.ZipFile(io.BytesIO(data)) as archive:
+        _check_size(path, sum(member.file_size for member in archive.infolist()))
+        ranges = (r for member in archive.infolist() for r in _RANGE.findall(archive.read(member)))
+        sizes = (CellRange(cells.decode()).size for cells in ranges)
+        if sum(size["rows"] * size["columns"] for size in sizes) > _MOST_MERGED:
+            raise FileError(
+                f"{path} has more than {_MOST_MERGED:,} merged or linked cells. Unmerge them, or "
+                "save the sheet as CSV."
+            )
+
+
 def _sheet(source: str, values: Any, formulas: Any) -> Grid:
-    if values.max_row * values.max_column > _MOST_CELLS:
-        raise FileError(
-            f"{source} spans more than {_MOST_CELLS:,} cells. Copy the table to a new workbook."
-        )
-    table = [[cell(value) for value in row] for row in values.iter_rows(values_only=True)]
+    # Not iter_rows, which would fill in every cell up to one that merely has a colour.
+    used = {place: found for place, at in values._cells.items() if (found := cell(at.value)) != ""}
     for merged in values.merged_cells.ranges:  # a cell merged downwards belongs to all its rows
-        for row in table[merged.min_row : merged.max_row]:
-            row[merged.min_col - 1] = table[merged.min_row - 1][merged.min_col - 1]
-    faults = (
-        f"row {at.row}, column {at.column_letter}: the formula has no stored result. "
-        "Open the workbook in a spreadsheet program and save it."
-        for row in formulas.iter_rows()
-        for at in row
-        if at.data_type == "f"
-        and values[at.coordinate].value is None
-        and values[at.coordinate].data_type == "n"  # not a formula that gave empty text
-    )
-    rows = [(n, row) for n, row in enumerate(table, start=1) if any(c != "" for c in row)]
-    return Grid(source, list(rows), fault=next(faults, ""))
+        if (first := used.get((merged.min_row, merged.min_col))) is not None:
+            used |= dict.fromkeys(merged.left, first)
+    numbers = sorted({row for row, _ in used})
+    columns = range(1, max((column for _, column in used), default=0) + 1)
+
+    def row(number: int) -> Row:
+        return number, [used.get((number, column), "") for column in columns]
+
+    def rows() -> list[Row]:
+        _check_span(source, len(numbers) * len(columns))
+        for at in formulas._cells.values():
+            result = values[at.coordinate] if at.data_type == "f" else None
+            if result and result.value is None and result.data_type == "n":  # not empty text
+                raise FileError(
+                    f"{source}, row {at.row}, column {at.column_letter}: the formula has no stored "
+                    "result. Open the workbook in a spreadsheet program and save it."
+                )
+        return list(map(row, numbers))
+
+    return Grid(source, list(map(row, numbers[:_HEADER_WITHIN])), rows)

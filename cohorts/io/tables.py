@@ -8,25 +8,29 @@ table.warn_of_unread()
 
 from __future__ import annotations
 
+import difflib
 import math
 import os
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
+from itertools import zip_longest
 from typing import Any
 
 import numpy as np
 
-from cohorts.core.errors import FileError, ParameterError, listed, warn
+from cohorts.core.errors import FileError, ParameterError, listed, suggestion, warn
 from cohorts.core.parameters import Range
 from cohorts.core.state import Floats
-from cohorts.io.cells import Cell, Grid, cell, grids_in
+from cohorts.io.cells import Cell, Grid, Row, cell, grids_in
 
 _MISSING = {"", "NA", "N/A", "n/a", "#N/A", "NaN", "nan", "NULL", "null"}
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?", re.ASCII)
 _MAYBE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}", re.ASCII)
-_HEADER_WITHIN = 50  # rows that are not empty
+_TOTAL = re.compile(r"((grand )?totals?|sum|mean|average):?", re.IGNORECASE)
 _ANY_NUMBER = Range()
+
+Column = str | int  # a name, or a place among the headings
 
 
 def read_table(
@@ -35,58 +39,89 @@ def read_table(
     required: Sequence[str] = (),
     optional: Iterable[str] = (),
     rename: Mapping[str, str] | None = None,
+    *,
+    row_names: bool = False,
+    advice: str = "",
 ) -> Table:
     """The table in a CSV, TSV or xlsx file, or in a DataFrame. `what` names it in messages.
 
     The header is the row that has the `required` columns, and most of the `optional` ones. They
-    are matched whatever their case and spacing. `rename` is the user's `columns=`, a mapping
-    from their headings to these names.
+    are matched whatever their case and spacing, and `advice` is for when one is lacking. `rename`
+    is the user's `columns=`, a mapping from their headings to these names. With `row_names`, the
+    first column may be text that has no heading, or a DataFrame's index.
     """
-    known = {_key(name): name for name in [*required, *optional]}
-    known |= {_key(theirs): ours for theirs, ours in (rename or {}).items()}
+    known = _Names([*required, *optional], rename or {})
     if isinstance(source, str | os.PathLike):
         grids = grids_in(source)
     elif hasattr(source, "itertuples"):
-        grids = [_frame_as_grid(source, what, known)]
+        grids = [_frame_as_grid(source, what, known, row_names)]
     else:
         raise ParameterError(
             f"Give the {what} as a path or a pandas DataFrame, not a {type(source).__name__}."
         )
     grid, header = _find_header(grids, what, required, known)
-    cells = grid.rows[header][1]
-    if lacking := [name for name in required if name not in _names(cells, known)]:
-        seen = listed([_text(value)[:40] for value in cells])
+    rows = grid.rows()
+    cells = rows[header][1]
+    headings = list(map(_text, cells))
+    for heading in rename or {}:
+        if _key(heading) not in map(_key, cells):
+            raise FileError(
+                f"{grid.source} has no column {heading!r}, which columns= names. "
+                + suggestion(heading, headings)
+            )
+    if lacking := [name for name in required if name not in known.among(cells)]:
+        seen = listed([heading[:40] for heading in headings])
         mapping = "" if rename is None else f", or pass columns={{'its heading': {lacking[0]!r}}}"
         raise FileError(
             f"{grid.source} has no column {lacking[0]!r}, which the {what} need. Its header seems "
-            f"to be {seen}. Rename a column{mapping}."
+            f"to be {seen}. Rename a column{mapping}. {advice}".strip()
         )
-    return Table(grid, header, known)
+    if _lacks_first_heading(grid, rows[header:], row_names):
+        headings.insert(0, "")
+    for label, above in rows[:header]:
+        if _filled(above) >= max(_filled(headings), 2):  # too wide for a title
+            warn(f"{grid.source}, row {label} is above the header, so it is not read.")
+    return Table(grid, headings, rows[header + 1 :], known)
+
+
+class _Names:
+    """The name that a heading stands for. Its case and spacing count only where they must."""
+
+    def __init__(self, names: list[str], rename: Mapping[str, str]) -> None:
+        self._alike: dict[str, set[str]] = {}
+        for name in names:
+            self._alike.setdefault(_key(name), set()).add(name)
+        self._alike |= {_key(theirs): {ours} for theirs, ours in rename.items()}
+
+    def get(self, heading: Cell) -> str | None:
+        alike = self._alike.get(_key(heading), set())
+        return min(alike if len(alike) == 1 else alike & {_text(heading)}, default=None)
+
+    def among(self, headings: Iterable[Cell]) -> set[str]:
+        return {name for heading in set(headings) if (name := self.get(heading))}
 
 
 class Table:
     """Rows under a header. They are counted from 0 here, and in messages as the user sees them."""
 
-    def __init__(self, grid: Grid, header: int, known: Mapping[str, str]) -> None:
-        self.source, self._separator = grid.source, grid.separator
-        self.headings = [_text(heading) for heading in grid.rows[header][1]]
-        self._labels = [label for label, _ in grid.rows[header + 1 :]]
-        self._rows = [cells for _, cells in grid.rows[header + 1 :]]
-        if self._has_row_numbers_without_heading():
-            self.headings.insert(0, "")
+    def __init__(self, grid: Grid, headings: list[str], rows: list[Row], known: _Names) -> None:
+        self.source, self._separator, self.headings = grid.source, grid.separator, headings
+        self._labels = [label for label, _ in rows]
+        self._rows = [cells for _, cells in rows]
+        self._read: set[int] = set()
         self._places: dict[str, int] = {}
-        for place, heading in enumerate(self.headings):
-            name = known.get(_key(heading), heading)
+        for place, heading in enumerate(headings):
+            name = known.get(heading) or heading
             if heading and self._places.setdefault(name, place) != place:
                 raise FileError(
                     f"{self.source}: columns {self._places[name] + 1} and {place + 1} both stand "
                     f"for {name!r}. Rename or remove one."
                 )
-        self._read: set[int] = set()
-        self._check_rows(grid.rows[header][1])
-        for label, cells in grid.rows[:header]:
-            if _filled(cells) >= max(_filled(self.headings), 2):  # too wide for a title
-                warn(f"{self.source}, row {label} is above the header, so it is not read.")
+        self._check_rows()
+        self._refuse_totals()
+        if not known.get(headings[0]) and self._begins_with_row_numbers():
+            self._places.pop(headings[0], None)
+            self._read.add(0)
 
     @property
     def columns(self) -> list[str]:
@@ -96,59 +131,80 @@ class Table:
     def __len__(self) -> int:
         return len(self._rows)
 
-    def has_heading(self, heading: str) -> bool:
-        return _key(heading) in map(_key, self.headings)
+    def place(self, name: Column) -> int | None:
+        return name if isinstance(name, int) else self._places.get(name)
 
-    def texts(self, name: str, *, blanks: bool = False) -> list[str]:
+    def has_numbers(self, name: str) -> bool:
+        values = {cells[self._places[name]] for cells in self._rows}
+        return any(_NUMBER.fullmatch(_text(value).replace("−", "-")) for value in values)
+
+    def texts(self, name: Column, *, blanks: bool = False) -> list[str]:
         """A column as text. With `blanks`, a missing value or column gives ""."""
         return [_text(value) for value in self._column(name, blanks)]
 
-    def numbers(self, name: str, valid: Range = _ANY_NUMBER, *, blanks: bool = False) -> Floats:
-        """A column of finite numbers. With `blanks`, a missing value or column gives NaN."""
-        found = np.full(len(self), np.nan)
-        for row, value in enumerate(self._column(name, blanks)):
-            if value != "":
-                found[row] = value if isinstance(value, float) else self._number(row, name, value)
-                if found[row] not in valid:
-                    limits = valid if math.isfinite(found[row]) else "finite"
+    def numbers(
+        self,
+        name: Column,
+        valid: Range = _ANY_NUMBER,
+        *,
+        blanks: bool = False,
+        words: Mapping[str, float] | None = None,
+    ) -> Floats:
+        """A column of finite numbers, or of `words` that stand for some.
+
+        With `blanks`, a missing value or column gives NaN.
+        """
+        values = self._column(name, blanks)
+        found: dict[Any, float] = {"": math.nan, **(words or {})}
+        for row, value in enumerate(values):
+            if value not in found:
+                found[value] = value if isinstance(value, float) else self._number(row, name, value)
+                if found[value] not in valid:
+                    limits = valid if math.isfinite(found[value]) else "finite"
                     raise self.error(row, name, f"it must be {limits}, not {value}.")
-        return found
+        return np.array([found[value] for value in values], dtype=float)
+
+    def choices(self, name: Column, known: Sequence[str], what: str) -> list[int]:
+        """A column of text, as places among the `known`."""
+        places, texts = {text: place for place, text in enumerate(known)}, self.texts(name)
+        for row, text in enumerate(texts):
+            if text not in places:
+                raise self.error(row, name, not_among(text, known, what))
+        return [places[text] for text in texts]
 
     def row_name(self, row: int) -> str:
         return f"row {self._labels[row]}"
 
-    def error(self, row: int, name: str | None, problem: str) -> FileError:
+    def error(self, row: int, name: Column | None, problem: str) -> FileError:
         """An error to raise about one row, or one cell."""
-        column = f", column {self.headings[self._places[name]]!r}" if name in self._places else ""
+        place = None if name is None else self.place(name)
+        column = "" if place is None else f", column {self.headings[place] or place + 1!r}"
         return FileError(f"{self.source}, {self.row_name(row)}{column}: {problem}")
 
     def warn_of_unread(self, advice: str = "") -> None:
         """Call this last, so that a misspelt heading does not pass for an absent column."""
-        unread = []
-        for place in range(max(map(len, self._rows))):
-            heading = self.headings[place] if place < len(self.headings) else ""
-            values = [_text(cells[place]) for cells in self._rows if place < len(cells)]
-            counts_rows = place == 0 and _key(heading) in ("", "x", "unnamed:0")  # R's, pandas's
-            if counts_rows and all(map(str.isdecimal, values)):
-                continue
-            if place not in self._read and any(values):
-                unread.append(repr(heading) if heading else f"column {place + 1} (no heading)")
+        unread = [
+            repr(heading) if heading else f"column {place + 1} (no heading)"
+            for place, heading in zip_longest(range(max(map(len, self._rows))), self.headings)
+            if place is not None
+            and place not in self._read
+            and any(_filled(cells[place : place + 1]) for cells in self._rows)
+        ]
         if unread:
             warn(f"{self.source}: not used: {', '.join(unread)}. {advice}".strip())
 
-    def _column(self, name: str, blanks: bool) -> list[Cell]:
-        if name not in self._places:
+    def _column(self, name: Column, blanks: bool) -> list[Cell]:
+        if (place := self.place(name)) is None:
             if not blanks:
                 raise FileError(f"{self.source} has no column {name!r}.")
             return [""] * len(self)
-        place = self._places[name]
         self._read.add(place)
         values = ["" if cells[place] in _MISSING else cells[place] for cells in self._rows]
         if not blanks and "" in values:
             raise self.error(values.index(""), name, "the value is missing. Fill it in.")
         return values
 
-    def _number(self, row: int, name: str, text: str) -> float:
+    def _number(self, row: int, name: Column, text: str) -> float:
         plain = text.replace("−", "-")
         if not _NUMBER.fullmatch(plain):
             problem = f"{text!r} is not a number. Write it without a unit or thousands separators."
@@ -164,8 +220,7 @@ class Table:
         """Those that the table's unmistakable numbers use, or else the custom of its separator."""
         marks = {
             mark
-            for cells in self._rows
-            for value in cells
+            for value in set().union(*self._rows)
             if isinstance(value, str)
             and _NUMBER.fullmatch(value)
             and not _MAYBE_THOUSANDS.fullmatch(value)
@@ -174,19 +229,18 @@ class Table:
         }
         return marks or {"," if self._separator == ";" else "."}
 
-    def _has_row_numbers_without_heading(self) -> bool:
-        """As R's write.table leaves them. Under one heading, `1,5` may be a decimal comma."""
-        return (len(self.headings) > 1 or self._separator != ",") and all(
-            len(cells) == len(self.headings) + 1 and cells[0] == str(row + 1) and cells[-1] != ""
-            for row, cells in enumerate(self._rows)
+    def _begins_with_row_numbers(self) -> bool:
+        """As R and pandas write them, and name them when they have read them in again."""
+        return _key(self.headings[0]) in ("", "x", "1", "unnamed:0") and all(
+            _text(cells[0]).isdecimal() for cells in self._rows
         )
 
-    def _check_rows(self, header: list[Cell]) -> None:
+    def _check_rows(self) -> None:
         if not self._rows:
             raise FileError(f"{self.source} has no rows under its header.")
         width = max(self._places.values(), default=0) + 1
         for row, cells in enumerate(self._rows):
-            if cells == header:
+            if cells == self.headings:
                 raise self.error(row, None, "the header is repeated. Remove this row.")
             # In a text, a separator too many or too few moves values into the wrong columns.
             spilt = self._separator and _filled(cells[len(self.headings) :])
@@ -199,33 +253,47 @@ class Table:
                 problem = f"the header has {width} columns and this row has {len(cells)}."
                 raise self.error(row, None, f"{problem} {advice}")
 
+    def _refuse_totals(self) -> None:
+        """Under a survey, a row of means would pass for one more fish."""
+        openings = [next(_text(value) for value in cells if value != "") for cells in self._rows]
+        for row in range(len(self))[-3:]:
+            if row > 1 and _TOTAL.fullmatch(word := openings[row]) and openings.count(word) == 1:
+                problem = f"{word!r} seems to sum up the rows above. Remove the row, or rename it."
+                raise self.error(row, None, problem)
+
+
+def not_among(text: str, known: Sequence[str], what: str) -> str:
+    lowered = {name.lower(): name for name in known}
+    close = difflib.get_close_matches(text.lower(), lowered, n=1)
+    advice = f"Did you mean {lowered[close[0]]!r}?" if close else f"They are {listed(known, 8)}."
+    return f"{text!r} is not among the {what}. {advice}"
+
 
 def _find_header(
-    grids: list[Grid], what: str, required: Sequence[str], known: Mapping[str, str]
+    grids: list[Grid], what: str, required: Sequence[str], known: _Names
 ) -> tuple[Grid, int]:
     """The grid and its row that have most of the known names; failing that, of any words."""
 
     def merit(candidate: tuple[Grid, int]) -> tuple[int, int, int]:
         grid, row = candidate
-        cells = grid.rows[row][1]
-        found = _names(cells, known)
+        cells = grid.head[row][1]
+        found = known.among(cells)
         # Any sentence splits at its spaces, so they count only if the next row is as long.
-        below = [len(values) - len(cells) for _, values in grid.rows[row + 1 : row + 2]]
+        below = [len(values) - len(cells) for _, values in grid.head[row + 1 : row + 2]]
         if grid.separator == " " and not (found and below in ([0], [1])):
             return -1, 0, 0
         words = sum(_text(value)[:1].isalpha() for value in cells)
         return len(found & set(required)), len(found), 0 if found else words
 
-    candidates = [(grid, row) for grid in grids for row in range(len(grid.rows[:_HEADER_WITHIN]))]
+    candidates = [(grid, row) for grid in grids for row in range(len(grid.head))]
     if not candidates:
+        grids[0].rows()  # which may know a better reason
         raise FileError(f"{grids[0].source} is empty.")
     grid, row = max(candidates, key=merit)  # the first of equals
-    if grid.fault:
-        raise FileError(f"{grid.source}, {grid.fault}")
-    needed = set(required) or _names(grid.rows[row][1], known)
+    needed = set(required) or known.among(grid.head[row][1])
     for other, at in candidates:
         another_sheet = other is not grid and not other.separator
-        if another_sheet and needed <= _names(other.rows[at][1], known):
+        if another_sheet and needed <= known.among(other.head[at][1]):
             raise FileError(
                 f"Both {grid.source} and {other.source} could hold the {what}. Save the one that "
                 "you mean as a file of its own."
@@ -233,24 +301,35 @@ def _find_header(
     return grid, row
 
 
-def _names(cells: list[Cell], known: Mapping[str, str]) -> set[str]:
-    return {known[key] for value in cells if (key := _key(_text(value))) in known}
+def _lacks_first_heading(grid: Grid, rows: list[Row], row_names: bool) -> bool:
+    """R's write.table gives the row names no heading, so its header is one short.
+
+    But so is that of `year,T` over `1,10,5` with a decimal comma, and `name` over `water flea`.
+    """
+    header, *body = (cells for _, cells in rows)
+    if any(len(cells) != len(header) + 1 for cells in body) or not any(c[-1] for c in body):
+        return False
+    numbered = all(_text(cells[0]).isdecimal() for cells in body)
+    plain = {",": grid.quoted and numbered, " ": grid.quoted or numbered}.get(grid.separator, True)
+    return row_names or (plain and len({cells[0] for cells in body}) == len(body))
 
 
-def _frame_as_grid(frame: Any, what: str, known: Mapping[str, str]) -> Grid:
+def _frame_as_grid(frame: Any, what: str, known: _Names, row_names: bool) -> Grid:
     labels = list(frame.index)
-    headings = set(map(_key, frame.columns))
-    if any(name and _key(name) in known.keys() - headings for name in frame.index.names):
-        frame = frame.reset_index(allow_duplicates=True)
+    in_index = known.among(cell(name) for name in frame.index.names)
+    if row_names or in_index - known.among(map(cell, frame.columns)):
+        names = ["" if name is None else name for name in frame.index.names]
+        frame = frame.reset_index(names=names, allow_duplicates=True)
     values = frame.astype(object).where(frame.notna(), None).itertuples(index=False, name=None)
-    rows = [(label, list(map(cell, row))) for label, row in zip(labels, values, strict=True)]
+    body = [(label, list(map(cell, row))) for label, row in zip(labels, values, strict=True)]
     header = ("of headings", [cell(heading) for heading in frame.columns])
-    return Grid(f"The DataFrame of {what}", [header, *(row for row in rows if _filled(row[1]))])
+    rows = [header, *(row for row in body if _filled(row[1]))]
+    return Grid(f"The DataFrame of {what}", [header] if header[1] else [], lambda: rows)
 
 
 def _key(heading: object) -> str:
     """The same for body_mass, Body Mass and R's body.mass."""
-    return re.sub(r"[\s_.-]", "", str(cell(heading))).casefold()
+    return re.sub(r"[\s_.-]", "", _text(cell(heading))).casefold()
 
 
 def _text(value: Cell) -> str:

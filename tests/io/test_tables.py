@@ -68,6 +68,9 @@ def workbook(tmp_path):
         "The name and body_mass of each node\n\n" + CLEAN,
         '"","name","body.mass"\n"1","algae",0.5\n"2","Mört",1250\n"3","perch",NA\n',  # write.csv
         '"name" "body_mass"\n"1" "algae" 0.5\n"2" "Mört" 1.25e3\n"3" "perch" NA\n',  # write.table
+        '"name","body_mass"\n"3","algae",0.5\n"7","Mört",1250\n"8","perch",\n',  # of a subset
+        "name\tbody_mass\n3\talgae\t0.5\n7\tMört\t1250\n8\tperch\tNA\n",
+        "...1,name,body_mass\n1,algae,0.5\n2,Mört,1250\n3,perch,NA\n",  # after readr
     ],
 )
 def test_a_file_as_people_save_it_reads_like_the_clean_one(file, contents):
@@ -120,6 +123,8 @@ def test_a_guess_or_an_omission_is_warned_of(file, contents, warning):
         ("name,body_mass\na,1_0\n", "not a number"),
         ("name,body_mass\na,1e999\n", "must be finite"),
         ("name,body_mass\na,0,5\n", "row 2: the header has 2 columns and this row has 3"),
+        ("name,body_mass\n1,10,5\n2,11,5\n", "row 2: the header has 2"),  # not R's row numbers
+        ("name,body_mass\na,1\nb,2\nTotal,3\n", "row 4: 'Total' seems to sum up"),
         ("name,body_mass\na,1\nfrom my notes\n", "row 3: the header has 2 columns"),
         ('name,body_mass\na,"1,250"\n', "could be 1250 or 1.2500"),
         ("name;body_mass\na;0,5\nb;1.250\n", "row 3.*could be 1250"),
@@ -144,6 +149,30 @@ def test_other_numbers_settle_what_a_mark_before_three_digits_means(file):
 def test_a_table_of_unknown_columns_begins_at_its_widest_row(file):
     table = read_table(file("Weather at the lake\nyear;T\n1990;3,5\n"), "series")
     assert (table.columns, list(table.numbers("T"))) == (["year", "T"], [3.5])
+
+
+def test_case_tells_names_apart_only_where_it_must(file):
+    table = read_table(file("k,K,R,x\n1,2,3,4\n"), "sets", optional=["K", "k", "r", "x"])
+    assert {name: table.numbers(name) for name in table.columns} == {"k": 1, "K": 2, "r": 3, "x": 4}
+    assert read_table(file("X,r\n1,2\n"), "sets", optional=["r"]).columns == ["r"]
+
+
+def test_a_coloured_cell_far_away_is_harmless_and_a_vast_merged_one_is_refused(workbook, tmp_path):
+    book = openpyxl.load_workbook(path := workbook(nodes=[["name"], ["a"]]))
+    book["nodes"]["XFD1048576"].style = "Good"
+    book.save(path)
+    assert read(path)[0] == ["a"]
+    book["nodes"].merged_cells.add("B1:XFD1048575")  # without making its cells
+    book.save(path)
+    with pytest.raises(cohorts.FileError, match="merged or linked cells"):
+        read(path)
+
+
+def test_too_many_cells_are_refused(file, workbook, monkeypatch):
+    monkeypatch.setattr(cells, "_MOST_CELLS", 7)
+    for path in (file(CLEAN), workbook(nodes=[["name", "body_mass"], *[["a", 1]] * 3])):
+        with pytest.raises(cohorts.FileError, match="more than the 7 cells"):
+            read(path)
 
 
 def test_too_large_a_file_is_refused_also_when_packed(file, tmp_path, monkeypatch):
