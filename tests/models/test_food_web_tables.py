@@ -2,7 +2,10 @@ import re
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 import cohorts
 from cohorts.models import FoodWeb
@@ -11,6 +14,7 @@ from tests.models.plain_food_web import plain_years
 DATA = Path(__file__).parents[3] / "shared" / "data" / "foodwebs"
 NODES = "name\nalga\nflea\nroach\n"
 LINKS = "consumer,resource\nflea,alga\nroach,flea\n"
+MATRIX = ",alga,flea,roach\nalga,0,0,0\nflea,1,0,0\nroach,0,1,0\n"
 
 
 @pytest.fixture
@@ -54,6 +58,60 @@ def test_masses_count_relative_to_the_autotrophs_and_blanks_follow_the_rules(web
 
 def test_the_order_of_the_links_does_not_matter(web):
     assert web() == web(links="resource,consumer\nflea,roach\nalga,flea\n")
+
+
+@pytest.mark.parametrize(
+    ("matrix", "consumers_in"),
+    [
+        (MATRIX, "rows"),
+        (MATRIX.replace("0", "FALSE").replace("1", "TRUE"), "rows"),
+        ("Who eats whom\n\nprey;Roach;Flea\nalga;;x\nflea;x;\n", "columns"),
+        ('"alga" "flea"\n"flea" 1 0\n"roach" 0 1\n', "rows"),  # write.table
+        ('"","name","alga","flea"\n"1","roach",0,1\n"2","flea",1,0\n', "rows"),  # write.csv
+    ],
+)
+def test_a_matrix_gives_the_same_web_as_the_list(web, matrix, consumers_in):
+    assert web(links=matrix, consumers_in=consumers_in) == web()
+
+
+@pytest.mark.filterwarnings("ignore::cohorts.CohortsWarning")  # random webs are odd
+@given(
+    pairs=st.sets(st.tuples(st.integers(1, 4), st.integers(0, 4)), min_size=1),
+    names=st.sampled_from([["a", "A", "b c", "b.c", "x"], [1, 2, 3, 4, 5], [4, 3, 2, 1, 0]]),
+)
+def test_a_cross_tabulation_gives_its_links_back_either_way_round(pairs, names):
+    nodes = pd.DataFrame({"name": names})
+    links = pd.DataFrame([(names[i], names[j]) for i, j in pairs], columns=["consumer", "resource"])
+    matrix = pd.crosstab(links.consumer, links.resource)
+    for table, consumers_in in [(matrix, "rows"), (matrix.T, "columns")]:
+        model = FoodWeb.from_tables(nodes, table, consumers_in=consumers_in)
+        assert {link[:2] for link in model.tables.links} == pairs
+
+
+def test_weights_in_a_matrix_are_reported(web):
+    with pytest.warns(cohorts.CohortsWarning, match="weights, which are not used"):
+        assert web(links=MATRIX.replace("1", "0.3"), consumers_in="rows") == web()
+
+
+@pytest.mark.parametrize(
+    ("matrix", "consumers_in", "message"),
+    [
+        (MATRIX, None, 'pass consumers_in="rows" if a row is what a node eats'),
+        (MATRIX, "row", "cannot be 'row'"),
+        (LINKS, "rows", "a list of links, not a matrix"),
+        ("consumer" + MATRIX, "columns", "its rows are consumers"),
+        (MATRIX.replace(",alga", ",algae"), "rows", "header: 'algae'.*mean 'alga'"),
+        (MATRIX.replace("\nflea", "\nfleas"), "rows", "row 3, column 1: 'fleas'.*mean 'flea'"),
+        (MATRIX + "flea,0,1,0\n", "rows", "row 5, column 1: 'flea' is also in row 3"),
+        (MATRIX.replace("flea,1", "flea,NA"), "rows", "row 3, column 'alga': .* Write 0 or 1"),
+        (MATRIX.replace("flea,1", "flea,-1"), "rows", "row 3, column 'alga': it must be >= 0"),
+        (MATRIX.replace("1", "0"), "rows", "has no links"),
+        ("alga,flea,roach\n0,0,0\n1,0,0\n0,1,0\n", "rows", "as its first column"),
+    ],
+)
+def test_a_matrix_is_never_guessed_at(web, matrix, consumers_in, message):
+    with pytest.raises(cohorts.CohortsError, match=message):
+        web(links=matrix, consumers_in=consumers_in)
 
 
 @pytest.mark.parametrize(

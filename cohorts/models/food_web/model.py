@@ -124,6 +124,7 @@ class FoodWeb(StageModel):
         nodes: Any,
         links: Any,
         *,
+        consumers_in: Literal["rows", "columns"] | None = None,
         columns: Mapping[str, str] | None = None,
         kinds: Mapping[str, str] | None = None,
         **parameters: Any,
@@ -135,6 +136,8 @@ class FoodWeb(StageModel):
             `initial_biomass`.
         links
             Needs `consumer` and `resource`. May have `half_saturation` and `interference`.
+        consumers_in
+            Says that `links` is an adjacency matrix instead, and which way round it is.
         columns, kinds
             Your words for these, as in `columns={"taxon": "name"}` and
             `kinds={"producer": "autotroph"}`. The kinds are autotroph, invertebrate and fish.
@@ -143,7 +146,8 @@ class FoodWeb(StageModel):
         """
         from cohorts.models.food_web.reading import read_tables
 
-        model = cls(**parameters, tables=read_tables(nodes, links, columns or {}, kinds or {}))
+        tables = read_tables(nodes, links, consumers_in, columns or {}, kinds or {})
+        model = cls(**parameters, tables=tables)
         for oddity in own_web.oddities(_web_of(model), "life_history" in parameters):
             warn(oddity)
         return model

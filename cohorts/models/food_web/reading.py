@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import difflib
 import itertools
 import math
 from collections.abc import Mapping
@@ -13,6 +12,7 @@ import numpy as np
 from cohorts.core.errors import FileError, ParameterError, suggestion
 from cohorts.core.parameters import FROM_ZERO, Range
 from cohorts.io.tables import Table, read_table
+from cohorts.models.food_web import adjacency
 from cohorts.models.food_web.own_web import Link, Node, Tables, kinds
 from cohorts.models.food_web.web import AUTOTROPH, KINDS, MOST_NODES
 
@@ -20,30 +20,36 @@ _POSITIVE, _FROM_ZERO = Range(above=0), Range(FROM_ZERO)
 
 
 def read_tables(
-    nodes: Any, links: Any, columns: Mapping[str, str], kind_names: Mapping[str, str]
+    nodes: Any,
+    links: Any,
+    consumers_in: str | None,
+    columns: Mapping[str, str],
+    kind_names: Mapping[str, str],
 ) -> Tables:
-    _check_words("columns", columns, Node._fields + Link._fields)
+    _check_words("columns", columns, Node._fields + (() if consumers_in else Link._fields))
     _check_words("kinds", kind_names, KINDS)
 
-    def table(source: Any, what: str, fields: tuple[str, ...], needed: int) -> Table:
+    def table(source: Any, what: str, fields: tuple[str, ...], needed: int, advice: str) -> Table:
         rename = {theirs: ours for theirs, ours in columns.items() if ours in fields}
-        found = read_table(source, what, fields[:needed], fields[needed:], rename)
-        for heading in rename:
-            if not found.has_heading(heading):
-                raise FileError(
-                    f"{found.source} has no column {heading!r}, which columns= names. "
-                    + suggestion(heading, found.headings)
-                )
-        return found
+        return read_table(source, what, fields[:needed], fields[needed:], rename, advice=advice)
 
-    node_table = table(nodes, "nodes", Node._fields, needed=1)
+    node_table = table(nodes, "nodes", Node._fields, needed=1, advice="")
     node_rows = _nodes(node_table, kind_names)
-    link_table = table(links, "links", Link._fields, needed=2)
-    tables = Tables(node_rows, _links(link_table, [node.name for node in node_rows]))
+    names = [node.name for node in node_rows]
+    if consumers_in is None:
+        link_table = table(links, "links", Link._fields, needed=2, advice=adjacency.ADVICE)
+        link_rows = _links(link_table, names)
+        link_table.warn_of_unread(_mapping_advice(Link._fields))
+    else:
+        link_rows = adjacency.links(links, names, consumers_in)
+    tables = Tables(node_rows, link_rows)
     _check_kinds(node_table, tables)
-    for read, fields in [(node_table, Node._fields), (link_table, Link._fields)]:
-        read.warn_of_unread(f"To use one, map it with columns= to one of {', '.join(fields)}.")
+    node_table.warn_of_unread(_mapping_advice(Node._fields))
     return tables
+
+
+def _mapping_advice(fields: tuple[str, ...]) -> str:
+    return f"To use one, map it with columns= to one of {', '.join(fields)}."
 
 
 def _check_words(argument: str, mapping: object, known: tuple[str, ...]) -> None:
@@ -112,17 +118,7 @@ def _stages(table: Table, species: list[str]) -> list[int]:
 
 
 def _links(table: Table, names: list[str]) -> tuple[Link, ...]:
-    places = {name: place for place, name in enumerate(names)}
-    ends = []
-    for column in ("consumer", "resource"):
-        found = table.texts(column)
-        for row, name in enumerate(found):
-            if name not in places:
-                lowered = {known.lower(): known for known in names}
-                close = difflib.get_close_matches(name.lower(), lowered, n=1)
-                advice = f"Did you mean {lowered[close[0]]!r}?" if close else "Add it to them."
-                raise table.error(row, column, f"{name!r} is not among the nodes. {advice}")
-        ends.append([places[name] for name in found])
+    ends = [table.choices(column, names, "nodes") for column in ("consumer", "resource")]
     rows: dict[tuple[int, ...], int] = {}
     for row, pair in enumerate(zip(*ends, strict=True)):
         if rows.setdefault(pair, row) != row:
