@@ -1,4 +1,4 @@
-"""Results as NetCDF files. They hold numbers and text only, so loading one runs no code."""
+"""Results as files. They hold numbers and text only, so loading one runs no code."""
 
 from __future__ import annotations
 
@@ -13,21 +13,36 @@ from cohorts.core.errors import FileError, ParameterError, warn
 from cohorts.core.version import refuse_newer
 from cohorts.io.stacking import open_sweep
 from cohorts.io.store import SQLITE_SIGNATURE
+from cohorts.io.tidy import save_table
 from cohorts.io.writing import AnyPath, replacing
 
 _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
+_OTHER_TABLES = (".tsv", ".xlsx", ".xls", ".ods")
 _STORAGE = {"zlib": True, "complevel": 1, "fletcher32": True}  # the checksum shows up damage
 
 
 def save(result: xr.Dataset, path: AnyPath) -> None:
-    """Write a result to a NetCDF file. A file that is there is replaced whole, or not at all."""
+    """Write a result as NetCDF, or to a path that ends in .csv its summaries as a table.
+
+    A file that is there is replaced whole, or not at all.
+    """
     if not isinstance(result, xr.Dataset):
         raise ParameterError(f"Write save(result, path); a {type(result).__name__} is no result.")
     if "cohorts_format" not in result.attrs:
         raise ParameterError(
-            "This Dataset lacks the attributes of a result, so `load` would refuse it. "
-            "Write it with its own to_netcdf method."
+            "This Dataset lacks the attributes of a result, so nothing would say what it is. "
+            "Write it with its own to_netcdf method, or with to_dataframe().to_csv."
         )
+    suffix = Path(path).suffix.lower()
+    if suffix == ".csv":
+        save_table(result, path)
+    elif suffix in _OTHER_TABLES:
+        raise ParameterError(f"Cannot write {suffix} files. End {path} in .csv, or in .nc.")
+    else:
+        _save_netcdf(result, path)
+
+
+def _save_netcdf(result: xr.Dataset, path: AnyPath) -> None:
     encoding = {
         name: _STORAGE
         for name, variable in result.data_vars.items()
@@ -42,16 +57,24 @@ def save(result: xr.Dataset, path: AnyPath) -> None:
 
 def load(path: AnyPath) -> xr.Dataset:
     """Read a result that `save` wrote, whole, into memory. A sweep's store opens lazily."""
-    file = Path(path).expanduser()
-    try:
-        with file.open("rb") as stream:
-            opening = stream.read(len(_HDF5_SIGNATURE))
-    except OSError as error:
-        raise FileError(f"Cannot read {path}: {os.strerror(error.errno or 0)}.") from error
+    file, opening = Path(path).expanduser(), _opening(path)
     result = open_sweep(file) if opening == SQLITE_SIGNATURE else _load_netcdf(path, file, opening)
     if result.attrs.get("status") == "partial":
         warn(f"{path} holds a partial run. {result.attrs.get('stopped_by', '')}")
     return result
+
+
+def is_result(path: AnyPath) -> bool:
+    """Whether a file is meant for `load`, even if it is damaged."""
+    return Path(path).suffix == ".nc" or _opening(path) in (_HDF5_SIGNATURE, SQLITE_SIGNATURE)
+
+
+def _opening(path: AnyPath) -> bytes:
+    try:
+        with Path(path).expanduser().open("rb") as stream:
+            return stream.read(len(_HDF5_SIGNATURE))
+    except OSError as error:
+        raise FileError(f"Cannot read {path}: {os.strerror(error.errno or 0)}.") from error
 
 
 def _load_netcdf(path: AnyPath, file: Path, opening: bytes) -> xr.Dataset:
@@ -85,6 +108,11 @@ def _check_format(path: AnyPath, version: object) -> None:
 
 
 def _foreign(path: AnyPath) -> FileError:
+    if Path(path).suffix.lower() == ".csv":
+        return FileError(
+            f"{path} is a table, not a whole result. Read it with pandas.read_csv. To load, plot "
+            "or go on from a run, save it as .nc."
+        )
     return FileError(
         f"{path} is not a result that cohorts saved. Open other NetCDF files with xarray."
     )

@@ -84,6 +84,21 @@ def read_table(
     return Table(grid, headings, rows[header + 1 :], known)
 
 
+def check_words(argument: str, mapping: object, known: Sequence[str] | None) -> None:
+    """Refuse a `columns=` or the like that does not lead to the `known` words, if any are."""
+    if not isinstance(mapping, Mapping):
+        raise ParameterError(f"{argument} takes a dictionary from your words to the model's.")
+    for theirs, ours in mapping.items():
+        if known is not None and ours not in known:
+            advice = (
+                f"Write {{{ours!r}: {theirs!r}}}." if theirs in known else suggestion(ours, known)
+            )
+            raise ParameterError(
+                f"{argument} maps your words to the model's, and {ours!r} is not one of those. "
+                + advice
+            )
+
+
 class _Names:
     """The name that a heading stands for. Its case and spacing count only where they must."""
 

@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from cohorts.core.errors import FileError, ParameterError, suggestion
+from cohorts.core.errors import FileError
 from cohorts.core.parameters import FROM_ZERO, Range
-from cohorts.io.tables import Table, read_table
+from cohorts.io.tables import Table, check_words, read_table
 from cohorts.models.food_web import adjacency
 from cohorts.models.food_web.own_web import Link, Node, Tables, kinds
 from cohorts.models.food_web.web import AUTOTROPH, KINDS, MOST_NODES
@@ -26,8 +26,8 @@ def read_tables(
     columns: Mapping[str, str],
     kind_names: Mapping[str, str],
 ) -> Tables:
-    _check_words("columns", columns, Node._fields + (() if consumers_in else Link._fields))
-    _check_words("kinds", kind_names, KINDS)
+    check_words("columns", columns, Node._fields + (() if consumers_in else Link._fields))
+    check_words("kinds", kind_names, KINDS)
 
     def table(source: Any, what: str, fields: tuple[str, ...], needed: int, advice: str) -> Table:
         rename = {theirs: ours for theirs, ours in columns.items() if ours in fields}
@@ -50,21 +50,6 @@ def read_tables(
 
 def _mapping_advice(fields: tuple[str, ...]) -> str:
     return f"To use one, map it with columns= to one of {', '.join(fields)}."
-
-
-def _check_words(argument: str, mapping: object, known: tuple[str, ...]) -> None:
-    if not isinstance(mapping, Mapping):
-        raise ParameterError(f"{argument} takes a dictionary from your words to the model's.")
-    for theirs, ours in mapping.items():
-        if ours not in known:
-            raise ParameterError(
-                f"{argument} maps your words to the model's, and {ours!r} is not one of those. "
-                + (
-                    f"Write {{{ours!r}: {theirs!r}}}."
-                    if theirs in known
-                    else suggestion(ours, known)
-                )
-            )
 
 
 def _nodes(table: Table, kind_names: Mapping[str, str]) -> tuple[Node, ...]:

@@ -1,0 +1,79 @@
+"""A result's summaries as a CSV table, with a column for each variable and a row for each time."""
+
+from __future__ import annotations
+
+import math
+import re
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from cohorts.core import memory
+from cohorts.core.errors import ParameterError
+from cohorts.core.results import swept_dims
+from cohorts.io.writing import AnyPath, replacing
+
+# A summary varies over these and the swept parameters, and not over cohorts, classes or nodes.
+_SUMMARY_DIMS = ("model", "species", "time", "laying_date")
+
+# Where a spreadsheet would begin a formula. One that expects semicolons begins a cell at each.
+_FORMULA = re.compile(r"(^|[;\t\r\n])(?=[\s\"]*[-+=@])")
+_NUMBER = re.compile(r"[-+][\d.]+(e[-+]?\d+)?")
+
+
+def save_table(result: xr.Dataset, path: AnyPath) -> None:
+    table = _tidy(result)
+    texts = [*table.columns]
+    for name, column in table.items():
+        if column.dtype.kind == "b":
+            table[name] = np.where(column, "TRUE", "FALSE")  # as both R and spreadsheets spell it
+        elif column.dtype.kind == "O":
+            texts += map(str, distinct := column.dropna().unique())
+            table[name] = column.map({value: _as_text(value) for value in distinct})
+    # Excel needs the byte-order mark to see UTF-8, and some other readers trip over it.
+    encoding = "utf-8" if "".join(map(str, texts)).isascii() else "utf-8-sig"
+    header = [_as_text(name) for name in table.columns]
+    with replacing(path) as draft:
+        table.to_csv(draft, header=header, index=False, encoding=encoding, lineterminator="\r\n")
+
+
+def _tidy(result: xr.Dataset) -> pd.DataFrame:
+    """The labels come first, then the variables, and last whether the run was finished."""
+    summary_dims = [*swept_dims(result), *_SUMMARY_DIMS]
+    names = [name for name, values in result.items() if {*values.dims} <= {*summary_dims}]
+    chosen = result[names] if names else _selection(result)
+    dims = dict.fromkeys([*(dim for dim in summary_dims if dim in chosen.dims), *chosen.dims])
+    sizes = {dim: chosen.sizes[dim] for dim in dims}
+    columns = dict.fromkeys([*sizes, *chosen.coords, *chosen.data_vars])
+    rows = math.prod(sizes.values())
+    if shortage := memory.shortage(3 * 8 * rows * len(columns)):
+        raise ParameterError(
+            f"A table of {rows:,} rows needs {shortage}. Save a part, as in result.isel(time=-1)."
+        )
+    table = pd.DataFrame(
+        {name: chosen[name].variable.set_dims(sizes).values.ravel() for name in columns}
+    )
+    if not names:  # such as the empty slots of cohorts
+        table = table.dropna(how="all", subset=list(chosen.data_vars))
+    if "status" in result.attrs:
+        table["run_status" if "status" in table else "status"] = result.attrs["status"]
+    return table
+
+
+def _selection(result: xr.Dataset) -> xr.Dataset:
+    """Variables that were picked out of a result, such as `run[["biomass"]]`."""
+    used = {dim for values in result.values() for dim in values.dims}
+    if not any({*values.dims} == used for values in result.values()):
+        raise ParameterError(
+            "This result has no summaries, and its variables do not fit one table. Choose some "
+            'that have the same dimensions, as in result[["number", "length"]].'
+        )
+    return result[list(result.data_vars)]
+
+
+def _as_text(value: Any) -> str:
+    """With an apostrophe before what a spreadsheet would calculate."""
+    text = str(value)
+    return text if _NUMBER.fullmatch(text) else _FORMULA.sub(r"\1'", text)
