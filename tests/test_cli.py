@@ -3,6 +3,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pandas as pd
 import pytest
 import xarray as xr
 
@@ -78,6 +79,10 @@ def test_going_on_keeps_the_files_parameters(command):
         ("run perch --years 1000000000000 -o no/a.nc", "no folder"),  # found before the run
         ("run perch --years 1000000000000 --plot a.doc", ".png"),
         ("run perch -o a.xls", "NetCDF"),
+        ("run perch -o a.csv -o ./a.csv", "named twice"),
+        ("sweep perch --years 1 --table a.csv -o a.csv", "named twice"),
+        ("run perch --per 100", "--per does not apply"),
+        ("run perch --initial missing.csv", "No such file"),
         ("run missing.py:Fish", "no file"),
         (f"run {EXAMPLES}", "class as well"),
         (f"run {EXAMPLES}:bertalanfy", "Did you mean 'Bertalanffy'"),
@@ -110,6 +115,24 @@ def test_a_failed_run_is_saved_as_partial_and_spares_a_finished_file(command):
     assert cohorts.load("a.nc").time[-1] == 9
     with pytest.warns(cohorts.CohortsWarning, match="partial run.*too many to count"):
         assert cohorts.load("a.partial.nc").time[-1] == 2
+
+
+def test_a_table_says_in_every_row_that_its_run_failed(command):
+    assert command(f"run {EXAMPLES}:Bertalanffy --set eggs=1e100 -o a.csv -o a.nc")[0] == 1
+    assert list(pd.read_csv("a.csv").status) == ["partial"] * 3
+    assert "not a whole result" in command("plot a.csv")[2][0]
+
+
+def test_a_table_is_the_start_with_the_models_own_environment(command):
+    Path("fish.csv").write_text("Number;Irreversible mass;Reversible mass\n320;8,8;6,5\n")
+    status, out, errors = command("run perch --initial fish.csv --per 1e6 --years 1 -o a.csv")
+    resource = Perch().start().resource
+    assert (status, errors) == (0, [])
+    assert f"own start gives resource={resource}" in out
+    first = pd.read_csv("a.csv").iloc[0]
+    assert (first.abundance, first.resource, first.status) == (3.2e-4, resource, "complete")
+    assert "named twice" in command("run perch --initial fish.csv -o fish.csv")[2][0]
+    assert "no column 'irreversible_mass'" in command("run perch --initial a.csv")[2][0]
 
 
 def test_ctrl_c_saves_the_completed_years(command, monkeypatch):
@@ -145,11 +168,12 @@ def test_a_model_without_years_is_solved_and_refuses_their_options(command):
 
 def test_sweep_takes_ranges_and_lists(command):
     line = "sweep perch --over window_lower=0:0.09:0.03 --over voracity=0,100 --years 3 --workers 1"
-    status, out, errors = command(f"{line} --store a.sweep -o a.nc --plot a.png")
+    status, out, errors = command(f"{line} --store a.sweep -o a.nc -o a.csv --plot a.png")
     assert (status, errors) == (0, [])
     assert "still settling  8" in out
     over = {"window_lower": [0, 0.03, 0.06, 0.09], "voracity": [0, 100]}
     expected = cohorts.sweep(Perch(), over, years=3, workers=1)
     for path in ("a.nc", "a.sweep"):
         xr.testing.assert_identical(cohorts.load(path), expected)
+    assert list(pd.read_csv("a.csv").voracity) == ([0] * 4 + [100] * 4) * 4
     assert command("plot a.sweep -o b.png")[0] == 0

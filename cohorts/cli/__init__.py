@@ -2,31 +2,20 @@
 
 from __future__ import annotations
 
-import json
-import re
 import sys
 import warnings
 from collections.abc import Callable
 from contextlib import nullcontext
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NoReturn
+from typing import Any, NoReturn
 
 import click
 
 import cohorts
-from cohorts.core.errors import (
-    CohortsError,
-    Interrupted,
-    ParameterError,
-    SimulationError,
-    suggestion,
-)
-
-if TYPE_CHECKING:
-    import xarray as xr
-
-    from cohorts.core.model import Model
+from cohorts.cli.inputs import chosen_model, earlier_result, named, observed_start, shipped
+from cohorts.cli.outputs import check_paths, deliver, draw
+from cohorts.core.errors import CohortsError
 
 _FILE = click.Path(path_type=Path)
 
@@ -73,19 +62,35 @@ def _model_options(command: Callable[..., None]) -> Callable[..., None]:
     return command
 
 
+def _output_options(command: Callable[..., None]) -> Callable[..., None]:
+    for option in [
+        click.option("--plot", "figure", type=_FILE, help="Draw the result into this file."),
+        click.option(
+            "-o",
+            "--output",
+            "outputs",
+            type=_FILE,
+            multiple=True,
+            help="Save the result as .nc, or its summaries as .csv. May be repeated.",
+        ),
+    ]:
+        command = option(command)
+    return command
+
+
 @commands.command()
 def models() -> None:
     """List the models that come with cohorts."""
     from cohorts.core.description import about, aligned
 
-    click.echo(aligned([(name, about(kind).splitlines()[0]) for name, kind in _shipped().items()]))
+    click.echo(aligned([(name, about(kind).splitlines()[0]) for name, kind in shipped().items()]))
 
 
 @commands.command()
 @_model_options
 def describe(name: str, preset: str | None, settings: tuple[str, ...]) -> None:
     """Show a model's parameters and presets."""
-    click.echo(_model(name, preset, settings).describe())
+    click.echo(chosen_model(name, preset, settings).describe())
 
 
 @commands.command()
@@ -103,33 +108,41 @@ def describe(name: str, preset: str | None, settings: tuple[str, ...]) -> None:
 @click.option(
     "--initial",
     type=_FILE,
-    help="A result to go on from. Without --preset, its parameters are kept.",
+    help="A table of cohorts to start from, or a result to go on from. Without --preset, a "
+    "result's parameters are kept.",
 )
-@click.option("-o", "--output", type=_FILE, help="Save the result to this NetCDF file.")
-@click.option("--plot", "figure", type=_FILE, help="Draw the result into this file.")
+@click.option(
+    "--per", default=1.0, metavar="SIZE", help="The area or volume in which that table was counted."
+)
+@_output_options
 def run(
     name: str,
     preset: str | None,
     settings: tuple[str, ...],
     initial: Path | None,
-    output: Path | None,
+    per: float,
+    outputs: tuple[Path, ...],
     figure: Path | None,
     **options: Any,
 ) -> None:
     """Simulate a model, or solve one that has no years, and print a summary."""
     from cohorts.studies.summary import summary
 
-    earlier = cohorts.load(initial) if initial else None
-    model = _model(name, preset, settings, earlier)
-    _check_paths(initial, output, figure)
+    start: Any = earlier_result(initial)
+    model = chosen_model(name, preset, settings, start)
+    check_paths([initial], outputs, figure)
     if model._solved_by:
-        _refuse_options(name, ["initial", *options])
+        _refuse_options(f"{name} has no yearly step", ["initial", "per", *options])
         study = getattr(model, model._solved_by)
     else:
+        if initial and start is None:
+            start = observed_start(model, initial, per)
+        else:
+            _refuse_options("The start is not a table", ["per"])
         lake = options.pop("individuals")
         method = None if lake is None else cohorts.Individuals(volume=lake)
-        study = partial(cohorts.simulate, model, initial=earlier, method=method, **options)
-    _deliver(study, summary, output, figure)
+        study = partial(cohorts.simulate, model, initial=start, method=method, **options)
+    deliver(study, summary, outputs, figure)
 
 
 @commands.command()
@@ -157,8 +170,7 @@ def run(
 )
 @click.option("--workers", type=int, help="Local processes.  [default: all cores]")
 @click.option("--scheduler", metavar="ADDRESS", help="Use this Dask scheduler instead.")
-@click.option("-o", "--output", type=_FILE, help="Save the result to this NetCDF file.")
-@click.option("--plot", "figure", type=_FILE, help="Draw the result into this file.")
+@_output_options
 def sweep(
     name: str,
     preset: str | None,
@@ -167,7 +179,7 @@ def sweep(
     table: Path | None,
     analysis: str | None,
     scheduler: str | None,
-    output: Path | None,
+    outputs: tuple[Path, ...],
     figure: Path | None,
     **options: Any,
 ) -> None:
@@ -178,16 +190,16 @@ def sweep(
 
     if bool(over) == bool(table):
         raise click.UsageError("Give either --over or --table.")
-    model = _model(name, preset, settings)
-    grid = table or {key: values_in(text) for key, text in _named("--over", over).items()}
-    _check_paths(options["store"], output, figure)
+    model = chosen_model(name, preset, settings)
+    grid = table or {key: values_in(text) for key, text in named("--over", over).items()}
+    check_paths([table, options["store"]], outputs, figure)
     if analysis:
         options["analysis"] = getattr(cohorts, analysis)
     elif model._solved_by:
         options["analysis"] = getattr(type(model), model._solved_by)
     with client_at(scheduler) if scheduler else nullcontext() as client:
         study = partial(cohorts.sweep, model, grid, client=client, **options)
-        _deliver(study, sweep_summary, output, figure)
+        deliver(study, sweep_summary, outputs, figure)
 
 
 @commands.command()
@@ -198,103 +210,17 @@ def plot(result: Path, output: Path | None, last: int | None) -> None:
     """Draw a saved result, or a sweep's store."""
     loaded = cohorts.load(result)
     output = output or result.with_suffix(".png")
-    _check_paths(result, None, output)
-    _draw(loaded, output, last)
-    click.echo(f"Wrote {output}")
+    check_paths([result], [], output)
+    draw(loaded, output, last)
 
 
-def _shipped() -> dict[str, type[Model]]:
-    return {
-        re.sub(r"(?<=.)([A-Z])", r"_\1", name).lower(): getattr(cohorts.models, name)
-        for name in cohorts.models.__all__
-    }
-
-
-def _model(
-    name: str, preset: str | None, settings: tuple[str, ...], earlier: xr.Dataset | None = None
-) -> Model:
-    from cohorts.io.model_files import model_in_file
-
-    file, colon, class_name = name.rpartition(":")
-    if colon and file.endswith(".py"):
-        kind = model_in_file(Path(file), class_name)
-    elif name.endswith(".py"):
-        raise ParameterError(f"Name the model's class as well, as in {name}:Name.")
-    elif name in _shipped():
-        kind = _shipped()[name]
-    else:
-        raise ParameterError(f"There is no model {name!r}. {suggestion(name, _shipped())}")
-    values = _named("--set", settings)
-    if not preset and earlier is not None and earlier.attrs.get("model") == kind.__name__:
-        values = json.loads(earlier.attrs["parameters"]) | values
-        preset = next((p for p in kind.presets if p == earlier.attrs.get("preset")), None)
-    return kind.preset(preset, **values) if preset else kind(**values)
-
-
-def _named(option: str, settings: tuple[str, ...]) -> dict[str, str]:
-    values = {}
-    for setting in settings:
-        name, equals, value = (part.strip() for part in setting.partition("="))
-        if not equals or name in values:
-            raise ParameterError(f"{option} takes NAME=VALUE, once for each name, not {setting!r}.")
-        values[name] = value
-    return values
-
-
-def _deliver(
-    study: Callable[[], xr.Dataset],
-    summary: Callable[[xr.Dataset], str],
-    output: Path | None,
-    figure: Path | None,
-) -> None:
-    try:
-        result = study()
-    except (SimulationError, Interrupted) as stop:
-        if output and stop.partial is not None:
-            # A finished result from before is worth more than this one.
-            kept = output.with_suffix(f".partial{output.suffix}") if output.exists() else output
-            cohorts.save(stop.partial, kept)
-            stop.args = (f"{stop} What was completed is in {kept}, marked as partial.",)
-        raise
-    click.echo(summary(result))
-    if output:
-        cohorts.save(result, output)
-        click.echo(f"Wrote {output}")
-    if figure:
-        _draw(result, figure)
-        click.echo(f"Wrote {figure}")
-
-
-def _refuse_options(model: str, options: list[str]) -> None:
+def _refuse_options(reason: str, options: list[str]) -> None:
     for option in options:
         source = click.get_current_context().get_parameter_source(option)
         if source is not click.core.ParameterSource.DEFAULT:
             raise click.UsageError(
-                f"{model} has no yearly step, so --{option.replace('_', '-')} does not apply. "
-                "Leave it out."
+                f"{reason}, so --{option.replace('_', '-')} does not apply. Leave it out."
             )
-
-
-def _check_paths(source: Path | None, output: Path | None, figure: Path | None) -> None:
-    from cohorts.io.writing import check_writable
-
-    paths = [path.resolve() for path in (source, output, figure) if path]
-    if len(set(paths)) < len(paths):
-        raise ParameterError("One file is named twice, and would be overwritten. Use a new name.")
-    if output:
-        if output.suffix != ".nc":
-            raise ParameterError(f"Results are saved as NetCDF. End {output} in .nc.")
-        check_writable(output)
-    if figure:
-        from cohorts.plots.overviews import check_figure_path
-
-        check_figure_path(figure)
-
-
-def _draw(result: xr.Dataset, path: Path, last: int | None = None) -> None:
-    from cohorts.plots.overviews import save_overview
-
-    save_overview(result, path, last)
 
 
 def _say(kind: str, message: object) -> None:
