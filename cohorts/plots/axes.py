@@ -29,7 +29,8 @@ def label(variable: xr.DataArray, name: str | None = None) -> str:
 
 def plain(text: object) -> str:
     """Users' names are text, even with dollar signs in them."""
-    return str(text).replace("$", r"\$")
+    escaped = str(text).replace("$", r"\$")
+    return f"\u200b{escaped}" if escaped.startswith("_") else escaped  # or a legend would skip it
 
 
 def legend_beside(ax: Axes) -> None:

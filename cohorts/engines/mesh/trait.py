@@ -15,6 +15,8 @@ from cohorts.core.state import Floats
 Edges = Literal["lose", "rescale", "keep"]
 Rule = Literal["midpoint", "cells"]
 
+MOST_CLASSES = 20_000  # a dense matrix over so many takes 3 GB
+
 
 @dataclass(frozen=True)
 class Trait:
@@ -43,8 +45,11 @@ class Trait:
             raise ModelError(
                 f"The trait {self.name} needs lower < upper, not {self.lower} and {self.upper}."
             )
-        if not (isinstance(self.classes, int | np.integer) and self.classes >= 2):
-            raise ModelError(f"The trait {self.name} needs 2 classes or more, not {self.classes}.")
+        if not (isinstance(self.classes, int | np.integer) and 2 <= self.classes <= MOST_CLASSES):
+            raise ModelError(
+                f"The trait {self.name} needs 2 classes or more, and {MOST_CLASSES:,} at most, "
+                f"not {self.classes}."
+            )
         for keyword, choices in [("edges", get_args(Edges)), ("rule", get_args(Rule))]:
             if getattr(self, keyword) not in choices:
                 raise ModelError(
