@@ -38,6 +38,7 @@ from .studies.regimes import regime as regime
 from .studies.regroup import by_birth_year as by_birth_year
 from .studies.simulate import simulate as simulate
 from .studies.stability import stability_threshold as stability_threshold
+from .studies.stochastic_growth import stochastic_growth_rate as stochastic_growth_rate
 from .studies.sweep import sweep as sweep
 
 __version__: str

@@ -2,17 +2,20 @@
 
 Once a year, just after the census and any breeding, each animal is caught with the chance
 
-    harvest_rate × selectivity × (1 if harvest_min_size <= its size <= harvest_max_size, else 0)
+    by size     harvest_rate × selectivity, from harvest_min_size to harvest_max_size
+    by stage    harvest_rate × harvest_selectivity
 """
 
 from __future__ import annotations
 
 import math
-from typing import Any
+from typing import Annotated, Any
 
 from cohorts.core.errors import ModelError, ParameterError
 from cohorts.core.model import Model
-from cohorts.core.parameters import SHARE, Parameter, parameter
+from cohorts.core.parameters import SHARE, Parameter, from_text, parameter
+
+FISHERY = {"harvest_rate", "harvest_min_size", "harvest_max_size", "harvest_selectivity"}
 
 
 class Harvested(Model):
@@ -23,7 +26,7 @@ class Harvested(Model):
     )
 
     def __init_subclass__(cls) -> None:
-        inherited = [name for name in cls._declared if name in _FISHERY]
+        inherited = [name for name in cls._declared if name in FISHERY]
         for name in inherited:
             if isinstance(vars(cls).get(name), Parameter):  # or it might be applied twice
                 raise ModelError(
@@ -32,19 +35,16 @@ class Harvested(Model):
                 )
         super().__init_subclass__()
         # The biology comes first in a description.
-        cls._declared = dict(sorted(cls._declared.items(), key=lambda item: item[0] in _FISHERY))
+        cls._declared = dict(sorted(cls._declared.items(), key=lambda item: item[0] in FISHERY))
 
     @property
     def _fished(self) -> bool:
         """Engines ask this as they begin. Until then a sweep or a forcing may supply the rate."""
-        if self.harvest_rate is None and (idle := self._changed().keys() & _FISHERY):
+        if self.harvest_rate is None and (idle := self._changed().keys() & FISHERY):
             raise ParameterError(
                 f"{min(idle)} does nothing without a harvest_rate. Set, sweep or force that too."
             )
         return self.harvest_rate is not None
-
-
-_FISHERY = {"harvest_rate", "harvest_min_size", "harvest_max_size", "harvest_selectivity"}
 
 
 class HarvestedBySize(Harvested):
@@ -71,3 +71,9 @@ class HarvestedBySize(Harvested):
         """The sizes that may be kept, ends included."""
         smallest, largest = self.harvest_min_size, self.harvest_max_size
         return -math.inf if smallest is None else smallest, math.inf if largest is None else largest
+
+
+class HarvestedByStage(Harvested):
+    harvest_selectivity: Annotated[tuple[float, ...] | None, from_text] = parameter(
+        None, within=SHARE, about="how well each stage is caught, youngest first"
+    )

@@ -144,6 +144,10 @@ class Model(Settings):
             "Use cohorts.simulate, or cohorts.equilibrium for a steady state."
         )
 
+    def _life_cycles(self, request: Request) -> Callable[[int], LifeCycle]:
+        """That of each year of a forced run, whose first year this is the model of."""
+        return lambda year: request.model_for(year, self)._life_cycle(request.method)
+
     def _begin(self, request: Request) -> Run:
         """Check the request against this model, and hand it to the family's engine."""
         raise NotImplementedError

@@ -75,6 +75,7 @@ class Parameter:
     about: str
     name: str = ""
     kind: Any = float
+    lag_of: str = ""
 
     @property
     def numeric(self) -> bool:
@@ -117,11 +118,13 @@ def parameter(
     within: tuple[float, float] | None = None,
     above: float | None = None,
     about: str = "",
+    lag_of: str = "",
 ) -> Any:
     """Declare a parameter in a model's class: `rate: float = parameter(0.1, unit="1/d")`.
 
     `within` gives limits that are themselves allowed, and `above` a lower limit that is not.
     `symbol` is the source's notation and `about` a line of meaning. The annotation sets the type:
     `float` if there is none, or `int`, `bool`, or a `Literal` of choices.
+    `lag_of` names another parameter. While that one is forced, this one has its last year's value.
     """
-    return Parameter(default, unit, symbol, Range(within, above), about)
+    return Parameter(default, unit, symbol, Range(within, above), about, lag_of=lag_of)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import keyword
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,6 +16,7 @@ if TYPE_CHECKING:
 # One name has one meaning, in every family that can define it.
 MEANINGS = {
     "time": "time",
+    "calendar_year": "year, as in the labels of the forcing",
     "cohort": "slot in the table of cohorts, oldest first",
     "number": "number in the cohort or class",
     "birth_year": "year of birth",
@@ -104,6 +105,12 @@ def time_axis(first_year: int, years: int, samples_per_year: int) -> xr.Variable
     """Whole values are censuses. A resumed run has the very numbers of an unbroken one."""
     year, sample = np.divmod(np.arange(years * samples_per_year + 1), samples_per_year)
     return shared("time", "time", first_year + year + sample / samples_per_year, "year")
+
+
+def by_census(initial: object, name: str, by_year: Any) -> Any:
+    """What happens in a year is counted at the census that ends it. The first may be known."""
+    first = getattr(initial, "data_vars", {}).get(name, np.full(by_year.shape[1:], np.nan))
+    return np.concatenate([[first], by_year])
 
 
 def swept_dims(result: xr.Dataset) -> list[str]:

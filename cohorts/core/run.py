@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Callable
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, ClassVar, Protocol, Self
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, ClassVar, Protocol, Self, TypeVar, cast
 
 from cohorts.core.settings import Settings
 
@@ -14,6 +14,8 @@ if TYPE_CHECKING:
 
     from cohorts.core.model import Model
     from cohorts.core.state import Floats, State
+
+AnyModel = TypeVar("AnyModel", bound="Model")
 
 
 class Method(Settings):
@@ -36,9 +38,13 @@ class Request:
     samples_per_year: int
     method: Method
     rtol: float | None
-    seed: int | None = None  # for a random method
+    seed: int | None = None  # for a random method or forcing
     # In a forced run, the model that takes each year to the next, up to the last census's year.
     model_in: Callable[[int], Model] | None = None
+    forced: Mapping[str, Floats] = field(default_factory=dict)  # their values, from first_year on
+
+    def model_for(self, year: int, unforced: AnyModel) -> AnyModel:
+        return cast(AnyModel, self.model_in(year)) if self.model_in else unforced
 
 
 class Run(Protocol):

@@ -27,6 +27,13 @@ class Settings:
                 cls._declare(dataclasses.replace(value, name=name, kind=_kind(cls, name, value)))
             elif name in cls._declared:  # a subclass gives a new default
                 cls._declare(dataclasses.replace(cls._declared[name], default=value))
+        leaders = [name for name, p in cls._declared.items() if p.numeric and not p.lag_of]
+        for name, declared in cls._declared.items():
+            if declared.lag_of and declared.lag_of not in leaders:
+                raise ModelError(
+                    f"{cls.__name__}.{name} cannot be the lag of {declared.lag_of!r}. "
+                    + suggestion(declared.lag_of, leaders)
+                )
 
     @classmethod
     def _declare(cls, declared: Parameter) -> None:
@@ -47,7 +54,8 @@ class Settings:
                 raise ParameterError(
                     f"{type(self).__name__} has no parameter {name!r}. {suggestion(name, values)}"
                 )
-            values[name] = self._declared[name].checked(value)
+            if value is not values[name]:  # most are the default, and forcing comes here each year
+                values[name] = self._declared[name].checked(value)
         vars(self).update(values, _values=values)
 
     @property
@@ -58,6 +66,12 @@ class Settings:
     def replace(self, **parameters: Any) -> Self:
         """A copy with some parameters changed."""
         return type(self)(**{**self._values, **parameters})
+
+    def _unchecked(self, stand_ins: dict[str, Any]) -> Self:
+        """A copy with stand-ins for some values, and nothing that was worked out from them."""
+        other, values = object.__new__(type(self)), self._values | stand_ins
+        vars(other).update(values, _values=values)
+        return other
 
     def _changed(self) -> dict[str, Any]:
         """The parameters that are not at their defaults."""

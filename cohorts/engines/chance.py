@@ -1,6 +1,8 @@
-"""The random draws of a population of individuals."""
+"""The random draws of a population of individuals, and of its environment."""
 
 from __future__ import annotations
+
+import zlib
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,6 +11,12 @@ from cohorts.core.errors import ParameterError, SimulationError
 from cohorts.core.state import Floats
 
 _MOST = 2.0**53  # individuals in a cohort or class; more cannot be counted in a float
+
+
+def yearly_draws(seed: int | None, name: str, years: range) -> Floats:
+    """Uniform from 0 to 1. Each year has its own place in the stream of each name."""
+    stream = np.random.PCG64([seed or 0, 2, zlib.crc32(name.encode())])
+    return np.random.Generator(stream.advance(years[0])).random(len(years))
 
 
 class Chance:
@@ -37,13 +45,19 @@ class Chance:
         return self.born(numbers)
 
     def born(self, expected: Floats) -> Floats:
-        if not np.max(expected * self.lake, initial=0) < _MOST:
-            raise SimulationError("There are too many individuals to count. Use a smaller lake.")
-        return np.asarray(self._random.poisson(expected * self.lake) / self.lake)
+        return np.asarray(self._random.poisson(self._countable(expected)) / self.lake)
 
     def surviving(self, numbers: Floats, survival: Floats) -> Floats:
         drawn = self._random.binomial(self._whole(numbers), np.minimum(survival, 1))
         return np.asarray(drawn / self.lake)
+
+    def rounded(self, numbers: Floats) -> Floats:
+        """Up or down to whole individuals, without bias. A total that is whole stays as it is."""
+        expected = self._countable(numbers)
+        is_whole = np.isclose(expected, expected.round(), rtol=1e-13, atol=1e-9)
+        parts = np.cumsum(np.where(is_whole, 0, expected % 1)) + self._random.random()
+        drawn = np.floor(expected) + np.diff(np.floor(parts), prepend=0)
+        return np.where(is_whole, numbers, drawn / self.lake)
 
     def scattered(self, numbers: Floats, chances: Floats) -> Floats:
         """The numbers that reach each destination, given each source's row of chances."""
@@ -52,6 +66,11 @@ class Chance:
         fates[:, 0] = np.maximum(1 - chances.sum(axis=1), 0)
         drawn = self._random.multinomial(self._whole(numbers), fates)
         return np.asarray(drawn[:, 1:].sum(axis=0) / self.lake)
+
+    def _countable(self, numbers: Floats) -> Floats:
+        if not np.max(numbers * self.lake, initial=0) < _MOST:
+            raise SimulationError("There are too many individuals to count. Use a smaller lake.")
+        return numbers * self.lake
 
     def _whole(self, numbers: Floats) -> NDArray[np.int64]:
         return np.rint(numbers * self.lake).astype(np.int64)

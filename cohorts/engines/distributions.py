@@ -9,6 +9,8 @@ from typing import Any
 
 import numpy as np
 
+from cohorts.core.errors import ParameterError
+
 
 class Distribution:
     """Its `arguments` are numbers, or arrays with a value for each individual."""
@@ -74,14 +76,21 @@ class Normal(Distribution):
         return normal_cells(self._scale(bounds), *self._centre_and_width(), self._cut())
 
     def _at(self, deviates: Any, weights: Any) -> Any:
+        from scipy.special import ndtr
+
+        if "minimum" in self.arguments:
+            return self._exceeded(ndtr(-deviates))
+        centre, width = self._centre_and_width()
+        sizes = self._size(centre + width * deviates)
+        return self._with_exact_mean(sizes, (sizes @ weights)[..., None])
+
+    def _exceeded(self, chance: Any) -> Any:
+        """The reverse of `_above`."""
         from scipy.special import ndtr, ndtri
 
         centre, width = self._centre_and_width()
-        if "minimum" in self.arguments:
-            kept = ndtr((centre - self._cut()) / width)
-            return self._size(centre - width * ndtri(kept * ndtr(-deviates)))
-        sizes = self._size(centre + width * deviates)
-        return self._with_exact_mean(sizes, (sizes @ weights)[..., None])
+        kept = ndtr((centre - self._cut()) / width)
+        return self._size(centre - width * ndtri(kept * chance))
 
     def _with_exact_mean(self, sizes: Any, mean: Any) -> Any:
         return sizes  # the nodes are symmetrical
@@ -170,6 +179,26 @@ def as_distribution(value: Any) -> Distribution | None:
         return None
     names = [*(getattr(family, "shapes", None) or "").replace(",", " ").split(), "loc", "scale"]
     return _FromScipy(family, dict(zip(names, value.args, strict=False)) | value.kwds)
+
+
+def quantiles_of(value: Any, name: str) -> Callable[[Any], Any] | None:
+    """For drawing `name` from a distribution, continuous or not. None if `value` is no such."""
+    quantiles = value._exceeded if isinstance(value, Normal) else getattr(value, "isf", None)
+    if quantiles is None:
+        return None
+    try:
+        with np.errstate(all="ignore"):
+            high, low = quantiles(0.25), quantiles(0.75)
+        signs = [value.arguments[key] > 0 for key in getattr(value, "_positive", ())]
+        sound = np.ndim(high) == 0 and -np.inf < low <= high < np.inf and all(signs)
+    except (TypeError, ValueError, ArithmeticError):
+        sound = False
+    if not sound:
+        raise ParameterError(
+            f"{name} cannot be drawn from that distribution. Give it single numbers, with an sd "
+            "above 0. For a trend with noise, make the series with numpy and pass that."
+        )
+    return quantiles
 
 
 @cache

@@ -1,13 +1,13 @@
 """Pike with two traits, after Vindenes, Langangen, Winfield & Vøllestad (2016), J. Anim. Ecol. 85.
 
 Females are counted just before they breed, by their length x and their length at age 1, y (cm).
-T is the temperature, and σ the logistic function. There is no density dependence.
+T is the temperature, T′ last year's, and σ the logistic function. There is no density dependence.
 
     survival        σ(s0 + s1 z + s2 z² + sT T + sxT z T + sy (y − y0)),  z = x up to the peak
     next length     lognormal, cut off below x, with variance V0 exp(−V1 x) and mean
                     max(x, g0 + g1 x + g2 x² + g3 x³ + g4 x⁴ + gy y + gT T + gxT x T + gxy x y)
     female eggs     φ σ(p0 + p1 x) max(0, m0 + m1 x)²
-    egg weight      w = max(0, w0 + w1 x + w2 x² + wT T + wxT x T)
+    egg weight      w = max(0, w0 + w1 x + w2 x² + wT T′ + wxT x T′)
     egg to age 1    σ(logit s̄ + c0 + cT T + cw w + cwT w T)
     length at 1     lognormal with mean a0 + aT T + ρ (y − y0) and variance Va (1 − ρ²)
 
@@ -51,6 +51,8 @@ class PikeMaternal(IntegralProjectionModel):
     # fmt: off
     temperature: float = parameter(10.5, unit="°C", symbol="T",
         about="mean surface temperature of the year")
+    previous_temperature: float | None = parameter(None, unit="°C", symbol="T′",
+        lag_of="temperature", about="that of the year before; None follows temperature")
     survival_intercept: float = parameter(-12.8764, symbol="s0", about="logit survival, for 1972")
     survival_length: float = parameter(0.489, unit="1/cm", symbol="s1", about="by length")
     survival_length2: float = parameter(-0.00374, unit="1/cm2", symbol="s2",
@@ -201,7 +203,10 @@ class PikeMaternal(IntegralProjectionModel):
     def egg_weight(self, length: Any) -> Any:
         by_length = (self.egg_weight_length + self.egg_weight_length2 * length) * length
         per_degree = self.egg_weight_temperature + self.egg_weight_length_temperature * length
-        return np.maximum(0, self.egg_weight_intercept + by_length + per_degree * self.temperature)
+        before = (
+            self.temperature if self.previous_temperature is None else self.previous_temperature
+        )
+        return np.maximum(0, self.egg_weight_intercept + by_length + per_degree * before)
 
     def egg_survival(self, egg_weight: Any) -> Any:
         baseline = self.offspring_survival_baseline

@@ -21,7 +21,7 @@ from cohorts.core.results import labelled, shared
 from cohorts.core.run import Method
 from cohorts.core.state import Floats
 from cohorts.studies.growth_rate import Spectrum
-from cohorts.studies.simulate import checked_method, require_model
+from cohorts.studies.simulate import checked_method, require_model, require_no_event
 
 _MATRIX = ("destination", "origin")
 
@@ -71,6 +71,7 @@ def demography(
         Adds `<name>_error` for each single number: its change on a mesh with half the classes.
     """
     require_model(model)
+    require_no_event(model, "demography")
     method = checked_method(model, method)
     cycle = model._life_cycle(method)
     life = _Life(model, cycle)
@@ -104,6 +105,7 @@ def demography(
 def projection_matrices(model: Model, *, method: Method | None = None) -> xr.Dataset:
     """The `survival` and `fertility` matrices of a linear model, over (`destination`, `origin`)."""
     require_model(model)
+    require_no_event(model, "projection_matrices")
     method = checked_method(model, method)
     cycle = model._life_cycle(method)
     if shortage := memory.shortage(5 * 8.0 * cycle.size**2):

@@ -10,7 +10,7 @@ from cohorts.core.results import labelled, restarted
 from cohorts.core.run import Method
 from cohorts.core.state import State
 from cohorts.studies import fixed_point
-from cohorts.studies.simulate import checked_request, require_model, simulate
+from cohorts.studies.simulate import checked_request, require_model, require_no_event, simulate
 
 
 def equilibrium(
@@ -23,6 +23,7 @@ def equilibrium(
     1. The search begins at `initial`, and raises `SimulationError` if it does not converge.
     """
     require_model(model)
+    require_no_event(model, "equilibrium")
     request = checked_request(model, 1, initial, method, None, 1)
     year = model._yearly_map(request)
     census, misfit = fixed_point.solve(year)

@@ -14,7 +14,7 @@ from cohorts.core.errors import ParameterError, suggestion
 from cohorts.core.model import Model
 from cohorts.core.parameters import Parameter, Range
 from cohorts.core.results import MEANINGS
-from cohorts.io.tables import read_table
+from cohorts.io.tables import Table, read_table
 
 _MOST_POINTS = 10**8
 _SEED = Parameter(0, "", "", Range((0, 1e15)), "", "seed", int)  # swept as if it were a parameter
@@ -107,15 +107,19 @@ def _columns(model: Model, table: Any) -> dict[str, Any]:
         )
     read = read_table(table, "parameter sets", optional=[*model.parameters, "seed"])
     columns = {
-        name: read.numbers(name, declared.range)
-        if declared.kind in (int, float)
-        else read.texts(name)
+        name: _numbers(read, declared) if declared.numeric else read.texts(name)
         for name in read.columns
         if name.casefold() not in ("", "x", "unnamed: 0")  # row numbers from R or pandas
         for declared in [_declared(model, name)]
     }
     read.warn_of_unread()
     return columns
+
+
+def _numbers(table: Table, declared: Parameter) -> list[float | None]:
+    """Where the default is None, such as no size limit, an empty cell stands for it."""
+    values = table.numbers(declared.name, declared.range, blanks=declared.default is None)
+    return [None if math.isnan(value) else value for value in values.tolist()]
 
 
 def _declared(model: Model, name: str) -> Parameter:

@@ -78,11 +78,15 @@ class Job:
 
     def settings(self) -> dict[str, Any]:
         """All that decides a point's result, for telling whether a store belongs to this sweep."""
+        options = dict(self.options)
+        forcing = options.pop("forcing", None)
+        drawn = forcing and forcing.values(seed=0)  # which tells one distribution from another
         return {
             "model": [type(self.model).__name__, self.model._preset],
             "the model's code": code_of(type(self.model)),
             **{f"parameter {name}": value for name, value in self.model.parameters.items()},
-            **{name: fingerprint(value) for name, value in self.options.items()},
+            **{name: fingerprint(value) for name, value in options.items()},
+            "forcing": fingerprint([forcing.calendar, drawn]) if drawn else None,
             "analysis": fingerprint(self.analysis),
             "keep": self.keep,
         }

@@ -14,7 +14,7 @@ from cohorts.core.results import labelled
 from cohorts.core.run import Method
 from cohorts.core.state import State
 from cohorts.studies.compare import compare
-from cohorts.studies.simulate import RTOL_RANGE, checked_request, require_model, simulate
+from cohorts.studies.simulate import RTOL_RANGE, checked_run, require_model, simulate
 
 _EARLY_YEARS = 10
 _SAME_PERIOD = 0.02
@@ -27,6 +27,8 @@ def numerical_error(
     initial: State | xr.Dataset | None = None,
     method: Method | None = None,
     rtol: float | None = None,
+    forcing: Any = None,
+    seed: int | None = None,
     progress: bool | None = None,
 ) -> xr.Dataset:
     """Run as `simulate` would, and again with a hundredth of the rtol, or twice the classes.
@@ -36,9 +38,11 @@ def numerical_error(
     `late_error` (the worst of the second half) and `mean_error` (of the mean over that half).
     """
     require_model(model)
-    options: dict[str, Any] = {"years": years, "initial": initial, "progress": progress}
-    used = checked_request(model, years, initial, method, rtol, 1).method
-    start = simulate(model, 0, initial=initial, method=used, rtol=rtol)
+    request, forcing = checked_run(model, years, initial, method, rtol, 1, forcing, seed)
+    options: dict[str, Any] = {"initial": initial, "forcing": forcing, "seed": request.seed}
+    used = request.method
+    start = simulate(model, 0, method=used, rtol=rtol, **options)
+    options |= {"years": years, "progress": progress}
     finer, rtol = used._refined(start), start.attrs.get("rtol")
     if rtol is not None and rtol < 10 * RTOL_RANGE[0]:
         raise ParameterError(f"An rtol of {rtol:g} cannot be refined. Check a looser one.")

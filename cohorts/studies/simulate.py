@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import json
 import numbers
 import secrets
@@ -15,6 +16,7 @@ from cohorts.core.provenance import method_attributes, provenance
 from cohorts.core.results import swept_dims
 from cohorts.core.run import Method, Request, Run
 from cohorts.core.state import State
+from cohorts.studies.forcing import Forcing, checked_forcing
 from cohorts.studies.watching import CtrlC, progress_bar
 
 RTOL_RANGE = (1e-13, 1e-3)  # rounding defeats anything tighter, and looser results mean nothing
@@ -28,6 +30,7 @@ def simulate(
     method: Method | None = None,
     rtol: float | None = None,
     samples_per_year: int = 1,
+    forcing: Any = None,
     seed: int | None = None,
     progress: bool | None = None,
 ) -> xr.Dataset:
@@ -42,8 +45,12 @@ def simulate(
         The relative error allowed in one step within a season.
     samples_per_year
         More than 1 adds times within each season. The trajectory stays the same.
+    forcing
+        Parameters that vary by year: `{"temperature": series}`, or a table with a `year` column.
+        A series is a sequence, a DataArray, a pandas Series, a table, or a distribution to draw
+        from. The value at time t drives the step from t to t + 1.
     seed
-        Fixes a run of `Individuals`. Without it one is drawn, and recorded in the result.
+        Fixes random forcing and `Individuals`. Without it one is drawn, and recorded in the result.
     progress
         Whether to show a progress bar. By default long runs do, in terminals and notebooks.
 
@@ -51,8 +58,14 @@ def simulate(
     `partial` holds the years completed.
     """
     require_model(model)
-    request = checked_request(model, years, initial, method, rtol, samples_per_year, seed)
-    run = model._begin(request)
+    request, forcing = checked_run(
+        model, years, initial, method, rtol, samples_per_year, forcing, seed
+    )
+    request = forcing.imposed(model, request)
+    first = request.model_in(request.first_year) if request.model_in else model
+    if initial is None and first is not model:
+        request = dataclasses.replace(request, initial=first._default_start())
+    run = first._begin(request)
     with CtrlC() as ctrl_c, progress_bar(request.years, "year", progress) as bar:
         try:
             while run.years_done < request.years:
@@ -60,13 +73,13 @@ def simulate(
                 run.advance()
                 bar.update(run.years_done - bar.n)
         except SimulationError as error:
-            error.partial = _result(model, request, run, stopped_by=str(error))
+            error.partial = _result(model, request, forcing, run, stopped_by=str(error))
             raise
         except KeyboardInterrupt:
             stop = Interrupted(f"Interrupted after {run.years_done} of {request.years} years.")
-            stop.partial = _result(model, request, run, stopped_by=str(stop))
+            stop.partial = _result(model, request, forcing, run, stopped_by=str(stop))
             raise stop from None
-    return _result(model, request, run)
+    return _result(model, request, forcing, run)
 
 
 def require_model(model: object) -> None:
@@ -74,6 +87,14 @@ def require_model(model: object) -> None:
         raise ParameterError(f"Pass a model, not its class: write {model.__name__}().")
     if not isinstance(model, Model):
         raise ParameterError(f"Pass a model, such as Perch(), not {model!r}.")
+
+
+def require_no_event(model: Model, study: str) -> None:
+    if model._has_event:
+        raise ParameterError(
+            f"{type(model).__name__} has an event, which may differ from year to year, so {study} "
+            "cannot take it. Use cohorts.simulate, or a class without the event."
+        )
 
 
 def checked_method(model: Model, method: Any) -> Method:
@@ -84,6 +105,24 @@ def checked_method(model: Model, method: Any) -> Method:
         known = " or ".join(f"cohorts.{kind.__name__}()" for kind in model._methods)
         raise ParameterError(f"{type(model).__name__} runs with method={known}, not {method!r}.")
     return method
+
+
+def checked_run(
+    model: Model,
+    years: Any,
+    initial: Any,
+    method: Any,
+    rtol: Any,
+    samples_per_year: Any,
+    forcing: Any,
+    seed: Any,
+) -> tuple[Request, Forcing]:
+    """The request, and the forcing that is yet to be imposed on it."""
+    request = checked_request(model, years, initial, method, rtol, samples_per_year, seed)
+    forcing = checked_forcing(forcing, model, request, initial)
+    if forcing.random and request.seed is None:
+        request = dataclasses.replace(request, seed=_checked_seed(seed, request.initial))
+    return request, forcing
 
 
 def checked_request(
@@ -104,7 +143,6 @@ def checked_request(
         initial = last_census(initial)
         first_year = int(initial.time)
         rtol = initial.attrs.get("rtol") if rtol is None else rtol
-        seed = _seed_of(initial) if seed is None else seed
         for kind in model._methods:
             if method is None and kind.__name__ == initial.attrs.get("method"):
                 method = kind(**json.loads(initial.attrs["method_settings"]))
@@ -120,7 +158,7 @@ def checked_request(
     ):
         raise ParameterError(f"rtol must be from {tightest:g} to {loosest:g}, not {rtol!r}.")
     method = checked_method(model, method)
-    seed = secrets.randbits(48) if seed is None else whole_number("seed", seed, least=0)
+    seed = _checked_seed(seed, initial)
     return Request(
         initial,
         first_year,
@@ -156,13 +194,17 @@ def last_census(run: xr.Dataset) -> xr.Dataset:
     return last
 
 
-def _seed_of(run: xr.Dataset) -> Any:
-    """A point of a sweep over seeds has its own as a coordinate."""
-    return run.coords["seed"].item() if "seed" in run.coords else run.attrs.get("seed")
+def _checked_seed(seed: Any, initial: State | xr.Dataset) -> int:
+    if seed is None and isinstance(initial, xr.Dataset):
+        # A point of a sweep over seeds has its own as a coordinate.
+        seed = initial.seed.item() if "seed" in initial.coords else initial.attrs.get("seed")
+    return secrets.randbits(48) if seed is None else whole_number("seed", seed, least=0)
 
 
-def _result(model: Model, request: Request, run: Run, stopped_by: str | None = None) -> xr.Dataset:
-    result = run.result()
+def _result(
+    model: Model, request: Request, forcing: Forcing, run: Run, stopped_by: str | None = None
+) -> xr.Dataset:
+    result = forcing.recorded(run.result(), model, request)
     result.attrs = provenance(model) | result.attrs
     result.attrs |= {
         **method_attributes(request.method),

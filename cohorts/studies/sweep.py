@@ -32,7 +32,7 @@ from cohorts.studies import workers as places
 from cohorts.studies.fingerprints import fingerprint
 from cohorts.studies.grid import Grid
 from cohorts.studies.job import Job
-from cohorts.studies.simulate import checked_request, require_model, simulate, whole_number
+from cohorts.studies.simulate import checked_run, require_model, simulate, whole_number
 from cohorts.studies.watching import progress_bar
 from cohorts.studies.workers import Task, Workers
 
@@ -52,6 +52,7 @@ def sweep(
     method: Method | None = None,
     rtol: float | None = None,
     samples_per_year: int = 1,
+    forcing: Any = None,
     seed: int | None = None,
     progress: bool | None = None,
 ) -> xr.Dataset:
@@ -83,6 +84,7 @@ def sweep(
         "method": method,
         "rtol": rtol,
         "samples_per_year": samples_per_year,
+        "forcing": forcing,
         "seed": seed,
     }
     job = _job(model, grid, analysis, options, keep, carry is not False)
@@ -141,10 +143,15 @@ def _job(
         raise ParameterError(f"{name} has no yearly step. Pass analysis={name}.{model._solved_by}.")
     if options["years"] is None:
         raise ParameterError("Say for how many `years` to simulate, or pass an `analysis`.")
-    request = checked_request(model, **options)
+    request, forcing = checked_run(model, **options)
     options |= {"years": request.years, "samples_per_year": request.samples_per_year}
+    options["forcing"] = forcing  # in line with `initial`, whose time is about to be reset
+    if both := [name for name in forcing.names(model) if name in grid.values]:
+        raise ParameterError(f"{both[0]} is forced, so it cannot be swept as well.")
     if "seed" in grid.values and (request.seed is None or options["seed"] is not None):
-        raise ParameterError("To sweep over seeds, pass method=Individuals(...) and no `seed`.")
+        raise ParameterError(
+            "To sweep over seeds, pass method=Individuals(...) or a random forcing, and no `seed`."
+        )
     options["seed"] = None if "seed" in grid.values else request.seed  # one for all points
     if isinstance(request.initial, xr.Dataset):
         options["initial"] = restarted(request.initial)
@@ -160,8 +167,11 @@ def _rehearse(job: Job, grid: Grid, in_memory: bool) -> None:
         try:
             model, options = job.at(grid.parameters(0))
             census = simulate(model, **options | briefly)
-        except (ParameterError, SimulationError):  # it may be the fault of that point alone
-            census = simulate(job.model, **job.options | briefly)
+        except (ParameterError, SimulationError) as error:  # perhaps the fault of that point alone
+            try:
+                census = simulate(job.model, **job.options | briefly)
+            except ParameterError:  # which may only be that it lacks what is swept
+                raise error from None
     times = min(job.keep or math.inf, job.options["years"] + 1) * job.options["samples_per_year"]
     size = sum(v.nbytes * (times if "time" in v.dims else 1) for v in census.variables.values())
     if in_memory and (shortage := memory.shortage(2 * size * grid.count)):

@@ -26,7 +26,8 @@ def analysed(case):
 def test_the_defaults_and_presets_are_the_references():
     for number, preset in PRESETS.items():
         expected = REFERENCE["defaults"] | REFERENCE["scenarios"][str(number)]
-        assert PikeMaternal.preset(preset).parameters == expected
+        parameters = PikeMaternal.preset(preset).parameters
+        assert {name: x for name, x in parameters.items() if x is not None} == expected
     assert PikeMaternal().parameters == PikeMaternal.preset("constant").parameters
 
 

@@ -38,12 +38,14 @@ class Classes:
         self.shape = tuple(trait.classes for trait in reversed(self.traits))
         self.count = math.prod(self.shape)
         self.sizes = [self.traits[0]._midpoints, *(t._midpoints[:, None] for t in self.traits[1:])]
+        self.widths = [trait._width for trait in self.traits]
         self.dims = ("size_class", *(f"{trait.name}_class" for trait in self.traits[1:]))
 
     def at(self, sizes: Floats) -> Classes:
         """For one trait: a class for each of these sizes."""
         other = copy.copy(self)
         other.sizes, other.shape, other.count = [sizes], sizes.shape, len(sizes)
+        other.widths = [0.0]
         return other
 
     def __len__(self) -> int:

@@ -18,7 +18,7 @@ def vital_rate_curves(year: Year) -> xr.Dataset:
     """In the starting population and, with a second trait, in the middle of its range."""
     classes, model = year.classes, year.model
     population = year.population(classes.split(year.starting_numbers(model._default_start())))
-    year.routes(population)  # refuses what makes no sense
+    year.routes(population, population)  # refuses what makes no sense
     year.rate("recruit_survival", population)
     first, *second = classes.traits
     sizes = [classes.sizes[0], *((trait.lower + trait.upper) / 2 for trait in second)]

@@ -18,7 +18,7 @@ from cohorts.engines.mesh.recording import Recorded
 from cohorts.engines.mesh.shares import class_shares
 from cohorts.engines.mesh.trait import Trait
 
-CHANCES = ("survival", "recruit_survival")
+CHANCES = ("survival", "recruit_survival", "selectivity")
 _ROUNDING = 1e-9
 
 

@@ -1,8 +1,8 @@
 """An integral projection model's year for whole individuals.
 
-Each lives or dies, and draws its next size class, by itself. Those of one class are alike, so their
-fates are drawn in one multinomial, and the cost hardly grows with their number. The young of all
-mothers together are Poisson in each class. On average this is exactly the mesh's year.
+Each is caught, lives or dies, and draws its next size class, by itself. Those of one class are
+alike, so their fates are drawn together, and the cost hardly grows with their number. The young of
+all mothers together are Poisson in each class. On average this is exactly the mesh's year.
 """
 
 from __future__ import annotations
@@ -32,10 +32,17 @@ class RandomYear(Year):
         self.begin(request.first_year)
 
     def begin(self, year: int) -> None:
+        super().begin(year)
         self._chance.begin_year(year)
 
     def starting_numbers(self, initial: State | xr.Dataset) -> Floats:
         return self._chance.start(super().starting_numbers(initial))
+
+    def numbers_in(self, changed: State) -> Floats:
+        return self._chance.rounded(super().numbers_in(changed))
+
+    def _caught(self, numbers: Any, chance: Any) -> Any:
+        return np.minimum(self._chance.surviving(numbers, chance), numbers)  # against rounding
 
     def _survivors(self, routes: list[Route], numbers: Numbers) -> Numbers:
         classes, vector = self.classes, self.classes.joined(numbers)

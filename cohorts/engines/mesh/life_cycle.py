@@ -24,9 +24,7 @@ class MeshLifeCycle(LifeCycle):
         self._year, self._classes = year, year.classes
         self.size = len(year.classes)
         self.small = len(year.classes.traits) == 1 and self.size <= _MOST_DENSE
-        anyone = year.population(year.classes.split(np.ones(self.size)))
-        self._routes = year.routes(anyone)
-        self._settling = year.rate("recruit_survival", anyone)
+        self._routes, self._settling = year.linear_rates()
         if varying := year.density_dependence:
             raise ParameterError(
                 f"{type(year.model).__name__} is density dependent (in {', '.join(varying)}), "

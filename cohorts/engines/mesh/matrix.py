@@ -22,15 +22,25 @@ class MatrixYear(LifeCycle):
     def __init__(self, model: MatrixModel, method: Method) -> None:
         if method.parameters["classes"] is not None:
             raise ParameterError("A MatrixModel has its stages, and no classes to choose.")
-        self._survival, self._fertility = np.array(model.survival), np.array(model.fertility)
-        self._stages = model._names()
+        self._stages, self._fished = model._names(), model._fished
         self.size = len(self._stages)
+        self._take_up(model)
+
+    def _take_up(self, model: MatrixModel) -> None:
+        self.model, self._fertility = model, np.array(model.fertility)
+        self._selectivity = np.array(model.harvest_selectivity or [1.0] * self.size)
+        self._capture = (model.harvest_rate or 0.0) * self._selectivity
+        self._survival = np.array(model.survival) * (1 - self._capture)
 
     def survive(self, vector: Floats, backwards: bool = False) -> Floats:
         return vector @ self._survival if backwards else self._survival @ vector
 
     def reproduce(self, vector: Floats, backwards: bool = False) -> Floats:
         return vector @ self._fertility if backwards else self._fertility @ vector
+
+    def sensitivities(self, stable: Floats, value: Floats) -> dict[str, float]:
+        lost = value @ np.array(self.model.survival) @ (self._selectivity * stable)
+        return {"harvest_rate": -float(lost)} if self._fished else {}
 
     def coords(self) -> dict[str, xr.Variable]:
         return {"stage": shared("stage", "stage", self._stages, "")}
@@ -53,12 +63,26 @@ class MatrixYear(LifeCycle):
             )
         return numbers
 
+    def state_of(self, vector: Floats) -> State:
+        return State(number=vector)
+
+    def numbers_in(self, changed: State) -> Floats:
+        return self.starting_numbers(changed)
+
+    def follow(self, request: Request) -> None:
+        self._request = request
+
     def begin(self, year: int) -> None:
-        pass
+        if (model := self._request.model_for(year, self.model)) is not self.model:
+            self._take_up(model)
 
     def step(self, vector: Floats) -> tuple[Floats, dict[str, Any]]:
         young = self.reproduce(vector)
-        return self.survive(vector) + young, {"births": young.sum(), "recruits": young.sum()}
+        catch = {"catch_number": self._capture @ vector} if self._fished else {}
+        return self.survive(vector) + young, {
+            "births": young.sum(),
+            "recruits": young.sum(),
+        } | catch
 
     def labelled(self, request: Request, history: dict[str, Floats]) -> xr.Dataset:
         numbers = history.pop("number")

@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass
 from typing import Any, ClassVar
 
 import numpy as np
 
 from cohorts.core.errors import ModelError, ParameterError
+from cohorts.core.harvest import HarvestedBySize, HarvestedByStage
 from cohorts.core.life_cycle import LifeCycle
-from cohorts.core.model import Model
 from cohorts.core.outputs import Quantity, declared_quantities
 from cohorts.core.parameters import FROM_ZERO, SHARE, parameter
 from cohorts.core.results import check_name
@@ -34,7 +35,7 @@ class Flow:
     birth: bool = False
 
 
-class IntegralProjectionModel(Model):
+class IntegralProjectionModel(HarvestedBySize):
     """Base class for a population that is counted once a year, by a continuous trait.
 
     A subclass declares its parameters and its `trait`, and has these vectorised functions:
@@ -44,9 +45,10 @@ class IntegralProjectionModel(Model):
         fecundity(self, z)      young per head
         offspring(self, z)      the distribution of their sizes at the next census
 
-    It may have `offspring_survival` (by the mother's size), `recruit_survival` (by their own), and
-    `flows` to and from its `stages`. With a `second_trait`, the functions take both traits. Any of
-    them may take an argument named `population`, which makes the model density dependent.
+    It may have `offspring_survival` (by the mother's size), `recruit_survival` (by their own), a
+    fishery's `selectivity`, and `flows` to and from its `stages`. With a `second_trait`, the
+    functions take both traits. Any of them may take an argument named `population`, which makes the
+    model density dependent.
     """
 
     stages: ClassVar[tuple[str, ...]] = ()
@@ -97,6 +99,18 @@ class IntegralProjectionModel(Model):
 
         return MeshLifeCycle(self._year(method))
 
+    def _life_cycles(self, request: Request) -> Callable[[int], LifeCycle]:
+        from cohorts.engines.mesh.life_cycle import MeshLifeCycle
+
+        year = self._year(request.method)
+        year.follow(request)
+
+        def life_cycle(time: int) -> LifeCycle:
+            year.begin(time)
+            return MeshLifeCycle(year)
+
+        return life_cycle
+
     def _yearly_map(self, request: Request) -> YearlyMap:
         from cohorts.engines.mesh.yearly_map import MeshMap
 
@@ -111,7 +125,7 @@ class IntegralProjectionModel(Model):
 Matrix = tuple[tuple[float, ...], ...]
 
 
-class MatrixModel(Model):
+class MatrixModel(HarvestedByStage):
     """A matrix model: next year's numbers by stage are (survival + fertility) @ this year's.
 
     Column j says what becomes of an individual in stage j.
@@ -130,6 +144,8 @@ class MatrixModel(Model):
                 raise ValueError(f"{name} must be a square matrix, and both of the same size.")
         if self.stages and not len(self.stages) == len(set(self.stages)) == count:
             raise ValueError(f"stages must be {count} different names.")
+        if self.harvest_selectivity is not None and len(self.harvest_selectivity) != count:
+            raise ValueError(f"harvest_selectivity needs {count} numbers, one for each stage.")
         for stage, alive in zip(self._names(), np.sum(self.survival, axis=0), strict=True):
             if alive > 1 + 1e-9:
                 raise ValueError(

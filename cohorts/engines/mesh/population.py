@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from cohorts.core.errors import ModelError, suggestion
+from cohorts.engines.mesh.answers import Answers
 from cohorts.engines.mesh.classes import Classes
 from cohorts.engines.mesh.products import Product
 
@@ -17,10 +18,8 @@ from cohorts.engines.mesh.products import Product
 class Population:
     """`population`: sums over everyone in the size classes, and each stage's number by name."""
 
-    def __init__(
-        self, classes: Classes, numbers: dict[str | None, Any], kernels: dict[Any, Product]
-    ) -> None:
-        self._classes, self._numbers, self._kernels = classes, numbers, kernels
+    def __init__(self, classes: Classes, numbers: dict[str | None, Any], answers: Answers) -> None:
+        self._classes, self._numbers, self._answers = classes, numbers, answers
         self._looks = 0  # a vital rate that never looks is the same every year
 
     def total(self, function: Callable[..., Any] | None = None) -> Any:
@@ -39,12 +38,24 @@ class Population:
             weighted = weighted.sum(axis=0)
         if size is not others:
             return (kernel(np.asarray(size)[..., None], others) * weighted).sum(axis=-1)
-        if (product := self._kernels.get(kernel)) is None:
-            matrix = np.asarray(kernel(others[:, None], others), dtype=float)
-            product = Product.of_interaction(np.broadcast_to(matrix, (len(others),) * 2))
-            if inspect.ismethod(kernel):  # any other function might hold this year's numbers
-                self._kernels[kernel] = product
-        return product(weighted)
+        return self._product(kernel)(weighted)
+
+    def _product(self, kernel: Any) -> Product:
+        answers, sizes = self._answers, self._classes.sizes[0]
+        is_own = getattr(kernel, "__self__", None) is answers.model
+        key = kernel.__func__ if is_own else kernel  # the same in every year's model
+
+        def work(model: Any) -> Product:
+            pairs = sizes[:, None], sizes
+            matrix = np.asarray(key(model, *pairs) if is_own else kernel(*pairs), dtype=float)
+            return Product.of_interaction(np.broadcast_to(matrix, (len(sizes),) * 2))
+
+        product = answers.known.get(key) or work(answers.model)
+        if is_own:
+            answers.keep(key, product, work)
+        elif inspect.ismethod(kernel):  # any other function might hold this year's numbers
+            answers.known[key] = product
+        return product
 
     def _weighted(self, function: Callable[..., Any] | None) -> Any:
         self._looks += 1

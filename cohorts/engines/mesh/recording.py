@@ -72,7 +72,7 @@ class Tape:
 
 
 class Recorded(NDArrayOperatorsMixin):
-    """A number or vector that depends on the population."""
+    """A number or vector that depends on the population, or on a forced parameter."""
 
     def __init__(self, tape: Tape, index: int) -> None:
         self.tape, self.index, self.value = tape, index, tape.entries[index][0]
@@ -86,6 +86,9 @@ class Recorded(NDArrayOperatorsMixin):
 
     def __array__(self, *_: object, **__: object) -> NoReturn:
         raise TypeError("a recorded value cannot become an array")
+
+    def __str__(self) -> NoReturn:
+        raise TypeError("a recorded value cannot become a text")
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
         if method != "__call__" or options:

@@ -39,9 +39,18 @@ from cohorts.numerics.lanes import (
 
 
 class Replay:
-    """Fills rows of a history, each with this year's numbers and then what was observed in it."""
+    """Fills rows of a history, each with this year's numbers and then what was observed in it.
 
-    def __init__(self, numbers: Recorded, following: Recorded, observed: list[Recorded]) -> None:
+    `forced` has each forced parameter, with its value for each of those rows.
+    """
+
+    def __init__(
+        self,
+        numbers: Recorded,
+        following: Recorded,
+        observed: list[Recorded],
+        forced: list[tuple[Recorded, Floats]],
+    ) -> None:
         entries, wanted = numbers.tape.entries, [numbers, following, *observed]
         memory: list[Floats] = []
         bands: list[Integers] = [np.empty((0, 3), dtype=np.int64)]
@@ -63,13 +72,14 @@ class Replay:
         self._program = np.array(program, dtype=np.int64)
         self._memory, self._bands = _aligned(memory), np.concatenate(bands)
         self._places = np.array([(starts[x.index], x.value.size) for x in wanted], dtype=np.int64)
+        self._inlets = np.array([starts[x.index] for x, _ in forced], dtype=np.int64)
+        self._series = np.array([values for _, values in forced], ndmin=2)
         self._repeat = _compiled()
 
     def __call__(self, history: Floats, first: int, last: int) -> int:
         """Do the years from `first` up to `last`. Returns the first that is not done."""
-        return self._repeat(
-            self._program, self._memory, self._bands, self._places, history, first, last
-        )
+        machine = self._program, self._memory, self._bands, self._places
+        return self._repeat(*machine, self._inlets, self._series, history, first, last)
 
 
 def _aligned(pieces: list[Floats]) -> Floats:
@@ -81,8 +91,8 @@ def _aligned(pieces: list[Floats]) -> Floats:
 
 @cache
 def _compiled() -> Callable[..., int]:
-    table, whole = numba.int64[:, ::1], numba.int64
-    signature = whole(table, numba.float64[::1], table, table, numba.float64[:, ::1], whole, whole)
+    table, rows, whole = numba.int64[:, ::1], numba.float64[:, ::1], numba.int64
+    signature = whole(table, numba.float64[::1], table, table, whole[::1], rows, rows, whole, whole)
     return entry_point(_repeat, signature, "the mesh engine")
 
 
@@ -91,6 +101,8 @@ def _repeat(
     memory: Floats,
     bands: Integers,
     places: Integers,
+    inlets: Integers,
+    series: Floats,
     history: Floats,
     first: int,
     last: int,
@@ -98,6 +110,8 @@ def _repeat(
     count = places[0, 1]
     for year in range(first, last):
         _copy(history[year], memory[places[0, 0] :], count)
+        for k in range(len(inlets)):
+            store(memory, inlets[k], spread(series[k, year]))
         for line in program:
             if line[0] != GUARD:
                 _carry_out(line, memory, bands)

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
-from cohorts.core.results import MEANINGS, labelled, product_unit, shared, time_axis
+from cohorts.core.results import MEANINGS, by_census, labelled, product_unit, shared, time_axis
 from cohorts.core.run import Request
 from cohorts.core.state import Floats
 from cohorts.engines.mesh import accuracy
@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from cohorts.engines.mesh.year import Year
 
 _CENSUSES_CHECKED = 3
+_AT_YEARS_END = ("recruits", "catch_number", "catch_biomass")
 
 
 def labelled_history(year: Year, request: Request, history: dict[str, Floats]) -> xr.Dataset:
@@ -33,7 +34,8 @@ def labelled_history(year: Year, request: Request, history: dict[str, Floats]) -
     coords = {"time": time_axis(request.first_year, times - 1, 1), **classes.coords()}
 
     result = _with_summaries(year, variables, coords, history, classes.dims)
-    return result.assign_attrs(layout="mesh", edge_loss=_check_mesh(year, history["number"]))
+    loss = _check_mesh(year, request.first_year, history["number"])
+    return result.assign_attrs(layout="mesh", edge_loss=loss)
 
 
 def labelled_cohorts(year: Year, request: Request, censuses: list[dict[str, Any]]) -> xr.Dataset:
@@ -63,15 +65,17 @@ def labelled_cohorts(year: Year, request: Request, censuses: list[dict[str, Any]
         numbers = [[census["numbers"][stage] for stage in stages] for census in censuses]
         variables["stage_number"] = shared("number", ("time", "stage"), numbers, unit)
         coords["stage"] = year.classes.coords()["stage"]
-    history = {name: np.array([c[name] for c in censuses]) for name in ("births", "recruits")}
-    history["recruits"] = recruits_by_census(request, history["recruits"])
+    totals = censuses[0].keys() & {"births", *_AT_YEARS_END}
+    history = counted(request, {name: np.array([c[name] for c in censuses]) for name in totals})
     return _with_summaries(year, variables, coords, history, table[1:]).assign_attrs(layout="split")
 
 
-def recruits_by_census(request: Request, by_step: Floats) -> Floats:
-    """Recruits are counted at the census that they reach."""
-    known = isinstance(request.initial, xr.Dataset) and "recruits" in request.initial
-    return np.append(request.initial.recruits if known else np.nan, by_step[:-1])
+def counted(request: Request, by_step: dict[str, Floats]) -> dict[str, Floats]:
+    """Recruits and the catch are moved on to the census that ends their year."""
+    return {
+        name: by_census(request.initial, name, values[:-1]) if name in _AT_YEARS_END else values
+        for name, values in by_step.items()
+    }
 
 
 def _with_summaries(
@@ -92,14 +96,16 @@ def _with_summaries(
 
     abundance = total(1.0)
     summaries = {"abundance": shared("abundance", "time", abundance, unit)}
-    summaries |= {
-        name: shared(name, "time", history[name], unit) for name in ("births", "recruits")
-    }
+    for name in ("births", "recruits", "catch_number"):
+        if name in history:
+            summaries[name] = shared(name, "time", history[name], unit)
     if "mass" in known:
         mass_unit = product_unit(known["mass"].attrs["units"], unit)
         summaries["total_biomass"] = shared(
             "total_biomass", "time", total(known["mass"]), mass_unit
         )
+        if (catch := history.get("catch_biomass")) is not None:
+            summaries["catch_biomass"] = shared("catch_biomass", "time", catch, mass_unit)
     for name in dict.fromkeys([*(trait.name for trait in traits), "length"]):
         if name in known:
             with np.errstate(invalid="ignore"):  # nobody, no mean
@@ -113,7 +119,7 @@ def _with_summaries(
     return xr.Dataset(summaries | variables, coords, attributes)
 
 
-def _check_mesh(year: Year, history: Floats) -> float:
+def _check_mesh(year: Year, first_year: int, history: Floats) -> float:
     """Returns the greater share of the individuals, or of their fecundity, that passes the edges.
 
     It is taken from a few censuses in the run's second half, when the start has been forgotten.
@@ -122,10 +128,11 @@ def _check_mesh(year: Year, history: Floats) -> float:
         np.linspace(len(history) // 2, len(history) - 1, _CENSUSES_CHECKED).astype(int)
     )
     found: dict[accuracy.Trouble, float] = {}
-    for vector in history[late]:
+    for index, vector in zip(late.tolist(), history[late], strict=True):
+        year.begin(first_year + index)
         numbers = year.classes.split(vector)
-        census = year.population(numbers)
-        routes, fecundity = year.routes(census), year.rate("fecundity", census)
+        routes = year.net_routes(numbers)
+        fecundity = year.rate("fecundity", year.population(numbers))
         for worth in (np.ones(len(vector)), year.classes.joined({None: fecundity})):
             for trouble, share in accuracy.troubles(
                 routes, numbers, year.classes.split(worth)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any, Protocol
+from typing import TYPE_CHECKING, Any, Protocol, cast
 
 import numpy as np
 import xarray as xr
@@ -12,10 +12,11 @@ from cohorts.core.errors import ModelError, ParameterError, SimulationError
 from cohorts.core.run import Pace, Request
 from cohorts.core.state import Floats, State
 from cohorts.engines.mesh.recording import Recorded, Tape
-from cohorts.engines.mesh.result import recruits_by_census
+from cohorts.engines.mesh.result import counted
 
 if TYPE_CHECKING:
     from cohorts.engines.mesh.replay import Replay
+    from cohorts.engines.mesh.year import Year
 
 _MOST = 1e200  # individuals
 
@@ -23,9 +24,16 @@ _MOST = 1e200  # individuals
 class AnyYear(Protocol):
     """What a run needs of an integral projection model or a matrix model."""
 
+    model: Any
     recordable: bool
 
     def starting_numbers(self, initial: State | xr.Dataset) -> Floats: ...
+
+    def state_of(self, vector: Floats) -> State: ...
+
+    def numbers_in(self, changed: State) -> Floats: ...
+
+    def follow(self, request: Request) -> None: ...
 
     def begin(self, year: int) -> None: ...
 
@@ -38,6 +46,7 @@ class MeshRun:
     def __init__(self, year: AnyYear, request: Request) -> None:
         require_no_season(request)
         self._year, self._request = year, request
+        year.follow(request)
         numbers = year.starting_numbers(request.initial)
         observed = year.step(numbers)[1]  # bad vital rates are refused here, before any work
         self._shapes = {"number": numbers.shape} | {k: np.shape(v) for k, v in observed.items()}
@@ -67,12 +76,14 @@ class MeshRun:
             width = int(np.prod(shape))
             history[name] = self._history[: self._done, column : column + width].reshape(-1, *shape)
             column += width
-        history["recruits"] = recruits_by_census(self._request, history["recruits"])
-        return self._year.labelled(self._request, history)
+        return self._year.labelled(self._request, counted(self._request, history))
 
     def _work(self, years: int) -> int:
-        last = min(self._done + years, self._request.years + 1)
-        while (first := self._done) < last:
+        last = end = min(self._done + years, self._request.years + 1)
+        while (first := self._done) < end:
+            if self._year.model._has_event:
+                last = first + 1
+                self._event()
             if self._replay:
                 self._done = self._replay(self._history, first, last)
             if self._replay and self._done == first and (replay := self._recorded()):
@@ -85,12 +96,26 @@ class MeshRun:
     def _numbers(self) -> Floats:
         return self._history[self._done, : self._shapes["number"][0]]
 
+    def _event(self) -> None:
+        """That of the year which the coming census ends."""
+        if self._done > 0:
+            numbers, year = self._numbers(), self._request.first_year + self._done - 1
+            require_countable(numbers, year + 1)
+            model, state = (
+                self._request.model_for(year, self._year.model),
+                self._year.state_of(numbers),
+            )
+            numbers[:] = model._after_event(state, year, self._year.numbers_in)
+
     def _recorded(self) -> Replay | None:
-        tape = Tape()
+        tape, series = Tape(), self._request.forced
         numbers = tape.given(self._numbers(), "input")
+        if any(values.ndim > 1 for values in series.values()):
+            return None
+        forced = {name: tape.given(x[self._done], f"forced {name}") for name, x in series.items()}
         try:
             with np.errstate(all="ignore"):
-                following, observed = self._year.step(numbers)
+                following, observed = cast("Year", self._year).standing_in(forced).step(numbers)
                 if not np.sum(numbers) < _MOST:
                     return None
         except Exception:  # a real error is raised again, from the plain year
@@ -101,6 +126,7 @@ class MeshRun:
             numbers,
             following,
             [x if isinstance(x, Recorded) else tape.given(x) for x in observed.values()],
+            [(forced[name], values) for name, values in series.items()],
         )
 
     def _plain_year(self) -> None:

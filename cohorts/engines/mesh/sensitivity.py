@@ -17,23 +17,22 @@ import numpy as np
 import xarray as xr
 
 from cohorts.core.errors import ParameterError, suggestion
+from cohorts.core.harvest import FISHERY
 from cohorts.core.results import labelled, shared
 from cohorts.core.state import Floats
 from cohorts.engines.mesh.flows import Route
 from cohorts.engines.mesh.model import IntegralProjectionModel
 from cohorts.engines.mesh.shares import class_shares
-from cohorts.engines.mesh.year import Numbers, Year
+from cohorts.engines.mesh.year import Numbers, Year, traits_of
 
 _STEP = 1e-6  # of a value's own size, for central differences
-
-Rates = tuple[list[Route], Any]  # and recruit_survival
 
 
 class Sensitivity:
     def __init__(self, year: Year, stable: Floats, value: Floats) -> None:
         self._year, self._model, self._classes = year, year.model, year.classes
         self._stable, self._value = year.classes.split(stable), year.classes.split(value)
-        self._routes, self._settling = _rates(year)
+        self._routes, self._settling = year.linear_rates()
         self._reached = [route.to.transfer.pull(self._worth(route)) for route in self._routes]
         self._slope = functools.cache(self._slope_of_reached)
 
@@ -103,14 +102,14 @@ class Sensitivity:
                 nudges.append((h, model.replace(**{name: value + h})))
             except ParameterError:
                 nudges.append((0.0, model))
-        moves_mesh = any(_traits(nudged) != _traits(model) for _, nudged in nudges)
+        moves_mesh = any(traits_of(nudged) != traits_of(model) for _, nudged in nudges)
         return [] if moves_mesh or nudges[0][0] == nudges[1][0] else nudges
 
     def _derivative(self, nudges: list[tuple[float, IntegralProjectionModel]]) -> Numbers:
         """Each origin's part in the derivative of λ."""
         (low, lower), (high, higher) = nudges
-        before, settling_before = _rates(self._year.of(lower))
-        after, settling_after = _rates(self._year.of(higher))
+        before, settling_before = self._year.of(lower).linear_rates()
+        after, settling_after = self._year.of(higher).linear_rates()
         parts: Numbers = dict.fromkeys(self._stable, 0.0)
         for r, (route, old, new) in enumerate(zip(self._routes, before, after, strict=True)):
             reached = 0.0
@@ -153,15 +152,6 @@ class Sensitivity:
         return (reached(step) - reached(-step)) / (2 * step)
 
 
-def _rates(year: Year) -> Rates:
-    anyone = year.population(year.classes.split(np.ones(len(year.classes))))
-    return year.routes(anyone), year.rate("recruit_survival", anyone)
-
-
-def _traits(model: IntegralProjectionModel) -> list[Any]:
-    return [getattr(model, name, None) for name in ("trait", "second_trait")]
-
-
 def _only_in(
     model: IntegralProjectionModel,
     nudged: IntegralProjectionModel,
@@ -188,6 +178,8 @@ def _only_in(
         return call
 
     vars(outside)[rate] = swapping(getattr(inside, rate), sizes, moved)
+    if rate == "selectivity":  # which stands for the whole fishery
+        vars(outside).update({name: x for name, x in nudged.parameters.items() if name in FISHERY})
     for other in set(rates) - {rate}:
         vars(inside)[other] = swapping(getattr(outside, other), moved, sizes)
     return outside

@@ -14,12 +14,12 @@ import xarray as xr
 from cohorts.core import memory
 from cohorts.core.errors import ModelError, ParameterError, SimulationError
 from cohorts.core.run import Pace, Request
-from cohorts.core.state import Floats
+from cohorts.core.state import Floats, State
 from cohorts.engines.mesh.flows import Route
 from cohorts.engines.mesh.model import IntegralProjectionModel
 from cohorts.engines.mesh.result import labelled_cohorts
 from cohorts.engines.mesh.run import require_countable, require_no_season
-from cohorts.engines.mesh.year import Numbers, Year
+from cohorts.engines.mesh.year import Numbers, Year, with_cohorts
 from cohorts.engines.methods import MERGE_BINS, MovingCohorts
 
 _RAREST = 1e-14  # of the population
@@ -32,6 +32,7 @@ class SplittingRun:
         require_no_season(request)
         self._year, self._method, self._request = Year(model, None), method, request
         self._year.require_one_trait(method)
+        self._year.follow(request)
         trait = self._year.classes.traits[0]
         self._origin, span = trait.lower, trait.upper - trait.lower
         self._width = method.merge_width or span / MERGE_BINS
@@ -60,11 +61,23 @@ class SplittingRun:
         for _ in range(min(years, self._request.years - self.years_done)):
             year = self._request.first_year + len(self._history)
             require_countable(self._numbers[None], year)
+            if self._year.model._has_event:
+                self._event(year - 1)
+            self._year.begin(year)
             try:
                 self._step()
             except (ParameterError, ModelError) as error:
                 raise SimulationError(f"In year {year}: {error}") from error
         return self.years_done
+
+    def _event(self, year: int) -> None:
+        classes = self._year.classes
+
+        def read(changed: State) -> tuple[Floats, Numbers]:
+            return classes.starting_cohorts(with_cohorts(changed))
+
+        state = classes.at(self._sizes).state_of(np.hstack(list(self._numbers.values())))
+        self._keep(*self._year.model._after_event(state, year, read))
 
     def _step(self) -> None:
         sizes, numbers, method = self._sizes, self._numbers, self._method
@@ -74,9 +87,10 @@ class SplittingRun:
             )
         year = self._year.at(sizes)
         census = year.population(numbers)
-        routes = year.routes(census)
+        caught, left = year.fished(census, numbers)
+        routes = year.routes(census, year.population(left))
         grown, survivors = self._split(
-            [r for r in routes if not r.birth], numbers, method.growth_nodes
+            [r for r in routes if not r.birth], left, method.growth_nodes
         )
         grown, survivors[None] = self._merged(grown, survivors[None])
         born, young = self._split([r for r in routes if r.birth], numbers, method.offspring_nodes)
@@ -85,15 +99,19 @@ class SplittingRun:
         young[None] = young[None] * self._year.at(born).rate(
             "recruit_survival", self._year.at(grown).population(survivors)
         )
-        observed = year.observed(routes, census, numbers, young)
+        observed = year.observed(routes, census, numbers, young, caught)
         self._history.append({"size": sizes, "numbers": numbers, **observed})
+        stages = {stage: survivors[stage] + young[stage] for stage in year.classes.stages}
+        self._keep(np.append(grown, born), stages | {None: np.append(survivors[None], young[None])})
 
-        sizes, number = np.append(grown, born), np.append(survivors[None], young[None])
+    def _keep(self, sizes: Floats, numbers: Numbers) -> None:
+        """For the next census: largest first, and without the vanishingly rare."""
+        number = numbers[None]
         kept = np.flatnonzero(number >= _RAREST * number.sum()) if number.any() else np.arange(1)
         kept = kept[np.argsort(-sizes[kept], kind="stable")]
         self._sizes = sizes[kept]
         self._numbers = {None: number[kept]}
-        self._numbers |= {stage: survivors[stage] + young[stage] for stage in year.classes.stages}
+        self._numbers |= {stage: numbers[stage] for stage in self._year.classes.stages}
 
     def _split(self, routes: list[Route], numbers: Numbers, nodes: int) -> tuple[Floats, Numbers]:
         """The sizes that these routes lead to, with the numbers there and in each stage."""

@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-from cohorts.core.model import Model
+from cohorts.core.harvest import HarvestedByStage
 from cohorts.core.parameters import parameter
 from cohorts.core.run import Method, Request, Run
 from cohorts.core.state import Floats
@@ -27,11 +27,12 @@ class Nodes:
 
     names: Sequence[str]
     transfer: Floats  # [to, from]: the share of biomass that moves between two seasons
+    selectivity: Floats  # of the fishery, for each node
     kernel: Callable[..., None]
     constants: Any  # a named tuple of arrays, which only the kernel reads
 
 
-class StageModel(Model):
+class StageModel(HarvestedByStage):
     """Base class for biomass in fixed nodes. A start is `State(biomass=[...])`."""
 
     season_length: float = parameter(

@@ -12,12 +12,12 @@ import xarray as xr
 
 from cohorts.core import memory
 from cohorts.core.errors import ParameterError, SimulationError
-from cohorts.core.results import labelled, time_axis
+from cohorts.core.results import by_census, labelled, shared, time_axis
 from cohorts.core.run import Pace, Request
-from cohorts.core.state import Floats
+from cohorts.core.state import Floats, State
 from cohorts.engines.stages import years
-from cohorts.engines.stages.model import StageModel, Stages
-from cohorts.engines.stages.start import starting_point
+from cohorts.engines.stages.model import Nodes, StageModel, Stages
+from cohorts.engines.stages.start import biomass_in, starting_point, without_the_scarce
 from cohorts.numerics.compiling import entry_point, new_record
 from cohorts.numerics.lanes import whole_blocks
 from cohorts.numerics.runge_kutta import new_stepper, signatures
@@ -36,22 +36,22 @@ class StageRun:
         self._names, count = nodes.names, len(nodes.names)
         biomass, empty_since = starting_point(request, nodes.names, model.extinction_threshold)
         samples = request.years * request.samples_per_year + 1
-        if shortage := memory.shortage(8 * samples * (_COPIES * count + 10)):
+        if shortage := memory.shortage(8 * samples * ((_COPIES + 2 * model._fished) * count + 10)):
             raise ParameterError(
                 f"A result with {samples:,} times and {count} nodes needs {shortage}. Ask for "
                 "fewer years or samples_per_year, or run in parts with initial=."
             )
 
+        # Forcing and events are Python, so the compiled cycle then returns at every census.
+        self._by_year = request.model_in is not None or model._has_event
+        self._captures = np.zeros((request.years + 1, count)) if model._fished else None
         plan = new_record(years.PLAN)
-        plan.season_length, plan.threshold = model.season_length, model.extinction_threshold
-        plan.year, plan.last_year = request.first_year, request.first_year + request.years
-        plan.samples_per_year = request.samples_per_year
+        plan.year, plan.samples_per_year = request.first_year, request.samples_per_year
         plan.max_steps = cast(Stages, request.method).max_steps
-        living = new_record(years.LIVING)
-        living.changed = True
         self._community = years.Community(
             plan,
-            years.System(living, np.zeros(count, np.intp), nodes.constants),
+            years.System(new_record(years.LIVING), np.zeros(count, np.intp), nodes.constants),
+            np.zeros(count),
             _entries(nodes.transfer),
             biomass,
             empty_since,
@@ -60,27 +60,72 @@ class StageRun:
             change_history=np.zeros((samples, count)),
         )
         self._stepper = new_stepper(whole_blocks(count), self._rtol)
-        # The error stays relative all the way down to the threshold, where it decides who lives.
         self._stepper.relative[:] = self._rtol
-        self._stepper.absolute[:] = max(self._rtol * model.extinction_threshold, 1e-305)
-
         types = numba.typeof(self._community), numba.typeof(self._stepper)
         self._advance, self._kernel = _compiled(nodes.kernel, *types)
         self._pace = Pace()
+        self._take_up(model, nodes)
+        self._count()
 
     @property
     def years_done(self) -> int:
-        return int(self._community.plan.year) - self._request.first_year
+        return self._year - self._request.first_year
 
     def advance(self) -> None:
-        status = self._pace(partial(self._advance, self._kernel, self._community, self._stepper))
+        c = self._community
+        status = self._pace(partial(self._advance, self._kernel, c, self._stepper))
+        if not self._by_year:
+            self._note_census()
+        elif c.plan.year == c.plan.last_year:
+            self._turn_year()
         if status != years.PAUSED:
             raise SimulationError(self._failure(status))
 
+    def _turn_year(self) -> None:
+        """The event, next year's parameters, and the census again with both."""
+        c, model, year = self._community, self._this_year, self._year + 1
+        biomass = c.biomass
+        if model._has_event:
+            read = partial(biomass_in, names=self._names)
+            biomass = model._after_event(State(biomass=biomass), year - 1, read)
+        if (following := self._request.model_for(year, model)) is not model:
+            self._take_up(following, following._nodes())
+        c.biomass[:], c.empty_since[:] = without_the_scarce(
+            biomass, c.empty_since, c.plan.threshold, year
+        )
+        c.plan.samples -= 1
+        c.biomass_history[c.plan.samples] = c.change_history[c.plan.samples] = 0.0
+        self._count()
+
+    def _take_up(self, model: StageModel, nodes: Nodes) -> None:
+        c, self._this_year = self._community, model
+        c.plan.season_length, c.plan.threshold = model.season_length, model.extinction_threshold
+        c.system.living.changed = True
+        c.capture[:] = (model.harvest_rate or 0.0) * nodes.selectivity
+        self._community = c._replace(
+            system=c.system._replace(constants=nodes.constants), transfer=_entries(nodes.transfer)
+        )
+        # The error stays relative all the way down to the threshold, where it decides who lives.
+        self._stepper.absolute[:] = max(self._rtol * model.extinction_threshold, 1e-305)
+
+    def _count(self) -> None:
+        """Record the census that the run is at, and set how far the compiled cycle goes from it."""
+        c, request = self._community, self._request
+        done = c.plan.year - request.first_year
+        until = min(done + 1, request.years) if self._by_year else request.years
+        c.plan.counted, c.plan.last_year = False, request.first_year + until
+        if self._captures is not None:
+            self._captures[done:until] = c.capture
+        self._advance(self._kernel, c, self._stepper, 0)
+        self._note_census()
+
+    def _note_census(self) -> None:
+        """The latest that is complete. The cycle itself is ahead if an event fails."""
+        c = self._community
+        self._year, self._empty_since = int(c.plan.year), c.empty_at_census.copy()
+
     def result(self) -> xr.Dataset:
         c, request, declared = self._community, self._request, self._model._declared
-        if c.plan.samples == 0:  # stopped before the first census
-            self._advance(self._kernel, c, self._stepper, 0)
         times = time_axis(request.first_year, self.years_done, request.samples_per_year)
         biomass, change = c.biomass_history[: times.size], c.change_history[: times.size]
         unit, table = declared["extinction_threshold"].unit, ("time", "node")
@@ -92,11 +137,25 @@ class StageRun:
             "total_biomass": labelled("time", biomass.sum(axis=1), unit, "total biomass"),
             "biomass": labelled(table, biomass, unit, "biomass"),
             "biomass_change": labelled(table, change, rate_unit, "rate of change of biomass"),
-            "extinction_time": labelled("node", c.empty_at_census.copy(), "year", emptied),
+            "extinction_time": labelled("node", self._empty_since, "year", emptied),
         }
+        if self._captures is not None:
+            catch = self._catch(biomass, self._captures)
+            variables["catch_biomass"] = shared("catch_biomass", "time", catch.sum(axis=1), unit)
+            variables["catch_by_node"] = shared("catch_biomass", table, catch, unit)
         result = self._model._result(variables)
         result.attrs |= {"census": "at the season's end, before the transfer", "rtol": self._rtol}
         return result
+
+    def _catch(self, biomass: Floats, captures: Floats) -> Floats:
+        """At each census, what was taken from the one before. It is NaN within a season."""
+        initial, step = self._request.initial, self._request.samples_per_year
+        if isinstance(initial, xr.Dataset):
+            initial = initial.sel(node=list(self._names))
+        catch = np.full(biomass.shape, np.nan)
+        landed = biomass[:-1:step] * captures[: self.years_done]
+        catch[::step] = by_census(initial, "catch_by_node", landed)
+        return catch
 
     def _failure(self, status: int) -> str:
         """Where the run broke down, and what to try."""

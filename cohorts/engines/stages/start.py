@@ -17,25 +17,29 @@ def starting_point(
 ) -> tuple[Floats, Floats]:
     """Each node's biomass, and since when it has been empty."""
     if isinstance(request.initial, State):
-        biomass, known = _from_state(request.initial, len(names)), np.full(len(names), np.nan)
+        biomass, known = biomass_in(request.initial, names), np.full(len(names), np.nan)
     else:
         biomass, known = _from_census(request.initial, names)
-    for node in np.flatnonzero(~(np.isfinite(biomass) & (biomass >= 0))).tolist():
-        raise ParameterError(
-            f"The start's biomass must be from 0 up, but {names[node]!r} has {biomass[node]:g}."
-        )
-    empty = biomass <= threshold
-    if scarce := [names[node] for node in np.flatnonzero(empty & (biomass > 0)).tolist()]:
+    if scarce := [
+        names[i] for i in np.flatnonzero((biomass > 0) & (biomass <= threshold)).tolist()
+    ]:
         warn(
             f"The start has no more than extinction_threshold ({threshold:g}) of {listed(scarce)}. "
             "They are left out; lower extinction_threshold to keep them."
         )
+    return without_the_scarce(biomass, known, threshold, request.first_year)
+
+
+def without_the_scarce(
+    biomass: Floats, empty_since: Floats, threshold: float, year: int
+) -> tuple[Floats, Floats]:
     # A census from the middle of a result comes with extinctions that lie in its future.
-    since = np.fmin(known, request.first_year)
+    empty, since = biomass <= threshold, np.fmin(empty_since, year)
     return np.where(empty, 0.0, biomass), np.where(empty, since, np.nan)
 
 
-def _from_state(start: State, nodes: int) -> Floats:
+def biomass_in(start: State, names: Sequence[str]) -> Floats:
+    nodes = len(names)
     if start.cohorts is not None:
         raise ParameterError("This model has nodes, not cohorts. Write State(biomass=[...]).")
     require_names("State", start.environment, ["biomass"])
@@ -45,7 +49,7 @@ def _from_state(start: State, nodes: int) -> Floats:
             f"The start's biomass needs one value for each of the {nodes} nodes, "
             f"but has the shape {biomass.shape}."
         )
-    return np.broadcast_to(biomass, nodes)
+    return _checked(np.broadcast_to(biomass, nodes), names)
 
 
 def _from_census(census: xr.Dataset, names: Sequence[str]) -> tuple[Floats, Floats]:
@@ -62,4 +66,12 @@ def _from_census(census: xr.Dataset, names: Sequence[str]) -> tuple[Floats, Floa
         )
     census = census.sel(node=list(names))
     known = census.get("extinction_time", np.full(len(names), np.nan))
-    return np.array(census.biomass, dtype=float), np.array(known, dtype=float)
+    return _checked(np.array(census.biomass, dtype=float), names), np.array(known, dtype=float)
+
+
+def _checked(biomass: Floats, names: Sequence[str]) -> Floats:
+    for node in np.flatnonzero(~(np.isfinite(biomass) & (biomass >= 0))).tolist():
+        raise ParameterError(
+            f"The start's biomass must be from 0 up, but {names[node]!r} has {biomass[node]:g}."
+        )
+    return biomass

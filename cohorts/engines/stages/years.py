@@ -1,4 +1,4 @@
-"""The compiled yearly cycle: the transfer, a season of adaptive steps, and a census.
+"""The compiled yearly cycle: harvest, the transfer, a season of adaptive steps, and a census.
 
 The stepper's y holds the living nodes only, so a run gets quicker as nodes die out. A model's
 kernel writes their rates of change, and 0 for the places that fill up the last lanes. If it finds
@@ -34,6 +34,7 @@ PLAN = [
     ("year", int),
     ("steps", int),  # in this season
     ("samples", int),  # recorded so far
+    ("counted", bool),  # whether the census that this year starts from is among them
 ]
 LIVING = [("count", int), ("changed", bool)]
 
@@ -58,6 +59,7 @@ class Transfer(NamedTuple):
 class Community(NamedTuple):
     plan: Any  # a record of the fields in `PLAN`
     system: System
+    capture: Floats  # the share of each node that is caught
     transfer: Transfer
     biomass: Floats  # of every node; within a season y is newer
     empty_since: Floats  # NaN for the living
@@ -72,15 +74,18 @@ Kernel = Callable[[int, float, Floats, Floats, System], None]
 def advance(kernel: Kernel, c: Community, s: Stepper, budget: int) -> int:
     """Go on for `budget` steps, or to the last census. Returns why it stopped."""
     plan = c.plan
-    if plan.samples == 0:
+    if not plan.counted:
         _load_stepper(kernel, c, s)
         _census(c, s)
+        plan.counted = True
     for _ in range(budget):
         if plan.year == plan.last_year:
             break
         if plan.steps == 0:
             s.now.time, s.now.end = 0.0, plan.season_length
             s.now.plan = _FIRST_STEP * plan.season_length
+            for node in range(len(c.biomass)):
+                _settle(c, node, c.biomass[node] * (1 - c.capture[node]))
             if plan.year > 0 and len(c.transfer.share) > 0:  # no winter precedes the first season
                 _transfer(c)
             _load_stepper(kernel, c, s)
@@ -115,10 +120,15 @@ def _transfer(c: Community) -> None:
     for k in range(len(t.share)):
         t.moved[t.to[k]] += t.share[k] * c.biomass[t.origin[k]]
     for node in range(len(c.biomass)):
-        if t.moved[node] > c.plan.threshold:
-            c.biomass[node], c.empty_since[node] = t.moved[node], math.nan
-        elif c.biomass[node] > 0:
-            c.biomass[node], c.empty_since[node] = 0.0, c.plan.year
+        _settle(c, node, t.moved[node])
+
+
+@inlined
+def _settle(c: Community, node: int, biomass: float) -> None:
+    if biomass > c.plan.threshold:
+        c.biomass[node], c.empty_since[node] = biomass, math.nan
+    elif c.biomass[node] > 0:
+        c.biomass[node], c.empty_since[node] = 0.0, c.plan.year
 
 
 @inlined

@@ -1,4 +1,4 @@
-"""How large the stages of a fish are, and how biomass moves between them."""
+"""How large the stages of a fish are, how biomass moves between them, and which are caught."""
 
 from __future__ import annotations
 
@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from cohorts.core.errors import ParameterError
 from cohorts.core.state import Floats
-from cohorts.models.food_web.web import Web
+from cohorts.models.food_web.web import FISH, Web
 
 if TYPE_CHECKING:
     from cohorts.models.food_web.model import FoodWeb
@@ -47,6 +48,27 @@ def transfer(model: FoodWeb, web: Web) -> Floats:
             nodes = nodes[np.argsort(web.stage[nodes])]
             matrix[np.ix_(nodes, nodes)] = model.stage_transfer or _advance(model, len(nodes))
     return matrix
+
+
+def selectivity(model: FoodWeb, web: Web) -> Floats:
+    """For each node. The last value is the adults', so species may differ in their stages."""
+    found, given = np.zeros(len(web.names)), model.harvest_selectivity
+    if not model._fished:
+        return found
+    by_stage, most = (1.0,) if given is None else given, 0
+    for species in set(web.species[web.kind == FISH]):
+        nodes = np.flatnonzero(web.species == species)
+        oldest_first = nodes[np.argsort(-web.stage[nodes])][: len(by_stage)]
+        found[oldest_first] = by_stage[::-1][: len(nodes)]
+        most = max(most, len(nodes))
+    if most == 0:
+        raise ParameterError("This web has no fish to harvest. Give it some, or no harvest_rate.")
+    if not 0 < len(by_stage) <= most:
+        raise ParameterError(
+            f"harvest_selectivity has {len(by_stage)} values, and the fish have {most} stages at "
+            "most. Give one for each stage that is caught, ending with the adults."
+        )
+    return found
 
 
 def _advance(model: FoodWeb, stages: int) -> Floats:

@@ -23,7 +23,8 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
 import numpy as np
 
-from cohorts.core.errors import warn
+from cohorts.core.errors import ParameterError, warn
+from cohorts.core.harvest import FISHERY
 from cohorts.core.parameters import FROM_ZERO, SHARE, from_text, parameter
 from cohorts.core.run import Request, Run
 from cohorts.core.state import State
@@ -37,6 +38,13 @@ if TYPE_CHECKING:
 
 Limits = Annotated[tuple[float, float], from_text]
 Matrix = Annotated[tuple[tuple[float, ...], ...] | None, from_text]
+
+# The parameters that decide who is in the web and who eats whom, and those that it has no use for.
+_OF_THE_LINKS = """web_seed n_species n_fish n_stages connectance connectance_tolerance mass_ratio
+    mass_ratio_log_sd adult_mass_fraction growth_curvature niche_mass_coefficient initial_biomass"""
+_OF_THE_FLOWS = """season_length extinction_threshold carrying_capacity max_consumption
+    assimilation_autotroph assimilation_animal hill_exponent growth_fraction maintenance_fraction
+    advance_fraction stage_transfer"""
 
 
 class FoodWeb(StageModel):
@@ -178,6 +186,8 @@ class FoodWeb(StageModel):
     def _begin(self, request: Request) -> Run:
         from cohorts.models.food_web.result import warn_of_another_web
 
+        for name in request.forced.keys() & _OF_THE_LINKS.split():
+            raise ParameterError(f"{name} sets up the web, so it cannot be forced. Sweep it.")
         if not isinstance(request.initial, State):
             warn_of_another_web(request.initial, _web_of(self))
         return super()._begin(request)
@@ -186,8 +196,11 @@ class FoodWeb(StageModel):
         from cohorts.models.food_web import feeding  # numba is slow to import
 
         web = _web_of(self)
-        transfer = life_history.transfer(self, web)
-        return Nodes(web.names, transfer, feeding.kernel, feeding.constants(self, web))
+        transfer, selectivity = (
+            life_history.transfer(self, web),
+            life_history.selectivity(self, web),
+        )
+        return Nodes(web.names, transfer, selectivity, feeding.kernel, feeding.constants(self, web))
 
     def _result(self, variables: dict[str, xr.Variable]) -> xr.Dataset:
         from cohorts.models.food_web.result import with_web
@@ -195,6 +208,11 @@ class FoodWeb(StageModel):
         return with_web(variables, _web_of(self))
 
 
-@lru_cache(maxsize=2)  # a run asks several times; on the model it would be pickled and compared
 def _web_of(model: FoodWeb) -> Web:
+    """It is made anew only for a change that concerns it."""
+    return _made_web(model._unchecked(dict.fromkeys([*_OF_THE_FLOWS.split(), *FISHERY])))
+
+
+@lru_cache(maxsize=2)  # a run asks several times; on the model it would be pickled and compared
+def _made_web(model: FoodWeb) -> Web:
     return niche.draw(model) if model.tables is None else own_web.build(model, model.tables)

@@ -1,0 +1,56 @@
+"""What a model's functions gave, kept for as long as it cannot change.
+
+In a forced run, each function is tried once on a model whose forced values raise when they are
+used. If it gets through, its answer holds in every year. Unlike a list of the parameters that it
+was seen to read, this is not fooled by a cache in the user's code.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable, Iterable
+from typing import Any, NoReturn
+
+from numpy.lib.mixins import NDArrayOperatorsMixin
+
+from cohorts.core.model import Model
+
+
+class Answers:
+    def __init__(self, model: Model, forced: Iterable[str] = ()) -> None:
+        self.model = model
+        self.known: dict[Hashable, Any] = {}
+        unknown = dict.fromkeys(forced, _Unknown())
+        self._blind = model._unchecked(unknown) if unknown else None
+        self._lasts: dict[Hashable, bool] = {}
+
+    def keep(self, key: Hashable, answer: Any, work: Callable[[Any], object]) -> None:
+        """`work` is how the answer is got from a model."""
+        self.known[key] = answer
+        if self._blind is not None and key not in self._lasts:
+            self._lasts[key] = self.is_unforced(work)
+
+    def is_unforced(self, work: Callable[[Any], object]) -> bool:
+        try:
+            work(self._blind)
+        except (_Used, Exception):
+            return False
+        return True
+
+    def under(self, model: Model) -> Answers:
+        """Those that still hold for `model`, which differs only in what is forced."""
+        other = Answers(model)
+        other._blind, other._lasts = self._blind, self._lasts
+        other.known = {key: answer for key, answer in self.known.items() if self._lasts.get(key)}
+        return other
+
+
+class _Used(BaseException):
+    """It is no `Exception`, so that a user's function does not catch it."""
+
+
+class _Unknown(NDArrayOperatorsMixin):
+    def _refuse(self, *_: object, **__: object) -> NoReturn:
+        raise _Used
+
+    __array_ufunc__ = __array_function__ = __array__ = _refuse
+    __bool__ = __float__ = __index__ = __hash__ = __str__ = __iter__ = __getitem__ = _refuse

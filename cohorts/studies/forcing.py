@@ -1,0 +1,222 @@
+"""Parameters that vary by year: put in line with a run, checked, and turned into its models.
+
+docs/forcing.md states the rules. Wherever a series could be read in two ways, it is refused.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+import json
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from cohorts.core import memory
+from cohorts.core.errors import ParameterError, suggestion, warn
+from cohorts.core.model import Model
+from cohorts.core.results import labelled, shared
+from cohorts.core.run import Request
+from cohorts.core.state import Floats
+from cohorts.engines.chance import yearly_draws
+from cohorts.engines.distributions import quantiles_of
+from cohorts.io.series import Series, as_series, in_words, is_table, series_in
+
+_CALENDAR = range(1500, 2500)  # a series that begins in one of these is in calendar years
+
+
+@dataclass(frozen=True)
+class Forcing:
+    """What a run's parameters are at each of its censuses. It may be nothing."""
+
+    times: range
+    calendar: int | None  # the calendar year of the first census
+    series: dict[str, Floats]
+    random: dict[str, Callable[[Floats], Floats]]  # quantile functions
+
+    def values(self, seed: int | None) -> dict[str, Floats]:
+        return self.series | {
+            name: np.asarray(quantile(yearly_draws(seed, name, self.times)), dtype=float)
+            for name, quantile in self.random.items()
+        }
+
+    def names(self, model: Model) -> list[str]:
+        """Those that are forced, and those that follow them a year behind."""
+        given = [*self.series, *self.random]
+        return given + [
+            n for n, p in model._declared.items() if p.lag_of in given and n not in given
+        ]
+
+    def imposed(self, model: Model, request: Request) -> Request:
+        """`request` with a model for each year, all of which have been checked."""
+        forced = self.values(request.seed)
+        if not forced:
+            return request
+        for name in self.names(model)[len(forced) :]:
+            leader = forced[model._declared[name].lag_of]
+            before = _year_before(model, name, request.initial)
+            forced[name] = np.append(leader[0] if before is None else before, leader[:-1])
+        rows = list(zip(*(map(_plain, values) for values in forced.values()), strict=True))
+
+        @lru_cache(maxsize=64)  # equal years get the very same model, which engines can tell
+        def model_with(row: tuple[Any, ...]) -> Model:
+            return model.replace(**dict(zip(forced, row, strict=True)))
+
+        faults: dict[int, ParameterError] = {}
+        for year, row in enumerate(rows, self.times[0] if self.calendar is None else self.calendar):
+            try:
+                model_with(row)
+            except ParameterError as error:
+                faults[year] = error
+        if faults:
+            first = f" In {min(faults)}:" if len(faults) > 1 else ""
+            advice = " Draw from a distribution that stays in range." if self.random else ""
+            raise ParameterError(
+                f"The forcing cannot be used in {in_words(list(faults))}.{first} "
+                f"{faults[min(faults)]}{advice}"
+            )
+        return dataclasses.replace(
+            request,
+            model_in=lambda year: model_with(rows[year - request.first_year]),
+            forced=forced,
+        )
+
+    def recorded(self, result: xr.Dataset, model: Model, request: Request) -> xr.Dataset:
+        """`result` with the forced series and the calendar. A value holds for its whole year."""
+        years = result.time.values.astype(int) - request.first_year
+        for name, values in request.forced.items():
+            if name in result.variables:
+                warn(f"The result has a {name} of its own, so it lacks the forced series.")
+                continue
+            dims = ("time", f"{name}_row", f"{name}_column")[: values.ndim]
+            unit = model._declared[name].unit
+            result[name] = labelled(dims, values[years], unit, name.replace("_", " "))
+        if request.forced:
+            result.attrs["forced"] = " ".join(request.forced)
+        if self.calendar is not None:
+            dates = result.time.values + (self.calendar - request.first_year)
+            result.coords["calendar_year"] = shared("calendar_year", "time", dates, "year")
+        return result
+
+
+def checked_forcing(given: Any, model: Model, request: Request, earlier: Any) -> Forcing:
+    """`earlier` is the user's `initial`, of which the request has only the last census."""
+    if isinstance(given, Forcing):  # from a study that makes several runs
+        return given
+    if given is None and (forced := getattr(earlier, "attrs", {}).get("forced")):
+        raise ParameterError(
+            f"initial comes from a run that forced {', '.join(forced.split())}. Pass forcing= "
+            "again, or forcing={} to go on with the model's constant values."
+        )
+    sources = _sources(given, model)
+    times = range(request.first_year, request.first_year + request.years + 1)
+    if sources and (shortage := memory.shortage(100.0 * len(times) * len(sources))):
+        raise ParameterError(f"Forcing {request.years:,} years needs {shortage}. Ask for fewer.")
+    random = {name: q for name, source in sources.items() if (q := quantiles_of(source, name))}
+    series = {name: as_series(x, name) for name, x in sources.items() if name not in random}
+    for name in sources:
+        shape = series[name].values.shape[1:] if name in series else ()
+        if shape != (wanted := np.shape(model.parameters[name])):
+            each = f"an array of the shape {wanted}" if wanted else "a single number"
+            raise ParameterError(f"The forcing must give {name} {each} for each year.")
+    calendar = _calendar(series, request)
+    aligned = {name: _aligned(name, x, times, calendar, earlier) for name, x in series.items()}
+    return Forcing(times, calendar, aligned, random)
+
+
+def _sources(given: Any, model: Model) -> Mapping[str, Any]:
+    if is_table(given):
+        given = series_in(given, model._declared)
+    if not isinstance(given, Mapping | None):
+        raise ParameterError(
+            'forcing is a dictionary, such as {"temperature": series}, or a table with a year '
+            f"column, not a {type(given).__name__}."
+        )
+    sources = {} if given is None else dict(given)
+    for name in sources:
+        if name not in model._declared:
+            raise ParameterError(
+                f"{type(model).__name__} has no parameter {name!r} to force. "
+                + suggestion(name, model._declared)
+            )
+        value = model.parameters[name]
+        numbers = isinstance(value, tuple) and value and np.asarray(value).dtype.kind in "fi"
+        if not (model._declared[name].numeric or numbers):
+            raise ParameterError(f"{name} is not a number, so it cannot be forced.")
+    return sources
+
+
+def _dates(series: Series) -> list[int]:
+    """Its labels, if they are calendar years."""
+    years = [] if series.years is None else series.years.tolist()
+    return years if years and min(years) in _CALENDAR else []
+
+
+def _calendar(series: dict[str, Series], request: Request) -> int | None:
+    """An earlier run's calendar goes on. A new one begins with the series."""
+    if isinstance(request.initial, xr.Dataset) and "calendar_year" in request.initial.coords:
+        return int(request.initial.calendar_year)
+    dates = [year for x in series.values() for year in _dates(x)]
+    if dates and request.first_year in dates and request.first_year > min(dates):
+        raise ParameterError(
+            f"The run goes on from time {request.first_year}, so it could begin in that year of "
+            f"the forcing or in its first, {min(dates)}. Cut the series to begin where the run "
+            "should, or pass its values without labels."
+        )
+    return min(dates, default=None)
+
+
+def _aligned(name: str, series: Series, times: range, calendar: int | None, earlier: Any) -> Floats:
+    values, years = series
+    if years is None:
+        years = _first_time(name, values, times, earlier) + np.arange(len(values))
+    first = calendar if calendar is not None and _dates(series) else times[0]
+    aligned = np.full((len(times), *values.shape[1:]), np.nan)
+    used = (first <= years) & (years < first + len(times))
+    aligned[years[used] - first] = values[used]
+    gaps: Any = np.isnan(aligned).reshape(len(times), -1).any(axis=1)
+    if len(times) > 1 and gaps[-1]:  # it would drive only the year after the run
+        aligned[-1], gaps[-1] = aligned[-2], False
+    if gaps.any():
+        raise ParameterError(
+            f"The series of {name} has no value for {in_words(first + np.flatnonzero(gaps))}. It "
+            f"runs from {years.min()} to {years.max()}, and the run needs "
+            f"{in_words(first + np.arange(max(len(times) - 1, 1)))}."
+        )
+    return aligned
+
+
+def _first_time(name: str, values: Floats, times: range, earlier: Any) -> int:
+    """The time of a plain sequence's first value."""
+    if times[0] == 0:
+        return 0
+    if name in earlier.data_vars and earlier[name].dims[:1] == ("time",):
+        past = earlier[name].sel(time=earlier.time < times[0])
+        years = past.time.values.astype(int)
+        if len(values) > times[0] and len(years) and np.array_equal(past, values[years]):
+            return 0  # the same sequence again
+    if len(values) in (len(times) - 1, len(times)):
+        return times[0]
+    raise ParameterError(
+        f"The run goes on from time {times[0]}, and it is not clear which of the {len(values)} "
+        f"values of {name} belongs to that year. Give just the {len(times) - 1} that the run "
+        "needs, or label them with their years, as in a pandas Series."
+    )
+
+
+def _year_before(model: Model, name: str, initial: Any) -> float | None:
+    """For a lagged parameter's first year: what an earlier run had, unless the model says."""
+    if not isinstance(initial, xr.Dataset):
+        return model.parameters[name]  # type: ignore[no-any-return]
+    leader = model._declared[name].lag_of
+    had = json.loads(initial.attrs.get("parameters", "{}")).get(leader)
+    known = [initial.get(name), model.parameters[name], initial.get(leader), had]
+    return next((float(value) for value in known if value is not None), None)
+
+
+def _plain(value: Any) -> Any:
+    """A number or an array as a model holds it."""
+    return tuple(map(_plain, value)) if value.ndim else value.item()
