@@ -112,7 +112,7 @@ def _decoded(path: AnyPath, data: bytes) -> str:
     if stumbled is None:
         return text
     row = len(data[: stumbled + 1].splitlines())
-    if "\ufffd" in text or not data[:stumbled].isascii():
+    if "\ufffd" in text or not data.decode(errors="ignore").isascii():
         raise FileError(
             f"{path}, row {row}: the text is in an unknown or mixed encoding. Save it as UTF-8."
         )

@@ -131,6 +131,7 @@ def test_a_guess_or_an_omission_is_warned_of(file, contents, warning):
         ('name\n"a\nb\nc\n', "row 2: a quote"),
         ("name\na\nname\nb\n", "row 3: the header is repeated"),
         (CLEAN.encode() + "Mört,1\n".encode("cp1252"), "row 5.*mixed encoding"),
+        (CLEAN.encode("cp1252") + "Gös,1\n".encode(), "row 3.*mixed encoding"),
         (b"\x89HDF\r\n\x1a\n\0\0", "no table"),
         (b"PK\x03\x04 cut short", "damaged"),
         (b"\xd0\xcf\x11\xe0", "old or locked Excel"),
