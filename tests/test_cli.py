@@ -1,3 +1,4 @@
+import math
 import signal
 import subprocess
 import sys
@@ -135,6 +136,17 @@ def test_a_table_is_the_start_with_the_models_own_environment(command):
     assert "no column 'irreversible_mass'" in command("run perch --initial a.csv")[2][0]
 
 
+def test_a_table_forces_a_run_and_a_sweep(command):
+    Path("deaths.csv").write_text("Year;Death rate\n0;0,5\n1;0,25\n")
+    line = f"{EXAMPLES}:Bertalanffy --forcing deaths.csv --years 2"
+    assert command(f"run {line} --set eggs=0 -o a.csv")[0] == 0
+    assert command(f"sweep {line} --over eggs=0 -o b.csv")[0] == 0
+    for table in map(pd.read_csv, ["a.csv", "b.csv"]):
+        assert list(table.death_rate[:2]) == [0.5, 0.25]
+        assert table.abundance[2] == pytest.approx(5 * math.exp(-0.75))
+    assert "named twice" in command(f"run {line} -o deaths.csv")[2][0]
+
+
 def test_ctrl_c_saves_the_completed_years(command, monkeypatch):
     from cohorts.engines.moving.run import CohortRun
 
@@ -160,7 +172,13 @@ def test_a_model_without_years_is_solved_and_refuses_their_options(command):
     assert "unique" in out.split()
     expected = cohorts.models.Phenology(season_length=0.5).stable_schedule()
     xr.testing.assert_identical(cohorts.load("a.nc"), expected)
-    for option in ("--years 100", "--samples-per-year 2", "--rtol 1e-6", "--initial a.nc"):
+    for option in (
+        "--years 100",
+        "--samples-per-year 2",
+        "--rtol 1e-6",
+        "--initial a.nc",
+        "--forcing f",
+    ):
         status, _, errors = command(f"run phenology {option}")
         assert status == 2
         assert f"{option.split()[0]} does not apply" in errors[0]

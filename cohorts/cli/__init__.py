@@ -18,6 +18,10 @@ from cohorts.cli.outputs import check_paths, deliver, draw
 from cohorts.core.errors import CohortsError
 
 _FILE = click.Path(path_type=Path)
+_RTOL = click.option("--rtol", type=float, help="Relative error allowed in one step.")
+_FORCING = click.option(
+    "--forcing", type=_FILE, help="A table with a column `year`, and one for each forced parameter."
+)
 
 
 def main() -> NoReturn:
@@ -97,7 +101,8 @@ def describe(name: str, preset: str | None, settings: tuple[str, ...]) -> None:
 @_model_options
 @click.option("--years", default=100, show_default=True, help="How long to run.")
 @click.option("--samples-per-year", default=1, help="More than 1 looks inside the seasons.")
-@click.option("--rtol", type=float, help="Relative error allowed in one step.")
+@_RTOL
+@_FORCING
 @click.option(
     "--individuals",
     type=float,
@@ -130,7 +135,7 @@ def run(
 
     start: Any = earlier_result(initial)
     model = chosen_model(name, preset, settings, start)
-    check_paths([initial], outputs, figure)
+    check_paths([initial, options["forcing"]], outputs, figure)
     if model._solved_by:
         _refuse_options(f"{name} has no yearly step", ["initial", "per", *options])
         study = getattr(model, model._solved_by)
@@ -156,7 +161,8 @@ def run(
 @click.option("--table", type=_FILE, help="In place of --over: a parameter set in each row.")
 @click.option("--years", type=int, help="How long to run each point.")
 @click.option("--keep", type=int, metavar="YEARS", help="Keep only so many, from the end.")
-@click.option("--rtol", type=float, help="Relative error allowed in one step.")
+@_RTOL
+@_FORCING
 @click.option(
     "--carry", is_flag=True, help="Along the last --over, start where the point before ended."
 )
@@ -192,7 +198,7 @@ def sweep(
         raise click.UsageError("Give either --over or --table.")
     model = chosen_model(name, preset, settings)
     grid = table or {key: values_in(text) for key, text in named("--over", over).items()}
-    check_paths([table, options["store"]], outputs, figure)
+    check_paths([table, options["forcing"], options["store"]], outputs, figure)
     if analysis:
         options["analysis"] = getattr(cohorts, analysis)
     elif model._solved_by:

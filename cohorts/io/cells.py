@@ -11,7 +11,7 @@ import re
 import unicodedata
 import warnings
 import zipfile
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from functools import lru_cache
 from itertools import islice
@@ -37,6 +37,7 @@ _OLD_EXCEL = b"\xd0\xcf\x11\xe0"
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\x1a"))  # the last ends a DOS file
 
 _RANGE = re.compile(rb"""<(?:\w+:)?(?:mergeCell|hyperlink)\s[^<>]*?\bref=["']([^"']+)""")
+_FORMULA = re.compile(rb"<(?:\w+:)?f[\s/>]")
 
 Cell = str | float
 Row = tuple[object, list[Cell]]  # with the number that the user sees
@@ -50,7 +51,7 @@ class Grid(NamedTuple):
 
     source: str  # for messages
     head: list[Row]  # the header is among these
-    rows: Callable[[], list[Row]]
+    rows: Callable[[], Iterable[Row]]
     separator: str = ""
     quoted: bool = False  # every line begins with a quote, as R's do
 
@@ -135,7 +136,7 @@ def _split(path: AnyPath, text: str, separator: str) -> Grid:
             if any(cells := list(map(_tidied, record))):
                 yield number, list(cells)
 
-    def rows() -> list[Row]:
+    def rows() -> Iterator[Row]:
         _check_span(path, text.count("\n") + text.count(separator))
         number, broken = 0, []
         try:
@@ -149,7 +150,7 @@ def _split(path: AnyPath, text: str, separator: str) -> Grid:
                 f"{path}, row {broken[0] if broken else number + 1}: a quote is opened and not "
                 "closed. Close it or remove it."
             ) from None
-        return list(filled())
+        return filled()
 
     head: list[Row] = []
     with suppress(csv.Error):  # this may be the wrong separator
@@ -161,12 +162,12 @@ def _sheets(path: AnyPath, data: bytes) -> list[Grid]:
     import openpyxl
 
     try:
-        _check_unpacked(path, data)
+        parts = _unpacked(path, data)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # about styles and extensions, which hold no data
-            values, formulas = (
-                openpyxl.load_workbook(io.BytesIO(data), data_only=only) for only in (True, False)
-            )
+            values = formulas = openpyxl.load_workbook(io.BytesIO(data), data_only=True)
+            if any(map(_FORMULA.search, parts)):  # it takes as long again
+                formulas = openpyxl.load_workbook(io.BytesIO(data))
     except FileError:
         raise
     except Exception as error:  # openpyxl raises whatever its parsers do
@@ -177,19 +178,20 @@ def _sheets(path: AnyPath, data: bytes) -> list[Grid]:
     ]
 
 
-def _check_unpacked(path: AnyPath, data: bytes) -> None:
-    """A workbook is compressed, and openpyxl makes an object of every cell in a merged range."""
+def _unpacked(path: AnyPath, data: bytes) -> list[bytes]:
+    """A small workbook can be vast: it is compressed, and openpyxl fills in each merged range."""
     from openpyxl.worksheet.cell_range import CellRange
 
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
         _check_size(path, sum(member.file_size for member in archive.infolist()))
-        ranges = (r for member in archive.infolist() for r in _RANGE.findall(archive.read(member)))
-        sizes = (CellRange(cells.decode()).size for cells in ranges)
-        if sum(size["rows"] * size["columns"] for size in sizes) > _MOST_MERGED:
-            raise FileError(
-                f"{path} has more than {_MOST_MERGED:,} merged or linked cells. Unmerge them, or "
-                "save the sheet as CSV."
-            )
+        parts = [archive.read(member) for member in archive.infolist()]
+    sizes = (CellRange(cells.decode()).size for part in parts for cells in _RANGE.findall(part))
+    if sum(size["rows"] * size["columns"] for size in sizes) > _MOST_MERGED:
+        raise FileError(
+            f"{path} has more than {_MOST_MERGED:,} merged or linked cells. Unmerge them, or save "
+            "the sheet as CSV."
+        )
+    return parts
 
 
 def _sheet(source: str, values: Any, formulas: Any) -> Grid:
@@ -204,7 +206,7 @@ def _sheet(source: str, values: Any, formulas: Any) -> Grid:
     def row(number: int) -> Row:
         return number, [used.get((number, column), "") for column in columns]
 
-    def rows() -> list[Row]:
+    def rows() -> Iterator[Row]:
         _check_span(source, len(numbers) * len(columns))
         for at in formulas._cells.values():
             result = values[at.coordinate] if at.data_type == "f" else None
@@ -213,6 +215,6 @@ def _sheet(source: str, values: Any, formulas: Any) -> Grid:
                     f"{source}, row {at.row}, column {at.column_letter}: the formula has no stored "
                     "result. Open the workbook in a spreadsheet program and save it."
                 )
-        return list(map(row, numbers))
+        return map(row, numbers)
 
     return Grid(source, list(map(row, numbers[:_HEADER_WITHIN])), rows)

@@ -12,9 +12,10 @@ import difflib
 import math
 import os
 import re
+import sys
 from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
-from itertools import zip_longest
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -42,6 +43,7 @@ def read_table(
     *,
     row_names: bool = False,
     advice: str = "",
+    most_rows: int = sys.maxsize // 2,
 ) -> Table:
     """The table in a CSV, TSV or xlsx file, or in a DataFrame. `what` names it in messages.
 
@@ -60,7 +62,9 @@ def read_table(
             f"Give the {what} as a path or a pandas DataFrame, not a {type(source).__name__}."
         )
     grid, header = _find_header(grids, what, required, known)
-    rows = grid.rows()
+    rows = list(islice(grid.rows(), header + most_rows + 2))
+    if len(rows) - header - 1 > most_rows:
+        raise FileError(f"{grid.source} has too many {what}. The most is {most_rows:,}.")
     cells = rows[header][1]
     headings = list(map(_text, cells))
     for heading in rename or {}:
@@ -198,11 +202,11 @@ class Table:
 
     def warn_of_unread(self, advice: str = "") -> None:
         """Call this last, so that a misspelt heading does not pass for an absent column."""
+        beyond = max(map(len, self._rows)) - len(self.headings)
         unread = [
             repr(heading) if heading else f"column {place + 1} (no heading)"
-            for place, heading in zip_longest(range(max(map(len, self._rows))), self.headings)
-            if place is not None
-            and place not in self._read
+            for place, heading in enumerate(self.headings + [""] * beyond)
+            if place not in self._read
             and any(_filled(cells[place : place + 1]) for cells in self._rows)
         ]
         if unread:
@@ -319,14 +323,15 @@ def _find_header(
 def _lacks_first_heading(grid: Grid, rows: list[Row], row_names: bool) -> bool:
     """R's write.table gives the row names no heading, so its header is one short.
 
-    But so is that of `year,T` over `1,10,5` with a decimal comma, and `name` over `water flea`.
+    But so is that of `year,T` over `1,10,5`, with a decimal comma. R's quotes tell them apart.
     """
     header, *body = (cells for _, cells in rows)
     if any(len(cells) != len(header) + 1 for cells in body) or not any(c[-1] for c in body):
         return False
-    numbered = all(_text(cells[0]).isdecimal() for cells in body)
-    plain = {",": grid.quoted and numbered, " ": grid.quoted or numbered}.get(grid.separator, True)
-    return row_names or (plain and len({cells[0] for cells in body}) == len(body))
+    first = [_text(cells[0]) for cells in body]
+    if grid.separator == ",":
+        return row_names or (grid.quoted and all(map(str.isdecimal, first)))
+    return row_names or grid.quoted or first == [str(n + 1) for n in range(len(first))]
 
 
 def _frame_as_grid(frame: Any, what: str, known: _Names, row_names: bool) -> Grid:

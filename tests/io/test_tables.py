@@ -69,7 +69,7 @@ def workbook(tmp_path):
         '"","name","body.mass"\n"1","algae",0.5\n"2","Mört",1250\n"3","perch",NA\n',  # write.csv
         '"name" "body_mass"\n"1" "algae" 0.5\n"2" "Mört" 1.25e3\n"3" "perch" NA\n',  # write.table
         '"name","body_mass"\n"3","algae",0.5\n"7","Mört",1250\n"8","perch",\n',  # of a subset
-        "name\tbody_mass\n3\talgae\t0.5\n7\tMört\t1250\n8\tperch\tNA\n",
+        "name\tbody_mass\n1\talgae\t0.5\n2\tMört\t1250\n3\tperch\tNA\n",
         "...1,name,body_mass\n1,algae,0.5\n2,Mört,1250\n3,perch,NA\n",  # after readr
     ],
 )
@@ -124,6 +124,7 @@ def test_a_guess_or_an_omission_is_warned_of(file, contents, warning):
         ("name,body_mass\na,1e999\n", "must be finite"),
         ("name,body_mass\na,0,5\n", "row 2: the header has 2 columns and this row has 3"),
         ("name,body_mass\n1,10,5\n2,11,5\n", "row 2: the header has 2"),  # not R's row numbers
+        ("name;body_mass\n7;10;5\n9;11;5\n", "row 2: the header has 2"),  # nor are these
         ("name,body_mass\na,1\nb,2\nTotal,3\n", "row 4: 'Total' seems to sum up"),
         ("name,body_mass\na,1\nfrom my notes\n", "row 3: the header has 2 columns"),
         ('name,body_mass\na,"1,250"\n', "could be 1250 or 1.2500"),

@@ -29,11 +29,13 @@ def read_tables(
     check_words("columns", columns, Node._fields + (() if consumers_in else Link._fields))
     check_words("kinds", kind_names, KINDS)
 
-    def table(source: Any, what: str, fields: tuple[str, ...], needed: int, advice: str) -> Table:
+    def table(
+        source: Any, what: str, fields: tuple[str, ...], needed: int, **options: Any
+    ) -> Table:
         rename = {theirs: ours for theirs, ours in columns.items() if ours in fields}
-        return read_table(source, what, fields[:needed], fields[needed:], rename, advice=advice)
+        return read_table(source, what, fields[:needed], fields[needed:], rename, **options)
 
-    node_table = table(nodes, "nodes", Node._fields, needed=1, advice="")
+    node_table = table(nodes, "nodes", Node._fields, needed=1, most_rows=MOST_NODES)
     node_rows = _nodes(node_table, kind_names)
     names = [node.name for node in node_rows]
     if consumers_in is None:
@@ -53,8 +55,6 @@ def _mapping_advice(fields: tuple[str, ...]) -> str:
 
 
 def _nodes(table: Table, kind_names: Mapping[str, str]) -> tuple[Node, ...]:
-    if len(table) > MOST_NODES:
-        raise FileError(f"{table.source} has {len(table):,} nodes. The most is {MOST_NODES:,}.")
     names, rows = table.texts("name"), dict[str, int]()
     for row, name in enumerate(names):
         if rows.setdefault(name, row) != row:
