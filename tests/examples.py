@@ -2,6 +2,7 @@
 
 import numpy as np
 from scipy.special import expit
+from scipy.stats import uniform
 
 import cohorts
 
@@ -89,3 +90,23 @@ def killer_whale():
     fertility[0] = 0, 0.0043, 0.1132, 0
     stages = ["yearling", "juvenile", "mature", "post-reproductive"]
     return cohorts.MatrixModel(survival=survival, fertility=fertility, stages=stages)
+
+
+class Memoryless(cohorts.IntegralProjectionModel):
+    """Everyone's next length is uniform from 0 to 10, so totals have closed forms."""
+
+    staying: float = cohorts.parameter(0.5, within=(0, 1))
+    breeding: float = cohorts.parameter(0.75, unit="1/year", within=(0, 100))
+    trait = cohorts.Trait("length", 0, 10, classes=10, unit="cm")
+
+    def survival(self):
+        return self.staying
+
+    def growth(self):
+        return uniform(0, 10)
+
+    def fecundity(self):
+        return self.breeding
+
+    def offspring(self):
+        return self.growth()

@@ -101,6 +101,8 @@ def _kind(owner: type, name: str, declared: Parameter) -> Any:
     annotation = inspect.get_annotations(owner).get(name)
     if isinstance(annotation, str):  # postponed by `from __future__ import annotations`
         return eval(annotation, getattr(sys.modules.get(owner.__module__), "__dict__", {}))
+    if annotation is None and declared.default is None:
+        return float | None
     if annotation is None:
         return type(declared.default) if isinstance(declared.default, bool | str) else float
     return annotation

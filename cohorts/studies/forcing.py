@@ -50,14 +50,14 @@ class Forcing:
             n for n, p in model._declared.items() if p.lag_of in given and n not in given
         ]
 
-    def imposed(self, model: Model, request: Request) -> Request:
-        """`request` with a model for each year, all of which have been checked."""
+    def imposed(self, model: Model, request: Request, circular: bool = False) -> Request:
+        """`request` with a checked model for each year. A `circular` lag wraps around."""
         forced = self.values(request.seed)
         if not forced:
             return request
         for name in self.names(model)[len(forced) :]:
             leader = forced[model._declared[name].lag_of]
-            before = _year_before(model, name, request.initial)
+            before = leader[-2] if circular else _year_before(model, name, request.initial)
             forced[name] = np.append(leader[0] if before is None else before, leader[:-1])
         rows = list(zip(*(map(_plain, values) for values in forced.values()), strict=True))
 
@@ -66,7 +66,8 @@ class Forcing:
             return model.replace(**dict(zip(forced, row, strict=True)))
 
         faults: dict[int, ParameterError] = {}
-        for year, row in enumerate(rows, self.times[0] if self.calendar is None else self.calendar):
+        own = rows[:-1] if rows[-1:] == rows[-2:-1] else rows  # the last may only be a repeat
+        for year, row in enumerate(own, self.times[0] if self.calendar is None else self.calendar):
             try:
                 model_with(row)
             except ParameterError as error:

@@ -8,6 +8,7 @@ large year class raises the plain total at once, only to lower its growth for ye
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -45,33 +46,29 @@ def stochastic_growth_rate(
     require_no_event(model, "stochastic_growth_rate")
     years = whole_number("years", years, least=_FEWEST)
     request, forcing = checked_run(model, years, State(), method, None, 1, forcing, seed)
-    request = forcing.imposed(model, request)
+    request = forcing.imposed(model, request, circular=True)
     if not request.forced:
         raise ParameterError("Nothing is forced, so the growth rate is that of cohorts.demography.")
     cycle_in = request.model_for(0, model)._life_cycles(request)
-    cycle = cycle_in(0)
 
     with progress_bar(_SETTLING + years, "year", progress) as bar:
+
+        def cycles(first: int, last: int) -> Iterator[LifeCycle]:
+            for year in range(first, last):
+                yield cycle_in(year % years)
+                bar.update()
+
         # It settles in the series' last years, so that all can be counted and it ends as it began.
-        numbers = value = np.ones(cycle.size)
-        weights = np.full(cycle.size, 1e-9 / cycle.size)
-        for year in range(-_SETTLING, 0):
-            cycle = cycle_in(year % years)
-            numbers = _shares(_next(cycle, numbers), year % years)
-            value = _next(cycle, value, backwards=True) + weights  # which is thus never all 0
-            value /= value.sum()
-            weights += value / _SETTLING
-            bar.update()
-        settled, growth = numbers, np.empty(years)
-        for year in range(years):
-            cycle = cycle_in(year)
-            before, after = numbers, _next(cycle, numbers)
-            numbers = _shares(after, year)
-            growth[year] = math.log((weights @ after) / (weights @ before))
-            bar.update()
+        settled, weights = _settled(cycles(-_SETTLING, 0), cycle_in(0).size)
+        numbers, growth = settled, np.empty(years)
+        for year, cycle in enumerate(cycles(0, years)):
+            following = _next(cycle, numbers)
+            growth[year] = math.log((weights @ following) / (weights @ numbers))
+            numbers = following / following.sum()
 
     rate, error = float(growth.mean()), _standard_error(growth)
-    if weights @ np.abs(numbers - settled) / (weights @ numbers) / years > max(error, 1e-6):
+    drift = weights @ np.abs(numbers / (weights @ numbers) - settled / (weights @ settled))
+    if drift / years > max(error, 1e-5):
         warn(
             f"The population had not forgotten its start after {_SETTLING} years, which may matter "
             "more than the standard error. Use more years."
@@ -91,14 +88,21 @@ def stochastic_growth_rate(
     )
 
 
+def _settled(cycles: Iterator[LifeCycle], size: int) -> tuple[Floats, Floats]:
+    """The population after these years, and reproductive values that are typical of them."""
+    numbers = value = weights = np.full(size, 1 / size)
+    for cycle in cycles:
+        numbers, value = _next(cycle, numbers), _next(cycle, value + 1e-12, backwards=True)
+        numbers, value = numbers / numbers.sum(), value / value.sum()
+        weights = 0.9 * weights + 0.1 * value  # the last few years, and never quite 0
+    return numbers, weights
+
+
 def _next(cycle: LifeCycle, vector: Floats, backwards: bool = False) -> Floats:
-    return cycle.survive(vector, backwards) + cycle.reproduce(vector, backwards)
-
-
-def _shares(numbers: Floats, year: int) -> Floats:
-    if not numbers.any():
-        raise ParameterError(f"Nobody outlives year {year}, so there is no long-run growth rate.")
-    return np.asarray(numbers / numbers.sum())
+    following = cycle.survive(vector, backwards) + cycle.reproduce(vector, backwards)
+    if not following.any():
+        raise ParameterError("In one of the years everyone dies, so there is no long-run growth.")
+    return following
 
 
 def _standard_error(series: Floats) -> float:

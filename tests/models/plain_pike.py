@@ -38,16 +38,17 @@ def cannibal_matrices(parameters):
     return p
 
 
-def cannibal_years(p, years):
-    """The numbers at every census."""
+def cannibal_years(p, years, start=None, caught=0.0):
+    """The numbers at every census. A share of each class is `caught` after spawning."""
 
     def escaping(n):
         return np.exp(-(p.attack @ (n / (1 + p.cannibal_saturation * (n @ p.attack)))))
 
     numbers = np.empty((years + 1, p.mesh_size))
-    numbers[0] = n = np.full(p.mesh_size, 1000 / p.mesh_size)
+    numbers[0] = n = np.full(p.mesh_size, 1000 / p.mesh_size) if start is None else start
     for year in range(1, years + 1):
         eggs = p.eggs @ n
+        n = n * (1 - caught)
         grown = p.growth @ (p.background * escaping(n) * n)
         mean = np.exp(p.offspring_log_length_intercept) * eggs**-p.offspring_length_egg_exponent
         young = p.recruitment_slope * eggs / (1 + p.recruitment_saturation * eggs)
@@ -69,9 +70,9 @@ def maternal_matrix(parameters):
         return ndtr((centre - np.log(at)) / width)
 
     weight = p.egg_weight_intercept + p.egg_weight_length * x + p.egg_weight_length2 * x**2
-    weight = np.maximum(
-        0, weight + p.egg_weight_temperature * t + p.egg_weight_length_temperature * x * t
-    )
+    before = parameters.get("previous_temperature") or t
+    weight += p.egg_weight_temperature * before + p.egg_weight_length_temperature * x * before
+    weight = np.maximum(0, weight)
     logit = np.log(p.offspring_survival_baseline / (1 - p.offspring_survival_baseline))
     logit += p.offspring_survival_offset + p.offspring_survival_temperature * t
     logit += (p.offspring_survival_egg_weight + p.offspring_survival_interaction * t) * weight

@@ -1,0 +1,88 @@
+import numpy as np
+import pytest
+import scipy.signal
+
+import cohorts
+from cohorts import stochastic_growth_rate
+from cohorts.models import PikeCannibalism, PikeMaternal
+from tests.examples import Memoryless, killer_whale
+from tests.models.plain_pike import maternal_matrix
+
+ANNUAL = Memoryless(staying=0)
+
+
+def test_an_annual_grows_at_the_geometric_mean():
+    """Lewontin & Cohen (1969): it declines, although on average it grows by 10% a year."""
+    variance, forcing = np.log(2), {"breeding": cohorts.LogNormal(1.1, 1.1)}
+    found = stochastic_growth_rate(ANNUAL, 2500, forcing=forcing, seed=1)
+    error = np.sqrt(variance / 2500)
+    assert found.intrinsic_rate == pytest.approx(np.log(1.1) - variance / 2, abs=3 * error)
+    assert found.intrinsic_rate_se == pytest.approx(error, rel=0.25)  # its own sd is 8%
+    assert found.population_growth_rate == pytest.approx(np.exp(found.intrinsic_rate))
+    assert found.attrs["seed"] == 1
+
+
+def test_the_error_allows_for_correlated_years():
+    """An AR(1) series' mean has the variance σ² / n (1 − φ)², here 5.7 times that of chance."""
+    noise = 0.1 * np.random.default_rng(0).standard_normal(2500)
+    logs = scipy.signal.lfilter([1], [1, -0.7], noise)
+    found = stochastic_growth_rate(ANNUAL, 2500, forcing={"breeding": np.exp(logs)})
+    assert found.intrinsic_rate == pytest.approx(logs.mean(), abs=1e-12)
+    assert found.intrinsic_rate_se == pytest.approx(0.1 / 0.3 / 50, rel=0.25)
+
+
+def test_small_noise_follows_tuljapurkar_whatever_the_age_structure_does():
+    """To first order, the yearly noise in ln λ is the elasticity times that in fertility."""
+    survival, fertility = np.diag([0.1, 0.8], -1) + np.diag([0, 0, 0.7]), np.zeros((3, 3))
+    fertility[0, 2] = 5
+    values, vectors = np.linalg.eig(survival + fertility)
+    k = np.argmax(values.real)
+    growth = values[k].real
+    elasticity = (np.linalg.inv(vectors)[k] @ fertility @ vectors[:, k]).real / growth
+    factors = 1 + 0.2 * np.random.default_rng(0).choice([-1, 1], 900)
+    model = cohorts.MatrixModel(survival=survival, fertility=fertility)
+    found = stochastic_growth_rate(
+        model, 900, forcing={"fertility": factors[:, None, None] * fertility}
+    )
+    sd = 0.2 * elasticity
+    assert found.intrinsic_rate == pytest.approx(np.log(growth) - sd**2 / 2, abs=3 * sd / 30)
+    assert found.intrinsic_rate_se == pytest.approx(sd / 30, rel=0.3)  # its own sd is 11%
+
+
+@pytest.mark.filterwarnings("ignore:.*(sd of|edge of)")
+def test_alternating_years_give_the_root_of_their_products_eigenvalue():
+    model = PikeMaternal.preset("interaction", mesh_size=20)
+    cold, warm = (
+        maternal_matrix(model.parameters | {"temperature": now, "previous_temperature": before})
+        for now, before in [(9, 12), (12, 9)]
+    )
+    found = stochastic_growth_rate(model, 16, forcing={"temperature": [9, 12] * 8})
+    expected = np.abs(np.linalg.eigvals(warm @ cold)).max() ** 0.5
+    assert found.population_growth_rate == pytest.approx(expected, rel=1e-7)
+
+
+def test_constant_years_give_the_published_growth_rate():
+    found = stochastic_growth_rate(killer_whale(), 50, forcing={"harvest_rate": [0] * 50})
+    assert found.population_growth_rate == pytest.approx(1.0254, abs=5e-5)
+    assert found.intrinsic_rate_se < 1e-6
+
+
+def test_a_population_that_never_settles_is_warned_of():
+    model = cohorts.MatrixModel(survival=np.diag([0.99, 0.98]), fertility=np.zeros((2, 2)))
+    with pytest.warns(cohorts.CohortsWarning, match="not forgotten its start"):
+        stochastic_growth_rate(model, 20, forcing={"harvest_rate": [0] * 20})
+
+
+@pytest.mark.parametrize(
+    ("model", "years", "forcing", "message"),
+    [
+        (PikeCannibalism(mesh_size=50), 20, {"max_survival": [0.8] * 20}, "density dependent"),
+        (cohorts.models.FoodWeb(), 20, {"hill_exponent": [1] * 20}, "not a linear model"),
+        (ANNUAL, 20, {}, "Nothing is forced"),
+        (ANNUAL, 5, {"breeding": [1] * 5}, "years must be from 16"),
+        (ANNUAL, 20, {"breeding": [1] * 7 + [0] + [1] * 12}, "everyone dies"),
+    ],
+)
+def test_what_has_no_such_rate_is_refused(model, years, forcing, message):
+    with pytest.raises(cohorts.ParameterError, match=message):
+        stochastic_growth_rate(model, years, forcing=forcing)
