@@ -25,12 +25,12 @@ def is_table(source: Any) -> bool:
 
 
 def series_in(source: Any, parameters: Iterable[str]) -> dict[str, Series]:
-    """Every column of a table, each of which must be among the `parameters`."""
+    """Every column of numbers in a table, each of which must be among the `parameters`."""
     known = [name for name in parameters if name != "year"]
     table = read_table(source, "series", required=["year"], optional=known)
-    names = [name for name in table.columns if name.casefold() not in _NOT_SERIES]
-    for name in names:
-        if name not in known:
+    names = [name for name in table.columns if name in known]
+    for name in table.columns:
+        if name not in [*known, "year"] and table.has_numbers(name):
             raise FileError(
                 f"{table.source} has the column {name!r}, which is no parameter of the model. "
                 f"Rename or remove it. {suggestion(name, known)}"
@@ -40,9 +40,6 @@ def series_in(source: Any, parameters: Iterable[str]) -> dict[str, Series]:
     found = {name: _column(table, name) for name in names}
     table.warn_of_unread()
     return found
-
-
-_NOT_SERIES = ("year", "", "x", "unnamed: 0")  # the others are row numbers from R or pandas
 
 
 def as_series(source: Any, name: str) -> Series:

@@ -109,7 +109,6 @@ def _columns(model: Model, table: Any) -> dict[str, Any]:
     columns = {
         name: _numbers(read, declared) if declared.numeric else read.texts(name)
         for name in read.columns
-        if name.casefold() not in ("", "x", "unnamed: 0")  # row numbers from R or pandas
         for declared in [_declared(model, name)]
     }
     read.warn_of_unread()

@@ -54,6 +54,11 @@ def test_the_value_at_a_time_drives_the_step_from_it(series):
     assert (run.breeding.units, run.attrs["forced"], run.time[0]) == ("1/year", "breeding", 0)
 
 
+def test_a_column_of_remarks_is_only_warned_of():
+    with pytest.warns(cohorts.CohortsWarning, match="not used: 'remarks'"):
+        cohorts.simulate(MODEL, 1, forcing=TABLE.assign(remarks="a cold spring"))
+
+
 def test_a_whole_table_forces_each_column(tmp_path):
     table = TABLE.assign(staying=0.5)
     table.to_csv(tmp_path / "lake.csv", sep=";", decimal=",")
