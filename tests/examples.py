@@ -110,3 +110,99 @@ class Memoryless(cohorts.IntegralProjectionModel):
 
     def offspring(self):
         return self.growth()
+
+
+class Daphnia(cohorts.CohortModel):
+    """A scaled Kooijman-Metz model on a logistic resource, as in libpspm's demonstration."""
+
+    fertility: float = cohorts.parameter(0.75)
+    death_rate: float = cohorts.parameter(0.1)
+
+    length = cohorts.individual_state(within=(0, 1))
+    resource = cohorts.environment(above=0)
+
+    def start(self):
+        lengths = np.linspace(0.99, 0.01, 50)
+        table = cohorts.Cohorts(number=0.02 * np.exp(-8 * lengths**3), length=lengths, age=1)
+        return cohorts.State(table, resource=3)
+
+    def newborn(self):
+        return 0
+
+    def satiation(self, lake):
+        return lake.resource / (1 + lake.resource)
+
+    def growth(self, flea, lake):
+        return max(self.satiation(lake) - flea.length, 0)
+
+    def mortality(self, flea, lake):
+        return self.death_rate
+
+    def birth_rate(self, flea, lake):
+        return self.fertility * self.intake(flea, lake)
+
+    def intake(self, flea, lake):
+        return self.satiation(lake) * flea.length**2
+
+    def renewal(self, lake):
+        return 0.5 * lake.resource * (1 - lake.resource / 3)
+
+
+class Lake(cohorts.CohortModel):
+    """Roach graze plankton and benthos, pike eat roach, and an unstructured heron eats both."""
+
+    species = ("roach", "pike")
+    pike_eggs: float = cohorts.parameter(0.02)
+    extinction_density: float = cohorts.parameter(1e-9)
+
+    length = cohorts.individual_state(unit="cm", above=0)
+    plankton = cohorts.environment(above=0)
+    benthos = cohorts.environment(above=0)
+    heron = cohorts.environment(above=0)
+
+    def start(self):
+        roach = cohorts.Cohorts(number=[0.5, 2], length=[6, 1])
+        pike = cohorts.Cohorts(number=[0.05], length=[15], age=3)
+        return cohorts.State({"pike": pike, "roach": roach}, plankton=5, benthos=2, heron=0.1)
+
+    def newborn(self, species):
+        return {"roach": 1, "pike": 3}[species]
+
+    @cohorts.output(unit="g")
+    def mass(self, fish):
+        return 0.01 * fish.length**3
+
+    def attack(self, hunter, prey):
+        if hunter.species == "pike" and prey.species == "roach":
+            return 0.02 * hunter.length * np.exp(-3 * prey.length / hunter.length)
+        return 0
+
+    def growth(self, fish, lake):
+        if fish.species == "roach":
+            food = lake.plankton + lake.benthos
+            return 0.5 * (12 * food / (1 + food) - fish.length)
+        food = lake.total(lambda prey: self.attack(fish, prey))
+        return 0.3 * (20 + 30 * food / (1 + food) - fish.length)
+
+    def mortality(self, fish, lake):
+        causes = {"background": 1.1, "heron": 0.2 * lake.heron}
+        if fish.species == "roach":
+            causes["pike"] = lake.total(lambda hunter: self.attack(hunter, fish))
+        return causes
+
+    def intake(self, fish, lake):
+        if fish.species != "roach":
+            return {}
+        return {"plankton": 0.3 * lake.plankton, "benthos": 0.05 * fish.length * lake.benthos}
+
+    def renewal(self, lake):
+        return {
+            "plankton": 2 * (5 - lake.plankton),
+            "benthos": 1 - 0.3 * lake.benthos,
+            "heron": 0.05 + lake.heron * (0.02 * lake.total(self.mass) - 0.5 - lake.heron),
+        }
+
+    def fecundity(self, fish, lake):
+        if fish.species == "roach":
+            return 0.1 * lake.plankton * fish.length**2
+        return self.pike_eggs * fish.length**2 / (1 + lake.total(lambda x: x.species == "pike"))

@@ -27,17 +27,26 @@ class Mesh(Method):
         return self.replace(classes=2 * run.sizes["size_class"])
 
 
-class MovingCohorts(Method):
-    """Cohorts are born in pulses and carried along by growth.
-
-    A cohort model's season is solved in adaptive steps. In an IPM, each cohort is split at the
-    quadrature nodes of its growth, and those that end up close together are merged.
-    """
+class _Unpinned(Method):
+    """What the methods that can run a cohort model have in common."""
 
     max_steps: int = parameter(200_000, above=0, about="steps in one season before a run gives up")
     max_cohorts: int = parameter(10_000, above=0, about="cohorts alive at once")
     offspring_nodes: int = parameter(
         9, within=(1, 100), about="cohorts for young that vary in size"
+    )
+    compiled: bool = parameter(True, about="False runs a cohort model as plain Python, to debug it")
+
+
+class MovingCohorts(_Unpinned):
+    """Cohorts are carried along by growth.
+
+    A cohort model's season is solved in adaptive steps. In an IPM, each cohort is split at the
+    quadrature nodes of its growth, and those that end up close together are merged.
+    """
+
+    cohorts_per_year: int = parameter(
+        20, within=(1, 10_000), about="into which continuous births are gathered"
     )
     growth_nodes: int = parameter(5, within=(1, 100), about="parts of an IPM's cohort as it grows")
     merge_width: float | None = parameter(
@@ -47,16 +56,18 @@ class MovingCohorts(Method):
     )
 
     def _refined(self, run: xr.Dataset) -> Self:
-        """All three together: narrower bins alone soon stop helping."""
+        """All together: narrower bins alone soon stop helping."""
         width = run.attrs.get("merge_width")
         return self.replace(
+            max_cohorts=4 * self.max_cohorts,
+            cohorts_per_year=min(2 * self.cohorts_per_year, 10_000),
             offspring_nodes=min(self.offspring_nodes + 6, 100),
             growth_nodes=min(self.growth_nodes + 2, 100),
             merge_width=width and width / 2,
         )
 
 
-class Individuals(Method):
+class Individuals(_Unpinned):
     """Whole animals with random fates, in a lake of a given `area` or `volume`.
 
     Either is in the unit that the model's numbers are per, and results stay in that unit.
@@ -65,7 +76,6 @@ class Individuals(Method):
     area: float | None = parameter(None, above=0, about="size of the lake")
     volume: float | None = parameter(None, above=0, about="the same, by its other name")
     classes: int | None = parameter(None, within=(2, 5000), about="as for Mesh, in an IPM")
-    offspring_nodes: int = parameter(9, within=(1, 100), about="as for MovingCohorts")
     draws_per_season: int = parameter(15, within=(1, 10_000), about="of deaths, in a cohort model")
 
     _random = True

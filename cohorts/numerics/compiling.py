@@ -56,6 +56,11 @@ def entry_point(function: Function, signature: Any, purpose: str) -> Function:
     return _load_or_compile(function, signature, purpose, _folder_for(source))
 
 
+def uncached_entry_point(function: Function, signature: Any) -> Function:
+    """For a few lines that hold an address, which another process could not use."""
+    return cast(Function, numba.njit(signature, nogil=True, **_OPTIONS)(function))
+
+
 @cache
 def generated_entry_point(source: str, name: str, signature: Any, purpose: str, home: Path) -> Any:
     """As `entry_point`, for the function `name` in `source`, which counts as being in `home`."""

@@ -11,8 +11,9 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from cohorts.plots.axes import COLOURS, axes_or_new, label, legend_beside, require
-from cohorts.studies.regroup import by_birth_year
+from cohorts.core.errors import ParameterError
+from cohorts.plots.axes import COLOURS, axes_or_new, label, legend_beside, plain, require
+from cohorts.studies.regroup import by_birth_year, each_species
 
 YEARS_SHOWN = 40  # in an overview; any more and the cohorts cannot be told apart
 
@@ -20,6 +21,7 @@ YEARS_SHOWN = 40  # in an overview; any more and the cohorts cannot be told apar
 def densities(run: xr.Dataset, ax: Axes | None = None) -> Axes:
     """The young of the year, and older animals by maturity if the model knows it."""
     require(run, "densities", "young_of_year", "abundance")
+    _require_one_species(run, "densities")
     ax = axes_or_new(ax)
     older = (
         {"juveniles": "juveniles", "adults": "adults"}
@@ -33,7 +35,7 @@ def densities(run: xr.Dataset, ax: Axes | None = None) -> Axes:
         ax.set_yscale("log")
     ax.set(xlabel=label(run.time), ylabel=label(run.abundance, "density"))
     legend_beside(ax)
-    return ax
+    return _name_the_species(run, ax)
 
 
 def environment(run: xr.Dataset, name: str = "resource", ax: Axes | None = None) -> Axes:
@@ -53,6 +55,7 @@ def environment(run: xr.Dataset, name: str = "resource", ax: Axes | None = None)
 def growth_curves(run: xr.Dataset, name: str = "length", ax: Axes | None = None) -> Axes:
     """A line for each year class: its length, or another variable that each cohort has."""
     require(run, "growth_curves", name, "birth_year")
+    _require_one_species(run, "growth_curves")
     ax = axes_or_new(ax)
     curves = by_birth_year(run[["number", "birth_year", name]])[name]
     for born, times, values in zip(
@@ -61,17 +64,33 @@ def growth_curves(run: xr.Dataset, name: str = "length", ax: Axes | None = None)
         alive = np.isfinite(values)
         ax.plot(times[alive], values[alive], color=COLOURS[born % len(COLOURS)], **_style(run))
     ax.set(xlabel=label(run.time), ylabel=label(run[name]))
-    return ax
+    return _name_the_species(run, ax)
 
 
 def draw_overview(run: xr.Dataset, figure: Figure) -> None:
     size = "length" if "length" in run else run.attrs["states"].split()[0]
-    lake = [partial(environment, name=name) for name in run.attrs["environment"].split()]
-    panels: list[Callable[..., Axes]] = [densities, *lake, partial(growth_curves, name=size)]
-    figure.set_size_inches(9, 2.3 * len(panels) + 0.6)
+    species = each_species(run).values()
+    panels: list[Callable[..., Axes]] = [
+        *(partial(densities, own) for own in species),
+        *(partial(environment, run, name) for name in run.attrs["environment"].split()),
+        *(partial(growth_curves, own, size) for own in species),
+    ]
+    figure.set_size_inches(9, (2.3 if len(panels) < 5 else 1.8) * len(panels) + 0.6)
     for panel, ax in zip(panels, figure.subplots(len(panels), sharex=True), strict=True):
-        panel(run, ax=ax).label_outer()
+        panel(ax=ax).label_outer()
     figure.align_ylabels()
+
+
+def _require_one_species(run: xr.Dataset, plot: str) -> None:
+    if "species" in run.dims:
+        first = run.species.values[0].item()
+        raise ParameterError(f"{plot} draws one species. Pass run.sel(species={first!r}).")
+
+
+def _name_the_species(run: xr.Dataset, ax: Axes) -> Axes:
+    if "species" in run.coords:
+        ax.set_title(plain(run.species.item()), loc="left", fontsize="medium")
+    return ax
 
 
 def _style(run: xr.Dataset) -> dict[str, Any]:

@@ -14,6 +14,7 @@ from cohorts.core.errors import ParameterError
 from cohorts.core.results import swept_dims
 from cohorts.plots.axes import COLOURS, axes_or_new, label, legend_beside, plain, require
 from cohorts.studies.regimes import CYCLE, REGIMES
+from cohorts.studies.regroup import each_species
 
 _REGIME_COLOURS = dict(zip(REGIMES, ["0.2", *COLOURS[:3], COLOURS[3]], strict=True))
 _FAILED = {"": "0.9"}
@@ -31,7 +32,10 @@ def bifurcation(grid: xr.Dataset, name: str | None = None, ax: Axes | None = Non
     require(grid, "bifurcation", name)
     (dim,) = _swept(grid, "bifurcation", 1)
     if set(grid[name].dims) != {dim, "time"}:
-        raise ParameterError(f"bifurcation draws a series through time, which {name} is not.")
+        raise ParameterError(
+            f"bifurcation draws one series through time, and {name} is over {grid[name].dims}. "
+            "Select from the rest, as in grid.sel(species=...)."
+        )
     ax = axes_or_new(ax, (8, 4))
     values = grid[name].isel(time=grid.time % 1 == 0).transpose(dim, "time").values
     regimes, places = grid.regime.values, _places(grid[dim])
@@ -90,8 +94,12 @@ def regime_map(grid: xr.Dataset, name: str = "regime", ax: Axes | None = None) -
 def draw_sweep(grid: xr.Dataset, figure: Figure) -> None:
     dims = swept_dims(grid)
     if "regime" in grid:
-        figure.set_size_inches(9, 5)
-        (regime_map if len(dims) > 1 else bifurcation)(grid, ax=figure.subplots())
+        parts = each_species(grid) if len(dims) == 1 else {"": grid}
+        figure.set_size_inches(9, 2.5 + 2.5 * len(parts))
+        axes = figure.subplots(len(parts), sharex=True, squeeze=False).flat
+        for (species, own), ax in zip(parts.items(), axes, strict=True):
+            (regime_map if len(dims) > 1 else bifurcation)(own, ax=ax).label_outer()
+            ax.set_title(plain(species), loc="left", fontsize="medium")
         return
     numbers = [
         v for v in grid.data_vars.values() if set(v.dims) == set(dims) and v.dtype.kind == "f"
@@ -121,7 +129,12 @@ def draw_equilibrium(census: xr.Dataset, figure: Figure) -> None:
     trait = census[(census.attrs.get("traits") or census.attrs["states"]).split()[0]]
     trait = census.get("length", trait)
     number = census.number.sum([dim for dim in census.number.dims if dim not in trait.dims])
-    if "cohort" in census.dims:
+    if "species" in census.dims:
+        for k, species in enumerate(census.species.values):
+            colour = COLOURS[k % len(COLOURS)]
+            sizes.semilogy(trait[k], number[k], "o", color=colour, label=plain(species))
+        sizes.legend(frameon=False)
+    elif "cohort" in census.dims:
         sizes.semilogy(trait, number, "o", color=COLOURS[0])
     else:
         sizes.plot(trait, number, color=COLOURS[0])

@@ -12,9 +12,19 @@ from cohorts.core.errors import ParameterError, warn
 from cohorts.core.results import MEANINGS, labelled, shared
 from cohorts.core.version import FORMAT_VERSION, __version__
 from cohorts.studies.regimes import regime
+from cohorts.studies.regroup import each_species
 from cohorts.studies.sizes import size_name, size_range, size_shares
 
-SUMMARIES = ("abundance", "total_biomass", "mean_length", "max_length", "births", "recruits")
+SUMMARIES = (
+    "abundance",
+    "total_biomass",
+    "mean_length",
+    "max_length",
+    "births",
+    "recruits",
+    "catch_number",
+    "catch_biomass",
+)
 
 _BINS = 60
 # Each unit in terms of the first of its kind.
@@ -32,10 +42,19 @@ def compare(runs: Mapping[str, xr.Dataset]) -> xr.Dataset:
     It holds the summaries that all have, their `late_mean` and `late_cv` over each run's second
     half, each `regime` and `period`, and the `size_distribution` on common bins. A summary whose
     units cannot be converted is given relative to each run's own late mean, with a warning.
+    Each species of a run counts as a run of its own.
     """
     if not (isinstance(runs, Mapping) and runs):
         raise ParameterError('Give the runs by name: compare({"mesh": run_a, "cohorts": run_b}).')
     verdicts = [regime(run) for run in runs.values()]  # which also refuses what is not a run
+    if any("species" in run.dims for run in runs.values()):
+        return compare(
+            {
+                f"{name}, {species}" if species else name: own
+                for name, run in runs.items()
+                for species, own in each_species(run).items()
+            }
+        )
     censuses = [run.isel(time=run.time % 1 == 0) for run in runs.values()]
     names = [name for name in SUMMARIES if all(name in run for run in censuses)]
     if not names:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+
 import xarray as xr
 
 from cohorts.core.errors import ParameterError
@@ -30,10 +32,14 @@ def as_projection(
     if size > 2000:
         raise ParameterError(f"mesh_size can be 2,000 at most, not {size:,}.")
     model = _cohort_model(model, "as_projection")
+    if model.species:
+        raise ParameterError("as_projection takes a model of one species.")
     return project(model, _season(model, equilibrium(model, initial=initial)), size)
 
 
-def probe(model: Model, individuals: Cohorts, *, initial: xr.Dataset | None = None) -> xr.Dataset:
+def probe(
+    model: Model, individuals: Cohorts | Mapping[str, Cohorts], *, initial: xr.Dataset | None = None
+) -> xr.Dataset:
     """The model's outputs and mortality for `individuals`, over (`day`, `probe`).
 
     They are held in their states through one season, and do not affect the lake. That season
@@ -42,7 +48,8 @@ def probe(model: Model, individuals: Cohorts, *, initial: xr.Dataset | None = No
     from cohorts.engines.moving.probes import Probes
 
     model = _cohort_model(model, "probe")
-    if not (isinstance(individuals, Cohorts) and len(individuals)):
+    tables = individuals.values() if isinstance(individuals, Mapping) else [individuals]
+    if not (tables and all(isinstance(table, Cohorts) and len(table) for table in tables)):
         raise ParameterError("Give the probes as Cohorts(number=[1, ...], ...), with their states.")
     request = _season(model, equilibrium(model) if initial is None else initial)
     return Probes(model, request).held_still(individuals).assign_attrs(provenance(model))

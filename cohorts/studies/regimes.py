@@ -31,12 +31,14 @@ def regime(run: xr.Dataset, model: Model | None = None) -> xr.Dataset:
 
     The regime is "extinct", "fixed point", "cycle", "irregular" or "still settling". The period is
     1 for a fixed point, and NaN for all but cycles. With the `model`, there is its `regime_label`.
+    Several species are judged together, and are extinct when all are.
     """
     names = [name for name in _SERIES if isinstance(run, xr.Dataset) and name in run]
-    if not names or any(run[name].dims != ("time",) for name in names):
+    if not names or any(set(run[name].dims) - {"species"} != {"time"} for name in names):
         raise ParameterError("regime needs one run through time. From a sweep, select one point.")
     censuses = np.flatnonzero(run.time.values % 1 == 0)
-    series = np.array([run[name].values[censuses] for name in names])
+    series = np.vstack([run[name].transpose(..., "time").values[..., censuses] for name in names])
+    series = np.nan_to_num(series)  # continuous births are not known before the start
     # Perch's false wobble stays under the root of rtol, and this leaves a margin of 3.
     noise = max(3 * run.attrs.get("rtol", 0) ** 0.5, 1e-4)
     found, period = _classify(series, noise)

@@ -1,4 +1,4 @@
-"""A result rearranged to follow each year class through its life."""
+"""A result rearranged by species, or to follow each year class through its life."""
 
 from __future__ import annotations
 
@@ -9,17 +9,28 @@ from cohorts.core.errors import ParameterError
 from cohorts.core.results import shared
 
 
+def each_species(run: xr.Dataset) -> dict[str, xr.Dataset]:
+    """A result of several species as one for each. Any other stays whole, without a name."""
+    if "species" not in run.dims:
+        return {"": run}
+    return {str(name): run.sel(species=name) for name in run.species.values}
+
+
 def by_birth_year(run: xr.Dataset) -> xr.Dataset:
     """The cohorts' variables over (`birth_year`, `age`), with `time` as a coordinate.
 
     `by_birth_year(run).length.sel(birth_year=3)` is a growth curve. Cohorts born in the same year
-    are pooled: their numbers add up, and all else is the mean over their members.
+    are pooled, and aged from its start: their numbers add up, and all else is the mean over their
+    members.
     """
     if not (isinstance(run, xr.Dataset) and "birth_year" in run and "time" in run.number.dims):
         raise ParameterError("by_birth_year needs a result of moving cohorts, over several times.")
+    if "species" in run.dims:
+        parts = [by_birth_year(own).drop_vars("time") for own in each_species(run).values()]
+        return _with_time(xr.concat(parts, "species", join="outer", coords="minimal"))
     run = run.transpose("time", "cohort", ...)
     times, slots = np.nonzero(run.number.notnull().values)
-    born, number = run.birth_year.values[times, slots], run.number.values[times, slots]
+    born, number = np.floor(run.birth_year.values[times, slots]), run.number.values[times, slots]
     birth_years, row = np.unique(born.astype(int), return_inverse=True)
     ages, column = np.unique((run.time.values[times] - born).round(9), return_inverse=True)
 
@@ -42,6 +53,10 @@ def by_birth_year(run: xr.Dataset) -> xr.Dataset:
         **run.drop_dims(["time", "cohort"]).coords.variables,
         "birth_year": shared("birth_year", "birth_year", birth_years, "year"),
         "age": shared("age", "age", ages, "year"),
-        "time": shared("time", ("birth_year", "age"), birth_years[:, None] + ages, "year"),
     }
-    return xr.Dataset(variables, coords, run.attrs)
+    return _with_time(xr.Dataset(variables, coords, run.attrs))
+
+
+def _with_time(lives: xr.Dataset) -> xr.Dataset:
+    times = lives.birth_year.values[:, None] + lives.age.values
+    return lives.assign_coords(time=shared("time", ("birth_year", "age"), times, "year"))

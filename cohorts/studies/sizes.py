@@ -47,5 +47,5 @@ def size_shares(run: xr.Dataset, name: str, bounds: Floats) -> Floats:
 
 
 def _older(run: xr.Dataset) -> xr.DataArray:
-    older = run.time // 1 > run.birth_year if "birth_year" in run else run.number.notnull()
+    older = run.time - run.birth_year >= 1 if "birth_year" in run else run.number.notnull()
     return run["number"].where(older, 0)

@@ -37,6 +37,13 @@ def sweep_summary(grid: xr.Dataset) -> str:
     return f"{title(grid)}, over {', '.join(grid.attrs['swept'].split())}\n{aligned(rows)}"
 
 
+def _row(name: str, series: xr.DataArray) -> tuple[str, str, str, str, str]:
+    values = series.values.astype(float)
+    figures = values[-1], np.fmin.reduce(values), np.fmax.reduce(values)
+    last, least, greatest = ("-" if np.isnan(figure) else f"{figure:.4g}" for figure in figures)
+    return name, last, least, greatest, series.attrs["units"]
+
+
 def summary(run: xr.Dataset) -> str:
     """Each time series at the end, and its range over the censuses of the run's second half."""
     if "time" not in run.dims:
@@ -47,8 +54,7 @@ def summary(run: xr.Dataset) -> str:
     rows = [("", f"year {last}", f"least from {first}", "greatest", "unit")]
     for name, series in late.data_vars.items():
         if series.dims == ("time",):
-            values = series.values.astype(float)
-            figures = values[-1], np.fmin.reduce(values), np.fmax.reduce(values)
-            shown = ["-" if np.isnan(figure) else f"{figure:.4g}" for figure in figures]
-            rows.append((str(name), shown[0], shown[1], shown[2], series.attrs["units"]))
+            rows.append(_row(str(name), series))
+        elif series.dims == ("time", "species"):
+            rows += [_row(f"{name}, {own.species.item()}", own) for own in series.T]
     return f"{title(run)}\n{aligned(rows)}"

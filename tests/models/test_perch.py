@@ -1,7 +1,10 @@
+import runpy
+from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
 import pytest
+import xarray as xr
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -52,11 +55,25 @@ def case(request, reference):
     return next(case for case in reference("perch")["cases"] if case["name"] == request.param)
 
 
+def test_a_users_perch_of_under_100_lines_agrees_with_the_shipped_one():
+    script = Path(__file__).parents[2] / "scenarios" / "own_perch.py"
+    assert len(script.read_text("utf-8").splitlines()) < 100
+    model = runpy.run_path(str(script))["MyPerch"]()
+    own, shipped = (
+        cohorts.simulate(x, 10, rtol=1e-11) for x in (model, Perch.preset("dwarfs_giants"))
+    )
+    for name in ("number", "length", "mass", "resource", "mortality"):
+        xr.testing.assert_allclose(
+            own[name], shipped[name], rtol=1e-6, atol=0 if name != "mortality" else 1e-7
+        )
+
+
 def test_presets_have_the_references_parameters_and_starts(case, reference):
     model = Perch.preset(case["name"])
-    assert model.parameters == reference("perch")["parameters"] | case["overrides"] | {
-        "birth_mass_cv": 0
-    }
+    ours = {"birth_mass_cv": 0} | dict.fromkeys(
+        ["harvest_rate", "harvest_min_size", "harvest_max_size"]
+    )
+    assert model.parameters == reference("perch")["parameters"] | case["overrides"] | ours
     start = cohorts.simulate(model, 0).isel(time=0)
     np.testing.assert_allclose(rows(start), case["initial"]["cohorts"], rtol=1e-15)
     assert start.resource == case["initial"]["resource"]

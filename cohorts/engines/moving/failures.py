@@ -5,14 +5,26 @@ from __future__ import annotations
 import numpy as np
 
 from cohorts.core.errors import SimulationError
+from cohorts.core.run import Method
 from cohorts.engines.moving import years
 from cohorts.engines.moving.model import CohortModel
-from cohorts.engines.moving.years import Population
+from cohorts.engines.moving.table import BIRTH_YEAR, SPECIES, Population, cohort_in
 from cohorts.numerics.lanes import whole_blocks
 from cohorts.numerics.runge_kutta import Stepper
 
 
-def explain(status: int, model: CohortModel, p: Population, s: Stepper) -> SimulationError:
+def too_many_cohorts(model: CohortModel, method: Method) -> str:
+    fewer = "gather the births into fewer, " if model._continuous else ""
+    return (
+        f"There are more than {method.parameters['max_cohorts']} cohorts. Raise extinction_density "
+        f"so that the old ones are removed, {fewer}or pass "
+        f"method={type(method).__name__}(max_cohorts=...)."
+    )
+
+
+def explain(
+    status: int, model: CohortModel, method: Method, p: Population, s: Stepper
+) -> SimulationError:
     when = f"In year {p.plan.year}, {s.now.time:.6g} into the season of {model.season_length:g}"
     if status == years.BAD_SPAWNING:
         return SimulationError(f"At the end of year {p.plan.year}, {_spawning(model, p, s)}")
@@ -21,12 +33,14 @@ def explain(status: int, model: CohortModel, p: Population, s: Stepper) -> Simul
         return SimulationError(
             f"{when}, the run gave up after {p.plan.max_steps:,} steps, held back by {what}. "
             "Look for a rate that is extremely fast or that switches back and forth. Or try a "
-            "looser rtol, or method=MovingCohorts(max_steps=...)."
+            f"looser rtol, or method={type(method).__name__}(max_steps=...)."
         )
     if not_finite:
         return SimulationError(
             f"{when}, {what} is NaN or infinite. Look for a division by zero, the root, power or "
-            "log of a negative number, or a parameter that is far too large."
+            "log of a negative number, or a parameter that is far too large. "
+            "Check the model's functions: with "
+            f"method={type(method).__name__}(compiled=False) you can print from them."
         )
     return SimulationError(
         f"{when}, {what} changes too fast for any step. Look for a rate that grows without bound, "
@@ -36,7 +50,7 @@ def explain(status: int, model: CohortModel, p: Population, s: Stepper) -> Simul
 
 def _culprit(model: CohortModel, p: Population, s: Stepper) -> tuple[str, bool]:
     """The rate that stopped the last step, and whether it did so by not being finite."""
-    first, row = whole_blocks(len(p.environment)), int(p.system.size.row)
+    first, row = whole_blocks(len(p.lake)), int(p.system.size.row)
     broken = ~np.isfinite(s.slopes[:, : s.now.variables])
     if broken.any():
         # A fault spreads through the sums to mortality and the environment, so it is likeliest to
@@ -47,9 +61,11 @@ def _culprit(model: CohortModel, p: Population, s: Stepper) -> tuple[str, bool]:
     else:
         place = int(np.argmax(s.error[: s.now.variables]))
     if place < first:
-        name = list(model._environment)[place]
+        name = [*model._environment, *["births"] * len(p.lake)][place]
         return f"the rate of {name} (at {s.y[place]:.4g})", bool(broken.any())
     variable, i = divmod(place - first, row)
+    if variable == 0 and cohort_in(p, s.y, i).share:
+        return f"the rate of births into {_cohort(model, p, s, i)}", bool(broken.any())
     rate = ["the mortality", *(f"the growth of {name}" for name in model._states)][variable]
     return f"{rate} of {_cohort(model, p, s, i)}", bool(broken.any())
 
@@ -66,9 +82,9 @@ def _spawning(model: CohortModel, p: Population, s: Stepper) -> str:
 
 def _cohort(model: CohortModel, p: Population, s: Stepper, i: int) -> str:
     i = min(i, int(p.system.size.count) - 1)  # the last lanes are copies
-    first = whole_blocks(len(p.environment))
-    log_number, *states = s.y[first + i : s.now.variables : p.system.size.row]
-    with np.errstate(over="ignore"):
-        values = dict(zip(["number", *model._states], [np.exp(log_number), *states], strict=True))
-    listed = ", ".join(f"{name} {value:.4g}" for name, value in values.items())
-    return f"the cohort born in year {p.table[years.BIRTH_YEAR, i]:.0f} ({listed})"
+    with np.errstate(all="ignore"):
+        cohort = cohort_in(p, s.y, i)
+        values = zip(["number", *model._states], [cohort.number, *cohort.states], strict=True)
+    listed = ", ".join(f"{name} {value:.4g}" for name, value in values)
+    kind = f"{model.species[int(p.table[SPECIES, i])]} " if model.species else ""
+    return f"the {kind}cohort born in year {p.table[BIRTH_YEAR, i]:g} ({listed})"

@@ -14,6 +14,7 @@ from weakref import WeakValueDictionary
 
 import numpy as np
 
+from cohorts.core.state import Floats
 from cohorts.numerics.elementary import LOG_OF_ZERO
 
 # Functions that are left to the C library, by their names in `math`.
@@ -94,9 +95,16 @@ def state(row: int) -> Formula:
     return _formula("state", (), ["individual"], row)
 
 
+def at_birth(row: int) -> Formula:
+    """For an open cohort, the state in that row with which its members are born."""
+    return _formula("at_birth", (), ["individual"], row)
+
+
 DAY = _formula("day", (), ["lake"])
 AGE = _formula("age", (), ["individual"])
 PRESENT = _formula("present", (), ["individual"])  # 0 for the copies that fill up the last lanes
+SPECIES = _formula("species", (), ["individual"])
+SHARE = _formula("share", (), ["individual"])  # of the continuous births; 0 unless it is open
 ZERO, ONE = number(0), number(1)
 
 
@@ -109,7 +117,9 @@ def apply(operation: str, *parts: Formula) -> Formula:
         return parts[0] if parts[1] is ONE else parts[1]
     if operation == "add" and ZERO in parts:
         return parts[0] if parts[1] is ZERO else parts[1]
-    if operation == "where" and parts[1] is parts[2]:
+    if operation == "subtract" and parts[1] is ZERO:
+        return parts[0]
+    if operation == "where" and (parts[0] is ONE or parts[1] is parts[2]):
         return parts[1]
     if operation in ("maximum", "minimum") and parts[0].fixed != parts[1].fixed:
         value, limit = sorted(parts, key=lambda part: part.fixed)
@@ -160,19 +170,16 @@ def other(x: Formula) -> Formula:
     return _formula("other", (x,), x.depends_on - {"individual"} | {"other"})
 
 
-_NUMBER = apply("where", PRESENT, apply("exp", state(0)), ZERO)
-
-
-def total(x: Formula) -> Formula:
-    """The sum over cohorts of number * x."""
-    term = apply("multiply", _NUMBER, x)
+def total(x: Formula, number: Formula, who: Formula) -> Formula:
+    """The sum of number * x over the cohorts for which `who` holds. For others x may be NaN."""
+    term = apply("where", who, apply("multiply", number, x), ZERO)
     return _formula("total", (term,), term.depends_on - {"individual"} | {"lake"})
 
 
 @_remembered
-def pair_total(x: Formula) -> Formula:
-    """The sum over other cohorts of their number * x, with all that can be left out of the loop."""
-    own, theirs, shared = [], [_NUMBER], []
+def pair_total(x: Formula, number: Formula, who: Formula) -> Formula:
+    """As `total`, for an x about a pair, with all that can be left out of the loop over pairs."""
+    own, theirs, shared = [], [number], []
     for factor in _factors(x):
         if factor.operation == "other":
             theirs.append(factor.parts[0])
@@ -180,14 +187,17 @@ def pair_total(x: Formula) -> Formula:
             shared.append(factor)
         else:
             own.append(factor)
-    term = _product([*shared, other(_product(theirs))])
+    weight = apply("where", who, _product(theirs), ZERO)
+    term = _product([*shared, other(weight)])
+    if who is not ONE:
+        term = apply("where", other(who), term, ZERO)
     summed = _formula(
-        "pair_total", (term, *_window(shared, theirs)), term.depends_on - {"other"} | {"individual"}
+        "pair_total", (term, *_window(shared, weight)), term.depends_on - {"other"} | {"individual"}
     )
     return _product([*own, summed])
 
 
-def _window(shared: list[Formula], theirs: list[Formula]) -> list[Formula]:
+def _window(shared: list[Formula], weight: Formula) -> list[Formula]:
     """If the two meet only in a polyline of a product, what running_sums.py needs to know."""
     if [factor.operation for factor in shared] != ["polyline"]:
         return []
@@ -199,7 +209,7 @@ def _window(shared: list[Formula], theirs: list[Formula]) -> list[Formula]:
     )
     if not (separate and keys and all(corner.fixed for corner in corners)):
         return []
-    return [*(other(_product(factors)) for factors in (own, keys, theirs)), *corners]
+    return [other(_product(own)), other(_product(keys)), other(weight), *corners]
 
 
 def _factors(x: Formula) -> list[Formula]:
@@ -227,13 +237,25 @@ def walk(
             waiting += [(formula, True), *((part, False) for part in reversed(formula.parts))]
 
 
-def evaluate(fixed: list[Formula], parameters: Mapping[str, Any]) -> list[float]:
+class Constants:
     """The values of formulas that the parameters alone decide."""
-    values: dict[Formula, float] = {}
-    with np.errstate(all="ignore"):
-        for x in walk(fixed):
-            if x.parts:
-                values[x] = float(OPERATIONS[x.operation][0](*(values[part] for part in x.parts)))
-            else:
-                values[x] = float(parameters[x.label] if x.operation == "parameter" else x.label)
-    return [values[x] for x in fixed]
+
+    def __init__(self, fixed: list[Formula]) -> None:
+        self._fixed, self._order = fixed, list(walk(fixed))
+        self._values: dict[Formula, float] = {}
+
+    def __call__(self, parameters: Mapping[str, Any]) -> Floats:
+        """Only what has changed is worked out again, since a forced run asks every year."""
+        values, changed = self._values, set[Formula]()
+        with np.errstate(all="ignore"):
+            for x in self._order:
+                if not x.parts:
+                    value = parameters[x.label] if x.operation == "parameter" else x.label
+                elif changed.isdisjoint(x.parts):
+                    continue
+                else:
+                    value = OPERATIONS[x.operation][0](*(values[part] for part in x.parts))
+                if values.get(x) != value:
+                    values[x] = float(value)
+                    changed.add(x)
+        return np.array([values[x] for x in self._fixed])

@@ -12,8 +12,9 @@ from cohorts.engines.chance import Chance
 from cohorts.engines.methods import Individuals
 from cohorts.engines.moving.model import CohortModel
 from cohorts.engines.moving.run import CohortRun
-from cohorts.engines.moving.start import starting_point
-from cohorts.engines.moving.years import BIRTH_YEAR, COUNTED, DEATHS_DUE, NUMBER
+from cohorts.engines.moving.start import by_species, starting_point
+from cohorts.engines.moving.table import COUNTED, NUMBER
+from cohorts.engines.moving.years import DEATHS_DUE, YEAR_OVER
 
 # A starving cohort's rates grow without bound, so it cannot be followed all the way to its next
 # draw. It goes once the chance that even one is left is this small.
@@ -22,27 +23,36 @@ _NOBODY = 1e-9
 
 class RandomRun(CohortRun):
     def __init__(self, model: CohortModel, method: Individuals, request: Request) -> None:
-        self._chance = Chance(request.seed, method._lake)
+        self._chance, self._draws = Chance(request.seed, method._lake), method.draws_per_season
         super().__init__(model, request)
-        plan = self._population.plan
-        plan.draws, plan.extinction_density = method.draws_per_season, _NOBODY / method._lake
         self._chance.begin_year(request.first_year)
 
-    def _start(self, newborn: Floats) -> tuple[Floats, Floats]:
-        request = self._request
-        table, environment = starting_point(
-            self._model, request.initial, request.first_year, newborn, 0
-        )
-        table[NUMBER] = table[COUNTED] = self._chance.start(table[NUMBER])
-        return table[:, table[NUMBER] > 0], environment
+    def _start(self) -> tuple[Floats, Floats]:
+        return starting_point(self._model, self._request, self._rarest(), self._chance.start)
 
-    def _draw(self, due: int) -> None:
-        p = self._population
-        table = p.table[:, : p.system.size.count]
+    def _rarest(self) -> float:
+        return _NOBODY / self._chance.lake
+
+    def _intervals(self) -> int:
+        return self._draws
+
+    def _surviving(self, numbers: Floats, survival: Floats) -> Floats:
+        return self._chance.surviving(numbers, survival)
+
+    def _attend_to(self, due: int) -> None:
+        p, table = self._population, self._table
+        new = table[COUNTED] == 0  # born since the last draw
         if due == DEATHS_DUE:
-            table[NUMBER] = self._chance.surviving(table[COUNTED], table[NUMBER] / table[COUNTED])
-        else:
-            young = table[BIRTH_YEAR] == p.plan.year
-            table[NUMBER, young] = self._chance.born(table[NUMBER, young])
+            counted = table[COUNTED, ~new]
+            table[NUMBER, ~new] = self._surviving(counted, table[NUMBER, ~new] / counted)
+        table[NUMBER, new] = self._chance.born(table[NUMBER, new].clip(min=0))
+        if due == YEAR_OVER:
+            births = by_species(self._model, table, table[NUMBER] * new)
+            p.lake[len(self._model._environment) :] += births
+        super()._attend_to(due)
+        table = self._table
+        if due == YEAR_OVER:
+            if self._model._has_event:
+                table[NUMBER] = self._chance.rounded(table[NUMBER])
             self._chance.begin_year(int(p.plan.year))
         table[COUNTED] = table[NUMBER]

@@ -1,8 +1,9 @@
 """Writes a model's equations as one function over the whole population, for numba to compile.
 
 The function follows the rules in numerics/runge_kutta.py, with the environment as the fast
-variables. y holds the environment and then a row each for log N and the states. Every row is filled
-up to whole lanes. A sum over cohorts ends a loop, and what later loops need waits in `work`.
+variables. y holds the environment and the year's births, and then a row each for log N and the
+states. Every row is filled up to whole lanes. A sum over cohorts ends a loop, and what later loops
+need waits in `work`.
 """
 
 from __future__ import annotations
@@ -13,13 +14,14 @@ from typing import Any, NamedTuple
 
 from cohorts.core.state import Floats
 from cohorts.engines.moving import formulas
-from cohorts.engines.moving.equations import Equations
 from cohorts.engines.moving.formulas import OPERATIONS, Formula
+from cohorts.engines.moving.reading import Equations
 from cohorts.numerics.lanes import whole_blocks
 from cohorts.numerics.runge_kutta import PREPARE, RESPOND, RESPOND_FAST
 
 OBSERVE = 8  # a further task: rows for the fecundity, the states after spawning, and the outputs
-AGE_ROW, PRESENT_ROW = 0, 1  # the rows of `work` that the engine fills
+# The rows of `work` that the engine fills. The last is followed by one for each further state.
+AGE_ROW, PRESENT_ROW, SPECIES_ROW, SHARE_ROW, AT_BIRTH_ROW = range(5)
 
 
 class System(NamedTuple):
@@ -65,22 +67,29 @@ class Kernel:
 
     def __init__(self, equations: Equations) -> None:
         self.constants: list[Formula] = []
-        self.work: list[Formula] = [formulas.AGE, formulas.PRESENT]
+        self.work: list[Formula] = [
+            formulas.AGE,
+            formulas.PRESENT,
+            formulas.SPECIES,
+            formulas.SHARE,
+        ]
+        self.work += map(formulas.at_birth, range(1, len(equations.cohort_rates)))
         self.memo: list[Formula] = []
         self.windows: list[Formula] = []
-        self._first_row = whole_blocks(len(equations.environment_rates))
         self._names: dict[Formula, str] = {}
         self._homes: dict[Formula, _Block] = {}  # where each formula is computed
 
         fast = equations.environment_rates
+        lake = fast + equations.birth_rates
+        self._first_row = whole_blocks(len(lake))
         rows = equations.cohort_rates + equations.switches
-        observed = [equations.fecundity, *equations.after_spawning, *equations.outputs.values()]
-        used = formulas.walk([*fast, *rows], stop=lambda x: x.fixed)
+        observed = [*equations.spawning, *equations.outputs.values()]
+        used = formulas.walk([*lake, *rows], stop=lambda x: x.fixed)
         slow = [x for x in used if not x.depends_on & {"environment", "other"}]
         tasks = {
             PREPARE: self._task(PREPARE, keep=slow),
             RESPOND_FAST: self._task(RESPOND_FAST, numbers=fast),
-            RESPOND: self._task(RESPOND, numbers=fast, rows=rows, first_row=self._first_row),
+            RESPOND: self._task(RESPOND, numbers=lake, rows=rows, first_row=self._first_row),
             OBSERVE: self._task(OBSERVE, rows=observed),
         }
         self.source = _OPENING

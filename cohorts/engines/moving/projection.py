@@ -22,9 +22,10 @@ from cohorts.core.parameters import parameter
 from cohorts.core.results import labelled
 from cohorts.core.run import Method, Request
 from cohorts.core.state import Floats
-from cohorts.engines.moving import formulas
 from cohorts.engines.moving.model import CohortModel
+from cohorts.engines.moving.newborn import newborn_table
 from cohorts.engines.moving.probes import Probes
+from cohorts.engines.moving.table import FIRST_STATE
 
 _MARGIN = 0.2  # of each axis's span at the equilibrium, for those whom the sharing carries further
 _RATIO_NODES = 0.25  # for each node of size
@@ -67,7 +68,7 @@ class _StateMesh(LifeCycle):
 
     def __init__(self, model: CohortModel, request: Request, mesh_size: int) -> None:
         probes, names = Probes(model, request), list(model._states)
-        newborn = np.array(formulas.evaluate(probes.equations.newborn, model.parameters))
+        newborn = newborn_table(model)[FIRST_STATE:, 0]
         residents = np.array([getattr(request.initial, name).values for name in names])
         if len(names) > 2 or min(newborn[0], residents[0].min()) <= 0:
             raise ParameterError(

@@ -12,7 +12,6 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from cohorts.engines.distributions import Normal
 from cohorts.engines.moving import formulas
 from cohorts.engines.moving.formulas import Formula
 
@@ -51,13 +50,15 @@ class Symbol:
 
 
 def as_symbol(value: object) -> Symbol:
-    if isinstance(value, Symbol):
-        return value
+    return value if isinstance(value, Symbol) else Symbol(formulas.number(single_number(value)))
+
+
+def single_number(value: object) -> np.float64:
     if isinstance(value, np.ndarray | np.generic) and value.ndim == 0:
         value = value.item()
     if not isinstance(value, numbers.Real):
         raise TypeError(f"expected a single number, but got {value!r}")
-    return Symbol(formulas.number(float(value)))
+    return np.float64(value)
 
 
 def _combine(build: Callable[..., Formula], *values: object) -> Symbol:
@@ -219,8 +220,6 @@ def _either(question: Symbol, yes: Any, no: Any) -> Any:
         return {key: _either(question, yes[key], no[key]) for key in yes}
     if isinstance(yes, tuple | list) and isinstance(no, tuple | list):
         return tuple(_either(question, a, b) for a, b in zip(yes, no, strict=True))
-    if isinstance(yes, Normal) and type(yes) is type(no):
-        return yes._with(_either(question, yes.arguments, no.arguments))
     if yes is None or no is None:
         raise TypeError("it returns nothing on one branch of an `if`")
     return _where(question, yes, no)

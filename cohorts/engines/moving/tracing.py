@@ -1,4 +1,4 @@
-"""The model, the individual and the lake as a user's functions see them while they are read.
+"""The model, and all else that a user's functions refer to, as they see it while they are read.
 
 The functions are called once before each run, with symbols in place of numbers. So whatever they
 call or look up is read afresh, and an edit cannot be missed.
@@ -7,7 +7,6 @@ call or look up is read afresh, and an edit cannot be missed.
 from __future__ import annotations
 
 import inspect
-import itertools
 import math
 import numbers
 from collections.abc import Callable, Iterator, Mapping
@@ -20,9 +19,7 @@ import numpy as np
 from cohorts.core.errors import suggestion
 from cohorts.core.model import Model
 from cohorts.engines.moving import formulas
-from cohorts.engines.moving.symbols import FUNCTIONS, Symbol, along_every_path, as_symbol, extreme
-
-_serial_numbers = itertools.count()
+from cohorts.engines.moving.symbols import FUNCTIONS, Symbol, along_every_path, extreme
 
 
 class ModelStandIn:
@@ -53,46 +50,6 @@ class ModelStandIn:
         return getattr(model, name)
 
 
-class Individual:
-    """`fish`: its states by name, and its `age` in whole years."""
-
-    def __init__(self, model: Model, states: list[str]) -> None:
-        self._model, self._about = model, (next(_serial_numbers),)
-        self.age = Symbol(formulas.AGE, self._about)
-        for row, name in enumerate(states, start=1):
-            setattr(self, name, Symbol(formulas.state(row), self._about))
-
-    def __getattr__(self, name: str) -> Any:
-        hint = suggestion(name, [known for known in vars(self) if not known.startswith("_")])
-        if inspect.ismethod(getattr(self._model, name, None)):
-            hint = f"It is a function: call self.{name}(...)."
-        raise AttributeError(f"an individual has no state {name!r}. {hint}")
-
-
-class Lake:
-    """`lake`: the environment by name, the `day` of the season, and sums over the population."""
-
-    def __init__(self, environment: list[str], individual: Callable[[], Individual]) -> None:
-        self._individual = individual
-        self.day = Symbol(formulas.DAY)
-        for index, name in enumerate(environment):
-            setattr(self, name, Symbol(formulas.environment(index)))
-
-    def total(self, function: Callable[[Any], Any]) -> Symbol:
-        """The sum of `function(individual)` over everyone in the lake."""
-        each = self._individual()
-        term = as_symbol(along_every_path(lambda: _like(function)(each)))
-        if each._about[0] not in term.about:
-            return FUNCTIONS["multiply"](term, Symbol(formulas.total(formulas.ONE)))  # type: ignore[no-any-return]
-        if len(term.about) == 1:
-            return Symbol(formulas.total(term.formula))
-        return Symbol(formulas.pair_total(term.formula), term.about[:1])
-
-    def __getattr__(self, name: str) -> Any:
-        known = [known for known in [*vars(self), "total"] if not known.startswith("_")]
-        raise AttributeError(f"the lake has no {name!r}. {suggestion(name, known)}")
-
-
 def _readable(function: Any, inherited: ModelStandIn | None = None) -> Callable[..., Any]:
     """A copy of `function` that takes symbols, whether it uses numpy, `math`, `max` or `if`."""
 
@@ -100,7 +57,7 @@ def _readable(function: Any, inherited: ModelStandIn | None = None) -> Callable[
         names = dict(_BUILTINS, super=lambda *_: inherited)
         for name in _names_in(function.__code__):
             if name in function.__globals__:
-                names[name] = _like(function.__globals__[name])
+                names[name] = stand_in(function.__globals__[name])
         copy = FunctionType(
             function.__code__,
             function.__globals__ | names,
@@ -125,7 +82,7 @@ def _names_in(code: CodeType) -> Iterator[str]:
             yield from _names_in(constant)
 
 
-def _like(value: Any) -> Any:
+def stand_in(value: Any) -> Any:
     """What stands in for something that a user's function refers to by name."""
     value = getattr(value, "py_func", value) if callable(value) else value  # compiled by numba
     if value is math:

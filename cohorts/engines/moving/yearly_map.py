@@ -1,8 +1,9 @@
 """A cohort model's year as a function of one vector.
 
-The vector holds the environment, and then log N and the states of each age from 0 up. An age that
-has no cohort is NaN. At an equilibrium there is none such, and the oldest cohort dies out within
-the year just as a new one is born.
+The vector holds the environment, and then log N and the states of each age from 0 up, and within an
+age of each species. An age that has no cohort is NaN. At an equilibrium there is none such, and the
+oldest cohort dies out within the year just as a new one is born. A species that does not live as
+long as another is filled up with copies of its oldest, which are just too rare to exist.
 """
 
 from __future__ import annotations
@@ -11,14 +12,15 @@ import dataclasses
 
 import numpy as np
 
-from cohorts.core.errors import ParameterError
+from cohorts.core.errors import ParameterError, warn
 from cohorts.core.run import Request
-from cohorts.core.state import Cohorts, Floats, State
+from cohorts.core.state import Floats, State
 from cohorts.engines.methods import MovingCohorts
+from cohorts.engines.moving import start
 from cohorts.engines.moving.model import CohortModel
+from cohorts.engines.moving.newborn import newborn_table
 from cohorts.engines.moving.run import CohortRun
-from cohorts.engines.moving.start import newborn_cohorts
-from cohorts.engines.moving.years import BIRTH_YEAR, FIRST_STATE, NUMBER
+from cohorts.engines.moving.table import BIRTH_YEAR, FIRST_STATE, NUMBER, SPECIES
 
 
 class CohortMap:
@@ -27,34 +29,33 @@ class CohortMap:
 
     def __init__(self, model: CohortModel, request: Request) -> None:
         self._model, self._lake = model, len(model._environment)
+        self._year, self._kinds = request.first_year, len(model.species) or 1
         if not isinstance(request.method, MovingCohorts):
             raise ParameterError(
                 "Only a method without chance has an equilibrium. Use MovingCohorts."
             )
         self._run = CohortRun(model, dataclasses.replace(request, years=1, rtol=self.rtol))
-        if len(newborn_cohorts(model, self._run.equations, request.method.offspring_nodes)[1]) > 1:
+        self._newborn = newborn_table(model, request.method.offspring_nodes)
+        if model._continuous or self._newborn.shape[1] > self._kinds:
+            why = "births are continuous" if model._continuous else "newborns vary in size"
             raise ParameterError(
-                "An equilibrium needs one cohort of each age, and these newborns vary in size. "
+                f"An equilibrium needs one cohort of each age, and these {why}. "
                 "Simulate the model, and ask cohorts.regime."
             )
-        self._year = request.first_year
         self.start = self._vector(*self._run.census, self._year)
 
     def step(self, census: Floats) -> Floats:
-        environment, ages, numbers, states = self._parts(census)
-        table = np.vstack([numbers, self._year - ages, np.zeros(len(ages)), numbers, states])
-        self._run.rewind(table[:, ::-1], environment)
+        self._run.rewind(self._table(census), census[: self._lake])
         self._run.finish()
         return self._vector(*self._run.census, self._year + 1)
 
     def mixed(self, first: Floats, second: Floats, share: float) -> Floats:
         """At each age the numbers add up, and the states are the mean over all individuals."""
-        parts = [self._parts(first), self._parts(second)]
-        environment = (1 - share) * parts[0][0] + share * parts[1][0]
-        ages, numbers, states = (np.hstack([part[k] for part in parts]) for k in (1, 2, 3))
-        numbers[: len(parts[0][1])] *= 1 - share
-        numbers[len(parts[0][1]) :] *= share
-        return self._vector(np.vstack([numbers, -ages, ages, numbers, states]), environment, 0)
+        tables = self._table(first, copies=True), self._table(second, copies=True)
+        tables[0][NUMBER] *= 1 - share
+        tables[1][NUMBER] *= share
+        environment = (1 - share) * first[: self._lake] + share * second[: self._lake]
+        return self._vector(np.hstack(tables), environment, self._year)
 
     def scale(self, census: Floats) -> Floats:
         scale = np.abs(census)
@@ -72,24 +73,37 @@ class CohortMap:
         return len(census) == self._lake
 
     def as_state(self, census: Floats) -> State:
-        environment, ages, numbers, states = self._parts(census)
-        columns = dict(zip(self._model._states, states, strict=True))
-        lake = dict(zip(self._model._environment, environment, strict=True))
-        return State(Cohorts(number=numbers, age=ages, **columns), **lake)
+        table = self._table(census)
+        for index, name in enumerate(self._model.species):
+            if index not in table[SPECIES]:
+                warn(f"This equilibrium has no {name}. Its stability says nothing of an invasion.")
+        return start.as_state(self._model, table, census[: self._lake], self._year)
 
-    def _parts(self, census: Floats) -> tuple[Floats, Floats, Floats, Floats]:
-        """The environment, and the cohorts' ages, numbers and states, youngest first."""
+    def _table(self, census: Floats, copies: bool = False) -> Floats:
         rows = census[self._lake :].reshape(-1, 1 + len(self._model._states))
-        ages = np.flatnonzero(np.isfinite(rows[:, 0]))
-        return census[: self._lake], ages.astype(float), np.exp(rows[ages, 0]), rows[ages, 1:].T
+        places = np.flatnonzero(
+            np.exp(rows[:, 0]) >= (0 if copies else self._model.extinction_density)
+        )
+        ages, species = np.divmod(places, self._kinds)
+        table = np.zeros((len(self._newborn), len(places)))
+        table[NUMBER], table[FIRST_STATE:] = np.exp(rows[places, 0]), rows[places, 1:].T
+        table[BIRTH_YEAR], table[SPECIES] = self._year - ages, species
+        return start.oldest_first(table)
 
     def _vector(self, table: Floats, environment: Floats, year: int) -> Floats:
-        table = table[:, table[NUMBER] > 0]
-        ages, number = (year - table[BIRTH_YEAR]).astype(int), table[NUMBER]
-        totals = np.bincount(ages, number)
+        rarest, kinds, number = self._model.extinction_density, self._kinds, table[NUMBER]
+        places = ((year - table[BIRTH_YEAR]) * kinds + table[SPECIES]).astype(int)
+        size = (places.max(initial=0) // kinds + 1) * kinds
+        totals = np.bincount(places, number, size)
         with np.errstate(all="ignore"):
-            states = [np.bincount(ages, number * row) / totals for row in table[FIRST_STATE:]]
+            states = [
+                np.bincount(places, number * row, size) / totals for row in table[FIRST_STATE:]
+            ]
             rows = np.column_stack([np.log(totals), *states])
-        rows[totals < self._model.extinction_density] = np.nan
-        present = np.flatnonzero(np.isfinite(rows[:, 0]))
-        return np.append(environment, rows[: present.max(initial=-1) + 1])
+        rows[totals < rarest] = np.nan
+        rows, lifetime = rows.reshape(-1, kinds, 1 + len(states)), 0
+        for own, newborn in zip(rows.swapaxes(0, 1), self._newborn[FIRST_STATE:].T, strict=True):
+            ages = np.flatnonzero(np.isfinite(own[:, 0])).max(initial=-1) + 1
+            own[ages:] = [np.log(0.999 * rarest), *(own[ages - 1, 1:] if ages else newborn)]
+            lifetime = max(lifetime, ages)
+        return np.append(environment, rows[:lifetime])

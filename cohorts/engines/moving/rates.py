@@ -1,0 +1,53 @@
+"""What a run needs of a model's functions, and the usual, compiled way of providing it."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, Protocol
+
+from cohorts.core.state import Floats
+from cohorts.engines.moving.equations import Output
+from cohorts.engines.moving.formulas import Constants
+from cohorts.engines.moving.kernel import Kernel
+from cohorts.engines.moving.model import CohortModel
+from cohorts.engines.moving.reading import read_equations
+from cohorts.engines.moving.table import Population
+from cohorts.numerics.compiling import generated_entry_point
+
+
+class Rates(Protocol):
+    outputs: list[Output]
+    switches: int  # and the room that the kernel needs in its `System`:
+    work_rows: int
+    memo: int
+    windows: int
+
+    def constants(self, model: CohortModel) -> Floats:
+        """From now on the parameters are those of this model."""
+
+    def kernel(self, signature: Any) -> Any: ...
+
+    def serve(self, p: Population, cycle: Callable[[], int]) -> int:
+        """Run the cycle, and pass on why it stopped."""
+
+
+class Compiled:
+    def __init__(self, model: CohortModel) -> None:
+        self._name, self.equations = type(model).__name__, read_equations(model)
+        kernel = Kernel(self.equations)
+        self._source, self._constants = kernel.source, Constants(kernel.constants)
+        self.outputs, self.switches = list(self.equations.outputs), len(self.equations.switches)
+        self.work_rows, self.memo, self.windows = map(
+            len, [kernel.work, kernel.memo, kernel.windows]
+        )
+
+    def constants(self, model: CohortModel) -> Floats:
+        return self._constants(model.parameters)
+
+    def kernel(self, signature: Any) -> Any:
+        home = Path(__file__).parent
+        return generated_entry_point(self._source, "kernel", signature, self._name, home)
+
+    def serve(self, p: Population, cycle: Callable[[], int]) -> int:
+        return cycle()
