@@ -49,7 +49,8 @@ def read_cohorts(
     ]
     check_words("columns", columns, None if model is None else [*states, *optional])
     required = [*states, *(["species"] if len(getattr(model, "species", ())) > 1 else [])]
-    read = read_table(table, "cohorts", required, optional, columns)
+    advice = f"The model needs {', '.join(required)}, in its own units."
+    read = read_table(table, "cohorts", required, optional, columns, advice=advice)
 
     values = {name: read.numbers(name, valid) for name, valid in states.items()}
     if model is None:
@@ -62,7 +63,7 @@ def read_cohorts(
             f"{read.source} has no column 'age', so each size is taken as a year class of its own. "
             "Add the ages, even if they are estimates."
         )
-    read.warn_of_unread("Each row is one individual, as none is 'number'." * (number is None))
+    read.warn_of_unread("Each row is one individual, as there is no 'number'." * (number is None))
 
     def cohorts(rows: Any) -> Cohorts:
         own = {name: column[rows] for name, column in values.items()}

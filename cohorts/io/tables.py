@@ -75,10 +75,10 @@ def read_table(
             )
     if lacking := [name for name in required if name not in known.among(cells)]:
         seen = listed([heading[:40] for heading in headings])
-        mapping = "" if rename is None else f", or pass columns={{'its heading': {lacking[0]!r}}}"
+        mapping = f", or in Python pass columns={{'its heading': {lacking[0]!r}}}"
         raise FileError(
             f"{grid.source} has no column {lacking[0]!r}, which the {what} need. Its header seems "
-            f"to be {seen}. Rename a column{mapping}. {advice}".strip()
+            f"to be {seen}. Rename a column{mapping * (rename is not None)}. {advice}".strip()
         )
     if _lacks_first_heading(grid, rows[header:], row_names):
         headings.insert(0, "")
