@@ -82,6 +82,7 @@ def test_going_on_keeps_the_files_parameters(command):
         ("run perch -o a.xls", "NetCDF"),
         ("run perch -o a.csv -o ./a.csv", "named twice"),
         ("sweep perch --years 1 --table a.csv -o a.csv", "named twice"),
+        ("run food_web --uncompiled", "for cohort models"),
         ("run perch --per 100", "--per does not apply"),
         ("run perch --initial missing.csv", "No such file"),
         ("run missing.py:Fish", "no file"),
@@ -145,6 +146,20 @@ def test_a_table_forces_a_run_and_a_sweep(command):
         assert list(table.death_rate[:2]) == [0.5, 0.25]
         assert table.abundance[2] == pytest.approx(5 * math.exp(-0.75))
     assert "named twice" in command(f"run {line} -o deaths.csv")[2][0]
+
+
+def test_uncompiled_a_function_sees_plain_numbers(command):
+    Path("mine.py").write_text(
+        "from tests.examples import Bertalanffy\n"
+        "class Loud(Bertalanffy):\n"
+        "    def mortality(self, fish, lake):\n"
+        "        print(f'length {fish.length:.1f}')\n"
+        "        return 0.9\n"
+    )
+    for line in ("run mine.py:Loud", "sweep mine.py:Loud --over eggs=0"):
+        status, out, _ = command(f"{line} --years 1 --uncompiled")
+        assert status == 0
+        assert "length 10.0" in out
 
 
 def test_ctrl_c_saves_the_completed_years(command, monkeypatch):

@@ -6,22 +6,20 @@ import sys
 import warnings
 from collections.abc import Callable
 from contextlib import nullcontext
-from functools import partial
+from functools import partial, reduce
 from pathlib import Path
 from typing import Any, NoReturn
 
 import click
 
 import cohorts
-from cohorts.cli.inputs import chosen_model, earlier_result, named, observed_start, shipped
+from cohorts.cli import inputs
 from cohorts.cli.outputs import check_paths, deliver, draw
 from cohorts.core.errors import CohortsError
 
+Command = Callable[..., None]
+
 _FILE = click.Path(path_type=Path)
-_RTOL = click.option("--rtol", type=float, help="Relative error allowed in one step.")
-_FORCING = click.option(
-    "--forcing", type=_FILE, help="A table with a column `year`, and one for each forced parameter."
-)
 
 
 def main() -> NoReturn:
@@ -50,36 +48,37 @@ def commands() -> None:
     """
 
 
-def _model_options(command: Callable[..., None]) -> Callable[..., None]:
-    for option in [
-        click.option(
-            "--set",
-            "settings",
-            multiple=True,
-            metavar="NAME=VALUE",
-            help="Change a parameter. May be repeated.",
-        ),
-        click.option("--preset", help="A named setting, as listed by `cohorts describe`."),
-        click.argument("name", metavar="MODEL"),
-    ]:
-        command = option(command)
-    return command
+def _together(*options: Callable[[Command], Command]) -> Callable[[Command], Command]:
+    return lambda command: reduce(lambda inner, option: option(inner), options[::-1], command)
 
 
-def _output_options(command: Callable[..., None]) -> Callable[..., None]:
-    for option in [
-        click.option("--plot", "figure", type=_FILE, help="Draw the result into this file."),
-        click.option(
-            "-o",
-            "--output",
-            "outputs",
-            type=_FILE,
-            multiple=True,
-            help="Save the result as .nc, or its summaries as .csv. May be repeated.",
-        ),
-    ]:
-        command = option(command)
-    return command
+_model_options = _together(
+    click.argument("name", metavar="MODEL"),
+    click.option("--preset", help="A named setting, as listed by `cohorts describe`."),
+    click.option(
+        "--set",
+        "settings",
+        multiple=True,
+        metavar="NAME=VALUE",
+        help="Change a parameter. May be repeated.",
+    ),
+)
+_yearly_options = _together(
+    click.option("--rtol", type=float, help="Relative error allowed in one step."),
+    click.option("--forcing", type=_FILE, help="A table of parameters, with a row for each year."),
+    click.option("--uncompiled", is_flag=True, help="Run a cohort model as Python, to debug it."),
+)
+_output_options = _together(
+    click.option(
+        "-o",
+        "--output",
+        "outputs",
+        type=_FILE,
+        multiple=True,
+        help="Save the result as .nc, or its summaries as .csv. May be repeated.",
+    ),
+    click.option("--plot", "figure", type=_FILE, help="Draw the result into this file."),
+)
 
 
 @commands.command()
@@ -87,22 +86,23 @@ def models() -> None:
     """List the models that come with cohorts."""
     from cohorts.core.description import about, aligned
 
-    click.echo(aligned([(name, about(kind).splitlines()[0]) for name, kind in shipped().items()]))
+    click.echo(
+        aligned([(name, about(kind).splitlines()[0]) for name, kind in inputs.shipped().items()])
+    )
 
 
 @commands.command()
 @_model_options
 def describe(name: str, preset: str | None, settings: tuple[str, ...]) -> None:
     """Show a model's parameters and presets."""
-    click.echo(chosen_model(name, preset, settings).describe())
+    click.echo(inputs.chosen_model(name, preset, settings).describe())
 
 
 @commands.command()
 @_model_options
 @click.option("--years", default=100, show_default=True, help="How long to run.")
 @click.option("--samples-per-year", default=1, help="More than 1 looks inside the seasons.")
-@_RTOL
-@_FORCING
+@_yearly_options
 @click.option(
     "--individuals",
     type=float,
@@ -133,19 +133,20 @@ def run(
     """Simulate a model, or solve one that has no years, and print a summary."""
     from cohorts.studies.summary import summary
 
-    start: Any = earlier_result(initial)
-    model = chosen_model(name, preset, settings, start)
+    start: Any = inputs.earlier_result(initial)
+    model = inputs.chosen_model(name, preset, settings, start)
     check_paths([initial, options["forcing"]], outputs, figure)
     if model._solved_by:
         _refuse_options(f"{name} has no yearly step", ["initial", "per", *options])
         study = getattr(model, model._solved_by)
     else:
         if initial and start is None:
-            start = observed_start(model, initial, per)
+            start = inputs.observed_start(model, initial, per)
         else:
             _refuse_options("The start is not a table", ["per"])
-        lake = options.pop("individuals")
-        method = None if lake is None else cohorts.Individuals(volume=lake)
+        method = inputs.chosen_method(
+            model, start, options.pop("individuals"), options.pop("uncompiled")
+        )
         study = partial(cohorts.simulate, model, initial=start, method=method, **options)
     deliver(study, summary, outputs, figure)
 
@@ -161,8 +162,7 @@ def run(
 @click.option("--table", type=_FILE, help="In place of --over: a parameter set in each row.")
 @click.option("--years", type=int, help="How long to run each point.")
 @click.option("--keep", type=int, metavar="YEARS", help="Keep only so many, from the end.")
-@_RTOL
-@_FORCING
+@_yearly_options
 @click.option(
     "--carry", is_flag=True, help="Along the last --over, start where the point before ended."
 )
@@ -196,9 +196,13 @@ def sweep(
 
     if bool(over) == bool(table):
         raise click.UsageError("Give either --over or --table.")
-    model = chosen_model(name, preset, settings)
-    grid = table or {key: values_in(text) for key, text in named("--over", over).items()}
+    model = inputs.chosen_model(name, preset, settings)
+    grid = table or {key: values_in(text) for key, text in inputs.named("--over", over).items()}
     check_paths([table, options["forcing"], options["store"]], outputs, figure)
+    if options.pop("uncompiled"):
+        if analysis:
+            _refuse_options("An analysis is no simulation", ["uncompiled"])
+        options["method"] = inputs.chosen_method(model, None, None, uncompiled=True)
     if analysis:
         options["analysis"] = getattr(cohorts, analysis)
     elif model._solved_by:

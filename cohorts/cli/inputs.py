@@ -1,4 +1,4 @@
-"""The model and the start that the words of a command stand for."""
+"""The model, the start and the method that the words of a command stand for."""
 
 from __future__ import annotations
 
@@ -6,7 +6,7 @@ import json
 import re
 from contextlib import suppress
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import click
 
@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
     from cohorts.core.model import Model
+    from cohorts.core.run import Method
     from cohorts.core.state import State
 
 
@@ -75,3 +76,16 @@ def observed_start(model: Model, table: Path, per: float) -> State:
         values = ", ".join(f"{name}={value}" for name, value in environment.items())
         click.echo(f"The cohorts are from {table}, and the model's own start gives {values}.")
     return cohorts.State(observed, **environment)
+
+
+def chosen_method(model: Model, start: Any, lake: float | None, uncompiled: bool) -> Method | None:
+    """An earlier result's is kept, but not that it was uncompiled."""
+    from cohorts.studies.simulate import checked_request
+
+    method = None if lake is None else cohorts.Individuals(volume=lake)
+    if isinstance(model, cohorts.CohortModel):
+        request = checked_request(model, 0, start, method, rtol=None, samples_per_year=1)
+        return request.method.replace(compiled=not uncompiled)
+    if uncompiled:
+        raise click.UsageError("--uncompiled is for cohort models. Leave it out.")
+    return method

@@ -105,7 +105,7 @@ def _all_numbers(table: Table, but: list[str], named: list[str]) -> dict[str, Fl
 
 def _ages(table: Table, model: Model | None) -> Floats:
     ages = table.numbers("age", Range(FROM_ZERO))
-    if model is not None and not getattr(model, "_continuous", False):
+    if isinstance(model, CohortModel) and not model._continuous:
         for row in np.flatnonzero(ages % 1).tolist():
             raise table.error(row, "age", f"it must be in whole years, not {ages[row]:g}.")
     return ages

@@ -55,6 +55,19 @@ def test_every_fish_is_counted_once_under_its_species(rows):
     assert sorted(again) == sorted(rows)
 
 
+def test_a_model_of_several_species_needs_to_know_whose_each_row_is(read):
+    class Two(Bertalanffy):
+        species = ("roach", "perch")
+
+    assert read("species,length,age\nperch,30,1\n", Two()) == {
+        "perch": Cohorts(number=[1], length=30, age=1)
+    }
+    with pytest.raises(cohorts.FileError, match=r"row 2, column 'species'.*mean 'perch'"):
+        read("species,length,age\nPerch,30,1\n", Two())
+    with pytest.raises(cohorts.FileError, match="no column 'species'"):
+        read("length,age\n30,1\n", Two())
+
+
 @pytest.mark.parametrize(
     ("text", "warning"),
     [
