@@ -199,8 +199,8 @@ def _first_time(name: str, values: Floats, times: range, earlier: Any) -> int:
         years = past.time.values.astype(int)
         if len(values) > times[0] and len(years) and np.array_equal(past, values[years]):
             return 0  # the same sequence again
-    if len(values) in (len(times) - 1, len(times)):
-        return times[0]
+    if len(values) in (len(times) - 1, len(times)) and len(values) < times[-1]:
+        return times[0]  # from time 0 it would be too short
     raise ParameterError(
         f"The run goes on from time {times[0]}, and it is not clear which of the {len(values)} "
         f"values of {name} belongs to that year. Give just the {len(times) - 1} that the run "

@@ -95,6 +95,8 @@ def test_after_a_constant_run_a_series_begins_where_that_ended():
     for series in (VALUES * 2, pd.Series(VALUES * 2)):
         with pytest.raises(ParameterError, match="not clear which of the 12 values"):
             bred(series, initial=settled)
+    with pytest.raises(ParameterError, match="not clear which of the 6 values"):
+        bred(VALUES, 5, initial=bred(VALUES).sel(time=1))
     with pytest.raises(ParameterError, match=r"could begin in that year .* or in its first, 1944"):
         bred(DATED, 2, initial=settled.assign_coords(time=settled.time + 1943))
 

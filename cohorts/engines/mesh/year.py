@@ -249,7 +249,7 @@ def traits_of(model: IntegralProjectionModel) -> list[Any]:
 def with_cohorts(changed: State) -> State:
     """In a start, no table would stand for the default population."""
     if changed.cohorts is None:
-        raise ParameterError("Its State has no Cohorts. To leave nobody, set their number to 0.")
+        raise ParameterError("Its State has no Cohorts. To leave nobody, multiply number by 0.")
     return changed
 
 
