@@ -25,6 +25,7 @@ import cohorts
 from cohorts.models import Perch
 
 sys.path.insert(0, str(Path(__file__).parents[2]))
+from scenarios.own_perch import MyPerch
 from tests.models.plain_perch import plain_years
 
 YEARS, TARGET = 800, 1e-4
@@ -36,9 +37,12 @@ End = tuple[float, NDArray[np.float64], float]  # resource, rows of (N, x, y), C
 Code = Callable[[Case, int, float], End]
 
 
-def ours(case: Case, years: int, rtol: float) -> End:
-    model, runs = Perch.preset(case["name"]), []
-    seconds = timing.cpu_seconds(lambda: runs.append(cohorts.simulate(model, years, rtol=rtol)))
+def ours(case: Case, years: int, rtol: float, kind: Any = Perch) -> End:
+    preset, runs = Perch.presets[case["name"]], []
+    run = partial(
+        cohorts.simulate, kind(**preset.parameters), years, initial=preset.start, rtol=rtol
+    )
+    seconds = timing.cpu_seconds(lambda: runs.append(run()))
     end = runs[0].isel(time=-1).dropna("cohort", subset=["number"])
     rows = np.column_stack([end.number, end.irreversible_mass, end.reversible_mass])
     return float(end.resource), rows, seconds
@@ -89,9 +93,9 @@ def matched_rtol(code: Code, case: Case, measure: Callable[..., Any], tightest: 
     return float(tolerances[good + 1])
 
 
-def against_c(c: Code, measure: Callable[..., Any]) -> dict[str, float]:
+def against_c(c: Code, ours: Code, title: str, measure: Callable[..., Any]) -> dict[str, float]:
     columns = ["C, s", "its rtol", "cohorts, s", "its rtol", "ratio"]
-    timing.heading(f"Matched on {measure.__name__}", "workload", *columns)
+    timing.heading(f"{title}, matched on {measure.__name__}", "workload", *columns)
     our_seconds = {}
     for case in REFERENCE["cases"][1:]:
         rtols = [matched_rtol(code, case, measure, 1e-10) for code in (c, ours)]
@@ -119,7 +123,9 @@ if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as folder:
         program, source = Path(folder, "perch"), Path(__file__).with_name("perch.c")
         subprocess.run(["cc", "-O2", "-o", program, source, "-lm"], check=True)
-        our_seconds = against_c(partial(plain_c, program), summary)
-        against_c(partial(plain_c, program), every_number)
+        c = partial(plain_c, program)
+        our_seconds = against_c(c, ours, "Perch", summary)
+        against_c(c, ours, "Perch", every_number)
+        against_c(c, partial(ours, kind=MyPerch), "A user's perch", summary)
     if "--without-scipy" not in sys.argv:
         against_scipy(our_seconds)
