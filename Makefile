@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint benchmarks
+.PHONY: demo test lint papers benchmarks
 
 demo: .venv/installed
 	mkdir -p output
@@ -16,6 +16,12 @@ lint: .venv/installed
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+# The published figures and the validation table, in output/papers. FLAGS=--full takes hours.
+papers: .venv/installed
+	for paper in perch pike_cannibalism pike_maternal food_web phenology; do \
+		$(BIN)/python analysis/papers/$$paper.py $(FLAGS) || exit 1; done
+	$(BIN)/python analysis/papers/validation.py
 
 # One at a time, on a quiet machine. They need a C compiler.
 benchmarks: .venv/installed
