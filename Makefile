@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint papers benchmarks
+.PHONY: demo test test-all lint papers benchmarks
 
 demo: .venv/installed
 	mkdir -p output
@@ -9,7 +9,10 @@ demo: .venv/installed
 		-o output/dwarfs_giants.nc --plot output/dwarfs_giants.png
 
 test: .venv/installed
-	$(BIN)/pytest -q -n 2
+	$(BIN)/pytest -q -n 2 --dist worksteal -m "not slow"
+
+test-all: .venv/installed
+	$(BIN)/pytest -q -n 2 --dist worksteal
 
 lint: .venv/installed
 	$(BIN)/ruff check .
@@ -27,7 +30,9 @@ papers: .venv/installed
 benchmarks: .venv/installed
 	for script in analysis/benchmarks/*_*.py; do $(BIN)/python $$script || exit 1; done
 
+# uv, because pip takes ten times as long.
 .venv/installed: pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv
-	$(BIN)/pip install --quiet --constraint constraints.txt --editable ".[dev]"
+	$(BIN)/pip install --quiet uv
+	$(BIN)/uv pip install --quiet --python .venv --constraint constraints.txt --editable ".[dev]"
 	touch $@

@@ -27,6 +27,7 @@ from .engines.moving.model import individual_state as individual_state
 from .engines.stages.model import Stages as Stages
 from .io.netcdf import load as load
 from .io.netcdf import save as save
+from .io.starts import read_cohorts as read_cohorts
 from .studies.compare import compare as compare
 from .studies.demography import demography as demography
 from .studies.demography import projection_matrices as projection_matrices

@@ -9,7 +9,7 @@ import cohorts
 from cohorts.models import Perch
 
 model = Perch.preset("dwarfs_giants")
-powers = range(7, 15)
+powers = range(9, 14)
 
 figure, ax = pyplot.subplots(figsize=(7, 4), layout="constrained")
 for power in powers:

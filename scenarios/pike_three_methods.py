@@ -11,7 +11,7 @@ from cohorts.models import PikeCannibalism
 methods = {
     "mesh": cohorts.Mesh(),
     "moving cohorts": cohorts.MovingCohorts(),
-    "individuals": cohorts.Individuals(area=1),  # about 2,200 fish
+    "individuals": cohorts.Individuals(area=1, classes=125),  # about 2,200 fish
 }
 
 figure, axes = pyplot.subplots(2, sharex=True, figsize=(9, 5.5), layout="constrained")

@@ -1,4 +1,5 @@
 import json
+import os
 from pathlib import Path
 
 import hypothesis
@@ -11,7 +12,9 @@ import cohorts
 from cohorts.models import Perch
 
 matplotlib.use("agg")
-threadpoolctl.threadpool_limits(1)  # the tests run side by side
+# The tests run side by side, so a sweep starts workers only if it asks for them.
+threadpoolctl.threadpool_limits(1)
+os.environ["LOKY_MAX_CPU_COUNT"] = "1"
 hypothesis.settings.register_profile(
     "seeded", derandomize=True, deadline=None, max_examples=25, database=None
 )

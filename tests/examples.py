@@ -1,10 +1,16 @@
 """Small models with known answers, written as a user would."""
 
 import numpy as np
+import pytest
 from scipy.special import expit
 from scipy.stats import uniform
 
 import cohorts
+
+
+def slow(*values):
+    """A case that `make test` leaves to `make test-all`."""
+    return pytest.param(*values, marks=pytest.mark.slow)
 
 
 class Bertalanffy(cohorts.CohortModel):

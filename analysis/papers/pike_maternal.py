@@ -232,7 +232,7 @@ def main(paper: Paper) -> None:
     literal = as_printed()
     inherited = {name: model.replace(**VARIANTS["inherited"]) for name, model in literal.items()}
     paper.report(
-        f"Resolution: {MODELS['constant'].mesh_size} length classes. The paper's mesh is not known.",
+        f"Resolution: {MODELS['constant'].mesh_size} length classes; the paper's are not known.",
         [
             *quick_checks(),
             *check_totals(lives),

@@ -67,9 +67,7 @@ def earlier_result(initial: Path | None) -> xr.Dataset | None:
 
 def observed_start(model: Model, table: Path, per: float) -> State:
     """A table has the cohorts. The rest of the start is the model's own."""
-    from cohorts.io.starts import read_cohorts
-
-    observed, environment = read_cohorts(table, model, per=per), {}
+    observed, environment = cohorts.read_cohorts(table, model, per=per), {}
     with suppress(ParameterError):  # a model without an environment needs no start of its own
         environment = dict(model._default_start().environment)
     if environment:
@@ -80,7 +78,7 @@ def observed_start(model: Model, table: Path, per: float) -> State:
 
 def chosen_method(model: Model, start: Any, lake: float | None, uncompiled: bool) -> Method | None:
     """An earlier result's is kept, but not that it was uncompiled."""
-    from cohorts.studies.simulate import checked_request
+    from cohorts.studies.requests import checked_request
 
     method = None if lake is None else cohorts.Individuals(volume=lake)
     if isinstance(model, cohorts.CohortModel):

@@ -58,9 +58,26 @@ class Normal(Distribution):
     _positive: tuple[str, ...] = ("sd",)
 
     def __init__(self, mean: Any, sd: Any, *, minimum: Any = None) -> None:
-        self.arguments = {"mean": mean, "sd": sd} | (
-            {} if minimum is None else {"minimum": minimum}
-        )
+        self.arguments = {"mean": mean, "sd": sd}
+        if minimum is not None:
+            self.arguments["minimum"] = minimum
+
+    @property
+    def mean(self) -> Any:
+        """As it was given, so before any cut at the `minimum`."""
+        return self.arguments["mean"]
+
+    @property
+    def sd(self) -> Any:
+        """As it was given, so before any cut at the `minimum`."""
+        return self.arguments["sd"]
+
+    def density(self, size: Any) -> Any:
+        """The probability density, per unit of size."""
+        from scipy.special import ndtr
+
+        (centre, width), cut = self._centre_and_width(), self._cut()
+        return self._density(size) * (self._scale(size) >= cut) / ndtr((centre - cut) / width)
 
     def _above(self, size: Any) -> Any:
         from scipy.special import ndtr
@@ -115,7 +132,7 @@ class Normal(Distribution):
         return 1.0
 
     def _centre_and_width(self) -> tuple[Any, Any]:
-        return self.arguments["mean"], self.arguments["sd"]
+        return self.mean, self.sd
 
 
 class LogNormal(Normal):
@@ -136,12 +153,11 @@ class LogNormal(Normal):
         return np.exp(scaled)
 
     def _with_exact_mean(self, sizes: Any, mean: Any) -> Any:
-        return sizes * (self.arguments["mean"] / mean)  # so that splitting makes or loses no mass
+        return sizes * (self.mean / mean)  # so that splitting makes or loses no mass
 
     def _centre_and_width(self) -> tuple[Any, Any]:
-        mean, sd = self.arguments["mean"], self.arguments["sd"]
-        log_variance = np.log1p(np.square(sd / mean))
-        return np.log(mean) - log_variance / 2, np.sqrt(log_variance)
+        log_variance = np.log1p(np.square(self.sd / self.mean))
+        return np.log(self.mean) - log_variance / 2, np.sqrt(log_variance)
 
 
 class _FromScipy(Distribution):

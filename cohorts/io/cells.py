@@ -11,7 +11,7 @@ import re
 import unicodedata
 import warnings
 import zipfile
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from functools import lru_cache
 from itertools import islice
@@ -77,6 +77,14 @@ def cell(value: object) -> Cell:
     if isinstance(value, numbers.Real) and not isinstance(value, numbers.Integral):
         return float(value)
     return _tidied("" if value is None else str(value))
+
+
+def as_text(value: Cell) -> str:
+    return value if isinstance(value, str) else repr(value).removesuffix(".0")
+
+
+def count_filled(cells: Sequence[Cell]) -> int:
+    return sum(value != "" for value in cells)
 
 
 @lru_cache(maxsize=4096)  # most cells of a large table repeat, and then share their memory

@@ -110,9 +110,8 @@ def _joined(database: sqlite3.Connection, dim: str) -> tuple[np.ndarray, bool]:
     if len(variants) == 1:
         return _plain(variants[0]), False
     labels = np.concatenate(variants)
-    return np.array(list(dict.fromkeys(labels))) if labels.dtype == object else np.unique(
-        labels
-    ), True
+    joined = np.array(list(dict.fromkeys(labels))) if labels.dtype == object else np.unique(labels)
+    return joined, True
 
 
 def _plain(values: np.ndarray) -> np.ndarray:

@@ -23,7 +23,8 @@ import numpy as np
 from cohorts.core.errors import FileError, ParameterError, listed, suggestion, warn
 from cohorts.core.parameters import Range
 from cohorts.core.state import Floats
-from cohorts.io.cells import Cell, Grid, Row, cell, grids_in
+from cohorts.io.cells import Cell, Grid, Row, as_text, cell, count_filled, grids_in
+from cohorts.io.headers import Names, find_header, heading_key, lacks_first_heading
 
 _MISSING = {"", "NA", "N/A", "n/a", "#N/A", "NaN", "nan", "NULL", "null"}
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?", re.ASCII)
@@ -52,7 +53,7 @@ def read_table(
     is the user's `columns=`, a mapping from their headings to these names. With `row_names`, the
     first column may be text that has no heading, or a DataFrame's index.
     """
-    known = _Names([*required, *optional], rename or {})
+    known = Names([*required, *optional], rename or {})
     if isinstance(source, str | os.PathLike):
         grids = grids_in(source)
     elif hasattr(source, "itertuples"):
@@ -61,14 +62,14 @@ def read_table(
         raise ParameterError(
             f"Give the {what} as a path or a pandas DataFrame, not a {type(source).__name__}."
         )
-    grid, header = _find_header(grids, what, required, known)
+    grid, header = find_header(grids, what, required, known)
     rows = list(islice(grid.rows(), header + most_rows + 2))
     if len(rows) - header - 1 > most_rows:
         raise FileError(f"{grid.source} has too many {what}. The most is {most_rows:,}.")
     cells = rows[header][1]
-    headings = list(map(_text, cells))
+    headings = list(map(as_text, cells))
     for heading in rename or {}:
-        if _key(heading) not in map(_key, cells):
+        if heading_key(heading) not in map(heading_key, cells):
             raise FileError(
                 f"{grid.source} has no column {heading!r}, which columns= names. "
                 + suggestion(heading, headings)
@@ -80,10 +81,10 @@ def read_table(
             f"{grid.source} has no column {lacking[0]!r}, which the {what} need. Its header seems "
             f"to be {seen}. Rename a column{mapping * (rename is not None)}. {advice}".strip()
         )
-    if _lacks_first_heading(grid, rows[header:], row_names):
+    if lacks_first_heading(grid, rows[header:], row_names):
         headings.insert(0, "")
     for label, above in rows[:header]:
-        if _filled(above) >= max(_filled(headings), 2):  # too wide for a title
+        if count_filled(above) >= max(count_filled(headings), 2):  # too wide for a title
             warn(f"{grid.source}, row {label} is above the header, so it is not read.")
     return Table(grid, headings, rows[header + 1 :], known)
 
@@ -103,27 +104,10 @@ def check_words(argument: str, mapping: object, known: Sequence[str] | None) -> 
             )
 
 
-class _Names:
-    """The name that a heading stands for. Its case and spacing count only where they must."""
-
-    def __init__(self, names: list[str], rename: Mapping[str, str]) -> None:
-        self._alike: dict[str, set[str]] = {}
-        for name in names:
-            self._alike.setdefault(_key(name), set()).add(name)
-        self._alike |= {_key(theirs): {ours} for theirs, ours in rename.items()}
-
-    def get(self, heading: Cell) -> str | None:
-        alike = self._alike.get(_key(heading), set())
-        return min(alike if len(alike) == 1 else alike & {_text(heading)}, default=None)
-
-    def among(self, headings: Iterable[Cell]) -> set[str]:
-        return {name for heading in set(headings) if (name := self.get(heading))}
-
-
 class Table:
     """Rows under a header. They are counted from 0 here, and in messages as the user sees them."""
 
-    def __init__(self, grid: Grid, headings: list[str], rows: list[Row], known: _Names) -> None:
+    def __init__(self, grid: Grid, headings: list[str], rows: list[Row], known: Names) -> None:
         self.source, self._separator, self.headings = grid.source, grid.separator, headings
         self._labels = [label for label, _ in rows]
         self._rows = [cells for _, cells in rows]
@@ -155,11 +139,11 @@ class Table:
 
     def has_numbers(self, name: str) -> bool:
         values = {cells[self._places[name]] for cells in self._rows}
-        return any(_NUMBER.fullmatch(_text(value).replace("−", "-")) for value in values)
+        return any(_NUMBER.fullmatch(as_text(value).replace("−", "-")) for value in values)
 
     def texts(self, name: Column, *, blanks: bool = False) -> list[str]:
         """A column as text. With `blanks`, a missing value or column gives ""."""
-        return [_text(value) for value in self._column(name, blanks)]
+        return [as_text(value) for value in self._column(name, blanks)]
 
     def numbers(
         self,
@@ -207,7 +191,7 @@ class Table:
             repr(heading) if heading else f"column {place + 1} (no heading)"
             for place, heading in enumerate(self.headings + [""] * beyond)
             if place not in self._read
-            and any(_filled(cells[place : place + 1]) for cells in self._rows)
+            and any(count_filled(cells[place : place + 1]) for cells in self._rows)
         ]
         if unread:
             warn(f"{self.source}: not used: {', '.join(unread)}. {advice}".strip())
@@ -250,8 +234,8 @@ class Table:
 
     def _begins_with_row_numbers(self) -> bool:
         """As R and pandas write them, and name them when they have read them in again."""
-        return _key(self.headings[0]) in ("", "x", "1", "unnamed:0") and all(
-            _text(cells[0]).isdecimal() for cells in self._rows
+        return heading_key(self.headings[0]) in ("", "x", "1", "unnamed:0") and all(
+            as_text(cells[0]).isdecimal() for cells in self._rows
         )
 
     def _check_rows(self) -> None:
@@ -262,7 +246,7 @@ class Table:
             if cells == self.headings:
                 raise self.error(row, None, "the header is repeated. Remove this row.")
             # In a text, a separator too many or too few moves values into the wrong columns.
-            spilt = self._separator and _filled(cells[len(self.headings) :])
+            spilt = self._separator and count_filled(cells[len(self.headings) :])
             if spilt or len(cells) < width:
                 advice = (
                     f"Put quotes around a value that has {self._separator!r} in it."
@@ -274,7 +258,7 @@ class Table:
 
     def _refuse_totals(self) -> None:
         """Under a survey, a row of means would pass for one more fish."""
-        openings = [next(_text(value) for value in cells if value != "") for cells in self._rows]
+        openings = [next(as_text(value) for value in cells if value != "") for cells in self._rows]
         for row in range(len(self))[-3:]:
             if row > 1 and _TOTAL.fullmatch(word := openings[row]) and openings.count(word) == 1:
                 problem = f"{word!r} seems to sum up the rows above. Remove the row, or rename it."
@@ -288,53 +272,7 @@ def not_among(text: str, known: Sequence[str], what: str) -> str:
     return f"{text!r} is not among the {what}. {advice}"
 
 
-def _find_header(
-    grids: list[Grid], what: str, required: Sequence[str], known: _Names
-) -> tuple[Grid, int]:
-    """The grid and its row that have most of the known names; failing that, of any words."""
-
-    def merit(candidate: tuple[Grid, int]) -> tuple[int, int, int]:
-        grid, row = candidate
-        cells = grid.head[row][1]
-        found = known.among(cells)
-        # Any sentence splits at its spaces, so they count only if the next row is as long.
-        below = [len(values) - len(cells) for _, values in grid.head[row + 1 : row + 2]]
-        if grid.separator == " " and not (found and below in ([0], [1])):
-            return -1, 0, 0
-        words = sum(_text(value)[:1].isalpha() for value in cells)
-        return len(found & set(required)), len(found), 0 if found else words
-
-    candidates = [(grid, row) for grid in grids for row in range(len(grid.head))]
-    if not candidates:
-        grids[0].rows()  # which may know a better reason
-        raise FileError(f"{grids[0].source} is empty.")
-    grid, row = max(candidates, key=merit)  # the first of equals
-    needed = set(required) or known.among(grid.head[row][1])
-    for other, at in candidates:
-        another_sheet = other is not grid and not other.separator
-        if another_sheet and needed <= known.among(other.head[at][1]):
-            raise FileError(
-                f"Both {grid.source} and {other.source} could hold the {what}. Save the one that "
-                "you mean as a file of its own."
-            )
-    return grid, row
-
-
-def _lacks_first_heading(grid: Grid, rows: list[Row], row_names: bool) -> bool:
-    """R's write.table gives the row names no heading, so its header is one short.
-
-    But so is that of `year,T` over `1,10,5`, with a decimal comma. R's quotes tell them apart.
-    """
-    header, *body = (cells for _, cells in rows)
-    if any(len(cells) != len(header) + 1 for cells in body) or not any(c[-1] for c in body):
-        return False
-    first = [_text(cells[0]) for cells in body]
-    if grid.separator == ",":
-        return row_names or (grid.quoted and all(map(str.isdecimal, first)))
-    return row_names or grid.quoted or first == [str(n + 1) for n in range(len(first))]
-
-
-def _frame_as_grid(frame: Any, what: str, known: _Names, row_names: bool) -> Grid:
+def _frame_as_grid(frame: Any, what: str, known: Names, row_names: bool) -> Grid:
     labels = list(frame.index)
     in_index = known.among(cell(name) for name in frame.index.names)
     if row_names or in_index - known.among(map(cell, frame.columns)):
@@ -343,18 +281,5 @@ def _frame_as_grid(frame: Any, what: str, known: _Names, row_names: bool) -> Gri
     values = frame.astype(object).where(frame.notna(), None).itertuples(index=False, name=None)
     body = [(label, list(map(cell, row))) for label, row in zip(labels, values, strict=True)]
     header = ("of headings", [cell(heading) for heading in frame.columns])
-    rows = [header, *(row for row in body if _filled(row[1]))]
+    rows = [header, *(row for row in body if count_filled(row[1]))]
     return Grid(f"The DataFrame of {what}", [header] if header[1] else [], lambda: rows)
-
-
-def _key(heading: object) -> str:
-    """The same for body_mass, Body Mass and R's body.mass."""
-    return re.sub(r"[\s_.-]", "", _text(cell(heading))).casefold()
-
-
-def _text(value: Cell) -> str:
-    return value if isinstance(value, str) else repr(value).removesuffix(".0")
-
-
-def _filled(cells: Sequence[Cell]) -> int:
-    return sum(value != "" for value in cells)

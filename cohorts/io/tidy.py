@@ -31,10 +31,10 @@ def save_table(result: xr.Dataset, path: AnyPath) -> None:
             table[name] = np.where(column, "TRUE", "FALSE")  # as both R and spreadsheets spell it
         elif column.dtype.kind == "O":
             texts += map(str, distinct := column.dropna().unique())
-            table[name] = column.map({value: _as_text(value) for value in distinct})
+            table[name] = column.map({value: _without_formulas(value) for value in distinct})
     # Excel needs the byte-order mark to see UTF-8, and some other readers trip over it.
     encoding = "utf-8" if "".join(map(str, texts)).isascii() else "utf-8-sig"
-    header = [_as_text(name) for name in table.columns]
+    header = [_without_formulas(name) for name in table.columns]
     with replacing(path) as draft:
         table.to_csv(draft, header=header, index=False, encoding=encoding, lineterminator="\r\n")
 
@@ -73,7 +73,7 @@ def _selection(result: xr.Dataset) -> xr.Dataset:
     return result[list(result.data_vars)]
 
 
-def _as_text(value: Any) -> str:
+def _without_formulas(value: Any) -> str:
     """With an apostrophe before what a spreadsheet would calculate."""
     text = str(value)
     return text if _NUMBER.fullmatch(text) else _FORMULA.sub(r"\1'", text)

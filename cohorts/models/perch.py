@@ -270,11 +270,8 @@ class Perch(CohortModel):
     # Spawning.
 
     def newborn(self) -> dict[str, Any]:
-        mass, sd, condition = (
-            self.birth_mass,
-            self.birth_mass_cv * self.birth_mass,
-            self.juvenile_condition,
-        )
+        mass, condition = self.birth_mass, self.juvenile_condition
+        sd = self.birth_mass_cv * mass
         return {
             "irreversible_mass": LogNormal(mass, sd),
             "reversible_mass": LogNormal(condition * mass, condition * sd),

@@ -1,7 +1,8 @@
 """Results in, matplotlib axes out."""
 
+from cohorts.plots.demography import elasticities, kernel, vital_rates
 from cohorts.plots.food_web import biomass, web
-from cohorts.plots.mesh import elasticities, kernel, size_distribution, totals, vital_rates
+from cohorts.plots.mesh import size_distribution, totals
 from cohorts.plots.moving import densities, environment, growth_curves
 from cohorts.plots.overviews import overview
 from cohorts.plots.phenology import fitness, schedule

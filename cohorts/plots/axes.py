@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import textwrap
+from typing import Any
 
 import xarray as xr
 from matplotlib import pyplot
 from matplotlib.axes import Axes
+from matplotlib.colors import PowerNorm
 
 from cohorts.core.errors import ParameterError
 
@@ -35,6 +37,12 @@ def plain(text: object) -> str:
 
 def legend_beside(ax: Axes) -> None:
     ax.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
+
+
+def heat_map(ax: Axes, x: Any, y: Any, values: Any, meaning: str) -> None:
+    """On a root scale, or the young would outshine everything."""
+    mesh = ax.pcolormesh(x, y, values, cmap="Blues", norm=PowerNorm(0.4, vmin=0), rasterized=True)
+    ax.figure.colorbar(mesh, cax=ax.inset_axes((1.02, 0, 0.025, 1)), label=meaning)
 
 
 def require(result: xr.Dataset, plot: str, *names: str) -> None:

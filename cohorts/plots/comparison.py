@@ -23,9 +23,7 @@ def draw_overview(both: xr.Dataset, figure: Figure) -> None:
     for k, model in enumerate(both.model.values):
         one = both.isel(model=k)
         style: dict[str, Any] = {"color": COLOURS[k % len(COLOURS)], "linewidth": 1.2}
-        style["linestyle"] = ["-", "--", "-", ":"][
-            k % 4
-        ]  # runs that agree lie on top of each other
+        style["linestyle"] = ["-", "--", "-", ":"][k % 4]  # or runs that agree would hide
         period = f", {float(one.period):.3g} years" if one.period > 1 else ""
         for name, ax in zip(names, axes, strict=False):
             ax.plot(

@@ -14,19 +14,19 @@ from matplotlib.figure import Figure
 from cohorts.core.errors import FileError, ParameterError
 from cohorts.core.results import swept_dims
 from cohorts.io.writing import check_writable, replacing
-from cohorts.plots import comparison, food_web, mesh, moving, phenology, sweeps
+from cohorts.plots import comparison, demography, food_web, mesh, moving, phenology, sweeps
 from cohorts.plots.axes import plain, require
-from cohorts.studies.simulate import whole_number
+from cohorts.studies.requests import whole_number
 from cohorts.studies.summary import title
 
 # For each value of a result's `layout`: what draws it, and how many years it shows at most.
 _LAYOUTS: dict[str, tuple[Callable[[xr.Dataset, Figure], None], int | None]] = {
     "cohorts": (moving.draw_overview, moving.YEARS_SHOWN),
-    "mesh": (mesh.draw_run, mesh.YEARS_SHOWN),
-    "split": (mesh.draw_run, mesh.YEARS_SHOWN),
+    "mesh": (mesh.draw_overview, mesh.YEARS_SHOWN),
+    "split": (mesh.draw_overview, mesh.YEARS_SHOWN),
     "comparison": (comparison.draw_overview, comparison.YEARS_SHOWN),
-    "matrix": (mesh.draw_run, None),
-    "demography": (mesh.draw_demography, None),
+    "matrix": (mesh.draw_overview, None),
+    "demography": (demography.draw_overview, None),
     "sweep": (sweeps.draw_sweep, None),
     "equilibrium": (sweeps.draw_equilibrium, None),
     "food_web": (food_web.draw_overview, None),

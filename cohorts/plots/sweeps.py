@@ -55,11 +55,12 @@ def bifurcation(grid: xr.Dataset, name: str | None = None, ax: Axes | None = Non
 
 
 def regime_map(grid: xr.Dataset, name: str = "regime", ax: Axes | None = None) -> Axes:
-    """The `regime`, or the `regime_label`, over two swept parameters. Cycles show their period."""
+    """The `regime`, with the period of each cycle, or any other label, over two parameters."""
     require(grid, "regime_map", name)
     across, up = _swept(grid, "regime_map", 2)
     ax = axes_or_new(ax, (8, 4.8))
-    grid = grid[[name, "regime", "period"]].sortby([across, up]).transpose(up, across)
+    grid = grid[[name, "period"] if name == "regime" else [name]]
+    grid = grid.sortby([across, up]).transpose(up, across)
     kinds = grid[name].values.astype(str)
     found = sorted(set(kinds.flat) - {""})
     colours = (
@@ -73,17 +74,10 @@ def regime_map(grid: xr.Dataset, name: str = "regime", ax: Axes | None = None) -
     ax.pcolormesh(
         x, y, codes, cmap=ListedColormap(list(colours.values())), vmin=-0.5, vmax=len(colours) - 0.5
     )
-    if kinds.size <= _MOST_NUMBERED:
-        for j, i in np.argwhere(grid.regime.values == CYCLE):
-            ax.text(
-                x[i],
-                y[j],
-                f"{grid.period.values[j, i]:.3g}",
-                ha="center",
-                va="center",
-                color="white",
-                size=7,
-            )
+    if name == "regime" and kinds.size <= _MOST_NUMBERED:
+        for j, i in np.argwhere(kinds == CYCLE):
+            period = f"{grid.period.values[j, i]:.3g}"
+            ax.text(x[i], y[j], period, ha="center", va="center", color="white", size=7)
     _label_axis(ax.xaxis, grid[across])
     _label_axis(ax.yaxis, grid[up])
     patches = [Patch(color=colour, label=plain(kind or "none")) for kind, colour in colours.items()]

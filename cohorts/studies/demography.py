@@ -21,7 +21,7 @@ from cohorts.core.results import labelled, shared
 from cohorts.core.run import Method
 from cohorts.core.state import Floats
 from cohorts.studies.growth_rate import Spectrum
-from cohorts.studies.simulate import checked_method, require_model, require_no_event
+from cohorts.studies.requests import checked_method, require_model, require_no_event
 
 _MATRIX = ("destination", "origin")
 

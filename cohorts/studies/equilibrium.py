@@ -10,7 +10,8 @@ from cohorts.core.results import labelled, restarted
 from cohorts.core.run import Method
 from cohorts.core.state import State
 from cohorts.studies import fixed_point
-from cohorts.studies.simulate import checked_request, require_model, require_no_event, simulate
+from cohorts.studies.requests import checked_request, require_model, require_no_event
+from cohorts.studies.simulate import simulate
 
 
 def equilibrium(

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import hashlib
-from functools import partial
+from functools import cached_property, partial
 from types import CodeType, FunctionType
 from typing import Any
 
 import xarray as xr
 
-from cohorts.core.state import State
+from cohorts.core.state import Cohorts, State
 from cohorts.io.store import as_json
 
 
@@ -49,8 +49,12 @@ def fingerprint(value: Any, seen: frozenset[int] = frozenset()) -> Any:
         return of([value.func, value.args, value.keywords])
     if isinstance(value, property):
         return of(value.fget)
+    if isinstance(value, cached_property):
+        return of(value.func)
     if isinstance(value, State):
-        return _digest([dict(value.environment), value.cohorts and dict(value.cohorts.columns)])
+        return _digest([dict(value.environment), of(value.cohorts)])
+    if isinstance(value, Cohorts):
+        return dict(value.columns)
     if isinstance(value, xr.Dataset):
         return _digest({str(name): variable.values for name, variable in value.variables.items()})
     if isinstance(value, dict):

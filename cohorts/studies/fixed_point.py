@@ -58,9 +58,8 @@ def multipliers(year: YearlyMap, census: Floats) -> NDArray[np.complex128]:
     else:
         start = np.random.default_rng(0).random(len(census))
         try:
-            values = iterative.eigs(jacobian, MULTIPLIERS, v0=start, ncv=40, tol=1e-7, maxiter=30)[
-                0
-            ]
+            options: Any = {"v0": start, "ncv": 40, "tol": 1e-7, "maxiter": 30}
+            values = iterative.eigs(jacobian, MULTIPLIERS, **options)[0]
         except iterative.ArpackError:
             values = np.linalg.eigvals(jacobian @ np.eye(len(census)))
     order = np.lexsort((-values.imag, -np.abs(values).round(12)))
@@ -95,10 +94,8 @@ def _newton(year: YearlyMap, census: Floats) -> tuple[Floats, float] | None:
                 move = iterative.gmres(
                     identity - jacobian, change, rtol=1e-4, restart=100, maxiter=2
                 )[0]
-            census, before = (
-                year.repaired(census + scale * move / max(1, 2 * abs(move).max())),
-                misfit,
-            )
+            census = year.repaired(census + scale * move / max(1, 2 * abs(move).max()))
+            before = misfit
     except (SimulationError, ParameterError, np.linalg.LinAlgError):  # it left the possible
         pass
     return None

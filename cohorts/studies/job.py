@@ -14,7 +14,8 @@ from cohorts.core.results import restarted, shared
 from cohorts.io.store import Record, dataset_of, record_of
 from cohorts.studies.fingerprints import code_of, fingerprint
 from cohorts.studies.regimes import EXTINCT, regime
-from cohorts.studies.simulate import last_census, simulate
+from cohorts.studies.requests import last_census
+from cohorts.studies.simulate import simulate
 
 
 @dataclass(frozen=True)
@@ -42,10 +43,8 @@ class Job:
                     if self.analysis
                     else self._simulated(model, options, before)
                 )
-                if taken := {*parameters, "point", "failure", "warning"} & {
-                    *result.variables,
-                    *result.dims,
-                }:
+                needed = {*parameters, "point", "failure", "warning"}
+                if taken := needed & {*result.variables, *result.dims}:
                     raise ParameterError(
                         f"The sweep needs the name {taken.pop()!r}, which its result has."
                     )

@@ -14,7 +14,9 @@ from cohorts.core.results import labelled
 from cohorts.core.run import Method
 from cohorts.core.state import State
 from cohorts.studies.compare import compare
-from cohorts.studies.simulate import RTOL_RANGE, checked_run, require_model, simulate
+from cohorts.studies.regroup import each_species
+from cohorts.studies.requests import RTOL_RANGE, checked_run, require_model
+from cohorts.studies.simulate import simulate
 
 _EARLY_YEARS = 10
 _SAME_PERIOD = 0.02
@@ -36,6 +38,7 @@ def numerical_error(
     Returns their `compare`, as the models "as asked" and "refined", with `regime_survives` and
     three relative errors for each summary: `early_error` (the worst of the first ten years),
     `late_error` (the worst of the second half) and `mean_error` (of the mean over that half).
+    With several species, each has its own.
     """
     require_model(model)
     request, forcing = checked_run(model, years, initial, method, rtol, 1, forcing, seed)
@@ -47,36 +50,28 @@ def numerical_error(
     if rtol is not None and rtol < 10 * RTOL_RANGE[0]:
         raise ParameterError(f"An rtol of {rtol:g} cannot be refined. Check a looser one.")
     tighter = rtol and max(rtol / 100, RTOL_RANGE[0])
-    both = compare(
-        {
-            "as asked": simulate(model, method=used, rtol=rtol, **options),
-            "refined": simulate(model, method=finer, rtol=tighter, **options),
-        }
-    )
-    asked, refined = np.stack([both[name].values for name in both.summary.values], axis=1)
+    asked = each_species(simulate(model, method=used, rtol=rtol, **options))
+    refined = each_species(simulate(model, method=finer, rtol=tighter, **options))
+    checks = [_differences(asked[species], refined[species]) for species in asked]
+    if "species" in start.dims:
+        checks = [xr.concat(checks, start.species, "all", "different", "equals", join="outer")]
+    return checks[0].assign_attrs(provenance(model))
+
+
+def _differences(asked: xr.Dataset, refined: xr.Dataset) -> xr.Dataset:
+    both = compare({"as asked": asked, "refined": refined})
+    rough, fine = np.stack([both[name].values for name in both.summary.values], axis=1)
     with np.errstate(all="ignore"):
-        # Against the mean, since a summary may be 0 in some years.
-        errors = (
-            np.abs(asked - refined)
-            / np.abs(np.ma.masked_invalid(refined).mean(axis=1).filled(np.nan))[:, None]
-        )
-        mean_error = np.abs(both.late_mean[:, 0] / both.late_mean[:, 1] - 1).values
-    early, late = (
-        np.fmax.reduce(part, axis=1)
-        for part in (errors[:, : _EARLY_YEARS + 1], errors[:, errors.shape[1] // 2 :])
-    )
+        mean = np.ma.masked_invalid(fine).mean(axis=1, keepdims=True).filled(np.nan)
+        errors = np.abs((rough - fine) / mean)  # since a summary may be 0 in some years
+        of_mean = np.abs(both.late_mean[:, 0] / both.late_mean[:, 1] - 1).values
+    early = np.fmax.reduce(errors[:, : _EARLY_YEARS + 1], axis=1)
+    late = np.fmax.reduce(errors[:, errors.shape[1] // 2 :], axis=1)
     same_period = np.isclose(both.period[0], both.period[1], rtol=_SAME_PERIOD, equal_nan=True)
     survives = bool(both.regime[0] == both.regime[1]) and bool(same_period)
-    both.attrs |= provenance(model)
     return both.assign(
-        early_error=labelled(
-            "summary", early, "", "greatest error in the first ten years, over the mean"
-        ),
-        late_error=labelled(
-            "summary", late, "", "greatest error in the second half, over the mean"
-        ),
-        mean_error=labelled("summary", mean_error, "", "relative error of the late mean"),
-        regime_survives=labelled(
-            (), survives, "", "whether regime and period are the same in both"
-        ),
+        early_error=labelled("summary", early, "", "greatest error in ten years, over the mean"),
+        late_error=labelled("summary", late, "", "the same in the second half of the run"),
+        mean_error=labelled("summary", of_mean, "", "relative error of the late mean"),
+        regime_survives=labelled((), survives, "", "whether both have one regime and period"),
     )

@@ -13,7 +13,7 @@ from cohorts.core.run import Request
 from cohorts.core.state import Cohorts, State
 from cohorts.engines.moving.model import CohortModel
 from cohorts.studies.equilibrium import equilibrium
-from cohorts.studies.simulate import checked_request, require_model, whole_number
+from cohorts.studies.requests import checked_request, require_model, whole_number
 
 _RTOL = 1e-8  # well below the error of any mesh that is worth waiting for
 

@@ -14,7 +14,7 @@ from cohorts.core.model import Model
 from cohorts.core.run import Method
 from cohorts.core.state import State
 from cohorts.studies.equilibrium import equilibrium
-from cohorts.studies.simulate import require_model
+from cohorts.studies.requests import require_model
 
 _VALUES_TRIED = 7
 _PRECISION = 1e-4  # of the range

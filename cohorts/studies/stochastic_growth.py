@@ -21,7 +21,7 @@ from cohorts.core.provenance import method_attributes, provenance
 from cohorts.core.results import labelled
 from cohorts.core.run import Method
 from cohorts.core.state import Floats, State
-from cohorts.studies.simulate import checked_run, require_model, require_no_event, whole_number
+from cohorts.studies.requests import checked_run, require_model, require_no_event, whole_number
 from cohorts.studies.watching import progress_bar
 
 _FEWEST = 16  # years, for a standard error

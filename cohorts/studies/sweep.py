@@ -32,7 +32,8 @@ from cohorts.studies import workers as places
 from cohorts.studies.fingerprints import fingerprint
 from cohorts.studies.grid import Grid
 from cohorts.studies.job import Job
-from cohorts.studies.simulate import checked_run, require_model, simulate, whole_number
+from cohorts.studies.requests import checked_run, require_model, whole_number
+from cohorts.studies.simulate import simulate
 from cohorts.studies.watching import progress_bar
 from cohorts.studies.workers import Task, Workers
 

@@ -94,7 +94,7 @@ def test_a_users_ipm_runs_by_every_method(model, sizes, method):
 @pytest.mark.parametrize("area", [1, 10])
 def test_pike_individuals_err_by_one_over_the_root_of_the_area(variance, limits, area):
     model = PikeCannibalism(offspring_length_variance=variance)
-    options = {"initial": half_equilibrium(), "method": Individuals(area=area), "workers": 1}
+    options = {"initial": half_equilibrium(), "method": Individuals(area=area, classes=125)}
     runs = cohorts.sweep(model, {"seed": range(40)}, years=20, **options)
     errors = (runs.abundance.values / on_the_mesh(variance)[:21] - 1)[:, 1:]
     assert limits[0] < np.sqrt(np.mean(errors**2) * area) < limits[1]
@@ -115,7 +115,7 @@ def test_perch_individuals_err_by_one_over_the_root_of_the_volume():
     scaled = []
     for volume in (1e8, 1e10, 1e12):
         runs = cohorts.sweep(
-            model, {"seed": range(20)}, 10, method=Individuals(volume=volume), workers=1
+            model, {"seed": range(20)}, 10, method=Individuals(volume=volume, draws_per_season=5)
         )
         scaled.append(float(np.sqrt(((runs.abundance / exact - 1) ** 2).mean() * volume)))
     assert max(scaled) < 1.6 * min(scaled)

@@ -1,5 +1,7 @@
 """Forcing, harvest and events in cohort models, against closed forms."""
 
+from functools import cached_property
+
 import numpy as np
 import pytest
 import xarray as xr
@@ -22,6 +24,30 @@ def test_the_value_at_t_drives_the_year_from_t():
     assert run.length[2::2, 0].values == pytest.approx(length, rel=1e-8)
     assert run.fecundity[2::2, 0].values == pytest.approx(eggs * length**3, rel=1e-8)
     assert run.mortality[:, 0].values.tolist() == [0.9, 0.9, 0.1, 0.1, 0.5, 0.5, 0.5]
+
+
+class Fixed(Bertalanffy):
+    line: tuple[float, float] = cohorts.parameter((0.5, 0.0))
+
+    @cached_property
+    def doubled(self):
+        return 2 * float(self.death_rate)
+
+    def mortality(self, fish, lake):
+        return self.doubled + self.line[0]
+
+
+@pytest.mark.parametrize(
+    ("forcing", "hazard"),
+    [({"death_rate": [0.1, 0.1, 0.3]}, 2.5), ({"line": [[0, 0], [0, 0], [1, 0]]}, 6.4)],
+)
+def test_forcing_that_would_not_reach_the_compiled_code_is_refused(forcing, hazard):
+    with pytest.raises(cohorts.ParameterError, match="compiling fixes its value"):
+        cohorts.simulate(Fixed(), 3, forcing=forcing)
+    run = cohorts.simulate(
+        Fixed(), 3, forcing=forcing, method=cohorts.MovingCohorts(compiled=False)
+    )
+    assert run.number[-1, 0] == pytest.approx(5 * np.exp(-hazard))
 
 
 def test_forced_perch_is_a_chain_of_one_year_runs():
@@ -77,6 +103,7 @@ def test_a_curve_for_one_species_and_the_catch_in_mass():
         cohorts.simulate(Angled(harvest_rate=0.5), 1, initial=start)
 
 
+@pytest.mark.slow
 def test_a_fished_equilibrium_and_its_projection_agree():
     model = Perch.preset("fixed_point", harvest_rate=0.1)
     steady = cohorts.equilibrium(model)

@@ -5,8 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import cohorts
-from cohorts import Cohorts
-from cohorts.io.starts import read_cohorts
+from cohorts import Cohorts, read_cohorts
 from cohorts.models import FoodWeb, Perch
 from tests.examples import Bertalanffy, Soay
 

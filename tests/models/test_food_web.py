@@ -131,6 +131,7 @@ def test_the_generators_statistics():
         assert (values.mean(), values.std()) == pytest.approx((mean, sd), rel=0.015)
 
 
+@pytest.mark.slow
 def test_fish_persist_as_in_the_papers_figure_4():
     """To 3 standard errors for 150 webs."""
     published = np.array([[0.6975, 0.1965, 0.0815], [0.2935, 0.227, 0.237], [0.294, 0.273, 0.255]])

@@ -10,6 +10,7 @@ from scipy.signal import find_peaks
 import cohorts
 from cohorts.engines.mesh.run import MeshRun
 from cohorts.models import PikeCannibalism
+from tests.examples import slow
 from tests.models.plain_pike import cannibal_matrices, cannibal_years
 
 CASES = [f"{preset}_variance_{v}" for preset in ("calibrated", "as_printed") for v in (3, 10)]
@@ -32,7 +33,7 @@ def test_the_defaults_and_presets_are_the_references(reference):
     assert PikeCannibalism.preset("as_printed").parameters == base | {"egg_fraction": 0.5}
 
 
-@pytest.mark.parametrize("name", [*CASES, "competition_variance_3"])
+@pytest.mark.parametrize("name", [*CASES, slow("competition_variance_3")])
 def test_a_thousand_years_match_the_reference(name, reference):
     case = reference("pike_cannibalism")["cases"][name]
     run = cohorts.simulate(PikeCannibalism(**case["overrides"]), 1000)

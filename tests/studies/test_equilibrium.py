@@ -5,7 +5,7 @@ import xarray as xr
 import cohorts
 from cohorts import Mesh
 from cohorts.models import FoodWeb, Perch, PikeCannibalism
-from tests.examples import Bertalanffy, Oenothera, Soay
+from tests.examples import Bertalanffy, Oenothera, Soay, slow
 
 COARSE = Mesh(classes=125)
 CASES = [f"{preset}_variance_{v}" for preset in ("calibrated", "as_printed") for v in (3, 10)]
@@ -41,11 +41,11 @@ def test_the_pike_threshold(reference):
 @pytest.mark.parametrize(
     ("name", "values", "expected"),
     [
-        ("offspring_log_length_intercept", [3.8, 3.95, 4.2], [1.57, 9.38, 12.08]),
         ("victim_ratio_log_mean", [-1.7, -1.6], [7.62, 7.67]),
-        ("victim_ratio_log_sd", [0.2, 0.25], [10.14, 9.99]),
-        ("growth_sd_scale", [3, 4, 6, 7, 8], [6.41, 6.00, 4.75, 3.87, 2.75]),
-        ("cannibalism_intensity", [0.02, 0.05, 0.1, 1], [8.36, 10.29, 11.12, 12.88]),
+        slow("offspring_log_length_intercept", [3.8, 3.95, 4.2], [1.57, 9.38, 12.08]),
+        slow("victim_ratio_log_sd", [0.2, 0.25], [10.14, 9.99]),
+        slow("growth_sd_scale", [3, 4, 6, 7, 8], [6.41, 6.00, 4.75, 3.87, 2.75]),
+        slow("cannibalism_intensity", [0.02, 0.05, 0.1, 1], [8.36, 10.29, 11.12, 12.88]),
     ],
 )
 def test_pike_thresholds_match_a_separate_implementation(name, values, expected):
@@ -54,7 +54,12 @@ def test_pike_thresholds_match_a_separate_implementation(name, values, expected)
 
 @pytest.mark.parametrize(
     ("intensity", "growth", "mortality", "expected"),
-    [(0.01, 1e-5, 1e-5, 3.8), (0.05, 1e-4, 1e-4, 6.8), (0.1, 1e-3, 0, 9.9), (0.1, 0, 1e-4, 9.4)],
+    [
+        (0.01, 1e-5, 1e-5, 3.8),
+        slow(0.05, 1e-4, 1e-4, 6.8),
+        slow(0.1, 1e-3, 0, 9.9),
+        slow(0.1, 0, 1e-4, 9.4),
+    ],
 )
 def test_competition_lowers_the_threshold(intensity, growth, mortality, expected):
     found = threshold(
@@ -95,7 +100,7 @@ def test_the_perch_fixed_point_from_the_standard_start(reference):
 
 
 @pytest.mark.parametrize(
-    ("upper", "stable"), [(0.25, False), (0.31, True), (0.71, True), (0.72, False)]
+    ("upper", "stable"), [(0.25, False), slow(0.31, True), slow(0.71, True), slow(0.72, False)]
 )
 def test_perch_is_stable_where_simulations_settle(upper, stable):
     assert cohorts.equilibrium(Perch(window_lower=0, window_upper=upper)).stable == stable

@@ -7,7 +7,7 @@ import pytest
 import cohorts
 from cohorts import Cohorts
 from cohorts.models import Perch, PikeCannibalism
-from tests.examples import Bertalanffy
+from tests.examples import Bertalanffy, slow
 from tests.models.plain_perch import plain_rates
 from tests.studies.test_equilibrium import Annual
 
@@ -100,7 +100,7 @@ def test_probes_eat_what_plain_numpy_says():
         np.testing.assert_allclose(found.net_production[k], (plain.dx + plain.dy)[:3], rtol=1e-5)
 
 
-@pytest.mark.parametrize(("upper", "shortest"), [(0.4, None), (0.5, 400), (0.6, 300)])
+@pytest.mark.parametrize(("upper", "shortest"), [(0.4, None), (0.5, 400), slow(0.6, 300)])
 def test_the_published_lengths_from_which_perch_can_live_on_fish(upper, shortest):
     model, length = PERCH.replace(window_upper=upper), np.arange(250, 600, 2.0)
     balance = cohorts.probe(model, probes_of(length), initial=steady(model)).mean("day")

@@ -230,7 +230,7 @@ class Greedy(cohorts.models.Perch):
     def digestion_time(self, irreversible_mass):
         return 0.9 * super().digestion_time(irreversible_mass)
 over = {"window_lower": [0, 0.06], "voracity": range(0, 800, 100)}
-cohorts.sweep(Greedy(), over, years=200, keep=20, carry=True, store=sys.argv[1], workers=2)
+cohorts.sweep(Greedy(), over, years=30, keep=20, carry=True, store=sys.argv[1], workers=2)
 """
 
 

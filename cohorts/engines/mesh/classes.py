@@ -111,10 +111,8 @@ class Classes:
 
     def starting_cohorts(self, initial: State | xr.Dataset) -> tuple[Floats, dict[str | None, Any]]:
         """For one trait: a start's sizes as they are, and the numbers there and in the stages."""
-        start, name = (
-            self._as_state(initial) if isinstance(initial, xr.Dataset) else initial,
-            self.traits[0].name,
-        )
+        start = self._as_state(initial) if isinstance(initial, xr.Dataset) else initial
+        name = self.traits[0].name
         if not start.cohorts:
             return self.sizes[0], self.split(self.starting_numbers(start))
         require_names("Cohorts", start.cohorts.columns, ["number", name])

@@ -79,10 +79,8 @@ class MatrixYear(LifeCycle):
     def step(self, vector: Floats) -> tuple[Floats, dict[str, Any]]:
         young = self.reproduce(vector)
         catch = {"catch_number": self._capture @ vector} if self._fished else {}
-        return self.survive(vector) + young, {
-            "births": young.sum(),
-            "recruits": young.sum(),
-        } | catch
+        observed = {"births": young.sum(), "recruits": young.sum(), **catch}
+        return self.survive(vector) + young, observed
 
     def labelled(self, request: Request, history: dict[str, Floats]) -> xr.Dataset:
         numbers = history.pop("number")

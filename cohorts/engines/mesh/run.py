@@ -101,10 +101,8 @@ class MeshRun:
         if self._done > 0:
             numbers, year = self._numbers(), self._request.first_year + self._done - 1
             require_countable(numbers, year + 1)
-            model, state = (
-                self._request.model_for(year, self._year.model),
-                self._year.state_of(numbers),
-            )
+            model = self._request.model_for(year, self._year.model)
+            state = self._year.state_of(numbers)
             numbers[:] = model._after_event(state, year, self._year.numbers_in)
 
     def _recorded(self) -> Replay | None:

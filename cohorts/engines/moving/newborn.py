@@ -27,7 +27,7 @@ def newborn_table(model: CohortModel, nodes: int = 1) -> Floats:
         states = biology.ask_for_each("newborn", list(model._states), species)
         rows, shares = np.empty((len(states), nodes)), np.ones(1)
         for row, state, (name, declared) in zip(rows, states, model._states.items(), strict=True):
-            mean = row[:] = state.arguments["mean"] if isinstance(state, Normal) else state
+            mean = row[:] = state.mean if isinstance(state, Normal) else state
             declared.range.check(f"A newborn's {name}", mean)
             if isinstance(state, Normal) and _varies(name, state):
                 row[:], shares = state._nodes(nodes)
@@ -44,8 +44,8 @@ def newborn_table(model: CohortModel, nodes: int = 1) -> Floats:
 def _varies(name: str, state: Normal) -> bool:
     if "minimum" in state.arguments:
         raise ModelError("A newborn's distribution cannot have a minimum. Use LogNormal.")
-    Range(FROM_ZERO).check(f"The sd of a newborn's {name}", state.arguments["sd"])
-    return bool(state.arguments["sd"] > 0)
+    Range(FROM_ZERO).check(f"The sd of a newborn's {name}", state.sd)
+    return bool(state.sd > 0)
 
 
 class _AtBirth(Biology):

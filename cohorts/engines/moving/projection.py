@@ -108,14 +108,8 @@ class _StateMesh(LifeCycle):
         places, fresh = {cradle: 0}, [cradle]
         rows, columns, chances, young = [], [], [], []
         while fresh:
-            position = np.array(
-                [
-                    axis[i]
-                    for axis, i in zip(
-                        self._axes, np.unravel_index(fresh, self._shape), strict=True
-                    )
-                ]
-            )
+            indices = np.unravel_index(fresh, self._shape)
+            position = np.array([axis[i] for axis, i in zip(self._axes, indices, strict=True)])
             size = np.exp(position[0])
             survival, fecundity, ends = probes.year_of(np.vstack([size, size * position[1:]]))
             young += list(survival * fecundity)
@@ -133,10 +127,8 @@ class _StateMesh(LifeCycle):
 
     def _shared(self, positions: Floats) -> tuple[Any, Floats]:
         """The nodes around each position, and their shares, as [corner, position]."""
-        nodes, shares = (
-            np.zeros((1, positions.shape[1]), dtype=int),
-            np.ones((1, positions.shape[1])),
-        )
+        nodes = np.zeros((1, positions.shape[1]), dtype=int)
+        shares = np.ones(nodes.shape)
         for axis, values in zip(self._axes, positions, strict=True):
             place = np.interp(values, axis, np.arange(len(axis))).round(9)
             left = np.minimum(place.astype(int), len(axis) - 2)

@@ -6,6 +6,10 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any, Protocol
 
+import numpy as np
+
+from cohorts.core.errors import ParameterError
+from cohorts.core.run import Request
 from cohorts.core.state import Floats
 from cohorts.engines.moving.equations import Output
 from cohorts.engines.moving.formulas import Constants
@@ -33,8 +37,9 @@ class Rates(Protocol):
 
 
 class Compiled:
-    def __init__(self, model: CohortModel) -> None:
+    def __init__(self, model: CohortModel, request: Request) -> None:
         self._name, self.equations = type(model).__name__, read_equations(model)
+        self._check_forcing(model, request)
         kernel = Kernel(self.equations)
         self._source, self._constants = kernel.source, Constants(kernel.constants)
         self.outputs, self.switches = list(self.equations.outputs), len(self.equations.switches)
@@ -51,3 +56,15 @@ class Compiled:
 
     def serve(self, p: Population, cycle: Callable[[], int]) -> int:
         return cycle()
+
+    def _check_forcing(self, model: CohortModel, request: Request) -> None:
+        """A parameter whose value was written into the equations would never change."""
+        for name, values in request.forced.items():
+            for years in np.argwhere(values != values[0])[:1, 0].tolist():
+                later = request.model_for(request.first_year + years, model).parameters[name]
+                if read_equations(model._unchecked({name: later})) != self.equations:
+                    raise ParameterError(
+                        f"{name} cannot be forced, because compiling fixes its value. Declare it "
+                        f"as a single number and read it as self.{name}, or pass "
+                        "method=cohorts.MovingCohorts(compiled=False)."
+                    )

@@ -57,7 +57,9 @@ class CohortRun:
         newborn = newborn_table(model, self._method.offspring_nodes)
         table, lake = self._start()
         self.rates: Rates = (
-            Compiled(model) if self._method.compiled else Uncompiled(model, newborn, table, lake)
+            Compiled(model, request)
+            if self._method.compiled
+            else Uncompiled(model, newborn, table, lake)
         )
         self._fishery = Fishery(model, request) if model._fished else None
 
@@ -65,15 +67,9 @@ class CohortRun:
         plan.switches, plan.max_steps = self.rates.switches, self._method.max_steps
         plan.year, plan.last_year = request.first_year, request.first_year + request.years
         plan.samples_per_year, plan.at_census = request.samples_per_year, True
-        plan.continuous, plan.random, plan.fished = (
-            model._continuous,
-            self._method._random,
-            model._fished,
-        )
-        plan.steered, plan.intervals = (
-            model._has_event or request.model_in is not None,
-            self._intervals(),
-        )
+        plan.continuous, plan.intervals = model._continuous, self._intervals()
+        plan.random, plan.fished = self._method._random, model._fished
+        plan.steered = model._has_event or request.model_in is not None
         size = new_record(SIZE)
         size.count = table.shape[1]
         quantities = model._environment | model._states

@@ -151,10 +151,8 @@ def allow_for_growing_from_nothing(p: Population, s: Stepper) -> None:
         s.absolute[place] = s.now.rtol * number
         for k in range(len(p.table) - FIRST_STATE):
             place += size.row
-            own, next_older = (
-                p.table[FIRST_STATE + k, i],
-                p.table[FIRST_STATE + k, max(closed - 1, 0)],
-            )
+            own = p.table[FIRST_STATE + k, i]
+            next_older = p.table[FIRST_STATE + k, max(closed - 1, 0)]
             s.absolute[place] = number * max(
                 s.absolute[place], s.now.rtol * abs(own), s.now.rtol * abs(next_older)
             )

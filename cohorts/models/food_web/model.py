@@ -196,10 +196,8 @@ class FoodWeb(StageModel):
         from cohorts.models.food_web import feeding  # numba is slow to import
 
         web = _web_of(self)
-        transfer, selectivity = (
-            life_history.transfer(self, web),
-            life_history.selectivity(self, web),
-        )
+        transfer = life_history.transfer(self, web)
+        selectivity = life_history.selectivity(self, web)
         return Nodes(web.names, transfer, selectivity, feeding.kernel, feeding.constants(self, web))
 
     def _result(self, variables: dict[str, xr.Variable]) -> xr.Dataset:

@@ -38,9 +38,7 @@ def with_web(history: dict[str, xr.Variable], web: Web) -> xr.Dataset:
         "interference": (_LINKS, web.interference, "L/µgC", "interference among consumers"),
     }
     for name, (dims, values, its_unit, about) in facts.items():
-        variables[name] = labelled(
-            dims, values.copy(), its_unit, about
-        )  # the web is kept for reuse
+        variables[name] = labelled(dims, values.copy(), its_unit, about)  # the web is reused
     coords = {
         "kind": labelled("node", web.kind.copy(), "", "autotroph, invertebrate or fish"),
         "species": labelled("node", web.species.copy(), "", "species of the node"),

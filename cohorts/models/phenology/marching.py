@@ -49,10 +49,8 @@ class _Larvae(NamedTuple):
 
 def march(season: Season, log_levels: Floats) -> Floats:
     """Eggs as [level, date]. A schedule is left unfinished once it has `TOO_MANY`."""
-    dates, levels = (
-        len(season.hatching_success),
-        np.resize(log_levels, whole_blocks(len(log_levels))),
-    )
+    dates = len(season.hatching_success)
+    levels = np.resize(log_levels, whole_blocks(len(log_levels)))
     eggs = np.zeros((len(levels) // WIDTH, dates, WIDTH))
     room = np.empty((len(_Larvae._fields), (dates + season.larval_steps) * WIDTH))
     for_seasons(_march, 5)(season, levels, eggs.reshape(-1), *room)

@@ -1,0 +1,157 @@
+"""Plots of a life cycle: its vital rates, its kernel and its elasticities."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import xarray as xr
+from matplotlib import pyplot
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from cohorts.core.errors import ParameterError
+from cohorts.core.model import Model
+from cohorts.engines.mesh.model import IntegralProjectionModel
+from cohorts.plots.axes import COLOURS, axes_or_new, heat_map, label, legend_beside, plain, require
+from cohorts.studies.demography import projection_matrices
+from cohorts.studies.requests import checked_method, require_model
+
+_MOST_PARAMETERS = 12
+
+
+def kernel(model: Model, ax: Axes | None = None) -> Axes:
+    """The matrix of a linear model with one trait: survivors and young, from size to size."""
+    matrices = projection_matrices(model)
+    return _matrix(
+        matrices.survival + matrices.fertility, "individuals per head", axes_or_new(ax, (5.5, 4.4))
+    )
+
+
+def vital_rates(model: Model) -> list[Axes]:
+    """A panel for each vital rate over size. Density dependence is as at the start."""
+    require_model(model)
+    if not isinstance(model, IntegralProjectionModel):
+        raise ParameterError("vital_rates draws an integral projection model.")
+    rates = model._vital_rates(checked_method(model, None))
+    names = [str(name) for name in rates.data_vars]
+    figure = pyplot.figure(layout="constrained")
+    rows = (len(names) + 2) // 3
+    figure.set_size_inches(10, 2.7 * rows + 0.3)
+    sizes = _sizes(rates, "vital_rates")
+    for i, name in enumerate(names):
+        ax, rate = axes_or_new(figure.add_subplot(rows, 3, i + 1)), rates[name]
+        if "quantile" in rate.dims:
+            low, middle, high = rate.transpose("quantile", ...)
+            ax.fill_between(sizes, low, high, color=COLOURS[0], alpha=0.25, linewidth=0)
+            ax.plot(sizes, middle, color=COLOURS[0])
+        else:
+            ax.plot(sizes, rate, color=COLOURS[0])
+            ax.set_ylim(bottom=min(0, float(rate.min())))
+        ax.set(xlabel=label(sizes), ylabel=label(rate))
+    figure.suptitle(plain(rates.attrs["about"]))
+    return figure.axes
+
+
+def elasticities(
+    life: xr.Dataset,
+    variable: str | None = None,
+    ax: Axes | None = None,
+    *,
+    sensitivity: bool = False,
+) -> Axes:
+    """The parameters that matter most to λ. Or, for a decomposed `variable`, its effect by size.
+
+    With `sensitivity`, it draws the derivatives of λ themselves.
+    """
+    ax, kind = axes_or_new(ax), "sensitivity" if sensitivity else "elasticity"
+    if variable is None:
+        require(life, "elasticities", kind)
+        top = life[kind].sortby(abs(life[kind]))[-_MOST_PARAMETERS:]
+        ax.barh([plain(name) for name in top.parameter.values], top, color=COLOURS[0])
+        ax.axvline(0, color="0.25", linewidth=0.8)
+        ax.set(xlabel=f"{kind} of λ", ylim=(min(len(top) - 6, 0) - 0.6, len(top) - 0.4))
+        return ax
+    if f"rate_{kind}" not in life or variable not in life["variable"]:
+        raise ParameterError(f"For this plot, call demography with decompose=[{variable!r}].")
+    sizes, parts = _sizes(life, "elasticities"), life[f"rate_{kind}"].sel(variable=variable)
+    colours = dict(zip(parts.vital_rate.values, COLOURS * len(parts), strict=False))
+    for part in parts.sortby(-abs(parts.sum("size_class"))):
+        if abs(part).sum() > 1e-8:
+            name = part.vital_rate.item()
+            text = plain(f"{name.replace('_', ' ')} ({float(part.sum()):.3g})")
+            ax.plot(sizes, part / float(sizes[1] - sizes[0]), color=colours[name], label=text)
+    ax.set(xlabel=label(sizes), ylabel=plain(f"{kind} to {variable},\nper unit of {sizes.name}"))
+    legend_beside(ax)
+    return ax
+
+
+def draw_overview(life: xr.Dataset, figure: Figure) -> None:
+    require(life, "overview", "stable_distribution", "reproductive_value")
+    variables: Any = life["variable"].values if "rate_elasticity" in life else []
+    kernel_known, parameters_known = "kernel_elasticity" in life, "elasticity" in life
+    cells = [["stable", "value"], ["kernel", "parameters" if parameters_known else "."]]
+    axes: Any = figure.subplot_mosaic(cells + [[f"by {v}"] * 2 for v in variables])  # type: ignore[arg-type]
+    figure.set_size_inches(11, 3.2 * (2 + len(variables)))
+    stable = life.stable_distribution
+    share = _by_size(stable)
+    # Over a second trait, the value of a size is the mean over those who have it.
+    value = _by_size(stable * life.reproductive_value) / share.where(share > 0)
+    _profile(axes["stable"], share, "stable distribution (share)")
+    _profile(
+        axes["value"], value if stable.ndim > 1 else life.reproductive_value, "reproductive value"
+    )
+    if kernel_known:
+        _matrix(life.kernel_elasticity, "elasticity of λ", axes_or_new(axes["kernel"]))
+    else:
+        _profile(axes["kernel"], _by_size(stable * life.reproductive_value), "elasticity of λ")
+    if parameters_known:
+        elasticities(life, ax=axes["parameters"])
+    for variable in variables:
+        elasticities(life, variable, ax=axes[f"by {variable}"])
+
+
+def _profile(ax: Axes, values: xr.DataArray, meaning: str) -> None:
+    if "stage" in values.dims:
+        axes_or_new(ax).bar(
+            [plain(stage) for stage in values.stage.values], values, color=COLOURS[0]
+        )
+    else:
+        sizes = _sizes(values, "overview")
+        axes_or_new(ax).plot(
+            sizes, values, ".-" if values.isnull().any() else "-", color=COLOURS[0]
+        )
+        ax.set(xlabel=label(sizes), ylim=(0, None))
+    ax.set(ylabel=meaning)
+
+
+def _matrix(matrix: xr.DataArray, meaning: str, ax: Axes) -> Axes:
+    if "origin" in matrix.indexes:
+        names = [plain(name) for name in matrix.origin.values]
+        heat_map(ax, range(len(names)), range(len(names)), matrix, meaning)
+        ax.set_xticks(range(len(names)), names, rotation=20, ha="right")
+        ax.set_yticks(range(len(names)), names)
+        ax.set(xlabel="stage this year", ylabel="stage next year")
+        return ax
+    traits = [
+        c for name, c in matrix.coords.items() if c.dims == ("origin",) and name != "origin_stage"
+    ]
+    if len(traits) > 1:
+        raise ParameterError("A kernel over two traits cannot be drawn. Try plots.vital_rates.")
+    sized, name = traits[0].notnull().values, str(traits[0].name).removeprefix("origin_")
+    heat_map(ax, traits[0][sized], traits[0][sized], matrix[sized, sized], meaning)
+    ax.set(
+        xlabel=label(traits[0], f"{name} this year"), ylabel=label(traits[0], f"{name} next year")
+    )
+    return ax
+
+
+def _sizes(result: xr.Dataset | xr.DataArray, plot: str) -> xr.DataArray:
+    for coordinate in result.coords.values():
+        if coordinate.dims == ("size_class",):
+            return result[coordinate.name]
+    raise ParameterError(f"{plot} needs a result with size classes.")
+
+
+def _by_size(values: xr.DataArray) -> xr.DataArray:
+    """Summed over any second trait."""
+    return values.sum([dim for dim in values.dims if dim not in ("size_class", "stage")])

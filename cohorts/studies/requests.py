@@ -1,0 +1,139 @@
+"""Checks on what a study is asked, and the `Request` that they turn it into."""
+
+from __future__ import annotations
+
+import dataclasses
+import json
+import numbers
+import secrets
+from typing import Any
+
+import xarray as xr
+
+from cohorts.core.errors import ParameterError
+from cohorts.core.model import Model
+from cohorts.core.results import swept_dims
+from cohorts.core.run import Method, Request
+from cohorts.core.state import State
+from cohorts.studies.forcing import Forcing, checked_forcing
+
+RTOL_RANGE = (1e-13, 1e-3)  # rounding defeats anything tighter, and looser results mean nothing
+
+
+def require_model(model: object) -> None:
+    if isinstance(model, type) and issubclass(model, Model):
+        raise ParameterError(f"Pass a model, not its class: write {model.__name__}().")
+    if not isinstance(model, Model):
+        raise ParameterError(f"Pass a model, such as Perch(), not {model!r}.")
+
+
+def require_no_event(model: Model, study: str) -> None:
+    if model._has_event:
+        raise ParameterError(
+            f"{type(model).__name__} has an event, which may differ from year to year, so {study} "
+            "cannot take it. Use cohorts.simulate, or a class without the event."
+        )
+
+
+def checked_method(model: Model, method: Any) -> Method:
+    """`method` if the model can use it, or for None the model's default."""
+    if method is None:
+        return model._methods[0]() if model._methods else Method()
+    if not isinstance(method, model._methods):
+        known = " or ".join(f"cohorts.{kind.__name__}()" for kind in model._methods)
+        raise ParameterError(f"{type(model).__name__} runs with method={known}, not {method!r}.")
+    return method
+
+
+def checked_run(
+    model: Model,
+    years: Any,
+    initial: Any,
+    method: Any,
+    rtol: Any,
+    samples_per_year: Any,
+    forcing: Any,
+    seed: Any,
+) -> tuple[Request, Forcing]:
+    """The request, and the forcing that is yet to be imposed on it."""
+    request = checked_request(model, years, initial, method, rtol, samples_per_year, seed)
+    forcing = checked_forcing(forcing, model, request, initial)
+    if forcing.random and request.seed is None:
+        request = dataclasses.replace(request, seed=_checked_seed(seed, request.initial))
+    return request, forcing
+
+
+def checked_request(
+    model: Model,
+    years: Any,
+    initial: Any,
+    method: Any,
+    rtol: Any,
+    samples_per_year: Any,
+    seed: Any = None,
+) -> Request:
+    if model._solved_by:
+        raise ParameterError(
+            f"{type(model).__name__} has no yearly step. Call its {model._solved_by}() instead."
+        )
+    first_year = 0
+    if isinstance(initial, xr.Dataset):
+        initial = last_census(initial)
+        first_year = int(initial.time)
+        rtol = initial.attrs.get("rtol") if rtol is None else rtol
+        for kind in model._methods:
+            if method is None and kind.__name__ == initial.attrs.get("method"):
+                method = kind(**json.loads(initial.attrs["method_settings"]))
+    elif initial is None:
+        initial = model._default_start()
+    if not isinstance(initial, State | xr.Dataset):
+        raise ParameterError(
+            f"A start is a cohorts.State or an earlier result, not a {type(initial).__name__}."
+        )
+    tightest, loosest = RTOL_RANGE
+    if not (
+        rtol is None or (isinstance(rtol, numbers.Real) and tightest <= float(rtol) <= loosest)
+    ):
+        raise ParameterError(f"rtol must be from {tightest:g} to {loosest:g}, not {rtol!r}.")
+    method = checked_method(model, method)
+    seed = _checked_seed(seed, initial)
+    return Request(
+        initial,
+        first_year,
+        whole_number("years", years, least=0),
+        whole_number("samples_per_year", samples_per_year, least=1),
+        method,
+        None if rtol is None else float(rtol),
+        seed if method._random else None,
+    )
+
+
+def whole_number(name: str, value: Any, least: int) -> int:
+    if isinstance(value, bool) or not (isinstance(value, numbers.Real) and value % 1 == 0):
+        raise ParameterError(f"{name} must be a whole number, not {value!r}.")
+    if not least <= float(value) < 1e15:
+        raise ParameterError(f"{name} must be from {least} up to 1e15, not {value}.")
+    return int(float(value))
+
+
+def last_census(run: xr.Dataset) -> xr.Dataset:
+    if "time" not in run.coords or run.time.size == 0:
+        raise ParameterError("initial has no times, so it is not a result to go on from.")
+    if dims := swept_dims(run):
+        raise ParameterError(
+            f"initial is a whole sweep. Select one point, as in .sel({dims[0]}=...)."
+        )
+    last = run.isel(time=-1) if "time" in run.dims else run
+    if last.time % 1 != 0:
+        raise ParameterError(
+            f"initial ends at time {float(last.time):g}, within a season. A run goes on from a "
+            f"census: pass run.sel(time={int(last.time)})."
+        )
+    return last
+
+
+def _checked_seed(seed: Any, initial: State | xr.Dataset) -> int:
+    if seed is None and isinstance(initial, xr.Dataset):
+        # A point of a sweep over seeds has its own as a coordinate.
+        seed = initial.seed.item() if "seed" in initial.coords else initial.attrs.get("seed")
+    return secrets.randbits(48) if seed is None else whole_number("seed", seed, least=0)
