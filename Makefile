@@ -22,9 +22,7 @@ lint: .venv/installed
 
 # The published figures and the validation table, in output/papers. FLAGS=--full takes hours.
 papers: .venv/installed
-	for paper in perch pike_cannibalism pike_maternal food_web phenology; do \
-		$(BIN)/python analysis/papers/$$paper.py $(FLAGS) || exit 1; done
-	$(BIN)/python analysis/papers/validation.py
+	$(BIN)/python analysis/papers/validation.py $(FLAGS)
 
 # One at a time, on a quiet machine. They need a C compiler.
 benchmarks: .venv/installed

@@ -1,13 +1,12 @@
 """Figures 2 to 5 of Bland, Valdovinos, Hutchings & Kuparinen (2019), on fish in food webs."""
 
-from collections.abc import Iterator
+from types import SimpleNamespace
 
 import numpy as np
 import xarray as xr
-from checks import Check, side_by_side, within
 from matplotlib import pyplot
 from matplotlib.figure import Figure
-from paper import COLOURS, Paper
+from paper import COLOURS, Paper, arguments
 from scipy import stats
 
 import cohorts
@@ -15,18 +14,12 @@ from cohorts.models import FoodWeb
 
 TYPES = ["original", "unlinked", "linked"]
 PAPERS_WEBS = 4000  # its text says 500, which could not give the points of its Figure 5
-PAPERS_POINTS = 1982
-
-# Model-read from Figure 4: the percentage of webs that keep 0, 1, 2 and 3 fish species.
+# From the markers of Figure 4: the percentage of webs that keep 0, 1, 2 and 3 fish species.
 SPECIES_LEFT = {
     "original": ["69.75", "19.65", "8.15", "2.45"],
     "unlinked": ["29.35", "22.70", "23.70", "24.20"],
     "linked": ["29.40", "27.30", "25.50", "17.80"],
 }
-# Model-read from Figure 3, to about 2 points: the upper quartile of each type's CV (%).
-QUARTILES = {"total_cv": ["19", "0", "0"], "fish_cv": ["7", "0", "0"]}
-# From the Results: Pearson's t in each panel of Figure 5.
-T_VALUES = {"total_mean": 0.61, "species_mean": 1.64, "total_cv": 5.67, "species_cv": 3.13}
 LABELS = {
     "total_mean": "mean total biomass (µgC/L)",
     "species_mean": "mean biomass of the species (µgC/L)",
@@ -92,7 +85,7 @@ def growth_curves(webs: xr.Dataset) -> Figure:
 
 def variation_boxes(webs: xr.Dataset) -> Figure:
     figure, axes = pyplot.subplots(1, 2, figsize=(8, 4))
-    for ax, name in zip(axes, QUARTILES, strict=True):
+    for ax, name in zip(axes, ["total_cv", "fish_cv"], strict=True):
         ax.boxplot(kept(webs)[name], tick_labels=TYPES, flierprops={"markersize": 3})
         ax.set(ylabel=LABELS[name], ylim=(-2, 100))
     return figure
@@ -112,7 +105,7 @@ def species_left(webs: xr.Dataset) -> Figure:
 
 def size_effects(points: xr.Dataset) -> Figure:
     figure, axes = pyplot.subplots(2, 2, sharex=True, figsize=(9, 6.5))
-    for ax, name in zip(axes.flat, T_VALUES, strict=True):
+    for ax, name in zip(axes.flat, LABELS, strict=False):
         line = stats.linregress(points.log_mass, points[name])
         ax.plot(points.log_mass, points[name], ".", color="0.4", ms=3)
         ax.axline((points.log_mass.mean(), points[name].mean()), slope=line.slope)
@@ -125,61 +118,18 @@ def size_effects(points: xr.Dataset) -> Figure:
     return figure
 
 
-def check_webs(webs: xr.Dataset) -> Iterator[Check]:
-    """Both sides are samples, so each tolerance is three standard errors of their difference."""
-    count = webs.web_seed.size
-
-    def share(result: str, where: str, text: str, ours: float) -> Check:
-        variance = float(text) * (100 - float(text)) * (1 / count + 1 / PAPERS_WEBS)
-        return Check(f"{result} (% of webs)", where, within(text, 3 * variance**0.5), ours)
-
-    mass = webs.body_mass.sel(life_history="linked")
-    overlap = mass.isel(stage=0).max("species") < mass.isel(stage=-1).min("species")
-    fish = webs.survives.any("species")
-    somewhere, everywhere = fish.any("life_history").mean(), fish.all("life_history").mean()
-    yield share("the fish overlap in mass", "Results", "75.8", 100 * overlap.mean())
-    yield share("fish persist in some type", "Results", "81.0", 100 * somewhere)
-    yield share("fish persist in all three", "Results", "24.4", 100 * everywhere)
-
-    for name, quartiles in QUARTILES.items():
-        for kind, text in zip(TYPES, quartiles, strict=True):
-            values = kept(webs)[name].sel(life_history=kind).values
-            resampled = np.random.default_rng(0).choice(values, (2000, values.size))
-            error = np.quantile(resampled, 0.75, axis=1).std() * (1 + count / PAPERS_WEBS) ** 0.5
-            published, ours = within(text, np.hypot(3 * error, 2)), np.quantile(values, 0.75)
-            yield Check(
-                f"upper quartile, {LABELS[name]}, {kind}", "Fig. 3, model-read", published, ours
-            )
-
-    for kind, texts in SPECIES_LEFT.items():
-        for left, (text, ours) in enumerate(zip(texts, shares(webs, kind), strict=True)):
-            yield share(f"{left} fish species left, {kind}", "Fig. 4, model-read", text, ours)
-
-    points = survivors(webs, "linked")
-    for panel, (name, t) in zip("abcd", T_VALUES.items(), strict=True):
-        r = t / (t**2 + PAPERS_POINTS - 2) ** 0.5  # unlike t, it does not grow with the sample
-        published = within(f"{r:.3f}", 3 * (1 / points.point.size + 1 / PAPERS_POINTS) ** 0.5)
-        ours, label = xr.corr(points.log_mass, points[name]), LABELS[name].split(" (")[0]
-        yield Check(f"r of log mass and {label}", f"Fig. 5{panel}, from t", published, ours)
-
-
-def main(paper: Paper) -> None:
-    count = PAPERS_WEBS if paper.full else 1000
+def redraw(paper: Paper) -> SimpleNamespace:
+    count = PAPERS_WEBS if "webs" in paper.full else 1000
     grid = {"web_seed": range(count), "life_history": TYPES}
-    webs = paper.sweep("webs", FoodWeb(), grid, analysis=last_century).load()
-
+    webs = paper.sweep("webs", "webs", FoodWeb(), grid, analysis=last_century).load()
     paper.save("figure_2", growth_curves(webs))
     paper.save("figure_3", variation_boxes(webs))
     paper.save("figure_4", species_left(webs))
     for kind in TYPES:  # the paper has the linked type, and its supplement the other two
         paper.save(f"figure_5_{kind}", size_effects(survivors(webs, kind)))
-
-    checks = list(check_webs(webs))
-    paper.report(
-        f"Resolution: {count:,} webs, each for 300 years in all three types.",
-        side_by_side(checks, checks),  # no parameter is adjusted, so ours are the printed ones
-    )
+    resolution = f"{count:,} webs, each for 300 years in all three types."
+    return SimpleNamespace(resolution=resolution, webs=webs)
 
 
 if __name__ == "__main__":
-    main(Paper("food_web", __doc__))
+    redraw(Paper("food_web", arguments(__doc__).parse_args().full))

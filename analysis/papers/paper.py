@@ -6,7 +6,6 @@ from pathlib import Path
 from typing import Any
 
 import xarray as xr
-from checks import COLUMNS, Check, table
 from matplotlib import pyplot
 from matplotlib.figure import Figure
 
@@ -14,7 +13,7 @@ import cohorts
 
 ROOT = Path(__file__).parents[2]
 OUTPUT = ROOT / "output" / "papers"
-
+PARTS = "bifurcations", "maps", "meshes", "webs"  # the costly ones
 COLOURS = "#0072B2", "#D55E00", "#009E73", "#E69F00", "#CC79A7"  # as in cohorts.plots
 STYLE = {
     "axes.prop_cycle": pyplot.cycler(color=COLOURS),
@@ -27,28 +26,31 @@ STYLE = {
 }
 
 
-class Paper:
-    """One run of one script, as the command line asks for it."""
+def arguments(description: str) -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument(
+        "--full",
+        nargs="*",
+        choices=PARTS,
+        help="use the papers' own resolution, for these parts or else for all; the same command "
+        "goes on after an interruption",
+    )
+    return parser
 
-    def __init__(self, name: str, description: str) -> None:
-        parser = argparse.ArgumentParser(description=description)
-        parser.add_argument(
-            "--full",
-            action="store_true",
-            help="the paper's own resolution; the same command goes on after an interruption",
-        )
-        self.full: bool = parser.parse_args().full
+
+class Paper:
+    """One run of one script. `full` holds the parts that are done at the paper's resolution."""
+
+    def __init__(self, name: str, full: list[str] | None) -> None:
+        self.full = () if full is None else full or PARTS
         self.folder = OUTPUT / name
         self.folder.mkdir(parents=True, exist_ok=True)
-        (self.folder / "checks.md").unlink(
-            missing_ok=True
-        )  # a failed run must not leave old values
         pyplot.switch_backend("agg")
         pyplot.style.use(STYLE)
 
-    def sweep(self, name: str, model: Any, over: Any, **options: Any) -> xr.Dataset:
-        """Only a full run has stores, so a reduced one never shows the results of older code."""
-        store = self.folder / f"{name}.sweep" if self.full else None
+    def sweep(self, part: str, name: str, model: Any, over: Any, **options: Any) -> xr.Dataset:
+        """Only a full part has stores, so a reduced one never shows the results of older code."""
+        store = self.folder / f"{name}.sweep" if part in self.full else None
         grid = cohorts.sweep(model, over, store=store, **options)
         if grid.attrs["points_failed"]:
             raise SystemExit(f"Points of the sweep {name!r} failed, which would bias its results.")
@@ -57,11 +59,7 @@ class Paper:
     def save(self, name: str, figure: Figure) -> None:
         figure.savefig(self.folder / f"{name}.png")
         pyplot.close(figure)
-
-    def report(self, resolution: str, checks: Iterable[Check]) -> None:
-        text = f"{resolution}\n\n{table(COLUMNS, (check.cells for check in checks))}\n"
-        (self.folder / "checks.md").write_text(text, "utf-8")
-        print(f"Wrote the figures and checks.md to {self.folder}")
+        print(f"Wrote {self.folder / name}.png", flush=True)
 
 
 def per_cm(values: xr.DataArray) -> xr.DataArray:
@@ -70,7 +68,7 @@ def per_cm(values: xr.DataArray) -> xr.DataArray:
     return values.swap_dims(size_class="length") / (values.length[1] - values.length[0]).item()
 
 
-def mean_growth(barren: Any, lengths: Iterable[float], **second_trait: float) -> list[float]:
-    """The mean length a year later, in an IPM that has no young to blur it."""
-    starts = (cohorts.State(cohorts.Cohorts(number=[1], length=x, **second_trait)) for x in lengths)
-    return [cohorts.simulate(barren, 1, initial=start).mean_length[-1].item() for start in starts]
+def table(columns: Iterable[str], rows: Iterable[Iterable[object]]) -> str:
+    columns = list(columns)
+    lines = [columns, ["---"] * len(columns), *rows]
+    return "\n".join("| " + " | ".join(map(str, cells)) + " |" for cells in lines)

@@ -1,25 +1,13 @@
 """Figures 1 to 10 of Claessen, van Oss, de Roos & Persson (2002), on cannibalistic perch."""
 
-from collections.abc import Iterator
 from functools import partial
+from types import SimpleNamespace
 
 import numpy as np
 import xarray as xr
-from checks import (
-    YES,
-    Check,
-    about,
-    exactly,
-    over,
-    printed,
-    side_by_side,
-    under,
-    whether,
-    within,
-)
 from matplotlib import pyplot
 from matplotlib.figure import Figure
-from paper import COLOURS, Paper
+from paper import COLOURS, Paper, arguments
 
 import cohorts
 from cohorts import plots
@@ -27,11 +15,11 @@ from cohorts.models import Perch
 
 # The paper's thresholds run from 1e-20 to 1e-12, and its Figure 8 has cohorts below 1e-12.
 PERCH = Perch(extinction_density=1e-20)
-AS_PRINTED = Perch.preset("as_printed", extinction_density=1e-20)
 WINDOW = {"window_optimum": 0.15, "window_upper": 0.42}  # of Figures 2 to 6
+NARROW, WIDE = PERCH.replace(**WINDOW), PERCH.replace(window_lower=0)
 CYCLES = {4: (0, 0.06), 5: (700, 0.054), 6: (400, 0.056)}  # β and δ, by figure
 UPPER_LIMITS = 0.4, 0.5, 0.6, 0.64, 0.7  # of Figures 8 and 9
-PLANKTIVORE, GIANT = 200, 300  # mm: the longest of the one, and the shortest of the other
+GIANT = 300  # mm
 
 
 def long_term(model: Perch, years: int) -> xr.Dataset:
@@ -46,52 +34,16 @@ def cycle(model: Perch, figure: int) -> tuple[Perch, xr.Dataset]:
     return model, cohorts.simulate(model, 800, progress=False)
 
 
-def starvation(model: Perch, run: xr.Dataset) -> tuple[float, float, float, float]:
-    """L1, L2, τ_s and Ls in the last cycle: the length of its parents when they first and last
-    spawn, the day on which they are gone, and the length of their young on that day."""
-    late = run.isel(time=slice(-20, None))
-    pulses = late.sel(time=late.births > late.births.max() / 4)
-    parents = pulses.isel(cohort=(pulses.number * pulses.fecundity).argmax("cohort"))
-    last = parents.sel(time=parents.length.idxmax())
-    season = cohorts.simulate(model, 1, initial=run.sel(time=last.time), samples_per_year=1800)
-    alive = (season.birth_year == last.birth_year).any("cohort")
-    if alive.all():
-        return parents.length.min().item(), last.length.item(), np.nan, np.nan
-    gone = season.sel(time=alive.idxmin())
-    day = gone.time.item() % 1 * model.season_length
-    return parents.length.min().item(), last.length.item(), day, gone.length.min().item()
-
-
-def energy_balance(model: Perch, run: xr.Dataset, condition: float | None = None) -> xr.Dataset:
-    """Season means for fish of every length, in the lake that `run` ends with."""
-    lengths = np.arange(5.0, 800)
+def energy_balance(runs: xr.Dataset, upper: float, condition: float | None = None) -> xr.Dataset:
+    """Season means for fish of every length, in the lake that one of Figure 7's runs ends with."""
+    model, run = WIDE.replace(window_upper=upper), runs.sel(window_upper=upper)
+    lengths = np.arange(6.0, 800, 2)
     mass = (lengths / model.length_scale) ** (1 / model.length_exponent)
     reserves = (condition or model.juvenile_condition) * mass
     fish = cohorts.Cohorts(
         number=np.ones_like(mass), irreversible_mass=mass, reversible_mass=reserves
     )
     return cohorts.probe(model, fish, initial=run).mean("day").assign_coords(probe=lengths)
-
-
-def niche(balance: xr.Dataset) -> tuple[float, float, bool]:
-    """The last range of lengths that can grow on fish, and whether a gap lies before it."""
-    beyond = balance.net_production.sel(probe=slice(PLANKTIVORE, None))
-    if not (beyond > 0).any():
-        return np.nan, np.nan, False
-    longest = beyond.probe[beyond > 0].max().item()
-    gap = beyond.probe[(beyond <= 0) & (beyond.probe < longest)]
-    return (gap.max().item() + 1 if gap.size else PLANKTIVORE), longest, bool(gap.size)
-
-
-def stretch(holds: xr.DataArray, around: float) -> tuple[float, float]:
-    """The ends of the unbroken run of swept values at which something holds."""
-    values = holds[holds.dims[0]]
-    runs = (~holds).cumsum()
-    inside = values.where(holds & (runs == runs.sel({values.name: around})))
-    return inside.min().item(), inside.max().item()
-
-
-# The figures.
 
 
 def attack_surface(model: Perch) -> Figure:
@@ -133,13 +85,13 @@ def size_structure(runs: xr.Dataset) -> Figure:
     return figure
 
 
-def energy_budgets(model: Perch, balances: dict[float, xr.Dataset]) -> Figure:
+def energy_budgets(runs: xr.Dataset) -> Figure:
     figure, axes = pyplot.subplots(2, 3, sharex=True, sharey=True, figsize=(10, 6))
     for ax, upper in zip(axes.flat, UPPER_LIMITS, strict=False):
-        balance = balances[upper].sel(probe=slice(None, 650))
+        balance = energy_balance(runs, upper).sel(probe=slice(None, 650))
         # Over upkeep, or the giants' budget would hide that of the planktivores.
-        upkeep = model.maintenance(balance.mass)
-        gains = model.assimilation_efficiency * balance.diet / upkeep
+        upkeep = WIDE.maintenance(balance.mass)
+        gains = WIDE.assimilation_efficiency * balance.diet / upkeep
         ax.stackplot(balance.probe, gains.T, labels=gains.food.values, colors=["0.45", "0.8"])
         ax.axhline(1, color="black", linestyle=":", label="maintenance")
         ax.plot(balance.probe, balance.net_production / upkeep, label="net production")
@@ -156,168 +108,52 @@ def energy_budgets(model: Perch, balances: dict[float, xr.Dataset]) -> Figure:
 def piscivore_map(grid: xr.Dataset, permanent: xr.DataArray) -> Figure:
     kind = xr.where(permanent, f"always fish over {GIANT} mm", "not always")
     kind = kind.where(grid.regime_label != "single-cohort", "single-cohort cycles")
-    return plots.regime_map(grid.assign(kind=kind, regime=kind), "kind").figure
+    return plots.regime_map(grid.assign(kind=kind.variable), "kind").figure
 
 
-# The published results.
-
-
-def check_cycles(model: Perch) -> Iterator[Check]:
-    """Figures 4 to 6."""
-    single, run = cycle(model, 4)
-    first, _, _, young = starvation(single, run)
-    yield Check("period at β = 0 (years)", "Fig. 4", exactly(8), cohorts.regime(run).period)
-    yield Check("L1, the adults' length (mm)", "Fig. 4", printed("115"), first)
-    yield Check("Ls, their young's when they starve (mm)", "Fig. 4", printed("8.85"), young)
-    yield Check("Ls/L1", "Results", printed("0.077"), young / first)
-
-    period = cohorts.regime(cycle(model, 5)[1]).period
-    yield Check("period at β = 700, δ = 0.054 (years)", "Fig. 5", exactly(4), period)
-
-    dwarfs, run = cycle(model, 6)
-    period, longest = cohorts.regime(run).period, run.max_length[400:].max()
-    first, second, day, young = starvation(dwarfs, run)
-    yield Check("period at β = 400, δ = 0.056 (years)", "Fig. 6", exactly(9), period)
-    yield Check("L1, the dwarfs at first spawning (mm)", "Fig. 6", printed("114"), first)
-    yield Check("L2, at the second (mm)", "Fig. 6", printed("150"), second)
-    yield Check("τ_s, the day on which they are gone", "Fig. 6", printed("42"), day)
-    yield Check("Ls, their young on that day (mm)", "Results", printed("9"), young)
-    yield Check("the giants (mm)", "Results", over(GIANT), longest)
-
-
-def quick_checks() -> Iterator[Check]:
-    return side_by_side(check_cycles(PERCH), check_cycles(AS_PRINTED))
-
-
-def check_lower_limit(by_voracity: xr.Dataset, by_lower: xr.Dataset) -> Iterator[Check]:
-    """Figures 2 and 3. A boundary is known to one step of the paper's transects."""
-    for voracity in (600, 1000):
-        high, at = (
-            by_voracity.sel(window_lower=0.06, voracity=voracity),
-            f"β = {voracity}, δ = 0.06",
-        )
-        yield Check(f"period at {at} (years)", "Fig. 2a, high β", exactly(9), high.period)
-        yield Check(f"giants at {at} (mm)", "Fig. 2a, high β", over(GIANT), high.max_length.max())
-
-    wide = by_voracity.sel(window_lower=0)
-    dwarfs = (wide.regime_label == "dwarfs-and-giants").sum()
-    first, last = stretch(wide.regime == "fixed point", around=180)
-    four = wide.period.sel(voracity=slice(last, None)) == 4
-    yield Check("values of β with dwarfs and giants at δ = 0", "Fig. 2b", exactly(0), dwarfs)
-    yield Check("fixed point from β", "Fig. 2b", within("150", 5), first)
-    yield Check("fixed point up to β", "Fig. 2b", within("210", 5), last)
-    yield Check("4-year cycle from β", "Fig. 2b", within("320", 5), stretch(four, around=400)[0])
-
-    single = stretch(by_lower.regime_label == "single-cohort", around=0.1)[0]
-    cannibal = by_lower.window_lower.where(by_lower.regime_label == "cannibal-driven").max()
-    yield Check("δ1, at β = 1000: single cohorts from δ", "Fig. 3", within("0.077", 0.002), single)
-    yield Check("δ2, at β = 1000: cannibal-driven up to δ", "Fig. 3", under(0.06, 3), cannibal)
-
-
-def check_upper_limit(runs: xr.Dataset) -> Iterator[Check]:
-    """Figures 7 and 8."""
-    first, last = stretch(runs.regime == "fixed point", around=0.5)
-    longest = runs.max_length.max("time")
-    steady = longest.sel(window_upper=slice(first, last))
-    steepest = steady.differentiate("window_upper").idxmax()
-    driven = whether((runs.regime_label == "cannibal-driven").all())
-    yield Check("fixed point from ε", "Fig. 7", within("0.30", 0.01), first)
-    yield Check("fixed point up to ε", "Fig. 7", within("0.71", 0.01), last)
-    yield Check("cannibal-driven at every ε", "Fig. 7", YES, driven)
-    yield Check("greatest density (1/L)", "Fig. 7a", under(0.01, 4), runs.abundance.max())
-    yield Check("ε*, where length rises most steeply", "Fig. 7b", about("0.65"), steepest)
-    yield Check(
-        "ultimate length at ε = 0.4 (mm)", "Fig. 8a", printed("186"), longest.sel(window_upper=0.4)
-    )
-    yield Check(
-        "ultimate length at ε = 0.6 (mm)", "Fig. 8c", over(400), longest.sel(window_upper=0.6)
-    )
-
-
-def check_niches(balances: dict[float, xr.Dataset], lean: xr.Dataset) -> Iterator[Check]:
-    """Figure 9. The `lean` fish are at the threshold of starvation, with ε = 0.6."""
-    niches = {upper: niche(balance) for upper, balance in balances.items()}
-    cut_off = [upper for upper, (_, _, gap) in niches.items() if gap]
-    yield Check("no piscivory niche at ε = 0.4", "Fig. 9a", YES, whether(np.isnan(niches[0.4][0])))
-    yield Check("the niche at ε = 0.5 begins (mm)", "Fig. 9b", printed("40e1"), niches[0.5][0])
-    yield Check("the niche at ε = 0.5 ends (mm)", "Fig. 9b", printed("53e1"), niches[0.5][1])
-    yield Check("the niche at ε = 0.6 begins (mm)", "Fig. 9c", printed("30e1"), niches[0.6][0])
-    yield Check(
-        "lean fish can cross the gap at ε = 0.6", "Results", YES, whether(not niche(lean)[2])
-    )
-    yield Check("no gap at ε = 0.64", "Fig. 9d", YES, whether(not niches[0.64][2]))
-    yield Check("a niche behind a gap from ε", "Results", within("0.45", 0.01), min(cut_off))
-    yield Check("a niche behind a gap up to ε", "Results", within("0.62", 0.01), max(cut_off))
-
-
-def check_piscivores(permanent: xr.DataArray) -> Iterator[Check]:
-    """Figure 10."""
-    edge = permanent.window_upper.where(permanent).min("window_upper")
-    edge = edge.sel(voracity=edge.voracity > 50)
-    slope = edge.polyfit("voracity", 1).polyfit_coefficients.sel(degree=1)
-    yield Check("ε* exists for every β over 50", "Fig. 10", YES, whether(edge.notnull().all()))
-    yield Check("ε* falls as β rises", "Fig. 10", YES, whether(slope < 0))
-
-
-def main(paper: Paper) -> None:
-    narrow, wide = PERCH.replace(**WINDOW), PERCH.replace(window_lower=0)
-    voracities, lowers = np.arange(0, 1001, 5), np.arange(0, 101, 2) / 1000
-    uppers = np.arange(22, 101, 2) / 100
-    # The paper has a few transects through each map. In full, we take all of them.
-    years, (across, up) = (800, (1, 1)) if paper.full else (200, (20, 2))
-    in_full, in_maps = partial(long_term, years=800), partial(long_term, years=years)
-
+def redraw(paper: Paper) -> SimpleNamespace:
+    years, across, up = (800, 5, 1) if "bifurcations" in paper.full else (400, 20, 2)
+    along = partial(paper.sweep, "bifurcations", analysis=partial(long_term, years=years))
+    resolution = f"Figures 2 and 7: {years} years, with β in steps of {across} and ε of {up / 100}."
     paper.save("figure_1", attack_surface(PERCH.replace(voracity=100)))
 
-    grid = {"window_lower": [0.06, 0], "voracity": voracities}
-    by_voracity = paper.sweep("voracity", narrow, grid, analysis=in_full)
+    grid = {"window_lower": [0.06, 0], "voracity": range(0, 1001, across)}
+    by_voracity = along("voracity", NARROW, grid)
     panels = {f"δ = {x}": (by_voracity.sel(window_lower=x), "abundance") for x in (0.06, 0)}
     paper.save("figure_2", bifurcations(panels))
-
-    grid = {"voracity": voracities[:: max(across // 2, 1)], "window_lower": lowers[::up]}
-    regimes = paper.sweep("regimes", narrow, grid, analysis=in_maps)
-    paper.save(
-        "figure_3",
-        plots.regime_map(regimes.assign(regime=regimes.regime_label), "regime_label").figure,
-    )
-    voracious = narrow.replace(voracity=1000)
-    by_lower = paper.sweep("lower_limit", voracious, {"window_lower": lowers}, analysis=in_full)
+    grid = {"window_lower": np.arange(0, 101, 2) / 1000}
+    by_lower = along("lower_limit", NARROW.replace(voracity=1000), grid)
 
     for number in CYCLES:
         model, run = cycle(PERCH, number)
         more = cohorts.simulate(model, 20, initial=run, samples_per_year=90)
-        plots.overview(more)
-        paper.save(f"figure_{number}", pyplot.gcf())
+        figure = plots.overview(more)[0].figure
+        figure.suptitle(f"β = {model.voracity:g}, δ = {model.window_lower:g}")
+        paper.save(f"figure_{number}", figure)
 
-    grid = {"window_upper": np.arange(21, 101) / 100}
-    runs = paper.sweep("upper_limit", wide, grid, years=800, keep=400)
+    grid = {"window_upper": np.arange(20 + up, 101, up) / 100}
+    runs = paper.sweep("bifurcations", "upper_limit", WIDE, grid, years=years, keep=years // 2)
     panels = {"density": (runs, "abundance"), "the longest fish": (runs, "max_length")}
     paper.save("figure_7", bifurcations(panels))
     paper.save("figure_8", size_structure(runs))
+    paper.save("figure_9", energy_budgets(runs))
 
-    def balance_at(upper: float, condition: float | None = None) -> xr.Dataset:
-        model, run = wide.replace(window_upper=upper), runs.sel(window_upper=upper)
-        return energy_balance(model, run, condition)
-
-    balances = {upper: balance_at(upper) for upper in np.arange(40, 71) / 100}
-    paper.save("figure_9", energy_budgets(wide, balances))
-
-    grid = {"voracity": voracities[::across], "window_upper": uppers[::up]}
-    piscivores = paper.sweep("piscivores", wide, grid, analysis=in_maps)
+    # The paper has a few transects through each map. In full, we take all of them.
+    years, across, up = (800, 5, 2) if "maps" in paper.full else (200, 100, 4)
+    mapped = partial(paper.sweep, "maps", analysis=partial(long_term, years=years))
+    resolution += (
+        f" Figures 3 and 10: {years} years, with β in steps of {across}, δ of {up / 1000} and ε "
+        f"of {up / 100}."
+    )
+    grid = {"voracity": range(0, 1001, across), "window_lower": np.arange(0, 101, up) / 1000}
+    paper.save("figure_3", plots.regime_map(mapped("regimes", NARROW, grid), "regime_label").figure)
+    grid = {"voracity": range(0, 1001, across), "window_upper": np.arange(24, 101, up) / 100}
+    piscivores = mapped("piscivores", WIDE, grid)
     permanent = piscivores.max_length.min("time") > GIANT
     paper.save("figure_10", piscivore_map(piscivores, permanent))
-
-    paper.report(
-        "resolution",
-        [
-            *quick_checks(),
-            *check_lower_limit(by_voracity, by_lower),
-            *check_upper_limit(runs),
-            *check_niches(balances, lean=balance_at(0.6, wide.starvation_condition)),
-            *check_piscivores(permanent),
-        ],
-    )
+    found = {"by_voracity": by_voracity, "by_lower": by_lower, "runs": runs, "permanent": permanent}
+    return SimpleNamespace(resolution=resolution, **found)
 
 
 if __name__ == "__main__":
-    main(Paper("perch", __doc__))
+    redraw(Paper("perch", arguments(__doc__).parse_args().full))

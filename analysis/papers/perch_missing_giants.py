@@ -8,14 +8,13 @@ from collections.abc import Iterator
 
 import numpy as np
 import xarray as xr
-from checks import table
-from perch import PERCH, WINDOW
+from paper import table
+from perch import NARROW, PERCH, WIDE
 
 import cohorts
 from cohorts.models import Perch
 
-YEARS, KEPT = 400, 100
-WIDE, NARROW = PERCH.replace(window_lower=0), PERCH.replace(**WINDOW)
+YEARS, KEPT = 300, 100
 CASES = {
     "ε = 0.6": WIDE.replace(window_upper=0.6),
     "β = 600": NARROW.replace(voracity=600),
@@ -64,15 +63,13 @@ def starts() -> Iterator[xr.Dataset | cohorts.State]:
 
 def carried(order: int) -> list[float]:
     """Along Figures 7 and 2a, upwards (1) or downwards (-1)."""
-    by_upper, by_voracity = (
-        cohorts.sweep(model, {name: values[::order]}, YEARS, keep=KEPT, carry=True).max_length.max(
-            "time"
-        )
-        for model, name, values in [
-            (WIDE, "window_upper", np.arange(40, 71, 2) / 100),
-            (NARROW, "voracity", np.arange(300, 1201, 25)),
-        ]
-    )
+
+    def along(model: Perch, name: str, values: np.ndarray) -> xr.DataArray:
+        grid = cohorts.sweep(model, {name: values[::order]}, YEARS, keep=KEPT, carry=True)
+        return grid.max_length.max("time")
+
+    by_upper = along(WIDE, "window_upper", np.arange(40, 71, 2) / 100)
+    by_voracity = along(NARROW, "voracity", np.arange(300, 1201, 25))
     upper, control = by_upper.sel(window_upper=[0.6, 0.4]).values
     return [upper, *by_voracity.sel(voracity=[600, 1000]).values, control]
 

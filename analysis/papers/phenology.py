@@ -1,15 +1,12 @@
 """Figures 4, A1 and A2 and Table 2 of Takashina & Fiksen (2020), on the breeding-time game."""
 
 import itertools
-from collections.abc import Iterator
+from types import SimpleNamespace
 
-import numpy as np
 import xarray as xr
-from checks import YES, Check, printed, side_by_side, table, whether
 from matplotlib import pyplot
 from matplotlib.figure import Figure
-from paper import Paper
-from scipy.signal import find_peaks
+from paper import Paper, arguments, table
 
 from cohorts.models import Phenology
 
@@ -46,11 +43,6 @@ def without_cannibals(season: float) -> xr.Dataset:
     return Phenology(season_length=season, larval_cannibalism_rate=0).stable_schedule()
 
 
-def gathered(schedules: Schedules, name: str) -> xr.DataArray:
-    coords = {"season": SEASONS, "level": list(RATES), "target": TARGETS}
-    return xr.DataArray(np.reshape([x[name] for x in schedules.values()], (2, 3, 3)), coords)
-
-
 def panels(schedules: Schedules) -> Figure:
     figure, axes = pyplot.subplots(4, 3, sharex="row", figsize=(11, 9), height_ratios=[3, 2] * 2)
     for (row, season), (column, level) in itertools.product(enumerate(SEASONS), enumerate(RATES)):
@@ -83,51 +75,7 @@ def table_2(exact: Schedules, blurred: Schedules) -> str:
     return table(["T_p", "cannibalism", "eaten", "published", "exact", "blurred"], rows)
 
 
-def check_table(schedules: Schedules) -> Iterator[Check]:
-    for (season, level), cells in TABLE_2.items():
-        for target, (mean, used) in zip(TARGETS, cells, strict=True):
-            found, cell = schedules[season, level, target], f"{season}, {level}, {target}"
-            yield Check(f"mean date: {cell}", "Table 2", printed(mean), found.mean_date)
-            yield Check(f"used fraction: {cell}", "Table 2", printed(used), found.used_fraction)
-
-
-def check_claims(schedules: Schedules, many_eggs: Schedules) -> Iterator[Check]:
-    """Each is put so that the paper's Table 2 bears it out, where the table has a say."""
-    mean, used = gathered(schedules, "mean_date"), gathered(schedules, "used_fraction")
-    alone = xr.concat(map(without_cannibals, SEASONS), mean.season, join="outer")
-    crowded = {"level": "high", "target": "larvae"}
-    longer = used.diff("season").squeeze()
-    longer.loc[crowded] = np.nan  # the paper's one exception
-    eggs = schedules[0.5, "high", "larvae"].eggs
-    peaks, _ = find_peaks(np.pad(eggs, 1), prominence=0.01 * eggs.max().item())
-    claims = {
-        "one laying date without cannibals": ((alone.eggs > 0).sum("laying_date") == 1).all(),
-        "cannibalism makes breeding earlier": (mean < alone.mean_date).all(),
-        "stronger cannibalism, earlier still": (mean.diff("level") < 0).all(),
-        "earlier if eggs are eaten than if larvae are": (
-            mean.sel(target="egg") < mean.sel(target="larvae")
-        ).all(),
-        "cannibalism always spreads the eggs over dates": all(
-            (x.eggs > 0).sum() > 1 for x in schedules.values()
-        ),
-        "stronger cannibalism, fewer dates, at T_p = 0.25": (
-            used.sel(season=0.25).diff("level") < 0
-        ).all(),
-        "a longer season, a smaller used fraction": longer.max() < 0,
-        "two peaks at 0.5, high, larvae": len(peaks) == 2,
-        "ten times the eggs widen high, larvae": (gathered(many_eggs, "used_fraction") > used)
-        .sel(crowded)
-        .all(),
-    }
-    for claim, holds in claims.items():
-        yield Check(claim, "Results", YES, whether(holds))
-
-
-def quick_checks() -> Iterator[Check]:
-    return check_table(solved())
-
-
-def main(paper: Paper) -> None:
+def redraw(paper: Paper) -> SimpleNamespace:
     figures = {"figure_4": 1e4, "figure_A1": 1e3, "figure_A2": 1e5}
     exact = {eggs: solved(eggs) for eggs in figures.values()}
     blurred = {eggs: solved(eggs, method="blurred") for eggs in figures.values()}
@@ -135,16 +83,9 @@ def main(paper: Paper) -> None:
         paper.save(name, panels(exact[eggs]))
         paper.save(f"{name}_blurred", panels(blurred[eggs]))
     (paper.folder / "table_2.md").write_text(table_2(exact[1e4], blurred[1e4]), "utf-8")
-
-    literal = [solved(eggs, PER_YEAR) for eggs in (1e4, 1e5)]
-    paper.report(
-        "Resolution: a laying date for each day, as the paper's fractions imply.",
-        [
-            *side_by_side(check_claims(exact[1e4], exact[1e5]), check_claims(*literal)),
-            *check_table(exact[1e4]),
-        ],
-    )
+    resolution = "A laying date for each day, as the paper's fractions imply."
+    return SimpleNamespace(resolution=resolution, exact=exact)
 
 
 if __name__ == "__main__":
-    main(Paper("phenology", __doc__))
+    redraw(Paper("phenology", arguments(__doc__).parse_args().full))

@@ -1,14 +1,13 @@
 """Figures 2 to 4 of Ohlberger, Langangen, Winfield & Vindenes (2020), on cannibalistic pike, and
 the analyses of sensitivity and competition that its Results sum up."""
 
-from collections.abc import Iterator
+from types import SimpleNamespace
 
 import numpy as np
 import xarray as xr
-from checks import YES, Check, Published, exactly, side_by_side, whether
 from matplotlib import pyplot
 from matplotlib.figure import Figure
-from paper import Paper, mean_growth, per_cm
+from paper import Paper, arguments, per_cm
 
 import cohorts
 from cohorts import plots
@@ -27,7 +26,7 @@ SENSITIVITY = {
 }
 COMPETITION = {
     "cannibalism_intensity": [0.01, 0.05, 0.1],
-    "competition_mortality": [1e-5, 3e-5, 1e-4, 3e-4, 1e-3],
+    "competition_mortality": [1e-5, 1e-4, 1e-3],
 }
 
 
@@ -51,18 +50,6 @@ def survival_of_young(run: xr.Dataset) -> xr.DataArray:
     return run.recruits / run.young.shift(time=1)
 
 
-def young_alone(model: PikeCannibalism) -> xr.Dataset:
-    """The young of the equilibrium, in a year that none of their elders survive."""
-    return cohorts.simulate(model.replace(max_survival=0), 1, initial=cohorts.equilibrium(model))
-
-
-def variance_by_age(model: PikeCannibalism) -> xr.DataArray:
-    """That of length, in a year class whose deaths do not depend on it. Time is its age."""
-    barren = model.replace(egg_fraction=0, cannibalism_intensity=0, survival_decline=0)
-    run = cohorts.simulate(barren, 7, initial=young_alone(model))
-    return run.length.weighted(run.number).var("size_class")
-
-
 def vital_rates(model: PikeCannibalism) -> Figure:
     x = np.linspace(model.mesh_lower, model.mesh_upper, 500)
     figure, ((a, b, c), (d, e, f)) = pyplot.subplots(2, 3, figsize=(11, 6))
@@ -74,7 +61,7 @@ def vital_rates(model: PikeCannibalism) -> Figure:
     a.legend()
     b.plot(x, model.background_survival(x))
     b.set(xlabel="length (cm)", ylabel="background survival", ylim=(0, 1))
-    c.plot(x[::20], mean_growth(model.replace(egg_fraction=0), x[::20]), x, x, "k:")
+    c.plot(x, model.growth(x, population=None).mean, x, x, "k:")
     c.set(xlabel="length (cm)", ylabel="mean length next year (cm)")
     eggs = np.linspace(0, 1e9, 200)
     d.plot(eggs / 1e6, model.recruitment_slope * eggs / (1 + model.recruitment_saturation * eggs))
@@ -86,10 +73,10 @@ def vital_rates(model: PikeCannibalism) -> Figure:
     )
     e.set(xlabel="length (cm)", ylim=(0, 1.3))
     e.legend(loc="upper left")
+    mean = cohorts.equilibrium(model).young_length.item()
     for variance in (3, 10, 20):
-        young = young_alone(model.replace(**{VARIANCE: variance})).isel(time=-1)
         f.plot(
-            young.length, per_cm(young.number) / young.abundance, label=f"variance {variance} cm²"
+            x, cohorts.LogNormal(mean, variance**0.5).density(x), label=f"variance {variance} cm²"
         )
     f.set(xlabel="length at age 1 (cm)", ylabel="density (1/cm)", xlim=(5, 50))
     f.legend()
@@ -131,81 +118,34 @@ def thresholds(sensitivity: dict[str, xr.DataArray], competition: xr.DataArray) 
     return figure
 
 
-def check_dynamics(model: PikeCannibalism) -> Iterator[Check]:
-    runs = two_runs(model)
-    narrow, wide = (cohorts.regime(run).regime.item() for run in runs.values())
-    lasting = whether(narrow in ("cycle", "irregular"))
-    peak = variance_by_age(model).idxmax()
-    yield Check("lasting oscillations at variance 3", "Fig. 4a", YES, lasting)
-    yield Check("regime at variance 10", "Fig. 4b", Published("fixed point"), wide)
-    yield Check("age with the most variable length", "Methods", exactly(3), peak)
-
-
-def quick_checks() -> Iterator[Check]:
-    return side_by_side(check_dynamics(PIKE), check_dynamics(AS_PRINTED))
-
-
-def check_bifurcation(grid: xr.Dataset) -> Iterator[Check]:
-    unstable = grid.sel({VARIANCE: grid.regime.isin(["cycle", "irregular"])})
-    swing = unstable.abundance.max("time") - unstable.abundance.min("time")
-    shrinks = swing.size > 1 and (swing.diff(VARIANCE) < 0).all()
-    both = set(unstable.regime.values) == {"cycle", "irregular"}
-    yield Check("the range shrinks as the variance grows", "Fig. 3", YES, whether(shrinks))
-    yield Check("some variances give cycles, others irregular swings", "Fig. 3", YES, whether(both))
-
-
-def check_thresholds(
-    sensitivity: dict[str, xr.DataArray], competition: xr.DataArray
-) -> Iterator[Check]:
-    young, victims, window, growth, intensity = (found.values for found in sensitivity.values())
-    strong = competition.isel(cannibalism_intensity=-1)
-    claims = {
-        "no transition with small young": np.isnan(young[0]) and young[-1] > 0,
-        "none with large victims": np.isnan(victims[-1]) and victims[0] > 0,
-        "none with a wide window": np.isnan(window[-1]) and window[0] > 0,
-        "variable growth lowers the threshold": (np.diff(growth) < 0).all(),
-        "a transition from the default β_cn to 100 times that": (intensity[1:] > 0).all(),
-        "one at each competition tried, for β_cn = 0.1": strong.notnull().all(),
-    }
-    for claim, holds in claims.items():
-        yield Check(claim, "Results", YES, whether(holds))
-
-
-def main(paper: Paper) -> None:
-    variances = np.arange(1, 201) / 10 if paper.full else np.arange(1, 101) / 5
-    coarse = PIKE if paper.full else PIKE.replace(mesh_size=125)
-
+def redraw(paper: Paper) -> SimpleNamespace:
+    variances = np.arange(1, 201) / 10 if "bifurcations" in paper.full else np.arange(1, 101) / 5
+    coarse = PIKE if "meshes" in paper.full else PIKE.replace(mesh_size=125)
     paper.save("figure_2", vital_rates(PIKE))
 
     figure, axes = pyplot.subplots(2, sharex=True, sharey=True, figsize=(9, 6))
-    grids = []
+    over, grids = {VARIANCE: variances}, []
     for ax, model, name in zip(axes, [PIKE, AS_PRINTED], ["calibrated", "as_printed"], strict=True):
-        grids.append(paper.sweep(name, model, {VARIANCE: variances}, years=1000, keep=100))
+        grids.append(paper.sweep("bifurcations", name, model, over, years=1000, keep=100))
         plots.bifurcation(grids[-1], ax=ax).set_title(name)
         ax.label_outer()
     paper.save("figure_3", figure)
-
     paper.save("figure_4", dynamics(two_runs(PIKE)))
 
     sensitivity = {
-        name: paper.sweep(name, coarse, {name: values}, analysis=threshold).threshold
+        name: paper.sweep("meshes", name, coarse, {name: values}, analysis=threshold).threshold
         for name, values in SENSITIVITY.items()
     }
-    competition = paper.sweep(
-        "competition", coarse, COMPETITION, analysis=with_competition
-    ).threshold
-    paper.save("thresholds", thresholds(sensitivity, competition))
-
-    paper.report(
-        f"Resolution: the paper's 500 classes and 1,000 years, at {len(variances)} variances up to "
+    rivals = paper.sweep("meshes", "rivals", coarse, COMPETITION, analysis=with_competition)
+    paper.save("thresholds", thresholds(sensitivity, rivals.threshold))
+    return SimpleNamespace(
+        resolution=f"The paper's 500 classes and 1,000 years, at {len(variances)} variances up to "
         f"{variances[-1]:g}. Thresholds are on {coarse.mesh_size} classes.",
-        [
-            *quick_checks(),
-            *side_by_side(*map(check_bifurcation, grids)),
-            *check_thresholds(sensitivity, competition),
-        ],
+        grids=grids,
+        sensitivity=sensitivity,
+        competition=rivals.threshold,
     )
 
 
 if __name__ == "__main__":
-    main(Paper("pike_cannibalism", __doc__))
+    redraw(Paper("pike_cannibalism", arguments(__doc__).parse_args().full))

@@ -1,11 +1,11 @@
-"""Joins the five scripts' checks into output/papers/validation.md."""
+"""Redraws the papers, and writes the table of verdicts to output/papers/validation.md."""
 
-import argparse
 import re
+from importlib import import_module
 
-from checks import VERDICTS, table
-from paper import OUTPUT, ROOT
+from paper import OUTPUT, ROOT, Paper, arguments, table
 from PIL import Image
+from verdicts.rule import COLUMNS, VERDICTS
 
 PAPERS = {
     "perch": "Perch",
@@ -17,6 +17,15 @@ PAPERS = {
 PAGE = ROOT / "docs" / "validation.md"
 GENERATED = re.compile(r"(<!-- (?:checks of )?(\w+) -->\n).*?(<!-- end -->)", re.DOTALL)
 FIGURES = re.compile(r"\]\(validation/(\w+?)_(figure_\w+|thresholds)\.png\)")
+
+
+def checked(name: str, full: list[str] | None) -> None:
+    paper = Paper(name, full)
+    file = paper.folder / "checks.md"
+    file.unlink(missing_ok=True)  # a run that fails must not leave old values
+    found = import_module(name).redraw(paper)
+    rows = (check.cells for check in import_module(f"verdicts.{name}").checks(found))
+    file.write_text(f"{found.resolution}\n\n{table(COLUMNS, rows)}\n", "utf-8")
 
 
 def counts(parts: dict[str, str]) -> str:
@@ -40,18 +49,24 @@ def update_docs(parts: dict[str, str]) -> None:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
+    parser = arguments(__doc__)
+    parser.add_argument(
+        "--only", nargs="*", choices=PAPERS, help="redo these, and keep the others' last verdicts"
+    )
     parser.add_argument("--docs", action="store_true", help="also update docs/validation.md")
-    docs = parser.parse_args().docs
+    asked = parser.parse_args()
+    for name in PAPERS if asked.only is None else asked.only:
+        checked(name, asked.full)
     files = {name: OUTPUT / name / "checks.md" for name in PAPERS}
-    if missing := [f"{name}.py" for name, file in files.items() if not file.exists()]:
-        raise SystemExit(f"First run {', '.join(missing)}, or `make papers` for all five.")
+    if missing := [name for name, file in files.items() if not file.exists()]:
+        print(f"The whole table has to wait for {', '.join(missing)}.")
+        return
     parts = {name: file.read_text("utf-8") for name, file in files.items()}
     parts["counts"] = counts(parts)
     sections = (f"## {title}\n\n{parts[name]}" for name, title in PAPERS.items())
     (OUTPUT / "validation.md").write_text("\n".join([parts["counts"], *sections]), "utf-8")
     print(f"{parts['counts']}\nThe whole table is in {OUTPUT / 'validation.md'}")
-    if docs:
+    if asked.docs:
         update_docs(parts)
 
 

@@ -105,9 +105,3 @@ def side_by_side(adjusted: Iterable[Check], as_printed: Iterable[Check]) -> Iter
     """Joins the same checks of two models: ours, and one with the printed values."""
     for check, other in zip(adjusted, as_printed, strict=True):
         yield replace(check, as_printed=other.ours)
-
-
-def table(columns: Iterable[str], rows: Iterable[Iterable[object]]) -> str:
-    columns = list(columns)
-    lines = [columns, ["---"] * len(columns), *rows]
-    return "\n".join("| " + " | ".join(map(str, cells)) + " |" for cells in lines)
