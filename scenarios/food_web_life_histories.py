@@ -1,7 +1,7 @@
 """Do life stages help fish to persist in a food web?
 
 Runs the same random webs under each life history, and counts the fish species left after 300 years.
-Give the number of webs as an argument; 1000 take about five minutes.
+Give the number of webs as an argument.
 """
 
 import sys
@@ -12,7 +12,7 @@ from matplotlib import pyplot
 import cohorts
 from cohorts.models import FoodWeb
 
-webs = int(sys.argv[1]) if len(sys.argv) > 1 else 12
+webs = int(sys.argv[1]) if len(sys.argv) > 1 else 8
 
 figure, ax = pyplot.subplots(figsize=(6, 4), layout="constrained")
 persists = []

@@ -64,7 +64,8 @@ def shares(webs: xr.Dataset, kind: str) -> np.ndarray:
 
 def survivors(webs: xr.Dataset, kind: str) -> xr.Dataset:
     """A point for each fish species that is left, without the paper's outliers."""
-    adults = kept(webs).sel(life_history=kind).isel(stage=-1).stack(point=["web_seed", "species"])
+    adults = kept(webs).sel(life_history=kind).isel(stage=-1)
+    adults = adults.stack(point=["web_seed", "species"], create_index=False)
     points = adults.isel(
         point=adults.survives & (adults.body_mass < 1e10) & (adults.species_cv < 800)
     )
@@ -112,14 +113,14 @@ def size_effects(points: xr.Dataset) -> Figure:
         t = line.slope / line.stderr
         ax.set(
             ylabel=LABELS[name],
-            title=f"r = {line.rvalue:.3f}, t = {t:.2f}, n = {points.point.size}",
+            title=f"r = {line.rvalue:.3f}, t = {t:.2f}, n = {points.log_mass.size}",
         )
     figure.supxlabel("log10 of the adult's body mass", size="medium")
     return figure
 
 
 def redraw(paper: Paper) -> SimpleNamespace:
-    count = PAPERS_WEBS if "webs" in paper.full else 1000
+    count = PAPERS_WEBS if "webs" in paper.full else paper.webs
     grid = {"web_seed": range(count), "life_history": TYPES}
     webs = paper.sweep("webs", "webs", FoodWeb(), grid, analysis=last_century).load()
     paper.save("figure_2", growth_curves(webs))
@@ -132,4 +133,4 @@ def redraw(paper: Paper) -> SimpleNamespace:
 
 
 if __name__ == "__main__":
-    redraw(Paper("food_web", arguments(__doc__).parse_args().full))
+    redraw(Paper("food_web", arguments(__doc__).parse_args()))

@@ -35,14 +35,15 @@ def arguments(description: str) -> argparse.ArgumentParser:
         help="use the papers' own resolution, for these parts or else for all; the same command "
         "goes on after an interruption",
     )
+    parser.add_argument("--webs", type=int, default=300, help="how many, unless in full")
     return parser
 
 
 class Paper:
     """One run of one script. `full` holds the parts that are done at the paper's resolution."""
 
-    def __init__(self, name: str, full: list[str] | None) -> None:
-        self.full = () if full is None else full or PARTS
+    def __init__(self, name: str, asked: argparse.Namespace) -> None:
+        self.full, self.webs = () if asked.full is None else asked.full or PARTS, asked.webs
         self.folder = OUTPUT / name
         self.folder.mkdir(parents=True, exist_ok=True)
         pyplot.switch_backend("agg")

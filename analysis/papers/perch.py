@@ -156,4 +156,4 @@ def redraw(paper: Paper) -> SimpleNamespace:
 
 
 if __name__ == "__main__":
-    redraw(Paper("perch", arguments(__doc__).parse_args().full))
+    redraw(Paper("perch", arguments(__doc__).parse_args()))

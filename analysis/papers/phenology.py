@@ -88,4 +88,4 @@ def redraw(paper: Paper) -> SimpleNamespace:
 
 
 if __name__ == "__main__":
-    redraw(Paper("phenology", arguments(__doc__).parse_args().full))
+    redraw(Paper("phenology", arguments(__doc__).parse_args()))

@@ -148,4 +148,4 @@ def redraw(paper: Paper) -> SimpleNamespace:
 
 
 if __name__ == "__main__":
-    redraw(Paper("pike_cannibalism", arguments(__doc__).parse_args().full))
+    redraw(Paper("pike_cannibalism", arguments(__doc__).parse_args()))

@@ -118,4 +118,4 @@ def redraw(paper: Paper) -> SimpleNamespace:
 
 
 if __name__ == "__main__":
-    redraw(Paper("pike_maternal", arguments(__doc__).parse_args().full))
+    redraw(Paper("pike_maternal", arguments(__doc__).parse_args()))

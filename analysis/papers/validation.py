@@ -19,8 +19,7 @@ GENERATED = re.compile(r"(<!-- (?:checks of )?(\w+) -->\n).*?(<!-- end -->)", re
 FIGURES = re.compile(r"\]\(validation/(\w+?)_(figure_\w+|thresholds)\.png\)")
 
 
-def checked(name: str, full: list[str] | None) -> None:
-    paper = Paper(name, full)
+def checked(name: str, paper: Paper) -> None:
     file = paper.folder / "checks.md"
     file.unlink(missing_ok=True)  # a run that fails must not leave old values
     found = import_module(name).redraw(paper)
@@ -56,7 +55,7 @@ def main() -> None:
     parser.add_argument("--docs", action="store_true", help="also update docs/validation.md")
     asked = parser.parse_args()
     for name in PAPERS if asked.only is None else asked.only:
-        checked(name, asked.full)
+        checked(name, Paper(name, asked))
     files = {name: OUTPUT / name / "checks.md" for name in PAPERS}
     if missing := [name for name, file in files.items() if not file.exists()]:
         print(f"The whole table has to wait for {', '.join(missing)}.")

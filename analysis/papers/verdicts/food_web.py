@@ -54,7 +54,7 @@ def check_webs(webs: xr.Dataset) -> Iterator[Check]:
     points = survivors(webs, "linked")
     for panel, (name, t) in zip("abcd", T_VALUES.items(), strict=True):
         r = t / (t**2 + PAPERS_POINTS - 2) ** 0.5  # unlike t, it does not grow with the sample
-        published = within(f"{r:.3f}", 3 * (1 / points.point.size + 1 / PAPERS_POINTS) ** 0.5)
+        published = within(f"{r:.3f}", 3 * (1 / points.log_mass.size + 1 / PAPERS_POINTS) ** 0.5)
         ours, label = xr.corr(points.log_mass, points[name]), LABELS[name].split(" (")[0]
         yield Check(f"r of log mass and {label}", f"Fig. 5{panel}, from t", published, ours)
 
