@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import time
 from collections.abc import Callable, Mapping
+from contextvars import ContextVar
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, ClassVar, Protocol, Self, TypeVar, cast
+from typing import TYPE_CHECKING, Any, ClassVar, Protocol, Self, TypeVar, cast
 
 from cohorts.core.settings import Settings
 
@@ -45,6 +46,18 @@ class Request:
 
     def model_for(self, year: int, unforced: AnyModel) -> AnyModel:
         return cast(AnyModel, self.model_in(year)) if self.model_in else unforced
+
+
+@dataclass
+class Sweep:
+    """The swept parameters, and what an engine has kept from the last point in this process."""
+
+    names: tuple[str, ...]
+    kept: tuple[Any, Any] = None, None  # what it was worked out for, and the thing itself
+
+
+# Not in the request, because an analysis makes its own.
+current_sweep: ContextVar[Sweep | None] = ContextVar("sweep", default=None)
 
 
 class Run(Protocol):

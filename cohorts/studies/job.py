@@ -11,6 +11,7 @@ import xarray as xr
 from cohorts.core.errors import CohortsError, ParameterError, collected_warnings
 from cohorts.core.model import Model
 from cohorts.core.results import restarted, shared
+from cohorts.core.run import Sweep, current_sweep
 from cohorts.io.store import Record, dataset_of, record_of
 from cohorts.studies.fingerprints import code_of, fingerprint
 from cohorts.studies.regimes import EXTINCT, regime
@@ -27,6 +28,7 @@ class Job:
     options: dict[str, Any]
     keep: int | None
     carries: bool
+    sweep: Sweep
 
     def at(self, parameters: dict[str, Any]) -> tuple[Model, dict[str, Any]]:
         """The model and the options of one point."""
@@ -35,6 +37,7 @@ class Job:
         return self.model.replace(**changes), self.options | seed
 
     def run(self, parameters: dict[str, Any], before: Record | None) -> Record:
+        token = current_sweep.set(self.sweep)
         with collected_warnings() as messages:
             try:
                 model, options = self.at(parameters)
@@ -52,6 +55,8 @@ class Job:
             except Exception as error:
                 kind = "" if isinstance(error, CohortsError) else f"{type(error).__name__}: "
                 return Record(f"{kind}{error}", " ".join(dict.fromkeys(messages)))
+            finally:
+                current_sweep.reset(token)
 
     def _analysed(self, model: Model) -> xr.Dataset:
         assert self.analysis

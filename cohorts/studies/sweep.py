@@ -22,7 +22,7 @@ from cohorts.core.errors import (
 from cohorts.core.model import Model
 from cohorts.core.provenance import provenance
 from cohorts.core.results import restarted
-from cohorts.core.run import Method
+from cohorts.core.run import Method, Sweep
 from cohorts.core.state import State
 from cohorts.core.version import __version__
 from cohorts.io.stacking import open_sweep
@@ -138,7 +138,7 @@ def _job(
             )
         if not callable(analysis):
             raise ParameterError("analysis must be a function, such as cohorts.equilibrium.")
-        return Job(model, analysis, {}, None, carries=False)
+        return Job(model, analysis, {}, None, False, Sweep(tuple(grid.values)))
     if model._solved_by:
         name = type(model).__name__
         raise ParameterError(f"{name} has no yearly step. Pass analysis={name}.{model._solved_by}.")
@@ -156,9 +156,8 @@ def _job(
     options["seed"] = None if "seed" in grid.values else request.seed  # one for all points
     if isinstance(request.initial, xr.Dataset):
         options["initial"] = restarted(request.initial)
-    return Job(
-        model, None, options, keep if keep is None else whole_number("keep", keep, 1), carries
-    )
+    keep = keep if keep is None else whole_number("keep", keep, 1)
+    return Job(model, None, options, keep, carries, Sweep(tuple(grid.values)))
 
 
 def _rehearse(job: Job, grid: Grid, in_memory: bool) -> None:

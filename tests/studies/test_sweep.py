@@ -216,6 +216,39 @@ def test_ctrl_c_keeps_the_finished_points_and_the_same_call_does_the_rest(tmp_pa
     assert (tmp_path / "log").read_text() == "0 1 2 3 3 4 "
 
 
+@pytest.mark.parametrize(
+    "over",
+    [
+        {"offspring_length_variance": [9, 12]},
+        {"cannibalism_intensity": [0.01, 0.02], "growth_coefficient": [0.2, 0.25]},
+        {"competition_growth": [0, 1e-4]},
+        {"mesh_upper": [130, 140]},
+        {"harvest_rate": [0.2], "harvest_min_size": [40, 60]},
+    ],
+)
+def test_what_one_point_leaves_for_the_next_changes_nothing(over):
+    model = cohorts.models.PikeCannibalism(mesh_size=125)
+    last = {name: values[-1] for name, values in over.items()}
+    alone = cohorts.simulate(model.replace(**last), 5)
+    np.testing.assert_array_equal(cohorts.sweep(model, over, 5).number.sel(last), alone.number)
+
+
+def test_what_the_swept_parameters_do_not_touch_is_worked_out_once():
+    calls = []
+
+    class Counting(Soay):
+        def growth(self, z):
+            calls.append(1)
+            return super().growth(z)
+
+    counts = []
+    for points in (1, 5):
+        over = {"recruitment": np.linspace(0.8, 0.9, points)}
+        cohorts.sweep(Counting(), over, analysis=cohorts.projection_matrices)
+        counts.append(len(calls) - sum(counts))
+    assert counts[0] == counts[1]
+
+
 def points_in(path):
     try:
         with closing(sqlite3.connect(f"{path.as_uri()}?mode=ro", uri=True)) as database:

@@ -24,7 +24,7 @@ from cohorts.core.errors import ModelError, ParameterError, users_fault
 from cohorts.core.run import Request
 from cohorts.core.state import Floats, State
 from cohorts.engines.mesh import fishing, flows
-from cohorts.engines.mesh.answers import Answers
+from cohorts.engines.mesh.answers import Answers, answers_for
 from cohorts.engines.mesh.classes import Classes
 from cohorts.engines.mesh.flows import Route
 from cohorts.engines.mesh.model import IntegralProjectionModel
@@ -43,7 +43,7 @@ class Year:
         self.model, self.classes = model, Classes(model, classes)
         self.recordable = len(self.classes.traits) == 1 and not self.classes.stages
         self._varying: set[str] = set()  # the functions that have looked at the population
-        self._answers, self._fished = Answers(model), model._fished
+        self._answers, self._fished = answers_for(model, self.classes.traits), model._fished
         self._request: Request | None = None
         for name in [*REQUIRED, *model.vital_rates]:
             if not callable(getattr(model, name, None)):
@@ -79,8 +79,11 @@ class Year:
 
     def follow(self, request: Request) -> None:
         """From now on, `begin` takes up the model of that year."""
-        self._request, self._answers = request, Answers(self.model, request.forced)
-        if not request.forced or self._answers.is_unforced(traits_of):
+        self._request = request
+        if not request.forced:
+            return
+        self._answers = Answers(self.model, request.forced)
+        if self._answers.holds_throughout(traits_of):
             return
         years = range(request.first_year, request.first_year + request.years + 1)
         if any(traits_of(request.model_for(t, self.model)) != traits_of(self.model) for t in years):
