@@ -229,6 +229,8 @@ def main(path=None, resamples=100):
     print(
         f"That rests on {np.isfinite(rates).sum()} of {resamples} resamples. Use 2000 for a report."
     )
+    if (large := np.mean(recruit_sizes(census) > sizes["size"].median())) > 0.2:
+        print(f"Do not trust it: {large:.0%} of the recruits are over the median size. Newborn?")
     print(f"If sizes may go well beyond those that were seen, it is {wider:.3f}.")
     print(f"The census itself, with the sizes that it had, grew by {counted:.3f}.\n{CAVEATS}")
     draw(census, model, rate, rates, title)

@@ -70,5 +70,6 @@ def test_real_censuses_are_read_in_full(
     assert f"survival {survived + died}, growth {survived}," in out
     assert f"recruits {recruits}." in out
     assert f"grew by {(survived + recruits) / (survived + died):.3f}" in out
+    assert ("Do not trust it" in out) == ("Hypericum" in name)  # whose newcomers include adults
     assert "nan" not in out
     assert "SIMULATED" not in out

@@ -106,11 +106,11 @@ def _columns(model: Model, table: Any) -> dict[str, Any]:
             f"path, not a {type(table).__name__}."
         )
     read = read_table(table, "parameter sets", optional=[*model.parameters, "seed"])
-    columns = {
-        name: _numbers(read, declared) if declared.numeric else read.texts(name)
-        for name in read.columns
-        for declared in [_declared(model, name)]
-    }
+    columns: dict[str, Any] = {}
+    for name in read.columns:
+        if name in model.parameters or read.has_numbers(name):  # or else it holds remarks
+            declared = _declared(model, name)
+            columns[name] = _numbers(read, declared) if declared.numeric else read.texts(name)
     read.warn_of_unread()
     return columns
 

@@ -7,6 +7,7 @@ import xarray as xr
 
 import cohorts
 from cohorts.models import Perch
+from tests.examples import Lake
 
 FORMATS = Path(__file__).parents[1] / "data" / "formats"
 
@@ -34,6 +35,25 @@ def test_format_1_opens_and_goes_on(reference):
     end = cohorts.simulate(Perch.preset("four_year"), 4, initial=stored).isel(time=-1)
     expected = reference("perch")["cases"][2]["after_years"]["5"]
     assert end.resource == pytest.approx(expected["resource"], rel=1e-6)
+
+
+def test_format_1_keeps_species_a_catch_and_a_calendar():
+    """The file holds 2020 and 2021 of this run."""
+    forcing = {"harvest_rate": xr.DataArray([0.1, 0.3, 0.2], {"year": [2020, 2021, 2022]})}
+    stored = cohorts.load(FORMATS / "1_species_forced.nc")
+    rest = cohorts.simulate(Lake(), 2, initial=stored, forcing=forcing)
+    assert stored.catch_number.sel(time=1, species="pike") == pytest.approx(0.1 * 0.05)
+    assert rest.calendar_year.values.tolist() == [2021, 2022, 2023]
+    whole = cohorts.simulate(Lake(), 3, forcing=forcing)
+    xr.testing.assert_allclose(rest, whole.sel(time=slice(1, None)), rtol=1e-6)
+
+
+def test_format_1_keeps_a_demography():
+    """Of survival [[0, 0], [0.5, 0]] and fertility [[1, 4], [0, 0]], for which λ² = λ + 2."""
+    stored = cohorts.load(FORMATS / "1_demography.nc")
+    assert stored.population_growth_rate == pytest.approx(2)
+    assert stored.stable_distribution.sel(stage="young") == pytest.approx(0.8)
+    assert cohorts.plots.overview(stored)
 
 
 def test_a_failed_write_leaves_the_old_file(giants, saved):

@@ -249,6 +249,16 @@ def test_what_the_swept_parameters_do_not_touch_is_worked_out_once():
     assert counts[0] == counts[1]
 
 
+def test_a_tables_remarks_are_warned_of_and_its_unknown_numbers_refused(tmp_path):
+    (tmp_path / "sets.csv").write_text("Eggs,Remarks\n0,none\n1e-5,a few\n")
+    with pytest.warns(cohorts.CohortsWarning, match="not used: 'Remarks'"):
+        grid = cohorts.sweep(Bertalanffy(), tmp_path / "sets.csv", 1)
+    assert grid.eggs.values.tolist() == [0, 1e-5]
+    (tmp_path / "sets.csv").write_text("eggs,deth_rate\n0,1\n")
+    with pytest.raises(cohorts.ParameterError, match="Did you mean 'death_rate'"):
+        cohorts.sweep(Bertalanffy(), tmp_path / "sets.csv", 1)
+
+
 def points_in(path):
     try:
         with closing(sqlite3.connect(f"{path.as_uri()}?mode=ro", uri=True)) as database:
