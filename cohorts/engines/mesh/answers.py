@@ -55,7 +55,7 @@ def answers_for(model: Model, traits: object) -> Answers:
     before, answers = sweep.kept
     answers = answers.under(model) if before == common else Answers(model, swept)
     sweep.kept = common, answers
-    return answers  # type: ignore[no-any-return]
+    return answers
 
 
 class _Used(BaseException):
