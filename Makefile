@@ -1,5 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
+# Without cached bytecode, each process that the tests start would take four times as long.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo test test-all lint papers benchmarks
 

@@ -9,7 +9,7 @@ import cohorts
 from cohorts.models import Perch
 
 model = Perch(voracity=200, window_lower=0)
-grid = cohorts.sweep(model, {"window_upper": np.arange(24, 82, 4) / 100}, years=400, keep=50)
+grid = cohorts.sweep(model, {"window_upper": np.arange(24, 82, 7) / 100}, years=300, keep=50)
 print(grid[["regime", "period", "regime_label"]].to_dataframe())
 
 hidden = cohorts.equilibrium(model.replace(window_upper=0.24))

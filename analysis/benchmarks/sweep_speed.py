@@ -56,7 +56,7 @@ def two_cores() -> None:
             return elapsed(partial(study, workers=2))
 
         with_workers = [partial(elapsed, partial(study, workers=count)) for count in (1, 2)]
-        one, cold, warm = timing.best_of(3, with_workers[0], afresh, with_workers[1])
+        one, cold, warm = timing.best_of(2, with_workers[0], afresh, with_workers[1])
         timing.row([name, *(f"{x:.2f}" for x in (one, cold, one / cold, warm, one / warm))])
 
 

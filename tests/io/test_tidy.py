@@ -12,6 +12,7 @@ import cohorts
 from tests.examples import Soay, killer_whale
 
 FORMATS = Path(__file__).parents[1] / "data" / "formats"
+STORED = sorted(set(FORMATS.iterdir()) - {FORMATS / "1_demography.nc"})  # which is a single row
 DOUBLING = cohorts.MatrixModel(survival=[[0.5]], fertility=[[1.5]])
 
 
@@ -43,13 +44,13 @@ def test_the_file_to_the_letter(path):
         cohorts.load(path)
 
 
-@pytest.mark.parametrize("file", sorted(FORMATS.iterdir()), ids=lambda file: file.name)
+@pytest.mark.parametrize("file", STORED, ids=lambda file: file.name)
 def test_every_family_gives_its_summaries_in_full(saved, file):
     result = cohorts.load(file)
     table = saved(result)
     dims = [name for name in table if name in result.dims]
-    assert dims == [*result.attrs.get("swept", "").split(), dims[-1]]
-    assert dims[-1] == ("laying_date" if "phenology" in file.name else "time")
+    own = {"1_phenology": ["laying_date"], "1_species_forced": ["species", "time"]}
+    assert dims == [*result.attrs.get("swept", "").split(), *own.get(file.stem, ["time"])]
     back = table.set_index(dims).to_xarray()
     for name, values in result.items():
         assert (name in table) == ({*values.dims} <= {*dims})

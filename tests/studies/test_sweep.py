@@ -270,10 +270,9 @@ def points_in(path):
 SCRIPT = """
 import sys, cohorts
 class Greedy(cohorts.models.Perch):
-    def digestion_time(self, irreversible_mass):
-        return 0.9 * super().digestion_time(irreversible_mass)
+    digestion_scale = 2.9
 over = {"window_lower": [0, 0.06], "voracity": range(0, 800, 100)}
-cohorts.sweep(Greedy(), over, years=30, keep=20, carry=True, store=sys.argv[1], workers=2)
+cohorts.sweep(Greedy(), over, years=60, keep=20, carry=True, store=sys.argv[1], workers=2)
 """
 
 
