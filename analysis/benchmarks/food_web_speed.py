@@ -18,7 +18,7 @@ import numpy as np
 
 import cohorts
 from cohorts.models import FoodWeb
-from cohorts.models.food_web.model import _web_of
+from cohorts.models.food_web.model import _made_web
 
 sys.path.insert(0, str(Path(__file__).parents[2]))
 from tests.models.plain_food_web import plain_years
@@ -27,7 +27,7 @@ YEARS, RTOL, WEBS = 100, 1e-6, 8
 
 
 def ours(model: FoodWeb, years: int = YEARS) -> float:
-    _web_of.cache_clear()
+    _made_web.cache_clear()
     return timing.cpu_seconds(partial(cohorts.simulate, model, years, rtol=RTOL))
 
 

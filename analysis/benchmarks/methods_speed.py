@@ -112,7 +112,7 @@ def many_cohorts() -> None:
             for kind in (AllPairs, Perch)
             for years in (0, 1)
         ]
-        seconds = timing.best_of(9, *calls)
+        seconds = timing.best_of(max(3, 60 // parts), *calls)  # a small year is lost in the noise
         pairs, sums = seconds[1] - seconds[0], seconds[3] - seconds[2]
         timing.row([10 * parts, f"{1e3 * pairs:.1f}", f"{1e3 * sums:.1f}", f"{pairs / sums:.1f}"])
 
