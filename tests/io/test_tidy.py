@@ -55,7 +55,8 @@ def test_every_family_gives_its_summaries_in_full(saved, file):
     for name, values in result.items():
         assert (name in table) == ({*values.dims} <= {*dims})
         if name in table and values.dtype.kind == "f":
-            xr.testing.assert_equal(back[name], values.broadcast_like(back[name]))
+            expected = values.reset_coords(drop=True).broadcast_like(back[name])
+            xr.testing.assert_equal(back[name], expected)
 
 
 def test_a_sweep_of_a_table_has_its_parameters_and_its_failures(saved):
