@@ -25,7 +25,7 @@ def path(tmp_path_factory):
 def saved(path):
     def read_back(result):
         cohorts.save(result, path)
-        return pd.read_csv(path)
+        return pd.read_csv(path, float_precision="round_trip")
 
     return read_back
 
