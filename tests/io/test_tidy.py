@@ -25,7 +25,8 @@ def path(tmp_path_factory):
 def saved(path):
     def read_back(result):
         cohorts.save(result, path)
-        return pd.read_csv(path, float_precision="round_trip")
+        exactly = {"float_precision": "round_trip"} if pd.__version__ < "3.1" else {}
+        return pd.read_csv(path, **exactly)
 
     return read_back
 
