@@ -233,6 +233,20 @@ def test_what_one_point_leaves_for_the_next_changes_nothing(over):
     np.testing.assert_array_equal(cohorts.sweep(model, over, 5).number.sel(last), alone.number)
 
 
+@pytest.mark.parametrize("values", [{"cull": [None, 0.1]}, {"spared": [True, False]}])
+def test_a_choice_made_with_is_counts_as_using_a_swept_parameter(values):
+    class Culled(Soay):
+        cull: float | None = cohorts.parameter(0.1)
+        spared: bool = cohorts.parameter(False)
+
+        def survival(self, z):
+            return 0.8 if self.cull is None or self.spared is True else 0.4
+
+    runs = cohorts.sweep(Culled(), values, 1)
+    survivors = (runs.abundance - runs.recruits).isel(time=1).values
+    assert survivors[0] == pytest.approx(2 * survivors[1])
+
+
 def test_what_the_swept_parameters_do_not_touch_is_worked_out_once():
     calls = []
 

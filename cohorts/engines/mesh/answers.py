@@ -50,7 +50,8 @@ def answers_for(model: Model, traits: object) -> Answers:
     """In a sweep, those that still hold from the point before. They are most of a run's set-up."""
     if (sweep := current_sweep.get()) is None:
         return Answers(model)
-    swept = [name for name in sweep.names if name in model.parameters]
+    # `is None` and `is True` would not make a stand-in raise, so such values must stay as they are.
+    swept = [name for name in sweep.names if not isinstance(model._values.get(name), bool | None)]
     common = type(model), traits, {n: x for n, x in model.parameters.items() if n not in swept}
     before, answers = sweep.kept
     answers = answers.under(model) if before == common else Answers(model, swept)
