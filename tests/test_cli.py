@@ -163,7 +163,7 @@ def test_uncompiled_a_function_sees_plain_numbers(command):
 
 
 def test_ctrl_c_saves_the_completed_years(command, monkeypatch):
-    from cohorts.engines.moving.run import CohortRun
+    from cohorts.engines.moving.cohort_run import CohortRun
 
     advance = CohortRun.advance
 

@@ -18,7 +18,7 @@ import numpy as np
 
 import cohorts
 from cohorts.models import FoodWeb
-from cohorts.models.food_web.model import _made_web
+from cohorts.models.food_web.web_model import _made_web
 
 sys.path.insert(0, str(Path(__file__).parents[2]))
 from tests.models.plain_food_web import plain_years

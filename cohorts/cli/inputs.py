@@ -60,7 +60,7 @@ def named(option: str, settings: tuple[str, ...]) -> dict[str, str]:
 
 
 def earlier_result(initial: Path | None) -> xr.Dataset | None:
-    from cohorts.io.netcdf import is_result
+    from cohorts.io.results.netcdf import is_result
 
     return cohorts.load(initial) if initial and is_result(initial) else None
 

@@ -16,6 +16,8 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     import xarray as xr
 
+_PACKAGE = Path(__file__).parents[1]
+
 
 class CohortsError(Exception):
     """Base class of the library's errors."""
@@ -60,7 +62,7 @@ def warn(message: str) -> None:
     if (messages := _collected.get()) is not None:
         messages.append(message)
         return
-    package = str(Path(__file__).parents[1]) + os.sep
+    package = str(_PACKAGE) + os.sep
     files = (frame.f_code.co_filename for frame, _ in traceback.walk_stack(sys._getframe()))
     level = next((n for n, file in enumerate(files, start=1) if not file.startswith(package)), 1)
     warnings.warn(message, CohortsWarning, stacklevel=level)
@@ -97,7 +99,7 @@ def users_fault(error: Exception, function: Any) -> str:
     place = f"{Path(code.co_filename).name}, line {code.co_firstlineno}"
     for frame in traceback.extract_tb(error.__traceback__):
         path = Path(frame.filename)
-        ours = any(path.is_relative_to(Path(__file__).parents[1] / x) for x in ("engines", "core"))
+        ours = path.is_relative_to(_PACKAGE) and not path.is_relative_to(_PACKAGE / "models")
         if not ours and not {"numpy", "scipy"} & set(path.parts):
             place = f"{path.name}, line {frame.lineno}: {frame.line}"
     problem = str(error).strip() or type(error).__name__

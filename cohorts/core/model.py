@@ -8,9 +8,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self, TypeVar
 
 from cohorts.core import description
 from cohorts.core.errors import ParameterError, SimulationError, suggestion, users_fault
-from cohorts.core.life_cycle import LifeCycle
 from cohorts.core.results import check_name
-from cohorts.core.run import Method, Request, Run, YearlyMap
 from cohorts.core.settings import Settings
 from cohorts.core.state import State
 
@@ -34,8 +32,6 @@ class Model(Settings):
 
     presets: ClassVar[Mapping[str, Preset]] = {}
 
-    # The methods that can run this family, its default first.
-    _methods: ClassVar[tuple[type[Method], ...]] = ()
     # For a model that has no yearly step: the name of its function that returns its result.
     _solved_by: ClassVar[str | None] = None
     _preset: str | None = None
@@ -129,25 +125,3 @@ class Model(Settings):
     def label_regime(self, run: xr.Dataset) -> str | None:
         """Override this to name what a lasting population does, from its late censuses."""
         return None
-
-    def _yearly_map(self, request: Request) -> YearlyMap:
-        """The year as a function of a vector, for finding its fixed point."""
-        raise ParameterError(
-            f"equilibrium cannot solve a {type(self).__name__}. For a linear model use demography; "
-            "for any other, simulate it and ask cohorts.regime."
-        )
-
-    def _life_cycle(self, method: Method) -> LifeCycle:
-        """The model as two matrices, if it is linear."""
-        raise ParameterError(
-            f"{type(self).__name__} is not a linear model, so it has no one growth rate. "
-            "Use cohorts.simulate, or cohorts.equilibrium for a steady state."
-        )
-
-    def _life_cycles(self, request: Request) -> Callable[[int], LifeCycle]:
-        """That of each year of a forced run, whose first year this is the model of."""
-        return lambda year: request.model_for(year, self)._life_cycle(request.method)
-
-    def _begin(self, request: Request) -> Run:
-        """Check the request against this model, and hand it to the family's engine."""
-        raise NotImplementedError

@@ -2,9 +2,9 @@
 
 from cohorts.core.errors import FileError
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
-# Raise this when an older library would misread a new file, and teach io/netcdf.py to upgrade
+# Raise this when an older library would misread a new file, and teach netcdf.py to upgrade
 # the old ones.
 FORMAT_VERSION = 1
 

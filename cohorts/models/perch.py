@@ -19,17 +19,72 @@ turn all of y above q_J x into young. docs/perch.md says which values differ fro
 
 from __future__ import annotations
 
-from typing import Any
+import math
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from cohorts.core.model import Preset
-from cohorts.core.outputs import output
-from cohorts.core.parameters import FROM_ZERO, SHARE, parameter
-from cohorts.core.state import Cohorts, State
-from cohorts.engines.distributions import LogNormal
-from cohorts.engines.moving.model import CohortModel, environment, individual_state
-from cohorts.models import perch_starts
+from cohorts import (
+    CohortModel,
+    Cohorts,
+    Individual,
+    Lake,
+    LogNormal,
+    Preset,
+    State,
+    environment,
+    individual_state,
+    output,
+    parameter,
+)
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+FROM_ZERO, SHARE = (0, math.inf), (0, 1)
+
+
+def _census(resource: float, *rows: tuple[int, float, float, float]) -> State:
+    age, number, irreversible, reversible = zip(*rows, strict=True)
+    cohorts = Cohorts(
+        number=number, age=age, irreversible_mass=irreversible, reversible_mass=reversible
+    )
+    return State(cohorts, resource=resource)
+
+
+# A census on each preset's attractor, which other starts can miss for centuries.
+FIXED_POINT = _census(
+    30.14117,
+    (12, 3.913568e-10, 44.88265, 8.756028),
+    (11, 1.032769e-08, 44.21601, 10.3094),
+    (10, 2.540242e-08, 43.46583, 12.18477),
+    (9, 6.247869e-08, 42.61991, 14.44875),
+    (8, 1.536742e-07, 41.66536, 17.15196),
+    (7, 3.779792e-07, 40.58766, 20.27853),
+    (6, 9.296707e-07, 39.36383, 23.61856),
+    (5, 2.28664e-06, 37.93269, 26.46392),
+    (4, 5.624183e-06, 36.08055, 26.6996),
+    (3, 1.383313e-05, 33.26251, 24.61426),
+    (2, 3.402533e-05, 27.13315, 20.07853),
+    (1, 8.368454e-05, 5.96661, 4.415291),
+    (0, 0.2557131, 0.0010345, 0.00076553),
+)
+
+FOUR_YEAR = _census(
+    16.64636,
+    (3, 1.439417e-06, 29.16018, 12.28629),
+    (2, 0.0001195129, 20.69234, 15.31233),
+    (1, 2.304414e-10, 6.597238, 4.881956),
+    (0, 0.4275633, 0.0010345, 0.00076553),
+)
+
+DWARFS_GIANTS = _census(
+    2.369155,
+    (8, 0.0003250333, 8.567963, 6.340292),
+    (7, 2.0561e-10, 8.560577, 6.334827),
+    (6, 1.258792e-10, 8.537689, 6.31789),
+    (0, 0.4198005, 0.0010345, 0.00076553),
+)
 
 
 def _window(voracity: float, lower: float, optimum: float, upper: float) -> dict[str, float]:
@@ -122,17 +177,17 @@ class Perch(CohortModel):
         "fixed_point": Preset(
             "cannibals reach the newborns, and every year is the same",
             _window(200, 0, 0.2, 0.5),
-            perch_starts.FIXED_POINT,
+            FIXED_POINT,
         ),
         "four_year": Preset(
             "a 4-year cycle driven by cannibals",
             _window(700, 0.054, 0.15, 0.42),
-            perch_starts.FOUR_YEAR,
+            FOUR_YEAR,
         ),
         "dwarfs_giants": Preset(
             "a 9-year cycle in which a few giants live on a dense cohort of dwarfs",
             _window(400, 0.056, 0.15, 0.42),
-            perch_starts.DWARFS_GIANTS,
+            DWARFS_GIANTS,
         ),
         "as_printed": Preset(
             "the paper's table to the letter, which does not give its figures",
@@ -154,7 +209,7 @@ class Perch(CohortModel):
         states = {"irreversible_mass": irreversible, "reversible_mass": reversible}
         return State(Cohorts(number=[3.2e-4, 0.42], age=[8, 0], **states), resource=2.5)
 
-    def label_regime(self, run: Any) -> str:
+    def label_regime(self, run: xr.Dataset) -> str:
         """The paper's three kinds of dynamics, told apart by what becomes of the big year classes.
 
         One is big if it has a quarter of the greatest births. It escapes the cannibals, and takes
@@ -194,62 +249,62 @@ class Perch(CohortModel):
     # Functions of one fish.
 
     @output(unit="mm", about="length")
-    def length(self, fish: Any) -> Any:
+    def length(self, fish: Individual) -> Any:
         return self.length_at(fish.irreversible_mass)
 
     @output(unit="g", about="body mass")
-    def mass(self, fish: Any) -> Any:
+    def mass(self, fish: Individual) -> Any:
         return fish.irreversible_mass + fish.reversible_mass
 
     @output(about="condition: reversible over irreversible mass")
-    def condition(self, fish: Any) -> Any:
+    def condition(self, fish: Individual) -> Any:
         return fish.reversible_mass / fish.irreversible_mass
 
-    def mature(self, fish: Any) -> Any:
+    def mature(self, fish: Individual) -> Any:
         return fish.irreversible_mass >= self.maturation_mass
 
-    def allocation(self, fish: Any) -> Any:
+    def allocation(self, fish: Individual) -> Any:
         """The share of a surplus that goes into irreversible mass."""
         target = np.where(self.mature(fish), self.adult_condition, self.juvenile_condition)
         return self.condition(fish) / (target * (1 + target))
 
-    def gonads(self, fish: Any) -> Any:
+    def gonads(self, fish: Individual) -> Any:
         spare = fish.reversible_mass - self.juvenile_condition * fish.irreversible_mass
         return np.where(self.mature(fish), np.maximum(spare, 0), 0)
 
     # Functions of one fish in its lake.
 
-    def encounters(self, fish: Any, lake: Any) -> dict[str, Any]:
+    def encounters(self, fish: Individual, lake: Lake) -> dict[str, Any]:
         """The mass of each food that a fish meets in a day of searching."""
 
-        def meal(victim: Any) -> Any:
+        def meal(victim: Individual) -> Any:
             return self.cannibal_attack(self.length(fish), self.length(victim)) * self.mass(victim)
 
         plankton = self.plankton_attack(fish.irreversible_mass) * self.prey_mass * lake.resource
         return {"zooplankton": plankton, "perch": lake.total(meal)}
 
-    def searching(self, fish: Any, lake: Any) -> Any:
+    def searching(self, fish: Individual, lake: Lake) -> Any:
         """The share of its time that a fish is not digesting."""
         food = sum(self.encounters(fish, lake).values())
         return 1 / (1 + self.digestion_time(fish.irreversible_mass) * food)
 
     @output(unit="g/d", about="food eaten by one fish", by="food")
-    def diet(self, fish: Any, lake: Any) -> dict[str, Any]:
+    def diet(self, fish: Individual, lake: Lake) -> dict[str, Any]:
         searching = self.searching(fish, lake)
         return {food: met * searching for food, met in self.encounters(fish, lake).items()}
 
     @output(unit="g/d", about="food assimilated, less upkeep")
-    def net_production(self, fish: Any, lake: Any) -> Any:
+    def net_production(self, fish: Individual, lake: Lake) -> Any:
         eaten = sum(self.diet(fish, lake).values())
         return self.assimilation_efficiency * eaten - self.maintenance(self.mass(fish))
 
-    def growth(self, fish: Any, lake: Any) -> dict[str, Any]:
+    def growth(self, fish: Individual, lake: Lake) -> dict[str, Any]:
         net = self.net_production(fish, lake)
         lasting = np.maximum(net, 0) * self.allocation(fish)  # a deficit comes from the reserves
         return {"irreversible_mass": lasting, "reversible_mass": net - lasting}
 
-    def mortality(self, fish: Any, lake: Any) -> dict[str, Any]:
-        def attacks(cannibal: Any) -> Any:
+    def mortality(self, fish: Individual, lake: Lake) -> dict[str, Any]:
+        def attacks(cannibal: Individual) -> Any:
             attack = self.cannibal_attack(self.length(cannibal), self.length(fish))
             return attack * self.searching(cannibal, lake)
 
@@ -261,10 +316,10 @@ class Perch(CohortModel):
             "cannibalism": lake.total(attacks),
         }
 
-    def intake(self, fish: Any, lake: Any) -> Any:
+    def intake(self, fish: Individual, lake: Lake) -> Any:
         return self.diet(fish, lake)["zooplankton"] / self.prey_mass
 
-    def renewal(self, lake: Any) -> Any:
+    def renewal(self, lake: Lake) -> Any:
         return self.resource_turnover * (self.resource_capacity - lake.resource)
 
     # Spawning.
@@ -277,9 +332,9 @@ class Perch(CohortModel):
             "reversible_mass": LogNormal(condition * mass, condition * sd),
         }
 
-    def fecundity(self, fish: Any, lake: Any) -> Any:
+    def fecundity(self, fish: Individual, lake: Lake) -> Any:
         mean_mass = self.birth_mass * (1 + self.juvenile_condition)
         return self.gonad_efficiency * self.gonads(fish) / mean_mass
 
-    def after_spawning(self, fish: Any, lake: Any) -> dict[str, Any]:
+    def after_spawning(self, fish: Individual, lake: Lake) -> dict[str, Any]:
         return {"reversible_mass": fish.reversible_mass - self.gonads(fish)}

@@ -16,17 +16,19 @@ the load c(x) = Σ_y exp(−ln(x/y)² / 2σ_c²) adds the hazard c_m c, and divi
 
 from __future__ import annotations
 
+import math
 from typing import Any
 
 import numpy as np
 
-from cohorts.core.model import Preset
-from cohorts.core.outputs import output
-from cohorts.core.parameters import FROM_ZERO, SHARE, parameter
-from cohorts.engines.distributions import LogNormal
-from cohorts.engines.mesh.model import IntegralProjectionModel
-from cohorts.engines.mesh.trait import Trait
-from cohorts.models.curves import logistic
+from cohorts import IntegralProjectionModel, LogNormal, Population, Preset, Trait, output, parameter
+
+FROM_ZERO, SHARE = (0, math.inf), (0, 1)
+
+
+def logistic(x: Any) -> Any:
+    """As scipy's `expit`, which is slow to import. The limit on x only avoids an overflow."""
+    return 1 / (1 + np.exp(-np.maximum(x, -700)))
 
 
 class PikeCannibalism(IntegralProjectionModel):
@@ -124,15 +126,15 @@ class PikeCannibalism(IntegralProjectionModel):
 
     # One fish among the others.
 
-    def searching(self, length: Any, population: Any) -> Any:
+    def searching(self, length: Any, population: Population) -> Any:
         """The share of its time that a cannibal is not handling victims."""
         return 1 / (1 + self.cannibal_saturation * population.interaction(self.attack, length))
 
     @output(about="chance of escaping the cannibals of this census")
-    def cannibalism_survival(self, length: Any, population: Any) -> Any:
+    def cannibalism_survival(self, length: Any, population: Population) -> Any:
         return np.exp(-population.interaction(self.attacked, length, weight=self.searching))
 
-    def competition(self, length: Any, population: Any, strength: float) -> Any:
+    def competition(self, length: Any, population: Population, strength: float) -> Any:
         # Without competition, growth is the same every year and is worked out only once.
         return strength and strength * population.interaction(self.rivalry, length)
 
@@ -140,12 +142,12 @@ class PikeCannibalism(IntegralProjectionModel):
         off_peak = self.survival_decline * (length - self.survival_peak_length) ** 2
         return 2 * self.max_survival * logistic(-off_peak)
 
-    def survival(self, length: Any, population: Any) -> Any:
+    def survival(self, length: Any, population: Population) -> Any:
         crowding = np.exp(-self.competition(length, population, self.competition_mortality))
         escaping = self.cannibalism_survival(length, population)
         return self.background_survival(length) * crowding * escaping
 
-    def growth(self, length: Any, population: Any) -> LogNormal:
+    def growth(self, length: Any, population: Population) -> LogNormal:
         step = np.maximum(0, self.growth_coefficient * (self.asymptotic_length - length))
         slowing = 1 + self.competition(length, population, self.competition_growth)
         sd = self.growth_sd_scale * np.exp(-self.growth_sd_decay * length)
@@ -158,23 +160,23 @@ class PikeCannibalism(IntegralProjectionModel):
         eggs = self.fecundity_coefficient * length**self.fecundity_exponent
         return self.egg_fraction * mature * eggs
 
-    def offspring_survival(self, population: Any) -> Any:
+    def offspring_survival(self, population: Population) -> Any:
         eggs = population.total(self.fecundity)
         return self.recruitment_slope / (1 + self.recruitment_saturation * eggs)
 
     @output(about="young from this year's eggs, before the cannibals find them")
-    def young(self, population: Any) -> Any:
+    def young(self, population: Population) -> Any:
         return population.total(self.fecundity) * self.offspring_survival(population)
 
     @output(unit="cm", about="their mean length")
-    def young_length(self, population: Any) -> Any:
+    def young_length(self, population: Population) -> Any:
         eggs = np.maximum(population.total(self.fecundity), 1e-100)  # no eggs would give infinity
         return (
             np.exp(self.offspring_log_length_intercept) * eggs**-self.offspring_length_egg_exponent
         )
 
-    def offspring(self, population: Any) -> LogNormal:
+    def offspring(self, population: Population) -> LogNormal:
         return LogNormal(self.young_length(population), np.sqrt(self.offspring_length_variance))
 
-    def recruit_survival(self, length: Any, population: Any) -> Any:
+    def recruit_survival(self, length: Any, population: Population) -> Any:
         return self.cannibalism_survival(length, population)

@@ -21,13 +21,14 @@ from typing import Any
 
 import numpy as np
 
-from cohorts.core.model import Preset
-from cohorts.core.parameters import FROM_ZERO, SHARE, parameter
-from cohorts.core.state import Cohorts, State
-from cohorts.engines.distributions import LogNormal
-from cohorts.engines.mesh.model import IntegralProjectionModel
-from cohorts.engines.mesh.trait import Trait
-from cohorts.models.curves import logistic
+from cohorts import Cohorts, IntegralProjectionModel, LogNormal, Preset, State, Trait, parameter
+
+FROM_ZERO, SHARE = (0, math.inf), (0, 1)
+
+
+def logistic(x: Any) -> Any:
+    """As scipy's `expit`, which is slow to import. The limit on x only avoids an overflow."""
+    return 1 / (1 + np.exp(-np.maximum(x, -700)))
 
 
 def _scenario(about: str, offset: float, temperature: float, weight: float, both: float) -> Preset:

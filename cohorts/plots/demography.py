@@ -11,10 +11,11 @@ from matplotlib.figure import Figure
 
 from cohorts.core.errors import ParameterError
 from cohorts.core.model import Model
-from cohorts.engines.mesh.model import IntegralProjectionModel
+from cohorts.engines.mesh.rate_curves import vital_rate_curves
+from cohorts.families.projection_model import IntegralProjectionModel
 from cohorts.plots.axes import COLOURS, axes_or_new, heat_map, label, legend_beside, plain, require
-from cohorts.studies.demography import projection_matrices
-from cohorts.studies.requests import checked_method, require_model
+from cohorts.studies.demography.demography import projection_matrices
+from cohorts.studies.requests import require_model
 
 _MOST_PARAMETERS = 12
 
@@ -32,7 +33,7 @@ def vital_rates(model: Model) -> list[Axes]:
     require_model(model)
     if not isinstance(model, IntegralProjectionModel):
         raise ParameterError("vital_rates draws an integral projection model.")
-    rates = model._vital_rates(checked_method(model, None))
+    rates = vital_rate_curves(model)
     names = [str(name) for name in rates.data_vars]
     figure = pyplot.figure(layout="constrained")
     rows = (len(names) + 2) // 3

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 
 from cohorts.core.errors import ParameterError
 from cohorts.plots.axes import COLOURS, axes_or_new, heat_map, label, legend_beside, plain, require
-from cohorts.studies.sizes import size_name, size_range, size_shares
+from cohorts.studies.inspecting.sizes import size_name, size_range, size_shares
 
 YEARS_SHOWN = 100  # in an overview; any more and the year classes blur
 

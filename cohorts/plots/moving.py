@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 
 from cohorts.core.errors import ParameterError
 from cohorts.plots.axes import COLOURS, axes_or_new, label, legend_beside, plain, require
-from cohorts.studies.regroup import by_birth_year, each_species
+from cohorts.studies.inspecting.regroup import by_birth_year, each_species
 
 YEARS_SHOWN = 40  # in an overview; any more and the cohorts cannot be told apart
 

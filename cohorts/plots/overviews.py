@@ -16,8 +16,8 @@ from cohorts.core.results import swept_dims
 from cohorts.io.writing import check_writable, replacing
 from cohorts.plots import comparison, demography, food_web, mesh, moving, phenology, sweeps
 from cohorts.plots.axes import plain, require
+from cohorts.studies.inspecting.summary import title
 from cohorts.studies.requests import whole_number
-from cohorts.studies.summary import title
 
 # For each value of a result's `layout`: what draws it, and how many years it shows at most.
 _LAYOUTS: dict[str, tuple[Callable[[xr.Dataset, Figure], None], int | None]] = {

@@ -13,8 +13,8 @@ from matplotlib.patches import Circle, Patch
 from cohorts.core.errors import ParameterError
 from cohorts.core.results import swept_dims
 from cohorts.plots.axes import COLOURS, axes_or_new, label, legend_beside, plain, require
-from cohorts.studies.regimes import CYCLE, REGIMES
-from cohorts.studies.regroup import each_species
+from cohorts.studies.inspecting.regimes import CYCLE, REGIMES
+from cohorts.studies.inspecting.regroup import each_species
 
 _REGIME_COLOURS = dict(zip(REGIMES, ["0.2", *COLOURS[:3], COLOURS[3]], strict=True))
 _FAILED = {"": "0.9"}

@@ -22,8 +22,8 @@ from cohorts.core.results import labelled, shared
 from cohorts.core.run import Request
 from cohorts.core.state import Floats
 from cohorts.engines.chance import yearly_draws
-from cohorts.engines.distributions import quantiles_of
-from cohorts.io.series import Series, as_series, in_words, is_table, series_in
+from cohorts.families.distributions import quantiles_of
+from cohorts.io.tables.series import Series, as_series, in_words, is_table, series_in
 
 _CALENDAR = range(1500, 2500)  # a series that begins in one of these is in calendar years
 

@@ -13,8 +13,8 @@ from cohorts.core.provenance import provenance
 from cohorts.core.results import labelled
 from cohorts.core.run import Method
 from cohorts.core.state import State
-from cohorts.studies.compare import compare
-from cohorts.studies.regroup import each_species
+from cohorts.studies.inspecting.compare import compare
+from cohorts.studies.inspecting.regroup import each_species
 from cohorts.studies.requests import RTOL_RANGE, checked_run, require_model
 from cohorts.studies.simulate import simulate
 

@@ -15,6 +15,7 @@ from cohorts.core.model import Model
 from cohorts.core.results import swept_dims
 from cohorts.core.run import Method, Request
 from cohorts.core.state import State
+from cohorts.engines import registry
 from cohorts.studies.forcing import Forcing, checked_forcing
 
 RTOL_RANGE = (1e-13, 1e-3)  # rounding defeats anything tighter, and looser results mean nothing
@@ -37,10 +38,11 @@ def require_no_event(model: Model, study: str) -> None:
 
 def checked_method(model: Model, method: Any) -> Method:
     """`method` if the model can use it, or for None the model's default."""
+    methods = registry.methods_of(model)
     if method is None:
-        return model._methods[0]() if model._methods else Method()
-    if not isinstance(method, model._methods):
-        known = " or ".join(f"cohorts.{kind.__name__}()" for kind in model._methods)
+        return methods[0]() if methods else Method()
+    if not isinstance(method, methods):
+        known = " or ".join(f"cohorts.{kind.__name__}()" for kind in methods)
         raise ParameterError(f"{type(model).__name__} runs with method={known}, not {method!r}.")
     return method
 
@@ -81,7 +83,7 @@ def checked_request(
         initial = last_census(initial)
         first_year = int(initial.time)
         rtol = initial.attrs.get("rtol") if rtol is None else rtol
-        for kind in model._methods:
+        for kind in registry.methods_of(model):
             if method is None and kind.__name__ == initial.attrs.get("method"):
                 method = kind(**json.loads(initial.attrs["method_settings"]))
     elif initial is None:

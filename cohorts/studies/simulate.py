@@ -12,6 +12,7 @@ from cohorts.core.model import Model
 from cohorts.core.provenance import method_attributes, provenance
 from cohorts.core.run import Method, Request, Run
 from cohorts.core.state import State
+from cohorts.engines import registry
 from cohorts.studies.forcing import Forcing
 from cohorts.studies.requests import checked_run, require_model
 from cohorts.studies.watching import CtrlC, progress_bar
@@ -60,7 +61,7 @@ def simulate(
     first = request.model_in(request.first_year) if request.model_in else model
     if initial is None and first is not model:
         request = dataclasses.replace(request, initial=first._default_start())
-    run = first._begin(request)
+    run = registry.begin_run(first, request)
     with CtrlC() as ctrl_c, progress_bar(request.years, "year", progress) as bar:
         try:
             while run.years_done < request.years:

@@ -9,7 +9,7 @@ from scipy.special import expit
 
 import cohorts
 from cohorts import Cohorts, Flow, Mesh, Normal, State, Trait
-from cohorts.engines.mesh.run import MeshRun
+from cohorts.engines.mesh.mesh_run import MeshRun
 from tests.examples import Oenothera, Soay
 
 

@@ -7,7 +7,7 @@ from scipy.integrate import solve_ivp
 
 import cohorts
 from cohorts import Cohorts, State
-from cohorts.studies.summary import summary
+from cohorts.studies.inspecting.summary import summary
 from tests.examples import Bertalanffy, Lake
 
 

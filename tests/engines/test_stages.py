@@ -3,7 +3,7 @@ import pytest
 import xarray as xr
 
 import cohorts
-from cohorts.engines.stages.run import StageRun
+from cohorts.engines.stages.stage_run import StageRun
 from cohorts.models import FoodWeb
 
 MODEL = FoodWeb(web_seed=2)  # it loses nodes in most of its first years

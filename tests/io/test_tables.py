@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 
 import cohorts
 from cohorts.core.parameters import Range
-from cohorts.io import cells
-from cohorts.io.tables import read_table
+from cohorts.io.tables import cells
+from cohorts.io.tables.reader import read_table
 
 CLEAN = "name,body_mass\nalgae,0.5\nMört,1250\nperch,\n"
 EXPECTED = ["algae", "Mört", "perch"], [0.5, 1250, np.nan]

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from scipy.signal import find_peaks
 
 import cohorts
-from cohorts.engines.mesh.run import MeshRun
+from cohorts.engines.mesh.mesh_run import MeshRun
 from cohorts.models import PikeCannibalism
 from tests.examples import slow
 from tests.models.plain_pike import cannibal_matrices, cannibal_years

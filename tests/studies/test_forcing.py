@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 import cohorts
 from cohorts import LogNormal, Normal, ParameterError
-from cohorts.engines.mesh.run import MeshRun
+from cohorts.engines.mesh.mesh_run import MeshRun
 from cohorts.models import FoodWeb, PikeCannibalism, PikeMaternal
 from tests.examples import Memoryless, killer_whale
 from tests.models.plain_food_web import plain_years

@@ -6,9 +6,9 @@ import numpy as np
 
 from cohorts.core.errors import SimulationError
 from cohorts.core.run import Method
-from cohorts.engines.moving import years
-from cohorts.engines.moving.model import CohortModel
-from cohorts.engines.moving.table import BIRTH_YEAR, SPECIES, Population, cohort_in
+from cohorts.engines.moving import cohort_cycle
+from cohorts.engines.moving.cohort_table import BIRTH_YEAR, SPECIES, Population, cohort_in
+from cohorts.families.cohort_model import CohortModel
 from cohorts.numerics.lanes import whole_blocks
 from cohorts.numerics.runge_kutta import Stepper
 
@@ -26,10 +26,10 @@ def explain(
     status: int, model: CohortModel, method: Method, p: Population, s: Stepper
 ) -> SimulationError:
     when = f"In year {p.plan.year}, {s.now.time:.6g} into the season of {model.season_length:g}"
-    if status == years.BAD_SPAWNING:
+    if status == cohort_cycle.BAD_SPAWNING:
         return SimulationError(f"At the end of year {p.plan.year}, {_spawning(model, p, s)}")
     what, not_finite = _culprit(model, p, s)
-    if status == years.TOO_MANY_STEPS:
+    if status == cohort_cycle.TOO_MANY_STEPS:
         return SimulationError(
             f"{when}, the run gave up after {p.plan.max_steps:,} steps, held back by {what}. "
             "Look for a rate that is extremely fast or that switches back and forth. Or try a "

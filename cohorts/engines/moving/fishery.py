@@ -7,13 +7,13 @@ from collections.abc import Callable
 import numpy as np
 import xarray as xr
 
+from cohorts.compiler.kernels.equations import Output
 from cohorts.core.errors import ModelError, ParameterError
 from cohorts.core.run import Request
 from cohorts.core.state import Floats
-from cohorts.engines.moving.equations import Output
-from cohorts.engines.moving.model import CohortModel
-from cohorts.engines.moving.start import by_species
-from cohorts.engines.moving.table import BIRTH_YEAR, FIRST_STATE, NUMBER
+from cohorts.engines.moving.cohort_start import by_species
+from cohorts.engines.moving.cohort_table import BIRTH_YEAR, FIRST_STATE, NUMBER
+from cohorts.families.cohort_model import CohortModel
 
 CATCHES = ("catch_number", "catch_biomass")
 

@@ -7,18 +7,18 @@ from typing import Any
 
 import numpy as np
 
+from cohorts.compiler.kernels.biology import Biology, Parts, as_parts, species_of
+from cohorts.compiler.tracing.symbols import single_number
 from cohorts.core.errors import ModelError, users_fault
 from cohorts.core.parameters import FROM_ZERO, Range
 from cohorts.core.state import Floats
-from cohorts.engines.distributions import Normal
-from cohorts.engines.moving.biology import Biology, Parts, as_parts, species_of
-from cohorts.engines.moving.model import CohortModel
-from cohorts.engines.moving.symbols import single_number
-from cohorts.engines.moving.table import FIRST_STATE, NUMBER, SPECIES
+from cohorts.engines.moving.cohort_table import FIRST_STATE, NUMBER, SPECIES
+from cohorts.families.cohort_model import CohortModel
+from cohorts.families.distributions import Normal
 
 
 def newborn_table(model: CohortModel, nodes: int = 1) -> Floats:
-    """Laid out as in table.py: a cohort for each part of a species' young, whose numbers add to 1.
+    """As in cohort_table.py: a cohort for each part of a species' young, whose numbers add to 1.
 
     States that vary are split at `nodes` quadrature nodes, all in step. One node gives the means.
     """

@@ -1,5 +1,5 @@
-"""Food webs with fish life stages. model.py has the equations."""
+"""Food webs with fish life stages. web_model.py has the equations."""
 
-from cohorts.models.food_web.model import FoodWeb
+from cohorts.models.food_web.web_model import FoodWeb
 
 __all__ = ["FoodWeb"]

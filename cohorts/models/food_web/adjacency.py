@@ -9,7 +9,7 @@ import numpy as np
 from cohorts.core.errors import FileError, ParameterError, warn
 from cohorts.core.parameters import FROM_ZERO, Range
 from cohorts.core.state import Floats
-from cohorts.io.tables import Table, not_among, read_table
+from cohorts.io.tables.reader import Table, not_among, read_table
 from cohorts.models.food_web.own_web import Link
 
 # Both ways round are common, and nothing in a matrix says which it is.

@@ -1,4 +1,4 @@
-"""The compiled rates of change. model.py has the equations.
+"""The compiled rates of change. web_model.py has the equations.
 
 Interference is most of the work: a sum over competitors for every link. So the links among the
 living are grouped by their prey, and each group has a block of constants c_kj p_ik B0_kj^h, of
@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from cohorts.core import memory
 from cohorts.core.errors import ParameterError
 from cohorts.core.state import Floats
-from cohorts.engines.stages.years import System
+from cohorts.engines.stages.stage_cycle import System
 from cohorts.models.food_web.web import AUTOTROPH, Web
 from cohorts.numerics.compiling import compiled, inlined
 from cohorts.numerics.elementary import exp, log
@@ -31,7 +31,7 @@ from cohorts.numerics.lanes import (
 )
 
 if TYPE_CHECKING:
-    from cohorts.models.food_web.model import FoodWeb
+    from cohorts.models.food_web.web_model import FoodWeb
 
 # The rows of `traits`, and of `living_traits`.
 _GROWTH, _CROWDING, _UPKEEP, _APPETITE, _PREFERENCE, _WASTE = range(6)

@@ -12,7 +12,7 @@ from cohorts.core.state import Floats
 from cohorts.models.food_web.web import FISH, Web
 
 if TYPE_CHECKING:
-    from cohorts.models.food_web.model import FoodWeb
+    from cohorts.models.food_web.web_model import FoodWeb
 
 
 def check(model: FoodWeb, stages: int) -> None:

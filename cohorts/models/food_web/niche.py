@@ -28,7 +28,7 @@ from cohorts.models.food_web.web import (
 )
 
 if TYPE_CHECKING:
-    from cohorts.models.food_web.model import FoodWeb
+    from cohorts.models.food_web.web_model import FoodWeb
 
 _ATTEMPTS = 20_000  # the defaults need about 15
 

@@ -27,7 +27,7 @@ from cohorts.models.food_web.web import (
 )
 
 if TYPE_CHECKING:
-    from cohorts.models.food_web.model import FoodWeb
+    from cohorts.models.food_web.web_model import FoodWeb
 
 
 class Node(NamedTuple):

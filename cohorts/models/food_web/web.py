@@ -14,7 +14,7 @@ from cohorts.core.errors import ParameterError
 from cohorts.core.state import Floats
 
 if TYPE_CHECKING:
-    from cohorts.models.food_web.model import FoodWeb
+    from cohorts.models.food_web.web_model import FoodWeb
 
 Flags = NDArray[np.bool_]
 Indices = NDArray[np.intp]

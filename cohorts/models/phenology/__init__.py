@@ -1,5 +1,5 @@
-"""The breeding-time game. model.py has the equations."""
+"""The breeding-time game. game_model.py has the equations."""
 
-from cohorts.models.phenology.model import Phenology
+from cohorts.models.phenology.game_model import Phenology
 
 __all__ = ["Phenology"]

@@ -13,7 +13,7 @@ from cohorts.models.phenology.marching import TOO_MANY, march
 from cohorts.models.phenology.season import Season, follow, in_steps
 
 if TYPE_CHECKING:
-    from cohorts.models.phenology.model import Phenology
+    from cohorts.models.phenology.game_model import Phenology
 
 UNIQUE, SEVERAL, NOT_KNOWN, NONE = "unique", "one of several", "not known", "no equilibrium"
 

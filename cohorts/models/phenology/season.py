@@ -14,7 +14,7 @@ from cohorts.core.state import Floats
 from cohorts.numerics.compiling import entry_point
 
 if TYPE_CHECKING:
-    from cohorts.models.phenology.model import Phenology
+    from cohorts.models.phenology.game_model import Phenology
 
 
 class Season(NamedTuple):

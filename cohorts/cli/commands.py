@@ -1,0 +1,242 @@
+"""The commands and their options. The rest is imported only when it is needed."""
+
+from __future__ import annotations
+
+import sys
+import warnings
+from collections.abc import Callable
+from contextlib import nullcontext
+from functools import partial, reduce
+from pathlib import Path
+from typing import Any, NoReturn
+
+import click
+
+import cohorts
+from cohorts.cli import inputs
+from cohorts.cli.outputs import check_paths, deliver, draw
+from cohorts.core.errors import CohortsError
+
+Command = Callable[..., None]
+
+_FILE = click.Path(path_type=Path)
+
+
+def main() -> NoReturn:
+    """Run the command. What goes wrong is said in one line."""
+    warnings.showwarning = lambda message, *_, **__: _say("warning", message)
+    try:
+        commands.main(prog_name="cohorts", standalone_mode=False)
+    except click.exceptions.NoArgsIsHelpError as error:
+        error.show()
+        sys.exit(2)
+    except click.ClickException as error:
+        _fail(error.format_message(), 2)
+    except click.Abort as error:
+        _fail(str(error.__cause__ or "") or "Interrupted.", 130)
+    except CohortsError as error:
+        _fail(error, 1)
+    sys.exit(0)
+
+
+@click.group(context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(cohorts.__version__)
+def commands() -> None:
+    """Simulate size-structured populations as cohorts.
+
+    MODEL is a name from `cohorts models`, or my_model.py:Name for a model of your own.
+    """
+
+
+def _together(*options: Callable[[Command], Command]) -> Callable[[Command], Command]:
+    return lambda command: reduce(lambda inner, option: option(inner), options[::-1], command)
+
+
+_model_options = _together(
+    click.argument("name", metavar="MODEL"),
+    click.option("--preset", help="A named setting, as listed by `cohorts describe`."),
+    click.option(
+        "--set",
+        "settings",
+        multiple=True,
+        metavar="NAME=VALUE",
+        help="Change a parameter. May be repeated.",
+    ),
+)
+_yearly_options = _together(
+    click.option("--rtol", type=float, help="Relative error allowed in one step."),
+    click.option("--forcing", type=_FILE, help="A table of parameters, with a row for each year."),
+    click.option("--uncompiled", is_flag=True, help="Run a cohort model as Python, to debug it."),
+)
+_output_options = _together(
+    click.option(
+        "-o",
+        "--output",
+        "outputs",
+        type=_FILE,
+        multiple=True,
+        help="Save the result as .nc, or its summaries as .csv. May be repeated.",
+    ),
+    click.option("--plot", "figure", type=_FILE, help="Draw the result into this file."),
+)
+
+
+@commands.command()
+def models() -> None:
+    """List the models that come with cohorts."""
+    from cohorts.core.description import about, aligned
+
+    click.echo(
+        aligned([(name, about(kind).splitlines()[0]) for name, kind in inputs.shipped().items()])
+    )
+
+
+@commands.command()
+@_model_options
+def describe(name: str, preset: str | None, settings: tuple[str, ...]) -> None:
+    """Show a model's parameters and presets."""
+    click.echo(inputs.chosen_model(name, preset, settings).describe())
+
+
+@commands.command()
+@_model_options
+@click.option("--years", default=100, show_default=True, help="How long to run.")
+@click.option("--samples-per-year", default=1, help="More than 1 looks inside the seasons.")
+@_yearly_options
+@click.option(
+    "--individuals",
+    type=float,
+    metavar="SIZE",
+    help="Use whole animals, in a lake of this area or volume.",
+)
+@click.option("--seed", type=int, help="Fixes their random fates.")
+@click.option(
+    "--initial",
+    type=_FILE,
+    help="A table of cohorts to start from, or a result to go on from. Without --preset, a "
+    "result's parameters are kept.",
+)
+@click.option(
+    "--per", default=1.0, metavar="SIZE", help="The area or volume in which that table was counted."
+)
+@_output_options
+def run(
+    name: str,
+    preset: str | None,
+    settings: tuple[str, ...],
+    initial: Path | None,
+    per: float,
+    outputs: tuple[Path, ...],
+    figure: Path | None,
+    **options: Any,
+) -> None:
+    """Simulate a model, or solve one that has no years, and print a summary."""
+    from cohorts.studies.inspecting.summary import summary
+
+    start: Any = inputs.earlier_result(initial)
+    model = inputs.chosen_model(name, preset, settings, start)
+    check_paths([initial, options["forcing"]], outputs, figure)
+    if model._solved_by:
+        _refuse_options(f"{name} has no yearly step", ["initial", "per", *options])
+        study = getattr(model, model._solved_by)
+    else:
+        if initial and start is None:
+            start = inputs.observed_start(model, initial, per)
+        else:
+            _refuse_options("The start is not a table", ["per"])
+        method = inputs.chosen_method(
+            model, start, options.pop("individuals"), options.pop("uncompiled")
+        )
+        study = partial(cohorts.simulate, model, initial=start, method=method, **options)
+    deliver(study, summary, outputs, figure)
+
+
+@commands.command()
+@_model_options
+@click.option(
+    "--over",
+    multiple=True,
+    metavar="NAME=VALUES",
+    help="As in 1,2,5 or first:last:step, the last included. May be repeated.",
+)
+@click.option("--table", type=_FILE, help="In place of --over: a parameter set in each row.")
+@click.option("--years", type=int, help="How long to run each point.")
+@click.option("--keep", type=int, metavar="YEARS", help="Keep only so many, from the end.")
+@_yearly_options
+@click.option(
+    "--carry", is_flag=True, help="Along the last --over, start where the point before ended."
+)
+@click.option(
+    "--analysis",
+    type=click.Choice(["demography", "equilibrium"]),
+    help="Do this in place of a run.",
+)
+@click.option(
+    "--store", type=_FILE, help="Keep finished points here, so that the sweep can be resumed."
+)
+@click.option("--workers", type=int, help="Local processes.  [default: all cores]")
+@click.option("--scheduler", metavar="ADDRESS", help="Use this Dask scheduler instead.")
+@_output_options
+def sweep(
+    name: str,
+    preset: str | None,
+    settings: tuple[str, ...],
+    over: tuple[str, ...],
+    table: Path | None,
+    analysis: str | None,
+    scheduler: str | None,
+    outputs: tuple[Path, ...],
+    figure: Path | None,
+    **options: Any,
+) -> None:
+    """Run a model at many parameter values, and count the regimes."""
+    from cohorts.studies.inspecting.summary import sweep_summary
+    from cohorts.studies.sweeps.grid import values_in
+    from cohorts.studies.sweeps.workers import client_at
+
+    if bool(over) == bool(table):
+        raise click.UsageError("Give either --over or --table.")
+    model = inputs.chosen_model(name, preset, settings)
+    grid = table or {key: values_in(text) for key, text in inputs.named("--over", over).items()}
+    check_paths([table, options["forcing"], options["store"]], outputs, figure)
+    if options.pop("uncompiled"):
+        if analysis:
+            _refuse_options("An analysis is no simulation", ["uncompiled"])
+        options["method"] = inputs.chosen_method(model, None, None, uncompiled=True)
+    if analysis:
+        options["analysis"] = getattr(cohorts, analysis)
+    elif model._solved_by:
+        options["analysis"] = getattr(type(model), model._solved_by)
+    with client_at(scheduler) if scheduler else nullcontext() as client:
+        study = partial(cohorts.sweep, model, grid, client=client, **options)
+        deliver(study, sweep_summary, outputs, figure)
+
+
+@commands.command()
+@click.argument("result", type=_FILE)
+@click.option("-o", "--output", type=_FILE, help="The figure's file.  [default: RESULT as .png]")
+@click.option("--last", type=int, metavar="YEARS", help="Show this many years, from the end.")
+def plot(result: Path, output: Path | None, last: int | None) -> None:
+    """Draw a saved result, or a sweep's store."""
+    loaded = cohorts.load(result)
+    output = output or result.with_suffix(".png")
+    check_paths([result], [], output)
+    draw(loaded, output, last)
+
+
+def _refuse_options(reason: str, options: list[str]) -> None:
+    for option in options:
+        source = click.get_current_context().get_parameter_source(option)
+        if source is not click.core.ParameterSource.DEFAULT:
+            raise click.UsageError(
+                f"{reason}, so --{option.replace('_', '-')} does not apply. Leave it out."
+            )
+
+
+def _say(kind: str, message: object) -> None:
+    click.echo(f"cohorts: {kind}: {' '.join(str(message).split())}", err=True)
+
+
+def _fail(message: object, status: int) -> NoReturn:
+    _say("error", message)
+    sys.exit(status)

@@ -1,0 +1,1 @@
+"""A cohort model's equations, as one compiled function of the whole population."""

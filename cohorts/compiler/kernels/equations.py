@@ -1,0 +1,137 @@
+"""From a model's functions of one individual to the equations of its population.
+
+With N the number in a cohort, and sums taken over cohorts:
+
+    d(state)/dt       = growth(fish, lake)
+    d(log N)/dt       = -mortality(fish, lake)
+    d(environment)/dt = renewal(lake) - sum of N * intake(fish, lake)
+
+Continuous births B = sum of N * birth_rate(fish, lake) flow into an open cohort: the boundary
+cohort of the Escalator Boxcar Train (de Roos 1988). It begins empty, so in place of log N and its
+states it has N and the moments m = N * (state - state at birth):
+
+    dN/dt = B - mortality * N
+    dm/dt = growth * N - mortality * m
+
+Its rates are those at its mean state. That is of second order in the time for which it stays open,
+as de Roos's expansion about the state at birth is, and needs no derivatives.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from cohorts.compiler.kernels.biology import Biology, species_of
+from cohorts.core.errors import ModelError
+from cohorts.families.arguments import Individual, Lake
+
+Output = tuple[str, str | None]  # a variable of the result, and a part of it such as a cause
+
+EMPTY = 1e-200  # an open cohort's least number, for dividing by
+
+
+class Cohort(NamedTuple):
+    """As the stepper holds it, in numbers or in symbols."""
+
+    variables: Sequence[Any]  # log N and the states; or if it is open, N and the moments
+    share: Any  # of its species' continuous births that flow into it; 0 unless it is open
+    at_birth: Sequence[Any]  # the states of those births
+
+    @property
+    def number(self) -> Any:
+        return self.either(self.variables[0], np.exp(self.variables[0]))
+
+    @property
+    def states(self) -> list[Any]:
+        number = np.maximum(abs(self.variables[0]), EMPTY)
+        pairs = zip(self.variables[1:], self.at_birth, strict=True)
+        return [self.either(born + value / number, value) for value, born in pairs]
+
+    def either(self, if_open: Any, if_closed: Any) -> Any:
+        if isinstance(self.share, float):
+            return if_open if self.share else if_closed
+        return np.where(self.share, if_open, if_closed)
+
+
+def environment_rates(biology: Biology, lake: Lake) -> list[Any]:
+    names = list(biology.model._environment)
+    if not names:
+        return []
+    nothing = dict.fromkeys(names, 0.0)
+    renewal = biology.ask_for_each("renewal", names, lake)
+    eaten = lake._totals(
+        lambda fish: biology.ask_for_each("intake", names, fish, lake, **nothing), len(names)
+    )
+    return [supply - taken for supply, taken in zip(renewal, eaten, strict=True)]
+
+
+def birth_rates(biology: Biology, lake: Lake) -> Sequence[Any]:
+    """The continuous births of each species."""
+    species = species_of(biology.model)
+
+    def by_species(fish: Individual) -> list[Any]:
+        (rate,) = biology.ask_for_each("birth_rate", ["birth_rate"], fish, lake)
+        return [rate if name is None or name == fish.species else 0.0 for name in species]
+
+    if not biology.has("birth_rate"):
+        return [0.0] * len(species)
+    return lake._totals(by_species, len(species))
+
+
+def cohort_rates(
+    biology: Biology, cohort: Cohort, fish: Individual, lake: Lake, births: Any
+) -> list[Any]:
+    """Those of `cohort.variables`, given the `births` of its species."""
+    survival = 0.0
+    for rate in biology.ask("mortality", fish, lake).values():
+        survival = survival - rate
+    growth = biology.ask_for_each("growth", list(biology.model._states), fish, lake)
+    number, *moments = cohort.variables
+    return [
+        cohort.either(cohort.share * births + survival * number, survival),
+        *(
+            cohort.either(rate * number + survival * moment, rate)
+            for rate, moment in zip(growth, moments, strict=True)
+        ),
+    ]
+
+
+def spawning(biology: Biology, fish: Individual, lake: Lake) -> list[Any]:
+    """The young per head if the season ended now, and then each state just after that."""
+    states = {name: getattr(fish, name) for name in biology.model._states}
+    young = [0.0]
+    if biology.has("fecundity"):
+        young = biology.ask_for_each("fecundity", ["fecundity"], fish, lake)
+    elif not biology.has("birth_rate"):
+        raise ModelError(
+            f"{type(biology.model).__name__} needs a function named fecundity, for a pulse of "
+            "births at the end of the season, or birth_rate, for births all through it."
+        )
+    return young + biology.ask_for_each("after_spawning", list(states), fish, lake, **states)
+
+
+def outputs(biology: Biology, fish: Individual, lake: Lake) -> dict[Output, Any]:
+    """What results hold for each cohort, besides its states."""
+    optional = [name for name in ("mature", "birth_rate") if biology.has(name)]
+    optional += ["selectivity"] * biology.model._fished
+    return {
+        (name, part): value
+        for name in dict.fromkeys(["mortality", *biology.model._outputs, *optional])
+        for part, value in biology.ask(name, fish, lake).items()
+    }
+
+
+def all_outputs(biology: Biology, of_each_species: Iterable[Iterable[Output]]) -> list[Output]:
+    """With the parts of a variable side by side. A species that lacks a part has 0 there."""
+    found = list(dict.fromkeys(output for own in of_each_species for output in own))
+    names = [name for name, _ in found]
+    for name, part in found:
+        if part is None and names.count(name) > 1:
+            raise ModelError(
+                f"{type(biology.model).__name__}.{name} returns a dictionary for one species and "
+                "a number for another. Return a dictionary for both."
+            )
+    return sorted(found, key=lambda output: names.index(output[0]))

@@ -1,0 +1,212 @@
+"""Writes a model's equations as one function over the whole population, for numba to compile.
+
+The function follows the rules in numerics/runge_kutta.py, with the environment as the fast
+variables. y holds the environment and the year's births, and then a row each for log N and the
+states. Every row is filled up to whole lanes. A sum over cohorts ends a loop, and what later loops
+need waits in `work`.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+from cohorts.compiler.kernels.trace_model import Equations
+from cohorts.compiler.tracing import formulas
+from cohorts.compiler.tracing.formulas import OPERATIONS, Formula
+from cohorts.core.state import Floats
+from cohorts.numerics.lanes import whole_blocks
+from cohorts.numerics.runge_kutta import PREPARE, RESPOND, RESPOND_FAST
+
+OBSERVE = 8  # a further task: rows for the fecundity, the states after spawning, and the outputs
+# The rows of `work` that the engine fills. The last is followed by one for each further state.
+AGE_ROW, PRESENT_ROW, SPECIES_ROW, SHARE_ROW, AT_BIRTH_ROW = range(5)
+
+
+class System(NamedTuple):
+    """What a kernel is handed besides y."""
+
+    size: Any  # a record: the `count` of cohorts, and the length of a `row`
+    constants: Floats  # what the parameters alone decide
+    work: Floats  # rows, with a number for each cohort
+    memo: Floats  # numbers for the lake as a whole
+    orders: Any  # for each window, and `scratch` for all: see running_sums.py
+    scratch: Floats
+
+
+_OPENING = """\
+import math
+from cohorts.numerics.running_sums import window_sums
+from cohorts.numerics.elementary import exp, log, log_magnitude
+from cohorts.numerics.lanes import *
+
+def kernel(task, day, y, out, system):
+    size, constants, work, memo, orders, scratch = system
+    count, row = size.count, size.row
+"""
+
+
+@dataclass(eq=False)
+class _Block:
+    """Lines of code, which run once or else for each set of lanes."""
+
+    task: int
+    loops: bool
+    lines: list[str] = field(default_factory=list)
+
+    def text(self) -> str:
+        if not self.loops or not self.lines:
+            return "".join(f"        {line}\n" for line in self.lines)
+        body = "".join(f"            {line}\n" for line in self.lines)
+        return f"        for i in range(0, row, WIDTH):\n{body}"
+
+
+class Kernel:
+    """The `source` of the function, and what it keeps in each place of the `System`'s arrays."""
+
+    def __init__(self, equations: Equations) -> None:
+        self.constants: list[Formula] = []
+        self.work: list[Formula] = [
+            formulas.AGE,
+            formulas.PRESENT,
+            formulas.SPECIES,
+            formulas.SHARE,
+        ]
+        self.work += map(formulas.at_birth, range(1, len(equations.cohort_rates)))
+        self.memo: list[Formula] = []
+        self.windows: list[Formula] = []
+        self._names: dict[Formula, str] = {}
+        self._homes: dict[Formula, _Block] = {}  # where each formula is computed
+
+        fast = equations.environment_rates
+        lake = fast + equations.birth_rates
+        self._first_row = whole_blocks(len(lake))
+        rows = equations.cohort_rates + equations.switches
+        observed = [*equations.spawning, *equations.outputs.values()]
+        used = formulas.walk([*lake, *rows], stop=lambda x: x.fixed)
+        slow = [x for x in used if not x.depends_on & {"environment", "other"}]
+        tasks = {
+            PREPARE: self._task(PREPARE, keep=slow),
+            RESPOND_FAST: self._task(RESPOND_FAST, numbers=fast),
+            RESPOND: self._task(RESPOND, numbers=lake, rows=rows, first_row=self._first_row),
+            OBSERVE: self._task(OBSERVE, rows=observed),
+        }
+        self.source = _OPENING
+        for task, blocks in tasks.items():
+            if body := "".join(block.text() for block in blocks):
+                self.source += f"    if task & {task}:\n{body}"
+
+    def _task(
+        self,
+        task: int,
+        keep: Sequence[Formula] = (),
+        numbers: Sequence[Formula] = (),
+        rows: Sequence[Formula] = (),
+        first_row: int = 0,
+    ) -> list[_Block]:
+        """Compute `keep` for later tasks, and write `numbers` and then `rows` to `out`."""
+        self._homes = {x: home for x, home in self._homes.items() if home.task == PREPARE}
+        rounds = self._rounds([*keep, *numbers, *rows])
+        count = max(rounds.values(), default=0) + 1
+        once = [_Block(task, loops=False) for _ in range(count)]
+        loops = [_Block(task, loops=True) for _ in range(count)]
+        for x, n in rounds.items():
+            if "other" in x.depends_on:
+                continue  # it is written inside its sum
+            home = self._homes[x] = loops[n] if "individual" in x.depends_on else once[n]
+            name = self._name(x)
+            if x.operation == "total":
+                once[n - 1].lines.append(f"{name} = spread(0.0)")
+                loops[n - 1].lines.append(f"{name} += {self._read(x.parts[0], loops[n - 1])}")
+                home.lines.append(f"{name} = spread(sum_lanes({name}))")
+            elif x.operation == "pair_total":
+                home.lines += self._pair_total(x, once[n], home)
+            else:
+                home.lines.append(f"{name} = {self._expression(x, home)}")
+        for k, x in enumerate(numbers):
+            once[-1].lines.append(f"out[{k}] = first_lane({self._read(x, once[-1])})")
+        for k, x in enumerate(rows):
+            loop = loops[rounds.get(x, 0)]
+            loop.lines.append(f"store(out, {first_row} + {k} * row + i, {self._read(x, loop)})")
+        return [block for pair in zip(once, loops, strict=True) for block in pair]
+
+    def _rounds(self, wanted: list[Formula]) -> dict[Formula, int]:
+        """For each formula still to be computed, how many loops must have ended before it."""
+        rounds: dict[Formula, int] = {}
+        depths: dict[Formula, int] = {}
+        for x in formulas.walk(wanted, stop=lambda x: x.fixed or not x.parts or x in self._homes):
+            parts = [rounds[part] for part in x.parts if part in rounds]
+            waits = x.operation == "total" or (x.operation == "other" and bool(parts))
+            rounds[x] = max(parts, default=0) + waits
+            depths[x] = 1 + max((depths.get(part, 0) for part in x.parts), default=0)
+        # Neighbours in this order do not wait for each other, so the processor overlaps them.
+        return {x: rounds[x] for x in sorted(rounds, key=depths.__getitem__)}
+
+    def _pair_total(self, x: Formula, before: _Block, loop: _Block) -> list[str]:
+        name, (term, *window) = self._name(x), x.parts
+        lines = [f"{name} = spread(0.0)", "for j in range(count):"]
+        for part in formulas.walk([term], stop=lambda part: "other" not in part.depends_on):
+            if part.operation == "other":
+                value = f"spread({self._place(part.parts[0], 'j', '{}[{}]')})"
+            else:
+                value = self._expression(part, loop)
+            lines.append(f"    {self._name(part)} = {value}")
+        lines.append(f"    {name} += {self._name(term)}")
+        if not window:
+            return lines
+        rows = ", ".join(self._place(part.parts[0], "0", "{}[{}:]") for part in window[:3])
+        corners, sums = len(self.constants), _index(self.work, x)
+        self.constants += window[3:]
+        before.lines.append(
+            f"{name}_summed = window_sums(count, {rows}, "
+            f"constants[{corners}:{len(self.constants)}], "
+            f"orders[{_index(self.windows, x)}], work[{sums} * row : {sums + 1} * row], scratch)"
+        )
+        quick = [f"if {name}_summed:", f"    {name} = load(work, {sums} * row + i)", "else:"]
+        return quick + [f"    {line}" for line in lines]
+
+    def _expression(self, x: Formula, block: _Block) -> str:
+        return OPERATIONS[x.operation][1].format(*(self._read(part, block) for part in x.parts))
+
+    def _read(self, x: Formula, block: _Block) -> str:
+        """Code for the value of x, from within `block`."""
+        home = self._homes.get(x)
+        if x is formulas.ZERO or x is formulas.ONE:
+            return f"spread({x.label})"
+        if x.fixed:
+            return f"spread(constants[{_index(self.constants, x)}])"
+        if "other" in x.depends_on or home is block:
+            return self._name(x)
+        if "individual" in x.depends_on:
+            return self._place(x, "i", "load({}, {})")
+        if home is None:
+            return "spread(day)" if x is formulas.DAY else f"spread(y[{x.label}])"
+        if home.task == block.task:
+            return self._name(x)
+        place = f"memo[{_index(self.memo, x)}]"
+        _add_once(home, f"{place} = first_lane({self._name(x)})")
+        return f"spread({place})"
+
+    def _place(self, x: Formula, cohort: str, form: str) -> str:
+        """Where an individual's x is in memory. Its own loop is made to put it there."""
+        if x.operation == "state":
+            return form.format("y", f"{self._first_row} + {x.label} * row + {cohort}")
+        start = f"{_index(self.work, x)} * row"
+        if x.parts:
+            _add_once(self._homes[x], f"store(work, {start} + i, {self._name(x)})")
+        return form.format("work", f"{start} + {cohort}")
+
+    def _name(self, x: Formula) -> str:
+        return self._names.setdefault(x, f"{x.operation}_{len(self._names)}")
+
+
+def _index(places: list[Formula], x: Formula) -> int:
+    if x not in places:
+        places.append(x)
+    return places.index(x)
+
+
+def _add_once(block: _Block, line: str) -> None:
+    if line not in block.lines:
+        block.lines.append(line)

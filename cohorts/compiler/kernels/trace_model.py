@@ -1,0 +1,164 @@
+"""A model's equations as formulas: its functions are called with symbols in place of numbers."""
+
+from __future__ import annotations
+
+import itertools
+import threading
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+from cohorts.compiler.kernels import equations
+from cohorts.compiler.kernels.biology import Biology, Parts, as_parts, species_of
+from cohorts.compiler.kernels.equations import Cohort, Output
+from cohorts.compiler.tracing import formulas
+from cohorts.compiler.tracing.formulas import ONE, ZERO, Formula, apply
+from cohorts.compiler.tracing.functions import ModelStandIn, stand_in
+from cohorts.compiler.tracing.symbols import FUNCTIONS, Symbol, along_every_path, as_symbol
+from cohorts.core.errors import ModelError, users_fault
+from cohorts.families.arguments import Individual, Lake
+
+if TYPE_CHECKING:
+    from cohorts.families.cohort_model import CohortModel
+
+_ONE_AT_A_TIME = threading.RLock()  # so that equal formulas are one object in every thread
+
+
+@dataclass(frozen=True)
+class Equations:
+    environment_rates: list[Formula]
+    birth_rates: list[Formula]
+    cohort_rates: list[Formula]
+    spawning: list[Formula]
+    outputs: dict[Output, Formula]
+    switches: list[Formula]  # steps stop where one of these changes sign
+
+
+def read_equations(model: CohortModel) -> Equations:
+    with _ONE_AT_A_TIME:
+        read = _read(model)
+        if read != _read(model):
+            raise ModelError(
+                f"The functions of {type(model).__name__} give different answers each time they "
+                "are called. They cannot draw random numbers or keep a count."
+            )
+    return read
+
+
+def _read(model: CohortModel) -> Equations:
+    biology = _SymbolicBiology(model)
+    lake = _SymbolicLake(biology)
+    everyone = lake._one_of_each_species(lake._first)
+    environment_rates = _formulas(equations.environment_rates(biology, lake))
+    births = equations.birth_rates(biology, lake)
+    cohort_rates = _by_species(
+        [
+            equations.cohort_rates(biology, lake._cohort, fish, lake, born)
+            for fish, born in zip(everyone, births, strict=True)
+        ]
+    )
+    spawning = _by_species([equations.spawning(biology, fish, lake) for fish in everyone])
+    seen = [equations.outputs(biology, fish, lake) for fish in everyone]
+    names = equations.all_outputs(biology, seen)
+    outputs = _by_species([[own.get(name, 0) for name in names] for own in seen])
+    return Equations(
+        environment_rates,
+        _formulas(births),
+        cohort_rates,
+        spawning,
+        dict(zip(names, outputs, strict=True)),
+        _switches(model, environment_rates + cohort_rates),
+    )
+
+
+class _SymbolicBiology(Biology):
+    def _call(self, name: str, arguments: Sequence[object]) -> Parts:
+        try:
+            return as_parts(getattr(ModelStandIn(self.model), name)(*arguments), as_symbol)
+        except Exception as error:
+            fault = users_fault(error, getattr(self.model, name))
+            raise ModelError(
+                f"Cannot compile {type(self.model).__name__}.{name}: {fault}\n"
+                "To run it as plain Python, pass method=cohorts.MovingCohorts(compiled=False)."
+            ) from error
+
+
+class _SymbolicLake(Lake):
+    """Each function is read once for each species, so that `fish.species` is ordinary text."""
+
+    _first = (0,)  # whom the rates are about; those summed over get later numbers
+
+    def __init__(self, biology: Biology) -> None:
+        model = self._model = biology.model
+        environment = [Symbol(formulas.environment(k)) for k in range(len(model._environment))]
+        super().__init__(model, Symbol(formulas.DAY), environment)
+        rows = range(1 + len(model._states))
+        self._cohort = Cohort(
+            [Symbol(formulas.state(row), self._first) for row in rows],
+            Symbol(formulas.SHARE, self._first) if biology.has("birth_rate") else 0.0,
+            [Symbol(formulas.at_birth(row), self._first) for row in rows[1:]],
+        )
+        self._number = apply("where", formulas.PRESENT, self._cohort.number.formula, ZERO)
+        self._states = _formulas(self._cohort.states)
+        self._serial_numbers = itertools.count(1)
+
+    def total(self, function: Callable[[Any], Any]) -> Any:
+        return super().total(lambda each: along_every_path(lambda: stand_in(function)(each)))
+
+    def _totals(self, function: Callable[[Any], Sequence[Any]], count: int) -> list[Symbol]:
+        each = (next(self._serial_numbers),)
+        by_species = [map(as_symbol, function(x)) for x in self._one_of_each_species(each)]
+        totals = []
+        for terms in zip(*by_species, strict=True):
+            if len({(term.formula, term.about) for term in terms}) == 1:
+                totals.append(self._sum(terms[0], each, ONE))
+            else:
+                totals.append(sum(self._sum(x, each, _is_species(k)) for k, x in enumerate(terms)))
+        return totals
+
+    def _sum(self, term: Symbol, each: tuple[int], who: Formula) -> Any:
+        if term.formula is ZERO:
+            return term
+        if each[0] not in term.about:
+            return FUNCTIONS["multiply"](term, Symbol(formulas.total(ONE, self._number, who)))
+        if len(term.about) == 1:
+            return Symbol(formulas.total(term.formula, self._number, who))
+        return Symbol(formulas.pair_total(term.formula, self._number, who), term.about[:1])
+
+    def _one_of_each_species(self, about: tuple[int]) -> list[Individual]:
+        age, *states = (Symbol(x, about) for x in [formulas.AGE, *self._states])
+        return [Individual(self._model, name, age, states) for name in species_of(self._model)]
+
+
+def _formulas(values: Sequence[Any]) -> list[Formula]:
+    return [as_symbol(value).formula for value in values]
+
+
+def _is_species(index: int) -> Formula:
+    return apply("equal", formulas.SPECIES, formulas.number(index))
+
+
+def _by_species(rows: list[list[Any]]) -> list[Formula]:
+    """One list for all, from one for each species. What they have in common is computed once."""
+    joined = _formulas(rows[0])
+    for index, row in enumerate(rows[1:], start=1):
+        pairs = zip(_formulas(row), joined, strict=True)
+        joined = [apply("where", _is_species(index), own, others) for own, others in pairs]
+    return joined
+
+
+def _switches(model: CohortModel, rates: list[Formula]) -> list[Formula]:
+    """The two sides of each comparison in the rates, subtracted, and the environment itself.
+
+    Satiated feeders draw a resource down in a straight line. A long step could follow that line
+    below zero, and never see that feeding stops on the way.
+    """
+    comparisons = [
+        apply("subtract", *(x.parts if x.operation == "less_equal" else x.parts[::-1]))
+        for x in formulas.walk(rates, stop=lambda x: x.fixed)
+        if x.operation in ("less", "less_equal") and "other" not in x.depends_on
+    ]
+    return comparisons + [
+        apply("add", formulas.environment(k), formulas.number(declared.negligible))
+        for k, declared in enumerate(model._environment.values())
+    ]

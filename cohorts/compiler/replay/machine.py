@@ -1,0 +1,213 @@
+"""Repeats a recorded year in compiled code. One small machine serves every model."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from functools import cache
+from typing import Any
+
+import numba
+import numpy as np
+
+from cohorts.compiler.replay.recording import OPERATIONS, Recorded
+from cohorts.core.state import Floats, Integers
+from cohorts.numerics.banded import BAND, banded_product, in_bands
+from cohorts.numerics.compiling import compiled, entry_point, inlined
+from cohorts.numerics.elementary import exp, log
+from cohorts.numerics.lanes import (
+    WIDTH,
+    Lanes,
+    absolute,
+    each,
+    greatest_lane,
+    load,
+    maximum,
+    minimum,
+    spread,
+    sqrt,
+    store,
+    sum_lanes,
+    where,
+)
+
+(
+    ADD, SUBTRACT, MULTIPLY, DIVIDE, MAXIMUM, MINIMUM, POWER,
+    LESS, LESS_EQUAL, EQUAL, EXP, LOG, LOG1P, SQRT, ABSOLUTE, WHERE,
+    SUM, MAX, MIN, TIMES, GUARD,
+) = range(len(OPERATIONS))  # fmt: skip
+
+
+class Replay:
+    """Fills rows of a history, each with this year's numbers and then what was observed in it.
+
+    `forced` has each forced parameter, with its value for each of those rows.
+    """
+
+    def __init__(
+        self,
+        numbers: Recorded,
+        following: Recorded,
+        observed: list[Recorded],
+        forced: list[tuple[Recorded, Floats]],
+    ) -> None:
+        entries, wanted = numbers.tape.entries, [numbers, following, *observed]
+        memory: list[Floats] = []
+        bands: list[Integers] = [np.empty((0, 3), dtype=np.int64)]
+        starts, used, program = [], 0, []
+        for value, operation, parts in entries:
+            if operation == "matrix":
+                stored, limits = in_bands(value, used)
+                starts.append(sum(map(len, bands)))
+                bands.append(limits)
+            else:  # a single number fills all its lanes, so that it can stand in for a vector
+                stored = np.resize(value, value.size + -value.size % BAND)
+                starts.append(used)
+            memory.append(stored)
+            used += len(stored)
+            if parts:
+                inputs = [(starts[part], entries[part][0].size) for part in (parts * 3)[:3]]
+                size = int(value) if operation == "guard" else value.size
+                program.append([OPERATIONS.index(operation), starts[-1], size, *np.ravel(inputs)])
+        self._program = np.array(program, dtype=np.int64)
+        self._memory, self._bands = _aligned(memory), np.concatenate(bands)
+        self._places = np.array([(starts[x.index], x.value.size) for x in wanted], dtype=np.int64)
+        self._inlets = np.array([starts[x.index] for x, _ in forced], dtype=np.int64)
+        self._series = np.array([values for _, values in forced], ndmin=2)
+        self._repeat = _compiled()
+
+    def __call__(self, history: Floats, first: int, last: int) -> int:
+        """Do the years from `first` up to `last`. Returns the first that is not done."""
+        machine = self._program, self._memory, self._bands, self._places
+        return self._repeat(*machine, self._inlets, self._series, history, first, last)
+
+
+def _aligned(pieces: list[Floats]) -> Floats:
+    """Joined, so that no set of lanes straddles two lines of the processor's cache."""
+    size = sum(map(len, pieces))
+    room = np.empty(size + 8)
+    return np.concatenate(pieces, out=room[-room.ctypes.data // 8 % 8 :][:size])
+
+
+@cache
+def _compiled() -> Callable[..., int]:
+    table, rows, whole = numba.int64[:, ::1], numba.float64[:, ::1], numba.int64
+    signature = whole(table, numba.float64[::1], table, table, whole[::1], rows, rows, whole, whole)
+    return entry_point(_repeat, signature, "the mesh engine")
+
+
+def _repeat(
+    program: Integers,
+    memory: Floats,
+    bands: Integers,
+    places: Integers,
+    inlets: Integers,
+    series: Floats,
+    history: Floats,
+    first: int,
+    last: int,
+) -> int:
+    count = places[0, 1]
+    for year in range(first, last):
+        _copy(history[year], memory[places[0, 0] :], count)
+        for k in range(len(inlets)):
+            store(memory, inlets[k], spread(series[k, year]))
+        for line in program:
+            if line[0] != GUARD:
+                _carry_out(line, memory, bands)
+            elif (memory[line[3]] != 0) != line[2]:
+                return year
+        _copy(memory[places[1, 0] :], history[year + 1], count)
+        column = count
+        for k in range(2, len(places)):
+            _copy(memory[places[k, 0] :], history[year, column:], places[k, 1])
+            column += places[k, 1]
+    return last
+
+
+@inlined
+def _copy(source: Floats, target: Floats, count: int) -> None:
+    for i in range(count):
+        target[i] = source[i]
+
+
+@compiled
+def _carry_out(line: Integers, memory: Floats, bands: Integers) -> None:
+    operation, result, size, a, a_size, b, b_size = line[:7]
+    if operation == TIMES:
+        banded_product(
+            memory, bands[a : a + (size + BAND - 1) // BAND], memory[b:], memory[result:]
+        )
+    elif operation >= SUM:
+        store(memory, result, spread(_reduced(operation, memory[a : a + a_size])))
+    elif operation == POWER:
+        for i in range(max(size, WIDTH)):
+            memory[result + i] = memory[a + i * (a_size > 1)] ** memory[b + i * (b_size > 1)]
+    elif operation == MULTIPLY:  # the commonest get loops of their own, with no choice inside
+        _for_each(MULTIPLY, line, memory)
+    elif operation == ADD:
+        _for_each(ADD, line, memory)
+    elif operation == EXP:
+        _for_each(EXP, line, memory)
+    else:
+        _for_each(operation, line, memory)
+
+
+@inlined
+def _for_each(operation: int, line: Integers, memory: Floats) -> None:
+    _, result, size, a, a_size, b, b_size, c, c_size = line
+    for i in range(0, size, WIDTH):
+        x, y, z = load(memory, a), load(memory, b), load(memory, c)
+        store(memory, result + i, _elementwise(operation, x, y, z))
+        a, b, c = a + WIDTH * (a_size > 1), b + WIDTH * (b_size > 1), c + WIDTH * (c_size > 1)
+
+
+@inlined
+def _elementwise(operation: int, x: Lanes, y: Lanes, z: Lanes) -> Lanes:
+    if operation == MULTIPLY:
+        return x * y
+    if operation == ADD:
+        return x + y
+    if operation == SUBTRACT:
+        return x - y
+    if operation == DIVIDE:
+        return x / y
+    if operation == MAXIMUM:
+        return maximum(x, y)
+    if operation == MINIMUM:
+        return minimum(x, y)
+    if operation == LESS:
+        return x < y
+    if operation == LESS_EQUAL:
+        return x <= y
+    if operation == EQUAL:
+        return x == y
+    if operation == EXP:
+        return exp(x)
+    if operation == LOG:
+        return log(x)
+    if operation == LOG1P:
+        return each(math.log1p, x)
+    if operation == SQRT:
+        return sqrt(x)
+    if operation == ABSOLUTE:
+        return absolute(x)
+    return where(x, y, z)
+
+
+@inlined
+def _reduced(operation: int, values: Floats) -> Any:
+    """The sum, greatest or least. It is NaN if any value is."""
+    sign = -1.0 if operation == MIN else 1.0
+    whole = len(values) // WIDTH * WIDTH
+    total, greatest = spread(0.0), spread(-math.inf)
+    for i in range(0, whole, WIDTH):
+        x = load(values, i)
+        total += x
+        greatest = where(greatest < sign * x, sign * x, greatest)
+    rest = 0.0
+    for i in range(whole, len(values)):
+        rest += values[i]
+        greatest = maximum(greatest, spread(sign * values[i]))
+    rest += sum_lanes(total)
+    return rest if operation == SUM or rest != rest else sign * greatest_lane(greatest)

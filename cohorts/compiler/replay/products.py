@@ -1,0 +1,63 @@
+"""A matrix that multiplies a new vector every year, stored so that little of it has to be read."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from cohorts.compiler.replay.recording import Recorded
+from cohorts.core.state import Floats
+
+_RANK_TOLERANCE = 1e-13  # of the largest singular value
+
+
+class Product:
+    """`matrix @ vector`. A recorded year uses `factors`, whose product is the matrix."""
+
+    def __init__(self, matrix: Floats, factorise: Callable[[Floats], list[Floats]]) -> None:
+        self._matrix, self._factorise = matrix, factorise
+
+    @classmethod
+    def of_shares(cls, matrix: Floats) -> Product:
+        """Nobody grows far in a year, so most shares are below rounding and need not be read."""
+        return cls(matrix, lambda shares: [np.where(shares < 1e-17, 0.0, shares)])
+
+    @classmethod
+    def of_interaction(cls, matrix: Floats) -> Product:
+        """Neighbouring sizes interact much alike, so a smooth kernel has a low rank."""
+        return cls(matrix, _low_rank)
+
+    @cached_property
+    def _factors(self) -> list[Floats]:
+        return self._factorise(self._matrix)
+
+    @cached_property
+    def _never_negative(self) -> bool:
+        return bool(self._matrix.min() >= 0)
+
+    def __call__(self, vector: Any) -> Any:
+        if not isinstance(vector, Recorded):
+            return self._matrix @ vector
+        result = vector
+        for factor in reversed(self._factors):
+            result = result.times(factor)
+        if len(self._factors) > 1 and self._never_negative and np.min(vector) >= 0:
+            return np.maximum(result, 0.0)  # the factors' rounding errors have either sign
+        return result
+
+
+def _low_rank(matrix: Floats) -> list[Floats]:
+    """Two thin factors if there are any, from random probes (Halko, Martinsson & Tropp 2011)."""
+    random = np.random.default_rng(0)
+    probes = 40
+    while 3 * probes < min(matrix.shape):
+        basis = np.linalg.qr(matrix @ random.standard_normal((matrix.shape[1], probes)))[0]
+        left, strengths, right = np.linalg.svd(basis.T @ matrix, full_matrices=False)
+        rank = max(1, int(np.sum(strengths > _RANK_TOLERANCE * strengths[0])))
+        if rank <= probes - 8:  # with 8 to spare, the chance of having missed anything is nil
+            return [basis @ left[:, :rank] * strengths[:rank], right[:rank]]
+        probes *= 2
+    return [matrix]

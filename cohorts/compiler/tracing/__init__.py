@@ -1,0 +1,1 @@
+"""Calling Python functions with symbols in place of numbers, which gives their formulas."""

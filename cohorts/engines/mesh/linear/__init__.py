@@ -1,0 +1,1 @@
+"""An IPM without density dependence, as `demography` needs it."""

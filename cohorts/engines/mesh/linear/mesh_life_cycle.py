@@ -1,0 +1,119 @@
+"""An integral projection model without density dependence, as a `LifeCycle`."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+import xarray as xr
+
+from cohorts.core.errors import ParameterError
+from cohorts.core.life_cycle import LifeCycle
+from cohorts.core.results import labelled
+from cohorts.core.run import Request
+from cohorts.core.state import Floats
+from cohorts.engines.mesh.linear.sensitivity import Sensitivity
+from cohorts.engines.mesh.mesh_year import Numbers, Year, moved
+from cohorts.engines.mesh.size_classes.transfers import OverFirstTrait
+from cohorts.engines.mesh.vital_rates import accuracy
+from cohorts.families.projection_model import IntegralProjectionModel
+
+_MOST_DENSE = 1500  # classes; all eigenvalues of so many take a few seconds
+
+
+def life_cycles(model: IntegralProjectionModel, request: Request) -> Callable[[int], LifeCycle]:
+    year = Year(model, request.method.parameters["classes"])
+    year.follow(request)
+
+    def life_cycle(time: int) -> LifeCycle:
+        year.begin(time)
+        return MeshLifeCycle(year)
+
+    return life_cycle
+
+
+class MeshLifeCycle(LifeCycle):
+    def __init__(self, year: Year) -> None:
+        self._year, self._classes = year, year.classes
+        self.size = len(year.classes)
+        self.small = len(year.classes.traits) == 1 and self.size <= _MOST_DENSE
+        self._routes, self._settling = year.linear_rates()
+        if varying := year.density_dependence:
+            raise ParameterError(
+                f"{type(year.model).__name__} is density dependent (in {', '.join(varying)}), "
+                "so it has no one growth rate. Use cohorts.equilibrium or cohorts.simulate."
+            )
+        growth = self._routes[0].to.transfer
+        alone = not any(not route.birth for route in self._routes[1:]) and not year.classes.stages
+        if alone and isinstance(growth, OverFirstTrait) and _nobody_shrinks(growth.shares):
+            self._shares = np.ascontiguousarray(growth.shares)
+            self._survival = np.broadcast_to(self._routes[0].rate, year.classes.shape).copy()
+            self.persistence = float((self._survival * self._shares.diagonal(0, 1, 2)).max())
+
+    def survive(self, vector: Floats, backwards: bool = False) -> Floats:
+        return self._along(False, vector, backwards)
+
+    def reproduce(self, vector: Floats, backwards: bool = False) -> Floats:
+        return self._along(True, vector, backwards)
+
+    def _along(self, birth: bool, vector: Floats, backwards: bool) -> Floats:
+        routes = [route for route in self._routes if route.birth == birth]
+        parts, settling = self._classes.split(vector), self._settling if birth else 1.0
+        if backwards:
+            parts[None] = parts[None] * settling
+            result: Numbers = {}
+            for route in routes:
+                worth = route.rate * route.to.transfer.pull(parts[route.to.stage])
+                result[route.origin] = result.get(route.origin, 0.0) + worth
+        else:
+            result = moved(routes, parts)
+            result[None] = result.get(None, 0.0) * settling
+        return np.asarray(self._classes.joined(result))
+
+    def accumulate(self, vector: Floats, growth: float, backwards: bool = False) -> Floats:
+        from cohorts.engines.mesh.linear.triangular import sweep  # numba is slow to import
+
+        solution = vector.reshape(self._classes.shape).copy()
+        sweep()(self._shares, self._survival, growth, solution, backwards)
+        return solution.ravel()
+
+    def coords(self) -> dict[str, xr.Variable]:
+        return self._classes.coords()
+
+    def matrix_coords(self, dim: str) -> dict[str, xr.Variable]:
+        classes, coords = self._classes, {}
+        for trait, sizes in zip(classes.traits, classes.sizes, strict=True):
+            values = classes.joined({None: sizes} | dict.fromkeys(classes.stages, np.nan))
+            coords[f"{dim}_{trait.name}"] = labelled(
+                dim, values, trait.unit, f"{trait.name} at the {dim}"
+            )
+        if classes.stages:
+            names = [""] * classes.count + classes.stages
+            coords[f"{dim}_stage"] = labelled(dim, names, "", f"stage at the {dim}")
+        return coords
+
+    def by_class(
+        self, name: str, vectors: Floats, unit: str, about: str, leading: Sequence[str] = ()
+    ) -> dict[str, xr.Variable]:
+        return self._classes.labelled(name, vectors, unit, about, tuple(leading))
+
+    def sensitivities(self, stable: Floats, value: Floats) -> dict[str, float]:
+        return self._sensitivity(stable, value).to_parameters()
+
+    def decomposition(self, stable: Floats, value: Floats, variables: Sequence[str]) -> xr.Dataset:
+        return self._sensitivity(stable, value).by_vital_rate(variables)
+
+    def _sensitivity(self, stable: Floats, value: Floats) -> Sensitivity:
+        if "_sensitivities" not in vars(self):  # its costly parts serve both questions
+            self._sensitivities = Sensitivity(self._year, stable, value)
+        return self._sensitivities
+
+    def check_mesh(self, stable: Floats, value: Floats) -> float:
+        found = accuracy.troubles(self._routes, *map(self._classes.split, (stable, value)))
+        accuracy.warn_of(found, "the reproductive value")
+        return accuracy.edge_loss(found)
+
+
+def _nobody_shrinks(shares: Floats) -> bool:
+    square = shares.shape[1] == shares.shape[2]
+    return square and not np.tril(shares.max(axis=0), -1).any()

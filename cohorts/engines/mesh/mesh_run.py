@@ -1,0 +1,163 @@
+"""A run on a mesh: by replaying a recorded year where that is possible, else in plain numpy."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any, Protocol, cast
+
+import numpy as np
+import xarray as xr
+
+from cohorts.compiler.replay.recording import Recorded, Tape
+from cohorts.core import memory
+from cohorts.core.errors import ModelError, ParameterError, SimulationError
+from cohorts.core.run import Pace, Request
+from cohorts.core.state import Floats, State
+from cohorts.engines.mesh.mesh_result import counted
+from cohorts.engines.mesh.mesh_year import Year
+from cohorts.families.projection_model import IntegralProjectionModel
+
+if TYPE_CHECKING:
+    from cohorts.compiler.replay.machine import Replay
+
+_MOST = 1e200  # individuals
+
+
+class AnyYear(Protocol):
+    """What a run needs of an integral projection model or a matrix model."""
+
+    model: Any
+    recordable: bool
+
+    def starting_numbers(self, initial: State | xr.Dataset) -> Floats: ...
+
+    def state_of(self, vector: Floats) -> State: ...
+
+    def numbers_in(self, changed: State) -> Floats: ...
+
+    def follow(self, request: Request) -> None: ...
+
+    def begin(self, year: int) -> None: ...
+
+    def step(self, vector: Any) -> tuple[Any, dict[str, Any]]: ...
+
+    def labelled(self, request: Request, history: dict[str, Floats]) -> xr.Dataset: ...
+
+
+def on_mesh(model: IntegralProjectionModel, request: Request) -> MeshRun:
+    return MeshRun(Year(model, request.method.parameters["classes"]), request)
+
+
+class MeshRun:
+    def __init__(self, year: AnyYear, request: Request) -> None:
+        require_no_season(request)
+        self._year, self._request = year, request
+        year.follow(request)
+        numbers = year.starting_numbers(request.initial)
+        observed = year.step(numbers)[1]  # bad vital rates are refused here, before any work
+        self._shapes = {"number": numbers.shape} | {k: np.shape(v) for k, v in observed.items()}
+        width = sum(int(np.prod(shape)) for shape in self._shapes.values())
+        if shortage := memory.shortage(8 * 1.5 * (request.years + 2) * width):
+            raise ParameterError(
+                f"A result with {request.years + 1:,} times and {len(numbers):,} classes needs "
+                f"{shortage}. Ask for fewer years or classes, or run in parts with initial=."
+            )
+        self._history = np.empty((request.years + 2, width))
+        self._history[0, : len(numbers)] = numbers
+        self._done = 0  # censuses whose rates are known; the last of them needs a step as well
+        self._replay = self._recorded() if year.recordable else None
+        self._pace = Pace()
+        self._work(years=1)
+
+    @property
+    def years_done(self) -> int:
+        return self._done - 1
+
+    def advance(self) -> None:
+        self._pace(self._work)
+
+    def result(self) -> xr.Dataset:
+        history, column = {}, 0
+        for name, shape in self._shapes.items():
+            width = int(np.prod(shape))
+            history[name] = self._history[: self._done, column : column + width].reshape(-1, *shape)
+            column += width
+        return self._year.labelled(self._request, counted(self._request, history))
+
+    def _work(self, years: int) -> int:
+        last = end = min(self._done + years, self._request.years + 1)
+        while (first := self._done) < end:
+            if self._year.model._has_event:
+                last = first + 1
+                self._event()
+            if self._replay:
+                self._done = self._replay(self._history, first, last)
+            if self._replay and self._done == first and (replay := self._recorded()):
+                # An `if` went the other way, so the year was recorded again.
+                self._replay, self._done = replay, replay(self._history, first, last)
+            if self._done == first:
+                self._plain_year()
+        return self._done
+
+    def _numbers(self) -> Floats:
+        return self._history[self._done, : self._shapes["number"][0]]
+
+    def _event(self) -> None:
+        """That of the year which the coming census ends."""
+        if self._done > 0:
+            numbers, year = self._numbers(), self._request.first_year + self._done - 1
+            require_countable(numbers, year + 1)
+            model = self._request.model_for(year, self._year.model)
+            state = self._year.state_of(numbers)
+            numbers[:] = model._after_event(state, year, self._year.numbers_in)
+
+    def _recorded(self) -> Replay | None:
+        tape, series = Tape(), self._request.forced
+        numbers = tape.given(self._numbers(), "input")
+        if any(values.ndim > 1 for values in series.values()):
+            return None
+        forced = {name: tape.given(x[self._done], f"forced {name}") for name, x in series.items()}
+        try:
+            with np.errstate(all="ignore"):
+                following, observed = cast(Year, self._year).standing_in(forced).step(numbers)
+                if not np.sum(numbers) < _MOST:
+                    return None
+        except Exception:  # a real error is raised again, from the plain year
+            return None
+        from cohorts.compiler.replay.machine import Replay  # numba is slow to import
+
+        return Replay(
+            numbers,
+            following,
+            [x if isinstance(x, Recorded) else tape.given(x) for x in observed.values()],
+            [(forced[name], values) for name, values in series.items()],
+        )
+
+    def _plain_year(self) -> None:
+        numbers, year = self._numbers(), self._request.first_year + self._done
+        require_countable(numbers, year)
+        self._year.begin(year)
+        try:
+            following, observed = self._year.step(numbers.copy())
+        except (ParameterError, ModelError) as error:
+            raise SimulationError(f"In year {year}: {error}") from error
+        self._history[self._done, len(numbers) :] = np.hstack(
+            [np.ravel(x) for x in observed.values()]
+        )
+        self._history[self._done + 1, : len(numbers)] = following
+        self._done += 1
+
+
+def require_no_season(request: Request) -> None:
+    if request.samples_per_year > 1 or request.rtol is not None:
+        raise ParameterError(
+            "This model has no season, so samples_per_year and rtol do not apply. "
+            "Its accuracy is set by its method, as in cohorts.Mesh(classes=...)."
+        )
+
+
+def require_countable(numbers: Floats, year: int) -> None:
+    if not numbers.sum() < _MOST:
+        raise SimulationError(
+            f"In year {year} the population is too large to count. Run fewer years, or ask "
+            "`demography` for its growth rate."
+        )

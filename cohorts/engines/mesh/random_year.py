@@ -1,0 +1,65 @@
+"""An integral projection model's year for whole individuals.
+
+Each is caught, lives or dies, and draws its next size class, by itself. Those of one class are
+alike, so their fates are drawn together, and the cost hardly grows with their number. The young of
+all mothers together are Poisson in each class. On average this is exactly the mesh's year.
+"""
+
+from __future__ import annotations
+
+from typing import Any, cast
+
+import numpy as np
+import xarray as xr
+
+from cohorts.core.run import Request
+from cohorts.core.state import Floats, State
+from cohorts.engines.chance import Chance
+from cohorts.engines.mesh.mesh_run import MeshRun
+from cohorts.engines.mesh.mesh_year import Numbers, Year
+from cohorts.engines.mesh.vital_rates.flows import Route
+from cohorts.families.methods import Individuals
+from cohorts.families.projection_model import IntegralProjectionModel
+
+
+def random_run(model: IntegralProjectionModel, request: Request) -> MeshRun:
+    return MeshRun(RandomYear(model, request), request)
+
+
+class RandomYear(Year):
+    def __init__(self, model: IntegralProjectionModel, request: Request) -> None:
+        method = cast(Individuals, request.method)
+        super().__init__(model, method.classes)
+        self.require_one_trait(method)
+        self.recordable = False
+        self._chance = Chance(request.seed, method._lake)
+        self.begin(request.first_year)
+
+    def begin(self, year: int) -> None:
+        super().begin(year)
+        self._chance.begin_year(year)
+
+    def starting_numbers(self, initial: State | xr.Dataset) -> Floats:
+        return self._chance.start(super().starting_numbers(initial))
+
+    def numbers_in(self, changed: State) -> Floats:
+        return self._chance.rounded(super().numbers_in(changed))
+
+    def _caught(self, numbers: Any, chance: Any) -> Any:
+        return np.minimum(self._chance.surviving(numbers, chance), numbers)  # against rounding
+
+    def _survivors(self, routes: list[Route], numbers: Numbers) -> Numbers:
+        classes, vector = self.classes, self.classes.joined(numbers)
+        places: dict[str | None, Any] = {None: slice(classes.count)}
+        places |= {stage: slice(k, k + 1) for k, stage in enumerate(classes.stages, classes.count)}
+        chances = np.zeros((len(classes), len(classes)))
+        for route in routes:
+            shares = getattr(route.to.transfer, "shares", 1.0)
+            chances[places[route.origin], places[route.to.stage]] += (
+                np.reshape(route.rate, (-1, 1)) * shares
+            )
+        occupied = vector > 0
+        return classes.split(self._chance.scattered(vector[occupied], chances[occupied]))
+
+    def _born(self, expected: Numbers) -> Numbers:
+        return self.classes.split(self._chance.born(self.classes.joined(expected)))

@@ -1,0 +1,59 @@
+"""How a distribution is shared among the classes of a trait."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from cohorts.core.state import Floats
+from cohorts.families.distributions import Distribution, Normal
+from cohorts.families.trait import Trait
+
+# With a standard deviation of this many class widths, the midpoint rule is off by 1e-4 at most. Its
+# error is 2 exp(-2 pi^2 sd^2), so it fails quickly below that.
+_RESOLVED = 0.7
+
+
+def class_shares(sizes: Distribution, trait: Trait, like: Distribution | None = None) -> Any:
+    """For each individual, along a new last axis, the share that goes to each class.
+
+    Whether midpoints will do is judged on `like`, so that a derivative sees no change of rule.
+    """
+    sizes, like = sizes._mapped(_column), (like or sizes)._mapped(_column)
+    if trait.rule == "cells" or not sizes._smooth or "minimum" in sizes.arguments:
+        shares = _between(sizes, trait._bounds)
+    else:
+        shares = sizes._density(trait._midpoints) * trait._width
+        if np.any(narrow := like._spread() < _RESOLVED * trait._width):
+            shares = np.where(narrow, _between(sizes, trait._bounds), shares)
+    if trait.edges == "lose":
+        return shares
+    inside = np.sum(shares, axis=-1, keepdims=True)
+    kept = trait.edges == "keep" or inside < 1e-200  # nothing to rescale: the nearest class it is
+    if np.any(kept):
+        below, above = beyond_edges(sizes, trait)
+        shares[..., :1] += kept * below
+        shares[..., -1:] += kept * above
+        inside = inside + kept * (below + above)
+    if isinstance(shares, np.ndarray):
+        return np.multiply(shares, 1 / inside, out=shares)  # on two traits, a copy would be large
+    return shares * (1 / inside)
+
+
+def beyond_edges(sizes: Distribution, trait: Trait) -> tuple[Floats, Floats]:
+    """For each individual, the chance of falling below the trait's range, and above it."""
+    return 1 - sizes._above(trait.lower), sizes._above(trait.upper)
+
+
+def _between(sizes: Distribution, bounds: Floats) -> Any:
+    if isinstance(sizes, Normal):
+        from cohorts.engines.mesh.size_classes.normal_cells import normal_cells  # imports numba
+
+        return normal_cells(sizes._scale(bounds), *sizes._centre_and_width(), sizes._cut())
+    above = sizes._above(bounds)
+    return np.maximum(above[..., :-1] - above[..., 1:], 0)  # rounding may reverse a tiny step
+
+
+def _column(values: Any) -> Any:
+    return values[..., None] if np.ndim(values) else values

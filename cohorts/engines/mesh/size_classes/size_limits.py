@@ -1,0 +1,34 @@
+"""Which part of each size class lies within a fishery's size limits."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from cohorts.core.errors import ParameterError
+from cohorts.engines.mesh.size_classes.classes import Classes
+
+
+def size_ranges(classes: Classes, length: Callable[[list[Any]], Any] | None) -> tuple[Any, Any]:
+    """The least and greatest size in each class. `length` works it out from the traits."""
+    names = [trait.name for trait in classes.traits]
+    k = names.index("length") if "length" in names else 0
+    ends = []
+    for side in (-0.5, 0.5):
+        sizes = [z + side * classes.widths[k] * (i == k) for i, z in enumerate(classes.sizes)]
+        ends.append(sizes[k] if length is None else length(sizes))
+    if not np.max(abs(ends[1] - ends[0])) < np.inf:
+        raise ParameterError(
+            "A size limit needs a finite length all the way to the edges of the trait's range."
+        )
+    return np.minimum(*ends), np.maximum(*ends)
+
+
+def share_within(slot: tuple[Any, Any], least: Any, greatest: Any) -> Any:
+    """Animals lie evenly within their class, so that the catch is continuous in the limits."""
+    width = np.maximum(greatest - least, 1e-200)  # a split cohort has none
+    too_small = np.clip((slot[0] - least) / width, 0, 1)
+    too_large = np.clip((greatest - slot[1]) / width, 0, 1)
+    return np.maximum(1 - too_small - too_large, 0)

@@ -1,0 +1,140 @@
+"""An integral projection model as moving cohorts, which have any size and know no classes.
+
+Growth splits each cohort at the Gauss-Hermite nodes of its distribution. All that then lie in one
+bin are replaced by two equal cohorts at their mean ± sd, which keeps number, mean and variance.
+"""
+
+from __future__ import annotations
+
+from typing import Any, cast
+
+import numpy as np
+import xarray as xr
+
+from cohorts.core import memory
+from cohorts.core.errors import ModelError, ParameterError, SimulationError
+from cohorts.core.run import Pace, Request
+from cohorts.core.state import Floats, State
+from cohorts.engines.mesh.mesh_result import labelled_cohorts
+from cohorts.engines.mesh.mesh_run import require_countable, require_no_season
+from cohorts.engines.mesh.mesh_year import Numbers, Year, with_cohorts
+from cohorts.engines.mesh.vital_rates.flows import Route
+from cohorts.families.methods import MERGE_BINS, MovingCohorts
+from cohorts.families.projection_model import IntegralProjectionModel
+
+_RAREST = 1e-14  # of the population
+
+
+class SplittingRun:
+    def __init__(self, model: IntegralProjectionModel, request: Request) -> None:
+        method = cast(MovingCohorts, request.method)
+        require_no_season(request)
+        self._year, self._method, self._request = Year(model, None), method, request
+        self._year.require_one_trait(method)
+        self._year.follow(request)
+        trait = self._year.classes.traits[0]
+        self._origin, span = trait.lower, trait.upper - trait.lower
+        self._width = method.merge_width or span / MERGE_BINS
+        slots = min(2 * span / self._width, method.max_cohorts) + method.offspring_nodes
+        if shortage := memory.shortage(
+            8 * 3 * (request.years + 1) * slots * (2 + len(model._outputs))
+        ):
+            raise ParameterError(f"{request.years:,} years need {shortage}. Ask for fewer.")
+        self._sizes, self._numbers = self._year.classes.starting_cohorts(request.initial)
+        self._history: list[dict[str, Any]] = []
+        self._pace = Pace()
+        self._step()
+
+    @property
+    def years_done(self) -> int:
+        return len(self._history) - 1
+
+    def advance(self) -> None:
+        self._pace(self._work)
+
+    def result(self) -> xr.Dataset:
+        result = labelled_cohorts(self._year, self._request, self._history)
+        return result.assign_attrs(merge_width=self._width)
+
+    def _work(self, years: int) -> int:
+        for _ in range(min(years, self._request.years - self.years_done)):
+            year = self._request.first_year + len(self._history)
+            require_countable(self._numbers[None], year)
+            if self._year.model._has_event:
+                self._event(year - 1)
+            self._year.begin(year)
+            try:
+                self._step()
+            except (ParameterError, ModelError) as error:
+                raise SimulationError(f"In year {year}: {error}") from error
+        return self.years_done
+
+    def _event(self, year: int) -> None:
+        classes = self._year.classes
+
+        def read(changed: State) -> tuple[Floats, Numbers]:
+            return classes.starting_cohorts(with_cohorts(changed))
+
+        state = classes.at(self._sizes).state_of(np.hstack(list(self._numbers.values())))
+        self._keep(*self._year.model._after_event(state, year, read))
+
+    def _step(self) -> None:
+        sizes, numbers, method = self._sizes, self._numbers, self._method
+        if len(sizes) > method.max_cohorts:
+            raise ParameterError(
+                f"There are more than {method.max_cohorts} cohorts. Raise merge_width."
+            )
+        year = self._year.at(sizes)
+        census = year.population(numbers)
+        caught, left = year.fished(census, numbers)
+        routes = year.routes(census, year.population(left))
+        grown, survivors = self._split(
+            [r for r in routes if not r.birth], left, method.growth_nodes
+        )
+        grown, survivors[None] = self._merged(grown, survivors[None])
+        born, young = self._split([r for r in routes if r.birth], numbers, method.offspring_nodes)
+        if len(born) > method.offspring_nodes:  # their size depends on their mother's
+            born, young[None] = self._merged(born, young[None])
+        young[None] = young[None] * self._year.at(born).rate(
+            "recruit_survival", self._year.at(grown).population(survivors)
+        )
+        observed = year.observed(routes, census, numbers, young, caught)
+        self._history.append({"size": sizes, "numbers": numbers, **observed})
+        stages = {stage: survivors[stage] + young[stage] for stage in year.classes.stages}
+        self._keep(np.append(grown, born), stages | {None: np.append(survivors[None], young[None])})
+
+    def _keep(self, sizes: Floats, numbers: Numbers) -> None:
+        """For the next census: largest first, and without the vanishingly rare."""
+        number = numbers[None]
+        kept = np.flatnonzero(number >= _RAREST * number.sum()) if number.any() else np.arange(1)
+        kept = kept[np.argsort(-sizes[kept], kind="stable")]
+        self._sizes = sizes[kept]
+        self._numbers = {None: number[kept]}
+        self._numbers |= {stage: numbers[stage] for stage in self._year.classes.stages}
+
+    def _split(self, routes: list[Route], numbers: Numbers, nodes: int) -> tuple[Floats, Numbers]:
+        """The sizes that these routes lead to, with the numbers there and in each stage."""
+        sizes, parts = [], []
+        arrived: Numbers = dict.fromkeys(self._year.classes.stages, 0.0)
+        for route in routes:
+            leaving = route.rate * numbers[route.origin]
+            if route.to.stage:
+                arrived[route.to.stage] += np.sum(leaving)
+                continue
+            values, weights = route.to.sizes[0][0]._nodes(nodes)
+            sizes.append(values.ravel())
+            parts.append(
+                np.outer(leaving if values.ndim == 2 else np.sum(leaving), weights).ravel()
+            )
+        return np.concatenate(sizes), arrived | {None: np.concatenate(parts)}
+
+    def _merged(self, sizes: Floats, numbers: Floats) -> tuple[Floats, Floats]:
+        if not numbers.any():
+            return sizes[:1], numbers[:1]  # one empty cohort, for the vital rates to be asked about
+        sizes, numbers = sizes[numbers > 0], numbers[numbers > 0]
+        bins = np.unique((sizes - self._origin) // self._width, return_inverse=True)[1]
+        total = np.bincount(bins, numbers)
+        shares = numbers / total[bins]
+        mean = np.bincount(bins, shares * sizes)
+        sd = np.sqrt(np.bincount(bins, shares * (sizes - mean[bins]) ** 2))
+        return np.append(mean - sd, mean + sd), np.tile(total / 2, 2)

@@ -1,0 +1,1 @@
+"""Asking an IPM's functions, and checking and keeping their answers."""

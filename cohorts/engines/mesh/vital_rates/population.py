@@ -1,0 +1,88 @@
+"""The population as a density-dependent vital rate sees it."""
+
+from __future__ import annotations
+
+import inspect
+from collections.abc import Callable
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from cohorts.compiler.replay.products import Product
+from cohorts.core.errors import ModelError, suggestion
+from cohorts.engines.mesh.size_classes.classes import Classes
+from cohorts.engines.mesh.vital_rates.answers import Answers
+from cohorts.families.arguments import Population
+
+
+class OnMesh(Population):
+    def __init__(self, classes: Classes, numbers: dict[str | None, Any], answers: Answers) -> None:
+        self._classes, self._numbers, self._answers = classes, numbers, answers
+        self._looks = 0  # a vital rate that never looks is the same every year
+
+    def total(self, function: Callable[..., Any] | None = None) -> Any:
+        return np.sum(self._weighted(function))
+
+    def interaction(
+        self, kernel: Callable[[Any, Any], Any], size: Any, weight: Callable[..., Any] | None = None
+    ) -> Any:
+        others, weighted = self._classes.sizes[0], self._weighted(weight)
+        if np.ndim(weighted) == 2:
+            weighted = weighted.sum(axis=0)
+        if size is not others:
+            return (kernel(np.asarray(size)[..., None], others) * weighted).sum(axis=-1)
+        return self._product(kernel)(weighted)
+
+    def _product(self, kernel: Any) -> Product:
+        answers, sizes = self._answers, self._classes.sizes[0]
+        is_own = getattr(kernel, "__self__", None) is answers.model
+        key = kernel.__func__ if is_own else kernel  # the same in every year's model
+
+        def work(model: Any) -> Product:
+            pairs = sizes[:, None], sizes
+            matrix = np.asarray(key(model, *pairs) if is_own else kernel(*pairs), dtype=float)
+            return Product.of_interaction(np.broadcast_to(matrix, (len(sizes),) * 2))
+
+        product = answers.known.get(key) or work(answers.model)
+        if is_own:
+            answers.keep(key, product, work)
+        elif inspect.ismethod(kernel):  # any other function might hold this year's numbers
+            answers.known[key] = product
+        return product
+
+    def _weighted(self, function: Callable[..., Any] | None) -> Any:
+        self._looks += 1
+        numbers = self._numbers[None]
+        return numbers if function is None else numbers * call(function, self._classes.sizes, self)
+
+    def __getattr__(self, name: str) -> Any:
+        if name not in self._classes.stages:
+            known = [*self._classes.stages, "total", "interaction"]
+            raise AttributeError(f"The population has no {name!r}. {suggestion(name, known)}")
+        self._looks += 1
+        return self._numbers[name]
+
+
+def call(function: Callable[..., Any], sizes: list[Any], population: Population | None) -> Any:
+    """Call a user's function with as many traits as it takes, and the population if it asks."""
+    traits, wants_population = _arguments_of(getattr(function, "__func__", function))
+    traits -= inspect.ismethod(function)  # for self
+    if traits > len(sizes):
+        raise ModelError(
+            f"{function.__name__} takes {traits} traits, and the model has {len(sizes)}. "
+            "For density dependence, name the further argument `population`."
+        )
+    if wants_population:
+        return function(*sizes[:traits], population=population)
+    return function(*sizes[:traits])
+
+
+@lru_cache(maxsize=256)
+def _arguments_of(function: Callable[..., Any]) -> tuple[int, bool]:
+    """How many traits a function takes, and whether it takes the population."""
+    if isinstance(function, np.ufunc):
+        return function.nin, False
+    parameters = inspect.signature(function).parameters
+    needed = [p for name, p in parameters.items() if p.default is p.empty and name != "population"]
+    return len(needed), "population" in parameters

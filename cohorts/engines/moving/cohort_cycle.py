@@ -1,0 +1,169 @@
+"""The compiled yearly cycle: a census, a season of adaptive steps, and spawning.
+
+A season may be cut into equal intervals. Continuous births flow into cohorts that stay open for one
+interval, and random deaths are drawn at the end of each. Nothing but the table of cohorts and the
+lake passes from one year to the next, so a resumed run is exact.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+
+from cohorts.compiler.kernels.source import OBSERVE, System
+from cohorts.core.state import Floats
+from cohorts.engines.moving.cohort_table import (
+    FECUNDITY,
+    FIRST_STATE,
+    NUMBER,
+    SPECIES,
+    Population,
+    add_newborn,
+    allow_for_growing_from_nothing,
+    any_extinct,
+    born_in_a_year,
+    load_stepper,
+    remove_extinct,
+    update_table,
+)
+from cohorts.numerics.compiling import compiled, inlined
+from cohorts.numerics.runge_kutta import PREPARE, Stepper
+from cohorts.numerics.stepper import find_step, restart, take_step, try_step
+
+Kernel = Callable[[int, float, Floats, Floats, System], None]
+
+# Why `advance` returned. At the last three it waits for Python to do something.
+PAUSED, TABLE_FULL, NO_STEP, TOO_MANY_STEPS, BAD_SPAWNING = range(5)
+HARVEST_DUE, DEATHS_DUE, YEAR_OVER = range(5, 8)
+
+_FIRST_STEP = 1e-3  # of the season
+
+
+def advance(kernel: Kernel, p: Population, s: Stepper, budget: int) -> int:
+    """Go on for `budget` steps, or to the last census. Returns why it stopped."""
+    plan, size = p.plan, p.system.size
+    for _ in range(budget):
+        if plan.at_census:
+            remove_extinct(p)
+            if size.count + born_in_a_year(p) > p.table.shape[1]:
+                return TABLE_FULL
+            s.now.time, s.now.plan = 0.0, _FIRST_STEP * plan.season_length
+            plan.steps = plan.interval = 0
+            load_stepper(p, s)
+            _observe(kernel, p, plan.day, s.y)
+            _record(p)
+            if plan.year == plan.last_year:
+                break
+            for births in range(s.now.fast, len(p.lake)):
+                p.lake[births] = 0.0
+            plan.at_census, plan.numbers_changed = False, True
+            if plan.fished:
+                return HARVEST_DUE
+
+        if plan.numbers_changed:
+            plan.numbers_changed = False
+            s.now.end = plan.season_length * min((plan.interval + 1) / plan.intervals, 1.0)
+            remove_extinct(p)
+            if plan.continuous and size.open == 0 and plan.interval < plan.intervals:
+                size.open = p.newborn.shape[1]
+                add_newborn(p, plan.year + (plan.interval + 0.5) / plan.intervals)
+            load_stepper(p, s)
+            restart(kernel, p.system, s)
+            allow_for_growing_from_nothing(p, s)
+
+        if s.now.time == plan.season_length:
+            _observe(kernel, p, s.now.time, s.y)
+            if not _spawn(p, s.now.fast):
+                return BAD_SPAWNING
+            plan.year += 1
+            plan.at_census = True
+            if plan.random or plan.steered:
+                return YEAR_OVER
+            continue
+
+        plan.steps += 1
+        if plan.steps > plan.max_steps:
+            return TOO_MANY_STEPS
+        h = find_step(kernel, p.system, s)
+        if h == 0:
+            return NO_STEP
+        _sample_within(kernel, p, s, h)
+        take_step(kernel, p.system, s, h)
+
+        plan.numbers_changed = any_extinct(p, s)
+        if plan.numbers_changed or s.now.time == s.now.end:
+            update_table(p, s.y)
+        if s.now.time == s.now.end and (plan.random or plan.continuous):
+            plan.interval += 1
+            size.open, plan.numbers_changed = 0, True
+            if plan.random:
+                return DEATHS_DUE
+    return PAUSED
+
+
+@inlined
+def _spawn(p: Population, first_births: int) -> bool:
+    """Add the year's pulse of young. False, with nothing changed, if it makes no sense."""
+    size, table, parents = p.system.size, p.table, p.system.size.count
+    births = 0.0
+    for i in range(parents):
+        if not p.observed[i] >= 0:
+            return False
+        births += table[NUMBER, i] * p.observed[i]
+    if not births < math.inf:
+        return False
+    for i in range(parents):
+        table[FECUNDITY, i] = p.observed[i]
+        for k in range(len(table) - FIRST_STATE):
+            table[FIRST_STATE + k, i] = p.observed[(1 + k) * size.row + i]
+    add_newborn(p, p.plan.year + 1.0)
+    for new in range(parents, size.count):
+        births = 0.0
+        for i in range(parents):
+            if table[SPECIES, i] == table[SPECIES, new]:
+                births += table[NUMBER, i] * table[FECUNDITY, i]
+        table[NUMBER, new] = births * p.newborn[NUMBER, new - parents]
+        if not p.plan.random:  # or else they are counted once they are drawn
+            p.lake[first_births + int(table[SPECIES, new])] += table[NUMBER, new]
+    return True
+
+
+@inlined
+def _observe(kernel: Kernel, p: Population, day: float, y: Floats) -> None:
+    kernel(PREPARE | OBSERVE, day, y, p.observed, p.system)
+
+
+@compiled
+def _sample_within(kernel: Kernel, p: Population, s: Stepper, h: float) -> None:
+    """Record the samples that fall in the coming step, by side steps that leave no trace."""
+    plan, sampled = p.plan, False
+    for sample in range((plan.samples - 1) % plan.samples_per_year + 1, plan.samples_per_year):
+        day = plan.season_length * sample / plan.samples_per_year
+        if day > s.now.time + h:
+            break
+        try_step(kernel, p.system, s, day - s.now.time)
+        update_table(p, s.trial)
+        _observe(kernel, p, day, s.trial)
+        for i in range(p.system.size.count):
+            p.table[FECUNDITY, i] = p.observed[i]
+        _record(p)
+        sampled = True
+    if sampled:
+        try_step(kernel, p.system, s, h)
+
+
+@compiled
+def _record(p: Population) -> None:
+    size, sample, slot = p.system.size, p.plan.samples, 0
+    for k in range(len(p.lake)):
+        p.lake_history[k, sample] = p.lake[k]
+    rows, first_output = len(p.table), 1 + len(p.table) - FIRST_STATE
+    for i in range(size.count):
+        if p.table[NUMBER, i] < p.plan.extinction_density:
+            continue  # it goes at the end of this step
+        for k in range(rows):
+            p.cohort_history[k, sample, slot] = p.table[k, i]
+        for k in range(len(p.cohort_history) - rows):
+            p.cohort_history[rows + k, sample, slot] = p.observed[(first_output + k) * size.row + i]
+        slot += 1
+    p.plan.samples += 1

@@ -1,0 +1,285 @@
+"""A run of moving cohorts: gives the compiled cycle its arrays, and does what it waits for."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import cache, partial
+from typing import Any, cast
+
+import numba
+import numpy as np
+import xarray as xr
+
+from cohorts.compiler.kernels.equations import Output
+from cohorts.compiler.kernels.source import System
+from cohorts.core import memory
+from cohorts.core.errors import ModelError, ParameterError, SimulationError
+from cohorts.core.run import Pace, Request
+from cohorts.core.state import Floats
+from cohorts.engines.moving import cohort_cycle, cohort_start, failures
+from cohorts.engines.moving.cohort_result import labelled_history
+from cohorts.engines.moving.cohort_table import (
+    BIRTH_YEAR,
+    FECUNDITY,
+    NUMBER,
+    PLAN,
+    SIZE,
+    SPECIES,
+    Population,
+    born_in_a_year,
+)
+from cohorts.engines.moving.compiled_rates import Compiled, Rates
+from cohorts.engines.moving.fishery import Fishery
+from cohorts.engines.moving.newborn import newborn_table
+from cohorts.engines.moving.uncompiled_rates import Uncompiled
+from cohorts.families.cohort_model import CohortModel
+from cohorts.families.methods import MovingCohorts
+from cohorts.numerics.compiling import entry_point, new_record
+from cohorts.numerics.lanes import whole_blocks
+from cohorts.numerics.runge_kutta import new_stepper, signatures
+
+# Keeps perch's summaries within 1e-4 for ten years, which tolerances near 1e-6 do only by luck.
+DEFAULT_RTOL = 1e-7
+
+_COPIES = 2  # of the history, at most, while it is enlarged or labelled
+
+
+class CohortRun:
+    def __init__(self, model: CohortModel, request: Request) -> None:
+        if not model._states:
+            raise ModelError(
+                f"{type(model).__name__} has no individual state. Declare one in its class, such "
+                'as length = cohorts.individual_state(unit="mm").'
+            )
+        self._model, self._request = model, request
+        self._method = cast(MovingCohorts, request.method)  # Individuals has all that is used here
+        self._rtol = request.rtol or DEFAULT_RTOL
+        newborn = newborn_table(model, self._method.offspring_nodes)
+        table, lake = self._start()
+        self.rates: Rates = (
+            Compiled(model, request)
+            if self._method.compiled
+            else Uncompiled(model, newborn, table, lake)
+        )
+        self._fishery = Fishery(model, request) if model._fished else None
+
+        plan = new_record(PLAN)
+        plan.switches, plan.max_steps = self.rates.switches, self._method.max_steps
+        plan.year, plan.last_year = request.first_year, request.first_year + request.years
+        plan.samples_per_year, plan.at_census = request.samples_per_year, True
+        plan.continuous, plan.intervals = model._continuous, self._intervals()
+        plan.random, plan.fished = self._method._random, model._fished
+        plan.steered = model._has_event or request.model_in is not None
+        size = new_record(SIZE)
+        size.count = table.shape[1]
+        quantities = model._environment | model._states
+        self._population = Population(
+            plan,
+            System(
+                size,
+                constants=np.empty(0),
+                work=np.empty(0),
+                memo=np.zeros(self.rates.memo),
+                orders=np.empty((0, 2, 0), np.int64),
+                scratch=np.empty(0),
+            ),
+            table,
+            lake,
+            newborn,
+            negligible=np.array([quantity.negligible for quantity in quantities.values()]),
+            observed=np.empty(0),
+            cohort_history=np.empty((len(table) + len(self.rates.outputs), 0, 0)),
+            lake_history=np.empty((len(lake), 0)),
+        )
+        self._adopt(model, newborn)
+        if problem := self._make_room():
+            raise ParameterError(problem)
+
+        kernel_type, cycle_type = signatures(
+            numba.typeof(self._population), numba.typeof(self._stepper)
+        )
+        self._cycle = partial(_compiled_cycle(cycle_type), self.rates.kernel(kernel_type))
+        self._pace = Pace()
+
+    @property
+    def years_done(self) -> int:
+        return max(int(self._population.plan.samples) - 1, 0) // self._request.samples_per_year
+
+    def advance(self) -> None:
+        status = self._pace(self._work)
+        try:
+            if status == cohort_cycle.TABLE_FULL and (problem := self._make_room()):
+                raise ParameterError(problem)
+            if status in (
+                cohort_cycle.HARVEST_DUE,
+                cohort_cycle.DEATHS_DUE,
+                cohort_cycle.YEAR_OVER,
+            ):
+                self._attend_to(status)
+        except ParameterError as error:
+            raise SimulationError(f"In year {self._population.plan.year}: {error}") from None
+        if status in (cohort_cycle.NO_STEP, cohort_cycle.TOO_MANY_STEPS, cohort_cycle.BAD_SPAWNING):
+            raise failures.explain(
+                status, self._model, self._method, self._population, self._stepper
+            )
+
+    def finish(self) -> None:
+        while self.years_done < self._request.years:
+            self.advance()
+
+    def result(self) -> xr.Dataset:
+        p = self._population
+        if p.plan.samples == 0:  # stopped before the first census
+            self._work(1)
+        samples = self.years_done * self._request.samples_per_year + 1
+        return labelled_history(
+            self._model,
+            self._request,
+            self.rates.outputs,
+            p.cohort_history[:, :samples],
+            p.lake_history[:, :samples],
+            self._fishery.catch[:, : self.years_done + 1] if self._fishery else None,
+        ).assign_attrs(rtol=self._rtol)
+
+    @property
+    def census(self) -> tuple[Floats, Floats]:
+        """The table and the environment, while the run stands at a census."""
+        p, table = self._population, self._table
+        environment = p.lake[: len(self._model._environment)].copy()
+        return table[:, table[NUMBER] >= p.plan.extinction_density], environment
+
+    def samples(self) -> list[tuple[Floats, Floats]]:
+        """The table and the environment at each time recorded."""
+        p = self._population
+        tables = p.cohort_history[: len(p.table)].transpose(1, 0, 2)
+        lakes = p.lake_history[: len(self._model._environment)].T
+        return [(t[:, np.isfinite(t[NUMBER])], e) for t, e in zip(tables, lakes, strict=True)]
+
+    def rewind(self, table: Floats, environment: Floats) -> None:
+        """Begin again from another census, without reading the model afresh."""
+        plan = self._population.plan
+        plan.year, plan.at_census, plan.samples = self._request.first_year, True, 0
+        self._put(table, environment)
+
+    def observe(self, table: Floats, environment: Floats, day: float) -> dict[Output, Floats]:
+        """Each output of these cohorts at one moment. It leaves the run in need of a `rewind`."""
+        self.rewind(table, environment)
+        self._population.plan.day = day
+        self._work(1)
+        self._population.plan.day = 0.0
+        return self._seen(0, table.shape[1])
+
+    @property
+    def _table(self) -> Floats:
+        return self._population.table[:, : self._population.system.size.count]
+
+    def _seen(self, sample: int, count: int) -> dict[Output, Floats]:
+        p = self._population
+        rows = p.cohort_history[len(p.table) :, sample, :count].copy()
+        return dict(zip(self.rates.outputs, rows, strict=True))
+
+    def _work(self, budget: int) -> int:
+        p = self._population
+        return self.rates.serve(p, partial(self._cycle, p, self._stepper, budget))
+
+    def _attend_to(self, due: int) -> None:
+        p, table, request = self._population, self._table, self._request
+        year = int(p.plan.year)
+        if due == cohort_cycle.HARVEST_DUE and self._fishery:
+            seen = self._seen(p.plan.samples - 1, table.shape[1])
+            self._fishery.take(self._model, year, table, seen, self._surviving)
+        if due == cohort_cycle.YEAR_OVER and self._model._has_event:
+            self._event(year)
+        if due == cohort_cycle.YEAR_OVER and request.model_in:
+            model = cast(CohortModel, request.model_in(year))
+            self._adopt(model, newborn_table(model, self._method.offspring_nodes))
+
+    def _event(self, year: int) -> None:
+        model, (before, environment) = self._model, self.census
+        table, environment = model._after_event(
+            cohort_start.as_state(model, before, environment, year),
+            year - 1,
+            partial(cohort_start.from_state, model, year=year),
+        )
+        table = cohort_start.oldest_first(table)
+        spawned = {_identity(cohort): cohort[FECUNDITY] for cohort in before.T}
+        table[FECUNDITY] = [spawned.get(_identity(cohort), np.nan) for cohort in table.T]
+        self._put(table, environment)
+
+    def _adopt(self, model: CohortModel, newborn: Floats) -> None:
+        """Go on with the parameters of this model."""
+        p, self._model = self._population, model
+        p.plan.season_length, p.plan.extinction_density = model.season_length, self._rarest()
+        system = p.system._replace(constants=self.rates.constants(model))
+        self._population = p._replace(system=system, newborn=newborn)
+
+    def _put(self, table: Floats, environment: Floats) -> None:
+        size, count = self._population.system.size, table.shape[1]
+        size.count, size.open = count, 0
+        crowded = count + born_in_a_year(self._population) > self._population.table.shape[1]
+        if crowded and (problem := self._make_room()):
+            raise SimulationError(problem)
+        self._population.table[:, :count] = table
+        self._population.lake[: len(environment)] = environment
+
+    # What a run of whole individuals does otherwise.
+
+    def _start(self) -> tuple[Floats, Floats]:
+        return cohort_start.starting_point(self._model, self._request, self._rarest())
+
+    def _rarest(self) -> float:
+        return self._model.extinction_density
+
+    def _intervals(self) -> int:
+        return self._method.cohorts_per_year if self._model._continuous else 1
+
+    def _surviving(self, numbers: Floats, survival: Floats) -> Floats:
+        return numbers * survival
+
+    def _make_room(self) -> str | None:
+        """Enlarge every array that has a place for each cohort, or say why not."""
+        p, request, most = self._population, self._request, self._method.max_cohorts
+        count, born = int(p.system.size.count), born_in_a_year(p)
+        if max(count, born - 1) > most:
+            return failures.too_many_cohorts(self._model, self._method)
+        slots = max(min(whole_blocks(count + born + count // 4), most + born), p.table.shape[1])
+        samples = request.years * request.samples_per_year + 1
+        variables = len(p.cohort_history)
+        if shortage := memory.shortage(8 * _COPIES * samples * (variables * slots + 10)):
+            return (
+                f"A result with {samples:,} times and {slots} cohorts needs {shortage}. Ask for "
+                "fewer years or samples_per_year, or run in parts with initial=."
+            )
+        row = whole_blocks(slots)
+        self._population = p._replace(
+            system=p.system._replace(
+                work=np.zeros(self.rates.work_rows * row),
+                orders=np.zeros((self.rates.windows, 2, row + 1), np.int64),
+                scratch=np.zeros(3 * (row + 1)),
+            ),
+            table=_enlarged(p.table, (len(p.table), slots)),
+            observed=np.zeros(variables * row),
+            cohort_history=_enlarged(
+                p.cohort_history[:, : p.plan.samples], (variables, samples, slots)
+            ),
+            lake_history=_enlarged(p.lake_history, (len(p.lake), samples)),
+        )
+        rows = 1 + len(self._model._states) + p.plan.switches
+        capacity, fast = whole_blocks(len(p.lake)) + rows * row, len(self._model._environment)
+        self._stepper = new_stepper(capacity, self._rtol, fast)
+        return None
+
+
+def _identity(cohort: Floats) -> tuple[float, ...]:
+    return round(cohort[BIRTH_YEAR], 6), *cohort[SPECIES:]
+
+
+def _enlarged(array: Floats, shape: tuple[int, ...]) -> Floats:
+    larger = np.full(shape, np.nan)
+    larger[tuple(slice(length) for length in array.shape)] = array
+    return larger
+
+
+@cache
+def _compiled_cycle(signature: Any) -> Callable[..., int]:
+    return entry_point(cohort_cycle.advance, signature, "the cohort engine")

@@ -1,0 +1,149 @@
+"""The table of cohorts and the environment that a run starts from, checked against its model."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from cohorts.core.errors import ParameterError, suggestion, warn
+from cohorts.core.run import Request
+from cohorts.core.state import Cohorts, Floats, State, require_names
+from cohorts.engines.moving.cohort_table import BIRTH_YEAR, COUNTED, FIRST_STATE, NUMBER, SPECIES
+from cohorts.engines.moving.newborn import newborn_table
+from cohorts.families.cohort_model import CohortModel
+
+
+def starting_point(
+    model: CohortModel, request: Request, rarest: float, drawn: Callable[[Floats], Floats] = np.copy
+) -> tuple[Floats, Floats]:
+    """The table and the lake, as in cohort_table.py. `drawn` may make the numbers whole."""
+    initial, year = request.initial, request.first_year
+    if isinstance(initial, State):
+        table, environment = from_state(model, initial, year)
+        births = np.full(len(model.species) or 1, np.nan)
+    else:
+        table, environment, births = _from_census(model, initial)
+    table = oldest_first(table[:, table[NUMBER] > 0])
+    table[NUMBER] = table[COUNTED] = drawn(table[NUMBER])
+    present = table[NUMBER] >= rarest
+    if (table[NUMBER, ~present] > 0).any():
+        warn(
+            f"The start has cohorts rarer than extinction_density ({model.extinction_density:g}). "
+            "They are left out; lower extinction_density to keep them."
+        )
+    table = table[:, present]
+    if isinstance(initial, State) and not model._continuous:
+        births = by_species(model, table, table[NUMBER] * (table[BIRTH_YEAR] == year))
+    return table, np.append(environment, births)
+
+
+def oldest_first(table: Floats) -> Floats:
+    return table[:, np.lexsort((table[SPECIES], table[BIRTH_YEAR]))]
+
+
+def by_species(model: CohortModel, table: Floats, values: Floats) -> Floats:
+    """The sum for each species, of a value for each cohort."""
+    return np.bincount(table[SPECIES].astype(int), values, len(model.species) or 1).astype(float)
+
+
+def from_state(model: CohortModel, state: State, year: int) -> tuple[Floats, Floats]:
+    """The table and the environment."""
+    table = table_of(model, state.cohorts, year)
+    require_names("State", state.environment, model._environment)
+    for name, declared in model._environment.items():
+        if state.environment[name].ndim > 0:
+            raise ParameterError(f"The start's {name} must be a single number.")
+        declared.range.check(f"The start's {name}", float(state.environment[name]))
+    return table, np.array([state.environment[name] for name in model._environment], dtype=float)
+
+
+def as_state(model: CohortModel, table: Floats, environment: Floats, year: int) -> State:
+    """The reverse of `from_state`."""
+    tables = []
+    for index in range(len(model.species) or 1):
+        own = table[:, table[SPECIES] == index]
+        states = dict(zip(model._states, own[FIRST_STATE:], strict=True))
+        tables.append(Cohorts(number=own[NUMBER], age=year - own[BIRTH_YEAR], **states))
+    return State(
+        dict(zip(model.species, tables, strict=True)) if model.species else tables[0],
+        **dict(zip(model._environment, environment, strict=True)),
+    )
+
+
+def table_of(model: CohortModel, cohorts: Any, year: int, whose: str = "The start's") -> Floats:
+    """From `Cohorts`, or a dictionary of them in which a species that is left out is absent."""
+    if not model.species:
+        if cohorts is None:
+            raise ParameterError(
+                "The start has no cohorts. Write State(Cohorts(number=..., ...), ...)."
+            )
+        return _one_species(model, cohorts, 0, year, whose)
+    if not (isinstance(cohorts, Mapping) and cohorts):
+        raise ParameterError(
+            f"{type(model).__name__} has the species {', '.join(model.species)}. Say whose the "
+            f'cohorts are: {{"{model.species[0]}": Cohorts(...), ...}}.'
+        )
+    for name in cohorts:
+        if name not in model.species:
+            raise ParameterError(
+                f"{type(model).__name__} has no species {name!r}. {suggestion(name, model.species)}"
+            )
+    return np.hstack(
+        [
+            _one_species(model, x, model.species.index(name), year, whose)
+            for name, x in cohorts.items()
+        ]
+    )
+
+
+def _one_species(
+    model: CohortModel, cohorts: Cohorts, species: int, year: int, whose: str
+) -> Floats:
+    columns, count = cohorts.columns, len(cohorts)
+    require_names("Cohorts", columns, ["number", *model._states], optional=["age"])
+    for name, declared in model._states.items():
+        for value in (columns[name].min(), columns[name].max()) if count else ():
+            declared.range.check(f"{whose} {name}", value)
+    states = np.reshape([columns[name] for name in model._states], (len(model._states), count))
+    if "age" in columns:
+        ages = _checked_ages(model, columns["age"])
+    else:  # newborns are 0, and the others are taken as oldest first, a year apart
+        newborn = newborn_table(model)[FIRST_STATE:, species]
+        older = np.asarray(~np.isclose(states.T, newborn, rtol=0.05, atol=0).all(axis=1))
+        ages = np.where(older, np.cumsum(older[::-1])[::-1], 0.0)
+    fecundity = np.full(count, np.nan)  # nobody saw the last spawning
+    number = columns["number"]
+    return np.vstack([number, year - ages, fecundity, number, np.full(count, species), states])
+
+
+def _checked_ages(model: CohortModel, ages: Floats) -> Floats:
+    if (ages < 0).any() or ((ages % 1 != 0).any() and not model._continuous):
+        kind = "years" if model._continuous else "whole years"
+        raise ParameterError(f"The start's age must be in {kind} from 0 up, not {ages}.")
+    return ages
+
+
+def _from_census(model: CohortModel, census: xr.Dataset) -> tuple[Floats, Floats, Floats]:
+    """The table, the environment and the births."""
+    refusal = f"{type(model).__name__} cannot go on from this result, which"
+    for name in ["number", "birth_year", "births", *model._states, *model._environment]:
+        if name not in census:
+            raise ParameterError(
+                f"{refusal} has no {name!r}. Pass a whole result of the same kind of model."
+            )
+    found = tuple(np.atleast_1d(census.species).tolist()) if "species" in census.coords else ()
+    if found != model.species and (model.species or "species" in census.dims):
+        raise ParameterError(
+            f"{refusal} has the species {list(found)} in place of {list(model.species)}."
+        )
+    census = census.transpose(..., "cohort")
+    number = census.number.values
+    species = np.arange(number.size) // number.shape[-1]
+    fecundity = census.fecundity.values if "fecundity" in census else np.nan * number
+    rows = [number, census.birth_year.values, fecundity, number, species]
+    rows += [census[name].values for name in model._states]
+    environment = np.array([census[name].item() for name in model._environment], dtype=float)
+    return np.array([row.ravel() for row in rows], dtype=float), environment, census.births.values

@@ -1,0 +1,173 @@
+"""The table of cohorts, and its compiled passage to and from the stepper's y.
+
+The table is the population between seasons. Within one y is, with log N in place of N: that keeps N
+positive, and a cohort of 1e-12 as accurate as one of 1. The last cohorts may be open to continuous
+births, and equations.py says what y holds for them.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import Any, NamedTuple
+
+from cohorts.compiler.kernels.equations import EMPTY, Cohort
+from cohorts.compiler.kernels.source import (
+    AGE_ROW,
+    AT_BIRTH_ROW,
+    PRESENT_ROW,
+    SHARE_ROW,
+    SPECIES_ROW,
+    System,
+)
+from cohorts.core.state import Floats
+from cohorts.numerics.compiling import compiled, inlined
+from cohorts.numerics.lanes import whole_blocks
+from cohorts.numerics.runge_kutta import Stepper
+
+# The rows of the table. COUNTED is the number at the last census, or the last draw of deaths.
+NUMBER, BIRTH_YEAR, FECUNDITY, COUNTED, SPECIES, FIRST_STATE = range(6)
+
+PLAN = [
+    ("season_length", float),
+    ("extinction_density", float),
+    ("switches", int),  # for each cohort
+    ("max_steps", int),
+    ("last_year", int),
+    ("samples_per_year", int),
+    ("intervals", int),  # in a season
+    ("continuous", bool),  # whether there are births within it
+    ("random", bool),
+    ("fished", bool),
+    ("steered", bool),  # by forcing or by an event
+    ("year", int),
+    ("day", float),  # of the census: 0, unless the run serves only to observe
+    ("interval", int),  # how many have ended in this season
+    ("numbers_changed", bool),
+    ("at_census", bool),
+    ("steps", int),  # in this season
+    ("samples", int),  # recorded so far
+]
+SIZE: list[tuple[str, type]] = [("count", int), ("open", int), ("row", int)]
+
+
+class Population(NamedTuple):
+    plan: Any  # a record of the fields in `PLAN`
+    system: System
+    table: Floats  # [row, cohort], oldest first
+    lake: Floats  # the environment, and then each species' births since the last census
+    newborn: Floats  # a table too: see newborn.py
+    negligible: Floats  # for each environment variable, then each state
+    observed: Floats  # the kernel's answer to OBSERVE
+    cohort_history: Floats  # [the table's rows and then the outputs, sample, slot]
+    lake_history: Floats  # [variable, sample]
+
+
+def cohort_in(p: Population, y: Floats, i: int) -> Cohort:
+    """Cohort i of y, for Python."""
+    row, work, states = p.system.size.row, p.system.work, len(p.table) - FIRST_STATE
+    return Cohort(
+        list(y[whole_blocks(len(p.lake)) + i :: row][: 1 + states]),
+        work[SHARE_ROW * row + i],
+        list(work[AT_BIRTH_ROW * row + i :: row][:states]),
+    )
+
+
+@inlined
+def born_in_a_year(p: Population) -> int:
+    """How many cohorts, at most."""
+    return int(p.newborn.shape[1] * (1 + p.plan.continuous * p.plan.intervals))
+
+
+@compiled
+def add_newborn(p: Population, birth_year: float) -> None:
+    """Cohorts that are empty as yet."""
+    size = p.system.size
+    for part in range(p.newborn.shape[1]):
+        for k in range(len(p.table)):
+            p.table[k, size.count] = p.newborn[k, part]
+        p.table[NUMBER, size.count], p.table[BIRTH_YEAR, size.count] = 0.0, birth_year
+        size.count += 1
+
+
+@inlined
+def any_extinct(p: Population, s: Stepper) -> bool:
+    size, first = p.system.size, whole_blocks(len(p.lake))
+    rarest = math.inf
+    for i in range(size.count - size.open):
+        rarest = min(rarest, s.y[first + i])
+    return bool(math.exp(rarest) < p.plan.extinction_density)
+
+
+@compiled
+def remove_extinct(p: Population) -> None:
+    size, kept = p.system.size, 0
+    for i in range(size.count):
+        if p.table[NUMBER, i] >= p.plan.extinction_density or i >= size.count - size.open:
+            for k in range(len(p.table) if kept < i else 0):
+                p.table[k, kept] = p.table[k, i]
+            kept += 1
+    size.count = kept
+
+
+@compiled
+def load_stepper(p: Population, s: Stepper) -> None:
+    """Lay the table out as y. Copies of the last cohort, which no sum counts, fill the lanes."""
+    plan, size, table, work, rtol = p.plan, p.system.size, p.table, p.system.work, s.now.rtol
+    first, states = whole_blocks(len(p.lake)), len(table) - FIRST_STATE
+    row = size.row = whole_blocks(size.count)
+    s.now.variables = first + (1 + states) * row
+    s.now.switches = plan.switches * row
+    for k in range(len(p.lake)):
+        s.y[k], s.relative[k] = p.lake[k], rtol
+        # The count of births is as accurate as the open cohorts are.
+        s.absolute[k] = rtol * p.negligible[k] if k < s.now.fast else math.inf
+    now = plan.year + min(plan.interval, plan.intervals - 1) / plan.intervals
+    for lane in range(row):
+        i, place = min(lane, size.count - 1), first + lane
+        part, number = i - (size.count - size.open), table[NUMBER, i]
+        work[AGE_ROW * row + lane] = max(math.floor(now - table[BIRTH_YEAR, i]), 0)
+        work[PRESENT_ROW * row + lane] = lane < size.count
+        work[SPECIES_ROW * row + lane] = table[SPECIES, i]
+        work[SHARE_ROW * row + lane] = p.newborn[NUMBER, part] if part >= 0 else 0.0
+        s.y[place] = number if part >= 0 else math.log(number)
+        s.relative[place], s.absolute[place] = rtol * (part >= 0), rtol
+        for k in range(states):
+            place += row
+            s.y[place], s.relative[place] = table[FIRST_STATE + k, i], rtol
+            s.absolute[place] = rtol * p.negligible[s.now.fast + k]
+            if part >= 0:
+                born = work[(AT_BIRTH_ROW + k) * row + lane] = p.newborn[FIRST_STATE + k, part]
+                s.y[place] = number * (s.y[place] - born)
+
+
+@compiled
+def allow_for_growing_from_nothing(p: Population, s: Stepper) -> None:
+    """An open cohort's errors count against what it will be when it closes, not what it is."""
+    plan, size, first = p.plan, p.system.size, whole_blocks(len(p.lake))
+    closed, interval = size.count - size.open, plan.season_length / plan.intervals
+    for lane in range(closed, size.row if size.open else 0):
+        i, place = min(lane, size.count - 1), first + lane
+        number = max(s.slopes[0, place] * interval, plan.extinction_density)
+        s.absolute[place] = s.now.rtol * number
+        for k in range(len(p.table) - FIRST_STATE):
+            place += size.row
+            own = p.table[FIRST_STATE + k, i]
+            next_older = p.table[FIRST_STATE + k, max(closed - 1, 0)]
+            s.absolute[place] = number * max(
+                s.absolute[place], s.now.rtol * abs(own), s.now.rtol * abs(next_older)
+            )
+
+
+@compiled
+def update_table(p: Population, y: Floats) -> None:
+    size, first = p.system.size, whole_blocks(len(p.lake))
+    for k in range(len(p.lake)):
+        p.lake[k] = y[k]
+    for i in range(size.count):
+        part = i - (size.count - size.open)
+        number = p.table[NUMBER, i] = y[first + i] if part >= 0 else math.exp(y[first + i])
+        for k in range(len(p.table) - FIRST_STATE):
+            value = y[first + (1 + k) * size.row + i]
+            if part >= 0:
+                value = p.newborn[FIRST_STATE + k, part] + value / max(abs(number), EMPTY)
+            p.table[FIRST_STATE + k, i] = value

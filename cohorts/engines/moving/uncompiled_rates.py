@@ -1,0 +1,163 @@
+"""A kernel that calls a model's functions as plain Python, with one individual's numbers at a time.
+
+The compiled cycle calls back into Python for each evaluation, so both ways share one stepper.
+"""
+
+from __future__ import annotations
+
+import ctypes
+from collections.abc import Callable, Sequence
+from contextvars import ContextVar
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from cohorts.compiler.kernels import equations
+from cohorts.compiler.kernels.biology import Biology, Parts, as_parts, species_of
+from cohorts.compiler.kernels.source import AGE_ROW, AT_BIRTH_ROW, OBSERVE, SPECIES_ROW
+from cohorts.compiler.tracing.symbols import single_number
+from cohorts.core.errors import ModelError
+from cohorts.core.state import Floats
+from cohorts.engines.moving.cohort_cycle import NO_STEP
+from cohorts.engines.moving.cohort_table import FIRST_STATE, NUMBER, SPECIES, Population, cohort_in
+from cohorts.families.arguments import Individual, Lake
+from cohorts.families.cohort_model import CohortModel
+from cohorts.numerics.compiling import uncached_entry_point
+from cohorts.numerics.lanes import whole_blocks
+from cohorts.numerics.runge_kutta import RESPOND
+
+
+class Uncompiled:
+    """The `Rates` of a run that is being debugged."""
+
+    memo = windows = switches = 0
+
+    def __init__(self, model: CohortModel, newborn: Floats, table: Floats, lake: Floats) -> None:
+        """The functions are tried on the start, to learn which outputs they have."""
+        self.work_rows = AT_BIRTH_ROW + len(model._states)
+        self._biology = biology = _PlainBiology(model)
+        self._error: BaseException | None = None
+        self._stopped = False
+        everyone = np.hstack([table, newborn])
+        first = np.unique(everyone[SPECIES], return_index=True)[1]
+        fish = [_individual(model, x[SPECIES], 0.0, x[FIRST_STATE:]) for x in everyone.T]
+        start = _PlainLake(model, 0.0, lake, fish[: table.shape[1]], table[NUMBER])
+        with np.errstate(all="ignore"):
+            seen = [equations.outputs(biology, fish[i], start) for i in first]
+        self.outputs = equations.all_outputs(biology, seen)
+
+    def constants(self, model: CohortModel) -> Floats:
+        self._biology = _PlainBiology(model)
+        return np.empty(0)
+
+    def kernel(self, signature: Any) -> Any:
+        return _calling_back(signature)
+
+    def serve(self, p: Population, cycle: Callable[[], int]) -> int:
+        """Nothing can be raised through compiled code. So a user's error waits until it returns."""
+        self._population, self._error, self._stopped = p, None, False
+        token = _SERVING.set(self)
+        try:
+            with np.errstate(all="ignore"):
+                status = cycle()
+        finally:
+            _SERVING.reset(token)
+        if self._error and (self._stopped or status == NO_STEP):
+            raise self._error
+        return status
+
+    def _called(self, task: int, day: float, y: Floats, out: Floats) -> None:
+        p = self._population
+        used = whole_blocks(len(p.lake)) + (1 + len(p.table) - FIRST_STATE) * p.system.size.row
+        try:
+            if not self._stopped and (task & OBSERVE or not np.isnan(y[:used]).any()):
+                return self._evaluate(task, day, y, out)
+        except BaseException as error:
+            # A trial step may overshoot, to the root of a negative number, say. Like NaN in
+            # compiled code, that is a fault only if no shorter step avoids it.
+            overshot = isinstance(error, ArithmeticError | ValueError) and not task & OBSERVE
+            self._error, self._stopped = error, not overshot or isinstance(error, ModelError)
+            error.add_note(f"In year {p.plan.year}, {day:g} into the season.")
+        out[:used] = np.nan
+
+    def _evaluate(self, task: int, day: float, y: Floats, out: Floats) -> None:
+        p, biology = self._population, self._biology
+        count, row, first = p.system.size.count, p.system.size.row, whole_blocks(len(p.lake))
+        work = p.system.work[: self.work_rows * row].reshape(self.work_rows, row)
+        cohorts = [cohort_in(p, y, i) for i in range(count)]
+        everyone = [
+            _individual(biology.model, work[SPECIES_ROW, i], work[AGE_ROW, i], cohort.states)
+            for i, cohort in enumerate(cohorts)
+        ]
+        lake = _PlainLake(biology.model, day, y, everyone, [x.number for x in cohorts])
+        if task & OBSERVE:
+            _lay_out([self._observed(fish, lake) for fish in everyone], row, out)
+            return
+        out[:first] = 0.0
+        rates = equations.environment_rates(biology, lake)
+        out[: len(rates)] = rates
+        if task & RESPOND:
+            births = out[len(rates) : len(p.lake)] = equations.birth_rates(biology, lake)
+            columns = [
+                equations.cohort_rates(biology, cohort, fish, lake, births[int(species)])
+                for cohort, fish, species in zip(cohorts, everyone, work[SPECIES_ROW], strict=False)
+            ]
+            _lay_out(columns, row, out[first:])
+
+    def _observed(self, fish: Individual, lake: Lake) -> list[Any]:
+        seen = equations.outputs(self._biology, fish, lake)
+        for name, part in seen.keys() - self.outputs:
+            raise ModelError(f"{name} returns {part!r} only at times. Return it always, if as 0.")
+        spawning = equations.spawning(self._biology, fish, lake)
+        return spawning + [seen.get(name, 0.0) for name in self.outputs]
+
+
+def _lay_out(columns: list[list[Any]], row: int, out: Floats) -> None:
+    """In rows, filled up to whole lanes with copies of the last cohort."""
+    if columns:
+        values = np.transpose(columns + columns[-1:] * (row - len(columns))).ravel()
+        out[: len(values)] = values
+
+
+def _individual(model: CohortModel, species: float, age: float, states: Any) -> Individual:
+    return Individual(model, species_of(model)[int(species)], age, states)
+
+
+class _PlainBiology(Biology):
+    def _call(self, name: str, arguments: Sequence[object]) -> Parts:
+        returned = getattr(self.model, name)(*arguments)
+        try:
+            return as_parts(returned, single_number)
+        except TypeError as error:
+            raise ModelError(f"{type(self.model).__name__}.{name}: {error}.") from None
+
+
+class _PlainLake(Lake):
+    def __init__(
+        self, model: CohortModel, day: float, y: Floats, everyone: list[Individual], numbers: Any
+    ) -> None:
+        super().__init__(model, day, list(y[: len(model._environment)]))
+        self._everyone, self._numbers = everyone, numbers
+
+    def _totals(self, function: Callable[[Any], Sequence[Any]], count: int) -> list[Any]:
+        terms = np.array([function(each) for each in self._everyone], dtype=float)
+        return list(self._numbers @ terms.reshape(-1, count))
+
+
+_SERVING: ContextVar[Uncompiled] = ContextVar("serving")
+_ARRAY = ctypes.POINTER(ctypes.c_double), ctypes.c_int64
+
+
+@ctypes.CFUNCTYPE(None, ctypes.c_int64, ctypes.c_double, *_ARRAY, *_ARRAY)  # type: ignore[untyped-decorator]
+def _callback(task: int, day: float, y: Any, y_size: int, out: Any, out_size: int) -> None:
+    as_array = np.ctypeslib.as_array
+    _SERVING.get()._called(task, day, as_array(y, (y_size,)), as_array(out, (out_size,)))
+
+
+@cache
+def _calling_back(signature: Any) -> Any:
+    def kernel(task: int, day: float, y: Floats, out: Floats, system: Any) -> None:
+        _callback(task, day, y.ctypes, len(y), out.ctypes, len(out))
+
+    return uncached_entry_point(kernel, signature)

@@ -1,0 +1,201 @@
+"""A run of stages: gives the compiled cycle its arrays, labels them, and explains a failure."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import cache, partial
+from typing import Any, cast
+
+import numba
+import numpy as np
+import xarray as xr
+
+from cohorts.core import memory
+from cohorts.core.errors import ParameterError, SimulationError
+from cohorts.core.results import by_census, labelled, shared, time_axis
+from cohorts.core.run import Pace, Request
+from cohorts.core.state import Floats, State
+from cohorts.engines.stages import stage_cycle
+from cohorts.engines.stages.stage_start import biomass_in, starting_point, without_the_scarce
+from cohorts.families.methods import Stages
+from cohorts.families.stage_model import Nodes, StageModel
+from cohorts.numerics.compiling import entry_point, new_record
+from cohorts.numerics.lanes import whole_blocks
+from cohorts.numerics.runge_kutta import new_stepper, signatures
+
+# The loosest power of ten that keeps every node of the reference webs within 1e-4 for three years.
+DEFAULT_RTOL = 1e-6
+
+_COPIES = 3  # of the biomass history: itself, its rate of change, and one while it is summed
+
+
+class StageRun:
+    def __init__(self, model: StageModel, request: Request) -> None:
+        model._check_request(request)
+        self._model, self._request = model, request
+        self._rtol = request.rtol or DEFAULT_RTOL
+        nodes = model._nodes()
+        self._names, count = nodes.names, len(nodes.names)
+        biomass, empty_since = starting_point(request, nodes.names, model.extinction_threshold)
+        samples = request.years * request.samples_per_year + 1
+        if shortage := memory.shortage(8 * samples * ((_COPIES + 2 * model._fished) * count + 10)):
+            raise ParameterError(
+                f"A result with {samples:,} times and {count} nodes needs {shortage}. Ask for "
+                "fewer years or samples_per_year, or run in parts with initial=."
+            )
+
+        # Forcing and events are Python, so the compiled cycle then returns at every census.
+        self._by_year = request.model_in is not None or model._has_event
+        self._captures = np.zeros((request.years + 1, count)) if model._fished else None
+        plan = new_record(stage_cycle.PLAN)
+        plan.year, plan.samples_per_year = request.first_year, request.samples_per_year
+        plan.max_steps = cast(Stages, request.method).max_steps
+        self._community = stage_cycle.Community(
+            plan,
+            stage_cycle.System(
+                new_record(stage_cycle.LIVING), np.zeros(count, np.intp), nodes.constants
+            ),
+            np.zeros(count),
+            _entries(nodes.transfer),
+            biomass,
+            empty_since,
+            empty_at_census=empty_since.copy(),
+            biomass_history=np.zeros((samples, count)),
+            change_history=np.zeros((samples, count)),
+        )
+        self._stepper = new_stepper(whole_blocks(count), self._rtol)
+        self._stepper.relative[:] = self._rtol
+        types = numba.typeof(self._community), numba.typeof(self._stepper)
+        self._advance, self._kernel = _compiled(nodes.kernel, *types)
+        self._pace = Pace()
+        self._take_up(model, nodes)
+        self._count()
+
+    @property
+    def years_done(self) -> int:
+        return self._year - self._request.first_year
+
+    def advance(self) -> None:
+        c = self._community
+        status = self._pace(partial(self._advance, self._kernel, c, self._stepper))
+        if not self._by_year:
+            self._note_census()
+        elif c.plan.year == c.plan.last_year:
+            self._turn_year()
+        if status != stage_cycle.PAUSED:
+            raise SimulationError(self._failure(status))
+
+    def _turn_year(self) -> None:
+        """The event, next year's parameters, and the census again with both."""
+        c, model, year = self._community, self._this_year, self._year + 1
+        biomass = c.biomass
+        if model._has_event:
+            read = partial(biomass_in, names=self._names)
+            biomass = model._after_event(State(biomass=biomass), year - 1, read)
+        if (following := self._request.model_for(year, model)) is not model:
+            self._take_up(following, following._nodes())
+        c.biomass[:], c.empty_since[:] = without_the_scarce(
+            biomass, c.empty_since, c.plan.threshold, year
+        )
+        c.plan.samples -= 1
+        c.biomass_history[c.plan.samples] = c.change_history[c.plan.samples] = 0.0
+        self._count()
+
+    def _take_up(self, model: StageModel, nodes: Nodes) -> None:
+        c, self._this_year = self._community, model
+        c.plan.season_length, c.plan.threshold = model.season_length, model.extinction_threshold
+        c.system.living.changed = True
+        c.capture[:] = (model.harvest_rate or 0.0) * nodes.selectivity
+        self._community = c._replace(
+            system=c.system._replace(constants=nodes.constants), transfer=_entries(nodes.transfer)
+        )
+        # The error stays relative all the way down to the threshold, where it decides who lives.
+        self._stepper.absolute[:] = max(self._rtol * model.extinction_threshold, 1e-305)
+
+    def _count(self) -> None:
+        """Record the census that the run is at, and set how far the compiled cycle goes from it."""
+        c, request = self._community, self._request
+        done = c.plan.year - request.first_year
+        until = min(done + 1, request.years) if self._by_year else request.years
+        c.plan.counted, c.plan.last_year = False, request.first_year + until
+        if self._captures is not None:
+            self._captures[done:until] = c.capture
+        self._advance(self._kernel, c, self._stepper, 0)
+        self._note_census()
+
+    def _note_census(self) -> None:
+        """The latest that is complete. The cycle itself is ahead if an event fails."""
+        c = self._community
+        self._year, self._empty_since = int(c.plan.year), c.empty_at_census.copy()
+
+    def result(self) -> xr.Dataset:
+        c, request, declared = self._community, self._request, self._model._declared
+        times = time_axis(request.first_year, self.years_done, request.samples_per_year)
+        biomass, change = c.biomass_history[: times.size], c.change_history[: times.size]
+        unit, table = declared["extinction_threshold"].unit, ("time", "node")
+        rate_unit = f"{unit or 1}/{declared['season_length'].unit or '(time unit)'}"
+        emptied = "time since which the node has been empty; NaN if it is alive at the end"
+        variables = {
+            "time": times,
+            "node": labelled("node", list(self._names), "", "name of the node"),
+            "total_biomass": labelled("time", biomass.sum(axis=1), unit, "total biomass"),
+            "biomass": labelled(table, biomass, unit, "biomass"),
+            "biomass_change": labelled(table, change, rate_unit, "rate of change of biomass"),
+            "extinction_time": labelled("node", self._empty_since, "year", emptied),
+        }
+        if self._captures is not None:
+            catch = self._catch(biomass, self._captures)
+            variables["catch_biomass"] = shared("catch_biomass", "time", catch.sum(axis=1), unit)
+            variables["catch_by_node"] = shared("catch_biomass", table, catch, unit)
+        result = self._model._result(variables)
+        result.attrs |= {"census": "at the season's end, before the transfer", "rtol": self._rtol}
+        return result
+
+    def _catch(self, biomass: Floats, captures: Floats) -> Floats:
+        """At each census, what was taken from the one before. It is NaN within a season."""
+        initial, step = self._request.initial, self._request.samples_per_year
+        if isinstance(initial, xr.Dataset):
+            initial = initial.sel(node=list(self._names))
+        catch = np.full(biomass.shape, np.nan)
+        landed = biomass[:-1:step] * captures[: self.years_done]
+        catch[::step] = by_census(initial, "catch_by_node", landed)
+        return catch
+
+    def _failure(self, status: int) -> str:
+        """Where the run broke down, and what to try."""
+        c, s, count = self._community, self._stepper, self._community.system.living.count
+        broken = ~np.isfinite(s.slopes[0, :count])
+        if broken.any():
+            place = np.argmax(broken)
+        elif np.isfinite(s.error[:count]).all():
+            place = np.argmax(s.error[:count])
+        else:  # a trial step overflowed, and that has spread to every node
+            place = np.argmax(np.abs(s.slopes[0, :count]) / s.y[:count])
+        node = f"the biomass of {self._names[c.system.nodes[place]]!r} (at {s.y[place]:.4g})"
+        when = f"In year {c.plan.year}, {s.now.time:.6g} into the season of {s.now.end:g}"
+        if status == stage_cycle.TOO_MANY_STEPS:
+            return (
+                f"{when}, the run gave up after {c.plan.max_steps:,} steps, held back by {node}. "
+                "Look for an extremely fast rate. Or try a looser rtol, or "
+                "method=Stages(max_steps=...)."
+            )
+        problem = "has a rate that is NaN or infinite" if broken.any() else "changes too fast"
+        return f"{when}, {node} {problem}. Look for a parameter or a start that is far too large."
+
+
+def _entries(matrix: Floats) -> stage_cycle.Transfer:
+    nothing_moves = np.array_equal(matrix, np.eye(len(matrix)))
+    to, origin = (np.array(index) for index in np.nonzero(matrix * (not nothing_moves)))
+    return stage_cycle.Transfer(to, origin, matrix[to, origin], np.zeros(len(matrix)))
+
+
+@cache
+def _compiled(
+    kernel: Callable[..., None], community: Any, stepper: Any
+) -> tuple[Callable[..., int], Callable[..., None]]:
+    """The cycle is handed its kernel as a typed function, so that both come from the disk cache."""
+    rates, cycle = signatures(community, stepper)
+    return (
+        entry_point(stage_cycle.advance, cycle, "the engine of stages"),
+        entry_point(kernel, rates, "the flows between nodes"),
+    )

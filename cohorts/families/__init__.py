@@ -1,0 +1,1 @@
+"""What a user subclasses and declares. A family states biology, and imports no engine."""

@@ -1,0 +1,92 @@
+"""What a model's functions are handed. Users name these types in annotations, and make none."""
+
+from __future__ import annotations
+
+import inspect
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Any
+
+from cohorts.core.errors import suggestion
+
+if TYPE_CHECKING:
+    from cohorts.families.cohort_model import CohortModel
+
+
+class Individual:
+    """The `fish` of a cohort model's functions: its states by name, and its `age` in whole years.
+
+    If the model declares several, it has its `species` too.
+    """
+
+    age: float
+    species: str
+
+    def __init__(
+        self, model: CohortModel, species: str | None, age: Any, states: Sequence[Any]
+    ) -> None:
+        self._model, self.age = model, age
+        vars(self).update(zip(model._states, states, strict=True))
+        if species is not None:
+            self.species = species
+
+    def __getattr__(self, name: str) -> Any:
+        hint = suggestion(name, _public(self))
+        if inspect.ismethod(getattr(self._model, name, None)):
+            hint = f"It is a function: call self.{name}(...)."
+        raise AttributeError(f"an individual has no state {name!r}. {hint}")
+
+    def __repr__(self) -> str:
+        return f"<individual: {_listed(self)}>"
+
+
+class Lake:
+    """The `lake` of a cohort model's functions: its environment by name, the `day` and `total`."""
+
+    day: float
+
+    def __init__(self, model: CohortModel, day: Any, environment: Sequence[Any]) -> None:
+        self.day = day
+        vars(self).update(zip(model._environment, environment, strict=True))
+
+    def total(self, function: Callable[[Individual], Any]) -> Any:
+        """The sum of `function(individual)` over everyone in the lake."""
+        return self._totals(lambda each: [function(each)], 1)[0]
+
+    def _totals(self, function: Callable[[Any], Sequence[Any]], count: int) -> Sequence[Any]:
+        """The same for a function that returns `count` values."""
+        raise NotImplementedError
+
+    def __getattr__(self, name: str) -> Any:
+        hint = suggestion(name, [*_public(self), "total"])
+        raise AttributeError(f"the lake has no {name!r}. {hint}")
+
+    def __repr__(self) -> str:
+        return f"<lake: {_listed(self)}>"
+
+
+class Population:
+    """The `population` of an IPM's functions: sums over sizes, and each stage's number by name."""
+
+    def total(self, function: Callable[..., Any] | None = None) -> Any:
+        """How many there are, or the sum over all of them of a function of their traits."""
+        raise NotImplementedError
+
+    def interaction(
+        self, kernel: Callable[[Any, Any], Any], size: Any, weight: Callable[..., Any] | None = None
+    ) -> Any:
+        """For an individual of `size`, the sum over all others of kernel(size, their size).
+
+        With `weight`, each of the others counts as much as that function of its traits.
+        """
+        raise NotImplementedError
+
+    def __getattr__(self, name: str) -> Any:
+        raise AttributeError(name)
+
+
+def _public(thing: object) -> list[str]:
+    return [name for name in vars(thing) if not name.startswith("_")]
+
+
+def _listed(thing: object) -> str:
+    return ", ".join(f"{name} {getattr(thing, name)}" for name in _public(thing))

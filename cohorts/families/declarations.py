@@ -1,0 +1,96 @@
+"""What a model declares besides its parameters: states, environment variables and outputs."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any, TypeVar
+
+from cohorts.core.errors import ModelError
+from cohorts.core.model import Model
+from cohorts.core.parameters import Range
+from cohorts.core.results import check_name
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+_TAKEN = {"day", "total", "cohorts", "environment", "columns"}  # by the lake, State and Cohorts
+
+
+@dataclass(frozen=True)
+class Quantity:
+    """A declared state, environment variable or output."""
+
+    role: str
+    unit: str
+    about: str
+    range: Range = field(default_factory=Range)
+    negligible: float = 0.0
+    by: str | None = None
+
+
+def individual_state(
+    *,
+    unit: str = "",
+    about: str = "",
+    within: tuple[float, float] | None = None,
+    above: float | None = None,
+    negligible: float = 1e-9,
+) -> Any:
+    """Declare something that each individual has: `length = individual_state(unit="mm")`.
+
+    `within` and `above` give its valid range, as for a parameter. `rtol` is relative to the state's
+    size, or to `negligible` while the state is smaller than that.
+    """
+    return Quantity("state", unit, about, Range(within, above), negligible)
+
+
+def environment(
+    *,
+    unit: str = "",
+    about: str = "",
+    within: tuple[float, float] | None = None,
+    above: float | None = None,
+    negligible: float = 1e-9,
+) -> Any:
+    """Declare something that the lake has: `resource = environment(unit="1/L")`.
+
+    The keywords are those of `individual_state`.
+    """
+    return Quantity("environment", unit, about, Range(within, above), negligible)
+
+
+def output(
+    *, unit: str = "", about: str = "", by: str | None = None
+) -> Callable[[Function], Function]:
+    """Mark a function of an individual, so that results hold its value for every cohort or class.
+
+    If it returns a dictionary, `by` names the dimension that the keys label.
+    """
+
+    def mark(function: Function) -> Function:
+        vars(function)["_output"] = Quantity("output", unit, about, by=by)
+        return function
+
+    return mark
+
+
+def declared_quantities(model: type[Model]) -> dict[str, Quantity]:
+    """Those of a class and its bases, checked. An output that is overridden stays declared."""
+    declared: dict[str, Quantity] = {}
+    for owner in reversed(model.__mro__):
+        for name, member in vars(owner).items():
+            if isinstance(quantity := getattr(member, "_output", member), Quantity):
+                declared[name] = quantity
+    for name, quantity in declared.items():
+        check_name(model, name)
+        if quantity.by:
+            check_name(model, quantity.by)
+        if name in model._declared or name in _TAKEN or hasattr(Model, name):
+            raise ModelError(f"{model.__name__}: the name {name!r} is taken. Rename it.")
+    for name in ("length", "mass"):
+        if callable(getattr(model, name, None)) and name not in declared:
+            raise ModelError(
+                f"Results summarise {model.__name__}.{name}, so they need its unit. "
+                'Put @cohorts.output(unit="...") above it.'
+            )
+    return declared

@@ -1,0 +1,104 @@
+"""Where the cohorts sit. One model can be run by several of these."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Self
+
+from cohorts.core.errors import ParameterError
+from cohorts.core.parameters import parameter
+from cohorts.core.run import Method
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+MERGE_BINS = 60  # over a trait's range, by default
+
+
+class Mesh(Method):
+    """Cohorts are pinned to size classes, and numbers pass between them once a year."""
+
+    classes: int | None = parameter(
+        None, within=(2, 20_000), about="of the first trait, in place of the model's own number"
+    )
+
+    def _refined(self, run: xr.Dataset) -> Self:
+        if "size_class" not in run.dims:
+            raise ParameterError("A MatrixModel is run exactly, so it has no numerical error.")
+        return self.replace(classes=2 * run.sizes["size_class"])
+
+
+class _Unpinned(Method):
+    """What the methods that can run a cohort model have in common."""
+
+    max_steps: int = parameter(200_000, above=0, about="steps in one season before a run gives up")
+    max_cohorts: int = parameter(10_000, above=0, about="cohorts alive at once")
+    offspring_nodes: int = parameter(
+        9, within=(1, 100), about="cohorts for young that vary in size"
+    )
+    compiled: bool = parameter(True, about="False runs a cohort model as plain Python, to debug it")
+
+
+class MovingCohorts(_Unpinned):
+    """Cohorts are carried along by growth.
+
+    A cohort model's season is solved in adaptive steps. In an IPM, each cohort is split at the
+    quadrature nodes of its growth, and those that end up close together are merged.
+    """
+
+    cohorts_per_year: int = parameter(
+        20, within=(1, 10_000), about="into which continuous births are gathered"
+    )
+    growth_nodes: int = parameter(5, within=(1, 100), about="parts of an IPM's cohort as it grows")
+    merge_width: float | None = parameter(
+        None,
+        above=0,
+        about="of the bins in which an IPM's cohorts merge; 1/60 of the trait's range",
+    )
+
+    def _refined(self, run: xr.Dataset) -> Self:
+        """All together: narrower bins alone soon stop helping."""
+        width = run.attrs.get("merge_width")
+        return self.replace(
+            max_cohorts=4 * self.max_cohorts,
+            cohorts_per_year=min(2 * self.cohorts_per_year, 10_000),
+            offspring_nodes=min(self.offspring_nodes + 6, 100),
+            growth_nodes=min(self.growth_nodes + 2, 100),
+            merge_width=width and width / 2,
+        )
+
+
+class Individuals(_Unpinned):
+    """Whole animals with random fates, in a lake of a given `area` or `volume`.
+
+    Either is in the unit that the model's numbers are per, and results stay in that unit.
+    """
+
+    area: float | None = parameter(None, above=0, about="size of the lake")
+    volume: float | None = parameter(None, above=0, about="the same, by its other name")
+    classes: int | None = parameter(None, within=(2, 5000), about="as for Mesh, in an IPM")
+    draws_per_season: int = parameter(15, within=(1, 10_000), about="of deaths, in a cohort model")
+
+    _random = True
+
+    def __init__(self, **parameters: object) -> None:
+        super().__init__(**parameters)
+        if (self.area is None) == (self.volume is None):
+            raise ParameterError(
+                "Give the lake's size once: Individuals(area=...) or (volume=...)."
+            )
+
+    @property
+    def _lake(self) -> float:
+        return self.area or self.volume or 0.0
+
+    def _refined(self, run: xr.Dataset) -> Self:
+        raise ParameterError(
+            "A run of Individuals differs from the next by chance, which hides any numerical "
+            'error. Sweep over {"seed": range(20)} to see by how much.'
+        )
+
+
+class Stages(Method):
+    """Biomass flows between fixed nodes, in adaptive steps."""
+
+    max_steps: int = parameter(200_000, above=0, about="steps in one season before a run gives up")

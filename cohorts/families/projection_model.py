@@ -1,0 +1,69 @@
+"""The base class of integral projection models (IPMs)."""
+
+from __future__ import annotations
+
+from dataclasses import KW_ONLY, dataclass
+from typing import Any, ClassVar
+
+from cohorts.core.errors import ModelError
+from cohorts.core.results import check_name
+from cohorts.core.state import State
+from cohorts.families.declarations import Quantity, declared_quantities
+from cohorts.families.harvest import HarvestedBySize
+from cohorts.families.trait import Trait
+
+
+@dataclass(frozen=True)
+class Flow:
+    """Individuals that pass from one place to another in a year, at `rate` per head.
+
+    `origin` names a stage; without it they come from the size classes. `to` names a stage, or is
+    the distribution of their sizes. They are the same individuals unless the flow is a `birth`.
+    """
+
+    rate: Any
+    _: KW_ONLY
+    to: Any
+    origin: str | None = None
+    birth: bool = False
+
+
+class IntegralProjectionModel(HarvestedBySize):
+    """Base class for a population that is counted once a year, by a continuous trait.
+
+    A subclass declares its parameters and its `trait`, and has these vectorised functions:
+
+        survival(self, z)       the chance of living to the next census
+        growth(self, z)         the distribution of a survivor's next size
+        fecundity(self, z)      young per head
+        offspring(self, z)      the distribution of their sizes at the next census
+
+    It may have `offspring_survival` (by the mother's size), `recruit_survival` (by their own), a
+    fishery's `selectivity`, and `flows` to and from its `stages`. With a `second_trait`, the
+    functions take both traits. Any of them may take an argument named `population`, which makes the
+    model density dependent.
+    """
+
+    stages: ClassVar[tuple[str, ...]] = ()
+    vital_rates: ClassVar[tuple[str, ...]] = ()  # further functions for `demography` to tell apart
+    number_unit: ClassVar[str] = ""
+
+    _outputs: ClassVar[dict[str, Quantity]] = {}
+
+    def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
+        cls._outputs = declared_quantities(cls)
+        for name, quantity in cls._outputs.items():
+            if quantity.role != "output":
+                raise ModelError(f"{cls.__name__}.{name}: an IPM declares a Trait in its place.")
+        if isinstance(cls.stages, str) or isinstance(cls.vital_rates, str):
+            raise ModelError(
+                f'{cls.__name__}: write stages and vital_rates as ("a",), with a comma.'
+            )
+        traits = [getattr(cls, name, None) for name in ("trait", "second_trait")]
+        for name in [*cls.stages, *(trait.name for trait in traits if isinstance(trait, Trait))]:
+            check_name(cls, name)
+
+    def start(self) -> State:
+        """Override this for a start other than 1,000 individuals, spread over all classes."""
+        return State()

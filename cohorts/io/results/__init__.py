@@ -1,0 +1,1 @@
+"""Results as NetCDF files, sweep stores and CSV."""

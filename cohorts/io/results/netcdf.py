@@ -1,0 +1,118 @@
+"""Results as files. They hold numbers and text only, so loading one runs no code."""
+
+from __future__ import annotations
+
+import numbers
+import os
+import warnings
+from pathlib import Path
+
+import xarray as xr
+
+from cohorts.core.errors import FileError, ParameterError, warn
+from cohorts.core.version import refuse_newer
+from cohorts.io.results.stacking import open_sweep
+from cohorts.io.results.store import SQLITE_SIGNATURE
+from cohorts.io.results.tidy_csv import save_table
+from cohorts.io.writing import AnyPath, replacing
+
+_HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
+_OTHER_TABLES = (".tsv", ".xlsx", ".xls", ".ods")
+_STORAGE = {"zlib": True, "complevel": 1, "fletcher32": True}  # the checksum shows up damage
+
+
+def save(result: xr.Dataset, path: AnyPath) -> None:
+    """Write a result as NetCDF, or to a path that ends in .csv its summaries as a table.
+
+    A file that is there is replaced whole, or not at all.
+    """
+    if not isinstance(result, xr.Dataset):
+        raise ParameterError(f"Write save(result, path); a {type(result).__name__} is no result.")
+    if "cohorts_format" not in result.attrs:
+        raise ParameterError(
+            "This Dataset lacks the attributes of a result, so nothing would say what it is. "
+            "Write it with its own to_netcdf method, or with to_dataframe().to_csv."
+        )
+    suffix = Path(path).suffix.lower()
+    if suffix == ".csv":
+        save_table(result, path)
+    elif suffix in _OTHER_TABLES:
+        raise ParameterError(f"Cannot write {suffix} files. End {path} in .csv, or in .nc.")
+    else:
+        _save_netcdf(result, path)
+
+
+def _save_netcdf(result: xr.Dataset, path: AnyPath) -> None:
+    encoding = {
+        name: _STORAGE
+        for name, variable in result.data_vars.items()
+        if variable.ndim and variable.size and variable.dtype.kind in "fi"
+    }
+    with replacing(path) as draft:
+        try:
+            result.drop_encoding().to_netcdf(draft, engine="h5netcdf", encoding=encoding)
+        except (TypeError, ValueError) as error:  # something that the user added
+            raise FileError(f"Cannot write {path} as NetCDF: {error}") from error
+
+
+def load(path: AnyPath) -> xr.Dataset:
+    """Read a result that `save` wrote, whole, into memory. A sweep's store opens lazily."""
+    file, opening = Path(path).expanduser(), _opening(path)
+    result = open_sweep(file) if opening == SQLITE_SIGNATURE else _load_netcdf(path, file, opening)
+    if result.attrs.get("status") == "partial":
+        warn(f"{path} holds a partial run. {result.attrs.get('stopped_by', '')}")
+    return result
+
+
+def is_result(path: AnyPath) -> bool:
+    """Whether a file is meant for `load`, even if it is damaged."""
+    return Path(path).suffix == ".nc" or _opening(path) in (_HDF5_SIGNATURE, SQLITE_SIGNATURE)
+
+
+def _opening(path: AnyPath) -> bytes:
+    try:
+        with Path(path).expanduser().open("rb") as stream:
+            return stream.read(len(_HDF5_SIGNATURE))
+    except OSError as error:
+        raise FileError(f"Cannot read {path}: {os.strerror(error.errno or 0)}.") from error
+
+
+def _load_netcdf(path: AnyPath, file: Path, opening: bytes) -> xr.Dataset:
+    if not _HDF5_SIGNATURE.startswith(opening):
+        raise _foreign(path)
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # about foreign files, which are refused below
+            with xr.open_dataset(
+                file,
+                engine="h5netcdf",
+                decode_times=False,
+                decode_timedelta=False,
+                phony_dims="sort",
+            ) as stored:
+                _check_format(path, stored.attrs.get("cohorts_format"))
+                result = stored.load()
+    except FileError:
+        raise
+    except (OSError, KeyError, RuntimeError, ValueError) as error:
+        raise FileError(
+            f"{path} is truncated or damaged. Copy it again from its source, or repeat the run."
+        ) from error
+    return result.drop_encoding()
+
+
+def _check_format(path: AnyPath, version: object) -> None:
+    if not isinstance(version, numbers.Integral):
+        raise _foreign(path)
+    refuse_newer(path, int(version))
+
+
+def _foreign(path: AnyPath) -> FileError:
+    if Path(path).suffix.lower() == ".csv":
+        return FileError(
+            f"{path} is a table, not a whole result. Read it with pandas.read_csv. To load, plot "
+            "or go on from a run, save it as .nc."
+        )
+    return FileError(
+        f"{path} is not a result that cohorts saved. Open other NetCDF files with xarray."
+    )

@@ -1,0 +1,77 @@
+"""Which row of which grid is a table's header, and what each heading stands for."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable, Mapping, Sequence
+
+from cohorts.core.errors import FileError
+from cohorts.io.tables.cells import Cell, Grid, Row, as_text, cell
+
+
+class Names:
+    """The name that a heading stands for. Its case and spacing count only where they must."""
+
+    def __init__(self, names: list[str], rename: Mapping[str, str]) -> None:
+        self._alike: dict[str, set[str]] = {}
+        for name in names:
+            self._alike.setdefault(heading_key(name), set()).add(name)
+        self._alike |= {heading_key(theirs): {ours} for theirs, ours in rename.items()}
+
+    def get(self, heading: Cell) -> str | None:
+        alike = self._alike.get(heading_key(heading), set())
+        return min(alike if len(alike) == 1 else alike & {as_text(heading)}, default=None)
+
+    def among(self, headings: Iterable[Cell]) -> set[str]:
+        return {name for heading in set(headings) if (name := self.get(heading))}
+
+
+def find_header(
+    grids: list[Grid], what: str, required: Sequence[str], known: Names
+) -> tuple[Grid, int]:
+    """The grid and its row that have most of the known names; failing that, of any words."""
+
+    def merit(candidate: tuple[Grid, int]) -> tuple[int, int, int]:
+        grid, row = candidate
+        cells = grid.head[row][1]
+        found = known.among(cells)
+        # Any sentence splits at its spaces, so they count only if the next row is as long.
+        below = [len(values) - len(cells) for _, values in grid.head[row + 1 : row + 2]]
+        if grid.separator == " " and not (found and below in ([0], [1])):
+            return -1, 0, 0
+        words = sum(as_text(value)[:1].isalpha() for value in cells)
+        return len(found & set(required)), len(found), 0 if found else words
+
+    candidates = [(grid, row) for grid in grids for row in range(len(grid.head))]
+    if not candidates:
+        grids[0].rows()  # which may know a better reason
+        raise FileError(f"{grids[0].source} is empty.")
+    grid, row = max(candidates, key=merit)  # the first of equals
+    needed = set(required) or known.among(grid.head[row][1])
+    for other, at in candidates:
+        another_sheet = other is not grid and not other.separator
+        if another_sheet and needed <= known.among(other.head[at][1]):
+            raise FileError(
+                f"Both {grid.source} and {other.source} could hold the {what}. Save the one that "
+                "you mean as a file of its own."
+            )
+    return grid, row
+
+
+def lacks_first_heading(grid: Grid, rows: list[Row], row_names: bool) -> bool:
+    """R's write.table gives the row names no heading, so its header is one short.
+
+    But so is that of `year,T` over `1,10,5`, with a decimal comma. R's quotes tell them apart.
+    """
+    header, *body = (cells for _, cells in rows)
+    if any(len(cells) != len(header) + 1 for cells in body) or not any(c[-1] for c in body):
+        return False
+    first = [as_text(cells[0]) for cells in body]
+    if grid.separator == ",":
+        return row_names or (grid.quoted and all(map(str.isdecimal, first)))
+    return row_names or grid.quoted or first == [str(n + 1) for n in range(len(first))]
+
+
+def heading_key(heading: object) -> str:
+    """The same for body_mass, Body Mass and R's body.mass."""
+    return re.sub(r"[\s_.-]", "", as_text(cell(heading))).casefold()

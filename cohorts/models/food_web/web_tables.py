@@ -1,0 +1,142 @@
+"""Reads a user's tables of nodes and links, and refuses a row that makes no sense."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from cohorts.core.errors import FileError
+from cohorts.core.parameters import FROM_ZERO, Range
+from cohorts.io.tables.reader import Table, check_words, read_table
+from cohorts.models.food_web import adjacency
+from cohorts.models.food_web.own_web import Link, Node, Tables, kinds
+from cohorts.models.food_web.web import AUTOTROPH, KINDS, MOST_NODES
+
+_POSITIVE, _FROM_ZERO = Range(above=0), Range(FROM_ZERO)
+
+
+def read_tables(
+    nodes: Any,
+    links: Any,
+    consumers_in: str | None,
+    columns: Mapping[str, str],
+    kind_names: Mapping[str, str],
+) -> Tables:
+    check_words("columns", columns, Node._fields + (() if consumers_in else Link._fields))
+    check_words("kinds", kind_names, KINDS)
+
+    def table(
+        source: Any, what: str, fields: tuple[str, ...], needed: int, **options: Any
+    ) -> Table:
+        rename = {theirs: ours for theirs, ours in columns.items() if ours in fields}
+        return read_table(source, what, fields[:needed], fields[needed:], rename, **options)
+
+    node_table = table(nodes, "nodes", Node._fields, needed=1, most_rows=MOST_NODES)
+    node_rows = _nodes(node_table, kind_names)
+    names = [node.name for node in node_rows]
+    if consumers_in is None:
+        link_table = table(links, "links", Link._fields, needed=2, advice=adjacency.ADVICE)
+        link_rows = _links(link_table, names)
+        link_table.warn_of_unread(_mapping_advice(Link._fields))
+    else:
+        link_rows = adjacency.links(links, names, consumers_in)
+    tables = Tables(node_rows, link_rows)
+    _check_kinds(node_table, tables)
+    node_table.warn_of_unread(_mapping_advice(Node._fields))
+    return tables
+
+
+def _mapping_advice(fields: tuple[str, ...]) -> str:
+    return f"To use one, map it with columns= to one of {', '.join(fields)}."
+
+
+def _nodes(table: Table, kind_names: Mapping[str, str]) -> tuple[Node, ...]:
+    names, rows = table.texts("name"), dict[str, int]()
+    for row, name in enumerate(names):
+        if rows.setdefault(name, row) != row:
+            raise table.error(row, "name", f"{name!r} is also in {table.row_name(rows[name])}.")
+
+    meant: dict[str, Any] = {"": None} | {kind: kind for kind in KINDS}
+    meant |= {str(theirs).casefold(): ours for theirs, ours in kind_names.items()}
+    words = table.texts("kind", blanks=True)
+    for row, word in enumerate(words):
+        if word.casefold() not in meant:
+            problem = f"{word!r} is not one of {', '.join(KINDS)}. Say which it is, as in "
+            raise table.error(row, "kind", f"{problem}kinds={{{word!r}: ...}}.")
+
+    given = table.texts("species", blanks=True)
+    species = [one or name for one, name in zip(given, names, strict=True)]
+    columns = [
+        names,
+        [meant[word.casefold()] for word in words],
+        species,
+        _stages(table, species),
+        _optional(table, "body_mass", _POSITIVE),
+        _optional(table, "growth_rate", _FROM_ZERO),
+        _optional(table, "initial_biomass", _FROM_ZERO),
+    ]
+    return tuple(map(Node._make, zip(*columns, strict=True)))
+
+
+def _stages(table: Table, species: list[str]) -> list[int]:
+    stage = table.numbers("stage", Range((0, MOST_NODES)), blanks=True)
+    for row in np.flatnonzero(stage % 1 > 0).tolist():
+        raise table.error(row, "stage", f"it must be a whole number, not {stage[row]:g}.")
+    lives: dict[str, list[int]] = {}
+    for row in np.argsort(stage, kind="stable").tolist():
+        lives.setdefault(species[row], []).append(row)
+    for name, rows in lives.items():
+        for before, row in itertools.pairwise(rows):
+            if stage[row] != stage[before] + 1:
+                problem = (
+                    f"{name!r} has {len(rows)} nodes, so they need stages that count up by one, "
+                    f"as in 0, 1, 2. Compare {table.row_name(before)}."
+                )
+                raise table.error(row, "stage", problem)
+    if "species" not in table.columns and len(set(stage[np.isfinite(stage)])) > 1:
+        raise FileError(f"{table.source} has stages, so it needs a column 'species' to group them.")
+    return [int(number) for number in np.nan_to_num(stage)]
+
+
+def _links(table: Table, names: list[str]) -> tuple[Link, ...]:
+    ends = [table.choices(column, names, "nodes") for column in ("consumer", "resource")]
+    rows: dict[tuple[int, ...], int] = {}
+    for row, pair in enumerate(zip(*ends, strict=True)):
+        if rows.setdefault(pair, row) != row:
+            raise table.error(row, None, f"this link is also in {table.row_name(rows[pair])}.")
+    half_saturation = _optional(table, "half_saturation", _POSITIVE)
+    interference = _optional(table, "interference", _FROM_ZERO)
+    return tuple(sorted(map(Link._make, zip(*ends, half_saturation, interference, strict=True))))
+
+
+def _check_kinds(table: Table, tables: Tables) -> None:
+    """What can be judged only when the links have settled who the autotrophs are."""
+    eats = np.zeros((len(table), len(table)), dtype=bool)
+    for link in tables.links:
+        eats[link[:2]] = True
+    kind, first = kinds(tables, eats, n_fish=0), dict[str, int]()
+    for row, node in enumerate(tables.nodes):
+        if node.growth_rate and kind[row] != AUTOTROPH:
+            problem = f"only autotrophs have one, and {node.name!r} is none. Leave it empty."
+            raise table.error(row, "growth_rate", problem)
+        if kind[other := first.setdefault(node.species, row)] != kind[row]:
+            problem = f"{node.species!r} is {kind[row]} here, but {kind[other]} in "
+            raise table.error(row, "kind", f"{problem}{table.row_name(other)}.")
+    masses = [node.body_mass for node in tables.nodes]
+    autotrophs = np.flatnonzero(kind == AUTOTROPH).tolist()
+    if not autotrophs:
+        raise FileError(
+            f"{table.source} has no autotroph, so nothing would feed the web. Give one that kind."
+        )
+    if any(masses) and not any(masses[row] for row in autotrophs):
+        problem = "masses count relative to the autotrophs', so give one of them a mass too."
+        raise table.error(autotrophs[0], "body_mass", problem)
+
+
+def _optional(table: Table, column: str, valid: Range) -> list[float | None]:
+    numbers = table.numbers(column, valid, blanks=True).tolist()
+    return [None if math.isnan(number) else number for number in numbers]

@@ -1,0 +1,166 @@
+"""Runs of any models and methods, side by side."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from cohorts.core.errors import ParameterError, warn
+from cohorts.core.results import MEANINGS, labelled, shared
+from cohorts.core.version import FORMAT_VERSION, __version__
+from cohorts.studies.inspecting.regimes import regime
+from cohorts.studies.inspecting.regroup import each_species
+from cohorts.studies.inspecting.sizes import size_name, size_range, size_shares
+
+SUMMARIES = (
+    "abundance",
+    "total_biomass",
+    "mean_length",
+    "max_length",
+    "births",
+    "recruits",
+    "catch_number",
+    "catch_biomass",
+)
+
+_BINS = 60
+# Each unit in terms of the first of its kind.
+_SCALES = (
+    {"m": 1, "cm": 1e-2, "mm": 1e-3, "µm": 1e-6},
+    {"g": 1, "kg": 1e3, "mg": 1e-3, "µg": 1e-6},
+    {"L": 1, "mL": 1e-3, "m3": 1e3},
+    {"m2": 1, "ha": 1e4, "km2": 1e6},
+)
+
+
+def compare(runs: Mapping[str, xr.Dataset]) -> xr.Dataset:
+    """The censuses of several runs along the dimension `model`, in the first one's units.
+
+    It holds the summaries that all have, their `late_mean` and `late_cv` over each run's second
+    half, each `regime` and `period`, and the `size_distribution` on common bins. A summary whose
+    units cannot be converted is given relative to each run's own late mean, with a warning.
+    Each species of a run counts as a run of its own.
+    """
+    if not (isinstance(runs, Mapping) and runs):
+        raise ParameterError('Give the runs by name: compare({"mesh": run_a, "cohorts": run_b}).')
+    verdicts = [regime(run) for run in runs.values()]  # which also refuses what is not a run
+    if any("species" in run.dims for run in runs.values()):
+        return compare(
+            {
+                f"{name}, {species}" if species else name: own
+                for name, run in runs.items()
+                for species, own in each_species(run).items()
+            }
+        )
+    censuses = [run.isel(time=run.time % 1 == 0) for run in runs.values()]
+    names = [name for name in SUMMARIES if all(name in run for run in censuses)]
+    if not names:
+        raise ParameterError(f"These runs have none of {', '.join(SUMMARIES)} in common.")
+    time = np.unique(np.concatenate([run.time.values for run in censuses]))
+
+    variables, relative = {}, []
+    means, cvs, units = [], [], []
+    for name in names:
+        series, unit = _in_one_unit([run[name] for run in censuses])
+        late = [values.isel(time=slice(values.size // 2, None)).dropna("time") for values in series]
+        means.append([values.mean().item() if values.size else np.nan for values in late])
+        cvs.append(
+            [
+                values.std().item() / mean if mean > 0 else np.nan
+                for values, mean in zip(late, means[-1], strict=True)
+            ]
+        )
+        units.append([unit or run[name].attrs["units"] for run in censuses])
+        about = MEANINGS[name] if unit else f"{name.replace('_', ' ')}, relative to its late mean"
+        if not unit:
+            relative.append(f"{name} ({', '.join(units[-1])})")
+            series = [
+                values / (mean or np.nan) for values, mean in zip(series, means[-1], strict=True)
+            ]
+        rows = [values.reindex(time=time).values for values in series]
+        variables[name] = labelled(("model", "time"), rows, unit or "", about)
+
+    table = ("summary", "model")
+    variables |= {
+        "late_mean": labelled(table, means, "see late_unit", "mean over the run's second half"),
+        "late_unit": labelled(table, units, "", "unit of that mean"),
+        "late_cv": labelled(table, cvs, "", "coefficient of variation over that half"),
+        "regime": shared("regime", "model", [verdict.regime.item() for verdict in verdicts], ""),
+        "period": shared(
+            "period", "model", [verdict.period.item() for verdict in verdicts], "year"
+        ),
+        "census": labelled(
+            "model", [run.attrs.get("census", "") for run in censuses], "", "when it is counted"
+        ),
+    }
+    coords = {
+        "model": labelled("model", [str(name) for name in runs], "", "model"),
+        "summary": labelled("summary", names, "", "summary"),
+        "time": shared("time", "time", time, "year"),
+    }
+    if relative:
+        warn(
+            "The runs' units differ, so these are given relative to each run's late mean: "
+            + "; ".join(relative)
+        )
+    if len(set(variables["census"].values)) > 1:
+        counted = zip(runs, variables["census"].values, strict=True)
+        warn(
+            "The runs are counted at different moments: "
+            + "; ".join(f"{k} {v}" for k, v in counted)
+            + "."
+        )
+    attributes = {
+        "model": "Comparison",
+        "layout": "comparison",
+        "cohorts_version": __version__,
+        "cohorts_format": FORMAT_VERSION,
+    }
+    return xr.Dataset(variables, coords, attributes).assign(_size_distributions(censuses, time))
+
+
+def _size_distributions(runs: list[xr.Dataset], time: np.ndarray) -> dict[str, xr.DataArray]:
+    """Nothing, unless all the runs measure size in the same way."""
+    name = size_name(runs[0])
+    if name is None or any(size_name(run) != name for run in runs):
+        return {}
+    sizes, unit = _in_one_unit([run[name] for run in runs])
+    runs = [run.assign({name: values.variable}) for run, values in zip(runs, sizes, strict=True)]
+    limits = np.array([size_range(run, name) for run in runs])
+    if not unit or np.isnan(limits).all():
+        return {}
+    low, high = np.nanmin(limits), np.nanmax(limits)
+    bounds = np.linspace(low, high if high > low else low + 1, _BINS + 1)
+    shares = np.full((len(runs), len(time), _BINS), np.nan)
+    for rows, run in zip(shares, runs, strict=True):
+        rows[np.searchsorted(time, run.time)] = size_shares(run, name, bounds)
+    variable = labelled(
+        ("model", "time", "size_class"), shares, "", "share of those aged one or more"
+    )
+    middles = labelled("size_class", (bounds[1:] + bounds[:-1]) / 2, unit, name.replace("_", " "))
+    return {"size_distribution": xr.DataArray(variable, {name: middles})}
+
+
+def _in_one_unit(series: list[xr.DataArray]) -> tuple[list[xr.DataArray], str | None]:
+    """Converted to the unit of the first, or else as they are, with None."""
+    unit = series[0].attrs["units"]
+    factors: list[Any] = [_factor(values.attrs["units"], unit) for values in series]
+    if None in factors:
+        return series, None
+    return [values * factor for values, factor in zip(series, factors, strict=True)], unit
+
+
+def _factor(unit: str, wanted: str) -> float | None:
+    """For units such as "mm" or "g/L"."""
+    factor, ours, theirs = 1.0, unit.split("/"), wanted.split("/")
+    if len(ours) != len(theirs):
+        return None
+    for place, (have, want) in enumerate(zip(ours, theirs, strict=True)):
+        scale = next((s for s in [{have: 1.0}, *_SCALES] if have in s and want in s), None)
+        if scale is None:
+            return None
+        factor *= (scale[have] / scale[want]) ** (-1 if place else 1)
+    return factor

@@ -1,0 +1,1 @@
+"""Equilibria, their stability, and life in a steady lake."""

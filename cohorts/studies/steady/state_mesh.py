@@ -1,0 +1,151 @@
+"""A cohort model at its equilibrium, as a linear model on a mesh over the individual's state.
+
+The mesh's axes are the logarithm of the first state, and the ratio of the second to the first,
+which for perch is the condition. A probe at each node lives through the equilibrium's year. Its
+survivors are shared linearly among the nodes around where it ends up, and its young go to the
+newborn's node. Only nodes that can be reached from there are visited.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+import xarray as xr
+
+from cohorts.core.errors import ParameterError
+from cohorts.core.life_cycle import LifeCycle
+from cohorts.core.results import labelled
+from cohorts.core.run import Request
+from cohorts.core.state import Floats
+from cohorts.engines.moving.cohort_table import FIRST_STATE
+from cohorts.engines.moving.newborn import newborn_table
+from cohorts.families.cohort_model import CohortModel
+from cohorts.families.matrix_model import Projection
+from cohorts.studies.steady.probes import Probes
+
+_MARGIN = 0.2  # of each axis's span at the equilibrium, for those whom the sharing carries further
+_RATIO_NODES = 0.25  # for each node of size
+
+
+def project(model: CohortModel, request: Request, mesh_size: int) -> Projection:
+    projection = Projection(of=repr(model), mesh_size=mesh_size)
+    vars(projection)["_cycle"] = _StateMesh(model, request, mesh_size)
+    return projection
+
+
+class _StateMesh(LifeCycle):
+    small = False
+
+    def __init__(self, model: CohortModel, request: Request, mesh_size: int) -> None:
+        probes, names = Probes(model, request), list(model._states)
+        newborn = newborn_table(model)[FIRST_STATE:, 0]
+        residents = np.array([getattr(request.initial, name).values for name in names])
+        if len(names) > 2 or min(newborn[0], residents[0].min()) <= 0:
+            raise ParameterError(
+                "as_projection takes one or two states, the first of them positive."
+            )
+        origin = _on_axes(newborn)
+        counts = mesh_size, max(round(_RATIO_NODES * mesh_size), 4)
+        self._axes = [
+            _axis(*given) for given in zip(origin, _on_axes(residents), counts, strict=False)
+        ]
+        self._shape = tuple(len(axis) for axis in self._axes)
+        nodes, shares = self._shared(origin[:, None])
+        self._follow(probes, int(nodes.flat[shares.argmax()]))
+
+        first, ratios = model._states[names[0]], self._axes[1:]
+        self._dims = ("size_class", "ratio_class")[: len(names)]
+        self._coords = {
+            names[0]: labelled(
+                "size_class", np.exp(self._axes[0]), first.unit, first.about or names[0]
+            )
+        }
+        if ratios:
+            self._coords["state_ratio"] = labelled(
+                "ratio_class", ratios[0], "", f"{names[1]} over {names[0]}"
+            )
+        if "length" in model._outputs:  # in the newborn's condition
+            lengths = probes.outputs_at_census(
+                np.outer(newborn / newborn[0], np.exp(self._axes[0]))
+            )
+            length = labelled(
+                "size_class", lengths["length"], model._outputs["length"].unit, "length"
+            )
+            self._coords = {"length": length} | self._coords
+
+    def _follow(self, probes: Probes, cradle: int) -> None:
+        """Visit the newborn's node, then all that it leads to, and so on."""
+        places, fresh = {cradle: 0}, [cradle]
+        rows, columns, chances, young = [], [], [], []
+        while fresh:
+            indices = np.unravel_index(fresh, self._shape)
+            position = np.array([axis[i] for axis, i in zip(self._axes, indices, strict=True)])
+            size = np.exp(position[0])
+            survival, fecundity, ends = probes.year_of(np.vstack([size, size * position[1:]]))
+            young += list(survival * fecundity)
+            nodes, shares = self._shared(_on_axes(ends))
+            sources, known = [places[node] for node in fresh], len(places)
+            for corner, k in np.argwhere(shares * survival > 0):
+                rows.append(places.setdefault(int(nodes[corner, k]), len(places)))
+                columns.append(sources[k])
+                chances.append(shares[corner, k] * survival[k])
+            fresh = list(places)[known:]
+        self.size, self._nodes, self._young = len(places), np.array(list(places)), np.array(young)
+        self._survival = scipy.sparse.csr_array(
+            (chances, (rows, columns)), shape=(self.size, self.size)
+        )
+
+    def _shared(self, positions: Floats) -> tuple[Any, Floats]:
+        """The nodes around each position, and their shares, as [corner, position]."""
+        nodes = np.zeros((1, positions.shape[1]), dtype=int)
+        shares = np.ones(nodes.shape)
+        for axis, values in zip(self._axes, positions, strict=True):
+            place = np.interp(values, axis, np.arange(len(axis))).round(9)
+            left = np.minimum(place.astype(int), len(axis) - 2)
+            nodes = np.vstack([nodes * len(axis) + left, nodes * len(axis) + left + 1])
+            shares = np.vstack([shares * (left + 1 - place), shares * (place - left)])
+        return nodes, shares
+
+    def survive(self, vector: Floats, backwards: bool = False) -> Floats:
+        return np.asarray((self._survival.T if backwards else self._survival) @ vector)
+
+    def reproduce(self, vector: Floats, backwards: bool = False) -> Floats:
+        if backwards:
+            return np.asarray(self._young * vector[0])
+        return np.append(self._young @ vector, np.zeros(self.size - 1))
+
+    def coords(self) -> dict[str, xr.Variable]:
+        return dict(self._coords)
+
+    def matrix_coords(self, dim: str) -> dict[str, xr.Variable]:
+        indices = dict(zip(self._dims, np.unravel_index(self._nodes, self._shape), strict=True))
+        return {
+            f"{dim}_{name}": xr.Variable(
+                dim, coord.values[indices[str(coord.dims[0])]], coord.attrs
+            )
+            for name, coord in self._coords.items()
+        }
+
+    def by_class(
+        self, name: str, vectors: Floats, unit: str, about: str, leading: Sequence[str] = ()
+    ) -> dict[str, xr.Variable]:
+        """NaN at the nodes that nobody reaches."""
+        values = np.full(self._shape, np.nan)
+        values.flat[self._nodes] = vectors
+        return {name: labelled(self._dims, values, unit, about)}
+
+
+def _on_axes(states: Floats) -> Floats:
+    return np.array([np.log(states[0]), *(states[1:] / states[0])])
+
+
+def _axis(newborn: float, residents: Floats, count: int) -> Floats:
+    """Even nodes, one of them exactly at the newborn: its fate hangs on its size most of all."""
+    low, high = min(newborn, residents.min()), max(newborn, residents.max())
+    span = high - low if high - low > 1e-6 else max(abs(newborn), 1.0)
+    low, high = low - _MARGIN * span * (low < newborn - 1e-6), high + _MARGIN * min(span, 1.0)
+    step = (high - low) / (count - 1)
+    return np.asarray(newborn + step * (np.arange(count) - int((newborn - low) / step)))

@@ -1,0 +1,136 @@
+"""The parameter sets of a sweep, numbered from 0, and never all held at once."""
+
+from __future__ import annotations
+
+import math
+import os
+from collections.abc import Iterable, Mapping, Sized
+from decimal import Decimal
+from typing import Any
+
+import numpy as np
+
+from cohorts.core.errors import ParameterError, suggestion
+from cohorts.core.model import Model
+from cohorts.core.parameters import Parameter, Range
+from cohorts.core.results import MEANINGS
+from cohorts.io.tables.reader import Table, read_table
+
+_MOST_POINTS = 10**8
+_SEED = Parameter(0, "", "", Range((0, 1e15)), "", "seed", int)  # swept as if it were a parameter
+
+
+class Grid:
+    """`values` has each swept parameter's values, which lie along its own dimension or `point`."""
+
+    def __init__(self, model: Model, over: Any) -> None:
+        self._model, self.is_table = model, not isinstance(over, Mapping)
+        columns = _columns(model, over) if self.is_table else over
+        if not columns:
+            raise ParameterError('Name a parameter to sweep, as in {"voracity": [0, 100, 200]}.')
+        self.values = {name: self._checked(name, values) for name, values in columns.items()}
+        lengths = {name: len(values) for name, values in self.values.items()}
+        self.sizes = {"point": max(lengths.values())} if self.is_table else lengths
+        self.shape = tuple(self.sizes.values())
+        self.count = math.prod(self.shape)
+        _limit(self.count)
+
+    def parameters(self, point: int) -> dict[str, Any]:
+        indices: Any = (
+            [point] * len(self.values) if self.is_table else np.unravel_index(point, self.shape)
+        )
+        return {
+            name: values[i] for (name, values), i in zip(self.values.items(), indices, strict=True)
+        }
+
+    def place(self, point: int) -> str:
+        return ", ".join(f"{name}={value!r}" for name, value in self.parameters(point).items())
+
+    def coords(self) -> dict[str, tuple[list[str], list[Any], dict[str, str]]]:
+        coords = {}
+        for name, values in self.values.items():
+            declared = _declared(self._model, name)
+            simple = all(isinstance(x, int | float) for x in values)
+            about = {"units": declared.unit or "1", "long_name": name.replace("_", " ")}
+            coords[name] = (
+                ["point" if self.is_table else name],
+                values if simple else [*map(str, values)],
+                about,
+            )
+        if self.is_table:
+            coords["point"] = (
+                ["point"],
+                [*range(self.count)],
+                {"units": "1", "long_name": MEANINGS["point"]},
+            )
+        return coords
+
+    def _checked(self, name: str, values: Any) -> list[Any]:
+        declared = _declared(self._model, name)
+        if isinstance(values, str | set) or not isinstance(values, Iterable):
+            raise ParameterError(f"Give the values of {name} as a list or range, not {values!r}.")
+        if isinstance(values, Sized):
+            _limit(len(values))
+        checked = [declared.checked(value) for value in values]
+        if not checked:
+            raise ParameterError(f"There are no values of {name} to sweep.")
+        if not self.is_table and len(set(checked)) < len(checked):
+            raise ParameterError(
+                f"A value of {name} is given twice. To go up and down again, make two sweeps, or "
+                "pass a DataFrame."
+            )
+        return checked
+
+
+def values_in(text: str) -> list[Any]:
+    """From "a,b,c", or from "first:last:step" with the last included."""
+    if ":" not in text:
+        return [value.strip() for value in text.split(",")]
+    try:
+        first, last, step = map(Decimal, text.split(":"))  # so that 0.1 three times is 0.3
+        count = math.floor((last - first) / step) + 1
+    except (ValueError, ArithmeticError):
+        raise ParameterError(f"{text!r} is not a range such as 0:1000:50.") from None
+    _limit(count)
+    return [float(first + k * step) for k in range(count)]
+
+
+def _columns(model: Model, table: Any) -> dict[str, Any]:
+    if hasattr(table, "itertuples"):
+        if not table.columns.is_unique:
+            raise ParameterError("The table of parameters has two columns of the same name.")
+        return {name: table[name].tolist() for name in table.columns}
+    if not isinstance(table, str | os.PathLike):
+        raise ParameterError(
+            "Sweep over a dictionary of parameters and their values, a DataFrame or a table's "
+            f"path, not a {type(table).__name__}."
+        )
+    read = read_table(table, "parameter sets", optional=[*model.parameters, "seed"])
+    columns: dict[str, Any] = {}
+    for name in read.columns:
+        if name in model.parameters or read.has_numbers(name):  # or else it holds remarks
+            declared = _declared(model, name)
+            columns[name] = _numbers(read, declared) if declared.numeric else read.texts(name)
+    read.warn_of_unread()
+    return columns
+
+
+def _numbers(table: Table, declared: Parameter) -> list[float | None]:
+    """Where the default is None, such as no size limit, an empty cell stands for it."""
+    values = table.numbers(declared.name, declared.range, blanks=declared.default is None)
+    return [None if math.isnan(value) else value for value in values.tolist()]
+
+
+def _declared(model: Model, name: str) -> Parameter:
+    if name == "seed":
+        return _SEED
+    if name not in model._declared:
+        raise ParameterError(
+            f"{type(model).__name__} has no parameter {name!r}. {suggestion(name, model._declared)}"
+        )
+    return model._declared[name]
+
+
+def _limit(count: int) -> None:
+    if count > _MOST_POINTS:
+        raise ParameterError(f"A sweep can have {_MOST_POINTS:,} points, not {count:,}. Split it.")
