@@ -6,16 +6,19 @@ import runpy
 import shlex
 import subprocess
 import sys
+import textwrap
 from pathlib import Path
 
 import pytest
 
 import cohorts
+from cohorts.compiler.operations import DERIVED, PRIMITIVES
 from cohorts.core.description import as_markdown
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 TABLE = re.compile(r"(<!-- parameters of (\w+) -->\n).*?(<!-- end -->)", re.DOTALL)
+FUNCTIONS = re.compile(r"(<!-- compiled functions -->\n).*?(<!-- end -->)", re.DOTALL)
 
 
 def blocks(page, language):
@@ -48,13 +51,18 @@ def test_a_scenario_runs_and_draws(script, tmp_path, monkeypatch):
     assert (tmp_path / f"{script.stem}.png").stat().st_size > 0
 
 
-def test_parameter_tables_match_the_declarations():
+def test_generated_parts_match_the_code():
+    functions = textwrap.fill(
+        ", ".join(f"`{name}`" for name in sorted(PRIMITIVES | DERIVED)) + ".", 110
+    )
+
     def table(found):
         model = getattr(cohorts.models, found[2])()
         return f"{found[1]}{as_markdown(type(model), model.parameters)}\n{found[3]}"
 
     for page in PAGES:
         current = TABLE.sub(table, page.read_text("utf-8"))
+        current = FUNCTIONS.sub(rf"\1{functions}\n\2", current)
         if os.environ.get("REWRITE_TABLES") and current != page.read_text("utf-8"):
             page.write_text(current, "utf-8")
         assert page.read_text("utf-8") == current, "Run this test with REWRITE_TABLES=1."

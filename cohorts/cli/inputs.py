@@ -78,11 +78,11 @@ def observed_start(model: Model, table: Path, per: float) -> State:
 
 def chosen_method(model: Model, start: Any, lake: float | None, uncompiled: bool) -> Method | None:
     """An earlier result's is kept, but not that it was uncompiled."""
-    from cohorts.studies.requests import checked_request
+    from cohorts.studies.requests import checked_run
 
     method = None if lake is None else cohorts.Individuals(volume=lake)
     if isinstance(model, cohorts.CohortModel):
-        request = checked_request(model, 0, start, method, rtol=None, samples_per_year=1)
+        request = checked_run(model, 0, start, method)[0]
         return request.method.replace(compiled=not uncompiled)
     if uncompiled:
         raise click.UsageError("--uncompiled is for cohort models. Leave it out.")

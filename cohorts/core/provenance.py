@@ -8,7 +8,7 @@ from cohorts.core.run import Method
 from cohorts.core.version import FORMAT_VERSION, __version__
 
 
-def provenance(model: Model) -> dict[str, Any]:
+def provenance(model: Model, method: Method | None = None) -> dict[str, Any]:
     """Attributes for a result. NetCDF holds only text and numbers, so parameters go in as JSON."""
     return {
         "model": type(model).__name__,
@@ -16,8 +16,6 @@ def provenance(model: Model) -> dict[str, Any]:
         "parameters": json.dumps(dict(model.parameters)),
         "cohorts_version": __version__,
         "cohorts_format": FORMAT_VERSION,
+        **({"method": type(method).__name__} if method else {}),
+        **({"method_settings": json.dumps(dict(method.parameters))} if method else {}),
     }
-
-
-def method_attributes(method: Method) -> dict[str, Any]:
-    return {"method": type(method).__name__, "method_settings": json.dumps(dict(method.parameters))}

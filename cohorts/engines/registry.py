@@ -79,6 +79,7 @@ def _engine(part: str, model: Model, request: Request, refusal: str) -> Any:
             return resolve_name(f"cohorts.engines.{name}")(model, request)
     for method in able:
         raise ParameterError(
-            f"This needs method=cohorts.{method.__name__}(), not {type(request.method).__name__}."
+            f"This takes a method without chance, and an IPM on its mesh, so not {request.method}. "
+            f"Pass method=cohorts.{method.__name__}()."
         )
     raise ParameterError(refusal.format(type(model).__name__))

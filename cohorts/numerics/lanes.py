@@ -157,19 +157,19 @@ absolute, sqrt, floor, nearest_whole = map(_unary, map(_llvm, ["fabs", "sqrt", "
 
 
 @intrinsic  # type: ignore[untyped-decorator]
-def each(typing: Any, function: Any, x: Any) -> Any:
-    """A function from `math`, applied to one lane at a time."""
-    of_one = typing.resolve_function_type(function, (types.float64,), {})
+def each(typing: Any, function: Any, x: Any, y: Any = None) -> Any:
+    """A function from `math`, of one argument or two, applied to one lane at a time."""
+    count = 2 if y == _LANES else 1
+    of_one = typing.resolve_function_type(function, (types.float64,) * count, {})
 
     def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        call = context.get_function(function, of_one)
-        vector = arguments[1]
+        call, result = context.get_function(function, of_one), arguments[1]
         for lane in map(ir.IntType(32), range(WIDTH)):
-            value = call(builder, [builder.extract_element(vector, lane)])
-            vector = builder.insert_element(vector, value, lane)
-        return vector
+            values = [builder.extract_element(x, lane) for x in arguments[1 : 1 + count]]
+            result = builder.insert_element(result, call(builder, values), lane)
+        return result
 
-    return _LANES(function, _LANES), lower
+    return _LANES(function, _LANES, y if count == 2 else types.Omitted(None)), lower
 
 
 def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:

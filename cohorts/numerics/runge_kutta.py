@@ -57,6 +57,8 @@ _NOW = [
     ("end", float),
     ("plan", float),  # the size of step to try next
     ("rtol", float),
+    ("steps", int),  # in this season
+    ("max_steps", int),
     ("variables", int),
     ("fast", int),
     ("switches", int),
@@ -65,10 +67,10 @@ _NOW = [
 ]
 
 
-def new_stepper(capacity: int, rtol: float, fast: int = 0) -> Stepper:
+def new_stepper(capacity: int, rtol: float, max_steps: int, fast: int = 0) -> Stepper:
     """Room for `capacity` variables and switches. The engine fills in the rest."""
     now = new_record(_NOW)
-    now.rtol, now.fast = rtol, fast
+    now.rtol, now.max_steps, now.fast = rtol, max_steps, fast
     y, trial, relative, absolute, error = np.zeros((5, capacity))
     absolute[:] = 1.0  # for the places that only fill up lanes
     slopes = np.zeros((STAGES, capacity))

@@ -1,7 +1,8 @@
 """Adaptive steps: which method, how far, and how to pass a jump in the rates.
 
-An engine fills a `Stepper` and calls `restart`. Then it alternates `find_step` and `take_step`, and
-calls `restart` again whenever it has changed y. runge_kutta.py says what the equations must do.
+An engine fills a `Stepper`, and calls `begin_season` and `restart`. Then it alternates `find_step`
+and `take_step`, and calls `restart` again whenever it has changed y. runge_kutta.py says what the
+equations must do.
 """
 
 from __future__ import annotations
@@ -29,6 +30,18 @@ _EXPLICIT, _IMPLICIT, _EULER = range(3)
 _STIFF = 2.5
 
 
+@inlined
+def begin_season(s: Stepper, length: float, first_step: float) -> None:
+    s.now.time, s.now.end, s.now.plan, s.now.steps = 0.0, length, first_step * length, 0
+
+
+@inlined
+def next_sample(recorded: int, per_season: int, season_length: float) -> float:
+    """The time of the next sample within this season, or infinity if only the census is left."""
+    sample = recorded % per_season
+    return season_length * sample / per_season if sample else math.inf
+
+
 @compiled
 def restart(equations: Equations, system: Any, s: Stepper) -> None:
     s.now.near_switch = False
@@ -46,7 +59,8 @@ def find_step(equations: Equations, system: Any, s: Stepper) -> float:
     now, end = s.now, s.now.end
     hop = min(_hop_share(s) * now.plan, end - now.time)
     limit, growth = end - now.time, 5.0
-    while now.plan > 1e-15 * end:
+    now.steps += 1
+    while now.plan > 1e-15 * end and now.steps <= now.max_steps:
         if now.near_switch:
             now.method = _EULER
             try_step(equations, system, s, hop)

@@ -15,7 +15,7 @@ from cohorts.core.run import Method
 from cohorts.core.state import State
 from cohorts.studies.inspecting.compare import compare
 from cohorts.studies.inspecting.regroup import each_species
-from cohorts.studies.requests import RTOL_RANGE, checked_run, require_model
+from cohorts.studies.requests import RTOL_RANGE, checked_run
 from cohorts.studies.simulate import simulate
 
 _EARLY_YEARS = 10
@@ -40,7 +40,6 @@ def numerical_error(
     `late_error` (the worst of the second half) and `mean_error` (of the mean over that half).
     With several species, each has its own.
     """
-    require_model(model)
     request, forcing = checked_run(model, years, initial, method, rtol, 1, forcing, seed)
     options: dict[str, Any] = {"initial": initial, "forcing": forcing, "seed": request.seed}
     used = request.method

@@ -6,6 +6,7 @@ import dataclasses
 import json
 import numbers
 import secrets
+from types import MappingProxyType
 from typing import Any
 
 import xarray as xr
@@ -19,6 +20,7 @@ from cohorts.engines import registry
 from cohorts.studies.forcing import Forcing, checked_forcing
 
 RTOL_RANGE = (1e-13, 1e-3)  # rounding defeats anything tighter, and looser results mean nothing
+_UNFORCED: Any = MappingProxyType({})  # even if `initial` comes from a forced run
 
 
 def require_model(model: object) -> None:
@@ -29,6 +31,7 @@ def require_model(model: object) -> None:
 
 
 def require_no_event(model: Model, study: str) -> None:
+    require_model(model)
     if model._has_event:
         raise ParameterError(
             f"{type(model).__name__} has an event, which may differ from year to year, so {study} "
@@ -52,33 +55,18 @@ def checked_run(
     years: Any,
     initial: Any,
     method: Any,
-    rtol: Any,
-    samples_per_year: Any,
-    forcing: Any,
-    seed: Any,
+    rtol: Any = None,
+    samples_per_year: Any = 1,
+    forcing: Any = _UNFORCED,
+    seed: Any = None,
 ) -> tuple[Request, Forcing]:
     """The request, and the forcing that is yet to be imposed on it."""
-    request = checked_request(model, years, initial, method, rtol, samples_per_year, seed)
-    forcing = checked_forcing(forcing, model, request, initial)
-    if forcing.random and request.seed is None:
-        request = dataclasses.replace(request, seed=_checked_seed(seed, request.initial))
-    return request, forcing
-
-
-def checked_request(
-    model: Model,
-    years: Any,
-    initial: Any,
-    method: Any,
-    rtol: Any,
-    samples_per_year: Any,
-    seed: Any = None,
-) -> Request:
+    require_model(model)
     if model._solved_by:
         raise ParameterError(
             f"{type(model).__name__} has no yearly step. Call its {model._solved_by}() instead."
         )
-    first_year = 0
+    first_year, earlier = 0, initial
     if isinstance(initial, xr.Dataset):
         initial = last_census(initial)
         first_year = int(initial.time)
@@ -99,15 +87,17 @@ def checked_request(
         raise ParameterError(f"rtol must be from {tightest:g} to {loosest:g}, not {rtol!r}.")
     method = checked_method(model, method)
     seed = _checked_seed(seed, initial)
-    return Request(
+    request = Request(
         initial,
         first_year,
         whole_number("years", years, least=0),
         whole_number("samples_per_year", samples_per_year, least=1),
         method,
         None if rtol is None else float(rtol),
-        seed if method._random else None,
     )
+    forcing = checked_forcing(forcing, model, request, earlier)
+    random = method._random or forcing.random
+    return dataclasses.replace(request, seed=seed if random else None), forcing
 
 
 def whole_number(name: str, value: Any, least: int) -> int:

@@ -9,12 +9,12 @@ import xarray as xr
 
 from cohorts.core.errors import Interrupted, SimulationError
 from cohorts.core.model import Model
-from cohorts.core.provenance import method_attributes, provenance
+from cohorts.core.provenance import provenance
 from cohorts.core.run import Method, Request, Run
 from cohorts.core.state import State
 from cohorts.engines import registry
 from cohorts.studies.forcing import Forcing
-from cohorts.studies.requests import checked_run, require_model
+from cohorts.studies.requests import checked_run
 from cohorts.studies.watching import CtrlC, progress_bar
 
 
@@ -53,7 +53,6 @@ def simulate(
     A run that fails raises `SimulationError`, and Ctrl-C raises `Interrupted`. The exception's
     `partial` holds the years completed.
     """
-    require_model(model)
     request, forcing = checked_run(
         model, years, initial, method, rtol, samples_per_year, forcing, seed
     )
@@ -82,9 +81,8 @@ def _result(
     model: Model, request: Request, forcing: Forcing, run: Run, stopped_by: str | None = None
 ) -> xr.Dataset:
     result = forcing.recorded(run.result(), model, request)
-    result.attrs = provenance(model) | result.attrs
+    result.attrs = provenance(model, request.method) | result.attrs
     result.attrs |= {
-        **method_attributes(request.method),
         **({} if request.seed is None else {"seed": request.seed}),
         "years_requested": request.years,
         "status": "partial" if stopped_by else "complete",

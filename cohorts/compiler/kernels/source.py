@@ -13,6 +13,7 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from cohorts.compiler.kernels.trace_model import Equations
+from cohorts.compiler.operations import IMPORTS
 from cohorts.compiler.tracing import formulas
 from cohorts.compiler.tracing.formulas import OPERATIONS, Formula
 from cohorts.core.state import Floats
@@ -35,11 +36,8 @@ class System(NamedTuple):
     scratch: Floats
 
 
-_OPENING = """\
-import math
-from cohorts.numerics.running_sums import window_sums
-from cohorts.numerics.elementary import exp, log, log_magnitude
-from cohorts.numerics.lanes import *
+_OPENING = f"""\
+{IMPORTS}from cohorts.numerics.running_sums import window_sums
 
 def kernel(task, day, y, out, system):
     size, constants, work, memo, orders, scratch = system
@@ -167,7 +165,7 @@ class Kernel:
         return quick + [f"    {line}" for line in lines]
 
     def _expression(self, x: Formula, block: _Block) -> str:
-        return OPERATIONS[x.operation][1].format(*(self._read(part, block) for part in x.parts))
+        return OPERATIONS[x.operation].code.format(*(self._read(part, block) for part in x.parts))
 
     def _read(self, x: Formula, block: _Block) -> str:
         """Code for the value of x, from within `block`."""

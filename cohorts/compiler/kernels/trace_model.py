@@ -14,7 +14,7 @@ from cohorts.compiler.kernels.equations import Cohort, Output
 from cohorts.compiler.tracing import formulas
 from cohorts.compiler.tracing.formulas import ONE, ZERO, Formula, apply
 from cohorts.compiler.tracing.functions import ModelStandIn, stand_in
-from cohorts.compiler.tracing.symbols import FUNCTIONS, Symbol, along_every_path, as_symbol
+from cohorts.compiler.tracing.symbols import Symbol, along_every_path, as_symbol
 from cohorts.core.errors import ModelError, users_fault
 from cohorts.families.arguments import Individual, Lake
 
@@ -120,7 +120,7 @@ class _SymbolicLake(Lake):
         if term.formula is ZERO:
             return term
         if each[0] not in term.about:
-            return FUNCTIONS["multiply"](term, Symbol(formulas.total(ONE, self._number, who)))
+            return term * Symbol(formulas.total(ONE, self._number, who))
         if len(term.about) == 1:
             return Symbol(formulas.total(term.formula, self._number, who))
         return Symbol(formulas.pair_total(term.formula, self._number, who), term.about[:1])

@@ -5,37 +5,32 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from functools import cache
-from typing import Any
+from typing import Any, cast
 
 import numba
 import numpy as np
 
-from cohorts.compiler.replay.recording import OPERATIONS, Recorded
+from cohorts.compiler.cache import entry_point
+from cohorts.compiler.operations import IMPORTS, PRIMITIVES
+from cohorts.compiler.replay.recording import Recorded
 from cohorts.core.state import Floats, Integers
 from cohorts.numerics.banded import BAND, banded_product, in_bands
-from cohorts.numerics.compiling import compiled, entry_point, inlined
-from cohorts.numerics.elementary import exp, log
+from cohorts.numerics.compiling import compiled, inlined
 from cohorts.numerics.lanes import (
     WIDTH,
     Lanes,
-    absolute,
-    each,
     greatest_lane,
     load,
     maximum,
-    minimum,
     spread,
-    sqrt,
     store,
     sum_lanes,
     where,
 )
 
-(
-    ADD, SUBTRACT, MULTIPLY, DIVIDE, MAXIMUM, MINIMUM, POWER,
-    LESS, LESS_EQUAL, EQUAL, EXP, LOG, LOG1P, SQRT, ABSOLUTE, WHERE,
-    SUM, MAX, MIN, TIMES, GUARD,
-) = range(len(OPERATIONS))  # fmt: skip
+OPERATIONS = [*PRIMITIVES, "sum", "max", "min", "times", "guard"]
+SUM, MAX, MIN, TIMES, GUARD = range(len(PRIMITIVES), len(OPERATIONS))
+ADD, MULTIPLY, EXP = map(OPERATIONS.index, ["add", "multiply", "exp"])
 
 
 class Replay:
@@ -133,16 +128,13 @@ def _copy(source: Floats, target: Floats, count: int) -> None:
 
 @compiled
 def _carry_out(line: Integers, memory: Floats, bands: Integers) -> None:
-    operation, result, size, a, a_size, b, b_size = line[:7]
+    operation, result, size, a, a_size, b = line[:6]
     if operation == TIMES:
         banded_product(
             memory, bands[a : a + (size + BAND - 1) // BAND], memory[b:], memory[result:]
         )
     elif operation >= SUM:
         store(memory, result, spread(_reduced(operation, memory[a : a + a_size])))
-    elif operation == POWER:
-        for i in range(max(size, WIDTH)):
-            memory[result + i] = memory[a + i * (a_size > 1)] ** memory[b + i * (b_size > 1)]
     elif operation == MULTIPLY:  # the commonest get loops of their own, with no choice inside
         _for_each(MULTIPLY, line, memory)
     elif operation == ADD:
@@ -162,37 +154,16 @@ def _for_each(operation: int, line: Integers, memory: Floats) -> None:
         a, b, c = a + WIDTH * (a_size > 1), b + WIDTH * (b_size > 1), c + WIDTH * (c_size > 1)
 
 
-@inlined
-def _elementwise(operation: int, x: Lanes, y: Lanes, z: Lanes) -> Lanes:
-    if operation == MULTIPLY:
-        return x * y
-    if operation == ADD:
-        return x + y
-    if operation == SUBTRACT:
-        return x - y
-    if operation == DIVIDE:
-        return x / y
-    if operation == MAXIMUM:
-        return maximum(x, y)
-    if operation == MINIMUM:
-        return minimum(x, y)
-    if operation == LESS:
-        return x < y
-    if operation == LESS_EQUAL:
-        return x <= y
-    if operation == EQUAL:
-        return x == y
-    if operation == EXP:
-        return exp(x)
-    if operation == LOG:
-        return log(x)
-    if operation == LOG1P:
-        return each(math.log1p, x)
-    if operation == SQRT:
-        return sqrt(x)
-    if operation == ABSOLUTE:
-        return absolute(x)
-    return where(x, y, z)
+def _written_out() -> Callable[[int, Lanes, Lanes, Lanes], Lanes]:
+    """A function that applies the primitive of a given number to x, or to x, y and z."""
+    source, names = f"{IMPORTS}def elementwise(operation, x, y, z):\n", {"__name__": __name__}
+    for number, primitive in enumerate(PRIMITIVES.values()):
+        source += f"    if operation == {number}: return {primitive.code.format(*'xyz')}\n"
+    exec(source + "    return x", names)
+    return inlined(cast(Any, names["elementwise"]))  # type: ignore[no-any-return]
+
+
+_elementwise = _written_out()
 
 
 @inlined

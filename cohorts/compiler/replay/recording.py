@@ -9,34 +9,12 @@ and the model then runs as plain numpy.
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any, NoReturn
+from typing import Any
 
 import numpy as np
-from numpy.lib.mixins import NDArrayOperatorsMixin
 
+from cohorts.compiler.operations import PRIMITIVES, StandIn
 from cohorts.core.state import Floats
-
-# Operations on each element, by numpy's names, and then the others.
-ELEMENTWISE = (
-    *("add", "subtract", "multiply", "divide", "maximum", "minimum", "power"),
-    *("less", "less_equal", "equal", "exp", "log", "log1p", "sqrt", "absolute", "where"),
-)
-OPERATIONS = (*ELEMENTWISE, "sum", "max", "min", "times", "guard")
-
-# Functions that are written in terms of those.
-_REWRITTEN: dict[str, Callable[..., Any]] = {
-    "greater": lambda a, b: np.less(b, a),
-    "greater_equal": lambda a, b: np.less_equal(b, a),
-    "not_equal": lambda a, b: 1 - np.equal(a, b),
-    "negative": lambda x: -1 * x,
-    "square": lambda x: x * x,
-    "expit": lambda x: 1 / (1 + np.exp(-x)),
-    "clip": lambda x, low, high: np.minimum(np.maximum(x, low), high),
-    "any": lambda x: np.max(abs(x)) > 0,
-    "all": lambda x: np.min(abs(x)) > 0,
-    "ndim": lambda x: x.value.ndim,
-    "shape": lambda x: x.value.shape,
-}
 
 
 class Tape:
@@ -71,8 +49,24 @@ class Tape:
         return Recorded(self, self._known[key])
 
 
-class Recorded(NDArrayOperatorsMixin):
+def _reduction(function: Any) -> Callable[..., Any]:
+    def reduced(x: Recorded, *, axis: Any = None, keepdims: bool = False) -> Any:
+        """The keywords change nothing for a vector."""
+        return x.tape.record(function.__name__, function, x) if x.value.ndim else x
+
+    return reduced
+
+
+class Recorded(StandIn):
     """A number or vector that depends on the population, or on a forced parameter."""
+
+    _own = {
+        **{function.__name__: _reduction(function) for function in (np.sum, np.max, np.min)},
+        "any": lambda x: np.max(abs(x)) > 0,
+        "all": lambda x: np.min(abs(x)) > 0,
+        "ndim": lambda x: x.value.ndim,
+        "shape": lambda x: x.value.shape,
+    }
 
     def __init__(self, tape: Tape, index: int) -> None:
         self.tape, self.index, self.value = tape, index, tape.entries[index][0]
@@ -84,35 +78,12 @@ class Recorded(NDArrayOperatorsMixin):
         self.tape.record("guard", bool, self)
         return bool(self.value)
 
-    def __array__(self, *_: object, **__: object) -> NoReturn:
-        raise TypeError("a recorded value cannot become an array")
+    __array__ = __str__ = StandIn._no_value
 
-    def __str__(self) -> NoReturn:
-        raise TypeError("a recorded value cannot become a text")
-
-    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
-        if method != "__call__" or options:
-            raise TypeError(f"this use of {ufunc.__name__} cannot be recorded")
-        return self._apply(ufunc, inputs)
-
-    def __array_function__(self, function: Any, _: Any, inputs: Any, options: Any) -> Any:
-        if function in (np.sum, np.max, np.min) and len(inputs) == 1:
-            if options.keys() - {"axis", "keepdims"}:  # which change nothing for a vector
-                raise TypeError(f"this use of {function.__name__} cannot be recorded")
-            return self.tape.record(function.__name__, function, self) if self.value.ndim else self
-        if options:
-            raise TypeError(f"this use of {function.__name__} cannot be recorded")
-        return self._apply(function, inputs)
-
-    def _apply(self, function: Any, inputs: tuple[Any, ...]) -> Any:
-        name = function.__name__
-        if name in _REWRITTEN:
-            return _REWRITTEN[name](*inputs)
+    def _primitive(self, name: str, *inputs: Any) -> Recorded:
         if name == "multiply" and any(map(_is_one, inputs)):
             return self  # as for each optional vital rate that a model does not have
-        if name not in ELEMENTWISE or (name == "where" and len(inputs) != 3):
-            raise TypeError(f"{name} cannot be recorded")
-        return self.tape.record(name, function, *inputs)
+        return self.tape.record(name, PRIMITIVES[name].plain, *inputs)
 
 
 def _is_one(value: Any) -> bool:

@@ -14,37 +14,21 @@ from weakref import WeakValueDictionary
 
 import numpy as np
 
+from cohorts.compiler.operations import PRIMITIVES, Primitive
 from cohorts.core.state import Floats
 from cohorts.numerics.elementary import LOG_OF_ZERO
 
-# Functions that are left to the C library, by their names in `math`.
-LIBRARY = ("sin", "cos", "tan", "asin", "acos", "atan", "sinh", "cosh", "tanh", "log1p", "expm1")
-
-# Each operation: how to work it out for parameters alone, and how to write it in a kernel.
-# Truth is 1 or 0. `at_least` and `at_most` have a fixed limit, which needs no check for NaN.
-OPERATIONS: dict[str, tuple[Callable[..., Any], str]] = {
-    "add": (np.add, "{} + {}"),
-    "subtract": (np.subtract, "{} - {}"),
-    "multiply": (np.multiply, "{} * {}"),
-    "divide": (np.divide, "{} / {}"),
-    "less": (np.less, "{} < {}"),
-    "less_equal": (np.less_equal, "{} <= {}"),
-    "equal": (np.equal, "{} == {}"),
-    "where": (np.where, "where({}, {}, {})"),
-    "maximum": (np.maximum, "maximum({}, {})"),
-    "minimum": (np.minimum, "minimum({}, {})"),
-    "at_least": (np.maximum, "where({0} < {1}, {1}, {0})"),
-    "at_most": (np.minimum, "where({1} < {0}, {1}, {0})"),
-    "signed": (lambda x, test, sign: np.where(test < 0, x * sign, x), "{} * where({} < 0, {}, 1)"),
-    "polyline": (lambda value, *_: value, "{}"),  # and then its argument and corners, to know it by
-    "absolute": (np.absolute, "absolute({})"),
-    "floor": (np.floor, "floor({})"),
-    "sqrt": (np.sqrt, "sqrt({})"),
-    "exp": (np.exp, "exp({})"),
-    "log": (np.log, "log({})"),
-    "log_magnitude": (lambda x: np.maximum(np.log(np.abs(x)), LOG_OF_ZERO), "log_magnitude({})"),
-    "erf": (math.erf, "each(math.erf, {})"),
-    **{name: (getattr(np, name), f"each(math.{name}, {{}})") for name in LIBRARY},
+# The primitives, and quicker forms of some. A fixed limit needs no check for NaN.
+OPERATIONS = PRIMITIVES | {
+    "at_least": Primitive(np.maximum, "where({0} < {1}, {1}, {0})"),
+    "at_most": Primitive(np.minimum, "where({1} < {0}, {1}, {0})"),
+    "signed": Primitive(
+        lambda x, test, sign: np.where(test < 0, x * sign, x), "{} * where({} < 0, {}, 1)"
+    ),
+    "log_magnitude": Primitive(
+        lambda x: np.maximum(np.log(np.abs(x)), LOG_OF_ZERO), "log_magnitude({})"
+    ),
+    "polyline": Primitive(lambda value, *_: value, "{}"),  # then its argument and corners
 }
 
 
@@ -112,7 +96,7 @@ ZERO, ONE = number(0), number(1)
 def apply(operation: str, *parts: Formula) -> Formula:
     if all(part.operation == "number" for part in parts):
         with np.errstate(all="ignore"):
-            return number(OPERATIONS[operation][0](*(part.label for part in parts)))
+            return number(OPERATIONS[operation].plain(*(part.label for part in parts)))
     if operation == "multiply" and ONE in parts:
         return parts[0] if parts[1] is ONE else parts[1]
     if operation == "add" and ZERO in parts:
@@ -254,7 +238,7 @@ class Constants:
                 elif changed.isdisjoint(x.parts):
                     continue
                 else:
-                    value = OPERATIONS[x.operation][0](*(values[part] for part in x.parts))
+                    value = OPERATIONS[x.operation].plain(*(values[part] for part in x.parts))
                 if values.get(x) != value:
                     values[x] = float(value)
                     changed.add(x)

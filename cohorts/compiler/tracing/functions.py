@@ -9,15 +9,16 @@ from __future__ import annotations
 import inspect
 import math
 import numbers
-from collections.abc import Callable, Iterator, Mapping
-from functools import partial
+from collections.abc import Callable, Iterator
+from functools import partial, reduce
 from types import CodeType, FunctionType, SimpleNamespace
 from typing import Any
 
 import numpy as np
 
+from cohorts.compiler import operations
 from cohorts.compiler.tracing import formulas
-from cohorts.compiler.tracing.symbols import FUNCTIONS, Symbol, along_every_path, extreme
+from cohorts.compiler.tracing.symbols import Symbol, along_every_path
 from cohorts.core.errors import suggestion
 from cohorts.core.model import Model
 
@@ -55,7 +56,7 @@ def _readable(function: Any, inherited: ModelStandIn | None = None) -> Callable[
 
     def call(*values: Any, **keywords: Any) -> Any:
         names = dict(_BUILTINS, super=lambda *_: inherited)
-        for name in _names_in(function.__code__):
+        for name in (name for code in codes_in(function.__code__) for name in code.co_names):
             if name in function.__globals__:
                 names[name] = stand_in(function.__globals__[name])
         copy = FunctionType(
@@ -75,11 +76,11 @@ def _readable(function: Any, inherited: ModelStandIn | None = None) -> Callable[
 _MUTABLE = (list, dict, set, np.ndarray, Iterator)
 
 
-def _names_in(code: CodeType) -> Iterator[str]:
-    yield from code.co_names
-    for constant in code.co_consts:
-        if isinstance(constant, CodeType):
-            yield from _names_in(constant)
+def codes_in(code: CodeType) -> Iterator[CodeType]:
+    """A function's own code, and that of the functions and comprehensions within it."""
+    yield code
+    for constant in filter(inspect.iscode, code.co_consts):
+        yield from codes_in(constant)
 
 
 def stand_in(value: Any) -> Any:
@@ -94,22 +95,27 @@ def stand_in(value: Any) -> Any:
     return value
 
 
-def _taking_symbols(plain: Callable[..., Any], symbolic: Callable[..., Any]) -> Callable[..., Any]:
+def _taking_symbols(plain: Any) -> Any:
+    """A function of `math`. Its `remainder` rounds the other way from numpy's."""
+
     def call(*values: Any) -> Any:
-        return (symbolic if any(isinstance(v, Symbol) for v in values) else plain)(*values)
+        if plain is math.log and len(values) == 2:
+            return operations.apply("divide", call(values[0]), call(values[1]))
+        for value in values:
+            if isinstance(value, Symbol) and plain is not math.remainder:
+                return value._call(plain.__name__, *values)
+        return plain(*values)
 
-    return call
+    return call if inspect.isbuiltin(plain) else plain
 
 
-_MATH = SimpleNamespace(
-    **{
-        name: _taking_symbols(value, FUNCTIONS[name])
-        if name in FUNCTIONS and name != "remainder"  # math's rounds the other way from numpy's
-        else value
-        for name, value in vars(math).items()
-    }
-)
-_BUILTINS: Mapping[str, Any] = {
-    "max": partial(extreme, max, "maximum"),
-    "min": partial(extreme, min, "minimum"),
-}
+def _extreme(builtin: Callable[..., Any], of_two: Any, *values: Any, **options: Any) -> Any:
+    """`max` or `min` as one operation. By comparisons, they would look like jumps in the rates."""
+    candidates = list(values[0] if len(values) == 1 else values)
+    if options or not any(isinstance(value, Symbol) for value in candidates):
+        return builtin(candidates, **options)
+    return reduce(of_two, candidates)
+
+
+_MATH = SimpleNamespace(**{name: _taking_symbols(value) for name, value in vars(math).items()})
+_BUILTINS = {"max": partial(_extreme, max, np.maximum), "min": partial(_extreme, min, np.minimum)}

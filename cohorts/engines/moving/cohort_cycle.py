@@ -26,15 +26,15 @@ from cohorts.engines.moving.cohort_table import (
     remove_extinct,
     update_table,
 )
+from cohorts.numerics import stepper
 from cohorts.numerics.compiling import compiled, inlined
 from cohorts.numerics.runge_kutta import PREPARE, Stepper
-from cohorts.numerics.stepper import find_step, restart, take_step, try_step
 
 Kernel = Callable[[int, float, Floats, Floats, System], None]
 
 # Why `advance` returned. At the last three it waits for Python to do something.
-PAUSED, TABLE_FULL, NO_STEP, TOO_MANY_STEPS, BAD_SPAWNING = range(5)
-HARVEST_DUE, DEATHS_DUE, YEAR_OVER = range(5, 8)
+PAUSED, TABLE_FULL, NO_STEP, BAD_SPAWNING = range(4)
+HARVEST_DUE, DEATHS_DUE, YEAR_OVER = range(4, 7)
 
 _FIRST_STEP = 1e-3  # of the season
 
@@ -47,8 +47,8 @@ def advance(kernel: Kernel, p: Population, s: Stepper, budget: int) -> int:
             remove_extinct(p)
             if size.count + born_in_a_year(p) > p.table.shape[1]:
                 return TABLE_FULL
-            s.now.time, s.now.plan = 0.0, _FIRST_STEP * plan.season_length
-            plan.steps = plan.interval = 0
+            stepper.begin_season(s, plan.season_length, _FIRST_STEP)
+            plan.interval = 0
             load_stepper(p, s)
             _observe(kernel, p, plan.day, s.y)
             _record(p)
@@ -68,7 +68,7 @@ def advance(kernel: Kernel, p: Population, s: Stepper, budget: int) -> int:
                 size.open = p.newborn.shape[1]
                 add_newborn(p, plan.year + (plan.interval + 0.5) / plan.intervals)
             load_stepper(p, s)
-            restart(kernel, p.system, s)
+            stepper.restart(kernel, p.system, s)
             allow_for_growing_from_nothing(p, s)
 
         if s.now.time == plan.season_length:
@@ -81,14 +81,11 @@ def advance(kernel: Kernel, p: Population, s: Stepper, budget: int) -> int:
                 return YEAR_OVER
             continue
 
-        plan.steps += 1
-        if plan.steps > plan.max_steps:
-            return TOO_MANY_STEPS
-        h = find_step(kernel, p.system, s)
+        h = stepper.find_step(kernel, p.system, s)
         if h == 0:
             return NO_STEP
         _sample_within(kernel, p, s, h)
-        take_step(kernel, p.system, s, h)
+        stepper.take_step(kernel, p.system, s, h)
 
         plan.numbers_changed = any_extinct(p, s)
         if plan.numbers_changed or s.now.time == s.now.end:
@@ -136,20 +133,19 @@ def _observe(kernel: Kernel, p: Population, day: float, y: Floats) -> None:
 @compiled
 def _sample_within(kernel: Kernel, p: Population, s: Stepper, h: float) -> None:
     """Record the samples that fall in the coming step, by side steps that leave no trace."""
-    plan, sampled = p.plan, False
-    for sample in range((plan.samples - 1) % plan.samples_per_year + 1, plan.samples_per_year):
-        day = plan.season_length * sample / plan.samples_per_year
+    plan, before = p.plan, p.plan.samples
+    while True:
+        day = stepper.next_sample(plan.samples, plan.samples_per_year, plan.season_length)
         if day > s.now.time + h:
             break
-        try_step(kernel, p.system, s, day - s.now.time)
+        stepper.try_step(kernel, p.system, s, day - s.now.time)
         update_table(p, s.trial)
         _observe(kernel, p, day, s.trial)
         for i in range(p.system.size.count):
             p.table[FECUNDITY, i] = p.observed[i]
         _record(p)
-        sampled = True
-    if sampled:
-        try_step(kernel, p.system, s, h)
+    if plan.samples > before:
+        stepper.try_step(kernel, p.system, s, h)
 
 
 @compiled

@@ -10,6 +10,7 @@ import numba
 import numpy as np
 import xarray as xr
 
+from cohorts.compiler.cache import entry_point
 from cohorts.compiler.kernels.equations import Output
 from cohorts.compiler.kernels.source import System
 from cohorts.core import memory
@@ -34,7 +35,7 @@ from cohorts.engines.moving.newborn import newborn_table
 from cohorts.engines.moving.uncompiled_rates import Uncompiled
 from cohorts.families.cohort_model import CohortModel
 from cohorts.families.methods import MovingCohorts
-from cohorts.numerics.compiling import entry_point, new_record
+from cohorts.numerics.compiling import new_record
 from cohorts.numerics.lanes import whole_blocks
 from cohorts.numerics.runge_kutta import new_stepper, signatures
 
@@ -64,7 +65,7 @@ class CohortRun:
         self._fishery = Fishery(model, request) if model._fished else None
 
         plan = new_record(PLAN)
-        plan.switches, plan.max_steps = self.rates.switches, self._method.max_steps
+        plan.switches = self.rates.switches
         plan.year, plan.last_year = request.first_year, request.first_year + request.years
         plan.samples_per_year, plan.at_census = request.samples_per_year, True
         plan.continuous, plan.intervals = model._continuous, self._intervals()
@@ -118,7 +119,7 @@ class CohortRun:
                 self._attend_to(status)
         except ParameterError as error:
             raise SimulationError(f"In year {self._population.plan.year}: {error}") from None
-        if status in (cohort_cycle.NO_STEP, cohort_cycle.TOO_MANY_STEPS, cohort_cycle.BAD_SPAWNING):
+        if status in (cohort_cycle.NO_STEP, cohort_cycle.BAD_SPAWNING):
             raise failures.explain(
                 status, self._model, self._method, self._population, self._stepper
             )
@@ -266,7 +267,7 @@ class CohortRun:
         )
         rows = 1 + len(self._model._states) + p.plan.switches
         capacity, fast = whole_blocks(len(p.lake)) + rows * row, len(self._model._environment)
-        self._stepper = new_stepper(capacity, self._rtol, fast)
+        self._stepper = new_stepper(capacity, self._rtol, self._method.max_steps, fast)
         return None
 
 

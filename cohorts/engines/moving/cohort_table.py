@@ -31,7 +31,6 @@ PLAN = [
     ("season_length", float),
     ("extinction_density", float),
     ("switches", int),  # for each cohort
-    ("max_steps", int),
     ("last_year", int),
     ("samples_per_year", int),
     ("intervals", int),  # in a season
@@ -44,7 +43,6 @@ PLAN = [
     ("interval", int),  # how many have ended in this season
     ("numbers_changed", bool),
     ("at_census", bool),
-    ("steps", int),  # in this season
     ("samples", int),  # recorded so far
 ]
 SIZE: list[tuple[str, type]] = [("count", int), ("open", int), ("row", int)]

@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any, Protocol
 
 import numpy as np
 
+from cohorts.compiler.cache import generated_entry_point
 from cohorts.compiler.kernels.equations import Output
 from cohorts.compiler.kernels.source import Kernel
 from cohorts.compiler.kernels.trace_model import read_equations
@@ -17,7 +17,6 @@ from cohorts.core.run import Request
 from cohorts.core.state import Floats
 from cohorts.engines.moving.cohort_table import Population
 from cohorts.families.cohort_model import CohortModel
-from cohorts.numerics.compiling import generated_entry_point
 
 
 class Rates(Protocol):
@@ -51,8 +50,7 @@ class Compiled:
         return self._constants(model.parameters)
 
     def kernel(self, signature: Any) -> Any:
-        home = Path(__file__).parent
-        return generated_entry_point(self._source, "kernel", signature, self._name, home)
+        return generated_entry_point(self._source, "kernel", signature, self._name)
 
     def serve(self, p: Population, cycle: Callable[[], int]) -> int:
         return cycle()

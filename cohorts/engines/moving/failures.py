@@ -29,9 +29,9 @@ def explain(
     if status == cohort_cycle.BAD_SPAWNING:
         return SimulationError(f"At the end of year {p.plan.year}, {_spawning(model, p, s)}")
     what, not_finite = _culprit(model, p, s)
-    if status == cohort_cycle.TOO_MANY_STEPS:
+    if s.now.steps > s.now.max_steps:
         return SimulationError(
-            f"{when}, the run gave up after {p.plan.max_steps:,} steps, held back by {what}. "
+            f"{when}, the run gave up after {s.now.max_steps:,} steps, held back by {what}. "
             "Look for a rate that is extremely fast or that switches back and forth. Or try a "
             f"looser rtol, or method={type(method).__name__}(max_steps=...)."
         )

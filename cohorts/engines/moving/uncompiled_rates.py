@@ -13,6 +13,7 @@ from typing import Any
 
 import numpy as np
 
+from cohorts.compiler.cache import uncached_entry_point
 from cohorts.compiler.kernels import equations
 from cohorts.compiler.kernels.biology import Biology, Parts, as_parts, species_of
 from cohorts.compiler.kernels.source import AGE_ROW, AT_BIRTH_ROW, OBSERVE, SPECIES_ROW
@@ -23,7 +24,6 @@ from cohorts.engines.moving.cohort_cycle import NO_STEP
 from cohorts.engines.moving.cohort_table import FIRST_STATE, NUMBER, SPECIES, Population, cohort_in
 from cohorts.families.arguments import Individual, Lake
 from cohorts.families.cohort_model import CohortModel
-from cohorts.numerics.compiling import uncached_entry_point
 from cohorts.numerics.lanes import whole_blocks
 from cohorts.numerics.runge_kutta import RESPOND
 

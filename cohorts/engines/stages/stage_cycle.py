@@ -16,23 +16,21 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cohorts.core.state import Floats
+from cohorts.numerics import stepper
 from cohorts.numerics.compiling import compiled, inlined
 from cohorts.numerics.lanes import whole_blocks
 from cohorts.numerics.runge_kutta import END, Stepper
-from cohorts.numerics.stepper import find_step, restart, take_step, try_step
 
-PAUSED, NO_STEP, TOO_MANY_STEPS = range(3)  # why `advance` returned
+PAUSED, NO_STEP = range(2)  # why `advance` returned
 
 _FIRST_STEP = 1e-2  # of the season
 
 PLAN = [
     ("season_length", float),
     ("threshold", float),
-    ("max_steps", int),
     ("last_year", int),
     ("samples_per_year", int),
     ("year", int),
-    ("steps", int),  # in this season
     ("samples", int),  # recorded so far
     ("counted", bool),  # whether the census that this year starts from is among them
 ]
@@ -81,24 +79,20 @@ def advance(kernel: Kernel, c: Community, s: Stepper, budget: int) -> int:
     for _ in range(budget):
         if plan.year == plan.last_year:
             break
-        if plan.steps == 0:
-            s.now.time, s.now.end = 0.0, plan.season_length
-            s.now.plan = _FIRST_STEP * plan.season_length
+        if s.now.steps == 0:
+            stepper.begin_season(s, plan.season_length, _FIRST_STEP)
             for node in range(len(c.biomass)):
                 _settle(c, node, c.biomass[node] * (1 - c.capture[node]))
             if plan.year > 0 and len(c.transfer.share) > 0:  # no winter precedes the first season
                 _transfer(c)
             _load_stepper(kernel, c, s)
 
-        plan.steps += 1
-        if plan.steps > plan.max_steps:
-            return TOO_MANY_STEPS
-        h = find_step(kernel, c.system, s)
+        h = stepper.find_step(kernel, c.system, s)
         if h == 0:
             return NO_STEP
         _sample_within(kernel, c, s, h)
         any_extinct = _note_extinctions(c, s, h)
-        take_step(kernel, c.system, s, h)
+        stepper.take_step(kernel, c.system, s, h)
 
         if any_extinct:
             _update_biomass(c, s)
@@ -107,7 +101,7 @@ def advance(kernel: Kernel, c: Community, s: Stepper, budget: int) -> int:
             _update_biomass(c, s)
             _census(c, s)
             plan.year += 1
-            plan.steps = 0
+            s.now.steps = 0
     return PAUSED
 
 
@@ -163,21 +157,21 @@ def _load_stepper(kernel: Kernel, c: Community, s: Stepper) -> None:
     living.count, s.now.variables = count, whole_blocks(count)
     for i in range(count, s.now.variables):
         s.y[i] = 0.0
-    restart(kernel, c.system, s)
+    stepper.restart(kernel, c.system, s)
 
 
 @compiled
 def _sample_within(kernel: Kernel, c: Community, s: Stepper, h: float) -> None:
     """Record the samples that fall in the coming step, by side steps that leave no trace."""
     plan, before = c.plan, c.plan.samples
-    for sample in range((before - 1) % plan.samples_per_year + 1, plan.samples_per_year):
-        day = plan.season_length * sample / plan.samples_per_year
+    while True:
+        day = stepper.next_sample(plan.samples, plan.samples_per_year, plan.season_length)
         if day > s.now.time + h:
             break
-        try_step(kernel, c.system, s, day - s.now.time)
+        stepper.try_step(kernel, c.system, s, day - s.now.time)
         _record(c, s.trial, s.slopes[END])
     if plan.samples > before:
-        try_step(kernel, c.system, s, h)
+        stepper.try_step(kernel, c.system, s, h)
 
 
 @compiled

@@ -10,6 +10,7 @@ import numba
 import numpy as np
 import xarray as xr
 
+from cohorts.compiler.cache import entry_point
 from cohorts.core import memory
 from cohorts.core.errors import ParameterError, SimulationError
 from cohorts.core.results import by_census, labelled, shared, time_axis
@@ -19,7 +20,7 @@ from cohorts.engines.stages import stage_cycle
 from cohorts.engines.stages.stage_start import biomass_in, starting_point, without_the_scarce
 from cohorts.families.methods import Stages
 from cohorts.families.stage_model import Nodes, StageModel
-from cohorts.numerics.compiling import entry_point, new_record
+from cohorts.numerics.compiling import new_record
 from cohorts.numerics.lanes import whole_blocks
 from cohorts.numerics.runge_kutta import new_stepper, signatures
 
@@ -49,7 +50,6 @@ class StageRun:
         self._captures = np.zeros((request.years + 1, count)) if model._fished else None
         plan = new_record(stage_cycle.PLAN)
         plan.year, plan.samples_per_year = request.first_year, request.samples_per_year
-        plan.max_steps = cast(Stages, request.method).max_steps
         self._community = stage_cycle.Community(
             plan,
             stage_cycle.System(
@@ -63,7 +63,8 @@ class StageRun:
             biomass_history=np.zeros((samples, count)),
             change_history=np.zeros((samples, count)),
         )
-        self._stepper = new_stepper(whole_blocks(count), self._rtol)
+        max_steps = cast(Stages, request.method).max_steps
+        self._stepper = new_stepper(whole_blocks(count), self._rtol, max_steps)
         self._stepper.relative[:] = self._rtol
         types = numba.typeof(self._community), numba.typeof(self._stepper)
         self._advance, self._kernel = _compiled(nodes.kernel, *types)
@@ -83,7 +84,7 @@ class StageRun:
         elif c.plan.year == c.plan.last_year:
             self._turn_year()
         if status != stage_cycle.PAUSED:
-            raise SimulationError(self._failure(status))
+            raise SimulationError(self._failure())
 
     def _turn_year(self) -> None:
         """The event, next year's parameters, and the census again with both."""
@@ -161,7 +162,7 @@ class StageRun:
         catch[::step] = by_census(initial, "catch_by_node", landed)
         return catch
 
-    def _failure(self, status: int) -> str:
+    def _failure(self) -> str:
         """Where the run broke down, and what to try."""
         c, s, count = self._community, self._stepper, self._community.system.living.count
         broken = ~np.isfinite(s.slopes[0, :count])
@@ -173,9 +174,9 @@ class StageRun:
             place = np.argmax(np.abs(s.slopes[0, :count]) / s.y[:count])
         node = f"the biomass of {self._names[c.system.nodes[place]]!r} (at {s.y[place]:.4g})"
         when = f"In year {c.plan.year}, {s.now.time:.6g} into the season of {s.now.end:g}"
-        if status == stage_cycle.TOO_MANY_STEPS:
+        if s.now.steps > s.now.max_steps:
             return (
-                f"{when}, the run gave up after {c.plan.max_steps:,} steps, held back by {node}. "
+                f"{when}, the run gave up after {s.now.max_steps:,} steps, held back by {node}. "
                 "Look for an extremely fast rate. Or try a looser rtol, or "
                 "method=Stages(max_steps=...)."
             )

@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING, NamedTuple
 import numba
 import numpy as np
 
+from cohorts.compiler.cache import entry_point
 from cohorts.core.state import Floats
-from cohorts.numerics.compiling import entry_point
 
 if TYPE_CHECKING:
     from cohorts.models.phenology.game_model import Phenology

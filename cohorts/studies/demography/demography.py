@@ -16,13 +16,13 @@ from cohorts.core import memory
 from cohorts.core.errors import ParameterError, suggestion, warn
 from cohorts.core.life_cycle import LifeCycle
 from cohorts.core.model import Model
-from cohorts.core.provenance import method_attributes, provenance
+from cohorts.core.provenance import provenance
 from cohorts.core.results import labelled, shared
 from cohorts.core.run import Method
 from cohorts.core.state import Floats
 from cohorts.engines import registry
 from cohorts.studies.demography.spectrum import Spectrum
-from cohorts.studies.requests import checked_method, require_model, require_no_event
+from cohorts.studies.requests import checked_method, require_no_event
 
 _MATRIX = ("destination", "origin")
 
@@ -71,7 +71,6 @@ def demography(
     discretisation_error
         Adds `<name>_error` for each single number: its change on a mesh with half the classes.
     """
-    require_model(model)
     require_no_event(model, "demography")
     method = checked_method(model, method)
     cycle = registry.life_cycle(model, method)
@@ -94,7 +93,7 @@ def demography(
         coords |= cycle.matrix_coords("origin") | cycle.matrix_coords("destination")
     if variables.keys() & _BY_PARAMETER:
         coords["parameter"] = shared("parameter", "parameter", list(life.derivatives), "")
-    attributes = provenance(model) | method_attributes(method) | {"layout": "demography"}
+    attributes = provenance(model, method) | {"layout": "demography"}
     result = xr.Dataset(variables, coords, attributes | life.review())
     if decompose:
         result.update(life.decomposed([decompose] if isinstance(decompose, str) else decompose))
@@ -105,7 +104,6 @@ def demography(
 
 def projection_matrices(model: Model, *, method: Method | None = None) -> xr.Dataset:
     """The `survival` and `fertility` matrices of a linear model, over (`destination`, `origin`)."""
-    require_model(model)
     require_no_event(model, "projection_matrices")
     method = checked_method(model, method)
     cycle = registry.life_cycle(model, method)
@@ -120,7 +118,7 @@ def projection_matrices(model: Model, *, method: Method | None = None) -> xr.Dat
             "fertility": labelled(_MATRIX, fertility, "", "young there next year"),
         },
         cycle.matrix_coords("origin") | cycle.matrix_coords("destination"),
-        provenance(model) | method_attributes(method) | {"layout": "matrices"},
+        provenance(model, method) | {"layout": "matrices"},
     )
 
 

@@ -17,12 +17,12 @@ import xarray as xr
 from cohorts.core.errors import ParameterError, warn
 from cohorts.core.life_cycle import LifeCycle
 from cohorts.core.model import Model
-from cohorts.core.provenance import method_attributes, provenance
+from cohorts.core.provenance import provenance
 from cohorts.core.results import labelled
 from cohorts.core.run import Method
 from cohorts.core.state import Floats, State
 from cohorts.engines import registry
-from cohorts.studies.requests import checked_run, require_model, require_no_event, whole_number
+from cohorts.studies.requests import checked_run, require_no_event, whole_number
 from cohorts.studies.watching import progress_bar
 
 _FEWEST = 16  # years, for a standard error
@@ -43,7 +43,6 @@ def stochastic_growth_rate(
     Each has its standard error, as `<name>_se`, which allows for correlation between years that
     are well under √years apart. The keywords are those of `simulate`.
     """
-    require_model(model)
     require_no_event(model, "stochastic_growth_rate")
     years = whole_number("years", years, least=_FEWEST)
     request, forcing = checked_run(model, years, State(), method, None, 1, forcing, seed)
@@ -85,7 +84,7 @@ def stochastic_growth_rate(
     attributes |= {} if request.seed is None else {"seed": request.seed}
     return xr.Dataset(
         {name: labelled((), *facts) for name, facts in found.items()},
-        attrs=provenance(model) | method_attributes(request.method) | attributes,
+        attrs=provenance(model, request.method) | attributes,
     )
 
 

@@ -10,7 +10,7 @@ from cohorts.core.results import labelled, restarted
 from cohorts.core.run import Method
 from cohorts.core.state import State
 from cohorts.engines import registry
-from cohorts.studies.requests import checked_request, require_model, require_no_event
+from cohorts.studies.requests import checked_run, require_no_event
 from cohorts.studies.simulate import simulate
 from cohorts.studies.steady import fixed_point
 
@@ -24,9 +24,8 @@ def equilibrium(
     `multiplier_angle`. The equilibrium is `stable` if the largest, the `spectral_radius`, is under
     1. The search begins at `initial`, and raises `SimulationError` if it does not converge.
     """
-    require_model(model)
     require_no_event(model, "equilibrium")
-    request = checked_request(model, 1, initial, method, None, 1)
+    request = checked_run(model, 1, initial, method)[0]
     year = registry.yearly_map(model, request)
     census, misfit = fixed_point.solve(year)
     multipliers = fixed_point.multipliers(year, census)

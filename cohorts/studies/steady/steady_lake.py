@@ -13,7 +13,7 @@ from cohorts.core.run import Request
 from cohorts.core.state import Cohorts, State
 from cohorts.families.cohort_model import CohortModel
 from cohorts.families.methods import MovingCohorts
-from cohorts.studies.requests import checked_request, require_model, whole_number
+from cohorts.studies.requests import checked_run, require_model, whole_number
 from cohorts.studies.steady.equilibrium import equilibrium
 from cohorts.studies.steady.probes import Probes
 from cohorts.studies.steady.state_mesh import project
@@ -62,4 +62,4 @@ def _cohort_model(model: Model, study: str) -> CohortModel:
 
 
 def _season(model: CohortModel, census: xr.Dataset) -> Request:
-    return checked_request(model, 1, census, MovingCohorts(), _RTOL, 1)
+    return checked_run(model, 1, census, MovingCohorts(), _RTOL)[0]

@@ -10,8 +10,9 @@ from functools import cache
 
 import numba
 
+from cohorts.compiler.cache import entry_point
 from cohorts.core.state import Floats
-from cohorts.numerics.compiling import entry_point, inlined
+from cohorts.numerics.compiling import inlined
 from cohorts.numerics.lanes import WIDTH, load, spread, sum_lanes
 
 

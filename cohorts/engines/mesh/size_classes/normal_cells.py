@@ -9,8 +9,8 @@ from functools import cache
 import numba
 import numpy as np
 
+from cohorts.compiler.cache import entry_point
 from cohorts.core.state import Floats
-from cohorts.numerics.compiling import entry_point
 
 
 def normal_cells(bounds: Floats, centre: Floats, width: Floats, minimum: Floats) -> Floats:

@@ -11,8 +11,7 @@ from __future__ import annotations
 from collections.abc import Callable, Hashable, Iterable
 from typing import Any, NoReturn
 
-from numpy.lib.mixins import NDArrayOperatorsMixin
-
+from cohorts.compiler.operations import StandIn
 from cohorts.core.model import Model
 from cohorts.core.run import current_sweep
 
@@ -63,9 +62,8 @@ class _Used(BaseException):
     """It is no `Exception`, so that a user's function does not catch it."""
 
 
-class _Unknown(NDArrayOperatorsMixin):
+class _Unknown(StandIn):
     def _refuse(self, *_: object, **__: object) -> NoReturn:
         raise _Used
 
-    __array_ufunc__ = __array_function__ = __array__ = _refuse
-    __bool__ = __float__ = __index__ = __hash__ = __str__ = __iter__ = __getitem__ = _refuse
+    _call = __array__ = __str__ = __iter__ = __getitem__ = _refuse

@@ -10,7 +10,7 @@ from cohorts.models import Perch
 ENTRY = """
 import numba
 from inner import twice
-from cohorts.numerics.compiling import entry_point
+from cohorts.compiler.cache import entry_point
 def outer(x):
     return twice(x)
 print(entry_point(outer, numba.float64(numba.float64), "a test")(1.0))
@@ -39,6 +39,17 @@ def test_an_edit_to_an_inlined_function_in_another_file_takes_effect(tmp_path):
     assert [float(run.stdout) for run in runs] == [2, 2, 3]
     assert ["compiling a test" in run.stderr for run in runs] == [True, False, True]
     assert not (tmp_path / "__pycache__").exists()  # so the source's folder may be read-only
+
+
+def test_only_what_is_compiled_counts_as_an_edit(tmp_path):
+    inner = INNER.format("FACTOR") + "FACTOR = {}\ndef label(): return {!r}\n"
+    runs = []
+    for lines_above, factor, label in [(0, 2, "a"), (3, 2, "longer"), (3, 5, "longer")]:
+        (tmp_path / "entry.py").write_text("# a remark\n" * lines_above + ENTRY)
+        (tmp_path / "inner.py").write_text("\n" * lines_above + inner.format(factor, label))
+        runs.append(python(tmp_path / "entry.py", COHORTS_CACHE_DIR=str(tmp_path / "cache")))
+    assert [float(run.stdout) for run in runs] == [2, 2, 5]
+    assert ["compiling a test" in run.stderr for run in runs] == [True, False, True]
 
 
 def test_without_a_writable_cache_it_says_so_and_works(tmp_path):
