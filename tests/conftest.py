@@ -1,5 +1,6 @@
 import json
 import os
+from contextlib import contextmanager
 from pathlib import Path
 
 import hypothesis
@@ -38,3 +39,23 @@ def close_figures():
     from matplotlib import pyplot
 
     pyplot.close("all")
+
+
+@pytest.fixture
+def only_replayed(monkeypatch):
+    """Within this context an IPM's year may be done in numpy only to check it, and must agree."""
+    from cohorts.engines.mesh.mesh_run import MeshRun
+
+    plain_year, agrees = MeshRun._plain_year, MeshRun._agrees
+
+    @contextmanager
+    def context():
+        plain, verdicts = [], []
+        with monkeypatch.context() as patch:
+            patch.setattr(MeshRun, "_plain_year", lambda *x: plain.append(x) or plain_year(*x))
+            patch.setattr(MeshRun, "_agrees", lambda *x: verdicts.append(agrees(*x)) or True)
+            yield
+        assert plain
+        assert verdicts == [True] * len(plain)
+
+    return context

@@ -1,7 +1,6 @@
 """The one list of what the compiler understands, for cohort models and IPMs alike.
 
-A stand-in takes the place of a number in a user's function. numpy hands it every operator and
-function that is applied to it, and it looks them up here, by numpy's names.
+The names are numpy's. stand_in.py looks them up here.
 """
 
 from __future__ import annotations
@@ -9,10 +8,10 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple, NoReturn
+from functools import reduce
+from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.lib.mixins import NDArrayOperatorsMixin
 
 
 class Primitive(NamedTuple):
@@ -20,7 +19,7 @@ class Primitive(NamedTuple):
     code: str  # the same in compiled code, on `Lanes`. Truth is 1 or 0.
 
 
-_FROM_C = "sin cos tan arcsin arccos arctan sinh cosh tanh log1p expm1"
+_FROM_C = "sin cos tan arcsin arccos arctan sinh cosh tanh log1p expm1 log2 log10"
 
 PRIMITIVES = {
     "multiply": Primitive(np.multiply, "{} * {}"),
@@ -51,95 +50,117 @@ IMPORTS = """\
 import math
 from cohorts.numerics.elementary import exp, log, log_magnitude
 from cohorts.numerics.lanes import *
+from cohorts.numerics.lookups import interpolated, knot_above, knot_below, looked_up
 """
 
 
-def _clip(x: Any, lowest: Any, highest: Any) -> Any:
-    x = x if lowest is None else np.maximum(x, lowest)
-    return x if highest is None else np.minimum(x, highest)
+def _clip(x: Any, a_min: Any = None, a_max: Any = None, *, min: Any = None, max: Any = None) -> Any:
+    for limit, bounded in [
+        (a_min, np.maximum),
+        (min, np.maximum),
+        (a_max, np.minimum),
+        (max, np.minimum),
+    ]:
+        x = x if limit is None else bounded(x, limit)
+    return x
 
 
-def _interpolate(x: Any, xp: Any, fp: Any) -> Any:
-    """As a sum of ramps."""
-    ramps = [
+def ramps(x: Any, xp: Any, fp: Any) -> Any:
+    """Straight lines through the knots, and level beyond them."""
+    rises = [
         (high - low) * _clip((x - left) / (right - left), 0, 1)
         for (left, low), (right, high) in itertools.pairwise(zip(xp, fp, strict=True))
     ]
-    return sum(ramps, fp[0])
+    return sum(rises, fp[0] + 0 * x if not rises else fp[0])
+
+
+def interp(
+    x: Any,
+    xp: Any,
+    fp: Any,
+    left: Any = None,
+    right: Any = None,
+    period: Any = None,
+    *,
+    by: Any = ramps,
+) -> Any:
+    xp, fp = list(xp), list(fp)  # by position, also from a pandas Series
+    if period is not None:
+        x, period, left, right = x % abs(period), abs(period), None, None
+        order = np.argsort(np.asarray(xp, dtype=float) % period)
+        xp, fp = [xp[k] % period for k in order], [fp[k] for k in order]
+        xp, fp = [xp[-1] - period, *xp, xp[0] + period], [fp[-1], *fp, fp[0]]
+    value = by(x, xp, fp)
+    value = value if left is None else np.where(x < xp[0], left, value)
+    return value if right is None else np.where(x > xp[-1], right, value)
+
+
+def _rint(x: Any) -> Any:
+    """Halves go to the even neighbour."""
+    nearest = np.floor(x + 0.5)
+    return nearest - np.where(nearest - x == 0.5, nearest % 2, 0)
+
+
+def _round(x: Any, decimals: int = 0) -> Any:
+    return apply("divide", _rint(x * 10.0**decimals), 10.0**decimals) if decimals else _rint(x)
+
+
+def _select(condlist: Any, choicelist: Any, default: Any = 0) -> Any:
+    for condition, choice in reversed(list(zip(condlist, choicelist, strict=True))):
+        default = np.where(condition, choice, default)
+    return default
+
+
+def _searchsorted(a: Any, v: Any, side: str = "left") -> Any:
+    return sum(v > edge if side == "left" else v >= edge for edge in a)
 
 
 # Functions that are written in terms of the primitives.
 DERIVED: dict[str, Callable[..., Any]] = {
     "greater": lambda a, b: np.less(b, a),
     "greater_equal": lambda a, b: np.less_equal(b, a),
-    "not_equal": lambda a, b: 1 - np.equal(a, b),
+    "not_equal": lambda a, b: np.equal(np.equal(a, b), 0),
     "logical_and": lambda a, b: np.where(a, np.where(b, 1, 0), 0),
     "logical_or": lambda a, b: np.where(a, 1, np.where(b, 1, 0)),
+    "logical_xor": lambda a, b: np.where(a, np.where(b, 0, 1), np.where(b, 1, 0)),
     "logical_not": lambda x: np.where(x, 0, 1),
+    "isnan": lambda x: x != x,
+    "isfinite": lambda x: abs(x) < math.inf,
     "negative": lambda x: -1 * x,
     "positive": lambda x: x,
     "sign": lambda x: (x > 0) - (x < 0),
+    "heaviside": lambda x, at_zero: np.where(x == 0, at_zero, x > 0),
     "ceil": lambda x: -np.floor(-x),
+    "trunc": lambda x: np.where(x < 0, np.ceil(x), np.floor(x)),
+    "round": _round,
     "floor_divide": lambda a, b: np.floor(apply("divide", a, b)),
     "remainder": lambda a, b: a - b * (a // b),
+    "divmod": lambda a, b: (a // b, a % b),
     "square": lambda x: x * x,
     "cbrt": lambda x: np.where(x < 0, -1, 1) * abs(x) ** (1 / 3),
-    "log2": lambda x: np.log(x) / math.log(2),
-    "log10": lambda x: np.log(x) / math.log(10),
+    "hypot": lambda a, b: np.sqrt(a * a + b * b),
+    "radians": lambda x: x * (math.pi / 180),
+    "exp2": lambda x: 2.0**x,
     "expit": lambda x: 1 / (1 + np.exp(-x)),
+    "logit": lambda x: np.log(x / (1 - x)),
+    "polyval": lambda p, x: reduce(lambda total, coefficient: total * x + coefficient, p, 0),
     "clip": _clip,
-    "interp": _interpolate,
+    "interp": interp,
+    "select": _select,
+    "searchsorted": _searchsorted,
 }
 
 SYNONYMS = {
     **{"asin": "arcsin", "acos": "arccos", "atan": "arctan", "fabs": "absolute", "pow": "power"},
     **{"bitwise_and": "logical_and", "bitwise_or": "logical_or", "invert": "logical_not"},
+    **{"bitwise_xor": "logical_xor", "rint": "round", "around": "round", "deg2rad": "radians"},
+    **{"float_power": "power", "amax": "max", "amin": "min"},
 }
 
 
 def apply(primitive: str, *inputs: Any) -> Any:
     """A primitive as it stands, whatever a stand-in would rather make of it."""
     for value in inputs:
-        if isinstance(value, StandIn):
+        if hasattr(value, "_primitive"):
             return value._primitive(primitive, *inputs)
     return PRIMITIVES[primitive].plain(*inputs)
-
-
-class StandIn(NDArrayOperatorsMixin):
-    """It never passes for a value: what it cannot follow, it refuses."""
-
-    _own: dict[str, Callable[..., Any]] = {}  # functions that this kind does in its own way
-
-    def _primitive(self, name: str, *inputs: Any) -> Any:
-        raise NotImplementedError
-
-    def _call(self, name: str, *inputs: Any, **options: Any) -> Any:
-        name = SYNONYMS.get(name, name)
-        if function := self._own.get(name) or DERIVED.get(name):
-            return function(*inputs, **options)
-        if name not in PRIMITIVES or options or len(inputs) != PRIMITIVES[name].code.count("{}"):
-            self._refuse(f"this use of {name} is not among the functions that can be compiled")
-        return self._primitive(name, *inputs)
-
-    def _refuse(self, why: str) -> NoReturn:
-        raise TypeError(why)
-
-    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
-        if method == "__call__" and options.get("out", [None])[0] is self and not np.ndim(self):
-            del options["out"]  # `x += 1` makes a new number
-        name = ufunc.__name__ if method == "__call__" else f"{ufunc.__name__}.{method}"
-        return self._call(name, *inputs, **options)
-
-    def __array_function__(self, function: Any, _: Any, inputs: Any, options: Any) -> Any:
-        return self._call(function.__name__, *inputs, **options)
-
-    def _no_value(self, *_: object, **__: object) -> NoReturn:
-        self._refuse(
-            "this needs an actual number, and compiled functions can only do arithmetic with "
-            "parameters and states. Use operators, `if`, and the usual functions of numpy or math"
-        )
-
-    def __bool__(self) -> bool:
-        self._no_value()
-
-    __float__ = __int__ = __index__ = __round__ = __hash__ = _no_value

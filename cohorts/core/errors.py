@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import difflib
+import inspect
 import os
 import sys
 import traceback
@@ -93,10 +94,10 @@ def listed(names: Sequence[str], most: int = 20) -> str:
     return ", ".join(map(repr, names[:most])) + more
 
 
-def users_fault(error: Exception, function: Any) -> str:
+def users_fault(error: BaseException, function: Any) -> str:
     """What went wrong in a user's `function`, with the last of their own lines on the way there."""
-    code = function.__code__
-    place = f"{Path(code.co_filename).name}, line {code.co_firstlineno}"
+    code = getattr(inspect.unwrap(function), "__code__", None)  # a `partial` has none
+    place = f"{Path(code.co_filename).name}, line {code.co_firstlineno}" if code else repr(function)
     for frame in traceback.extract_tb(error.__traceback__):
         path = Path(frame.filename)
         ours = path.is_relative_to(_PACKAGE) and not path.is_relative_to(_PACKAGE / "models")

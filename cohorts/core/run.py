@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import time
+from collections import Counter
 from collections.abc import Callable, Mapping
 from contextvars import ContextVar
 from dataclasses import dataclass, field
@@ -47,6 +48,12 @@ class Request:
     def model_for(self, year: int, unforced: AnyModel) -> AnyModel:
         return cast(AnyModel, self.model_in(year)) if self.model_in else unforced
 
+    def telling_years(self) -> set[int]:
+        """Those in which a forced parameter first changes, and has its least and greatest value."""
+        columns = [x for values in self.forced.values() for x in values.reshape(len(values), -1).T]
+        picks = [pick for x in columns for pick in ((x != x[0]).argmax(), x.argmin(), x.argmax())]
+        return {self.first_year + int(pick) for pick in picks}
+
 
 @dataclass
 class Sweep:
@@ -54,10 +61,27 @@ class Sweep:
 
     names: tuple[str, ...]
     kept: tuple[Any, Any] = None, None  # what it was worked out for, and the thing itself
+    # For checking shortcuts against plain Python:
+    runs: Counter[Any] = field(default_factory=Counter)  # begun here, for each choice
+    branches: dict[str, Floats] = field(default_factory=dict)  # that were checked, for each kernel
+    in_doubt: bool = False  # a check has failed
 
 
 # Not in the request, because an analysis makes its own.
 current_sweep: ContextVar[Sweep | None] = ContextVar("sweep", default=None)
+
+
+def checked_in_full(model: Model) -> bool:
+    """Whether a run's shortcuts get all their checks. In a sweep, that is so for a sample.
+
+    A choice is the value of all that is not a float. Each has its runs 1, 2, 4, 8, ... checked,
+    and after those every 64th.
+    """
+    if (sweep := current_sweep.get()) is None or sweep.in_doubt:
+        return True
+    choice = type(model), *(repr(x) for x in model.parameters.values() if type(x) is not float)
+    sweep.runs[choice] += 1
+    return sweep.runs[choice].bit_count() == 1 or sweep.runs[choice] % 64 == 0
 
 
 class Run(Protocol):

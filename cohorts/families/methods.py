@@ -31,6 +31,11 @@ class _Unpinned(Method):
     """What the methods that can run a cohort model have in common."""
 
     max_steps: int = parameter(200_000, above=0, about="steps in one season before a run gives up")
+    longest_step: float | None = parameter(
+        None,
+        above=0,
+        about="in a cohort model's unit of time; what lasts half of it is never missed",
+    )
     max_cohorts: int = parameter(10_000, above=0, about="cohorts alive at once")
     offspring_nodes: int = parameter(
         9, within=(1, 100), about="cohorts for young that vary in size"

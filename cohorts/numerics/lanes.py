@@ -147,6 +147,8 @@ def _binary_exponent(builder: Any, x: Any) -> Any:
 
 spread = _unary(lambda builder, x: x)  # one number in every lane
 where = _ternary(lambda builder, test, a, b: builder.select(_is_true(builder, test), a, b))
+# Rounded before anything is added to it, as in Python.
+rounded_product = intrinsic(lambda _, a, b: (_LANES(a, b), _lowering(ir.IRBuilder.fmul)))
 all_lanes = _unary(_all_true, types.boolean)  # and the compiler is told to expect that it holds
 sum_lanes = _unary(_folding(_arithmetic("fadd")), types.float64)
 first_lane = _unary(_folding(lambda builder, a, b: a), types.float64)
@@ -170,6 +172,21 @@ def each(typing: Any, function: Any, x: Any, y: Any = None) -> Any:
         return result
 
     return _LANES(function, _LANES, y if count == 2 else types.Omitted(None)), lower
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def lane(_: Any, x: Any, k: Any) -> Any:
+    """The number in lane k."""
+    return types.float64(x, types.intp), lambda _, builder, __, parts: builder.extract_element(
+        *parts
+    )
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def with_lane(_: Any, x: Any, value: Any, k: Any) -> Any:
+    """x with this value in lane k."""
+    signature = _LANES(x, types.float64, types.intp)
+    return signature, lambda _, builder, __, parts: builder.insert_element(*parts)
 
 
 def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:

@@ -4,10 +4,12 @@ The system to be solved is a compiled function, `equations(task, time, y, out, s
 `system` is whatever its engine wants it to have. It writes dy/dt to the start of `out`.
 
 - The first `fast` variables of y may be stiff. The equations then split their work by `task`, so
-  that these variables can be solved for without repeating the costly part. If there are none, the
-  task is always `PREPARE | RESPOND`.
-- After dy/dt, `out` has `switches` more numbers: quantities at whose change of sign dy/dt jumps.
-- `variables` and `switches` are multiples of the number of lanes.
+  that these variables can be solved for without repeating the costly part. If there are none,
+  the task always has `PREPARE | RESPOND`.
+- After dy/dt, `out` has `switches` more numbers, in rows of the length `row`. The first `stops` of
+  them change sign where dy/dt jumps, and the others where it bends. One more row follows,
+  for the engine's own use.
+- All these counts but `fast` are multiples of the number of lanes.
 """
 
 from __future__ import annotations
@@ -31,6 +33,7 @@ PREPARE = 1  # work out all that does not depend on the fast variables, and keep
 RESPOND = 2  # from that and the fast variables, give every rate and switch
 RESPOND_FAST = 4  # or only the fast variables' own rates
 
+HOLD = 8  # note between which two jumps y now lies, for switches that count from there
 END = STAGES - 1  # the row of `slopes` that belongs to the end of a step
 
 _MOST_FORGOTTEN = 30.0  # 100 is no quicker for perch at the same accuracy, and 10 is slower
@@ -62,6 +65,11 @@ _NOW = [
     ("variables", int),
     ("fast", int),
     ("switches", int),
+    ("stops", int),
+    ("row", int),
+    ("longest", float),  # step
+    ("finest", float),  # step that a doubt about a switch can call for
+    ("since_stop", int),  # steps since one was passed
     ("method", int),  # of the latest trial step
     ("near_switch", bool),
 ]
@@ -70,7 +78,7 @@ _NOW = [
 def new_stepper(capacity: int, rtol: float, max_steps: int, fast: int = 0) -> Stepper:
     """Room for `capacity` variables and switches. The engine fills in the rest."""
     now = new_record(_NOW)
-    now.rtol, now.max_steps, now.fast = rtol, max_steps, fast
+    now.rtol, now.max_steps, now.fast, now.longest = rtol, max_steps, fast, math.inf
     y, trial, relative, absolute, error = np.zeros((5, capacity))
     absolute[:] = 1.0  # for the places that only fill up lanes
     slopes = np.zeros((STAGES, capacity))

@@ -13,7 +13,7 @@ import math
 import numpy as np
 
 from cohorts.core.state import Floats, Integers
-from cohorts.numerics.compiling import compiled
+from cohorts.numerics.compiling import compiled, inlined
 
 FEWEST = 64  # cohorts; for fewer, going through all pairs in lanes is quicker
 
@@ -47,13 +47,13 @@ def window_sums(
     _sort(theirs, orders[1], count)
     by_own, by_theirs = orders[0, 1:], orders[1, 1:]
     stride = count + 1
-    keys, total, moment = scratch[:stride], scratch[stride : 2 * stride], scratch[2 * stride :]
-    total[0] = moment[0] = 0.0
+    keys, total, moment = scratch[:stride], scratch[stride : 3 * stride], scratch[3 * stride :]
+    total[0] = total[1] = moment[0] = moment[1] = 0.0
     for place in range(count):
         j = by_theirs[place]
         keys[place] = theirs[j]
-        total[place + 1] = total[place] + weight[j]
-        moment[place + 1] = moment[place] + weight[j] * theirs[j]
+        _add(total, place, weight[j])
+        _add(moment, place, weight[j] * theirs[j])
     keys[count] = math.inf
     for i in range(count):
         sums[i] = 0.0
@@ -71,13 +71,29 @@ def window_sums(
                 first += np.uint64(1)
             while own[i] * keys[last] < right:
                 last += np.uint64(1)
-            within = total[last] - total[first]
-            along = own[i] * (moment[last] - moment[first]) - left * within
-            outside = before * total[first] + after * (total[count] - total[last])
+            within = _between(total, first, last)
+            along = own[i] * _between(moment, first, last) - left * within
+            outside = before * _between(total, np.uint64(0), first) if before else 0.0
+            outside += after * _between(total, last, np.uint64(count)) if after else 0.0
             sums[i] += height * within + slope * along + outside
     for i in range(count, len(sums)):
         sums[i] = sums[count - 1]  # the copies that fill up the last lanes
     return True
+
+
+@inlined
+def _add(sums: Floats, place: int, term: float) -> None:
+    """Each sum is kept with what rounding took from it. Or a million larvae would hide a giant."""
+    before = sums[2 * place]
+    after = sums[2 * place + 2] = before + term
+    added = after - before
+    sums[2 * place + 3] = sums[2 * place + 1] + ((before - (after - added)) + (term - added))
+
+
+@inlined
+def _between(sums: Floats, first: np.uint64, last: np.uint64) -> float:
+    a, b, one = first + first, last + last, np.uint64(1)
+    return float((sums[b] - sums[a]) + (sums[b + one] - sums[a + one]))
 
 
 @compiled

@@ -3,6 +3,11 @@
 An engine fills a `Stepper`, and calls `begin_season` and `restart`. Then it alternates `find_step`
 and `take_step`, and calls `restart` again whenever it has changed y. runge_kutta.py says what the
 equations must do.
+
+The error of a step is judged from a few points in it, so it could pass over a short feature unseen.
+No step crosses a stop, however close together two are. A step is halved if a switch of either kind
+may have crossed zero and come back. For all else there is the longest step: no two of its points
+are more than half of it apart.
 """
 
 from __future__ import annotations
@@ -11,9 +16,10 @@ import math
 from typing import Any
 
 from cohorts.numerics.compiling import compiled, inlined
-from cohorts.numerics.lanes import WIDTH, all_lanes, load, spread, store
+from cohorts.numerics.lanes import WIDTH, load, store
 from cohorts.numerics.runge_kutta import (
     END,
+    HOLD,
     PREPARE,
     RESPOND,
     Equations,
@@ -23,6 +29,7 @@ from cohorts.numerics.runge_kutta import (
     implicit_step,
     measure_feedback,
 )
+from cohorts.numerics.switching import crossed_a_stop, first_stop, may_hide_a_feature
 
 _EXPLICIT, _IMPLICIT, _EULER = range(3)
 
@@ -45,7 +52,7 @@ def next_sample(recorded: int, per_season: int, season_length: float) -> float:
 @compiled
 def restart(equations: Equations, system: Any, s: Stepper) -> None:
     s.now.near_switch = False
-    equations(PREPARE | RESPOND, s.now.time, s.y, s.slopes[0], system)
+    equations(PREPARE | HOLD | RESPOND, s.now.time, s.y, s.slopes[0], system)
     measure_feedback(equations, system, s)
 
 
@@ -57,6 +64,7 @@ def find_step(equations: Equations, system: Any, s: Stepper) -> float:
     a switch, until it is so near that a hop along the tangent is accurate enough to pass it.
     """
     now, end = s.now, s.now.end
+    now.plan = min(now.plan, now.longest)
     hop = min(_hop_share(s) * now.plan, end - now.time)
     limit, growth = end - now.time, 5.0
     now.steps += 1
@@ -64,7 +72,7 @@ def find_step(equations: Equations, system: Any, s: Stepper) -> float:
         if now.near_switch:
             now.method = _EULER
             try_step(equations, system, s, hop)
-            distance = hop * _first_switch(s)
+            distance = hop * first_stop(s)
             if distance <= hop:
                 return _hop_over(equations, system, s, distance, hop)
             now.near_switch = distance < now.plan
@@ -72,8 +80,11 @@ def find_step(equations: Equations, system: Any, s: Stepper) -> float:
         h = min(now.plan, limit)
         now.method = _IMPLICIT if h * _relaxation_rate(s) > _STIFF else _EXPLICIT
         error = try_step(equations, system, s, h)
-        if h > hop and error < math.inf and _switched(s):
+        if h > hop and error < math.inf and crossed_a_stop(s):
             now.near_switch, limit = True, 0.9 * h
+            continue
+        if error <= 1 and h > now.finest and may_hide_a_feature(s, now.method == _IMPLICIT):
+            now.plan, growth = h / 2, 2.0
             continue
         change = 0.9 * error ** (-1 / 4 if now.method == _IMPLICIT else -1 / 5)
         if error <= 1:
@@ -103,7 +114,11 @@ def take_step(equations: Equations, system: Any, s: Stepper, h: float) -> None:
     now.time = now.end if h >= now.end - now.time else now.time + h
     for i in range(0, now.variables, WIDTH):
         store(s.y, i, load(s.trial, i))
-    for i in range(0, now.variables + now.switches, WIDTH):
+    now.since_stop += 1
+    if crossed_a_stop(s):
+        now.since_stop = 0
+        equations(PREPARE | HOLD | RESPOND, now.time, s.y, s.slopes[END], system)
+    for i in range(0, now.variables + now.switches + now.row, WIDTH):
         store(s.slopes, i, load(s.slopes[END], i))
     measure_feedback(equations, system, s)
 
@@ -122,26 +137,6 @@ def _relaxation_rate(s: Stepper) -> float:
     return fastest
 
 
-@inlined
-def _switched(s: Stepper) -> bool:
-    zero = spread(0.0)
-    for i in range(s.now.variables, s.now.variables + s.now.switches, WIDTH):
-        if not all_lanes((zero < load(s.slopes, i)) == (zero < load(s.slopes[END], i))):
-            return True
-    return False
-
-
-@inlined
-def _first_switch(s: Stepper) -> float:
-    """When a switch will first change sign, on a straight line, in units of the trial step."""
-    first = math.inf
-    for i in range(s.now.variables, s.now.variables + s.now.switches):
-        before, after = s.slopes[0, i], s.slopes[END, i]
-        if after < before if before > 0 else after > before:
-            first = min(first, before / (before - after))
-    return first
-
-
 @compiled
 def _hop_over(equations: Equations, system: Any, s: Stepper, distance: float, hop: float) -> float:
     """An Euler step that ends just past the switch at `distance`, and is no longer than `hop`."""
@@ -150,6 +145,6 @@ def _hop_over(equations: Equations, system: Any, s: Stepper, distance: float, ho
     while True:
         h = min(distance + margin, hop)
         try_step(equations, system, s, h)
-        if h == hop or _switched(s):
+        if h == hop or crossed_a_stop(s):
             return h
         margin *= 4

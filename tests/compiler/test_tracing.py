@@ -125,7 +125,7 @@ def triples(self, fish, lake):
         (lambda self, fish, lake: fish.fecundity, r"call self\.fecundity"),
         (lambda self, fish, lake: self.growthrate, "Did you mean 'growth_rate'"),
         (lambda self, fish, lake: lake.food, "the lake has no 'food'"),
-        (lambda self, fish, lake: float(fish.length), r"actual number.*float\(fish.length\)"),
+        (lambda self, fish, lake: range(fish.length), r"actual number.*range\(fish.length\)"),
         (lambda self, fish, lake: gamma(fish.length), "gamma is not among"),
         (lambda self, fish, lake: fish.length * np.ones(2), "expected a single number"),
         (lambda self, fish, lake: None, "expected a single number, but got None"),

@@ -200,10 +200,9 @@ class Crowded(Soay):
 
 
 @pytest.mark.parametrize("classes", [101, 128])
-def test_a_replayed_year_equals_plain_numpy(classes, monkeypatch):
+def test_a_replayed_year_equals_plain_numpy(classes, monkeypatch, only_replayed):
     mesh = Mesh(classes=classes)
-    with monkeypatch.context() as patch:
-        patch.delattr(MeshRun, "_plain_year")
+    with only_replayed():
         replayed = cohorts.simulate(Crowded(), 30, method=mesh)
     monkeypatch.setattr(MeshRun, "_recorded", lambda self: None)
     plain = cohorts.simulate(Crowded(), 30, method=mesh)

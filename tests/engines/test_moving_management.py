@@ -41,12 +41,10 @@ class Fixed(Bertalanffy):
     ("forcing", "hazard"),
     [({"death_rate": [0.1, 0.1, 0.3]}, 2.5), ({"line": [[0, 0], [0, 0], [1, 0]]}, 6.4)],
 )
-def test_forcing_that_would_not_reach_the_compiled_code_is_refused(forcing, hazard):
-    with pytest.raises(cohorts.ParameterError, match="compiling fixes its value"):
-        cohorts.simulate(Fixed(), 3, forcing=forcing)
-    run = cohorts.simulate(
-        Fixed(), 3, forcing=forcing, method=cohorts.MovingCohorts(compiled=False)
-    )
+@pytest.mark.parametrize("compiled", [True, False])
+def test_forcing_reaches_what_is_worked_out_from_a_parameter(forcing, hazard, compiled):
+    method = cohorts.MovingCohorts(compiled=compiled)
+    run = cohorts.simulate(Fixed(), 3, forcing=forcing, method=method)
     assert run.number[-1, 0] == pytest.approx(5 * np.exp(-hazard))
 
 

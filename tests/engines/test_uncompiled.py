@@ -53,7 +53,7 @@ def test_functions_see_numbers_and_may_call_anything():
     seen.clear()
     run = cohorts.simulate(growing_by(growth), 1, method=PLAIN)
     assert run.length[1, 0] == pytest.approx((10**0.5 + 0.5) ** 2)
-    assert seen[0] == "<individual: age 0.0, length 10.0> <lake: day 0.0>"
+    assert seen[0] == "<individual: age 0, length 10.0> <lake: day 0.0>"
 
 
 @pytest.mark.parametrize("kind", [KeyError, ValueError])
@@ -75,7 +75,7 @@ def test_a_trial_step_that_overshoots_is_only_shortened():
         overshot.append(fish.length < 0)
         return -20 * math.sqrt(fish.length) ** 2
 
-    run = cohorts.simulate(growing_by(growth), 2, method=PLAIN, rtol=1e-3)
+    run = cohorts.simulate(growing_by(growth), 2, method=PLAIN.replace(longest_step=1), rtol=1e-3)
     assert any(overshot)
     assert run.length[1, 0] == pytest.approx(10 * math.exp(-20), rel=0.05)
 

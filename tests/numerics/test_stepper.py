@@ -40,8 +40,9 @@ def integrate(system, s, method, h):
 
 
 def solve(rtol, relaxation=1.0, corner=99.0, method=0, h=0.0, switches=4):
-    s = new_stepper(8, rtol, max_steps=10**6, fast=1)
-    s.now.variables, s.now.switches, s.now.end, s.now.plan = 4, switches, 2.0, 0.01
+    s = new_stepper(12, rtol, max_steps=10**6, fast=1)
+    s.now.variables, s.now.row, s.now.end, s.now.plan = 4, 4, 2.0, 0.01
+    s.now.switches = s.now.stops = switches
     s.y[:3], s.relative[:3], s.absolute[:3] = (1, 1, 0), rtol, rtol
     system = np.array([relaxation, corner, 0.0])
     steps = integrate(system, s, method, h)

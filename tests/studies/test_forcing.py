@@ -210,20 +210,20 @@ def test_forced_pike_match_dense_matrices_made_anew_each_year(names, factors):
     np.testing.assert_allclose(run.number[-1], numbers, rtol=1e-9, atol=1e-9)
 
 
-def test_what_is_not_forced_is_worked_out_once_and_the_years_stay_compiled(monkeypatch):
+def test_what_is_not_forced_is_worked_out_once_and_the_years_stay_compiled(only_replayed):
     calls = []
 
     class Counting(PikeCannibalism):
         def attack(self, cannibal, victim):
-            calls.append(1)
+            calls.append(np.broadcast(cannibal, victim).size)
             return super().attack(cannibal, victim)
 
     model, ramp = Counting(mesh_size=200), np.linspace(0.2, 0.3, 20)
     cohorts.simulate(model, 20, forcing={"growth_coefficient": ramp})
-    assert len(calls) == 4  # two kernels, each with one trial
-    monkeypatch.delattr(MeshRun, "_plain_year")
+    assert calls.count(200 * 200) == 2  # two kernels; all else is spot checks
     forcing = {"harvest_rate": ramp, "harvest_min_size": 200 * ramp, "max_survival": 3 * ramp}
-    cohorts.simulate(model, 20, forcing=forcing)
+    with only_replayed():
+        cohorts.simulate(model, 20, forcing=forcing)
 
 
 class Cached(Memoryless):

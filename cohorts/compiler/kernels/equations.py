@@ -51,7 +51,7 @@ class Cohort(NamedTuple):
         return [self.either(born + value / number, value) for value, born in pairs]
 
     def either(self, if_open: Any, if_closed: Any) -> Any:
-        if isinstance(self.share, float):
+        if type(self.share) in (float, np.float64):
             return if_open if self.share else if_closed
         return np.where(self.share, if_open, if_closed)
 
@@ -84,18 +84,25 @@ def birth_rates(biology: Biology, lake: Lake) -> Sequence[Any]:
 def cohort_rates(
     biology: Biology, cohort: Cohort, fish: Individual, lake: Lake, births: Any
 ) -> list[Any]:
-    """Those of `cohort.variables`, given the `births` of its species."""
+    """Those of `cohort.variables`, given the `births` of its species.
+
+    After them comes the lesser of the mortality and the birth rate, which should not be negative.
+    """
     survival = 0.0
     for rate in biology.ask("mortality", fish, lake).values():
         survival = survival - rate
     growth = biology.ask_for_each("growth", list(biology.model._states), fish, lake)
     number, *moments = cohort.variables
+    least = -survival
+    if biology.has("birth_rate"):
+        least = np.minimum(least, *biology.ask_for_each("birth_rate", ["birth_rate"], fish, lake))
     return [
         cohort.either(cohort.share * births + survival * number, survival),
         *(
             cohort.either(rate * number + survival * moment, rate)
             for rate, moment in zip(growth, moments, strict=True)
         ),
+        least,
     ]
 
 

@@ -10,31 +10,14 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
 
+from cohorts.compiler.kernels.system import OBSERVE, Room
 from cohorts.compiler.kernels.trace_model import Equations
 from cohorts.compiler.operations import IMPORTS
 from cohorts.compiler.tracing import formulas
-from cohorts.compiler.tracing.formulas import OPERATIONS, Formula
-from cohorts.core.state import Floats
+from cohorts.compiler.tracing.formulas import OPERATIONS, TABLES, Formula
 from cohorts.numerics.lanes import whole_blocks
-from cohorts.numerics.runge_kutta import PREPARE, RESPOND, RESPOND_FAST
-
-OBSERVE = 8  # a further task: rows for the fecundity, the states after spawning, and the outputs
-# The rows of `work` that the engine fills. The last is followed by one for each further state.
-AGE_ROW, PRESENT_ROW, SPECIES_ROW, SHARE_ROW, AT_BIRTH_ROW = range(5)
-
-
-class System(NamedTuple):
-    """What a kernel is handed besides y."""
-
-    size: Any  # a record: the `count` of cohorts, and the length of a `row`
-    constants: Floats  # what the parameters alone decide
-    work: Floats  # rows, with a number for each cohort
-    memo: Floats  # numbers for the lake as a whole
-    orders: Any  # for each window, and `scratch` for all: see running_sums.py
-    scratch: Floats
-
+from cohorts.numerics.runge_kutta import HOLD, PREPARE, RESPOND, RESPOND_FAST
 
 _OPENING = f"""\
 {IMPORTS}from cohorts.numerics.running_sums import window_sums
@@ -71,7 +54,7 @@ class Kernel:
             formulas.SPECIES,
             formulas.SHARE,
         ]
-        self.work += map(formulas.at_birth, range(1, len(equations.cohort_rates)))
+        self.work += map(formulas.at_birth, range(1, len(equations.spawning)))
         self.memo: list[Formula] = []
         self.windows: list[Formula] = []
         self._names: dict[Formula, str] = {}
@@ -80,12 +63,15 @@ class Kernel:
         fast = equations.environment_rates
         lake = fast + equations.birth_rates
         self._first_row = whole_blocks(len(lake))
-        rows = equations.cohort_rates + equations.switches
-        observed = [*equations.spawning, *equations.outputs.values()]
-        used = formulas.walk([*lake, *rows], stop=lambda x: x.fixed)
+        *rates, least = equations.cohort_rates
+        rows = [*rates, *equations.switches.stops, *equations.switches.bends, least]
+        observed = [*equations.spawning, *equations.outputs.values(), equations.branch]
+        used = formulas.walk([*lake, *rows], stop=lambda x: x.fixed or x.operation == "held")
+        held = [x for x in formulas.walk(equations.switches.stops) if x.operation == "held"]
         slow = [x for x in used if not x.depends_on & {"environment", "other"}]
         tasks = {
             PREPARE: self._task(PREPARE, keep=slow),
+            HOLD: self._task(HOLD, held=held),
             RESPOND_FAST: self._task(RESPOND_FAST, numbers=fast),
             RESPOND: self._task(RESPOND, numbers=lake, rows=rows, first_row=self._first_row),
             OBSERVE: self._task(OBSERVE, rows=observed),
@@ -94,6 +80,7 @@ class Kernel:
         for task, blocks in tasks.items():
             if body := "".join(block.text() for block in blocks):
                 self.source += f"    if task & {task}:\n{body}"
+        self.room = Room(len(self.work), len(self.memo), len(self.windows))
 
     def _task(
         self,
@@ -102,10 +89,11 @@ class Kernel:
         numbers: Sequence[Formula] = (),
         rows: Sequence[Formula] = (),
         first_row: int = 0,
+        held: Sequence[Formula] = (),
     ) -> list[_Block]:
-        """Compute `keep` for later tasks, and write `numbers` and then `rows` to `out`."""
+        """Compute `keep` and `held` for later, and write `numbers` and then `rows` to `out`."""
         self._homes = {x: home for x, home in self._homes.items() if home.task == PREPARE}
-        rounds = self._rounds([*keep, *numbers, *rows])
+        rounds = self._rounds([*keep, *numbers, *rows, *(x.parts[0] for x in held)])
         count = max(rounds.values(), default=0) + 1
         once = [_Block(task, loops=False) for _ in range(count)]
         loops = [_Block(task, loops=True) for _ in range(count)]
@@ -127,13 +115,16 @@ class Kernel:
         for k, x in enumerate(rows):
             loop = loops[rounds.get(x, 0)]
             loop.lines.append(f"store(out, {first_row} + {k} * row + i, {self._read(x, loop)})")
+        for x in held:
+            loop, start = loops[rounds.get(x.parts[0], 0)], _index(self.work, x)
+            loop.lines.append(f"store(work, {start} * row + i, {self._read(x.parts[0], loop)})")
         return [block for pair in zip(once, loops, strict=True) for block in pair]
 
     def _rounds(self, wanted: list[Formula]) -> dict[Formula, int]:
         """For each formula still to be computed, how many loops must have ended before it."""
         rounds: dict[Formula, int] = {}
         depths: dict[Formula, int] = {}
-        for x in formulas.walk(wanted, stop=lambda x: x.fixed or not x.parts or x in self._homes):
+        for x in formulas.walk(wanted, stop=lambda x: x.fixed or _is_given(x) or x in self._homes):
             parts = [rounds[part] for part in x.parts if part in rounds]
             waits = x.operation == "total" or (x.operation == "other" and bool(parts))
             rounds[x] = max(parts, default=0) + waits
@@ -154,18 +145,25 @@ class Kernel:
         if not window:
             return lines
         rows = ", ".join(self._place(part.parts[0], "0", "{}[{}:]") for part in window[:3])
-        corners, sums = len(self.constants), _index(self.work, x)
-        self.constants += window[3:]
+        sums = _index(self.work, x)
         before.lines.append(
-            f"{name}_summed = window_sums(count, {rows}, "
-            f"constants[{corners}:{len(self.constants)}], "
+            f"{name}_summed = not size.all_pairs and window_sums(count, {rows}, "
+            f"{self._table(window[3:])}, "
             f"orders[{_index(self.windows, x)}], work[{sums} * row : {sums + 1} * row], scratch)"
         )
         quick = [f"if {name}_summed:", f"    {name} = load(work, {sums} * row + i)", "else:"]
         return quick + [f"    {line}" for line in lines]
 
     def _expression(self, x: Formula, block: _Block) -> str:
-        return OPERATIONS[x.operation].code.format(*(self._read(part, block) for part in x.parts))
+        code = OPERATIONS[x.operation].code
+        if x.operation in TABLES:
+            return code.format(self._read(x.parts[0], block), self._table(x.parts[1:]))
+        read = x.parts[:1] if x.operation == "polyline" else x.parts
+        return code.format(*(self._read(part, block) for part in read))
+
+    def _table(self, values: Sequence[Formula]) -> str:
+        self.constants += values
+        return f"constants[{len(self.constants) - len(values)}:{len(self.constants)}]"
 
     def _read(self, x: Formula, block: _Block) -> str:
         """Code for the value of x, from within `block`."""
@@ -191,12 +189,16 @@ class Kernel:
         if x.operation == "state":
             return form.format("y", f"{self._first_row} + {x.label} * row + {cohort}")
         start = f"{_index(self.work, x)} * row"
-        if x.parts:
+        if not _is_given(x):
             _add_once(self._homes[x], f"store(work, {start} + i, {self._name(x)})")
         return form.format("work", f"{start} + {cohort}")
 
     def _name(self, x: Formula) -> str:
         return self._names.setdefault(x, f"{x.operation}_{len(self._names)}")
+
+
+def _is_given(x: Formula) -> bool:
+    return not x.parts or x.operation == "held"
 
 
 def _index(places: list[Formula], x: Formula) -> int:

@@ -4,17 +4,24 @@ from __future__ import annotations
 
 import itertools
 import threading
+import zlib
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
+
+import numpy as np
 
 from cohorts.compiler.kernels import equations
 from cohorts.compiler.kernels.biology import Biology, Parts, as_parts, species_of
 from cohorts.compiler.kernels.equations import Cohort, Output
-from cohorts.compiler.tracing import formulas
+from cohorts.compiler.kernels.switches import Switches, switches_in
+from cohorts.compiler.stand_in import Untraceable, refusals_raised
+from cohorts.compiler.tracing import formulas, sums
+from cohorts.compiler.tracing.branches import along_every_path
 from cohorts.compiler.tracing.formulas import ONE, ZERO, Formula, apply
 from cohorts.compiler.tracing.functions import ModelStandIn, stand_in
-from cohorts.compiler.tracing.symbols import Symbol, along_every_path, as_symbol
+from cohorts.compiler.tracing.paths import Question, Trace, current_trace
+from cohorts.compiler.tracing.symbols import Symbol, as_symbol
 from cohorts.core.errors import ModelError, users_fault
 from cohorts.families.arguments import Individual, Lake
 
@@ -31,21 +38,51 @@ class Equations:
     cohort_rates: list[Formula]
     spawning: list[Formula]
     outputs: dict[Output, Formula]
-    switches: list[Formula]  # steps stop where one of these changes sign
+    switches: Switches
+    branch: Formula  # a whole number that tells apart the ways through the user's `if`s
+    frozen: dict[str, Any] = field(compare=False)  # attributes of the model that they took as is
+
+    def hold_for(self, model: CohortModel) -> bool:
+        """Whether they are those of this model too, which differs only in its parameters."""
+        try:
+            return all(
+                (now := getattr(model, name)) is value
+                or (
+                    type(now) is type(value)
+                    and np.shape(now) == np.shape(value)
+                    and np.all(now == value)
+                )
+                for name, value in self.frozen.items()
+            )
+        except (TypeError, ValueError):  # they cannot be compared
+            return False
 
 
-def read_equations(model: CohortModel) -> Equations:
+def trace_model(model: CohortModel) -> Equations:
+    """Where a function needs a parameter's actual value, as `range` or scipy do, it gets that."""
     with _ONE_AT_A_TIME:
-        read = _read(model)
-        if read != _read(model):
+        try:
+            literal, traced = False, _traced(model, literal=False)
+        except ModelError:
+            literal, traced = True, _traced(model, literal=True)
+        if traced != _traced(model, literal):
             raise ModelError(
                 f"The functions of {type(model).__name__} give different answers each time they "
                 "are called. They cannot draw random numbers or keep a count."
             )
-    return read
+    return traced
 
 
-def _read(model: CohortModel) -> Equations:
+def _traced(model: CohortModel, literal: bool) -> Equations:
+    token = current_trace.set(trace := Trace(literal))
+    try:
+        with np.errstate(all="ignore"):
+            return _equations(model, trace)
+    finally:
+        current_trace.reset(token)
+
+
+def _equations(model: CohortModel, trace: Trace) -> Equations:
     biology = _SymbolicBiology(model)
     lake = _SymbolicLake(biology)
     everyone = lake._one_of_each_species(lake._first)
@@ -57,6 +94,8 @@ def _read(model: CohortModel) -> Equations:
             for fish, born in zip(everyone, births, strict=True)
         ]
     )
+    # A branch that seems to change nothing is a switch too, so that the check gets to see it.
+    rates = [*environment_rates, *cohort_rates[:-1], *(x.formula for x in trace.questions)]
     spawning = _by_species([equations.spawning(biology, fish, lake) for fish in everyone])
     seen = [equations.outputs(biology, fish, lake) for fish in everyone]
     names = equations.all_outputs(biology, seen)
@@ -67,15 +106,30 @@ def _read(model: CohortModel) -> Equations:
         cohort_rates,
         spawning,
         dict(zip(names, outputs, strict=True)),
-        _switches(model, environment_rates + cohort_rates),
+        switches_in(model, rates, [lake._number, *lake._states]),
+        _branch([*trace.questions]),
+        trace.frozen,
     )
+
+
+def _branch(questions: list[Question]) -> Formula:
+    """A sum of arbitrary weights. It leaves out what is asked about a pair, and look-ups by day."""
+    branch = formulas.SPECIES
+    for k, (x, about, of_value) in enumerate(questions):
+        if len(about) < 2 and not (of_value and "lake" in x.depends_on):
+            weight = formulas.number(zlib.crc32(bytes(str(k), "ascii")) % 100_000)
+            term = apply("multiply", x, weight) if of_value else apply("where", x, weight, ZERO)
+            branch = apply("add", branch, term)
+    return branch
 
 
 class _SymbolicBiology(Biology):
     def _call(self, name: str, arguments: Sequence[object]) -> Parts:
         try:
-            return as_parts(getattr(ModelStandIn(self.model), name)(*arguments), as_symbol)
-        except Exception as error:
+            with refusals_raised():
+                function = getattr(ModelStandIn(self.model), name)
+                return as_parts(along_every_path(lambda: function(*arguments)), as_symbol)
+        except (Exception, Untraceable) as error:
             fault = users_fault(error, getattr(self.model, name))
             raise ModelError(
                 f"Cannot compile {type(self.model).__name__}.{name}: {fault}\n"
@@ -120,10 +174,10 @@ class _SymbolicLake(Lake):
         if term.formula is ZERO:
             return term
         if each[0] not in term.about:
-            return term * Symbol(formulas.total(ONE, self._number, who))
+            return term * Symbol(sums.total(ONE, self._number, who))
         if len(term.about) == 1:
-            return Symbol(formulas.total(term.formula, self._number, who))
-        return Symbol(formulas.pair_total(term.formula, self._number, who), term.about[:1])
+            return Symbol(sums.total(term.formula, self._number, who))
+        return Symbol(sums.pair_total(term.formula, self._number, who), term.about[:1])
 
     def _one_of_each_species(self, about: tuple[int]) -> list[Individual]:
         age, *states = (Symbol(x, about) for x in [formulas.AGE, *self._states])
@@ -145,20 +199,3 @@ def _by_species(rows: list[list[Any]]) -> list[Formula]:
         pairs = zip(_formulas(row), joined, strict=True)
         joined = [apply("where", _is_species(index), own, others) for own, others in pairs]
     return joined
-
-
-def _switches(model: CohortModel, rates: list[Formula]) -> list[Formula]:
-    """The two sides of each comparison in the rates, subtracted, and the environment itself.
-
-    Satiated feeders draw a resource down in a straight line. A long step could follow that line
-    below zero, and never see that feeding stops on the way.
-    """
-    comparisons = [
-        apply("subtract", *(x.parts if x.operation == "less_equal" else x.parts[::-1]))
-        for x in formulas.walk(rates, stop=lambda x: x.fixed)
-        if x.operation in ("less", "less_equal") and "other" not in x.depends_on
-    ]
-    return comparisons + [
-        apply("add", formulas.environment(k), formulas.number(declared.negligible))
-        for k, declared in enumerate(model._environment.values())
-    ]

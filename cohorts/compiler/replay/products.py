@@ -18,7 +18,7 @@ class Product:
     """`matrix @ vector`. A recorded year uses `factors`, whose product is the matrix."""
 
     def __init__(self, matrix: Floats, factorise: Callable[[Floats], list[Floats]]) -> None:
-        self._matrix, self._factorise = matrix, factorise
+        self.matrix, self._factorise = matrix, factorise
 
     @classmethod
     def of_shares(cls, matrix: Floats) -> Product:
@@ -32,15 +32,15 @@ class Product:
 
     @cached_property
     def _factors(self) -> list[Floats]:
-        return self._factorise(self._matrix)
+        return self._factorise(self.matrix)
 
     @cached_property
     def _never_negative(self) -> bool:
-        return bool(self._matrix.min() >= 0)
+        return bool(self.matrix.min() >= 0)
 
     def __call__(self, vector: Any) -> Any:
         if not isinstance(vector, Recorded):
-            return self._matrix @ vector
+            return self.matrix @ vector
         result = vector
         for factor in reversed(self._factors):
             result = result.times(factor)

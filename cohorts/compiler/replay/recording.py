@@ -2,7 +2,7 @@
 
 The year is run once in Python with `Recorded` numbers. Whatever does not depend on them is ordinary
 numpy, and is thereby computed only this once. Each `if` on them becomes a guard: the recording
-holds for as long as its guards come out as they did. What cannot be recorded raises `TypeError`,
+holds for as long as its guards come out as they did. What cannot be recorded is refused,
 and the model then runs as plain numpy.
 """
 
@@ -13,7 +13,8 @@ from typing import Any
 
 import numpy as np
 
-from cohorts.compiler.operations import PRIMITIVES, StandIn
+from cohorts.compiler.operations import PRIMITIVES
+from cohorts.compiler.stand_in import StandIn, refuse
 from cohorts.core.state import Floats
 
 
@@ -27,7 +28,7 @@ class Tape:
     def given(self, value: Any, operation: str = "constant") -> Recorded:
         value = np.array(value, dtype=float)
         if value.ndim > 1 or value.shape == (1,):
-            raise TypeError("only numbers and vectors can be recorded")
+            refuse("only numbers and vectors can be recorded")
         return self._entry((operation, value.shape, value.tobytes()), lambda: value, operation, ())
 
     def matrix(self, matrix: Floats) -> Recorded:
@@ -83,8 +84,20 @@ class Recorded(StandIn):
     def _primitive(self, name: str, *inputs: Any) -> Recorded:
         if name == "multiply" and any(map(_is_one, inputs)):
             return self  # as for each optional vital rate that a model does not have
+        if name == "add" and all(map(_may_be_mask, inputs)):
+            refuse("numpy adds two masks as `or`, where a recording would make 2")
         return self.tape.record(name, PRIMITIVES[name].plain, *inputs)
 
 
 def _is_one(value: Any) -> bool:
     return not isinstance(value, Recorded) and np.ndim(value) == 0 and value == 1
+
+
+def _may_be_mask(x: Any) -> bool:
+    if not isinstance(x, Recorded):
+        return np.asarray(x).dtype == bool
+    made_by = x.tape.entries[x.index][1]
+    return (
+        made_by in ("less", "less_equal", "equal", "where")
+        and np.isin(x.value, (0, 1)).all().item()
+    )

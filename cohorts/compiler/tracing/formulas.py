@@ -29,7 +29,24 @@ OPERATIONS = PRIMITIVES | {
         lambda x: np.maximum(np.log(np.abs(x)), LOG_OF_ZERO), "log_magnitude({})"
     ),
     "polyline": Primitive(lambda value, *_: value, "{}"),  # then its argument and corners
+    "reciprocal": Primitive(np.reciprocal, "1.0 / {}"),
+    "rounded_product": Primitive(np.multiply, "rounded_product({}, {})"),
 }
+
+# These read a table, which is all their parts but the first, and is fixed.
+TABLES = {
+    "looked_up": Primitive(
+        lambda i, *values: values[int(i)] if 0 <= i < len(values) else math.nan, "looked_up({}, {})"
+    ),
+    "interpolated": Primitive(
+        lambda x, *table: np.interp(x, *np.reshape(table, (2, -1))), "interpolated({}, {})"
+    ),
+    # Only switches use these two, and no switch is fixed.
+    "knot_below": Primitive(NotImplemented, "knot_below({}, {})"),
+    "knot_above": Primitive(NotImplemented, "knot_above({}, {})"),
+}
+OPERATIONS |= TABLES
+COMPARISONS = ("less", "less_equal", "equal")
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +60,7 @@ class Formula:
     operation: str
     parts: tuple[Formula, ...]
     label: Any
-    depends_on: frozenset[str]  # any of: individual, other, environment, lake
+    depends_on: frozenset[str]  # any of: individual, other, environment, lake, time
 
     @property
     def fixed(self) -> bool:
@@ -52,10 +69,10 @@ class Formula:
 
 
 _KNOWN: WeakValueDictionary[tuple[Any, ...], Formula] = WeakValueDictionary()
-_remembered = lru_cache(maxsize=4096)  # a model is read again for every run
+remembered = lru_cache(maxsize=4096)  # a model is read again for every run
 
 
-def _formula(
+def new_formula(
     operation: str, parts: tuple[Formula, ...], depends_on: Iterable[str], label: Any = None
 ) -> Formula:
     new = Formula(operation, parts, label, frozenset(depends_on))
@@ -63,40 +80,42 @@ def _formula(
 
 
 def number(value: float) -> Formula:
-    return _formula("number", (), (), float(value))
+    return new_formula("number", (), (), float(value))
 
 
 def parameter(name: str) -> Formula:
-    return _formula("parameter", (), (), name)
+    return new_formula("parameter", (), (), name)
 
 
 def environment(index: int) -> Formula:
-    return _formula("environment", (), ["environment", "lake"], index)
+    return new_formula("environment", (), ["environment", "lake", "time"], index)
 
 
 def state(row: int) -> Formula:
     """A row of the stepper's variables. Row 0 is the logarithm of the cohort's number."""
-    return _formula("state", (), ["individual"], row)
+    return new_formula("state", (), ["individual", "time"], row)
 
 
 def at_birth(row: int) -> Formula:
     """For an open cohort, the state in that row with which its members are born."""
-    return _formula("at_birth", (), ["individual"], row)
+    return new_formula("at_birth", (), ["individual"], row)
 
 
-DAY = _formula("day", (), ["lake"])
-AGE = _formula("age", (), ["individual"])
-PRESENT = _formula("present", (), ["individual"])  # 0 for the copies that fill up the last lanes
-SPECIES = _formula("species", (), ["individual"])
-SHARE = _formula("share", (), ["individual"])  # of the continuous births; 0 unless it is open
+DAY = new_formula("day", (), ["lake", "time"])
+AGE = new_formula("age", (), ["individual"])
+PRESENT = new_formula("present", (), ["individual"])  # 0 for the copies that fill up the last lanes
+SPECIES = new_formula("species", (), ["individual"])
+SHARE = new_formula("share", (), ["individual"])  # of the continuous births; 0 unless it is open
 ZERO, ONE = number(0), number(1)
 
 
-@_remembered
+@remembered
 def apply(operation: str, *parts: Formula) -> Formula:
-    if all(part.operation == "number" for part in parts):
+    if operation != "reciprocal" and all(part.operation == "number" for part in parts):
         with np.errstate(all="ignore"):
             return number(OPERATIONS[operation].plain(*(part.label for part in parts)))
+    if operation in (*COMPARISONS, "floor"):
+        parts = tuple(map(_exact, parts))
     if operation == "multiply" and ONE in parts:
         return parts[0] if parts[1] is ONE else parts[1]
     if operation == "add" and ZERO in parts:
@@ -108,16 +127,39 @@ def apply(operation: str, *parts: Formula) -> Formula:
     if operation in ("maximum", "minimum") and parts[0].fixed != parts[1].fixed:
         value, limit = sorted(parts, key=lambda part: part.fixed)
         return apply("at_least" if operation == "maximum" else "at_most", value, limit)
-    return _formula(operation, parts, frozenset().union(*(part.depends_on for part in parts)))
+    return new_formula(operation, parts, frozenset().union(*(part.depends_on for part in parts)))
 
 
-@_remembered
+@remembered
+def _exact(x: Formula) -> Formula:
+    """x rounded as Python rounds it. Where it is compared, the last digit can decide a branch."""
+    if x.operation == "other":
+        return other(_exact(x.parts[0]))
+    if x.fixed or x.operation not in _ARITHMETIC:
+        return x
+    parts = [_exact(part) for part in x.parts]
+    if x.operation != "multiply":
+        return apply(x.operation, *parts)
+    theirs = parts[1].operation == "other"
+    factor = parts[1].parts[0] if theirs else parts[1]
+    if factor.operation != "reciprocal":
+        return apply("rounded_product", *parts)
+    divisor = _exact(factor.parts[0])
+    return apply("divide", parts[0], other(divisor) if theirs else divisor)
+
+
+_ARITHMETIC = "add subtract multiply divide where absolute maximum minimum at_least at_most".split()  # noqa: SIM905
+
+
+@remembered
 def power(base: Formula, exponent: Formula) -> Formula:
     """As exp(exponent * log(base)), so that all the powers of a mass share one logarithm."""
     if exponent.operation == "number" and exponent.label in (0, 1, 2, 3, 4):
-        return _product([base] * int(exponent.label))
+        return product([base] * int(exponent.label))
     if exponent.operation == "number" and exponent.label == 0.5:
         return apply("sqrt", base)
+    if "time" not in base.depends_on | exponent.depends_on:  # such as 2**age, which must be whole
+        return apply("power", base, exponent)
     magnitude = apply("exp", _log_magnitude_of_power(base, exponent))
     # A negative base has real powers only where the exponent is whole.
     whole = apply("equal", apply("floor", exponent), exponent)
@@ -130,7 +172,7 @@ def power(base: Formula, exponent: Formula) -> Formula:
 def _sign_of(x: Formula) -> Formula:
     """Something with the sign of x that is no more work, and often less."""
     if x.operation == "multiply" and not x.fixed:
-        return _product([_sign_of(part) for part in x.parts if part.operation != "exp"])
+        return product([_sign_of(part) for part in x.parts if part.operation != "exp"])
     return x
 
 
@@ -151,63 +193,22 @@ def _log_magnitude(x: Formula) -> Formula:
 
 def other(x: Formula) -> Formula:
     """`x` for the cohort that is summed over, not for the individual that the sum is about."""
-    return _formula("other", (x,), x.depends_on - {"individual"} | {"other"})
+    return new_formula("other", (x,), x.depends_on - {"individual"} | {"other"})
 
 
-def total(x: Formula, number: Formula, who: Formula) -> Formula:
-    """The sum of number * x over the cohorts for which `who` holds. For others x may be NaN."""
-    term = apply("where", who, apply("multiply", number, x), ZERO)
-    return _formula("total", (term,), term.depends_on - {"individual"} | {"lake"})
+def held(x: Formula) -> Formula:
+    """`x` as it was when the stepper last passed a switch."""
+    return new_formula("held", (x,), ["individual", "environment"])
 
 
-@_remembered
-def pair_total(x: Formula, number: Formula, who: Formula) -> Formula:
-    """As `total`, for an x about a pair, with all that can be left out of the loop over pairs."""
-    own, theirs, shared = [], [number], []
-    for factor in _factors(x):
-        if factor.operation == "other":
-            theirs.append(factor.parts[0])
-        elif "other" in factor.depends_on:
-            shared.append(factor)
-        else:
-            own.append(factor)
-    weight = apply("where", who, _product(theirs), ZERO)
-    term = _product([*shared, other(weight)])
-    if who is not ONE:
-        term = apply("where", other(who), term, ZERO)
-    summed = _formula(
-        "pair_total", (term, *_window(shared, weight)), term.depends_on - {"other"} | {"individual"}
-    )
-    return _product([*own, summed])
-
-
-def _window(shared: list[Formula], weight: Formula) -> list[Formula]:
-    """If the two meet only in a polyline of a product, what running_sums.py needs to know."""
-    if [factor.operation for factor in shared] != ["polyline"]:
-        return []
-    argument, *corners = shared[0].parts[1:]
-    own = [factor for factor in _factors(argument) if "other" not in factor.depends_on]
-    keys = [factor.parts[0] for factor in _factors(argument) if factor.operation == "other"]
-    separate = (
-        len(own) + len(keys) == len(_factors(argument)) and "individual" in argument.depends_on
-    )
-    if not (separate and keys and all(corner.fixed for corner in corners)):
-        return []
-    return [other(_product(own)), other(_product(keys)), other(weight), *corners]
-
-
-def _factors(x: Formula) -> list[Formula]:
-    if x.operation == "multiply" and "other" in x.depends_on:
-        return _factors(x.parts[0]) + _factors(x.parts[1])
-    return [x]
-
-
-def _product(factors: list[Formula]) -> Formula:
+def product(factors: list[Formula]) -> Formula:
     return reduce(lambda a, b: apply("multiply", a, b), factors, ONE)
 
 
 def walk(
-    formulas: Iterable[Formula], stop: Callable[[Formula], bool] = lambda _: False
+    formulas: Iterable[Formula],
+    stop: Callable[[Formula], bool] = lambda _: False,
+    parts_of: Callable[[Formula], tuple[Formula, ...]] = lambda x: x.parts,
 ) -> Iterator[Formula]:
     """Each formula that these are made of, once, after its parts. Leaves out those that `stop`."""
     seen: set[Formula] = set()
@@ -218,7 +219,7 @@ def walk(
             yield formula
         elif formula not in seen and not stop(formula):
             seen.add(formula)
-            waiting += [(formula, True), *((part, False) for part in reversed(formula.parts))]
+            waiting += [(formula, True), *((part, False) for part in reversed(parts_of(formula)))]
 
 
 class Constants:
@@ -226,7 +227,7 @@ class Constants:
 
     def __init__(self, fixed: list[Formula]) -> None:
         self._fixed, self._order = fixed, list(walk(fixed))
-        self._values: dict[Formula, float] = {}
+        self._values: dict[Formula, np.float64] = {}
 
     def __call__(self, parameters: Mapping[str, Any]) -> Floats:
         """Only what has changed is worked out again, since a forced run asks every year."""
@@ -240,6 +241,6 @@ class Constants:
                 else:
                     value = OPERATIONS[x.operation].plain(*(values[part] for part in x.parts))
                 if values.get(x) != value:
-                    values[x] = float(value)
+                    values[x] = np.float64(value)
                     changed.add(x)
         return np.array([values[x] for x in self._fixed])

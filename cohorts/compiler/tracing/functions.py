@@ -1,79 +1,118 @@
-"""The model, and all else that a user's functions refer to, as they see it while they are read.
+"""The model, and all else that a user's functions refer to, as they see it while they are traced.
 
-The functions are called once before each run, with symbols in place of numbers. So whatever they
-call or look up is read afresh, and an edit cannot be missed.
+The functions are called before each run, with symbols in place of numbers. So whatever they call or
+look up is read afresh, and an edit cannot be missed.
 """
 
 from __future__ import annotations
 
+import enum
 import inspect
 import math
 import numbers
+import os
+import sysconfig
 from collections.abc import Callable, Iterator
-from functools import partial, reduce
-from types import CodeType, FunctionType, SimpleNamespace
+from contextlib import suppress
+from functools import lru_cache, partial
+from pathlib import Path
+from types import CellType, CodeType, FunctionType, MethodType, ModuleType
 from typing import Any
 
-import numpy as np
-
-from cohorts.compiler import operations
 from cohorts.compiler.tracing import formulas
-from cohorts.compiler.tracing.symbols import Symbol, along_every_path
+from cohorts.compiler.tracing.branches import as_helper
+from cohorts.compiler.tracing.builtin_functions import BUILTINS, MATH, like
+from cohorts.compiler.tracing.paths import current_trace
+from cohorts.compiler.tracing.symbols import Symbol
 from cohorts.core.errors import suggestion
 from cohorts.core.model import Model
+from cohorts.families.arguments import Individual, Lake
+
+_LIBRARIES = (
+    *map(sysconfig.get_path, ["stdlib", "purelib", "platlib"]),
+    str(Path(__file__).parents[2]) + os.sep,
+)
 
 
 class ModelStandIn:
     """`self`. Its numeric parameters are symbols, so that a new value needs no new kernel."""
 
     def __init__(self, model: Model, after: type | None = None) -> None:
-        self._model, self._after = model, after
+        self.__model, self.__after = model, after  # under names that hide none of the model's
+
+    @property  # type: ignore[misc]
+    def __class__(self) -> Any:
+        return type(self.__model)
+
+    def _super(self, after: type) -> ModelStandIn:
+        return ModelStandIn(self.__model, after)
 
     def __getattr__(self, name: str) -> Any:
-        model = self._model
-        if isinstance(model.parameters.get(name), numbers.Real):
-            return Symbol(formulas.parameter(name))
+        model, after, trace = self.__model, self.__after, current_trace.get()
+        value = model.parameters.get(name)
+        if type(value) in (int, float) and not (trace.literal or after):
+            return Symbol(formulas.parameter(name), kind=type(value))
         lineage = type(model).__mro__
-        for owner in lineage[lineage.index(self._after) + 1 if self._after else 0 :]:
-            if name in vars(owner):
-                member = vars(owner)[name]
-                function = member.fget if isinstance(member, property) else member
-                if isinstance(member, staticmethod):
-                    return _readable(member.__func__)
-                if not isinstance(function, FunctionType):
-                    break
-                inherited = ModelStandIn(model, after=owner)
-                method = partial(_readable(function, inherited), ModelStandIn(model))
-                return method() if isinstance(member, property) else method
+        owners = [x for x in lineage[lineage.index(after) + 1 if after else 0 :] if name in vars(x)]
+        member = vars(owners[0])[name] if owners and (after or name not in vars(model)) else None
+        if isinstance(member, property) and isinstance(member.fget, FunctionType):
+            return _traced(member.fget)(ModelStandIn(model))
+        if isinstance(member, FunctionType):
+            return partial(_traced(member), ModelStandIn(model))
+        if after:
+            trace.frozen["parameters"] = model.parameters  # on any of which this may depend
+            return stand_in(getattr(super(after, model), name))
         if not hasattr(model, name):
             public = [known for known in dir(model) if not known.startswith("_")]
             raise AttributeError(f"the model has no {name!r}. {suggestion(name, public)}")
-        return getattr(model, name)
+        trace.frozen[name] = getattr(model, name)
+        return stand_in(trace.frozen[name])
 
 
-def _readable(function: Any, inherited: ModelStandIn | None = None) -> Callable[..., Any]:
+def stand_in(value: Any) -> Any:
+    """What stands in for something that a user's function refers to by name."""
+    if isinstance(value, ModelStandIn):
+        return value
+    value = getattr(value, "py_func", value) if callable(value) else value  # compiled by numba
+    if value is math:
+        return MATH
+    if inspect.isbuiltin(value) and value.__module__ == "math":
+        return getattr(MATH, value.__name__)
+    if isinstance(value, FunctionType) and not value.__module__.startswith("cohorts.compiler."):
+        return _traced(value)
+    if isinstance(value, MethodType) and not isinstance(value.__self__, Lake):
+        return partial(stand_in(value.__func__), value.__self__)
+    if isinstance(value, _CACHED):
+        return partial(_past_the_cache, value)
+    if isinstance(value, type) and issubclass(value, Model):
+        return _namespace(value)
+    if isinstance(value, ModuleType) and is_the_users(getattr(value, "__file__", None)):
+        return _namespace(value)
+    return value
+
+
+def _traced(function: FunctionType) -> Callable[..., Any]:
     """A copy of `function` that takes symbols, whether it uses numpy, `math`, `max` or `if`."""
 
     def call(*values: Any, **keywords: Any) -> Any:
-        names = dict(_BUILTINS, super=lambda *_: inherited)
-        for name in (name for code in codes_in(function.__code__) for name in code.co_names):
+        cells = dict(zip(function.__code__.co_freevars, function.__closure__ or (), strict=True))
+        names = BUILTINS | {"super": partial(_super, cells.get("__class__"), values), "type": _TYPE}
+        for name in names_in(function.__code__):
             if name in function.__globals__:
                 names[name] = stand_in(function.__globals__[name])
         copy = FunctionType(
             function.__code__,
             function.__globals__ | names,
-            argdefs=function.__defaults__,
-            closure=function.__closure__,
+            argdefs=function.__defaults__ and tuple(map(stand_in, function.__defaults__)),
+            closure=tuple(map(_stood_in, cells.values())),
         )
         copy.__kwdefaults__ = function.__kwdefaults__
-        if any(isinstance(value, _MUTABLE) for value in [*values, *keywords.values()]):
-            return copy(*values, **keywords)  # each path needs them afresh, from the caller
-        return along_every_path(lambda: copy(*values, **keywords))
+        reached = [*values, *keywords.values(), *map(_contents, cells.values())]
+        if all(map(_is_unchanging, reached)):
+            return as_helper(lambda: copy(*values, **keywords))
+        return copy(*values, **keywords)  # each path needs them afresh, from the caller
 
     return call
-
-
-_MUTABLE = (list, dict, set, np.ndarray, Iterator)
 
 
 def codes_in(code: CodeType) -> Iterator[CodeType]:
@@ -83,39 +122,80 @@ def codes_in(code: CodeType) -> Iterator[CodeType]:
         yield from codes_in(constant)
 
 
-def stand_in(value: Any) -> Any:
-    """What stands in for something that a user's function refers to by name."""
-    value = getattr(value, "py_func", value) if callable(value) else value  # compiled by numba
-    if value is math:
-        return _MATH
-    if inspect.isbuiltin(value) and value.__module__ == "math":
-        return getattr(_MATH, value.__name__)
-    if isinstance(value, FunctionType) and value.__globals__ is not globals():
-        return _readable(value)
-    return value
+@lru_cache(maxsize=1024)
+def names_in(code: CodeType) -> set[str]:
+    return {name for inner in codes_in(code) for name in inner.co_names}
 
 
-def _taking_symbols(plain: Any) -> Any:
-    """A function of `math`. Its `remainder` rounds the other way from numpy's."""
-
-    def call(*values: Any) -> Any:
-        if plain is math.log and len(values) == 2:
-            return operations.apply("divide", call(values[0]), call(values[1]))
-        for value in values:
-            if isinstance(value, Symbol) and plain is not math.remainder:
-                return value._call(plain.__name__, *values)
-        return plain(*values)
-
-    return call if inspect.isbuiltin(plain) else plain
+def _contents(cell: CellType) -> Any:
+    with suppress(ValueError):  # it is not yet assigned
+        return cell.cell_contents
 
 
-def _extreme(builtin: Callable[..., Any], of_two: Any, *values: Any, **options: Any) -> Any:
-    """`max` or `min` as one operation. By comparisons, they would look like jumps in the rates."""
-    candidates = list(values[0] if len(values) == 1 else values)
-    if options or not any(isinstance(value, Symbol) for value in candidates):
-        return builtin(candidates, **options)
-    return reduce(of_two, candidates)
+def _stood_in(cell: CellType) -> CellType:
+    other = stand_in(value := _contents(cell))
+    return cell if other is value else CellType(other)
 
 
-_MATH = SimpleNamespace(**{name: _taking_symbols(value) for name, value in vars(math).items()})
-_BUILTINS = {"max": partial(_extreme, max, np.maximum), "min": partial(_extreme, min, np.minimum)}
+def _is_unchanging(value: Any) -> bool:
+    """Whether one path through a function cannot leave a mark on it for the next."""
+    if isinstance(value, tuple | frozenset):
+        return all(map(_is_unchanging, value))
+    if getattr(getattr(type(value), "__dataclass_params__", None), "frozen", False):
+        return all(map(_is_unchanging, getattr(value, "__dict__", {}).values()))
+    kinds = numbers.Number, str, enum.Enum, type, ModuleType, Model, Individual, Lake
+    return value is None or isinstance(value, kinds) or _is_plain_function(value)
+
+
+def _is_plain_function(value: Any) -> bool:
+    return (
+        inspect.isroutine(value)
+        and not getattr(value, "__closure__", None)
+        and not (isinstance(getattr(value, "__self__", None), list | dict | set))
+    )
+
+
+def _super(cell: CellType | None, values: tuple[Any, ...], *given: Any) -> Any:
+    after, owner = given or (cell and cell.cell_contents, values[0])
+    after = after._real if isinstance(after, _Namespace) else after
+    return owner._super(after) if isinstance(owner, ModelStandIn) else super(after, owner)
+
+
+def _past_the_cache(cached: Any, *values: Any, **keywords: Any) -> Any:
+    """A symbol must not get into a user's `lru_cache`."""
+    given = [*values, *keywords.values()]
+    if any(isinstance(x, Symbol | Individual | Lake | ModelStandIn) for x in given):
+        cached = stand_in(cached.__wrapped__)
+    return cached(*values, **keywords)
+
+
+class _Namespace:
+    """A user's module or model class, as in `helpers.growth(x)` or `Perch.growth(self, ...)`."""
+
+    def __init__(self, real: Any) -> None:
+        self._real = real
+
+    def __getattr__(self, name: str) -> Any:
+        return stand_in(getattr(self._real, name))
+
+    def __call__(self, *values: Any, **keywords: Any) -> Any:
+        return self._real(*values, **keywords)
+
+    def __instancecheck__(self, value: object) -> bool:
+        return isinstance(value, self._real)
+
+
+def is_the_users(file: str | None) -> bool:
+    return bool(file and not file.startswith(_LIBRARIES))
+
+
+def _type_of(value: Any, *more: Any) -> Any:
+    kind = type(value, *more) if more else value.__class__
+    return BUILTINS[kind.__name__] if kind in (int, float) else stand_in(kind)
+
+
+_namespace: Callable[[Any], _Namespace] = lru_cache(maxsize=64)(
+    _Namespace
+)  # one for each, so that `is` still holds
+_CACHED: Any = type(names_in)
+_TYPE = like(type, _type_of)

@@ -2,34 +2,59 @@
 
 from __future__ import annotations
 
-import itertools
 import numbers
-from collections.abc import Callable, Mapping
-from contextvars import ContextVar
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 from cohorts.compiler import operations
-from cohorts.compiler.operations import DERIVED, StandIn
+from cohorts.compiler.operations import DERIVED, PRIMITIVES
+from cohorts.compiler.stand_in import StandIn, refuse
 from cohorts.compiler.tracing import formulas
 from cohorts.compiler.tracing.formulas import Formula
+from cohorts.compiler.tracing.paths import Question, current_path
+from cohorts.compiler.tracing.whole_numbers import is_whole, limits
 
-_MOST_QUESTIONS = 40  # on one path through one function
-_MOST_PATHS = 1000
+_MOST_RAMPS = 8  # knots; between a pair of cohorts, so few are quicker than a table
 
 
 def _divide(a: object, b: object) -> Any:
     """Multiplying is quicker, where one reciprocal serves many divisions."""
     a, b = as_symbol(a), as_symbol(b)
-    if (b.formula.fixed and not a.formula.fixed) or len(b.about) < len({*a.about, *b.about}) == 2:
-        return a * operations.apply("divide", 1, b)
+    shared = b.formula.fixed or len(b.about) < len({*a.about, *b.about}) == 2
+    if shared and "time" in a.formula.depends_on and a.formula is not formulas.DAY:
+        return a * operations.apply("reciprocal", b)
     return operations.apply("divide", a, b)
 
 
-def _polyline(x: Any, xp: Any, fp: Any) -> Any:
-    return operations.apply("polyline", as_symbol(DERIVED["interp"](x, xp, fp)), x, *xp, *fp)
+def _polyline(x: Any, xp: list[Any], fp: list[Any]) -> Any:
+    x, table = as_symbol(x), [as_symbol(value) for value in [*xp, *fp]]
+    if len(xp) != len(fp) or not xp:
+        raise ValueError("np.interp needs as many values as knots")
+    fixed = all(value.formula.fixed for value in table)
+    if not fixed or (len(x.about) == 2 and len(xp) <= _MOST_RAMPS):
+        value = as_symbol(operations.ramps(x, xp, fp))
+    else:
+        value = operations.apply("interpolated", x, *table)
+    return operations.apply("polyline", value, x, *table) if len(x.about) == 2 else value
+
+
+def _floor(x: Symbol) -> Any:
+    return x if is_whole(x.formula) else operations.apply("floor", x)
+
+
+def _trunc(x: Symbol) -> Any:
+    return _floor(x) if is_whole(x.formula) or limits(x.formula)[0] >= 0 else DERIVED["trunc"](x)
+
+
+def _is_truth(value: Any) -> bool:
+    x = as_symbol(value).formula
+    return is_whole(x) and 0 <= limits(x)[0] <= limits(x)[1] <= 1
+
+
+def _itself(x: Symbol) -> Symbol:
+    return x
 
 
 class Symbol(StandIn):
@@ -38,31 +63,84 @@ class Symbol(StandIn):
     Individuals are told apart by a serial number. Of a pair, the later one is being summed over.
     """
 
-    _own = {"divide": _divide, "interp": _polyline, "ndim": lambda _: 0}
+    _own = {
+        "divide": _divide,
+        "floor": _floor,
+        "trunc": _trunc,
+        "interp": partial(operations.interp, by=_polyline),
+        "ndim": lambda _: 0,
+        "shape": lambda _: (),
+        **dict.fromkeys(["sum", "max", "min", "mean", "item"], _itself),
+    }
 
-    def __init__(self, formula: Formula, about: tuple[int, ...] = ()) -> None:
-        self.formula, self.about = formula, about
+    def __init__(self, formula: Formula, about: tuple[int, ...] = (), kind: Any = None) -> None:
+        self.formula, self.about, self._kind = formula, about, kind
 
     def __repr__(self) -> str:
         return "<a number, known once the model runs>"
 
+    @property  # type: ignore[misc]
+    def __class__(self) -> Any:
+        """For `isinstance` and `match`: the type of the number that it stands for."""
+        if self.formula.operation in formulas.COMPARISONS:
+            return bool
+        return self._kind or (int if is_whole(self.formula) else float)
+
     def __bool__(self) -> bool:
-        return _PATH.get().answer(self)
+        if (path := current_path.get()) is not None:
+            return bool(path.answer(Question(self.formula, self.about, False)))
+        if self.formula.operation == "equal":  # it was left as a key in a cache of the user's
+            return False
+        raise TypeError(
+            "a value was kept from when the model was compiled. Keep none between calls"
+        )
+
+    def __index__(self) -> int:
+        """Each value gets a path of its own."""
+        if (path := current_path.get()) is None or not is_whole(self.formula):
+            self._no_value()
+        return path.answer(Question(self.formula, self.about, True))
+
+    def __hash__(self) -> int:
+        return hash(self.__index__())
+
+    def __int__(self) -> int:
+        return int(_trunc(self).__index__())
+
+    def __getattr__(self, name: str) -> Any:
+        """On an array of symbols, `np.exp` calls each one's `exp`."""
+        if name not in PRIMITIVES and name not in ("clip", "item", "round"):
+            raise AttributeError(f"a number has no {name!r}")
+        return partial(self._call, name, self)
+
+    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
+        arrays = any(isinstance(x, list | tuple | np.ndarray) and np.ndim(x) for x in inputs)
+        if arrays and method == "__call__" and not options:
+            each = np.frompyfunc(ufunc, ufunc.nin, 1)
+            return each(*(np.asarray(x, dtype=object) for x in inputs))
+        if ufunc.__name__.startswith(("bitwise", "invert")) and not all(map(_is_truth, inputs)):
+            refuse("&, |, ^ and ~ can be compiled only for comparisons")
+        return super().__array_ufunc__(ufunc, method, *inputs, **options)
 
     def _primitive(self, name: str, *inputs: Any) -> Symbol:
         build = formulas.power if name == "power" else partial(formulas.apply, name)
-        symbols = [as_symbol(value) for value in inputs]
+        try:
+            symbols = [as_symbol(value) for value in inputs]
+        except TypeError as error:
+            refuse(str(error))
         subjects = {symbol.about for symbol in symbols} - {()}
         if len(subjects) < 2:
             return Symbol(build(*(symbol.formula for symbol in symbols)), *subjects)
         about = tuple(sorted({individual for symbol in symbols for individual in symbol.about}))
         if len(about) > 2:
-            self._refuse("a formula can be about two individuals, but not about three")
+            refuse("a formula can be about two individuals, but not about three")
         parts = [formulas.other(s.formula) if s.about == about[1:] else s.formula for s in symbols]
         return Symbol(build(*parts), about)
 
 
 def as_symbol(value: object) -> Symbol:
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        value = value.item()
     return value if isinstance(value, Symbol) else Symbol(formulas.number(single_number(value)))
 
 
@@ -72,61 +150,3 @@ def single_number(value: object) -> np.float64:
     if not isinstance(value, numbers.Real):
         raise TypeError(f"expected a single number, but got {value!r}")
     return np.float64(value)
-
-
-class _Path:
-    """One way through a function's `if`s: the answers decided beforehand, and after them True."""
-
-    def __init__(self, answers: list[bool]) -> None:
-        self.answers = list(answers)
-        self.questions: list[Symbol] = []
-
-    def answer(self, question: Symbol) -> bool:
-        for asked, answer in zip(self.questions, self.answers, strict=False):
-            if asked.formula is question.formula and asked.about == question.about:
-                return answer
-        self.questions.append(question)
-        if len(self.questions) > _MOST_QUESTIONS:
-            raise TypeError(
-                "a loop cannot run until a condition holds. Repeat it a fixed number of times"
-            )
-        if len(self.questions) > len(self.answers):
-            self.answers.append(True)
-        return self.answers[len(self.questions) - 1]
-
-
-_PATH: ContextVar[_Path] = ContextVar("path")
-
-
-def along_every_path(call: Callable[[], Any]) -> Any:
-    """Call once for each way through the `if`s, and join the results into one formula."""
-    count = itertools.count(1)
-
-    def explore(decided: list[bool]) -> Any:
-        if next(count) > _MOST_PATHS:
-            raise TypeError("there are too many ways through its `if`s. Split the function up")
-        path = _Path(decided)
-        token = _PATH.set(path)
-        try:
-            result = call()
-        finally:
-            _PATH.reset(token)
-        for i in reversed(range(len(decided), len(path.questions))):
-            result = _either(path.questions[i], result, explore([*path.answers[:i], False]))
-        return result
-
-    return explore([])
-
-
-def _either(question: Symbol, yes: Any, no: Any) -> Any:
-    if yes is no:
-        return yes
-    if isinstance(yes, Mapping) and isinstance(no, Mapping):
-        if yes.keys() != no.keys():
-            raise TypeError(f"it returns {list(yes)} on one branch and {list(no)} on another")
-        return {key: _either(question, yes[key], no[key]) for key in yes}
-    if isinstance(yes, tuple | list) and isinstance(no, tuple | list):
-        return tuple(_either(question, a, b) for a, b in zip(yes, no, strict=True))
-    if yes is None or no is None:
-        raise TypeError("it returns nothing on one branch of an `if`")
-    return operations.apply("where", question, yes, no)

@@ -1,4 +1,9 @@
-"""A run on a mesh: by replaying a recorded year where that is possible, else in plain numpy."""
+"""A run on a mesh: by replaying a recorded year where that is possible, else in plain numpy.
+
+Some replayed years are done in plain numpy as well: the first of each recording, the last, a few in
+between, and those of each forced parameter's extremes. If one differs, the run begins again without
+replay.
+"""
 
 from __future__ import annotations
 
@@ -8,18 +13,20 @@ import numpy as np
 import xarray as xr
 
 from cohorts.compiler.replay.recording import Recorded, Tape
+from cohorts.compiler.stand_in import Untraceable, refusals_raised
 from cohorts.core import memory
 from cohorts.core.errors import ModelError, ParameterError, SimulationError
-from cohorts.core.run import Pace, Request
+from cohorts.core.run import Pace, Request, checked_in_full
 from cohorts.core.state import Floats, State
 from cohorts.engines.mesh.mesh_result import counted
-from cohorts.engines.mesh.mesh_year import Year
+from cohorts.engines.mesh.mesh_year import Year, is_check_year
 from cohorts.families.projection_model import IntegralProjectionModel
 
 if TYPE_CHECKING:
     from cohorts.compiler.replay.machine import Replay
 
 _MOST = 1e200  # individuals
+_TOLERANCE = 1e-9  # of a replayed year; low-rank interactions make it differ by some 1e-12
 
 
 class AnyYear(Protocol):
@@ -64,6 +71,12 @@ class MeshRun:
         self._history = np.empty((request.years + 2, width))
         self._history[0, : len(numbers)] = numbers
         self._done = 0  # censuses whose rates are known; the last of them needs a step as well
+        self._checks = {0, request.years}
+        if checked_in_full(year.model):
+            self._checks |= {t - request.first_year for t in request.telling_years()}
+            self._checks |= set(
+                filter(is_check_year, [*range(257), *range(0, request.years, 1000)])
+            )
         self._replay = self._recorded() if year.recordable else None
         self._pace = Pace()
         self._work(years=1)
@@ -76,16 +89,13 @@ class MeshRun:
         self._pace(self._work)
 
     def result(self) -> xr.Dataset:
-        history, column = {}, 0
-        for name, shape in self._shapes.items():
-            width = int(np.prod(shape))
-            history[name] = self._history[: self._done, column : column + width].reshape(-1, *shape)
-            column += width
+        history = self._variables(self._history[: self._done])
         return self._year.labelled(self._request, counted(self._request, history))
 
     def _work(self, years: int) -> int:
-        last = end = min(self._done + years, self._request.years + 1)
+        end = min(self._done + years, self._request.years + 1)
         while (first := self._done) < end:
+            last = min([end, *(year + 1 for year in self._checks if year >= first)])
             if self._year.model._has_event:
                 last = first + 1
                 self._event()
@@ -93,9 +103,15 @@ class MeshRun:
                 self._done = self._replay(self._history, first, last)
             if self._replay and self._done == first and (replay := self._recorded()):
                 # An `if` went the other way, so the year was recorded again.
-                self._replay, self._done = replay, replay(self._history, first, last)
+                self._replay, self._done = replay, replay(self._history, first, first + 1)
+                self._checks.add(first)
             if self._done == first:
-                self._plain_year()
+                self._history[first, len(self._numbers()) :], following = self._plain_year(first)
+                self._done += 1
+                self._numbers()[:] = following
+            elif self._done - 1 in self._checks and not self._agrees(self._done - 1):
+                self._replay, self._done = None, 0
+            self._checks.discard(self._done - 1)
         return self._done
 
     def _numbers(self) -> Floats:
@@ -117,11 +133,11 @@ class MeshRun:
             return None
         forced = {name: tape.given(x[self._done], f"forced {name}") for name, x in series.items()}
         try:
-            with np.errstate(all="ignore"):
+            with np.errstate(all="ignore"), refusals_raised():
                 following, observed = cast(Year, self._year).standing_in(forced).step(numbers)
                 if not np.sum(numbers) < _MOST:
                     return None
-        except Exception:  # a real error is raised again, from the plain year
+        except (Exception, Untraceable):  # a real error is raised again, from the plain year
             return None
         from cohorts.compiler.replay.machine import Replay  # numba is slow to import
 
@@ -132,19 +148,34 @@ class MeshRun:
             [(forced[name], values) for name, values in series.items()],
         )
 
-    def _plain_year(self) -> None:
-        numbers, year = self._numbers(), self._request.first_year + self._done
+    def _plain_year(self, row: int) -> tuple[Floats, Floats]:
+        """What is observed in the year of this row of the history, and the numbers that follow."""
+        numbers, year = self._history[row, : len(self._numbers())], self._request.first_year + row
         require_countable(numbers, year)
         self._year.begin(year)
         try:
             following, observed = self._year.step(numbers.copy())
         except (ParameterError, ModelError) as error:
             raise SimulationError(f"In year {year}: {error}") from error
-        self._history[self._done, len(numbers) :] = np.hstack(
-            [np.ravel(x) for x in observed.values()]
+        return np.hstack([np.ravel(x) for x in observed.values()]), following
+
+    def _agrees(self, row: int) -> bool:
+        """Whether that year was replayed as plain numpy has it, each variable on its own scale."""
+        try:
+            observed, following = self._plain_year(row)
+        except SimulationError:
+            return False
+        plain = self._variables(np.append(following, observed))
+        replayed = np.append(self._numbers(), self._history[row, len(following) :])
+        return all(
+            np.allclose(x, plain[name], 0, _TOLERANCE * np.nan_to_num(abs(x), posinf=0).max(), True)
+            for name, x in self._variables(replayed).items()
         )
-        self._history[self._done + 1, : len(numbers)] = following
-        self._done += 1
+
+    def _variables(self, rows: Floats) -> dict[str, Floats]:
+        ends = np.cumsum([int(np.prod(shape)) for shape in self._shapes.values()])
+        parts = zip(self._shapes.items(), np.split(rows, ends[:-1], axis=-1), strict=True)
+        return {name: part.reshape((*rows.shape[:-1], *shape)) for (name, shape), part in parts}
 
 
 def require_no_season(request: Request) -> None:

@@ -13,7 +13,7 @@ from __future__ import annotations
 
 import copy
 import dataclasses
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import partial
 from typing import Any, TypeVar
 
@@ -84,9 +84,9 @@ class Year:
         if not request.forced:
             return
         self._answers = Answers(self.model, request.forced)
+        years: Iterable[int] = range(request.first_year, request.first_year + request.years + 1)
         if self._answers.holds_throughout(traits_of):
-            return
-        years = range(request.first_year, request.first_year + request.years + 1)
+            years = request.telling_years()
         if any(traits_of(request.model_for(t, self.model)) != traits_of(self.model) for t in years):
             raise ParameterError(
                 f"Forcing {', '.join(request.forced)} would move the mesh, which must be the same "
@@ -95,7 +95,11 @@ class Year:
 
     def begin(self, year: int) -> None:
         """Told before each plain step, for a year that depends on its number."""
-        if self._request and (model := self._request.model_for(year, self.model)) is not self.model:
+        if self._request is None:
+            return
+        model = self._request.model_for(year, self.model)
+        due = self._answers.erratic or is_check_year(year - self._request.first_year)
+        if due or model is not self.model:
             self.model, self._answers = model, self._answers.under(model)
 
     def standing_in(self, forced: dict[str, Any]) -> Year:
@@ -225,13 +229,13 @@ class Year:
         )
 
     def _once(self, name: str, population: OnMesh, work: Callable[[Any], Checked]) -> Checked:
-        """It is worked out again only if it has looked at the population, or at what is forced."""
+        """An answer is cached until the model changes, unless it has looked at the population."""
         if name in self._answers.known:
             return self._answers.known[name]  # type: ignore[no-any-return]
         looks = population._looks
         answer = work(self.model)
         if population._looks == looks:
-            self._answers.keep(name, answer, work)
+            answer = self._answers.keep(name, answer)
         else:
             self._varying.add(name)
         return answer
@@ -248,6 +252,11 @@ class Year:
 
     def labelled(self, request: Request, history: dict[str, Floats]) -> xr.Dataset:
         return labelled_history(self, request, history)
+
+
+def is_check_year(years_on: int) -> bool:
+    """1, 4, 16, ... and then every 1,000th: when what is kept or replayed is worked out afresh."""
+    return years_on in (1, 4, 16, 64, 256) or (years_on > 0 and years_on % 1000 == 0)
 
 
 def traits_of(model: IntegralProjectionModel) -> list[Any]:

@@ -10,7 +10,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 
-from cohorts.compiler.kernels.source import OBSERVE, System
+from cohorts.compiler.kernels.system import OBSERVE, System
 from cohorts.core.state import Floats
 from cohorts.engines.moving.cohort_table import (
     FECUNDITY,
@@ -22,6 +22,7 @@ from cohorts.engines.moving.cohort_table import (
     allow_for_growing_from_nothing,
     any_extinct,
     born_in_a_year,
+    branch_of,
     load_stepper,
     remove_extinct,
     update_table,
@@ -32,9 +33,9 @@ from cohorts.numerics.runge_kutta import PREPARE, Stepper
 
 Kernel = Callable[[int, float, Floats, Floats, System], None]
 
-# Why `advance` returned. At the last three it waits for Python to do something.
+# Why `advance` returned. At the last five it waits for Python to do something.
 PAUSED, TABLE_FULL, NO_STEP, BAD_SPAWNING = range(4)
-HARVEST_DUE, DEATHS_DUE, YEAR_OVER = range(4, 7)
+HARVEST_DUE, DEATHS_DUE, YEAR_OVER, CHECK_DUE, NEGATIVE_RATE = range(4, 9)
 
 _FIRST_STEP = 1e-3  # of the season
 
@@ -48,9 +49,11 @@ def advance(kernel: Kernel, p: Population, s: Stepper, budget: int) -> int:
             if size.count + born_in_a_year(p) > p.table.shape[1]:
                 return TABLE_FULL
             stepper.begin_season(s, plan.season_length, _FIRST_STEP)
-            plan.interval = 0
+            plan.interval, plan.second_half, s.now.since_stop = 0, False, 2
             load_stepper(p, s)
             _observe(kernel, p, plan.day, s.y)
+            if _needs_check(p):
+                return CHECK_DUE
             _record(p)
             if plan.year == plan.last_year:
                 break
@@ -62,7 +65,8 @@ def advance(kernel: Kernel, p: Population, s: Stepper, budget: int) -> int:
 
         if plan.numbers_changed:
             plan.numbers_changed = False
-            s.now.end = plan.season_length * min((plan.interval + 1) / plan.intervals, 1.0)
+            until = plan.interval + (0.5 if plan.ageing and not plan.second_half else 1.0)
+            s.now.end = plan.season_length * min(until / plan.intervals, 1.0)
             remove_extinct(p)
             if plan.continuous and size.open == 0 and plan.interval < plan.intervals:
                 size.open = p.newborn.shape[1]
@@ -73,6 +77,8 @@ def advance(kernel: Kernel, p: Population, s: Stepper, budget: int) -> int:
 
         if s.now.time == plan.season_length:
             _observe(kernel, p, s.now.time, s.y)
+            if _needs_check(p):
+                return CHECK_DUE
             if not _spawn(p, s.now.fast):
                 return BAD_SPAWNING
             plan.year += 1
@@ -81,6 +87,15 @@ def advance(kernel: Kernel, p: Population, s: Stepper, budget: int) -> int:
                 return YEAR_OVER
             continue
 
+        # Right at a stop, rounding may decide the branch. One step on, it is clear.
+        negative = _has_negative_rate(p, s)
+        if negative or plan.steps_to_check <= 0 or (s.now.since_stop == 1 and plan.checks_left > 0):
+            _observe(kernel, p, s.now.time, s.y)
+            if negative:
+                return NEGATIVE_RATE
+            if _needs_check(p):
+                return CHECK_DUE
+        plan.steps_to_check -= 1
         h = stepper.find_step(kernel, p.system, s)
         if h == 0:
             return NO_STEP
@@ -90,8 +105,10 @@ def advance(kernel: Kernel, p: Population, s: Stepper, budget: int) -> int:
         plan.numbers_changed = any_extinct(p, s)
         if plan.numbers_changed or s.now.time == s.now.end:
             update_table(p, s.y)
-        if s.now.time == s.now.end and (plan.random or plan.continuous):
-            plan.interval += 1
+        if s.now.time == s.now.end and plan.ageing and not plan.second_half:
+            plan.second_half = plan.numbers_changed = True
+        elif s.now.time == s.now.end and (plan.random or plan.continuous):
+            plan.interval, plan.second_half = plan.interval + 1, False
             size.open, plan.numbers_changed = 0, True
             if plan.random:
                 return DEATHS_DUE
@@ -123,6 +140,23 @@ def _spawn(p: Population, first_births: int) -> bool:
         if not p.plan.random:  # or else they are counted once they are drawn
             p.lake[first_births + int(table[SPECIES, new])] += table[NUMBER, new]
     return True
+
+
+@compiled
+def _needs_check(p: Population) -> bool:
+    for i in range(p.system.size.count if p.plan.checks_left > 0 else 0):
+        if not p.checked[branch_of(p, i)]:
+            return True
+    return bool(p.plan.steps_to_check <= 0)
+
+
+@inlined
+def _has_negative_rate(p: Population, s: Stepper) -> bool:
+    """The kernel gives each cohort's least rate of death or birth, after the switches."""
+    first, found = s.now.variables + s.now.switches, False
+    for i in range(first, first + p.system.size.count):
+        found |= s.slopes[0, i] < p.plan.least_rate
+    return found
 
 
 @inlined

@@ -24,6 +24,7 @@ def labelled_history(
     history: Floats,
     lake: Floats,
     catch: Floats | None,
+    negative: dict[str, tuple[float, float]],
 ) -> xr.Dataset:
     history = _sorted_into_species(model, history)
     years = (history.shape[1] - 1) // request.samples_per_year
@@ -47,7 +48,7 @@ def labelled_history(
 
     births = lake[len(model._environment) :].T
     variables = _summaries(variables, time.values, births, catch) | variables
-    _warn_of_nonsense(model, variables, time.values)
+    _warn_of_nonsense(model, variables, time.values, negative)
     if model._continuous and not request.method._random:
         _warn_of_coarse_cohorts(history[:, :: request.samples_per_year])
     if model.species:
@@ -151,8 +152,16 @@ def _warn_of_coarse_cohorts(censuses: Floats) -> None:
         )
 
 
-def _warn_of_nonsense(model: CohortModel, variables: dict[str, xr.Variable], time: Floats) -> None:
-    """The solver follows the equations wherever they lead, also to a negative resource."""
+def _warn_of_nonsense(
+    model: CohortModel,
+    variables: dict[str, xr.Variable],
+    time: Floats,
+    negative: dict[str, tuple[float, float]],
+) -> None:
+    """The solver follows the equations wherever they lead, also to a negative resource.
+
+    `negative` has rates that were seen below zero between the samples, and when.
+    """
     limits = {
         name: (declared.range.lowest, declared.range.highest, declared.negligible)
         for name, declared in (model._states | model._environment).items()
@@ -163,9 +172,11 @@ def _warn_of_nonsense(model: CohortModel, variables: dict[str, xr.Variable], tim
     for name, (lowest, highest, slack) in limits.items():
         values = variables[name].values
         outside = (values < lowest - slack) | (values > highest + slack)
-        if outside.any():
-            first = tuple(np.argwhere(outside)[0])
+        first = negative.get(name)
+        for place in np.argwhere(outside)[:1]:
+            first = values[tuple(place)], time[place[0]]
+        if first:
             warn(
-                f"{name} is {values[first]:.4g} at time {time[first[0]]:g}, outside its valid "
+                f"{name} is {first[0]:.4g} at time {first[1]:g}, outside its valid "
                 f"range. Check the functions of {type(model).__name__}, or tighten rtol."
             )

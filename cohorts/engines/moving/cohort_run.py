@@ -12,22 +12,24 @@ import xarray as xr
 
 from cohorts.compiler.cache import entry_point
 from cohorts.compiler.kernels.equations import Output
-from cohorts.compiler.kernels.source import System
+from cohorts.compiler.kernels.plain import Moment
+from cohorts.compiler.kernels.system import SIZE, new_system
 from cohorts.core import memory
-from cohorts.core.errors import ModelError, ParameterError, SimulationError
+from cohorts.core.errors import ModelError, ParameterError, SimulationError, warn
 from cohorts.core.run import Pace, Request
 from cohorts.core.state import Floats
 from cohorts.engines.moving import cohort_cycle, cohort_start, failures
+from cohorts.engines.moving.checking import NEVER, Checking, why_it_failed
 from cohorts.engines.moving.cohort_result import labelled_history
 from cohorts.engines.moving.cohort_table import (
     BIRTH_YEAR,
     FECUNDITY,
     NUMBER,
     PLAN,
-    SIZE,
     SPECIES,
     Population,
     born_in_a_year,
+    moment_in,
 )
 from cohorts.engines.moving.compiled_rates import Compiled, Rates
 from cohorts.engines.moving.fishery import Fishery
@@ -58,14 +60,16 @@ class CohortRun:
         newborn = newborn_table(model, self._method.offspring_nodes)
         table, lake = self._start()
         self.rates: Rates = (
-            Compiled(model, request)
+            Compiled(model)
             if self._method.compiled
-            else Uncompiled(model, newborn, table, lake)
+            else Uncompiled(model, newborn, table, lake, request.first_year)
         )
+        self._checking = Checking(model, request)
+        self._negative: dict[str, tuple[float, float]] = {}  # a rate's first such value, and when
         self._fishery = Fishery(model, request) if model._fished else None
 
         plan = new_record(PLAN)
-        plan.switches = self.rates.switches
+        plan.steps_to_check, plan.least_rate = NEVER, -1e-9
         plan.year, plan.last_year = request.first_year, request.first_year + request.years
         plan.samples_per_year, plan.at_census = request.samples_per_year, True
         plan.continuous, plan.intervals = model._continuous, self._intervals()
@@ -76,30 +80,18 @@ class CohortRun:
         quantities = model._environment | model._states
         self._population = Population(
             plan,
-            System(
-                size,
-                constants=np.empty(0),
-                work=np.empty(0),
-                memo=np.zeros(self.rates.memo),
-                orders=np.empty((0, 2, 0), np.int64),
-                scratch=np.empty(0),
-            ),
+            new_system(size, np.empty(0), 0, self.rates.room),
             table,
             lake,
             newborn,
             negligible=np.array([quantity.negligible for quantity in quantities.values()]),
             observed=np.empty(0),
+            checked=np.ones(1),
             cohort_history=np.empty((len(table) + len(self.rates.outputs), 0, 0)),
             lake_history=np.empty((len(lake), 0)),
         )
+        self._install_kernel()
         self._adopt(model, newborn)
-        if problem := self._make_room():
-            raise ParameterError(problem)
-
-        kernel_type, cycle_type = signatures(
-            numba.typeof(self._population), numba.typeof(self._stepper)
-        )
-        self._cycle = partial(_compiled_cycle(cycle_type), self.rates.kernel(kernel_type))
         self._pace = Pace()
 
     @property
@@ -120,9 +112,7 @@ class CohortRun:
         except ParameterError as error:
             raise SimulationError(f"In year {self._population.plan.year}: {error}") from None
         if status in (cohort_cycle.NO_STEP, cohort_cycle.BAD_SPAWNING):
-            raise failures.explain(
-                status, self._model, self._method, self._population, self._stepper
-            )
+            raise self._failure(status)
 
     def finish(self) -> None:
         while self.years_done < self._request.years:
@@ -132,6 +122,8 @@ class CohortRun:
         p = self._population
         if p.plan.samples == 0:  # stopped before the first census
             self._work(1)
+        if failure := self._checking.failure:
+            warn(f"{failure} Compiled, it went on regardless.")
         samples = self.years_done * self._request.samples_per_year + 1
         return labelled_history(
             self._model,
@@ -140,6 +132,7 @@ class CohortRun:
             p.cohort_history[:, :samples],
             p.lake_history[:, :samples],
             self._fishery.catch[:, : self.years_done + 1] if self._fishery else None,
+            self._negative,
         ).assign_attrs(rtol=self._rtol)
 
     @property
@@ -180,8 +173,39 @@ class CohortRun:
         return dict(zip(self.rates.outputs, rows, strict=True))
 
     def _work(self, budget: int) -> int:
-        p = self._population
-        return self.rates.serve(p, partial(self._cycle, p, self._stepper, budget))
+        p, s = self._population, self._stepper
+        while True:
+            status = self.rates.serve(p, partial(self._cycle, p, s, budget))
+            if status == cohort_cycle.CHECK_DUE:
+                self._checking.check(self._model, cast(Compiled, self.rates), p, self._moment())
+            elif status == cohort_cycle.NEGATIVE_RATE:
+                self._note_negative_rates()
+            else:
+                return status
+
+    def _moment(self) -> Moment:
+        p, s = self._population, self._stepper
+        day = p.plan.day if p.plan.at_census else s.now.time
+        return moment_in(p, s.y, float(day), len(self._model._environment))
+
+    def _note_negative_rates(self) -> None:
+        """They may be gone again by the time that the result is sampled."""
+        p, size = self._population, self._population.system.size
+        rows = p.observed[(1 + len(self._model._states)) * size.row :]
+        time = p.plan.year + self._stepper.now.time / p.plan.season_length
+        for k, (name, _) in enumerate(self.rates.outputs):
+            least = rows[k * size.row :][: size.count].min()
+            if least < 0 and name in ("mortality", "birth_rate"):
+                self._negative.setdefault(name, (least, time))
+        p.plan.least_rate = -np.inf
+
+    def _failure(self, status: int) -> SimulationError:
+        p, failure = self._population, self._checking.failure
+        error = failures.explain(status, self._model, self._method, p, self._stepper)
+        if isinstance(self.rates, Compiled) and not failure:
+            failure = why_it_failed(self._model, self.rates, p, self._moment())
+        self._checking.failure = None  # which would be a warning as well
+        return SimulationError(f"{error} {failure}") if failure else error
 
     def _attend_to(self, due: int) -> None:
         p, table, request = self._population, self._table, self._request
@@ -193,6 +217,9 @@ class CohortRun:
             self._event(year)
         if due == cohort_cycle.YEAR_OVER and request.model_in:
             model = cast(CohortModel, request.model_in(year))
+            if model is not self._model and not self.rates.hold_for(model):
+                self._trace_again(model)
+            self._checking.new_year(p)
             self._adopt(model, newborn_table(model, self._method.offspring_nodes))
 
     def _event(self, year: int) -> None:
@@ -207,12 +234,41 @@ class CohortRun:
         table[FECUNDITY] = [spawned.get(_identity(cohort), np.nan) for cohort in table.T]
         self._put(table, environment)
 
+    def _trace_again(self, model: CohortModel) -> None:
+        """A forced value was needed as an actual number, and so is written into the equations."""
+        outputs, self.rates = self.rates.outputs, Compiled(model)
+        if self.rates.outputs != outputs:
+            raise ParameterError(
+                "The forcing changes the parts of an output. Return them all always, if as 0."
+            )
+        self._install_kernel()
+
+    def _install_kernel(self) -> None:
+        p, switches = self._population, self.rates.switches
+        p.plan.stops, p.plan.bends = len(switches.stops), len(switches.bends)
+        p.plan.ageing = self._model._continuous and switches.reads_age
+        if isinstance(self.rates, Compiled):
+            self._population = p._replace(checked=self._checking.begin(p, self.rates))
+        if problem := self._make_room():
+            raise ParameterError(problem)
+        kernel_type, cycle_type = signatures(
+            numba.typeof(self._population), numba.typeof(self._stepper)
+        )
+        self._cycle = partial(_compiled_cycle(cycle_type), self.rates.kernel(kernel_type))
+
     def _adopt(self, model: CohortModel, newborn: Floats) -> None:
         """Go on with the parameters of this model."""
         p, self._model = self._population, model
         p.plan.season_length, p.plan.extinction_density = model.season_length, self._rarest()
         system = p.system._replace(constants=self.rates.constants(model))
         self._population = p._replace(system=system, newborn=newborn)
+        self._limit_steps()
+
+    def _limit_steps(self) -> None:
+        now, season, switches = self._stepper.now, self._model.season_length, self.rates.switches
+        fewest = 200 if switches.reads_day else 50 if switches.between_pairs else 20
+        now.longest = self._method.longest_step or season / fewest
+        now.finest = min(now.longest, season / 200) / 8
 
     def _put(self, table: Floats, environment: Floats) -> None:
         size, count = self._population.system.size, table.shape[1]
@@ -253,11 +309,7 @@ class CohortRun:
             )
         row = whole_blocks(slots)
         self._population = p._replace(
-            system=p.system._replace(
-                work=np.zeros(self.rates.work_rows * row),
-                orders=np.zeros((self.rates.windows, 2, row + 1), np.int64),
-                scratch=np.zeros(3 * (row + 1)),
-            ),
+            system=new_system(p.system.size, p.system.constants, row, self.rates.room),
             table=_enlarged(p.table, (len(p.table), slots)),
             observed=np.zeros(variables * row),
             cohort_history=_enlarged(
@@ -265,9 +317,10 @@ class CohortRun:
             ),
             lake_history=_enlarged(p.lake_history, (len(p.lake), samples)),
         )
-        rows = 1 + len(self._model._states) + p.plan.switches
+        rows = 2 + len(self._model._states) + p.plan.stops + p.plan.bends
         capacity, fast = whole_blocks(len(p.lake)) + rows * row, len(self._model._environment)
         self._stepper = new_stepper(capacity, self._rtol, self._method.max_steps, fast)
+        self._limit_steps()
         return None
 
 

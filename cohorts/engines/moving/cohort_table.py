@@ -10,8 +10,11 @@ from __future__ import annotations
 import math
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from cohorts.compiler.kernels.equations import EMPTY, Cohort
-from cohorts.compiler.kernels.source import (
+from cohorts.compiler.kernels.plain import Moment
+from cohorts.compiler.kernels.system import (
     AGE_ROW,
     AT_BIRTH_ROW,
     PRESENT_ROW,
@@ -30,22 +33,27 @@ NUMBER, BIRTH_YEAR, FECUNDITY, COUNTED, SPECIES, FIRST_STATE = range(6)
 PLAN = [
     ("season_length", float),
     ("extinction_density", float),
-    ("switches", int),  # for each cohort
+    ("stops", int),  # for each cohort
+    ("bends", int),
     ("last_year", int),
     ("samples_per_year", int),
     ("intervals", int),  # in a season
     ("continuous", bool),  # whether there are births within it
+    ("ageing", bool),  # whether rates see those turn a year older, in the middle of an interval
     ("random", bool),
     ("fished", bool),
     ("steered", bool),  # by forcing or by an event
     ("year", int),
     ("day", float),  # of the census: 0, unless the run serves only to observe
     ("interval", int),  # how many have ended in this season
+    ("second_half", bool),  # of this interval, if `ageing`
     ("numbers_changed", bool),
     ("at_census", bool),
     ("samples", int),  # recorded so far
+    ("steps_to_check", int),  # until the kernel is next compared with plain Python
+    ("checks_left", int),  # for cohorts that take a new branch
+    ("least_rate", float),  # of death or birth; a lower one is reported
 ]
-SIZE: list[tuple[str, type]] = [("count", int), ("open", int), ("row", int)]
 
 
 class Population(NamedTuple):
@@ -56,6 +64,7 @@ class Population(NamedTuple):
     newborn: Floats  # a table too: see newborn.py
     negligible: Floats  # for each environment variable, then each state
     observed: Floats  # the kernel's answer to OBSERVE
+    checked: Floats  # 1 for each branch that has been checked, at its `branch_of`
     cohort_history: Floats  # [the table's rows and then the outputs, sample, slot]
     lake_history: Floats  # [variable, sample]
 
@@ -68,6 +77,26 @@ def cohort_in(p: Population, y: Floats, i: int) -> Cohort:
         work[SHARE_ROW * row + i],
         list(work[AT_BIRTH_ROW * row + i :: row][:states]),
     )
+
+
+def moment_in(p: Population, y: Floats, day: float, environment: int) -> Moment:
+    """All of y, for Python."""
+    count, row, work = p.system.size.count, p.system.size.row, p.system.work
+    variables = len(p.table) - FIRST_STATE + 1
+    table = y[whole_blocks(len(p.lake)) :][: variables * row].reshape(variables, row)[:, :count]
+    given = work[: (AT_BIRTH_ROW + variables - 1) * row].reshape(AT_BIRTH_ROW + variables - 1, row)
+    given = given[:, :count].copy()
+    with np.errstate(all="ignore"):
+        cohorts = Cohort(list(table), given[SHARE_ROW], list(given[AT_BIRTH_ROW:]))
+        number, states = cohorts.number, np.array(cohorts.states)
+    return Moment(day, y[:environment].copy(), number, given[SPECIES_ROW], given[AGE_ROW], states)
+
+
+@inlined
+def branch_of(p: Population, i: int) -> int:
+    """Cohort i's place in `checked`, by the kernel's latest answer to OBSERVE."""
+    branch = p.observed[(len(p.cohort_history) - FIRST_STATE + 1) * p.system.size.row + i]
+    return int(branch % len(p.checked)) if abs(branch) < 1e15 else 0
 
 
 @inlined
@@ -114,12 +143,13 @@ def load_stepper(p: Population, s: Stepper) -> None:
     first, states = whole_blocks(len(p.lake)), len(table) - FIRST_STATE
     row = size.row = whole_blocks(size.count)
     s.now.variables = first + (1 + states) * row
-    s.now.switches = plan.switches * row
+    s.now.row, s.now.stops, s.now.switches = row, plan.stops * row, (plan.stops + plan.bends) * row
     for k in range(len(p.lake)):
         s.y[k], s.relative[k] = p.lake[k], rtol
         # The count of births is as accurate as the open cohorts are.
         s.absolute[k] = rtol * p.negligible[k] if k < s.now.fast else math.inf
-    now = plan.year + min(plan.interval, plan.intervals - 1) / plan.intervals
+    passed = min(plan.interval + 0.5 * plan.second_half, plan.intervals - 1 + 0.5 * plan.ageing)
+    now = plan.year + passed / plan.intervals + 1e-7  # which keeps rounding from deciding
     for lane in range(row):
         i, place = min(lane, size.count - 1), first + lane
         part, number = i - (size.count - size.open), table[NUMBER, i]

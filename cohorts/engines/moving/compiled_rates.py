@@ -5,15 +5,14 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Any, Protocol
 
-import numpy as np
-
 from cohorts.compiler.cache import generated_entry_point
+from cohorts.compiler.kernels.check import Check
 from cohorts.compiler.kernels.equations import Output
 from cohorts.compiler.kernels.source import Kernel
-from cohorts.compiler.kernels.trace_model import read_equations
+from cohorts.compiler.kernels.switches import Switches
+from cohorts.compiler.kernels.system import Room
+from cohorts.compiler.kernels.trace_model import trace_model
 from cohorts.compiler.tracing.formulas import Constants
-from cohorts.core.errors import ParameterError
-from cohorts.core.run import Request
 from cohorts.core.state import Floats
 from cohorts.engines.moving.cohort_table import Population
 from cohorts.families.cohort_model import CohortModel
@@ -21,10 +20,11 @@ from cohorts.families.cohort_model import CohortModel
 
 class Rates(Protocol):
     outputs: list[Output]
-    switches: int  # and the room that the kernel needs in its `System`:
-    work_rows: int
-    memo: int
-    windows: int
+    switches: Switches
+    room: Room
+
+    def hold_for(self, model: CohortModel) -> bool:
+        """Whether they serve this model too, which differs only in its parameters."""
 
     def constants(self, model: CohortModel) -> Floats:
         """From now on the parameters are those of this model."""
@@ -36,33 +36,31 @@ class Rates(Protocol):
 
 
 class Compiled:
-    def __init__(self, model: CohortModel, request: Request) -> None:
-        self._name, self.equations = type(model).__name__, read_equations(model)
-        self._check_forcing(model, request)
+    def __init__(self, model: CohortModel) -> None:
+        self._name, self.equations = type(model).__name__, trace_model(model)
         kernel = Kernel(self.equations)
-        self._source, self._constants = kernel.source, Constants(kernel.constants)
-        self.outputs, self.switches = list(self.equations.outputs), len(self.equations.switches)
-        self.work_rows, self.memo, self.windows = map(
-            len, [kernel.work, kernel.memo, kernel.windows]
+        self.source, self._constants, self.room = (
+            kernel.source,
+            Constants(kernel.constants),
+            kernel.room,
         )
+        self.outputs, self.switches = list(self.equations.outputs), self.equations.switches
+
+    def hold_for(self, model: CohortModel) -> bool:
+        return self.equations.hold_for(model)
 
     def constants(self, model: CohortModel) -> Floats:
         return self._constants(model.parameters)
 
     def kernel(self, signature: Any) -> Any:
-        return generated_entry_point(self._source, "kernel", signature, self._name)
+        self._kernel = generated_entry_point(self.source, "kernel", signature, self._name)
+        return self._kernel
 
     def serve(self, p: Population, cycle: Callable[[], int]) -> int:
         return cycle()
 
-    def _check_forcing(self, model: CohortModel, request: Request) -> None:
-        """A parameter whose value was written into the equations would never change."""
-        for name, values in request.forced.items():
-            for years in np.argwhere(values != values[0])[:1, 0].tolist():
-                later = request.model_for(request.first_year + years, model).parameters[name]
-                if read_equations(model._unchecked({name: later})) != self.equations:
-                    raise ParameterError(
-                        f"{name} cannot be forced, because compiling fixes its value. Declare it "
-                        f"as a single number and read it as self.{name}, or pass "
-                        "method=cohorts.MovingCohorts(compiled=False)."
-                    )
+    def check(self, model: CohortModel, constants: Floats) -> Check:
+        rows = (
+            len(self.equations.cohort_rates) + len(self.switches.stops) + len(self.switches.bends)
+        )
+        return Check(model, self._kernel, constants, self.room, self.outputs, rows)

@@ -6,7 +6,7 @@ The compiled cycle calls back into Python for each evaluation, so both ways shar
 from __future__ import annotations
 
 import ctypes
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from contextvars import ContextVar
 from functools import cache
 from typing import Any
@@ -15,13 +15,21 @@ import numpy as np
 
 from cohorts.compiler.cache import uncached_entry_point
 from cohorts.compiler.kernels import equations
-from cohorts.compiler.kernels.biology import Biology, Parts, as_parts, species_of
-from cohorts.compiler.kernels.source import AGE_ROW, AT_BIRTH_ROW, OBSERVE, SPECIES_ROW
-from cohorts.compiler.tracing.symbols import single_number
+from cohorts.compiler.kernels.plain import Moment, PlainBiology
+from cohorts.compiler.kernels.switches import Switches
+from cohorts.compiler.kernels.system import AT_BIRTH_ROW, OBSERVE, Room
 from cohorts.core.errors import ModelError
 from cohorts.core.state import Floats
 from cohorts.engines.moving.cohort_cycle import NO_STEP
-from cohorts.engines.moving.cohort_table import FIRST_STATE, NUMBER, SPECIES, Population, cohort_in
+from cohorts.engines.moving.cohort_table import (
+    BIRTH_YEAR,
+    FIRST_STATE,
+    NUMBER,
+    SPECIES,
+    Population,
+    cohort_in,
+    moment_in,
+)
 from cohorts.families.arguments import Individual, Lake
 from cohorts.families.cohort_model import CohortModel
 from cohorts.numerics.lanes import whole_blocks
@@ -31,24 +39,34 @@ from cohorts.numerics.runge_kutta import RESPOND
 class Uncompiled:
     """The `Rates` of a run that is being debugged."""
 
-    memo = windows = switches = 0
+    switches = Switches(
+        [], [], reads_day=True, between_pairs=True, reads_age=True
+    )  # for all we know
 
-    def __init__(self, model: CohortModel, newborn: Floats, table: Floats, lake: Floats) -> None:
+    def __init__(
+        self, model: CohortModel, newborn: Floats, table: Floats, lake: Floats, year: int
+    ) -> None:
         """The functions are tried on the start, to learn which outputs they have."""
-        self.work_rows = AT_BIRTH_ROW + len(model._states)
-        self._biology = biology = _PlainBiology(model)
+        self.room = Room(work_rows=AT_BIRTH_ROW + len(model._states))
+        self._biology = biology = PlainBiology(model)
         self._error: BaseException | None = None
         self._stopped = False
-        everyone = np.hstack([table, newborn])
-        first = np.unique(everyone[SPECIES], return_index=True)[1]
-        fish = [_individual(model, x[SPECIES], 0.0, x[FIRST_STATE:]) for x in everyone.T]
-        start = _PlainLake(model, 0.0, lake, fish[: table.shape[1]], table[NUMBER])
+        everyone = np.hstack([table, newborn * (np.arange(len(newborn)) != NUMBER)[:, None]])
+        ages = np.append(np.floor(year - table[BIRTH_YEAR]), np.zeros(newborn.shape[1]))
+        environment, species = lake[: len(model._environment)], everyone[SPECIES]
+        start = Moment(0.0, environment, everyone[NUMBER], species, ages, everyone[FIRST_STATE:])
+        first = np.unique(species, return_index=True)[1]
         with np.errstate(all="ignore"):
-            seen = [equations.outputs(biology, fish[i], start) for i in first]
+            seen = biology.at(
+                start, lambda fish, lake: [equations.outputs(biology, fish[i], lake) for i in first]
+            )
         self.outputs = equations.all_outputs(biology, seen)
 
+    def hold_for(self, model: CohortModel) -> bool:
+        return True
+
     def constants(self, model: CohortModel) -> Floats:
-        self._biology = _PlainBiology(model)
+        self._biology = PlainBiology(model)
         return np.empty(0)
 
     def kernel(self, signature: Any) -> Any:
@@ -83,27 +101,27 @@ class Uncompiled:
 
     def _evaluate(self, task: int, day: float, y: Floats, out: Floats) -> None:
         p, biology = self._population, self._biology
-        count, row, first = p.system.size.count, p.system.size.row, whole_blocks(len(p.lake))
-        work = p.system.work[: self.work_rows * row].reshape(self.work_rows, row)
-        cohorts = [cohort_in(p, y, i) for i in range(count)]
-        everyone = [
-            _individual(biology.model, work[SPECIES_ROW, i], work[AGE_ROW, i], cohort.states)
-            for i, cohort in enumerate(cohorts)
-        ]
-        lake = _PlainLake(biology.model, day, y, everyone, [x.number for x in cohorts])
-        if task & OBSERVE:
-            _lay_out([self._observed(fish, lake) for fish in everyone], row, out)
-            return
-        out[:first] = 0.0
-        rates = equations.environment_rates(biology, lake)
-        out[: len(rates)] = rates
-        if task & RESPOND:
-            births = out[len(rates) : len(p.lake)] = equations.birth_rates(biology, lake)
-            columns = [
-                equations.cohort_rates(biology, cohort, fish, lake, births[int(species)])
-                for cohort, fish, species in zip(cohorts, everyone, work[SPECIES_ROW], strict=False)
-            ]
-            _lay_out(columns, row, out[first:])
+        row, first = p.system.size.row, whole_blocks(len(p.lake))
+        moment = moment_in(p, y, day, len(biology.model._environment))
+
+        def work(everyone: list[Individual], lake: Lake) -> None:
+            if task & OBSERVE:
+                _lay_out([self._observed(fish, lake) for fish in everyone], row, out)
+                return
+            out[:first] = 0.0
+            rates = equations.environment_rates(biology, lake)
+            out[: len(rates)] = rates
+            if task & RESPOND:
+                births = out[len(rates) : len(p.lake)] = equations.birth_rates(biology, lake)
+                columns = [
+                    equations.cohort_rates(
+                        biology, cohort_in(p, y, i), fish, lake, births[int(species)]
+                    )
+                    for i, (fish, species) in enumerate(zip(everyone, moment.species, strict=True))
+                ]
+                _lay_out(columns, row, out[first:])
+
+        biology.at(moment, work)
 
     def _observed(self, fish: Individual, lake: Lake) -> list[Any]:
         seen = equations.outputs(self._biology, fish, lake)
@@ -118,31 +136,6 @@ def _lay_out(columns: list[list[Any]], row: int, out: Floats) -> None:
     if columns:
         values = np.transpose(columns + columns[-1:] * (row - len(columns))).ravel()
         out[: len(values)] = values
-
-
-def _individual(model: CohortModel, species: float, age: float, states: Any) -> Individual:
-    return Individual(model, species_of(model)[int(species)], age, states)
-
-
-class _PlainBiology(Biology):
-    def _call(self, name: str, arguments: Sequence[object]) -> Parts:
-        returned = getattr(self.model, name)(*arguments)
-        try:
-            return as_parts(returned, single_number)
-        except TypeError as error:
-            raise ModelError(f"{type(self.model).__name__}.{name}: {error}.") from None
-
-
-class _PlainLake(Lake):
-    def __init__(
-        self, model: CohortModel, day: float, y: Floats, everyone: list[Individual], numbers: Any
-    ) -> None:
-        super().__init__(model, day, list(y[: len(model._environment)]))
-        self._everyone, self._numbers = everyone, numbers
-
-    def _totals(self, function: Callable[[Any], Sequence[Any]], count: int) -> list[Any]:
-        terms = np.array([function(each) for each in self._everyone], dtype=float)
-        return list(self._numbers @ terms.reshape(-1, count))
 
 
 _SERVING: ContextVar[Uncompiled] = ContextVar("serving")

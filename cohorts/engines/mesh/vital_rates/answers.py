@@ -1,56 +1,106 @@
-"""What a model's functions gave, kept for as long as it cannot change.
+"""What a model's functions gave, and what of it can be used again in another year or sweep point.
 
-Where parameters vary, by year or from point to point of a sweep, each function is tried once on a
-model in which those raise when they are used. If it gets through, its answer holds throughout.
-Unlike a list of the parameters that it was seen to read, this is not fooled by a cache in the
-user's code.
+Asking a function is cheap. What costs is the matrix that is made from its answer. For a new model
+each function is asked again, and the old answer, with its matrix, is used if the two are equal.
+
+An interaction's kernel is too costly to ask in full. It is kept if it gets through on a model whose
+varied parameters refuse all use, and if some of its rows and columns come out the same.
 """
 
 from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Iterable
-from typing import Any, NoReturn
+from typing import Any, TypeVar
 
-from cohorts.compiler.operations import StandIn
+import numpy as np
+
+from cohorts.compiler.replay.products import Product
+from cohorts.compiler.stand_in import StandIn, Untraceable, refusals_raised
+from cohorts.core.errors import warn
 from cohorts.core.model import Model
 from cohorts.core.run import current_sweep
+from cohorts.core.state import Floats
+from cohorts.engines.mesh.vital_rates.flows import Destination, Route
+from cohorts.families.distributions import Distribution
+from cohorts.families.trait import Trait
+
+_SAMPLED = 12  # rows, and as many columns
+
+Answer = TypeVar("Answer")
 
 
 class Answers:
     def __init__(self, model: Model, varied: Iterable[str] = ()) -> None:
         self.model = model
         self.known: dict[Hashable, Any] = {}
-        unknown = dict.fromkeys(varied, _Unknown())
-        self._blind = model._unchecked(unknown) if unknown else None
+        self.erratic = False  # whether a function has given two answers to one question
+        self._blind = model._unchecked(dict.fromkeys(varied, _Unknown()))
+        self._before: dict[Hashable, Any] = {}
+        self._model_before: Model | None = None
         self._lasts: dict[Hashable, bool] = {}
 
-    def keep(self, key: Hashable, answer: Any, work: Callable[[Any], object]) -> None:
-        """`work` is how the answer is got from a model."""
-        self.known[key] = answer
-        if self._blind is not None and key not in self._lasts:
-            self._lasts[key] = self.holds_throughout(work)
+    def under(self, model: Model) -> Answers:
+        """For `model`, which differs at most in what is varied. Its functions are asked again."""
+        other = Answers(model)
+        other._blind, other._lasts, other.erratic = self._blind, self._lasts, self.erratic
+        other._before = self.known or self._before
+        other._model_before = self.model if self.known else self._model_before
+        return other
+
+    def keep(self, name: str, answer: Answer) -> Answer:
+        if name in self._before and _same(answer, self._before[name]):
+            answer = self._before[name]
+        elif name in self._before and self.model is self._model_before and not self.erratic:
+            self.erratic = True
+            warn(
+                f"{type(self.model).__name__}.{name} gives another answer each time that it is "
+                "called, so the run cannot be repeated. For random years, use forcing= and a seed."
+            )
+        self.known[name] = answer
+        return answer
+
+    def product(
+        self, key: Hashable, kernel: Callable[[Any, Floats, Floats], Any], sizes: Floats
+    ) -> Product:
+        """`kernel` takes a model and two sizes."""
+
+        def matrix(model: Any, rows: Any = slice(None), columns: Any = slice(None)) -> Floats:
+            own, others = sizes[rows, None], sizes[columns]
+            values = np.asarray(kernel(model, own, others), dtype=float)
+            return np.broadcast_to(values, (len(own), len(others)))
+
+        def still_holds(product: Product) -> bool:
+            some = np.linspace(0, len(sizes) - 1, _SAMPLED).astype(int)
+            if key not in self._lasts:
+                self._lasts[key] = self.holds_throughout(lambda model: matrix(model, some))
+            parts: list[Any] = [(some, slice(None)), (slice(None), some)]
+            return (self._lasts[key] or self.model is self._model_before) and all(
+                np.allclose(matrix(self.model, *part), product.matrix[part], 1e-13, 0, True)
+                for part in parts
+            )
+
+        if key not in self.known:
+            kept = key in self._before and still_holds(self._before[key])
+            self.known[key] = (
+                self._before[key] if kept else Product.of_interaction(matrix(self.model))
+            )
+        return self.known[key]  # type: ignore[no-any-return]
 
     def holds_throughout(self, work: Callable[[Any], object]) -> bool:
         try:
-            work(self._blind)
-        except (_Used, Exception):
+            with refusals_raised():
+                work(self._blind)
+        except (Untraceable, Exception):
             return False
         return True
 
-    def under(self, model: Model) -> Answers:
-        """Those that still hold for `model`, which differs only in what is varied."""
-        other = Answers(model)
-        other._blind, other._lasts = self._blind, self._lasts
-        other.known = {key: answer for key, answer in self.known.items() if self._lasts.get(key)}
-        return other
-
 
 def answers_for(model: Model, traits: object) -> Answers:
-    """In a sweep, those that still hold from the point before. They are most of a run's set-up."""
+    """In a sweep, with those of the point before. Their matrices are most of a run's set-up."""
     if (sweep := current_sweep.get()) is None:
         return Answers(model)
-    # `is None` and `is True` would not make a stand-in raise, so such values must stay as they are.
-    swept = [name for name in sweep.names if not isinstance(model._values.get(name), bool | None)]
+    # A stand-in cannot refuse `is`, so flags, enums and None must stay as they are.
+    swept = [name for name in sweep.names if type(model._values.get(name)) in (int, float)]
     common = type(model), traits, {n: x for n, x in model.parameters.items() if n not in swept}
     before, answers = sweep.kept
     answers = answers.under(model) if before == common else Answers(model, swept)
@@ -58,12 +108,29 @@ def answers_for(model: Model, traits: object) -> Answers:
     return answers
 
 
-class _Used(BaseException):
-    """It is no `Exception`, so that a user's function does not catch it."""
+def _same(a: Any, b: Any) -> bool:
+    """What this does not understand counts as different."""
+    if type(a) is not type(b):
+        return False
+    if isinstance(a, Destination):
+        return a.stage == b.stage and _same(a.sizes, b.sizes)
+    if isinstance(a, Route):
+        return _same(vars(a), vars(b))
+    if isinstance(a, Distribution):
+        return _same(a.arguments, b.arguments) and _same(_landmarks(a), _landmarks(b))
+    if isinstance(a, dict):
+        return a.keys() == b.keys() and all(_same(a[key], b[key]) for key in a)
+    if isinstance(a, list | tuple):
+        return len(a) == len(b) and all(map(_same, a, b))
+    if isinstance(a, np.ndarray | np.generic):
+        return np.array_equal(a, b, equal_nan=True)
+    return a is b or (isinstance(a, str | float | int | Trait) and a == b)
+
+
+def _landmarks(sizes: Distribution) -> Any:
+    """They tell one of scipy's families from another, whose arguments are the same."""
+    return None if sizes._smooth else sizes._nodes(5)[0]
 
 
 class _Unknown(StandIn):
-    def _refuse(self, *_: object, **__: object) -> NoReturn:
-        raise _Used
-
-    _call = __array__ = __str__ = __iter__ = __getitem__ = _refuse
+    _call = __array__ = __str__ = __iter__ = __getitem__ = StandIn._no_value

@@ -36,20 +36,11 @@ class OnMesh(Population):
 
     def _product(self, kernel: Any) -> Product:
         answers, sizes = self._answers, self._classes.sizes[0]
-        is_own = getattr(kernel, "__self__", None) is answers.model
-        key = kernel.__func__ if is_own else kernel  # the same in every year's model
-
-        def work(model: Any) -> Product:
-            pairs = sizes[:, None], sizes
-            matrix = np.asarray(key(model, *pairs) if is_own else kernel(*pairs), dtype=float)
-            return Product.of_interaction(np.broadcast_to(matrix, (len(sizes),) * 2))
-
-        product = answers.known.get(key) or work(answers.model)
-        if is_own:
-            answers.keep(key, product, work)
-        elif inspect.ismethod(kernel):  # any other function might hold this year's numbers
-            answers.known[key] = product
-        return product
+        if getattr(kernel, "__self__", None) is answers.model:
+            return answers.product(kernel.__func__, kernel.__func__, sizes)
+        # Any other function might hold this year's numbers.
+        matrix = np.asarray(kernel(sizes[:, None], sizes), dtype=float)
+        return Product.of_interaction(np.broadcast_to(matrix, (len(sizes),) * 2))
 
     def _weighted(self, function: Callable[..., Any] | None) -> Any:
         self._looks += 1

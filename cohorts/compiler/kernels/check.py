@@ -1,0 +1,233 @@
+"""Compares a compiled kernel with the model's functions called as plain Python."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from cohorts.compiler.kernels import equations
+from cohorts.compiler.kernels.biology import species_of
+from cohorts.compiler.kernels.equations import Output
+from cohorts.compiler.kernels.plain import Moment, PlainBiology
+from cohorts.compiler.kernels.system import (
+    AGE_ROW,
+    OBSERVE,
+    PRESENT_ROW,
+    SIZE,
+    SPECIES_ROW,
+    Room,
+    new_system,
+)
+from cohorts.core.errors import ModelError, users_fault
+from cohorts.core.state import Floats
+from cohorts.families.arguments import Individual, Lake
+from cohorts.numerics.compiling import new_record
+from cohorts.numerics.lanes import whole_blocks
+from cohorts.numerics.runge_kutta import HOLD, PREPARE, RESPOND
+from cohorts.numerics.running_sums import FEWEST
+
+if TYPE_CHECKING:
+    from cohorts.families.cohort_model import CohortModel
+
+# The two round differently, and 1 - exp(-x) for a small x can magnify that a billion times.
+_TOLERANCE = 1e-6
+_NUDGE = 1e-9  # of each state; a difference that this could make is a kink's, or rounding's
+_MOST_COHORTS = 64  # that plain Python goes through, since its time may grow with their cube
+_ADVICE = "pass method=cohorts.MovingCohorts(compiled=False) to run the model as plain Python"
+
+
+class _Value(NamedTuple):
+    """One thing that a kernel works out."""
+
+    function: str
+    part: str
+    negligible: float
+
+
+class Check:
+    """For the kernel of a model with these `outputs`, whose `out` has so many `rows` at most."""
+
+    def __init__(
+        self,
+        model: CohortModel,
+        kernel: Callable[..., None],
+        constants: Floats,
+        room: Room,
+        outputs: list[Output],
+        rows: int,
+    ) -> None:
+        self._model, self._kernel, self._constants = model, kernel, constants
+        self._room, self._outputs, self._rows = room, outputs, rows
+        self._biology, self._size = PlainBiology(model), new_record(SIZE)
+
+    def cohort(self, moment: Moment, i: int, year: int) -> str | None:
+        """Raises if cohort i's values differ. Returns what plain Python raised, if it did.
+
+        Plain Python is slow, so the cohort is put among a few of the others. That is all of them
+        only if it would otherwise take another branch.
+        """
+        sizes = moment.states[0]
+        typical = {i, sizes.argmin(), sizes.argmax(), moment.number.argmax()}
+        few = sorted(typical | {*np.unique(moment.species, return_index=True)[1]})
+        values = self._compiled(moment.only(few))[:, few.index(i)]
+        if (
+            len(few) < len(sizes) <= _MOST_COHORTS
+            and (whole := self._compiled(moment)[:, i])[-1] != values[-1]
+        ):
+            values = whole
+        else:
+            moment, i = moment.only(few), few.index(i)
+        failure, row = None, 0
+        for names, work in self._functions(moment, i):
+            rows, row = slice(row, row + len(names)), row + len(names)
+            try:
+                with np.errstate(all="ignore"):
+                    plain = np.array(self._biology.at(moment, work), dtype=float)
+            except Exception as error:
+                # Compiled code takes 1/0 and exp(1000) to infinity, as numpy does.
+                if not (isinstance(error, ArithmeticError) and np.isfinite(values[rows]).all()):
+                    failure = failure or self._failure(error, names[0].function, moment, i, year)
+                continue
+            differs = _differ(values[rows], plain, np.array([x.negligible for x in names]))
+            if differs.any():
+                differs &= ~self._within_rounding(moment, i, rows, plain)
+            for k in np.flatnonzero(differs):
+                raise ModelError(
+                    f"Compiling has changed the meaning of {self._name(names[k])}. "
+                    f"{self._where(moment, i, year)} it gives {plain[k]:.9g} as plain Python, but "
+                    f"{values[rows][k]:.9g} compiled. Look for `is` or `type` on a number or an "
+                    "individual, an `except`, or something that is changed or kept between calls. "
+                    f"Or {_ADVICE}."
+                )
+        return failure
+
+    def running_sums(self, moment: Moment, year: int) -> None:
+        """Against the kernel's own loop over all pairs, which `cohort` checks."""
+        if not self._room.windows or len(moment.number) < FEWEST:
+            return
+        quick, slow = self._compiled(moment)[:-1], self._compiled(moment, all_pairs=True)[:-1]
+        names = [name for names, _ in self._functions(moment, 0) for name in names]
+        negligible = 1e-9 * np.nan_to_num(np.abs(slow), posinf=0).max(axis=1, keepdims=True)
+        for k, i in np.argwhere(_differ(quick, slow, negligible)):
+            if not self._within_rounding(moment, i, slice(k, k + 1), slow[k, i]).all():
+                raise ModelError(
+                    f"Summing over pairs the quick way has changed {self._name(names[k])}. "
+                    f"{self._where(moment, i, year)} it is {quick[k, i]:.9g} in place of "
+                    f"{slow[k, i]:.9g}. Write its np.interp with max and min, or {_ADVICE}."
+                )
+
+    def _functions(
+        self, moment: Moment, i: int
+    ) -> Iterator[tuple[list[_Value], Callable[[list[Individual], Lake], Any]]]:
+        """The rows of `_compiled` in turn, with how plain Python gets them."""
+        model, biology = self._model, self._biology
+        states = dict(zip(model._states, 1e-12 * abs(moment.states[:, i]), strict=True))
+        per_time = 1 / model.season_length
+
+        def parts(name: str) -> list[str | None]:
+            return [part for function, part in self._outputs if function == name]
+
+        for name in dict.fromkeys(name for name, _ in self._outputs):
+            yield (
+                [
+                    _Value(name, part or "", 1e-12 * per_time * (name == "mortality"))
+                    for part in parts(name)
+                ],
+                lambda fish, lake, name=name: [  # type: ignore[misc]
+                    answer.get(part, 0)
+                    for answer in [biology.ask(name, fish[i], lake)]
+                    for part in parts(name)
+                ],
+            )
+        yield (
+            [_Value("growth", name, small * per_time) for name, small in states.items()],
+            lambda fish, lake: biology.ask_for_each("growth", [*states], fish[i], lake),
+        )
+        yield (
+            [
+                _Value("fecundity", "", 1e-12),
+                *(_Value("after_spawning", *x) for x in states.items()),
+            ],
+            lambda fish, lake: equations.spawning(biology, fish[i], lake),
+        )
+        levels = zip(model._environment, 1e-12 * per_time * abs(moment.environment), strict=True)
+        yield (
+            [_Value("renewal less intake", *x) for x in levels],
+            lambda _, lake: equations.environment_rates(biology, lake),
+        )
+
+    def _compiled(self, moment: Moment, all_pairs: bool = False) -> Floats:
+        """[value, cohort]: outputs, growth, spawning, the environment's rates and the branch."""
+        count, states = len(moment.number), len(moment.states)
+        size, row = self._size, whole_blocks(count)
+        size.count, size.row, size.all_pairs = count, row, all_pairs
+        system, lanes = (
+            new_system(size, self._constants, row, self._room),
+            np.arange(row).clip(max=count - 1),
+        )
+        work = system.work.reshape(-1, row)
+        work[AGE_ROW], work[SPECIES_ROW] = moment.age[lanes], moment.species[lanes]
+        work[PRESENT_ROW, :count] = 1
+        lake = len(moment.environment)
+        first = whole_blocks(lake + len(species_of(self._model)))
+        table = np.vstack([np.log(moment.number), moment.states])[:, lanes]
+        y = np.concatenate([moment.environment, np.zeros(first - lake), table.ravel()])
+        rates, seen = (
+            np.zeros(first + self._rows * row),
+            np.zeros((2 + states + len(self._outputs), row)),
+        )
+        self._kernel(PREPARE | HOLD | RESPOND, moment.day, y, rates, system)
+        self._kernel(OBSERVE, moment.day, y, seen.reshape(-1), system)
+        growth, environment = (
+            rates[first + row :].reshape(-1, row)[:states],
+            np.tile(rates[:lake, None], row),
+        )
+        return np.vstack(
+            [seen[1 + states : -1], growth, seen[: 1 + states], environment, seen[-1]]
+        )[:, :count]
+
+    def _within_rounding(self, moment: Moment, i: int, rows: slice, plain: Floats) -> Any:
+        """Whether the kernel gives the plain values for states that are all but the same."""
+        random, nearby = np.random.default_rng(0), [self._compiled(moment)[rows, i]]
+
+        def nudged(values: Any) -> Any:
+            return values * (1 + _NUDGE * random.uniform(-1, 1, np.shape(values)))
+
+        for _ in range(24):
+            moved = {
+                name: nudged(getattr(moment, name))
+                for name in ("day", "environment", "number", "states")
+            }
+            nearby.append(self._compiled(moment._replace(**moved))[rows, i])
+        low, high = np.fmin.reduce(nearby), np.fmax.reduce(nearby)
+        return ((low <= plain) & (plain <= high)) | ~_differ(np.array(nearby), plain, 0.0).all(
+            axis=0
+        )
+
+    def _failure(self, error: Exception, function: str, moment: Moment, i: int, year: int) -> str:
+        fault = users_fault(error, getattr(self._model, function, None) or self._model.start)
+        return (
+            f"{self._where(moment, i, year)} {type(self._model).__name__}.{function} fails as "
+            f"plain Python with {type(error).__name__}: {fault}"
+        )
+
+    def _name(self, value: _Value) -> str:
+        return f"{type(self._model).__name__}.{value.function}" + f" (for {value.part!r})" * bool(
+            value.part
+        )
+
+    def _where(self, moment: Moment, i: int, year: int) -> str:
+        model = self._model
+        values = [*zip(model._states, moment.states[:, i], strict=True), ("age", moment.age[i])]
+        values += zip(model._environment, moment.environment, strict=True)
+        kind = model.species[int(moment.species[i])] if model.species else "individual"
+        listed = ", ".join(f"{name} {value:.6g}" for name, value in values)
+        return f"In year {year} on day {moment.day:.6g}, for the {kind} with {listed},"
+
+
+def _differ(a: Floats, b: Floats, negligible: Any) -> Any:
+    with np.errstate(all="ignore"):
+        close = abs(a - b) <= _TOLERANCE * np.minimum(abs(a), abs(b)) + negligible + 1e-200
+    return ~(close | (a == b) | (np.isnan(a) & np.isnan(b)))

@@ -1,0 +1,113 @@
+"""A cohort model's functions called as plain Python, which is what they mean."""
+
+from __future__ import annotations
+
+import dis
+from collections.abc import Callable, Sequence
+from types import FunctionType
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
+
+import numpy as np
+
+from cohorts.compiler.kernels.biology import Biology, Parts, as_parts, species_of
+from cohorts.compiler.tracing.functions import codes_in, is_the_users, names_in
+from cohorts.compiler.tracing.symbols import single_number
+from cohorts.core.errors import ModelError
+from cohorts.core.state import Floats
+from cohorts.families.arguments import Individual, Lake
+
+if TYPE_CHECKING:
+    from cohorts.families.cohort_model import CohortModel
+
+_TILDE = dis.opmap["UNARY_INVERT"]
+
+Answer = TypeVar("Answer")
+
+
+class Moment(NamedTuple):
+    """A population and its lake. The last axis runs over the cohorts."""
+
+    day: float
+    environment: Floats
+    number: Floats
+    species: Floats
+    age: Floats
+    states: Floats
+
+    def only(self, cohorts: Sequence[int]) -> Moment:
+        return Moment(self.day, self.environment, *(x[..., cohorts] for x in self[2:]))
+
+
+class PlainBiology(Biology):
+    def __init__(self, model: CohortModel) -> None:
+        super().__init__(model)
+        self._numpy_first = _uses_tilde(type(model))
+
+    def at(self, moment: Moment, work: Callable[[list[Individual], Lake], Answer]) -> Answer:
+        """`work` gets Python's own numbers, and if those fail it, numpy's.
+
+        They differ: with numpy's, 1/0 is infinite and no error, but two comparisons add up to 1.
+        """
+        try:
+            return work(*self._arguments(moment, self._numpy_first))
+        except (ArithmeticError, TypeError, AttributeError, IndexError, ValueError) as error:
+            try:
+                return work(*self._arguments(moment, not self._numpy_first))
+            except Exception:
+                pass
+            raise error
+
+    def _arguments(self, moment: Moment, numpy: bool) -> tuple[list[Individual], Lake]:
+        model, names = self.model, species_of(self.model)
+        number, whole = (np.float64, np.float64) if numpy else (float, int)
+        everyone = [
+            Individual(model, names[int(species)], whole(age), [*map(number, states)])
+            for species, age, states in zip(
+                moment.species, moment.age, moment.states.T, strict=True
+            )
+        ]
+        return everyone, _PlainLake(model, moment, everyone, number)
+
+    def _call(self, name: str, arguments: Sequence[object]) -> Parts:
+        returned = getattr(self.model, name)(*arguments)
+        try:
+            return as_parts(returned, single_number)
+        except TypeError as error:
+            raise ModelError(f"{type(self.model).__name__}.{name}: {error}.") from None
+
+
+class _PlainLake(Lake):
+    def __init__(
+        self, model: CohortModel, moment: Moment, everyone: list[Individual], kind: Any
+    ) -> None:
+        super().__init__(model, kind(moment.day), [*map(kind, moment.environment)])
+        self._everyone, self._numbers, self._kind = everyone, moment.number, kind
+
+    def _totals(self, function: Callable[[Any], Sequence[Any]], count: int) -> list[Any]:
+        terms = np.array([function(each) for each in self._everyone], dtype=float)
+        return [*map(self._kind, self._numbers @ terms.reshape(-1, count))]
+
+
+def _uses_tilde(model: type) -> bool:
+    """`~` means "not" only to numpy's numbers. Python's make -2 of True."""
+    waiting = [
+        x
+        for owner in model.__mro__
+        if owner.__module__[:8] != "cohorts."
+        for x in vars(owner).values()
+    ]
+    seen = set()
+    while waiting:
+        function = waiting.pop()
+        function = getattr(function, "fget", None) or getattr(function, "__wrapped__", function)
+        if isinstance(function, FunctionType) and function not in seen:
+            seen.add(function)
+            if any(_TILDE in code.co_code[::2] for code in codes_in(function.__code__)):
+                return True
+            helpers = map(function.__globals__.get, names_in(function.__code__))
+            waiting += [
+                x
+                for x in helpers
+                if isinstance(x, FunctionType) and is_the_users(x.__code__.co_filename)
+            ]
+    return False

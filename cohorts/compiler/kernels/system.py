@@ -1,0 +1,48 @@
+"""What a kernel is handed, whether it was compiled from a trace or calls back into Python."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from cohorts.core.state import Floats
+
+# A further task: rows for the fecundity, the states after spawning, the outputs and the branch.
+OBSERVE = 16
+# The rows of `work` that the engine fills. The last is followed by one for each further state.
+AGE_ROW, PRESENT_ROW, SPECIES_ROW, SHARE_ROW, AT_BIRTH_ROW = range(5)
+
+
+SIZE: list[tuple[str, type]] = [
+    ("count", int),  # of cohorts
+    ("open", int),  # how many of them, from the last, take continuous births
+    ("row", int),  # the length of one
+    ("all_pairs", bool),  # in place of running sums, to check those
+]
+
+
+class System(NamedTuple):
+    """What a kernel is handed besides y."""
+
+    size: Any  # a record of the fields in `SIZE`
+    constants: Floats  # what the parameters alone decide
+    work: Floats  # rows, with a number for each cohort
+    memo: Floats  # numbers for the lake as a whole
+    orders: Any  # for each window, and `scratch` for all: see running_sums.py
+    scratch: Floats
+
+
+class Room(NamedTuple):
+    """What a kernel needs in its `System`."""
+
+    work_rows: int
+    memo: int = 0
+    windows: int = 0
+
+
+def new_system(size: Any, constants: Floats, row: int, room: Room) -> System:
+    """For rows of up to this length."""
+    work, memo = np.zeros(room.work_rows * row), np.zeros(room.memo)
+    orders = np.zeros((room.windows, 2, row + 1), np.int64)
+    return System(size, constants, work, memo, orders, scratch=np.zeros(5 * (row + 1)))

@@ -1,0 +1,154 @@
+"""Calling a function once for each way through it, and joining the results into one formula."""
+
+from __future__ import annotations
+
+import itertools
+import math
+import numbers
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from cohorts.compiler import operations
+from cohorts.compiler.stand_in import refuse
+from cohorts.compiler.tracing.paths import Path, Question, current_path
+from cohorts.compiler.tracing.symbols import Symbol, as_symbol
+from cohorts.compiler.tracing.whole_numbers import chosen, limits
+
+_MOST_PATHS = 10_000
+# An index without a limit is followed until so many values in a row have given the same.
+_SAME_IN_A_ROW = 120
+# A path that raises one of these gives NaN, since the run may never take it.
+_GUARDS = (LookupError, ValueError, ArithmeticError, AssertionError)
+
+
+class _Unlike(BaseException):
+    """The results of two paths cannot be joined, for this reason."""
+
+
+def along_every_path(call: Callable[[], Any]) -> Any:
+    """For a function whose result the library takes, and which must therefore be numbers."""
+    try:
+        result = _Explorer(call, helper=False).result()
+    except _Unlike as reason:
+        refuse(str(reason))
+    if isinstance(result, Exception):
+        raise result
+    return result
+
+
+def as_helper(call: Callable[[], Any]) -> Any:
+    """For a function that the user's own code calls.
+
+    Joining its paths here keeps their number from multiplying with the caller's. Text, objects and
+    errors cannot be joined, so then its paths become the caller's after all.
+    """
+    try:
+        return _Explorer(call, helper=True).result()
+    except _Unlike:
+        pass
+    return call()
+
+
+class _Explorer:
+    def __init__(self, call: Callable[[], Any], helper: bool) -> None:
+        self._call, self._helper, self._count = call, helper, itertools.count()
+
+    def result(self) -> Any:
+        caller = current_path.get()
+        return self._explore(caller.answers if caller else {})
+
+    def _explore(self, decided: dict[Question, int]) -> Any:
+        if (count := next(self._count)) == _MOST_PATHS:
+            refuse("there are too many ways through its `if`s and look-ups. Split the function up")
+        path = Path(decided)
+        token = current_path.set(path)
+        try:
+            result = self._call()
+        except Exception as error:
+            if not path.new and count == 0:  # its only path
+                raise
+            if self._helper:
+                raise _Unlike from None
+            if not isinstance(error, _GUARDS):
+                raise
+            result = error
+        finally:
+            current_path.reset(token)
+        before = dict(path.answers)
+        for question in reversed(path.new):
+            first, asked = before.pop(question), Symbol(question.formula, question.about)
+            if question.of_value:
+                results = self._for_each_value(question, before, first, result)
+                result = self._joined(results, lambda *x: _looked_up(asked - first, x))  # noqa: B023
+            else:
+                results = [result, self._explore(before | {question: False})]
+                result = self._joined(results, lambda *x: operations.apply("where", asked, *x))  # noqa: B023
+        return result
+
+    def _for_each_value(
+        self, question: Question, before: dict[Question, int], value: int, first: Any
+    ) -> list[Any]:
+        results, same, highest = [first], 0, limits(question.formula)[1]
+        while value < highest and (same < _SAME_IN_A_ROW or highest < 10 * _SAME_IN_A_ROW):
+            if value >= 0 and isinstance(results[-1], IndexError):
+                break
+            value += 1
+            results.append(self._explore(before | {question: value}))
+            same = same + 1 if _written(results[-1]) == _written(results[-2]) else 0
+        return results
+
+    def _joined(self, results: list[Any], join: Callable[..., Any]) -> Any:
+        """`join` takes a number from each path, and is applied to each part of the results."""
+        sound = [x for x in results if not isinstance(x, Exception)]
+        first, kinds = (sound or results)[0], {type(x) for x in sound}
+        if not sound or (self._helper and all(x is first for x in sound) and not _is_number(first)):
+            return first
+
+        def part(key: Any) -> Any:
+            return self._joined([x if isinstance(x, Exception) else x[key] for x in results], join)
+
+        if all(isinstance(x, Mapping) for x in sound) and (kinds == {dict} or not self._helper):
+            for other in sound:
+                if other.keys() != first.keys() or (self._helper and [*other] != [*first]):
+                    raise _Unlike(f"it returns {[*first]} on one branch and {[*other]} on another")
+            return {key: part(key) for key in first}
+        if len(kinds) == 1 and isinstance(first, tuple | list) and len({*map(len, sound)}) == 1:
+            return getattr(first, "_make", type(first))(map(part, range(len(first))))
+        for odd in itertools.filterfalse(_is_number, sound):
+            what = "nothing" if odd is None else f"{odd!r:.40} in place of a number"
+            raise _Unlike(f"it returns {what} on one branch of an `if`")
+        if self._helper and bool in kinds:  # the caller may ask whether it `is True`
+            raise _Unlike
+        return join(*(math.nan if isinstance(x, Exception) else x for x in results))
+
+
+def _is_number(value: Any) -> bool:
+    is_array = isinstance(value, np.ndarray | np.generic)
+    return (
+        value.ndim == 0 and value.dtype.kind in "biuf"
+        if is_array
+        else isinstance(value, numbers.Real)
+    )
+
+
+def _written(result: Any) -> Any:
+    """A result in a form that can be compared without asking a symbol."""
+    if isinstance(result, Mapping | tuple | list):
+        return [*map(_written, result.values() if isinstance(result, Mapping) else result)]
+    return as_symbol(result).formula if _is_number(result) else type(result)
+
+
+def _looked_up(index: Symbol, values: tuple[Any, ...]) -> Any:
+    """NaN for an index that was not followed, and where its path raised an error."""
+    options = [as_symbol(value) for value in values]
+    followed = operations.apply("looked_up", index, *[0] * len(options))
+    subjects = {x.about for x in [index, *options]} - {()}
+    if len(subjects) < 2 and len(index.about) < 2:
+        return Symbol(chosen(index.formula, *(x.formula for x in options)), *subjects) + followed
+    result = options[0]
+    for k, (last, option) in enumerate(itertools.pairwise(options), start=1):
+        if (option.formula, option.about) != (last.formula, last.about):
+            result = operations.apply("where", index >= k, option, result)
+    return result + followed

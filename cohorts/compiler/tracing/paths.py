@@ -1,0 +1,80 @@
+"""One way through a function: the answer that each of its `if`s and look-ups is given."""
+
+from __future__ import annotations
+
+import math
+from contextvars import ContextVar
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+from cohorts.compiler.stand_in import refuse
+from cohorts.compiler.tracing.formulas import OPERATIONS, Formula
+from cohorts.compiler.tracing.whole_numbers import limits
+
+_MOST_QUESTIONS = 40  # on one path through one function
+
+
+class Question(NamedTuple):
+    """Whether a symbol is true, or else which whole value it has."""
+
+    formula: Formula
+    about: tuple[int, ...]
+    of_value: bool
+
+
+@dataclass
+class Trace:
+    """What is noted while one model is traced.
+
+    In a `literal` trace, parameters and the results of `int` are actual numbers.
+    """
+
+    literal: bool
+    questions: dict[Question, None] = field(default_factory=dict)
+    frozen: dict[str, Any] = field(
+        default_factory=dict
+    )  # the model's attributes, taken as they are
+
+
+class Path:
+    """Some answers are decided beforehand. After them come True, and the lowest value."""
+
+    def __init__(self, decided: dict[Question, int]) -> None:
+        self.answers = dict(decided)
+        self.new: list[Question] = []
+
+    def answer(self, question: Question) -> int:
+        if question in self.answers:
+            return self.answers[question]
+        if (value := self._value(question.formula, question.about)) is not None:
+            return int(value) if question.of_value else bool(value)
+        if len(self.new) == _MOST_QUESTIONS:
+            refuse("a loop cannot run until a condition holds. Repeat it a fixed number of times")
+        self.new.append(question)
+        current_trace.get().questions[question] = None
+        self.answers[question] = lowest_value(question.formula) if question.of_value else True
+        return self.answers[question]
+
+    def _value(self, x: Formula, about: tuple[int, ...], depth: int = 6) -> float | None:
+        """If it follows from a value that was given, as when a dictionary compares its key."""
+        if x.operation == "number":
+            return float(x.label)
+        if (given := Question(x, about, True)) in self.answers:
+            return self.answers[given]
+        if x.operation not in OPERATIONS or not depth:
+            return None
+        parts = []
+        for part in x.parts:
+            if (value := self._value(part, about, depth - 1)) is None:
+                return None
+            parts.append(float(value))
+        return float(OPERATIONS[x.operation].plain(*parts))
+
+
+def lowest_value(x: Formula) -> int:
+    lowest = limits(x)[0]
+    return int(lowest) if lowest > -math.inf else 0
+
+
+current_trace: ContextVar[Trace] = ContextVar("trace")
+current_path: ContextVar[Path | None] = ContextVar("path", default=None)

@@ -1,0 +1,62 @@
+"""Sums over the cohorts as formulas, with as little as possible left in the loop over pairs."""
+
+from __future__ import annotations
+
+from cohorts.compiler.tracing.formulas import (
+    ONE,
+    ZERO,
+    Formula,
+    apply,
+    new_formula,
+    other,
+    product,
+    remembered,
+)
+
+
+def total(x: Formula, number: Formula, who: Formula) -> Formula:
+    """The sum of number * x over the cohorts for which `who` holds. For others x may be NaN."""
+    term = apply("where", who, apply("multiply", number, x), ZERO)
+    return new_formula("total", (term,), term.depends_on - {"individual"} | {"lake"})
+
+
+@remembered
+def pair_total(x: Formula, number: Formula, who: Formula) -> Formula:
+    """As `total`, for an x about a pair, with all that can be left out of the loop over pairs."""
+    own, theirs, shared = [], [number], []
+    for factor in _factors(x):
+        if factor.operation == "other":
+            theirs.append(factor.parts[0])
+        elif "other" in factor.depends_on:
+            shared.append(factor)
+        else:
+            own.append(factor)
+    weight = apply("where", who, product(theirs), ZERO)
+    term = product([*shared, other(weight)])
+    if who is not ONE:
+        term = apply("where", other(who), term, ZERO)
+    summed = new_formula(
+        "pair_total", (term, *_window(shared, weight)), term.depends_on - {"other"} | {"individual"}
+    )
+    return product([*own, summed])
+
+
+def _window(shared: list[Formula], weight: Formula) -> list[Formula]:
+    """If the two meet only in a polyline of a product, what running_sums.py needs to know."""
+    if [factor.operation for factor in shared] != ["polyline"]:
+        return []
+    argument, *corners = shared[0].parts[1:]
+    own = [factor for factor in _factors(argument) if "other" not in factor.depends_on]
+    keys = [factor.parts[0] for factor in _factors(argument) if factor.operation == "other"]
+    separate = (
+        len(own) + len(keys) == len(_factors(argument)) and "individual" in argument.depends_on
+    )
+    if not (separate and keys and all(corner.fixed for corner in corners)):
+        return []
+    return [other(product(own)), other(product(keys)), other(weight), *corners]
+
+
+def _factors(x: Formula) -> list[Formula]:
+    if x.operation == "multiply" and "other" in x.depends_on:
+        return _factors(x.parts[0]) + _factors(x.parts[1])
+    return [x]
