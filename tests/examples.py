@@ -212,3 +212,30 @@ class Lake(cohorts.CohortModel):
         if fish.species == "roach":
             return 0.1 * lake.plankton * fish.length**2
         return self.pike_eggs * fish.length**2 / (1 + lake.total(lambda x: x.species == "pike"))
+
+
+class Fish(cohorts.CohortModel):
+    """One cohort of number 1 that never breeds, so abundance is exp(-integral of mortality)."""
+
+    season_length: float = cohorts.parameter(120)
+    length = cohorts.individual_state()
+
+    def start(self):
+        return cohorts.State(cohorts.Cohorts(number=[1.0], length=[20], age=[2]))
+
+    def newborn(self):
+        return 8
+
+    def growth(self, fish, lake):
+        return 0.005 * (200 - fish.length)
+
+    def fecundity(self, fish, lake):
+        return 0
+
+
+def with_mortality(mortality, **parameters):
+    return type("Model", (Fish,), {"mortality": mortality})(**parameters)
+
+
+def left(model, years=1, **options):
+    return cohorts.simulate(model, years, **options).abundance.values[-1]

@@ -1,5 +1,6 @@
 """What every result records about where it came from."""
 
+import enum
 import json
 from typing import Any
 
@@ -13,9 +14,13 @@ def provenance(model: Model, method: Method | None = None) -> dict[str, Any]:
     return {
         "model": type(model).__name__,
         **({"preset": model._preset} if model._preset else {}),
-        "parameters": json.dumps(dict(model.parameters)),
+        "parameters": json.dumps(dict(model.parameters), default=_as_plain),
         "cohorts_version": __version__,
         "cohorts_format": FORMAT_VERSION,
         **({"method": type(method).__name__} if method else {}),
         **({"method_settings": json.dumps(dict(method.parameters))} if method else {}),
     }
+
+
+def _as_plain(value: object) -> Any:
+    return value.value if isinstance(value, enum.Enum) else str(value)

@@ -142,9 +142,14 @@ def _hop_over(equations: Equations, system: Any, s: Stepper, distance: float, ho
     """An Euler step that ends just past the switch at `distance`, and is no longer than `hop`."""
     s.now.near_switch = False
     margin = _hop_share(s) * hop
+    short, past, h = distance, hop, min(distance + margin, hop)
     while True:
-        h = min(distance + margin, hop)
         try_step(equations, system, s, h)
-        if h == hop or crossed_a_stop(s):
+        if crossed_a_stop(s):
+            past = h
+        else:
+            short = h
+        if h == past and past - short <= 2 * margin:
             return h
-        margin *= 4
+        # A switch that itself jumps, as `day % 7` does, can be further off than it seemed.
+        h = past if past - short <= 2 * margin else (short + past) / 2

@@ -109,7 +109,7 @@ class Check:
             return
         quick, slow = self._compiled(moment)[:-1], self._compiled(moment, all_pairs=True)[:-1]
         names = [name for names, _ in self._functions(moment, 0) for name in names]
-        negligible = 1e-9 * np.nan_to_num(np.abs(slow), posinf=0).max(axis=1, keepdims=True)
+        negligible = np.array([[name.negligible] for name in names])
         for k, i in np.argwhere(_differ(quick, slow, negligible)):
             if not self._within_rounding(moment, i, slice(k, k + 1), slow[k, i]).all():
                 raise ModelError(

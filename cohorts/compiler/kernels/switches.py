@@ -10,6 +10,10 @@ from cohorts.compiler.tracing.formulas import ONE, Formula, apply, held
 if TYPE_CHECKING:
     from cohorts.families.cohort_model import CohortModel
 
+# In a season. A day that is read is mostly read for short events, and between two cohorts nothing
+# is watched, since there are too many pairs. 200 steps see any one day of 365.
+MANY_STEPS, _SOME_STEPS, _FEW_STEPS = 200, 50, 20
+
 _KINKS = ("maximum", "minimum", "at_least", "at_most")
 _STEEP_AT_ZERO = ("exp", "tanh", "arctan", "erf", "cosh")  # of which bells and sigmoids are made
 
@@ -19,9 +23,7 @@ class Switches(NamedTuple):
 
     stops: list[Formula]
     bends: list[Formula]
-    # Whether a rate may have a narrow feature that none of them shows.
-    reads_day: bool
-    between_pairs: bool
+    fewest_steps: int  # in a season, for the features that no switch shows
     reads_age: bool
 
 
@@ -38,13 +40,12 @@ def switches_in(model: CohortModel, rates: list[Formula], given: list[Formula]) 
     ]
     stops = dict.fromkeys([*(stop for x in single for stop in _stops(x)), *emptied])
     bends = dict.fromkeys(bend for x in single for bend in _bends(x) if bend not in stops)
-    return Switches(
-        list(stops),
-        list(bends),
-        reads_day=formulas.DAY in own,
-        between_pairs=any(_stops(x) or _bends(x) for x in moving if "other" in x.depends_on),
-        reads_age=formulas.AGE in own,
-    )
+    pairs = [x for x in moving if "other" in x.depends_on]
+    if formulas.DAY in own or any(map(_stops, pairs)):
+        fewest_steps = MANY_STEPS
+    else:
+        fewest_steps = _SOME_STEPS if pairs else _FEW_STEPS
+    return Switches(list(stops), list(bends), fewest_steps, reads_age=formulas.AGE in own)
 
 
 def _users_parts(x: Formula) -> tuple[Formula, ...]:

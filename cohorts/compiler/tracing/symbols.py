@@ -16,6 +16,7 @@ from cohorts.compiler.tracing.formulas import Formula
 from cohorts.compiler.tracing.paths import Question, current_path
 from cohorts.compiler.tracing.whole_numbers import is_whole, limits
 
+_NUMERIC: Any = numbers.Real | np.bool_ | np.ndarray
 _MOST_RAMPS = 8  # knots; between a pair of cohorts, so few are quicker than a table
 
 
@@ -100,6 +101,12 @@ class Symbol(StandIn):
         if (path := current_path.get()) is None or not is_whole(self.formula):
             self._no_value()
         return path.answer(Question(self.formula, self.about, True))
+
+    def __eq__(self, other: Any) -> Any:
+        return np.equal(self, other) if isinstance(other, _NUMERIC) else NotImplemented
+
+    def __ne__(self, other: Any) -> Any:
+        return np.not_equal(self, other) if isinstance(other, _NUMERIC) else NotImplemented
 
     def __hash__(self) -> int:
         return hash(self.__index__())

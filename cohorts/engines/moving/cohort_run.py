@@ -13,6 +13,7 @@ import xarray as xr
 from cohorts.compiler.cache import entry_point
 from cohorts.compiler.kernels.equations import Output
 from cohorts.compiler.kernels.plain import Moment
+from cohorts.compiler.kernels.switches import MANY_STEPS
 from cohorts.compiler.kernels.system import SIZE, new_system
 from cohorts.core import memory
 from cohorts.core.errors import ModelError, ParameterError, SimulationError, warn
@@ -183,10 +184,11 @@ class CohortRun:
             else:
                 return status
 
-    def _moment(self) -> Moment:
+    def _moment(self, ahead: float = 0.0) -> Moment:
         p, s = self._population, self._stepper
         day = p.plan.day if p.plan.at_census else s.now.time
-        return moment_in(p, s.y, float(day), len(self._model._environment))
+        y = s.y + ahead * np.nan_to_num(s.slopes[0], posinf=0, neginf=0) if ahead else s.y
+        return moment_in(p, y, float(day + ahead), len(self._model._environment))
 
     def _note_negative_rates(self) -> None:
         """They may be gone again by the time that the result is sampled."""
@@ -202,8 +204,9 @@ class CohortRun:
     def _failure(self, status: int) -> SimulationError:
         p, failure = self._population, self._checking.failure
         error = failures.explain(status, self._model, self._method, p, self._stepper)
-        if isinstance(self.rates, Compiled) and not failure:
-            failure = why_it_failed(self._model, self.rates, p, self._moment())
+        for ahead in (0.0, 1e-9 * p.plan.season_length):  # the steps end just short of the fault
+            if isinstance(self.rates, Compiled) and not failure:
+                failure = why_it_failed(self._model, self.rates, p, self._moment(ahead))
         self._checking.failure = None  # which would be a warning as well
         return SimulationError(f"{error} {failure}") if failure else error
 
@@ -265,10 +268,9 @@ class CohortRun:
         self._limit_steps()
 
     def _limit_steps(self) -> None:
-        now, season, switches = self._stepper.now, self._model.season_length, self.rates.switches
-        fewest = 200 if switches.reads_day else 50 if switches.between_pairs else 20
-        now.longest = self._method.longest_step or season / fewest
-        now.finest = min(now.longest, season / 200) / 8
+        now, season = self._stepper.now, self._model.season_length
+        now.longest = self._method.longest_step or season / self.rates.switches.fewest_steps
+        now.finest = min(now.longest, season / MANY_STEPS) / 8
 
     def _put(self, table: Floats, environment: Floats) -> None:
         size, count = self._population.system.size, table.shape[1]

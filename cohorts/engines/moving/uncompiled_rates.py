@@ -16,7 +16,7 @@ import numpy as np
 from cohorts.compiler.cache import uncached_entry_point
 from cohorts.compiler.kernels import equations
 from cohorts.compiler.kernels.plain import Moment, PlainBiology
-from cohorts.compiler.kernels.switches import Switches
+from cohorts.compiler.kernels.switches import MANY_STEPS, Switches
 from cohorts.compiler.kernels.system import AT_BIRTH_ROW, OBSERVE, Room
 from cohorts.core.errors import ModelError
 from cohorts.core.state import Floats
@@ -39,9 +39,7 @@ from cohorts.numerics.runge_kutta import RESPOND
 class Uncompiled:
     """The `Rates` of a run that is being debugged."""
 
-    switches = Switches(
-        [], [], reads_day=True, between_pairs=True, reads_age=True
-    )  # for all we know
+    switches = Switches([], [], MANY_STEPS, reads_age=True)  # for all we know
 
     def __init__(
         self, model: CohortModel, newborn: Floats, table: Floats, lake: Floats, year: int
