@@ -41,7 +41,9 @@ def entry_point(function: Function, signature: Any, purpose: str, source: str = 
         with tempfile.NamedTemporaryFile("w", dir=folder, delete=False, encoding="utf-8") as draft:
             draft.write(source or f"# {function.__module__}.{function.__name__}\n")
         Path(draft.name).replace(path)
-    code = function.__code__.replace(co_filename=str(path), co_firstlineno=1)
+    # Machine code is linked by name, and two processes may have numbered two kernels alike.
+    name = f"{function.__name__}_{folder.name}"
+    code = function.__code__.replace(co_filename=str(path), co_firstlineno=1, co_qualname=name)
     with global_compiler_lock, event.install_listener("numba:compile", _Notice(purpose)):
         usual, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
         try:

@@ -52,6 +52,21 @@ def test_only_what_is_compiled_counts_as_an_edit(tmp_path):
     assert ["compiling a test" in run.stderr for run in runs] == [True, False, True]
 
 
+def test_kernels_that_different_processes_compiled_are_not_taken_for_each_other(tmp_path):
+    """They are called as the cycle calls them, through their address."""
+    script = """
+import sys, numba
+from cohorts.compiler.cache import generated_entry_point
+kind = numba.float64(numba.float64)
+call = numba.njit(numba.float64(numba.types.FunctionType(kind)))(lambda kernel: kernel(1.0))
+for factor in sys.argv[1]:
+    source = f"def kernel(x): return {factor} * x"
+    print(call(generated_entry_point(source, "kernel", kind, "a test")), end=" ")
+"""
+    runs = [python("-c", script, x, COHORTS_CACHE_DIR=str(tmp_path)) for x in ("2", "3", "232")]
+    assert runs[-1].stdout == "2.0 3.0 2.0 "
+
+
 def test_without_a_writable_cache_it_says_so_and_works(tmp_path):
     (tmp_path / "entry.py").write_text(ENTRY)
     (tmp_path / "inner.py").write_text(INNER.format(2))

@@ -199,3 +199,28 @@ def test_running_sums_are_checked(monkeypatch):
     monkeypatch.setattr(source.Kernel, "_pair_total", spoilt)
     with pytest.raises(cohorts.ModelError, match=r"the quick way has changed Crowd\.rivals"):
         cohorts.simulate(Crowd(), 0)
+
+
+def test_a_branch_between_two_cohorts_is_checked_when_it_is_first_taken():
+    class Overtaking(Fish):
+        def start(self):
+            lengths, ages = [900, 500, 400, 20, 1], [9, 8, 7, 1, 6]
+            return cohorts.State(cohorts.Cohorts(number=[9, 1, 1, 1, 1], length=lengths, age=ages))
+
+        def growth(self, fish, lake):
+            return 1 if fish.age < 6 else 0
+
+        def mortality(self, fish, lake):
+            def threat(other):
+                return deceitful(other.length) if 30 < other.length - fish.length < 50 else 0
+
+            return lake.total(threat)
+
+    with pytest.raises(cohorts.ModelError, match=r"year 0 .* length 1,"):
+        left(Overtaking(), 4)
+
+
+def test_an_if_on_a_random_number_is_refused():
+    stream = np.random.default_rng(0)
+    with pytest.raises(cohorts.ModelError, match="cannot draw random numbers"):
+        left(with_mortality(lambda m, f, lake: 1 if stream.uniform() < 0.1 else 0))

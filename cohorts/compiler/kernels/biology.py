@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import inspect
 from collections.abc import Callable, Mapping, Sequence
+from functools import lru_cache
 from typing import TYPE_CHECKING, Any
 
 from cohorts.core.errors import ModelError, suggestion
@@ -56,9 +57,9 @@ class Biology:
         if name not in self._takes:
             if not self.has(name):
                 raise ModelError(f"{type(self.model).__name__} needs a function named {name}.")
-            taken = inspect.signature(getattr(self.model, name)).parameters.values()
-            any_number = any(x.kind is x.VAR_POSITIONAL for x in taken)
-            self._takes[name] = None if any_number else len(taken)
+            function = getattr(self.model, name)
+            takes = _count_of_arguments(getattr(function, "__func__", function))
+            self._takes[name] = takes and takes - inspect.ismethod(function)
         return self._call(name, arguments[: self._takes[name]])
 
     def ask_for_each(
@@ -82,6 +83,12 @@ class Biology:
 
     def _call(self, name: str, arguments: Sequence[object]) -> Parts:
         raise NotImplementedError
+
+
+@lru_cache(maxsize=256)
+def _count_of_arguments(function: Callable[..., Any]) -> int | None:
+    taken = inspect.signature(function).parameters.values()
+    return None if any(x.kind is x.VAR_POSITIONAL for x in taken) else len(taken)
 
 
 def as_parts(returned: Any, checked: Callable[[Any], Any]) -> Parts:

@@ -2,17 +2,21 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, NamedTuple
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
 
 from cohorts.compiler.tracing import formulas
-from cohorts.compiler.tracing.formulas import ONE, Formula, apply, held
+from cohorts.compiler.tracing.formulas import ONE, Constants, Formula, apply, held
 
 if TYPE_CHECKING:
     from cohorts.families.cohort_model import CohortModel
 
-# In a season. A day that is read is mostly read for short events, and between two cohorts nothing
-# is watched, since there are too many pairs. 200 steps see any one day of 365.
-MANY_STEPS, _SOME_STEPS, _FEW_STEPS = 200, 50, 20
+# The fewest steps in a season. Many are for a model that reads the day, as it may for short events,
+# or that has jumps between pairs of cohorts, which are too many to watch. They see any day of 365.
+MANY_STEPS, _FEW_STEPS = 200, 25
+_NARROW = 0.2  # of a knot's value: the distance to the next
 
 _KINKS = ("maximum", "minimum", "at_least", "at_most")
 _STEEP_AT_ZERO = ("exp", "tanh", "arctan", "erf", "cosh")  # of which bells and sigmoids are made
@@ -23,8 +27,16 @@ class Switches(NamedTuple):
 
     stops: list[Formula]
     bends: list[Formula]
-    fewest_steps: int  # in a season, for the features that no switch shows
+    least_steps: int  # in a season, for the features that no switch shows
+    windows: list[tuple[Formula, ...]]  # the knots of each `np.interp` between two cohorts
     reads_age: bool
+
+    def fewest_steps(self, parameters: Mapping[str, Any]) -> int:
+        """Sizes do not change enough in a step to pass over a window unless it is narrow."""
+        for knots in (Constants(list(window))(parameters) for window in self.windows):
+            if (np.diff(knots) < _NARROW * np.maximum(abs(knots[1:]), abs(knots[:-1]))).any():
+                return MANY_STEPS
+        return self.least_steps
 
 
 def switches_in(model: CohortModel, rates: list[Formula], given: list[Formula]) -> Switches:
@@ -41,15 +53,21 @@ def switches_in(model: CohortModel, rates: list[Formula], given: list[Formula]) 
     stops = dict.fromkeys([*(stop for x in single for stop in _stops(x)), *emptied])
     bends = dict.fromkeys(bend for x in single for bend in _bends(x) if bend not in stops)
     pairs = [x for x in moving if "other" in x.depends_on]
-    if formulas.DAY in own or any(map(_stops, pairs)):
-        fewest_steps = MANY_STEPS
-    else:
-        fewest_steps = _SOME_STEPS if pairs else _FEW_STEPS
-    return Switches(list(stops), list(bends), fewest_steps, reads_age=formulas.AGE in own)
+    least_steps = MANY_STEPS if formulas.DAY in own or any(map(_stops, pairs)) else _FEW_STEPS
+    windows = [x.parts[2 : 1 + len(x.parts) // 2] for x in pairs if _is_window(x)]
+    return Switches(list(stops), list(bends), least_steps, windows, reads_age=formulas.AGE in own)
+
+
+def _is_window(x: Formula) -> bool:
+    """A polyline of a ratio or a product, with fixed knots."""
+    of_ratio = x.operation == "polyline" and x.parts[1].operation in ("multiply", "divide")
+    return of_ratio and all(part.fixed for part in x.parts[2:])
 
 
 def _users_parts(x: Formula) -> tuple[Formula, ...]:
-    """Without the `exp` and the tests of sign that a power is made of."""
+    """Without the `exp` and the tests of sign that make a power, or the ramps of a window."""
+    if _is_window(x):
+        return x.parts[1:2]
     return x.parts[0].parts if x.operation == "signed" else x.parts
 
 

@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-import itertools
 import threading
 import zlib
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from functools import cache
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -41,6 +41,7 @@ class Equations:
     switches: Switches
     branch: Formula  # a whole number that tells apart the ways through the user's `if`s
     frozen: dict[str, Any] = field(compare=False)  # attributes of the model that they took as is
+    may_draw: bool  # whether a function has a source of random numbers at hand
 
     def hold_for(self, model: CohortModel) -> bool:
         """Whether they are those of this model too, which differs only in its parameters."""
@@ -65,7 +66,8 @@ def trace_model(model: CohortModel) -> Equations:
             literal, traced = False, _traced(model, literal=False)
         except ModelError:
             literal, traced = True, _traced(model, literal=True)
-        if traced != _traced(model, literal):
+        # An `if` on a random number could well go the same way twice.
+        if any(traced != _traced(model, literal) for _ in range(50 if traced.may_draw else 1)):
             raise ModelError(
                 f"The functions of {type(model).__name__} give different answers each time they "
                 "are called. They cannot draw random numbers or keep a count."
@@ -107,19 +109,31 @@ def _equations(model: CohortModel, trace: Trace) -> Equations:
         spawning,
         dict(zip(names, outputs, strict=True)),
         switches_in(model, rates, [lake._number, *lake._states]),
-        _branch([*trace.questions]),
+        _branch(trace.questions),
         trace.frozen,
+        trace.may_draw,
     )
 
 
-def _branch(questions: list[Question]) -> Formula:
-    """A sum of arbitrary weights. It leaves out what is asked about a pair, and look-ups by day."""
+def _branch(questions: dict[Question, dict[Question, int]]) -> Formula:
+    """A sum of arbitrary weights. It leaves out look-ups by day, which would each count as new."""
+    answers = []
+    for (x, about, of_value), earlier in questions.items():
+        if len(about) == 2:  # whether anyone who gets this far makes it true, and anyone false
+            sides = [apply("where", x, ONE, ZERO), apply("where", x, ZERO, ONE)]
+            for (before, whom, _), yes in earlier.items():
+                if whom == about:
+                    sides = [apply("where", before, *(s, ZERO)[:: 1 if yes else -1]) for s in sides]
+            counts = [sums.pair_total(side, formulas.PRESENT, ONE) for side in sides]
+            answers += [apply("less", ZERO, count) for count in counts]
+        elif not of_value:
+            answers.append(apply("where", x, ONE, ZERO))
+        elif "lake" not in x.depends_on:
+            answers.append(x)
     branch = formulas.SPECIES
-    for k, (x, about, of_value) in enumerate(questions):
-        if len(about) < 2 and not (of_value and "lake" in x.depends_on):
-            weight = formulas.number(zlib.crc32(bytes(str(k), "ascii")) % 100_000)
-            term = apply("multiply", x, weight) if of_value else apply("where", x, weight, ZERO)
-            branch = apply("add", branch, term)
+    for k, answer in enumerate(answers):
+        weight = formulas.number(zlib.crc32(str(k).encode()) % 100_000)
+        branch = apply("add", branch, apply("multiply", answer, weight))
     return branch
 
 
@@ -154,14 +168,19 @@ class _SymbolicLake(Lake):
         )
         self._number = apply("where", formulas.PRESENT, self._cohort.number.formula, ZERO)
         self._states = _formulas(self._cohort.states)
-        self._serial_numbers = itertools.count(1)
+        self._depth = 0  # of the sums within sums that are being traced
+        self._one_of_each_species = cache(self._individuals)
 
     def total(self, function: Callable[[Any], Any]) -> Any:
         return super().total(lambda each: along_every_path(lambda: stand_in(function)(each)))
 
     def _totals(self, function: Callable[[Any], Sequence[Any]], count: int) -> list[Symbol]:
-        each = (next(self._serial_numbers),)
-        by_species = [map(as_symbol, function(x)) for x in self._one_of_each_species(each)]
+        self._depth += 1
+        try:
+            each = (self._depth,)
+            by_species = [map(as_symbol, function(x)) for x in self._one_of_each_species(each)]
+        finally:
+            self._depth -= 1
         totals = []
         for terms in zip(*by_species, strict=True):
             if len({(term.formula, term.about) for term in terms}) == 1:
@@ -179,7 +198,7 @@ class _SymbolicLake(Lake):
             return Symbol(sums.total(term.formula, self._number, who))
         return Symbol(sums.pair_total(term.formula, self._number, who), term.about[:1])
 
-    def _one_of_each_species(self, about: tuple[int]) -> list[Individual]:
+    def _individuals(self, about: tuple[int]) -> list[Individual]:
         age, *states = (Symbol(x, about) for x in [formulas.AGE, *self._states])
         return [Individual(self._model, name, age, states) for name in species_of(self._model)]
 

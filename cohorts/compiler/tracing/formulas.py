@@ -83,6 +83,7 @@ def number(value: float) -> Formula:
     return new_formula("number", (), (), float(value))
 
 
+@remembered
 def parameter(name: str) -> Formula:
     return new_formula("parameter", (), (), name)
 
@@ -191,6 +192,7 @@ def _log_magnitude(x: Formula) -> Formula:
     return apply("log_magnitude", x)
 
 
+@remembered
 def other(x: Formula) -> Formula:
     """`x` for the cohort that is summed over, not for the individual that the sum is about."""
     return new_formula("other", (x,), x.depends_on - {"individual"} | {"other"})

@@ -11,6 +11,7 @@ import inspect
 import math
 import numbers
 import os
+import random
 import sysconfig
 from collections.abc import Callable, Iterator
 from contextlib import suppress
@@ -19,15 +20,18 @@ from pathlib import Path
 from types import CellType, CodeType, FunctionType, MethodType, ModuleType
 from typing import Any
 
+import numpy as np
+
 from cohorts.compiler.tracing import formulas
 from cohorts.compiler.tracing.branches import as_helper
 from cohorts.compiler.tracing.builtin_functions import BUILTINS, MATH, like
-from cohorts.compiler.tracing.paths import current_trace
+from cohorts.compiler.tracing.paths import current_path, current_trace
 from cohorts.compiler.tracing.symbols import Symbol
 from cohorts.core.errors import suggestion
 from cohorts.core.model import Model
 from cohorts.families.arguments import Individual, Lake
 
+_RANDOM = random.Random | np.random.Generator | np.random.RandomState
 _LIBRARIES = (
     *map(sysconfig.get_path, ["stdlib", "purelib", "platlib"]),
     str(Path(__file__).parents[2]) + os.sep,
@@ -74,11 +78,17 @@ def stand_in(value: Any) -> Any:
     if isinstance(value, ModelStandIn):
         return value
     value = getattr(value, "py_func", value) if callable(value) else value  # compiled by numba
+    if isinstance(
+        getattr(value, "__self__", value) if inspect.isroutine(value) else value, _RANDOM
+    ):
+        current_trace.get().may_draw = True
     if value is math:
         return MATH
     if inspect.isbuiltin(value) and value.__module__ == "math":
         return getattr(MATH, value.__name__)
-    if isinstance(value, FunctionType) and not value.__module__.startswith("cohorts.compiler."):
+    if isinstance(value, FunctionType) and not str(value.__module__).startswith(
+        "cohorts.compiler."
+    ):
         return _traced(value)
     if isinstance(value, MethodType) and not isinstance(value.__self__, Lake):
         return partial(stand_in(value.__func__), value.__self__)
@@ -95,24 +105,46 @@ def _traced(function: FunctionType) -> Callable[..., Any]:
     """A copy of `function` that takes symbols, whether it uses numpy, `math`, `max` or `if`."""
 
     def call(*values: Any, **keywords: Any) -> Any:
-        cells = dict(zip(function.__code__.co_freevars, function.__closure__ or (), strict=True))
-        names = BUILTINS | {"super": partial(_super, cells.get("__class__"), values), "type": _TYPE}
-        for name in names_in(function.__code__):
-            if name in function.__globals__:
-                names[name] = stand_in(function.__globals__[name])
-        copy = FunctionType(
-            function.__code__,
-            function.__globals__ | names,
-            argdefs=function.__defaults__ and tuple(map(stand_in, function.__defaults__)),
-            closure=tuple(map(_stood_in, cells.values())),
-        )
-        copy.__kwdefaults__ = function.__kwdefaults__
-        reached = [*values, *keywords.values(), *map(_contents, cells.values())]
-        if all(map(_is_unchanging, reached)):
-            return as_helper(lambda: copy(*values, **keywords))
-        return copy(*values, **keywords)  # each path needs them afresh, from the caller
+        trace, path = current_trace.get(), current_path.get()
+        reached = [*values, *keywords.values(), *map(_contents, function.__closure__ or ())]
+        if not (path and all(map(_is_unchanging, reached))):
+            return _copy(function, values)(*values, **keywords)  # each path needs them afresh
+        # Perch's functions ask for its length, and for what it meets, dozens of times.
+        key = function, *keywords, *map(_identity, reached), *path.answers.items()
+        if key in trace.answers:
+            answer = trace.answers[key][0]
+            return dict(answer) if type(answer) is dict else answer
+        traced, asked = _copy(function, values), len(path.new)
+        answer = as_helper(lambda: traced(*values, **keywords))
+        parts = answer.values() if type(answer) is dict else [answer]
+        if len(path.new) == asked and all(isinstance(x, Symbol) for x in parts):
+            trace.answers[key] = dict(answer) if type(answer) is dict else answer, reached
+        return answer
 
     return call
+
+
+def _copy(function: FunctionType, values: tuple[Any, ...]) -> FunctionType:
+    cells = dict(zip(function.__code__.co_freevars, function.__closure__ or (), strict=True))
+    names = BUILTINS | {"super": partial(_super, cells.get("__class__"), values), "type": _TYPE}
+    for name in names_in(function.__code__):
+        if name in function.__globals__:
+            names[name] = stand_in(function.__globals__[name])
+    current_trace.get().may_draw |= not {"random", "rvs"}.isdisjoint(names_in(function.__code__))
+    other = FunctionType(
+        function.__code__,
+        function.__globals__ | names,
+        argdefs=function.__defaults__ and tuple(map(stand_in, function.__defaults__)),
+        closure=tuple(map(_stood_in, cells.values())),
+    )
+    other.__kwdefaults__ = function.__kwdefaults__
+    return other
+
+
+def _identity(value: Any) -> Any:
+    if isinstance(value, Symbol):
+        return value.formula, value.about, value.__class__
+    return ModelStandIn if isinstance(value, ModelStandIn) else id(value)
 
 
 def codes_in(code: CodeType) -> Iterator[CodeType]:
@@ -139,12 +171,13 @@ def _stood_in(cell: CellType) -> CellType:
 
 def _is_unchanging(value: Any) -> bool:
     """Whether one path through a function cannot leave a mark on it for the next."""
+    if value is None or isinstance(value, _UNCHANGING):
+        return True
     if isinstance(value, tuple | frozenset):
         return all(map(_is_unchanging, value))
     if getattr(getattr(type(value), "__dataclass_params__", None), "frozen", False):
         return all(map(_is_unchanging, getattr(value, "__dict__", {}).values()))
-    kinds = numbers.Number, str, enum.Enum, type, ModuleType, Model, Individual, Lake
-    return value is None or isinstance(value, kinds) or _is_plain_function(value)
+    return _is_plain_function(value)
 
 
 def _is_plain_function(value: Any) -> bool:
@@ -198,4 +231,16 @@ _namespace: Callable[[Any], _Namespace] = lru_cache(maxsize=64)(
     _Namespace
 )  # one for each, so that `is` still holds
 _CACHED: Any = type(names_in)
+_UNCHANGING = (
+    Symbol,
+    ModelStandIn,
+    Individual,
+    Lake,
+    numbers.Number,
+    str,
+    enum.Enum,
+    type,
+    ModuleType,
+    Model,
+)
 _TYPE = like(type, _type_of)

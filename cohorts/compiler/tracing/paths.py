@@ -30,10 +30,13 @@ class Trace:
     """
 
     literal: bool
-    questions: dict[Question, None] = field(default_factory=dict)
+    # Each with the answers that had led to it.
+    questions: dict[Question, dict[Question, int]] = field(default_factory=dict)
     frozen: dict[str, Any] = field(
         default_factory=dict
     )  # the model's attributes, taken as they are
+    answers: dict[Any, Any] = field(default_factory=dict)  # of helpers, by their arguments
+    may_draw: bool = False  # random numbers
 
 
 class Path:
@@ -51,7 +54,7 @@ class Path:
         if len(self.new) == _MOST_QUESTIONS:
             refuse("a loop cannot run until a condition holds. Repeat it a fixed number of times")
         self.new.append(question)
-        current_trace.get().questions[question] = None
+        current_trace.get().questions.setdefault(question, dict(self.answers))
         self.answers[question] = lowest_value(question.formula) if question.of_value else True
         return self.answers[question]
 

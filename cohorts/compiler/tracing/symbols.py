@@ -61,7 +61,7 @@ def _itself(x: Symbol) -> Symbol:
 class Symbol(StandIn):
     """A formula, and whom it is about: nobody, one individual, or a pair.
 
-    Individuals are told apart by a serial number. Of a pair, the later one is being summed over.
+    An individual is known by how many sums it is within. Of a pair, the later is being summed over.
     """
 
     _own = {
@@ -121,7 +121,7 @@ class Symbol(StandIn):
         return partial(self._call, name, self)
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
-        arrays = any(isinstance(x, list | tuple | np.ndarray) and np.ndim(x) for x in inputs)
+        arrays = any(type(x) in (list, tuple, np.ndarray) and np.ndim(x) for x in inputs)
         if arrays and method == "__call__" and not options:
             each = np.frompyfunc(ufunc, ufunc.nin, 1)
             return each(*(np.asarray(x, dtype=object) for x in inputs))
@@ -146,6 +146,8 @@ class Symbol(StandIn):
 
 
 def as_symbol(value: object) -> Symbol:
+    if isinstance(value, Symbol):
+        return value
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = value.item()
     return value if isinstance(value, Symbol) else Symbol(formulas.number(single_number(value)))

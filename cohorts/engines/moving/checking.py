@@ -10,12 +10,14 @@ from __future__ import annotations
 import numpy as np
 
 from cohorts.compiler.kernels.plain import Moment
-from cohorts.core.errors import ModelError
-from cohorts.core.run import Request, checked_in_full, current_sweep
+from cohorts.compiler.tracing import formulas
+from cohorts.core.errors import ModelError, warn
+from cohorts.core.run import Request, Sweep, checked_in_full, current_sweep
 from cohorts.core.state import Floats
-from cohorts.engines.moving.cohort_table import Population, branch_of
+from cohorts.engines.moving.cohort_table import Population, branch_of, moment_in
 from cohorts.engines.moving.compiled_rates import Compiled
 from cohorts.families.cohort_model import CohortModel
+from cohorts.numerics.runge_kutta import Stepper
 
 NEVER = 2**62  # steps
 _BRANCHES = 4093  # places to note them in; a prime, so that few share one
@@ -25,59 +27,76 @@ _FIRST_WAIT, _LONGEST_WAIT = 8, 200_000  # steps
 
 
 class Checking:
+    """It does nothing for a run that is not compiled."""
+
     def __init__(self, model: CohortModel, request: Request) -> None:
-        self._thorough, self._wait, self._turn = checked_in_full(model), 0, 0
-        self._years = request.telling_years()
-        self._sweep = current_sweep.get()
-        self._branches = self._sweep.branches if self._sweep else {}
-        self.failure: str | None = None  # an error that plain Python raised
+        self._thorough, self._years = checked_in_full(model), request.telling_years()
+        self._sweep = current_sweep.get() or Sweep(())
+        self._rates: Compiled | None = None
+        self._wait = self._turn = 0
+        self._error = ""  # that plain Python raised
 
     def begin(self, p: Population, rates: Compiled) -> Floats:
         """For a new kernel. Returns the branches that were checked, in a sweep at any point."""
-        if self._wait == 0:
+        if self._rates is None:
             p.plan.checks_left, p.plan.steps_to_check = _NEW_BRANCHES, NEVER * (not self._thorough)
-        return self._branches.setdefault(rates.source, np.zeros(_BRANCHES))
+        self._rates, p.plan.branches = rates, rates.equations.branch is not formulas.SPECIES
+        return self._sweep.branches.setdefault(rates.source, np.zeros(_BRANCHES))
 
     def new_year(self, p: Population) -> None:
-        if self._thorough and p.plan.year in self._years:
-            p.plan.steps_to_check, self._wait = 0, max(self._wait // 4, 1)
+        if self._rates and self._thorough and p.plan.year in self._years:
+            p.plan.steps_to_check, self._wait = 0, self._wait // 4
 
-    def check(self, model: CohortModel, rates: Compiled, p: Population, moment: Moment) -> None:
-        plan, count = p.plan, len(moment.number)
-        branches = [branch_of(p, i) for i in range(count)]
-        new = list({b: i for i, b in enumerate(branches) if not p.checked[b]}.values())
+    def check(self, model: CohortModel, p: Population, s: Stepper) -> None:
+        assert self._rates
+        plan, check, moment = p.plan, self._rates.check(model, p.system.constants), _moment(p, s)
+        new = [i for branch, i in _one_on_each_branch(p).items() if not p.checked[branch]]
         cohorts = new[: plan.checks_left]
         plan.checks_left -= len(cohorts)
-        check, moment = rates.check(model, p.system.constants), _countable(moment)
         if routine := plan.steps_to_check <= 0:
-            ends = (
-                [moment.states[0].argmax(), moment.states[0].argmin(), moment.number.argmax()]
-                if count
-                else []
-            )
-            cohorts += ends if self._wait == 0 else ends[self._turn % 3 :][:1]
+            cohorts += self._next_in_turn(moment)
             plan.checks_left += self._wait // _STEPS_FOR_A_BRANCH
             self._wait = plan.steps_to_check = min(max(4 * self._wait, _FIRST_WAIT), _LONGEST_WAIT)
-            self._turn += 1
         try:
-            failures = [check.cohort(moment, i, plan.year) for i in dict.fromkeys(cohorts)]
+            for i in dict.fromkeys(cohorts):
+                self._error = check.cohort(moment, i, plan.year) or self._error
+                p.checked[branch_of(p, i)] = 1
             if routine:
                 check.running_sums(moment, plan.year)
         except ModelError:
-            if self._sweep:
-                self._sweep.in_doubt = True
+            self._sweep.in_doubt = True
             raise
-        p.checked[[branches[i] for i in cohorts]] = 1
-        self.failure = next(filter(None, failures), self.failure)
+
+    def _next_in_turn(self, moment: Moment) -> list[int]:
+        """The largest, the smallest or the most abundant. At the start it is all three."""
+        self._turn += 1
+        extremes = [moment.states[0], -moment.states[0], moment.number]
+        chosen = extremes if self._turn == 1 else [extremes[self._turn % 3]]
+        return [int(values.argmax()) for values in chosen if len(values)]
+
+    def why_it_failed(self, model: CohortModel, p: Population, s: Stepper) -> str:
+        """A path that raises an error is compiled as NaN, so plain Python may know the cause."""
+        self._error = ""
+        for ahead in (0.0, 1e-9 * p.plan.season_length):  # the steps end just short of the fault
+            moment = _moment(p, s, ahead)
+            for i in np.linspace(0, len(moment.number) - 1, min(len(moment.number), 20), dtype=int):
+                check = self._rates and self._rates.check(model, p.system.constants)
+                if check and (error := check.cohort(moment, i, p.plan.year)):
+                    return error
+        return ""
+
+    def warn_of_errors(self) -> None:
+        if self._error:
+            warn(f"{self._error} Compiled, it went on regardless.")
 
 
-def _countable(moment: Moment) -> Moment:
-    """An open cohort begins with nobody, and the kernel is to take it for a closed one."""
+def _one_on_each_branch(p: Population) -> dict[int, int]:
+    return {branch_of(p, i): i for i in range(p.system.size.count)}
+
+
+def _moment(p: Population, s: Stepper, ahead: float = 0.0) -> Moment:
+    day = p.plan.day if p.plan.at_census else s.now.time
+    y = s.y + ahead * np.nan_to_num(s.slopes[0], posinf=0, neginf=0)
+    moment = moment_in(p, y, float(day + ahead), int(s.now.fast))
+    # An open cohort begins with nobody, and the kernel is to take it for a closed one.
     return moment._replace(number=np.maximum(moment.number, 1e-200))
-
-
-def why_it_failed(model: CohortModel, rates: Compiled, p: Population, moment: Moment) -> str | None:
-    """A path that raises an error is compiled as NaN. So plain Python may know what went wrong."""
-    check, moment = rates.check(model, p.system.constants), _countable(moment)
-    cohorts = {branch_of(p, i): i for i in range(len(moment.number))}.values()
-    return next(filter(None, (check.cohort(moment, i, p.plan.year) for i in cohorts)), None)

@@ -38,6 +38,7 @@ PAUSED, TABLE_FULL, NO_STEP, BAD_SPAWNING = range(4)
 HARVEST_DUE, DEATHS_DUE, YEAR_OVER, CHECK_DUE, NEGATIVE_RATE = range(4, 9)
 
 _FIRST_STEP = 1e-3  # of the season
+_LOOK_EVERY = 8  # steps, for a new branch that no stop announces, as between two cohorts
 
 
 def advance(kernel: Kernel, p: Population, s: Stepper, budget: int) -> int:
@@ -88,8 +89,9 @@ def advance(kernel: Kernel, p: Population, s: Stepper, budget: int) -> int:
             continue
 
         # Right at a stop, rounding may decide the branch. One step on, it is clear.
+        look = s.now.since_stop % _LOOK_EVERY == 1 and plan.checks_left > 0 and plan.branches
         negative = _has_negative_rate(p, s)
-        if negative or plan.steps_to_check <= 0 or (s.now.since_stop == 1 and plan.checks_left > 0):
+        if look or negative or plan.steps_to_check <= 0:
             _observe(kernel, p, s.now.time, s.y)
             if negative:
                 return NEGATIVE_RATE

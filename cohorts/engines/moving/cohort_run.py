@@ -12,15 +12,14 @@ import xarray as xr
 
 from cohorts.compiler.cache import entry_point
 from cohorts.compiler.kernels.equations import Output
-from cohorts.compiler.kernels.plain import Moment
 from cohorts.compiler.kernels.switches import MANY_STEPS
 from cohorts.compiler.kernels.system import SIZE, new_system
 from cohorts.core import memory
-from cohorts.core.errors import ModelError, ParameterError, SimulationError, warn
+from cohorts.core.errors import ModelError, ParameterError, SimulationError
 from cohorts.core.run import Pace, Request
 from cohorts.core.state import Floats
 from cohorts.engines.moving import cohort_cycle, cohort_start, failures
-from cohorts.engines.moving.checking import NEVER, Checking, why_it_failed
+from cohorts.engines.moving.checking import NEVER, Checking
 from cohorts.engines.moving.cohort_result import labelled_history
 from cohorts.engines.moving.cohort_table import (
     BIRTH_YEAR,
@@ -30,7 +29,6 @@ from cohorts.engines.moving.cohort_table import (
     SPECIES,
     Population,
     born_in_a_year,
-    moment_in,
 )
 from cohorts.engines.moving.compiled_rates import Compiled, Rates
 from cohorts.engines.moving.fishery import Fishery
@@ -66,7 +64,7 @@ class CohortRun:
             else Uncompiled(model, newborn, table, lake, request.first_year)
         )
         self._checking = Checking(model, request)
-        self._negative: dict[str, tuple[float, float]] = {}  # a rate's first such value, and when
+        self._negative: dict[str, tuple[float, float]] = {}
         self._fishery = Fishery(model, request) if model._fished else None
 
         plan = new_record(PLAN)
@@ -113,7 +111,9 @@ class CohortRun:
         except ParameterError as error:
             raise SimulationError(f"In year {self._population.plan.year}: {error}") from None
         if status in (cohort_cycle.NO_STEP, cohort_cycle.BAD_SPAWNING):
-            raise self._failure(status)
+            model, p, s = self._model, self._population, self._stepper
+            where = failures.explain(status, model, self._method, p, s)
+            raise SimulationError(f"{where} {self._checking.why_it_failed(model, p, s)}".strip())
 
     def finish(self) -> None:
         while self.years_done < self._request.years:
@@ -123,8 +123,7 @@ class CohortRun:
         p = self._population
         if p.plan.samples == 0:  # stopped before the first census
             self._work(1)
-        if failure := self._checking.failure:
-            warn(f"{failure} Compiled, it went on regardless.")
+        self._checking.warn_of_errors()
         samples = self.years_done * self._request.samples_per_year + 1
         return labelled_history(
             self._model,
@@ -178,37 +177,12 @@ class CohortRun:
         while True:
             status = self.rates.serve(p, partial(self._cycle, p, s, budget))
             if status == cohort_cycle.CHECK_DUE:
-                self._checking.check(self._model, cast(Compiled, self.rates), p, self._moment())
+                self._checking.check(self._model, p, s)
             elif status == cohort_cycle.NEGATIVE_RATE:
-                self._note_negative_rates()
+                self._negative = failures.negative_rates(self.rates.outputs, p, s)
+                p.plan.least_rate = -np.inf
             else:
                 return status
-
-    def _moment(self, ahead: float = 0.0) -> Moment:
-        p, s = self._population, self._stepper
-        day = p.plan.day if p.plan.at_census else s.now.time
-        y = s.y + ahead * np.nan_to_num(s.slopes[0], posinf=0, neginf=0) if ahead else s.y
-        return moment_in(p, y, float(day + ahead), len(self._model._environment))
-
-    def _note_negative_rates(self) -> None:
-        """They may be gone again by the time that the result is sampled."""
-        p, size = self._population, self._population.system.size
-        rows = p.observed[(1 + len(self._model._states)) * size.row :]
-        time = p.plan.year + self._stepper.now.time / p.plan.season_length
-        for k, (name, _) in enumerate(self.rates.outputs):
-            least = rows[k * size.row :][: size.count].min()
-            if least < 0 and name in ("mortality", "birth_rate"):
-                self._negative.setdefault(name, (least, time))
-        p.plan.least_rate = -np.inf
-
-    def _failure(self, status: int) -> SimulationError:
-        p, failure = self._population, self._checking.failure
-        error = failures.explain(status, self._model, self._method, p, self._stepper)
-        for ahead in (0.0, 1e-9 * p.plan.season_length):  # the steps end just short of the fault
-            if isinstance(self.rates, Compiled) and not failure:
-                failure = why_it_failed(self._model, self.rates, p, self._moment(ahead))
-        self._checking.failure = None  # which would be a warning as well
-        return SimulationError(f"{error} {failure}") if failure else error
 
     def _attend_to(self, due: int) -> None:
         p, table, request = self._population, self._table, self._request
@@ -269,7 +243,8 @@ class CohortRun:
 
     def _limit_steps(self) -> None:
         now, season = self._stepper.now, self._model.season_length
-        now.longest = self._method.longest_step or season / self.rates.switches.fewest_steps
+        fewest = self.rates.switches.fewest_steps(self._model.parameters)
+        now.longest = self._method.longest_step or season / fewest
         now.finest = min(now.longest, season / MANY_STEPS) / 8
 
     def _put(self, table: Floats, environment: Floats) -> None:

@@ -51,6 +51,7 @@ PLAN = [
     ("at_census", bool),
     ("samples", int),  # recorded so far
     ("steps_to_check", int),  # until the kernel is next compared with plain Python
+    ("branches", bool),  # whether the model has any `if`s
     ("checks_left", int),  # for cohorts that take a new branch
     ("least_rate", float),  # of death or birth; a lower one is reported
 ]

@@ -4,10 +4,16 @@ from __future__ import annotations
 
 import numpy as np
 
-from cohorts.core.errors import SimulationError
+from cohorts.compiler.kernels.equations import Output
 from cohorts.core.run import Method
 from cohorts.engines.moving import cohort_cycle
-from cohorts.engines.moving.cohort_table import BIRTH_YEAR, SPECIES, Population, cohort_in
+from cohorts.engines.moving.cohort_table import (
+    BIRTH_YEAR,
+    FIRST_STATE,
+    SPECIES,
+    Population,
+    cohort_in,
+)
 from cohorts.families.cohort_model import CohortModel
 from cohorts.numerics.lanes import whole_blocks
 from cohorts.numerics.runge_kutta import Stepper
@@ -22,30 +28,41 @@ def too_many_cohorts(model: CohortModel, method: Method) -> str:
     )
 
 
-def explain(
-    status: int, model: CohortModel, method: Method, p: Population, s: Stepper
-) -> SimulationError:
+def explain(status: int, model: CohortModel, method: Method, p: Population, s: Stepper) -> str:
     when = f"In year {p.plan.year}, {s.now.time:.6g} into the season of {model.season_length:g}"
     if status == cohort_cycle.BAD_SPAWNING:
-        return SimulationError(f"At the end of year {p.plan.year}, {_spawning(model, p, s)}")
+        return f"At the end of year {p.plan.year}, {_spawning(model, p, s)}"
     what, not_finite = _culprit(model, p, s)
     if s.now.steps > s.now.max_steps:
-        return SimulationError(
+        return (
             f"{when}, the run gave up after {s.now.max_steps:,} steps, held back by {what}. "
             "Look for a rate that is extremely fast or that switches back and forth. Or try a "
             f"looser rtol, or method={type(method).__name__}(max_steps=...)."
         )
     if not_finite:
-        return SimulationError(
+        return (
             f"{when}, {what} is NaN or infinite. Look for a division by zero, the root, power or "
             "log of a negative number, or a parameter that is far too large. "
             "Check the model's functions: with "
             f"method={type(method).__name__}(compiled=False) you can print from them."
         )
-    return SimulationError(
+    return (
         f"{when}, {what} changes too fast for any step. Look for a rate that grows without bound, "
         "or try a looser rtol."
     )
+
+
+def negative_rates(
+    outputs: list[Output], p: Population, s: Stepper
+) -> dict[str, tuple[float, float]]:
+    """Each one's value and the time, just after OBSERVE. It may be gone by the next sample."""
+    size, found = p.system.size, {}
+    rows = p.observed[(1 + len(p.table) - FIRST_STATE) * size.row :]
+    for k, (name, _) in enumerate(outputs):
+        least = rows[k * size.row :][: size.count].min()
+        if least < 0 and name in ("mortality", "birth_rate"):
+            found[name] = least, p.plan.year + s.now.time / p.plan.season_length
+    return found
 
 
 def _culprit(model: CohortModel, p: Population, s: Stepper) -> tuple[str, bool]:
