@@ -66,6 +66,72 @@ def test_trends_and_short_runs_are_still_settling(series):
     assert verdict(series)[0] == "still settling"
 
 
+@given(
+    st.sampled_from([-0.3, -0.08, -0.03, -1e-3, -1e-5, -1e-7, 1e-7, 1e-5, 1e-3, 0.03, 0.1, 0.6]),
+    st.sampled_from([41, 60, 150, 300, 1000]),
+)
+def test_steady_growth_and_collapse_are_still_settling(rate, years):
+    series = np.exp(rate * YEARS[: years + 1])
+    if abs(rate) * years > 1e-5:
+        assert verdict(series)[0] == ("extinct" if series[-20] <= 1e-12 else "still settling")
+
+
+@pytest.mark.parametrize("rate", [-0.06, -0.01, -0.001, 0.001, 0.01, 0.06, 0.5])
+@pytest.mark.parametrize(
+    "swings",
+    [YEARS % 2 + 1, YEARS % 3 == 1, 2 + np.sin(YEARS), ricker(2.8)],
+    ids=["two years", "every third year", "no whole period", "chaos"],
+)
+def test_a_trend_is_seen_through_an_oscillation(rate, swings):
+    assert verdict((np.exp(rate * YEARS) * swings)[:401])[0] == "still settling"
+
+
+@pytest.mark.parametrize("rate", [-0.05, 0.05, 0.3])
+def test_a_trend_is_seen_through_good_and_bad_years(rate):
+    series = np.exp(np.random.default_rng(1).normal(rate, 0.1, 400).cumsum())
+    assert verdict(series)[0] == "still settling"
+
+
+@pytest.mark.parametrize(
+    ("other", "alone"),
+    [(np.ones(1001), "fixed point"), (2 + np.sin(YEARS), "cycle"), (ricker(2.8), "irregular")],
+)
+def test_a_species_counts_while_it_collapses_and_not_once_it_is_extinct(other, alone):
+    for rate, expected in [(0.9999, "still settling"), (0.975, "still settling"), (0.96, alone)]:
+        both = {"abundance": (("species", "time"), [other, rate**YEARS])}
+        assert cohorts.regime(xr.Dataset(both, {"time": YEARS})).regime == expected
+
+
+@pytest.mark.parametrize("series", [1 + 0.97**YEARS, 1 - 0.98**YEARS, 1e-9 + 0.9**YEARS])
+def test_the_last_of_an_approach_is_a_fixed_point(series):
+    assert verdict(series) == ("fixed point", 1)
+
+
+@pytest.mark.parametrize(
+    ("survival", "regime"),
+    [
+        (0.4, "still settling"),
+        (0.5, "fixed point"),
+        (0.500001, "still settling"),
+        (0.8, "still settling"),
+    ],
+)
+def test_a_matrix_has_a_fixed_point_only_if_its_growth_rate_is_one(survival, regime):
+    model = cohorts.MatrixModel(survival=[[0, 0], [0.5, survival]], fertility=[[0, 1], [0, 0]])
+    assert cohorts.regime(cohorts.simulate(model, 300)).regime == regime
+
+
+@pytest.mark.parametrize(("period", "years"), [(24.856, 1000), (20.18, 400), (13.205, 400)])
+def test_a_cycle_that_nearly_fits_a_tenth_of_the_run_is_no_trend(period, years):
+    for phase in range(6):
+        series = np.exp(0.5 * np.sin(2 * np.pi * YEARS[: years + 1] / period + phase))
+        assert verdict(series)[0] == "cycle"
+
+
+def test_a_run_that_has_no_last_census_is_not_extinct():
+    assert verdict(np.where(YEARS < 900, 1, np.nan))[0] == "still settling"
+
+
 def test_random_noise_is_irregular():
     assert verdict(np.random.default_rng(0).lognormal(size=1000))[0] == "irregular"
 

@@ -23,6 +23,7 @@ _SERIES = ("abundance", "total_biomass", "births")
 _FEWEST = 20  # censuses in the run's second half, to tell anything
 _FEWEST_TO_PREDICT = 60
 _DRIFT = 0.02  # in amplitude or level, from the third quarter to the fourth
+_STRETCHES = 5  # into which the second half is cut, to look for a trend
 _UNEXPLAINED = 0.05  # of the amplitude, in a forecast
 
 
@@ -38,7 +39,6 @@ def regime(run: xr.Dataset, model: Model | None = None) -> xr.Dataset:
         raise ParameterError("regime needs one run through time. From a sweep, select one point.")
     censuses = np.flatnonzero(run.time.values % 1 == 0)
     series = np.vstack([run[name].transpose(..., "time").values[..., censuses] for name in names])
-    series = np.nan_to_num(series)  # continuous births are not known before the start
     # Perch's false wobble stays under the root of rtol, and this leaves a margin of 3.
     noise = max(3 * run.attrs.get("rtol", 0) ** 0.5, 1e-4)
     found, period = _classify(series, noise)
@@ -55,25 +55,36 @@ def regime(run: xr.Dataset, model: Model | None = None) -> xr.Dataset:
 
 
 def _classify(series: Floats, noise: float) -> tuple[str, float]:
+    if np.isnan(series[:, -1]).all() or np.isinf(series).any():  # cut short, or grown without end
+        return SETTLING, np.nan
+    series = np.nan_to_num(series)  # continuous births are not known before the start
     faded = series[:, -_FEWEST:].max(axis=1) <= 1e-12 * series.max(axis=1)  # a mesh never empties
     if not series[:, -1].any() or faded.all():
         return EXTINCT, np.nan
-    late = series[:, series.shape[1] // 2 :]
-    if late.shape[1] < _FEWEST:
+    numbers = series[:, series.shape[1] // 2 :]
+    if numbers.shape[1] < _FEWEST:
         return SETTLING, np.nan
-    late = late[late.any(axis=1)]
-    late = np.log(late + 1e-3 * late.mean(axis=1, keepdims=True))  # changes are now relative
+    # Species that are extinct have no say. Births may only be pausing, in a long cycle.
+    quarter = numbers.shape[1] // 2
+    numbers = numbers[~faded | (numbers[:, -quarter:].max(axis=1) > 1e-12 * series.max(axis=1))]
+    numbers = numbers / numbers.max(axis=1, keepdims=True)
+    # Changes are now relative. The floor is for years without births, and sinks in a collapse.
+    late = np.log(numbers + 1e-3 * numbers[:, -quarter:].mean(axis=1, keepdims=True))
     third, fourth = np.array_split(late, 2, axis=1)
 
     swing = np.ptp(fourth, axis=1).max()
     if swing <= noise:
         departing = swing > noise / 10 and swing > 3 * np.ptp(third, axis=1).max()
-        return (SETTLING, np.nan) if departing else (FIXED, 1.0)
+        return (SETTLING, np.nan) if departing or _trends(numbers, noise / 100) else (FIXED, 1.0)
     faint = swing <= 20 * noise
     # A long period may need the whole second half to show three times.
     for stretch in (fourth, late):
         if period := _exact_period(stretch, min(max(0.01 * swing, noise), 0.1 * swing)):
-            return (CYCLE, period) if not (faint and _drifts(late)) else (SETTLING, np.nan)
+            moving = (faint and _drifts(late)) or _trends(numbers, noise, int(period))
+            return (SETTLING, np.nan) if moving else (CYCLE, period)
+    least = np.maximum(noise, _DRIFT * np.ptp(fourth, axis=1))
+    if _trends(numbers, least, evenness=0.5) or _leaves_its_range(numbers, 20 * noise):
+        return SETTLING, np.nan
 
     leading = late[np.argmax(late.std(axis=1) > 0.1 * late.std(axis=1).max())]
     if len(leading) < _FEWEST_TO_PREDICT:
@@ -82,6 +93,38 @@ def _classify(series: Floats, noise: float) -> tuple[str, float]:
         return (SETTLING, np.nan) if _drifts(leading[None]) else (CYCLE, _main_period(leading))
     transient = third.std(axis=1).max() > 5 * fourth.std(axis=1).max()
     return (SETTLING if transient or faint else IRREGULAR), np.nan
+
+
+def _stretches(numbers: Floats, period: int = 1) -> Floats:
+    """[series, stretch, year]: the last years, in stretches of whole periods."""
+    length = max(numbers.shape[1] // (_STRETCHES * period), 1) * period
+    count = min(_STRETCHES, numbers.shape[1] // length)
+    return numbers[:, -count * length :].reshape(len(numbers), count, length)
+
+
+def _trends(numbers: Floats, least: float | Floats, period: int = 1, evenness: float = 0.9) -> bool:
+    """Whether any series grows or declines at a steady rate, by its means or by its peaks.
+
+    One that approaches a limit slows down, so its smallest step is under `evenness` of its largest.
+    """
+    stretches = _stretches(numbers, period)
+    levels = np.stack([stretches.mean(axis=2), stretches.max(axis=2)], axis=1)
+    steps = np.diff(np.log(np.where(levels > 0, levels, np.nan)))
+    steps *= np.sign(steps[:, :1].sum(axis=2, keepdims=True))
+    steady = (steps.min(axis=2) > evenness * steps.max(axis=2)).any(axis=1)
+    # Where a stretch cuts a cycle, the means move and the peaks stay.
+    changes = steps.sum(axis=2)
+    both = changes.min(axis=1) > np.maximum(least, changes.max(axis=1) / 2)
+    return bool((steady & both).any())
+
+
+def _leaves_its_range(numbers: Floats, least: float) -> bool:
+    """Whether any series ends wholly above or below where it began, however unevenly it went."""
+    first, last = _stretches(numbers)[:, [0, -1]].swapaxes(0, 1)
+    above = last.min(axis=1) > (1 + least) * first.max(axis=1)
+    below = first.min(axis=1) > (1 + least) * last.max(axis=1)
+    means = np.diff(_stretches(numbers).mean(axis=2))  # a slow cycle would turn back
+    return bool((above & (means > 0).all(axis=1) | below & (means < 0).all(axis=1)).any())
 
 
 def _exact_period(series: Floats, tolerance: float) -> float | None:
