@@ -7,8 +7,6 @@ import traceback
 import types
 from pathlib import Path
 
-import cloudpickle
-
 from cohorts.core.errors import FileError, suggestion
 from cohorts.core.model import Model
 
@@ -18,8 +16,7 @@ def model_in_file(path: Path, name: str) -> type[Model]:
     if not path.is_file():
         raise FileError(f"There is no file {path}.")
     module = sys.modules["_users_model"] = types.ModuleType("_users_model")
-    module.__file__ = str(path)
-    cloudpickle.register_pickle_by_value(module)  # a sweep's workers cannot import it
+    module.__file__ = str(path.resolve())
     sys.path.insert(0, str(path.resolve().parent))  # for the modules beside it
     try:
         exec(compile(path.read_bytes(), path, "exec"), vars(module))

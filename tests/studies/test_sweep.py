@@ -213,7 +213,8 @@ def test_ctrl_c_keeps_the_finished_points_and_the_same_call_does_the_rest(tmp_pa
         cohorts.load(tmp_path / "a")
     for _ in range(2):
         assert run().double.values.tolist() == [0, 2, 4, 6, 8]
-    assert (tmp_path / "log").read_text() == "0 1 2 3 3 4 "
+    # Each later call begins by checking the last stored point.
+    assert (tmp_path / "log").read_text() == "0 1 2 3 " + "2 3 4 " + "4 "
 
 
 @pytest.mark.parametrize(

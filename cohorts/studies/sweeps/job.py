@@ -16,7 +16,7 @@ from cohorts.io.results.store import Record, dataset_of, record_of
 from cohorts.studies.inspecting.regimes import EXTINCT, regime
 from cohorts.studies.requests import last_census
 from cohorts.studies.simulate import simulate
-from cohorts.studies.sweeps.fingerprints import code_of, fingerprint
+from cohorts.studies.sweeps.fingerprints import Fingerprints
 
 
 @dataclass(frozen=True)
@@ -80,17 +80,18 @@ class Job:
             run = run.isel(time=slice(-self.keep * self.options["samples_per_year"], None))
         return run.assign(verdict)
 
-    def settings(self) -> dict[str, Any]:
+    def settings(self, fingerprints: Fingerprints) -> dict[str, Any]:
         """All that decides a point's result, for telling whether a store belongs to this sweep."""
+        fingerprints.of(dict(self.model.parameters))  # for the files that they name
         options = dict(self.options)
         forcing = options.pop("forcing", None)
         drawn = forcing and forcing.values(seed=0)  # which tells one distribution from another
         return {
             "model": [type(self.model).__name__, self.model._preset],
-            "the model's code": code_of(type(self.model)),
+            "the model's code": fingerprints.of_model(type(self.model)),
             **{f"parameter {name}": value for name, value in self.model.parameters.items()},
-            **{name: fingerprint(value) for name, value in options.items()},
-            "forcing": fingerprint([forcing.calendar, drawn]) if drawn else None,
-            "analysis": fingerprint(self.analysis),
+            **{name: fingerprints.of(value) for name, value in options.items()},
+            "forcing": fingerprints.of([forcing.calendar, drawn]) if drawn else None,
+            "analysis": fingerprints.of(self.analysis),
             "keep": self.keep,
         }

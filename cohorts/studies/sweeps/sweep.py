@@ -31,9 +31,10 @@ from cohorts.io.writing import AnyPath
 from cohorts.studies.requests import checked_run, require_model, whole_number
 from cohorts.studies.simulate import simulate
 from cohorts.studies.sweeps import workers as places
-from cohorts.studies.sweeps.fingerprints import fingerprint
+from cohorts.studies.sweeps.fingerprints import Fingerprints
 from cohorts.studies.sweeps.grid import Grid
 from cohorts.studies.sweeps.job import Job
+from cohorts.studies.sweeps.resuming import check_stored_point, circumstances
 from cohorts.studies.sweeps.workers import Task, Workers
 from cohorts.studies.watching import progress_bar
 
@@ -71,7 +72,8 @@ def sweep(
         In place of a simulation, any function from a model to a Dataset, such as `equilibrium`.
     store
         A file in which each point is kept as it finishes. The same call again does only what is
-        missing or failed. The result is then read from that file as it is needed.
+        missing or failed, after running one stored point again as a check. The result is then read
+        from that file as it is needed.
     workers, client
         How many local processes to use (by default all cores), or a Dask client to use instead.
 
@@ -93,19 +95,19 @@ def sweep(
         raise ParameterError("Give a seed, so that the same call can finish this store later.")
     transects = _Transects(grid, carry)
     place = _place(job, transects.count, workers, client)
+    settings, now = ({}, {}) if store is None else _identity(job, grid, transects, client)
     if analysis is None:
         _rehearse(job, grid, in_memory=store is None)
 
     with closing(Store(store)) as kept:
-        settings = job.settings() | {
-            "the swept values": fingerprint(grid.values),
-            "carry": transects.along,
-        }
         attributes = provenance(model) | {"swept": " ".join(grid.values)}
         layout = {"sizes": grid.sizes, "coords": grid.coords(), "attributes": attributes}
-        kept.begin(settings | {"the version of cohorts": __version__}, layout)
+        kept.begin(settings, layout | {"circumstances": now})
+        if client is None and kept.succeeded(grid.count).all():
+            place = places.in_this_process(job)  # one check is not worth starting workers
         try:
-            _run(place, grid, transects, kept, progress)
+            with place as ready:
+                _run(ready, grid, transects, kept, now, progress)
         except SimulationError as error:
             error.partial = _result(kept)
             raise
@@ -158,6 +160,19 @@ def _job(
         options["initial"] = restarted(request.initial)
     keep = keep if keep is None else whole_number("keep", keep, 1)
     return Job(model, None, options, keep, carries, Sweep(tuple(grid.values)))
+
+
+def _identity(
+    job: Job, grid: Grid, transects: _Transects, client: Any
+) -> tuple[dict[str, Any], dict[str, Any]]:
+    """What a store must have been made with, and the circumstances, which may differ."""
+    fingerprints = Fingerprints()
+    settings = job.settings(fingerprints) | {
+        "the swept values": fingerprints.of(grid.values),
+        "carry": transects.along,
+        "the version of cohorts": __version__,
+    }
+    return settings, circumstances(fingerprints.files(), on_a_cluster=client is not None)
 
 
 def _rehearse(job: Job, grid: Grid, in_memory: bool) -> None:
@@ -214,19 +229,24 @@ class _Transects:
 
 
 def _run(
-    place: AbstractContextManager[Workers],
+    workers: Workers,
     grid: Grid,
     transects: _Transects,
     store: Store,
+    now: dict[str, Any],
     progress: bool | None,
 ) -> None:
     done = store.succeeded(grid.count)
+
+    def task(point: int) -> Task:
+        before = transects.before(point)
+        return point, grid.parameters(point), None if before is None else store.get(before)
 
     def ready() -> Iterator[Task]:
         for point in range(grid.count):
             before = transects.before(point)
             if not done[point] and (before is None or done[before]):
-                yield point, grid.parameters(point), None if before is None else store.get(before)
+                yield task(point)
 
     def finish(point: int, record: Record) -> Task | None:
         store.add(point, record)
@@ -234,8 +254,14 @@ def _run(
         after = transects.after(point)
         return None if after is None or done[after] else (after, grid.parameters(after), record)
 
+    # The last, since the first is often a control in which much of the model has no effect. A point
+    # that started afresh after a failure would start otherwise now.
+    for point in map(int, np.flatnonzero(done)[::-1]):
+        if (before := transects.before(point)) is None or done[before]:
+            check_stored_point(store, workers, task(point), grid.place(point), now)
+            break
     if not done.all():
-        with place as workers, progress_bar(int(np.sum(~done)), "point", progress) as bar:
+        with progress_bar(int(np.sum(~done)), "point", progress) as bar:
             workers.run(ready(), finish)
 
 

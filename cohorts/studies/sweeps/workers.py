@@ -2,25 +2,36 @@
 
 from __future__ import annotations
 
+import importlib
+import os
+import pickle
 import signal
+import sys
+import threading
 import time
+import uuid
 from collections.abc import Callable, Iterator
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, CancelledError, Future, wait
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from functools import lru_cache
+from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import cloudpickle
 from threadpoolctl import threadpool_limits
 
-from cohorts.core.errors import ParameterError, SimulationError
+from cohorts.core.errors import ParameterError, SimulationError, warn
 from cohorts.io.results.store import Record
 from cohorts.studies.sweeps.job import Job
+from cohorts.studies.sweeps.own_code import is_own
+from cohorts.studies.sweeps.packing import Parcel, packed
 
 Task = tuple[int, dict[str, Any], Record | None]  # a point, its parameters, and the one before it
 
 _AHEAD = 3  # points under way for each worker, so that none waits while the last is stored
+_BULKY = 1_000_000  # bytes; a larger job is handed over once, and not with every point
 
 
 @dataclass
@@ -78,13 +89,30 @@ def in_local_processes(job: Job, count: int) -> Iterator[Workers]:
     """The processes stay for a while after the sweep, so the next one need not start them."""
     import loky
 
-    packed = _packed(job)
-    pool = loky.get_reusable_executor(count, timeout=60, initializer=_leave_ctrl_c_to_the_caller)
     try:
-        yield Workers(lambda *task: pool.submit(_run, packed, *task), lambda: _AHEAD * count)
-    except BaseException:
-        pool.shutdown(kill_workers=True)
-        raise
+        parcel = packed(job)
+    except Exception as error:
+        warn(f"{_unsendable(error)} This process runs all points, as with workers=1.")
+        parcel = None
+    with ExitStack() as stack:
+        if parcel is None:
+            yield stack.enter_context(in_this_process(job))
+            return
+        sent: bytes | Path = parcel
+        if len(parcel) > _BULKY:
+            sent = Path(stack.enter_context(TemporaryDirectory(prefix="cohorts-")), "job")
+            sent.write_bytes(parcel)
+        order = _Order(uuid.uuid4(), (Path.cwd(), sys.path[:], dict(os.environ)))
+        pool = loky.get_reusable_executor(
+            count, timeout=60, initializer=_leave_ctrl_c_to_the_caller
+        )
+        try:
+            yield Workers(
+                lambda *task: pool.submit(_run, order, sent, *task), lambda: _AHEAD * count
+            )
+        except BaseException:
+            pool.shutdown(kill_workers=True)
+            raise
 
 
 @contextmanager
@@ -92,7 +120,9 @@ def on_a_cluster(job: Job, client: Any) -> Iterator[Workers]:
 
     if not hasattr(client, "get_executor"):
         raise ParameterError(f"client must be a dask.distributed.Client, not {client!r}.")
-    packed, executor = _packed(job), client.get_executor(pure=False)
+    order, parcel = _Order(uuid.uuid4()), _for_a_cluster(job)
+    sent = client.submit(bytes, parcel, pure=False) if len(parcel) > _BULKY else parcel
+    executor = client.get_executor(pure=False)
 
     @lru_cache(maxsize=1)
     def threads(_: int) -> int:
@@ -102,7 +132,7 @@ def on_a_cluster(job: Job, client: Any) -> Iterator[Workers]:
         return _AHEAD * threads(int(time.monotonic()) // 5)  # a cluster may grow as it goes
 
     try:
-        yield Workers(lambda *task: executor.submit(_run, packed, *task), room)
+        yield Workers(lambda *task: executor.submit(_run, order, sent, *task), room)
     finally:
         executor.shutdown(wait=False)
 
@@ -118,25 +148,82 @@ def client_at(address: str) -> Any:
         raise ParameterError(f"No Dask scheduler answers at {address}: {error}") from error
 
 
-def _packed(job: Job) -> bytes:
-    """By value where it must be, so a model from a script or a notebook reaches the workers."""
+def _for_a_cluster(job: Job) -> bytes:
     try:
-        return bytes(cloudpickle.dumps(job))
+        return packed(job)
     except Exception as error:
-        raise ParameterError(
-            f"The model or the analysis cannot be sent to workers ({error}). Pass workers=1."
-        ) from error
+        problem = _unsendable(error)
+    try:
+        by_name = bytes(cloudpickle.dumps(Parcel(job, [], {})))
+    except Exception as error:
+        raise ParameterError(f"{problem} Pass workers=1.") from error
+    warn(f"{problem} They import your modules instead, so restart them after any edit.")
+    return by_name
 
 
-def _run(packed: bytes, parameters: dict[str, Any], before: Record | None) -> Record:
-    return _unpacked(packed).run(parameters, before)
+def _unsendable(error: Exception) -> str:
+    return f"The model or the analysis cannot be sent to workers ({error})."
 
 
-@lru_cache(maxsize=1)
-def _unpacked(packed: bytes) -> Job:
-    _one_thread()
-    job: Job = cloudpickle.loads(packed)
-    return job
+@dataclass(frozen=True)
+class _Order:
+    sweep: uuid.UUID  # so that nothing is kept from an earlier sweep, even one that looks the same
+    surroundings: tuple[Path, list[str], dict[str, str]] | None = None  # for local workers
+
+
+def _run(
+    order: _Order, sent: bytes | Path, parameters: dict[str, Any], before: Record | None
+) -> Record:
+    with _BENCH.set_up_for(order, sent) as job:
+        return job.run(parameters, before)
+
+
+class _Bench:
+    """The job in a worker's hands. Threads share it, so points of two sweeps take turns."""
+
+    def __init__(self) -> None:
+        self._turn = threading.Condition()
+        self._sweep: uuid.UUID | None = None
+        self._running = 0
+        self._in_place = ExitStack()
+
+    @contextmanager
+    def set_up_for(self, order: _Order, sent: bytes | Path) -> Iterator[Job]:
+        with self._turn:
+            self._turn.wait_for(lambda: self._sweep == order.sweep or not self._running)
+            if self._sweep != order.sweep:
+                if order.surroundings:
+                    _adopt(*order.surroundings)
+                _one_thread()
+                parcel = sent.read_bytes() if isinstance(sent, Path) else sent
+                self._parcel: Parcel = pickle.loads(parcel)
+                self._sweep = order.sweep
+            if not self._running:
+                self._in_place.enter_context(self._parcel.in_place())
+            self._running += 1
+        try:
+            yield self._parcel.job
+        finally:
+            with self._turn:
+                self._running -= 1
+                if not self._running:
+                    self._in_place.close()
+                    self._turn.notify_all()
+
+
+_BENCH = _Bench()
+
+
+def _adopt(folder: Path, path: list[str], environment: dict[str, str]) -> None:
+    """Make a reused process like one that the caller has just started."""
+    os.chdir(folder)
+    sys.path[:] = path
+    os.environ.clear()
+    os.environ.update(environment)
+    for name, module in list(sys.modules.items()):
+        if is_own(module) and getattr(module, "__file__", None) and not name.startswith("__"):
+            del sys.modules[name]
+    importlib.invalidate_caches()
 
 
 def _one_thread() -> Any:

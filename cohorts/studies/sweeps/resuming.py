@@ -1,0 +1,102 @@
+"""Running a stored point again, to notice the changes that no fingerprint shows."""
+
+from __future__ import annotations
+
+import hashlib
+import platform
+from collections.abc import Iterable
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from cohorts.core.errors import FileError, listed, warn
+from cohorts.io.results.store import Array, Record, Store, values_of
+from cohorts.studies.sweeps.workers import Task, Workers
+
+_ROUNDING = 1e-9  # of a variable's greatest value
+
+
+def circumstances(files: Iterable[Path], on_a_cluster: bool) -> dict[str, Any]:
+    """What may change a result, and is no reason by itself to refuse a store."""
+    from llvmlite.binding import get_host_cpu_name
+
+    machine = [platform.system(), get_host_cpu_name(), *map(version, ["numpy", "scipy", "numba"])]
+    return {"files": _contents(map(str, files)), "machine": None if on_a_cluster else machine}
+
+
+def check_stored_point(
+    store: Store, workers: Workers, task: Task, place: str, now: dict[str, Any]
+) -> None:
+    """Refuse the store if the point, which is at `place`, no longer gives what is stored."""
+    then = store.description()[1].get("circumstances", {})
+    files = then.get("files", {})
+    before = _contents(files)
+    again = _result_of(task, workers)
+    if again.failure:
+        raise FileError(
+            f"The store {store.path} has a result at {place}, and that point now fails: "
+            f"{again.failure} Undo what has changed, or give this sweep a store of its own."
+        )
+    differing = _differences(store.get(task[0]), again)
+    by_chance = _differences(again, _result_of(task, workers)) if differing else []
+    if changed := [name for name in differing if name not in by_chance]:
+        problem = f"At {place}, the store {store.path} has another {listed(changed, 3)} than "
+        problem += "that point gives now. Something that the model or the analysis reads"
+        if now["machine"] and now["machine"] == then.get("machine"):
+            raise FileError(
+                f"{problem} has changed, such as a data file. Undo that, or give this sweep a "
+                "store of its own."
+            )
+        warn(
+            f"{problem} may have changed: if so, use a new store. Otherwise it is the rounding "
+            "of another processor or library, which a chaotic run magnifies."
+        )
+    elif by_chance:
+        warn(
+            f"The store {store.path} cannot be checked in full, because {listed(by_chance, 3)} "
+            "differs from run to run. Use a new store if any data have changed."
+        )
+    # A file that has changed again by now is one that the points write to.
+    after = _contents(files)
+    if edited := [name for name in after if files[name] != after[name] == before.get(name)]:
+        warn(
+            f"{listed(edited, 3)} has changed since the store {store.path} was begun. If any "
+            "stored point depends on it, use a new store."
+        )
+
+
+def _contents(files: Iterable[str]) -> dict[str, str]:
+    digests = {}
+    for name in files:
+        try:
+            with Path(name).open("rb") as file:
+                digests[name] = hashlib.file_digest(file, "sha256").hexdigest()
+        except OSError:  # a point that needs it will say so
+            continue
+    return digests
+
+
+def _result_of(task: Task, workers: Workers) -> Record:
+    results: list[Record] = []
+    workers.run(iter([task]), lambda _, record: results.append(record))
+    return results[0]
+
+
+def _differences(first: Record, second: Record) -> list[str]:
+    """The names of the variables that differ."""
+    ours, theirs = ({array.name: array for array in record.arrays} for record in (first, second))
+    return [
+        name
+        for name in theirs | ours
+        if not (name in ours and name in theirs and _agree(ours[name], theirs[name]))
+    ]
+
+
+def _agree(first: Array, second: Array) -> bool:
+    ours, theirs = (values_of(array.dtype, array.shape, array.data) for array in (first, second))
+    if ours.shape != theirs.shape or {ours.dtype.kind, theirs.dtype.kind} != {"f"}:
+        return np.array_equal(ours, theirs)
+    scale = np.abs(ours[np.isfinite(ours)]).max(initial=0)
+    return np.allclose(ours, theirs, rtol=0, atol=_ROUNDING * scale, equal_nan=True)
