@@ -4,18 +4,26 @@ from __future__ import annotations
 
 import json
 import math
+import warnings
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, get_args
 
 import pydantic
 
-from cohorts.core.errors import ParameterError
+from cohorts.core import bad_values
+from cohorts.core.errors import ModelError, ParameterError, warn
 
 # The two commonest values of `within`.
 FROM_ZERO = (0, math.inf)
 SHARE = (0, 1)
+
+_KINDS = (
+    "Annotate a parameter with float, int, bool, str or a Literal of choices. For an array write "
+    "tuple[float, ...], and for a matrix tuple[tuple[float, ...], ...]."
+)
 
 
 def _listed_in(value: object) -> object:
@@ -58,10 +66,14 @@ class Range:
         return " and ".join(limits)
 
     def check(self, name: str, value: float) -> None:
-        if not math.isfinite(value):
-            raise ParameterError(f"{name} must be a finite number, not {value}.")
         if value not in self:
-            raise ParameterError(f"{name} must be {self}, not {value:g}.")
+            raise ParameterError(f"{name} {self.fault(value)}.")
+
+    def fault(self, value: float) -> str:
+        if not math.isfinite(value):
+            return f"must be a finite number, not {value}"
+        shown = f"{value:g}"
+        return f"must be {self}, not {value if float(shown) in self else shown}"
 
 
 @dataclass(frozen=True)
@@ -84,30 +96,64 @@ class Parameter:
 
     @cached_property
     def _converter(self) -> pydantic.TypeAdapter[Any]:
-        return pydantic.TypeAdapter(self.kind)
+        if self.numeric:
+            return pydantic.TypeAdapter(self.kind)
+        try:
+            with warnings.catch_warnings(record=True, action="always") as doubts:
+                converter = pydantic.TypeAdapter(self.kind)
+            repr(converter.validator.title)  # only this fails if a name in the type is unknown
+        except Exception:  # pydantic has many ways to say that it does not know a type
+            raise ModelError(f"{self.name} cannot have the type {self._kind}. {_KINDS}") from None
+        if doubts:
+            warn(f"{self.name} has a type that is not fully checked. {_KINDS}")
+        return converter
 
-    def checked(self, value: object) -> Any:
-        """`value` as the declared type, which may be given as text, or a `ParameterError`."""
-        if hasattr(value, "to_numpy"):
-            value = value.to_numpy()
-        if hasattr(value, "tolist"):
-            value = value.tolist()
+    @property
+    def _kind(self) -> str:
+        return str(self.kind if get_args(self.kind) else getattr(self.kind, "__name__", self.kind))
+
+    def checked(self, value: Any, labels: Sequence[Any] = ()) -> Any:
+        """`value` as the declared type, which may be given as text, or a `ParameterError`.
+
+        `labels` are the names of its entries, or of its rows and columns, for the message.
+        """
+        given = value = _without_arrays(value)
         if isinstance(value, bool) and self.numeric:
             raise ParameterError(f"{self.name} must be a number, not {value}.")
         try:
             value = self._converter.validate_python(value)
         except pydantic.ValidationError as error:
-            problem = error.errors()[0]["msg"].replace("Input should", "it should")
-            raise ParameterError(f"{self.name} cannot be {value!r}: {problem}.") from None
-        self._check_numbers(value)
+            raise ParameterError(bad_values.explained(self.name, value, error, labels)) from None
+        except TypeError:  # a limit in the annotation met a value that it cannot be applied to
+            fault = f"{self.name} cannot be {value!r:.60}: {bad_values.MISFIT}."
+            raise ParameterError(fault) from None
+        if isinstance(given, set | frozenset) and isinstance(value, tuple | list) and value[1:]:
+            warn(f"{self.name} was given as a set, which has no order. Give it as a list.")
+        for place, number, in_tuples in self._outside(value):
+            fault = f"{self.name} {self.range.fault(number)}{bad_values.in_words(place, labels)}."
+            if in_tuples:
+                raise ParameterError(fault)
+            if not self.range.lowest <= number <= self.range.highest:
+                warn(fault)  # lists and dictionaries have always been let through
         return value
 
-    def _check_numbers(self, value: object) -> None:
-        if isinstance(value, tuple):
-            for item in value:
-                self._check_numbers(item)
-        elif isinstance(value, int | float):
-            self.range.check(self.name, value)
+    def _outside(self, value: object) -> Iterator[tuple[bad_values.Place, float, bool]]:
+        """Each number that is out of range: its place, itself, and whether only tuples hold it."""
+        if isinstance(value, int | float):
+            if value not in self.range:
+                yield (), value, True
+        elif isinstance(value, tuple | list | dict):
+            for step, item in value.items() if isinstance(value, dict) else enumerate(value):
+                for place, number, in_tuples in self._outside(item):
+                    yield (step, *place), number, in_tuples and isinstance(value, tuple)
+
+
+def _without_arrays(value: Any) -> Any:
+    if hasattr(value, "to_numpy"):
+        value = value.to_numpy()
+    if type(value) is list:
+        return [item.tolist() if hasattr(item, "tolist") else item for item in value]
+    return value.tolist() if hasattr(value, "tolist") else value
 
 
 def parameter(
@@ -126,5 +172,8 @@ def parameter(
     `symbol` is the source's notation and `about` a line of meaning. The annotation sets the type:
     `float` if there is none, or `int`, `bool`, or a `Literal` of choices.
     `lag_of` names another parameter. While that one is forced, this one has its last year's value.
+    Otherwise a lag that is None reads as the other's constant value.
     """
+    if within is not None and (not hasattr(within, "__len__") or None in within):
+        raise ModelError(f"within takes two numbers, such as (0, math.inf), not {within!r}.")
     return Parameter(default, unit, symbol, Range(within, above), about, lag_of=lag_of)

@@ -2,13 +2,19 @@
 
 from __future__ import annotations
 
+import copy
 import dataclasses
 import inspect
 import sys
+from collections.abc import Sequence
+from contextlib import suppress
+from operator import length_hint
 from types import MappingProxyType
-from typing import Any, ClassVar, NoReturn, Self
+from typing import Any, ClassVar, NoReturn, Self, get_origin
 
+from cohorts.core import slips
 from cohorts.core.errors import ModelError, ParameterError, suggestion
+from cohorts.core.labels import axes_of, has_labels, in_order
 from cohorts.core.parameters import Parameter
 
 
@@ -16,12 +22,16 @@ class Settings:
     """Takes its declared parameters as keywords, checks them, and never changes."""
 
     _declared: ClassVar[dict[str, Parameter]] = {}
+    _labelled_defaults: ClassVar[dict[str, Any]] = {}  # as written; each model aligns them
+    _by_stage: ClassVar[tuple[str, ...]] = ()  # the parameters that have an entry for each stage
     _values: dict[str, Any]
 
     def __init_subclass__(cls) -> None:
-        cls._declared = {}
+        cls._declared, cls._labelled_defaults = {}, {}
         for base in reversed(cls.__bases__):
             cls._declared |= getattr(base, "_declared", {})
+        for name in cls._declared.keys() - vars(cls).keys():
+            cls._inherit(name)
         for name, value in list(vars(cls).items()):
             if isinstance(value, Parameter):
                 cls._declare(dataclasses.replace(value, name=name, kind=_kind(cls, name, value)))
@@ -34,6 +44,19 @@ class Settings:
                     f"{cls.__name__}.{name} cannot be the lag of {declared.lag_of!r}. "
                     + suggestion(declared.lag_of, leaders)
                 )
+        slips.warn_of_misspelt_defaults(cls, cls._declared)
+
+    @classmethod
+    def _inherit(cls, name: str) -> None:
+        """Of several bases, take the default from the one in which Python would find it."""
+        owner: Any = next((base for base in cls.__mro__ if name in vars(base)), None)
+        if name in getattr(owner, "_declared", ()):
+            cls._declared[name] = owner._declared[name]
+            if name in owner._labelled_defaults:
+                cls._labelled_defaults[name] = owner._labelled_defaults[name]
+        elif owner:  # a mixin. What cannot be a default is warned of when a model is made
+            with suppress(ModelError):
+                cls._declare(dataclasses.replace(cls._declared[name], default=vars(owner)[name]))
 
     @classmethod
     def _declare(cls, declared: Parameter) -> None:
@@ -41,22 +64,67 @@ class Settings:
         if name not in cls._declared and any(hasattr(base, name) for base in cls.__bases__):
             raise ModelError(f"{cls.__name__}: the name {name!r} is taken. Rename the parameter.")
         try:
-            default = declared.checked(declared.default)
+            default = declared.checked(_by_key(declared, declared.default))
         except ParameterError as error:
-            raise ModelError(f"{cls.__name__} has a bad default: {error}") from None
+            untyped = declared.kind is float and isinstance(declared.default, tuple | list)
+            advice = " Annotate several numbers as tuple[float, ...]." * untyped
+            raise ModelError(f"{cls.__name__} has a bad default: {error}{advice}") from None
+        if has_labels(declared.default):
+            cls._labelled_defaults[name] = declared.default
         cls._declared[name] = dataclasses.replace(declared, default=default)
         setattr(cls, name, default)
 
     def __init__(self, **parameters: Any) -> None:
-        values = {name: declared.default for name, declared in self._declared.items()}
-        for name, value in parameters.items():
-            if name not in values:
-                raise ParameterError(
-                    f"{type(self).__name__} has no parameter {name!r}. {suggestion(name, values)}"
-                )
-            if value is not values[name]:  # most are the default, and forcing comes here each year
-                values[name] = self._declared[name].checked(value)
+        values = {name: _own(declared.default) for name, declared in self._declared.items()}
         vars(self).update(values, _values=values)
+        given = self._labelled_defaults | parameters
+        # Other parameters say what the stages are, so they come first.
+        for name in sorted(given, key=self._by_stage.__contains__):
+            # Most are the default, and forcing comes here each year.
+            if name not in values or given[name] is not values[name]:
+                vars(self)[name] = values[name] = _own(self._checked(name, given[name]))
+        self._follow_leaders()
+        slips.warn_of_late_defaults(type(self), self._declared, values)
+
+    @classmethod
+    def _declaration(cls, name: str, purpose: str = "") -> Parameter:
+        if name in cls._declared:
+            return cls._declared[name]
+        advice = suggestion(name, cls._declared)
+        if isinstance(value := getattr(cls, str(name), None), int | float):
+            advice = f"It is a plain attribute. Declare it: {name} = cohorts.parameter({value})."
+        raise ParameterError(f"{cls.__name__} has no parameter {name!r}{purpose}. {advice}")
+
+    def _checked(self, name: str, value: Any) -> Any:
+        """`value` as this model would hold it."""
+        declared = self._declaration(name)
+        if declared.numeric:
+            return declared.checked(value)
+        value = self._in_order(name, _by_key(declared, value))
+        return declared.checked(value, self._entry_names(name, length_hint(value)))
+
+    def _in_order(self, name: str, value: Any, stacked: bool = False) -> Any:
+        """A vector or matrix by its labels, if it has any. A `stacked` one holds several."""
+        if not has_labels(value):
+            return value
+        if isinstance(value, list | tuple):
+            return [self._in_order(name, item) for item in value]
+        return in_order(name, value, self._entry_names(name, value.shape[-1]), stacked)
+
+    def _entry_names(self, name: str, count: int) -> Sequence[Any]:
+        """What the `count` entries of a vector stand for, as far as the model tells."""
+        fields = getattr(self._declared[name].kind, "_fields", ())  # of a named tuple
+        lists = [getattr(type(self), x, ()) for x in ("species", "stages") if x not in self._values]
+        for names in (fields, *lists):
+            if isinstance(names, tuple | list) and len(names) == count:
+                return names
+        return ()
+
+    def _follow_leaders(self) -> None:
+        """Last year's value of a constant is that constant. `parameters` keeps the lag's None."""
+        for name, declared in self._declared.items():
+            if declared.lag_of and self._values[name] is None:
+                vars(self)[name] = self._values[declared.lag_of]
 
     @property
     def parameters(self) -> MappingProxyType[str, Any]:
@@ -71,6 +139,7 @@ class Settings:
         """A copy with stand-ins for some values, and nothing that was worked out from them."""
         other, values = object.__new__(type(self)), self._values | stand_ins
         vars(other).update(values, _values=values)
+        other._follow_leaders()
         return other
 
     def _changed(self) -> dict[str, Any]:
@@ -89,18 +158,38 @@ class Settings:
         return type(other) is type(self) and vars(other) == vars(self)
 
     def __hash__(self) -> int:
-        return hash((type(self), *self._values.values()))
+        with suppress(TypeError):  # from a list or a dictionary
+            return hash((type(self), *self._values.values()))
+        return hash(type(self))
 
     def __repr__(self) -> str:
         changed = ", ".join(f"{name}={value!r}" for name, value in self._changed().items())
         return f"{type(self).__name__}({changed})"
 
 
+def _own(value: Any) -> Any:
+    """A list or a dictionary is copied, or an edit of one model's would reach others."""
+    return copy.deepcopy(value) if isinstance(value, list | dict | set) else value
+
+
+def _by_key(declared: Parameter, value: Any) -> Any:
+    """A Series as a dictionary, for a parameter that is one."""
+    if (get_origin(declared.kind) or declared.kind) is dict and len(axes := axes_of(value)) == 1:
+        return dict(zip(axes[0].labels, value.to_numpy().tolist(), strict=False))
+    return value
+
+
 def _kind(owner: type, name: str, declared: Parameter) -> Any:
     """The annotated type of a parameter. Without one, `parameter(2)` still takes 2.5."""
     annotation = inspect.get_annotations(owner).get(name)
     if isinstance(annotation, str):  # postponed by `from __future__ import annotations`
-        return eval(annotation, getattr(sys.modules.get(owner.__module__), "__dict__", {}))
+        try:
+            return eval(annotation, getattr(sys.modules.get(owner.__module__), "__dict__", {}))
+        except (NameError, SyntaxError) as error:
+            raise ModelError(
+                f"{owner.__name__}: the type of {name} cannot be read: {error}. Define or import "
+                "it at the top of the file."
+            ) from None
     if annotation is None and declared.default is None:
         return float | None
     if annotation is None:

@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from types import MappingProxyType
 from typing import Any, NoReturn
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from cohorts.core.errors import ParameterError, suggestion
+from cohorts.core.errors import ParameterError, listed, suggestion, warn
+from cohorts.core.labels import Axis, axes_of, matching, order_of
 
 Floats = NDArray[np.float64]
 Integers = NDArray[np.int64]
@@ -19,9 +20,12 @@ class _Arrays:
     """Named arrays of finite numbers that cannot be changed, read as attributes."""
 
     _arrays: dict[str, Floats]
+    _axes: dict[str, Axis]  # the labels of those that came as a Series or a DataArray
 
     def __init__(self, arrays: Mapping[str, ArrayLike]) -> None:
         vars(self)["_arrays"] = {name: _finite(name, values) for name, values in arrays.items()}
+        found = {name: axes_of(values) for name, values in arrays.items()}
+        vars(self)["_axes"] = {name: axes[0] for name, axes in found.items() if len(axes) == 1}
 
     def __getattr__(self, name: str) -> Any:
         arrays = vars(self).get("_arrays", {})
@@ -41,10 +45,10 @@ class _Arrays:
         )
 
     def _keywords(self) -> list[str]:
-        return [
-            f"{name}={np.array2string(values, separator=', ', threshold=20)}"
-            for name, values in self._arrays.items()
-        ]
+        return [f"{name}={self._shown(name)}" for name in self._arrays]
+
+    def _shown(self, name: str) -> str:
+        return np.array2string(self._arrays[name], separator=", ", threshold=20)
 
 
 class Cohorts(_Arrays):
@@ -55,7 +59,10 @@ class Cohorts(_Arrays):
     """
 
     def __init__(self, *, number: ArrayLike, **states: ArrayLike) -> None:
-        super().__init__({"number": number, **states})
+        self._fill({"number": number, **states})
+
+    def _fill(self, columns: Mapping[str, ArrayLike], labels: Axis | None = None) -> None:
+        super().__init__(columns)
         rows = self._arrays["number"].size
         for name, values in self._arrays.items():
             if values.shape not in [(), (rows,)]:
@@ -66,6 +73,30 @@ class Cohorts(_Arrays):
             self._arrays[name] = np.broadcast_to(values, rows)
         if (self.number < 0).any():
             raise ParameterError(f"number must be >= 0, not {self.number.min():g}.")
+        self._align_rows(labels if labels and len(labels.labels) == rows else None)
+
+    def _align_rows(self, rows: Axis | None) -> None:
+        """Put labelled columns in the order of `rows`, or of the first of them."""
+        for name, axis in self._axes.items():
+            if not axis.labels:
+                continue
+            rows = rows or axis
+            if axis.labels == rows.labels:
+                continue
+            if order := matching(axis.labels, rows.labels):
+                if axis.blank or rows.blank:
+                    warn(
+                        f"The cohorts' {name} has the same row numbers as another column, in "
+                        "another order, and is aligned by them. To go by position, pass "
+                        "each column's .to_numpy()."
+                    )
+            elif rows.blank:
+                rows = axis
+            else:
+                order = order_of(f"The cohorts' {name}", axis, rows.labels, "the other columns'")
+            if order:
+                self._arrays[name] = _finite(name, self._arrays[name][order])
+        vars(self)["_axes"] = {"number": rows} if rows else {}
 
     @property
     def columns(self) -> Mapping[str, Floats]:
@@ -75,7 +106,11 @@ class Cohorts(_Arrays):
     def replace(self, **columns: ArrayLike) -> Cohorts:
         """A copy with some columns changed."""
         _require_known("These cohorts have", columns, self._arrays)
-        return Cohorts(**{**self._arrays, **columns})
+        other = object.__new__(Cohorts)
+        # Labels matter as long as one of the old columns stays.
+        labels = self._axes.get("number") if self._arrays.keys() - columns.keys() else None
+        other._fill({**self._arrays, **columns}, labels)
+        return other
 
     def __add__(self, other: Cohorts) -> Cohorts:
         """The rows of both."""
@@ -132,7 +167,17 @@ class State(_Arrays):
     ) -> State:
         """A copy with other cohorts, or with some of its environment changed."""
         _require_known("This state has", environment, self._arrays)
-        return State(self.cohorts if cohorts is None else cohorts, **self._arrays | environment)
+        other = State(self.cohorts if cohorts is None else cohorts, **self._arrays | environment)
+        for name, axis in self._axes.items():  # values without labels take the places of the old
+            if other._arrays[name].shape == self._arrays[name].shape:
+                other._axes.setdefault(name, axis)
+        return other
+
+    def _in_order(self, name: str, names: Sequence[Any]) -> Floats:
+        """One of the environment's vectors, aligned by its labels with the model's `names`."""
+        axis = self._axes.get(name)
+        order = order_of(f"The state's {name}", axis, names) if axis else None
+        return self._arrays[name] if order is None else self._arrays[name][order]
 
     @property
     def environment(self) -> Mapping[str, Floats]:
@@ -140,7 +185,19 @@ class State(_Arrays):
         return MappingProxyType(self._arrays)
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, State) and super().__eq__(other) and other.cohorts == self.cohorts
+        return (
+            isinstance(other, State)
+            and super().__eq__(other)
+            and (other.cohorts, other._labels) == (self.cohorts, self._labels)
+        )
+
+    @property
+    def _labels(self) -> dict[str, tuple[Any, ...]]:
+        return {name: axis.labels for name, axis in self._axes.items() if not axis.blank}
+
+    def _shown(self, name: str) -> str:
+        values, labels = super()._shown(name), self._labels.get(name)
+        return f"pd.Series({values}, [{listed(labels)}])" if labels else values
 
     def __repr__(self) -> str:
         cohorts = [] if self.cohorts is None else [repr(self.cohorts)]
@@ -177,5 +234,7 @@ def _finite(name: str, values: ArrayLike) -> Floats:
         raise ParameterError(f"{name} must be numbers, not {values!r}.") from None
     if not np.isfinite(array).all():
         raise ParameterError(f"{name} must be finite, not {array[~np.isfinite(array)][0]}.")
+    if hasattr(values, "filled") and np.ma.is_masked(values):
+        warn(f"{name} has masked entries, and the values under the mask are used. Fill them in.")
     array.flags.writeable = False
     return array

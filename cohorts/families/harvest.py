@@ -9,7 +9,7 @@ Once a year, just after the census and any breeding, each animal is caught with 
 from __future__ import annotations
 
 import math
-from typing import Annotated, Any
+from typing import Annotated, Any, ClassVar
 
 from cohorts.core.errors import ModelError, ParameterError
 from cohorts.core.model import Model
@@ -74,6 +74,8 @@ class HarvestedBySize(Harvested):
 
 
 class HarvestedByStage(Harvested):
+    _by_stage: ClassVar[tuple[str, ...]] = ("harvest_selectivity",)
+
     harvest_selectivity: Annotated[tuple[float, ...] | None, from_text] = parameter(
         None, within=SHARE, about="how well each stage is caught, youngest first"
     )

@@ -17,13 +17,26 @@ The printed tables cannot be used as they stand. docs/pike_maternal.md gives eac
 from __future__ import annotations
 
 import math
+import warnings
 from typing import Any
 
 import numpy as np
 
-from cohorts import Cohorts, IntegralProjectionModel, LogNormal, Preset, State, Trait, parameter
+from cohorts import (
+    Cohorts,
+    CohortsWarning,
+    IntegralProjectionModel,
+    LogNormal,
+    Preset,
+    State,
+    Trait,
+    parameter,
+)
 
 FROM_ZERO, SHARE = (0, math.inf), (0, 1)
+
+# In °C. Beyond the first are kelvins and codes for a missing value, and beyond the second no pike.
+POSSIBLE, USUAL = (-50, 70), (-2, 35)
 
 
 def logistic(x: Any) -> Any:
@@ -50,9 +63,9 @@ class PikeMaternal(IntegralProjectionModel):
     """
 
     # fmt: off
-    temperature: float = parameter(10.5, unit="°C", symbol="T",
+    temperature: float = parameter(10.5, unit="°C", symbol="T", within=POSSIBLE,
         about="mean surface temperature of the year")
-    previous_temperature: float | None = parameter(None, unit="°C", symbol="T′",
+    previous_temperature: float | None = parameter(None, unit="°C", symbol="T′", within=POSSIBLE,
         lag_of="temperature", about="that of the year before; None follows temperature")
     survival_intercept: float = parameter(-12.8764, symbol="s0", about="logit survival, for 1972")
     survival_length: float = parameter(0.489, unit="1/cm", symbol="s1", about="by length")
@@ -156,6 +169,11 @@ class PikeMaternal(IntegralProjectionModel):
             )
         if self.survival_length2 >= 0:
             raise ValueError("survival_length2 must be negative, so that survival has a peak.")
+        for name in ("temperature", "previous_temperature"):
+            value = self.parameters[name]
+            if value is not None and not USUAL[0] <= value <= USUAL[1]:
+                message = f"{name} is outside {USUAL[0]} to {USUAL[1]} °C. Is it in another unit?"
+                warnings.warn(message, CohortsWarning, stacklevel=1)
 
     def start(self) -> State:
         """1,000 females of age 1."""
@@ -204,10 +222,8 @@ class PikeMaternal(IntegralProjectionModel):
     def egg_weight(self, length: Any) -> Any:
         by_length = (self.egg_weight_length + self.egg_weight_length2 * length) * length
         per_degree = self.egg_weight_temperature + self.egg_weight_length_temperature * length
-        before = (
-            self.temperature if self.previous_temperature is None else self.previous_temperature
-        )
-        return np.maximum(0, self.egg_weight_intercept + by_length + per_degree * before)
+        warmth = per_degree * self.previous_temperature
+        return np.maximum(0, self.egg_weight_intercept + by_length + warmth)
 
     def egg_survival(self, egg_weight: Any) -> Any:
         baseline = self.offspring_survival_baseline

@@ -16,16 +16,16 @@ import numpy as np
 import xarray as xr
 
 from cohorts.core import memory
-from cohorts.core.errors import ParameterError, suggestion, warn
+from cohorts.core.errors import ParameterError, collected_warnings, warn
+from cohorts.core.labels import axes_of, stack_first
 from cohorts.core.model import Model
 from cohorts.core.results import labelled, shared
 from cohorts.core.run import Request
 from cohorts.core.state import Floats
 from cohorts.engines.chance import yearly_draws
 from cohorts.families.distributions import quantiles_of
-from cohorts.io.tables.series import Series, as_series, in_words, is_table, series_in
-
-_CALENDAR = range(1500, 2500)  # a series that begins in one of these is in calendar years
+from cohorts.io.tables import missing_codes
+from cohorts.io.tables.series import CALENDAR, Series, as_series, in_words, is_table, series_in
 
 
 @dataclass(frozen=True)
@@ -53,6 +53,8 @@ class Forcing:
     def imposed(self, model: Model, request: Request, circular: bool = False) -> Request:
         """`request` with a checked model for each year. A `circular` lag wraps around."""
         forced = self.values(request.seed)
+        if request.years > 1:
+            _warn_of_fixed_lags(model, self.names(model))
         if not forced:
             return request
         for name in self.names(model)[len(forced) :]:
@@ -62,14 +64,17 @@ class Forcing:
         rows = list(zip(*(map(_plain, values) for values in forced.values()), strict=True))
 
         @lru_cache(maxsize=64)  # equal years get the very same model, which engines can tell
-        def model_with(row: tuple[Any, ...]) -> Model:
-            return model.replace(**dict(zip(forced, row, strict=True)))
+        def model_with(row: tuple[Any, ...]) -> tuple[Model, list[str]]:
+            with collected_warnings() as messages:
+                return model.replace(**dict(zip(forced, row, strict=True))), messages
 
         faults: dict[int, ParameterError] = {}
+        doubts: dict[int, list[str]] = {}
         own = rows[:-1] if rows[-1:] == rows[-2:-1] else rows  # the last may only be a repeat
         for year, row in enumerate(own, self.times[0] if self.calendar is None else self.calendar):
             try:
-                model_with(row)
+                if messages := model_with(row)[1]:
+                    doubts[year] = messages
             except ParameterError as error:
                 faults[year] = error
         if faults:
@@ -79,9 +84,15 @@ class Forcing:
                 f"The forcing cannot be used in {in_words(list(faults))}.{first} "
                 f"{faults[min(faults)]}{advice}"
             )
+        if doubts:
+            first = f" In {min(doubts)}:" if len(doubts) > 1 else ""
+            warn(
+                f"The forced model gives a warning in {in_words(list(doubts))}.{first} "
+                + " ".join(doubts[min(doubts)])
+            )
         return dataclasses.replace(
             request,
-            model_in=lambda year: model_with(rows[year - request.first_year]),
+            model_in=lambda year: model_with(rows[year - request.first_year])[0],
             forced=forced,
         )
 
@@ -117,7 +128,7 @@ def checked_forcing(given: Any, model: Model, request: Request, earlier: Any) ->
     if sources and (shortage := memory.shortage(100.0 * len(times) * len(sources))):
         raise ParameterError(f"Forcing {request.years:,} years needs {shortage}. Ask for fewer.")
     random = {name: q for name, source in sources.items() if (q := quantiles_of(source, name))}
-    series = {name: as_series(x, name) for name, x in sources.items() if name not in random}
+    series = {n: _series(model, n, x, times) for n, x in sources.items() if n not in random}
     for name in sources:
         shape = series[name].values.shape[1:] if name in series else ()
         if shape != (wanted := np.shape(model.parameters[name])):
@@ -138,22 +149,40 @@ def _sources(given: Any, model: Model) -> Mapping[str, Any]:
         )
     sources = {} if given is None else dict(given)
     for name in sources:
-        if name not in model._declared:
-            raise ParameterError(
-                f"{type(model).__name__} has no parameter {name!r} to force. "
-                + suggestion(name, model._declared)
-            )
+        declared = model._declaration(name, " to force")
         value = model.parameters[name]
         numbers = isinstance(value, tuple) and value and np.asarray(value).dtype.kind in "fi"
-        if not (model._declared[name].numeric or numbers):
+        if not (declared.numeric or numbers):
             raise ParameterError(f"{name} is not a number, so it cannot be forced.")
     return sources
+
+
+def _series(model: Model, name: str, source: Any, times: range) -> Series:
+    """Each year's vector or matrix is aligned by its labels."""
+    if model._declared[name].numeric or is_table(source) or isinstance(source, Series):
+        return as_series(source, name, times)
+    source = stack_first(source, model._entry_names(name, len(model.parameters[name])))
+    if len(axes_of(source)) > 1:
+        years = as_series(source, name, times).years
+        return Series(np.asarray(model._in_order(name, source, stacked=True), dtype=float), years)
+    return as_series(model._in_order(name, source) if not axes_of(source) else source, name, times)
+
+
+def _warn_of_fixed_lags(model: Model, forced: list[str]) -> None:
+    for name, declared in model._declared.items():
+        lag, leader = model.parameters[name], model.parameters.get(declared.lag_of)
+        if leader is not None and name not in forced and lag not in (None, leader):
+            warn(
+                f"{name} stays at {lag:g} in every year, though it is the lag of "
+                f"{declared.lag_of}, which is {leader:g}. Set it to None to follow that constant, "
+                f"or force {declared.lag_of} to have {lag:g} only in the first year."
+            )
 
 
 def _dates(series: Series) -> list[int]:
     """Its labels, if they are calendar years."""
     years = [] if series.years is None else series.years.tolist()
-    return years if years and min(years) in _CALENDAR else []
+    return years if years and min(years) in CALENDAR else []
 
 
 def _calendar(series: dict[str, Series], request: Request) -> int | None:
@@ -186,6 +215,11 @@ def _aligned(name: str, series: Series, times: range, calendar: int | None, earl
             f"The series of {name} has no value for {in_words(first + np.flatnonzero(gaps))}. It "
             f"runs from {years.min()} to {years.max()}, and the run needs "
             f"{in_words(first + np.arange(max(len(times) - 1, 1)))}."
+        )
+    if values.ndim == 1 and (codes := used & missing_codes.likely_codes(values)).any():
+        warn(
+            f"The series of {name} has {values[codes][0]:g} in {in_words(years[codes])}. "
+            + missing_codes.ADVICE
         )
     return aligned
 

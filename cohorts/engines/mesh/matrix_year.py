@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from cohorts.core.errors import ParameterError
+from cohorts.core.labels import in_order
 from cohorts.core.life_cycle import LifeCycle
 from cohorts.core.results import MEANINGS, labelled, shared, time_axis
 from cohorts.core.run import Method, Request
@@ -65,7 +66,12 @@ class MatrixYear(LifeCycle):
     def starting_numbers(self, initial: State | xr.Dataset) -> Floats:
         if isinstance(initial, State):
             require_names("State", initial.environment, ["number"])
-        numbers = np.asarray(getattr(initial, "number", ()))
+            numbers = initial._in_order("number", self.model.stages)
+        else:
+            counted: Any = initial.get("number", ())
+            if np.array_equal(initial.get("stage", ()), range(self.size)) and 0 not in self._stages:
+                counted = np.asarray(counted)  # that run's stages had no names
+            numbers = np.asarray(in_order("The earlier result", counted, self.model.stages))
         if numbers.shape != (self.size,) or not (numbers >= 0).all():
             raise ParameterError(
                 f"The start needs {self.size} numbers from 0 up, one for each stage."

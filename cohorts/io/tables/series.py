@@ -8,9 +8,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cohorts.core.errors import FileError, ParameterError, suggestion
+from cohorts.core.errors import FileError, ParameterError, listed, suggestion, warn
+from cohorts.core.labels import axes_of
 from cohorts.core.state import Floats, Integers
 from cohorts.io.tables.reader import Table, read_table
+
+CALENDAR = range(1500, 2500)  # a series that begins in one of these is in calendar years
 
 
 class Series(NamedTuple):
@@ -42,8 +45,11 @@ def series_in(source: Any, parameters: Iterable[str]) -> dict[str, Series]:
     return found
 
 
-def as_series(source: Any, name: str) -> Series:
-    """From a sequence, a DataArray, a pandas Series, or the column `name` of a table."""
+def as_series(source: Any, name: str, times: range) -> Series:
+    """From a sequence, a DataArray, a pandas Series, or the column `name` of a table.
+
+    The `times` of the run's censuses help to tell its labels from row numbers.
+    """
     if isinstance(source, Series):
         return source
     if is_table(source):
@@ -61,7 +67,7 @@ def as_series(source: Any, name: str) -> Series:
             f"a table) or with a distribution, not with {source!r:.60}. For a constant, use "
             f"model.replace({name}=...)."
         )
-    labels = _labels(source)
+    labels = _labels(source, name, times)
     return Series(np.asarray(values), None if labels is None else _years(labels, name))
 
 
@@ -80,14 +86,32 @@ def _column(table: Table, name: str) -> Series:
     return Series(table.numbers(name, blanks=True), _years(table.numbers("year"), name))
 
 
-def _labels(source: Any) -> Any:
-    if hasattr(source, "dims"):
-        return source.indexes.get(source.dims[0])
-    if hasattr(source, "to_frame"):
-        index = source.index
-        counts_rows = index.name is None and list(index) == list(range(len(index)))
-        return None if counts_rows else index
-    return None
+def _labels(source: Any, name: str, times: range) -> Any:
+    """Those that stand for years, or None."""
+    if not (axes := axes_of(source)):
+        return None
+    axis, is_array = axes[0], hasattr(source, "indexes")
+    if not axis.labels:  # but a DataArray may have the years beside its dimension
+        years = source.coords.get("year")
+        beside = years is not None and years.dims == source.dims[:1]
+        return years.values if beside and (np.diff(_years(years.values, name)) != 1).any() else None
+    index = source.indexes[source.dims[0]] if is_array else source.index
+    if axis.blank:
+        return index if is_array else None
+    if not axis.numbered or min(axis.labels) in CALENDAR:
+        return index
+    # Sorting or filtering a table leaves its old row numbers on each of its columns.
+    rising = bool((np.diff(axis.labels) > 0).all())
+    cover_run = set(times[:-1]) <= set(axis.labels)
+    by_position = axis.of_table and not (rising and cover_run)
+    if by_position or (cover_run and not (rising and axis.labels[0] == times[0])):
+        reading = "It is taken in the order given" if by_position else "They are taken as times"
+        warn(
+            f"The series of {name} is labelled {listed(axis.labels, 6)}, which may be left-over "
+            f"row numbers. {reading}. Pass its .to_numpy() to go by position, label it with "
+            '.set_index("year"), or say that these are times with .rename_axis("time").'
+        )
+    return None if by_position else index
 
 
 def _years(labels: Any, name: str) -> Integers:

@@ -133,6 +133,13 @@ def kinds(tables: Tables, eats: Flags, n_fish: int) -> Texts:
     return kind
 
 
+def stages(tables: Tables) -> list[int]:
+    """Those of the species that has the most."""
+    lives = Counter(node.species for node in tables.nodes)
+    longest = max(lives, key=lives.__getitem__, default=None)
+    return sorted(node.stage for node in tables.nodes if node.species == longest)
+
+
 def oddities(web: Web, chose_life_history: bool) -> Iterator[str]:
     """What can be run, but is likelier to be a slip in the tables than meant."""
     plant, has_prey = web.kind == AUTOTROPH, web.eats.any(axis=1)

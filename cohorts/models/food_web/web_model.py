@@ -17,7 +17,7 @@ what was chosen where the paper is silent.
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import lru_cache
 from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
@@ -126,6 +126,8 @@ class FoodWeb(StageModel):
         about="a web of your own, which from_tables fills in")
     # fmt: on
 
+    _by_stage = ("stage_transfer", "harvest_selectivity")
+
     @classmethod
     def from_tables(
         cls,
@@ -182,6 +184,13 @@ class FoodWeb(StageModel):
         web = _web_of(self)
         present = web.adult | (self.life_history != "original")
         return State(biomass=np.where(present, web.initial_biomass, 0.0))
+
+    def _entry_names(self, name: str, count: int) -> Sequence[Any]:
+        """The `stage` of a result. harvest_selectivity may leave out the youngest."""
+        if name not in self._by_stage:
+            return ()
+        stages = range(self.n_stages) if self.tables is None else own_web.stages(self.tables)
+        return stages[-count:] if name == "harvest_selectivity" else stages
 
     def _check_request(self, request: Request) -> None:
         from cohorts.models.food_web.web_result import warn_of_another_web

@@ -25,6 +25,7 @@ import pydantic
 from numpy.typing import ArrayLike
 
 from cohorts.core.errors import ParameterError
+from cohorts.core.labels import axes_of
 from cohorts.core.model import Model
 from cohorts.core.parameters import FROM_ZERO, from_text, parameter
 from cohorts.core.state import Floats
@@ -86,6 +87,16 @@ class Phenology(Model):
             dates = (np.arange(count + 1) / count).tolist()
             parameters["hatching_curve"] = [(date, curve(date)) for date in dates]
         super().__init__(**parameters)
+
+    def _in_order(self, name: str, value: Any, stacked: bool = False) -> Any:
+        """A curve may be a Series over the dates, or a table with a heading that has "date"."""
+        axes = axes_of(value) if name == "hatching_curve" else []
+        if len(axes) == 1 and not axes[0].blank:
+            return sorted(zip(axes[0].labels, value.to_numpy().tolist(), strict=True))
+        dated = ["date" in str(label).lower() for label in axes[-1].labels] if axes else []
+        if len(axes) == 2 and sorted(dated) == [False, True]:
+            return value.to_numpy()[:, :: 1 if dated[0] else -1]
+        return super()._in_order(name, value, stacked)
 
     def check(self) -> None:
         if self.hatching_curve is not None:

@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from cohorts.core.errors import ParameterError
+from cohorts.core.labels import axes_of, order_of
 from cohorts.core.provenance import provenance
 from cohorts.core.results import labelled
 from cohorts.core.state import Floats
@@ -44,12 +45,16 @@ def checked_eggs(model: Phenology, schedule: Any) -> Floats:
         eggs = np.array(given, dtype=float)
     except (TypeError, ValueError):
         raise ParameterError("eggs must be numbers, or a function that gives a number.") from None
-    its_dates = getattr(schedule, "coords", {}).get(_DATE, dates)
+    its_dates = np.sort(getattr(schedule, "coords", {}).get(_DATE, dates), axis=None)
     if eggs.shape != dates.shape or not np.allclose(its_dates, dates, rtol=0, atol=1e-9):
         raise ParameterError(
             f"eggs needs a number for each of the {len(dates)} model.laying_dates, from "
             f"{dates[0]:.4g} to {dates[-1]:.4g}. This has the shape {eggs.shape}, or other dates."
         )
+    for axis in axes_of(schedule):
+        labels = tuple(_nearest(label, dates, model.steps_per_year) for label in axis.labels)
+        if order := order_of("eggs", axis._replace(labels=labels), dates.tolist()):
+            eggs = eggs[order]
     for k in np.flatnonzero(~(np.isfinite(eggs) & (eggs >= 0))):
         raise ParameterError(f"eggs must be from 0 up, but is {eggs[k]:g} at {dates[k]:.4g}.")
     if callable(schedule):
@@ -60,6 +65,14 @@ def checked_eggs(model: Phenology, schedule: Any) -> Floats:
             )
         eggs = eggs / eggs.sum() * model.total_eggs
     return eggs
+
+
+def _nearest(label: Any, dates: Floats, steps_per_year: int) -> Any:
+    """The laying date that a label stands for, though a file may have rounded it."""
+    if isinstance(label, float):
+        date = float(dates[np.abs(dates - label).argmin()])
+        return date if abs(date - label) * steps_per_year < 0.25 else label
+    return label
 
 
 def of_schedule(model: Phenology, eggs: Floats) -> xr.Dataset:

@@ -4,16 +4,18 @@ from __future__ import annotations
 
 import math
 import os
-from collections.abc import Iterable, Mapping, Sized
+from collections.abc import Mapping, Sized
 from decimal import Decimal
 from typing import Any
 
 import numpy as np
 
-from cohorts.core.errors import ParameterError, suggestion
+from cohorts.core.errors import ParameterError, warn
+from cohorts.core.labels import has_labels, stack_first
 from cohorts.core.model import Model
 from cohorts.core.parameters import Parameter, Range
 from cohorts.core.results import MEANINGS
+from cohorts.io.tables import missing_codes
 from cohorts.io.tables.reader import Table, read_table
 
 _MOST_POINTS = 10**8
@@ -29,6 +31,10 @@ class Grid:
         if not columns:
             raise ParameterError('Name a parameter to sweep, as in {"voracity": [0, 100, 200]}.')
         self.values = {name: self._checked(name, values) for name, values in columns.items()}
+        if "stages" in columns and any(has_labels(columns.get(x)) for x in model._by_stage):
+            warn("Labels are aligned with the stages of the model given, not with the swept ones.")
+        if self.is_table:
+            self._warn_of_codes()
         lengths = {name: len(values) for name, values in self.values.items()}
         self.sizes = {"point": max(lengths.values())} if self.is_table else lengths
         self.shape = tuple(self.sizes.values())
@@ -67,19 +73,34 @@ class Grid:
 
     def _checked(self, name: str, values: Any) -> list[Any]:
         declared = _declared(self._model, name)
-        if isinstance(values, str | set) or not isinstance(values, Iterable):
+        if isinstance(values, str | set) or not np.iterable(values):
             raise ParameterError(f"Give the values of {name} as a list or range, not {values!r}.")
+        if hasattr(values, "itertuples"):  # a loop over it would give its headings
+            raise ParameterError(f"Give the values of {name} as a list or a column, not a table.")
         if isinstance(values, Sized):
             _limit(len(values))
-        checked = [declared.checked(value) for value in values]
+        if declared.numeric:
+            checked = [declared.checked(value) for value in values]
+        else:
+            stack = stack_first(values, self._model._entry_names(name, 0))
+            checked = [self._model._checked(name, value) for value in stack]
         if not checked:
             raise ParameterError(f"There are no values of {name} to sweep.")
-        if not self.is_table and len(set(checked)) < len(checked):
+        if not self.is_table and len(
+            set(checked if declared.numeric else map(repr, checked))
+        ) < len(checked):
             raise ParameterError(
                 f"A value of {name} is given twice. To go up and down again, make two sweeps, or "
                 "pass a DataFrame."
             )
         return checked
+
+    def _warn_of_codes(self) -> None:
+        for name, values in self.values.items():
+            if name != "seed" and self._model._declared[name].numeric:
+                codes = missing_codes.likely_codes(np.array(values, dtype=float))
+                for point in np.flatnonzero(codes)[:1].tolist():
+                    warn(f"{name} is {values[point]:g} at point {point}. {missing_codes.ADVICE}")
 
 
 def values_in(text: str) -> list[Any]:
@@ -122,13 +143,7 @@ def _numbers(table: Table, declared: Parameter) -> list[float | None]:
 
 
 def _declared(model: Model, name: str) -> Parameter:
-    if name == "seed":
-        return _SEED
-    if name not in model._declared:
-        raise ParameterError(
-            f"{type(model).__name__} has no parameter {name!r}. {suggestion(name, model._declared)}"
-        )
-    return model._declared[name]
+    return _SEED if name == "seed" else model._declaration(name)
 
 
 def _limit(count: int) -> None:

@@ -117,7 +117,9 @@ class Classes:
             return self.sizes[0], self.split(self.starting_numbers(start))
         require_names("Cohorts", start.cohorts.columns, ["number", name])
         stages = self.starting_numbers(State(Cohorts(number=[], **{name: []}), **start.environment))
-        return start.cohorts.columns[name], self.split(stages) | {None: start.cohorts.number}
+        sizes, number, trait = start.cohorts.columns[name], start.cohorts.number, self.traits[0]
+        sizes = np.where(number > 0, sizes, np.clip(sizes, *trait._midpoints[[0, -1]]))
+        return sizes, self.split(stages) | {None: number}
 
     def state_of(self, vector: Floats) -> State:
         """The reverse of `starting_numbers`."""
@@ -150,7 +152,8 @@ class Classes:
         corners = [(np.zeros(len(cohorts), dtype=int), cohorts.number)]
         for trait in reversed(self.traits):
             sizes = cohorts.columns[trait.name]
-            if (outside := (sizes < trait.lower) | (sizes > trait.upper)).any():
+            outside = ((sizes < trait.lower) | (sizes > trait.upper)) & (cohorts.number > 0)
+            if outside.any():
                 raise ParameterError(
                     f"The start has {trait.name} {sizes[outside][0]:g}, outside the trait's range "
                     f"of {trait.lower:g} to {trait.upper:g}."
