@@ -23,6 +23,7 @@ import numpy as np
 from cohorts.core.errors import FileError, ParameterError, listed, suggestion, warn
 from cohorts.core.parameters import Range
 from cohorts.core.state import Floats
+from cohorts.io.tables import missing_codes
 from cohorts.io.tables.cells import Cell, Grid, Row, as_text, cell, count_filled, grids_in
 from cohorts.io.tables.headers import Names, find_header, heading_key, lacks_first_heading
 
@@ -175,6 +176,14 @@ class Table:
                 raise self.error(row, name, not_among(text, known, what))
         return [places[text] for text in texts]
 
+    def leave_out(self, rows: Sequence[int]) -> None:
+        for row in sorted(rows, reverse=True):
+            del self._rows[row], self._labels[row]
+
+    def warn_of_codes(self, name: Column, values: Floats) -> None:
+        for row in np.flatnonzero(missing_codes.likely_codes(values))[:1].tolist():
+            warn(str(self.error(row, name, f"it is {values[row]:g}. {missing_codes.ADVICE}")))
+
     def row_name(self, row: int) -> str:
         return f"row {self._labels[row]}"
 
@@ -186,7 +195,7 @@ class Table:
 
     def warn_of_unread(self, advice: str = "") -> None:
         """Call this last, so that a misspelt heading does not pass for an absent column."""
-        beyond = max(map(len, self._rows)) - len(self.headings)
+        beyond = max(map(len, self._rows), default=0) - len(self.headings)
         unread = [
             repr(heading) if heading else f"column {place + 1} (no heading)"
             for place, heading in enumerate(self.headings + [""] * beyond)

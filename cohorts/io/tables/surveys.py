@@ -51,12 +51,16 @@ def read_cohorts(
     required = [*states, *(["species"] if len(getattr(model, "species", ())) > 1 else [])]
     advice = f"The model needs {', '.join(required)}, in its own units."
     read = read_table(table, "cohorts", required, optional, columns, advice=advice)
+    if "number" in read.columns:
+        _leave_out_empty_classes(read, states, with_age="age" in optional)
 
     values = {name: read.numbers(name, valid) for name, valid in states.items()}
     if model is None:
         values = _all_numbers(read, but=optional, named=list(columns.values()))
     if "age" in optional and "age" in read.columns:
         values["age"] = _ages(read, model)
+    for name in filter(read.columns.__contains__, values):
+        read.warn_of_codes(name, values[name])
     number, species = _numbers(read), _species(read, model)
     if number is None and isinstance(model, CohortModel) and "age" not in values:
         warn(
@@ -89,6 +93,20 @@ def _states_of(model: Model) -> dict[str, Range]:
             f"A {type(model).__name__} has no cohorts, so it cannot start from a table of them."
         )
     raise ParameterError(f"After the table comes a model, such as Perch(), not {model!r}.")
+
+
+def _leave_out_empty_classes(table: Table, states: dict[str, Range], with_age: bool) -> None:
+    """A class with nobody in it may have a size that the model does not allow, or none at all."""
+    empty = np.flatnonzero(table.numbers("number", Range(FROM_ZERO)) == 0).tolist()
+    if not empty:
+        return
+    ranges = states or {
+        name: Range() for name in table.columns if name != "species" and table.has_numbers(name)
+    }
+    if with_age and "age" in table.columns:
+        ranges = ranges | {"age": Range(FROM_ZERO)}
+    columns = [(table.numbers(name, blanks=True), valid) for name, valid in ranges.items()]
+    table.leave_out([row for row in empty if any(x[row] not in valid for x, valid in columns)])
 
 
 def _all_numbers(table: Table, but: list[str], named: list[str]) -> dict[str, Floats]:

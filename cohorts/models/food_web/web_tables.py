@@ -4,13 +4,15 @@ from __future__ import annotations
 
 import itertools
 import math
+from collections import Counter
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-from cohorts.core.errors import FileError
+from cohorts.core.errors import FileError, listed, warn
 from cohorts.core.parameters import FROM_ZERO, Range
+from cohorts.io.tables.headers import heading_key
 from cohorts.io.tables.reader import Table, check_words, read_table
 from cohorts.models.food_web import adjacency
 from cohorts.models.food_web.own_web import Link, Node, Tables, kinds
@@ -68,8 +70,7 @@ def _nodes(table: Table, kind_names: Mapping[str, str]) -> tuple[Node, ...]:
             problem = f"{word!r} is not one of {', '.join(KINDS)}. Say which it is, as in "
             raise table.error(row, "kind", f"{problem}kinds={{{word!r}: ...}}.")
 
-    given = table.texts("species", blanks=True)
-    species = [one or name for one, name in zip(given, names, strict=True)]
+    species = _species(table, names)
     columns = [
         names,
         [meant[word.casefold()] for word in words],
@@ -80,6 +81,27 @@ def _nodes(table: Table, kind_names: Mapping[str, str]) -> tuple[Node, ...]:
         _optional(table, "initial_biomass", _FROM_ZERO),
     ]
     return tuple(map(Node._make, zip(*columns, strict=True)))
+
+
+def _species(table: Table, names: list[str]) -> list[str]:
+    """The column may hold bare epithets, such as "minor" or "sp.", which other genera have too."""
+    given = table.texts("species", blanks=True)
+    genus = next((x for x in table.columns if heading_key(x) == "genus"), None)
+    if genus and any(given.count(epithet) > 1 for epithet in filter(None, given)):
+        pairs = list(zip(table.texts(genus, blanks=True), given, strict=True))
+        genera = Counter(epithet for first, epithet in set(pairs) if first and epithet)
+        given = [" ".join(pair).strip() if genera[pair[1]] > 1 else pair[1] for pair in pairs]
+    species = [one or name for one, name in zip(given, names, strict=True)]
+    # Without a genus, "Rota minor" cannot be told from "young perch".
+    within_name = {one for one, name in zip(species, names, strict=True) if one in name.split()[1:]}
+    shared = [one for one, nodes in Counter(species).items() if nodes > 1 and one in within_name]
+    if shared and "stage" not in table.columns:
+        warn(
+            f"{table.source} has several nodes of the species {listed(shared)}, but no column "
+            "'stage'. Each node is taken as a species of its own. If they are stages, number them."
+        )
+        return [name if one in shared else one for one, name in zip(species, names, strict=True)]
+    return species
 
 
 def _stages(table: Table, species: list[str]) -> list[int]:
@@ -94,7 +116,8 @@ def _stages(table: Table, species: list[str]) -> list[int]:
             if stage[row] != stage[before] + 1:
                 problem = (
                     f"{name!r} has {len(rows)} nodes, so they need stages that count up by one, "
-                    f"as in 0, 1, 2. Compare {table.row_name(before)}."
+                    f"as in 0, 1, 2. Compare {table.row_name(before)}. If they are different "
+                    "species, give each its full name."
                 )
                 raise table.error(row, "stage", problem)
     if "species" not in table.columns and len(set(stage[np.isfinite(stage)])) > 1:
