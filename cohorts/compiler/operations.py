@@ -39,6 +39,7 @@ PRIMITIVES = {
     "log": Primitive(np.log, "log({})"),
     "power": Primitive(np.power, "each(math.pow, {}, {})"),
     "erf": Primitive(np.vectorize(math.erf), "each(math.erf, {})"),
+    "erfc": Primitive(np.vectorize(math.erfc), "each(math.erfc, {})"),
     **{
         name: Primitive(getattr(np, name), f"each(math.{name.replace('arc', 'a')}, {{}})")
         for name in _FROM_C.split()
@@ -142,12 +143,18 @@ DERIVED: dict[str, Callable[..., Any]] = {
     "radians": lambda x: x * (math.pi / 180),
     "exp2": lambda x: 2.0**x,
     "expit": lambda x: 1 / (1 + np.exp(-x)),
+    "ndtr": lambda x: apply("erfc", -x / math.sqrt(2)) / 2,
+    "logaddexp": lambda a, b: np.maximum(a, b) + np.log1p(np.exp(-abs(a - b))),
+    "fmax": lambda a, b: np.where(b != b, a, np.where(a != a, b, np.maximum(a, b))),
+    "fmin": lambda a, b: -np.fmax(-a, -b),
+    "copysign": lambda size, sign: np.where(sign < 0, -abs(size), abs(size)),
     "logit": lambda x: np.log(x / (1 - x)),
     "polyval": lambda p, x: reduce(lambda total, coefficient: total * x + coefficient, p, 0),
     "clip": _clip,
     "interp": interp,
     "select": _select,
     "searchsorted": _searchsorted,
+    "digitize": lambda x, bins: sum(x >= b if bins[0] <= bins[-1] else x < b for b in bins),
 }
 
 SYNONYMS = {

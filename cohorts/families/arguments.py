@@ -30,6 +30,8 @@ class Individual:
             self.species = species
 
     def __getattr__(self, name: str) -> Any:
+        if name.startswith("_"):  # which `copy` and `pickle` look for
+            raise AttributeError(name)
         hint = suggestion(name, _public(self))
         if inspect.ismethod(getattr(self._model, name, None)):
             hint = f"It is a function: call self.{name}(...)."

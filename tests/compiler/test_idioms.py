@@ -1,6 +1,7 @@
 """Ordinary Python in a cohort model, compiled, against that Python called with ordinary numbers."""
 
 import bisect
+import copy
 import enum
 import math
 import types
@@ -55,6 +56,10 @@ def doubled(function):
 @lru_cache
 def cached(x):
     return math.sqrt(x + 1)
+
+
+def halved(x, times):
+    return x if times == 0 else halved(x / 2, times - 1)
 
 
 def in_table(age):
@@ -207,6 +212,10 @@ IDIOMS = {
     "arrays": lambda m, f: np.sum(np.exp(-f.length / np.array([10, 20]))) + np.mean([f.age, 2]),
     "polynomial": lambda m, f: np.polyval([1e-3, 0.1, 2], f.length),
     "others": lambda m, f: np.hypot(f.age, 2) + special.logit(f.length / 99) + np.exp2(f.age),
+    "tails": lambda m, f: special.ndtr(f.length / 50) + np.logaddexp(0, f.length - 40),
+    "signs": lambda m, f: math.copysign(2, f.length - 40) + np.fmin(f.length, np.nan),
+    "digitize": lambda m, f: BY_AGE[np.digitize(f.length, [20, 30, 60])],
+    "a copy": lambda m, f: copy.copy(f).length,
     "heaviside": lambda m, f: np.heaviside(f.length - 30, 0.5),
     "sorted": lambda m, f: sorted([f.length, 25, 60])[1] + max([f.age, 2], key=lambda x: -x),
 }
@@ -214,6 +223,7 @@ IDIOMS = {
 LITERAL = {
     "range": lambda m, f: sum(f.length / (k + 1) for k in range(m.stages)),
     "scipy": lambda m, f: stats.gamma(m.stages).mean() * special.gamma(m.span / 10) * f.length,
+    "recursion": lambda m, f: halved(f.length, m.stages),
     "pandas": lambda m, f: SERIES.loc[int(f.age)],
     "a record": lambda m, f: namedtuple("Pair", "a b")(m.span, f.length).b,
 }

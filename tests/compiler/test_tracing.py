@@ -132,6 +132,7 @@ def triples(self, fish, lake):
         (lambda self, fish, lake: {"lenght": 1}, "Did you mean 'length'"),
         (lambda self, fish, lake: {}, "returns nothing for 'length'"),
         (lambda self, fish, lake: random.random(), "cannot draw random numbers"),
+        (lambda self, fish, lake: np.interp(fish.length, [9, 1], [0, 1]), "unless its knots rise"),
         (endless, "fixed number of times.*while x > 1"),
         (half_written, "nothing on one branch"),
         (triples, "not about three"),

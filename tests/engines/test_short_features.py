@@ -1,6 +1,7 @@
 """No step passes over a short feature. Expected values are integrals of the mortality, by hand."""
 
 import math
+from datetime import date, timedelta
 
 import numpy as np
 import pytest
@@ -64,6 +65,25 @@ def test_a_table_of_days_is_read_on_each():
     daily = np.random.default_rng(0).uniform(0, 0.01, 121)
     model = with_mortality(lambda m, f, lake: daily[int(lake.day)] * f.length / f.length)
     assert left(model) == pytest.approx(math.exp(-daily[:120].sum()))
+
+
+def test_every_crest_of_a_quick_cycle_counts():
+    def crest(length):
+        return max(0, math.sin(2 * math.pi * length) - 0.9)
+
+    class Rhythmic(Windows):
+        def mortality(self, fish, lake):
+            return crest(fish.length)
+
+    each = quad(crest, 0.15, 0.35, points=[math.asin(0.9) / 2 / math.pi])[0]
+    assert left(Rhythmic()) == pytest.approx(math.exp(-365 * each), rel=1e-3)
+
+
+def test_the_calendar_can_be_asked():
+    def mortality(model, fish, lake):
+        return 0.01 if (date(2001, 4, 1) + timedelta(days=int(lake.day))).month == 5 else 0
+
+    assert left(with_mortality(mortality)) == pytest.approx(math.exp(-0.31))
 
 
 class Summer(Windows):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -19,7 +20,14 @@ MANY_STEPS, _FEW_STEPS = 200, 25
 _NARROW = 0.2  # of a knot's value: the distance to the next
 
 _KINKS = ("maximum", "minimum", "at_least", "at_most")
-_STEEP_AT_ZERO = ("exp", "tanh", "arctan", "erf", "cosh")  # of which bells and sigmoids are made
+_STEEP_AT_ZERO = (
+    "exp",
+    "tanh",
+    "arctan",
+    "erf",
+    "erfc",
+    "cosh",
+)  # of which bells and sigmoids are made
 
 
 class Switches(NamedTuple):
@@ -76,6 +84,11 @@ def _stops(x: Formula) -> list[Formula]:
         return [apply("subtract", *(x.parts if x.operation == "less_equal" else x.parts[::-1]))]
     if x.operation == "absolute":
         return [x.parts[0]]
+    if x.operation in ("sin", "cos"):  # at each crest and trough, so that a step sees no alias
+        turns = apply("multiply", x.parts[0], formulas.number(1 / math.pi))
+        return _stops(
+            apply("floor", apply("add", turns, formulas.number(0.5 * (x.operation == "sin"))))
+        )
     if x.operation == "floor":
         ends = [held(x), apply("add", held(x), ONE)]
     elif x.operation == "interpolated":

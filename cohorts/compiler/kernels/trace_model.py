@@ -76,7 +76,7 @@ def trace_model(model: CohortModel) -> Equations:
 
 
 def _traced(model: CohortModel, literal: bool) -> Equations:
-    token = current_trace.set(trace := Trace(literal))
+    token = current_trace.set(trace := Trace(literal, model.season_length))
     try:
         with np.errstate(all="ignore"):
             return _equations(model, trace)

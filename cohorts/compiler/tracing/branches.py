@@ -12,9 +12,9 @@ import numpy as np
 
 from cohorts.compiler import operations
 from cohorts.compiler.stand_in import refuse
-from cohorts.compiler.tracing.paths import Path, Question, current_path
+from cohorts.compiler.tracing.paths import Path, Question, current_path, highest_value
 from cohorts.compiler.tracing.symbols import Symbol, as_symbol
-from cohorts.compiler.tracing.whole_numbers import chosen, limits
+from cohorts.compiler.tracing.whole_numbers import chosen
 
 _MOST_PATHS = 10_000
 # An index without a limit is followed until so many values in a row have given the same.
@@ -69,6 +69,8 @@ class _Explorer:
         except Exception as error:
             if not path.new and count == 0:  # its only path
                 raise
+            if isinstance(error, RecursionError):
+                refuse("its recursion goes too deep")
             if self._helper:
                 raise _Unlike from None
             if not isinstance(error, _GUARDS):
@@ -90,7 +92,7 @@ class _Explorer:
     def _for_each_value(
         self, question: Question, before: dict[Question, int], value: int, first: Any
     ) -> list[Any]:
-        results, same, highest = [first], 0, limits(question.formula)[1]
+        results, same, highest = [first], 0, highest_value(question.formula)
         while value < highest and (same < _SAME_IN_A_ROW or highest < 10 * _SAME_IN_A_ROW):
             if value >= 0 and isinstance(results[-1], IndexError):
                 break

@@ -92,6 +92,8 @@ def stand_in(value: Any) -> Any:
         return _traced(value)
     if isinstance(value, MethodType) and not isinstance(value.__self__, Lake):
         return partial(stand_in(value.__func__), value.__self__)
+    if type(value) is partial:
+        return partial(stand_in(value.func), *value.args, **value.keywords)
     if isinstance(value, _CACHED):
         return partial(_past_the_cache, value)
     if isinstance(value, type) and issubclass(value, Model):

@@ -12,6 +12,7 @@ from cohorts.compiler.tracing.formulas import OPERATIONS, Formula
 from cohorts.compiler.tracing.whole_numbers import limits
 
 _MOST_QUESTIONS = 40  # on one path through one function
+_MOST_WITH_CALLERS = 70  # which ends a recursion before Python does
 
 
 class Question(NamedTuple):
@@ -30,6 +31,7 @@ class Trace:
     """
 
     literal: bool
+    season_length: float
     # Each with the answers that had led to it.
     questions: dict[Question, dict[Question, int]] = field(default_factory=dict)
     frozen: dict[str, Any] = field(
@@ -51,8 +53,11 @@ class Path:
             return self.answers[question]
         if (value := self._value(question.formula, question.about)) is not None:
             return int(value) if question.of_value else bool(value)
-        if len(self.new) == _MOST_QUESTIONS:
-            refuse("a loop cannot run until a condition holds. Repeat it a fixed number of times")
+        if len(self.new) == _MOST_QUESTIONS or len(self.answers) == _MOST_WITH_CALLERS:
+            refuse(
+                "a loop or recursion cannot run until a condition holds. Repeat it a fixed number "
+                "of times"
+            )
         self.new.append(question)
         current_trace.get().questions.setdefault(question, dict(self.answers))
         self.answers[question] = lowest_value(question.formula) if question.of_value else True
@@ -72,6 +77,13 @@ class Path:
                 return None
             parts.append(float(value))
         return float(OPERATIONS[x.operation].plain(*parts))
+
+
+def highest_value(x: Formula) -> float:
+    trace = current_trace.get()
+    if (highest := limits(x, trace.season_length)[1]) != limits(x)[1]:
+        trace.frozen["season_length"] = trace.season_length
+    return highest
 
 
 def lowest_value(x: Formula) -> int:

@@ -33,6 +33,9 @@ def _polyline(x: Any, xp: list[Any], fp: list[Any]) -> Any:
     x, table = as_symbol(x), [as_symbol(value) for value in [*xp, *fp]]
     if len(xp) != len(fp) or not xp:
         raise ValueError("np.interp needs as many values as knots")
+    knots = [x.formula.label for x in table[: len(xp)] if x.formula.operation == "number"]
+    if knots != sorted(knots):
+        refuse("np.interp gives nonsense unless its knots rise. Sort them, with their values")
     fixed = all(value.formula.fixed for value in table)
     if not fixed or (len(x.about) == 2 and len(xp) <= _MOST_RAMPS):
         value = as_symbol(operations.ramps(x, xp, fp))

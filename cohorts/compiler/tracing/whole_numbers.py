@@ -33,15 +33,15 @@ def is_whole(x: Formula) -> bool:
 
 
 @remembered
-def limits(x: Formula) -> tuple[float, float]:
+def limits(x: Formula, season_length: float = math.inf) -> tuple[float, float]:
     """Between which x is sure to lie."""
     if x.operation == "number":
         return x.label, x.label
     if x in (formulas.AGE, formulas.DAY) or x.operation == "absolute":
-        return 0.0, math.inf
+        return 0.0, season_length if x is formulas.DAY else math.inf
     if x.operation in COMPARISONS:
         return 0.0, 1.0
-    parts = [limits(part) for part in x.parts] if x.operation in OPERATIONS else []
+    parts = [limits(part, season_length) for part in x.parts] if x.operation in OPERATIONS else []
     with np.errstate(all="ignore"):
         if x.operation in _RISING:
             ends = [OPERATIONS[x.operation].plain(*side) for side in zip(*parts, strict=True)]

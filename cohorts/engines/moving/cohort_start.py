@@ -105,7 +105,8 @@ def _one_species(
     columns, count = cohorts.columns, len(cohorts)
     require_names("Cohorts", columns, ["number", *model._states], optional=["age"])
     for name, declared in model._states.items():
-        for value in (columns[name].min(), columns[name].max()) if count else ():
+        values = columns[name][columns["number"] > 0]  # an empty class may have any size
+        for value in (values.min(), values.max()) if len(values) else ():
             declared.range.check(f"{whose} {name}", value)
     states = np.reshape([columns[name] for name in model._states], (len(model._states), count))
     if "age" in columns:
