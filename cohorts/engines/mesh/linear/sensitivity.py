@@ -4,28 +4,33 @@ With the stable distribution u and the reproductive values v (u·v = 1), λ is t
 and flows of u * rate * (mean v reached). To first order u and v can be held fixed. So a change is
 followed only as far as the rates and the distributions' arguments, which are cheap, and the costly
 derivative of the mean v by each argument is taken once.
+
+A threshold of size moves unseen between the classes' midpoints, so thresholds.py adds its part.
 """
 
 from __future__ import annotations
 
 import copy
 import functools
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from cohorts.core.errors import ParameterError, suggestion
+from cohorts.core.errors import ModelError, ParameterError, suggestion, warn
 from cohorts.core.results import labelled, shared
 from cohorts.core.state import Floats
-from cohorts.engines.mesh.mesh_year import Numbers, Year, traits_of
+from cohorts.engines.mesh.linear import nudges
+from cohorts.engines.mesh.linear.jumps import TooRough
+from cohorts.engines.mesh.linear.thresholds import Thresholds
+from cohorts.engines.mesh.mesh_year import Numbers, Year
+from cohorts.engines.mesh.size_classes.classes import Classes
 from cohorts.engines.mesh.size_classes.shares import class_shares
 from cohorts.engines.mesh.vital_rates.flows import Route
-from cohorts.families.harvest import FISHERY
-from cohorts.families.projection_model import IntegralProjectionModel
 
-_STEP = 1e-6  # of a value's own size, for central differences
+# A route, a trait and an argument of its distribution; a route's rate; or else recruit_survival.
+Key = tuple[int | None, int | None, str]
 
 
 class Sensitivity:
@@ -35,45 +40,38 @@ class Sensitivity:
         self._routes, self._settling = year.linear_rates()
         self._reached = [route.to.transfer.pull(self._worth(route)) for route in self._routes]
         self._slope = functools.cache(self._slope_of_reached)
+        self._warned: set[str] = set()
 
     def to_parameters(self) -> dict[str, float]:
         return {
-            name: float(sum(map(np.sum, self._derivative(nudges).values())))
+            name: float(sum(map(np.sum, self._derivative(change)[0].values())))
             for name in self._model.parameters
-            if (nudges := self._nudges(name))
+            if (change := nudges.of_parameter(self._year, name))
         }
 
     def by_vital_rate(self, variables: Sequence[str]) -> xr.Dataset:
         """Its elasticities are still to be divided by λ."""
-        model, classes = self._model, self._classes
-        sizes = {trait.name: z for trait, z in zip(classes.traits, classes.sizes, strict=True)}
-        rates = self._year.vital_rates
+        year, classes, rates = self._year, self._classes, self._year.vital_rates
+        traits = [trait.name for trait in classes.traits]
         found = np.zeros((2, len(variables), len(rates), classes.shape[-1] + len(classes.stages)))
         for i, variable in enumerate(variables):
-            if variable not in sizes and not self._nudges(variable):
-                known = [*sizes, *(name for name in model.parameters if self._nudges(name))]
-                raise ParameterError(
-                    f"{variable!r} is neither a trait nor a continuous parameter. "
-                    + suggestion(variable, known)
-                )
-            level: Any = sizes.get(variable, model.parameters.get(variable))
+            k = traits.index(variable) if variable in traits else None
             for j, rate in enumerate(rates):
-                if variable in sizes:
-                    step = _STEP * np.ptp(level) / 10
-                    nudges = [
-                        (h, _only_in(model, model, rate, rates, level, h)) for h in (-step, step)
-                    ]
-                else:
-                    nudges = [
-                        (h, _only_in(model, m, rate, rates)) for h, m in self._nudges(variable)
-                    ]
-                change = self._derivative(nudges)
-                for k, factor in enumerate([1.0, level]):
-                    mesh = np.broadcast_to(change[None] * factor, classes.shape)
-                    stages = [
-                        0 if variable in sizes else change[s] * factor for s in classes.stages
-                    ]
-                    found[k, i, j] = [*np.atleast_2d(mesh).sum(axis=0), *stages]
+                change = (
+                    nudges.of_parameter(year, variable, rate)
+                    if k is None
+                    else nudges.of_trait(year, k, rate)
+                )
+                if change is None:
+                    known = [x for x in self._model.parameters if nudges.of_parameter(year, x)]
+                    raise ParameterError(
+                        f"{variable!r} is neither a trait nor a continuous parameter. "
+                        + suggestion(variable, traits + known)
+                    )
+                for kind, parts in enumerate(self._derivative(change, k)):
+                    mesh = np.atleast_2d(np.broadcast_to(parts[None], classes.shape))
+                    stages = [parts[stage] if k is None else 0 for stage in classes.stages]
+                    found[kind, i, j] = [*mesh.sum(axis=0), *stages]
         return self._labelled(found, list(variables), rates)
 
     def _labelled(self, found: Floats, variables: list[str], rates: list[str]) -> xr.Dataset:
@@ -91,42 +89,107 @@ class Sensitivity:
         }
         return xr.Dataset(labels, coords)
 
-    def _nudges(self, name: str) -> list[tuple[float, IntegralProjectionModel]]:
-        """The model a little to each side, or to one at a limit. None for a setting of the mesh."""
-        model, value = self._model, self._model.parameters.get(name)
-        if not isinstance(value, float):
-            return []
-        step, nudges = _STEP * (abs(value) or 0.01), []
-        for h in (-step, step):
-            try:
-                nudges.append((h, model.replace(**{name: value + h})))
-            except ParameterError:
-                nudges.append((0.0, model))
-        moves_mesh = any(traits_of(nudged) != traits_of(model) for _, nudged in nudges)
-        return [] if moves_mesh or nudges[0][0] == nudges[1][0] else nudges
+    def _derivative(self, change: nudges.Change, k: int | None = None) -> tuple[Numbers, Numbers]:
+        """Each origin's part in the derivative of λ, and that times the parameter or trait k."""
+        gains = [
+            (along, gain * np.sign(h) / (change.high - change.low))
+            for along in self._thresholds
+            for h in (change.low, change.high)
+            if h and (gain := along.gain(change.by(h))) is not None
+        ]
+        classes = self._classes
+        if gains:  # a harvest limit is among the thresholds, and must not move within its class too
+            classes = copy.copy(classes)
+            classes.widths = [0.0] * len(classes.widths)
+        slopes, jumped = self._slopes(change, classes)
+        if jumped and not gains and k is None:
+            self._warn_once(
+                change.name,
+                f"A rate jumps as {change.name} passes {self._model.parameters[change.name]:g}, so "
+                "λ has no derivative there. Its sensitivity is the slope on either side.",
+            )
+        for along in self._thresholds:
+            if place := along.unresolved(change.by(change.high or change.low)):
+                self._warn_once(
+                    change.name,
+                    f"The sensitivity to {change.name} may be far off: near {place}, a rate is "
+                    "too steep for the classes. Use more, with method=cohorts.Mesh(classes=...), "
+                    "or write the change as a jump with np.where.",
+                )
+        parts = self._through(slopes)
+        level = self._model.parameters[change.name] if k is None else classes.sizes[k]
+        scaled = {origin: part * level for origin, part in parts.items()}
+        for along, gain in gains:
+            parts[None] = parts[None] + along.on_mesh(gain)
+            at_threshold = level if k is None else along.sizes()[k]
+            scaled[None] = scaled[None] + along.on_mesh(gain * at_threshold)
+        return parts, scaled
 
-    def _derivative(self, nudges: list[tuple[float, IntegralProjectionModel]]) -> Numbers:
-        """Each origin's part in the derivative of λ."""
-        (low, lower), (high, higher) = nudges
-        before, settling_before = self._year.of(lower).linear_rates()
-        after, settling_after = self._year.of(higher).linear_rates()
+    def _warn_once(self, name: str, message: str) -> None:
+        if name not in self._warned:
+            self._warned.add(name)
+            warn(message)
+
+    @functools.cached_property
+    def _thresholds(self) -> list[Thresholds]:
+        """Along each trait."""
+        for margin in (1e-3, 0.501):  # a fitted curve may end at the outermost midpoints
+            try:
+                return [
+                    Thresholds(self._year, k, self._stable, self._worth, margin)
+                    for k in range(len(self._classes.traits))
+                ]
+            except (ModelError, ParameterError) as error:
+                reason = f"Between the classes' midpoints, {error}"
+            except TooRough:
+                reason = "The rates jump at too many sizes."
+        warn(f"The sensitivities leave out the effect of moving any threshold of size. {reason}")
+        return []
+
+    def _slopes(self, change: nudges.Change, classes: Classes) -> tuple[dict[Key, Any], bool]:
+        """The derivative of each rate and argument, and whether a jump had to be left out."""
+
+        @functools.cache
+        def at(h: float) -> dict[Key, Any]:
+            if h == 0 and classes is self._classes:
+                return _by_key(self._routes, self._settling)
+            return _by_key(*change.by(h)(classes).linear_rates())
+
+        def between(low: float, high: float) -> dict[Key, Any]:
+            return {key: (at(high)[key] - x) / (high - low) for key, x in at(low).items()}
+
+        low, high, span = change.low, change.high, change.high - change.low
+        slopes = between(low, high)
+        rough = [key for key, x in at(0).items() if _uneven(at(low)[key], x, at(high)[key])]
+        if not rough:
+            return slopes, False
+        # A jump lies in only one of three neighbouring stretches.
+        shifts = (-span, span) if low and high else (low + high, 2 * (low + high))
+        try:
+            others = [between(low + shift, high + shift) for shift in shifts]
+        except ParameterError:  # so near a limit that there is no room for them
+            return slopes, False
+        jumped = False
+        for key in rough:
+            three = np.array(np.broadcast_arrays(slopes[key], *(other[key] for other in others)))
+            jump = abs(three[0]) > 100 * abs(three[1:]).max(axis=0) + 1e-9 * abs(at(0)[key]) / span
+            slopes[key] = np.where(jump, np.median(three, axis=0), three[0])
+            jumped |= bool(jump.any())
+        return slopes, jumped
+
+    def _through(self, slopes: dict[Key, Any]) -> Numbers:
+        """Each origin's part in the derivative of λ, from those of the rates and arguments."""
         parts: Numbers = dict.fromkeys(self._stable, 0.0)
-        for r, (route, old, new) in enumerate(zip(self._routes, before, after, strict=True)):
+        for r, route in enumerate(self._routes):
             reached = 0.0
-            for k, ((old_sizes, _), (new_sizes, _)) in enumerate(
-                zip(old.to.sizes, new.to.sizes, strict=True)
-            ):
-                for key, values in new_sizes.arguments.items():
-                    if np.any(moved := values - old_sizes.arguments[key]):
-                        reached = reached + moved * self._slope(r, k, key)
-            if (
-                route.birth
-                and not route.to.stage
-                and np.any(moved := settling_after - settling_before)
-            ):
-                reached = reached + route.to.transfer.pull(self._value[None] * moved)
-            change = (new.rate - old.rate) * self._reached[r] + route.rate * reached
-            parts[route.origin] += self._stable[route.origin] * change / (high - low)
+            for k, (sizes, _) in enumerate(route.to.sizes):
+                for key in sizes.arguments:
+                    if np.any(slope := slopes[r, k, key]):
+                        reached = reached + slope * self._slope(r, k, key)
+            if route.birth and not route.to.stage and np.any(slope := slopes[None, None, "rate"]):
+                reached = reached + route.to.transfer.pull(self._value[None] * slope)
+            change = slopes[r, None, "rate"] * self._reached[r] + route.rate * reached
+            parts[route.origin] += self._stable[route.origin] * change
         return parts
 
     def _worth(self, route: Route) -> Any:
@@ -152,34 +215,15 @@ class Sensitivity:
         return (reached(step) - reached(-step)) / (2 * step)
 
 
-def _only_in(
-    model: IntegralProjectionModel,
-    nudged: IntegralProjectionModel,
-    rate: str,
-    rates: list[str],
-    sizes: Any = None,
-    step: float = 0.0,
-) -> IntegralProjectionModel:
-    """A model in which only the vital `rate` has the `nudged` parameters, or `sizes` + `step`.
+def _by_key(routes: list[Route], settling: Any) -> dict[Key, Any]:
+    values: dict[Key, Any] = {(None, None, "rate"): settling}
+    for r, route in enumerate(routes):
+        values[r, None, "rate"] = route.rate
+        for k, (sizes, _) in enumerate(route.to.sizes):
+            values |= {(r, k, key): x for key, x in sizes.arguments.items()}
+    return values
 
-    Where that rate calls another of the `rates`, the other is as it was.
-    """
-    outside, inside = copy.copy(model), copy.copy(nudged)
-    moved = None if sizes is None else sizes + step
 
-    def swapping(function: Callable[..., Any], old: Any, new: Any) -> Callable[..., Any]:
-        def swap(value: Any) -> Any:
-            return new if value is old else value
-
-        @functools.wraps(function)
-        def call(*values: Any, **keywords: Any) -> Any:
-            return function(*map(swap, values), **{k: swap(v) for k, v in keywords.items()})
-
-        return call
-
-    vars(outside)[rate] = swapping(getattr(inside, rate), sizes, moved)
-    if rate == "selectivity":  # which stands for the whole fishery
-        vars(outside).update({name: x for name, x in nudged.parameters.items() if name in FISHERY})
-    for other in set(rates) - {rate}:
-        vars(inside)[other] = swapping(getattr(outside, other), moved, sizes)
-    return outside
+def _uneven(low: Any, middle: Any, high: Any) -> bool:
+    """Whether any value changes much more to one side than to the other."""
+    return bool(np.any(abs(high + low - 2 * middle) > 0.5 * abs(high - low) + 1e-12 * abs(middle)))

@@ -1,0 +1,139 @@
+"""Finding where a function of size jumps, by halving every stretch in which it is not smooth."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
+
+from cohorts.core.state import Floats
+
+Indices = NDArray[np.intp]
+# From sizes, and the line that each lies on, to the function's values as [quantity, size].
+Function = Callable[[Floats, Indices], Floats]
+
+# Where a stretch is looked at. They are uneven, so that even steps do not look like a slope.
+_NODES = np.array([0, 0.23, 0.5, 0.81, 1])
+# The fourth divided difference, which is 0 for a cubic and at least the height of any one jump.
+_ROUGHNESS = 1 / np.prod(_NODES[:, None] - _NODES + np.eye(5), axis=1)
+_ROUGHNESS /= np.abs(np.cumsum(_ROUGHNESS)[:-1]).min()
+
+_SMALLEST = 1e-4  # jump, relative to the values in its class
+_HALVINGS = 44  # which leave 1e-13 of a class
+_STEEP = 0.97  # of the change over nine classes, in the middle three; midpoints are then 5% off
+_MOST_STRETCHES = 400_000
+
+
+class TooRough(Exception):
+    """The function jumps nearly everywhere."""
+
+
+@dataclass
+class Jumps:
+    """Each lies between the sizes `below` and `above`, which all but coincide, on its `line`."""
+
+    below: Floats
+    above: Floats
+    line: Indices
+
+
+def find_jumps(function: Function, bounds: Floats, lines: int) -> Jumps:
+    """Within the classes that have these `bounds`, on each of so many `lines`."""
+    low, high = np.tile(bounds[:-1], lines), np.tile(bounds[1:], lines)
+    line, smallest = np.repeat(np.arange(lines), len(bounds) - 1), None
+    for _ in range(_HALVINGS):
+        sizes = low + (high - low) * _NODES[:, None]
+        sizes[-1] = high  # exactly, or a jump on a bound could fall between two stretches
+        values = function(sizes.ravel(), np.tile(line, len(_NODES))).reshape(-1, *sizes.shape)
+        if smallest is None:
+            in_class = np.abs(values).max(axis=1)
+            smallest = _SMALLEST * np.maximum(in_class, 1e-12 * in_class.max(axis=1, keepdims=True))
+        rough = np.flatnonzero((np.abs(_ROUGHNESS @ values) > smallest).any(axis=0))
+        if len(rough) == 0:
+            return Jumps(low[rough], high[rough], line[rough])
+        if len(rough) > _MOST_STRETCHES:
+            raise TooRough
+        middle, twice = sizes[2, rough], np.tile(rough, 2)
+        low, high = np.append(low[rough], middle), np.append(middle, high[rough])
+        line, smallest = line[twice], smallest[:, twice]
+    jumping = (np.abs(function(high, line) - function(low, line)) > smallest).any(axis=0)
+    return _merged(low[jumping], high[jumping], line[jumping], 1e-9 * np.diff(bounds).max())
+
+
+def _merged(low: Floats, high: Floats, line: Indices, gap: float) -> Jumps:
+    """`z < m` and `z > m` are one threshold, though a value at m itself lies between two jumps."""
+    order = np.lexsort((low, line))
+    low, high, line = low[order], high[order], line[order]
+    first = np.ones(len(low), dtype=bool)
+    first[1:] = (line[1:] != line[:-1]) | (low[1:] - high[:-1] > gap)
+    return Jumps(low[first], high[np.roll(first, -1)], line[first])
+
+
+def distance_moved(
+    before: Function, after: Function, jumps: Jumps, upwards: bool, farthest: Floats
+) -> Floats:
+    """How far each jump of `before` has moved one way in `after`. It is 0 if it has not."""
+    start, other = (jumps.above, jumps.below) if upwards else (jumps.below, jumps.above)
+    own = before(start, jumps.line)
+    height = np.abs(own - before(other, jumps.line))
+    height[height <= 0.1 * _SMALLEST * np.abs(own) + 1e-9 * height.max(axis=0)] = np.inf
+
+    def passed(sizes: Floats) -> NDArray[np.bool_]:
+        change = np.abs(after(sizes, jumps.line) - before(sizes, jumps.line))
+        return np.asarray((change > 0.1 * height).any(axis=0))
+
+    moved = passed(start)
+    if not moved.any():
+        return np.zeros(len(start))
+    moved &= ~passed(farthest)  # or else it is the height that has changed
+    near, far = start, farthest
+    for _ in range(_HALVINGS):
+        middle = (near + far) / 2
+        beyond = passed(middle)
+        near, far = np.where(beyond, middle, near), np.where(beyond, far, middle)
+    return np.asarray(moved * np.abs(far - start))
+
+
+class SteepSlopes:
+    """Where a function changes without a jump, but too fast for classes with these `bounds`."""
+
+    def __init__(self, function: Function, bounds: Floats, lines: int, jumps: Jumps) -> None:
+        values = function(np.tile(bounds, lines), np.repeat(np.arange(lines), len(bounds)))
+        values = values.reshape(-1, lines, len(bounds))
+        rise = np.diff(values)
+        rise[:, jumps.line, np.searchsorted(bounds, jumps.below, "right") - 1] = 0
+        rise[:, jumps.line, np.searchsorted(bounds, jumps.above) - 1] = 0  # if it is on a bound
+        nine = sliding_window_view(np.pad(rise, [(0, 0), (0, 0), (4, 4)]), 9, axis=-1)
+        large = np.abs(rise) > 0.02 * np.abs(values).max(axis=-1, keepdims=True)
+        large[..., :2] = large[..., -2:] = False  # at an edge, any exponential would seem steep
+        quantity, line, k = np.nonzero(large)
+        around = nine[quantity, line, k]
+        steep = np.abs(around[:, 3:6].sum(axis=1)) > _STEEP * np.abs(around).sum(axis=1)
+        steep &= np.abs(around).argmax(axis=1) == 4
+        self._quantity, self._line, k = quantity[steep], line[steep], k[steep]
+
+        low, high = bounds[k], bounds[k + 1]
+        first, last = (values[self._quantity, self._line, i] for i in (k, k + 1))
+        for _ in range(_HALVINGS if len(k) else 0):
+            middle = (low + high) / 2
+            value = self._own(function, middle)
+            past = np.abs(value - last) < np.abs(value - first)
+            low, high = np.where(past, low, middle), np.where(past, middle, high)
+        self._function, self._sizes = function, (bounds[k - 1], low, bounds[k + 2])
+        self._rise = np.abs(last - first)
+
+    def moved_in(self, after: Function) -> Floats:
+        """The sizes at which one has changed in its middle, more than at its foot and its top."""
+        if len(self._line) == 0:
+            return np.zeros(0)
+        foot, middle, top = (
+            np.abs(self._own(after, sizes) - self._own(self._function, sizes))
+            for sizes in self._sizes
+        )
+        return np.asarray(self._sizes[1][middle > 2 * np.maximum(foot, top) + 1e-12 * self._rise])
+
+    def _own(self, function: Function, sizes: Floats) -> Floats:
+        return np.asarray(function(sizes, self._line)[self._quantity, np.arange(len(sizes))])

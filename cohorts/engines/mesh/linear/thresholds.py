@@ -1,0 +1,182 @@
+"""What λ gains when a threshold of size moves, such as a size at maturity or a harvest limit.
+
+The rates at the classes' midpoints do not notice a small move. But the individuals whom the
+threshold passes change their contribution C = Σ rate * (mean v reached), and recruits change their
+survival s. With u the stable density and R that of the young before s, a move by dz upwards gives
+
+    dλ = (u (C below - C above) + R v (s below - s above)) dz
+"""
+
+from __future__ import annotations
+
+import copy
+import dataclasses
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from cohorts.core.state import Floats
+from cohorts.engines.mesh.linear.jumps import Indices, SteepSlopes, distance_moved, find_jumps
+from cohorts.engines.mesh.linear.nudges import Nudge, unchanged
+from cohorts.engines.mesh.mesh_year import Numbers, Year, moved
+from cohorts.engines.mesh.size_classes.classes import Classes
+from cohorts.engines.mesh.size_classes.transfers import OverFirstTrait
+from cohorts.engines.mesh.vital_rates.flows import Route
+
+_AT_ONCE = 20_000  # sizes
+_REACH = 0.37  # of a class: the farthest move that is looked for. No simple share, as steps may be.
+
+
+class Thresholds:
+    """Those along one trait, for each class of the other: its `lines`."""
+
+    def __init__(
+        self, year: Year, k: int, stable: Numbers, worth: Callable[[Route], Any], margin: float
+    ) -> None:
+        """`margin` is the share of a class that is left out at each end of the trait's range."""
+        self._year, self._k, self._worth = year, k, worth
+        self._trait, self._stable = year.classes.traits[k], stable
+        self._others = [trait for trait in year.classes.traits if trait is not self._trait]
+        bounds = self._trait._bounds.copy()
+        bounds[[0, -1]] += np.array([margin, -margin]) * self._trait._width
+        self._ends, self._plain = bounds[[0, -1]], partial(self._values, unchanged(year))
+        lines = self._others[0].classes if self._others else 1
+        self._jumps = find_jumps(self._plain, bounds, lines)
+        self._steep = SteepSlopes(self._plain, bounds, lines, self._jumps)
+        self._position = (self._jumps.below - self._trait.lower) / self._trait._width - 0.5
+        self._own = np.clip(np.round(self._position), 0, self._trait.classes - 1).astype(int)
+        self._share: Floats | None = None
+
+    def unresolved(self, nudge: Nudge) -> str | None:
+        """Where `nudge` moves a threshold that is smooth, but too steep for the classes."""
+        sizes = self._steep.moved_in(partial(self._values, nudge))
+        return f"{self._trait.name} {sizes[0]:.4g}" if len(sizes) else None
+
+    def gain(self, nudge: Nudge) -> Floats | None:
+        """In λ, by each threshold. None if `nudge` moves none of them."""
+        gains = []
+        for upwards in (False, True) if len(self._position) else ():
+            distance = self._distance(partial(self._values, nudge), upwards)
+            if distance.any():
+                gains.append(distance / self._trait._width * self._gain_per_class(nudge, upwards))
+        return np.sum(gains, axis=0) * self._share_of_this_trait() if gains else None
+
+    def on_mesh(self, values: Floats) -> Floats:
+        """The sum in each class, of a value for each threshold."""
+        mesh = np.zeros(self._year.classes.shape)
+        np.add.at(self._by_line(mesh), (self._jumps.line, self._own), values)
+        return mesh
+
+    def sizes(self) -> list[Floats]:
+        """Each trait's value at each threshold."""
+        return [np.ravel(z) for z in self._at(self._jumps.below, self._jumps.line).sizes]
+
+    def _distance(self, after: Any, upwards: bool) -> Floats:
+        reach = _REACH * self._trait._width * (1 if upwards else -1)
+        farthest = np.clip(self._jumps.below + reach, *self._ends)
+        return distance_moved(self._plain, after, self._jumps, upwards, farthest)
+
+    def _gain_per_class(self, nudge: Nudge, upwards: bool) -> Floats:
+        jumps, year = self._jumps, self._year
+        passed = jumps.above if upwards else jumps.below
+        before, settling = self._contribution(unchanged(year), passed)
+        after, new_settling = self._contribution(nudge, passed)
+        routes, on_mesh = year.linear_rates()
+        young = moved([route for route in routes if route.birth], self._stable)[None]
+        grown = moved([route for route in routes if not route.birth], self._stable)[None]
+        growth = np.sum(grown + young * on_mesh) / np.sum(self._stable[None])
+
+        # Those passed have survived as they did before the move, and are worth what they are after.
+        young = self._interpolated(young)
+        stable = (self._interpolated(grown) + young * settling) / growth
+        if self._k == 1 and isinstance(routes[0].to.transfer, OverFirstTrait):
+            stable = self._stable_in_another_life()
+        return np.asarray(
+            stable * (after - before) + young * (new_settling - settling) * after / growth
+        )
+
+    def _stable_in_another_life(self) -> Floats:
+        """A second trait that is fixed for life keeps its bearer on one side of a threshold.
+
+        So u and v both jump there. Since v is that of the threshold's own class, u must be that of
+        the other side.
+        """
+        own_is_above = self._trait._midpoints[self._own] > self._jumps.below
+        first = np.where(own_is_above, self._own - 3, self._own + 1)
+        return self._interpolated(self._stable[None], first, count=3)
+
+    def _interpolated(self, numbers: Any, first: Any = None, count: int = 4) -> Floats:
+        """At the thresholds, by a polynomial through `count` classes: the nearest, by default."""
+        count = min(count, self._trait.classes)
+        first = np.floor(self._position).astype(int) - 1 if first is None else first
+        first = np.clip(first, 0, self._trait.classes - count)
+        lines = self._by_line(np.broadcast_to(numbers, self._year.classes.shape))
+        nodes = lines[self._jumps.line, first + np.arange(count)[:, None]]
+        polynomials = np.linalg.solve(np.vander(np.arange(count)), nodes)
+        found = np.asarray(np.polyval(polynomials, self._position - first))
+        # Recruits may lie on a ridge across two traits, and then only the sum over lines is right.
+        return found if self._others else np.maximum(found, 0)
+
+    def _share_of_this_trait(self) -> Any:
+        """A threshold that slants across two traits is met along both, and must count once.
+
+        It goes to the first trait, unless it crosses a tenth of that within a class of the second.
+        """
+        if not self._others:
+            return 1.0
+        if self._share is None:
+            first, second = self._year.classes.traits
+            units = (first.upper - first.lower) / 10, second._width
+            step = 1e-6 * units[1 - self._k]
+            aside = partial(self._values, unchanged(self._year), aside=step)
+            distance = self._distance(aside, False) + self._distance(aside, True)
+            self._share = 1 / (1 + (distance / units[self._k] / 1e-6) ** 4)
+        return self._share
+
+    def _contribution(self, nudge: Nudge, sizes: Floats) -> tuple[Floats, Any]:
+        """C and s of individuals of these sizes, one for each threshold."""
+        routes, settling = nudge(self._at(sizes, self._jumps.line)).linear_rates()
+        total = np.zeros(len(sizes))
+        for route in (route for route in routes if route.origin is None):
+            onto_mesh = dataclasses.replace(route.to, classes=self._year.classes)
+            transfer, worth = onto_mesh.transfer, self._worth(route)
+            if isinstance(transfer, OverFirstTrait):
+                second = self._own if self._k else self._jumps.line
+                reached = (transfer.shares[0] * worth[second]).sum(axis=-1)
+            else:
+                reached = transfer.pull(worth)
+            total += np.ravel(route.rate * reached)
+        return total, np.ravel(settling)
+
+    def _values(self, nudge: Nudge, sizes: Floats, line: Indices, aside: float = 0.0) -> Floats:
+        """The rates and the distributions' arguments, as [quantity, size]."""
+        parts = []
+        for first in range(0, len(sizes), _AT_ONCE):
+            batch = slice(first, first + _AT_ONCE)
+            classes = self._at(sizes[batch], line[batch], aside)
+            routes, settling = nudge(classes).linear_rates()
+            values = [settling]
+            for route in (route for route in routes if route.origin is None):
+                values += [
+                    route.rate,
+                    *(x for d, _ in route.to.sizes for x in d.arguments.values()),
+                ]
+            parts.append(np.vstack([np.broadcast_to(x, classes.shape) for x in values]))
+        return np.hstack(parts)
+
+    def _at(self, sizes: Floats, line: Indices, aside: float = 0.0) -> Classes:
+        """A class without width for each size. The other trait is at its `line`, or `aside` it."""
+        if not self._others:
+            return self._year.classes.at(sizes)
+        other = self._others[0]._midpoints[line] + aside
+        first, second = (other, sizes) if self._k else (sizes, other)
+        classes = copy.copy(self._year.classes)
+        classes.sizes, classes.widths = [first, second[None]], [0.0, 0.0]
+        classes.shape, classes.count = (1, len(sizes)), len(sizes)
+        return classes
+
+    def _by_line(self, mesh: Floats) -> Floats:
+        """A view as [line, class]."""
+        return mesh.T if self._k else np.atleast_2d(mesh)
