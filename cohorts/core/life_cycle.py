@@ -11,6 +11,7 @@ from cohorts.core.errors import ParameterError
 
 if TYPE_CHECKING:
     import xarray as xr
+    from numpy.typing import NDArray
 
     from cohorts.core.state import Floats
 
@@ -44,6 +45,14 @@ class LifeCycle:
             [part(unit) for unit in units] for part in (self.survive, self.reproduce)
         )
         return np.transpose(survival), np.transpose(fertility)
+
+    def leading_to(self, classes: NDArray[np.bool_]) -> NDArray[np.bool_]:
+        """These classes, and all from which a survivor can reach one of them."""
+        while True:
+            wider = classes | (self.survive(classes.astype(float), backwards=True) > 0)
+            if (wider == classes).all():
+                return classes
+            classes = wider
 
     def coords(self) -> dict[str, xr.Variable]:
         raise NotImplementedError

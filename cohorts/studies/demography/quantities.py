@@ -1,0 +1,201 @@
+"""The definition of each quantity that `demography` gives.
+
+With survival P and fertility F, next year = (P + F) @ this year. λ is the dominant eigenvalue, with
+the right vector u (Σu = 1) and the left vector v (v·u = 1). N = (1 - P)^-1 sums over a lifetime.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+import xarray as xr
+
+from cohorts.core.errors import ParameterError, warn
+from cohorts.core.life_cycle import LifeCycle
+from cohorts.core.model import Model
+from cohorts.core.results import labelled
+from cohorts.core.state import Floats
+from cohorts.studies.demography.eigenvalues import GONE
+from cohorts.studies.demography.spectrum import Breeders, Spectrum
+
+MATRIX = ("destination", "origin")
+
+# Each quantity's unit and meaning. `Life` has an attribute of the same name.
+NUMBERS = {
+    "population_growth_rate": ("", "factor by which the population grows in a year, λ"),
+    "intrinsic_rate": ("1/year", "ln λ"),
+    "net_reproductive_rate": ("", "factor by which it grows in a generation, R0"),
+    "generation_time": ("year", "mean age of mothers, weighed by their young's reproductive value"),
+    "generation_time_r0": ("year", "time to grow by the factor R0"),
+    "cohort_generation_time": ("year", "mean age at which one year's young have their own"),
+    "life_expectancy": ("year", "censuses that a recruit can expect, its first included"),
+}
+BY_CLASS = {
+    "stable_distribution": ("", "share of the population in the long run"),
+    "reproductive_value": ("", "reproductive value; its mean over the population is 1"),
+    "class_elasticity": ("", "elasticity of λ to all that a class contributes"),
+    "remaining_life_expectancy": ("year", "censuses to expect, this one included"),
+}
+BY_ENTRY = {
+    "kernel_sensitivity": ("", "derivative of λ by each entry of the matrix"),
+    "kernel_elasticity": ("", "elasticity of λ to each entry of the matrix"),
+}
+BY_PARAMETER = {
+    "sensitivity": ("", "derivative of λ by each parameter, in that parameter's units"),
+    "elasticity": ("", "elasticity of λ to each parameter"),
+}
+QUANTITIES = NUMBERS | BY_CLASS | BY_ENTRY | BY_PARAMETER
+
+
+class Undefined(Exception):
+    """Why this life cycle does not have some quantity."""
+
+
+class Life:
+    """Each quantity, worked out when it is first asked for."""
+
+    def __init__(self, model: Model, cycle: LifeCycle) -> None:
+        self._model, self._cycle, self._spectrum = model, cycle, Spectrum(cycle)
+        self.population_growth_rate = self._growth = self._spectrum.growth
+
+    def labelled(self, name: str) -> dict[str, xr.Variable]:
+        values, (unit, about) = getattr(self, name), QUANTITIES[name]
+        if name in BY_CLASS:
+            return self._cycle.by_class(name, values, unit, about)
+        if name in BY_PARAMETER and not len(values):
+            return {}
+        dims = () if name in NUMBERS else MATRIX if name in BY_ENTRY else ("parameter",)
+        return {name: labelled(dims, values, unit, about)}
+
+    def review(self) -> dict[str, float]:
+        """Warn of what makes λ misleading. Returns attributes for the result."""
+        try:
+            loss = self._cycle.check_mesh(self.stable_distribution, self.reproductive_value)
+        except Undefined:
+            return {}
+        if self._spectrum.periodic:
+            warn(
+                "The life cycle is periodic, so the population cycles around stable_distribution "
+                "and does not settle on it. λ is its mean growth."
+            )
+        return {} if loss is None else {"edge_loss": loss}
+
+    def decomposed(self, variables: Sequence[str]) -> xr.Dataset:
+        try:
+            vectors = self.stable_distribution, self.reproductive_value
+        except Undefined as reason:
+            raise ParameterError(f"λ cannot be decomposed: {reason}.") from None
+        parts = self._cycle.decomposition(*vectors, variables)
+        for name, part in parts.data_vars.items():
+            if str(name).endswith("elasticity"):
+                part /= self._growth
+        return parts
+
+    @property
+    def intrinsic_rate(self) -> float:
+        if self._growth <= GONE:
+            raise Undefined("everyone is gone after a few years, so λ is 0")
+        return float(np.log(self._growth))
+
+    @cached_property
+    def stable_distribution(self) -> Floats:
+        if np.isfinite(self.intrinsic_rate) and self._spectrum.repeated:
+            raise Undefined("separate parts of the life cycle share the growth rate λ")
+        return np.asarray(self._spectrum.stable / self._spectrum.stable.sum())
+
+    @cached_property
+    def reproductive_value(self) -> Floats:
+        return np.asarray(self._spectrum.value / (self.stable_distribution @ self._spectrum.value))
+
+    @property
+    def class_elasticity(self) -> Floats:
+        return self.stable_distribution * self.reproductive_value
+
+    @property
+    def kernel_sensitivity(self) -> Floats:
+        return np.outer(self.reproductive_value, self.stable_distribution)
+
+    @property
+    def kernel_elasticity(self) -> Floats:
+        survival, fertility = self._spectrum.matrices
+        return self.kernel_sensitivity * (survival + fertility) / self._growth
+
+    @cached_property
+    def derivatives(self) -> dict[str, float]:
+        return self._cycle.sensitivities(self.stable_distribution, self.reproductive_value)
+
+    @property
+    def sensitivity(self) -> Floats:
+        return np.array(list(self.derivatives.values()))
+
+    @property
+    def elasticity(self) -> Floats:
+        levels = np.array([self._model.parameters[name] for name in self.derivatives])
+        return np.asarray(self.sensitivity * levels / self._growth)
+
+    @cached_property
+    def _young(self) -> Floats:
+        """Those born to the stable population.
+
+        Where old animals outlast the breeders, that has no births in the end. The young are then
+        those of the breeders' own stable population, as they are in every other life cycle.
+        """
+        cycle, whole = self._cycle, self._spectrum
+        of_all = cycle.reproduce(np.ones(cycle.size))
+        if not of_all.any():
+            raise Undefined("nobody is born")
+        if whole.growth > GONE and not whole.repeated:
+            young = cycle.reproduce(self.stable_distribution)
+            if young.sum() > 1e-9 * of_all.sum():
+                return young
+        of_some = cycle.reproduce(np.random.default_rng(0).random(cycle.size))
+        if np.abs(of_some / of_some.sum() - of_all / of_all.sum()).sum() < 1e-12:
+            return of_all  # all mothers' young are alike
+        breeders = Spectrum(Breeders(cycle))
+        if breeders.growth <= GONE or breeders.repeated:
+            raise Undefined("the mix of young depends on the start")
+        return cycle.reproduce(breeders.stable)
+
+    def _lifetime(self, vector: Floats, backwards: bool = False) -> Floats:
+        self._require_mortal()
+        return self._spectrum.lifetime(vector, backwards)
+
+    def _require_mortal(self) -> None:
+        if not self._spectrum.mortal:
+            raise Undefined("some individuals never die")
+
+    @cached_property
+    def net_reproductive_rate(self) -> float:
+        self._require_mortal()
+        return self._spectrum.net_reproduction()
+
+    @property
+    def generation_time(self) -> float:
+        renewal = self.reproductive_value @ self._cycle.reproduce(self.stable_distribution)
+        if renewal < 1e-10 * self._growth:
+            raise Undefined("λ is only the survival of a class that no longer renews itself")
+        return float(self._growth / renewal)
+
+    @property
+    def generation_time_r0(self) -> float:
+        limit = self.generation_time  # of ln R0 / ln λ as both go to 0; undefined whenever this is
+        per_generation = float(np.log(self.net_reproductive_rate))
+        return limit if abs(per_generation) < 1e-6 else per_generation / self.intrinsic_rate
+
+    @property
+    def cohort_generation_time(self) -> float:
+        lives = self._lifetime(self._young)
+        ages = self._lifetime(lives)  # N² counts each census as often as its age
+        if not (births := self._cycle.reproduce(lives).sum()) > 0:
+            raise Undefined("the young never breed")
+        return float(self._cycle.reproduce(ages).sum() / births)
+
+    @cached_property
+    def remaining_life_expectancy(self) -> Floats:
+        return self._lifetime(np.ones(self._cycle.size), backwards=True)
+
+    @property
+    def life_expectancy(self) -> float:
+        return float(np.average(self.remaining_life_expectancy, weights=self._young))
