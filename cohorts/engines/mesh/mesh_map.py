@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from cohorts.core.errors import ParameterError
+from cohorts.core.errors import ModelError, ParameterError
 from cohorts.core.run import Request
 from cohorts.core.state import Floats, State
 from cohorts.engines.mesh.mesh_year import Year
+from cohorts.engines.reflection import reflected
 from cohorts.families.projection_model import IntegralProjectionModel
 
 
@@ -25,6 +26,14 @@ class MeshMap:
             )
 
     def step(self, census: Floats) -> Floats:
+        try:
+            return self._following(census)
+        except (ParameterError, ModelError):  # most rates do not mind a nudge below 0, but some do
+            if census.min() >= 0:
+                raise
+            return reflected(self._following, census, self.repaired(census))
+
+    def _following(self, census: Floats) -> Floats:
         return np.asarray(self._year.step(census)[0])
 
     def mixed(self, first: Floats, second: Floats, share: float) -> Floats:

@@ -11,6 +11,7 @@ from __future__ import annotations
 import dataclasses
 
 import numpy as np
+from numpy.typing import NDArray
 
 from cohorts.core.errors import ParameterError, warn
 from cohorts.core.run import Request
@@ -19,7 +20,11 @@ from cohorts.engines.moving import cohort_start
 from cohorts.engines.moving.cohort_run import CohortRun
 from cohorts.engines.moving.cohort_table import BIRTH_YEAR, FIRST_STATE, NUMBER, SPECIES
 from cohorts.engines.moving.newborn import newborn_table
+from cohorts.engines.reflection import reflected
 from cohorts.families.cohort_model import CohortModel
+from cohorts.families.declarations import Quantity
+
+_ROUNDING = 1e-9  # of what is negligible
 
 
 class CohortMap:
@@ -39,10 +44,43 @@ class CohortMap:
             )
         self.start = self._vector(*self._run.census, self._year)
 
+        # For each environment variable, then log N, and then each state:
+        log_number = Quantity("state", "", "", negligible=1.0)
+        declared = [*model._environment.values(), log_number, *model._states.values()]
+        self._limits = np.array([(x.range.lowest, x.range.highest) for x in declared]).T
+        self._negligible = np.array([x.negligible for x in declared])
+        self._was_negative = np.array([x is log_number for x in declared])
+        self._was_positive = self._was_negative.copy()
+        at_start = np.zeros(len(declared))
+        np.fmax.at(at_start, self._variables(self.start), np.abs(self.start))
+        tiny = (at_start > 0) & (at_start < self._negligible)  # as in a large unit
+        self._negligible[tiny] = at_start[tiny]
+        self._note_signs(self.start)
+
     def step(self, census: Floats) -> Floats:
+        nearest = self.repaired(census)
+        if (abs(census - nearest) > 0).any():
+            return reflected(self._following, census, nearest)
+        return self._following(census)
+
+    def _following(self, census: Floats) -> Floats:
         self._run.rewind(self._table(census), census[: self._lake])
         self._run.finish()
-        return self._vector(*self._run.census, self._year + 1)
+        following = self._vector(*self._run.census, self._year + 1)
+        self._note_signs(following)
+        return following
+
+    def _note_signs(self, census: Floats) -> None:
+        """Few declare that a state cannot change its sign, so that is assumed until it does."""
+        variables = self._variables(census)
+        rounding = _ROUNDING * self._negligible[variables]
+        self._was_negative[variables[census < -rounding]] = True
+        self._was_positive[variables[census > rounding]] = True
+
+    def _variables(self, census: Floats) -> NDArray[np.intp]:
+        """Which variable each entry is a value of."""
+        of_cohorts = np.arange(len(census) - self._lake) % (1 + len(self._model._states))
+        return np.append(np.arange(self._lake), self._lake + of_cohorts)
 
     def mixed(self, first: Floats, second: Floats, share: float) -> Floats:
         """At each age the numbers add up, and the states are the mean over all individuals."""
@@ -50,24 +88,30 @@ class CohortMap:
         tables[0][NUMBER] *= 1 - share
         tables[1][NUMBER] *= share
         environment = (1 - share) * first[: self._lake] + share * second[: self._lake]
-        return self._vector(np.hstack(tables), environment, self._year)
+        mixed = self._vector(np.hstack(tables), environment, self._year)
+        # A state that the year leaves at 0 must get there exactly: a rate may ask whether it is.
+        shared = min(len(mixed), len(second))
+        mixed[:shared][second[:shared] == 0] = 0
+        return mixed
 
     def scale(self, census: Floats) -> Floats:
-        scale = np.abs(census)
-        states = self._model._states.values()
-        scale[: self._lake] += [x.negligible for x in self._model._environment.values()]
-        rows = scale[self._lake :].reshape(-1, 1 + len(states))
-        rows[:, 0] = np.where(np.isnan(rows[:, 0]), np.nan, 1.0)
-        rows[:, 1:] += [x.negligible for x in states]
-        return scale
+        variables = self._variables(census)
+        scale = np.abs(census) + self._negligible[variables]
+        return np.where((variables == self._lake) & np.isfinite(census), 1.0, scale)
 
     def repaired(self, census: Floats) -> Floats:
-        return census
+        lowest, highest = self._limits
+        negative = self._was_negative | (highest <= 0)
+        lowest = np.where(negative, lowest, np.maximum(lowest, 0))
+        highest = np.where(negative & ~self._was_positive, np.minimum(highest, 0), highest)
+        variables = self._variables(census)
+        return np.clip(census, lowest[variables], highest[variables])
 
     def is_empty(self, census: Floats) -> bool:
         return len(census) == self._lake
 
     def as_state(self, census: Floats) -> State:
+        census = self.repaired(census)
         table = self._table(census)
         for index, name in enumerate(self._model.species):
             if index not in table[SPECIES]:

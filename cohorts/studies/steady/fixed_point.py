@@ -24,6 +24,9 @@ _NEWTON_EVERY = 50
 _NEWTON_ROUNDS = 12
 _NEAR = 0.1  # the misfit from which Newton is tried
 _NUDGE = 1e-5
+_DWARFED = (
+    100  # an entry's response to the others, over its own size, from which it is as good as 0
+)
 _MOST_DENSE = 100  # entries; for more, the Jacobian is used only in products
 
 
@@ -38,7 +41,7 @@ def solve(year: YearlyMap) -> tuple[Floats, float]:
                     "The population dies out from this start, so the only equilibrium found is an "
                     "empty one. Try another `initial`, or other parameters."
                 )
-            misfit = _misfit(year, census, following)
+            misfit = _misfit(census, following, year.scale(census))
             best = min(best, misfit)
             if done % _NEWTON_EVERY == 0 and misfit < _NEAR and (solved := _newton(year, census)):
                 return solved
@@ -51,10 +54,12 @@ def solve(year: YearlyMap) -> tuple[Floats, float]:
 
 def multipliers(year: YearlyMap, census: Floats) -> NDArray[np.complex128]:
     """The largest eigenvalues of the step's Jacobian, largest first."""
-    jacobian = _jacobian(year, census)
+    jacobian = _jacobian(year, census, _scale(year, census))
     values: Any
-    if isinstance(jacobian, np.ndarray):
-        values = np.linalg.eigvals(jacobian)
+    # Cohorts are nudged one entry at a time. In products, the seasons' small errors would be passed
+    # from age to age, and add spurious multipliers; so would a rate that switches at a state of 0.
+    if isinstance(jacobian, np.ndarray) or year.rtol is not None:
+        values = np.linalg.eigvals(jacobian @ np.eye(len(census)))
     else:
         start = np.random.default_rng(0).random(len(census))
         try:
@@ -73,19 +78,19 @@ def _newton(year: YearlyMap, census: Floats) -> tuple[Floats, float] | None:
     try:
         for _ in range(_NEWTON_ROUNDS):
             following = year.step(census)
-            misfit = _misfit(year, census, following)
+            scale = _scale(year, census)
+            misfit = _misfit(census, following, scale)
             if year.is_empty(following) or not misfit < max(2 * before, 100 * tolerance):
                 return None
             if len(following) != len(census):  # the oldest came or went, and matter little
                 census = np.append(census[: len(following)], following[len(census) :])
                 continue
-            if misfit < tolerance:
+            if misfit < tolerance and not census[following == 0].any():
                 return census, misfit
-            scale = year.scale(census)
             # A dense Jacobian is costly, and is kept for as long as it does well.
             kept = isinstance(jacobian, np.ndarray) and len(jacobian) == len(census)
             if not (kept and misfit < before / 10):
-                jacobian = _jacobian(year, census, following)
+                jacobian = _jacobian(year, census, scale, following)
             change = (following - census) / scale
             if isinstance(jacobian, np.ndarray):
                 move = np.linalg.solve(np.eye(len(census)) - jacobian, change)
@@ -95,25 +100,48 @@ def _newton(year: YearlyMap, census: Floats) -> tuple[Floats, float] | None:
                     identity - jacobian, change, rtol=1e-4, restart=100, maxiter=2
                 )[0]
             census = year.repaired(census + scale * move / max(1, 2 * abs(move).max()))
+            census[following == 0] = 0  # exactly, since a rate may ask whether it is
+            if year.is_empty(census):
+                return None
             before = misfit
     except (SimulationError, ParameterError, np.linalg.LinAlgError):  # it left the possible
         pass
     return None
 
 
-def _misfit(year: YearlyMap, census: Floats, following: Floats) -> float:
+def _misfit(census: Floats, following: Floats, scale: Floats) -> float:
     shared = min(len(census), len(following))
-    change = np.abs(following[:shared] - census[:shared]) / year.scale(census)[:shared]
+    change = np.abs(following[:shared] - census[:shared]) / scale[:shared]
     return float(np.nan_to_num(change, nan=np.inf, posinf=np.inf).max(initial=0))
 
 
-def _jacobian(year: YearlyMap, census: Floats, following: Floats | None = None) -> Any:
+def _scale(year: YearlyMap, census: Floats) -> Floats:
+    """An entry in which gains and losses cancel has no size of its own to measure changes by.
+
+    It is measured by how far it moves when the others change by theirs.
+    """
+    scale = year.scale(census)
+    nudge = _NUDGE * scale * np.random.default_rng(0).uniform(0.5, 1, len(census)) * (census != 0)
+    if not np.isfinite(scale).all():
+        return scale
+    low, middle, high = (_stepped(year, census + k * nudge) for k in (-1, 0, 1))
+    response = np.minimum(abs(high - middle), abs(middle - low)) / _NUDGE  # a jump is on one side
+    return np.where(response > _DWARFED * scale, response, scale)
+
+
+def _stepped(year: YearlyMap, census: Floats) -> Floats:
+    after = year.step(census)[: len(census)]
+    return np.append(after, np.full(len(census) - len(after), np.nan))
+
+
+def _jacobian(
+    year: YearlyMap, census: Floats, scale: Floats, following: Floats | None = None
+) -> Any:
     """In units of the scale. By central differences, or by cheaper ones from `following`."""
-    scale, size = year.scale(census), len(census)
+    size = len(census)
 
     def stepped(nudge: Floats) -> Floats:
-        after = year.step(census + scale * nudge)[:size]
-        return np.append(after, np.full(size - len(after), np.nan))
+        return _stepped(year, census + scale * nudge)
 
     def times(direction: Floats) -> Floats:
         direction = direction.ravel()
