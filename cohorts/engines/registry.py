@@ -39,6 +39,26 @@ ENGINES: dict[tuple[type[Model], type[Method]], dict[str, str]] = {
     (StageModel, Stages): {"run": "stages.stage_run:StageRun"},
 }
 
+# The options that an IPM's engines read. Any other option of these methods is for cohort models.
+_FOR_IPMS: dict[type[Method], set[str]] = {
+    MovingCohorts: {"growth_nodes", "merge_width", "offspring_nodes", "max_cohorts"},
+    Individuals: {"area", "volume", "classes"},
+}
+_FOR_IPMS_ONLY = {"growth_nodes", "merge_width", "classes"}
+
+
+def idle_options(model: Model, method: Method) -> dict[str, str]:
+    """The options that `method` sets and the model's engine does not read, and what each is for."""
+    purposes: dict[str, str] = {}
+    if isinstance(model, CohortModel):
+        purposes = dict.fromkeys(_FOR_IPMS_ONLY, "IPMs")
+        if not model._continuous:
+            purposes["cohorts_per_year"] = "cohort models with a birth_rate"
+    for kind, read in _FOR_IPMS.items():
+        if isinstance(model, IntegralProjectionModel) and isinstance(method, kind):
+            purposes = dict.fromkeys(kind._declared.keys() - read, "cohort models")
+    return {name: purposes[name] for name in method._changed() if name in purposes}
+
 
 def methods_of(model: Model) -> tuple[type[Method], ...]:
     return tuple(method for family, method in ENGINES if isinstance(model, family))

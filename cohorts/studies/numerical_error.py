@@ -15,7 +15,7 @@ from cohorts.core.run import Method
 from cohorts.core.state import State
 from cohorts.studies.inspecting.compare import compare
 from cohorts.studies.inspecting.regroup import each_species
-from cohorts.studies.requests import RTOL_RANGE, checked_run
+from cohorts.studies.requests import RTOL_RANGE, checked_run, without_idle_options
 from cohorts.studies.simulate import simulate
 
 _EARLY_YEARS = 10
@@ -42,10 +42,10 @@ def numerical_error(
     """
     request, forcing = checked_run(model, years, initial, method, rtol, 1, forcing, seed)
     options: dict[str, Any] = {"initial": initial, "forcing": forcing, "seed": request.seed}
-    used = request.method
+    used = without_idle_options(model, request.method)
     start = simulate(model, 0, method=used, rtol=rtol, **options)
     options |= {"years": years, "progress": progress}
-    finer, rtol = used._refined(start), start.attrs.get("rtol")
+    finer, rtol = without_idle_options(model, used._refined(start)), start.attrs.get("rtol")
     if rtol is not None and rtol < 10 * RTOL_RANGE[0]:
         raise ParameterError(f"An rtol of {rtol:g} cannot be refined. Check a looser one.")
     tighter = rtol and max(rtol / 100, RTOL_RANGE[0])

@@ -6,20 +6,23 @@ import dataclasses
 import json
 import numbers
 import secrets
+from collections.abc import Mapping
 from types import MappingProxyType
 from typing import Any
 
 import xarray as xr
 
-from cohorts.core.errors import ParameterError
+from cohorts.core.errors import ParameterError, warn
 from cohorts.core.model import Model
 from cohorts.core.results import swept_dims
 from cohorts.core.run import Method, Request
 from cohorts.core.state import State
 from cohorts.engines import registry
+from cohorts.families.idle_names import idle_names
 from cohorts.studies.forcing import Forcing, checked_forcing
 
 RTOL_RANGE = (1e-13, 1e-3)  # rounding defeats anything tighter, and looser results mean nothing
+_NOTHING: Mapping[str, Any] = MappingProxyType({})
 _UNFORCED: Any = MappingProxyType({})  # even if `initial` comes from a forced run
 
 
@@ -39,15 +42,32 @@ def require_no_event(model: Model, study: str) -> None:
         )
 
 
-def checked_method(model: Model, method: Any) -> Method:
-    """`method` if the model can use it, or for None the model's default."""
+def checked_method(model: Model, method: Any, inherited: Mapping[str, Any] = _NOTHING) -> Method:
+    """`method` if the model can use it, or for None the model's default.
+
+    It warns of whatever in the two does nothing, but for options `inherited` from an earlier run.
+    """
+    for message in idle_names(model):
+        warn(message)
     methods = registry.methods_of(model)
     if method is None:
         return methods[0]() if methods else Method()
     if not isinstance(method, methods):
         known = " or ".join(f"cohorts.{kind.__name__}()" for kind in methods)
         raise ParameterError(f"{type(model).__name__} runs with method={known}, not {method!r}.")
+    for name, purpose in registry.idle_options(model, method).items():
+        if (name, method.parameters[name]) not in inherited.items():
+            warn(
+                f"{type(method).__name__}({name}=...) does nothing for {type(model).__name__}: "
+                f"it is an option for {purpose}. Leave it out."
+            )
     return method
+
+
+def without_idle_options(model: Model, method: Method) -> Method:
+    """For a study's own further runs, which should not be warned of them."""
+    idle = registry.idle_options(model, method)
+    return method.replace(**{name: method._declared[name].default for name in idle})
 
 
 def checked_run(
@@ -66,14 +86,15 @@ def checked_run(
         raise ParameterError(
             f"{type(model).__name__} has no yearly step. Call its {model._solved_by}() instead."
         )
-    first_year, earlier = 0, initial
+    first_year, earlier, settings = 0, initial, {}
     if isinstance(initial, xr.Dataset):
         initial = last_census(initial)
         first_year = int(initial.time)
         rtol = initial.attrs.get("rtol") if rtol is None else rtol
+        settings = json.loads(initial.attrs.get("method_settings", "{}"))
         for kind in registry.methods_of(model):
             if method is None and kind.__name__ == initial.attrs.get("method"):
-                method = kind(**json.loads(initial.attrs["method_settings"]))
+                method = kind(**settings)
     elif initial is None:
         initial = model._default_start()
     if not isinstance(initial, State | xr.Dataset):
@@ -85,7 +106,7 @@ def checked_run(
         rtol is None or (isinstance(rtol, numbers.Real) and tightest <= float(rtol) <= loosest)
     ):
         raise ParameterError(f"rtol must be from {tightest:g} to {loosest:g}, not {rtol!r}.")
-    method = checked_method(model, method)
+    method = checked_method(model, method, settings)
     seed = _checked_seed(seed, initial)
     request = Request(
         initial,

@@ -10,7 +10,7 @@ from cohorts.core.results import labelled, restarted
 from cohorts.core.run import Method
 from cohorts.core.state import State
 from cohorts.engines import registry
-from cohorts.studies.requests import checked_run, require_no_event
+from cohorts.studies.requests import checked_run, require_no_event, without_idle_options
 from cohorts.studies.simulate import simulate
 from cohorts.studies.steady import fixed_point
 
@@ -32,8 +32,8 @@ def equilibrium(
     radius = float(np.abs(multipliers[0]))
 
     # One more year, so that its recruits and fecundities are known.
-    state = year.as_state(census)
-    run = simulate(model, 1, initial=state, method=request.method, rtol=year.rtol, progress=False)
+    state, method = year.as_state(census), without_idle_options(model, request.method)
+    run = simulate(model, 1, initial=state, method=method, rtol=year.rtol, progress=False)
     result = restarted(run.isel(time=-1))
     for name in ("rtol", "years_requested"):  # a run from here should not inherit so tight an rtol
         result.attrs.pop(name, None)
