@@ -26,7 +26,7 @@ import platformdirs
 from numba.core import event
 from numba.core.compiler_lock import global_compiler_lock
 
-from cohorts.compiler.tracing import functions
+from cohorts.core.user_code import codes_in
 from cohorts.numerics import lanes
 from cohorts.numerics.compiling import OPTIONS, Function
 
@@ -72,7 +72,7 @@ def _reached(value: Any, seen: set[Any], names: tuple[str, ...] = ()) -> Iterato
         yield value.__module__, value.__name__
         if value not in seen:
             seen.add(value)
-            for code in functions.codes_in(value.__code__):
+            for code in codes_in(value.__code__):
                 constants = [x for x in code.co_consts if not inspect.iscode(x)]
                 yield code.co_code, code.co_names, constants, value.__defaults__
                 for name in code.co_names:

@@ -12,8 +12,7 @@ from operator import length_hint
 from types import MappingProxyType
 from typing import Any, ClassVar, NoReturn, Self, get_origin
 
-from cohorts.core import slips
-from cohorts.core.errors import ModelError, ParameterError, suggestion
+from cohorts.core.errors import ModelError, ParameterError, suggestion, warn
 from cohorts.core.labels import axes_of, has_labels, in_order
 from cohorts.core.parameters import Parameter
 
@@ -44,7 +43,6 @@ class Settings:
                     f"{cls.__name__}.{name} cannot be the lag of {declared.lag_of!r}. "
                     + suggestion(declared.lag_of, leaders)
                 )
-        slips.warn_of_misspelt_defaults(cls, cls._declared)
 
     @classmethod
     def _inherit(cls, name: str) -> None:
@@ -84,7 +82,7 @@ class Settings:
             if name not in values or given[name] is not values[name]:
                 vars(self)[name] = values[name] = _own(self._checked(name, given[name]))
         self._follow_leaders()
-        slips.warn_of_late_defaults(type(self), self._declared, values)
+        self._warn_of_late_defaults()
 
     @classmethod
     def _declaration(cls, name: str, purpose: str = "") -> Parameter:
@@ -119,6 +117,19 @@ class Settings:
             if isinstance(names, tuple | list) and len(names) == count:
                 return names
         return ()
+
+    def _warn_of_late_defaults(self) -> None:
+        """`Perch.voracity = 3`. Only a metaclass could see it at once, and would clash with ABC."""
+        for name, declared in self._declared.items():
+            assigned = getattr(type(self), name, declared.default)
+            # A class that was sent to another process has equal defaults, but not the same.
+            usual = (repr(value) for value in (declared.default, self._values[name]))
+            if assigned is not declared.default and repr(assigned) not in usual:
+                kind = type(self).__name__
+                warn(
+                    f"{kind}.{name} was assigned after the class was made, which does nothing. "
+                    f"Write {kind}({name}=...), or give a subclass the line `{name} = ...`."
+                )
 
     def _follow_leaders(self) -> None:
         """Last year's value of a constant is that constant. `parameters` keeps the lag's None."""

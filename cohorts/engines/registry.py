@@ -52,6 +52,8 @@ def idle_options(model: Model, method: Method) -> dict[str, str]:
     purposes: dict[str, str] = {}
     if isinstance(model, CohortModel):
         purposes = dict.fromkeys(_FOR_IPMS_ONLY, "IPMs")
+        if not model._continuous:
+            purposes["cohorts_per_year"] = "continuous births"
     for kind, read in _FOR_IPMS.items():
         if isinstance(model, IntegralProjectionModel) and isinstance(method, kind):
             purposes = dict.fromkeys(kind._declared.keys() - read, "cohort models")

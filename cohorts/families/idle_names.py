@@ -7,12 +7,12 @@ since a script may call it. So only those are reported that look as if meant for
 from __future__ import annotations
 
 import difflib
-from collections.abc import Iterator
-from functools import cached_property, lru_cache, partial, partialmethod
-from types import CellType, CodeType, FunctionType
+from functools import cached_property, lru_cache
+from types import CodeType
 from typing import Any, NamedTuple
 
 from cohorts.core.model import Model
+from cohorts.core.user_code import reached_from
 from cohorts.families.cohort_model import CohortModel
 from cohorts.families.declarations import Quantity
 from cohorts.families.projection_model import IntegralProjectionModel
@@ -45,7 +45,6 @@ _FAMILIES = {
     ),
 }
 _ALIKE = 0.81  # by difflib: after_spawn is like after_spawning, but stats is not like start
-_LONGEST_LIST = 1000  # of names or functions; a longer one is data
 
 
 def idle_names(model: Model) -> tuple[str, ...]:
@@ -59,7 +58,7 @@ def _idle_in(model: type[Model]) -> tuple[str, ...]:
     used = {*model._declared, *getattr(model, "vital_rates", ())}
     for owner in owners:
         for name, member in vars(owner).items():
-            used |= set(_names_in(member, set())) - {name}
+            used |= _mentioned_by(member) - {name}
             if isinstance(getattr(member, "_output", member), Quantity):
                 used.add(name)
     return tuple(
@@ -121,43 +120,8 @@ def _is_ours(owner: type) -> bool:
     return owner is object or owner.__module__.startswith(("cohorts.core.", "cohorts.families."))
 
 
-def _names_in(thing: Any, seen: set[int]) -> Iterator[str]:
-    """The attributes and texts that some code mentions, with those of the helpers that it calls."""
-    if isinstance(thing, str):
-        yield thing  # which getattr may be given
-    if id(thing) in seen:
-        return
-    seen.add(id(thing))
-    if isinstance(thing, CodeType):
-        yield from thing.co_names
-    for part in _parts(thing):
-        yield from _names_in(part, seen)
-
-
-def _parts(thing: Any) -> list[Any]:
-    if isinstance(thing, CodeType):
-        return list(thing.co_consts)
-    if isinstance(thing, FunctionType):
-        code, package = thing.__code__, _package(thing)
-        named = [thing.__globals__.get(name) for name in _names_in(code, set())]
-        # Another package's function may call the model's, but is not followed any further.
-        helpers = [
-            x.__code__ if isinstance(x, FunctionType) and _package(x) != package else x
-            for x in named
-        ]
-        cells = [cell.cell_contents for cell in thing.__closure__ or () if cell != CellType()]
-        return [code, thing.__defaults__, *helpers, *cells]
-    if isinstance(thing, property):
-        return [thing.fget]
-    if isinstance(thing, cached_property | partial | partialmethod):
-        return [thing.func]
-    if isinstance(thing, dict | list | tuple | set | frozenset):
-        parts = [*thing, *thing.values()] if isinstance(thing, dict) else list(thing)
-        return parts if len(parts) <= _LONGEST_LIST else []
-    if isinstance(thing, staticmethod | classmethod):
-        return [thing.__func__]
-    return [getattr(thing, "__dict__", {}).get("__wrapped__")]  # as under functools.cache
-
-
-def _package(function: FunctionType) -> str:
-    return (function.__module__ or "").partition(".")[0]
+def _mentioned_by(member: Any) -> set[str]:
+    """Attributes, and texts, which `getattr` may be given."""
+    reached = list(reached_from(member, set()))
+    names = {name for x in reached if isinstance(x, CodeType) for name in x.co_names}
+    return names | {x for x in reached if isinstance(x, str)}

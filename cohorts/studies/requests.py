@@ -47,6 +47,7 @@ def checked_method(model: Model, method: Any, inherited: Mapping[str, Any] = _NO
 
     It warns of whatever in the two does nothing, but for options `inherited` from an earlier run.
     """
+    model._warn_of_late_defaults()
     for message in idle_names(model):
         warn(message)
     methods = registry.methods_of(model)

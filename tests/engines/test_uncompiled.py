@@ -11,14 +11,15 @@ import cohorts
 from cohorts.models import Perch
 from tests.examples import Bertalanffy, Daphnia, Lake
 
-PLAIN = cohorts.MovingCohorts(compiled=False, cohorts_per_year=4)
+PLAIN = cohorts.MovingCohorts(compiled=False)
 
 
 @pytest.mark.parametrize("model", [Lake(harvest_rate=0.2), Daphnia()], ids=repr)
 def test_it_gives_what_compiled_code_gives(model):
+    plain = PLAIN.replace(cohorts_per_year=4) if isinstance(model, Daphnia) else PLAIN
     plain, compiled = (
         cohorts.simulate(model, 2, method=method, samples_per_year=3)
-        for method in (PLAIN, PLAIN.replace(compiled=True))
+        for method in (plain, plain.replace(compiled=True))
     )
     xr.testing.assert_allclose(plain, compiled, rtol=1e-6)
 

@@ -4,16 +4,16 @@ from __future__ import annotations
 
 import dis
 from collections.abc import Callable, Sequence
-from types import FunctionType
+from types import CodeType
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from cohorts.compiler.kernels.biology import Biology, Parts, as_parts, species_of
-from cohorts.compiler.tracing.functions import codes_in, is_the_users, names_in
 from cohorts.compiler.tracing.symbols import single_number
 from cohorts.core.errors import ModelError
 from cohorts.core.state import Floats
+from cohorts.core.user_code import is_own, reached_from
 from cohorts.families.arguments import Individual, Lake
 
 if TYPE_CHECKING:
@@ -90,24 +90,6 @@ class _PlainLake(Lake):
 
 def _uses_tilde(model: type) -> bool:
     """`~` means "not" only to numpy's numbers. Python's make -2 of True."""
-    waiting = [
-        x
-        for owner in model.__mro__
-        if owner.__module__[:8] != "cohorts."
-        for x in vars(owner).values()
-    ]
-    seen = set()
-    while waiting:
-        function = waiting.pop()
-        function = getattr(function, "fget", None) or getattr(function, "__wrapped__", function)
-        if isinstance(function, FunctionType) and function not in seen:
-            seen.add(function)
-            if any(_TILDE in code.co_code[::2] for code in codes_in(function.__code__)):
-                return True
-            helpers = map(function.__globals__.get, names_in(function.__code__))
-            waiting += [
-                x
-                for x in helpers
-                if isinstance(x, FunctionType) and is_the_users(x.__code__.co_filename)
-            ]
-    return False
+    members = [x for owner in model.__mro__ if is_own(owner) for x in vars(owner).values()]
+    reached = reached_from(members, set())
+    return any(isinstance(x, CodeType) and _TILDE in x.co_code[::2] for x in reached)

@@ -10,14 +10,11 @@ import enum
 import inspect
 import math
 import numbers
-import os
 import random
-import sysconfig
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from contextlib import suppress
 from functools import lru_cache, partial
-from pathlib import Path
-from types import CellType, CodeType, FunctionType, MethodType, ModuleType
+from types import CellType, FunctionType, MethodType, ModuleType
 from typing import Any
 
 import numpy as np
@@ -29,13 +26,10 @@ from cohorts.compiler.tracing.paths import current_path, current_trace
 from cohorts.compiler.tracing.symbols import Symbol
 from cohorts.core.errors import suggestion
 from cohorts.core.model import Model
+from cohorts.core.user_code import is_own, names_in
 from cohorts.families.arguments import Individual, Lake
 
 _RANDOM = random.Random | np.random.Generator | np.random.RandomState
-_LIBRARIES = (
-    *map(sysconfig.get_path, ["stdlib", "purelib", "platlib"]),
-    str(Path(__file__).parents[2]) + os.sep,
-)
 
 
 class ModelStandIn:
@@ -98,7 +92,7 @@ def stand_in(value: Any) -> Any:
         return partial(_past_the_cache, value)
     if isinstance(value, type) and issubclass(value, Model):
         return _namespace(value)
-    if isinstance(value, ModuleType) and is_the_users(getattr(value, "__file__", None)):
+    if isinstance(value, ModuleType) and is_own(value):
         return _namespace(value)
     return value
 
@@ -147,18 +141,6 @@ def _identity(value: Any) -> Any:
     if isinstance(value, Symbol):
         return value.formula, value.about, value.__class__
     return ModelStandIn if isinstance(value, ModelStandIn) else id(value)
-
-
-def codes_in(code: CodeType) -> Iterator[CodeType]:
-    """A function's own code, and that of the functions and comprehensions within it."""
-    yield code
-    for constant in filter(inspect.iscode, code.co_consts):
-        yield from codes_in(constant)
-
-
-@lru_cache(maxsize=1024)
-def names_in(code: CodeType) -> set[str]:
-    return {name for inner in codes_in(code) for name in inner.co_names}
 
 
 def _contents(cell: CellType) -> Any:
@@ -218,10 +200,6 @@ class _Namespace:
 
     def __instancecheck__(self, value: object) -> bool:
         return isinstance(value, self._real)
-
-
-def is_the_users(file: str | None) -> bool:
-    return bool(file and not file.startswith(_LIBRARIES))
 
 
 def _type_of(value: Any, *more: Any) -> Any:

@@ -24,9 +24,8 @@ _NEWTON_EVERY = 50
 _NEWTON_ROUNDS = 12
 _NEAR = 0.1  # the misfit from which Newton is tried
 _NUDGE = 1e-5
-_DWARFED = (
-    100  # an entry's response to the others, over its own size, from which it is as good as 0
-)
+# An entry's response to the others, over its own size, from which it is as good as 0.
+_DWARFED = 100
 _MOST_DENSE = 100  # entries; for more, the Jacobian is used only in products
 
 

@@ -24,8 +24,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from cohorts.core.user_code import function_in, is_own
 from cohorts.studies.sweeps import own_code
-from cohorts.studies.sweeps.own_code import References, function_in, goes_by_name, is_own
+from cohorts.studies.sweeps.own_code import References, goes_by_name
 
 _FILE_NAME = re.compile(r".{1,1000}\.(?!py$)[A-Za-z]\w{0,7}")
 

@@ -1,4 +1,4 @@
-"""Which code is the user's own, and what it refers to.
+"""What the user's own code refers to, and what the user has assigned to installed code.
 
 Installed libraries are known by name. The user's code can differ from its file at any moment, so
 workers and stores go by what is in this process's memory.
@@ -10,63 +10,23 @@ import dis
 import importlib
 import importlib.util
 import inspect
-import site
 import sys
-import sysconfig
 from collections.abc import Callable, Iterator
 from contextlib import suppress
-from functools import cache, cached_property, lru_cache
-from glob import escape
-from importlib.machinery import EXTENSION_SUFFIXES
+from functools import lru_cache
 from itertools import pairwise
-from pathlib import Path
 from types import CodeType, FunctionType, ModuleType
 from typing import Any, TypeVar
 
 import numpy as np
 
+from cohorts.core.user_code import codes_in, function_in, is_own, is_own_namespace
+
 Found = TypeVar("Found")
 
-_IMMUTABLE_TYPE = 1 << 8  # the flag of a class that is written in C
 _BY_COMPUTED_NAME = {"getattr", "hasattr", "vars", "dir", "__dict__", "attrgetter", "getmembers"}
 _ALL_GLOBALS = {"globals", "eval", "exec"}
 _DATA = (int, float, str, tuple, list, dict, set, frozenset, np.ndarray, np.generic, type(None))
-
-
-def is_own(value: Any) -> bool:
-    """Whether a module, class or function is the user's, and not part of an installed library."""
-    if isinstance(value, FunctionType):  # a decorator may have changed its __module__
-        return _is_own_namespace(value.__globals__)
-    if isinstance(value, type):
-        home = sys.modules.get(value.__module__)
-        return not value.__flags__ & _IMMUTABLE_TYPE and (home is None or is_own(home))
-    return isinstance(value, ModuleType) and _is_own_namespace(vars(value))
-
-
-def _is_own_namespace(names: dict[str, Any]) -> bool:
-    name = str(names.get("__name__"))
-    if name == "__main__" or name.partition(".")[0] == "cohorts":
-        return name == "__main__"
-    if place := names.get("__file__") or next(iter(names.get("__path__", ())), None):
-        return _is_own_file(str(place))
-    # Without a file it is built in, or part of a compiled library, or was made at run time.
-    package = getattr(sys.modules.get(name.partition(".")[0]), "__dict__", names)
-    if package is not names and "." in name:
-        return _is_own_namespace(package)
-    return name not in sys.stdlib_module_names
-
-
-@cache
-def _is_own_file(file: str) -> bool:
-    path = Path(file).resolve()
-    libraries = [sysconfig.get_path("stdlib"), sysconfig.get_path("purelib"), site.USER_SITE]
-    return not (
-        file.endswith(tuple(EXTENSION_SUFFIXES))
-        or {"site-packages", "dist-packages"} & {*path.parts, *Path(file).parts}
-        or any(path.is_relative_to(Path(folder).resolve()) for folder in libraries if folder)
-        # as `pip install --target` leaves it
-        or any(any(x.parent.glob(f"{escape(x.name)}-*.dist-info")) for x in path.parents[:-1])
-    )
 
 
 def goes_by_name(value: type | FunctionType) -> bool:
@@ -89,15 +49,6 @@ def dispatch_table(function: FunctionType) -> dict[type, Any]:
     """That of a `singledispatch` function, whose other parts are weak references. Else empty."""
     dispatches = function.__code__.co_qualname.startswith("singledispatch.")
     return dict(vars(function).get("registry", {})) if dispatches else {}
-
-
-def function_in(member: Any) -> Any:
-    """The function behind a class's member, or else the member."""
-    if isinstance(member, property):
-        return member.fget
-    if isinstance(member, cached_property):
-        return member.func
-    return member.__func__ if isinstance(member, staticmethod | classmethod) else member
 
 
 def assigned_in_libraries(model: type) -> Iterator[tuple[Any, str, Any]]:
@@ -168,7 +119,7 @@ class References:
         """The globals that a function uses. This also takes note of all else that it mentions."""
         used: set[str] = set()
         texts: set[str] = set()
-        for code in _codes_in(function.__code__):
+        for code in codes_in(function.__code__):
             steps = instructions(code)
             used |= {step.argval for step in steps if step.opname.endswith(("_GLOBAL", "_NAME"))}
             texts |= {step.argval for step in steps if isinstance(step.argval, str)}
@@ -198,7 +149,7 @@ class References:
             with suppress(Exception):  # it is raised again if the function gets that far
                 spec = importlib.util.find_spec(package)
                 place = spec and (spec.origin or next(iter(spec.submodule_search_locations or ())))
-                if place and _is_own_namespace({"__name__": package, "__file__": place}):
+                if place and is_own_namespace({"__name__": package, "__file__": place}):
                     importlib.import_module(name)
         while name and name != "__main__" and is_own(sys.modules.get(name)):
             self.imported[name] = sys.modules[name]
@@ -216,12 +167,6 @@ def _public(names: dict[str, Any]) -> set[str]:
 @lru_cache(maxsize=1024)
 def instructions(code: CodeType) -> list[dis.Instruction]:
     return [step for step in dis.get_instructions(code) if step.opname != "EXTENDED_ARG"]
-
-
-def _codes_in(code: CodeType) -> Iterator[CodeType]:
-    yield code
-    for inner in filter(inspect.iscode, code.co_consts):
-        yield from _codes_in(inner)
 
 
 def _imported_by(steps: list[dis.Instruction], package: str | None) -> Iterator[str]:

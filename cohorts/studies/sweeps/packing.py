@@ -24,9 +24,10 @@ from typing import Any, TypeVar
 import cloudpickle
 import numpy as np
 
+from cohorts.core.user_code import is_own
 from cohorts.studies.sweeps import own_code
 from cohorts.studies.sweeps.job import Job
-from cohorts.studies.sweeps.own_code import References, goes_by_name, is_own
+from cohorts.studies.sweeps.own_code import References, goes_by_name
 
 _ABSENT = object()
 _LOCKS = {type(threading.Lock()): threading.Lock, type(threading.RLock()): threading.RLock}

@@ -23,9 +23,9 @@ import cloudpickle
 from threadpoolctl import threadpool_limits
 
 from cohorts.core.errors import ParameterError, SimulationError, warn
+from cohorts.core.user_code import is_own
 from cohorts.io.results.store import Record
 from cohorts.studies.sweeps.job import Job
-from cohorts.studies.sweeps.own_code import is_own
 from cohorts.studies.sweeps.packing import Parcel, packed
 
 Task = tuple[int, dict[str, Any], Record | None]  # a point, its parameters, and the one before it
