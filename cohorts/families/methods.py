@@ -62,8 +62,9 @@ class MovingCohorts(_Unpinned):
 
     def _refined(self, run: xr.Dataset) -> Self:
         """All together: narrower bins alone soon stop helping."""
-        width = run.attrs.get("merge_width")
+        width, step = run.attrs.get("merge_width"), run.attrs.get("longest_step")
         return self.replace(
+            longest_step=step and step / 2.5,  # a hundredth of the error, at fifth order
             max_cohorts=4 * self.max_cohorts,
             cohorts_per_year=min(2 * self.cohorts_per_year, 10_000),
             offspring_nodes=min(self.offspring_nodes + 6, 100),

@@ -96,8 +96,8 @@ def test_defaults_come_from_the_base_in_which_python_finds_them():
 
 
 def test_a_misspelt_default_is_warned_of_unless_it_is_read():
-    with pytest.warns(CohortsWarning, match="breding is no parameter.*mean 'breeding'"):
-        type("Mine", (Memoryless,), {"breding": 2})
+    with pytest.warns(CohortsWarning, match=r"breding does nothing.*mean 'breeding'"):
+        cohorts.simulate(type("Mine", (Memoryless,), {"breding": 2})(), 1)
 
     class Twice(Memoryless):
         breeding2: float = 2
@@ -106,6 +106,7 @@ def test_a_misspelt_default_is_warned_of_unless_it_is_read():
         def young(self):
             return sum(self.breeding2 for _ in "ab")
 
+    cohorts.simulate(Twice(), 1)
     with pytest.raises(ParameterError, match=r"plain attribute.*cohorts.parameter\(2\)"):
         Twice(breeding2=3)
 

@@ -15,6 +15,7 @@ import pytest
 import xarray as xr
 
 import cohorts
+from cohorts.engines.mesh.vital_rates import flows
 from cohorts.models import FoodWeb, Perch, Phenology, PikeCannibalism
 from tests.examples import Bertalanffy, Soay
 
@@ -248,20 +249,15 @@ def test_a_choice_made_with_is_counts_as_using_a_swept_parameter(values):
     assert survivors[0] == pytest.approx(2 * survivors[1])
 
 
-def test_what_the_swept_parameters_do_not_touch_is_worked_out_once():
-    calls = []
-
-    class Counting(Soay):
-        def growth(self, z):
-            calls.append(1)
-            return super().growth(z)
-
+def test_what_the_swept_parameters_do_not_touch_is_worked_out_once(monkeypatch):
+    calls, shares = [], flows.class_shares
+    monkeypatch.setattr(flows, "class_shares", lambda *given: calls.append(1) or shares(*given))
     counts = []
     for points in (1, 5):
         over = {"recruitment": np.linspace(0.8, 0.9, points)}
-        cohorts.sweep(Counting(), over, analysis=cohorts.projection_matrices)
+        cohorts.sweep(Soay(), over, analysis=cohorts.projection_matrices)
         counts.append(len(calls) - sum(counts))
-    assert counts[0] == counts[1]
+    assert counts == [2, 2]  # the matrices of growth and of offspring
 
 
 def test_a_tables_remarks_are_warned_of_and_its_unknown_numbers_refused(tmp_path):

@@ -133,7 +133,7 @@ class CohortRun:
             p.lake_history[:, :samples],
             self._fishery.catch[:, : self.years_done + 1] if self._fishery else None,
             self._negative,
-        ).assign_attrs(rtol=self._rtol)
+        ).assign_attrs(rtol=self._rtol, longest_step=float(self._stepper.now.longest))
 
     @property
     def census(self) -> tuple[Floats, Floats]:

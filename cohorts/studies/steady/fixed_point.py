@@ -24,6 +24,7 @@ _NEWTON_EVERY = 50
 _NEWTON_ROUNDS = 12
 _NEAR = 0.1  # the misfit from which Newton is tried
 _NUDGE = 1e-5
+_ROUNDING = 1e-15 / _NUDGE  # in a slope; over n ages, its nth root would pass for a multiplier
 # An entry's response to the others, over its own size, from which it is as good as 0.
 _DWARFED = 100
 _MOST_DENSE = 100  # entries; for more, the Jacobian is used only in products
@@ -58,7 +59,8 @@ def multipliers(year: YearlyMap, census: Floats) -> NDArray[np.complex128]:
     # Cohorts are nudged one entry at a time. In products, the seasons' small errors would be passed
     # from age to age, and add spurious multipliers; so would a rate that switches at a state of 0.
     if isinstance(jacobian, np.ndarray) or year.rtol is not None:
-        values = np.linalg.eigvals(jacobian @ np.eye(len(census)))
+        matrix = jacobian @ np.eye(len(census))
+        values = np.linalg.eigvals(np.where(abs(matrix) < _ROUNDING, 0, matrix))
     else:
         start = np.random.default_rng(0).random(len(census))
         try:
