@@ -60,7 +60,8 @@ class MeshRun:
         self._year, self._request = year, request
         year.follow(request)
         numbers = year.starting_numbers(request.initial)
-        observed = year.step(numbers)[1]  # bad vital rates are refused here, before any work
+        self._first_step = year.step(numbers)  # bad vital rates are refused here, before any work
+        observed = self._first_step[1]
         self._shapes = {"number": numbers.shape} | {k: np.shape(v) for k, v in observed.items()}
         width = sum(int(np.prod(shape)) for shape in self._shapes.values())
         if shortage := memory.shortage(8 * 1.5 * (request.years + 2) * width):
@@ -71,9 +72,12 @@ class MeshRun:
         self._history = np.empty((request.years + 2, width))
         self._history[0, : len(numbers)] = numbers
         self._done = 0  # censuses whose rates are known; the last of them needs a step as well
-        self._checks = {0, request.years}
+        self._checks = {0}
         if checked_in_full(year.model):
-            self._checks |= {t - request.first_year for t in request.telling_years()}
+            self._checks |= {
+                request.years,
+                *(t - request.first_year for t in request.telling_years()),
+            }
             self._checks |= set(
                 filter(is_check_year, [*range(257), *range(0, request.years, 1000)])
             )
@@ -154,7 +158,10 @@ class MeshRun:
         require_countable(numbers, year)
         self._year.begin(year)
         try:
-            following, observed = self._year.step(numbers.copy())
+            known = (
+                row == 0 and self._replay
+            )  # a year that can be replayed leaves nothing to chance
+            following, observed = self._first_step if known else self._year.step(numbers.copy())
         except (ParameterError, ModelError) as error:
             raise SimulationError(f"In year {year}: {error}") from error
         return np.hstack([np.ravel(x) for x in observed.values()]), following
