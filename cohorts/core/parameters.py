@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import enum
 import json
 import math
 import warnings
@@ -112,6 +113,15 @@ class Parameter:
     def _kind(self) -> str:
         return str(self.kind if get_args(self.kind) else getattr(self.kind, "__name__", self.kind))
 
+    @cached_property
+    def _members(self) -> dict[str, Any]:
+        """An enum's members as a command or a table gives them: by name, or by value as text."""
+        kinds: list[Any] = [
+            x for x in (self.kind, *get_args(self.kind)) if isinstance(x, enum.EnumType)
+        ]
+        members: list[Any] = [member for kind in kinds for member in kind]
+        return {x.name: x for x in members} | {str(x.value): x for x in members}
+
     def checked(self, value: Any, labels: Sequence[Any] = ()) -> Any:
         """`value` as the declared type, which may be given as text, or a `ParameterError`.
 
@@ -120,6 +130,8 @@ class Parameter:
         given = value = _without_arrays(value)
         if isinstance(value, bool) and self.numeric:
             raise ParameterError(f"{self.name} must be a number, not {value}.")
+        if type(value) is str:
+            value = self._members.get(value, value)
         try:
             value = self._converter.validate_python(value)
         except pydantic.ValidationError as error:

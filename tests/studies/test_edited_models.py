@@ -1,5 +1,6 @@
 """Workers run a model as the caller has it now, and a store notices when that changes."""
 
+import importlib
 import os
 import subprocess
 import sys
@@ -260,3 +261,18 @@ def test_an_unchanged_model_resumes_in_a_new_process(edits, folder, request):
         variables = {"PYTHONHASHSEED": str(seed), "PYTHONPATH": str(request.config.rootpath)}
         command = [sys.executable, "-B", "-W", "error", folder.path / "script.py", str(len(edits))]
         subprocess.run(command, cwd=place, env=os.environ | variables, check=True)
+
+
+def test_swept_members_of_the_users_enum_reach_the_workers(folder):
+    (folder.path / "mine.py").write_text(
+        "import enum, cohorts\n"
+        "from tests.examples import Memoryless\n"
+        "class Water(enum.Enum): COLD, WARM = 1, 2\n"
+        "class Model(Memoryless):\n"
+        "    water: Water = cohorts.parameter(Water.COLD)\n"
+        "    def survival(self): return 0.1 if self.water is Water.COLD else 0.25\n"
+    )
+    mine = importlib.import_module("mine")
+    assert mine.Model(water="WARM") == mine.Model(water="2") == mine.Model(water=mine.Water.WARM)
+    grid = cohorts.sweep(mine.Model(), {"water": list(mine.Water)}, 1, workers=2)
+    assert grid.abundance.values[:, 1] == pytest.approx([850, 1000])

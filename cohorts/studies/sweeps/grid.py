@@ -41,16 +41,24 @@ class Grid:
         self.count = math.prod(self.shape)
         _limit(self.count)
 
+    @property
+    def choices(self) -> dict[str, list[Any]]:
+        """The values that are no numbers. They may be of the user's classes, such as an enum."""
+        return {n: x for n, x in self.values.items() if not _declared(self._model, n).numeric}
+
     def parameters(self, point: int) -> dict[str, Any]:
+        """A number as it is, and each of the `choices` by its place among them."""
+        choices = self.choices
+        return {n: i if n in choices else self.values[n][i] for n, i in self._indices(point)}
+
+    def place(self, point: int) -> str:
+        return ", ".join(f"{name}={self.values[name][i]!r}" for name, i in self._indices(point))
+
+    def _indices(self, point: int) -> list[tuple[str, int]]:
         indices: Any = (
             [point] * len(self.values) if self.is_table else np.unravel_index(point, self.shape)
         )
-        return {
-            name: values[i] for (name, values), i in zip(self.values.items(), indices, strict=True)
-        }
-
-    def place(self, point: int) -> str:
-        return ", ".join(f"{name}={value!r}" for name, value in self.parameters(point).items())
+        return list(zip(self.values, map(int, indices), strict=True))
 
     def coords(self) -> dict[str, tuple[list[str], list[Any], dict[str, str]]]:
         coords = {}

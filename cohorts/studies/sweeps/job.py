@@ -29,11 +29,13 @@ class Job:
     keep: int | None
     carries: bool
     sweep: Sweep
+    choices: dict[str, list[Any]]  # which reach a worker with the model, so with its own classes
 
     def at(self, parameters: dict[str, Any]) -> tuple[Model, dict[str, Any]]:
         """The model and the options of one point."""
         seed = {name: value for name, value in parameters.items() if name == "seed"}
         changes = {name: value for name, value in parameters.items() if name != "seed"}
+        changes |= {name: values[changes[name]] for name, values in self.choices.items()}
         return self.model.replace(**changes), self.options | seed
 
     def run(self, parameters: dict[str, Any], before: Record | None) -> Record:

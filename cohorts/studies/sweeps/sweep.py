@@ -140,7 +140,7 @@ def _job(
             )
         if not callable(analysis):
             raise ParameterError("analysis must be a function, such as cohorts.equilibrium.")
-        return Job(model, analysis, {}, None, False, Sweep(tuple(grid.values)))
+        return Job(model, analysis, {}, None, False, Sweep(tuple(grid.values)), grid.choices)
     if model._solved_by:
         name = type(model).__name__
         raise ParameterError(f"{name} has no yearly step. Pass analysis={name}.{model._solved_by}.")
@@ -159,7 +159,7 @@ def _job(
     if isinstance(request.initial, xr.Dataset):
         options["initial"] = restarted(request.initial)
     keep = keep if keep is None else whole_number("keep", keep, 1)
-    return Job(model, None, options, keep, carries, Sweep(tuple(grid.values)))
+    return Job(model, None, options, keep, carries, Sweep(tuple(grid.values)), grid.choices)
 
 
 def _identity(
