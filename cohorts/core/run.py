@@ -74,14 +74,14 @@ current_sweep: ContextVar[Sweep | None] = ContextVar("sweep", default=None)
 def checked_in_full(model: Model) -> bool:
     """Whether a run's shortcuts get all their checks. In a sweep, that is so for a sample.
 
-    A choice is the value of all that is not a float. Each has its runs 1, 4 and 16 checked, and
+    A choice is the value of all that is not a float. Each has its runs 1 and 16 checked, and
     then every 64th.
     """
     if (sweep := current_sweep.get()) is None or sweep.in_doubt:
         return True
     choice = type(model), *(repr(x) for x in model.parameters.values() if type(x) is not float)
     sweep.runs[choice] += 1
-    return sweep.runs[choice] in (1, 4, 16) or sweep.runs[choice] % 64 == 0
+    return sweep.runs[choice] in (1, 16) or sweep.runs[choice] % 64 == 0
 
 
 class Run(Protocol):

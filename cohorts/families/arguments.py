@@ -18,7 +18,7 @@ class Individual:
     If the model declares several, it has its `species` too.
     """
 
-    age: float
+    age: int
     species: str
 
     def __init__(

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -72,10 +73,8 @@ class Check:
         typical = {i, sizes.argmin(), sizes.argmax(), moment.number.argmax()}
         few = sorted(typical | {*np.unique(moment.species, return_index=True)[1]})
         values = self._compiled(moment.only(few))[:, few.index(i)]
-        if (
-            len(few) < len(sizes) <= _MOST_COHORTS
-            and (whole := self._compiled(moment)[:, i])[-1] != values[-1]
-        ):
+        whole = self._compiled(moment)[:, i] if len(few) < len(sizes) <= _MOST_COHORTS else values
+        if whole[-1] != values[-1]:
             values = whole
         else:
             moment, i = moment.only(few), few.index(i)
@@ -126,21 +125,14 @@ class Check:
         states = dict(zip(model._states, 1e-12 * abs(moment.states[:, i]), strict=True))
         per_time = 1 / model.season_length
 
-        def parts(name: str) -> list[str | None]:
-            return [part for function, part in self._outputs if function == name]
+        def output(name: str, parts: list[Any], fish: list[Individual], lake: Lake) -> list[Any]:
+            answer = biology.ask(name, fish[i], lake)
+            return [answer.get(part, 0) for part in parts]
 
         for name in dict.fromkeys(name for name, _ in self._outputs):
-            yield (
-                [
-                    _Value(name, part or "", 1e-12 * per_time * (name == "mortality"))
-                    for part in parts(name)
-                ],
-                lambda fish, lake, name=name: [  # type: ignore[misc]
-                    answer.get(part, 0)
-                    for answer in [biology.ask(name, fish[i], lake)]
-                    for part in parts(name)
-                ],
-            )
+            parts = [part for function, part in self._outputs if function == name]
+            small = 1e-12 * per_time if name == "mortality" else 0.0
+            yield [_Value(name, part or "", small) for part in parts], partial(output, name, parts)
         yield (
             [_Value("growth", name, small * per_time) for name, small in states.items()],
             lambda fish, lake: biology.ask_for_each("growth", [*states], fish[i], lake),
@@ -163,10 +155,8 @@ class Check:
         count, states = len(moment.number), len(moment.states)
         size, row = self._size, whole_blocks(count)
         size.count, size.row, size.all_pairs = count, row, all_pairs
-        system, lanes = (
-            new_system(size, self._constants, row, self._room),
-            np.arange(row).clip(max=count - 1),
-        )
+        system = new_system(size, self._constants, row, self._room)
+        lanes = np.minimum(np.arange(row), count - 1)
         work = system.work.reshape(-1, row)
         work[AGE_ROW], work[SPECIES_ROW] = moment.age[lanes], moment.species[lanes]
         work[PRESENT_ROW, :count] = 1
@@ -174,19 +164,14 @@ class Check:
         first = whole_blocks(lake + len(species_of(self._model)))
         table = np.vstack([np.log(moment.number), moment.states])[:, lanes]
         y = np.concatenate([moment.environment, np.zeros(first - lake), table.ravel()])
-        rates, seen = (
-            np.zeros(first + self._rows * row),
-            np.zeros((2 + states + len(self._outputs), row)),
-        )
+        rates = np.zeros(first + self._rows * row)
+        seen = np.zeros((2 + states + len(self._outputs), row))
         self._kernel(PREPARE | HOLD | RESPOND, moment.day, y, rates, system)
         self._kernel(OBSERVE, moment.day, y, seen.reshape(-1), system)
-        growth, environment = (
-            rates[first + row :].reshape(-1, row)[:states],
-            np.tile(rates[:lake, None], row),
-        )
-        return np.vstack(
-            [seen[1 + states : -1], growth, seen[: 1 + states], environment, seen[-1]]
-        )[:, :count]
+        growth = rates[first + row :].reshape(-1, row)[:states]
+        spawning, outputs, branch = np.split(seen, [1 + states, -1])
+        environment = np.tile(rates[:lake, None], row)
+        return np.vstack([outputs, growth, spawning, environment, branch])[:, :count]
 
     def _within_rounding(self, moment: Moment, i: int, rows: slice, plain: Floats) -> Any:
         """Whether the kernel gives the plain values for states that are all but the same."""
@@ -201,10 +186,8 @@ class Check:
                 for name in ("day", "environment", "number", "states")
             }
             nearby.append(self._compiled(moment._replace(**moved))[rows, i])
-        low, high = np.fmin.reduce(nearby), np.fmax.reduce(nearby)
-        return ((low <= plain) & (plain <= high)) | ~_differ(np.array(nearby), plain, 0.0).all(
-            axis=0
-        )
+        between = (np.fmin.reduce(nearby) <= plain) & (plain <= np.fmax.reduce(nearby))
+        return between | ~_differ(np.array(nearby), plain, 0.0).all(axis=0)
 
     def _failure(self, error: Exception, function: str, moment: Moment, i: int, year: int) -> str:
         fault = users_fault(error, getattr(self._model, function, None) or self._model.start)
@@ -214,9 +197,8 @@ class Check:
         )
 
     def _name(self, value: _Value) -> str:
-        return f"{type(self._model).__name__}.{value.function}" + f" (for {value.part!r})" * bool(
-            value.part
-        )
+        part = f" (for {value.part!r})" if value.part else ""
+        return f"{type(self._model).__name__}.{value.function}{part}"
 
     def _where(self, moment: Moment, i: int, year: int) -> str:
         model = self._model

@@ -30,6 +30,7 @@ from cohorts.core.user_code import is_own, names_in
 from cohorts.families.arguments import Individual, Lake
 
 _RANDOM = random.Random | np.random.Generator | np.random.RandomState
+_UNCHANGING = numbers.Number | str | enum.Enum | type | ModuleType | Model
 
 
 class ModelStandIn:
@@ -72,29 +73,23 @@ def stand_in(value: Any) -> Any:
     if isinstance(value, ModelStandIn):
         return value
     value = getattr(value, "py_func", value) if callable(value) else value  # compiled by numba
-    if isinstance(
-        getattr(value, "__self__", value) if inspect.isroutine(value) else value, _RANDOM
-    ):
-        current_trace.get().may_draw = True
+    owner = getattr(value, "__self__", None) if inspect.isroutine(value) else value
+    current_trace.get().may_draw |= isinstance(owner, _RANDOM)
     if value is math:
         return MATH
     if inspect.isbuiltin(value) and value.__module__ == "math":
         return getattr(MATH, value.__name__)
-    if isinstance(value, FunctionType) and not str(value.__module__).startswith(
-        "cohorts.compiler."
-    ):
-        return _traced(value)
-    if isinstance(value, MethodType) and not isinstance(value.__self__, Lake):
-        return partial(stand_in(value.__func__), value.__self__)
+    if isinstance(value, FunctionType):
+        return value if str(value.__module__).startswith("cohorts.compiler.") else _traced(value)
+    if isinstance(value, MethodType) and not isinstance(owner, Lake):
+        return partial(stand_in(value.__func__), owner)
     if type(value) is partial:
         return partial(stand_in(value.func), *value.args, **value.keywords)
     if isinstance(value, _CACHED):
         return partial(_past_the_cache, value)
-    if isinstance(value, type) and issubclass(value, Model):
-        return _namespace(value)
-    if isinstance(value, ModuleType) and is_own(value):
-        return _namespace(value)
-    return value
+    is_model = isinstance(value, type) and issubclass(value, Model)
+    is_helpers = isinstance(value, ModuleType) and is_own(value)
+    return _namespace(value) if is_model or is_helpers else value
 
 
 def _traced(function: FunctionType) -> Callable[..., Any]:
@@ -103,6 +98,8 @@ def _traced(function: FunctionType) -> Callable[..., Any]:
     def call(*values: Any, **keywords: Any) -> Any:
         trace, path = current_trace.get(), current_path.get()
         reached = [*values, *keywords.values(), *map(_contents, function.__closure__ or ())]
+        if not (any(map(_stands_in, reached)) or is_own(function)):
+            return function(*values, **keywords)  # a library's, on ordinary numbers
         if not (path and all(map(_is_unchanging, reached))):
             return _copy(function, values)(*values, **keywords)  # each path needs them afresh
         # Perch's functions ask for its length, and for what it meets, dozens of times.
@@ -153,9 +150,13 @@ def _stood_in(cell: CellType) -> CellType:
     return cell if other is value else CellType(other)
 
 
+def _stands_in(value: Any) -> bool:
+    return isinstance(value, Symbol | Individual | Lake | ModelStandIn)
+
+
 def _is_unchanging(value: Any) -> bool:
     """Whether one path through a function cannot leave a mark on it for the next."""
-    if value is None or isinstance(value, _UNCHANGING):
+    if value is None or _stands_in(value) or isinstance(value, _UNCHANGING):
         return True
     if isinstance(value, tuple | frozenset):
         return all(map(_is_unchanging, value))
@@ -180,8 +181,7 @@ def _super(cell: CellType | None, values: tuple[Any, ...], *given: Any) -> Any:
 
 def _past_the_cache(cached: Any, *values: Any, **keywords: Any) -> Any:
     """A symbol must not get into a user's `lru_cache`."""
-    given = [*values, *keywords.values()]
-    if any(isinstance(x, Symbol | Individual | Lake | ModelStandIn) for x in given):
+    if any(map(_stands_in, [*values, *keywords.values()])):
         cached = stand_in(cached.__wrapped__)
     return cached(*values, **keywords)
 
@@ -207,20 +207,11 @@ def _type_of(value: Any, *more: Any) -> Any:
     return BUILTINS[kind.__name__] if kind in (int, float) else stand_in(kind)
 
 
-_namespace: Callable[[Any], _Namespace] = lru_cache(maxsize=64)(
-    _Namespace
-)  # one for each, so that `is` still holds
-_CACHED: Any = type(names_in)
-_UNCHANGING = (
-    Symbol,
-    ModelStandIn,
-    Individual,
-    Lake,
-    numbers.Number,
-    str,
-    enum.Enum,
-    type,
-    ModuleType,
-    Model,
-)
+@lru_cache(maxsize=64)
+def _namespace(real: Any) -> _Namespace:
+    """One for each, so that `is` still holds."""
+    return _Namespace(real)
+
+
+_CACHED: Any = type(_namespace)
 _TYPE = like(type, _type_of)
