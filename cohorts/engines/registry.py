@@ -1,4 +1,4 @@
-"""Which engine runs which family by which method. Studies reach the engines only through this."""
+"""Which engine runs which family by which method."""
 
 from __future__ import annotations
 

@@ -19,7 +19,7 @@ from cohorts.core.errors import ModelError, ParameterError, SimulationError
 from cohorts.core.run import Pace, Request, checked_in_full
 from cohorts.core.state import Floats, State
 from cohorts.engines.mesh.mesh_result import counted
-from cohorts.engines.mesh.mesh_year import Year, is_check_year
+from cohorts.engines.mesh.mesh_year import Year, check_years
 from cohorts.families.projection_model import IntegralProjectionModel
 
 if TYPE_CHECKING:
@@ -72,15 +72,10 @@ class MeshRun:
         self._history = np.empty((request.years + 2, width))
         self._history[0, : len(numbers)] = numbers
         self._done = 0  # censuses whose rates are known; the last of them needs a step as well
-        self._checks = {0}
+        self._checks = {0}  # the rows that are still to be checked
         if checked_in_full(year.model):
-            self._checks |= {
-                request.years,
-                *(t - request.first_year for t in request.telling_years()),
-            }
-            self._checks |= set(
-                filter(is_check_year, [*range(257), *range(0, request.years, 1000)])
-            )
+            years = check_years(request) | request.telling_years()
+            self._checks |= {request.years, *(t - request.first_year for t in years)}
         self._replay = self._recorded() if year.recordable else None
         self._pace = Pace()
         self._work(years=1)
@@ -158,9 +153,7 @@ class MeshRun:
         require_countable(numbers, year)
         self._year.begin(year)
         try:
-            known = (
-                row == 0 and self._replay
-            )  # a year that can be replayed leaves nothing to chance
+            known = row == 0 and self._replay  # a replayed year leaves nothing to chance
             following, observed = self._first_step if known else self._year.step(numbers.copy())
         except (ParameterError, ModelError) as error:
             raise SimulationError(f"In year {year}: {error}") from error

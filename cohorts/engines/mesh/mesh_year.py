@@ -80,7 +80,7 @@ class Year:
 
     def follow(self, request: Request) -> None:
         """From now on, `begin` takes up the model of that year."""
-        self._request = request
+        self._request, self._check_years = request, check_years(request)
         if not request.forced:
             return
         self._answers = Answers(self.model, request.forced)
@@ -98,7 +98,7 @@ class Year:
         if self._request is None:
             return
         model = self._request.model_for(year, self.model)
-        due = self._answers.erratic or is_check_year(year - self._request.first_year)
+        due = self._answers.erratic or year in self._check_years
         if due or model is not self.model:
             self.model, self._answers = model, self._answers.under(model)
 
@@ -254,9 +254,10 @@ class Year:
         return labelled_history(self, request, history)
 
 
-def is_check_year(years_on: int) -> bool:
-    """1, 4, 16, ... and then every 1,000th: when what is kept or replayed is worked out afresh."""
-    return years_on in (1, 4, 16, 64, 256) or (years_on > 0 and years_on % 1000 == 0)
+def check_years(request: Request) -> set[int]:
+    """Those in which what is kept or replayed is worked out afresh."""
+    years_on = [1, 4, 16, 64, 256, *range(1000, request.years + 1, 1000)]
+    return {request.first_year + years for years in years_on}
 
 
 def traits_of(model: IntegralProjectionModel) -> list[Any]:

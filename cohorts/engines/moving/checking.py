@@ -77,11 +77,13 @@ class Checking:
     def why_it_failed(self, model: CohortModel, p: Population, s: Stepper) -> str:
         """A path that raises an error is compiled as NaN, so plain Python may know the cause."""
         self._error = ""
+        if self._rates is None:
+            return ""
+        check = self._rates.check(model, p.system.constants)
         for ahead in (0.0, 1e-9 * p.plan.season_length):  # the steps end just short of the fault
             moment = _moment(p, s, ahead)
             for i in np.linspace(0, len(moment.number) - 1, min(len(moment.number), 20), dtype=int):
-                check = self._rates and self._rates.check(model, p.system.constants)
-                if check and (error := check.cohort(moment, i, p.plan.year)):
+                if error := check.cohort(moment, i, p.plan.year):
                     return error
         return ""
 

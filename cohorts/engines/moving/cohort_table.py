@@ -70,27 +70,29 @@ class Population(NamedTuple):
     lake_history: Floats  # [variable, sample]
 
 
-def cohort_in(p: Population, y: Floats, i: int) -> Cohort:
-    """Cohort i of y, for Python."""
-    row, work, states = p.system.size.row, p.system.work, len(p.table) - FIRST_STATE
+def cohort_in(p: Population, y: Floats, i: int | slice) -> Cohort:
+    """Cohort i of y, or several, for Python."""
+    states, work = len(p.table) - FIRST_STATE, p.system.work
     return Cohort(
-        list(y[whole_blocks(len(p.lake)) + i :: row][: 1 + states]),
-        work[SHARE_ROW * row + i],
-        list(work[AT_BIRTH_ROW * row + i :: row][:states]),
+        [_row(p, y[whole_blocks(len(p.lake)) :], k)[i] for k in range(1 + states)],
+        _row(p, work, SHARE_ROW)[i],
+        [_row(p, work, AT_BIRTH_ROW + k)[i] for k in range(states)],
     )
 
 
 def moment_in(p: Population, y: Floats, day: float, environment: int) -> Moment:
     """All of y, for Python."""
-    count, row, work = p.system.size.count, p.system.size.row, p.system.work
-    variables = len(p.table) - FIRST_STATE + 1
-    table = y[whole_blocks(len(p.lake)) :][: variables * row].reshape(variables, row)[:, :count]
-    given = work[: (AT_BIRTH_ROW + variables - 1) * row].reshape(AT_BIRTH_ROW + variables - 1, row)
-    given = given[:, :count].copy()
+    everyone = slice(p.system.size.count)
+    species, age = (_row(p, p.system.work, k)[everyone].copy() for k in (SPECIES_ROW, AGE_ROW))
+    cohorts = cohort_in(p, y, everyone)
     with np.errstate(all="ignore"):
-        cohorts = Cohort(list(table), given[SHARE_ROW], list(given[AT_BIRTH_ROW:]))
         number, states = cohorts.number, np.array(cohorts.states)
-    return Moment(day, y[:environment].copy(), number, given[SPECIES_ROW], given[AGE_ROW], states)
+    return Moment(day, y[:environment].copy(), number, species, age, states)
+
+
+def _row(p: Population, rows: Floats, k: int) -> Floats:
+    length = p.system.size.row
+    return rows[k * length : (k + 1) * length]
 
 
 @inlined

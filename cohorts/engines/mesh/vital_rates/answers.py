@@ -59,15 +59,15 @@ class Answers:
         self.known[name] = answer
         return answer
 
-    def product(
-        self, key: Hashable, kernel: Callable[[Any, Floats, Floats], Any], sizes: Floats
-    ) -> Product:
-        """`kernel` takes a model and two sizes."""
+    def product(self, kernel: Any, sizes: Floats) -> Product:
+        """Only a method of the model is kept. Any other function might hold this year's numbers."""
+        is_own = getattr(kernel, "__self__", None) is self.model
+        key = kernel.__func__ if is_own else None  # the same in every year's model
 
         def matrix(model: Any, rows: Any = slice(None), columns: Any = slice(None)) -> Floats:
             own, others = sizes[rows, None], sizes[columns]
-            values = np.asarray(kernel(model, own, others), dtype=float)
-            return np.broadcast_to(values, (len(own), len(others)))
+            values = key(model, own, others) if key else kernel(own, others)
+            return np.broadcast_to(np.asarray(values, dtype=float), (len(own), len(others)))
 
         def still_holds(product: Product) -> bool:
             some = np.linspace(0, len(sizes) - 1, _SAMPLED).astype(int)
@@ -79,6 +79,8 @@ class Answers:
                 for part in parts
             )
 
+        if key is None:
+            return Product.of_interaction(matrix(self.model))
         if key not in self.known:
             kept = key in self._before and still_holds(self._before[key])
             self.known[key] = (

@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 
-from cohorts.compiler.replay.products import Product
 from cohorts.core.errors import ModelError, suggestion
 from cohorts.engines.mesh.size_classes.classes import Classes
 from cohorts.engines.mesh.vital_rates.answers import Answers
@@ -32,15 +31,7 @@ class OnMesh(Population):
             weighted = weighted.sum(axis=0)
         if size is not others:
             return (kernel(np.asarray(size)[..., None], others) * weighted).sum(axis=-1)
-        return self._product(kernel)(weighted)
-
-    def _product(self, kernel: Any) -> Product:
-        answers, sizes = self._answers, self._classes.sizes[0]
-        if getattr(kernel, "__self__", None) is answers.model:
-            return answers.product(kernel.__func__, kernel.__func__, sizes)
-        # Any other function might hold this year's numbers.
-        matrix = np.asarray(kernel(sizes[:, None], sizes), dtype=float)
-        return Product.of_interaction(np.broadcast_to(matrix, (len(sizes),) * 2))
+        return self._answers.product(kernel, others)(weighted)
 
     def _weighted(self, function: Callable[..., Any] | None) -> Any:
         self._looks += 1
