@@ -14,7 +14,7 @@ from __future__ import annotations
 import copy
 import dataclasses
 from collections.abc import Callable, Iterable
-from functools import partial
+from functools import cached_property, partial
 from typing import Any, TypeVar
 
 import numpy as np
@@ -80,7 +80,7 @@ class Year:
 
     def follow(self, request: Request) -> None:
         """From now on, `begin` takes up the model of that year."""
-        self._request, self._check_years = request, check_years(request)
+        self._request = request
         if not request.forced:
             return
         self._answers = Answers(self.model, request.forced)
@@ -101,6 +101,11 @@ class Year:
         due = self._answers.erratic or year in self._check_years
         if due or model is not self.model:
             self.model, self._answers = model, self._answers.under(model)
+
+    @cached_property
+    def _check_years(self) -> set[int]:
+        """Not made before the first year, since a run may yet be refused as too long."""
+        return check_years(self._request) if self._request else set()
 
     def standing_in(self, forced: dict[str, Any]) -> Year:
         """The year with `Recorded` values for its forced parameters."""
