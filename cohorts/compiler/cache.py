@@ -1,69 +1,128 @@
-"""Compiling an entry point, and keeping its machine code between processes without it going stale.
+"""Compiling a function, or loading its machine code if an earlier process has compiled it.
 
-numba's cache notices any edit to the file that holds a function, and none to the functions that it
-calls. So each entry point gets a file of its own, in a folder that is named after a hash of all the
-code and constants that it can reach.
+numba's own cache notices any edit to the file that holds a function, and none to the functions that
+it calls. Here the key is a hash of all the code and constants that a function can reach, and of the
+processor and the compiler.
 """
 
 from __future__ import annotations
 
-import atexit
 import hashlib
 import inspect
-import os
-import shutil
+import pickle
 import sys
-import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from types import FunctionType, ModuleType
-from typing import Any, cast
+from typing import Any, TypeVar, cast
 
+import llvmlite
 import numba
 import numpy as np
-import platformdirs
-from numba.core import event
+from numba.core.compiler import CompileResult
 from numba.core.compiler_lock import global_compiler_lock
+from numba.core.registry import cpu_target
 
+from cohorts.compiler import cache_files
 from cohorts.core.user_code import codes_in
-from cohorts.numerics import lanes
 from cohorts.numerics.compiling import OPTIONS, Function
 
+Code = TypeVar("Code")
 
-def entry_point(function: Function, signature: Any, purpose: str, source: str = "") -> Function:
-    """Compile a function that Python calls, or load it from the cache. It releases the GIL."""
-    reached = [OPTIONS, inspect.getsource(lanes), *_reached(function, set()), *_layout(signature)]
-    folder = _cache_root() / hashlib.sha256(repr(reached).encode()).hexdigest()[:20]
-    folder.mkdir(exist_ok=True)
-    path = folder / f"{function.__name__}.py"
-    if not path.exists():  # numba wants a file, and its date must not change once it is there
-        with tempfile.NamedTemporaryFile("w", dir=folder, delete=False, encoding="utf-8") as draft:
-            draft.write(source or f"# {function.__module__}.{function.__name__}\n")
-        Path(draft.name).replace(path)
-    # Machine code is linked by name, and two processes may have numbered two kernels alike.
-    name = f"{function.__name__}_{folder.name}"
-    code = function.__code__.replace(co_filename=str(path), co_firstlineno=1, co_qualname=name)
-    with global_compiler_lock, event.install_listener("numba:compile", _Notice(purpose)):
-        usual, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
-        try:
-            jit = numba.njit(signature, cache=True, nogil=True, **OPTIONS)
-            return cast(Function, jit(FunctionType(code, function.__globals__)))
-        finally:
-            numba.config.CACHE_DIR = usual
+# These write instructions themselves, by ways that `_reached` cannot follow.
+_WRITERS = ("numerics/vectors", "numerics/lanes", "numerics/bundles", "numerics/elementary")
+_KERNEL_WRITERS = ("numerics/lookups", "compiler/kernels/machine_code", "compiler/kernels/system")
+
+
+def entry_point(function: Function, signature: Any, purpose: str) -> Function:
+    """A compiled function that Python calls. It releases the GIL."""
+    return cast(Function, _compiled(function, signature, purpose))
+
+
+def c_address(function: Callable[..., Any], signature: Any, purpose: str) -> int:
+    """A compiled function that other machine code calls."""
+    (result,) = _compiled(function, signature, purpose).overloads.values()
+    return int(result.library.get_pointer_to_function(result.fndesc.llvm_cfunc_wrapper_name))
+
+
+def written_function(write: Callable[[Any, str], None], source: str, purpose: str) -> int:
+    """The address of what `write` makes of `source`, given an LLVM module and a name for it."""
+    key = _key(source, _text_of(_KERNEL_WRITERS))
+    codegen, name = cpu_target.target_context.codegen(), f"kernel_{key}"
+
+    def compile_anew() -> Any:
+        library = codegen.create_library(name)
+        library.enable_object_caching()
+        write(module := library.create_ir_module(name), name)
+        library.add_ir_module(module)
+        library.finalize()
+        return library
+
+    with global_compiler_lock:
+        library = _cached(
+            key,
+            purpose,
+            compile_anew,
+            lambda library: library.serialize_using_object_code(),
+            codegen.unserialize_library,
+        )
+        return int(library.get_pointer_to_function(name))
 
 
 @cache
-def generated_entry_point(source: str, name: str, signature: Any, purpose: str) -> Any:
-    """As `entry_point`, for the function `name` in `source`."""
-    names: dict[str, Any] = {"__name__": __name__}
-    exec(source, names)
-    return entry_point(names[name], signature, purpose, source)
+def _compiled(function: Any, signature: Any, purpose: str) -> Any:
+    key = _key(*_reached(function, set()), *_layout(signature))
+    # Machine code is linked by name, and two processes may have numbered two functions alike.
+    code = function.__code__.replace(co_qualname=f"{function.__name__}_{key}")
+    dispatcher = numba.njit(nogil=True, **OPTIONS)(FunctionType(code, function.__globals__))
+
+    def compile_anew() -> None:
+        dispatcher.compile(signature)
+
+    def load(parts: Any) -> None:
+        dispatcher.add_overload(CompileResult._rebuild(dispatcher.targetctx, *parts))
+
+    with global_compiler_lock:
+        _cached(
+            key,
+            purpose,
+            compile_anew,
+            lambda _: dispatcher.overloads[signature.args]._reduce(),
+            load,
+        )
+    dispatcher.disable_compile()
+    return dispatcher
 
 
-def uncached_entry_point(function: Function, signature: Any) -> Function:
-    """For a few lines that hold an address, which another process could not use."""
-    return cast(Function, numba.njit(signature, nogil=True, **OPTIONS)(function))
+def _cached(
+    key: str,
+    purpose: str,
+    compile_anew: Callable[[], Code],
+    take_apart: Callable[[Code], Any],
+    put_together: Callable[[Any], Code],
+) -> Code:
+    """Whatever goes wrong with the cache costs only the time to compile."""
+    with suppress(Exception):
+        if stored := cache_files.read(key):
+            return put_together(pickle.loads(stored))
+    print(f"cohorts: compiling {purpose}; later runs will reuse it.", file=sys.stderr, flush=True)
+    code = compile_anew()
+    cache_files.write(key, lambda: numba.core.serialize.dumps(take_apart(code)))
+    return code
+
+
+def _key(*contents: Any) -> str:
+    compiler = sys.version, numba.__version__, llvmlite.__version__, OPTIONS, _text_of(_WRITERS)
+    settings = str(numba.config.OPT), numba.config.BOUNDSCHECK
+    processor = cpu_target.target_context.codegen().magic_tuple()
+    return hashlib.sha256(repr([contents, compiler, settings, processor]).encode()).hexdigest()[:24]
+
+
+@cache
+def _text_of(modules: tuple[str, ...]) -> list[bytes]:
+    return [(Path(__file__).parents[1] / f"{name}.py").read_bytes() for name in modules]
 
 
 def _reached(value: Any, seen: set[Any], names: tuple[str, ...] = ()) -> Iterator[Any]:
@@ -97,35 +156,3 @@ def _layout(kind: Any) -> Iterator[Any]:
         yield kind.instance_class, kind.fields
     for part in [*getattr(kind, "args", ()), *getattr(kind, "types", ())]:
         yield from _layout(part)
-
-
-class _Notice(event.Listener):  # type: ignore[misc]
-    """Explains the wait, if numba finds nothing in the cache."""
-
-    def __init__(self, purpose: str) -> None:
-        self.pending = [f"cohorts: compiling {purpose}; later runs will reuse it."]
-
-    def on_start(self, _: object) -> None:
-        if self.pending:
-            print(self.pending.pop(), file=sys.stderr, flush=True)
-
-    def on_end(self, _: object) -> None:
-        pass
-
-
-@cache
-def _cache_root() -> Path:
-    """A folder of the user's, so that the installed package can be read-only."""
-    root = Path(os.environ.get("COHORTS_CACHE_DIR") or platformdirs.user_cache_dir("cohorts"))
-    try:
-        root.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=root).close()
-    except OSError:
-        print(
-            f"cohorts: cannot write to {root}, so every process has to compile. "
-            "Set COHORTS_CACHE_DIR to a folder that you can write to.",
-            file=sys.stderr,
-        )
-        root = Path(tempfile.mkdtemp(prefix="cohorts-"))
-        atexit.register(shutil.rmtree, root, ignore_errors=True)
-    return root.resolve()

@@ -37,19 +37,15 @@ PRIMITIVES = {
     "sqrt": Primitive(np.sqrt, "sqrt({})"),
     "exp": Primitive(np.exp, "exp({})"),
     "log": Primitive(np.log, "log({})"),
-    "power": Primitive(np.power, "each(math.pow, {}, {})"),
-    "erf": Primitive(np.vectorize(math.erf), "each(math.erf, {})"),
-    "erfc": Primitive(np.vectorize(math.erfc), "each(math.erfc, {})"),
-    **{
-        name: Primitive(getattr(np, name), f"each(math.{name.replace('arc', 'a')}, {{}})")
-        for name in _FROM_C.split()
-    },
+    "power": Primitive(np.power, "power({}, {})"),
+    "erf": Primitive(np.vectorize(math.erf), "erf({})"),
+    "erfc": Primitive(np.vectorize(math.erfc), "erfc({})"),
+    **{name: Primitive(getattr(np, name), name + "({})") for name in _FROM_C.split()},
 }
 
 # The names that the code of the primitives uses.
 IMPORTS = """\
-import math
-from cohorts.numerics.elementary import exp, log, log_magnitude
+from cohorts.numerics.elementary import *
 from cohorts.numerics.lanes import *
 from cohorts.numerics.lookups import interpolated, knot_above, knot_below, looked_up
 """

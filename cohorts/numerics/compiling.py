@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any, TypeVar, cast
+from typing import Any, TypeVar
 
+import numba
 import numpy as np
-from numba.extending import register_jitable
+from numba.core.typing.templates import infer_global
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -15,15 +16,24 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 # references counted, which would cost as much as the arithmetic of a small population.
 OPTIONS = {"error_model": "numpy", "_nrt": False}
 
+_KEPT: dict[Any, Any] = {}  # numba holds them only weakly
+
 
 def compiled(function: Function) -> Function:
     """Mark a function that compiled code calls. It works on the arrays that it is handed."""
-    return cast(Function, register_jitable(**OPTIONS)(function))
+    return _callable_when_compiled(function, forceinline=False)
 
 
 def inlined(function: Function) -> Function:
     """As `compiled`, for a few lines that belong inside the caller's loop."""
-    return cast(Function, register_jitable(forceinline=True, **OPTIONS)(function))
+    return _callable_when_compiled(function, forceinline=True)
+
+
+def _callable_when_compiled(function: Function, **options: Any) -> Function:
+    """Python still calls it as it is. `register_jitable` compiles it for each kind of caller."""
+    jit = numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **options, **OPTIONS)
+    infer_global(function, numba.typeof(_KEPT.setdefault(function, jit(function))))
+    return function
 
 
 def new_record(fields: list[tuple[str, type]]) -> Any:

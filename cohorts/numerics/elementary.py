@@ -1,23 +1,26 @@
-"""exp and log on `Lanes`, as accurate as the C library's to within a few units in the last place.
+"""Elementary functions of `Lanes`: our own exp and log, and the others from the C library.
 
-Allometric rates are mostly powers, and the C library takes one number at a time. Each function here
-splits off a power of two and sums a short series for the rest. The series are grouped in pairs so
-that their terms do not wait for each other. Extreme arguments go to the C library.
+Allometric rates are mostly powers, and the C library takes one number at a time. exp and log
+split off a power of two and sum a short series for the rest. The series are grouped in pairs so
+that their terms do not wait for each other. Extreme arguments go to the C library,
+from which the results differ by a few units in the last place at most.
 """
 
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
+from typing import Any
 
-from cohorts.numerics.compiling import inlined
+from cohorts.numerics import vectors
 from cohorts.numerics.lanes import (
     Lanes,
     absolute,
     all_lanes,
     binary_exponent,
-    each,
     maximum,
     nearest_whole,
+    on_lanes,
     power_of_two,
     spread,
 )
@@ -34,10 +37,27 @@ _EXP = tuple(1 / math.factorial(n) for n in range(13))  # the next term is under
 _LOG = tuple(2 / (2 * n + 1) for n in range(10))  # the next term is under 3e-17 of the first
 
 
-@inlined
+def _from_c(name: str) -> Callable[..., Lanes]:
+    def each(*inputs: Lanes) -> Lanes:
+        lanes = zip(*(vectors.lanes_of(vectors.raw(x)) for x in inputs), strict=True)
+        return vectors.joined([vectors.called(name, vectors.FLOAT, *lane) for lane in lanes])
+
+    return on_lanes((lambda x, y: each(x, y)) if name == "pow" else lambda x: each(x))
+
+
+sin, cos, tan, sinh, cosh, tanh = map(_from_c, ["sin", "cos", "tan", "sinh", "cosh", "tanh"])
+arcsin, arccos, arctan, erf, erfc = map(_from_c, ["asin", "acos", "atan", "erf", "erfc"])
+log1p, expm1, log2, log10, power = map(_from_c, ["log1p", "expm1", "log2", "log10", "pow"])
+_any_exp, _any_log = map(_from_c, ["exp", "log"])
+
+
+@on_lanes
 def exp(x: Lanes) -> Lanes:
-    if not all_lanes(absolute(x) < 700.0):
-        return each(math.exp, x)
+    ordinary = all_lanes(absolute(x) < 700.0)
+    return vectors.either(ordinary, lambda: _ordinary_exp(x), lambda: _any_exp(x))
+
+
+def _ordinary_exp(x: Lanes) -> Lanes:
     k = nearest_whole(x * _LOG2_E)
     r = x - k * _LN2_HIGH - k * _LN2_LOW  # |r| <= ln(2) / 2
     c = _EXP
@@ -49,24 +69,24 @@ def exp(x: Lanes) -> Lanes:
     return (1.0 + r * (low + (middle + high * r4) * r4)) * power_of_two(k)
 
 
-@inlined
+@on_lanes
 def log(x: Lanes) -> Lanes:
-    return _ordinary_log(x) if _is_ordinary(x) else each(math.log, x)
+    return vectors.either(_is_ordinary(x), lambda: _ordinary_log(x), lambda: _any_log(x))
 
 
-@inlined
+@on_lanes
 def log_magnitude(x: Lanes) -> Lanes:
     """log |x|, for powers."""
     x = absolute(x)
-    return _ordinary_log(x) if _is_ordinary(x) else maximum(each(math.log, x), spread(LOG_OF_ZERO))
+    return vectors.either(
+        _is_ordinary(x), lambda: _ordinary_log(x), lambda: maximum(_any_log(x), spread(LOG_OF_ZERO))
+    )
 
 
-@inlined
-def _is_ordinary(x: Lanes) -> bool:
-    return bool(all_lanes(spread(1e-300) < x) and all_lanes(x < 1e300))
+def _is_ordinary(x: Lanes) -> Any:
+    return vectors.writer().and_(all_lanes(x > 1e-300), all_lanes(x < 1e300))
 
 
-@inlined
 def _ordinary_log(x: Lanes) -> Lanes:
     k = binary_exponent(x * _ROOT_2)
     nearest = power_of_two(k)

@@ -2,23 +2,25 @@
 
 A population has a handful of cohorts, and the compiler vectorises such short loops only by luck.
 This type makes it certain. Lanes add, multiply and compare like floats, and mix with them; a
-comparison gives 1 or 0 in each lane. This is the one file that speaks LLVM.
+comparison gives 1 or 0 in each lane. In Python, the functions here take the `Vector`s of
+vectors.py.
 """
 
 from __future__ import annotations
 
 import operator
 from collections.abc import Callable
+from functools import partial, wraps
 from typing import TYPE_CHECKING, Any
 
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
-from cohorts.numerics.compiling import inlined
-
-WIDTH = 4
+from cohorts.numerics import vectors
+from cohorts.numerics.compiling import Function, inlined
+from cohorts.numerics.vectors import BITS, FLOATS, Vector, raw, writer
+from cohorts.numerics.vectors import WIDTH as WIDTH
 
 if TYPE_CHECKING:
     Lanes = Any
@@ -29,200 +31,150 @@ else:
 
 
 _LANES = Lanes("Lanes")
-_FLOATS = ir.VectorType(ir.DoubleType(), WIDTH)
-_BITS = ir.VectorType(ir.IntType(64), WIDTH)
 _FRACTION_BITS, _EXPONENT_BIAS = 52, 1023
 
-register_model(Lanes)(lambda manager, kind: models.PrimitiveModel(manager, kind, _FLOATS))
-
-Emit = Callable[..., Any]  # takes an LLVM builder and vectors, and returns a vector
+register_model(Lanes)(lambda manager, kind: models.PrimitiveModel(manager, kind, FLOATS))
 
 
-def _lowering(emit: Emit) -> Callable[..., Any]:
-    """Have numba call `emit`, with any plain number among the arguments copied to every lane."""
-
+def _lowering(function: Callable[..., Any]) -> Callable[..., Any]:
     def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        vectors = []
-        for value, kind in zip(arguments, signature.args, strict=True):
-            if kind != _LANES:
-                number, value = context.cast(builder, value, kind, types.float64), _FLOATS(0.0)
-                for lane in range(WIDTH):
-                    value = builder.insert_element(value, number, ir.IntType(32)(lane))
-            vectors.append(value)
-        return emit(builder, *vectors)
+        with vectors.writing_with(builder):
+            inputs = [
+                x if kind == _LANES else raw(context.cast(builder, x, kind, types.float64))
+                for x, kind in zip(arguments, signature.args, strict=True)
+            ]
+            result = function(*map(Vector, inputs))
+            return result.value if isinstance(result, Vector) else result
 
     return lower
 
 
-def _operator(function: Callable[..., Any], emit: Emit) -> None:
-    type_callable(function)(lambda _: lambda a, b: _LANES if _LANES in (a, b) else None)
-    for kinds in [(Lanes, Lanes), (Lanes, types.Number), (types.Number, Lanes)]:
-        lower_builtin(function, *kinds)(_lowering(emit))
+def on_lanes(function: Function, returns: Any = _LANES) -> Function:
+    """Let numba's functions call a function of `Vector`s. Its instructions are written in place."""
+    type_callable(function)(lambda _: wraps(function)(lambda *_: returns))
+    lower_builtin(function, types.VarArg(types.Any))(_lowering(function))
+    return function
 
 
-def _unary(emit: Emit, returns: Any = _LANES) -> Any:
-    return intrinsic(lambda _, x: (returns(x), _lowering(emit)))
+for _name in ("add", "iadd", "sub", "mul", "truediv", "lt", "le", "eq"):
+    _operator = getattr(operator, _name)
+    type_callable(_operator)(lambda _: lambda a, b: _LANES if _LANES in (a, b) else None)
+    for _kinds in [(Lanes, Lanes), (Lanes, types.Number), (types.Number, Lanes)]:
+        lower_builtin(_operator, *_kinds)(_lowering(_operator))
 
 
-def _ternary(emit: Emit) -> Any:
-    return intrinsic(lambda _, a, b, c: (_LANES(a, b, c), _lowering(emit)))
+@on_lanes
+def spread(x: Any) -> Lanes:
+    """One number in every lane."""
+    return Vector(raw(x))
 
 
-def _llvm(name: str) -> Emit:
-    def emit(builder: Any, *vectors: Any) -> Any:
-        kind = ir.FunctionType(_FLOATS, [_FLOATS] * len(vectors))
-        function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v{WIDTH}f64")
-        return builder.call(function, vectors)
-
-    return emit
+@on_lanes
+def where(test: Lanes, a: Lanes, b: Lanes) -> Lanes:
+    return Vector(writer().select(_is_true(test), raw(a), raw(b)))
 
 
-def _arithmetic(instruction: str) -> Emit:
-    # "contract" lets a * b + c be one instruction. It changes nothing about NaN or infinity.
-    return lambda builder, a, b: getattr(builder, instruction)(a, b, flags=["contract"])
+def _is_true(x: Lanes) -> Any:
+    return writer().fcmp_unordered("!=", raw(x), FLOATS(0.0))
 
 
-def _comparison(relation: str) -> Emit:
-    return lambda builder, a, b: builder.select(
-        builder.fcmp_ordered(relation, a, b), _FLOATS(1.0), _FLOATS(0.0)
-    )
-
-
-for _function, _instruction in [
-    (operator.add, "fadd"),
-    (operator.iadd, "fadd"),
-    (operator.sub, "fsub"),
-    (operator.mul, "fmul"),
-    (operator.truediv, "fdiv"),
-]:
-    _operator(_function, _arithmetic(_instruction))
-for _function, _relation in [(operator.lt, "<"), (operator.le, "<="), (operator.eq, "==")]:
-    _operator(_function, _comparison(_relation))
-
-
-def _is_true(builder: Any, x: Any) -> Any:
-    return builder.fcmp_unordered("!=", x, _FLOATS(0.0))
-
-
-def _all_true(builder: Any, x: Any) -> Any:
-    bits = ir.IntType(WIDTH)
-    everywhere = builder.icmp_unsigned("==", builder.bitcast(_is_true(builder, x), bits), bits(-1))
-    flag = ir.IntType(1)
-    expect = builder.module.declare_intrinsic(
-        "llvm.expect", [flag], ir.FunctionType(flag, [flag] * 2)
-    )
-    return builder.call(expect, [everywhere, flag(1)])
-
-
-def _folding(combine: Emit) -> Emit:
-    def emit(builder: Any, x: Any) -> Any:
-        lanes = [builder.extract_element(x, ir.IntType(32)(lane)) for lane in range(WIDTH)]
-        while (half := len(lanes) // 2) > 0:
-            pairs = zip(lanes[:half], lanes[half:], strict=True)
-            lanes = [combine(builder, a, b) for a, b in pairs]
-        return lanes[0]
-
-    return emit
-
-
-def _greater_or_nan(builder: Any, a: Any, b: Any) -> Any:
-    greater = builder.select(builder.fcmp_ordered("<", a, b), b, a)
-    return builder.select(builder.fcmp_ordered("==", b, b), greater, b)
-
-
-# Added to this, a small whole number appears in the last bits of the float.
-_SHIFTER = 2.0**_FRACTION_BITS
-
-
-def _power_of_two(builder: Any, k: Any) -> Any:
-    bits = builder.bitcast(builder.fadd(k, _FLOATS(_SHIFTER + _EXPONENT_BIAS)), _BITS)
-    return builder.bitcast(builder.shl(bits, _BITS(_FRACTION_BITS)), _FLOATS)
-
-
-def _binary_exponent(builder: Any, x: Any) -> Any:
-    bits = builder.lshr(builder.bitcast(x, _BITS), _BITS(_FRACTION_BITS))
-    shifted = builder.or_(bits, builder.bitcast(_FLOATS(_SHIFTER), _BITS))
-    return builder.fsub(builder.bitcast(shifted, _FLOATS), _FLOATS(_SHIFTER + _EXPONENT_BIAS))
-
-
-spread = _unary(lambda builder, x: x)  # one number in every lane
-where = _ternary(lambda builder, test, a, b: builder.select(_is_true(builder, test), a, b))
-# Rounded before anything is added to it, as in Python.
-rounded_product = intrinsic(lambda _, a, b: (_LANES(a, b), _lowering(ir.IRBuilder.fmul)))
-all_lanes = _unary(_all_true, types.boolean)  # and the compiler is told to expect that it holds
-sum_lanes = _unary(_folding(_arithmetic("fadd")), types.float64)
-first_lane = _unary(_folding(lambda builder, a, b: a), types.float64)
-greatest_lane = _unary(_folding(_greater_or_nan), types.float64)
-power_of_two = _unary(_power_of_two)  # for whole k from -1022 to 1023
-binary_exponent = _unary(_binary_exponent)  # floor(log2(x)) for a normal, positive x
-absolute, sqrt, floor, nearest_whole = map(_unary, map(_llvm, ["fabs", "sqrt", "floor", "rint"]))
-
-
-@intrinsic  # type: ignore[untyped-decorator]
-def each(typing: Any, function: Any, x: Any, y: Any = None) -> Any:
-    """A function from `math`, of one argument or two, applied to one lane at a time."""
-    count = 2 if y == _LANES else 1
-    of_one = typing.resolve_function_type(function, (types.float64,) * count, {})
-
-    def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        call, result = context.get_function(function, of_one), arguments[1]
-        for lane in map(ir.IntType(32), range(WIDTH)):
-            values = [builder.extract_element(x, lane) for x in arguments[1 : 1 + count]]
-            result = builder.insert_element(result, call(builder, values), lane)
-        return result
-
-    return _LANES(function, _LANES, y if count == 2 else types.Omitted(None)), lower
-
-
-@intrinsic  # type: ignore[untyped-decorator]
-def lane(_: Any, x: Any, k: Any) -> Any:
-    """The number in lane k."""
-    return types.float64(x, types.intp), lambda _, builder, __, parts: builder.extract_element(
-        *parts
-    )
-
-
-@intrinsic  # type: ignore[untyped-decorator]
-def with_lane(_: Any, x: Any, value: Any, k: Any) -> Any:
-    """x with this value in lane k."""
-    signature = _LANES(x, types.float64, types.intp)
-    return signature, lambda _, builder, __, parts: builder.insert_element(*parts)
-
-
-def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    array = context.make_array(signature.args[0])(context, builder, arguments[0])
-    return builder.bitcast(builder.gep(array.data, [arguments[1]]), _FLOATS.as_pointer())
-
-
-@intrinsic  # type: ignore[untyped-decorator]
-def load(_: Any, array: Any, start: Any) -> Any:
-    """The lanes at `start` in a contiguous array of floats, counted as if it were flat."""
-
-    def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.load(_address(context, builder, signature, arguments), align=8)
-
-    return _LANES(array, types.intp), lower
-
-
-@intrinsic  # type: ignore[untyped-decorator]
-def store(_: Any, array: Any, start: Any, value: Any) -> Any:
-    """Write lanes where `load` would read them."""
-
-    def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        builder.store(arguments[2], _address(context, builder, signature, arguments), align=8)
-
-    return types.void(array, types.intp, _LANES), lower
-
-
-@inlined
+@on_lanes
 def maximum(a: Lanes, b: Lanes) -> Lanes:
     """The greater in each lane. NaN in either gives NaN, so that no fault is hidden."""
     return where(b == b, where(a < b, b, a), b)
 
 
-@inlined
+@on_lanes
 def minimum(a: Lanes, b: Lanes) -> Lanes:
     return where(b == b, where(b < a, b, a), b)
+
+
+@on_lanes
+def rounded_product(a: Lanes, b: Lanes) -> Lanes:
+    """Rounded before anything is added to it, as in Python."""
+    return Vector(writer().fmul(raw(a), raw(b)))
+
+
+def _from_llvm(name: str) -> Callable[[Lanes], Lanes]:
+    return on_lanes(lambda x: Vector(vectors.called(f"llvm.{name}.v{WIDTH}f64", FLOATS, raw(x))))
+
+
+absolute, sqrt, floor, nearest_whole = map(_from_llvm, ["fabs", "sqrt", "floor", "rint"])
+
+# Added to this, a small whole number appears in the last bits of the float.
+_SHIFTER = 2.0**_FRACTION_BITS
+
+
+def power_of_two(k: Lanes) -> Lanes:
+    """For whole k from -1022 to 1023."""
+    builder = writer()
+    bits = builder.bitcast(builder.fadd(raw(k), FLOATS(_SHIFTER + _EXPONENT_BIAS)), BITS)
+    return Vector(builder.bitcast(builder.shl(bits, BITS(_FRACTION_BITS)), FLOATS))
+
+
+def binary_exponent(x: Lanes) -> Lanes:
+    """floor(log2(x)), for a normal, positive x."""
+    builder = writer()
+    bits = builder.lshr(builder.bitcast(raw(x), BITS), BITS(_FRACTION_BITS))
+    shifted = builder.bitcast(builder.or_(bits, builder.bitcast(FLOATS(_SHIFTER), BITS)), FLOATS)
+    return Vector(builder.fsub(shifted, FLOATS(_SHIFTER + _EXPONENT_BIAS)))
+
+
+@partial(on_lanes, returns=types.boolean)
+def all_lanes(x: Lanes) -> Any:
+    builder, bits = writer(), ir.IntType(WIDTH)
+    return builder.icmp_unsigned("==", builder.bitcast(_is_true(x), bits), bits(-1))
+
+
+@partial(on_lanes, returns=types.float64)
+def first_lane(x: Lanes) -> Any:
+    return vectors.lanes_of(raw(x))[0]
+
+
+@partial(on_lanes, returns=types.float64)
+def sum_lanes(x: Lanes) -> Any:
+    return _folded(x, operator.add)
+
+
+@partial(on_lanes, returns=types.float64)
+def greatest_lane(x: Lanes) -> Any:
+    return _folded(x, maximum)
+
+
+def _folded(x: Lanes, combine: Callable[[Lanes, Lanes], Lanes]) -> Any:
+    half = WIDTH
+    while half := half // 2:
+        turned = ir.VectorType(vectors.PLACE, WIDTH)([(k + half) % WIDTH for k in range(WIDTH)])
+        x = combine(x, Vector(writer().shuffle_vector(raw(x), raw(x), turned)))
+    return first_lane(x)
+
+
+def address_in(context: Any, builder: Any, kind: Any, array: Any) -> Any:
+    """LLVM's pointer to the start of an array, or of what a pointer from C points to."""
+    is_array = isinstance(kind, types.Array)
+    return context.make_array(kind)(context, builder, array).data if is_array else array
+
+
+def _accessing(access: Callable[..., Any]) -> Callable[..., Any]:
+    def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        array, start, *value = arguments
+        start = builder.gep(address_in(context, builder, signature.args[0], array), [start])
+        with vectors.writing_with(builder):
+            return getattr(access(start, *map(Vector, value)), "value", None)
+
+    return lower
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def load(_: Any, array: Any, start: Any) -> Any:
+    """The lanes at `start` in a contiguous array of floats, counted as if it were flat."""
+    return _LANES(array, types.intp), _accessing(vectors.read)
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def store(_: Any, array: Any, start: Any, value: Any) -> Any:
+    """Write lanes where `load` would read them."""
+    return types.void(array, types.intp, _LANES), _accessing(vectors.write)
 
 
 @inlined

@@ -1,62 +1,51 @@
-"""Reading a table of numbers for each lane. A table is data, so its length costs no compiling."""
+"""A kernel's reading of a table, for each lane. A table is data, and costs no compiling."""
 
 from __future__ import annotations
 
 import math
+from typing import Any, NamedTuple
 
-from cohorts.core.state import Floats
-from cohorts.numerics.compiling import compiled, inlined
-from cohorts.numerics.lanes import WIDTH, Lanes, lane, with_lane
+from cohorts.numerics import vectors
+from cohorts.numerics.lanes import Lanes, spread, where
 
 _FAR = 1e300  # stands for a knot beyond the last
 
 
-@compiled
-def looked_up(index: Lanes, values: Floats) -> Lanes:
-    """NaN beyond the table's ends."""
-    for k in range(WIDTH):
-        i = lane(index, k)
-        index = with_lane(index, values[int(i)] if 0 <= i < len(values) else math.nan, k)
-    return index
+class Table(NamedTuple):
+    start: Any  # LLVM's pointer
+    length: int
 
 
-@compiled
-def interpolated(x: Lanes, table: Floats) -> Lanes:
+def looked_up(index: Lanes, values: Table, beyond: float = math.nan) -> Lanes:
+    builder, within = vectors.writer(), (index > -1) * (index < values.length)
+    places = builder.fptosi(vectors.raw(where(within, index, 0)), vectors.BITS)
+    found = [builder.load(builder.gep(values.start, [k])) for k in vectors.lanes_of(places)]
+    return where(within, vectors.joined(found), beyond)
+
+
+def interpolated(x: Lanes, table: Table) -> Lanes:
     """As `np.interp`. The table has the knots, and then the values there."""
-    count = len(table) // 2
-    knots, values = table[:count], table[count:]
-    for k in range(WIDTH):
-        at = lane(x, k)
-        i = _passed(at, knots)
-        if 0 < i < count:
-            slope = (values[i] - values[i - 1]) / (knots[i] - knots[i - 1])
-            x = with_lane(x, values[i - 1] + slope * (at - knots[i - 1]), k)
-        elif at == at:
-            x = with_lane(x, values[min(i, count - 1)], k)
-    return x
+    count = table.length // 2
+    passed = _passed(x, table._replace(length=count))
+    below, above = passed - (passed > 0), passed - (passed == count)
+    left, right, low, high = (
+        looked_up(k, table) for k in (below, above, below + count, above + count)
+    )
+    between = low + (high - low) / (right - left) * (x - left)
+    return where(below < above, between, where(x == x, low, x))
 
 
-@compiled
-def knot_below(x: Lanes, knots: Floats) -> Lanes:
-    for k in range(WIDTH):
-        i = _passed(lane(x, k), knots)
-        x = with_lane(x, knots[i - 1] if i > 0 else -_FAR, k)
-    return x
+def knot_below(x: Lanes, knots: Table) -> Lanes:
+    return looked_up(_passed(x, knots) - 1, knots, beyond=-_FAR)
 
 
-@compiled
-def knot_above(x: Lanes, knots: Floats) -> Lanes:
-    for k in range(WIDTH):
-        i = _passed(lane(x, k), knots)
-        x = with_lane(x, knots[i] if i < len(knots) else _FAR, k)
-    return x
+def knot_above(x: Lanes, knots: Table) -> Lanes:
+    return looked_up(_passed(x, knots), knots, beyond=_FAR)
 
 
-@inlined
-def _passed(x: float, knots: Floats) -> int:
-    """How many knots are at or below x."""
-    low, high = 0, len(knots)
-    while low < high:
-        middle = (low + high) // 2
-        low, high = (middle + 1, high) if knots[middle] <= x else (low, middle)
-    return low
+def _passed(x: Lanes, knots: Table) -> Lanes:
+    """How many knots are at or below x, by halving."""
+    passed = spread(0)
+    for power in reversed(range(knots.length.bit_length())):
+        passed += 2**power * (looked_up(passed + (2**power - 1), knots) <= x)
+    return passed

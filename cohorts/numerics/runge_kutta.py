@@ -1,7 +1,7 @@
 """Single steps of a given size, and the arrays that they work in. stepper.py chooses the sizes.
 
-The system to be solved is a compiled function, `equations(task, time, y, out, system)`, where
-`system` is whatever its engine wants it to have. It writes dy/dt to the start of `out`.
+The system to be solved is a C function, `equations(task, time, y, out, system)`, where `system` is
+whatever `Bundle` its engine wants it to have. It writes dy/dt to the start of `out`.
 
 - The first `fast` variables of y may be stiff. The equations then split their work by `task`, so
   that these variables can be solved for without repeating the costly part. If there are none,
@@ -15,19 +15,28 @@ The system to be solved is a compiled function, `equations(task, time, y, out, s
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 import numba
 import numpy as np
+from llvmlite import ir
+from numba.extending import intrinsic
 
 from cohorts.core.state import Floats
 from cohorts.numerics import tableaux
+from cohorts.numerics.bundles import Bundle
 from cohorts.numerics.compiling import compiled, inlined, new_record
-from cohorts.numerics.lanes import WIDTH, absolute, greatest_lane, load, maximum, spread, store
+from cohorts.numerics.lanes import (
+    WIDTH,
+    absolute,
+    address_in,
+    greatest_lane,
+    load,
+    maximum,
+    spread,
+    store,
+)
 from cohorts.numerics.tableaux import STAGES
-
-Equations = Callable[[int, float, Floats, Floats, Any], None]
 
 PREPARE = 1  # work out all that does not depend on the fast variables, and keep it
 RESPOND = 2  # from that and the fast variables, give every rate and switch
@@ -41,7 +50,7 @@ _NEWTON_ROUNDS = 8
 _NEWTON_SHARE = 0.03  # of the error allowed in a step
 
 
-class Stepper(NamedTuple):
+class Stepper(Bundle):
     """An integration under way."""
 
     now: Any  # a record of the fields in `_NOW`
@@ -56,6 +65,8 @@ class Stepper(NamedTuple):
 
 
 _NOW = [
+    ("equations", int),  # their address
+    ("system", int),  # and that of what they are handed
     ("time", float),
     ("end", float),
     ("plan", float),  # the size of step to try next
@@ -87,37 +98,55 @@ def new_stepper(capacity: int, rtol: float, max_steps: int, fast: int = 0) -> St
     )
 
 
-def signatures(engine: Any, stepper: Any) -> tuple[Any, Any]:
-    """numba's types for the equations, and for an `advance(equations, engine, stepper, budget)`.
+def cycle_signature(engine: Bundle, stepper: Stepper) -> Any:
+    """For an `advance(equations, engine, stepper, budget)`, which serves every model."""
+    return numba.int64(numba.int64, numba.typeof(engine), numba.typeof(stepper), numba.int64)
 
-    `engine` is the type of a named tuple that has a `system`. Handed its equations as a typed
-    function, `advance` is compiled once for all models, and both come from the disk cache.
-    """
-    floats, system = numba.float64[::1], engine[engine.fields.index("system")]
-    equations = numba.void(numba.int64, numba.float64, floats, floats, system)
-    return equations, numba.int64(numba.types.FunctionType(equations), engine, stepper, numba.int64)
+
+def equations_signature(system: Bundle) -> Any:
+    """For equations that numba compiles."""
+    floats = numba.types.CPointer(numba.float64)
+    return numba.void(numba.int64, numba.float64, floats, floats, numba.typeof(system))
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def _call(_: Any, equations: Any, task: Any, time: Any, y: Any, out: Any, system: Any) -> Any:
+    def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        address, *inputs = arguments
+        inputs[2:4] = [
+            address_in(context, builder, *x) for x in zip((y, out), inputs[2:4], strict=True)
+        ]
+        kind = ir.FunctionType(ir.VoidType(), [x.type for x in inputs])
+        builder.call(builder.inttoptr(address, kind.as_pointer()), inputs)
+
+    return numba.void(equations, numba.int64, numba.float64, y, out, system), lower
+
+
+@inlined
+def evaluate(s: Stepper, task: int, time: float, y: Floats, out: Floats) -> None:
+    _call(s.now.equations, task, time, y, out, s.now.system)
 
 
 @compiled
-def euler_step(equations: Equations, system: Any, s: Stepper, h: float) -> None:
+def euler_step(s: Stepper, h: float) -> None:
     for i in range(0, s.now.variables, WIDTH):
         store(s.trial, i, load(s.y, i) + h * load(s.slopes, i))
-    equations(PREPARE | RESPOND, s.now.time + h, s.trial, s.slopes[END], system)
+    evaluate(s, PREPARE | RESPOND, s.now.time + h, s.trial, s.slopes[END])
 
 
 @compiled
-def explicit_step(equations: Equations, system: Any, s: Stepper, h: float) -> float:
+def explicit_step(s: Stepper, h: float) -> float:
     """A step of order 5. Returns its error, which is acceptable up to 1."""
     for stage in range(1, STAGES):
         _move(s, h, tableaux.EXPLICIT, stage)
         time = s.now.time + h * tableaux.EXPLICIT_TIMES[stage]
-        equations(PREPARE | RESPOND, time, s.trial, s.slopes[stage], system)
+        evaluate(s, PREPARE | RESPOND, time, s.trial, s.slopes[stage])
     _estimate_error(s, h, tableaux.EXPLICIT_ERROR)
     return _worst_error(s, h)
 
 
 @compiled
-def implicit_step(equations: Equations, system: Any, s: Stepper, h: float) -> float:
+def implicit_step(s: Stepper, h: float) -> float:
     """A step of order 4 that is stable however stiff the fast variables are. Returns its error."""
     known, guess = s.scratch[0], s.scratch[1]
     weight = h * tableaux.DIAGONAL
@@ -132,9 +161,9 @@ def implicit_step(equations: Equations, system: Any, s: Stepper, h: float) -> fl
             s.trial[i] = guess[i]
         time = s.now.time + h * tableaux.IMPLICIT_TIMES[stage]
         out = s.slopes[stage]
-        if not _solve_fast(equations, system, s, time, weight, out):
+        if not _solve_fast(s, time, weight, out):
             return math.inf
-        equations(RESPOND, time, s.trial, out, system)
+        evaluate(s, RESPOND, time, s.trial, out)
         for i in range(s.now.fast):
             guess[i] = s.trial[i]
             # The rate itself would carry the solver's error, multiplied by the stiffness.
@@ -142,7 +171,7 @@ def implicit_step(equations: Equations, system: Any, s: Stepper, h: float) -> fl
     _move(s, h, tableaux.SLOW, END)
     for i in range(s.now.fast):
         s.trial[i] = guess[i]  # for these, the last stage is the result
-    equations(PREPARE | RESPOND, s.now.time + h, s.trial, s.slopes[END], system)
+    evaluate(s, PREPARE | RESPOND, s.now.time + h, s.trial, s.slopes[END])
     _estimate_error(s, h, tableaux.IMPLICIT_ERROR)
     for i in range(s.now.fast):
         # The estimate overstates a stiff error (Hairer & Wanner, Solving Ordinary Differential
@@ -152,26 +181,24 @@ def implicit_step(equations: Equations, system: Any, s: Stepper, h: float) -> fl
 
 
 @compiled
-def measure_feedback(equations: Equations, system: Any, s: Stepper) -> None:
+def measure_feedback(s: Stepper) -> None:
     """Nudge each fast variable, just after the equations have been evaluated at y."""
     rates, nudged = s.scratch[0], s.slopes[1]
     if s.now.fast > 0:
-        equations(RESPOND_FAST, s.now.time, s.y, nudged, system)
+        evaluate(s, RESPOND_FAST, s.now.time, s.y, nudged)
     for i in range(s.now.fast):
         rates[i] = nudged[i]
     for i in range(s.now.fast):
         value = s.y[i]
         nudge = 1e-7 * (abs(value) + s.absolute[i] / s.now.rtol)
         s.y[i] = value + nudge
-        equations(RESPOND_FAST, s.now.time, s.y, nudged, system)
+        evaluate(s, RESPOND_FAST, s.now.time, s.y, nudged)
         s.y[i] = value
         s.feedback[i] = (nudged[i] - rates[i]) / nudge
 
 
 @inlined
-def _solve_fast(
-    equations: Equations, system: Any, s: Stepper, time: float, weight: float, out: Floats
-) -> bool:
+def _solve_fast(s: Stepper, time: float, weight: float, out: Floats) -> bool:
     """Solve z = known + weight * dz/dt for the fast variables z in `trial`, by secants.
 
     Each variable is corrected by its own feedback alone. If they are strongly coupled this fails to
@@ -180,7 +207,7 @@ def _solve_fast(
     known, last_z, last_rate = s.scratch[0], s.scratch[2], s.scratch[3]
     for attempt in range(_NEWTON_ROUNDS):
         task = RESPOND_FAST if attempt else PREPARE | RESPOND_FAST
-        equations(task, time, s.trial, out, system)
+        evaluate(s, task, time, s.trial, out)
         solved = True
         for i in range(s.now.fast):
             z, rate, feedback = s.trial[i], out[i], s.feedback[i]

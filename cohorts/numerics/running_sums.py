@@ -9,8 +9,10 @@ is cheap.
 from __future__ import annotations
 
 import math
+from typing import Any
 
 import numpy as np
+from numba import carray
 
 from cohorts.core.state import Floats, Integers
 from cohorts.numerics.compiling import compiled, inlined
@@ -18,7 +20,32 @@ from cohorts.numerics.compiling import compiled, inlined
 FEWEST = 64  # cohorts; for fewer, going through all pairs in lanes is quicker
 
 
-@compiled
+def from_c(
+    count: int,
+    row: int,
+    corner_count: int,
+    own: Any,
+    theirs: Any,
+    weight: Any,
+    corners: Any,
+    sums: Any,
+    scratch: Any,
+    orders: Any,
+) -> int:
+    """`window_sums` for a kernel, which has only the arrays' addresses."""
+    return window_sums(
+        count,
+        carray(own, row),
+        carray(theirs, row),
+        carray(weight, row),
+        carray(corners, corner_count),
+        carray(orders, (2, row + 1)),
+        carray(sums, row),
+        carray(scratch, 5 * (row + 1)),
+    )
+
+
+@inlined
 def window_sums(
     count: int,
     own: Floats,

@@ -1,7 +1,7 @@
 """Adaptive steps: which method, how far, and how to pass a jump in the rates.
 
 An engine fills a `Stepper`, and calls `begin_season` and `restart`. Then it alternates `find_step`
-and `take_step`, and calls `restart` again whenever it has changed y. runge_kutta.py says what the
+and `take_step`, and calls `restart` again whenever it has changed y. runge_kutta.py says what its
 equations must do.
 
 The error of a step is judged from a few points in it, so it could pass over a short feature unseen.
@@ -13,7 +13,6 @@ are more than half of it apart.
 from __future__ import annotations
 
 import math
-from typing import Any
 
 from cohorts.numerics.compiling import compiled, inlined
 from cohorts.numerics.lanes import WIDTH, load, store
@@ -22,9 +21,9 @@ from cohorts.numerics.runge_kutta import (
     HOLD,
     PREPARE,
     RESPOND,
-    Equations,
     Stepper,
     euler_step,
+    evaluate,
     explicit_step,
     implicit_step,
     measure_feedback,
@@ -50,14 +49,14 @@ def next_sample(recorded: int, per_season: int, season_length: float) -> float:
 
 
 @compiled
-def restart(equations: Equations, system: Any, s: Stepper) -> None:
+def restart(s: Stepper) -> None:
     s.now.near_switch = False
-    equations(PREPARE | HOLD | RESPOND, s.now.time, s.y, s.slopes[0], system)
-    measure_feedback(equations, system, s)
+    evaluate(s, PREPARE | HOLD | RESPOND, s.now.time, s.y, s.slopes[0])
+    measure_feedback(s)
 
 
 @compiled
-def find_step(equations: Equations, system: Any, s: Stepper) -> float:
+def find_step(s: Stepper) -> float:
     """The size of a step towards the end whose error is acceptable, or 0 if there is none.
 
     A step across a jump in the rates has an error that cannot be estimated. So steps stop short of
@@ -71,15 +70,15 @@ def find_step(equations: Equations, system: Any, s: Stepper) -> float:
     while now.plan > 1e-15 * end and now.steps <= now.max_steps:
         if now.near_switch:
             now.method = _EULER
-            try_step(equations, system, s, hop)
+            try_step(s, hop)
             distance = hop * first_stop(s)
             if distance <= hop:
-                return _hop_over(equations, system, s, distance, hop)
+                return _hop_over(s, distance, hop)
             now.near_switch = distance < now.plan
             limit = min(limit, max(0.99 * distance, hop))
         h = min(now.plan, limit)
         now.method = _IMPLICIT if h * _relaxation_rate(s) > _STIFF else _EXPLICIT
-        error = try_step(equations, system, s, h)
+        error = try_step(s, h)
         if h > hop and error < math.inf and crossed_a_stop(s):
             now.near_switch, limit = True, 0.9 * h
             continue
@@ -97,18 +96,18 @@ def find_step(equations: Equations, system: Any, s: Stepper) -> float:
 
 
 @compiled
-def try_step(equations: Equations, system: Any, s: Stepper, h: float) -> float:
+def try_step(s: Stepper, h: float) -> float:
     """Put y after a step of size h into `trial`, by the latest method. Returns its error."""
     if s.now.method == _EXPLICIT:
-        return explicit_step(equations, system, s, h)
+        return explicit_step(s, h)
     if s.now.method == _IMPLICIT:
-        return implicit_step(equations, system, s, h)
-    euler_step(equations, system, s, h)
+        return implicit_step(s, h)
+    euler_step(s, h)
     return 0.0
 
 
 @compiled
-def take_step(equations: Equations, system: Any, s: Stepper, h: float) -> None:
+def take_step(s: Stepper, h: float) -> None:
     """Make the latest trial step, of size h, the present."""
     now = s.now
     now.time = now.end if h >= now.end - now.time else now.time + h
@@ -117,10 +116,10 @@ def take_step(equations: Equations, system: Any, s: Stepper, h: float) -> None:
     now.since_stop += 1
     if crossed_a_stop(s):
         now.since_stop = 0
-        equations(PREPARE | HOLD | RESPOND, now.time, s.y, s.slopes[END], system)
+        evaluate(s, PREPARE | HOLD | RESPOND, now.time, s.y, s.slopes[END])
     for i in range(0, now.variables + now.switches + now.row, WIDTH):
         store(s.slopes, i, load(s.slopes[END], i))
-    measure_feedback(equations, system, s)
+    measure_feedback(s)
 
 
 @inlined
@@ -138,13 +137,13 @@ def _relaxation_rate(s: Stepper) -> float:
 
 
 @compiled
-def _hop_over(equations: Equations, system: Any, s: Stepper, distance: float, hop: float) -> float:
+def _hop_over(s: Stepper, distance: float, hop: float) -> float:
     """An Euler step that ends just past the switch at `distance`, and is no longer than `hop`."""
     s.now.near_switch = False
     margin = _hop_share(s) * hop
     short, past, h = distance, hop, min(distance + margin, hop)
     while True:
-        try_step(equations, system, s, h)
+        try_step(s, h)
         if crossed_a_stop(s):
             past = h
         else:

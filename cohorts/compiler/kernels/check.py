@@ -11,6 +11,7 @@ import numpy as np
 from cohorts.compiler.kernels import equations
 from cohorts.compiler.kernels.biology import species_of
 from cohorts.compiler.kernels.equations import Output
+from cohorts.compiler.kernels.machine_code import running_sums_for
 from cohorts.compiler.kernels.plain import Moment, PlainBiology
 from cohorts.compiler.kernels.system import (
     AGE_ROW,
@@ -154,7 +155,8 @@ class Check:
         """[value, cohort]: outputs, growth, spawning, the environment's rates and the branch."""
         count, states = len(moment.number), len(moment.states)
         size, row = self._size, whole_blocks(count)
-        size.count, size.row, size.all_pairs = count, row, all_pairs
+        size.count, size.row = count, row
+        size.running_sums = 0 if all_pairs else running_sums_for(count, self._room)
         system = new_system(size, self._constants, row, self._room)
         lanes = np.minimum(np.arange(row), count - 1)
         work = system.work.reshape(-1, row)
@@ -166,8 +168,8 @@ class Check:
         y = np.concatenate([moment.environment, np.zeros(first - lake), table.ravel()])
         rates = np.zeros(first + self._rows * row)
         seen = np.zeros((2 + states + len(self._outputs), row))
-        self._kernel(PREPARE | HOLD | RESPOND, moment.day, y, rates, system)
-        self._kernel(OBSERVE, moment.day, y, seen.reshape(-1), system)
+        for task, out in [(PREPARE | HOLD | RESPOND, rates), (OBSERVE, seen)]:
+            self._kernel(task, moment.day, y.ctypes.data, out.ctypes.data, system.address)
         growth = rates[first + row :].reshape(-1, row)[:states]
         spawning, outputs, branch = np.split(seen, [1 + states, -1])
         environment = np.tile(rates[:lake, None], row)

@@ -1,4 +1,4 @@
-"""Writes a model's equations as one function over the whole population, for numba to compile.
+"""Writes a model's equations as one function over the whole population, for machine_code.py.
 
 The function follows the rules in numerics/runge_kutta.py, with the environment as the fast
 variables. y holds the environment and the year's births, and then a row each for log N and the
@@ -13,19 +13,10 @@ from dataclasses import dataclass, field
 
 from cohorts.compiler.kernels.system import OBSERVE, Room
 from cohorts.compiler.kernels.trace_model import Equations
-from cohorts.compiler.operations import IMPORTS
 from cohorts.compiler.tracing import formulas
 from cohorts.compiler.tracing.formulas import OPERATIONS, TABLES, Formula
 from cohorts.numerics.lanes import whole_blocks
 from cohorts.numerics.runge_kutta import HOLD, PREPARE, RESPOND, RESPOND_FAST
-
-_OPENING = f"""\
-{IMPORTS}from cohorts.numerics.running_sums import window_sums
-
-def kernel(task, day, y, out, system):
-    size, constants, work, memo, orders, scratch = system
-    count, row = size.count, size.row
-"""
 
 
 @dataclass(eq=False)
@@ -38,9 +29,9 @@ class _Block:
 
     def text(self) -> str:
         if not self.loops or not self.lines:
-            return "".join(f"        {line}\n" for line in self.lines)
-        body = "".join(f"            {line}\n" for line in self.lines)
-        return f"        for i in range(0, row, WIDTH):\n{body}"
+            return "".join(f"    {line}\n" for line in self.lines)
+        body = "".join(f"        {line}\n" for line in self.lines)
+        return f"    for i in up_to(row, WIDTH):\n{body}"
 
 
 class Kernel:
@@ -76,10 +67,10 @@ class Kernel:
             RESPOND: self._task(RESPOND, numbers=lake, rows=rows, first_row=self._first_row),
             OBSERVE: self._task(OBSERVE, rows=observed),
         }
-        self.source = _OPENING
+        self.source = ""
         for task, blocks in tasks.items():
             if body := "".join(block.text() for block in blocks):
-                self.source += f"    if task & {task}:\n{body}"
+                self.source += f"with when(task & {task}):\n{body}"
         self.room = Room(len(self.work), len(self.memo), len(self.windows))
 
     def _task(
@@ -103,7 +94,7 @@ class Kernel:
             home = self._homes[x] = loops[n] if "individual" in x.depends_on else once[n]
             name = self._name(x)
             if x.operation == "total":
-                once[n - 1].lines.append(f"{name} = spread(0.0)")
+                once[n - 1].lines.append(f"{name} = Sum()")
                 loops[n - 1].lines.append(f"{name} += {self._read(x.parts[0], loops[n - 1])}")
                 home.lines.append(f"{name} = spread(sum_lanes({name}))")
             elif x.operation == "pair_total":
@@ -134,7 +125,7 @@ class Kernel:
 
     def _pair_total(self, x: Formula, before: _Block, loop: _Block) -> list[str]:
         name, (term, *window) = self._name(x), x.parts
-        lines = [f"{name} = spread(0.0)", "for j in range(count):"]
+        lines = ["for j in up_to(count):"]
         for part in formulas.walk([term], stop=lambda part: "other" not in part.depends_on):
             if part.operation == "other":
                 value = f"spread({self._place(part.parts[0], 'j', '{}[{}]')})"
@@ -143,16 +134,16 @@ class Kernel:
             lines.append(f"    {self._name(part)} = {value}")
         lines.append(f"    {name} += {self._name(term)}")
         if not window:
-            return lines
-        rows = ", ".join(self._place(part.parts[0], "0", "{}[{}:]") for part in window[:3])
+            return [f"{name} = Sum()", *lines]
+        rows = ", ".join(self._place(part.parts[0], "0", "{}.at({})") for part in window[:3])
         sums = _index(self.work, x)
         before.lines.append(
-            f"{name}_summed = not size.all_pairs and window_sums(count, {rows}, "
-            f"{self._table(window[3:])}, "
-            f"orders[{_index(self.windows, x)}], work[{sums} * row : {sums + 1} * row], scratch)"
+            f"{name}_summed = running_sums({_index(self.windows, x)}, {rows}, "
+            f"{self._table(window[3:])}, work.at({sums} * row))"
         )
-        quick = [f"if {name}_summed:", f"    {name} = load(work, {sums} * row + i)", "else:"]
-        return quick + [f"    {line}" for line in lines]
+        quick = f"    {name} += load(work, {sums} * row + i)"
+        slow = [f"with unless({name}_summed):", *(f"    {line}" for line in lines)]
+        return [f"{name} = Sum()", f"with when({name}_summed):", quick, *slow]
 
     def _expression(self, x: Formula, block: _Block) -> str:
         code = OPERATIONS[x.operation].code
@@ -163,7 +154,7 @@ class Kernel:
 
     def _table(self, values: Sequence[Formula]) -> str:
         self.constants += values
-        return f"constants[{len(self.constants) - len(values)}:{len(self.constants)}]"
+        return f"Table(constants.at({len(self.constants) - len(values)}), {len(values)})"
 
     def _read(self, x: Formula, block: _Block) -> str:
         """Code for the value of x, from within `block`."""

@@ -2,27 +2,31 @@
 
 from __future__ import annotations
 
+import ctypes
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from cohorts.core.state import Floats
+from cohorts.numerics.bundles import Bundle
 
 # A further task: rows for the fecundity, the states after spawning, the outputs and the branch.
 OBSERVE = 16
 # The rows of `work` that the engine fills. The last is followed by one for each further state.
 AGE_ROW, PRESENT_ROW, SPECIES_ROW, SHARE_ROW, AT_BIRTH_ROW = range(5)
 
+# A kernel as C sees it: task, day, and the addresses of y, out and the system.
+KERNEL = ctypes.CFUNCTYPE(None, ctypes.c_int64, ctypes.c_double, *[ctypes.c_void_p] * 3)
 
 SIZE: list[tuple[str, type]] = [
     ("count", int),  # of cohorts
     ("open", int),  # how many of them, from the last, take continuous births
     ("row", int),  # the length of one
-    ("all_pairs", bool),  # in place of running sums, to check those
+    ("running_sums", int),  # their address; or 0, to go through all pairs
 ]
 
 
-class System(NamedTuple):
+class System(Bundle):
     """What a kernel is handed besides y."""
 
     size: Any  # a record of the fields in `SIZE`

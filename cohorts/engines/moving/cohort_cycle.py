@@ -8,9 +8,8 @@ lake passes from one year to the next, so a resumed run is exact.
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
 
-from cohorts.compiler.kernels.system import OBSERVE, System
+from cohorts.compiler.kernels.system import OBSERVE
 from cohorts.core.state import Floats
 from cohorts.engines.moving.cohort_table import (
     FECUNDITY,
@@ -29,9 +28,7 @@ from cohorts.engines.moving.cohort_table import (
 )
 from cohorts.numerics import stepper
 from cohorts.numerics.compiling import compiled, inlined
-from cohorts.numerics.runge_kutta import PREPARE, Stepper
-
-Kernel = Callable[[int, float, Floats, Floats, System], None]
+from cohorts.numerics.runge_kutta import PREPARE, Stepper, evaluate
 
 # Why `advance` returned. At the last five it waits for Python to do something.
 PAUSED, TABLE_FULL, NO_STEP, BAD_SPAWNING = range(4)
@@ -41,9 +38,10 @@ _FIRST_STEP = 1e-3  # of the season
 _LOOK_EVERY = 8  # steps, for a new branch that no stop announces, as between two cohorts
 
 
-def advance(kernel: Kernel, p: Population, s: Stepper, budget: int) -> int:
+def advance(kernel: int, p: Population, s: Stepper, budget: int) -> int:
     """Go on for `budget` steps, or to the last census. Returns why it stopped."""
     plan, size = p.plan, p.system.size
+    s.now.equations, s.now.system = kernel, p.system.address
     for _ in range(budget):
         if plan.at_census:
             remove_extinct(p)
@@ -52,7 +50,7 @@ def advance(kernel: Kernel, p: Population, s: Stepper, budget: int) -> int:
             stepper.begin_season(s, plan.season_length, _FIRST_STEP)
             plan.interval, plan.second_half, s.now.since_stop = 0, False, 2
             load_stepper(p, s)
-            _observe(kernel, p, plan.day, s.y)
+            _observe(p, s, plan.day, s.y)
             if _needs_check(p):
                 return CHECK_DUE
             _record(p)
@@ -73,11 +71,11 @@ def advance(kernel: Kernel, p: Population, s: Stepper, budget: int) -> int:
                 size.open = p.newborn.shape[1]
                 add_newborn(p, plan.year + (plan.interval + 0.5) / plan.intervals)
             load_stepper(p, s)
-            stepper.restart(kernel, p.system, s)
+            stepper.restart(s)
             allow_for_growing_from_nothing(p, s)
 
         if s.now.time == plan.season_length:
-            _observe(kernel, p, s.now.time, s.y)
+            _observe(p, s, s.now.time, s.y)
             if _needs_check(p):
                 return CHECK_DUE
             if not _spawn(p, s.now.fast):
@@ -92,17 +90,17 @@ def advance(kernel: Kernel, p: Population, s: Stepper, budget: int) -> int:
         look = s.now.since_stop % _LOOK_EVERY == 1 and plan.checks_left > 0 and plan.branches
         negative = _has_negative_rate(p, s)
         if look or negative or plan.steps_to_check <= 0:
-            _observe(kernel, p, s.now.time, s.y)
+            _observe(p, s, s.now.time, s.y)
             if negative:
                 return NEGATIVE_RATE
             if _needs_check(p):
                 return CHECK_DUE
         plan.steps_to_check -= 1
-        h = stepper.find_step(kernel, p.system, s)
+        h = stepper.find_step(s)
         if h == 0:
             return NO_STEP
-        _sample_within(kernel, p, s, h)
-        stepper.take_step(kernel, p.system, s, h)
+        _sample_within(p, s, h)
+        stepper.take_step(s, h)
 
         plan.numbers_changed = any_extinct(p, s)
         if plan.numbers_changed or s.now.time == s.now.end:
@@ -162,26 +160,26 @@ def _has_negative_rate(p: Population, s: Stepper) -> bool:
 
 
 @inlined
-def _observe(kernel: Kernel, p: Population, day: float, y: Floats) -> None:
-    kernel(PREPARE | OBSERVE, day, y, p.observed, p.system)
+def _observe(p: Population, s: Stepper, day: float, y: Floats) -> None:
+    evaluate(s, PREPARE | OBSERVE, day, y, p.observed)
 
 
 @compiled
-def _sample_within(kernel: Kernel, p: Population, s: Stepper, h: float) -> None:
+def _sample_within(p: Population, s: Stepper, h: float) -> None:
     """Record the samples that fall in the coming step, by side steps that leave no trace."""
     plan, before = p.plan, p.plan.samples
     while True:
         day = stepper.next_sample(plan.samples, plan.samples_per_year, plan.season_length)
         if day > s.now.time + h:
             break
-        stepper.try_step(kernel, p.system, s, day - s.now.time)
+        stepper.try_step(s, day - s.now.time)
         update_table(p, s.trial)
-        _observe(kernel, p, day, s.trial)
+        _observe(p, s, day, s.trial)
         for i in range(p.system.size.count):
             p.table[FECUNDITY, i] = p.observed[i]
         _record(p)
     if plan.samples > before:
-        stepper.try_step(kernel, p.system, s, h)
+        stepper.try_step(s, h)
 
 
 @compiled

@@ -2,16 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from functools import cache, partial
+import ctypes
+from functools import partial
 from typing import Any, cast
 
-import numba
 import numpy as np
 import xarray as xr
 
 from cohorts.compiler.cache import entry_point
 from cohorts.compiler.kernels.equations import Output
+from cohorts.compiler.kernels.machine_code import running_sums_for
 from cohorts.compiler.kernels.switches import MANY_STEPS
 from cohorts.compiler.kernels.system import SIZE, new_system
 from cohorts.core import memory
@@ -38,7 +38,7 @@ from cohorts.families.cohort_model import CohortModel
 from cohorts.families.methods import MovingCohorts
 from cohorts.numerics.compiling import new_record
 from cohorts.numerics.lanes import whole_blocks
-from cohorts.numerics.runge_kutta import new_stepper, signatures
+from cohorts.numerics.runge_kutta import cycle_signature, new_stepper
 
 # Keeps perch's summaries within 1e-4 for ten years, which tolerances near 1e-6 do only by luck.
 DEFAULT_RTOL = 1e-7
@@ -225,20 +225,19 @@ class CohortRun:
         p.plan.stops, p.plan.bends = len(switches.stops), len(switches.bends)
         p.plan.ageing = self._model._continuous and switches.reads_age
         if isinstance(self.rates, Compiled):
-            self._population = p._replace(checked=self._checking.begin(p, self.rates))
+            self._population = p.replace(checked=self._checking.begin(p, self.rates))
         if problem := self._make_room():
             raise ParameterError(problem)
-        kernel_type, cycle_type = signatures(
-            numba.typeof(self._population), numba.typeof(self._stepper)
-        )
-        self._cycle = partial(_compiled_cycle(cycle_type), self.rates.kernel(kernel_type))
+        signature = cycle_signature(self._population, self._stepper)
+        cycle: Any = entry_point(cohort_cycle.advance, signature, "the cohort engine")
+        self._cycle = partial(cycle, ctypes.cast(self.rates.kernel, ctypes.c_void_p).value)
 
     def _adopt(self, model: CohortModel, newborn: Floats) -> None:
         """Go on with the parameters of this model."""
         p, self._model = self._population, model
         p.plan.season_length, p.plan.extinction_density = model.season_length, self._rarest()
-        system = p.system._replace(constants=self.rates.constants(model))
-        self._population = p._replace(system=system, newborn=newborn)
+        system = p.system.replace(constants=self.rates.constants(model))
+        self._population = p.replace(system=system, newborn=newborn)
         self._limit_steps()
 
     def _limit_steps(self) -> None:
@@ -285,7 +284,8 @@ class CohortRun:
                 "fewer years or samples_per_year, or run in parts with initial=."
             )
         row = whole_blocks(slots)
-        self._population = p._replace(
+        p.system.size.running_sums = running_sums_for(slots, self.rates.room)
+        self._population = p.replace(
             system=new_system(p.system.size, p.system.constants, row, self.rates.room),
             table=_enlarged(p.table, (len(p.table), slots)),
             observed=np.zeros(variables * row),
@@ -309,8 +309,3 @@ def _enlarged(array: Floats, shape: tuple[int, ...]) -> Floats:
     larger = np.full(shape, np.nan)
     larger[tuple(slice(length) for length in array.shape)] = array
     return larger
-
-
-@cache
-def _compiled_cycle(signature: Any) -> Callable[..., int]:
-    return entry_point(cohort_cycle.advance, signature, "the cohort engine")

@@ -8,7 +8,7 @@ births, and equations.py says what y holds for them.
 from __future__ import annotations
 
 import math
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -23,6 +23,7 @@ from cohorts.compiler.kernels.system import (
     System,
 )
 from cohorts.core.state import Floats
+from cohorts.numerics.bundles import Bundle
 from cohorts.numerics.compiling import compiled, inlined
 from cohorts.numerics.lanes import whole_blocks
 from cohorts.numerics.runge_kutta import Stepper
@@ -57,7 +58,7 @@ PLAN = [
 ]
 
 
-class Population(NamedTuple):
+class Population(Bundle):
     plan: Any  # a record of the fields in `PLAN`
     system: System
     table: Floats  # [row, cohort], oldest first

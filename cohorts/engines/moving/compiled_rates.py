@@ -5,9 +5,9 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Any, Protocol
 
-from cohorts.compiler.cache import generated_entry_point
 from cohorts.compiler.kernels.check import Check
 from cohorts.compiler.kernels.equations import Output
+from cohorts.compiler.kernels.machine_code import machine_code
 from cohorts.compiler.kernels.source import Kernel
 from cohorts.compiler.kernels.switches import Switches
 from cohorts.compiler.kernels.system import Room
@@ -29,7 +29,9 @@ class Rates(Protocol):
     def constants(self, model: CohortModel) -> Floats:
         """From now on the parameters are those of this model."""
 
-    def kernel(self, signature: Any) -> Any: ...
+    @property
+    def kernel(self) -> Any:
+        """A C function, of the type `KERNEL`."""
 
     def serve(self, p: Population, cycle: Callable[[], int]) -> int:
         """Run the cycle, and pass on why it stopped."""
@@ -52,9 +54,9 @@ class Compiled:
     def constants(self, model: CohortModel) -> Floats:
         return self._constants(model.parameters)
 
-    def kernel(self, signature: Any) -> Any:
-        self._kernel = generated_entry_point(self.source, "kernel", signature, self._name)
-        return self._kernel
+    @property
+    def kernel(self) -> Any:
+        return machine_code(self.source, self._name)
 
     def serve(self, p: Population, cycle: Callable[[], int]) -> int:
         return cycle()
@@ -63,4 +65,4 @@ class Compiled:
         rows = (
             len(self.equations.cohort_rates) + len(self.switches.stops) + len(self.switches.bends)
         )
-        return Check(model, self._kernel, constants, self.room, self.outputs, rows)
+        return Check(model, self.kernel, constants, self.room, self.outputs, rows)

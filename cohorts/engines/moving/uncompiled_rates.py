@@ -8,16 +8,14 @@ from __future__ import annotations
 import ctypes
 from collections.abc import Callable
 from contextvars import ContextVar
-from functools import cache
 from typing import Any
 
 import numpy as np
 
-from cohorts.compiler.cache import uncached_entry_point
 from cohorts.compiler.kernels import equations
 from cohorts.compiler.kernels.plain import Moment, PlainBiology
 from cohorts.compiler.kernels.switches import MANY_STEPS, Switches
-from cohorts.compiler.kernels.system import AT_BIRTH_ROW, OBSERVE, Room
+from cohorts.compiler.kernels.system import AT_BIRTH_ROW, KERNEL, OBSERVE, Room
 from cohorts.core.errors import ModelError
 from cohorts.core.state import Floats
 from cohorts.engines.moving.cohort_cycle import NO_STEP
@@ -67,8 +65,9 @@ class Uncompiled:
         self._biology = PlainBiology(model)
         return np.empty(0)
 
-    def kernel(self, signature: Any) -> Any:
-        return _calling_back(signature)
+    @property
+    def kernel(self) -> Any:
+        return _calling_back
 
     def serve(self, p: Population, cycle: Callable[[], int]) -> int:
         """Nothing can be raised through compiled code. So a user's error waits until it returns."""
@@ -83,11 +82,13 @@ class Uncompiled:
             raise self._error
         return status
 
-    def _called(self, task: int, day: float, y: Floats, out: Floats) -> None:
+    def _called(self, task: int, day: float, y_at: int, out_at: int) -> None:
         p = self._population
         used = whole_blocks(len(p.lake)) + (1 + len(p.table) - FIRST_STATE) * p.system.size.row
+        y = _array_at(y_at, used)
+        out = p.observed if task & OBSERVE else _array_at(out_at, used + p.system.size.row)
         try:
-            if not self._stopped and (task & OBSERVE or not np.isnan(y[:used]).any()):
+            if not self._stopped and (task & OBSERVE or not np.isnan(y).any()):
                 return self._evaluate(task, day, y, out)
         except BaseException as error:
             # A trial step may overshoot, to the root of a negative number, say. Like NaN in
@@ -137,18 +138,12 @@ def _lay_out(columns: list[list[Any]], row: int, out: Floats) -> None:
 
 
 _SERVING: ContextVar[Uncompiled] = ContextVar("serving")
-_ARRAY = ctypes.POINTER(ctypes.c_double), ctypes.c_int64
 
 
-@ctypes.CFUNCTYPE(None, ctypes.c_int64, ctypes.c_double, *_ARRAY, *_ARRAY)  # type: ignore[untyped-decorator]
-def _callback(task: int, day: float, y: Any, y_size: int, out: Any, out_size: int) -> None:
-    as_array = np.ctypeslib.as_array
-    _SERVING.get()._called(task, day, as_array(y, (y_size,)), as_array(out, (out_size,)))
+def _array_at(address: int, length: int) -> Floats:
+    return np.ctypeslib.as_array((ctypes.c_double * length).from_address(address))
 
 
-@cache
-def _calling_back(signature: Any) -> Any:
-    def kernel(task: int, day: float, y: Floats, out: Floats, system: Any) -> None:
-        _callback(task, day, y.ctypes, len(y), out.ctypes, len(out))
-
-    return uncached_entry_point(kernel, signature)
+@KERNEL  # type: ignore[untyped-decorator]
+def _calling_back(task: int, day: float, y: int, out: int, _: int) -> None:
+    _SERVING.get()._called(task, day, y, out)

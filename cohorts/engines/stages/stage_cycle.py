@@ -9,14 +9,14 @@ the biomass passes from one year to the next, so a resumed run is exact.
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from cohorts.core.state import Floats
 from cohorts.numerics import stepper
+from cohorts.numerics.bundles import Bundle
 from cohorts.numerics.compiling import compiled, inlined
 from cohorts.numerics.lanes import whole_blocks
 from cohorts.numerics.runge_kutta import END, Stepper
@@ -37,7 +37,7 @@ PLAN = [
 LIVING = [("count", int), ("changed", bool)]
 
 
-class System(NamedTuple):
+class System(Bundle):
     """What a kernel is handed."""
 
     living: Any  # a record of the fields in `LIVING`
@@ -45,7 +45,7 @@ class System(NamedTuple):
     constants: Any
 
 
-class Transfer(NamedTuple):
+class Transfer(Bundle):
     """The entries of the matrix that are not 0. There are none if nothing ever moves."""
 
     to: NDArray[np.intp]
@@ -54,7 +54,7 @@ class Transfer(NamedTuple):
     moved: Floats  # room for the new biomass
 
 
-class Community(NamedTuple):
+class Community(Bundle):
     plan: Any  # a record of the fields in `PLAN`
     system: System
     capture: Floats  # the share of each node that is caught
@@ -66,14 +66,12 @@ class Community(NamedTuple):
     change_history: Floats
 
 
-Kernel = Callable[[int, float, Floats, Floats, System], None]
-
-
-def advance(kernel: Kernel, c: Community, s: Stepper, budget: int) -> int:
+def advance(kernel: int, c: Community, s: Stepper, budget: int) -> int:
     """Go on for `budget` steps, or to the last census. Returns why it stopped."""
     plan = c.plan
+    s.now.equations, s.now.system = kernel, c.system.address
     if not plan.counted:
-        _load_stepper(kernel, c, s)
+        _load_stepper(c, s)
         _census(c, s)
         plan.counted = True
     for _ in range(budget):
@@ -85,18 +83,18 @@ def advance(kernel: Kernel, c: Community, s: Stepper, budget: int) -> int:
                 _settle(c, node, c.biomass[node] * (1 - c.capture[node]))
             if plan.year > 0 and len(c.transfer.share) > 0:  # no winter precedes the first season
                 _transfer(c)
-            _load_stepper(kernel, c, s)
+            _load_stepper(c, s)
 
-        h = stepper.find_step(kernel, c.system, s)
+        h = stepper.find_step(s)
         if h == 0:
             return NO_STEP
-        _sample_within(kernel, c, s, h)
+        _sample_within(c, s, h)
         any_extinct = _note_extinctions(c, s, h)
-        stepper.take_step(kernel, c.system, s, h)
+        stepper.take_step(s, h)
 
         if any_extinct:
             _update_biomass(c, s)
-            _load_stepper(kernel, c, s)
+            _load_stepper(c, s)
         if s.now.time == plan.season_length:
             _update_biomass(c, s)
             _census(c, s)
@@ -146,7 +144,7 @@ def _update_biomass(c: Community, s: Stepper) -> None:
 
 
 @compiled
-def _load_stepper(kernel: Kernel, c: Community, s: Stepper) -> None:
+def _load_stepper(c: Community, s: Stepper) -> None:
     living, nodes, count = c.system.living, c.system.nodes, 0
     for node in range(len(c.biomass)):
         if c.biomass[node] > 0:
@@ -157,21 +155,21 @@ def _load_stepper(kernel: Kernel, c: Community, s: Stepper) -> None:
     living.count, s.now.variables = count, whole_blocks(count)
     for i in range(count, s.now.variables):
         s.y[i] = 0.0
-    stepper.restart(kernel, c.system, s)
+    stepper.restart(s)
 
 
 @compiled
-def _sample_within(kernel: Kernel, c: Community, s: Stepper, h: float) -> None:
+def _sample_within(c: Community, s: Stepper, h: float) -> None:
     """Record the samples that fall in the coming step, by side steps that leave no trace."""
     plan, before = c.plan, c.plan.samples
     while True:
         day = stepper.next_sample(plan.samples, plan.samples_per_year, plan.season_length)
         if day > s.now.time + h:
             break
-        stepper.try_step(kernel, c.system, s, day - s.now.time)
+        stepper.try_step(s, day - s.now.time)
         _record(c, s.trial, s.slopes[END])
     if plan.samples > before:
-        stepper.try_step(kernel, c.system, s, h)
+        stepper.try_step(s, h)
 
 
 @compiled

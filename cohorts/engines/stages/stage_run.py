@@ -2,15 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from functools import cache, partial
-from typing import Any, cast
+from functools import partial
+from typing import cast
 
-import numba
 import numpy as np
 import xarray as xr
 
-from cohorts.compiler.cache import entry_point
+from cohorts.compiler.cache import c_address, entry_point
 from cohorts.core import memory
 from cohorts.core.errors import ParameterError, SimulationError
 from cohorts.core.results import by_census, labelled, shared, time_axis
@@ -22,7 +20,7 @@ from cohorts.families.methods import Stages
 from cohorts.families.stage_model import Nodes, StageModel
 from cohorts.numerics.compiling import new_record
 from cohorts.numerics.lanes import whole_blocks
-from cohorts.numerics.runge_kutta import new_stepper, signatures
+from cohorts.numerics.runge_kutta import cycle_signature, equations_signature, new_stepper
 
 # The loosest power of ten that keeps every node of the reference webs within 1e-4 for three years.
 DEFAULT_RTOL = 1e-6
@@ -66,8 +64,13 @@ class StageRun:
         max_steps = cast(Stages, request.method).max_steps
         self._stepper = new_stepper(whole_blocks(count), self._rtol, max_steps)
         self._stepper.relative[:] = self._rtol
-        types = numba.typeof(self._community), numba.typeof(self._stepper)
-        self._advance, self._kernel = _compiled(nodes.kernel, *types)
+        self._advance = entry_point(
+            stage_cycle.advance,
+            cycle_signature(self._community, self._stepper),
+            "the engine of stages",
+        )
+        signature = equations_signature(self._community.system)
+        self._kernel = c_address(nodes.kernel, signature, "the flows between nodes")
         self._pace = Pace()
         self._take_up(model, nodes)
         self._count()
@@ -107,8 +110,8 @@ class StageRun:
         c.plan.season_length, c.plan.threshold = model.season_length, model.extinction_threshold
         c.system.living.changed = True
         c.capture[:] = (model.harvest_rate or 0.0) * nodes.selectivity
-        self._community = c._replace(
-            system=c.system._replace(constants=nodes.constants), transfer=_entries(nodes.transfer)
+        self._community = c.replace(
+            system=c.system.replace(constants=nodes.constants), transfer=_entries(nodes.transfer)
         )
         # The error stays relative all the way down to the threshold, where it decides who lives.
         self._stepper.absolute[:] = max(self._rtol * model.extinction_threshold, 1e-305)
@@ -188,15 +191,3 @@ def _entries(matrix: Floats) -> stage_cycle.Transfer:
     nothing_moves = np.array_equal(matrix, np.eye(len(matrix)))
     to, origin = (np.array(index) for index in np.nonzero(matrix * (not nothing_moves)))
     return stage_cycle.Transfer(to, origin, matrix[to, origin], np.zeros(len(matrix)))
-
-
-@cache
-def _compiled(
-    kernel: Callable[..., None], community: Any, stepper: Any
-) -> tuple[Callable[..., int], Callable[..., None]]:
-    """The cycle is handed its kernel as a typed function, so that both come from the disk cache."""
-    rates, cycle = signatures(community, stepper)
-    return (
-        entry_point(stage_cycle.advance, cycle, "the engine of stages"),
-        entry_point(kernel, rates, "the flows between nodes"),
-    )

@@ -7,7 +7,7 @@ consumers by consumers. Work and memory follow the links and their competitors.
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,6 +17,7 @@ from cohorts.core.errors import ParameterError
 from cohorts.core.state import Floats
 from cohorts.engines.stages.stage_cycle import System
 from cohorts.models.food_web.web import AUTOTROPH, Web
+from cohorts.numerics.bundles import Bundle
 from cohorts.numerics.compiling import compiled, inlined
 from cohorts.numerics.elementary import exp, log
 from cohorts.numerics.lanes import (
@@ -39,7 +40,7 @@ _GROWTH, _CROWDING, _UPKEEP, _APPETITE, _PREFERENCE, _WASTE = range(6)
 _BIOMASS, _EXPOSED, _FOOD, _EFFORT, _EATEN, _LOST = range(6)
 
 
-class Constants(NamedTuple):
+class Constants(Bundle):
     hill_exponent: float
     growth_fraction: float
     traits: Floats  # [row, node]

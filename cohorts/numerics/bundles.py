@@ -1,0 +1,139 @@
+"""`Bundle`: named arrays that compiled code is handed as one address.
+
+numba passes a tuple of arrays by value, seven words for each array at every call. That is slow to
+run, and slower to compile.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+import zlib
+from functools import cache, cached_property
+from typing import Any, Self, dataclass_transform
+
+import numba
+import numpy as np
+from numba import types
+from numba.core.typing.templates import AttributeTemplate
+from numba.extending import (
+    NativeValue,
+    infer_getattr,
+    lower_getattr_generic,
+    models,
+    register_model,
+    unbox,
+)
+
+from cohorts.numerics.vectors import WHOLE
+
+_WORDS = 4  # for each field: its address, and the lengths of up to three axes
+
+
+@dataclass_transform(frozen_default=True)
+class Bundle:
+    """A subclass lists its fields as a dataclass does: arrays, records, floats and bundles."""
+
+    def __init_subclass__(cls) -> None:
+        dataclasses.dataclass(frozen=True, eq=False)(cls)
+
+    def replace(self, **changes: Any) -> Self:
+        return dataclasses.replace(self, **changes)  # type: ignore[type-var]
+
+    @cached_property
+    def address(self) -> int:
+        """It is good for as long as the bundle is kept."""
+        return int(self._packed[0].ctypes.data)
+
+    @cached_property
+    def _numba_type_(self: Any) -> Any:
+        return _bundle_type(self.__class__, self._packed[1])
+
+    @cached_property
+    def _packed(self: Any) -> tuple[Any, tuple[Any, ...], list[Any]]:
+        words, kinds, kept = [], [], []
+        for name in self.__dataclass_fields__:
+            value = getattr(self, name)
+            if isinstance(value, Bundle):
+                words += [value.address, 0, 0, 0]
+                kinds.append(value._numba_type_)
+                continue
+            array: Any = (
+                value.base if isinstance(value, np.void) else np.asarray(value, _kind(value))
+            )
+            assert array.flags.c_contiguous, name
+            words += [array.ctypes.data, *array.shape, 0, 0, 0][:_WORDS]
+            kinds.append(_numba_type(array.dtype, np.ndim(value)))
+            kept.append(array)
+        return np.array(words, np.uint64), tuple(kinds), kept
+
+
+def _kind(value: Any) -> Any:
+    return value.dtype if isinstance(value, np.ndarray) else float
+
+
+@cache
+def _numba_type(dtype: Any, axes: int) -> Any:
+    element = numba.from_dtype(dtype)
+    return types.Array(element, axes, "C") if axes else element
+
+
+class BundleType(types.Type):  # type: ignore[misc]
+    def __init__(self, name: str, fields: dict[str, Any]) -> None:
+        self.fields = fields
+        # Machine code is linked by name, so two layouts must not share one.
+        super().__init__(f"{name}_{zlib.crc32(str(fields).encode()):x}")
+
+
+@cache
+def _bundle_type(kind: Any, fields: tuple[Any, ...]) -> BundleType:
+    return BundleType(kind.__name__, dict(zip(kind.__dataclass_fields__, fields, strict=True)))
+
+
+register_model(BundleType)(
+    lambda manager, kind: models.PrimitiveModel(manager, kind, WHOLE.as_pointer())
+)
+
+
+@unbox(BundleType)  # type: ignore[untyped-decorator]
+def _unbox(kind: BundleType, bundle: Any, c: Any) -> Any:
+    address = c.pyapi.object_getattr_string(bundle, "address")
+    words = c.builder.bitcast(c.pyapi.long_as_voidptr(address), WHOLE.as_pointer())
+    c.pyapi.decref(address)
+    return NativeValue(words)
+
+
+@infer_getattr
+class _Fields(AttributeTemplate):  # type: ignore[misc]
+    key = BundleType
+
+    def generic_resolve(self, kind: BundleType, name: str) -> Any:
+        return types.int64 if name == "address" else kind.fields.get(name)
+
+
+def word(builder: Any, bundle: Any, place: int, axis: int = -1) -> Any:
+    """Write the reading of a field's address, or of the length of one of its axes."""
+    value = builder.load(builder.gep(bundle, [WHOLE(_WORDS * place + 1 + axis)]))
+    value.set_metadata("invariant.load", builder.module.add_metadata([]))
+    return value
+
+
+@lower_getattr_generic(BundleType)  # type: ignore[untyped-decorator]
+def _field(context: Any, builder: Any, kind: BundleType, bundle: Any, name: str) -> Any:
+    if name == "address":
+        return builder.ptrtoint(bundle, WHOLE)
+    place, field = list(kind.fields).index(name), kind.fields[name]
+    address = word(builder, bundle, place)
+    if isinstance(field, types.Float):
+        return builder.load(builder.inttoptr(address, context.get_value_type(field).as_pointer()))
+    if not isinstance(field, types.Array):
+        return builder.inttoptr(address, context.get_value_type(field))
+    array = context.make_array(field)(context, builder)
+    shape = [word(builder, bundle, place, axis) for axis in range(field.ndim)]
+    strides = [WHOLE(field.dtype.bitwidth // 8)]
+    for length in shape[:0:-1]:
+        strides.insert(0, builder.mul(length, strides[0]))
+    data = builder.inttoptr(address, array.data.type)
+    context.populate_array(
+        array, data=data, shape=shape, strides=strides, itemsize=strides[-1], meminfo=None
+    )
+    return array._getvalue()
