@@ -18,6 +18,7 @@ from numba.core.typing.templates import AttributeTemplate
 from numba.extending import (
     NativeValue,
     infer_getattr,
+    intrinsic,
     lower_getattr_generic,
     models,
     register_model,
@@ -127,9 +128,24 @@ def _field(context: Any, builder: Any, kind: BundleType, bundle: Any, name: str)
         return builder.load(builder.inttoptr(address, context.get_value_type(field).as_pointer()))
     if not isinstance(field, types.Array):
         return builder.inttoptr(address, context.get_value_type(field))
-    array = context.make_array(field)(context, builder)
     shape = [word(builder, bundle, place, axis) for axis in range(field.ndim)]
-    strides = [WHOLE(field.dtype.bitwidth // 8)]
+    return _array(context, builder, field, address, shape)
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def array_at(_: Any, pointer: Any, length: Any) -> Any:
+    """As `numba.carray`, which needs numba's runtime."""
+    kind = types.Array(pointer.dtype, 1, "C")
+
+    def lower(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
+        address = builder.ptrtoint(arguments[0], WHOLE)
+        return _array(context, builder, kind, address, [arguments[1]])
+
+    return kind(pointer, types.intp), lower
+
+
+def _array(context: Any, builder: Any, kind: Any, address: Any, shape: list[Any]) -> Any:
+    array, strides = context.make_array(kind)(context, builder), [WHOLE(kind.dtype.bitwidth // 8)]
     for length in shape[:0:-1]:
         strides.insert(0, builder.mul(length, strides[0]))
     data = builder.inttoptr(address, array.data.type)

@@ -12,8 +12,8 @@ import math
 from typing import Any
 
 import numpy as np
-from numba import carray
 
+from cohorts.numerics.bundles import array_at
 from cohorts.core.state import Floats, Integers
 from cohorts.numerics.compiling import compiled, inlined
 
@@ -35,13 +35,13 @@ def from_c(
     """`window_sums` for a kernel, which has only the arrays' addresses."""
     return window_sums(
         count,
-        carray(own, row),
-        carray(theirs, row),
-        carray(weight, row),
-        carray(corners, corner_count),
-        carray(orders, (2, row + 1)),
-        carray(sums, row),
-        carray(scratch, 5 * (row + 1)),
+        array_at(own, row),
+        array_at(theirs, row),
+        array_at(weight, row),
+        array_at(corners, corner_count),
+        array_at(orders, 2 * (row + 1)),
+        array_at(sums, row),
+        array_at(scratch, 5 * (row + 1)),
     )
 
 
@@ -58,8 +58,8 @@ def window_sums(
 ) -> bool:
     """Fill `sums`, or return False if this way does not apply.
 
-    `corners` has the window's x values and then its heights. `orders` has two rows, kept between
-    calls.
+    `corners` has the window's x values and then its heights. `orders` has two halves, kept
+    between calls.
     """
     if count < FEWEST:
         return False
@@ -70,9 +70,10 @@ def window_sums(
     for k in range(1, knots):
         if not corners[k - 1] < corners[k]:
             return False
-    _sort(own, orders[0], count)
-    _sort(theirs, orders[1], count)
-    by_own, by_theirs = orders[0, 1:], orders[1, 1:]
+    half = len(orders) // 2
+    _sort(own, orders, count)
+    _sort(theirs, orders[half:], count)
+    by_own, by_theirs = orders[1:], orders[half + 1 :]
     stride = count + 1
     keys, total, moment = scratch[:stride], scratch[stride : 3 * stride], scratch[3 * stride :]
     total[0] = total[1] = moment[0] = moment[1] = 0.0

@@ -48,5 +48,5 @@ class Room(NamedTuple):
 def new_system(size: Any, constants: Floats, row: int, room: Room) -> System:
     """For rows of up to this length."""
     work, memo = np.zeros(room.work_rows * row), np.zeros(room.memo)
-    orders = np.zeros((room.windows, 2, row + 1), np.int64)
+    orders = np.zeros(room.windows * 2 * (row + 1), np.int64)
     return System(size, constants, work, memo, orders, scratch=np.zeros(5 * (row + 1)))

@@ -37,11 +37,20 @@ def _polyline(x: Any, xp: list[Any], fp: list[Any]) -> Any:
     if knots != sorted(knots):
         refuse("np.interp gives nonsense unless its knots rise. Sort them, with their values")
     fixed = all(value.formula.fixed for value in table)
-    if not fixed or (len(x.about) == 2 and len(xp) <= _MOST_RAMPS):
+    heights = [value.formula for value in table[len(xp) :]]
+    if fixed and len(x.about) == 2 and len(xp) == 3 and heights[0] is heights[2] is formulas.ZERO:
+        value = table[4] * _tent(x, *table[:3])
+    elif not fixed or (len(x.about) == 2 and len(xp) <= _MOST_RAMPS):
         value = as_symbol(operations.ramps(x, xp, fp))
     else:
         value = operations.apply("interpolated", x, *table)
     return operations.apply("polyline", value, x, *table) if len(x.about) == 2 else value
+
+
+def _tent(x: Symbol, left: Symbol, top: Symbol, right: Symbol) -> Any:
+    """The commonest window, in half the instructions of two ramps."""
+    rising, falling = 1 + (x - top) / (top - left), 1 - (x - top) / (right - top)
+    return np.maximum(operations.apply("at_most", rising, falling), 0)
 
 
 def _floor(x: Symbol) -> Any:
