@@ -8,6 +8,7 @@ vectors.py.
 
 from __future__ import annotations
 
+import math
 import operator
 from collections.abc import Callable
 from functools import partial, wraps
@@ -181,3 +182,14 @@ def store(_: Any, array: Any, start: Any, value: Any) -> Any:
 def whole_blocks(count: int) -> int:
     """`count` rounded up to a multiple of the number of lanes."""
     return (count + WIDTH - 1) // WIDTH * WIDTH
+
+
+@inlined
+def least(values: Any, count: int) -> float:
+    """Of the first `count`, NaN apart."""
+    whole, lanes = count // WIDTH * WIDTH, spread(math.inf)
+    for i in range(0, whole, WIDTH):
+        lanes = where(load(values, i) < lanes, load(values, i), lanes)
+    for i in range(whole, count):
+        lanes = where(spread(values[i]) < lanes, values[i], lanes)
+    return float(-greatest_lane(0 - lanes))

@@ -6,10 +6,11 @@ whatever `Bundle` its engine wants it to have. It writes dy/dt to the start of `
 - The first `fast` variables of y may be stiff. The equations then split their work by `task`, so
   that these variables can be solved for without repeating the costly part. If there are none,
   the task always has `PREPARE | RESPOND`.
-- After dy/dt, `out` has `switches` more numbers, in rows of the length `row`. The first `stops` of
-  them change sign where dy/dt jumps, and the others where it bends. One more row follows,
-  for the engine's own use.
-- All these counts but `fast` are multiples of the number of lanes.
+- After dy/dt, `out` has `switches` more numbers. Each cohort's come first, in `rows` of the length
+  `row`, and then a set of lanes for each that they all share. The `stops` from `first_stop` on
+  change sign where dy/dt jumps, and the others where it bends. One more row follows, for the
+  engine's own use.
+- All these counts but `fast` and `rows` are multiples of the number of lanes.
 """
 
 from __future__ import annotations
@@ -28,6 +29,7 @@ from cohorts.numerics.bundles import Bundle
 from cohorts.numerics.compiling import compiled, inlined, new_record
 from cohorts.numerics.lanes import (
     WIDTH,
+    Lanes,
     absolute,
     address_in,
     greatest_lane,
@@ -44,6 +46,7 @@ RESPOND_FAST = 4  # or only the fast variables' own rates
 
 HOLD = 8  # note between which two jumps y now lies, for switches that count from there
 END = STAGES - 1  # the row of `slopes` that belongs to the end of a step
+MIDDLE = 2  # and that of a midpoint step's middle
 
 _MOST_FORGOTTEN = 30.0  # 100 is no quicker for perch at the same accuracy, and 10 is slower
 _NEWTON_ROUNDS = 8
@@ -76,13 +79,16 @@ _NOW = [
     ("variables", int),
     ("fast", int),
     ("switches", int),
+    ("first_stop", int),  # in `out`
     ("stops", int),
+    ("rows", int),
     ("row", int),
+    ("holds", bool),  # whether the equations do anything for HOLD
     ("longest", float),  # step
     ("finest", float),  # step that a doubt about a switch can call for
     ("since_stop", int),  # steps since one was passed
     ("method", int),  # of the latest trial step
-    ("near_switch", bool),
+    ("stop_due", float),  # the time of the next, as last foreseen
 ]
 
 
@@ -132,6 +138,22 @@ def euler_step(s: Stepper, h: float) -> None:
     for i in range(0, s.now.variables, WIDTH):
         store(s.trial, i, load(s.y, i) + h * load(s.slopes, i))
     evaluate(s, PREPARE | RESPOND, s.now.time + h, s.trial, s.slopes[END])
+
+
+@compiled
+def midpoint_step(s: Stepper, h: float) -> float:
+    """A step of order 2, for a last short stretch, as before a stop. Returns its error."""
+    for i in range(0, s.now.variables, WIDTH):
+        store(s.trial, i, load(s.y, i) + h / 2 * load(s.slopes, i))
+    evaluate(s, PREPARE | RESPOND, s.now.time + h / 2, s.trial, s.slopes[MIDDLE])
+    for i in range(0, s.now.variables, WIDTH):
+        store(s.trial, i, load(s.y, i) + h * load(s.slopes[MIDDLE], i))
+    evaluate(s, PREPARE | RESPOND, s.now.time + h, s.trial, s.slopes[END])
+    for i in range(0, s.now.variables, WIDTH):
+        # Twelve times the difference from Simpson's rule, since no better result is kept.
+        bend = load(s.slopes, i) - 2 * load(s.slopes[MIDDLE], i) + load(s.slopes[END], i)
+        _note_error(s, i, 2 * h * bend)
+    return _worst_error(s, h)
 
 
 @compiled
@@ -242,9 +264,14 @@ def _estimate_error(s: Stepper, h: float, weights: Floats) -> None:
         difference = spread(0.0)
         for stage in range(STAGES):
             difference += weights[stage] * load(s.slopes, stage * row + i)
-        magnitude = maximum(absolute(load(s.y, i)), absolute(load(s.trial, i)))
-        error = absolute(h * difference) / (load(s.absolute, i) + load(s.relative, i) * magnitude)
-        store(s.error, i, error + 0.0 * magnitude)  # NaN if the variable has overflowed
+        _note_error(s, i, h * difference)
+
+
+@inlined
+def _note_error(s: Stepper, i: int, error: Lanes) -> None:
+    magnitude = maximum(absolute(load(s.y, i)), absolute(load(s.trial, i)))
+    share = absolute(error) / (load(s.absolute, i) + load(s.relative, i) * magnitude)
+    store(s.error, i, share + 0.0 * magnitude)  # NaN if the variable has overflowed
 
 
 @inlined

@@ -13,8 +13,8 @@ from typing import Any
 
 import numpy as np
 
-from cohorts.numerics.bundles import array_at
 from cohorts.core.state import Floats, Integers
+from cohorts.numerics.bundles import array_at
 from cohorts.numerics.compiling import compiled, inlined
 
 FEWEST = 64  # cohorts; for fewer, going through all pairs in lanes is quicker

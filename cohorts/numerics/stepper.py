@@ -14,11 +14,15 @@ from __future__ import annotations
 
 import math
 
+import numpy as np
+
+from cohorts.numerics import tableaux
 from cohorts.numerics.compiling import compiled, inlined
 from cohorts.numerics.lanes import WIDTH, load, store
 from cohorts.numerics.runge_kutta import (
     END,
     HOLD,
+    MIDDLE,
     PREPARE,
     RESPOND,
     Stepper,
@@ -27,18 +31,26 @@ from cohorts.numerics.runge_kutta import (
     explicit_step,
     implicit_step,
     measure_feedback,
+    midpoint_step,
 )
-from cohorts.numerics.switching import crossed_a_stop, first_stop, may_hide_a_feature
+from cohorts.numerics.switching import crossed_a_stop, may_hide_a_feature, nearest_stop
 
-_EXPLICIT, _IMPLICIT, _EULER = range(3)
+_EXPLICIT, _IMPLICIT, _MIDPOINT, _EULER = range(4)
+_WITHIN = (  # the times of each method's stages at which the switches are looked at
+    tableaux.EXPLICIT_TIMES[MIDDLE:5].copy(),
+    tableaux.IMPLICIT_TIMES[MIDDLE:5].copy(),
+    np.array([0.5]),
+)
 
 # The explicit method turns unstable when a step lasts 3.3 relaxation times of a fast variable.
 _STIFF = 2.5
+_SHORT = 0.03  # of the planned step; for so little, the midpoint rule is tried first
 
 
 @inlined
 def begin_season(s: Stepper, length: float, first_step: float) -> None:
     s.now.time, s.now.end, s.now.plan, s.now.steps = 0.0, length, first_step * length, 0
+    s.now.since_stop, s.now.stop_due = 2, math.inf
 
 
 @inlined
@@ -50,7 +62,6 @@ def next_sample(recorded: int, per_season: int, season_length: float) -> float:
 
 @compiled
 def restart(s: Stepper) -> None:
-    s.now.near_switch = False
     evaluate(s, PREPARE | HOLD | RESPOND, s.now.time, s.y, s.slopes[0])
     measure_feedback(s)
 
@@ -60,29 +71,36 @@ def find_step(s: Stepper) -> float:
     """The size of a step towards the end whose error is acceptable, or 0 if there is none.
 
     A step across a jump in the rates has an error that cannot be estimated. So steps stop short of
-    a switch, until it is so near that a hop along the tangent is accurate enough to pass it.
+    a switch, until it is so near that a hop along the tangent is accurate enough to pass it. A
+    trial hop also tells when the next stop is due, which spares a trial step across it.
     """
     now, end = s.now, s.now.end
     now.plan = min(now.plan, now.longest)
     hop = min(_hop_share(s) * now.plan, end - now.time)
     limit, growth = end - now.time, 5.0
+    short = _SHORT * now.plan
     now.steps += 1
     while now.plan > 1e-15 * end and now.steps <= now.max_steps:
-        if now.near_switch:
+        if now.stop_due < now.time + min(now.plan, end - now.time):
             now.method = _EULER
             try_step(s, hop)
-            distance = hop * first_stop(s)
+            distance = hop * nearest_stop(s)
             if distance <= hop:
                 return _hop_over(s, distance, hop)
-            now.near_switch = distance < now.plan
+            now.stop_due = now.time + distance
             limit = min(limit, max(0.99 * distance, hop))
         h = min(now.plan, limit)
         now.method = _IMPLICIT if h * _relaxation_rate(s) > _STIFF else _EXPLICIT
+        if h < short and now.method == _EXPLICIT:
+            now.method = _MIDPOINT
         error = try_step(s, h)
-        if h > hop and error < math.inf and crossed_a_stop(s):
-            now.near_switch, limit = True, 0.9 * h
+        if now.method == _MIDPOINT and not error <= 1:
+            short = 0.0
             continue
-        if error <= 1 and h > now.finest and may_hide_a_feature(s, now.method == _IMPLICIT):
+        if h > hop and error < math.inf and crossed_a_stop(s):
+            now.stop_due, limit = now.time, 0.9 * h
+            continue
+        if error <= 1 and h > now.finest and may_hide_a_feature(s, _WITHIN[now.method]):
             now.plan, growth = h / 2, 2.0
             continue
         change = 0.9 * error ** (-1 / 4 if now.method == _IMPLICIT else -1 / 5)
@@ -102,6 +120,8 @@ def try_step(s: Stepper, h: float) -> float:
         return explicit_step(s, h)
     if s.now.method == _IMPLICIT:
         return implicit_step(s, h)
+    if s.now.method == _MIDPOINT:
+        return midpoint_step(s, h)
     euler_step(s, h)
     return 0.0
 
@@ -114,12 +134,15 @@ def take_step(s: Stepper, h: float) -> None:
     for i in range(0, now.variables, WIDTH):
         store(s.y, i, load(s.trial, i))
     now.since_stop += 1
-    if crossed_a_stop(s):
-        now.since_stop = 0
+    crossed = crossed_a_stop(s)
+    if crossed:
+        now.since_stop, now.stop_due = 0, now.time  # the next may be close behind
+    if crossed and now.holds:
         evaluate(s, PREPARE | HOLD | RESPOND, now.time, s.y, s.slopes[END])
     for i in range(0, now.variables + now.switches + now.row, WIDTH):
         store(s.slopes, i, load(s.slopes[END], i))
-    measure_feedback(s)
+    if crossed or now.method != _MIDPOINT:
+        measure_feedback(s)
 
 
 @inlined
@@ -139,7 +162,6 @@ def _relaxation_rate(s: Stepper) -> float:
 @compiled
 def _hop_over(s: Stepper, distance: float, hop: float) -> float:
     """An Euler step that ends just past the switch at `distance`, and is no longer than `hop`."""
-    s.now.near_switch = False
     margin = _hop_share(s) * hop
     short, past, h = distance, hop, min(distance + margin, hop)
     while True:

@@ -4,73 +4,84 @@ from __future__ import annotations
 
 import math
 
-from cohorts.numerics import tableaux
+from cohorts.core.state import Floats
 from cohorts.numerics.compiling import compiled, inlined
 from cohorts.numerics.lanes import (
     WIDTH,
+    Lanes,
     absolute,
     all_lanes,
     greatest_lane,
     load,
-    maximum,
-    minimum,
     spread,
     store,
     where,
 )
-from cohorts.numerics.runge_kutta import END, Stepper
+from cohorts.numerics.runge_kutta import END, MIDDLE, Stepper
 
 
 @inlined
 def crossed_a_stop(s: Stepper) -> bool:
     zero = spread(0.0)
-    for i in range(s.now.variables, s.now.variables + s.now.stops, WIDTH):
+    for i in range(s.now.first_stop, s.now.first_stop + s.now.stops, WIDTH):
         if not all_lanes((zero < load(s.slopes, i)) == (zero < load(s.slopes[END], i))):
             return True
     return False
 
 
 @inlined
-def first_stop(s: Stepper) -> float:
+def nearest_stop(s: Stepper) -> float:
     """When a stop will first change sign, on a straight line, in units of the trial step."""
-    first = math.inf
-    for i in range(s.now.variables, s.now.variables + s.now.stops):
-        before, after = s.slopes[0, i], s.slopes[END, i]
-        if after < before if before > 0 else after > before:
-            first = min(first, before / (before - after))
-    return first
+    zero, nearest = spread(0.0), spread(math.inf)
+    for i in range(s.now.first_stop, s.now.first_stop + s.now.stops, WIDTH):
+        before, after = load(s.slopes, i), load(s.slopes[END], i)
+        approaches = where(zero < before, after < before, before < after)
+        distance = before / (before - after)
+        nearest = where(approaches * (distance < nearest), distance, nearest)
+    return float(-greatest_lane(zero - nearest))
 
 
 @compiled
-def may_hide_a_feature(s: Stepper, implicit: bool) -> bool:
+def may_hide_a_feature(s: Stepper, times: Floats) -> bool:
     """Whether a cohort has a switch that turned near zero, or two that came near it.
 
     One bend alone leaves its mark on the step's end. Two can open a window and shut it again.
+    `times` are those of the stages within the step, from `MIDDLE` on.
     """
-    now, width = s.now, s.slopes.shape[1]
-    times = tableaux.IMPLICIT_TIMES if implicit else tableaux.EXPLICIT_TIMES
-    doubts, zero = s.error[now.variables :], spread(0.0)  # which has room to spare
+    now, shared = s.now, spread(0.0)
+    end_of_rows = now.variables + now.rows * now.row
+    for i in range(end_of_rows, now.variables + now.switches, WIDTH):
+        shared += _doubt(s, times, i, _noise(s, i, WIDTH))
+    doubts = s.error[now.variables :]  # which has room to spare
     for i in range(0, now.row, WIDTH):
-        store(doubts, i, zero)
-    for first in range(now.variables, now.variables + now.switches, max(now.row, 1)):
-        largest = zero
-        for i in range(first, first + now.row, WIDTH):
-            largest = maximum(largest, absolute(load(s.slopes, i)))
-        noise = max(10 * now.rtol, 1e-10) * greatest_lane(largest)
-        for i in range(first, first + now.row, WIDTH):
-            before, after = load(s.slopes, i), load(s.slopes[END], i)
-            bulge = zero  # from the straight line between the two
-            for stage in range(2, 5):
-                straight = before + times[stage] * (after - before)
-                bulge = maximum(bulge, absolute(load(s.slopes, stage * width + i) - straight))
-            near = where(
-                before * after < 0,
-                1,
-                minimum(absolute(before), absolute(after)) < 2 * (bulge - noise),
-            )
-            turned = absolute(after - before) < 8 * (bulge - noise)
-            doubt = load(doubts, i - first) + near * (1 + turned)
+        store(doubts, i, shared)
+    for first in range(now.variables, end_of_rows, max(now.row, 1)):
+        noise = _noise(s, first, now.row)
+        for i in range(0, now.row, WIDTH):
+            doubt = load(doubts, i) + _doubt(s, times, first + i, noise)
             if not all_lanes(doubt < 2):
                 return True
-            store(doubts, i - first, doubt)
-    return False
+            store(doubts, i, doubt)
+    return not all_lanes(shared < 2)
+
+
+@inlined
+def _noise(s: Stepper, first: int, count: int) -> float:
+    largest = spread(0.0)
+    for i in range(first, first + count, WIDTH):
+        size = absolute(load(s.slopes, i))
+        largest = where(largest < size, size, largest)
+    return float(max(10 * s.now.rtol, 1e-10) * greatest_lane(largest))
+
+
+@inlined
+def _doubt(s: Stepper, times: Floats, i: int, noise: float) -> Lanes:
+    """1 for a switch that came near zero, and 2 if it also turned."""
+    before, after = load(s.slopes, i), load(s.slopes[END], i)
+    bulge = spread(0.0)  # from the straight line between the two
+    for k in range(len(times)):
+        off = absolute(load(s.slopes[MIDDLE + k], i) - (before + times[k] * (after - before)))
+        bulge = where(bulge < off, off, bulge)
+    near = (absolute(before) < 2 * (bulge - noise)) + (absolute(after) < 2 * (bulge - noise))
+    turned = absolute(after - before) < 8 * (bulge - noise)
+    return where(near + (before * after < 0), 1 + turned, 0)

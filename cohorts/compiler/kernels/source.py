@@ -8,7 +8,7 @@ need waits in `work`.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 from cohorts.compiler.kernels.system import OBSERVE, Room
@@ -17,6 +17,8 @@ from cohorts.compiler.tracing import formulas
 from cohorts.compiler.tracing.formulas import OPERATIONS, TABLES, Formula
 from cohorts.numerics.lanes import whole_blocks
 from cohorts.numerics.runge_kutta import HOLD, PREPARE, RESPOND, RESPOND_FAST
+
+_NONE: Mapping[str, Formula] = {}
 
 
 @dataclass(eq=False)
@@ -55,21 +57,28 @@ class Kernel:
         lake = fast + equations.birth_rates
         self._first_row = whole_blocks(len(lake))
         *rates, least = equations.cohort_rates
-        rows = [*rates, *equations.switches.stops, *equations.switches.bends, least]
+        switches = equations.switches
+        own = [*rates, *switches.bends, *switches.stops]
+        shared = [*switches.shared_stops, *switches.shared_bends]
+        places = [f"{self._first_row} + {k} * row" for k in range(len(own) + 1)]
+        places[-1:] = [f"{places[-1]} + {k} * WIDTH" for k in range(len(shared) + 1)]
+        rows = dict(zip(places, [*own, *shared, least], strict=True))
+        blocks = {place: rows.pop(place) for place in places[len(own) : -1]}
         observed = [*equations.spawning, *equations.outputs.values(), equations.branch]
-        used = formulas.walk([*lake, *rows], stop=lambda x: x.fixed or x.operation == "held")
-        held = [x for x in formulas.walk(equations.switches.stops) if x.operation == "held"]
+        used = formulas.walk(
+            [*lake, *own, *shared, least], stop=lambda x: x.fixed or x.operation == "held"
+        )
         slow = [x for x in used if not x.depends_on & {"environment", "other"}]
         tasks = {
             PREPARE: self._task(PREPARE, keep=slow),
-            HOLD: self._task(HOLD, held=held),
+            HOLD: self._task(HOLD, held=switches.held),
             RESPOND_FAST: self._task(RESPOND_FAST, numbers=fast),
-            RESPOND: self._task(RESPOND, numbers=lake, rows=rows, first_row=self._first_row),
-            OBSERVE: self._task(OBSERVE, rows=observed),
+            RESPOND: self._task(RESPOND, numbers=lake, rows=rows, blocks=blocks),
+            OBSERVE: self._task(OBSERVE, rows={f"{k} * row": x for k, x in enumerate(observed)}),
         }
         self.source = ""
-        for task, blocks in tasks.items():
-            if body := "".join(block.text() for block in blocks):
+        for task, parts in tasks.items():
+            if body := "".join(block.text() for block in parts):
                 self.source += f"with when(task & {task}):\n{body}"
         self.room = Room(len(self.work), len(self.memo), len(self.windows))
 
@@ -78,13 +87,18 @@ class Kernel:
         task: int,
         keep: Sequence[Formula] = (),
         numbers: Sequence[Formula] = (),
-        rows: Sequence[Formula] = (),
-        first_row: int = 0,
+        rows: Mapping[str, Formula] = _NONE,
+        blocks: Mapping[str, Formula] = _NONE,
         held: Sequence[Formula] = (),
     ) -> list[_Block]:
-        """Compute `keep` and `held` for later, and write `numbers` and then `rows` to `out`."""
+        """Compute `keep` and `held` for later, and write the rest to `out`.
+
+        `numbers` come first. `rows` and single `blocks` of lanes are listed by where they start.
+        """
         self._homes = {x: home for x, home in self._homes.items() if home.task == PREPARE}
-        rounds = self._rounds([*keep, *numbers, *rows, *(x.parts[0] for x in held)])
+        rounds = self._rounds(
+            [*keep, *numbers, *rows.values(), *blocks.values(), *(x.parts[0] for x in held)]
+        )
         count = max(rounds.values(), default=0) + 1
         once = [_Block(task, loops=False) for _ in range(count)]
         loops = [_Block(task, loops=True) for _ in range(count)]
@@ -103,12 +117,14 @@ class Kernel:
                 home.lines.append(f"{name} = {self._expression(x, home)}")
         for k, x in enumerate(numbers):
             once[-1].lines.append(f"out[{k}] = first_lane({self._read(x, once[-1])})")
-        for k, x in enumerate(rows):
+        for start, x in blocks.items():
+            once[-1].lines.append(f"store(out, {start}, {self._read(x, once[-1])})")
+        for start, x in rows.items():
             loop = loops[rounds.get(x, 0)]
-            loop.lines.append(f"store(out, {first_row} + {k} * row + i, {self._read(x, loop)})")
+            loop.lines.append(f"store(out, {start} + i, {self._read(x, loop)})")
         for x in held:
-            loop, start = loops[rounds.get(x.parts[0], 0)], _index(self.work, x)
-            loop.lines.append(f"store(work, {start} * row + i, {self._read(x.parts[0], loop)})")
+            loop, place = loops[rounds.get(x.parts[0], 0)], _index(self.work, x)
+            loop.lines.append(f"store(work, {place} * row + i, {self._read(x.parts[0], loop)})")
         return [block for pair in zip(once, loops, strict=True) for block in pair]
 
     def _rounds(self, wanted: list[Formula]) -> dict[Formula, int]:

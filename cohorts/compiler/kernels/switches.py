@@ -33,11 +33,21 @@ _STEEP_AT_ZERO = (
 class Switches(NamedTuple):
     """numerics/stepper.py says what is done at each kind."""
 
+    bends: list[Formula]  # of each cohort
     stops: list[Formula]
-    bends: list[Formula]
+    shared_stops: list[Formula]  # the same for all
+    shared_bends: list[Formula]
     least_steps: int  # in a season, for the features that no switch shows
     windows: list[tuple[Formula, ...]]  # the knots of each `np.interp` between two cohorts
     reads_age: bool
+
+    @property
+    def all(self) -> list[Formula]:
+        return [*self.bends, *self.stops, *self.shared_stops, *self.shared_bends]
+
+    @property
+    def held(self) -> list[Formula]:
+        return [x for x in formulas.walk(self.stops) if x.operation == "held"]
 
     def fewest_steps(self, parameters: Mapping[str, Any]) -> int:
         """Sizes do not change enough in a step to pass over a window unless it is narrow."""
@@ -58,12 +68,20 @@ def switches_in(model: CohortModel, rates: list[Formula], given: list[Formula]) 
         apply("add", formulas.environment(k), formulas.number(declared.negligible))
         for k, declared in enumerate(model._environment.values())
     ]
-    stops = dict.fromkeys([*(stop for x in single for stop in _stops(x)), *emptied])
-    bends = dict.fromkeys(bend for x in single for bend in _bends(x) if bend not in stops)
+    stops = list(dict.fromkeys([*(stop for x in single for stop in _stops(x)), *emptied]))
+    bends = list(dict.fromkeys(bend for x in single for bend in _bends(x) if bend not in stops))
     pairs = [x for x in moving if "other" in x.depends_on]
     least_steps = MANY_STEPS if formulas.DAY in own or any(map(_stops, pairs)) else _FEW_STEPS
     windows = [x.parts[2 : 1 + len(x.parts) // 2] for x in pairs if _is_window(x)]
-    return Switches(list(stops), list(bends), least_steps, windows, reads_age=formulas.AGE in own)
+    (stops, shared_stops), (bends, shared_bends) = _own_and_shared(stops), _own_and_shared(bends)
+    return Switches(
+        bends, stops, shared_stops, shared_bends, least_steps, windows, formulas.AGE in own
+    )
+
+
+def _own_and_shared(switches: list[Formula]) -> tuple[list[Formula], list[Formula]]:
+    own = [x for x in switches if "individual" in x.depends_on]
+    return own, [x for x in switches if x not in own]
 
 
 def _is_window(x: Formula) -> bool:

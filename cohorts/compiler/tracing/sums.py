@@ -15,7 +15,27 @@ from cohorts.compiler.tracing.formulas import (
 
 
 def total(x: Formula, number: Formula, who: Formula) -> Formula:
-    """The sum of number * x over the cohorts for which `who` holds. For others x may be NaN."""
+    """The sum of number * x over the cohorts for which `who` holds. For others x may be NaN.
+
+    If the environment only scales x, as a functional response does, it scales the sum. Then solving
+    for the environment needs no loop over the cohorts.
+    """
+    factors = _mixed_factors(x)
+    own = product([factor for factor in factors if "individual" in factor.depends_on])
+    if "environment" in own.depends_on or "environment" not in x.depends_on:
+        return _total(x, number, who)
+    summed = _total(own, number, who)
+    scaled = product([*(each for each in factors if "individual" not in each.depends_on), summed])
+    return apply("where", summed, scaled, ZERO)  # a sum over nobody is 0, whatever the scale
+
+
+def _mixed_factors(x: Formula) -> list[Formula]:
+    if x.operation == "multiply" and {"individual", "environment"} <= x.depends_on:
+        return _mixed_factors(x.parts[0]) + _mixed_factors(x.parts[1])
+    return [x]
+
+
+def _total(x: Formula, number: Formula, who: Formula) -> Formula:
     term = apply("where", who, apply("multiply", number, x), ZERO)
     return new_formula("total", (term,), term.depends_on - {"individual"} | {"lake"})
 

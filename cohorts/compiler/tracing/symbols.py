@@ -23,7 +23,7 @@ _MOST_RAMPS = 8  # knots; between a pair of cohorts, so few are quicker than a t
 def _divide(a: object, b: object) -> Any:
     """Multiplying is quicker, where one reciprocal serves many divisions."""
     a, b = as_symbol(a), as_symbol(b)
-    shared = b.formula.fixed or len(b.about) < len({*a.about, *b.about}) == 2
+    shared = b.formula.fixed or len(b.about) < len({*a.about, *b.about})
     if shared and "time" in a.formula.depends_on and a.formula is not formulas.DAY:
         return a * operations.apply("reciprocal", b)
     return operations.apply("divide", a, b)

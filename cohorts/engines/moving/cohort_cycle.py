@@ -28,6 +28,7 @@ from cohorts.engines.moving.cohort_table import (
 )
 from cohorts.numerics import stepper
 from cohorts.numerics.compiling import compiled, inlined
+from cohorts.numerics.lanes import least
 from cohorts.numerics.runge_kutta import PREPARE, Stepper, evaluate
 
 # Why `advance` returned. At the last five it waits for Python to do something.
@@ -48,7 +49,7 @@ def advance(kernel: int, p: Population, s: Stepper, budget: int) -> int:
             if size.count + born_in_a_year(p) > p.table.shape[1]:
                 return TABLE_FULL
             stepper.begin_season(s, plan.season_length, _FIRST_STEP)
-            plan.interval, plan.second_half, s.now.since_stop = 0, False, 2
+            plan.interval, plan.second_half = 0, False
             load_stepper(p, s)
             _observe(p, s, plan.day, s.y)
             if _needs_check(p):
@@ -153,10 +154,8 @@ def _needs_check(p: Population) -> bool:
 @inlined
 def _has_negative_rate(p: Population, s: Stepper) -> bool:
     """The kernel gives each cohort's least rate of death or birth, after the switches."""
-    first, found = s.now.variables + s.now.switches, False
-    for i in range(first, first + p.system.size.count):
-        found |= s.slopes[0, i] < p.plan.least_rate
-    return found
+    rates = s.slopes[0, s.now.variables + s.now.switches :]
+    return bool(least(rates, p.system.size.count) < p.plan.least_rate)
 
 
 @inlined

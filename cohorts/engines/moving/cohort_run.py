@@ -223,6 +223,8 @@ class CohortRun:
     def _install_kernel(self) -> None:
         p, switches = self._population, self.rates.switches
         p.plan.stops, p.plan.bends = len(switches.stops), len(switches.bends)
+        p.plan.shared_stops = len(switches.shared_stops)
+        p.plan.shared_bends = len(switches.shared_bends)
         p.plan.ageing = self._model._continuous and switches.reads_age
         if isinstance(self.rates, Compiled):
             self._population = p.replace(checked=self._checking.begin(p, self.rates))
@@ -294,9 +296,10 @@ class CohortRun:
             ),
             lake_history=_enlarged(p.lake_history, (len(p.lake), samples)),
         )
-        rows = 2 + len(self._model._states) + p.plan.stops + p.plan.bends
+        rows = 2 + len(self._model._states) + len(self.rates.switches.all)
         capacity, fast = whole_blocks(len(p.lake)) + rows * row, len(self._model._environment)
         self._stepper = new_stepper(capacity, self._rtol, self._method.max_steps, fast)
+        self._stepper.now.holds = bool(self.rates.switches.held)
         self._limit_steps()
         return None
 

@@ -25,17 +25,23 @@ from cohorts.compiler.kernels.system import (
 from cohorts.core.state import Floats
 from cohorts.numerics.bundles import Bundle
 from cohorts.numerics.compiling import compiled, inlined
-from cohorts.numerics.lanes import whole_blocks
+from cohorts.numerics.elementary import log
+from cohorts.numerics.lanes import WIDTH, least, load, store, whole_blocks
 from cohorts.numerics.runge_kutta import Stepper
 
 # The rows of the table. COUNTED is the number at the last census, or the last draw of deaths.
 NUMBER, BIRTH_YEAR, FECUNDITY, COUNTED, SPECIES, FIRST_STATE = range(6)
 
+# A cohort is open for a step or two, and then adds to its error in hundreds.
+_OPEN_SLACK = 100
+
 PLAN = [
     ("season_length", float),
     ("extinction_density", float),
-    ("stops", int),  # for each cohort
-    ("bends", int),
+    ("bends", int),  # for each cohort
+    ("stops", int),
+    ("shared_stops", int),  # for all at once
+    ("shared_bends", int),
     ("last_year", int),
     ("samples_per_year", int),
     ("intervals", int),  # in a season
@@ -123,10 +129,7 @@ def add_newborn(p: Population, birth_year: float) -> None:
 @inlined
 def any_extinct(p: Population, s: Stepper) -> bool:
     size, first = p.system.size, whole_blocks(len(p.lake))
-    rarest = math.inf
-    for i in range(size.count - size.open):
-        rarest = min(rarest, s.y[first + i])
-    return bool(math.exp(rarest) < p.plan.extinction_density)
+    return bool(math.exp(least(s.y[first:], size.count - size.open)) < p.plan.extinction_density)
 
 
 @compiled
@@ -147,7 +150,10 @@ def load_stepper(p: Population, s: Stepper) -> None:
     first, states = whole_blocks(len(p.lake)), len(table) - FIRST_STATE
     row = size.row = whole_blocks(size.count)
     s.now.variables = first + (1 + states) * row
-    s.now.row, s.now.stops, s.now.switches = row, plan.stops * row, (plan.stops + plan.bends) * row
+    s.now.row, s.now.rows = row, plan.bends + plan.stops
+    s.now.first_stop = s.now.variables + plan.bends * row
+    s.now.stops = plan.stops * row + plan.shared_stops * WIDTH
+    s.now.switches = plan.bends * row + s.now.stops + plan.shared_bends * WIDTH
     for k in range(len(p.lake)):
         s.y[k], s.relative[k] = p.lake[k], rtol
         # The count of births is as accurate as the open cohorts are.
@@ -161,7 +167,7 @@ def load_stepper(p: Population, s: Stepper) -> None:
         work[PRESENT_ROW * row + lane] = lane < size.count
         work[SPECIES_ROW * row + lane] = table[SPECIES, i]
         work[SHARE_ROW * row + lane] = p.newborn[NUMBER, part] if part >= 0 else 0.0
-        s.y[place] = number if part >= 0 else math.log(number)
+        s.y[place] = 1.0 if part >= 0 else number
         s.relative[place], s.absolute[place] = rtol * (part >= 0), rtol
         for k in range(states):
             place += row
@@ -170,6 +176,10 @@ def load_stepper(p: Population, s: Stepper) -> None:
             if part >= 0:
                 born = work[(AT_BIRTH_ROW + k) * row + lane] = p.newborn[FIRST_STATE + k, part]
                 s.y[place] = number * (s.y[place] - born)
+    for place in range(first, first + row, WIDTH):
+        store(s.y, place, log(load(s.y, place)))
+    for lane in range(size.count - size.open, row if size.open else 0):
+        s.y[first + lane] = table[NUMBER, min(lane, size.count - 1)]
 
 
 @compiled
@@ -179,7 +189,7 @@ def allow_for_growing_from_nothing(p: Population, s: Stepper) -> None:
     closed, interval = size.count - size.open, plan.season_length / plan.intervals
     for lane in range(closed, size.row if size.open else 0):
         i, place = min(lane, size.count - 1), first + lane
-        number = max(s.slopes[0, place] * interval, plan.extinction_density)
+        number = _OPEN_SLACK * max(s.slopes[0, place] * interval, plan.extinction_density)
         s.absolute[place] = s.now.rtol * number
         for k in range(len(p.table) - FIRST_STATE):
             place += size.row

@@ -62,7 +62,5 @@ class Compiled:
         return cycle()
 
     def check(self, model: CohortModel, constants: Floats) -> Check:
-        rows = (
-            len(self.equations.cohort_rates) + len(self.switches.stops) + len(self.switches.bends)
-        )
+        rows = len(self.equations.cohort_rates) + len(self.switches.all)
         return Check(model, self.kernel, constants, self.room, self.outputs, rows)

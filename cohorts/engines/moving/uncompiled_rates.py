@@ -37,7 +37,7 @@ from cohorts.numerics.runge_kutta import RESPOND
 class Uncompiled:
     """The `Rates` of a run that is being debugged."""
 
-    switches = Switches([], [], MANY_STEPS, [], reads_age=True)  # for all we know
+    switches = Switches([], [], [], [], MANY_STEPS, [], reads_age=True)  # for all we know
 
     def __init__(
         self, model: CohortModel, newborn: Floats, table: Floats, lake: Floats, year: int
