@@ -61,6 +61,8 @@ class Sweep:
 
     names: tuple[str, ...]
     kept: tuple[Any, Any] = None, None  # what it was worked out for, and the thing itself
+    # For cohort models, unless code of the user's runs between the points and may change anything:
+    traces: dict[Any, Any] | None = None  # the latest for each kind of model
     # For checking shortcuts against plain Python:
     runs: Counter[Any] = field(default_factory=Counter)  # begun here, for each choice
     branches: dict[str, Floats] = field(default_factory=dict)  # that were checked, for each kernel
@@ -96,6 +98,9 @@ class Run(Protocol):
 
     def result(self) -> xr.Dataset:
         """The complete years, labelled, with all that the engine needs to go on from them."""
+
+    def series(self) -> dict[str, Floats]:
+        """Those variables of the result that are totals over time, without labels."""
 
 
 class Pace:

@@ -40,6 +40,10 @@ class Bundle:
     def replace(self, **changes: Any) -> Self:
         return dataclasses.replace(self, **changes)  # type: ignore[type-var]
 
+    def __reduce__(self: Any) -> Any:
+        """A copy has addresses of its own."""
+        return type(self), tuple(getattr(self, name) for name in self.__dataclass_fields__)
+
     @cached_property
     def address(self) -> int:
         """It is good for as long as the bundle is kept."""

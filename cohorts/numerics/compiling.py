@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import cache
 from typing import Any, TypeVar
 
 import numba
@@ -38,5 +39,10 @@ def _callable_when_compiled(function: Function, **options: Any) -> Function:
 
 def new_record(fields: list[tuple[str, type]]) -> Any:
     """Named numbers, at first zero, that both Python and compiled code can read and change."""
+    return np.zeros(1, _record_type(tuple(fields)))[0]
+
+
+@cache
+def _record_type(fields: tuple[tuple[str, type], ...]) -> Any:
     assert not any(hasattr(np.record, name) for name, _ in fields), "numpy's name would hide ours"
-    return np.zeros(1, np.dtype(fields, align=True)).view(np.recarray)[0]
+    return np.dtype((np.record, np.dtype(list(fields), align=True)))

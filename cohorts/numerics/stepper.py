@@ -83,7 +83,7 @@ def find_step(s: Stepper) -> float:
     while now.plan > 1e-15 * end and now.steps <= now.max_steps:
         if now.stop_due < now.time + min(now.plan, end - now.time):
             now.method = _EULER
-            try_step(s, hop)
+            euler_step(s, hop)
             distance = hop * nearest_stop(s)
             if distance <= hop:
                 return _hop_over(s, distance, hop)
@@ -165,7 +165,7 @@ def _hop_over(s: Stepper, distance: float, hop: float) -> float:
     margin = _hop_share(s) * hop
     short, past, h = distance, hop, min(distance + margin, hop)
     while True:
-        try_step(s, h)
+        euler_step(s, h)
         if crossed_a_stop(s):
             past = h
         else:

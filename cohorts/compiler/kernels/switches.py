@@ -38,7 +38,7 @@ class Switches(NamedTuple):
     shared_stops: list[Formula]  # the same for all
     shared_bends: list[Formula]
     least_steps: int  # in a season, for the features that no switch shows
-    windows: list[tuple[Formula, ...]]  # the knots of each `np.interp` between two cohorts
+    windows: list[Constants]  # the knots of each `np.interp` between two cohorts
     reads_age: bool
 
     @property
@@ -51,7 +51,7 @@ class Switches(NamedTuple):
 
     def fewest_steps(self, parameters: Mapping[str, Any]) -> int:
         """Sizes do not change enough in a step to pass over a window unless it is narrow."""
-        for knots in (Constants(list(window))(parameters) for window in self.windows):
+        for knots in (window(parameters) for window in self.windows):
             if (np.diff(knots) < _NARROW * np.maximum(abs(knots[1:]), abs(knots[:-1]))).any():
                 return MANY_STEPS
         return self.least_steps
@@ -72,7 +72,8 @@ def switches_in(model: CohortModel, rates: list[Formula], given: list[Formula]) 
     bends = list(dict.fromkeys(bend for x in single for bend in _bends(x) if bend not in stops))
     pairs = [x for x in moving if "other" in x.depends_on]
     least_steps = MANY_STEPS if formulas.DAY in own or any(map(_stops, pairs)) else _FEW_STEPS
-    windows = [x.parts[2 : 1 + len(x.parts) // 2] for x in pairs if _is_window(x)]
+    knots = dict.fromkeys(x.parts[2 : 1 + len(x.parts) // 2] for x in pairs if _is_window(x))
+    windows = [Constants(each) for each in knots]
     (stops, shared_stops), (bends, shared_bends) = _own_and_shared(stops), _own_and_shared(bends)
     return Switches(
         bends, stops, shared_stops, shared_bends, least_steps, windows, formulas.AGE in own

@@ -6,7 +6,7 @@ Equal formulas are one object. So a length that five functions ask for is comput
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache, reduce
 from typing import Any
@@ -227,13 +227,16 @@ def walk(
 class Constants:
     """The values of formulas that the parameters alone decide."""
 
-    def __init__(self, fixed: list[Formula]) -> None:
+    def __init__(self, fixed: Sequence[Formula]) -> None:
         self._fixed, self._order = fixed, list(walk(fixed))
         self._values: dict[Formula, np.float64] = {}
 
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Constants) and self._fixed == other._fixed
+
     def __call__(self, parameters: Mapping[str, Any]) -> Floats:
         """Only what has changed is worked out again, since a forced run asks every year."""
-        values, changed = self._values, set[Formula]()
+        values, changed = dict(self._values), set[Formula]()  # threads may share this object
         with np.errstate(all="ignore"):
             for x in self._order:
                 if not x.parts:
@@ -245,4 +248,5 @@ class Constants:
                 if values.get(x) != value:
                     values[x] = np.float64(value)
                     changed.add(x)
+        self._values = values
         return np.array([values[x] for x in self._fixed])

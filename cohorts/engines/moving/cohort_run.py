@@ -20,6 +20,7 @@ from cohorts.core.run import Pace, Request
 from cohorts.core.state import Floats
 from cohorts.engines.moving import cohort_cycle, cohort_start, failures
 from cohorts.engines.moving.checking import NEVER, Checking
+from cohorts.engines.moving.cohort_history import History
 from cohorts.engines.moving.cohort_result import labelled_history
 from cohorts.engines.moving.cohort_table import (
     BIRTH_YEAR,
@@ -30,7 +31,7 @@ from cohorts.engines.moving.cohort_table import (
     Population,
     born_in_a_year,
 )
-from cohorts.engines.moving.compiled_rates import Compiled, Rates
+from cohorts.engines.moving.compiled_rates import Compiled, Rates, compiled_for
 from cohorts.engines.moving.fishery import Fishery
 from cohorts.engines.moving.newborn import newborn_table
 from cohorts.engines.moving.uncompiled_rates import Uncompiled
@@ -59,7 +60,7 @@ class CohortRun:
         newborn = newborn_table(model, self._method.offspring_nodes)
         table, lake = self._start()
         self.rates: Rates = (
-            Compiled(model)
+            compiled_for(model)
             if self._method.compiled
             else Uncompiled(model, newborn, table, lake, request.first_year)
         )
@@ -120,12 +121,19 @@ class CohortRun:
             self.advance()
 
     def result(self) -> xr.Dataset:
+        result = labelled_history(self._history())
+        return result.assign_attrs(rtol=self._rtol, longest_step=float(self._stepper.now.longest))
+
+    def series(self) -> dict[str, Floats]:
+        return self._history().series()
+
+    def _history(self) -> History:
         p = self._population
         if p.plan.samples == 0:  # stopped before the first census
             self._work(1)
         self._checking.warn_of_errors()
         samples = self.years_done * self._request.samples_per_year + 1
-        return labelled_history(
+        return History(
             self._model,
             self._request,
             self.rates.outputs,
@@ -133,7 +141,7 @@ class CohortRun:
             p.lake_history[:, :samples],
             self._fishery.catch[:, : self.years_done + 1] if self._fishery else None,
             self._negative,
-        ).assign_attrs(rtol=self._rtol, longest_step=float(self._stepper.now.longest))
+        )
 
     @property
     def census(self) -> tuple[Floats, Floats]:
@@ -299,8 +307,8 @@ class CohortRun:
         rows = 2 + len(self._model._states) + len(self.rates.switches.all)
         capacity, fast = whole_blocks(len(p.lake)) + rows * row, len(self._model._environment)
         self._stepper = new_stepper(capacity, self._rtol, self._method.max_steps, fast)
-        self._stepper.now.holds = bool(self.rates.switches.held)
         self._limit_steps()
+        self._stepper.now.holds = bool(self.rates.switches.held)
         return None
 
 

@@ -13,6 +13,7 @@ from cohorts.compiler.kernels.switches import Switches
 from cohorts.compiler.kernels.system import Room
 from cohorts.compiler.kernels.trace_model import trace_model
 from cohorts.compiler.tracing.formulas import Constants
+from cohorts.core.run import current_sweep
 from cohorts.core.state import Floats
 from cohorts.engines.moving.cohort_table import Population
 from cohorts.families.cohort_model import CohortModel
@@ -41,11 +42,8 @@ class Compiled:
     def __init__(self, model: CohortModel) -> None:
         self._name, self.equations = type(model).__name__, trace_model(model)
         kernel = Kernel(self.equations)
-        self.source, self._constants, self.room = (
-            kernel.source,
-            Constants(kernel.constants),
-            kernel.room,
-        )
+        self.source, self.room = kernel.source, kernel.room
+        self._constants = Constants(kernel.constants)
         self.outputs, self.switches = list(self.equations.outputs), self.equations.switches
 
     def hold_for(self, model: CohortModel) -> bool:
@@ -64,3 +62,15 @@ class Compiled:
     def check(self, model: CohortModel, constants: Floats) -> Check:
         rows = len(self.equations.cohort_rates) + len(self.switches.all)
         return Check(model, self.kernel, constants, self.room, self.outputs, rows)
+
+
+def compiled_for(model: CohortModel) -> Compiled:
+    """A study reads a model again only where a parameter's value is written into the equations."""
+    sweep = current_sweep.get()
+    if sweep is None or sweep.traces is None or sweep.in_doubt:
+        return Compiled(model)
+    kind = type(model), *map(type, model.parameters.values())
+    rates: Compiled | None = sweep.traces.get(kind)
+    if rates is None or not rates.hold_for(model):
+        rates = sweep.traces[kind] = Compiled(model)
+    return rates

@@ -1,0 +1,131 @@
+"""What a run of moving cohorts has recorded, as plain arrays: its summaries, and its oddities."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from cohorts.compiler.kernels.equations import Output
+from cohorts.core.errors import warn
+from cohorts.core.results import time_axis
+from cohorts.core.run import Request
+from cohorts.core.state import Floats
+from cohorts.engines.moving.cohort_table import BIRTH_YEAR, FIRST_STATE, NUMBER, SPECIES
+from cohorts.families.cohort_model import CohortModel
+
+_MOST_IN_ONE_COHORT = 0.25  # about where the error in Daphnia's equilibrium reaches 1%
+
+
+class History:
+    """`rows` is [row, sample, species, slot]. Nothing has an axis of species if the model has none.
+
+    `negative` has rates that were seen below zero between the samples, and when.
+    """
+
+    def __init__(
+        self,
+        model: CohortModel,
+        request: Request,
+        outputs: list[Output],
+        rows: Floats,
+        lake: Floats,
+        catch: Floats | None,
+        negative: dict[str, tuple[float, float]],
+    ) -> None:
+        self.model, self.outputs, self.rows = model, outputs, _sorted_into_species(model, rows)
+        years = (rows.shape[1] - 1) // request.samples_per_year
+        self.time = time_axis(request.first_year, years, request.samples_per_year).values
+        species = slice(None) if model.species else 0
+        self._births = lake[len(model._environment) :].T[:, species]
+        self._catch = None if catch is None else catch[..., species]
+        names = [*model._states, *(name if part is None else "" for name, part in outputs)]
+        self.named = dict(zip(names, self.rows[FIRST_STATE:], strict=True))
+        self.environment = dict(zip(model._environment, lake, strict=False))
+        self._warn_of_nonsense(negative)
+        if model._continuous and not request.method._random:
+            _warn_of_coarse_cohorts(self.rows[:, :: request.samples_per_year])
+
+    def series(self) -> dict[str, Floats]:
+        return {"time": self.time, **self.summaries(), **self.environment}
+
+    def summaries(self) -> dict[str, Floats]:
+        number, each = self.rows[NUMBER], self.named
+        age = (self.time - self.rows[BIRTH_YEAR].T).T  # NaN in an empty slot
+        older, census = age >= 1, self.time % 1 == 0
+
+        def total(who: np.ndarray, value: Floats | None = None) -> Floats:
+            # In order, so that the number of empty slots makes no difference to the rounding.
+            terms = np.where(who, number if value is None else number * value, 0.0)
+            return np.asarray(terms.cumsum(axis=-1, out=terms)[..., -1].copy())
+
+        def yearly(values: Floats) -> Floats:
+            spaced = np.full(self._births.shape, np.nan)
+            spaced[census] = values
+            return spaced
+
+        found = {
+            "abundance": total(older),
+            "young_of_year": total(age < 1),
+            "births": yearly(self._births[census]),
+            "recruits": yearly(total(older & (age < 2))[census]),
+        }
+        if "mature" in each:
+            found["juveniles"] = total(older & (each["mature"] == 0))
+            found["adults"] = total(older & (each["mature"] != 0))
+        if self._catch is not None:
+            found["catch_number"] = yearly(self._catch[0])
+        if "mass" in each:
+            found["total_biomass"] = total(older, each["mass"])
+            if self._catch is not None:
+                found["catch_biomass"] = yearly(self._catch[1])
+        if "length" in each:
+            with np.errstate(invalid="ignore"):  # no fish, no mean
+                found["mean_length"] = total(older, each["length"]) / found["abundance"]
+            found["max_length"] = np.fmax.reduce(np.where(older, each["length"], np.nan), axis=-1)
+        return found
+
+    def _warn_of_nonsense(self, negative: dict[str, tuple[float, float]]) -> None:
+        """The solver follows the equations wherever they lead, also to a negative resource."""
+        model, named = self.model, self.named | self.environment
+        limits = [
+            (name, named[name], x.range.lowest, x.range.highest, x.negligible)
+            for name, x in (model._states | model._environment).items()
+        ]
+        for name in ("mortality", "birth_rate"):
+            rows = [k for k, output in enumerate(self.outputs) if output[0] == name]
+            parts = self.rows[FIRST_STATE + len(model._states) :][rows]
+            limits.append((name, np.moveaxis(parts, 0, -1), 0.0, np.inf, 1e-9))
+        for name, values, lowest, highest, slack in limits:
+            outside = (values < lowest - slack) | (values > highest + slack)
+            first = negative.get(name)
+            for place in np.argwhere(outside)[:1] if outside.any() else ():
+                first = values[tuple(place)], self.time[place[0]]
+            if first:
+                warn(
+                    f"{name} is {first[0]:.4g} at time {first[1]:g}, outside its valid "
+                    f"range. Check the functions of {type(model).__name__}, or tighten rtol."
+                )
+
+
+def _sorted_into_species(model: CohortModel, history: Floats) -> Floats:
+    """With no more slots than are ever filled."""
+    own = history[SPECIES][:, None] == np.arange(len(model.species) or 1)[:, None]
+    slots = max(1, own.sum(axis=-1).max())
+    if not model.species:
+        return history[:, :, :slots]
+    sample, species, place = np.nonzero(own)
+    sorted_ = np.full((len(history), *own.shape[:2], slots), np.nan)
+    sorted_[:, sample, species, own.cumsum(axis=-1)[own] - 1] = history[:, sample, place]
+    return sorted_
+
+
+def _warn_of_coarse_cohorts(censuses: Floats) -> None:
+    """A cohort of continuous births stands for all its members only if it is a thin slice."""
+    late = censuses[:, censuses.shape[1] // 2 + 1 :]
+    number = np.nan_to_num(late[NUMBER])
+    greatest = np.where(late[BIRTH_YEAR] % 1 > 0, number, 0).max(axis=-1)
+    shares = greatest / np.maximum(number.sum(axis=-1), 1e-300)
+    if shares.size and (share := np.median(shares, axis=0).max()) > _MOST_IN_ONE_COHORT:
+        warn(
+            f"One cohort of continuous births holds {share:.0%} of its species, so the result is "
+            "coarse. Pass method=MovingCohorts(cohorts_per_year=...), or shorten season_length."
+        )
