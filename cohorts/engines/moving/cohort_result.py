@@ -28,13 +28,13 @@ def labelled_history(history: History) -> xr.Dataset:
     }
     if callable(getattr(model, "fecundity", None)):
         variables["fecundity"] = shared("fecundity", table, rows[FECUNDITY], "")
-    for name, declared in (model._environment | model._states).items():
-        own = (
-            (table, history.named[name])
-            if name in model._states
-            else ("time", history.environment[name])
+    for name, declared in model._environment.items():
+        values = history.environment[name]
+        variables[name] = labelled("time", values, declared.unit, declared.about or name)
+    for name, declared in model._states.items():
+        variables[name] = labelled(
+            table, history.named[name], declared.unit, declared.about or name
         )
-        variables[name] = labelled(*own, declared.unit, declared.about or name)
     recorded, parts = labelled_outputs(
         model, history.outputs, rows[FIRST_STATE + len(model._states) :], table
     )
