@@ -32,7 +32,13 @@ from cohorts.numerics.compiling import OPTIONS, Function
 Code = TypeVar("Code")
 
 # These write instructions themselves, by ways that `_reached` cannot follow.
-_WRITERS = ("numerics/vectors", "numerics/lanes", "numerics/bundles", "numerics/elementary")
+_WRITERS = (
+    "numerics/vectors",
+    "numerics/lanes",
+    "numerics/bundles",
+    "numerics/elementary",
+    "numerics/compiling",
+)
 _KERNEL_WRITERS = ("numerics/lookups", "compiler/kernels/machine_code", "compiler/kernels/system")
 
 

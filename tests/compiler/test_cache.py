@@ -1,8 +1,11 @@
 """The cache, seen from new processes."""
 
+import hashlib
 import os
 import subprocess
 import sys
+
+import pytest
 
 import cohorts
 from cohorts.models import Perch
@@ -53,26 +56,78 @@ def test_only_what_is_compiled_counts_as_an_edit(tmp_path):
 
 
 def test_kernels_that_different_processes_compiled_are_not_taken_for_each_other(tmp_path):
-    """They are called as the cycle calls them, through their address."""
     script = """
-import sys, numba
-from cohorts.compiler.cache import generated_entry_point
-kind = numba.float64(numba.float64)
-call = numba.njit(numba.float64(numba.types.FunctionType(kind)))(lambda kernel: kernel(1.0))
+import sys, numpy as np
+from cohorts.compiler.kernels.machine_code import machine_code
+from cohorts.compiler.kernels.system import SIZE, Room, new_system
+from cohorts.numerics.compiling import new_record
+out, system = np.zeros(1), new_system(new_record(SIZE), np.zeros(0), 0, Room(0))
 for factor in sys.argv[1]:
-    source = f"def kernel(x): return {factor} * x"
-    print(call(generated_entry_point(source, "kernel", kind, "a test")), end=" ")
+    kernel = machine_code(f"out[0] = first_lane({factor} * spread(day))", "a test")
+    kernel(0, 1.0, None, out.ctypes.data, system.address)
+    print(out[0], end=" ")
 """
     runs = [python("-c", script, x, COHORTS_CACHE_DIR=str(tmp_path)) for x in ("2", "3", "232")]
-    assert runs[-1].stdout == "2.0 3.0 2.0 "
+    assert (runs[-1].stdout, runs[-1].stderr) == ("2.0 3.0 2.0 ", "")
 
 
-def test_without_a_writable_cache_it_says_so_and_works(tmp_path):
-    (tmp_path / "entry.py").write_text(ENTRY)
+@pytest.fixture
+def doubling(tmp_path):
+    """Runs a script that compiles 2 * x. Returns what it says on the side."""
     (tmp_path / "inner.py").write_text(INNER.format(2))
-    run = python(tmp_path / "entry.py", COHORTS_CACHE_DIR=str(tmp_path / "entry.py" / "cache"))
-    assert float(run.stdout) == 2
-    assert "Set COHORTS_CACHE_DIR" in run.stderr
+
+    def run(before="", **environment):
+        (tmp_path / "entry.py").write_text(before + ENTRY)
+        environment = {"COHORTS_CACHE_DIR": str(tmp_path / "cache")} | environment
+        done = python(tmp_path / "entry.py", **environment)
+        assert float(done.stdout) == 2
+        return done.stderr
+
+    return run
+
+
+def test_a_damaged_file_is_replaced(doubling, tmp_path):
+    doubling()
+    (path,) = (tmp_path / "cache").iterdir()
+    whole = path.read_bytes()
+    one_bit_off = whole[:2000] + bytes([whole[2000] ^ 1]) + whole[2001:]
+    unreadable = hashlib.sha256(b"no pickle").digest() + b"no pickle"
+    for damaged in (whole[: len(whole) // 2], one_bit_off, unreadable):
+        path.write_bytes(damaged)
+        assert "compiling a test" in doubling()
+    assert doubling() == ""
+
+
+def test_each_processor_has_its_own_code(doubling, tmp_path):
+    kinds = [{}, {"NUMBA_CPU_NAME": "generic", "NUMBA_CPU_FEATURES": "-fma"}]
+    assert ["compiling" in doubling(**kind) for kind in kinds * 2] == [True, True, False, False]
+
+
+def test_a_full_disk_costs_one_line_and_a_warm_cache_is_still_read(doubling, tmp_path):
+    full = """
+import errno, pathlib
+def write_bytes(path, data):
+    path.write_text("a part")
+    raise OSError(errno.ENOSPC, "No space left on device")
+pathlib.Path.write_bytes = write_bytes
+"""
+    _, complaint = doubling(full).splitlines()
+    assert "No space left" in complaint
+    assert str(tmp_path / "cache") in complaint
+    assert not list((tmp_path / "cache").iterdir())
+    doubling()
+    assert doubling(full) == ""
+
+
+@pytest.mark.skipif(os.name != "posix", reason="file modes")
+def test_a_group_can_share_the_cache(doubling, tmp_path):
+    doubling("import os; os.umask(0o002)")
+    modes = [path.stat().st_mode & 0o777 for path in tmp_path.glob("cache/*")]
+    assert (modes, (tmp_path / "cache").stat().st_mode & 0o777) == ([0o664], 0o775)
+
+
+def test_without_a_writable_cache_it_says_so_and_works(doubling, tmp_path):
+    assert "Set COHORTS_CACHE_DIR" in doubling(COHORTS_CACHE_DIR=str(tmp_path / "inner.py" / "x"))
 
 
 def test_a_second_process_compiles_nothing_even_with_other_parameters():

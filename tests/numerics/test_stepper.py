@@ -6,36 +6,43 @@ import numba
 import numpy as np
 import pytest
 
+from cohorts.compiler.cache import c_address
 from cohorts.numerics import stepper
-from cohorts.numerics.compiling import compiled
-from cohorts.numerics.runge_kutta import new_stepper
+from cohorts.numerics.bundles import Bundle
+from cohorts.numerics.runge_kutta import equations_signature, new_stepper
 
 
-@compiled
+class System(Bundle):
+    relaxation: float
+    corner: float
+    calls: np.ndarray
+
+
 def equations(task, t, y, out, system):
     """With y = (1, 1, 0) at first: y0 = cos t, y1 = exp(sin t), and y2 bends at `corner`."""
-    relaxation, corner, calls = system
-    system[2] = calls + 1
-    out[0] = -relaxation * (y[0] - math.cos(t)) - math.sin(t) + (math.log(y[1]) - math.sin(t))
+    system.calls[0] += 1
+    out[0] = (
+        -system.relaxation * (y[0] - math.cos(t)) - math.sin(t) + (math.log(y[1]) - math.sin(t))
+    )
     out[1] = y[0] * y[1]
-    out[2] = 1.0 if y[2] < corner else 3.0
-    out[4] = y[2] - corner
+    out[2] = 1.0 if y[2] < system.corner else 3.0
+    out[4] = y[2] - system.corner
 
 
 @numba.njit(_nrt=False, error_model="numpy")
-def integrate(system, s, method, h):
+def integrate(s, method, h):
     """With steps of h by one method, or adaptively if h is 0. Returns the number of steps."""
-    stepper.restart(equations, system, s)
+    stepper.restart(s)
     for steps in range(10**6):
         if s.now.time >= s.now.end:
             return steps
         size = h
         if h > 0:
             s.now.method = method
-            stepper.try_step(equations, system, s, h)
+            stepper.try_step(s, h)
         else:
-            size = stepper.find_step(equations, system, s)
-        stepper.take_step(equations, system, s, size)
+            size = stepper.find_step(s)
+        stepper.take_step(s, size)
     return -1
 
 
@@ -43,15 +50,19 @@ def solve(rtol, relaxation=1.0, corner=99.0, method=0, h=0.0, switches=4):
     s = new_stepper(12, rtol, max_steps=10**6, fast=1)
     s.now.variables, s.now.row, s.now.end, s.now.plan = 4, 4, 2.0, 0.01
     s.now.switches = s.now.stops = switches
+    s.now.first_stop, s.now.stop_due = 4, math.inf
     s.y[:3], s.relative[:3], s.absolute[:3] = (1, 1, 0), rtol, rtol
-    system = np.array([relaxation, corner, 0.0])
-    steps = integrate(system, s, method, h)
+    system = System(relaxation, corner, np.zeros(1))
+    s.now.equations = c_address(equations, equations_signature(system), "a test")
+    s.now.system = system.address
+    steps = integrate(s, method, h)
     exact = [math.cos(2), math.exp(math.sin(2)), 2 + 2 * max(2 - corner, 0)]
-    return np.abs(s.y[:3] - exact).max(), steps, system[2]
+    return np.abs(s.y[:3] - exact).max(), steps, system.calls[0]
 
 
 @pytest.mark.parametrize(
-    ("method", "order"), [(stepper._EXPLICIT, 5), (stepper._IMPLICIT, 4), (stepper._EULER, 1)]
+    ("method", "order"),
+    [(stepper._EXPLICIT, 5), (stepper._IMPLICIT, 4), (stepper._MIDPOINT, 2), (stepper._EULER, 1)],
 )
 def test_each_method_has_its_order_of_convergence(method, order):
     coarse, fine = (solve(1e-13, method=method, h=h)[0] for h in (2**-5, 2**-6))
