@@ -6,11 +6,10 @@ whatever `Bundle` its engine wants it to have. It writes dy/dt to the start of `
 - The first `fast` variables of y may be stiff. The equations then split their work by `task`, so
   that these variables can be solved for without repeating the costly part. If there are none,
   the task always has `PREPARE | RESPOND`.
-- After dy/dt, `out` has `switches` more numbers. Each cohort's come first, in `rows` of the length
-  `row`, and then a set of lanes for each that they all share. The `stops` from `first_stop` on
-  change sign where dy/dt jumps, and the others where it bends. One more row follows, for the
-  engine's own use.
-- All these counts but `fast` and `rows` are multiples of the number of lanes.
+- After dy/dt, `out` has the switches. They change sign where dy/dt jumps (stops), has a corner
+  (kinks), or may be steep (bends). In the order of `SWITCHES`, those that each cohort has for
+  itself take a `row`, and the shared ones a set of lanes. One more row follows, for the engine.
+- `variables` and `row` are multiples of the number of lanes.
 """
 
 from __future__ import annotations
@@ -67,6 +66,7 @@ class Stepper(Bundle):
     scratch: Floats
 
 
+SWITCHES = ("bends", "kinks", "stops", "shared_stops", "shared_kinks", "shared_bends")
 _NOW = [
     ("equations", int),  # their address
     ("system", int),  # and that of what they are handed
@@ -78,15 +78,13 @@ _NOW = [
     ("max_steps", int),
     ("variables", int),
     ("fast", int),
-    ("switches", int),
-    ("first_stop", int),  # in `out`
-    ("stops", int),
-    ("rows", int),
     ("row", int),
+    *((kind, int) for kind in SWITCHES),  # how many
     ("holds", bool),  # whether the equations do anything for HOLD
     ("longest", float),  # step
     ("finest", float),  # step that a doubt about a switch can call for
     ("since_stop", int),  # steps since one was passed
+    ("kinks_left", float),  # at which steps may stop; it grows with every step
     ("method", int),  # of the latest trial step
     ("stop_due", float),  # the time of the next, as last foreseen
 ]

@@ -5,7 +5,7 @@ and `take_step`, and calls `restart` again whenever it has changed y. runge_kutt
 equations must do.
 
 The error of a step is judged from a few points in it, so it could pass over a short feature unseen.
-No step crosses a stop, however close together two are. A step is halved if a switch of either kind
+No step crosses a stop, however close together two are. A step is halved if a switch of any kind
 may have crossed zero and come back. For all else there is the longest step: no two of its points
 are more than half of it apart.
 """
@@ -33,7 +33,12 @@ from cohorts.numerics.runge_kutta import (
     measure_feedback,
     midpoint_step,
 )
-from cohorts.numerics.switching import crossed_a_stop, may_hide_a_feature, nearest_stop
+from cohorts.numerics.switching import (
+    crossed_a_stop,
+    end_of_switches,
+    may_hide_a_feature,
+    nearest_stop,
+)
 
 _EXPLICIT, _IMPLICIT, _MIDPOINT, _EULER = range(4)
 _WITHIN = (  # the times of each method's stages at which the switches are looked at
@@ -44,13 +49,16 @@ _WITHIN = (  # the times of each method's stages at which the switches are looke
 
 # The explicit method turns unstable when a step lasts 3.3 relaxation times of a fast variable.
 _STIFF = 2.5
+# A step across a kink can understate its error 75 times. But kinks can be countless, as when an
+# argument of `max` hovers about the other. So only this many in a row, and on average, are stops.
+_MOST_KINKS, _KINKS_IN_A_STEP = 16.0, 0.25
 _SHORT = 0.03  # of the planned step; for so little, the midpoint rule is tried first
 
 
 @inlined
 def begin_season(s: Stepper, length: float, first_step: float) -> None:
     s.now.time, s.now.end, s.now.plan, s.now.steps = 0.0, length, first_step * length, 0
-    s.now.since_stop, s.now.stop_due = 2, math.inf
+    s.now.since_stop, s.now.stop_due, s.now.kinks_left = 2, math.inf, _MOST_KINKS
 
 
 @inlined
@@ -137,9 +145,12 @@ def take_step(s: Stepper, h: float) -> None:
     crossed = crossed_a_stop(s)
     if crossed:
         now.since_stop, now.stop_due = 0, now.time  # the next may be close behind
+        now.kinks_left = max(now.kinks_left - 1, 0.0)
+    elif now.method != _MIDPOINT:
+        now.kinks_left = min(now.kinks_left + _KINKS_IN_A_STEP, _MOST_KINKS)
     if crossed and now.holds:
         evaluate(s, PREPARE | HOLD | RESPOND, now.time, s.y, s.slopes[END])
-    for i in range(0, now.variables + now.switches + now.row, WIDTH):
+    for i in range(0, end_of_switches(s) + now.row, WIDTH):
         store(s.slopes, i, load(s.slopes[END], i))
     if crossed or now.method != _MIDPOINT:
         measure_feedback(s)

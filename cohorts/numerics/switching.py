@@ -21,9 +21,29 @@ from cohorts.numerics.runge_kutta import END, MIDDLE, Stepper
 
 
 @inlined
+def end_of_switches(s: Stepper) -> int:
+    shared = s.now.shared_stops + s.now.shared_kinks + s.now.shared_bends
+    return int(_end_of_rows(s) + shared * WIDTH)
+
+
+@inlined
+def _end_of_rows(s: Stepper) -> int:
+    return int(s.now.variables + (s.now.bends + s.now.kinks + s.now.stops) * s.now.row)
+
+
+@inlined
+def _stopped_at(s: Stepper) -> tuple[int, int]:
+    """The part of `out` that no step crosses: the stops, and the kinks unless they are too many."""
+    now, kinks = s.now, s.now.kinks_left >= 1
+    own, shared = now.stops + kinks * now.kinks, now.shared_stops + kinks * now.shared_kinks
+    return _end_of_rows(s) - own * now.row, _end_of_rows(s) + shared * WIDTH
+
+
+@inlined
 def crossed_a_stop(s: Stepper) -> bool:
     zero = spread(0.0)
-    for i in range(s.now.first_stop, s.now.first_stop + s.now.stops, WIDTH):
+    first, end = _stopped_at(s)
+    for i in range(first, end, WIDTH):
         if not all_lanes((zero < load(s.slopes, i)) == (zero < load(s.slopes[END], i))):
             return True
     return False
@@ -33,7 +53,8 @@ def crossed_a_stop(s: Stepper) -> bool:
 def nearest_stop(s: Stepper) -> float:
     """When a stop will first change sign, on a straight line, in units of the trial step."""
     zero, nearest = spread(0.0), spread(math.inf)
-    for i in range(s.now.first_stop, s.now.first_stop + s.now.stops, WIDTH):
+    first, end = _stopped_at(s)
+    for i in range(first, end, WIDTH):
         before, after = load(s.slopes, i), load(s.slopes[END], i)
         approaches = where(zero < before, after < before, before < after)
         distance = before / (before - after)
@@ -49,13 +70,12 @@ def may_hide_a_feature(s: Stepper, times: Floats) -> bool:
     `times` are those of the stages within the step, from `MIDDLE` on.
     """
     now, shared = s.now, spread(0.0)
-    end_of_rows = now.variables + now.rows * now.row
-    for i in range(end_of_rows, now.variables + now.switches, WIDTH):
+    for i in range(_end_of_rows(s), end_of_switches(s), WIDTH):
         shared += _doubt(s, times, i, _noise(s, i, WIDTH))
     doubts = s.error[now.variables :]  # which has room to spare
     for i in range(0, now.row, WIDTH):
         store(doubts, i, shared)
-    for first in range(now.variables, end_of_rows, max(now.row, 1)):
+    for first in range(now.variables, _end_of_rows(s), max(now.row, 1)):
         noise = _noise(s, first, now.row)
         for i in range(0, now.row, WIDTH):
             doubt = load(doubts, i) + _doubt(s, times, first + i, noise)

@@ -193,7 +193,8 @@ def test_running_sums_are_checked(monkeypatch):
 
     def spoilt(kernel, x, before, loop):
         lines = write(kernel, x, before, loop)
-        before.lines.append(f"work[{kernel.work.index(x)} * row] *= 1.1")
+        place = f"{kernel.work.index(x)} * row"
+        before.lines.append(f"store(work, {place}, 1.1 * load(work, {place}))")
         return lines
 
     monkeypatch.setattr(source.Kernel, "_pair_total", spoilt)

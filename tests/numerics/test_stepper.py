@@ -46,11 +46,10 @@ def integrate(s, method, h):
     return -1
 
 
-def solve(rtol, relaxation=1.0, corner=99.0, method=0, h=0.0, switches=4):
+def solve(rtol, relaxation=1.0, corner=99.0, method=0, h=0.0, switches=1):
     s = new_stepper(12, rtol, max_steps=10**6, fast=1)
     s.now.variables, s.now.row, s.now.end, s.now.plan = 4, 4, 2.0, 0.01
-    s.now.switches = s.now.stops = switches
-    s.now.first_stop, s.now.stop_due = 4, math.inf
+    s.now.stops, s.now.stop_due = switches, math.inf
     s.y[:3], s.relative[:3], s.absolute[:3] = (1, 1, 0), rtol, rtol
     system = System(relaxation, corner, np.zeros(1))
     s.now.equations = c_address(equations, equations_signature(system), "a test")

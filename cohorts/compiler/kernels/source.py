@@ -58,8 +58,8 @@ class Kernel:
         self._first_row = whole_blocks(len(lake))
         *rates, least = equations.cohort_rates
         switches = equations.switches
-        own = [*rates, *switches.bends, *switches.stops]
-        shared = [*switches.shared_stops, *switches.shared_bends]
+        own = [*rates, *(x for x in switches.all if "individual" in x.depends_on)]
+        shared = [x for x in switches.all if "individual" not in x.depends_on]
         places = [f"{self._first_row} + {k} * row" for k in range(len(own) + 1)]
         places[-1:] = [f"{places[-1]} + {k} * WIDTH" for k in range(len(shared) + 1)]
         rows = dict(zip(places, [*own, *shared, least], strict=True))

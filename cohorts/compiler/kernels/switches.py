@@ -10,6 +10,7 @@ import numpy as np
 
 from cohorts.compiler.tracing import formulas
 from cohorts.compiler.tracing.formulas import ONE, Constants, Formula, apply, held
+from cohorts.numerics.runge_kutta import SWITCHES
 
 if TYPE_CHECKING:
     from cohorts.families.cohort_model import CohortModel
@@ -33,21 +34,18 @@ _STEEP_AT_ZERO = (
 class Switches(NamedTuple):
     """numerics/stepper.py says what is done at each kind."""
 
-    bends: list[Formula]  # of each cohort
-    stops: list[Formula]
-    shared_stops: list[Formula]  # the same for all
-    shared_bends: list[Formula]
+    kinds: dict[str, list[Formula]]  # in the order of `SWITCHES`
     least_steps: int  # in a season, for the features that no switch shows
     windows: list[Constants]  # the knots of each `np.interp` between two cohorts
     reads_age: bool
 
     @property
     def all(self) -> list[Formula]:
-        return [*self.bends, *self.stops, *self.shared_stops, *self.shared_bends]
+        return [x for switches in self.kinds.values() for x in switches]
 
     @property
     def held(self) -> list[Formula]:
-        return [x for x in formulas.walk(self.stops) if x.operation == "held"]
+        return [x for x in formulas.walk(self.kinds["stops"]) if x.operation == "held"]
 
     def fewest_steps(self, parameters: Mapping[str, Any]) -> int:
         """Sizes do not change enough in a step to pass over a window unless it is narrow."""
@@ -68,21 +66,19 @@ def switches_in(model: CohortModel, rates: list[Formula], given: list[Formula]) 
         apply("add", formulas.environment(k), formulas.number(declared.negligible))
         for k, declared in enumerate(model._environment.values())
     ]
-    stops = list(dict.fromkeys([*(stop for x in single for stop in _stops(x)), *emptied]))
-    bends = list(dict.fromkeys(bend for x in single for bend in _bends(x) if bend not in stops))
+    found = {x: "bends" for y in single for x in _bends(y)}
+    kinks = [apply("subtract", *x.parts) for x in single if x.operation in _KINKS]
+    for x in kinks:  # with continuous births, some cohort is always near one of its own
+        found[x] = "bends" if model._continuous and "individual" in x.depends_on else "kinks"
+    found |= dict.fromkeys([*(stop for x in single for stop in _stops(x)), *emptied], "stops")
+    kinds: dict[str, list[Formula]] = {kind: [] for kind in SWITCHES}
+    for x, kind in found.items():
+        kinds[kind if "individual" in x.depends_on else f"shared_{kind}"].append(x)
     pairs = [x for x in moving if "other" in x.depends_on]
     least_steps = MANY_STEPS if formulas.DAY in own or any(map(_stops, pairs)) else _FEW_STEPS
     knots = dict.fromkeys(x.parts[2 : 1 + len(x.parts) // 2] for x in pairs if _is_window(x))
     windows = [Constants(each) for each in knots]
-    (stops, shared_stops), (bends, shared_bends) = _own_and_shared(stops), _own_and_shared(bends)
-    return Switches(
-        bends, stops, shared_stops, shared_bends, least_steps, windows, formulas.AGE in own
-    )
-
-
-def _own_and_shared(switches: list[Formula]) -> tuple[list[Formula], list[Formula]]:
-    own = [x for x in switches if "individual" in x.depends_on]
-    return own, [x for x in switches if x not in own]
+    return Switches(kinds, least_steps, windows, reads_age=formulas.AGE in own)
 
 
 def _is_window(x: Formula) -> bool:
@@ -119,8 +115,6 @@ def _stops(x: Formula) -> list[Formula]:
 
 
 def _bends(x: Formula) -> list[Formula]:
-    if x.operation in _KINKS:
-        return [apply("subtract", *x.parts)]
     if x.operation in _STEEP_AT_ZERO:
         return [x.parts[0]]
     if x.operation == "signed" and _may_pass_zero(x.parts[1]):

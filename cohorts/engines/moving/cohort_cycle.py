@@ -30,6 +30,7 @@ from cohorts.numerics import stepper
 from cohorts.numerics.compiling import compiled, inlined
 from cohorts.numerics.lanes import least
 from cohorts.numerics.runge_kutta import PREPARE, Stepper, evaluate
+from cohorts.numerics.switching import end_of_switches
 
 # Why `advance` returned. At the last five it waits for Python to do something.
 PAUSED, TABLE_FULL, NO_STEP, BAD_SPAWNING = range(4)
@@ -154,7 +155,7 @@ def _needs_check(p: Population) -> bool:
 @inlined
 def _has_negative_rate(p: Population, s: Stepper) -> bool:
     """The kernel gives each cohort's least rate of death or birth, after the switches."""
-    rates = s.slopes[0, s.now.variables + s.now.switches :]
+    rates = s.slopes[0, end_of_switches(s) :]
     return bool(least(rates, p.system.size.count) < p.plan.least_rate)
 
 

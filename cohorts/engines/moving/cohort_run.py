@@ -39,10 +39,10 @@ from cohorts.families.cohort_model import CohortModel
 from cohorts.families.methods import MovingCohorts
 from cohorts.numerics.compiling import new_record
 from cohorts.numerics.lanes import whole_blocks
-from cohorts.numerics.runge_kutta import cycle_signature, new_stepper
+from cohorts.numerics.runge_kutta import SWITCHES, cycle_signature, new_stepper
 
-# Keeps perch's summaries within 1e-4 for ten years, which tolerances near 1e-6 do only by luck.
-DEFAULT_RTOL = 1e-7
+# Keeps perch's summaries within 1e-4 for ten years, with a margin of about four.
+DEFAULT_RTOL = 3e-7
 
 _COPIES = 2  # of the history, at most, while it is enlarged or labelled
 
@@ -230,9 +230,6 @@ class CohortRun:
 
     def _install_kernel(self) -> None:
         p, switches = self._population, self.rates.switches
-        p.plan.stops, p.plan.bends = len(switches.stops), len(switches.bends)
-        p.plan.shared_stops = len(switches.shared_stops)
-        p.plan.shared_bends = len(switches.shared_bends)
         p.plan.ageing = self._model._continuous and switches.reads_age
         if isinstance(self.rates, Compiled):
             self._population = p.replace(checked=self._checking.begin(p, self.rates))
@@ -308,6 +305,8 @@ class CohortRun:
         capacity, fast = whole_blocks(len(p.lake)) + rows * row, len(self._model._environment)
         self._stepper = new_stepper(capacity, self._rtol, self._method.max_steps, fast)
         self._limit_steps()
+        for kind in SWITCHES:
+            self._stepper.now[kind] = len(self.rates.switches.kinds[kind])
         self._stepper.now.holds = bool(self.rates.switches.held)
         return None
 

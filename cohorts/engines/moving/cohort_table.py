@@ -33,15 +33,11 @@ from cohorts.numerics.runge_kutta import Stepper
 NUMBER, BIRTH_YEAR, FECUNDITY, COUNTED, SPECIES, FIRST_STATE = range(6)
 
 # A cohort is open for a step or two, and then adds to its error in hundreds.
-_OPEN_SLACK = 100
+_OPEN_SLACK = 30
 
 PLAN = [
     ("season_length", float),
     ("extinction_density", float),
-    ("bends", int),  # for each cohort
-    ("stops", int),
-    ("shared_stops", int),  # for all at once
-    ("shared_bends", int),
     ("last_year", int),
     ("samples_per_year", int),
     ("intervals", int),  # in a season
@@ -149,11 +145,7 @@ def load_stepper(p: Population, s: Stepper) -> None:
     plan, size, table, work, rtol = p.plan, p.system.size, p.table, p.system.work, s.now.rtol
     first, states = whole_blocks(len(p.lake)), len(table) - FIRST_STATE
     row = size.row = whole_blocks(size.count)
-    s.now.variables = first + (1 + states) * row
-    s.now.row, s.now.rows = row, plan.bends + plan.stops
-    s.now.first_stop = s.now.variables + plan.bends * row
-    s.now.stops = plan.stops * row + plan.shared_stops * WIDTH
-    s.now.switches = plan.bends * row + s.now.stops + plan.shared_bends * WIDTH
+    s.now.variables, s.now.row = first + (1 + states) * row, row
     for k in range(len(p.lake)):
         s.y[k], s.relative[k] = p.lake[k], rtol
         # The count of births is as accurate as the open cohorts are.

@@ -31,13 +31,15 @@ from cohorts.engines.moving.cohort_table import (
 from cohorts.families.arguments import Individual, Lake
 from cohorts.families.cohort_model import CohortModel
 from cohorts.numerics.lanes import whole_blocks
-from cohorts.numerics.runge_kutta import RESPOND
+from cohorts.numerics.runge_kutta import RESPOND, SWITCHES
 
 
 class Uncompiled:
     """The `Rates` of a run that is being debugged."""
 
-    switches = Switches([], [], [], [], MANY_STEPS, [], reads_age=True)  # for all we know
+    switches = Switches(
+        {kind: [] for kind in SWITCHES}, MANY_STEPS, [], reads_age=True
+    )  # for all we know
 
     def __init__(
         self, model: CohortModel, newborn: Floats, table: Floats, lake: Floats, year: int
