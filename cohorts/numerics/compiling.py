@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from functools import cache
 from typing import Any, TypeVar
@@ -46,3 +47,9 @@ def new_record(fields: list[tuple[str, type]]) -> Any:
 def _record_type(fields: tuple[tuple[str, type], ...]) -> Any:
     assert not any(hasattr(np.record, name) for name, _ in fields), "numpy's name would hide ours"
     return np.dtype((np.record, np.dtype(list(fields), align=True)))
+
+
+def aligned_zeros(*shape: int) -> Any:
+    """In which no set of lanes straddles two lines of the processor's cache."""
+    room = np.zeros(math.prod(shape) + 8)
+    return room[-room.ctypes.data // 8 % 8 :][: len(room) - 8].reshape(shape)

@@ -25,7 +25,7 @@ from numba.extending import intrinsic
 from cohorts.core.state import Floats
 from cohorts.numerics import tableaux
 from cohorts.numerics.bundles import Bundle
-from cohorts.numerics.compiling import compiled, inlined, new_record
+from cohorts.numerics.compiling import aligned_zeros, compiled, inlined, new_record
 from cohorts.numerics.lanes import (
     WIDTH,
     Lanes,
@@ -94,9 +94,9 @@ def new_stepper(capacity: int, rtol: float, max_steps: int, fast: int = 0) -> St
     """Room for `capacity` variables and switches. The engine fills in the rest."""
     now = new_record(_NOW)
     now.rtol, now.max_steps, now.fast, now.longest = rtol, max_steps, fast, math.inf
-    y, trial, relative, absolute, error = np.zeros((5, capacity))
+    y, trial, relative, absolute, error = aligned_zeros(5, capacity)
     absolute[:] = 1.0  # for the places that only fill up lanes
-    slopes = np.zeros((STAGES, capacity))
+    slopes = aligned_zeros(STAGES, capacity)
     return Stepper(
         now, y, trial, slopes, relative, absolute, error, np.zeros(fast), np.zeros((4, fast))
     )

@@ -9,6 +9,7 @@ import numpy as np
 
 from cohorts.core.state import Floats
 from cohorts.numerics.bundles import Bundle
+from cohorts.numerics.compiling import aligned_zeros
 
 # A further task: rows for the fecundity, the states after spawning, the outputs and the branch.
 OBSERVE = 16
@@ -47,6 +48,6 @@ class Room(NamedTuple):
 
 def new_system(size: Any, constants: Floats, row: int, room: Room) -> System:
     """For rows of up to this length."""
-    work, memo = np.zeros(room.work_rows * row), np.zeros(room.memo)
+    work, memo = aligned_zeros(room.work_rows * row), np.zeros(room.memo)
     orders = np.zeros(room.windows * 2 * (row + 1), np.int64)
     return System(size, constants, work, memo, orders, scratch=np.zeros(5 * (row + 1)))

@@ -32,9 +32,6 @@ from cohorts.numerics.runge_kutta import Stepper
 # The rows of the table. COUNTED is the number at the last census, or the last draw of deaths.
 NUMBER, BIRTH_YEAR, FECUNDITY, COUNTED, SPECIES, FIRST_STATE = range(6)
 
-# A cohort is open for a step or two, and then adds to its error in hundreds.
-_OPEN_SLACK = 30
-
 PLAN = [
     ("season_length", float),
     ("extinction_density", float),
@@ -181,7 +178,7 @@ def allow_for_growing_from_nothing(p: Population, s: Stepper) -> None:
     closed, interval = size.count - size.open, plan.season_length / plan.intervals
     for lane in range(closed, size.row if size.open else 0):
         i, place = min(lane, size.count - 1), first + lane
-        number = _OPEN_SLACK * max(s.slopes[0, place] * interval, plan.extinction_density)
+        number = max(s.slopes[0, place] * interval, plan.extinction_density)
         s.absolute[place] = s.now.rtol * number
         for k in range(len(p.table) - FIRST_STATE):
             place += size.row
