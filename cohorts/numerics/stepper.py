@@ -147,6 +147,7 @@ def take_step(s: Stepper, h: float) -> None:
         now.since_stop, now.stop_due = 0, now.time  # the next may be close behind
         now.kinks_left = max(now.kinks_left - 1, 0.0)
     elif now.method != _MIDPOINT:
+        now.stop_due = now.time + h * (nearest_stop(s) - 1)
         now.kinks_left = min(now.kinks_left + _KINKS_IN_A_STEP, _MOST_KINKS)
     if crossed and now.holds:
         evaluate(s, PREPARE | HOLD | RESPOND, now.time, s.y, s.slopes[END])

@@ -69,6 +69,7 @@ class Kernel:
             [*lake, *own, *shared, least], stop=lambda x: x.fixed or x.operation == "held"
         )
         slow = [x for x in used if not x.depends_on & {"environment", "other"}]
+        slow = [x for x in slow if x not in switches.all]  # quicker to subtract than to keep
         tasks = {
             PREPARE: self._task(PREPARE, keep=slow),
             HOLD: self._task(HOLD, held=switches.held),
