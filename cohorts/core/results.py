@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cohorts.core.errors import ModelError
+from cohorts.core.state import State
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -109,7 +110,8 @@ def time_axis(first_year: int, years: int, samples_per_year: int) -> xr.Variable
 
 def by_census(initial: object, name: str, by_year: Any) -> Any:
     """What happens in a year is counted at the census that ends it. The first may be known."""
-    first = getattr(initial, "data_vars", {}).get(name, np.full(by_year.shape[1:], np.nan))
+    known = {} if isinstance(initial, State) else getattr(initial, "data_vars", {})
+    first = known.get(name, np.full(by_year.shape[1:], np.nan))
     return np.concatenate([[first], by_year])
 
 

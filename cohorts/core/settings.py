@@ -76,11 +76,11 @@ class Settings:
         values = {name: _own(declared.default) for name, declared in self._declared.items()}
         vars(self).update(values, _values=values)
         given = self._labelled_defaults | parameters
+        # Most are the default, and forcing comes here each year.
+        changed = [name for name, x in given.items() if name not in values or x is not values[name]]
         # Other parameters say what the stages are, so they come first.
-        for name in sorted(given, key=self._by_stage.__contains__):
-            # Most are the default, and forcing comes here each year.
-            if name not in values or given[name] is not values[name]:
-                vars(self)[name] = values[name] = _own(self._checked(name, given[name]))
+        for name in sorted(changed, key=self._by_stage.__contains__):
+            vars(self)[name] = values[name] = _own(self._checked(name, given[name]))
         self._follow_leaders()
         self._warn_of_late_defaults()
 
@@ -122,9 +122,10 @@ class Settings:
         """`Perch.voracity = 3`. Only a metaclass could see it at once, and would clash with ABC."""
         for name, declared in self._declared.items():
             assigned = getattr(type(self), name, declared.default)
+            if assigned is declared.default:
+                continue
             # A class that was sent to another process has equal defaults, but not the same.
-            usual = (repr(value) for value in (declared.default, self._values[name]))
-            if assigned is not declared.default and repr(assigned) not in usual:
+            if repr(assigned) not in (repr(declared.default), repr(self._values[name])):
                 kind = type(self).__name__
                 warn(
                     f"{kind}.{name} was assigned after the class was made, which does nothing. "
@@ -180,7 +181,7 @@ class Settings:
 
 def _own(value: Any) -> Any:
     """A list or a dictionary is copied, or an edit of one model's would reach others."""
-    return copy.deepcopy(value) if isinstance(value, list | dict | set) else value
+    return copy.deepcopy(value) if isinstance(value, (list, dict, set)) else value
 
 
 def _by_key(declared: Parameter, value: Any) -> Any:

@@ -98,7 +98,10 @@ class Forcing:
 
     def recorded(self, result: xr.Dataset, model: Model, request: Request) -> xr.Dataset:
         """`result` with the forced series and the calendar. A value holds for its whole year."""
-        years = result.time.values.astype(int) - request.first_year
+        if not request.forced and self.calendar is None:
+            return result
+        times = result.variables["time"].values
+        years = times.astype(int) - request.first_year
         for name, values in request.forced.items():
             if name in result.variables:
                 warn(f"The result has a {name} of its own, so it lacks the forced series.")
@@ -109,7 +112,7 @@ class Forcing:
         if request.forced:
             result.attrs["forced"] = " ".join(request.forced)
         if self.calendar is not None:
-            dates = result.time.values + (self.calendar - request.first_year)
+            dates = times + (self.calendar - request.first_year)
             result.coords["calendar_year"] = shared("calendar_year", "time", dates, "year")
         return result
 

@@ -14,7 +14,7 @@ from cohorts.compiler.cache import entry_point
 from cohorts.compiler.operations import IMPORTS, PRIMITIVES
 from cohorts.compiler.replay.recording import Recorded
 from cohorts.core.state import Floats, Integers
-from cohorts.numerics.banded import BAND, banded_product, in_bands
+from cohorts.numerics.banded import BAND, banded_product
 from cohorts.numerics.compiling import compiled, inlined
 from cohorts.numerics.lanes import (
     WIDTH,
@@ -31,6 +31,7 @@ from cohorts.numerics.lanes import (
 OPERATIONS = [*PRIMITIVES, "sum", "max", "min", "times", "guard"]
 SUM, MAX, MIN, TIMES, GUARD = range(len(PRIMITIVES), len(OPERATIONS))
 ADD, MULTIPLY, EXP = map(OPERATIONS.index, ["add", "multiply", "exp"])
+_CODES = {name: code for code, name in enumerate(OPERATIONS)}
 
 
 class Replay:
@@ -47,27 +48,30 @@ class Replay:
         forced: list[tuple[Recorded, Floats]],
     ) -> None:
         entries, wanted = numbers.tape.entries, [numbers, following, *observed]
-        memory: list[Floats] = []
         bands: list[Integers] = [np.empty((0, 3), dtype=np.int64)]
-        starts, used, program = [], 0, []
+        given: list[tuple[int, int, Floats]] = []
+        program: list[int] = []
+        places: list[tuple[int, int]] = []  # where each entry starts, and its size
+        used = 0
         for value, operation, parts in entries:
+            start = used
             if operation == "matrix":
-                stored, limits = in_bands(value, used)
-                starts.append(sum(map(len, bands)))
-                bands.append(limits)
-            else:  # a single number fills all its lanes, so that it can stand in for a vector
-                stored = np.resize(value, value.size + -value.size % BAND)
-                starts.append(used)
-            memory.append(stored)
-            used += len(stored)
+                value, limits = value.in_bands
+                places.append((sum(map(len, bands)), value.size))
+                bands.append(limits + np.array([0, 0, start]))
+            else:
+                places.append((start, value.size))
+            used += value.size + -value.size % BAND
             if parts:
-                inputs = [(starts[part], entries[part][0].size) for part in (parts * 3)[:3]]
+                a, b, c = (parts * 3)[:3]
                 size = int(value) if operation == "guard" else value.size
-                program.append([OPERATIONS.index(operation), starts[-1], size, *np.ravel(inputs)])
-        self._program = np.array(program, dtype=np.int64)
-        self._memory, self._bands = _aligned(memory), np.concatenate(bands)
-        self._places = np.array([(starts[x.index], x.value.size) for x in wanted], dtype=np.int64)
-        self._inlets = np.array([starts[x.index] for x, _ in forced], dtype=np.int64)
+                program += _CODES[operation], start, size, *places[a], *places[b], *places[c]
+            else:
+                given.append((start, used, value))
+        self._program = np.array(program, dtype=np.int64).reshape(-1, 9)
+        self._memory, self._bands = _filled(used, given), np.concatenate(bands)
+        self._places = np.array([places[x.index] for x in wanted], dtype=np.int64)
+        self._inlets = np.array([places[x.index][0] for x, _ in forced], dtype=np.int64)
         self._series = np.array([values for _, values in forced], ndmin=2)
         self._repeat = _compiled()
 
@@ -77,11 +81,14 @@ class Replay:
         return self._repeat(*machine, self._inlets, self._series, history, first, last)
 
 
-def _aligned(pieces: list[Floats]) -> Floats:
-    """Joined, so that no set of lanes straddles two lines of the processor's cache."""
-    size = sum(map(len, pieces))
-    room = np.empty(size + 8)
-    return np.concatenate(pieces, out=room[-room.ctypes.data // 8 % 8 :][:size])
+def _filled(size: int, given: list[tuple[int, int, Floats]]) -> Floats:
+    """The memory, in which no set of lanes straddles two lines of the processor's cache."""
+    room = np.ones(size + 8)  # spare lanes are worked on too, and zeros would make slow NaNs
+    memory = room[-room.ctypes.data // 8 % 8 :][:size]
+    for start, end, value in given:
+        # A single number fills all its lanes, so that it can stand in for a vector.
+        memory[start : start + value.size if value.ndim else end] = value
+    return memory
 
 
 @cache

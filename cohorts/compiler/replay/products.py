@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from cohorts.compiler.replay.recording import Recorded
+from cohorts.compiler.replay.recording import Banded, Recorded
 from cohorts.core.state import Floats
 
 _RANK_TOLERANCE = 1e-13  # of the largest singular value
@@ -31,8 +31,8 @@ class Product:
         return cls(matrix, _low_rank)
 
     @cached_property
-    def _factors(self) -> list[Floats]:
-        return self._factorise(self.matrix)
+    def _factors(self) -> list[Banded]:
+        return [Banded(factor) for factor in self._factorise(self.matrix)]
 
     @cached_property
     def _never_negative(self) -> bool:
@@ -44,7 +44,7 @@ class Product:
         result = vector
         for factor in reversed(self._factors):
             result = result.times(factor)
-        if len(self._factors) > 1 and self._never_negative and np.min(vector) >= 0:
+        if len(self._factors) > 1 and self._never_negative and vector.min() >= 0:
             return np.maximum(result, 0.0)  # the factors' rounding errors have either sign
         return result
 

@@ -9,71 +9,112 @@ and the model then runs as plain numpy.
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from cohorts.compiler.operations import PRIMITIVES
 from cohorts.compiler.stand_in import StandIn, refuse
-from cohorts.core.state import Floats
+from cohorts.core.state import Floats, Integers
 
 
 class Tape:
     """Each entry is a value, the operation that made it, and the entries that it was made from."""
 
     def __init__(self) -> None:
-        self.entries: list[tuple[Floats, str, tuple[int, ...]]] = []
-        self._known: dict[Any, int] = {}
+        self.entries: list[tuple[Any, str, tuple[int, ...]]] = []
+        self._known: dict[Any, int] = {}  # what two functions both work out is done once
 
     def given(self, value: Any, operation: str = "constant") -> Recorded:
-        value = np.array(value, dtype=float)
-        if value.ndim > 1 or value.shape == (1,):
-            refuse("only numbers and vectors can be recorded")
-        return self._entry((operation, value.shape, value.tobytes()), lambda: value, operation, ())
-
-    def matrix(self, matrix: Floats) -> Recorded:
-        return self._entry(id(matrix), lambda: matrix, "matrix", ())
+        return Recorded(self, self._index_of(value, operation))
 
     def record(self, operation: str, function: Callable[..., Any], *inputs: Any) -> Recorded:
-        inputs = tuple(x if isinstance(x, Recorded) else self.given(x) for x in inputs)
-        parts = tuple(x.index for x in inputs)
-        return self._entry(
-            (operation, parts), lambda: function(*(x.value for x in inputs)), operation, parts
-        )
-
-    def _entry(
-        self, key: Any, value: Callable[[], Any], operation: str, parts: tuple[int, ...]
-    ) -> Recorded:
-        if key not in self._known:  # what two functions both work out is done once
-            self.entries.append((np.asarray(value(), dtype=float), operation, parts))
-            self._known[key] = len(self.entries) - 1
+        parts = tuple([x.index if type(x) is Recorded else self._index_of(x) for x in inputs])
+        if (key := (operation, parts)) not in self._known:
+            value = function(*[self.entries[part][0] for part in parts])
+            self._add(key, np.asarray(value, dtype=float), operation, parts)
         return Recorded(self, self._known[key])
 
+    def _index_of(self, value: Any, operation: str = "constant") -> int:
+        key: Any
+        if type(value) is Banded:
+            key, operation = id(value), "matrix"
+        else:
+            value = np.array(value, dtype=float)
+            if value.ndim > 1 or value.shape == (1,):
+                refuse("only numbers and vectors can be recorded")
+            key = operation, value.tobytes()
+        if key not in self._known:
+            self._add(key, value, operation, ())
+        return self._known[key]
 
-def _reduction(function: Any) -> Callable[..., Any]:
+    def _add(self, key: Any, value: Any, operation: str, parts: tuple[int, ...]) -> None:
+        self._known[key] = len(self.entries)
+        self.entries.append((value, operation, parts))
+
+
+class Banded:
+    """A matrix, which is put in the machine's order once for all the recordings that use it."""
+
+    def __init__(self, matrix: Floats) -> None:
+        self.matrix, self.size = matrix, matrix.size
+
+    @cached_property
+    def in_bands(self) -> tuple[Floats, Integers]:
+        from cohorts.numerics.banded import in_bands  # numba is slow to import
+
+        return in_bands(self.matrix, 0)
+
+    def times(self, vector: Floats) -> Floats:
+        return self.matrix @ vector
+
+
+def _reduction(name: str) -> Callable[..., Any]:
     def reduced(x: Recorded, *, axis: Any = None, keepdims: bool = False) -> Any:
         """The keywords change nothing for a vector."""
-        return x.tape.record(function.__name__, function, x) if x.value.ndim else x
+        return x.tape.record(name, getattr(np.ndarray, name), x) if x.ndim else x
 
     return reduced
+
+
+def _operator(name: str, reflected: bool = False) -> Callable[[Any, Any], Any]:
+    if reflected:
+        return lambda x, other: x._primitive(name, other, x)
+    return lambda x, other: x._primitive(name, x, other)
 
 
 class Recorded(StandIn):
     """A number or vector that depends on the population, or on a forced parameter."""
 
     _own = {
-        **{function.__name__: _reduction(function) for function in (np.sum, np.max, np.min)},
+        **{name: _reduction(name) for name in ("sum", "max", "min")},
         "any": lambda x: np.max(abs(x)) > 0,
         "all": lambda x: np.min(abs(x)) > 0,
-        "ndim": lambda x: x.value.ndim,
-        "shape": lambda x: x.value.shape,
+        "ndim": lambda x: x.ndim,
+        "shape": lambda x: x.shape,
     }
+    sum, max, min = _own["sum"], _own["max"], _own["min"]
+
+    # The commonest operators are spared the way through numpy, which is half of their cost.
+    __add__, __radd__ = _operator("add"), _operator("add", reflected=True)
+    __mul__, __rmul__ = _operator("multiply"), _operator("multiply", reflected=True)
+    __truediv__, __rtruediv__ = _operator("divide"), _operator("divide", reflected=True)
+    __le__, __ge__ = _operator("less_equal"), _operator("less_equal", reflected=True)
 
     def __init__(self, tape: Tape, index: int) -> None:
         self.tape, self.index, self.value = tape, index, tape.entries[index][0]
 
-    def times(self, matrix: Floats) -> Recorded:
-        return self.tape.record("times", np.matmul, self.tape.matrix(matrix), self)
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.value.shape  # type: ignore[no-any-return]
+
+    @property
+    def ndim(self) -> int:
+        return len(self.value.shape)
+
+    def times(self, matrix: Banded) -> Recorded:
+        return self.tape.record("times", Banded.times, matrix, self)
 
     def __bool__(self) -> bool:
         self.tape.record("guard", bool, self)
@@ -90,7 +131,8 @@ class Recorded(StandIn):
 
 
 def _is_one(value: Any) -> bool:
-    return not isinstance(value, Recorded) and np.ndim(value) == 0 and value == 1
+    number = isinstance(value, (float, int)) or (type(value) is np.ndarray and not value.ndim)
+    return number and bool(value == 1)
 
 
 def _may_be_mask(x: Any) -> bool:

@@ -97,9 +97,12 @@ class MatrixYear(LifeCycle):
         observed = {"births": young.sum(), "recruits": young.sum(), **catch}
         return self.survive(vector) + young, observed
 
+    def summaries(self, history: dict[str, Floats]) -> dict[str, Floats]:
+        totals = {name: values for name, values in history.items() if name != "number"}
+        return {"abundance": history["number"].sum(axis=1), **totals}
+
     def labelled(self, request: Request, history: dict[str, Floats]) -> xr.Dataset:
-        numbers = history.pop("number")
-        series = {"abundance": numbers.sum(axis=1), **history}
+        numbers, series = history["number"], self.summaries(history)
         return xr.Dataset(
             {name: shared(name, "time", values, "") for name, values in series.items()}
             | self.by_class("number", numbers, "", MEANINGS["number"], ["time"]),

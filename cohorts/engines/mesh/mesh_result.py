@@ -1,7 +1,8 @@
-"""Labels the history of an integral projection model, and adds the summaries."""
+"""The summaries of an integral projection model's history, and the labels of both."""
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -19,6 +20,19 @@ _CENSUSES_CHECKED = 3
 _AT_YEARS_END = ("recruits", "catch_number", "catch_biomass")
 
 
+def mesh_summaries(year: Year, history: dict[str, Floats]) -> dict[str, Floats]:
+    """Abundance, biomass and the like at each census, as plain arrays."""
+    classes = year.classes
+    number = history["number"][:, : classes.count].reshape(-1, *(1, *classes.shape)[-2:])
+    per_head = {trait.name: z for trait, z in zip(classes.traits, classes.sizes, strict=True)}
+    per_head |= {name: _on_axes(history[name], 3) for name in year.model._outputs}
+
+    def total(each: Any) -> Floats:
+        return np.einsum("tji,tji->t", number, np.array(each, ndmin=3, copy=None))  # type: ignore[no-any-return]
+
+    return _summaries(year, total, per_head, history)
+
+
 def labelled_history(year: Year, request: Request, history: dict[str, Floats]) -> xr.Dataset:
     classes, unit = year.classes, year.model.number_unit
     times = len(history["number"])
@@ -28,14 +42,13 @@ def labelled_history(year: Year, request: Request, history: dict[str, Floats]) -
         if values.ndim == 1:
             variables[name] = labelled("time", values, declared.unit, about)
         else:
-            axes = (times,) + (1,) * (1 + len(classes.shape) - values.ndim) + values.shape[1:]
-            full = np.broadcast_to(values.reshape(axes), (times, *classes.shape)).reshape(times, -1)
+            shape = (times, *classes.shape)
+            full = np.broadcast_to(_on_axes(values, len(shape)), shape).reshape(times, -1)
             variables |= classes.labelled(name, full, declared.unit, about, ("time",))
     coords = {"time": time_axis(request.first_year, times - 1, 1), **classes.coords()}
-
-    result = _with_summaries(year, variables, coords, history, classes.dims)
     loss = _check_mesh(year, request.first_year, history["number"])
-    return result.assign_attrs(layout="mesh", edge_loss=loss)
+    summaries = mesh_summaries(year, history)
+    return _dataset(year, summaries, variables, coords, layout="mesh", edge_loss=loss)
 
 
 def labelled_cohorts(year: Year, request: Request, censuses: list[dict[str, Any]]) -> xr.Dataset:
@@ -67,7 +80,14 @@ def labelled_cohorts(year: Year, request: Request, censuses: list[dict[str, Any]
         coords["stage"] = year.classes.coords()["stage"]
     totals = censuses[0].keys() & {"births", *_AT_YEARS_END}
     history = counted(request, {name: np.array([c[name] for c in censuses]) for name in totals})
-    return _with_summaries(year, variables, coords, history, table[1:]).assign_attrs(layout="split")
+    per_head = {name: _on_axes(variable.values, 2) for name, variable in variables.items()}
+
+    def total(each: Any) -> Floats:
+        """Cohorts are added in order, so that a longer run's empty slots change no last digit."""
+        return np.nancumsum(per_head["number"] * each, axis=1)[:, -1]
+
+    summaries = _summaries(year, total, per_head, history)
+    return _dataset(year, summaries, variables, coords, layout="split")
 
 
 def counted(request: Request, by_step: dict[str, Floats]) -> dict[str, Floats]:
@@ -78,45 +98,48 @@ def counted(request: Request, by_step: dict[str, Floats]) -> dict[str, Floats]:
     }
 
 
-def _with_summaries(
+def _on_axes(values: Floats, count: int) -> Floats:
+    """With `count` axes, of which time is still the first."""
+    return values.reshape(len(values), *(1,) * (count - values.ndim), *values.shape[1:])
+
+
+def _summaries(
+    year: Year, total: Callable[[Any], Floats], per_head: dict[str, Any], history: dict[str, Floats]
+) -> dict[str, Floats]:
+    """`total` adds up over the population what each individual has."""
+    found = {"abundance": total(1.0)}
+    found |= {x: history[x] for x in ("births", "recruits", "catch_number") if x in history}
+    if "mass" in per_head:
+        found["total_biomass"] = total(per_head["mass"])
+        if "catch_biomass" in history:
+            found["catch_biomass"] = history["catch_biomass"]
+    for name in dict.fromkeys([*(trait.name for trait in year.classes.traits), "length"]):
+        if name in per_head:
+            with np.errstate(invalid="ignore"):  # nobody, no mean
+                found[f"mean_{name}"] = total(per_head[name]) / found["abundance"]
+    return found
+
+
+def _dataset(
     year: Year,
+    summaries: dict[str, Floats],
     variables: dict[str, xr.Variable],
     coords: dict[str, xr.Variable],
-    history: dict[str, Floats],
-    dims: tuple[str, ...],
+    **attributes: Any,
 ) -> xr.Dataset:
-    known, unit, traits = coords | variables, year.model.number_unit, year.classes.traits
-
-    def total(each: xr.Variable | float) -> Floats:
-        """Cohorts are added in order, so that a longer run's empty slots change no last digit."""
-        number = variables["number"]
-        if "cohort" in dims:
-            return np.asarray(np.nancumsum((number * each).values, axis=1)[:, -1])
-        return np.asarray(xr.dot(xr.DataArray(number), xr.DataArray(each), dim=dims))
-
-    abundance = total(1.0)
-    summaries = {"abundance": shared("abundance", "time", abundance, unit)}
-    for name in ("births", "recruits", "catch_number"):
-        if name in history:
-            summaries[name] = shared(name, "time", history[name], unit)
-    if "mass" in known:
-        mass_unit = product_unit(known["mass"].attrs["units"], unit)
-        summaries["total_biomass"] = shared(
-            "total_biomass", "time", total(known["mass"]), mass_unit
-        )
-        if (catch := history.get("catch_biomass")) is not None:
-            summaries["catch_biomass"] = shared("catch_biomass", "time", catch, mass_unit)
-    for name in dict.fromkeys([*(trait.name for trait in traits), "length"]):
-        if name in known:
-            with np.errstate(invalid="ignore"):  # nobody, no mean
-                mean = total(known[name]) / abundance
-            about = MEANINGS.get(f"mean_{name}", f"mean {name}")
-            summaries[f"mean_{name}"] = labelled("time", mean, known[name].attrs["units"], about)
-    attributes = {
+    known, labels = coords | variables, {}
+    for name, values in summaries.items():
+        unit = year.model.number_unit
+        if name.startswith("mean_"):
+            unit = known[name.removeprefix("mean_")].attrs["units"]
+        elif name.endswith("_biomass"):
+            unit = product_unit(known["mass"].attrs["units"], unit)
+        labels[name] = labelled("time", values, unit, MEANINGS.get(name, name.replace("_", " ", 1)))
+    common = {
         "census": "just before breeding; recruits join at age 1",
-        "traits": " ".join(trait.name for trait in traits),
+        "traits": " ".join(trait.name for trait in year.classes.traits),
     }
-    return xr.Dataset(summaries | variables, coords, attributes)
+    return xr.Dataset(labels | variables, coords, common | attributes)
 
 
 def _check_mesh(year: Year, first_year: int, history: Floats) -> float:
@@ -124,19 +147,15 @@ def _check_mesh(year: Year, first_year: int, history: Floats) -> float:
 
     It is taken from a few censuses in the run's second half, when the start has been forgotten.
     """
-    late = np.unique(
-        np.linspace(len(history) // 2, len(history) - 1, _CENSUSES_CHECKED).astype(int)
-    )
+    first, last, gaps = len(history) // 2, len(history) - 1, _CENSUSES_CHECKED - 1
     found: dict[accuracy.Trouble, float] = {}
-    for index, vector in zip(late.tolist(), history[late], strict=True):
+    for index in sorted({first + (last - first) * k // gaps for k in range(gaps + 1)}):
         year.begin(first_year + index)
-        numbers = year.classes.split(vector)
+        numbers = year.classes.split(history[index])
         routes = year.net_routes(numbers)
         fecundity = year.rate("fecundity", year.population(numbers))
-        for worth in (np.ones(len(vector)), year.classes.joined({None: fecundity})):
-            for trouble, share in accuracy.troubles(
-                routes, numbers, year.classes.split(worth)
-            ).items():
-                found[trouble] = max(found.get(trouble, 0.0), share)
+        worths = np.ones(history.shape[1]), year.classes.joined({None: fecundity})
+        shares = accuracy.troubles(routes, numbers, *map(year.classes.split, worths))
+        found |= {trouble: max(found.get(trouble, 0.0), x) for trouble, x in shares.items()}
     accuracy.warn_of(found, "the population or its fecundity")
     return accuracy.edge_loss(found)

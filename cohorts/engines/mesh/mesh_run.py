@@ -7,6 +7,8 @@ replay.
 
 from __future__ import annotations
 
+import math
+from itertools import accumulate
 from typing import TYPE_CHECKING, Any, Protocol, cast
 
 import numpy as np
@@ -47,6 +49,8 @@ class AnyYear(Protocol):
 
     def step(self, vector: Any) -> tuple[Any, dict[str, Any]]: ...
 
+    def summaries(self, history: dict[str, Floats]) -> dict[str, Floats]: ...
+
     def labelled(self, request: Request, history: dict[str, Floats]) -> xr.Dataset: ...
 
 
@@ -63,7 +67,7 @@ class MeshRun:
         self._first_step = year.step(numbers)  # bad vital rates are refused here, before any work
         observed = self._first_step[1]
         self._shapes = {"number": numbers.shape} | {k: np.shape(v) for k, v in observed.items()}
-        width = sum(int(np.prod(shape)) for shape in self._shapes.values())
+        *self._starts, width = accumulate(map(math.prod, self._shapes.values()), initial=0)
         if shortage := memory.shortage(8 * 1.5 * (request.years + 2) * width):
             raise ParameterError(
                 f"A result with {request.years + 1:,} times and {len(numbers):,} classes needs "
@@ -88,8 +92,11 @@ class MeshRun:
         self._pace(self._work)
 
     def result(self) -> xr.Dataset:
-        history = self._variables(self._history[: self._done])
-        return self._year.labelled(self._request, counted(self._request, history))
+        return self._year.labelled(self._request, self._variables())
+
+    def summaries(self) -> dict[str, Floats]:
+        """Those of the result, as plain arrays, and with no warning about the mesh."""
+        return self._year.summaries(self._variables())
 
     def _work(self, years: int) -> int:
         end = min(self._done + years, self._request.years + 1)
@@ -134,7 +141,7 @@ class MeshRun:
         try:
             with np.errstate(all="ignore"), refusals_raised():
                 following, observed = cast(Year, self._year).standing_in(forced).step(numbers)
-                if not np.sum(numbers) < _MOST:
+                if not numbers.sum() < _MOST:
                     return None
         except (Exception, Untraceable):  # a real error is raised again, from the plain year
             return None
@@ -157,7 +164,7 @@ class MeshRun:
             following, observed = self._first_step if known else self._year.step(numbers.copy())
         except (ParameterError, ModelError) as error:
             raise SimulationError(f"In year {year}: {error}") from error
-        return np.hstack([np.ravel(x) for x in observed.values()]), following
+        return np.concatenate(list(observed.values()), axis=None), following
 
     def _agrees(self, row: int) -> bool:
         """Whether that year was replayed as plain numpy has it, each variable on its own scale."""
@@ -165,17 +172,23 @@ class MeshRun:
             observed, following = self._plain_year(row)
         except SimulationError:
             return False
-        plain = self._variables(np.append(following, observed))
-        replayed = np.append(self._numbers(), self._history[row, len(following) :])
-        return all(
-            np.allclose(x, plain[name], 0, _TOLERANCE * np.nan_to_num(abs(x), posinf=0).max(), True)
-            for name, x in self._variables(replayed).items()
-        )
+        plain = np.concatenate([following, observed])
+        replayed = np.concatenate([self._numbers(), self._history[row, len(following) :]])
+        finite = np.isfinite(replayed)
+        scales = np.maximum.reduceat(np.where(finite, abs(replayed), 0), self._starts)
+        with np.errstate(all="ignore"):
+            same = (plain == replayed) | np.isnan(plain) & np.isnan(replayed)
+            errors = np.maximum.reduceat(np.where(same, 0, abs(plain - replayed)), self._starts)
+        return bool((errors <= _TOLERANCE * scales).all())
 
-    def _variables(self, rows: Floats) -> dict[str, Floats]:
-        ends = np.cumsum([int(np.prod(shape)) for shape in self._shapes.values()])
-        parts = zip(self._shapes.items(), np.split(rows, ends[:-1], axis=-1), strict=True)
-        return {name: part.reshape((*rows.shape[:-1], *shape)) for (name, shape), part in parts}
+    def _variables(self) -> dict[str, Floats]:
+        """The history so far, by name."""
+        rows = self._history[: self._done]
+        by_step = {
+            name: rows[:, start : start + math.prod(shape)].reshape(len(rows), *shape)
+            for (name, shape), start in zip(self._shapes.items(), self._starts, strict=True)
+        }
+        return counted(self._request, by_step)
 
 
 def require_no_season(request: Request) -> None:

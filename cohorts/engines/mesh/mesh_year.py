@@ -23,9 +23,9 @@ import xarray as xr
 from cohorts.core.errors import ModelError, ParameterError, users_fault
 from cohorts.core.run import Request
 from cohorts.core.state import Floats, State
-from cohorts.engines.mesh.mesh_result import labelled_history
+from cohorts.engines.mesh.mesh_result import labelled_history, mesh_summaries
 from cohorts.engines.mesh.size_classes import size_limits
-from cohorts.engines.mesh.size_classes.classes import Classes
+from cohorts.engines.mesh.size_classes.classes import Classes, Numbers
 from cohorts.engines.mesh.vital_rates import flows
 from cohorts.engines.mesh.vital_rates.answers import Answers, answers_for
 from cohorts.engines.mesh.vital_rates.flows import Route
@@ -36,7 +36,6 @@ REQUIRED = ("survival", "growth", "fecundity", "offspring")
 OPTIONAL = {"offspring_survival": 1.0, "recruit_survival": 1.0, "flows": ()}
 
 Checked = TypeVar("Checked")
-Numbers = dict[str | None, Any]  # as from `Classes.split`
 
 
 class Year:
@@ -131,10 +130,10 @@ class Year:
     def observed(
         self, routes: list[Route], census: OnMesh, numbers: Numbers, young: Numbers, caught: Any
     ) -> dict[str, Any]:
-        births = np.sum(self.rate("fecundity", census) * numbers[None])
+        births = (self.rate("fecundity", census) * numbers[None]).sum()
         for route in routes[2:]:
             births = births + np.sum(route.rate * numbers[route.origin]) if route.birth else births
-        observed = {"births": births, "recruits": np.sum(young[None])}
+        observed = {"births": births, "recruits": young[None].sum()}
         for name in self.model._outputs:
             observed[name] = self._ask(name, census, flows.as_values, self.classes.shape)
         if self._fished:
@@ -254,6 +253,9 @@ class Year:
 
     def starting_numbers(self, initial: State | xr.Dataset) -> Floats:
         return self.classes.starting_numbers(initial)
+
+    def summaries(self, history: dict[str, Floats]) -> dict[str, Floats]:
+        return mesh_summaries(self, history)
 
     def labelled(self, request: Request, history: dict[str, Floats]) -> xr.Dataset:
         return labelled_history(self, request, history)

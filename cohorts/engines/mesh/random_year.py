@@ -16,7 +16,8 @@ from cohorts.core.run import Request
 from cohorts.core.state import Floats, State
 from cohorts.engines.chance import Chance
 from cohorts.engines.mesh.mesh_run import MeshRun
-from cohorts.engines.mesh.mesh_year import Numbers, Year
+from cohorts.engines.mesh.mesh_year import Year
+from cohorts.engines.mesh.size_classes.classes import Numbers
 from cohorts.engines.mesh.vital_rates.flows import Route
 from cohorts.families.methods import Individuals
 from cohorts.families.projection_model import IntegralProjectionModel

@@ -34,14 +34,21 @@ def regime(run: xr.Dataset, model: Model | None = None) -> xr.Dataset:
     1 for a fixed point, and NaN for all but cycles. With the `model`, there is its `regime_label`.
     Several species are judged together, and are extinct when all are.
     """
-    names = [name for name in _SERIES if isinstance(run, xr.Dataset) and name in run]
-    if not names or any(set(run[name].dims) - {"species"} != {"time"} for name in names):
+    return xr.Dataset(regime_variables(run, model))
+
+
+def regime_variables(run: xr.Dataset, model: Model | None = None) -> dict[str, xr.Variable]:
+    """Those of `regime`, for a study that has no use for a Dataset around them."""
+    known = run.variables if isinstance(run, xr.Dataset) else {}
+    totals = [known[name] for name in _SERIES if name in known]
+    if not totals or any(set(x.dims) - {"species"} != {"time"} for x in totals):
         raise ParameterError("regime needs one run through time. From a sweep, select one point.")
-    censuses = np.flatnonzero(run.time.values % 1 == 0)
-    series = np.vstack([run[name].transpose(..., "time").values[..., censuses] for name in names])
+    times = known["time"].values if "time" in known else np.arange(run.sizes["time"])
+    censuses = np.flatnonzero(times % 1 == 0)
+    series = np.vstack([x.values.T if x.dims[0] == "time" else x.values for x in totals])
     # Perch's false wobble stays under the root of rtol, and this leaves a margin of 3.
     noise = max(3 * run.attrs.get("rtol", 0) ** 0.5, 1e-4)
-    found, period = _classify(series, noise)
+    found, period = _classify(series[:, censuses], noise)
     variables = {
         "regime": shared("regime", (), found, ""),
         "period": shared("period", (), period, "year"),
@@ -51,13 +58,13 @@ def regime(run: xr.Dataset, model: Model | None = None) -> xr.Dataset:
         lasts = found != EXTINCT and len(late) >= _FEWEST
         label = model.label_regime(run.isel(time=late)) if lasts else ""
         variables["regime_label"] = shared("regime_label", (), label or "", "")
-    return xr.Dataset(variables)
+    return variables
 
 
 def _classify(series: Floats, noise: float) -> tuple[str, float]:
     if np.isnan(series[:, -1]).all() or np.isinf(series).any():  # cut short, or grown without end
         return SETTLING, np.nan
-    series = np.nan_to_num(series)  # continuous births are not known before the start
+    series = np.where(np.isnan(series), 0.0, series)  # continuous births begin unknown
     faded = series[:, -_FEWEST:].max(axis=1) <= 1e-12 * series.max(axis=1)  # a mesh never empties
     if not series[:, -1].any() or faded.all():
         return EXTINCT, np.nan
@@ -70,7 +77,7 @@ def _classify(series: Floats, noise: float) -> tuple[str, float]:
     numbers = numbers / numbers.max(axis=1, keepdims=True)
     # Changes are now relative. The floor is for years without births, and sinks in a collapse.
     late = np.log(numbers + 1e-3 * numbers[:, -quarter:].mean(axis=1, keepdims=True))
-    third, fourth = np.array_split(late, 2, axis=1)
+    third, fourth = late[:, :-quarter], late[:, -quarter:]
 
     swing = np.ptp(fourth, axis=1).max()
     if swing <= noise:

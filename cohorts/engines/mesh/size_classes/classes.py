@@ -16,6 +16,8 @@ from cohorts.core.state import Cohorts, Floats, State, require_names
 from cohorts.families.projection_model import IntegralProjectionModel
 from cohorts.families.trait import Trait
 
+Numbers = dict[str | None, Any]  # as from `Classes.split`
+
 
 class Classes:
     """The size classes come first, then the stages.
@@ -97,7 +99,7 @@ class Classes:
     def starting_numbers(self, initial: State | xr.Dataset) -> Floats:
         if isinstance(initial, xr.Dataset):
             initial = self._as_state(initial)
-        if initial == State():
+        if initial.cohorts is None and not initial.environment:
             return np.asarray(self.joined({None: np.full(self.shape, 1000 / self.count)}))
         require_names("State", initial.environment, self.stages)
         parts: dict[str | None, Any] = {}

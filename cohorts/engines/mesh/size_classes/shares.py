@@ -20,18 +20,19 @@ def class_shares(sizes: Distribution, trait: Trait, like: Distribution | None = 
 
     Whether midpoints will do is judged on `like`, so that a derivative sees no change of rule.
     """
-    sizes, like = sizes._mapped(_column), (like or sizes)._mapped(_column)
+    sizes = sizes._mapped(_column)
+    like = like._mapped(_column) if like else sizes
     if trait.rule == "cells" or not sizes._smooth or "minimum" in sizes.arguments:
         shares = _between(sizes, trait._bounds)
     else:
         shares = sizes._density(trait._midpoints) * trait._width
-        if np.any(narrow := like._spread() < _RESOLVED * trait._width):
+        if _any(narrow := like._spread() < _RESOLVED * trait._width):
             shares = np.where(narrow, _between(sizes, trait._bounds), shares)
     if trait.edges == "lose":
         return shares
-    inside = np.sum(shares, axis=-1, keepdims=True)
+    inside = shares.sum(axis=-1, keepdims=True)
     kept = trait.edges == "keep" or inside < 1e-200  # nothing to rescale: the nearest class it is
-    if np.any(kept):
+    if _any(kept):
         below, above = beyond_edges(sizes, trait)
         shares[..., :1] += kept * below
         shares[..., -1:] += kept * above
@@ -53,6 +54,11 @@ def _between(sizes: Distribution, bounds: Floats) -> Any:
         return normal_cells(sizes._scale(bounds), *sizes._centre_and_width(), sizes._cut())
     above = sizes._above(bounds)
     return np.maximum(above[..., :-1] - above[..., 1:], 0)  # rounding may reverse a tiny step
+
+
+def _any(mask: Any) -> Any:
+    """For one distribution, as of all offspring, `np.any` would take ten times as long."""
+    return np.any(mask) if getattr(mask, "ndim", 0) else mask
 
 
 def _column(values: Any) -> Any:

@@ -2,53 +2,49 @@
 
 from __future__ import annotations
 
-from collections import defaultdict
 from typing import Any
 
 import numpy as np
 
 from cohorts.core.errors import warn
-from cohorts.engines.mesh.size_classes.shares import beyond_edges, class_shares
-from cohorts.engines.mesh.vital_rates.flows import Destination, Route
+from cohorts.core.state import Floats
+from cohorts.engines.mesh.size_classes.classes import Numbers
+from cohorts.engines.mesh.size_classes.transfers import Transfer
+from cohorts.engines.mesh.vital_rates.flows import Route
 from cohorts.families.trait import Trait
 
 # A yearly loss of 0.1% is 0.001 off the growth rate. Those who are put back only have the wrong
 # size, which matters far less.
 _LOST, _MISPLACED = 1e-3, 2e-2
-# Below half a class, the classes' own width adds a third to the variance, and biases the mean.
-_NARROW = 0.5
 
 Trouble = tuple[str, Trait, str]  # the route, the trait, and "lower", "upper" or "narrow"
 
 
-def troubles(
-    routes: list[Route], numbers: dict[str | None, Any], worth: dict[str | None, Any]
-) -> dict[Trouble, float]:
-    """The share of next year's population that each trouble touches, weighed by its `worth`."""
-    touched: dict[Trouble, float] = defaultdict(float)
-    everyone = 0.0
+def troubles(routes: list[Route], numbers: Numbers, *worths: Numbers) -> dict[Trouble, float]:
+    """The share of next year's population that each trouble touches.
+
+    Individuals are weighed by their worth. Of several `worths`, the one that looks worst counts.
+    """
+
+    def weighed(route: Route, transfer: Transfer, leaving: Any) -> Floats:
+        arriving = transfer.push(leaving)
+        return np.array([np.vdot(arriving, worth[route.to.stage]) for worth in worths])
+
+    touched: dict[Trouble, Floats] = {}
+    everyone = np.zeros(len(worths))
     for route in routes:
-        leaving, value = route.rate * numbers[route.origin], worth[route.to.stage]
-        arriving = leaving * route.to.transfer.pull(value)
-        everyone += np.sum(arriving)
-        for k, (sizes, trait) in enumerate(route.to.sizes):
-            narrow = sizes._spread() < _NARROW * trait._width
-            touched[route.name, trait, "narrow"] += np.sum(arriving * narrow)
-            for edge, chance in zip(["lower", "upper"], beyond_edges(sizes, trait), strict=True):
-                at_edge = _worth_at_edge(route.to, k, edge, value) if np.any(chance) else 0.0
-                touched[route.name, trait, edge] += np.sum(leaving * chance * at_edge)
-    everyone += sum(
-        x for (_, t, kind), x in touched.items() if kind != "narrow" and t.edges == "lose"
-    )
-    return {trouble: x / everyone for trouble, x in touched.items()} if everyone > 0 else {}
-
-
-def _worth_at_edge(to: Destination, k: int, edge: str, value: Any) -> Any:
-    """The worth of the end class stands in for that of the sizes beyond it."""
-    end = np.zeros(to.sizes[k][1].classes)
-    end[0 if edge == "lower" else -1] = 1
-    shares = [end if i == k else class_shares(*pair) for i, pair in enumerate(to.sizes)]
-    return to.transfer_by(shares).pull(value)
+        leaving, to = route.rate * numbers[route.origin], route.to
+        everyone += weighed(route, to.transfer, leaving)
+        # The worth of an end class stands in for that of the sizes beyond it.
+        for trait, kind, share, transfer in to.ill_served:
+            trouble, some = (route.name, trait, kind), weighed(route, transfer, leaving * share)
+            touched[trouble] = touched.get(trouble, 0.0) + some
+            if kind != "narrow" and trait.edges == "lose":
+                everyone += some
+    if not (touched and (counted := everyone > 0).any()):
+        return {}
+    shares = np.array(list(touched.values()))[:, counted] / everyone[counted]
+    return dict(zip(touched, shares.max(axis=1).tolist(), strict=True))
 
 
 def edge_loss(found: dict[Trouble, float]) -> float:

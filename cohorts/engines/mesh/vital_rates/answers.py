@@ -10,6 +10,7 @@ varied parameters refuse all use, and if some of its rows and columns come out t
 from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Iterable
+from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
@@ -59,34 +60,40 @@ class Answers:
         self.known[name] = answer
         return answer
 
+    def method(self, function: Any) -> Any:
+        """What `function` is in every year's model, or None if it is no method of the model.
+
+        Nothing else is kept, since any other function might hold this year's numbers.
+        """
+        return function.__func__ if getattr(function, "__self__", None) is self.model else None
+
     def product(self, kernel: Any, sizes: Floats) -> Product:
-        """Only a method of the model is kept. Any other function might hold this year's numbers."""
-        is_own = getattr(kernel, "__self__", None) is self.model
-        key = kernel.__func__ if is_own else None  # the same in every year's model
-
-        def matrix(model: Any, rows: Any = slice(None), columns: Any = slice(None)) -> Floats:
-            own, others = sizes[rows, None], sizes[columns]
-            values = key(model, own, others) if key else kernel(own, others)
-            return np.broadcast_to(np.asarray(values, dtype=float), (len(own), len(others)))
-
-        def still_holds(product: Product) -> bool:
-            some = np.linspace(0, len(sizes) - 1, _SAMPLED).astype(int)
-            if key not in self._lasts:
-                self._lasts[key] = self.holds_throughout(lambda model: matrix(model, some))
-            parts: list[Any] = [(some, slice(None)), (slice(None), some)]
-            return (self._lasts[key] or self.model is self._model_before) and all(
-                np.allclose(matrix(self.model, *part), product.matrix[part], 1e-13, 0, True)
-                for part in parts
+        if (method := self.method(kernel)) is None:
+            return Product.of_interaction(_matrix(kernel, sizes, sizes))
+        if method not in self.known:
+            kept = method in self._before and self._still_holds(method, sizes)
+            self.known[method] = (
+                self._before[method]
+                if kept
+                else Product.of_interaction(_matrix(kernel, sizes, sizes))
             )
+        return self.known[method]  # type: ignore[no-any-return]
 
-        if key is None:
-            return Product.of_interaction(matrix(self.model))
-        if key not in self.known:
-            kept = key in self._before and still_holds(self._before[key])
-            self.known[key] = (
-                self._before[key] if kept else Product.of_interaction(matrix(self.model))
+    def _still_holds(self, method: Any, sizes: Floats) -> bool:
+        some, kernel = (
+            np.arange(_SAMPLED) * (len(sizes) - 1) // (_SAMPLED - 1),
+            partial(method, self.model),
+        )
+        if method not in self._lasts:
+            self._lasts[method] = self.holds_throughout(
+                lambda model: _matrix(partial(method, model), sizes[some], sizes)
             )
-        return self.known[key]  # type: ignore[no-any-return]
+        before = self._before[method].matrix
+        return (
+            (self._lasts[method] or self.model is self._model_before)
+            and _close(_matrix(kernel, sizes[some], sizes), before[some])
+            and _close(_matrix(kernel, sizes, sizes[some]), before[:, some])
+        )
 
     def holds_throughout(self, work: Callable[[Any], object]) -> bool:
         try:
@@ -110,6 +117,15 @@ def answers_for(model: Model, traits: object) -> Answers:
     return answers
 
 
+def _matrix(kernel: Any, own: Floats, others: Floats) -> Floats:
+    values, shape = np.asarray(kernel(own[:, None], others), dtype=float), (len(own), len(others))
+    return values if values.shape == shape else np.broadcast_to(values, shape)
+
+
+def _close(a: Floats, b: Floats) -> bool:
+    return bool((a == b).all()) or np.allclose(a, b, 1e-13, 0, equal_nan=True)
+
+
 def _same(a: Any, b: Any) -> bool:
     """What this does not understand counts as different."""
     if type(a) is not type(b):
@@ -125,7 +141,7 @@ def _same(a: Any, b: Any) -> bool:
     if isinstance(a, list | tuple):
         return len(a) == len(b) and all(map(_same, a, b))
     if isinstance(a, np.ndarray | np.generic):
-        return np.array_equal(a, b, equal_nan=True)
+        return a.shape == b.shape and a.tobytes() == b.tobytes()
     return a is b or (isinstance(a, str | float | int | Trait) and a == b)
 
 

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+import sys
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -13,13 +15,15 @@ from cohorts.core import memory
 from cohorts.core.errors import ModelError, ParameterError, suggestion
 from cohorts.engines.mesh.size_classes import transfers
 from cohorts.engines.mesh.size_classes.classes import Classes
-from cohorts.engines.mesh.size_classes.shares import class_shares
+from cohorts.engines.mesh.size_classes.shares import beyond_edges, class_shares
 from cohorts.families.distributions import Distribution, as_distribution
 from cohorts.families.projection_model import Flow
 from cohorts.families.trait import Trait
 
 CHANCES = ("survival", "recruit_survival", "selectivity")
-_ROUNDING = 1e-9
+_ROUNDING, _LARGEST = 1e-9, sys.float_info.max
+# Below half a class, the classes' own width adds a third to the variance, and biases the mean.
+_NARROW = 0.5
 
 
 @dataclass
@@ -33,6 +37,24 @@ class Destination:
     @cached_property
     def transfer(self) -> transfers.Transfer:
         return self.transfer_by([class_shares(sizes, trait) for sizes, trait in self.sizes])
+
+    @cached_property
+    def ill_served(self) -> list[tuple[Trait, str, Any, transfers.Transfer]]:
+        """Where the mesh is too coarse ("narrow"), or evicts at its "lower" or "upper" edge.
+
+        Each comes with the share of every source that it touches, and with where those end up.
+        """
+        found = []
+        for k, (sizes, trait) in enumerate(self.sizes):
+            if np.count_nonzero(narrow := sizes._spread() < _NARROW * trait._width):
+                found.append((trait, "narrow", narrow, self.transfer))
+            for edge, chance in zip(["lower", "upper"], beyond_edges(sizes, trait), strict=True):
+                if np.count_nonzero(chance):
+                    end = np.zeros(trait.classes)
+                    end[0 if edge == "lower" else -1] = 1
+                    shares = [end if i == k else class_shares(*x) for i, x in enumerate(self.sizes)]
+                    found.append((trait, edge, chance, self.transfer_by(shares)))
+        return found
 
     def transfer_by(self, shares: list[Any]) -> transfers.Transfer:
         first, *second = self.classes.traits
@@ -59,7 +81,7 @@ class Route:
 
 
 def checked_rate(name: str, values: Any, classes: Classes, origin: str | None = None) -> Any:
-    highest = 1 + _ROUNDING if name in CHANCES else np.finfo(float).max
+    highest = 1 + _ROUNDING if name in CHANCES else _LARGEST
     allowed = "from 0 to 1" if name in CHANCES else "a finite number from 0 up"
     return _checked(name, values, classes, origin, 0.0, highest, allowed)
 
@@ -109,11 +131,13 @@ def check_survival(routes: list[Route], classes: Classes) -> None:
 def _checked_distribution(
     name: str, sizes: Distribution, trait: Trait, classes: Classes, origin: str | None
 ) -> Distribution:
-    largest, arguments = np.finfo(float).max, {}
+    arguments = {}
     for key, values in sizes.arguments.items():
-        lowest, allowed = (1e-150, "above 0") if key in sizes._positive else (-largest, "finite")
-        values = _checked(f"The {key} of {name}", values, classes, origin, lowest, largest, allowed)
-        arguments[key] = _compact(values)
+        lowest, allowed = (1e-150, "above 0") if key in sizes._positive else (-_LARGEST, "finite")
+        what = f"The {key} of {name}"
+        arguments[key] = _compact(
+            _checked(what, values, classes, origin, lowest, _LARGEST, allowed)
+        )
     sizes = sizes._with(arguments)
     # A minimum far above the mean leaves nothing, and scipy answers bad arguments with NaN.
     if not sizes._smooth or (
@@ -122,11 +146,10 @@ def _checked_distribution(
         with np.errstate(invalid="ignore"):
             chance = sizes._above(-np.inf)
         _checked(f"The total chance of {name}", chance, classes, origin, 1.0, 1.0, "1")
-    sources = int(np.prod(np.broadcast_shapes(*map(np.shape, arguments.values()))))
-    if sources * trait.classes > 1e7 and (
-        shortage := memory.shortage(4 * 8.0 * sources * trait.classes)
-    ):
-        raise ParameterError(f"On this mesh, {name} needs {shortage}. Use fewer classes.")
+    if classes.count * trait.classes > 1e7:
+        sources = math.prod(np.broadcast_shapes(*(x.shape for x in arguments.values())))
+        if shortage := memory.shortage(4 * 8.0 * sources * trait.classes):
+            raise ParameterError(f"On this mesh, {name} needs {shortage}. Use fewer classes.")
     return sizes
 
 
@@ -140,7 +163,8 @@ def _checked(
     allowed: str,
 ) -> Any:
     values = as_values(name, values, () if origin else classes.shape)
-    if np.min(values) >= lowest and np.max(values) <= highest:
+    least, most = (values.min(), values.max()) if values.ndim else (values, values)
+    if least >= lowest and most <= highest:
         return values
     wrong = ~((values >= lowest) & (values <= highest))
     place = f"in the stage {origin}" if origin else f"at {classes.place(wrong)}"
@@ -155,7 +179,7 @@ def as_values(name: str, values: Any, shape: tuple[int, ...]) -> Any:
     try:
         if not isinstance(values, Recorded):
             values = np.asarray([] if values is None else values, dtype=float)
-        if np.broadcast_shapes(np.shape(values), shape) == shape:
+        if values.shape in (shape, ()) or np.broadcast_shapes(values.shape, shape) == shape:
             return values
     except (TypeError, ValueError):
         pass
@@ -165,7 +189,7 @@ def as_values(name: str, values: Any, shape: tuple[int, ...]) -> Any:
 
 def _compact(values: Any) -> Any:
     """Without the repeats along an axis, so that equal sources share one row of shares."""
-    if isinstance(values, Recorded):
+    if isinstance(values, Recorded) or not values.ndim:
         return values
     for axis in range(values.ndim):
         if (values == (first := values.take([0], axis))).all():

@@ -19,15 +19,16 @@ class OnMesh(Population):
     def __init__(self, classes: Classes, numbers: dict[str | None, Any], answers: Answers) -> None:
         self._classes, self._numbers, self._answers = classes, numbers, answers
         self._looks = 0  # a vital rate that never looks is the same every year
+        self._by_method: dict[Any, Any] = {}  # several vital rates often ask for the same sum
 
     def total(self, function: Callable[..., Any] | None = None) -> Any:
-        return np.sum(self._weighted(function))
+        return self._weighted(function).sum()
 
     def interaction(
         self, kernel: Callable[[Any, Any], Any], size: Any, weight: Callable[..., Any] | None = None
     ) -> Any:
         others, weighted = self._classes.sizes[0], self._weighted(weight)
-        if np.ndim(weighted) == 2:
+        if weighted.ndim == 2:
             weighted = weighted.sum(axis=0)
         if size is not others:
             return (kernel(np.asarray(size)[..., None], others) * weighted).sum(axis=-1)
@@ -36,7 +37,13 @@ class OnMesh(Population):
     def _weighted(self, function: Callable[..., Any] | None) -> Any:
         self._looks += 1
         numbers = self._numbers[None]
-        return numbers if function is None else numbers * call(function, self._classes.sizes, self)
+        if function is None:
+            return numbers
+        if (method := self._answers.method(function)) is None:
+            return numbers * call(function, self._classes.sizes, self)
+        if method not in self._by_method:
+            self._by_method[method] = numbers * call(function, self._classes.sizes, self)
+        return self._by_method[method]
 
     def __getattr__(self, name: str) -> Any:
         if name not in self._classes.stages:
