@@ -79,9 +79,10 @@ class Normal(Distribution):
         from scipy.special import ndtr
 
         (centre, width), cut = self._centre_and_width(), self._cut()
-        return ndtr((centre - np.maximum(self._scale(size), cut)) / width) / ndtr(
-            (centre - cut) / width
-        )
+        if "minimum" not in self.arguments:
+            return ndtr((centre - self._scale(size)) / width)
+        kept = ndtr((centre - cut) / width)
+        return ndtr((centre - np.maximum(self._scale(size), cut)) / width) / kept
 
     def _at(self, deviates: Any, weights: Any) -> Any:
         from scipy.special import ndtr

@@ -119,7 +119,7 @@ class Year:
         numbers = self.classes.split(vector)
         census = self.population(numbers)
         caught, left = self.fished(census, numbers)
-        routes = self.routes(census, self.population(left))
+        routes = self.routes(census, self.population(left) if self._fished else census)
         survivors = self._survivors([route for route in routes if not route.birth], left)
         young = moved([route for route in routes if route.birth], numbers)
         young[None] = young[None] * self.rate("recruit_survival", self.population(survivors))

@@ -80,10 +80,8 @@ class Answers:
         return self.known[method]  # type: ignore[no-any-return]
 
     def _still_holds(self, method: Any, sizes: Floats) -> bool:
-        some, kernel = (
-            np.arange(_SAMPLED) * (len(sizes) - 1) // (_SAMPLED - 1),
-            partial(method, self.model),
-        )
+        some = np.arange(_SAMPLED) * (len(sizes) - 1) // (_SAMPLED - 1)
+        kernel = partial(method, self.model)
         if method not in self._lasts:
             self._lasts[method] = self.holds_throughout(
                 lambda model: _matrix(partial(method, model), sizes[some], sizes)
