@@ -1,0 +1,94 @@
+"""The README's commands, with the programs that they would start written down in their place."""
+
+import os
+import runpy
+import subprocess
+import sys
+import tomllib
+from pathlib import Path
+
+import pytest
+from packaging.requirements import Requirement
+
+ROOT = Path(__file__).parents[1]
+
+
+@pytest.fixture
+def make(tmp_path, monkeypatch):
+    """Gives the command lines. A program fails if its line has the word `failing`."""
+    for name in ("make.py", "pyproject.toml", "constraints.txt"):
+        (tmp_path / name).write_bytes((ROOT / name).read_bytes())
+    monkeypatch.setattr(os, "environ", dict(os.environ))
+
+    def run(*arguments, platform="linux", failing=None):
+        lines = []
+
+        def call(words, cwd):
+            assert Path(words[0]).exists()
+            if words[1:3] == ["-m", "venv"]:
+                place = "Scripts/{}.exe" if platform == "win32" else "bin/{}"
+                for program in (cwd / ".venv" / place.format(x) for x in ("python", "pip")):
+                    program.parent.mkdir(parents=True, exist_ok=True)
+                    program.touch()
+            lines.append(" ".join(words[1:]))
+            return 3 if failing in words else 0
+
+        with monkeypatch.context() as patch:
+            patch.setattr(sys, "platform", platform)
+            patch.setattr(subprocess, "call", call)
+            runpy.run_path(str(tmp_path / "make.py"))["main"](*arguments)
+        return lines
+
+    return run
+
+
+@pytest.mark.parametrize("platform", ["linux", "win32"])
+def test_it_installs_once_and_again_when_the_pins_change(platform, make, tmp_path):
+    def modules(*arguments):
+        return [line.split()[1] for line in make(*arguments, platform=platform)]
+
+    assert modules("demo") == ["venv", "pip", "uv", "cohorts"]
+    assert (tmp_path / "output").is_dir()
+    assert modules("test") == ["pytest"]
+    os.utime(tmp_path / ".venv" / "installed", (0, 0))
+    assert modules("test") == ["pip", "uv", "pytest"]
+
+
+def test_a_failure_is_passed_on_and_a_failed_installation_is_tried_again(make):
+    with pytest.raises(SystemExit, match="3"):
+        make("test", failing="--editable")
+    assert "--editable" in make("setup")[-1]
+    with pytest.raises(SystemExit, match="3"):
+        make("test", failing="pytest")
+
+
+def test_further_arguments_are_passed_on_or_refused(make):
+    assert make("papers", "--full")[-1] == "analysis/papers/validation.py --full"
+    for arguments in [(), ("tset",), ("lint", "--fix")]:
+        with pytest.raises(SystemExit, match="python make"):
+            make(*arguments)
+
+
+@pytest.mark.parametrize(
+    ("system", "machine", "numba_below"),
+    [
+        ("linux", "x86_64", 1),
+        ("win32", "AMD64", 1),
+        ("darwin", "arm64", 1),
+        ("darwin", "x86_64", 0.63),
+    ],
+)
+def test_each_desktop_has_one_pin_that_the_package_accepts(system, machine, numba_below):
+    """numba has no wheel for Intel Macs from 0.63 on."""
+
+    def applying(lines):
+        desktop = {"sys_platform": system, "platform_machine": machine}
+        listed = [Requirement(line) for line in lines if line and not line.startswith("#")]
+        return [x for x in listed if x.marker is None or x.marker.evaluate(desktop)]
+
+    pins = applying((ROOT / "constraints.txt").read_text("utf-8").splitlines())
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]
+    for needed in applying(project["dependencies"]):
+        (version,) = [x.version for pin in pins if pin.name == needed.name for x in pin.specifier]
+        assert version in needed.specifier
+        assert needed.name != "numba" or float(version.rpartition(".")[0]) < numba_below
