@@ -199,3 +199,19 @@ def test_what_pandas_writes_comes_back_exactly(tmp_path_factory, rows, dialect, 
     frame = pd.DataFrame(rows, columns=["name", "body_mass"])
     frame.to_csv(path, sep=dialect[0], decimal=dialect[1], index=index)
     assert list(zip(*read(path), strict=True)) == rows
+
+
+def test_a_windows_path_whose_backslashes_became_escapes_is_explained():
+    with pytest.raises(cohorts.FileError, match=r"C:\\\\lake\\nodes\\table\.csv.*write / for each"):
+        read("C:\\lake\nodes\table.csv")
+
+
+def test_a_workbook_that_excel_has_locked_is_explained(file, monkeypatch):
+    def locked(*_):
+        raise PermissionError(13, "Permission denied")
+
+    path = file(CLEAN)
+    with monkeypatch.context() as patch:
+        patch.setattr(type(path), "open", locked)
+        with pytest.raises(cohorts.FileError, match=r"Permission denied\. If it is open in Excel"):
+            read(path)

@@ -62,7 +62,7 @@ def grids_in(path: AnyPath) -> list[Grid]:
         with Path(path).expanduser().open("rb") as file:
             data = file.read(MOST_BYTES + 1)
     except OSError as error:
-        raise FileError(f"Cannot read {path}: {os.strerror(error.errno or 0)}.") from error
+        raise FileError(_unreadable(path, error)) from error
     _check_size(path, len(data))
     if data.startswith(_OLD_EXCEL):
         raise FileError(f"{path} is an old or locked Excel file. Save it as .xlsx or CSV.")
@@ -90,6 +90,19 @@ def count_filled(cells: Sequence[Cell]) -> int:
 @lru_cache(maxsize=4096)  # most cells of a large table repeat, and then share their memory
 def _tidied(text: str) -> str:
     return " ".join(unicodedata.normalize("NFC", text).translate(_INVISIBLE).split())
+
+
+def _unreadable(path: AnyPath, error: OSError) -> str:
+    """With advice for what is common on Windows."""
+    name, reason = os.fspath(path), os.strerror(error.errno or 0)
+    if re.search(r"[\a\b\f\n\r\t\v]", name):
+        return (
+            f"Cannot read {name!r}: {reason}. Python took a backslash in the path for the start of "
+            "an escape, such as \\t. Put r before the quotes, or write / for each backslash."
+        )
+    if isinstance(error, PermissionError) and not os.path.isdir(name):  # noqa: PTH112
+        return f"Cannot read {name}: {reason}. If it is open in Excel or the like, close it."
+    return f"Cannot read {name}: {reason}."
 
 
 def _check_size(path: AnyPath, size: int) -> None:
