@@ -5,9 +5,15 @@ import itertools
 
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from scipy import stats
 
 import cohorts
+from cohorts.compiler.replay.machine import Replay
+from cohorts.compiler.replay.recording import Tape
+from cohorts.engines.registry import begin_run
+from cohorts.studies.requests import checked_run
 from tests.examples import left
 
 
@@ -143,3 +149,66 @@ def test_a_function_that_draws_random_numbers_is_asked_every_year_and_warned_of(
     with pytest.warns(cohorts.CohortsWarning, match="survival gives another answer"):
         numbers = cohorts.simulate(Erratic(), 12).abundance.values
     assert len(set((numbers[1:] / numbers[:-1]).round(9))) == 12
+
+
+@given(st.lists(st.floats(0.1, 10), min_size=2, max_size=40), st.floats(0.1, 10))
+def test_a_replay_on_other_numbers_gives_what_numpy_does(start, k):
+    def year(n):
+        crowded = (k <= n) * n.max() + (n <= k) * n.min() + (n >= 1) / k
+        return k / (1 + n) + n * k / n.sum() + crowded / (n.shape[0] + n.ndim)
+
+    numbers = Tape().given(np.ones(len(start)), "input")
+    history = np.array([start, start])
+    assert Replay(numbers, year(numbers), [], [])(history, 0, 1) == 1
+    assert history[1] == pytest.approx(year(np.array(start)), rel=1e-13)
+
+
+def test_a_sum_is_kept_only_for_its_own_function_and_its_own_population(only_replayed):
+    class Crowded(Flat):
+        def appetite(self, z):
+            return 2.0
+
+        def survival(self, z, population):  # among those that the fishery has left
+            return 1 / (1 + population.total(self.appetite) / 4000)
+
+        def offspring_survival(self, population):
+            once, thrice = (population.total(lambda z, k=k: k) for k in (1, 3))
+            return 1 / (1 + (population.total(self.appetite) + once + thrice) / 6000)
+
+        def recruit_survival(self, population):  # among the survivors
+            return 1 / (1 + population.total(self.appetite) / 8000)
+
+    for caught in (0, 0.25):
+        n = 1000
+        for _ in range(6):
+            survivors = 1 / (1 / ((1 - caught) * n) + 1 / 2000)
+            n = survivors + n / (1 + n / 1000) / (1 + survivors / 4000)
+        with only_replayed():
+            assert left(Crowded(harvest_rate=caught or None), 6) == pytest.approx(n)
+
+
+@pytest.mark.parametrize(("wrong", "right"), [(1e-6, 2e-6), (np.nan, 1), (1, np.inf), (np.inf, 1)])
+def test_a_replay_is_checked_on_each_variables_own_scale(wrong, right):
+    class TwoFaced(Flat):
+        @cohorts.output()
+        def seen(self, population):
+            return right if isinstance(population.total(), float) else wrong
+
+    assert (cohorts.simulate(TwoFaced(), 3).seen == right).all()
+
+
+def test_summaries_come_as_plain_arrays_too():
+    class Weighed(Flat):
+        @cohorts.output(unit="g")
+        def mass(self, z):
+            return z**2
+
+    run = begin_run(Weighed(), checked_run(Weighed(), 3, None, None)[0])
+    while run.years_done < 3:
+        run.advance()
+    summaries, numbers = run.summaries(), 1000 * 1.5 ** np.arange(4)
+    assert {type(x) for x in summaries.values()} == {np.ndarray}
+    assert summaries["abundance"] == pytest.approx(numbers)
+    assert summaries["recruits"] == pytest.approx([np.nan, *numbers[:-1]], nan_ok=True)
+    assert summaries["mean_z"] == pytest.approx([5] * 4)
+    assert summaries["total_biomass"][1:] == pytest.approx(numbers[1:] * (5**2 + 0.5**2))

@@ -13,7 +13,8 @@ from cohorts.core.results import labelled
 from cohorts.core.run import Request
 from cohorts.core.state import Floats
 from cohorts.engines.mesh.linear.sensitivity import Sensitivity
-from cohorts.engines.mesh.mesh_year import Numbers, Year, moved
+from cohorts.engines.mesh.mesh_year import Year, moved
+from cohorts.engines.mesh.size_classes.classes import Numbers
 from cohorts.engines.mesh.size_classes.transfers import OverFirstTrait
 from cohorts.engines.mesh.vital_rates import accuracy
 from cohorts.families.projection_model import IntegralProjectionModel

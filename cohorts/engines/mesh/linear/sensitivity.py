@@ -24,8 +24,8 @@ from cohorts.core.state import Floats
 from cohorts.engines.mesh.linear import nudges
 from cohorts.engines.mesh.linear.jumps import TooRough
 from cohorts.engines.mesh.linear.thresholds import Thresholds
-from cohorts.engines.mesh.mesh_year import Numbers, Year
-from cohorts.engines.mesh.size_classes.classes import Classes
+from cohorts.engines.mesh.mesh_year import Year
+from cohorts.engines.mesh.size_classes.classes import Classes, Numbers
 from cohorts.engines.mesh.size_classes.shares import class_shares
 from cohorts.engines.mesh.vital_rates.flows import Route
 

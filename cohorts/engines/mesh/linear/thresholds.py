@@ -20,8 +20,8 @@ import numpy as np
 from cohorts.core.state import Floats
 from cohorts.engines.mesh.linear.jumps import Indices, SteepSlopes, distance_moved, find_jumps
 from cohorts.engines.mesh.linear.nudges import Nudge, unchanged
-from cohorts.engines.mesh.mesh_year import Numbers, Year, moved
-from cohorts.engines.mesh.size_classes.classes import Classes
+from cohorts.engines.mesh.mesh_year import Year, moved
+from cohorts.engines.mesh.size_classes.classes import Classes, Numbers
 from cohorts.engines.mesh.size_classes.transfers import OverFirstTrait
 from cohorts.engines.mesh.vital_rates.flows import Route
 
