@@ -1,8 +1,8 @@
 """A store's points as one Dataset, whose values are read only when they are asked for.
 
-Points may differ in their labels (the nodes of a web) or lengths (the slots of cohorts). Labels are
-joined, and what a point lacks is NaN or "". A coordinate that is the same in all points stays
-single.
+Points may differ in their labels (the nodes of a web, the years) or lengths (the slots of cohorts).
+Labels are joined, and what a point lacks is NaN or "". A coordinate that is the same in all points
+stays single. The Dataset shows the store as it was when opened, even if the sweep goes on.
 """
 
 from __future__ import annotations
@@ -10,6 +10,11 @@ from __future__ import annotations
 import json
 import math
 import sqlite3
+from collections import Counter, defaultdict
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -17,21 +22,26 @@ import xarray as xr
 from xarray.backends import BackendArray
 from xarray.core import indexing
 
+from cohorts.core.errors import FileError
 from cohorts.core.results import MEANINGS
-from cohorts.io.results.store import Store, values_of
+from cohorts.io.results.records import shape_of, values_of
+from cohorts.io.results.store import FAILED, NOT_RUN, SUCCEEDED, Store, states_in
 from cohorts.io.writing import AnyPath
 
-_ARRAY = "SELECT dtype, shape, data FROM arrays WHERE name = ? AND point = ?"
+_AT_ONCE = 500  # points in one query, during which a sweep cannot write
 
 
 def open_sweep(source: AnyPath | Store) -> xr.Dataset:
     store = source if isinstance(source, Store) else Store(source)
     layout = store.description()[1]
     swept: dict[str, int] = layout["sizes"]
+    total = math.prod(swept.values())
     coords = {name: tuple(coordinate) for name, coordinate in layout["coords"].items()}
     variables: dict[str, Any] = {}
-    with store.connection() as database:
-        done, good = database.execute("SELECT COUNT(*), TOTAL(failure = '') FROM points").fetchone()
+    with store.connection() as database, database:
+        database.execute("BEGIN")  # so that no point arrives between one query and the next
+        states = states_in(database, total)
+        snapshot = _Snapshot(store, _settings(database), tuple(swept.values()), states)
         described = {
             name: (json.loads(dims), json.loads(attributes), is_coordinate)
             for name, dims, attributes, is_coordinate in database.execute("SELECT * FROM variables")
@@ -39,7 +49,7 @@ def open_sweep(source: AnyPath | Store) -> xr.Dataset:
         labels = {
             name: _joined(database, name) for name, about in described.items() if about[0] == [name]
         }
-        kinds = {name: _kinds(database, name) for name in described}
+        kinds = _kinds(database)
         sizes = {dim: len(values) for dim, (values, _) in labels.items()}
         for name, (dims, _, _) in described.items():
             for _, shape, _ in kinds[name]:
@@ -58,39 +68,43 @@ def open_sweep(source: AnyPath | Store) -> xr.Dataset:
             ):
                 coords[name] = (dims, _plain(variants[0]), attributes)
             else:
-                shape = tuple(sizes[dim] for dim in dims)
+                own = {dim: sizes[dim] for dim in dims}
                 stored, first_shape, points = kinds[name][0]
-                whole = (first_shape, points) == (shape, math.prod(swept.values())) and not shifting
-                dtype = object if stored == "text" else stored if whole else float
-                stacked = _Stacked(
-                    store,
-                    name,
-                    tuple(swept.values()),
-                    dict(zip(dims, shape, strict=True)),
-                    dtype,
-                    shifting,
-                )
+                whole = (first_shape, points) == (tuple(own.values()), total) and not shifting
+                is_text = any(kind[0] == "text" for kind in kinds[name])
+                dtype = object if is_text else stored if whole else float
+                stacked = _Stacked(snapshot, name, own, dtype, shifting)
                 lazy = ([*swept, *dims], indexing.LazilyIndexedArray(stacked), attributes)
                 (coords if is_coordinate else variables)[name] = lazy
         attributes = _common_attributes(database) | layout["attributes"]
     for name in ("failure", "warning"):
-        remarks = _Remarks(store, name, tuple(swept.values()), {}, object, {})
+        remarks = _Remarks(snapshot, name, {}, object, {})
         about = {"units": "1", "long_name": MEANINGS[name]}
         variables[name] = ([*swept], indexing.LazilyIndexedArray(remarks), about)
-    total = math.prod(swept.values())
+    done = np.count_nonzero(states != NOT_RUN)
     attributes |= {
         "status": "complete" if done == total else "partial",
-        "points_failed": int(done - good),
+        "points_failed": int(np.count_nonzero(states == FAILED)),
     }
     if done < total:
         attributes["stopped_by"] = f"Only {done} of its {total} points have been run."
     return xr.Dataset(variables, coords, attributes)
 
 
-def _kinds(database: sqlite3.Connection, name: str) -> list[tuple[str, tuple[int, ...], int]]:
-    """Each type and shape that a variable has, with the number of points that have it."""
-    query = "SELECT dtype, shape, COUNT(*) FROM arrays WHERE name = ? GROUP BY dtype, shape"
-    return [(t, tuple(json.loads(shape)), n) for t, shape, n in database.execute(query, (name,))]
+def _settings(database: sqlite3.Connection) -> str:
+    return str(database.execute("SELECT settings FROM sweep").fetchone()[0])
+
+
+def _kinds(database: sqlite3.Connection) -> dict[str, list[tuple[str, tuple[int, ...], int]]]:
+    """Each type and shape that a variable has, with the number of points that have it.
+
+    They are counted here, since GROUP BY needs a temporary file, and the disk may be full.
+    """
+    kinds = defaultdict(list)
+    counts = Counter(database.execute("SELECT name, dtype, shape FROM arrays"))
+    for (name, dtype, shape), count in counts.items():
+        kinds[name].append((dtype, shape_of(shape), count))
+    return kinds
 
 
 def _variants(database: sqlite3.Connection, name: str, most: int | None = None) -> list[np.ndarray]:
@@ -120,10 +134,32 @@ def _plain(values: np.ndarray) -> np.ndarray:
 
 def _common_attributes(database: sqlite3.Connection) -> dict[str, Any]:
     common: dict[str, Any] | None = None
+    last = None
     for (text,) in database.execute("SELECT attributes FROM points WHERE failure = ''"):
-        own = json.loads(text)
-        common = own if common is None else {k: v for k, v in common.items() if own.get(k) == v}
+        if text != last:
+            own, last = json.loads(text), text
+            common = own if common is None else {k: v for k, v in common.items() if own.get(k) == v}
     return common or {}
+
+
+@dataclass
+class _Snapshot:
+    """Which points a store had when it was opened. One that has succeeded stays as it is."""
+
+    store: Store
+    settings: str
+    shape: tuple[int, ...]
+    states: np.ndarray
+
+    @contextmanager
+    def connection(self) -> Iterator[sqlite3.Connection]:
+        with self.store.connection() as database:
+            if _settings(database) != self.settings:
+                raise FileError(
+                    f"{self.store.path} now holds another sweep than the one that this result was "
+                    "read from. Load it again."
+                )
+            yield database
 
 
 class _Stacked(BackendArray):
@@ -131,60 +167,88 @@ class _Stacked(BackendArray):
 
     def __init__(
         self,
-        store: Store,
+        snapshot: _Snapshot,
         name: str,
-        swept: tuple[int, ...],
         sizes: dict[str, int],
         dtype: Any,
         shifting: dict[str, np.ndarray],
     ) -> None:
-        self._store, self._name, self._swept, self._sizes = store, name, swept, sizes
-        self._places = {
-            dim: {x: i for i, x in enumerate(xs.tolist())} for dim, xs in shifting.items()
-        }
-        self.shape, self.dtype = (*swept, *sizes.values()), np.dtype(dtype)
+        self._snapshot, self._name, self._sizes = snapshot, name, sizes
+        self._shifting = shifting
+        self.shape, self.dtype = (*snapshot.shape, *sizes.values()), np.dtype(dtype)
 
     def __getitem__(self, key: indexing.ExplicitIndexer) -> Any:
         support = indexing.IndexingSupport.OUTER
         return indexing.explicit_indexing_adapter(key, self.shape, support, self._read)
 
     def _read(self, key: tuple[Any, ...]) -> np.ndarray:
+        swept = self._snapshot.shape
         chosen = [np.arange(size)[part] for size, part in zip(self.shape, key, strict=True)]
         wanted = [np.atleast_1d(indices) for indices in chosen]
-        outer, inner = wanted[: len(self._swept)], np.ix_(*wanted[len(self._swept) :])
-        points = np.ravel_multi_index(np.ix_(*outer), self._swept)
-        values = np.empty([len(indices) for indices in wanted], self.dtype)
-        with self._store.connection() as database:
-            for place, point in np.ndenumerate(points):
-                values[place] = self._point(database, int(point))[inner]
+        points = np.ravel_multi_index(np.ix_(*wanted[: len(swept)]), swept).ravel()
+        inner = wanted[len(swept) :]
+        values = np.empty([len(points), *map(len, inner)], self.dtype)
+        with self._snapshot.connection() as database:
+            for row, own in enumerate(self._points(database, points, _outer(inner))):
+                values[row, ...] = own
         return values.reshape([len(indices) for indices in chosen if indices.ndim])
 
-    def _point(self, database: sqlite3.Connection, point: int) -> np.ndarray:
-        row = database.execute(_ARRAY, (self._name, point)).fetchone()
-        shape = tuple(self._sizes.values())
-        own = None if row is None else values_of(*row)
-        if own is not None and own.shape == shape and not self._places:
-            return own
-        values = np.full(shape, "" if self.dtype == object else np.nan, self.dtype)
-        if own is not None:
-            places = [
-                [
-                    self._places[dim][x]
-                    for x in values_of(*database.execute(_ARRAY, (dim, point)).fetchone()).tolist()
-                ]
-                if dim in self._places
-                else range(length)
-                for dim, length in zip(self._sizes, own.shape, strict=True)
-            ]
-            values[np.ix_(*places)] = own
-        return values
+    def _points(self, database: sqlite3.Connection, points: np.ndarray, part: Any) -> Iterator[Any]:
+        """That `part` of each point's values, or a blank."""
+        shape, blank = tuple(self._sizes.values()), "" if self.dtype == object else np.nan
+        joined = {d: {x: i for i, x in enumerate(xs.tolist())} for d, xs in self._shifting.items()}
+
+        @lru_cache(maxsize=1024)
+        def places(own_shape: tuple[int, ...], *labels: Any) -> Any:
+            """Where the values of a point with these labels go."""
+            indices = dict(zip(self._sizes, map(np.arange, own_shape), strict=True))
+            for dim, row in zip(joined, labels, strict=True):
+                if row:
+                    indices[dim] = np.array([joined[dim][x] for x in values_of(*row).tolist()], int)
+            return _outer(list(indices.values()))
+
+        at_once = max(1, min(_AT_ONCE, 1_000_000 // max(math.prod(shape), 1)))
+        for first in range(0, len(points), at_once):
+            some = points[first : first + at_once]
+            there = some[self._snapshot.states[some] == SUCCEEDED].tolist()
+            rows, *labels = (_rows(database, name, there) for name in (self._name, *joined))
+            for point in some.tolist():
+                if point not in rows:
+                    yield blank
+                    continue
+                own = values_of(*rows[point])
+                if joined or own.shape != shape:
+                    padded = np.full(shape, blank, self.dtype)
+                    padded[places(own.shape, *(x.get(point) for x in labels))] = own
+                    own = padded
+                yield own[part]
 
 
 class _Remarks(_Stacked):
     """The failures, or the warnings."""
 
-    def _point(self, database: sqlite3.Connection, point: int) -> np.ndarray:
-        row = database.execute(
-            f"SELECT {self._name} FROM points WHERE point = ?", (point,)
-        ).fetchone()
-        return np.array(row[0] if row else "not run" if self._name == "failure" else "", object)
+    def _points(self, database: sqlite3.Connection, points: np.ndarray, part: Any) -> Iterator[str]:
+        of_failures = self._name == "failure"
+        query = f"SELECT {self._name} FROM points WHERE point = ?"
+        for point, state in zip(points.tolist(), self._snapshot.states[points], strict=True):
+            if state == NOT_RUN:
+                yield "not run" if of_failures else ""
+            elif of_failures and state == SUCCEEDED:
+                yield ""
+            else:
+                (text,) = database.execute(query, (point,)).fetchone() or ("",)
+                yield text or ("It had failed, and has since been run again." * of_failures)
+
+
+def _rows(database: sqlite3.Connection, name: str, points: list[int]) -> dict[int, Any]:
+    """The type, shape and data of a variable, at those of the points that have it."""
+    marks = ", ".join("?" * len(points))
+    query = f"SELECT point, dtype, shape, data FROM arrays WHERE name = ? AND point IN ({marks})"
+    return {row[0]: row[1:] for row in database.execute(query, (name, *points))}
+
+
+def _outer(indices: list[np.ndarray]) -> Any:
+    """As `np.ix_`, but slices where they will do, which are much faster."""
+    if all(len(x) and (np.diff(x) == 1).all() for x in indices):
+        return tuple(slice(x[0], x[-1] + 1) for x in indices)
+    return np.ix_(*indices)

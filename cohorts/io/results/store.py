@@ -1,27 +1,34 @@
 """Where a sweep keeps its finished points: one SQLite file, or the same in memory.
 
-Each point is one transaction, so a sweep that is killed loses only the points under way. Only the
-process that called `sweep` writes. The file holds numbers and text; reading it runs no code.
+Points are written in transactions, about two a second, so a sweep that is killed loses little more
+than the points under way. Only the process that called `sweep` writes. The file holds numbers and
+text; reading it runs no code.
 """
 
 from __future__ import annotations
 
 import json
+import math
 import sqlite3
-from collections.abc import Iterator, Sequence
+import time
+from collections.abc import Iterator
 from contextlib import closing, contextmanager
-from pathlib import Path
-from typing import Any, NamedTuple
+from pathlib import Path, PurePath
+from typing import Any
 
 import numpy as np
-import xarray as xr
 
-from cohorts.core.errors import FileError, ParameterError
+from cohorts.core.errors import FileError, SimulationError, warn
 from cohorts.core.version import FORMAT_VERSION, refuse_newer
+from cohorts.io.results.records import Array, Record, as_json
 from cohorts.io.writing import AnyPath, replacing
 
 SQLITE_SIGNATURE = b"SQLite f"
+NOT_RUN, FAILED, SUCCEEDED = range(3)
 
+_BETWEEN_COMMITS = 0.5  # seconds; each commit waits for the disk
+_MOST_HELD = 16_000_000  # bytes that wait for a commit
+_QUIET_WAIT = 15  # seconds for which a reader may hold up the sweep without a warning
 _APPLICATION = int.from_bytes(b"coho")
 _TABLES = f"""
     PRAGMA application_id = {_APPLICATION};
@@ -33,64 +40,19 @@ _TABLES = f"""
         name TEXT, point INTEGER, dtype TEXT, shape TEXT, data BLOB, PRIMARY KEY (name, point)
     );
 """
+_CENSUSES = "CREATE TABLE IF NOT EXISTS censuses (point INTEGER PRIMARY KEY, census TEXT)"
+_ADVICE = {  # by the start of SQLite's name for the error
+    ("SQLITE_FULL", "SQLITE_IOERR_WRITE", "SQLITE_IOERR_FSYNC"): (
+        " Make room on its disk or in your quota; the same call then goes on from there."
+    ),
+    ("SQLITE_IOERR_LOCK", "SQLITE_IOERR_RDLOCK", "SQLITE_NOLFS"): (
+        " Its file system must support locks. Put the store on a local disk."
+    ),
+}
 
 
-class Array(NamedTuple):
-    """A variable of one point, as plain text and bytes."""
-
-    name: str
-    dims: str
-    attributes: str
-    is_coordinate: bool
-    dtype: str
-    shape: str
-    data: bytes
-
-
-class Record(NamedTuple):
-    """All that is known of one point."""
-
-    failure: str
-    warning: str
-    attributes: str = "{}"
-    arrays: Sequence[Array] = ()
-
-
-def as_json(value: Any) -> str:
-    return json.dumps(value, default=lambda x: x.tolist() if hasattr(x, "tolist") else str(x))
-
-
-def record_of(result: xr.Dataset, warning: str) -> Record:
-    arrays = []
-    for name, variable in result.variables.items():
-        values = variable.values
-        if values.dtype.kind in "biuf":
-            values = values.astype(values.dtype.newbyteorder("<"), copy=False)
-            dtype, data = values.dtype.str, values.tobytes()
-        elif all(isinstance(value, str) for value in values.flat):
-            dtype, data = "text", json.dumps(values.ravel().tolist()).encode()
-        else:
-            raise ParameterError(f"A sweep holds real numbers and text, and {name} is neither.")
-        description = as_json(variable.dims), as_json(variable.attrs), name in result.coords
-        arrays.append(Array(str(name), *description, dtype, as_json(values.shape), data))
-    return Record("", warning, as_json(result.attrs), arrays)
-
-
-def values_of(dtype: str, shape: str, data: bytes) -> np.ndarray:
-    flat = (
-        np.array(json.loads(data), dtype=object) if dtype == "text" else np.frombuffer(data, dtype)
-    )
-    return flat.reshape(json.loads(shape))
-
-
-def dataset_of(record: Record) -> xr.Dataset:
-    """The reverse of `record_of`."""
-    variables = {
-        a.name: (json.loads(a.dims), values_of(a.dtype, a.shape, a.data), json.loads(a.attributes))
-        for a in record.arrays
-    }
-    coordinates = [a.name for a in record.arrays if a.is_coordinate]
-    return xr.Dataset(variables, attrs=json.loads(record.attributes)).set_coords(coordinates)
+class WriteError(FileError, SimulationError):
+    """The store took no more points. `partial` holds those that it has."""
 
 
 class Store:
@@ -99,23 +61,33 @@ class Store:
     def __init__(self, path: AnyPath | None) -> None:
         self.path = None if path is None else Path(path).expanduser().resolve()
         self._in_memory = sqlite3.connect(":memory:") if path is None else None
+        self._dims: dict[str, str] = {}  # of each variable so far
+        self._held: dict[int, Record] = {}
+        self._held_bytes, self._committed_at = 0, -math.inf
+
+    @property
+    def exists(self) -> bool:
+        return self.path is not None and self.path.exists()
 
     def begin(self, settings: dict[str, Any], layout: dict[str, Any]) -> None:
         """Make a new store, or check that the one that is there was made with these settings."""
-        if self.path and self.path.exists():
+        if self.exists:
             ours, theirs = json.loads(as_json(settings)), self.description()[0]
             if differing := [name for name in ours | theirs if ours.get(name) != theirs.get(name)]:
                 raise FileError(
                     f"{self.path} was made by a sweep that differs in: {', '.join(differing)}. "
                     "Repeat that call to finish it, or give this sweep a store of its own."
                 )
+            with self.connection() as database:
+                self._dims = dict(database.execute("SELECT name, dims FROM variables"))
             return
         row = as_json(settings), as_json(layout)
-        if self._in_memory:
-            _create(self._in_memory, row)
-        elif self.path:
-            with replacing(self.path) as draft, closing(sqlite3.connect(draft)) as database:
-                _create(database, row)
+        with self._explaining():
+            if self._in_memory:
+                _create(self._in_memory, row)
+            elif self.path:
+                with replacing(self.path) as draft, closing(sqlite3.connect(draft)) as database:
+                    _create(database, row)
 
     def description(self) -> tuple[dict[str, Any], dict[str, Any]]:
         """The sweep's settings, and the layout of its points."""
@@ -127,16 +99,49 @@ class Store:
         return json.loads(settings), json.loads(layout)
 
     def add(self, point: int, record: Record) -> None:
-        with self.connection() as database, database:
-            database.execute("REPLACE INTO points VALUES (?, ?, ?, ?)", (point, *record[:3]))
-            database.executemany(
-                "INSERT OR IGNORE INTO variables VALUES (?, ?, ?, ?)",
-                [a[:4] for a in record.arrays],
-            )
-            database.executemany(
-                "REPLACE INTO arrays VALUES (?, ?, ?, ?, ?)",
-                [(a.name, point, *a[4:]) for a in record.arrays],
-            )
+        """It is held until the next commit."""
+        for array in record.arrays:
+            if (usual := self._dims.get(array.name, array.dims)) != array.dims:
+                misfit = f"{array.name} has the dimensions {array.dims} here, and {usual} at other "
+                record = Record(f"{misfit}points. Give it the same at all.", record.warning)
+                break
+        self._dims |= {array.name: array.dims for array in record.arrays}
+        self._held[point] = record
+        self._held_bytes += record.nbytes
+
+    def commit_if_due(self) -> None:
+        waited = time.monotonic() - self._committed_at
+        if waited > _BETWEEN_COMMITS or self._held_bytes > _MOST_HELD:
+            self.commit()
+
+    def commit(self, patience: float = math.inf) -> None:
+        """Write the points that are held. A reader is waited for, up to `patience` seconds."""
+        began, warned = time.monotonic(), False
+        while self._held and not self._written():
+            waited = time.monotonic() - began
+            if waited > patience:
+                return
+            if waited > _QUIET_WAIT and not warned:
+                warned = True
+                warn(
+                    f"The sweep is waiting for its store {self.path}, which something else is "
+                    "reading. Close that program or its cursor, and the sweep goes on."
+                )
+            time.sleep(0.2)  # in which other readers get their turn
+
+    def _written(self) -> bool:
+        """False if the file is locked. SQLite waits only briefly, since it is deaf to Ctrl-C."""
+        with self.connection(timeout=0.5, fault=WriteError) as database:
+            try:
+                with database:
+                    database.execute("BEGIN EXCLUSIVE")
+                    _insert(database, self._held, censuses=self.path is not None)
+            except sqlite3.OperationalError as error:
+                if error.sqlite_errorname.startswith("SQLITE_BUSY"):
+                    return False
+                raise
+        self._held, self._held_bytes, self._committed_at = {}, 0, time.monotonic()
+        return True
 
     def get(self, point: int) -> Record:
         with self.connection() as database:
@@ -148,14 +153,12 @@ class Store:
                 "ON a.name = v.name AND point = ?",
                 (point,),
             )
-            return Record(about[0], about[1], about[2], [Array(*row) for row in rows])
+            arrays = [Array(*row) for row in rows]
+            return Record(about[0], about[1], about[2], arrays, _last_census(database, point))
 
     def succeeded(self, count: int) -> np.ndarray:
-        done = np.zeros(count, dtype=bool)
         with self.connection() as database:
-            for (point,) in database.execute("SELECT point FROM points WHERE failure = ''"):
-                done[point] = True
-        return done
+            return np.asarray(states_in(database, count) == SUCCEEDED)
 
     def troubled(self, column: str) -> tuple[int, int, str]:
         """How many points have a "failure" or a "warning", the first of them, and its text."""
@@ -165,26 +168,78 @@ class Store:
         return count, point, text
 
     @contextmanager
-    def connection(self) -> Iterator[sqlite3.Connection]:
-        try:
+    def connection(
+        self, timeout: float = 60, fault: type[FileError] = FileError
+    ) -> Iterator[sqlite3.Connection]:
+        with self._explaining(fault):
             if self._in_memory:
                 yield self._in_memory
             elif self.path:
-                uri = f"{self.path.as_uri()}?mode=rw"  # which does not create a missing file
-                with closing(sqlite3.connect(uri, uri=True, timeout=60)) as database:
+                with closing(sqlite3.connect(_uri(self.path), timeout, uri=True)) as database:
                     database.execute("PRAGMA trusted_schema = OFF")
                     yield database
+
+    @contextmanager
+    def _explaining(self, fault: type[FileError] = FileError) -> Iterator[None]:
+        try:
+            yield
         except sqlite3.Error as error:
-            raise FileError(
-                f"Cannot use {self.path or 'memory'} as a sweep's store: {error}."
-            ) from error
+            code = getattr(error, "sqlite_errorname", "")
+            advice = "".join(text for codes, text in _ADVICE.items() if code.startswith(codes))
+            place = self.path or "memory"
+            raise fault(f"Cannot use {place} as a sweep's store: {error}.{advice}") from error
 
     def close(self) -> None:
         if self._in_memory:
             self._in_memory.close()
 
 
+def states_in(database: sqlite3.Connection, count: int) -> np.ndarray:
+    """For each point: NOT_RUN, FAILED or SUCCEEDED."""
+    states = np.zeros(count, dtype=np.int8)
+    for point, failed in database.execute("SELECT point, failure != '' FROM points"):
+        states[point] = FAILED if failed else SUCCEEDED
+    return states
+
+
+def _uri(path: PurePath) -> str:
+    """One that does not create a missing file. SQLite wants a network drive's host in the path."""
+    place = path.as_uri().removeprefix("file:")
+    return f"file:{'' if place.startswith('///') else '//'}{place}?mode=rw"
+
+
 def _create(database: sqlite3.Connection, row: tuple[str, str]) -> None:
     database.executescript(_TABLES)
     with database:
         database.execute("INSERT INTO sweep VALUES (?, ?)", row)
+
+
+def _insert(database: sqlite3.Connection, records: dict[int, Record], censuses: bool) -> None:
+    database.executemany(
+        "REPLACE INTO points VALUES (?, ?, ?, ?)",
+        ((point, *record[:3]) for point, record in records.items()),
+    )
+    variables: dict[str, Array] = {}
+    for record in records.values():
+        variables |= {a.name: a for a in record.arrays if a.name not in variables}
+    database.executemany(
+        "INSERT OR IGNORE INTO variables VALUES (?, ?, ?, ?)", (a[:4] for a in variables.values())
+    )
+    database.executemany(
+        "REPLACE INTO arrays VALUES (?, ?, ?, ?, ?)",
+        ((a.name, point, *a[4:]) for point, record in records.items() for a in record.arrays),
+    )
+    for point, record in records.items():
+        if censuses and (census := record.last_census):
+            text = as_json([census.attributes, [(*a[:-1], a.data.hex()) for a in census.arrays]])
+            database.execute(_CENSUSES)
+            database.execute("REPLACE INTO censuses VALUES (?, ?)", (point, text))
+
+
+def _last_census(database: sqlite3.Connection, point: int) -> Record | None:
+    if database.execute("SELECT 1 FROM sqlite_master WHERE name = 'censuses'").fetchone():
+        for (text,) in database.execute("SELECT census FROM censuses WHERE point = ?", (point,)):
+            attributes, rows = json.loads(text)
+            arrays = [Array._make([*row[:-1], bytes.fromhex(row[-1])]) for row in rows]
+            return Record("", "", attributes, arrays)
+    return None

@@ -6,6 +6,8 @@ import math
 import os
 from collections.abc import Mapping, Sized
 from decimal import Decimal
+from functools import cached_property
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -19,6 +21,8 @@ from cohorts.io.tables import missing_codes
 from cohorts.io.tables.reader import Table, read_table
 
 _MOST_POINTS = 10**8
+# Of one parameter. Each is checked and listed, and a store holds the list in a row of under 1 GB.
+_MANY_VALUES, _MOST_VALUES = 5_000_000, 50_000_000
 _SEED = Parameter(0, "", "", Range((0, 1e15)), "", "seed", int)  # swept as if it were a parameter
 
 
@@ -30,6 +34,8 @@ class Grid:
         columns = _columns(model, over) if self.is_table else over
         if not columns:
             raise ParameterError('Name a parameter to sweep, as in {"voracity": [0, 100, 200]}.')
+        if not self.is_table:
+            _limit(math.prod(len(x) for x in columns.values() if _has_length(x)))
         self.values = {name: self._checked(name, values) for name, values in columns.items()}
         if "stages" in columns and any(has_labels(columns.get(x)) for x in model._by_stage):
             warn("Labels are aligned with the stages of the model given, not with the swept ones.")
@@ -41,7 +47,7 @@ class Grid:
         self.count = math.prod(self.shape)
         _limit(self.count)
 
-    @property
+    @cached_property
     def choices(self) -> dict[str, list[Any]]:
         """The values that are no numbers. They may be of the user's classes, such as an enum."""
         return {n: x for n, x in self.values.items() if not _declared(self._model, n).numeric}
@@ -55,10 +61,13 @@ class Grid:
         return ", ".join(f"{name}={self.values[name][i]!r}" for name, i in self._indices(point))
 
     def _indices(self, point: int) -> list[tuple[str, int]]:
-        indices: Any = (
-            [point] * len(self.values) if self.is_table else np.unravel_index(point, self.shape)
-        )
-        return list(zip(self.values, map(int, indices), strict=True))
+        if self.is_table:
+            return [(name, point) for name in self.values]
+        indices = []
+        for name, size in reversed(self.sizes.items()):
+            point, index = divmod(point, size)
+            indices.append((name, index))
+        return indices[::-1]
 
     def coords(self) -> dict[str, tuple[list[str], list[Any], dict[str, str]]]:
         coords = {}
@@ -85,8 +94,14 @@ class Grid:
             raise ParameterError(f"Give the values of {name} as a list or range, not {values!r}.")
         if hasattr(values, "itertuples"):  # a loop over it would give its headings
             raise ParameterError(f"Give the values of {name} as a list or a column, not a table.")
-        if isinstance(values, Sized):
-            _limit(len(values))
+        if not isinstance(values, Sized):  # a generator, which may never end
+            values = list(islice(values, _MOST_VALUES + 1))
+        _limit_values(len(values))
+        if len(values) > _MANY_VALUES:
+            warn(
+                f"Listing the {len(values):,} values of {name} takes minutes and gigabytes, before "
+                "any point is run. Several smaller sweeps would begin at once."
+            )
         if declared.numeric:
             checked = [declared.checked(value) for value in values]
         else:
@@ -120,7 +135,7 @@ def values_in(text: str) -> list[Any]:
         count = math.floor((last - first) / step) + 1
     except (ValueError, ArithmeticError):
         raise ParameterError(f"{text!r} is not a range such as 0:1000:50.") from None
-    _limit(count)
+    _limit_values(count)
     return [float(first + k * step) for k in range(count)]
 
 
@@ -152,6 +167,17 @@ def _numbers(table: Table, declared: Parameter) -> list[float | None]:
 
 def _declared(model: Model, name: str) -> Parameter:
     return _SEED if name == "seed" else model._declaration(name)
+
+
+def _has_length(values: Any) -> bool:
+    return isinstance(values, Sized) and np.iterable(values)  # an array may be a single number
+
+
+def _limit_values(count: int) -> None:
+    if count > _MOST_VALUES:
+        raise ParameterError(
+            f"A sweep can have {_MOST_VALUES:,} values of one parameter, not {count:,}. Split it."
+        )
 
 
 def _limit(count: int) -> None:

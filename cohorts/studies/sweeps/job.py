@@ -12,10 +12,11 @@ from cohorts.core.errors import CohortsError, ParameterError, collected_warnings
 from cohorts.core.model import Model
 from cohorts.core.results import restarted, shared
 from cohorts.core.run import Sweep, current_sweep
-from cohorts.io.results.store import Record, dataset_of, record_of
+from cohorts.io.results.records import Record, dataset_of, record_of
 from cohorts.studies.inspecting.regimes import EXTINCT, regime
 from cohorts.studies.requests import last_census
 from cohorts.studies.simulate import simulate
+from cohorts.studies.sweeps.batches import Task
 from cohorts.studies.sweeps.fingerprints import Fingerprints
 
 
@@ -30,6 +31,7 @@ class Job:
     carries: bool
     sweep: Sweep
     choices: dict[str, list[Any]]  # which reach a worker with the model, so with its own classes
+    variables: tuple[str, ...] | None  # to keep; None for all
 
     def at(self, parameters: dict[str, Any]) -> tuple[Model, dict[str, Any]]:
         """The model and the options of one point."""
@@ -38,27 +40,30 @@ class Job:
         changes |= {name: values[changes[name]] for name, values in self.choices.items()}
         return self.model.replace(**changes), self.options | seed
 
-    def run(self, parameters: dict[str, Any], before: Record | None) -> Record:
+    def run(self, task: Task) -> Record:
         token = current_sweep.set(self.sweep)
         with collected_warnings() as messages:
             try:
-                model, options = self.at(parameters)
-                result = (
-                    self._analysed(model)
-                    if self.analysis
-                    else self._simulated(model, options, before)
-                )
-                needed = {*parameters, "point", "failure", "warning"}
-                if taken := needed & {*result.variables, *result.dims}:
-                    raise ParameterError(
-                        f"The sweep needs the name {taken.pop()!r}, which its result has."
-                    )
-                return record_of(result, " ".join(dict.fromkeys(messages)))
+                model, options = self.at(task.parameters)
+                if self.analysis:
+                    record = self._record(self._analysed(model), {})
+                else:
+                    record = self._simulated(model, options, task.before)
             except Exception as error:
                 kind = "" if isinstance(error, CohortsError) else f"{type(error).__name__}: "
-                return Record(f"{kind}{error}", " ".join(dict.fromkeys(messages)))
+                record = Record(_printable(f"{kind}{error}") or type(error).__name__, "")
             finally:
                 current_sweep.reset(token)
+        return record._replace(warning=_printable(" ".join(dict.fromkeys(messages))))
+
+    def cut(self, result: xr.Dataset) -> xr.Dataset:
+        """The `variables` that a result has, with their coordinates."""
+        if self.variables is None:
+            return result
+        kept = result[[name for name in self.variables if name in result.variables]]
+        # The sweep has its own `parameters`, and each point's would outweigh what is kept.
+        kept.attrs = {name: x for name, x in result.attrs.items() if name != "parameters"}
+        return kept
 
     def _analysed(self, model: Model) -> xr.Dataset:
         assert self.analysis
@@ -67,10 +72,8 @@ class Job:
             raise ParameterError(f"analysis must return a Dataset, not a {type(result).__name__}.")
         return result
 
-    def _simulated(
-        self, model: Model, options: dict[str, Any], before: Record | None
-    ) -> xr.Dataset:
-        earlier = dataset_of(before) if before and not before.failure else None
+    def _simulated(self, model: Model, options: dict[str, Any], before: Record | None) -> Record:
+        earlier = None if not before or before.failure else dataset_of(before.last_census or before)
         if earlier is not None and earlier.regime == EXTINCT:
             earlier = None  # or every later point would be extinct too
         start = {} if earlier is None else {"initial": restarted(last_census(earlier))}
@@ -80,7 +83,20 @@ class Job:
             verdict["carried"] = shared("carried", (), earlier is not None, "")
         if self.keep is not None and self.keep <= self.options["years"]:
             run = run.isel(time=slice(-self.keep * self.options["samples_per_year"], None))
-        return run.assign(verdict)
+        record = self._record(run, verdict)
+        if self.carries and self.variables is not None:
+            return record._replace(last_census=record_of(run.isel(time=slice(-1, None)), verdict))
+        return record
+
+    def _record(self, result: xr.Dataset, verdict: dict[Any, xr.Variable]) -> Record:
+        kept = self.cut(result)
+        needed = {*self.sweep.names, "point", "failure", "warning"}
+        if taken := needed & {*kept.variables, *kept.dims}:
+            raise ParameterError(f"The sweep needs the name {taken.pop()!r}, which its result has.")
+        record = record_of(kept, verdict)
+        if self.analysis and any(name not in kept.variables for name in self.variables or ()):
+            return record._replace(on_offer=[*map(str, result.variables)])
+        return record
 
     def settings(self, fingerprints: Fingerprints) -> dict[str, Any]:
         """All that decides a point's result, for telling whether a store belongs to this sweep."""
@@ -96,4 +112,10 @@ class Job:
             "forcing": fingerprints.of([forcing.calendar, drawn]) if drawn else None,
             "analysis": fingerprints.of(self.analysis),
             "keep": self.keep,
+            **({} if self.variables is None else {"variables": sorted(self.variables)}),
         }
+
+
+def _printable(text: str) -> str:
+    """A file's name in a message may hold bytes that are no text, which SQLite would refuse."""
+    return text.encode(errors="backslashreplace").decode()

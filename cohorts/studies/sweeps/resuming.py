@@ -12,8 +12,10 @@ from typing import Any
 import numpy as np
 
 from cohorts.core.errors import FileError, listed, warn
-from cohorts.io.results.store import Array, Record, Store, values_of
-from cohorts.studies.sweeps.workers import Task, Workers
+from cohorts.io.results.records import Array, Record, values_of
+from cohorts.io.results.store import Store
+from cohorts.studies.sweeps.batches import Task, Transects, Workers, result_of
+from cohorts.studies.sweeps.grid import Grid
 
 _ROUNDING = 1e-9  # of a variable's greatest value
 
@@ -27,20 +29,30 @@ def circumstances(files: Iterable[Path], on_a_cluster: bool) -> dict[str, Any]:
 
 
 def check_stored_point(
-    store: Store, workers: Workers, task: Task, place: str, now: dict[str, Any]
+    store: Store,
+    workers: Workers,
+    grid: Grid,
+    transects: Transects,
+    point: int,
+    now: dict[str, Any],
 ) -> None:
-    """Refuse the store if the point, which is at `place`, no longer gives what is stored."""
+    """Refuse the store if the point no longer gives what is stored."""
+    stored, place, earlier = store.get(point), grid.place(point), transects.before(point)
+    # One that started afresh after a failure must do so again, even if that has since been mended.
+    carried = any(array.name == "carried" and any(array.data) for array in stored.arrays)
+    start = store.get(earlier) if carried and earlier is not None else None
+    task = Task(point, grid.parameters(point), start)
     then = store.description()[1].get("circumstances", {})
     files = then.get("files", {})
     before = _contents(files)
-    again = _result_of(task, workers)
+    again = result_of(task, workers)
     if again.failure:
         raise FileError(
             f"The store {store.path} has a result at {place}, and that point now fails: "
             f"{again.failure} Undo what has changed, or give this sweep a store of its own."
         )
-    differing = _differences(store.get(task[0]), again)
-    by_chance = _differences(again, _result_of(task, workers)) if differing else []
+    differing = _differences(stored, again)
+    by_chance = _differences(again, result_of(task, workers)) if differing else []
     if changed := [name for name in differing if name not in by_chance]:
         problem = f"At {place}, the store {store.path} has another {listed(changed, 3)} than "
         problem += "that point gives now. Something that the model or the analysis reads"
@@ -76,12 +88,6 @@ def _contents(files: Iterable[str]) -> dict[str, str]:
         except OSError:  # a point that needs it will say so
             continue
     return digests
-
-
-def _result_of(task: Task, workers: Workers) -> Record:
-    results: list[Record] = []
-    workers.run(iter([task]), lambda _, record: results.append(record))
-    return results[0]
 
 
 def _differences(first: Record, second: Record) -> list[str]:

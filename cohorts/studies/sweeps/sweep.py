@@ -2,23 +2,14 @@
 
 from __future__ import annotations
 
-import math
-from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, closing
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import closing, contextmanager, suppress
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from cohorts.core import memory
-from cohorts.core.errors import (
-    Interrupted,
-    ParameterError,
-    SimulationError,
-    collected_warnings,
-    suggestion,
-    warn,
-)
+from cohorts.core.errors import FileError, Interrupted, ParameterError, SimulationError, warn
 from cohorts.core.model import Model
 from cohorts.core.provenance import provenance
 from cohorts.core.results import restarted
@@ -26,16 +17,17 @@ from cohorts.core.run import Method, Sweep
 from cohorts.core.state import State
 from cohorts.core.version import __version__
 from cohorts.io.results.stacking import open_sweep
-from cohorts.io.results.store import Record, Store
+from cohorts.io.results.store import Store
 from cohorts.io.writing import AnyPath
 from cohorts.studies.requests import checked_run, require_model, whole_number
-from cohorts.studies.simulate import simulate
-from cohorts.studies.sweeps import workers as places
+from cohorts.studies.sweeps.batches import Dealer, Transects, Workers
 from cohorts.studies.sweeps.fingerprints import Fingerprints
 from cohorts.studies.sweeps.grid import Grid
 from cohorts.studies.sweeps.job import Job
+from cohorts.studies.sweeps.local import start_early
+from cohorts.studies.sweeps.rehearsal import rehearse, rehearse_analysis
 from cohorts.studies.sweeps.resuming import check_stored_point, circumstances
-from cohorts.studies.sweeps.workers import Task, Workers
+from cohorts.studies.sweeps.workers import at_work, local_processes
 from cohorts.studies.watching import progress_bar
 
 
@@ -45,6 +37,7 @@ def sweep(
     years: int | None = None,
     *,
     keep: int | None = None,
+    variables: Iterable[str] | None = None,
     carry: str | bool = False,
     analysis: Callable[[Any], xr.Dataset] | None = None,
     store: AnyPath | None = None,
@@ -65,13 +58,15 @@ def sweep(
         or a table's path, for one `point` in each row.
     keep
         How many years to keep, from the end. The regime is judged before the rest is dropped.
+    variables
+        The names of those to keep of each point. The regime, the period and any failure stay too.
     carry
         A swept parameter, or True for the last. Along it, in the order given, each point starts
         where the one before it ended.
     analysis
         In place of a simulation, any function from a model to a Dataset, such as `equilibrium`.
     store
-        A file in which each point is kept as it finishes. The same call again does only what is
+        A file in which points are kept as they finish. The same call again does only what is
         missing or failed, after running one stored point again as a check. The result is then read
         from that file as it is needed.
     workers, client
@@ -90,32 +85,31 @@ def sweep(
         "forcing": forcing,
         "seed": seed,
     }
-    job = _job(model, grid, analysis, options, keep, carry is not False)
+    job = _job(model, grid, analysis, options, keep, carry is not False, _names(variables))
     if store is not None and seed is None and job.options.get("seed") is not None:
         raise ParameterError("Give a seed, so that the same call can finish this store later.")
-    transects = _Transects(grid, carry)
-    place = _place(job, transects.count, workers, client)
+    transects = Transects(grid, carry)
+    processes = local_processes(workers, client, transects.count)
     settings, now = ({}, {}) if store is None else _identity(job, grid, transects, client)
-    if analysis is None:
-        _rehearse(job, grid, in_memory=store is None)
+    attributes = provenance(model) | {"swept": " ".join(grid.values)}
+    layout = {"sizes": grid.sizes, "coords": grid.coords(), "attributes": attributes}
+    layout["circumstances"] = now
 
     with closing(Store(store)) as kept:
-        attributes = provenance(model) | {"swept": " ".join(grid.values)}
-        layout = {"sizes": grid.sizes, "coords": grid.coords(), "attributes": attributes}
-        kept.begin(settings, layout | {"circumstances": now})
-        if client is None and kept.succeeded(grid.count).all():
-            place = places.in_this_process(job)  # one check is not worth starting workers
-        try:
-            with place as ready:
-                _run(ready, grid, transects, kept, now, progress)
-        except SimulationError as error:
-            error.partial = _result(kept)
-            raise
-        except KeyboardInterrupt:
-            partial = _result(kept)
-            stop = Interrupted(f"Interrupted. {partial.attrs.get('stopped_by', '')}")
-            stop.partial = partial
-            raise stop from None
+        if resumed := kept.exists:
+            kept.begin(settings, layout)
+            if kept.succeeded(grid.count).all():
+                processes = 0  # one check is not worth starting workers
+        start_early(processes)
+        if analysis is None:
+            rehearse(job, grid, in_memory=store is None)
+        elif job.variables and not resumed:
+            with at_work(job, processes, client) as ready:
+                rehearse_analysis(job, grid, ready)
+        if not resumed:
+            kept.begin(settings, layout)
+        with _keeping_what_is_done(kept), at_work(job, processes, client) as ready:
+            _run(ready, grid, transects, kept, now, progress)
         for column, what in [("failure", "failed"), ("warning", "gave a warning")]:
             count, first, text = kept.troubled(column)
             if count:
@@ -126,9 +120,27 @@ def sweep(
         return _result(kept)
 
 
+def _names(variables: Any) -> tuple[str, ...] | None:
+    if variables is None:
+        return None
+    names = (
+        [variables] if isinstance(variables, str) or not np.iterable(variables) else [*variables]
+    )
+    if not all(isinstance(name, str) for name in names):
+        raise ParameterError(f'variables takes names, as in ["abundance"], not {variables!r:.60}.')
+    return tuple(dict.fromkeys(map(str, names)))
+
+
 def _job(
-    model: Model, grid: Grid, analysis: Any, options: dict[str, Any], keep: Any, carries: bool
+    model: Model,
+    grid: Grid,
+    analysis: Any,
+    options: dict[str, Any],
+    keep: Any,
+    carries: bool,
+    variables: tuple[str, ...] | None,
 ) -> Job:
+    swept = Sweep(tuple(grid.values))
     if analysis is not None:
         given = options | {"keep": keep, "carry": carries or None}
         given["seed"] = grid.values.get("seed", options["seed"])
@@ -140,7 +152,7 @@ def _job(
             )
         if not callable(analysis):
             raise ParameterError("analysis must be a function, such as cohorts.equilibrium.")
-        return Job(model, analysis, {}, None, False, Sweep(tuple(grid.values)), grid.choices)
+        return Job(model, analysis, {}, None, False, swept, grid.choices, variables)
     if model._solved_by:
         name = type(model).__name__
         raise ParameterError(f"{name} has no yearly step. Pass analysis={name}.{model._solved_by}.")
@@ -159,11 +171,11 @@ def _job(
     if isinstance(request.initial, xr.Dataset):
         options["initial"] = restarted(request.initial)
     keep = keep if keep is None else whole_number("keep", keep, 1)
-    return Job(model, None, options, keep, carries, Sweep(tuple(grid.values)), grid.choices)
+    return Job(model, None, options, keep, carries, swept, grid.choices, variables)
 
 
 def _identity(
-    job: Job, grid: Grid, transects: _Transects, client: Any
+    job: Job, grid: Grid, transects: Transects, client: Any
 ) -> tuple[dict[str, Any], dict[str, Any]]:
     """What a store must have been made with, and the circumstances, which may differ."""
     fingerprints = Fingerprints()
@@ -175,94 +187,43 @@ def _identity(
     return settings, circumstances(fingerprints.files(), on_a_cluster=client is not None)
 
 
-def _rehearse(job: Job, grid: Grid, in_memory: bool) -> None:
-    """Begin one run here: that compiles once for all, and finds bad settings before any work."""
-    briefly = {"years": 0, "progress": False}
-    with collected_warnings():
-        try:
-            model, options = job.at(grid.parameters(0))
-            census = simulate(model, **options | briefly)
-        except (ParameterError, SimulationError) as error:  # perhaps the fault of that point alone
-            try:
-                census = simulate(job.model, **job.options | briefly)
-            except ParameterError:  # which may only be that it lacks what is swept
-                raise error from None
-    times = min(job.keep or math.inf, job.options["years"] + 1) * job.options["samples_per_year"]
-    size = sum(v.nbytes * (times if "time" in v.dims else 1) for v in census.variables.values())
-    if in_memory and (shortage := memory.shortage(2 * size * grid.count)):
-        raise ParameterError(
-            f"The results of {grid.count:,} points need {shortage}. Keep fewer years with keep=, "
-            "or put them on disk with store=."
-        )
-
-
-def _place(job: Job, at_once: int, workers: Any, client: Any) -> AbstractContextManager[Workers]:
-    if client is not None:
-        if workers is not None:
-            raise ParameterError("Give either workers or client, not both.")
-        return places.on_a_cluster(job, client)
-    import loky
-
-    count = min(
-        at_once, loky.cpu_count() if workers is None else whole_number("workers", workers, 1)
-    )
-    return places.in_this_process(job) if count == 1 else places.in_local_processes(job, count)
-
-
-class _Transects:
-    """The rows of points that must be run in order. Without `carry`, each has one point."""
-
-    def __init__(self, grid: Grid, carry: str | bool) -> None:
-        dims = list(grid.sizes)
-        self.along = dims[-1] if carry is True else carry or None
-        if self.along is not None and self.along not in dims:
-            raise ParameterError(f"carry must be a swept dimension. {suggestion(self.along, dims)}")
-        self.length = grid.sizes[self.along] if self.along else 1
-        self.stride = math.prod(grid.shape[dims.index(self.along) + 1 :]) if self.along else 1
-        self.count = grid.count // self.length
-
-    def before(self, point: int) -> int | None:
-        return point - self.stride if point // self.stride % self.length > 0 else None
-
-    def after(self, point: int) -> int | None:
-        return point + self.stride if point // self.stride % self.length < self.length - 1 else None
-
-
 def _run(
     workers: Workers,
     grid: Grid,
-    transects: _Transects,
+    transects: Transects,
     store: Store,
     now: dict[str, Any],
     progress: bool | None,
 ) -> None:
     done = store.succeeded(grid.count)
-
-    def task(point: int) -> Task:
-        before = transects.before(point)
-        return point, grid.parameters(point), None if before is None else store.get(before)
-
-    def ready() -> Iterator[Task]:
-        for point in range(grid.count):
-            before = transects.before(point)
-            if not done[point] and (before is None or done[before]):
-                yield task(point)
-
-    def finish(point: int, record: Record) -> Task | None:
-        store.add(point, record)
-        bar.update()
-        after = transects.after(point)
-        return None if after is None or done[after] else (after, grid.parameters(after), record)
-
-    # The last, since the first is often a control in which much of the model has no effect. A point
-    # that started afresh after a failure would start otherwise now.
-    for point in map(int, np.flatnonzero(done)[::-1]):
-        if (before := transects.before(point)) is None or done[before]:
-            check_stored_point(store, workers, task(point), grid.place(point), now)
-            break
+    if done.any():
+        # The last, since the first is often a control in which much of the model has no effect.
+        last = grid.count - 1 - int(done[::-1].argmax())
+        check_stored_point(store, workers, grid, transects, last, now)
     if not done.all():
         with progress_bar(int(np.sum(~done)), "point", progress) as bar:
-            workers.run(ready(), finish)
+            Dealer(grid, transects, store, done).run(workers, bar.update)
+        store.commit()
+
+
+@contextmanager
+def _keeping_what_is_done(store: Store) -> Iterator[None]:
+    """Whatever stops a sweep, the points that have come back are stored."""
+    try:
+        try:
+            yield
+        finally:
+            with suppress(FileError):  # the first fault is the one to report
+                store.commit(patience=2)
+    except SimulationError as error:
+        with suppress(FileError):  # the store itself may be gone
+            error.partial = _result(store)
+        raise
+    except KeyboardInterrupt:
+        partial = _result(store)
+        stop = Interrupted(f"Interrupted. {partial.attrs.get('stopped_by', '')}")
+        stop.partial = partial
+        raise stop from None
 
 
 def _result(store: Store) -> xr.Dataset:

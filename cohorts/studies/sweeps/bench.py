@@ -1,0 +1,98 @@
+"""What happens in a worker, local or on a cluster: the job is set up, and batches are run."""
+
+from __future__ import annotations
+
+import importlib
+import os
+import pickle
+import sys
+import threading
+import uuid
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from threadpoolctl import threadpool_limits
+
+from cohorts.core.errors import SimulationError
+from cohorts.core.user_code import is_own
+from cohorts.studies.sweeps.batches import Batch, Outcome
+from cohorts.studies.sweeps.job import Job
+from cohorts.studies.sweeps.packing import Parcel
+
+
+class Order(NamedTuple):
+    sweep: uuid.UUID  # so that nothing is kept from an earlier sweep, even one that looks the same
+    surroundings: tuple[Path, list[str], dict[str, str]] | None = None  # for local workers
+
+
+def run(order: Order, parcel: bytes, batch: Batch) -> Outcome:
+    """The `parcel` is read only if the last batch here was of another sweep."""
+    with _BENCH.set_up_for(order, parcel) as job:
+        return batch.run(job.run)
+
+
+def one_thread() -> Any:
+    """For linear algebra. More would compete with the other workers, and change the rounding."""
+    import scipy.linalg  # noqa: F401  (only a library that is loaded can be limited)
+
+    return threadpool_limits(1)
+
+
+class _Bench:
+    """The job in a worker's hands. Threads share it, so batches of two sweeps take turns."""
+
+    def __init__(self) -> None:
+        self._turn = threading.Condition()
+        self._sweep: uuid.UUID | None = None
+        self._running = 0
+        self._in_place = ExitStack()
+
+    @contextmanager
+    def set_up_for(self, order: Order, parcel: bytes) -> Iterator[Job]:
+        with self._turn:
+            self._turn.wait_for(lambda: self._sweep == order.sweep or not self._running)
+            if self._sweep != order.sweep:
+                if order.surroundings:
+                    _adopt(*order.surroundings)
+                one_thread()
+                self._parcel = _unpacked(parcel)
+                self._sweep = order.sweep
+            if not self._running:
+                self._in_place.enter_context(self._parcel.in_place())
+            self._running += 1
+        try:
+            yield self._parcel.job
+        finally:
+            with self._turn:
+                self._running -= 1
+                if not self._running:
+                    self._in_place.close()
+                    self._turn.notify_all()
+
+
+_BENCH = _Bench()
+
+
+def _unpacked(parcel: bytes) -> Parcel:
+    try:
+        unpacked: Parcel = pickle.loads(parcel)
+    except Exception as error:
+        raise SimulationError(
+            f"A worker cannot load the model or the analysis ({type(error).__name__}: {error}). "
+            "Install the same libraries for the workers as for this process."
+        ) from error
+    return unpacked
+
+
+def _adopt(folder: Path, path: list[str], environment: dict[str, str]) -> None:
+    """Make a reused process like one that the caller has just started."""
+    os.chdir(folder)
+    sys.path[:] = path
+    os.environ.clear()
+    os.environ.update(environment)
+    for name, module in list(sys.modules.items()):
+        if is_own(module) and getattr(module, "__file__", None) and not name.startswith("__"):
+            del sys.modules[name]
+    importlib.invalidate_caches()
