@@ -54,6 +54,7 @@ def workers(request):
         return
     distributed = pytest.importorskip("distributed")
     options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 2}
+    options["scheduler_kwargs"] = {"dashboard_address": "127.0.0.1:0"}  # any free port
     with (
         distributed.LocalCluster(n_workers=1, **options) as cluster,
         cluster.get_client() as client,

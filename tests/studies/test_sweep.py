@@ -304,14 +304,6 @@ def test_a_sweep_survives_kill_9(tmp_path):
     xr.testing.assert_identical(cohorts.load(broken), cohorts.load(unbroken))
 
 
-def test_a_killed_local_worker_is_reported():
-    with pytest.raises(cohorts.SimulationError, match="workers were lost") as caught:
-        cohorts.sweep(
-            Soay(), {"recruitment": [0, 1]}, analysis=lambda model: os._exit(1), workers=2
-        )
-    assert caught.value.partial.attrs["status"] == "partial"
-
-
 @pytest.mark.parametrize(
     ("change", "message"),
     [

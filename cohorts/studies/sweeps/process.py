@@ -66,7 +66,8 @@ class Process:
                     raise EOFError
             answer: Answer | BaseException = self._pipe.recv()
         except (EOFError, OSError):
-            self._child.join(1)
+            self._child.join(2)
+            self.kill()  # in case a thread of the user's keeps it from ending
             raise Died(_cause(self._child.exitcode)) from None
         if isinstance(answer, BaseException):
             raise answer
@@ -97,11 +98,13 @@ def _serve(pipe: Any, parent: int, modules: Sequence[str]) -> None:
     # Imports leave no garbage, and looking for it would add a quarter to the time to start.
     usual = gc.get_threshold()
     gc.set_threshold(1_000_000)
-    threading.Timer(3, gc.set_threshold, usual).start()
+    later = threading.Timer(3, gc.set_threshold, usual)
+    later.daemon = True
+    later.start()
     for module in modules:
         importlib.import_module(module)
 
-    with suppress(EOFError, OSError):  # the parent has gone
+    with pipe, suppress(EOFError, OSError):  # the parent has gone
         while pipe.poll(_IDLE_SECONDS):
             function, arguments = pipe.recv()
             try:
