@@ -14,6 +14,7 @@ from cohorts.models import FoodWeb, Perch
 from cohorts.studies.sweeps import cluster as clusters
 from tests.examples import Bertalanffy
 
+dask = pytest.importorskip("dask")
 distributed = pytest.importorskip("distributed")
 pytestmark = pytest.mark.filterwarnings("ignore::ResourceWarning", "ignore::DeprecationWarning")
 
@@ -28,6 +29,8 @@ LOOPBACK = {
 @pytest.fixture(scope="module")
 def client():
     with (
+        # Or Dask gives up on a worker that is restarting 15 seconds after an earlier death.
+        dask.config.set({"distributed.deploy.lost-worker-timeout": "1h"}),
         distributed.LocalCluster(n_workers=2, threads_per_worker=2, **LOOPBACK) as cluster,
         cluster.get_client() as client,
     ):
@@ -90,7 +93,7 @@ def test_only_the_point_that_kills_every_worker_fails(client):
             )
     finally:
         client.run_on_scheduler(allow_failures, 3)
-        client.wait_for_workers(2)
+        client.wait_for_workers(2, timeout=60)
     assert grid.double.fillna(60).values.tolist() == list(range(0, 120, 2))
 
 

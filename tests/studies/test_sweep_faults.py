@@ -15,7 +15,7 @@ import pytest
 import xarray as xr
 
 import cohorts
-from cohorts.io.results import store
+from cohorts.io.results import records, store
 from cohorts.studies.sweeps import grid as grids
 from cohorts.studies.sweeps import local
 from tests.examples import Bertalanffy
@@ -121,6 +121,21 @@ def test_points_with_different_years_are_lined_up(tmp_path):
     for part in ({}, {"eggs": [2, 0], "time": [6, 1, 2]}, {"time": slice(0)}, {"time": 2}):
         for name in ("square", "calendar_year", "time"):
             np.testing.assert_array_equal(grid.isel(part)[name], expected.isel(part)[name])
+
+
+def test_labels_that_are_repeated_or_missing_lose_no_values():
+    grid = swept(lambda m: xr.Dataset({"a": ("x", [1, 2, 3])}, {"x": [np.nan, m.eggs, 0]}), 2)
+    np.testing.assert_array_equal(grid.x, [0, 0, 1, np.nan])
+    np.testing.assert_array_equal(grid.a, [[2, 3, np.nan, 1], [3, np.nan, 2, 1]])
+
+
+def test_a_variable_is_described_as_at_its_first_point_whichever_arrives_first():
+    with closing(store.Store(None)) as kept:
+        kept.begin({}, {})
+        for point in (1, 0, 2):
+            kept.add(point, records.record_of(xr.Dataset({"a": ((), 0, {"at": point})}), {}))
+            kept.commit()
+        assert kept.get(2).arrays[0].attributes == '{"at": 0}'
 
 
 def test_the_sweep_waits_for_a_reader_and_says_so(tmp_path, monkeypatch):

@@ -124,8 +124,18 @@ def _joined(database: sqlite3.Connection, dim: str) -> tuple[np.ndarray, bool]:
     if len(variants) == 1:
         return _plain(variants[0]), False
     labels = np.concatenate(variants)
-    joined = np.array(list(dict.fromkeys(labels))) if labels.dtype == object else np.unique(labels)
-    return joined, True
+    keys = (key for variant in variants for key in _keys(variant))
+    joined = np.array(list(dict(zip(keys, labels, strict=True)).values()))
+    return (joined if labels.dtype == object else np.sort(joined)), True
+
+
+def _keys(labels: np.ndarray) -> Iterator[tuple[Any, int]]:
+    """They tell apart labels that are repeated, and make NaN equal to itself."""
+    seen: Counter[Any] = Counter()
+    for label in labels.tolist():
+        label = label if label == label else None
+        seen[label] += 1
+        yield label, seen[label]
 
 
 def _plain(values: np.ndarray) -> np.ndarray:
@@ -196,7 +206,7 @@ class _Stacked(BackendArray):
     def _points(self, database: sqlite3.Connection, points: np.ndarray, part: Any) -> Iterator[Any]:
         """That `part` of each point's values, or a blank."""
         shape, blank = tuple(self._sizes.values()), "" if self.dtype == object else np.nan
-        joined = {d: {x: i for i, x in enumerate(xs.tolist())} for d, xs in self._shifting.items()}
+        joined = {d: {x: i for i, x in enumerate(_keys(xs))} for d, xs in self._shifting.items()}
 
         @lru_cache(maxsize=1024)
         def places(own_shape: tuple[int, ...], *labels: Any) -> Any:
@@ -204,7 +214,7 @@ class _Stacked(BackendArray):
             indices = dict(zip(self._sizes, map(np.arange, own_shape), strict=True))
             for dim, row in zip(joined, labels, strict=True):
                 if row:
-                    indices[dim] = np.array([joined[dim][x] for x in values_of(*row).tolist()], int)
+                    indices[dim] = np.array([joined[dim][x] for x in _keys(values_of(*row))], int)
             return _outer(list(indices.values()))
 
         at_once = max(1, min(_AT_ONCE, 1_000_000 // max(math.prod(shape), 1)))

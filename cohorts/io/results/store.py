@@ -219,11 +219,15 @@ def _insert(database: sqlite3.Connection, records: dict[int, Record], censuses: 
         "REPLACE INTO points VALUES (?, ?, ?, ?)",
         ((point, *record[:3]) for point, record in records.items()),
     )
-    variables: dict[str, Array] = {}
-    for record in records.values():
-        variables |= {a.name: a for a in record.arrays if a.name not in variables}
+    # A variable is described as at its first point, in whatever order the points arrive.
+    first: dict[str, tuple[Any, ...]] = {}
+    for point, record in sorted(records.items()):
+        first |= {a.name: (*a[:4], point) for a in record.arrays if a.name not in first}
     database.executemany(
-        "INSERT OR IGNORE INTO variables VALUES (?, ?, ?, ?)", (a[:4] for a in variables.values())
+        "INSERT INTO variables VALUES (?, ?, ?, ?) ON CONFLICT (name) DO UPDATE "
+        "SET attributes = excluded.attributes, is_coordinate = excluded.is_coordinate "
+        "WHERE ? < (SELECT MIN(point) FROM arrays WHERE name = excluded.name)",
+        first.values(),
     )
     database.executemany(
         "REPLACE INTO arrays VALUES (?, ?, ?, ?, ?)",

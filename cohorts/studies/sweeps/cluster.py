@@ -63,6 +63,8 @@ class Cluster:
                 answers = self._client.gather(done)
             except KilledWorker:  # a result went down with its worker, and shows as an error next
                 return []
+            for future in done:
+                future.release()  # now, since a traceback may hold on to it
         outcomes = [_outcome(answer) for answer in answers]
         return [(self._under_way.pop(x)[0], y) for x, y in zip(done, outcomes, strict=True)]
 

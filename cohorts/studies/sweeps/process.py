@@ -19,6 +19,7 @@ from contextlib import suppress
 from typing import Any, TypeVar
 
 import psutil
+from tqdm import tqdm
 
 Answer = TypeVar("Answer")
 
@@ -94,6 +95,7 @@ def _serve(pipe: Any, parent: int, modules: Sequence[str]) -> None:
     signal.signal(signal.SIGTERM, lambda number, _: os._exit(128 + number))  # and no run holds it
     threading.Thread(target=_end_with, args=(parent,), daemon=True).start()
     multiprocessing.current_process().daemon = False  # so the user's code may start processes
+    tqdm.set_lock(threading.RLock())  # its own is a semaphore, which a killed process would leak
 
     # Imports leave no garbage, and looking for it would add a quarter to the time to start.
     usual = gc.get_threshold()
