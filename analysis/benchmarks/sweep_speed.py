@@ -20,6 +20,7 @@ import xarray as xr
 import cohorts
 from cohorts.models import FoodWeb, Perch, PikeCannibalism
 from cohorts.studies.sweeps import batches
+from cohorts.studies.sweeps.cluster import LONGEST_BATCH
 from cohorts.studies.sweeps.local import stop_idle
 
 sys.path.insert(0, str(Path(__file__).parents[2]))
@@ -112,7 +113,7 @@ def dask(points: int = 20_000) -> None:
     cohorts.simulate(PERCH, 1)
     runs = partial(cohorts.sweep, PERCH, over, 800, keep=100, variables=SMALL, workers=1)
     perch_seconds = timing.cpu_seconds(runs) / 10
-    on_1000_cores = int(batches._FILLED * 5 / perch_seconds)
+    on_1000_cores = int(batches._FILLED * LONGEST_BATCH / perch_seconds)
 
     @cache
     def run() -> xr.Dataset:

@@ -18,6 +18,8 @@ from cohorts.studies.sweeps.batches import Batch, Outcome
 from cohorts.studies.sweeps.bench import Order
 from cohorts.studies.sweeps.local import Worker
 
+LONGEST_BATCH = 5.0  # seconds
+
 _BULKY = 100_000  # bytes; a larger job is handed over once, and not with every batch
 _QUIET_WAIT = 30  # seconds without any worker, before a warning
 _FEWEST = 4  # workers to hand out batches for, since a cluster may grow only if work is waiting
@@ -38,7 +40,7 @@ class Cluster:
     @property
     def seconds(self) -> float:
         """Dask spends milliseconds on each batch, so more workers need longer batches."""
-        return min(max(1.0, self.count / 100), 5.0)
+        return min(max(1.0, self.count / 100), LONGEST_BATCH)
 
     def hand_out(self, batches: list[Batch], losses: int = 0) -> None:
         run = _apart if losses else bench.run
@@ -91,7 +93,7 @@ class Cluster:
         if (now := time.monotonic()) - self._counted_at < 2:
             return
         threads = int(sum(self._client.nthreads().values()))
-        self.count, self._counted_at = threads or _FEWEST, now
+        self.count, self._counted_at = max(threads, _FEWEST), now
         if threads:
             self._last_seen = now
         elif now - self._last_seen > _QUIET_WAIT:

@@ -97,12 +97,7 @@ def _serve(pipe: Any, parent: int, modules: Sequence[str]) -> None:
     multiprocessing.current_process().daemon = False  # so the user's code may start processes
     tqdm.set_lock(threading.RLock())  # its own is a semaphore, which a killed process would leak
 
-    # Imports leave no garbage, and looking for it would add a quarter to the time to start.
-    usual = gc.get_threshold()
-    gc.set_threshold(1_000_000)
-    later = threading.Timer(3, gc.set_threshold, usual)
-    later.daemon = True
-    later.start()
+    _start_without_collecting()
     for module in modules:
         importlib.import_module(module)
 
@@ -118,6 +113,20 @@ def _serve(pipe: Any, parent: int, modules: Sequence[str]) -> None:
                     stream.flush()
             pipe.send(answer)
             del answer
+
+
+def _start_without_collecting() -> None:
+    """Imports leave no garbage, and looking for it would add a quarter to the time to start."""
+    usual = gc.get_threshold()
+    gc.set_threshold(1_000_000)
+
+    def resume() -> None:
+        gc.freeze()
+        gc.set_threshold(*usual)
+
+    later = threading.Timer(2, resume)
+    later.daemon = True
+    later.start()
 
 
 def _end_with(pid: int) -> None:
