@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import io
 import numbers
 import os
 import warnings
@@ -18,7 +19,8 @@ from cohorts.io.writing import AnyPath, replacing
 
 _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 _OTHER_TABLES = (".tsv", ".xlsx", ".xls", ".ods")
-_STORAGE = {"zlib": True, "complevel": 1, "fletcher32": True}  # the checksum shows up damage
+_CHECKSUM = {"fletcher32": True}  # which shows up damage
+_COMPRESSION = {"zlib": True, "complevel": 1}
 
 
 def save(result: xr.Dataset, path: AnyPath) -> None:
@@ -39,20 +41,23 @@ def save(result: xr.Dataset, path: AnyPath) -> None:
     elif suffix in _OTHER_TABLES:
         raise ParameterError(f"Cannot write {suffix} files. End {path} in .csv, or in .nc.")
     else:
-        _save_netcdf(result, path)
+        save_netcdf(result, path)
 
 
-def _save_netcdf(result: xr.Dataset, path: AnyPath) -> None:
+def save_netcdf(result: xr.Dataset, path: AnyPath, compressed: bool = True) -> None:
+    """The file is made in memory, because HDF5 crashes the process when a write to disk fails."""
     encoding = {
-        name: _STORAGE
+        name: _CHECKSUM | (_COMPRESSION if compressed else {})
         for name, variable in result.data_vars.items()
         if variable.ndim and variable.size and variable.dtype.kind in "fi"
     }
+    image = io.BytesIO()
+    try:
+        result.drop_encoding().to_netcdf(image, engine="h5netcdf", encoding=encoding)
+    except (TypeError, ValueError) as error:  # something that the user added
+        raise FileError(f"Cannot write {path} as NetCDF: {error}") from error
     with replacing(path) as draft:
-        try:
-            result.drop_encoding().to_netcdf(draft, engine="h5netcdf", encoding=encoding)
-        except (TypeError, ValueError) as error:  # something that the user added
-            raise FileError(f"Cannot write {path} as NetCDF: {error}") from error
+        draft.write_bytes(image.getvalue())
 
 
 def load(path: AnyPath) -> xr.Dataset:
