@@ -43,7 +43,7 @@ class SimulationError(CohortsError, RuntimeError):
 
 
 class Interrupted(KeyboardInterrupt):
-    """Ctrl-C stopped a run. `partial` holds the years that it completed.
+    """Ctrl-C or SIGTERM stopped a run. `partial` holds the years that it completed.
 
     It is no `CohortsError`, so that `except Exception` in a user's loop lets Ctrl-C through.
     """

@@ -10,6 +10,7 @@ from collections.abc import Mapping
 from types import MappingProxyType
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from cohorts.core.errors import ParameterError, warn
@@ -19,6 +20,7 @@ from cohorts.core.run import Method, Request
 from cohorts.core.state import State
 from cohorts.engines import registry
 from cohorts.families.idle_names import idle_names
+from cohorts.studies.early_end import SETTLED_YEAR, LastYears
 from cohorts.studies.forcing import Forcing, checked_forcing
 
 RTOL_RANGE = (1e-13, 1e-3)  # rounding defeats anything tighter, and looser results mean nothing
@@ -80,6 +82,7 @@ def checked_run(
     samples_per_year: Any = 1,
     forcing: Any = _UNFORCED,
     seed: Any = None,
+    until_settled: Any = False,
 ) -> tuple[Request, Forcing]:
     """The request, and the forcing that is yet to be imposed on it."""
     require_model(model)
@@ -118,8 +121,26 @@ def checked_run(
         None if rtol is None else float(rtol),
     )
     forcing = checked_forcing(forcing, model, request, earlier)
+    if until_settled is not False:
+        _require_that_it_can_settle(model, method, forcing, until_settled)
     random = method._random or forcing.random
     return dataclasses.replace(request, seed=seed if random else None), forcing
+
+
+def _require_that_it_can_settle(model: Model, method: Method, forcing: Forcing, asked: Any) -> None:
+    if not isinstance(asked, bool | np.bool_ | LastYears):
+        raise ParameterError(f"until_settled must be True or False, not {asked!r}.")
+    name = type(model).__name__
+    varying = [*forcing.random, *(n for n, x in forcing.series.items() if (x != x[0]).any())]
+    obstacles = {
+        "the fates of Individuals are random": method._random,
+        f"the forcing of {', '.join(varying)} varies": varying,
+        f"{name} has an event, which may change any later year": model._has_event,
+        f"{name} has a {SETTLED_YEAR} of its own": hasattr(model, SETTLED_YEAR),
+    }
+    for reason, applies in obstacles.items():
+        if applies and asked:
+            raise ParameterError(f"until_settled does not apply, because {reason}. Leave it out.")
 
 
 def whole_number(name: str, value: Any, least: int) -> int:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+from collections.abc import Callable
 from typing import Any
 
 import xarray as xr
@@ -10,9 +11,10 @@ import xarray as xr
 from cohorts.core.errors import Interrupted, SimulationError
 from cohorts.core.model import Model
 from cohorts.core.provenance import provenance
-from cohorts.core.run import Method, Request, Run
+from cohorts.core.run import Method, Request
 from cohorts.core.state import State
 from cohorts.engines import registry
+from cohorts.studies.early_end import EarlyEnd, LastYears
 from cohorts.studies.forcing import Forcing
 from cohorts.studies.requests import checked_run
 from cohorts.studies.watching import CtrlC, progress_bar
@@ -28,6 +30,7 @@ def simulate(
     samples_per_year: int = 1,
     forcing: Any = None,
     seed: int | None = None,
+    until_settled: bool = False,
     progress: bool | None = None,
 ) -> xr.Dataset:
     """Run `model` for `years`, and return the start and every later census as a Dataset.
@@ -47,44 +50,86 @@ def simulate(
         from. The value at time t drives the step from t to t + 1.
     seed
         Fixes random forcing and `Individuals`. Without it one is drawn, and recorded in the result.
+    until_settled
+        End before `years` on reaching a fixed point or a cycle, or on dying out. The result's
+        `settled_year` says when, and is NaN if that did not happen.
     progress
         Whether to show a progress bar. By default long runs do, in terminals and notebooks.
 
-    A run that fails raises `SimulationError`, and Ctrl-C raises `Interrupted`. The exception's
-    `partial` holds the years completed.
+    A run that fails raises `SimulationError`, and Ctrl-C or SIGTERM raises `Interrupted`. The
+    exception's `partial` holds the years completed.
     """
     request, forcing = checked_run(
-        model, years, initial, method, rtol, samples_per_year, forcing, seed
+        model, years, initial, method, rtol, samples_per_year, forcing, seed, until_settled
     )
-    request = forcing.imposed(model, request)
-    first = request.model_in(request.first_year) if request.model_in else model
-    if initial is None and first is not model:
-        request = dataclasses.replace(request, initial=first._default_start())
-    run = registry.begin_run(first, request)
-    with CtrlC() as ctrl_c, progress_bar(request.years, "year", progress) as bar:
-        try:
-            while run.years_done < request.years:
+    return Simulation(model, request, forcing, initial is None, until_settled).finish(progress)
+
+
+class Simulation:
+    """A checked request under way. It is `fresh` if it has the model's own start."""
+
+    def __init__(
+        self,
+        model: Model,
+        request: Request,
+        forcing: Forcing,
+        fresh: bool,
+        until_settled: bool | LastYears,
+    ) -> None:
+        request = forcing.imposed(model, request)
+        first = request.model_in(request.first_year) if request.model_in else model
+        if fresh and first is not model:
+            request = dataclasses.replace(request, initial=first._default_start())
+        self._model, self._request, self._forcing = model, request, forcing
+        self._run = registry.begin_run(first, request)
+        self._early = EarlyEnd(first, request, self._run, until_settled) if until_settled else None
+
+    def finish(
+        self, progress: bool | None, meanwhile: Callable[[Simulation], None] | None = None
+    ) -> xr.Dataset:
+        """`meanwhile` is called several times a second, when `so_far` can be asked."""
+        with CtrlC() as ctrl_c, progress_bar(self._request.years, "year", progress) as bar:
+            try:
+                while not self._is_over:
+                    self._advance()
+                    bar.update(self._run.years_done - bar.n)
+                    ctrl_c.check()
+                    if meanwhile and not self._is_over:
+                        meanwhile(self)
+                result = self._result()
                 ctrl_c.check()
-                run.advance()
-                bar.update(run.years_done - bar.n)
-        except SimulationError as error:
-            error.partial = _result(model, request, forcing, run, stopped_by=str(error))
-            raise
-        except KeyboardInterrupt:
-            stop = Interrupted(f"Interrupted after {run.years_done} of {request.years} years.")
-            stop.partial = _result(model, request, forcing, run, stopped_by=str(stop))
-            raise stop from None
-    return _result(model, request, forcing, run)
+            except SimulationError as error:
+                error.partial = self._result(stopped_by=str(error))
+                raise
+            except KeyboardInterrupt:
+                partial = self.so_far("Interrupted")
+                stop = Interrupted(partial.attrs["stopped_by"])
+                stop.partial = partial
+                raise stop from None
+        return result
 
+    def so_far(self, why: str) -> xr.Dataset:
+        return self._result(f"{why} after {self._run.years_done} of {self._request.years} years.")
 
-def _result(
-    model: Model, request: Request, forcing: Forcing, run: Run, stopped_by: str | None = None
-) -> xr.Dataset:
-    result = forcing.recorded(run.result(), model, request)
-    result.attrs = provenance(model, request.method) | result.attrs
-    result.attrs |= {
-        **({} if request.seed is None else {"seed": request.seed}),
-        "years_requested": request.years,
-        "status": "partial" if stopped_by else "complete",
-    }
-    return result.assign_attrs(stopped_by=stopped_by) if stopped_by else result
+    @property
+    def _is_over(self) -> bool:
+        return self._early.is_over if self._early else self._run.years_done >= self._request.years
+
+    def _advance(self) -> None:
+        if self._early:
+            self._early.advance()
+        else:
+            self._run.advance()
+
+    def _result(self, stopped_by: str | None = None) -> xr.Dataset:
+        model, request = self._model, self._request
+        result = self._forcing.recorded((self._early or self._run).result(), model, request)
+        if self._early:
+            result = self._early.recorded(result)
+        result.attrs = provenance(model, request.method) | result.attrs
+        result.attrs |= {
+            **({} if request.seed is None else {"seed": request.seed}),
+            "years_requested": request.years,
+            "status": "partial" if stopped_by else "complete",
+        }
+        return result.assign_attrs(stopped_by=stopped_by) if stopped_by else result

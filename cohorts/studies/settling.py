@@ -1,0 +1,152 @@
+"""Telling when a run has settled. docs/results.md states the rule.
+
+It is stricter than `regime`, which says what the years so far look like: here more years must have
+nothing to add. It reads the censuses alone, so a run ends in the same year on any machine.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+import xarray as xr
+
+from cohorts.core.state import Floats
+from cohorts.studies.inspecting.regimes import CYCLE, EXTINCT, FIXED, regime
+
+_FIRST_LOOK = 40  # years, the fewest in which `regime` can tell anything
+_LONGEST_PERIOD = 50  # whole years, as in `regime`
+_LEAST_WOBBLE = 3e-5  # a third of the noise that `regime` allows on a mesh
+_ROUNDING, _UNMOVED = 1e-13, 1e-10
+_EMPTY_FOR = 10  # years
+_WIDEST = 8.0  # that an amplitude can be, on the scale of `_relative`
+_CREEP = 1 / 30  # of the wobble in a year; less than this can hide under a fading transient
+_YEARS_FOR_ANY_CYCLE = 6 * _LONGEST_PERIOD  # by when `regime` can tell every whole period
+_SAME = 1e-3  # of the amplitude or the period, in a cycle whose censuses need not come back
+
+_NUMBERS = ("abundance", "total_biomass", "births", "young_of_year", "stage_number", "biomass")
+
+
+def next_look(years: int) -> int:
+    """After so many: every ten years at first, and later about every tenth of the run."""
+    return max(years + 10 * max(years // 100, 1), _FIRST_LOOK)
+
+
+def may_have_settled(some: Floats, rtol: float | None) -> bool:
+    """False if `some` of the series, with the births among them, already show that it has not."""
+    some = np.nan_to_num(some)
+    return bool(
+        _return_time(some, _wobble(rtol))
+        or not some[:, -_EMPTY_FOR:].any(axis=1).all()
+        or (some.shape[1] > _YEARS_FOR_ANY_CYCLE and _swings(some)[0] <= _SAME * _WIDEST)
+    )
+
+
+class Censuses:
+    """Those of a run, from the first on."""
+
+    def __init__(self, run: xr.Dataset, samples_per_year: int) -> None:
+        self._run, self._step = run, samples_per_year
+        self._seasons = "rtol" in run.attrs
+        self._wobble = _wobble(run.attrs.get("rtol"))
+        found = run.variables
+        self._numbers = self._rows([found[name].values for name in _NUMBERS if name in found])
+        means = [f"mean_{name}" for name in ("length", *run.attrs.get("traits", "").split())]
+        others = [*means, *run.attrs.get("environment", "").split()]
+        # Giants that are too rare to count may still be growing.
+        states = run.attrs.get("states", "").split()
+        self._series = self._rows(
+            [found[name].values for name in (*_NUMBERS, *others) if name in found]
+            + [np.fmax.reduce(found[name].values, axis=-1) for name in states]
+        )
+
+    def _rows(self, variables: list[Floats]) -> Floats:
+        """[series, year], with a row for each species, node or stage."""
+        columns = [values.reshape(len(values), -1)[:: self._step] for values in variables]
+        return np.nan_to_num(np.hstack(columns).T)
+
+    def settled_period(self, years: int) -> float | None:
+        """The period if the run had settled after so many years. It is 1 if nobody was left."""
+        series = self._series[:, : years + 1]
+        if self._died_out(years):
+            return 1.0 if self._regime(years)[0] == EXTINCT else None
+        period = _return_time(series, self._wobble)
+        if period and _has_converged(series, period, self._wobble, noisy=self._seasons):
+            return period if self._regime(years)[0] in (FIXED, CYCLE) else None
+        if years < _YEARS_FOR_ANY_CYCLE:
+            return None
+        change, amplitude = _swings(series)
+        if change > _SAME * amplitude:
+            return None
+        (now, cycle), (before, earlier) = self._regime(years), self._regime(3 * years // 4)
+        return cycle if now == before == CYCLE and abs(cycle / earlier - 1) < _SAME else None
+
+    def _died_out(self, years: int) -> bool:
+        """A mesh never empties, so there it is enough to be vanishingly rare and falling."""
+        numbers = self._numbers[:, : years + 1]
+        before, last = (x.max(axis=1) for x in np.array_split(numbers[:, -20:], 2, axis=1))
+        fading = (last <= before) & (before <= 1e-12 * numbers.max(axis=1))
+        return not numbers[:, -_EMPTY_FOR:].any() or bool(fading.all() and not self._seasons)
+
+    def _regime(self, years: int) -> tuple[str, float]:
+        verdict = regime(self._run.isel(time=slice(years * self._step + 1)))
+        return verdict.regime.item(), verdict.period.item()
+
+
+def _wobble(rtol: float | None) -> float:
+    """The solver's false wobble stays under the root of rtol."""
+    return max(math.sqrt(rtol or 0), _LEAST_WOBBLE)
+
+
+def _relative(series: Floats, last: int) -> Floats:
+    """On a log scale, down to a thousandth of the peak of the `last` years. Any sign will do."""
+    peak = np.abs(series[:, -last:]).max(axis=1, keepdims=True)
+    greatest = np.abs(series).max(axis=1, keepdims=True)
+    return np.asarray(np.arcsinh(series / (1e-3 * peak + 1e-290 * (1 + greatest))))
+
+
+def _return_time(series: Floats, wobble: float) -> int | None:
+    """The fewest years since the last census was seen before, if that fits six times in the run."""
+    longest = min(series.shape[1] // 6, _LONGEST_PERIOD)
+    late = _relative(series[:, -longest - 1 :], longest)
+    returns = np.abs(late[:, -2::-1] - late[:, -1:]).max(axis=0) <= wobble
+    return int(returns.argmax()) + 1 if returns.any() else None
+
+
+def _has_converged(series: Floats, period: int, wobble: float, noisy: bool) -> bool:
+    """Whether every series is within `wobble` of where it will end up, and none is leaving."""
+    series = _relative(series, period)
+    steps = np.abs(series[:, period:] - series[:, :-period])
+    quarters = np.array([part.max(axis=1) for part in np.array_split(steps, 4, axis=1)])
+    third, fourth = quarters[2:]
+    if quarters.max() <= _UNMOVED:  # it began there, so nothing shows that it would come back
+        return not fourth.any()
+    if fourth.max() > max(quarters.max(axis=1).min(), _ROUNDING):
+        return False
+
+    # If the steps go on shrinking as they did, the way that is left is a geometric series.
+    turns_in_a_quarter = steps.shape[1] / (4 * period)
+    near = turns_in_a_quarter * fourth**2 <= wobble * (third - fourth)
+    near &= fourth <= third / 3  # on the way into a bottleneck they only fall to 4/9
+    near &= steps[:, -max(period, 5) :].max(axis=1) <= _CREEP * wobble * period
+
+    # A solver's errors never shrink, but they stay small and lead nowhere.
+    count = series.shape[1] // (2 * period)
+    turns = series[:, -count * period :].reshape(len(series), count, period)
+    shifts = np.diff(turns.mean(axis=2))
+    creeping = (shifts > 0).all(axis=1) | (shifts < 0).all(axis=1)
+    wobbling = noisy & ~creeping & (np.ptp(turns, axis=1).max(axis=1) <= wobble)
+    return bool((near | wobbling | (fourth <= _ROUNDING)).all())
+
+
+def _swings(series: Floats) -> tuple[float, float]:
+    """The greatest change in level or amplitude between the last quarters, and the amplitude.
+
+    Tapered weights hide where a cycle is cut, so its period need not be a whole number of years.
+    """
+    quarter = series.shape[1] // 4
+    late = _relative(series[:, -2 * quarter :], quarter).reshape(len(series), 2, quarter)
+    weights = np.hanning(quarter + 2)[1:-1] ** 2
+    levels = np.average(late, axis=2, weights=weights)
+    amplitudes = np.sqrt(np.average((late - levels[..., None]) ** 2, axis=2, weights=weights))
+    return np.abs(np.diff([levels, amplitudes])).max(), amplitudes.max()

@@ -1,0 +1,190 @@
+"""`until_settled`: what it takes for settled, and the result that it leaves."""
+
+import numpy as np
+import pytest
+import xarray as xr
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import cohorts
+from cohorts import State
+from cohorts.models import FoodWeb, Perch, PikeCannibalism
+from cohorts.studies.early_end import LastYears
+from cohorts.studies.settling import Censuses, may_have_settled, next_look
+from tests.examples import Bertalanffy, Memoryless
+
+YEARS = np.arange(1001.0)
+ENDING = {
+    "cohorts": (Perch.preset("dwarfs_giants"), 300, {"samples_per_year": 3}),
+    "mesh": (PikeCannibalism(mesh_size=125, offspring_length_variance=15), 900, {}),
+    "web": (FoodWeb(web_seed=3), 300, {}),
+}
+
+
+def settles(abundance, rtol=None, **others):
+    """The year in which these series would be ended."""
+    series = {name: ("time", x) for name, x in {"abundance": abundance, **others}.items()}
+    attributes = {"environment": " ".join(others)} | ({"rtol": rtol} if rtol else {})
+    censuses = Censuses(xr.Dataset(series, {"time": YEARS}, attributes), 1)
+    year = next_look(0)
+    while year < len(YEARS) and not censuses.settled_period(year):
+        year = next_look(year)
+    if year >= len(YEARS):
+        return None
+    assert may_have_settled(abundance[None, : year + 1], rtol)
+    return year
+
+
+def matrix_run(survival, fertility, start, years=2000):
+    model = cohorts.MatrixModel(survival=survival, fertility=fertility)
+    return cohorts.simulate(model, years, initial=State(number=start), until_settled=True)
+
+
+@settings(max_examples=60)
+@given(
+    st.floats(-6, -0.5),
+    st.floats(-3.5, -0.3),
+    st.one_of(st.just(np.inf), st.floats(2, 60)),
+    st.sampled_from([None, 1e-7]),
+)
+def test_a_fading_transient_is_over_when_the_run_ends(log_size, log_rate, period, rtol):
+    envelope = 10**log_size * np.exp(-(10**log_rate) * YEARS)
+    year = settles(1 + envelope * np.cos(2 * np.pi * YEARS / period), rtol)
+    noise = 1e-3 if rtol else 1e-4  # what `regime` cannot tell from a fixed point
+    assert year is None or envelope[year] < noise
+    assert year or envelope[300] > 1e-7
+
+
+@pytest.mark.parametrize("rtol", [None, 1e-7])
+@pytest.mark.parametrize(
+    "series",
+    [
+        1 + 0.5**YEARS + 2e-5 * YEARS,
+        1 + 0.8**YEARS - 2e-5 * YEARS,
+        np.exp(1e-6 * YEARS),
+        1 + 1e-8 * 1.01**YEARS * np.cos(YEARS / 1.7),
+        1 + 0.3 * np.exp(-3e-4 * YEARS) * np.cos(np.pi * YEARS / 2),
+        1 + 0.3 * np.exp(-1e-4 * YEARS) * np.cos(YEARS),
+        2 + 1e-3 * np.tan(0.003 * (YEARS - 500)),
+    ],
+    ids=["rise", "fall", "growth", "unstable", "fading", "fading, not whole", "bottleneck"],
+)
+def test_a_slow_transient_is_not_taken_for_the_end(series, rtol):
+    assert settles(series, rtol) is None
+
+
+def test_the_environment_has_to_settle_too():
+    steady = 1 + 0.5**YEARS
+    assert settles(steady, frost=-steady) <= 60
+    assert settles(steady, silt=1 + 1e-4 * YEARS) is None
+
+
+def test_a_cycle_need_not_take_whole_years_but_chaos_never_settles():
+    assert settles(2 + np.cos(YEARS)) == 300
+    chaos = [0.3]
+    for _ in YEARS[1:]:
+        chaos.append(3.9 * chaos[-1] * (1 - chaos[-1]))
+    assert settles(np.array(chaos)) is None
+
+
+def test_a_matrix_model_ends_at_its_closed_form():
+    # Each adult that dies is replaced by one young, so the total stays 3.
+    run = matrix_run([[0, 0], [1, 0.5]], [[0, 0.5], [0, 0]], [3, 0])
+    assert run.settled_year == run.time[-1] <= 60
+    np.testing.assert_allclose(run.number[-1], [1, 2], rtol=1e-6)
+    assert (run.attrs["status"], run.attrs["years_requested"]) == ("complete", 2000)
+
+    cicadas = matrix_run([[0, 0, 0], [0.5, 0, 0], [0, 0.5, 0]], 4 * np.eye(3, k=2), [8, 0, 0])
+    assert (cicadas.settled_year, cohorts.regime(cicadas).period) == (40, 3)
+
+    declining = matrix_run([[0, 0], [1, 0.5]], [[0, 0.49999], [0, 0]], [3, 0])
+    assert declining.time[-1] == 2000
+    assert np.isnan(declining.settled_year)
+
+
+def test_giants_too_rare_to_count_have_to_stop_growing():
+    class Tortoise(Bertalanffy):
+        def start(self):
+            return State(cohorts.Cohorts(number=[1, 1e-8], length=[100, 200], age=2))
+
+        def growth(self, fish, lake):
+            return self.growth_rate * (fish.length > 150)
+
+        def mortality(self, fish, lake):
+            return 0
+
+        def fecundity(self, fish, lake):
+            return 0
+
+    assert cohorts.simulate(Tortoise(growth_rate=1e-15), 60, until_settled=True).time[-1] == 40
+    assert np.isnan(cohorts.simulate(Tortoise(), 60, until_settled=True).settled_year)
+
+
+def test_a_run_begun_at_an_unstable_equilibrium_is_not_settled():
+    model = PikeCannibalism(mesh_size=125, offspring_length_variance=2)
+    steady = cohorts.equilibrium(model)
+    assert not steady.stable
+    assert np.isnan(cohorts.simulate(model, 1000, initial=steady, until_settled=True).settled_year)
+
+
+@pytest.mark.parametrize("model", [Bertalanffy(eggs=1e-8), Memoryless(breeding=0.1)])
+def test_dying_out_ends_a_run(model):
+    run = cohorts.simulate(model, 1000, until_settled=True)
+    assert run.settled_year < 100
+    assert cohorts.regime(run).regime == "extinct"
+
+
+@pytest.mark.parametrize("family", ENDING)
+def test_it_is_the_plain_run_of_that_length_at_any_pace(family, monkeypatch):
+    model, years, options = ENDING[family]
+    run = cohorts.simulate(model, years, until_settled=True, **options)
+    assert run.settled_year < years / 2
+    plain = cohorts.simulate(model, int(run.settled_year), **options)
+    xr.testing.assert_equal(run.drop_vars("settled_year"), plain)
+    whole = cohorts.simulate(model, years, **options)
+    xr.testing.assert_equal(cohorts.regime(run, model), cohorts.regime(whole, model))
+    for seconds in (1e-4, 100):
+        monkeypatch.setattr("cohorts.core.run.Pace._SECONDS", seconds)
+        again = cohorts.simulate(model, years, until_settled=True, **options)
+        xr.testing.assert_identical(again, run)
+
+
+@pytest.mark.parametrize("family", ENDING)
+def test_the_last_years_for_a_sweep_are_those_of_the_whole_run(family):
+    model, years, options = ENDING[family]
+    last = {"time": slice(years - 30, None)}
+    run = cohorts.simulate(model, years, until_settled=LastYears(31), **options)
+    whole = cohorts.simulate(model, years, **options)
+    assert run.sizes["time"] < whole.sizes["time"] / 2
+    names = {"abundance", "max_length", "birth_year", "biomass", "extinction_time"} & {*run}
+    ours, theirs = (x[sorted(names)].sel(last) for x in (run, whole))
+    np.testing.assert_array_equal(ours.time, theirs.time)
+    xr.testing.assert_allclose(*xr.align(ours, theirs, join="outer"), rtol=1e-3, atol=0)
+
+
+def test_going_on_counts_from_the_earlier_run_and_constant_forcing_is_allowed():
+    model = Memoryless(breeding=0.5)
+    start, forcing = cohorts.simulate(model, 7), {"staying": [0.1] * 200}
+    run = cohorts.simulate(model, 200, initial=start, forcing=forcing, until_settled=True)
+    assert 47 <= run.settled_year == run.time[-1] < 207
+    assert (run.staying == 0.1).all()
+
+
+class Stocked(Memoryless):
+    def event(self, state, year):
+        return state
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"model": Stocked()}, "has an event"),
+        ({"method": cohorts.Individuals(area=100)}, "Individuals are random"),
+        ({"forcing": {"staying": [0.5, 0.4]}}, "forcing of staying varies"),
+        ({"forcing": {"breeding": cohorts.LogNormal(1, 0.1)}}, "forcing of breeding varies"),
+        ({"until_settled": 1e-3}, "True or False"),
+    ],
+)
+def test_it_is_refused_where_the_past_does_not_tell_the_future(options, message):
+    with pytest.raises(cohorts.ParameterError, match=message):
+        cohorts.simulate(**{"model": Memoryless(), "years": 2, "until_settled": True} | options)
