@@ -5,7 +5,7 @@ from __future__ import annotations
 import sys
 import warnings
 from collections.abc import Callable
-from contextlib import nullcontext
+from contextlib import nullcontext, redirect_stderr, redirect_stdout
 from functools import partial, reduce
 from pathlib import Path
 from typing import Any, NoReturn
@@ -14,8 +14,11 @@ import click
 
 import cohorts
 from cohorts.cli import inputs
-from cohorts.cli.outputs import check_paths, deliver, draw
-from cohorts.core.errors import CohortsError
+from cohorts.cli.checkpoints import Checkpoints
+from cohorts.cli.outputs import check_paths, deliver, draw, run_summary
+from cohorts.cli.streams import Tolerant, say
+from cohorts.core.errors import CohortsError, SimulationError
+from cohorts.studies.watching import Termination
 
 Command = Callable[..., None]
 
@@ -24,19 +27,35 @@ _FILE = click.Path(path_type=Path)
 
 def main() -> NoReturn:
     """Run the command. What goes wrong is said in one line."""
-    warnings.showwarning = lambda message, *_, **__: _say("warning", message)
+    warnings.showwarning = lambda message, *_, **__: say("warning", message)
+    out: Any = sys.stdout and Tolerant(sys.stdout)  # it is None if it was closed from the start
+    errors: Any = sys.stderr and Tolerant(sys.stderr)
+    with Termination(exits=True) as termination, redirect_stdout(out), redirect_stderr(errors):
+        status = _status()
+        print(end="", flush=True)
+        if out and out.failure and not status:
+            status = 1
+            if not isinstance(out.failure, BrokenPipeError):  # as after `| head`, which is no news
+                say("error", f"Cannot print to standard output: {out.failure.strerror}.")
+    sys.exit(128 + termination.received if termination.received else status)
+
+
+def _status() -> int:
     try:
         commands.main(prog_name="cohorts", standalone_mode=False)
     except click.exceptions.NoArgsIsHelpError as error:
         error.show()
-        sys.exit(2)
+        return 2
     except click.ClickException as error:
-        _fail(error.format_message(), 2)
+        say("error", error.format_message())
+        return 2
     except click.Abort as error:
-        _fail(str(error.__cause__ or "") or "Interrupted.", 130)
+        say("error", str(error.__cause__ or "") or "Interrupted.")
+        return 130
     except CohortsError as error:
-        _fail(error, 1)
-    sys.exit(0)
+        say("error", error)
+        return 1
+    return 0
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"]})
@@ -68,6 +87,11 @@ _yearly_options = _together(
     click.option("--forcing", type=_FILE, help="A table of parameters, with a row for each year."),
     click.option("--uncompiled", is_flag=True, help="Run a cohort model as Python, to debug it."),
 )
+_until_settled = click.option(
+    "--until-settled",
+    is_flag=True,
+    help="End before --years on reaching a fixed point or a cycle, or on dying out.",
+)
 _output_options = _together(
     click.option(
         "-o",
@@ -86,21 +110,20 @@ def models() -> None:
     """List the models that come with cohorts."""
     from cohorts.core.description import about, aligned
 
-    click.echo(
-        aligned([(name, about(kind).splitlines()[0]) for name, kind in inputs.shipped().items()])
-    )
+    print(aligned([(name, about(kind).splitlines()[0]) for name, kind in inputs.shipped().items()]))
 
 
 @commands.command()
 @_model_options
 def describe(name: str, preset: str | None, settings: tuple[str, ...]) -> None:
     """Show a model's parameters and presets."""
-    click.echo(inputs.chosen_model(name, preset, settings).describe())
+    print(inputs.chosen_model(name, preset, settings).describe())
 
 
 @commands.command()
 @_model_options
 @click.option("--years", default=100, show_default=True, help="How long to run.")
+@_until_settled
 @click.option("--samples-per-year", default=1, help="More than 1 looks inside the seasons.")
 @_yearly_options
 @click.option(
@@ -131,24 +154,29 @@ def run(
     **options: Any,
 ) -> None:
     """Simulate a model, or solve one that has no years, and print a summary."""
-    from cohorts.studies.inspecting.summary import summary
+    from cohorts.studies.requests import checked_run
+    from cohorts.studies.simulate import Simulation
 
     start: Any = inputs.earlier_result(initial)
     model = inputs.chosen_model(name, preset, settings, start)
-    check_paths([initial, options["forcing"]], outputs, figure)
+    sources = [initial, options["forcing"]]
+    check_paths(sources, outputs, figure)
     if model._solved_by:
         _refuse_options(f"{name} has no yearly step", ["initial", "per", *options])
-        study = getattr(model, model._solved_by)
+        draw(deliver(getattr(model, model._solved_by), run_summary, sources, outputs), figure)
+        return
+    if initial and start is None:
+        start = inputs.observed_start(model, initial, per)
     else:
-        if initial and start is None:
-            start = inputs.observed_start(model, initial, per)
-        else:
-            _refuse_options("The start is not a table", ["per"])
-        method = inputs.chosen_method(
-            model, start, options.pop("individuals"), options.pop("uncompiled")
-        )
-        study = partial(cohorts.simulate, model, initial=start, method=method, **options)
-    deliver(study, summary, outputs, figure)
+        _refuse_options("The start is not a table", ["per"])
+    method = inputs.chosen_method(
+        model, start, options.pop("individuals"), options.pop("uncompiled")
+    )
+    request, forcing = checked_run(model, initial=start, method=method, **options)
+    simulation = Simulation(model, request, forcing, start is None, options["until_settled"])
+    checkpoints = Checkpoints(outputs[0]) if outputs else None
+    study = partial(simulation.finish, progress=None, meanwhile=checkpoints)
+    draw(deliver(study, run_summary, sources, outputs, checkpoints), figure)
 
 
 @commands.command()
@@ -198,7 +226,8 @@ def sweep(
         raise click.UsageError("Give either --over or --table.")
     model = inputs.chosen_model(name, preset, settings)
     grid = table or {key: values_in(text) for key, text in inputs.named("--over", over).items()}
-    check_paths([table, options["forcing"], options["store"]], outputs, figure)
+    sources = [table, options["forcing"], options["store"]]
+    check_paths(sources, outputs, figure)
     if options.pop("uncompiled"):
         if analysis:
             _refuse_options("An analysis is no simulation", ["uncompiled"])
@@ -209,7 +238,10 @@ def sweep(
         options["analysis"] = getattr(type(model), model._solved_by)
     with client_at(scheduler) if scheduler else nullcontext() as client:
         study = partial(cohorts.sweep, model, grid, client=client, **options)
-        deliver(study, sweep_summary, outputs, figure)
+        result = deliver(study, sweep_summary, sources, outputs)
+    if result.attrs["points_failed"] == result.failure.size:
+        raise SimulationError("Every point of the sweep failed.")
+    draw(result, figure)
 
 
 @commands.command()
@@ -231,12 +263,3 @@ def _refuse_options(reason: str, options: list[str]) -> None:
             raise click.UsageError(
                 f"{reason}, so --{option.replace('_', '-')} does not apply. Leave it out."
             )
-
-
-def _say(kind: str, message: object) -> None:
-    click.echo(f"cohorts: {kind}: {' '.join(str(message).split())}", err=True)
-
-
-def _fail(message: object, status: int) -> NoReturn:
-    _say("error", message)
-    sys.exit(status)

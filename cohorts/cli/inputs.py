@@ -72,7 +72,7 @@ def observed_start(model: Model, table: Path, per: float) -> State:
         environment = dict(model._default_start().environment)
     if environment:
         values = ", ".join(f"{name}={value}" for name, value in environment.items())
-        click.echo(f"The cohorts are from {table}, and the model's own start gives {values}.")
+        print(f"The cohorts are from {table}, and the model's own start gives {values}.")
     return cohorts.State(observed, **environment)
 
 
