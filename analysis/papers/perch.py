@@ -28,6 +28,16 @@ def long_term(model: Perch, years: int) -> xr.Dataset:
     return late.assign(cohorts.regime(run, model))
 
 
+def settled(model: Perch, years: int) -> xr.Dataset:
+    """For the maps. A run that ends early is free of its transient only in its last quarter."""
+    run = cohorts.simulate(model, years, until_settled=True, progress=False)
+    end = run.time.values[-1]
+    late = run.sel(time=slice(years // 2 + 1 if end == years else 0.75 * end, None))
+    return cohorts.regime(run, model).assign(
+        settled_year=run.settled_year, least_max_length=late.max_length.min()
+    )
+
+
 def cycle(model: Perch, figure: int) -> tuple[Perch, xr.Dataset]:
     voracity, lower = CYCLES[figure]
     model = model.replace(voracity=voracity, window_lower=lower, **WINDOW)
@@ -140,19 +150,20 @@ def redraw(paper: Paper) -> SimpleNamespace:
 
     # The paper has a few transects through each map. In full, we take all of them.
     years, across, up = (800, 5, 2) if "maps" in paper.full else (200, 100, 4)
-    mapped = partial(paper.sweep, "maps", analysis=partial(long_term, years=years))
+    mapped = partial(paper.sweep, "maps", analysis=partial(settled, years=years))
     resolution += (
-        f" Figures 3 and 10: {years} years, with β in steps of {across}, δ of {up / 1000} and ε "
-        f"of {up / 100}."
+        f" Figures 3 and 10: {years} years or until settled, with β in steps of {across}, δ of "
+        f"{up / 1000} and ε of {up / 100}."
     )
     grid = {"voracity": range(0, 1001, across), "window_lower": np.arange(0, 101, up) / 1000}
-    paper.save("figure_3", plots.regime_map(mapped("regimes", NARROW, grid), "regime_label").figure)
+    regimes = mapped("regimes", NARROW, grid)
+    paper.save("figure_3", plots.regime_map(regimes, "regime_label").figure)
     grid = {"voracity": range(0, 1001, across), "window_upper": np.arange(24, 101, up) / 100}
     piscivores = mapped("piscivores", WIDE, grid)
-    permanent = piscivores.max_length.min("time") > GIANT
+    permanent = piscivores.least_max_length > GIANT
     paper.save("figure_10", piscivore_map(piscivores, permanent))
     found = {"by_voracity": by_voracity, "by_lower": by_lower, "runs": runs, "permanent": permanent}
-    return SimpleNamespace(resolution=resolution, **found)
+    return SimpleNamespace(resolution=resolution, regimes=regimes, **found)
 
 
 if __name__ == "__main__":

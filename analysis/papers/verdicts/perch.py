@@ -117,6 +117,20 @@ def check_lower_limit(by_voracity: xr.Dataset, by_lower: xr.Dataset) -> Iterator
     yield Check("δ2, at β = 1000: cannibal-driven up to δ", "Fig. 3", under(0.06, 3), cannibal)
 
 
+def check_regions(label: xr.DataArray) -> Iterator[Check]:
+    """Figure 3 as a whole. Up to a β of 300, the paper's two cannibal regimes alternate."""
+    step, single = spacing(label.window_lower), label == "single-cohort"
+    highest = label.window_lower.where(~single).max()
+    between = label.sel(window_lower=slice(0.06, None))
+    giants = (between == "dwarfs-and-giants").sum() / (between != "single-cohort").sum()
+    driven = label.window_lower.where(label == "cannibal-driven").sel(voracity=slice(301, None))
+    always = whether(single.sel(voracity=0).all())
+    yield Check("single cohorts at β = 0, for every δ", "Fig. 3", YES, always)
+    yield Check("δ1 at its highest, over all β", "Fig. 3", within("0.077", step), highest + step)
+    yield Check("δ2 at its highest, for β over 300", "Fig. 3", under(0.06, 3), driven.max())
+    yield Check("dwarfs and giants from δ = 0.06 to δ1 (%)", "Results", over(50), 100 * giants)
+
+
 def check_upper_limit(runs: xr.Dataset) -> Iterator[Check]:
     """Figures 7 and 8."""
     step = spacing(runs.window_upper)
@@ -168,6 +182,7 @@ def check_piscivores(permanent: xr.DataArray) -> Iterator[Check]:
 def checks(found: SimpleNamespace) -> Iterator[Check]:
     yield from quick_checks()
     yield from check_lower_limit(found.by_voracity, found.by_lower)
+    yield from check_regions(found.regimes.regime_label)
     yield from check_upper_limit(found.runs)
     yield from check_niches(found.runs)
     yield from check_piscivores(found.permanent)
