@@ -10,7 +10,8 @@ import sys
 import threading
 import time
 import warnings
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack, nullcontext, suppress
+from types import SimpleNamespace
 from typing import Any, ClassVar, NoReturn, Self
 
 # A job's time limit sends the first, and a closed terminal the second, which Windows lacks.
@@ -21,13 +22,15 @@ _GRACE = 60.0  # seconds in which a terminated script may save its work
 
 def progress_bar(total: int, unit: str, wanted: bool | None) -> Any:
     """Unless `wanted` says otherwise, it appears after a second, and only if someone can see it."""
+    watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+    if not (watched if wanted is None else wanted):
+        # Even a hidden bar takes a lock, of which a killed worker would leave a warning behind.
+        return nullcontext(SimpleNamespace(n=0, update=lambda done=1: None))
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "IProgress not found")  # a notebook then gets a text bar
         from tqdm.auto import tqdm
 
-    watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
-    shown = watched if wanted is None else wanted
-    return tqdm(total=total, unit=unit, disable=not shown, delay=0 if wanted else 1, leave=False)
+    return tqdm(total=total, unit=unit, delay=0 if wanted else 1, leave=False)
 
 
 class Termination:

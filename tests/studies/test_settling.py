@@ -168,6 +168,8 @@ def test_going_on_counts_from_the_earlier_run_and_constant_forcing_is_allowed():
     run = cohorts.simulate(model, 200, initial=start, forcing=forcing, until_settled=True)
     assert 47 <= run.settled_year == run.time[-1] < 207
     assert (run.staying == 0.1).all()
+    stacked = run.reindex(time=np.arange(7.0, 208))  # as in a sweep with a point that ran on
+    assert cohorts.simulate(model, 1, initial=stacked, forcing={}).time[0] == run.settled_year
 
 
 class Stocked(Memoryless):
