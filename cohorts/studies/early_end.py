@@ -80,7 +80,8 @@ class EarlyEnd:
             if pausing and not may_have_settled(pausing.glimpse()[:, : years + 1], pausing.rtol):
                 continue
             censuses = censuses or Censuses(self._labelled()[0], self._request.samples_per_year)
-            if period := censuses.settled_period(years):
+            period = censuses.settled_period(years)
+            if period and censuses.keeps_its_label(years, self._model):
                 self._settled, self._period = years, math.ceil(period)
                 self._end = self._last_year(years)
 

@@ -11,6 +11,7 @@ import math
 import numpy as np
 import xarray as xr
 
+from cohorts.core.model import Model
 from cohorts.core.state import Floats
 from cohorts.studies.inspecting.regimes import CYCLE, EXTINCT, FIXED, regime
 
@@ -80,6 +81,14 @@ class Censuses:
             return None
         (now, cycle), (before, earlier) = self._regime(years), self._regime(3 * years // 4)
         return cycle if now == before == CYCLE and abs(cycle / earlier - 1) < _SAME else None
+
+    def keeps_its_label(self, years: int, model: Model) -> bool:
+        """A model's own label is from the second half, which may still hold some transient."""
+        if type(model).label_regime is Model.label_regime:
+            return True
+        last = years * self._step + 1
+        runs = (self._run.isel(time=slice(x * self._step, last)) for x in (0, years // 2))
+        return len({regime(run, model).regime_label.item() for run in runs} - {""}) < 2
 
     def _died_out(self, years: int) -> bool:
         """A mesh never empties, so there it is enough to be vanishingly rare and falling."""

@@ -120,6 +120,17 @@ def test_giants_too_rare_to_count_have_to_stop_growing():
     assert np.isnan(cohorts.simulate(Tortoise(), 60, until_settled=True).settled_year)
 
 
+def test_a_models_label_is_not_left_with_the_transient():
+    class Crowded(Memoryless):
+        def label_regime(self, run):
+            return "early" if run.time[0] < 60 else "late"
+
+    abundance = np.maximum(90 - YEARS, 1)
+    censuses = Censuses(xr.Dataset({"abundance": ("time", abundance)}, {"time": YEARS}), 1)
+    assert not censuses.keeps_its_label(100, Crowded())
+    assert censuses.keeps_its_label(120, Crowded())
+
+
 def test_a_run_begun_at_an_unstable_equilibrium_is_not_settled():
     model = PikeCannibalism(mesh_size=125, offspring_length_variance=2)
     steady = cohorts.equilibrium(model)
