@@ -199,6 +199,17 @@ def test_a_model_without_years_is_solved_and_refuses_their_options(command):
         assert f"{option.split()[0]} does not apply" in errors[0]
 
 
+def test_a_sweep_can_end_its_points_early_and_keep_some_variables(command):
+    line = f"sweep {EXAMPLES}:Memoryless --over breeding=0.5,0.6 --years 90 --keep 5 --workers 1"
+    assert command(f"{line} --until-settled --variables abundance,births -o a.nc")[0] == 0
+    grid = cohorts.load("a.nc")
+    assert list(grid.time) == [86, 87, 88, 89, 90]
+    assert grid.settled_year[0] == 40  # the other grows by a tenth a year
+    assert grid.settled_year[1].isnull()
+    assert "births" in grid
+    assert "number" not in grid
+
+
 def test_sweep_takes_ranges_and_lists(command):
     line = "sweep perch --over window_lower=0:0.09:0.03 --over voracity=0,100 --years 3 --workers 1"
     status, out, errors = command(f"{line} --store a.sweep -o a.nc -o a.csv --plot a.png")

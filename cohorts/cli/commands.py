@@ -189,7 +189,11 @@ def run(
 )
 @click.option("--table", type=_FILE, help="In place of --over: a parameter set in each row.")
 @click.option("--years", type=int, help="How long to run each point.")
+@_until_settled
 @click.option("--keep", type=int, metavar="YEARS", help="Keep only so many, from the end.")
+@click.option(
+    "--variables", multiple=True, metavar="NAMES", help="Keep only these, as in abundance,births."
+)
 @_yearly_options
 @click.option(
     "--carry", is_flag=True, help="Along the last --over, start where the point before ended."
@@ -232,6 +236,11 @@ def sweep(
         if analysis:
             _refuse_options("An analysis is no simulation", ["uncompiled"])
         options["method"] = inputs.chosen_method(model, None, None, uncompiled=True)
+    names = [name for text in options.pop("variables") for name in text.replace(",", " ").split()]
+    if names:
+        options["variables"] = names
+    if not options["until_settled"]:
+        del options["until_settled"]
     if analysis:
         options["analysis"] = getattr(cohorts, analysis)
     elif model._solved_by:
