@@ -180,6 +180,23 @@ def test_going_on_from_a_checkpoint_equals_the_unbroken_run(line, run, monkeypat
     xr.testing.assert_equal(rest, expected)
 
 
+def test_checkpoints_leave_the_draws_on_a_mesh_alone(run, monkeypatch):
+    Path("culled.py").write_text(
+        "from tests.examples import Memoryless\n"
+        "class Culled(Memoryless):\n"
+        "    def event(self, state, year):\n"
+        "        fish = state.cohorts\n"
+        "        return state.replace(cohorts=fish.replace(number=0.83 * fish.number))\n"
+    )
+    line = "run culled.py:Culled --individuals 1000 --seed 1 --years 8"
+    run(f"{line} -o whole.nc")
+    monkeypatch.setattr(checkpoints, "_INTERVAL", 0)
+    monkeypatch.setattr(checkpoints, "_SHARE", 1e9)
+    monkeypatch.setattr("cohorts.core.run.Pace._MOST", 1)
+    run(f"{line} -o a.nc")
+    xr.testing.assert_identical(cohorts.load("a.nc"), cohorts.load("whole.nc"))
+
+
 def test_a_checkpoint_that_fails_does_not_end_the_run(run, monkeypatch):
     monkeypatch.setattr(checkpoints, "_INTERVAL", 0)
     monkeypatch.setattr(checkpoints, "unused_path", lambda path: "gone" / path)

@@ -239,8 +239,6 @@ def sweep(
     names = [name for text in options.pop("variables") for name in text.replace(",", " ").split()]
     if names:
         options["variables"] = names
-    if not options["until_settled"]:
-        del options["until_settled"]
     if analysis:
         options["analysis"] = getattr(cohorts, analysis)
     elif model._solved_by:

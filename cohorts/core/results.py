@@ -133,3 +133,9 @@ def product_unit(first: str, second: str) -> str:
     if first in ("", "1") or second in ("", "1"):
         return second if first in ("", "1") else first
     return first + second[1:] if second.startswith("1/") else f"{first} {second}"
+
+
+def totals_over_time(result: xr.Dataset) -> dict[str, Any]:
+    """For an engine that has no quicker way to its `series`."""
+    found = result.variables.items()
+    return {str(name): x.values for name, x in found if x.dims == ("time",)}

@@ -9,8 +9,8 @@ from typing import Any
 from cohorts.core.model import Model
 from cohorts.core.run import Sweep, current_sweep
 from cohorts.core.state import Floats
-from cohorts.engines import registry
 from cohorts.studies.requests import checked_run
+from cohorts.studies.simulate import Simulation
 
 
 class Rerun:
@@ -29,22 +29,21 @@ class Rerun:
         method: Any = None,
         **options: Any,
     ) -> None:
-        self._model, self._own_start = model, initial is None
+        self._model, self._fresh = model, initial is None
         self._request, self._forcing = checked_run(model, years, initial, method, **options)
         self._sweep = Sweep(names, traces={})
 
     def __call__(self, parameters: Mapping[str, Any]) -> dict[str, Floats]:
-        """`time`, the summaries and the environment, just as `simulate` would give them."""
+        """`time`, the summaries and the environment, as `simulate` would give them.
+
+        A mesh is not checked for eviction, so a study should end with one call of `simulate`.
+        """
         model = self._model.replace(**parameters)
         token = current_sweep.set(self._sweep)
         try:
-            request = self._forcing.imposed(model, self._request)
-            first = request.model_for(request.first_year, model)
-            if self._own_start:
-                request = dataclasses.replace(request, initial=first._default_start())
-            run = registry.begin_run(first, request)
-            while run.years_done < request.years:
-                run.advance()
-            return run.series()
+            request = self._request
+            if self._fresh:
+                request = dataclasses.replace(request, initial=model._default_start())
+            return Simulation(model, request, self._forcing, self._fresh, False).series()
         finally:
             current_sweep.reset(token)

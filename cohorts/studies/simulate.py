@@ -12,7 +12,7 @@ from cohorts.core.errors import Interrupted, SimulationError
 from cohorts.core.model import Model
 from cohorts.core.provenance import provenance
 from cohorts.core.run import Method, Request
-from cohorts.core.state import State
+from cohorts.core.state import Floats, State
 from cohorts.engines import registry
 from cohorts.studies.early_end import EarlyEnd, LastYears
 from cohorts.studies.forcing import Forcing
@@ -107,6 +107,12 @@ class Simulation:
                 stop.partial = partial
                 raise stop from None
         return result
+
+    def series(self) -> dict[str, Floats]:
+        """In place of `finish`: the totals over time, with no labels and nobody watching."""
+        while not self._is_over:
+            self._advance()
+        return self._run.series()
 
     def so_far(self, why: str) -> xr.Dataset:
         return self._result(f"{why} after {self._run.years_done} of {self._request.years} years.")

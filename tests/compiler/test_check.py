@@ -225,3 +225,10 @@ def test_an_if_on_a_random_number_is_refused():
     stream = np.random.default_rng(0)
     with pytest.raises(cohorts.ModelError, match="cannot draw random numbers"):
         left(with_mortality(lambda m, f, lake: 1 if stream.uniform() < 0.1 else 0))
+
+
+def test_underflow_in_plain_python_is_no_difference():
+    """A giant's attack rate on plankton is a power of exp(-746), which is 0 as a float."""
+    giant = cohorts.Cohorts(number=[1e-9], irreversible_mass=[3513], reversible_mass=[2376])
+    run = cohorts.simulate(cohorts.models.Perch(), 0, initial=cohorts.State(giant, resource=1))
+    assert 1e-200 < run.diet.sel(food="zooplankton").item() < 1e-190

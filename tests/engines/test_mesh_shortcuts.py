@@ -206,7 +206,7 @@ def test_summaries_come_as_plain_arrays_too():
     run = begin_run(Weighed(), checked_run(Weighed(), 3, None, None)[0])
     while run.years_done < 3:
         run.advance()
-    summaries, numbers = run.summaries(), 1000 * 1.5 ** np.arange(4)
+    summaries, numbers = run.series(), 1000 * 1.5 ** np.arange(4)
     assert {type(x) for x in summaries.values()} == {np.ndarray}
     assert summaries["abundance"] == pytest.approx(numbers)
     assert summaries["recruits"] == pytest.approx([np.nan, *numbers[:-1]], nan_ok=True)

@@ -1,5 +1,4 @@
 import json
-import os
 import signal
 import threading
 import time
@@ -124,7 +123,7 @@ def test_ctrl_c_keeps_the_completed_years():
         while signal.getsignal(signal.SIGINT) is signal.default_int_handler:
             time.sleep(0.01)
         time.sleep(0.2)
-        os.kill(os.getpid(), signal.SIGINT)
+        signal.raise_signal(signal.SIGINT)
 
     signal.signal(signal.SIGINT, signal.default_int_handler)  # a background shell ignores it
     threading.Thread(target=press_once_it_runs, daemon=True).start()

@@ -35,6 +35,7 @@ if TYPE_CHECKING:
 
 # The two round differently, and 1 - exp(-x) for a small x can magnify that a billion times.
 _TOLERANCE = 1e-6
+_NOTHING = 1e-30  # in exp(-800) ** 0.1, plain Python underflows to 0 and the kernel does not
 _NUDGE = 1e-9  # of each state; a difference that this could make is a kink's, or rounding's
 _MOST_COHORTS = 64  # that plain Python goes through, since its time may grow with their cube
 _ADVICE = "pass method=cohorts.MovingCohorts(compiled=False) to run the model as plain Python"
@@ -213,5 +214,5 @@ class Check:
 
 def _differ(a: Floats, b: Floats, negligible: Any) -> Any:
     with np.errstate(all="ignore"):
-        close = abs(a - b) <= _TOLERANCE * np.minimum(abs(a), abs(b)) + negligible + 1e-200
+        close = abs(a - b) <= _TOLERANCE * np.minimum(abs(a), abs(b)) + negligible + _NOTHING
     return ~(close | (a == b) | (np.isnan(a) & np.isnan(b)))

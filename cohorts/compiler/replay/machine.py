@@ -15,7 +15,7 @@ from cohorts.compiler.operations import IMPORTS, PRIMITIVES
 from cohorts.compiler.replay.recording import Recorded
 from cohorts.core.state import Floats, Integers
 from cohorts.numerics.banded import BAND, banded_product
-from cohorts.numerics.compiling import compiled, inlined
+from cohorts.numerics.compiling import aligned_zeros, compiled, inlined
 from cohorts.numerics.lanes import (
     WIDTH,
     Lanes,
@@ -82,9 +82,8 @@ class Replay:
 
 
 def _filled(size: int, given: list[tuple[int, int, Floats]]) -> Floats:
-    """The memory, in which no set of lanes straddles two lines of the processor's cache."""
-    room = np.ones(size + 8)  # spare lanes are worked on too, and zeros would make slow NaNs
-    memory = room[-room.ctypes.data // 8 % 8 :][:size]
+    memory: Floats = aligned_zeros(size)
+    memory[:] = 1.0  # spare lanes are worked on too, and zeros would make slow NaNs
     for start, end, value in given:
         # A single number fills all its lanes, so that it can stand in for a vector.
         memory[start : start + value.size if value.ndim else end] = value

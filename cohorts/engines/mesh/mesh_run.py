@@ -94,9 +94,9 @@ class MeshRun:
     def result(self) -> xr.Dataset:
         return self._year.labelled(self._request, self._variables())
 
-    def summaries(self) -> dict[str, Floats]:
-        """Those of the result, as plain arrays, and with no warning about the mesh."""
-        return self._year.summaries(self._variables())
+    def series(self) -> dict[str, Floats]:
+        time = self._request.first_year + np.arange(self._done, dtype=float)
+        return {"time": time, **self._year.summaries(self._variables())}
 
     def _work(self, years: int) -> int:
         end = min(self._done + years, self._request.years + 1)

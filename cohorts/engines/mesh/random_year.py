@@ -7,6 +7,7 @@ all mothers together are Poisson in each class. On average this is exactly the m
 
 from __future__ import annotations
 
+from copy import copy
 from typing import Any, cast
 
 import numpy as np
@@ -45,6 +46,14 @@ class RandomYear(Year):
 
     def numbers_in(self, changed: State) -> Floats:
         return self._chance.rounded(super().numbers_in(changed))
+
+    def labelled(self, request: Request, history: dict[str, Floats]) -> xr.Dataset:
+        """It looks back at earlier years, which must not disturb the draws to come."""
+        chance, self._chance = self._chance, copy(self._chance)
+        try:
+            return super().labelled(request, history)
+        finally:
+            self._chance = chance
 
     def _caught(self, numbers: Any, chance: Any) -> Any:
         return np.minimum(self._chance.surviving(numbers, chance), numbers)  # against rounding

@@ -13,6 +13,7 @@ import xarray as xr
 
 from cohorts.core import memory
 from cohorts.core.errors import ModelError, ParameterError, SimulationError
+from cohorts.core.results import totals_over_time
 from cohorts.core.run import Pace, Request
 from cohorts.core.state import Floats, State
 from cohorts.engines.mesh.mesh_result import labelled_cohorts
@@ -52,6 +53,9 @@ class SplittingRun:
 
     def advance(self) -> None:
         self._pace(self._work)
+
+    def series(self) -> dict[str, Floats]:
+        return totals_over_time(self.result())
 
     def result(self) -> xr.Dataset:
         result = labelled_cohorts(self._year, self._request, self._history)

@@ -56,7 +56,7 @@ class CohortRun:
             )
         self._model, self._request = model, request
         self._method = cast(MovingCohorts, request.method)  # Individuals has all that is used here
-        self._rtol = request.rtol or DEFAULT_RTOL
+        self.rtol = request.rtol or DEFAULT_RTOL
         newborn = newborn_table(model, self._method.offspring_nodes)
         table, lake = self._start()
         self.rates: Rates = (
@@ -116,13 +116,25 @@ class CohortRun:
             where = failures.explain(status, model, self._method, p, s)
             raise SimulationError(f"{where} {self._checking.why_it_failed(model, p, s)}".strip())
 
+    def pause_at(self, years: int) -> None:
+        """`advance` goes no further than this, until it is told a later year."""
+        plan = self._population.plan
+        if self.years_done == plan.last_year - self._request.first_year < years:
+            plan.samples -= 1  # the cycle records that census again as it goes on
+        plan.last_year = self._request.first_year + years
+
+    def glimpse(self) -> Floats:
+        """[series, census]: the environment and the births so far."""
+        p = self._population
+        return p.lake_history[:, : p.plan.samples : self._request.samples_per_year]
+
     def finish(self) -> None:
         while self.years_done < self._request.years:
             self.advance()
 
     def result(self) -> xr.Dataset:
         result = labelled_history(self._history())
-        return result.assign_attrs(rtol=self._rtol, longest_step=float(self._stepper.now.longest))
+        return result.assign_attrs(rtol=self.rtol, longest_step=float(self._stepper.now.longest))
 
     def series(self) -> dict[str, Floats]:
         return self._history().series()
@@ -303,7 +315,7 @@ class CohortRun:
         )
         rows = 2 + len(self._model._states) + len(self.rates.switches.all)
         capacity, fast = whole_blocks(len(p.lake)) + rows * row, len(self._model._environment)
-        self._stepper = new_stepper(capacity, self._rtol, self._method.max_steps, fast)
+        self._stepper = new_stepper(capacity, self.rtol, self._method.max_steps, fast)
         self._limit_steps()
         for kind in SWITCHES:
             self._stepper.now[kind] = len(self.rates.switches.kinds[kind])

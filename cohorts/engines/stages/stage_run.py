@@ -11,7 +11,7 @@ import xarray as xr
 from cohorts.compiler.cache import c_address, entry_point
 from cohorts.core import memory
 from cohorts.core.errors import ParameterError, SimulationError
-from cohorts.core.results import by_census, labelled, shared, time_axis
+from cohorts.core.results import by_census, labelled, shared, time_axis, totals_over_time
 from cohorts.core.run import Pace, Request
 from cohorts.core.state import Floats, State
 from cohorts.engines.stages import stage_cycle
@@ -131,6 +131,9 @@ class StageRun:
         """The latest that is complete. The cycle itself is ahead if an event fails."""
         c = self._community
         self._year, self._empty_since = int(c.plan.year), c.empty_at_census.copy()
+
+    def series(self) -> dict[str, Floats]:
+        return totals_over_time(self.result())
 
     def result(self) -> xr.Dataset:
         c, request, declared = self._community, self._request, self._model._declared

@@ -13,7 +13,8 @@ from cohorts.core.model import Model
 from cohorts.core.results import restarted, shared
 from cohorts.core.run import Sweep, current_sweep
 from cohorts.io.results.records import Record, dataset_of, record_of
-from cohorts.studies.inspecting.regimes import EXTINCT, regime
+from cohorts.studies.early_end import SETTLED_YEAR
+from cohorts.studies.inspecting.regimes import EXTINCT, regime_variables
 from cohorts.studies.requests import last_census
 from cohorts.studies.simulate import simulate
 from cohorts.studies.sweeps.batches import Task
@@ -78,7 +79,9 @@ class Job:
             earlier = None  # or every later point would be extinct too
         start = {} if earlier is None else {"initial": restarted(last_census(earlier))}
         run = simulate(model, **options | start, progress=False)
-        verdict = dict(regime(run, model).variables)
+        verdict = regime_variables(run, model)
+        if self.options["until_settled"]:
+            verdict[SETTLED_YEAR] = run[SETTLED_YEAR].variable
         if self.carries:
             verdict["carried"] = shared("carried", (), earlier is not None, "")
         if self.keep is not None and self.keep <= self.options["years"]:

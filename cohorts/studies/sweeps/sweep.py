@@ -19,6 +19,7 @@ from cohorts.core.version import __version__
 from cohorts.io.results.stacking import open_sweep
 from cohorts.io.results.store import Store
 from cohorts.io.writing import AnyPath
+from cohorts.studies.early_end import LastYears
 from cohorts.studies.requests import checked_run, require_model, whole_number
 from cohorts.studies.sweeps.batches import Dealer, Transects, Workers
 from cohorts.studies.sweeps.fingerprints import Fingerprints
@@ -28,7 +29,7 @@ from cohorts.studies.sweeps.local import start_early
 from cohorts.studies.sweeps.rehearsal import rehearse, rehearse_analysis
 from cohorts.studies.sweeps.resuming import check_stored_point, circumstances
 from cohorts.studies.sweeps.workers import at_work, local_processes
-from cohorts.studies.watching import progress_bar
+from cohorts.studies.watching import Termination, progress_bar
 
 
 def sweep(
@@ -49,6 +50,7 @@ def sweep(
     samples_per_year: int = 1,
     forcing: Any = None,
     seed: int | None = None,
+    until_settled: bool = False,
     progress: bool | None = None,
 ) -> xr.Dataset:
     """Simulate `model` for `years` at each point, and return all as one Dataset, with regimes.
@@ -84,6 +86,7 @@ def sweep(
         "samples_per_year": samples_per_year,
         "forcing": forcing,
         "seed": seed,
+        "until_settled": until_settled,
     }
     job = _job(model, grid, analysis, options, keep, carry is not False, _names(variables))
     if store is not None and seed is None and job.options.get("seed") is not None:
@@ -108,7 +111,7 @@ def sweep(
                 rehearse_analysis(job, grid, ready)
         if not resumed:
             kept.begin(settings, layout)
-        with _keeping_what_is_done(kept), at_work(job, processes, client) as ready:
+        with Termination(), _keeping_what_is_done(kept), at_work(job, processes, client) as ready:
             _run(ready, grid, transects, kept, now, progress)
         for column, what in [("failure", "failed"), ("warning", "gave a warning")]:
             count, first, text = kept.troubled(column)
@@ -140,10 +143,12 @@ def _job(
     carries: bool,
     variables: tuple[str, ...] | None,
 ) -> Job:
-    swept = Sweep(tuple(grid.values))
+    ours = analysis is None or getattr(analysis, "__module__", "").startswith("cohorts.studies.")
+    swept = Sweep(tuple(grid.values), traces={} if ours else None)
     if analysis is not None:
         given = options | {"keep": keep, "carry": carries or None}
         given["seed"] = grid.values.get("seed", options["seed"])
+        given["until_settled"] = options["until_settled"] or None
         given["samples_per_year"] = None if options["samples_per_year"] == 1 else True
         if unused := [name for name, value in given.items() if value is not None]:
             raise ParameterError(
@@ -171,6 +176,8 @@ def _job(
     if isinstance(request.initial, xr.Dataset):
         options["initial"] = restarted(request.initial)
     keep = keep if keep is None else whole_number("keep", keep, 1)
+    if keep and options["until_settled"]:
+        options["until_settled"] = LastYears(keep)
     return Job(model, None, options, keep, carries, swept, grid.choices, variables)
 
 
