@@ -250,8 +250,8 @@ def _move(s: Stepper, h: float, weights: Floats, stage: int) -> None:
     row = s.slopes.shape[1]
     for i in range(0, s.now.variables, WIDTH):
         slope = spread(0.0)
-        for earlier in range(stage):
-            slope += weights[stage, earlier] * load(s.slopes, earlier * row + i)
+        for earlier in range(END):  # a fixed length is quicker, and the later weights are 0
+            slope += weights[stage, earlier] * load(s.slopes, min(earlier, stage - 1) * row + i)
         store(s.trial, i, load(s.y, i) + h * slope)
 
 

@@ -92,7 +92,7 @@ def find_step(s: Stepper) -> float:
         if now.stop_due < now.time + min(now.plan, end - now.time):
             now.method = _EULER
             euler_step(s, hop)
-            distance = hop * nearest_stop(s)
+            distance = hop * nearest_stop(s, 0)
             if distance <= hop:
                 return _hop_over(s, distance, hop)
             now.stop_due = now.time + distance
@@ -144,13 +144,13 @@ def take_step(s: Stepper, h: float) -> None:
     now.since_stop += 1
     crossed = crossed_a_stop(s)
     if crossed:
-        now.since_stop, now.stop_due = 0, now.time  # the next may be close behind
-        now.kinks_left = max(now.kinks_left - 1, 0.0)
+        now.since_stop, now.kinks_left = 0, max(now.kinks_left - 1, 0.0)
     elif now.method != _MIDPOINT:
-        now.stop_due = now.time + h * (nearest_stop(s) - 1)
         now.kinks_left = min(now.kinks_left + _KINKS_IN_A_STEP, _MOST_KINKS)
+    now.stop_due = now.time + h * nearest_stop(s, END)
     if crossed and now.holds:
         evaluate(s, PREPARE | HOLD | RESPOND, now.time, s.y, s.slopes[END])
+        now.stop_due = now.time  # the switches have moved
     for i in range(0, end_of_switches(s) + now.row, WIDTH):
         store(s.slopes, i, load(s.slopes[END], i))
     if crossed or now.method != _MIDPOINT:

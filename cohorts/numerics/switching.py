@@ -50,14 +50,16 @@ def crossed_a_stop(s: Stepper) -> bool:
 
 
 @inlined
-def nearest_stop(s: Stepper) -> float:
-    """When a stop will first change sign, on a straight line, in units of the trial step."""
+def nearest_stop(s: Stepper, row: int) -> float:
+    """When a stop will next change sign, on a straight line through the trial step.
+
+    It is counted in such steps, from the one's start (`row` 0) or its `END`.
+    """
     zero, nearest = spread(0.0), spread(math.inf)
     first, end = _stopped_at(s)
     for i in range(first, end, WIDTH):
-        before, after = load(s.slopes, i), load(s.slopes[END], i)
-        approaches = where(zero < before, after < before, before < after)
-        distance = before / (before - after)
+        value, fall = load(s.slopes[row], i), load(s.slopes, i) - load(s.slopes[END], i)
+        approaches, distance = where(zero < value, zero < fall, fall < zero), value / fall
         nearest = where(approaches * (distance < nearest), distance, nearest)
     return float(-greatest_lane(zero - nearest))
 

@@ -25,8 +25,8 @@ from cohorts.compiler.kernels.system import (
 from cohorts.core.state import Floats
 from cohorts.numerics.bundles import Bundle
 from cohorts.numerics.compiling import compiled, inlined
-from cohorts.numerics.elementary import log
-from cohorts.numerics.lanes import WIDTH, least, load, store, whole_blocks
+from cohorts.numerics.elementary import exp, log
+from cohorts.numerics.lanes import WIDTH, least, load, spread, store, whole_blocks
 from cohorts.numerics.runge_kutta import Stepper
 
 # The rows of the table. COUNTED is the number at the last census, or the last draw of deaths.
@@ -122,7 +122,9 @@ def add_newborn(p: Population, birth_year: float) -> None:
 @inlined
 def any_extinct(p: Population, s: Stepper) -> bool:
     size, first = p.system.size, whole_blocks(len(p.lake))
-    return bool(math.exp(least(s.y[first:], size.count - size.open)) < p.plan.extinction_density)
+    rarest = math.exp(least(s.y[first:], size.count - size.open))
+    # With continuous births the table is soon laid out again, and a slow decline can wait for that.
+    return bool(rarest < p.plan.extinction_density * (0.5 if size.open else 1.0))
 
 
 @compiled
@@ -150,25 +152,37 @@ def load_stepper(p: Population, s: Stepper) -> None:
     passed = min(plan.interval + 0.5 * plan.second_half, plan.intervals - 1 + 0.5 * plan.ageing)
     now = plan.year + passed / plan.intervals + 1e-7  # which keeps rounding from deciding
     for lane in range(row):
-        i, place = min(lane, size.count - 1), first + lane
-        part, number = i - (size.count - size.open), table[NUMBER, i]
-        work[AGE_ROW * row + lane] = max(math.floor(now - table[BIRTH_YEAR, i]), 0)
+        i = min(lane, size.count - 1)
+        work[AGE_ROW * row + lane] = max(np.floor(now - table[BIRTH_YEAR, i]), 0.0)
         work[PRESENT_ROW * row + lane] = lane < size.count
         work[SPECIES_ROW * row + lane] = table[SPECIES, i]
-        work[SHARE_ROW * row + lane] = p.newborn[NUMBER, part] if part >= 0 else 0.0
-        s.y[place] = 1.0 if part >= 0 else number
-        s.relative[place], s.absolute[place] = rtol * (part >= 0), rtol
-        for k in range(states):
+    for k in range(1 + states):
+        own, start = table[FIRST_STATE + k - 1 if k else NUMBER], first + k * row
+        smallest = rtol * p.negligible[s.now.fast + k - 1] if k else rtol
+        for lane in range(row):
+            s.y[start + lane] = own[min(lane, size.count - 1)]
+        for place in range(start, start + row, WIDTH):
+            store(s.y, place, load(s.y, place) if k else log(load(s.y, place)))
+            store(s.relative, place, spread(rtol if k else 0.0))
+            store(s.absolute, place, spread(smallest))
+    _load_open_cohorts(p, s)
+
+
+@inlined
+def _load_open_cohorts(p: Population, s: Stepper) -> None:
+    size, work, first = p.system.size, p.system.work, whole_blocks(len(p.lake))
+    row, closed = size.row, size.count - size.open
+    for lane in range(0, row, WIDTH):
+        store(work, SHARE_ROW * row + lane, spread(0.0))
+    for lane in range(closed, row if size.open else 0):
+        i, place = min(lane, size.count - 1), first + lane
+        work[SHARE_ROW * row + lane] = p.newborn[NUMBER, i - closed]
+        number = s.y[place] = p.table[NUMBER, i]
+        s.relative[place] = s.now.rtol
+        for k in range(len(p.table) - FIRST_STATE):
             place += row
-            s.y[place], s.relative[place] = table[FIRST_STATE + k, i], rtol
-            s.absolute[place] = rtol * p.negligible[s.now.fast + k]
-            if part >= 0:
-                born = work[(AT_BIRTH_ROW + k) * row + lane] = p.newborn[FIRST_STATE + k, part]
-                s.y[place] = number * (s.y[place] - born)
-    for place in range(first, first + row, WIDTH):
-        store(s.y, place, log(load(s.y, place)))
-    for lane in range(size.count - size.open, row if size.open else 0):
-        s.y[first + lane] = table[NUMBER, min(lane, size.count - 1)]
+            born = work[(AT_BIRTH_ROW + k) * row + lane] = p.newborn[FIRST_STATE + k, i - closed]
+            s.y[place] = number * (s.y[place] - born)
 
 
 @compiled
@@ -194,11 +208,15 @@ def update_table(p: Population, y: Floats) -> None:
     size, first = p.system.size, whole_blocks(len(p.lake))
     for k in range(len(p.lake)):
         p.lake[k] = y[k]
+    closed, states = size.count - size.open, len(p.table) - FIRST_STATE
+    for i in range(0, size.row, WIDTH):
+        store(p.observed, i, exp(load(y, first + i)))  # which is free between observations
     for i in range(size.count):
-        part = i - (size.count - size.open)
-        number = p.table[NUMBER, i] = y[first + i] if part >= 0 else math.exp(y[first + i])
-        for k in range(len(p.table) - FIRST_STATE):
-            value = y[first + (1 + k) * size.row + i]
-            if part >= 0:
-                value = p.newborn[FIRST_STATE + k, part] + value / max(abs(number), EMPTY)
-            p.table[FIRST_STATE + k, i] = value
+        p.table[NUMBER, i] = p.observed[i] if i < closed else y[first + i]
+    for k in range(states):
+        values, own = y[first + (1 + k) * size.row :], p.table[FIRST_STATE + k]
+        for i in range(closed):
+            own[i] = values[i]
+        for i in range(closed, size.count):
+            number = max(abs(p.table[NUMBER, i]), EMPTY)
+            own[i] = p.newborn[FIRST_STATE + k, i - closed] + values[i] / number
