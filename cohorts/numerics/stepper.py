@@ -90,9 +90,11 @@ def find_step(s: Stepper) -> float:
     now.steps += 1
     while now.plan > 1e-15 * end and now.steps <= now.max_steps:
         if now.stop_due < now.time + min(now.plan, end - now.time):
+            distance = now.stop_due - now.time
+            if now.method != _MIDPOINT or not 0 < distance <= hop:  # or else it is sure enough
+                euler_step(s, hop)
+                distance = hop * nearest_stop(s, 0)
             now.method = _EULER
-            euler_step(s, hop)
-            distance = hop * nearest_stop(s, 0)
             if distance <= hop:
                 return _hop_over(s, distance, hop)
             now.stop_due = now.time + distance

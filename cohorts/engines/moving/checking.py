@@ -14,7 +14,7 @@ from cohorts.compiler.tracing import formulas
 from cohorts.core.errors import ModelError, warn
 from cohorts.core.run import Request, Sweep, checked_in_full, current_sweep
 from cohorts.core.state import Floats
-from cohorts.engines.moving.cohort_table import Population, branch_of, moment_in
+from cohorts.engines.moving.cohort_table import Population, branch_of, branch_row, moment_in
 from cohorts.engines.moving.compiled_rates import Compiled
 from cohorts.families.cohort_model import CohortModel
 from cohorts.numerics.runge_kutta import Stepper
@@ -93,7 +93,9 @@ class Checking:
 
 
 def _one_on_each_branch(p: Population) -> dict[int, int]:
-    return {branch_of(p, i): i for i in range(p.system.size.count)}
+    row = p.observed[branch_row(p) :][: p.system.size.count]
+    last = dict(zip(row.tolist(), range(len(row)), strict=True))
+    return {branch_of(p, i): i for i in last.values()}
 
 
 def _moment(p: Population, s: Stepper, ahead: float = 0.0) -> Moment:

@@ -32,6 +32,9 @@ from cohorts.numerics.runge_kutta import Stepper
 # The rows of the table. COUNTED is the number at the last census, or the last draw of deaths.
 NUMBER, BIRTH_YEAR, FECUNDITY, COUNTED, SPECIES, FIRST_STATE = range(6)
 
+# An open cohort may err so much more in a step. Taking its births for alike costs far more still.
+_OPEN_SLACK = 10
+
 PLAN = [
     ("season_length", float),
     ("extinction_density", float),
@@ -96,9 +99,15 @@ def _row(p: Population, rows: Floats, k: int) -> Floats:
 
 
 @inlined
+def branch_row(p: Population) -> int:
+    """Where it starts in `observed`."""
+    return int((len(p.cohort_history) - FIRST_STATE + 1) * p.system.size.row)
+
+
+@inlined
 def branch_of(p: Population, i: int) -> int:
     """Cohort i's place in `checked`, by the kernel's latest answer to OBSERVE."""
-    branch = p.observed[(len(p.cohort_history) - FIRST_STATE + 1) * p.system.size.row + i]
+    branch = p.observed[branch_row(p) + i]
     return int(branch % len(p.checked)) if abs(branch) < 1e15 else 0
 
 
@@ -122,9 +131,7 @@ def add_newborn(p: Population, birth_year: float) -> None:
 @inlined
 def any_extinct(p: Population, s: Stepper) -> bool:
     size, first = p.system.size, whole_blocks(len(p.lake))
-    rarest = math.exp(least(s.y[first:], size.count - size.open))
-    # With continuous births the table is soon laid out again, and a slow decline can wait for that.
-    return bool(rarest < p.plan.extinction_density * (0.5 if size.open else 1.0))
+    return bool(math.exp(least(s.y[first:], size.count - size.open)) < p.plan.extinction_density)
 
 
 @compiled
@@ -192,7 +199,7 @@ def allow_for_growing_from_nothing(p: Population, s: Stepper) -> None:
     closed, interval = size.count - size.open, plan.season_length / plan.intervals
     for lane in range(closed, size.row if size.open else 0):
         i, place = min(lane, size.count - 1), first + lane
-        number = max(s.slopes[0, place] * interval, plan.extinction_density)
+        number = _OPEN_SLACK * max(s.slopes[0, place] * interval, plan.extinction_density)
         s.absolute[place] = s.now.rtol * number
         for k in range(len(p.table) - FIRST_STATE):
             place += size.row
