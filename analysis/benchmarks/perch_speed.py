@@ -1,10 +1,10 @@
-"""Perch for 800 years: `simulate` against plain C and scipy, each at the same accuracy.
+"""Perch for 800 years: time over error, for `simulate`, plain C and scipy.
 
-Accuracy is the error after 10 years, against tests/data/perch.json. Kinks in the rates make it jump
-about as rtol changes, so it is taken as the median over five neighbouring tolerances. Each code
-gets the loosest rtol from which on that median is at most 1e-4.
+The error is that of the summaries after 10 years, against tests/data/perch.json. Kinks in the rates
+make it jump about as rtol changes, so it is the geometric mean over neighbouring tolerances, and
+ratios are read from a line that is fitted to each code's points.
 
-    python analysis/benchmarks/perch_speed.py [--without-scipy]
+    python analysis/benchmarks/perch_speed.py [--without-scipy] [--docs]
 """
 
 import timing  # isort: skip
@@ -13,23 +13,27 @@ import json
 import subprocess
 import sys
 import tempfile
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from matplotlib import pyplot
 from numpy.typing import NDArray
 
 import cohorts
+from cohorts.engines.moving.cohort_run import DEFAULT_RTOL
 from cohorts.models import Perch
 
 sys.path.insert(0, str(Path(__file__).parents[2]))
 from scenarios.own_perch import MyPerch
 from tests.models.plain_perch import plain_years
 
-YEARS, TARGET = 800, 1e-4
-SCIPY_YEARS = 36  # whole cycles of 1, 4 and 9 years; the time is scaled up to YEARS
+ROOT, YEARS = Path(__file__).parents[2], 800
+TOLERANCES = np.geomspace(1e-4, 1e-8, 9)  # at any looser one the C program begins to fail
+NEIGHBOURS = np.geomspace(0.7, 1.4, 9)
+ERRORS = 1e-4, 1e-5  # at which ratios are read
 REFERENCE = json.loads((timing.REFERENCES / "perch.json").read_text())
 
 Case = dict[str, Any]
@@ -70,62 +74,75 @@ def summary(resource: float, rows: NDArray[np.float64]) -> NDArray[np.float64]:
     return np.array([resource, number[-1], number[:-1].sum(), number @ (x + y), x.max()])
 
 
-def every_number(resource: float, rows: NDArray[np.float64]) -> NDArray[np.float64]:
-    return np.append(rows, resource)
-
-
-def error(code: Code, case: Case, measure: Callable[..., Any], rtol: float) -> float:
+def error(code: Code, case: Case, rtol: float) -> float:
     expected = case["after_years"]["10"]
     resource, rows, _ = code(case, 10, rtol)
-    if len(rows) != len(expected["cohorts"]):
-        return np.inf
-    truth = measure(expected["resource"], np.array(expected["cohorts"]))
-    return float(np.abs(measure(resource, rows) / truth - 1).max())
+    truth = summary(expected["resource"], np.array(expected["cohorts"]))
+    return float(np.abs(summary(resource, rows) / truth - 1).max())
 
 
-def matched_rtol(code: Code, case: Case, measure: Callable[..., Any], tightest: float) -> float:
-    """Never looser than 1e-4, where the C program begins to fail."""
-    tolerances = 10 ** np.arange(np.log10(tightest), -3.7, 0.125)
-    errors = [error(code, case, measure, rtol) for rtol in tolerances]
-    medians = np.median(np.lib.stride_tricks.sliding_window_view(errors, 5), axis=1)
-    good = int(np.cumprod(medians <= TARGET).sum())
-    assert good > 0, "even the tightest tolerance misses the target"
-    return float(tolerances[good + 1])
+def point(code: Code, case: Case, rtol: float) -> tuple[float, float]:
+    """The error and the seconds. scipy is so slow that its ten years are scaled up."""
+    if code is with_scipy:
+        return error(code, case, rtol), code(case, 10, rtol)[2] * YEARS / 10
+    typical = np.exp(np.mean([np.log(error(code, case, x)) for x in rtol * NEIGHBOURS]))
+    return typical, min(code(case, YEARS, rtol)[2] for _ in range(2))
 
 
-def against_c(c: Code, ours: Code, title: str, measure: Callable[..., Any]) -> dict[str, float]:
-    columns = ["C, s", "its rtol", "cohorts, s", "its rtol", "ratio"]
-    timing.heading(f"{title}, matched on {measure.__name__}", "workload", *columns)
-    our_seconds = {}
-    for case in REFERENCE["cases"][1:]:
-        rtols = [matched_rtol(code, case, measure, 1e-10) for code in (c, ours)]
-        theirs, mine = timing.best_of(
-            5,
-            lambda: c(case, YEARS, rtols[0])[2],  # noqa: B023
-            lambda: ours(case, YEARS, rtols[1])[2],  # noqa: B023
-        )
-        cells = [f"{theirs:.2f}", f"{rtols[0]:.1e}", f"{mine:.3f}", f"{rtols[1]:.1e}"]
-        timing.row([case["name"], *cells, f"{theirs / mine:.1f}"])
-        our_seconds[case["name"]] = mine
-    return our_seconds
+class Line:
+    """Log time over log error, fitted to one code's points."""
+
+    def __init__(self, points: Sequence[tuple[float, float]]) -> None:
+        self.errors, self.seconds = np.transpose(points)
+        self._fit = np.polynomial.Polynomial.fit(np.log(self.errors), np.log(self.seconds), 1)
+
+    def __call__(self, error: Any) -> Any:
+        """It does not extrapolate: a code that never errs so much counts as at its loosest."""
+        return np.exp(self._fit(np.log(np.minimum(error, self.errors.max()))))
 
 
-def against_scipy(our_seconds: dict[str, float]) -> None:
-    timing.heading("solve_ivp, matched on summary", "workload", "scipy, s", "its rtol", "ratio")
-    for case in REFERENCE["cases"][1:]:
-        rtol = matched_rtol(with_scipy, case, summary, 1e-8)
-        seconds = with_scipy(case, SCIPY_YEARS, rtol)[2] * YEARS / SCIPY_YEARS
-        ratio = seconds / our_seconds[case["name"]]
-        timing.row([case["name"], f"{seconds:.0f}", f"{rtol:.1e}", f"{ratio:.0f}"])
+def draw(ax: Any, lines: dict[str, Line], default: tuple[float, float]) -> None:
+    for name, line in lines.items():
+        (dots,) = ax.loglog(line.errors, line.seconds, "o", markersize=4, label=name)
+        ends = [line.errors.min(), line.errors.max()]
+        ax.loglog(ends, line(ends), color=dots.get_color(), linewidth=1)
+    ax.loglog(*default, "k+", markersize=13, label="default rtol")
+    ax.set_xlabel("relative error after ten years")
+
+
+def main(c: Code) -> None:
+    codes = {"C": c, "Perch": ours, "a user's own perch": partial(ours, kind=MyPerch)}
+    figure, axes = pyplot.subplots(1, 3, sharey=True, figsize=(10, 3.4), layout="constrained")
+    columns = [f"{name} at {x:g}" for name in list(codes)[1:] for x in ERRORS]
+    columns += ["default: error", "seconds", "ratio", f"scipy at {ERRORS[0]:g}"]
+    timing.heading("Times as fast as C at the same error", "workload", *columns)
+    for case, ax in zip(REFERENCE["cases"][1:], axes, strict=True):
+        rounds = [[point(code, case, rtol) for code in codes.values()] for rtol in TOLERANCES]
+        lines = dict(zip(codes, map(Line, zip(*rounds, strict=True)), strict=True))
+        default = point(ours, case, DEFAULT_RTOL)
+        theirs, *mine = lines.values()
+        cells = [f"{theirs(x) / line(x):.1f}" for line in mine for x in ERRORS]
+        cells += [
+            f"{default[0]:.0e}",
+            f"{default[1]:.2f}",
+            f"{theirs(default[0]) / default[1]:.1f}",
+        ]
+        if "--without-scipy" not in sys.argv:
+            slow = Line([point(with_scipy, case, rtol) for rtol in TOLERANCES[2::2]])
+            cells.append(f"{slow(ERRORS[0]) / mine[0](ERRORS[0]):.0f}")
+        timing.row([case["name"], *cells])
+        draw(ax, lines, default)
+        ax.set_title(case["name"])
+    axes[0].set_ylabel(f"CPU seconds for {YEARS} years")
+    axes[-1].legend(frameon=False, loc="center left")
+    path = ROOT / ("docs" if "--docs" in sys.argv else "output") / "work_precision.png"
+    path.parent.mkdir(exist_ok=True)
+    figure.savefig(path, dpi=90)
+    print(f"\nWrote {path}")
 
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as folder:
         program, source = Path(folder, "perch"), Path(__file__).with_name("perch.c")
         subprocess.run(["cc", "-O2", "-o", program, source, "-lm"], check=True)
-        c = partial(plain_c, program)
-        our_seconds = against_c(c, ours, "Perch", summary)
-        against_c(c, ours, "Perch", every_number)
-        against_c(c, partial(ours, kind=MyPerch), "A user's perch", summary)
-    if "--without-scipy" not in sys.argv:
-        against_scipy(our_seconds)
+        main(partial(plain_c, program))

@@ -1,4 +1,4 @@
-"""Both pike models against dense numpy matrices, and sweeps of short runs.
+"""Both pike models against dense numpy matrices.
 
 python analysis/benchmarks/pike_speed.py
 """
@@ -12,7 +12,6 @@ from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import expit
 
 import cohorts
 from cohorts.models import PikeCannibalism, PikeMaternal
@@ -56,42 +55,6 @@ def cannibalism() -> None:
     print(f"\nThe yearly totals differ by {difference:.0e} at most.")
 
 
-class Sheep(cohorts.IntegralProjectionModel):
-    """The manual's Soay sheep with density dependence, as a user would write them."""
-
-    recruitment: float = cohorts.parameter(0.873)
-    growth_slope: float = cohorts.parameter(0.557)
-    trait = cohorts.Trait("log_mass", lower=1.3, upper=3.7, classes=125)
-
-    def survival(self, z, population):
-        return expit(-9.65 + 3.77 * z - population.total() / 3000)
-
-    def growth(self, z):
-        return cohorts.Normal(1.41 + self.growth_slope * z, 0.0799)
-
-    def fecundity(self, z):
-        return expit(-9.65 + 3.77 * z) * expit(-7.23 + 2.6 * z) * self.recruitment
-
-    def offspring(self, z):
-        return cohorts.Normal(0.362 + 0.709 * z, 0.159)
-
-
-def short_runs(points: int = 64) -> None:
-    """The swept parameter decides which matrices can be kept from the point before."""
-    pike = PikeCannibalism(mesh_size=125)
-    timing.heading("Sweeps of 40-year runs, 125 classes", "model", "swept", "ms a point")
-    for model, name, ends in [
-        (pike, "offspring_length_variance", (3, 12)),
-        (pike, "growth_coefficient", (0.18, 0.24)),
-        (pike, "cannibalism_intensity", (0.005, 0.02)),
-        (Sheep(), "recruitment", (0.5, 0.9)),
-        (Sheep(), "growth_slope", (0.53, 0.57)),
-    ]:
-        sweep = partial(cohorts.sweep, model, {name: np.linspace(*ends, points)}, 40, workers=1)
-        (seconds,) = timing.best_of(5, partial(timing.cpu_seconds, sweep))
-        timing.row([type(model).__name__, name, f"{seconds / points * 1e3:.1f}"])
-
-
 def power_iteration(matrix: NDArray[np.float64]) -> tuple[float, NDArray[np.float64]]:
     vector = np.full(len(matrix), 1 / len(matrix))
     while True:
@@ -125,5 +88,4 @@ def two_traits() -> None:
 
 if __name__ == "__main__":
     cannibalism()
-    short_runs()
     two_traits()

@@ -47,7 +47,7 @@ HOLD = 8  # note between which two jumps y now lies, for switches that count fro
 END = STAGES - 1  # the row of `slopes` that belongs to the end of a step
 MIDDLE = 2  # and that of a midpoint step's middle
 
-_MOST_FORGOTTEN = 100.0  # more is no quicker for perch at the same accuracy, and 30 is slower
+_MOST_FORGOTTEN = 30.0  # with more, those who depend on it can err by over 10 times rtol
 _NEWTON_ROUNDS = 8
 _NEWTON_SHARE = 0.03  # of the error allowed in a step
 

@@ -34,6 +34,7 @@ from cohorts.numerics.runge_kutta import (
     midpoint_step,
 )
 from cohorts.numerics.switching import (
+    crossed_a_kink,
     crossed_a_stop,
     end_of_switches,
     may_hide_a_feature,
@@ -52,6 +53,7 @@ _STIFF = 2.5
 # A step across a kink can understate its error 75 times. But kinks can be countless, as when an
 # argument of `max` hovers about the other. So only this many in a row, and on average, are stops.
 _MOST_KINKS, _KINKS_IN_A_STEP = 16.0, 0.25
+_PAST_A_KINK = 20.0  # times its estimate, a step across any other is taken to err
 _SHORT = 0.03  # of the planned step; for so little, the midpoint rule is tried first
 
 
@@ -113,6 +115,7 @@ def find_step(s: Stepper) -> float:
         if error <= 1 and h > now.finest and may_hide_a_feature(s, _WITHIN[now.method]):
             now.plan, growth = h / 2, 2.0
             continue
+        error *= _PAST_A_KINK if crossed_a_kink(s) else 1.0
         change = 0.9 * error ** (-1 / 4 if now.method == _IMPLICIT else -1 / 5)
         if error <= 1:
             if h == now.plan:  # a step that was cut short says little about the next

@@ -32,17 +32,29 @@ def _end_of_rows(s: Stepper) -> int:
 
 
 @inlined
-def _stopped_at(s: Stepper) -> tuple[int, int]:
-    """The part of `out` that no step crosses: the stops, and the kinks unless they are too many."""
-    now, kinks = s.now, s.now.kinks_left >= 1
+def _stopped_at(s: Stepper, kinks: bool) -> tuple[int, int]:
+    """The part of `out` that has the stops, with or without the kinks."""
+    now = s.now
     own, shared = now.stops + kinks * now.kinks, now.shared_stops + kinks * now.shared_kinks
     return _end_of_rows(s) - own * now.row, _end_of_rows(s) + shared * WIDTH
 
 
 @inlined
 def crossed_a_stop(s: Stepper) -> bool:
+    first, end = _stopped_at(s, s.now.kinks_left >= 1)
+    return _crossed(s, first, end)
+
+
+@inlined
+def crossed_a_kink(s: Stepper) -> bool:
+    """Of those that were too many to stop at."""
+    first, end = _stopped_at(s, True)
+    return bool(s.now.kinks_left < 1 and _crossed(s, first, end))
+
+
+@inlined
+def _crossed(s: Stepper, first: int, end: int) -> bool:
     zero = spread(0.0)
-    first, end = _stopped_at(s)
     for i in range(first, end, WIDTH):
         if not all_lanes((zero < load(s.slopes, i)) == (zero < load(s.slopes[END], i))):
             return True
@@ -56,7 +68,7 @@ def nearest_stop(s: Stepper, row: int) -> float:
     It is counted in such steps, from the one's start (`row` 0) or its `END`.
     """
     zero, nearest = spread(0.0), spread(math.inf)
-    first, end = _stopped_at(s)
+    first, end = _stopped_at(s, s.now.kinks_left >= 1)
     for i in range(first, end, WIDTH):
         value, fall = load(s.slopes[row], i), load(s.slopes, i) - load(s.slopes[END], i)
         approaches, distance = where(zero < value, zero < fall, fall < zero), value / fall

@@ -90,7 +90,7 @@ class EarlyEnd:
         if self._latest is None or self._latest[0] != self._run.years_done:
             with collected_warnings() as messages:
                 self._latest = self._run.years_done, self._run.result(), messages
-        return self._latest[1].copy(), self._latest[2]
+        return self._latest[1:]
 
     def _last_year(self, settled: int) -> int:
         if not self._keep:
@@ -101,6 +101,7 @@ class EarlyEnd:
     def result(self) -> xr.Dataset:
         """The engine's, cut back to the end."""
         result, messages = self._labelled()
+        self._latest = None  # the caller adds to it
         if self.is_over and self._end < self._request.years:
             result = _cut_back(result, self._end * self._request.samples_per_year + 1)
             if "edge_loss" in result.attrs or "extinction_time" in result:

@@ -13,7 +13,7 @@ import xarray as xr
 
 from cohorts.core.model import Model
 from cohorts.core.state import Floats
-from cohorts.studies.inspecting.regimes import CYCLE, EXTINCT, FIXED, regime
+from cohorts.studies.inspecting.regimes import CYCLE, EXTINCT, FIXED, classified, own_label
 
 _FIRST_LOOK = 40  # years, the fewest in which `regime` can tell anything
 _LONGEST_PERIOD = 50  # whole years, as in `regime`
@@ -35,9 +35,10 @@ def next_look(years: int) -> int:
 
 def may_have_settled(some: Floats, rtol: float | None) -> bool:
     """False if `some` of the series, with the births among them, already show that it has not."""
-    some = np.nan_to_num(some)
+    some, wobble = np.nan_to_num(some), _wobble(rtol)
+    period = _return_time(some, wobble)
     return bool(
-        _return_time(some, _wobble(rtol))
+        (period and _has_converged(some, period, wobble, noisy=True))
         or not some[:, -_EMPTY_FOR:].any(axis=1).all()
         or (some.shape[1] > _YEARS_FOR_ANY_CYCLE and _swings(some)[0] <= _SAME * _WIDEST)
     )
@@ -86,9 +87,10 @@ class Censuses:
         """A model's own label is from the second half, which may still hold some transient."""
         if type(model).label_regime is Model.label_regime:
             return True
-        last = years * self._step + 1
-        runs = (self._run.isel(time=slice(x * self._step, last)) for x in (0, years // 2))
-        return len({regime(run, model).regime_label.item() for run in runs} - {""}) < 2
+        if self._regime(years)[0] == EXTINCT:
+            return True
+        labels = {own_label(self._run, model, slice(x, years + 1)) for x in (0, years // 2)}
+        return len(labels - {""}) < 2
 
     def _died_out(self, years: int) -> bool:
         """A mesh never empties, so there it is enough to be vanishingly rare and falling."""
@@ -98,8 +100,7 @@ class Censuses:
         return not numbers[:, -_EMPTY_FOR:].any() or bool(fading.all() and not self._seasons)
 
     def _regime(self, years: int) -> tuple[str, float]:
-        verdict = regime(self._run.isel(time=slice(years * self._step + 1)))
-        return verdict.regime.item(), verdict.period.item()
+        return classified(self._run, slice(years + 1))
 
 
 def _wobble(rtol: float | None) -> float:

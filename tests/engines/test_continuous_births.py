@@ -10,6 +10,7 @@ from scipy.linalg import expm
 import cohorts
 from cohorts import Cohorts, MovingCohorts, State
 from tests.examples import Daphnia
+from tests.food_chain import DAILY_COHORTS, FoodChain
 
 
 def test_daphnia_converges_to_its_closed_form_at_second_order():
@@ -156,3 +157,9 @@ def test_what_continuous_births_rule_out_is_refused():
         cohorts.equilibrium(Daphnia())
     with pytest.raises(cohorts.SimulationError, match=r"more than 100 cohorts.*into fewer"):
         cohorts.simulate(Daphnia(), 10, method=MovingCohorts(max_cohorts=100))
+
+
+def test_the_food_chain_has_the_numbers_of_pspmanalysis():
+    """Version 0.3.9 of that package at day 1,000, also with a new cohort every day."""
+    end = cohorts.simulate(FoodChain(), 100, method=DAILY_COHORTS).isel(time=-1)
+    assert [end.resource, end.predators] == pytest.approx([1.364701e-4, 1.391253e-4], rel=1e-5)

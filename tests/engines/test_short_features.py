@@ -151,3 +151,21 @@ def test_a_rate_that_is_negative_only_in_mid_season_is_warned_of(rate, compiled)
     method = MovingCohorts(compiled=compiled, cohorts_per_year=2)
     with pytest.warns(cohorts.CohortsWarning, match=rf"{rate} is -.* at time 0\.2"):
         cohorts.simulate(model(), 1, method=method)
+
+
+def test_a_tent_of_four_hours_is_as_exact_as_any_rate():
+    kind = type(
+        "Model",
+        (Windows,),
+        {"window": staticmethod(lambda x, at: max(0, min(12 * (x - at) + 1, 12 * (at - x) + 1)))},
+    )
+    for middle in np.random.default_rng(2).uniform(10, 355, 30):
+        assert -math.log(left(kind(middle=middle))) == pytest.approx(0.1 / 12, rel=1e-5)
+
+
+def test_a_kink_that_is_passed_without_end_does_not_hold_up_the_run():
+    """The two sides differ by rounding alone."""
+    model = with_mortality(
+        lambda m, f, lake: 0.01 + max(0, f.length**1.5 - f.length * f.length**0.5)
+    )
+    assert left(model, method=MovingCohorts(max_steps=600)) == pytest.approx(math.exp(-1.2))

@@ -57,7 +57,8 @@ def test_a_rerun_equals_a_simulation_to_the_last_bit(model, name, values, option
     for value in values:
         run = cohorts.simulate(model.replace(**{name: value}), 4, **options)
         series = rerun({name: value})
-        assert {"time", "total_biomass"} <= series.keys()
+        assert "time" in series
+        assert {"abundance", "total_biomass"} & series.keys()
         for variable, found in series.items():
             np.testing.assert_array_equal(found, run[variable])
 

@@ -69,7 +69,7 @@ def test_a_result_is_labelled_and_records_its_origin(giants):
         "model": "Perch",
         "preset": "dwarfs_giants",
         "method": "MovingCohorts",
-        "rtol": 1e-7,
+        "rtol": 3e-7,
     }
     assert giants.attrs.items() >= (expected | {"cohorts_version": cohorts.__version__}).items()
 

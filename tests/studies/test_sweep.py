@@ -279,9 +279,11 @@ def points_in(path):
 
 
 SCRIPT = """
-import sys, cohorts
+import os, sys, time, cohorts
 class Greedy(cohorts.models.Perch):
     digestion_scale = 2.9
+    def label_regime(self, run):
+        time.sleep(float(os.environ.get("PAUSE", 0)) * (self.voracity > 200))
 over = {"window_lower": [0, 0.06], "voracity": range(0, 800, 100)}
 cohorts.sweep(Greedy(), over, years=60, keep=20, carry=True, store=sys.argv[1], workers=2)
 """
@@ -292,7 +294,10 @@ def test_a_sweep_survives_kill_9(tmp_path):
     """The script has no `if __name__` guard, and defines its own model."""
     script, broken, unbroken = tmp_path / "script.py", tmp_path / "a.sweep", tmp_path / "b.sweep"
     script.write_text(SCRIPT)
-    with subprocess.Popen([sys.executable, script, broken], start_new_session=True) as process:
+    slowly = os.environ | {"PAUSE": "1"}
+    with subprocess.Popen(
+        [sys.executable, script, broken], start_new_session=True, env=slowly
+    ) as process:
         while points_in(broken) < 3:
             assert process.poll() is None
             time.sleep(0.02)

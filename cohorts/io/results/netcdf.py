@@ -5,7 +5,9 @@ from __future__ import annotations
 import io
 import numbers
 import os
+import sys
 import warnings
+from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
 
 import xarray as xr
@@ -53,7 +55,8 @@ def save_netcdf(result: xr.Dataset, path: AnyPath, compressed: bool = True) -> N
     }
     image = io.BytesIO()
     try:
-        result.drop_encoding().to_netcdf(image, engine="h5netcdf", encoding=encoding)
+        with _without_a_cluster():
+            result.drop_encoding().to_netcdf(image, engine="h5netcdf", encoding=encoding)
     except (TypeError, ValueError) as error:  # something that the user added
         raise FileError(f"Cannot write {path} as NetCDF: {error}") from error
     with replacing(path) as draft:
@@ -121,3 +124,9 @@ def _foreign(path: AnyPath) -> FileError:
     return FileError(
         f"{path} is not a result that cohorts saved. Open other NetCDF files with xarray."
     )
+
+
+def _without_a_cluster() -> AbstractContextManager[object]:
+    """With a Dask client at hand, xarray would ask its scheduler to lock a file in our memory."""
+    dask = sys.modules.get("dask")
+    return dask.config.set(scheduler="synchronous") if dask else nullcontext()

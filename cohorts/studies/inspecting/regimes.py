@@ -20,6 +20,7 @@ REGIMES = EXTINCT, FIXED, CYCLE, IRREGULAR, SETTLING = (
 )
 
 _SERIES = ("abundance", "total_biomass", "births")
+_ALL = slice(None)
 _FEWEST = 20  # censuses in the run's second half, to tell anything
 _FEWEST_TO_PREDICT = 60
 _DRIFT = 0.02  # in amplitude or level, from the third quarter to the fourth
@@ -39,26 +40,41 @@ def regime(run: xr.Dataset, model: Model | None = None) -> xr.Dataset:
 
 def regime_variables(run: xr.Dataset, model: Model | None = None) -> dict[str, xr.Variable]:
     """Those of `regime`, for a study that has no use for a Dataset around them."""
-    known = run.variables if isinstance(run, xr.Dataset) else {}
-    totals = [known[name] for name in _SERIES if name in known]
-    if not totals or any(set(x.dims) - {"species"} != {"time"} for x in totals):
-        raise ParameterError("regime needs one run through time. From a sweep, select one point.")
-    times = known["time"].values if "time" in known else np.arange(run.sizes["time"])
-    censuses = np.flatnonzero(times % 1 == 0)
-    series = np.vstack([x.values.T if x.dims[0] == "time" else x.values for x in totals])
-    # Perch's false wobble stays under the root of rtol, and this leaves a margin of 3.
-    noise = max(3 * run.attrs.get("rtol", 0) ** 0.5, 1e-4)
-    found, period = _classify(series[:, censuses], noise)
+    found, period = classified(run)
     variables = {
         "regime": shared("regime", (), found, ""),
         "period": shared("period", (), period, "year"),
     }
     if model is not None and type(model).label_regime is not Model.label_regime:
-        late = censuses[len(censuses) // 2 :]
-        lasts = found != EXTINCT and len(late) >= _FEWEST
-        label = model.label_regime(run.isel(time=late)) if lasts else ""
-        variables["regime_label"] = shared("regime_label", (), label or "", "")
+        label = "" if found == EXTINCT else own_label(run, model)
+        variables["regime_label"] = shared("regime_label", (), label, "")
     return variables
+
+
+def classified(run: xr.Dataset, censuses: slice = _ALL) -> tuple[str, float]:
+    """The regime and the period, by those of the run's censuses."""
+    known = run.variables if isinstance(run, xr.Dataset) else {}
+    totals = [known[name] for name in _SERIES if name in known]
+    if not totals or any(set(x.dims) - {"species"} != {"time"} for x in totals):
+        raise ParameterError("regime needs one run through time. From a sweep, select one point.")
+    series = np.vstack([x.values.T if x.dims[0] == "time" else x.values for x in totals])
+    # Perch's false wobble stays under the root of rtol, and this leaves a margin of 3.
+    noise = max(3 * run.attrs.get("rtol", 0) ** 0.5, 1e-4)
+    return _classify(series[:, _places(run)[censuses]], noise)
+
+
+def own_label(run: xr.Dataset, model: Model, censuses: slice = _ALL) -> str:
+    """The model's, for the second half of those censuses."""
+    places = _places(run)[censuses]
+    late = places[len(places) // 2 :]
+    return (model.label_regime(run.isel(time=late)) or "") if len(late) >= _FEWEST else ""
+
+
+def _places(run: xr.Dataset) -> np.ndarray:
+    """Of the censuses, among the times."""
+    if "time" not in run.variables:
+        return np.arange(run.sizes["time"])
+    return np.flatnonzero(run.variables["time"].values % 1 == 0)
 
 
 def _classify(series: Floats, noise: float) -> tuple[str, float]:
