@@ -161,5 +161,6 @@ def test_what_continuous_births_rule_out_is_refused():
 
 def test_the_food_chain_has_the_numbers_of_pspmanalysis():
     """Version 0.3.9 of that package at day 1,000, also with a new cohort every day."""
-    end = cohorts.simulate(FoodChain(), 100, method=DAILY_COHORTS).isel(time=-1)
+    with pytest.warns(cohorts.CohortsWarning, match="coarse"):
+        end = cohorts.simulate(FoodChain(), 100, method=DAILY_COHORTS).isel(time=-1)
     assert [end.resource, end.predators] == pytest.approx([1.364701e-4, 1.391253e-4], rel=1e-5)

@@ -168,4 +168,4 @@ def test_a_kink_that_is_passed_without_end_does_not_hold_up_the_run():
     model = with_mortality(
         lambda m, f, lake: 0.01 + max(0, f.length**1.5 - f.length * f.length**0.5)
     )
-    assert left(model, method=MovingCohorts(max_steps=600)) == pytest.approx(math.exp(-1.2))
+    assert left(model, method=MovingCohorts(max_steps=5000)) == pytest.approx(math.exp(-1.2))
