@@ -7,6 +7,7 @@ processor and the compiler.
 
 from __future__ import annotations
 
+import dis
 import hashlib
 import inspect
 import pickle
@@ -140,7 +141,9 @@ def _reached(value: Any, seen: set[Any], names: tuple[str, ...] = ()) -> Iterato
             for code in codes_in(value.__code__):
                 constants = [x for x in code.co_consts if not inspect.iscode(x)]
                 yield code.co_code, code.co_names, constants, value.__defaults__
-                for name in code.co_names:
+                # Not attributes, which may share a name with a function that is never compiled.
+                used = [x.argval for x in dis.get_instructions(code) if x.opname == "LOAD_GLOBAL"]
+                for name in dict.fromkeys(used):
                     yield from _reached(value.__globals__.get(name), seen, code.co_names)
             yield from _reached(tuple(x.cell_contents for x in value.__closure__ or ()), seen)
     elif isinstance(value, ModuleType):

@@ -45,7 +45,7 @@ def test_an_edit_to_an_inlined_function_in_another_file_takes_effect(tmp_path):
 
 
 def test_only_what_is_compiled_counts_as_an_edit(tmp_path):
-    inner = INNER.format("FACTOR") + "FACTOR = {}\ndef label(): return {!r}\n"
+    inner = INNER.format("FACTOR.real") + "FACTOR = {}\ndef real(): return {!r}\n"
     runs = []
     for lines_above, factor, label in [(0, 2, "a"), (3, 2, "longer"), (3, 5, "longer")]:
         (tmp_path / "entry.py").write_text("# a remark\n" * lines_above + ENTRY)
