@@ -6,7 +6,7 @@ from scipy.integrate import solve_ivp
 
 import cohorts
 from cohorts import Cohorts, State
-from tests.examples import Bertalanffy
+from tests.examples import Bertalanffy, Fish, left
 
 
 def length_at(age):
@@ -191,3 +191,25 @@ def test_ages_that_are_not_given_are_a_year_apart():
 def test_cohorts_are_put_oldest_first():
     start = State(Cohorts(number=[1, 2], length=[30, 50], age=[1, 4]))
     assert cohorts.simulate(Bertalanffy(), 0, initial=start).number[0].values.tolist() == [2, 1]
+
+
+def test_a_switch_that_is_only_ever_approached_does_not_hold_up_the_run():
+    """The food is gone within minutes, and `max` then sits at its kink for the whole season."""
+
+    class Spoiling(Fish):
+        food = cohorts.environment()
+
+        def start(self):
+            return cohorts.State(super().start().cohorts, food=1)
+
+        def renewal(self, lake):
+            return -1e4 * lake.food
+
+        def intake(self, fish, lake):
+            return 0
+
+        def mortality(self, fish, lake):
+            return 0.01 + 1e3 * max(lake.food, 0)
+
+    survivors = left(Spoiling(), method=cohorts.MovingCohorts(max_steps=2000))
+    assert survivors == pytest.approx(np.exp(-1.2 - 0.1), rel=1e-6)

@@ -56,17 +56,12 @@ class Kernel:
         fast = equations.environment_rates
         lake = fast + equations.birth_rates
         self._first_row = whole_blocks(len(lake))
-        *rates, least = equations.cohort_rates
         switches = equations.switches
-        own = [*rates, *(x for x in switches.all if "individual" in x.depends_on)]
-        shared = [x for x in switches.all if "individual" not in x.depends_on]
-        places = [f"{self._first_row} + {k} * row" for k in range(len(own) + 1)]
-        places[-1:] = [f"{places[-1]} + {k} * WIDTH" for k in range(len(shared) + 1)]
-        rows = dict(zip(places, [*own, *shared, least], strict=True))
-        blocks = {place: rows.pop(place) for place in places[len(own) : -1]}
+        rows, blocks = self._places_in_out(equations)
         observed = [*equations.spawning, *equations.outputs.values(), equations.branch]
         used = formulas.walk(
-            [*lake, *own, *shared, least], stop=lambda x: x.fixed or x.operation == "held"
+            [*lake, *rows.values(), *blocks.values()],
+            stop=lambda x: x.fixed or x.operation == "held",
         )
         slow = [x for x in used if not x.depends_on & {"environment", "other"}]
         slow = [x for x in slow if x not in switches.all]  # quicker to subtract than to keep
@@ -82,6 +77,16 @@ class Kernel:
             if body := "".join(block.text() for block in parts):
                 self.source += f"with when(task & {task}):\n{body}"
         self.room = Room(len(self.work), len(self.memo), len(self.windows))
+
+    def _places_in_out(self, equations: Equations) -> tuple[dict[str, Formula], dict[str, Formula]]:
+        """Where each row starts, and each shared switch's one block of lanes."""
+        *rates, least = equations.cohort_rates
+        own = [*rates, *(x for x in equations.switches.all if "individual" in x.depends_on)]
+        shared = [x for x in equations.switches.all if "individual" not in x.depends_on]
+        rows = {f"{self._first_row} + {k} * row": x for k, x in enumerate(own)}
+        after = f"{self._first_row} + {len(own)} * row"
+        blocks = {f"{after} + {k} * WIDTH": x for k, x in enumerate(shared)}
+        return rows | {f"{after} + {len(shared)} * WIDTH": least}, blocks
 
     def _task(
         self,
