@@ -84,7 +84,7 @@ _NOW = [
     ("longest", float),  # step
     ("finest", float),  # step that a doubt about a switch can call for
     ("since_stop", int),  # steps since one was passed
-    ("kinks_left", float),  # at which steps may stop; it grows with every step
+    ("credit", float),  # for stopping at kinks
     ("method", int),  # of the latest trial step
     ("stop_due", float),  # the time of the next, as last foreseen
 ]

@@ -50,9 +50,10 @@ _WITHIN = (  # the times of each method's stages at which the switches are looke
 
 # The explicit method turns unstable when a step lasts 3.3 relaxation times of a fast variable.
 _STIFF = 2.5
-# A step across a kink can understate its error 75 times. But kinks can be countless, as when an
-# argument of `max` hovers about the other. So only this many in a row, and on average, are stops.
-_MOST_KINKS, _KINKS_IN_A_STEP = 16.0, 0.25
+# A step across a kink can understate its error 75 times. But kinks can be countless, or never quite
+# reached. So they count as stops only while there is credit: a step that is cut short uses up one,
+# as passing a kink takes two, and a full step earns some back.
+_MOST_CREDIT, _EARNED = 40.0, 0.5
 _PAST_A_KINK = 20.0  # times its estimate, a step across any other is taken to err
 _SHORT = 0.03  # of the planned step; for so little, the midpoint rule is tried first
 
@@ -60,7 +61,7 @@ _SHORT = 0.03  # of the planned step; for so little, the midpoint rule is tried 
 @inlined
 def begin_season(s: Stepper, length: float, first_step: float) -> None:
     s.now.time, s.now.end, s.now.plan, s.now.steps = 0.0, length, first_step * length, 0
-    s.now.since_stop, s.now.stop_due, s.now.kinks_left = 2, math.inf, _MOST_KINKS
+    s.now.since_stop, s.now.stop_due, s.now.credit = 2, math.inf, _MOST_CREDIT
 
 
 @inlined
@@ -120,6 +121,9 @@ def find_step(s: Stepper) -> float:
         if error <= 1:
             if h == now.plan:  # a step that was cut short says little about the next
                 now.plan = h * min(change, growth)
+                now.credit = min(now.credit + _EARNED, _MOST_CREDIT)
+            else:
+                now.credit = max(now.credit - 1, 0.0)
             return float(h)
         now.plan = h * (change if change > 0.2 else 0.2)  # the second also if the error is NaN
         growth = 1.0
@@ -146,12 +150,8 @@ def take_step(s: Stepper, h: float) -> None:
     now.time = now.end if h >= now.end - now.time else now.time + h
     for i in range(0, now.variables, WIDTH):
         store(s.y, i, load(s.trial, i))
-    now.since_stop += 1
     crossed = crossed_a_stop(s)
-    if crossed:
-        now.since_stop, now.kinks_left = 0, max(now.kinks_left - 1, 0.0)
-    elif now.method != _MIDPOINT:
-        now.kinks_left = min(now.kinks_left + _KINKS_IN_A_STEP, _MOST_KINKS)
+    now.since_stop = 0 if crossed else now.since_stop + 1
     now.stop_due = now.time + h * nearest_stop(s, END)
     if crossed and now.holds:
         evaluate(s, PREPARE | HOLD | RESPOND, now.time, s.y, s.slopes[END])

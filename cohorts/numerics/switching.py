@@ -41,7 +41,7 @@ def _stopped_at(s: Stepper, kinks: bool) -> tuple[int, int]:
 
 @inlined
 def crossed_a_stop(s: Stepper) -> bool:
-    first, end = _stopped_at(s, s.now.kinks_left >= 1)
+    first, end = _stopped_at(s, s.now.credit >= 1)
     return _crossed(s, first, end)
 
 
@@ -49,7 +49,7 @@ def crossed_a_stop(s: Stepper) -> bool:
 def crossed_a_kink(s: Stepper) -> bool:
     """Of those that were too many to stop at."""
     first, end = _stopped_at(s, True)
-    return bool(s.now.kinks_left < 1 and _crossed(s, first, end))
+    return bool(s.now.credit < 1 and _crossed(s, first, end))
 
 
 @inlined
@@ -68,7 +68,7 @@ def nearest_stop(s: Stepper, row: int) -> float:
     It is counted in such steps, from the one's start (`row` 0) or its `END`.
     """
     zero, nearest = spread(0.0), spread(math.inf)
-    first, end = _stopped_at(s, s.now.kinks_left >= 1)
+    first, end = _stopped_at(s, s.now.credit >= 1)
     for i in range(first, end, WIDTH):
         value, fall = load(s.slopes[row], i), load(s.slopes, i) - load(s.slopes[END], i)
         approaches, distance = where(zero < value, zero < fall, fall < zero), value / fall
