@@ -25,10 +25,10 @@ _MOST_PANELS = 4
 def bifurcation(grid: xr.Dataset, name: str | None = None, ax: Axes | None = None) -> Axes:
     """Each kept census of a series over the swept parameter, coloured by regime.
 
-    The default series is `abundance`, or else `total_biomass`.
+    The default series is `abundance`, or else `total_biomass`, or else the first that was kept.
     """
     require(grid, "bifurcation", "time", "regime")
-    name = name or ("abundance" if "abundance" in grid else "total_biomass")
+    name = name or _first_series(grid) or "abundance"
     require(grid, "bifurcation", name)
     (dim,) = _swept(grid, "bifurcation", 1)
     if set(grid[name].dims) != {dim, "time"}:
@@ -52,6 +52,13 @@ def bifurcation(grid: xr.Dataset, name: str | None = None, ax: Axes | None = Non
     ax.set_ylabel(label(grid[name], name.replace("_", " ")))
     legend_beside(ax)
     return ax
+
+
+def _first_series(grid: xr.Dataset) -> str | None:
+    kept = [
+        str(x.name) for x in grid.data_vars.values() if set(x.dims) == {*swept_dims(grid), "time"}
+    ]
+    return next((name for name in ("abundance", "total_biomass", *kept) if name in grid), None)
 
 
 def regime_map(grid: xr.Dataset, name: str = "regime", ax: Axes | None = None) -> Axes:
@@ -87,7 +94,7 @@ def regime_map(grid: xr.Dataset, name: str = "regime", ax: Axes | None = None) -
 
 def draw_sweep(grid: xr.Dataset, figure: Figure) -> None:
     dims = swept_dims(grid)
-    if "regime" in grid:
+    if "regime" in grid and (len(dims) > 1 or "time" in grid.dims):
         parts = each_species(grid) if len(dims) == 1 else {"": grid}
         figure.set_size_inches(9, 2.5 + 2.5 * len(parts))
         axes = figure.subplots(len(parts), sharex=True, squeeze=False).flat

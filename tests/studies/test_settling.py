@@ -201,3 +201,13 @@ class Stocked(Memoryless):
 def test_it_is_refused_where_the_past_does_not_tell_the_future(options, message):
     with pytest.raises(cohorts.ParameterError, match=message):
         cohorts.simulate(**{"model": Memoryless(), "years": 2, "until_settled": True} | options)
+
+
+def test_a_point_that_ended_before_the_others_keeps_its_regime_and_can_be_drawn():
+    model, over = Perch.preset("four_year"), {"voracity": [0, 700]}
+    grid = cohorts.sweep(model, over, 300, until_settled=True, workers=1)
+    assert np.ptp(grid.settled_year.values) > 0
+    assert [cohorts.regime(grid.isel(voracity=k)).period.item() for k in (0, 1)] == [8, 4]
+    for kept, drawn in [(["resource"], "resource"), ([], "period")]:
+        cut = cohorts.sweep(model, over, 300, until_settled=True, variables=kept, workers=1)
+        assert drawn in cohorts.plots.overview(cut)[0].get_ylabel()

@@ -74,7 +74,12 @@ def _places(run: xr.Dataset) -> np.ndarray:
     """Of the censuses, among the times."""
     if "time" not in run.variables:
         return np.arange(run.sizes["time"])
-    return np.flatnonzero(run.variables["time"].values % 1 == 0)
+    is_census = run.variables["time"].values % 1 == 0
+    if "settled_year" in run.variables:  # in a sweep, other points may have run longer
+        totals = next(run.variables[name] for name in _SERIES if name in run.variables)
+        by_time = np.moveaxis(totals.values, totals.dims.index("time"), 0)
+        is_census &= ~np.isnan(by_time.reshape(len(by_time), -1)).all(axis=1)
+    return np.flatnonzero(is_census)
 
 
 def _classify(series: Floats, noise: float) -> tuple[str, float]:
