@@ -8,12 +8,13 @@ processor and the compiler.
 from __future__ import annotations
 
 import dis
+import gc
 import hashlib
 import inspect
 import pickle
 import sys
 from collections.abc import Callable, Iterator
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from functools import cache
 from pathlib import Path
 from types import FunctionType, ModuleType
@@ -115,9 +116,22 @@ def _cached(
         if stored := cache_files.read(key):
             return put_together(pickle.loads(stored))
     print(f"cohorts: compiling {purpose}; later runs will reuse it.", file=sys.stderr, flush=True)
-    code = compile_anew()
+    with _garbage_left_lying():
+        code = compile_anew()
     cache_files.write(key, lambda: numba.core.serialize.dumps(take_apart(code)))
     return code
+
+
+@contextmanager
+def _garbage_left_lying() -> Iterator[None]:
+    """numba keeps nearly all that it makes, and looking through that slows it by a fifth."""
+    collecting = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if collecting:
+            gc.enable()
 
 
 def _key(*contents: Any) -> str:

@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 
 import numba
 import numpy as np
+from numba.core.compiler import Compiler
 from numba.core.typing.templates import infer_global
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -33,9 +34,31 @@ def inlined(function: Function) -> Function:
 
 def _callable_when_compiled(function: Function, **options: Any) -> Function:
     """Python still calls it as it is. `register_jitable` compiles it for each kind of caller."""
-    jit = numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **options, **OPTIONS)
+    jit = numba.njit(
+        pipeline_class=_ForLinking,
+        no_rewrites=True,
+        no_cpython_wrapper=True,
+        no_cfunc_wrapper=True,
+        **options,
+        **OPTIONS,
+    )
     infer_global(function, numba.typeof(_KEPT.setdefault(function, jit(function))))
     return function
+
+
+class _ForLinking(Compiler):  # type: ignore[misc]
+    """Stops at LLVM's instructions, which the entry point then optimises and translates once.
+
+    numba would do both for each inner function, and again at every level of calls above it.
+    """
+
+    def __init__(self, typing: Any, target: Any, _: Any, *others: Any) -> None:
+        library = target.codegen().create_library("inner")
+        library._optimize_functions = library._optimize_final_module = lambda *_: None
+        library._finalize_final_module = lambda: setattr(library, "_finalized", True)
+        # In place of machine code numba needs some built-in function, as a key of its own.
+        target = target.subtarget(get_executable=lambda *_: [].clear)
+        super().__init__(typing, target, library, *others)
 
 
 def new_record(fields: list[tuple[str, type]]) -> Any:
