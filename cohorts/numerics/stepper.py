@@ -48,8 +48,9 @@ _WITHIN = (  # the times of each method's stages at which the switches are looke
     np.array([0.5]),
 )
 
-# The explicit method turns unstable when a step lasts 3.3 relaxation times of a fast variable.
-_STIFF = 2.5
+# Relaxation times of a fast variable in a step. The explicit method turns unstable at 3.3, and is
+# the less accurate well before that.
+_STIFF = 1.5
 # A step across a kink can understate its error 75 times. But kinks can be countless, or never quite
 # reached. So they count as stops only while there is credit: a step that is cut short uses up one,
 # as passing a kink takes two, and a full step earns some back.
@@ -88,7 +89,7 @@ def find_step(s: Stepper) -> float:
     now, end = s.now, s.now.end
     now.plan = min(now.plan, now.longest)
     hop = min(_hop_share(s) * now.plan, end - now.time)
-    limit, growth = end - now.time, 5.0
+    limit, growth = end - now.time, 3.0
     short = _SHORT * now.plan
     now.steps += 1
     while now.plan > 1e-15 * end and now.steps <= now.max_steps:

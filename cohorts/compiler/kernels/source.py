@@ -140,7 +140,9 @@ class Kernel:
         for x in formulas.walk(wanted, stop=lambda x: x.fixed or _is_given(x) or x in self._homes):
             parts = [rounds[part] for part in x.parts if part in rounds]
             waits = x.operation == "total" or (x.operation == "other" and bool(parts))
-            rounds[x] = max(parts, default=0) + waits
+            # In a loop of their own, the logarithms of several sets of lanes are under way at once.
+            logs = [rounds[part] + 1 for part in x.parts if part in rounds and _is_own_log(part)]
+            rounds[x] = max([max(parts, default=0) + waits, *logs])
             depths[x] = 1 + max((depths.get(part, 0) for part in x.parts), default=0)
         # Neighbours in this order do not wait for each other, so the processor overlaps them.
         return {x: rounds[x] for x in sorted(rounds, key=depths.__getitem__)}
@@ -208,6 +210,14 @@ class Kernel:
 
     def _name(self, x: Formula) -> str:
         return self._names.setdefault(x, f"{x.operation}_{len(self._names)}")
+
+
+def _is_own_log(x: Formula) -> bool:
+    return (
+        x.operation == "log_magnitude"
+        and "individual" in x.depends_on
+        and "other" not in x.depends_on
+    )
 
 
 def _is_given(x: Formula) -> bool:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from functools import reduce
+
 import numpy as np
 
 from cohorts.compiler.kernels.equations import Output
@@ -91,9 +93,9 @@ class History:
             for name, x in (model._states | model._environment).items()
         ]
         for name in ("mortality", "birth_rate"):
-            rows = [k for k, output in enumerate(self.outputs) if output[0] == name]
-            parts = self.rows[FIRST_STATE + len(model._states) :][rows]
-            limits.append((name, np.moveaxis(parts, 0, -1), 0.0, np.inf, 1e-9))
+            parts = zip(self.outputs, self.rows[FIRST_STATE + len(model._states) :], strict=True)
+            if rates := [values for (output, _), values in parts if output == name]:
+                limits.append((name, reduce(np.fmin, rates), 0.0, np.inf, 1e-9))
         for name, values, lowest, highest, slack in limits:
             outside = (values < lowest - slack) | (values > highest + slack)
             first = negative.get(name)

@@ -74,13 +74,14 @@ class CohortRun:
         plan.samples_per_year, plan.at_census = request.samples_per_year, True
         plan.continuous, plan.intervals = model._continuous, self._intervals()
         plan.random, plan.fished = self._method._random, model._fished
+        plan.season_length, plan.extinction_density = model.season_length, self._rarest()
         plan.steered = model._has_event or request.model_in is not None
         size = new_record(SIZE)
         size.count = table.shape[1]
         quantities = model._environment | model._states
         self._population = Population(
             plan,
-            new_system(size, np.empty(0), 0, self.rates.room),
+            new_system(size, self.rates.constants(model), 0, self.rates.room),
             table,
             lake,
             newborn,
@@ -91,7 +92,6 @@ class CohortRun:
             lake_history=np.empty((len(lake), 0)),
         )
         self._install_kernel()
-        self._adopt(model, newborn)
         self._pace = Pace()
 
     @property
