@@ -89,7 +89,7 @@ def find_step(s: Stepper) -> float:
     now, end = s.now, s.now.end
     now.plan = min(now.plan, now.longest)
     hop = min(_hop_share(s) * now.plan, end - now.time)
-    limit, growth = end - now.time, 3.0
+    limit, growth = end - now.time, 5.0
     short = _SHORT * now.plan
     now.steps += 1
     while now.plan > 1e-15 * end and now.steps <= now.max_steps:

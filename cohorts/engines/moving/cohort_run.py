@@ -43,6 +43,7 @@ from cohorts.numerics.runge_kutta import SWITCHES, cycle_signature, new_stepper
 
 # Keeps perch's summaries within 1e-4 for ten years, with a margin of about four.
 DEFAULT_RTOL = 3e-7
+_UNCOMPILED_RTOL = 1e-7  # since no kink is located then
 
 _COPIES = 2  # of the history, at most, while it is enlarged or labelled
 
@@ -56,7 +57,7 @@ class CohortRun:
             )
         self._model, self._request = model, request
         self._method = cast(MovingCohorts, request.method)  # Individuals has all that is used here
-        self.rtol = request.rtol or DEFAULT_RTOL
+        self.rtol = request.rtol or (DEFAULT_RTOL if self._method.compiled else _UNCOMPILED_RTOL)
         newborn = newborn_table(model, self._method.offspring_nodes)
         table, lake = self._start()
         self.rates: Rates = (
