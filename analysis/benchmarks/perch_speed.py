@@ -31,7 +31,7 @@ from scenarios.own_perch import MyPerch
 from tests.models.plain_perch import plain_years
 
 ROOT, YEARS = Path(__file__).parents[2], 800
-TOLERANCES = np.geomspace(1e-4, 1e-8, 9)  # at any looser one the C program begins to fail
+TOLERANCES = np.geomspace(3e-5, 1e-8, 8)  # at 1e-4 the C program fails
 NEIGHBOURS = np.geomspace(0.7, 1.4, 9)
 ERRORS = 1e-4, 1e-5  # at which ratios are read
 REFERENCE = json.loads((timing.REFERENCES / "perch.json").read_text())
@@ -128,7 +128,7 @@ def main(c: Code) -> None:
             f"{theirs(default[0]) / default[1]:.1f}",
         ]
         if "--without-scipy" not in sys.argv:
-            slow = Line([point(with_scipy, case, rtol) for rtol in TOLERANCES[2::2]])
+            slow = Line([point(with_scipy, case, rtol) for rtol in TOLERANCES[1:6:2]])
             cells.append(f"{slow(ERRORS[0]) / mine[0](ERRORS[0]):.0f}")
         timing.row([case["name"], *cells])
         draw(ax, lines, default)

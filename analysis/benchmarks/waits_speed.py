@@ -87,7 +87,7 @@ def against_the_release(folder: Path) -> None:
     for title, call in WAITS.items():
         for version in versions:
             version.seconds(call)
-        compare(title, 7, [partial(x.seconds, call) for x in versions])
+        compare(title, 5, [partial(x.seconds, call) for x in versions])
     timing.heading("CPU seconds after an edit", "`np.interp`", "366 values", "3 values", "ratio")
     compare("now", 7, [partial(versions[1].seconds, f"edited({knots})") for knots in (366, 3)])
     for version in versions:
