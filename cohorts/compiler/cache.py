@@ -68,7 +68,7 @@ def written_function(write: Callable[[Any, str], None], source: str, purpose: st
         library.finalize()
         return library
 
-    with global_compiler_lock:
+    with global_compiler_lock, _garbage_left_lying():
         library = _cached(
             key,
             purpose,
@@ -84,7 +84,9 @@ def _compiled(function: Any, signature: Any, purpose: str) -> Any:
     key = _key(*_reached(function, set()), *_layout(signature))
     # Machine code is linked by name, and two processes may have numbered two functions alike.
     code = function.__code__.replace(co_qualname=f"{function.__name__}_{key}")
-    dispatcher = numba.njit(nogil=True, **OPTIONS)(FunctionType(code, function.__globals__))
+    dispatcher = numba.njit(nogil=True, no_rewrites=True, **OPTIONS)(
+        FunctionType(code, function.__globals__)
+    )
 
     def compile_anew() -> None:
         dispatcher.compile(signature)
@@ -92,7 +94,7 @@ def _compiled(function: Any, signature: Any, purpose: str) -> Any:
     def load(parts: Any) -> None:
         dispatcher.add_overload(CompileResult._rebuild(dispatcher.targetctx, *parts))
 
-    with global_compiler_lock:
+    with global_compiler_lock, _garbage_left_lying():
         _cached(
             key,
             purpose,
@@ -116,8 +118,7 @@ def _cached(
         if stored := cache_files.read(key):
             return put_together(pickle.loads(stored))
     print(f"cohorts: compiling {purpose}; later runs will reuse it.", file=sys.stderr, flush=True)
-    with _garbage_left_lying():
-        code = compile_anew()
+    code = compile_anew()
     cache_files.write(key, lambda: numba.core.serialize.dumps(take_apart(code)))
     return code
 

@@ -10,6 +10,7 @@ from typing import Any, TypeVar
 import numba
 import numpy as np
 from numba.core.compiler import Compiler
+from numba.core.types.misc import unliteral
 from numba.core.typing.templates import infer_global
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -42,7 +43,11 @@ def _callable_when_compiled(function: Function, **options: Any) -> Function:
         **options,
         **OPTIONS,
     )
-    infer_global(function, numba.typeof(_KEPT.setdefault(function, jit(function))))
+    dispatcher = _KEPT[function] = jit(function)
+    # Or else it is compiled again for each constant that it is called with.
+    typed = dispatcher.get_call_template
+    dispatcher.get_call_template = lambda kinds, named: typed([*map(unliteral, kinds)], named)
+    infer_global(function, numba.typeof(dispatcher))
     return function
 
 

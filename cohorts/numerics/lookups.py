@@ -5,8 +5,10 @@ from __future__ import annotations
 import math
 from typing import Any, NamedTuple
 
+from numba.core import cgutils
+
 from cohorts.numerics import vectors
-from cohorts.numerics.lanes import Lanes, spread, where
+from cohorts.numerics.lanes import Lanes, where
 
 _FAR = 1e300  # stands for a knot beyond the last
 
@@ -45,7 +47,11 @@ def knot_above(x: Lanes, knots: Table) -> Lanes:
 
 def _passed(x: Lanes, knots: Table) -> Lanes:
     """How many knots are at or below x, by halving."""
-    passed = spread(0)
-    for power in reversed(range(knots.length.bit_length())):
-        passed += 2**power * (looked_up(passed + (2**power - 1), knots) <= x)
-    return passed
+    builder, bits = vectors.writer(), knots.length.bit_length()
+    passed = cgutils.alloca_once_value(builder, vectors.FLOATS(0.0))
+    stride = cgutils.alloca_once_value(builder, vectors.FLOATS(2.0**bits))
+    with cgutils.for_range(builder, vectors.WHOLE(bits)):
+        sure, half = vectors.read(passed), vectors.read(stride) * 0.5
+        vectors.write(passed, sure + half * (looked_up(sure + half - 1, knots) <= x))
+        vectors.write(stride, half)
+    return vectors.read(passed)

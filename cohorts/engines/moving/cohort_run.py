@@ -295,7 +295,9 @@ class CohortRun:
         count, born = int(p.system.size.count), born_in_a_year(p)
         if max(count, born - 1) > most:
             return failures.too_many_cohorts(self._model, self._method)
-        slots = max(min(whole_blocks(count + born + count // 4), most + born), p.table.shape[1])
+        slots = max(
+            min(whole_blocks(count + born + max(count // 4, 8)), most + born), p.table.shape[1]
+        )
         samples = request.years * request.samples_per_year + 1
         variables = len(p.cohort_history)
         if shortage := memory.shortage(8 * _COPIES * samples * (variables * slots + 10)):
