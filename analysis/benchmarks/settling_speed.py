@@ -15,6 +15,7 @@ import pandas as pd
 import xarray as xr
 
 import cohorts
+from cohorts.core.run import current_sweep
 from cohorts.models import Perch
 
 YEARS = 800
@@ -30,6 +31,8 @@ def judged(model: Perch, until_settled: bool) -> xr.Dataset:
 
 
 def both_ways(model: Perch) -> xr.Dataset:
+    if (sweep := current_sweep.get()) and sweep.traces is None:
+        sweep.traces = {}  # the model is read once, as without an analysis
     order = [False, True][:: 1 if model.voracity % 10 else -1]  # so that neither is always first
     runs = {early: judged(model, early) for early in order}
     return xr.concat([runs[False], runs[True]], "early")
@@ -65,4 +68,4 @@ def main(count: int) -> None:
 
 
 if __name__ == "__main__":
-    main(int(sys.argv[1]) if sys.argv[1:] else 1000)
+    main(int(sys.argv[1]) if sys.argv[1:] else 500)
