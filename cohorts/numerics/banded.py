@@ -11,12 +11,12 @@ from cohorts.numerics.lanes import WIDTH, load, spread, store
 BAND = 4 * WIDTH  # rows; four running sums keep the processor busy
 
 
-def in_bands(matrix: Floats, start: int) -> tuple[Floats, Integers]:
-    """The entries in the order that they are read, to be kept from `start` on in some array.
+def in_bands(matrix: Floats) -> tuple[Floats, Integers]:
+    """The entries in the order that they are read.
 
     With them comes a row for each band: its first column, its last plus one, and where it starts.
     """
-    pieces, limits = [], []
+    pieces, limits, start = [], [], 0
     for top in range(0, len(matrix), BAND):
         rows = matrix[top : top + BAND]
         used = np.flatnonzero(rows.any(axis=0))

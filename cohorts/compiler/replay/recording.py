@@ -64,7 +64,7 @@ class Banded:
     def in_bands(self) -> tuple[Floats, Integers]:
         from cohorts.numerics.banded import in_bands  # numba is slow to import
 
-        return in_bands(self.matrix, 0)
+        return in_bands(self.matrix)
 
     def times(self, vector: Floats) -> Floats:
         return self.matrix @ vector

@@ -41,7 +41,7 @@ from cohorts.numerics.compiling import new_record
 from cohorts.numerics.lanes import whole_blocks
 from cohorts.numerics.runge_kutta import SWITCHES, cycle_signature, new_stepper
 
-# Keeps perch's summaries within 1e-4 for ten years, with a margin of about four.
+# Keeps perch's summaries within 1e-4 for ten years, with a margin of about three.
 DEFAULT_RTOL = 3e-7
 _UNCOMPILED_RTOL = 1e-7  # since no kink is located then
 
