@@ -39,7 +39,7 @@ from cohorts.families.cohort_model import CohortModel
 from cohorts.families.methods import MovingCohorts
 from cohorts.numerics.compiling import new_record
 from cohorts.numerics.lanes import whole_blocks
-from cohorts.numerics.runge_kutta import SWITCHES, cycle_signature, new_stepper
+from cohorts.numerics.runge_kutta import cycle_signature, new_stepper
 
 # Keeps perch's summaries within 1e-4 for ten years, with a margin of about three.
 DEFAULT_RTOL = 3e-7
@@ -295,9 +295,8 @@ class CohortRun:
         count, born = int(p.system.size.count), born_in_a_year(p)
         if max(count, born - 1) > most:
             return failures.too_many_cohorts(self._model, self._method)
-        slots = max(
-            min(whole_blocks(count + born + max(count // 4, 8)), most + born), p.table.shape[1]
-        )
+        spare = max(count // 4, 8)
+        slots = max(min(whole_blocks(count + born + spare), most + born), p.table.shape[1])
         samples = request.years * request.samples_per_year + 1
         variables = len(p.cohort_history)
         if shortage := memory.shortage(8 * _COPIES * samples * (variables * slots + 10)):
@@ -316,14 +315,22 @@ class CohortRun:
             ),
             lake_history=_enlarged(p.lake_history, (len(p.lake), samples)),
         )
-        rows = 2 + len(self._model._states) + len(self.rates.switches.all)
-        capacity, fast = whole_blocks(len(p.lake)) + rows * row, len(self._model._environment)
-        self._stepper = new_stepper(capacity, self.rtol, self._method.max_steps, fast)
-        self._limit_steps()
-        for kind in SWITCHES:
-            self._stepper.now[kind] = len(self.rates.switches.kinds[kind])
-        self._stepper.now.holds = bool(self.rates.switches.held)
+        self._renew_stepper(row)
         return None
+
+    def _renew_stepper(self, row: int) -> None:
+        """With room for rows of this length, and for the switches of the present kernel."""
+        model, switches = self._model, self.rates.switches
+        rows = 2 + len(model._states) + len(switches.all)
+        capacity, fast = (
+            whole_blocks(len(self._population.lake)) + rows * row,
+            len(model._environment),
+        )
+        self._stepper = new_stepper(capacity, self.rtol, self._method.max_steps, fast)
+        for kind, found in switches.kinds.items():
+            self._stepper.now[kind] = len(found)
+        self._stepper.now.holds = bool(switches.held)
+        self._limit_steps()
 
 
 def _identity(cohort: Floats) -> tuple[float, ...]:
