@@ -56,6 +56,16 @@ MEANINGS = {
     "fecundity": "young per head: just spawned at a census, else if the season ended now",
 }
 
+# These are newer than users' models, and give way to whatever a model has of the same name.
+YIELDING = {
+    "exploitation_rate": "share of the fully selected that was caught in the year that ends here",
+    "quota_shortfall": "part of the quota that was not landed in the year that ends here",
+    "catch_by_size": "number landed in the year that ends here",
+    "catch_by_stage": "number landed in the year that ends here",
+    "catch_size": "mean size of those landed, when they were caught",
+    "catch_birth_year": "year of birth of those landed",
+}
+
 # `run.mean` would find xarray's method, not the user's variable. They are listed here because
 # importing xarray to declare a model would be slow; a test keeps the list complete.
 _DATASET_ATTRIBUTES = """
@@ -99,7 +109,7 @@ def labelled(dims: str | tuple[str, ...], values: ArrayLike, unit: str, about: s
 
 def shared(name: str, dims: str | tuple[str, ...], values: ArrayLike, unit: str) -> xr.Variable:
     """A variable whose meaning is the same for every model."""
-    return labelled(dims, values, unit, MEANINGS[name])
+    return labelled(dims, values, unit, MEANINGS.get(name) or YIELDING[name])
 
 
 def time_axis(first_year: int, years: int, samples_per_year: int) -> xr.Variable:

@@ -23,12 +23,18 @@ class Settings:
     _declared: ClassVar[dict[str, Parameter]] = {}
     _labelled_defaults: ClassVar[dict[str, Any]] = {}  # as written; each model aligns them
     _by_stage: ClassVar[tuple[str, ...]] = ()  # the parameters that have an entry for each stage
+    # Parameters of ours that are newer than users' models, which may have such a name already.
+    _yielding_names: ClassVar[tuple[str, ...]] = ()
+    _yielded_names: ClassVar[frozenset[str]] = (
+        frozenset()
+    )  # those that this class uses for its own ends
     _values: dict[str, Any]
 
     def __init_subclass__(cls) -> None:
         cls._declared, cls._labelled_defaults = {}, {}
         for base in reversed(cls.__bases__):
             cls._declared |= getattr(base, "_declared", {})
+        cls._yield_to_own_names()
         for name in cls._declared.keys() - vars(cls).keys():
             cls._inherit(name)
         for name, value in list(vars(cls).items()):
@@ -45,6 +51,21 @@ class Settings:
                 )
 
     @classmethod
+    def _yield_to_own_names(cls) -> None:
+        yielded = set()
+        for name in cls._yielding_names:
+            *own, _ = (base for base in cls.__mro__ if name in vars(base))  # the last is ours
+            if own:
+                yielded.add(name)
+                if not any(x is not cls and name in getattr(x, "_declared", ()) for x in own):
+                    cls._declared.pop(name, None)
+        cls._yielded_names = frozenset(yielded)
+
+    def _unless_yielded(self, name: str) -> Any:
+        """The value of one of the `_yielding_names`, or None if it means something else here."""
+        return None if name in self._yielded_names else self._values[name]
+
+    @classmethod
     def _inherit(cls, name: str) -> None:
         """Of several bases, take the default from the one in which Python would find it."""
         owner: Any = next((base for base in cls.__mro__ if name in vars(base)), None)
@@ -59,7 +80,8 @@ class Settings:
     @classmethod
     def _declare(cls, declared: Parameter) -> None:
         name = declared.name
-        if name not in cls._declared and any(hasattr(base, name) for base in cls.__bases__):
+        is_new = name not in cls._declared and name not in cls._yielding_names
+        if is_new and any(hasattr(base, name) for base in cls.__bases__):
             raise ModelError(f"{cls.__name__}: the name {name!r} is taken. Rename the parameter.")
         try:
             default = declared.checked(_by_key(declared, declared.default))

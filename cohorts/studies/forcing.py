@@ -16,7 +16,7 @@ import numpy as np
 import xarray as xr
 
 from cohorts.core import memory
-from cohorts.core.errors import ParameterError, collected_warnings, warn
+from cohorts.core.errors import ParameterError, collected_warnings, in_words, warn
 from cohorts.core.labels import axes_of, stack_first
 from cohorts.core.model import Model
 from cohorts.core.results import labelled, shared
@@ -25,7 +25,7 @@ from cohorts.core.state import Floats
 from cohorts.engines.chance import yearly_draws
 from cohorts.families.distributions import quantiles_of
 from cohorts.io.tables import missing_codes
-from cohorts.io.tables.series import CALENDAR, Series, as_series, in_words, is_table, series_in
+from cohorts.io.tables.series import CALENDAR, Series, as_series, is_table, series_in
 
 
 @dataclass(frozen=True)

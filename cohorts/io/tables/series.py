@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cohorts.core.errors import FileError, ParameterError, listed, suggestion, warn
+from cohorts.core.errors import FileError, ParameterError, in_words, listed, suggestion, warn
 from cohorts.core.labels import axes_of
 from cohorts.core.state import Floats, Integers
 from cohorts.io.tables.reader import Table, read_table
@@ -69,17 +69,6 @@ def as_series(source: Any, name: str, times: range) -> Series:
         )
     labels = _labels(source, name, times)
     return Series(np.asarray(values), None if labels is None else _years(labels, name))
-
-
-def in_words(years: Any, most: int = 6) -> str:
-    """Such as "the years 3, 7 to 9 and 12"."""
-    years = np.unique(years)
-    runs = np.split(years, np.flatnonzero(np.diff(years) > 1) + 1)
-    parts = [f"{run[0]}" if len(run) == 1 else f"{run[0]} to {run[-1]}" for run in runs[:most]]
-    if len(runs) > most:
-        parts.append(f"{sum(map(len, runs[most:]))} more")
-    joined = " and ".join(filter(None, [", ".join(parts[:-1]), parts[-1]]))
-    return f"the year{'s' * (len(years) > 1)} {joined}"
 
 
 def _column(table: Table, name: str) -> Series:

@@ -27,7 +27,6 @@ from cohorts.core.errors import ParameterError, warn
 from cohorts.core.parameters import FROM_ZERO, SHARE, from_text, parameter
 from cohorts.core.run import Request
 from cohorts.core.state import State
-from cohorts.families.harvest import FISHERY
 from cohorts.families.stage_model import Nodes, StageModel
 from cohorts.models.food_web import life_history, niche, own_web
 from cohorts.models.food_web.own_web import Tables
@@ -216,7 +215,9 @@ class FoodWeb(StageModel):
 
 def _web_of(model: FoodWeb) -> Web:
     """It is made anew only for a change that concerns it."""
-    return _made_web(model._unchecked(dict.fromkeys([*_OF_THE_FLOWS.split(), *FISHERY])))
+    return _made_web(
+        model._unchecked(dict.fromkeys([*_OF_THE_FLOWS.split(), *model._fishery_parameters()]))
+    )
 
 
 @lru_cache(maxsize=2)  # a run asks several times; on the model it would be pickled and compared

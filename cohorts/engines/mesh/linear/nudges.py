@@ -13,7 +13,6 @@ import numpy as np
 from cohorts.core.errors import ParameterError
 from cohorts.engines.mesh.mesh_year import Year, traits_of
 from cohorts.engines.mesh.size_classes.classes import Classes
-from cohorts.families.harvest import FISHERY
 from cohorts.families.projection_model import IntegralProjectionModel
 
 Nudge = Callable[[Classes], Year]  # the changed year, for individuals in these classes
@@ -106,7 +105,8 @@ def _only_in(
 
     vars(outside)[rate] = swapping(getattr(inside, rate), sizes, moved)
     if rate == "selectivity":  # which stands for the whole fishery
-        vars(outside).update({name: x for name, x in nudged.parameters.items() if name in FISHERY})
+        fishery = nudged._fishery_parameters()
+        vars(outside).update({name: x for name, x in nudged.parameters.items() if name in fishery})
     for other in set(year.vital_rates) - {rate}:
         vars(inside)[other] = swapping(getattr(outside, other), moved, sizes)
     return outside, inside
