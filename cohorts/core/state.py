@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Container, Iterable, Mapping, Sequence
 from types import MappingProxyType
 from typing import Any, NoReturn
 
@@ -23,9 +23,12 @@ class _Arrays:
     _axes: dict[str, Axis]  # the labels of those that came as a Series or a DataArray
 
     def __init__(self, arrays: Mapping[str, ArrayLike]) -> None:
-        vars(self)["_arrays"] = {name: _finite(name, values) for name, values in arrays.items()}
+        vars(self)["_arrays"] = {name: self._read(name, values) for name, values in arrays.items()}
         found = {name: axes_of(values) for name, values in arrays.items()}
         vars(self)["_axes"] = {name: axes[0] for name, axes in found.items() if len(axes) == 1}
+
+    def _read(self, name: str, values: ArrayLike) -> Any:
+        return _finite(name, values)
 
     def __getattr__(self, name: str) -> Any:
         arrays = vars(self).get("_arrays", {})
@@ -55,11 +58,32 @@ class Cohorts(_Arrays):
     """A table with a row per cohort: its `number`, and the state that each member has.
 
     `Cohorts(number=[0.1, 20], length=[150, 8])` has two rows. A single value stands for every row.
-    `age`, in whole years, may be given as well.
+    `age`, in whole years, may be given as well. A category is given as text: `sex="female"`.
     """
 
     def __init__(self, *, number: ArrayLike, **states: ArrayLike) -> None:
         self._fill({"number": number, **states})
+
+    def _read(self, name: str, values: ArrayLike) -> Any:
+        try:
+            return _finite(name, values)
+        except ParameterError:
+            if name == "number" or not all(isinstance(x, str) for x in np.ravel(values)):
+                raise
+        text = np.array(values, dtype=str)
+        text.flags.writeable = False
+        return text
+
+    def _places(self, name: str, values: Sequence[Any]) -> Floats:
+        """For a column that is a category, each cohort's place among its `values`."""
+        known = {key: k for k, x in enumerate(values) for key in (x, str(x), _as_number(x))}
+        given = self._arrays[name].tolist()
+        for value in given:
+            if value not in known:
+                raise ParameterError(
+                    f"{name} cannot be {value!r}. Its values are {listed(values)}."
+                )
+        return np.array([known[value] for value in given], dtype=float)
 
     def _fill(self, columns: Mapping[str, ArrayLike], labels: Axis | None = None) -> None:
         super().__init__(columns)
@@ -95,7 +119,7 @@ class Cohorts(_Arrays):
             else:
                 order = order_of(f"The cohorts' {name}", axis, rows.labels, "the other columns'")
             if order:
-                self._arrays[name] = _finite(name, self._arrays[name][order])
+                self._arrays[name] = self._read(name, self._arrays[name][order])
         vars(self)["_axes"] = {"number": rows} if rows else {}
 
     @property
@@ -205,10 +229,17 @@ class State(_Arrays):
 
 
 def require_names(
-    where: str, given: Iterable[str], needed: Iterable[str], optional: Iterable[str] = ()
+    where: str,
+    given: Mapping[str, Any],
+    needed: Iterable[str],
+    optional: Iterable[str] = (),
+    categories: Container[str] = (),
 ) -> None:
-    """Refuse a start that has a name the model does not know, or lacks one that it needs."""
-    given, needed = list(given), list(needed)
+    """Refuse a start that has a name the model does not know, or lacks one that it needs.
+
+    Only `categories` may be text.
+    """
+    needed = list(needed)
     known = [*needed, *optional]
     for name in given:
         if name not in known:
@@ -216,6 +247,8 @@ def require_names(
                 f"The start has {name!r}, which the model does not take in {where}(...). "
                 + suggestion(name, known)
             )
+        if name not in categories and given[name].dtype.kind == "U":
+            raise ParameterError(f"{name} must be numbers, not {listed(given[name].tolist(), 3)}.")
     for name in needed:
         if name not in given:
             raise ParameterError(f"The start lacks {name}. Add it: {where}(..., {name}=...).")
@@ -225,6 +258,14 @@ def _require_known(whose: str, given: Iterable[str], known: Iterable[str]) -> No
     for name in given:
         if name not in known:
             raise ParameterError(f"{whose} no {name!r}. {suggestion(name, known)}")
+
+
+def _as_number(value: Any) -> Any:
+    """Text such as "1" has become a number on its way into a table."""
+    try:
+        return float(value)
+    except (TypeError, ValueError):
+        return value
 
 
 def _finite(name: str, values: ArrayLike) -> Floats:

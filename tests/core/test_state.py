@@ -50,7 +50,7 @@ def test_a_state_of_several_species_survives_repr_and_pickling():
         (lambda: Cohorts(number=[1, 2], length=[1, 2, 3]), "length needs one value for each of"),
         (lambda: Cohorts(number=[-1]), "number must be >= 0"),
         (lambda: Cohorts(number=[1], length=[np.nan]), "length must be finite"),
-        (lambda: Cohorts(number=[1], length=["long"]), "length must be numbers"),
+        (lambda: Cohorts(number=["many"], length=[1]), "number must be numbers"),
         (lambda: State(Cohorts(number=[1]), resource=np.inf), "resource must be finite"),
         (lambda: State([1, 2]), "begins with Cohorts"),
         (lambda: State({"roach": [1, 2]}), "dictionary of them by species"),

@@ -97,6 +97,7 @@ def test_a_result_is_labelled_and_records_its_origin(giants):
         ({"initial": State(Cohorts(**FISH), resource=-1)}, "resource must be >= 0"),
         ({"initial": State(Cohorts(**FISH), resource=[1, 2])}, "resource must be a single"),
         ({"initial": State(Cohorts(**FISH, age=0.5), resource=1)}, "whole years"),
+        ({"initial": State(Cohorts(**FISH, age="old"), resource=1)}, "age must be numbers"),
         (
             {"initial": State(Cohorts(number=1, irreversible_mass=1), resource=1)},
             "lacks reversible_mass",
