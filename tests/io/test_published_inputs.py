@@ -54,6 +54,7 @@ def test_empty_classes_need_no_possible_size():
         cohorts.read_cohorts(table.assign(number=[0, 50, 0, 0, 12, 1]), pike)
 
 
+@pytest.mark.filterwarnings("ignore:Taken for autotrophs")
 def test_epithets_do_not_join_genera():
     names = ["Alga viridis", "Pulex minor", "Rota minor"]
     nodes = pd.DataFrame([[name, *name.split()] for name in names])

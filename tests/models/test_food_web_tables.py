@@ -1,3 +1,4 @@
+import os
 import re
 from pathlib import Path
 
@@ -11,10 +12,15 @@ import cohorts
 from cohorts.models import FoodWeb
 from tests.models.plain_food_web import plain_years
 
-DATA = Path(__file__).parents[3] / "shared" / "data" / "foodwebs"
+DATA = Path(
+    os.environ.get("COHORTS_DATA", Path(__file__).parents[3] / "shared" / "data"), "foodwebs"
+)
 NODES = "name\nalga\nflea\nroach\n"
 LINKS = "consumer,resource\nflea,alga\nroach,flea\n"
 MATRIX = ",alga,flea,roach\nalga,0,0,0\nflea,1,0,0\nroach,0,1,0\n"
+
+# Most of these webs leave the kinds to the rules.
+pytestmark = pytest.mark.filterwarnings("ignore:Taken for autotrophs")
 
 
 @pytest.fixture
@@ -102,9 +108,8 @@ def test_weights_in_a_matrix_are_reported(web):
         ("consumer" + MATRIX, "columns", "its rows are consumers"),
         (MATRIX.replace(",alga", ",algae"), "rows", "header: 'algae'.*mean 'alga'"),
         (MATRIX.replace("\nflea", "\nfleas"), "rows", "row 3, column 1: 'fleas'.*mean 'flea'"),
-        (MATRIX + "flea,0,1,0\n", "rows", "row 5, column 1: 'flea' is also in row 3"),
         (MATRIX.replace("flea,1", "flea,NA"), "rows", "row 3, column 'alga': .* Write 0 or 1"),
-        (MATRIX.replace("flea,1", "flea,-1"), "rows", "row 3, column 'alga': it must be >= 0"),
+        (MATRIX.replace("flea,1", "flea,-1"), "rows", "row 3, column 'alga': -1 could mean"),
         (MATRIX.replace("1", "0"), "rows", "has no links"),
         ("alga,flea,roach\n0,0,0\n1,0,0\n0,1,0\n", "rows", "as its first column"),
     ],
@@ -139,8 +144,11 @@ def test_a_life_history_without_stages_is_reported(web):
     ("change", "message"),
     [
         ({"links": LINKS + "\nroach,ALGA\n"}, "row 5, column 'resource': 'ALGA'.*mean 'alga'"),
-        ({"links": LINKS + "flea,alga\n"}, "row 4: this link is also in row 2"),
-        ({"nodes": NODES + "alga\n"}, "row 5, column 'name': 'alga' is also in row 2"),
+        (
+            {"links": "consumer,resource,interference\nflea,alga,1\nflea,alga,1\nflea,alga,2\n"},
+            "row 4: this link is also in row 2, with other values",
+        ),
+        ({"nodes": "name,kind\nalga,\nalga,fish\n"}, "row 3: this node is also in row 2, with"),
         ({"nodes": "name,kind\nalga,plant\n"}, "row 2.*kinds={'plant'"),
         ({"nodes": "name,kind\nalga,fish\nflea,\nroach,\n"}, "no autotroph"),
         (
@@ -161,6 +169,79 @@ def test_a_life_history_without_stages_is_reported(web):
 def test_what_makes_no_sense_is_refused(web, change, message):
     with pytest.raises(cohorts.CohortsError, match=message):
         web(**change)
+
+
+def who_eats_whom(model):
+    names = [node.name for node in model.tables.nodes]
+    return {(names[link.consumer], names[link.resource]) for link in model.tables.links}
+
+
+@pytest.mark.parametrize(
+    ("text", "consumers_in"),
+    [
+        (LINKS, None),
+        (MATRIX, "rows"),
+        (MATRIX.replace("alga,0,0", "alga,0,-1").replace("1,0,0", "1,0,-1"), "rows"),  # signed
+        ("Who eats whom\n\nprey;roach;Flea\nalga;;x\nflea;x;\n", "columns"),
+        ('"alga" "flea"\n"flea" 1 0\n"roach" 0 1\n', "rows"),
+        ('"","name","alga","flea"\n"1","roach",0,1\n"2","flea",1,0\n', "rows"),
+    ],
+)
+def test_links_or_a_matrix_alone_make_a_web_and_its_autotrophs_are_named(
+    tmp_path, text, consumers_in
+):
+    (tmp_path / "web.csv").write_text(text)
+    with pytest.warns(cohorts.CohortsWarning, match="no prey: 'alga'. The model has no detritus"):
+        model = FoodWeb.from_tables(tmp_path / "web.csv", consumers_in=consumers_in, n_fish=1)
+    assert who_eats_whom(model) == {("flea", "alga"), ("roach", "flea")}
+    kind = cohorts.simulate(model, 0).kind.sel(node=["alga", "flea", "roach"])
+    assert list(kind) == ["autotroph", "invertebrate", "fish"]
+
+
+@pytest.mark.filterwarnings("ignore::cohorts.CohortsWarning")
+@given(
+    pairs=st.sets(st.tuples(st.integers(1, 4), st.integers(0, 4))),
+    names=st.sampled_from([["a", "b", "c d", "e", "f"], [1, 2, 3, 4, 5], [4, 3, 2, 1, 0]]),
+)
+def test_any_web_comes_back_from_its_links_or_its_matrix_alone(pairs, names):
+    links = pd.DataFrame([(names[i], names[j]) for i, j in pairs | {(1, 0), (2, 1)}])
+    links.columns = ["consumer", "resource"]
+    expected = set(links.astype(str).itertuples(index=False, name=None))
+    assert who_eats_whom(FoodWeb.from_tables(links=links)) == expected
+    matrix = pd.crosstab(links.consumer, links.resource)
+    assert who_eats_whom(FoodWeb.from_tables(matrix, consumers_in="rows")) == expected
+
+
+@pytest.mark.filterwarnings("error")
+def test_autotrophs_that_the_table_names_are_no_news(web):
+    web("name,kind\nalga,autotroph\nflea,\nroach,\n")
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"links": LINKS + "flea,alga\n"}, "row 4: this link is also in row 2. It counts once"),
+        ({"nodes": NODES + "alga\n"}, "row 5: this node is also in row 2. It counts once"),
+        (
+            {"links": ",alga,flea,flea\nflea,1,0,0\nroach,0,0,1\n", "consumers_in": "rows"},
+            "names 'flea' more than once",
+        ),
+    ],
+)
+def test_what_is_given_twice_counts_once(web, change, message):
+    with pytest.warns(cohorts.CohortsWarning, match=message):
+        assert web(**change) == web()
+
+
+def test_links_alone_are_checked_for_slips():
+    links = pd.DataFrame({"consumer": ["flea", "roach"], "resource": ["alga", "Flea"]})
+    with pytest.warns(cohorts.CohortsWarning) as caught:
+        FoodWeb.from_tables(links)
+    assert "'Flea' and 'flea' are taken as two nodes" in str(caught[0].message)
+    with pytest.raises(cohorts.FileError, match="no autotroph"):
+        FoodWeb.from_tables(links.assign(resource=["roach", "flea"]))
+    with pytest.raises(cohorts.ParameterError, match="need a table of nodes"):
+        FoodWeb.from_tables(links, kinds={"plant": "autotroph"})
 
 
 @pytest.mark.skipif(not DATA.is_dir(), reason="the empirical food webs are not in this checkout")

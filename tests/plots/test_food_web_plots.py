@@ -29,7 +29,7 @@ def test_the_web_has_every_link_and_node_at_its_trophic_position(run):
 
 
 def test_an_empty_web_with_odd_names_is_drawn():
-    nodes = pd.DataFrame({"name": ["$a^$", "b"]})
+    nodes = pd.DataFrame({"name": ["$a^$", "b"], "kind": ["autotroph", "fish"]})
     model = FoodWeb.from_tables(nodes, pd.DataFrame({"consumer": ["b"], "resource": ["$a^$"]}))
     run = cohorts.simulate(model, 1, initial=cohorts.State(biomass=0))
     plots.overview(run)[0].figure.canvas.draw()

@@ -26,7 +26,8 @@ def stages():
 
 def web():
     links = pd.DataFrame({"consumer": ["b"], "resource": [ODD]})
-    return cohorts.simulate(FoodWeb.from_tables(pd.DataFrame({"name": [ODD, "b"]}), links), 1)
+    nodes = pd.DataFrame({"name": [ODD, "b"], "kind": ["autotroph", "fish"]})
+    return cohorts.simulate(FoodWeb.from_tables(nodes, links), 1)
 
 
 def drawn(ax):

@@ -43,7 +43,9 @@ def read_table(
     optional: Iterable[str] = (),
     rename: Mapping[str, str] | None = None,
     *,
+    synonyms: Mapping[str, str] | None = None,
     row_names: bool = False,
+    repeats: bool = False,
     advice: str = "",
     most_rows: int = sys.maxsize // 2,
 ) -> Table:
@@ -51,10 +53,11 @@ def read_table(
 
     The header is the row that has the `required` columns, and most of the `optional` ones. They
     are matched whatever their case and spacing, and `advice` is for when one is lacking. `rename`
-    is the user's `columns=`, a mapping from their headings to these names. With `row_names`, the
-    first column may be text that has no heading, or a DataFrame's index.
+    is the user's `columns=`, a mapping from their headings to these names, and `synonyms` are
+    headings that stand for a name that no other does. With `row_names`, the first column may be
+    text that has no heading, or a DataFrame's index. With `repeats`, headings may come twice.
     """
-    known = Names([*required, *optional], rename or {})
+    known = Names([*required, *optional], rename or {}, synonyms or {})
     if isinstance(source, str | os.PathLike):
         grids = grids_in(source)
     elif hasattr(source, "itertuples"):
@@ -63,12 +66,13 @@ def read_table(
         raise ParameterError(
             f"Give the {what} as a path or a pandas DataFrame, not a {type(source).__name__}."
         )
-    grid, header = find_header(grids, what, required, known)
+    grid, header = find_header(grids, what, required, known, row_names)
     rows = list(islice(grid.rows(), header + most_rows + 2))
     if len(rows) - header - 1 > most_rows:
         raise FileError(f"{grid.source} has too many {what}. The most is {most_rows:,}.")
     cells = rows[header][1]
     headings = list(map(as_text, cells))
+    known.drop_needless_synonyms(cells)
     for heading in rename or {}:
         if heading_key(heading) not in map(heading_key, cells):
             raise FileError(
@@ -87,7 +91,7 @@ def read_table(
     for label, above in rows[:header]:
         if count_filled(above) >= max(count_filled(headings), 2):  # too wide for a title
             warn(f"{grid.source}, row {label} is above the header, so it is not read.")
-    return Table(grid, headings, rows[header + 1 :], known)
+    return Table(grid, headings, rows[header + 1 :], known, repeats)
 
 
 def check_words(argument: str, mapping: object, known: Sequence[str] | None) -> None:
@@ -108,15 +112,17 @@ def check_words(argument: str, mapping: object, known: Sequence[str] | None) -> 
 class Table:
     """Rows under a header. They are counted from 0 here, and in messages as the user sees them."""
 
-    def __init__(self, grid: Grid, headings: list[str], rows: list[Row], known: Names) -> None:
+    def __init__(
+        self, grid: Grid, headings: list[str], rows: list[Row], known: Names, repeats: bool
+    ) -> None:
         self.source, self._separator, self.headings = grid.source, grid.separator, headings
-        self._labels = [label for label, _ in rows]
+        self.labels = [label for label, _ in rows]
         self._rows = [cells for _, cells in rows]
         self._read: set[int] = set()
         self._places: dict[str, int] = {}
-        for place, heading in enumerate(headings):
-            name = known.get(heading) or heading
-            if heading and self._places.setdefault(name, place) != place:
+        self.names = [known.get(heading) or heading for heading in headings]
+        for place, name in enumerate(self.names):
+            if name and self._places.setdefault(name, place) != place and not repeats:
                 raise FileError(
                     f"{self.source}: columns {self._places[name] + 1} and {place + 1} both stand "
                     f"for {name!r}. Rename or remove one."
@@ -138,8 +144,9 @@ class Table:
     def place(self, name: Column) -> int | None:
         return name if isinstance(name, int) else self._places.get(name)
 
-    def has_numbers(self, name: str) -> bool:
-        values = {cells[self._places[name]] for cells in self._rows}
+    def has_numbers(self, name: Column) -> bool:
+        place = name if isinstance(name, int) else self._places[name]
+        values = {cells[place] for cells in self._rows}
         return any(_NUMBER.fullmatch(as_text(value).replace("−", "-")) for value in values)
 
     def texts(self, name: Column, *, blanks: bool = False) -> list[str]:
@@ -176,16 +183,16 @@ class Table:
                 raise self.error(row, name, not_among(text, known, what))
         return [places[text] for text in texts]
 
-    def leave_out(self, rows: Sequence[int]) -> None:
-        for row in sorted(rows, reverse=True):
-            del self._rows[row], self._labels[row]
+    def leave_out(self, rows: Iterable[int]) -> None:
+        kept = sorted(set(range(len(self))) - set(rows))
+        self._rows, self.labels = [self._rows[n] for n in kept], [self.labels[n] for n in kept]
 
     def warn_of_codes(self, name: Column, values: Floats) -> None:
         for row in np.flatnonzero(missing_codes.likely_codes(values))[:1].tolist():
             warn(str(self.error(row, name, f"it is {values[row]:g}. {missing_codes.ADVICE}")))
 
     def row_name(self, row: int) -> str:
-        return f"row {self._labels[row]}"
+        return f"row {self.labels[row]}"
 
     def error(self, row: int, name: Column | None, problem: str) -> FileError:
         """An error to raise about one row, or one cell."""
@@ -250,7 +257,7 @@ class Table:
     def _check_rows(self) -> None:
         if not self._rows:
             raise FileError(f"{self.source} has no rows under its header.")
-        width = max(self._places.values(), default=0) + 1
+        width = max((place for place, name in enumerate(self.names) if name), default=0) + 1
         for row, cells in enumerate(self._rows):
             if cells == self.headings:
                 raise self.error(row, None, "the header is repeated. Remove this row.")

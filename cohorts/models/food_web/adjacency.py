@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from typing import Any
 
 import numpy as np
 
-from cohorts.core.errors import FileError, ParameterError, warn
-from cohorts.core.parameters import FROM_ZERO, Range
+from cohorts.core.errors import FileError, ParameterError, collected_warnings, listed, warn
 from cohorts.core.state import Floats
+from cohorts.io.tables.headers import heading_key
 from cohorts.io.tables.reader import Table, not_among, read_table
 from cohorts.models.food_web.own_web import Link
 
@@ -18,6 +19,7 @@ ADVICE = (
     'consumers_in="columns" if a column is.'
 )
 
+_NO_NAMES = "{} needs the names of the nodes both as its header and as its first column"
 _ENDS = {"consumer", "resource"}
 _MARKS = dict.fromkeys(["TRUE", "True", "x", "X"], 1) | dict.fromkeys(["FALSE", "False"], 0)
 
@@ -25,7 +27,7 @@ _MARKS = dict.fromkeys(["TRUE", "True", "x", "X"], 1) | dict.fromkeys(["FALSE", 
 def links(source: Any, names: list[str], consumers_in: str) -> tuple[Link, ...]:
     if consumers_in not in ("rows", "columns"):
         raise ParameterError(f"consumers_in cannot be {consumers_in!r}. {ADVICE}")
-    table = read_table(source, "links", optional=[*names, *_ENDS], row_names=True)
+    table = read_table(source, "links", optional=[*names, *_ENDS], row_names=True, repeats=True)
     if set(table.columns) - set(names) >= _ENDS:
         raise FileError(f"{table.source} is a list of links, not a matrix. Leave out consumers_in.")
     labels = _label_column(table, names)
@@ -36,19 +38,46 @@ def links(source: Any, names: list[str], consumers_in: str) -> tuple[Link, ...]:
             f"consumers_in={consumers_in!r}. Change one of the two."
         )
     rows = table.choices(labels, names, "nodes")
-    for row, node in enumerate(rows):
-        if (first := rows.index(node)) != row:
-            raise table.error(row, labels, f"{names[node]!r} is also in {table.row_name(first)}.")
-    columns = [name for name in table.columns if table.place(name) not in range(labels + 1)]
-    for name in columns:
+    places = [place for place, name in enumerate(table.names) if name and place > labels]
+    for name in (table.names[place] for place in places):
         if name not in names:
             raise FileError(f"{table.source}, header: {not_among(name, names, 'nodes')}")
+    columns = [names.index(table.names[place]) for place in places]
+    if twice := {node for side in (rows, columns) for node, n in Counter(side).items() if n > 1}:
+        warn(
+            f"{table.source} names {listed([names[node] for node in sorted(twice)])} more than "
+            "once. Each is taken as one node, with all its links. If they differ, rename them."
+        )
 
+    entries = _entries(table, places)
     eats = np.zeros((len(names), len(names)), dtype=bool)
-    eats[np.ix_(rows, [names.index(name) for name in columns])] = _entries(table, columns) > 0
+    down, across = np.nonzero(entries > 0)
+    eats[np.take(rows, down), np.take(columns, across)] = True
+    # A signed matrix has each link twice: as the consumer's gain, and as the resource's loss.
+    for row, column in np.argwhere((entries < 0) & ~eats.T[np.ix_(rows, columns)])[:1].tolist():
+        problem = f"{entries[row, column]:g} could mean a link, or none. Write 1 or 0."
+        raise table.error(row, places[column], problem)
     table.warn_of_unread()
     pairs = np.argwhere(eats if consumers_in == "rows" else eats.T).tolist()
     return tuple(Link(consumer, resource, None, None) for consumer, resource in pairs)
+
+
+def names_in(source: Any) -> list[str]:
+    """The nodes of a matrix that comes alone: those down its side, then the rest of its header."""
+    with collected_warnings():  # `links` reads it again
+        table = read_table(source, "links", row_names=True, repeats=True)
+    # Before a column of names there may be one of row numbers.
+    numbered = table.place(table.names[0]) is None and table.has_numbers(0)
+    labels = int(numbered and len(table.names) > 1 and _has_names(table, 1))
+    side, header = table.texts(labels), list(filter(None, table.headings[labels + 1 :]))
+    if not _has_names(table, labels) and not set(side) & set(header):
+        raise FileError(_NO_NAMES.format(table.source) + ".")
+    keys = set(map(heading_key, side))
+    return list(dict.fromkeys(side + [name for name in header if heading_key(name) not in keys]))
+
+
+def _has_names(table: Table, place: int) -> bool:
+    return not table.has_numbers(place) and bool({*table.texts(place, blanks=True)} - {"", *_MARKS})
 
 
 def _label_column(table: Table, names: list[str]) -> int:
@@ -56,19 +85,15 @@ def _label_column(table: Table, names: list[str]) -> int:
     first = min((table.place(name) or 0 for name in names if name in table.columns), default=0)
     named = [len({*table.texts(place, blanks=True)} & {*names}) for place in range(first)]
     if not any(named):
-        raise FileError(
-            f"{table.source} needs the names of the nodes both as its header and as its first "
-            "column, spelt as in the table of nodes."
-        )
+        raise FileError(_NO_NAMES.format(table.source) + ", spelt as in the table of nodes.")
     return named.index(max(named))
 
 
-def _entries(table: Table, columns: list[str]) -> Floats:
-    valid = Range(FROM_ZERO)
-    entries = np.transpose([table.numbers(c, valid, blanks=True, words=_MARKS) for c in columns])
+def _entries(table: Table, places: list[int]) -> Floats:
+    entries = np.transpose([table.numbers(place, blanks=True, words=_MARKS) for place in places])
     if (entries == 0).any():  # then an empty cell is not this table's way to say "no link"
         for row, column in np.argwhere(np.isnan(entries))[:1].tolist():
-            raise table.error(row, columns[column], "the value is missing. Write 0 or 1.")
+            raise table.error(row, places[column], "the value is missing. Write 0 or 1.")
     if not (entries > 0).any():
         raise FileError(f"{table.source} has no links. Write 1 where a consumer eats a resource.")
     if (entries[entries > 0] != 1).any():

@@ -60,6 +60,10 @@ class Tables(NamedTuple):
 _FOR_DRAWING = "n_species n_stages connectance connectance_tolerance niche_mass_coefficient"
 _FOR_MASSES = "mass_ratio mass_ratio_log_sd adult_mass_fraction growth_curvature"
 _FOR_GROWTH = "growth_rate growth_rate_sd growth_rate_limit"
+_TAKEN_FOR_AUTOTROPHS = (
+    "Taken for autotrophs, as they have no prey: {}. The model has no detritus, so any detritus or "
+    "fungus among them will grow like a plant. To say what they are, give the nodes a column kind."
+)
 
 
 def check(model: FoodWeb, tables: Tables, changed: Iterable[str]) -> None:
@@ -140,12 +144,14 @@ def stages(tables: Tables) -> list[int]:
     return sorted(node.stage for node in tables.nodes if node.species == longest)
 
 
-def oddities(web: Web, chose_life_history: bool) -> Iterator[str]:
+def oddities(web: Web, tables: Tables, chose_life_history: bool) -> Iterator[str]:
     """What can be run, but is likelier to be a slip in the tables than meant."""
     plant, has_prey = web.kind == AUTOTROPH, web.eats.any(axis=1)
     linked = has_prey | web.eats.any(axis=0)
     fed = np.isfinite(links_from(plant, *np.nonzero(web.eats)))
+    guessed = plant & np.array([node.kind is None for node in tables.nodes])
     for odd, message in [
+        (guessed, _TAKEN_FOR_AUTOTROPHS),
         (~linked & plant, "Autotrophs without any link: {}. Uneaten, they may crowd out the rest."),
         (~linked & ~plant, "Consumers without any link: {}. They will starve."),
         (linked & ~plant & ~has_prey, "Consumers without prey: {}. They will starve."),
@@ -153,7 +159,7 @@ def oddities(web: Web, chose_life_history: bool) -> Iterator[str]:
         (plant & has_prey, "Autotrophs with prey: {}. Are consumer and resource swapped?"),
     ]:
         if odd.any():
-            yield message.format(listed([web.names[node] for node in np.flatnonzero(odd)]))
+            yield message.format(listed([web.names[node] for node in np.flatnonzero(odd)], 100))
     if chose_life_history and web.adult.all():
         yield (
             "life_history has no effect, as no species has stages. To give one stages, make each "

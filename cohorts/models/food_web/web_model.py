@@ -130,15 +130,15 @@ class FoodWeb(StageModel):
     @classmethod
     def from_tables(
         cls,
-        nodes: Any,
-        links: Any,
+        nodes: Any = None,
+        links: Any = None,
         *,
         consumers_in: Literal["rows", "columns"] | None = None,
         columns: Mapping[str, str] | None = None,
         kinds: Mapping[str, str] | None = None,
         **parameters: Any,
     ) -> Self:
-        """A web of your own, from two CSV, TSV or xlsx files or DataFrames.
+        """A web of your own, from CSV, TSV or xlsx files or DataFrames. One alone is the links.
 
         nodes
             Needs `name`. May have `kind`, `species`, `stage`, `body_mass`, `growth_rate` and
@@ -155,9 +155,11 @@ class FoodWeb(StageModel):
         """
         from cohorts.models.food_web.web_tables import read_tables
 
+        if links is None:
+            nodes, links = None, nodes
         tables = read_tables(nodes, links, consumers_in, columns or {}, kinds or {})
         model = cls(**parameters, tables=tables)
-        for oddity in own_web.oddities(_web_of(model), "life_history" in parameters):
+        for oddity in own_web.oddities(_web_of(model), tables, "life_history" in parameters):
             warn(oddity)
         return model
 

@@ -5,12 +5,12 @@ from __future__ import annotations
 import itertools
 import math
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from cohorts.core.errors import FileError, listed, warn
+from cohorts.core.errors import FileError, ParameterError, listed, warn
 from cohorts.core.parameters import FROM_ZERO, Range
 from cohorts.io.tables.headers import heading_key
 from cohorts.io.tables.reader import Table, check_words, read_table
@@ -37,19 +37,57 @@ def read_tables(
         rename = {theirs: ours for theirs, ours in columns.items() if ours in fields}
         return read_table(source, what, fields[:needed], fields[needed:], rename, **options)
 
-    node_table = table(nodes, "nodes", Node._fields, needed=1, most_rows=MOST_NODES)
-    node_rows = _nodes(node_table, kind_names)
-    names = [node.name for node in node_rows]
-    if consumers_in is None:
+    def with_links(names: list[str] | None) -> tuple[list[str], tuple[Link, ...]]:
+        """Without `names`, the nodes are those that the links mention."""
+        if consumers_in is not None:
+            names = names or adjacency.names_in(links)
+            return names, adjacency.links(links, names, consumers_in)
         link_table = table(links, "links", Link._fields, needed=2, advice=adjacency.ADVICE)
+        names = names or sorted({*link_table.texts("consumer"), *link_table.texts("resource")})
         link_rows = _links(link_table, names)
         link_table.warn_of_unread(_mapping_advice(Link._fields))
-    else:
-        link_rows = adjacency.links(links, names, consumers_in)
-    tables = Tables(node_rows, link_rows)
+        return names, link_rows
+
+    if nodes is None:
+        if kind_names or set(columns.values()) & set(Node._fields):
+            raise ParameterError(
+                "kinds= and the columns of nodes need a table of nodes. Give it before the links."
+            )
+        return _of_links_alone(*with_links(None))
+    node_table = table(nodes, "nodes", Node._fields, needed=1, most_rows=MOST_NODES)
+    node_rows = _nodes(node_table, kind_names)
+    tables = Tables(node_rows, with_links([node.name for node in node_rows])[1])
     _check_kinds(node_table, tables)
     node_table.warn_of_unread(_mapping_advice(Node._fields))
     return tables
+
+
+def _of_links_alone(names: list[str], links: tuple[Link, ...]) -> Tables:
+    if len(names) > MOST_NODES:
+        raise FileError(f"The links join too many nodes. The most is {MOST_NODES:,}.")
+    if len({link.consumer for link in links}) == len(names):
+        raise FileError(
+            "Every node has prey, so there is no autotroph to feed the web. Add a table of nodes "
+            "that gives one that kind."
+        )
+    spelt: dict[str, str] = {}
+    for name in names:  # no table of nodes is there to catch a slip
+        if (first := spelt.setdefault(heading_key(name), name)) != name:
+            warn(f"{first!r} and {name!r} are taken as two nodes. If they are one, spell it alike.")
+    return Tables(tuple(Node(name, None, name, 0, None, None, None) for name in names), links)
+
+
+def _count_once(table: Table, what: str, keys: Sequence[Any], values: Sequence[Any]) -> None:
+    """Leave out a row that repeats another, and refuse one that contradicts it."""
+    first: dict[Any, int] = {}
+    again = [row for row, key in enumerate(keys) if first.setdefault(key, row) != row]
+    for row in sorted(again, key=lambda row: values[row] == values[first[keys[row]]])[:1]:
+        place = f"this {what} is also in {table.row_name(first[keys[row]])}"
+        if values[row] != values[first[keys[row]]]:
+            raise table.error(row, None, f"{place}, with other values. Rename or remove one.")
+        others = f" So do the {len(again) - 1} other repeats." * (len(again) > 1)
+        warn(str(table.error(row, None, f"{place}. It counts once.{others}")))
+    table.leave_out(again)
 
 
 def _mapping_advice(fields: tuple[str, ...]) -> str:
@@ -57,10 +95,9 @@ def _mapping_advice(fields: tuple[str, ...]) -> str:
 
 
 def _nodes(table: Table, kind_names: Mapping[str, str]) -> tuple[Node, ...]:
-    names, rows = table.texts("name"), dict[str, int]()
-    for row, name in enumerate(names):
-        if rows.setdefault(name, row) != row:
-            raise table.error(row, "name", f"{name!r} is also in {table.row_name(rows[name])}.")
+    cells = zip(*(table.texts(column, blanks=True) for column in Node._fields), strict=True)
+    _count_once(table, "node", table.texts("name"), list(cells))
+    names = table.texts("name")
 
     meant: dict[str, Any] = {"": None} | {kind: kind for kind in KINDS}
     meant |= {str(theirs).casefold(): ours for theirs, ours in kind_names.items()}
@@ -127,13 +164,11 @@ def _stages(table: Table, species: list[str]) -> list[int]:
 
 def _links(table: Table, names: list[str]) -> tuple[Link, ...]:
     ends = [table.choices(column, names, "nodes") for column in ("consumer", "resource")]
-    rows: dict[tuple[int, ...], int] = {}
-    for row, pair in enumerate(zip(*ends, strict=True)):
-        if rows.setdefault(pair, row) != row:
-            raise table.error(row, None, f"this link is also in {table.row_name(rows[pair])}.")
     half_saturation = _optional(table, "half_saturation", _POSITIVE)
     interference = _optional(table, "interference", _FROM_ZERO)
-    return tuple(sorted(map(Link._make, zip(*ends, half_saturation, interference, strict=True))))
+    links = list(map(Link._make, zip(*ends, half_saturation, interference, strict=True)))
+    _count_once(table, "link", [link[:2] for link in links], links)
+    return tuple(sorted(set(links)))
 
 
 def _check_kinds(table: Table, tables: Tables) -> None:
