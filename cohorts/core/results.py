@@ -133,7 +133,9 @@ def swept_dims(result: xr.Dataset) -> list[str]:
 def restarted(census: xr.Dataset) -> xr.Dataset:
     """The same census as year 0, with its dates counted from there."""
     year = census.time.item()
-    dates = [name for name in ("birth_year", "extinction_time") if name in census]
+    dates = [
+        name for name in ("birth_year", "catch_birth_year", "extinction_time") if name in census
+    ]
     moved = {name: census[name].copy(data=census[name].values - year) for name in dates}
     return census.assign(moved).assign_coords(time=census.time.copy(data=0.0))
 

@@ -9,11 +9,14 @@ from contextvars import ContextVar
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, ClassVar, Protocol, Self, TypeVar, cast
 
+import numpy as np
+
 from cohorts.core.settings import Settings
 
 if TYPE_CHECKING:
     import xarray as xr
 
+    from cohorts.core.course import Course
     from cohorts.core.model import Model
     from cohorts.core.state import Floats, State
 
@@ -44,9 +47,22 @@ class Request:
     # In a forced run, the model that takes each year to the next, up to the last census's year.
     model_in: Callable[[int], Model] | None = None
     forced: Mapping[str, Floats] = field(default_factory=dict)  # their values, from first_year on
+    # Those among them that vary within the season. The two above have their values at its start.
+    seasonal: Mapping[str, Course] = field(default_factory=dict)
 
     def model_for(self, year: int, unforced: AnyModel) -> AnyModel:
         return cast(AnyModel, self.model_in(year)) if self.model_in else unforced
+
+    def model_at(self, year: int, share: float, of_the_year: AnyModel) -> AnyModel:
+        """The model when this share of the year's season has passed."""
+        now = {name: float(course.at(year, share)) for name, course in self.seasonal.items()}
+        return of_the_year.replace(**now) if now else of_the_year
+
+    def season(self, year: int, length: float) -> Floats:
+        """A row of the days on which a seasonal parameter may turn, and a row for each of those."""
+        courses = self.seasonal.values()
+        shares = np.unique(np.concatenate([[0.0, 1.0], *(x.knots(year) for x in courses)]))
+        return np.array([length * shares, *(course.at(year, shares) for course in courses)])
 
     def telling_years(self) -> set[int]:
         """Those in which a forced parameter first changes, and has its least and greatest value."""

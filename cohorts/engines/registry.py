@@ -44,7 +44,7 @@ _FOR_IPMS: dict[type[Method], set[str]] = {
     MovingCohorts: {"growth_nodes", "merge_width", "offspring_nodes", "max_cohorts"},
     Individuals: {"area", "volume", "classes"},
 }
-_FOR_IPMS_ONLY = {"growth_nodes", "merge_width", "classes"}
+_FOR_IPMS_ONLY = {"growth_nodes", "classes"}
 
 
 def idle_options(model: Model, method: Method) -> dict[str, str]:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import inspect
 from collections.abc import Callable, Sequence
+from functools import cache
 from typing import TYPE_CHECKING, Any
 
 from cohorts.core.errors import suggestion
@@ -12,10 +13,35 @@ if TYPE_CHECKING:
     from cohorts.families.cohort_model import CohortModel
 
 
+class Label(str):
+    """A species or a category. Comparing it with a misspelt one is an error, not just False."""
+
+    of: str = ""
+    known: Sequence[str] = ()
+
+    def __eq__(self, other: object) -> bool:
+        if type(other) is str and other not in self.known:
+            raise NameError(f"there is no {self.of} {other!r}. {suggestion(other, self.known)}")
+        return str.__eq__(self, other)
+
+    def __ne__(self, other: object) -> bool:
+        return not self == other
+
+    __hash__ = str.__hash__
+
+
+@cache
+def labels(of: str, known: tuple[str, ...]) -> tuple[Label, ...]:
+    found = tuple(map(Label, known))
+    for label in found:
+        label.of, label.known = of, known
+    return found
+
+
 class Individual:
     """The `fish` of a cohort model's functions: its states by name, and its `age` in whole years.
 
-    If the model declares several, it has its `species` too.
+    If the model declares several, it has its `species` too. A category is text.
     """
 
     age: int
@@ -26,12 +52,16 @@ class Individual:
     ) -> None:
         self._model, self.age = model, age
         vars(self).update(zip(model._states, states, strict=True))
+        self._places = {name: vars(self).pop(name) for name in model._category_values}
         if species is not None:
             self.species = species
 
     def __getattr__(self, name: str) -> Any:
         if name.startswith("_"):  # which `copy` and `pickle` look for
             raise AttributeError(name)
+        if name in self._places:  # to the compiler these are `if`s, and it follows each
+            *others, last = labels(name, self._model._category_values[name])
+            return next((x for k, x in enumerate(others) if self._places[name] == k), last)
         hint = suggestion(name, _public(self))
         if inspect.ismethod(getattr(self._model, name, None)):
             hint = f"It is a function: call self.{name}(...)."
@@ -42,13 +72,22 @@ class Individual:
 
 
 class Lake:
-    """The `lake` of a cohort model's functions: its environment by name, the `day` and `total`."""
+    """The `lake` of a cohort model's functions: its environment, `day`, `time` and `total`."""
 
     day: float
 
     def __init__(self, model: CohortModel, day: Any, environment: Sequence[Any]) -> None:
         self.day = day
         vars(self).update(zip(model._environment, environment, strict=True))
+
+    @property
+    def time(self) -> float:
+        """As in a result: the years since the start, and the share of this year's season."""
+        year, season_length = self._year_and_season()
+        return year + self.day / season_length  # type: ignore[no-any-return]
+
+    def _year_and_season(self) -> tuple[Any, Any]:
+        raise NotImplementedError
 
     def total(self, function: Callable[[Individual], Any]) -> Any:
         """The sum of `function(individual)` over everyone in the lake."""
@@ -59,7 +98,7 @@ class Lake:
         raise NotImplementedError
 
     def __getattr__(self, name: str) -> Any:
-        hint = suggestion(name, [*_public(self), "total"])
+        hint = suggestion(name, [*_public(self), "time", "total"])
         raise AttributeError(f"the lake has no {name!r}. {hint}")
 
     def __repr__(self) -> str:
@@ -87,7 +126,8 @@ class Population:
 
 
 def _public(thing: object) -> list[str]:
-    return [name for name in vars(thing) if not name.startswith("_")]
+    names = [*vars(thing), *vars(thing).get("_places", ())]
+    return [name for name in names if not name.startswith("_")]
 
 
 def _listed(thing: object) -> str:

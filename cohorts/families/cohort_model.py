@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from typing import Any, ClassVar
 
 from cohorts.core.errors import ModelError
 from cohorts.core.parameters import parameter
 from cohorts.families.arguments import Individual, Lake
-from cohorts.families.declarations import Quantity, declared_quantities
+from cohorts.families.declarations import Quantity, are_names, declared_quantities
 from cohorts.families.harvest import HarvestedBySize
 
 
@@ -29,7 +30,8 @@ class CohortModel(HarvestedBySize):
 
     It may have `after_spawning(self, fish, lake)` and `mature(self, fish)`. Where there are several
     states or environment variables, the functions return dictionaries. With several `species`, they
-    can ask for `fish.species`, and `newborn(self, species)` is told it.
+    can ask for `fish.species`. `newborn` is handed the `species`, `mother` and `lake`, if it names
+    them.
     """
 
     season_length: float = parameter(
@@ -44,16 +46,15 @@ class CohortModel(HarvestedBySize):
     _states: ClassVar[dict[str, Quantity]] = {}
     _environment: ClassVar[dict[str, Quantity]] = {}
     _outputs: ClassVar[dict[str, Quantity]] = {}
+    _category_values: ClassVar[dict[str, tuple[str, ...]]] = {}
+    _category_rows: ClassVar[list[int]] = []  # their places among the states
+    _growing_states: ClassVar[list[str]] = []  # all the others
 
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()
-        names = cls.species
-        if not (
-            isinstance(names, tuple | list)
-            and all(isinstance(name, str) and name and names.count(name) == 1 for name in names)
-        ):
+        if not are_names(cls.species):
             raise ModelError(f'{cls.__name__}: write species as different names, in ("a", "b").')
-        cls.species = tuple(names)
+        cls.species = tuple(cls.species)
         declared = declared_quantities(cls)
         for name, quantity in declared.items():
             if quantity.role != "output" and not quantity.negligible > 0:
@@ -62,6 +63,9 @@ class CohortModel(HarvestedBySize):
             {name: quantity for name, quantity in declared.items() if quantity.role == role}
             for role in ("state", "environment", "output")
         )
+        cls._category_values = {name: x.values for name, x in cls._states.items() if x.values}
+        cls._category_rows = [k for k, x in enumerate(cls._states.values()) if x.values]
+        cls._growing_states = [name for name, x in cls._states.items() if not x.values]
 
     def after_spawning(self, fish: Individual, lake: Lake) -> Any:
         """Override this to return the states that spawning changes, with their new values."""
@@ -74,4 +78,10 @@ class CohortModel(HarvestedBySize):
     @property
     def _size(self) -> str:
         """The state or output that a fishery's limits refer to."""
-        return "length" if "length" in self._states | self._outputs else next(iter(self._states))
+        return "length" if "length" in self._states | self._outputs else self._growing_states[0]
+
+    def _states_in_words(self, states: Iterable[float], digits: int) -> str:
+        return ", ".join(
+            f"{name} {declared.values[int(x)] if declared.values and x == x else f'{x:.{digits}g}'}"
+            for (name, declared), x in zip(self._states.items(), states, strict=True)
+        )

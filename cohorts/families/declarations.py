@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
@@ -14,6 +14,7 @@ from cohorts.core.results import check_name
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _TAKEN = {"day", "total", "cohorts", "environment", "columns"}  # by the lake, State and Cohorts
+_MOST_VALUES = 30  # the compiler follows an `if` for each
 
 
 @dataclass(frozen=True)
@@ -26,6 +27,7 @@ class Quantity:
     range: Range = field(default_factory=Range)
     negligible: float = 0.0
     by: str | None = None
+    values: tuple[str, ...] = ()  # of a category; an engine holds a value's place among them
 
 
 def individual_state(
@@ -35,13 +37,29 @@ def individual_state(
     within: tuple[float, float] | None = None,
     above: float | None = None,
     negligible: float = 1e-9,
+    values: Sequence[str] | None = None,
 ) -> Any:
     """Declare something that each individual has: `length = individual_state(unit="mm")`.
 
     `within` and `above` give its valid range, as for a parameter. `rtol` is relative to the state's
-    size, or to `negligible` while the state is smaller than that.
+    size, or to `negligible` while the state is smaller than that. With `values` it is a category,
+    which is text and does not grow: `sex = individual_state(values=("female", "male"))`.
     """
-    return Quantity("state", unit, about, Range(within, above), negligible)
+    if values is None:
+        return Quantity("state", unit, about, Range(within, above), negligible)
+    if not (are_names(values) and 0 < len(values) <= _MOST_VALUES):
+        raise ModelError(
+            f'Write values as up to {_MOST_VALUES} different names, in ("a", "b"), not {values!r}.'
+        )
+    if unit or within or above is not None:
+        raise ModelError("A state with values is a category, and has no unit or range.")
+    return Quantity("state", "", about, negligible=1.0, values=tuple(values))
+
+
+def are_names(names: object) -> bool:
+    return isinstance(names, tuple | list) and all(
+        isinstance(name, str) and name and names.count(name) == 1 for name in names
+    )
 
 
 def environment(
@@ -54,7 +72,7 @@ def environment(
 ) -> Any:
     """Declare something that the lake has: `resource = environment(unit="1/L")`.
 
-    The keywords are those of `individual_state`.
+    The keywords are those of `individual_state`, but for `values`.
     """
     return Quantity("environment", unit, about, Range(within, above), negligible)
 

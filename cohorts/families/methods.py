@@ -46,8 +46,9 @@ class _Unpinned(Method):
 class MovingCohorts(_Unpinned):
     """Cohorts are carried along by growth.
 
-    A cohort model's season is solved in adaptive steps. In an IPM, each cohort is split at the
-    quadrature nodes of its growth, and those that end up close together are merged.
+    A cohort model's season is solved in adaptive steps, and its cohorts merge only if there is a
+    `merge_width`. In an IPM, each cohort is split at the quadrature nodes of its growth, and those
+    that end up close together are merged.
     """
 
     cohorts_per_year: int = parameter(
@@ -57,7 +58,7 @@ class MovingCohorts(_Unpinned):
     merge_width: float | None = parameter(
         None,
         above=0,
-        about="of the bins in which an IPM's cohorts merge; 1/60 of the trait's range",
+        about="of the bins of size in which cohorts merge; for an IPM, 1/60 of the trait's range",
     )
 
     def _refined(self, run: xr.Dataset) -> Self:

@@ -24,6 +24,7 @@ class Nodes:
     selectivity: Floats  # of the fishery, for each node
     kernel: Callable[..., None]
     constants: Any  # a named tuple of arrays, which only the kernel reads
+    settings: Sequence[str] = ()  # parameters that it reads from the clock, in this order
 
 
 class StageModel(HarvestedByStage):

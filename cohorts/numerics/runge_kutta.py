@@ -8,7 +8,9 @@ whatever `Bundle` its engine wants it to have. It writes dy/dt to the start of `
   the task always has `PREPARE | RESPOND`.
 - After dy/dt, `out` has the switches. They change sign where dy/dt jumps (stops), has a corner
   (kinks), or may be steep (bends). In the order of `SWITCHES`, those that each cohort has for
-  itself take a `row`, and the shared ones a set of lanes. One more row follows, for the engine.
+  itself take a `row`, and the shared ones a set of lanes. One more row follows, for the engine,
+  and then `tallied` rates that it adds up over the season.
+- Parameters that vary within the season are in the `clock`, which the system shares.
 - `variables` and `row` are multiples of the number of lanes.
 """
 
@@ -64,6 +66,8 @@ class Stepper(Bundle):
     error: Floats  # of the latest trial step, as a share of what is allowed
     feedback: Floats  # d(dy/dt)/dy of each fast variable on itself
     scratch: Floats
+    season: Floats  # a row of days, and a row for each parameter that goes straight between them
+    clock: Floats  # the year, and those parameters at the time of the latest evaluation
 
 
 SWITCHES = ("bends", "kinks", "stops", "shared_stops", "shared_kinks", "shared_bends")
@@ -87,18 +91,26 @@ _NOW = [
     ("credit", float),  # for stopping at kinks
     ("method", int),  # of the latest trial step
     ("stop_due", float),  # the time of the next, as last foreseen
+    ("tallied", int),
+    ("knot", int),  # the column of `season` that was passed last
+    ("next_knot", float),  # the day of the one after it
 ]
 
 
-def new_stepper(capacity: int, rtol: float, max_steps: int, fast: int = 0) -> Stepper:
+def new_stepper(
+    capacity: int, rtol: float, max_steps: int, fast: int = 0, clock: Floats | None = None
+) -> Stepper:
     """Room for `capacity` variables and switches. The engine fills in the rest."""
     now = new_record(_NOW)
     now.rtol, now.max_steps, now.fast, now.longest = rtol, max_steps, fast, math.inf
+    now.next_knot, season = math.inf, np.array([[0.0, math.inf]])
     y, trial, relative, absolute, error = aligned_zeros(5, capacity)
     absolute[:] = 1.0  # for the places that only fill up lanes
     slopes = aligned_zeros(STAGES, capacity)
+    feedback, scratch = np.zeros(fast), np.zeros((4, fast))
+    clock = np.zeros(1) if clock is None else clock
     return Stepper(
-        now, y, trial, slopes, relative, absolute, error, np.zeros(fast), np.zeros((4, fast))
+        now, y, trial, slopes, relative, absolute, error, feedback, scratch, season, clock
     )
 
 
@@ -128,7 +140,18 @@ def _call(_: Any, equations: Any, task: Any, time: Any, y: Any, out: Any, system
 
 @inlined
 def evaluate(s: Stepper, task: int, time: float, y: Floats, out: Floats) -> None:
+    if len(s.season) > 1:
+        _set_clock(s, time)
     _call(s.now.equations, task, time, y, out, s.now.system)
+
+
+@compiled
+def _set_clock(s: Stepper, time: float) -> None:
+    knot, season = s.now.knot, s.season
+    share = max((time - season[0, knot]) / (season[0, knot + 1] - season[0, knot]), 0.0)
+    for k in range(1, len(season)):
+        before, after = season[k, knot], season[k, knot + 1]
+        s.clock[k] = before + share * (after - before) if share < 1 else after
 
 
 @compiled

@@ -7,7 +7,8 @@ equations must do.
 The error of a step is judged from a few points in it, so it could pass over a short feature unseen.
 No step crosses a stop, however close together two are. A step is halved if a switch of any kind
 may have crossed zero and come back. For all else there is the longest step: no two of its points
-are more than half of it apart.
+are more than half of it apart. Nor does a step cross a knot of a parameter that is forced within
+the season.
 """
 
 from __future__ import annotations
@@ -47,6 +48,9 @@ _WITHIN = (  # the times of each method's stages at which the switches are looke
     tableaux.IMPLICIT_TIMES[MIDDLE:5].copy(),
     np.array([0.5]),
 )
+_WEIGHTS = np.array(  # of each method's stages in its result
+    [tableaux.EXPLICIT[END], tableaux.SLOW[END], np.eye(END + 1)[MIDDLE], np.eye(END + 1)[0]]
+)
 
 # Relaxation times of a fast variable in a step. The explicit method turns unstable at 3.3, and is
 # the less accurate well before that.
@@ -63,6 +67,7 @@ _SHORT = 0.03  # of the planned step; for so little, the midpoint rule is tried 
 def begin_season(s: Stepper, length: float, first_step: float) -> None:
     s.now.time, s.now.end, s.now.plan, s.now.steps = 0.0, length, first_step * length, 0
     s.now.since_stop, s.now.stop_due, s.now.credit = 2, math.inf, _MOST_CREDIT
+    s.now.knot, s.now.next_knot = 0, s.season[0, 1]
 
 
 @inlined
@@ -86,7 +91,7 @@ def find_step(s: Stepper) -> float:
     a switch, until it is so near that a hop along the tangent is accurate enough to pass it. A
     trial hop also tells when the next stop is due, which spares a trial step across it.
     """
-    now, end = s.now, s.now.end
+    now, end = s.now, min(s.now.end, s.now.next_knot)
     now.plan = min(now.plan, now.longest)
     hop = min(_hop_share(s) * now.plan, end - now.time)
     limit, growth = end - now.time, 5.0
@@ -123,6 +128,8 @@ def find_step(s: Stepper) -> float:
             if h == now.plan:  # a step that was cut short says little about the next
                 now.plan = h * min(change, growth)
                 now.credit = min(now.credit + _EARNED, _MOST_CREDIT)
+            elif h == now.next_knot - now.time:  # nor is a knot a kink's doing
+                now.credit = min(now.credit + _EARNED, _MOST_CREDIT)
             else:
                 now.credit = max(now.credit - 1, 0.0)
             return float(h)
@@ -145,10 +152,24 @@ def try_step(s: Stepper, h: float) -> float:
 
 
 @compiled
+def mean_over_step(s: Stepper, place: int) -> float:
+    """Of one of the tallied rates, over the latest trial step."""
+    mean = 0.0
+    for stage in range(_WEIGHTS.shape[1]):
+        weight = _WEIGHTS[s.now.method, stage]
+        if weight != 0:  # or else the row may hold anything
+            mean += weight * s.slopes[stage, end_of_switches(s) + s.now.row + place]
+    return mean
+
+
+@compiled
 def take_step(s: Stepper, h: float) -> None:
     """Make the latest trial step, of size h, the present."""
-    now = s.now
-    now.time = now.end if h >= now.end - now.time else now.time + h
+    now, end = s.now, min(s.now.end, s.now.next_knot)
+    now.time = end if h >= end - now.time else now.time + h
+    while now.time >= now.next_knot and now.knot + 2 < s.season.shape[1]:
+        now.knot += 1
+        now.next_knot = s.season[0, now.knot + 1]
     for i in range(0, now.variables, WIDTH):
         store(s.y, i, load(s.trial, i))
     crossed = crossed_a_stop(s)
@@ -157,7 +178,7 @@ def take_step(s: Stepper, h: float) -> None:
     if crossed and now.holds:
         evaluate(s, PREPARE | HOLD | RESPOND, now.time, s.y, s.slopes[END])
         now.stop_due = now.time  # the switches have moved
-    for i in range(0, end_of_switches(s) + now.row, WIDTH):
+    for i in range(0, end_of_switches(s) + now.row + now.tallied, WIDTH):
         store(s.slopes, i, load(s.slopes[END], i))
     if crossed or now.method != _MIDPOINT:
         measure_feedback(s)

@@ -10,7 +10,7 @@ from typing import Any, Protocol, runtime_checkable
 import numpy as np
 import xarray as xr
 
-from cohorts.core.errors import SimulationError, collected_warnings, warn
+from cohorts.core.errors import ParameterError, SimulationError, collected_warnings, warn
 from cohorts.core.model import Model
 from cohorts.core.results import labelled, time_axis
 from cohorts.core.run import Request, Run, current_sweep
@@ -37,6 +37,7 @@ class Pausing(Protocol):
     """A run that need not go too far, nor be labelled for every look."""
 
     rtol: float
+    reads_time: bool
 
     def pause_at(self, years: int) -> None:
         """`advance` goes no further than this, until it is told a later year."""
@@ -75,6 +76,11 @@ class EarlyEnd:
     def _look(self) -> None:
         """At each year that has fallen due."""
         censuses, pausing = None, self._pausing
+        if pausing and pausing.reads_time:
+            raise ParameterError(
+                f"until_settled does not apply, because {type(self._model).__name__} reads "
+                "lake.time, which may change any later year. Leave it out."
+            )
         while not self._settled and (years := self._due) <= self._run.years_done:
             self._due = next_look(years)
             if pausing and not may_have_settled(pausing.glimpse()[:, : years + 1], pausing.rtol):
@@ -139,7 +145,9 @@ class EarlyEnd:
         """As if the cycle had gone on to the last year. What died out before it keeps its date."""
         request, skipped = self._request, self._request.years - self._end
         time = time_axis(request.first_year + skipped, self._end, request.samples_per_year)
-        dates: dict[Any, Any] = {"birth_year": skipped, "calendar_year": skipped}
+        dates: dict[Any, Any] = dict.fromkeys(
+            ["birth_year", "catch_birth_year", "calendar_year"], skipped
+        )
         if "extinction_time" in result:
             recurs = result.extinction_time.values > result.time.values[-1] - self._period
             dates["extinction_time"] = skipped * recurs
@@ -155,6 +163,7 @@ def _cut_back(result: xr.Dataset, times: int) -> xr.Dataset:
     """A copy, which frees the room that the engine took for all the years asked for."""
     kept = {"time": slice(times)}
     if "cohort" in result.dims:
-        filled = np.isfinite(result.variables["number"].values[:times]).sum(axis=-1).max()
+        tables = [x for name, x in result.variables.items() if name in ("number", "catch_by_size")]
+        filled = max(np.isfinite(x.values[:times]).sum(axis=-1).max() for x in tables)
         kept["cohort"] = slice(max(filled, 1))
     return result.isel(kept).copy(deep=True)

@@ -1,4 +1,4 @@
-"""Parameters that vary by year: put in line with a run, checked, and turned into its models.
+"""Parameters that vary in time: put in line with a run, checked, and turned into its models.
 
 docs/forcing.md states the rules. Wherever a series could be read in two ways, it is refused.
 """
@@ -16,6 +16,7 @@ import numpy as np
 import xarray as xr
 
 from cohorts.core import memory
+from cohorts.core.course import Course
 from cohorts.core.errors import ParameterError, collected_warnings, in_words, warn
 from cohorts.core.labels import axes_of, stack_first
 from cohorts.core.model import Model
@@ -26,6 +27,7 @@ from cohorts.engines.chance import yearly_draws
 from cohorts.families.distributions import quantiles_of
 from cohorts.io.tables import missing_codes
 from cohorts.io.tables.series import CALENDAR, Series, as_series, is_table, series_in
+from cohorts.studies.seasonal_forcing import checked_course, warn_of_unlabelled_days
 
 
 @dataclass(frozen=True)
@@ -36,8 +38,18 @@ class Forcing:
     calendar: int | None  # the calendar year of the first census
     series: dict[str, Floats]
     random: dict[str, Callable[[Floats], Floats]]  # quantile functions
+    seasonal: dict[str, Course] = dataclasses.field(default_factory=dict)  # also in `series`
 
-    def values(self, seed: int | None) -> dict[str, Floats]:
+    def values(self, seed: int | None) -> dict[str, Any]:
+        """All that tells this forcing from another."""
+        courses = {name: dataclasses.astuple(course) for name, course in self.seasonal.items()}
+        return self._at_censuses(seed) | courses
+
+    def varying(self) -> list[str]:
+        series = self.series | {name: course.values for name, course in self.seasonal.items()}
+        return [*self.random, *(name for name, x in series.items() if (x != x[0]).any())]
+
+    def _at_censuses(self, seed: int | None) -> dict[str, Floats]:
         return self.series | {
             name: np.asarray(quantile(yearly_draws(seed, name, self.times)), dtype=float)
             for name, quantile in self.random.items()
@@ -52,12 +64,17 @@ class Forcing:
 
     def imposed(self, model: Model, request: Request, circular: bool = False) -> Request:
         """`request` with a checked model for each year. A `circular` lag wraps around."""
-        forced = self.values(request.seed)
+        forced = self._at_censuses(request.seed)
         if request.years > 1:
             _warn_of_fixed_lags(model, self.names(model))
         if not forced:
             return request
         for name in self.names(model)[len(forced) :]:
+            if model._declared[name].lag_of in self.seasonal:
+                raise ParameterError(
+                    f"{name} is the lag of a parameter that varies within the season. Force it "
+                    "too, with a series of its own."
+                )
             leader = forced[model._declared[name].lag_of]
             before = leader[-2] if circular else _year_before(model, name, request.initial)
             forced[name] = np.append(leader[0] if before is None else before, leader[:-1])
@@ -94,10 +111,11 @@ class Forcing:
             request,
             model_in=lambda year: model_with(rows[year - request.first_year])[0],
             forced=forced,
+            seasonal=self.seasonal,
         )
 
     def recorded(self, result: xr.Dataset, model: Model, request: Request) -> xr.Dataset:
-        """`result` with the forced series and the calendar. A value holds for its whole year."""
+        """`result` with the forced series and the calendar."""
         if not request.forced and self.calendar is None:
             return result
         times = result.variables["time"].values
@@ -108,7 +126,11 @@ class Forcing:
                 continue
             dims = ("time", f"{name}_row", f"{name}_column")[: values.ndim]
             unit = model._declared[name].unit
-            result[name] = labelled(dims, values[years], unit, name.replace("_", " "))
+            values = values[years]
+            if course := self.seasonal.get(name):
+                seasons = np.split(times, np.flatnonzero(np.diff(years)) + 1)
+                values = np.concatenate([course.at(int(x[0]), x % 1) for x in seasons])
+            result[name] = labelled(dims, values, unit, name.replace("_", " "))
         if request.forced:
             result.attrs["forced"] = " ".join(request.forced)
         if self.calendar is not None:
@@ -138,8 +160,16 @@ def checked_forcing(given: Any, model: Model, request: Request, earlier: Any) ->
             each = f"an array of the shape {wanted}" if wanted else "a single number"
             raise ParameterError(f"The forcing must give {name} {each} for each year.")
     calendar = _calendar(series, request)
-    aligned = {name: _aligned(name, x, times, calendar, earlier) for name, x in series.items()}
-    return Forcing(times, calendar, aligned, random)
+    aligned, seasonal = {}, {}
+    for name, x in series.items():
+        first = calendar if calendar is not None and _dates(x) else times[0]
+        if x.is_seasonal:
+            course = seasonal[name] = checked_course(model, name, x, times, first)
+            aligned[name] = np.array([course.at(year, 0.0) for year in times])
+        else:
+            warn_of_unlabelled_days(name, x, request.years * (times[0] == 0))
+            aligned[name] = _aligned(name, x, times, first, earlier)
+    return Forcing(times, calendar, aligned, random, seasonal)
 
 
 def _sources(given: Any, model: Model) -> Mapping[str, Any]:
@@ -183,8 +213,8 @@ def _warn_of_fixed_lags(model: Model, forced: list[str]) -> None:
 
 
 def _dates(series: Series) -> list[int]:
-    """Its labels, if they are calendar years."""
-    years = [] if series.years is None else series.years.tolist()
+    """The years of its labels, if they are calendar years."""
+    years = [] if series.years is None else np.unique(series.years // 1).astype(int).tolist()
     return years if years and min(years) in CALENDAR else []
 
 
@@ -202,11 +232,11 @@ def _calendar(series: dict[str, Series], request: Request) -> int | None:
     return min(dates, default=None)
 
 
-def _aligned(name: str, series: Series, times: range, calendar: int | None, earlier: Any) -> Floats:
+def _aligned(name: str, series: Series, times: range, first: int, earlier: Any) -> Floats:
+    """`first` is the label of the run's first census."""
     values, years = series
     if years is None:
         years = _first_time(name, values, times, earlier) + np.arange(len(values))
-    first = calendar if calendar is not None and _dates(series) else times[0]
     aligned = np.full((len(times), *values.shape[1:]), np.nan)
     used = (first <= years) & (years < first + len(times))
     aligned[years[used] - first] = values[used]

@@ -131,7 +131,7 @@ def _require_that_it_can_settle(model: Model, method: Method, forcing: Forcing, 
     if not isinstance(asked, bool | np.bool_ | LastYears):
         raise ParameterError(f"until_settled must be True or False, not {asked!r}.")
     name = type(model).__name__
-    varying = [*forcing.random, *(n for n, x in forcing.series.items() if (x != x[0]).any())]
+    varying = forcing.varying()
     obstacles = {
         "the fates of Individuals are random": method._random,
         f"the forcing of {', '.join(varying)} varies": varying,

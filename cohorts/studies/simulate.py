@@ -45,9 +45,10 @@ def simulate(
     samples_per_year
         More than 1 adds times within each season. The trajectory stays the same.
     forcing
-        Parameters that vary by year: `{"temperature": series}`, or a table with a `year` column.
+        Parameters that vary in time: `{"temperature": series}`, or a table with a `year` column.
         A series is a sequence, a DataArray, a pandas Series, a table, or a distribution to draw
-        from. The value at time t drives the step from t to t + 1.
+        from. The value at time t drives the step from t to t + 1. If the labels have fractions,
+        the parameter varies within the season, in straight lines between them.
     seed
         Fixes random forcing and `Individuals`. Without it one is drawn, and recorded in the result.
     until_settled

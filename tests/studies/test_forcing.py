@@ -120,7 +120,7 @@ def test_forcing_is_dropped_only_on_request():
         ({"breeding": pd.Series(VALUES, range(1, 7))}, "no value for the year 0"),
         ({"breeding": DATED, "staying": DATED[1:]}, "staying has no value for the year 1944"),
         ({"breeding": DATED.rename({1945: 1944})}, "several values for the year 1944"),
-        ({"breeding": DATED.rename({1945: 1944.5})}, "whole years, not 1944.5"),
+        ({"breeding": DATED.rename({1945: 1944.5})}, "steps by whole years.*yearly means"),
         ({"breeding": DATED - 0.3}, "years 1944 and 1948. In 1944: breeding must be >= 0"),
         ({"breeding": [1, 1, np.inf, 1, 1, 1]}, "the year 2. breeding must be a finite"),
         ({"breeding": Normal(-9, 1)}, "years 0 to 6.*stays in range"),

@@ -11,6 +11,7 @@ from functools import lru_cache
 from typing import TYPE_CHECKING, Any
 
 from cohorts.core.errors import ModelError, suggestion
+from cohorts.families.arguments import Label, labels
 
 if TYPE_CHECKING:
     from cohorts.families.cohort_model import CohortModel
@@ -18,41 +19,28 @@ if TYPE_CHECKING:
 Parts = dict[str | None, Any]  # what a function returns, by key; a lone value has None
 
 
-class Species(str):
-    """A species' name. Comparing it with a misspelt one is an error, not just False."""
-
-    known: Sequence[str] = ()
-
-    def __eq__(self, other: object) -> bool:
-        if type(other) is str and other not in self.known:
-            raise NameError(f"there is no species {other!r}. {suggestion(other, self.known)}")
-        return str.__eq__(self, other)
-
-    def __ne__(self, other: object) -> bool:
-        return not self == other
-
-    __hash__ = str.__hash__
-
-
-def species_of(model: CohortModel) -> list[Species | None]:
+def species_of(model: CohortModel) -> Sequence[Label | None]:
     """Those that the model declares, or else one without a name."""
-    names = [Species(name) for name in model.species]
-    for name in names:
-        name.known = model.species
-    return [*names] or [None]
+    return labels("species", model.species) or [None]
 
 
 class Biology:
     """Asks the model's functions. A subclass says how they are called."""
 
     def __init__(self, model: CohortModel) -> None:
-        self.model = model
+        self.model, self.harvest = model, model._harvest_kind
         self._takes: dict[str, int | None] = {}
 
     def has(self, name: str) -> bool:
         return callable(getattr(self.model, name, None))
 
+    def parameter(self, name: str) -> Any:
+        return getattr(self.model, name)
+
     def ask(self, name: str, *arguments: object) -> Parts:
+        return self._call(name, arguments[: self._count_taken(name)])
+
+    def _count_taken(self, name: str) -> int | None:
         """A function is handed no more than it takes: it may leave out the lake, for one."""
         if name not in self._takes:
             if not self.has(name):
@@ -60,7 +48,7 @@ class Biology:
             function = getattr(self.model, name)
             takes = _count_of_arguments(getattr(function, "__func__", function))
             self._takes[name] = takes and takes - inspect.ismethod(function)
-        return self._call(name, arguments[: self._takes[name]])
+        return self._takes[name]
 
     def ask_for_each(
         self, name: str, keys: Sequence[str], *arguments: object, **defaults: Any
@@ -83,6 +71,16 @@ class Biology:
 
     def _call(self, name: str, arguments: Sequence[object]) -> Parts:
         raise NotImplementedError
+
+    def _numbers_in(self, name: str, returned: Any) -> Any:
+        """Without the categories, which engines/moving/categories.py asks for in plain Python."""
+        categories = self.model._category_values
+        if not (categories and isinstance(returned, Mapping)):
+            return returned
+        for key in returned.keys() & categories if name == "growth" else ():
+            raise ModelError(f"{key} is a category, so it has no growth. Set it in after_spawning.")
+        skipped = categories if name == "after_spawning" else ()
+        return {key: value for key, value in returned.items() if key not in skipped}
 
 
 @lru_cache(maxsize=256)

@@ -60,10 +60,11 @@ class Check:
         room: Room,
         outputs: list[Output],
         rows: int,
+        seasonal: tuple[str, ...] = (),
     ) -> None:
         self._model, self._kernel, self._constants = model, kernel, constants
         self._room, self._outputs, self._rows = room, outputs, rows
-        self._biology, self._size = PlainBiology(model), new_record(SIZE)
+        self._biology, self._size = PlainBiology(model, seasonal), new_record(SIZE)
 
     def cohort(self, moment: Moment, i: int, year: int) -> str | None:
         """Raises if cohort i's values differ. Returns what plain Python raised, if it did.
@@ -128,7 +129,7 @@ class Check:
         per_time = 1 / model.season_length
 
         def output(name: str, parts: list[Any], fish: list[Individual], lake: Lake) -> list[Any]:
-            answer = biology.ask(name, fish[i], lake)
+            answer = equations.output(biology, name, fish[i], lake)
             return [answer.get(part, 0) for part in parts]
 
         for name in dict.fromkeys(name for name, _ in self._outputs):
@@ -137,7 +138,7 @@ class Check:
             yield [_Value(name, part or "", small) for part in parts], partial(output, name, parts)
         yield (
             [_Value("growth", name, small * per_time) for name, small in states.items()],
-            lambda fish, lake: biology.ask_for_each("growth", [*states], fish[i], lake),
+            lambda fish, lake: equations.growth(biology, fish[i], lake),
         )
         yield (
             [
@@ -158,7 +159,7 @@ class Check:
         size, row = self._size, whole_blocks(count)
         size.count, size.row = count, row
         size.running_sums = 0 if all_pairs else running_sums_for(count, self._room)
-        system = new_system(size, self._constants, row, self._room)
+        system = new_system(size, self._constants, row, self._room, np.array(moment.clock))
         lanes = np.minimum(np.arange(row), count - 1)
         work = system.work.reshape(-1, row)
         work[AGE_ROW], work[SPECIES_ROW] = moment.age[lanes], moment.species[lanes]
@@ -179,6 +180,7 @@ class Check:
     def _within_rounding(self, moment: Moment, i: int, rows: slice, plain: Floats) -> Any:
         """Whether the kernel gives the plain values for states that are all but the same."""
         random, nearby = np.random.default_rng(0), [self._compiled(moment)[rows, i]]
+        categories = self._model._category_rows
 
         def nudged(values: Any) -> Any:
             return values * (1 + _NUDGE * random.uniform(-1, 1, np.shape(values)))
@@ -188,6 +190,7 @@ class Check:
                 name: nudged(getattr(moment, name))
                 for name in ("day", "environment", "number", "states")
             }
+            moved["states"][categories] = moment.states[categories]
             nearby.append(self._compiled(moment._replace(**moved))[rows, i])
         between = (np.fmin.reduce(nearby) <= plain) & (plain <= np.fmax.reduce(nearby))
         return between | ~_differ(np.array(nearby), plain, 0.0).all(axis=0)
@@ -205,10 +208,10 @@ class Check:
 
     def _where(self, moment: Moment, i: int, year: int) -> str:
         model = self._model
-        values = [*zip(model._states, moment.states[:, i], strict=True), ("age", moment.age[i])]
-        values += zip(model._environment, moment.environment, strict=True)
+        values = [("age", moment.age[i]), *zip(model._environment, moment.environment, strict=True)]
         kind = model.species[int(moment.species[i])] if model.species else "individual"
         listed = ", ".join(f"{name} {value:.6g}" for name, value in values)
+        listed = f"{model._states_in_words(moment.states[:, i], 6)}, {listed}"
         return f"In year {year} on day {moment.day:.6g}, for the {kind} with {listed},"
 
 

@@ -15,18 +15,22 @@ states it has N and the moments m = N * (state - state at birth):
 
 Its rates are those at its mean state. That is of second order in the time for which it stays open,
 as de Roos's expansion about the state at birth is, and needs no derivatives.
+
+A harvest_mortality is one more cause of mortality. A category is a state that does not grow.
 """
 
 from __future__ import annotations
 
+import operator
 from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from cohorts.compiler.kernels.biology import Biology, species_of
+from cohorts.compiler.kernels.biology import Biology, Parts, species_of
 from cohorts.core.errors import ModelError
 from cohorts.families.arguments import Individual, Lake
+from cohorts.families.harvest import MORTALITY
 
 Output = tuple[str, str | None]  # a variable of the result, and a part of it such as a cause
 
@@ -89,9 +93,8 @@ def cohort_rates(
     After them comes the lesser of the mortality and the birth rate, which should not be negative.
     """
     survival = 0.0
-    for rate in biology.ask("mortality", fish, lake).values():
+    for rate in output(biology, "mortality", fish, lake).values():
         survival = survival - rate
-    growth = biology.ask_for_each("growth", list(biology.model._states), fish, lake)
     number, *moments = cohort.variables
     least = -survival
     if biology.has("birth_rate"):
@@ -100,15 +103,51 @@ def cohort_rates(
         cohort.either(cohort.share * births + survival * number, survival),
         *(
             cohort.either(rate * number + survival * moment, rate)
-            for rate, moment in zip(growth, moments, strict=True)
+            for rate, moment in zip(growth(biology, fish, lake), moments, strict=True)
         ),
         least,
     ]
 
 
+def growth(biology: Biology, fish: Individual, lake: Lake) -> list[Any]:
+    """The rate of each state."""
+    names = biology.model._growing_states
+    rates = dict(zip(names, biology.ask_for_each("growth", names, fish, lake), strict=True))
+    return [rates.get(name, 0.0) for name in biology.model._states]
+
+
+def catch_rates(biology: Biology, cohort: Cohort, fish: Individual, lake: Lake) -> list[Any]:
+    """Under a harvest_mortality: the number that die, and the number, mass and size caught."""
+    model = biology.model
+    if biology.harvest != MORTALITY:
+        return []
+    *natural, fishing = output(biology, "mortality", fish, lake).values()
+    has_mass = "mass" in model._states | model._outputs
+    mass = _measure(biology, "mass", fish, lake) if has_mass else 0.0
+    dying, caught = sum(natural, fishing) * cohort.number, fishing * cohort.number
+    return [dying, caught, caught * mass, caught * _measure(biology, model._size, fish, lake)]
+
+
+def _fishing_mortality(biology: Biology, fish: Individual, lake: Lake) -> Any:
+    model = biology.model
+    selected = _measure(biology, "selectivity", fish, lake) * (fish.age >= 1)
+    for limit, is_legal in [("harvest_min_size", operator.ge), ("harvest_max_size", operator.le)]:
+        if model.parameters[limit] is not None:
+            size = _measure(biology, model._size, fish, lake)
+            selected = selected * is_legal(size, biology.parameter(limit))
+    return biology.parameter(MORTALITY) / biology.parameter("season_length") * selected
+
+
+def _measure(biology: Biology, name: str, fish: Individual, lake: Lake) -> Any:
+    """A state, or an output that is one number."""
+    if name in biology.model._states:
+        return getattr(fish, name)
+    return biology.ask_for_each(name, [name], fish, lake)[0]
+
+
 def spawning(biology: Biology, fish: Individual, lake: Lake) -> list[Any]:
     """The young per head if the season ended now, and then each state just after that."""
-    states = {name: getattr(fish, name) for name in biology.model._states}
+    states = {name: getattr(fish, name) for name in biology.model._growing_states}
     young = [0.0]
     if biology.has("fecundity"):
         young = biology.ask_for_each("fecundity", ["fecundity"], fish, lake)
@@ -117,17 +156,30 @@ def spawning(biology: Biology, fish: Individual, lake: Lake) -> list[Any]:
             f"{type(biology.model).__name__} needs a function named fecundity, for a pulse of "
             "births at the end of the season, or birth_rate, for births all through it."
         )
-    return young + biology.ask_for_each("after_spawning", list(states), fish, lake, **states)
+    after = biology.ask_for_each("after_spawning", list(states), fish, lake, **states)
+    states = dict(zip(states, after, strict=True)) | fish._places
+    return young + [states[name] for name in biology.model._states]
+
+
+def output(biology: Biology, name: str, fish: Individual, lake: Lake) -> Parts:
+    parts = biology.ask(name, fish, lake)
+    if name != "mortality" or biology.harvest != MORTALITY:
+        return parts
+    causes: Parts = {"natural" if cause is None else cause: x for cause, x in parts.items()}
+    causes[MORTALITY if "fishing" in causes else "fishing"] = _fishing_mortality(
+        biology, fish, lake
+    )
+    return causes
 
 
 def outputs(biology: Biology, fish: Individual, lake: Lake) -> dict[Output, Any]:
     """What results hold for each cohort, besides its states."""
     optional = [name for name in ("mature", "birth_rate") if biology.has(name)]
-    optional += ["selectivity"] * biology.model._fished
+    optional += ["selectivity"] * bool(biology.harvest)
     return {
         (name, part): value
         for name in dict.fromkeys(["mortality", *biology.model._outputs, *optional])
-        for part, value in biology.ask(name, fish, lake).items()
+        for part, value in output(biology, name, fish, lake).items()
     }
 
 

@@ -33,14 +33,17 @@ class Moment(NamedTuple):
     species: Floats
     age: Floats
     states: Floats
+    clock: tuple[float, ...] = (0.0,)  # the year, and each parameter that varies within the season
 
     def only(self, cohorts: Sequence[int]) -> Moment:
-        return Moment(self.day, self.environment, *(x[..., cohorts] for x in self[2:]))
+        columns: dict[str, Any] = {name: getattr(self, name) for name in self._fields[2:-1]}
+        return self._replace(**{name: x[..., cohorts] for name, x in columns.items()})
 
 
 class PlainBiology(Biology):
-    def __init__(self, model: CohortModel) -> None:
+    def __init__(self, model: CohortModel, seasonal: Sequence[str] = ()) -> None:
         super().__init__(model)
+        self._seasonal, self.reads_time = seasonal, False
         self._numpy_first = _uses_tilde(type(model))
 
     def at(self, moment: Moment, work: Callable[[list[Individual], Lake], Answer]) -> Answer:
@@ -48,6 +51,9 @@ class PlainBiology(Biology):
 
         They differ: with numpy's, 1/0 is infinite and no error, but two comparisons add up to 1.
         """
+        forced = dict(zip(self._seasonal, moment.clock[1:], strict=True))
+        if not forced.items() <= self.model.parameters.items():
+            self.model = self.model.replace(**forced)
         try:
             return work(*self._arguments(moment, self._numpy_first))
         except (ArithmeticError, TypeError, AttributeError, IndexError, ValueError) as error:
@@ -66,10 +72,14 @@ class PlainBiology(Biology):
                 moment.species, moment.age, moment.states.T, strict=True
             )
         ]
-        return everyone, _PlainLake(model, moment, everyone, number)
+        return everyone, _PlainLake(self, moment, everyone, number)
+
+    def call(self, name: str, *arguments: object) -> Any:
+        """What a function returns, as it is."""
+        return getattr(self.model, name)(*arguments[: self._count_taken(name)])
 
     def _call(self, name: str, arguments: Sequence[object]) -> Parts:
-        returned = getattr(self.model, name)(*arguments)
+        returned = self._numbers_in(name, getattr(self.model, name)(*arguments))
         try:
             return as_parts(returned, single_number)
         except TypeError as error:
@@ -78,10 +88,15 @@ class PlainBiology(Biology):
 
 class _PlainLake(Lake):
     def __init__(
-        self, model: CohortModel, moment: Moment, everyone: list[Individual], kind: Any
+        self, biology: PlainBiology, moment: Moment, everyone: list[Individual], kind: Any
     ) -> None:
-        super().__init__(model, kind(moment.day), [*map(kind, moment.environment)])
+        super().__init__(biology.model, kind(moment.day), [*map(kind, moment.environment)])
         self._everyone, self._numbers, self._kind = everyone, moment.number, kind
+        self._biology, self._year = biology, moment.clock[0]
+
+    def _year_and_season(self) -> tuple[Any, Any]:
+        self._biology.reads_time = True
+        return self._kind(self._year), self._biology.model.season_length
 
     def _totals(self, function: Callable[[Any], Sequence[Any]], count: int) -> list[Any]:
         terms = np.array([function(each) for each in self._everyone], dtype=float)

@@ -86,7 +86,9 @@ class Kernel:
         rows = {f"{self._first_row} + {k} * row": x for k, x in enumerate(own)}
         after = f"{self._first_row} + {len(own)} * row"
         blocks = {f"{after} + {k} * WIDTH": x for k, x in enumerate(shared)}
-        return rows | {f"{after} + {len(shared)} * WIDTH": least}, blocks
+        for k, x in enumerate([least, *equations.catch_rates]):
+            rows[f"{after} + {len(shared)} * WIDTH + {k} * row"] = x
+        return rows, blocks
 
     def _task(
         self,
@@ -191,6 +193,8 @@ class Kernel:
             return self._name(x)
         if "individual" in x.depends_on:
             return self._place(x, "i", "load({}, {})")
+        if x.operation == "clock":
+            return f"spread(clock[{x.label}])"
         if home is None:
             return "spread(day)" if x is formulas.DAY else f"spread(y[{x.label}])"
         if home.task == block.task:

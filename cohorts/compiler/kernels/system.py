@@ -36,6 +36,7 @@ class System(Bundle):
     memo: Floats  # numbers for the lake as a whole
     orders: Any  # for each window, and `scratch` for all: see running_sums.py
     scratch: Floats
+    clock: Floats  # the stepper's
 
 
 class Room(NamedTuple):
@@ -46,8 +47,11 @@ class Room(NamedTuple):
     windows: int = 0
 
 
-def new_system(size: Any, constants: Floats, row: int, room: Room) -> System:
+def new_system(
+    size: Any, constants: Floats, row: int, room: Room, clock: Floats | None = None
+) -> System:
     """For rows of up to this length."""
     work, memo = aligned_zeros(room.work_rows * row), np.zeros(room.memo)
     orders = np.zeros(room.windows * 2 * (row + 1), np.int64)
-    return System(size, constants, work, memo, orders, scratch=np.zeros(5 * (row + 1)))
+    scratch, clock = np.zeros(5 * (row + 1)), np.zeros(1) if clock is None else clock
+    return System(size, constants, work, memo, orders, scratch, clock)

@@ -42,6 +42,8 @@ class Equations:
     branch: Formula  # a whole number that tells apart the ways through the user's `if`s
     frozen: dict[str, Any] = field(compare=False)  # attributes of the model that they took as is
     may_draw: bool  # whether a function has a source of random numbers at hand
+    catch_rates: list[Formula] = field(default_factory=list)
+    reads_time: bool = False
 
     def hold_for(self, model: CohortModel) -> bool:
         """Whether they are those of this model too, which differs only in its parameters."""
@@ -59,15 +61,19 @@ class Equations:
             return False
 
 
-def trace_model(model: CohortModel) -> Equations:
-    """Where a function needs a parameter's actual value, as `range` or scipy do, it gets that."""
+def trace_model(model: CohortModel, seasonal: tuple[str, ...] = ()) -> Equations:
+    """Where a function needs a parameter's actual value, as `range` or scipy do, it gets that.
+
+    That cannot be done for the `seasonal` ones, which are read from the clock.
+    """
     with _ONE_AT_A_TIME:
         try:
-            literal, traced = False, _traced(model, literal=False)
+            literal, traced = False, _traced(model, False, seasonal)
         except ModelError:
-            literal, traced = True, _traced(model, literal=True)
+            literal, traced = True, _traced(model, True, seasonal)
         # An `if` on a random number could well go the same way twice.
-        if any(traced != _traced(model, literal) for _ in range(50 if traced.may_draw else 1)):
+        repeats = range(50 if traced.may_draw else 1)
+        if any(traced != _traced(model, literal, seasonal) for _ in repeats):
             raise ModelError(
                 f"The functions of {type(model).__name__} give different answers each time they "
                 "are called. They cannot draw random numbers or keep a count."
@@ -75,8 +81,8 @@ def trace_model(model: CohortModel) -> Equations:
     return traced
 
 
-def _traced(model: CohortModel, literal: bool) -> Equations:
-    token = current_trace.set(trace := Trace(literal, model.season_length))
+def _traced(model: CohortModel, literal: bool, seasonal: tuple[str, ...]) -> Equations:
+    token = current_trace.set(trace := Trace(literal, model.season_length, seasonal))
     try:
         with np.errstate(all="ignore"):
             return _equations(model, trace)
@@ -96,8 +102,12 @@ def _equations(model: CohortModel, trace: Trace) -> Equations:
             for fish, born in zip(everyone, births, strict=True)
         ]
     )
+    catch_rates = _by_species(
+        [equations.catch_rates(biology, lake._cohort, fish, lake) for fish in everyone]
+    )
     # A branch that seems to change nothing is a switch too, so that the check gets to see it.
-    rates = [*environment_rates, *cohort_rates[:-1], *(x.formula for x in trace.questions)]
+    rates = [*environment_rates, *cohort_rates[:-1], *catch_rates]
+    rates += [question.formula for question in trace.questions]
     spawning = _by_species([equations.spawning(biology, fish, lake) for fish in everyone])
     seen = [equations.outputs(biology, fish, lake) for fish in everyone]
     names = equations.all_outputs(biology, seen)
@@ -112,6 +122,8 @@ def _equations(model: CohortModel, trace: Trace) -> Equations:
         _branch(trace.questions),
         trace.frozen,
         trace.may_draw,
+        catch_rates,
+        trace.reads_time,
     )
 
 
@@ -138,11 +150,15 @@ def _branch(questions: dict[Question, dict[Question, int]]) -> Formula:
 
 
 class _SymbolicBiology(Biology):
+    def parameter(self, name: str) -> Any:
+        return getattr(ModelStandIn(self.model), name)
+
     def _call(self, name: str, arguments: Sequence[object]) -> Parts:
         try:
             with refusals_raised():
                 function = getattr(ModelStandIn(self.model), name)
-                return as_parts(along_every_path(lambda: function(*arguments)), as_symbol)
+                answer = along_every_path(lambda: self._numbers_in(name, function(*arguments)))
+                return as_parts(answer, as_symbol)
         except (Exception, Untraceable) as error:
             fault = users_fault(error, getattr(self.model, name))
             raise ModelError(
@@ -170,6 +186,10 @@ class _SymbolicLake(Lake):
         self._states = _formulas(self._cohort.states)
         self._depth = 0  # of the sums within sums that are being traced
         self._one_of_each_species = cache(self._individuals)
+
+    def _year_and_season(self) -> tuple[Any, Any]:
+        current_trace.get().reads_time = True
+        return Symbol(formulas.YEAR), ModelStandIn(self._model).season_length
 
     def total(self, function: Callable[[Any], Any]) -> Any:
         return super().total(lambda each: along_every_path(lambda: stand_in(function)(each)))

@@ -102,6 +102,12 @@ def at_birth(row: int) -> Formula:
     return new_formula("at_birth", (), ["individual"], row)
 
 
+def clock(index: int) -> Formula:
+    """The year, and from 1 on each parameter that varies within the season."""
+    return new_formula("clock", (), ["lake", "time"], index)
+
+
+YEAR = clock(0)
 DAY = new_formula("day", (), ["lake", "time"])
 AGE = new_formula("age", (), ["individual"])
 PRESENT = new_formula("present", (), ["individual"])  # 0 for the copies that fill up the last lanes

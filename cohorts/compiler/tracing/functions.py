@@ -48,6 +48,8 @@ class ModelStandIn:
 
     def __getattr__(self, name: str) -> Any:
         model, after, trace = self.__model, self.__after, current_trace.get()
+        if name in trace.seasonal and not after:
+            return Symbol(formulas.clock(1 + trace.seasonal.index(name)), kind=float)
         value = model.parameters.get(name)
         if type(value) in (int, float) and not (trace.literal or after):
             return Symbol(formulas.parameter(name), kind=type(value))

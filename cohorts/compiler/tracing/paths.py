@@ -32,6 +32,7 @@ class Trace:
 
     literal: bool
     season_length: float
+    seasonal: tuple[str, ...] = ()  # the parameters that vary within the season
     # Each with the answers that had led to it.
     questions: dict[Question, dict[Question, int]] = field(default_factory=dict)
     frozen: dict[str, Any] = field(
@@ -39,6 +40,7 @@ class Trace:
     )  # the model's attributes, taken as they are
     answers: dict[Any, Any] = field(default_factory=dict)  # of helpers, by their arguments
     may_draw: bool = False  # random numbers
+    reads_time: bool = False
 
 
 class Path:

@@ -24,7 +24,7 @@ _RISING = ("add", "floor", "maximum", "minimum", "at_least", "at_most")  # with 
 def is_whole(x: Formula) -> bool:
     if x.operation == "number":
         return bool(x.label.is_integer())
-    if x is formulas.AGE or x.operation in ("floor", *COMPARISONS):
+    if x in (formulas.AGE, formulas.YEAR) or x.operation in ("floor", *COMPARISONS):
         return True
     if x.operation in ("where", "looked_up"):
         return all(map(is_whole, x.parts[1:]))
@@ -37,7 +37,7 @@ def limits(x: Formula, season_length: float = math.inf) -> tuple[float, float]:
     """Between which x is sure to lie."""
     if x.operation == "number":
         return x.label, x.label
-    if x in (formulas.AGE, formulas.DAY) or x.operation == "absolute":
+    if x in (formulas.AGE, formulas.YEAR, formulas.DAY) or x.operation == "absolute":
         return 0.0, season_length if x is formulas.DAY else math.inf
     if x.operation in COMPARISONS:
         return 0.0, 1.0

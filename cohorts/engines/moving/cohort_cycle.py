@@ -26,15 +26,16 @@ from cohorts.engines.moving.cohort_table import (
     remove_extinct,
     update_table,
 )
+from cohorts.engines.moving.fishery import begin_catch, count_catch
 from cohorts.numerics import stepper
 from cohorts.numerics.compiling import compiled, inlined
 from cohorts.numerics.lanes import least
 from cohorts.numerics.runge_kutta import PREPARE, Stepper, evaluate
 from cohorts.numerics.switching import end_of_switches
 
-# Why `advance` returned. At the last five it waits for Python to do something.
+# Why `advance` returned. At the last six it waits for Python to do something.
 PAUSED, TABLE_FULL, NO_STEP, BAD_SPAWNING = range(4)
-HARVEST_DUE, DEATHS_DUE, YEAR_OVER, CHECK_DUE, NEGATIVE_RATE = range(4, 9)
+CHECK_DUE, NEGATIVE_RATE, HARVEST_DUE, DEATHS_DUE, BIRTHS_DUE, YEAR_OVER = range(4, 10)
 
 _FIRST_STEP = 1e-3  # of the season
 _LOOK_EVERY = 8  # steps, for a new branch that no stop announces, as between two cohorts
@@ -50,7 +51,7 @@ def advance(kernel: int, p: Population, s: Stepper, budget: int) -> int:
             if size.count + born_in_a_year(p) > p.table.shape[1]:
                 return TABLE_FULL
             stepper.begin_season(s, plan.season_length, _FIRST_STEP)
-            plan.interval, plan.second_half = 0, False
+            plan.interval, plan.second_half, s.clock[0] = 0, False, plan.year
             load_stepper(p, s)
             _observe(p, s, plan.day, s.y)
             if _needs_check(p):
@@ -61,17 +62,23 @@ def advance(kernel: int, p: Population, s: Stepper, budget: int) -> int:
             for births in range(s.now.fast, len(p.lake)):
                 p.lake[births] = 0.0
             plan.at_census, plan.numbers_changed = False, True
+            if plan.catch_rates:
+                begin_catch(p)
             if plan.fished:
                 return HARVEST_DUE
 
         if plan.numbers_changed:
-            plan.numbers_changed = False
             until = plan.interval + (0.5 if plan.ageing and not plan.second_half else 1.0)
             s.now.end = plan.season_length * min(until / plan.intervals, 1.0)
             remove_extinct(p)
             if plan.continuous and size.open == 0 and plan.interval < plan.intervals:
-                size.open = p.newborn.shape[1]
+                if plan.waits_to_open and not plan.answered:
+                    load_stepper(p, s)
+                    _observe(p, s, s.now.time, s.y)
+                    return BIRTHS_DUE
+                size.open, plan.answered = p.newborn.shape[1], False
                 add_newborn(p, plan.year + (plan.interval + 0.5) / plan.intervals)
+            plan.numbers_changed = False
             load_stepper(p, s)
             stepper.restart(s)
             allow_for_growing_from_nothing(p, s)
@@ -80,9 +87,11 @@ def advance(kernel: int, p: Population, s: Stepper, budget: int) -> int:
             _observe(p, s, s.now.time, s.y)
             if _needs_check(p):
                 return CHECK_DUE
+            if plan.waits_to_spawn and not plan.answered:
+                return BIRTHS_DUE
             if not _spawn(p, s.now.fast):
                 return BAD_SPAWNING
-            plan.year += 1
+            plan.year, plan.answered = plan.year + 1, False
             plan.at_census = True
             if plan.random or plan.steered:
                 return YEAR_OVER
@@ -102,6 +111,8 @@ def advance(kernel: int, p: Population, s: Stepper, budget: int) -> int:
         if h == 0:
             return NO_STEP
         _sample_within(p, s, h)
+        if plan.catch_rates:
+            count_catch(p, s)
         stepper.take_step(s, h)
 
         plan.numbers_changed = any_extinct(p, s)

@@ -3,16 +3,21 @@
 from __future__ import annotations
 
 from functools import reduce
+from typing import Any
 
 import numpy as np
 
 from cohorts.compiler.kernels.equations import Output
 from cohorts.core.errors import warn
-from cohorts.core.results import time_axis
+from cohorts.core.results import by_census, time_axis
 from cohorts.core.run import Request
 from cohorts.core.state import Floats
+from cohorts.engines.fishing import warn_of_shortfall
+from cohorts.engines.moving import catches
+from cohorts.engines.moving.catches import Catches
 from cohorts.engines.moving.cohort_table import BIRTH_YEAR, FIRST_STATE, NUMBER, SPECIES
 from cohorts.families.cohort_model import CohortModel
+from cohorts.families.harvest import MORTALITY
 
 _MOST_IN_ONE_COHORT = 0.25  # about where the error in Daphnia's equilibrium reaches 1%
 
@@ -30,15 +35,23 @@ class History:
         outputs: list[Output],
         rows: Floats,
         lake: Floats,
-        catch: Floats | None,
+        catch: Catches | None,
         negative: dict[str, tuple[float, float]],
     ) -> None:
-        self.model, self.outputs, self.rows = model, outputs, _sorted_into_species(model, rows)
+        self.model, self.outputs, self._request = model, outputs, request
+        slots = catches.slots_of_earlier_catch(request.initial) if catch else 0
+        self.rows = _sorted_into_species(model, rows, rows[SPECIES], slots)
         years = (rows.shape[1] - 1) // request.samples_per_year
         self.time = time_axis(request.first_year, years, request.samples_per_year).values
         species = slice(None) if model.species else 0
         self._births = lake[len(model._environment) :].T[:, species]
-        self._catch = None if catch is None else catch[..., species]
+        self._catch = catch
+        if catch:
+            species_then = rows[SPECIES, : -1 : request.samples_per_year]
+            landed = _sorted_into_species(model, catch.landed, species_then, self.rows.shape[-1])
+            self._catch = catch._replace(landed=landed)
+        if catch and catch.quota is not None:
+            warn_of_shortfall(catch.quota[1], request.first_year)
         names = [*model._states, *(name if part is None else "" for name, part in outputs)]
         self.named = dict(zip(names, self.rows[FIRST_STATE:], strict=True))
         self.environment = dict(zip(model._environment, lake, strict=False))
@@ -47,22 +60,18 @@ class History:
             _warn_of_coarse_cohorts(self.rows[:, :: request.samples_per_year])
 
     def series(self) -> dict[str, Floats]:
-        return {"time": self.time, **self.summaries(), **self.environment}
+        return {"time": self.time, **self.summaries(), **self.of_the_quota(), **self.environment}
 
-    def summaries(self) -> dict[str, Floats]:
+    def summaries(self, among: Any = True) -> dict[str, Floats]:
+        """`among` marks the cohorts that count, for all but the births and the catch."""
         number, each = self.rows[NUMBER], self.named
         age = (self.time - self.rows[BIRTH_YEAR].T).T  # NaN in an empty slot
-        older, census = age >= 1, self.time % 1 == 0
+        older, census, yearly = age >= 1, self.time % 1 == 0, self._at_censuses
 
         def total(who: np.ndarray, value: Floats | None = None) -> Floats:
             # In order, so that the number of empty slots makes no difference to the rounding.
-            terms = np.where(who, number if value is None else number * value, 0.0)
+            terms = np.where(who & among, number if value is None else number * value, 0.0)
             return np.asarray(terms.cumsum(axis=-1, out=terms)[..., -1].copy())
-
-        def yearly(values: Floats) -> Floats:
-            spaced = np.full(self._births.shape, np.nan)
-            spaced[census] = values
-            return spaced
 
         found = {
             "abundance": total(older),
@@ -73,17 +82,39 @@ class History:
         if "mature" in each:
             found["juveniles"] = total(older & (each["mature"] == 0))
             found["adults"] = total(older & (each["mature"] != 0))
-        if self._catch is not None:
-            found["catch_number"] = yearly(self._catch[0])
+        if self._catch:
+            catch = catches.totals(self._catch.landed, self._request.initial)
+            found["catch_number"] = yearly(catch["catch_number"])
         if "mass" in each:
             found["total_biomass"] = total(older, each["mass"])
-            if self._catch is not None:
-                found["catch_biomass"] = yearly(self._catch[1])
+            if self._catch:
+                found["catch_biomass"] = yearly(catch["catch_biomass"])
         if "length" in each:
             with np.errstate(invalid="ignore"):  # no fish, no mean
                 found["mean_length"] = total(older, each["length"]) / found["abundance"]
             found["max_length"] = np.fmax.reduce(np.where(older, each["length"], np.nan), axis=-1)
         return found
+
+    def catch_by_cohort(self) -> dict[str, Floats]:
+        if not self._catch:
+            return {}
+        censuses = self.rows[:, : -1 : self._request.samples_per_year]
+        found = catches.by_cohort(self._catch.landed, censuses, self._request.initial)
+        return {name: self._at_censuses(values) for name, values in found.items()}
+
+    def of_the_quota(self) -> dict[str, Floats]:
+        if not self._catch or self._catch.quota is None:
+            return {}
+        return {
+            name: self._at_censuses(by_census(self._request.initial, name, values))
+            for name, values in zip(catches.OF_A_QUOTA, self._catch.quota, strict=True)
+        }
+
+    def _at_censuses(self, values: Floats) -> Floats:
+        """With NaN for the times between."""
+        spaced = np.full((len(self.time), *values.shape[1:]), np.nan)
+        spaced[:: self._request.samples_per_year] = values
+        return spaced
 
     def _warn_of_nonsense(self, negative: dict[str, tuple[float, float]]) -> None:
         """The solver follows the equations wherever they lead, also to a negative resource."""
@@ -96,6 +127,8 @@ class History:
             parts = zip(self.outputs, self.rows[FIRST_STATE + len(model._states) :], strict=True)
             if rates := [values for (output, _), values in parts if output == name]:
                 limits.append((name, reduce(np.fmin, rates), 0.0, np.inf, 1e-9))
+        if self._catch and model._harvest_kind == MORTALITY:  # a pulse refuses it
+            limits.append(("selectivity", named["selectivity"], 0.0, 1.0, 1e-9))
         for name, values, lowest, highest, slack in limits:
             outside = (values < lowest - slack) | (values > highest + slack)
             first = negative.get(name)
@@ -108,16 +141,18 @@ class History:
                 )
 
 
-def _sorted_into_species(model: CohortModel, history: Floats) -> Floats:
-    """With no more slots than are ever filled."""
-    own = history[SPECIES][:, None] == np.arange(len(model.species) or 1)[:, None]
-    slots = max(1, own.sum(axis=-1).max())
-    if not model.species:
+def _sorted_into_species(
+    model: CohortModel, history: Floats, species_in: Floats, least: int
+) -> Floats:
+    """With no more slots than are ever filled, or than the `least` asked for."""
+    own = species_in[:, None] == np.arange(len(model.species) or 1)[:, None]
+    slots = max(1, least, own.sum(axis=-1).max(initial=0))
+    if not model.species and slots <= history.shape[-1]:
         return history[:, :, :slots]
     sample, species, place = np.nonzero(own)
     sorted_ = np.full((len(history), *own.shape[:2], slots), np.nan)
     sorted_[:, sample, species, own.cumsum(axis=-1)[own] - 1] = history[:, sample, place]
-    return sorted_
+    return sorted_ if model.species else sorted_[:, :, 0]
 
 
 def _warn_of_coarse_cohorts(censuses: Floats) -> None:

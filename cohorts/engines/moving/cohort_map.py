@@ -1,14 +1,16 @@
 """A cohort model's year as a function of one vector.
 
 The vector holds the environment, and then log N and the states of each age from 0 up, and within an
-age of each species. An age that has no cohort is NaN. At an equilibrium there is none such, and the
-oldest cohort dies out within the year just as a new one is born. A species that does not live as
-long as another is filled up with copies of its oldest, which are just too rare to exist.
+age of each kind: a species, with a value of each category. An age at which a species has no cohort
+is NaN. At an equilibrium there is none such, and the oldest cohort dies out within the year just as
+a new one is born. Other places without a cohort are filled up with copies that are just too rare to
+exist.
 """
 
 from __future__ import annotations
 
 import dataclasses
+import math
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,7 +21,6 @@ from cohorts.core.state import Floats, State
 from cohorts.engines.moving import cohort_start
 from cohorts.engines.moving.cohort_run import CohortRun
 from cohorts.engines.moving.cohort_table import BIRTH_YEAR, FIRST_STATE, NUMBER, SPECIES
-from cohorts.engines.moving.newborn import newborn_table
 from cohorts.engines.reflection import reflected
 from cohorts.families.cohort_model import CohortModel
 from cohorts.families.declarations import Quantity
@@ -33,15 +34,16 @@ class CohortMap:
 
     def __init__(self, model: CohortModel, request: Request) -> None:
         self._model, self._lake = model, len(model._environment)
-        self._year, self._kinds = request.first_year, len(model.species) or 1
-        self._run = CohortRun(model, dataclasses.replace(request, years=1, rtol=self.rtol))
-        self._newborn = newborn_table(model, request.method.parameters["offspring_nodes"])
-        if model._continuous or self._newborn.shape[1] > self._kinds:
-            why = "births are continuous" if model._continuous else "newborns vary in size"
-            raise ParameterError(
-                f"An equilibrium needs one cohort of each age, and these {why}. "
-                "Simulate the model, and ask cohorts.regime."
-            )
+        self._year, self._kind_rows = request.first_year, [SPECIES]
+        self._kind_rows += [FIRST_STATE + row for row in model._category_rows]
+        self._kind_shape = [len(model.species) or 1, *map(len, model._category_values.values())]
+        self._kinds = math.prod(self._kind_shape)
+        method = request.method.replace(merge_width=None)
+        request = dataclasses.replace(request, years=1, rtol=self.rtol, method=method)
+        self._run = CohortRun(model, request)
+        if model._continuous:
+            raise ParameterError(_one_of_each_age("these births are continuous"))
+        self._filler = self._run.newborn
         self.start = self._vector(*self._run.census, self._year)
 
         # For each environment variable, then log N, and then each state:
@@ -66,7 +68,18 @@ class CohortMap:
     def _following(self, census: Floats) -> Floats:
         self._run.rewind(self._table(census), census[: self._lake])
         self._run.finish()
-        following = self._vector(*self._run.census, self._year + 1)
+        table, environment = self._run.census
+        if self._run.reads_time:
+            raise ParameterError(
+                f"{type(self._model).__name__} reads lake.time, so no two years need be alike, and "
+                "it has no equilibrium. Use lake.day for what is the same each year."
+            )
+        places = self._places(table, self._year + 1)
+        if (repeated := np.flatnonzero(np.bincount(places) > 1)).size:
+            at_birth = "these newborns vary in size, unless offspring_nodes=1"
+            moved = "here those who change their category differ from those whom they join"
+            raise ParameterError(_one_of_each_age(at_birth if repeated[0] < self._kinds else moved))
+        following = self._vector(table, environment, self._year + 1)
         self._note_signs(following)
         return following
 
@@ -123,15 +136,20 @@ class CohortMap:
         places = np.flatnonzero(
             np.exp(rows[:, 0]) >= (0 if copies else self._model.extinction_density)
         )
-        ages, species = np.divmod(places, self._kinds)
-        table = np.zeros((len(self._newborn), len(places)))
+        ages, kinds = np.divmod(places, self._kinds)
+        table = np.zeros((len(self._filler), len(places)))
         table[NUMBER], table[FIRST_STATE:] = np.exp(rows[places, 0]), rows[places, 1:].T
-        table[BIRTH_YEAR], table[SPECIES] = self._year - ages, species
+        table[BIRTH_YEAR] = self._year - ages
+        table[self._kind_rows] = np.unravel_index(kinds, self._kind_shape)
         return cohort_start.oldest_first(table)
+
+    def _places(self, table: Floats, year: int) -> NDArray[np.intp]:
+        kinds = np.ravel_multi_index(tuple(table[self._kind_rows].astype(int)), self._kind_shape)
+        return np.asarray((year - table[BIRTH_YEAR]).astype(int) * self._kinds + kinds)
 
     def _vector(self, table: Floats, environment: Floats, year: int) -> Floats:
         rarest, kinds, number = self._model.extinction_density, self._kinds, table[NUMBER]
-        places = ((year - table[BIRTH_YEAR]) * kinds + table[SPECIES]).astype(int)
+        places = self._places(table, year)
         size = (places.max(initial=0) // kinds + 1) * kinds
         totals = np.bincount(places, number, size)
         with np.errstate(all="ignore"):
@@ -140,9 +158,23 @@ class CohortMap:
             ]
             rows = np.column_stack([np.log(totals), *states])
         rows[totals < rarest] = np.nan
-        rows, lifetime = rows.reshape(-1, kinds, 1 + len(states)), 0
-        for own, newborn in zip(rows.swapaxes(0, 1), self._newborn[FIRST_STATE:].T, strict=True):
-            ages = np.flatnonzero(np.isfinite(own[:, 0])).max(initial=-1) + 1
-            own[ages:] = [np.log(0.999 * rarest), *(own[ages - 1, 1:] if ages else newborn)]
+        shape = (self._kind_shape[0], kinds // self._kind_shape[0], 1 + len(states))
+        rows, lifetime, too_rare = rows.reshape(-1, *shape), 0, np.log(0.999 * rarest)
+        for species, own in enumerate(rows.swapaxes(0, 1)):  # [age, categories, variable]
+            present = np.isfinite(own[..., 0])
+            copies = own[np.arange(len(own)), present.argmax(axis=1)]
+            ages = np.flatnonzero(present.any(axis=1)).max(initial=-1) + 1
+            newborn = self._filler[FIRST_STATE:, self._filler[SPECIES] == species][:, 0]
+            copies[ages:] = copies[ages - 1] if ages else [0, *newborn]
+            copies[np.isfinite(copies[:, 0]), 0] = too_rare
+            own[:] = np.where(present[..., None], own, copies[:, None])
             lifetime = max(lifetime, ages)
+        rows[..., [1 + row for row in self._model._category_rows]] = 0  # its place says which
         return np.append(environment, rows[:lifetime])
+
+
+def _one_of_each_age(why: str) -> str:
+    return (
+        f"An equilibrium needs one cohort of each age, and {why}. "
+        "Simulate the model, and ask cohorts.regime."
+    )

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 import xarray as xr
 
@@ -12,6 +14,8 @@ from cohorts.engines.moving.cohort_history import History
 from cohorts.engines.moving.cohort_table import BIRTH_YEAR, FECUNDITY, FIRST_STATE, NUMBER
 from cohorts.families.cohort_model import CohortModel
 from cohorts.families.declarations import Quantity
+
+_BY_CATEGORY = ("abundance", "total_biomass", "mean_length")
 
 
 def labelled_history(history: History) -> xr.Dataset:
@@ -32,9 +36,8 @@ def labelled_history(history: History) -> xr.Dataset:
         values = history.environment[name]
         variables[name] = labelled("time", values, declared.unit, declared.about or name)
     for name, declared in model._states.items():
-        variables[name] = labelled(
-            table, history.named[name], declared.unit, declared.about or name
-        )
+        values = as_text(declared, history.named[name])
+        variables[name] = labelled(table, values, declared.unit, declared.about or name)
     recorded, parts = labelled_outputs(
         model, history.outputs, rows[FIRST_STATE + len(model._states) :], table
     )
@@ -47,15 +50,43 @@ def labelled_history(history: History) -> xr.Dataset:
 
     summaries = history.summaries().items()
     variables = {k: shared(k, table[:-1], x, unit_of(k)) for k, x in summaries} | variables
+    units = {
+        "catch_by_size": unit,
+        "catch_size": variables[model._size].attrs["units"],
+        "catch_birth_year": "year",
+        "exploitation_rate": "",
+        "quota_shortfall": unit_of("catch_biomass") if "mass" in history.named else unit,
+    }
+    newer = {k: shared(k, table, x, units[k]) for k, x in history.catch_by_cohort().items()}
+    newer |= {k: shared(k, "time", x, units[k]) for k, x in history.of_the_quota().items()}
+    for name, values in model._category_values.items():
+        dim = f"{name}_category"
+        coords[dim] = labelled(dim, list(values), "", name)
+        each = [history.summaries(history.named[name] == k) for k in range(len(values))]
+        for summary in [x for x in _BY_CATEGORY if x in each[0]]:
+            newer[f"{summary}_by_{name}"] = labelled(
+                (*table[:-1], dim),
+                np.stack([own[summary] for own in each], axis=-1),
+                unit_of(summary),
+                f"{MEANINGS[summary]}, by {name}",
+            )
+    variables |= {name: x for name, x in newer.items() if not hasattr(model, name)}
     if model.species:
         coords["species"] = labelled("species", list(model.species), "", "species")
     attributes = {
         "layout": "cohorts",
         "census": "just after spawning, at the start of the season",
-        "states": " ".join(model._states),
+        "states": " ".join(model._growing_states),
         "environment": " ".join(model._environment),
     }
     return xr.Dataset(variables, coords, attributes)
+
+
+def as_text(declared: Quantity, values: Floats) -> Any:
+    """A category by its values, with "" in an empty slot. Any other state stays as it is."""
+    if not declared.values:
+        return values
+    return np.array([*declared.values, ""])[np.nan_to_num(values, nan=-1).astype(int)]
 
 
 def labelled_outputs(

@@ -1,4 +1,4 @@
-"""A run of moving cohorts: gives the compiled cycle its arrays, and does what it waits for."""
+"""A run of moving cohorts: sets the compiled cycle going, and does what it waits for."""
 
 from __future__ import annotations
 
@@ -11,15 +11,15 @@ import xarray as xr
 
 from cohorts.compiler.cache import entry_point
 from cohorts.compiler.kernels.equations import Output
-from cohorts.compiler.kernels.machine_code import running_sums_for
 from cohorts.compiler.kernels.switches import MANY_STEPS
-from cohorts.compiler.kernels.system import SIZE, new_system
-from cohorts.core import memory
 from cohorts.core.errors import ModelError, ParameterError, SimulationError
 from cohorts.core.run import Pace, Request
 from cohorts.core.state import Floats
 from cohorts.engines.moving import cohort_cycle, cohort_start, failures
+from cohorts.engines.moving.breeding import Breeding
+from cohorts.engines.moving.catches import Catches
 from cohorts.engines.moving.checking import NEVER, Checking
+from cohorts.engines.moving.cohort_arrays import new_population, stepper_for, with_room
 from cohorts.engines.moving.cohort_history import History
 from cohorts.engines.moving.cohort_result import labelled_history
 from cohorts.engines.moving.cohort_table import (
@@ -28,72 +28,72 @@ from cohorts.engines.moving.cohort_table import (
     NUMBER,
     PLAN,
     SPECIES,
-    Population,
     born_in_a_year,
 )
-from cohorts.engines.moving.compiled_rates import Compiled, Rates, compiled_for
-from cohorts.engines.moving.fishery import Fishery
-from cohorts.engines.moving.newborn import newborn_table
+from cohorts.engines.moving.compiled_rates import (
+    Compiled,
+    Rates,
+    compiled_for,
+    require_that_it_follows,
+)
+from cohorts.engines.moving.fishery import CATCH_RATES, census_ahead, take_pulse
 from cohorts.engines.moving.uncompiled_rates import Uncompiled
 from cohorts.families.cohort_model import CohortModel
+from cohorts.families.harvest import MORTALITY, QUOTA, RATE
 from cohorts.families.methods import MovingCohorts
 from cohorts.numerics.compiling import new_record
-from cohorts.numerics.lanes import whole_blocks
-from cohorts.numerics.runge_kutta import cycle_signature, new_stepper
+from cohorts.numerics.runge_kutta import cycle_signature
 
 # Keeps perch's summaries within 1e-4 for ten years, with a margin of about three.
 DEFAULT_RTOL = 3e-7
 _UNCOMPILED_RTOL = 1e-7  # since no kink is located then
 
-_COPIES = 2  # of the history, at most, while it is enlarged or labelled
-
 
 class CohortRun:
     def __init__(self, model: CohortModel, request: Request) -> None:
-        if not model._states:
+        if not model._growing_states:
             raise ModelError(
-                f"{type(model).__name__} has no individual state. Declare one in its class, such "
-                'as length = cohorts.individual_state(unit="mm").'
+                f"{type(model).__name__} has no individual state that is a number. Declare one, "
+                'such as length = cohorts.individual_state(unit="mm").'
             )
         self._model, self._request = model, request
         self._method = cast(MovingCohorts, request.method)  # Individuals has all that is used here
         self.rtol = request.rtol or (DEFAULT_RTOL if self._method.compiled else _UNCOMPILED_RTOL)
-        newborn = newborn_table(model, self._method.offspring_nodes)
-        table, lake = self._start()
+        self._breeding, (table, lake) = Breeding(model, request), self._start()
+        newborn, young_a_time = self._breeding.young(model, table)
         self.rates: Rates = (
-            compiled_for(model)
+            compiled_for(model, tuple(request.seasonal))
             if self._method.compiled
-            else Uncompiled(model, newborn, table, lake, request.first_year)
+            else Uncompiled(model, newborn, table, lake, request)
         )
+        require_that_it_follows(self.rates, model, request)
         self._checking = Checking(model, request)
         self._negative: dict[str, tuple[float, float]] = {}
-        self._fishery = Fishery(model, request) if model._fished else None
-
-        plan = new_record(PLAN)
-        plan.steps_to_check, plan.least_rate = NEVER, -1e-9
-        plan.year, plan.last_year = request.first_year, request.first_year + request.years
-        plan.samples_per_year, plan.at_census = request.samples_per_year, True
-        plan.continuous, plan.intervals = model._continuous, self._intervals()
-        plan.random, plan.fished = self._method._random, model._fished
-        plan.season_length, plan.extinction_density = model.season_length, self._rarest()
-        plan.steered = model._has_event or request.model_in is not None
-        size = new_record(SIZE)
-        size.count = table.shape[1]
-        quantities = model._environment | model._states
-        self._population = Population(
-            plan,
-            new_system(size, self.rates.constants(model), 0, self.rates.room),
-            table,
-            lake,
-            newborn,
-            negligible=np.array([quantity.negligible for quantity in quantities.values()]),
-            observed=np.empty(0),
-            checked=np.ones(1),
-            cohort_history=np.empty((len(table) + len(self.rates.outputs), 0, 0)),
-            lake_history=np.empty((len(lake), 0)),
-        )
+        self._quota = np.zeros((2, request.years)) if model._harvest_kind == QUOTA else None
+        plan = self._plan(young_a_time)
+        self._population = new_population(model, self.rates, plan, (table, lake), newborn)
         self._install_kernel()
         self._pace = Pace()
+
+    def _plan(self, young_a_time: int) -> Any:
+        model, request, breeding = self._model, self._request, self._breeding
+        plan, harvest = new_record(PLAN), model._harvest_kind
+        plan.steps_to_check, plan.least_rate = NEVER, -1e-9
+        plan.year = plan.first_year = request.first_year
+        plan.last_year, plan.young_a_time = request.first_year + request.years, young_a_time
+        plan.samples_per_year, plan.at_census = request.samples_per_year, True
+        plan.continuous, plan.intervals = model._continuous, self._intervals()
+        plan.season_length, plan.extinction_density = model.season_length, self._rarest()
+        plan.random, plan.fished = self._method._random, harvest in (RATE, QUOTA)
+        plan.catch_rates = CATCH_RATES if harvest == MORTALITY else 0
+        plan.waits_to_open = breeding.young_vary
+        plan.waits_to_spawn = breeding.young_vary or breeding.changes_category
+        plan.steered = model._has_event or request.model_in is not None or breeding.regroups
+        return plan
+
+    @property
+    def reads_time(self) -> bool:
+        return self.rates.reads_time or self._breeding.reads_time
 
     @property
     def years_done(self) -> int:
@@ -102,13 +102,9 @@ class CohortRun:
     def advance(self) -> None:
         status = self._pace(self._work)
         try:
-            if status == cohort_cycle.TABLE_FULL and (problem := self._make_room()):
-                raise ParameterError(problem)
-            if status in (
-                cohort_cycle.HARVEST_DUE,
-                cohort_cycle.DEATHS_DUE,
-                cohort_cycle.YEAR_OVER,
-            ):
+            if status == cohort_cycle.TABLE_FULL:
+                self._make_room()
+            if status >= cohort_cycle.HARVEST_DUE:
                 self._attend_to(status)
         except ParameterError as error:
             raise SimulationError(f"In year {self._population.plan.year}: {error}") from None
@@ -135,6 +131,8 @@ class CohortRun:
 
     def result(self) -> xr.Dataset:
         result = labelled_history(self._history())
+        if self._breeding.merge_width:
+            result.attrs["merge_width"] = self._breeding.merge_width
         return result.assign_attrs(rtol=self.rtol, longest_step=float(self._stepper.now.longest))
 
     def series(self) -> dict[str, Floats]:
@@ -145,14 +143,15 @@ class CohortRun:
         if p.plan.samples == 0:  # stopped before the first census
             self._work(1)
         self._checking.warn_of_errors()
-        samples = self.years_done * self._request.samples_per_year + 1
+        samples, years = self.years_done * self._request.samples_per_year + 1, self.years_done
+        quota = None if self._quota is None else self._quota[:, :years]
         return History(
             self._model,
             self._request,
             self.rates.outputs,
             p.cohort_history[:, :samples],
             p.lake_history[:, :samples],
-            self._fishery.catch[:, : self.years_done + 1] if self._fishery else None,
+            Catches(p.catch[:, 1 : years + 1], quota) if p.catch.size else None,
             self._negative,
         )
 
@@ -162,6 +161,10 @@ class CohortRun:
         p, table = self._population, self._table
         environment = p.lake[: len(self._model._environment)].copy()
         return table[:, table[NUMBER] >= p.plan.extinction_density], environment
+
+    @property
+    def newborn(self) -> Floats:
+        return self._population.newborn
 
     def samples(self) -> list[tuple[Floats, Floats]]:
         """The table and the environment at each time recorded."""
@@ -206,22 +209,34 @@ class CohortRun:
                 return status
 
     def _attend_to(self, due: int) -> None:
-        p, table, request = self._population, self._table, self._request
-        year = int(p.plan.year)
-        if due == cohort_cycle.HARVEST_DUE and self._fishery:
-            seen = self._seen(p.plan.samples - 1, table.shape[1])
-            self._fishery.take(self._model, year, table, seen, self._surviving)
-        if due == cohort_cycle.YEAR_OVER and self._model._has_event:
+        p, model = self._population, self._model
+        if due == cohort_cycle.HARVEST_DUE:
+            seen = self._seen(p.plan.samples - 1, p.system.size.count)
+            taken = take_pulse(model, p, seen, self._share_of)
+            if self._quota is not None:
+                self._quota[:, census_ahead(p) - 1] = taken
+        if due == cohort_cycle.BIRTHS_DUE:
+            young = self._breeding.births_due(model, self.rates.outputs, p, self._stepper)
+            self._population, p.plan.answered = p.replace(newborn=young), True
+        if due == cohort_cycle.YEAR_OVER:
+            self._turn_year(int(p.plan.year))
+
+    def _turn_year(self, year: int) -> None:
+        p = self._population
+        if self._breeding.regroups:
+            table = self._breeding.regrouped(self._model, self.rates.outputs, p, self._share_of)
+            self._put(table, p.lake[:0])
+        if self._model._has_event:
             self._event(year)
-        if due == cohort_cycle.YEAR_OVER and request.model_in:
-            model = cast(CohortModel, request.model_in(year))
+        if self._request.model_in:
+            model = cast(CohortModel, self._request.model_in(year))
             if model is not self._model and not self.rates.hold_for(model):
                 self._trace_again(model)
             self._checking.new_year(p)
-            self._adopt(model, newborn_table(model, self._method.offspring_nodes))
+            self._adopt(model)
 
     def _event(self, year: int) -> None:
-        model, (before, environment) = self._model, self.census
+        model, (before, environment) = self._request.model_at(year - 1, 1, self._model), self.census
         table, environment = model._after_event(
             cohort_start.as_state(model, before, environment, year),
             year - 1,
@@ -234,7 +249,7 @@ class CohortRun:
 
     def _trace_again(self, model: CohortModel) -> None:
         """A forced value was needed as an actual number, and so is written into the equations."""
-        outputs, self.rates = self.rates.outputs, Compiled(model)
+        outputs, self.rates = self.rates.outputs, Compiled(model, tuple(self._request.seasonal))
         if self.rates.outputs != outputs:
             raise ParameterError(
                 "The forcing changes the parts of an output. Return them all always, if as 0."
@@ -246,32 +261,43 @@ class CohortRun:
         p.plan.ageing = self._model._continuous and switches.reads_age
         if isinstance(self.rates, Compiled):
             self._population = p.replace(checked=self._checking.begin(p, self.rates))
-        if problem := self._make_room():
-            raise ParameterError(problem)
+        self._make_room()
         signature = cycle_signature(self._population, self._stepper)
         cycle: Any = entry_point(cohort_cycle.advance, signature, "the cohort engine")
         self._cycle = partial(cycle, ctypes.cast(self.rates.kernel, ctypes.c_void_p).value)
 
-    def _adopt(self, model: CohortModel, newborn: Floats) -> None:
+    def _adopt(self, model: CohortModel) -> None:
         """Go on with the parameters of this model."""
         p, self._model = self._population, model
         p.plan.season_length, p.plan.extinction_density = model.season_length, self._rarest()
+        newborn, p.plan.young_a_time = self._breeding.young(model, self._table)
         system = p.system.replace(constants=self.rates.constants(model))
         self._population = p.replace(system=system, newborn=newborn)
-        self._limit_steps()
+        self._set_season()
 
-    def _limit_steps(self) -> None:
-        now, season = self._stepper.now, self._model.season_length
+    def _make_room(self) -> None:
+        model, rates = self._model, self.rates
+        p = self._population = with_room(self._population, model, rates, self._request)
+        self._stepper = stepper_for(p, model, rates, self.rtol, self._method.max_steps)
+        self._set_season()
+
+    def _set_season(self) -> None:
+        now, length = self._stepper.now, self._model.season_length
         fewest = self.rates.switches.fewest_steps(self._model.parameters)
-        now.longest = self._method.longest_step or season / fewest
-        now.finest = min(now.longest, season / MANY_STEPS) / 8
+        now.longest = self._method.longest_step or length / fewest
+        now.finest = min(now.longest, length / MANY_STEPS) / 8
+        if self._request.seasonal:
+            season = self._request.season(int(self._population.plan.year), length)
+            self._stepper = self._stepper.replace(season=season)
 
     def _put(self, table: Floats, environment: Floats) -> None:
         size, count = self._population.system.size, table.shape[1]
         size.count, size.open = count, 0
-        crowded = count + born_in_a_year(self._population) > self._population.table.shape[1]
-        if crowded and (problem := self._make_room()):
-            raise SimulationError(problem)
+        if count + born_in_a_year(self._population) > self._population.table.shape[1]:
+            try:
+                self._make_room()
+            except ParameterError as error:
+                raise SimulationError(f"In year {self._population.plan.year}: {error}") from None
         self._population.table[:, :count] = table
         self._population.lake[: len(environment)] = environment
 
@@ -286,58 +312,9 @@ class CohortRun:
     def _intervals(self) -> int:
         return self._method.cohorts_per_year if self._model._continuous else 1
 
-    def _surviving(self, numbers: Floats, survival: Floats) -> Floats:
-        return numbers * survival
-
-    def _make_room(self) -> str | None:
-        """Enlarge every array that has a place for each cohort, or say why not."""
-        p, request, most = self._population, self._request, self._method.max_cohorts
-        count, born = int(p.system.size.count), born_in_a_year(p)
-        if max(count, born - 1) > most:
-            return failures.too_many_cohorts(self._model, self._method)
-        spare = max(count // 4, 8)
-        slots = max(min(whole_blocks(count + born + spare), most + born), p.table.shape[1])
-        samples = request.years * request.samples_per_year + 1
-        variables = len(p.cohort_history)
-        if shortage := memory.shortage(8 * _COPIES * samples * (variables * slots + 10)):
-            return (
-                f"A result with {samples:,} times and {slots} cohorts needs {shortage}. Ask for "
-                "fewer years or samples_per_year, or run in parts with initial=."
-            )
-        row = whole_blocks(slots)
-        p.system.size.running_sums = running_sums_for(slots, self.rates.room)
-        self._population = p.replace(
-            system=new_system(p.system.size, p.system.constants, row, self.rates.room),
-            table=_enlarged(p.table, (len(p.table), slots)),
-            observed=np.zeros(variables * row),
-            cohort_history=_enlarged(
-                p.cohort_history[:, : p.plan.samples], (variables, samples, slots)
-            ),
-            lake_history=_enlarged(p.lake_history, (len(p.lake), samples)),
-        )
-        self._renew_stepper(row)
-        return None
-
-    def _renew_stepper(self, row: int) -> None:
-        """With room for rows of this length, and for the switches of the present kernel."""
-        model, switches = self._model, self.rates.switches
-        rows = 2 + len(model._states) + len(switches.all)
-        capacity, fast = (
-            whole_blocks(len(self._population.lake)) + rows * row,
-            len(model._environment),
-        )
-        self._stepper = new_stepper(capacity, self.rtol, self._method.max_steps, fast)
-        for kind, found in switches.kinds.items():
-            self._stepper.now[kind] = len(found)
-        self._stepper.now.holds = bool(switches.held)
-        self._limit_steps()
+    def _share_of(self, numbers: Floats, chance: Floats) -> Floats:
+        return numbers * chance
 
 
 def _identity(cohort: Floats) -> tuple[float, ...]:
     return round(cohort[BIRTH_YEAR], 6), *cohort[SPECIES:]
-
-
-def _enlarged(array: Floats, shape: tuple[int, ...]) -> Floats:
-    larger = np.full(shape, np.nan)
-    larger[tuple(slice(length) for length in array.shape)] = array
-    return larger

@@ -11,8 +11,9 @@ import xarray as xr
 from cohorts.core.errors import ParameterError, suggestion, warn
 from cohorts.core.run import Request
 from cohorts.core.state import Cohorts, Floats, State, require_names
+from cohorts.engines.moving.cohort_result import as_text
 from cohorts.engines.moving.cohort_table import BIRTH_YEAR, COUNTED, FIRST_STATE, NUMBER, SPECIES
-from cohorts.engines.moving.newborn import newborn_table
+from cohorts.engines.moving.newborn import depends_on_the_moment, newborn_table
 from cohorts.families.cohort_model import CohortModel
 
 
@@ -65,7 +66,8 @@ def as_state(model: CohortModel, table: Floats, environment: Floats, year: int) 
     tables = []
     for index in range(len(model.species) or 1):
         own = table[:, table[SPECIES] == index]
-        states = dict(zip(model._states, own[FIRST_STATE:], strict=True))
+        rows = zip(model._states.items(), own[FIRST_STATE:], strict=True)
+        states = {name: as_text(declared, row) for (name, declared), row in rows}
         tables.append(Cohorts(number=own[NUMBER], age=year - own[BIRTH_YEAR], **states))
     return State(
         dict(zip(model.species, tables, strict=True)) if model.species else tables[0],
@@ -102,8 +104,9 @@ def table_of(model: CohortModel, cohorts: Any, year: int, whose: str = "The star
 def _one_species(
     model: CohortModel, cohorts: Cohorts, species: int, year: int, whose: str
 ) -> Floats:
-    columns, count = cohorts.columns, len(cohorts)
-    require_names("Cohorts", columns, ["number", *model._states], optional=["age"])
+    columns, count, categories = dict(cohorts.columns), len(cohorts), model._category_values
+    require_names("Cohorts", columns, ["number", *model._states], ["age"], categories)
+    columns |= {name: cohorts._places(name, values) for name, values in categories.items()}
     for name, declared in model._states.items():
         values = columns[name][columns["number"] > 0]  # an empty class may have any size
         for value in (values.min(), values.max()) if len(values) else ():
@@ -112,12 +115,20 @@ def _one_species(
     if "age" in columns:
         ages = _checked_ages(model, columns["age"])
     else:  # newborns are 0, and the others are taken as oldest first, a year apart
-        newborn = newborn_table(model)[FIRST_STATE:, species]
-        older = np.asarray(~np.isclose(states.T, newborn, rtol=0.05, atol=0).all(axis=1))
+        older = ~_look_newborn(model, states, species)
         ages = np.where(older, np.cumsum(older[::-1])[::-1], 0.0)
     fecundity = np.full(count, np.nan)  # nobody saw the last spawning
     number = columns["number"]
     return np.vstack([number, year - ages, fecundity, number, np.full(count, species), states])
+
+
+def _look_newborn(model: CohortModel, states: Floats, species: int) -> Any:
+    if depends_on_the_moment(model):
+        return np.zeros(states.shape[1], dtype=bool)
+    young = newborn_table(model)
+    young = young[FIRST_STATE:, young[SPECIES] == species]
+    alike = np.isclose(states[..., None], young[:, None], rtol=0.05, atol=0)
+    return np.any(alike.all(axis=0), axis=-1)
 
 
 def _checked_ages(model: CohortModel, ages: Floats) -> Floats:
@@ -145,6 +156,16 @@ def _from_census(model: CohortModel, census: xr.Dataset) -> tuple[Floats, Floats
     species = np.arange(number.size) // number.shape[-1]
     fecundity = census.fecundity.values if "fecundity" in census else np.nan * number
     rows = [number, census.birth_year.values, fecundity, number, species]
-    rows += [census[name].values for name in model._states]
+    rows += [_state_in(census, name, x.values) for name, x in model._states.items()]
     environment = np.array([census[name].item() for name in model._environment], dtype=float)
     return np.array([row.ravel() for row in rows], dtype=float), environment, census.births.values
+
+
+def _state_in(census: xr.Dataset, name: str, values: tuple[str, ...]) -> Floats:
+    if not values:
+        return census[name].values
+    present = census.number.values > 0
+    places = np.full(present.shape, np.nan)
+    column = Cohorts(number=census.number.values[present], **{name: census[name].values[present]})
+    places[present] = column._places(name, values)
+    return places

@@ -22,7 +22,7 @@ from cohorts.compiler.kernels.system import (
     SPECIES_ROW,
     System,
 )
-from cohorts.core.state import Floats
+from cohorts.core.state import Floats, Integers
 from cohorts.numerics.bundles import Bundle
 from cohorts.numerics.compiling import compiled, inlined
 from cohorts.numerics.elementary import exp, log
@@ -38,14 +38,20 @@ _OPEN_SLACK = 10
 PLAN = [
     ("season_length", float),
     ("extinction_density", float),
+    ("first_year", int),
     ("last_year", int),
+    ("young_a_time", int),  # the most columns that `newborn` can have
     ("samples_per_year", int),
     ("intervals", int),  # in a season
     ("continuous", bool),  # whether there are births within it
     ("ageing", bool),  # whether rates see those turn a year older, in the middle of an interval
     ("random", bool),
-    ("fished", bool),
-    ("steered", bool),  # by forcing or by an event
+    ("fished", bool),  # in a pulse
+    ("catch_rates", int),  # rows of them, if it is fished all through the season
+    ("steered", bool),  # by forcing, an event, a change of category or merging
+    ("waits_to_open", bool),  # for Python to say what continuous births are like
+    ("waits_to_spawn", bool),  # likewise for a pulse, or for changes of category
+    ("answered", bool),
     ("year", int),
     ("day", float),  # of the census: 0, unless the run serves only to observe
     ("interval", int),  # how many have ended in this season
@@ -71,6 +77,8 @@ class Population(Bundle):
     checked: Floats  # 1 for each branch that has been checked, at its `branch_of`
     cohort_history: Floats  # [the table's rows and then the outputs, sample, slot]
     lake_history: Floats  # [variable, sample]
+    catch: Floats  # [number, mass and size; the census that ends a year; slot at the one before]
+    slots: Integers  # each cohort's at the last census
 
 
 def cohort_in(p: Population, y: Floats, i: int | slice) -> Cohort:
@@ -90,7 +98,15 @@ def moment_in(p: Population, y: Floats, day: float, environment: int) -> Moment:
     cohorts = cohort_in(p, y, everyone)
     with np.errstate(all="ignore"):
         number, states = cohorts.number, np.array(cohorts.states)
-    return Moment(day, y[:environment].copy(), number, species, age, states)
+    clock = tuple(p.system.clock.tolist())
+    return Moment(day, y[:environment].copy(), number, species, age, states, clock)
+
+
+def outputs_in(p: Population) -> Floats:
+    """[output, lane], by the kernel's latest answer to OBSERVE."""
+    row = p.system.size.row
+    rows = p.observed[(1 + len(p.table) - FIRST_STATE) * row : branch_row(p)]
+    return rows.reshape(len(p.cohort_history) - len(p.table), row)
 
 
 def _row(p: Population, rows: Floats, k: int) -> Floats:
@@ -114,7 +130,7 @@ def branch_of(p: Population, i: int) -> int:
 @inlined
 def born_in_a_year(p: Population) -> int:
     """How many cohorts, at most."""
-    return int(p.newborn.shape[1] * (1 + p.plan.continuous * p.plan.intervals))
+    return int(p.plan.young_a_time * (1 + p.plan.continuous * p.plan.intervals))
 
 
 @compiled
@@ -141,6 +157,7 @@ def remove_extinct(p: Population) -> None:
         if p.table[NUMBER, i] >= p.plan.extinction_density or i >= size.count - size.open:
             for k in range(len(p.table) if kept < i else 0):
                 p.table[k, kept] = p.table[k, i]
+            p.slots[kept] = p.slots[i]
             kept += 1
     size.count = kept
 
@@ -151,7 +168,11 @@ def load_stepper(p: Population, s: Stepper) -> None:
     plan, size, table, work, rtol = p.plan, p.system.size, p.table, p.system.work, s.now.rtol
     first, states = whole_blocks(len(p.lake)), len(table) - FIRST_STATE
     row = size.row = whole_blocks(size.count)
-    s.now.variables, s.now.row = first + (1 + states) * row, row
+    s.now.variables, s.now.row, s.now.tallied = (
+        first + (1 + states) * row,
+        row,
+        plan.catch_rates * row,
+    )
     for k in range(len(p.lake)):
         s.y[k], s.relative[k] = p.lake[k], rtol
         # The count of births is as accurate as the open cohorts are.

@@ -5,6 +5,8 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Any, Protocol
 
+import numpy as np
+
 from cohorts.compiler.kernels.check import Check
 from cohorts.compiler.kernels.equations import Output
 from cohorts.compiler.kernels.machine_code import machine_code
@@ -13,7 +15,8 @@ from cohorts.compiler.kernels.switches import Switches
 from cohorts.compiler.kernels.system import Room
 from cohorts.compiler.kernels.trace_model import trace_model
 from cohorts.compiler.tracing.formulas import Constants
-from cohorts.core.run import current_sweep
+from cohorts.core.errors import ParameterError
+from cohorts.core.run import Request, current_sweep
 from cohorts.core.state import Floats
 from cohorts.engines.moving.cohort_table import Population
 from cohorts.families.cohort_model import CohortModel
@@ -23,6 +26,10 @@ class Rates(Protocol):
     outputs: list[Output]
     switches: Switches
     room: Room
+
+    @property
+    def reads_time(self) -> bool:
+        """Whether a function has asked for `lake.time`."""
 
     def hold_for(self, model: CohortModel) -> bool:
         """Whether they serve this model too, which differs only in its parameters."""
@@ -39,8 +46,10 @@ class Rates(Protocol):
 
 
 class Compiled:
-    def __init__(self, model: CohortModel) -> None:
-        self._name, self.equations = type(model).__name__, trace_model(model)
+    def __init__(self, model: CohortModel, seasonal: tuple[str, ...] = ()) -> None:
+        self._name, self._seasonal = type(model).__name__, seasonal
+        self.equations = trace_model(model, seasonal)
+        self.reads_time = self.equations.reads_time
         kernel = Kernel(self.equations)
         self.source, self.room = kernel.source, kernel.room
         self._constants = Constants(kernel.constants)
@@ -60,17 +69,30 @@ class Compiled:
         return cycle()
 
     def check(self, model: CohortModel, constants: Floats) -> Check:
-        rows = len(self.equations.cohort_rates) + len(self.switches.all)
-        return Check(model, self.kernel, constants, self.room, self.outputs, rows)
+        e = self.equations
+        rows = len(e.cohort_rates) + len(e.catch_rates) + len(self.switches.all)
+        return Check(model, self.kernel, constants, self.room, self.outputs, rows, self._seasonal)
 
 
-def compiled_for(model: CohortModel) -> Compiled:
+def compiled_for(model: CohortModel, seasonal: tuple[str, ...] = ()) -> Compiled:
     """A study reads a model again only where a parameter's value is written into the equations."""
     sweep = current_sweep.get()
     if sweep is None or sweep.traces is None or sweep.in_doubt:
-        return Compiled(model)
-    kind = type(model), *map(type, model.parameters.values())
+        return Compiled(model, seasonal)
+    kind = type(model), seasonal, *map(type, model.parameters.values())
     rates: Compiled | None = sweep.traces.get(kind)
     if rates is None or not rates.hold_for(model):
-        rates = sweep.traces[kind] = Compiled(model)
+        rates = sweep.traces[kind] = Compiled(model, seasonal)
     return rates
+
+
+def require_that_it_follows(rates: Rates, model: CohortModel, request: Request) -> None:
+    """Refuse a seasonal parameter whose value at the start was written into the equations."""
+    for name, course in request.seasonal.items():
+        values = np.linspace(course.values.min(), course.values.max(), 7)
+        if not all(rates.hold_for(model.replace(**{name: value})) for value in values):
+            raise ParameterError(
+                f"{name} varies within the season, but {type(model).__name__} keeps something "
+                "that was worked out from it, as a cached_property does. Use a plain property, or "
+                "pass method=cohorts.MovingCohorts(compiled=False)."
+            )

@@ -9,10 +9,10 @@ from cohorts.core.run import Method
 from cohorts.engines.moving import cohort_cycle
 from cohorts.engines.moving.cohort_table import (
     BIRTH_YEAR,
-    FIRST_STATE,
     SPECIES,
     Population,
     cohort_in,
+    outputs_in,
 )
 from cohorts.families.cohort_model import CohortModel
 from cohorts.numerics.lanes import whole_blocks
@@ -21,6 +21,7 @@ from cohorts.numerics.runge_kutta import Stepper
 
 def too_many_cohorts(model: CohortModel, method: Method) -> str:
     fewer = "gather the births into fewer, " if model._continuous else ""
+    fewer += "" if method._random else "let those that are alike merge with a merge_width, "
     return (
         f"There are more than {method.parameters['max_cohorts']} cohorts. Raise extinction_density "
         f"so that the old ones are removed, {fewer}or pass "
@@ -56,10 +57,9 @@ def negative_rates(
     outputs: list[Output], p: Population, s: Stepper
 ) -> dict[str, tuple[float, float]]:
     """Each one's value and the time, just after OBSERVE. It may be gone by the next sample."""
-    size, found = p.system.size, {}
-    rows = p.observed[(1 + len(p.table) - FIRST_STATE) * size.row :]
-    for k, (name, _) in enumerate(outputs):
-        least = rows[k * size.row :][: size.count].min()
+    found = {}
+    for (name, _), row in zip(outputs, outputs_in(p), strict=True):
+        least = row[: p.system.size.count].min()
         if least < 0 and name in ("mortality", "birth_rate"):
             found[name] = least, p.plan.year + s.now.time / p.plan.season_length
     return found
@@ -101,7 +101,6 @@ def _cohort(model: CohortModel, p: Population, s: Stepper, i: int) -> str:
     i = min(i, int(p.system.size.count) - 1)  # the last lanes are copies
     with np.errstate(all="ignore"):
         cohort = cohort_in(p, s.y, i)
-        values = zip(["number", *model._states], [cohort.number, *cohort.states], strict=True)
-    listed = ", ".join(f"{name} {value:.4g}" for name, value in values)
+        listed = f"number {cohort.number:.4g}, {model._states_in_words(cohort.states, 4)}"
     kind = f"{model.species[int(p.table[SPECIES, i])]} " if model.species else ""
     return f"the {kind}cohort born in year {p.table[BIRTH_YEAR, i]:g} ({listed})"

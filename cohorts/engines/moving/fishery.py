@@ -1,50 +1,105 @@
-"""The yearly harvest of a cohort model. It spares those in their first year, as on a mesh."""
+"""The harvest of a cohort model. It spares those in their first year, as on a mesh."""
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 
 import numpy as np
-import xarray as xr
 
 from cohorts.compiler.kernels.equations import Output
 from cohorts.core.errors import ModelError, ParameterError
-from cohorts.core.run import Request
 from cohorts.core.state import Floats
-from cohorts.engines.moving.cohort_start import by_species
-from cohorts.engines.moving.cohort_table import BIRTH_YEAR, FIRST_STATE, NUMBER
+from cohorts.engines.fishing import quota_rate, quota_shortfall
+from cohorts.engines.moving.cohort_table import BIRTH_YEAR, FIRST_STATE, NUMBER, Population
 from cohorts.families.cohort_model import CohortModel
+from cohorts.families.harvest import QUOTA
+from cohorts.numerics.compiling import compiled, inlined
+from cohorts.numerics.lanes import whole_blocks
+from cohorts.numerics.runge_kutta import Stepper
+from cohorts.numerics.stepper import mean_over_step
 
-CATCHES = ("catch_number", "catch_biomass")
+CATCH_ROWS = 3  # number, mass and size
+CATCH_RATES = 1 + CATCH_ROWS  # equations.py gives the number that die first
 
 
-class Fishery:
-    def __init__(self, model: CohortModel, request: Request) -> None:
-        self._first_year = request.first_year
-        self.catch = np.full((len(CATCHES), request.years + 1, len(model.species) or 1), np.nan)
-        for name, catch in zip(CATCHES, self.catch, strict=True):
-            if isinstance(request.initial, xr.Dataset) and name in request.initial:
-                catch[0] = request.initial[name].values
+@inlined
+def census_ahead(p: Population) -> int:
+    """The one at which this year's catch is counted."""
+    return int(p.plan.year - p.plan.first_year + 1)
 
-    def take(
-        self,
-        model: CohortModel,
-        year: int,
-        table: Floats,
-        outputs: dict[Output, Floats],
-        surviving: Callable[[Floats, Floats], Floats],
+
+def take_pulse(
+    model: CohortModel,
+    p: Population,
+    outputs: dict[Output, Floats],
+    surviving: Callable[[Floats, Floats], Floats],
+) -> tuple[float, float]:
+    """Remove the catch from a census, and count it. Returns the rate, and a quota's shortfall."""
+    table = p.table[:, : p.system.size.count]
+    seen = dict(zip(model._states, table[FIRST_STATE:], strict=True))
+    seen |= {name: values for (name, part), values in outputs.items() if part is None}
+    for name in {"selectivity", model._size} - seen.keys():
+        raise ModelError(f"{type(model).__name__}.{name} must return a single number.")
+    selectivity, size, (smallest, largest) = seen["selectivity"], seen[model._size], model._slot
+    for value in selectivity[~((selectivity >= 0) & (selectivity <= 1))]:
+        raise ParameterError(f"selectivity must be from 0 to 1, not {value:.4g}.")
+    legal = (p.plan.year - table[BIRTH_YEAR] >= 1) & (smallest <= size) & (size <= largest)
+    mass, rate, shortfall = seen.get("mass", 1.0), model.harvest_rate, 0.0
+    if (quota := model._unless_yielded(QUOTA)) is not None:
+        selected = math.fsum(table[NUMBER] * selectivity * legal * mass)
+        rate, shortfall = quota_rate(quota, selected), quota_shortfall(quota, selected)
+    assert rate is not None
+    left = surviving(table[NUMBER], 1 - rate * selectivity * legal)
+    caught, table[NUMBER] = table[NUMBER] - left, left
+    p.catch[:, census_ahead(p), : len(left)] = caught, caught * mass, caught * size
+    return rate, shortfall
+
+
+@compiled
+def begin_catch(p: Population) -> None:
+    """For a season of fishing. Cohorts born within it need no slot, as they are spared."""
+    for i in range(p.system.size.count):
+        p.slots[i] = i
+        for k in range(CATCH_ROWS):
+            p.catch[k, census_ahead(p), i] = 0.0
+
+
+@compiled
+def count_catch(p: Population, s: Stepper) -> None:
+    """That of the coming step, as the fishery's share of its deaths. So none is lost or made up."""
+    size, first = p.system.size, whole_blocks(len(p.lake))
+    for i in range(size.count - size.open):
+        fishing = mean_over_step(s, size.row + i)
+        if fishing > 0:
+            died = math.exp(s.y[first + i]) * -math.expm1(s.trial[first + i] - s.y[first + i])
+            scale = died / max(mean_over_step(s, i), fishing)
+            for k in range(CATCH_ROWS):
+                rate = mean_over_step(s, (1 + k) * size.row + i)
+                p.catch[k, census_ahead(p), p.slots[i]] += scale * rate
+
+
+class DrawnCatch:
+    """Of whole individuals that have died since the last draw, each was caught by chance."""
+
+    _alive: Floats  # at the last draw, by slot
+    _landed: Floats  # up to it
+
+    def draw(
+        self, p: Population, expected: Floats, share_of: Callable[[Floats, Floats], Floats]
     ) -> None:
-        """Remove the catch from the `table` of a census, and count it for the next."""
-        seen = dict(zip(model._states, table[FIRST_STATE:], strict=True))
-        seen |= {name: values for (name, part), values in outputs.items() if part is None}
-        for name in {"selectivity", model._size} - seen.keys():
-            raise ModelError(f"{type(model).__name__}.{name} must return a single number.")
-        selectivity, size, (smallest, largest) = seen["selectivity"], seen[model._size], model._slot
-        for value in selectivity[~((selectivity >= 0) & (selectivity <= 1))]:
-            raise ParameterError(f"selectivity must be from 0 to 1, not {value:.4g}.")
-        legal = (year - table[BIRTH_YEAR] >= 1) & (smallest <= size) & (size <= largest)
-        left = surviving(table[NUMBER], 1 - model.harvest_rate * selectivity * legal)
-        caught, table[NUMBER] = table[NUMBER] - left, left
-        self.catch[:, year + 1 - self._first_year] = [
-            by_species(model, table, caught * each) for each in (1, seen.get("mass", np.nan))
-        ]
+        """The table has the numbers that were drawn in place of these `expected` ones."""
+        if p.plan.interval == 1:
+            census = p.cohort_history[NUMBER, (census_ahead(p) - 1) * p.plan.samples_per_year]
+            self._alive = census[np.isfinite(census)]
+            self._landed = np.zeros((CATCH_ROWS, len(self._alive)))
+        count, alive = len(self._alive), self._alive
+        counted = np.flatnonzero(p.table[BIRTH_YEAR, : len(expected)] <= p.plan.year)
+        due, left = np.zeros((2, count))
+        due[p.slots[counted]], left[p.slots[counted]] = expected[counted], p.table[NUMBER, counted]
+        catch = p.catch[:, census_ahead(p), :count]
+        fresh = catch - self._landed
+        fished = (fresh[0] > 0) & (alive > due)
+        caught = share_of((alive - left)[fished], fresh[0, fished] / (alive - due)[fished])
+        self._landed[:, fished] += caught * (fresh[:, fished] / fresh[0, fished])
+        catch[:], self._alive = self._landed, left

@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import inspect
+import math
+from collections.abc import Callable, Sequence
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -12,7 +15,10 @@ from cohorts.compiler.tracing.symbols import single_number
 from cohorts.core.errors import ModelError, users_fault
 from cohorts.core.parameters import FROM_ZERO, Range
 from cohorts.core.state import Floats
+from cohorts.engines.moving.categories import chances_of, divided
 from cohorts.engines.moving.cohort_table import FIRST_STATE, NUMBER, SPECIES
+from cohorts.engines.moving.merging import condensed
+from cohorts.families.arguments import Individual, Lake
 from cohorts.families.cohort_model import CohortModel
 from cohorts.families.distributions import Normal
 
@@ -22,23 +28,46 @@ def newborn_table(model: CohortModel, nodes: int = 1) -> Floats:
 
     States that vary are split at `nodes` quadrature nodes, all in step. One node gives the means.
     """
-    biology, tables = _AtBirth(model), []
-    for index, species in enumerate(species_of(model)):
-        states = biology.ask_for_each("newborn", list(model._states), species)
-        rows, shares = np.empty((len(states), nodes)), np.ones(1)
-        for row, state, (name, declared) in zip(rows, states, model._states.items(), strict=True):
-            mean = row[:] = state.mean if isinstance(state, Normal) else state
-            declared.range.check(f"A newborn's {name}", mean)
-            if isinstance(state, Normal) and _varies(name, state):
-                row[:], shares = state._nodes(nodes)
-                for value in row:
-                    declared.range.check(
-                        f"At the outermost of {nodes} nodes, a newborn's {name}", value
-                    )
-        table = np.zeros((FIRST_STATE + len(states), len(shares)))
-        table[NUMBER], table[SPECIES], table[FIRST_STATE:] = shares, index, rows[:, : len(shares)]
-        tables.append(table)
-    return np.hstack(tables)
+    birth = _AtBirth(model)
+    return np.hstack([birth.broods(k, [None], nodes)[0] for k in range(len(birth.species))])
+
+
+def young_of(
+    model: CohortModel, mothers: list[Individual], births: Floats, lake: Lake, nodes: int
+) -> Floats:
+    """The same for these mothers, who have so many `births` each."""
+    birth, tables = _AtBirth(model, lake), []
+    for index, species in enumerate(birth.species):
+        own = [i for i, x in enumerate(mothers) if species is None or x.species == species]
+        if not own:
+            continue
+        own = own if "mother" in birth.takes else own[:1]
+        young, mother = birth.broods(index, [mothers[i] for i in own], nodes)
+        young[NUMBER] *= births[own][mother] / births[own].sum()
+        tables.append(young)
+    nobody = np.zeros((FIRST_STATE + len(model._states), 0))
+    return condensed(model, np.hstack(tables), nodes) if tables else nobody
+
+
+def most_young(model: CohortModel, nodes: int) -> int:
+    """The cohorts that `young_of` can return."""
+    categories = math.prod(map(len, model._category_values.values()))
+    return nodes * categories * len(species_of(model))
+
+
+def depends_on_the_moment(model: CohortModel) -> bool:
+    """Whether `newborn` asks for the mother or the lake."""
+    return not {"mother", "lake"}.isdisjoint(_arguments_of(model))
+
+
+def _arguments_of(model: CohortModel) -> tuple[str, ...]:
+    function = getattr(model, "newborn", None)
+    return _names_in(getattr(function, "__func__", function)) if callable(function) else ()
+
+
+@lru_cache(maxsize=256)
+def _names_in(function: Callable[..., Any]) -> tuple[str, ...]:
+    return tuple(inspect.signature(function).parameters)
 
 
 def _varies(name: str, state: Normal) -> bool:
@@ -49,16 +78,60 @@ def _varies(name: str, state: Normal) -> bool:
 
 
 class _AtBirth(Biology):
-    """`newborn` depends on parameters alone, so it is never compiled."""
+    """`newborn` is asked once for a cohort's whole life, so it is never compiled."""
+
+    def __init__(self, model: CohortModel, lake: Lake | None = None) -> None:
+        super().__init__(model)
+        self.species, self.takes = species_of(model), _arguments_of(model)
+        self._given: dict[str, Any] = {"lake": lake}
+
+    def broods(self, index: int, mothers: Sequence[Any], nodes: int) -> tuple[Floats, Any]:
+        """For one species: each mother's young, adding up to 1, and the mother of each column."""
+        model, species, answers = self.model, self.species[index], []
+        with np.errstate(all="ignore"):  # the range's check will name any NaN
+            for mother in mothers:
+                self._given |= {"mother": mother, "species": species}
+                answers.append(self.ask_for_each("newborn", list(model._states), species))
+        broods = [self._at_nodes(index, states, nodes) for states in answers]
+        mother = np.repeat(np.arange(len(broods)), [len(brood) for brood in broods])
+        table = np.array([cohort for brood in broods for cohort in brood]).T.copy()
+        chances = [np.array([x[row] for x in answers])[mother] for row in model._category_rows]
+        table, origin = divided(model, table, chances)
+        return table, mother[origin]
+
+    def _at_nodes(self, index: int, states: list[Any], nodes: int) -> Floats:
+        """[cohort, row], with the categories left out."""
+        brood, shares = np.zeros((nodes, FIRST_STATE + len(states))), [1.0]
+        rows = zip(brood.T[FIRST_STATE:], states, self.model._states.items(), strict=True)
+        for row, state, (name, declared) in rows:
+            if declared.values:
+                continue
+            mean = row[:] = state.mean if isinstance(state, Normal) else state
+            declared.range.check(f"A newborn's {name}", mean)
+            if isinstance(state, Normal) and _varies(name, state):
+                row[:], shares = state._nodes(nodes)
+                for value in row:
+                    declared.range.check(
+                        f"At the outermost of {nodes} nodes, a newborn's {name}", value
+                    )
+        brood = brood[: len(shares)]
+        brood[:, NUMBER], brood[:, SPECIES] = shares, index
+        return brood
 
     def _call(self, name: str, arguments: Sequence[object]) -> Parts:
-        function = getattr(self.model, name)
+        model, function = self.model, getattr(self.model, name)
         try:
-            with np.errstate(all="ignore"):  # the range's check will name any NaN
-                return as_parts(function(*arguments), _checked)
+            if depends_on_the_moment(model):
+                answer = function(**{k: x for k, x in self._given.items() if k in self.takes})
+            else:
+                answer = function(*arguments)
+            return {
+                key: chances_of(model, key, x) if key in model._category_values else _checked(x)
+                for key, x in as_parts(answer, lambda x: x).items()
+            }
         except Exception as error:
             fault = users_fault(error, function)
-            raise ModelError(f"{type(self.model).__name__}.{name} failed: {fault}") from error
+            raise ModelError(f"{type(model).__name__}.{name} failed: {fault}") from error
 
 
 def _checked(state: Any) -> Any:

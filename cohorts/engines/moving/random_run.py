@@ -15,6 +15,7 @@ from cohorts.engines.moving.cohort_cycle import DEATHS_DUE, YEAR_OVER
 from cohorts.engines.moving.cohort_run import CohortRun
 from cohorts.engines.moving.cohort_start import by_species, starting_point
 from cohorts.engines.moving.cohort_table import COUNTED, NUMBER
+from cohorts.engines.moving.fishery import DrawnCatch
 from cohorts.families.cohort_model import CohortModel
 from cohorts.families.methods import Individuals
 
@@ -27,6 +28,7 @@ class RandomRun(CohortRun):
     def __init__(self, model: CohortModel, request: Request) -> None:
         method = cast(Individuals, request.method)
         self._chance, self._draws = Chance(request.seed, method._lake), method.draws_per_season
+        self._catch = DrawnCatch()
         super().__init__(model, request)
         self._chance.begin_year(request.first_year)
 
@@ -39,15 +41,17 @@ class RandomRun(CohortRun):
     def _intervals(self) -> int:
         return self._draws
 
-    def _surviving(self, numbers: Floats, survival: Floats) -> Floats:
-        return self._chance.surviving(numbers, survival)
+    def _share_of(self, numbers: Floats, chance: Floats) -> Floats:
+        return self._chance.surviving(numbers, chance)
 
     def _attend_to(self, due: int) -> None:
         p, table = self._population, self._table
         new = table[COUNTED] == 0  # born since the last draw
         if due == DEATHS_DUE:
-            counted = table[COUNTED, ~new]
-            table[NUMBER, ~new] = self._surviving(counted, table[NUMBER, ~new] / counted)
+            counted, expected = table[COUNTED, ~new], table[NUMBER].copy()
+            table[NUMBER, ~new] = self._share_of(counted, expected[~new] / counted)
+            if p.plan.catch_rates:
+                self._catch.draw(p, expected, self._share_of)
         table[NUMBER, new] = self._chance.born(table[NUMBER, new].clip(min=0))
         if due == YEAR_OVER:
             births = by_species(self._model, table, table[NUMBER] * new)

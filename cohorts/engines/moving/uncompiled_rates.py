@@ -17,6 +17,7 @@ from cohorts.compiler.kernels.plain import Moment, PlainBiology
 from cohorts.compiler.kernels.switches import MANY_STEPS, Switches
 from cohorts.compiler.kernels.system import AT_BIRTH_ROW, KERNEL, OBSERVE, Room
 from cohorts.core.errors import ModelError
+from cohorts.core.run import Request
 from cohorts.core.state import Floats
 from cohorts.engines.moving.cohort_cycle import NO_STEP
 from cohorts.engines.moving.cohort_table import (
@@ -42,17 +43,19 @@ class Uncompiled:
     )  # for all we know
 
     def __init__(
-        self, model: CohortModel, newborn: Floats, table: Floats, lake: Floats, year: int
+        self, model: CohortModel, newborn: Floats, table: Floats, lake: Floats, request: Request
     ) -> None:
         """The functions are tried on the start, to learn which outputs they have."""
         self.room = Room(work_rows=AT_BIRTH_ROW + len(model._states))
-        self._biology = biology = PlainBiology(model)
+        self._seasonal, year = tuple(request.seasonal), request.first_year
+        self._biology = biology = PlainBiology(model, self._seasonal)
         self._error: BaseException | None = None
         self._stopped = False
         everyone = np.hstack([table, newborn * (np.arange(len(newborn)) != NUMBER)[:, None]])
         ages = np.append(np.floor(year - table[BIRTH_YEAR]), np.zeros(newborn.shape[1]))
         environment, species = lake[: len(model._environment)], everyone[SPECIES]
         start = Moment(0.0, environment, everyone[NUMBER], species, ages, everyone[FIRST_STATE:])
+        start = start._replace(clock=(year, *(model.parameters[x] for x in self._seasonal)))
         first = np.unique(species, return_index=True)[1]
         with np.errstate(all="ignore"):
             seen = biology.at(
@@ -60,11 +63,15 @@ class Uncompiled:
             )
         self.outputs = equations.all_outputs(biology, seen)
 
+    @property
+    def reads_time(self) -> bool:
+        return self._biology.reads_time
+
     def hold_for(self, model: CohortModel) -> bool:
         return True
 
     def constants(self, model: CohortModel) -> Floats:
-        self._biology = PlainBiology(model)
+        self._biology = PlainBiology(model, self._seasonal)
         return np.empty(0)
 
     @property
@@ -88,7 +95,8 @@ class Uncompiled:
         p = self._population
         used = whole_blocks(len(p.lake)) + (1 + len(p.table) - FIRST_STATE) * p.system.size.row
         y = _array_at(y_at, used)
-        out = p.observed if task & OBSERVE else _array_at(out_at, used + p.system.size.row)
+        further = (1 + p.plan.catch_rates) * p.system.size.row
+        out = p.observed if task & OBSERVE else _array_at(out_at, used + further)
         try:
             if not self._stopped and (task & OBSERVE or not np.isnan(y).any()):
                 return self._evaluate(task, day, y, out)
@@ -114,12 +122,11 @@ class Uncompiled:
             out[: len(rates)] = rates
             if task & RESPOND:
                 births = out[len(rates) : len(p.lake)] = equations.birth_rates(biology, lake)
-                columns = [
-                    equations.cohort_rates(
-                        biology, cohort_in(p, y, i), fish, lake, births[int(species)]
-                    )
-                    for i, (fish, species) in enumerate(zip(everyone, moment.species, strict=True))
-                ]
+                columns = []
+                for i, (fish, species) in enumerate(zip(everyone, moment.species, strict=True)):
+                    cohort, born = cohort_in(p, y, i), births[int(species)]
+                    own = equations.cohort_rates(biology, cohort, fish, lake, born)
+                    columns.append(own + equations.catch_rates(biology, cohort, fish, lake))
                 _lay_out(columns, row, out[first:])
 
         biology.at(moment, work)

@@ -2,8 +2,8 @@
 
 The stepper's y holds the living nodes only, so a run gets quicker as nodes die out. A model's
 kernel writes their rates of change, and 0 for the places that fill up the last lanes. If it finds
-`living.changed`, it first rearranges whatever it keeps for them, and clears that flag. Nothing but
-the biomass passes from one year to the next, so a resumed run is exact.
+`living.changed`, it first rearranges whatever it keeps for them, and clears that flag. It ends by
+calling `fish`. Nothing but the biomass passes from one year to the next, so a resumed run is exact.
 """
 
 from __future__ import annotations
@@ -28,13 +28,15 @@ _FIRST_STEP = 1e-2  # of the season
 PLAN = [
     ("season_length", float),
     ("threshold", float),
+    ("first_year", int),
     ("last_year", int),
     ("samples_per_year", int),
     ("year", int),
     ("samples", int),  # recorded so far
     ("counted", bool),  # whether the census that this year starts from is among them
 ]
-LIVING = [("count", int), ("changed", bool)]
+LIVING = [("count", int), ("changed", bool), ("fished", bool), ("seasonal", bool)]
+FISHING, FIRST_SETTING = 1, 2  # in the clock: F per year, and then the model's `Nodes.settings`
 
 
 class System(Bundle):
@@ -43,6 +45,8 @@ class System(Bundle):
     living: Any  # a record of the fields in `LIVING`
     nodes: NDArray[np.intp]  # the node at each place in y
     constants: Any
+    clock: Floats  # the stepper's; it changes within a season only if `living.seasonal`
+    selectivity: Floats  # of each node, over the length of the season
 
 
 class Transfer(Bundle):
@@ -57,7 +61,8 @@ class Transfer(Bundle):
 class Community(Bundle):
     plan: Any  # a record of the fields in `PLAN`
     system: System
-    capture: Floats  # the share of each node that is caught
+    capture: Floats  # the share of each node that is caught in a pulse
+    landed: Floats  # [year, node]: what was caught within the season
     transfer: Transfer
     biomass: Floats  # of every node; within a season y is newer
     empty_since: Floats  # NaN for the living
@@ -90,6 +95,9 @@ def advance(kernel: int, c: Community, s: Stepper, budget: int) -> int:
             return NO_STEP
         _sample_within(c, s, h)
         any_extinct = _note_extinctions(c, s, h)
+        for i in range(c.system.living.count if c.system.living.fished else 0):
+            caught = h * stepper.mean_over_step(s, i)
+            c.landed[plan.year - plan.first_year, c.system.nodes[i]] += caught
         stepper.take_step(s, h)
 
         if any_extinct:
@@ -101,6 +109,16 @@ def advance(kernel: int, c: Community, s: Stepper, budget: int) -> int:
             plan.year += 1
             s.now.steps = 0
     return PAUSED
+
+
+@inlined
+def fish(system: System, y: Floats, out: Floats) -> None:
+    """Take a harvest_mortality from the rates of change, and tally it."""
+    count = system.living.count
+    for i in range(count if system.living.fished else 0):
+        caught = system.clock[FISHING] * system.selectivity[system.nodes[i]] * y[i]
+        out[i] -= caught
+        out[whole_blocks(count) + i] = caught
 
 
 @inlined
@@ -153,6 +171,7 @@ def _load_stepper(c: Community, s: Stepper) -> None:
             count += 1
     living.changed |= living.count != count
     living.count, s.now.variables = count, whole_blocks(count)
+    s.now.tallied = s.now.variables if living.fished else 0
     for i in range(count, s.now.variables):
         s.y[i] = 0.0
     stepper.restart(s)

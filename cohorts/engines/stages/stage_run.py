@@ -11,11 +11,13 @@ import xarray as xr
 from cohorts.compiler.cache import c_address, entry_point
 from cohorts.core import memory
 from cohorts.core.errors import ParameterError, SimulationError
-from cohorts.core.results import by_census, labelled, shared, time_axis, totals_over_time
+from cohorts.core.results import labelled, time_axis, totals_over_time
 from cohorts.core.run import Pace, Request
 from cohorts.core.state import Floats, State
 from cohorts.engines.stages import stage_cycle
+from cohorts.engines.stages.stage_harvest import StageHarvest
 from cohorts.engines.stages.stage_start import biomass_in, starting_point, without_the_scarce
+from cohorts.families.harvest import MORTALITY, QUOTA
 from cohorts.families.methods import Stages
 from cohorts.families.stage_model import Nodes, StageModel
 from cohorts.numerics.compiling import new_record
@@ -43,17 +45,27 @@ class StageRun:
                 "fewer years or samples_per_year, or run in parts with initial=."
             )
 
-        # Forcing and events are Python, so the compiled cycle then returns at every census.
-        self._by_year = request.model_in is not None or model._has_event
-        self._captures = np.zeros((request.years + 1, count)) if model._fished else None
-        plan = new_record(stage_cycle.PLAN)
-        plan.year, plan.samples_per_year = request.first_year, request.samples_per_year
+        for name in request.seasonal.keys() - {MORTALITY, *nodes.settings}:
+            raise ParameterError(
+                f"{name} can have only one value a year. Those that can vary within the season are "
+                f"{', '.join(nodes.settings)} and {MORTALITY}."
+            )
+
+        # Forcing, events and quotas are Python, so the compiled cycle then returns at every census.
+        self._harvest = StageHarvest(model, request, count)
+        self._by_year = bool(request.model_in) or model._has_event or model._harvest_kind == QUOTA
+        plan, living = new_record(stage_cycle.PLAN), new_record(stage_cycle.LIVING)
+        plan.year = plan.first_year = request.first_year
+        plan.samples_per_year, living.seasonal = request.samples_per_year, bool(request.seasonal)
+        living.fished = model._harvest_kind == MORTALITY
+        clock = np.zeros(stage_cycle.FIRST_SETTING + len(nodes.settings))
         self._community = stage_cycle.Community(
             plan,
             stage_cycle.System(
-                new_record(stage_cycle.LIVING), np.zeros(count, np.intp), nodes.constants
+                living, np.zeros(count, np.intp), nodes.constants, clock, np.zeros(count)
             ),
             np.zeros(count),
+            self._harvest.landed,
             _entries(nodes.transfer),
             biomass,
             empty_since,
@@ -62,7 +74,7 @@ class StageRun:
             change_history=np.zeros((samples, count)),
         )
         max_steps = cast(Stages, request.method).max_steps
-        self._stepper = new_stepper(whole_blocks(count), self._rtol, max_steps)
+        self._stepper = new_stepper(2 * whole_blocks(count), self._rtol, max_steps, clock=clock)
         self._stepper.relative[:] = self._rtol
         self._advance = entry_point(
             stage_cycle.advance,
@@ -95,7 +107,8 @@ class StageRun:
         biomass = c.biomass
         if model._has_event:
             read = partial(biomass_in, names=self._names)
-            biomass = model._after_event(State(biomass=biomass), year - 1, read)
+            at_the_end = self._request.model_at(year - 1, 1, model)
+            biomass = at_the_end._after_event(State(biomass=biomass), year - 1, read)
         if (following := self._request.model_for(year, model)) is not model:
             self._take_up(following, following._nodes())
         c.biomass[:], c.empty_since[:] = without_the_scarce(
@@ -106,10 +119,12 @@ class StageRun:
         self._count()
 
     def _take_up(self, model: StageModel, nodes: Nodes) -> None:
-        c, self._this_year = self._community, model
+        c, self._this_year, self._nodes = self._community, model, nodes
         c.plan.season_length, c.plan.threshold = model.season_length, model.extinction_threshold
         c.system.living.changed = True
-        c.capture[:] = (model.harvest_rate or 0.0) * nodes.selectivity
+        c.system.selectivity[:] = nodes.selectivity / model.season_length
+        settings = [model.parameters[name] for name in nodes.settings]
+        c.system.clock[stage_cycle.FISHING :] = model._unless_yielded(MORTALITY) or 0.0, *settings
         self._community = c.replace(
             system=c.system.replace(constants=nodes.constants), transfer=_entries(nodes.transfer)
         )
@@ -122,10 +137,21 @@ class StageRun:
         done = c.plan.year - request.first_year
         until = min(done + 1, request.years) if self._by_year else request.years
         c.plan.counted, c.plan.last_year = False, request.first_year + until
-        if self._captures is not None:
-            self._captures[done:until] = c.capture
+        years = slice(done, until)
+        c.capture[:] = self._harvest.pulse(self._this_year, self._nodes, c.biomass, years)
+        if request.seasonal:
+            self._set_season()
         self._advance(self._kernel, c, self._stepper, 0)
         self._note_census()
+
+    def _set_season(self) -> None:
+        """With a row for all that is in the clock, whether or not it varies."""
+        c, now = self._community, self._stepper.now
+        days, *courses = self._request.season(int(c.plan.year), c.plan.season_length)
+        season = np.vstack([days, np.outer(c.system.clock[1:], np.ones(len(days)))])
+        for name, course in zip(self._request.seasonal, courses, strict=True):
+            season[1 + [MORTALITY, *self._nodes.settings].index(name)] = course
+        self._stepper, now.time, now.knot = self._stepper.replace(season=season), 0.0, 0
 
     def _note_census(self) -> None:
         """The latest that is complete. The cycle itself is ahead if an event fails."""
@@ -150,23 +176,10 @@ class StageRun:
             "biomass_change": labelled(table, change, rate_unit, "rate of change of biomass"),
             "extinction_time": labelled("node", self._empty_since, "year", emptied),
         }
-        if self._captures is not None:
-            catch = self._catch(biomass, self._captures)
-            variables["catch_biomass"] = shared("catch_biomass", "time", catch.sum(axis=1), unit)
-            variables["catch_by_node"] = shared("catch_biomass", table, catch, unit)
+        variables |= self._harvest.variables(biomass, self._names, unit)
         result = self._model._result(variables)
         result.attrs |= {"census": "at the season's end, before the transfer", "rtol": self._rtol}
         return result
-
-    def _catch(self, biomass: Floats, captures: Floats) -> Floats:
-        """At each census, what was taken from the one before. It is NaN within a season."""
-        initial, step = self._request.initial, self._request.samples_per_year
-        if isinstance(initial, xr.Dataset):
-            initial = initial.sel(node=list(self._names))
-        catch = np.full(biomass.shape, np.nan)
-        landed = biomass[:-1:step] * captures[: self.years_done]
-        catch[::step] = by_census(initial, "catch_by_node", landed)
-        return catch
 
     def _failure(self) -> str:
         """Where the run broke down, and what to try."""

@@ -1,4 +1,4 @@
-"""A value for each year, from the forms in which people hold one."""
+"""A series of values, from the forms in which people hold one."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ import numpy as np
 
 from cohorts.core.errors import FileError, ParameterError, in_words, listed, suggestion, warn
 from cohorts.core.labels import axes_of
-from cohorts.core.state import Floats, Integers
+from cohorts.core.state import Floats
 from cohorts.io.tables.reader import Table, read_table
 
 CALENDAR = range(1500, 2500)  # a series that begins in one of these is in calendar years
@@ -20,7 +20,11 @@ class Series(NamedTuple):
     """The first axis of `values` runs over the years. NaN marks a gap."""
 
     values: Floats
-    years: Integers | None  # None for a plain sequence
+    years: Any  # whole numbers; None for a plain sequence; or floats, if any has a fraction
+
+    @property
+    def is_seasonal(self) -> bool:
+        return self.years is not None and self.years.dtype.kind == "f"
 
 
 def is_table(source: Any) -> bool:
@@ -103,20 +107,21 @@ def _labels(source: Any, name: str, times: range) -> Any:
     return None if by_position else index
 
 
-def _years(labels: Any, name: str) -> Integers:
+def _years(labels: Any, name: str) -> Any:
     try:
         years = np.asarray(getattr(labels, "year", labels), dtype=float)  # dates have a year
     except (TypeError, ValueError):
         years = np.full(len(labels), np.nan)
-    if (odd := ~((np.round(years) == years) & (np.abs(years) < 1e15))).any():
+    if (odd := ~(np.abs(years) < 1e15)).any():
         raise ParameterError(
-            f"The series of {name} must be labelled with whole years, not {labels[odd][0]}."
+            f"The series of {name} must be labelled with years, not {labels[odd][0]}. "
+            "cohorts.read_series reads dates."
         )
-    whole = years.astype(np.int64)
-    distinct, counts = np.unique(whole, return_counts=True)
+    distinct, counts = np.unique(years, return_counts=True)
     if (counts > 1).any():
         raise ParameterError(
-            f"The series of {name} has several values for {in_words(distinct[counts > 1])}. "
-            "Give one for each year, such as their mean."
+            f"The series of {name} has several values for "
+            f"{in_words(np.floor(distinct[counts > 1]).astype(int))}. Give one for each year, such "
+            "as their mean. cohorts.read_series turns dates into times within the season."
         )
-    return whole
+    return years if (years % 1).any() else years.astype(np.int64)

@@ -15,8 +15,8 @@ from numpy.typing import NDArray
 from cohorts.core import memory
 from cohorts.core.errors import ParameterError
 from cohorts.core.state import Floats
-from cohorts.engines.stages.stage_cycle import System
-from cohorts.models.food_web.web import AUTOTROPH, Web
+from cohorts.engines.stages.stage_cycle import FIRST_SETTING, System, fish
+from cohorts.models.food_web.web import AUTOTROPH, FISH, Web
 from cohorts.numerics.bundles import Bundle
 from cohorts.numerics.compiling import compiled, inlined
 from cohorts.numerics.elementary import exp, log
@@ -34,7 +34,17 @@ from cohorts.numerics.lanes import (
 if TYPE_CHECKING:
     from cohorts.models.food_web.web_model import FoodWeb
 
-# The rows of `traits`, and of `living_traits`.
+# The parameters that can vary within a season, as the clock has them.
+SETTINGS = (
+    *("growth_rate", "invertebrate_metabolic_constant", "fish_metabolic_constant"),
+    *("carrying_capacity", "maintenance_fraction", "max_consumption"),
+    *("assimilation_autotroph", "assimilation_animal", "growth_fraction"),
+)
+_R, _A_INVERTEBRATE, _A_FISH, _K, _F_M, _Y, _E_AUTOTROPH, _E_ANIMAL, _F_A = range(len(SETTINGS))
+
+# The rows of `nodes`.
+_OWN_GROWTH, _FOLLOWS_MEAN, _METABOLISM, _IS_PLANT, _IS_FISH, _PREY = range(6)
+# The rows of `living_traits`.
 _GROWTH, _CROWDING, _UPKEEP, _APPETITE, _PREFERENCE, _WASTE = range(6)
 # The rows of `work`.
 _BIOMASS, _EXPOSED, _FOOD, _EFFORT, _EATEN, _LOST = range(6)
@@ -42,8 +52,8 @@ _BIOMASS, _EXPOSED, _FOOD, _EFFORT, _EATEN, _LOST = range(6)
 
 class Constants(Bundle):
     hill_exponent: float
-    growth_fraction: float
-    traits: Floats  # [row, node]
+    settings: Floats  # with which the web was made
+    nodes: Floats  # [row, node]
     saturation: Floats  # [resource, consumer]: B0^h, or NaN if there is no link
     hindrance: Floats  # [resource, consumer]: c B0^h
     overlap: Floats  # [competitor, consumer]: p
@@ -65,23 +75,20 @@ def constants(model: FoodWeb, web: Web) -> Constants:
         raise ParameterError(
             f"The competitors on {consumers.sum():,} links need {shortage}. Use a smaller web."
         )
-    traits = np.empty((6, len(web.names)))
-    traits[_GROWTH] = web.growth_rate
-    traits[_CROWDING] = plant / model.carrying_capacity
-    traits[_UPKEEP] = model.maintenance_fraction * web.metabolic_rate
-    traits[_APPETITE] = model.max_consumption * web.metabolic_rate
-    traits[_PREFERENCE] = 1 / prey
-    traits[_WASTE] = 1 / np.where(plant, model.assimilation_autotroph, model.assimilation_animal)
+    # Where a table gives an autotroph's growth rate, the mean has no say.
+    listed = [node.growth_rate is not None for node in model.tables.nodes] if model.tables else 0
+    drawn = plant & ~np.array(listed, dtype=bool)
+    nodes = [web.growth_rate, drawn, web.metabolic_rate, plant, web.kind == FISH, prey]
     diet = web.eats.astype(float)
     saturation = web.half_saturation**model.hill_exponent
     return Constants(
         model.hill_exponent,
-        model.growth_fraction,
-        traits,
+        np.array([model.parameters[name] for name in SETTINGS]),
+        np.array(nodes, dtype=float),
         saturation=saturation.T.copy(),
         hindrance=(web.interference * saturation).T.copy(),
         overlap=diet @ diet.T / prey,
-        living_traits=np.zeros((len(traits), places)),
+        living_traits=np.zeros((6, places)),
         first_link=np.zeros(places + 1, np.uint32),
         consumer=np.zeros(consumers.sum(), np.uint32),
         blocks=np.empty(blocks),
@@ -93,7 +100,9 @@ def constants(model: FoodWeb, web: Web) -> Constants:
 def kernel(task: int, day: float, y: Floats, out: Floats, system: System) -> None:
     if system.living.changed:
         _rearrange(system)
-        system.living.changed = False
+    if system.living.changed or system.living.seasonal:
+        _set_traits(system)
+    system.living.changed = False
     c, count = system.constants, system.living.count
     traits, work = c.living_traits, c.work
 
@@ -116,8 +125,25 @@ def kernel(task: int, day: float, y: Floats, out: Floats, system: System) -> Non
 
     for i in range(0, count, WIDTH):
         own = (room * load(traits[_GROWTH], i) - load(traits[_UPKEEP], i)) * load(work[_BIOMASS], i)
-        gained = c.growth_fraction * load(work[_EATEN], i)
+        gained = system.clock[FIRST_SETTING + _F_A] * load(work[_EATEN], i)
         store(out, i, own + gained - load(traits[_WASTE], i) * load(work[_LOST], i))
+    fish(system, y, out)
+
+
+@compiled
+def _set_traits(system: System) -> None:
+    c, now = system.constants, system.clock[FIRST_SETTING:]
+    for place in range(system.living.count):
+        node, traits = system.nodes[place], c.living_traits
+        plant, a = c.nodes[_IS_PLANT, node], _A_FISH if c.nodes[_IS_FISH, node] else _A_INVERTEBRATE
+        warmer = c.nodes[_FOLLOWS_MEAN, node] * (now[_R] - c.settings[_R])
+        metabolic_rate = c.nodes[_METABOLISM, node] * (now[a] / c.settings[a])
+        traits[_GROWTH, place] = c.nodes[_OWN_GROWTH, node] + warmer
+        traits[_CROWDING, place] = plant / now[_K]
+        traits[_UPKEEP, place] = now[_F_M] * metabolic_rate
+        traits[_APPETITE, place] = now[_Y] * metabolic_rate
+        traits[_PREFERENCE, place] = 1 / c.nodes[_PREY, node]
+        traits[_WASTE, place] = 1 / now[_E_AUTOTROPH if plant else _E_ANIMAL]
 
 
 @inlined
@@ -162,8 +188,8 @@ def _rearrange(system: System) -> None:
     c, nodes, count = system.constants, system.nodes, system.living.count
     for place in range(whole_blocks(count)):
         c.work[_LOST, place] = 0.0
-        for row in range(len(c.traits)):
-            c.living_traits[row, place] = c.traits[row, nodes[place]] if place < count else 0.0
+        for row in range(len(c.living_traits)):
+            c.living_traits[row, place] = 0.0
     links = at = 0
     for prey in range(count):
         j, first = nodes[prey], links

@@ -62,7 +62,7 @@ def selectivity(model: FoodWeb, web: Web) -> Floats:
         found[oldest_first] = by_stage[::-1][: len(nodes)]
         most = max(most, len(nodes))
     if most == 0:
-        raise ParameterError("This web has no fish to harvest. Give it some, or no harvest_rate.")
+        raise ParameterError("This web has no fish to harvest. Give it some, or no harvest.")
     if not 0 < len(by_stage) <= most:
         raise ParameterError(
             f"harvest_selectivity has {len(by_stage)} values, and the fish have {most} stages at "

@@ -207,7 +207,8 @@ class FoodWeb(StageModel):
         web = _web_of(self)
         transfer = life_history.transfer(self, web)
         selectivity = life_history.selectivity(self, web)
-        return Nodes(web.names, transfer, selectivity, feeding.kernel, feeding.constants(self, web))
+        constants = feeding.constants(self, web)
+        return Nodes(web.names, transfer, selectivity, feeding.kernel, constants, feeding.SETTINGS)
 
     def _result(self, variables: dict[str, xr.Variable]) -> xr.Dataset:
         from cohorts.models.food_web.web_result import with_web

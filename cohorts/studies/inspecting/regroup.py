@@ -8,6 +8,8 @@ import xarray as xr
 from cohorts.core.errors import ParameterError
 from cohorts.core.results import shared
 
+_COUNTS = ("number", "catch_by_size")
+
 
 def each_species(run: xr.Dataset) -> dict[str, xr.Dataset]:
     """A result of several species as one for each. Any other stays whole, without a name."""
@@ -21,7 +23,7 @@ def by_birth_year(run: xr.Dataset) -> xr.Dataset:
 
     `by_birth_year(run).length.sel(birth_year=3)` is a growth curve. Cohorts born in the same year
     are pooled, and aged from its start: their numbers add up, and all else is the mean over their
-    members.
+    members. `catch_by_size` becomes the catch in the year that begins at that age.
     """
     if not (isinstance(run, xr.Dataset) and "birth_year" in run and "time" in run.number.dims):
         raise ParameterError("by_birth_year needs a result of moving cohorts, over several times.")
@@ -29,6 +31,10 @@ def by_birth_year(run: xr.Dataset) -> xr.Dataset:
         parts = [by_birth_year(own).drop_vars("time") for own in each_species(run).values()]
         return _with_time(xr.concat(parts, "species", join="outer", coords="minimal"))
     run = run.transpose("time", "cohort", ...)
+    if "catch_birth_year" in run:  # it is in the slots of the census before
+        step = int(np.diff(np.flatnonzero(run.time.values % 1 == 0)).max(initial=1))
+        run = run.assign(run[["catch_by_size", "catch_size"]].shift(time=-step))
+        run = run.drop_vars("catch_birth_year")
     times, slots = np.nonzero(run.number.notnull().values)
     born, number = np.floor(run.birth_year.values[times, slots]), run.number.values[times, slots]
     birth_years, row = np.unique(born.astype(int), return_inverse=True)
@@ -43,10 +49,10 @@ def by_birth_year(run: xr.Dataset) -> xr.Dataset:
     share, absent = number / total[row, column], total == 0
     variables = {}
     for name, variable in run.data_vars.items():
-        if variable.dims[:2] == ("time", "cohort") and name != "birth_year":
-            values = (
-                total if name == "number" else pooled((variable.values[times, slots].T * share).T)
-            )
+        is_number = variable.dtype.kind == "f"
+        if variable.dims[:2] == ("time", "cohort") and name != "birth_year" and is_number:
+            own = variable.values[times, slots]
+            values = pooled(own if name in _COUNTS else (own.T * share).T)
             values[absent] = np.nan
             variables[name] = (("birth_year", "age", *variable.dims[2:]), values, variable.attrs)
     coords = {

@@ -14,7 +14,7 @@ from cohorts.core.errors import ParameterError
 from cohorts.core.results import labelled
 from cohorts.core.run import Request
 from cohorts.core.state import Cohorts, Floats, State
-from cohorts.engines.moving.cohort_result import labelled_outputs
+from cohorts.engines.moving.cohort_result import as_text, labelled_outputs
 from cohorts.engines.moving.cohort_run import CohortRun
 from cohorts.engines.moving.cohort_start import table_of
 from cohorts.engines.moving.cohort_table import (
@@ -48,7 +48,9 @@ class Probes:
         """For probes as [state, probe]: survival, fecundity, and states at the next census."""
         e = cast(Compiled, self._run.rates).equations
         selectivity = [x for (name, _), x in e.outputs.items() if name == "selectivity"]
-        if formulas.AGE in formulas.walk([*e.cohort_rates, *e.spawning, *selectivity]):
+        yearling = formulas.apply("less_equal", formulas.ONE, formulas.AGE)  # which `_table` knows
+        rates = [*e.cohort_rates, *e.spawning, *selectivity]
+        if formulas.AGE in formulas.walk(rates, stop=lambda x: x is yearling):
             raise ParameterError(
                 "This model's rates depend on age, which a mesh over its states does not know."
             )
@@ -88,7 +90,9 @@ class Probes:
         for (name, declared), values in zip(
             model._states.items(), probes[FIRST_STATE:], strict=True
         ):
-            coords[name] = labelled("probe", values, declared.unit, declared.about or name)
+            coords[name] = labelled(
+                "probe", as_text(declared, values), declared.unit, declared.about or name
+            )
         if model.species:
             names = np.take(model.species, probes[SPECIES].astype(int))
             coords["species"] = labelled("probe", names, "", "species")

@@ -11,6 +11,7 @@ from cohorts.core.model import Model
 from cohorts.core.provenance import provenance
 from cohorts.core.run import Request
 from cohorts.core.state import Cohorts, State
+from cohorts.engines.moving.newborn import depends_on_the_moment
 from cohorts.families.cohort_model import CohortModel
 from cohorts.families.methods import MovingCohorts
 from cohorts.studies.requests import checked_run, require_model, whole_number
@@ -35,6 +36,11 @@ def as_projection(
     model = _cohort_model(model, "as_projection")
     if model.species:
         raise ParameterError("as_projection takes a model of one species.")
+    if model._category_values or depends_on_the_moment(model):
+        raise ParameterError(
+            "as_projection takes a model without categories, whose newborn depends on neither the "
+            "mother nor the lake."
+        )
     return project(model, _season(model, equilibrium(model, initial=initial)), size)
 
 

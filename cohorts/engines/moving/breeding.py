@@ -1,0 +1,122 @@
+"""What plain Python does for the compiled cycle when young are due, and between two seasons."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from cohorts.compiler.kernels.equations import Output
+from cohorts.compiler.kernels.plain import PlainBiology
+from cohorts.core.run import Request
+from cohorts.core.state import Floats
+from cohorts.engines.moving import categories, merging, newborn
+from cohorts.engines.moving.cohort_start import oldest_first
+from cohorts.engines.moving.cohort_table import (
+    BIRTH_YEAR,
+    FIRST_STATE,
+    NUMBER,
+    SPECIES,
+    Population,
+    moment_in,
+    outputs_in,
+)
+from cohorts.families.arguments import Individual, Lake
+from cohorts.families.cohort_model import CohortModel
+from cohorts.numerics.runge_kutta import Stepper
+
+_GROWN_UP = 2  # from this age on, neither the summaries nor a fishery tell ages apart
+
+
+class Breeding:
+    def __init__(self, model: CohortModel, request: Request) -> None:
+        self._request, self._nodes = request, request.method.parameters["offspring_nodes"]
+        self.merge_width = request.method.parameters.get("merge_width")
+        self.young_vary = newborn.depends_on_the_moment(model) or self._follow_the_season(model)
+        overridden = type(model).after_spawning is not CohortModel.after_spawning
+        self.changes_category = bool(model._category_values) and overridden
+        self.regroups = self.changes_category or self.merge_width is not None
+        self._chances: list[Floats] = []
+        in_python = self.young_vary or self.changes_category
+        self._biology = PlainBiology(model, tuple(request.seasonal)) if in_python else None
+        ageless = self.merge_width and not merging.mentions_age(type(model))
+        self._oldest_apart = _GROWN_UP if ageless else np.inf
+
+    @property
+    def reads_time(self) -> bool:
+        return bool(self._biology and self._biology.reads_time)
+
+    def _follow_the_season(self, model: CohortModel) -> bool:
+        """Whether the young depend on a parameter that varies within it."""
+        tables = {
+            newborn.newborn_table(model.replace(**{name: value}), self._nodes).tobytes()
+            for name, course in self._request.seasonal.items()
+            for value in np.linspace(course.values.min(), course.values.max(), 7)
+        }
+        return len(tables) > 1
+
+    def young(self, model: CohortModel, table: Floats) -> tuple[Floats, int]:
+        """The year's table of newborns, and the most columns that it may come to have.
+
+        If the young vary, the first cohort stands in for those of every species until they are due.
+        """
+        if not self.young_vary:
+            young = newborn.newborn_table(model, self._nodes)
+            return young, young.shape[1]
+        young = np.zeros((len(table), len(model.species) or 1))
+        young[NUMBER], young[SPECIES] = 1.0, np.arange(young.shape[1])
+        young[FIRST_STATE:] = table[FIRST_STATE:, :1] if table.size else 0.0
+        return young, newborn.most_young(model, self._nodes)
+
+    def births_due(
+        self, model: CohortModel, outputs: list[Output], p: Population, s: Stepper
+    ) -> Floats:
+        """The young of the pulse, or of the coming interval. The cycle has just observed."""
+        moment = moment_in(p, s.y, float(s.now.time), int(s.now.fast))
+        at_end, count = s.now.time == p.plan.season_length, len(moment.number)
+        per_head = p.observed if at_end else outputs_in(p)[outputs.index(("birth_rate", None))]
+        births = moment.number * np.nan_to_num(per_head[:count], posinf=0).clip(min=0)
+        if not at_end:  # where nobody breeds as yet, the largest may begin to
+            for own in (moment.species == k for k in np.unique(moment.species)):
+                size = moment.states[list(model._states).index(model._growing_states[0])]
+                births[np.where(own, size, -np.inf).argmax()] += not births[own].any()
+            middle = (p.plan.interval + 0.5) / p.plan.intervals
+            forced = [float(x.at(p.plan.year, middle)) for x in self._request.seasonal.values()]
+            moment = moment._replace(clock=(moment.clock[0], *forced))
+        assert self._biology
+        biology, self._biology.model = self._biology, model
+
+        def work(everyone: list[Individual], lake: Lake) -> Any:
+            now, breeds = biology.model, np.flatnonzero(births)
+            if at_end and self.changes_category:
+                self._chances = categories.chances_after_spawning(now, biology.call, everyone, lake)
+            if not self.young_vary:
+                return p.newborn
+            mothers = [everyone[i] for i in breeds]
+            return newborn.young_of(now, mothers, births[breeds], lake, self._nodes)
+
+        return np.ascontiguousarray(biology.at(moment, work))
+
+    def regrouped(
+        self,
+        model: CohortModel,
+        outputs: list[Output],
+        p: Population,
+        share_of: Callable[[Floats, Floats], Floats],
+    ) -> Floats:
+        """The table just after spawning, once the parents have changed category and merged."""
+        table, count = p.table[:, : p.system.size.count], p.system.size.count - p.newborn.shape[1]
+        parents, origin = table[:, :count], np.arange(count)
+        if self.changes_category:
+            parents, origin = categories.divided(model, parents, self._chances, share_of)
+        if self.merge_width is None:
+            parents = merging.without_twins(parents)
+        else:
+            if model._size in model._states:
+                size = parents[FIRST_STATE + list(model._states).index(model._size)]
+            else:
+                size = outputs_in(p)[outputs.index((model._size, None)), origin]
+            age = np.floor(p.plan.year - parents[BIRTH_YEAR] + 1e-7).clip(max=self._oldest_apart)
+            parents = merging.merged(model, parents, size, self.merge_width, age)
+        return oldest_first(np.hstack([parents, table[:, count:]]))

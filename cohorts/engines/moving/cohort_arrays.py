@@ -1,0 +1,96 @@
+"""The arrays that the compiled cycle works in: making them, and enlarging them."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from cohorts.compiler.kernels.machine_code import running_sums_for
+from cohorts.compiler.kernels.system import SIZE, new_system
+from cohorts.core import memory
+from cohorts.core.errors import ParameterError
+from cohorts.core.run import Request
+from cohorts.core.state import Floats
+from cohorts.engines.moving import failures
+from cohorts.engines.moving.cohort_table import Population, born_in_a_year
+from cohorts.engines.moving.compiled_rates import Rates
+from cohorts.engines.moving.fishery import CATCH_ROWS
+from cohorts.families.cohort_model import CohortModel
+from cohorts.numerics.compiling import new_record
+from cohorts.numerics.lanes import whole_blocks
+from cohorts.numerics.runge_kutta import Stepper, new_stepper
+
+_COPIES = 2  # of the history, at most, while it is enlarged or labelled
+
+
+def new_population(
+    model: CohortModel, rates: Rates, plan: Any, start: tuple[Floats, Floats], newborn: Floats
+) -> Population:
+    """From a table and a lake. It has no room as yet."""
+    (table, lake), size = start, new_record(SIZE)
+    size.count, quantities = table.shape[1], model._environment | model._states
+    return Population(
+        plan,
+        new_system(size, rates.constants(model), 0, rates.room),
+        table,
+        lake,
+        newborn,
+        negligible=np.array([quantity.negligible for quantity in quantities.values()]),
+        observed=np.empty(0),
+        checked=np.ones(1),
+        cohort_history=np.empty((len(table) + len(rates.outputs), 0, 0)),
+        lake_history=np.empty((len(lake), 0)),
+        catch=np.empty((CATCH_ROWS, 0, 0)),
+        slots=np.empty(0, np.int64),
+    )
+
+
+def with_room(p: Population, model: CohortModel, rates: Rates, request: Request) -> Population:
+    """Every array that has a place for each cohort, large enough for a year's young."""
+    most, count = request.method.parameters["max_cohorts"], int(p.system.size.count)
+    born = born_in_a_year(p)
+    if max(count, born - 1) > most:
+        raise ParameterError(failures.too_many_cohorts(model, request.method))
+    spare = max(count // 4, 8)
+    slots = max(min(whole_blocks(count + born + spare), most + born), p.table.shape[1])
+    samples, variables = request.years * request.samples_per_year + 1, len(p.cohort_history)
+    fished_years = (request.years + 1) * bool(p.plan.fished or p.plan.catch_rates)
+    numbers = samples * (variables * slots + 10) + fished_years * CATCH_ROWS * slots
+    if shortage := memory.shortage(8 * _COPIES * numbers):
+        raise ParameterError(
+            f"A result with {samples:,} times and {slots} cohorts needs {shortage}. Ask for "
+            "fewer years or samples_per_year, or run in parts with initial=."
+        )
+    row, clock = whole_blocks(slots), np.zeros(1 + len(request.seasonal))
+    p.system.size.running_sums = running_sums_for(slots, rates.room)
+    return p.replace(
+        system=new_system(p.system.size, p.system.constants, row, rates.room, clock),
+        table=_enlarged(p.table, (len(p.table), slots)),
+        observed=np.zeros(variables * row),
+        cohort_history=_enlarged(
+            p.cohort_history[:, : p.plan.samples], (variables, samples, slots)
+        ),
+        lake_history=_enlarged(p.lake_history, (len(p.lake), samples)),
+        catch=_enlarged(p.catch, (CATCH_ROWS, fished_years, slots)),
+        slots=np.zeros(slots, np.int64),
+    )
+
+
+def stepper_for(
+    p: Population, model: CohortModel, rates: Rates, rtol: float, max_steps: int
+) -> Stepper:
+    """With room for all of the table's slots, and for the kernel's switches."""
+    rows = 2 + len(model._states) + len(rates.switches.all) + p.plan.catch_rates
+    capacity = whole_blocks(len(p.lake)) + rows * whole_blocks(p.table.shape[1])
+    stepper = new_stepper(capacity, rtol, max_steps, len(model._environment), p.system.clock)
+    for kind, found in rates.switches.kinds.items():
+        stepper.now[kind] = len(found)
+    stepper.now.holds = bool(rates.switches.held)
+    return stepper
+
+
+def _enlarged(array: Floats, shape: tuple[int, ...]) -> Floats:
+    larger = np.full(shape, np.nan)
+    larger[tuple(slice(length) for length in array.shape)] = array
+    return larger

@@ -1,0 +1,102 @@
+"""Making fewer cohorts of many, with the same number and the same mean states."""
+
+from __future__ import annotations
+
+from types import CodeType
+
+import numpy as np
+
+from cohorts.core.errors import warn
+from cohorts.core.state import Floats
+from cohorts.core.user_code import reached_from
+from cohorts.engines.moving.cohort_table import BIRTH_YEAR, COUNTED, FIRST_STATE, NUMBER, SPECIES
+from cohorts.families.cohort_model import CohortModel
+
+_MOST_LOST = 0.1  # of the variance of a newborn's state
+
+
+def without_twins(table: Floats) -> Floats:
+    """Cohorts that differ in nothing are one."""
+    return _pooled(table, table[[BIRTH_YEAR, *range(SPECIES, len(table))]])
+
+
+def merged(model: CohortModel, table: Floats, size: Floats, width: float, age: Floats) -> Floats:
+    """Cohorts are one if they have the same `age`, and fall into one bin of `size` and each state.
+
+    Another state has as many bins over its range as size has.
+    """
+    if len(size) < 2:
+        return table
+    bins, keys = max(np.ptp(size) / width, 1), [table[SPECIES], age, size // width]
+    for (name, declared), row in zip(model._states.items(), table[FIRST_STATE:], strict=True):
+        if declared.values:
+            keys.append(row)
+        elif name != model._size and (spread := np.ptp(row)) > 1e-9 * abs(row).max():
+            keys.append((row - row.min()) // (spread / bins))
+    table = _pooled(table, np.array(keys))
+    if not model._continuous:
+        table[BIRTH_YEAR] = table[BIRTH_YEAR].round()
+    return table
+
+
+def condensed(model: CohortModel, young: Floats, nodes: int) -> Floats:
+    """At most so many cohorts for each species and category. If there are more, they are replaced
+    by the Gauss quadrature of their first state that varies, which keeps its variance and skew.
+    """
+    young = without_twins(young)
+    kinds = young[[SPECIES, *(FIRST_STATE + row for row in model._category_rows)]]
+    groups = [young[:, (kind == kinds.T).all(axis=1)] for kind in np.unique(kinds.T, axis=0)]
+    return np.hstack([x if x.shape[1] <= nodes else _quadrature(model, x, nodes) for x in groups])
+
+
+def _pooled(table: Floats, keys: Floats) -> Floats:
+    """Cohorts with the same column of `keys` take the place of the first of them."""
+    present = table[NUMBER] > 0
+    table, keys = table[:, present], keys[:, present]
+    order = np.lexsort(keys)
+    begins = np.append(True, np.diff(keys[:, order]).any(axis=0))[: len(order)]
+    table, starts, group = table[:, order], np.flatnonzero(begins), np.cumsum(begins) - 1
+    if len(starts) == 0:
+        return table
+    first, number = table[:, starts], np.add.reduceat(table[NUMBER], starts)
+    # From the first, so that equal states stay equal to the last digit.
+    offsets = np.add.reduceat((table - first[:, group]) * table[NUMBER], starts, axis=1)
+    pooled = first + offsets / number
+    pooled[NUMBER], pooled[COUNTED] = number, np.add.reduceat(table[COUNTED], starts)
+    return np.asarray(pooled[:, np.argsort(order[starts])])
+
+
+def _quadrature(model: CohortModel, young: Floats, nodes: int) -> Floats:
+    """By Lanczos's method (Golub & Welsch 1969). Other states get their mean near each node."""
+    weights, states = young[NUMBER] / young[NUMBER].sum(), young[FIRST_STATE:]
+    mean = states[:, 0] + (states - states[:, :1]) @ weights
+    offsets = states - mean[:, None]
+    variance = offsets**2 @ weights
+    varies = variance > (1e-9 * mean) ** 2
+    basis, leading = np.sqrt(weights)[None], offsets[varies.argmax()]
+    while varies.any() and len(basis) < nodes:
+        following = leading * basis[-1]
+        for _ in range(2):  # the second time against rounding
+            following -= basis @ following @ basis
+        if (length := np.linalg.norm(following)) < 1e-9 * abs(leading).max():
+            break
+        basis = np.vstack([basis, following / length])
+    rotation = np.linalg.eigh(basis * leading @ basis.T)[1]
+    shares, at_nodes = rotation[0] ** 2, offsets @ ((rotation.T @ basis) ** 2).T
+    at_nodes -= (at_nodes @ shares)[:, None]
+    lost = varies & (at_nodes**2 @ shares < (1 - _MOST_LOST) * variance)
+    for name in np.array([*model._states])[lost] if nodes > 1 else ():
+        warn(
+            f"The newborns' {name} varies apart from their {[*model._states][varies.argmax()]}, "
+            "and some of its variance is lost. Pass a method with more offspring_nodes."
+        )
+    table = np.repeat(young[:, :1], len(shares), axis=1)
+    table[NUMBER], table[FIRST_STATE:] = shares * young[NUMBER].sum(), mean[:, None] + at_nodes
+    return table
+
+
+def mentions_age(model: type[CohortModel]) -> bool:
+    """Whether its code so much as mentions it. That is known also of a model that is uncompiled."""
+    owners = model.__mro__[: model.__mro__.index(CohortModel)]
+    reached = reached_from([x for owner in owners for x in vars(owner).values()], set())
+    return any(isinstance(x, CodeType) and "age" in x.co_names for x in reached)
