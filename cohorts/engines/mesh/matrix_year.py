@@ -14,7 +14,9 @@ from cohorts.core.life_cycle import LifeCycle
 from cohorts.core.results import MEANINGS, labelled, shared, time_axis
 from cohorts.core.run import Method, Request
 from cohorts.core.state import Floats, State, require_names
+from cohorts.engines.mesh import catch
 from cohorts.engines.mesh.mesh_run import MeshRun
+from cohorts.families.harvest import MORTALITY, RATE
 from cohorts.families.matrix_model import MatrixModel
 
 
@@ -23,6 +25,7 @@ def matrix_run(model: MatrixModel, request: Request) -> MeshRun:
 
 
 def life_cycles(model: MatrixModel, request: Request) -> Callable[[int], LifeCycle]:
+    catch.require_no_quota(model)
     return lambda year: MatrixYear(request.model_for(year, model), request.method)
 
 
@@ -32,15 +35,22 @@ class MatrixYear(LifeCycle):
     def __init__(self, model: MatrixModel, method: Method) -> None:
         if method.parameters["classes"] is not None:
             raise ParameterError("A MatrixModel has its stages, and no classes to choose.")
-        self._stages, self._fished = model._names(), model._fished
+        self._stages, self._fished = model._names(), model._harvest_kind
         self.size = len(self._stages)
         self._take_up(model)
 
     def _take_up(self, model: MatrixModel) -> None:
         self.model, self._fertility = model, np.array(model.fertility)
         self._selectivity = np.array(model.harvest_selectivity or [1.0] * self.size)
-        self._capture = (model.harvest_rate or 0.0) * self._selectivity
-        self._survival = np.array(model.survival) * (1 - self._capture)
+        self._survival = self._unfished = np.array(model.survival)
+        if self._fished in (RATE, MORTALITY):  # what a quota spares depends on the numbers
+            self._survival = self._unfished * self._capture(np.ones(self.size)).spared
+
+    def _capture(self, vector: Floats) -> catch.Capture:
+        if self._fished == MORTALITY:
+            survival = self._unfished.sum(axis=0)
+            return catch.through_the_season(self.model, self._selectivity, 1.0, survival)
+        return catch.in_a_pulse(self.model, self._selectivity, vector)
 
     def survive(self, vector: Floats, backwards: bool = False) -> Floats:
         return vector @ self._survival if backwards else self._survival @ vector
@@ -49,8 +59,10 @@ class MatrixYear(LifeCycle):
         return vector @ self._fertility if backwards else self._fertility @ vector
 
     def sensitivities(self, stable: Floats, value: Floats) -> dict[str, float]:
-        lost = value @ np.array(self.model.survival) @ (self._selectivity * stable)
-        return {"harvest_rate": -float(lost)} if self._fished else {}
+        if not self._fished:
+            return {}
+        survival = self._survival if self._fished == MORTALITY else self._unfished
+        return {self._fished: -float(value @ survival @ (self._selectivity * stable))}
 
     def coords(self) -> dict[str, xr.Variable]:
         return {"stage": shared("stage", "stage", self._stages, "")}
@@ -68,15 +80,18 @@ class MatrixYear(LifeCycle):
             require_names("State", initial.environment, ["number"])
             numbers = initial._in_order("number", self.model.stages)
         else:
-            counted: Any = initial.get("number", ())
-            if np.array_equal(initial.get("stage", ()), range(self.size)) and 0 not in self._stages:
-                counted = np.asarray(counted)  # that run's stages had no names
-            numbers = np.asarray(in_order("The earlier result", counted, self.model.stages))
+            numbers = self._by_stage(initial, "number")
         if numbers.shape != (self.size,) or not (numbers >= 0).all():
             raise ParameterError(
                 f"The start needs {self.size} numbers from 0 up, one for each stage."
             )
         return numbers
+
+    def _by_stage(self, census: xr.Dataset, name: str) -> Floats:
+        counted: Any = census.get(name, ())
+        if np.array_equal(census.get("stage", ()), range(self.size)) and 0 not in self._stages:
+            counted = np.asarray(counted)  # that run's stages had no names
+        return np.asarray(in_order("The earlier result", counted, self.model.stages))
 
     def state_of(self, vector: Floats) -> State:
         return State(number=vector)
@@ -93,19 +108,30 @@ class MatrixYear(LifeCycle):
 
     def step(self, vector: Floats) -> tuple[Floats, dict[str, Any]]:
         young = self.reproduce(vector)
-        catch = {"catch_number": self._capture @ vector} if self._fished else {}
-        observed = {"births": young.sum(), "recruits": young.sum(), **catch}
-        return self.survive(vector) + young, observed
+        observed = {"births": young.sum(), "recruits": young.sum()}
+        if not self._fished:
+            return self.survive(vector) + young, observed
+        capture = self._capture(vector)
+        caught = capture.chance * vector
+        observed |= {"catch_number": caught.sum(), "catch_by_stage": caught, **capture.totals}
+        survivors = self._unfished @ (capture.spared * vector)
+        return survivors + young, catch.without_yielded(self.model, observed)
 
     def summaries(self, history: dict[str, Floats]) -> dict[str, Floats]:
-        totals = {name: values for name, values in history.items() if name != "number"}
+        totals = {n: x for n, x in history.items() if x.ndim == 1 and n != catch.SHORTFALL}
         return {"abundance": history["number"].sum(axis=1), **totals}
 
     def labelled(self, request: Request, history: dict[str, Floats]) -> xr.Dataset:
         numbers, series = history["number"], self.summaries(history)
+        variables = {name: shared(name, "time", values, "") for name, values in series.items()}
+        variables |= self.by_class("number", numbers, "", MEANINGS["number"], ["time"])
+        if (caught := history.get("catch_by_stage")) is not None:
+            if isinstance(request.initial, xr.Dataset) and "catch_by_stage" in request.initial:
+                caught[0] = self._by_stage(request.initial, "catch_by_stage")
+            variables["catch_by_stage"] = shared("catch_by_stage", ("time", "stage"), caught, "")
+        catch.warn_of_shortfall(request, history)
         return xr.Dataset(
-            {name: shared(name, "time", values, "") for name, values in series.items()}
-            | self.by_class("number", numbers, "", MEANINGS["number"], ["time"]),
+            variables,
             {"time": time_axis(request.first_year, len(numbers) - 1, 1), **self.coords()},
             {"layout": "matrix", "census": "as in the matrices"},
         )

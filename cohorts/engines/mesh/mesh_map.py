@@ -9,6 +9,7 @@ from cohorts.core.run import Request
 from cohorts.core.state import Floats, State
 from cohorts.engines.mesh.mesh_year import Year
 from cohorts.engines.reflection import reflected
+from cohorts.families.harvest import QUOTA
 from cohorts.families.projection_model import IntegralProjectionModel
 
 
@@ -20,9 +21,10 @@ class MeshMap:
         self._year, self.start = year, year.starting_numbers(request.initial)
         year.step(self.start)
         if not year.density_dependence:
+            study = "simulate" if model._harvest_kind == QUOTA else "demography"
             raise ParameterError(
                 f"{type(year.model).__name__} has no density dependence, so it grows or declines "
-                "for ever. Use cohorts.demography."
+                f"for ever. Use cohorts.{study}."
             )
 
     def step(self, census: Floats) -> Floats:

@@ -8,16 +8,16 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
-from cohorts.core.results import MEANINGS, by_census, labelled, product_unit, shared, time_axis
+from cohorts.core.results import MEANINGS, YIELDING, labelled, product_unit, shared, time_axis
 from cohorts.core.run import Request
-from cohorts.core.state import Floats
+from cohorts.core.state import Cohorts, Floats, State
+from cohorts.engines.mesh import catch
 from cohorts.engines.mesh.vital_rates import accuracy
 
 if TYPE_CHECKING:
     from cohorts.engines.mesh.mesh_year import Year
 
 _CENSUSES_CHECKED = 3
-_AT_YEARS_END = ("recruits", "catch_number", "catch_biomass")
 
 
 def mesh_summaries(year: Year, history: dict[str, Floats]) -> dict[str, Floats]:
@@ -45,6 +45,15 @@ def labelled_history(year: Year, request: Request, history: dict[str, Floats]) -
             shape = (times, *classes.shape)
             full = np.broadcast_to(_on_axes(values, len(shape)), shape).reshape(times, -1)
             variables |= classes.labelled(name, full, declared.unit, about, ("time",))
+    if _has(year, history, "catch_by_size"):
+        caught, about = history["catch_by_size"].reshape(times, -1), YIELDING["catch_by_size"]
+        if earlier := _earlier_catch(year, request):
+            inside = {
+                t.name: np.clip(earlier.columns[t.name], t.lower, t.upper) for t in classes.traits
+            }
+            caught[0] = classes.counted(earlier.replace(**inside)).ravel()
+        variables |= classes.labelled("catch_by_size", caught, unit, about, ("time",))
+    catch.warn_of_shortfall(request, history)
     coords = {"time": time_axis(request.first_year, times - 1, 1), **classes.coords()}
     loss = _check_mesh(year, request.first_year, history["number"])
     summaries = mesh_summaries(year, history)
@@ -54,7 +63,10 @@ def labelled_history(year: Year, request: Request, history: dict[str, Floats]) -
 def labelled_cohorts(year: Year, request: Request, censuses: list[dict[str, Any]]) -> xr.Dataset:
     """For moving cohorts, whose number differs from census to census."""
     trait, unit, table = year.classes.traits[0], year.model.number_unit, ("time", "cohort")
-    slots = max(len(census["size"]) for census in censuses)
+    catches = _catches(year, request, censuses)
+    slots = max(
+        len(row) for row in [*(c["size"] for c in censuses), *catches.get("catch_by_size", ())]
+    )
 
     def padded(rows: list[Any]) -> Floats:
         values = np.full((len(rows), slots), np.nan)
@@ -78,8 +90,11 @@ def labelled_cohorts(year: Year, request: Request, censuses: list[dict[str, Any]
         numbers = [[census["numbers"][stage] for stage in stages] for census in censuses]
         variables["stage_number"] = shared("number", ("time", "stage"), numbers, unit)
         coords["stage"] = year.classes.coords()["stage"]
-    totals = censuses[0].keys() & {"births", *_AT_YEARS_END}
-    history = counted(request, {name: np.array([c[name] for c in censuses]) for name in totals})
+    totals = {"births", *catch.AT_YEARS_END, *catch.OF_A_QUOTA, catch.SHORTFALL}
+    totals &= censuses[0].keys() - year.model._outputs.keys()
+    by_step = {name: np.array([census[name] for census in censuses]) for name in totals}
+    history = catch.counted(year.model, request, by_step)
+    catch.warn_of_shortfall(request, history)
     per_head = {name: _on_axes(variable.values, 2) for name, variable in variables.items()}
 
     def total(each: Any) -> Floats:
@@ -87,15 +102,40 @@ def labelled_cohorts(year: Year, request: Request, censuses: list[dict[str, Any]
         return np.nancumsum(per_head["number"] * each, axis=1)[:, -1]
 
     summaries = _summaries(year, total, per_head, history)
+    for name, rows in catch.without_yielded(year.model, catches).items():
+        values = np.array([np.append(row, np.full(slots - len(row), np.nan)) for row in rows])
+        variables[name] = shared(name, table, values, trait.unit if name == "catch_size" else unit)
     return _dataset(year, summaries, variables, coords, layout="split")
 
 
-def counted(request: Request, by_step: dict[str, Floats]) -> dict[str, Floats]:
-    """Recruits and the catch are moved on to the census that ends their year."""
+def _catches(year: Year, request: Request, censuses: list[dict[str, Any]]) -> dict[str, list[Any]]:
+    """For moving cohorts: the numbers landed in the year before each census, and their sizes."""
+    if not _has(year, censuses[0], "catch_by_size"):
+        return {}
+    earlier, name = _earlier_catch(year, request), year.classes.traits[0].name
+    number, size = (earlier.number, earlier.columns[name]) if earlier else ([], [])
     return {
-        name: by_census(request.initial, name, values[:-1]) if name in _AT_YEARS_END else values
-        for name, values in by_step.items()
+        "catch_by_size": [number, *(census["catch_by_size"] for census in censuses[:-1])],
+        "catch_size": [size, *(census["size"] for census in censuses[:-1])],
     }
+
+
+def _earlier_catch(year: Year, request: Request) -> Cohorts | None:
+    """That of the result which this run goes on from, whatever its method and classes."""
+    census, names = request.initial, [trait.name for trait in year.classes.traits]
+    if isinstance(census, State) or "catch_by_size" not in census:
+        return None
+    if "cohort" in census.dims and not _has(year, census, "catch_size"):
+        return None
+    sizes = ["catch_size"] if "cohort" in census.dims else names
+    columns = xr.broadcast(*(census[name] for name in ["catch_by_size", *sizes]))
+    known = columns[0].notnull().values
+    number, *values = (column.values[known] for column in columns)
+    return Cohorts(number=number, **dict(zip(names, values, strict=True)))
+
+
+def _has(year: Year, variables: Any, name: str) -> bool:
+    return name in variables and catch.is_ours(year.model, name)
 
 
 def _on_axes(values: Floats, count: int) -> Floats:
@@ -113,6 +153,7 @@ def _summaries(
         found["total_biomass"] = total(per_head["mass"])
         if "catch_biomass" in history:
             found["catch_biomass"] = history["catch_biomass"]
+    found |= {name: history[name] for name in catch.OF_A_QUOTA if _has(year, history, name)}
     for name in dict.fromkeys([*(trait.name for trait in year.classes.traits), "length"]):
         if name in per_head:
             with np.errstate(invalid="ignore"):  # nobody, no mean
@@ -132,9 +173,12 @@ def _dataset(
         unit = year.model.number_unit
         if name.startswith("mean_"):
             unit = known[name.removeprefix("mean_")].attrs["units"]
-        elif name.endswith("_biomass"):
+        elif name.endswith("_biomass") or (name == "quota_shortfall" and "mass" in known):
             unit = product_unit(known["mass"].attrs["units"], unit)
-        labels[name] = labelled("time", values, unit, MEANINGS.get(name, name.replace("_", " ", 1)))
+        elif name == "exploitation_rate":
+            unit = ""
+        about = (MEANINGS | YIELDING).get(name, name.replace("_", " ", 1))
+        labels[name] = labelled("time", values, unit, about)
     common = {
         "census": "just before breeding; recruits join at age 1",
         "traits": " ".join(trait.name for trait in year.classes.traits),

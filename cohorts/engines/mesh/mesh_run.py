@@ -20,7 +20,7 @@ from cohorts.core import memory
 from cohorts.core.errors import ModelError, ParameterError, SimulationError
 from cohorts.core.run import Pace, Request, checked_in_full
 from cohorts.core.state import Floats, State
-from cohorts.engines.mesh.mesh_result import counted
+from cohorts.engines.mesh.catch import counted
 from cohorts.engines.mesh.mesh_year import Year, check_years
 from cohorts.families.projection_model import IntegralProjectionModel
 
@@ -188,7 +188,7 @@ class MeshRun:
             name: rows[:, start : start + math.prod(shape)].reshape(len(rows), *shape)
             for (name, shape), start in zip(self._shapes.items(), self._starts, strict=True)
         }
-        return counted(self._request, by_step)
+        return counted(self._year.model, self._request, by_step)
 
 
 def require_no_season(request: Request) -> None:

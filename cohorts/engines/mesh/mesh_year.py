@@ -6,7 +6,8 @@
     next      = survivors + recruits * recruit_survival
 
 Breeding and the fishery see the population at the census. Survival and growth see those who are
-left, and `recruit_survival` sees the survivors.
+left, and `recruit_survival` sees the survivors. A fishing mortality acts beside survival, and not
+before it, so there survival and growth see the census too.
 """
 
 from __future__ import annotations
@@ -23,6 +24,7 @@ import xarray as xr
 from cohorts.core.errors import ModelError, ParameterError, users_fault
 from cohorts.core.run import Request
 from cohorts.core.state import Floats, State
+from cohorts.engines.mesh import catch
 from cohorts.engines.mesh.mesh_result import labelled_history, mesh_summaries
 from cohorts.engines.mesh.size_classes import size_limits
 from cohorts.engines.mesh.size_classes.classes import Classes, Numbers
@@ -30,6 +32,7 @@ from cohorts.engines.mesh.vital_rates import flows
 from cohorts.engines.mesh.vital_rates.answers import Answers, answers_for
 from cohorts.engines.mesh.vital_rates.flows import Route
 from cohorts.engines.mesh.vital_rates.population import OnMesh, call
+from cohorts.families.harvest import MORTALITY, QUOTA
 from cohorts.families.projection_model import IntegralProjectionModel
 
 REQUIRED = ("survival", "growth", "fecundity", "offspring")
@@ -43,7 +46,7 @@ class Year:
         self.model, self.classes = model, Classes(model, classes)
         self.recordable = len(self.classes.traits) == 1 and not self.classes.stages
         self._varying: set[str] = set()  # the functions that have looked at the population
-        self._answers, self._fished = answers_for(model, self.classes.traits), model._fished
+        self._answers, self._fished = answers_for(model, self.classes.traits), model._harvest_kind
         self._request: Request | None = None
         for name in [*REQUIRED, *model.vital_rates]:
             if not callable(getattr(model, name, None)):
@@ -52,7 +55,7 @@ class Year:
     @property
     def vital_rates(self) -> list[str]:
         """The names of the model's functions that count as such."""
-        fishery = ["selectivity"] * self._fished
+        fishery = ["selectivity"] if self._fished else []
         names = dict.fromkeys([*REQUIRED, *OPTIONAL, *fishery, *self.model.vital_rates])
         return [name for name in names if hasattr(self.model, name)]
 
@@ -118,17 +121,18 @@ class Year:
         """Next year's numbers, and what is observed on the way."""
         numbers = self.classes.split(vector)
         census = self.population(numbers)
-        caught, left = self.fished(census, numbers)
-        routes = self.routes(census, self.population(left) if self._fished else census)
+        routes, left, landed = self.fished(census, numbers)
         survivors = self._survivors([route for route in routes if not route.birth], left)
         young = moved([route for route in routes if route.birth], numbers)
         young[None] = young[None] * self.rate("recruit_survival", self.population(survivors))
         young = self._born(young)
         following = {place: survivors.get(place, 0.0) + young.get(place, 0.0) for place in numbers}
-        return self.classes.joined(following), self.observed(routes, census, numbers, young, caught)
+        return self.classes.joined(following), self.observed(
+            routes, census, numbers, young
+        ) | landed
 
     def observed(
-        self, routes: list[Route], census: OnMesh, numbers: Numbers, young: Numbers, caught: Any
+        self, routes: list[Route], census: OnMesh, numbers: Numbers, young: Numbers
     ) -> dict[str, Any]:
         births = (self.rate("fecundity", census) * numbers[None]).sum()
         for route in routes[2:]:
@@ -136,21 +140,45 @@ class Year:
         observed = {"births": births, "recruits": young[None].sum()}
         for name in self.model._outputs:
             observed[name] = self._ask(name, census, flows.as_values, self.classes.shape)
-        if self._fished:
-            observed["catch_number"] = np.sum(caught)
-            sizes = zip(self.classes.traits, self.classes.sizes, strict=True)
-            if "mass" in (known := {trait.name: z for trait, z in sizes} | observed):
-                observed["catch_biomass"] = np.sum(caught * known["mass"])
         return observed
 
-    def fished(self, census: OnMesh, numbers: Numbers) -> tuple[Any, Numbers]:
-        """The catch from each size class, and those who are left."""
+    def fished(
+        self, census: OnMesh, numbers: Numbers
+    ) -> tuple[list[Route], Numbers, dict[str, Any]]:
+        """The routes of those who are not caught, their numbers, and what is known of the catch."""
         if not self._fished:
-            return 0.0, numbers
-        caught = self._caught(numbers[None], self._chance_of_capture(census))
-        return caught, numbers | {None: numbers[None] - caught}
+            return self.routes(census, census), numbers, {}
+        capture, routes = self._capture(census, numbers)
+        caught = self._caught(numbers[None], capture.chance)
+        left = numbers | {None: numbers[None] - caught}
+        if routes:
+            routes = _thinned(routes, capture.spared / np.maximum(1 - capture.chance, 1e-300))
+        landed = {"catch_number": np.sum(caught), "catch_by_size": caught, **capture.totals}
+        if (mass := self._mass(census)) is not None:
+            landed["catch_biomass"] = np.sum(caught * mass)
+        routes = routes or self.routes(census, self.population(left))
+        return routes, left, catch.without_yielded(self.model, landed)
 
-    def _chance_of_capture(self, census: OnMesh) -> Any:
+    def _capture(self, census: OnMesh, numbers: Numbers) -> tuple[catch.Capture, list[Route]]:
+        """With it come the routes, if they do not depend on it."""
+        model, legal = self.model, self._within_limits(census)
+        selectivity = np.minimum(self.rate("selectivity", census), 1)
+        if self._fished == MORTALITY:
+            routes = self.routes(census, census)
+            survival = sum(r.rate for r in routes if not (r.birth or r.origin))
+            return catch.through_the_season(model, selectivity, legal, survival), routes
+        mass = self._mass(census) if self._fished == QUOTA else None
+        stock = numbers[None] if mass is None else numbers[None] * mass
+        return catch.in_a_pulse(model, selectivity * legal, stock), []
+
+    def _mass(self, census: OnMesh) -> Any:
+        """Of an individual in each class. None if the model has no mass."""
+        if "mass" in self.model._outputs:
+            return self._ask("mass", census, flows.as_values, self.classes.shape)
+        sizes = zip(self.classes.traits, self.classes.sizes, strict=True)
+        return next((z for trait, z in sizes if trait.name == "mass"), None)
+
+    def _within_limits(self, census: OnMesh) -> Any:
         def ranges(model: IntegralProjectionModel) -> tuple[Any, Any]:
             def length(sizes: list[Any]) -> Any:
                 answer = _answer(model, "length", sizes, census)
@@ -161,12 +189,9 @@ class Year:
             )
 
         model = self.model
-        chance = model.harvest_rate * np.minimum(self.rate("selectivity", census), 1)
         if model.harvest_min_size is None and model.harvest_max_size is None:
-            return chance
-        return chance * size_limits.share_within(
-            model._slot, *self._once("_ranges", census, ranges)
-        )
+            return 1.0
+        return size_limits.share_within(model._slot, *self._once("_ranges", census, ranges))
 
     def _caught(self, numbers: Any, chance: Any) -> Any:
         return numbers * chance
@@ -191,7 +216,7 @@ class Year:
             self._ask, "flows", check=lambda _, given: flows.checked_flows(given, classes)
         )
         others = ask(census)
-        if self._fished and (later := ask(left)) is not others:
+        if left is not census and (later := ask(left)) is not others:
             others = [r for r in others if r.birth] + [r for r in later if not r.birth]
         routes = [
             Route("growth", None, survival, growth, birth=False),
@@ -207,11 +232,9 @@ class Year:
         census = self.population(numbers)
         if not self._fished:
             return self.routes(census, census)
-        spared = 1 - self._chance_of_capture(census)
-        return [
-            r if r.birth or r.origin else dataclasses.replace(r, rate=r.rate * spared)
-            for r in self.routes(census, self.population(numbers | {None: numbers[None] * spared}))
-        ]
+        capture, routes = self._capture(census, numbers)
+        left = self.population(numbers | {None: numbers[None] * capture.spared})
+        return _thinned(routes or self.routes(census, left), capture.spared)
 
     def linear_rates(self) -> tuple[list[Route], Any]:
         """The net routes and `recruit_survival`, for a model that looks at no population."""
@@ -287,6 +310,12 @@ def _answer(model: IntegralProjectionModel, name: str, sizes: list[Any], others:
     except Exception as error:
         fault = users_fault(error, function)
         raise ModelError(f"{type(model).__name__}.{name} failed: {fault}") from error
+
+
+def _thinned(routes: list[Route], spared: Any) -> list[Route]:
+    return [
+        r if r.birth or r.origin else dataclasses.replace(r, rate=r.rate * spared) for r in routes
+    ]
 
 
 def moved(routes: list[Route], numbers: Numbers) -> Numbers:

@@ -91,8 +91,7 @@ class SplittingRun:
             )
         year = self._year.at(sizes)
         census = year.population(numbers)
-        caught, left = year.fished(census, numbers)
-        routes = year.routes(census, year.population(left))
+        routes, left, landed = year.fished(census, numbers)
         grown, survivors = self._split(
             [r for r in routes if not r.birth], left, method.growth_nodes
         )
@@ -103,7 +102,7 @@ class SplittingRun:
         young[None] = young[None] * self._year.at(born).rate(
             "recruit_survival", self._year.at(grown).population(survivors)
         )
-        observed = year.observed(routes, census, numbers, young, caught)
+        observed = year.observed(routes, census, numbers, young) | landed
         self._history.append({"size": sizes, "numbers": numbers, **observed})
         stages = {stage: survivors[stage] + young[stage] for stage in year.classes.stages}
         self._keep(np.append(grown, born), stages | {None: np.append(survivors[None], young[None])})

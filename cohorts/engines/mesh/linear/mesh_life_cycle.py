@@ -12,6 +12,7 @@ from cohorts.core.life_cycle import LifeCycle
 from cohorts.core.results import labelled
 from cohorts.core.run import Request
 from cohorts.core.state import Floats
+from cohorts.engines.mesh.catch import require_no_quota
 from cohorts.engines.mesh.linear.sensitivity import Sensitivity
 from cohorts.engines.mesh.mesh_year import Year, moved
 from cohorts.engines.mesh.size_classes.classes import Numbers
@@ -23,6 +24,7 @@ _MOST_DENSE = 1500  # classes; all eigenvalues of so many take a few seconds
 
 
 def life_cycles(model: IntegralProjectionModel, request: Request) -> Callable[[int], LifeCycle]:
+    require_no_quota(model)
     year = Year(model, request.method.parameters["classes"])
     year.follow(request)
 

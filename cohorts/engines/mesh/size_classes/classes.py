@@ -108,7 +108,7 @@ class Classes:
                 raise ParameterError(f"The start's {stage} must be a single number from 0 up.")
             parts[stage] = number
         if initial.cohorts is not None:
-            parts[None] = self._counted(initial.cohorts)
+            parts[None] = self.counted(initial.cohorts)
         return np.asarray(self.joined(parts))
 
     def starting_cohorts(self, initial: State | xr.Dataset) -> tuple[Floats, dict[str | None, Any]]:
@@ -148,7 +148,7 @@ class Classes:
         stages = {stage: census.stage_number.sel(stage=stage).item() for stage in self.stages}
         return State(Cohorts(number=number[present], **table), **stages)
 
-    def _counted(self, cohorts: Cohorts) -> Floats:
+    def counted(self, cohorts: Cohorts) -> Floats:
         """Each cohort is shared between the two nearest classes, which keeps its mean size."""
         require_names("Cohorts", cohorts.columns, ["number", *(t.name for t in self.traits)])
         corners = [(np.zeros(len(cohorts), dtype=int), cohorts.number)]

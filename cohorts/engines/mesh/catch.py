@@ -1,0 +1,97 @@
+"""A year's catch from classes or stages, for integral projection models and matrices alike.
+
+With the selectivity s, and the share w of a class that is within the size limits:
+
+    a pulse at the rate h   catches h s w, and spares the rest
+    the mortality F         catches w F s / Z (1 - exp(-Z)), where Z = F s - ln(survival),
+                            and multiplies survival by 1 - w (1 - exp(-F s))
+"""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from cohorts.core.errors import ParameterError
+from cohorts.core.results import YIELDING, by_census
+from cohorts.core.run import Request
+from cohorts.core.state import Floats, State
+from cohorts.engines import fishing
+from cohorts.families.harvest import QUOTA, RATE, Harvested
+
+OF_A_QUOTA = ("exploitation_rate", "quota_shortfall")
+BY_CLASS = ("catch_by_size", "catch_by_stage")
+AT_YEARS_END = ("recruits", "catch_number", "catch_biomass")
+
+# A quota's own record in a history, under a name that no model can have.
+SHORTFALL = "_shortfall"
+
+
+class Capture(NamedTuple):
+    """What a fishery does to each class."""
+
+    chance: Any  # of being caught
+    spared: Any  # the factor on survival
+    totals: dict[str, Any]  # those of a quota
+
+
+def in_a_pulse(model: Harvested, selected: Any, stock: Any) -> Capture:
+    """`stock` is what each class would count towards a quota."""
+    if model._harvest_kind == RATE:
+        rate, totals = model.harvest_rate, {}
+    else:
+        within_reach = np.sum(selected * stock)
+        rate = fishing.quota_rate(model.harvest_quota, within_reach)
+        shortfall = fishing.quota_shortfall(model.harvest_quota, within_reach)
+        totals = {"exploitation_rate": rate, "quota_shortfall": shortfall, SHORTFALL: shortfall}
+    chance = rate * selected
+    return Capture(chance, 1 - chance, totals)
+
+
+def through_the_season(model: Harvested, selectivity: Any, legal: Any, survival: Any) -> Capture:
+    mortality = model.harvest_mortality * selectivity
+    chance = legal * fishing.baranov_share(mortality, survival) * (survival > 0)
+    return Capture(chance, 1 - legal + legal * np.exp(-mortality), {})
+
+
+def require_no_quota(model: Harvested) -> None:
+    if model._harvest_kind == QUOTA:
+        raise ParameterError(
+            f"A harvest_quota takes a greater share of a smaller stock, so {type(model).__name__} "
+            "has no one growth rate. Use harvest_rate or harvest_mortality, or cohorts.simulate."
+        )
+
+
+def is_ours(model: Harvested, name: str) -> bool:
+    """False for a name of `YIELDING` that the model's results have for something of its own."""
+    traits = (getattr(model, x, None) for x in ("trait", "second_trait"))
+    return name in YIELDING and not (
+        name in model._declared
+        or name in getattr(model, "_outputs", ())
+        or any(name == getattr(trait, "name", None) for trait in traits)
+    )
+
+
+def without_yielded(model: Harvested, catch: dict[str, Any]) -> dict[str, Any]:
+    return {name: x for name, x in catch.items() if name not in YIELDING or is_ours(model, name)}
+
+
+def counted(model: Harvested, request: Request, by_step: dict[str, Floats]) -> dict[str, Floats]:
+    """Recruits and the catch are moved on to the census that ends their year.
+
+    The first catch by class is left unknown, since an earlier run may have had other classes.
+    """
+
+    def moved_on(name: str, values: Floats) -> Floats:
+        if name in AT_YEARS_END or is_ours(model, name):
+            earlier = State() if name in BY_CLASS else request.initial
+            return np.asarray(by_census(earlier, name, values[:-1]))
+        return values
+
+    return {name: moved_on(name, values) for name, values in by_step.items()}
+
+
+def warn_of_shortfall(request: Request, history: dict[str, Floats]) -> None:
+    if SHORTFALL in history:  # its last year lies beyond the run
+        fishing.warn_of_shortfall(history[SHORTFALL][:-1], request.first_year)
