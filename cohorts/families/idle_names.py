@@ -58,7 +58,8 @@ def _idle_in(model: type[Model]) -> tuple[str, ...]:
     used = {*model._declared, *getattr(model, "vital_rates", ())}
     for owner in owners:
         for name, member in vars(owner).items():
-            used |= _mentioned_by(member) - {name}
+            if name not in ("_declared", "_yielded_names"):
+                used |= _mentioned_by(member) - {name}
             if isinstance(getattr(member, "_output", member), Quantity):
                 used.add(name)
     return tuple(
@@ -80,6 +81,11 @@ def _why_idle(model: type[Model], owner: type, name: str) -> str | None:
         if name in ("renewal", "intake") and not getattr(model, "_environment", None):
             return "the model has no environment. Declare one with cohorts.environment()."
         return None
+    if name in model._yielded_names and not is_function:
+        return (
+            f"as an attribute it is the class's own, and nothing uses it. To have the library use "
+            f"it, write {model.__name__}({name}=...), or put it in a preset."
+        )
     bases = model.__mro__[model.__mro__.index(owner) + 1 :]
     known = dict.fromkeys(own.functions, True) | dict.fromkeys(own.attributes, False)
     known |= {n: callable(getattr(base, n, None)) for base in bases for n in vars(base)}

@@ -56,7 +56,8 @@ class History:
         self.named = dict(zip(names, self.rows[FIRST_STATE:], strict=True))
         self.environment = dict(zip(model._environment, lake, strict=False))
         self._warn_of_nonsense(negative)
-        if model._continuous and not request.method._random:
+        merges = request.method.parameters.get("merge_width")  # and so asks for large cohorts
+        if model._continuous and not (request.method._random or merges):
             _warn_of_coarse_cohorts(self.rows[:, :: request.samples_per_year])
 
     def series(self) -> dict[str, Floats]:

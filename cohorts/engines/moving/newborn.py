@@ -29,7 +29,8 @@ def newborn_table(model: CohortModel, nodes: int = 1) -> Floats:
     States that vary are split at `nodes` quadrature nodes, all in step. One node gives the means.
     """
     birth = _AtBirth(model)
-    return np.hstack([birth.broods(k, [None], nodes)[0] for k in range(len(birth.species))])
+    tables = [birth.broods(k, [None], nodes)[0] for k in range(len(birth.species))]
+    return np.ascontiguousarray(np.hstack(tables))
 
 
 def young_of(
