@@ -46,3 +46,4 @@ from .studies.steady.steady_lake import probe as probe
 from .studies.sweeps.sweep import sweep as sweep
 
 __version__: str
+from .studies.fisheries.reference_points import reference_points as reference_points

@@ -7,6 +7,9 @@ import timing  # isort: skip
 
 from functools import partial
 
+import numpy as np
+import pandas as pd
+
 import cohorts
 from cohorts.models import FoodWeb, Perch, PikeCannibalism, PikeMaternal
 
@@ -31,3 +34,13 @@ if __name__ == "__main__":
             timing.row(
                 [model, name, f"{without:.2g}", f"{with_it:.2g}", f"{with_it / without:.1f}"]
             )
+
+    timing.heading("CPU ms for a year", "model", "forced", "yearly", "daily", "ratio")
+    for model, name in [(CASES[0][0], "resource_capacity"), (FoodWeb(), "carrying_capacity")]:
+        days = int(model.season_length)
+        values = model.parameters[name] * np.random.default_rng(0).normal(1, 0.02, 100 * days + 1)
+        series = values[::days], pd.Series(values, np.arange(len(values)) / days)
+        runs = (partial(cohorts.simulate, model, 100, forcing={name: x}) for x in series)
+        calls = (partial(timing.cpu_seconds, run) for run in runs)
+        yearly, daily = (10 * x for x in timing.best_of(3, *calls))
+        timing.row([model, name, f"{yearly:.2g}", f"{daily:.2g}", f"{daily / yearly:.1f}"])

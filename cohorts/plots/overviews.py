@@ -14,7 +14,16 @@ from matplotlib.figure import Figure
 from cohorts.core.errors import FileError, ParameterError
 from cohorts.core.results import swept_dims
 from cohorts.io.writing import check_writable, replacing
-from cohorts.plots import comparison, demography, food_web, mesh, moving, phenology, sweeps
+from cohorts.plots import (
+    comparison,
+    demography,
+    fisheries,
+    food_web,
+    mesh,
+    moving,
+    phenology,
+    sweeps,
+)
 from cohorts.plots.axes import plain, require
 from cohorts.studies.inspecting.summary import title
 from cohorts.studies.requests import whole_number
@@ -30,6 +39,7 @@ _LAYOUTS: dict[str, tuple[Callable[[xr.Dataset, Figure], None], int | None]] = {
     "sweep": (sweeps.draw_sweep, None),
     "equilibrium": (sweeps.draw_equilibrium, None),
     "food_web": (food_web.draw_overview, None),
+    "reference_points": (fisheries.draw_overview, None),
     "schedule": (phenology.draw_overview, None),
 }
 

@@ -1,0 +1,51 @@
+"""Yield curves, with their reference points."""
+
+from __future__ import annotations
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from cohorts.plots.axes import COLOURS, axes_or_new, label, plain
+from cohorts.studies.inspecting.regroup import each_species
+
+_POINTS = {"f_msy": "$F_{MSY}$", "f_max": "$F_{max}$", "f_01": "$F_{0.1}$"}
+# Each curve, its name on the axis, and the points that are marked on it.
+_PANELS = [
+    ("equilibrium_yield", "yield per year", ["f_msy"]),
+    ("stock", "stock", ["f_msy"]),
+    ("yield_per_recruit", "yield per recruit", ["f_01", "f_max"]),
+    ("spawning_potential", "spawning potential ratio", ["f_01", "f_msy"]),
+]
+
+
+def draw_overview(points: xr.Dataset, figure: Figure) -> None:
+    panels = [x for x in _PANELS if x[0] in points and points[x[0]].notnull().any()]
+    rows = -(-len(panels) // 2)
+    figure.set_size_inches(9, 0.6 + 3 * rows)
+    last = np.fmax.reduce([points[name].max() for name in _POINTS])
+    for place, (name, title, marked) in enumerate(panels, start=1):
+        ax = axes_or_new(figure.add_subplot(rows, 2, place))
+        for colour, (species, own) in zip(COLOURS * 9, each_species(points).items(), strict=False):
+            _curve(ax, own, name, marked, colour, species)
+        ax.set(xlabel=label(points.harvest_mortality), ylabel=label(points[name], title))
+        ax.set_xlim(0, np.fmin(4 * last, points.harvest_mortality.max()))
+        ax.set_ylim(0, 1.15 * points[name].max().item())
+    if figure.axes[0].get_legend_handles_labels()[0]:
+        figure.axes[0].legend(frameon=False)
+
+
+def _curve(
+    ax: Axes, points: xr.Dataset, name: str, marked: list[str], colour: str, species: str
+) -> None:
+    f, values = points.harvest_mortality.values, points[name].values
+    stable = points.stable.values if "stable" in points else np.ones(len(f), dtype=bool)
+    if not stable.all():
+        ax.plot(f, values, "--", color=colour, label="" if species else "unstable")
+    ax.plot(f, np.where(stable, values, np.nan), color=colour, label=plain(species))
+    for point in marked:
+        if np.isfinite(at := points[point].item()):
+            spot = at, np.interp(at, f, values)
+            ax.plot(*spot, "o", color=colour)
+            ax.annotate(_POINTS[point], spot, xytext=(4, 6), textcoords="offset points")

@@ -1,0 +1,1 @@
+"""What a stock can yield in the long run."""

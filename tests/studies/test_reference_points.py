@@ -1,0 +1,177 @@
+"""Reference points against closed forms, and against two published assessments."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.optimize import minimize_scalar
+
+import cohorts
+from cohorts.models import FoodWeb
+from tests.examples import Memoryless, published
+
+
+class BevertonHolt(cohorts.CohortModel):
+    """Their yield per recruit, with M = K = 0.2 and fishing from age 2."""
+
+    extinction_density: float = cohorts.parameter(1e-9)
+    length = cohorts.individual_state()
+
+    def start(self):
+        return cohorts.State(cohorts.Cohorts(number=[1], length=[0]))
+
+    def newborn(self):
+        return 0
+
+    def growth(self, fish):
+        return 0.2 * (1 - fish.length)
+
+    def mortality(self):
+        return 0.2
+
+    def fecundity(self, fish):
+        return self.mass(fish)
+
+    def selectivity(self, fish):
+        return fish.age >= 2
+
+    @cohorts.output(unit="kg")
+    def mass(self, fish):
+        return fish.length**3
+
+
+def test_yield_per_recruit_is_beverton_and_holts():
+    points = cohorts.reference_points(BevertonHolt())
+    f, n = points.harvest_mortality.values[:, None], np.arange(4)
+    closed = (f * np.exp(-0.4) * [1, -3, 3, -1] * np.exp(-0.4 * n) / (f + 0.2 + 0.2 * n)).sum(axis=1)
+    assert points.yield_per_recruit.values * np.exp(-0.2) == pytest.approx(closed, rel=1e-6)
+    assert (points.f_max, points.f_01) == pytest.approx((0.231964, 0.137548), abs=2e-6)
+    assert np.isnan(points.msy)
+    assert points.yield_per_recruit.units == "kg"
+    cohorts.plots.overview(points)
+
+
+class Stock(Memoryless):
+    """Beverton-Holt recruitment, in numbers: everyone is alike, and breeds before the harvest."""
+
+    def offspring_survival(self, population):
+        return 1 / (1 + population.total() / 1000)
+
+
+@pytest.mark.parametrize("pulse", [False, True])
+def test_msy_is_that_of_the_closed_form(pulse, tmp_path):
+    def stock(f):
+        return 1000 * (0.75 / (1 - 0.5 * np.exp(-f)) - 1)
+
+    def catch(f):
+        z = f + np.log(2)
+        return stock(f) * (1 - np.exp(-f) if pulse else f / z * (1 - np.exp(-z)))
+
+    with pytest.warns(cohorts.CohortsWarning, match="per recruit has no peak.*no equilibrium"):
+        points = cohorts.reference_points(Stock(harvest_rate=0.1 if pulse else None))
+    best = minimize_scalar(lambda f: -catch(f), bounds=(0, 0.6), options={"xatol": 1e-9}).x
+    assert [points.f_msy, points.msy, points.biomass_msy] == pytest.approx(
+        [best, catch(best), stock(best)], rel=1e-5
+    )
+    f = points.harvest_mortality.values
+    assert points.equilibrium_yield.values == pytest.approx(catch(f))
+    assert points.spawning_potential.values == pytest.approx(0.5 / (1 - 0.5 * np.exp(-f)))
+    assert f[-1] < np.log(2) < points.no_equilibrium_found_at < 1.1 * f[-1]
+    cohorts.save(points, tmp_path / "points.nc")
+    cohorts.plots.overview(cohorts.load(tmp_path / "points.nc"))
+
+
+def test_it_says_where_the_equilibrium_is_unstable():
+    class Ricker(Memoryless):
+        def survival(self):
+            return 0.05
+
+        def offspring_survival(self, population):
+            return np.exp(-population.total() / 1000)
+
+    with pytest.warns(cohorts.CohortsWarning) as caught:
+        points = cohorts.reference_points(Ricker(breeding=8))
+    assert any("not stable" in str(x.message) for x in caught)
+    left = 0.05 * np.exp(-points.harvest_mortality)
+    multiplier = 1 - (1 - left) * np.log(8 / (1 - left))
+    assert (points.stable == (abs(multiplier) < 1)).all()
+
+
+def test_a_matrix_has_a_yield_per_recruit_in_numbers():
+    model = cohorts.MatrixModel(survival=[[0.5]], fertility=[[3]])
+    with pytest.warns(cohorts.CohortsWarning, match="no peak"):
+        points = cohorts.reference_points(model)
+    f = points.harvest_mortality.values
+    assert points.yield_per_recruit.values == pytest.approx(f / (f + np.log(2)))
+    assert points.f_01 == pytest.approx(np.log(2) * (np.sqrt(10) - 1), rel=1e-5)
+
+
+def test_what_has_no_reference_points_is_refused():
+    with pytest.raises(cohorts.ParameterError, match="Sweep over harvest_mortality"):
+        cohorts.reference_points(FoodWeb())
+    with pytest.raises(cohorts.ParameterError, match="Nothing is caught"):
+        cohorts.reference_points(Stock(harvest_min_size=50))
+
+
+def by_age(column, first):
+    values = np.append(np.zeros(first), column)
+    return lambda age: values[min(age, len(values) - 1)]
+
+
+@pytest.mark.parametrize(
+    ("harvest_rate", "f_max", "f_01"), [(None, 0.334511, 0.195883), (0, 0.348607, 0.197338)]
+)
+def test_haddock(harvest_rate, f_max, f_01):
+    """Gabriel, Sissenwine & Overholtz (1989). No fish is older than 15."""
+    table = pd.read_csv(published("fitting/haddock_at_age.csv"))
+    weight, selected = by_age(table.weight, 1), by_age([*table.selectivity, 0], 1)
+
+    class Haddock(BevertonHolt):
+        def mortality(self, fish):
+            return 0.2 if fish.age <= 15 else 50
+
+        def selectivity(self, fish):
+            return selected(fish.age)
+
+        def mass(self, fish):
+            return weight(fish.age)
+
+    points = cohorts.reference_points(Haddock(harvest_rate=harvest_rate))
+    assert (points.f_max, points.f_01) == pytest.approx((f_max, f_01), abs=2e-6)
+
+
+def test_pink_ling():
+    """Haddon (2019), with the catch taken in the middle of the year, in tonnes."""
+    table = pd.read_csv(published("fitting/ling_at_age.csv"))
+    weight, mature, selected = (by_age(table[x], 0) for x in ("weight", "maturity", "selectivity"))
+    unfished, virgin = np.exp(13.2794896), 3738.229
+
+    class Ling(BevertonHolt):
+        extinction_density: float = cohorts.parameter(1e-3)
+
+        def start(self):
+            ages = np.arange(60)
+            number = unfished * np.exp(-0.225 * ages)
+            return cohorts.State(cohorts.Cohorts(number=number, length=1, age=ages))
+
+        def newborn(self):
+            return 1
+
+        def mortality(self):
+            return 0.225
+
+        def selectivity(self, fish):
+            return selected(fish.age)
+
+        def mass(self, fish):
+            return weight(fish.age) / 1000 * np.exp(-0.225 / 2)
+
+        def spawning_mass(self, fish):
+            return mature(fish.age + 1) * weight(fish.age + 1) / 1000
+
+        def fecundity(self, fish, lake):
+            stock = lake.total(self.spawning_mass)
+            return 3 * unfished * self.spawning_mass(fish) / (0.25 * virgin + 2.75 * stock)
+
+    assert cohorts.equilibrium(Ling(harvest_rate=0.125)).catch_biomass == pytest.approx(281.745, abs=0.002)
+    points = cohorts.reference_points(Ling(harvest_rate=0))
+    assert (-np.expm1(-points.f_msy), points.msy) == pytest.approx((0.265587, 343.8146), rel=1e-4)
