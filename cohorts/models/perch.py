@@ -33,6 +33,7 @@ from cohorts import (
     Preset,
     State,
     environment,
+    from_survey,
     individual_state,
     output,
     parameter,
@@ -208,6 +209,12 @@ class Perch(CohortModel):
         reversible = [6.512, self.juvenile_condition * self.birth_mass]
         states = {"irreversible_mass": irreversible, "reversible_mass": reversible}
         return State(Cohorts(number=[3.2e-4, 0.42], age=[8, 0], **states), resource=2.5)
+
+    @from_survey(length="mm")
+    def in_standard_condition(self, length: Any) -> dict[str, Any]:
+        """The masses of a fish of this length with y = q_J x, as an adult has after spawning."""
+        mass = (length / self.length_scale) ** (1 / self.length_exponent)
+        return {"irreversible_mass": mass, "reversible_mass": self.juvenile_condition * mass}
 
     def label_regime(self, run: xr.Dataset) -> str:
         """The paper's three kinds of dynamics, told apart by what becomes of the big year classes.

@@ -72,7 +72,7 @@ def test_a_model_of_several_species_needs_to_know_whose_each_row_is(read):
     [
         ("length\n30\n40\n", "no column 'age'"),
         ("number,length\n1,30\n2,30\n3,40\n4,20\n", "counts up by one"),
-        ("count,length,age\n20,30,1\n", "not used: 'count'. Each row is one individual"),
+        ("caught,length,age\n20,30,1\n", "not used: 'caught'. Each row is one individual"),
     ],
 )
 def test_what_may_not_be_meant_is_warned_of(read, text, warning):
@@ -83,11 +83,11 @@ def test_what_may_not_be_meant_is_warned_of(read, text, warning):
 @pytest.mark.parametrize(
     ("text", "options", "message"),
     [
-        ("length\n30\n", {"model": Perch()}, "no column 'irreversible_mass'"),
+        ("girth\n30\n", {"model": Perch()}, r"no column 'irreversible_mass'.*or else length \(mm"),
         ("length\n30\n-1\n", {"model": Bertalanffy()}, "row 3, column 'length': it must be > 0"),
         ("log_mass\n30\n", {"model": Soay()}, "row 2.*<= 3.7"),
         ("length,age\n30,1.5\n", {"model": Bertalanffy()}, "row 2, column 'age'.*whole years"),
-        ("length,age\n30,1+\n", {}, "row 2, column 'age': '1\\+' is not a number"),
+        ("length,age\n30,1-2\n", {}, "row 2, column 'age': '1-2' is not a number"),
         ("length,mass\n30,2\n40,NA\n", {}, "row 3, column 'mass': the value is missing"),
         ("length\n30\n4O\n", {}, "row 3, column 'length': '4O' is not a number"),
         ("number,length\n-1,30\n", {}, "row 2, column 'number'"),

@@ -8,16 +8,21 @@ from typing import Any
 
 import numpy as np
 
-from cohorts.core.errors import FileError, ParameterError, warn
+from cohorts.core.errors import FileError, ParameterError, listed, suggestion, warn
 from cohorts.core.model import Model
 from cohorts.core.parameters import FROM_ZERO, Parameter, Range
 from cohorts.core.state import Cohorts, Floats
 from cohorts.families.cohort_model import CohortModel
 from cohorts.families.projection_model import IntegralProjectionModel
+from cohorts.families.survey import survey_functions
 from cohorts.families.trait import Trait
+from cohorts.io.tables import sizes
 from cohorts.io.tables.reader import Table, check_words, read_table
+from cohorts.io.tables.sizes import Size
+from cohorts.io.tables.units import headings_with_units
 
 _PER = Parameter(1.0, "", "", Range(above=0), "", "per")
+_SYNONYMS = dict.fromkeys(["count", "counts", "n", "freq", "frequency"], "number")
 
 
 def read_cohorts(
@@ -26,11 +31,12 @@ def read_cohorts(
     *,
     per: float = 1.0,
     columns: Mapping[str, str] | None = None,
+    units: Mapping[str, str] | None = None,
 ) -> Cohorts | dict[str, Cohorts]:
     """The cohorts in a CSV, TSV or xlsx file or a DataFrame, for a `State`.
 
-    A row is a cohort if there is a column `number`, and else one individual. With a column
-    `species` the result is a dictionary, unless `model` has only one.
+    A row is a cohort if there is a column `number` (or `count`, `n` or `freq`), and else one
+    individual. With a column `species` the result is a dictionary, unless `model` has only one.
 
     model
         Takes the columns that this model needs, and checks them. Without it, every column of
@@ -39,30 +45,35 @@ def read_cohorts(
         The area or volume in which these were counted. Numbers are divided by it.
     columns
         Your headings for the model's names, as in `columns={"TL (mm)": "length"}`.
+    units
+        The units of your columns where their headings do not give them, as in
+        `units={"length": "mm"}`. They are converted to the model's.
     """
-    per, columns = _PER.checked(per), columns or {}
+    per, columns, units = _PER.checked(per), columns or {}, units or {}
     states = {} if model is None else _states_of(model)
-    optional = [
-        "number",
-        "species",
-        *([] if isinstance(model, IntegralProjectionModel) else ["age"]),
-    ]
-    check_words("columns", columns, None if model is None else [*states, *optional])
-    required = [*states, *(["species"] if len(getattr(model, "species", ())) > 1 else [])]
-    advice = f"The model needs {', '.join(required)}, in its own units."
-    read = read_table(table, "cohorts", required, optional, columns, advice=advice)
-    if "number" in read.columns:
-        _leave_out_empty_classes(read, states, with_age="age" in optional)
-
-    values = {name: read.numbers(name, valid) for name, valid in states.items()}
+    functions = {} if model is None else survey_functions(model)
+    read, function, wanted = _survey(table, model, states, functions, columns, units)
+    with_age = "age" in read.columns and not isinstance(model, IntegralProjectionModel)
     if model is None:
-        values = _all_numbers(read, but=optional, named=list(columns.values()))
-    if "age" in optional and "age" in read.columns:
-        values["age"] = _ages(read, model)
-    for name in filter(read.columns.__contains__, values):
-        read.warn_of_codes(name, values[name])
+        named = _all_sizes(read, named=list(columns.values()))
+        wanted = dict.fromkeys(named.values(), Size())
+    _leave_out_unmeasured(read, wanted, units, with_age, strict=model is None)
+
+    values = {name: sizes.in_unit(read, name, size.unit, units) for name, size in wanted.items()}
+    for name, size in wanted.items():
+        sizes.check(read, name, values[name], size, units)
+        read.warn_of_codes(name, sizes.as_written(read, name))
     number, species = _numbers(read), _species(read, model)
-    if number is None and isinstance(model, CohortModel) and "age" not in values:
+    if model is None:
+        values = {name: values[heading] for name, heading in named.items()}
+    elif function:
+        measured = {name: values[name] for name in functions[function]}
+        values = sizes.states_from(getattr(model, function), read, measured, species, states) | {
+            name: column for name, column in values.items() if name in states
+        }
+    if with_age:
+        values |= _ages(read, model)
+    if number is None and isinstance(model, CohortModel) and not with_age:
         warn(
             f"{read.source} has no column 'age', so each size is taken as a year class of its own. "
             "Add the ages, even if they are estimates."
@@ -82,12 +93,61 @@ def read_cohorts(
     return {name: cohorts(np.equal(species, name)) for name in dict.fromkeys(species)}
 
 
-def _states_of(model: Model) -> dict[str, Range]:
+def _survey(
+    source: Any,
+    model: Model | None,
+    states: dict[str, Size],
+    functions: dict[str, dict[str, str]],
+    columns: Mapping[str, str],
+    units: Mapping[str, str],
+) -> tuple[Table, str | None, dict[str, Size]]:
+    """The table, the function that gives the states that it lacks, and the columns to read."""
+    measured = {name: Size(unit) for takes in functions.values() for name, unit in takes.items()}
+    known = measured | states
+    others = ["number", "species", *([] if isinstance(model, IntegralProjectionModel) else ["age"])]
+    check_words("columns", columns, None if model is None else [*known, *others])
+    if not isinstance(units, Mapping) or not all(isinstance(x, str) for x in units.values()):
+        raise ParameterError('units takes a dictionary, such as {"length": "mm"}.')
+    for name in units.keys() - known.keys():
+        advice = suggestion(name, known) if model else "Pass the model, whose units are wanted."
+        raise ParameterError(f"units names {name!r}, which is no size of a model. {advice}")
+
+    synonyms = _SYNONYMS | {
+        heading: name
+        for name, size in known.items()
+        for heading in headings_with_units(name, size.unit)
+    }
+    required = [*states] * (not functions) + ["species"] * (len(getattr(model, "species", ())) > 1)
+    choices = [{name: size.unit for name, size in states.items()}, *functions.values()]
+    advice = "The model needs {}.".format(", or else ".join(map(_with_units, choices)))
+    optional = [*known, *others]
+    read = read_table(
+        source, "cohorts", required, optional, columns, synonyms=synonyms, advice=advice
+    )
+    present = {name: size for name, size in states.items() if name in read.columns}
+    if present == states:
+        return read, None, states
+    for function, takes in functions.items():
+        if takes.keys() <= set(read.columns):
+            return read, function, {name: Size(unit) for name, unit in takes.items()} | present
+    raise FileError(
+        f"{read.source} has no column {min(states.keys() - present.keys())!r}. {advice} Its header "
+        f"seems to be {listed(read.headings)}. Rename a column, or in Python pass columns=."
+    )
+
+
+def _with_units(units: dict[str, str]) -> str:
+    return " and ".join(f"{name} ({unit})" if unit else name for name, unit in units.items())
+
+
+def _states_of(model: Model) -> dict[str, Size]:
     if isinstance(model, CohortModel):
-        return {name: state.range for name, state in model._states.items()}
+        return {name: Size(state.unit, state.range) for name, state in model._states.items()}
     if isinstance(model, IntegralProjectionModel):
         traits = [getattr(model, name, None) for name in ("trait", "second_trait")]
-        return {t.name: Range((t.lower, t.upper)) for t in traits if isinstance(t, Trait)}
+        return {
+            t.name: Size(t.unit, Range((t.lower, t.upper))) for t in traits if isinstance(t, Trait)
+        }
     if isinstance(model, Model):
         raise ParameterError(
             f"A {type(model).__name__} has no cohorts, so it cannot start from a table of them."
@@ -95,38 +155,64 @@ def _states_of(model: Model) -> dict[str, Range]:
     raise ParameterError(f"After the table comes a model, such as Perch(), not {model!r}.")
 
 
-def _leave_out_empty_classes(table: Table, states: dict[str, Range], with_age: bool) -> None:
-    """A class with nobody in it may have a size that the model does not allow, or none at all."""
-    empty = np.flatnonzero(table.numbers("number", Range(FROM_ZERO)) == 0).tolist()
-    if not empty:
-        return
-    ranges = states or {
-        name: Range() for name in table.columns if name != "species" and table.has_numbers(name)
-    }
-    if with_age and "age" in table.columns:
-        ranges = ranges | {"age": Range(FROM_ZERO)}
-    columns = [(table.numbers(name, blanks=True), valid) for name, valid in ranges.items()]
-    table.leave_out([row for row in empty if any(x[row] not in valid for x, valid in columns)])
+def _leave_out_unmeasured(
+    table: Table, wanted: dict[str, Size], units: Mapping[str, str], with_age: bool, strict: bool
+) -> None:
+    """Rows without a size. A class with nobody in it may also have one that is not allowed.
+
+    Without a model to say which columns matter, it is `strict`: a row has all its sizes, or none.
+    """
+    counted = "number" in table.columns
+    number = table.numbers("number", Range(FROM_ZERO)) if counted else np.ones(len(table))
+    found = [(sizes.in_unit(table, name, x.unit, units), x.range) for name, x in wanted.items()]
+    blank = np.isnan([values for values, _ in found])
+    unmeasured = (blank.all(axis=0) if strict else blank.any(axis=0)) & (number > 0)
+    if with_age:
+        found.append((sizes.as_written(table, "age"), Range(FROM_ZERO)))
+    nobody = np.flatnonzero(number == 0).tolist()
+    empty = [row for row in nobody if any(x[row] not in valid for x, valid in found)]
+    if unmeasured.any():
+        lost, row = number[unmeasured].sum(), int(unmeasured.argmax())
+        name = list(wanted)[blank[:, row].argmax()]
+        if lost == number.sum():
+            raise table.error(row, name, "the value is missing, and no row has all its sizes.")
+        problem = (
+            f"the value is missing. Those without a size are left out: {lost:g} of "
+            f"{number.sum():g}. To keep the total, multiply per by {1 - lost / number.sum():.4g}."
+        )
+        warn(str(table.error(row, name, problem)))
+    table.leave_out([*empty, *np.flatnonzero(unmeasured).tolist()])
+    for name in wanted:
+        table.texts(name)  # which refuses any that is still missing
 
 
-def _all_numbers(table: Table, but: list[str], named: list[str]) -> dict[str, Floats]:
-    """Under the names that a model would have: Body Mass becomes body_mass."""
-    values: dict[str, Floats] = {}
+def _all_sizes(table: Table, named: list[str]) -> dict[str, str]:
+    """The headings, under the names that a model would have: Body Mass becomes body_mass."""
+    found: dict[str, str] = {}
     for heading in table.columns:
         name = heading if heading in named else re.sub(r"[\s.-]+", "_", heading).lower()
-        if name not in [*but, *values] and table.has_numbers(heading):
-            values[name] = table.numbers(heading)
-    if not values:
+        if name not in ["number", "species", "age", *found] and sizes.has_sizes(table, heading):
+            found[name] = heading
+    if not found:
         raise FileError(f"{table.source} has no column of sizes. Add one, such as 'length'.")
-    return values
+    return found
 
 
-def _ages(table: Table, model: Model | None) -> Floats:
-    ages = table.numbers("age", Range(FROM_ZERO))
+def _ages(table: Table, model: Model | None) -> dict[str, Floats]:
+    """A fish of the age 1+ is in its second year."""
+    plus = {
+        x: float(x[:-1]) for x in table.texts("age", blanks=True) if re.fullmatch(r"\d+ ?\+", x)
+    }
+    ages = table.numbers("age", Range(FROM_ZERO), blanks=True, words=plus)
+    for row in np.flatnonzero(np.isnan(ages)).tolist():
+        problem = "the value is missing, so no age is used. Fill it in, even with an estimate."
+        warn(str(table.error(row, "age", problem)))
+        return {}
     if isinstance(model, CohortModel) and not model._continuous:
         for row in np.flatnonzero(ages % 1).tolist():
             raise table.error(row, "age", f"it must be in whole years, not {ages[row]:g}.")
-    return ages
+    table.warn_of_codes("age", ages)
+    return {"age": ages}
 
 
 def _numbers(table: Table) -> Floats | None:

@@ -10,7 +10,8 @@ import numpy as np
 from cohorts.core.errors import FileError, ParameterError, collected_warnings, listed, warn
 from cohorts.core.state import Floats
 from cohorts.io.tables.headers import heading_key
-from cohorts.io.tables.reader import Table, not_among, read_table
+from cohorts.io.tables.reader import Table, read_table
+from cohorts.io.tables.table import not_among
 from cohorts.models.food_web.own_web import Link
 
 # Both ways round are common, and nothing in a matrix says which it is.

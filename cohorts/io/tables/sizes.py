@@ -1,0 +1,122 @@
+"""A survey's sizes: in classes, in other units, or not the ones that the model has as states."""
+
+from __future__ import annotations
+
+import inspect
+import re
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from cohorts.core.errors import FileError, ModelError, ParameterError, listed, users_fault, warn
+from cohorts.core.parameters import Range
+from cohorts.core.state import Floats
+from cohorts.io.tables import units
+from cohorts.io.tables.headers import heading_key
+from cohorts.io.tables.reader import Table
+
+_LIMIT = r"(\d+(?:[.,]\d+)?)"
+_CLASS = re.compile(rf"{_LIMIT} ?(?:[-–—]|to) ?{_LIMIT}")
+_INTERVAL = re.compile(r"[\[(](-?\d+(?:\.\d+)?), ?(-?\d+(?:\.\d+)?)[\])]")  # by R's or pandas' cut
+_OPEN_CLASS = re.compile(rf"(?:[<>]=?|[≤≥]) ?{_LIMIT}|{_LIMIT} ?\+")
+
+
+class Size(NamedTuple):
+    """What a model asks of a column."""
+
+    unit: str = ""
+    range: Range = Range()
+
+
+def as_written(table: Table, name: str, blanks: bool = True) -> Floats:
+    """A column of numbers or of classes. A class stands at its middle, an open one at its limit."""
+    words = {}
+    for text in set(table.texts(name, blanks=True)):
+        if found := _CLASS.fullmatch(text) or _INTERVAL.fullmatch(text):
+            lower, upper = (float(limit.replace(",", ".")) for limit in found.groups())
+            if lower <= upper:
+                words[text] = (lower + upper) / 2
+        elif found := _OPEN_CLASS.fullmatch(text):
+            words[text] = float((found[1] or found[2]).replace(",", "."))
+    return table.numbers(name, blanks=blanks, words=words)
+
+
+def has_sizes(table: Table, name: str) -> bool:
+    texts = set(table.texts(name, blanks=True, peek=True))
+    return table.has_numbers(name) or all(
+        any(form.fullmatch(text) for form in (_CLASS, _INTERVAL, _OPEN_CLASS)) for text in texts
+    )
+
+
+def in_unit(table: Table, name: str, wanted: str, given: Mapping[str, str]) -> Floats:
+    """A column in the unit that is `wanted`, from the one that is `given` or in its heading."""
+    values, unit = as_written(table, name), _unit_of(table, name, wanted, given)
+    if (converted := units.converted(values, unit or wanted, wanted)) is None:
+        theirs = f"has it in {wanted!r}" if wanted else "declares no unit for it"
+        raise ParameterError(
+            f"{table.source} has {name} in {unit!r}, and the model {theirs}. Only units of length, "
+            "area and mass are converted, each among their own kind. Convert the column yourself."
+        )
+    return converted
+
+
+def check(table: Table, name: str, values: Floats, size: Size, given: Mapping[str, str]) -> None:
+    unit = f" {size.unit}".rstrip()
+    for row, value in enumerate(values.tolist()):
+        if value not in size.range:
+            problem = f"it must be {str(size.range) or 'finite'}{unit}, not {value:g}{unit}."
+            if units.is_known(size.unit) and not _unit_of(table, name, size.unit, given):
+                problem += (
+                    f" If the column is not in{unit}, put its unit in brackets after its heading, "
+                    f"or in Python pass units={{{name!r}: ...}}."
+                )
+            raise table.error(row, name, problem)
+    if classes := sorted(filter(_OPEN_CLASS.fullmatch, set(table.texts(name)))):
+        warn(
+            f"{table.source}: {name} has the open class {listed(classes)}, whose members are put "
+            "at its limit. If you know their mean size, write that."
+        )
+
+
+def states_from(
+    function: Any,
+    table: Table,
+    measured: dict[str, Floats],
+    species: list[str] | None,
+    states: dict[str, Size],
+) -> dict[str, Floats]:
+    """What a function that is marked `from_survey` makes of the measurements, checked."""
+    takes_species = "species" in inspect.signature(function).parameters
+    found: dict[str, Floats] = {}
+    for one in dict.fromkeys(species or [""]):
+        rows = np.equal(species, one) if species else slice(None)
+        given: dict[str, Any] = {name: values[rows] for name, values in measured.items()}
+        try:
+            with np.errstate(all="ignore"):
+                answer = function(**given, **({"species": one} if takes_species else {}))
+            if not isinstance(answer, Mapping) or not answer.keys() <= states.keys():
+                raise TypeError(f"It must return a dictionary of {', '.join(states)}")
+            for name, values in answer.items():
+                found.setdefault(name, np.full(len(table), np.nan))[rows] = values
+        except Exception as error:
+            raise ModelError(
+                f"{function.__qualname__} failed: {users_fault(error, function)}"
+            ) from error
+    for name, values in found.items():
+        for row, value in enumerate(values.tolist()):
+            if value not in states[name].range:
+                problem = f"by {function.__name__}, {name} {states[name].range.fault(value)}."
+                raise table.error(row, next(iter(measured)), problem)
+    for name in states.keys() - found.keys() - set(table.columns):
+        raise FileError(
+            f"{table.source} has no column {name!r}, and {function.__name__} does not give it."
+        )
+    return found
+
+
+def _unit_of(table: Table, name: str, wanted: str, given: Mapping[str, str]) -> str | None:
+    heading = table.headings[table.place(name) or 0]
+    # In a state's own name, such as size_m, a last letter is no unit. Nor is there one for logs.
+    plain = heading_key(heading) == heading_key(name) or not units.is_known(wanted)
+    return given.get(name) or (None if plain else units.unit_in(heading))
