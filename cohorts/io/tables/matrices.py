@@ -1,0 +1,250 @@
+"""Projection matrices as they are published: alone, stacked, or flattened into a row each."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Mapping
+from itertools import accumulate
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from cohorts.core.errors import FileError, ParameterError, listed, warn
+from cohorts.core.parameters import FROM_ZERO, Range
+from cohorts.core.state import Floats
+from cohorts.io.tables.cells import as_text
+from cohorts.io.tables.headers import heading_key
+from cohorts.io.tables.reader import Table, read_table
+from cohorts.io.tables.table import not_among
+
+SIDES = ("destination", "origin")
+
+_ENTRY = re.compile(r"(\D*?)[\s_.\[(]*(?:(\d+)[\s_.,]+(\d+)|(\d)(\d))[\]).]?")  # a21, a_2_1, A[2,1]
+_IN_BRACKETS = re.compile(r"\[[-+\d\s.,;eENA]+\]")
+_DASHES = dict.fromkeys("-–—", 0.0)  # as printed tables have for 0
+_MOST_ENTRIES = 50_000_000
+
+
+class _Found(NamedTuple):
+    """The matrices in a table, in the order in which they come."""
+
+    entries: Floats  # over matrix, destination and origin
+    stages: list[Any]
+    stack: dict[str, list[Any]]  # each one's label in each stacking column
+    rows: list[int]  # where each begins
+
+
+def read_matrices(table: Any, *, where: Mapping[str, Any] | None = None) -> xr.DataArray:
+    """The matrices in a CSV, TSV or xlsx file or a DataFrame, over `destination` and `origin`.
+
+    A matrix has its stages as the header and down a column, or is flattened into one row, under
+    headings such as a11, a12, …. Each column before it, such as a year or a site, becomes a
+    dimension, so that `matrices.sel(year=1985)` is one matrix for a `MatrixModel`.
+
+    where
+        Picks rows, as in `{"species": "Silene acaulis"}`. A column of which one value is picked
+        gives no dimension.
+    """
+    if not isinstance(where := where or {}, Mapping):
+        raise ParameterError('where takes a dictionary, such as {"site": "north"}.')
+    read = read_table(table, "matrices", list(where), row_names=True)
+    read.keep(where)
+    others = [name for name in read.columns if not (name in where and np.ndim(where[name]) == 0)]
+    found = _in_blocks(read, others) or _in_rows(read, others) or _in_cells(read, others)
+    if not found:
+        raise FileError(
+            f"{read.source} seems to hold no matrix. Its header seems to be "
+            f"{listed(read.headings, 12)}. Name the stages alike in the header and down a column. "
+            "For a matrix in each row, head the entries a11, a12, … by row and column."
+        )
+    read.warn_of_unread()
+    return _stacked(read, found)
+
+
+def _in_blocks(table: Table, others: list[str]) -> _Found | None:
+    """A row for each stage, and a column for each."""
+    keys = [_stage_key(name) for name in table.names]
+
+    def shared(place: int) -> int:
+        labels = set(table.texts(place, blanks=True, peek=True))
+        return len(set(map(_stage_key, labels)) & set(keys[place + 1 :]) - {""})
+
+    side = max(reversed(range(len(keys))), key=shared)  # before it, plots may be numbered alike
+    if not shared(side):
+        return None
+    labels = table.texts(side)
+    spelt = {_stage_key(label): label for label in labels}
+    after = [name for name in table.columns if (table.place(name) or 0) > side]
+    columns = [
+        name
+        for name in after
+        if _stage_key(name) in spelt or (table.has_numbers(name) and heading_key(name) != "year")
+    ]
+    places = {_stage_key(name): place for place, name in enumerate(columns)}
+    if len(places) < len(columns):
+        raise FileError(f"{table.source} has stages that are named too alike: {listed(columns)}.")
+    for row, label in enumerate(labels):
+        if _stage_key(label) not in places:
+            raise table.error(row, side, not_among(label, columns, "stages in the header"))
+
+    stack = _stack(table, [x for x in others if table.place(x) != side], columns, labels)
+    blocks: dict[tuple[Any, ...], dict[int, int]] = {}
+    for row, (label, *which) in enumerate(zip(labels, *stack.values(), strict=True)):
+        block = blocks.setdefault(tuple(which), {})
+        if (first := block.setdefault(places[_stage_key(label)], row)) != row:
+            problem = f"{label!r} is also in {table.row_name(first)}. If this is another matrix, "
+            raise table.error(row, side, problem + "add a first column that tells them apart.")
+    for block in blocks.values():
+        for name in (name for place, name in enumerate(columns) if place not in block):
+            problem = f"the matrix that begins here has a column {name!r}, but no such row."
+            raise table.error(min(block.values()), None, f"{problem} Add it, or remove the column.")
+
+    order = [[block[place] for place in range(len(columns))] for block in blocks.values()]
+    entries = _entries(table, columns, _DASHES)[order]
+    if re.match(r"(from|origin)(?![a-z])", table.headings[side].casefold()):
+        entries = entries.swapaxes(1, 2)
+    rows = [min(block) for block in order]
+    stages = _ages_or_texts([spelt[key] for key in places])
+    return _Found(entries, stages, {x: [stack[x][row] for row in rows] for x in stack}, rows)
+
+
+def _in_rows(table: Table, others: list[str]) -> _Found | None:
+    """A column for each entry. A row may have several matrices, as in U11, …, F11, …."""
+    parts: dict[str, dict[tuple[int, ...], str]] = {}
+    for name in table.columns:
+        if entry := _ENTRY.fullmatch(name):
+            place = tuple(int(n) for n in entry.groups()[1:] if n)
+            parts.setdefault(entry[1], {})[place] = name
+    parts = {part: names for part, names in parts.items() if names.keys() & {(1, 1), (0, 0)}}
+    if not parts:
+        return None
+    stages = sorted({n for names in parts.values() for place in names for n in place})
+    places = [(i, j) for i in stages for j in stages]
+    for part, names in parts.items():
+        for i, j in (place for place in places if place not in names):
+            raise FileError(
+                f"{table.source} has no column for row {i}, column {j} of the matrix {part!r}. "
+                "Head each entry with its row and then its column, as in a11, a12, … or a_1_1."
+            )
+    columns = [names[place] for names in parts.values() for place in places]
+    return _flattened(table, others, columns, list(parts), _entries(table, columns, {}), stages)
+
+
+def _in_cells(table: Table, others: list[str]) -> _Found | None:
+    """A whole matrix in one cell, row by row, as Rcompadre writes it: [0 2 0.5 0.1]."""
+    columns, sizes = [], set()
+    for name in table.columns:
+        texts = table.texts(name, blanks=True, peek=True)
+        if any(map(_IN_BRACKETS.fullmatch, texts)):
+            columns.append(name)
+    if not columns:
+        return None
+    entries: list[list[float]] = []
+    for row, cells in enumerate(zip(*map(table.texts, columns), strict=True)):
+        for name, text in zip(columns, cells, strict=True):
+            try:
+                words = re.findall(r"[^\s,;]+", text.strip("[]"))
+                entries.append([math.nan if word == "NA" else float(word) for word in words])
+            except ValueError:
+                raise table.error(row, name, "the brackets must hold only numbers.") from None
+            sizes.add(len(words))
+            if math.isqrt(len(words)) ** 2 != len(words) or any(x < 0 for x in entries[-1]):
+                raise table.error(row, name, "it must be a square matrix of numbers from 0 up.")
+            if len(sizes) > 1:
+                problem = "this matrix is of another size than the first. Pick rows with where=."
+                raise table.error(row, name, problem)
+    stages = list(range(1, math.isqrt(sizes.pop()) + 1))
+    return _flattened(table, others, columns, columns, np.array(entries), stages)
+
+
+def _flattened(
+    table: Table,
+    others: list[str],
+    columns: list[str],
+    parts: list[str],
+    entries: Floats,
+    stages: list[int],
+) -> _Found:
+    rows = [row for row in range(len(table)) for _ in parts]
+    labels = _stack(table, others, columns)
+    if len(table) > 1 and not labels:
+        unnamed = not table.names[0]
+        labels = {"row": _labels(table, 0) if unnamed else list(range(1, len(table) + 1))}
+    stack = {name: [column[row] for row in rows] for name, column in labels.items()}
+    if len(parts) > 1:
+        stack["part" if "matrix" in stack else "matrix"] = parts * len(table)
+    return _Found(entries.reshape(len(rows), len(stages), len(stages)), stages, stack, rows)
+
+
+def _stacked(table: Table, found: _Found) -> xr.DataArray:
+    """A combination of labels that the table lacks is NaN."""
+    for name in found.stack.keys() & set(SIDES):
+        raise FileError(f"{table.source}: {name!r} is the name of a matrix's side. Rename it.")
+    coords = {name: list(dict.fromkeys(labels)) for name, labels in found.stack.items()}
+    coords |= dict.fromkeys(SIDES, found.stages)
+    shape = [len(labels) for labels in coords.values()]
+    if math.prod(shape) > _MOST_ENTRIES or len(shape) > 32:
+        raise FileError(
+            f"{table.source}: the columns {listed(list(found.stack))} have too many combinations. "
+            "Keep only those that tell the matrices apart, or pick rows with where=."
+        )
+    values, first = np.full(shape, np.nan), dict[tuple[int, ...], int]()
+    for n, row in enumerate(found.rows):
+        place = tuple(coords[name].index(labels[n]) for name, labels in found.stack.items())
+        if first.setdefault(place, row) != row:
+            problem = f"this matrix has the same labels as that in {table.row_name(first[place])}."
+            raise table.error(row, None, f"{problem} Add a column that tells them apart.")
+        values[place] = found.entries[n]
+    for n in np.flatnonzero(np.isnan(found.entries).any(axis=(1, 2)))[:1]:
+        problem = "the matrix that begins here has a missing entry, which no model takes."
+        warn(str(table.error(found.rows[n], None, f"{problem} If it is 0, write that.")))
+    return xr.DataArray(values, coords, list(coords))
+
+
+def _entries(table: Table, columns: list[str], words: dict[str, float]) -> Floats:
+    valid = Range(FROM_ZERO)
+    entries = np.transpose([table.numbers(x, valid, blanks=True, words=words) for x in columns])
+    if np.isnan(entries).any() and not (entries == 0).any():
+        warn(f"{table.source} has no zeros, so its entries without a value are taken as 0.")
+        entries[np.isnan(entries)] = 0
+    return entries
+
+
+def _stack(
+    table: Table, others: list[str], columns: list[str], stages: list[str] | None = None
+) -> dict[str, list[Any]]:
+    """The stacking columns: those before the entries, and any more that it takes.
+
+    Beside rows of `stages`, a label may stand only in the first row of its matrix.
+    """
+    first = min(table.place(name) or 0 for name in columns)
+    stack: dict[str, list[Any]] = {}
+    for name in (name for name in others if name not in columns):
+        apart = set(zip(stages or [""] * len(table), *stack.values(), strict=True))
+        if (table.place(name) or 0) > first and len(apart) == len(table):
+            break
+        stack[name] = _labels(table, name, fill=bool(stages))
+    return stack
+
+
+def _labels(table: Table, column: str | int, fill: bool = False) -> list[Any]:
+    """Numbers if all of them are."""
+    labels: list[Any] = table.labels_in(column)
+    if any(label and isinstance(label, str) for label in labels):
+        labels = table.texts(column, blanks=True)
+    if fill:
+        labels = list(accumulate(labels, lambda above, label: above if label == "" else label))
+    if any(isinstance(label, str) for label in labels):
+        return list(map(as_text, labels))
+    return labels if np.any(np.mod(labels, 1)) else list(map(int, labels))
+
+
+def _ages_or_texts(names: list[str]) -> list[Any]:
+    return list(map(int, names)) if all(re.fullmatch(r"\d+", name) for name in names) else names
+
+
+def _stage_key(name: str) -> str:
+    """R puts an X before a heading that begins with a digit."""
+    return re.sub(r"^x(?=\d)", "", heading_key(name))
