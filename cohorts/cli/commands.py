@@ -8,7 +8,7 @@ from collections.abc import Callable
 from contextlib import nullcontext, redirect_stderr, redirect_stdout
 from functools import partial, reduce
 from pathlib import Path
-from typing import Any, NoReturn
+from typing import TYPE_CHECKING, Any, NoReturn
 
 import click
 
@@ -16,9 +16,13 @@ import cohorts
 from cohorts.cli import inputs
 from cohorts.cli.checkpoints import Checkpoints
 from cohorts.cli.outputs import check_paths, deliver, draw, run_summary
+from cohorts.cli.sources import files_in
 from cohorts.cli.streams import Tolerant, say
 from cohorts.core.errors import CohortsError, SimulationError
 from cohorts.studies.watching import Termination
+
+if TYPE_CHECKING:
+    from cohorts.core.model import Model
 
 Command = Callable[..., None]
 
@@ -63,7 +67,8 @@ def _status() -> int:
 def commands() -> None:
     """Simulate size-structured populations as cohorts.
 
-    MODEL is a name from `cohorts models`, or my_model.py:Name for a model of your own.
+    MODEL is a name from `cohorts models`, my_model.py:Name for a model of your own, or `matrix`
+    for the matrices that --set gives.
     """
 
 
@@ -79,13 +84,29 @@ _model_options = _together(
         "settings",
         multiple=True,
         metavar="NAME=VALUE",
-        help="Change a parameter. May be repeated.",
+        help="Change a parameter. A matrix may be FILE or FILE:LABELS. May be repeated.",
     ),
 )
 _yearly_options = _together(
     click.option("--rtol", type=float, help="Relative error allowed in one step."),
     click.option("--forcing", type=_FILE, help="A table of parameters, with a row for each year."),
     click.option("--uncompiled", is_flag=True, help="Run a cohort model as Python, to debug it."),
+)
+_series_options = _together(
+    click.option(
+        "--series",
+        multiple=True,
+        metavar="NAME=FILE:COLUMN",
+        help="Force a parameter with a column of a dated table. May be repeated.",
+    ),
+    click.option("--season", nargs=2, metavar="MM-DD MM-DD", help="The part of its years to use."),
+    click.option("--yearly", is_flag=True, help="Use its mean over each season."),
+    click.option("--date", metavar="COLUMN", help="Where its dates are, if they are not found."),
+    click.option("--where", multiple=True, metavar="COLUMN=VALUE", help="Use only these rows."),
+    click.option("--day-first/--month-first", default=None, help="How to read 01/05/1999."),
+    click.option(
+        "--longest-gap", type=float, metavar="DAYS", help="Without a value.  [default: 31]"
+    ),
 )
 _until_settled = click.option(
     "--until-settled",
@@ -126,6 +147,7 @@ def describe(name: str, preset: str | None, settings: tuple[str, ...]) -> None:
 @_until_settled
 @click.option("--samples-per-year", default=1, help="More than 1 looks inside the seasons.")
 @_yearly_options
+@_series_options
 @click.option(
     "--individuals",
     type=float,
@@ -159,12 +181,13 @@ def run(
 
     start: Any = inputs.earlier_result(initial)
     model = inputs.chosen_model(name, preset, settings, start)
-    sources = [initial, options["forcing"]]
+    sources = [initial, options["forcing"], *files_in([*settings, *options["series"]])]
     check_paths(sources, outputs, figure)
     if model._solved_by:
         _refuse_options(f"{name} has no yearly step", ["initial", "per", *options])
         draw(deliver(getattr(model, model._solved_by), run_summary, sources, outputs), figure)
         return
+    _read_forcing(model, options)
     if initial and start is None:
         start = inputs.observed_start(model, initial, per)
     else:
@@ -195,6 +218,7 @@ def run(
     "--variables", multiple=True, metavar="NAMES", help="Keep only these, as in abundance,births."
 )
 @_yearly_options
+@_series_options
 @click.option(
     "--carry", is_flag=True, help="Along the last --over, start where the point before ended."
 )
@@ -231,7 +255,9 @@ def sweep(
     model = inputs.chosen_model(name, preset, settings)
     grid = table or {key: values_in(text) for key, text in inputs.named("--over", over).items()}
     sources = [table, options["forcing"], options["store"]]
+    sources += files_in([*settings, *options["series"]])
     check_paths(sources, outputs, figure)
+    _read_forcing(model, options)
     if options.pop("uncompiled"):
         if analysis:
             _refuse_options("An analysis is no simulation", ["uncompiled"])
@@ -261,6 +287,12 @@ def plot(result: Path, output: Path | None, last: int | None) -> None:
     output = output or result.with_suffix(".png")
     check_paths([result], [], output)
     draw(loaded, output, last)
+
+
+def _read_forcing(model: Model, options: dict[str, Any]) -> None:
+    if not options["series"]:
+        _refuse_options("There is no --series", inputs.SERIES_OPTIONS)
+    options["forcing"] = inputs.chosen_forcing(model, options)
 
 
 def _refuse_options(reason: str, options: list[str]) -> None:

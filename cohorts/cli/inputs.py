@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 import cohorts
+from cohorts.cli import sources
 from cohorts.core.errors import ParameterError, suggestion
 
 if TYPE_CHECKING:
@@ -19,6 +20,8 @@ if TYPE_CHECKING:
     from cohorts.core.model import Model
     from cohorts.core.run import Method
     from cohorts.core.state import State
+
+SERIES_OPTIONS = ["season", "yearly", "date", "where", "day_first", "longest_gap"]
 
 
 def shipped() -> dict[str, type[Model]]:
@@ -38,11 +41,18 @@ def chosen_model(
         kind = model_in_file(Path(file), class_name)
     elif name.endswith(".py"):
         raise ParameterError(f"Name the model's class as well, as in {name}:Name.")
+    elif name == "matrix":
+        kind = cohorts.MatrixModel
     elif name in shipped():
         kind = shipped()[name]
     else:
-        raise ParameterError(f"There is no model {name!r}. {suggestion(name, shipped())}")
-    values = named("--set", settings)
+        raise ParameterError(
+            f"There is no model {name!r}. {suggestion(name, [*shipped(), 'matrix'])}"
+        )
+    values = {
+        key: sources.matrix_in(text, key, kind) if sources.is_matrix(kind, key) else text
+        for key, text in named("--set", settings).items()
+    }
     if not preset and earlier is not None and earlier.attrs.get("model") == kind.__name__:
         values = json.loads(earlier.attrs["parameters"]) | values
         preset = next((p for p in kind.presets if p == earlier.attrs.get("preset")), None)
@@ -57,6 +67,30 @@ def named(option: str, settings: tuple[str, ...]) -> dict[str, str]:
             raise ParameterError(f"{option} takes NAME=VALUE, once for each name, not {setting!r}.")
         values[name] = value
     return values
+
+
+def chosen_forcing(model: Model, options: dict[str, Any]) -> Any:
+    """`--forcing` together with each `--series`, whose options are taken out of `options`."""
+    given = named("--series", options.pop("series"))
+    reading = {name: options.pop(name) for name in SERIES_OPTIONS}
+    if not given:
+        return options["forcing"]
+    from cohorts.io.tables.series import series_in
+
+    reading["where"] = named("--where", reading["where"])
+    reading = {name: value for name, value in reading.items() if value is not None}
+    forcing: dict[str, Any] = {}
+    if options["forcing"]:
+        forcing |= series_in(options["forcing"], model._declared)
+    for name, text in given.items():
+        model._declaration(name, " to force")
+        if name in forcing:
+            raise ParameterError(f"Both --forcing and --series give {name}. Leave out one.")
+        if sources.is_matrix(type(model), name):
+            forcing[name] = sources.matrix_in(text, name, type(model), over_years=True)
+        else:
+            forcing[name] = cohorts.read_series(*sources.file_and_part(text), **reading)
+    return forcing
 
 
 def earlier_result(initial: Path | None) -> xr.Dataset | None:

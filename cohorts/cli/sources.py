@@ -1,0 +1,96 @@
+"""Values that an option takes from a file, as in `--set matrix=plots.csv:year=1985`."""
+
+from __future__ import annotations
+
+import json
+import re
+from collections.abc import Iterable
+from contextlib import suppress
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, get_args, get_origin
+
+import cohorts
+from cohorts.core.errors import ParameterError, listed
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+    from cohorts.core.model import Model
+
+
+def file_and_part(text: str) -> tuple[Path, str | None]:
+    """FILE or FILE:PART. Either may have a colon of its own, as a path on Windows does."""
+    colons = [found.start() for found in re.finditer(r":(?![\\/])", text)]
+    ends = [len(text), *colons]
+    end = next((end for end in ends if _is_file(text[:end])), min(ends))
+    return Path(text[:end]), text[end + 1 :] or None
+
+
+def files_in(settings: Iterable[str]) -> list[Path]:
+    """Those that NAME=VALUE options read, and that no output may replace."""
+    paths = (file_and_part(setting.partition("=")[2].strip())[0] for setting in settings)
+    return [path.expanduser() for path in paths if _is_file(str(path))]
+
+
+def is_matrix(kind: type[Model], name: str) -> bool:
+    return name in kind._declared and _depth(kind._declared[name].kind) == 2
+
+
+def matrix_in(text: str, name: str, kind: type[Model], over_years: bool = False) -> Any:
+    """A list in JSON, or a file with what to pick from it: COLUMN=VALUE, or a label, by commas."""
+    with suppress(ParameterError):  # its type may have a way of its own to read a text
+        kind._declared[name].checked(text)
+        return text
+    if text == "null" or text.startswith("["):
+        try:
+            return json.loads(text)
+        except ValueError:
+            raise ParameterError(f"Write {name} as [[0,2],[0.5,0]], or name a file.") from None
+    path, part = file_and_part(text)
+    picks = [pick.strip() for pick in part.split(",")] if part else []
+    pairs = (pick.split("=", 1) for pick in picks if "=" in pick)
+    matrices = cohorts.read_matrices(path, where={key.strip(): value for key, value in pairs})
+    for label in (pick for pick in picks if "=" not in pick):
+        matrices = _picked(matrices, label, path)
+    for dim in matrices.dims[:-2]:
+        labels = matrices[dim].values.tolist()
+        if len(labels) == 1:
+            matrices = matrices.squeeze(dim)
+        elif name in labels and set(labels) <= kind._declared.keys():  # so none is overlooked
+            matrices = matrices.sel({dim: name})
+    for dim in matrices.dims[: -2 - over_years]:
+        labels = list(map(str, matrices[dim].values))
+        raise ParameterError(
+            f"{path} has a matrix for each {dim!r}: {listed(labels, 8)}. Say which is meant, as in "
+            f'"{name}={path}:{",".join([*picks, labels[0]])}".'
+        )
+    return matrices
+
+
+def _picked(matrices: xr.DataArray, label: str, path: Path) -> xr.DataArray:
+    """F+C is the sum of two, such as the sexual and the clonal births."""
+    known = {dim: list(map(str, matrices[dim].values)) for dim in matrices.dims[:-2]}
+    for terms in ([label], label.split("+")):
+        dims = [dim for dim, labels in known.items() if set(terms) <= set(labels)]
+        if dims[1:]:
+            raise ParameterError(
+                f"In {path}, {label!r} could be in any of {listed(list(map(str, dims)))}. Write "
+                f"{dims[0]}={label}."
+            )
+        for dim in dims:
+            places = [known[dim].index(term) for term in terms]
+            return matrices.isel({dim: places}).sum([dim], skipna=False)
+    labels = listed([label for labels in known.values() for label in labels])
+    raise ParameterError(f"{path} has no matrix {label!r}. Its labels are {labels or 'none'}.")
+
+
+def _depth(kind: Any) -> int:
+    """How deep tuples or lists are nested in a parameter's type."""
+    return (get_origin(kind) in (tuple, list)) + max(map(_depth, get_args(kind)), default=0)
+
+
+def _is_file(text: str) -> bool:
+    try:
+        return Path(text).expanduser().is_file()
+    except (OSError, RuntimeError):  # a long value is too long for a name, and ~x is no one's home
+        return False
