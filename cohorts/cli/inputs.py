@@ -42,6 +42,8 @@ def chosen_model(
     elif name.endswith(".py"):
         raise ParameterError(f"Name the model's class as well, as in {name}:Name.")
     elif name == "matrix":
+        if not settings and earlier is None:
+            raise ParameterError("Give its matrices, as in --set matrix=plant.csv.")
         kind = cohorts.MatrixModel
     elif name in shipped():
         kind = shipped()[name]

@@ -151,6 +151,16 @@ def test_a_yearly_table_and_yearly_means_force_a_run(read):
     assert run.calendar_year[0] == 1999
 
 
+def test_a_yearly_table_may_have_dates_too(read):
+    table = "year,date,doy\n2001,2001-04-20,110\n2002,2002-04-22,112\n2003,2003-04-01,91\n"
+    expected = {2001: 110, 2002: 112, 2003: 91}
+    assert read(table, "doy").to_dict() == expected
+    assert read(table, "doy", date="date", yearly=True).to_dict() == expected
+    assert read_series(pd.Series(expected)).to_dict() == expected
+    with pytest.raises(FileError, match="no column of dates"):  # these are fractions of a season
+        read_series(read(lake(), season=SUMMER), season=SUMMER)
+
+
 def test_rows_are_picked_by_a_column(read):
     north = lake().assign(basin="north", depth=0.5)
     table = pd.concat(

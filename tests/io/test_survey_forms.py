@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 import cohorts
 from cohorts import Cohorts, CohortsWarning, read_cohorts
 from cohorts.models import Perch, PikeCannibalism
-from tests.examples import Bertalanffy
+from tests.examples import Bertalanffy, Soay
 
 PIKE = PikeCannibalism()
 
@@ -107,3 +107,19 @@ def test_a_model_of_ones_own_says_how_its_states_follow_from_a_survey():
 def test_what_is_unclear_is_refused(text, options, message):
     with pytest.raises(cohorts.CohortsError, match=message):
         read(text, PIKE, **options)
+
+
+@pytest.mark.skipif(not hasattr(cohorts, "Category"), reason="there are no categories")
+def test_an_ipms_category_is_a_column():
+    class Aged(Soay):
+        second_trait = cohorts.Category("age", range(3))
+
+    class Sited(Soay):
+        second_trait = cohorts.Category("site", ("low", "high"))
+
+    sheep = read("log_mass;age\n2;1+\n3;2.0\n2;1\n", Aged())
+    assert sheep == Cohorts(number=[1, 2], log_mass=[3, 2], age=[2, 1])
+    sheep = read("log_mass;site;n\n2;High;4\n3;low;1\n", Sited())
+    assert sheep == Cohorts(number=[4, 1], log_mass=[2, 3], site=["high", "low"])
+    with pytest.raises(cohorts.FileError, match=r"row 0, column 'site'.*mean 'high'"):
+        read("log_mass;site\n2;hihg\n", Sited())

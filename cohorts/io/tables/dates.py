@@ -25,6 +25,7 @@ _TIME = re.compile(
     r" ?(?:z|utc|gmt)?(?:(?P<sign>[+-])(?P<ahead>\d\d):?(?P<more>\d\d)?)?$"
 )
 _PACKED = re.compile(r"([12]\d{3})m?(\d\d)(\d\d)?")  # 19990731, 199907 and 1999M07
+_CALENDAR_YEAR = re.compile(r"(1[5-9]|2[0-4])\d\d")
 _FILLERS = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*|(?<=\d)(st|nd|rd|th)\b")
 _YEARS = Range((1, 9998))
 
@@ -39,13 +40,12 @@ class Dates(NamedTuple):
     columns: list[Column]  # where they are from
 
 
-def dates_in(table: Table, column: str | None, day_first: bool | None) -> Dates:
-    """From the `column` that is named, or else from whichever have them."""
-    named = {heading_key(name): name for name in table.columns}
-    if column is not None and heading_key(column) != "year":
-        dated: list[Column] = [column]
-    else:
-        dated = [] if column else _dated_columns(table, named)
+def dates_in(table: Table, column: str | None, day_first: bool | None, but: str) -> Dates:
+    """From the `column` that is named, or else from whichever have them, `but` that of values."""
+    named = {heading_key(name): name for name in table.columns if name != but}
+    if not column and "year" in named and len(set(table.texts(named["year"]))) == len(table) > 1:
+        column = named["year"]  # a yearly table, in which a date is just one more fact
+    dated: list[Column] = [column] if column else _dated_columns(table, named)
     if not dated and "year" in named:
         return _from_parts(table, named)
     if not dated:
@@ -88,8 +88,9 @@ def _dated_columns(table: Table, named: dict[str, str]) -> list[Column]:
             return [name]
     if "year" in named:
         return []
-    if "time" in named and table.has_numbers(named["time"]):  # as in a series that was saved
-        return [named["time"]]
+    first = table.texts(0, blanks=True, peek=True)
+    if heading_key(table.names[0]) in ("", "time") and all(map(_CALENDAR_YEAR.fullmatch, first)):
+        return [0]  # the index of a yearly Series
     places = range(len(table.names))
     return [table.names[place] or place for place in places if has_dates(place, packed=False)]
 

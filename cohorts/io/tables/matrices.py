@@ -246,5 +246,5 @@ def _ages_or_texts(names: list[str]) -> list[Any]:
 
 
 def _stage_key(name: str) -> str:
-    """R puts an X before a heading that begins with a digit."""
-    return re.sub(r"^x(?=\d)", "", heading_key(name))
+    """R puts an X before a heading that begins with a digit, and calls unnamed columns V1, V2."""
+    return re.sub(r"^[xv](?=\d)", "", heading_key(name))

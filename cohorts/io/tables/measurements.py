@@ -72,7 +72,7 @@ def measurements_in(
     table.leave_out(np.flatnonzero(np.isnan(values)))
     values = values[~np.isnan(values)]
     table.warn_of_codes(column, values)
-    dates = dates_in(table, date, day_first)
+    dates = dates_in(table, date, day_first, but=column)
     moments = np.round(dates.days * 86400) / 86400
     days, rows, which, counts = np.unique(moments, True, True, True)
     others = [name for name in table.columns if name not in [column, *dates.columns, *where]]

@@ -67,6 +67,9 @@ def read_series(
     found = measurements_in(table, column, date, where or {}, day_first)
     if found.step == "year":
         return _labelled(found.days.astype(int), found.values, found.name)
+    years = [date_of(day).year for day in found.days] if yearly and season is None else []
+    if len(set(years)) == len(years) > 2:  # one survey a year
+        return _labelled(years, found.values, found.name)
     times: list[Any] = []
     values: list[Any] = []
     for year, fraction, value in _seasons(found, limits, longest_gap):

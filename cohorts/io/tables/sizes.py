@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import inspect
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,8 +13,9 @@ from cohorts.core.errors import FileError, ModelError, ParameterError, listed, u
 from cohorts.core.parameters import Range
 from cohorts.core.state import Floats
 from cohorts.io.tables import units
+from cohorts.io.tables.cells import as_text, cell
 from cohorts.io.tables.headers import heading_key
-from cohorts.io.tables.reader import Table
+from cohorts.io.tables.table import Table, not_among
 
 _LIMIT = r"(\d+(?:[.,]\d+)?)"
 _CLASS = re.compile(rf"{_LIMIT} ?(?:[-–—]|to) ?{_LIMIT}")
@@ -27,6 +28,7 @@ class Size(NamedTuple):
 
     unit: str = ""
     range: Range = Range()
+    values: Sequence[Any] = ()  # of a category, which is read as the places among them
 
 
 def as_written(table: Table, name: str, blanks: bool = True) -> Floats:
@@ -49,8 +51,11 @@ def has_sizes(table: Table, name: str) -> bool:
     )
 
 
-def in_unit(table: Table, name: str, wanted: str, given: Mapping[str, str]) -> Floats:
-    """A column in the unit that is `wanted`, from the one that is `given` or in its heading."""
+def in_unit(table: Table, name: str, size: Size, given: Mapping[str, str]) -> Floats:
+    """A column in the model's unit, from the one that is `given` or in its heading."""
+    if size.values:
+        return _places(table, name, size.values)
+    wanted = size.unit
     values, unit = as_written(table, name), _unit_of(table, name, wanted, given)
     if (converted := units.converted(values, unit or wanted, wanted)) is None:
         theirs = f"has it in {wanted!r}" if wanted else "declares no unit for it"
@@ -61,7 +66,24 @@ def in_unit(table: Table, name: str, wanted: str, given: Mapping[str, str]) -> F
     return converted
 
 
+def _places(table: Table, name: str, values: Sequence[Any]) -> Floats:
+    known = [as_text(cell(value)) for value in values]
+    places = {text.casefold(): place for place, text in enumerate(known)} | {"": np.nan}
+    places |= {f"{text}+": place for place, text in enumerate(known) if text.isdecimal()}
+    places |= {text: place for place, text in enumerate(known)}
+    labels = zip(table.texts(name, blanks=True), table.labels_in(name), strict=True)
+    found = []
+    for row, (text, label) in enumerate(labels):
+        spellings = [x for x in (text, text.casefold(), as_text(label)) if x in places]
+        if not spellings:
+            raise table.error(row, name, not_among(text, known, f"values of {name}"))
+        found.append(places[spellings[0]])
+    return np.array(found, dtype=float)
+
+
 def check(table: Table, name: str, values: Floats, size: Size, given: Mapping[str, str]) -> None:
+    if size.values:
+        return
     unit = f" {size.unit}".rstrip()
     for row, value in enumerate(values.tolist()):
         if value not in size.range:
@@ -72,6 +94,7 @@ def check(table: Table, name: str, values: Floats, size: Size, given: Mapping[st
                     f"or in Python pass units={{{name!r}: ...}}."
                 )
             raise table.error(row, name, problem)
+    table.warn_of_codes(name, as_written(table, name))
     if classes := sorted(filter(_OPEN_CLASS.fullmatch, set(table.texts(name)))):
         warn(
             f"{table.source}: {name} has the open class {listed(classes)}, whose members are put "
@@ -98,6 +121,8 @@ def states_from(
             if not isinstance(answer, Mapping) or not answer.keys() <= states.keys():
                 raise TypeError(f"It must return a dictionary of {', '.join(states)}")
             for name, values in answer.items():
+                if states[name].values:
+                    values = [states[name].values.index(value) for value in np.ravel(values)]
                 found.setdefault(name, np.full(len(table), np.nan))[rows] = values
         except Exception as error:
             raise ModelError(

@@ -53,16 +53,17 @@ def read_cohorts(
     states = {} if model is None else _states_of(model)
     functions = {} if model is None else survey_functions(model)
     read, function, wanted = _survey(table, model, states, functions, columns, units)
+    for name in units.keys() - wanted.keys():
+        raise ParameterError(f"units names {name!r}, which is not read from {read.source}.")
     with_age = "age" in read.columns and not isinstance(model, IntegralProjectionModel)
     if model is None:
         named = _all_sizes(read, named=list(columns.values()))
         wanted = dict.fromkeys(named.values(), Size())
     _leave_out_unmeasured(read, wanted, units, with_age, strict=model is None)
 
-    values = {name: sizes.in_unit(read, name, size.unit, units) for name, size in wanted.items()}
+    values = {name: sizes.in_unit(read, name, size, units) for name, size in wanted.items()}
     for name, size in wanted.items():
         sizes.check(read, name, values[name], size, units)
-        read.warn_of_codes(name, sizes.as_written(read, name))
     number, species = _numbers(read), _species(read, model)
     if model is None:
         values = {name: values[heading] for name, heading in named.items()}
@@ -83,10 +84,14 @@ def read_cohorts(
     def cohorts(rows: Any) -> Cohorts:
         own = {name: column[rows] for name, column in values.items()}
         if number is not None:
-            return Cohorts(number=number[rows] / per, **own)
-        # Individuals that are alike make one cohort. The largest come first, as the oldest would.
-        alike, counts = np.unique(list(own.values()), axis=1, return_counts=True)
-        return Cohorts(number=counts[::-1] / per, **dict(zip(own, alike[:, ::-1], strict=True)))
+            counts = number[rows]
+        else:  # those that are alike make one cohort. The largest come first, as the oldest would
+            alike, counts = np.unique(list(own.values()), axis=1, return_counts=True)
+            own, counts = dict(zip(own, alike[:, ::-1], strict=True)), counts[::-1]
+        for name, size in states.items():
+            if size.values:
+                own[name] = np.take(size.values, own[name].astype(int))
+        return Cohorts(number=counts / per, **own)
 
     if species is None:
         return cohorts(slice(None))
@@ -142,11 +147,17 @@ def _with_units(units: dict[str, str]) -> str:
 
 def _states_of(model: Model) -> dict[str, Size]:
     if isinstance(model, CohortModel):
-        return {name: Size(state.unit, state.range) for name, state in model._states.items()}
-    if isinstance(model, IntegralProjectionModel):
-        traits = [getattr(model, name, None) for name in ("trait", "second_trait")]
         return {
-            t.name: Size(t.unit, Range((t.lower, t.upper))) for t in traits if isinstance(t, Trait)
+            name: Size(state.unit, state.range, getattr(state, "values", ()))
+            for name, state in model._states.items()
+        }
+    traits: list[Any] = [getattr(model, name, None) for name in ("trait", "second_trait")]
+    if isinstance(model, IntegralProjectionModel) and any(traits):
+        return {
+            t.name: Size(t.unit, Range((t.lower, t.upper)))
+            if isinstance(t, Trait)
+            else Size(values=t.values)
+            for t in filter(None, traits)
         }
     if isinstance(model, Model):
         raise ParameterError(
@@ -164,7 +175,7 @@ def _leave_out_unmeasured(
     """
     counted = "number" in table.columns
     number = table.numbers("number", Range(FROM_ZERO)) if counted else np.ones(len(table))
-    found = [(sizes.in_unit(table, name, x.unit, units), x.range) for name, x in wanted.items()]
+    found = [(sizes.in_unit(table, name, x, units), x.range) for name, x in wanted.items()]
     blank = np.isnan([values for values, _ in found])
     unmeasured = (blank.all(axis=0) if strict else blank.any(axis=0)) & (number > 0)
     if with_age:
