@@ -20,6 +20,21 @@ MATRIX = "matrix --set survival=plant.csv:U,1990 --set fertility=plant.csv:year=
 PIKE = "pike_maternal --set mesh_size=31 --years 2"
 SERIES = "--series temperature=lake.csv:wtr_5 --where basin=north --season 05-01 07-30 --yearly"
 
+WARM = """
+import cohorts
+
+class Warm(cohorts.CohortModel):
+    temperature = cohorts.parameter(1)
+    eggs = cohorts.parameter(0)
+    length = cohorts.individual_state(unit="mm")
+
+    def start(self): return cohorts.State(cohorts.Cohorts(number=[1], length=5))
+    def newborn(self): return 1
+    def growth(self, fish, lake): return self.temperature
+    def mortality(self, fish, lake): return 0.1
+    def fecundity(self, fish, lake): return self.eggs
+"""
+
 
 @pytest.fixture(autouse=True)
 def files(command):
@@ -36,6 +51,16 @@ def test_a_dated_series_forces_a_run_or_a_sweep(command, words):
     assert command(f"{words} {PIKE} {SERIES} -o out.nc")[0] == 0
     temperature = cohorts.load("out.nc").temperature.sel(time=[0, 1])
     np.testing.assert_allclose(temperature - (9 + np.array([165, 531]) / 500), 0, atol=1e-12)
+
+
+@pytest.mark.parametrize("words", ["run", "sweep --over eggs=0,1 --workers 1"])
+def test_a_daily_series_drives_a_cohort_model_through_the_season(command, words):
+    """Growth is the temperature, so a season of length 1 adds its mean."""
+    Path("warm.py").write_text(WARM)
+    line = f"{words} warm.py:Warm --years 2 {SERIES.removesuffix(' --yearly')} -o out.nc"
+    assert command(line)[0] == 0
+    gained = cohorts.load("out.nc").max_length.diff("time")
+    np.testing.assert_allclose(gained - (9 + np.array([165, 531]) / 500), 0, atol=1e-4)
 
 
 def test_matrices_are_picked_and_added_up(command):

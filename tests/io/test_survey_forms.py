@@ -109,6 +109,14 @@ def test_what_is_unclear_is_refused(text, options, message):
         read(text, PIKE, **options)
 
 
+def test_a_state_that_is_a_category_is_read_as_text():
+    class Sexed(Bertalanffy):
+        sex = cohorts.individual_state(values=("female", "male"))
+
+    fish = read("length;sex;age\n30;Male;1\n30;female;1\n30;male;1\n", Sexed())
+    assert fish == Cohorts(number=[2, 1], length=30, age=1, sex=["male", "female"])
+
+
 @pytest.mark.skipif(not hasattr(cohorts, "Category"), reason="there are no categories")
 def test_an_ipms_category_is_a_column():
     class Aged(Soay):

@@ -148,7 +148,7 @@ def _with_units(units: dict[str, str]) -> str:
 def _states_of(model: Model) -> dict[str, Size]:
     if isinstance(model, CohortModel):
         return {
-            name: Size(state.unit, state.range, getattr(state, "values", ()))
+            name: Size(state.unit, state.range, state.values)
             for name, state in model._states.items()
         }
     traits: list[Any] = [getattr(model, name, None) for name in ("trait", "second_trait")]
