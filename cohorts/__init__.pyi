@@ -27,9 +27,13 @@ from .families.methods import MovingCohorts as MovingCohorts
 from .families.methods import Stages as Stages
 from .families.projection_model import Flow as Flow
 from .families.projection_model import IntegralProjectionModel as IntegralProjectionModel
+from .families.survey import from_survey as from_survey
 from .families.trait import Trait as Trait
 from .io.results.netcdf import load as load
 from .io.results.netcdf import save as save
+from .io.tables.censuses import read_census as read_census
+from .io.tables.matrices import read_matrices as read_matrices
+from .io.tables.seasons import read_series as read_series
 from .io.tables.surveys import read_cohorts as read_cohorts
 from .studies.demography.demography import demography as demography
 from .studies.demography.demography import projection_matrices as projection_matrices
