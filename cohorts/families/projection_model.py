@@ -10,7 +10,10 @@ from cohorts.core.results import check_name
 from cohorts.core.state import State
 from cohorts.families.declarations import Quantity, declared_quantities
 from cohorts.families.harvest import HarvestedBySize
-from cohorts.families.trait import Trait
+from cohorts.families.trait import Category, Trait
+
+# Results reserve these, but a stage's name is only a label in them.
+_STAGE_WORDS = ("young_of_year", "recruits", "juveniles", "adults", "mature")
 
 
 @dataclass(frozen=True)
@@ -18,7 +21,8 @@ class Flow:
     """Individuals that pass from one place to another in a year, at `rate` per head.
 
     `origin` names a stage; without it they come from the size classes. `to` names a stage, or is
-    the distribution of their sizes. They are the same individuals unless the flow is a `birth`.
+    the distribution of their sizes, paired with any category as in `growth`. They are the same
+    individuals unless the flow is a `birth`.
     """
 
     rate: Any
@@ -42,6 +46,9 @@ class IntegralProjectionModel(HarvestedBySize):
     fishery's `selectivity`, and `flows` to and from its `stages`. With a `second_trait`, the
     functions take both traits. Any of them may take an argument named `population`, which makes the
     model density dependent.
+
+    With `flows`, it may leave out survival and growth, or fecundity and offspring. With `stages`
+    and `flows` it needs no trait, and is then a matrix model whose rates can depend on density.
     """
 
     stages: ClassVar[tuple[str, ...]] = ()
@@ -62,7 +69,22 @@ class IntegralProjectionModel(HarvestedBySize):
             )
         traits = [getattr(cls, name, None) for name in ("trait", "second_trait")]
         for name in [*cls.stages, *(trait.name for trait in traits if isinstance(trait, Trait))]:
-            check_name(cls, name)
+            if not (name in cls.stages and name in _STAGE_WORDS):
+                check_name(cls, name)
+        if isinstance(category := traits[1], Category):
+            if category.name != "age":  # which means here what it does in other results
+                check_name(cls, category.name)
+            if category.name in {*cls._declared, *cls._outputs, getattr(traits[0], "name", None)}:
+                raise ModelError(
+                    f"{cls.__name__} uses the name {category.name!r} twice. Rename the category."
+                )
+
+    def selectivity(self, z: Any = None) -> Any:
+        """Override this to say how well the gear catches each size, from 0 to 1.
+
+        A model without a trait gives a dictionary, of those stages that are fished.
+        """
+        return 1.0
 
     def start(self) -> State:
         """Override this for a start other than 1,000 individuals, spread over all classes."""

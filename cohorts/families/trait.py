@@ -1,16 +1,18 @@
-"""A continuous trait, and the classes that it is cut into."""
+"""A continuous trait with the classes that it is cut into, and a category."""
 
 from __future__ import annotations
 
 import math
+from collections.abc import Iterable, Sequence
 from dataclasses import KW_ONLY, dataclass
 from functools import cached_property
+from numbers import Real
 from typing import Any, Literal, get_args
 
 import numpy as np
 
 from cohorts.core.errors import ModelError
-from cohorts.core.state import Floats
+from cohorts.core.state import Floats, Integers
 
 Edges = Literal["lose", "rescale", "keep"]
 Rule = Literal["midpoint", "cells"]
@@ -69,3 +71,45 @@ class Trait:
         midpoints: Any = self.lower + self._width * (np.arange(self.classes) + 0.5)
         midpoints.flags.writeable = False  # a user's `z += 1` must not move the mesh
         return np.asarray(midpoints)
+
+
+@dataclass(frozen=True)
+class Category:
+    """A second trait with a few exact `values`, such as sexes, sites or ages.
+
+    They are all text or all numbers: `Category("site", ("low", "high"))`, or
+    `Category("age", range(22))`.
+    """
+
+    name: str
+    values: Sequence[Any]
+
+    def __post_init__(self) -> None:
+        ordered = isinstance(self.values, Iterable) and not isinstance(self.values, str | set)
+        given = (
+            [x.item() if isinstance(x, np.generic) else x for x in self.values] if ordered else []
+        )
+        texts = all(isinstance(x, str) and x for x in given)
+        if not (given and (texts or all(isinstance(x, Real) and math.isfinite(x) for x in given))):
+            raise ModelError(
+                f"The category {self.name} needs a sequence of values that are all text or all "
+                f'numbers, such as ("low", "high") or range(10), not {self.values!r:.60}.'
+            )
+        if len(set(given)) < len(given):
+            twice = next(x for x in given if given.count(x) > 1)
+            raise ModelError(f"The category {self.name} has the value {twice!r} twice.")
+        object.__setattr__(self, "values", tuple(given))
+
+    @cached_property
+    def _array(self) -> Any:
+        values = np.array(self.values)
+        values.flags.writeable = False  # a user's `age += 1` must not change them
+        return values
+
+    def _places(self, values: Any) -> Integers:
+        """Where each stands among the category's own, or -1."""
+        values, order = np.asarray(values), np.argsort(self._array)
+        if (values.dtype.kind == "U") != (self._array.dtype.kind == "U"):
+            return np.full(values.shape, -1)
+        places = order[np.searchsorted(self._array[order], values).clip(max=len(order) - 1)]
+        return np.where(self._array[places] == values, places, -1)

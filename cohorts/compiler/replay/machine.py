@@ -28,8 +28,8 @@ from cohorts.numerics.lanes import (
     where,
 )
 
-OPERATIONS = [*PRIMITIVES, "sum", "max", "min", "times", "guard"]
-SUM, MAX, MIN, TIMES, GUARD = range(len(PRIMITIVES), len(OPERATIONS))
+OPERATIONS = [*PRIMITIVES, "sum", "max", "min", "times", "moves", "guard"]
+SUM, MAX, MIN, TIMES, MOVES, GUARD = range(len(PRIMITIVES), len(OPERATIONS))
 ADD, MULTIPLY, EXP = map(OPERATIONS.index, ["add", "multiply", "exp"])
 _CODES = {name: code for code, name in enumerate(OPERATIONS)}
 
@@ -52,13 +52,15 @@ class Replay:
         given: list[tuple[int, int, Floats]] = []
         program: list[int] = []
         places: list[tuple[int, int]] = []  # where each entry starts, and its size
-        used = 0
+        used = rows = 0
         for value, operation, parts in entries:
             start = used
             if operation == "matrix":
+                offset = np.array([0, 0, start if value.operation == "times" else 0])
                 value, limits = value.in_bands
-                places.append((sum(map(len, bands)), value.size))
-                bands.append(limits + np.array([0, 0, start]))
+                places.append((rows, len(limits)))
+                bands.append(limits + offset)
+                rows += len(limits)
             else:
                 places.append((start, value.size))
             used += value.size + -value.size % BAND
@@ -86,7 +88,7 @@ def _filled(size: int, given: list[tuple[int, int, Floats]]) -> Floats:
     memory[:] = 1.0  # spare lanes are worked on too, and zeros would make slow NaNs
     for start, end, value in given:
         # A single number fills all its lanes, so that it can stand in for a vector.
-        memory[start : start + value.size if value.ndim else end] = value
+        memory[start : start + value.size if value.size > 1 else end] = value.ravel()
     return memory
 
 
@@ -136,9 +138,11 @@ def _copy(source: Floats, target: Floats, count: int) -> None:
 def _carry_out(line: Integers, memory: Floats, bands: Integers) -> None:
     operation, result, size, a, a_size, b = line[:6]
     if operation == TIMES:
-        banded_product(
-            memory, bands[a : a + (size + BAND - 1) // BAND], memory[b:], memory[result:]
-        )
+        banded_product(memory, bands[a : a + a_size], memory[b:], memory[result:])
+    elif operation == MOVES:
+        _move(bands[a : a + a_size], memory[b:], memory[result : result + size])
+        if size == 1:
+            store(memory, result, spread(memory[result]))
     elif operation >= SUM:
         store(memory, result, spread(_reduced(operation, memory[a : a + a_size])))
     elif operation == MULTIPLY:  # the commonest get loops of their own, with no choice inside
@@ -149,6 +153,19 @@ def _carry_out(line: Integers, memory: Floats, bands: Integers) -> None:
         _for_each(EXP, line, memory)
     else:
         _for_each(operation, line, memory)
+
+
+@inlined
+def _move(stretches: Integers, values: Floats, out: Floats) -> None:
+    for i in range(len(out)):
+        out[i] = 0.0
+    for k in range(len(stretches)):
+        source, target, length = stretches[k, 0], stretches[k, 1], stretches[k, 2]
+        whole = length // WIDTH * WIDTH
+        for i in range(0, whole, WIDTH):
+            store(out, target + i, load(out, target + i) + load(values, source + i))
+        for i in range(whole, length):
+            out[np.uint64(target + i)] += values[np.uint64(source + i)]
 
 
 @inlined

@@ -8,7 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from cohorts.compiler.replay.recording import Banded, Recorded
+from cohorts.compiler.replay.matrices import NEGLIGIBLE, Banded
+from cohorts.compiler.replay.recording import Recorded
 from cohorts.core.state import Floats
 
 _RANK_TOLERANCE = 1e-13  # of the largest singular value
@@ -23,7 +24,7 @@ class Product:
     @classmethod
     def of_shares(cls, matrix: Floats) -> Product:
         """Nobody grows far in a year, so most shares are below rounding and need not be read."""
-        return cls(matrix, lambda shares: [np.where(shares < 1e-17, 0.0, shares)])
+        return cls(matrix, lambda shares: [np.where(shares < NEGLIGIBLE, 0.0, shares)])
 
     @classmethod
     def of_interaction(cls, matrix: Floats) -> Product:

@@ -9,20 +9,21 @@ and the model then runs as plain numpy.
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import cached_property
+from functools import reduce
 from typing import Any
 
 import numpy as np
 
 from cohorts.compiler.operations import PRIMITIVES
+from cohorts.compiler.replay.matrices import Matrix, Moves
 from cohorts.compiler.stand_in import StandIn, refuse
-from cohorts.core.state import Floats, Integers
 
 
 class Tape:
     """Each entry is a value, the operation that made it, and the entries that it was made from."""
 
-    def __init__(self) -> None:
+    def __init__(self, axes: int = 1) -> None:
+        self.axes = axes  # those of the mesh. With more, a value is a kernel, and too large.
         self.entries: list[tuple[Any, str, tuple[int, ...]]] = []
         self._known: dict[Any, int] = {}  # what two functions both work out is done once
 
@@ -38,44 +39,52 @@ class Tape:
 
     def _index_of(self, value: Any, operation: str = "constant") -> int:
         key: Any
-        if type(value) is Banded:
+        if isinstance(value, Matrix):
             key, operation = id(value), "matrix"
         else:
             value = np.array(value, dtype=float)
-            if value.ndim > 1 or value.shape == (1,):
-                refuse("only numbers and vectors can be recorded")
-            key = operation, value.tobytes()
+            key = operation, value.shape, value.tobytes()
         if key not in self._known:
             self._add(key, value, operation, ())
         return self._known[key]
 
     def _add(self, key: Any, value: Any, operation: str, parts: tuple[int, ...]) -> None:
+        if operation != "matrix" and (value.ndim > self.axes or not value.size):
+            refuse("only numbers and values over the mesh can be recorded")
         self._known[key] = len(self.entries)
         self.entries.append((value, operation, parts))
 
 
-class Banded:
-    """A matrix, which is put in the machine's order once for all the recordings that use it."""
-
-    def __init__(self, matrix: Floats) -> None:
-        self.matrix, self.size = matrix, matrix.size
-
-    @cached_property
-    def in_bands(self) -> tuple[Floats, Integers]:
-        from cohorts.numerics.banded import in_bands  # numba is slow to import
-
-        return in_bands(self.matrix)
-
-    def times(self, vector: Floats) -> Floats:
-        return self.matrix @ vector
-
-
 def _reduction(name: str) -> Callable[..., Any]:
     def reduced(x: Recorded, *, axis: Any = None, keepdims: bool = False) -> Any:
-        """The keywords change nothing for a vector."""
-        return x.tape.record(name, getattr(np.ndarray, name), x) if x.ndim else x
+        """A single result is a number, whatever the keywords."""
+        if x.ndim < 2 or axis is None or np.size(axis) == x.ndim:
+            return x.tape.record(name, getattr(np.ndarray, name), x) if x.ndim else x
+        if name != "sum":
+            refuse(f"{name} along an axis cannot be recorded")
+        sums = x.value.sum(axis=axis, keepdims=True)
+        targets = np.broadcast_to(_places(sums), x.shape)
+        shape = sums.shape if keepdims else (sums.size,)
+        return x.times(Moves(_places(x.value), targets, shape))
 
     return reduced
+
+
+def _places(values: Any) -> Any:
+    return np.arange(values.size).reshape(values.shape)
+
+
+def end_to_end(parts: list[Any]) -> Any:
+    """One vector of all their entries, whether or not any are `Recorded`."""
+    plain = [np.zeros(x.shape) if isinstance(x, Recorded) else x for x in parts]
+    vector = np.concatenate(plain, axis=None, dtype=float)
+    starts = np.cumsum([0, *map(np.size, plain)])
+    placed = [
+        x.times(Moves(_places(x.value), start + _places(x.value), vector.shape))
+        for x, start in zip(parts, starts, strict=False)
+        if isinstance(x, Recorded)
+    ]
+    return reduce(np.add, placed + [vector] * bool(vector.any() or not placed))
 
 
 def _operator(name: str, reflected: bool = False) -> Callable[[Any, Any], Any]:
@@ -85,7 +94,7 @@ def _operator(name: str, reflected: bool = False) -> Callable[[Any, Any], Any]:
 
 
 class Recorded(StandIn):
-    """A number or vector that depends on the population, or on a forced parameter."""
+    """A number or array that depends on the population, or on a forced parameter."""
 
     _own = {
         **{name: _reduction(name) for name in ("sum", "max", "min")},
@@ -113,21 +122,42 @@ class Recorded(StandIn):
     def ndim(self) -> int:
         return len(self.value.shape)
 
-    def times(self, matrix: Banded) -> Recorded:
-        return self.tape.record("times", Banded.times, matrix, self)
+    def times(self, matrix: Matrix) -> Recorded:
+        return self.tape.record(matrix.operation, type(matrix).times, matrix, self)
+
+    def __getitem__(self, key: Any) -> Recorded:
+        return self._rearranged(_places(self.value)[key])
+
+    def reshape(self, shape: tuple[int, ...]) -> Recorded:
+        return self._rearranged(_places(self.value).reshape(shape))
+
+    def _rearranged(self, sources: Any) -> Recorded:
+        if np.array_equal(sources, _places(self.value)):
+            return self
+        return self.times(Moves(sources, _places(sources), sources.shape))
 
     def __bool__(self) -> bool:
         self.tape.record("guard", bool, self)
         return bool(self.value)
 
-    __array__ = __str__ = StandIn._no_value
+    __array__ = __str__ = __iter__ = StandIn._no_value
 
     def _primitive(self, name: str, *inputs: Any) -> Recorded:
         if name == "multiply" and any(map(_is_one, inputs)):
             return self  # as for each optional vital rate that a model does not have
         if name == "add" and all(map(_may_be_mask, inputs)):
             refuse("numpy adds two masks as `or`, where a recording would make 2")
+        if self.tape.axes > 1:
+            shape = np.broadcast_shapes(*map(np.shape, inputs))
+            inputs = tuple(_broadcast(x, shape) for x in inputs)
         return self.tape.record(name, PRIMITIVES[name].plain, *inputs)
+
+
+def _broadcast(x: Any, shape: tuple[int, ...]) -> Any:
+    """The machine can itself repeat only a single number."""
+    if not isinstance(x, Recorded):
+        return x if np.size(x) == 1 else np.broadcast_to(x, shape)
+    return x if x.value.size == 1 else x._rearranged(np.broadcast_to(_places(x.value), shape))
 
 
 def _is_one(value: Any) -> bool:

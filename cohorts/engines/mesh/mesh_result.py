@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
@@ -23,8 +24,10 @@ _CENSUSES_CHECKED = 3
 def mesh_summaries(year: Year, history: dict[str, Floats]) -> dict[str, Floats]:
     """Abundance, biomass and the like at each census, as plain arrays."""
     classes = year.classes
-    number = history["number"][:, : classes.count].reshape(-1, *(1, *classes.shape)[-2:])
-    per_head = {trait.name: z for trait, z in zip(classes.traits, classes.sizes, strict=True)}
+    number = history["number"][:, : math.prod(classes.shape)]
+    number = number.reshape(-1, *(1, *classes.shape)[-2:])
+    sizes = zip(classes.names, classes.sizes, strict=True)
+    per_head = {name: values for name, values in sizes if values.dtype.kind != "U"}
     per_head |= {name: _on_axes(history[name], 3) for name in year.model._outputs}
 
     def total(each: Any) -> Floats:
@@ -36,7 +39,8 @@ def mesh_summaries(year: Year, history: dict[str, Floats]) -> dict[str, Floats]:
 def labelled_history(year: Year, request: Request, history: dict[str, Floats]) -> xr.Dataset:
     classes, unit = year.classes, year.model.number_unit
     times = len(history["number"])
-    variables = classes.labelled("number", history["number"], unit, MEANINGS["number"], ("time",))
+    name = "number" if classes.traits else "stage_number"
+    variables = classes.labelled(name, history["number"], unit, MEANINGS["number"], ("time",))
     for name, declared in year.model._outputs.items():
         values, about = history[name], declared.about or name
         if values.ndim == 1:
@@ -45,18 +49,18 @@ def labelled_history(year: Year, request: Request, history: dict[str, Floats]) -
             shape = (times, *classes.shape)
             full = np.broadcast_to(_on_axes(values, len(shape)), shape).reshape(times, -1)
             variables |= classes.labelled(name, full, declared.unit, about, ("time",))
-    if _has(year, history, "catch_by_size"):
-        caught, about = history["catch_by_size"].reshape(times, -1), YIELDING["catch_by_size"]
-        if earlier := _earlier_catch(year, request):
-            inside = {
-                t.name: np.clip(earlier.columns[t.name], t.lower, t.upper) for t in classes.traits
-            }
-            caught[0] = classes.counted(earlier.replace(**inside)).ravel()
-        variables |= classes.labelled("catch_by_size", caught, unit, about, ("time",))
+    if _has(year, history, name := "catch_by_size" if classes.traits else "catch_by_stage"):
+        caught = history[name].reshape(times, -1)
+        caught[0] = _first_catch(year, request)
+        variables |= classes.labelled(name, caught, unit, YIELDING[name], ("time",))
     catch.warn_of_shortfall(request, history)
     coords = {"time": time_axis(request.first_year, times - 1, 1), **classes.coords()}
-    loss = _check_mesh(year, request.first_year, history["number"])
     summaries = mesh_summaries(year, history)
+    if not classes.traits:
+        return _dataset(
+            year, summaries, variables, coords, layout="mesh", census="as in the matrices"
+        )
+    loss = _check_mesh(year, request.first_year, history["number"])
     return _dataset(year, summaries, variables, coords, layout="mesh", edge_loss=loss)
 
 
@@ -120,9 +124,20 @@ def _catches(year: Year, request: Request, censuses: list[dict[str, Any]]) -> di
     }
 
 
+def _first_catch(year: Year, request: Request) -> Any:
+    """On a mesh or in stages. It is NaN unless the run goes on from a result that has it."""
+    classes, census = year.classes, request.initial
+    if not classes.traits and isinstance(census, xr.Dataset) and "catch_by_stage" in census:
+        return census.catch_by_stage.sel(stage=classes.stages).values
+    if not (classes.traits and (earlier := _earlier_catch(year, request))):
+        return np.nan
+    inside = {t.name: np.clip(earlier.columns[t.name], t.lower, t.upper) for t in classes.traits}
+    return classes.counted(earlier.replace(**inside)).ravel()
+
+
 def _earlier_catch(year: Year, request: Request) -> Cohorts | None:
     """That of the result which this run goes on from, whatever its method and classes."""
-    census, names = request.initial, [trait.name for trait in year.classes.traits]
+    census, names = request.initial, year.classes.names
     if isinstance(census, State) or "catch_by_size" not in census:
         return None
     if "cohort" in census.dims and not _has(year, census, "catch_size"):
@@ -154,7 +169,7 @@ def _summaries(
         if "catch_biomass" in history:
             found["catch_biomass"] = history["catch_biomass"]
     found |= {name: history[name] for name in catch.OF_A_QUOTA if _has(year, history, name)}
-    for name in dict.fromkeys([*(trait.name for trait in year.classes.traits), "length"]):
+    for name in dict.fromkeys([*year.classes.names, "length"]):
         if name in per_head:
             with np.errstate(invalid="ignore"):  # nobody, no mean
                 found[f"mean_{name}"] = total(per_head[name]) / found["abundance"]
@@ -181,7 +196,7 @@ def _dataset(
         labels[name] = labelled("time", values, unit, about)
     common = {
         "census": "just before breeding; recruits join at age 1",
-        "traits": " ".join(trait.name for trait in year.classes.traits),
+        "traits": " ".join(year.classes.names),
     }
     return xr.Dataset(labels | variables, coords, common | attributes)
 
@@ -197,7 +212,7 @@ def _check_mesh(year: Year, first_year: int, history: Floats) -> float:
         year.begin(first_year + index)
         numbers = year.classes.split(history[index])
         routes = year.net_routes(numbers)
-        fecundity = year.rate("fecundity", year.population(numbers))
+        fecundity = year.fecundity(year.population(numbers))
         worths = np.ones(history.shape[1]), year.classes.joined({None: fecundity})
         shares = accuracy.troubles(routes, numbers, *map(year.classes.split, worths))
         found |= {trouble: max(found.get(trouble, 0.0), x) for trouble, x in shares.items()}

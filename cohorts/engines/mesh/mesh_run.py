@@ -133,14 +133,15 @@ class MeshRun:
             numbers[:] = model._after_event(state, year, self._year.numbers_in)
 
     def _recorded(self) -> Replay | None:
-        tape, series = Tape(), self._request.forced
+        year = cast(Year, self._year)
+        tape, series = Tape(len(year.classes.shape)), self._request.forced
         numbers = tape.given(self._numbers(), "input")
         if any(values.ndim > 1 for values in series.values()):
             return None
         forced = {name: tape.given(x[self._done], f"forced {name}") for name, x in series.items()}
         try:
             with np.errstate(all="ignore"), refusals_raised():
-                following, observed = cast(Year, self._year).standing_in(forced).step(numbers)
+                following, observed = year.standing_in(forced).step(numbers)
                 if not numbers.sum() < _MOST:
                     return None
         except (Exception, Untraceable):  # a real error is raised again, from the plain year
@@ -164,7 +165,7 @@ class MeshRun:
             following, observed = self._first_step if known else self._year.step(numbers.copy())
         except (ParameterError, ModelError) as error:
             raise SimulationError(f"In year {year}: {error}") from error
-        return np.concatenate(list(observed.values()), axis=None), following
+        return np.concatenate([[], *observed.values()], axis=None), following
 
     def _agrees(self, row: int) -> bool:
         """Whether that year was replayed as plain numpy has it, each variable on its own scale."""

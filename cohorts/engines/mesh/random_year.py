@@ -13,11 +13,13 @@ from typing import Any, cast
 import numpy as np
 import xarray as xr
 
+from cohorts.core.errors import ParameterError
 from cohorts.core.run import Request
 from cohorts.core.state import Floats, State
 from cohorts.engines.chance import Chance
 from cohorts.engines.mesh.mesh_run import MeshRun
 from cohorts.engines.mesh.mesh_year import Year
+from cohorts.engines.mesh.size_classes.categories import AmongCategories
 from cohorts.engines.mesh.size_classes.classes import Numbers
 from cohorts.engines.mesh.vital_rates.flows import Route
 from cohorts.families.methods import Individuals
@@ -32,7 +34,10 @@ class RandomYear(Year):
     def __init__(self, model: IntegralProjectionModel, request: Request) -> None:
         method = cast(Individuals, request.method)
         super().__init__(model, method.classes)
-        self.require_one_trait(method)
+        if len(self.classes.traits) > 1:
+            raise ParameterError(
+                "Individuals takes an IPM with one trait, or with a Category as well. Use Mesh."
+            )
         self.recordable = False
         self._chance = Chance(request.seed, method._lake)
         self.begin(request.first_year)
@@ -59,6 +64,8 @@ class RandomYear(Year):
         return np.minimum(self._chance.surviving(numbers, chance), numbers)  # against rounding
 
     def _survivors(self, routes: list[Route], numbers: Numbers) -> Numbers:
+        if self.classes.category:
+            return self._by_category(routes, numbers)
         classes, vector = self.classes, self.classes.joined(numbers)
         places: dict[str | None, Any] = {None: slice(classes.count)}
         places |= {stage: slice(k, k + 1) for k, stage in enumerate(classes.stages, classes.count)}
@@ -70,6 +77,36 @@ class RandomYear(Year):
             )
         occupied = vector > 0
         return classes.split(self._chance.scattered(vector[occupied], chances[occupied]))
+
+    def _by_category(self, routes: list[Route], numbers: Numbers) -> Numbers:
+        """Each category and stage draws among only those that it leads to."""
+        arrived = self.classes.nobody
+        for origin, table in numbers.items():
+            own = [route for route in routes if route.origin == origin]
+            for row, counts in enumerate(table := np.atleast_2d(table)):
+                present = counts > 0
+                places, chances = [], []
+                for route in own if present.any() else ():
+                    rate, transfer = (
+                        np.broadcast_to(route.rate, table.shape)[row],
+                        route.to.transfer,
+                    )
+                    on_mesh = isinstance(transfer, AmongCategories)
+                    for place, shares in (
+                        cast(Any, transfer).fates(row) if on_mesh else [(route.to.stage, 1.0)]
+                    ):
+                        places.append(place)
+                        chances.append((rate[:, None] * shares)[present])
+                if not places:
+                    continue
+                drawn = self._chance.scattered(counts[present], np.hstack(chances))
+                ends = np.cumsum([part.shape[1] for part in chances])
+                for place, part in zip(places, np.split(drawn, ends[:-1]), strict=True):
+                    if isinstance(place, str):
+                        arrived[place] += part.item()
+                    else:
+                        arrived[None][place] += part
+        return arrived
 
     def _born(self, expected: Numbers) -> Numbers:
         return self.classes.split(self._chance.born(self.classes.joined(expected)))

@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 import xarray as xr
 
+from cohorts.core.errors import ParameterError
 from cohorts.core.results import labelled
 from cohorts.engines.mesh.mesh_year import Year
-from cohorts.engines.mesh.size_classes.shares import class_shares
+from cohorts.engines.mesh.size_classes.shares import beyond_edges, class_shares
 from cohorts.engines.mesh.vital_rates.population import call
 from cohorts.families.distributions import as_distribution
 from cohorts.families.projection_model import IntegralProjectionModel
@@ -16,14 +19,20 @@ _QUANTILES = (0.05, 0.5, 0.95)
 
 
 def vital_rate_curves(model: IntegralProjectionModel) -> xr.Dataset:
-    """In the starting population and, with a second trait, in the middle of its range."""
+    """In the starting population, for each value of a category or the middle of a second trait."""
     year = Year(model, None)
-    classes = year.classes
+    classes, category = year.classes, year.classes.category
+    if not classes.traits:
+        raise ParameterError("The model has no trait to draw its vital rates over.")
     population = year.population(classes.split(year.starting_numbers(model._default_start())))
     year.routes(population, population)  # refuses what makes no sense
     year.rate("recruit_survival", population)
     first, *second = classes.traits
-    sizes = [classes.sizes[0], *((trait.lower + trait.upper) / 2 for trait in second)]
+    sizes: list[Any] = [classes.sizes[0], *((trait.lower + trait.upper) / 2 for trait in second)]
+    dims: tuple[str, ...] = ("size_class",)
+    shape: tuple[int, ...] = (first.classes,)
+    if category:
+        sizes, dims, shape = classes.sizes, classes.dims[::-1], classes.shape
     curves = {}
     for name in year.vital_rates:
         if name == "flows":
@@ -31,18 +40,19 @@ def vital_rate_curves(model: IntegralProjectionModel) -> xr.Dataset:
         answer = call(getattr(model, name), sizes, population)
         distribution = as_distribution(answer[0] if isinstance(answer, tuple) else answer)
         if distribution is None:
-            values = np.broadcast_to(answer, first.classes)
-            curves[name] = labelled("size_class", values, "", name.replace("_", " "))
+            values = np.broadcast_to(answer, shape)
+            curves[name] = labelled(dims, values, "", name.replace("_", " "))
         else:
-            shares = np.broadcast_to(class_shares(distribution, first), (first.classes,) * 2)
-            below = np.pad(shares.cumsum(axis=1), [(0, 0), (1, 0)])
-            limits = [np.interp(_QUANTILES, row, first._bounds) for row in below]
-            curves[name] = labelled(
-                ("size_class", "quantile"), limits, first.unit, f"{name}: 5, 50, 95%"
+            shares = np.broadcast_to(class_shares(distribution, first), (*shape, first.classes))
+            below = np.pad(shares.reshape(-1, first.classes).cumsum(axis=1), [(0, 0), (1, 0)])
+            if first.edges == "lose":
+                below += np.broadcast_to(beyond_edges(distribution, first)[0], shape).reshape(-1, 1)
+            limits = np.reshape(
+                [np.interp(_QUANTILES, x, first._bounds) for x in below], (*shape, -1)
             )
+            curves[name] = labelled((*dims, "quantile"), limits, first.unit, f"{name}: 5, 50, 95%")
     about = [f"Vital rates of {type(model).__name__}"]
-    about += [f"at {trait.name} {size:.4g}" for trait, size in zip(second, sizes[1:], strict=True)]
+    about += [f"at {trait.name} {size:.4g}" for trait, size in zip(second, sizes[1:], strict=False)]
     about += ["in its starting population"] if year.density_dependence else []
-    return xr.Dataset(
-        curves, {first.name: classes.coords()[first.name]}, {"about": " ".join(about)}
-    )
+    coords = {name: x for name, x in classes.coords().items() if x.dims[0] in dims}
+    return xr.Dataset(curves, coords, {"about": " ".join(about)})

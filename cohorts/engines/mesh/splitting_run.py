@@ -32,7 +32,8 @@ class SplittingRun:
         method = cast(MovingCohorts, request.method)
         require_no_season(request)
         self._year, self._method, self._request = Year(model, None), method, request
-        self._year.require_one_trait(method)
+        if len(self._year.classes.sizes) != 1:
+            raise ParameterError("MovingCohorts takes an IPM with one trait. Use Mesh.")
         self._year.follow(request)
         trait = self._year.classes.traits[0]
         self._origin, span = trait.lower, trait.upper - trait.lower
@@ -130,6 +131,8 @@ class SplittingRun:
             parts.append(
                 np.outer(leaving if values.ndim == 2 else np.sum(leaving), weights).ravel()
             )
+        if not sizes:  # one empty cohort, for the vital rates to be asked about
+            return self._sizes[:1], arrived | {None: np.zeros(1)}
         return np.concatenate(sizes), arrived | {None: np.concatenate(parts)}
 
     def _merged(self, sizes: Floats, numbers: Floats) -> tuple[Floats, Floats]:

@@ -3,16 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from functools import cached_property
 
 import numpy as np
 import xarray as xr
 
 from cohorts.core.errors import ParameterError
 from cohorts.core.life_cycle import LifeCycle
-from cohorts.core.results import labelled
+from cohorts.core.results import labelled, shared
 from cohorts.core.run import Request
-from cohorts.core.state import Floats
+from cohorts.core.state import Floats, State
 from cohorts.engines.mesh.catch import require_no_quota
+from cohorts.engines.mesh.linear.ageing import Ageing, is_like_ageing
 from cohorts.engines.mesh.linear.sensitivity import Sensitivity
 from cohorts.engines.mesh.mesh_year import Year, moved
 from cohorts.engines.mesh.size_classes.classes import Numbers
@@ -39,19 +41,30 @@ class MeshLifeCycle(LifeCycle):
     def __init__(self, year: Year) -> None:
         self._year, self._classes = year, year.classes
         self.size = len(year.classes)
-        self.small = len(year.classes.traits) == 1 and self.size <= _MOST_DENSE
+        self.small = len(year.classes.traits) < 2 and self.size <= _MOST_DENSE
         self._routes, self._settling = year.linear_rates()
         if varying := year.density_dependence:
             raise ParameterError(
                 f"{type(year.model).__name__} is density dependent (in {', '.join(varying)}), "
                 "so it has no one growth rate. Use cohorts.equilibrium or cohorts.simulate."
             )
-        growth = self._routes[0].to.transfer
+        growth = self._routes[0].to.transfer if self._routes else None
         alone = not any(not route.birth for route in self._routes[1:]) and not year.classes.stages
         if alone and isinstance(growth, OverFirstTrait) and _nobody_shrinks(growth.shares):
             self._shares = np.ascontiguousarray(growth.shares)
             self._survival = np.broadcast_to(self._routes[0].rate, year.classes.shape).copy()
             self.persistence = float((self._survival * self._shares.diagonal(0, 1, 2)).max())
+
+    @cached_property
+    def _ageing(self) -> Ageing | None:
+        """Not made until it is needed, since a forced run has a life cycle for every year."""
+        if self.small or self._classes.stages or not is_like_ageing(self._routes):
+            return None
+        return Ageing(self._routes, self._classes.shape)
+
+    @cached_property
+    def persistence(self) -> float | None:  # type: ignore[override]
+        return self._ageing.persistence if self._ageing else None
 
     def survive(self, vector: Floats, backwards: bool = False) -> Floats:
         return self._along(False, vector, backwards)
@@ -74,22 +87,33 @@ class MeshLifeCycle(LifeCycle):
         return np.asarray(self._classes.joined(result))
 
     def accumulate(self, vector: Floats, growth: float, backwards: bool = False) -> Floats:
-        from cohorts.engines.mesh.linear.triangular import sweep  # numba is slow to import
-
         solution = vector.reshape(self._classes.shape).copy()
-        sweep()(self._shares, self._survival, growth, solution, backwards)
+        if self._ageing:
+            self._ageing.solve(solution, growth, backwards)
+        else:
+            from cohorts.engines.mesh.linear.triangular import sweep  # numba is slow to import
+
+            sweep()(self._shares, self._survival, growth, solution, backwards)
         return solution.ravel()
+
+    def starting_numbers(self, initial: State | xr.Dataset) -> Floats:
+        return self._year.starting_numbers(initial)
 
     def coords(self) -> dict[str, xr.Variable]:
         return self._classes.coords()
 
     def matrix_coords(self, dim: str) -> dict[str, xr.Variable]:
         classes, coords = self._classes, {}
-        for trait, sizes in zip(classes.traits, classes.sizes, strict=True):
-            values = classes.joined({None: sizes} | dict.fromkeys(classes.stages, np.nan))
-            coords[f"{dim}_{trait.name}"] = labelled(
-                dim, values, trait.unit, f"{trait.name} at the {dim}"
-            )
+        if not classes.traits:
+            return {dim: shared(dim, dim, classes.stages, "")}
+        for name, sizes, unit in zip(classes.names, classes.sizes, classes.units, strict=True):
+            values = np.broadcast_to(sizes, classes.shape).ravel()
+            if classes.stages:
+                blank = "" if sizes.dtype.kind == "U" else np.nan
+                values = np.append(values, [blank] * len(classes.stages))
+            coords[f"{dim}_{name}"] = labelled(dim, values, unit, f"{name} at the {dim}")
+        if classes.category:
+            coords[f"{dim}_{classes.category.name}"].attrs["kind"] = "category"
         if classes.stages:
             names = [""] * classes.count + classes.stages
             coords[f"{dim}_stage"] = labelled(dim, names, "", f"stage at the {dim}")
@@ -111,7 +135,9 @@ class MeshLifeCycle(LifeCycle):
             self._sensitivities = Sensitivity(self._year, stable, value)
         return self._sensitivities
 
-    def check_mesh(self, stable: Floats, value: Floats) -> float:
+    def check_mesh(self, stable: Floats, value: Floats) -> float | None:
+        if not self._classes.traits:
+            return None
         found = accuracy.troubles(self._routes, *map(self._classes.split, (stable, value)))
         accuracy.warn_of(found, "the reproductive value")
         return accuracy.edge_loss(found)

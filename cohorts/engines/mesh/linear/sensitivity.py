@@ -53,7 +53,8 @@ class Sensitivity:
         """Its elasticities are still to be divided by λ."""
         year, classes, rates = self._year, self._classes, self._year.vital_rates
         traits = [trait.name for trait in classes.traits]
-        found = np.zeros((2, len(variables), len(rates), classes.shape[-1] + len(classes.stages)))
+        count = classes.shape[-1] if traits else 0
+        found = np.zeros((2, len(variables), len(rates), count + len(classes.stages)))
         for i, variable in enumerate(variables):
             k = traits.index(variable) if variable in traits else None
             for j, rate in enumerate(rates):
@@ -71,15 +72,16 @@ class Sensitivity:
                 for kind, parts in enumerate(self._derivative(change, k)):
                     mesh = np.atleast_2d(np.broadcast_to(parts[None], classes.shape))
                     stages = [parts[stage] if k is None else 0 for stage in classes.stages]
-                    found[kind, i, j] = [*mesh.sum(axis=0), *stages]
+                    found[kind, i, j] = [*mesh.sum(axis=0)[:count], *stages]
         return self._labelled(found, list(variables), rates)
 
     def _labelled(self, found: Floats, variables: list[str], rates: list[str]) -> xr.Dataset:
         dims, count, labels = ("variable", "vital_rate"), self._classes.shape[-1], {}
         for kind, values in zip(["sensitivity", "elasticity"], found, strict=True):
             about = f"{kind} of the growth rate, through one vital rate"
-            labels[f"rate_{kind}"] = labelled((*dims, "size_class"), values[..., :count], "", about)
-            if self._classes.stages:
+            by_class = (*dims, self._classes.dims[0])
+            labels[f"rate_{kind}"] = labelled(by_class, values[..., :count], "", about)
+            if values.shape[-1] > count:
                 labels[f"stage_rate_{kind}"] = labelled(
                     (*dims, "stage"), values[..., count:], "", about
                 )

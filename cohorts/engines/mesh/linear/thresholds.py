@@ -38,11 +38,11 @@ class Thresholds:
         """`margin` is the share of a class that is left out at each end of the trait's range."""
         self._year, self._k, self._worth = year, k, worth
         self._trait, self._stable = year.classes.traits[k], stable
-        self._others = [trait for trait in year.classes.traits if trait is not self._trait]
+        self._others = [z.ravel() for i, z in enumerate(year.classes.sizes) if i != k]
         bounds = self._trait._bounds.copy()
         bounds[[0, -1]] += np.array([margin, -margin]) * self._trait._width
         self._ends, self._plain = bounds[[0, -1]], partial(self._values, unchanged(year))
-        lines = self._others[0].classes if self._others else 1
+        lines = len(self._others[0]) if self._others else 1
         self._jumps = find_jumps(self._plain, bounds, lines)
         self._steep = SteepSlopes(self._plain, bounds, lines, self._jumps)
         self._position = (self._jumps.below - self._trait.lower) / self._trait._width - 0.5
@@ -84,8 +84,8 @@ class Thresholds:
         before, settling = self._contribution(unchanged(year), passed)
         after, new_settling = self._contribution(nudge, passed)
         routes, on_mesh = year.linear_rates()
-        young = moved([route for route in routes if route.birth], self._stable)[None]
-        grown = moved([route for route in routes if not route.birth], self._stable)[None]
+        young = moved([route for route in routes if route.birth], self._stable).get(None, 0.0)
+        grown = moved([route for route in routes if not route.birth], self._stable).get(None, 0.0)
         growth = np.sum(grown + young * on_mesh) / np.sum(self._stable[None])
 
         # Those passed have survived as they did before the move, and are worth what they are after.
@@ -124,7 +124,7 @@ class Thresholds:
 
         It goes to the first trait, unless it crosses a tenth of that within a class of the second.
         """
-        if not self._others:
+        if len(self._year.classes.traits) == 1:
             return 1.0
         if self._share is None:
             first, second = self._year.classes.traits
@@ -170,7 +170,7 @@ class Thresholds:
         """A class without width for each size. The other trait is at its `line`, or `aside` it."""
         if not self._others:
             return self._year.classes.at(sizes)
-        other = self._others[0]._midpoints[line] + aside
+        other = self._others[0][line] + aside if aside else self._others[0][line]
         first, second = (other, sizes) if self._k else (sizes, other)
         classes = copy.copy(self._year.classes)
         classes.sizes, classes.widths = [first, second[None]], [0.0, 0.0]

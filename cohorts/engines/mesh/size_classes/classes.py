@@ -10,11 +10,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from cohorts.compiler.replay.recording import Recorded, end_to_end
 from cohorts.core.errors import ModelError, ParameterError
 from cohorts.core.results import labelled, shared
 from cohorts.core.state import Cohorts, Floats, State, require_names
 from cohorts.families.projection_model import IntegralProjectionModel
-from cohorts.families.trait import Trait
+from cohorts.families.trait import Category, Trait
 
 Numbers = dict[str | None, Any]  # as from `Classes.split`
 
@@ -23,25 +24,31 @@ class Classes:
     """The size classes come first, then the stages.
 
     With two traits the mesh has the shape (second, first), so that all who share a value of the
-    second trait lie together. Results have the first trait first.
+    second trait lie together. Results have the first trait first. The second may be a `category`,
+    and `traits` are only the continuous ones.
+
+    The `stock` is who is counted and fished, and has the `shape`. It is the mesh, or for a model
+    without a trait the stages.
     """
 
     def __init__(self, model: IntegralProjectionModel, classes: int | None) -> None:
-        first, second = getattr(model, "trait", None), getattr(model, "second_trait", None)
-        if not (isinstance(first, Trait) and isinstance(second, Trait | None)):
-            raise ModelError(
-                f"{type(model).__name__} needs a trait in its class, such as "
-                'trait = cohorts.Trait("length", lower=0, upper=100).'
-            )
-        self.traits = [first] if second is None else [first, second]
+        self.traits, self.category = _traits_of(model)
         if classes is not None:
             self.traits = _remeshed(self.traits, classes)
         self.stages = list(model.stages)
-        self.shape = tuple(trait.classes for trait in reversed(self.traits))
-        self.count = math.prod(self.shape)
-        self.sizes = [self.traits[0]._midpoints, *(t._midpoints[:, None] for t in self.traits[1:])]
+        self.names = [trait.name for trait in self.traits]
+        self.dims = tuple(f"{name}_class" for name in ["size", *self.names[1:]])
+        axes = [trait._midpoints for trait in self.traits]
+        if self.category:
+            self.names.append(self.category.name)
+            self.dims += (self.category.name,)
+            axes.append(self.category._array)
+        self.sizes = [*axes[:1], *(values[:, None] for values in axes[1:])]
         self.widths = [trait._width for trait in self.traits]
-        self.dims = ("size_class", *(f"{trait.name}_class" for trait in self.traits[1:]))
+        self.shape = tuple(map(len, reversed(axes)))
+        self.count = math.prod(self.shape)
+        if not self.traits:
+            self.shape, self.count, self.dims = (len(self.stages),), 0, ("stage",)
 
     def at(self, sizes: Floats) -> Classes:
         """For one trait: a class for each of these sizes."""
@@ -53,32 +60,59 @@ class Classes:
     def __len__(self) -> int:
         return self.count + len(self.stages)
 
-    def split(self, vector: Any) -> dict[str | None, Any]:
-        """Each stage's number by name, and the mesh's numbers under None."""
-        if len(self.traits) == 1 and not self.stages:
-            return {None: vector}
-        stages = zip(self.stages, vector[self.count :], strict=True)
-        return {None: vector[: self.count].reshape(self.shape), **dict(stages)}
+    @property
+    def nobody(self) -> Numbers:
+        return {None: np.zeros(self.shape) if self.traits else 0.0} | dict.fromkeys(
+            self.stages, 0.0
+        )
 
-    def joined(self, parts: dict[str | None, Any]) -> Any:
+    def split(self, vector: Any) -> Numbers:
+        """Each stage's number by name, and the mesh's numbers under None."""
+        if len(self.shape) == 1 and not self.stages:
+            return {None: vector}
+        mesh = vector[: self.count].reshape(self.shape) if self.traits else 0.0
+        return {None: mesh} | {x: vector[k] for k, x in enumerate(self.stages, self.count)}
+
+    def joined(self, parts: Numbers) -> Any:
         """The reverse of `split`. What is left out is zero."""
-        if len(self.traits) == 1 and not self.stages and np.shape(parts.get(None, 0)) == self.shape:
-            return parts[None]
+        mesh, stages = parts.get(None, 0), [parts.get(stage, 0) for stage in self.stages]
+        if len(self.shape) == 1 and not stages and np.shape(mesh) == self.shape:
+            return mesh
+        if any(isinstance(x, Recorded) for x in [mesh, *stages]):
+            if not (self.traits and stages):
+                return end_to_end(stages or [mesh])
+            return end_to_end([mesh, end_to_end(stages)])
         vector = np.zeros(len(self))
-        vector[: self.count].reshape(self.shape)[...] = parts.get(None, 0)
-        vector[self.count :] = [parts.get(stage, 0) for stage in self.stages]
+        if self.traits:
+            vector[: self.count].reshape(self.shape)[...] = mesh
+        vector[self.count :] = stages
         return vector
+
+    def stock(self, parts: Numbers) -> Any:
+        return parts.get(None, 0.0) if self.traits else self.joined(parts)
+
+    def of_stock(self, values: Any) -> Numbers:
+        """The reverse of `stock`."""
+        return {None: values} if self.traits else self.split(values * np.ones(self.shape))
 
     def place(self, wrong: Any) -> str:
         """The first class where `wrong` holds, in words."""
         index = np.argwhere(np.broadcast_to(wrong, self.shape))[0][::-1]
-        at = zip(self.traits, self.sizes, index, strict=True)
-        return " and ".join(f"{trait.name} {sizes.flat[i]:.6g}" for trait, sizes, i in at)
+        if not self.traits:
+            return f"the stage {self.stages[index[0]]}"
+        values = [sizes.flat[i] for sizes, i in zip(self.sizes, index, strict=True)]
+        words = [x if isinstance(x, str) else f"{x:.6g}" for x in values]
+        return " and ".join(f"{name} {x}" for name, x in zip(self.names, words, strict=True))
+
+    @property
+    def units(self) -> list[str]:
+        return [trait.unit for trait in self.traits] + [""] * bool(self.category)
 
     def coords(self) -> dict[str, xr.Variable]:
+        axes = zip(self.names, self.dims, self.sizes, self.units, strict=False)
         coords = {
-            trait.name: labelled(dim, trait._midpoints, trait.unit, trait.name.replace("_", " "))
-            for trait, dim in zip(self.traits, self.dims, strict=True)
+            name: labelled(dim, sizes.ravel(), unit, name.replace("_", " "))
+            for name, dim, sizes, unit in axes
         }
         return coords | (
             {"stage": shared("stage", "stage", self.stages, "")} if self.stages else {}
@@ -87,12 +121,13 @@ class Classes:
     def labelled(
         self, name: str, vectors: Floats, unit: str, about: str, leading: tuple[str, ...] = ()
     ) -> dict[str, xr.Variable]:
-        """A variable over the mesh and, if `vectors` reach that far, one over the stages."""
-        mesh = vectors[..., : self.count].reshape(*vectors.shape[:-1], *self.shape)
-        mesh = np.swapaxes(mesh, -1, -len(self.shape))
-        variables = {name: labelled((*leading, *self.dims), mesh, unit, about)}
-        if vectors.shape[-1] > self.count:
-            stages = vectors[..., self.count :]
+        """A variable over the stock and, if `vectors` reach beyond it, one over the stages."""
+        count = math.prod(self.shape)
+        stock = vectors[..., :count].reshape(*vectors.shape[:-1], *self.shape)
+        stock = np.swapaxes(stock, -1, -len(self.shape))
+        variables = {name: labelled((*leading, *self.dims), stock, unit, about)}
+        if vectors.shape[-1] > count:
+            stages = vectors[..., count:]
             variables[f"stage_{name}"] = labelled((*leading, "stage"), stages, unit, about)
         return variables
 
@@ -100,7 +135,13 @@ class Classes:
         if isinstance(initial, xr.Dataset):
             initial = self._as_state(initial)
         if initial.cohorts is None and not initial.environment:
-            return np.asarray(self.joined({None: np.full(self.shape, 1000 / self.count)}))
+            evenly = np.full(self.shape, 1000 / math.prod(self.shape))
+            return np.asarray(self.joined(self.of_stock(evenly)))
+        if initial.cohorts is not None and not self.traits:
+            raise ParameterError(
+                "The model has no trait, so its start has no Cohorts. Give each stage's number, "
+                f"as in State({self.stages[0]}=100, ...)."
+            )
         require_names("State", initial.environment, self.stages)
         parts: dict[str | None, Any] = {}
         for stage, number in initial.environment.items():
@@ -127,31 +168,35 @@ class Classes:
         """The reverse of `starting_numbers`."""
         parts = self.split(vector)
         sizes = {
-            trait.name: np.broadcast_to(values, self.shape).ravel()
-            for trait, values in zip(self.traits, self.sizes, strict=True)
+            name: np.broadcast_to(values, self.shape).ravel()
+            for name, values in zip(self.names, self.sizes, strict=True)
         }
-        stages = {stage: parts[stage] for stage in self.stages}
-        return State(Cohorts(number=parts[None].ravel(), **sizes), **stages)
+        cohorts = Cohorts(number=parts[None].ravel(), **sizes) if sizes else None
+        return State(cohorts, **{stage: parts[stage] for stage in self.stages})
 
     def _as_state(self, census: xr.Dataset) -> State:
-        names = [trait.name for trait in self.traits]
-        for name in ["number", *names, *(["stage_number"] if self.stages else [])]:
+        names = ["number", *self.names] if self.traits else []
+        for name in [*names, *(["stage_number"] if self.stages else [])]:
             if name not in census.variables:
                 raise ParameterError(
                     f"The model cannot go on from this result, which has no {name!r}. "
                     "Pass a whole result of the same kind of model."
                 )
-        columns = xr.broadcast(*(census[name] for name in ["number", *names]))
-        number, *sizes = (column.values.ravel() for column in columns)
-        present = number > 0
-        table = {name: values[present] for name, values in zip(names, sizes, strict=True)}
         stages = {stage: census.stage_number.sel(stage=stage).item() for stage in self.stages}
-        return State(Cohorts(number=number[present], **table), **stages)
+        if not self.traits:
+            return State(None, **stages)
+        columns = [x.values.ravel() for x in xr.broadcast(*(census[name] for name in names))]
+        table = {name: x[columns[0] > 0] for name, x in zip(names, columns, strict=True)}
+        return State(Cohorts(**table), **stages)
 
     def counted(self, cohorts: Cohorts) -> Floats:
         """Each cohort is shared between the two nearest classes, which keeps its mean size."""
-        require_names("Cohorts", cohorts.columns, ["number", *(t.name for t in self.traits)])
-        corners = [(np.zeros(len(cohorts), dtype=int), cohorts.number)]
+        exact = self.names[len(self.traits) :]
+        require_names("Cohorts", cohorts.columns, ["number", *self.names], categories=exact)
+        rows = np.zeros(len(cohorts))
+        if self.category:
+            rows = cohorts._places(self.category.name, self.category.values)
+        corners = [(rows.astype(int), cohorts.number)]
         for trait in reversed(self.traits):
             sizes = cohorts.columns[trait.name]
             outside = ((sizes < trait.lower) | (sizes > trait.upper)) & (cohorts.number > 0)
@@ -171,8 +216,27 @@ class Classes:
         return np.reshape(numbers, self.shape).astype(float)
 
 
+def _traits_of(model: IntegralProjectionModel) -> tuple[list[Trait], Category | None]:
+    first, second = getattr(model, "trait", None), getattr(model, "second_trait", None)
+    if first is None and second is None and model.stages:
+        return [], None
+    if isinstance(first, Category):
+        raise ModelError(
+            f"{type(model).__name__}: a Category can only be the second_trait. For a model "
+            "without sizes, declare `stages` and `flows`, and no trait."
+        )
+    if not (isinstance(first, Trait) and isinstance(second, Trait | Category | None)):
+        raise ModelError(
+            f"{type(model).__name__} needs a trait in its class, such as "
+            'trait = cohorts.Trait("length", lower=0, upper=100), or else only `stages`.'
+        )
+    return ([first, second], None) if isinstance(second, Trait) else ([first], second)
+
+
 def _remeshed(traits: list[Trait], classes: int) -> list[Trait]:
     """A second trait is refined in proportion. If it shares the first's classes, it still does."""
+    if not traits:
+        raise ParameterError("The model has its stages, and no classes to choose.")
     first = dataclasses.replace(traits[0], classes=classes)
     if len(traits) == 1:
         return [first]

@@ -8,18 +8,23 @@ import numpy as np
 
 from cohorts.core.state import Floats
 from cohorts.families.distributions import Distribution, Normal
-from cohorts.families.trait import Trait
+from cohorts.families.trait import Category, Trait
 
 # With a standard deviation of this many class widths, the midpoint rule is off by 1e-4 at most. Its
 # error is 2 exp(-2 pi^2 sd^2), so it fails quickly below that.
 _RESOLVED = 0.7
 
 
-def class_shares(sizes: Distribution, trait: Trait, like: Distribution | None = None) -> Any:
+def class_shares(
+    sizes: Distribution, trait: Trait | Category, like: Distribution | None = None
+) -> Any:
     """For each individual, along a new last axis, the share that goes to each class.
 
     Whether midpoints will do is judged on `like`, so that a derivative sees no change of rule.
+    A category's chances are its shares already.
     """
+    if isinstance(trait, Category):
+        return sizes
     sizes = sizes._mapped(_column)
     like = like._mapped(_column) if like else sizes
     if trait.rule == "cells" or not sizes._smooth or "minimum" in sizes.arguments:

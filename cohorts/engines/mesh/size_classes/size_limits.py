@@ -13,11 +13,16 @@ from cohorts.engines.mesh.size_classes.classes import Classes
 
 def size_ranges(classes: Classes, length: Callable[[list[Any]], Any] | None) -> tuple[Any, Any]:
     """The least and greatest size in each class. `length` works it out from the traits."""
+    if not classes.traits:
+        raise ParameterError(
+            "The model has no trait, so it has no sizes to limit. Say which stages are fished "
+            "in its `selectivity`."
+        )
     names = [trait.name for trait in classes.traits]
     k = names.index("length") if "length" in names else 0
     ends = []
     for side in (-0.5, 0.5):
-        sizes = [z + side * classes.widths[k] * (i == k) for i, z in enumerate(classes.sizes)]
+        sizes = [z + side * classes.widths[k] if i == k else z for i, z in enumerate(classes.sizes)]
         ends.append(sizes[k] if length is None else length(sizes))
     if not np.max(abs(ends[1] - ends[0])) < np.inf:
         raise ParameterError(

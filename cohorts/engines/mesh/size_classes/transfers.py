@@ -35,7 +35,7 @@ class OverOneTrait:
         self._product = Product.of_shares(shares.T) if np.ndim(shares) == 2 else None
 
     def push(self, leaving: Any) -> Any:
-        return self._product(leaving) if self._product else self.shares * leaving.sum()
+        return self._product(leaving) if self._product else self.shares * np.sum(leaving)
 
     def pull(self, value: Floats) -> Any:
         return self.shares @ value

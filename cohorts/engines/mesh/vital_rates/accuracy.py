@@ -57,7 +57,8 @@ def warn_of(found: dict[Trouble, float], measure: str) -> None:
             message = (
                 f"For {share:.1%} of {measure}, the sd of {route} is under half a class of "
                 f"{trait.name} ({trait._width:.3g}). It is integrated over the classes, but that "
-                "blurs it. Use more: method=cohorts.Mesh(classes=...)."
+                "blurs it. Use more: method=cohorts.Mesh(classes=...). For exact values, such as "
+                "ages, declare a cohorts.Category."
             )
         elif kind != "narrow" and share > (_LOST if trait.edges == "lose" else _MISPLACED):
             fate = "is lost" if trait.edges == "lose" else "has to be put back"

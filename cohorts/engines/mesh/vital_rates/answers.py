@@ -23,7 +23,7 @@ from cohorts.core.run import current_sweep
 from cohorts.core.state import Floats
 from cohorts.engines.mesh.vital_rates.flows import Destination, Route
 from cohorts.families.distributions import Distribution
-from cohorts.families.trait import Trait
+from cohorts.families.trait import Category, Trait
 
 _SAMPLED = 12  # rows, and as many columns
 
@@ -140,7 +140,7 @@ def _same(a: Any, b: Any) -> bool:
         return len(a) == len(b) and all(map(_same, a, b))
     if isinstance(a, np.ndarray | np.generic):
         return bool(a.shape == b.shape and a.tobytes() == b.tobytes())
-    return a is b or (isinstance(a, str | float | int | Trait) and a == b)
+    return a is b or (isinstance(a, str | float | int | Trait | Category) and a == b)
 
 
 def _landmarks(sizes: Distribution) -> Any:

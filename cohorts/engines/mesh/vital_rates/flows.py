@@ -3,27 +3,40 @@
 from __future__ import annotations
 
 import math
-import sys
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from cohorts.compiler.replay.recording import Recorded
 from cohorts.core import memory
-from cohorts.core.errors import ModelError, ParameterError, suggestion
+from cohorts.core.errors import ModelError, ParameterError, listed
 from cohorts.engines.mesh.size_classes import transfers
+from cohorts.engines.mesh.size_classes.categories import (
+    AmongCategories,
+    ByChance,
+    ForCertain,
+    NextValue,
+)
 from cohorts.engines.mesh.size_classes.classes import Classes
 from cohorts.engines.mesh.size_classes.shares import beyond_edges, class_shares
+from cohorts.engines.mesh.vital_rates.values import (
+    LARGEST,
+    ROUNDING,
+    as_values,
+    checked,
+    checked_rate,
+    checked_stage,
+    compact,
+)
 from cohorts.families.distributions import Distribution, as_distribution
 from cohorts.families.projection_model import Flow
-from cohorts.families.trait import Trait
+from cohorts.families.trait import Category, Trait
 
-CHANCES = ("survival", "recruit_survival", "selectivity")
-_ROUNDING, _LARGEST = 1e-9, sys.float_info.max
 # Below half a class, the classes' own width adds a third to the variance, and biases the mean.
 _NARROW = 0.5
+_EXACT = 0.1  # of a class; so narrow a distribution around a midpoint stays within that class
 
 
 @dataclass
@@ -32,7 +45,7 @@ class Destination:
 
     classes: Classes
     stage: str | None
-    sizes: list[tuple[Distribution, Trait]]
+    sizes: list[tuple[Distribution, Trait | Category]]
 
     @cached_property
     def transfer(self) -> transfers.Transfer:
@@ -46,7 +59,9 @@ class Destination:
         """
         found = []
         for k, (sizes, trait) in enumerate(self.sizes):
-            if np.count_nonzero(narrow := sizes._spread() < _NARROW * trait._width):
+            if isinstance(trait, Category):
+                continue
+            if np.count_nonzero(narrow := _blurred(sizes, trait)):
                 found.append((trait, "narrow", narrow, self.transfer))
             for edge, chance in zip(["lower", "upper"], beyond_edges(sizes, trait), strict=True):
                 if np.count_nonzero(chance):
@@ -57,9 +72,11 @@ class Destination:
         return found
 
     def transfer_by(self, shares: list[Any]) -> transfers.Transfer:
-        first, *second = self.classes.traits
         if self.stage:
             return transfers.IntoStage()
+        if self.classes.category:
+            return AmongCategories(shares[0], shares[1], self.classes.shape)
+        first, *second = self.classes.traits
         if not second:
             return transfers.OverOneTrait(*shares)
         if len(shares) == 2:
@@ -80,17 +97,15 @@ class Route:
     birth: bool
 
 
-def checked_rate(name: str, values: Any, classes: Classes, origin: str | None = None) -> Any:
-    highest = 1 + _ROUNDING if name in CHANCES else _LARGEST
-    allowed = "from 0 to 1" if name in CHANCES else "a finite number from 0 up"
-    return _checked(name, values, classes, origin, 0.0, highest, allowed)
-
-
 def checked_destination(
     name: str, to: Any, classes: Classes, origin: str | None = None, newborn: bool = False
 ) -> Destination:
     if isinstance(to, str):
-        return Destination(classes, _stage(to, classes), [])
+        return Destination(classes, checked_stage(to, classes), [])
+    if not classes.traits:
+        raise ModelError(f"The model has no trait, so {name} must lead to one of its stages.")
+    if category := classes.category:
+        return _with_category(name, to, classes, category, origin, newborn)
     given = [as_distribution(part) for part in (to if isinstance(to, tuple) else [to])]
     distributions = [part for part in given if part is not None]
     if len(distributions) < len(given) or not 0 < len(given) <= len(classes.traits):
@@ -100,11 +115,74 @@ def checked_destination(
         )
     # Survivors keep their second trait. Newcomers have none yet, and take one size for both.
     traits = classes.traits[-1:] if len(given) == 1 and (newborn or origin) else classes.traits
-    sizes = [
+    sizes: list[tuple[Distribution, Trait | Category]] = [
         (_checked_distribution(name, distribution, trait, classes, origin), trait)
         for distribution, trait in zip(distributions, traits, strict=False)
     ]
     return Destination(classes, None, sizes)
+
+
+def _with_category(
+    name: str, to: Any, classes: Classes, category: Category, origin: str | None, newborn: bool
+) -> Destination:
+    """Survivors keep their category, unless they are given another."""
+    if not (isinstance(to, tuple) or newborn or origin):
+        to = to, classes.sizes[1]
+    sizes = as_distribution(to[0]) if isinstance(to, tuple) and len(to) == 2 else None
+    if sizes is None:
+        raise ModelError(
+            f"{name} must give a distribution of sizes, and then the {category.name} as a value or "
+            f"as a dictionary of chances: cohorts.Normal(mean, sd), {category.values[0]!r}."
+        )
+    trait = classes.traits[0]
+    sizes = _checked_distribution(name, sizes, trait, classes, origin)
+    following = _next_value(f"{category.name} from {name}", to[1], classes, category, origin)
+    return Destination(classes, None, [(sizes, trait), (following, category)])
+
+
+def _next_value(
+    name: str, given: Any, classes: Classes, category: Category, origin: str | None
+) -> NextValue:
+    values = np.asarray(list(given) if isinstance(given, Mapping) else given)
+    if values.dtype.kind == "O" and all(isinstance(x, str) for x in values.flat):
+        values = values.astype(str)
+    if values.dtype.kind not in "Ubiuf":
+        raise ModelError(f"The {name} must be one of its values, or a dictionary of their chances.")
+    places = category._places(values)
+    beyond = values[places < 0].tolist()
+    # An age may pass the last where nobody survives, which `check_next_values` sees to.
+    if beyond and (isinstance(given, Mapping) or values.dtype.kind == "U"):
+        raise ModelError(f"The {name} cannot be {beyond[0]!r}. It has {listed(category.values)}.")
+    if not isinstance(given, Mapping):
+        shape = () if origin else classes.shape
+        certain = ForCertain({"place": compact(as_values(f"The {name}", places, shape))})
+        certain.beyond = beyond[0] if beyond else None
+        return certain
+    limits = -ROUNDING, 1 + ROUNDING, "from 0 to 1"
+    chances = {
+        place: compact(
+            np.maximum(
+                checked(f"The chance of {value!r} as {name}", x, classes, origin, *limits), 0
+            )
+        )
+        for place, (value, x) in zip(places.tolist(), given.items(), strict=True)
+    }
+    total, what = sum(chances.values()), f"The sum of the chances of {name}"
+    checked(what, total, classes, origin, 1 - ROUNDING, 1 + ROUNDING, "1")
+    return ByChance(chances)
+
+
+def check_next_values(routes: list[Route], classes: Classes) -> None:
+    for route in routes:
+        for following, category in route.to.sizes[1:]:
+            if isinstance(following, ForCertain) and following.beyond is not None:
+                lost = route.rate * (following.arguments["place"] < 0)
+                if np.max(lost) > 0:
+                    raise ModelError(
+                        f"From {route.origin or classes.place(lost > 0)}, {route.name} leads to "
+                        f"{category.name} {following.beyond}, which is not among its values. Keep "
+                        "them in the last with np.minimum, or let none survive there."
+                    )
 
 
 def checked_flows(flows: Any, classes: Classes) -> list[Route]:
@@ -112,7 +190,9 @@ def checked_flows(flows: Any, classes: Classes) -> list[Route]:
         raise ModelError("flows must return a list of cohorts.Flow.")
     routes = []
     for flow in flows:
-        origin = None if flow.origin is None else _stage(flow.origin, classes)
+        origin = None if flow.origin is None else checked_stage(flow.origin, classes)
+        if not (origin or classes.traits):
+            raise ModelError("The model has no trait, so each Flow needs a stage as its origin.")
         target = flow.to if isinstance(flow.to, str) else "the size classes"
         name = f"the flow from {origin or 'the size classes'} to {target}"
         to = checked_destination(name, flow.to, classes, origin, flow.birth)
@@ -125,7 +205,7 @@ def check_survival(routes: list[Route], classes: Classes) -> None:
     for origin in [None, *classes.stages]:
         alive = sum(route.rate for route in routes if route.origin == origin and not route.birth)
         name = "survival, with all flows that are not births,"
-        _checked(name, alive, classes, origin, 0.0, 1 + _ROUNDING, "from 0 to 1")
+        checked(name, alive, classes, origin, 0.0, 1 + ROUNDING, "from 0 to 1")
 
 
 def _checked_distribution(
@@ -133,11 +213,9 @@ def _checked_distribution(
 ) -> Distribution:
     arguments = {}
     for key, values in sizes.arguments.items():
-        lowest, allowed = (1e-150, "above 0") if key in sizes._positive else (-_LARGEST, "finite")
+        lowest, allowed = (1e-150, "above 0") if key in sizes._positive else (-LARGEST, "finite")
         what = f"The {key} of {name}"
-        arguments[key] = _compact(
-            _checked(what, values, classes, origin, lowest, _LARGEST, allowed)
-        )
+        arguments[key] = compact(checked(what, values, classes, origin, lowest, LARGEST, allowed))
     sizes = sizes._with(arguments)
     # A minimum far above the mean leaves nothing, and scipy answers bad arguments with NaN.
     if not sizes._smooth or (
@@ -145,7 +223,7 @@ def _checked_distribution(
     ):
         with np.errstate(invalid="ignore"):
             chance = sizes._above(-np.inf)
-        _checked(f"The total chance of {name}", chance, classes, origin, 1.0, 1.0, "1")
+        checked(f"The total chance of {name}", chance, classes, origin, 1.0, 1.0, "1")
     if classes.count * trait.classes > 1e7:
         sources = math.prod(np.broadcast_shapes(*(x.shape for x in arguments.values())))
         if shortage := memory.shortage(4 * 8.0 * sources * trait.classes):
@@ -153,56 +231,13 @@ def _checked_distribution(
     return sizes
 
 
-def _checked(
-    name: str,
-    values: Any,
-    classes: Classes,
-    origin: str | None,
-    lowest: float,
-    highest: float,
-    allowed: str,
-) -> Any:
-    values = as_values(name, values, () if origin else classes.shape)
-    least, most = (values.min(), values.max()) if values.ndim else (values, values)
-    if least >= lowest and most <= highest:
-        return values
-    wrong = ~((values >= lowest) & (values <= highest))
-    place = f"in the stage {origin}" if origin else f"at {classes.place(wrong)}"
-    raise ParameterError(
-        f"{name} is {values[wrong].flat[0]:.6g} {place}, but must be {allowed}. Check that "
-        "function and its parameters, or narrow the trait's range."
-    )
-
-
-def as_values(name: str, values: Any, shape: tuple[int, ...]) -> Any:
-    """What a user's function returned, as an array that can stand for one of `shape`."""
-    try:
-        if not isinstance(values, Recorded):
-            values = np.asarray([] if values is None else values, dtype=float)
-        if values.shape in (shape, ()) or np.broadcast_shapes(values.shape, shape) == shape:
-            return values
-    except (TypeError, ValueError):
-        pass
-    wanted = "a number, or an array like the trait's" if shape else "a single number"
-    raise ModelError(f"{name} must give {wanted}.")
-
-
-def _compact(values: Any) -> Any:
-    """Without the repeats along an axis, so that equal sources share one row of shares."""
-    if isinstance(values, Recorded) or not values.ndim:
-        return values
-    for axis in range(values.ndim):
-        if (values == (first := values.take([0], axis))).all():
-            values = first
-    return values.reshape(()) if values.size == 1 else values
-
-
-def _stage(name: str, classes: Classes) -> str:
-    if name not in classes.stages:
-        raise ModelError(
-            f"{name!r} is not among the model's `stages`. {suggestion(name, classes.stages)}"
-        )
-    return name
+def _blurred(sizes: Distribution, trait: Trait) -> Any:
+    """Where the classes are too wide for a distribution, unless it picks out one of them."""
+    spread = sizes._spread() / trait._width
+    if not np.any(spread < _EXACT):
+        return spread < _NARROW
+    off_centre = abs((sizes._nodes(1)[0][..., 0] - trait.lower) / trait._width % 1 - 0.5)
+    return (spread < _NARROW) & ~((spread < _EXACT) & (off_centre < 1e-6))
 
 
 def _offset(first: Trait, second: Trait) -> int:

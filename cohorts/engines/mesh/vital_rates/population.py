@@ -27,6 +27,8 @@ class OnMesh(Population):
     def interaction(
         self, kernel: Callable[[Any, Any], Any], size: Any, weight: Callable[..., Any] | None = None
     ) -> Any:
+        if not self._classes.traits:
+            raise ModelError("the model has no trait, so read its stages by name")
         others, weighted = self._classes.sizes[0], self._weighted(weight)
         if weighted.ndim == 2:
             weighted = weighted.sum(axis=0)
@@ -36,9 +38,11 @@ class OnMesh(Population):
 
     def _weighted(self, function: Callable[..., Any] | None) -> Any:
         self._looks += 1
-        numbers = self._numbers[None]
+        numbers = self._classes.stock(self._numbers)
         if function is None:
             return numbers
+        if not self._classes.traits:
+            raise ModelError("the model has no trait, so read its stages by name")
         if (method := self._answers.method(function)) is None:
             return numbers * call(function, self._classes.sizes, self)
         if method not in self._by_method:

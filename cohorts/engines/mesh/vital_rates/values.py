@@ -1,0 +1,73 @@
+"""Checks on the numbers and names that a model's functions give."""
+
+from __future__ import annotations
+
+import sys
+from typing import Any
+
+import numpy as np
+
+from cohorts.compiler.replay.recording import Recorded
+from cohorts.core.errors import ModelError, ParameterError, suggestion
+from cohorts.engines.mesh.size_classes.classes import Classes
+
+CHANCES = ("survival", "recruit_survival", "selectivity")
+ROUNDING, LARGEST = 1e-9, sys.float_info.max
+
+
+def checked_rate(name: str, values: Any, classes: Classes, origin: str | None = None) -> Any:
+    highest = 1 + ROUNDING if name in CHANCES else LARGEST
+    allowed = "from 0 to 1" if name in CHANCES else "a finite number from 0 up"
+    return checked(name, values, classes, origin, 0.0, highest, allowed)
+
+
+def checked(
+    name: str,
+    values: Any,
+    classes: Classes,
+    origin: str | None,
+    lowest: float,
+    highest: float,
+    allowed: str,
+) -> Any:
+    values = as_values(name, values, () if origin else classes.shape)
+    least, most = (values.min(), values.max()) if values.ndim else (values, values)
+    if least >= lowest and most <= highest:
+        return values
+    wrong = ~((values >= lowest) & (values <= highest))
+    place = f"in the stage {origin}" if origin else f"at {classes.place(wrong)}"
+    raise ParameterError(
+        f"{name} is {values[wrong].flat[0]:.6g} {place}, but must be {allowed}. Check that "
+        "function and its parameters, or narrow the trait's range."
+    )
+
+
+def as_values(name: str, values: Any, shape: tuple[int, ...]) -> Any:
+    """What a user's function returned, as an array that can stand for one of `shape`."""
+    try:
+        if not isinstance(values, Recorded):
+            values = np.asarray([] if values is None else values, dtype=float)
+        if values.shape in (shape, ()) or np.broadcast_shapes(values.shape, shape) == shape:
+            return values
+    except (TypeError, ValueError):
+        pass
+    wanted = "a number, or an array like the trait's" if shape else "a single number"
+    raise ModelError(f"{name} must give {wanted}.")
+
+
+def compact(values: Any) -> Any:
+    """Without the repeats along an axis, so that equal sources share one row of shares."""
+    if isinstance(values, Recorded) or not values.ndim:
+        return values
+    for axis in range(values.ndim):
+        if (values == (first := values.take([0], axis))).all():
+            values = first
+    return values.reshape(()) if values.size == 1 else values
+
+
+def checked_stage(name: str, classes: Classes) -> str:
+    if name not in classes.stages:
+        raise ModelError(
+            f"{name!r} is not among the model's `stages`. {suggestion(name, classes.stages)}"
+        )
+    return name
