@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     import xarray as xr
     from numpy.typing import NDArray
 
-    from cohorts.core.state import Floats
+    from cohorts.core.state import Floats, State
 
 
 class LifeCycle:
@@ -24,6 +24,8 @@ class LifeCycle:
 
     size: int
     small = True  # whether the matrices may be formed unasked
+    time_step = 1.0  # years from one census to the next
+    births_apart = True  # if not, `survive` is the whole matrix and `reproduce` gives nothing
 
     # The greatest eigenvalue of survival, where `accumulate` solves it directly; else None.
     persistence: float | None = None
@@ -33,6 +35,10 @@ class LifeCycle:
 
     def reproduce(self, vector: Floats, backwards: bool = False) -> Floats:
         raise NotImplementedError
+
+    def project(self, vector: Floats, backwards: bool = False) -> Floats:
+        """Survivors and young together."""
+        return self.survive(vector, backwards) + self.reproduce(vector, backwards)
 
     def accumulate(self, vector: Floats, growth: float, backwards: bool = False) -> Floats:
         """(growth - survival)^-1 @ vector. Needed only where `persistence` is given."""
@@ -53,6 +59,10 @@ class LifeCycle:
             if (wider == classes).all():
                 return classes
             classes = wider
+
+    def starting_numbers(self, initial: State | xr.Dataset) -> Floats:
+        """A start, or the last census of a result, as a vector over the classes."""
+        raise NotImplementedError
 
     def coords(self) -> dict[str, xr.Variable]:
         raise NotImplementedError
@@ -78,3 +88,24 @@ class LifeCycle:
     def check_mesh(self, stable: Floats, value: Floats) -> float | None:
         """Warn if the mesh is too narrow or coarse. Returns the loss over any edges."""
         return None
+
+
+def step_unit(time_step: float) -> str:
+    """The unit of a `time` that counts censuses, such as "0.5 year"."""
+    return "year" if time_step == 1 else f"{time_step:.6g} year"
+
+
+def per_step(text: str, time_step: float) -> str:
+    """A meaning that was worded for yearly censuses."""
+    if time_step == 1:
+        return text
+    for yearly, stepwise in [
+        ("in a year", f"in {step_unit(time_step)}"),
+        ("in the year", "in the step"),
+        ("this year", "at this census"),
+        ("next year", "at the next census"),
+        ("aged one year or more", "at the census"),
+        ("reached age 1", "were first counted"),
+    ]:
+        text = text.replace(yearly, stepwise)
+    return text

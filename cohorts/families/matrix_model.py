@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from operator import length_hint
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, ClassVar, Self
 
 import numpy as np
 import pydantic
@@ -19,6 +19,7 @@ from cohorts.families.harvest import HarvestedByStage
 
 Matrix = tuple[tuple[float, ...], ...]
 
+_MATRICES = ("survival", "fertility", "matrix")
 _NEARLY_ONE = 1.01  # published columns of survival add up to as much as this
 _MOST_ROUNDING = 0.02  # four entries, each rounded up to two decimals
 
@@ -38,58 +39,126 @@ class MatrixModel(HarvestedByStage):
 
     Column j says what becomes of an individual in stage j. A DataFrame or a DataArray is aligned
     by its labels, which become the `stages` if none are given.
+
+    Where survivors and young are not told apart, give their sum as `matrix`. With a `time_step`
+    other than 1, a run's `years`, `time` and forcing count steps.
     """
 
     survival: Matrix = parameter((), within=SHARE, about="chance of being alive in each stage")
     fertility: Matrix = parameter((), within=FROM_ZERO, about="young in each stage")
     stages: Names = parameter((), about="the stages' names, if they have any")
+    matrix: Matrix = parameter((), within=FROM_ZERO, about="survival + fertility, in their place")
+    time_step: float = parameter(1, unit="year", above=0, about="from one census to the next")
 
-    _by_stage = ("survival", "fertility", "harvest_selectivity")
+    _by_stage: ClassVar[tuple[str, ...]] = (*_MATRICES, "harvest_selectivity")
+    _yielding_names = (*HarvestedByStage._yielding_names, "matrix", "time_step")
+
+    def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
+        cls._by_stage = tuple(name for name in cls._by_stage if name not in cls._yielded_names)
 
     def __init__(self, **parameters: Any) -> None:
         given = {"stages": self._declared["stages"].default} | self._labelled_defaults | parameters
         stages = self._declared["stages"].checked(given["stages"])
-        stages = stages or names_in(given.get("survival")) or names_in(given.get("fertility"))
+        for name in _MATRICES:
+            stages = stages or names_in(given.get(name) if name in self._by_stage else None)
         super().__init__(**parameters | {"stages": stages})
 
     def replace(self, **parameters: Any) -> Self:
         """A copy with some parameters changed. Matrices of another size have their own stages."""
-        if length_hint(parameters.get("survival")) not in (0, len(self.survival)):
+        given = {x for x in _MATRICES if x in self._by_stage and length_hint(parameters.get(x))}
+        if any(
+            length_hint(parameters[name]) != self._stage_count for name in given - {"fertility"}
+        ):
             parameters.setdefault("stages", ())
+        complete = given in ({"matrix"}, {"survival", "fertility"})
+        if complete:  # the one form takes the place of the other
+            parameters = dict.fromkeys(self._given_matrices, ()) | parameters
         other = super().replace(**parameters)
         reordered = other.stages != self.stages and set(other.stages) == set(self.stages)
-        if reordered and not {"survival", "fertility"} <= parameters.keys():
+        if reordered and not complete:
             warn(
                 "stages has the old names in a new order. That renames the rows and columns of the "
-                "matrices that are kept, and does not move them. Pass both matrices again."
+                "matrices that are kept, and does not move them. Pass the matrices again."
             )
         return other
 
     def check(self) -> None:
-        count = len(self.survival)
-        for name, matrix in [("survival", self.survival), ("fertility", self.fertility)]:
+        count = self._stage_count
+        if self._whole_matrix:
+            self._check_whole()
+        for name, matrix in self._given_matrices.items():
             if count == 0 or [len(row) for row in matrix] != [count] * count:
-                raise ValueError(f"{name} must be a square matrix, and both of the same size.")
+                raise ValueError(f"{name} must be a square matrix{self._advice_on_matrices()}.")
         if self.stages and not len(self.stages) == len(set(self.stages)) == count:
             raise ValueError(f"stages must be {count} different names.")
         if self.harvest_selectivity is not None and len(self.harvest_selectivity) != count:
             raise ValueError(f"harvest_selectivity needs {count} numbers, one for each stage.")
-        for stage, fates in zip(self._names(), np.transpose(self.survival), strict=True):
+        for stage, fates in zip(self._names(), np.transpose(self.survival), strict=False):
             if (alive := fates.sum()) > 1 + 1e-9 and alive > 1 + 1e-9 + _rounding(fates):
                 fault = f"survival from stage {stage} adds up to {alive:.6g}, which is above 1"
                 if alive > _NEARLY_ONE + 1e-9:
                     raise ValueError(
                         f"{fault}. Columns are where individuals come from: is the matrix "
-                        "transposed?"
+                        "transposed? Clones belong in fertility, and a whole matrix in matrix=."
                     )
                 warn(f"{fault} by more than its rounding explains. It is used as it is.")
 
+    def _check_whole(self) -> None:
+        if self.survival or self.fertility:
+            raise ValueError("Give either matrix, or survival and fertility, but not both.")
+        if kinds := self._harvest_kinds_given():
+            raise ValueError(
+                f"{kinds[0]} lowers survival and not births, and matrix does not tell them apart. "
+                "Give survival and fertility in its place."
+            )
+
+    def _check_varied(self, names: Collection[str], dated: bool) -> None:
+        """The parameters that runs force or sweep, and whether the forcing has a calendar."""
+        if "time_step" in names and "time_step" not in self._yielded_names:
+            raise ParameterError("time_step is the unit of time: runs cannot force or sweep it.")
+        if dated and self._years_per_step != 1:
+            raise ParameterError(
+                f"The forcing is labelled with calendar years, but a step is {self.time_step:g} "
+                "year. Give a value for each step, without labels."
+            )
+
+    def _advice_on_matrices(self) -> str:
+        if self._whole_matrix:
+            return ""
+        if self.survival:
+            return ", and both of the same size"
+        if "matrix" in self._yielded_names:
+            return (
+                f". {type(self).__name__}.matrix is that class's own, and is not read. For a whole "
+                "matrix, remove it and pass matrix= when you make the model"
+            )
+        return ". Give survival and fertility, or their sum as matrix"
+
+    @property
+    def _whole_matrix(self) -> Matrix:
+        """Empty if survival and fertility are given."""
+        return self._unless_yielded("matrix") or ()
+
+    @property
+    def _given_matrices(self) -> dict[str, Matrix]:
+        apart = {"survival": self.survival, "fertility": self.fertility}
+        return {"matrix": self._whole_matrix} if self._whole_matrix else apart
+
+    @property
+    def _stage_count(self) -> int:
+        return len(self._whole_matrix or self.survival)
+
+    @property
+    def _years_per_step(self) -> float:
+        return float(self._unless_yielded("time_step") or 1)
+
     def start(self) -> State:
         """1,000 individuals, spread evenly over the stages."""
-        return State(number=np.full(len(self.survival), 1000 / len(self.survival)))
+        return State(number=np.full(self._stage_count, 1000 / self._stage_count))
 
     def _names(self) -> list[Any]:
-        return list(self.stages or range(len(self.survival)))
+        return list(self.stages or range(self._stage_count))
 
     def _entry_names(self, name: str, count: int) -> Sequence[Any]:
         if name in self._by_stage or (name != "stages" and count == len(self.stages)):

@@ -7,6 +7,7 @@ from typing import Any
 import xarray as xr
 from matplotlib import pyplot
 from matplotlib.axes import Axes
+from matplotlib.colors import CenteredNorm
 from matplotlib.figure import Figure
 
 from cohorts.core.errors import ParameterError
@@ -23,9 +24,8 @@ _MOST_PARAMETERS = 12
 def kernel(model: Model, ax: Axes | None = None) -> Axes:
     """The matrix of a linear model with one trait: survivors and young, from size to size."""
     matrices = projection_matrices(model)
-    return _matrix(
-        matrices.survival + matrices.fertility, "individuals per head", axes_or_new(ax, (5.5, 4.4))
-    )
+    whole = matrices["matrix"] if "matrix" in matrices else matrices.survival + matrices.fertility
+    return draw_matrix(whole, "individuals per head", axes_or_new(ax, (5.5, 4.4)))
 
 
 def vital_rates(model: Model) -> list[Axes]:
@@ -94,24 +94,24 @@ def draw_overview(life: xr.Dataset, figure: Figure) -> None:
     axes: Any = figure.subplot_mosaic(cells + [[f"by {v}"] * 2 for v in variables])  # type: ignore[arg-type]
     figure.set_size_inches(11, 3.2 * (2 + len(variables)))
     stable = life.stable_distribution
-    share = _by_size(stable)
+    share = by_size(stable)
     # Over a second trait, the value of a size is the mean over those who have it.
-    value = _by_size(stable * life.reproductive_value) / share.where(share > 0)
-    _profile(axes["stable"], share, "stable distribution (share)")
-    _profile(
+    value = by_size(stable * life.reproductive_value) / share.where(share > 0)
+    draw_profile(axes["stable"], share, "stable distribution (share)")
+    draw_profile(
         axes["value"], value if stable.ndim > 1 else life.reproductive_value, "reproductive value"
     )
     if kernel_known:
-        _matrix(life.kernel_elasticity, "elasticity of λ", axes_or_new(axes["kernel"]))
+        draw_matrix(life.kernel_elasticity, "elasticity of λ", axes_or_new(axes["kernel"]))
     else:
-        _profile(axes["kernel"], _by_size(stable * life.reproductive_value), "elasticity of λ")
+        draw_profile(axes["kernel"], by_size(stable * life.reproductive_value), "elasticity of λ")
     if parameters_known:
         elasticities(life, ax=axes["parameters"])
     for variable in variables:
         elasticities(life, variable, ax=axes[f"by {variable}"])
 
 
-def _profile(ax: Axes, values: xr.DataArray, meaning: str) -> None:
+def draw_profile(ax: Axes, values: xr.DataArray, meaning: str) -> None:
     if "stage" in values.dims:
         axes_or_new(ax).bar(
             [plain(stage) for stage in values.stage.values], values, color=COLOURS[0]
@@ -121,17 +121,21 @@ def _profile(ax: Axes, values: xr.DataArray, meaning: str) -> None:
         axes_or_new(ax).plot(
             sizes, values, ".-" if values.isnull().any() else "-", color=COLOURS[0]
         )
-        ax.set(xlabel=label(sizes), ylim=(0, None))
+        ax.set(xlabel=label(sizes), ylim=(None if values.min() < 0 else 0, None))
     ax.set(ylabel=meaning)
 
 
-def _matrix(matrix: xr.DataArray, meaning: str, ax: Axes) -> Axes:
+def draw_matrix(matrix: xr.DataArray, meaning: str, ax: Axes, signed: bool = False) -> Axes:
+    draw = _signed_map if signed else heat_map
     if "origin" in matrix.indexes:
         names = [plain(name) for name in matrix.origin.values]
-        heat_map(ax, range(len(names)), range(len(names)), matrix, meaning)
+        draw(ax, range(len(names)), range(len(names)), matrix, meaning)
         ax.set_xticks(range(len(names)), names, rotation=20, ha="right")
         ax.set_yticks(range(len(names)), names)
-        ax.set(xlabel="stage this year", ylabel="stage next year")
+        now, then = (
+            label(matrix[dim]).removeprefix("class or ") for dim in ("origin", "destination")
+        )
+        ax.set(xlabel=now, ylabel=then)
         return ax
     traits = [
         c for name, c in matrix.coords.items() if c.dims == ("origin",) and name != "origin_stage"
@@ -139,11 +143,17 @@ def _matrix(matrix: xr.DataArray, meaning: str, ax: Axes) -> Axes:
     if len(traits) > 1:
         raise ParameterError("A kernel over two traits cannot be drawn. Try plots.vital_rates.")
     sized, name = traits[0].notnull().values, str(traits[0].name).removeprefix("origin_")
-    heat_map(ax, traits[0][sized], traits[0][sized], matrix[sized, sized], meaning)
+    draw(ax, traits[0][sized], traits[0][sized], matrix[sized, sized], meaning)
     ax.set(
         xlabel=label(traits[0], f"{name} this year"), ylabel=label(traits[0], f"{name} next year")
     )
     return ax
+
+
+def _signed_map(ax: Axes, x: Any, y: Any, values: Any, meaning: str) -> None:
+    norm = CenteredNorm(halfrange=float(abs(values).max()) or 1)
+    mesh = ax.pcolormesh(x, y, values, cmap="RdBu", norm=norm, rasterized=True)
+    ax.figure.colorbar(mesh, cax=ax.inset_axes((1.02, 0, 0.025, 1)), label=meaning)
 
 
 def _sizes(result: xr.Dataset | xr.DataArray, plot: str) -> xr.DataArray:
@@ -153,6 +163,6 @@ def _sizes(result: xr.Dataset | xr.DataArray, plot: str) -> xr.DataArray:
     raise ParameterError(f"{plot} needs a result with size classes.")
 
 
-def _by_size(values: xr.DataArray) -> xr.DataArray:
+def by_size(values: xr.DataArray) -> xr.DataArray:
     """Summed over any second trait."""
     return values.sum([dim for dim in values.dims if dim not in ("size_class", "stage")])

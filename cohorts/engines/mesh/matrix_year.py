@@ -10,7 +10,7 @@ import xarray as xr
 
 from cohorts.core.errors import ParameterError
 from cohorts.core.labels import in_order
-from cohorts.core.life_cycle import LifeCycle
+from cohorts.core.life_cycle import LifeCycle, per_step, step_unit
 from cohorts.core.results import MEANINGS, labelled, shared, time_axis
 from cohorts.core.run import Method, Request
 from cohorts.core.state import Floats, State, require_names
@@ -37,19 +37,22 @@ class MatrixYear(LifeCycle):
             raise ParameterError("A MatrixModel has its stages, and no classes to choose.")
         self._stages, self._fished = model._names(), model._harvest_kind
         self.size = len(self._stages)
+        self.time_step, self.births_apart = model._years_per_step, not model._whole_matrix
         self._take_up(model)
 
     def _take_up(self, model: MatrixModel) -> None:
-        self.model, self._fertility = model, np.array(model.fertility)
+        self.model = model
         self._selectivity = np.array(model.harvest_selectivity or [1.0] * self.size)
-        self._survival = self._unfished = np.array(model.survival)
+        self._survival = self._unfished = np.array(model._whole_matrix or model.survival)
+        self._fertility = np.array(model.fertility or np.zeros_like(self._survival))
         if self._fished in (RATE, MORTALITY):  # what a quota spares depends on the numbers
             self._survival = self._unfished * self._capture(np.ones(self.size)).spared
 
     def _capture(self, vector: Floats) -> catch.Capture:
         if self._fished == MORTALITY:
             survival = self._unfished.sum(axis=0)
-            return catch.through_the_season(self.model, self._selectivity, 1.0, survival)
+            exposure = self._selectivity * self.time_step  # F is a rate per year
+            return catch.through_the_season(self.model, exposure, 1.0, survival)
         return catch.in_a_pulse(self.model, self._selectivity, vector)
 
     def survive(self, vector: Floats, backwards: bool = False) -> Floats:
@@ -58,17 +61,20 @@ class MatrixYear(LifeCycle):
     def reproduce(self, vector: Floats, backwards: bool = False) -> Floats:
         return vector @ self._fertility if backwards else self._fertility @ vector
 
+    def matrices(self) -> tuple[Floats, Floats]:
+        return self._survival, self._fertility
+
     def sensitivities(self, stable: Floats, value: Floats) -> dict[str, float]:
         if not self._fished:
             return {}
-        survival = self._survival if self._fished == MORTALITY else self._unfished
+        survival = self._survival * self.time_step if self._fished == MORTALITY else self._unfished
         return {self._fished: -float(value @ survival @ (self._selectivity * stable))}
 
     def coords(self) -> dict[str, xr.Variable]:
         return {"stage": shared("stage", "stage", self._stages, "")}
 
     def matrix_coords(self, dim: str) -> dict[str, xr.Variable]:
-        return {dim: shared(dim, dim, self._stages, "")}
+        return {dim: labelled(dim, self._stages, "", per_step(MEANINGS[dim], self.time_step))}
 
     def by_class(
         self, name: str, vectors: Floats, unit: str, about: str, leading: Sequence[str] = ()
@@ -107,6 +113,8 @@ class MatrixYear(LifeCycle):
             self._take_up(model)
 
     def step(self, vector: Floats) -> tuple[Floats, dict[str, Any]]:
+        if not self.births_apart:
+            return self.survive(vector), {}
         young = self.reproduce(vector)
         observed = {"births": young.sum(), "recruits": young.sum()}
         if not self._fished:
@@ -130,8 +138,12 @@ class MatrixYear(LifeCycle):
                 caught[0] = self._by_stage(request.initial, "catch_by_stage")
             variables["catch_by_stage"] = shared("catch_by_stage", ("time", "stage"), caught, "")
         catch.warn_of_shortfall(request, history)
+        time = time_axis(request.first_year, len(numbers) - 1, 1)
+        time.attrs["units"] = step_unit(self.time_step)
+        for variable in variables.values():
+            variable.attrs["long_name"] = per_step(variable.attrs["long_name"], self.time_step)
         return xr.Dataset(
             variables,
-            {"time": time_axis(request.first_year, len(numbers) - 1, 1), **self.coords()},
+            {"time": time, **self.coords()},
             {"layout": "matrix", "census": "as in the matrices"},
         )

@@ -9,11 +9,12 @@ import xarray as xr
 
 from cohorts.core import memory
 from cohorts.core.errors import ParameterError, suggestion, warn
-from cohorts.core.life_cycle import LifeCycle
+from cohorts.core.life_cycle import LifeCycle, per_step
 from cohorts.core.model import Model
 from cohorts.core.provenance import provenance
 from cohorts.core.results import labelled, shared
 from cohorts.core.run import Method
+from cohorts.core.state import Floats, State
 from cohorts.engines import registry
 from cohorts.studies.demography.quantities import (
     BY_ENTRY,
@@ -24,7 +25,7 @@ from cohorts.studies.demography.quantities import (
     Life,
     Undefined,
 )
-from cohorts.studies.requests import checked_method, require_no_event
+from cohorts.studies.requests import checked_method, last_census, require_no_event
 
 
 def demography(
@@ -45,9 +46,7 @@ def demography(
     discretisation_error
         Adds `<name>_error` for each single number: its change on a mesh with half the classes.
     """
-    require_no_event(model, "demography")
-    method = checked_method(model, method)
-    cycle = registry.life_cycle(model, method)
+    cycle, method = checked_cycle(model, method, "demography")
     life = Life(model, cycle)
     names = _names(quantities, cycle)
     variables: dict[str, xr.Variable] = {}
@@ -77,23 +76,51 @@ def demography(
 
 
 def projection_matrices(model: Model, *, method: Method | None = None) -> xr.Dataset:
-    """The `survival` and `fertility` matrices of a linear model, over (`destination`, `origin`)."""
-    require_no_event(model, "projection_matrices")
-    method = checked_method(model, method)
-    cycle = registry.life_cycle(model, method)
+    """The `survival` and `fertility` matrices of a linear model, over (`destination`, `origin`).
+
+    A `MatrixModel` that does not tell the two apart has its `matrix` in their place.
+    """
+    cycle, method = checked_cycle(model, method, "projection_matrices")
     if shortage := memory.shortage(5 * 8.0 * cycle.size**2):
         raise ParameterError(
             f"Matrices over {cycle.size:,} classes need {shortage}. Use Mesh(classes=...)."
         )
     survival, fertility = cycle.matrices()
+    parts = {
+        "survival": (survival, "chance of being there next year"),
+        "fertility": (fertility, "young there next year"),
+    }
+    if not cycle.births_apart:
+        parts = {"matrix": (survival, "survivors and young there next year")}
     return xr.Dataset(
         {
-            "survival": labelled(MATRIX, survival, "", "chance of being there next year"),
-            "fertility": labelled(MATRIX, fertility, "", "young there next year"),
+            name: labelled(MATRIX, matrix, "", per_step(about, cycle.time_step))
+            for name, (matrix, about) in parts.items()
         },
         cycle.matrix_coords("origin") | cycle.matrix_coords("destination"),
         provenance(model, method) | {"layout": "matrices"},
     )
+
+
+def checked_cycle(model: Model, method: Method | None, study: str) -> tuple[LifeCycle, Method]:
+    require_no_event(model, study)
+    method = checked_method(model, method)
+    return registry.life_cycle(model, method), method
+
+
+def starting_shares(cycle: LifeCycle, initial: State | xr.Dataset) -> Floats:
+    """The share of a start that is in each class."""
+    if not isinstance(initial, State | xr.Dataset):
+        raise ParameterError(
+            f"A start is a cohorts.State or an earlier result, not a {type(initial).__name__}. "
+            "For a MatrixModel, write cohorts.State(number=[...])."
+        )
+    numbers = cycle.starting_numbers(
+        initial if isinstance(initial, State) else last_census(initial)
+    )
+    if not numbers.sum() > 0:
+        raise ParameterError("There is nobody in the start. Give it a number above 0.")
+    return np.asarray(numbers / numbers.sum())
 
 
 def _names(quantities: Sequence[str] | None, cycle: LifeCycle) -> list[str]:

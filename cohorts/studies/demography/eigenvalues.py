@@ -132,5 +132,16 @@ def rightmost(step: Map, start: Floats) -> tuple[float, Floats] | None:
     return float(growth.real), abs(vector) / abs(vector).sum()
 
 
+def largest_modulus(size: int, step: Map) -> float | None:
+    """Among the eigenvalues of any map. Those near it are sought too, or one might pass for it."""
+    start = np.random.default_rng(0).random(size)
+    options: Any = {"v0": start, "tol": 1e-10, "maxiter": 50, "return_eigenvectors": False}
+    try:
+        found = iterative.eigs(operator(size, step), min(4, size - 2), ncv=min(60, size), **options)
+    except iterative.ArpackError:
+        return None
+    return float(abs(found).max())
+
+
 def operator(size: int, step: Map) -> Any:
     return iterative.LinearOperator((size, size), matvec=step, dtype=float)

@@ -2,21 +2,24 @@
 
 With survival P and fertility F, next year = (P + F) @ this year. λ is the dominant eigenvalue, with
 the right vector u (Σu = 1) and the left vector v (v·u = 1). N = (1 - P)^-1 sums over a lifetime.
+These count steps, and durations and rates are then converted to years.
 """
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from functools import cached_property
 
 import numpy as np
 import xarray as xr
 
 from cohorts.core.errors import ParameterError, warn
-from cohorts.core.life_cycle import LifeCycle
+from cohorts.core.life_cycle import LifeCycle, per_step
 from cohorts.core.model import Model
 from cohorts.core.results import labelled
 from cohorts.core.state import Floats
+from cohorts.families.matrix_model import MatrixModel
 from cohorts.studies.demography.eigenvalues import GONE
 from cohorts.studies.demography.spectrum import Breeders, Spectrum
 
@@ -53,15 +56,26 @@ class Undefined(Exception):
     """Why this life cycle does not have some quantity."""
 
 
+@contextmanager
+def unless_undefined(*names: str) -> Iterator[None]:
+    """What is worked out within may have to be left out of the result."""
+    try:
+        yield
+    except Undefined as reason:
+        warn(f"Left out {', '.join(names)}: {reason}.")
+
+
 class Life:
     """Each quantity, worked out when it is first asked for."""
 
     def __init__(self, model: Model, cycle: LifeCycle) -> None:
         self._model, self._cycle, self._spectrum = model, cycle, Spectrum(cycle)
         self.population_growth_rate = self._growth = self._spectrum.growth
+        self._step = cycle.time_step
 
     def labelled(self, name: str) -> dict[str, xr.Variable]:
         values, (unit, about) = getattr(self, name), QUANTITIES[name]
+        about = per_step(about, self._step)
         if name in BY_CLASS:
             return self._cycle.by_class(name, values, unit, about)
         if name in BY_PARAMETER and not len(values):
@@ -71,15 +85,19 @@ class Life:
 
     def review(self) -> dict[str, float]:
         """Warn of what makes λ misleading. Returns attributes for the result."""
-        try:
-            loss = self._cycle.check_mesh(self.stable_distribution, self.reproductive_value)
-        except Undefined:
-            return {}
-        if self._spectrum.periodic:
+        attributes = self.mesh_review()
+        if self._growth > GONE and not self._spectrum.repeated and self.periodic:
             warn(
                 "The life cycle is periodic, so the population cycles around stable_distribution "
                 "and does not settle on it. λ is its mean growth."
             )
+        return attributes
+
+    def mesh_review(self) -> dict[str, float]:
+        try:
+            loss = self._cycle.check_mesh(self.stable_distribution, self.reproductive_value)
+        except Undefined:
+            return {}
         return {} if loss is None else {"edge_loss": loss}
 
     def decomposed(self, variables: Sequence[str]) -> xr.Dataset:
@@ -97,7 +115,7 @@ class Life:
     def intrinsic_rate(self) -> float:
         if self._growth <= GONE:
             raise Undefined("everyone is gone after a few years, so λ is 0")
-        return float(np.log(self._growth))
+        return float(np.log(self._growth)) / self._step
 
     @cached_property
     def stable_distribution(self) -> Floats:
@@ -136,12 +154,13 @@ class Life:
         return np.asarray(self.sensitivity * levels / self._growth)
 
     @cached_property
-    def _young(self) -> Floats:
+    def young(self) -> Floats:
         """Those born to the stable population.
 
         Where old animals outlast the breeders, that has no births in the end. The young are then
         those of the breeders' own stable population, as they are in every other life cycle.
         """
+        self.require_births_apart()
         cycle, whole = self._cycle, self._spectrum
         of_all = cycle.reproduce(np.ones(cycle.size))
         if not of_all.any():
@@ -158,11 +177,30 @@ class Life:
             raise Undefined("the mix of young depends on the start")
         return cycle.reproduce(breeders.stable)
 
-    def _lifetime(self, vector: Floats, backwards: bool = False) -> Floats:
+    def require_births_apart(self) -> None:
+        if not self._cycle.births_apart:
+            raise Undefined(
+                "the matrix does not tell survival from births. If you know which is which, give "
+                "MatrixModel survival= and fertility= in place of matrix="
+            )
+        if self._may_be_whole:
+            self._may_be_whole = False  # one warning is enough
+            warn(
+                "survival is 0 throughout, so everyone lives for one step and R0 is λ. If "
+                "fertility is the whole projection matrix, write MatrixModel(matrix=...)."
+            )
+
+    @cached_property
+    def _may_be_whole(self) -> bool:
+        staged = isinstance(self._model, MatrixModel) and self._cycle.size > 1
+        return staged and not np.any(self._model.parameters["survival"])
+
+    def lifetime(self, vector: Floats, backwards: bool = False) -> Floats:
         self._require_mortal()
         return self._spectrum.lifetime(vector, backwards)
 
     def _require_mortal(self) -> None:
+        self.require_births_apart()
         if not self._spectrum.mortal:
             raise Undefined("some individuals never die")
 
@@ -173,10 +211,11 @@ class Life:
 
     @property
     def generation_time(self) -> float:
+        self.require_births_apart()
         renewal = self.reproductive_value @ self._cycle.reproduce(self.stable_distribution)
         if renewal < 1e-10 * self._growth:
             raise Undefined("λ is only the survival of a class that no longer renews itself")
-        return float(self._growth / renewal)
+        return float(self._growth / renewal) * self._step
 
     @property
     def generation_time_r0(self) -> float:
@@ -186,16 +225,26 @@ class Life:
 
     @property
     def cohort_generation_time(self) -> float:
-        lives = self._lifetime(self._young)
-        ages = self._lifetime(lives)  # N² counts each census as often as its age
+        lives = self.lifetime(self.young)
+        ages = self.lifetime(lives)  # N² counts each census as often as its age
         if not (births := self._cycle.reproduce(lives).sum()) > 0:
             raise Undefined("the young never breed")
-        return float(self._cycle.reproduce(ages).sum() / births)
+        return float(self._cycle.reproduce(ages).sum() / births) * self._step
 
     @cached_property
     def remaining_life_expectancy(self) -> Floats:
-        return self._lifetime(np.ones(self._cycle.size), backwards=True)
+        return self.lifetime(np.ones(self._cycle.size), backwards=True) * self._step
 
     @property
     def life_expectancy(self) -> float:
-        return float(np.average(self.remaining_life_expectancy, weights=self._young))
+        return float(np.average(self.remaining_life_expectancy, weights=self.young))
+
+    @property
+    def damping_ratio(self) -> float:
+        if (second := self._spectrum.second_modulus()) is None:
+            raise Undefined("the eigenvalues after λ are too crowded for iteration to tell apart")
+        return self._growth / second if second > GONE * self._growth else np.inf
+
+    @property
+    def periodic(self) -> bool:
+        return self._spectrum.periodic

@@ -20,21 +20,11 @@ _LONGEST_PERIOD = 1000  # years
 _MOST_DENSE = 4000  # classes, where iteration has failed; so many take most of a minute
 
 
-class Spectrum:
-    """`growth` is λ, and `stable` and `value` are its vectors, in any scaling.
-
-    `repeated` tells that λ is a double eigenvalue, and then the vectors mean nothing.
-    """
+class Lifetimes:
+    """Sums over a lifetime, which need no eigenvector."""
 
     def __init__(self, cycle: LifeCycle) -> None:
-        self._cycle, found = cycle, None
-        if not cycle.small:
-            found = solve.by_renewal(cycle) or solve.by_arnoldi(
-                cycle.size, self._year, partial(self._year, backwards=True)
-            )
-        found = found or solve.by_inverse_iteration(np.add(*self.matrices))
-        self.growth, self.repeated = max(float(found.growth), 0.0), found.repeated
-        self.stable, self.value = np.abs(found.stable), np.abs(found.value)
+        self._cycle = cycle
 
     @cached_property
     def matrices(self) -> tuple[Floats, Floats]:
@@ -44,20 +34,6 @@ class Spectrum:
                 f"same rate, or hardly anyone dies. Try {_MOST_DENSE:,} classes or fewer in all."
             )
         return self._cycle.matrices()
-
-    @property
-    def periodic(self) -> bool:
-        """Whether a class's descendants come back to it only at multiples of some period."""
-        elasticity = self.stable * self.value / (self.stable @ self.value)
-        home, period = elasticity.argmax(), 0
-        descendants = np.eye(1, self._cycle.size, home)[0]
-        for year in range(1, min(3 * self._cycle.size, _LONGEST_PERIOD) + 1):
-            descendants = self._year(descendants) / self.growth
-            if descendants[home] > solve.TIE * elasticity[home]:
-                period = math.gcd(period, year)
-            if period == 1:
-                break
-        return period > 1
 
     @cached_property
     def mortal(self) -> bool:
@@ -85,6 +61,53 @@ class Spectrum:
                 return np.asarray(solution)
         return np.asarray(scipy.linalg.lu_solve(self._factors, vector, trans=1 if backwards else 0))
 
+    @cached_property
+    def _factors(self) -> Any:
+        survival = self.matrices[0]
+        return scipy.linalg.lu_factor(np.eye(len(survival)) - survival)
+
+
+class Spectrum(Lifetimes):
+    """`growth` is λ, and `stable` and `value` are its vectors, in any scaling.
+
+    `repeated` tells that λ is a double eigenvalue, and then the vectors mean nothing.
+    """
+
+    def __init__(self, cycle: LifeCycle) -> None:
+        super().__init__(cycle)
+        found = None
+        if not cycle.small:
+            found = solve.by_renewal(cycle) or solve.by_arnoldi(
+                cycle.size, cycle.project, partial(cycle.project, backwards=True)
+            )
+        found = found or solve.by_inverse_iteration(np.add(*self.matrices))
+        self.growth, self.repeated = max(float(found.growth), 0.0), found.repeated
+        self.stable, self.value = np.abs(found.stable), np.abs(found.value)
+
+    @property
+    def periodic(self) -> bool:
+        """Whether a class's descendants come back to it only at multiples of some period."""
+        elasticity = self.stable * self.value / (self.stable @ self.value)
+        home, period = elasticity.argmax(), 0
+        descendants = np.eye(1, self._cycle.size, home)[0]
+        for year in range(1, min(3 * self._cycle.size, _LONGEST_PERIOD) + 1):
+            descendants = self._cycle.project(descendants) / self.growth
+            if descendants[home] > solve.TIE * elasticity[home]:
+                period = math.gcd(period, year)
+            if period == 1:
+                break
+        return period > 1
+
+    def second_modulus(self) -> float | None:
+        """That of the largest eigenvalue but λ. None if iteration does not find it."""
+        cycle = self._cycle
+        if cycle.small:
+            return float(np.sort(np.append(abs(solve.eigenvalues(np.add(*self.matrices))), 0))[-2])
+        along = self.growth * self.value / (self.value @ self.stable)
+        return solve.largest_modulus(
+            cycle.size, lambda x: cycle.project(x) - self.stable * (along @ x)
+        )
+
     def net_reproduction(self) -> float:
         cycle = self._cycle
         if not cycle.small and (
@@ -95,14 +118,6 @@ class Spectrum:
             return found[0]
         generation = scipy.linalg.lu_solve(self._factors, self.matrices[1].T, trans=1)
         return float(abs(solve.eigenvalues(generation)).max())
-
-    @cached_property
-    def _factors(self) -> Any:
-        survival = self.matrices[0]
-        return scipy.linalg.lu_factor(np.eye(len(survival)) - survival)
-
-    def _year(self, vector: Floats, backwards: bool = False) -> Floats:
-        return self._cycle.survive(vector, backwards) + self._cycle.reproduce(vector, backwards)
 
 
 class Breeders(LifeCycle):

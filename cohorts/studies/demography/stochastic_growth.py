@@ -3,25 +3,30 @@
 With the yearly matrices A(t), ln λs is the mean of ln(w·n(t + 1) / w·n(t)), where n(t + 1) =
 A(t) n(t). Any positive weights w give the same limit. Reproductive values give the least noise: a
 large year class raises the plain total at once, only to lower its growth for years after.
+
+The stochastic elasticity to an entry is the mean of v(t + 1) a(t) n(t) over v(t + 1)·A(t) n(t),
+where v(t) = v(t + 1) A(t) is worked backwards from later years (Tuljapurkar 1990).
 """
 
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from cohorts.core import memory
 from cohorts.core.errors import ParameterError, warn
-from cohorts.core.life_cycle import LifeCycle
+from cohorts.core.life_cycle import LifeCycle, per_step
 from cohorts.core.model import Model
 from cohorts.core.provenance import provenance
 from cohorts.core.results import labelled
-from cohorts.core.run import Method
+from cohorts.core.run import Method, Request
 from cohorts.core.state import Floats, State
 from cohorts.engines import registry
+from cohorts.studies.demography.quantities import MATRIX
 from cohorts.studies.requests import checked_run, require_no_event, whole_number
 from cohorts.studies.watching import progress_bar
 
@@ -36,12 +41,14 @@ def stochastic_growth_rate(
     forcing: Any,
     method: Method | None = None,
     seed: int | None = None,
+    elasticities: bool = False,
     progress: bool | None = None,
 ) -> xr.Dataset:
     """A linear model's `population_growth_rate` λs and `intrinsic_rate` ln λs, over forced years.
 
     Each has its standard error, as `<name>_se`, which allows for correlation between years that
-    are well under √years apart. The keywords are those of `simulate`.
+    are well under √years apart. `elasticities` adds those of λs, as `class_elasticity` and
+    `kernel_elasticity`. The other keywords are those of `simulate`.
     """
     require_no_event(model, "stochastic_growth_rate")
     years = whole_number("years", years, least=_FEWEST)
@@ -50,21 +57,28 @@ def stochastic_growth_rate(
     if not request.forced:
         raise ParameterError("Nothing is forced, so the growth rate is that of cohorts.demography.")
     cycle_in = registry.life_cycles(request.model_for(0, model), request)
+    size = cycle_in(0).size
+    if elasticities and (shortage := memory.shortage(3 * 8.0 * years * size)):
+        raise ParameterError(f"Elasticities over {years:,} years need {shortage}. Ask for fewer.")
 
-    with progress_bar(_SETTLING + years, "year", progress) as bar:
+    with progress_bar((_SETTLING + years) * (2 if elasticities else 1), "year", progress) as bar:
 
-        def cycles(first: int, last: int) -> Iterator[LifeCycle]:
-            for year in range(first, last):
+        def cycles(first: int, last: int, step: int = 1) -> Iterator[LifeCycle]:
+            for year in range(first, last, step):
                 yield cycle_in(year % years)
                 bar.update()
 
         # It settles in the series' last years, so that all can be counted and it ends as it began.
-        settled, weights = _settled(cycles(-_SETTLING, 0), cycle_in(0).size)
+        settled, weights = _settled(cycles(-_SETTLING, 0), size)
         numbers, growth = settled, np.empty(years)
+        history = np.empty((years if elasticities else 1, size))
         for year, cycle in enumerate(cycles(0, years)):
+            history[year % len(history)] = numbers
             following = _next(cycle, numbers)
             growth[year] = math.log((weights @ following) / (weights @ numbers))
             numbers = following / following.sum()
+        if elasticities:
+            values, by_class = _values(cycles(years + _SETTLING - 1, -1, -1), history)
 
     rate, error = float(growth.mean()), _standard_error(growth)
     drift = weights @ np.abs(numbers / (weights @ numbers) - settled / (weights @ settled))
@@ -74,18 +88,56 @@ def stochastic_growth_rate(
             "more than the standard error. Use more years."
         )
     cycle.check_mesh(numbers, weights)
+    step = cycle.time_step
+    about = per_step("long-run factor of growth in a year, λs", step)
     found = {
-        "population_growth_rate": (math.exp(rate), "", "long-run factor of growth in a year, λs"),
+        "population_growth_rate": (math.exp(rate), "", about),
         "population_growth_rate_se": (math.exp(rate) * error, "", "standard error of λs"),
-        "intrinsic_rate": (rate, "1/year", "ln λs"),
-        "intrinsic_rate_se": (error, "1/year", "standard error of ln λs"),
+        "intrinsic_rate": (rate / step, "1/year", "ln λs"),
+        "intrinsic_rate_se": (error / step, "1/year", "standard error of ln λs"),
     }
     attributes = {"layout": "stochastic_growth", "forced": " ".join(request.forced), "years": years}
     attributes |= {} if request.seed is None else {"seed": request.seed}
-    return xr.Dataset(
-        {name: labelled((), *facts) for name, facts in found.items()},
-        attrs=provenance(model, request.method) | attributes,
-    )
+    variables, coords = {name: labelled((), *facts) for name, facts in found.items()}, {}
+    if elasticities:
+        about = "elasticity of λs to all that a class contributes"
+        variables |= cycle.by_class("class_elasticity", by_class, "", about)
+        coords = cycle.coords()
+    if elasticities and cycle.small:
+        by_entry = sum(
+            np.add(*cycle_in(alike[0]).matrices()) * (values[alike].T @ history[alike]) / years
+            for alike in _equal_years(request)
+        )
+        about = "elasticity of λs to each entry of the matrix"
+        variables["kernel_elasticity"] = labelled(MATRIX, by_entry, "", about)
+        coords |= cycle.matrix_coords("origin") | cycle.matrix_coords("destination")
+    return xr.Dataset(variables, coords, provenance(model, request.method) | attributes)
+
+
+def _values(backwards: Iterator[LifeCycle], history: Floats) -> tuple[Floats, Floats]:
+    """Each year's v(t + 1), scaled so that v(t + 1)·A(t) n(t) = 1, and the classes' elasticities.
+
+    The cycles begin after the last year, so that the values settle first.
+    """
+    values, by_class = np.empty_like(history), np.zeros(history.shape[1])
+    value = np.ones(history.shape[1])
+    for year in reversed(range(len(history) + _SETTLING)):
+        earlier = _next(next(backwards), value, backwards=True)
+        if year < len(history):
+            total = earlier @ history[year]
+            values[year] = value / total
+            by_class += earlier * history[year] / total
+        value = earlier / earlier.sum()
+    return values, by_class / len(history)
+
+
+def _equal_years(request: Request) -> Iterable[list[int]]:
+    """Those that share a matrix, which then is formed only once."""
+    groups: dict[bytes, list[int]] = {}
+    for year in range(request.years):
+        row = b"".join(series[year].tobytes() for series in request.forced.values())
+        groups.setdefault(row, []).append(year)
+    return groups.values()
 
 
 def _settled(cycles: Iterator[LifeCycle], size: int) -> tuple[Floats, Floats]:
@@ -99,7 +151,7 @@ def _settled(cycles: Iterator[LifeCycle], size: int) -> tuple[Floats, Floats]:
 
 
 def _next(cycle: LifeCycle, vector: Floats, backwards: bool = False) -> Floats:
-    following = cycle.survive(vector, backwards) + cycle.reproduce(vector, backwards)
+    following = cycle.project(vector, backwards)
     if not following.any():
         raise ParameterError("In one of the years everyone dies, so there is no long-run growth.")
     return following
