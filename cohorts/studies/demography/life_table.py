@@ -1,0 +1,167 @@
+"""What becomes of a group of individuals as they age, in a model that knows only their classes.
+
+With survival P, fertility F, N = (1 - P)^-1 and the group's shares n, survivorship at age x is
+Σ P^x n, and fertility is Σ F P^x n over that. A lifespan has the mean Σ N n and the second moment
+Σ (2 N - 1) N n. For maturity, whoever breeds is taken out of P (Caswell 2001, chapter 5).
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from types import SimpleNamespace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from cohorts.core.errors import ParameterError, users_fault
+from cohorts.core.life_cycle import LifeCycle
+from cohorts.core.model import Model
+from cohorts.core.provenance import provenance
+from cohorts.core.results import labelled
+from cohorts.core.run import Method
+from cohorts.core.state import Floats, State
+from cohorts.studies.demography.demography import checked_cycle, starting_shares
+from cohorts.studies.demography.quantities import Life, Undefined, unless_undefined
+from cohorts.studies.demography.spectrum import Lifetimes
+
+_LAST_SURVIVORS = 1e-6  # of the group, and of the young that it has at its best age
+_MOST_AGES = 10_000
+_JUMP = 0.6  # a first fertile class over the next; a straight rise from 0 gives 0.5 at most
+
+_NUMBERS = {
+    "life_expectancy": ("year", "mean lifespan: the censuses to expect, the first included"),
+    "lifespan_variance": ("year2", "variance of the lifespan"),
+    "chance_of_maturing": ("", "chance of living to breed"),
+    "age_at_maturity": ("year", "mean censuses up to the first breeding, the first included"),
+}
+
+
+def life_table(
+    model: Model,
+    *,
+    initial: State | xr.Dataset | None = None,
+    mature: Callable[[Any], Any] | None = None,
+    method: Method | None = None,
+) -> xr.Dataset:
+    """`survivorship` and `fertility` by `age`, the lifespan and maturity, in a linear model.
+
+    initial
+        Whom to follow. By default it is the young of the stable population.
+    mature
+        The chance that a class breeds, as in `lambda plant: model.flowering(plant.log_size)` or
+        `lambda plant: plant.stage == "large"`. By default all do that have any fertility.
+    """
+    cycle, method = checked_cycle(model, method, "life_table")
+    life, step = Life(model, cycle), cycle.time_step
+    try:
+        life.require_births_apart()
+        group = (
+            life.young / life.young.sum() if initial is None else starting_shares(cycle, initial)
+        )
+    except Undefined as reason:
+        advice = " Say whom to follow, with initial=." * cycle.births_apart
+        raise ParameterError(f"There is no life table: {reason}.{advice}") from None
+
+    found = {}
+    with unless_undefined("life_expectancy", "lifespan_variance"):
+        lives = life.lifetime(group)
+        variance = 2 * life.lifetime(lives).sum() - lives.sum() * (1 + lives.sum())
+        found["life_expectancy"] = lives.sum() * step
+        found["lifespan_variance"] = max(variance, 0.0) * step**2
+    young = cycle.reproduce(np.ones(cycle.size), backwards=True)
+    with unless_undefined("chance_of_maturing", "age_at_maturity"):
+        breeding = _fertile(cycle, young) if mature is None else _chances(cycle, mature)
+        found["chance_of_maturing"], censuses = _maturing(cycle, group, breeding)
+        found["age_at_maturity"] = censuses * step
+
+    alive, born = _by_age(cycle, group, young)
+    fertility = np.divide(born, alive, out=np.full(len(alive), np.nan), where=alive > 0)
+    return xr.Dataset(
+        {
+            "survivorship": labelled("age", alive, "", "share that is still alive"),
+            "fertility": labelled("age", fertility, "", "young per head at the next census"),
+            **{name: labelled((), float(value), *_NUMBERS[name]) for name, value in found.items()},
+        },
+        {
+            "age": labelled(
+                "age", step * np.arange(len(alive)), "year", "age since the first census"
+            )
+        },
+        provenance(model, method) | {"layout": "life_table"} | life.mesh_review(),
+    )
+
+
+def _by_age(cycle: LifeCycle, group: Floats, young: Floats) -> tuple[Floats, Floats]:
+    """Who is alive and what is born to them, until neither matters. Few seeds may bear much."""
+    alive, born, most = [], [], 0.0
+    for _ in range(_MOST_AGES):
+        alive.append(group.sum())
+        born.append(young @ group)
+        most = max(most, float(born[-1]))
+        if alive[-1] < _LAST_SURVIVORS and alive[-1] * young.max() <= _LAST_SURVIVORS * (most or 1):
+            break
+        group = cycle.survive(group)
+    return np.array(alive), np.array(born)
+
+
+def _fertile(cycle: LifeCycle, young: Floats) -> Floats:
+    """Over size, fertility must begin with a jump. The tail of a smooth curve is no maturity."""
+    on_mesh = cycle.by_class("young", young, "", "").get("young")
+    if on_mesh is not None and "size_class" in on_mesh.dims:
+        by_size = on_mesh.max([dim for dim in on_mesh.dims if dim != "size_class"]).values
+        onset = by_size[np.argmax(by_size > 0) :][:2]
+        if by_size[0] > 0 or onset[0] < _JUMP * onset[-1]:
+            raise Undefined(
+                "fertility does not begin at one size, so it does not tell who breeds. Give the "
+                "chance of that, as in mature=lambda x: model.maturity(x.length)"
+            )
+    return (young > 0).astype(float)
+
+
+def _chances(cycle: LifeCycle, mature: Callable[[Any], Any]) -> Floats:
+    labels = {
+        "stage" if name == "origin" else name.removeprefix("origin_"): variable.values
+        for name, variable in cycle.matrix_coords("origin").items()
+    }
+    known = f"It is given each class's {', '.join(labels)}"
+    if not callable(mature):
+        raise ParameterError(f"mature must be a function, such as lambda x: ... {known}.")
+    try:
+        with np.errstate(invalid="ignore"):  # a stage beside the mesh has no size
+            answer = np.asarray(mature(SimpleNamespace(**labels)), dtype=float)
+        chances = np.broadcast_to(answer, cycle.size)
+    except Exception as error:
+        raise ParameterError(f"mature failed: {users_fault(error, mature)} {known}.") from error
+    chances = np.where(np.isnan(chances) & (labels.get("stage", "") != ""), 0.0, chances)
+    if not (((chances >= 0) & (chances <= 1)).all() and chances.any()):
+        raise ParameterError(f"mature must give chances from 0 to 1, not all of them 0. {known}.")
+    return chances
+
+
+def _maturing(cycle: LifeCycle, group: Floats, breeding: Floats) -> tuple[float, float]:
+    """The chance, and the mean number of censuses that it takes those who do."""
+    if not (hopeful := cycle.leading_to(breeding > 0)) @ group > 0:
+        return 0.0, np.nan
+    # Where breeding is fatal, survival leaves out the breeders already.
+    survival = cycle.survive(np.ones(cycle.size), backwards=True)
+    fatal = breeding.max() > 0.99 and (survival + breeding <= 1 + 1e-9).all()
+    youth = Lifetimes(_Immature(cycle, np.where(hopeful, 1.0 if fatal else 1 - breeding, 0.0)))
+    lives = youth.lifetime(group)
+    chance = float(breeding @ lives)
+    return min(chance, 1.0), float(breeding @ youth.lifetime(lives)) / chance
+
+
+class _Immature(LifeCycle):
+    """Only the share `waiting` of each class lives on: those that have yet to breed, and may."""
+
+    def __init__(self, whole: LifeCycle, waiting: Floats) -> None:
+        self._whole, self._waiting, self.size, self.small = whole, waiting, whole.size, whole.small
+
+    def survive(self, vector: Floats, backwards: bool = False) -> Floats:
+        if backwards:
+            return self._waiting * self._whole.survive(vector, backwards)
+        return self._whole.survive(self._waiting * vector)
+
+    def reproduce(self, vector: Floats, backwards: bool = False) -> Floats:
+        return np.zeros(self.size)

@@ -1,0 +1,212 @@
+"""A life table response experiment: why one model's λ differs from another's.
+
+An entry of the matrix contributes its change times the sensitivity of λ to it, averaged along the
+straight line from the reference R to the model A. So the contributions add up to λ(A) - λ(R).
+
+The parameters go along their own straight line, in short legs. Over a leg from B to C, the change
+in λ is exactly v (C - B) u / v·u, with v from one end and u from the other. Moving one parameter
+after the other splits C - B among them. That needs no derivative, so thresholds count as well.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from cohorts.core.errors import ParameterError, collected_warnings, warn
+from cohorts.core.life_cycle import LifeCycle, per_step
+from cohorts.core.model import Model
+from cohorts.core.provenance import provenance
+from cohorts.core.results import labelled, shared
+from cohorts.core.run import Method
+from cohorts.core.state import Floats
+from cohorts.engines import registry
+from cohorts.families.harvest import KINDS
+from cohorts.studies.demography.demography import checked_cycle
+from cohorts.studies.demography.eigenvalues import GONE, Dominant
+from cohorts.studies.demography.quantities import MATRIX, Life, Undefined, unless_undefined
+from cohorts.studies.demography.spectrum import Spectrum
+
+_NODES = (6, 20, 64, 256)  # of Gauss's rule; more are tried until the contributions add up
+_ADDS_UP, _TOO_FAR = 1e-8, 1e-3  # of the contributions' absolute sum
+_LEGS = 16  # a multiple of 8, so that half as many still make pairs on each side of the middle
+
+
+def ltre(model: Model, reference: Model, *, method: Method | None = None) -> xr.Dataset:
+    """The `difference` in λ between two linear models with the same classes, and its causes.
+
+    `contribution` is by `parameter`, for two models of one class. `kernel_contribution` is over
+    `destination` and `origin`, and `class_contribution` by origin. Each adds up to the difference.
+    """
+    cycle, method = checked_cycle(model, method, "ltre")
+    base, _ = checked_cycle(reference, method if registry.methods_of(model) else None, "ltre")
+    _require_alike(cycle, base)
+    life, base_life = Life(model, cycle), Life(reference, base)
+    growth, base_growth = life.population_growth_rate, base_life.population_growth_rate
+    factor = per_step("factor of growth in a year, λ", cycle.time_step)
+    found = {
+        "population_growth_rate": labelled((), growth, "", factor),
+        "reference_growth_rate": labelled((), base_growth, "", f"the reference's {factor}"),
+        "difference": labelled((), growth - base_growth, "", "λ less that of the reference"),
+    }
+    coords = cycle.coords()
+    with unless_undefined("the contributions of classes and entries"):
+        found |= _by_entry(_Line(base, cycle), growth - base_growth)
+        if cycle.small:
+            coords |= cycle.matrix_coords("origin") | cycle.matrix_coords("destination")
+    if type(model) is type(reference) and cycle.births_apart == base.births_apart:
+        with unless_undefined("contribution"):
+            if parts := _by_parameter(model, reference, method, growth - base_growth):
+                about = "contribution to the difference in λ"
+                found["contribution"] = labelled("parameter", list(parts.values()), "", about)
+                coords["parameter"] = shared("parameter", "parameter", list(parts), "")
+    theirs = provenance(reference)
+    attributes = {f"reference_{name}": theirs[name] for name in ("model", "parameters")}
+    attributes |= {"layout": "ltre"} | base_life.mesh_review() | life.mesh_review()
+    return xr.Dataset(found, coords, provenance(model, method) | attributes)
+
+
+def _require_alike(cycle: LifeCycle, base: LifeCycle) -> None:
+    if not xr.Dataset(cycle.matrix_coords("origin")).equals(
+        xr.Dataset(base.matrix_coords("origin"))
+    ):
+        raise ParameterError(
+            "ltre compares two models class by class, and these have different classes. Give both "
+            "the same stages in the same order, or the same traits with the same ranges."
+        )
+    if cycle.time_step != base.time_step:
+        raise ParameterError("The two models differ in time_step, so their λ cannot be compared.")
+
+
+class _Line(LifeCycle):
+    """The life cycle that is the share `way` from `first` to `last`."""
+
+    def __init__(self, first: LifeCycle, last: LifeCycle) -> None:
+        self.first, self.last, self.way = first, last, 0.5
+        self.size, self.small = first.size, first.small
+        self._ends: list[Floats] = []
+
+    @property
+    def ends(self) -> list[Floats]:
+        self._ends = self._ends or [np.add(*end.matrices()) for end in (self.first, self.last)]
+        return self._ends
+
+    def survive(self, vector: Floats, backwards: bool = False) -> Floats:
+        first, last = (end.project(vector, backwards) for end in (self.first, self.last))
+        return (1 - self.way) * first + self.way * last
+
+    def reproduce(self, vector: Floats, backwards: bool = False) -> Floats:
+        return np.zeros(self.size)
+
+    def matrices(self) -> tuple[Floats, Floats]:
+        whole = (1 - self.way) * self.ends[0] + self.way * self.ends[1]
+        return whole, np.zeros_like(whole)
+
+    def slopes(self, way: float) -> Floats:
+        """Each entry's part in dλ/d(way). If those are too many, their sums by column."""
+        self.way = way
+        _, stable, value, _ = _dominant(self)
+        if self.small:
+            return np.asarray(np.outer(value, stable) * (self.ends[1] - self.ends[0]))
+        return stable * (self.last.project(value, True) - self.first.project(value, True))
+
+
+def _by_entry(line: _Line, difference: float) -> dict[str, xr.Variable]:
+    for count in _NODES if line.small else _NODES[:2]:
+        nodes, weights = np.polynomial.legendre.leggauss(count)
+        parts: Any = sum(
+            w / 2 * line.slopes((1 + x) / 2) for x, w in zip(nodes, weights, strict=True)
+        )
+        remainder, scale = difference - parts.sum(), np.abs(parts).sum() + 1e-4
+        if abs(remainder) <= _ADDS_UP * scale:
+            break
+    if abs(remainder) > _TOO_FAR * scale:
+        warn(
+            f"The entries' contributions miss the difference in λ by {remainder:.2g}. Between the "
+            "two models, λ passes abruptly from one part of the life cycle to another."
+        )
+    about = "contribution to the difference in λ"
+    found = {"remainder": labelled((), remainder, "", "difference less the entries' contributions")}
+    found |= line.last.by_class("class_contribution", np.atleast_2d(parts).sum(axis=0), "", about)
+    if line.small:
+        found["kernel_contribution"] = labelled(MATRIX, parts, "", about)
+        about += ", to first order, with the sensitivity at the mean matrix"
+        found["midpoint_contribution"] = labelled(MATRIX, line.slopes(0.5), "", about)
+    return found
+
+
+def _by_parameter(
+    model: Model, reference: Model, method: Method, difference: float
+) -> dict[str, float]:
+    names = [name for name, x in model.parameters.items() if x != reference.parameters[name]]
+    if len(names) < 2:
+        return dict.fromkeys(names, difference)
+    try:
+        with collected_warnings():  # of models that nobody asked for
+            fine, coarse = (
+                _walked(reference, method, list(_waypoints(model, reference, names, legs)))
+                for legs in (_LEGS, _LEGS // 2)
+            )
+    except ParameterError as error:
+        raise Undefined(f"a model between the two is refused. {error}".rstrip(".")) from None
+    # The error of the split falls as the square of the legs' length, and the sum has none.
+    return {name: (4 * fine[name] - coarse[name]) / 3 for name in names}
+
+
+def _waypoints(
+    model: Model, reference: Model, names: list[str], legs: int
+) -> Iterator[dict[str, Any]]:
+    """What has no values in between, such as a flag, changes in a leg of its own in the middle."""
+    for half, nearest in enumerate([reference, model]):
+        for way in np.linspace(half / 2, (half + 1) / 2, legs // 2 + 1):
+            yield {name: _between(name, reference, model, way, nearest) for name in names}
+
+
+def _between(name: str, first: Model, last: Model, way: float, nearest: Model) -> Any:
+    ends = [model.parameters[name] for model in (first, last)]
+    if name in KINDS and name not in first._yielded_names:
+        ends = [end or 0.0 for end in ends]  # no fishery is one that takes nothing
+    elif first._declared[name].lag_of:
+        ends = [getattr(model, name) for model in (first, last)]  # None reads as its leader
+    try:
+        old, new = np.array(ends)
+    except ValueError:  # of different shapes
+        return nearest.parameters[name]
+    if np.asarray(old).dtype.kind != "f" or None in ends:
+        return nearest.parameters[name]
+    return np.where(old == new, old, (1 - way) * old + way * new).tolist()
+
+
+def _walked(reference: Model, method: Method, waypoints: list[dict[str, Any]]) -> dict[str, float]:
+    """Every other leg is walked backwards, which cancels the effect of the parameters' order."""
+
+    def cycle_at(values: dict[str, Any]) -> LifeCycle:
+        return registry.life_cycle(reference.replace(**values), method)
+
+    parts = dict.fromkeys(waypoints[0], 0.0)
+    stops = ((x, cycle := cycle_at(x), _dominant(cycle)) for x in waypoints)
+    for leg, ends in enumerate(pairwise(stops)):
+        sign = -1 if leg % 2 else 1
+        (values, cycle, start), (goal, last, end) = ends[::sign]
+        if not (overlap := float(end.value @ start.stable)) > 1e-6:
+            raise Undefined("λ passes from one part of the life cycle to another")
+        before = end.value @ cycle.project(start.stable)
+        for name in [name for name in parts if values[name] != goal[name]]:
+            values = values | {name: goal[name]}
+            after = end.value @ (last if values == goal else cycle_at(values)).project(start.stable)
+            parts[name] += sign * float(after - before) / overlap
+            before = after
+    return parts
+
+
+def _dominant(cycle: LifeCycle) -> Dominant:
+    """With Σu = v·u = 1."""
+    found = Spectrum(cycle)
+    if found.repeated or found.growth <= GONE:
+        raise Undefined("between the two models, λ is 0 or is shared by separate parts")
+    stable = found.stable / found.stable.sum()
+    return Dominant(found.growth, stable, found.value / (found.value @ stable))
