@@ -1,0 +1,160 @@
+"""Random runs of one model, each reduced to the census at which it first falls below a threshold.
+
+The replicates take their years from one stream of draws, one after the other. So the first is the
+run that `simulate` gives for the seed, and none depends on where or how the others are run.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from cohorts.core.errors import ParameterError, SimulationError, suggestion, users_fault, warn
+from cohorts.core.model import Model
+from cohorts.core.run import Request, Sweep
+from cohorts.core.state import Floats, Integers
+from cohorts.io.results.records import Record
+from cohorts.studies.forcing import Forcing
+from cohorts.studies.simulate import Simulation
+from cohorts.studies.sweeps.batches import Dealer, Task, Transects
+from cohorts.studies.sweeps.grid import Grid
+from cohorts.studies.sweeps.job import Job
+from cohorts.studies.sweeps.workers import at_work, local_processes
+
+_WORTH_WORKERS = 8.0  # seconds of work; starting them takes a few
+
+
+@dataclass(frozen=True)
+class Replicates:
+    """A checked call of `extinction_risk`. It is `fresh` if it has the model's own start."""
+
+    model: Model
+    request: Request
+    forcing: Forcing
+    fresh: bool
+    of: Any
+    threshold: float
+
+    def places(self, replicates: range) -> range:
+        """Those of their censuses in the stream of draws."""
+        first, length = self.forcing.times[0], len(self.forcing.times)
+        return range(first + replicates.start * length, first + replicates.stop * length)
+
+    def simulation(self, replicate: int) -> Simulation:
+        seed = self.request.seed or 0
+        later = dataclasses.replace(
+            self.forcing, times=self.places(range(replicate, replicate + 1))
+        )
+        forcing = dataclasses.replace(self.forcing, series=later.values(seed), random={})
+        request = dataclasses.replace(self.request, seed=seed + (replicate << 50))  # past any seed
+        return Simulation(self.model, request, forcing, self.fresh, False)
+
+    def is_below(self, counts: Floats) -> Any:
+        return counts < self.threshold if self.threshold else counts <= 0
+
+    def first_passage(self, replicate: int, in_full: bool) -> int:
+        """The census at which it is first below; if there is none, the number of censuses."""
+        simulation, counts = self.simulation(replicate), None
+        if not in_full and isinstance(self.of, str | None):
+            series = simulation.series()
+            counts = series.get(self._name(series))
+        if counts is None:
+            counts = self.counted(simulation.finish(progress=False)).values
+        return int(np.append(self.is_below(counts), True).argmax())
+
+    def counted(self, run: xr.Dataset) -> xr.DataArray:
+        """The series that is held against the threshold."""
+        if callable(self.of):
+            try:
+                counts, name = self.of(run), getattr(self.of, "__name__", "a function")
+            except Exception as error:
+                raise ParameterError(f"of failed: {users_fault(error, self.of)}") from error
+        elif isinstance(self.of, str | None):
+            if (name := self._name(run)) not in run:
+                known = [str(x) for x, values in run.items() if values.dims == ("time",)]
+                advice = "For a stage, write of=[...]." if "stage" in run.dims else ""
+                raise ParameterError(f"A run has no {name!r}. {suggestion(name, known)} {advice}")
+            counts = run[name]
+        else:
+            stages = list(self.of) if np.iterable(self.of) else [self.of]
+            known = run.stage.values.tolist() if "stage" in run.dims else []
+            if not stages or any(stages.count(x) > 1 or x not in known for x in stages):
+                raise ParameterError(f"of must list some of the stages {known}, each once.")
+            counts = run.get("stage_number", run["number"]).sel(stage=stages).sum("stage")
+            name = " + ".join(map(str, stages))
+        if np.shape(counts) != run.time.shape:
+            raise ParameterError(
+                f"What is counted must be one number for each time, which {name} is not. Pass a "
+                'function, as in of=lambda run: run.abundance.sel(species="pike").'
+            )
+        if np.isnan(counts := np.asarray(counts, dtype=float))[1:].any():
+            raise ParameterError(
+                f"What is counted must have no NaN after the start, as {name} has."
+            )
+        return xr.DataArray(counts, run.time.coords, ("time",), name)
+
+    def _name(self, variables: Any) -> str:
+        return str(self.of or ("abundance" if "abundance" in variables else "total_biomass"))
+
+
+def one_by_one(
+    runs: Replicates,
+    count: int,
+    workers: int | None,
+    client: Any,
+    count_runs: Callable[[int], object],
+    warned: bool,
+) -> Integers:
+    """Each replicate's first passage. They are dealt out like the points of a sweep over seeds."""
+    grid, tally = Grid(runs.model, {"seed": range(count)}), _Tally(count)
+    shared = Sweep((), traces=None if callable(runs.of) else {})
+    job = _Job(runs.model, None, {"runs": runs}, None, False, shared, {}, None)
+    done = np.arange(count) < 2
+    for replicate in np.flatnonzero(done).tolist():  # the first may have to compile
+        began = time.perf_counter()
+        tally.add(replicate, job.run(Task(replicate, {"seed": replicate})))
+        count_runs(1)
+    if (
+        workers is None
+        and client is None
+        and count * (time.perf_counter() - began) < _WORTH_WORKERS
+    ):
+        workers = 1
+    with at_work(job, local_processes(workers, client, count - 2), client) as ready:
+        store: Any = tally
+        Dealer(grid, Transects(grid, False), store, done).run(ready, count_runs)
+    if tally.warnings and not warned:
+        first = tally.warnings[min(tally.warnings)]
+        warn(f"{len(tally.warnings)} of {count} replicates gave a warning. The first: {first}")
+    return tally.passages
+
+
+class _Job(Job):
+    def _simulated(self, model: Model, options: dict[str, Any], before: Record | None) -> Record:
+        replicate = options["seed"]
+        # Only a whole result is checked for NaN, and for eviction from a mesh.
+        return Record("", "", str(options["runs"].first_passage(replicate, replicate % 64 == 0)))
+
+
+class _Tally:
+    """It stands in for a sweep's store."""
+
+    def __init__(self, count: int) -> None:
+        self.passages = np.zeros(count, dtype=np.int64)
+        self.warnings: dict[int, str] = {}
+
+    def add(self, replicate: int, record: Record) -> None:
+        if record.failure:  # leaving it out would bias the risk
+            raise SimulationError(f"Replicate {replicate} failed. {record.failure}")
+        self.passages[replicate] = int(record.attributes)
+        if record.warning:
+            self.warnings[replicate] = record.warning
+
+    def commit_if_due(self) -> None:
+        pass

@@ -1,0 +1,139 @@
+import numpy as np
+import pytest
+from scipy.stats import binom
+
+import cohorts
+from cohorts import Individuals, MatrixModel, Resampled, State, extinction_risk
+from tests.examples import Fish, Memoryless
+from tests.matrices import published
+
+WALK = MatrixModel(matrix=[[1]]), Resampled({"matrix": [[[2]], [[0.5]]]})
+PLANT = MatrixModel(
+    survival=[[0.1, 0], [0.3, 0.6]], fertility=np.zeros((2, 2)), stages=["seed", "adult"]
+)
+YEARS = Resampled({"fertility": [[[0, 3], [0, 0]], np.zeros((2, 2))], "harvest_rate": [0, 0.1]})
+
+
+def assert_near(found, expected):
+    error = np.sqrt(expected * (1 - expected) / found.attrs["replicates"])
+    assert (abs(found.risk.values - expected) <= 3 * error + 1e-12).all()
+
+
+def test_a_random_walk_passes_first_as_the_reflection_principle_says():
+    """To have been 4 halvings down is to be there or below now, or to mirror one who is below."""
+    found = extinction_risk(WALK[0], 30, threshold=100, forcing=WALK[1], replicates=50_000, seed=1)
+    steps = np.arange(31)
+    assert_near(found, sum(binom.cdf((steps - down) // 2, steps, 0.5) for down in (4, 5)))
+    assert found.risk_se[-1] == pytest.approx(np.sqrt(0.473 * 0.527 / 50_000), rel=1e-2)
+
+
+@pytest.mark.parametrize(
+    ("threshold", "first", "expected"),
+    [(500, 0, [0.0225, 0.1540, 0.4264]), (10, 1, [0.0213, 0.1620, 0.4548])],
+)
+def test_the_heather_of_morris_and_doak(threshold, first, expected):
+    matrices = list(published("hudsonia_matrices").values())
+    heather = MatrixModel(matrix=matrices[0])
+    found = extinction_risk(
+        heather,
+        50,
+        threshold=threshold,
+        of=heather.stages[first:],
+        initial=State(number=[4264, 3, 30, 16, 25, 5]),
+        forcing=Resampled({"matrix": matrices}),
+        replicates=10_000,
+        seed=1,
+    )
+    assert_near(found.sel(time=[30, 40, 50]), np.array(expected))
+
+
+@pytest.mark.parametrize(
+    ("model", "forcing", "of", "function"),
+    [
+        (PLANT, YEARS, None, lambda run: run.abundance),
+        (PLANT, YEARS, ["adult"], lambda run: run.number.sel(stage="adult")),
+        (Memoryless(), Resampled({"breeding": [0, 1]}), None, lambda run: run.abundance),
+    ],
+)
+def test_the_shortcut_gives_what_plain_runs_give(model, forcing, of, function, monkeypatch):
+    options = {"threshold": 200, "forcing": forcing, "replicates": 25}
+    options["initial"] = cohorts.simulate(model, 1, forcing=forcing, seed=2)
+    plain = extinction_risk(model, 10, of=function, **options)
+    monkeypatch.setattr("cohorts.studies.demography.extinction.one_by_one", None)
+    monkeypatch.setattr("cohorts.studies.demography.side_by_side._AT_ONCE", 100)
+    assert extinction_risk(model, 10, of=of, **options).equals(plain)
+    assert 0.1 < plain.risk[-1] < 0.9
+    assert plain.time[0] == 1
+
+
+def test_the_first_replicate_is_the_run_of_that_seed():
+    for seed in range(5):
+        run = cohorts.simulate(PLANT, 20, forcing=YEARS, seed=seed)
+        found = extinction_risk(PLANT, 20, threshold=300, forcing=YEARS, seed=seed, replicates=1)
+        np.testing.assert_array_equal(found.risk, np.maximum.accumulate(run.abundance.values < 300))
+
+
+def test_individuals_die_out_as_a_branching_process_does_in_any_worker():
+    start = State(cohorts.Cohorts(number=[2], length=[4.5]))
+    options = {"threshold": 0, "initial": start, "method": Individuals(area=1), "seed": 1}
+    found = extinction_risk(Memoryless(breeding=0.4), 5, replicates=200, workers=2, **options)
+    gone = [0.0]
+    for _ in range(5):  # the generating function of one survivor or none, and Poisson young
+        gone.append((0.5 + 0.5 * gone[-1]) * np.exp(0.4 * (gone[-1] - 1)))
+    assert_near(found, np.array(gone) ** 2)
+    assert extinction_risk(Memoryless(breeding=0.4), 5, replicates=200, **options).equals(found)
+
+
+def test_a_cohort_model_with_a_random_mortality():
+    class Mortal(Fish):
+        death_rate: float = cohorts.parameter(0)
+
+        def mortality(self, fish, lake):
+            return self.death_rate / self.season_length
+
+    forcing = {"death_rate": cohorts.LogNormal(1, 0.5)}
+    median = 1 / np.sqrt(1.25)
+    found = extinction_risk(
+        Mortal(), 1, threshold=np.exp(-median), forcing=forcing, replicates=100, seed=1
+    )
+    assert_near(found, np.array([0, 0.5]))
+
+
+def test_an_event_is_not_skipped():
+    class Stocked(MatrixModel):
+        def event(self, state, year):
+            return state.replace(number=np.maximum(state.number, 150))
+
+    found = extinction_risk(
+        Stocked(matrix=[[1]]), 8, threshold=100, forcing=WALK[1], replicates=30, seed=1
+    )
+    assert not found.risk.any()
+
+
+def test_a_start_below_the_threshold_is_warned_of():
+    with pytest.warns(cohorts.CohortsWarning, match="already below"):
+        extinction_risk(PLANT, 3, threshold=2000, forcing=YEARS, seed=1)
+
+
+def test_a_replicate_that_fails_is_not_left_out():
+    forcing = {"harvest_rate": cohorts.Normal(0.5, 0.25)}
+    with pytest.raises(cohorts.SimulationError, match=r"Replicate \d+ failed.*harvest_rate"):
+        extinction_risk(PLANT, 2, threshold=1, forcing=forcing, seed=1)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"forcing": None}, "Nothing is random"),
+        ({"threshold": -1}, "threshold must be >= 0"),
+        ({"replicates": 0}, "replicates must be from 1"),
+        ({"of": "adult"}, r"For a stage, write of=\[...\]"),
+        ({"of": ["adults"]}, "some of the stages"),
+        ({"of": "number"}, "one number for each time"),
+        ({"of": lambda run: run.mass}, "of failed"),
+        ({"workers": 0}, "workers must be"),
+    ],
+)
+def test_a_bad_call_is_refused(options, message):
+    with pytest.raises(cohorts.ParameterError, match=message):
+        extinction_risk(PLANT, 3, **{"threshold": 1, "forcing": YEARS} | options)
