@@ -4,7 +4,7 @@ from scipy.stats import binom
 
 import cohorts
 from cohorts import Individuals, MatrixModel, Resampled, State, extinction_risk
-from tests.examples import Fish, Memoryless
+from tests.examples import Bertalanffy, Fish, Memoryless
 from tests.matrices import published
 
 WALK = MatrixModel(matrix=[[1]]), Resampled({"matrix": [[[2]], [[0.5]]]})
@@ -97,6 +97,13 @@ def test_a_cohort_model_with_a_random_mortality():
         Mortal(), 1, threshold=np.exp(-median), forcing=forcing, replicates=100, seed=1
     )
     assert_near(found, np.array([0, 0.5]))
+
+
+def test_a_population_of_newborn_is_not_extinct():
+    """It starts with five of them, which never breed."""
+    options = {"method": Individuals(volume=1), "replicates": 60, "seed": 1}
+    found = extinction_risk(Bertalanffy(death_rate=0.9, eggs=0), 2, threshold=0, **options)
+    assert_near(found, (1 - np.exp(-0.9 * np.arange(3))) ** 5)
 
 
 def test_an_event_is_not_skipped():

@@ -67,7 +67,8 @@ def test_parameters_that_multiply_share_their_interaction():
     expected = {"staying": 0.4 * 0.8, "breeding": -0.5, "harvest_rate": -0.4 * 0.7}
     assert found.contribution.to_series().to_dict() == pytest.approx(expected)
     back = ltre(Memoryless(), Memoryless(staying=0.9, harvest_rate=0.4, harvest_min_size=5))
-    assert back.contribution.sum() == pytest.approx(1.25 - (0.75 + 0.9 * 0.8))
+    expected = {"staying": -0.4 * 0.9, "harvest_rate": 0.2 * 0.7}  # half are large enough
+    assert back.contribution.to_series().to_dict() == pytest.approx(expected)
 
 
 def test_a_flag_changes_half_way():

@@ -63,6 +63,7 @@ def extinction_risk(
         )
     if workers is not None or client is not None:
         local_processes(workers, client, count)  # which checks them, even if none is needed
+    of = _everyone if of is None and threshold == 0 else of
     runs = Replicates(model, request, forcing, initial is None, of, threshold)
     with collected_warnings() as messages:
         first = runs.counted(runs.simulation(0).finish(progress=False))
@@ -80,17 +81,25 @@ def extinction_risk(
     attributes = {
         "layout": "extinction_risk",
         "threshold": threshold,
-        "counted": str(first.name),
+        "counted": str(first.name).lstrip("_"),
         "replicates": count,
         "seed": request.seed,
         **({"forced": " ".join(names)} if (names := forcing.names(model)) else {}),
     }
+    about = f"chance of having been below {threshold:g}" if threshold else "chance of extinction"
     error = np.sqrt(risk * (1 - risk) / count)
     return xr.Dataset(
         {
-            "risk": labelled("time", risk, "", f"chance of having been below {threshold:g}"),
+            "risk": labelled("time", risk, "", about),
             "risk_se": labelled("time", error, "", "standard error of the risk"),
         },
         {name: x.variable for name, x in first.coords.items() if x.dims == ("time",)},
         provenance(model, request.method) | attributes,
     )
+
+
+def _everyone(run: xr.Dataset) -> Any:
+    """`abundance` leaves out newborn and seeds, from which a population can come back."""
+    names = [name for name in ("number", "stage_number") if name in run] or ["total_biomass"]
+    by_time = (run[name].transpose("time", ...).values.reshape(run.time.size, -1) for name in names)
+    return sum(np.nansum(numbers, axis=1) for numbers in by_time)

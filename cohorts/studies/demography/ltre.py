@@ -25,7 +25,7 @@ from cohorts.core.results import labelled, shared
 from cohorts.core.run import Method
 from cohorts.core.state import Floats
 from cohorts.engines import registry
-from cohorts.families.harvest import KINDS
+from cohorts.families.harvest import Harvested
 from cohorts.studies.demography.demography import checked_cycle
 from cohorts.studies.demography.eigenvalues import GONE, Dominant
 from cohorts.studies.demography.quantities import MATRIX, Life, Undefined, unless_undefined
@@ -142,6 +142,7 @@ def _by_entry(line: _Line, difference: float) -> dict[str, xr.Variable]:
 def _by_parameter(
     model: Model, reference: Model, method: Method, difference: float
 ) -> dict[str, float]:
+    model, reference = _with_gear_of(reference, model), _with_gear_of(model, reference)
     names = [name for name, x in model.parameters.items() if x != reference.parameters[name]]
     if len(names) < 2:
         return dict.fromkeys(names, difference)
@@ -157,6 +158,16 @@ def _by_parameter(
     return {name: (4 * fine[name] - coarse[name]) / 3 for name in names}
 
 
+def _with_gear_of(other: Model, model: Model) -> Model:
+    """No fishery is the other's at a rate of 0, so that the rate gets all of the effect."""
+    if not (isinstance(model, Harvested) and isinstance(other, Harvested)):
+        return model
+    if model._fished or not (kind := other._harvest_kind):
+        return model
+    gear = {name: x for name, x in other.parameters.items() if name in other._fishery_parameters()}
+    return model.replace(**gear | {kind: 0.0})
+
+
 def _waypoints(
     model: Model, reference: Model, names: list[str], legs: int
 ) -> Iterator[dict[str, Any]]:
@@ -168,9 +179,7 @@ def _waypoints(
 
 def _between(name: str, first: Model, last: Model, way: float, nearest: Model) -> Any:
     ends = [model.parameters[name] for model in (first, last)]
-    if name in KINDS and name not in first._yielded_names:
-        ends = [end or 0.0 for end in ends]  # no fishery is one that takes nothing
-    elif first._declared[name].lag_of:
+    if first._declared[name].lag_of:
         ends = [getattr(model, name) for model in (first, last)]  # None reads as its leader
     try:
         old, new = np.array(ends)
