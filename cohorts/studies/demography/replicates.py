@@ -51,7 +51,7 @@ class Replicates:
         later = dataclasses.replace(
             self.forcing, times=self.places(range(replicate, replicate + 1))
         )
-        forcing = dataclasses.replace(self.forcing, series=later.values(seed), random={})
+        forcing = dataclasses.replace(self.forcing, series=later._at_censuses(seed), random={})
         request = dataclasses.replace(self.request, seed=seed + (replicate << 50))  # past any seed
         return Simulation(self.model, request, forcing, self.fresh, False)
 
