@@ -15,6 +15,7 @@ from cohorts.core.model import Model
 from cohorts.engines.mesh.rate_curves import vital_rate_curves
 from cohorts.families.projection_model import IntegralProjectionModel
 from cohorts.plots.axes import COLOURS, axes_or_new, heat_map, label, legend_beside, plain, require
+from cohorts.plots.mesh import draw_blocks, draw_by_category
 from cohorts.studies.demography.demography import projection_matrices
 from cohorts.studies.requests import require_model
 
@@ -41,7 +42,10 @@ def vital_rates(model: Model) -> list[Axes]:
     sizes = _sizes(rates, "vital_rates")
     for i, name in enumerate(names):
         ax, rate = axes_or_new(figure.add_subplot(rows, 3, i + 1)), rates[name]
-        if "quantile" in rate.dims:
+        if set(rate.dims) - {"size_class", "quantile"}:
+            draw_by_category(sizes, rate.isel(quantile=1, missing_dims="ignore"), ax)
+            rate = rate.assign_attrs(long_name=rate.long_name.replace("5, 50, 95%", "median"))
+        elif "quantile" in rate.dims:
             low, middle, high = rate.transpose("quantile", ...)
             ax.fill_between(sizes, low, high, color=COLOURS[0], alpha=0.25, linewidth=0)
             ax.plot(sizes, middle, color=COLOURS[0])
@@ -74,7 +78,12 @@ def elasticities(
         return ax
     if f"rate_{kind}" not in life or variable not in life["variable"]:
         raise ParameterError(f"For this plot, call demography with decompose=[{variable!r}].")
-    sizes, parts = _sizes(life, "elasticities"), life[f"rate_{kind}"].sel(variable=variable)
+    parts = life[f"rate_{kind}"].sel(variable=variable)
+    if "stage" in parts.dims:
+        ax.bar([plain(x) for x in parts.stage.values], parts.sum("vital_rate"), color=COLOURS[0])
+        ax.set(ylabel=plain(f"{kind} to {variable}"))
+        return ax
+    sizes = _sizes(life, "elasticities")
     colours = dict(zip(parts.vital_rate.values, COLOURS * len(parts), strict=False))
     for part in parts.sortby(-abs(parts.sum("size_class"))):
         if abs(part).sum() > 1e-8:
@@ -141,7 +150,7 @@ def draw_matrix(matrix: xr.DataArray, meaning: str, ax: Axes, signed: bool = Fal
         c for name, c in matrix.coords.items() if c.dims == ("origin",) and name != "origin_stage"
     ]
     if len(traits) > 1:
-        raise ParameterError("A kernel over two traits cannot be drawn. Try plots.vital_rates.")
+        return draw_blocks(matrix, meaning, ax, draw)
     sized, name = traits[0].notnull().values, str(traits[0].name).removeprefix("origin_")
     draw(ax, traits[0][sized], traits[0][sized], matrix[sized, sized], meaning)
     ax.set(

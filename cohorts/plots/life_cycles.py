@@ -83,7 +83,7 @@ def draw_extinction_risk(found: xr.Dataset, figure: Figure) -> None:
     (ax,) = _panels(figure, 1, width=8)
     low, high = ((found.risk + z * found.risk_se).clip(0, 1) for z in (-_Z, _Z))
     ax.fill_between(found.time, low, high, step="post", color=COLOURS[0], alpha=0.25, linewidth=0)
-    ax.step(found.time, found.risk, where="post", color=COLOURS[0])
+    ax.step(found.time, found.risk, where="post", color=COLOURS[0], clip_on=False, zorder=3)
     ax.set(xlabel=label(found.time), ylabel=label(found.risk))
     ax.set_ylim(0, None if found.risk.any() else 1)
 

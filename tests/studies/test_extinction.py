@@ -4,6 +4,7 @@ from scipy.stats import binom
 
 import cohorts
 from cohorts import Individuals, MatrixModel, Resampled, State, extinction_risk
+from tests.engines.test_stages_alone import Birds
 from tests.examples import Bertalanffy, Fish, Memoryless
 from tests.matrices import published
 
@@ -53,6 +54,7 @@ def test_the_heather_of_morris_and_doak(threshold, first, expected):
         (PLANT, YEARS, None, lambda run: run.abundance),
         (PLANT, YEARS, ["adult"], lambda run: run.number.sel(stage="adult")),
         (Memoryless(), Resampled({"breeding": [0, 1]}), None, lambda run: run.abundance),
+        (Birds(), Resampled({"chicks": [0.2, 1.5]}), ["old"], lambda run: run.stage_number[:, 1]),
     ],
 )
 def test_the_shortcut_gives_what_plain_runs_give(model, forcing, of, function, monkeypatch):

@@ -86,7 +86,8 @@ class Replicates:
             known = run.stage.values.tolist() if "stage" in run.dims else []
             if not stages or any(stages.count(x) > 1 or x not in known for x in stages):
                 raise ParameterError(f"of must list some of the stages {known}, each once.")
-            counts = run.get("stage_number", run["number"]).sel(stage=stages).sum("stage")
+            numbers = run["stage_number" if "stage_number" in run else "number"]
+            counts = numbers.sel(stage=stages).sum("stage")
             name = " + ".join(map(str, stages))
         if np.shape(counts) != run.time.shape:
             raise ParameterError(

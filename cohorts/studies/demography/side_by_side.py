@@ -106,5 +106,5 @@ def _counted(cycle: LifeCycle, of: Any) -> Floats:
         chosen = next(iter(places.values())).values
     else:
         listed = np.isin(cycle.coords()["stage"].values, np.array([*np.atleast_1d(of)]))
-        chosen = places.get("stage_number", places.get("number")).values[listed]  # type: ignore[union-attr]
+        chosen = places["stage_number" if "stage_number" in places else "number"].values[listed]
     return np.isin(np.arange(cycle.size), chosen).astype(float)
