@@ -37,11 +37,16 @@ from .io.tables.seasons import read_series as read_series
 from .io.tables.surveys import read_cohorts as read_cohorts
 from .studies.demography.demography import demography as demography
 from .studies.demography.demography import projection_matrices as projection_matrices
+from .studies.demography.extinction import extinction_risk as extinction_risk
+from .studies.demography.life_table import life_table as life_table
+from .studies.demography.ltre import ltre as ltre
 from .studies.demography.stochastic_growth import stochastic_growth_rate as stochastic_growth_rate
+from .studies.demography.transients import transients as transients
 from .studies.inspecting.compare import compare as compare
 from .studies.inspecting.regimes import regime as regime
 from .studies.inspecting.regroup import by_birth_year as by_birth_year
 from .studies.numerical_error import numerical_error as numerical_error
+from .studies.resampled import Resampled as Resampled
 from .studies.simulate import simulate as simulate
 from .studies.steady.equilibrium import equilibrium as equilibrium
 from .studies.steady.stability import stability_threshold as stability_threshold
@@ -50,4 +55,5 @@ from .studies.steady.steady_lake import probe as probe
 from .studies.sweeps.sweep import sweep as sweep
 
 __version__: str
+from .families.trait import Category as Category
 from .studies.fisheries.reference_points import reference_points as reference_points

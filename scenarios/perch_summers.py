@@ -1,5 +1,8 @@
 """What does a run of cold summers, or of warm ones, do to perch?
 
+Three degrees either way ends the steady state. Cold summers bring a three-year cycle with smaller
+yearlings, and warm ones a two-year cycle with larger yearlings. Mean biomass hardly changes.
+
 The water's temperature drives feeding and upkeep day by day. The temperatures here are made up, and
 so are the two Q10s. For your own lake, use
 cohorts.read_series("lake.csv", "temperature", season=("05-01", "07-30")).

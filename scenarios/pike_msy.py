@@ -1,4 +1,8 @@
 """What is pike's maximum sustainable yield, with and without cannibalism?
+
+Cannibals keep the stock small, and MSY is a sixth of what it is without them. That stock is hard
+to overfish, since each cannibal caught spares many young: its yield peaks only at F = 2, against
+0.26, and it then still has three quarters of its unfished biomass, against a third.
 """
 
 from matplotlib import pyplot
@@ -27,6 +31,6 @@ for name, model in lakes.items():
     yields.plot(points.f_msy, points.msy, "o", color=line.get_color())
     stocks.plot(points.harvest_mortality, points.stock)
 for ax, label in [(yields, "yield (kg a year)"), (stocks, "stock (kg)")]:
-    ax.set(xlabel="fishing mortality F (1/year)", ylabel=label, xlim=(0, 2), ylim=0)
+    ax.set(xlabel="fishing mortality F (1/year)", ylabel=label, xlim=(0, 3), ylim=0)
 yields.legend(frameon=False)
 figure.savefig("pike_msy.png")

@@ -1,4 +1,3 @@
-import os
 import runpy
 from pathlib import Path
 from types import SimpleNamespace
@@ -9,10 +8,11 @@ from scipy.special import expit
 from scipy.stats import norm
 
 import cohorts
+from tests.data_files import DATA
 
 ROOT = Path(__file__).parents[1]
 SCRIPT = ROOT / "scenarios" / "census_growth_rate.py"
-DATA = Path(os.environ.get("COHORTS_DATA", ROOT.parent / "shared" / "data"))
+
 ICEPLANT_LIMITS = (-7.256185, 3.978739)
 
 needs_data = pytest.mark.skipif(not DATA.is_dir(), reason="COHORTS_DATA has no real censuses")

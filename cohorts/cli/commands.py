@@ -278,6 +278,25 @@ def sweep(
 
 
 @commands.command()
+@_model_options
+@click.option(
+    "--where", multiple=True, metavar="COLUMN=VALUE", help="Pick matrices. May be repeated."
+)
+@click.option(
+    "--analysis",
+    type=click.Choice(["demography", "life_table", "transients"]),
+    default="demography",
+    show_default=True,
+)
+@_output_options
+def demography(**options: Any) -> None:
+    """Analyse a linear model. MODEL may also be a table of matrices."""
+    from cohorts.cli.demography import analyse
+
+    analyse(**options)
+
+
+@commands.command()
 @click.argument("result", type=_FILE)
 @click.option("-o", "--output", type=_FILE, help="The figure's file.  [default: RESULT as .png]")
 @click.option("--last", type=int, metavar="YEARS", help="Show this many years, from the end.")

@@ -13,6 +13,7 @@ import xarray as xr
 import cohorts
 from cohorts.cli import inputs
 from cohorts.cli.outputs import check_paths, deliver, draw
+from cohorts.cli.sources import files_in
 from cohorts.core.description import aligned
 from cohorts.core.errors import FileError, ParameterError, collected_warnings, listed, warn
 from cohorts.core.model import Model
@@ -40,7 +41,8 @@ def analyse(
     table = Path(name) if Path(name).suffix and not re.search(r"\.py(:\w*)?$", name) else None
     if preset if table else where:
         raise ParameterError("--preset is for a model, and --where for a table of matrices.")
-    check_paths([table], outputs, figure)
+    sources = [table, *files_in(settings)]
+    check_paths(sources, outputs, figure)
     if table:
         matrices = cohorts.read_matrices(table, where=inputs.named("--where", where))
         models = _each(dict(_matrices_in(matrices)), inputs.named("--set", settings))
@@ -54,7 +56,7 @@ def analyse(
             "--where COLUMN=VALUE."
         )
     study = getattr(cohorts, analysis)
-    draw(deliver(lambda: _stacked(study, models), _summary, [table], outputs), figure)
+    draw(deliver(lambda: _stacked(study, models), _summary, sources, outputs), figure)
 
 
 def _matrices_in(stack: xr.DataArray) -> Iterator[tuple[str, dict[str, xr.DataArray]]]:

@@ -19,6 +19,7 @@ from cohorts.plots import (
     demography,
     fisheries,
     food_web,
+    life_cycles,
     mesh,
     moving,
     phenology,
@@ -36,6 +37,12 @@ _LAYOUTS: dict[str, tuple[Callable[[xr.Dataset, Figure], None], int | None]] = {
     "comparison": (comparison.draw_overview, comparison.YEARS_SHOWN),
     "matrix": (mesh.draw_overview, None),
     "demography": (demography.draw_overview, None),
+    "matrices": (life_cycles.draw_matrices, None),
+    "life_table": (life_cycles.draw_life_table, None),
+    "transients": (life_cycles.draw_transients, None),
+    "ltre": (life_cycles.draw_ltre, None),
+    "stochastic_growth": (life_cycles.draw_stochastic_growth, None),
+    "extinction_risk": (life_cycles.draw_extinction_risk, None),
     "sweep": (sweeps.draw_sweep, None),
     "equilibrium": (sweeps.draw_equilibrium, None),
     "food_web": (food_web.draw_overview, None),
@@ -89,6 +96,7 @@ def _draw(result: xr.Dataset, figure: Figure, last: int | None) -> None:
         first, end = result.time.values[[0, -1]]
         if end - first > last:
             result = result.sel(time=slice(end - last, None))
-            heading += f": the last {last} of {end - first:g} years"
+            steps = "years" if result.time.attrs.get("units", "year") == "year" else "steps"
+            heading += f": the last {last} of {end - first:g} {steps}"
     draw(result, figure)
     figure.suptitle(plain(heading))

@@ -138,7 +138,7 @@ class EarlyEnd:
     def recorded(self, result: xr.Dataset) -> xr.Dataset:
         year = np.nan if self._settled is None else self._request.first_year + self._settled
         about = "year by which the run had settled; NaN if it had not"
-        result[SETTLED_YEAR] = labelled((), float(year), "year", about)
+        result[SETTLED_YEAR] = labelled((), float(year), result.time.attrs["units"], about)
         return self._postdated(result) if self._keep and self.is_over else result
 
     def _postdated(self, result: xr.Dataset) -> xr.Dataset:

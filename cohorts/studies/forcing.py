@@ -25,8 +25,10 @@ from cohorts.core.run import Request
 from cohorts.core.state import Floats
 from cohorts.engines.chance import yearly_draws
 from cohorts.families.distributions import quantiles_of
+from cohorts.families.matrix_model import MatrixModel
 from cohorts.io.tables import missing_codes
 from cohorts.io.tables.series import CALENDAR, Series, as_series, is_table, series_in
+from cohorts.studies.resampled import Column, Resampled
 from cohorts.studies.seasonal_forcing import checked_course, warn_of_unlabelled_days
 
 
@@ -43,7 +45,8 @@ class Forcing:
     def values(self, seed: int | None) -> dict[str, Any]:
         """All that tells this forcing from another."""
         courses = {name: dataclasses.astuple(course) for name, course in self.seasonal.items()}
-        return self._at_censuses(seed) | courses
+        rows = {f"{n} rows": vars(x) for n, x in self.random.items() if isinstance(x, Column)}
+        return self._at_censuses(seed) | courses | rows
 
     def varying(self) -> list[str]:
         series = self.series | {name: course.values for name, course in self.seasonal.items()}
@@ -51,8 +54,9 @@ class Forcing:
 
     def _at_censuses(self, seed: int | None) -> dict[str, Floats]:
         return self.series | {
-            name: np.asarray(quantile(yearly_draws(seed, name, self.times)), dtype=float)
+            name: np.asarray(quantile(yearly_draws(seed, stream, self.times)), dtype=float)
             for name, quantile in self.random.items()
+            for stream in [quantile.stream if isinstance(quantile, Column) else name]
         }
 
     def names(self, model: Model) -> list[str]:
@@ -148,18 +152,22 @@ def checked_forcing(given: Any, model: Model, request: Request, earlier: Any) ->
             f"initial comes from a run that forced {', '.join(forced.split())}. Pass forcing= "
             "again, or forcing={} to go on with the model's constant values."
         )
-    sources = _sources(given, model)
+    sources = _sources(given._columns(model) if isinstance(given, Resampled) else given, model)
     times = range(request.first_year, request.first_year + request.years + 1)
     if sources and (shortage := memory.shortage(100.0 * len(times) * len(sources))):
         raise ParameterError(f"Forcing {request.years:,} years needs {shortage}. Ask for fewer.")
     random = {name: q for name, source in sources.items() if (q := quantiles_of(source, name))}
+    random |= {name: source for name, source in sources.items() if isinstance(source, Column)}
     series = {n: _series(model, n, x, times) for n, x in sources.items() if n not in random}
     for name in sources:
-        shape = series[name].values.shape[1:] if name in series else ()
+        listed = series.get(name, random.get(name))
+        shape = listed.values.shape[1:] if isinstance(listed, Series | Column) else ()
         if shape != (wanted := np.shape(model.parameters[name])):
             each = f"an array of the shape {wanted}" if wanted else "a single number"
             raise ParameterError(f"The forcing must give {name} {each} for each year.")
     calendar = _calendar(series, request)
+    if isinstance(model, MatrixModel):
+        model._check_varied(sources, dated=calendar is not None)
     aligned, seasonal = {}, {}
     for name, x in series.items():
         first = calendar if calendar is not None and _dates(x) else times[0]

@@ -1,6 +1,3 @@
-import os
-from pathlib import Path
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -10,8 +7,9 @@ from hypothesis.extra.numpy import arrays
 
 import cohorts
 from cohorts import CohortsWarning, FileError, MatrixModel, read_matrices
+from tests import data_files
 
-DATA = Path(os.environ.get("COHORTS_DATA", "absent"), "fitting")
+DATA = data_files.DATA / "fitting"
 A = [[0, 2], [0.5, 0.25]]
 PARTS = "matrix,to,young,old\nU,young,0,0\nU,old,0.5,0.25\nF,young,0,2\nF,old,0,0\n"
 

@@ -117,7 +117,6 @@ def test_a_state_that_is_a_category_is_read_as_text():
     assert fish == Cohorts(number=[2, 1], length=30, age=1, sex=["male", "female"])
 
 
-@pytest.mark.skipif(not hasattr(cohorts, "Category"), reason="there are no categories")
 def test_an_ipms_category_is_a_column():
     class Aged(Soay):
         second_trait = cohorts.Category("age", range(3))

@@ -1,6 +1,4 @@
-import os
 import re
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -10,11 +8,10 @@ from hypothesis import strategies as st
 
 import cohorts
 from cohorts.models import FoodWeb
+from tests import data_files
 from tests.models.plain_food_web import plain_years
 
-DATA = Path(
-    os.environ.get("COHORTS_DATA", Path(__file__).parents[3] / "shared" / "data"), "foodwebs"
-)
+DATA = data_files.DATA / "foodwebs"
 NODES = "name\nalga\nflea\nroach\n"
 LINKS = "consumer,resource\nflea,alga\nroach,flea\n"
 MATRIX = ",alga,flea,roach\nalga,0,0,0\nflea,1,0,0\nroach,0,1,0\n"

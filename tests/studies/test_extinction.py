@@ -4,9 +4,9 @@ from scipy.stats import binom
 
 import cohorts
 from cohorts import Individuals, MatrixModel, Resampled, State, extinction_risk
+from tests.data_files import published
 from tests.engines.test_stages_alone import Birds
 from tests.examples import Bertalanffy, Fish, Memoryless
-from tests.matrices import published
 
 WALK = MatrixModel(matrix=[[1]]), Resampled({"matrix": [[[2]], [[0.5]]]})
 PLANT = MatrixModel(

@@ -7,8 +7,8 @@ from hypothesis.extra.numpy import arrays
 import cohorts
 from cohorts import MatrixModel, Mesh, State, life_table
 from cohorts.models import PikeMaternal
+from tests.data_files import published
 from tests.examples import Memoryless, Oenothera, Soay, killer_whale
-from tests.matrices import published
 from tests.studies.test_projection import Crowded
 
 

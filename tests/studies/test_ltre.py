@@ -8,8 +8,8 @@ from scipy.integrate import quad
 import cohorts
 from cohorts import MatrixModel, Mesh, ltre
 from cohorts.models import PikeMaternal
+from tests.data_files import published
 from tests.examples import Memoryless, Oenothera, Soay, killer_whale
-from tests.matrices import published
 
 
 def growth(matrix):

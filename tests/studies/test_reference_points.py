@@ -7,7 +7,8 @@ from scipy.optimize import minimize_scalar
 
 import cohorts
 from cohorts.models import FoodWeb
-from tests.examples import Memoryless, published
+from tests.data_files import data_file
+from tests.examples import Memoryless
 
 
 class BevertonHolt(cohorts.CohortModel):
@@ -42,7 +43,9 @@ class BevertonHolt(cohorts.CohortModel):
 def test_yield_per_recruit_is_beverton_and_holts():
     points = cohorts.reference_points(BevertonHolt())
     f, n = points.harvest_mortality.values[:, None], np.arange(4)
-    closed = (f * np.exp(-0.4) * [1, -3, 3, -1] * np.exp(-0.4 * n) / (f + 0.2 + 0.2 * n)).sum(axis=1)
+    closed = (f * np.exp(-0.4) * [1, -3, 3, -1] * np.exp(-0.4 * n) / (f + 0.2 + 0.2 * n)).sum(
+        axis=1
+    )
     assert points.yield_per_recruit.values * np.exp(-0.2) == pytest.approx(closed, rel=1e-6)
     assert (points.f_max, points.f_01) == pytest.approx((0.231964, 0.137548), abs=2e-6)
     assert np.isnan(points.msy)
@@ -122,8 +125,8 @@ def by_age(column, first):
 )
 def test_haddock(harvest_rate, f_max, f_01):
     """Gabriel, Sissenwine & Overholtz (1989). No fish is older than 15."""
-    table = pd.read_csv(published("fitting/haddock_at_age.csv"))
-    weight, selected = by_age(table.weight, 1), by_age([*table.selectivity, 0], 1)
+    table = pd.read_csv(data_file("fitting/haddock_at_age.csv"))
+    weight, selected = by_age(table.weight_kg, 1), by_age([*table.selectivity, 0], 1)
 
     class Haddock(BevertonHolt):
         def mortality(self, fish):
@@ -141,8 +144,10 @@ def test_haddock(harvest_rate, f_max, f_01):
 
 def test_pink_ling():
     """Haddon (2019), with the catch taken in the middle of the year, in tonnes."""
-    table = pd.read_csv(published("fitting/ling_at_age.csv"))
-    weight, mature, selected = (by_age(table[x], 0) for x in ("weight", "maturity", "selectivity"))
+    table = pd.read_csv(data_file("fitting/ling_at_age.csv"))
+    weight, mature, selected = (
+        by_age(table[x], 0) for x in ("weight_kg", "maturity", "selectivity")
+    )
     unfished, virgin = np.exp(13.2794896), 3738.229
 
     class Ling(BevertonHolt):
@@ -172,6 +177,8 @@ def test_pink_ling():
             stock = lake.total(self.spawning_mass)
             return 3 * unfished * self.spawning_mass(fish) / (0.25 * virgin + 2.75 * stock)
 
-    assert cohorts.equilibrium(Ling(harvest_rate=0.125)).catch_biomass == pytest.approx(281.745, abs=0.002)
+    assert cohorts.equilibrium(Ling(harvest_rate=0.125)).catch_biomass == pytest.approx(
+        281.745, abs=0.002
+    )
     points = cohorts.reference_points(Ling(harvest_rate=0))
     assert (-np.expm1(-points.f_msy), points.msy) == pytest.approx((0.265587, 343.8146), rel=1e-4)

@@ -5,8 +5,8 @@ import xarray as xr
 
 import cohorts
 from cohorts import MatrixModel, Resampled, simulate, stochastic_growth_rate
+from tests.data_files import published
 from tests.examples import Bertalanffy, Memoryless
-from tests.matrices import published
 
 TABLE = pd.DataFrame(
     {"year": [1990, 1995, 1991], "staying": [0.1, 0.2, 0.3], "breeding": [1, 2, 3]}

@@ -7,7 +7,7 @@ from hypothesis.extra.numpy import arrays
 import cohorts
 from cohorts import MatrixModel, State, transients
 from cohorts.models import PikeMaternal
-from tests.matrices import published
+from tests.data_files import published
 
 
 def test_the_desert_tortoise_of_popdemo():

@@ -59,6 +59,9 @@ def compare(runs: Mapping[str, xr.Dataset]) -> xr.Dataset:
     names = [name for name in SUMMARIES if all(name in run for run in censuses)]
     if not names:
         raise ParameterError(f"These runs have none of {', '.join(SUMMARIES)} in common.")
+    step, *others = {run.time.attrs.get("units", "year") for run in censuses}
+    if others:
+        raise ParameterError("These runs differ in time_step, so they have no times in common.")
     time = np.unique(np.concatenate([run.time.values for run in censuses]))
 
     variables, relative = {}, []
@@ -89,9 +92,7 @@ def compare(runs: Mapping[str, xr.Dataset]) -> xr.Dataset:
         "late_unit": labelled(table, units, "", "unit of that mean"),
         "late_cv": labelled(table, cvs, "", "coefficient of variation over that half"),
         "regime": shared("regime", "model", [verdict.regime.item() for verdict in verdicts], ""),
-        "period": shared(
-            "period", "model", [verdict.period.item() for verdict in verdicts], "year"
-        ),
+        "period": shared("period", "model", [verdict.period.item() for verdict in verdicts], step),
         "census": labelled(
             "model", [run.attrs.get("census", "") for run in censuses], "", "when it is counted"
         ),
@@ -99,7 +100,7 @@ def compare(runs: Mapping[str, xr.Dataset]) -> xr.Dataset:
     coords = {
         "model": labelled("model", [str(name) for name in runs], "", "model"),
         "summary": labelled("summary", names, "", "summary"),
-        "time": shared("time", "time", time, "year"),
+        "time": shared("time", "time", time, step),
     }
     if relative:
         warn(

@@ -43,7 +43,7 @@ def regime_variables(run: xr.Dataset, model: Model | None = None) -> dict[str, x
     found, period = classified(run)
     variables = {
         "regime": shared("regime", (), found, ""),
-        "period": shared("period", (), period, "year"),
+        "period": shared("period", (), period, run.variables["time"].attrs.get("units", "year")),
     }
     if model is not None and type(model).label_regime is not Model.label_regime:
         label = "" if found == EXTINCT else own_label(run, model)

@@ -51,7 +51,8 @@ def summary(run: xr.Dataset) -> str:
     censuses = run.isel(time=run.time % 1 == 0)
     late = censuses.isel(time=slice(censuses.time.size // 2, None))
     first, last = (f"{time:g}" for time in late.time.values[[0, -1]])
-    rows = [("", f"year {last}", f"least from {first}", "greatest", "unit")]
+    step = "year" if run.time.attrs.get("units", "year") == "year" else "step"
+    rows = [("", f"{step} {last}", f"least from {first}", "greatest", "unit")]
     for name, series in late.data_vars.items():
         if series.dims == ("time",):
             rows.append(_row(str(name), series))

@@ -19,7 +19,7 @@ from cohorts.core.errors import ParameterError
 from cohorts.core.life_cycle import LifeCycle
 from cohorts.core.results import labelled
 from cohorts.core.run import Request
-from cohorts.core.state import Floats
+from cohorts.core.state import Floats, State, require_names
 from cohorts.engines.moving.cohort_table import FIRST_STATE
 from cohorts.engines.moving.newborn import newborn_table
 from cohorts.families.cohort_model import CohortModel
@@ -41,6 +41,7 @@ class _StateMesh(LifeCycle):
 
     def __init__(self, model: CohortModel, request: Request, mesh_size: int) -> None:
         probes, names = Probes(model, request), list(model._states)
+        self._states = names
         newborn = newborn_table(model)[FIRST_STATE:, 0]
         residents = np.array([getattr(request.initial, name).values for name in names])
         if len(names) > 2 or min(newborn[0], residents[0].min()) <= 0:
@@ -116,6 +117,27 @@ class _StateMesh(LifeCycle):
         if backwards:
             return np.asarray(self._young * vector[0])
         return np.append(self._young @ vector, np.zeros(self.size - 1))
+
+    def starting_numbers(self, initial: State | xr.Dataset) -> Floats:
+        """Each cohort is shared among the nodes around it, as survivors are."""
+        table: Any = initial if isinstance(initial, xr.Dataset) else initial.cohorts
+        given = (
+            table.variables if isinstance(initial, xr.Dataset) else getattr(table, "columns", {})
+        )
+        require_names("Cohorts", given, ["number", *self._states], optional=given)
+        number, *states = (np.ravel(given[name]) for name in ["number", *self._states])
+        present = number > 0
+        position = _on_axes(np.array(states)[:, present])
+        nodes, shares = self._shared(position)
+        shares = shares * np.isin(nodes, self._nodes)
+        within = [(a[0] <= x) & (x <= a[-1]) for a, x in zip(self._axes, position, strict=True)]
+        if not (np.all(within) and shares.any(axis=0).all()):
+            raise ParameterError(
+                "The start has individuals in a state that nobody reaches in this projection."
+            )
+        shares *= number[present] / shares.sum(axis=0)
+        numbers = np.bincount(nodes.ravel(), shares.ravel(), np.prod(self._shape))
+        return np.asarray(numbers[self._nodes], dtype=float)
 
     def coords(self) -> dict[str, xr.Variable]:
         return dict(self._coords)

@@ -16,6 +16,7 @@ from cohorts.core.results import restarted
 from cohorts.core.run import Method, Sweep
 from cohorts.core.state import State
 from cohorts.core.version import __version__
+from cohorts.families.matrix_model import MatrixModel
 from cohorts.io.results.stacking import open_sweep
 from cohorts.io.results.store import Store
 from cohorts.io.writing import AnyPath
@@ -168,6 +169,8 @@ def _job(
     options["forcing"] = forcing  # in line with `initial`, whose time is about to be reset
     if both := [name for name in forcing.names(model) if name in grid.values]:
         raise ParameterError(f"{both[0]} is forced, so it cannot be swept as well.")
+    if isinstance(model, MatrixModel):
+        model._check_varied(grid.values, dated=False)
     if "seed" in grid.values and (request.seed is None or options["seed"] is not None):
         raise ParameterError(
             "To sweep over seeds, pass method=Individuals(...) or a random forcing, and no `seed`."
