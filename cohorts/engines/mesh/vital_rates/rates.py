@@ -115,6 +115,8 @@ class VitalRates:
                 answer = call(function, sizes, population)
         except Exception as error:
             fault = users_fault(error, function)
+            if "truth value of an array" in fault:
+                fault += " It gets all classes at once, so write np.where in place of `if`."
             raise ModelError(f"{type(self.model).__name__}.{name} failed: {fault}") from error
         if sizes or not isinstance(answer, Mapping):
             return answer
