@@ -44,6 +44,12 @@ _FAMILIES = {
         ("trait", "second_trait", "stages", "vital_rates"),
     ),
 }
+# An IPM with flows may lack these, and then has no use for the function.
+_PARTNERS = dict.fromkeys(["survival", "fecundity", "recruit_survival"], "trait") | {
+    "growth": "survival",
+    "offspring": "fecundity",
+    "offspring_survival": "fecundity",
+}
 _ALIKE = 0.81  # by difflib: after_spawn is like after_spawning, but stats is not like start
 
 
@@ -80,6 +86,10 @@ def _why_idle(model: type[Model], owner: type, name: str) -> str | None:
             return "it must be a function. Define one that returns this value."
         if name in ("renewal", "intake") and not getattr(model, "_environment", None):
             return "the model has no environment. Declare one with cohorts.environment()."
+        if issubclass(model, IntegralProjectionModel) and (partner := _PARTNERS.get(name)):
+            for needed in ("trait", partner):
+                if getattr(model, needed, None) is None and hasattr(model, "flows"):
+                    return f"the model has no {needed}, and its flows do not use this function."
         return None
     if name in model._yielded_names and not is_function:
         return (

@@ -23,7 +23,9 @@ class Mesh(Method):
 
     def _refined(self, run: xr.Dataset) -> Self:
         if "size_class" not in run.dims:
-            raise ParameterError("A MatrixModel is run exactly, so it has no numerical error.")
+            raise ParameterError(
+                "A model of stages alone is run exactly, so it has no numerical error."
+            )
         return self.replace(classes=2 * run.sizes["size_class"])
 
 

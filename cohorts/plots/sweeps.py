@@ -13,6 +13,7 @@ from matplotlib.patches import Circle, Patch
 from cohorts.core.errors import ParameterError
 from cohorts.core.results import swept_dims
 from cohorts.plots.axes import COLOURS, axes_or_new, label, legend_beside, plain, require
+from cohorts.plots.mesh import category_of, draw_census
 from cohorts.studies.inspecting.regimes import CYCLE, REGIMES
 from cohorts.studies.inspecting.regroup import each_species
 
@@ -127,6 +128,14 @@ def draw_sweep(grid: xr.Dataset, figure: Figure) -> None:
 def draw_equilibrium(census: xr.Dataset, figure: Figure) -> None:
     figure.set_size_inches(10, 4.2)
     sizes, circle = map(axes_or_new, figure.subplots(1, 2, width_ratios=[3, 2]))
+    if category_of(census) or census.attrs.get("traits") == "":
+        draw_census(census, sizes)
+    else:
+        _draw_sizes(census, sizes)
+    _draw_multipliers(census, circle)
+
+
+def _draw_sizes(census: xr.Dataset, sizes: Axes) -> None:
     trait = census[(census.attrs.get("traits") or census.attrs["states"]).split()[0]]
     trait = census.get("length", trait)
     number = census.number.sum([dim for dim in census.number.dims if dim not in trait.dims])
@@ -140,6 +149,9 @@ def draw_equilibrium(census: xr.Dataset, figure: Figure) -> None:
     else:
         sizes.plot(trait, number, color=COLOURS[0])
     sizes.set(xlabel=label(trait), ylabel=label(census.number))
+
+
+def _draw_multipliers(census: xr.Dataset, circle: Axes) -> None:
     multipliers = (census.multiplier_modulus * np.exp(1j * census.multiplier_angle)).values
     multipliers = np.append(multipliers, multipliers.conj())  # the last may lack its twin
     circle.add_patch(Circle((0, 0), 1, fill=False, color="0.6"))
