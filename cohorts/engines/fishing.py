@@ -24,7 +24,7 @@ def quota_shortfall(quota: Any, selected: Any) -> Any:
 def baranov_share(fishing: Any, survival: Any) -> Any:
     """The share caught at the mortality `fishing`, of those with this natural `survival`."""
     total = np.maximum(fishing - np.log(np.maximum(survival, _TINY)), _TINY)
-    return fishing / total * -np.expm1(-total)
+    return fishing / total * -np.expm1(-total) * (survival > 0)
 
 
 def warn_of_shortfall(shortfall: Floats, first_year: int) -> None:

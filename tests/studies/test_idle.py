@@ -113,7 +113,7 @@ def test_a_misspelt_function_is_warned_of_at_every_call_and_in_a_subclass(study)
     [
         (Bertalanffy(), Individuals(area=1, classes=20), "classes"),
         (Bertalanffy(), MovingCohorts(growth_nodes=3), "growth_nodes"),
-        (Daphnia(), MovingCohorts(merge_width=1, cohorts_per_year=2), "merge_width"),
+        (Daphnia(), MovingCohorts(growth_nodes=3, cohorts_per_year=2), "growth_nodes"),
         (Memoryless(), MovingCohorts(compiled=False, growth_nodes=3), "compiled"),
         (Memoryless(), MovingCohorts(max_steps=5, max_cohorts=500), "max_steps"),
         (Memoryless(), MovingCohorts(cohorts_per_year=2), "cohorts_per_year"),

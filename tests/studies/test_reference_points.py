@@ -145,40 +145,36 @@ def test_haddock(harvest_rate, f_max, f_01):
 def test_pink_ling():
     """Haddon (2019), with the catch taken in the middle of the year, in tonnes."""
     table = pd.read_csv(data_file("fitting/ling_at_age.csv"))
-    weight, mature, selected = (
-        by_age(table[x], 0) for x in ("weight_kg", "maturity", "selectivity")
-    )
-    unfished, virgin = np.exp(13.2794896), 3738.229
+    weight, unfished, virgin = table.weight_kg.values / 1000, np.exp(13.2794896), 3738.229
+    ages = tuple(f"age_{age}" for age in table.age)
+    spawning = dict(zip(ages, weight * table.maturity.values, strict=True))
 
-    class Ling(BevertonHolt):
-        extinction_density: float = cohorts.parameter(1e-3)
+    class Ling(cohorts.IntegralProjectionModel):
+        stages = ages
 
         def start(self):
-            ages = np.arange(60)
-            number = unfished * np.exp(-0.225 * ages)
-            return cohorts.State(cohorts.Cohorts(number=number, length=1, age=ages))
+            return cohorts.State(**{x: unfished * np.exp(-0.225 * k) for k, x in enumerate(ages)})
 
-        def newborn(self):
-            return 1
+        def selectivity(self):
+            return dict(zip(ages, table.selectivity, strict=True))
 
-        def mortality(self):
-            return 0.225
+        @cohorts.output(unit="t")
+        def mass(self):
+            return dict(zip(ages, weight * np.exp(-0.225 / 2), strict=True))
 
-        def selectivity(self, fish):
-            return selected(fish.age)
+        def flows(self, population):
+            stock = sum(mass * getattr(population, age) for age, mass in spawning.items())
+            young = 3 * unfished / (0.25 * virgin + 2.75 * stock)
+            ageing = zip(ages, [*ages[1:], ages[-1]], strict=True)
+            return [cohorts.Flow(np.exp(-0.225), origin=age, to=older) for age, older in ageing] + [
+                cohorts.Flow(young * mass, origin=age, to=ages[0], birth=True)
+                for age, mass in spawning.items()
+            ]
 
-        def mass(self, fish):
-            return weight(fish.age) / 1000 * np.exp(-0.225 / 2)
-
-        def spawning_mass(self, fish):
-            return mature(fish.age + 1) * weight(fish.age + 1) / 1000
-
-        def fecundity(self, fish, lake):
-            stock = lake.total(self.spawning_mass)
-            return 3 * unfished * self.spawning_mass(fish) / (0.25 * virgin + 2.75 * stock)
-
-    assert cohorts.equilibrium(Ling(harvest_rate=0.125)).catch_biomass == pytest.approx(
-        281.745, abs=0.002
-    )
-    points = cohorts.reference_points(Ling(harvest_rate=0))
+    for rate, landed, left in [(0.125, 281.745, 1809.504), (0.265, 343.814, 908.060)]:
+        steady = cohorts.equilibrium(Ling(harvest_rate=rate))
+        assert steady.catch_biomass.item() == pytest.approx(landed, abs=0.002)
+        assert steady.stage_number.values @ [*spawning.values()] == pytest.approx(left, abs=0.002)
+    with pytest.warns(cohorts.CohortsWarning, match="spawning_potential is NaN"):
+        points = cohorts.reference_points(Ling(harvest_rate=0))
     assert (-np.expm1(-points.f_msy), points.msy) == pytest.approx((0.265587, 343.8146), rel=1e-4)

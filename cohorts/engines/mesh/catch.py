@@ -51,7 +51,7 @@ def in_a_pulse(model: Harvested, selected: Any, stock: Any) -> Capture:
 
 def through_the_season(model: Harvested, selectivity: Any, legal: Any, survival: Any) -> Capture:
     mortality = model.harvest_mortality * selectivity
-    chance = legal * fishing.baranov_share(mortality, survival) * (survival > 0)
+    chance = legal * fishing.baranov_share(mortality, survival)
     return Capture(chance, 1 - legal + legal * np.exp(-mortality), {})
 
 
