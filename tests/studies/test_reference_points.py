@@ -8,7 +8,7 @@ from scipy.optimize import minimize_scalar
 import cohorts
 from cohorts.models import FoodWeb
 from tests.data_files import data_file
-from tests.examples import Memoryless
+from tests.examples import Memoryless, slow
 
 
 class BevertonHolt(cohorts.CohortModel):
@@ -142,7 +142,8 @@ def test_haddock(harvest_rate, f_max, f_01):
     assert (points.f_max, points.f_01) == pytest.approx((f_max, f_01), abs=2e-6)
 
 
-def test_pink_ling():
+@pytest.mark.parametrize("with_msy", [False, slow(True)])
+def test_pink_ling(with_msy):
     """Haddon (2019), with the catch taken in the middle of the year, in tonnes."""
     table = pd.read_csv(data_file("fitting/ling_at_age.csv"))
     weight, unfished, virgin = table.weight_kg.values / 1000, np.exp(13.2794896), 3738.229
@@ -175,6 +176,8 @@ def test_pink_ling():
         steady = cohorts.equilibrium(Ling(harvest_rate=rate))
         assert steady.catch_biomass.item() == pytest.approx(landed, abs=0.002)
         assert steady.stage_number.values @ [*spawning.values()] == pytest.approx(left, abs=0.002)
-    with pytest.warns(cohorts.CohortsWarning, match="spawning_potential is NaN"):
+    if not with_msy:
+        return
+    with pytest.warns(cohorts.CohortsWarning, match="spawning_potential is NaN|f_max is NaN"):
         points = cohorts.reference_points(Ling(harvest_rate=0))
     assert (-np.expm1(-points.f_msy), points.msy) == pytest.approx((0.265587, 343.8146), rel=1e-4)
