@@ -116,7 +116,10 @@ class Run(Protocol):
         """The complete years, labelled, with all that the engine needs to go on from them."""
 
     def series(self) -> dict[str, Floats]:
-        """Those variables of the result that are totals over time, without labels."""
+        """The result's totals over time, and where they are at hand its numbers and sizes.
+
+        They have no labels, and may change if the run begins again.
+        """
 
 
 class Pace:

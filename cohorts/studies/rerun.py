@@ -32,11 +32,13 @@ class Rerun:
         self._model, self._fresh = model, initial is None
         self._request, self._forcing = checked_run(model, years, initial, method, **options)
         self._sweep = Sweep(names, traces={})
+        self._latest: Simulation | None = None
 
     def __call__(self, parameters: Mapping[str, Any]) -> dict[str, Floats]:
-        """`time`, the summaries and the environment, as `simulate` would give them.
+        """`time`, the totals, and the numbers and sizes, as `simulate` would give them.
 
-        A mesh is not checked for eviction, so a study should end with one call of `simulate`.
+        They hold until the next call. A mesh is not checked for eviction, so a study should end
+        with one call of `simulate`.
         """
         model = self._model.replace(**parameters)
         token = current_sweep.set(self._sweep)
@@ -44,6 +46,9 @@ class Rerun:
             request = self._request
             if self._fresh:
                 request = dataclasses.replace(request, initial=model._default_start())
-            return Simulation(model, request, self._forcing, self._fresh, False).series()
+            earlier, self._latest = self._latest, None  # one that has failed is not used again
+            simulation = Simulation(model, request, self._forcing, self._fresh, False, earlier)
+            series, self._latest = simulation.series(), simulation
+            return series
         finally:
             current_sweep.reset(token)

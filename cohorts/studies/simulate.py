@@ -11,7 +11,7 @@ import xarray as xr
 from cohorts.core.errors import Interrupted, SimulationError
 from cohorts.core.model import Model
 from cohorts.core.provenance import provenance
-from cohorts.core.run import Method, Request
+from cohorts.core.run import Method, Request, Run
 from cohorts.core.state import Floats, State
 from cohorts.engines import registry
 from cohorts.studies.early_end import EarlyEnd, LastYears
@@ -67,7 +67,10 @@ def simulate(
 
 
 class Simulation:
-    """A checked request under way. It is `fresh` if it has the model's own start."""
+    """A checked request under way. It is `fresh` if it has the model's own start.
+
+    It may take over the arrays of an `earlier` one that was asked the same of other parameters.
+    """
 
     def __init__(
         self,
@@ -76,13 +79,16 @@ class Simulation:
         forcing: Forcing,
         fresh: bool,
         until_settled: bool | LastYears,
+        earlier: Simulation | None = None,
     ) -> None:
         request = forcing.imposed(model, request)
         first = request.model_in(request.first_year) if request.model_in else model
         if fresh and first is not model:
             request = dataclasses.replace(request, initial=first._default_start())
         self._model, self._request, self._forcing = model, request, forcing
-        self._run = registry.begin_run(first, request)
+        run: Any = earlier and earlier._run
+        reused = hasattr(run, "begin_again") and run.begin_again(first, request)
+        self._run: Run = run if reused else registry.begin_run(first, request)
         self._early = EarlyEnd(first, request, self._run, until_settled) if until_settled else None
 
     def finish(

@@ -38,7 +38,7 @@ class Decay(cohorts.CohortModel):
 @pytest.fixture
 def readings(monkeypatch):
     read, trace = [], compiled_rates.trace_model
-    monkeypatch.setattr(compiled_rates, "trace_model", lambda x: read.append(x) or trace(x))
+    monkeypatch.setattr(compiled_rates, "trace_model", lambda *x: read.append(x[0]) or trace(*x))
     return read
 
 
@@ -48,6 +48,9 @@ def readings(monkeypatch):
         (Perch.preset("four_year"), "voracity", [700, 0, 400], {"samples_per_year": 3}),
         (Perch(harvest_rate=0.1), "birth_mass", [0.001, 0.002], {"rtol": 1e-5}),
         (Perch(), "birth_mass", [0.001, 0.002], {"forcing": {"voracity": [0, 50, 90, 20]}}),
+        (Perch(harvest_mortality=1), "extinction_density", [1e-12, 1e-9, 1e-30, 1e-12], {}),
+        (Perch(harvest_quota=0), "birth_mass_cv", [0, 0.2, 0], {}),
+        (Decay(), "risk", [0.1, 50, 0.2], {}),
         (PikeCannibalism(), "growth_coefficient", [0.2, 0.25], {}),
         (FoodWeb(), "carrying_capacity", [400, 600], {}),
     ],

@@ -125,6 +125,9 @@ class MatrixYear(LifeCycle):
         survivors = self._unfished @ (capture.spared * vector)
         return survivors + young, catch.without_yielded(self.model, observed)
 
+    def table(self, history: dict[str, Floats]) -> dict[str, Floats]:
+        return {"number": history["number"]}
+
     def summaries(self, history: dict[str, Floats]) -> dict[str, Floats]:
         totals = {n: x for n, x in history.items() if x.ndim == 1 and n != catch.SHORTFALL}
         return {"abundance": history["number"].sum(axis=1), **totals}

@@ -51,6 +51,8 @@ class AnyYear(Protocol):
 
     def summaries(self, history: dict[str, Floats]) -> dict[str, Floats]: ...
 
+    def table(self, history: dict[str, Floats]) -> dict[str, Floats]: ...
+
     def labelled(self, request: Request, history: dict[str, Floats]) -> xr.Dataset: ...
 
 
@@ -96,7 +98,8 @@ class MeshRun:
 
     def series(self) -> dict[str, Floats]:
         time = self._request.first_year + np.arange(self._done, dtype=float)
-        return {"time": time, **self._year.summaries(self._variables())}
+        history = self._variables()
+        return {"time": time, **self._year.summaries(history), **self._year.table(history)}
 
     def _work(self, years: int) -> int:
         end = min(self._done + years, self._request.years + 1)

@@ -212,6 +212,13 @@ class Year(VitalRates):
     def starting_numbers(self, initial: State | xr.Dataset) -> Floats:
         return self.classes.starting_numbers(initial)
 
+    def table(self, history: dict[str, Floats]) -> dict[str, Floats]:
+        """The numbers and their sizes, where the result has them in this very form."""
+        if len(self.classes.names) != 1:
+            return {}
+        number = history["number"][:, : self.classes.count]
+        return {"number": number, self.classes.names[0]: self.classes.sizes[0]}
+
     def summaries(self, history: dict[str, Floats]) -> dict[str, Floats]:
         return mesh_summaries(self, history)
 

@@ -54,6 +54,7 @@ class History:
             warn_of_shortfall(catch.quota[1], request.first_year)
         names = [*model._states, *(name if part is None else "" for name, part in outputs)]
         self.named = dict(zip(names, self.rows[FIRST_STATE:], strict=True))
+        self.named.pop("", None)
         self.environment = dict(zip(model._environment, lake, strict=False))
         self._warn_of_nonsense(negative)
         merges = request.method.parameters.get("merge_width")  # and so asks for large cohorts
@@ -61,7 +62,10 @@ class History:
             _warn_of_coarse_cohorts(self.rows[:, :: request.samples_per_year])
 
     def series(self) -> dict[str, Floats]:
-        return {"time": self.time, **self.summaries(), **self.of_the_quota(), **self.environment}
+        table = {"number": self.rows[NUMBER], "birth_year": self.rows[BIRTH_YEAR]}
+        own = {name: x for name, x in self.named.items() if name not in self.model._category_values}
+        totals = {"time": self.time, **self.summaries(), **self.of_the_quota()}
+        return totals | self.catch_by_cohort() | table | own | self.environment
 
     def summaries(self, among: Any = True) -> dict[str, Floats]:
         """`among` marks the cohorts that count, for all but the births and the catch."""

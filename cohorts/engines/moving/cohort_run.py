@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import ctypes
 from functools import partial
-from typing import Any, cast
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 import xarray as xr
@@ -47,6 +47,17 @@ from cohorts.numerics.runge_kutta import cycle_signature
 # Keeps perch's summaries within 1e-4 for ten years, with a margin of about three.
 DEFAULT_RTOL = 3e-7
 _UNCOMPILED_RTOL = 1e-7  # since no kink is located then
+_LEAST_RATE = -1e-9  # of death or birth, that passes for 0
+
+
+class _Origin(NamedTuple):
+    """The table and the lake that a run began with, after what decided them."""
+
+    initial: Any
+    rarest: float
+    newborn: bytes
+    table: Floats
+    lake: Floats
 
 
 class CohortRun:
@@ -61,6 +72,7 @@ class CohortRun:
         self.rtol = request.rtol or (DEFAULT_RTOL if self._method.compiled else _UNCOMPILED_RTOL)
         self._breeding, (table, lake) = Breeding(model, request), self._start()
         newborn, young_a_time = self._breeding.young(model, table)
+        self._origin = _Origin(request.initial, self._rarest(), newborn.tobytes(), table, lake)
         self.rates: Rates = (
             compiled_for(model, tuple(request.seasonal))
             if self._method.compiled
@@ -71,14 +83,35 @@ class CohortRun:
         self._negative: dict[str, tuple[float, float]] = {}
         self._quota = np.zeros((2, request.years)) if model._harvest_kind == QUOTA else None
         plan = self._plan(young_a_time)
-        self._population = new_population(model, self.rates, plan, (table, lake), newborn)
+        self._population = new_population(model, self.rates, plan, (table, lake.copy()), newborn)
         self._install_kernel()
         self._pace = Pace()
+
+    def begin_again(self, model: CohortModel, request: Request) -> bool:
+        """As a new run would, for a request that differs only in its start and its forced values.
+
+        That spares setting up the arrays. False if a new run is needed after all.
+        """
+        alike = self._method.compiled and not (self._method._random or request.seasonal)
+        if not (alike and compiled_for(model) is self.rates):
+            return False
+        self._request, self._negative = request, {}
+        self._adopt(model)
+        p, origin = self._population, self._origin
+        decisive = self._rarest(), p.newborn.tobytes()  # by which a start may be given its ages
+        if origin.initial is not request.initial or origin[1:3] != decisive:
+            self._origin = origin = _Origin(request.initial, *decisive, *self._start())
+        p.cohort_history[:] = p.lake_history[:] = p.catch[:] = np.nan
+        self._checking = Checking(model, request)
+        self._checking.begin(p, self.rates)
+        p.plan.least_rate = _LEAST_RATE
+        self.rewind(origin.table, origin.lake)
+        return True
 
     def _plan(self, young_a_time: int) -> Any:
         model, request, breeding = self._model, self._request, self._breeding
         plan, harvest = new_record(PLAN), model._harvest_kind
-        plan.steps_to_check, plan.least_rate = NEVER, -1e-9
+        plan.steps_to_check, plan.least_rate = NEVER, _LEAST_RATE
         plan.year = plan.first_year = request.first_year
         plan.last_year, plan.young_a_time = request.first_year + request.years, young_a_time
         plan.samples_per_year, plan.at_census = request.samples_per_year, True
@@ -177,6 +210,7 @@ class CohortRun:
         """Begin again from another census, without reading the model afresh."""
         plan = self._population.plan
         plan.year, plan.at_census, plan.samples = self._request.first_year, True, 0
+        plan.answered = False
         self._put(table, environment)
 
     def observe(self, table: Floats, environment: Floats, day: float) -> dict[Output, Floats]:
@@ -271,8 +305,12 @@ class CohortRun:
         p, self._model = self._population, model
         p.plan.season_length, p.plan.extinction_density = model.season_length, self._rarest()
         newborn, p.plan.young_a_time = self._breeding.young(model, self._table)
-        system = p.system.replace(constants=self.rates.constants(model))
-        self._population = p.replace(system=system, newborn=newborn)
+        constants = self.rates.constants(model)
+        if (constants.shape, newborn.shape) == (p.system.constants.shape, p.newborn.shape):
+            p.system.constants[:], p.newborn[:] = constants, newborn  # quicker than a new bundle
+        else:
+            system = p.system.replace(constants=constants)
+            self._population = p.replace(system=system, newborn=newborn)
         self._set_season()
 
     def _make_room(self) -> None:
