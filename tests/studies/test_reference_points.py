@@ -83,6 +83,35 @@ def test_msy_is_that_of_the_closed_form(pulse, tmp_path):
     cohorts.plots.overview(cohorts.load(tmp_path / "points.nc"))
 
 
+class Crowded(BevertonHolt):
+    extinction_density: float = cohorts.parameter(1e-5)
+
+    def mortality(self):
+        return 1.0
+
+    def fecundity(self, fish, lake):
+        return 50 / (1 + lake.total(lambda other: 1))
+
+
+class CrowdedStock(Memoryless):
+    def fecundity(self, length, population):
+        return 50 / (1 + population.total())
+
+
+@pytest.mark.parametrize(
+    ("model", "lifetime"),
+    [
+        (CrowdedStock(), lambda f: 1 / (1 - 0.5 * np.exp(-f))),
+        slow(Crowded(), lambda f: 1 + np.exp(-1) / (1 - np.exp(-1 - f))),
+    ],
+)
+def test_spawning_potential_leaves_out_density_that_acts_on_fecundity(model, lifetime):
+    with pytest.warns(cohorts.CohortsWarning, match="has no peak"):
+        points = cohorts.reference_points(model)
+    expected = lifetime(points.harvest_mortality.values) / lifetime(0)
+    assert points.spawning_potential.values == pytest.approx(expected, rel=1e-5)
+
+
 def test_it_says_where_the_equilibrium_is_unstable():
     class Ricker(Memoryless):
         def survival(self):
@@ -178,6 +207,6 @@ def test_pink_ling(with_msy):
         assert steady.stage_number.values @ [*spawning.values()] == pytest.approx(left, abs=0.002)
     if not with_msy:
         return
-    with pytest.warns(cohorts.CohortsWarning, match="spawning_potential is NaN|f_max is NaN"):
+    with pytest.warns(cohorts.CohortsWarning, match="f_max is NaN"):
         points = cohorts.reference_points(Ling(harvest_rate=0))
     assert (-np.expm1(-points.f_msy), points.msy) == pytest.approx((0.265587, 343.8146), rel=1e-4)

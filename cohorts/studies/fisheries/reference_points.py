@@ -17,7 +17,7 @@ from cohorts.core.run import Method
 from cohorts.core.state import Floats, State
 from cohorts.families.harvest import MORTALITY, Harvested
 from cohorts.families.stage_model import StageModel
-from cohorts.studies.fisheries.stocks import fished, is_linear, is_pulse, one_year_class
+from cohorts.studies.fisheries.stocks import fished, is_linear, is_pulse, one_year_class, spawn
 from cohorts.studies.requests import checked_method, require_no_event
 from cohorts.studies.steady.equilibrium import equilibrium
 from cohorts.studies.watching import progress_bar
@@ -201,6 +201,9 @@ class _Curves:
             np.array([x[name].values for x in stocks])
             for name in (self._catch, "recruits", "births", self._stock)
         )
+        if not self.linear:
+            model = fished(self._model, 0.0)
+            births = np.array([spawn(model, self._method, stocks[0], x) for x in stocks])
         recruits = np.where(recruits > 0, recruits, np.nan)
         potential = births / recruits / (births / recruits)[0]
         if not (abs(potential - 1) > 1e-6).any():

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from cohorts.compiler.kernels.trace_model import trace_model
@@ -14,12 +15,15 @@ from cohorts.core.model import Model
 from cohorts.core.run import Method
 from cohorts.core.state import Cohorts, State
 from cohorts.engines import registry
+from cohorts.engines.mesh.mesh_year import Year
 from cohorts.engines.moving.cohort_start import as_state
 from cohorts.engines.moving.newborn import depends_on_the_moment, newborn_table
 from cohorts.families.cohort_model import CohortModel
 from cohorts.families.harvest import MORTALITY, QUOTA, RATE, Harvested
 from cohorts.families.matrix_model import MatrixModel
+from cohorts.families.projection_model import IntegralProjectionModel
 from cohorts.studies.demography.quantities import Life, Undefined
+from cohorts.studies.inspecting.regroup import each_species
 from cohorts.studies.simulate import simulate
 
 _YEARS_AT_ONCE, _LONGEST_LIFE = 100, 10_000
@@ -80,6 +84,29 @@ def one_year_class(model: Harvested, method: Method) -> xr.Dataset:
     # The young of this stock are not as many as those that it came from.
     young = life.young.sum() / cycle.reproduce(numbers).sum()
     return result.assign(recruits=result.recruits.copy(data=young * result.recruits.values))
+
+
+def spawn(model: Harvested, method: Method, unfished: xr.Dataset, stock: xr.Dataset) -> Any:
+    """The `stock`'s births at the fecundities of the `unfished` one.
+
+    So it makes no difference whether density acts on fecundity or on the survival of the young.
+    Where fishing changes a cohort model's size at age, it is the births as they are.
+    """
+    if isinstance(model, IntegralProjectionModel):
+        year = Year(model, method.parameters["classes"])
+        before, now = (year.classes.split(year.starting_numbers(x)) for x in (unfished, stock))
+        census = year.population(before)
+        return year.observed(year.routes(census, census), census, now, now)["births"]
+    assert isinstance(model, CohortModel)
+    if model._continuous:
+        return stock.births.values
+    births = []
+    for tables in zip(*(each_species(x).values() for x in (unfished, stock)), strict=True):
+        ages = min(int(table.number.count()) for table in tables)
+        then, own = (x.isel(cohort=np.flatnonzero(x.number > 0)[::-1][:ages]) for x in tables)
+        alike = np.allclose(then[model._size].values, own[model._size].values, rtol=1e-6, atol=0)
+        births.append(own.number.values @ then.fecundity.values if alike else own.births.item())
+    return np.reshape(births, stock.births.shape)
 
 
 def _followed(model: CohortModel, method: Method) -> xr.Dataset:
