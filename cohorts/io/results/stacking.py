@@ -34,6 +34,11 @@ _AT_ONCE = 500  # points in one query, during which a sweep cannot write
 def open_sweep(source: AnyPath | Store) -> xr.Dataset:
     store = source if isinstance(source, Store) else Store(source)
     layout = store.description()[1]
+    if study := layout.get("study"):
+        raise FileError(
+            f"{store.path} is the store of a {study}, and holds only its steps. Repeat the call "
+            "with this store to get the result, and save that."
+        )
     swept: dict[str, int] = layout["sizes"]
     total = math.prod(swept.values())
     coords = {name: tuple(coordinate) for name, coordinate in layout["coords"].items()}

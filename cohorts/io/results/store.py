@@ -58,7 +58,8 @@ class WriteError(FileError, SimulationError):
 class Store:
     """A file's store holds no connection open, so a lazy result can be pickled or left lying."""
 
-    def __init__(self, path: AnyPath | None) -> None:
+    def __init__(self, path: AnyPath | None, study: str = "sweep") -> None:
+        self.study = study
         self.path = None if path is None else Path(path).expanduser().resolve()
         self._in_memory = sqlite3.connect(":memory:") if path is None else None
         self._dims: dict[str, str] = {}  # of each variable so far
@@ -72,11 +73,15 @@ class Store:
     def begin(self, settings: dict[str, Any], layout: dict[str, Any]) -> None:
         """Make a new store, or check that the one that is there was made with these settings."""
         if self.exists:
-            ours, theirs = json.loads(as_json(settings)), self.description()[0]
+            ours, (theirs, their_layout) = json.loads(as_json(settings)), self.description()
+            if (study := their_layout.get("study", "sweep")) != self.study:
+                raise FileError(
+                    f"{self.path} is the store of a {study}. Give this {self.study} one of its own."
+                )
             if differing := [name for name in ours | theirs if ours.get(name) != theirs.get(name)]:
                 raise FileError(
-                    f"{self.path} was made by a sweep that differs in: {', '.join(differing)}. "
-                    "Repeat that call to finish it, or give this sweep a store of its own."
+                    f"{self.path} was made by a {study} that differs in: {', '.join(differing)}. "
+                    f"Repeat that call to finish it, or give this {study} a store of its own."
                 )
             with self.connection() as database:
                 self._dims = dict(database.execute("SELECT name, dims FROM variables"))
@@ -93,7 +98,7 @@ class Store:
         """The sweep's settings, and the layout of its points."""
         with self.connection() as database:
             if database.execute("PRAGMA application_id").fetchone()[0] != _APPLICATION:
-                raise FileError(f"{self.path} is not the store of a sweep.")
+                raise FileError(f"{self.path} is not the store of a {self.study}.")
             refuse_newer(self.path, database.execute("PRAGMA user_version").fetchone()[0])
             settings, layout = database.execute("SELECT settings, layout FROM sweep").fetchone()
         return json.loads(settings), json.loads(layout)
@@ -124,8 +129,8 @@ class Store:
             if waited > _QUIET_WAIT and not warned:
                 warned = True
                 warn(
-                    f"The sweep is waiting for its store {self.path}, which something else is "
-                    "reading. Close that program or its cursor, and the sweep goes on."
+                    f"The {self.study} is waiting for its store {self.path}, which something else "
+                    f"is reading. Close that program or its cursor, and the {self.study} goes on."
                 )
             time.sleep(0.2)  # in which other readers get their turn
 
@@ -187,7 +192,9 @@ class Store:
             code = getattr(error, "sqlite_errorname", "")
             advice = "".join(text for codes, text in _ADVICE.items() if code.startswith(codes))
             place = self.path or "memory"
-            raise fault(f"Cannot use {place} as a sweep's store: {error}.{advice}") from error
+            raise fault(
+                f"Cannot use {place} as a {self.study}'s store: {error}.{advice}"
+            ) from error
 
     def close(self) -> None:
         if self._in_memory:

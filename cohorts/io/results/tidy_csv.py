@@ -41,6 +41,8 @@ def save_table(result: xr.Dataset, path: AnyPath) -> None:
 
 def _tidy(result: xr.Dataset) -> pd.DataFrame:
     """The labels come first, then the variables, and last whether the run was finished."""
+    if result.attrs.get("layout") == "fit" and "estimate" in result:
+        result = result[[name for name, x in result.items() if x.dims == ("parameter",)]]
     summary_dims = [*swept_dims(result), *_SUMMARY_DIMS]
     names = [name for name, values in result.items() if {*values.dims} <= {*summary_dims}]
     chosen = result[names] if names else _selection(result)

@@ -10,15 +10,15 @@ from __future__ import annotations
 import math
 import time
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from cohorts.core.errors import ParameterError, suggestion
+from cohorts.core.model import Model
 from cohorts.io.results.records import Record
 from cohorts.io.results.store import Store
-from cohorts.studies.sweeps.grid import Grid
 
 _AHEAD = 2  # batches under way for each worker, so that none waits while the last is stored
 _MOST_POINTS, _MOST_BYTES = 1000, 4_000_000  # in a batch
@@ -30,6 +30,26 @@ class Task(NamedTuple):
     parameters: dict[str, Any]
     before: Record | None = None  # the point that it starts from
     follows: bool = False  # it starts from the task before it in the batch instead
+
+
+class Points(Protocol):
+    """Numbered pieces of work, such as a sweep's `Grid`."""
+
+    @property
+    def count(self) -> int: ...
+
+    def parameters(self, point: int) -> dict[str, Any]: ...
+
+    def place(self, point: int) -> str: ...
+
+
+class Work(Protocol):
+    """What is sent to each worker, such as a sweep's `Job`."""
+
+    @property
+    def model(self) -> Model: ...
+
+    def run(self, task: Task) -> Record: ...
 
 
 class Outcome(NamedTuple):
@@ -82,14 +102,14 @@ def result_of(task: Task, workers: Workers) -> Record:
 class Transects:
     """The rows of points that must be run in order. Without `carry`, each has one point."""
 
-    def __init__(self, grid: Grid, carry: str | bool) -> None:
-        dims = list(grid.sizes)
+    def __init__(self, sizes: Mapping[str, int], carry: str | bool) -> None:
+        dims, shape = list(sizes), list(sizes.values())
         self.along = dims[-1] if carry is True else carry or None
         if self.along is not None and self.along not in dims:
             raise ParameterError(f"carry must be a swept dimension. {suggestion(self.along, dims)}")
-        self.length = grid.sizes[self.along] if self.along else 1
-        self.stride = math.prod(grid.shape[dims.index(self.along) + 1 :]) if self.along else 1
-        self.count = grid.count // self.length
+        self.length = sizes[self.along] if self.along else 1
+        self.stride = math.prod(shape[dims.index(self.along) + 1 :]) if self.along else 1
+        self.count = math.prod(shape) // self.length
 
     def before(self, point: int) -> int | None:
         return point - self.stride if point // self.stride % self.length > 0 else None
@@ -101,7 +121,7 @@ class Transects:
 class Dealer:
     """Deals out the points that a store lacks, and puts their results into it."""
 
-    def __init__(self, grid: Grid, transects: Transects, store: Store, done: np.ndarray) -> None:
+    def __init__(self, grid: Points, transects: Transects, store: Store, done: np.ndarray) -> None:
         self._grid, self._transects, self._store, self._done = grid, transects, store, done
         self._fresh = self._first_of_each_stretch()
         self._returned: deque[Task] = deque()  # or waiting for a point that has now come back

@@ -17,8 +17,7 @@ from threadpoolctl import threadpool_limits
 
 from cohorts.core.errors import SimulationError
 from cohorts.core.user_code import is_own
-from cohorts.studies.sweeps.batches import Batch, Outcome
-from cohorts.studies.sweeps.job import Job
+from cohorts.studies.sweeps.batches import Batch, Outcome, Work
 from cohorts.studies.sweeps.packing import Parcel
 
 
@@ -50,7 +49,7 @@ class _Bench:
         self._in_place = ExitStack()
 
     @contextmanager
-    def set_up_for(self, order: Order, parcel: bytes) -> Iterator[Job]:
+    def set_up_for(self, order: Order, parcel: bytes) -> Iterator[Work]:
         with self._turn:
             self._turn.wait_for(lambda: self._sweep == order.sweep or not self._running)
             if self._sweep != order.sweep:

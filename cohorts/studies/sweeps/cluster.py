@@ -99,7 +99,7 @@ class Cluster:
         elif now - self._last_seen > _QUIET_WAIT:
             self._last_seen = math.inf  # one warning for each absence
             warn(
-                f"The cluster has had no workers for {_QUIET_WAIT} seconds, and the sweep is "
+                f"The cluster has had no workers for {_QUIET_WAIT} seconds, and the work is "
                 "waiting. Its jobs may be queued, or have ended: see the queue and their logs."
             )
 

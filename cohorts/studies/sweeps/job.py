@@ -51,8 +51,7 @@ class Job:
                 else:
                     record = self._simulated(model, options, task.before)
             except Exception as error:
-                kind = "" if isinstance(error, CohortsError) else f"{type(error).__name__}: "
-                record = Record(_printable(f"{kind}{error}") or type(error).__name__, "")
+                record = Record(failure_text(error), "")
             finally:
                 current_sweep.reset(token)
         return record._replace(warning=_printable(" ".join(dict.fromkeys(messages))))
@@ -103,20 +102,36 @@ class Job:
 
     def settings(self, fingerprints: Fingerprints) -> dict[str, Any]:
         """All that decides a point's result, for telling whether a store belongs to this sweep."""
-        fingerprints.of(dict(self.model.parameters))  # for the files that they name
         options = dict(self.options)
         forcing = options.pop("forcing", None)
         drawn = forcing and forcing.values(seed=0)  # which tells one distribution from another
         return {
-            "model": [type(self.model).__name__, self.model._preset],
-            "the model's code": fingerprints.of_model(type(self.model)),
-            **{f"parameter {name}": value for name, value in self.model.parameters.items()},
+            **model_settings(self.model, fingerprints),
             **{name: fingerprints.of(value) for name, value in options.items()},
             "forcing": fingerprints.of([forcing.calendar, drawn]) if drawn else None,
             "analysis": fingerprints.of(self.analysis),
             "keep": self.keep,
             **({} if self.variables is None else {"variables": sorted(self.variables)}),
         }
+
+
+def sweep_for(names: tuple[str, ...], analysis: Any) -> Sweep:
+    ours = analysis is None or getattr(analysis, "__module__", "").startswith("cohorts.studies.")
+    return Sweep(names, traces={} if ours else None)
+
+
+def model_settings(model: Model, fingerprints: Fingerprints) -> dict[str, Any]:
+    fingerprints.of(dict(model.parameters))  # for the files that they name
+    return {
+        "model": [type(model).__name__, model._preset],
+        "the model's code": fingerprints.of_model(type(model)),
+        **{f"parameter {name}": value for name, value in model.parameters.items()},
+    }
+
+
+def failure_text(error: Exception) -> str:
+    kind = "" if isinstance(error, CohortsError) else f"{type(error).__name__}: "
+    return _printable(f"{kind}{error}") or type(error).__name__
 
 
 def _printable(text: str) -> str:

@@ -89,7 +89,7 @@ class Worker:
             try:
                 with self._changing:
                     if self._stopped:
-                        raise SimulationError("The sweep was stopped.")
+                        raise SimulationError("The study was stopped.")
                     process = self._process = _idle_or_new()
                 process.call(bench.run, self._order, self._parcel, Batch([]))
                 return process

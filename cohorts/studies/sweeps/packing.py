@@ -26,7 +26,7 @@ import numpy as np
 
 from cohorts.core.user_code import is_own
 from cohorts.studies.sweeps import own_code
-from cohorts.studies.sweeps.job import Job
+from cohorts.studies.sweeps.batches import Work
 from cohorts.studies.sweeps.own_code import References, goes_by_name
 
 _ABSENT = object()
@@ -39,7 +39,7 @@ _OF_A_FUNCTION = "__name__ __qualname__ __module__ __doc__ __defaults__ __kwdefa
 class Parcel:
     """A job, and what must be in place in a worker while it runs."""
 
-    job: Job
+    job: Work
     assigned: list[tuple[Any, str, Any]]  # to installed models and modules: owner, name and value
     imported: dict[str, ModuleType]  # the user's modules that are imported inside functions
 
@@ -58,7 +58,7 @@ class Parcel:
             yield
 
 
-def packed(job: Job) -> bytes:
+def packed(job: Work) -> bytes:
     """A pickled `Parcel`. It raises whatever keeps the job from being sent or unpacked."""
     references = References()
     assigned = list(own_code.assigned_in_libraries(type(job.model)))

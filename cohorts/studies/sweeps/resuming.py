@@ -14,8 +14,7 @@ import numpy as np
 from cohorts.core.errors import FileError, listed, warn
 from cohorts.io.results.records import Array, Record, values_of
 from cohorts.io.results.store import Store
-from cohorts.studies.sweeps.batches import Task, Transects, Workers, result_of
-from cohorts.studies.sweeps.grid import Grid
+from cohorts.studies.sweeps.batches import Points, Task, Transects, Workers, result_of
 
 _ROUNDING = 1e-9  # of a variable's greatest value
 
@@ -31,7 +30,7 @@ def circumstances(files: Iterable[Path], on_a_cluster: bool) -> dict[str, Any]:
 def check_stored_point(
     store: Store,
     workers: Workers,
-    grid: Grid,
+    grid: Points,
     transects: Transects,
     point: int,
     now: dict[str, Any],
@@ -49,7 +48,8 @@ def check_stored_point(
     if again.failure:
         raise FileError(
             f"The store {store.path} has a result at {place}, and that point now fails: "
-            f"{again.failure} Undo what has changed, or give this sweep a store of its own."
+            f"{again.failure} Undo what has changed, or give this {store.study} a store of its "
+            "own."
         )
     differing = _differences(stored, again)
     by_chance = _differences(again, result_of(task, workers)) if differing else []
@@ -58,8 +58,8 @@ def check_stored_point(
         problem += "that point gives now. Something that the model or the analysis reads"
         if now["machine"] and now["machine"] == then.get("machine"):
             raise FileError(
-                f"{problem} has changed, such as a data file. Undo that, or give this sweep a "
-                "store of its own."
+                f"{problem} has changed, such as a data file. Undo that, or give this "
+                f"{store.study} a store of its own."
             )
         warn(
             f"{problem} may have changed: if so, use a new store. Otherwise it is the rounding "

@@ -13,7 +13,7 @@ from cohorts.core.errors import FileError, Interrupted, ParameterError, Simulati
 from cohorts.core.model import Model
 from cohorts.core.provenance import provenance
 from cohorts.core.results import restarted
-from cohorts.core.run import Method, Sweep
+from cohorts.core.run import Method
 from cohorts.core.state import State
 from cohorts.core.version import __version__
 from cohorts.families.matrix_model import MatrixModel
@@ -25,7 +25,7 @@ from cohorts.studies.requests import checked_run, require_model, whole_number
 from cohorts.studies.sweeps.batches import Dealer, Transects, Workers
 from cohorts.studies.sweeps.fingerprints import Fingerprints
 from cohorts.studies.sweeps.grid import Grid
-from cohorts.studies.sweeps.job import Job
+from cohorts.studies.sweeps.job import Job, sweep_for
 from cohorts.studies.sweeps.local import start_early
 from cohorts.studies.sweeps.rehearsal import rehearse, rehearse_analysis
 from cohorts.studies.sweeps.resuming import check_stored_point, circumstances
@@ -92,7 +92,7 @@ def sweep(
     job = _job(model, grid, analysis, options, keep, carry is not False, _names(variables))
     if store is not None and seed is None and job.options.get("seed") is not None:
         raise ParameterError("Give a seed, so that the same call can finish this store later.")
-    transects = Transects(grid, carry)
+    transects = Transects(grid.sizes, carry)
     processes = local_processes(workers, client, transects.count)
     settings, now = ({}, {}) if store is None else _identity(job, grid, transects, client)
     attributes = provenance(model) | {"swept": " ".join(grid.values)}
@@ -144,8 +144,7 @@ def _job(
     carries: bool,
     variables: tuple[str, ...] | None,
 ) -> Job:
-    ours = analysis is None or getattr(analysis, "__module__", "").startswith("cohorts.studies.")
-    swept = Sweep(tuple(grid.values), traces={} if ours else None)
+    swept = sweep_for(tuple(grid.values), analysis)
     if analysis is not None:
         given = options | {"keep": keep, "carry": carries or None}
         given["seed"] = grid.values.get("seed", options["seed"])

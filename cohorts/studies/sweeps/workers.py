@@ -11,10 +11,9 @@ import cloudpickle
 
 from cohorts.core.errors import ParameterError, warn
 from cohorts.studies.requests import whole_number
-from cohorts.studies.sweeps.batches import Batch, Outcome, Workers
+from cohorts.studies.sweeps.batches import Batch, Outcome, Work, Workers
 from cohorts.studies.sweeps.bench import one_thread
 from cohorts.studies.sweeps.cluster import Cluster
-from cohorts.studies.sweeps.job import Job
 from cohorts.studies.sweeps.local import LocalWorkers
 from cohorts.studies.sweeps.packing import Parcel, packed
 
@@ -36,7 +35,7 @@ def local_processes(workers: Any, client: Any, at_once: int) -> int:
 
 
 @contextmanager
-def at_work(job: Job, processes: int, client: Any) -> Iterator[Workers]:
+def at_work(job: Work, processes: int, client: Any) -> Iterator[Workers]:
     if client is not None:
         with closing(Cluster(client, _for_a_cluster(job))) as cluster:
             yield cluster
@@ -66,7 +65,7 @@ def client_at(address: str) -> Any:
 class _ThisProcess:
     count, seconds = 1, 0.0  # one point at a time, so that Ctrl-C loses no other
 
-    def __init__(self, job: Job) -> None:
+    def __init__(self, job: Work) -> None:
         self._job = job
         self._batches: deque[Batch] = deque()
 
@@ -78,7 +77,7 @@ class _ThisProcess:
         return [(batch, batch.run(self._job.run))]
 
 
-def _for_this_machine(job: Job) -> bytes | None:
+def _for_this_machine(job: Work) -> bytes | None:
     try:
         return packed(job)
     except Exception as error:
@@ -86,7 +85,7 @@ def _for_this_machine(job: Job) -> bytes | None:
         return None
 
 
-def _for_a_cluster(job: Job) -> bytes:
+def _for_a_cluster(job: Work) -> bytes:
     try:
         return packed(job)
     except Exception as error:

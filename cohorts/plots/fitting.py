@@ -1,0 +1,164 @@
+"""Plots of a fit: the data against the model, the residuals, size frequencies and profiles."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib import pyplot
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from cohorts.core.errors import ParameterError, suggestion
+from cohorts.plots.axes import COLOURS, axes_or_new, label, plain, require
+from cohorts.studies.fitting.intervals import RISE
+
+_MOST_SAMPLES = 24  # that get a panel each, evenly through the years
+
+
+def fitted(fit: xr.Dataset, name: str | None = None, ax: Axes | None = None) -> Axes:
+    """Observations against the fit and its 95% band. Sizes are pooled over the years.
+
+    `name` is one of `fit.observations`, by default the first.
+    """
+    name = _chosen(fit, "fitted", name)
+    ax, seen, model = axes_or_new(ax), fit[f"{name}_observed"], fit[f"{name}_fitted"]
+    if seen.ndim == 2:
+        weights = fit[f"{name}_sample_size"]
+        _draw_classes(
+            ax, fit, name, *(x.weighted(weights).mean(weights.dims) for x in (seen, model))
+        )
+        ax.set(xlabel=label(fit[f"{name}_class"]), ylabel=plain(f"share of all {_spoken(name)}"))
+    else:
+        time, band = fit[f"{name}_time"], [fit[f"{name}_fitted_{x}"] for x in ("lower", "upper")]
+        ax.plot(time, seen, "o", color=COLOURS[-1], markersize=3.5, label="observed", zorder=3)
+        ax.plot(time, model, color=COLOURS[0], label="fitted")
+        if band[0].notnull().any():
+            ax.fill_between(time, *band, color=COLOURS[0], alpha=0.2, linewidth=0, label="95% band")
+        if 0 < 100 * seen.min() < seen.max():
+            ax.set_yscale("log")
+        _label_time(ax, time)
+        ax.set_ylabel(label(seen, _spoken(name)))
+    ax.legend(frameon=False, fontsize="small")
+    return ax
+
+
+def residuals(fit: xr.Dataset, name: str | None = None, ax: Axes | None = None) -> Axes:
+    """Standardised residuals, which should show no pattern. Those of sizes are by year and class."""
+    name = _chosen(fit, "residuals", name)
+    ax, misses, time = axes_or_new(ax), fit[f"{name}_residual"], fit[f"{name}_time"]
+    if misses.ndim == 2 and time.size > 1:
+        classes = fit[f"{name}_class"]
+        x, y = np.meshgrid(time, classes, indexing="ij")
+        most = max(3.0, float(abs(misses).max()))
+        area = min(80.0, (150 / max(time.size / 2, classes.size)) ** 2) * abs(misses.values) / most
+        colours: Any = {"cmap": "RdBu", "vmin": -most, "vmax": most, "edgecolors": "0.4"}
+        dots = ax.scatter(x, y, area, misses.values, linewidths=0.3, **colours)
+        ax.figure.colorbar(dots, cax=ax.inset_axes((1.02, 0, 0.025, 1)), label="residual")
+        ax.set_ylabel(label(classes))
+        _label_time(ax, time)
+        return ax
+    along = fit[f"{name}_class"] if misses.ndim == 2 else time
+    ax.axhspan(-2, 2, color="0.93", linewidth=0)
+    ax.axhline(0, color="0.5", linewidth=0.8)
+    ax.vlines(along, 0, misses.values.ravel(), color=COLOURS[0], linewidth=1)
+    ax.plot(along, misses.values.ravel(), "o", color=COLOURS[0], markersize=3.5)
+    _label_time(ax, along)
+    ax.set_ylabel(plain(f"residual of {_spoken(name)}"))
+    return ax
+
+
+def size_frequencies(fit: xr.Dataset, name: str | None = None) -> list[Axes]:
+    """Each year's sample against the fit. Of more than 24 years, an even selection is shown."""
+    name = _chosen(fit, "size_frequencies", name, of_sizes=True)
+    time = fit[f"{name}_time"]
+    rows = np.linspace(0, time.size - 1, min(time.size, _MOST_SAMPLES)).round().astype(int)
+    figure, axes = _panels(len(rows), (2.4, 1.5), shared=True)
+    for ax, row in zip(axes, rows, strict=True):
+        sample = fit.isel({time.name: row})
+        _draw_classes(ax, fit, name, sample[f"{name}_observed"], sample[f"{name}_fitted"])
+        when = f"{time.values[row]:g}, " * (time.size > 1)
+        ax.set_title(f"{when}n = {sample[f'{name}_sample_size'].item():.0f}", fontsize="small")
+    axes[0].legend(frameon=False, fontsize="x-small")
+    figure.supxlabel(label(fit[f"{name}_class"]), fontsize="medium")
+    figure.supylabel("share of the sample", fontsize="medium")
+    return axes
+
+
+def profiles(fit: xr.Dataset) -> list[Axes]:
+    """Each parameter's profile likelihood. Its 95% interval is where that is under the line."""
+    require(fit, "profiles", "estimate")
+    if "profile" not in fit:
+        raise ParameterError('This fit has no profiles. Fit again with intervals="profile".')
+    figure, axes = _panels(fit.parameter.size, (2.8, 2.4), shared=False)
+    for ax, name in zip(axes, fit.parameter.values, strict=True):
+        own = fit.sel(parameter=name)
+        ax.plot(own.profile_value, own.profile, ".-", color=COLOURS[0])
+        ax.axhline(RISE, color=COLOURS[1], linestyle="--", linewidth=1)
+        ax.set_xlabel(label(own.estimate.assign_attrs(units=own.unit.item()), _spoken(name)))
+        ax.set_ylim(min(0, np.fmin.reduce(own.profile.values, initial=0)) - 0.1, 2 * RISE)
+        ax.xaxis.set_major_locator(MaxNLocator(4))
+    figure.supylabel("rise in −ln likelihood", fontsize="medium")
+    return axes
+
+
+def draw_overview(fit: xr.Dataset, figure: Figure) -> None:
+    names = fit.attrs["observations"].split()
+    figure.set_size_inches(11, 0.4 + 2.8 * len(names))
+    for (left, right), name in zip(
+        figure.subplots(len(names), 2, squeeze=False), names, strict=True
+    ):
+        fitted(fit, name, left)
+        residuals(fit, name, right)
+
+
+def _chosen(fit: xr.Dataset, plot: str, name: str | None, of_sizes: bool = False) -> str:
+    require(fit, plot, "estimate")
+    names = fit.attrs.get("observations", "").split()
+    names = [x for x in names if f"{x}_class" in fit.dims or not of_sizes]
+    if name not in [*names, None] or not names:
+        kind = "size frequencies" if of_sizes else "observations"
+        raise ParameterError(
+            f"This fit has no {kind}{f' named {name!r}' * bool(name)}. {suggestion(name or '', names)}"
+        )
+    return name or str(names[0])
+
+
+def _draw_classes(ax: Axes, fit: xr.Dataset, name: str, seen: Any, model: Any) -> None:
+    middles, lower, upper = (
+        fit[f"{name}_{x}"].values for x in ("class", "lower_edge", "upper_edge")
+    )
+    edges = [2 * middles[0] - upper[0], *lower[1:], 2 * middles[-1] - lower[-1]]
+    ax.stairs(seen.values, edges, fill=True, color="0.8", label="observed")
+    ax.plot(middles, model, color=COLOURS[0], label="fitted")
+
+
+def _panels(count: int, inches: tuple[float, float], shared: bool) -> tuple[Figure, list[Axes]]:
+    across = min(count, 4)
+    down = math.ceil(count / across)
+    size = max(5, 0.6 + inches[0] * across), max(3, 0.6 + inches[1] * down)
+    figure, grid = pyplot.subplots(
+        down,
+        across,
+        figsize=size,
+        sharex=shared,
+        sharey=shared,
+        squeeze=False,
+        layout="constrained",
+    )
+    for spare in range(count, grid.size):
+        grid.flat[spare].remove()
+        grid.flat[spare - across].tick_params(labelbottom=True)
+    return figure, [axes_or_new(ax) for ax in grid.flat[:count]]
+
+
+def _label_time(ax: Axes, time: xr.DataArray) -> None:
+    ax.set_xlabel(label(time))
+    ax.xaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
+
+
+def _spoken(name: str) -> str:
+    return name.replace("_", " ")

@@ -1,0 +1,83 @@
+"""What a fit has found so far, gathered from its steps."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+
+from cohorts.core.state import Floats
+from cohorts.io.results.store import NOT_RUN, Store, states_in
+from cohorts.studies.fitting import search
+from cohorts.studies.fitting.curvature import Curvature
+from cohorts.studies.fitting.intervals import Profile
+from cohorts.studies.fitting.likelihood import Surface
+from cohorts.studies.fitting.steps import LENGTH, Stage, numbers_in
+from cohorts.studies.fitting.trials import Trials
+
+
+class Findings:
+    """Points are on the scale of `Bounds`. What has not been found is NaN or None."""
+
+    def __init__(self, trials: Trials, starts: int, draws: int, seed: int) -> None:
+        size = len(trials.bounds)
+        self.trials, self.surface, self.seed, self.draws = trials, Surface(trials), seed, draws
+        profiles = range(starts * LENGTH, starts * LENGTH + 2 * size)
+        refits = range(profiles.stop, profiles.stop + draws)
+        self.stages = {
+            "search": Stage("search", range(profiles.start)),
+            "profile": Stage("profile", profiles, self._for_a_profile),
+            "bootstrap": Stage("bootstrap", refits, lambda _: {"at": self.point}),
+        }
+        self.total = refits.stop
+        self.ends, self.misfits = np.full((starts, size), np.nan), np.full(starts, np.nan)
+        self.converged = np.zeros(starts, dtype=bool)
+        self.point: Floats = trials.point
+        self.curvature: Curvature | None = None
+        self.profiles: list[Profile] | None = None  # the lower and upper side of each parameter
+        self.refits: Floats | None = None
+        self.runs, self.failures, self.first_failure = 0, 0, ""
+        self.lost: list[str] = []  # why some steps have no result
+
+    def gather(self, kind: str, store: Store) -> None:
+        found = self._read(self.stages[kind], store)
+        if kind == "search":
+            for index, step in enumerate(found):
+                if step:
+                    start = index // LENGTH
+                    self.ends[start], self.misfits[start] = step["point"], step["misfit"]
+                    self.converged[start] = step["converged"]
+            if (self.misfits < math.inf).any():
+                self.point = self.ends[np.nanargmin(self.misfits)].copy()
+        elif kind == "profile":
+            lacking = Profile(np.zeros(0), np.zeros(0), math.nan)
+            self.profiles = [Profile(*map(x.get, Profile._fields)) if x else lacking for x in found]  # type: ignore[arg-type]
+        else:
+            self.refits = np.array([x.get("point", self.point * np.nan) for x in found])
+
+    def examine(self) -> None:
+        self.point = search.polished(self.surface, self.point)
+        self.curvature = Curvature(self.surface, self.point)
+
+    def _read(self, stage: Stage, store: Store) -> list[dict[str, Any]]:
+        with store.connection() as database:
+            states = states_in(database, self.total)
+        records = [None if states[x] == NOT_RUN else store.get(x) for x in stage.numbers]
+        for record in filter(None, records):
+            self.first_failure = self.first_failure or record.warning
+            self.lost += [record.failure] if record.failure else []
+        found = [numbers_in(record) if record else {} for record in records]
+        self.runs += sum(int(x.get("runs", 0)) for x in found)
+        self.failures += sum(int(x.get("failures", 0)) for x in found)
+        return found
+
+    def _for_a_profile(self, index: int) -> dict[str, Any]:
+        assert self.curvature
+        parameter, sign = index // 2, (-1, 1)[index % 2]
+        covariances, error = self.curvature.covariance[parameter], self.curvature.errors[parameter]
+        if error:
+            stride = covariances / error**2 * min(0.4 * error, 0.05)
+        else:
+            stride = 0.01 * np.eye(len(self.point))[parameter]
+        return {"at": self.point, "stride": sign * stride}

@@ -1,0 +1,185 @@
+"""Fitting a model's parameters to observations."""
+
+from __future__ import annotations
+
+import secrets
+from collections.abc import Callable, Mapping
+from contextlib import closing, suppress
+from typing import Any
+
+import xarray as xr
+
+from cohorts.core.errors import (
+    FileError,
+    Interrupted,
+    ParameterError,
+    SimulationError,
+    collected_warnings,
+    suggestion,
+    warn,
+)
+from cohorts.core.model import Model
+from cohorts.core.run import Method
+from cohorts.core.version import __version__
+from cohorts.io.results.store import Store
+from cohorts.io.writing import AnyPath
+from cohorts.studies.fitting.findings import Findings
+from cohorts.studies.fitting.fit_result import fit_result
+from cohorts.studies.fitting.likelihood import Initial
+from cohorts.studies.fitting.steps import Steps
+from cohorts.studies.fitting.trials import Trials
+from cohorts.studies.fitting.verdict import Verdict
+from cohorts.studies.requests import whole_number
+from cohorts.studies.sweeps.bench import one_thread
+from cohorts.studies.sweeps.fingerprints import Fingerprints
+from cohorts.studies.sweeps.job import model_settings
+from cohorts.studies.sweeps.local import start_early
+from cohorts.studies.sweeps.resuming import check_stored_point, circumstances
+from cohorts.studies.sweeps.workers import at_work, local_processes
+from cohorts.studies.watching import Termination
+
+_INTERVALS = ("curvature", "profile", "bootstrap")
+_FEWEST_REFITS = 100  # with fewer, the limits of a 95% interval are its extremes
+
+
+def fit(
+    model: Model,
+    observations: Any,
+    parameters: Mapping[str, tuple[float, float]],
+    *,
+    initial: Initial = None,
+    forcing: Any = None,
+    method: Method | None = None,
+    rtol: float | None = None,
+    analysis: Callable[[Any], xr.Dataset] | None = None,
+    starts: int = 8,
+    intervals: str = "curvature",
+    draws: int = 1000,
+    seed: int | None = None,
+    workers: int | None = None,
+    client: Any = None,
+    store: AnyPath | None = None,
+    progress: bool | None = None,
+) -> xr.Dataset:
+    """Estimate `parameters` by maximum likelihood, with standard errors and 95% intervals.
+
+    observations
+        An `Observed` or an `ObservedSizes`, or a list of them. The run lasts until the last.
+    parameters
+        The bounds of each, as in `{"voracity": (50, 800)}`. If the lower is above 0, the search and
+        the intervals are on a logarithmic scale.
+    initial
+        As in `simulate`, or a function from each trial's model to its start, such as `equilibrium`.
+    analysis
+        In place of a simulation, any function from a model to a Dataset.
+    starts
+        How many searches to make. The first begins at the model's own values.
+    intervals
+        "curvature" of the likelihood at the estimate, its "profile", or a "bootstrap".
+    draws
+        How many sets of parameters to draw, for `sweep`. A bootstrap makes one fit for each.
+    seed
+        Fixes the starts and the draws. Without it one is drawn, and recorded in the result.
+    workers, client, store
+        As in `sweep`. With a store, the same call again goes on from where it was stopped.
+
+    The other keywords are those of `simulate`. An estimate that cannot be trusted is warned of,
+    and has NaN for its interval. Ctrl-C raises `Interrupted`, whose `partial` is the best so far.
+    """
+    if intervals not in _INTERVALS:
+        raise ParameterError(
+            f"There are no {intervals!r} intervals. {suggestion(intervals, _INTERVALS)}"
+        )
+    starts = whole_number("starts", starts, 1)
+    draws = whole_number("draws", draws, _FEWEST_REFITS if intervals == "bootstrap" else 1)
+    if store is not None and seed is None:
+        raise ParameterError("Give a seed, so that the same call can finish this store later.")
+    seed = secrets.randbelow(2**31) if seed is None else whole_number("seed", seed, 0)
+    at_once = {"curvature": starts, "profile": max(starts, 2), "bootstrap": draws}[intervals]
+    processes = local_processes(workers, client, at_once)
+    start_early(processes)
+    options = {"initial": initial, "forcing": forcing, "method": method, "rtol": rtol}
+    with one_thread():
+        trials = Trials(model, observations, parameters, analysis, **options)
+    _require_enough_data(trials)
+    findings = Findings(trials, starts, draws, seed)
+    settings, now = ({}, {}) if store is None else _identity(findings, client)
+
+    with closing(Store(store, "fit")) as kept, Termination(), one_thread():
+        kept.begin(settings, {"study": "fit", "circumstances": now})
+        try:
+            with at_work(Steps(trials, seed), processes, client) as ready:
+                search = findings.stages["search"]
+                if kept.succeeded(findings.total)[0]:
+                    check_stored_point(kept, ready, search, search.transects, 0, now)
+                search.run(ready, kept, findings.total, progress)
+                findings.gather("search", kept)
+                findings.examine()
+                if intervals != "curvature":
+                    findings.stages[intervals].run(ready, kept, findings.total, progress)
+                    findings.gather(intervals, kept)
+            return _result(findings)
+        except SimulationError as error:
+            with suppress(FileError):  # the store itself may be gone
+                error.partial = _best_so_far(findings, kept, str(error))
+            raise
+        except KeyboardInterrupt:
+            stop = Interrupted("Interrupted. The estimates are the best so far.")
+            stop.partial = _best_so_far(findings, kept, str(stop))
+            raise stop from None
+
+
+def _require_enough_data(trials: Trials) -> None:
+    values = sum(x.count for x in trials.observations)
+    unknowns = len(trials.bounds) + sum(len(x.estimated) for x in trials.observations)
+    if values < unknowns:
+        raise ParameterError(
+            f"{values} observed values cannot determine {unknowns} parameters, counting the scales "
+            "and errors. Fit fewer, or add data."
+        )
+
+
+def _identity(findings: Findings, client: Any) -> tuple[dict[str, Any], dict[str, Any]]:
+    """What a store must have been made with, and the circumstances, which may differ."""
+    fingerprints, trials = Fingerprints(), findings.trials
+    given = {
+        "the observations": trials.observations,
+        "the bounds": trials.bounds,
+        "analysis": trials.analysis,
+        **trials.options,
+    }
+    settings = model_settings(trials.model, fingerprints) | {
+        **{name: fingerprints.of(value) for name, value in given.items()},
+        "starts": len(findings.ends),
+        "draws": findings.draws,
+        "seed": findings.seed,
+        "the version of cohorts": __version__,
+    }
+    return settings, circumstances(fingerprints.files(), on_a_cluster=client is not None)
+
+
+def _result(findings: Findings) -> xr.Dataset:
+    with collected_warnings() as of_the_run:
+        run = findings.trials.result_at(findings.point)
+    verdict = Verdict(findings)
+    result = fit_result(findings, verdict, run)
+    for message in dict.fromkeys(of_the_run):
+        if message not in findings.trials.remarks:
+            warn(f"At the estimate: {message}")
+    if result.failed_trials > result.trials / 2:
+        warn(
+            f"{result.failed_trials.item()} of {result.trials.item()} trials failed, so the search "
+            f"saw little. Narrow the bounds. The first: {result.attrs['first_failure']}"
+        )
+    for doubt, _ in verdict.doubts:
+        warn(doubt)
+    return result
+
+
+def _best_so_far(findings: Findings, store: Store, why: str) -> xr.Dataset:
+    with suppress(FileError):  # the first fault is the one to report
+        store.commit(patience=2)
+    if not findings.runs:
+        findings.gather("search", store)
+    with collected_warnings():
+        return _result(findings).assign_attrs(status="partial", stopped_by=why)

@@ -1,0 +1,96 @@
+"""95% intervals and draws: from the curvature, from profile likelihoods, or by bootstrap."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy import optimize, special
+
+from cohorts.core.state import Floats
+from cohorts.studies.fitting.likelihood import Surface
+from cohorts.studies.fitting.observation import Observation
+from cohorts.studies.fitting.search import descended
+
+RISE = float(special.ndtri(0.975)) ** 2 / 2  # of the negative log-likelihood at a limit: 1.92
+_MOST_STEPS = 30  # along one side of a profile
+
+
+class Profile(NamedTuple):
+    """One side of a parameter's profile, on the scale of `Bounds`."""
+
+    places: Floats
+    rises: Floats
+    limit: float  # 0 or 1 if the bound comes first, and NaN if trials fail first
+
+
+def degrees_of_freedom(observations: list[Observation], parameters: int) -> float:
+    """Those of the estimated errors. Each series pays for its share of the parameters."""
+    total = sum(x.count for x in observations)
+    uncertain = [x for x in observations if {"sd", "dispersion"} & {*x.estimated}]
+    left = sum(x.count * (1 - parameters / total) - len(x.estimated) for x in uncertain)
+    return max(left, 1.0) if uncertain else math.inf
+
+
+def reach(freedom: float) -> float:
+    """Half an interval, in standard errors."""
+    return float(special.stdtrit(min(freedom, 1e9), 0.975))
+
+
+def drawn(
+    point: Floats, covariance: Floats, freedom: float, count: int, rng: np.random.Generator
+) -> Floats:
+    """From the t distribution that gives the intervals, cut off at the bounds."""
+    variances, axes = np.linalg.eigh(covariance)
+    root, freedom = axes * np.sqrt(variances.clip(0)) @ axes.T, min(freedom, 1e9)
+    kept = np.zeros((0, len(point)))
+    for _ in range(1000):
+        widths = np.sqrt(freedom / rng.chisquare(freedom, (count, 1)))
+        points = point + widths * rng.standard_normal((count, len(point))) @ root
+        kept = np.vstack([kept, points[((points >= 0) & (points <= 1)).all(axis=1)]])
+        if len(kept) >= count:
+            return kept[:count]
+    return np.full((count, len(point)), np.nan)
+
+
+def profiled(surface: Surface, point: Floats, parameter: int, stride: Floats) -> Profile:
+    """Walk from the estimate, fitting the other parameters again at each step.
+
+    `stride` is the first step: of this parameter, and of the others as they would follow it.
+    """
+    least, follow = surface(point), stride / stride[parameter]
+    found = {float(point[parameter]): point}
+
+    def rise(place: float) -> float:
+        if place not in found:
+            near = min(found, key=lambda x: abs(x - place) if surface(found[x]) < math.inf else 2)
+            starts = np.array([found[near] + (place - near) * follow, found[near]]).clip(0, 1)
+            starts[:, parameter] = place
+            found[place] = descended(surface, min(starts, key=surface), parameter)[0]
+        return surface(found[place]) - least
+
+    inner, step = float(point[parameter]), float(stride[parameter])
+    bound, limit = float(step > 0), math.nan
+    for _ in range(_MOST_STEPS):
+        outer = min(max(inner + step, 0.0), 1.0)
+        if rise(outer) > RISE:
+            precision = 1e-3 * abs(outer - inner)
+            limit = optimize.brentq(lambda x: min(rise(x), 50) - RISE, inner, outer, xtol=precision)
+            beyond = min((x for x in found if rise(x) > RISE), key=lambda x: abs(x - limit))
+            limit = limit if rise(beyond) < math.inf else math.nan
+            break
+        if outer == bound:
+            limit = bound
+            break
+        inner, step = outer, step * (2 if rise(outer) - rise(inner) < RISE / 20 else 1.1)
+    places = np.sort([*found])
+    return Profile(places, np.array([rise(x) for x in places.tolist()]), limit)
+
+
+def refitted(surface: Surface, point: Floats, rng: np.random.Generator) -> tuple[Surface, Floats]:
+    """The estimate from observations that are drawn again about the fit. NaN if none is found."""
+    fits = zip(surface.observations, surface.compared(point), strict=True)
+    again = Surface(surface.trials, [observation.redrawn(fit, rng) for observation, fit in fits])
+    estimate, converged = descended(again, point)
+    return again, estimate if converged else np.full(len(point), np.nan)

@@ -1,0 +1,186 @@
+"""What all observations have in common, and how they find their values in a trial's result."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+import xarray as xr
+
+from cohorts.core.errors import ParameterError, in_words, suggestion
+from cohorts.core.model import Model
+from cohorts.core.state import Floats
+from cohorts.io.tables.series import CALENDAR
+from cohorts.studies.inspecting.sizes import size_name
+
+
+@dataclass(frozen=True)
+class Arrays:
+    """A result as plain arrays. All but the `values` may be taken from an earlier trial."""
+
+    values: Mapping[Any, Any]
+    dims: Mapping[Any, tuple[Any, ...]]
+    coordinates: frozenset[Any]
+    size: str | None
+    dataset: xr.Dataset | None
+
+    @classmethod
+    def of(cls, result: xr.Dataset) -> Arrays:
+        variables = result.variables
+        values = {name: x.values for name, x in variables.items()}
+        dims = {name: x.dims for name, x in variables.items()}
+        return cls(values, dims, frozenset(result.coords), size_name(result), result)
+
+
+class Comparison(NamedTuple):
+    """An observation beside one trial's prediction."""
+
+    misfit: float  # the negative log-likelihood
+    residuals: Floats
+    fitted: Floats
+    scale: float = 1.0
+    spread: Any = None
+
+
+class Observation:
+    """`labels` and `values` have a row for each time that was observed."""
+
+    name: str
+    of: str | Callable[[xr.Dataset], Any]
+    labels: Floats
+    values: Floats
+
+    is_labelled = True  # or else the labels only count from 0
+    as_in_a_result = False  # they are times, so a catch's are those of the years' ends
+    first_label: float  # even if nothing was observed then
+    times: Floats | None = None  # in a run; without one, the labels are looked up as they are
+
+    def predicted(self, result: Arrays, model: Model) -> Floats:
+        """It raises a `SimulationError` if the values could not have been observed."""
+        raise NotImplementedError
+
+    def compared(self, predicted: Floats, spread: Any = None) -> Comparison:
+        """At the scale that fits best, and unless it is given the spread that does."""
+        raise NotImplementedError
+
+    def redrawn(self, fit: Comparison, rng: np.random.Generator) -> Self:
+        """As it might have been observed, for a bootstrap."""
+        raise NotImplementedError
+
+    @property
+    def count(self) -> int:
+        """How many independent numbers it has."""
+        raise NotImplementedError
+
+    @property
+    def estimated(self) -> list[str]:
+        """What is estimated for it, beside the model's parameters."""
+        return []
+
+    @property
+    def in_calendar_years(self) -> bool:
+        return self.is_labelled and int(self.first_label) in CALENDAR
+
+    def changed(self, **attributes: Any) -> Self:
+        other = copy.copy(self)
+        vars(other).update(attributes)
+        return other
+
+    def when(self, rows: Any) -> str:
+        """Such as "the years 1990 and 1993"."""
+        labels = self.labels[rows]
+        if (labels % 1 == 0).all():
+            return in_words(labels.astype(int))
+        return f"the time {labels[0]:.10g}" + f" and {len(labels) - 1} more" * (len(labels) > 1)
+
+    def quantity(self, result: Arrays) -> tuple[Arrays, str]:
+        """The name of what is observed, and a result that has it."""
+        if isinstance(self.of, str):
+            if self.of not in result.dims:
+                raise ParameterError(
+                    f"The result has no variable {self.of!r} to compare {self.name} with. "
+                    + suggestion(self.of, map(str, result.dims))
+                )
+            return result, self.of
+        assert result.dataset is not None
+        given, whole = self.of(result.dataset), result.dataset
+        if isinstance(given, int | float | np.number):
+            given = xr.DataArray(given)
+        if not isinstance(given, xr.DataArray):
+            raise ParameterError(
+                f"The function for {self.name} must return a DataArray, as in `lambda run: "
+                f"run.juveniles + run.adults`, not a {type(given).__name__}."
+            )
+        name = str(given.name or "quantity")
+        return Arrays.of(self._in_context(given.to_dataset(name=name), whole)), name
+
+    def _in_context(self, given: xr.Dataset, whole: xr.Dataset) -> xr.Dataset:
+        return given
+
+    def _take_labels(self, labels: Floats | None, observed: Any) -> Any:
+        """Returns the rows that were `observed`, in order of time."""
+        self.is_labelled = labels is not None
+        labels = np.arange(len(observed), dtype=float) if labels is None else labels
+        if not observed.any():
+            raise ParameterError(f"{self.name} has no observations.")
+        rows = np.flatnonzero(observed)[np.argsort(labels[observed])]
+        self.labels, self.first_label = labels[rows], float(labels.min())
+        if (again := np.flatnonzero(np.diff(self.labels) == 0)).size:
+            raise ParameterError(
+                f"{self.name} has several values for {self.when(again)}. Give one for each time, "
+                "or pass the others as further observations."
+            )
+        dated = (self.labels >= CALENDAR.start) & (self.labels < CALENDAR.stop)
+        if dated.mean() >= 0.5 and not dated.all() and np.diff(self.labels).max() > 300:
+            raise ParameterError(
+                f"{self.name} is in calendar years, but also has {self.when(~dated)}. Correct that."
+            )
+        return rows
+
+    def _rows(self, result: Arrays, dim: str, length: int) -> Any:
+        """Where along `dim` the observations belong."""
+        wanted, axis = self.labels if self.times is None else self.times, dim
+        if self.times is None and self.in_calendar_years and "calendar_year" in result.dims:
+            axis = "calendar_year"
+        by_label = axis in result.dims and (self.is_labelled or self.times is not None)
+        offered = result.values[axis] if by_label else np.arange(length)
+        if offered.dtype.kind not in "fiu":
+            raise ParameterError(f"{self.name} is compared over {dim!r}, which must be numbers.")
+        order = np.argsort(offered)
+        rows = order[np.searchsorted(offered, wanted - 1e-9, sorter=order).clip(max=length - 1)]
+        if (lacking := np.abs(offered[rows] - wanted) > 2e-9).any():
+            raise ParameterError(
+                f"{self.name} has {self.when(lacking)}, which the result lacks. Its {axis} runs "
+                f"from {offered.min():g} to {offered.max():g}."
+            )
+        return rows
+
+
+def checked_quantity(of: Any, example: str) -> Any:
+    if not (isinstance(of, str) or callable(of)):
+        raise ParameterError(
+            f"of is a variable's name, such as {example!r}, or a function of the result, not "
+            f"{of!r:.60}."
+        )
+    return of
+
+
+def for_each_time(argument: str, given: Any, observation: Observation) -> Floats:
+    """A number above 0 for each time, from one for all, or a Series or dictionary by year."""
+    try:
+        if hasattr(given, "items"):
+            by_label = {float(label): value for label, value in given.items()}
+            values = np.array([by_label.get(x, np.nan) for x in observation.labels], dtype=float)
+        else:
+            values = np.full(len(observation.labels), float(given))
+    except (TypeError, ValueError):
+        raise ParameterError(
+            f"{argument} is a number, or a Series or dictionary by year, not {given!r:.60}."
+        ) from None
+    if (bad := ~((values > 0) & (values < np.inf))).any():
+        where = f" for {observation.when(bad)}" * hasattr(given, "items")
+        raise ParameterError(f"{argument} of {observation.name} needs a number above 0{where}.")
+    return values

@@ -1,0 +1,207 @@
+"""Observed size frequencies, which are multinomial about the shares that the model predicts."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from typing import Any, Self
+
+import numpy as np
+import xarray as xr
+from scipy import special
+
+from cohorts.core.errors import ParameterError, SimulationError, suggestion
+from cohorts.core.model import Model
+from cohorts.core.state import Floats
+from cohorts.io.tables.observations import read_frequencies
+from cohorts.studies.fitting.binning import classes_in_classes, scattered_in_classes
+from cohorts.studies.fitting.error_families import deviances
+from cohorts.studies.fitting.observation import (
+    Arrays,
+    Comparison,
+    Observation,
+    checked_quantity,
+    for_each_time,
+)
+
+STRAY = 1e-8  # the least share of a class, so that one odd animal does not rule out every trial
+
+
+class ObservedSizes(Observation):
+    """Size frequencies for `fit`: how many of each year's sample were in each class.
+
+    table
+        A path or a DataFrame, with the columns `year`, `lower`, `upper` and `count`. A blank edge
+        is open. docs/fitting.md lists the other forms that it may have.
+    of
+        What was sampled: "number", "catch_by_size", or a function from the result to such numbers.
+    by
+        The variable that was measured. By default it is `length`, or else the first trait or state.
+    selectivity
+        How well the gear catches each size. A function of an array of sizes, or the name of such a
+        function of the model, whose parameters can then be fitted.
+    cv
+        How much sizes vary within one of the model's cohorts or classes, as a coefficient of
+        variation. A number, or the name of a parameter of the model. Cohorts need it.
+    sample_size
+        The effective size of each sample: one number, or a Series by year. By default it is the
+        number counted, which is too high if the animals were caught in groups.
+    edges
+        The edges of the classes, for a table that does not have them.
+    columns
+        Your headings for those names, as in `columns={"n": "count"}`.
+    """
+
+    def __init__(
+        self,
+        table: Any,
+        of: str | Callable[[xr.Dataset], Any] = "number",
+        *,
+        by: str | None = None,
+        selectivity: str | Callable[[Floats], Any] | None = None,
+        cv: float | str | None = None,
+        sample_size: Any = None,
+        edges: Any = None,
+        columns: Mapping[str, str] | None = None,
+    ) -> None:
+        self.of, self.by = checked_quantity(of, "number"), by
+        self.name = "catch_sizes" if of == "catch_by_size" else "sizes"
+        if not (selectivity is None or isinstance(selectivity, str) or callable(selectivity)):
+            raise ParameterError(
+                "selectivity is a function of size, or the name of one that the model has, not "
+                f"{selectivity!r:.60}."
+            )
+        self.selectivity = selectivity
+        self.cv = cv if cv is None or isinstance(cv, str) else _checked_cv(cv)
+        counts, self.edges, labels = read_frequencies(table, columns or {}, edges)
+        counts = counts[self._take_labels(labels, counts.any(axis=1))]
+        totals = effective = counts.sum(axis=1)
+        whole = (counts % 1 == 0).all()
+        if sample_size is not None:
+            effective = for_each_time("sample_size", sample_size, self)
+            effective = np.minimum(effective, totals) if whole else effective
+        elif not whole:
+            raise ParameterError(
+                "The size frequencies are not whole counts, so they do not say how many animals "
+                "were measured. Pass sample_size=."
+            )
+        self.values = counts * (effective / totals)[:, None]
+
+    def __repr__(self) -> str:
+        return f"<ObservedSizes: {len(self.values)} samples in {len(self.edges) - 1} classes>"
+
+    @property
+    def count(self) -> int:
+        return self.values.size - len(self.values)
+
+    def size_in(self, result: Arrays, name: str) -> str:
+        caught = name == "catch_by_size" and "catch_size" in result.dims
+        if caught and self.by not in (None, result.size, "catch_size"):
+            raise ParameterError(f"The catch is known by {result.size}, and not by {self.by}.")
+        size = "catch_size" if caught else self.by or result.size
+        if size not in result.dims:
+            raise ParameterError(
+                f"The result has no {size or 'length'} to compare {self.name} with. Name its sizes "
+                f"with by=. {suggestion(size or 'length', map(str, result.dims))}"
+            )
+        return str(size)
+
+    def predicted(self, result: Arrays, model: Model) -> Floats:
+        result, name = self.quantity(result)
+        size = self.size_in(result, name)
+        numbers, sizes = self._sampled(result, name, size)
+        gear = self._gear(model)
+        if self.cv is not None:
+            cv = _of_model(model, self.cv) if isinstance(self.cv, str) else self.cv
+            caught = scattered_in_classes(numbers, sizes, _checked_cv(cv), gear, self.edges)
+        elif size in result.coordinates and len(sizes) == 1:
+            caught = classes_in_classes(numbers, sizes[0], gear, self.edges)
+        else:
+            raise ParameterError(
+                f"All the members of one of the model's cohorts have the same {size}. Say how much "
+                "real ones vary, as in ObservedSizes(..., cv=0.1)."
+            )
+        totals = caught.sum(axis=1, keepdims=True)
+        if (empty := ~((totals[:, 0] > 0) & (totals[:, 0] < np.inf))).any():
+            raise SimulationError(
+                f"The model has nobody in the classes of {self.name}, from {self.edges[0]:g} to "
+                f"{self.edges[-1]:g}, in {self.when(empty)}. Is {size} in the same unit?"
+            )
+        shares = (caught / totals + STRAY) / (1 + STRAY * caught.shape[1])
+        return np.broadcast_to(shares, self.values.shape)
+
+    def compared(self, predicted: Floats, spread: Any = None) -> Comparison:
+        counts, totals = self.values, self.values.sum(axis=1, keepdims=True)
+        ways = special.gammaln(totals + 1).sum() - special.gammaln(counts + 1).sum()
+        misfit = -float(ways + (counts * np.log(predicted)).sum())
+        return Comparison(misfit, deviances(counts, totals * predicted).ravel(), predicted)
+
+    def redrawn(self, fit: Comparison, rng: np.random.Generator) -> Self:
+        totals = np.maximum(self.values.sum(axis=1).round().astype(int), 1)
+        return self.changed(values=rng.multinomial(totals, fit.fitted).astype(float))
+
+    def _in_context(self, given: xr.Dataset, whole: xr.Dataset) -> xr.Dataset:
+        """With the sizes and ages of those that the user's function has picked."""
+        picked = whole.sel({dim: given[dim] for dim in whole.indexes if dim in given.coords})
+        return picked.assign(given.data_vars)
+
+    def _sampled(self, result: Arrays, name: str, size: str) -> tuple[Floats, Floats]:
+        """Numbers and their sizes, as [sample, cohort or class]. A single row stands for all."""
+        dims, of_size = result.dims[name], result.dims[size]
+        if "species" in dims or not {*of_size} <= {*dims} or not of_size:
+            raise ParameterError(
+                f"{self.name} needs the numbers of one species by {size}, and {name} is over "
+                f"{' and '.join(dims) or 'nothing'}. Pick them with a function, as in "
+                "of=lambda run: run.number.sel(species=...)."
+            )
+        clock = next((dim for dim in ("time", "year") if dim in dims), None)
+        if clock and not self.is_labelled:
+            raise ParameterError(f"Give the table of {self.name} a column 'year'.")
+        order = [clock, *(dim for dim in dims if dim != clock)]
+        numbers = _arranged(result, name, order)
+        rows = self._rows(result, clock, len(numbers)) if clock else [0]
+
+        def at_samples(variable: str) -> Floats:
+            values = _arranged(result, variable, order)
+            return values[rows] if clock in result.dims[variable] else values
+
+        numbers, sizes = numbers[rows], at_samples(size)
+        counted = ~np.isnan(numbers + sizes)  # which leaves out the empty slots of cohorts
+        if size != "catch_size" and "birth_year" in result.dims and "time" in result.dims:
+            counted &= at_samples("birth_year") < at_samples("time")
+        others = tuple(axis for axis, dim in enumerate(order) if axis and dim not in of_size)
+        numbers = np.where(counted, numbers, 0.0).sum(axis=others)
+        return numbers.reshape(len(numbers), -1), sizes.reshape(len(sizes), -1)
+
+    def _gear(self, model: Model) -> Callable[[Floats], Any] | None:
+        given = self.selectivity
+        if given is None:
+            return None
+        function = _of_model(model, given) if isinstance(given, str) else given
+
+        def gear(sizes: Floats) -> Any:
+            chances = np.broadcast_to(np.asarray(function(sizes), dtype=float), sizes.shape)
+            if not (chances >= 0).all():
+                raise SimulationError(f"The selectivity of {self.name} is negative, or NaN.")
+            return chances
+
+        return gear
+
+
+def _arranged(result: Arrays, name: str, order: list[Any]) -> Floats:
+    """With an axis for each dimension in `order`, even for those that it lacks."""
+    dims, values = result.dims[name], np.asarray(result.values[name], dtype=float)
+    shape = [values.shape[dims.index(dim)] if dim in dims else 1 for dim in order]
+    return values.transpose([dims.index(dim) for dim in order if dim in dims]).reshape(shape)
+
+
+def _of_model(model: Model, name: str) -> Any:
+    if not hasattr(model, name):
+        known = [x for x in dir(model) if not x.startswith("_")]
+        raise ParameterError(f"{type(model).__name__} has no {name!r}. {suggestion(name, known)}")
+    return getattr(model, name)
+
+
+def _checked_cv(cv: Any) -> float:
+    if not (isinstance(cv, int | float | np.number) and 0 < float(cv) <= 2):
+        raise ParameterError(f"cv must be above 0 and at most 2, as in 0.1 for 10%, not {cv!r}.")
+    return float(cv)

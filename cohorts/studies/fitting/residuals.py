@@ -1,0 +1,108 @@
+"""Whether the observations scatter about a fit as its likelihood assumes."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from cohorts.core.state import Floats
+from cohorts.studies.fitting.error_families import Normal
+from cohorts.studies.fitting.likelihood import Surface
+from cohorts.studies.fitting.observation import Comparison
+from cohorts.studies.fitting.observed import Observed
+from cohorts.studies.fitting.observed_sizes import STRAY, ObservedSizes
+
+# Each is a score that a sound fit passes about once in 200 times, or less.
+_CORRELATED, _SCATTERED = 2.58, 4.0
+_FEWEST = 8  # values in which to look for a correlation
+
+
+def lag_correlation(residuals: Floats) -> float:
+    """Of each with the next."""
+    if len(residuals) < 4 or not (np.ptp(residuals[1:]) and np.ptp(residuals[:-1])):
+        return math.nan
+    return float(np.corrcoef(residuals[1:], residuals[:-1])[0, 1])
+
+
+def exactly_fitted(surface: Surface, point: Floats) -> str | None:
+    """The name of a series that has no scatter from which to estimate its error."""
+    for x, fit in zip(surface.observations, surface.compared(point), strict=True):
+        if not (isinstance(x, Observed) and isinstance(x.family, Normal)):
+            continue
+        if x.sd is None and fit.spread <= x.family.least_spread(x.values):
+            return x.name
+    return None
+
+
+def misfits_of(surface: Surface, point: Floats) -> Iterator[str]:
+    """Warnings that the intervals are too narrow."""
+    used = len(point) / sum(x.count for x in surface.observations)  # of each value's freedom
+    for observation, fit in zip(surface.observations, surface.compared(point), strict=True):
+        if isinstance(observation, Observed):
+            yield from _of_a_series(observation, fit, used)
+        elif isinstance(observation, ObservedSizes):
+            yield from _of_sizes(observation, fit, used)
+
+
+def _of_a_series(series: Observed, fit: Comparison, used: float) -> Iterator[str]:
+    count, lag = series.count, lag_correlation(fit.residuals)
+    # Fitting takes the slow swings out of independent errors, which leaves them anticorrelated.
+    expected = -(used + series.scale / count)
+    if count >= _FEWEST and lag > 0.25 and (lag - expected) * math.sqrt(count) > _CORRELATED:
+        yield (
+            f"The residuals of {series.name} are correlated, by {lag:.2f} from one to the next. "
+            "The intervals take them as independent, and may need to be "
+            f"{math.sqrt((1 + lag) / max(1 - lag, 1 / count)):.1f} times as wide. The model misses a trend, or "
+            "the population varies by chance. Look at plots.residuals."
+        )
+    if series.sd is not None:
+        excess, advice = _excess(fit.residuals**2, np.zeros(count), count * used), "Raise its sd."
+    elif series.error == "poisson":
+        excess = _excess_of_counts(series.values, fit.fitted, count * used + series.scale)
+        advice = 'Pass error="negative_binomial".'
+    else:
+        return
+    if excess:
+        yield _too_scattered(series.name, excess, advice)
+
+
+def _of_sizes(sizes: ObservedSizes, fit: Comparison, used: float) -> Iterator[str]:
+    totals = sizes.values.sum(axis=1, keepdims=True)
+    means = totals * fit.fitted
+    if excess := _excess_of_counts(sizes.values, means, len(totals) + used * sizes.count):
+        advice = f"If the model is right, pass a sample_size of about {totals.mean() / excess:.3g}."
+        yield _too_scattered(sizes.name, excess, advice)
+    if (stray := (sizes.values > 0) & (fit.fitted < 10 * STRAY)).any():
+        first = np.argwhere(stray)[0, 1]
+        yield (
+            f"{sizes.name} has animals from {sizes.edges[first]:g} to {sizes.edges[first + 1]:g} "
+            f"in {sizes.when(stray[:, first])}, where the fitted model has none. They may distort "
+            "the estimates. Check them, widen cv, or pool them into an open class."
+        )
+
+
+def _excess_of_counts(counts: Floats, means: Floats, fitted: float) -> float | None:
+    """By Pearson's statistic, without the classes in which one animal would dominate it."""
+    kept = means > 0.2
+    return _excess((counts - means)[kept] ** 2 / means[kept], 1 / means[kept], fitted)
+
+
+def _excess(squares: Floats, kurtosis: Floats, fitted: float) -> float | None:
+    """The variance over the one assumed, if that is too much to be chance, and enough to matter."""
+    freedom, total = len(squares) - fitted, float(squares.sum())
+    by_chance = _SCATTERED * math.sqrt((2 + kurtosis).sum())
+    return (
+        total / freedom
+        if freedom >= 1 and total > max(freedom + by_chance, 1.3 * freedom)
+        else None
+    )
+
+
+def _too_scattered(name: str, excess: float, advice: str) -> str:
+    return (
+        f"The variance of {name} about the fit is {excess:.3g} times what its error allows "
+        f"(overdispersion), so the intervals may need to be {math.sqrt(excess):.2g} times as wide. "
+        + advice
+    )

@@ -1,0 +1,145 @@
+"""Finding the least negative log-likelihood, with scipy's optimisers.
+
+Least squares on deviance residuals needs far fewer runs than a general optimiser does, but stops at
+a kink or a step. So points around its end are tried, and the simplex goes on from a better one.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from scipy import optimize
+
+from cohorts.core.state import Floats
+from cohorts.studies.fitting.likelihood import Surface
+
+LEGS = 10  # after which a search has not converged
+_GAIN = 1e-3  # in the negative log-likelihood; anything less moves an estimate by under 0.05 SE
+_SCOUTS = 10  # for each parameter: random points, of which the best is a start
+_ROUNDS, _ITERATIONS = 3, 15  # of least squares in a leg, each round with the spreads held
+
+
+def scouted(surface: Surface, rng: np.random.Generator) -> Floats:
+    """The best of a Latin hypercube. If all of it fails, more are drawn."""
+    size = len(surface.bounds)
+    count = _SCOUTS * size
+    for _ in range(5):
+        strata = rng.permuted(np.tile(np.arange(count), (size, 1)), axis=1).T
+        best: Floats = min((strata + rng.random((count, size))) / count, key=surface)
+        if surface(best) < math.inf:
+            break
+    return best
+
+
+def descended(surface: Surface, point: Floats, held: int | None = None) -> tuple[Floats, bool]:
+    """All the legs of a search: where it ends, and whether it has converged."""
+    for _ in range(LEGS):
+        point, converged = leg(surface, point, held)
+        if converged:
+            break
+    return point, converged
+
+
+def leg(surface: Surface, point: Floats, held: int | None = None) -> tuple[Floats, bool]:
+    """A part of a search, short enough that losing it to Ctrl-C does not matter."""
+    free = np.delete(np.eye(len(point)), [] if held is None else [held], axis=0)
+    if not len(free) or surface(point) == math.inf:
+        return point, not len(free)
+    for _ in range(_ROUNDS):
+        before, point = surface(point), _least_squares(surface, point, free)
+        if before - surface(point) < _GAIN:
+            break
+    else:
+        return point, False
+    directions, errors = principal_axes(surface, point, free)
+    axes = directions * np.minimum(errors, 0.1)[:, None]
+    around = [(point + share * axis).clip(0, 1) for share in (1, -1, 0.2, -0.2) for axis in axes]
+    if surface(best := min(around, key=surface)) > surface(point) - _GAIN:
+        return point, True
+    return _simplex(surface, best, axes), False
+
+
+def polished(surface: Surface, point: Floats) -> Floats:
+    """To more digits than the uncertainty calls for, so that they do not depend on the start."""
+    for _ in range(_ROUNDS):
+        before, point = surface(point), _least_squares(surface, point, np.eye(len(point)), True)
+        if before - surface(point) < 1e-7:
+            break
+    return point
+
+
+def principal_axes(
+    surface: Surface, point: Floats, free: Floats, central: bool = False
+) -> tuple[Floats, Floats]:
+    """Directions in which the estimates are about independent, and a standard error along each.
+
+    That is at most 1, the whole way from bound to bound.
+    """
+    slopes = _slopes(surface, surface.residuals_near(point), point, free, central)
+    curvatures, directions = np.linalg.eigh(slopes.T @ slopes)
+    return directions.T @ free, np.maximum(curvatures, 1) ** -0.5
+
+
+def _slopes(
+    surface: Surface,
+    residuals: Callable[[Floats], Floats],
+    point: Floats,
+    free: Floats,
+    central: bool,
+) -> Floats:
+    """Steps are far above the solver's noise, and go the other way at a bound or a failure."""
+    steps = free @ surface.bounds.steps(math.sqrt(surface.trials.noise))
+    here, columns = residuals(point), []
+    for direction, step in zip(free, steps, strict=True):
+        found: list[Floats] = []
+        for signed in (step, -step):
+            there = point + signed * direction
+            if (central or not found) and there.min() >= 0 and there.max() <= 1:
+                slope = (residuals(there) - here) / signed
+                found += [slope] if np.isfinite(slope).all() else []
+        columns.append(np.mean(found, axis=0) if found else np.zeros(len(here)))
+    return np.transpose(columns)
+
+
+def _least_squares(surface: Surface, start: Floats, free: Floats, finely: bool = False) -> Floats:
+    residuals, fixed = surface.residuals_near(start), start * (1 - free.sum(axis=0))
+
+    def point(x: Floats) -> Floats:
+        """x runs from 1 to 2, since scipy sizes its first step and its tolerance by x."""
+        return fixed + (x - 1) @ free
+
+    first = (1 + free @ start).clip(1 + 1e-9, 2 - 1e-9)
+    if not np.isfinite(residuals(point(first))).all():
+        return start
+    with np.errstate(all="ignore"):
+        found = optimize.least_squares(
+            lambda x: residuals(point(x)),
+            first,
+            lambda x: _slopes(surface, residuals, point(x), free, finely),
+            bounds=(1, 2),
+            ftol=1e-12 if finely else 1e-7,
+            xtol=1e-9 if finely else 1e-6,
+            max_nfev=_ITERATIONS * (3 if finely else 1),
+        )
+    return min(start, point(found.x), key=surface)
+
+
+def _simplex(surface: Surface, start: Floats, axes: Floats) -> Floats:
+    def point(x: Any) -> Floats:
+        return (start + x @ axes).clip(0, 1)  # type: ignore[no-any-return]
+
+    corners = np.vstack([np.zeros(len(axes)), np.eye(len(axes))])
+    options: Any = {
+        "initial_simplex": corners,
+        "maxfev": 25 * len(axes),
+        "fatol": _GAIN,
+        "xatol": 0.05,
+    }
+    with np.errstate(all="ignore"):
+        found = optimize.minimize(
+            lambda x: surface(point(x)), corners[0], method="Nelder-Mead", options=options
+        )
+    return point(found.x)

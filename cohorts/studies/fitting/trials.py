@@ -1,0 +1,252 @@
+"""Running the model at trial values of its parameters, and reading off what was observed."""
+
+from __future__ import annotations
+
+import dataclasses
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from cohorts.core.errors import ParameterError, SimulationError, collected_warnings, warn
+from cohorts.core.model import Model
+from cohorts.core.results import restarted
+from cohorts.core.run import Sweep, current_sweep
+from cohorts.core.state import Floats, State
+from cohorts.families.harvest import KINDS, QUOTA, Harvested
+from cohorts.io.tables.series import is_table, series_in
+from cohorts.studies.fitting.bounds import Bounds
+from cohorts.studies.fitting.observation import Arrays, Observation
+from cohorts.studies.fitting.timeline import planned
+from cohorts.studies.requests import last_census, require_model
+from cohorts.studies.rerun import Rerun
+from cohorts.studies.simulate import simulate
+from cohorts.studies.sweeps.job import failure_text, sweep_for
+
+_TRIES = 60  # to find parameters at which the model works
+_LEAST_NOISE = 1e-8  # as of an equilibrium, for a result that does not state its rtol
+
+
+class Prediction(NamedTuple):
+    values: list[Floats]  # for each observation
+    shortfall: float  # the root of the summed squares of the shares of quotas that were not landed
+
+
+class Trials:
+    """A checked call. It has been tried once, at the `point` that is then known to work."""
+
+    def __init__(
+        self, model: Model, observations: Any, parameters: Any, analysis: Any, **options: Any
+    ) -> None:
+        require_model(model)
+        self.model, self.bounds = model, Bounds(model, parameters)
+        self.observations, self.analysis, self.options = _named(observations), analysis, options
+        self._layout: Arrays | None = None  # if `Rerun` has all that the observations need
+        if analysis is None and model._solved_by:
+            name = type(model).__name__
+            raise ParameterError(
+                f"{name} has no yearly step. Pass analysis={name}.{model._solved_by}."
+            )
+        if analysis is not None:
+            if not callable(analysis):
+                raise ParameterError("analysis must be a function, such as cohorts.equilibrium.")
+            for name in (name for name, value in options.items() if value is not None):
+                raise ParameterError(
+                    f"With an analysis nothing is simulated, so {name} does not apply. Put what "
+                    "the analysis needs into its function."
+                )
+        self._idle_fishery = _idle_fishery(model, options["forcing"], self.bounds.names)
+        self.remarks: list[str] = []  # on the call itself, and not on any one trial
+        self._rehearse()
+        for remark in dict.fromkeys(self.remarks):
+            warn(remark)
+
+    def __call__(self, point: Floats) -> Prediction:
+        """It raises whatever keeps the model from running, or from giving the observations."""
+        values = self.bounds.named(point)
+        with collected_warnings(), np.errstate(all="ignore"):
+            if self._layout is None:
+                model = self.model.replace(**values)
+                return self._read(Arrays.of(self._result(model, self._sweeps)), model)
+            result = dataclasses.replace(self._layout, values=self._rerun(values))
+            return self._read(result, self.model._unchecked(values))
+
+    def result_at(self, point: Floats) -> xr.Dataset:
+        """With all the checks and warnings of a run by itself."""
+        return self._result(self.model.replace(**self.bounds.named(point)), (None, None))
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: x for name, x in vars(self).items() if name not in ("_rerun", "_sweeps")}
+
+    @cached_property
+    def _rerun(self) -> Rerun:
+        model = self.model.replace(**self.bounds.named(self.point))
+        return Rerun(model, self.bounds.names, **self.options)
+
+    @cached_property
+    def _sweeps(self) -> tuple[Sweep, Sweep]:
+        """What the engines keep from trial to trial: for the initial state, and for the rest."""
+        names = self.bounds.names
+        return sweep_for(names, self.options["initial"]), sweep_for(names, self.analysis)
+
+    def _result(self, model: Model, sweeps: Any) -> xr.Dataset:
+        if self.analysis is None:
+            options = self.options | {"initial": self._initial(model, sweeps[0])}
+            with _within(sweeps[1]):
+                return simulate(model, **options, progress=False)
+        with _within(sweeps[1]):
+            result = self.analysis(model)
+        if not isinstance(result, xr.Dataset):
+            raise ParameterError(f"analysis must return a Dataset, not a {type(result).__name__}.")
+        return result
+
+    def _initial(self, model: Model, sweep: Sweep | None) -> Any:
+        if not callable(initial := self.options["initial"]):
+            return initial
+        with _within(sweep):
+            start = initial(model.replace(**self._idle_fishery) if self._idle_fishery else model)
+        if not isinstance(start, State | xr.Dataset):
+            raise ParameterError(
+                f"The function for initial must return a State or a result, not {start!r:.60}."
+            )
+        return start if isinstance(start, State) else restarted(last_census(start))
+
+    def _read(self, result: Arrays, model: Model) -> Prediction:
+        values = [observation.predicted(result, model) for observation in self.observations]
+        shares = shortfalls(result, model)
+        return Prediction(values, float(np.sqrt(shares @ shares)))
+
+    def _rehearse(self) -> None:
+        """What is wrong with the call is raised here, and does not pass for a bad fit."""
+        own, first = self.bounds.own_point(self.model), None
+        points = np.random.default_rng(0).random((_TRIES, len(self.bounds)))
+        given = self.observations, self.options
+        for self.point in [*([] if own is None else [own]), *points]:
+            self.observations, self.options = given
+            with collected_warnings(), np.errstate(all="ignore"):
+                if not (failure := self._try_out()):
+                    return
+            first = first or (failure, self.bounds.named(self.point))
+        assert first
+        place = ", ".join(f"{name}={value:.4g}" for name, value in first[1].items())
+        raise SimulationError(
+            f"The model could not be compared with the observations at any of {_TRIES} trials. If "
+            "only some values work, give the model those, or narrow the bounds. At "
+            f"{place}: {failure_text(first[0])}"
+        ) from first[0]
+
+    def _try_out(self) -> Exception | None:
+        """Returns an error that may be the fault of this point alone, and raises any other."""
+        try:
+            model = self.model.replace(**self.bounds.named(self.point))
+            initial = self._initial(model, None)
+        except Exception as error:
+            return error
+        given = self.observations, self.options
+        quantities = [x.of if isinstance(x.of, str) else "" for x in self.observations]
+        for _ in range(2):  # only a run shows whether a user's function picks out a catch
+            if self.analysis is None:
+                self._plan(model, initial, quantities, *given)
+            try:
+                result = Arrays.of(self.result_at(self.point))
+            except Exception as error:
+                return error
+            quantities, before = [x.quantity(result)[1] for x in self.observations], quantities
+            if quantities == before or self.analysis:
+                break
+        try:
+            prediction = self._read(result, model)
+        except SimulationError as error:
+            return error
+        assert result.dataset is not None
+        self.noise = max(result.dataset.attrs.get("rtol", 0), _LEAST_NOISE)
+        if self.analysis or callable(self.options["initial"]):
+            if not _agree(prediction, self._read(Arrays.of(self.result_at(self.point)), model)):
+                raise ParameterError(
+                    "The same parameters gave two different results, so the analysis or the "
+                    "initial state is random, and has no likelihood that can be maximised."
+                )
+        elif all(isinstance(x.of, str) for x in self.observations):
+            self._take_shortcut(result, prediction)
+        return None
+
+    def _plan(
+        self,
+        model: Model,
+        initial: Any,
+        quantities: list[str],
+        observations: list[Observation],
+        options: dict[str, Any],
+    ) -> None:
+        with collected_warnings() as self.remarks:
+            self.observations, plan = planned(
+                model, observations, quantities, options | {"initial": initial}
+            )
+        self.options = plan | {"initial": options["initial"]}
+        for name in sorted({*plan["forcing"].names(model)} & {*self.bounds.names}):
+            raise ParameterError(f"{name} is forced, so it cannot be fitted as well.")
+
+    def _take_shortcut(self, result: Arrays, plain: Prediction) -> None:
+        self._layout = dataclasses.replace(result, values={}, dataset=None)
+        with suppress(Exception):  # such as a variable that `Rerun` does not give
+            if _agree(plain, self(self.point)):
+                return
+        self._layout = None
+
+
+def shortfalls(result: Arrays, model: Model) -> Floats:
+    """The share of each year's quota that was not landed."""
+    if not (isinstance(model, Harvested) and QUOTA not in model._yielded_names):
+        return np.zeros(0)
+    landings = next((x for x in ("catch_biomass", "catch_number") if x in result.dims), None)
+    if not (landings and "quota_shortfall" in result.dims):
+        return np.zeros(0)
+    missing = np.nan_to_num(result.values["quota_shortfall"]).reshape(-1)
+    landed = np.nan_to_num(result.values[landings]).reshape(len(missing), -1).sum(axis=1)
+    shares = np.divide(missing, missing + landed, out=np.zeros(len(missing)), where=missing > 0)
+    return shares[1:] if len(shares) > 1 else shares  # the first is of the year before the run
+
+
+def _idle_fishery(model: Model, forcing: Any, fitted: tuple[str, ...]) -> dict[str, float]:
+    """A harvest that only the forcing supplies is 0 for the initial state, which is unfished."""
+    if not isinstance(model, Harvested) or model._harvest_kinds_given():
+        return {}
+    with collected_warnings():
+        forced = series_in(forcing, model._declared) if is_table(forcing) else forcing
+    kinds = {*KINDS} - model._yielded_names - {*fitted}
+    return {kind: 0.0 for kind in kinds if hasattr(forced, "keys") and kind in forced}
+
+
+def _named(observations: Any) -> list[Observation]:
+    """Each with a name of its own, which is fit for a variable."""
+    given = [*observations] if isinstance(observations, list | tuple) else [observations]
+    if not (given and all(isinstance(x, Observation) for x in given)):
+        raise ParameterError(
+            'Give the observations as in [cohorts.Observed(series, of="abundance"), '
+            f"cohorts.ObservedSizes(table)], not as {observations!r:.60}."
+        )
+    named: dict[str, Observation] = {}
+    for observation in given:
+        stem = re.sub(r"\W+", "_", observation.name).strip("_") or "series"
+        names = (stem, *(f"{stem}_{n}" for n in range(2, len(given) + 2)))
+        name = next(name for name in names if name not in named)
+        named[name] = observation.changed(name=name)
+    return [*named.values()]
+
+
+def _agree(first: Prediction, second: Prediction) -> bool:
+    pairs = zip([*first.values, first.shortfall], [*second.values, second.shortfall], strict=True)
+    return all(np.allclose(ours, theirs, rtol=1e-7, atol=0) for ours, theirs in pairs)
+
+
+@contextmanager
+def _within(sweep: Sweep | None) -> Iterator[None]:
+    token = current_sweep.set(sweep)
+    try:
+        yield
+    finally:
+        current_sweep.reset(token)

@@ -1,0 +1,226 @@
+"""How far a fit's estimates can be trusted: their intervals, and the doubts that withhold them."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+
+from cohorts.core.state import Floats
+from cohorts.studies.fitting import intervals
+from cohorts.studies.fitting.curvature import Curvature
+from cohorts.studies.fitting.findings import Findings
+from cohorts.studies.fitting.intervals import RISE
+from cohorts.studies.fitting.residuals import exactly_fitted, misfits_of
+from cohorts.studies.fitting.steps import chance
+
+_SAME_OPTIMUM = 0.5  # of the negative log-likelihood, which is one standard error
+_BETTER = 0.1  # than the estimate, which a search that has converged would not have missed
+_ENDS = ("lower", "upper")
+_PROFILE = 'Pass intervals="profile".'
+
+
+class Verdict:
+    """On the scale of `Bounds`. `limits` is [end, parameter], and NaN is what is withheld."""
+
+    def __init__(self, findings: Findings) -> None:
+        self._found, self._bounds = findings, findings.trials.bounds
+        size = len(self._bounds)
+        self._all = np.ones(size, dtype=bool)
+        self.doubts: list[tuple[str, Any]] = []  # each with a mask of the parameters in doubt
+        self.has_error, self._drawable = self._all.copy(), self._all.copy()
+        self.limits, self.draws = (
+            np.full((2, size), np.nan),
+            np.full((findings.draws, size), np.nan),
+        )
+        self.covariance = np.full((size, size), np.nan)
+        self.is_optimum = findings.curvature is not None
+        if curvature := findings.curvature:
+            self._take_intervals(curvature)
+            self._judge_optimum(curvature)
+            if self.is_optimum:
+                self._judge_curvature(curvature)
+                self._judge_starts(curvature)
+                self._judge_limits(curvature)
+                for doubt in misfits_of(findings.surface, findings.point):
+                    self.doubts.append((doubt, self._all))
+            known = np.outer(self.has_error, self.has_error)
+            self.covariance = np.where(known, curvature.covariance, np.nan)
+            self.draws[:, ~self._drawable] = np.nan
+        if findings.lost:
+            self.doubts.append((f"Some steps of the fit failed. {findings.lost[0]}", ~self._all))
+
+    def _take_intervals(self, curvature: Curvature) -> None:
+        found, point = self._found, self._found.point
+        freedom = intervals.degrees_of_freedom(found.trials.observations, len(point))
+        self.limits = point + np.outer([-1, 1], intervals.reach(freedom) * curvature.errors)
+        if found.refits is None:
+            rng = chance(found.seed, 2)
+            self.draws = intervals.drawn(point, curvature.covariance, freedom, found.draws, rng)
+        else:
+            self.draws = found.refits[~np.isnan(found.refits[:, 0])]
+            if len(self.draws) < 0.95 * found.draws:
+                self._withhold(
+                    f"{found.draws - len(self.draws)} of the bootstrap's {found.draws} fits did "
+                    f"not converge, so it gives {{}} no interval. {_PROFILE}",
+                    self._all,
+                )
+            else:
+                self.limits = np.quantile(self.draws, [0.025, 0.975], axis=0)
+        if found.profiles:
+            self.limits = np.reshape([side.limit for side in found.profiles], (-1, 2)).T
+
+    def _judge_optimum(self, curvature: Curvature) -> None:
+        """What leaves the whole fit without an interval."""
+        found, surface = self._found, self._found.surface
+        prediction, least = surface.prediction(found.point), surface(found.point)
+        gain = least - surface((found.point + curvature.shift).clip(0, 1))
+        gain = max([gain, *(-side.rises.min(initial=0) for side in found.profiles or ())])
+        if prediction and prediction.shortfall > 0:
+            doubt = (
+                "At the estimate the stock cannot supply harvest_quota, so the model contradicts "
+                "the recorded catches, and there is no interval for {}. Let the bounds allow a "
+                "larger stock, and check the catches' unit and the selectivity."
+            )
+        elif exact := exactly_fitted(surface, found.point):
+            doubt = (
+                f"The model fits {exact} exactly, so its error cannot be estimated, and there is "
+                "no interval for {}. Pass sd= to Observed."
+            )
+        elif gain > _BETTER or not found.converged[found.misfits < least + _SAME_OPTIMUM].any():
+            doubt = (
+                "The search did not converge, so the estimates of {} may not be the best, and have "
+                "no interval. Give the model these estimates and fit again, with narrower bounds "
+                "or fewer parameters."
+            )
+        else:
+            return
+        self.is_optimum, self.has_error[:] = False, False
+        self._withhold(doubt, self._all)
+
+    def _judge_curvature(self, curvature: Curvature) -> None:
+        names, profiled = self._bounds.names, self._found.profiles is not None
+        # An interval that spans the bounds says no more than they do.
+        spanned = (self.limits[0] <= 1e-6) & (self.limits[1] >= 1 - 1e-6)
+        flat = spanned if profiled else curvature.flat | spanned
+        unsure = curvature.on_bound | curvature.flat | curvature.collinear | curvature.rough
+        self.has_error &= ~(unsure | flat)
+        self._drawable &= self.has_error
+        for k in np.flatnonzero(curvature.on_bound & ~flat):
+            end = round(self._found.point[k])
+            bound = (self._bounds.lower, self._bounds.upper)[end][k]
+            advice = "Fix it there" if self._bounds.natural[end, k] else "Widen the bound"
+            others = ", and those of the others take it as known" * (len(names) > 1)
+            self._withhold(
+                f"The estimate of {{}} is on its {_ENDS[end]} bound, {bound:g}. It has no standard "
+                f"error{others}. {advice}, or ask whether the model suits the data.",
+                self._only(k),
+                ends=[end] if profiled else [0, 1],
+            )
+        tangled = flat if profiled else flat | curvature.collinear
+        alone = flat & [not curvature.partners(k) for k in range(len(names))]
+        self._withhold(
+            "The data do not determine {}: the likelihood is nearly flat between the bounds, so "
+            "there is no interval. Fix the value, or add data that bear on it.",
+            alone,
+        )
+        while (left := np.flatnonzero(tangled & ~alone)).size:
+            group = self._only([left[0], *curvature.partners(left[0])])
+            self._withhold(
+                "The data do not determine {} apart from the other parameters: a change can be "
+                "made up for (they are collinear), so there is no interval. Fix one, or add data.",
+                group & tangled if profiled else group,
+            )
+            self.has_error &= ~group
+            tangled = tangled & ~group
+        if not profiled:
+            self._withhold(
+                "The likelihood is not smooth in {}, or trials fail close to the estimate, so its "
+                f"curvature gives no interval. {_PROFILE} If the solver is the cause, tighten rtol.",
+                curvature.rough & ~flat,
+            )
+        else:
+            self._doubt(
+                "The curvature gives {} no standard error, and so no draws. The interval is the "
+                "profile's.",
+                unsure & ~flat & ~curvature.on_bound,
+            )
+
+    def _judge_starts(self, curvature: Curvature) -> None:
+        found = self._found
+        rises = found.misfits - found.surface(found.point)
+        outside = (found.ends < self.limits[0]) | (found.ends > self.limits[1])
+        if (rivals := outside & (rises < RISE)[:, None]).any():
+            rival = np.flatnonzero(rivals.any(axis=1))[0]
+            values = self._bounds.named(found.ends[rival])
+            place = ", ".join(
+                f"{n}={x:.4g}"
+                for n, x in values.items()
+                if outside[rival, self._bounds.names.index(n)]
+            )
+            self._withhold(
+                f"The starts disagree on {{}}. Another optimum, at {place}, fits about as well, so "
+                "no one interval holds. See start_estimate, and narrow the bounds to choose.",
+                rivals.any(axis=0),
+            )
+        elif len(rises) > 1 and np.sum(rises < _SAME_OPTIMUM) < 2:
+            self._withhold(
+                f"The starts disagree on {{}}. Only one of {len(rises)} reached the best fit, so a "
+                "better one may have been missed, and there is no interval. Pass more starts, or "
+                "narrow the bounds. The likelihood of a population that cycles has many optima.",
+                self._all,
+            )
+
+    def _judge_limits(self, curvature: Curvature) -> None:
+        found = self._found
+        for end, name in enumerate(_ENDS):
+            limits = self.limits[end]
+            reached = (limits >= 1 - 1e-6) if end else (limits <= 1e-6)
+            limits[reached] = end
+            self._withhold(
+                f"The interval of {{}} reaches the {name} bound, so the data set no {name} limit "
+                "within it, and the draws are cut off there. Widen the bound.",
+                reached & ~self._bounds.natural[end],
+                ends=[end],
+                draws=False,
+            )
+            if found.profiles:
+                self._doubt(
+                    f"Trials fail before the profile of {{}} reaches its {name} limit.",
+                    np.isnan([side.limit for side in found.profiles[end::2]]),
+                )
+            elif found.refits is None:
+                self._withhold(
+                    f"The likelihood falls off more slowly towards the {name} limit of {{}} than "
+                    f"its curvature says, so that limit would be too narrow. {_PROFILE}",
+                    ~reached & (self._rises(curvature, limits) < RISE / 2),
+                    ends=[end],
+                )
+
+    def _rises(self, curvature: Curvature, limits: Floats) -> Floats:
+        """At each limit. Fitting the other parameters again could only make them less."""
+        surface, least = self._found.surface, self._found.surface(curvature.point)
+        places = enumerate(limits.tolist())
+        return np.array(
+            [
+                math.inf if math.isnan(x) else surface(curvature.moved(k, x)) - least
+                for k, x in places
+            ]
+        )
+
+    def _only(self, parameters: Any) -> Any:
+        return np.isin(np.arange(len(self._all)), parameters)
+
+    def _doubt(self, text: str, chosen: Any) -> None:
+        """The names of the `chosen` parameters go in place of {}."""
+        if names := [name for name, x in zip(self._bounds.names, chosen, strict=True) if x]:
+            joined = " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
+            self.doubts.append((text.replace("{}", joined), chosen))
+
+    def _withhold(self, text: str, chosen: Any, ends: Any = (0, 1), draws: bool = True) -> None:
+        self._doubt(text, chosen)
+        for end in ends:
+            self.limits[end, chosen] = np.nan
+        if draws:
+            self._drawable &= ~chosen
