@@ -81,7 +81,7 @@ def fit_summary(fit: xr.Dataset) -> str:
         own = fit.sel(parameter=name)
         figures = (shown(own[x]) for x in ("estimate", "standard_error", "lower", "upper"))
         remark = "(see the warnings)" * bool(own.warning.item())
-        rows.append((str(name), *figures, own.unit.item(), remark))  # type: ignore[arg-type]
+        rows.append((str(name), *figures, own.unit.item(), remark))
     for name, error in fit.data_vars.items():
         if (estimated := str(name).removesuffix("_standard_error")) != name:
             rows.append(

@@ -37,7 +37,9 @@ def fitted(fit: xr.Dataset, name: str | None = None, ax: Axes | None = None) -> 
         ax.plot(time, seen, "o", color=COLOURS[-1], markersize=3.5, label="observed", zorder=3)
         ax.plot(time, model, color=COLOURS[0], label="fitted")
         if band[0].notnull().any():
-            ax.fill_between(time, *band, color=COLOURS[0], alpha=0.2, linewidth=0, label="95% band")
+            ax.fill_between(
+                time, band[0], band[1], color=COLOURS[0], alpha=0.2, linewidth=0, label="95% band"
+            )
         if 0 < 100 * seen.min() < seen.max():
             ax.set_yscale("log")
         _label_time(ax, time)

@@ -42,7 +42,7 @@ def scattered_in_classes(
     if gear is None:
         return present  # type: ignore[no-any-return]
     inner = np.nan_to_num(fine, posinf=fine[-2]).clip(0)
-    return np.add.reduceat(present * gear((inner[1:] + inner[:-1]) / 2), firsts, axis=1)  # type: ignore[no-any-return,arg-type]
+    return np.add.reduceat(present * gear((inner[1:] + inner[:-1]) / 2), firsts, axis=1)  # type: ignore[arg-type]
 
 
 def _subdivided(edges: Floats) -> tuple[Floats, Any]:

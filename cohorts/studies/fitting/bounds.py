@@ -50,6 +50,9 @@ class Bounds:
     def named(self, point: Floats) -> dict[str, float]:
         return dict(zip(self.names, self.values(point).tolist(), strict=True))
 
+    def place(self, point: Floats) -> str:
+        return ", ".join(f"{name}={value:.4g}" for name, value in self.named(point).items())
+
     def slopes(self, point: Floats) -> Floats:
         """Of the values, with respect to the point."""
         return self._width * np.where(self._logged, self.values(point), 1.0)

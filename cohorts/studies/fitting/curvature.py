@@ -35,7 +35,9 @@ class Curvature:
         self._surface, self.on_bound = surface, _on_bounds(surface, point)
         self.point, size = point, len(point)
         self._least, free = surface(point), np.eye(size)[~self.on_bound]
-        directions, errors = principal_axes(surface, point, free, True) if len(free) else (free, [])
+        directions, errors = (
+            principal_axes(surface, point, free, True) if len(free) else (free, free)
+        )
         measured = [self._along(*axis) for axis in zip(directions, errors, strict=True)]
         self._directions, self._steps = directions, np.array([x[0] for x in measured])
         rough = np.array([x[2] for x in measured], dtype=bool)
@@ -61,6 +63,8 @@ class Curvature:
         self.collinear = (precision * self.errors**2 > _COLLINEAR) & ~self.rough & ~self.flat
         slope = self._slopes(lambda x: np.array([surface(x)]))[:, 0] * (np.diag(hessian) > _FLAT)
         self.shift: Floats = -directions.T @ self._inverse @ (slope * ~rough)  # to the true least
+        # A search that ends on a slope has met a step or a kink.
+        self.rough |= (np.abs(self.shift) > 0.3 * self.errors) & ~self.flat
 
     def partners(self, parameter: int) -> list[int]:
         """The others that can make up for a change in this one."""

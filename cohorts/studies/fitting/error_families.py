@@ -63,9 +63,12 @@ class Normal:
         return float(each.sum()) / 2
 
     def redrawn(self, seen: Floats, mean: Floats, spread: Any, rng: np.random.Generator) -> Floats:
+        """With its own residuals. If the spread is known for each value, with normal ones."""
         return mean + self._redrawn_misses(seen, mean, spread, rng)
 
     def _redrawn_misses(self, seen: Floats, mean: Floats, spread: Any, rng: Any) -> Floats:
+        if np.ndim(spread):
+            return rng.normal(0, spread)  # type: ignore[no-any-return]
         residuals = self.residuals(seen, mean, spread)
         return spread * rng.choice(residuals - residuals.mean(), len(seen))  # type: ignore[no-any-return]
 

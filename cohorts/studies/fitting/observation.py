@@ -55,6 +55,7 @@ class Observation:
 
     is_labelled = True  # or else the labels only count from 0
     as_in_a_result = False  # they are times, so a catch's are those of the years' ends
+    lag = 0  # 1 for a year's catch, which a run has at the census that ends that year
     first_label: float  # even if nothing was observed then
     times: Floats | None = None  # in a run; without one, the labels are looked up as they are
 
@@ -142,7 +143,7 @@ class Observation:
 
     def _rows(self, result: Arrays, dim: str, length: int) -> Any:
         """Where along `dim` the observations belong."""
-        wanted, axis = self.labels if self.times is None else self.times, dim
+        wanted, axis = self.labels + self.lag if self.times is None else self.times, dim
         if self.times is None and self.in_calendar_years and "calendar_year" in result.dims:
             axis = "calendar_year"
         by_label = axis in result.dims and (self.is_labelled or self.times is not None)

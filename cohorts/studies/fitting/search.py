@@ -107,29 +107,38 @@ def _slopes(
 def _least_squares(surface: Surface, start: Floats, free: Floats, finely: bool = False) -> Floats:
     residuals, fixed = surface.residuals_near(start), start * (1 - free.sum(axis=0))
 
-    def point(x: Floats) -> Floats:
+    def point(x: Any) -> Any:
         """x runs from 1 to 2, since scipy sizes its first step and its tolerance by x."""
         return fixed + (x - 1) @ free
 
+    def misses(x: Any) -> Any:
+        return residuals(point(x))
+
+    def slopes(x: Any) -> Any:
+        return _slopes(surface, residuals, point(x), free, finely)
+
     first = (1 + free @ start).clip(1 + 1e-9, 2 - 1e-9)
-    if not np.isfinite(residuals(point(first))).all():
+    if not np.isfinite(misses(first)).all():
         return start
     with np.errstate(all="ignore"):
         found = optimize.least_squares(
-            lambda x: residuals(point(x)),
+            misses,
             first,
-            lambda x: _slopes(surface, residuals, point(x), free, finely),
+            slopes,
             bounds=(1, 2),
             ftol=1e-12 if finely else 1e-7,
             xtol=1e-9 if finely else 1e-6,
             max_nfev=_ITERATIONS * (3 if finely else 1),
         )
-    return min(start, point(found.x), key=surface)
+    return np.array(min(start, point(found.x), key=surface))
 
 
 def _simplex(surface: Surface, start: Floats, axes: Floats) -> Floats:
     def point(x: Any) -> Floats:
         return (start + x @ axes).clip(0, 1)  # type: ignore[no-any-return]
+
+    def misfit(x: Any) -> float:
+        return surface(point(x))
 
     corners = np.vstack([np.zeros(len(axes)), np.eye(len(axes))])
     options: Any = {
@@ -140,6 +149,6 @@ def _simplex(surface: Surface, start: Floats, axes: Floats) -> Floats:
     }
     with np.errstate(all="ignore"):
         found = optimize.minimize(
-            lambda x: surface(point(x)), corners[0], method="Nelder-Mead", options=options
+            misfit, np.zeros(len(axes)), method="Nelder-Mead", options=options
         )
     return point(found.x)

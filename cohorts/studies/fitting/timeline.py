@@ -13,16 +13,33 @@ from cohorts.core.results import restarted
 from cohorts.core.state import Floats
 from cohorts.families.cohort_model import CohortModel
 from cohorts.families.stage_model import StageModel
+from cohorts.io.tables.series import CALENDAR
 from cohorts.studies.fitting.observation import Observation
 from cohorts.studies.requests import checked_run, last_census
 
 # A result has these at the census that ends their year, and people label them with that year.
-_FOR_A_YEAR = ("catch_", "exploitation_rate", "quota_shortfall")
+_FOR_A_YEAR = {
+    *("catch_number", "catch_biomass", "catch_by_size", "catch_by_stage", "catch_by_node"),
+    *("exploitation_rate", "quota_shortfall"),
+}
 _MOST_SAMPLES = 100  # in a season
 
 
+def with_lag(observation: Observation, quantity: Any, model: Model) -> Observation:
+    """`quantity` is the name of what it is compared with, in a run."""
+    if quantity not in _FOR_A_YEAR or hasattr(model, quantity):
+        return observation
+    if (within := observation.labels % 1 > 0).any():
+        raise ParameterError(
+            f"{observation.name} has {observation.when(within)}, but {quantity} is for a whole "
+            "year. Label it with whole years."
+        )
+    is_moved_on = observation.as_in_a_result and not observation.in_calendar_years
+    return observation.changed(lag=0 if is_moved_on else 1)
+
+
 def planned(
-    model: Model, observations: list[Observation], quantities: list[str], options: dict[str, Any]
+    model: Model, observations: list[Observation], options: dict[str, Any]
 ) -> tuple[list[Observation], dict[str, Any]]:
     """The observations with their `times`, and the `options` with all that `simulate` needs."""
     initial, first = options["initial"], 0
@@ -35,55 +52,60 @@ def planned(
             f"{cause} is random, so a run is one of many outcomes, and its likelihood is not that "
             "of the model. Fit with the default method, and with the forcing that was recorded."
         )
+    # The times of a run that has gone on for long look like calendar years.
+    dated = [
+        x
+        for x in observations
+        if x.in_calendar_years and not (x.as_in_a_result and first in CALENDAR)
+    ]
     calendar = forcing.calendar
-    dated = [x for x in observations if x.in_calendar_years and not x.as_in_a_result]
     if dated and calendar is None:
-        if forced := forcing.names(model):
-            raise ParameterError(
-                f"{dated[0].name} is in calendar years, and the forcing of {forced[0]} is not, so "
-                "they cannot be put in line. Label the forcing with its years, as a pandas Series."
-            )
+        for name in forcing.names(model):
+            raise _out_of_line(dated[0].name, f"the forcing of {name}")
         calendar = int(min(x.first_label for x in dated))
-
     times = []
-    for observation, quantity in zip(observations, quantities, strict=True):
-        begins = first if observation.is_labelled else 0
-        if (
-            calendar is not None
-            and observation.in_calendar_years
-            and (observation in dated or forcing.calendar)
-        ):
-            begins = calendar
-        if (early := observation.labels < begins).any():
-            raise ParameterError(
-                f"{observation.name} has {observation.when(early)}, before the run begins in "
-                f"{begins}. Leave that out, or begin the forcing or the initial state earlier."
-            )
-        later = quantity.startswith(_FOR_A_YEAR) and not observation.as_in_a_result
-        if quantity.startswith(_FOR_A_YEAR) and (within := observation.labels % 1 > 0).any():
-            raise ParameterError(
-                f"{observation.name} has {observation.when(within)}, but {quantity} is for a whole "
-                "year. Label it with whole years."
-            )
-        times.append(observation.labels - begins + first + later)
-        if not isinstance(model, CohortModel | StageModel) and (within := times[-1] % 1 > 0).any():
-            raise ParameterError(
-                f"{observation.name} has {observation.when(within)}, but {type(model).__name__} "
-                "has no season. Label it with the year of the nearest census."
-            )
+    for observation in observations:
+        if calendar is not None and not observation.is_labelled:
+            raise _out_of_line("The run", observation.name)
+        begins = calendar if calendar and observation in dated else first * observation.is_labelled
+        times.append(_since(begins, observation, model) + first)
 
     samples = _samples_per_year(np.concatenate(times) % 1)
-    last = max(observations, key=lambda x: times[observations.index(x)][-1])
-    years = int(np.ceil(times[observations.index(last)][-1])) - first
-    options = options | {"years": years, "samples_per_year": samples}
+    last = int(np.argmax([x[-1] for x in times]))
+    options = options | {
+        "years": int(np.ceil(times[last][-1])) - first,
+        "samples_per_year": samples,
+    }
     try:
         options["forcing"] = checked_run(model, **options)[1]
     except ParameterError as error:
-        raise ParameterError(f"{last.name} has {last.when([-1])}. {error}") from None
-    placed = [
-        x.changed(times=_on_samples(t, samples)) for x, t in zip(observations, times, strict=True)
-    ]
-    return placed, options
+        latest = observations[last]
+        raise ParameterError(f"{latest.name} has {latest.when([-1])}. {error}") from None
+    pairs = zip(observations, times, strict=True)
+    return [x.changed(times=_on_samples(own, samples)) for x, own in pairs], options
+
+
+def _out_of_line(dated: str, undated: str) -> ParameterError:
+    return ParameterError(
+        f"{dated} is in calendar years, and {undated} is not, so they cannot be put in line. Label "
+        f"{undated} with its years, as a pandas Series."
+    )
+
+
+def _since(begins: int, observation: Observation, model: Model) -> Floats:
+    """Its times, from the run's first census, which is labelled `begins`."""
+    name, labels = observation.name, observation.labels
+    if (early := labels < begins).any():
+        raise ParameterError(
+            f"{name} has {observation.when(early)}, before the run begins in {begins}. Leave that "
+            "out, or begin the forcing or the initial state earlier."
+        )
+    if not isinstance(model, CohortModel | StageModel) and (within := labels % 1 > 0).any():
+        raise ParameterError(
+            f"{name} has {observation.when(within)}, but {type(model).__name__} has no season. "
+            "Label it with the year of the nearest census."
+        )
+    return labels - begins + observation.lag
 
 
 def _samples_per_year(fractions: Floats) -> int:
@@ -97,4 +119,4 @@ def _samples_per_year(fractions: Floats) -> int:
 def _on_samples(times: Floats, samples: int) -> Floats:
     """The end of a season stays before the spawning that follows it."""
     year, fraction = np.divmod(times, 1)
-    return year + np.minimum(np.round(fraction * samples), samples - 1) / samples  # type: ignore[no-any-return]
+    return year + np.minimum(np.round(fraction * samples), samples - 1) / samples

@@ -21,7 +21,7 @@ from cohorts.families.harvest import KINDS, QUOTA, Harvested
 from cohorts.io.tables.series import is_table, series_in
 from cohorts.studies.fitting.bounds import Bounds
 from cohorts.studies.fitting.observation import Arrays, Observation
-from cohorts.studies.fitting.timeline import planned
+from cohorts.studies.fitting.timeline import planned, with_lag
 from cohorts.studies.requests import last_census, require_model
 from cohorts.studies.rerun import Rerun
 from cohorts.studies.simulate import simulate
@@ -122,49 +122,48 @@ class Trials:
 
     def _rehearse(self) -> None:
         """What is wrong with the call is raised here, and does not pass for a bad fit."""
-        own, first = self.bounds.own_point(self.model), None
-        points = np.random.default_rng(0).random((_TRIES, len(self.bounds)))
-        given = self.observations, self.options
-        for self.point in [*([] if own is None else [own]), *points]:
-            self.observations, self.options = given
+        own, given = self.bounds.own_point(self.model), (self.observations, self.options)
+        points = [*np.random.default_rng(0).random((_TRIES, len(self.bounds)))]
+        points[0] = points[0] if own is None else own
+        failures = []
+        for self.point in points:
             with collected_warnings(), np.errstate(all="ignore"):
-                if not (failure := self._try_out()):
+                if not (failure := self._try_out(*given)):
                     return
-            first = first or (failure, self.bounds.named(self.point))
-        assert first
-        place = ", ".join(f"{name}={value:.4g}" for name, value in first[1].items())
+            failures.append(failure)
         raise SimulationError(
-            f"The model could not be compared with the observations at any of {_TRIES} trials. If "
+            f"The model could not be compared with the observations in any of {_TRIES} trials. If "
             "only some values work, give the model those, or narrow the bounds. At "
-            f"{place}: {failure_text(first[0])}"
-        ) from first[0]
+            f"{self.bounds.place(points[0])}: {failure_text(failures[0])}"
+        ) from failures[0]
 
-    def _try_out(self) -> Exception | None:
+    def _try_out(self, given: list[Observation], options: dict[str, Any]) -> Exception | None:
         """Returns an error that may be the fault of this point alone, and raises any other."""
         try:
             model = self.model.replace(**self.bounds.named(self.point))
             initial = self._initial(model, None)
         except Exception as error:
             return error
-        given = self.observations, self.options
-        quantities = [x.of if isinstance(x.of, str) else "" for x in self.observations]
-        for _ in range(2):  # only a run shows whether a user's function picks out a catch
+        self.observations = [x if self.analysis else with_lag(x, x.of, model) for x in given]
+        for _ in range(2):  # only a result shows whether a user's function gives a run's catch
             if self.analysis is None:
-                self._plan(model, initial, quantities, *given)
+                self._plan(model, options, initial)
             try:
-                result = Arrays.of(self.result_at(self.point))
+                run = self.result_at(self.point)
             except Exception as error:
                 return error
-            quantities, before = [x.quantity(result)[1] for x in self.observations], quantities
-            if quantities == before or self.analysis:
+            result = Arrays.of(run)
+            lagged = [with_lag(x, x.quantity(result)[1], model) for x in given]
+            same = [x.lag for x in lagged] == [x.lag for x in self.observations]
+            if same or "years_requested" not in run.attrs:
                 break
+            self.observations = lagged
         try:
             prediction = self._read(result, model)
         except SimulationError as error:
             return error
-        assert result.dataset is not None
-        self.noise = max(result.dataset.attrs.get("rtol", 0), _LEAST_NOISE)
-        if self.analysis or callable(self.options["initial"]):
+        self.noise = max(run.attrs.get("rtol", 0), _LEAST_NOISE)
+        if self.analysis or callable(options["initial"]):
             if not _agree(prediction, self._read(Arrays.of(self.result_at(self.point)), model)):
                 raise ParameterError(
                     "The same parameters gave two different results, so the analysis or the "
@@ -174,17 +173,10 @@ class Trials:
             self._take_shortcut(result, prediction)
         return None
 
-    def _plan(
-        self,
-        model: Model,
-        initial: Any,
-        quantities: list[str],
-        observations: list[Observation],
-        options: dict[str, Any],
-    ) -> None:
+    def _plan(self, model: Model, options: dict[str, Any], initial: Any) -> None:
         with collected_warnings() as self.remarks:
             self.observations, plan = planned(
-                model, observations, quantities, options | {"initial": initial}
+                model, self.observations, options | {"initial": initial}
             )
         self.options = plan | {"initial": options["initial"]}
         for name in sorted({*plan["forcing"].names(model)} & {*self.bounds.names}):
@@ -200,14 +192,16 @@ class Trials:
 
 def shortfalls(result: Arrays, model: Model) -> Floats:
     """The share of each year's quota that was not landed."""
-    if not (isinstance(model, Harvested) and QUOTA not in model._yielded_names):
+    if not isinstance(model, Harvested) or QUOTA in model._yielded_names:
         return np.zeros(0)
     landings = next((x for x in ("catch_biomass", "catch_number") if x in result.dims), None)
-    if not (landings and "quota_shortfall" in result.dims):
+    if not (landings and "quota_shortfall" in result.dims) or hasattr(model, "quota_shortfall"):
         return np.zeros(0)
     missing = np.nan_to_num(result.values["quota_shortfall"]).reshape(-1)
     landed = np.nan_to_num(result.values[landings]).reshape(len(missing), -1).sum(axis=1)
-    shares = np.divide(missing, missing + landed, out=np.zeros(len(missing)), where=missing > 0)
+    shares: Floats = np.divide(
+        missing, missing + landed, out=np.zeros(len(missing)), where=missing > 0
+    )
     return shares[1:] if len(shares) > 1 else shares  # the first is of the year before the run
 
 
@@ -233,13 +227,15 @@ def _named(observations: Any) -> list[Observation]:
     for observation in given:
         stem = re.sub(r"\W+", "_", observation.name).strip("_") or "series"
         names = (stem, *(f"{stem}_{n}" for n in range(2, len(given) + 2)))
-        name = next(name for name in names if name not in named)
+        name = next(name for name in names if name not in (*named, "start"))
         named[name] = observation.changed(name=name)
     return [*named.values()]
 
 
 def _agree(first: Prediction, second: Prediction) -> bool:
-    pairs = zip([*first.values, first.shortfall], [*second.values, second.shortfall], strict=True)
+    pairs: Any = zip(
+        [*first.values, first.shortfall], [*second.values, second.shortfall], strict=True
+    )
     return all(np.allclose(ours, theirs, rtol=1e-7, atol=0) for ours, theirs in pairs)
 
 

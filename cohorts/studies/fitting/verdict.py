@@ -152,13 +152,7 @@ class Verdict:
         rises = found.misfits - found.surface(found.point)
         outside = (found.ends < self.limits[0]) | (found.ends > self.limits[1])
         if (rivals := outside & (rises < RISE)[:, None]).any():
-            rival = np.flatnonzero(rivals.any(axis=1))[0]
-            values = self._bounds.named(found.ends[rival])
-            place = ", ".join(
-                f"{n}={x:.4g}"
-                for n, x in values.items()
-                if outside[rival, self._bounds.names.index(n)]
-            )
+            place = self._bounds.place(found.ends[rivals.any(axis=1).argmax()])
             self._withhold(
                 f"The starts disagree on {{}}. Another optimum, at {place}, fits about as well, so "
                 "no one interval holds. See start_estimate, and narrow the bounds to choose.",
