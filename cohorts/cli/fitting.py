@@ -20,7 +20,6 @@ Given = tuple[tuple[Path, str], ...]  # tables, each with its settings
 
 _OF_A_SERIES = ("of", "column", "error", "scale", "sd")
 _OF_SIZES = ("of", "by", "selectivity", "cv", "sample_size", "edges")
-_SIZE_COLUMNS = ("year", "lower", "upper", "midpoint", "size", "count")
 _TRUTH = {"true": True, "false": False, "yes": True, "no": False}
 
 
@@ -38,6 +37,7 @@ def bounds_in(words: tuple[str, ...]) -> dict[str, tuple[float, float]]:
 
 
 def observations_in(series: Given, sizes: Given) -> list[Any]:
+    from cohorts.io.tables.observations import SIZE_COLUMNS
     from cohorts.studies.sweeps.grid import values_in
 
     if not series and not sizes:
@@ -49,8 +49,8 @@ def observations_in(series: Given, sizes: Given) -> list[Any]:
             raise ParameterError(f"Say what {path} is an observation of, as in of=total_biomass.")
         observations.append(cohorts.Observed(path, **settings))
     for path, text in sizes:
-        settings = _settings("--sizes", text, (*_OF_SIZES, *_SIZE_COLUMNS))
-        columns = {settings.pop(name): name for name in _SIZE_COLUMNS if name in settings}
+        settings = _settings("--sizes", text, (*_OF_SIZES, *SIZE_COLUMNS))
+        columns = {settings.pop(name): name for name in SIZE_COLUMNS if name in settings}
         if "edges" in settings:
             settings["edges"] = values_in(settings["edges"])
         observations.append(cohorts.ObservedSizes(path, columns=columns, **settings))
@@ -71,6 +71,7 @@ def _settings(option: str, text: str, known: Sequence[str]) -> dict[str, Any]:
 
 def fit_summary(fit: xr.Dataset) -> str:
     from cohorts.core.description import aligned
+    from cohorts.studies.fitting.verdict import SAME_OPTIMUM
     from cohorts.studies.inspecting.summary import title
 
     def shown(value: Any) -> str:
@@ -87,7 +88,8 @@ def fit_summary(fit: xr.Dataset) -> str:
             rows.append(
                 (estimated, shown(fit[estimated]), shown(error), "", "", error.attrs["units"], "")
             )
-    agreeing = int((fit.start_negative_log_likelihood < fit.negative_log_likelihood + 0.5).sum())
+    rises = fit.start_negative_log_likelihood - fit.negative_log_likelihood
+    agreeing = int((rises < SAME_OPTIMUM).sum())
     return (
         f"{title(fit)}, fitted to {', '.join(fit.attrs['observations'].split())}\n{aligned(rows)}\n"
         f"Negative log-likelihood {fit.negative_log_likelihood.item():.3f}, AIC "

@@ -56,7 +56,7 @@ def residuals(fit: xr.Dataset, name: str | None = None, ax: Axes | None = None) 
         classes = fit[f"{name}_class"]
         x, y = np.meshgrid(time, classes, indexing="ij")
         most = max(3.0, float(abs(misses).max()))
-        area = min(80.0, (150 / max(time.size / 2, classes.size)) ** 2) * abs(misses.values) / most
+        area = min(160.0, (260 / max(time.size / 2, classes.size)) ** 2) * abs(misses.values) / most
         colours: Any = {"cmap": "RdBu", "vmin": -most, "vmax": most, "edgecolors": "0.4"}
         dots = ax.scatter(x, y, area, misses.values, linewidths=0.3, **colours)
         ax.figure.colorbar(dots, cax=ax.inset_axes((1.02, 0, 0.025, 1)), label="residual")

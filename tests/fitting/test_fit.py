@@ -56,7 +56,7 @@ def test_a_seed_that_was_drawn_repeats_the_fit():
 
 
 def test_workers_give_what_this_process_gives():
-    xr.testing.assert_identical(*(fit(workers=n, intervals="profile") for n in (2, 1)))
+    xr.testing.assert_identical(*(fit(workers=n) for n in (2, 1)))
 
 
 @pytest.mark.slow

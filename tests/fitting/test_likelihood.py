@@ -32,7 +32,7 @@ DENSITIES = {
 def exactly(values, labels=None, of="abundance"):
     """Observations with a sharp error, and the log-likelihood of a model that meets them."""
     series = values if labels is None else pd.Series(values, labels)
-    count = np.isfinite(values).sum()
+    count = np.isfinite(np.array(values)).sum()
     return Observed(series, of, error="normal", sd=0.1), approx(
         count * stats.norm.logpdf(0, 0, 0.1), abs=1e-3
     )
@@ -107,8 +107,12 @@ def test_a_run_that_goes_on_keeps_its_times():
 @pytest.mark.parametrize("of", ["catch_number", lambda run: run.catch_number * 1])
 def test_a_catch_is_labelled_with_the_year_in_which_it_was_taken(of):
     landed, model = 300 * (0.7 * math.exp(-0.2)) ** np.arange(3), Decay(harvest_rate=0.3)
-    for labels in ([2000, 2001, 2002], None, pd.Index([1, 2, 3], name="time")):
-        observed, expected = exactly(landed, labels, of)
+    for series in (
+        pd.Series(landed, [2000, 2001, 2002]),
+        landed,
+        xr.DataArray(landed, {"time": [1, 2, 3]}),
+    ):
+        observed, expected = exactly(series, None, of)
         assert likelihood(model, observed, RISK)([0.2]) == expected
 
 
@@ -179,6 +183,48 @@ def test_sizes_of_a_cohort_are_multinomial_about_a_lognormal():
         expected += stats.multinomial.logpmf(sample, sample.sum(), shares)
     assert likelihood(Decay(), ObservedSizes(table, cv=0.15), RISK)([0.2]) == approx(
         expected, abs=1e-4
+    )
+
+
+def test_sizes_are_converted_from_the_unit_in_their_heading():
+    def found(heading, edges):
+        table = pd.DataFrame({heading: edges, 1: [30, 50, 20]})
+        return likelihood(Decay(), ObservedSizes(table, cv=0.1, columns={heading: "upper"}), RISK)(
+            [1]
+        )
+
+    assert found("up to (mm)", [120, 140, np.inf]) == approx(found("up to", [12, 14, np.inf]))
+    with pytest.raises(ParameterError, match="is in g, and the model's sizes are in cm"):
+        found("up to (g)", [12, 14, np.inf])
+
+
+def test_a_cohorts_catch_has_the_size_at_which_it_was_caught():
+    sd = math.sqrt(math.log(1.01))
+    small = stats.lognorm.cdf(13.5, sd, scale=13 * math.exp(-(sd**2) / 2))
+    sizes = ObservedSizes(
+        pd.DataFrame({"upper": [13.5, np.inf], 1: [6, 4]}), "catch_by_size", cv=0.1
+    )
+    assert likelihood(Decay(harvest_rate=0.3), sizes, RISK)([0.2]) == approx(
+        stats.binom.logpmf(6, 10, small), abs=1e-5
+    )
+
+
+def test_a_matrix_model_with_a_step_that_is_no_year():
+    model, bounds = (
+        cohorts.MatrixModel(survival=[[1]], fertility=[[0.4]], time_step=0.5),
+        {"harvest_rate": (0, 1)},
+    )
+    observed, expected = exactly([1000, 1200, 1440])
+    assert likelihood(model, observed, bounds)([0.2]) == expected
+    with pytest.raises(ParameterError, match="time_step is not a year"):
+        likelihood(model, dated(1990, 1991, 1992), bounds)
+
+
+def test_a_forcing_within_the_season_applies():
+    risks = pd.Series([0.0, 0.4, 0.0], [2000, 2000.5, 2001])
+    observed, expected = exactly(1000 * np.exp([-0.1, -0.2]), [2000.5, 2001])
+    assert (
+        likelihood(Decay(), observed, {"speed": (1, 5)}, forcing={"risk": risks})([3]) == expected
     )
 
 
@@ -277,6 +323,7 @@ def dated(*years, of="abundance"):
         ({"observations": dated(1989, 1990, 1991), "forcing": {"speed": pd.Series(3, [1990, 1991])}}, "index has the year 1989, before the run begins in 1990"),
         ({"observations": dated(1990, 1991, 1995), "forcing": {"speed": pd.Series(3, [1990, 1991])}}, "index has the year 1995. The series of speed has no value"),
         ({"observations": dated(1990, 1991, 1992), "forcing": {"speed": [3, 3, 3]}}, "Label the forcing"),
+        ({"observations": Observed(pd.Series(THREE).rename_axis("time"), "catch_number")}, "could be the years"),
         ({"forcing": {"speed": pd.Series(3, [1990, 1991])}}, "Label abundance with its years"),
         ({"observations": dated(1990, 1990.5, 1991, of="catch_number")}, "for a whole year"),
         ({"observations": dated(1990, 1990.5, 1991), "model": Bream(), "parameters": {"recruitment": (1, 9)}}, "1990.5, but Bream has no season"),

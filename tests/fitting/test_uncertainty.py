@@ -86,7 +86,7 @@ def test_a_profile_interval_is_where_the_likelihood_has_fallen_by_1_92():
     assert slope.profile.values == approx(expected.values, abs=1e-4)
 
 
-@pytest.mark.parametrize("error", ["normal", "poisson"])
+@pytest.mark.parametrize("error", ["normal", pytest.param("poisson", marks=pytest.mark.slow)])
 def test_a_bootstrap_scatters_as_the_mean_does(error):
     counts = np.random.default_rng(0).poisson(20, 30)
     level = curve(lambda m: np.full(30, m.a))

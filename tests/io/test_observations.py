@@ -69,7 +69,7 @@ def test_doubtful_series_are_warned_of():
     ("text", "options", "edges"),
     [
         ("year,lower,upper,count / 2001,10,20,1 / 2001,20,30,2 / 2000,30,40,3 / 2000,10,20,1", {}, [10, 20, 30, 40]),
-        ("year,lower,upper,n / 2001,,20,1 / 2001,20,30,2 / 2000,30,Inf,3 / 2000,-Inf,20,1", {"columns": {"n": "count"}}, [-INF, 20, 30, INF]),
+        ("year,lower,upper,fish / 2001,,20,1 / 2001,20,30,2 / 2000,30,Inf,3 / 2000,-Inf,20,1", {"columns": {"fish": "count"}}, [-INF, 20, 30, INF]),
         ("midpoint,2000,2001,2002 / 15,1,1, / 25,,2,0 / 35,3,0,", {}, [10, 20, 30, 40]),
         ("Lower,X2000,X2001 / 10,1,1 / 20,0,2 / 30,3,0", {}, [10, 20, 30, INF]),
         ("upper,2001,2000 / 20,1,1 / 30,2,0 / 40,0,3", {}, [-INF, 20, 30, 40]),
@@ -93,7 +93,7 @@ def test_size_frequencies_in_each_form(text, options, edges, file):
         ("midpoint,count / 10,3 / 20,4 / 10,1", {}, "row 4.*in row 2 too"),
         ("midpoint,count / 10,3 / 20,-4", {}, "row 3, column 'count'.*>= 0"),
         ("midpoint,count / 10,0.3 / 20,0.7", {}, "sample_size"),
-        ("midpoint,n / 10,3 / 20,7", {}, "needs a column 'count'"),
+        ("midpoint,fish / 10,3 / 20,7", {}, "needs a column 'count'"),
         ("midpoint,count / 10,3", {}, "only one size class"),
         ("year,size / 1,5 / 1,15", {"edges": [10, 20, 30]}, "row 2.*5 is outside the edges"),
         ("year,10,20 / 1,5,6", {"edges": [10, 20, 30, 40]}, "needs 3 edges"),

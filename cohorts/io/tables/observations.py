@@ -12,11 +12,12 @@ from cohorts.core.errors import FileError, ParameterError, listed, suggestion, w
 from cohorts.core.labels import axes_of
 from cohorts.core.parameters import FROM_ZERO, Range
 from cohorts.core.state import Floats
-from cohorts.io.tables import missing_codes
+from cohorts.io.tables import missing_codes, units
 from cohorts.io.tables.reader import Table, check_words, read_table
 from cohorts.io.tables.series import is_table
 
-_SIZE_COLUMNS = ("year", "lower", "upper", "midpoint", "size", "count")
+SIZE_COLUMNS = ("year", "lower", "upper", "midpoint", "size", "count")
+_SYNONYMS = {"length": "size", "number": "count", "n": "count", "freq": "count"}
 _OPEN = {sign + word: float(f"{sign}inf") for sign in ("", "+", "-") for word in ("Inf", "inf")}
 _COUNT = Range(FROM_ZERO)
 
@@ -27,13 +28,14 @@ class Readings(NamedTuple):
     values: Floats
     labels: Floats | None  # None for a plain sequence
     name: str = ""
-    as_in_a_result: bool = False  # the labels are a result's `time`, and not years
+    as_in_a_result: bool | None = False  # the labels are a result's `time`; None if they may be
 
 
 class Frequencies(NamedTuple):
     counts: Floats  # [sample, class]
     edges: Floats  # the first and last may be infinite
     labels: Floats | None  # None for a single sample without a year
+    unit: str | None = None  # of the edges, if a heading gives it
 
 
 def read_readings(source: Any, column: str | None, usual: str) -> Readings:
@@ -75,7 +77,9 @@ def read_readings(source: Any, column: str | None, usual: str) -> Readings:
             'row numbers. They are taken as years. Label it with .set_index("year"), or say that '
             'these are years with .rename_axis("year").'
         )
-    return readings._replace(labels=labels, as_in_a_result=axes[0].name == "time")
+    if axes[0].name == "time":  # which is also what `read_series` calls its years
+        readings = readings._replace(as_in_a_result=None if hasattr(source, "iloc") else True)
+    return readings._replace(labels=labels)
 
 
 def _in_table(source: Any, column: str | None, usual: str) -> Readings:
@@ -95,11 +99,17 @@ def _in_table(source: Any, column: str | None, usual: str) -> Readings:
 
 def read_frequencies(source: Any, columns: Mapping[str, str], edges: Any) -> Frequencies:
     """A row is a class, a class in one year, one measured animal, or a year."""
-    check_words("columns", columns, _SIZE_COLUMNS)
-    table = read_table(source, "size frequencies", (), _SIZE_COLUMNS, columns)
+    check_words("columns", columns, SIZE_COLUMNS)
+    table = read_table(source, "size frequencies", (), SIZE_COLUMNS, columns, synonyms=_SYNONYMS)
+    places = [table.place(name) for name in ("lower", "upper", "midpoint", "size")]
+    given = {units.unit_in(table.headings[place]) for place in places if place is not None}
+    return _frequencies(table, edges)._replace(unit=min(filter(None, given), default=None))
+
+
+def _frequencies(table: Table, edges: Any) -> Frequencies:
     years = table.numbers("year") if "year" in table.columns else None
     headed = {name: x for name in table.columns if (x := _number_in(name)) is not None}
-    if {"lower", "upper", "midpoint"} & {*table.columns}:
+    if in_classes := bool({"lower", "upper", "midpoint"} & {*table.columns}):
         if edges is not None:
             raise ParameterError(f"{table.source} has its own classes, so leave out edges.")
         edges, classes = _classes(table)
@@ -121,7 +131,7 @@ def read_frequencies(source: Any, columns: Mapping[str, str], edges: Any) -> Fre
         counts[:, classes] = [_counts(table, name) for name in headed]
         return Frequencies(counts, edges, np.array([*headed.values()]))
     labels, samples = np.unique(np.zeros(len(table)) if years is None else years, False, True)
-    if "size" not in table.columns:
+    if in_classes:
         _refuse_repeats(table, samples * len(edges) + classes)
         if "count" not in table.columns:
             raise FileError(

@@ -140,7 +140,7 @@ def _series(
     band = fit.fitted + half if series.error == "normal" else on_logs
 
     result, quantity = series.quantity(run)
-    of_model = result.dataset[quantity].attrs.get("units", "1") if result.dataset else "1"
+    of_model = result.units[quantity]
     unit, dim = "1" if series.scale else of_model, f"{series.name}_time"
     variables = {
         "observed": labelled(dim, series.values, unit, f"{series.name}, observed"),
@@ -189,7 +189,7 @@ def _sizes(
     }
     result, quantity = sizes.quantity(run)
     size = sizes.size_in(result, quantity)
-    unit = result.dataset[size].attrs.get("units", "1") if result.dataset else "1"
+    unit = sizes.unit or result.units[size]
     # For drawing, an open class is as wide as its neighbour.
     edges, closed = sizes.edges.copy(), sizes.edges[np.isfinite(sizes.edges)]
     widths = np.diff(closed) if len(closed) > 1 else np.ones(1)

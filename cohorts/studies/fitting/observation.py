@@ -25,6 +25,7 @@ class Arrays:
     dims: Mapping[Any, tuple[Any, ...]]
     coordinates: frozenset[Any]
     size: str | None
+    units: Mapping[Any, str]
     dataset: xr.Dataset | None
 
     @classmethod
@@ -32,7 +33,8 @@ class Arrays:
         variables = result.variables
         values = {name: x.values for name, x in variables.items()}
         dims = {name: x.dims for name, x in variables.items()}
-        return cls(values, dims, frozenset(result.coords), size_name(result), result)
+        units = {name: x.attrs.get("units", "1") for name, x in variables.items()}
+        return cls(values, dims, frozenset(result.coords), size_name(result), units, result)
 
 
 class Comparison(NamedTuple):
@@ -54,7 +56,7 @@ class Observation:
     values: Floats
 
     is_labelled = True  # or else the labels only count from 0
-    as_in_a_result = False  # they are times, so a catch's are those of the years' ends
+    as_in_a_result: bool | None = False  # they are its times; None if they may be
     lag = 0  # 1 for a year's catch, which a run has at the census that ends that year
     first_label: float  # even if nothing was observed then
     times: Floats | None = None  # in a run; without one, the labels are looked up as they are

@@ -12,6 +12,7 @@ from scipy import special
 from cohorts.core.errors import ParameterError, SimulationError, suggestion
 from cohorts.core.model import Model
 from cohorts.core.state import Floats
+from cohorts.io.tables import units
 from cohorts.io.tables.observations import read_frequencies
 from cohorts.studies.fitting.binning import classes_in_classes, scattered_in_classes
 from cohorts.studies.fitting.error_families import deviances
@@ -72,7 +73,7 @@ class ObservedSizes(Observation):
             )
         self.selectivity = selectivity
         self.cv = cv if cv is None or isinstance(cv, str) else _checked_cv(cv)
-        counts, self.edges, labels = read_frequencies(table, columns or {}, edges)
+        counts, self.edges, labels, self.unit = read_frequencies(table, columns or {}, edges)
         counts = counts[self._take_labels(labels, counts.any(axis=1))]
         totals = effective = counts.sum(axis=1)
         whole = (counts % 1 == 0).all()
@@ -109,12 +110,12 @@ class ObservedSizes(Observation):
         result, name = self.quantity(result)
         size = self.size_in(result, name)
         numbers, sizes = self._sampled(result, name, size)
-        gear = self._gear(model)
+        gear, edges = self._gear(model), self._edges_in(result.units[size])
         if self.cv is not None:
             cv = _of_model(model, self.cv) if isinstance(self.cv, str) else self.cv
-            caught = scattered_in_classes(numbers, sizes, _checked_cv(cv), gear, self.edges)
+            caught = scattered_in_classes(numbers, sizes, _checked_cv(cv), gear, edges)
         elif size in result.coordinates and len(sizes) == 1:
-            caught = classes_in_classes(numbers, sizes[0], gear, self.edges)
+            caught = classes_in_classes(numbers, sizes[0], gear, edges)
         else:
             raise ParameterError(
                 f"All the members of one of the model's cohorts have the same {size}. Say how much "
@@ -138,6 +139,16 @@ class ObservedSizes(Observation):
     def redrawn(self, fit: Comparison, rng: np.random.Generator) -> Self:
         totals = np.maximum(self.values.sum(axis=1).round().astype(int), 1)
         return self.changed(values=rng.multinomial(totals, fit.fitted).astype(float))
+
+    def _edges_in(self, unit: str) -> Floats:
+        if not (self.unit and units.is_known(unit)):
+            return self.edges
+        if (edges := units.converted(self.edges, self.unit, unit)) is None:
+            raise ParameterError(
+                f"{self.name} is in {self.unit}, and the model's sizes are in {unit}. Say with by= "
+                "which of its variables was measured."
+            )
+        return edges
 
     def _in_context(self, given: xr.Dataset, whole: xr.Dataset) -> xr.Dataset:
         """With the sizes and ages of those that the user's function has picked."""

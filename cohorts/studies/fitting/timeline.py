@@ -34,6 +34,12 @@ def with_lag(observation: Observation, quantity: Any, model: Model) -> Observati
             f"{observation.name} has {observation.when(within)}, but {quantity} is for a whole "
             "year. Label it with whole years."
         )
+    if observation.as_in_a_result is None and not observation.in_calendar_years:
+        raise ParameterError(
+            f"The times of {observation.name} could be the years in which it was caught, or as in "
+            'a result the censuses that end them. For years write .rename_axis("year"), and for '
+            "censuses .to_xarray()."
+        )
     is_moved_on = observation.as_in_a_result and not observation.in_calendar_years
     return observation.changed(lag=0 if is_moved_on else 1)
 
@@ -56,8 +62,13 @@ def planned(
     dated = [
         x
         for x in observations
-        if x.in_calendar_years and not (x.as_in_a_result and first in CALENDAR)
+        if x.in_calendar_years and not (x.as_in_a_result is not False and first in CALENDAR)
     ]
+    if dated and getattr(model, "_years_per_step", 1) != 1:
+        raise ParameterError(
+            f"{dated[0].name} is in calendar years, and the model's time_step is not a year. Label "
+            "it with the numbers of the steps, from 0."
+        )
     calendar = forcing.calendar
     if dated and calendar is None:
         for name in forcing.names(model):

@@ -15,7 +15,7 @@ from cohorts.studies.fitting.intervals import RISE
 from cohorts.studies.fitting.residuals import exactly_fitted, misfits_of
 from cohorts.studies.fitting.steps import chance
 
-_SAME_OPTIMUM = 0.5  # of the negative log-likelihood, which is one standard error
+SAME_OPTIMUM = 0.5  # of the negative log-likelihood, which is one standard error
 _BETTER = 0.1  # than the estimate, which a search that has converged would not have missed
 _ENDS = ("lower", "upper")
 _PROFILE = 'Pass intervals="profile".'
@@ -88,7 +88,7 @@ class Verdict:
                 f"The model fits {exact} exactly, so its error cannot be estimated, and there is "
                 "no interval for {}. Pass sd= to Observed."
             )
-        elif gain > _BETTER or not found.converged[found.misfits < least + _SAME_OPTIMUM].any():
+        elif gain > _BETTER or not found.converged[found.misfits < least + SAME_OPTIMUM].any():
             doubt = (
                 "The search did not converge, so the estimates of {} may not be the best, and have "
                 "no interval. Give the model these estimates and fit again, with narrower bounds "
@@ -158,7 +158,7 @@ class Verdict:
                 "no one interval holds. See start_estimate, and narrow the bounds to choose.",
                 rivals.any(axis=0),
             )
-        elif len(rises) > 1 and np.sum(rises < _SAME_OPTIMUM) < 2:
+        elif len(rises) > 1 and np.sum(rises < SAME_OPTIMUM) < 2:
             self._withhold(
                 f"The starts disagree on {{}}. Only one of {len(rises)} reached the best fit, so a "
                 "better one may have been missed, and there is no interval. Pass more starts, or "
