@@ -49,7 +49,7 @@ def fitted(fit: xr.Dataset, name: str | None = None, ax: Axes | None = None) -> 
 
 
 def residuals(fit: xr.Dataset, name: str | None = None, ax: Axes | None = None) -> Axes:
-    """Standardised residuals, which should show no pattern. Those of sizes are by year and class."""
+    """Standardised residuals, which should show no pattern. For sizes, by year and class."""
     name = _chosen(fit, "residuals", name)
     ax, misses, time = axes_or_new(ax), fit[f"{name}_residual"], fit[f"{name}_time"]
     if misses.ndim == 2 and time.size > 1:
@@ -123,9 +123,8 @@ def _chosen(fit: xr.Dataset, plot: str, name: str | None, of_sizes: bool = False
     names = [x for x in names if f"{x}_class" in fit.dims or not of_sizes]
     if name not in [*names, None] or not names:
         kind = "size frequencies" if of_sizes else "observations"
-        raise ParameterError(
-            f"This fit has no {kind}{f' named {name!r}' * bool(name)}. {suggestion(name or '', names)}"
-        )
+        named = f" named {name!r}" if name else ""
+        raise ParameterError(f"This fit has no {kind}{named}. {suggestion(name or '', names)}")
     return name or str(names[0])
 
 

@@ -53,12 +53,21 @@ def test_the_command_gives_what_the_function_gives(command, result):  # noqa: F8
     ("words", "message"),
     [
         ("--estimate growth_rate=0.1:0.4", "--observed or --sizes"),
-        ("--observed index.csv of=abundance,column=cpue --estimate growth_rate=0.3", "growth_rate=50:800"),
+        (
+            "--observed index.csv of=abundance,column=cpue --estimate growth_rate=0.3",
+            "growth_rate=50:800",
+        ),
         ("--observed index.csv column=cpue --estimate growth_rate=0:1", "an observation of"),
-        ("--observed index.csv of=abundance,eror=normal --estimate growth_rate=0:1", "mean 'error'"),
-        ("--observed index.csv of=abundance --estimate growth_rate=0:1 -o index.csv", "named twice"),
+        (
+            "--observed index.csv of=abundance,eror=normal --estimate growth_rate=0:1",
+            "mean 'error'",
+        ),
+        (
+            "--observed index.csv of=abundance --estimate growth_rate=0:1 -o index.csv",
+            "named twice",
+        ),
     ],
-)  # fmt: skip
+)
 def test_a_wrong_command_is_told_in_one_line(words, message, command):  # noqa: F811
     tables()[0].to_csv("index.csv", index=False)
     status, _, errors = command(f"{BREAM} {words}")

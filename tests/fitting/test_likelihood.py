@@ -2,6 +2,7 @@
 
 import math
 import pickle
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -267,8 +268,7 @@ def test_a_gear_selects_within_a_cohort():
     edges, sd = np.array([-np.inf, 16, 18, 20, 22, 24, np.inf]), math.sqrt(math.log(1.04))
     density = stats.lognorm(sd, scale=20 * math.exp(-(sd**2) / 2)).pdf
     expected = [
-        integrate.quad(lambda x: density(x) * gear(x), max(a, 0), b)[0]
-        for a, b in zip(edges, edges[1:], strict=False)
+        integrate.quad(lambda x: density(x) * gear(x), max(a, 0), b)[0] for a, b in pairwise(edges)
     ]
     found = scattered_in_classes(np.ones((1, 1)), np.full((1, 1), 20.0), 0.2, gear, edges)
     assert found[0] == approx(expected, rel=0.01)
@@ -289,6 +289,7 @@ def test_open_classes_hold_everyone(numbers, cuts, cv):
         assert caught.sum() == approx(sum(numbers))
 
 
+CHANCE = np.random.default_rng(0)
 THREE = [900.0, 800, 700]
 SIZES = pd.DataFrame({"year": 1, "upper": [12, np.inf], "count": [3, 4]})
 
@@ -318,17 +319,45 @@ def dated(*years, of="abundance"):
         ({"method": cohorts.Individuals(volume=1)}, "Individuals.* is random"),
         ({"forcing": {"speed": cohorts.Normal(3, 0.1)}}, "The forcing is random"),
         ({"analysis": cohorts.equilibrium, "rtol": 1e-6}, "rtol does not apply"),
-        ({"analysis": lambda _: xr.Dataset({"abundance": ("t", [1, 2])})}, "the year 2, which the result lacks"),
-        ({"analysis": lambda _, r=np.random.default_rng(0): xr.Dataset({"abundance": r.random()})}, "is random"),
-        ({"observations": dated(1989, 1990, 1991), "forcing": {"speed": pd.Series(3, [1990, 1991])}}, "index has the year 1989, before the run begins in 1990"),
-        ({"observations": dated(1990, 1991, 1995), "forcing": {"speed": pd.Series(3, [1990, 1991])}}, "index has the year 1995. The series of speed has no value"),
-        ({"observations": dated(1990, 1991, 1992), "forcing": {"speed": [3, 3, 3]}}, "Label the forcing"),
-        ({"observations": Observed(pd.Series(THREE).rename_axis("time"), "catch_number")}, "could be the years"),
+        (
+            {"analysis": lambda _: xr.Dataset({"abundance": ("t", [1, 2])})},
+            "the year 2, which the result lacks",
+        ),
+        ({"analysis": lambda _: xr.Dataset({"abundance": CHANCE.random()})}, "is random"),
+        (
+            {
+                "observations": dated(1989, 1990, 1991),
+                "forcing": {"speed": pd.Series(3, [1990, 1991])},
+            },
+            "index has the year 1989, before the run begins in 1990",
+        ),
+        (
+            {
+                "observations": dated(1990, 1991, 1995),
+                "forcing": {"speed": pd.Series(3, [1990, 1991])},
+            },
+            "index has the year 1995. The series of speed has no value",
+        ),
+        (
+            {"observations": dated(1990, 1991, 1992), "forcing": {"speed": [3, 3, 3]}},
+            "Label the forcing",
+        ),
+        (
+            {"observations": Observed(pd.Series(THREE).rename_axis("time"), "catch_number")},
+            "could be the years",
+        ),
         ({"forcing": {"speed": pd.Series(3, [1990, 1991])}}, "Label abundance with its years"),
         ({"observations": dated(1990, 1990.5, 1991, of="catch_number")}, "for a whole year"),
-        ({"observations": dated(1990, 1990.5, 1991), "model": Bream(), "parameters": {"recruitment": (1, 9)}}, "1990.5, but Bream has no season"),
+        (
+            {
+                "observations": dated(1990, 1990.5, 1991),
+                "model": Bream(),
+                "parameters": {"recruitment": (1, 9)},
+            },
+            "1990.5, but Bream has no season",
+        ),
     ],
-)  # fmt: skip
+)
 def test_a_call_that_cannot_work_is_refused(changes, message):
     call = {"model": Decay(), "observations": Observed(THREE, "abundance"), "parameters": RISK}
     with pytest.raises(ParameterError, match=message):

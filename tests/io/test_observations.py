@@ -36,7 +36,11 @@ def test_a_series_in_a_table(text, options, file):
 @pytest.mark.parametrize(
     ("series", "options", "message"),
     [
-        (pd.Series([1, 0, 2], [1990, 1991, 1992], name="cpue"), {}, "cpue is 0 in the year 1991.*above 0"),
+        (
+            pd.Series([1, 0, 2], [1990, 1991, 1992], name="cpue"),
+            {},
+            "cpue is 0 in the year 1991.*above 0",
+        ),
         ([1, 2.5, 3], {"error": "poisson"}, "2.5 in the year 1.*whole number"),
         ([1, INF, 3], {"error": "normal"}, "a finite number"),
         ([1, 2, 3], {"error": "poison"}, "Did you mean 'poisson'"),
@@ -52,7 +56,7 @@ def test_a_series_in_a_table(text, options, file):
         (pd.Series([1, 2], ["wet", "dry"]), {}, "years or times, not 'wet'"),
         (pd.DataFrame({"year": [1, 2], "a": 1, "b": 2}), {}, "column=.*a, b"),
     ],
-)  # fmt: skip
+)
 def test_a_bad_series_is_refused(series, options, message):
     with pytest.raises(CohortsError, match=message):
         Observed(series, "abundance", **options)
@@ -68,15 +72,31 @@ def test_doubtful_series_are_warned_of():
 @pytest.mark.parametrize(
     ("text", "options", "edges"),
     [
-        ("year,lower,upper,count / 2001,10,20,1 / 2001,20,30,2 / 2000,30,40,3 / 2000,10,20,1", {}, [10, 20, 30, 40]),
-        ("year,lower,upper,fish / 2001,,20,1 / 2001,20,30,2 / 2000,30,Inf,3 / 2000,-Inf,20,1", {"columns": {"fish": "count"}}, [-INF, 20, 30, INF]),
+        (
+            "year,lower,upper,count / 2001,10,20,1 / 2001,20,30,2 / 2000,30,40,3 / 2000,10,20,1",
+            {},
+            [10, 20, 30, 40],
+        ),
+        (
+            "year,lower,upper,fish / 2001,,20,1 / 2001,20,30,2 / 2000,30,Inf,3 / 2000,-Inf,20,1",
+            {"columns": {"fish": "count"}},
+            [-INF, 20, 30, INF],
+        ),
         ("midpoint,2000,2001,2002 / 15,1,1, / 25,,2,0 / 35,3,0,", {}, [10, 20, 30, 40]),
         ("Lower,X2000,X2001 / 10,1,1 / 20,0,2 / 30,3,0", {}, [10, 20, 30, INF]),
         ("upper,2001,2000 / 20,1,1 / 30,2,0 / 40,0,3", {}, [-INF, 20, 30, 40]),
-        ("year,10,20,30 / 2000,1,0,3 / 2001,1,2,0", {"edges": [10, 20, 30, INF]}, [10, 20, 30, INF]),
-        ("year,size / 2000,10 / 2000,30 / 2000,31 / 2000,39.9 / 2001,19 / 2001,20 / 2001,25", {"edges": range(10, 50, 10)}, [10, 20, 30, 40]),
+        (
+            "year,10,20,30 / 2000,1,0,3 / 2001,1,2,0",
+            {"edges": [10, 20, 30, INF]},
+            [10, 20, 30, INF],
+        ),
+        (
+            "year,size / 2000,10 / 2000,30 / 2000,31 / 2000,39.9 / 2001,19 / 2001,20 / 2001,25",
+            {"edges": range(10, 50, 10)},
+            [10, 20, 30, 40],
+        ),
     ],
-)  # fmt: skip
+)
 def test_size_frequencies_in_each_form(text, options, edges, file):
     sizes = ObservedSizes(file(text), **options)
     assert (sizes.labels.tolist(), sizes.edges.tolist()) == ([2000, 2001], edges)

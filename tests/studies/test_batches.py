@@ -58,7 +58,7 @@ def dealt(workers, shape, carry=False, done=()):
         for point in done:
             store.add(point, Record("", f"stored {point}"))
         store.commit()
-        transects = batches.Transects(grid.sizes, carry)
+        transects = batches.Transects(grid, carry)
         batches.Dealer(grid, transects, store, store.succeeded(grid.count)).run(workers, int)
         store.commit()
         return [store.get(point).warning.split() for point in range(grid.count)]

@@ -51,11 +51,12 @@ def _of_a_series(series: Observed, fit: Comparison, used: float) -> Iterator[str
     # Fitting takes the slow swings out of independent errors, which leaves them anticorrelated.
     expected = -(used + series.scale / count)
     if count >= _FEWEST and lag > 0.25 and (lag - expected) * math.sqrt(count) > _CORRELATED:
+        wider = math.sqrt((1 + lag) / max(1 - lag, 1 / count))
         yield (
             f"The residuals of {series.name} are correlated, by {lag:.2f} from one to the next. "
-            "The intervals take them as independent, and may need to be "
-            f"{math.sqrt((1 + lag) / max(1 - lag, 1 / count)):.1f} times as wide. The model misses a trend, or "
-            "the population varies by chance. Look at plots.residuals."
+            f"The intervals take them as independent, and may need to be {wider:.1f} times as "
+            "wide. The model misses a trend, or the population varies by chance. Look at "
+            "plots.residuals."
         )
     if series.sd is not None:
         excess, advice = _excess(fit.residuals**2, np.zeros(count), count * used), "Raise its sd."

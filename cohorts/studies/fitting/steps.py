@@ -44,10 +44,13 @@ class Stage:
         return self.numbers.stop
 
     @property
+    def sizes(self) -> dict[str, int]:
+        legs = LENGTH if self.kind == "search" else 1
+        return {"task": self.count // legs, "leg": legs}
+
+    @property
     def transects(self) -> Transects:
-        if self.kind == "search":
-            return Transects({"start": self.count // LENGTH, "leg": LENGTH}, "leg")
-        return Transects({"step": self.count}, False)
+        return Transects(self, carry="leg")
 
     def parameters(self, point: int) -> dict[str, Any]:
         index = point - self.numbers.start

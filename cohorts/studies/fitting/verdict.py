@@ -137,7 +137,7 @@ class Verdict:
         if not profiled:
             self._withhold(
                 "The likelihood is not smooth in {}, or trials fail close to the estimate, so its "
-                f"curvature gives no interval. {_PROFILE} If the solver is the cause, tighten rtol.",
+                f"curvature gives no interval. {_PROFILE} Or try a tighter rtol.",
                 curvature.rough & ~flat,
             )
         else:

@@ -38,6 +38,9 @@ class Points(Protocol):
     @property
     def count(self) -> int: ...
 
+    @property
+    def sizes(self) -> Mapping[str, int]: ...
+
     def parameters(self, point: int) -> dict[str, Any]: ...
 
     def place(self, point: int) -> str: ...
@@ -102,14 +105,14 @@ def result_of(task: Task, workers: Workers) -> Record:
 class Transects:
     """The rows of points that must be run in order. Without `carry`, each has one point."""
 
-    def __init__(self, sizes: Mapping[str, int], carry: str | bool) -> None:
-        dims, shape = list(sizes), list(sizes.values())
+    def __init__(self, grid: Points, carry: str | bool) -> None:
+        dims, shape = list(grid.sizes), list(grid.sizes.values())
         self.along = dims[-1] if carry is True else carry or None
         if self.along is not None and self.along not in dims:
             raise ParameterError(f"carry must be a swept dimension. {suggestion(self.along, dims)}")
-        self.length = sizes[self.along] if self.along else 1
+        self.length = grid.sizes[self.along] if self.along else 1
         self.stride = math.prod(shape[dims.index(self.along) + 1 :]) if self.along else 1
-        self.count = math.prod(shape) // self.length
+        self.count = grid.count // self.length
 
     def before(self, point: int) -> int | None:
         return point - self.stride if point // self.stride % self.length > 0 else None

@@ -92,7 +92,7 @@ def sweep(
     job = _job(model, grid, analysis, options, keep, carry is not False, _names(variables))
     if store is not None and seed is None and job.options.get("seed") is not None:
         raise ParameterError("Give a seed, so that the same call can finish this store later.")
-    transects = Transects(grid.sizes, carry)
+    transects = Transects(grid, carry)
     processes = local_processes(workers, client, transects.count)
     settings, now = ({}, {}) if store is None else _identity(job, grid, transects, client)
     attributes = provenance(model) | {"swept": " ".join(grid.values)}
