@@ -89,6 +89,13 @@ def test_ctrl_c_keeps_the_best_so_far_and_a_store_goes_on(stop_at, tmp_path):
     assert int(os.environ["FIT_CALLS"]) < 0.8 * calls
 
 
+def test_ctrl_c_before_any_step_is_done_leaves_no_estimates(stop_at):
+    stop_at(3)  # two calls try the analysis out
+    with pytest.raises(Interrupted) as stop:
+        fit(counting)
+    assert stop.value.partial is None
+
+
 def test_a_store_serves_for_other_intervals_but_for_no_other_fit(stop_at, tmp_path):
     store = tmp_path / "steps"
     stop_at(None)

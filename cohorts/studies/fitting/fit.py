@@ -7,6 +7,7 @@ from collections.abc import Callable, Mapping
 from contextlib import closing, suppress
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from cohorts.core.errors import (
@@ -124,8 +125,8 @@ def fit(
                 error.partial = _best_so_far(findings, kept, str(error))
             raise
         except KeyboardInterrupt:
-            stop = Interrupted("Interrupted. The estimates are the best so far.")
-            stop.partial = _best_so_far(findings, kept, str(stop))
+            stop = Interrupted("Interrupted.")
+            stop.partial = _best_so_far(findings, kept, "The estimates are only the best so far.")
             raise stop from None
 
 
@@ -176,10 +177,12 @@ def _result(findings: Findings) -> xr.Dataset:
     return result
 
 
-def _best_so_far(findings: Findings, store: Store, why: str) -> xr.Dataset:
+def _best_so_far(findings: Findings, store: Store, why: str) -> xr.Dataset | None:
     with suppress(FileError):  # the first fault is the one to report
         store.commit(patience=2)
     if not findings.runs:
         findings.gather("search", store)
+    if not np.isfinite(findings.misfits).any():
+        return None
     with collected_warnings():
         return _result(findings).assign_attrs(status="partial", stopped_by=why)

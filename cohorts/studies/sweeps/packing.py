@@ -18,6 +18,7 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from enum import Enum
 from functools import cached_property, lru_cache, singledispatch
+from pkgutil import resolve_name
 from types import CellType, CodeType, FunctionType, ModuleType
 from typing import Any, TypeVar
 
@@ -160,6 +161,11 @@ def _special(value: Any) -> Any:
         return TypeVar, (value.__name__,)
     if type(value) in _LOCKS:
         return _LOCKS[type(value)], ()
+    # scipy's ufuncs name no module, and pickle takes the first that has them, even the user's.
+    if isinstance(value, np.ufunc) and not hasattr(value, "__module__"):
+        for name, module in list(sys.modules.items()):
+            if getattr(module, "__dict__", {}).get(value.__name__) is value and not is_own(module):
+                return resolve_name, (f"{name}:{value.__name__}",)
     if value is os.environ:
         return getattr, (os, "environ")
     # Copies of an unseeded generator would give every worker the same draws.
