@@ -2,6 +2,7 @@
 
 import math
 import pickle
+from concurrent.futures import ThreadPoolExecutor
 from itertools import pairwise
 
 import numpy as np
@@ -173,6 +174,13 @@ def test_the_function_is_minus_infinity_where_it_has_no_value_and_can_be_pickled
     assert function([0.1]) > -math.inf == function([0.001]) == function([400]) == function([np.nan])
     with pytest.raises(ParameterError, match="a value for each of risk"):
         function({"speed": 1})
+
+
+def test_threads_may_share_the_function():
+    function = likelihood(Decay(), Observed(1000 * 0.8 ** np.arange(30), "abundance", sd=1), RISK)
+    risks = np.linspace(0.1, 0.3, 60)
+    with ThreadPoolExecutor(3) as threads:
+        assert [*threads.map(function, risks)] == approx([*map(function, risks)])
 
 
 def test_sizes_of_a_cohort_are_multinomial_about_a_lognormal():

@@ -50,6 +50,16 @@ def test_a_straight_line_has_the_errors_of_a_regression():
     assert result.warning.values.tolist() == ["", ""]
 
 
+def test_a_short_series_does_not_borrow_the_certainty_of_a_long_one():
+    def both(model):
+        return straight(model).assign(level=model.c)
+
+    short = Observed([4.0, 5, 7, 4.5, 5.5], "level", error="normal")
+    result = fit(both, WIDE | {"c": (0, 10)}, [seen(Y), short])
+    reach = (result.upper - result.estimate) / result.standard_error
+    assert reach.values == approx(stats.t.ppf(0.975, [27, 27, 3]), rel=1e-3)
+
+
 def test_a_catchability_has_the_error_of_an_intercept():
     index = seen(np.exp(Y), error="lognormal", scale=True)
     result = fit(curve(lambda m: np.exp(m.b * (X + 1))), {"b": (-10, 10)}, index)

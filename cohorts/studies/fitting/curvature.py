@@ -76,6 +76,10 @@ class Curvature:
         slopes = self._slopes(quantities)
         return np.einsum("iq,ij,jq->q", slopes, self._inverse, slopes)  # type: ignore[no-any-return]
 
+    def influences(self, residuals: Callable[[Floats], Floats]) -> Floats:
+        """[parameter, residual]: how far an estimate moves with each observation."""
+        return self._directions.T @ self._inverse @ self._slopes(residuals)  # type: ignore[no-any-return]
+
     def moved(self, parameter: int, to: float, start: Floats | None = None) -> Floats:
         """The point with this parameter changed, and the others following it as they covary."""
         start = self.point if start is None else start

@@ -131,8 +131,7 @@ def _series(
         relative = np.append(np.full(series.count, left[0] if series.scale else 0.0), left)
         variances = findings.curvature.variances(numbers) + relative * values**2
     errors, estimated_errors = np.split(np.sqrt(variances), [series.count])
-    freedom = intervals.degrees_of_freedom(findings.trials.observations, len(findings.point))
-    half = np.outer([-1, 1], intervals.reach(freedom) * errors)
+    half = np.outer([-1, 1], intervals.reach(verdict.freedom) * errors)
     with np.errstate(all="ignore"):
         on_logs = fit.fitted * np.exp(
             np.divide(half, fit.fitted, out=half * 0, where=fit.fitted > 0)

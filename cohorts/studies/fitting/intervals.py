@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import optimize, special
 
 from cohorts.core.state import Floats
+from cohorts.studies.fitting.curvature import Curvature
 from cohorts.studies.fitting.likelihood import Surface
-from cohorts.studies.fitting.observation import Observation
 from cohorts.studies.fitting.search import descended
 
 RISE = float(special.ndtri(0.975)) ** 2 / 2  # of the negative log-likelihood at a limit: 1.92
@@ -25,25 +25,34 @@ class Profile(NamedTuple):
     limit: float  # 0 or 1 if the bound comes first, and NaN if trials fail first
 
 
-def degrees_of_freedom(observations: list[Observation], parameters: int) -> float:
-    """Those of the estimated errors. Each series pays for its share of the parameters."""
-    total = sum(x.count for x in observations)
-    uncertain = [x for x in observations if {"sd", "dispersion"} & {*x.estimated}]
-    left = sum(x.count * (1 - parameters / total) - len(x.estimated) for x in uncertain)
-    return max(left, 1.0) if uncertain else math.inf
+def degrees_of_freedom(surface: Surface, curvature: Curvature) -> Floats:
+    """For each parameter: those of the estimated errors, weighed by how much it rests on each.
+
+    So what only a short series determines is as uncertain as that series' error.
+    """
+    residuals = surface.residuals_near(curvature.point)
+    weights, leverages = curvature.influences(residuals) ** 2, curvature.variances(residuals)
+    ends = np.cumsum([len(x.residuals) for x in surface.compared(curvature.point)])
+    reciprocal = np.zeros(len(curvature.point))
+    for observation, end in zip(surface.observations, ends, strict=True):
+        if {"sd", "dispersion"} & {*observation.estimated}:
+            own = slice(end - observation.count, end)
+            left = observation.count - leverages[own].sum() - len(observation.estimated)
+            reciprocal += weights[:, own].sum(axis=1) / max(left, 1)
+    return 1 / np.maximum(reciprocal / np.maximum(weights.sum(axis=1), 1e-300), 1e-9)  # type: ignore[no-any-return]
 
 
-def reach(freedom: float) -> float:
+def reach(freedom: Any) -> Any:
     """Half an interval, in standard errors."""
-    return float(special.stdtrit(min(freedom, 1e9), 0.975))
+    return special.stdtrit(freedom, 0.975)
 
 
 def drawn(
     point: Floats, covariance: Floats, freedom: float, count: int, rng: np.random.Generator
 ) -> Floats:
-    """From the t distribution that gives the intervals, cut off at the bounds."""
+    """From a multivariate t distribution, cut off at the bounds."""
     variances, axes = np.linalg.eigh(covariance)
-    root, freedom = axes * np.sqrt(variances.clip(0)) @ axes.T, min(freedom, 1e9)
+    root = axes * np.sqrt(variances.clip(0)) @ axes.T
     kept = np.zeros((0, len(point)))
     for _ in range(1000):
         widths = np.sqrt(freedom / rng.chisquare(freedom, (count, 1)))

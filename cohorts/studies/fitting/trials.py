@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import re
+import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from functools import cached_property
@@ -80,12 +81,19 @@ class Trials:
         return self._result(self.model.replace(**self.bounds.named(point)), (None, None))
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: x for name, x in vars(self).items() if name not in ("_rerun", "_sweeps")}
+        return {name: x for name, x in vars(self).items() if name not in ("_reruns", "_sweeps")}
 
     @cached_property
+    def _reruns(self) -> dict[int, Rerun]:
+        return {}
+
+    @property
     def _rerun(self) -> Rerun:
-        model = self.model.replace(**self.bounds.named(self.point))
-        return Rerun(model, self.bounds.names, **self.options)
+        """It reuses its arrays, so each of a Dask worker's threads has its own."""
+        if (thread := threading.get_ident()) not in self._reruns:
+            model = self.model.replace(**self.bounds.named(self.point))
+            self._reruns[thread] = Rerun(model, self.bounds.names, **self.options)
+        return self._reruns[thread]
 
     @cached_property
     def _sweeps(self) -> tuple[Sweep, Sweep]:

@@ -35,6 +35,7 @@ class Verdict:
             np.full((findings.draws, size), np.nan),
         )
         self.covariance = np.full((size, size), np.nan)
+        self.freedom = math.inf  # the fewest degrees that any parameter has
         self.is_optimum = findings.curvature is not None
         if curvature := findings.curvature:
             self._take_intervals(curvature)
@@ -53,11 +54,14 @@ class Verdict:
 
     def _take_intervals(self, curvature: Curvature) -> None:
         found, point = self._found, self._found.point
-        freedom = intervals.degrees_of_freedom(found.trials.observations, len(point))
+        freedom = intervals.degrees_of_freedom(found.surface, curvature)
+        self.freedom = float(freedom.min())
         self.limits = point + np.outer([-1, 1], intervals.reach(freedom) * curvature.errors)
         if found.refits is None:
             rng = chance(found.seed, 2)
-            self.draws = intervals.drawn(point, curvature.covariance, freedom, found.draws, rng)
+            self.draws = intervals.drawn(
+                point, curvature.covariance, self.freedom, found.draws, rng
+            )
         else:
             self.draws = found.refits[~np.isnan(found.refits[:, 0])]
             if len(self.draws) < 0.95 * found.draws:

@@ -163,9 +163,10 @@ def _special(value: Any) -> Any:
         return _LOCKS[type(value)], ()
     # scipy's ufuncs name no module, and pickle takes the first that has them, even the user's.
     if isinstance(value, np.ufunc) and not hasattr(value, "__module__"):
-        for name, module in list(sys.modules.items()):
-            if getattr(module, "__dict__", {}).get(value.__name__) is value and not is_own(module):
-                return resolve_name, (f"{name}:{value.__name__}",)
+        name = value.__name__
+        for home, module in list(sys.modules.items()):
+            if getattr(module, "__dict__", {}).get(name) is value and not is_own(module):
+                return resolve_name, (f"{home}:{name}",)
     if value is os.environ:
         return getattr, (os, "environ")
     # Copies of an unseeded generator would give every worker the same draws.
