@@ -42,6 +42,10 @@ from .studies.demography.life_table import life_table as life_table
 from .studies.demography.ltre import ltre as ltre
 from .studies.demography.stochastic_growth import stochastic_growth_rate as stochastic_growth_rate
 from .studies.demography.transients import transients as transients
+from .studies.fitting.fit import fit as fit
+from .studies.fitting.likelihood import likelihood as likelihood
+from .studies.fitting.observed import Observed as Observed
+from .studies.fitting.observed_sizes import ObservedSizes as ObservedSizes
 from .studies.inspecting.compare import compare as compare
 from .studies.inspecting.regimes import regime as regime
 from .studies.inspecting.regroup import by_birth_year as by_birth_year

@@ -15,6 +15,7 @@ import click
 import cohorts
 from cohorts.cli import inputs
 from cohorts.cli.checkpoints import Checkpoints
+from cohorts.cli.fitting import Given, bounds_in, fit_summary, observations_in
 from cohorts.cli.outputs import check_paths, deliver, draw, run_summary
 from cohorts.cli.sources import files_in
 from cohorts.cli.streams import Tolerant, say
@@ -294,6 +295,100 @@ def demography(**options: Any) -> None:
     from cohorts.cli.demography import analyse
 
     analyse(**options)
+
+
+@commands.command()
+@_model_options
+@click.option(
+    "--estimate",
+    multiple=True,
+    required=True,
+    metavar="NAME=LOWER:UPPER",
+    help="A parameter to fit, and its bounds. May be repeated.",
+)
+@click.option(
+    "--observed",
+    type=(_FILE, str),
+    multiple=True,
+    metavar="TABLE SETTINGS",
+    help="A series, as in index.csv of=total_biomass,scale=true. May be repeated.",
+)
+@click.option(
+    "--sizes",
+    type=(_FILE, str),
+    multiple=True,
+    metavar="TABLE SETTINGS",
+    help="Size frequencies, as in lengths.csv of=number,sample_size=100. May be repeated.",
+)
+@click.option("--initial", type=_FILE, help="A table of cohorts, or a result, to start from.")
+@click.option(
+    "--per", default=1.0, metavar="SIZE", help="The area or volume in which that table was counted."
+)
+@click.option("--from-equilibrium", is_flag=True, help="Start each trial at its own equilibrium.")
+@_yearly_options
+@_series_options
+@click.option(
+    "--analysis",
+    type=click.Choice(["demography", "equilibrium"]),
+    help="Fit this in place of a run.",
+)
+@click.option("--starts", default=8, show_default=True, help="How many searches to make.")
+@click.option(
+    "--intervals",
+    type=click.Choice(["curvature", "profile", "bootstrap"]),
+    default="curvature",
+    show_default=True,
+)
+@click.option("--draws", default=1000, show_default=True, help="Sets of parameters, or refits.")
+@click.option("--seed", type=int, help="Fixes the starts and the draws.")
+@click.option(
+    "--store", type=_FILE, help="Keep finished steps here, so that the fit can be resumed."
+)
+@click.option("--workers", type=int, help="Local processes.  [default: all cores]")
+@click.option("--scheduler", metavar="ADDRESS", help="Use this Dask scheduler instead.")
+@_output_options
+def fit(
+    name: str,
+    preset: str | None,
+    settings: tuple[str, ...],
+    estimate: tuple[str, ...],
+    observed: Given,
+    sizes: Given,
+    initial: Path | None,
+    per: float,
+    from_equilibrium: bool,
+    analysis: str | None,
+    scheduler: str | None,
+    outputs: tuple[Path, ...],
+    figure: Path | None,
+    **options: Any,
+) -> None:
+    """Estimate parameters from observations, and print them with their intervals."""
+    from cohorts.studies.sweeps.workers import client_at
+
+    start: Any = inputs.earlier_result(initial)
+    model = inputs.chosen_model(name, preset, settings, start)
+    sources = [initial, options["forcing"], options["store"], *(x for x, _ in observed + sizes)]
+    sources += files_in([*settings, *options["series"]])
+    check_paths(sources, outputs, figure)
+    _read_forcing(model, options)
+    if initial and start is None:
+        start = inputs.observed_start(model, initial, per)
+    else:
+        _refuse_options("The start is not a table", ["per"])
+    if options.pop("uncompiled"):
+        options["method"] = inputs.chosen_method(model, start, None, uncompiled=True)
+    if from_equilibrium:
+        _refuse_options("The start is an equilibrium", ["initial"])
+        start = cohorts.equilibrium
+    if analysis:
+        options["analysis"] = getattr(cohorts, analysis)
+    elif model._solved_by:
+        options["analysis"] = getattr(type(model), model._solved_by)
+    given = model, observations_in(observed, sizes), bounds_in(estimate)
+    with client_at(scheduler) if scheduler else nullcontext() as client:
+        study = partial(cohorts.fit, *given, initial=start, client=client, **options)
+        draw(deliver(study, fit_summary, sources, outputs), figure)
 
 
 @commands.command()

@@ -1,6 +1,7 @@
 """Results in, matplotlib axes out."""
 
 from cohorts.plots.demography import elasticities, kernel, vital_rates
+from cohorts.plots.fitting import fitted, profiles, residuals, size_frequencies
 from cohorts.plots.food_web import biomass, web
 from cohorts.plots.mesh import size_distribution, totals
 from cohorts.plots.moving import densities, environment, growth_curves
@@ -15,12 +16,16 @@ __all__ = [
     "elasticities",
     "environment",
     "fitness",
+    "fitted",
     "growth_curves",
     "kernel",
     "overview",
+    "profiles",
     "regime_map",
+    "residuals",
     "schedule",
     "size_distribution",
+    "size_frequencies",
     "totals",
     "vital_rates",
     "web",
