@@ -113,9 +113,13 @@ def shared(name: str, dims: str | tuple[str, ...], values: ArrayLike, unit: str)
 
 
 def time_axis(first_year: int, years: int, samples_per_year: int) -> xr.Variable:
+    return shared("time", "time", times(first_year, years, samples_per_year), "year")
+
+
+def times(first_year: int, years: int, samples_per_year: int) -> Any:
     """Whole values are censuses. A resumed run has the very numbers of an unbroken one."""
     year, sample = np.divmod(np.arange(years * samples_per_year + 1), samples_per_year)
-    return shared("time", "time", first_year + year + sample / samples_per_year, "year")
+    return first_year + year + sample / samples_per_year
 
 
 def by_census(initial: object, name: str, by_year: Any) -> Any:

@@ -37,8 +37,8 @@ class Rerun:
     def __call__(self, parameters: Mapping[str, Any]) -> dict[str, Floats]:
         """`time`, the totals, and the numbers and sizes, as `simulate` would give them.
 
-        They hold until the next call. A mesh is not checked for eviction, so a study should end
-        with one call of `simulate`.
+        They hold until the next call. Nothing is checked for eviction or for values out of range,
+        so a study should end with one call of `simulate`.
         """
         model = self._model.replace(**parameters)
         token = current_sweep.set(self._sweep)

@@ -9,7 +9,7 @@ import numpy as np
 
 from cohorts.compiler.kernels.equations import Output
 from cohorts.core.errors import warn
-from cohorts.core.results import by_census, time_axis
+from cohorts.core.results import by_census, times
 from cohorts.core.run import Request
 from cohorts.core.state import Floats
 from cohorts.engines.fishing import warn_of_shortfall
@@ -23,10 +23,7 @@ _MOST_IN_ONE_COHORT = 0.25  # about where the error in Daphnia's equilibrium rea
 
 
 class History:
-    """`rows` is [row, sample, species, slot]. Nothing has an axis of species if the model has none.
-
-    `negative` has rates that were seen below zero between the samples, and when.
-    """
+    """`rows` is [row, sample, species, slot]. There is no axis of species if the model has none."""
 
     def __init__(
         self,
@@ -36,13 +33,12 @@ class History:
         rows: Floats,
         lake: Floats,
         catch: Catches | None,
-        negative: dict[str, tuple[float, float]],
     ) -> None:
         self.model, self.outputs, self._request = model, outputs, request
         slots = catches.slots_of_earlier_catch(request.initial) if catch else 0
         self.rows = _sorted_into_species(model, rows, rows[SPECIES], slots)
         years = (rows.shape[1] - 1) // request.samples_per_year
-        self.time = time_axis(request.first_year, years, request.samples_per_year).values
+        self.time = times(request.first_year, years, request.samples_per_year)
         species = slice(None) if model.species else 0
         self._births = lake[len(model._environment) :].T[:, species]
         self._catch = catch
@@ -56,6 +52,10 @@ class History:
         self.named = dict(zip(names, self.rows[FIRST_STATE:], strict=True))
         self.named.pop("", None)
         self.environment = dict(zip(model._environment, lake, strict=False))
+
+    def warn_of_oddities(self, negative: dict[str, tuple[float, float]]) -> None:
+        """`negative` has rates that were seen below zero between the samples, and when."""
+        model, request = self.model, self._request
         self._warn_of_nonsense(negative)
         merges = request.method.parameters.get("merge_width")  # and so asks for large cohorts
         if model._continuous and not (request.method._random or merges):

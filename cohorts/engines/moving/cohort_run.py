@@ -163,7 +163,10 @@ class CohortRun:
             self.advance()
 
     def result(self) -> xr.Dataset:
-        result = labelled_history(self._history())
+        history = self._history()
+        self._checking.warn_of_errors()
+        history.warn_of_oddities(self._negative)
+        result = labelled_history(history)
         if self._breeding.merge_width:
             result.attrs["merge_width"] = self._breeding.merge_width
         return result.assign_attrs(rtol=self.rtol, longest_step=float(self._stepper.now.longest))
@@ -175,7 +178,6 @@ class CohortRun:
         p = self._population
         if p.plan.samples == 0:  # stopped before the first census
             self._work(1)
-        self._checking.warn_of_errors()
         samples, years = self.years_done * self._request.samples_per_year + 1, self.years_done
         quota = None if self._quota is None else self._quota[:, :years]
         return History(
@@ -185,7 +187,6 @@ class CohortRun:
             p.cohort_history[:, :samples],
             p.lake_history[:, :samples],
             Catches(p.catch[:, 1 : years + 1], quota) if p.catch.size else None,
-            self._negative,
         )
 
     @property

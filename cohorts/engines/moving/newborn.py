@@ -95,7 +95,7 @@ class _AtBirth(Biology):
                 answers.append(self.ask_for_each("newborn", list(model._states), species))
         broods = [self._at_nodes(index, states, nodes) for states in answers]
         mother = np.repeat(np.arange(len(broods)), [len(brood) for brood in broods])
-        table = np.array([cohort for brood in broods for cohort in brood]).T.copy()
+        table = np.concatenate(broods).T
         chances = [np.array([x[row] for x in answers])[mother] for row in model._category_rows]
         table, origin = divided(model, table, chances)
         return table, mother[origin]
