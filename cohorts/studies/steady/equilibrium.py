@@ -2,52 +2,81 @@
 
 from __future__ import annotations
 
+from typing import cast
+
 import numpy as np
 import xarray as xr
 
+from cohorts.core.errors import SimulationError, warn
 from cohorts.core.model import Model
-from cohorts.core.results import labelled, restarted
-from cohorts.core.run import Method
-from cohorts.core.state import State
+from cohorts.core.results import labelled
+from cohorts.core.run import Method, Request
+from cohorts.core.state import Floats, State
 from cohorts.engines import registry
-from cohorts.studies.requests import checked_run, require_no_event, without_idle_options
-from cohorts.studies.simulate import simulate
+from cohorts.engines.lifetime import NotComputed
+from cohorts.families.cohort_model import CohortModel
+from cohorts.families.methods import MovingCohorts
+from cohorts.studies.requests import checked_run, require_no_event
 from cohorts.studies.steady import fixed_point
+from cohorts.studies.steady.census import census_of
 
 
 def equilibrium(
     model: Model, *, initial: State | xr.Dataset | None = None, method: Method | None = None
 ) -> xr.Dataset:
-    """The fixed point of the yearly step, laid out like one census of a run, and its stability.
+    """The state that a year leaves unchanged, laid out like one census of a run, and its stability.
 
     A small disturbance is multiplied each year by the `multiplier_modulus`, and turned by the
     `multiplier_angle`. The equilibrium is `stable` if the largest, the `spectral_radius`, is under
-    1. The search begins at `initial`, and raises `SimulationError` if it does not converge.
+    1. Where that was not computed these are left out, and the attribute `stability` says why. The
+    search begins at `initial`, and raises `SimulationError` if it does not converge.
     """
     require_no_event(model, "equilibrium")
     request = checked_run(model, 1, initial, method)[0]
+    if isinstance(model, CohortModel) and model._continuous:
+        return _with_continuous_births(model, request)
     year = registry.yearly_map(model, request)
     census, misfit = fixed_point.solve(year)
     multipliers = fixed_point.multipliers(year, census)
-    radius = float(np.abs(multipliers[0]))
-
     # One more year, so that its recruits and fecundities are known.
-    state, method = year.as_state(census), without_idle_options(model, request.method)
-    run = simulate(model, 1, initial=state, method=method, rtol=year.rtol, progress=False)
-    result = restarted(run.isel(time=-1))
-    for name in ("rtol", "years_requested"):  # a run from here should not inherit so tight an rtol
-        result.attrs.pop(name, None)
+    result = census_of(model, year.as_state(census), request.method, 1, year.rtol)
+    return _judged(result, misfit, np.abs(multipliers), np.angle(multipliers))
+
+
+def _with_continuous_births(model: CohortModel, request: Request) -> xr.Dataset:
+    # These need numba, which is slow to import.
+    from cohorts.engines.lifetime.steady_population import as_state
+    from cohorts.studies.steady import constant_lake
+
+    balance, x = constant_lake.solve(model, request)
+    life, around, births = balance.lake_at(model, x)
+    if not births.any():
+        raise SimulationError(fixed_point.DIES_OUT)
+    balance.check(model, x)
+    state = as_state(life, around, births, cast(MovingCohorts, request.method))
+    result = census_of(model, state, request.method, 0).assign(balance.census(model, x))
+    misfit = float(abs(balance.misfit(model, x)).max())
+    try:
+        exponents = balance.all_exponents(model, x)[: fixed_point.MULTIPLIERS]
+    except NotComputed as reason:
+        warn(f"The stability of this equilibrium was not computed, since {reason}. Simulate it.")
+        result["misfit"] = _misfit(misfit)
+        return result.assign_attrs(stability=f"not computed: {reason}")
+    return _judged(result, misfit, np.exp(exponents.real), exponents.imag)
+
+
+def _misfit(misfit: float) -> xr.Variable:
+    return labelled((), misfit, "", "greatest relative change in a year")
+
+
+def _judged(result: xr.Dataset, misfit: float, moduli: Floats, angles: Floats) -> xr.Dataset:
+    radius = float(moduli[0])
     return result.assign(
         spectral_radius=labelled((), radius, "", "largest modulus of the multipliers"),
         stable=labelled((), radius < 1, "", "whether small disturbances die away"),
-        misfit=labelled((), misfit, "", "greatest relative change in a year"),
-        multiplier_modulus=labelled(
-            "multiplier", np.abs(multipliers), "", "yearly factor on a disturbance"
-        ),
+        misfit=_misfit(misfit),
+        multiplier_modulus=labelled("multiplier", moduli, "", "yearly factor on a disturbance"),
         multiplier_angle=labelled(
-            "multiplier",
-            np.angle(multipliers),
-            "rad",
-            "its yearly turn; the period is 2π over this",
+            "multiplier", angles, "rad", "its yearly turn; the period is 2π over this"
         ),
     )

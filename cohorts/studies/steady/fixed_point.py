@@ -18,6 +18,10 @@ from cohorts.core.run import YearlyMap
 from cohorts.core.state import Floats
 
 MULTIPLIERS = 4
+DIES_OUT = (
+    "The population dies out from this start, so the only equilibrium found is an empty one. Try "
+    "another `initial`, or other parameters."
+)
 
 _DAMPING = ((0.4, 200), (0.15, 600), (0.05, 1200))  # the share, and how many times
 _NEWTON_EVERY = 50
@@ -37,10 +41,7 @@ def solve(year: YearlyMap) -> tuple[Floats, float]:
         for done in range(rounds):
             following = year.step(census)
             if year.is_empty(census):
-                raise SimulationError(
-                    "The population dies out from this start, so the only equilibrium found is an "
-                    "empty one. Try another `initial`, or other parameters."
-                )
+                raise SimulationError(DIES_OUT)
             misfit = _misfit(census, following, year.scale(census))
             best = min(best, misfit)
             if done % _NEWTON_EVERY == 0 and misfit < _NEAR and (solved := _newton(year, census)):
@@ -54,20 +55,24 @@ def solve(year: YearlyMap) -> tuple[Floats, float]:
 
 def multipliers(year: YearlyMap, census: Floats) -> NDArray[np.complex128]:
     """The largest eigenvalues of the step's Jacobian, largest first."""
-    jacobian = _jacobian(year, census, _scale(year, census))
-    values: Any
+    jacobian = _jacobian(year, census, scale_of(year, census))
     # Cohorts are nudged one entry at a time. In products, the seasons' small errors would be passed
     # from age to age, and add spurious multipliers; so would a rate that switches at a state of 0.
-    if isinstance(jacobian, np.ndarray) or year.rtol is not None:
-        matrix = jacobian @ np.eye(len(census))
-        values = np.linalg.eigvals(np.where(abs(matrix) < _ROUNDING, 0, matrix))
+    return largest_eigenvalues(jacobian if year.rtol is None else jacobian @ np.eye(len(census)))
+
+
+def largest_eigenvalues(jacobian: Any) -> NDArray[np.complex128]:
+    values: Any
+    if isinstance(jacobian, np.ndarray):
+        values = np.linalg.eigvals(np.where(abs(jacobian) < _ROUNDING, 0, jacobian))
     else:
-        start = np.random.default_rng(0).random(len(census))
+        size = jacobian.shape[0]
+        start = np.random.default_rng(0).random(size)
         try:
             options: Any = {"v0": start, "ncv": 40, "tol": 1e-7, "maxiter": 30}
             values = iterative.eigs(jacobian, MULTIPLIERS, **options)[0]
         except iterative.ArpackError:
-            values = np.linalg.eigvals(jacobian @ np.eye(len(census)))
+            values = np.linalg.eigvals(jacobian @ np.eye(size))
     order = np.lexsort((-values.imag, -np.abs(values).round(12)))
     return np.asarray(values[order][:MULTIPLIERS], dtype=complex)
 
@@ -79,7 +84,7 @@ def _newton(year: YearlyMap, census: Floats) -> tuple[Floats, float] | None:
     try:
         for _ in range(_NEWTON_ROUNDS):
             following = year.step(census)
-            scale = _scale(year, census)
+            scale = scale_of(year, census)
             misfit = _misfit(census, following, scale)
             if year.is_empty(following) or not misfit < max(2 * before, 100 * tolerance):
                 return None
@@ -116,7 +121,7 @@ def _misfit(census: Floats, following: Floats, scale: Floats) -> float:
     return float(np.nan_to_num(change, nan=np.inf, posinf=np.inf).max(initial=0))
 
 
-def _scale(year: YearlyMap, census: Floats) -> Floats:
+def scale_of(year: YearlyMap, census: Floats) -> Floats:
     """An entry in which gains and losses cancel has no size of its own to measure changes by.
 
     It is measured by how far it moves when the others change by theirs.

@@ -1,0 +1,228 @@
+"""A population's traced equations, rewritten as the life of one individual in a constant lake.
+
+Time becomes age, and the cohort's number becomes its survival. Each sum over the population is cut
+in two. Where a rate reads the sum, it gets a given number. What was summed is now integrated over
+the life, which gives the sum for one birth in each unit of time.
+
+A sum over pairs differs from one individual to the next. Rates read it from a cubic in age, and it
+is integrated for one given `partner`, who is held still.
+
+Whatever is given is a row of the kernel's `work`, so each lane can live in another lake.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Callable, Collection, Sequence
+from functools import cache, reduce
+from types import SimpleNamespace
+from typing import TYPE_CHECKING, Any
+
+from cohorts.compiler.kernels.switches import switches_in
+from cohorts.compiler.kernels.trace_model import Equations
+from cohorts.compiler.tracing import formulas
+from cohorts.compiler.tracing.formulas import ONE, ZERO, Formula, apply
+from cohorts.core.errors import ParameterError
+
+if TYPE_CHECKING:
+    from cohorts.families.cohort_model import CohortModel
+
+CUBIC = 4  # coefficients, highest power first
+_MOST_CONDITIONS = 3  # by which a sum over pairs is split up
+
+
+def given(*label: Any) -> Formula:
+    return formulas.new_formula("given", (), ["individual", "environment"], label)
+
+
+DISCOUNT = given("discount")  # a further mortality: the growth rate of the population
+PAIRED = given("paired")  # whether there is a partner
+KNOT = given("knot")  # the age from which the present cubics count
+
+
+class LifeEquations:
+    """The variables of a life are log survival, the states, and then these integrals:
+
+    the `totals`, the young, the `pairs`, and the `summaries`.
+    """
+
+    def __init__(self, model: CohortModel, traced: Equations) -> None:
+        self._name = type(model).__name__
+        self._totals: list[Formula] = []
+        self._pairs: list[tuple[Formula, tuple[tuple[Formula, Formula], ...]]] = []
+        self._partners: list[Formula] = []
+        self._alone = cache(self._of_one_life)
+
+        survival, *growth = map(self._alone, traced.cohort_rates[: 1 + len(model._states)])
+        alive = apply("exp", formulas.state(0))
+        young = _sum([x for (name, _), x in traced.outputs.items() if name == "birth_rate"])
+        summaries = self._summaries(model, traced, alive)
+        births = apply("multiply", alive, self._alone(young))
+        lake = [*map(self._alone, traced.environment_rates)]
+        totals: list[Formula] = []
+        pairs: list[Formula] = []
+        while len(totals) < len(self._totals) or len(pairs) < len(self._pairs):  # sums within sums
+            totals += [self._alone(x.parts[0]) for x in self._totals[len(totals) :]]
+            pairs += [self._paired(*pair) for pair in self._pairs[len(pairs) :]]
+        rates = [apply("subtract", survival, DISCOUNT), *growth]
+        rates += [*totals, births, *pairs, *summaries.values()]
+
+        self.states, self.rows = 1 + len(growth), len(rates)
+        self.totals = slice(self.states, self.states + len(totals))
+        self.young = self.totals.stop
+        self.pairs = slice(self.young + 1, self.young + 1 + len(pairs))
+        self.summaries = {name: self.pairs.stop + k for k, name in enumerate(summaries)}
+
+        used = set(formulas.walk(rates))
+        self.environment = [given("environment", k) for k in range(len(lake))]
+        self.sums = [given("total", k) for k in range(len(totals))]
+        self.felt = [k for k, x in enumerate(self.sums) if x in used]  # the totals that rates read
+        self.cubics = [given("cubic", k, n) for k in range(len(pairs)) for n in range(CUBIC)]
+        self.partners = [given("partner", k) for k in range(len(self._partners))]
+        self.constant = [k for k, x in enumerate(lake) if x is ZERO]
+
+        # One individual passes each of its kinks once, so they are worth stopping at.
+        alone: Any = SimpleNamespace(_environment={}, _continuous=False)
+        observed = [*lake, *map(self._alone, self._partners)]
+        self.for_kernel = dataclasses.replace(
+            traced,
+            environment_rates=[],
+            birth_rates=[],
+            cohort_rates=[*rates, self._alone(traced.cohort_rates[-1])],
+            spawning=[],
+            outputs={("observed", str(k)): x for k, x in enumerate(observed)},
+            switches=switches_in(alone, rates, [alive]),
+            branch=ZERO,
+        )
+
+    def _summaries(
+        self, model: CohortModel, traced: Equations, alive: Formula
+    ) -> dict[str, Formula]:
+        each = {name: formulas.state(1 + k) for k, name in enumerate(model._states)}
+        each |= {name: x for (name, part), x in traced.outputs.items() if part is None}
+        wanted = {name: each[name] for name in ("mass", "length") if name in each}
+        if "mature" in each:
+            wanted["mature"] = apply("where", each["mature"], ONE, ZERO)
+        wanted["number"] = ONE
+        return {name: apply("multiply", alive, self._alone(x)) for name, x in wanted.items()}
+
+    def _of_one_life(self, x: Formula) -> Formula:
+        if x.fixed or x.operation == "state" or x is formulas.SPECIES:
+            return x
+        if x is formulas.SHARE or x is formulas.PRESENT:
+            return ONE if x is formulas.PRESENT else ZERO
+        if x is formulas.AGE:
+            return apply(
+                "floor", apply("divide", formulas.DAY, formulas.parameter("season_length"))
+            )
+        if x.operation == "environment":
+            return given("environment", x.label)
+        if x.operation == "total":
+            return given("total", _place(self._totals, x))
+        if x.operation == "pair_total":
+            return self._tabulated(x.parts[0], _own_conditions(x.parts[0]))
+        if not x.parts:
+            raise ParameterError(
+                f"The rates of {self._name} depend on the day or the time, so with continuous "
+                "births its lake is never constant. Simulate the model, and ask cohorts.regime."
+            )
+        return _rebuilt(x, self._alone)
+
+    def _tabulated(
+        self,
+        term: Formula,
+        conditions: Sequence[Formula],
+        answers: tuple[tuple[Formula, Formula], ...] = (),
+    ) -> Formula:
+        """A cubic cannot jump, so each answer to an `if` on the individual itself has its own."""
+        if conditions:
+            first, *rest = conditions
+            sides = (self._tabulated(term, rest, (*answers, (first, x))) for x in (ONE, ZERO))
+            return apply("where", self._alone(first), *sides)
+        place, since = _place(self._pairs, (term, answers)), apply("subtract", formulas.DAY, KNOT)
+        return reduce(
+            lambda value, x: apply("add", apply("multiply", value, since), x),
+            [given("cubic", place, n) for n in range(CUBIC)],
+        )
+
+    def _paired(self, term: Formula, answers: tuple[tuple[Formula, Formula], ...]) -> Formula:
+        """What the living individual adds to the partner's sum."""
+
+        @cache
+        def rewritten(x: Formula) -> Formula:
+            if x in dict(answers):
+                return dict(answers)[x]
+            if x.operation == "other":
+                return self._alone(x.parts[0])
+            if not x.depends_on & {"individual", "other"} or x is formulas.SHARE:
+                return self._alone(x)
+            if not x.parts or x.operation == "pair_total":
+                return given("partner", _place(self._partners, x))
+            return _rebuilt(x, rewritten)
+
+        value = rewritten(term)
+        if answers:  # a branch need not be defined for a partner who would not take it
+            value = apply("where", apply("equal", value, value), value, ZERO)
+        return apply("where", PAIRED, value, ZERO)
+
+
+def self_renewing(model: CohortModel, traced: Equations, varied: Collection[str]) -> list[int]:
+    """The environment variables that stay at 0 once they are there, as predators do."""
+
+    def vanishes(k: int) -> bool:
+        @cache
+        def without(x: Formula) -> Formula:
+            if x.operation == "parameter":
+                return x if x.label in varied or model.parameters[x.label] else ZERO
+            if not x.parts:
+                return ZERO if x is formulas.environment(k) else x
+            parts = [*map(without, x.parts)]
+            if any(part is ZERO for part in parts[_ZERO_WITH.get(x.operation, slice(0))]):
+                return ZERO
+            if x.operation not in formulas.OPERATIONS:  # a sum, which need only be told from 0
+                return x
+            return _rebuilt(x, without)
+
+        rate = traced.environment_rates[k]
+        return not rate.fixed and without(rate) is ZERO
+
+    return [k for k in range(len(model._environment)) if vanishes(k)]
+
+
+# An operation gives 0 if one of these parts is.
+_ZERO_WITH = {
+    **dict.fromkeys(["multiply", "rounded_product", "minimum"], slice(2)),
+    **dict.fromkeys(["divide", "power", "at_most", "total", "pair_total", "other"], slice(1)),
+    "signed": slice(1, 2),
+}
+
+
+def _rebuilt(x: Formula, rewritten: Callable[[Formula], Formula]) -> Formula:
+    """x from its rewritten parts, without a branch that is no longer taken."""
+    if x.operation == "polyline":  # as plain ramps, whose corners are then located
+        return rewritten(x.parts[0])
+    if x.operation == "where" and (test := rewritten(x.parts[0])).operation == "number":
+        return rewritten(x.parts[1 if test.label else 2])
+    return apply(x.operation, *map(rewritten, x.parts))
+
+
+def _own_conditions(term: Formula) -> list[Formula]:
+    inside = formulas.walk([term], stop=lambda x: x.operation in ("other", "total", "pair_total"))
+    return [
+        x
+        for x in inside
+        if x.operation in formulas.COMPARISONS
+        and "other" not in x.depends_on
+        and "individual" in x.depends_on
+        and ("time" in x.depends_on or formulas.AGE in formulas.walk([x]))
+    ][:_MOST_CONDITIONS]
+
+
+def _sum(terms: Sequence[Formula]) -> Formula:
+    return reduce(lambda a, b: apply("add", a, b), terms, ZERO)
+
+
+def _place(found: list[Any], x: Any) -> int:
+    if x not in found:
+        found.append(x)
+    return found.index(x)

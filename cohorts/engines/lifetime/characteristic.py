@@ -1,0 +1,263 @@
+"""The stability of an equilibrium with continuous births, from its characteristic equation.
+
+Let the environment, the totals and the births all be disturbed in proportion to exp(λt). Everyone
+has then met that disturbance at each age of their life, and their sum disturbs the totals and the
+births in turn. The λ for which the two agree are the roots of a determinant.
+
+A life is cut into stretches, with each jump in the middle of one of its own. Nudges give the
+response of each stretch to its first state and to the lake, a jump's earlier or later arrival
+included. Those are chained for any λ. Taking the lake as constant within a stretch errs at second
+order, which a second cut into thirds removes.
+
+The roots with a positive real part are counted by the argument principle, so none is missed. Their
+values, and those of the slowest stable ones, come from the secant method.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numba
+import numpy as np
+from numpy.typing import NDArray
+
+from cohorts.compiler.cache import entry_point
+from cohorts.core.state import Floats
+from cohorts.engines.lifetime import NotComputed
+from cohorts.engines.lifetime.life_history import LifeHistory, Path, Surroundings
+from cohorts.engines.lifetime.steady_population import remaining
+
+Complex = NDArray[np.complex128]
+
+_STRETCHES = 80
+_NUDGE = 1e-6
+_MOST_SAMPLES = 20_000  # of the determinant, along the imaginary axis
+_TURN = 0.6  # radians between two of them
+
+
+class Characteristic:
+    """The determinant as a function of λ. Only these `variables` of the environment take part."""
+
+    def __init__(
+        self,
+        life: LifeHistory,
+        around: Surroundings,
+        births: Floats,
+        variables: list[int],
+        scale: Surroundings,
+    ) -> None:
+        """`around` has every total, and `scale` a large change of each."""
+        if len(around.knots):
+            raise NotComputed("individuals interact in pairs")
+        self._life, self._around, self._births = life, around, births
+        e, count = life.equations, len(around.environment)
+        self._lake = np.vstack([around.environment, around.totals])[:, 0]
+        self._scale = np.vstack([scale.environment, scale.totals])[:, 0]
+        self._inputs = [*variables, *(count + k for k in e.felt)]
+        self._variables, self._species = variables, np.flatnonzero(births)
+
+        lakes, steps = nudged(self._lake, _NUDGE * self._scale)
+        rates = life.renewal(lakes[:count], lakes[count:])
+        self._renewal = (rates[:, ::2] - rates[:, 1::2]) / steps
+        self._stretches: list[tuple[int, float, Floats, Floats]] = []
+        self.lifespan = life.model.season_length
+        for kind in np.flatnonzero(births[life.species]):
+            path = life.path(kind, around)
+            edges = _edges(life, path)
+            self.lifespan = max(self.lifespan * bool(self._stretches), edges[-1])
+            thirds = np.interp(np.arange(3 * len(edges) - 2) / 3, np.arange(len(edges)), edges)
+            for weight, cut in ((-1 / 8, edges), (9 / 8, thirds)):
+                responses = self._responses(kind, path, cut)
+                self._stretches.append((kind, weight, np.diff(cut), responses))
+
+    def _responses(self, kind: int, path: Path, edges: Floats) -> Floats:
+        """[stretch, states and integrals at its end, states at its start and inputs]."""
+        life, e, count = self._life, self._life.equations, len(self._around.environment)
+        states = life.at_ages(kind, self._around, edges[1:-1])[:, : e.states, 0]
+        states = np.vstack([life.at_birth(kind)[: e.states], states]).T
+        largest = abs(path.variables[: e.states]).max(axis=1, keepdims=True)
+        sizes = abs(states) + 1e-2 * np.where(largest > 0, largest, 1)
+        sizes[0] = 1
+        inputs, own = np.array(self._inputs, int), 2 * e.states
+        varied, state_steps = nudged(states, _NUDGE * sizes)
+        starts = np.zeros((len(edges) - 1, e.rows, own + 2 * len(inputs)))
+        starts[:, : e.states] = states.T[..., None]
+        starts[:, : e.states, :own] = varied.transpose(2, 0, 1)
+        varied, lake_steps = nudged(self._lake, _NUDGE * self._scale)
+        lakes = np.tile(self._lake[:, None], starts.shape[-1])
+        lakes[:, own:] = varied[:, (2 * inputs[:, None] + [0, 1]).ravel()]
+        ends = life.stretches(kind, Surroundings(lakes[:count], lakes[count:]), edges, starts)
+        steps = np.hstack([state_steps.T, np.tile(lake_steps[inputs], (len(starts), 1))])
+        slopes = (ends[..., ::2] - ends[..., 1::2])[:, : e.young + 1] / steps[:, None]
+        return np.ascontiguousarray(slopes)
+
+    def __call__(self, exponents: Complex) -> Complex:
+        life, e, count = self._life, self._life.equations, len(self._around.environment)
+        inputs, own, species = len(self._inputs), len(self._variables), self._species
+        chained: Any = entry_point(_chain, _CHAIN, "the characteristic equation")
+        # Births count by their relative change, and follow the inputs.
+        totals = np.zeros((len(exponents), len(e.sums), inputs + len(species)), complex)
+        matrix = np.zeros((len(exponents), *[inputs + len(species)] * 2), complex)
+        for kind, weight, widths, responses in self._stretches:
+            out = np.zeros((len(exponents), len(e.sums) + 1, inputs + 1), complex)
+            chained(exponents, widths, responses, np.zeros((2, inputs + 1, e.states), complex), out)
+            out *= weight * life.shares[kind]
+            place = inputs + int(np.searchsorted(species, life.species[kind]))
+            totals[..., [*range(inputs), place]] += self._births[life.species[kind]] * out[:, :-1]
+            matrix[:, place, [*range(inputs), place]] -= out[:, -1]
+        renewal = self._renewal[self._variables]
+        matrix[:, :own] = -renewal[:, count:] @ totals
+        matrix[:, :own, :own] -= renewal[:, self._variables]
+        matrix[:, own:inputs] = -totals[:, e.felt]
+        for k in range(matrix.shape[1]):
+            matrix[:, k, k] += exponents if k < own else 1
+        sizes = np.append(self._scale[self._inputs], np.ones(len(species)))
+        return np.linalg.det(matrix * sizes / sizes[:, None])  # type: ignore[no-any-return]
+
+    def roots(self) -> Complex:
+        """Those furthest right, first, and of each pair the upper.
+
+        Further left than `slowest_decay` the old outweigh the young, and no root can be told.
+        """
+        if not self._stretches:  # nobody lives in the lake
+            found = np.linalg.eigvals(self._renewal[np.ix_(self._variables, self._variables)])
+            return np.sort_complex(found[found.imag >= 0])[::-1]
+        samples, values = self._along_the_axis()
+        turns = np.angle(values[1:] / values[:-1]).sum() / math.pi
+        unstable = len(self._variables) / 2 - turns
+        if not abs(unstable - round(unstable)) < 0.2 or round(unstable) < 0:
+            raise NotComputed("the characteristic equation does not settle at high frequencies")
+        # Each root near the axis shows as a dip in the distance that the secant points to.
+        moves = np.diff(samples) * values[1:] / np.diff(values)
+        reach = np.pad(abs(moves), 1, constant_values=math.inf)
+        starts = (samples[1:] - moves)[(reach[1:-1] < reach[:-2]) & (reach[1:-1] <= reach[2:])]
+        starts = starts[np.argsort(-starts.real)][:16]
+        real = self.slowest_decay * np.array([0.7, 0.3, -0.1, -1, -10, -100])
+        found = _secant(self, np.append(starts, real), self.slowest_decay)
+        if (found.real > 0).sum() + ((found.real > 0) & (found.imag > 0)).sum() < round(unstable):
+            grid = np.geomspace(0.1, 1e3, 9) * -self.slowest_decay
+            starts = np.append(found, grid[:, None] + 1j * np.append(0, grid))
+            found = _secant(self, starts, self.slowest_decay)
+        rightmost = found.real.max(initial=self.slowest_decay)
+        if (rightmost > 0) != (round(unstable) > 0) and abs(rightmost) * self.lifespan > 1e-3:
+            raise NotComputed("the roots of the characteristic equation were not all found")
+        return found
+
+    @property
+    def slowest_decay(self) -> float:
+        return -15 / self.lifespan if self._stretches else -math.inf
+
+    def _along_the_axis(self) -> tuple[Complex, Complex]:
+        fastest = abs(np.diag(self._renewal)).max(initial=0)
+        fastest = max([fastest, *(1 / np.median(widths) for _, _, widths, _ in self._stretches)])
+        low, high = 1 / self.lifespan, 1e3 * max(fastest, 1 / self.lifespan)
+        samples = 1j * np.append(0, np.geomspace(low, high, round(10 * math.log(high / low))))
+        values = self(samples)
+        while len(samples) < _MOST_SAMPLES:
+            change = abs(np.log(values[1:] / values[:-1]))
+            if not np.isfinite(change).all():
+                break
+            coarse = np.flatnonzero((change > _TURN) & (abs(np.diff(samples)) > 1e-7 * low))
+            if not len(coarse):
+                return samples, values
+            middles = (samples[coarse] + samples[coarse + 1]) / 2
+            samples = np.insert(samples, coarse + 1, middles)
+            values = np.insert(values, coarse + 1, self(middles))
+        raise NotComputed("the characteristic equation cannot be resolved")
+
+
+def _secant(function: Callable[[Complex], Complex], starts: Complex, leftmost: float) -> Complex:
+    """The distinct roots that these lead to, to the right of `leftmost`."""
+    now = np.maximum(starts.real, 0.9 * leftmost) + 1j * starts.imag
+    before, found = now + 1e-3 * (abs(now) + abs(now).min()), np.zeros(0, complex)
+    size, last = abs(now).min(), function(before)
+    for _ in range(30):
+        values = function(now)
+        move = (now - before) * values / (values - last)
+        before, now = now, now - move
+        done = abs(move) < 1e-8 * (abs(now) + size)
+        inside = (now.real > leftmost) & np.isfinite(now)
+        found, going = np.append(found, now[done & inside]), inside & ~done
+        before, now, last = before[going], now[going], values[going]
+        if not len(now):
+            break
+    found = found.real + 1j * np.where(
+        abs(found.imag) < 1e-6 * (abs(found) + size), 0, abs(found.imag)
+    )
+    found = found[np.argsort(-found.real)]
+    same = abs(found[:, None] - found) < 1e-5 * (abs(found) + size)
+    return found[~np.tril(same, -1).any(axis=1)]  # type: ignore[no-any-return]
+
+
+def nudged(values: Floats, nudges: Floats) -> tuple[Floats, Floats]:
+    """Two columns for each value: with it raised, and with it lowered, but not through 0."""
+    high = np.where((values < 0) & (values + nudges > 0), values, values + nudges)
+    low = np.where((values >= 0) & (values - nudges < 0), values, values - nudges)
+    columns = np.repeat(values[:, None], 2 * len(values), axis=1)
+    each = np.arange(len(values))
+    columns[each, 2 * each], columns[each, 2 * each + 1] = high, low
+    return columns, high - low
+
+
+def _edges(life: LifeHistory, path: Path) -> Floats:
+    """Stretches are short where the integrals grow, and where much of them is still to come."""
+    left, widths = remaining(life, path), np.diff(path.ages)
+    mean_ages = left[:, 1:] @ widths + 1e-3 * path.ages[1]
+    weight = (-np.diff(left) / widths + left[:, :-1] / mean_ages[:, None]).sum(axis=0)
+    passed = np.append(0, np.cumsum(np.cbrt(weight) * widths))
+    edges = np.interp(np.linspace(0, passed[-1], _STRETCHES + 1), passed, path.ages)
+    edges[-1] = path.ages[(left.max(axis=0) < 1e-10).argmax()]
+    edges = np.unique(np.minimum(edges, edges[-1]))
+    jumps = path.switches[(path.switches < edges[-2]) & (path.switches > 1e-6 * edges[1])]
+    jumps = jumps[np.diff(jumps, prepend=0) > 1e-6 * jumps]  # those that coincide count as one
+    gaps = np.diff(jumps, prepend=0, append=math.inf)
+    room = np.diff(edges)[np.searchsorted(edges, jumps) - 1]
+    half = np.minimum(0.15 * room, 0.4 * np.minimum(gaps[:-1], gaps[1:]))
+    inside = (abs(edges[:, None] - jumps) < 1.2 * half).any(axis=1)
+    return np.sort(np.concatenate([edges[~inside], jumps - half, jumps + half]))
+
+
+_CHAIN = numba.void(
+    numba.complex128[::1],
+    numba.float64[::1],
+    numba.float64[:, :, ::1],
+    numba.complex128[:, :, ::1],
+    numba.complex128[:, :, ::1],
+)
+
+
+def _chain(exponents: Complex, widths: Floats, responses: Floats, room: Any, out: Complex) -> None:
+    """Add to `out` [λ, integral, input] a life's response. The last input is its own number.
+
+    `room[0]` is the disturbance of the states at an age, over that of the lake at the same moment.
+    """
+    states, inputs = room.shape[2], out.shape[2] - 1
+    for n in range(len(exponents)):
+        for source in range(inputs + 1):
+            for i in range(states):
+                room[0, source, i] = 1.0 if source == inputs and i == 0 else 0.0
+        for j in range(len(widths)):
+            z, own = exponents[n] * widths[j], responses[j]
+            fading = np.exp(-z)
+            if z.real**2 + z.imag**2 < 1e-6:
+                mean, within = 1 - z / 2 + z * z / 6, z * z / 24 - z / 6
+            else:  # the mean of exp(-λt) over the stretch, and its like for a response within it
+                inverse = 1 / z
+                mean = (1 - fading) * inverse
+                within = (1 - mean) * inverse - 0.5
+            for source in range(inputs + 1):
+                for row in range(len(own)):
+                    carried, caused = 0j, 0.0
+                    for i in range(states):
+                        carried += own[row, i] * room[0, source, i]
+                    direct = own[row, states + source] if source < inputs else 0.0
+                    if row < states:
+                        room[1, source, row] = fading * carried + mean * direct
+                        continue
+                    for i in range(states if source < inputs else 0):
+                        caused += own[row, i] * own[i, states + source]
+                    out[n, row - states, source] += mean * carried + within * caused + direct
+                for i in range(states):
+                    room[0, source, i] = room[1, source, i]

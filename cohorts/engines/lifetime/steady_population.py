@@ -1,0 +1,126 @@
+"""The population that constant births build up in a constant lake.
+
+With b births in a unit of time, b × survival(a) are of age a. So a sum over the population is b
+times an integral over one life.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from cohorts.core.state import Floats, State
+from cohorts.engines.lifetime.life_history import LifeHistory, Path, Surroundings
+from cohorts.engines.moving import cohort_start
+from cohorts.engines.moving.cohort_table import BIRTH_YEAR, FIRST_STATE, NUMBER, SPECIES
+from cohorts.families.methods import MovingCohorts
+
+_LAST_KNOT = 1e-7  # what may be left of any integral beyond it
+_FIRST_KNOTS = 0.05  # of the age by which half of the quickest integral is done
+
+
+def sums_of(life: LifeHistory, around: Surroundings, births: Floats) -> tuple[Surroundings, Floats]:
+    """The surroundings that `births` [species, lake] bring about, and each species' R0."""
+    e, species = life.equations, range(len(births))
+    lives = np.array([life.per_birth(k, around) for k in species])
+    totals = (lives[:, e.totals] * births[:, None]).sum(axis=0)
+    pairs = pair_sums(life, life, around, births) if len(around.knots) else around.pairs
+    return around._replace(totals=totals, pairs=pairs), lives[:, e.young]
+
+
+def pair_sums(
+    focal: LifeHistory,
+    residents: LifeHistory,
+    around: Surroundings,
+    births: Floats,
+    own: Surroundings | None = None,
+) -> Floats:
+    """[kind, sum, knot, lake]: those of a `focal` individual, who grows up in its `own` ones."""
+    own, e = own or around, focal.equations
+    lakes, count = births.shape[1], len(own.knots)
+    sums = np.zeros(own.pairs.shape)
+    each = around.lakes(np.repeat(np.arange(lakes), count))
+    for kind in focal.kinds:
+        held = np.empty((count, e.rows, lakes))
+        held[0], held[1:] = focal.at_birth(kind)[:, None], focal.at_ages(kind, own, own.knots[1:])
+        partners = [
+            focal.rates(
+                [kind] * count, own.lakes([k]), own.knots, held[..., k].T, own.pairs[kind, ..., k]
+            )[1]
+            for k in range(lakes)
+        ]
+        for other in residents.kinds:
+            met = residents.at_ages(other, each, np.array([math.inf]), 0.0, np.hstack(partners))
+            born = residents.shares[other] * births[residents.species[other]]
+            sums[kind] += born * met[0, e.pairs].reshape(-1, lakes, count).swapaxes(1, 2)
+    return sums
+
+
+def remaining(life: LifeHistory, path: Path) -> Floats:
+    """[integral, step]: the share of each that is still to come."""
+    integrals = path.variables[life.equations.states :]
+    gains = abs(np.diff(integrals, append=integrals[:, -1:]))
+    to_come = gains[:, ::-1].cumsum(axis=1)[:, ::-1]
+    return to_come[to_come[:, 0] > 0] / to_come[to_come[:, 0] > 0, :1]  # type: ignore[no-any-return]
+
+
+def knots_for(life: LifeHistory, around: Surroundings, count: int) -> Floats:
+    """Ages at which to keep the sums over pairs: even at first, and then ever further apart."""
+    first, last = math.inf, 0.0
+    for kind in life.kinds:
+        path = life.path(kind, around)
+        left = remaining(life, path)
+        first = min(first, _FIRST_KNOTS * path.ages[(left.min(axis=0) < 0.5).argmax()])
+        last = max(last, path.ages[(left.max(axis=0) < _LAST_KNOT).argmax()])
+    return first * np.expm1(np.linspace(0, math.log1p(last / first), count))
+
+
+def summaries(life: LifeHistory, around: Surroundings, births: Floats) -> dict[str, Floats]:
+    """Those of a census, for each species. They mean what they do in a run."""
+    year, rows = life.model.season_length, life.equations.summaries
+    by_age = np.zeros((3, life.equations.rows, len(births)))
+    for kind, species in enumerate(life.species):
+        lived = life.at_ages(kind, around, np.array([year, 2 * year, math.inf]))[..., 0]
+        by_age[..., species] += life.shares[kind] * births[species] * lived
+    older = {name: by_age[2, row] - by_age[0, row] for name, row in rows.items()}
+    number = by_age[:, rows["number"]]
+    found = {
+        "abundance": older["number"],
+        "young_of_year": number[0],
+        "births": births * year,
+        "recruits": number[1] - number[0],
+    }
+    if "mature" in older:
+        found |= {"juveniles": older["number"] - older["mature"], "adults": older["mature"]}
+    if "mass" in older:
+        found["total_biomass"] = older["mass"]
+    if "length" in older:
+        with np.errstate(invalid="ignore"):  # no fish, no mean
+            found["mean_length"] = older["length"] / older["number"]
+    return found
+
+
+def as_state(
+    life: LifeHistory, around: Surroundings, births: Floats, method: MovingCohorts
+) -> State:
+    """In the cohorts that a run would have gathered, or in fewer if those are too many for it."""
+    model, e, year = life.model, life.equations, life.model.season_length
+    born, width = life.shares * births[life.species], year / method.cohorts_per_year
+    oldest = np.zeros(len(born))
+    for kind in np.flatnonzero(born):
+        path = life.path(kind, around)
+        counted = born[kind] * width * np.exp(path.variables[0]) >= model.extinction_density
+        oldest[kind] = path.ages[min(np.flatnonzero(counted).max(initial=0) + 1, len(counted) - 1)]
+    width *= max(math.ceil(1.1 * oldest.sum() / width / method.max_cohorts), 1)
+    tables = []
+    for kind in life.kinds:
+        ages = width / 2 * np.arange(1, 2 * math.ceil(oldest[kind] / width) + 3)
+        lived = life.at_ages(kind, around, ages)[..., 0]
+        table = np.zeros((FIRST_STATE + e.states - 1, len(ages) // 2))
+        table[NUMBER] = born[kind] * np.diff(lived[1::2, e.summaries["number"]], prepend=0)
+        table[BIRTH_YEAR], table[SPECIES] = -ages[::2] / year, life.species[kind]
+        table[FIRST_STATE:] = lived[::2, 1 : e.states].T
+        tables.append(table[:, table[NUMBER] >= model.extinction_density])
+    table = cohort_start.oldest_first(np.hstack(tables))
+    return cohort_start.as_state(model, table, around.environment[:, 0], 0)

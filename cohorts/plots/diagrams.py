@@ -1,0 +1,103 @@
+"""The bifurcation diagram of a continuation."""
+
+from __future__ import annotations
+
+import itertools
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from cohorts.core.errors import ParameterError
+from cohorts.plots.axes import axes_or_new, label, legend_beside, plain, require
+from cohorts.studies.steady.branches.diagram import name_in
+
+_LINES = {"stable": "-", "unstable": "--", "stability not computed": ":"}
+_MARKERS = {"fold": "o", "invasion": "s", "period doubling": "^", "oscillation": "D"}
+_INK = "0.15"
+
+
+def branches(curve: xr.Dataset, name: str | None = None, ax: Axes | None = None) -> Axes:
+    """A variable over the parameter: stable equilibria solid, unstable ones dashed.
+
+    The default is `abundance`, or the second parameter of a curve that has two. To lay it over a
+    sweep, pass ax=cohorts.plots.bifurcation(grid, name).
+    """
+    require(curve, "branches")
+    if "varied" not in curve.attrs or "point" not in curve.dims:
+        raise ParameterError("branches draws a whole result of cohorts.continuation.")
+    first, *second = curve.attrs["varied"].split()
+    name = name or (second[0] if second else "abundance")
+    require(curve, "branches", name)
+    if curve[name].dims != ("point",):
+        raise ParameterError(
+            f"branches draws one number for each point, and {name} is over {curve[name].dims}. "
+            "Select from the rest, as in curve.sel(species=...)."
+        )
+    ax, x, y = axes_or_new(ax, (8, 4)), curve[first].values, curve[name].values
+    kinds = curve[name_in(curve, "bifurcation")].values
+    shown = set(ax.get_legend_handles_labels()[1])
+    for style, run in itertools.groupby(enumerate(_styles(curve, bool(second))), lambda x: x[1]):
+        steps = [k for k, _ in run]
+        if style:
+            text = kinds[steps[0]] if second and style != "unstable" else style
+            text = (
+                f"{kinds[steps[0]]}, unstable on both sides"
+                if second and style == "unstable"
+                else text
+            )
+            points = slice(steps[0], steps[-1] + 2)
+            ax.plot(
+                x[points],
+                y[points],
+                _LINES[style],
+                color=_INK,
+                lw=1.4,
+                label=None if text in shown else text,
+            )
+            shown.add(text)
+    special = kinds != ""
+    if second:
+        special &= kinds != max(set(kinds), key=list(kinds).count)
+        special &= curve[name_in(curve, "ending")].values != ""
+    done = set()
+    for k in np.flatnonzero(special & np.isfinite(y)):
+        if (place := (kinds[k], f"{x[k]:.4g}", f"{y[k]:.4g}")) not in done:  # two branches have it
+            done.add(place)
+            ax.plot(x[k], y[k], _MARKERS[kinds[k]], color=_INK, mfc="white", ms=6, zorder=3)
+            ax.annotate(kinds[k], (x[k], y[k]), (5, 6), textcoords="offset points", size="small")
+    ax.set(xlabel=label(curve[first]), ylabel=label(curve[name], name.replace("_", " ")))
+    if shown:
+        legend_beside(ax)
+    return ax
+
+
+def _styles(curve: xr.Dataset, two_parameters: bool) -> list[str]:
+    """For the step from each point to the next; none if that is on another branch."""
+    branch, kinds = (curve[name_in(curve, name)].values for name in ("branch", "bifurcation"))
+    stable = np.full(len(branch), np.nan)
+    if name_in(curve, "stable") in curve:
+        stable = curve[name_in(curve, "stable")].values.astype(float)
+    # A bifurcation is on the brink, so a step that has one goes by its other end.
+    ends = np.where((kinds[:-1] != "") & (not two_parameters), stable[1:], stable[:-1])
+    styles = np.select([ends == 1, ends == 0], list(_LINES)[:2], list(_LINES)[2])
+    return np.where(branch[:-1] == branch[1:], styles, "").tolist()  # type: ignore[no-any-return]
+
+
+def draw_overview(curve: xr.Dataset, figure: Figure) -> None:
+    if len(curve.attrs["varied"].split()) == 2:
+        figure.set_size_inches(8, 4.8)
+        branches(curve, ax=figure.subplots())
+        return
+    species = curve.species.values if "species" in curve.dims else [None]
+    panels = [(x, "abundance") for x in species]
+    panels += [(None, name) for name in curve.attrs["environment"].split()]
+    figure.set_size_inches(9, 2.4 * len(panels) + 1.2)
+    axes = figure.subplots(len(panels), sharex=True, squeeze=False).flat
+    for (own, name), ax in zip(panels, axes, strict=True):
+        branches(curve if own is None else curve.sel(species=own), name, ax).label_outer()
+        ax.set_title(plain(own or ""), loc="left", fontsize="medium")
+        if ax is not figure.axes[0] and (legend := ax.get_legend()):
+            legend.remove()
+    figure.align_ylabels()
