@@ -61,12 +61,15 @@ def branches(curve: xr.Dataset, name: str | None = None, ax: Axes | None = None)
     if second:
         special &= kinds != max(set(kinds), key=list(kinds).count)
         special &= curve[name_in(curve, "ending")].values != ""
-    done = set()
+    done, taken = set(), np.zeros((0, 2))
+    spans = np.array([np.ptp(x), np.ptp(y[np.isfinite(y)]) if np.isfinite(y).any() else 0])
     for k in np.flatnonzero(special & np.isfinite(y)):
         if (place := (kinds[k], f"{x[k]:.4g}", f"{y[k]:.4g}")) not in done:  # two branches have it
             done.add(place)
             ax.plot(x[k], y[k], _MARKERS[kinds[k]], color=_INK, mfc="white", ms=6, zorder=3)
-            ax.annotate(kinds[k], (x[k], y[k]), (5, 6), textcoords="offset points", size="small")
+            crowd = (abs(taken - [x[k], y[k]]) <= [0.1, 0.05] * spans).all(axis=1).sum()
+            taken, offset = np.vstack([taken, [x[k], y[k]]]), (5, 6 + 10 * crowd)
+            ax.annotate(kinds[k], (x[k], y[k]), offset, textcoords="offset points", size="small")
     ax.set(xlabel=label(curve[first]), ylabel=label(curve[name], name.replace("_", " ")))
     if shown:
         legend_beside(ax)

@@ -218,7 +218,7 @@ class LifeHistory:
         starts = self.at_birth(kind)[None, :, None] if starts is None else starts
         starts, given = starts.take(lanes, -1, mode="clip"), given.take(lanes, -1)
         seen = np.empty((len(edges) - 1, e.rows, len(lanes)))
-        s.now.max_steps = self._method.max_steps + 4 * len(edges)
+        s.now.max_steps = self._method.max_steps // 10 + 8 * len(edges)
         path = np.empty((s.now.max_steps * noted, 2 + e.rows))
         self._system.constants[:] = self._constants
         # An integral begins at 0, so its errors count against what it will come to. A first life
@@ -272,7 +272,7 @@ class LifeHistory:
         states = zip(model._states, self._stepper.y[WIDTH::WIDTH], strict=False)
         where = ", ".join(f"{name} {value:.6g}" for name, value in states)
         why = (
-            "It takes more than max_steps." if now.steps > now.max_steps else "A rate fails there."
+            "It takes over max_steps / 10." if now.steps > now.max_steps else "A rate fails there."
         )
         age = now.time / model.season_length
         return f"{who} cannot be followed beyond the age of {age:.4g} years, at {where}. {why}"

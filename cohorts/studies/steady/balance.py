@@ -22,7 +22,6 @@ from cohorts.families.declarations import Quantity
 
 Slopes = Any  # a matrix, or a LinearOperator if it is too large to form
 
-RARE = 1e-10  # of its typical density: an absent invader's, at which its growth is measured
 SMALL = 0.03  # of its typical size: from there on down, a variable's changes count as absolute
 
 
@@ -32,6 +31,7 @@ class Balance:
     tolerance: float  # of x, in units of `scale`
     precision: float  # of what is worked out from slopes
     nudge: float
+    rare = 1e-10  # of its typical density: an absent invader's, at which its growth is measured
     central = False  # whether slopes are differences to both sides
     most_dense: int  # unknowns; for more, the slopes are used only in products
     scale: Floats  # for each unknown, a change that would be large
@@ -90,7 +90,7 @@ class Balance:
         """Columns of x with every invader just above 0, so that it has a growth per head."""
         x = x.copy()
         x[self.absent] = 0
-        x[self.invaders] += RARE * self.typical[self.invaders, None]
+        x[self.invaders] += self.rare * self.typical[self.invaders, None]
         return x
 
     def growth(self, model: Any, x: Floats) -> Floats:

@@ -37,6 +37,7 @@ _PAIRS_AIM, _PAIRS_WARNING = 3e-6, 1e-4  # the relative change on half as many
 
 class ConstantLake(Balance):
     tolerance, precision, nudge, central, most_dense = 1e-9, 1e-7, 1e-5, True, 20
+    rare = 1e-11
     _large: Surroundings  # the scale of the whole lake
     _flows: Floats  # and of the environment's rates
 

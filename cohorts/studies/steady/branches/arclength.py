@@ -144,7 +144,7 @@ class Curve:
                 return points[share]
 
             known = dict(zip((0.0, 1.0), ends, strict=True))
-            xtol = a.balance.precision * (10 if kind != INVASION else 1e-2)
+            xtol = a.balance.precision * (1e-2 if kind == INVASION else 1)
             share = brentq(lambda s: known[s] if s in known else test(at(s)), 0, 1, xtol=xtol)
             at(share).kind = kind
             found.append((share, at(share)))
@@ -159,7 +159,7 @@ class Curve:
             locate(FOLD, lambda x: x.in_units(self.heading(x, row).tangent)[0], ends)
         with suppress(NotComputed):
             ends = (_oscillating(a).real, _oscillating(b).real) if self.stability else (0, 0)
-            if ends[0] * ends[1] < 0 and min(_least_stable(x) for x in (a, b)) < 0:
+            if ends[0] * ends[1] < 0 and _is_stable(a if ends[0] < 0 else b):
                 point = locate(OSCILLATION, lambda x: _oscillating(x).real, ends)
                 point.exponent = _oscillating(point)
                 if point.balance.period_doubles(point.exponent):
@@ -217,5 +217,9 @@ def _oscillating(point: Point) -> complex:
     return complex(turning[turning.real.argmax()]) if len(turning) else -1.0
 
 
-def _least_stable(point: Point) -> float:
-    return float(point.exponents.real.max(initial=-1.0))
+def _is_stable(point: Point) -> bool:
+    """Without the absent, and but for the one exponent that is 0 at a fold or an invasion."""
+    exponents = point.exponents
+    if point.kind and len(exponents):
+        exponents = exponents[abs(exponents) > min(abs(exponents).min(), 1e-5)]
+    return bool((exponents.real < 0).all())

@@ -6,6 +6,7 @@ angles are measured in units of its scale, and only over its front: the paramete
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Mapping
 from functools import cached_property, lru_cache
 from typing import Any
@@ -20,6 +21,7 @@ from cohorts.studies.steady.balance import Balance, Slopes, solved
 
 _NUDGE = 1e-5  # of a parameter
 _ROUNDS = 14
+_WIDER = 2  # than a balance's scale
 
 
 class Space:
@@ -48,7 +50,7 @@ class Point:
     @cached_property
     def scale(self) -> Floats:
         """A step of 0.1 is a 25th of a parameter's range, or a fifth of a variable."""
-        return np.append(0.4 * (self.space.highest - self.space.lowest), 2 * self.balance.scale)
+        return np.append(0.4 * (self.space.highest - self.space.lowest), _WIDER * self.balance.scale)
 
     @cached_property
     def limits(self) -> tuple[Floats, Floats]:
@@ -88,23 +90,25 @@ class Point:
         return np.transpose(columns)
 
     def _bordered(self, rows: Floats) -> Slopes:
-        """The slopes of the misfit by y, over one of `rows` for each parameter."""
+        """One of `rows` for each parameter, over the slopes by which the misfit falls.
+
+        In this order the matrix is near the identity, which an iterative solver needs.
+        """
         count, size = self.space.count, len(self.y)
         rows = np.pad(rows, [(0, 0), (0, size - self.front)])
         if isinstance(self.slopes, np.ndarray):
-            return np.vstack([np.hstack([self._by_parameters, 2 * self.slopes]), rows])
+            return np.vstack([rows, -np.hstack([self._by_parameters, _WIDER * self.slopes])])
 
         def times(v: Floats) -> Floats:
-            return np.append(
-                self._by_parameters @ v[:count] + 2 * (self.slopes @ v[count:]), rows @ v
-            )
+            rises = self._by_parameters @ v[:count] + _WIDER * (self.slopes @ v[count:])
+            return np.append(rows @ v, -rises)
 
         return iterative.LinearOperator((size, size), times, dtype=float)
 
     def directions(self, rows: Floats) -> Floats:
         """Changes of y that keep the equilibrium. Each is 1 along its row and 0 along the other."""
-        matrix, units = self._bordered(rows), np.eye(len(self.y), len(rows), -len(self.x)).T
-        return self.scale * np.array([solved(matrix, unit, 1e-7) for unit in units])
+        matrix, units = self._bordered(rows), np.eye(len(rows), len(self.y))
+        return self.scale * np.array([solved(matrix, unit, 1e-5) for unit in units])
 
     def corrected(self, guess: Floats, rows: Floats) -> Point:
         """The equilibrium nearby that differs from `guess` in none of the `rows`.
@@ -125,8 +129,8 @@ class Point:
             misfit = self.balance.misfit(point.model, point.x)
             if not np.isfinite(misfit).all():
                 raise SimulationError("The rates are not finite there.")
-            move = -solved(matrix, np.append(misfit, np.zeros(count)))
-            for before, after in zip(moves, moves[1:], strict=False):
+            move = solved(matrix, np.append(np.zeros(count), misfit), 1e-3)
+            for before, after in itertools.pairwise(moves):
                 move += after * (before @ move) / (before @ before)
             if moves:
                 move /= 1 - moves[-1] @ move / (moves[-1] @ moves[-1])
