@@ -8,6 +8,7 @@ DAILY_COHORTS = cohorts.MovingCohorts(cohorts_per_year=10)
 class FoodChain(cohorts.CohortModel):
     season_length = cohorts.parameter(10.0, unit="d")
     resource_capacity = cohorts.parameter(3e-4, unit="g/L")
+    background = cohorts.parameter(0.01, unit="1/d", within=(0, 1), about="background mortality")
 
     length = cohorts.individual_state(unit="mm")
     resource = cohorts.environment(unit="g/L", negligible=1e-12)
@@ -27,7 +28,8 @@ class FoodChain(cohorts.CohortModel):
         return 0.006 * (300 * self.satiation(lake) - fish.length)
 
     def mortality(self, fish, lake):
-        return 0.01 + (fish.length < 27) * 5000 * lake.predators / (1 + 500 * self.prey(lake))
+        eaten = 5000 * lake.predators / (1 + 500 * self.prey(lake))
+        return self.background + (fish.length < 27) * eaten
 
     def birth_rate(self, fish, lake):
         return 0.003 * self.satiation(lake) * fish.length**2 * (fish.length > 110)

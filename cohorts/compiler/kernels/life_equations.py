@@ -88,6 +88,7 @@ class LifeEquations:
             traced,
             environment_rates=[],
             birth_rates=[],
+            catch_rates=[],
             cohort_rates=[*rates, self._alone(traced.cohort_rates[-1])],
             spawning=[],
             outputs={("observed", str(k)): x for k, x in enumerate(observed)},
@@ -104,13 +105,17 @@ class LifeEquations:
         if "mature" in each:
             wanted["mature"] = apply("where", each["mature"], ONE, ZERO)
         wanted["number"] = ONE
-        return {name: apply("multiply", alive, self._alone(x)) for name, x in wanted.items()}
+        found = {name: apply("multiply", alive, self._alone(x)) for name, x in wanted.items()}
+        catches = ["catch_number", "catch_biomass"][: 1 + ("mass" in each)]
+        return found | dict(zip(catches, map(self._alone, traced.catch_rates[1:]), strict=False))
 
     def _of_one_life(self, x: Formula) -> Formula:
         if x.fixed or x.operation == "state" or x is formulas.SPECIES:
             return x
         if x is formulas.SHARE or x is formulas.PRESENT:
             return ONE if x is formulas.PRESENT else ZERO
+        if x is apply("less_equal", ONE, formulas.AGE):  # a fishery need not stop at each birthday
+            return apply("less_equal", formulas.parameter("season_length"), formulas.DAY)
         if x is formulas.AGE:
             return apply(
                 "floor", apply("divide", formulas.DAY, formulas.parameter("season_length"))

@@ -82,6 +82,8 @@ class Characteristic:
         sizes[0] = 1
         inputs, own = np.array(self._inputs, int), 2 * e.states
         varied, state_steps = nudged(states, _NUDGE * sizes)
+        for row in life.model._category_rows:
+            varied[1 + row] = states[1 + row]
         starts = np.zeros((len(edges) - 1, e.rows, own + 2 * len(inputs)))
         starts[:, : e.states] = states.T[..., None]
         starts[:, : e.states, :own] = varied.transpose(2, 0, 1)

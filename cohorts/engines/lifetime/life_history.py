@@ -28,7 +28,7 @@ from cohorts.core.run import Method
 from cohorts.core.state import Floats
 from cohorts.engines.lifetime import life_steps
 from cohorts.engines.moving.cohort_table import FIRST_STATE, NUMBER, SPECIES
-from cohorts.engines.moving.newborn import newborn_table
+from cohorts.engines.moving.newborn import depends_on_the_moment, newborn_table
 from cohorts.families.cohort_model import CohortModel
 from cohorts.families.methods import MovingCohorts
 from cohorts.numerics.compiling import new_record
@@ -269,8 +269,7 @@ class LifeHistory:
         who = f"The {model.species[self.species[kind]]}" if model.species else "An individual"
         if status == life_steps.IMMORTAL:
             return f"{who} lives for ever in this lake: its mortality is too low."
-        states = zip(model._states, self._stepper.y[WIDTH::WIDTH], strict=False)
-        where = ", ".join(f"{name} {value:.6g}" for name, value in states)
+        where = model._states_in_words(self._stepper.y[WIDTH::WIDTH][: len(model._states)], 6)
         why = (
             "It takes over max_steps / 10." if now.steps > now.max_steps else "A rate fails there."
         )
@@ -284,6 +283,11 @@ def _require_a_constant_lake(model: CohortModel, method: Method) -> None:
         raise ParameterError(
             f"The life history of {name} is followed in compiled code and without chance, so not "
             f"with {method}. Pass method=cohorts.MovingCohorts()."
+        )
+    if depends_on_the_moment(model):
+        raise ParameterError(
+            f"The newborn of {name} depend on the mother or the lake, so with continuous births no "
+            "one life history stands for all. Simulate the model, and ask cohorts.regime."
         )
     pulses = {
         "a fecundity": callable(getattr(model, "fecundity", None)),

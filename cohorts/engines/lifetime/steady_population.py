@@ -95,6 +95,7 @@ def summaries(life: LifeHistory, around: Surroundings, births: Floats) -> dict[s
         found |= {"juveniles": older["number"] - older["mature"], "adults": older["mature"]}
     if "mass" in older:
         found["total_biomass"] = older["mass"]
+    found |= {name: year * older[name] for name in rows if name.startswith("catch_")}
     if "length" in older:
         with np.errstate(invalid="ignore"):  # no fish, no mean
             found["mean_length"] = older["length"] / older["number"]

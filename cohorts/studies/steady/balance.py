@@ -63,6 +63,10 @@ class Balance:
         """With as many unknowns as this equilibrium needs. It is itself if it has them."""
         return self, x
 
+    def sharper(self) -> Self:
+        """With slopes of its full `precision`, if they cost more."""
+        return self
+
     def exponents(self, model: Any, x: Floats, slopes: Callable[[], Slopes]) -> Any:
         """Logarithms of the leading yearly multipliers, without those of the absent."""
         raise NotImplementedError

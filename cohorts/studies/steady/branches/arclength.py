@@ -59,6 +59,10 @@ class Curve:
     def onwards(self, last: Heading, point: Point) -> Heading:
         return self.heading(point, point.in_units(last.tangent))
 
+    def reconsidered(self, here: Heading) -> Heading:
+        """After a step from here has failed."""
+        return here
+
     def settled(self, last: Heading, guess: Floats, row: Floats) -> Point:
         return last.point.corrected(guess, row[None])
 
@@ -81,12 +85,14 @@ class Curve:
                 with np.errstate(all="ignore"):
                     reached = self.settled(here, guess, row)
                     if limit is not None and not closes:
-                        reached.y[limit] = guess[limit]
-                        reached = _moved(reached, reached.y)
+                        y = np.where(np.arange(len(guess)) == limit, guess, reached.y)
+                        reached = Point(point.space, point.balance, y).standing_for(reached)
                     there, strain = self._next(here, reached, guess, length)
                     found = self.between(here, reached, there)
             except (CohortsError, np.linalg.LinAlgError) as error:
                 length = min(length, float(np.linalg.norm(chord))) / 3
+                with suppress(CohortsError, np.linalg.LinAlgError):
+                    here = self.reconsidered(here)
                 if length < _SHORTEST:
                     point.ending = str(error)
                     return
@@ -111,7 +117,7 @@ class Curve:
         if off > (5 if at_corner else _TURN):
             raise SimulationError("The equilibrium jumps there.")
         point = _inheriting(reached.adapted(), reached)
-        if len(point.y) != len(reached.y):
+        if not np.array_equal(point.y, reached.y):
             rows = [point.in_units(x) for x in last[1:] if x is not None]
             if (pinned := np.isin(point.y[: point.front], point.limits)).any():
                 rows[0] = pinned * 1.0
@@ -140,7 +146,8 @@ class Curve:
 
             def at(share: float) -> Point:
                 if share not in points:
-                    points[share] = self.settled(last, a.y + share * (reached.y - a.y), row)
+                    guess = a.y + share * (reached.y - a.y)
+                    points[share] = self.settled(last, guess, row).sharper()
                 return points[share]
 
             known = dict(zip((0.0, 1.0), ends, strict=True))
@@ -175,10 +182,6 @@ def any_directions(point: Point) -> Floats:
     directions = point.directions(rows)
     triangle = np.linalg.qr(np.transpose([*map(point.in_units, directions)]))[1]
     return np.asarray(np.linalg.solve(triangle.T, directions))
-
-
-def _moved(point: Point, y: Floats) -> Point:
-    return _inheriting(Point(point.space, point.balance, y), point)
 
 
 def _inheriting(new: Point, old: Point) -> Point:

@@ -23,13 +23,12 @@ from cohorts.core.provenance import provenance
 from cohorts.core.run import Method, Request, Sweep, current_sweep
 from cohorts.core.state import State
 from cohorts.engines.lifetime import NotComputed
-from cohorts.families.cohort_model import CohortModel
 from cohorts.studies.requests import checked_run, require_no_event
-from cohorts.studies.steady import yearly_balance
 from cohorts.studies.steady.branches.arclength import Curve
 from cohorts.studies.steady.branches.diagram import Diagram, name_in
 from cohorts.studies.steady.branches.edges import Edge
 from cohorts.studies.steady.branches.points import Point, Space
+from cohorts.studies.steady.first_balance import first_balance
 from cohorts.studies.watching import CtrlC, progress_bar
 
 Limits = dict[str, tuple[float, float]]
@@ -152,10 +151,7 @@ def _at_first_point(model: Model, limits: Limits, point: Any) -> Model:
 
 
 def _first_point(space: Space, model: Model, request: Request, located: bool) -> Point:
-    solve: Any = yearly_balance.solve
-    if isinstance(model, CohortModel) and model._continuous:
-        from cohorts.studies.steady.constant_lake import solve  # numba is slow to import
-    balance, x = solve(model, request, space.names, located)
+    balance, x = first_balance(model, request, space.names, located)
     return Point(space, balance, np.append([model.parameters[name] for name in space.names], x))
 
 

@@ -8,6 +8,7 @@ never differentiated by all the unknowns.
 from __future__ import annotations
 
 import math
+from contextlib import suppress
 
 import numpy as np
 
@@ -32,44 +33,48 @@ class Edge(Curve):
     def __init__(self, kind: str, stability: bool) -> None:
         super().__init__(stability)
         self._kind, self._slope = kind, 1.0  # that of the test, across the curve
+        self._sure: Point | None = None  # the last whose tangent is not just a guess from a chord
 
     def begun(self, point: Point) -> Heading:
+        point = point if self._kind == INVASION else point.sharper()
         if self._kind == INVASION:
             point.invader = point.balance.absent[abs(point.growth).argmin()]
         elif self._kind != FOLD:
             turning = point.exponents[point.exponents.imag > 0]
             point.exponent = turning[abs(turning.real).argmin()] if len(turning) else math.nan
-        directions, slopes = any_directions(point), []
-        rows = np.array([*map(point.in_units, directions)])
-        here = self._test(point, point.corrected(point.y, rows), rows)
-        # Along each parameter's own axis there is room to one side at least, even in a corner.
-        inwards = np.where(point.values < (point.space.lowest + point.space.highest) / 2, 1, -1)
-        for mix in (
-            [1, 0],
-            [0, 1],
-            [-1, 0],
-            [0, -1],
-            *np.linalg.pinv(rows[:, :2]) * inwards[:, None],
-        ):
-            mix = np.divide(mix, np.linalg.norm(mix))
-            if len(slopes) == 2 or (slopes and abs(mix @ slopes[0][:2]) > 0.999):
-                continue
-            try:
-                near = point.corrected(point.y + _PROBE * mix @ directions, rows)
-            except SimulationError:
-                continue
-            slopes.append(np.append(mix, (self._test(point, near, rows) - here) / _PROBE))
-        if len(slopes) < 2:
-            raise SimulationError(f"This {self._kind} cannot be followed: it has no neighbours.")
-        gradient = np.linalg.solve(np.array(slopes)[:, :2], np.array(slopes)[:, 2])
-        self._slope = float(np.linalg.norm(gradient))
-        across = gradient / self._slope
-        tangent = across[::-1] * [1, -1] @ directions
-        start = Heading(point, tangent * math.copysign(1, tangent[1]), across @ directions)
-        row = point.in_units(tangent)
+        start = self._probed(point)
+        row = point.in_units(start.tangent)
         for k in np.flatnonzero(np.isin(point.values, point.limits)):
             row = np.eye(point.front)[k]
-        return start._replace(point=self.settled(start, point.y, row))
+        self._sure = self.settled(start, point.y, row)
+        start = start._replace(point=self._sure)
+        return start if start.tangent[1] > 0 else start.reversed()
+
+    def reconsidered(self, here: Heading) -> Heading:
+        if here.point is self._sure:
+            return here
+        self._sure, probed = here.point, self._probed(here.point)
+        same_way = here.point.in_units(probed.tangent) @ here.point.in_units(here.tangent) > 0
+        return probed if same_way else probed.reversed()
+
+    def _probed(self, point: Point) -> Heading:
+        """From the slopes of the test along the surface."""
+        directions, tried, slopes = any_directions(point), list[Floats](), []
+        rows = np.array([*map(point.in_units, directions)])
+        here = self._test(point, point, rows)
+        for turn in np.array([0, 2, 4, 6, 1, 3, 5, 7]) * math.pi / 4:  # some may pass a limit
+            mix = np.array([math.cos(turn), math.sin(turn)])
+            if len(tried) < 2 and all(abs(mix @ other) < 0.9 for other in tried):
+                with suppress(SimulationError):
+                    near = point.corrected(point.y + _PROBE * mix @ directions, rows)
+                    slopes.append((self._test(point, near, rows) - here) / _PROBE)
+                    tried.append(mix)
+        if len(tried) < 2:
+            raise SimulationError(f"The {self._kind} has no neighbours there.")
+        gradient = np.linalg.solve(tried, slopes)
+        self._slope = float(np.linalg.norm(gradient))
+        across = gradient / self._slope
+        return Heading(point, across[::-1] * [1, -1] @ directions, across @ directions)
 
     def _test(self, last: Point, point: Point, rows: Floats) -> float:
         if self._kind == INVASION:
@@ -95,12 +100,12 @@ class Edge(Curve):
             if before is not None:
                 slope = (value - before[0]) / before[1]
             move = -value / slope
-            if abs(move) < 10 * base.balance.precision:
+            if abs(move) < 100 * base.balance.precision:
                 self._slope, point.kind = slope, self._kind
                 if self._kind in (OSCILLATION, PERIOD_DOUBLING):
                     doubles = point.balance.period_doubles(point.exponent)
                     point.kind = PERIOD_DOUBLING if doubles else OSCILLATION
-                return point
+                return base.corrected(point.y + move * across, rows).standing_for(point)
             if not abs(move) < 0.2:
                 break
             guess, before = point.y + move * across, (value, move)

@@ -50,7 +50,9 @@ class Point:
     @cached_property
     def scale(self) -> Floats:
         """A step of 0.1 is a 25th of a parameter's range, or a fifth of a variable."""
-        return np.append(0.4 * (self.space.highest - self.space.lowest), _WIDER * self.balance.scale)
+        return np.append(
+            0.4 * (self.space.highest - self.space.lowest), _WIDER * self.balance.scale
+        )
 
     @cached_property
     def limits(self) -> tuple[Floats, Floats]:
@@ -65,7 +67,21 @@ class Point:
     def adapted(self) -> Point:
         """With a balance that suits its neighbourhood. If that has other unknowns it is a guess."""
         balance, x = self.balance.resized(self.model, self.x)
-        return Point(self.space, balance.rescaled(self.model, x), np.append(self.values, x))
+        rescaled = balance.rescaled(self.model, x)
+        still_suits = balance is self.balance and np.allclose(rescaled.scale, balance.scale, 0.5, 0)
+        if still_suits and "slopes" in vars(self):
+            return self
+        return Point(self.space, rescaled, np.append(self.values, x))
+
+    def sharper(self) -> Point:
+        balance = self.balance.sharper()
+        return self if balance is self.balance else Point(self.space, balance, self.y)
+
+    def standing_for(self, other: Point) -> Point:
+        """With the costly results of a point that is all but the same."""
+        costly = vars(other).keys() & {"slopes", "exponents", "kind", "exponent", "invader"}
+        vars(self).update({name: vars(other)[name] for name in costly})
+        return self
 
     @cached_property
     def growth(self) -> Floats:

@@ -1,0 +1,104 @@
+"""Models with continuous births, whose equilibria are known."""
+
+import numpy as np
+
+import cohorts
+from cohorts import Cohorts, State, parameter
+
+
+class Indeterminate(cohorts.CohortModel):
+    """Growth that slows as reproduction begins: Indet_growth in the manual of PSPManalysis."""
+
+    season_length = parameter(10.0, unit="d")
+    q = parameter(1.0, about="exponent of ingestion")
+
+    mass = cohorts.individual_state()
+    resource = cohorts.environment()
+
+    def start(self):
+        return State(Cohorts(number=[1.0], mass=[0.05]), resource=2)
+
+    def newborn(self):
+        return 0.05
+
+    def intake(self, fish, lake):
+        return lake.resource * fish.mass**self.q
+
+    def production(self, fish, lake):
+        return 0.5 * self.intake(fish, lake) - 0.1 * fish.mass
+
+    def to_growth(self, fish):
+        return 1 if fish.mass < 1 else 1 - 3 * (fish.mass - 1) ** 2 + 2 * (fish.mass - 1) ** 3
+
+    def growth(self, fish, lake):
+        return self.to_growth(fish) * self.production(fish, lake)
+
+    def birth_rate(self, fish, lake):
+        return (1 - self.to_growth(fish)) * self.production(fish, lake) / 0.05
+
+    def mortality(self, fish, lake):
+        return 0.01
+
+    def renewal(self, lake):
+        return 0.1 * (2 - lake.resource)
+
+
+class Blowfly(cohorts.CohortModel):
+    """Nicholson's equation: dA/dt = eggs exp(-deaths delay) A(t - delay) exp(-A(t - delay)) - deaths A."""
+
+    eggs = parameter(8.0, within=(0, np.inf))
+    deaths = parameter(0.5, above=0)
+    delay = parameter(2.0, above=0)
+
+    days = cohorts.individual_state()
+
+    def start(self):
+        return State(Cohorts(number=[1.0], days=[5.0]))
+
+    def newborn(self):
+        return 0
+
+    def growth(self, fly, lake):
+        return 1
+
+    def mortality(self, fly, lake):
+        return self.deaths
+
+    def mature(self, fly):
+        return fly.days > self.delay
+
+    def birth_rate(self, fly, lake):
+        return self.eggs * self.mature(fly) * np.exp(-lake.total(self.mature))
+
+    def adults_by_hand(self):
+        """The logarithm of R0 in an empty lake."""
+        return np.log(self.eggs / self.deaths) - self.deaths * self.delay
+
+
+class Shaded(cohorts.CohortModel):
+    """Each dies faster for each that is taller.
+
+    With M taller ones and n of its own height, dn/dM = deaths + shade M. So the births are
+    deaths N + shade N²/2, and they equal seeds N where N = 2 (seeds - deaths) / shade.
+    """
+
+    seeds = parameter(0.7)
+    deaths = parameter(0.3)
+    shade = parameter(0.1)
+
+    height = cohorts.individual_state()
+
+    def start(self):
+        return State(Cohorts(number=[1.0], height=[1.0]))
+
+    def newborn(self):
+        return 1
+
+    def growth(self, plant, lake):
+        return np.sqrt(plant.height)
+
+    def mortality(self, plant, lake):
+        return self.deaths + self.shade * lake.total(lambda other: other.height > plant.height)
+
+    def birth_rate(self, plant, lake):
+        return self.seeds
