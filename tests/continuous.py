@@ -44,7 +44,7 @@ class Indeterminate(cohorts.CohortModel):
 
 
 class Blowfly(cohorts.CohortModel):
-    """Nicholson's equation: dA/dt = eggs exp(-deaths delay) A(t - delay) exp(-A(t - delay)) - deaths A."""
+    """Its adults A obey Nicholson's delay equation, in which each lays eggs × exp(-A)."""
 
     eggs = parameter(8.0, within=(0, np.inf))
     deaths = parameter(0.5, above=0)

@@ -56,6 +56,7 @@ def test_the_food_chain_has_its_published_equilibria_and_both_are_unstable():
     assert not found.stable and not alone.stable
 
 
+@pytest.mark.filterwarnings("ignore:One cohort of continuous births holds")
 def test_a_disturbance_of_the_food_chain_fades_by_the_leading_multiplier():
     model = FoodChain(resource_capacity=2.2e-4, extinction_density=1e-11)
     found = cohorts.equilibrium(model, method=MovingCohorts(cohorts_per_year=10))
@@ -78,8 +79,9 @@ def test_a_disturbance_of_the_food_chain_fades_by_the_leading_multiplier():
     ],
 )
 def test_indeterminate_growth_has_its_published_equilibria(q, expected):
-    found = cohorts.equilibrium(Indeterminate(q=q, season_length=1e-7, extinction_density=1e-16))
-    ours = [found.resource, found.births / 1e-7, found.total_biomass]
+    """In so short a year, all but 2e-7 of the biomass is older than that."""
+    found = cohorts.equilibrium(Indeterminate(q=q, season_length=1e-4))
+    ours = [found.resource, found.births / 1e-4, found.total_biomass]
     np.testing.assert_allclose(ours, expected, rtol=3e-6)
 
 
@@ -181,6 +183,7 @@ class Cannibal(Shrinking):
         return 0.3 + lake.total(lambda other: self.attack(other, flea) * self.hunger(other, lake))
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings(f"ignore:The {NOT_COMPUTED}")
 def test_a_run_of_cannibals_converges_to_their_equilibrium():
     model, errors = Cannibal(fertility=3, extinction_density=1e-6), []

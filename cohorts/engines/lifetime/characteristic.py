@@ -49,7 +49,7 @@ class Characteristic:
         scale: Surroundings,
     ) -> None:
         """`around` has every total, and `scale` a large change of each."""
-        if len(around.knots):
+        if len(around.knots) and births.any():
             raise NotComputed("individuals interact in pairs")
         self._life, self._around, self._births = life, around, births
         e, count = life.equations, len(around.environment)

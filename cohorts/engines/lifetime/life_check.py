@@ -2,28 +2,17 @@
 
 from __future__ import annotations
 
-from functools import partial
-from typing import NamedTuple
-
 import numpy as np
 
 from cohorts.compiler.kernels import equations
 from cohorts.compiler.kernels.plain import Moment, PlainBiology
 from cohorts.core.errors import ModelError, warn
 from cohorts.core.state import Floats
-from cohorts.engines.lifetime.life_history import LifeHistory, Surroundings
+from cohorts.engines.lifetime.life_history import LifeHistory, Sample, Surroundings
 from cohorts.families.arguments import Individual, Lake
 
 _TOLERANCE = 1e-6  # as in a run's check
 _MOST_INDIVIDUALS = 12  # plain Python's time may grow with their cube
-
-
-class Sample(NamedTuple):
-    """Some cohorts. The last axis runs over them."""
-
-    kinds: Floats
-    ages: Floats  # in the model's unit of time
-    variables: Floats  # log number, and the states
 
 
 def rates_among(
@@ -33,16 +22,15 @@ def rates_among(
 
     Unless they are `paired`, the sums over pairs are taken as 0.
     """
-    e, count, kinds = life.equations, len(sample.ages), sample.kinds.astype(int)
+    e, count = life.equations, len(sample.ages)
     around = Surroundings(environment[:, None], np.zeros((len(e.sums), 1)))
-    pairs = np.zeros((e.pairs.stop - e.pairs.start, count))
-    for _ in range(1 + len(e.felt) + paired * len(pairs)):  # each round settles a sum within a sum
-        asked = partial(life.rates, kinds, around, sample.ages, sample.variables, pairs)  # type: ignore[arg-type]
-        rates, partners = asked()
+    for _ in range(1 + len(e.felt) + paired * len(e.cubics)):  # for sums within sums
+        rates = life.rates(around, sample)
+        if paired and e.cubics:
+            partners = life.as_partners(around, sample).T[..., None].repeat(count, axis=-1)
+            met = [life.rates(around, sample, each)[e.pairs].sum(axis=1) for each in partners]
+            sample = sample._replace(pairs=np.transpose(met))
         around = around._replace(totals=rates[e.totals].sum(axis=1, keepdims=True))
-        if paired and len(pairs):
-            met = [asked(partners[:, [k]])[0][e.pairs].sum(axis=1) for k in range(count)]
-            pairs = np.transpose(met)
     return around, rates
 
 
@@ -52,7 +40,7 @@ def check(life: LifeHistory, around: Surroundings, births: Floats, discount: flo
     sample = _stages_of(life, around, births, discount)
     among, rates = rates_among(life, environment, sample)
     number, year = np.exp(sample.variables[0]), model.season_length
-    species = life.species[sample.kinds.astype(int)]
+    species = life.species[sample.kinds]
     moment = Moment(0.0, environment, number, species, sample.ages // year, sample.variables[1:])
     biology, closed = (
         PlainBiology(model),
@@ -109,4 +97,4 @@ def _stages_of(life: LifeHistory, around: Surroundings, births: Floats, discount
         columns.append(np.vstack([np.full(len(ages), kind), ages, lived]))
     table = np.hstack(columns)
     table = table[:, np.unique(np.linspace(0, table.shape[1] - 1, _MOST_INDIVIDUALS, dtype=int))]
-    return Sample(table[0], table[1], table[2:])
+    return Sample(table[0].astype(int), table[1], table[2:])

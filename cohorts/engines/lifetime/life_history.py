@@ -17,7 +17,7 @@ from numpy.typing import ArrayLike
 from scipy.interpolate import CubicSpline
 
 from cohorts.compiler.cache import entry_point
-from cohorts.compiler.kernels.life_equations import DISCOUNT, KNOT, PAIRED, LifeEquations
+from cohorts.compiler.kernels.life_equations import CUBIC, DISCOUNT, KNOT, PAIRED, LifeEquations
 from cohorts.compiler.kernels.machine_code import machine_code
 from cohorts.compiler.kernels.source import Kernel
 from cohorts.compiler.kernels.system import OBSERVE, SIZE, new_system
@@ -59,6 +59,15 @@ class Path(NamedTuple):
     ages: Floats
     variables: Floats  # [row, step]
     switches: Floats  # the ages at which a rate jumps or has a kink
+
+
+class Sample(NamedTuple):
+    """Some cohorts at one moment. The last axis runs over them."""
+
+    kinds: Any
+    ages: Floats  # in the model's unit of time
+    variables: Floats  # log number, and the states
+    pairs: Any = 0.0  # each one's own sums over pairs
 
 
 class LifeHistory:
@@ -155,26 +164,24 @@ class LifeHistory:
         given[: len(environment) + len(totals)] = np.vstack([environment, totals])
         return self._asked(OBSERVE, given)[: len(environment)]
 
-    def rates(
-        self,
-        kinds: Sequence[int],
-        around: Surroundings,
-        ages: Floats,
-        variables: Floats,
-        pairs: Floats,
-        partners: Floats | None = None,
-    ) -> tuple[Floats, Floats]:
-        """[row, individual] at single moments, and what each is as a partner.
+    def rates(self, around: Surroundings, sample: Sample, partners: Floats | None = None) -> Floats:
+        """[row, individual], and after the rows the least rate of death or birth."""
+        rates = self._asked(HOLD | RESPOND, self._given_to(around, sample, partners), sample)
+        return rates[[*range(self.equations.rows), -1]]
 
-        Each has its own sums over `pairs`. After the rows comes the least rate of death or birth.
-        """
-        e = self.equations
-        lakes = around._replace(knots=_NONE).lakes(np.zeros(len(ages), int))
-        given = self._given(np.asarray(kinds), lakes, ages, partners=partners)[0]
-        given[len(given) - len(e.cubics) :].reshape(-1, 4, len(ages))[:, -1] = pairs
-        rates = self._asked(HOLD | RESPOND, given, ages, variables)
-        observed = self._asked(OBSERVE, given, ages, variables)
-        return rates[[*range(e.rows), -1]], observed[len(e.environment) : -1]
+    def as_partners(self, around: Surroundings, sample: Sample) -> Floats:
+        """[row, individual]: what sums over pairs need to know of those whom they are about."""
+        observed = self._asked(OBSERVE, self._given_to(around, sample), sample)
+        return observed[len(self.equations.environment) : -1]
+
+    def _given_to(
+        self, around: Surroundings, sample: Sample, partners: Floats | None = None
+    ) -> Floats:
+        lakes = around._replace(knots=_NONE).lakes(np.zeros(len(sample.ages), int))
+        given = self._given(sample.kinds, lakes, sample.ages, partners=partners)[0]
+        cubics = given[len(given) - len(self.equations.cubics) :]
+        cubics[CUBIC - 1 :: CUBIC] = sample.pairs
+        return given  # type: ignore[no-any-return]
 
     def _given(
         self,
@@ -191,7 +198,6 @@ class LifeHistory:
         given[:, :k], given[:, k:n] = around.environment, around.totals
         given[:, n], given[:, n + 1] = discount, self.species[kind]
         given[:, n + 2], k = partners is not None, n + 3 + len(self.equations.partners)
-        given[:, n + 3 : k] = np.nan if partners is None else partners
         if len(knots):
             cubics = CubicSpline(knots, around.pairs[kind], axis=1).c  # [power, knot, sum, lake]
             level = np.zeros_like(cubics[:, :1])  # beyond the last knot
@@ -202,6 +208,9 @@ class LifeHistory:
                 knots[piece, None],
                 cubics.reshape(len(ages), -1, lakes),
             )
+        if partners is not None:  # there may be several in each lake
+            given = given.repeat(partners.shape[1] // lakes, axis=-1)
+        given[:, n + 3 : k] = np.nan if partners is None else partners
         return given
 
     def _followed(
@@ -225,7 +234,7 @@ class LifeHistory:
         # finds that out, and one that comes to far less is lived again.
         sizes = self._sizes.setdefault((kind, paired), np.full(e.rows, math.inf))
         sizes[: e.states] = [1, *(x.negligible for x in self.model._states.values())]
-        while True:
+        for _ in range(3):
             s.absolute[: e.rows * WIDTH] = np.repeat(RTOL * sizes, WIDTH)
             steps = self._live(
                 *(s, self._system.work, self._places, given, starts, edges, seen, path),
@@ -244,22 +253,20 @@ class LifeHistory:
                 break
         return seen[..., :lakes], path[:steps]
 
-    def _asked(
-        self, task: int, given: Floats, ages: Floats | None = None, variables: Floats | None = None
-    ) -> Floats:
-        """[row of `out`, column of `given`]. Columns of different ages are asked one by one."""
+    def _asked(self, task: int, given: Floats, sample: Sample | None = None) -> Floats:
+        """[row of `out`, column of `given`]. Individuals differ in age, so each is asked alone."""
         e, work, count = self.equations.for_kernel, self._system.work, given.shape[1]
         rows = len(e.outputs) + 1 if task == OBSERVE else len(e.cohort_rates) + len(e.switches.all)
         y, out = np.zeros((len(e.cohort_rates), WIDTH)), np.zeros((rows, WIDTH))
-        answers, at_once = np.empty((rows, count)), WIDTH if ages is None else 1
+        answers, at_once = np.empty((rows, count)), 1 if sample else WIDTH
         self._system.constants[:] = self._constants
         for first in range(0, count, at_once):
             last = min(first + at_once, count)
             lanes = np.minimum(np.arange(first, first + WIDTH), last - 1)
             work.reshape(-1, WIDTH)[self._places] = given[:, lanes]
-            if variables is not None:
-                y[: len(variables)] = variables[:, lanes]
-            age = 0.0 if ages is None else ages[first]
+            if sample:
+                y[: len(sample.variables)] = sample.variables[:, lanes]
+            age = sample.ages[first] if sample else 0.0
             self._kernel(PREPARE | task, age, y.ctypes.data, out.ctypes.data, self._system.address)
             answers[:, first:last] = out[:, : last - first]
         return answers

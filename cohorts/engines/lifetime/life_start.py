@@ -10,8 +10,8 @@ import xarray as xr
 from cohorts.core.errors import ParameterError
 from cohorts.core.run import Request
 from cohorts.core.state import Floats, State
-from cohorts.engines.lifetime.life_check import Sample, rates_among
-from cohorts.engines.lifetime.life_history import LifeHistory, Surroundings
+from cohorts.engines.lifetime.life_check import rates_among
+from cohorts.engines.lifetime.life_history import LifeHistory, Sample, Surroundings
 from cohorts.engines.moving import cohort_start
 from cohorts.engines.moving.cohort_table import BIRTH_YEAR, FIRST_STATE, NUMBER, SPECIES
 

@@ -11,7 +11,7 @@ import math
 import numpy as np
 
 from cohorts.core.state import Floats, State
-from cohorts.engines.lifetime.life_history import LifeHistory, Path, Surroundings
+from cohorts.engines.lifetime.life_history import LifeHistory, Path, Sample, Surroundings
 from cohorts.engines.moving import cohort_start
 from cohorts.engines.moving.cohort_table import BIRTH_YEAR, FIRST_STATE, NUMBER, SPECIES
 from cohorts.families.methods import MovingCohorts
@@ -40,18 +40,16 @@ def pair_sums(
     own, e = own or around, focal.equations
     lakes, count = births.shape[1], len(own.knots)
     sums = np.zeros(own.pairs.shape)
-    each = around.lakes(np.repeat(np.arange(lakes), count))
     for kind in focal.kinds:
         held = np.empty((count, e.rows, lakes))
         held[0], held[1:] = focal.at_birth(kind)[:, None], focal.at_ages(kind, own, own.knots[1:])
-        partners = [
-            focal.rates(
-                [kind] * count, own.lakes([k]), own.knots, held[..., k].T, own.pairs[kind, ..., k]
-            )[1]
+        samples = (
+            Sample(np.full(count, kind), own.knots, held[..., k].T, own.pairs[kind, ..., k])
             for k in range(lakes)
-        ]
+        )
+        partners = np.hstack([focal.as_partners(own.lakes([k]), x) for k, x in enumerate(samples)])
         for other in residents.kinds:
-            met = residents.at_ages(other, each, np.array([math.inf]), 0.0, np.hstack(partners))
+            met = residents.at_ages(other, around, np.array([math.inf]), partners=partners)
             born = residents.shares[other] * births[residents.species[other]]
             sums[kind] += born * met[0, e.pairs].reshape(-1, lakes, count).swapaxes(1, 2)
     return sums

@@ -32,7 +32,8 @@ from cohorts.studies.steady.relaxation import relaxed
 
 _BARREN = 1e-3  # added to R0, so that it has a logarithm where nobody matures
 _KNOTS = (13, 25, 49, 97, 193, 385)  # for the sums over pairs, until they no longer matter
-_PAIRS_AIM, _PAIRS_WARNING = 3e-6, 1e-4  # the relative change on half as many
+# The relative change on half as many, for one equilibrium and for the many of a curve.
+_PAIRS_AIM, _PAIRS_AIM_OF_A_CURVE, _PAIRS_WARNING = 1e-5, 1e-4, 3e-4
 
 
 class ConstantLake(Balance):
@@ -202,6 +203,6 @@ def solve(
         balance, x = balance.on_knots(x, knots_for(life, around, count))
         balance, x = relaxed(balance, model, x, held)
         error = (abs(x[: balance.head] - before) / balance.scale[: balance.head]).max()
-        if error < _PAIRS_AIM and count > _KNOTS[1 + 2 * located]:
+        if error < (_PAIRS_AIM_OF_A_CURVE if varied else _PAIRS_AIM) and count > _KNOTS[1]:
             break
     return balance.rescaled(model, x), x

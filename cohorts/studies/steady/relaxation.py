@@ -19,7 +19,7 @@ from cohorts.studies.steady.balance import Balance, shifted, solved
 
 AnyBalance = TypeVar("AnyBalance", bound=Balance)
 
-_SPEEDS = (1.0, 0.05)  # of the invaders' drift against the others', in one attempt each
+_SPEEDS = (0.01, 0.3, 3e-4)  # of the invaders' drift against the others', in one attempt each
 _ROUNDS, _NEWTON_ROUNDS = 250, 15
 _NEAR = 0.3  # the misfit from which Newton's method is tried first
 _LONGEST = 0.7  # move, in units of the scale, so that nothing jumps past 0
@@ -47,7 +47,7 @@ def _drifted(
     balance: AnyBalance, model: Any, x: Floats, held: int, speed: float
 ) -> tuple[AnyBalance, Floats]:
     moving, newton, step = np.arange(held, len(x)), speed == math.inf, 0.5
-    may_return = np.setdiff1d(balance.invaders, balance.absent)
+    first = balance
     inertia = np.full(len(x), 0.0 if newton else 1.0)
     inertia[balance.invaders] /= speed
     misfit, move = balance.misfit(model, x), np.zeros(len(x))
@@ -71,16 +71,29 @@ def _drifted(
         x, step = trial, min(2.5 * step, 1e12)
 
         before = balance
-        if not held:
-            for k in np.setdiff1d(balance.invaders, balance.absent):
-                if x[k] == 0 and misfit[k] < 0:
-                    balance = balance.switched(k)
-            for k, growth in zip(before.absent, before.growth(model, x), strict=True):
-                if k in may_return and growth > 0:
-                    balance, step = balance.switched(k), min(step, 1.0)
+        balance = balance if held else _with_those_left(balance, model, x, misfit, first)
+        step = step if balance is before else min(step, 100)
         settled = balance is before and length < 10 * balance.tolerance
         balance = balance.rescaled(model, x, _NEARLY_NONE)
         misfit = balance.misfit(model, x)
         if settled and abs(misfit[moving]).max(initial=0) < 1e3 * balance.tolerance:
             return balance, x
     raise SimulationError(f"The search ended with a misfit of {abs(misfit[moving]).max():.2g}.")
+
+
+def _with_those_left(
+    balance: AnyBalance, model: Any, x: Floats, misfit: Floats, first: Balance
+) -> AnyBalance:
+    """Those who fall to 0 are absent, until they could grow again if they were there at `first`."""
+    now = balance
+    for k in np.setdiff1d(now.invaders, now.absent):
+        if x[k] == 0 and misfit[k] < 0:
+            typical = balance.typical.copy()
+            # The start may have been far too high, so first look at far lower densities.
+            looked = typical[k] < first.typical[k]
+            typical[k] = first.typical[k] * (1 if looked else _NEARLY_NONE)
+            balance = (balance.switched(k) if looked else balance).replace(typical=typical)
+    for k, growth in zip(now.absent, now.growth(model, x), strict=True):
+        if growth > 0 and k not in first.absent:
+            balance = balance.switched(k)
+    return balance

@@ -26,7 +26,7 @@ AT_LIMIT, CLOSED, ABSENT = "limit of the range", "closed loop", "dies out"
 MOST_STEPS = 1000
 _FIRST, _LONGEST, _CORNER, _SHORTEST = 0.03, 0.1, 2e-3, 1e-4  # steps
 _TURN = 0.3  # radians in a step, but at a corner
-_UNBOUNDED = 1e9  # times its typical size at the start
+_UNBOUNDED = 1e3  # a variable's growth, while the parameters move by 1 over this of their range
 
 
 class Heading(NamedTuple):
@@ -68,7 +68,7 @@ class Curve:
 
     def followed(self, start: Heading) -> Iterator[Point]:
         """The points after the start. The last gets its `ending` afterwards, be it the start."""
-        here, length, first = start, _FIRST, start.point
+        here, length, first, anchor = start, _FIRST, start.point, start.point
         for steps in range(MOST_STEPS):
             point = here.point
             guess, row, limit = _ahead(here, length)
@@ -103,7 +103,13 @@ class Curve:
             if closes:
                 here.point.ending = CLOSED
                 return
-            if (abs(here.point.x[: first.balance.head]) > _UNBOUNDED * first.balance.typical).any():
+            point, space = here.point, first.space
+            if (
+                abs(point.values - anchor.values) * _UNBOUNDED > space.highest - space.lowest
+            ).any():
+                anchor = point
+            grown = point.balance.typical > _UNBOUNDED * anchor.balance.typical
+            if (grown & (anchor.x[: len(grown)] != 0)).any():
                 here.point.ending = "It grows without bound."
                 return
         here.point.ending = f"It has taken {MOST_STEPS} steps."

@@ -74,16 +74,16 @@ class Diagram:
             heading = self._curve.heading(junction, np.eye(junction.front)[0])
             junction.growth[junction.balance.absent == invader] = 0  # or it is found once more
             return heading
-        # A density of 0 has no size of its own. It gets that at which it matters to the others.
-        row = np.eye(junction.front)[1 + invader]
+        # What is 0 has no size of its own. It gets that at which it matters to the others.
+        row, zero = np.eye(junction.front)[1 + invader], junction.x[: junction.balance.head] == 0
         for _ in range(8):
             heading = self._curve.heading(junction, row)
-            front = junction.in_units(heading.tangent)
-            factor = np.clip((front @ row) / np.linalg.norm(front * (1 - row)), 1e-3, 1e3)
-            if 0.3 < factor < 3:
+            front = abs(junction.in_units(heading.tangent))
+            factors = (front[1:] / np.linalg.norm(front[np.append(True, ~zero)])).clip(1e-3, 1e3)
+            factors = np.where(row[1:], factors, np.where(zero, factors.clip(1), 1))
+            if (abs(np.log(factors)) < 1).all():
                 break
-            typical = junction.balance.typical.copy()
-            typical[invader] *= factor
+            typical = junction.balance.typical * factors
             balance = junction.balance.replace(typical=typical).rescaled(junction.model, junction.x)
             junction = Point(self._space, balance, junction.y)
         heading.point.kind, heading.point.invader = INVASION, invader

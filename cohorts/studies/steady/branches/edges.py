@@ -94,13 +94,14 @@ class Edge(Curve):
         frame = np.array([base.in_units(tangent), base.in_units(across)])
         across = across - tangent * (row @ frame[1]) / (row @ frame[0])
         rows, slope, before = np.array([row, base.in_units(across)]), self._slope, None
+        near = base.balance.precision * (1e-2 if self._kind == INVASION else 20)
         for _ in range(_ROUNDS):
             point = base.corrected(guess, rows)
             value = self._test(base, point, frame)
             if before is not None:
                 slope = (value - before[0]) / before[1]
             move = -value / slope
-            if abs(move) < 100 * base.balance.precision:
+            if abs(move) < near * (5 if before else 1):
                 self._slope, point.kind = slope, self._kind
                 if self._kind in (OSCILLATION, PERIOD_DOUBLING):
                     doubles = point.balance.period_doubles(point.exponent)

@@ -97,13 +97,19 @@ class Point:
 
     @cached_property
     def _by_parameters(self) -> Floats:
-        space, columns = self.space, []
-        nudges = _NUDGE * (abs(self.values) + 0.03 * (space.highest - space.lowest))
-        for k, nudge in enumerate(np.diag(nudges)):
+        return np.transpose([self._by_parameter(k) for k in range(self.space.count)])
+
+    def _by_parameter(self, k: int) -> Floats:
+        space = self.space
+        nudge = _NUDGE * (abs(self.values) + 0.03 * (space.highest - space.lowest))
+        nudge[np.arange(space.count) != k] = 0
+        for _ in range(3):
             sides = np.clip([self.values + nudge, self.values - nudge], space.lowest, space.highest)
             high, low = (self.balance.misfit(space.model_at(*x), self.x) for x in sides.tolist())
-            columns.append((high - low) * self.scale[k] / (sides[0, k] - sides[1, k]))
-        return np.transpose(columns)
+            if not abs(high - low).max() > 1e3 * _NUDGE:
+                break
+            nudge /= 100  # the equilibrium is very sensitive to it
+        return np.asarray((high - low) * self.scale[k] / (sides[0, k] - sides[1, k]))
 
     def _bordered(self, rows: Floats) -> Slopes:
         """One of `rows` for each parameter, over the slopes by which the misfit falls.
