@@ -39,7 +39,7 @@ def test_daphnia_has_its_closed_form_and_a_run_stays_there():
     mean = length * (1 - np.exp(-1) / 11)
     expected = [resource, births, older, older * (1 - np.exp(-0.1)), mean]
     np.testing.assert_allclose(ours, expected, rtol=1e-8)
-    assert found.stable
+    assert found.stable and found.spectral_radius.long_name.startswith("upper limit")
     run = cohorts.simulate(Daphnia(), 5, initial=found)
     for name in ("resource", "births", "abundance", "young_of_year", "mean_length"):
         np.testing.assert_allclose(run[name], found[name], rtol=2e-4)

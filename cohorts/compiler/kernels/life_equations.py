@@ -79,6 +79,9 @@ class LifeEquations:
         self.felt = [k for k, x in enumerate(self.sums) if x in used]  # the totals that rates read
         self.cubics = [given("cubic", k, n) for k in range(len(pairs)) for n in range(CUBIC)]
         self.partners = [given("partner", k) for k in range(len(self._partners))]
+        # Whether age is nothing to the rates, after the first year and the last knot.
+        steady = [_yearling(), apply("subtract", formulas.DAY, KNOT)]
+        self.ageless = formulas.DAY not in formulas.walk(rates, stop=lambda x: x in steady)
         self.constant = [k for k, x in enumerate(lake) if x is ZERO]
 
         # One individual passes each of its kinks once, so they are worth stopping at.
@@ -101,7 +104,9 @@ class LifeEquations:
     ) -> dict[str, Formula]:
         each = {name: formulas.state(1 + k) for k, name in enumerate(model._states)}
         each |= {name: x for (name, part), x in traced.outputs.items() if part is None}
-        wanted = {name: each[name] for name in ("mass", "length") if name in each}
+        wanted: dict[str, Formula] = {
+            name: each[name] for name in ("mass", "length") if name in each
+        }
         if "mature" in each:
             wanted["mature"] = apply("where", each["mature"], ONE, ZERO)
         wanted["number"] = ONE
@@ -115,7 +120,7 @@ class LifeEquations:
         if x is formulas.SHARE or x is formulas.PRESENT:
             return ONE if x is formulas.PRESENT else ZERO
         if x is apply("less_equal", ONE, formulas.AGE):  # a fishery need not stop at each birthday
-            return apply("less_equal", formulas.parameter("season_length"), formulas.DAY)
+            return _yearling()
         if x is formulas.AGE:
             return apply(
                 "floor", apply("divide", formulas.DAY, formulas.parameter("season_length"))
@@ -221,6 +226,10 @@ def _own_conditions(term: Formula) -> list[Formula]:
         and "individual" in x.depends_on
         and ("time" in x.depends_on or formulas.AGE in formulas.walk([x]))
     ][:_MOST_CONDITIONS]
+
+
+def _yearling() -> Formula:
+    return apply("less_equal", formulas.parameter("season_length"), formulas.DAY)
 
 
 def _sum(terms: Sequence[Formula]) -> Formula:

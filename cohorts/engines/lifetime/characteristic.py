@@ -17,6 +17,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 import numba
@@ -24,14 +25,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cohorts.compiler.cache import entry_point
+from cohorts.core.errors import SimulationError
 from cohorts.core.state import Floats
-from cohorts.engines.lifetime import NotComputed
 from cohorts.engines.lifetime.life_history import LifeHistory, Path, Surroundings
+from cohorts.engines.lifetime.not_computed import NotComputed
 from cohorts.engines.lifetime.steady_population import remaining
 
 Complex = NDArray[np.complex128]
 
-_STRETCHES = 80
+_STRETCHES = 128
 _NUDGE = 1e-6
 _MOST_SAMPLES = 20_000  # of the determinant, along the imaginary axis
 _TURN = 0.6  # radians between two of them
@@ -62,14 +64,23 @@ class Characteristic:
         rates = life.renewal(lakes[:count], lakes[count:])
         self._renewal = (rates[:, ::2] - rates[:, 1::2]) / steps
         self._stretches: list[tuple[int, float, Floats, Floats]] = []
-        self.lifespan = life.model.season_length
-        for kind in np.flatnonzero(births[life.species]):
-            path = life.path(kind, around)
-            edges = _edges(life, path)
-            self.lifespan = max(self.lifespan * bool(self._stretches), edges[-1])
+        self.slowest_decay, self._lifespan = -math.inf, 0.0
+        for kind in np.flatnonzero(births[life.species]).tolist():
+            # A disturbance that fades gives the old more weight, as a negative discount does.
+            path = longer = life.path(kind, around)
+            discount = 0.0
+            with suppress(SimulationError):
+                longer = life.path(kind, around, -14 / _last_age(life, path))
+                discount = -14 / _last_age(life, path)
+            edges = _edges(life, path, longer)
+            self.slowest_decay = max(self.slowest_decay, discount - 15 / edges[-1])
+            self._lifespan = max(self._lifespan, _last_age(life, path))
             thirds = np.interp(np.arange(3 * len(edges) - 2) / 3, np.arange(len(edges)), edges)
             for weight, cut in ((-1 / 8, edges), (9 / 8, thirds)):
-                responses = self._responses(kind, path, cut)
+                try:
+                    responses = self._responses(kind, path, cut)
+                except SimulationError:
+                    raise NotComputed("a disturbed life cannot be followed") from None
                 self._stretches.append((kind, weight, np.diff(cut), responses))
 
     def _responses(self, kind: int, path: Path, edges: Floats) -> Floats:
@@ -125,7 +136,7 @@ class Characteristic:
         """
         if not self._stretches:  # nobody lives in the lake
             found = np.linalg.eigvals(self._renewal[np.ix_(self._variables, self._variables)])
-            return np.sort_complex(found[found.imag >= 0])[::-1]
+            return np.sort(found[found.imag >= 0].astype(complex))[::-1]
         samples, values = self._along_the_axis()
         turns = np.angle(values[1:] / values[:-1]).sum() / math.pi
         unstable = len(self._variables) / 2 - turns
@@ -143,18 +154,14 @@ class Characteristic:
             starts = np.append(found, grid[:, None] + 1j * np.append(0, grid))
             found = _secant(self, starts, self.slowest_decay)
         rightmost = found.real.max(initial=self.slowest_decay)
-        if (rightmost > 0) != (round(unstable) > 0) and abs(rightmost) * self.lifespan > 1e-3:
+        if (rightmost > 0) != (round(unstable) > 0) and abs(rightmost) * self._lifespan > 1e-3:
             raise NotComputed("the roots of the characteristic equation were not all found")
         return found
-
-    @property
-    def slowest_decay(self) -> float:
-        return -15 / self.lifespan if self._stretches else -math.inf
 
     def _along_the_axis(self) -> tuple[Complex, Complex]:
         fastest = abs(np.diag(self._renewal)).max(initial=0)
         fastest = max([fastest, *(1 / np.median(widths) for _, _, widths, _ in self._stretches)])
-        low, high = 1 / self.lifespan, 1e3 * max(fastest, 1 / self.lifespan)
+        low, high = 1 / self._lifespan, 1e3 * max(fastest, 1 / self._lifespan)
         samples = 1j * np.append(0, np.geomspace(low, high, round(10 * math.log(high / low))))
         values = self(samples)
         while len(samples) < _MOST_SAMPLES:
@@ -203,16 +210,27 @@ def nudged(values: Floats, nudges: Floats) -> tuple[Floats, Floats]:
     return columns, high - low
 
 
-def _edges(life: LifeHistory, path: Path) -> Floats:
-    """Stretches are short where the integrals grow, and where much of them is still to come."""
+def _last_age(life: LifeHistory, path: Path) -> float:
+    return float(path.ages[(remaining(life, path).max(axis=0) < 1e-10).argmax()])
+
+
+def _progress(life: LifeHistory, path: Path, ages: Floats) -> Floats:
+    """From 0 to 1: quick where the integrals grow, and where much of them is still to come."""
     left, widths = remaining(life, path), np.diff(path.ages)
     mean_ages = left[:, 1:] @ widths + 1e-3 * path.ages[1]
     weight = (-np.diff(left) / widths + left[:, :-1] / mean_ages[:, None]).sum(axis=0)
     passed = np.append(0, np.cumsum(np.cbrt(weight) * widths))
-    edges = np.interp(np.linspace(0, passed[-1], _STRETCHES + 1), passed, path.ages)
-    edges[-1] = path.ages[(left.max(axis=0) < 1e-10).argmax()]
-    edges = np.unique(np.minimum(edges, edges[-1]))
-    jumps = path.switches[(path.switches < edges[-2]) & (path.switches > 1e-6 * edges[1])]
+    return np.asarray(np.interp(ages, path.ages, passed / passed[-1]))
+
+
+def _edges(life: LifeHistory, path: Path, longer: Path) -> Floats:
+    """Those of the stretches, to the end of the `longer` life. None is long for a λ that fades."""
+    ages = longer.ages[longer.ages <= _last_age(life, longer)]
+    passed = _progress(life, path, ages) + 0.6 * ages / ages[-1]
+    edges = np.interp(np.linspace(0, passed[-1], _STRETCHES + 1), passed, ages)
+    jumps = longer.switches[
+        (longer.switches < edges[-1] * 0.9) & (longer.switches > 1e-6 * edges[1])
+    ]
     jumps = jumps[np.diff(jumps, prepend=0) > 1e-6 * jumps]  # those that coincide count as one
     gaps = np.diff(jumps, prepend=0, append=math.inf)
     room = np.diff(edges)[np.searchsorted(edges, jumps) - 1]

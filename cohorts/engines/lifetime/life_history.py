@@ -9,7 +9,6 @@ from __future__ import annotations
 import copy
 import ctypes
 import math
-from collections.abc import Sequence
 from typing import Any, NamedTuple, cast
 
 import numpy as np
@@ -23,12 +22,13 @@ from cohorts.compiler.kernels.source import Kernel
 from cohorts.compiler.kernels.system import OBSERVE, SIZE, new_system
 from cohorts.compiler.kernels.trace_model import trace_model
 from cohorts.compiler.tracing import formulas
-from cohorts.core.errors import ParameterError, SimulationError
+from cohorts.core.errors import SimulationError
 from cohorts.core.run import Method
 from cohorts.core.state import Floats
 from cohorts.engines.lifetime import life_steps
+from cohorts.engines.lifetime.refusals import require_a_constant_lake
 from cohorts.engines.moving.cohort_table import FIRST_STATE, NUMBER, SPECIES
-from cohorts.engines.moving.newborn import depends_on_the_moment, newborn_table
+from cohorts.engines.moving.newborn import newborn_table
 from cohorts.families.cohort_model import CohortModel
 from cohorts.families.methods import MovingCohorts
 from cohorts.numerics.compiling import new_record
@@ -75,7 +75,7 @@ class LifeHistory:
 
     def __init__(self, model: CohortModel, method: Method) -> None:
         self._method = cast(MovingCohorts, method)
-        _require_a_constant_lake(model, method)
+        require_a_constant_lake(model, method)
         self.traced = trace_model(model)
         e = self.equations = LifeEquations(model, self.traced)
         kernel, switches = Kernel(e.for_kernel), e.for_kernel.switches
@@ -100,6 +100,7 @@ class LifeHistory:
         for kind, found in switches.kinds.items():
             s.now[kind] = len(found)
         self._live: Any = entry_point(life_steps.live, life_steps.signature(s), "life histories")
+        self._earlier = np.zeros(e.states * WIDTH)
         self._sizes: dict[tuple[int, bool], Floats] = {}  # that the integrals last came to
         self._adopt(model)
 
@@ -125,8 +126,8 @@ class LifeHistory:
 
     def per_birth(self, species: int, around: Surroundings, discount: ArrayLike = 0.0) -> Floats:
         """The same for the average newborn of a species. Its row of young is R0."""
-        kinds = np.flatnonzero(self.species == species)
-        return sum(self.shares[k] * self.lifetime(k, around, discount) for k in kinds)  # type: ignore[no-any-return]
+        kinds = [kind for kind in self.kinds if self.species[kind] == species]
+        return np.asarray(sum(self.shares[k] * self.lifetime(k, around, discount) for k in kinds))
 
     def at_ages(
         self,
@@ -238,7 +239,7 @@ class LifeHistory:
             s.absolute[: e.rows * WIDTH] = np.repeat(RTOL * sizes, WIDTH)
             steps = self._live(
                 *(s, self._system.work, self._places, given, starts, edges, seen, path),
-                *(e.states, e.young, self.model.season_length),
+                *(self._earlier, e.young, e.ageless and whole, self.model.season_length),
                 self._method.longest_step or math.inf,
             )
             if steps < 0:
@@ -282,27 +283,3 @@ class LifeHistory:
         )
         age = now.time / model.season_length
         return f"{who} cannot be followed beyond the age of {age:.4g} years, at {where}. {why}"
-
-
-def _require_a_constant_lake(model: CohortModel, method: Method) -> None:
-    name = type(model).__name__
-    if not (isinstance(method, MovingCohorts) and method.compiled):
-        raise ParameterError(
-            f"The life history of {name} is followed in compiled code and without chance, so not "
-            f"with {method}. Pass method=cohorts.MovingCohorts()."
-        )
-    if depends_on_the_moment(model):
-        raise ParameterError(
-            f"The newborn of {name} depend on the mother or the lake, so with continuous births no "
-            "one life history stands for all. Simulate the model, and ask cohorts.regime."
-        )
-    pulses = {
-        "a fecundity": callable(getattr(model, "fecundity", None)),
-        "an after_spawning": type(model).after_spawning is not CohortModel.after_spawning,
-        f"a {model._harvest_kind}": model._harvest_kind in ("harvest_rate", "harvest_quota"),
-    }
-    for pulse in (pulse for pulse, has in pulses.items() if has):
-        raise ParameterError(
-            f"{name} has continuous births and also {pulse}, which acts once a year, so its lake "
-            "is never constant. Simulate the model, and ask cohorts.regime."
-        )

@@ -23,6 +23,7 @@ NO_STEP, IMMORTAL = -1, -2  # why `live` failed
 # had no young.
 _RARE, _GONE = math.log(1e-9), math.log(1e-40)
 _NEGLIGIBLE = 1e-10  # of an integral: what a second life as long would add to it
+_GROWN = 1e-9  # the change in a state, while the age doubles, from which it counts as constant
 _OLDEST = 1e9  # years
 _LONGEST_STEP = 0.2  # of the age, for features that no switch shows
 
@@ -31,7 +32,7 @@ def signature(s: Stepper) -> Any:
     vector, matrix, block = numba.float64[::1], numba.float64[:, ::1], numba.float64[:, :, ::1]
     return numba.int64(
         *(numba.typeof(s), vector, numba.int64[::1], block, block, vector, block, matrix),
-        *(numba.int64, numba.int64, numba.float64, numba.float64),
+        *(vector, numba.int64, numba.boolean, numba.float64, numba.float64),
     )
 
 
@@ -44,8 +45,9 @@ def live(
     ages: Floats,
     seen: Floats,
     path: Floats,
-    states: int,
+    earlier: Floats,
     young: int,
+    ageless: bool,
     year: float,
     longest: float,
 ) -> int:
@@ -55,10 +57,15 @@ def live(
     `work`, and the second into y, for as many stretches as they have. `seen` gets y at each one's
     end. `path` gets a row for each step: the age, whether a switch was passed, and the first
     lane's variables. Returns the number of those rows, or why it failed.
+
+    `earlier` has room for survival and the states. If the rates are `ageless`, they stay as they
+    are once the states do, and the rest of the life has a closed form.
     """
-    rows, steps = seen.shape[1], 0
+    rows, states, steps = seen.shape[1], len(earlier) // WIDTH, 0
     for first in range(0, seen.shape[2], WIDTH):
         stepper.begin_season(s, year, 1e-3)
+        next_look, grown = max(year, ages[len(given) - 1]) if ageless else math.inf, False
+        earlier[WIDTH] = math.nan
         for stretch in range(len(ages) - 1):
             for lane in range(WIDTH):
                 for k in range(len(places) if stretch < len(given) else 0):
@@ -71,13 +78,13 @@ def live(
             while s.now.time < end and not (end == math.inf and _is_over(s, states, young)):
                 if s.now.time > _OLDEST * year:
                     return IMMORTAL
+                if s.now.time > next_look and not grown:
+                    next_look, grown = 2 * s.now.time, _stays_as(s, earlier)
                 s.now.end = end if end < math.inf else 2 * s.now.time + year
-                s.now.longest = min(longest, _LONGEST_STEP * (s.now.time + _LONGEST_STEP * year))
-                s.now.finest = s.now.longest / 64
-                h = stepper.find_step(s)
-                if h == 0:
+                if grown:
+                    _fade(s, states)
+                elif not _stepped(s, year, longest):
                     return NO_STEP
-                stepper.take_step(s, h)
                 if first == 0 and steps < len(path):
                     _note(s, rows, path[steps])
                     steps += 1
@@ -85,6 +92,41 @@ def live(
                 for lane in range(WIDTH):
                     seen[stretch, k, first + lane] = s.y[k * WIDTH + lane]
     return steps
+
+
+@inlined
+def _stepped(s: Stepper, year: float, longest: float) -> bool:
+    s.now.longest = min(longest, _LONGEST_STEP * (s.now.time + _LONGEST_STEP * year))
+    s.now.finest = s.now.longest / 64
+    h = stepper.find_step(s)
+    if h > 0:
+        stepper.take_step(s, h)
+    return h > 0
+
+
+@compiled
+def _stays_as(s: Stepper, earlier: Floats) -> bool:
+    """Whether the states are as they were when it was last asked."""
+    same = True
+    for i in range(WIDTH, len(earlier)):
+        same &= abs(s.y[i] - earlier[i]) <= _GROWN * abs(s.y[i])
+        earlier[i] = s.y[i]
+    return same
+
+
+@compiled
+def _fade(s: Stepper, states: int) -> None:
+    """A step in which only survival changes, and so every integral's rate falls with it."""
+    now = s.now
+    h = min(now.end - now.time, max(0.5 / abs(s.slopes[0, 0]), 0.02 * now.time))
+    for lane in range(WIDTH):
+        rate = s.slopes[0, lane]
+        lived, left = math.expm1(rate * h) / rate if rate != 0 else h, math.exp(rate * h)
+        s.y[lane] += rate * h
+        for i in range(states * WIDTH + lane, now.variables, WIDTH):
+            s.y[i] += lived * s.slopes[0, i]
+            s.slopes[0, i] *= left
+    now.time, now.since_stop = now.end if h >= now.end - now.time else now.time + h, 2
 
 
 @inlined

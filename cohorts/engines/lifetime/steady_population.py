@@ -107,7 +107,7 @@ def as_state(
     model, e, year = life.model, life.equations, life.model.season_length
     born, width = life.shares * births[life.species], year / method.cohorts_per_year
     oldest = np.zeros(len(born))
-    for kind in np.flatnonzero(born):
+    for kind in np.flatnonzero(born).tolist():
         path = life.path(kind, around)
         counted = born[kind] * width * np.exp(path.variables[0]) >= model.extinction_density
         oldest[kind] = path.ages[min(np.flatnonzero(counted).max(initial=0) + 1, len(counted) - 1)]

@@ -47,7 +47,7 @@ def cohort_demography(
     life, around, method = _life_and_lake(model, initial, method)
     species = range(len(model.species) or 1)
     rates = [growth_rate(life, k, around) for k in species]
-    for k in np.flatnonzero(np.isinf(rates)):
+    for k in np.flatnonzero(np.isinf(rates)).tolist():
         who = f"The {model.species[k]}" if model.species else "The young"
         raise ParameterError(
             f"{who} never breed in this lake, or too little to outlast their parents, so there is "
@@ -78,7 +78,7 @@ def cohort_demography(
         dims = ("species", *["age"] * (name in _BY_AGE), *["parameter"] * (name in BY_PARAMETER))
         result[name] = labelled(dims, [own[name] for own in found], *_QUANTITIES[name])
     ages = (edges[:-1] + edges[1:]) / 2 / model.season_length
-    for dim, values, unit in [("age", ages, "year"), ("parameter", parameters, "")]:
+    for dim, values, unit in [("age", ages, "year"), ("parameter", np.array(parameters), "")]:
         if dim in result.dims:
             result.coords[dim] = shared(dim, dim, values, unit)
     for (name, declared), (value,) in zip(model._environment.items(), around[0], strict=True):
@@ -138,7 +138,7 @@ def _by_age(
 ) -> dict[str, Floats]:
     """`years` is the generation time."""
     e, ages = life.equations, np.append(np.linspace(0, edges[-1], 2 * len(edges) - 1)[1:], math.inf)
-    kinds = np.flatnonzero(life.species == species)
+    kinds = np.flatnonzero(life.species == species).tolist()
     lives = np.array([life.at_ages(kind, around, ages, rate)[..., 0] for kind in kinds])
     lives[..., 0] = np.exp(lives[..., 0])
     mean = np.tensordot(life.shares[kinds], lives, 1)

@@ -101,7 +101,7 @@ class Balance:
         """For each of the absent, a number that is above 0 if it can invade."""
         if not len(self.absent):
             return np.zeros(0)
-        return self.changes(model, self.levels(x[:, None]))[self.absent, 0]
+        return np.asarray(self.changes(model, self.levels(x[:, None]))[self.absent, 0])
 
     def misfits(self, model: Any, x: Floats) -> Floats:
         with np.errstate(all="ignore"):
@@ -120,8 +120,8 @@ class Balance:
         below, above = room / scale
         here = None if self.central else self.misfit(model, x)[:, None]
 
-        def along(directions: Floats) -> Floats:
-            lengths = self.nudge / np.maximum(abs(directions).max(axis=0), 1e-300)
+        def along(directions: Floats, nudge: float = self.nudge) -> Floats:
+            lengths = nudge / np.maximum(abs(directions).max(axis=0), 1e-300)
             moves = lengths * directions
             forward, back = (((-below <= m) & (m <= above)).all(axis=0) for m in (moves, -moves))
             # To one side only at a limit, and beyond it only if there is one on both sides.
@@ -135,7 +135,11 @@ class Balance:
             return np.asarray((ahead - behind) / (lengths * (high + back)))
 
         if size <= self.most_dense:
-            return along(np.eye(size))
+            matrix = along(np.eye(size))
+            for nudge in self.nudge * np.array([1, 1e-2]) if self.central else ():
+                if (steep := abs(matrix).max(axis=0) * nudge > 1e-2).any():  # and so not straight
+                    matrix[:, steep] = along(np.eye(size)[:, steep], nudge / 100)
+            return matrix
         return iterative.LinearOperator(
             (size, size), lambda v: along(v.reshape(-1, 1)), dtype=float
         )

@@ -110,7 +110,7 @@ class ConstantLake(Balance):
     def lake_at(self, model: CohortModel, x: Floats) -> tuple[LifeHistory, Surroundings, Floats]:
         """The life history, its surroundings with every total, and the births."""
         life, (around, births) = self.life_of(model), self.unpacked(x[:, None])
-        e, lives = life.equations, np.flatnonzero(births)
+        e, lives = life.equations, np.flatnonzero(births).tolist()
         totals = sum(births[k] * life.per_birth(k, around)[e.totals] for k in lives)
         return life, around._replace(totals=totals + 0 * around.totals), births[:, 0]
 
@@ -123,8 +123,8 @@ class ConstantLake(Balance):
         with np.errstate(all="ignore"):
             return self.characteristic(model, x).roots() * model.season_length
 
-    def all_exponents(self, model: CohortModel, x: Floats) -> Any:
-        """With both of each pair, and with the growth of the absent. There is at least one."""
+    def all_exponents(self, model: CohortModel, x: Floats) -> tuple[Any, bool]:
+        """With both of a pair and the growth of the absent; and if the first is a mere limit."""
         characteristic = self.characteristic(model, x)
         with np.errstate(all="ignore"):
             roots = characteristic.roots()
@@ -137,7 +137,8 @@ class ConstantLake(Balance):
             ]
         exponents = np.array(found, complex)
         exponents = exponents[np.isfinite(exponents)] * model.season_length
-        return exponents[np.lexsort((-exponents.imag, -exponents.real))]
+        exponents = exponents[np.lexsort((-exponents.imag, -exponents.real))]
+        return exponents, exponents[0] == characteristic.slowest_decay * model.season_length
 
     def census(self, model: CohortModel, x: Floats) -> dict[str, xr.Variable]:
         around, births = self.unpacked(x[:, None])

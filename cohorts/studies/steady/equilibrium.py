@@ -13,7 +13,7 @@ from cohorts.core.results import labelled
 from cohorts.core.run import Method, Request
 from cohorts.core.state import Floats, State
 from cohorts.engines import registry
-from cohorts.engines.lifetime import NotComputed
+from cohorts.engines.lifetime.not_computed import NotComputed
 from cohorts.families.cohort_model import CohortModel
 from cohorts.families.methods import MovingCohorts
 from cohorts.studies.requests import checked_run, require_no_event
@@ -57,12 +57,16 @@ def _with_continuous_births(model: CohortModel, request: Request) -> xr.Dataset:
     result = census_of(model, state, request.method, 0).assign(balance.census(model, x))
     misfit = float(abs(balance.misfit(model, x)).max())
     try:
-        exponents = balance.all_exponents(model, x)[: fixed_point.MULTIPLIERS]
+        exponents, mere_limit = balance.all_exponents(model, x)
     except NotComputed as reason:
         warn(f"The stability of this equilibrium was not computed, since {reason}. Simulate it.")
         result["misfit"] = _misfit(misfit)
         return result.assign_attrs(stability=f"not computed: {reason}")
-    return _judged(result, misfit, np.exp(exponents.real), exponents.imag)
+    exponents = exponents[: fixed_point.MULTIPLIERS]
+    result = _judged(result, misfit, np.exp(exponents.real), exponents.imag)
+    if mere_limit:
+        result.spectral_radius.attrs["long_name"] = "upper limit of the multipliers' modulus"
+    return result
 
 
 def _misfit(misfit: float) -> xr.Variable:

@@ -54,6 +54,8 @@ def stability_threshold(
                 )
             except SimulationError as error:
                 raise SimulationError(f"At {parameter} = {value:g}: {error}") from error
+            if reason := solved[value].attrs.get("stability"):
+                raise ParameterError(f"At {parameter} = {value:g}, stability was {reason}.")
         return float(solved[value].spectral_radius) - 1
 
     with collected_warnings() as messages:

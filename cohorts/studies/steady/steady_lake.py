@@ -34,6 +34,11 @@ def as_projection(
     if size > 2000:
         raise ParameterError(f"mesh_size can be 2,000 at most, not {size:,}.")
     model = _cohort_model(model, "as_projection")
+    if model._continuous:
+        raise ParameterError(
+            "as_projection needs a pulse of births, and these births are continuous. Pass the "
+            "model to demography as it is, with initial=cohorts.equilibrium(model)."
+        )
     if model.species:
         raise ParameterError("as_projection takes a model of one species.")
     if model._category_values or depends_on_the_moment(model):

@@ -16,7 +16,7 @@ from scipy.optimize import brentq
 
 from cohorts.core.errors import CohortsError, SimulationError
 from cohorts.core.state import Floats
-from cohorts.engines.lifetime import NotComputed
+from cohorts.engines.lifetime.not_computed import NotComputed
 from cohorts.studies.steady.branches.points import Point
 
 FOLD, INVASION, PERIOD_DOUBLING, OSCILLATION = "fold", "invasion", "period doubling", "oscillation"
@@ -126,11 +126,11 @@ class Curve:
         if not np.array_equal(point.y, reached.y):
             rows = [point.in_units(x) for x in last[1:] if x is not None]
             if (pinned := np.isin(point.y[: point.front], point.limits)).any():
-                rows[0] = pinned * 1.0
+                rows[0] = pinned.astype(float)
             point = _inheriting(point.corrected(point.y, np.array(rows)), reached)
         there = self.onwards(last, point)
         before, after = (last.point.in_units(x.tangent) for x in (last, there))
-        turn = math.acos(min(before @ after / np.linalg.norm(after), 1))
+        turn = math.acos(np.clip(before @ after / np.linalg.norm(after), -1, 1))
         if turn > _TURN and not at_corner:
             raise SimulationError("The curve has a corner there.")
         return there, min(turn / _TURN, 1.0) * (not at_corner)

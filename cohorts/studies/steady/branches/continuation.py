@@ -22,7 +22,7 @@ from cohorts.core.model import Model
 from cohorts.core.provenance import provenance
 from cohorts.core.run import Method, Request, Sweep, current_sweep
 from cohorts.core.state import State
-from cohorts.engines.lifetime import NotComputed
+from cohorts.engines.lifetime.not_computed import NotComputed
 from cohorts.studies.requests import checked_run, require_no_event
 from cohorts.studies.steady.branches.arclength import Curve
 from cohorts.studies.steady.branches.diagram import Diagram, name_in
@@ -67,7 +67,12 @@ def continuation(
     request = checked_run(model, 1, initial, method)[0]
     space, messages = Space(model, limits), list[str]()
     curve = Edge(kind, stability) if len(limits) == 2 else Curve(stability)
-    diagram = Diagram(space, curve, lambda: (bar.update(), ctrl_c.check())[1])
+
+    def tick() -> None:
+        bar.update()
+        ctrl_c.check()
+
+    diagram = Diagram(space, curve, tick)
     try:
         with ExitStack() as stack:
             ctrl_c = stack.enter_context(CtrlC())
@@ -139,8 +144,8 @@ def _at_first_point(model: Model, limits: Limits, point: Any) -> Model:
         theirs = json.loads(point.attrs["parameters"]) | values
         if differing := [name for name in ours if ours[name] != theirs.get(name, ours[name])]:
             raise ParameterError(
-                f"initial is a point for {differing[0]} = {theirs[differing[0]]}, and the model has "
-                f"{ours[differing[0]]}. Pass the model that the curve was made with."
+                f"initial is a point for {differing[0]} = {theirs[differing[0]]}, and the model "
+                f"has {ours[differing[0]]}. Pass the model that the curve was made with."
             )
     for name, (low, high) in limits.items():
         value = values.get(name, getattr(model, name))

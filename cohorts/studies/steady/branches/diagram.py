@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from cohorts.core.errors import CohortsError, warn
+from cohorts.core.errors import CohortsError, ParameterError, SimulationError, warn
 from cohorts.core.model import Model
 from cohorts.core.results import labelled
 from cohorts.core.state import Floats
-from cohorts.engines.lifetime import NotComputed
+from cohorts.engines.lifetime.not_computed import NotComputed
 from cohorts.studies.steady.branches.arclength import (
     ABSENT,
     AT_LIMIT,
@@ -96,7 +96,11 @@ class Diagram:
         for heading, add in ((start, records.append), (start.reversed(), _prepender(records))):
             point, record, first.ending = first, middle, ""
             for found in self._curve.followed(heading):
-                point, record = found, self._recorded(found)
+                try:
+                    point, record = found, self._recorded(found)
+                except (SimulationError, ParameterError) as error:
+                    point.ending = str(error)
+                    break
                 add(record)
                 self._note(point)
                 self._tick()
@@ -160,7 +164,7 @@ class Diagram:
         if self._space.count == 1:
             stable[(kinds != "") & ~np.isnan(stable)] = 0  # they are on the brink
         numbers = [k for k, branch in enumerate(self.branches) for _ in branch]
-        own = {
+        own: dict[str, tuple[Any, str]] = {
             "branch": (numbers, "number of the branch"),
             "bifurcation": (kinds, "kind of special point"),
             "ending": ([record.ending for record in records], "why the branch ends here"),

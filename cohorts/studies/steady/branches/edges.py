@@ -89,8 +89,8 @@ class Edge(Curve):
         return float(point.exponent.real)
 
     def settled(self, last: Heading, guess: Floats, row: Floats) -> Point:
-        assert last.across is not None
         base, tangent, across = last
+        assert across is not None
         frame = np.array([base.in_units(tangent), base.in_units(across)])
         across = across - tangent * (row @ frame[1]) / (row @ frame[0])
         rows, slope, before = np.array([row, base.in_units(across)]), self._slope, None
@@ -113,7 +113,7 @@ class Edge(Curve):
         raise SimulationError(f"The {self._kind} is lost there.")
 
     def onwards(self, last: Heading, point: Point) -> Heading:
-        """On a circle the tangent would turn twice as far as the chord. Less keeps errors fading."""
+        """On a circle the tangent turns twice as far as the chord. With less, errors fade."""
         assert last.across is not None
         frame = np.array([last.point.in_units(x) for x in (last.tangent, last.across)])
         along, aside = frame @ last.point.in_units(

@@ -130,7 +130,7 @@ class Point:
     def directions(self, rows: Floats) -> Floats:
         """Changes of y that keep the equilibrium. Each is 1 along its row and 0 along the other."""
         matrix, units = self._bordered(rows), np.eye(len(rows), len(self.y))
-        return self.scale * np.array([solved(matrix, unit, 1e-5) for unit in units])
+        return np.array([self.scale * solved(matrix, unit, 1e-5) for unit in units])
 
     def corrected(self, guess: Floats, rows: Floats) -> Point:
         """The equilibrium nearby that differs from `guess` in none of the `rows`.
