@@ -16,6 +16,9 @@ from cohorts.studies.inspecting.regroup import each_species
 from cohorts.studies.steady.branches.diagram import name_in
 
 _LINES = {"stable": "-", "unstable": "--", "stability not computed": ":"}
+_OF_AN_EDGE = dict(
+    zip(_LINES, ["", ", unstable on both sides", ", stability not computed"], strict=True)
+)
 _MARKERS = {"fold": "o", "invasion": "s", "period doubling": "^", "oscillation": "D"}
 _INK = "0.15"
 
@@ -43,12 +46,7 @@ def branches(curve: xr.Dataset, name: str | None = None, ax: Axes | None = None)
     for style, run in itertools.groupby(enumerate(_styles(curve, bool(second))), lambda x: x[1]):
         steps = [k for k, _ in run]
         if style:
-            text = kinds[steps[0]] if second and style != "unstable" else style
-            text = (
-                f"{kinds[steps[0]]}, unstable on both sides"
-                if second and style == "unstable"
-                else text
-            )
+            text = kinds[steps[0]] + _OF_AN_EDGE[style] if second else style
             points = slice(steps[0], steps[-1] + 2)
             ax.plot(
                 x[points],
@@ -72,7 +70,10 @@ def branches(curve: xr.Dataset, name: str | None = None, ax: Axes | None = None)
             crowd = (abs(taken - [x[k], y[k]]) <= [0.1, 0.05] * spans).all(axis=1).sum()
             taken, offset = np.vstack([taken, [x[k], y[k]]]), (5, 6 + 10 * crowd)
             ax.annotate(kinds[k], (x[k], y[k]), offset, textcoords="offset points", size="small")
-    ax.set(xlabel=label(curve[first]), ylabel=label(curve[name], name.replace("_", " ")))
+    ax.set(
+        xlabel=label(curve[first], first.replace("_", " ")),
+        ylabel=label(curve[name], name.replace("_", " ")),
+    )
     if shown:
         legend_beside(ax)
     return ax

@@ -145,8 +145,8 @@ class Characteristic:
         # Each root near the axis shows as a dip in the distance that the secant points to.
         moves = np.diff(samples) * values[1:] / np.diff(values)
         reach = np.pad(abs(moves), 1, constant_values=math.inf)
-        starts = (samples[1:] - moves)[(reach[1:-1] < reach[:-2]) & (reach[1:-1] <= reach[2:])]
-        starts = starts[np.argsort(-starts.real)][:16]
+        dips = np.flatnonzero((reach[1:-1] < reach[:-2]) & (reach[1:-1] <= reach[2:]))
+        starts = (samples[1:] - moves)[dips[np.argsort(abs(moves[dips]))][:16]]
         real = self.slowest_decay * np.array([0.7, 0.3, -0.1, -1, -10, -100])
         found = _secant(self, np.append(starts, real), self.slowest_decay)
         if (found.real > 0).sum() + ((found.real > 0) & (found.imag > 0)).sum() < round(unstable):

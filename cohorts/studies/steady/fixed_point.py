@@ -28,6 +28,7 @@ _NEWTON_EVERY = 50
 _NEWTON_ROUNDS = 12
 _NEAR = 0.1  # the misfit from which Newton is tried
 _NUDGE = 1e-5
+_NUDGE_OVER_SEASONS = 1e-4  # for multipliers; with less, a year's error of 1e-9 shows in perch's
 _ROUNDING = 1e-15 / _NUDGE  # in a slope; over n ages, its nth root would pass for a multiplier
 # An entry's response to the others, over its own size, from which it is as good as 0.
 _DWARFED = 100
@@ -55,7 +56,8 @@ def solve(year: YearlyMap) -> tuple[Floats, float]:
 
 def multipliers(year: YearlyMap, census: Floats) -> NDArray[np.complex128]:
     """The largest eigenvalues of the step's Jacobian, largest first."""
-    jacobian = _jacobian(year, census, scale_of(year, census))
+    nudge = _NUDGE if year.rtol is None else _NUDGE_OVER_SEASONS
+    jacobian = _jacobian(year, census, scale_of(year, census), nudge=nudge)
     # Cohorts are nudged one entry at a time. In products, the seasons' small errors would be passed
     # from age to age, and add spurious multipliers; so would a rate that switches at a state of 0.
     return largest_eigenvalues(jacobian if year.rtol is None else jacobian @ np.eye(len(census)))
@@ -141,17 +143,21 @@ def _stepped(year: YearlyMap, census: Floats) -> Floats:
 
 
 def _jacobian(
-    year: YearlyMap, census: Floats, scale: Floats, following: Floats | None = None
+    year: YearlyMap,
+    census: Floats,
+    scale: Floats,
+    following: Floats | None = None,
+    nudge: float = _NUDGE,
 ) -> Any:
     """In units of the scale. By central differences, or by cheaper ones from `following`."""
     size = len(census)
 
-    def stepped(nudge: Floats) -> Floats:
-        return _stepped(year, census + scale * nudge)
+    def stepped(move: Floats) -> Floats:
+        return _stepped(year, census + scale * move)
 
     def times(direction: Floats) -> Floats:
         direction = direction.ravel()
-        length = _NUDGE / (np.abs(direction).max() or 1)
+        length = nudge / (np.abs(direction).max() or 1)
         if following is None:
             slope = (stepped(length * direction) - stepped(-length * direction)) / (2 * length)
         else:
