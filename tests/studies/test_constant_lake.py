@@ -108,6 +108,11 @@ def test_the_blowfly_has_the_roots_of_its_delay_equation(adults, deaths, delay):
         assert exponents(found)[0] == pytest.approx(root, abs=1e-4)
 
 
+def test_a_root_far_from_the_axis_is_found():
+    found = cohorts.equilibrium(Blowfly(eggs=0.5 * np.e**3))
+    assert exponents(found)[0] == pytest.approx(lambertw(-np.e) / 2 - 0.5, abs=2e-3)
+
+
 class Shrinking(Daphnia):
     """Its number, and the sums of its length and of the square of that, obey closed equations."""
 

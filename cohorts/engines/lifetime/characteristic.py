@@ -36,6 +36,7 @@ Complex = NDArray[np.complex128]
 _STRETCHES = 128
 _NUDGE = 1e-6
 _MOST_SAMPLES = 20_000  # of the determinant, along the imaginary axis
+_TRUSTED = 0.8  # of the decay up to which a life's integrals converge; beyond, roots are spurious
 _TURN = 0.6  # radians between two of them
 
 
@@ -73,7 +74,7 @@ class Characteristic:
                 longer = life.path(kind, around, -14 / _last_age(life, path))
                 discount = -14 / _last_age(life, path)
             edges = _edges(life, path, longer)
-            self.slowest_decay = max(self.slowest_decay, discount - 15 / edges[-1])
+            self.slowest_decay = max(self.slowest_decay, _TRUSTED * (discount - 15 / edges[-1]))
             self._lifespan = max(self._lifespan, _last_age(life, path))
             thirds = np.interp(np.arange(3 * len(edges) - 2) / 3, np.arange(len(edges)), edges)
             for weight, cut in ((-1 / 8, edges), (9 / 8, thirds)):
@@ -137,18 +138,16 @@ class Characteristic:
         if not self._stretches:  # nobody lives in the lake
             found = np.linalg.eigvals(self._renewal[np.ix_(self._variables, self._variables)])
             return np.sort(found[found.imag >= 0].astype(complex))[::-1]
-        samples, values = self._along_the_axis()
+        samples, values = self._along_a_line(0.0)
         turns = np.angle(values[1:] / values[:-1]).sum() / math.pi
         unstable = len(self._variables) / 2 - turns
         if not abs(unstable - round(unstable)) < 0.2 or round(unstable) < 0:
             raise NotComputed("the characteristic equation does not settle at high frequencies")
-        # Each root near the axis shows as a dip in the distance that the secant points to.
-        moves = np.diff(samples) * values[1:] / np.diff(values)
-        reach = np.pad(abs(moves), 1, constant_values=math.inf)
-        dips = np.flatnonzero((reach[1:-1] < reach[:-2]) & (reach[1:-1] <= reach[2:]))
-        starts = (samples[1:] - moves)[dips[np.argsort(abs(moves[dips]))][:16]]
         real = self.slowest_decay * np.array([0.7, 0.3, -0.1, -1, -10, -100])
-        found = _secant(self, np.append(starts, real), self.slowest_decay)
+        found = _secant(self, np.append(_dips(samples, values), real), self.slowest_decay)
+        if found.real.max(initial=-math.inf) < 0.3 * self.slowest_decay:  # too far to show there
+            nearer = _dips(*self._along_a_line(0.75 * self.slowest_decay))
+            found = _secant(self, np.concatenate([found, nearer, real]), self.slowest_decay)
         if (found.real > 0).sum() + ((found.real > 0) & (found.imag > 0)).sum() < round(unstable):
             grid = np.geomspace(0.1, 1e3, 9) * -self.slowest_decay
             starts = np.append(found, grid[:, None] + 1j * np.append(0, grid))
@@ -158,12 +157,13 @@ class Characteristic:
             raise NotComputed("the roots of the characteristic equation were not all found")
         return found
 
-    def _along_the_axis(self) -> tuple[Complex, Complex]:
+    def _along_a_line(self, real: float) -> tuple[Complex, Complex]:
+        """Values of λ with this real part, close enough for the determinant to turn little."""
         fastest = abs(np.diag(self._renewal)).max(initial=0)
         fastest = max([fastest, *(1 / np.median(widths) for _, _, widths, _ in self._stretches)])
         low, high = 1 / self._lifespan, 1e3 * max(fastest, 1 / self._lifespan)
         samples = 1j * np.append(0, np.geomspace(low, high, round(10 * math.log(high / low))))
-        values = self(samples)
+        samples, values = real + samples, self(real + samples)
         while len(samples) < _MOST_SAMPLES:
             change = abs(np.log(values[1:] / values[:-1]))
             if not np.isfinite(change).all():
@@ -175,6 +175,14 @@ class Characteristic:
             samples = np.insert(samples, coarse + 1, middles)
             values = np.insert(values, coarse + 1, self(middles))
         raise NotComputed("the characteristic equation cannot be resolved")
+
+
+def _dips(samples: Complex, values: Complex) -> Complex:
+    """Each root near a line shows as a dip in the distance that the secant points to."""
+    moves = np.diff(samples) * values[1:] / np.diff(values)
+    reach = np.pad(abs(moves), 1, constant_values=math.inf)
+    dips = np.flatnonzero((reach[1:-1] < reach[:-2]) & (reach[1:-1] <= reach[2:]))
+    return np.asarray((samples[1:] - moves)[dips[np.argsort(abs(moves[dips]))][:16]])
 
 
 def _secant(function: Callable[[Complex], Complex], starts: Complex, leftmost: float) -> Complex:
