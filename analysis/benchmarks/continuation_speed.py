@@ -38,7 +38,7 @@ def main(program: Path) -> None:
         progress=False,
     )
     # Towards a mortality of 0, lives get ever longer, until the curve ends with a warning.
-    warnings.filterwarnings("ignore", "Branch 0 ends")
+    warnings.filterwarnings("ignore", "Branch 0 ends|Stability was not computed")
     tasks = {"the three branches": (diagram, PEER_DIAGRAM)} | {
         f"the fold, from a mortality of {x:g}": (
             partial(fold, over | {"background": (x, 0.1)}),

@@ -37,6 +37,7 @@ _STRETCHES = 128
 _NUDGE = 1e-6
 _MOST_SAMPLES = 20_000  # of the determinant, along the imaginary axis
 _TRUSTED = 0.8  # of the decay up to which a life's integrals converge; beyond, roots are spurious
+_STARTS = 16  # of the secant method, besides one for each unstable root
 _TURN = 0.6  # radians between two of them
 
 
@@ -144,7 +145,8 @@ class Characteristic:
         if not abs(unstable - round(unstable)) < 0.2 or round(unstable) < 0:
             raise NotComputed("the characteristic equation does not settle at high frequencies")
         real = self.slowest_decay * np.array([0.7, 0.3, -0.1, -1, -10, -100])
-        found = _secant(self, np.append(_dips(samples, values), real), self.slowest_decay)
+        starts = np.append(_dips(samples, values, _STARTS + round(unstable)), real)
+        found = _secant(self, starts, self.slowest_decay)
         if found.real.max(initial=-math.inf) < 0.3 * self.slowest_decay:  # too far to show there
             nearer = _dips(*self._along_a_line(0.75 * self.slowest_decay))
             found = _secant(self, np.concatenate([found, nearer, real]), self.slowest_decay)
@@ -177,12 +179,12 @@ class Characteristic:
         raise NotComputed("the characteristic equation cannot be resolved")
 
 
-def _dips(samples: Complex, values: Complex) -> Complex:
+def _dips(samples: Complex, values: Complex, most: int = _STARTS) -> Complex:
     """Each root near a line shows as a dip in the distance that the secant points to."""
     moves = np.diff(samples) * values[1:] / np.diff(values)
     reach = np.pad(abs(moves), 1, constant_values=math.inf)
     dips = np.flatnonzero((reach[1:-1] < reach[:-2]) & (reach[1:-1] <= reach[2:]))
-    return np.asarray((samples[1:] - moves)[dips[np.argsort(abs(moves[dips]))][:16]])
+    return np.asarray((samples[1:] - moves)[dips[np.argsort(abs(moves[dips]))][:most]])
 
 
 def _secant(function: Callable[[Complex], Complex], starts: Complex, leftmost: float) -> Complex:
