@@ -144,8 +144,8 @@ class Characteristic:
         unstable = len(self._variables) / 2 - turns
         if not abs(unstable - round(unstable)) < 0.2 or round(unstable) < 0:
             raise NotComputed("the characteristic equation does not settle at high frequencies")
-        real = self.slowest_decay * np.array([0.7, 0.3, -0.1, -1, -10, -100])
-        starts = np.append(_dips(samples, values, _STARTS + round(unstable)), real)
+        real: Any = self.slowest_decay * np.array([0.7, 0.3, -0.1, -1, -10, -100])
+        starts: Any = np.append(_dips(samples, values, _STARTS + round(unstable)), real)
         found = _secant(self, starts, self.slowest_decay)
         if found.real.max(initial=-math.inf) < 0.3 * self.slowest_decay:  # too far to show there
             nearer = _dips(*self._along_a_line(0.75 * self.slowest_decay))
