@@ -1,6 +1,7 @@
 """Results in, matplotlib axes out."""
 
 from cohorts.plots.demography import elasticities, kernel, vital_rates
+from cohorts.plots.diagrams import branches
 from cohorts.plots.fitting import fitted, profiles, residuals, size_frequencies
 from cohorts.plots.food_web import biomass, web
 from cohorts.plots.mesh import size_distribution, totals
@@ -12,6 +13,7 @@ from cohorts.plots.sweeps import bifurcation, regime_map
 __all__ = [
     "bifurcation",
     "biomass",
+    "branches",
     "densities",
     "elasticities",
     "environment",

@@ -17,6 +17,7 @@ from cohorts.io.writing import check_writable, replacing
 from cohorts.plots import (
     comparison,
     demography,
+    diagrams,
     fisheries,
     fitting,
     food_web,
@@ -47,6 +48,8 @@ _LAYOUTS: dict[str, tuple[Callable[[xr.Dataset, Figure], None], int | None]] = {
     "sweep": (sweeps.draw_sweep, None),
     "equilibrium": (sweeps.draw_equilibrium, None),
     "fit": (fitting.draw_overview, None),
+    "branches": (diagrams.draw_overview, None),
+    "life_history": (diagrams.draw_life_history, None),
     "food_web": (food_web.draw_overview, None),
     "reference_points": (fisheries.draw_overview, None),
     "schedule": (phenology.draw_overview, None),
@@ -84,9 +87,10 @@ def save_overview(result: xr.Dataset, path: Path, last: int | None = None) -> No
 def _draw(result: xr.Dataset, figure: Figure, last: int | None) -> None:
     require(result, "overview")
     layout = result.attrs.get("layout")
-    layout = (
-        "sweep" if swept_dims(result) else "equilibrium" if "multiplier" in result.dims else layout
-    )
+    if swept_dims(result) and layout != "branches":
+        layout = "sweep"
+    elif "multiplier" in result.dims or ("stability" in result.attrs and layout == "cohorts"):
+        layout = "equilibrium"
     if layout not in _LAYOUTS:
         raise ParameterError("overview has no figure for this result, or its attributes are lost.")
     draw, usual = _LAYOUTS[layout]

@@ -152,6 +152,10 @@ def _draw_sizes(census: xr.Dataset, sizes: Axes) -> None:
 
 
 def _draw_multipliers(census: xr.Dataset, circle: Axes) -> None:
+    if "multiplier" not in census.dims:
+        circle.set_axis_off()
+        circle.set_title(f"stability {census.attrs['stability']}", fontsize="medium", wrap=True)
+        return
     multipliers = (census.multiplier_modulus * np.exp(1j * census.multiplier_angle)).values
     multipliers = np.append(multipliers, multipliers.conj())  # the last may lack its twin
     circle.add_patch(Circle((0, 0), 1, fill=False, color="0.6"))

@@ -154,7 +154,7 @@ def test_the_numerical_error_sees_the_gathering_of_births():
 
 def test_what_continuous_births_rule_out_is_refused():
     with pytest.raises(cohorts.ParameterError, match="births are continuous"):
-        cohorts.equilibrium(Daphnia())
+        cohorts.as_projection(Daphnia())
     with pytest.raises(cohorts.SimulationError, match=r"more than 100 cohorts.*into fewer"):
         cohorts.simulate(Daphnia(), 10, method=MovingCohorts(max_cohorts=100))
 

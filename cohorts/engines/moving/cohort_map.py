@@ -29,7 +29,7 @@ _ROUNDING = 1e-9  # of what is negligible
 
 
 class CohortMap:
-    # Multipliers are differences between years that start 1e-5 apart, so each must be far finer.
+    # Multipliers are differences between years that start 1e-4 apart, so each must be far finer.
     rtol: float | None = 1e-12
 
     def __init__(self, model: CohortModel, request: Request) -> None:

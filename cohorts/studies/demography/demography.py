@@ -16,6 +16,7 @@ from cohorts.core.results import labelled, shared
 from cohorts.core.run import Method
 from cohorts.core.state import Floats, State
 from cohorts.engines import registry
+from cohorts.families.cohort_model import CohortModel
 from cohorts.studies.demography.quantities import (
     BY_ENTRY,
     BY_PARAMETER,
@@ -35,6 +36,7 @@ def demography(
     quantities: Sequence[str] | None = None,
     decompose: Sequence[str] = (),
     discretisation_error: bool = False,
+    initial: State | xr.Dataset | None = None,
 ) -> xr.Dataset:
     """Growth rate, generation times, stable distribution, reproductive value and elasticities.
 
@@ -45,7 +47,17 @@ def demography(
         Traits or parameters whose effect on λ is to be split up by vital rate and size.
     discretisation_error
         Adds `<name>_error` for each single number: its change on a mesh with half the classes.
+    initial
+        For a cohort model with continuous births: the lake to hold fixed, in place of its start.
     """
+    if isinstance(model, CohortModel) and model._continuous:
+        from cohorts.studies.demography.cohort_demography import cohort_demography  # with numba
+
+        if decompose or discretisation_error:
+            raise ParameterError("A cohort model has no mesh, to decompose λ over or to halve.")
+        return cohort_demography(model, initial, method, quantities)
+    if initial is not None:
+        raise ParameterError("initial is the lake of a cohort model with continuous births.")
     cycle, method = checked_cycle(model, method, "demography")
     life = Life(model, cycle)
     names = _names(quantities, cycle)
