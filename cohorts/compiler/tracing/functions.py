@@ -32,22 +32,36 @@ from cohorts.families.arguments import Individual, Lake
 _RANDOM = random.Random | np.random.Generator | np.random.RandomState
 _UNCHANGING = numbers.Number | str | enum.Enum | type | ModuleType | Model
 
+Own = tuple[tuple[str, Any], ...]  # parameters, each with one individual's value
+
 
 class ModelStandIn:
     """`self`. Its numeric parameters are symbols, so that a new value needs no new kernel."""
 
-    def __init__(self, model: Model, after: type | None = None) -> None:
+    def __init__(self, model: Model, after: type | None = None, own: Own = ()) -> None:
         self.__model, self.__after = model, after  # under names that hide none of the model's
+        self._own_values = own
 
     @property  # type: ignore[misc]
     def __class__(self) -> Any:
         return type(self.__model)
 
     def _super(self, after: type) -> ModelStandIn:
-        return ModelStandIn(self.__model, after)
+        return ModelStandIn(self.__model, after, self._own_values)
+
+    def _with_own(self, own: Own) -> ModelStandIn:
+        """For an individual that has its own value of some parameters, as a mutant does."""
+        return ModelStandIn(self.__model, None, own)
+
+    def _as_kind(self, kind: type[Model]) -> ModelStandIn:
+        """For the model of a base class, with the same parameters."""
+        return ModelStandIn(self.__model._as_kind(kind))  # type: ignore[attr-defined]
 
     def __getattr__(self, name: str) -> Any:
         model, after, trace = self.__model, self.__after, current_trace.get()
+        own = self._own_values
+        if name in dict(own):
+            return dict(own)[name]
         if name in trace.seasonal and not after:
             return Symbol(formulas.clock(1 + trace.seasonal.index(name)), kind=float)
         value = model.parameters.get(name)
@@ -57,9 +71,9 @@ class ModelStandIn:
         owners = [x for x in lineage[lineage.index(after) + 1 if after else 0 :] if name in vars(x)]
         member = vars(owners[0])[name] if owners and (after or name not in vars(model)) else None
         if isinstance(member, property) and isinstance(member.fget, FunctionType):
-            return _traced(member.fget)(ModelStandIn(model))
+            return _traced(member.fget)(self._with_own(own))
         if isinstance(member, FunctionType):
-            return partial(_traced(member), ModelStandIn(model))
+            return partial(_traced(member), self._with_own(own))
         if after:
             trace.frozen["parameters"] = model.parameters  # on any of which this may depend
             return stand_in(getattr(super(after, model), name))
@@ -139,7 +153,9 @@ def _copy(function: FunctionType, values: tuple[Any, ...]) -> FunctionType:
 def _identity(value: Any) -> Any:
     if isinstance(value, Symbol):
         return value.formula, value.about, value.__class__
-    return ModelStandIn if isinstance(value, ModelStandIn) else id(value)
+    if isinstance(value, ModelStandIn):
+        return ModelStandIn, *(_identity(x) for _, x in value._own_values)
+    return id(value)
 
 
 def _contents(cell: CellType) -> Any:

@@ -1,0 +1,1 @@
+"""Mutants that live among a resident population, and are too rare to change it."""

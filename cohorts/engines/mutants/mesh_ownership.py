@@ -1,0 +1,128 @@
+"""Whose value an IPM's parameter is, once individuals can differ in it.
+
+In a vital rate, `self` has the value of the individual whose rate it is. A vital rate or an output
+that is summed over the population has the residents'. It is in doubt if the parameter changes a sum
+in any other way, or if it is a factor on a sum, which is the same as within it.
+"""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from functools import partial
+from typing import Any, NoReturn
+
+import numpy as np
+
+from cohorts.core.errors import CohortsError, ParameterError
+from cohorts.engines.mesh.mesh_year import Year
+from cohorts.engines.mesh.vital_rates.population import _arguments_of
+from cohorts.engines.mutants.on_mesh import Among, MutantYear, ResidentYear
+
+
+def require_own(year: Year, residents: ResidentYear, name: str, values: Sequence[float]) -> None:
+    """It raises unless the parameter is an individual's own, as these `values` of it show."""
+    model, steps, known = year.model, [], dict[Any, list[Any]]()
+    describing = {getattr(type(model), x, None) for x in [*year.vital_rates, *model._outputs]}
+    for value in dict.fromkeys([getattr(model, name), *values]):
+        sums: dict[Any, list[Any]] = defaultdict(list)
+        mutant = MutantYear(year, model.replace(**{name: value}))
+        step = mutant.among(residents, partial(_Watched, describing, sums))
+        steps.append(step(residents.vector + residents.vector.mean()))
+        for key, found in sums.items():
+            for ours, theirs in zip(found, known.setdefault(key, found), strict=False):
+                if not np.allclose(ours, theirs, 1e-12, 0, equal_nan=True):
+                    _refuse(year, name, f"it changes the sum of {key}")
+    if len(steps) > 1 and all(np.array_equal(step, steps[0]) for step in steps):
+        raise ParameterError(
+            f"No vital rate of a mutant depends on its own {name} in {type(model).__name__}, so "
+            "selection cannot act on it."
+        )
+    if _is_a_factor(year, residents, name):
+        _refuse(year, name, "it is a factor on a sum over the population, or on a stage's number")
+
+
+def _refuse(year: Year, name: str, why: str) -> NoReturn:
+    traits = ", z" * bool(year.classes.traits)
+    theirs = f"hand self.{name}_of, or another output, to population.total or as a weight"
+    theirs = theirs if traits else "declare another parameter, which mutants leave as it is"
+    raise ParameterError(
+        f"It is not clear whose {name} {type(year.model).__name__} means, the mutant's or the "
+        f"residents': {why}. Say whose it is with an output of one individual,\n\n"
+        f"    @cohorts.output()\n    def {name}_of(self{traits}):\n        return self.{name}\n\n"
+        f"For the mutant's own, call that outside the sum. For the residents', {theirs}."
+    )
+
+
+class _Watched(Among):
+    """It notes each sum. Only the functions that are `describing` become the residents'."""
+
+    def __init__(self, describing: set[Any], noted: dict[Any, list[Any]], *more: Any) -> None:
+        super().__init__(*more)
+        self._describing, self._noted = describing, noted
+
+    def total(self, function: Callable[..., Any] | None = None) -> Any:
+        return self._note(super().total(function), function)
+
+    def interaction(self, kernel: Any, size: Any, weight: Any = None) -> Any:
+        self._looks += 1  # a copy of the sizes gets no matrix made for it
+        found = self._residents.interaction(kernel, np.copy(size), self._theirs(weight))
+        return self._note(found, kernel, weight)
+
+    def _theirs(self, function: Any) -> Any:
+        describes = getattr(function, "__func__", function) in self._describing
+        return super()._theirs(function) if describes else function
+
+    def _note(self, found: Any, *functions: Any) -> Any:
+        names = [getattr(x, "__name__", "a function") for x in functions if x]
+        self._noted[" weighted by ".join(names)].append(np.copy(found))
+        return found
+
+
+def _is_a_factor(year: Year, residents: ResidentYear, name: str) -> bool:
+    """The year is worked out with numbers that note what they come from."""
+    met: list[bool] = []
+
+    class Marked(np.ndarray):
+        mark = ""  # "own" without any sum, "sum" if it is 0 without others, or "both"
+
+        def __array_ufunc__(self, ufunc: Any, method: str, *inputs: Any, **options: Any) -> Any:
+            marks = {x.mark if isinstance(x, Marked) else "" for x in inputs}
+            plain = [np.asarray(x) if isinstance(x, Marked) else x for x in inputs]
+            options.pop("out", None)
+            product = ufunc in (np.multiply, np.divide)
+            met.append(product and marks == {"own", "sum"})
+            if ufunc is np.divide and getattr(inputs[1], "mark", "") == "sum":
+                mark = "both"
+            elif product and "sum" in marks or (marks == {"sum"} and ufunc in _LINEAR):
+                mark = "sum"
+            else:
+                mark = "own" if marks <= {"own", ""} else "both"
+            return marked(getattr(ufunc, method)(*plain, **options), mark)
+
+    def marked(value: Any, mark: str) -> Any:
+        value = np.asarray(value).view(Marked)
+        value.mark = mark
+        return value
+
+    class View(Among):
+        def total(self, *arguments: Any, **keywords: Any) -> Any:
+            return marked(super().total(*arguments, **keywords), "sum")
+
+        def interaction(self, *arguments: Any, **keywords: Any) -> Any:
+            return marked(super().interaction(*arguments, **keywords), "sum")
+
+        def __getattr__(self, stage: str) -> Any:
+            return marked(super().__getattr__(stage), "sum")
+
+    model = year.model._unchecked({name: marked(getattr(year.model, name), "own")})
+    for key in model._outputs:  # in which the model has said that it is the individual's own
+        if not _arguments_of(getattr(type(model), key))[1]:
+            vars(model)[key] = getattr(year.model, key)
+    with suppress(CohortsError):  # from a function that needs a plain number
+        MutantYear(year, model).among(residents, View)
+    return any(met)
+
+
+_LINEAR = (np.add, np.subtract, np.negative)

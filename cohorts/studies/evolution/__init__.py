@@ -1,0 +1,1 @@
+"""Invasion fitness, and the strategies at which selection comes to rest."""

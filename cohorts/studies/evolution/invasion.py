@@ -1,0 +1,217 @@
+"""The rate at which a rare mutant spreads in the attractor of a resident population."""
+
+from __future__ import annotations
+
+import dataclasses
+import inspect
+import itertools
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from cohorts.core.errors import ParameterError, collected_warnings, suggestion, warn
+from cohorts.core.model import Model
+from cohorts.core.provenance import provenance
+from cohorts.core.results import labelled, shared
+from cohorts.core.run import Method, Sweep, current_sweep
+from cohorts.core.state import Floats, State
+from cohorts.families.cohort_model import CohortModel
+from cohorts.families.methods import MovingCohorts
+from cohorts.families.projection_model import IntegralProjectionModel
+from cohorts.studies.evolution.residents import DiesOut, MeshResidents, Resident, Residents
+from cohorts.studies.inspecting.regimes import EXTINCT
+from cohorts.studies.requests import checked_run, require_no_event, whole_number
+from cohorts.studies.watching import progress_bar
+
+RTOL = 1e-9  # a selection gradient is a difference between mutants that are all but the same
+_NAMES = ("fitness", "kind", "curvature", "resident", "strategy", "standard_error")
+
+
+def invasion_fitness(
+    model: Model,
+    mutants: Mapping[str, ArrayLike],
+    *,
+    residents: ArrayLike | None = None,
+    species: str | None = None,
+    years: int = 1000,
+    initial: State | xr.Dataset | None = None,
+    method: Method | None = None,
+    rtol: float | None = None,
+    stability: bool = True,
+    progress: bool | None = None,
+) -> xr.Dataset:
+    """The `fitness` of rare mutants, as in {"q": [0.9, 1.1]}: their ln growth per year.
+
+    The residents are the model's own population, once it has settled. A trait is a parameter, or a
+    state of a cohort model that is inherited. With several traits, all combinations are tried.
+
+    residents
+        Values of the trait for the residents too, as `plots.pairwise_invasibility` needs.
+    species
+        The one that mutates, if the trait could belong to several.
+    years
+        The most that residents get to settle. Where fitness is an average, it is over so many more,
+        and its `standard_error` falls with them.
+    stability
+        With continuous births, False takes the equilibrium without asking whether it is stable.
+
+    It raises `ParameterError` where a parameter might be another individual's than the mutant's.
+    """
+    tried = checked_traits(model, mutants, "invasion_fitness", '{"q": [0.9, 1.1]}')
+    name, shape = next(iter(tried)), [len(values) for values in tried.values()]
+    if residents is not None and len(tried) > 1:
+        raise ParameterError("residents are values of one trait, so give mutants in that alone.")
+    values: Any = [None] if residents is None else _checked_values(model, name, residents)
+    grid = np.array([*itertools.product(*tried.values())], float)
+    found, regimes = np.full((2, len(values), len(grid)), np.nan), [EXTINCT] * len(values)
+    with studying(tuple(tried)), progress_bar(len(values), "resident", progress) as bar:
+        source = residents_of(model, tried, species, years, initial, method, rtol, stability)
+        for k, resident in outwards(source, values):
+            if resident:
+                found[:, k], regimes[k] = resident.habitat.fitness(grid), resident.regime
+            bar.update()
+    if regimes == [EXTINCT] * len(values):
+        raise DiesOut
+    dims, (fitness, error) = ("resident", *tried), found.reshape(2, -1, *shape)
+    result = xr.Dataset(
+        {
+            "fitness": labelled(dims, fitness, "1/year", "invasion fitness"),
+            "standard_error": labelled(dims, error, "1/year", "error of the fitness"),
+            "regime": shared("regime", "resident", regimes, ""),
+        },
+        {x: trait_axis(model, x, x, tried[x], f"mutant's {x}") for x in tried},
+        attributes(source, "invasion_fitness"),
+    )
+    values = source.own_values[:1] if residents is None else values
+    result["resident"] = trait_axis(model, name, "resident", values, f"resident's {name}")
+    return result.isel(resident=0) if residents is None else result
+
+
+def outwards(source: Residents, values: Sequence[Any]) -> Iterator[tuple[int, Resident | None]]:
+    """Both ways from the model's own value, each from its neighbour's end. None if it dies out."""
+    order = np.argsort(values).tolist()
+    middle = 0 if len(values) < 2 else abs(np.sort(values) - source.own_values[0]).argmin()
+    first = near = None
+    for k in [*order[middle:], *order[:middle][::-1]]:
+        near = first if middle and k == order[middle - 1] else near
+        try:
+            near = source.at(values[k], near)
+        except DiesOut:
+            yield k, None
+        else:
+            first = first or near
+            yield k, near
+
+
+@contextmanager
+def studying(names: tuple[str, ...]) -> Iterator[None]:
+    """The model is read once for all residents, and a warning is given once."""
+    token, messages = current_sweep.set(Sweep(names, traces={})), list[str]()
+    try:
+        with collected_warnings() as messages:
+            yield
+    finally:
+        current_sweep.reset(token)
+        for message in {x.translate(_WITHOUT_NUMBERS): x for x in messages[::-1]}.values():
+            warn(message)
+
+
+_WITHOUT_NUMBERS = str.maketrans("", "", "0123456789.-e")
+
+
+def residents_of(
+    model: Model,
+    tried: Mapping[str, Floats],
+    species: str | None,
+    years: int,
+    initial: Any,
+    method: Method | None,
+    rtol: float | None,
+    stability: bool,
+) -> Residents:
+    request = checked_run(model, whole_number("years", years, least=40), initial, method, rtol)[0]
+    if not isinstance(stability, bool | np.bool_):
+        raise ParameterError(f"stability must be True or False, not {stability!r}.")
+    if not isinstance(model, CohortModel):
+        if species is not None:
+            raise ParameterError(f"{type(model).__name__} has no species. Leave that out.")
+        return MeshResidents(model, request, tried)
+    if not isinstance(request.method, MovingCohorts):
+        raise ParameterError(
+            f"A rare mutant is followed without chance, so not with {request.method}. Pass "
+            "method=cohorts.MovingCohorts()."
+        )
+    from cohorts.studies.evolution.cohort_residents import CohortResidents  # numba is slow
+
+    # With continuous births the cohorts' width makes the error, and not the steps.
+    request = dataclasses.replace(request, rtol=rtol or (1e-7 if model._continuous else RTOL))
+    return CohortResidents(model, request, tried, species, stability)
+
+
+def checked_traits(model: Model, traits: Any, study: str, example: str) -> dict[str, Floats]:
+    require_no_event(model, study)
+    kind = type(model).__name__
+    if not isinstance(model, CohortModel | IntegralProjectionModel):
+        raise ParameterError(f"{study} takes a cohort model or an IPM, which {kind} is not.")
+    if not (isinstance(traits, Mapping) and traits):
+        raise ParameterError(f"Give the trait by name, as in {example}, not {traits!r:.60}.")
+    states = getattr(model, "_growing_states", [])
+    ours = {*model._fishery_parameters(), *(CohortModel._declared if states else ())}
+    own = [x for x, declared in model._declared.items() if declared.numeric and x not in ours]
+    for name in traits:
+        if name in ours:
+            raise ParameterError(f"{name} is the same for everyone, so it is no mutant's trait.")
+        if name not in [*own, *states]:
+            raise ParameterError(
+                f"{kind} has no parameter{' or state' * bool(states)} {name!r} that is one number. "
+                + suggestion(name, [*own, *states])
+            )
+        if name in _NAMES:
+            raise ParameterError(
+                f"The result of {study} has a {name} of its own. Rename the trait."
+            )
+        if name in own and getattr(model, name) is None:
+            raise ParameterError(f"The residents' {name} is None. Give the model a value of it.")
+        if name in states and not _takes_the_mother(model):
+            raise ParameterError(
+                f"{name} is a state, and is not inherited. Write newborn(self, mother), and return "
+                f"mother.{name} for it."
+            )
+    return {name: _checked_values(model, name, values) for name, values in traits.items()}
+
+
+def _takes_the_mother(model: Any) -> bool:
+
+    return "mother" in inspect.signature(getattr(model, "newborn", lambda: None)).parameters
+
+
+def _checked_values(model: Any, name: str, given: Any) -> Floats:
+    try:
+        values = np.atleast_1d(np.asarray(given, dtype=float))
+    except (TypeError, ValueError):
+        values = np.zeros(0)
+    if values.ndim != 1 or not values.size:
+        raise ParameterError(f"Give the values of {name} as a list of numbers, not {given!r:.60}.")
+    for value in values.tolist():
+        if name in model._declared:
+            model.replace(**{name: value})
+        else:
+            model._states[name].range.check(name, value)
+    return values
+
+
+def trait_axis(model: Any, name: str, dim: str, values: ArrayLike, about: str) -> xr.Variable:
+    declared = model._declared.get(name) or model._states[name]
+    return labelled(dim, values, declared.unit, about)
+
+
+def attributes(source: Residents, layout: str) -> dict[str, Any]:
+    model, request = source.model, source.request
+    found = {"layout": layout, "trait": " ".join(source.names), "years_requested": request.years}
+    if getattr(model, "species", ()):
+        found["species"] = model.species[vars(source)["species"]]
+    return provenance(model, request.method) | found | {"status": "complete"}
