@@ -118,7 +118,7 @@ class _Audit:
                     self._refuse(f"{mark.label[0]} reads it within lake.total")
         for x in _outside_sums([rate for own in rates for rate in own]):
             if x.operation in _PRODUCTS and any(map(_needs_others, factors := _factors(x))):
-                for mark in _marks(y for y in factors if "lake" not in y.depends_on):
+                for mark in _marks(y for y in factors if not _sees_the_lake(y)):
                     if not self._describes_one(mark.label[0]):
                         self._refuse(f"in {mark.label[0]} it is a factor on lake.total")
         focal = _SymbolicLake._first
@@ -211,6 +211,10 @@ def _factors(x: Formula) -> list[Formula]:
     return [y for part in x.parts for y in _factors(part)] if x.operation in _PRODUCTS else [x]
 
 
+def _sees_the_lake(formula: Formula) -> bool:
+    return any(x.operation in (*_SUMS, "environment") for x in formulas.walk([formula]))
+
+
 def _needs_others(formula: Formula) -> bool:
     """Whether it is 0 in an empty lake."""
 
@@ -222,4 +226,4 @@ def _needs_others(formula: Formula) -> bool:
             return any(map(vanishes, _factors(x)))
         return x.operation in _SUMS or x is ZERO
 
-    return "lake" in formula.depends_on and vanishes(formula)
+    return _sees_the_lake(formula) and vanishes(formula)

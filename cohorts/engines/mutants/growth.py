@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Protocol
 
 import numpy as np
@@ -13,6 +13,8 @@ from cohorts.core.state import Floats
 
 _BLOCKS = 8  # of years, whose averages are taken as independent
 _DIRECTIONS, _RESTARTS = 40, 30  # in Arnoldi's method
+
+Years = Callable[[], Iterable[int]]  # counts those of an average, from 0
 
 
 class Habitat(Protocol):

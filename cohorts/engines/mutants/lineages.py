@@ -15,7 +15,7 @@ from cohorts.core.state import Floats
 from cohorts.engines.moving.cohort_run import CohortRun
 from cohorts.engines.moving.cohort_start import as_state, by_species, oldest_first
 from cohorts.engines.moving.cohort_table import NUMBER, SPECIES
-from cohorts.engines.mutants.growth import averaged
+from cohorts.engines.mutants.growth import Years, averaged
 from cohorts.engines.mutants.mixed_model import Mixture
 from cohorts.families.cohort_model import CohortModel
 
@@ -28,8 +28,14 @@ class Lineages:
     """For the request's years, from the residents' `census`."""
 
     def __init__(
-        self, model: CohortModel, mixture: Mixture, request: Request, census: tuple[Floats, Floats]
+        self,
+        model: CohortModel,
+        mixture: Mixture,
+        request: Request,
+        census: tuple[Floats, Floats],
+        years: Years,
     ) -> None:
+        self._years = years
         self._model, self._mixture, self._request = model, mixture, request
         self._table, self._environment = mixture.table(model, census[0]), census[1]
         self._alike = mixture.breeds_alike(model, self._table)
@@ -37,7 +43,7 @@ class Lineages:
     def fitness(self, mutants: Floats) -> tuple[Floats, Floats]:
         batches = np.array_split(mutants, -(-len(mutants) // _AT_ONCE))
         fitness, error = averaged(np.vstack([*map(self._gains, batches)]))
-        return fitness, error + 30 * (self._request.rtol or 0)
+        return fitness, error + (self._request.rtol or 0)
 
     def _gains(self, mutants: Floats) -> Floats:
         """[mutant, year]: by how much the logarithm of its numbers gains on the residents'."""
@@ -56,7 +62,7 @@ class Lineages:
 
         gains, before = np.empty((len(mutants), request.years)), np.zeros(len(mutants))
         table, environment = run.census
-        for year in range(request.years):
+        for year in self._years():
             table, environment = _year_of(run, table, environment, request.first_year + year)
             table = table[:, (table[SPECIES] >= first) | (table[NUMBER] >= rarest)]
             numbers = by_species(model, table, table[NUMBER])

@@ -71,7 +71,7 @@ class Lives:
                 cut = oldest if oldest < 12 else 3 * oldest // 4
                 rates[:, k] = renewal_rate(young), renewal_rate(young[:, :cut])
         with np.errstate(invalid="ignore"):
-            error = np.nan_to_num(rates[0] - rates[1], posinf=0) + 30 * self._rtol
+            error = np.nan_to_num(rates[0] - rates[1], posinf=0) + 100 * self._rtol
         return rates[0] - self.at_home, error
 
     def _young(self, broods: list[Floats], mutants: Floats) -> Floats:

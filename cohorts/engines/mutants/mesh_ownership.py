@@ -39,7 +39,7 @@ def require_own(year: Year, residents: ResidentYear, name: str, values: Sequence
             f"No vital rate of a mutant depends on its own {name} in {type(model).__name__}, so "
             "selection cannot act on it."
         )
-    if _is_a_factor(year, residents, name):
+    if _is_a_factor(year, residents, name, max(values, key=abs)):
         _refuse(year, name, "it is a factor on a sum over the population, or on a stage's number")
 
 
@@ -80,7 +80,7 @@ class _Watched(Among):
         return found
 
 
-def _is_a_factor(year: Year, residents: ResidentYear, name: str) -> bool:
+def _is_a_factor(year: Year, residents: ResidentYear, name: str, value: float) -> bool:
     """The year is worked out with numbers that note what they come from."""
     met: list[bool] = []
 
@@ -116,10 +116,11 @@ def _is_a_factor(year: Year, residents: ResidentYear, name: str) -> bool:
         def __getattr__(self, stage: str) -> Any:
             return marked(super().__getattr__(stage), "sum")
 
-    model = year.model._unchecked({name: marked(getattr(year.model, name), "own")})
+    model = year.model._unchecked({name: marked(value, "own")})
+    plain = year.model.replace(**{name: value})
     for key in model._outputs:  # in which the model has said that it is the individual's own
         if not _arguments_of(getattr(type(model), key))[1]:
-            vars(model)[key] = getattr(year.model, key)
+            vars(model)[key] = getattr(plain, key)
     with suppress(CohortsError):  # from a function that needs a plain number
         MutantYear(year, model).among(residents, View)
     return any(met)

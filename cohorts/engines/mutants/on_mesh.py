@@ -16,7 +16,7 @@ from cohorts.engines.mesh.mesh_year import Year, moved, traits_of
 from cohorts.engines.mesh.size_classes.classes import Numbers
 from cohorts.engines.mesh.vital_rates.flows import Route
 from cohorts.engines.mesh.vital_rates.population import OnMesh
-from cohorts.engines.mutants.growth import averaged, growth_factor
+from cohorts.engines.mutants.growth import Years, averaged, growth_factor
 from cohorts.families.arguments import Population
 from cohorts.families.harvest import QUOTA
 from cohorts.families.projection_model import IntegralProjectionModel
@@ -96,10 +96,10 @@ class MutantYear(Year):
 
 
 class MeshHabitat:
-    """From the residents' numbers, for one `period` of their cycle, or else for so many `years`."""
+    """From the residents' numbers, for one `period` of their cycle, or else for the `years`."""
 
     def __init__(
-        self, year: Year, vector: Floats, names: Sequence[str], period: int | None, years: int
+        self, year: Year, vector: Floats, names: Sequence[str], period: int | None, years: Years
     ) -> None:
         self._year, self._vector, self._names = year, vector, names
         self._period, self._years = period, years
@@ -127,8 +127,29 @@ class MeshHabitat:
 
     def _lineage(self, values: Floats) -> tuple[MutantYear, Floats]:
         """Its year, and the numbers that it begins with."""
+        if self._names[0] not in self._year.model._declared:
+            return self._inheriting(values[0])
         model = self._year.model.replace(**dict(zip(self._names, values.tolist(), strict=True)))
         return MutantYear(self._year, model), self._vector
+
+    def _inheriting(self, value: float) -> tuple[MutantYear, Floats]:
+        """The trait is the second, and a mutant is a resident in another of its classes."""
+        year, name = self._year, self._names[0]
+        known = np.ravel(year.classes.sizes[1])
+        if year.classes.stages or not (own := np.isclose(known, value, 1e-9, 1e-12)).any():
+            raise ParameterError(
+                f"A mutant's {name} must be that of one of its classes, in a model without stages, "
+                f"and {value:g} is not. Make {name} a parameter, to try any value."
+            )
+        mutant = MutantYear(year, year.model)
+        vector = np.outer(own, self._vector.reshape(len(own), -1).sum(axis=0)).ravel()
+        following = mutant.among(self.cycle[0])(np.repeat(own * 1.0, len(vector) // len(own)))
+        if following.reshape(len(own), -1)[~own].sum() > 1e-12 * following.sum():
+            raise ParameterError(
+                f"A mutant's {name} must stay the same for life and in its young. Return it as it "
+                "is from growth and offspring."
+            )
+        return mutant, vector
 
     def _in_a_cycle(self, mutant: MutantYear, vector: Floats) -> tuple[float, float]:
         steps = [mutant.among(residents) for residents in self.cycle]
@@ -137,19 +158,19 @@ class MeshHabitat:
 
     def _gains(self, lineages: list[tuple[MutantYear, Floats]]) -> Floats:
         """[mutant, year]: by how much the logarithm of its numbers gains on the residents'."""
-        gains, vector = np.empty((len(lineages), self._years)), self._vector
+        gains, vector = [list[float]() for _ in lineages], self._vector
         shares = [numbers / numbers.sum() for _, numbers in lineages]
-        for year in range(self._years):
+        for year in self._years():
             residents = ResidentYear(self._year, vector)
             if not (growth := residents.following.sum() / vector.sum()) > 0:
                 raise SimulationError(f"The residents die out after {year} more years.")
             for k, (mutant, _) in enumerate(lineages):
                 following = mutant.among(residents)(shares[k])
                 total = following.sum()
-                gains[k, year] = math.log(total / growth) if total else -math.inf
+                gains[k].append(math.log(total / growth) if total else -math.inf)
                 shares[k] = following / (total or 1)
             vector = residents.following
-        return gains
+        return np.array(gains)
 
 
 def _stepped(

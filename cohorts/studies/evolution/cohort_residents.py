@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import dataclasses
+import math
 from collections.abc import Mapping
-from contextlib import suppress
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
+import xarray as xr
 
 from cohorts.compiler.kernels.ownership import species_with_own
 from cohorts.core.errors import ParameterError, SimulationError, suggestion
@@ -16,29 +18,35 @@ from cohorts.core.state import Floats
 from cohorts.engines.lifetime import NotComputed
 from cohorts.engines.moving.cohort_run import CohortRun
 from cohorts.engines.moving.cohort_start import as_state, starting_point
-from cohorts.engines.moving.cohort_table import SPECIES
+from cohorts.engines.moving.cohort_table import BIRTH_YEAR, SPECIES
 from cohorts.engines.moving.newborn import depends_on_the_moment, newborn_table
+from cohorts.engines.mutants.growth import Habitat
 from cohorts.engines.mutants.lineages import Lineages
 from cohorts.engines.mutants.lives import Lives
 from cohorts.engines.mutants.mixed_model import Mixture
 from cohorts.families.cohort_model import CohortModel
+from cohorts.families.methods import MovingCohorts
 from cohorts.studies.evolution.residents import (
     AT_HOME,
     DiesOut,
+    NoEquilibrium,
     Resident,
     Residents,
     from_census,
     spread_of,
 )
-from cohorts.studies.evolution.steady_habitat import SteadyHabitat
+from cohorts.studies.evolution.steady_habitat import SteadyHabitat, moved_to
 from cohorts.studies.inspecting.regimes import FIXED
 from cohorts.studies.steady import constant_lake
-from cohorts.studies.steady.relaxation import relaxed
+
+_COHORTS_IN_A_GENERATION = 20
 
 
 class _Equilibrium(NamedTuple):
     balance: constant_lake.ConstantLake
     x: Floats
+    value: float  # of the first trait
+    habitat: SteadyHabitat
 
 
 class CohortResidents(Residents):
@@ -49,10 +57,11 @@ class CohortResidents(Residents):
         tried: Mapping[str, Floats],
         species: str | None,
         stability: bool,
+        own_method: bool,
     ) -> None:
         super().__init__(model, request, tried)
         self.species, self._stability = _species_that_mutates(model, tried, species), stability
-        self._mixture = Mixture(model, self.names, self.species)
+        self._mixture, self._own_method = Mixture(model, self.names, self.species), own_method
         self._first = starting_point(model, request, 0.0)
         if self.species not in self._first[0][SPECIES]:
             raise DiesOut
@@ -65,51 +74,81 @@ class CohortResidents(Residents):
     def _settled(self, value: float | None, start: Any) -> Resident:
         is_state, request = self.names[0] in self.model._states, self.request
         model, (table, lake) = self._with(None if is_state else value), self._first
-        if start is not None and not isinstance(start, _Equilibrium):
+        if isinstance(start, xr.Dataset):
             request = from_census(request, start)
             table, lake = starting_point(model, request, 0.0)
         table, lake = table.copy(), lake[: len(model._environment)]
         if is_state and value is not None:
             table[self._mixture.rows[0], table[SPECIES] == self.species] = value
-        if model._continuous and (resident := self._in_a_constant_lake(model, table, lake, start)):
+        state = as_state(model, table, lake, request.first_year)
+        # Where a neighbour had to be simulated, that is likely to be needed again.
+        solvable = model._continuous and not isinstance(start, xr.Dataset)
+        if solvable and (resident := self._in_a_constant_lake(model, table, lake, start)):
             return resident
-        return self._by_simulation(model, as_state(model, table, lake, request.first_year))
+        census, regime, period = self._attractor(model, state)
+        if model._continuous and not solvable and regime == FIXED:
+            table, lake = starting_point(model, from_census(request, census), 0.0)
+            lake = lake[: len(model._environment)]
+            table[BIRTH_YEAR] += self.request.first_year - int(census.time)
+            if resident := self._in_a_constant_lake(model, table, lake, None):
+                return resident
+        return Resident(*self._habitat(model, census, period), regime, census)
 
     def _in_a_constant_lake(
-        self, model: CohortModel, table: Floats, lake: Floats, start: Any
+        self, model: CohortModel, table: Floats, lake: Floats, near: _Equilibrium | None
     ) -> Resident | None:
-        """None if the model has no such equilibrium, or if it is not known to be stable."""
-        mixture, table, found = self._mixture, self._mixture.table(model, table), None
+        """None if no equilibrium is found, or if it is not known to be stable."""
+        mixture, table = self._mixture, self._mixture.table(model, table)
         if not mixture.breeds_alike(model, table):
             return None
-        mixed = mixture.model(model, mixture.typical(model, table))
-        if isinstance(start, _Equilibrium) and not len(start.balance.knots):
-            with suppress(SimulationError):
-                found = relaxed(start.balance, mixed, start.x)
+        typical = mixture.typical(model, table)
+        mixed, value = mixture.model(model, typical), typical[self.species, 0]
         try:
-            state = as_state(mixed, table, lake, self.request.first_year)
-            request = dataclasses.replace(self.request, initial=state)
-            balance, x = found or constant_lake.solve(mixed, request, self.names)
-            habitat = SteadyHabitat(mixed, mixture, balance, x)
-            if not habitat.births[self.species]:
-                raise DiesOut
-            if self._stability and (balance.exponents(mixed, x, np.empty).real >= 0).any():
-                return None
-        except DiesOut:
-            raise
-        except (ParameterError, SimulationError, NotComputed):
+            if near and not len(near.balance.knots):  # those must suit the new life history
+                balance, x = moved_to(*near[:2], partial(self._between, table, near.value, value))
+            else:
+                state = as_state(mixed, table, lake, self.request.first_year)
+                request = dataclasses.replace(self.request, initial=state)
+                balance, x = constant_lake.solve(mixed, request, self.names)
+        except ParameterError:  # its lake is never constant
+            return None
+        except SimulationError as error:
             if self._stability:
+                self._suit_the_method(near and near.habitat)
                 return None
-            raise
+            raise NoEquilibrium(str(error)) from None
+        habitat = SteadyHabitat(mixed, mixture, balance, x)
+        if not habitat.births[self.species]:
+            raise DiesOut
         if not self._checked:
             balance.check(mixed, x)
             habitat.check(np.array([values[0] for values in self._tried.values()]))
             self._checked = True
+        if self._stability and not _is_stable(balance, mixed, x):
+            self._suit_the_method(habitat)
+            return None
         regime = FIXED if self._stability else "equilibrium"
-        return Resident(habitat, regime, False, _Equilibrium(balance, x))
+        return Resident(habitat, False, regime, _Equilibrium(balance, x, value, habitat))
 
-    def _by_simulation(self, model: CohortModel, start: Any) -> Resident:
-        census, regime, period = self._attractor(model, start)
+    def _between(self, table: Floats, first: float, last: float, share: float) -> CohortModel:
+        value = last if share == 1 else first + share * (last - first)
+        model = self._with(None if self.names[0] in self.model._states else value)
+        typical = self._mixture.typical(model, table)
+        typical[self.species, 0] = value
+        return self._mixture.model(model, typical)
+
+    def _suit_the_method(self, habitat: SteadyHabitat | None) -> None:
+        """Unless the user chose one. A long-lived species needs few cohorts in a year."""
+        if habitat and self._own_method:
+            method, most = self.request.method, MovingCohorts.cohorts_per_year
+            enough = math.ceil(_COHORTS_IN_A_GENERATION / habitat.generation_time)
+            method = method.replace(cohorts_per_year=min(enough, most))
+            self.request = dataclasses.replace(self.request, method=method)
+
+    def _habitat(
+        self, model: CohortModel, census: xr.Dataset, period: int | None
+    ) -> tuple[Habitat, bool]:
+        """And whether it averages."""
         request, mixture = from_census(self.request, census), self._mixture
         run = CohortRun(model, dataclasses.replace(request, years=period or 1))
         run.finish()
@@ -122,8 +161,15 @@ class CohortResidents(Residents):
         if period and one_life_serves:
             lives = Lives(model, mixture, request, censuses)
             if abs(lives.at_home) < AT_HOME:
-                return Resident(lives, regime, False, census)
-        return Resident(Lineages(model, mixture, request, censuses[0]), regime, True, census)
+                return lives, False
+        return Lineages(model, mixture, request, censuses[0], self._years), True
+
+
+def _is_stable(balance: constant_lake.ConstantLake, model: CohortModel, x: Floats) -> bool:
+    try:
+        return bool((balance.exponents(model, x, lambda: None).real < 0).all())
+    except NotComputed:
+        return False
 
 
 def _species_that_mutates(model: CohortModel, tried: Mapping[str, Floats], asked: Any) -> int:

@@ -5,8 +5,8 @@ from __future__ import annotations
 import dataclasses
 import inspect
 import itertools
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import ExitStack, suppress
 from typing import Any
 
 import numpy as np
@@ -20,10 +20,16 @@ from cohorts.core.results import labelled, shared
 from cohorts.core.run import Method, Sweep, current_sweep
 from cohorts.core.state import Floats, State
 from cohorts.families.cohort_model import CohortModel
+from cohorts.families.declarations import Quantity
 from cohorts.families.methods import MovingCohorts
 from cohorts.families.projection_model import IntegralProjectionModel
-from cohorts.studies.evolution.residents import DiesOut, MeshResidents, Resident, Residents
-from cohorts.studies.inspecting.regimes import EXTINCT
+from cohorts.studies.evolution.residents import (
+    MeshResidents,
+    NoEquilibrium,
+    NoResident,
+    Resident,
+    Residents,
+)
 from cohorts.studies.requests import checked_run, require_no_event, whole_number
 from cohorts.studies.watching import progress_bar
 
@@ -47,7 +53,7 @@ def invasion_fitness(
     """The `fitness` of rare mutants, as in {"q": [0.9, 1.1]}: their ln growth per year.
 
     The residents are the model's own population, once it has settled. A trait is a parameter, or a
-    state of a cohort model that is inherited. With several traits, all combinations are tried.
+    state that is inherited. With several traits, all combinations are tried.
 
     residents
         Values of the trait for the residents too, as `plots.pairwise_invasibility` needs.
@@ -67,15 +73,18 @@ def invasion_fitness(
         raise ParameterError("residents are values of one trait, so give mutants in that alone.")
     values: Any = [None] if residents is None else _checked_values(model, name, residents)
     grid = np.array([*itertools.product(*tried.values())], float)
-    found, regimes = np.full((2, len(values), len(grid)), np.nan), [EXTINCT] * len(values)
-    with studying(tuple(tried)), progress_bar(len(values), "resident", progress) as bar:
+    found, regimes = np.full((2, len(values), len(grid)), np.nan), [""] * len(values)
+    with Studying(tried), progress_bar(len(values), "resident", progress) as bar:
         source = residents_of(model, tried, species, years, initial, method, rtol, stability)
+        source.progress = None if progress else progress
         for k, resident in outwards(source, values):
-            if resident:
-                found[:, k], regimes[k] = resident.habitat.fitness(grid), resident.regime
+            regimes[k] = resident.regime
+            if isinstance(resident, Resident):
+                found[:, k] = resident.habitat.fitness(grid)
+            elif all(regimes) and np.isnan(found).all():
+                raise resident
             bar.update()
-    if regimes == [EXTINCT] * len(values):
-        raise DiesOut
+        warn_of_gaps(name, values, regimes)
     dims, (fitness, error) = ("resident", *tried), found.reshape(2, -1, *shape)
     result = xr.Dataset(
         {
@@ -91,32 +100,49 @@ def invasion_fitness(
     return result.isel(resident=0) if residents is None else result
 
 
-def outwards(source: Residents, values: Sequence[Any]) -> Iterator[tuple[int, Resident | None]]:
-    """Both ways from the model's own value, each from its neighbour's end. None if it dies out."""
-    order = np.argsort(values).tolist()
-    middle = 0 if len(values) < 2 else abs(np.sort(values) - source.own_values[0]).argmin()
-    first = near = None
-    for k in [*order[middle:], *order[:middle][::-1]]:
-        near = first if middle and k == order[middle - 1] else near
-        try:
-            near = source.at(values[k], near)
-        except DiesOut:
-            yield k, None
-        else:
-            first = first or near
-            yield k, near
+def outwards(
+    source: Residents, values: Sequence[Any]
+) -> Iterator[tuple[int, Resident | NoResident]]:
+    """Both ways from the model's own value, each from its neighbour's end."""
+    order, first = np.argsort(values).tolist(), None
+    own, middle = source.own_values[0], 0
+    if len(values) > 1:
+        middle = abs(np.sort(values) - own).argmin()
+        if min(values) < own < max(values) and own not in values:
+            with suppress(NoResident):  # the model's start suits its own value best
+                first = source.at()
+    near = first
+    for side in (order[middle:], order[:middle][::-1]):
+        for k in side:
+            try:
+                near = source.at(values[k], near)
+            except NoResident as missing:
+                yield k, missing
+            else:
+                first = near if k == order[middle] or not first else first
+                yield k, near
+        near = first
 
 
-@contextmanager
-def studying(names: tuple[str, ...]) -> Iterator[None]:
+def warn_of_gaps(name: str, values: Sequence[float], regimes: Sequence[str]) -> None:
+    if lost := [x for x, y in zip(values, regimes, strict=True) if y == NoEquilibrium.regime]:
+        warn(
+            f"No equilibrium was found for {len(lost)} residents, with {name} from {min(lost):.4g} "
+            f"to {max(lost):.4g}. Without stability=False they would be simulated."
+        )
+
+
+class Studying(ExitStack):
     """The model is read once for all residents, and a warning is given once."""
-    token, messages = current_sweep.set(Sweep(names, traces={})), list[str]()
-    try:
-        with collected_warnings() as messages:
-            yield
-    finally:
-        current_sweep.reset(token)
-        for message in {x.translate(_WITHOUT_NUMBERS): x for x in messages[::-1]}.values():
+
+    def __init__(self, names: Iterable[str]) -> None:
+        super().__init__()
+        self.callback(current_sweep.reset, current_sweep.set(Sweep(tuple(names), traces={})))
+        self._messages = self.enter_context(collected_warnings())
+
+    def __exit__(self, *error: Any) -> None:
+        super().__exit__(*error)
+        for message in {x.translate(_WITHOUT_NUMBERS): x for x in self._messages}.values():
             warn(message)
 
 
@@ -149,7 +175,7 @@ def residents_of(
 
     # With continuous births the cohorts' width makes the error, and not the steps.
     request = dataclasses.replace(request, rtol=rtol or (1e-7 if model._continuous else RTOL))
-    return CohortResidents(model, request, tried, species, stability)
+    return CohortResidents(model, request, tried, species, stability, method is None)
 
 
 def checked_traits(model: Model, traits: Any, study: str, example: str) -> dict[str, Floats]:
@@ -159,8 +185,8 @@ def checked_traits(model: Model, traits: Any, study: str, example: str) -> dict[
         raise ParameterError(f"{study} takes a cohort model or an IPM, which {kind} is not.")
     if not (isinstance(traits, Mapping) and traits):
         raise ParameterError(f"Give the trait by name, as in {example}, not {traits!r:.60}.")
-    states = getattr(model, "_growing_states", [])
-    ours = {*model._fishery_parameters(), *(CohortModel._declared if states else ())}
+    states, ours = _states_of(model), model._fishery_parameters()
+    ours |= set(CohortModel._declared if isinstance(model, CohortModel) else ())
     own = [x for x, declared in model._declared.items() if declared.numeric and x not in ours]
     for name in traits:
         if name in ours:
@@ -174,14 +200,27 @@ def checked_traits(model: Model, traits: Any, study: str, example: str) -> dict[
             raise ParameterError(
                 f"The result of {study} has a {name} of its own. Rename the trait."
             )
-        if name in own and getattr(model, name) is None:
+        if name in own and model.parameters[name] is None:
             raise ParameterError(f"The residents' {name} is None. Give the model a value of it.")
-        if name in states and not _takes_the_mother(model):
+        if name in states and not isinstance(model, CohortModel):
+            if len(traits) > 1:
+                raise ParameterError(f"Mutants in an IPM's {name} can differ in nothing else.")
+        elif name in states and not _takes_the_mother(model):
             raise ParameterError(
                 f"{name} is a state, and is not inherited. Write newborn(self, mother), and return "
                 f"mother.{name} for it."
             )
     return {name: _checked_values(model, name, values) for name, values in traits.items()}
+
+
+def _states_of(model: Any) -> dict[str, Quantity]:
+    """Those that are numbers, and could be inherited."""
+    if isinstance(model, CohortModel):
+        return {name: model._states[name] for name in model._growing_states}
+    second = getattr(model, "second_trait", None)
+    if second is None or any(isinstance(x, str) for x in getattr(second, "values", ())):
+        return {}
+    return {second.name: Quantity("state", getattr(second, "unit", ""), "")}
 
 
 def _takes_the_mother(model: Any) -> bool:
@@ -200,12 +239,12 @@ def _checked_values(model: Any, name: str, given: Any) -> Floats:
         if name in model._declared:
             model.replace(**{name: value})
         else:
-            model._states[name].range.check(name, value)
+            _states_of(model)[name].range.check(name, value)
     return values
 
 
 def trait_axis(model: Any, name: str, dim: str, values: ArrayLike, about: str) -> xr.Variable:
-    declared = model._declared.get(name) or model._states[name]
+    declared = model._declared.get(name) or _states_of(model)[name]
     return labelled(dim, values, declared.unit, about)
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from typing import Any, NamedTuple
 
@@ -22,11 +22,22 @@ from cohorts.engines.mutants.on_mesh import MeshHabitat
 from cohorts.studies.inspecting.regimes import CYCLE, EXTINCT, FIXED, SETTLING, classified
 from cohorts.studies.requests import last_census, without_idle_options
 from cohorts.studies.simulate import simulate
+from cohorts.studies.watching import progress_bar
 
 AT_HOME = 1e-4  # the fitness of the residents' own type, above which they are not in that cycle
 
 
-class DiesOut(SimulationError):
+class NoResident(SimulationError):
+    regime: str
+
+
+class NoEquilibrium(NoResident):
+    regime = "no equilibrium found"
+
+
+class DiesOut(NoResident):
+    regime = EXTINCT
+
     def __init__(self) -> None:
         super().__init__(
             "The resident population dies out, so there is nobody to invade. Try another `initial`, "
@@ -36,13 +47,15 @@ class DiesOut(SimulationError):
 
 class Resident(NamedTuple):
     habitat: Habitat
-    regime: str
     averaged: bool  # whether fitness is an average over a finite time
+    regime: str
     end: Any  # from which a similar resident may start
 
 
 class Residents:
     """Those of a model, for any value of its traits. `tried` has the mutants that will be asked."""
+
+    progress: bool | None = None  # of the long runs for one resident
 
     def __init__(self, model: Any, request: Request, tried: Mapping[str, Floats]) -> None:
         self.model, self.request, self.names, self._tried = model, request, tuple(tried), tried
@@ -50,7 +63,7 @@ class Residents:
 
     @property
     def own_values(self) -> Floats:
-        return np.array([getattr(self.model, name) for name in self.names], float)
+        return np.array([self.model.parameters.get(name) for name in self.names], float)
 
     def at(self, value: float | None = None, near: Resident | None = None) -> Resident:
         """With this `value` of the first trait. It starts from `near`, unless it dies out so."""
@@ -63,13 +76,23 @@ class Residents:
         raise NotImplementedError
 
     def _with(self, value: float | None) -> Any:
-        return self.model if value is None else self.model.replace(**{self.names[0]: value})
+        name = self.names[0]
+        if value is not None and name not in self.model._declared:
+            raise ParameterError(f"For residents of each {name}, make it a parameter of the IPM.")
+        return self.model if value is None else self.model.replace(**{name: value})
+
+    def _years(self) -> Iterator[int]:
+        """Those over which fitness is averaged."""
+        with progress_bar(self.request.years, "year", self.progress) as bar:
+            for year in range(self.request.years):
+                yield year
+                bar.update()
 
     def _attractor(self, model: Model, start: Any) -> tuple[xr.Dataset, str, int | None]:
         """A census on it, its regime, and its period if that is a whole number of years."""
         request = self.request
         method = without_idle_options(model, request.method)
-        options: Any = {"method": method, "rtol": request.rtol, "progress": False}
+        options: Any = {"method": method, "rtol": request.rtol, "progress": self.progress}
         run = simulate(model, request.years, initial=start, until_settled=True, **options)
         (regime, period), took = classified(run), run.settled_year.item() - run.time.item(0)
         if regime == EXTINCT:
@@ -99,16 +122,16 @@ class MeshResidents(Residents):
         census, regime, period = self._attractor(model, request.initial if start is None else start)
         year = Year(model, request.method.parameters["classes"])
         vector = year.starting_numbers(census)
-        habitat = MeshHabitat(year, vector, self.names, period, request.years)
+        habitat = MeshHabitat(year, vector, self.names, period, self._years)
         if not self._checked:
             cycle = sorted(habitat.cycle, key=lambda x: x.vector.sum())
             for name, values in self._tried.items():
-                for residents in {cycle[0], cycle[-1]}:
+                for residents in {cycle[0], cycle[-1]} if name in model._declared else ():
                     require_own(year, residents, name, spread_of(values))
             self._checked = True
         if period and not abs(habitat.at_home) < AT_HOME:
-            habitat, period = MeshHabitat(year, vector, self.names, None, request.years), None
-        return Resident(habitat, regime, not period, census)
+            habitat, period = MeshHabitat(year, vector, self.names, None, self._years), None
+        return Resident(habitat, not period, regime, census)
 
 
 def spread_of(values: Floats) -> list[float]:

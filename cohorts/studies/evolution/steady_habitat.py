@@ -2,21 +2,27 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from functools import cached_property
+
 import numpy as np
 
 from cohorts.core.errors import SimulationError
 from cohorts.core.state import Floats
 from cohorts.engines.lifetime import life_check
-from cohorts.engines.lifetime.growth_rate import growth_rate
+from cohorts.engines.lifetime.growth_rate import discounted_young, growth_rate
 from cohorts.engines.lifetime.life_history import LifeHistory, Surroundings
 from cohorts.engines.lifetime.steady_population import pair_sums
 from cohorts.engines.moving.cohort_table import FIRST_STATE
 from cohorts.engines.mutants.mixed_model import Mixture
 from cohorts.families.cohort_model import CohortModel
+from cohorts.studies.steady.balance import solved
 from cohorts.studies.steady.constant_lake import ConstantLake
+from cohorts.studies.steady.relaxation import relaxed
 
-_ERROR = 1e-10  # of a fitness, for a life that is followed to an rtol of 1e-11
-_ROUNDS = 200
+_ERROR = 1e-9  # of a fitness: the tolerance of the equilibrium
+_ROUNDS, _NEWTON_ROUNDS, _ATTEMPTS = 200, 12, 12
+_NUDGE = 1e-3  # of the way from one resident to the next
 
 
 class SteadyHabitat:
@@ -25,14 +31,16 @@ class SteadyHabitat:
     def __init__(self, mixed: CohortModel, mixture: Mixture, balance: ConstantLake, x: Floats):
         self._mixture, self._typical = mixture, np.array(mixed.parameters["traits_at_birth"])
         self._life, self._around, self.births = balance.lake_at(mixed, x)
-        self._at_home: float | None = None
-        self.checked = False
+
+    @cached_property
+    def generation_time(self) -> float:
+        """In years."""
+        year = self._life.model.season_length
+        return discounted_young(self._life, self._mixture.species, self._around, 0, year)[1] / year
 
     def fitness(self, mutants: Floats) -> tuple[Floats, Floats]:
-        if self._at_home is None:
-            self._at_home = self._rate(self._life, self._around)
         rates = np.array([self._rate(*self._life_of(values)) for values in mutants])
-        return rates - self._at_home, np.full(len(rates), _ERROR)
+        return rates, np.full(len(rates), _ERROR)
 
     def check(self, values: Floats) -> None:
         """That a mutant keeps its traits, and that its compiled rates are those of plain Python."""
@@ -59,3 +67,45 @@ class SteadyHabitat:
             if (change <= 1e-10 * abs(pairs).max(axis=(0, 2), keepdims=True)).all():
                 return life, own
         raise SimulationError(f"The life of the mutant {values} among the residents was not found.")
+
+
+def moved_to(
+    balance: ConstantLake, x: Floats, model_at: Callable[[float], CohortModel]
+) -> tuple[ConstantLake, Floats]:
+    """The equilibrium x of `model_at(0)`, followed to `model_at(1)`. It gives up soon."""
+    done, step, slope = 0.0, 1.0, None
+    for _ in range(_ATTEMPTS):
+        share = min(done + step, 1.0)
+        try:
+            with np.errstate(all="ignore"):
+                if slope is None:
+                    misfit = balance.misfit(model_at(done + _NUDGE), x)
+                    slope = -balance.scale * solved(balance.slopes(model_at(done), x), misfit)
+                # In the logarithms, so that nothing is foretold to change its sign.
+                growth = np.nan_to_num(slope / x, posinf=0, neginf=0) * (share - done) / _NUDGE
+                guess = balance.within_limits(x * np.exp(growth.clip(-1, 1)))
+                (balance, x), slope = _newton(balance, model_at(share), guess), None
+        except (SimulationError, np.linalg.LinAlgError):
+            step /= 2
+            continue
+        if (done := share) == 1:
+            return balance, x
+    raise SimulationError("The residents' equilibrium cannot be followed there.")
+
+
+def _newton(balance: ConstantLake, model: CohortModel, x: Floats) -> tuple[ConstantLake, Floats]:
+    length = 1.0
+    for _ in range(_NEWTON_ROUNDS):
+        if length > 0.3:
+            balance = balance.rescaled(model, x)
+        if length > 1e-3:
+            slopes = balance.slopes(model, x)
+        move = solved(slopes, -balance.misfit(model, x))
+        if not (length := abs(move).max()) < 1e3:
+            break
+        x = balance.within_limits(x + balance.scale * move / max(1, 2 * length))
+        if (x[balance.invaders] == 0).sum() > len(balance.absent):  # someone has died out
+            return relaxed(balance, model, x)
+        if length < 1e-7:
+            return balance, x
+    raise SimulationError("Newton's method does not converge.")

@@ -22,8 +22,7 @@ from cohorts.core.results import labelled, shared
 from cohorts.core.run import Method
 from cohorts.core.state import Floats, State
 from cohorts.studies.evolution import invasion
-from cohorts.studies.evolution.residents import DiesOut, Resident, Residents
-from cohorts.studies.inspecting.regimes import EXTINCT
+from cohorts.studies.evolution.residents import NoResident, Resident, Residents
 from cohorts.studies.requests import whole_number
 from cohorts.studies.watching import progress_bar
 
@@ -77,9 +76,10 @@ def evolution(
         )
     spaced = np.geomspace if 0 < 20 * limits[0] < limits[1] else np.linspace
     grid = spaced(limits[0], limits[1], whole_number("points", points, least=2))
-    with invasion.studying((name,)), progress_bar(len(grid), "resident", progress) as bar:
+    with invasion.Studying(tried), progress_bar(len(grid), "resident", progress) as bar:
         options = species, years, initial, method, rtol, stability
-        search = _Search(invasion.residents_of(model, {name: grid}, *options), grid, bar.update)
+        source = invasion.residents_of(model, {name: grid}, *options)
+        source.progress, search = None if progress else progress, _Search(source, grid, bar.update)
         try:
             search.scan()
             search.locate()
@@ -91,7 +91,8 @@ def evolution(
 
 
 class _Seen(NamedTuple):
-    resident: Resident | None
+    regime: str
+    resident: Resident | None = None
     gradient: float = math.nan
     error: float = math.nan
 
@@ -110,11 +111,17 @@ class _Search:
         self._strategies: list[_Strategy] = []
 
     def scan(self) -> None:
-        values = self._grid.tolist()
+        own = self._source.own_values[0].clip(self._grid[0], self._grid[-1])
+        values = [
+            own.item(),
+            *(x for x in self._grid.tolist() if abs(x - own) > 1e-3 * self._spacing(x)),
+        ]
         for k, resident in invasion.outwards(self._source, values):
             self._note(values[k], resident)
-        if not any(x.resident for x in self.seen.values()):
-            raise DiesOut
+            alive = any(x.resident for x in self.seen.values())
+            if isinstance(resident, NoResident) and len(self.seen) == len(values) and not alive:
+                raise resident
+        invasion.warn_of_gaps(self._name, values, [self.seen[x].regime for x in values])
         for _ in range(_EDGE_HALVINGS):
             for a, b in itertools.pairwise(sorted(self.seen)):
                 if bool(self.seen[a].resident) != bool(self.seen[b].resident):
@@ -132,18 +139,18 @@ class _Search:
                 self._between(a, b)
 
     def _between(self, a: float, b: float) -> None:
-        ends = self.seen[a], self.seen[b]
-        averaged = any(x.resident and x.resident.averaged for x in ends)
-        tolerance, change = (
-            _TOLERANCE[averaged] * self._spacing(a),
-            ends[1].gradient - ends[0].gradient,
-        )
-        root = brentq(lambda x: np.nan_to_num(self._gradient(x)), a, b, xtol=tolerance)
-        here = self.seen[root]
-        beyond = [
-            x for x, at in self.seen.items() if a <= x <= b and at.gradient * here.gradient < 0
-        ]
-        other = self.seen[min(beyond, key=lambda x: abs(x - root), default=root)]
+        change = self.seen[b].gradient - self.seen[a].gradient
+        root, beyond = a, b
+        for averaged in (True, False):  # it is worth going on only where fitness is exact
+            ends = [self.seen[x].resident for x in (root, beyond)]
+            if root == beyond or not (averaged or any(x and not x.averaged for x in ends)):
+                break
+            tolerance = _TOLERANCE[averaged] * self._spacing(a)
+            root = brentq(lambda x: np.nan_to_num(self._gradient(x)), root, beyond, xtol=tolerance)
+            here = self.seen[root]
+            turned = [x for x, at in self.seen.items() if at.gradient * here.gradient < 0]
+            beyond = min(turned, key=lambda x: abs(x - root), default=root)
+        other = self.seen[beyond]
         # Brent's method ends early on a gradient that happens to be all but 0.
         jump = abs(other.gradient - here.gradient) - _SURE * (here.error + other.error)
         if not here.resident or (jump > _JUMP * abs(change) and abs(here.gradient) > here.error):
@@ -171,13 +178,16 @@ class _Search:
             near = self.seen[min(alive, key=lambda x: abs(x - value))].resident
             try:
                 self._note(value, self._source.at(value, near))
-            except DiesOut:
-                self._note(value, None)
+            except NoResident as missing:
+                self._note(value, missing)
         return self.seen[value].gradient
 
-    def _note(self, value: float, resident: Resident | None) -> None:
-        slope = self._derivatives(value, resident, _SLOPE_STEP)[0] if resident else ()
-        self.seen[value] = _Seen(resident, *slope)
+    def _note(self, value: float, resident: Resident | NoResident) -> None:
+        if isinstance(resident, NoResident):
+            self.seen[value] = _Seen(resident.regime)
+        else:
+            slope = self._derivatives(value, resident, _SLOPE_STEP)[0]
+            self.seen[value] = _Seen(resident.regime, resident, *slope)
         self._tick()
 
     def _derivatives(self, value: float, resident: Resident, steps: tuple[float, float]) -> Floats:
@@ -200,7 +210,7 @@ class _Search:
         axis = invasion.trait_axis(model, name, "resident", values, f"resident's {name}")
         unit = axis.attrs["units"]
         slope, curve = (f"1/year{f'/({unit}){x}' * (unit != '1')}" for x in ("", "2"))
-        regimes = [x.resident.regime if x.resident else EXTINCT for x in seen]
+        regimes = [x.regime for x in seen]
         variables = {
             name: labelled("strategy", at, unit, f"singular {name}"),
             "kind": labelled("strategy", np.array(kinds, str), "", "kind of singular strategy"),
