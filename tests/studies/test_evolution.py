@@ -83,7 +83,7 @@ def test_a_jump_in_the_gradient_is_no_strategy():
 
 
 def test_ctrl_c_keeps_the_residents_seen(monkeypatch):
-    def press(*_):
+    def press(*_, **__):
         raise KeyboardInterrupt
 
     monkeypatch.setattr("cohorts.studies.evolution.strategies.brentq", press)

@@ -30,7 +30,7 @@ def test_fitness_is_exact_at_a_fixed_point_and_in_a_cycle(kind, eggs, regime):
 
 @pytest.mark.parametrize("kind", [Ricker, RickerStages])
 def test_in_chaos_the_standard_error_is_honest(kind):
-    expected, misses = ricker_fitness(200, EFFORTS, 200_000), []
+    expected, misses = ricker_fitness(700, EFFORTS, 200_000), []
     for k in range(4):
         start = kind().start()
         start = (
@@ -38,7 +38,7 @@ def test_in_chaos_the_standard_error_is_honest(kind):
             if kind is RickerStages
             else State(start.cohorts.replace(number=[1.0 + k]))
         )
-        found = invasion_fitness(kind(eggs=200), {"effort": EFFORTS}, initial=start, years=400)
+        found = invasion_fitness(kind(eggs=700), {"effort": EFFORTS}, initial=start, years=400)
         assert found.regime == "irregular"
         assert abs(found.fitness.sel(effort=1)) < 1e-6
         misses += [((found.fitness - expected) / found.standard_error).values[[0, 2]]]
@@ -143,7 +143,7 @@ class TwoSpecies(Ricker):
         return eggs * self.effort * np.exp(-lake.total(lambda x: x.species == fish.species))
 
 
-@pytest.mark.parametrize(("eggs", "within"), [(20, 2e-7), (200, 0.03)])
+@pytest.mark.parametrize(("eggs", "within"), [(20, 2e-7), (700, 0.03)])
 def test_one_of_several_species_mutates(eggs, within):
     found = invasion_fitness(TwoSpecies(eggs=eggs), {"effort": EFFORTS}, species="roach", years=400)
     np.testing.assert_allclose(found.fitness, ricker_fitness(eggs, EFFORTS), atol=within)
@@ -195,7 +195,7 @@ def test_sums_over_pairs_follow_the_mutants_own_growth():
     both = State({"resident": start, "mutant": start.replace(number=[1e-7])})
     method = cohorts.MovingCohorts(cohorts_per_year=6)
     run = cohorts.simulate(Both(), 40, initial=both, method=method)
-    expected = np.log(run.abundance.sel(species="mutant")).diff("time")[-1]
+    expected = np.diff(np.log(run.abundance.sel(species="mutant")[-2:])).item()
     found = invasion_fitness(Racing(), {"speed": [1, 1.3]}, stability=False)
     np.testing.assert_allclose(found.fitness, [0, expected], rtol=0.01, atol=1e-7)
 

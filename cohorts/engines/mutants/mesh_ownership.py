@@ -95,7 +95,7 @@ def _is_a_factor(year: Year, residents: ResidentYear, name: str, value: float) -
             met.append(product and marks == {"own", "sum"})
             if ufunc is np.divide and getattr(inputs[1], "mark", "") == "sum":
                 mark = "both"
-            elif product and "sum" in marks or (marks == {"sum"} and ufunc in _LINEAR):
+            elif (product and "sum" in marks) or (marks == {"sum"} and ufunc in _LINEAR):
                 mark = "sum"
             else:
                 mark = "own" if marks <= {"own", ""} else "both"

@@ -15,7 +15,6 @@ from cohorts.compiler.kernels.ownership import species_with_own
 from cohorts.core.errors import ParameterError, SimulationError, suggestion
 from cohorts.core.run import Request
 from cohorts.core.state import Floats
-from cohorts.engines.lifetime import NotComputed
 from cohorts.engines.moving.cohort_run import CohortRun
 from cohorts.engines.moving.cohort_start import as_state, starting_point
 from cohorts.engines.moving.cohort_table import BIRTH_YEAR, SPECIES
@@ -65,6 +64,10 @@ class CohortResidents(Residents):
         self._first = starting_point(model, request, 0.0)
         if self.species not in self._first[0][SPECIES]:
             raise DiesOut
+        if self._mixture.breeds_alike(model, table := self._mixture.table(model, self._first[0])):
+            for pick in (np.min, np.max):  # which shows early whether the traits are inherited
+                values = np.array([pick(x) for x in tried.values()])
+                self._mixture.young(model, self._mixture.typical(model, table), values, 1)
 
     @property
     def own_values(self) -> Floats:
@@ -109,7 +112,7 @@ class CohortResidents(Residents):
             else:
                 state = as_state(mixed, table, lake, self.request.first_year)
                 request = dataclasses.replace(self.request, initial=state)
-                balance, x = constant_lake.solve(mixed, request, self.names)
+                balance, x = constant_lake.solve(mixed, request)
         except ParameterError:  # its lake is never constant
             return None
         except SimulationError as error:
@@ -124,7 +127,7 @@ class CohortResidents(Residents):
             balance.check(mixed, x)
             habitat.check(np.array([values[0] for values in self._tried.values()]))
             self._checked = True
-        if self._stability and not _is_stable(balance, mixed, x):
+        if self._stability and not habitat.is_stable(self.request):
             self._suit_the_method(habitat)
             return None
         regime = FIXED if self._stability else "equilibrium"
@@ -163,13 +166,6 @@ class CohortResidents(Residents):
             if abs(lives.at_home) < AT_HOME:
                 return lives, False
         return Lineages(model, mixture, request, censuses[0], self._years), True
-
-
-def _is_stable(balance: constant_lake.ConstantLake, model: CohortModel, x: Floats) -> bool:
-    try:
-        return bool((balance.exponents(model, x, lambda: None).real < 0).all())
-    except NotComputed:
-        return False
 
 
 def _species_that_mutates(model: CohortModel, tried: Mapping[str, Floats], asked: Any) -> int:

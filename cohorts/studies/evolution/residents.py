@@ -24,6 +24,7 @@ from cohorts.studies.requests import last_census, without_idle_options
 from cohorts.studies.simulate import simulate
 from cohorts.studies.watching import progress_bar
 
+_ROUGH_RTOL = 1e-7  # on the way to the attractor
 AT_HOME = 1e-4  # the fitness of the residents' own type, above which they are not in that cycle
 
 
@@ -92,8 +93,11 @@ class Residents:
         """A census on it, its regime, and its period if that is a whole number of years."""
         request = self.request
         method = without_idle_options(model, request.method)
-        options: Any = {"method": method, "rtol": request.rtol, "progress": self.progress}
-        run = simulate(model, request.years, initial=start, until_settled=True, **options)
+        options: Any = {"method": method, "progress": self.progress}
+        rough = request.rtol and max(request.rtol, _ROUGH_RTOL)
+        run = simulate(
+            model, request.years, initial=start, rtol=rough, until_settled=True, **options
+        )
         (regime, period), took = classified(run), run.settled_year.item() - run.time.item(0)
         if regime == EXTINCT:
             raise DiesOut
@@ -106,7 +110,8 @@ class Residents:
             return last_census(run), regime, None
         # As long again squares what is left of the transient.
         more = request.years if np.isnan(took) else int(took)
-        return last_census(simulate(model, more, initial=run, **options)), regime, int(period)
+        run = simulate(model, more, initial=run, rtol=request.rtol, **options)
+        return last_census(run), regime, int(period)
 
 
 class MeshResidents(Residents):

@@ -2,26 +2,34 @@
 
 from __future__ import annotations
 
+import dataclasses
+import math
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, partial
+from typing import cast
 
 import numpy as np
 
-from cohorts.core.errors import SimulationError
+from cohorts.core.errors import SimulationError, collected_warnings
+from cohorts.core.run import Request
 from cohorts.core.state import Floats
-from cohorts.engines.lifetime import life_check
+from cohorts.engines.lifetime import NotComputed, life_check
 from cohorts.engines.lifetime.growth_rate import discounted_young, growth_rate
 from cohorts.engines.lifetime.life_history import LifeHistory, Surroundings
-from cohorts.engines.lifetime.steady_population import pair_sums
-from cohorts.engines.moving.cohort_table import FIRST_STATE
+from cohorts.engines.lifetime.steady_population import as_state, pair_sums
+from cohorts.engines.moving import cohort_start
+from cohorts.engines.moving.cohort_run import CohortRun
+from cohorts.engines.moving.cohort_table import FIRST_STATE, NUMBER
 from cohorts.engines.mutants.mixed_model import Mixture
 from cohorts.families.cohort_model import CohortModel
+from cohorts.families.methods import MovingCohorts
 from cohorts.studies.steady.balance import solved
 from cohorts.studies.steady.constant_lake import ConstantLake
 from cohorts.studies.steady.relaxation import relaxed
 
 _ERROR = 1e-9  # of a fitness: the tolerance of the equilibrium
 _ROUNDS, _NEWTON_ROUNDS, _ATTEMPTS = 200, 12, 12
+_GENERATIONS, _COHORTS_IN_A_GENERATION = 24, 6  # in the run that tries an equilibrium
 _NUDGE = 1e-3  # of the way from one resident to the next
 
 
@@ -31,6 +39,7 @@ class SteadyHabitat:
     def __init__(self, mixed: CohortModel, mixture: Mixture, balance: ConstantLake, x: Floats):
         self._mixture, self._typical = mixture, np.array(mixed.parameters["traits_at_birth"])
         self._life, self._around, self.births = balance.lake_at(mixed, x)
+        self._exponents = partial(balance.exponents, mixed, x, lambda: None)
 
     @cached_property
     def generation_time(self) -> float:
@@ -41,6 +50,36 @@ class SteadyHabitat:
     def fitness(self, mutants: Floats) -> tuple[Floats, Floats]:
         rates = np.array([self._rate(*self._life_of(values)) for values in mutants])
         return rates, np.full(len(rates), _ERROR)
+
+    def is_stable(self, request: Request) -> bool:
+        """By the characteristic equation, or where that cannot tell, by a short run."""
+        try:
+            return bool((self._exponents().real < 0).all())
+        except NotComputed:
+            with collected_warnings():  # that the run is coarse
+                return self._recovers(request)
+
+    def _recovers(self, request: Request) -> bool:
+        """Whether the births clearly settle again, after a fifth has been added to all numbers."""
+        model, generation = self._life.model, self.generation_time
+        cohorts = min(math.ceil(_COHORTS_IN_A_GENERATION / generation), 20)
+        method = cast(MovingCohorts, request.method.replace(cohorts_per_year=cohorts))
+        state = as_state(self._life, self._around, self.births, method)
+        start = dataclasses.replace(request, initial=state, first_year=0, method=method, rtol=1e-6)
+        table, lake = cohort_start.starting_point(model, start, 0.0)
+        table[NUMBER] *= 1.2
+        rarest = 1e-6 * self.births[self.births > 0].min() * model.season_length / cohorts
+        model, table = model.replace(extinction_density=rarest), table[:, table[NUMBER] > rarest]
+        state = cohort_start.as_state(model, table, lake[: len(model._environment)], 0)
+        third = max(math.ceil(_GENERATIONS * generation / 3), 4)
+        run = CohortRun(model, dataclasses.replace(start, initial=state, years=3 * third))
+        try:
+            run.finish()
+        except SimulationError:
+            return False
+        births = run.glimpse()[len(model._environment) :][self.births > 0, 1:]
+        swings = np.ptp(births.reshape(len(births), 3, third), axis=2) / births.max(axis=1)[:, None]
+        return bool((swings[:, 2] < np.maximum(swings[:, 1] / 3, 1e-4)).all())
 
     def check(self, values: Floats) -> None:
         """That a mutant keeps its traits, and that its compiled rates are those of plain Python."""
@@ -81,9 +120,10 @@ def moved_to(
                 if slope is None:
                     misfit = balance.misfit(model_at(done + _NUDGE), x)
                     slope = -balance.scale * solved(balance.slopes(model_at(done), x), misfit)
-                # In the logarithms, so that nothing is foretold to change its sign.
-                growth = np.nan_to_num(slope / x, posinf=0, neginf=0) * (share - done) / _NUDGE
-                guess = balance.within_limits(x * np.exp(growth.clip(-1, 1)))
+                guess = x + slope * (share - done) / _NUDGE
+                alive = balance.invaders[x[balance.invaders] > 0]  # these change in proportion
+                guess[alive] = x[alive] * np.exp((guess[alive] / x[alive] - 1).clip(-1, 1))
+                guess = balance.within_limits(guess)
                 (balance, x), slope = _newton(balance, model_at(share), guess), None
         except (SimulationError, np.linalg.LinAlgError):
             step /= 2
@@ -101,9 +141,10 @@ def _newton(balance: ConstantLake, model: CohortModel, x: Floats) -> tuple[Const
         if length > 1e-3:
             slopes = balance.slopes(model, x)
         move = solved(slopes, -balance.misfit(model, x))
-        if not (length := abs(move).max()) < 1e3:
+        length, ahead = abs(move).max(), abs(move[: balance.head]).max()
+        if not (ahead < 1e3 and np.isfinite(length)):
             break
-        x = balance.within_limits(x + balance.scale * move / max(1, 2 * length))
+        x = balance.within_limits(x + balance.scale * move / max(1, 2 * ahead))
         if (x[balance.invaders] == 0).sum() > len(balance.absent):  # someone has died out
             return relaxed(balance, model, x)
         if length < 1e-7:

@@ -140,13 +140,15 @@ class _Search:
 
     def _between(self, a: float, b: float) -> None:
         change = self.seen[b].gradient - self.seen[a].gradient
-        root, beyond = a, b
+        root, beyond, tolerance, here = a, b, 0.0, self.seen[a]
         for averaged in (True, False):  # it is worth going on only where fitness is exact
             ends = [self.seen[x].resident for x in (root, beyond)]
-            if root == beyond or not (averaged or any(x and not x.averaged for x in ends)):
+            if not self._gradient(root) * self._gradient(beyond) or not (
+                averaged or any(x and not x.averaged for x in ends)
+            ):
                 break
             tolerance = _TOLERANCE[averaged] * self._spacing(a)
-            root = brentq(lambda x: np.nan_to_num(self._gradient(x)), root, beyond, xtol=tolerance)
+            root = brentq(self._gradient, root, beyond, xtol=tolerance)
             here = self.seen[root]
             turned = [x for x, at in self.seen.items() if at.gradient * here.gradient < 0]
             beyond = min(turned, key=lambda x: abs(x - root), default=root)
@@ -173,6 +175,7 @@ class _Search:
         self._strategies.append(_Strategy(root, kind, curvature, error))
 
     def _gradient(self, value: float) -> float:
+        """0 ends the search: if it is far below its error, or if there is no resident."""
         if value not in self.seen:
             alive = [x for x, at in self.seen.items() if at.resident]
             near = self.seen[min(alive, key=lambda x: abs(x - value))].resident
@@ -180,7 +183,8 @@ class _Search:
                 self._note(value, self._source.at(value, near))
             except NoResident as missing:
                 self._note(value, missing)
-        return self.seen[value].gradient
+        at = self.seen[value]
+        return at.gradient if abs(at.gradient) > at.error / 10 else 0.0
 
     def _note(self, value: float, resident: Resident | NoResident) -> None:
         if isinstance(resident, NoResident):
@@ -196,8 +200,10 @@ class _Search:
         sides = [1, 2] if value - step < low else [-1, -2] if value + step > high else [-1, 1]
         moves = step * np.array(sides)
         fitness, error = resident.habitat.fitness(value + moves[:, None])
+        if (lost := np.isinf(fitness)).any():  # a mutant may die out, and the other must do
+            k, known = lost.argmin(), np.nan if lost.all() else 1.0
+            return known * np.array([[fitness[k] / moves[k], error[k] / step], [np.nan, np.nan]])
         weights = np.linalg.inv(np.column_stack([moves, moves**2 / 2]))
-        fitness = np.maximum(fitness, -1e3)  # a mutant may have no young
         return np.column_stack([weights @ fitness, abs(weights) @ error])
 
     def _spacing(self, value: float) -> float:
