@@ -2,10 +2,11 @@
 
 Mutants that mature at another mass try to invade each preset. The paper's perch mature at 4.6 g.
 
-Where cannibals keep the young down, the few survivors grow fast, and maturing late can pay. At the
-fixed point the mass evolves to 3.6 g, and in the four-year cycle to 7.0 g. Both strategies are
-continuously stable. In the cycle of dwarfs and giants, and in that of single cohorts, selection
-favours smaller masses throughout. It is weak everywhere: 1% a year for a gram, or less.
+The answer depends on the regime. At the fixed point the mass evolves down to 3.6 g, and in the
+four-year cycle up to 7.0 g. Both strategies are continuously stable. Among dwarfs and giants,
+selection is all but absent: 0.03% a year for each gram, towards smaller masses. It is 0.5% that way
+in the cycle of single cohorts, which other masses can make irregular. Neither of those two has a
+strategy between 3 and 8 g that the search can tell from its error.
 """
 
 import numpy as np
@@ -14,22 +15,20 @@ from matplotlib import pyplot
 import cohorts
 from cohorts.models import Perch
 
-figure, axes = pyplot.subplots(1, 3, figsize=(15, 4.2), layout="constrained")
+figure, axes = pyplot.subplots(1, 2, figsize=(12, 4.4), layout="constrained")
 axes[0].axhline(0, color="0.6", linewidth=0.8)
-masses, panels = np.linspace(3, 8, 6), iter(axes[1:])
-for preset in ("fixed_point", "four_year", "dwarfs_giants", "single_cohort"):
+for preset in ("fixed_point", "dwarfs_giants", "single_cohort", "four_year"):
     model = Perch.preset(preset)
-    found = cohorts.evolution(model, {"maturation_mass": (3, 8)}, points=3)
-    axes[0].errorbar(
-        found.resident, found.selection_gradient, 2 * found.gradient_error, fmt=".-", label=preset
-    )
+    found = cohorts.evolution(model, {"maturation_mass": (3, 8)}, points=2, years=500, rtol=1e-8)
     print(f"{preset}: the gradient at 4.6 g is {found.selection_gradient.sel(resident=4.6):+.4f}.")
     for mass, kind in zip(found.maturation_mass.values, found.kind.values, strict=True):
-        print(f"    {mass:.2f} g is {kind}.")
-    if found.sizes["strategy"]:
-        grid = cohorts.invasion_fitness(model, {"maturation_mass": masses}, residents=masses)
-        cohorts.plots.pairwise_invasibility(grid, found, ax=next(panels)).set_title(preset)
+        print(f"    {mass:.1f} g is {kind}.")
+    sure = found.selection_gradient.where(found.gradient_error < 0.01)
+    axes[0].plot(found.resident, sure, ".-", label=preset)
 
+masses = np.linspace(6, 8, 7)
+grid = cohorts.invasion_fitness(model, {"maturation_mass": masses}, residents=masses)
+cohorts.plots.pairwise_invasibility(grid, found, ax=axes[1]).set_title(preset)
 axes[0].set(xlabel="mass at maturation (g)", ylabel="selection gradient (1/year/g)")
 axes[0].legend(frameon=False)
 figure.savefig("perch_maturation.png")

@@ -101,7 +101,7 @@ class Niche(cohorts.CohortModel):
 
 
 class Game(cohorts.CohortModel):
-    """At x = 0, fitness has the curvature 2 alone, and the gradient has the slope 2 alone + mixed."""
+    """At x = 0, fitness has the curvature 2 alone, and the gradient the slope 2 alone + mixed."""
 
     alone = parameter(-1.0)
     mixed = parameter(0.0)

@@ -1,8 +1,8 @@
 """The strategy of an ingestion exponent, against the time of PSPManalysis 0.3.9.
 
-That was measured on a machine where perch.c takes 2.8 s for 800 years of `fixed_point` at an rtol of
-3.2e-7, so it is scaled by that program's time here. The package starts from an equilibrium that its
-user has found, and gives no stability. Compiling is left out of both.
+That was measured on a machine where perch.c takes 2.8 s for 800 years of `fixed_point` at an rtol
+of 3.2e-7, so it is scaled by that program's time here. The package starts from an equilibrium that
+its user has found, and gives no stability. Compiling is left out of both.
 
     python analysis/benchmarks/evolution_speed.py [--quick]
 """

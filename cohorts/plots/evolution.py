@@ -37,7 +37,7 @@ def pairwise_invasibility(
     residents, mutants = grid.resident.values, grid[name].values
     low, high = max(residents[0], mutants[0]), min(residents[-1], mutants[-1])
 
-    # Fitness is 0 all along the diagonal. Over the distance from it, it is smooth and has no saddle.
+    # Fitness is 0 all along the diagonal. Divided by the distance from it, it has no saddle.
     x, y = (np.linspace(values[0], values[-1], 400) for values in (residents, mutants))
     apart = grid[name] - grid.resident
     slope = grid.fitness.clip(min=-1e3) / apart.where(abs(apart) > 1e-9 * np.ptp(mutants))

@@ -9,6 +9,7 @@ import cohorts
 from cohorts import ParameterError, evolution, invasion_fitness
 from tests.continuous import Indeterminate
 from tests.evolving import Game, Niche, Ricker
+from tests.examples import slow
 
 
 def test_the_ingestion_exponent_of_pspmanalysis():
@@ -19,7 +20,7 @@ def test_the_ingestion_exponent_of_pspmanalysis():
 
 
 @pytest.mark.parametrize(
-    ("width", "kind"), [(0.5, "branching point"), (1.5, "continuously stable")]
+    ("width", "kind"), [(0.5, "branching point"), slow(1.5, "continuously stable")]
 )
 def test_competition_branches_if_it_is_narrower_than_the_food(width, kind):
     found = evolution(Niche(rivalry_width=width), {"beak": (-0.5, 1)}, points=3)

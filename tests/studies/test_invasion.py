@@ -15,6 +15,7 @@ from cohorts import Cohorts, ParameterError, State, invasion_fitness, parameter
 from cohorts.models import FoodWeb, Perch, PikeCannibalism
 from tests.continuous import Blowfly, Shaded
 from tests.evolving import Niche, OwnAppetite, Ricker, RickerStages, ricker_fitness
+from tests.examples import slow
 
 EFFORTS = [0.7, 1.0, 1.2]
 
@@ -155,6 +156,50 @@ def test_the_species_must_be_named_only_if_it_is_in_doubt():
         invasion_fitness(TwoSpecies(), {"effort": 1})
     with pytest.raises(ParameterError, match="mutant roach depends"):
         invasion_fitness(TwoSpecies(), {"perch_eggs": 40}, species="roach")
+
+
+class Written(Ricker):
+    """With math, a property, super() and a whole number."""
+
+    litters: int = parameter(1)
+
+    @property
+    def cost(self):
+        return math.pow(self.effort, 2)
+
+    def mortality(self, fish, lake):
+        return {"old age": 1, "effort": self.cost}
+
+    def fecundity(self, fish, lake):
+        return self.litters * super().fecundity(fish, lake)
+
+
+@pytest.mark.parametrize("compiled", [True, slow(False)])
+def test_a_model_written_otherwise(compiled):
+    method, mutants = cohorts.MovingCohorts(compiled=compiled), {"effort": 1.2, "litters": [1, 2]}
+    found = invasion_fitness(Written(eggs=20), mutants, method=method)
+    expected = np.log1p(1.2 * np.array([1, 2]) * (math.e**2 - 1)) - 1 - 1.2**2
+    np.testing.assert_allclose(found.fitness[0], expected, atol=2e-7)
+
+
+@pytest.mark.parametrize("harvest", [{"harvest_rate": 0.5}, {"harvest_mortality": math.log(2)}])
+def test_a_fishery_selects_for_avoiding_the_gear(harvest):
+    """It spares those in their first year, so a matrix of two ages has the answer."""
+
+    class Shy(Ricker):
+        boldness = parameter(1.0)
+
+        def selectivity(self, fish):
+            return self.boldness
+
+    def growth_rate(spared, young):
+        matrix = np.exp(-2) * np.array([[young, young * spared], [1, spared]])
+        return np.log(abs(np.linalg.eigvals(matrix)).max())
+
+    young = brentq(lambda x: growth_rate(0.5, x), 0, 20)
+    spared = 0.75 if "harvest_rate" in harvest else 0.5**0.5
+    found = invasion_fitness(Shy(eggs=20, **harvest), {"boldness": 0.5})
+    assert found.fitness.item() == pytest.approx(growth_rate(spared, young), abs=2e-7)
 
 
 def test_continuous_births_against_the_euler_lotka_equation():
@@ -317,11 +362,17 @@ def by_a_helper(self, fish, lake):
     return 2 + lake.total(self.danger)
 
 
+def on_the_victims_side(self, fish, lake):
+    return 2 + self.danger(fish) * lake.total(lambda other: other.length) - lake.total(self.danger)
+
+
 def on_one_branch(self, fish, lake):
     return 2 + lake.total(lambda other: self.effort if other.length > 1000 else 0)
 
 
-@pytest.mark.parametrize("mortality", [within, hoisted, factored_out, by_a_helper, on_one_branch])
+@pytest.mark.parametrize(
+    "mortality", [within, hoisted, factored_out, by_a_helper, on_the_victims_side, on_one_branch]
+)
 def test_the_trap_however_it_is_written(mortality):
     functions = {"mortality": mortality, "danger": lambda self, x: self.effort * x.length}
     with pytest.raises(ParameterError, match="not clear whose effort"):
@@ -445,7 +496,7 @@ def test_an_ipms_closure_and_a_stages_factor_are_refused():
 
     class Eaten(RickerStages):
         def crowding(self, population):
-            return 0.1 * self.effort
+            return np.where(True, 0.1 * self.effort, 0)
 
     for model, name in [(Closure(), "height"), (Eaten(), "effort")]:
         with pytest.raises(ParameterError, match=f"not clear whose {name}"):

@@ -3,9 +3,9 @@
 In a function of one individual, such as `growth(self, fish, lake)` or `length(self, fish)`, `self`
 has that individual's value. That is in doubt where two individuals meet:
 
-- within `lake.total`, unless it is read by a function that is known to describe one of the two. Such
-  a function is an output, or is also used for an individual's own rates;
-- as a factor on `lake.total`, which is the same as within it.
+- within `lake.total`, unless it is read by a function that is known to describe one of the two:
+  an output, or a function that also serves for an individual's own rates;
+- as a factor on `lake.total`, which is the same as within it, unless an output gives that factor.
 
 To find these, the rates are traced with another mark for the parameter in each call.
 """
@@ -74,7 +74,7 @@ class _Audit:
         self._name, self._kind, self._plain = name, type(model).__name__, model
         self._open: list[Formula] = []  # the marks of the calls under way
         self._sums: list[tuple[list[Formula], list[Formula]]] = []  # the terms, and those marks
-        self._for_itself, self._within_sums = {*model._outputs, "mature"}, set[str]()
+        self._for_itself = {*model._outputs, "mature"}  # and what is called outside any sum
         marked = {key: self._marked(key, x) for key, x in functions_of(type(model)).items()}
         self._model = type(self._kind, (type(model),), marked)(**model.parameters)
 
@@ -94,7 +94,8 @@ class _Audit:
 
     def _enter(self, model: Any, key: str, fish: Any) -> Any:
         self._open.append(formulas.new_formula("own", (), ["individual"], (key, fish.age.about)))
-        (self._within_sums if self._lake._depth else self._for_itself).add(key)
+        if not self._lake._depth:
+            self._for_itself.add(key)
         return model._with_own(((self._name, Symbol(self._open[-1], fish.age.about)),))
 
     def species(self, values: Sequence[float], literal: bool) -> list[int]:
@@ -110,7 +111,7 @@ class _Audit:
                     f"{self._kind}.{key} is worked out from {name} once for all individuals. Read "
                     f"self.{name} in a function or a plain property."
                 )
-        if formulas.parameter(name) in _outside_sums(renewal):
+        if name in trace.frozen or formulas.parameter(name) in _outside_sums(renewal):
             self._refuse("renewal reads it, where it is the lake's")
         for terms, under_way in sums:
             for mark in _marks(terms):
@@ -167,7 +168,7 @@ class _Audit:
 
     def _describes_one(self, key: str) -> bool:
         """Whether the model has said that what this function gives is the individual's own."""
-        said = key in self._model._outputs or key == "mature" or key in self._within_sums
+        said = key in self._model._outputs or key == "mature"
         return said and len(inspect.signature(getattr(self._model, key)).parameters) == 1
 
     def _refuse(self, why: str) -> NoReturn:

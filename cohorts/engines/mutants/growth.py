@@ -33,14 +33,14 @@ def averaged(gains: Floats) -> tuple[Floats, Floats]:
     def mean(years: Floats) -> Floats:
         return np.asarray(np.average(years, 1, np.hanning(years.shape[1] + 2)[1:-1]))
 
-    lost = np.isneginf(gains).any(axis=1)
+    lost = gains.min(axis=1) == -np.inf
     late = np.where(lost[:, None], 0.0, gains[:, gains.shape[1] // 5 :])
     blocks = [mean(block) for block in np.array_split(late, _BLOCKS, axis=1)]
     return np.where(lost, -np.inf, mean(late)), np.std(blocks, axis=0, ddof=1) / math.sqrt(_BLOCKS)
 
 
 def renewal_rate(young: Floats) -> float:
-    """The Euler-Lotka equation in a cycle, for the young per newborn as [year of birth, age - 1]."""
+    """By the Euler-Lotka equation in a cycle, from a newborn's young as [birth year, age - 1]."""
     period, (born, age) = len(young), np.nonzero(young)
     if not len(born):
         return -math.inf

@@ -71,7 +71,7 @@ class Lineages:
             with np.errstate(divide="ignore", invalid="ignore"):
                 now = np.log(numbers[first:] / (_RARITY * numbers[mixture.species]))
                 gains[:, year], before = np.where(numbers[first:], now - before, -np.inf), now
-            for k in np.flatnonzero(np.isfinite(now) & (abs(now) > _DRIFT)):
+            for k in np.flatnonzero(np.isfinite(now) & (abs(now) > _DRIFT)).tolist():
                 table[NUMBER, table[SPECIES] == first + k] *= np.exp(-now[k])
                 before[k] = 0
             if year & (year + 1) == 0:  # ever more seldom

@@ -82,48 +82,68 @@ class _Watched(Among):
 
 def _is_a_factor(year: Year, residents: ResidentYear, name: str, value: float) -> bool:
     """The year is worked out with numbers that note what they come from."""
-    met: list[bool] = []
-
-    class Marked(np.ndarray):
-        mark = ""  # "own" without any sum, "sum" if it is 0 without others, or "both"
-
-        def __array_ufunc__(self, ufunc: Any, method: str, *inputs: Any, **options: Any) -> Any:
-            marks = {x.mark if isinstance(x, Marked) else "" for x in inputs}
-            plain = [np.asarray(x) if isinstance(x, Marked) else x for x in inputs]
-            options.pop("out", None)
-            product = ufunc in (np.multiply, np.divide)
-            met.append(product and marks == {"own", "sum"})
-            if ufunc is np.divide and getattr(inputs[1], "mark", "") == "sum":
-                mark = "both"
-            elif (product and "sum" in marks) or (marks == {"sum"} and ufunc in _LINEAR):
-                mark = "sum"
-            else:
-                mark = "own" if marks <= {"own", ""} else "both"
-            return marked(getattr(ufunc, method)(*plain, **options), mark)
-
-    def marked(value: Any, mark: str) -> Any:
-        value = np.asarray(value).view(Marked)
-        value.mark = mark
-        return value
-
-    class View(Among):
-        def total(self, *arguments: Any, **keywords: Any) -> Any:
-            return marked(super().total(*arguments, **keywords), "sum")
-
-        def interaction(self, *arguments: Any, **keywords: Any) -> Any:
-            return marked(super().interaction(*arguments, **keywords), "sum")
-
-        def __getattr__(self, stage: str) -> Any:
-            return marked(super().__getattr__(stage), "sum")
-
-    model = year.model._unchecked({name: marked(value, "own")})
     plain = year.model.replace(**{name: value})
+    model = plain._unchecked({name: _marked(value, OWN)})
     for key in model._outputs:  # in which the model has said that it is the individual's own
         if not _arguments_of(getattr(type(model), key))[1]:
             vars(model)[key] = getattr(plain, key)
-    with suppress(CohortsError):  # from a function that needs a plain number
-        MutantYear(year, model).among(residents, View)
-    return any(met)
+    try:
+        with suppress(CohortsError):  # from a function that needs a plain number
+            MutantYear(year, model).among(residents, _Marking)
+    except _Factor:
+        return True
+    return False
 
 
-_LINEAR = (np.add, np.subtract, np.negative)
+# A number comes from the parameter and no sum, or is 0 in an empty population, or is neither.
+OWN, SUM, MIXED = "own", "sum", "mixed"
+
+
+class _Factor(BaseException):
+    """It passes through whatever catches the errors of a user's function."""
+
+
+class _Marked(np.ndarray):
+    mark = MIXED
+
+    def __array_ufunc__(self, ufunc: Any, method: str, *inputs: Any, **options: Any) -> Any:
+        marks = {x.mark if isinstance(x, _Marked) else "" for x in inputs}
+        if ufunc in (np.multiply, np.divide) and marks == {OWN, SUM}:
+            raise _Factor
+        options.pop("out", None)
+        answer = getattr(ufunc, method)(*map(_plain, inputs), **options)
+        if (
+            (ufunc is np.multiply and SUM in marks)
+            or (ufunc is np.divide and getattr(inputs[0], "mark", "") == SUM)
+            or (ufunc in (np.add, np.subtract, np.negative) and marks == {SUM})
+        ):
+            return _marked(answer, SUM)
+        return _marked(answer, OWN if marks <= {OWN, ""} else MIXED)
+
+    def __array_function__(self, function: Any, kinds: Any, inputs: Any, options: Any) -> Any:
+        if function not in (np.where, np.clip, np.interp):
+            return super().__array_function__(function, kinds, inputs, options)
+        marks = {x.mark for x in inputs if isinstance(x, _Marked)}
+        answer = function(*map(_plain, inputs), **{k: _plain(x) for k, x in options.items()})
+        return _marked(answer, marks.pop() if len(marks) == 1 else MIXED)
+
+
+def _marked(value: Any, mark: str) -> _Marked:
+    marked: _Marked = np.asarray(value).view(_Marked)
+    marked.mark = mark
+    return marked
+
+
+def _plain(value: Any) -> Any:
+    return np.asarray(value) if isinstance(value, _Marked) else value
+
+
+class _Marking(Among):
+    def total(self, function: Any = None) -> Any:
+        return _marked(super().total(function), SUM)
+
+    def interaction(self, kernel: Any, size: Any, weight: Any = None) -> Any:
+        return _marked(super().interaction(kernel, size, weight), SUM)
+
+    def __getattr__(self, stage: str) -> Any:
+        return _marked(super().__getattr__(stage), SUM)

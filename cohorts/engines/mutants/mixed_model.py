@@ -31,7 +31,7 @@ Function = Callable[..., Any]
 
 
 class Mixture:
-    """For the traits `names` of one species. Their values are arrays whose last axis is the trait."""
+    """For the traits `names` of one species. The last axis of their values is the trait."""
 
     def __init__(self, model: CohortModel, names: Sequence[str], species: int) -> None:
         self.names, self.species, self._kind = tuple(names), species, type(model)
@@ -48,8 +48,8 @@ class Mixture:
     def typical(self, model: CohortModel, table: Floats) -> Floats:
         """[species, trait]: the values of each one's most numerous cohort. 0 if it has none."""
         found = np.zeros((len(species_of(model)), len(self.names)))
-        for cohort in table.T[np.argsort(table[NUMBER])]:
-            found[int(cohort[SPECIES])] = cohort[self.rows]
+        for k in np.unique(table[SPECIES]).astype(int):
+            found[k] = table[self.rows, np.where(table[SPECIES] == k, table[NUMBER], -1).argmax()]
         for name in self._added:
             found[:, self.names.index(name)] = getattr(model, name)
         return found

@@ -83,11 +83,11 @@ class CohortResidents(Residents):
         table, lake = table.copy(), lake[: len(model._environment)]
         if is_state and value is not None:
             table[self._mixture.rows[0], table[SPECIES] == self.species] = value
-        state = as_state(model, table, lake, request.first_year)
         # Where a neighbour had to be simulated, that is likely to be needed again.
         solvable = model._continuous and not isinstance(start, xr.Dataset)
         if solvable and (resident := self._in_a_constant_lake(model, table, lake, start)):
             return resident
+        state = as_state(model, table, lake, request.first_year)
         census, regime, period = self._attractor(model, state)
         if model._continuous and not solvable and regime == FIXED:
             table, lake = starting_point(model, from_census(request, census), 0.0)
@@ -176,8 +176,8 @@ def _species_that_mutates(model: CohortModel, tried: Mapping[str, Floats], asked
         able = {model.species.index(asked)}
     for name, values in tried.items():
         if name not in model._states:
-            values = spread_of(values)
-            able &= {*species_with_own(model, name, values), *_born_otherwise(model, name, values)}
+            some = spread_of(values)
+            able &= {*species_with_own(model, name, some), *_born_otherwise(model, name, some)}
         if not able:
             raise ParameterError(
                 f"No rate of a mutant{f' {asked}' * bool(asked)} depends on its own {name} in "

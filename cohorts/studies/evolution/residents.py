@@ -41,8 +41,8 @@ class DiesOut(NoResident):
 
     def __init__(self) -> None:
         super().__init__(
-            "The resident population dies out, so there is nobody to invade. Try another `initial`, "
-            "or other parameters."
+            "The resident population dies out, so there is nobody to invade. Try another "
+            "`initial`, or other parameters."
         )
 
 

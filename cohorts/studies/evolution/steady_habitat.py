@@ -84,7 +84,7 @@ class SteadyHabitat:
     def check(self, values: Floats) -> None:
         """That a mutant keeps its traits, and that its compiled rates are those of plain Python."""
         life, around = self._life_of(values)
-        for kind in np.flatnonzero(life.species == self._mixture.species):
+        for kind in np.flatnonzero(life.species == self._mixture.species).tolist():
             states = life.path(kind, around).variables[1 : life.equations.states]
             self._mixture.require_inheritance(np.pad(states, [(FIRST_STATE, 0), (0, 0)]), values)
         life_check.check(life, around, self.births)

@@ -58,9 +58,9 @@ def evolution(
     """The singular strategies of a trait between its limits, as in {"q": (0.5, 2)}.
 
     Over `strategy` are the trait's value and its `kind`: "continuously stable", "branching point",
-    "garden of Eden" or "repeller". Over `resident` is the `selection_gradient`, which is first taken
-    at so many `points`. Two strategies between the same two points are missed. The other keywords
-    are those of `invasion_fitness`.
+    "garden of Eden" or "repeller". Over `resident` is the `selection_gradient`, which is first
+    taken at so many `points`. Two strategies between the same two points are missed. The other
+    keywords are those of `invasion_fitness`.
 
     Ctrl-C raises `Interrupted`, whose `partial` holds what was found.
     """
