@@ -26,7 +26,7 @@ for preset in ("fixed_point", "dwarfs_giants", "single_cohort", "four_year"):
     sure = found.selection_gradient.where(found.gradient_error < 0.01)
     axes[0].plot(found.resident, sure, ".-", label=preset)
 
-masses = np.linspace(6, 8, 7)
+masses = found.maturation_mass.item() + np.linspace(-1, 1, 7) ** 3  # closer near the strategy
 grid = cohorts.invasion_fitness(model, {"maturation_mass": masses}, residents=masses)
 cohorts.plots.pairwise_invasibility(grid, found, ax=axes[1]).set_title(preset)
 axes[0].set(xlabel="mass at maturation (g)", ylabel="selection gradient (1/year/g)")

@@ -8,14 +8,13 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.optimize import brentq
-from scipy.stats import norm
+from scipy.stats import lognorm, norm
 
 import cohorts
 from cohorts import Cohorts, ParameterError, State, invasion_fitness, parameter
 from cohorts.models import FoodWeb, Perch, PikeCannibalism
 from tests.continuous import Blowfly, Shaded
 from tests.evolving import Niche, OwnAppetite, Ricker, RickerStages, ricker_fitness
-from tests.examples import slow
 
 EFFORTS = [0.7, 1.0, 1.2]
 
@@ -174,10 +173,8 @@ class Written(Ricker):
         return self.litters * super().fecundity(fish, lake)
 
 
-@pytest.mark.parametrize("compiled", [True, slow(False)])
-def test_a_model_written_otherwise(compiled):
-    method, mutants = cohorts.MovingCohorts(compiled=compiled), {"effort": 1.2, "litters": [1, 2]}
-    found = invasion_fitness(Written(eggs=20), mutants, method=method)
+def test_a_model_written_otherwise():
+    found = invasion_fitness(Written(eggs=20), {"effort": 1.2, "litters": [1, 2]})
     expected = np.log1p(1.2 * np.array([1, 2]) * (math.e**2 - 1)) - 1 - 1.2**2
     np.testing.assert_allclose(found.fitness[0], expected, atol=2e-7)
 
@@ -456,6 +453,40 @@ def test_an_ipm_against_dense_matrices(harvest):
         rate = cohorts.simulate(model, 400).exploitation_rate[-1].item()
     found = invasion_fitness(model, {"height": [0.6, 1, 1.5]})
     np.testing.assert_allclose(found.fitness, plant_by_hand([0.6, 1, 1.5], rate), atol=1e-6)
+
+
+def pike_beside_residents(model, variance, years):
+    """Both types on one mesh, from the equations at the top of the model's file."""
+    x = 5 + (np.arange(model.mesh_size) + 0.5) * 125 / model.mesh_size
+    attack, eggs = model.attack(x[None, :], x[:, None]), model.fecundity(x)  # [victim, cannibal]
+
+    def sizes(mean, sd):
+        spread = np.sqrt(np.log1p((sd / mean) ** 2))
+        shares = lognorm.pdf(x[:, None], spread, scale=mean * np.exp(-(spread**2) / 2))
+        return shares / shares.sum(axis=0)
+
+    def escaping(numbers):
+        return np.exp(-attack @ (numbers / (1 + 0.1 * numbers @ attack)))
+
+    growth = sizes(x + np.maximum(0, 0.21 * (109 - x)), 5 * np.exp(-0.015 * x))
+    numbers, shares = np.ones((len(x), 2)), []
+    for _ in range(years):
+        laid, alive = eggs @ numbers, model.background_survival(x) * escaping(numbers[:, 0])
+        numbers = growth @ (alive[:, None] * numbers)
+        variances = np.array([model.offspring_length_variance, variance])
+        young = sizes(np.exp(3.85) * laid[0] ** -0.04, np.sqrt(variances)) * laid
+        numbers += young * 4e-4 / (1 + 1e-8 * laid[0]) * escaping(numbers[:, 0])[:, None]
+        shares.append(np.log(numbers[:, 1].sum() / numbers[:, 0].sum()))
+    return np.polyfit(np.arange(years // 2), shares[years // 2 :], 1)[0]
+
+
+@pytest.mark.parametrize(("resident", "regime"), [(3, "cycle"), (15, "fixed point")])
+def test_pike_agree_with_a_simulation_of_both(resident, regime):
+    model = PikeCannibalism(offspring_length_variance=resident, mesh_size=150)
+    found = invasion_fitness(model, {"offspring_length_variance": resident + 1}, years=600)
+    assert found.regime == regime
+    expected = pike_beside_residents(model, resident + 1, 1000)
+    assert found.fitness.item() == pytest.approx(expected, rel=0.005)
 
 
 class Morphs(cohorts.IntegralProjectionModel):

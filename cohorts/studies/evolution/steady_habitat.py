@@ -13,9 +13,10 @@ import numpy as np
 from cohorts.core.errors import SimulationError, collected_warnings
 from cohorts.core.run import Request
 from cohorts.core.state import Floats
-from cohorts.engines.lifetime import NotComputed, life_check
+from cohorts.engines.lifetime import life_check
 from cohorts.engines.lifetime.growth_rate import discounted_young, growth_rate
 from cohorts.engines.lifetime.life_history import LifeHistory, Surroundings
+from cohorts.engines.lifetime.not_computed import NotComputed
 from cohorts.engines.lifetime.steady_population import as_state, pair_sums
 from cohorts.engines.moving import cohort_start
 from cohorts.engines.moving.cohort_run import CohortRun
