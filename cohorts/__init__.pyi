@@ -61,4 +61,6 @@ from .studies.sweeps.sweep import sweep as sweep
 
 __version__: str
 from .families.trait import Category as Category
+from .studies.evolution.invasion import invasion_fitness as invasion_fitness
+from .studies.evolution.strategies import evolution as evolution
 from .studies.fisheries.reference_points import reference_points as reference_points

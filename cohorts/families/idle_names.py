@@ -91,7 +91,7 @@ def _why_idle(model: type[Model], owner: type, name: str) -> str | None:
                 if getattr(model, needed, None) is None and hasattr(model, "flows"):
                     return f"the model has no {needed}, and its flows do not use this function."
         return None
-    if name in model._yielded_names and not is_function:
+    if name in model._yielded_names and isinstance(vars(owner)[name], int | float | list | tuple):
         return (
             f"as an attribute it is the class's own, and nothing uses it. To have the library use "
             f"it, write {model.__name__}({name}=...), or put it in a preset."

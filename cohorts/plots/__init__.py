@@ -2,6 +2,7 @@
 
 from cohorts.plots.demography import elasticities, kernel, vital_rates
 from cohorts.plots.diagrams import branches
+from cohorts.plots.evolution import pairwise_invasibility
 from cohorts.plots.fitting import fitted, profiles, residuals, size_frequencies
 from cohorts.plots.food_web import biomass, web
 from cohorts.plots.mesh import size_distribution, totals
@@ -22,6 +23,7 @@ __all__ = [
     "growth_curves",
     "kernel",
     "overview",
+    "pairwise_invasibility",
     "profiles",
     "regime_map",
     "residuals",

@@ -45,7 +45,8 @@ def test_format_1_keeps_species_a_catch_and_a_calendar():
     assert stored.catch_number.sel(time=1, species="pike") == pytest.approx(0.1 * 0.05)
     assert rest.calendar_year.values.tolist() == [2021, 2022, 2023]
     whole = cohorts.simulate(Lake(), 3, forcing=forcing)
-    xr.testing.assert_allclose(rest, whole.sel(time=slice(1, None)), rtol=1e-6)
+    names = list(stored)  # it has no catch by cohort
+    xr.testing.assert_allclose(rest[names], whole[names].sel(time=slice(1, None)), rtol=1e-6)
 
 
 def test_format_1_keeps_a_demography():

@@ -16,7 +16,7 @@ import xarray as xr
 from scipy.interpolate import CubicSpline
 
 from cohorts.compiler.kernels.life_equations import self_renewing
-from cohorts.core.errors import warn
+from cohorts.core.errors import SimulationError, warn
 from cohorts.core.results import labelled, product_unit, shared
 from cohorts.core.run import Request
 from cohorts.core.state import Floats
@@ -184,9 +184,14 @@ def solve(
     life = LifeHistory(model, request.method)
     around, numbers = lake_at_start(life, request)
     if pairs := life.equations.pairs.stop - life.equations.pairs.start:
-        knots = knots_for(life, around, _KNOTS[0])
+        try:
+            level, knots = 0.0, knots_for(life, around, _KNOTS[0])
+        except SimulationError:  # all deaths may come from those sums, as in Lotka-Volterra
+            level, ages = numbers.sum(), np.array([0, model.season_length])
+            sums = np.full((len(life.kinds), pairs, 2, 1), level)
+            knots = knots_for(life, around._replace(knots=ages, pairs=sums), _KNOTS[0])
         around = around._replace(
-            knots=knots, pairs=np.zeros((len(life.kinds), pairs, len(knots), 1))
+            knots=knots, pairs=np.full((len(life.kinds), pairs, len(knots), 1), level)
         )
     births = births_of(life, around, numbers, request)
     balance = ConstantLake(life, around, births, varied)
