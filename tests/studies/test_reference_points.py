@@ -128,6 +128,24 @@ def test_it_says_where_the_equilibrium_is_unstable():
     assert (points.stable == (abs(multiplier) < 1)).all()
 
 
+def test_f_max_is_the_first_peak_of_the_yield_per_recruit():
+    class Thriving(Stock):
+        """Fish of ten times the mass in a lake that is all but empty."""
+
+        @cohorts.output(unit="kg")
+        def mass(self, length, population):
+            crowd = population.total()
+            return crowd / 500 + 10 * np.exp(-crowd / 10)
+
+    def per_recruit(f):
+        return (0.75 / (1 - 0.5 * np.exp(-f)) - 1) * f / (f + np.log(2))
+
+    points = cohorts.reference_points(Thriving())
+    best = minimize_scalar(lambda f: -per_recruit(f), bounds=(0, 0.4), options={"xatol": 1e-9}).x
+    assert points.f_max == pytest.approx(best, rel=1e-4)
+    assert points.yield_per_recruit[-1] > points.yield_per_recruit.interp(harvest_mortality=best)
+
+
 def test_a_matrix_has_a_yield_per_recruit_in_numbers():
     model = cohorts.MatrixModel(survival=[[0.5]], fertility=[[3]])
     with pytest.warns(cohorts.CohortsWarning, match="no peak"):

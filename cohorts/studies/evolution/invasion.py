@@ -5,19 +5,19 @@ from __future__ import annotations
 import dataclasses
 import inspect
 import itertools
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import ExitStack, suppress
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from cohorts.core.errors import ParameterError, collected_warnings, suggestion, warn
+from cohorts.core.errors import ParameterError, suggestion, warn
 from cohorts.core.model import Model
 from cohorts.core.provenance import provenance
 from cohorts.core.results import labelled, shared
-from cohorts.core.run import Method, Sweep, current_sweep
+from cohorts.core.run import Method
 from cohorts.core.state import Floats, State
 from cohorts.families.cohort_model import CohortModel
 from cohorts.families.declarations import Quantity
@@ -31,6 +31,7 @@ from cohorts.studies.evolution.residents import (
     Residents,
 )
 from cohorts.studies.requests import checked_run, require_no_event, whole_number
+from cohorts.studies.studying import Studying
 from cohorts.studies.watching import progress_bar
 
 RTOL = 1e-9  # a selection gradient is a difference between mutants that are all but the same
@@ -132,23 +133,6 @@ def warn_of_gaps(name: str, values: Sequence[float], regimes: Sequence[str]) -> 
         )
 
 
-class Studying(ExitStack):
-    """The model is read once for all residents, and a warning is given once."""
-
-    def __init__(self, names: Iterable[str]) -> None:
-        super().__init__()
-        self.callback(current_sweep.reset, current_sweep.set(Sweep(tuple(names), traces={})))
-        self._messages = self.enter_context(collected_warnings())
-
-    def __exit__(self, *error: Any) -> None:
-        super().__exit__(*error)
-        for message in {x.translate(_WITHOUT_NUMBERS): x for x in self._messages}.values():
-            warn(message)
-
-
-_WITHOUT_NUMBERS = str.maketrans("", "", "0123456789.-e")
-
-
 def residents_of(
     model: Model,
     tried: Mapping[str, Floats],
@@ -224,7 +208,6 @@ def _states_of(model: Any) -> dict[str, Quantity]:
 
 
 def _takes_the_mother(model: Any) -> bool:
-
     return "mother" in inspect.signature(getattr(model, "newborn", lambda: None)).parameters
 
 

@@ -24,6 +24,7 @@ from cohorts.core.state import Floats, State
 from cohorts.studies.evolution import invasion
 from cohorts.studies.evolution.residents import NoResident, Resident, Residents
 from cohorts.studies.requests import whole_number
+from cohorts.studies.studying import Studying
 from cohorts.studies.watching import progress_bar
 
 # By whether evolution leads there, and whether no nearby mutant can invade.
@@ -76,7 +77,7 @@ def evolution(
         )
     spaced = np.geomspace if 0 < 20 * limits[0] < limits[1] else np.linspace
     grid = spaced(limits[0], limits[1], whole_number("points", points, least=2))
-    with invasion.Studying(tried), progress_bar(len(grid), "resident", progress) as bar:
+    with Studying(tried), progress_bar(len(grid), "resident", progress) as bar:
         options = species, years, initial, method, rtol, stability
         source = invasion.residents_of(model, {name: grid}, *options)
         source.progress, search = None if progress else progress, _Search(source, grid, bar.update)

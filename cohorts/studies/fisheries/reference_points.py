@@ -20,6 +20,7 @@ from cohorts.families.stage_model import StageModel
 from cohorts.studies.fisheries.stocks import fished, is_linear, is_pulse, one_year_class, spawn
 from cohorts.studies.requests import checked_method, require_no_event
 from cohorts.studies.steady.equilibrium import equilibrium
+from cohorts.studies.studying import Studying
 from cohorts.studies.watching import progress_bar
 
 _MORTALITIES = np.geomspace(0.02, 5, 25)  # at the last, under 1% of the fully selected survive
@@ -32,7 +33,7 @@ _MEANINGS = {
     "msy": "maximum sustainable yield, per year",
     "f_msy": "fishing mortality that gives it",
     "biomass_msy": "stock that is left at it",
-    "f_max": "fishing mortality of the greatest yield per recruit",
+    "f_max": "fishing mortality at which yield per recruit peaks",
     "f_01": "fishing mortality at which yield per recruit has a tenth of its first slope",
     "equilibrium_yield": "yield per year",
     "yield_per_recruit": "yield per recruit",
@@ -63,7 +64,7 @@ def reference_points(
             f"neither. Sweep over {MORTALITY}, and average the catch."
         )
     method = checked_method(model, method)
-    with progress_bar(2 * len(_MORTALITIES), "point", progress) as bar:
+    with Studying([MORTALITY]), progress_bar(2 * len(_MORTALITIES), "point", progress) as bar:
         curves = _Curves(model, method, initial, bar.update)
         found = curves.sustainable() if not curves.linear else {}
         found |= curves.per_recruit()
@@ -129,11 +130,12 @@ class _Curves:
         self.collapse = {"no_equilibrium_found_at": lost}
         return np.array(sorted(self._stocks))
 
-    def _peak(self, height: Callable[[float], float]) -> float:
-        """NaN if the curve is highest at its end."""
+    def _peak(self, height: Callable[[float], float], first: bool = False) -> float:
+        """The highest or the `first`. NaN if that is at the curve's end."""
         heights = np.array([height(f) for f in self._grid])
-        best = int(np.nanargmax(heights))
-        if heights[-1] >= heights[best] - 1e-9 * abs(heights[best]):
+        falls = np.flatnonzero(np.diff(heights) < -1e-9 * abs(heights[:-1]))
+        best = int(falls[0] if first and len(falls) else np.nanargmax(heights))
+        if best not in falls:
             return np.nan
         ends = float(self._grid[max(best - 1, 0)]), float(self._grid[best + 1])
         search = minimize_scalar(
@@ -150,11 +152,11 @@ class _Curves:
 
     def sustainable(self) -> dict[str, Any]:
         best = self._peak(lambda f: float(self._at(f)[self._catch].sum()))
-        unstable = [f"{f:.3g}" for f in self._grid if not self._at(f).stable]
+        unstable = [f"{f:.3g}" for f in self._grid if self._is_unstable(f)]
         if np.isnan(best):
             self._no_peak("The yield", "msy")
         if unstable:
-            among = " That includes f_msy." * bool(best > 0 and not self._at(best).stable)
+            among = " That includes f_msy." * bool(best > 0 and self._is_unstable(best))
             self.messages.append(
                 f"The equilibrium is not stable at {len(unstable)} of {len(self._grid)} values of "
                 f"F, from {unstable[0]} to {unstable[-1]}.{among} There the stock's mean yield may "
@@ -165,6 +167,9 @@ class _Curves:
         stock = self._at(best)
         self.messages += self._warnings[best]
         return {"msy": stock[self._catch].sum(), "f_msy": best, "biomass_msy": stock[self._stock]}
+
+    def _is_unstable(self, mortality: float) -> bool:
+        return not self._at(mortality).get("stable", True)
 
     def _require_a_catch(self) -> None:
         if not any(self._at(f)[self._catch].sum() > 0 for f in self._grid):
@@ -186,7 +191,8 @@ class _Curves:
         slope = (4 * height(small) - height(2 * small)) / (2 * small)
         if not slope > 0:  # this species is not fished
             return np.nan, np.nan
-        points = self._peak(height), self._peak(lambda f: height(f) - 0.1 * slope * f)
+        # Close to a collapse the few recruits may grow so well that the curve rises again.
+        points = self._peak(height, True), self._peak(lambda f: height(f) - 0.1 * slope * f, True)
         if np.isnan(points[0]):
             whose = "".join(f" of {name}" for name in species.values())
             missing = "f_max" if points[1] > 0 else "f_01, like f_max,"
@@ -227,6 +233,7 @@ class _Curves:
         if not self.linear:
             found["equilibrium_yield"] = curve, catch, unit
             found["stock"] = curve, stock, unit
+        if all("stable" in x for x in stocks):  # or else equilibrium has said why not
             found["stable"] = MORTALITY, [bool(x.stable) for x in stocks], ""
         coords = {MORTALITY: labelled(MORTALITY, mortalities, "1/year", "fishing mortality F")}
         return xr.Dataset(

@@ -5,7 +5,6 @@ from __future__ import annotations
 import json
 import math
 from collections.abc import Mapping, Sequence
-from contextlib import ExitStack
 from typing import Any
 
 import numpy as np
@@ -15,12 +14,11 @@ from cohorts.core.errors import (
     Interrupted,
     ParameterError,
     SimulationError,
-    collected_warnings,
     warn,
 )
 from cohorts.core.model import Model
 from cohorts.core.provenance import provenance
-from cohorts.core.run import Method, Request, Sweep, current_sweep
+from cohorts.core.run import Method, Request
 from cohorts.core.state import State
 from cohorts.engines.lifetime.not_computed import NotComputed
 from cohorts.studies.requests import checked_run, require_no_event
@@ -29,6 +27,7 @@ from cohorts.studies.steady.branches.diagram import Diagram, name_in
 from cohorts.studies.steady.branches.edges import Edge
 from cohorts.studies.steady.branches.points import Point, Space
 from cohorts.studies.steady.first_balance import first_balance
+from cohorts.studies.studying import Studying
 from cohorts.studies.watching import CtrlC, progress_bar
 
 Limits = dict[str, tuple[float, float]]
@@ -65,7 +64,7 @@ def continuation(
     kind, located = _special_point(initial, len(limits))
     model = _at_first_point(model, limits, initial if located else None)
     request = checked_run(model, 1, initial, method)[0]
-    space, messages = Space(model, limits), list[str]()
+    space = Space(model, limits)
     curve = Edge(kind, stability) if len(limits) == 2 else Curve(stability)
 
     def tick() -> None:
@@ -74,11 +73,11 @@ def continuation(
 
     diagram = Diagram(space, curve, tick)
     try:
-        with ExitStack() as stack:
-            ctrl_c = stack.enter_context(CtrlC())
-            bar = stack.enter_context(progress_bar(0, "point", progress))
-            messages = stack.enter_context(collected_warnings())
-            stack.callback(current_sweep.reset, current_sweep.set(Sweep(tuple(limits), traces={})))
+        with (
+            Studying(limits, apart=("Branch",)),
+            CtrlC() as ctrl_c,
+            progress_bar(0, "point", progress) as bar,
+        ):
             diagram.draw(_first_point(space, model, request, located))
     except NotComputed as reason:
         raise ParameterError(f"No {kind} can be followed here, since {reason}.") from None
@@ -92,9 +91,6 @@ def continuation(
             result = _labelled(diagram, model, request, limits)
             stop.partial = result.assign_attrs(status="partial", stopped_by=str(stop))
         raise stop from None
-    finally:
-        for message in _distinct(messages):
-            warn(message)
     if diagram.why_not_computed:
         warn(f"Stability was not computed at some points or all, since {diagram.why_not_computed}.")
     return _labelled(diagram, model, request, limits)
@@ -168,12 +164,3 @@ def _labelled(diagram: Diagram, model: Model, request: Request, limits: Limits) 
     if diagram.why_not_computed:
         curve.attrs["stability"] = f"not computed: {diagram.why_not_computed}"
     return curve
-
-
-def _distinct(messages: list[str]) -> list[str]:
-    """Of those that differ only in their numbers, the last; but all that are about a branch."""
-    words = {
-        x if x.startswith("Branch") else "".join(filter(str.isalpha, x)).replace("e", ""): x
-        for x in messages
-    }
-    return list(words.values())
