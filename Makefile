@@ -1,6 +1,6 @@
 # The commands are in make.py, which runs without make too. FLAGS are passed on to it.
 PYTHON ?= python3
-COMMANDS := demo test test-all lint papers benchmarks
+COMMANDS := demo test test-all lint docs papers benchmarks
 
 .PHONY: $(COMMANDS) setup
 

@@ -3,6 +3,7 @@
     demo        runs perch, and writes output/dwarfs_giants.nc and .png
     test        runs the tests; test-all adds the slow ones
     lint        runs ruff, mypy and the checks on imports
+    docs        builds the manual as a site, in output/site; it fails on a broken link
     papers      the published figures and the validation table, in output/papers; --full takes hours
     benchmarks  one at a time, on a quiet machine; they need Linux and a C compiler
     setup       makes .venv, as each of the others does first
@@ -13,6 +14,7 @@ Further arguments go to the demo, the tests or the papers.
 from __future__ import annotations
 
 import os
+import shutil
 import signal
 import subprocess
 import sys
@@ -43,6 +45,12 @@ def lint() -> None:
     python("-m", "ruff", "format", "--check", ".")
     python("-m", "mypy")
     call(installed("lint-imports"))
+
+
+def docs() -> None:
+    shutil.rmtree(ROOT / "output/site", ignore_errors=True)  # so that every link is checked again
+    python("-m", "sphinx", "--quiet", "--fail-on-warning", "--nitpicky", "docs", "output/site")
+    print("Open", (ROOT / "output/site/index.html").as_uri())
 
 
 def papers(*more: str) -> None:
@@ -84,14 +92,14 @@ def call(program: Path | str, *arguments: str) -> None:
 
 COMMANDS: dict[str, Callable[..., None]] = {
     command.__name__.replace("_", "-"): command
-    for command in (demo, test, test_all, lint, papers, benchmarks, setup)
+    for command in (demo, test, test_all, lint, docs, papers, benchmarks, setup)
 }
 
 
 def main(name: str = "", *more: str) -> None:
     if sys.version_info < (3, 11):  # noqa: UP036
         sys.exit(f"cohorts needs Python 3.11 or newer, and this is {sys.version.split()[0]}.")
-    if name not in COMMANDS or (more and name in ("lint", "benchmarks", "setup")):
+    if name not in COMMANDS or (more and name in ("lint", "docs", "benchmarks", "setup")):
         sys.exit(__doc__)
     # Without cached bytecode, each process that the tests start would take four times as long.
     os.environ.pop("PYTHONDONTWRITEBYTECODE", None)

@@ -1,9 +1,11 @@
-"""The manual's examples and the scenarios run, and its generated parts are up to date."""
+"""The manual's examples, notebook and scenarios run, and its generated parts are up to date."""
 
+import json
 import os
 import re
 import runpy
 import shlex
+import shutil
 import subprocess
 import sys
 import textwrap
@@ -51,6 +53,17 @@ def test_a_scenario_runs_and_draws(script, tmp_path, monkeypatch):
     assert (tmp_path / f"{script.stem}.png").stat().st_size > 0
 
 
+def test_the_notebook_runs_and_is_kept_without_outputs(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    cells = json.loads((ROOT / "docs" / "xarray.ipynb").read_text("utf-8"))["cells"]
+    names = {"__name__": "__main__"}
+    for cell in cells:
+        if cell["cell_type"] == "code":
+            assert not cell["outputs"], "Clear the outputs before you commit."
+            exec("".join(cell["source"]), names)
+    assert names["grid"].period.sel(voracity=400, window_lower=0.056) == 9  # as in the paper
+
+
 def test_generated_parts_match_the_code():
     functions = textwrap.fill(
         ", ".join(f"`{name}`" for name in sorted(PRIMITIVES | DERIVED)) + ".", 110
@@ -74,9 +87,36 @@ def test_links_lead_somewhere():
             assert (page.parent / target).exists(), f"{page.name} links to {target}"
 
 
-def test_every_public_name_exists_and_is_listed():
-    listed = (ROOT / "docs" / "names.md").read_text("utf-8")
-    for module in (cohorts, cohorts.models, cohorts.plots):
-        for name in module.__all__:
-            assert getattr(module, name).__doc__
-            assert re.search(rf"`(\w+\.)?{name}\b", listed), name
+def test_the_reference_has_every_public_name_and_no_other():
+    reference = runpy.run_path(str(ROOT / "docs" / "site" / "site_reference.py"))
+    text = "".join(reference["reference_pages"]().values())
+    public = {
+        f"{module.__name__}.{name}": getattr(module, name)
+        for module in (cohorts, cohorts.models, cohorts.plots)
+        for name in module.__all__
+        if name not in ("models", "plots")
+    }
+    listed = re.findall(r"auto\w+:: (\S+)", text)
+    assert sorted(listed) == sorted(public), "List each public name once in docs/names.md."
+    assert [name for name, found in public.items() if not found.__doc__] == []
+
+
+@pytest.mark.slow
+def test_the_site_reports_each_broken_link(tmp_path):
+    pytest.importorskip("sphinx")
+    for folder in ("docs", "scenarios", "analysis"):
+        shutil.copytree(ROOT / folder, tmp_path / folder)
+    for file in ("README.md", "LICENSE", "CITATION.cff"):
+        shutil.copy(ROOT / file, tmp_path)
+    broken = {
+        "docs/tutorial.md": ["no_page.md", "results.md#no-heading", "#none-here", "../no_file.py"],
+        "README.md": ["docs/index.md#no-group"],
+    }
+    for page, targets in broken.items():
+        with (tmp_path / page).open("a", encoding="utf-8") as file:
+            file.writelines(f"\n[link]({target})\n" for target in targets)
+    words = [sys.executable, "-m", "sphinx", "-qWn", "-b", "dummy", "docs", "site"]
+    done = subprocess.run(words, cwd=tmp_path, capture_output=True, text=True)
+    assert done.returncode == 1
+    for missing in ("no_page", "no-heading", "none-here", "no_file", "no-group"):
+        assert missing in done.stderr

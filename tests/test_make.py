@@ -69,6 +69,13 @@ def test_further_arguments_are_passed_on_or_refused(make):
             make(*arguments)
 
 
+def test_the_site_is_built_afresh_and_fails_on_a_warning(make, tmp_path):
+    (tmp_path / "output" / "site").mkdir(parents=True)
+    with pytest.raises(SystemExit, match="3"):
+        make("docs", failing="--fail-on-warning")
+    assert not (tmp_path / "output" / "site").exists()
+
+
 @pytest.mark.parametrize(
     ("system", "machine", "numba_below"),
     [

@@ -1,0 +1,27 @@
+"""Sphinx's settings for `make docs`. The pages are plain Markdown, and site/ adds the rest."""
+
+import sys
+from pathlib import Path
+
+import cohorts
+
+sys.path.insert(0, str(Path(__file__).parent / "site"))
+
+project = "cohorts"
+release = cohorts.__version__
+extensions = ["myst_parser", "sphinx.ext.autodoc", "site_pages"]
+exclude_patterns = ["site"]
+
+myst_heading_anchors = 3  # the same anchors as in the repository
+smartquotes = False
+default_role = "code"  # docstrings mark names as Markdown does
+highlight_language = "text"  # for blocks that name no language, as in docstrings
+autodoc_typehints = "none"
+toc_object_entries_show_parents = "hide"
+
+html_theme = "furo"
+html_title = f"cohorts {release}"
+html_static_path = ["site/static"]
+html_css_files = ["manual.css"]
+html_copy_source = False
+html_show_copyright = False
