@@ -21,9 +21,9 @@ class CohortModel(HarvestedBySize):
         growth(self, fish, lake)           the rate of change of each state
         mortality(self, fish, lake)        the death rate, or a dictionary of rates by cause
         fecundity(self, fish, lake)        young per head, in a pulse at the end of the season
-        birth_rate(self, fish, lake)       or, or as well: young per head and unit of time
+        birth_rate(self, fish, lake)       young per head and unit of time, for continuous births
 
-    With an environment it also has:
+    Either of the last two is enough. With an environment it also has:
 
         renewal(self, lake)                the environment's rate of change without the population
         intake(self, fish, lake)           the rate at which one individual takes from it

@@ -15,7 +15,7 @@ MERGE_BINS = 60  # over a trait's range, by default
 
 
 class Mesh(Method):
-    """Cohorts are pinned to size classes, and numbers pass between them once a year."""
+    """The default method of IPMs: numbers pass between fixed size classes once a year."""
 
     classes: int | None = parameter(
         None, within=(2, 20_000), about="of the first trait, in place of the model's own number"
@@ -46,7 +46,7 @@ class _Unpinned(Method):
 
 
 class MovingCohorts(_Unpinned):
-    """Cohorts are carried along by growth.
+    """The default method of cohort models: cohorts are carried along by growth.
 
     A cohort model's season is solved in adaptive steps, and its cohorts merge only if there is a
     `merge_width`. In an IPM, each cohort is split at the quadrature nodes of its growth, and those
@@ -108,6 +108,6 @@ class Individuals(_Unpinned):
 
 
 class Stages(Method):
-    """Biomass flows between fixed nodes, in adaptive steps."""
+    """The method of food webs: biomass flows between fixed nodes, in adaptive steps."""
 
     max_steps: int = parameter(200_000, above=0, about="steps in one season before a run gives up")

@@ -25,8 +25,8 @@ class Trait:
     """A size or other continuous trait, from `lower` to `upper` in `classes` of equal width.
 
     edges
-        What becomes of those who would leave that range. "lose": they are lost. "rescale": they
-        are shared out like those who stay. "keep": they stay in the end class.
+        How eviction from that range is handled. "lose": the evicted are lost. "rescale": the
+        distribution is truncated, and scaled up to 1. "keep": they stay in the end class.
     rule
         How a distribution is shared among classes. "midpoint": by its density there, which is the
         more accurate wherever the classes resolve it. "cells": by its integral over each class.

@@ -39,7 +39,7 @@ def simulate(
         A `State`, or an earlier result to go on from. The default is the model's own start.
         Going on keeps the earlier method, `rtol` and seed unless they are given.
     method
-        Where the cohorts sit, such as `MovingCohorts()`. Each model has a default.
+        The numerical method, such as `MovingCohorts()` or `Mesh()`. Each model has a default.
     rtol
         The relative error allowed in one step within a season.
     samples_per_year

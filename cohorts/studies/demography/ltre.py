@@ -37,7 +37,9 @@ _LEGS = 16  # a multiple of 8, so that half as many still make pairs on each sid
 
 
 def ltre(model: Model, reference: Model, *, method: Method | None = None) -> xr.Dataset:
-    """The `difference` in λ between two linear models with the same classes, and its causes.
+    """A life table response experiment: the `difference` in λ between two models, and its causes.
+
+    The models are linear, and have the same classes.
 
     `contribution` is by `parameter`, for two models of one class. `kernel_contribution` is over
     `destination` and `origin`, and `class_contribution` by origin. Each adds up to the difference.
