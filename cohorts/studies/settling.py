@@ -1,4 +1,4 @@
-"""Telling when a run has settled. docs/results.md states the rule.
+"""Telling when a run has settled. docs/regimes.md states the rule.
 
 It is stricter than `regime`, which says what the years so far look like: here more years must have
 nothing to add. It reads the censuses alone, so a run ends in the same year on any machine.

@@ -1,4 +1,4 @@
-"""What a run does in the long term. docs/sweeps.md states the rules, and why they are so."""
+"""What a run does in the long term. docs/regimes.md states the rules, and why they are so."""
 
 from __future__ import annotations
 
