@@ -1,16 +1,34 @@
-"""The observations and bounds that the words of `cohorts fit` stand for, and what it prints."""
+"""`cohorts fit`: the observations and bounds that its words stand for, and what it prints."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from contextlib import nullcontext
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
 import cohorts
+from cohorts.cli import inputs
 from cohorts.cli.inputs import named
+from cohorts.cli.options import (
+    FILE,
+    chosen_analysis,
+    chosen_start,
+    model_options,
+    output_options,
+    per_option,
+    read_forcing,
+    refuse_options,
+    series_options,
+    worker_options,
+    yearly_options,
+)
+from cohorts.cli.outputs import check_paths, deliver, draw
+from cohorts.cli.sources import files_in
 from cohorts.core.errors import ParameterError, suggestion
 
 if TYPE_CHECKING:
@@ -21,6 +39,91 @@ Given = tuple[tuple[Path, str], ...]  # tables, each with its settings
 _OF_A_SERIES = ("of", "column", "error", "scale", "sd")
 _OF_SIZES = ("of", "by", "selectivity", "cv", "sample_size", "edges")
 _TRUTH = {"true": True, "false": False, "yes": True, "no": False}
+
+
+@click.command()
+@model_options
+@click.option(
+    "--estimate",
+    multiple=True,
+    required=True,
+    metavar="NAME=LOWER:UPPER",
+    help="A parameter to fit, and its bounds. May be repeated.",
+)
+@click.option(
+    "--observed",
+    type=(FILE, str),
+    multiple=True,
+    metavar="TABLE SETTINGS",
+    help="A series, as in index.csv of=total_biomass,scale=true. May be repeated.",
+)
+@click.option(
+    "--sizes",
+    type=(FILE, str),
+    multiple=True,
+    metavar="TABLE SETTINGS",
+    help="Size frequencies, as in lengths.csv of=number,sample_size=100. May be repeated.",
+)
+@click.option("--initial", type=FILE, help="A table of cohorts, or a result, to start from.")
+@per_option
+@click.option("--from-equilibrium", is_flag=True, help="Start each trial at its own equilibrium.")
+@yearly_options
+@series_options
+@click.option(
+    "--analysis",
+    type=click.Choice(["demography", "equilibrium"]),
+    help="Fit this in place of a run.",
+)
+@click.option("--starts", default=8, show_default=True, help="How many searches to make.")
+@click.option(
+    "--intervals",
+    type=click.Choice(["curvature", "profile", "bootstrap"]),
+    default="curvature",
+    show_default=True,
+)
+@click.option("--draws", default=1000, show_default=True, help="Sets of parameters, or refits.")
+@click.option("--seed", type=int, help="Fixes the starts and the draws.")
+@click.option(
+    "--store", type=FILE, help="Keep finished steps here, so that the fit can be resumed."
+)
+@worker_options
+@output_options
+def fit(
+    name: str,
+    preset: str | None,
+    settings: tuple[str, ...],
+    estimate: tuple[str, ...],
+    observed: Given,
+    sizes: Given,
+    initial: Path | None,
+    per: float,
+    from_equilibrium: bool,
+    analysis: str | None,
+    scheduler: str | None,
+    outputs: tuple[Path, ...],
+    figure: Path | None,
+    **options: Any,
+) -> None:
+    """Estimate parameters from observations, and print them with their intervals."""
+    from cohorts.studies.sweeps.workers import client_at
+
+    start: Any = inputs.earlier_result(initial)
+    model = inputs.chosen_model(name, preset, settings, start)
+    sources = [initial, options["forcing"], options["store"], *(x for x, _ in observed + sizes)]
+    sources += files_in([*settings, *options["series"]])
+    check_paths(sources, outputs, figure)
+    read_forcing(model, options)
+    start = chosen_start(model, start, initial, per)
+    if options.pop("uncompiled"):
+        options["method"] = inputs.chosen_method(model, start, None, uncompiled=True)
+    if from_equilibrium:
+        refuse_options("The start is an equilibrium", ["initial"])
+        start = cohorts.equilibrium
+    options |= chosen_analysis(model, analysis)
+    given = model, observations_in(observed, sizes), bounds_in(estimate)
+    with client_at(scheduler) if scheduler else nullcontext() as client:
+        study = partial(cohorts.fit, *given, initial=start, client=client, **options)
+        draw(deliver(study, fit_summary, sources, outputs), figure)
 
 
 def bounds_in(words: tuple[str, ...]) -> dict[str, tuple[float, float]]:

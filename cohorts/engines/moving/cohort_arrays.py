@@ -13,15 +13,34 @@ from cohorts.core.errors import ParameterError
 from cohorts.core.run import Request
 from cohorts.core.state import Floats
 from cohorts.engines.moving import failures
-from cohorts.engines.moving.cohort_table import Population, born_in_a_year
+from cohorts.engines.moving.breeding import Breeding
+from cohorts.engines.moving.checking import NEVER
+from cohorts.engines.moving.cohort_table import PLAN, Population, born_in_a_year
 from cohorts.engines.moving.compiled_rates import Rates
-from cohorts.engines.moving.fishery import CATCH_ROWS
+from cohorts.engines.moving.fishery import CATCH_RATES, CATCH_ROWS
 from cohorts.families.cohort_model import CohortModel
+from cohorts.families.harvest import MORTALITY, QUOTA, RATE
 from cohorts.numerics.compiling import new_record
 from cohorts.numerics.lanes import whole_blocks
 from cohorts.numerics.runge_kutta import Stepper, new_stepper
 
 _COPIES = 2  # of the history, at most, while it is enlarged or labelled
+LEAST_RATE = -1e-9  # of death or birth, that passes for 0
+
+
+def new_plan(model: CohortModel, request: Request, breeding: Breeding, intervals: int) -> Any:
+    plan, harvest = new_record(PLAN), model._harvest_kind
+    plan.steps_to_check, plan.least_rate = NEVER, LEAST_RATE
+    plan.year = plan.first_year = request.first_year
+    plan.last_year, plan.season_length = request.first_year + request.years, model.season_length
+    plan.samples_per_year, plan.at_census = request.samples_per_year, True
+    plan.continuous, plan.intervals = model._continuous, intervals
+    plan.random, plan.fished = request.method._random, harvest in (RATE, QUOTA)
+    plan.catch_rates = CATCH_RATES if harvest == MORTALITY else 0
+    plan.waits_to_open = breeding.young_vary
+    plan.waits_to_spawn = breeding.young_vary or breeding.changes_category
+    plan.steered = model._has_event or request.model_in is not None or breeding.regroups
+    return plan
 
 
 def new_population(

@@ -18,16 +18,18 @@ from cohorts.core.state import Floats
 from cohorts.engines.moving import cohort_cycle, cohort_start, failures
 from cohorts.engines.moving.breeding import Breeding
 from cohorts.engines.moving.catches import Catches
-from cohorts.engines.moving.checking import NEVER, Checking
-from cohorts.engines.moving.cohort_arrays import new_population, stepper_for, with_room
+from cohorts.engines.moving.checking import Checking
+from cohorts.engines.moving.cohort_arrays import (
+    LEAST_RATE,
+    new_plan,
+    new_population,
+    stepper_for,
+    with_room,
+)
 from cohorts.engines.moving.cohort_history import History
 from cohorts.engines.moving.cohort_result import labelled_history
 from cohorts.engines.moving.cohort_table import (
-    BIRTH_YEAR,
-    FECUNDITY,
     NUMBER,
-    PLAN,
-    SPECIES,
     born_in_a_year,
 )
 from cohorts.engines.moving.compiled_rates import (
@@ -36,18 +38,16 @@ from cohorts.engines.moving.compiled_rates import (
     compiled_for,
     require_that_it_follows,
 )
-from cohorts.engines.moving.fishery import CATCH_RATES, census_ahead, take_pulse
+from cohorts.engines.moving.fishery import census_ahead, take_pulse
 from cohorts.engines.moving.uncompiled_rates import Uncompiled
 from cohorts.families.cohort_model import CohortModel
-from cohorts.families.harvest import MORTALITY, QUOTA, RATE
+from cohorts.families.harvest import QUOTA
 from cohorts.families.methods import MovingCohorts
-from cohorts.numerics.compiling import new_record
 from cohorts.numerics.runge_kutta import cycle_signature
 
 # Keeps perch's summaries within 1e-4 for ten years, with a margin of about three.
 DEFAULT_RTOL = 3e-7
 _UNCOMPILED_RTOL = 1e-7  # since no kink is located then
-_LEAST_RATE = -1e-9  # of death or birth, that passes for 0
 
 
 class _Origin(NamedTuple):
@@ -82,7 +82,8 @@ class CohortRun:
         self._checking = Checking(model, request)
         self._negative: dict[str, tuple[float, float]] = {}
         self._quota = np.zeros((2, request.years)) if model._harvest_kind == QUOTA else None
-        plan = self._plan(young_a_time)
+        plan = new_plan(model, request, self._breeding, self._intervals())
+        plan.extinction_density, plan.young_a_time = self._rarest(), young_a_time
         self._population = new_population(model, self.rates, plan, (table, lake.copy()), newborn)
         self._install_kernel()
         self._pace = Pace()
@@ -104,25 +105,9 @@ class CohortRun:
         p.cohort_history[:] = p.lake_history[:] = p.catch[:] = np.nan
         self._checking = Checking(model, request)
         self._checking.begin(p, self.rates)
-        p.plan.least_rate = _LEAST_RATE
+        p.plan.least_rate = LEAST_RATE
         self.rewind(origin.table, origin.lake)
         return True
-
-    def _plan(self, young_a_time: int) -> Any:
-        model, request, breeding = self._model, self._request, self._breeding
-        plan, harvest = new_record(PLAN), model._harvest_kind
-        plan.steps_to_check, plan.least_rate = NEVER, _LEAST_RATE
-        plan.year = plan.first_year = request.first_year
-        plan.last_year, plan.young_a_time = request.first_year + request.years, young_a_time
-        plan.samples_per_year, plan.at_census = request.samples_per_year, True
-        plan.continuous, plan.intervals = model._continuous, self._intervals()
-        plan.season_length, plan.extinction_density = model.season_length, self._rarest()
-        plan.random, plan.fished = self._method._random, harvest in (RATE, QUOTA)
-        plan.catch_rates = CATCH_RATES if harvest == MORTALITY else 0
-        plan.waits_to_open = breeding.young_vary
-        plan.waits_to_spawn = breeding.young_vary or breeding.changes_category
-        plan.steered = model._has_event or request.model_in is not None or breeding.regroups
-        return plan
 
     @property
     def reads_time(self) -> bool:
@@ -262,25 +247,14 @@ class CohortRun:
             table = self._breeding.regrouped(self._model, self.rates.outputs, p, self._share_of)
             self._put(table, p.lake[:0])
         if self._model._has_event:
-            self._event(year)
+            at_the_end = self._request.model_at(year - 1, 1, self._model)
+            self._put(*cohort_start.after_event(at_the_end, *self.census, year))
         if self._request.model_in:
             model = cast(CohortModel, self._request.model_in(year))
             if model is not self._model and not self.rates.hold_for(model):
                 self._trace_again(model)
             self._checking.new_year(p)
             self._adopt(model)
-
-    def _event(self, year: int) -> None:
-        model, (before, environment) = self._request.model_at(year - 1, 1, self._model), self.census
-        table, environment = model._after_event(
-            cohort_start.as_state(model, before, environment, year),
-            year - 1,
-            partial(cohort_start.from_state, model, year=year),
-        )
-        table = cohort_start.oldest_first(table)
-        spawned = {_identity(cohort): cohort[FECUNDITY] for cohort in before.T}
-        table[FECUNDITY] = [spawned.get(_identity(cohort), np.nan) for cohort in table.T]
-        self._put(table, environment)
 
     def _trace_again(self, model: CohortModel) -> None:
         """A forced value was needed as an actual number, and so is written into the equations."""
@@ -353,7 +327,3 @@ class CohortRun:
 
     def _share_of(self, numbers: Floats, chance: Floats) -> Floats:
         return numbers * chance
-
-
-def _identity(cohort: Floats) -> tuple[float, ...]:
-    return round(cohort[BIRTH_YEAR], 6), *cohort[SPECIES:]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,14 @@ from cohorts.core.errors import ParameterError, suggestion, warn
 from cohorts.core.run import Request
 from cohorts.core.state import Cohorts, Floats, State, require_names
 from cohorts.engines.moving.cohort_result import as_text
-from cohorts.engines.moving.cohort_table import BIRTH_YEAR, COUNTED, FIRST_STATE, NUMBER, SPECIES
+from cohorts.engines.moving.cohort_table import (
+    BIRTH_YEAR,
+    COUNTED,
+    FECUNDITY,
+    FIRST_STATE,
+    NUMBER,
+    SPECIES,
+)
 from cohorts.engines.moving.newborn import depends_on_the_moment, newborn_table
 from cohorts.families.cohort_model import CohortModel
 
@@ -73,6 +81,22 @@ def as_state(model: CohortModel, table: Floats, environment: Floats, year: int) 
         dict(zip(model.species, tables, strict=True)) if model.species else tables[0],
         **dict(zip(model._environment, environment, strict=True)),
     )
+
+
+def after_event(
+    model: CohortModel, before: Floats, environment: Floats, year: int
+) -> tuple[Floats, Floats]:
+    """The table and the environment at that year's census. Who is left keeps its fecundity."""
+
+    def identity(cohort: Floats) -> tuple[float, ...]:
+        return round(cohort[BIRTH_YEAR], 6), *cohort[SPECIES:]
+
+    state = as_state(model, before, environment, year)
+    table, environment = model._after_event(state, year - 1, partial(from_state, model, year=year))
+    table = oldest_first(table)
+    spawned = {identity(cohort): cohort[FECUNDITY] for cohort in before.T}
+    table[FECUNDITY] = [spawned.get(identity(cohort), np.nan) for cohort in table.T]
+    return table, environment
 
 
 def table_of(model: CohortModel, cohorts: Any, year: int, whose: str = "The start's") -> Floats:
