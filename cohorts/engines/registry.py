@@ -82,8 +82,8 @@ def life_cycles(model: Model, request: Request) -> Callable[[int], LifeCycle]:
     if isinstance(model, Projection):
         return lambda year: request.model_for(year, model)._cycle
     refusal = (
-        "{} is not a linear model, so it has no one growth rate. Use cohorts.simulate, or "
-        "cohorts.equilibrium for a steady state."
+        "{} is not a linear model of classes or stages. Use cohorts.simulate, cohorts.equilibrium "
+        "for a steady state, or cohorts.as_projection to make one of a cohort model."
     )
     return cast(Callable[[int], LifeCycle], _engine("life_cycles", model, request, refusal))
 

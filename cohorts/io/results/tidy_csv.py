@@ -17,6 +17,8 @@ from cohorts.io.writing import AnyPath, replacing
 
 # A summary varies over these and the swept parameters, and not over cohorts, classes or nodes.
 _SUMMARY_DIMS = ("model", "species", "time", "laying_date")
+# Results with rows of their own: the dimension, and a variable that is gone if others were picked.
+_OWN_ROWS = {"fit": ("parameter", "estimate"), "evolution": ("strategy", "kind")}
 
 # Where a spreadsheet would begin a formula. One that expects semicolons begins a cell at each.
 _FORMULA = re.compile(r"(^|[;\t\r\n])(?=[\s\"]*[-+=@])")
@@ -41,8 +43,9 @@ def save_table(result: xr.Dataset, path: AnyPath) -> None:
 
 def _tidy(result: xr.Dataset) -> pd.DataFrame:
     """The labels come first, then the variables, and last whether the run was finished."""
-    if result.attrs.get("layout") == "fit" and "estimate" in result:
-        result = result[[name for name, x in result.items() if x.dims == ("parameter",)]]
+    rows_of, mark = _OWN_ROWS.get(result.attrs.get("layout", ""), ("", ""))
+    if mark in result:
+        result = result[[name for name, x in result.items() if x.dims == (rows_of,)]]
     summary_dims = [*swept_dims(result), *_SUMMARY_DIMS]
     names = [name for name, values in result.items() if {*values.dims} <= {*summary_dims}]
     chosen = result[names] if names else _selection(result)

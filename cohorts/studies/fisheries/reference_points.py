@@ -15,6 +15,7 @@ from cohorts.core.provenance import provenance
 from cohorts.core.results import labelled, product_unit
 from cohorts.core.run import Method
 from cohorts.core.state import Floats, State
+from cohorts.families.cohort_model import CohortModel
 from cohorts.families.harvest import MORTALITY, Harvested
 from cohorts.families.stage_model import StageModel
 from cohorts.studies.fisheries.stocks import fished, is_linear, is_pulse, one_year_class, spawn
@@ -138,8 +139,10 @@ class _Curves:
         if best not in falls:
             return np.nan
         ends = float(self._grid[max(best - 1, 0)]), float(self._grid[best + 1])
+        # A flat peak is known to the root of the heights' error, which a season makes 1e-8.
+        precision = 1e-4 if isinstance(self._model, CohortModel) and not self.linear else 1e-6
         search = minimize_scalar(
-            lambda f: -height(f), bounds=ends, options={"xatol": 1e-6 * ends[1]}
+            lambda f: -height(f), bounds=ends, options={"xatol": precision * ends[1]}
         )
         return float(search.x)
 
