@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+import inspect
+from collections.abc import Callable, Iterable
+from functools import lru_cache
 from typing import Any, ClassVar
 
 from cohorts.core.errors import ModelError
@@ -85,3 +87,15 @@ class CohortModel(HarvestedBySize):
             f"{name} {declared.values[int(x)] if declared.values and x == x else f'{x:.{digits}g}'}"
             for (name, declared), x in zip(self._states.items(), states, strict=True)
         )
+
+
+def newborn_takes(model: Any) -> tuple[str, ...]:
+    """The names of the arguments of a model's `newborn`, if it has one."""
+    function = getattr(model, "newborn", None)
+    names = _arguments_of(getattr(function, "__func__", function)) if callable(function) else ()
+    return names[inspect.ismethod(function) :]
+
+
+@lru_cache(maxsize=256)
+def _arguments_of(function: Callable[..., Any]) -> tuple[str, ...]:
+    return tuple(inspect.signature(function).parameters)

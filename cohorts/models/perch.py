@@ -211,7 +211,7 @@ class Perch(CohortModel):
         return State(Cohorts(number=[3.2e-4, 0.42], age=[8, 0], **states), resource=2.5)
 
     @from_survey(length="mm")
-    def in_standard_condition(self, length: Any) -> dict[str, Any]:
+    def _in_standard_condition(self, length: Any) -> dict[str, Any]:
         """The masses of a fish of this length with y = q_J x, as an adult has after spawning."""
         mass = (length / self.length_scale) ** (1 / self.length_exponent)
         return {"irreversible_mass": mass, "reversible_mass": self.juvenile_condition * mass}

@@ -9,13 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from cohorts.core.errors import FileError, ParameterError, collected_warnings, suggestion, warn
+from cohorts.core.errors import ParameterError, collected_warnings, warn
 from cohorts.core.labels import Axis, axes_of, matching, order_of, stack_first
 from cohorts.core.model import Model
 from cohorts.core.state import Floats, Integers
 from cohorts.io.tables import missing_codes
 from cohorts.io.tables.reader import read_table
-from cohorts.io.tables.series import is_table
+from cohorts.io.tables.series import as_numbers, is_table, parameter_columns
 
 
 class Resampled:
@@ -76,14 +76,7 @@ class Column:
 def _in_table(source: Any, model: Model) -> tuple[dict[str, Floats], Axis]:
     known = [name for name, p in model._declared.items() if p.numeric and name != "year"]
     table = read_table(source, "years", optional=["year", *known])
-    for name in table.columns:
-        if name not in [*known, "year"] and table.has_numbers(name):
-            raise FileError(
-                f"{table.source} has the column {name!r}, which is no parameter of the model. "
-                f"Rename or remove it. {suggestion(name, known)}"
-            )
-    if not (values := {name: table.numbers(name) for name in table.columns if name in known}):
-        raise FileError(f"{table.source} has no column for a parameter.")
+    values = {name: table.numbers(name) for name in parameter_columns(table, known)}
     if "year" in table.columns:
         rows = Axis("year", tuple(table.texts("year")))
     else:
@@ -132,10 +125,7 @@ def _stack(model: Model, name: str, source: Any) -> tuple[Floats, Axis]:
     axes = axes_of(source)
     stacked = len(axes) == len(wanted) + 1
     ordered = model._in_order(name, source, stacked) if wanted and (stacked or not axes) else source
-    try:
-        values: Any = np.ma.filled(np.ma.asarray(ordered, dtype=float), np.nan)
-    except (TypeError, ValueError):
-        values = np.zeros(())
+    values = as_numbers(ordered)
     if values.ndim == 0 or len(values) == 0 or values.shape[1:] != wanted:
         each = f"an array of the shape {wanted}" if wanted else "a single number"
         advice = " From a larger stack, select one site with .sel." * (len(axes) > len(wanted) + 1)

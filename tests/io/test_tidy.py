@@ -12,7 +12,8 @@ import cohorts
 from tests.examples import Soay, killer_whale
 
 FORMATS = Path(__file__).parents[1] / "data" / "formats"
-STORED = sorted(set(FORMATS.iterdir()) - {FORMATS / "1_demography.nc"})  # which is a single row
+SINGLE_ROWS = "1_demography.nc", "1_ltre.nc"
+STORED = sorted(set(FORMATS.iterdir()) - {FORMATS / x for x in SINGLE_ROWS})
 DOUBLING = cohorts.MatrixModel(survival=[[0.5]], fertility=[[1.5]])
 
 
@@ -51,6 +52,9 @@ def test_every_family_gives_its_summaries_in_full(saved, file):
     table = saved(result)
     dims = [name for name in table if name in result.dims]
     own = {"1_phenology": ["laying_date"], "1_species_forced": ["species", "time"]}
+    own |= {"1_continuation": ["point"], "1_evolution": ["strategy"], "1_fit": ["parameter"]}
+    own |= {"1_life_table": ["age"], "1_reference_points": ["harvest_mortality"]}
+    own |= {"1_invasion_fitness": ["eggs"]}
     assert dims == [*result.attrs.get("swept", "").split(), *own.get(file.stem, ["time"])]
     back = table.set_index(dims).to_xarray()
     for name, values in result.items():

@@ -31,7 +31,7 @@ from cohorts.compiler.tracing.paths import Trace, current_trace
 from cohorts.compiler.tracing.symbols import Symbol, as_symbol
 from cohorts.core.errors import ModelError, ParameterError
 from cohorts.families.arguments import Individual, Lake
-from cohorts.families.cohort_model import CohortModel
+from cohorts.families.cohort_model import CohortModel, newborn_takes
 
 _SUMS = ("total", "pair_total")
 _PRODUCTS = ("multiply", "rounded_product", "divide")
@@ -155,7 +155,7 @@ class _Audit:
 
     def _newborn(self, mother: Individual, lake: Lake) -> None:
         """It is never compiled, but it too may sum over the lake."""
-        takes = inspect.signature(getattr(self._model, "newborn", lambda: None)).parameters
+        takes = newborn_takes(self._model)
         given = {"mother": mother, "lake": lake, "species": vars(mother).get("species")}
         if "lake" in takes:
             newborn = self._enter(ModelStandIn(self._model), "newborn", mother).newborn

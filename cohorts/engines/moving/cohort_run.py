@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import ctypes
+from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple, cast
 
@@ -198,6 +199,11 @@ class CohortRun:
         plan.year, plan.at_census, plan.samples = self._request.first_year, True, 0
         plan.answered = False
         self._put(table, environment)
+
+    def move_to(self, year: int) -> None:
+        """Make this the year to which an unforced run is rewound."""
+        plan, self._request = self._population.plan, replace(self._request, first_year=year)
+        plan.first_year, plan.last_year = year, year + self._request.years
 
     def observe(self, table: Floats, environment: Floats, day: float) -> dict[Output, Floats]:
         """Each output of these cohorts at one moment. It leaves the run in need of a `rewind`."""

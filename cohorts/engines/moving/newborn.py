@@ -2,10 +2,8 @@
 
 from __future__ import annotations
 
-import inspect
 import math
-from collections.abc import Callable, Sequence
-from functools import lru_cache
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -19,7 +17,7 @@ from cohorts.engines.moving.categories import chances_of, divided
 from cohorts.engines.moving.cohort_table import FIRST_STATE, NUMBER, SPECIES
 from cohorts.engines.moving.merging import condensed
 from cohorts.families.arguments import Individual, Lake
-from cohorts.families.cohort_model import CohortModel
+from cohorts.families.cohort_model import CohortModel, newborn_takes
 from cohorts.families.distributions import Normal
 
 
@@ -58,17 +56,7 @@ def most_young(model: CohortModel, nodes: int) -> int:
 
 def depends_on_the_moment(model: CohortModel) -> bool:
     """Whether `newborn` asks for the mother or the lake."""
-    return not {"mother", "lake"}.isdisjoint(_arguments_of(model))
-
-
-def _arguments_of(model: CohortModel) -> tuple[str, ...]:
-    function = getattr(model, "newborn", None)
-    return _names_in(getattr(function, "__func__", function)) if callable(function) else ()
-
-
-@lru_cache(maxsize=256)
-def _names_in(function: Callable[..., Any]) -> tuple[str, ...]:
-    return tuple(inspect.signature(function).parameters)
+    return not {"mother", "lake"}.isdisjoint(newborn_takes(model))
 
 
 def _varies(name: str, state: Normal) -> bool:
@@ -83,7 +71,7 @@ class _AtBirth(Biology):
 
     def __init__(self, model: CohortModel, lake: Lake | None = None) -> None:
         super().__init__(model)
-        self.species, self.takes = species_of(model), _arguments_of(model)
+        self.species, self.takes = species_of(model), newborn_takes(model)
         self._given: dict[str, Any] = {"lake": lake}
 
     def broods(self, index: int, mothers: Sequence[Any], nodes: int) -> tuple[Floats, Any]:

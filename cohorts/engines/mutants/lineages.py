@@ -63,7 +63,10 @@ class Lineages:
         gains, before = np.empty((len(mutants), request.years)), np.zeros(len(mutants))
         table, environment = run.census
         for year in self._years():
-            table, environment = _year_of(run, table, environment, request.first_year + year)
+            run.move_to(request.first_year + year)  # it has room for one year's history
+            run.rewind(oldest_first(table), environment)
+            run.finish()
+            table, environment = run.census
             table = table[:, (table[SPECIES] >= first) | (table[NUMBER] >= rarest)]
             numbers = by_species(model, table, table[NUMBER])
             if not numbers[mixture.species]:
@@ -78,15 +81,3 @@ class Lineages:
                 for k, values in enumerate(mutants, start=first):
                     mixture.require_inheritance(table[:, table[SPECIES] == k], values)
         return gains
-
-
-def _year_of(
-    run: CohortRun, table: Floats, environment: Floats, year: int
-) -> tuple[Floats, Floats]:
-    """The run has room for one year's history, so each year is made its first."""
-    run._request = dataclasses.replace(run._request, first_year=year)
-    plan = run._population.plan
-    plan.first_year, plan.last_year = year, year + 1
-    run.rewind(oldest_first(table), environment)
-    run.finish()
-    return run.census

@@ -17,8 +17,13 @@ from cohorts.io.writing import AnyPath, replacing
 
 # A summary varies over these and the swept parameters, and not over cohorts, classes or nodes.
 _SUMMARY_DIMS = ("model", "species", "time", "laying_date")
-# Results with rows of their own: the dimension, and a variable that is gone if others were picked.
-_OWN_ROWS = {"fit": ("parameter", "estimate"), "evolution": ("strategy", "kind")}
+# For some layouts, one more.
+_OWN_DIMS = {
+    "fit": "parameter",
+    "evolution": "strategy",
+    "life_table": "age",
+    "reference_points": "harvest_mortality",
+}
 
 # Where a spreadsheet would begin a formula. One that expects semicolons begins a cell at each.
 _FORMULA = re.compile(r"(^|[;\t\r\n])(?=[\s\"]*[-+=@])")
@@ -43,10 +48,9 @@ def save_table(result: xr.Dataset, path: AnyPath) -> None:
 
 def _tidy(result: xr.Dataset) -> pd.DataFrame:
     """The labels come first, then the variables, and last whether the run was finished."""
-    rows_of, mark = _OWN_ROWS.get(result.attrs.get("layout", ""), ("", ""))
-    if mark in result:
-        result = result[[name for name, x in result.items() if x.dims == (rows_of,)]]
-    summary_dims = [*swept_dims(result), *_SUMMARY_DIMS]
+    layout = result.attrs.get("layout", "")
+    own = list(result.dims) if layout == "invasion_fitness" else [_OWN_DIMS.get(layout)]
+    summary_dims = [*swept_dims(result), *_SUMMARY_DIMS, *filter(None, own)]
     names = [name for name, values in result.items() if {*values.dims} <= {*summary_dims}]
     chosen = result[names] if names else _selection(result)
     dims = dict.fromkeys([*(dim for dim in summary_dims if dim in chosen.dims), *chosen.dims])

@@ -14,7 +14,7 @@ from cohorts.core.parameters import FROM_ZERO, Range
 from cohorts.core.state import Floats
 from cohorts.io.tables import missing_codes, units
 from cohorts.io.tables.reader import Table, check_words, read_table
-from cohorts.io.tables.series import is_table
+from cohorts.io.tables.series import as_numbers, is_table
 
 SIZE_COLUMNS = ("year", "lower", "upper", "midpoint", "size", "count")
 _SYNONYMS = {"length": "size", "number": "count", "n": "count", "freq": "count"}
@@ -44,13 +44,7 @@ def read_readings(source: Any, column: str | None, usual: str) -> Readings:
         return _in_table(source, column, usual)
     if column is not None:
         raise ParameterError("column picks from a table, and this is one series. Leave it out.")
-    try:
-        if hasattr(source, "to_frame"):
-            values = source.to_numpy(dtype=float, na_value=np.nan)
-        else:
-            values = np.ma.filled(np.ma.array(source, dtype=float), np.nan)
-    except (TypeError, ValueError):
-        values = np.zeros(())
+    values = as_numbers(source)
     if values.ndim != 1:
         raise ParameterError(
             "Observations are numbers in a list, an array, a Series, a DataArray with one "

@@ -35,16 +35,7 @@ def series_in(source: Any, parameters: Iterable[str]) -> dict[str, Series]:
     """Every column of numbers in a table, each of which must be among the `parameters`."""
     known = [name for name in parameters if name != "year"]
     table = read_table(source, "series", required=["year"], optional=known)
-    names = [name for name in table.columns if name in known]
-    for name in table.columns:
-        if name not in [*known, "year"] and table.has_numbers(name):
-            raise FileError(
-                f"{table.source} has the column {name!r}, which is no parameter of the model. "
-                f"Rename or remove it. {suggestion(name, known)}"
-            )
-    if not names:
-        raise FileError(f"{table.source} has years, but no column for a parameter.")
-    found = {name: _column(table, name) for name in names}
+    found = {name: _column(table, name) for name in parameter_columns(table, known)}
     table.warn_of_unread()
     return found
 
@@ -58,13 +49,7 @@ def as_series(source: Any, name: str, times: range) -> Series:
         return source
     if is_table(source):
         return _column(read_table(source, "series", required=["year", name]), name)
-    try:
-        if hasattr(source, "to_frame"):
-            values = source.to_numpy(dtype=float, na_value=np.nan)
-        else:
-            values = np.ma.filled(np.ma.asarray(source, dtype=float), np.nan)
-    except (TypeError, ValueError):
-        values = np.zeros(())
+    values = as_numbers(source)
     if values.ndim == 0 or len(values) == 0:
         raise ParameterError(
             f"Force {name} with a number for each year (a list, an array, a DataArray, a Series or "
@@ -73,6 +58,29 @@ def as_series(source: Any, name: str, times: range) -> Series:
         )
     labels = _labels(source, name, times)
     return Series(np.asarray(values), None if labels is None else _years(labels, name))
+
+
+def as_numbers(source: Any) -> Any:
+    """With NaN for whatever is missing. What is not numbers gives an array without axes."""
+    try:
+        if hasattr(source, "to_frame"):
+            return source.to_numpy(dtype=float, na_value=np.nan)
+        return np.ma.filled(np.ma.asarray(source, dtype=float), np.nan)
+    except (TypeError, ValueError):
+        return np.zeros(())
+
+
+def parameter_columns(table: Table, known: list[str]) -> list[str]:
+    """Every column of numbers but `year` must be one of the `known` parameters."""
+    for name in table.columns:
+        if name not in [*known, "year"] and table.has_numbers(name):
+            raise FileError(
+                f"{table.source} has the column {name!r}, which is no parameter of the model. "
+                f"Rename or remove it. {suggestion(name, known)}"
+            )
+    if not (names := [name for name in table.columns if name in known]):
+        raise FileError(f"{table.source} has no column for a parameter.")
+    return names
 
 
 def _column(table: Table, name: str) -> Series:

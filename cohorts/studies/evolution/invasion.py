@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import dataclasses
-import inspect
 import itertools
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
@@ -19,7 +18,7 @@ from cohorts.core.provenance import provenance
 from cohorts.core.results import labelled, shared
 from cohorts.core.run import Method
 from cohorts.core.state import Floats, State
-from cohorts.families.cohort_model import CohortModel
+from cohorts.families.cohort_model import CohortModel, newborn_takes
 from cohorts.families.declarations import Quantity
 from cohorts.families.methods import MovingCohorts
 from cohorts.families.projection_model import IntegralProjectionModel
@@ -189,7 +188,7 @@ def checked_traits(model: Model, traits: Any, study: str, example: str) -> dict[
         if name in states and not isinstance(model, CohortModel):
             if len(traits) > 1:
                 raise ParameterError(f"Mutants in an IPM's {name} can differ in nothing else.")
-        elif name in states and not _takes_the_mother(model):
+        elif name in states and "mother" not in newborn_takes(model):
             raise ParameterError(
                 f"{name} is a state, and is not inherited. Write newborn(self, mother), and return "
                 f"mother.{name} for it."
@@ -205,10 +204,6 @@ def _states_of(model: Any) -> dict[str, Quantity]:
     if second is None or any(isinstance(x, str) for x in getattr(second, "values", ())):
         return {}
     return {second.name: Quantity("state", getattr(second, "unit", ""), "")}
-
-
-def _takes_the_mother(model: Any) -> bool:
-    return "mother" in inspect.signature(getattr(model, "newborn", lambda: None)).parameters
 
 
 def _checked_values(model: Any, name: str, given: Any) -> Floats:
