@@ -5,15 +5,12 @@ python analysis/benchmarks/merging_speed.py
 
 import timing  # isort: skip
 
-import sys
 from functools import partial
 
 import numpy as np
 
 import cohorts
 from cohorts import MovingCohorts
-
-sys.path.insert(0, str(timing.REFERENCES.parents[1]))
 from tests.engines.test_cohort_categories import Migrant
 from tests.food_chain import FoodChain
 
