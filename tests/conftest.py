@@ -1,5 +1,6 @@
 import json
 import os
+import signal
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -16,6 +17,7 @@ matplotlib.use("agg")
 # The tests run side by side, so a sweep starts workers only if it asks for them.
 threadpoolctl.threadpool_limits(1)
 os.environ["LOKY_MAX_CPU_COUNT"] = "1"
+signal.signal(signal.SIGINT, signal.default_int_handler)  # a job in the background ignores Ctrl-C
 hypothesis.settings.register_profile(
     "seeded", derandomize=True, deadline=None, max_examples=25, database=None
 )

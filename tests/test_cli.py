@@ -172,7 +172,6 @@ def test_ctrl_c_saves_the_completed_years(command, monkeypatch):
         if run.years_done > 2:
             signal.raise_signal(signal.SIGINT)
 
-    signal.signal(signal.SIGINT, signal.default_int_handler)
     monkeypatch.setattr(CohortRun, "advance", advance_until_pressed)
     status, _, errors = command("run perch --years 10000 -o a.nc")
     assert status == 130

@@ -37,9 +37,7 @@ class Herd(cohorts.MatrixModel):
 
 @pytest.fixture
 def run(command):  # noqa: F811
-    before = signal.signal(signal.SIGINT, signal.default_int_handler)  # a shell may ignore it
-    yield command
-    signal.signal(signal.SIGINT, before)
+    return command
 
 
 def after(monkeypatch, owner, name, action):

@@ -119,7 +119,7 @@ def test_a_month_stands_at_its_middle(read, form):
     )
     table = pd.DataFrame(dates).assign(warmth=middles)
     water = read(table, season=SUMMER)
-    np.testing.assert_allclose(water[:5], np.array([0, 15.5, 46, 76.5, 90]) + 120.25)
+    np.testing.assert_allclose(water.iloc[:5], np.array([0, 15.5, 46, 76.5, 90]) + 120.25)
     assert list(read(table, yearly=True).index) == [1999, 2000]
 
 

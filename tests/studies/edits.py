@@ -96,7 +96,7 @@ EDITS = {
     "np.vectorize": ("s(z)", "@np.vectorize\ndef s(z): return VALUE", ""),
     "numba": ("s()", "import numba\nS = VALUE\n@numba.njit\ndef s(): return S", ""),
     "a lock": ("s()", "LOCK = threading.Lock()\ndef s():\n with LOCK: return VALUE", ""),
-    "an unused connection": ("VALUE", "import sqlite3\nDATA = sqlite3.connect(':memory:')", ""),
+    "an unused connection": ("VALUE", "import sqlite3\nD = sqlite3.connect('')\nD.close()", ""),
 }
 
 

@@ -142,6 +142,7 @@ def test_what_cannot_be_sent_is_run_here_with_a_warning(folder):
     mine = folder.load(source("DATA.execute('SELECT VALUE').fetchone()[0]", top), 0.3)
     with pytest.warns(cohorts.CohortsWarning, match="cannot be sent.*workers=1"):
         assert survival_in(mine.Model(), workers=2) == [0.3] * 2
+    mine.DATA.close()
 
 
 def test_an_installed_library_goes_by_name(folder):

@@ -126,7 +126,6 @@ def test_ctrl_c_keeps_the_completed_years():
         time.sleep(0.2)
         signal.raise_signal(signal.SIGINT)
 
-    signal.signal(signal.SIGINT, signal.default_int_handler)  # a background shell ignores it
     threading.Thread(target=press_once_it_runs, daemon=True).start()
     with pytest.raises(KeyboardInterrupt, match="of 50000 years") as caught:
         cohorts.simulate(model, 50_000)

@@ -180,7 +180,8 @@ class Store:
             if self._in_memory:
                 yield self._in_memory
             elif self.path:
-                with closing(sqlite3.connect(_uri(self.path), timeout, uri=True)) as database:
+                database = sqlite3.connect(_uri(self.path), timeout=timeout, uri=True)
+                with closing(database):
                     database.execute("PRAGMA trusted_schema = OFF")
                     yield database
 
