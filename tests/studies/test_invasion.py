@@ -529,7 +529,11 @@ def test_an_ipms_closure_and_a_stages_factor_are_refused():
         def crowding(self, population):
             return np.where(True, 0.1 * self.effort, 0)
 
-    for model, name in [(Closure(), "height"), (Eaten(), "effort")]:
+    class ThroughMath(Plant):
+        def recruit_survival(self, z, population):
+            return math.exp(-0.01 * math.sqrt(self.height) * population.total())
+
+    for model, name in [(Closure(), "height"), (ThroughMath(), "height"), (Eaten(), "effort")]:
         with pytest.raises(ParameterError, match=f"not clear whose {name}"):
             invasion_fitness(model, {name: [1.2]})
 

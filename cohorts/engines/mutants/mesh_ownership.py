@@ -10,6 +10,7 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from contextlib import suppress
+from contextvars import ContextVar
 from functools import partial
 from typing import Any, NoReturn
 
@@ -39,7 +40,7 @@ def require_own(year: Year, residents: ResidentYear, name: str, values: Sequence
             f"No vital rate of a mutant depends on its own {name} in {type(model).__name__}, so "
             "selection cannot act on it."
         )
-    if _is_a_factor(year, residents, name, max(values, key=abs)):
+    if _is_a_factor(year, residents, name, [getattr(model, name), *values]):
         _refuse(year, name, "it is a factor on a sum over the population, or on a stage's number")
 
 
@@ -80,23 +81,30 @@ class _Watched(Among):
         return found
 
 
-def _is_a_factor(year: Year, residents: ResidentYear, name: str, value: float) -> bool:
-    """The year is worked out with numbers that note what they come from."""
-    plain = year.model.replace(**{name: value})
-    model = plain._unchecked({name: _marked(value, OWN)})
-    for key in model._outputs:  # in which the model has said that it is the individual's own
-        if not _arguments_of(getattr(type(model), key))[1]:
-            vars(model)[key] = getattr(plain, key)
-    try:
-        with suppress(CohortsError):  # from a function that needs a plain number
-            MutantYear(year, model).among(residents, _Marking)
-    except _Factor:
-        return True
-    return False
+def _is_a_factor(year: Year, residents: ResidentYear, name: str, values: Sequence[float]) -> bool:
+    """The year is worked out with numbers that note what they come from.
+
+    `math` and `float` drop that note, so the plain factors on sums must not change with the value.
+    """
+    plain, factors = year.model.replace(**{name: max(values, key=abs)}), list[list[Any]]()
+    for value in (min(values), max(values)):
+        model = plain._unchecked({name: _marked(value, OWN)})
+        for key in model._outputs:  # in which the model has said that it is the individual's own
+            if not _arguments_of(getattr(type(model), key))[1]:
+                vars(model)[key] = getattr(plain, key)
+        factors.append([])
+        _plain_factors.set(factors[-1])
+        try:
+            with suppress(CohortsError):  # from a function that needs a plain number
+                MutantYear(year, model).among(residents, _Marking)
+        except _Factor:
+            return True
+    return not all(np.array_equal(a, b, equal_nan=True) for a, b in zip(*factors, strict=False))
 
 
 # A number comes from the parameter and no sum, or is 0 in an empty population, or is neither.
 OWN, SUM, MIXED = "own", "sum", "mixed"
+_plain_factors: ContextVar[list[Any]] = ContextVar("the unmarked factors on sums")
 
 
 class _Factor(BaseException):
@@ -110,6 +118,8 @@ class _Marked(np.ndarray):
         marks = {x.mark if isinstance(x, _Marked) else "" for x in inputs}
         if ufunc in (np.multiply, np.divide) and marks == {OWN, SUM}:
             raise _Factor
+        if ufunc in (np.multiply, np.divide) and marks == {"", SUM}:
+            _plain_factors.get().extend(np.copy(x) for x in inputs if not isinstance(x, _Marked))
         options.pop("out", None)
         answer = getattr(ufunc, method)(*map(_plain, inputs), **options)
         if (
