@@ -9,6 +9,7 @@ import numpy as np
 from cohorts.core.errors import in_words, warn
 from cohorts.core.state import Floats
 
+UNMET = "harvest_quota could not be met"
 _TINY = 1e-300
 
 
@@ -30,7 +31,11 @@ def baranov_share(fishing: Any, survival: Any) -> Any:
 def warn_of_shortfall(shortfall: Floats, first_year: int) -> None:
     """`shortfall` has a value for each year from `first_year` on."""
     if len(years := first_year + np.flatnonzero(shortfall > 0)):
-        warn(
-            f"harvest_quota could not be met in {in_words(years)} of the run, though all the fully "
-            "selected were caught. The result's quota_shortfall has what was missing."
-        )
+        warn(shortfall_message(in_words(years)))
+
+
+def shortfall_message(when: str) -> str:
+    return (
+        f"{UNMET} in {when} of the run, though all the fully selected were caught. "
+        "The result's quota_shortfall has what was missing."
+    )

@@ -16,6 +16,7 @@ from cohorts.core.results import labelled, time_axis
 from cohorts.core.run import Request, Run, current_sweep
 from cohorts.core.state import Floats
 from cohorts.engines import registry
+from cohorts.engines.fishing import UNMET, shortfall_message
 from cohorts.studies.settling import Censuses, may_have_settled, next_look
 
 SETTLED_YEAR = "settled_year"
@@ -110,10 +111,17 @@ class EarlyEnd:
         self._latest = None  # the caller adds to it
         if self.is_over and self._end < self._request.years:
             result = _cut_back(result, self._end * self._request.samples_per_year + 1)
+            fell_short = any(x.startswith(UNMET) for x in messages)
             if "edge_loss" in result.attrs or "extinction_time" in result:
                 # These tell of where the engine stopped, as do a mesh's warnings.
-                ending = copy_context().run(self._last_turn_again, result).result()
-                return result.assign(ending.drop_dims("time").data_vars).assign_attrs(ending.attrs)
+                last_turn = copy_context().run(self._last_turn_again, result)
+                with collected_warnings() as messages:
+                    ending = last_turn.result()
+                result = result.assign(ending.drop_dims("time").data_vars)
+                result = result.assign_attrs(ending.attrs)
+            if fell_short:  # the engine names years that it ran, which are not the result's
+                messages = [x for x in messages if not x.startswith(UNMET)]
+                messages.append(shortfall_message("some years"))
         for message in messages:
             warn(message)
         return result

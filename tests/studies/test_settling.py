@@ -211,3 +211,18 @@ def test_a_point_that_ended_before_the_others_keeps_its_regime_and_can_be_drawn(
     for kept, drawn in [(["resource"], "resource"), ([], "period")]:
         cut = cohorts.sweep(model, over, 300, until_settled=True, variables=kept, workers=1)
         assert drawn in cohorts.plots.overview(cut)[0].get_ylabel()
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        Perch.preset("fixed_point").replace(harvest_quota=1e9, harvest_min_size=200),
+        PikeCannibalism(mesh_size=125, harvest_quota=1e9, harvest_min_size=70),
+    ],
+    ids=["cohorts", "mesh"],
+)
+def test_an_early_end_warns_once_of_a_quota_and_names_no_year_beyond_it(model):
+    with pytest.warns(cohorts.CohortsWarning, match="could not be met in some years") as told:
+        run = cohorts.simulate(model, 900, until_settled=True)
+    assert len(told) == 1
+    assert run.time[-1] < 900 and run.quota_shortfall[-1] > 0
