@@ -107,14 +107,18 @@ def users_fault(error: BaseException, function: Any) -> str:
     return f"{problem}{'' if problem.endswith(('.', '?')) else '.'} ({place})"
 
 
-def in_words(years: Any, most: int = 6) -> str:
+def years_in_words(years: Any, most: int = 6) -> str:
     """Such as "the years 3, 7 to 9 and 12"."""
-    import numpy as np  # which declaring a model does not need
+    import numpy as np  # which the command's help does not need
 
     years = np.unique(years)
     runs = np.split(years, np.flatnonzero(np.diff(years) > 1) + 1)
     parts = [f"{run[0]}" if len(run) == 1 else f"{run[0]} to {run[-1]}" for run in runs[:most]]
     if len(runs) > most:
         parts.append(f"{sum(map(len, runs[most:]))} more")
-    joined = " and ".join(filter(None, [", ".join(parts[:-1]), parts[-1]]))
-    return f"the year{'s' * (len(years) > 1)} {joined}"
+    return f"the year{'s' * (len(years) > 1)} {joined(parts)}"
+
+
+def joined(words: Sequence[str]) -> str:
+    """Such as "a, b and c"."""
+    return " and ".join(filter(None, [", ".join(words[:-1]), words[-1]]))

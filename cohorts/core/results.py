@@ -66,6 +66,8 @@ YIELDING = {
     "catch_birth_year": "year of birth of those landed",
 }
 
+BIRTH_DATES = ("birth_year", "catch_birth_year")  # they move when the time axis does
+
 # `run.mean` would find xarray's method, not the user's variable. They are listed here because
 # importing xarray to declare a model would be slow; a test keeps the list complete.
 _DATASET_ATTRIBUTES = """
@@ -137,9 +139,7 @@ def swept_dims(result: xr.Dataset) -> list[str]:
 def restarted(census: xr.Dataset) -> xr.Dataset:
     """The same census as year 0, with its dates counted from there."""
     year = census.time.item()
-    dates = [
-        name for name in ("birth_year", "catch_birth_year", "extinction_time") if name in census
-    ]
+    dates = [name for name in (*BIRTH_DATES, "extinction_time") if name in census]
     moved = {name: census[name].copy(data=census[name].values - year) for name in dates}
     return census.assign(moved).assign_coords(time=census.time.copy(data=0.0))
 

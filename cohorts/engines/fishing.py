@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from cohorts.core.errors import in_words, warn
+from cohorts.core.errors import warn, years_in_words
 from cohorts.core.state import Floats
 
 UNMET = "harvest_quota could not be met"
@@ -31,7 +31,7 @@ def baranov_share(fishing: Any, survival: Any) -> Any:
 def warn_of_shortfall(shortfall: Floats, first_year: int) -> None:
     """`shortfall` has a value for each year from `first_year` on."""
     if len(years := first_year + np.flatnonzero(shortfall > 0)):
-        warn(shortfall_message(in_words(years)))
+        warn(shortfall_message(years_in_words(years)))
 
 
 def shortfall_message(when: str) -> str:

@@ -12,7 +12,7 @@ import xarray as xr
 
 from cohorts.core.errors import ParameterError, SimulationError, collected_warnings, warn
 from cohorts.core.model import Model
-from cohorts.core.results import labelled, time_axis
+from cohorts.core.results import BIRTH_DATES, labelled, time_axis
 from cohorts.core.run import Request, Run, current_sweep
 from cohorts.core.state import Floats
 from cohorts.engines import registry
@@ -153,9 +153,7 @@ class EarlyEnd:
         """As if the cycle had gone on to the last year. What died out before it keeps its date."""
         request, skipped = self._request, self._request.years - self._end
         time = time_axis(request.first_year + skipped, self._end, request.samples_per_year)
-        dates: dict[Any, Any] = dict.fromkeys(
-            ["birth_year", "catch_birth_year", "calendar_year"], skipped
-        )
+        dates: dict[Any, Any] = dict.fromkeys([*BIRTH_DATES, "calendar_year"], skipped)
         if "extinction_time" in result:
             recurs = result.extinction_time.values > result.time.values[-1] - self._period
             dates["extinction_time"] = skipped * recurs

@@ -17,7 +17,7 @@ import xarray as xr
 
 from cohorts.core import memory
 from cohorts.core.course import Course
-from cohorts.core.errors import ParameterError, collected_warnings, in_words, warn
+from cohorts.core.errors import ParameterError, collected_warnings, warn, years_in_words
 from cohorts.core.labels import axes_of, stack_first
 from cohorts.core.model import Model
 from cohorts.core.results import labelled, shared
@@ -102,13 +102,13 @@ class Forcing:
             first = f" In {min(faults)}:" if len(faults) > 1 else ""
             advice = " Draw from a distribution that stays in range." if self.random else ""
             raise ParameterError(
-                f"The forcing cannot be used in {in_words(list(faults))}.{first} "
+                f"The forcing cannot be used in {years_in_words(list(faults))}.{first} "
                 f"{faults[min(faults)]}{advice}"
             )
         if doubts:
             first = f" In {min(doubts)}:" if len(doubts) > 1 else ""
             warn(
-                f"The forced model gives a warning in {in_words(list(doubts))}.{first} "
+                f"The forced model gives a warning in {years_in_words(list(doubts))}.{first} "
                 + " ".join(doubts[min(doubts)])
             )
         return dataclasses.replace(
@@ -253,13 +253,14 @@ def _aligned(name: str, series: Series, times: range, first: int, earlier: Any) 
         aligned[-1], gaps[-1] = aligned[-2], False
     if gaps.any():
         raise ParameterError(
-            f"The series of {name} has no value for {in_words(first + np.flatnonzero(gaps))}. It "
-            f"runs from {years.min()} to {years.max()}, and the run needs "
-            f"{in_words(first + np.arange(max(len(times) - 1, 1)))}."
+            f"The series of {name} has no value for "
+            f"{years_in_words(first + np.flatnonzero(gaps))}. "
+            f"It runs from {years.min()} to {years.max()}, and the run needs "
+            f"{years_in_words(first + np.arange(max(len(times) - 1, 1)))}."
         )
     if values.ndim == 1 and (codes := used & missing_codes.likely_codes(values)).any():
         warn(
-            f"The series of {name} has {values[codes][0]:g} in {in_words(years[codes])}. "
+            f"The series of {name} has {values[codes][0]:g} in {years_in_words(years[codes])}. "
             + missing_codes.ADVICE
         )
     return aligned

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from cohorts.core.course import Course
-from cohorts.core.errors import ParameterError, in_words, warn
+from cohorts.core.errors import ParameterError, warn, years_in_words
 from cohorts.core.model import Model
 from cohorts.families.cohort_model import CohortModel
 from cohorts.families.harvest import QUOTA, RATE
@@ -45,7 +45,9 @@ def checked_course(model: Model, name: str, series: Series, times: range, first:
         )
     empty = np.setdiff1d(np.arange(first, end), np.floor(labels))
     if len(empty) and len(labels) >= _DENSE * (end - first - len(empty)) > 0:
-        warn(f"The series of {name} has nothing for {in_words(empty)}. A line is drawn across.")
+        warn(
+            f"The series of {name} has nothing for {years_in_words(empty)}. A line is drawn across."
+        )
     for extreme in (values.argmin(), values.argmax()):
         try:
             model.replace(**{name: values[extreme]})

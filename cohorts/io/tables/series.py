@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cohorts.core.errors import FileError, ParameterError, in_words, listed, suggestion, warn
+from cohorts.core.errors import FileError, ParameterError, listed, suggestion, warn, years_in_words
 from cohorts.core.labels import axes_of
 from cohorts.core.state import Floats
 from cohorts.io.tables.reader import Table, read_table
@@ -129,7 +129,8 @@ def _years(labels: Any, name: str) -> Any:
     if (counts > 1).any():
         raise ParameterError(
             f"The series of {name} has several values for "
-            f"{in_words(np.floor(distinct[counts > 1]).astype(int))}. Give one for each year, such "
-            "as their mean. cohorts.read_series turns dates into times within the season."
+            f"{years_in_words(np.floor(distinct[counts > 1]).astype(int))}. Give one for each "
+            "year, such as their mean. cohorts.read_series turns dates into times within the "
+            "season."
         )
     return years if (years % 1).any() else years.astype(np.int64)

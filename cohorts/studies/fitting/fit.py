@@ -21,7 +21,6 @@ from cohorts.core.errors import (
 )
 from cohorts.core.model import Model
 from cohorts.core.run import Method
-from cohorts.core.version import __version__
 from cohorts.io.results.store import Store
 from cohorts.io.writing import AnyPath
 from cohorts.studies.fitting.findings import Findings
@@ -35,7 +34,7 @@ from cohorts.studies.sweeps.bench import one_thread
 from cohorts.studies.sweeps.fingerprints import Fingerprints
 from cohorts.studies.sweeps.job import model_settings
 from cohorts.studies.sweeps.local import start_early
-from cohorts.studies.sweeps.resuming import check_stored_point, circumstances
+from cohorts.studies.sweeps.resuming import check_stored_point, identity
 from cohorts.studies.sweeps.workers import at_work, local_processes
 from cohorts.studies.watching import Termination
 
@@ -141,7 +140,6 @@ def _require_enough_data(trials: Trials) -> None:
 
 
 def _identity(findings: Findings, client: Any) -> tuple[dict[str, Any], dict[str, Any]]:
-    """What a store must have been made with, and the circumstances, which may differ."""
     fingerprints, trials = Fingerprints(), findings.trials
     given = {
         "the observations": trials.observations,
@@ -154,9 +152,8 @@ def _identity(findings: Findings, client: Any) -> tuple[dict[str, Any], dict[str
         "starts": len(findings.ends),
         "draws": findings.draws,
         "seed": findings.seed,
-        "the version of cohorts": __version__,
     }
-    return settings, circumstances(fingerprints.files(), on_a_cluster=client is not None)
+    return identity(settings, fingerprints.files(), client)
 
 
 def _result(findings: Findings) -> xr.Dataset:

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 import xarray as xr
 
-from cohorts.core.errors import ParameterError, in_words, suggestion
+from cohorts.core.errors import ParameterError, suggestion, years_in_words
 from cohorts.core.model import Model
 from cohorts.core.state import Floats
 from cohorts.io.tables.series import CALENDAR
@@ -96,7 +96,7 @@ class Observation:
         """Such as "the years 1990 and 1993"."""
         labels = self.labels[rows]
         if (labels % 1 == 0).all():
-            return in_words(labels.astype(int))
+            return years_in_words(labels.astype(int))
         return f"the time {labels[0]:.10g}" + f" and {len(labels) - 1} more" * (len(labels) > 1)
 
     def quantity(self, result: Arrays) -> tuple[Arrays, str]:

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from cohorts.core.errors import joined
 from cohorts.core.state import Floats
 from cohorts.studies.fitting import intervals
 from cohorts.studies.fitting.curvature import Curvature
@@ -213,8 +214,7 @@ class Verdict:
     def _doubt(self, text: str, chosen: Any) -> None:
         """The names of the `chosen` parameters go in place of {}."""
         if names := [name for name, x in zip(self._bounds.names, chosen, strict=True) if x]:
-            joined = " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
-            self.doubts.append((text.replace("{}", joined), chosen))
+            self.doubts.append((text.replace("{}", joined(names)), chosen))
 
     def _withhold(self, text: str, chosen: Any, ends: Any = (0, 1), draws: bool = True) -> None:
         self._doubt(text, chosen)

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from cohorts.core.errors import FileError, listed, warn
+from cohorts.core.version import __version__
 from cohorts.io.results.records import Array, Record, values_of
 from cohorts.io.results.store import Store
 from cohorts.studies.sweeps.batches import Points, Task, Transects, Workers, result_of
@@ -19,12 +20,18 @@ from cohorts.studies.sweeps.batches import Points, Task, Transects, Workers, res
 _ROUNDING = 1e-9  # of a variable's greatest value
 
 
-def circumstances(files: Iterable[Path], on_a_cluster: bool) -> dict[str, Any]:
-    """What may change a result, and is no reason by itself to refuse a store."""
+def identity(
+    settings: dict[str, Any], files: Iterable[Path], client: Any
+) -> tuple[dict[str, Any], dict[str, Any]]:
+    """What a store must have been made with, and the circumstances.
+
+    Those may change a result, and are no reason by themselves to refuse a store.
+    """
     from llvmlite.binding import get_host_cpu_name
 
     machine = [platform.system(), get_host_cpu_name(), *map(version, ["numpy", "scipy", "numba"])]
-    return {"files": _contents(map(str, files)), "machine": None if on_a_cluster else machine}
+    now = {"files": _contents(map(str, files)), "machine": machine if client is None else None}
+    return settings | {"the version of cohorts": __version__}, now
 
 
 def check_stored_point(

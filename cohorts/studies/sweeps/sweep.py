@@ -15,7 +15,6 @@ from cohorts.core.provenance import provenance
 from cohorts.core.results import restarted
 from cohorts.core.run import Method
 from cohorts.core.state import State
-from cohorts.core.version import __version__
 from cohorts.families.matrix_model import MatrixModel
 from cohorts.io.results.stacking import open_sweep
 from cohorts.io.results.store import Store
@@ -28,7 +27,7 @@ from cohorts.studies.sweeps.grid import Grid
 from cohorts.studies.sweeps.job import Job, sweep_for
 from cohorts.studies.sweeps.local import start_early
 from cohorts.studies.sweeps.rehearsal import rehearse, rehearse_analysis
-from cohorts.studies.sweeps.resuming import check_stored_point, circumstances
+from cohorts.studies.sweeps.resuming import check_stored_point, identity
 from cohorts.studies.sweeps.workers import at_work, local_processes
 from cohorts.studies.watching import Termination, progress_bar
 
@@ -186,14 +185,12 @@ def _job(
 def _identity(
     job: Job, grid: Grid, transects: Transects, client: Any
 ) -> tuple[dict[str, Any], dict[str, Any]]:
-    """What a store must have been made with, and the circumstances, which may differ."""
     fingerprints = Fingerprints()
     settings = job.settings(fingerprints) | {
         "the swept values": fingerprints.of(grid.values),
         "carry": transects.along,
-        "the version of cohorts": __version__,
     }
-    return settings, circumstances(fingerprints.files(), on_a_cluster=client is not None)
+    return identity(settings, fingerprints.files(), client)
 
 
 def _run(
