@@ -28,6 +28,7 @@ from .families.methods import Stages as Stages
 from .families.projection_model import Flow as Flow
 from .families.projection_model import IntegralProjectionModel as IntegralProjectionModel
 from .families.survey import from_survey as from_survey
+from .families.trait import Category as Category
 from .families.trait import Trait as Trait
 from .io.results.netcdf import load as load
 from .io.results.netcdf import save as save
@@ -42,10 +43,13 @@ from .studies.demography.life_table import life_table as life_table
 from .studies.demography.ltre import ltre as ltre
 from .studies.demography.stochastic_growth import stochastic_growth_rate as stochastic_growth_rate
 from .studies.demography.transients import transients as transients
+from .studies.evolution.invasion import invasion_fitness as invasion_fitness
+from .studies.evolution.strategies import evolution as evolution
+from .studies.fisheries.reference_points import reference_points as reference_points
 from .studies.fitting.fit import fit as fit
 from .studies.fitting.likelihood import likelihood as likelihood
 from .studies.fitting.observed import Observed as Observed
-from .studies.fitting.observed_sizes import ObservedSizes as ObservedSizes
+from .studies.fitting.observed import ObservedSizes as ObservedSizes
 from .studies.inspecting.compare import compare as compare
 from .studies.inspecting.regimes import regime as regime
 from .studies.inspecting.regroup import by_birth_year as by_birth_year
@@ -60,7 +64,3 @@ from .studies.steady.steady_lake import probe as probe
 from .studies.sweeps.sweep import sweep as sweep
 
 __version__: str
-from .families.trait import Category as Category
-from .studies.evolution.invasion import invasion_fitness as invasion_fitness
-from .studies.evolution.strategies import evolution as evolution
-from .studies.fisheries.reference_points import reference_points as reference_points

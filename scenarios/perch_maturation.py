@@ -23,7 +23,7 @@ for preset in ("fixed_point", "dwarfs_giants", "single_cohort", "four_year"):
     print(f"{preset}: the gradient at 4.6 g is {found.selection_gradient.sel(resident=4.6):+.4f}.")
     for mass, kind in zip(found.maturation_mass.values, found.kind.values, strict=True):
         print(f"    {mass:.1f} g is {kind}.")
-    sure = found.selection_gradient.where(found.gradient_error < 0.01)
+    sure = found.selection_gradient.where(found.selection_gradient_se < 0.01)
     axes[0].plot(found.resident, sure, ".-", label=preset)
 
 masses = found.maturation_mass.item() + np.linspace(-1, 1, 7) ** 3  # closer near the strategy

@@ -15,7 +15,7 @@ from cohorts.models import PikeCannibalism
 
 model = PikeCannibalism(mesh_size=200)
 found = cohorts.evolution(model, {"offspring_length_variance": (1, 19)}, points=7, years=2000)
-print(found[["regime", "selection_gradient", "gradient_error"]].to_dataframe().to_string())
+print(found[["regime", "selection_gradient", "selection_gradient_se"]].to_dataframe().to_string())
 print(f"Singular strategies: {found.sizes['strategy']}")
 
 (ax,) = cohorts.plots.overview(found)

@@ -14,9 +14,9 @@ SPLIT = "matA,matU,matF,matC\n[1 4 0.5 0],[0 0 0.5 0],[0 4 0 0],[1 0 0 0]\n"
 
 @pytest.fixture
 def analysed(command, tmp_path):  # noqa: F811
-    def run(table, options=""):
+    def run(table, options="", labels=""):
         (tmp_path / "table.csv").write_text(table)
-        return command(f"demography table.csv {options}")
+        return command(f"demography table.csv{labels} {options}")
 
     return run
 
@@ -50,6 +50,22 @@ def test_a_stack_gives_a_line_for_each_matrix(analysed):
     assert (status, len(errors)) == (0, 1)
     assert [line.split()[:2] for line in out.splitlines()[2:4]] == [["1990", "2"], ["1991", "1"]]
     assert pd.read_csv("rates.csv").population_growth_rate.tolist() == pytest.approx([2, 1])
-    assert "--where" in analysed(STACKED, "--plot life.png")[2][0]
-    assert analysed(STACKED, "--where year=1991 --plot life.png -o life.nc")[0] == 0
+    assert ':1990"' in analysed(STACKED, "--plot life.png")[2][0]
+    assert analysed(STACKED, "--plot life.png -o life.nc", ":year=1991")[0] == 0
     assert cohorts.load("life.nc").population_growth_rate == pytest.approx(1)
+
+
+def test_every_command_takes_a_table(command, tmp_path):  # noqa: F811
+    (tmp_path / "table.csv").write_text(STACKED)
+    assert 'as in "table.csv:1990"' in command("run table.csv")[2][0]
+    assert command("run table.csv:1990 --years 1 -o run.nc")[::2] == (0, [])
+    assert cohorts.load("run.nc").number[-1].values.tolist() == [500 + 4 * 500, 250]
+    assert command("run table.csv:1991 --years 1 --initial run.nc -o later.nc")[0] == 0
+    assert cohorts.load("later.nc").number[-1].values.tolist() == [250, 1250 + 125]
+    assert "named twice" in command("run table.csv:1990 -o table.csv")[2][0]
+    assert "no presets" in command("describe table.csv:1990 --preset wet")[2][0]
+
+    (tmp_path / "parts.csv").write_text(SPLIT)
+    over = "--over harvest_rate=0,1 --analysis demography --workers 1"
+    assert command(f"sweep parts.csv {over} -o grid.nc")[0] == 0
+    assert cohorts.load("grid.nc").population_growth_rate.values == pytest.approx([2, 1])

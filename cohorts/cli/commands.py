@@ -17,13 +17,9 @@ from cohorts.cli.checkpoints import Checkpoints
 from cohorts.cli.fitting import fit
 from cohorts.cli.options import (
     FILE,
-    chosen_analysis,
-    chosen_start,
     model_options,
     output_options,
     per_option,
-    read_forcing,
-    refuse_options,
     series_options,
     until_settled_option,
     worker_options,
@@ -74,8 +70,8 @@ def _status() -> int:
 def commands() -> None:
     """Simulate size-structured populations as cohorts.
 
-    MODEL is a name from `cohorts models`, my_model.py:Name for a model of your own, or `matrix`
-    for the matrices that --set gives.
+    MODEL is a name from `cohorts models`, my_model.py:Name for a model of your own, a table of
+    matrices as FILE or FILE:LABELS, or `matrix` for the matrices that --set gives.
     """
 
 
@@ -132,14 +128,14 @@ def run(
 
     start: Any = inputs.earlier_result(initial)
     model = inputs.chosen_model(name, preset, settings, start)
-    sources = [initial, options["forcing"], *files_in([*settings, *options["series"]])]
+    sources = [initial, options["forcing"], *files_in(name, [*settings, *options["series"]])]
     check_paths(sources, outputs, figure)
     if model._solved_by:
-        refuse_options(f"{name} has no yearly step", ["initial", "per", *options])
+        inputs.refuse_options(f"{name} has no yearly step", ["initial", "per", *options])
         draw(deliver(getattr(model, model._solved_by), run_summary, sources, outputs), figure)
         return
-    read_forcing(model, options)
-    start = chosen_start(model, start, initial, per)
+    options["forcing"] = inputs.chosen_forcing(model, options)
+    start = inputs.chosen_start(model, start, initial, per)
     method = inputs.chosen_method(
         model, start, options.pop("individuals"), options.pop("uncompiled")
     )
@@ -202,17 +198,17 @@ def sweep(
     model = inputs.chosen_model(name, preset, settings)
     grid = table or {key: values_in(text) for key, text in inputs.named("--over", over).items()}
     sources = [table, options["forcing"], options["store"]]
-    sources += files_in([*settings, *options["series"]])
+    sources += files_in(name, [*settings, *options["series"]])
     check_paths(sources, outputs, figure)
-    read_forcing(model, options)
+    options["forcing"] = inputs.chosen_forcing(model, options)
     if options.pop("uncompiled"):
         if analysis:
-            refuse_options("An analysis is no simulation", ["uncompiled"])
+            inputs.refuse_options("An analysis is no simulation", ["uncompiled"])
         options["method"] = inputs.chosen_method(model, None, None, uncompiled=True)
     names = [name for text in options.pop("variables") for name in text.replace(",", " ").split()]
     if names:
         options["variables"] = names
-    options |= chosen_analysis(model, analysis)
+    options |= inputs.chosen_analysis(model, analysis)
     with client_at(scheduler) if scheduler else nullcontext() as client:
         study = partial(cohorts.sweep, model, grid, client=client, **options)
         result = deliver(study, sweep_summary, sources, outputs)
@@ -224,9 +220,6 @@ def sweep(
 @commands.command()
 @model_options
 @click.option(
-    "--where", multiple=True, metavar="COLUMN=VALUE", help="Pick matrices. May be repeated."
-)
-@click.option(
     "--analysis",
     type=click.Choice(["demography", "life_table", "transients"]),
     default="demography",
@@ -234,7 +227,7 @@ def sweep(
 )
 @output_options
 def demography(**options: Any) -> None:
-    """Analyse a linear model. MODEL may also be a table of matrices."""
+    """Analyse a linear model, or each one in a table of matrices."""
     from cohorts.cli.demography import analyse
 
     analyse(**options)

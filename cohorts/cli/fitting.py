@@ -16,13 +16,9 @@ from cohorts.cli import inputs
 from cohorts.cli.inputs import named
 from cohorts.cli.options import (
     FILE,
-    chosen_analysis,
-    chosen_start,
     model_options,
     output_options,
     per_option,
-    read_forcing,
-    refuse_options,
     series_options,
     worker_options,
     yearly_options,
@@ -110,16 +106,16 @@ def fit(
     start: Any = inputs.earlier_result(initial)
     model = inputs.chosen_model(name, preset, settings, start)
     sources = [initial, options["forcing"], options["store"], *(x for x, _ in observed + sizes)]
-    sources += files_in([*settings, *options["series"]])
+    sources += files_in(name, [*settings, *options["series"]])
     check_paths(sources, outputs, figure)
-    read_forcing(model, options)
-    start = chosen_start(model, start, initial, per)
+    options["forcing"] = inputs.chosen_forcing(model, options)
+    start = inputs.chosen_start(model, start, initial, per)
     if options.pop("uncompiled"):
         options["method"] = inputs.chosen_method(model, start, None, uncompiled=True)
     if from_equilibrium:
-        refuse_options("The start is an equilibrium", ["initial"])
+        inputs.refuse_options("The start is an equilibrium", ["initial"])
         start = cohorts.equilibrium
-    options |= chosen_analysis(model, analysis)
+    options |= inputs.chosen_analysis(model, analysis)
     given = model, observations_in(observed, sizes), bounds_in(estimate)
     with client_at(scheduler) if scheduler else nullcontext() as client:
         study = partial(cohorts.fit, *given, initial=start, client=client, **options)
@@ -187,7 +183,7 @@ def fit_summary(fit: xr.Dataset) -> str:
         remark = "(see the warnings)" * bool(own.warning.item())
         rows.append((str(name), *figures, own.unit.item(), remark))
     for name, error in fit.data_vars.items():
-        if (estimated := str(name).removesuffix("_standard_error")) != name:
+        if (estimated := str(name).removesuffix("_se")) != name:
             rows.append(
                 (estimated, shown(fit[estimated]), shown(error), "", "", error.attrs["units"], "")
             )

@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from cohorts.core.run import Method
     from cohorts.core.state import State
 
-SERIES_OPTIONS = ["season", "yearly", "date", "where", "day_first", "longest_gap"]
+_SERIES_OPTIONS = ["season", "yearly", "date", "where", "day_first", "longest_gap"]
 
 
 def shipped() -> dict[str, type[Model]]:
@@ -36,6 +36,10 @@ def chosen_model(
 ) -> Model:
     from cohorts.io.model_files import model_in_file
 
+    if sources.is_table(name):
+        from cohorts.cli.matrix_tables import only_one
+
+        return only_one(models_in_table(name, preset, settings), name, "This takes one model")
     file, colon, class_name = name.rpartition(":")
     if colon and file.endswith(".py"):
         kind = model_in_file(Path(file), class_name)
@@ -51,14 +55,26 @@ def chosen_model(
         raise ParameterError(
             f"There is no model {name!r}. {suggestion(name, [*shipped(), 'matrix'])}"
         )
-    values = {
-        key: sources.matrix_in(text, key, kind) if sources.is_matrix(kind, key) else text
-        for key, text in named("--set", settings).items()
-    }
+    values = _values(kind, settings)
     if not preset and earlier is not None and earlier.attrs.get("model") == kind.__name__:
         values = json.loads(earlier.attrs["parameters"]) | values
         preset = next((p for p in kind.presets if p == earlier.attrs.get("preset")), None)
     return kind.preset(preset, **values) if preset else kind(**values)
+
+
+def models_in_table(text: str, preset: str | None, settings: tuple[str, ...]) -> dict[str, Model]:
+    from cohorts.cli.matrix_tables import models_in
+
+    if preset:
+        raise ParameterError("A table of matrices has no presets. Leave out --preset.")
+    return models_in(text, _values(cohorts.MatrixModel, settings))
+
+
+def _values(kind: type[Model], settings: tuple[str, ...]) -> dict[str, Any]:
+    return {
+        key: sources.matrix_in(text, key, kind) if sources.is_matrix(kind, key) else text
+        for key, text in named("--set", settings).items()
+    }
 
 
 def named(option: str, settings: tuple[str, ...]) -> dict[str, str]:
@@ -74,8 +90,9 @@ def named(option: str, settings: tuple[str, ...]) -> dict[str, str]:
 def chosen_forcing(model: Model, options: dict[str, Any]) -> Any:
     """`--forcing` together with each `--series`, whose options are taken out of `options`."""
     given = named("--series", options.pop("series"))
-    reading = {name: options.pop(name) for name in SERIES_OPTIONS}
+    reading = {name: options.pop(name) for name in _SERIES_OPTIONS}
     if not given:
+        refuse_options("There is no --series", _SERIES_OPTIONS)
         return options["forcing"]
     from cohorts.io.tables.series import series_in
 
@@ -101,7 +118,7 @@ def earlier_result(initial: Path | None) -> xr.Dataset | None:
     return cohorts.load(initial) if initial and is_result(initial) else None
 
 
-def observed_start(model: Model, table: Path, per: float) -> State:
+def _observed_start(model: Model, table: Path, per: float) -> State:
     """A table has the cohorts. The rest of the start is the model's own."""
     observed, environment = cohorts.read_cohorts(table, model, per=per), {}
     with suppress(ParameterError):  # a model without an environment needs no start of its own
@@ -123,3 +140,26 @@ def chosen_method(model: Model, start: Any, lake: float | None, uncompiled: bool
     if uncompiled:
         raise click.UsageError("--uncompiled is for cohort models. Leave it out.")
     return method
+
+
+def chosen_start(model: Model, result: Any, initial: Path | None, per: float) -> Any:
+    """The `result` that `initial` holds, or else the cohorts of that table."""
+    if initial and result is None:
+        return _observed_start(model, initial, per)
+    refuse_options("The start is not a table", ["per"])
+    return result
+
+
+def chosen_analysis(model: Model, analysis: str | None) -> dict[str, Any]:
+    if analysis:
+        return {"analysis": getattr(cohorts, analysis)}
+    return {"analysis": getattr(type(model), model._solved_by)} if model._solved_by else {}
+
+
+def refuse_options(reason: str, options: list[str]) -> None:
+    for option in options:
+        source = click.get_current_context().get_parameter_source(option)
+        if source is not click.core.ParameterSource.DEFAULT:
+            raise click.UsageError(
+                f"{reason}, so --{option.replace('_', '-')} does not apply. Leave it out."
+            )

@@ -1,19 +1,16 @@
-"""The options that several commands share, and what they do with them."""
+"""The options that several commands share."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
 from functools import reduce
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import click
 
-import cohorts
-from cohorts.cli import inputs
-
 if TYPE_CHECKING:
-    from cohorts.core.model import Model
+    pass
 
 Command = Callable[..., None]
 
@@ -79,32 +76,3 @@ worker_options = _together(
 per_option = click.option(
     "--per", default=1.0, metavar="SIZE", help="The area or volume in which that table was counted."
 )
-
-
-def chosen_start(model: Model, result: Any, initial: Path | None, per: float) -> Any:
-    """The `result` that `initial` holds, or else the cohorts of that table."""
-    if initial and result is None:
-        return inputs.observed_start(model, initial, per)
-    refuse_options("The start is not a table", ["per"])
-    return result
-
-
-def chosen_analysis(model: Model, analysis: str | None) -> dict[str, Any]:
-    if analysis:
-        return {"analysis": getattr(cohorts, analysis)}
-    return {"analysis": getattr(type(model), model._solved_by)} if model._solved_by else {}
-
-
-def read_forcing(model: Model, options: dict[str, Any]) -> None:
-    if not options["series"]:
-        refuse_options("There is no --series", inputs.SERIES_OPTIONS)
-    options["forcing"] = inputs.chosen_forcing(model, options)
-
-
-def refuse_options(reason: str, options: list[str]) -> None:
-    for option in options:
-        source = click.get_current_context().get_parameter_source(option)
-        if source is not click.core.ParameterSource.DEFAULT:
-            raise click.UsageError(
-                f"{reason}, so --{option.replace('_', '-')} does not apply. Leave it out."
-            )

@@ -26,9 +26,15 @@ def file_and_part(text: str) -> tuple[Path, str | None]:
     return Path(text[:end]), text[end + 1 :] or None
 
 
-def files_in(settings: Iterable[str]) -> list[Path]:
-    """Those that NAME=VALUE options read, and that no output may replace."""
-    paths = (file_and_part(setting.partition("=")[2].strip())[0] for setting in settings)
+def is_table(model: str) -> bool:
+    """Whether a command's MODEL is a table of matrices."""
+    return file_and_part(model)[0].suffix not in ("", ".py")
+
+
+def files_in(model: str, settings: Iterable[str]) -> list[Path]:
+    """Those that MODEL and NAME=VALUE options read, and that no output may replace."""
+    values = [model, *(setting.partition("=")[2].strip() for setting in settings)]
+    paths = (file_and_part(value)[0] for value in values)
     return [path.expanduser() for path in paths if _is_file(str(path))]
 
 
@@ -37,7 +43,7 @@ def is_matrix(kind: type[Model], name: str) -> bool:
 
 
 def matrix_in(text: str, name: str, kind: type[Model], over_years: bool = False) -> Any:
-    """A list in JSON, or a file with what to pick from it: COLUMN=VALUE, or a label, by commas."""
+    """A list in JSON, or one of a file's."""
     with suppress(ParameterError):  # its type may have a way of its own to read a text
         kind._declared[name].checked(text)
         return text
@@ -46,12 +52,7 @@ def matrix_in(text: str, name: str, kind: type[Model], over_years: bool = False)
             return json.loads(text)
         except ValueError:
             raise ParameterError(f"Write {name} as [[0,2],[0.5,0]], or name a file.") from None
-    path, part = file_and_part(text)
-    picks = [pick.strip() for pick in part.split(",")] if part else []
-    pairs = (pick.split("=", 1) for pick in picks if "=" in pick)
-    matrices = cohorts.read_matrices(path, where={key.strip(): value for key, value in pairs})
-    for label in (pick for pick in picks if "=" not in pick):
-        matrices = _picked(matrices, label, path)
+    matrices, (path, part) = matrices_in(text), file_and_part(text)
     for dim in matrices.dims[:-2]:
         labels = matrices[dim].values.tolist()
         if len(labels) == 1:
@@ -62,8 +63,19 @@ def matrix_in(text: str, name: str, kind: type[Model], over_years: bool = False)
         labels = list(map(str, matrices[dim].values))
         raise ParameterError(
             f"{path} has a matrix for each {dim!r}: {listed(labels, 8)}. Say which is meant, as in "
-            f'"{name}={path}:{",".join([*picks, labels[0]])}".'
+            f'"{name}={path}:{",".join(filter(None, [part, labels[0]]))}".'
         )
+    return matrices
+
+
+def matrices_in(text: str) -> xr.DataArray:
+    """Those of FILE or FILE:LABELS. The labels have commas between, and may be COLUMN=LABEL."""
+    path, part = file_and_part(text)
+    picks = [pick.strip() for pick in part.split(",")] if part else []
+    pairs = (pick.split("=", 1) for pick in picks if "=" in pick)
+    matrices = cohorts.read_matrices(path, where={key.strip(): value for key, value in pairs})
+    for label in (pick for pick in picks if "=" not in pick):
+        matrices = _picked(matrices, label, path)
     return matrices
 
 

@@ -117,7 +117,7 @@ def matching(labels: Sequence[Any], names: Sequence[Any]) -> Order:
     return None
 
 
-def names_in(matrix: Any) -> tuple[Any, ...]:
+def stages_named_by(matrix: Any) -> tuple[Any, ...]:
     """What a square matrix calls its stages, in the order of its columns; () if it does not say."""
     axes = axes_of(matrix)
     if len(axes) != 2:

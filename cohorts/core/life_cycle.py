@@ -71,6 +71,9 @@ class LifeCycle:
         """Labels for the rows or the columns of the matrices, along `dim`."""
         raise NotImplementedError
 
+    def entry_coords(self) -> dict[str, xr.Variable]:
+        return self.matrix_coords("origin") | self.matrix_coords("destination")
+
     def by_class(
         self, name: str, vectors: Floats, unit: str, about: str, leading: Sequence[str] = ()
     ) -> dict[str, xr.Variable]:

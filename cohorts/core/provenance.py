@@ -1,12 +1,17 @@
 """What every result records about where it came from."""
 
+from __future__ import annotations
+
 import enum
 import json
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from cohorts.core.model import Model
 from cohorts.core.run import Method
 from cohorts.core.version import FORMAT_VERSION, __version__
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 
 def provenance(model: Model, method: Method | None = None) -> dict[str, Any]:
@@ -20,6 +25,10 @@ def provenance(model: Model, method: Method | None = None) -> dict[str, Any]:
         **({"method": type(method).__name__} if method else {}),
         **({"method_settings": json.dumps(dict(method.parameters))} if method else {}),
     }
+
+
+def cut_short(result: xr.Dataset, why: str) -> xr.Dataset:
+    return result.assign_attrs(status="partial", stopped_by=why)
 
 
 def _as_plain(value: object) -> Any:

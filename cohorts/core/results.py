@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import keyword
+from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cohorts.core.errors import ModelError
+from cohorts.core.errors import ModelError, ParameterError
 from cohorts.core.state import State
 
 if TYPE_CHECKING:
@@ -129,6 +130,22 @@ def by_census(initial: object, name: str, by_year: Any) -> Any:
     known = {} if isinstance(initial, State) else getattr(initial, "data_vars", {})
     first = known.get(name, np.full(by_year.shape[1:], np.nan))
     return np.concatenate([[first], by_year])
+
+
+def at_censuses(values: Any, samples_per_year: int) -> Any:
+    """With NaN for the times between."""
+    spaced = np.full(((len(values) - 1) * samples_per_year + 1, *values.shape[1:]), np.nan)
+    spaced[::samples_per_year] = values
+    return spaced
+
+
+def require_to_go_on(whose: str, census: xr.Dataset, names: Iterable[str]) -> None:
+    for name in names:
+        if name not in census.variables:
+            raise ParameterError(
+                f"{whose} cannot go on from this result, which has no {name!r}. "
+                "Pass a whole result of the same kind of model."
+            )
 
 
 def swept_dims(result: xr.Dataset) -> list[str]:

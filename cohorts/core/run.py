@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import time
 from collections import Counter
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, ClassVar, Protocol, Self, TypeVar, cast
@@ -87,6 +88,15 @@ class Sweep:
 
 # Not in the request, because an analysis makes its own.
 current_sweep: ContextVar[Sweep | None] = ContextVar("sweep", default=None)
+
+
+@contextmanager
+def as_part_of(sweep: Sweep | None) -> Iterator[None]:
+    token = current_sweep.set(sweep)
+    try:
+        yield
+    finally:
+        current_sweep.reset(token)
 
 
 def checked_in_full(model: Model) -> bool:

@@ -6,7 +6,7 @@ import inspect
 import site
 import sys
 import sysconfig
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import cache, cached_property, lru_cache, partial, partialmethod
 from glob import escape
 from importlib.machinery import EXTENSION_SUFFIXES
@@ -61,6 +61,16 @@ def function_in(member: Any) -> Any:
     if isinstance(member, cached_property):
         return member.func
     return member.__func__ if isinstance(member, staticmethod | classmethod) else member
+
+
+def arguments_of(function: Callable[..., Any]) -> tuple[inspect.Parameter, ...]:
+    """Without the `self` of a bound method."""
+    return _arguments(getattr(function, "__func__", function))[inspect.ismethod(function) :]
+
+
+@lru_cache(maxsize=256)
+def _arguments(function: Callable[..., Any]) -> tuple[inspect.Parameter, ...]:
+    return tuple(inspect.signature(function).parameters.values())
 
 
 def codes_in(code: CodeType) -> Iterator[CodeType]:

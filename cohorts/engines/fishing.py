@@ -10,6 +10,7 @@ from cohorts.core.errors import warn, years_in_words
 from cohorts.core.state import Floats
 
 UNMET = "harvest_quota could not be met"
+OF_A_QUOTA = ("exploitation_rate", "quota_shortfall")  # in a result
 _TINY = 1e-300
 
 

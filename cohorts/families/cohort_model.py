@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-import inspect
-from collections.abc import Callable, Iterable
-from functools import lru_cache
+from collections.abc import Iterable
 from typing import Any, ClassVar
 
 from cohorts.core.errors import ModelError
 from cohorts.core.parameters import parameter
+from cohorts.core.user_code import arguments_of
 from cohorts.families.arguments import Individual, Lake
 from cohorts.families.declarations import Quantity, are_names, declared_quantities
 from cohorts.families.harvest import HarvestedBySize
@@ -92,10 +91,4 @@ class CohortModel(HarvestedBySize):
 def newborn_takes(model: Any) -> tuple[str, ...]:
     """The names of the arguments of a model's `newborn`, if it has one."""
     function = getattr(model, "newborn", None)
-    names = _arguments_of(getattr(function, "__func__", function)) if callable(function) else ()
-    return names[inspect.ismethod(function) :]
-
-
-@lru_cache(maxsize=256)
-def _arguments_of(function: Callable[..., Any]) -> tuple[str, ...]:
-    return tuple(inspect.signature(function).parameters)
+    return tuple(x.name for x in arguments_of(function)) if callable(function) else ()

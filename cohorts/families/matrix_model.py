@@ -10,7 +10,7 @@ import numpy as np
 import pydantic
 
 from cohorts.core.errors import ParameterError, warn
-from cohorts.core.labels import as_text, names_in
+from cohorts.core.labels import as_text, stages_named_by
 from cohorts.core.life_cycle import LifeCycle
 from cohorts.core.model import Model
 from cohorts.core.parameters import FROM_ZERO, SHARE, parameter
@@ -61,7 +61,7 @@ class MatrixModel(HarvestedByStage):
         given = {"stages": self._declared["stages"].default} | self._labelled_defaults | parameters
         stages = self._declared["stages"].checked(given["stages"])
         for name in _MATRICES:
-            stages = stages or names_in(given.get(name) if name in self._by_stage else None)
+            stages = stages or stages_named_by(given.get(name) if name in self._by_stage else None)
         super().__init__(**parameters | {"stages": stages})
 
     def replace(self, **parameters: Any) -> Self:

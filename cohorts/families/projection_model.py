@@ -67,7 +67,7 @@ class IntegralProjectionModel(HarvestedBySize):
             raise ModelError(
                 f'{cls.__name__}: write stages and vital_rates as ("a",), with a comma.'
             )
-        traits = [getattr(cls, name, None) for name in ("trait", "second_trait")]
+        traits = traits_of(cls)
         for name in [*cls.stages, *(trait.name for trait in traits if isinstance(trait, Trait))]:
             if not (name in cls.stages and name in _STAGE_WORDS):
                 check_name(cls, name)
@@ -89,3 +89,8 @@ class IntegralProjectionModel(HarvestedBySize):
     def start(self) -> State:
         """Override this for a start other than 1,000 individuals, spread over all classes."""
         return State()
+
+
+def traits_of(model: object) -> list[Any]:
+    """Its `trait` and `second_trait`, or None for either."""
+    return [getattr(model, name, None) for name in ("trait", "second_trait")]

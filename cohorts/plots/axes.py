@@ -8,7 +8,7 @@ from typing import Any
 import xarray as xr
 from matplotlib import pyplot
 from matplotlib.axes import Axes
-from matplotlib.colors import PowerNorm
+from matplotlib.colors import CenteredNorm, PowerNorm
 
 from cohorts.core.errors import ParameterError
 
@@ -35,14 +35,23 @@ def plain(text: object) -> str:
     return f"\u200b{escaped}" if escaped.startswith("_") else escaped  # or a legend would skip it
 
 
-def legend_beside(ax: Axes) -> None:
-    ax.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
+def legend_beside(ax: Axes, **options: Any) -> None:
+    ax.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False, **options)
 
 
 def heat_map(ax: Axes, x: Any, y: Any, values: Any, meaning: str) -> None:
     """On a root scale, or the young would outshine everything."""
     mesh = ax.pcolormesh(x, y, values, cmap="Blues", norm=PowerNorm(0.4, vmin=0), rasterized=True)
-    ax.figure.colorbar(mesh, cax=ax.inset_axes((1.02, 0, 0.025, 1)), label=meaning)
+    colour_bar(ax, mesh, meaning)
+
+
+def signed_map(ax: Axes, x: Any, y: Any, values: Any, meaning: str) -> None:
+    norm = CenteredNorm(halfrange=float(abs(values).max()) or 1)
+    colour_bar(ax, ax.pcolormesh(x, y, values, cmap="RdBu", norm=norm, rasterized=True), meaning)
+
+
+def colour_bar(ax: Axes, colours: Any, meaning: str) -> None:
+    ax.figure.colorbar(colours, cax=ax.inset_axes((1.02, 0, 0.025, 1)), label=meaning)
 
 
 def require(result: xr.Dataset, plot: str, *names: str) -> None:

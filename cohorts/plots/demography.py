@@ -7,16 +7,25 @@ from typing import Any
 import xarray as xr
 from matplotlib import pyplot
 from matplotlib.axes import Axes
-from matplotlib.colors import CenteredNorm
 from matplotlib.figure import Figure
 
 from cohorts.core.errors import ParameterError
 from cohorts.core.model import Model
 from cohorts.engines.mesh.rate_curves import vital_rate_curves
 from cohorts.families.projection_model import IntegralProjectionModel
-from cohorts.plots.axes import COLOURS, axes_or_new, heat_map, label, legend_beside, plain, require
-from cohorts.plots.mesh import draw_blocks, draw_by_category
+from cohorts.plots.axes import (
+    COLOURS,
+    axes_or_new,
+    heat_map,
+    label,
+    legend_beside,
+    plain,
+    require,
+    signed_map,
+)
+from cohorts.plots.categories import draw_blocks, draw_by_category
 from cohorts.studies.demography.demography import projection_matrices
+from cohorts.studies.inspecting.regroup import each_species
 from cohorts.studies.requests import require_model
 
 _MOST_PARAMETERS = 12
@@ -71,10 +80,7 @@ def elasticities(
     ax, kind = axes_or_new(ax), "sensitivity" if sensitivity else "elasticity"
     if variable is None:
         require(life, "elasticities", kind)
-        top = life[kind].sortby(abs(life[kind]))[-_MOST_PARAMETERS:]
-        ax.barh([plain(name) for name in top.parameter.values], top, color=COLOURS[0])
-        ax.axvline(0, color="0.25", linewidth=0.8)
-        ax.set(xlabel=f"{kind} of λ", ylim=(min(len(top) - 6, 0) - 0.6, len(top) - 0.4))
+        draw_ranking(ax, life[kind], f"{kind} of λ")
         return ax
     if f"rate_{kind}" not in life or variable not in life["variable"]:
         raise ParameterError(f"For this plot, call demography with decompose=[{variable!r}].")
@@ -120,6 +126,14 @@ def draw_overview(life: xr.Dataset, figure: Figure) -> None:
         elasticities(life, variable, ax=axes[f"by {variable}"])
 
 
+def draw_ranking(ax: Axes, effects: xr.DataArray, meaning: str) -> None:
+    """A bar for each of the parameters that matter most."""
+    top = effects.sortby(abs(effects))[-_MOST_PARAMETERS:]
+    ax.barh([plain(name) for name in top.parameter.values], top, color=COLOURS[0])
+    ax.axvline(0, color="0.25", linewidth=0.8)
+    ax.set(xlabel=meaning, ylim=(min(len(top) - 6, 0) - 0.6, len(top) - 0.4))
+
+
 def draw_profile(ax: Axes, values: xr.DataArray, meaning: str) -> None:
     if "stage" in values.dims:
         axes_or_new(ax).bar(
@@ -135,7 +149,7 @@ def draw_profile(ax: Axes, values: xr.DataArray, meaning: str) -> None:
 
 
 def draw_matrix(matrix: xr.DataArray, meaning: str, ax: Axes, signed: bool = False) -> Axes:
-    draw = _signed_map if signed else heat_map
+    draw = signed_map if signed else heat_map
     if "origin" in matrix.indexes:
         names = [plain(name) for name in matrix.origin.values]
         draw(ax, range(len(names)), range(len(names)), matrix, meaning)
@@ -150,19 +164,13 @@ def draw_matrix(matrix: xr.DataArray, meaning: str, ax: Axes, signed: bool = Fal
         c for name, c in matrix.coords.items() if c.dims == ("origin",) and name != "origin_stage"
     ]
     if len(traits) > 1:
-        return draw_blocks(matrix, meaning, ax, draw)
+        return draw_blocks(matrix, traits, meaning, ax, draw)
     sized, name = traits[0].notnull().values, str(traits[0].name).removeprefix("origin_")
     draw(ax, traits[0][sized], traits[0][sized], matrix[sized, sized], meaning)
     ax.set(
         xlabel=label(traits[0], f"{name} this year"), ylabel=label(traits[0], f"{name} next year")
     )
     return ax
-
-
-def _signed_map(ax: Axes, x: Any, y: Any, values: Any, meaning: str) -> None:
-    norm = CenteredNorm(halfrange=float(abs(values).max()) or 1)
-    mesh = ax.pcolormesh(x, y, values, cmap="RdBu", norm=norm, rasterized=True)
-    ax.figure.colorbar(mesh, cax=ax.inset_axes((1.02, 0, 0.025, 1)), label=meaning)
 
 
 def _sizes(result: xr.Dataset | xr.DataArray, plot: str) -> xr.DataArray:
@@ -175,3 +183,18 @@ def _sizes(result: xr.Dataset | xr.DataArray, plot: str) -> xr.DataArray:
 def by_size(values: xr.DataArray) -> xr.DataArray:
     """Summed over any second trait."""
     return values.sum([dim for dim in values.dims if dim not in ("size_class", "stage")])
+
+
+def draw_life_history(life: xr.Dataset, figure: Figure) -> None:
+    """The demography of a cohort model."""
+    require(life, "overview", "stable_distribution", "reproductive_value")
+    each = each_species(life)
+    figure.set_size_inches(12 if "elasticity" in life else 8, 3 * len(each) + 0.6)
+    rows = figure.subplots(len(each), 2 + ("elasticity" in life), squeeze=False)
+    for (species, own), axes in zip(each.items(), rows, strict=True):
+        for name, ax in zip(("stable_distribution", "reproductive_value"), axes, strict=False):
+            axes_or_new(ax).plot(own.age, own[name], color=COLOURS[0])
+            ax.set(xlabel=label(own.age), ylabel=name.replace("_", " "))
+        axes[0].set_title(plain(species), loc="left", fontsize="medium")
+        if "elasticity" in life:
+            elasticities(own, ax=axes[2])

@@ -1,4 +1,4 @@
-"""The bifurcation diagram of a continuation, and a life history's demography."""
+"""The bifurcation diagram of a continuation."""
 
 from __future__ import annotations
 
@@ -10,9 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from cohorts.core.errors import ParameterError
-from cohorts.plots.axes import COLOURS, axes_or_new, label, legend_beside, plain, require
-from cohorts.plots.demography import elasticities
-from cohorts.studies.inspecting.regroup import each_species
+from cohorts.plots.axes import axes_or_new, label, legend_beside, plain, require
 from cohorts.studies.steady.branches.diagram import name_in
 
 _LINES = {"stable": "-", "unstable": "--", "stability not computed": ":"}
@@ -107,18 +105,3 @@ def draw_overview(curve: xr.Dataset, figure: Figure) -> None:
         if ax is not figure.axes[0] and (legend := ax.get_legend()):
             legend.remove()
     figure.align_ylabels()
-
-
-def draw_life_history(life: xr.Dataset, figure: Figure) -> None:
-    """The demography of a cohort model."""
-    require(life, "overview", "stable_distribution", "reproductive_value")
-    each = each_species(life)
-    figure.set_size_inches(12 if "elasticity" in life else 8, 3 * len(each) + 0.6)
-    rows = figure.subplots(len(each), 2 + ("elasticity" in life), squeeze=False)
-    for (species, own), axes in zip(each.items(), rows, strict=True):
-        for name, ax in zip(("stable_distribution", "reproductive_value"), axes, strict=False):
-            axes_or_new(ax).plot(own.age, own[name], color=COLOURS[0])
-            ax.set(xlabel=label(own.age), ylabel=name.replace("_", " "))
-        axes[0].set_title(plain(species), loc="left", fontsize="medium")
-        if "elasticity" in life:
-            elasticities(own, ax=axes[2])

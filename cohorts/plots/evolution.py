@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
 from cohorts.core.errors import ParameterError
-from cohorts.plots.axes import COLOURS, axes_or_new, label, legend_beside, require
+from cohorts.plots.axes import COLOURS, axes_or_new, label, legend_beside, require, signed_map
 
 _INVADES, _NOBODY = "#A9D3EE", "0.85"
 # Filled if evolution leads there, and round if no mutant can invade.
@@ -58,7 +58,7 @@ def pairwise_invasibility(
     ax.set(xlabel=label(grid.resident), ylabel=label(grid[name]), box_aspect=1)
     ax.set(xlim=x[[0, -1]], ylim=y[[0, -1]])
     handles = patches + ax.get_legend_handles_labels()[0]
-    ax.legend(handles=handles, loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
+    legend_beside(ax, handles=handles)
     return ax
 
 
@@ -91,9 +91,8 @@ def draw_fitness(result: xr.Dataset, figure: Figure) -> None:
         pairwise_invasibility(result, ax=ax)
     elif len(dims) == 2:
         finite = result.fitness.where(np.isfinite(result.fitness))
-        x, y, most = result[dims[0]], result[dims[1]], float(abs(finite).max())
-        mesh = ax.pcolormesh(x, y, finite.T, cmap="RdBu", vmin=-most, vmax=most)
-        figure.colorbar(mesh, label=label(result.fitness))
+        x, y = result[dims[0]], result[dims[1]]
+        signed_map(ax, x, y, finite.T, label(result.fitness))
         ax.set(xlabel=label(x), ylabel=label(y))
     elif len(dims) < 2:
         name = dims[0] if dims else result.attrs["trait"].split()[0]
@@ -107,7 +106,7 @@ def draw_strategies(result: xr.Dataset, figure: Figure) -> None:
     require(result, "overview", "selection_gradient", "kind")
     figure.set_size_inches(8, 3.6)
     ax, values = axes_or_new(figure.add_subplot()), result[result.attrs["trait"]]
-    _with_error(ax, result.resident, result.selection_gradient, result.gradient_error)
+    _with_error(ax, result.resident, result.selection_gradient, result.selection_gradient_se)
     gone = result.resident[result.selection_gradient.isnull()]
     if gone.size:
         ax.plot(gone, 0 * gone, "x", color="0.4", label="resident dies out")

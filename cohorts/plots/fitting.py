@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from cohorts.core.errors import ParameterError, suggestion
-from cohorts.plots.axes import COLOURS, axes_or_new, label, plain, require
+from cohorts.plots.axes import COLOURS, axes_or_new, colour_bar, label, plain, require
 from cohorts.studies.fitting.intervals import RISE
 
 _MOST_SAMPLES = 24  # that get a panel each, evenly through the years
@@ -59,7 +59,7 @@ def residuals(fit: xr.Dataset, name: str | None = None, ax: Axes | None = None) 
         area = min(160.0, (260 / max(time.size / 2, classes.size)) ** 2) * abs(misses.values) / most
         colours: Any = {"cmap": "RdBu", "vmin": -most, "vmax": most, "edgecolors": "0.4"}
         dots = ax.scatter(x, y, area, misses.values, linewidths=0.3, **colours)
-        ax.figure.colorbar(dots, cax=ax.inset_axes((1.02, 0, 0.025, 1)), label="residual")
+        colour_bar(ax, dots, "residual")
         ax.set_ylabel(label(classes))
         _label_time(ax, time)
         return ax

@@ -7,10 +7,9 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from cohorts.plots.axes import COLOURS, axes_or_new, label, legend_beside, plain, require
-from cohorts.plots.demography import by_size, draw_matrix, draw_profile
+from cohorts.plots.axes import COLOURS, axes_or_new, label, legend_beside, require
+from cohorts.plots.demography import by_size, draw_matrix, draw_profile, draw_ranking
 
-_MOST_PARAMETERS = 12
 _Z = 1.96  # standard errors, for 95%
 
 
@@ -59,10 +58,7 @@ def draw_ltre(found: xr.Dataset, figure: Figure) -> None:
     )
     axes[0].set_title(f"λ differs by {found.difference.item():+.4g}", fontsize="medium")
     if several:
-        top = found.contribution.sortby(abs(found.contribution))[-_MOST_PARAMETERS:]
-        axes[-1].barh([plain(name) for name in top.parameter.values], top, color=COLOURS[0])
-        axes[-1].axvline(0, color="0.25", linewidth=0.8)
-        axes[-1].set(xlabel="contribution", ylim=(min(len(top) - 6, 0) - 0.6, len(top) - 0.4))
+        draw_ranking(axes[-1], found.contribution, "contribution")
 
 
 def draw_stochastic_growth(found: xr.Dataset, figure: Figure) -> None:

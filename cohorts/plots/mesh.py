@@ -1,18 +1,17 @@
-"""Plots of the runs of integral projection models and matrix models, and of their categories."""
+"""Plots of the runs of integral projection models  and matrix models."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 import xarray as xr
-from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from cohorts.core.errors import ParameterError
 from cohorts.plots.axes import COLOURS, axes_or_new, heat_map, label, legend_beside, plain, require
+from cohorts.plots.categories import category_of
 from cohorts.studies.inspecting.sizes import size_name, size_range, size_shares
 
 YEARS_SHOWN = 100  # in an overview; any more and the year classes blur
@@ -75,57 +74,6 @@ def _numbers_by_group(run: xr.Dataset) -> dict[str, xr.DataArray]:
     if "stage" in run.dims:
         groups["stage"] = run["stage_number" if "stage_number" in run else "number"]
     return groups
-
-
-def category_of(result: xr.Dataset) -> str | None:
-    """Unlike a continuous second trait, it is a dimension of its own name."""
-    names = result.attrs.get("traits", "").split()[1:]
-    return next((name for name in names if name in result.dims), None)
-
-
-def draw_census(census: xr.Dataset, ax: Axes) -> None:
-    """For a model with a category, or with stages alone."""
-    if category_of(census):
-        draw_by_category(census[census.traits.split()[0]], census.number, ax)
-        ax.set(ylabel=label(census.number))
-    else:
-        ax.bar([plain(x) for x in census.stage.values], census.stage_number, color=COLOURS[0])
-        ax.set(ylabel=label(census.stage_number, "number in the stage"))
-
-
-def draw_by_category(sizes: xr.DataArray, curves: xr.DataArray, ax: Axes) -> None:
-    """A line over size for each value. Of many, the legend names a few along a colour scale."""
-    (dim,) = set(curves.dims) - {"size_class"}
-    count = curves.sizes[dim]
-    colours: Any = (
-        COLOURS if count <= len(COLOURS) else colormaps["viridis"](np.linspace(0, 1, count))
-    )
-    for k, value in enumerate(curves[dim].values):
-        name = plain(value) if k % (count // 8 + 1) == 0 else None
-        ax.plot(sizes, curves.isel({dim: k}), color=colours[k], label=name)
-    ax.set(xlabel=label(sizes))
-    ax.legend(title=plain(dim), frameon=False, fontsize="small")
-
-
-def draw_blocks(
-    matrix: xr.DataArray, meaning: str, ax: Axes, draw: Callable[..., None] = heat_map
-) -> Axes:
-    """A matrix over size and a category: a block of sizes for each pair of values."""
-    traits = [
-        x for name, x in matrix.coords.items() if x.dims == ("origin",) and name != "origin_stage"
-    ]
-    sizes, values = sorted(traits, key=lambda x: "kind" in x.attrs)
-    if "kind" not in values.attrs:
-        raise ParameterError("A kernel over two traits cannot be drawn. Try plots.vital_rates.")
-    count, width = int(sizes.count()), len(np.unique(sizes.dropna("origin")))
-    draw(ax, range(count), range(count), matrix[:count, :count], meaning)
-    firsts = np.arange(0, count, width)[:: count // width // 12 + 1]
-    names = [plain(x if isinstance(x, str) else f"{x:g}") for x in values.values[firsts].tolist()]
-    ax.set_xticks(firsts + width / 2, names)
-    ax.set_yticks(firsts + width / 2, names)
-    both = " by ".join(str(x.name).removeprefix("origin_") for x in (sizes, values))
-    ax.set(xlabel=plain(f"{both} this year"), ylabel=plain(f"{both} next year"))
-    return ax
 
 
 def _draw_groups(numbers: xr.DataArray, dim: str, ax: Axes) -> None:

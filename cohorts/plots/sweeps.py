@@ -1,4 +1,4 @@
-"""Plots of sweeps and of equilibria."""
+"""Plots of sweeps."""
 
 from __future__ import annotations
 
@@ -8,12 +8,11 @@ from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
-from matplotlib.patches import Circle, Patch
+from matplotlib.patches import Patch
 
 from cohorts.core.errors import ParameterError
 from cohorts.core.results import swept_dims
 from cohorts.plots.axes import COLOURS, axes_or_new, label, legend_beside, plain, require
-from cohorts.plots.mesh import category_of, draw_census
 from cohorts.studies.inspecting.regimes import CYCLE, REGIMES
 from cohorts.studies.inspecting.regroup import each_species
 
@@ -89,7 +88,7 @@ def regime_map(grid: xr.Dataset, name: str = "regime", ax: Axes | None = None) -
     _label_axis(ax.xaxis, grid[across])
     _label_axis(ax.yaxis, grid[up])
     patches = [Patch(color=colour, label=plain(kind or "none")) for kind, colour in colours.items()]
-    ax.legend(handles=patches, loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
+    legend_beside(ax, handles=patches)
     return ax
 
 
@@ -123,46 +122,6 @@ def draw_sweep(grid: xr.Dataset, figure: Figure) -> None:
         ax.label_outer()
     if dims[1:]:
         legend_beside(figure.axes[0])
-
-
-def draw_equilibrium(census: xr.Dataset, figure: Figure) -> None:
-    figure.set_size_inches(10, 4.2)
-    sizes, circle = map(axes_or_new, figure.subplots(1, 2, width_ratios=[3, 2]))
-    if category_of(census) or census.attrs.get("traits") == "":
-        draw_census(census, sizes)
-    else:
-        _draw_sizes(census, sizes)
-    _draw_multipliers(census, circle)
-
-
-def _draw_sizes(census: xr.Dataset, sizes: Axes) -> None:
-    trait = census[(census.attrs.get("traits") or census.attrs["states"]).split()[0]]
-    trait = census.get("length", trait)
-    number = census.number.sum([dim for dim in census.number.dims if dim not in trait.dims])
-    if "species" in census.dims:
-        for k, species in enumerate(census.species.values):
-            colour = COLOURS[k % len(COLOURS)]
-            sizes.semilogy(trait[k], number[k], "o", color=colour, label=plain(species))
-        sizes.legend(frameon=False)
-    elif "cohort" in census.dims:
-        sizes.semilogy(trait, number, "o", color=COLOURS[0])
-    else:
-        sizes.plot(trait, number, color=COLOURS[0])
-    sizes.set(xlabel=label(trait), ylabel=label(census.number))
-
-
-def _draw_multipliers(census: xr.Dataset, circle: Axes) -> None:
-    if "multiplier" not in census.dims:
-        circle.set_axis_off()
-        circle.set_title(f"stability {census.attrs['stability']}", fontsize="medium", wrap=True)
-        return
-    multipliers = (census.multiplier_modulus * np.exp(1j * census.multiplier_angle)).values
-    multipliers = np.append(multipliers, multipliers.conj())  # the last may lack its twin
-    circle.add_patch(Circle((0, 0), 1, fill=False, color="0.6"))
-    circle.plot(multipliers.real, multipliers.imag, "o", color=COLOURS[0 if census.stable else 1])
-    verdict = "stable" if census.stable else "unstable"
-    circle.set(aspect=1, xlabel="real part", ylabel="imaginary part")
-    circle.set_title(f"multipliers: {verdict} ({float(census.spectral_radius):.4f})")
 
 
 def _swept(grid: xr.Dataset, plot: str, count: int) -> list[str]:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from contextvars import copy_context
 from dataclasses import dataclass, replace
 from typing import Any, Protocol, runtime_checkable
 
@@ -13,7 +12,7 @@ import xarray as xr
 from cohorts.core.errors import ParameterError, SimulationError, collected_warnings, warn
 from cohorts.core.model import Model
 from cohorts.core.results import BIRTH_DATES, labelled, time_axis
-from cohorts.core.run import Request, Run, current_sweep
+from cohorts.core.run import Request, Run, as_part_of, current_sweep
 from cohorts.core.state import Floats
 from cohorts.engines import registry
 from cohorts.engines.fishing import UNMET, shortfall_message
@@ -114,7 +113,7 @@ class EarlyEnd:
             fell_short = any(x.startswith(UNMET) for x in messages)
             if "edge_loss" in result.attrs or "extinction_time" in result:
                 # These tell of where the engine stopped, as do a mesh's warnings.
-                last_turn = copy_context().run(self._last_turn_again, result)
+                last_turn = self._last_turn_again(result)
                 with collected_warnings() as messages:
                     ending = last_turn.result()
                 result = result.assign(ending.drop_dims("time").data_vars)
@@ -135,9 +134,8 @@ class EarlyEnd:
             years=self._end - skipped,
             forced={name: values[skipped:] for name, values in request.forced.items()},
         )
-        if sweep := current_sweep.get():  # it must not use up a point's turn to be checked
-            current_sweep.set(replace(sweep, runs=sweep.runs.copy()))
-        with collected_warnings():
+        sweep = current_sweep.get()  # this must not use up a point's turn to be checked
+        with as_part_of(sweep and replace(sweep, runs=sweep.runs.copy())), collected_warnings():
             run = registry.begin_run(request.model_for(request.first_year, self._model), request)
             while run.years_done < request.years:
                 run.advance()

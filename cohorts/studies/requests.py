@@ -20,6 +20,7 @@ from cohorts.core.run import Method, Request
 from cohorts.core.state import State
 from cohorts.engines import registry
 from cohorts.families.idle_names import idle_names
+from cohorts.families.matrix_model import MatrixModel
 from cohorts.studies.early_end import SETTLED_YEAR, LastYears
 from cohorts.studies.forcing import Forcing, checked_forcing
 
@@ -41,6 +42,15 @@ def require_no_event(model: Model, study: str) -> None:
         raise ParameterError(
             f"{type(model).__name__} has an event, which may differ from year to year, so {study} "
             "cannot take it. Use cohorts.simulate, or a class without the event."
+        )
+
+
+def require_start(model: Model, initial: object) -> None:
+    if not isinstance(initial, State | xr.Dataset):
+        advice = " Write cohorts.State(number=[...])." * isinstance(model, MatrixModel)
+        raise ParameterError(
+            f"A start is a cohorts.State or an earlier result, not a {type(initial).__name__}."
+            + advice
         )
 
 
@@ -101,17 +111,14 @@ def checked_run(
                 method = kind(**settings)
     elif initial is None:
         initial = model._default_start()
-    if not isinstance(initial, State | xr.Dataset):
-        raise ParameterError(
-            f"A start is a cohorts.State or an earlier result, not a {type(initial).__name__}."
-        )
+    require_start(model, initial)
     tightest, loosest = RTOL_RANGE
     if not (
         rtol is None or (isinstance(rtol, numbers.Real) and tightest <= float(rtol) <= loosest)
     ):
         raise ParameterError(f"rtol must be from {tightest:g} to {loosest:g}, not {rtol!r}.")
     method = checked_method(model, method, settings)
-    seed = _checked_seed(seed, initial)
+    seed = checked_seed(seed, initial)
     request = Request(
         initial,
         first_year,
@@ -128,8 +135,8 @@ def checked_run(
 
 
 def _require_that_it_can_settle(model: Model, method: Method, forcing: Forcing, asked: Any) -> None:
-    if not isinstance(asked, bool | np.bool_ | LastYears):
-        raise ParameterError(f"until_settled must be True or False, not {asked!r}.")
+    if not isinstance(asked, LastYears):
+        true_or_false("until_settled", asked)
     name = type(model).__name__
     varying = forcing.varying()
     obstacles = {
@@ -151,6 +158,12 @@ def whole_number(name: str, value: Any, least: int) -> int:
     return int(float(value))
 
 
+def true_or_false(name: str, value: Any) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise ParameterError(f"{name} must be True or False, not {value!r}.")
+    return bool(value)
+
+
 def last_census(run: xr.Dataset) -> xr.Dataset:
     if "time" not in run.coords or run.time.size == 0:
         raise ParameterError("initial has no times, so it is not a result to go on from.")
@@ -169,7 +182,8 @@ def last_census(run: xr.Dataset) -> xr.Dataset:
     return last
 
 
-def _checked_seed(seed: Any, initial: State | xr.Dataset) -> int:
+def checked_seed(seed: Any, initial: State | xr.Dataset | None = None) -> int:
+    """Without one, it is that of an earlier result, or else it is drawn."""
     if seed is None and isinstance(initial, xr.Dataset):
         # A point of a sweep over seeds has its own as a coordinate.
         seed = initial.seed.item() if "seed" in initial.coords else initial.attrs.get("seed")

@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from cohorts.core.model import Model
-from cohorts.core.run import Sweep, current_sweep
+from cohorts.core.run import Sweep, as_part_of
 from cohorts.core.state import Floats
 from cohorts.studies.requests import checked_run
 from cohorts.studies.simulate import Simulation
@@ -41,8 +41,7 @@ class Rerun:
         so a study should end with one call of `simulate`.
         """
         model = self._model.replace(**parameters)
-        token = current_sweep.set(self._sweep)
-        try:
+        with as_part_of(self._sweep):
             request = self._request
             if self._fresh:
                 request = dataclasses.replace(request, initial=model._default_start())
@@ -50,5 +49,3 @@ class Rerun:
             simulation = Simulation(model, request, self._forcing, self._fresh, False, earlier)
             series, self._latest = simulation.series(), simulation
             return series
-        finally:
-            current_sweep.reset(token)

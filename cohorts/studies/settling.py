@@ -13,16 +13,23 @@ import xarray as xr
 
 from cohorts.core.model import Model
 from cohorts.core.state import Floats
-from cohorts.studies.inspecting.regimes import CYCLE, EXTINCT, FIXED, classified, own_label
+from cohorts.studies.inspecting.regimes import (
+    CYCLE,
+    EXTINCT,
+    FIXED,
+    LONGEST_PERIOD,
+    classified,
+    own_label,
+    swings,
+)
 
 _FIRST_LOOK = 40  # years, the fewest in which `regime` can tell anything
-_LONGEST_PERIOD = 50  # whole years, as in `regime`
 _LEAST_WOBBLE = 3e-5  # a third of the noise that `regime` allows on a mesh
 _ROUNDING, _UNMOVED = 1e-13, 1e-10
 _EMPTY_FOR = 10  # years
 _WIDEST = 8.0  # that an amplitude can be, on the scale of `_relative`
 _CREEP = 1 / 30  # of the wobble in a year; less than this can hide under a fading transient
-_YEARS_FOR_ANY_CYCLE = 6 * _LONGEST_PERIOD  # by when `regime` can tell every whole period
+_YEARS_FOR_ANY_CYCLE = 6 * LONGEST_PERIOD  # by when `regime` can tell every whole period
 _SAME = 1e-3  # of the amplitude or the period, in a cycle whose censuses need not come back
 
 _NUMBERS = ("abundance", "total_biomass", "births", "young_of_year", "stage_number", "biomass")
@@ -40,7 +47,7 @@ def may_have_settled(some: Floats, rtol: float | None) -> bool:
     return bool(
         (period and _has_converged(some, period, wobble, noisy=True))
         or not some[:, -_EMPTY_FOR:].any(axis=1).all()
-        or (some.shape[1] > _YEARS_FOR_ANY_CYCLE and _swings(some)[0] <= _SAME * _WIDEST)
+        or (some.shape[1] > _YEARS_FOR_ANY_CYCLE and _late_swings(some)[0] <= _SAME * _WIDEST)
     )
 
 
@@ -77,7 +84,7 @@ class Censuses:
             return period if self._regime(years)[0] in (FIXED, CYCLE) else None
         if years < _YEARS_FOR_ANY_CYCLE:
             return None
-        change, amplitude = _swings(series)
+        change, amplitude = _late_swings(series)
         if change > _SAME * amplitude:
             return None
         (now, cycle), (before, earlier) = self._regime(years), self._regime(3 * years // 4)
@@ -117,7 +124,7 @@ def _relative(series: Floats, last: int) -> Floats:
 
 def _return_time(series: Floats, wobble: float) -> int | None:
     """The fewest years since the last census was seen before, if that fits six times in the run."""
-    longest = min(series.shape[1] // 6, _LONGEST_PERIOD)
+    longest = min(series.shape[1] // 6, LONGEST_PERIOD)
     late = _relative(series[:, -longest - 1 :], longest)
     returns = np.abs(late[:, -2::-1] - late[:, -1:]).max(axis=0) <= wobble
     return int(returns.argmax()) + 1 if returns.any() else None
@@ -149,14 +156,7 @@ def _has_converged(series: Floats, period: int, wobble: float, noisy: bool) -> b
     return bool((near | wobbling | (fourth <= _ROUNDING)).all())
 
 
-def _swings(series: Floats) -> tuple[float, float]:
-    """The greatest change in level or amplitude between the last quarters, and the amplitude.
-
-    Tapered weights hide where a cycle is cut, so its period need not be a whole number of years.
-    """
+def _late_swings(series: Floats) -> tuple[float, float]:
+    """Between the last two quarters of the run."""
     quarter = series.shape[1] // 4
-    late = _relative(series[:, -2 * quarter :], quarter).reshape(len(series), 2, quarter)
-    weights = np.hanning(quarter + 2)[1:-1] ** 2
-    levels = np.average(late, axis=2, weights=weights)
-    amplitudes = np.sqrt(np.average((late - levels[..., None]) ** 2, axis=2, weights=weights))
-    return np.abs(np.diff([levels, amplitudes])).max(), amplitudes.max()
+    return swings(_relative(series[:, -2 * quarter :], quarter))

@@ -8,16 +8,16 @@ from typing import Any
 
 import xarray as xr
 
-from cohorts.core.errors import Interrupted, SimulationError
+from cohorts.core.errors import SimulationError
 from cohorts.core.model import Model
-from cohorts.core.provenance import provenance
+from cohorts.core.provenance import cut_short, provenance
 from cohorts.core.run import Method, Request, Run
 from cohorts.core.state import Floats, State
 from cohorts.engines import registry
 from cohorts.studies.early_end import EarlyEnd, LastYears
 from cohorts.studies.forcing import Forcing
 from cohorts.studies.requests import checked_run
-from cohorts.studies.watching import CtrlC, progress_bar
+from cohorts.studies.watching import CtrlC, interrupted, progress_bar
 
 
 def simulate(
@@ -110,9 +110,7 @@ class Simulation:
                 raise
             except KeyboardInterrupt:
                 partial = self.so_far("Interrupted")
-                stop = Interrupted(partial.attrs["stopped_by"])
-                stop.partial = partial
-                raise stop from None
+                raise interrupted(partial.attrs["stopped_by"], partial) from None
         return result
 
     def series(self) -> dict[str, Floats]:
@@ -143,6 +141,6 @@ class Simulation:
         result.attrs |= {
             **({} if request.seed is None else {"seed": request.seed}),
             "years_requested": request.years,
-            "status": "partial" if stopped_by else "complete",
+            "status": "complete",
         }
-        return result.assign_attrs(stopped_by=stopped_by) if stopped_by else result
+        return cut_short(result, stopped_by) if stopped_by else result

@@ -7,7 +7,7 @@ from contextlib import ExitStack
 from typing import Any
 
 from cohorts.core.errors import collected_warnings, warn
-from cohorts.core.run import Sweep, current_sweep
+from cohorts.core.run import Sweep, as_part_of
 
 _WITHOUT_NUMBERS = str.maketrans("", "", "0123456789.+-e")
 
@@ -20,7 +20,7 @@ class Studying(ExitStack):
 
     def __init__(self, names: Iterable[str], apart: tuple[str, ...] = ()) -> None:
         super().__init__()
-        self.callback(current_sweep.reset, current_sweep.set(Sweep(tuple(names), traces={})))
+        self.enter_context(as_part_of(Sweep(tuple(names), traces={})))
         self._messages, self._apart = self.enter_context(collected_warnings()), apart
 
     def __exit__(self, *error: Any) -> None:

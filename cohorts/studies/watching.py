@@ -12,7 +12,12 @@ import time
 import warnings
 from contextlib import ExitStack, nullcontext, suppress
 from types import SimpleNamespace
-from typing import Any, ClassVar, NoReturn, Self
+from typing import TYPE_CHECKING, Any, ClassVar, NoReturn, Self
+
+from cohorts.core.errors import Interrupted
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 # A job's time limit sends the first, and a closed terminal the second, which Windows lacks.
 _ENDING = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
@@ -114,6 +119,13 @@ class CtrlC:
         # A library may have swallowed an earlier one, as the compiler's callbacks do.
         if self._pressed or any(getattr(x, "received", 0) for x in self._held.values()):
             raise KeyboardInterrupt
+
+
+def interrupted(why: str, partial: xr.Dataset | None) -> Interrupted:
+    """To raise in place of a KeyboardInterrupt, with what the study had done by then."""
+    stop = Interrupted(why)
+    stop.partial = partial
+    return stop
 
 
 def _in_main_thread() -> bool:

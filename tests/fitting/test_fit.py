@@ -165,7 +165,7 @@ def test_catches_an_index_and_lengths_give_a_stock_and_a_forecast():
         model, observations, bounds, initial=unfished, forcing=forcing, seed=1, starts=1, draws=3
     )
     assert_recovered(result, truth)
-    assert abs(result.cpue_scale - 0.01) < 3 * result.cpue_scale_standard_error
+    assert abs(result.cpue_scale - 0.01) < 3 * result.cpue_scale_se
     ahead = cohorts.sweep(Bream(), result.draws.to_pandas(), years=1)
     assert ahead.recruitment.values.tolist() == result.draws.values[:, 0].tolist()
 

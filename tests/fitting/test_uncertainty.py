@@ -42,7 +42,7 @@ def test_a_straight_line_has_the_errors_of_a_regression():
     assert result.upper.values == approx(BEST + t * ERRORS, abs=1e-5)
     assert result.draws.quantile(0.025, "draw").values == approx(BEST - t * ERRORS, abs=0.006)
     sd = math.sqrt(SQUARES / 30)
-    assert [result.y_sd, result.y_sd_standard_error] == approx([sd, sd / 60**0.5], rel=1e-3)
+    assert [result.y_sd, result.y_sd_se] == approx([sd, sd / 60**0.5], rel=1e-3)
     assert result.aic == approx(2 * 3 - 2 * stats.norm.logpdf(Y, DESIGN @ BEST, sd).sum())
     band = t * np.sqrt(np.diag(DESIGN @ COVARIANCE @ DESIGN.T))
     assert (result.y_fitted_upper - result.y_fitted).values == approx(band, rel=1e-3)
@@ -65,7 +65,7 @@ def test_a_catchability_has_the_error_of_an_intercept():
     result = fit(curve(lambda m: np.exp(m.b * (X + 1))), {"b": (-10, 10)}, index)
     intercept = np.array([1, -1])  # at X = -1
     assert np.log(result.y_scale) == approx(intercept @ BEST, abs=1e-6)
-    relative = result.y_scale_standard_error / result.y_scale
+    relative = result.y_scale_se / result.y_scale
     assert relative == approx(math.sqrt(intercept @ COVARIANCE @ intercept), rel=1e-3)
 
 
@@ -79,9 +79,9 @@ def test_counts_have_the_estimates_of_a_negative_binomial_regression():
     assert found == approx(theirs.params, abs=1e-4)
     assert ours.aic == approx(theirs.aic, abs=1e-6)
     errors = [
-        ours.y_scale_standard_error / ours.y_scale,
+        ours.y_scale_se / ours.y_scale,
         ours.standard_error[0],
-        ours.y_dispersion_standard_error / ours.y_dispersion**2,
+        ours.y_dispersion_se / ours.y_dispersion**2,
     ]
     assert errors == approx(theirs.bse, rel=0.01)
 

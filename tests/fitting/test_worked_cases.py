@@ -64,7 +64,7 @@ def test_abalone():
     assert (fit.standard_error / fit.estimate).values == approx(
         [0.06742, 0.08396, 0.08437], rel=0.01
     )
-    assert fit.cpue_sd_standard_error / fit.cpue_sd == approx(0.14434, rel=0.01)
+    assert fit.cpue_sd_se / fit.cpue_sd == approx(0.14434, rel=0.01)
     assert fit.cpue_lag_correlation == approx(0.45, abs=0.005)
     assert [fit.lower[0], fit.upper[0]] == approx([0.3383, 0.4482], abs=0.003)
     (r, capacity, _), covariance = fit.estimate.values, fit.covariance.values[:2, :2]
@@ -144,9 +144,7 @@ def test_pink_ling():
     )
     assert fit.estimate.item() == approx(13.69141, abs=1e-3)
     assert fit.cpue_sd == approx(0.189467, abs=1e-4)
-    assert [fit.standard_error.item(), fit.cpue_sd_standard_error] == approx(
-        [0.1738, 0.02406], rel=0.01
-    )
+    assert [fit.standard_error.item(), fit.cpue_sd_se] == approx([0.1738, 0.02406], rel=0.01)
     best = stock(Ling(**fit.estimate.to_series()))
     assert best.unfished == approx(5643.64, rel=1e-3)
     assert best.depletion == approx(0.6733, abs=1e-3)
@@ -334,7 +332,7 @@ def test_recruitment_and_temperature_of_windermere_pike():
     assert fit.estimate.values == approx([-0.058158, 0.675390, 0.276217], abs=1e-4)
     assert fit.standard_error.values == approx([0.13712, 0.17498, 0.05619], rel=0.01)
     assert fit.seen_sd == approx(0.345235, abs=1e-4)
-    assert fit.seen_sd_standard_error == approx(0.04126, rel=0.01)
+    assert fit.seen_sd_se == approx(0.04126, rel=0.01)
     assert of_logarithms(fit.negative_log_likelihood, fit.seen_observed) == approx(
         12.439262, abs=1e-4
     )

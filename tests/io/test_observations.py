@@ -29,7 +29,7 @@ def file(tmp_path):
     ],
 )
 def test_a_series_in_a_table(text, options, file):
-    observed = Observed(file(text), "abundance", **options)
+    observed = Observed(file(text), "abundance", **options)._observation
     assert (observed.labels.tolist(), observed.values.tolist()) == ([1990, 1993], [1.5, 2.5])
 
 
@@ -98,7 +98,7 @@ def test_doubtful_series_are_warned_of():
     ],
 )
 def test_size_frequencies_in_each_form(text, options, edges, file):
-    sizes = ObservedSizes(file(text), **options)
+    sizes = ObservedSizes(file(text), **options)._observation
     assert (sizes.labels.tolist(), sizes.edges.tolist()) == ([2000, 2001], edges)
     assert sizes.values.tolist() == [[1, 0, 3], [1, 2, 0]]
 

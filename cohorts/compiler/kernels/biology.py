@@ -5,12 +5,11 @@ All of it works on symbols, for compiling, and on plain numbers, for debugging.
 
 from __future__ import annotations
 
-import inspect
 from collections.abc import Callable, Mapping, Sequence
-from functools import lru_cache
 from typing import TYPE_CHECKING, Any
 
 from cohorts.core.errors import ModelError, suggestion
+from cohorts.core.user_code import arguments_of
 from cohorts.families.arguments import Label, labels
 
 if TYPE_CHECKING:
@@ -45,9 +44,9 @@ class Biology:
         if name not in self._takes:
             if not self.has(name):
                 raise ModelError(f"{type(self.model).__name__} needs a function named {name}.")
-            function = getattr(self.model, name)
-            takes = _count_of_arguments(getattr(function, "__func__", function))
-            self._takes[name] = takes and takes - inspect.ismethod(function)
+            taken = arguments_of(getattr(self.model, name))
+            any_number = any(x.kind is x.VAR_POSITIONAL for x in taken)
+            self._takes[name] = None if any_number else len(taken)
         return self._takes[name]
 
     def ask_for_each(
@@ -81,12 +80,6 @@ class Biology:
             raise ModelError(f"{key} is a category, so it has no growth. Set it in after_spawning.")
         skipped = categories if name == "after_spawning" else ()
         return {key: value for key, value in returned.items() if key not in skipped}
-
-
-@lru_cache(maxsize=256)
-def _count_of_arguments(function: Callable[..., Any]) -> int | None:
-    taken = inspect.signature(function).parameters.values()
-    return None if any(x.kind is x.VAR_POSITIONAL for x in taken) else len(taken)
 
 
 def as_parts(returned: Any, checked: Callable[[Any], Any]) -> Parts:

@@ -21,7 +21,7 @@ from typing import TYPE_CHECKING, Any
 from cohorts.compiler.kernels.switches import switches_in
 from cohorts.compiler.kernels.trace_model import Equations
 from cohorts.compiler.tracing import formulas
-from cohorts.compiler.tracing.formulas import ONE, ZERO, Formula, apply
+from cohorts.compiler.tracing.formulas import ONE, ZERO, Formula, apply, place_in
 from cohorts.core.errors import ParameterError
 
 if TYPE_CHECKING:
@@ -128,7 +128,7 @@ class LifeEquations:
         if x.operation == "environment":
             return given("environment", x.label)
         if x.operation == "total":
-            return given("total", _place(self._totals, x))
+            return given("total", place_in(self._totals, x))
         if x.operation == "pair_total":
             return self._tabulated(x.parts[0], _own_conditions(x.parts[0]))
         if not x.parts:
@@ -149,7 +149,7 @@ class LifeEquations:
             first, *rest = conditions
             sides = (self._tabulated(term, rest, (*answers, (first, x))) for x in (ONE, ZERO))
             return apply("where", self._alone(first), *sides)
-        place, since = _place(self._pairs, (term, answers)), apply("subtract", formulas.DAY, KNOT)
+        place, since = place_in(self._pairs, (term, answers)), apply("subtract", formulas.DAY, KNOT)
         return reduce(
             lambda value, x: apply("add", apply("multiply", value, since), x),
             [given("cubic", place, n) for n in range(CUBIC)],
@@ -167,7 +167,7 @@ class LifeEquations:
             if not x.depends_on & {"individual", "other"} or x is formulas.SHARE:
                 return self._alone(x)
             if not x.parts or x.operation == "pair_total":
-                return given("partner", _place(self._partners, x))
+                return given("partner", place_in(self._partners, x))
             return _rebuilt(x, rewritten)
 
         value = rewritten(term)
@@ -234,9 +234,3 @@ def _yearling() -> Formula:
 
 def _sum(terms: Sequence[Formula]) -> Formula:
     return reduce(lambda a, b: apply("add", a, b), terms, ZERO)
-
-
-def _place(found: list[Any], x: Any) -> int:
-    if x not in found:
-        found.append(x)
-    return found.index(x)

@@ -21,7 +21,7 @@ from typing import Any, NoReturn
 import numpy as np
 
 from cohorts.compiler.kernels import equations
-from cohorts.compiler.kernels.trace_model import _ONE_AT_A_TIME, _SymbolicBiology, _SymbolicLake
+from cohorts.compiler.kernels.trace_model import ONE_AT_A_TIME, SymbolicBiology, SymbolicLake
 from cohorts.compiler.stand_in import Untraceable, refusals_raised
 from cohorts.compiler.tracing import formulas
 from cohorts.compiler.tracing.branches import along_every_path
@@ -53,7 +53,7 @@ def whom(arguments: Iterable[Any]) -> Individual | None:
 
 def species_with_own(model: CohortModel, name: str, values: Sequence[float]) -> list[int]:
     """Those whose own rates depend on the parameter. It raises unless it is clear whose that is."""
-    with _ONE_AT_A_TIME, np.errstate(all="ignore"):
+    with ONE_AT_A_TIME, np.errstate(all="ignore"):
         try:
             return _Audit(model, name).species(values, literal=False)
         except ModelError:
@@ -122,19 +122,19 @@ class _Audit:
                 for mark in _marks(y for y in factors if not _sees_the_lake(y)):
                     if not self._describes_one(mark.label[0]):
                         self._refuse(f"in {mark.label[0]} it is a factor on lake.total")
-        focal = _SymbolicLake._first
+        focal = SymbolicLake._first
         return [k for k, own in enumerate(rates) if any(x.label[1] == focal for x in _marks(own))]
 
     def _traced(self) -> tuple[list[list[Formula]], list[Any], list[Formula]]:
         """The rates of each species, the sums in them, and the renewal."""
         model, audit = self._model, self
 
-        class Watched(_SymbolicLake):
+        class Watched(SymbolicLake):
             def _sum(self, term: Symbol, each: tuple[int], who: Formula) -> Any:
                 audit._sums.append(([term.formula], [*audit._open]))
                 return super()._sum(term, each, who)
 
-        biology = _SymbolicBiology(model)
+        biology = SymbolicBiology(model)
         lake = self._lake = Watched(biology)
         everyone, rates = lake._one_of_each_species(lake._first), []
         for fish in everyone:

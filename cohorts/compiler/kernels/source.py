@@ -14,7 +14,7 @@ from dataclasses import dataclass, field
 from cohorts.compiler.kernels.system import OBSERVE, Room
 from cohorts.compiler.kernels.trace_model import Equations
 from cohorts.compiler.tracing import formulas
-from cohorts.compiler.tracing.formulas import OPERATIONS, TABLES, Formula
+from cohorts.compiler.tracing.formulas import OPERATIONS, TABLES, Formula, place_in
 from cohorts.numerics.lanes import whole_blocks
 from cohorts.numerics.runge_kutta import HOLD, PREPARE, RESPOND, RESPOND_FAST
 
@@ -131,7 +131,7 @@ class Kernel:
             loop = loops[rounds.get(x, 0)]
             loop.lines.append(f"store(out, {start} + i, {self._read(x, loop)})")
         for x in held:
-            loop, place = loops[rounds.get(x.parts[0], 0)], _index(self.work, x)
+            loop, place = loops[rounds.get(x.parts[0], 0)], place_in(self.work, x)
             loop.lines.append(f"store(work, {place} * row + i, {self._read(x.parts[0], loop)})")
         return [block for pair in zip(once, loops, strict=True) for block in pair]
 
@@ -162,9 +162,9 @@ class Kernel:
         if not window:
             return [f"{name} = Sum()", *lines]
         rows = ", ".join(self._place(part.parts[0], "0", "{}.at({})") for part in window[:3])
-        sums = _index(self.work, x)
+        sums = place_in(self.work, x)
         before.lines.append(
-            f"{name}_summed = running_sums({_index(self.windows, x)}, {rows}, "
+            f"{name}_summed = running_sums({place_in(self.windows, x)}, {rows}, "
             f"{self._table(window[3:])}, work.at({sums} * row))"
         )
         quick = f"    {name} += load(work, {sums} * row + i)"
@@ -188,7 +188,7 @@ class Kernel:
         if x is formulas.ZERO or x is formulas.ONE:
             return f"spread({x.label})"
         if x.fixed:
-            return f"spread(constants[{_index(self.constants, x)}])"
+            return f"spread(constants[{place_in(self.constants, x)}])"
         if "other" in x.depends_on or home is block:
             return self._name(x)
         if "individual" in x.depends_on:
@@ -199,7 +199,7 @@ class Kernel:
             return "spread(day)" if x is formulas.DAY else f"spread(y[{x.label}])"
         if home.task == block.task:
             return self._name(x)
-        place = f"memo[{_index(self.memo, x)}]"
+        place = f"memo[{place_in(self.memo, x)}]"
         _add_once(home, f"{place} = first_lane({self._name(x)})")
         return f"spread({place})"
 
@@ -207,7 +207,7 @@ class Kernel:
         """Where an individual's x is in memory. Its own loop is made to put it there."""
         if x.operation == "state":
             return form.format("y", f"{self._first_row} + {x.label} * row + {cohort}")
-        start = f"{_index(self.work, x)} * row"
+        start = f"{place_in(self.work, x)} * row"
         if not _is_given(x):
             _add_once(self._homes[x], f"store(work, {start} + i, {self._name(x)})")
         return form.format("work", f"{start} + {cohort}")
@@ -226,12 +226,6 @@ def _is_own_log(x: Formula) -> bool:
 
 def _is_given(x: Formula) -> bool:
     return not x.parts or x.operation == "held"
-
-
-def _index(places: list[Formula], x: Formula) -> int:
-    if x not in places:
-        places.append(x)
-    return places.index(x)
 
 
 def _add_once(block: _Block, line: str) -> None:

@@ -28,7 +28,7 @@ from cohorts.families.arguments import Individual, Lake
 if TYPE_CHECKING:
     from cohorts.families.cohort_model import CohortModel
 
-_ONE_AT_A_TIME = threading.RLock()  # so that equal formulas are one object in every thread
+ONE_AT_A_TIME = threading.RLock()  # so that equal formulas are one object in every thread
 
 
 @dataclass(frozen=True)
@@ -66,7 +66,7 @@ def trace_model(model: CohortModel, seasonal: tuple[str, ...] = ()) -> Equations
 
     That cannot be done for the `seasonal` ones, which are read from the clock.
     """
-    with _ONE_AT_A_TIME:
+    with ONE_AT_A_TIME:
         try:
             literal, traced = False, _traced(model, False, seasonal)
         except ModelError:
@@ -91,8 +91,8 @@ def _traced(model: CohortModel, literal: bool, seasonal: tuple[str, ...]) -> Equ
 
 
 def _equations(model: CohortModel, trace: Trace) -> Equations:
-    biology = _SymbolicBiology(model)
-    lake = _SymbolicLake(biology)
+    biology = SymbolicBiology(model)
+    lake = SymbolicLake(biology)
     everyone = lake._one_of_each_species(lake._first)
     environment_rates = _formulas(equations.environment_rates(biology, lake))
     births = equations.birth_rates(biology, lake)
@@ -149,7 +149,7 @@ def _branch(questions: dict[Question, dict[Question, int]]) -> Formula:
     return branch
 
 
-class _SymbolicBiology(Biology):
+class SymbolicBiology(Biology):
     def parameter(self, name: str) -> Any:
         return getattr(ModelStandIn(self.model), name)
 
@@ -167,7 +167,7 @@ class _SymbolicBiology(Biology):
             ) from error
 
 
-class _SymbolicLake(Lake):
+class SymbolicLake(Lake):
     """Each function is read once for each species, so that `fish.species` is ordinary text."""
 
     _first = (0,)  # whom the rates are about; those summed over get later numbers

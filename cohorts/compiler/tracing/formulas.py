@@ -230,6 +230,13 @@ def walk(
             waiting += [(formula, True), *((part, False) for part in reversed(parts_of(formula)))]
 
 
+def place_in(found: list[Any], x: Any) -> int:
+    """It is added at the end if it is new."""
+    if x not in found:
+        found.append(x)
+    return found.index(x)
+
+
 class Constants:
     """The values of formulas that the parameters alone decide."""
 

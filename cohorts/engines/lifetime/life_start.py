@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from cohorts.core.errors import ParameterError
+from cohorts.core.results import require_to_go_on
 from cohorts.core.run import Request
 from cohorts.core.state import Floats, State
 from cohorts.engines.lifetime.life_check import rates_among
@@ -23,11 +24,7 @@ def lake_at_start(life: LifeHistory, request: Request) -> tuple[Surroundings, Fl
         table, lake = cohort_start.starting_point(model, request, 0.0)
         environment = lake[: len(model._environment)]
     else:  # a point of a curve has no cohorts, so the model's own start gives a guess of the totals
-        if missing := [name for name in ["births", *model._environment] if name not in initial]:
-            raise ParameterError(
-                f"{type(model).__name__} cannot go on from this result, which has no "
-                f"{missing[0]!r}. Pass a whole result of the same kind of model."
-            )
+        require_to_go_on(type(model).__name__, initial, ["births", *model._environment])
         environment = np.array([initial[name].item() for name in model._environment], dtype=float)
         table = np.zeros((FIRST_STATE + len(model._states), 0))
         with suppress(ParameterError):

@@ -19,8 +19,8 @@ from cohorts.core.run import Request
 from cohorts.core.state import Floats, State
 from cohorts.engines import fishing
 from cohorts.families.harvest import QUOTA, RATE, Harvested
+from cohorts.families.projection_model import traits_of
 
-OF_A_QUOTA = ("exploitation_rate", "quota_shortfall")
 BY_CLASS = ("catch_by_size", "catch_by_stage")
 AT_YEARS_END = ("recruits", "catch_number", "catch_biomass")
 
@@ -65,11 +65,11 @@ def require_no_quota(model: Harvested) -> None:
 
 def is_ours(model: Harvested, name: str) -> bool:
     """False for a name of `YIELDING` that the model's results have for something of its own."""
-    traits = (getattr(model, x, None) for x in ("trait", "second_trait"))
+
     return name in YIELDING and not (
         name in model._declared
         or name in getattr(model, "_outputs", ())
-        or any(name == getattr(trait, "name", None) for trait in traits)
+        or any(name == getattr(trait, "name", None) for trait in traits_of(model))
     )
 
 

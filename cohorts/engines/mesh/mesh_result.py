@@ -12,6 +12,7 @@ import xarray as xr
 from cohorts.core.results import MEANINGS, YIELDING, labelled, product_unit, shared, time_axis
 from cohorts.core.run import Request
 from cohorts.core.state import Cohorts, Floats, State
+from cohorts.engines.fishing import OF_A_QUOTA
 from cohorts.engines.mesh import catch
 from cohorts.engines.mesh.vital_rates import accuracy
 
@@ -94,7 +95,7 @@ def labelled_cohorts(year: Year, request: Request, censuses: list[dict[str, Any]
         numbers = [[census["numbers"][stage] for stage in stages] for census in censuses]
         variables["stage_number"] = shared("number", ("time", "stage"), numbers, unit)
         coords["stage"] = year.classes.coords()["stage"]
-    totals = {"births", *catch.AT_YEARS_END, *catch.OF_A_QUOTA, catch.SHORTFALL}
+    totals = {"births", *catch.AT_YEARS_END, *OF_A_QUOTA, catch.SHORTFALL}
     totals &= censuses[0].keys() - year.model._outputs.keys()
     by_step = {name: np.array([census[name] for census in censuses]) for name in totals}
     history = catch.counted(year.model, request, by_step)
@@ -168,7 +169,7 @@ def _summaries(
         found["total_biomass"] = total(per_head["mass"])
         if "catch_biomass" in history:
             found["catch_biomass"] = history["catch_biomass"]
-    found |= {name: history[name] for name in catch.OF_A_QUOTA if _has(year, history, name)}
+    found |= {name: history[name] for name in OF_A_QUOTA if _has(year, history, name)}
     for name in dict.fromkeys([*year.classes.names, "length"]):
         if name in per_head:
             with np.errstate(invalid="ignore"):  # nobody, no mean

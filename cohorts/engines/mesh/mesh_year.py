@@ -34,7 +34,7 @@ from cohorts.engines.mesh.vital_rates.population import OnMesh
 from cohorts.engines.mesh.vital_rates.rates import VitalRates
 from cohorts.engines.mesh.vital_rates.values import as_values
 from cohorts.families.harvest import MORTALITY, QUOTA
-from cohorts.families.projection_model import IntegralProjectionModel
+from cohorts.families.projection_model import IntegralProjectionModel, traits_of
 
 
 class Year(VitalRates):
@@ -97,13 +97,23 @@ class Year(VitalRates):
         numbers = self.classes.split(vector)
         census = self.population(numbers)
         routes, left, landed = self.fished(census, numbers)
-        survivors = self._survivors([route for route in routes if not route.birth], left)
-        young = self.classes.nobody | moved([route for route in routes if route.birth], numbers)
-        young[None] = young[None] * self.recruit_survival(self.population(survivors))
+        survivors = self.survivors(routes, left)
+        settling = self.recruit_survival(self.population(survivors))
+        following, young = self.renewed(routes, numbers, survivors, settling)
+        return following, self.observed(routes, census, numbers, young) | landed
+
+    def survivors(self, routes: list[Route], left: Numbers) -> Numbers:
+        return self._moved([route for route in routes if not route.birth], left)
+
+    def renewed(
+        self, routes: list[Route], census: Numbers, survivors: Numbers, recruit_survival: Any
+    ) -> tuple[Any, Numbers]:
+        """Next year's numbers, and the young among them."""
+        young = self.classes.nobody | moved([route for route in routes if route.birth], census)
+        young[None] = young[None] * recruit_survival
         young = self._born(young)
-        following = {place: survivors.get(place, 0.0) + young[place] for place in numbers}
-        observed = self.observed(routes, census, numbers, young)
-        return self.classes.joined(following), observed | landed
+        following = {place: survivors.get(place, 0.0) + young[place] for place in census}
+        return self.classes.joined(following), young
 
     def observed(
         self, routes: list[Route], census: OnMesh, numbers: Numbers, young: Numbers
@@ -136,8 +146,8 @@ class Year(VitalRates):
 
     def _capture(self, census: OnMesh, numbers: Numbers) -> tuple[catch.Capture, list[Route]]:
         """With it come the routes, if they do not depend on it."""
-        model, legal = self.model, self._within_limits(census)
-        selectivity = np.minimum(self.rate("selectivity", census), 1)
+        model, (selectivity, legal) = self.model, self._selection(census)
+
         if self._fished == MORTALITY:
             routes = self.routes(census, census)
             alive = {
@@ -148,6 +158,11 @@ class Year(VitalRates):
         mass = self._mass(census) if self._fished == QUOTA else None
         stock = self.classes.stock(numbers) * (1.0 if mass is None else mass)
         return catch.in_a_pulse(model, selectivity * legal, stock), []
+
+    def _selection(self, census: OnMesh) -> tuple[Any, Any]:
+        """The gear's selectivity, and the share of each class that may be kept."""
+        legal = self._within_limits(census)
+        return np.minimum(self.rate("selectivity", census), 1), legal
 
     def _mass(self, census: OnMesh) -> Any:
         """Of an individual in each class. None if the model has no mass."""
@@ -180,7 +195,7 @@ class Year(VitalRates):
     def _caught(self, numbers: Any, chance: Any) -> Any:
         return numbers * chance
 
-    def _survivors(self, routes: list[Route], numbers: Numbers) -> Numbers:
+    def _moved(self, routes: list[Route], numbers: Numbers) -> Numbers:
         return moved(routes, numbers)
 
     def _born(self, expected: Numbers) -> Numbers:
@@ -230,10 +245,6 @@ def check_years(request: Request) -> set[int]:
     """Those in which what is kept or replayed is worked out afresh."""
     years_on = [1, 4, 16, 64, 256, *range(1000, request.years + 1, 1000)]
     return {request.first_year + years for years in years_on}
-
-
-def traits_of(model: IntegralProjectionModel) -> list[Any]:
-    return [getattr(model, name, None) for name in ("trait", "second_trait")]
 
 
 def with_cohorts(changed: State) -> State:

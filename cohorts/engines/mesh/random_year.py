@@ -63,7 +63,7 @@ class RandomYear(Year):
     def _caught(self, numbers: Any, chance: Any) -> Any:
         return np.minimum(self._chance.surviving(numbers, chance), numbers)  # against rounding
 
-    def _survivors(self, routes: list[Route], numbers: Numbers) -> Numbers:
+    def _moved(self, routes: list[Route], numbers: Numbers) -> Numbers:
         if self.classes.category:
             return self._by_category(routes, numbers)
         classes, vector = self.classes, self.classes.joined(numbers)

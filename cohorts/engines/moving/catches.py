@@ -12,7 +12,6 @@ from cohorts.core.state import Floats, State
 from cohorts.engines.moving.cohort_table import BIRTH_YEAR, NUMBER
 
 BY_COHORT = ("catch_by_size", "catch_size", "catch_birth_year")
-OF_A_QUOTA = ("exploitation_rate", "quota_shortfall")
 
 
 class Catches(NamedTuple):

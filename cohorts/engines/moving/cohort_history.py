@@ -9,10 +9,10 @@ import numpy as np
 
 from cohorts.compiler.kernels.equations import Output
 from cohorts.core.errors import warn
-from cohorts.core.results import by_census, times
+from cohorts.core.results import at_censuses, by_census, times
 from cohorts.core.run import Request
 from cohorts.core.state import Floats
-from cohorts.engines.fishing import warn_of_shortfall
+from cohorts.engines.fishing import OF_A_QUOTA, warn_of_shortfall
 from cohorts.engines.moving import catches
 from cohorts.engines.moving.catches import Catches
 from cohorts.engines.moving.cohort_table import BIRTH_YEAR, FIRST_STATE, NUMBER, SPECIES
@@ -112,14 +112,11 @@ class History:
             return {}
         return {
             name: self._at_censuses(by_census(self._request.initial, name, values))
-            for name, values in zip(catches.OF_A_QUOTA, self._catch.quota, strict=True)
+            for name, values in zip(OF_A_QUOTA, self._catch.quota, strict=True)
         }
 
     def _at_censuses(self, values: Floats) -> Floats:
-        """With NaN for the times between."""
-        spaced = np.full((len(self.time), *values.shape[1:]), np.nan)
-        spaced[:: self._request.samples_per_year] = values
-        return spaced
+        return np.asarray(at_censuses(values, self._request.samples_per_year))
 
     def _warn_of_nonsense(self, negative: dict[str, tuple[float, float]]) -> None:
         """The solver follows the equations wherever they lead, also to a negative resource."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -36,17 +37,14 @@ def labelled_history(history: History) -> xr.Dataset:
         values = history.environment[name]
         variables[name] = labelled("time", values, declared.unit, declared.about or name)
     for name, declared in model._states.items():
-        values = as_text(declared, history.named[name])
+        values = state_values(declared, history.named[name])
         variables[name] = labelled(table, values, declared.unit, declared.about or name)
     recorded, parts = labelled_outputs(
         model, history.outputs, rows[FIRST_STATE + len(model._states) :], table
     )
     variables, coords = variables | recorded, coords | parts
 
-    def unit_of(summary: str) -> str:
-        if summary.endswith("_biomass"):
-            return product_unit(variables["mass"].attrs["units"], unit or "1")
-        return str(variables["length"].attrs["units"]) if summary.endswith("_length") else unit
+    unit_of = partial(summary_unit, model)
 
     summaries = history.summaries().items()
     variables = {k: shared(k, table[:-1], x, unit_of(k)) for k, x in summaries} | variables
@@ -82,7 +80,14 @@ def labelled_history(history: History) -> xr.Dataset:
     return xr.Dataset(variables, coords, attributes)
 
 
-def as_text(declared: Quantity, values: Floats) -> Any:
+def summary_unit(model: CohortModel, summary: str) -> str:
+    unit, each = model._declared["extinction_density"].unit, model._states | model._outputs
+    if summary.endswith("_biomass"):
+        return product_unit(each["mass"].unit, unit or "1")
+    return each["length"].unit if summary.endswith("_length") else unit
+
+
+def state_values(declared: Quantity, values: Floats) -> Any:
     """A category by its values, with "" in an empty slot. Any other state stays as it is."""
     if not declared.values:
         return values

@@ -15,7 +15,7 @@ from cohorts.compiler.kernels.equations import Output
 from cohorts.compiler.kernels.switches import MANY_STEPS
 from cohorts.core.errors import ModelError, ParameterError, SimulationError
 from cohorts.core.run import Pace, Request
-from cohorts.core.state import Floats
+from cohorts.core.state import Floats, Integers
 from cohorts.engines.moving import cohort_cycle, cohort_start, failures
 from cohorts.engines.moving.breeding import Breeding
 from cohorts.engines.moving.catches import Catches
@@ -30,6 +30,7 @@ from cohorts.engines.moving.cohort_arrays import (
 from cohorts.engines.moving.cohort_history import History
 from cohorts.engines.moving.cohort_result import labelled_history
 from cohorts.engines.moving.cohort_table import (
+    COUNTED,
     NUMBER,
     born_in_a_year,
 )
@@ -199,6 +200,18 @@ class CohortRun:
         plan.year, plan.at_census, plan.samples = self._request.first_year, True, 0
         plan.answered = False
         self._put(table, environment)
+
+    def year_of_the_rare(
+        self, rare: Floats, residents: Floats, environment: Floats
+    ) -> tuple[Floats, Integers]:
+        """For a run of one year: those of the `rare` cohorts that are left, and which they are."""
+        table = np.hstack([rare, residents])
+        table[COUNTED, : rare.shape[1]] = -1 - np.arange(rare.shape[1])  # no year changes this row
+        self.rewind(table, environment)
+        self.finish()
+        table = self.census[0]
+        left = table[:, table[COUNTED] < 0]
+        return left, -1 - left[COUNTED].astype(int)
 
     def move_to(self, year: int) -> None:
         """Make this the year to which an unforced run is rewound."""

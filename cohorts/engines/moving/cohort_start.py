@@ -10,9 +10,10 @@ import numpy as np
 import xarray as xr
 
 from cohorts.core.errors import ParameterError, suggestion, warn
+from cohorts.core.results import require_to_go_on
 from cohorts.core.run import Request
 from cohorts.core.state import Cohorts, Floats, State, require_names
-from cohorts.engines.moving.cohort_result import as_text
+from cohorts.engines.moving.cohort_result import state_values
 from cohorts.engines.moving.cohort_table import (
     BIRTH_YEAR,
     COUNTED,
@@ -75,7 +76,7 @@ def as_state(model: CohortModel, table: Floats, environment: Floats, year: int) 
     for index in range(len(model.species) or 1):
         own = table[:, table[SPECIES] == index]
         rows = zip(model._states.items(), own[FIRST_STATE:], strict=True)
-        states = {name: as_text(declared, row) for (name, declared), row in rows}
+        states = {name: state_values(declared, row) for (name, declared), row in rows}
         tables.append(Cohorts(number=own[NUMBER], age=year - own[BIRTH_YEAR], **states))
     return State(
         dict(zip(model.species, tables, strict=True)) if model.species else tables[0],
@@ -164,16 +165,15 @@ def _checked_ages(model: CohortModel, ages: Floats) -> Floats:
 
 def _from_census(model: CohortModel, census: xr.Dataset) -> tuple[Floats, Floats, Floats]:
     """The table, the environment and the births."""
-    refusal = f"{type(model).__name__} cannot go on from this result, which"
-    for name in ["number", "birth_year", "births", *model._states, *model._environment]:
-        if name not in census:
-            raise ParameterError(
-                f"{refusal} has no {name!r}. Pass a whole result of the same kind of model."
-            )
+    kind = type(model).__name__
+    require_to_go_on(
+        kind, census, ["number", "birth_year", "births", *model._states, *model._environment]
+    )
     found = tuple(np.atleast_1d(census.species).tolist()) if "species" in census.coords else ()
     if found != model.species and (model.species or "species" in census.dims):
         raise ParameterError(
-            f"{refusal} has the species {list(found)} in place of {list(model.species)}."
+            f"{kind} cannot go on from this result, which has the species {list(found)} in "
+            f"place of {list(model.species)}."
         )
     census = census.transpose(..., "cohort")
     number = census.number.values

@@ -14,10 +14,10 @@ import numpy as np
 
 from cohorts.core.errors import SimulationError
 from cohorts.core.run import Request
-from cohorts.core.state import Floats
+from cohorts.core.state import Floats, Integers
 from cohorts.engines.moving.cohort_run import CohortRun
 from cohorts.engines.moving.cohort_start import as_state
-from cohorts.engines.moving.cohort_table import BIRTH_YEAR, COUNTED, FECUNDITY, NUMBER, SPECIES
+from cohorts.engines.moving.cohort_table import BIRTH_YEAR, FECUNDITY, NUMBER, SPECIES
 from cohorts.engines.mutants.growth import renewal_rate
 from cohorts.engines.mutants.mixed_model import Mixture
 from cohorts.families.cohort_model import CohortModel
@@ -101,16 +101,11 @@ class Lives:
         np.add.at(schedules, tuple(places), numbers)
         return schedules
 
-    def _year_of(self, mutants: Floats, phase: int) -> tuple[Floats, Floats]:
+    def _year_of(self, mutants: Floats, phase: int) -> tuple[Floats, Integers]:
         """Those of the cohorts that are left a year later, and which those are."""
-        residents, environment = self._censuses[phase]
         rare = mutants.copy()
-        rare[NUMBER], rare[COUNTED] = self._number, -1 - np.arange(rare.shape[1])
-        self._run.rewind(np.hstack([rare, residents]), environment)
-        self._run.finish()
-        table = self._run.census[0]
-        left = table[:, table[COUNTED] < 0]
-        kept = -1 - left[COUNTED].astype(int)
+        rare[NUMBER] = self._number
+        left, kept = self._run.year_of_the_rare(rare, *self._censuses[phase])
         left[NUMBER] *= mutants[NUMBER, kept] / self._number
         left[BIRTH_YEAR] -= 1
         return left, kept

@@ -18,7 +18,7 @@ import numpy as np
 
 from cohorts.core.errors import CohortsError, ParameterError
 from cohorts.engines.mesh.mesh_year import Year
-from cohorts.engines.mesh.vital_rates.population import _arguments_of
+from cohorts.engines.mesh.vital_rates.population import takes
 from cohorts.engines.mutants.on_mesh import Among, MutantYear, ResidentYear
 
 
@@ -90,7 +90,7 @@ def _is_a_factor(year: Year, residents: ResidentYear, name: str, values: Sequenc
     for value in (min(values), max(values)):
         model = plain._unchecked({name: _marked(value, OWN)})
         for key in model._outputs:  # in which the model has said that it is the individual's own
-            if not _arguments_of(getattr(type(model), key))[1]:
+            if not takes(getattr(plain, key))[1]:
                 vars(model)[key] = getattr(plain, key)
         factors.append([])
         _plain_factors.set(factors[-1])

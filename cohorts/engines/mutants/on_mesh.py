@@ -12,14 +12,14 @@ import numpy as np
 from cohorts.core.errors import ParameterError, SimulationError
 from cohorts.core.state import Floats
 from cohorts.engines.mesh import catch
-from cohorts.engines.mesh.mesh_year import Year, moved, traits_of
+from cohorts.engines.mesh.mesh_year import Year
 from cohorts.engines.mesh.size_classes.classes import Numbers
 from cohorts.engines.mesh.vital_rates.flows import Route
 from cohorts.engines.mesh.vital_rates.population import OnMesh
 from cohorts.engines.mutants.growth import Years, averaged, growth_factor
 from cohorts.families.arguments import Population
 from cohorts.families.harvest import QUOTA
-from cohorts.families.projection_model import IntegralProjectionModel
+from cohorts.families.projection_model import IntegralProjectionModel, traits_of
 
 Step = Callable[[Floats], Floats]
 
@@ -62,11 +62,12 @@ class ResidentYear:
         self.vector, self.numbers = vector, year.classes.split(vector)
         census = year.population(self.numbers)
         routes, left, _ = year.fished(census, self.numbers)
-        survivors = year.population(moved([x for x in routes if not x.birth], left))
+        grown = year.survivors(routes, left)
+        survivors = year.population(grown)
         self.seen: list[Any] = [(x, {}) for x in (census, year.population(left), survivors)]
-        self.following = _stepped(
-            year, routes, year.recruit_survival(survivors), self.numbers, left
-        )
+        self.following = year.renewed(
+            routes, self.numbers, grown, year.recruit_survival(survivors)
+        )[0]
         quota = year._capture(census, self.numbers)[0].totals if year._fished == QUOTA else {}
         self.exploitation_rate = quota.get("exploitation_rate")
 
@@ -82,7 +83,14 @@ class MutantYear(Year):
         *self._seen, survivors = (view(x, self.model, sums) for x, sums in residents.seen)
         self._rate = residents.exploitation_rate
         routes, recruits = self.net_routes(residents.numbers), self.recruit_survival(survivors)
-        return lambda x: _stepped(self, routes, recruits, *[self.classes.split(x)] * 2)
+
+        def step(vector: Floats) -> Floats:
+            numbers = self.classes.split(vector)
+            return np.asarray(
+                self.renewed(routes, numbers, self.survivors(routes, numbers), recruits)[0]
+            )
+
+        return step
 
     def population(self, numbers: Numbers) -> Any:
         """`net_routes` asks for the census, and then for those whom the fishery has left."""
@@ -91,7 +99,7 @@ class MutantYear(Year):
     def _capture(self, census: OnMesh, numbers: Numbers) -> tuple[catch.Capture, list[Route]]:
         if self._rate is None:
             return super()._capture(census, numbers)
-        selected = np.minimum(self.rate("selectivity", census), 1) * self._within_limits(census)
+        selected = np.multiply(*self._selection(census))
         return catch.Capture(self._rate * selected, 1 - self._rate * selected, {}), []
 
 
@@ -171,12 +179,3 @@ class MeshHabitat:
                 shares[k] = following / (total or 1)
             vector = residents.following
         return np.array(gains)
-
-
-def _stepped(
-    year: Year, routes: list[Route], recruit_survival: Any, census: Numbers, left: Numbers
-) -> Floats:
-    survivors = moved([route for route in routes if not route.birth], left)
-    young = year.classes.nobody | moved([route for route in routes if route.birth], census)
-    young[None] = young[None] * recruit_survival
-    return np.asarray(year.classes.joined({x: survivors.get(x, 0.0) + young[x] for x in census}))

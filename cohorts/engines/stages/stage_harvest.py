@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 import xarray as xr
 
-from cohorts.core.results import by_census, shared
+from cohorts.core.results import at_censuses, by_census, shared
 from cohorts.core.run import Request
 from cohorts.core.state import Floats
 from cohorts.engines.fishing import quota_rate, quota_shortfall, warn_of_shortfall
@@ -41,13 +41,11 @@ class StageHarvest:
             initial = initial.sel(node=list(names))
         years = slice((len(biomass) - 1) // step)
 
-        def at_censuses(name: str, by_year: Floats) -> Floats:
-            spaced = np.full((len(biomass), *by_year.shape[1:]), np.nan)
-            spaced[::step] = by_census(initial, name, by_year[years])
-            return spaced
+        def counted(name: str, by_year: Floats) -> Floats:
+            return np.asarray(at_censuses(by_census(initial, name, by_year[years]), step))
 
         pulses = biomass[:-1:step] * self._captures[years]
-        catch = at_censuses("catch_by_node", pulses + self.landed[years])
+        catch = counted("catch_by_node", pulses + self.landed[years])
         found = {
             "catch_biomass": shared("catch_biomass", "time", catch.sum(axis=1), unit),
             "catch_by_node": shared("catch_biomass", ("time", "node"), catch, unit),
@@ -58,5 +56,5 @@ class StageHarvest:
                 ("exploitation_rate", self._rates, ""),
                 ("quota_shortfall", self._shortfalls, unit),
             ]:
-                found[name] = shared(name, "time", at_censuses(name, by_year), own_unit)
+                found[name] = shared(name, "time", counted(name, by_year), own_unit)
         return found

@@ -11,12 +11,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from cohorts.core.errors import FileError, ParameterError, listed, warn
+from cohorts.core.errors import FileError, listed, warn
 from cohorts.core.parameters import FROM_ZERO, Range
 from cohorts.core.state import Floats
 from cohorts.io.tables.cells import as_text
 from cohorts.io.tables.headers import heading_key
-from cohorts.io.tables.reader import Table, read_table
+from cohorts.io.tables.reader import Table, checked_where, read_table
 from cohorts.io.tables.table import not_among
 
 SIDES = ("destination", "origin")
@@ -47,8 +47,7 @@ def read_matrices(table: Any, *, where: Mapping[str, Any] | None = None) -> xr.D
         Picks rows, as in `{"species": "Silene acaulis"}`. A column of which one value is picked
         gives no dimension.
     """
-    if not isinstance(where := where or {}, Mapping):
-        raise ParameterError('where takes a dictionary, such as {"site": "north"}.')
+    where = checked_where(where)
     read = read_table(table, "matrices", list(where), row_names=True)
     read.keep(where)
     others = [name for name in read.columns if not (name in where and np.ndim(where[name]) == 0)]
@@ -106,7 +105,7 @@ def _in_blocks(table: Table, others: list[str]) -> _Found | None:
     if re.match(r"(from|origin)(?![a-z])", table.headings[side].casefold()):
         entries = entries.swapaxes(1, 2)
     rows = [min(block) for block in order]
-    stages = _ages_or_texts([spelt[key] for key in places])
+    stages = _whole_if_all_are([spelt[key] for key in places])
     return _Found(entries, stages, {x: [stack[x][row] for row in rows] for x in stack}, rows)
 
 
@@ -241,7 +240,7 @@ def _labels(table: Table, column: str | int, fill: bool = False) -> list[Any]:
     return labels if np.any(np.mod(labels, 1)) else list(map(int, labels))
 
 
-def _ages_or_texts(names: list[str]) -> list[Any]:
+def _whole_if_all_are(names: list[str]) -> list[Any]:
     return list(map(int, names)) if all(re.fullmatch(r"\d+", name) for name in names) else names
 
 

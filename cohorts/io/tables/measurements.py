@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cohorts.core.errors import FileError, ParameterError, listed, warn
+from cohorts.core.errors import FileError, listed, warn
 from cohorts.core.state import Floats, Integers
 from cohorts.io.tables.dates import HEADINGS, Dates, Step, date_of, dates_in, day_number
 from cohorts.io.tables.headers import heading_key
@@ -54,8 +54,7 @@ def measurements_in(
     day_first: bool | None,
 ) -> Measurements:
     """The arguments are those of `read_series`."""
-    if not isinstance(where, Mapping):
-        raise ParameterError('where takes a dictionary, such as {"basin": "north"}.')
+
     if hasattr(source, "to_frame"):
         source = source.to_frame(column or source.name or "value")
     column = None if column is None else str(column)  # a depth may be a heading

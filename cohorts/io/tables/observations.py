@@ -14,7 +14,7 @@ from cohorts.core.parameters import FROM_ZERO, Range
 from cohorts.core.state import Floats
 from cohorts.io.tables import missing_codes, units
 from cohorts.io.tables.reader import Table, check_words, read_table
-from cohorts.io.tables.series import as_numbers, is_table
+from cohorts.io.tables.series import as_numbers, as_years, is_table
 
 SIZE_COLUMNS = ("year", "lower", "upper", "midpoint", "size", "count")
 _SYNONYMS = {"length": "size", "number": "count", "n": "count", "freq": "count"}
@@ -57,10 +57,7 @@ def read_readings(source: Any, column: str | None, usual: str) -> Readings:
     if not (axes := axes_of(source)) or axes[0].blank:
         return readings
     index = source.index if hasattr(source, "iloc") else source[source.dims[0]].to_index()
-    try:
-        labels = np.asarray(getattr(index, "year", index), dtype=float)  # dates have a year
-    except (TypeError, ValueError):
-        labels = np.full(len(values), np.nan)
+    labels = as_years(index)
     if not np.isfinite(labels).all():
         raise ParameterError(
             f"Label observations with years or times, not {index[~np.isfinite(labels)][0]!r}."

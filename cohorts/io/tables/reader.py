@@ -78,6 +78,12 @@ def read_table(
     return Table(grid, headings, rows[header + 1 :], known, repeats)
 
 
+def checked_where(where: object) -> Mapping[str, Any]:
+    if not isinstance(where := where or {}, Mapping):
+        raise ParameterError('where takes a dictionary, such as {"site": "north"}.')
+    return where
+
+
 def check_words(argument: str, mapping: object, known: Sequence[str] | None) -> None:
     """Refuse a `columns=` or the like that does not lead to the `known` words, if any are."""
     if not isinstance(mapping, Mapping):

@@ -17,6 +17,7 @@ from cohorts.core.parameters import Parameter, Range
 from cohorts.core.state import Floats
 from cohorts.io.tables.dates import date_of, day_number
 from cohorts.io.tables.measurements import Measurements, measurements_in
+from cohorts.io.tables.reader import checked_where
 
 _LAST = 1 - 1e-7  # of a season: the label of its end, which is not the next one's start
 _LONGEST_GAP = Parameter(31.0, "d", "", Range(above=0), "", "longest_gap")
@@ -64,7 +65,7 @@ def read_series(
     limits, longest_gap = _checked(season), _LONGEST_GAP.checked(longest_gap)
     if day_first not in (None, True, False):
         raise ParameterError(f"day_first is True or False, not {day_first!r}.")
-    found = measurements_in(table, column, date, where or {}, day_first)
+    found = measurements_in(table, column, date, checked_where(where), day_first)
     if found.step == "year":
         return _labelled(found.days.astype(int), found.values, found.name)
     years = [date_of(day).year for day in found.days] if yearly and season is None else []

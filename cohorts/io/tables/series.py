@@ -70,6 +70,14 @@ def as_numbers(source: Any) -> Any:
         return np.zeros(())
 
 
+def as_years(labels: Any) -> Floats:
+    """Dates have a year. If some are neither dates nor numbers, all are NaN."""
+    try:
+        return np.asarray(getattr(labels, "year", labels), dtype=float)
+    except (TypeError, ValueError):
+        return np.full(len(labels), np.nan)
+
+
 def parameter_columns(table: Table, known: list[str]) -> list[str]:
     """Every column of numbers but `year` must be one of the `known` parameters."""
     for name in table.columns:
@@ -116,10 +124,7 @@ def _labels(source: Any, name: str, times: range) -> Any:
 
 
 def _years(labels: Any, name: str) -> Any:
-    try:
-        years = np.asarray(getattr(labels, "year", labels), dtype=float)  # dates have a year
-    except (TypeError, ValueError):
-        years = np.full(len(labels), np.nan)
+    years = as_years(labels)
     if (odd := ~(np.abs(years) < 1e15)).any():
         raise ParameterError(
             f"The series of {name} must be labelled with years, not {labels[odd][0]}. "

@@ -13,7 +13,7 @@ from cohorts.core.model import Model
 from cohorts.core.parameters import FROM_ZERO, Parameter, Range
 from cohorts.core.state import Cohorts, Floats
 from cohorts.families.cohort_model import CohortModel
-from cohorts.families.projection_model import IntegralProjectionModel
+from cohorts.families.projection_model import IntegralProjectionModel, traits_of
 from cohorts.families.survey import survey_functions
 from cohorts.families.trait import Trait
 from cohorts.io.tables import sizes
@@ -151,7 +151,7 @@ def _states_of(model: Model) -> dict[str, Size]:
             name: Size(state.unit, state.range, state.values)
             for name, state in model._states.items()
         }
-    traits: list[Any] = [getattr(model, name, None) for name in ("trait", "second_trait")]
+    traits = traits_of(model)
     if isinstance(model, IntegralProjectionModel) and any(traits):
         return {
             t.name: Size(t.unit, Range((t.lower, t.upper)))

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from cohorts.core.errors import FileError, ParameterError, listed, warn
+from cohorts.core.errors import FileError, listed, warn
 from cohorts.core.parameters import Range
 from cohorts.core.state import Floats
 from cohorts.io.tables import missing_codes
@@ -115,10 +115,9 @@ class Table:
         kept = sorted(set(range(len(self))) - set(rows))
         self._rows, self.labels = [self._rows[n] for n in kept], [self.labels[n] for n in kept]
 
-    def keep(self, where: object) -> None:
+    def keep(self, where: Mapping[str, Any]) -> None:
         """Leave out all rows but those that the user's `where=` picks."""
-        if not isinstance(where, Mapping):
-            raise ParameterError('where takes a dictionary, such as {"site": "north"}.')
+
         for name, wanted in where.items():
             several = isinstance(wanted, Iterable) and not isinstance(wanted, str)
             labels, picked = self.labels_in(name), set()

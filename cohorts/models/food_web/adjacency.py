@@ -63,7 +63,7 @@ def links(source: Any, names: list[str], consumers_in: str) -> tuple[Link, ...]:
     return tuple(Link(consumer, resource, None, None) for consumer, resource in pairs)
 
 
-def names_in(source: Any) -> list[str]:
+def nodes_in(source: Any) -> list[str]:
     """The nodes of a matrix that comes alone: those down its side, then the rest of its header."""
     with collected_warnings():  # `links` reads it again
         table = read_table(source, "links", row_names=True, repeats=True)

@@ -40,7 +40,7 @@ def read_tables(
     def with_links(names: list[str] | None) -> tuple[list[str], tuple[Link, ...]]:
         """Without `names`, the nodes are those that the links mention."""
         if consumers_in is not None:
-            names = names or adjacency.names_in(links)
+            names = names or adjacency.nodes_in(links)
             return names, adjacency.links(links, names, consumers_in)
         link_table = table(links, "links", Link._fields, needed=2, advice=adjacency.ADVICE)
         names = names or sorted({*link_table.texts("consumer"), *link_table.texts("resource")})

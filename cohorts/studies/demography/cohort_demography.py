@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from cohorts.core.errors import ParameterError, SimulationError, suggestion, warn
+from cohorts.core.errors import ParameterError, SimulationError, warn
 from cohorts.core.provenance import provenance
 from cohorts.core.results import labelled, shared
 from cohorts.core.run import Method
@@ -21,7 +21,7 @@ from cohorts.engines.lifetime.life_history import LifeHistory, Surroundings
 from cohorts.engines.lifetime.life_start import lake_at_start
 from cohorts.engines.lifetime.steady_population import remaining
 from cohorts.families.cohort_model import CohortModel
-from cohorts.studies.demography.quantities import BY_CLASS, BY_PARAMETER, NUMBERS
+from cohorts.studies.demography.quantities import BY_CLASS, BY_PARAMETER, NUMBERS, checked_names
 from cohorts.studies.requests import checked_method, checked_run, require_no_event
 
 _BY_AGE = {name: BY_CLASS[name] for name in ("stable_distribution", "reproductive_value")}
@@ -39,11 +39,7 @@ def cohort_demography(
 ) -> xr.Dataset:
     """The environment and every `lake.total` stay as they are in `initial`, or in the start."""
     require_no_event(model, "demography")
-    names = [quantities] if isinstance(quantities, str) else list(quantities or _QUANTITIES)
-    for name in names:
-        if name not in _QUANTITIES:
-            advice = suggestion(name, _QUANTITIES)
-            raise ParameterError(f"demography has no {name!r} for a cohort model. {advice}")
+    names = checked_names(quantities or list(_QUANTITIES), _QUANTITIES, " for a cohort model")
     life, around, method = _life_and_lake(model, initial, method)
     species = range(len(model.species) or 1)
     rates = [growth_rate(life, k, around) for k in species]

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from cohorts.core import memory
-from cohorts.core.errors import ParameterError, suggestion, warn
+from cohorts.core.errors import ParameterError, warn
 from cohorts.core.life_cycle import LifeCycle, per_step
 from cohorts.core.model import Model
 from cohorts.core.provenance import provenance
@@ -25,8 +25,9 @@ from cohorts.studies.demography.quantities import (
     QUANTITIES,
     Life,
     Undefined,
+    checked_names,
 )
-from cohorts.studies.requests import checked_method, last_census, require_no_event
+from cohorts.studies.requests import checked_method, last_census, require_no_event, require_start
 
 
 def demography(
@@ -75,7 +76,7 @@ def demography(
 
     coords = cycle.coords()
     if variables.keys() & BY_ENTRY:
-        coords |= cycle.matrix_coords("origin") | cycle.matrix_coords("destination")
+        coords |= cycle.entry_coords()
     if variables.keys() & BY_PARAMETER:
         coords["parameter"] = shared("parameter", "parameter", list(life.derivatives), "")
     attributes = provenance(model, method) | {"layout": "demography"}
@@ -109,7 +110,7 @@ def projection_matrices(model: Model, *, method: Method | None = None) -> xr.Dat
             name: labelled(MATRIX, matrix, "", per_step(about, cycle.time_step))
             for name, (matrix, about) in parts.items()
         },
-        cycle.matrix_coords("origin") | cycle.matrix_coords("destination"),
+        cycle.entry_coords(),
         provenance(model, method) | {"layout": "matrices"},
     )
 
@@ -120,13 +121,9 @@ def checked_cycle(model: Model, method: Method | None, study: str) -> tuple[Life
     return registry.life_cycle(model, method), method
 
 
-def starting_shares(cycle: LifeCycle, initial: State | xr.Dataset) -> Floats:
+def starting_shares(model: Model, cycle: LifeCycle, initial: State | xr.Dataset) -> Floats:
     """The share of a start that is in each class."""
-    if not isinstance(initial, State | xr.Dataset):
-        raise ParameterError(
-            f"A start is a cohorts.State or an earlier result, not a {type(initial).__name__}. "
-            "For a MatrixModel, write cohorts.State(number=[...])."
-        )
+    require_start(model, initial)
     numbers = cycle.starting_numbers(
         initial if isinstance(initial, State) else last_census(initial)
     )
@@ -138,10 +135,8 @@ def starting_shares(cycle: LifeCycle, initial: State | xr.Dataset) -> Floats:
 def _names(quantities: Sequence[str] | None, cycle: LifeCycle) -> list[str]:
     if quantities is None:
         return [name for name in QUANTITIES if cycle.small or name not in BY_ENTRY]
-    names = [quantities] if isinstance(quantities, str) else list(quantities)
+    names = checked_names(quantities, QUANTITIES)
     for name in names:
-        if name not in QUANTITIES:
-            raise ParameterError(f"demography has no {name!r}. {suggestion(name, QUANTITIES)}")
         if name in BY_ENTRY and not cycle.small:
             raise ParameterError(f"{name} would be too large on this mesh. Use class_elasticity.")
     return names

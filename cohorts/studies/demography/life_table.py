@@ -57,7 +57,9 @@ def life_table(
     try:
         life.require_births_apart()
         group = (
-            life.young / life.young.sum() if initial is None else starting_shares(cycle, initial)
+            life.young / life.young.sum()
+            if initial is None
+            else starting_shares(model, cycle, initial)
         )
     except Undefined as reason:
         advice = " Say whom to follow, with initial=." * cycle.births_apart

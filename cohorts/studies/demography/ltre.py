@@ -59,7 +59,7 @@ def ltre(model: Model, reference: Model, *, method: Method | None = None) -> xr.
     with unless_undefined("the contributions of classes and entries"):
         found |= _by_entry(_Line(base, cycle), growth - base_growth)
         if cycle.small:
-            coords |= cycle.matrix_coords("origin") | cycle.matrix_coords("destination")
+            coords |= cycle.entry_coords()
     if type(model) is type(reference) and cycle.births_apart == base.births_apart:
         with unless_undefined("contribution"):
             if parts := _by_parameter(model, reference, method, growth - base_growth):

@@ -7,14 +7,14 @@ These count steps, and durations and rates are then converted to years.
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager
 from functools import cached_property
 
 import numpy as np
 import xarray as xr
 
-from cohorts.core.errors import ParameterError, warn
+from cohorts.core.errors import ParameterError, suggestion, warn
 from cohorts.core.life_cycle import LifeCycle, per_step
 from cohorts.core.model import Model
 from cohorts.core.results import labelled
@@ -50,6 +50,14 @@ BY_PARAMETER = {
     "elasticity": ("", "elasticity of λ to each parameter"),
 }
 QUANTITIES = NUMBERS | BY_CLASS | BY_ENTRY | BY_PARAMETER
+
+
+def checked_names(asked: Sequence[str], known: Collection[str], whose: str = "") -> list[str]:
+    names = [asked] if isinstance(asked, str) else list(asked)
+    for name in names:
+        if name not in known:
+            raise ParameterError(f"demography has no {name!r}{whose}. {suggestion(name, known)}")
+    return names
 
 
 class Undefined(Exception):

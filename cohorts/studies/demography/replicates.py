@@ -10,6 +10,7 @@ import dataclasses
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -24,7 +25,7 @@ from cohorts.studies.forcing import Forcing
 from cohorts.studies.simulate import Simulation
 from cohorts.studies.sweeps.batches import Dealer, Task, Transects
 from cohorts.studies.sweeps.grid import Grid
-from cohorts.studies.sweeps.job import Job
+from cohorts.studies.sweeps.job import attempted
 from cohorts.studies.sweeps.workers import at_work, local_processes
 
 _WORTH_WORKERS = 8.0  # seconds of work; starting them takes a few
@@ -114,12 +115,11 @@ def one_by_one(
 ) -> Integers:
     """Each replicate's first passage. They are dealt out like the points of a sweep over seeds."""
     grid, tally = Grid(runs.model, {"seed": range(count)}), _Tally(count)
-    shared = Sweep((), traces=None if callable(runs.of) else {})
-    job = _Job(runs.model, None, {"runs": runs}, None, False, shared, {}, None)
+    job = _Job(runs, Sweep((), traces=None if callable(runs.of) else {}))
     done = np.arange(count) < 2
     for replicate in np.flatnonzero(done).tolist():  # the first may have to compile
         began = time.perf_counter()
-        tally.add(replicate, job.run(Task(replicate, {"seed": replicate})))
+        tally.add(replicate, job.run(Task(replicate, {})))
         count_runs(1)
     if (
         workers is None
@@ -136,11 +136,21 @@ def one_by_one(
     return tally.passages
 
 
-class _Job(Job):
-    def _simulated(self, model: Model, options: dict[str, Any], before: Record | None) -> Record:
-        replicate = options["seed"]
+@dataclass(frozen=True)
+class _Job:
+    """What a worker does for `extinction_risk`."""
+
+    runs: Replicates
+    sweep: Sweep
+
+    @property
+    def model(self) -> Model:
+        return self.runs.model
+
+    def run(self, task: Task) -> Record:
         # Only a whole result is checked for NaN, and for eviction from a mesh.
-        return Record("", "", str(options["runs"].first_passage(replicate, replicate % 64 == 0)))
+        passage = partial(self.runs.first_passage, task.point, task.point % 64 == 0)
+        return attempted(lambda: Record("", "", str(passage())), self.sweep)
 
 
 class _Tally:

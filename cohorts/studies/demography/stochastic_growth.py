@@ -27,7 +27,7 @@ from cohorts.core.run import Method, Request
 from cohorts.core.state import Floats, State
 from cohorts.engines import registry
 from cohorts.studies.demography.quantities import MATRIX
-from cohorts.studies.requests import checked_run, require_no_event, whole_number
+from cohorts.studies.requests import checked_run, require_no_event, true_or_false, whole_number
 from cohorts.studies.watching import progress_bar
 
 _FEWEST = 16  # years, for a standard error
@@ -52,6 +52,7 @@ def stochastic_growth_rate(
     """
     require_no_event(model, "stochastic_growth_rate")
     years = whole_number("years", years, least=_FEWEST)
+    elasticities = true_or_false("elasticities", elasticities)
     request, forcing = checked_run(model, years, State(), method, None, 1, forcing, seed)
     request = forcing.imposed(model, request, circular=True)
     if not request.forced:
@@ -110,7 +111,7 @@ def stochastic_growth_rate(
         )
         about = "elasticity of λs to each entry of the matrix"
         variables["kernel_elasticity"] = labelled(MATRIX, by_entry, "", about)
-        coords |= cycle.matrix_coords("origin") | cycle.matrix_coords("destination")
+        coords |= cycle.entry_coords()
     return xr.Dataset(variables, coords, provenance(model, request.method) | attributes)
 
 

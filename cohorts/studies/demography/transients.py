@@ -51,7 +51,7 @@ def transients(
         stable, value = life.stable_distribution, life.reproductive_value
     except Undefined as reason:
         raise ParameterError(f"There is no one long run to compare with: {reason}.") from None
-    start = stable if initial is None else starting_shares(cycle, initial)
+    start = stable if initial is None else starting_shares(model, cycle, initial)
 
     course = islice(_amplifications(cycle, life.population_growth_rate, value), _MOST_STEPS + 1)
     own, lower, upper = np.transpose([(x @ start, x.min(), x.max()) for x in course])

@@ -12,16 +12,14 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from cohorts.core.errors import ParameterError, suggestion, warn
+from cohorts.core.errors import ParameterError, warn
 from cohorts.core.model import Model
 from cohorts.core.provenance import provenance
 from cohorts.core.results import labelled, shared
 from cohorts.core.run import Method
 from cohorts.core.state import Floats, State
-from cohorts.families.cohort_model import CohortModel, newborn_takes
-from cohorts.families.declarations import Quantity
+from cohorts.families.cohort_model import CohortModel
 from cohorts.families.methods import MovingCohorts
-from cohorts.families.projection_model import IntegralProjectionModel
 from cohorts.studies.evolution.residents import (
     MeshResidents,
     NoEquilibrium,
@@ -29,12 +27,12 @@ from cohorts.studies.evolution.residents import (
     Resident,
     Residents,
 )
-from cohorts.studies.requests import checked_run, require_no_event, whole_number
+from cohorts.studies.evolution.traits import checked_traits, checked_values, trait_axis
+from cohorts.studies.requests import checked_run, true_or_false, whole_number
 from cohorts.studies.studying import Studying
 from cohorts.studies.watching import progress_bar
 
 RTOL = 1e-9  # a selection gradient is a difference between mutants that are all but the same
-_NAMES = ("fitness", "kind", "curvature", "resident", "strategy", "standard_error")
 
 
 def invasion_fitness(
@@ -71,12 +69,12 @@ def invasion_fitness(
     name, shape = next(iter(tried)), [len(values) for values in tried.values()]
     if residents is not None and len(tried) > 1:
         raise ParameterError("residents are values of one trait, so give mutants in that alone.")
-    values: Any = [None] if residents is None else _checked_values(model, name, residents)
+    values: Any = [None] if residents is None else checked_values(model, name, residents)
     grid = np.array([*itertools.product(*tried.values())], float)
     found, regimes = np.full((2, len(values), len(grid)), np.nan), [""] * len(values)
     with Studying(tried), progress_bar(len(values), "resident", progress) as bar:
         source = residents_of(model, tried, species, years, initial, method, rtol, stability)
-        source.progress = None if progress else progress
+        source.show_long_runs(progress)
         for k, resident in outwards(source, values):
             regimes[k] = resident.regime
             if isinstance(resident, Resident):
@@ -143,8 +141,7 @@ def residents_of(
     stability: bool,
 ) -> Residents:
     request = checked_run(model, whole_number("years", years, least=40), initial, method, rtol)[0]
-    if not isinstance(stability, bool | np.bool_):
-        raise ParameterError(f"stability must be True or False, not {stability!r}.")
+    stability = true_or_false("stability", stability)
     if not isinstance(model, CohortModel):
         if species is not None:
             raise ParameterError(f"{type(model).__name__} has no species. Leave that out.")
@@ -159,71 +156,6 @@ def residents_of(
     # With continuous births the cohorts' width makes the error, and not the steps.
     request = dataclasses.replace(request, rtol=rtol or (1e-7 if model._continuous else RTOL))
     return CohortResidents(model, request, tried, species, stability, method is None)
-
-
-def checked_traits(model: Model, traits: Any, study: str, example: str) -> dict[str, Floats]:
-    require_no_event(model, study)
-    kind = type(model).__name__
-    if not isinstance(model, CohortModel | IntegralProjectionModel):
-        raise ParameterError(f"{study} takes a cohort model or an IPM, which {kind} is not.")
-    if not (isinstance(traits, Mapping) and traits):
-        raise ParameterError(f"Give the trait by name, as in {example}, not {traits!r:.60}.")
-    states, ours = _states_of(model), model._fishery_parameters()
-    ours |= set(CohortModel._declared if isinstance(model, CohortModel) else ())
-    own = [x for x, declared in model._declared.items() if declared.numeric and x not in ours]
-    for name in traits:
-        if name in ours:
-            raise ParameterError(f"{name} is the same for everyone, so it is no mutant's trait.")
-        if name not in [*own, *states]:
-            raise ParameterError(
-                f"{kind} has no parameter{' or state' * bool(states)} {name!r} that is one number. "
-                + suggestion(name, [*own, *states])
-            )
-        if name in _NAMES:
-            raise ParameterError(
-                f"The result of {study} has a {name} of its own. Rename the trait."
-            )
-        if name in own and model.parameters[name] is None:
-            raise ParameterError(f"The residents' {name} is None. Give the model a value of it.")
-        if name in states and not isinstance(model, CohortModel):
-            if len(traits) > 1:
-                raise ParameterError(f"Mutants in an IPM's {name} can differ in nothing else.")
-        elif name in states and "mother" not in newborn_takes(model):
-            raise ParameterError(
-                f"{name} is a state, and is not inherited. Write newborn(self, mother), and return "
-                f"mother.{name} for it."
-            )
-    return {name: _checked_values(model, name, values) for name, values in traits.items()}
-
-
-def _states_of(model: Any) -> dict[str, Quantity]:
-    """Those that are numbers, and could be inherited."""
-    if isinstance(model, CohortModel):
-        return {name: model._states[name] for name in model._growing_states}
-    second = getattr(model, "second_trait", None)
-    if second is None or any(isinstance(x, str) for x in getattr(second, "values", ())):
-        return {}
-    return {second.name: Quantity("state", getattr(second, "unit", ""), "")}
-
-
-def _checked_values(model: Any, name: str, given: Any) -> Floats:
-    try:
-        values = np.atleast_1d(np.asarray(given, dtype=float))
-    except (TypeError, ValueError):
-        values = np.zeros(0)
-    if values.ndim != 1 or not values.size:
-        raise ParameterError(f"Give the values of {name} as a list of numbers, not {given!r:.60}.")
-    for value in values.tolist():
-        if name in model._declared:
-            model.replace(**{name: value})
-        else:
-            _states_of(model)[name].range.check(name, value)
-    return values
-
-
-def trait_axis(model: Any, name: str, dim: str, values: ArrayLike, about: str) -> xr.Variable:
-    declared = model._declared.get(name) or _states_of(model)[name]
-    return labelled(dim, values, declared.unit, about)
 
 
 def attributes(source: Residents, layout: str) -> dict[str, Any]:

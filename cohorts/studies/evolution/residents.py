@@ -28,6 +28,12 @@ _ROUGH_RTOL = 1e-7  # on the way to the attractor
 AT_HOME = 1e-4  # the fitness of the residents' own type, above which they are not in that cycle
 
 
+_DIES_OUT = (
+    "The resident population dies out, so there is nobody to invade. Try another `initial`, or "
+    "other parameters."
+)
+
+
 class NoResident(SimulationError):
     regime: str
 
@@ -39,11 +45,8 @@ class NoEquilibrium(NoResident):
 class DiesOut(NoResident):
     regime = EXTINCT
 
-    def __init__(self) -> None:
-        super().__init__(
-            "The resident population dies out, so there is nobody to invade. Try another "
-            "`initial`, or other parameters."
-        )
+    def __init__(self, message: str = _DIES_OUT) -> None:  # pickle passes it
+        super().__init__(message)
 
 
 class Resident(NamedTuple):
@@ -56,11 +59,14 @@ class Resident(NamedTuple):
 class Residents:
     """Those of a model, for any value of its traits. `tried` has the mutants that will be asked."""
 
-    progress: bool | None = None  # of the long runs for one resident
-
     def __init__(self, model: Any, request: Request, tried: Mapping[str, Floats]) -> None:
         self.model, self.request, self.names, self._tried = model, request, tuple(tried), tried
         self._checked = False
+        self._progress: bool | None = None
+
+    def show_long_runs(self, progress: bool | None) -> None:
+        """Even if the study's own bar is asked for, only a run that takes long gets one."""
+        self._progress = None if progress else progress
 
     @property
     def own_values(self) -> Floats:
@@ -84,7 +90,7 @@ class Residents:
 
     def _years(self) -> Iterator[int]:
         """Those over which fitness is averaged."""
-        with progress_bar(self.request.years, "year", self.progress) as bar:
+        with progress_bar(self.request.years, "year", self._progress) as bar:
             for year in range(self.request.years):
                 yield year
                 bar.update()
@@ -93,7 +99,7 @@ class Residents:
         """A census on it, its regime, and its period if that is a whole number of years."""
         request = self.request
         method = without_idle_options(model, request.method)
-        options: Any = {"method": method, "progress": self.progress}
+        options: Any = {"method": method, "progress": self._progress}
         rough = request.rtol and max(request.rtol, _ROUGH_RTOL)
         run = simulate(
             model, request.years, initial=start, rtol=rough, until_settled=True, **options

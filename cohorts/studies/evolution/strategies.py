@@ -16,16 +16,18 @@ import numpy as np
 import xarray as xr
 from scipy.optimize import brentq
 
-from cohorts.core.errors import Interrupted, ParameterError, warn
+from cohorts.core.errors import ParameterError, warn
 from cohorts.core.model import Model
+from cohorts.core.provenance import cut_short
 from cohorts.core.results import labelled, shared
 from cohorts.core.run import Method
 from cohorts.core.state import Floats, State
 from cohorts.studies.evolution import invasion
 from cohorts.studies.evolution.residents import NoResident, Resident, Residents
+from cohorts.studies.evolution.traits import checked_traits, trait_axis
 from cohorts.studies.requests import whole_number
 from cohorts.studies.studying import Studying
-from cohorts.studies.watching import progress_bar
+from cohorts.studies.watching import interrupted, progress_bar
 
 # By whether evolution leads there, and whether no nearby mutant can invade.
 KINDS = {
@@ -65,7 +67,7 @@ def evolution(
 
     Ctrl-C raises `Interrupted`, whose `partial` holds what was found.
     """
-    tried = invasion.checked_traits(model, over, "evolution", '{"q": (0.5, 2)}')
+    tried = checked_traits(model, over, "evolution", '{"q": (0.5, 2)}')
     name, limits = next(iter(tried.items()))
     if len(tried) > 1 or len(limits) != 2 or not limits[0] < limits[1]:
         raise ParameterError(
@@ -80,14 +82,14 @@ def evolution(
     with Studying(tried), progress_bar(len(grid), "resident", progress) as bar:
         options = species, years, initial, method, rtol, stability
         source = invasion.residents_of(model, {name: grid}, *options)
-        source.progress, search = None if progress else progress, _Search(source, grid, bar.update)
+        source.show_long_runs(progress)
+        search = _Search(source, grid, bar.update)
         try:
             search.scan()
             search.locate()
         except KeyboardInterrupt:
-            stop = Interrupted(f"Interrupted after {len(search.seen)} residents.")
-            stop.partial = search.result().assign_attrs(status="partial", stopped_by=str(stop))
-            raise stop from None
+            why = f"Interrupted after {len(search.seen)} residents."
+            raise interrupted(why, cut_short(search.result(), why)) from None
     return search.result()
 
 
@@ -214,7 +216,7 @@ class _Search:
         model, name, values = self._source.model, self._name, sorted(self.seen)
         seen = [self.seen[x] for x in values]
         at, kinds, curvature, error = ([x[k] for x in self._strategies] for k in range(4))
-        axis = invasion.trait_axis(model, name, "resident", values, f"resident's {name}")
+        axis = trait_axis(model, name, "resident", values, f"resident's {name}")
         unit = axis.attrs["units"]
         slope, curve = (f"1/year{f'/({unit}){x}' * (unit != '1')}" for x in ("", "2"))
         regimes = [x.regime for x in seen]
@@ -228,7 +230,9 @@ class _Search:
             "selection_gradient": labelled(
                 "resident", [x.gradient for x in seen], slope, "selection gradient"
             ),
-            "gradient_error": labelled("resident", [x.error for x in seen], slope, "its error"),
+            "selection_gradient_se": labelled(
+                "resident", [x.error for x in seen], slope, "its error"
+            ),
             "regime": shared("regime", "resident", np.array(regimes, str), ""),
         }
         return xr.Dataset(

@@ -23,7 +23,7 @@ EXACT = 1e-5  # a relative σ below this would only measure the solver's error
 
 
 def deviances(counts: Floats, means: Floats) -> Floats:
-    """Signed roots of the Poisson deviance. They serve the multinomial too."""
+    """Signed roots of the PoissonError deviance. They serve the multinomial too."""
     return _signed_root(counts - means, special.kl_div(counts, means))
 
 
@@ -31,7 +31,7 @@ def _signed_root(sign: Floats, half_deviance: Floats) -> Floats:
     return np.copysign(np.sqrt(2 * np.abs(half_deviance)), sign)  # type: ignore[no-any-return]
 
 
-class Normal:
+class NormalError:
     spread_name: str | None = "sd"
     needs = ""  # what an observation must be
 
@@ -73,7 +73,7 @@ class Normal:
         return spread * rng.choice(residuals - residuals.mean(), len(seen))  # type: ignore[no-any-return]
 
 
-class LogNormal(Normal):
+class LogNormalError(NormalError):
     needs = "above 0"
 
     def allows(self, seen: Floats) -> Any:
@@ -99,7 +99,7 @@ class LogNormal(Normal):
         return mean * np.exp(self._redrawn_misses(seen, mean, spread, rng))
 
 
-class Poisson:
+class PoissonError:
     spread_name: str | None = None
     needs = "a whole number from 0 up"
 
@@ -125,7 +125,7 @@ class Poisson:
         return rng.poisson(mean).astype(float)
 
 
-class NegativeBinomial(Poisson):
+class NegativeBinomialError(PoissonError):
     spread_name = "dispersion"
 
     def best_scale(self, seen: Floats, unscaled: Floats, spread: Any) -> float:
@@ -174,9 +174,9 @@ def _root(falling: Any, first: float, last: float) -> float:
     return float(optimize.brentq(falling, first, last, xtol=1e-10))
 
 
-FAMILIES: dict[str, Normal | Poisson] = {
-    "lognormal": LogNormal(),
-    "normal": Normal(),
-    "poisson": Poisson(),
-    "negative_binomial": NegativeBinomial(),
+FAMILIES: dict[str, NormalError | PoissonError] = {
+    "lognormal": LogNormalError(),
+    "normal": NormalError(),
+    "poisson": PoissonError(),
+    "negative_binomial": NegativeBinomialError(),
 }

@@ -13,7 +13,7 @@ from cohorts.studies.fitting import search
 from cohorts.studies.fitting.curvature import Curvature
 from cohorts.studies.fitting.intervals import Profile
 from cohorts.studies.fitting.likelihood import Surface
-from cohorts.studies.fitting.steps import LENGTH, Stage, numbers_in
+from cohorts.studies.fitting.steps import LENGTH, Phase, numbers_in
 from cohorts.studies.fitting.trials import Trials
 
 
@@ -25,10 +25,10 @@ class Findings:
         self.trials, self.surface, self.seed, self.draws = trials, Surface(trials), seed, draws
         profiles = range(starts * LENGTH, starts * LENGTH + 2 * size)
         refits = range(profiles.stop, profiles.stop + draws)
-        self.stages = {
-            "search": Stage("search", range(profiles.start)),
-            "profile": Stage("profile", profiles, self._for_a_profile),
-            "bootstrap": Stage("bootstrap", refits, lambda _: {"at": self.point}),
+        self.phases = {
+            "search": Phase("search", range(profiles.start)),
+            "profile": Phase("profile", profiles, self._for_a_profile),
+            "bootstrap": Phase("bootstrap", refits, lambda _: {"at": self.point}),
         }
         self.total = refits.stop
         self.ends, self.misfits = np.full((starts, size), np.nan), np.full(starts, np.nan)
@@ -41,7 +41,7 @@ class Findings:
         self.lost: list[str] = []  # why some steps have no result
 
     def gather(self, kind: str, store: Store) -> None:
-        found = self._read(self.stages[kind], store)
+        found = self._read(self.phases[kind], store)
         if kind == "search":
             for index, step in enumerate(found):
                 if step:
@@ -60,10 +60,10 @@ class Findings:
         self.point = search.polished(self.surface, self.point)
         self.curvature = Curvature(self.surface, self.point)
 
-    def _read(self, stage: Stage, store: Store) -> list[dict[str, Any]]:
+    def _read(self, phase: Phase, store: Store) -> list[dict[str, Any]]:
         with store.connection() as database:
             states = states_in(database, self.total)
-        records = [None if states[x] == NOT_RUN else store.get(x) for x in stage.numbers]
+        records = [None if states[x] == NOT_RUN else store.get(x) for x in phase.numbers]
         for record in filter(None, records):
             self.first_failure = self.first_failure or record.warning
             self.lost += [record.failure] if record.failure else []

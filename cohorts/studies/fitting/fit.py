@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import secrets
 from collections.abc import Callable, Mapping
 from contextlib import closing, suppress
 from typing import Any
@@ -12,7 +11,6 @@ import xarray as xr
 
 from cohorts.core.errors import (
     FileError,
-    Interrupted,
     ParameterError,
     SimulationError,
     collected_warnings,
@@ -20,6 +18,7 @@ from cohorts.core.errors import (
     warn,
 )
 from cohorts.core.model import Model
+from cohorts.core.provenance import cut_short
 from cohorts.core.run import Method
 from cohorts.io.results.store import Store
 from cohorts.io.writing import AnyPath
@@ -29,14 +28,14 @@ from cohorts.studies.fitting.likelihood import Initial
 from cohorts.studies.fitting.steps import Steps
 from cohorts.studies.fitting.trials import Trials
 from cohorts.studies.fitting.verdict import Verdict
-from cohorts.studies.requests import whole_number
+from cohorts.studies.requests import checked_seed, whole_number
 from cohorts.studies.sweeps.bench import one_thread
 from cohorts.studies.sweeps.fingerprints import Fingerprints
 from cohorts.studies.sweeps.job import model_settings
 from cohorts.studies.sweeps.local import start_early
 from cohorts.studies.sweeps.resuming import check_stored_point, identity
 from cohorts.studies.sweeps.workers import at_work, local_processes
-from cohorts.studies.watching import Termination
+from cohorts.studies.watching import Termination, interrupted
 
 _INTERVALS = ("curvature", "profile", "bootstrap")
 _FEWEST_REFITS = 100  # with fewer, the limits of a 95% interval are its extremes
@@ -94,7 +93,7 @@ def fit(
     draws = whole_number("draws", draws, _FEWEST_REFITS if intervals == "bootstrap" else 1)
     if store is not None and seed is None:
         raise ParameterError("Give a seed, so that the same call can finish this store later.")
-    seed = secrets.randbelow(2**31) if seed is None else whole_number("seed", seed, 0)
+    seed = checked_seed(seed)
     at_once = {"curvature": starts, "profile": max(starts, 2), "bootstrap": draws}[intervals]
     processes = local_processes(workers, client, at_once)
     start_early(processes)
@@ -109,14 +108,14 @@ def fit(
         kept.begin(settings, {"study": "fit", "circumstances": now})
         try:
             with at_work(Steps(trials, seed), processes, client) as ready:
-                search = findings.stages["search"]
+                search = findings.phases["search"]
                 if kept.succeeded(findings.total)[0]:
                     check_stored_point(kept, ready, search, search.transects, 0, now)
                 search.run(ready, kept, findings.total, progress)
                 findings.gather("search", kept)
                 findings.examine()
                 if intervals != "curvature":
-                    findings.stages[intervals].run(ready, kept, findings.total, progress)
+                    findings.phases[intervals].run(ready, kept, findings.total, progress)
                     findings.gather(intervals, kept)
             return _result(findings)
         except SimulationError as error:
@@ -124,9 +123,8 @@ def fit(
                 error.partial = _best_so_far(findings, kept, str(error))
             raise
         except KeyboardInterrupt:
-            stop = Interrupted("Interrupted.")
-            stop.partial = _best_so_far(findings, kept, "The estimates are only the best so far.")
-            raise stop from None
+            best = _best_so_far(findings, kept, "The estimates are only the best so far.")
+            raise interrupted("Interrupted.", best) from None
 
 
 def _require_enough_data(trials: Trials) -> None:
@@ -182,4 +180,4 @@ def _best_so_far(findings: Findings, store: Store, why: str) -> xr.Dataset | Non
     if not np.isfinite(findings.misfits).any():
         return None
     with collected_warnings():
-        return _result(findings).assign_attrs(status="partial", stopped_by=why)
+        return cut_short(_result(findings), why)

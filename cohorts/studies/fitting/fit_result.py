@@ -14,9 +14,9 @@ from cohorts.core.state import Floats
 from cohorts.studies.fitting import intervals
 from cohorts.studies.fitting.findings import Findings
 from cohorts.studies.fitting.observation import Arrays
-from cohorts.studies.fitting.observed import Observed
-from cohorts.studies.fitting.observed_sizes import ObservedSizes
 from cohorts.studies.fitting.residuals import lag_correlation
+from cohorts.studies.fitting.series_observation import SeriesObservation
+from cohorts.studies.fitting.size_observation import SizeObservation
 from cohorts.studies.fitting.verdict import Verdict
 
 Variables = dict[str, xr.Variable]
@@ -82,7 +82,7 @@ def fit_result(findings: Findings, verdict: Verdict, run: xr.Dataset) -> xr.Data
         variables["profile"] = labelled(dims, rises, "", "rise in the negative log-likelihood")
         coords["profile_value"] = labelled(dims, bounds.values(places.T).T, _OWN_UNIT, "value held")
     for index, observation in enumerate(trials.observations):
-        label = _series if isinstance(observation, Observed) else _sizes
+        label = _series if isinstance(observation, SeriesObservation) else _sizes
         own, own_coords = label(observation, index, findings, verdict, Arrays.of(run))  # type: ignore[arg-type]
         variables |= {f"{observation.name}_{name}": x for name, x in own.items()}
         coords |= {f"{observation.name}_{name}": x for name, x in own_coords.items()}
@@ -115,7 +115,7 @@ def _profiles(findings: Findings) -> tuple[Floats, Floats]:
 
 
 def _series(
-    series: Observed, index: int, findings: Findings, verdict: Verdict, run: Arrays
+    series: SeriesObservation, index: int, findings: Findings, verdict: Verdict, run: Arrays
 ) -> tuple[Variables, Variables]:
     def numbers(point: Floats) -> Floats:
         fit = findings.surface.compared(point)[index]
@@ -161,9 +161,7 @@ def _series(
         series.estimated, values[series.count :], estimated_errors, strict=True
     ):
         variables[name] = labelled((), value, units.get(name, ""), _ESTIMATED[name])
-        variables[f"{name}_standard_error"] = labelled(
-            (), error, units.get(name, ""), "its standard error"
-        )
+        variables[f"{name}_se"] = labelled((), error, units.get(name, ""), "its standard error")
     axis = (
         "time"
         if series.times is not None or not result.dims[quantity]
@@ -173,7 +171,7 @@ def _series(
 
 
 def _sizes(
-    sizes: ObservedSizes, index: int, findings: Findings, verdict: Verdict, run: Arrays
+    sizes: SizeObservation, index: int, findings: Findings, verdict: Verdict, run: Arrays
 ) -> tuple[Variables, Variables]:
     fit, totals = findings.surface.compared(findings.point)[index], sizes.values.sum(axis=1)
     dims = f"{sizes.name}_time", f"{sizes.name}_class"
@@ -204,7 +202,7 @@ def _sizes(
     }
 
 
-def _time(observation: Observed | ObservedSizes, axis: str) -> xr.Variable:
+def _time(observation: SeriesObservation | SizeObservation, axis: str) -> xr.Variable:
     about = "year" if observation.in_calendar_years else axis
     unit = "year" if about == "time" and observation.times is not None else ""
     return labelled(f"{observation.name}_time", observation.labels, unit, about)

@@ -8,11 +8,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from cohorts.core.state import Floats
-from cohorts.studies.fitting.error_families import Normal
+from cohorts.studies.fitting.error_families import NormalError
 from cohorts.studies.fitting.likelihood import Surface
 from cohorts.studies.fitting.observation import Comparison
-from cohorts.studies.fitting.observed import Observed
-from cohorts.studies.fitting.observed_sizes import STRAY, ObservedSizes
+from cohorts.studies.fitting.series_observation import SeriesObservation
+from cohorts.studies.fitting.size_observation import STRAY, SizeObservation
 
 # Each is a score that a sound fit passes about once in 200 times, or less.
 _CORRELATED, _SCATTERED = 2.58, 4.0
@@ -29,7 +29,7 @@ def lag_correlation(residuals: Floats) -> float:
 def exactly_fitted(surface: Surface, point: Floats) -> str | None:
     """The name of a series that has no scatter from which to estimate its error."""
     for x, fit in zip(surface.observations, surface.compared(point), strict=True):
-        if not (isinstance(x, Observed) and isinstance(x.family, Normal)):
+        if not (isinstance(x, SeriesObservation) and isinstance(x.family, NormalError)):
             continue
         if x.sd is None and fit.spread <= x.family.least_spread(x.values):
             return x.name
@@ -40,13 +40,13 @@ def misfits_of(surface: Surface, point: Floats) -> Iterator[str]:
     """Warnings that the intervals are too narrow."""
     used = len(point) / sum(x.count for x in surface.observations)  # of each value's freedom
     for observation, fit in zip(surface.observations, surface.compared(point), strict=True):
-        if isinstance(observation, Observed):
+        if isinstance(observation, SeriesObservation):
             yield from _of_a_series(observation, fit, used)
-        elif isinstance(observation, ObservedSizes):
+        elif isinstance(observation, SizeObservation):
             yield from _of_sizes(observation, fit, used)
 
 
-def _of_a_series(series: Observed, fit: Comparison, used: float) -> Iterator[str]:
+def _of_a_series(series: SeriesObservation, fit: Comparison, used: float) -> Iterator[str]:
     count, lag = series.count, lag_correlation(fit.residuals)
     # Fitting takes the slow swings out of independent errors, which leaves them anticorrelated.
     expected = -(used + series.scale / count)
@@ -69,7 +69,7 @@ def _of_a_series(series: Observed, fit: Comparison, used: float) -> Iterator[str
         yield _too_scattered(series.name, excess, advice)
 
 
-def _of_sizes(sizes: ObservedSizes, fit: Comparison, used: float) -> Iterator[str]:
+def _of_sizes(sizes: SizeObservation, fit: Comparison, used: float) -> Iterator[str]:
     totals = sizes.values.sum(axis=1, keepdims=True)
     means = totals * fit.fitted
     if excess := _excess_of_counts(sizes.values, means, len(totals) + used * sizes.count):

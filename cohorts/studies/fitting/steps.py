@@ -32,7 +32,7 @@ def chance(seed: int, *purpose: int) -> np.random.Generator:
 
 
 @dataclass(frozen=True)
-class Stage:
+class Phase:
     """The steps of one kind, which have the `numbers`."""
 
     kind: str

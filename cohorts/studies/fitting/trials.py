@@ -5,8 +5,7 @@ from __future__ import annotations
 import dataclasses
 import re
 import threading
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -16,12 +15,14 @@ import xarray as xr
 from cohorts.core.errors import ParameterError, SimulationError, collected_warnings, warn
 from cohorts.core.model import Model
 from cohorts.core.results import restarted
-from cohorts.core.run import Sweep, current_sweep
+from cohorts.core.run import Sweep, as_part_of
 from cohorts.core.state import Floats, State
 from cohorts.families.harvest import KINDS, QUOTA, Harvested
 from cohorts.io.tables.series import is_table, series_in
+from cohorts.studies.analysis import analysed, check_analysis
 from cohorts.studies.fitting.bounds import Bounds
 from cohorts.studies.fitting.observation import Arrays, Observation
+from cohorts.studies.fitting.observed import Stated
 from cohorts.studies.fitting.timeline import planned, with_lag
 from cohorts.studies.requests import last_census, require_model
 from cohorts.studies.rerun import Rerun
@@ -47,19 +48,7 @@ class Trials:
         self.model, self.bounds = model, Bounds(model, parameters)
         self.observations, self.analysis, self.options = _named(observations), analysis, options
         self._layout: Arrays | None = None  # if `Rerun` has all that the observations need
-        if analysis is None and model._solved_by:
-            name = type(model).__name__
-            raise ParameterError(
-                f"{name} has no yearly step. Pass analysis={name}.{model._solved_by}."
-            )
-        if analysis is not None:
-            if not callable(analysis):
-                raise ParameterError("analysis must be a function, such as cohorts.equilibrium.")
-            for name in (name for name, value in options.items() if value is not None):
-                raise ParameterError(
-                    f"With an analysis nothing is simulated, so {name} does not apply. Put what "
-                    "the analysis needs into its function."
-                )
+        check_analysis(model, analysis, options)
         self._idle_fishery = _idle_fishery(model, options["forcing"], self.bounds.names)
         self.remarks: list[str] = []  # on the call itself, and not on any one trial
         self._rehearse()
@@ -104,18 +93,15 @@ class Trials:
     def _result(self, model: Model, sweeps: Any) -> xr.Dataset:
         if self.analysis is None:
             options = self.options | {"initial": self._initial(model, sweeps[0])}
-            with _within(sweeps[1]):
+            with as_part_of(sweeps[1]):
                 return simulate(model, **options, progress=False)
-        with _within(sweeps[1]):
-            result = self.analysis(model)
-        if not isinstance(result, xr.Dataset):
-            raise ParameterError(f"analysis must return a Dataset, not a {type(result).__name__}.")
-        return result
+        with as_part_of(sweeps[1]):
+            return analysed(model, self.analysis)
 
     def _initial(self, model: Model, sweep: Sweep | None) -> Any:
         if not callable(initial := self.options["initial"]):
             return initial
-        with _within(sweep):
+        with as_part_of(sweep):
             start = initial(model.replace(**self._idle_fishery) if self._idle_fishery else model)
         if not isinstance(start, State | xr.Dataset):
             raise ParameterError(
@@ -226,13 +212,13 @@ def _idle_fishery(model: Model, forcing: Any, fitted: tuple[str, ...]) -> dict[s
 def _named(observations: Any) -> list[Observation]:
     """Each with a name of its own, which is fit for a variable."""
     given = [*observations] if isinstance(observations, list | tuple) else [observations]
-    if not (given and all(isinstance(x, Observation) for x in given)):
+    if not (given and all(isinstance(x, Stated) for x in given)):
         raise ParameterError(
             'Give the observations as in [cohorts.Observed(series, of="abundance"), '
             f"cohorts.ObservedSizes(table)], not as {observations!r:.60}."
         )
     named: dict[str, Observation] = {}
-    for observation in given:
+    for observation in (x._observation for x in given):
         stem = re.sub(r"\W+", "_", observation.name).strip("_") or "series"
         names = (stem, *(f"{stem}_{n}" for n in range(2, len(given) + 2)))
         name = next(name for name in names if name not in (*named, "start"))
@@ -245,12 +231,3 @@ def _agree(first: Prediction, second: Prediction) -> bool:
         [*first.values, first.shortfall], [*second.values, second.shortfall], strict=True
     )
     return all(np.allclose(ours, theirs, rtol=1e-7, atol=0) for ours, theirs in pairs)
-
-
-@contextmanager
-def _within(sweep: Sweep | None) -> Iterator[None]:
-    token = current_sweep.set(sweep)
-    try:
-        yield
-    finally:
-        current_sweep.reset(token)

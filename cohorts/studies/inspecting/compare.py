@@ -10,6 +10,7 @@ import xarray as xr
 
 from cohorts.core.errors import ParameterError, warn
 from cohorts.core.results import MEANINGS, labelled, shared
+from cohorts.core.units import ratio
 from cohorts.core.version import FORMAT_VERSION, __version__
 from cohorts.studies.inspecting.regimes import regime
 from cohorts.studies.inspecting.regroup import each_species
@@ -27,13 +28,6 @@ SUMMARIES = (
 )
 
 _BINS = 60
-# Each unit in terms of the first of its kind.
-_SCALES = (
-    {"m": 1, "cm": 1e-2, "mm": 1e-3, "µm": 1e-6},
-    {"g": 1, "kg": 1e3, "mg": 1e-3, "µg": 1e-6},
-    {"L": 1, "mL": 1e-3, "m3": 1e3},
-    {"m2": 1, "ha": 1e4, "km2": 1e6},
-)
 
 
 def compare(runs: Mapping[str, xr.Dataset]) -> xr.Dataset:
@@ -148,20 +142,7 @@ def _size_distributions(runs: list[xr.Dataset], time: np.ndarray) -> dict[str, x
 def _in_one_unit(series: list[xr.DataArray]) -> tuple[list[xr.DataArray], str | None]:
     """Converted to the unit of the first, or else as they are, with None."""
     unit = series[0].attrs["units"]
-    factors: list[Any] = [_factor(values.attrs["units"], unit) for values in series]
+    factors: list[Any] = [ratio(values.attrs["units"], unit) for values in series]
     if None in factors:
         return series, None
-    return [values * factor for values, factor in zip(series, factors, strict=True)], unit
-
-
-def _factor(unit: str, wanted: str) -> float | None:
-    """For units such as "mm" or "g/L"."""
-    factor, ours, theirs = 1.0, unit.split("/"), wanted.split("/")
-    if len(ours) != len(theirs):
-        return None
-    for place, (have, want) in enumerate(zip(ours, theirs, strict=True)):
-        scale = next((s for s in [{have: 1.0}, *_SCALES] if have in s and want in s), None)
-        if scale is None:
-            return None
-        factor *= (scale[have] / scale[want]) ** (-1 if place else 1)
-    return factor
+    return [values * float(factor) for values, factor in zip(series, factors, strict=True)], unit

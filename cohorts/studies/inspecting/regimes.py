@@ -23,6 +23,7 @@ _SERIES = ("abundance", "total_biomass", "births")
 _ALL = slice(None)
 _FEWEST = 20  # censuses in the run's second half, to tell anything
 _FEWEST_TO_PREDICT = 60
+LONGEST_PERIOD = 50  # whole years
 _DRIFT = 0.02  # in amplitude or level, from the third quarter to the fourth
 _STRETCHES = 5  # into which the second half is cut, to look for a trend
 _UNEXPLAINED = 0.05  # of the amplitude, in a forecast
@@ -159,7 +160,7 @@ def _exact_period(series: Floats, tolerance: float) -> float | None:
     """The fewest years after which every census comes back, at least three times over."""
     count = series.shape[1]
     candidates = np.abs(series[:, -2::-1] - series[:, -1:]).max(axis=0) <= tolerance
-    for period in np.flatnonzero(candidates[: min(count // 3, 50)]) + 1:
+    for period in np.flatnonzero(candidates[: min(count // 3, LONGEST_PERIOD)]) + 1:
         turns = series[:, count % period :].reshape(len(series), -1, period)
         if np.ptp(turns, axis=1).max() <= tolerance:
             return float(period)
@@ -180,14 +181,21 @@ def _is_predictable(series: Floats) -> bool:
 
 
 def _drifts(series: Floats) -> bool:
-    """Whether level or amplitude differ between the halves. Tapering hides where a cycle is cut."""
+    change, amplitude = swings(series)
+    return change > _DRIFT * amplitude
+
+
+def swings(series: Floats) -> tuple[float, float]:
+    """The greatest change in level or amplitude between the two halves, and the amplitude.
+
+    Tapered weights hide where a cycle is cut, so its period need not be a whole number of years.
+    """
     half = series.shape[1] // 2
+    halves = series[:, -2 * half :].reshape(len(series), 2, half)
     weights = np.hanning(half + 2)[1:-1] ** 2
-    halves = np.stack([series[:, -2 * half : -half], series[:, -half:]])
     levels = np.average(halves, axis=2, weights=weights)
     amplitudes = np.sqrt(np.average((halves - levels[..., None]) ** 2, axis=2, weights=weights))
-    change = max(np.abs(np.diff(levels, axis=0)).max(), np.abs(np.diff(amplitudes, axis=0)).max())
-    return bool(change > _DRIFT * amplitudes.max())
+    return float(np.abs(np.diff([levels, amplitudes])).max()), float(amplitudes.max())
 
 
 def _main_period(series: Floats) -> float:

@@ -17,7 +17,7 @@ from scipy.interpolate import CubicSpline
 
 from cohorts.compiler.kernels.life_equations import self_renewing
 from cohorts.core.errors import SimulationError, warn
-from cohorts.core.results import labelled, product_unit, shared
+from cohorts.core.results import labelled, shared
 from cohorts.core.run import Request
 from cohorts.core.state import Floats
 from cohorts.engines.lifetime import life_check, steady_population
@@ -26,6 +26,7 @@ from cohorts.engines.lifetime.growth_rate import growth_rate
 from cohorts.engines.lifetime.life_history import LifeHistory, Surroundings
 from cohorts.engines.lifetime.life_start import births_of, lake_at_start
 from cohorts.engines.lifetime.steady_population import knots_for, sums_of
+from cohorts.engines.moving.cohort_result import summary_unit
 from cohorts.families.cohort_model import CohortModel
 from cohorts.studies.steady.balance import SMALL, Balance, Slopes
 from cohorts.studies.steady.relaxation import relaxed
@@ -143,15 +144,12 @@ class ConstantLake(Balance):
     def census(self, model: CohortModel, x: Floats) -> dict[str, xr.Variable]:
         around, births = self.unpacked(x[:, None])
         found = steady_population.summaries(self.life_of(model), around, births[:, 0])
-        unit, each = model._declared["extinction_density"].unit, model._states | model._outputs
-
-        def unit_of(summary: str) -> str:
-            if summary.endswith("_biomass"):
-                return product_unit(each["mass"].unit, unit or "1")
-            return each["length"].unit if summary.endswith("_length") else unit
 
         dims, species = (("species",), slice(None)) if model.species else ((), 0)
-        census = {name: shared(name, dims, x[species], unit_of(name)) for name, x in found.items()}
+        census = {
+            name: shared(name, dims, x[species], summary_unit(model, name))
+            for name, x in found.items()
+        }
         for (name, declared), value in zip(model._environment.items(), x, strict=False):
             census[name] = labelled((), value, declared.unit, declared.about or name)
         return census

@@ -7,7 +7,7 @@ from typing import cast
 import numpy as np
 import xarray as xr
 
-from cohorts.core.errors import SimulationError, warn
+from cohorts.core.errors import warn
 from cohorts.core.model import Model
 from cohorts.core.results import labelled
 from cohorts.core.run import Method, Request
@@ -51,7 +51,7 @@ def _with_continuous_births(model: CohortModel, request: Request) -> xr.Dataset:
     balance, x = constant_lake.solve(model, request)
     life, around, births = balance.lake_at(model, x)
     if not births.any():
-        raise SimulationError(fixed_point.DIES_OUT)
+        raise fixed_point.OnlyEmpty
     balance.check(model, x)
     state = as_state(life, around, births, cast(MovingCohorts, request.method))
     result = census_of(model, state, request.method, 0).assign(balance.census(model, x))

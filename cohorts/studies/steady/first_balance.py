@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from cohorts.core.errors import SimulationError
 from cohorts.core.model import Model
 from cohorts.core.run import Request, YearlyMap
 from cohorts.core.state import Floats
@@ -16,7 +15,7 @@ from cohorts.families.cohort_model import CohortModel
 from cohorts.studies.steady import fixed_point
 from cohorts.studies.steady.balance import Balance
 from cohorts.studies.steady.relaxation import relaxed
-from cohorts.studies.steady.yearly_balance import OnMesh
+from cohorts.studies.steady.yearly_balance import MeshBalance
 
 _SETTLING = 150  # years
 
@@ -39,9 +38,8 @@ def _yearly(
     census, dies_out = year.start, False
     try:
         census = census if located else fixed_point.solve(year)[0]
-    except SimulationError as error:
-        if not (dies_out := str(error) == fixed_point.DIES_OUT):
-            raise
+    except fixed_point.OnlyEmpty:
+        dies_out = True
     begun: Any = _on_mesh
     if isinstance(model, CohortModel):
         from cohorts.studies.steady.by_age import begun  # numba is slow to import
@@ -60,8 +58,8 @@ def _yearly(
 
 def _on_mesh(
     model: Model, request: Request, year: YearlyMap, census: Floats, dies_out: bool, varied: Any
-) -> tuple[OnMesh, Floats]:
+) -> tuple[MeshBalance, Floats]:
     total = census.sum() * (not dies_out)
-    balance, shape = OnMesh(request, total), census if census.any() else np.ones(len(census))
+    balance, shape = MeshBalance(request, total), census if census.any() else np.ones(len(census))
     balance.typical[0] = census.sum() or 1
     return balance, np.append(total, shape / shape.sum())

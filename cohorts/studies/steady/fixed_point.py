@@ -18,7 +18,7 @@ from cohorts.core.run import YearlyMap
 from cohorts.core.state import Floats
 
 MULTIPLIERS = 4
-DIES_OUT = (
+_DIES_OUT = (
     "The population dies out from this start, so the only equilibrium found is an empty one. Try "
     "another `initial`, or other parameters."
 )
@@ -35,6 +35,11 @@ _DWARFED = 100
 _MOST_DENSE = 100  # entries; for more, the Jacobian is used only in products
 
 
+class OnlyEmpty(SimulationError):
+    def __init__(self, message: str = _DIES_OUT) -> None:  # pickle passes it
+        super().__init__(message)
+
+
 def solve(year: YearlyMap) -> tuple[Floats, float]:
     """The fixed point, and its misfit: the greatest relative change in a year."""
     census, best = year.start, np.inf
@@ -42,7 +47,7 @@ def solve(year: YearlyMap) -> tuple[Floats, float]:
         for done in range(rounds):
             following = year.step(census)
             if year.is_empty(census):
-                raise SimulationError(DIES_OUT)
+                raise OnlyEmpty
             misfit = _misfit(census, following, year.scale(census))
             best = min(best, misfit)
             if done % _NEWTON_EVERY == 0 and misfit < _NEAR and (solved := _newton(year, census)):

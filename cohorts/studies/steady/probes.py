@@ -14,12 +14,11 @@ from cohorts.core.errors import ParameterError
 from cohorts.core.results import labelled
 from cohorts.core.run import Request
 from cohorts.core.state import Cohorts, Floats, State
-from cohorts.engines.moving.cohort_result import as_text, labelled_outputs
+from cohorts.engines.moving.cohort_result import labelled_outputs, state_values
 from cohorts.engines.moving.cohort_run import CohortRun
 from cohorts.engines.moving.cohort_start import table_of
 from cohorts.engines.moving.cohort_table import (
     BIRTH_YEAR,
-    COUNTED,
     FECUNDITY,
     FIRST_STATE,
     NUMBER,
@@ -58,14 +57,9 @@ class Probes:
         ends = np.zeros((FIRST_STATE + len(states), count))
         ends[FIRST_STATE:] = states
         for first in range(0, count, _AT_ONCE):
-            batch = np.arange(first, min(first + _AT_ONCE, count))
-            probes = self._table(states[:, batch])
-            probes[COUNTED] = -1 - batch  # which no resident has, and no year changes
-            self._run.rewind(np.hstack([probes, self._residents]), self._environment)
-            self._run.finish()
-            table = self._run.census[0]
-            left = table[:, table[COUNTED] < 0]
-            ends[:, -1 - left[COUNTED].astype(int)] = left
+            probes = self._table(states[:, first : first + _AT_ONCE])
+            left, which = self._run.year_of_the_rare(probes, self._residents, self._environment)
+            ends[:, first + which] = left
         return ends[NUMBER] / self._number, ends[FECUNDITY], ends[FIRST_STATE:]
 
     def held_still(self, individuals: Cohorts | Mapping[str, Cohorts]) -> xr.Dataset:
@@ -91,7 +85,7 @@ class Probes:
             model._states.items(), probes[FIRST_STATE:], strict=True
         ):
             coords[name] = labelled(
-                "probe", as_text(declared, values), declared.unit, declared.about or name
+                "probe", state_values(declared, values), declared.unit, declared.about or name
             )
         if model.species:
             names = np.take(model.species, probes[SPECIES].astype(int))

@@ -72,7 +72,7 @@ class YearlyBalance(Balance):
         return census_of(model, state, self._request.method, 1, self._year_of(model).rtol)
 
 
-class OnMesh(YearlyBalance):
+class MeshBalance(YearlyBalance):
     """x is the total number, and then each class's share of it."""
 
     tolerance, precision, nudge = 1e-9, 1e-6, 1e-7

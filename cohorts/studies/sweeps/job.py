@@ -11,8 +11,9 @@ import xarray as xr
 from cohorts.core.errors import CohortsError, ParameterError, collected_warnings
 from cohorts.core.model import Model
 from cohorts.core.results import restarted, shared
-from cohorts.core.run import Sweep, current_sweep
+from cohorts.core.run import Sweep, as_part_of
 from cohorts.io.results.records import Record, dataset_of, record_of
+from cohorts.studies.analysis import analysed
 from cohorts.studies.early_end import SETTLED_YEAR
 from cohorts.studies.inspecting.regimes import EXTINCT, regime_variables
 from cohorts.studies.requests import last_census
@@ -42,19 +43,13 @@ class Job:
         return self.model.replace(**changes), self.options | seed
 
     def run(self, task: Task) -> Record:
-        token = current_sweep.set(self.sweep)
-        with collected_warnings() as messages:
-            try:
-                model, options = self.at(task.parameters)
-                if self.analysis:
-                    record = self._record(self._analysed(model), {})
-                else:
-                    record = self._simulated(model, options, task.before)
-            except Exception as error:
-                record = Record(failure_text(error), "")
-            finally:
-                current_sweep.reset(token)
-        return record._replace(warning=_printable(" ".join(dict.fromkeys(messages))))
+        def work() -> Record:
+            model, options = self.at(task.parameters)
+            if self.analysis:
+                return self._record(analysed(model, self.analysis), {})
+            return self._simulated(model, options, task.before)
+
+        return attempted(work, self.sweep)
 
     def cut(self, result: xr.Dataset) -> xr.Dataset:
         """The `variables` that a result has, with their coordinates."""
@@ -64,13 +59,6 @@ class Job:
         # The sweep has its own `parameters`, and each point's would outweigh what is kept.
         kept.attrs = {name: x for name, x in result.attrs.items() if name != "parameters"}
         return kept
-
-    def _analysed(self, model: Model) -> xr.Dataset:
-        assert self.analysis
-        result = self.analysis(model)
-        if not isinstance(result, xr.Dataset):
-            raise ParameterError(f"analysis must return a Dataset, not a {type(result).__name__}.")
-        return result
 
     def _simulated(self, model: Model, options: dict[str, Any], before: Record | None) -> Record:
         earlier = None if not before or before.failure else dataset_of(before.last_census or before)
@@ -113,6 +101,16 @@ class Job:
             "keep": self.keep,
             **({} if self.variables is None else {"variables": sorted(self.variables)}),
         }
+
+
+def attempted(work: Callable[[], Record], sweep: Sweep) -> Record:
+    """What fails or is warned of goes into the record."""
+    with as_part_of(sweep), collected_warnings() as messages:
+        try:
+            record = work()
+        except Exception as error:
+            record = Record(failure_text(error), "")
+    return record._replace(warning=_printable(" ".join(dict.fromkeys(messages))))
 
 
 def sweep_for(names: tuple[str, ...], analysis: Any) -> Sweep:

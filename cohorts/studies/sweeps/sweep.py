@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from cohorts.core.errors import FileError, Interrupted, ParameterError, SimulationError, warn
+from cohorts.core.errors import FileError, ParameterError, SimulationError, warn
 from cohorts.core.model import Model
 from cohorts.core.provenance import provenance
 from cohorts.core.results import restarted
@@ -19,6 +19,7 @@ from cohorts.families.matrix_model import MatrixModel
 from cohorts.io.results.stacking import open_sweep
 from cohorts.io.results.store import Store
 from cohorts.io.writing import AnyPath
+from cohorts.studies.analysis import check_analysis
 from cohorts.studies.early_end import LastYears
 from cohorts.studies.requests import checked_run, require_model, whole_number
 from cohorts.studies.sweeps.batches import Dealer, Transects, Workers
@@ -29,7 +30,7 @@ from cohorts.studies.sweeps.local import start_early
 from cohorts.studies.sweeps.rehearsal import rehearse, rehearse_analysis
 from cohorts.studies.sweeps.resuming import check_stored_point, identity
 from cohorts.studies.sweeps.workers import at_work, local_processes
-from cohorts.studies.watching import Termination, progress_bar
+from cohorts.studies.watching import Termination, interrupted, progress_bar
 
 
 def sweep(
@@ -144,22 +145,14 @@ def _job(
     variables: tuple[str, ...] | None,
 ) -> Job:
     swept = sweep_for(tuple(grid.values), analysis)
+    given = options | {"keep": keep, "carry": carries or None}
+    given["seed"] = grid.values.get("seed", options["seed"])
+    given["until_settled"] = options["until_settled"] or None
+    given["samples_per_year"] = None if options["samples_per_year"] == 1 else True
+    check_analysis(model, analysis, given)
     if analysis is not None:
-        given = options | {"keep": keep, "carry": carries or None}
-        given["seed"] = grid.values.get("seed", options["seed"])
-        given["until_settled"] = options["until_settled"] or None
-        given["samples_per_year"] = None if options["samples_per_year"] == 1 else True
-        if unused := [name for name, value in given.items() if value is not None]:
-            raise ParameterError(
-                f"With an analysis nothing is simulated, so {unused[0]} does not apply. Put what "
-                "the analysis needs into its function."
-            )
-        if not callable(analysis):
-            raise ParameterError("analysis must be a function, such as cohorts.equilibrium.")
         return Job(model, analysis, {}, None, False, swept, grid.choices, variables)
-    if model._solved_by:
-        name = type(model).__name__
-        raise ParameterError(f"{name} has no yearly step. Pass analysis={name}.{model._solved_by}.")
+
     if options["years"] is None:
         raise ParameterError("Say for how many `years` to simulate, or pass an `analysis`.")
     request, forcing = checked_run(model, **options)
@@ -227,9 +220,7 @@ def _keeping_what_is_done(store: Store) -> Iterator[None]:
         raise
     except KeyboardInterrupt:
         partial = _result(store)
-        stop = Interrupted(f"Interrupted. {partial.attrs.get('stopped_by', '')}")
-        stop.partial = partial
-        raise stop from None
+        raise interrupted(f"Interrupted. {partial.attrs.get('stopped_by', '')}", partial) from None
 
 
 def _result(store: Store) -> xr.Dataset:

@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 
 from cohorts.core.errors import ParameterError
-from cohorts.engines.mesh.mesh_year import Year, traits_of
+from cohorts.engines.mesh.mesh_year import Year
 from cohorts.engines.mesh.size_classes.classes import Classes
-from cohorts.families.projection_model import IntegralProjectionModel
+from cohorts.families.projection_model import IntegralProjectionModel, traits_of
 
 Nudge = Callable[[Classes], Year]  # the changed year, for individuals in these classes
 

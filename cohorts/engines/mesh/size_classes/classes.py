@@ -12,9 +12,9 @@ import xarray as xr
 
 from cohorts.compiler.replay.recording import Recorded, end_to_end
 from cohorts.core.errors import ModelError, ParameterError
-from cohorts.core.results import labelled, shared
+from cohorts.core.results import labelled, require_to_go_on, shared
 from cohorts.core.state import Cohorts, Floats, State, require_names
-from cohorts.families.projection_model import IntegralProjectionModel
+from cohorts.families.projection_model import IntegralProjectionModel, traits_of
 from cohorts.families.trait import Category, Trait
 
 Numbers = dict[str | None, Any]  # as from `Classes.split`
@@ -32,7 +32,7 @@ class Classes:
     """
 
     def __init__(self, model: IntegralProjectionModel, classes: int | None) -> None:
-        self.traits, self.category = _traits_of(model)
+        self.traits, self.category = _checked_traits(model)
         if classes is not None:
             self.traits = _remeshed(self.traits, classes)
         self.stages = list(model.stages)
@@ -176,12 +176,7 @@ class Classes:
 
     def _as_state(self, census: xr.Dataset) -> State:
         names = ["number", *self.names] if self.traits else []
-        for name in [*names, *(["stage_number"] if self.stages else [])]:
-            if name not in census.variables:
-                raise ParameterError(
-                    f"The model cannot go on from this result, which has no {name!r}. "
-                    "Pass a whole result of the same kind of model."
-                )
+        require_to_go_on("The model", census, names + ["stage_number"] * bool(self.stages))
         stages = {stage: census.stage_number.sel(stage=stage).item() for stage in self.stages}
         if not self.traits:
             return State(None, **stages)
@@ -216,8 +211,8 @@ class Classes:
         return np.reshape(numbers, self.shape).astype(float)
 
 
-def _traits_of(model: IntegralProjectionModel) -> tuple[list[Trait], Category | None]:
-    first, second = getattr(model, "trait", None), getattr(model, "second_trait", None)
+def _checked_traits(model: IntegralProjectionModel) -> tuple[list[Trait], Category | None]:
+    first, second = traits_of(model)
     if first is None and second is None and model.stages:
         return [], None
     if isinstance(first, Category):

@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-import inspect
 from collections.abc import Callable
-from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
 from cohorts.core.errors import ModelError, suggestion
+from cohorts.core.user_code import arguments_of
 from cohorts.engines.mesh.size_classes.classes import Classes
 from cohorts.engines.mesh.vital_rates.answers import Answers
 from cohorts.families.arguments import Population
@@ -59,8 +58,7 @@ class OnMesh(Population):
 
 def call(function: Callable[..., Any], sizes: list[Any], population: Population | None) -> Any:
     """Call a user's function with as many traits as it takes, and the population if it asks."""
-    traits, wants_population = _arguments_of(getattr(function, "__func__", function))
-    traits -= inspect.ismethod(function)  # for self
+    traits, wants_population = takes(function)
     if traits > len(sizes):
         raise ModelError(
             f"{function.__name__} takes {traits} traits, and the model has {len(sizes)}. "
@@ -71,11 +69,10 @@ def call(function: Callable[..., Any], sizes: list[Any], population: Population 
     return function(*sizes[:traits])
 
 
-@lru_cache(maxsize=256)
-def _arguments_of(function: Callable[..., Any]) -> tuple[int, bool]:
+def takes(function: Callable[..., Any]) -> tuple[int, bool]:
     """How many traits a function takes, and whether it takes the population."""
     if isinstance(function, np.ufunc):
         return function.nin, False
-    parameters = inspect.signature(function).parameters
-    needed = [p for name, p in parameters.items() if p.default is p.empty and name != "population"]
-    return len(needed), "population" in parameters
+    taken = arguments_of(function)
+    traits = sum(x.default is x.empty and x.name != "population" for x in taken)
+    return traits, any(x.name == "population" for x in taken)

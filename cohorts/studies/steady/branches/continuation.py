@@ -11,24 +11,23 @@ import numpy as np
 import xarray as xr
 
 from cohorts.core.errors import (
-    Interrupted,
     ParameterError,
     SimulationError,
     warn,
 )
 from cohorts.core.model import Model
-from cohorts.core.provenance import provenance
+from cohorts.core.provenance import cut_short, provenance
 from cohorts.core.run import Method, Request
 from cohorts.core.state import State
 from cohorts.engines.lifetime.not_computed import NotComputed
-from cohorts.studies.requests import checked_run, require_no_event
+from cohorts.studies.requests import checked_run, require_no_event, true_or_false
 from cohorts.studies.steady.branches.arclength import Curve
 from cohorts.studies.steady.branches.diagram import Diagram, name_in
 from cohorts.studies.steady.branches.edges import Edge
 from cohorts.studies.steady.branches.points import Point, Space
 from cohorts.studies.steady.first_balance import first_balance
 from cohorts.studies.studying import Studying
-from cohorts.studies.watching import CtrlC, progress_bar
+from cohorts.studies.watching import CtrlC, interrupted, progress_bar
 
 Limits = dict[str, tuple[float, float]]
 
@@ -59,8 +58,7 @@ def continuation(
     """
     require_no_event(model, "continuation")
     limits = _checked_limits(model, over)
-    if not isinstance(stability, bool | np.bool_):
-        raise ParameterError(f"stability must be True or False, not {stability!r}.")
+    stability = true_or_false("stability", stability)
     kind, located = _special_point(initial, len(limits))
     model = _at_first_point(model, limits, initial if located else None)
     request = checked_run(model, 1, initial, method)[0]
@@ -86,11 +84,11 @@ def continuation(
             "The equilibrium is not isolated, so it has no one branch. Is something conserved?"
         ) from None
     except KeyboardInterrupt:
-        stop = Interrupted(f"Interrupted after {sum(map(len, diagram.branches))} points.")
-        if diagram.branches:
-            result = _labelled(diagram, model, request, limits)
-            stop.partial = result.assign_attrs(status="partial", stopped_by=str(stop))
-        raise stop from None
+        why = f"Interrupted after {sum(map(len, diagram.branches))} points."
+        found = (
+            cut_short(_labelled(diagram, model, request, limits), why) if diagram.branches else None
+        )
+        raise interrupted(why, found) from None
     if diagram.why_not_computed:
         warn(f"Stability was not computed at some points or all, since {diagram.why_not_computed}.")
     return _labelled(diagram, model, request, limits)

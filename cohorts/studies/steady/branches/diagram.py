@@ -29,7 +29,7 @@ _CHECK_EVERY = 32  # points
 
 
 @dataclass
-class Record:
+class Kept:
     """What the result keeps of a point."""
 
     values: Floats
@@ -44,7 +44,7 @@ class Diagram:
 
     def __init__(self, space: Space, curve: Curve, tick: Callable[[], None]) -> None:
         self._space, self._curve, self._tick = space, curve, tick
-        self.branches: list[list[Record]] = []
+        self.branches: list[list[Kept]] = []
         self._waiting: list[Point] = []  # invasions
         self._met: list[Point] = []  # the same, each with the balance of a branch that has it
         self.why_not_computed = ""
@@ -118,12 +118,12 @@ class Diagram:
             self._waiting.append(point)
             self._met.append(point)
 
-    def _recorded(self, point: Point) -> Record:
+    def _recorded(self, point: Point) -> Kept:
         count = sum(map(len, self.branches))
         if count % _CHECK_EVERY == 0 or (point.kind and self._space.count == 1):
             point.balance.check(point.model, point.x)
         census = point.balance.census(point.model, point.x)
-        return Record(point.values, census, self._is_stable(point), point.kind)
+        return Kept(point.values, census, self._is_stable(point), point.kind)
 
     def _is_stable(self, point: Point) -> float:
         """On a curve of special points: whether the equilibria on one side of it are."""
@@ -194,7 +194,7 @@ def _stacked(censuses: list[Any]) -> xr.Dataset:
     )
 
 
-def _prepender(records: list[Record]) -> Callable[[Record], None]:
+def _prepender(records: list[Kept]) -> Callable[[Kept], None]:
     return lambda record: records.insert(0, record)
 
 

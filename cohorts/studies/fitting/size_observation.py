@@ -27,42 +27,19 @@ from cohorts.studies.fitting.observation import (
 STRAY = 1e-8  # the least share of a class, so that one odd animal does not rule out every trial
 
 
-class ObservedSizes(Observation):
-    """Size frequencies for `fit`: how many of each year's sample were in each class.
-
-    table
-        A path or a DataFrame, with the columns `year`, `lower`, `upper` and `count`. A blank edge
-        is open. docs/fitting.md lists the other forms that it may have.
-    of
-        What was sampled: "number", "catch_by_size", or a function from the result to such numbers.
-    by
-        The variable that was measured. By default it is `length`, or else the first trait or state.
-    selectivity
-        How well the gear catches each size. A function of an array of sizes, or the name of such a
-        function of the model, whose parameters can then be fitted.
-    cv
-        How much sizes vary within one of the model's cohorts or classes, as a coefficient of
-        variation. A number, or the name of a parameter of the model. Cohorts need it.
-    sample_size
-        The effective size of each sample: one number, or a Series by year. By default it is the
-        number counted, which is too high if the animals were caught in groups.
-    edges
-        The edges of the classes, for a table that does not have them.
-    columns
-        Your headings for those names, as in `columns={"n": "count"}`.
-    """
+class SizeObservation(Observation):
+    """The arguments are those of `ObservedSizes`."""
 
     def __init__(
         self,
         table: Any,
-        of: str | Callable[[xr.Dataset], Any] = "number",
-        *,
-        by: str | None = None,
-        selectivity: str | Callable[[Floats], Any] | None = None,
-        cv: float | str | None = None,
-        sample_size: Any = None,
-        edges: Any = None,
-        columns: Mapping[str, str] | None = None,
+        of: Any,
+        by: str | None,
+        selectivity: Any,
+        cv: Any,
+        sample_size: Any,
+        edges: Any,
+        columns: Mapping[str, str] | None,
     ) -> None:
         self.of, self.by = checked_quantity(of, "number"), by
         self.name = "catch_sizes" if of == "catch_by_size" else "sizes"

@@ -1,0 +1,62 @@
+"""The default figure of an equilibrium."""
+
+from __future__ import annotations
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.patches import Circle
+
+from cohorts.plots.axes import COLOURS, axes_or_new, label, plain
+from cohorts.plots.categories import category_of, draw_by_category
+
+
+def draw_overview(census: xr.Dataset, figure: Figure) -> None:
+    figure.set_size_inches(10, 4.2)
+    sizes, circle = map(axes_or_new, figure.subplots(1, 2, width_ratios=[3, 2]))
+    if category_of(census) or census.attrs.get("traits") == "":
+        _draw_groups(census, sizes)
+    else:
+        _draw_sizes(census, sizes)
+    _draw_multipliers(census, circle)
+
+
+def _draw_sizes(census: xr.Dataset, sizes: Axes) -> None:
+    trait = census[(census.attrs.get("traits") or census.attrs["states"]).split()[0]]
+    trait = census.get("length", trait)
+    number = census.number.sum([dim for dim in census.number.dims if dim not in trait.dims])
+    if "species" in census.dims:
+        for k, species in enumerate(census.species.values):
+            colour = COLOURS[k % len(COLOURS)]
+            sizes.semilogy(trait[k], number[k], "o", color=colour, label=plain(species))
+        sizes.legend(frameon=False)
+    elif "cohort" in census.dims:
+        sizes.semilogy(trait, number, "o", color=COLOURS[0])
+    else:
+        sizes.plot(trait, number, color=COLOURS[0])
+    sizes.set(xlabel=label(trait), ylabel=label(census.number))
+
+
+def _draw_multipliers(census: xr.Dataset, circle: Axes) -> None:
+    if "multiplier" not in census.dims:
+        circle.set_axis_off()
+        circle.set_title(f"stability {census.attrs['stability']}", fontsize="medium", wrap=True)
+        return
+    multipliers = (census.multiplier_modulus * np.exp(1j * census.multiplier_angle)).values
+    multipliers = np.append(multipliers, multipliers.conj())  # the last may lack its twin
+    circle.add_patch(Circle((0, 0), 1, fill=False, color="0.6"))
+    circle.plot(multipliers.real, multipliers.imag, "o", color=COLOURS[0 if census.stable else 1])
+    verdict = "stable" if census.stable else "unstable"
+    circle.set(aspect=1, xlabel="real part", ylabel="imaginary part")
+    circle.set_title(f"multipliers: {verdict} ({float(census.spectral_radius):.4f})")
+
+
+def _draw_groups(census: xr.Dataset, ax: Axes) -> None:
+    """For a model with a category, or with stages alone."""
+    if category_of(census):
+        draw_by_category(census[census.traits.split()[0]], census.number, ax)
+        ax.set(ylabel=label(census.number))
+    else:
+        ax.bar([plain(x) for x in census.stage.values], census.stage_number, color=COLOURS[0])
+        ax.set(ylabel=label(census.stage_number, "number in the stage"))

@@ -1,0 +1,118 @@
+"""An observed series, such as an index of abundance or the catches."""
+
+from __future__ import annotations
+
+import math
+from typing import Any, Self
+
+import numpy as np
+
+from cohorts.core.errors import ParameterError, SimulationError, suggestion
+from cohorts.core.model import Model
+from cohorts.core.state import Floats
+from cohorts.io.tables.observations import read_readings
+from cohorts.studies.fitting.error_families import FAMILIES
+from cohorts.studies.fitting.observation import (
+    Arrays,
+    Comparison,
+    Observation,
+    checked_quantity,
+    for_each_time,
+)
+
+
+class SeriesObservation(Observation):
+    """The arguments are those of `Observed`."""
+
+    def __init__(
+        self, series: Any, of: Any, error: str, scale: bool, sd: Any, column: str | None
+    ) -> None:
+        self.of = checked_quantity(of, "total_biomass")
+        self.error = str(error).lower().replace(" ", "_")
+        if self.error not in FAMILIES:
+            raise ParameterError(f"There is no error {error!r}. {suggestion(error, FAMILIES)}")
+        if not isinstance(scale, bool | np.bool_):
+            raise ParameterError(
+                f"scale must be True or False, not {scale!r}. If the catchability is known, divide "
+                "the series by it."
+            )
+        self.scale, self.family = bool(scale), FAMILIES[self.error]
+        usual = of if isinstance(of, str) else "series"
+        readings = read_readings(series, column, usual)
+        self.name, self.as_in_a_result = readings.name or usual, readings.as_in_a_result
+        rows = self._take_labels(readings.labels, ~np.isnan(readings.values))
+        self.values = readings.values[rows]
+        if (odd := ~self.family.allows(self.values)).any():
+            raise ParameterError(
+                f"{self.name} is {self.values[odd][0]:g} in {self.when(odd)}, and a {self.error} "
+                f"error needs {self.family.needs or 'a finite number'}. Leave a value blank if it "
+                f"is missing, or choose another error from: {', '.join(FAMILIES)}."
+            )
+        if sd is not None and self.family.spread_name != "sd":
+            raise ParameterError(f"A {self.error} error has no sd. Leave it out.")
+        self.sd = None if sd is None else for_each_time("sd", sd, self)
+        if self.count <= len(self.estimated):
+            raise ParameterError(
+                f"{self.name} has too few values to estimate its {' and '.join(self.estimated)}. "
+                "Give more of them, or pass sd= if the error is known."
+            )
+        if scale and not self.values.any():
+            raise ParameterError(f"{self.name} is always 0, so it has no scale to estimate.")
+
+    def __repr__(self) -> str:
+        return f"<Observed {self.name}: {self.count} values, {self.error} error>"
+
+    @property
+    def count(self) -> int:
+        return len(self.values)
+
+    @property
+    def estimated(self) -> list[str]:
+        spread = self.family.spread_name if self.sd is None else None
+        return ["scale"] * self.scale + ([spread] if spread else [])
+
+    def predicted(self, result: Arrays, model: Model) -> Floats:
+        result, name = self.quantity(result)
+        dims, values = result.dims[name], result.values[name]
+        if len(dims) > 1:
+            raise ParameterError(
+                f"{name} is over {' and '.join(dims)}, and {self.name} is one series. Choose or "
+                f'add up with a function, as in of=lambda run: run.{name}.sum("{dims[-1]}").'
+            )
+        rows = self._rows(result, dims[0], len(values)) if dims else [0] * self.count
+        predicted = np.asarray(values, dtype=float).reshape(-1)[rows]
+        if not (possible := self.family.is_possible(self.values, predicted)).all():
+            first = predicted[~possible][0]
+            hint = " Has the population died out?" if first == 0 else ""
+            if math.isnan(first):
+                hint = " What is counted once a year has no value within a season or at the start."
+            raise SimulationError(
+                f"{name} is {first:g} in {self.when(~possible)}, where {self.name} has "
+                f"{self.values[~possible][0]:g}.{hint}"
+            )
+        if self.scale and not predicted.any():
+            raise SimulationError(f"{name} is always 0. Has the population died out?")
+        return predicted
+
+    def compared(self, predicted: Floats, spread: Any = None) -> Comparison:
+        family, seen = self.family, self.values
+        if spread is None:
+            spread = family.best_spread(seen, predicted, self.scale) if self.sd is None else self.sd
+        scale = family.best_scale(seen, predicted, spread) if self.scale else 1.0
+        fitted = scale * predicted
+        residuals = family.residuals(seen, fitted, spread)
+        return Comparison(family.misfit(seen, fitted, spread), residuals, fitted, scale, spread)
+
+    def redrawn(self, fit: Comparison, rng: np.random.Generator) -> Self:
+        return self.changed(values=self.family.redrawn(self.values, fit.fitted, fit.spread, rng))
+
+    def relative_variances(self, fit: Comparison) -> list[float]:
+        """Those of what is `estimated`, over its square, if the model's parameters were known."""
+
+        def misfit(name: str, factor: float) -> float:
+            if name == "scale":
+                return self.family.misfit(self.values, factor * fit.fitted, fit.spread)
+            return self.family.misfit(self.values, fit.fitted, factor * fit.spread)
+
+        rises = [misfit(x, 1.01) + misfit(x, 0.99) - 2 * fit.misfit for x in self.estimated]
+        return [0.01**2 / rise if rise > 1e-5 else math.nan for rise in rises]
