@@ -22,7 +22,9 @@ class Settings:
 
     _declared: ClassVar[dict[str, Parameter]] = {}
     _labelled_defaults: ClassVar[dict[str, Any]] = {}  # as written; each model aligns them
-    _by_stage: ClassVar[tuple[str, ...]] = ()  # the parameters that have an entry for each stage
+    _parameters_by_stage: ClassVar[
+        tuple[str, ...]
+    ] = ()  # the parameters that have an entry for each stage
     # Parameters of ours that are newer than users' models, which may have such a name already.
     _yielding_names: ClassVar[tuple[str, ...]] = ()
     _yielded_names: ClassVar[frozenset[str]] = (
@@ -36,7 +38,7 @@ class Settings:
             cls._declared |= getattr(base, "_declared", {})
         cls._yield_to_own_names()
         for name in cls._declared.keys() - vars(cls).keys():
-            cls._inherit(name)
+            cls._inherit_default(name)
         for name, value in list(vars(cls).items()):
             if isinstance(value, Parameter):
                 cls._declare(dataclasses.replace(value, name=name, kind=_kind(cls, name, value)))
@@ -66,7 +68,7 @@ class Settings:
         return None if name in self._yielded_names else self._values[name]
 
     @classmethod
-    def _inherit(cls, name: str) -> None:
+    def _inherit_default(cls, name: str) -> None:
         """Of several bases, take the default from the one in which Python would find it."""
         owner: Any = next((base for base in cls.__mro__ if name in vars(base)), None)
         if name in getattr(owner, "_declared", ()):
@@ -101,8 +103,8 @@ class Settings:
         # Most are the default, and forcing comes here each year.
         changed = [name for name, x in given.items() if name not in values or x is not values[name]]
         # Other parameters say what the stages are, so they come first.
-        for name in sorted(changed, key=self._by_stage.__contains__):
-            vars(self)[name] = values[name] = _own(self._checked(name, given[name]))
+        for name in sorted(changed, key=self._parameters_by_stage.__contains__):
+            vars(self)[name] = values[name] = _own(self._checked_parameter(name, given[name]))
         self._follow_leaders()
         self._warn_of_late_defaults()
 
@@ -115,20 +117,20 @@ class Settings:
             advice = f"It is a plain attribute. Declare it: {name} = cohorts.parameter({value})."
         raise ParameterError(f"{cls.__name__} has no parameter {name!r}{purpose}. {advice}")
 
-    def _checked(self, name: str, value: Any) -> Any:
+    def _checked_parameter(self, name: str, value: Any) -> Any:
         """`value` as this model would hold it."""
         declared = self._declaration(name)
         if declared.numeric:
             return declared.checked(value)
-        value = self._in_order(name, _by_key(declared, value))
+        value = self._aligned_by_labels(name, _by_key(declared, value))
         return declared.checked(value, self._entry_names(name, length_hint(value)))
 
-    def _in_order(self, name: str, value: Any, stacked: bool = False) -> Any:
+    def _aligned_by_labels(self, name: str, value: Any, stacked: bool = False) -> Any:
         """A vector or matrix by its labels, if it has any. A `stacked` one holds several."""
         if not has_labels(value):
             return value
         if isinstance(value, list | tuple):
-            return [self._in_order(name, item) for item in value]
+            return [self._aligned_by_labels(name, item) for item in value]
         return in_order(name, value, self._entry_names(name, value.shape[-1]), stacked)
 
     def _entry_names(self, name: str, count: int) -> Sequence[Any]:

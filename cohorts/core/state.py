@@ -197,7 +197,7 @@ class State(_Arrays):
                 other._axes.setdefault(name, axis)
         return other
 
-    def _in_order(self, name: str, names: Sequence[Any]) -> Floats:
+    def _aligned_by_labels(self, name: str, names: Sequence[Any]) -> Floats:
         """One of the environment's vectors, aligned by its labels with the model's `names`."""
         axis = self._axes.get(name)
         order = order_of(f"The state's {name}", axis, names) if axis else None

@@ -108,7 +108,7 @@ class HarvestedBySize(Harvested):
 
 
 class HarvestedByStage(Harvested):
-    _by_stage: ClassVar[tuple[str, ...]] = ("harvest_selectivity",)
+    _parameters_by_stage: ClassVar[tuple[str, ...]] = ("harvest_selectivity",)
 
     harvest_selectivity: Annotated[tuple[float, ...] | None, from_text] = parameter(
         None, within=SHARE, about="how well each stage is caught, youngest first"

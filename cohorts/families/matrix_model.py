@@ -50,25 +50,34 @@ class MatrixModel(HarvestedByStage):
     matrix: Matrix = parameter((), within=FROM_ZERO, about="survival + fertility, in their place")
     time_step: float = parameter(1, unit="year", above=0, about="from one census to the next")
 
-    _by_stage: ClassVar[tuple[str, ...]] = (*_MATRICES, "harvest_selectivity")
+    _parameters_by_stage: ClassVar[tuple[str, ...]] = (*_MATRICES, "harvest_selectivity")
     _yielding_names = (*HarvestedByStage._yielding_names, "matrix", "time_step")
 
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()
-        cls._by_stage = tuple(name for name in cls._by_stage if name not in cls._yielded_names)
+        cls._parameters_by_stage = tuple(
+            name for name in cls._parameters_by_stage if name not in cls._yielded_names
+        )
 
     def __init__(self, **parameters: Any) -> None:
         given = {"stages": self._declared["stages"].default} | self._labelled_defaults | parameters
         stages = self._declared["stages"].checked(given["stages"])
         for name in _MATRICES:
-            stages = stages or stages_named_by(given.get(name) if name in self._by_stage else None)
+            stages = stages or stages_named_by(
+                given.get(name) if name in self._parameters_by_stage else None
+            )
         super().__init__(**parameters | {"stages": stages})
 
     def replace(self, **parameters: Any) -> Self:
         """A copy with some parameters changed. Matrices of another size have their own stages."""
-        given = {x for x in _MATRICES if x in self._by_stage and length_hint(parameters.get(x))}
+        given = {
+            x
+            for x in _MATRICES
+            if x in self._parameters_by_stage and length_hint(parameters.get(x))
+        }
         if any(
-            length_hint(parameters[name]) != self._stage_count for name in given - {"fertility"}
+            length_hint(parameters[name]) != self._rows_of_matrices
+            for name in given - {"fertility"}
         ):
             parameters.setdefault("stages", ())
         complete = given in ({"matrix"}, {"survival", "fertility"})
@@ -84,7 +93,7 @@ class MatrixModel(HarvestedByStage):
         return other
 
     def check(self) -> None:
-        count = self._stage_count
+        count = self._rows_of_matrices
         if self._whole_matrix:
             self._check_whole()
         for name, matrix in self._given_matrices.items():
@@ -146,7 +155,7 @@ class MatrixModel(HarvestedByStage):
         return {"matrix": self._whole_matrix} if self._whole_matrix else apart
 
     @property
-    def _stage_count(self) -> int:
+    def _rows_of_matrices(self) -> int:
         return len(self._whole_matrix or self.survival)
 
     @property
@@ -155,13 +164,13 @@ class MatrixModel(HarvestedByStage):
 
     def start(self) -> State:
         """1,000 individuals, spread evenly over the stages."""
-        return State(number=np.full(self._stage_count, 1000 / self._stage_count))
+        return State(number=np.full(self._rows_of_matrices, 1000 / self._rows_of_matrices))
 
     def _names(self) -> list[Any]:
-        return list(self.stages or range(self._stage_count))
+        return list(self.stages or range(self._rows_of_matrices))
 
     def _entry_names(self, name: str, count: int) -> Sequence[Any]:
-        if name in self._by_stage or (name != "stages" and count == len(self.stages)):
+        if name in self._parameters_by_stage or (name != "stages" and count == len(self.stages)):
             return self.stages
         return ()
 

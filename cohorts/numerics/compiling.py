@@ -25,18 +25,23 @@ _KEPT: dict[Any, Any] = {}  # numba holds them only weakly
 
 def compiled(function: Function) -> Function:
     """Mark a function that compiled code calls. It works on the arrays that it is handed."""
-    return _callable_when_compiled(function, forceinline=False)
+    return _callable_when_compiled(function, _ForLinking, forceinline=False)
 
 
 def inlined(function: Function) -> Function:
     """As `compiled`, for a few lines that belong inside the caller's loop."""
-    return _callable_when_compiled(function, forceinline=True)
+    return _callable_when_compiled(function, _ForLinking, forceinline=True)
 
 
-def _callable_when_compiled(function: Function, **options: Any) -> Function:
+def seldom(function: Function) -> Function:
+    """As `compiled`, for what takes little of the time. It is kept small, to compile fast."""
+    return _callable_when_compiled(function, _Compact, forceinline=False)
+
+
+def _callable_when_compiled(function: Function, pipeline: Any, **options: Any) -> Function:
     """Python still calls it as it is. `register_jitable` compiles it for each kind of caller."""
     jit = numba.njit(
-        pipeline_class=_ForLinking,
+        pipeline_class=pipeline,
         no_rewrites=True,
         no_cpython_wrapper=True,
         no_cfunc_wrapper=True,
@@ -57,13 +62,25 @@ class _ForLinking(Compiler):  # type: ignore[misc]
     numba would do both for each inner function, and again at every level of calls above it.
     """
 
+    attributes: tuple[str, ...] = ()
+
     def __init__(self, typing: Any, target: Any, _: Any, *others: Any) -> None:
         library = target.codegen().create_library("inner")
-        library._optimize_functions = library._optimize_final_module = lambda *_: None
+        library._optimize_functions = self._mark
+        library._optimize_final_module = lambda: None
         library._finalize_final_module = lambda: setattr(library, "_finalized", True)
         # In place of machine code numba needs some built-in function, as a key of its own.
         target = target.subtarget(get_executable=lambda *_: [].clear)
         super().__init__(typing, target, library, *others)
+
+    def _mark(self, module: Any) -> None:
+        for function in module.functions:
+            for attribute in () if function.is_declaration else self.attributes:
+                function.add_function_attribute(attribute)
+
+
+class _Compact(_ForLinking):
+    attributes = ("noinline", "optsize")  # LLVM then neither copies nor unrolls its loops
 
 
 def new_record(fields: list[tuple[str, type]]) -> Any:

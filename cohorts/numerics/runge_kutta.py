@@ -27,7 +27,7 @@ from numba.extending import intrinsic
 from cohorts.core.state import Floats
 from cohorts.numerics import tableaux
 from cohorts.numerics.bundles import Bundle
-from cohorts.numerics.compiling import aligned_zeros, compiled, inlined, new_record
+from cohorts.numerics.compiling import aligned_zeros, compiled, inlined, new_record, seldom
 from cohorts.numerics.lanes import (
     WIDTH,
     Lanes,
@@ -145,7 +145,7 @@ def evaluate(s: Stepper, task: int, time: float, y: Floats, out: Floats) -> None
     _call(s.now.equations, task, time, y, out, s.now.system)
 
 
-@compiled
+@seldom
 def _set_clock(s: Stepper, time: float) -> None:
     knot, season = s.now.knot, s.season
     share = max((time - season[0, knot]) / (season[0, knot + 1] - season[0, knot]), 0.0)

@@ -26,10 +26,10 @@ from cohorts.core.state import Floats
 from cohorts.engines.chance import yearly_draws
 from cohorts.families.distributions import quantiles_of
 from cohorts.families.matrix_model import MatrixModel
-from cohorts.io.tables import missing_codes
-from cohorts.io.tables.series import CALENDAR, Series, as_series, is_table, series_in
+from cohorts.io.tables.series import Series, as_series, is_table, series_in
 from cohorts.studies.resampled import Column, Resampled
 from cohorts.studies.seasonal_forcing import checked_course, warn_of_unlabelled_days
+from cohorts.studies.yearly_forcing import calendar_years, first_calendar_year, in_line
 
 
 @dataclass(frozen=True)
@@ -165,18 +165,18 @@ def checked_forcing(given: Any, model: Model, request: Request, earlier: Any) ->
         if shape != (wanted := np.shape(model.parameters[name])):
             each = f"an array of the shape {wanted}" if wanted else "a single number"
             raise ParameterError(f"The forcing must give {name} {each} for each year.")
-    calendar = _calendar(series, request)
+    calendar = first_calendar_year(series, request)
     if isinstance(model, MatrixModel):
         model._check_varied(sources, dated=calendar is not None)
     aligned, seasonal = {}, {}
     for name, x in series.items():
-        first = calendar if calendar is not None and _dates(x) else times[0]
+        first = calendar if calendar is not None and calendar_years(x) else times[0]
         if x.is_seasonal:
             course = seasonal[name] = checked_course(model, name, x, times, first)
             aligned[name] = np.array([course.at(year, 0.0) for year in times])
         else:
             warn_of_unlabelled_days(name, x, request.years * (times[0] == 0))
-            aligned[name] = _aligned(name, x, times, first, earlier)
+            aligned[name] = in_line(name, x, times, first, earlier)
     return Forcing(times, calendar, aligned, random, seasonal)
 
 
@@ -205,8 +205,12 @@ def _series(model: Model, name: str, source: Any, times: range) -> Series:
     source = stack_first(source, model._entry_names(name, len(model.parameters[name])))
     if len(axes_of(source)) > 1:
         years = as_series(source, name, times).years
-        return Series(np.asarray(model._in_order(name, source, stacked=True), dtype=float), years)
-    return as_series(model._in_order(name, source) if not axes_of(source) else source, name, times)
+        return Series(
+            np.asarray(model._aligned_by_labels(name, source, stacked=True), dtype=float), years
+        )
+    return as_series(
+        model._aligned_by_labels(name, source) if not axes_of(source) else source, name, times
+    )
 
 
 def _warn_of_fixed_lags(model: Model, forced: list[str]) -> None:
@@ -218,70 +222,6 @@ def _warn_of_fixed_lags(model: Model, forced: list[str]) -> None:
                 f"{declared.lag_of}, which is {leader:g}. Set it to None to follow that constant, "
                 f"or force {declared.lag_of} to have {lag:g} only in the first year."
             )
-
-
-def _dates(series: Series) -> list[int]:
-    """The years of its labels, if they are calendar years."""
-    years = [] if series.years is None else np.unique(series.years // 1).astype(int).tolist()
-    return years if years and min(years) in CALENDAR else []
-
-
-def _calendar(series: dict[str, Series], request: Request) -> int | None:
-    """An earlier run's calendar goes on. A new one begins with the series."""
-    if isinstance(request.initial, xr.Dataset) and "calendar_year" in request.initial.coords:
-        return int(request.initial.calendar_year)
-    dates = [year for x in series.values() for year in _dates(x)]
-    if dates and request.first_year in dates and request.first_year > min(dates):
-        raise ParameterError(
-            f"The run goes on from time {request.first_year}, so it could begin in that year of "
-            f"the forcing or in its first, {min(dates)}. Cut the series to begin where the run "
-            "should, or pass its values without labels."
-        )
-    return min(dates, default=None)
-
-
-def _aligned(name: str, series: Series, times: range, first: int, earlier: Any) -> Floats:
-    """`first` is the label of the run's first census."""
-    values, years = series
-    if years is None:
-        years = _first_time(name, values, times, earlier) + np.arange(len(values))
-    aligned = np.full((len(times), *values.shape[1:]), np.nan)
-    used = (first <= years) & (years < first + len(times))
-    aligned[years[used] - first] = values[used]
-    gaps: Any = np.isnan(aligned).reshape(len(times), -1).any(axis=1)
-    if len(times) > 1 and gaps[-1]:  # it would drive only the year after the run
-        aligned[-1], gaps[-1] = aligned[-2], False
-    if gaps.any():
-        raise ParameterError(
-            f"The series of {name} has no value for "
-            f"{years_in_words(first + np.flatnonzero(gaps))}. "
-            f"It runs from {years.min()} to {years.max()}, and the run needs "
-            f"{years_in_words(first + np.arange(max(len(times) - 1, 1)))}."
-        )
-    if values.ndim == 1 and (codes := used & missing_codes.likely_codes(values)).any():
-        warn(
-            f"The series of {name} has {values[codes][0]:g} in {years_in_words(years[codes])}. "
-            + missing_codes.ADVICE
-        )
-    return aligned
-
-
-def _first_time(name: str, values: Floats, times: range, earlier: Any) -> int:
-    """The time of a plain sequence's first value."""
-    if times[0] == 0:
-        return 0
-    if name in earlier.data_vars and earlier[name].dims[:1] == ("time",):
-        past = earlier[name].sel(time=earlier.time < times[0])
-        years = past.time.values.astype(int)
-        if len(values) > times[0] and len(years) and np.array_equal(past, values[years]):
-            return 0  # the same sequence again
-    if len(values) in (len(times) - 1, len(times)) and len(values) < times[-1]:
-        return times[0]  # from time 0 it would be too short
-    raise ParameterError(
-        f"The run goes on from time {times[0]}, and it is not clear which of the {len(values)} "
-        f"values of {name} belongs to that year. Give just the {len(times) - 1} that the run "
-        "needs, or label them with their years, as in a pandas Series."
-    )
 
 
 def _year_before(model: Model, name: str, initial: Any) -> float | None:

@@ -124,7 +124,11 @@ def _stack(model: Model, name: str, source: Any) -> tuple[Floats, Axis]:
         source = stack_first(source, model._entry_names(name, wanted[0]))
     axes = axes_of(source)
     stacked = len(axes) == len(wanted) + 1
-    ordered = model._in_order(name, source, stacked) if wanted and (stacked or not axes) else source
+    ordered = (
+        model._aligned_by_labels(name, source, stacked)
+        if wanted and (stacked or not axes)
+        else source
+    )
     values = as_numbers(ordered)
     if values.ndim == 0 or len(values) == 0 or values.shape[1:] != wanted:
         each = f"an array of the shape {wanted}" if wanted else "a single number"

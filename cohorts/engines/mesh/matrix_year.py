@@ -84,7 +84,7 @@ class MatrixYear(LifeCycle):
     def starting_numbers(self, initial: State | xr.Dataset) -> Floats:
         if isinstance(initial, State):
             require_names("State", initial.environment, ["number"])
-            numbers = initial._in_order("number", self.model.stages)
+            numbers = initial._aligned_by_labels("number", self.model.stages)
         else:
             numbers = self._by_stage(initial, "number")
         if numbers.shape != (self.size,) or not (numbers >= 0).all():

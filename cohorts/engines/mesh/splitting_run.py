@@ -16,10 +16,10 @@ from cohorts.core.errors import ModelError, ParameterError, SimulationError
 from cohorts.core.results import totals_over_time
 from cohorts.core.run import Pace, Request
 from cohorts.core.state import Floats, State
-from cohorts.engines.mesh.mesh_result import labelled_cohorts
 from cohorts.engines.mesh.mesh_run import require_countable, require_no_season
 from cohorts.engines.mesh.mesh_year import Year, with_cohorts
 from cohorts.engines.mesh.size_classes.classes import Numbers
+from cohorts.engines.mesh.splitting_result import labelled_cohorts
 from cohorts.engines.mesh.vital_rates.flows import Route
 from cohorts.families.methods import MERGE_BINS, MovingCohorts
 from cohorts.families.projection_model import IntegralProjectionModel

@@ -28,7 +28,7 @@ from cohorts.engines.moving.cohort_table import (
 )
 from cohorts.engines.moving.fishery import begin_catch, count_catch
 from cohorts.numerics import stepper
-from cohorts.numerics.compiling import compiled, inlined
+from cohorts.numerics.compiling import compiled, inlined, seldom
 from cohorts.numerics.lanes import least
 from cohorts.numerics.runge_kutta import PREPARE, Stepper, evaluate
 from cohorts.numerics.switching import end_of_switches
@@ -128,7 +128,7 @@ def advance(kernel: int, p: Population, s: Stepper, budget: int) -> int:
     return PAUSED
 
 
-@inlined
+@seldom
 def _spawn(p: Population, first_births: int) -> bool:
     """Add the year's pulse of young. False, with nothing changed, if it makes no sense."""
     size, table, parents = p.system.size, p.table, p.system.size.count
@@ -155,7 +155,7 @@ def _spawn(p: Population, first_births: int) -> bool:
     return True
 
 
-@compiled
+@seldom
 def _needs_check(p: Population) -> bool:
     for i in range(p.system.size.count if p.plan.checks_left > 0 else 0):
         if not p.checked[branch_of(p, i)]:
@@ -193,7 +193,7 @@ def _sample_within(p: Population, s: Stepper, h: float) -> None:
         stepper.try_step(s, h)
 
 
-@compiled
+@seldom
 def _record(p: Population) -> None:
     size, sample, slot = p.system.size, p.plan.samples, 0
     for k in range(len(p.lake)):

@@ -24,7 +24,7 @@ from cohorts.compiler.kernels.system import (
 )
 from cohorts.core.state import Floats, Integers
 from cohorts.numerics.bundles import Bundle
-from cohorts.numerics.compiling import compiled, inlined
+from cohorts.numerics.compiling import compiled, inlined, seldom
 from cohorts.numerics.elementary import exp, log
 from cohorts.numerics.lanes import WIDTH, least, load, spread, store, whole_blocks
 from cohorts.numerics.runge_kutta import Stepper
@@ -133,7 +133,7 @@ def born_in_a_year(p: Population) -> int:
     return int(p.plan.young_a_time * (1 + p.plan.continuous * p.plan.intervals))
 
 
-@compiled
+@seldom
 def add_newborn(p: Population, birth_year: float) -> None:
     """Cohorts that are empty as yet."""
     size = p.system.size
@@ -150,7 +150,7 @@ def any_extinct(p: Population, s: Stepper) -> bool:
     return bool(math.exp(least(s.y[first:], size.count - size.open)) < p.plan.extinction_density)
 
 
-@compiled
+@seldom
 def remove_extinct(p: Population) -> None:
     size, kept = p.system.size, 0
     for i in range(size.count):
@@ -213,7 +213,7 @@ def _load_open_cohorts(p: Population, s: Stepper) -> None:
             s.y[place] = number * (s.y[place] - born)
 
 
-@compiled
+@seldom
 def allow_for_growing_from_nothing(p: Population, s: Stepper) -> None:
     """An open cohort's errors count against what it will be when it closes, not what it is."""
     plan, size, first = p.plan, p.system.size, whole_blocks(len(p.lake))

@@ -14,7 +14,7 @@ from cohorts.engines.fishing import quota_rate, quota_shortfall
 from cohorts.engines.moving.cohort_table import BIRTH_YEAR, FIRST_STATE, NUMBER, Population
 from cohorts.families.cohort_model import CohortModel
 from cohorts.families.harvest import QUOTA
-from cohorts.numerics.compiling import compiled, inlined
+from cohorts.numerics.compiling import compiled, inlined, seldom
 from cohorts.numerics.lanes import whole_blocks
 from cohorts.numerics.runge_kutta import Stepper
 from cohorts.numerics.stepper import mean_over_step
@@ -56,7 +56,7 @@ def take_pulse(
     return rate, shortfall
 
 
-@compiled
+@seldom
 def begin_catch(p: Population) -> None:
     """For a season of fishing. Cohorts born within it need no slot, as they are spared."""
     for i in range(p.system.size.count):

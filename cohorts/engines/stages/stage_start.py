@@ -43,7 +43,7 @@ def biomass_in(start: State, names: Sequence[str]) -> Floats:
     if start.cohorts is not None:
         raise ParameterError("This model has nodes, not cohorts. Write State(biomass=[...]).")
     require_names("State", start.environment, ["biomass"])
-    biomass = start._in_order("biomass", names)
+    biomass = start._aligned_by_labels("biomass", names)
     if biomass.shape not in [(), (nodes,)]:
         raise ParameterError(
             f"The start's biomass needs one value for each of the {nodes} nodes, "

@@ -125,7 +125,7 @@ class FoodWeb(StageModel):
         about="a web of your own, which from_tables fills in")
     # fmt: on
 
-    _by_stage = ("stage_transfer", "harvest_selectivity")
+    _parameters_by_stage = ("stage_transfer", "harvest_selectivity")
 
     @classmethod
     def from_tables(
@@ -188,7 +188,7 @@ class FoodWeb(StageModel):
 
     def _entry_names(self, name: str, count: int) -> Sequence[Any]:
         """The `stage` of a result. harvest_selectivity may leave out the youngest."""
-        if name not in self._by_stage:
+        if name not in self._parameters_by_stage:
             return ()
         stages = range(self.n_stages) if self.tables is None else own_web.stages(self.tables)
         return stages[-count:] if name == "harvest_selectivity" else stages

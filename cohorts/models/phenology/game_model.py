@@ -88,7 +88,7 @@ class Phenology(Model):
             parameters["hatching_curve"] = [(date, curve(date)) for date in dates]
         super().__init__(**parameters)
 
-    def _in_order(self, name: str, value: Any, stacked: bool = False) -> Any:
+    def _aligned_by_labels(self, name: str, value: Any, stacked: bool = False) -> Any:
         """A curve may be a Series over the dates, or a table with a heading that has "date"."""
         axes = axes_of(value) if name == "hatching_curve" else []
         if len(axes) == 1 and not axes[0].blank:
@@ -96,7 +96,7 @@ class Phenology(Model):
         dated = ["date" in str(label).lower() for label in axes[-1].labels] if axes else []
         if len(axes) == 2 and sorted(dated) == [False, True]:
             return value.to_numpy()[:, :: 1 if dated[0] else -1]
-        return super()._in_order(name, value, stacked)
+        return super()._aligned_by_labels(name, value, stacked)
 
     def check(self) -> None:
         if self.hatching_curve is not None:

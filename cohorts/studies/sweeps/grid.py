@@ -37,7 +37,9 @@ class Grid:
         if not self.is_table:
             _limit(math.prod(len(x) for x in columns.values() if _has_length(x)))
         self.values = {name: self._checked(name, values) for name, values in columns.items()}
-        if "stages" in columns and any(has_labels(columns.get(x)) for x in model._by_stage):
+        if "stages" in columns and any(
+            has_labels(columns.get(x)) for x in model._parameters_by_stage
+        ):
             warn("Labels are aligned with the stages of the model given, not with the swept ones.")
         if self.is_table:
             self._warn_of_codes()
@@ -106,7 +108,7 @@ class Grid:
             checked = [declared.checked(value) for value in values]
         else:
             stack = stack_first(values, self._model._entry_names(name, 0))
-            checked = [self._model._checked(name, value) for value in stack]
+            checked = [self._model._checked_parameter(name, value) for value in stack]
         if not checked:
             raise ParameterError(f"There are no values of {name} to sweep.")
         if not self.is_table and len(
