@@ -142,3 +142,10 @@ def test_a_compiled_model_follows_the_constant_too():
 def test_a_lag_that_stays_apart_from_its_constant_is_warned_of():
     with pytest.warns(CohortsWarning, match="old_breeding stays at 0 in every year"):
         cohorts.simulate(Lagged(old_breeding=0), 2)
+
+
+@pytest.mark.parametrize("name", ["_checked", "_in_order", "_by_stage", "_inherit", "_stage_count"])
+def test_a_private_helper_may_have_a_plain_name(name):
+    own = type("Own", (cohorts.MatrixModel,), {name: lambda self: None})
+    model = type("Heir", (own,), {})(survival=[[0, 0], [0.5, 0]], fertility=[[1, 4], [0, 0]])
+    assert cohorts.demography(model).population_growth_rate == pytest.approx(2)

@@ -183,3 +183,9 @@ def test_extinction_of_cohorts_and_on_a_mesh():
 def test_only_a_single_run_has_a_regime():
     with pytest.raises(cohorts.ParameterError, match="one run through time"):
         cohorts.regime(cohorts.demography(Soay()))
+
+
+def test_the_last_of_a_transient_does_not_multiply_the_period():
+    numbers = 1 + YEARS % 3
+    numbers[754] *= 1.1  # early in the last quarter, which is no whole number of turns
+    assert verdict(numbers) == ("cycle", 3)

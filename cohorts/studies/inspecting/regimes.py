@@ -161,10 +161,16 @@ def _exact_period(series: Floats, tolerance: float) -> float | None:
     count = series.shape[1]
     candidates = np.abs(series[:, -2::-1] - series[:, -1:]).max(axis=0) <= tolerance
     for period in np.flatnonzero(candidates[: min(count // 3, LONGEST_PERIOD)]) + 1:
-        turns = series[:, count % period :].reshape(len(series), -1, period)
-        if np.ptp(turns, axis=1).max() <= tolerance:
-            return float(period)
+        turns = series[:, count % period :]
+        if _repeats(turns, period, tolerance):
+            # A shorter one may have failed only on the years before these whole turns.
+            divisors = (x for x in range(1, period + 1) if period % x == 0)
+            return float(next(x for x in divisors if _repeats(turns, x, tolerance)))
     return None
+
+
+def _repeats(turns: Floats, period: int, tolerance: float) -> bool:
+    return bool(np.ptp(turns.reshape(len(turns), -1, period), axis=1).max() <= tolerance)
 
 
 def _is_predictable(series: Floats) -> bool:
