@@ -35,6 +35,18 @@ def giants():
     return cohorts.simulate(Perch.preset("dwarfs_giants"), years=10, samples_per_year=4)
 
 
+@pytest.fixture
+def file(tmp_path):
+    """Writes text or bytes to a CSV file, and gives its path."""
+
+    def write(contents):
+        path = tmp_path / "table.csv"
+        path.write_bytes(contents.encode() if isinstance(contents, str) else contents)
+        return path
+
+    return write
+
+
 @pytest.fixture(autouse=True)
 def close_figures():
     yield
@@ -45,7 +57,10 @@ def close_figures():
 
 @pytest.fixture
 def only_replayed(monkeypatch):
-    """Within this context an IPM's year may be done in numpy only to check it, and must agree."""
+    """Within this context an IPM's year may be done in numpy only to check it, and must agree.
+
+    It gives the list of those years.
+    """
     from cohorts.engines.mesh.mesh_run import MeshRun
 
     plain_year, agrees = MeshRun._plain_year, MeshRun._agrees
@@ -56,7 +71,7 @@ def only_replayed(monkeypatch):
         with monkeypatch.context() as patch:
             patch.setattr(MeshRun, "_plain_year", lambda *x: plain.append(x) or plain_year(*x))
             patch.setattr(MeshRun, "_agrees", lambda *x: verdicts.append(agrees(*x)) or True)
-            yield
+            yield plain
         assert plain
         assert verdicts == [True] * len(plain)
 

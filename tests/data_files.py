@@ -6,14 +6,14 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
-DATA = Path(os.environ.get("COHORTS_DATA", Path(__file__).parents[2] / "shared" / "data"))
-
 
 def data_file(name):
     """The test is skipped without it."""
-    if not (DATA / name).exists():
+    if not (folder := os.environ.get("COHORTS_DATA")):
+        pytest.skip("COHORTS_DATA is not set")
+    if not (path := Path(folder) / name).exists():
         pytest.skip(f"COHORTS_DATA has no {name}")
-    return DATA / name
+    return path
 
 
 def published(name):

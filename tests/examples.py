@@ -118,6 +118,41 @@ class Memoryless(cohorts.IntegralProjectionModel):
         return self.growth()
 
 
+class Weighed(Memoryless):
+    @cohorts.output(unit="g")
+    def mass(self, z):
+        return 3 * z
+
+
+class Stock(Memoryless):
+    """Beverton-Holt recruitment, in numbers: everyone is alike, and breeds before the harvest."""
+
+    def offspring_survival(self, population):
+        return 1 / (1 + population.total() / 1000)
+
+
+class Warmed(Memoryless):
+    warmth: float = cohorts.parameter(10)
+
+
+class Flat(cohorts.IntegralProjectionModel):
+    """1,000 at the start, and N' = (survival + fecundity * offspring_survival) N."""
+
+    trait = cohorts.Trait("z", lower=0, upper=10, classes=50)
+
+    def survival(self, z):
+        return 0.5
+
+    def growth(self, z):
+        return cohorts.Normal(5, 0.5)
+
+    def fecundity(self, z):
+        return 1.0
+
+    def offspring(self):
+        return cohorts.Normal(5, 0.5)
+
+
 class Daphnia(cohorts.CohortModel):
     """A scaled Kooijman-Metz model on a logistic resource, as in libpspm's demonstration."""
 

@@ -9,6 +9,8 @@ from cohorts import parameter
 
 X = np.linspace(-1, 1, 30)
 NOISE = np.random.default_rng(4).standard_normal(30)
+Y = 1 + 2 * X + 0.3 * NOISE
+WIDE = {"a": (-10, 10), "b": (-10, 10)}
 
 
 class Line(cohorts.IntegralProjectionModel):

@@ -8,14 +8,12 @@ from scipy.special import expit
 from scipy.stats import norm
 
 import cohorts
-from tests.data_files import DATA
+from tests.data_files import data_file
 
 ROOT = Path(__file__).parents[1]
 SCRIPT = ROOT / "scenarios" / "census_growth_rate.py"
 
 ICEPLANT_LIMITS = (-7.256185, 3.978739)
-
-needs_data = pytest.mark.skipif(not DATA.is_dir(), reason="COHORTS_DATA has no real censuses")
 
 
 @pytest.fixture(scope="module")
@@ -47,7 +45,6 @@ def test_too_small_a_census_is_refused(script):
         script.fitted(cohorts.read_census(script.simulated(4), sizes="log"), (-3, 5))
 
 
-@needs_data
 @pytest.mark.filterwarnings("ignore::cohorts.CohortsWarning")  # about the edges
 @pytest.mark.parametrize(
     ("name", "survived", "died", "recruits"),
@@ -57,8 +54,9 @@ def test_real_censuses_are_read_in_full(
     script, monkeypatch, tmp_path, capsys, name, survived, died, recruits
 ):
     """The counts are those that their sources give."""
+    census = data_file(f"census/{name}").resolve()
     monkeypatch.chdir(tmp_path)
-    script.main(DATA / "census" / name, 2)
+    script.main(census, 2)
     out = capsys.readouterr().out
     for fate, count in {"survived": survived, "died": died, "recruit": recruits}.items():
         assert f"'{fate}': {count}" in out
@@ -68,20 +66,18 @@ def test_real_censuses_are_read_in_full(
     assert "SIMULATED" not in out
 
 
-@needs_data
 @pytest.mark.filterwarnings("ignore::cohorts.CohortsWarning")
 def test_the_ice_plant_has_the_rates_that_ipmr_prints(script):
     """The first case study of the R package ipmr, on the data of Bogdan et al. (2021)."""
-    census = cohorts.read_census(DATA / "fitting" / "iceplant_census.csv")
+    census = cohorts.read_census(data_file("fitting/iceplant_census.csv"))
     life = cohorts.demography(script.fitted(census, ICEPLANT_LIMITS)[0])
     assert life.population_growth_rate == pytest.approx(0.9759257, abs=5e-5)
     assert life.net_reproductive_rate == pytest.approx(0.5079748, abs=5e-4)
     assert life.generation_time_r0 == pytest.approx(27.79469, abs=0.02)
 
 
-@needs_data
 @pytest.mark.slow
 def test_the_ice_plants_interval_is_that_of_a_separate_bootstrap(script):
-    census = cohorts.read_census(DATA / "fitting" / "iceplant_census.csv")
+    census = cohorts.read_census(data_file("fitting/iceplant_census.csv"))
     rates = list(script.bootstrap(census, ICEPLANT_LIMITS, 1000))
     np.testing.assert_allclose(np.quantile(rates, [0.025, 0.975]), [0.932, 1.020], atol=0.006)

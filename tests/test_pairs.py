@@ -9,8 +9,7 @@ from tests.continuous import Blowfly
 from tests.engines.test_cohort_categories import Migrant, Sexed
 from tests.engines.test_moving_fisheries import Angled
 from tests.evolving import RickerStages
-from tests.examples import Bertalanffy, Soay
-from tests.studies.test_reference_points import Stock
+from tests.examples import Bertalanffy, Soay, Stock
 
 DAYS = np.arange(8 * 30 + 1) / 30
 DAILY = {"death_rate": pd.Series(0.9 + 0.3 * np.sin(3 * DAYS), DAYS)}

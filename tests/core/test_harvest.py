@@ -9,18 +9,12 @@ from hypothesis import strategies as st
 import cohorts
 from cohorts import Cohorts, ParameterError, State
 from cohorts.models import FoodWeb, PikeCannibalism, PikeMaternal
-from tests.examples import Memoryless, killer_whale
+from tests.examples import Memoryless, Weighed, killer_whale
 from tests.models.plain_food_web import plain_years
 from tests.models.plain_pike import cannibal_matrices, cannibal_years, maternal_matrix
 
 SLOT = {"harvest_rate": 0.4, "harvest_min_size": 2.25, "harvest_max_size": 7.5}
 WEB = FoodWeb(n_species=10, connectance=0.2, n_fish=1, season_length=20)
-
-
-class Weighed(Memoryless):
-    @cohorts.output(unit="g")
-    def mass(self, z):
-        return 3 * z
 
 
 @given(st.floats(0, 1), st.floats(-1, 11), st.floats(0.001, 12))

@@ -172,8 +172,10 @@ def test_an_exact_age_as_a_continuous_trait_is_not_warned_of():
     class OffCentre(Continuous):
         shift = -0.3
 
-    life = cohorts.demography(Continuous(), quantities=["population_growth_rate"])
-    assert life.population_growth_rate == pytest.approx(1.0148327)
+    names = ["net_reproductive_rate", "life_expectancy", "generation_time_r0"]
+    life = cohorts.demography(Continuous(), quantities=["population_growth_rate", *names])
+    assert life.population_growth_rate == pytest.approx(1.0148327, rel=1e-7)  # by dense numpy
+    assert set(names) <= set(life)
     with pytest.warns(cohorts.CohortsWarning, match="under half a class of years.*Category"):
         cohorts.simulate(OffCentre(), 2)
 

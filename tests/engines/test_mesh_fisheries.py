@@ -10,26 +10,12 @@ from scipy.integrate import solve_ivp
 import cohorts
 from cohorts import Cohorts, CohortsWarning, ParameterError, State
 from cohorts.core.errors import collected_warnings
-from cohorts.engines.mesh.mesh_run import MeshRun
-from tests.examples import Memoryless, Soay, killer_whale
+from tests.examples import Memoryless, Soay, Stock, Weighed, killer_whale
 
 pytestmark = pytest.mark.filterwarnings("ignore:Each year")
 
 METHODS = [cohorts.Mesh(), cohorts.MovingCohorts(), cohorts.Individuals(area=7)]
 KINDS = [{"harvest_rate": 0.3}, {"harvest_mortality": 0.4}, {"harvest_quota": 600}]
-
-
-class Weighed(Memoryless):
-    @cohorts.output(unit="g")
-    def mass(self, z):
-        return 3 * z
-
-
-class Crowded(Memoryless):
-    """Beverton and Holt's recruits."""
-
-    def offspring_survival(self, population):
-        return 2 / (1 + population.total() / 1000)
 
 
 def through_a_season(fishing, survival):
@@ -110,12 +96,15 @@ def test_demography_has_the_sensitivity_to_fishing_mortality():
 
 
 def test_equilibria_under_a_mortality_and_a_quota():
-    steady = cohorts.equilibrium(Crowded(harvest_mortality=0.3))
+    steady = cohorts.equilibrium(Stock(breeding=1.5, harvest_mortality=0.3))
     alive, landed = through_a_season(0.3, 0.5)
     assert steady.abundance == pytest.approx(1000 * (1.5 / (1 - alive) - 1))
     assert steady.catch_by_size.sum() == pytest.approx(landed * steady.abundance.item())
     # N = (N - 200) / 2 + 1.5 N / (1 + N / 1000), of which the greater root is stable
-    steady, number = cohorts.equilibrium(Crowded(harvest_quota=200)), max(np.roots([1, -1800, 2e5]))
+    steady, number = (
+        cohorts.equilibrium(Stock(breeding=1.5, harvest_quota=200)),
+        max(np.roots([1, -1800, 2e5])),
+    )
     assert steady.abundance == pytest.approx(number)
     assert steady.exploitation_rate == pytest.approx(200 / number)
 
@@ -135,11 +124,10 @@ def test_recorded_catches_are_landed_or_else_warned_of(method):
 
 
 @pytest.mark.parametrize("kind", KINDS)
-def test_each_kind_is_replayed_also_when_forced(kind, monkeypatch):
-    plain_years, plain_year = [], MeshRun._plain_year
-    monkeypatch.setattr(MeshRun, "_plain_year", lambda *x: plain_years.append(x) or plain_year(*x))
+def test_each_kind_is_replayed_also_when_forced(kind, only_replayed):
     forcing = {name: np.linspace(0, value / 2, 100) for name, value in kind.items()}
-    cohorts.simulate(Crowded(harvest_min_size=2.25), 100, forcing=forcing)
+    with only_replayed() as plain_years:
+        cohorts.simulate(Stock(breeding=1.5, harvest_min_size=2.25), 100, forcing=forcing)
     assert len(plain_years) < 12
 
 

@@ -14,26 +14,7 @@ from cohorts.compiler.replay.machine import Replay
 from cohorts.compiler.replay.recording import Tape
 from cohorts.engines.registry import begin_run
 from cohorts.studies.requests import checked_run
-from tests.examples import left
-
-
-class Flat(cohorts.IntegralProjectionModel):
-    """1,000 at the start, and N' = (survival + fecundity * offspring_survival) N."""
-
-    level: float = cohorts.parameter(0.5)
-    trait = cohorts.Trait("z", lower=0, upper=10, classes=50)
-
-    def survival(self, z):
-        return 0.5
-
-    def growth(self, z):
-        return cohorts.Normal(5, 0.5)
-
-    def fecundity(self, z):
-        return 1.0
-
-    def offspring(self):
-        return cohorts.Normal(5, 0.5)
+from tests.examples import Flat, left
 
 
 def caught(n):
@@ -100,6 +81,7 @@ class Habitat(enum.StrEnum):
 
 
 class Choosy(Flat):
+    level: float = cohorts.parameter(0.5)
     habitat: Habitat = cohorts.parameter(Habitat.POOR)
 
     def rivalry(self, z, other):
@@ -129,6 +111,8 @@ def test_nor_does_a_forced_run():
 
 def test_two_of_scipys_families_with_the_same_arguments_are_told_apart():
     class Shaped(Flat):
+        level: float = cohorts.parameter(0.5)
+
         def growth(self, z):
             return (stats.norm if self.level < 1 else stats.expon)(loc=3, scale=0.3)
 

@@ -182,7 +182,7 @@ def as_output(name):
 
 @pytest.mark.parametrize("name", ["harvest_mortality", "harvest_quota", "catch_size"])
 @pytest.mark.parametrize("members", [as_parameter, as_attribute, as_function, as_output])
-def test_a_model_that_has_one_of_the_newer_names_keeps_its_meaning(name, members):
+def test_a_models_own_use_of_a_fisherys_name_keeps_its_meaning(name, members):
     heir = type("Heir", (type("Own", (Bertalanffy,), members(name)),), {})
     run = cohorts.simulate(heir(harvest_rate=0.5), 1, initial=STOCK)
     assert run.number[1, 0] == pytest.approx(5 * np.exp(-0.25))

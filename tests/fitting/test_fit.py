@@ -11,10 +11,8 @@ from pytest import approx
 import cohorts
 from cohorts import CohortsWarning, FileError, Interrupted, Observed, ObservedSizes, ParameterError
 from cohorts.models import Perch, PikeCannibalism
-from tests.fitted_models import NOISE, Bream, Line, X, samples_of, seen, straight
-
-Y = 1 + 2 * X + 0.3 * NOISE
-WIDE = {"a": (-10, 10), "b": (-10, 10)}
+from tests.clusters import local_client
+from tests.fitted_models import WIDE, Bream, Line, Y, samples_of, seen, straight
 
 
 def fit(analysis=straight, **options):
@@ -62,14 +60,9 @@ def test_workers_give_what_this_process_gives():
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::ResourceWarning", "ignore::DeprecationWarning")
 def test_a_cluster_gives_what_this_process_gives():
-    from tests.studies.test_cluster import LOOPBACK, distributed
-
     index = noisy(Bream(), 12, "abundance")
     call = {"parameters": {"natural_survival": (0.4, 0.9)}, "seed": 1, "starts": 3}
-    with (
-        distributed.LocalCluster(n_workers=1, threads_per_worker=2, **LOOPBACK) as cluster,
-        cluster.get_client() as client,
-    ):
+    with local_client() as client:
         there = cohorts.fit(Bream(), index, client=client, **call)
     xr.testing.assert_allclose(there, cohorts.fit(Bream(), index, **call))
 

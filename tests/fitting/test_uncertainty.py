@@ -11,10 +11,8 @@ from scipy import stats
 import cohorts
 from cohorts import CohortsWarning, Observed, ObservedSizes
 from cohorts.studies.fitting import steps
-from tests.fitted_models import NOISE, Bream, Decay, Line, X, curve, seen, straight
+from tests.fitted_models import NOISE, WIDE, Bream, Decay, Line, X, Y, curve, seen, straight
 
-Y = 1 + 2 * X + 0.3 * NOISE
-WIDE = {"a": (-10, 10), "b": (-10, 10)}
 DESIGN = np.c_[np.ones(30), X]
 BEST, (SQUARES,) = np.linalg.lstsq(DESIGN, Y)[:2]
 COVARIANCE = SQUARES / 30 * np.linalg.inv(DESIGN.T @ DESIGN)

@@ -5,8 +5,6 @@ from separate calculations, which agree with the sources that are named.
 """
 
 import math
-import os
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -17,9 +15,7 @@ from scipy import special
 
 import cohorts
 from cohorts import CohortsWarning, Observed, ObservedSizes, parameter
-
-DATA = Path(os.environ.get("COHORTS_DATA", "absent")) / "fitting"
-pytestmark = pytest.mark.skipif(not DATA.is_dir(), reason="needs the data in COHORTS_DATA")
+from tests.data_files import data_file
 
 
 def of_logarithms(misfit, observed):
@@ -38,7 +34,7 @@ class Abalone(cohorts.IntegralProjectionModel):
 
 
 def fit_abalone(model=None, bounds=None, **options):
-    table = pd.read_csv(DATA / "abalone_catch_cpue.csv")
+    table = pd.read_csv(data_file("fitting/abalone_catch_cpue.csv"))
     catches, years = table.catch.tolist(), table.year.to_numpy()
 
     def stock(model):
@@ -48,7 +44,9 @@ def fit_abalone(model=None, bounds=None, **options):
             biomass.append(max(40, b + model.r * b * (1 - b / capacity) - catch))
         return xr.Dataset({"biomass": ("year", biomass)}, {"year": years})
 
-    index = Observed(DATA / "abalone_catch_cpue.csv", "biomass", column="cpue", scale=True)
+    index = Observed(
+        data_file("fitting/abalone_catch_cpue.csv"), "biomass", column="cpue", scale=True
+    )
     bounds = bounds or {"r": (0.1, 1), "capacity": (4000, 20_000), "first": (1500, 8000)}
     with pytest.warns(CohortsWarning, match="residuals of cpue are correlated"):
         return cohorts.fit(model or Abalone(), index, bounds, analysis=stock, seed=1, **options)
@@ -107,7 +105,9 @@ class Ling(cohorts.IntegralProjectionModel):
 
 
 def test_pink_ling():
-    table, at_age = (pd.read_csv(DATA / f"ling_{x}.csv") for x in ("catch_cpue", "at_age"))
+    table, at_age = (
+        pd.read_csv(data_file(f"fitting/ling_{x}.csv")) for x in ("catch_cpue", "at_age")
+    )
     mass, selected = at_age.weight_kg.to_numpy() / 1000, at_age.selectivity.to_numpy()
     eggs, survival, steepness = mass * at_age.maturity.to_numpy(), math.exp(-0.225), 0.75
 
@@ -160,7 +160,7 @@ class Blowflies(cohorts.IntegralProjectionModel):
 
 
 def test_blowflies():
-    counts = pd.read_csv(DATA / "blowfly_counts.csv").set_index("day").adults
+    counts = pd.read_csv(data_file("fitting/blowfly_counts.csv")).set_index("day").adults
     first = np.interp(range(15), counts.index, counts).tolist()
 
     def culture(model):
@@ -206,7 +206,7 @@ def fit_heming_lake(model, bounds, ages, **options):
         number, length = ages(model)
         return xr.Dataset({"number": ("age", number), "length": ("age", length)})
 
-    table = DATA / "heming_pike_lengths.csv"
+    table = data_file("fitting/heming_pike_lengths.csv")
     lengths = ObservedSizes(table, cv="cv", columns={"upper_cm": "upper"})
     fit = cohorts.fit(model, lengths, bounds, analysis=sample, seed=1, **options)
     counts = pd.read_csv(table)["count"].to_numpy()
@@ -295,7 +295,7 @@ def test_fishing_mortality_and_spawning_potential_from_lengths(sample, printed, 
         return xr.Dataset({"number": (("type", "length"), model.standing())}, {"length": middles})
 
     lengths = ObservedSizes(
-        DATA / "lbspr_lengths.csv", selectivity="gear", columns={sample: "count"}
+        data_file("fitting/lbspr_lengths.csv"), selectivity="gear", columns={sample: "count"}
     )
     bounds = {"half": (20, 90), "width": (2, 40), "pressure": (0.05, 5)}
     fit = cohorts.fit(FishedStock(), lengths, bounds, analysis=stock, seed=1, starts=2)
@@ -316,7 +316,7 @@ class Ricker(cohorts.IntegralProjectionModel):
 
 
 def test_recruitment_and_temperature_of_windermere_pike():
-    table = pd.read_csv(DATA / "windermere_pike_north.csv")
+    table = pd.read_csv(data_file("fitting/windermere_pike_north.csv"))
     stock, warmth = table.female_biomass_kg.to_numpy(), table.degree_days.to_numpy()
 
     def curve(m):

@@ -9,12 +9,8 @@ ROWS = "2,3,1,1,4\n5,,0,0,\n,1,,,\n"
 
 
 @pytest.fixture
-def read(tmp_path):
-    def read(text, **options):
-        (tmp_path / "census.csv").write_text(text)
-        return read_census(tmp_path / "census.csv", **options)
-
-    return read
+def read(file):
+    return lambda text, **options: read_census(file(text), **options)
 
 
 def test_each_row_gets_its_fate_and_keeps_its_other_columns(read):

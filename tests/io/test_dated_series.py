@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 import cohorts
 from cohorts import CohortsWarning, FileError, read_series
-from tests.examples import Memoryless
+from tests.examples import Warmed
 
 SUMMER = ("05-01", "07-30")
 DAYS = pd.date_range("1999-01-01", "2001-12-31")
@@ -32,11 +32,10 @@ def line_at(labels, start="05-01", end="07-30"):
 
 
 @pytest.fixture
-def read(tmp_path):
+def read(file):
     def read(text, *column, **options):
         text = text if isinstance(text, str) else text.to_csv(index=False)
-        (tmp_path / "lake.csv").write_text(text, "utf-8")
-        return read_series(tmp_path / "lake.csv", *column, **options)
+        return read_series(file(text), *column, **options)
 
     return read
 
@@ -139,9 +138,6 @@ def test_months_that_became_dates_are_warned_of():
 
 
 def test_a_yearly_table_and_yearly_means_force_a_run(read):
-    class Warmed(Memoryless):
-        warmth: float = cohorts.parameter(10)
-
     table = "Year,notes,degree days,n\n1945,,296,2\n1944,cold,232,1\n1946,,NA,\n"
     assert read(table, "Degree Days").to_dict() == {1944: 232, 1945: 296}
     assert read("winter,ice\n1944,3\n", date="winter").to_dict() == {1944: 3}

@@ -7,20 +7,15 @@ from hypothesis.extra.numpy import arrays
 
 import cohorts
 from cohorts import CohortsWarning, FileError, MatrixModel, read_matrices
-from tests import data_files
+from tests.data_files import data_file
 
-DATA = data_files.DATA / "fitting"
 A = [[0, 2], [0.5, 0.25]]
 PARTS = "matrix,to,young,old\nU,young,0,0\nU,old,0.5,0.25\nF,young,0,2\nF,old,0,0\n"
 
 
 @pytest.fixture
-def read(tmp_path):
-    def read(text, **options):
-        (tmp_path / "matrix.csv").write_text(text, "utf-8")
-        return read_matrices(tmp_path / "matrix.csv", **options)
-
-    return read
+def read(file):
+    return lambda text, **options: read_matrices(file(text), **options)
 
 
 @pytest.mark.parametrize(
@@ -128,9 +123,8 @@ def test_what_is_unclear_is_refused_with_its_place(read, text, message):
         read(text)
 
 
-@pytest.mark.skipif(not DATA.is_dir(), reason="COHORTS_DATA does not hold the published matrices")
 @pytest.mark.parametrize("name", ["calathea_matrices", "hudsonia_matrices", "tortoise_matrix"])
 def test_published_matrices_are_as_pandas_reads_them(name):
-    matrices = read_matrices(DATA / f"{name}.csv")
-    for label, rows in pd.read_csv(DATA / f"{name}.csv").groupby("matrix"):
+    matrices = read_matrices(data_file(f"fitting/{name}.csv"))
+    for label, rows in pd.read_csv(data_file(f"fitting/{name}.csv")).groupby("matrix"):
         np.testing.assert_allclose(matrices.sel(matrix=label), rows.iloc[:, 2:], rtol=1e-15)

@@ -12,12 +12,9 @@ INF = math.inf
 
 
 @pytest.fixture
-def file(tmp_path):
-    def written(text):
-        (path := tmp_path / "data.csv").write_text(text.replace(" / ", "\n"))
-        return path
-
-    return written
+def file(file):
+    """Here a slash ends a row."""
+    return lambda text: file(text.replace(" / ", "\n"))
 
 
 @pytest.mark.parametrize(

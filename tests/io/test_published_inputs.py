@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 import cohorts
 from cohorts import Cohorts, CohortsWarning, FileError, MatrixModel, ParameterError, State
 from cohorts.models import FoodWeb, PikeCannibalism, PikeMaternal
-from tests.examples import Bertalanffy, Memoryless
+from tests.examples import Bertalanffy, Warmed
 
 
 def with_fates(fates):
@@ -67,10 +67,6 @@ def test_epithets_do_not_join_genera():
     assert species(nodes) == ["viridis", "Pulex minor", "Rota minor"]
     with pytest.warns(CohortsWarning, match="Each node is taken as a species of its own"):
         assert species(nodes.drop(columns="Genus")) == ["viridis", "Pulex minor", "Rota minor"]
-
-
-class Warmed(Memoryless):
-    warmth: float = cohorts.parameter(10)
 
 
 @pytest.mark.parametrize("code", [99, 99.9, np.float32(99.9), 9999, -9, -99.99, -999])

@@ -24,16 +24,6 @@ def read(source, **options):
 
 
 @pytest.fixture
-def file(tmp_path):
-    def write(contents):
-        path = tmp_path / "table.csv"
-        path.write_bytes(contents.encode() if isinstance(contents, str) else contents)
-        return path
-
-    return write
-
-
-@pytest.fixture
 def workbook(tmp_path):
     def write(merge=None, **sheets):
         book = openpyxl.Workbook()

@@ -8,10 +8,9 @@ from hypothesis import strategies as st
 
 import cohorts
 from cohorts.models import FoodWeb
-from tests import data_files
+from tests.data_files import data_file
 from tests.models.plain_food_web import plain_years
 
-DATA = data_files.DATA / "foodwebs"
 NODES = "name\nalga\nflea\nroach\n"
 LINKS = "consumer,resource\nflea,alga\nroach,flea\n"
 MATRIX = ",alga,flea,roach\nalga,0,0,0\nflea,1,0,0\nroach,0,1,0\n"
@@ -241,7 +240,6 @@ def test_links_alone_are_checked_for_slips():
         FoodWeb.from_tables(links, kinds={"plant": "autotroph"})
 
 
-@pytest.mark.skipif(not DATA.is_dir(), reason="the empirical food webs are not in this checkout")
 @pytest.mark.parametrize(
     ("place", "nodes", "links", "reported"),
     [
@@ -252,8 +250,8 @@ def test_links_alone_are_checked_for_slips():
 def test_empirical_webs_run_and_match_plain_scipy(place, nodes, links, reported):
     with pytest.warns(cohorts.CohortsWarning) as caught:
         model = FoodWeb.from_tables(
-            DATA / f"{place}_nodes.csv",
-            DATA / f"{place}_links.csv",
+            data_file(f"foodwebs/{place}_nodes.csv"),
+            data_file(f"foodwebs/{place}_links.csv"),
             columns={"node": "name", "category": "kind", "body_mass_kg": "body_mass"},
             kinds={"producer": "autotroph", "vert.ecto": "fish", "vert.endo": "fish"},
         )

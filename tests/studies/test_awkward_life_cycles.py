@@ -92,33 +92,6 @@ def test_random_matrices(seed, kind):
     np.testing.assert_allclose(life.reproductive_value, value, rtol=1e-6, atol=1e-7)
 
 
-class AgeAndSize(cohorts.IntegralProjectionModel):
-    """Soay sheep by age and size, from Ellner, Childs & Rees (2016), chapter 6."""
-
-    trait = Trait("log_mass", lower=1.6, upper=3.7, classes=100)
-    second_trait = Trait("years", lower=-0.5, upper=21.5, classes=22)
-
-    def survival(self, z, a):
-        return expit(-17 + 6.68 * z - 0.334 * a)
-
-    def growth(self, z, a):
-        size = Normal(1.27 + 0.612 * z - 0.00724 * a, 0.0787)
-        return size, Normal(np.minimum(a + 1, 21), 1e-3)
-
-    def fecundity(self, z, a):
-        lambs = expit(-7.88 + 3.11 * z - 0.078 * a) * expit(1.11 + 0.184 * a)
-        return (a > 0.5) * self.survival(z, a) * lambs / 2
-
-    def offspring(self, z):
-        return Normal(0.362 + 0.709 * z, 0.159), Normal(0, 1e-3)
-
-
-def test_sheep_by_age_and_size():
-    life = analysed(AgeAndSize())[0]
-    assert life.population_growth_rate == pytest.approx(1.0148327, rel=1e-7)  # by dense numpy
-    assert {"net_reproductive_rate", "life_expectancy", "generation_time_r0"} <= set(life)
-
-
 class Aged(cohorts.IntegralProjectionModel):
     """By age and size, with any ages of breeding, any survival of the oldest, and a seed bank."""
 

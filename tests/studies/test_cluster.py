@@ -12,18 +12,12 @@ import xarray as xr
 import cohorts
 from cohorts.models import FoodWeb, Perch
 from cohorts.studies.sweeps import cluster as clusters
+from tests.clusters import LOOPBACK
 from tests.examples import Bertalanffy
 
 dask = pytest.importorskip("dask")
 distributed = pytest.importorskip("distributed")
 pytestmark = pytest.mark.filterwarnings("ignore::ResourceWarning", "ignore::DeprecationWarning")
-
-LOOPBACK = {
-    "host": "127.0.0.1",
-    "protocol": "tcp://",
-    "dashboard_address": None,
-    "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"},  # or two clusters want one port
-}
 
 
 @pytest.fixture(scope="module")

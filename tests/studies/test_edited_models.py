@@ -16,6 +16,7 @@ from cohorts.io.model_files import model_in_file
 from cohorts.models import Perch, PikeCannibalism
 from cohorts.models.food_web import niche
 from cohorts.studies.sweeps.fingerprints import Fingerprints
+from tests.clusters import local_client
 from tests.examples import Soay
 from tests.studies.edits import EDITS, HELPERS, Folder, source, survival_in
 
@@ -52,13 +53,7 @@ def workers(request):
     if request.param == "local":
         yield {"workers": 2}
         return
-    distributed = pytest.importorskip("distributed")
-    options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 2}
-    options["scheduler_kwargs"] = {"dashboard_address": "127.0.0.1:0"}  # any free port
-    with (
-        distributed.LocalCluster(n_workers=1, **options) as cluster,
-        cluster.get_client() as client,
-    ):
+    with local_client() as client:
         yield {"client": client}
 
 

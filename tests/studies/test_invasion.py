@@ -113,7 +113,7 @@ class Movers(Ricker):
 
 
 class Varied(Ricker):
-    """The model's own functions get from growth and newborn what they always got."""
+    """Its mortality calls growth and newborn, and must get their answers unchanged."""
 
     def newborn(self):
         return cohorts.Normal(1, 0.1)

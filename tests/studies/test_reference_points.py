@@ -8,7 +8,7 @@ from scipy.optimize import minimize_scalar
 import cohorts
 from cohorts.models import FoodWeb
 from tests.data_files import data_file
-from tests.examples import Memoryless, slow
+from tests.examples import Memoryless, Stock, slow
 
 
 class BevertonHolt(cohorts.CohortModel):
@@ -51,13 +51,6 @@ def test_yield_per_recruit_is_beverton_and_holts():
     assert np.isnan(points.msy)
     assert points.yield_per_recruit.units == "kg"
     cohorts.plots.overview(points)
-
-
-class Stock(Memoryless):
-    """Beverton-Holt recruitment, in numbers: everyone is alike, and breeds before the harvest."""
-
-    def offspring_survival(self, population):
-        return 1 / (1 + population.total() / 1000)
 
 
 @pytest.mark.parametrize("pulse", [False, True])

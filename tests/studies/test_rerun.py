@@ -8,31 +8,22 @@ import cohorts
 from cohorts.engines.moving import compiled_rates
 from cohorts.models import FoodWeb, Perch, PikeCannibalism
 from cohorts.studies.rerun import Rerun
+from tests.fitted_models import Decay
 
 SURROUNDINGS = {"warmth": 1.0}
 
 
-class Decay(cohorts.CohortModel):
+class WarmDecay(Decay):
     """Numbers fall as exp(-warmth * risk * stages * t)."""
 
     risk = cohorts.parameter(0.1)
     stages: int = cohorts.parameter(1)
-    length = cohorts.individual_state()
 
     def start(self):
         return cohorts.State(cohorts.Cohorts(number=[1 / self.risk], length=[2], age=[1]))
 
-    def growth(self, fish, lake):
-        return 0
-
     def mortality(self, fish, lake):
         return SURROUNDINGS["warmth"] * sum(self.risk for _ in range(self.stages))
-
-    def fecundity(self, fish, lake):
-        return 0
-
-    def newborn(self):
-        return {"length": 1}
 
 
 @pytest.fixture
@@ -50,7 +41,7 @@ def readings(monkeypatch):
         (Perch(), "birth_mass", [0.001, 0.002], {"forcing": {"voracity": [0, 50, 90, 20]}}),
         (Perch(harvest_mortality=1), "extinction_density", [1e-12, 1e-9, 1e-30, 1e-12], {}),
         (Perch(harvest_quota=0), "birth_mass_cv", [0, 0.2, 0], {}),
-        (Decay(), "risk", [0.1, 50, 0.2], {}),
+        (WarmDecay(), "risk", [0.1, 50, 0.2], {}),
         (PikeCannibalism(), "growth_coefficient", [0.2, 0.25], {}),
         (FoodWeb(), "carrying_capacity", [400, 600], {}),
     ],
@@ -76,13 +67,13 @@ def test_a_model_is_read_once_for_a_study(readings):
 
 
 def test_a_parameter_that_shapes_the_equations_has_them_read_again():
-    grid = cohorts.sweep(Decay(), {"risk": [0.1, 0.2], "stages": [1, 3, 2]}, 2, workers=1)
+    grid = cohorts.sweep(WarmDecay(), {"risk": [0.1, 0.2], "stages": [1, 3, 2]}, 2, workers=1)
     expected = np.exp(-2 * grid.risk * grid.stages) / grid.risk
     np.testing.assert_allclose(grid.abundance.sel(time=2), expected, rtol=1e-9)
 
 
 def test_a_harvest_that_only_some_points_have_is_seen():
-    grid = cohorts.sweep(Decay(), {"harvest_rate": [None, 0.5]}, 1, workers=1)
+    grid = cohorts.sweep(WarmDecay(), {"harvest_rate": [None, 0.5]}, 1, workers=1)
     np.testing.assert_allclose(grid.abundance.sel(time=1), np.exp(-0.1) * np.array([10, 5]))
 
 
@@ -94,6 +85,6 @@ def test_an_analysis_may_change_what_the_model_reads(monkeypatch):
             left.append(cohorts.simulate(model, 1).abundance.values[-1])
         return xr.Dataset({"left": ("warmth", left)})
 
-    grid = cohorts.sweep(Decay(), {"risk": [0.1, 0.2]}, analysis=warm_and_cold, workers=1)
+    grid = cohorts.sweep(WarmDecay(), {"risk": [0.1, 0.2]}, analysis=warm_and_cold, workers=1)
     risk = np.array([[0.1], [0.2]])
     np.testing.assert_allclose(grid.left, np.exp(-risk * [1, 2]) / risk, rtol=1e-9)

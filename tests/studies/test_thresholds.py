@@ -13,7 +13,7 @@ from scipy.stats import norm
 import cohorts
 from cohorts import Normal, Trait
 from cohorts.models import PikeMaternal
-from tests.examples import slow
+from tests.examples import Flat, slow
 from tests.models.plain_pike import maternal_matrix
 
 P = cohorts.parameter
@@ -22,27 +22,17 @@ SIZES = norm(5, 0.5)
 PLACES = [5.0, 5.1, 4.43, slow(5.1 + 3e-6), slow(5.2 - 1e-9), slow(5.77)]
 
 
-class Flat(cohorts.IntegralProjectionModel):
-    """λ is the mean of survival plus fecundity."""
+class Placed(Flat):
+    """λ is the mean of survival plus fecundity, and m places a jump in either."""
 
     m: float = P(5)
     height: float = P(1)
-    trait = Trait("z", 0, 10, classes=50)
-
-    def survival(self, z):
-        return 0.5
-
-    def growth(self, z):
-        return Normal(5, 0.5)
 
     def fecundity(self, z):
         return 0.5
 
-    def offspring(self):
-        return Normal(5, 0.5)
 
-
-def having(base=Flat, **members):
+def having(base=Placed, **members):
     return type("Mine", (base,), members)
 
 
@@ -138,7 +128,7 @@ def test_a_harvest_limit(m, per_z):
 
 
 def test_a_threshold_in_growth_and_in_a_flow_against_a_fine_dense_matrix():
-    class Switching(Flat):
+    class Switching(Placed):
         trait = Trait("z", 0, 10, classes=100)
         stages = ("resting",)
 
