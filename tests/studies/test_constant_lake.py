@@ -116,18 +116,28 @@ def test_a_root_far_from_the_axis_is_found():
 class Shrinking(Daphnia):
     """Its number, and the sums of its length and of the square of that, obey closed equations."""
 
+    capacity = parameter(3.0)
+
+    def renewal(self, lake):
+        return 0.5 * lake.resource * (1 - lake.resource / self.capacity)
+
     def growth(self, flea, lake):
         return self.satiation(lake) - flea.length
 
 
-@pytest.mark.parametrize(("fertility", "deaths"), [(0.75, 0.1), (2, 0.1), (3, 0.3)])
-def test_the_multipliers_are_those_of_the_closed_equations(fertility, deaths):
+@pytest.mark.parametrize(
+    ("fertility", "deaths", "capacity", "stable"),
+    [(0.75, 0.2, 3, True), (3, 0.3, 3, True), (3, 0.5, 10, False)],
+)
+def test_the_multipliers_are_those_of_the_closed_equations(fertility, deaths, capacity, stable):
+    """Each leading root is above -deaths / 2, the limit down to which roots are sought."""
+
     def rates(y):
         resource, number, lengths, squares = y
         f = resource / (1 + resource)
         return np.array(
             [
-                0.5 * resource * (1 - resource / 3) - f * squares,
+                0.5 * resource * (1 - resource / capacity) - f * squares,
                 fertility * f * squares - deaths * number,
                 f * number - (1 + deaths) * lengths,
                 2 * f * lengths - (2 + deaths) * squares,
@@ -136,16 +146,17 @@ def test_the_multipliers_are_those_of_the_closed_equations(fertility, deaths):
 
     f = (deaths * (1 + deaths) * (2 + deaths) / (2 * fertility)) ** (1 / 3)
     resource = f / (1 - f)
-    squares = 0.5 * resource * (1 - resource / 3) / f
+    squares = 0.5 * resource * (1 - resource / capacity) / f
     y = np.array(
         [resource, fertility * f * squares / deaths, (2 + deaths) * squares / 2 / f, squares]
     )
     roots = np.linalg.eigvals([rates(y + 1e-20j * unit).imag * 1e20 for unit in np.eye(4)])
     leading = max(roots, key=lambda root: (root.real, root.imag))
-    found = cohorts.equilibrium(Shrinking(fertility=fertility, death_rate=deaths))
-    assert found.stable == (leading.real < 0)
-    if leading.real > -0.5 * deaths:
-        assert exponents(found)[0] == pytest.approx(leading, abs=2e-5)
+    found = cohorts.equilibrium(
+        Shrinking(fertility=fertility, death_rate=deaths, capacity=capacity)
+    )
+    assert found.stable == (leading.real < 0) == stable
+    assert exponents(found)[0] == pytest.approx(leading, abs=2e-5)
 
 
 def test_an_absent_predator_has_its_own_multiplier():

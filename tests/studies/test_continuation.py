@@ -50,7 +50,10 @@ def test_one_call_gives_the_three_branches_of_the_food_chain(chain):
     assert set(chain.ending.values) == {"", "dies out", "limit of the range"}
 
     onset = first(chain, "oscillation").resource_capacity
-    assert 1.5e-4 < onset < 3.898e-4
+    assert 2.2e-4 < onset < 3.898e-4  # test_constant_lake.py has a run that settles at the first
+    for factor, stable in [(0.99, True), (1.01, False)]:
+        model = FoodChain(resource_capacity=factor * onset.item())
+        assert cohorts.equilibrium(model, initial=first(chain, "oscillation")).stable == stable
     assert (both.stable == ((both.predators > 3.77245e-5) & (both.resource_capacity < onset))).all()
     assert (empty.stable == (empty.resource_capacity < 8.85690297e-6)).all()
 

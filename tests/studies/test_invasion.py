@@ -8,6 +8,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.optimize import brentq
+from scipy.signal import find_peaks
 from scipy.stats import lognorm, norm
 
 import cohorts
@@ -242,8 +243,23 @@ def test_sums_over_pairs_follow_the_mutants_own_growth():
     np.testing.assert_allclose(found.fitness, [0, expected], rtol=0.01, atol=1e-7)
 
 
+def blowflies_beside_residents(eggs, deaths, delay):
+    """The delay equations of both types by the trapezoid rule, over whole turns of the cycle."""
+    step, lags = 0.01, np.array([200, round(100 * delay)])
+    adults, alive = np.ones((10_000, 2)), np.exp(-deaths * step)
+
+    def maturing(k):
+        laid = eggs * adults[k - lags, [0, 1]] * np.exp(-adults[k - lags, 0])
+        return laid * alive**lags
+
+    for k in range(lags.max(), len(adults) - 1):
+        adults[k + 1] = alive * adults[k] + step / 2 * (alive * maturing(k) + maturing(k + 1))
+    first, last = find_peaks(adults[:, 0])[0][[-11, -1]]
+    return np.log(adults[last, 1] / adults[first, 1]) / (step * (last - first))
+
+
 def test_an_unstable_equilibrium_is_not_taken_for_the_attractor():
-    """Mutants that differ in nothing but deaths at all ages grow by just that difference."""
+    """There the later mutant would have -0.233. Deaths at all ages lower fitness by their rate."""
 
     class Costly(Blowfly):
         cost = parameter(0.0)
@@ -252,9 +268,10 @@ def test_an_unstable_equilibrium_is_not_taken_for_the_attractor():
             return self.deaths + self.cost
 
     model, method = Costly(eggs=400, deaths=1.5), cohorts.MovingCohorts(cohorts_per_year=12)
-    found = invasion_fitness(model, {"cost": [0, 0.1]}, years=200, method=method)
+    found = invasion_fitness(model, {"cost": [0, 0.1], "delay": [2, 2.5]}, years=200, method=method)
     assert found.regime == "cycle"
-    np.testing.assert_allclose(found.fitness, [0, -0.1], atol=1e-3)
+    later = blowflies_beside_residents(400, 1.5, 2.5)
+    np.testing.assert_allclose(found.fitness, [[0, later], [-0.1, later - 0.1]], atol=1e-3)
 
 
 class Annual(Niche):

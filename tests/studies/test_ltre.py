@@ -1,9 +1,10 @@
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import assume, given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
-from scipy.integrate import quad
+from scipy.integrate import quad, quad_vec
+from scipy.optimize import brentq
 
 import cohorts
 from cohorts import MatrixModel, Mesh, ltre
@@ -42,10 +43,11 @@ def test_calathea_as_in_popbio(group, first_order, difference):
 
 @given(arrays(float, (2, 2, 3, 3), elements=st.floats(0.01, 0.3)))
 def test_every_kind_of_contribution_adds_up(parts):
+    assume((parts[0] != parts[1]).any())  # or no parameter contributes
     model, reference = (MatrixModel(survival=p, fertility=10 * f) for p, f in parts)
     first, second = (p + 10 * f for p, f in parts)
     found = ltre(model, reference)
-    for name in {"contribution", "kernel_contribution", "class_contribution"} & set(found):
+    for name in ("contribution", "kernel_contribution", "class_contribution"):
         assert found[name].sum() == pytest.approx(growth(first) - growth(second), abs=1e-7)
 
 
@@ -106,13 +108,24 @@ def test_two_traits_need_no_matrix(monkeypatch):
     assert found.class_contribution.sum() == pytest.approx(rates[1] - rates[0])
 
 
-def test_where_another_part_takes_over_the_sum_still_holds():
+def test_where_another_part_takes_over_the_entries_contribute_up_to_there():
     """Fished hard, the whales decline no faster than those past breeding."""
     fished = killer_whale().replace(harvest_rate=0.2, harvest_selectivity=[0, 1, 1, 0])
-    with pytest.warns(cohorts.CohortsWarning):
+    with pytest.warns(cohorts.CohortsWarning, match="miss the difference in λ by .* abruptly"):
         found = ltre(fished, killer_whale())
     assert found.difference == pytest.approx(0.9804 - 1.0254413)
-    assert found.kernel_contribution.sum() + found.remainder == pytest.approx(found.difference)
+    whole = np.add(fished.survival, fished.fertility)[:3, :3]  # of those who breed, or will
+    change = -0.2 * np.array(fished.survival)[:3, :3] * [0, 1, 1]
+
+    def slopes(way):
+        values, vectors = np.linalg.eig(whole + way * change)
+        k = values.real.argmax()
+        return np.outer(np.linalg.inv(vectors)[k], vectors[:, k]).real * change
+
+    overtaken = brentq(lambda way: growth(whole + way * change) - 0.9804, 0, 1)
+    expected = np.pad(quad_vec(slopes, 0, overtaken)[0], (0, 1))
+    np.testing.assert_allclose(found.kernel_contribution, expected, rtol=0.01, atol=1e-12)
+    assert abs(found.remainder) < 0.01 * abs(found.difference)
 
 
 @pytest.mark.parametrize(

@@ -58,19 +58,23 @@ KnifeEdge = having(fecundity=lambda self, z: np.where(z > self.m, self.height, 0
             lambda m: 0.01 * np.exp(m) * SIZES.pdf(m),
         ),
         (
-            lambda self, z: (z > self.m) * (z < self.m + 0.08) * z,
-            lambda m: np.diff([x * SIZES.pdf(x) for x in (m, m + 0.08)])[0],
-        ),
-        (
             lambda self, z: np.floor(z / self.m * 5),
             lambda m: -sum(k / 5 * SIZES.pdf(k * m / 5) for k in range(20)),
         ),
         (lambda self, z: np.floor(20 * (z - self.m + 6)), lambda m: -20),
     ],
-    ids=["where", "from", "list", "heaviside", "small", "window", "floor", "stairs"],
+    ids=["where", "from", "list", "heaviside", "small", "floor", "stairs"],
 )
 def test_a_threshold_in_any_idiom_and_place(fecundity, expected, m):
-    assert slope(having(fecundity=fecundity)(m=m)) == pytest.approx(expected(m), rel=0.01, abs=5e-3)
+    assert slope(having(fecundity=fecundity)(m=m)) == pytest.approx(expected(m), rel=0.01)
+
+
+@pytest.mark.parametrize("m", PLACES)
+def test_a_window_narrower_than_a_class_has_the_difference_of_its_edges(m):
+    """Each edge has an effect of up to 4. Near the mode they cancel, and their errors do not."""
+    model = having(fecundity=lambda self, z: (z > self.m) * (z < self.m + 0.08) * z)(m=m)
+    lower, upper = (x * SIZES.pdf(x) for x in (m, m + 0.08))
+    assert slope(model) == pytest.approx(upper - lower, abs=5e-3)
 
 
 @settings(max_examples=10)
