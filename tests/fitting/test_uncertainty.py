@@ -96,12 +96,12 @@ def test_a_profile_interval_is_where_the_likelihood_has_fallen_by_1_92():
 
 @pytest.mark.parametrize("error", ["normal", pytest.param("poisson", marks=pytest.mark.slow)])
 def test_a_bootstrap_scatters_as_the_mean_does(error):
-    counts = np.random.default_rng(0).poisson(20, 30)
+    counts = np.random.default_rng(0).binomial(25, 0.8, 30)  # with a fifth of Poisson's variance
     level = curve(lambda m: np.full(30, m.a))
-    result = fit(level, {"a": (0, 50)}, seen(counts, error=error), intervals="bootstrap", draws=150)
+    result = fit(level, {"a": (0, 50)}, seen(counts, error=error), intervals="bootstrap", draws=161)
     sd = counts.std() if error == "normal" else counts.mean() ** 0.5
     assert result.draws.std() == approx(sd / 30**0.5, rel=3 / 300**0.5)
-    assert result.lower == result.draws.quantile(0.025).item()
+    assert result.lower == np.sort(result.draws.values[:, 0])[4]  # the 2.5% quantile of 161
 
 
 @pytest.mark.parametrize("noise", [1e-6, 1e-4])
