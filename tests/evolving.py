@@ -31,6 +31,27 @@ class Ricker(cohorts.CohortModel):
         return self.eggs * self.effort * np.exp(-lake.total(lambda other: 1))
 
 
+class TwoSpecies(Ricker):
+    """The roach are those of Ricker. Perch share their parameters, and take no notice of them."""
+
+    species = ("perch", "roach")
+    perch_eggs = parameter(30.0)
+
+    def start(self):
+        return State(dict.fromkeys(self.species, super().start().cohorts))
+
+    def fecundity(self, fish, lake):
+        eggs = self.perch_eggs if fish.species == "perch" else self.eggs
+        return eggs * self.effort * np.exp(-lake.total(lambda x: x.species == fish.species))
+
+
+class EarlyCost(Ricker):
+    """The same over a year, but effort costs lives in a brief burst that the solver must follow."""
+
+    def mortality(self, fish, lake):
+        return 1 + self.effort**2 * 1000 * np.exp(-1000 * lake.day)
+
+
 class RickerStages(cohorts.IntegralProjectionModel):
     """The same, as a matrix."""
 
@@ -52,6 +73,13 @@ class RickerStages(cohorts.IntegralProjectionModel):
 
     def crowding(self, population):
         return np.exp(-2.0)  # the survival of residents with an effort of 1
+
+
+class Unstocked(RickerStages):
+    """It has nobody unless it is given an initial state."""
+
+    def start(self):
+        return State(young=0, adults=0)
 
 
 def ricker_fitness(eggs, mutants, years=2520, resident=1.0):

@@ -124,6 +124,13 @@ class Weighed(Memoryless):
         return 3 * z
 
 
+class Fecund(Memoryless):
+    """Its young go by the square of length, whose mean at the midpoints depends on the mesh."""
+
+    def fecundity(self, length):
+        return self.breeding * length**2
+
+
 class Stock(Memoryless):
     """Beverton-Holt recruitment, in numbers: everyone is alike, and breeds before the harvest."""
 

@@ -12,7 +12,7 @@ import pytest
 import cohorts
 from cohorts import CohortsWarning, MatrixModel, ModelError, ParameterError, parameter
 from cohorts.core.model import Model
-from tests.examples import Bertalanffy, Memoryless
+from tests.examples import Bertalanffy, Daphnia, Memoryless
 
 
 def declaring(kind, default, **options):
@@ -149,3 +149,32 @@ def test_a_private_helper_may_have_a_plain_name(name):
     own = type("Own", (cohorts.MatrixModel,), {name: lambda self: None})
     model = type("Heir", (own,), {})(survival=[[0, 0], [0.5, 0]], fertility=[[1, 4], [0, 0]])
     assert cohorts.demography(model).population_growth_rate == pytest.approx(2)
+
+
+def test_a_tiny_state_is_accurate_once_it_is_not_negligible():
+    class Tiny(Bertalanffy):
+        length = cohorts.individual_state(unit="mm", above=0, negligible=1e-20)
+
+    def error(kind):
+        start = cohorts.State(cohorts.Cohorts(number=[1], length=[1e-15], age=1))
+        model = kind(eggs=0, growth_rate=60, final_length=1e-14)
+        run = cohorts.simulate(model, 1, initial=start, samples_per_year=10)
+        return abs(run.max_length[1] / (1e-14 - 9e-15 * np.exp(-6)) - 1)
+
+    assert error(Tiny) < 1e-6 < error(Bertalanffy) / 10
+
+
+class Described(Daphnia):
+    length = cohorts.individual_state(within=(0, 1), about="length over the greatest")
+    resource = cohorts.environment(within=(0, 3), about="edible algae")
+
+
+def test_what_a_variable_is_about_labels_the_result():
+    run = cohorts.simulate(Described(), 0)
+    assert run.length.long_name == "length over the greatest"
+    assert run.resource.long_name == "edible algae"
+
+
+def test_an_environment_outside_its_range_is_refused():
+    with pytest.raises(ParameterError, match="resource must be >= 0 and <= 3"):
+        cohorts.simulate(Described(), 1, initial=Described().start().replace(resource=3.5))

@@ -12,6 +12,7 @@ import cohorts
 from cohorts import CohortsWarning, FileError, Interrupted, Observed, ObservedSizes, ParameterError
 from cohorts.models import Perch, PikeCannibalism
 from tests.clusters import local_client
+from tests.examples import Bertalanffy
 from tests.fitted_models import WIDE, Bream, Line, Y, samples_of, seen, straight
 
 
@@ -122,6 +123,20 @@ def test_a_store_serves_for_other_intervals_but_for_no_other_fit(stop_at, tmp_pa
 def test_bad_options_are_refused(options, message):
     with pytest.raises(ParameterError, match=message):
         fit(**options)
+
+
+def test_the_error_of_an_estimate_falls_with_rtol():
+    years = pd.Index([1, 2, 3], name="year")
+    lengths = pd.Series(100 - 90 * np.exp(-4.0 * years), years)
+    observed = Observed(lengths, "max_length", error="normal", sd=0.1)
+
+    def error(rtol):
+        bounds, options = {"growth_rate": (2, 6)}, {"seed": 1, "starts": 1, "draws": 2}
+        result = cohorts.fit(Bertalanffy(eggs=0), observed, bounds, rtol=rtol, **options)
+        assert result.attrs["rtol"] == rtol
+        return abs(result.estimate.item() - 4)
+
+    assert error(1e-11) < 1e-8 < error(1e-3)
 
 
 def noisy(model, years, *names):

@@ -4,7 +4,7 @@ import pytest
 import cohorts
 from cohorts import plots
 from cohorts.models import Perch, PikeCannibalism, PikeMaternal
-from tests.examples import Soay, killer_whale
+from tests.examples import Memoryless, Soay, killer_whale
 
 
 def test_a_run_shows_totals_and_sizes():
@@ -38,6 +38,17 @@ def test_vital_rates_are_the_models_own():
     z, values = survival.lines[0].get_data()
     np.testing.assert_allclose(values, Soay().survival(z))
     np.testing.assert_allclose(growth.lines[0].get_ydata(), 1.41 + 0.557 * z, atol=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("sensitivity", "label", "expected"),
+    [(False, "elasticity of λ", [0.4, 0.6]), (True, "sensitivity of λ", [1, 1])],
+)
+def test_the_bars_are_elasticities_or_sensitivities(sensitivity, label, expected):
+    """λ = staying + breeding."""
+    ax = plots.elasticities(cohorts.demography(Memoryless()), sensitivity=sensitivity)
+    assert [bar.get_width() for bar in ax.patches] == pytest.approx(expected)
+    assert ax.get_xlabel() == label
 
 
 def test_a_decomposition_is_drawn_per_unit_of_length():

@@ -13,7 +13,7 @@ import cohorts
 from cohorts.models import FoodWeb, Perch
 from cohorts.studies.sweeps import cluster as clusters
 from tests.clusters import LOOPBACK
-from tests.examples import Bertalanffy
+from tests.examples import Bertalanffy, Memoryless
 
 dask = pytest.importorskip("dask")
 distributed = pytest.importorskip("distributed")
@@ -44,6 +44,19 @@ def test_a_cluster_gives_the_same_as_this_process(client):
         xr.testing.assert_identical(
             there, cohorts.sweep(model, over, years=10, carry=carry, workers=1)
         )
+
+
+def test_a_cluster_gives_the_same_risk_of_extinction(client, tmp_path):
+    def counted(run):
+        (tmp_path / str(os.getpid())).touch()
+        return run.abundance
+
+    forcing = cohorts.Resampled({"breeding": [0, 1]})
+    call = {"threshold": 400, "of": counted, "forcing": forcing, "replicates": 12, "seed": 1}
+    there = cohorts.extinction_risk(Memoryless(), 5, client=client, **call)
+    assert {int(path.name) for path in tmp_path.iterdir()} & {*client.run(os.getpid).values()}
+    assert 0 < there.risk[-1] < 1
+    xr.testing.assert_identical(there, cohorts.extinction_risk(Memoryless(), 5, workers=1, **call))
 
 
 @pytest.mark.skipif(os.name != "posix", reason="needs SIGKILL")

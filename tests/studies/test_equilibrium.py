@@ -1,3 +1,5 @@
+import pickle
+
 import numpy as np
 import pytest
 import xarray as xr
@@ -5,6 +7,7 @@ import xarray as xr
 import cohorts
 from cohorts import Mesh
 from cohorts.models import FoodWeb, Perch, PikeCannibalism
+from tests.evolving import RickerStages, Unstocked
 from tests.examples import Bertalanffy, Oenothera, Soay, slow
 
 COARSE = Mesh(classes=125)
@@ -138,6 +141,23 @@ def test_a_closed_form_threshold():
     assert cohorts.stability_threshold(Annual(), "rate", (3, 1.2)) == pytest.approx(2, abs=1e-5)
     with pytest.raises(cohorts.ParameterError, match="is unstable at all"):
         cohorts.stability_threshold(Annual(), "rate", (2.5, 3))
+
+
+def test_a_threshold_is_sought_from_the_initial_state():
+    """With a survival s, the multiplier is 1 - (1 - s) ln(eggs / (1 / s - 1))."""
+    start = cohorts.State(young=0, adults=1)
+    found = cohorts.stability_threshold(Unstocked(), "eggs", (20, 90), initial=start)
+    assert found == pytest.approx(np.expm1(2) * np.exp(2 / (1 - np.exp(-2))), rel=1e-5)
+    with pytest.raises(cohorts.SimulationError, match=r"At eggs = 20: .*dies out"):
+        cohorts.stability_threshold(Unstocked(), "eggs", (20, 90))
+
+
+def test_the_error_of_a_population_that_dies_out_survives_pickle():
+    with pytest.raises(cohorts.SimulationError) as caught:
+        cohorts.equilibrium(RickerStages(eggs=1))
+    again = pickle.loads(pickle.dumps(caught.value))
+    assert (type(again), str(again)) == (caught.type, str(caught.value))
+    assert "dies out" in str(again)
 
 
 def test_failure_is_never_returned_as_an_answer():

@@ -4,11 +4,12 @@ import numpy as np
 import pytest
 import xarray as xr
 from matplotlib import pyplot
+from scipy.optimize import brentq
 
 import cohorts
 from cohorts import ParameterError, evolution, invasion_fitness
 from tests.continuous import Indeterminate
-from tests.evolving import Game, Niche, Ricker
+from tests.evolving import EarlyCost, Game, Niche, Ricker, RickerStages, TwoSpecies, Unstocked
 from tests.examples import slow
 
 
@@ -64,6 +65,48 @@ def test_pulsed_births_up_to_where_residents_die_out(tmp_path):
     pyplot.close("all")
 
 
+def best_effort():
+    return brentq(lambda x: 1 - np.exp(-1 - x**2) - 2 * x**2, 0.3, 1)
+
+
+def test_the_species_that_is_named_evolves():
+    found = evolution(TwoSpecies(eggs=20), {"effort": (0.5, 1)}, points=2, species="roach")
+    assert found.attrs["species"] == "roach"
+    assert found.effort.values == pytest.approx([best_effort()], abs=1e-5)
+
+
+def test_residents_start_from_the_initial_state():
+    """Their crowding does not change the gradient."""
+    call = {"model": Unstocked(eggs=20), "over": {"effort": (0.5, 1)}, "points": 2}
+    found = evolution(initial=cohorts.State(young=0, adults=1), **call)
+    assert found.effort.values == pytest.approx([best_effort()], abs=1e-5)
+    with pytest.raises(cohorts.SimulationError, match="dies out"):
+        evolution(**call)
+
+
+def test_residents_get_only_the_years_that_are_given():
+    """With so few eggs they can only just persist, and settle slowly."""
+    with pytest.warns(cohorts.CohortsWarning, match="still settling after 40 years"):
+        evolution(RickerStages(eggs=7), {"effort": (0.95, 1)}, points=2, years=40)
+
+
+def test_residents_are_run_by_the_method_that_is_given():
+    method = cohorts.MovingCohorts(max_cohorts=3)
+    with pytest.raises(cohorts.SimulationError, match="more than 3 cohorts"):
+        evolution(Ricker(eggs=20), {"effort": (0.5, 1)}, points=2, method=method)
+
+
+def test_the_error_of_the_gradient_falls_with_rtol():
+    def error(rtol):
+        found = evolution(EarlyCost(eggs=20), {"effort": (0.9, 1)}, points=2, rtol=rtol)
+        effort = found.resident
+        return abs(found.selection_gradient + np.expm1(-1 - effort**2) / effort + 2 * effort).max()
+
+    with pytest.warns(cohorts.CohortsWarning, match="nowhere greater than its error"):
+        rough = error(1e-3)
+    assert error(1e-10) < 1e-6 < rough / 10
+
+
 def test_no_strategy_is_an_empty_result(tmp_path):
     found = evolution(Game(), {"x": (0.1, 0.5)}, points=2)
     assert found.sizes["strategy"] == 0
@@ -107,6 +150,15 @@ def test_the_pairwise_invasibility_plot_shades_those_that_invade():
     with pytest.raises(ParameterError, match="Pass residents="):
         cohorts.plots.pairwise_invasibility(grid.isel(resident=0))
     pyplot.close("all")
+
+
+def test_the_pairwise_invasibility_plot_marks_the_strategies():
+    model, efforts = RickerStages(eggs=20), [0.5, 1]
+    grid = invasion_fitness(model, {"effort": efforts}, residents=efforts)
+    strategies = evolution(model, {"effort": efforts}, points=2)
+    ax = cohorts.plots.pairwise_invasibility(grid, strategies)
+    (mark,) = (line for line in ax.lines if line.get_label() == "continuously stable")
+    np.testing.assert_allclose(mark.get_xydata(), [[best_effort()] * 2], atol=1e-5)
 
 
 @pytest.mark.parametrize("over", [{"x": (1, 0)}, {"x": 1}, {"x": (0, 1), "alone": (0, 1)}])

@@ -101,6 +101,25 @@ def test_a_cohort_model_with_a_random_mortality():
     assert_near(found, np.array([0, 0.5]))
 
 
+@pytest.mark.parametrize(("rtol", "risk"), [(1e-3, 1), (1e-12, 0)])
+def test_every_replicate_is_run_with_the_rtol(rtol, risk):
+    def accuracy(run):
+        return 1 - abs(run.max_length - (100 - 90 * np.exp(-4 * run.time)))
+
+    found = extinction_risk(
+        Bertalanffy(eggs=0, growth_rate=4),
+        1,
+        threshold=1 - 1e-9,
+        of=accuracy,
+        initial=State(cohorts.Cohorts(number=[5], length=[10], age=1)),
+        forcing=Resampled({"death_rate": [0.5, 1]}),
+        rtol=rtol,
+        replicates=4,
+        seed=1,
+    )
+    assert found.risk.values.tolist() == [0, risk]
+
+
 def test_a_population_of_newborn_is_not_extinct():
     """It starts with five of them, which never breed."""
     options = {"method": Individuals(volume=1), "replicates": 60, "seed": 1}

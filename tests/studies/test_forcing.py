@@ -350,3 +350,11 @@ def test_a_store_knows_its_forcing_and_seeds_can_be_swept(tmp_path):
 def test_numerical_error_compares_runs_with_the_same_draws():
     both = cohorts.numerical_error(MODEL, 5, forcing={"breeding": LogNormal(1, 1)})
     assert both.early_error.sel(summary="abundance") < 1e-12
+
+
+def test_numerical_error_takes_the_seed_and_the_initial_state():
+    start = cohorts.State(cohorts.Cohorts(number=[30], length=[4.5]))
+    forcing = {"breeding": LogNormal(1, 1)}
+    both = cohorts.numerical_error(MODEL, 6, initial=start, forcing=forcing, seed=4)
+    expected = 0.03 * closed_form(bred(LogNormal(1, 1), seed=4).breeding[:6])
+    np.testing.assert_allclose(both.abundance, [expected] * 2)

@@ -2,6 +2,7 @@
 
 import functools
 import math
+import pickle
 
 import numpy as np
 import pytest
@@ -15,7 +16,15 @@ import cohorts
 from cohorts import Cohorts, ParameterError, State, invasion_fitness, parameter
 from cohorts.models import FoodWeb, Perch, PikeCannibalism
 from tests.continuous import Blowfly, Shaded
-from tests.evolving import Niche, OwnAppetite, Ricker, RickerStages, ricker_fitness
+from tests.evolving import (
+    EarlyCost,
+    Niche,
+    OwnAppetite,
+    Ricker,
+    RickerStages,
+    TwoSpecies,
+    ricker_fitness,
+)
 
 EFFORTS = [0.7, 1.0, 1.2]
 
@@ -69,6 +78,23 @@ def test_residents_that_die_out_leave_a_gap():
     np.testing.assert_allclose(found.fitness.sel(resident=0.5), expected, atol=2e-7)
     with pytest.raises(cohorts.SimulationError, match="dies out"):
         invasion_fitness(Ricker(eggs=1), {"effort": EFFORTS})
+
+
+def test_the_error_of_residents_that_die_out_survives_pickle():
+    with pytest.raises(cohorts.SimulationError) as caught:
+        invasion_fitness(RickerStages(eggs=1), {"effort": 1.2})
+    again = pickle.loads(pickle.dumps(caught.value))
+    assert (type(again), str(again)) == (caught.type, str(caught.value))
+    assert "dies out" in str(again)
+
+
+def test_the_error_of_fitness_falls_with_rtol():
+    (exact,) = ricker_fitness(20, [1.2])
+    rough, fine = (
+        abs(invasion_fitness(EarlyCost(eggs=20), {"effort": 1.2}, rtol=rtol).fitness.item() - exact)
+        for rtol in (1e-3, 1e-10)
+    )
+    assert fine < 1e-8 < rough / 100
 
 
 class Biennial(Ricker):
@@ -128,20 +154,6 @@ def test_other_ways_of_breeding(kind):
     method = cohorts.MovingCohorts(offspring_nodes=3)
     found = invasion_fitness(kind(eggs=20), {"effort": EFFORTS}, years=100, method=method)
     np.testing.assert_allclose(found.fitness, ricker_fitness(20, EFFORTS), atol=1e-6)
-
-
-class TwoSpecies(Ricker):
-    """The roach are those of Ricker. Perch share their parameters, and take no notice of them."""
-
-    species = ("perch", "roach")
-    perch_eggs = parameter(30.0)
-
-    def start(self):
-        return State(dict.fromkeys(self.species, super().start().cohorts))
-
-    def fecundity(self, fish, lake):
-        eggs = self.perch_eggs if fish.species == "perch" else self.eggs
-        return eggs * self.effort * np.exp(-lake.total(lambda x: x.species == fish.species))
 
 
 @pytest.mark.parametrize(("eggs", "within"), [(20, 2e-7), (700, 0.03)])

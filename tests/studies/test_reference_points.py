@@ -76,6 +76,25 @@ def test_msy_is_that_of_the_closed_form(pulse, tmp_path):
     cohorts.plots.overview(cohorts.load(tmp_path / "points.nc"))
 
 
+def test_the_equilibria_are_sought_from_the_initial_state_on_the_mesh_that_is_given():
+    class Unstocked(Stock):
+        def start(self):
+            return cohorts.State(cohorts.Cohorts(number=[0], length=[5]))
+
+        @cohorts.output(unit="g")
+        def mass(self, length):
+            return length**2
+
+    start = cohorts.State(cohorts.Cohorts(number=[100], length=[2.5]))
+    with pytest.warns(cohorts.CohortsWarning, match="has no peak"):
+        points = cohorts.reference_points(
+            Unstocked(breeding=3), initial=start, method=cohorts.Mesh(classes=4)
+        )
+    numbers = 1000 * (3 / (1 - 0.5 * np.exp(-points.harvest_mortality.values)) - 1)
+    mass = np.mean(np.square([1.25, 3.75, 6.25, 8.75]))
+    assert points.stock.values == pytest.approx(mass * numbers)
+
+
 class Crowded(BevertonHolt):
     extinction_density: float = cohorts.parameter(1e-5)
 

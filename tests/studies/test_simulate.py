@@ -1,4 +1,5 @@
 import json
+import re
 import signal
 import threading
 import time
@@ -12,7 +13,9 @@ from hypothesis import strategies as st
 import cohorts
 from cohorts import Cohorts, State
 from cohorts.models import Perch
-from tests.examples import Bertalanffy
+from tests.evolving import RickerStages
+from tests.examples import Bertalanffy, Memoryless
+from tests.fitted_models import WIDE, Line, Y, seen, straight
 
 FISH = {"number": [3.2e-4], "irreversible_mass": [8.8], "reversible_mass": [6.5]}
 
@@ -142,6 +145,29 @@ def test_the_progress_bar_is_silent_when_piped_unless_asked_for(capsys):
     assert capsys.readouterr() == ("", "")
     cohorts.simulate(Perch(), 3, progress=True)
     assert "0/3" in capsys.readouterr().err
+
+
+RANDOM = {"forcing": cohorts.Resampled({"breeding": [0.2, 1]}), "seed": 1}
+STUDIES = {
+    "simulate": (Memoryless(), 3, {}),
+    "sweep": (Memoryless(), {"breeding": [0, 1]}, 3, {"workers": 1}),
+    "numerical_error": (Memoryless(), 3, {}),
+    "stochastic_growth_rate": (Memoryless(), 16, RANDOM),
+    "extinction_risk": (Memoryless(), 3, {"threshold": 500, "replicates": 3} | RANDOM),
+    "reference_points": (cohorts.MatrixModel(survival=[[0.5]], fertility=[[3]]), {}),
+    "continuation": (RickerStages(), {"eggs": (9, 11)}, {"stability": False}),
+    "invasion_fitness": (RickerStages(), {"effort": 1.2}, {}),
+    "evolution": (RickerStages(), {"effort": (0.9, 1)}, {"points": 2}),
+    "fit": (Line(), seen(Y), WIDE, {"analysis": straight, "seed": 1, "starts": 2, "draws": 2}),
+}
+
+
+@pytest.mark.filterwarnings("ignore:.*no peak")
+@pytest.mark.parametrize("name", STUDIES)
+def test_every_study_shows_a_progress_bar_if_asked(name, capsys):
+    *arguments, options = STUDIES[name]
+    getattr(cohorts, name)(*arguments, progress=True, **options)
+    assert re.search(r"\[00:00.*\?[\w ]+/s\]", capsys.readouterr().err)
 
 
 def test_regrouping_follows_each_year_class():

@@ -5,7 +5,7 @@ import scipy.signal
 import cohorts
 from cohorts import stochastic_growth_rate
 from cohorts.models import PikeCannibalism, PikeMaternal
-from tests.examples import Memoryless, killer_whale
+from tests.examples import Fecund, Memoryless, killer_whale
 from tests.models.plain_pike import maternal_matrix
 
 ANNUAL = Memoryless(staying=0)
@@ -65,6 +65,13 @@ def test_constant_years_give_the_published_growth_rate():
     found = stochastic_growth_rate(killer_whale(), 50, forcing={"harvest_rate": [0] * 50})
     assert found.population_growth_rate == pytest.approx(1.0254, abs=5e-5)
     assert found.intrinsic_rate_se < 1e-6
+
+
+def test_the_rate_is_that_of_the_mesh_that_is_given():
+    forcing, method = {"breeding": [0.01, 0.04] * 8}, cohorts.Mesh(classes=4)
+    found = stochastic_growth_rate(Fecund(staying=0), 16, forcing=forcing, method=method)
+    expected = 0.02 * np.mean(np.square([1.25, 3.75, 6.25, 8.75]))
+    assert found.population_growth_rate == pytest.approx(expected)
 
 
 def test_a_population_that_never_settles_is_warned_of():

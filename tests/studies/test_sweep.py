@@ -31,6 +31,15 @@ def assert_holds(point, alone):
         assert point[name].count() == values.count()
 
 
+def test_each_point_is_sampled_within_the_year():
+    grid = cohorts.sweep(
+        Bertalanffy(eggs=0), {"growth_rate": [0.4, 1]}, 2, samples_per_year=4, workers=1
+    )
+    assert grid.time.values.tolist() == [k / 4 for k in range(9)]
+    expected = 100 - 90 * np.exp(-grid.growth_rate * grid.time)
+    np.testing.assert_allclose(grid.length.isel(cohort=0), expected, rtol=1e-5)
+
+
 def test_each_point_is_the_run_that_simulate_gives():
     grid = cohorts.sweep(PERCH, WINDOWS, years=100, keep=30, workers=1)
     assert grid.length.dims == ("voracity", "window_lower", "time", "cohort")

@@ -8,6 +8,7 @@ import cohorts
 from cohorts import MatrixModel, State, transients
 from cohorts.models import PikeMaternal
 from tests.data_files import published
+from tests.examples import Fecund
 
 
 def test_the_desert_tortoise_of_popdemo():
@@ -61,6 +62,13 @@ def test_two_traits_need_no_matrix(monkeypatch):
     found = transients(model, initial=run.sel(time=0))
     assert found.damping_ratio == pytest.approx(growth / second)
     assert found.reactivity == pytest.approx(run.abundance[1] / run.abundance[0] / growth)
+
+
+def test_the_bounds_are_those_of_the_mesh_that_is_given():
+    found = transients(Fecund(), method=cohorts.Mesh(classes=4))
+    factors = 0.5 + 0.75 * np.square([1.25, 3.75, 6.25, 8.75])
+    bounds = [found.reactivity_lower, found.reactivity_upper]
+    np.testing.assert_allclose(bounds, factors[[0, -1]] / factors.mean())
 
 
 def test_a_periodic_life_cycle_is_not_damped():
