@@ -160,7 +160,7 @@ def _exact_period(series: Floats, tolerance: float) -> float | None:
     """The fewest years after which every census comes back, at least three times over."""
     count = series.shape[1]
     candidates = np.abs(series[:, -2::-1] - series[:, -1:]).max(axis=0) <= tolerance
-    for period in np.flatnonzero(candidates[: min(count // 3, LONGEST_PERIOD)]) + 1:
+    for period in (np.flatnonzero(candidates[: min(count // 3, LONGEST_PERIOD)]) + 1).tolist():
         turns = series[:, count % period :]
         if _repeats(turns, period, tolerance):
             # A shorter one may have failed only on the years before these whole turns.
