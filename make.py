@@ -66,7 +66,7 @@ def setup() -> None:
     """Installs again only if the lists of packages have changed since the last time."""
     done, lists = ROOT / ".venv/installed", [ROOT / "pyproject.toml", ROOT / "constraints.txt"]
     if not (installed("python").exists() and installed("pip").exists()):
-        call(sys.executable, "-m", "venv", ".venv")
+        call(tested_python(), "-m", "venv", ".venv")
     elif done.exists() and all(x.stat().st_mtime <= done.stat().st_mtime for x in lists):
         return
     done.unlink(missing_ok=True)
@@ -74,6 +74,16 @@ def setup() -> None:
     pinned = "--quiet --python .venv --constraint constraints.txt --editable .[dev]"
     python("-m", "uv", "pip", "install", *pinned.split())
     done.touch()
+
+
+def tested_python() -> str:
+    """The one in .python-version, for which every pinned package has a wheel."""
+    wanted = (ROOT / ".python-version").read_text("utf-8").strip()
+    if sys.version.startswith(f"{wanted}."):
+        return sys.executable
+    if not (found := shutil.which(f"python{wanted}")):
+        sys.exit(f"Run this with Python {wanted}. It is {sys.version.split()[0]} now.")
+    return found
 
 
 def installed(program: str) -> Path:
@@ -97,8 +107,6 @@ COMMANDS: dict[str, Callable[..., None]] = {
 
 
 def main(name: str = "", *more: str) -> None:
-    if sys.version_info < (3, 11):  # noqa: UP036
-        sys.exit(f"cohorts needs Python 3.11 or newer, and this is {sys.version.split()[0]}.")
     if name not in COMMANDS or (more and name in ("lint", "docs", "benchmarks", "setup")):
         sys.exit(__doc__)
     # Without cached bytecode, each process that the tests start would take four times as long.

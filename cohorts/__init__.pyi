@@ -56,7 +56,7 @@ from .studies.inspecting.regroup import by_birth_year as by_birth_year
 from .studies.numerical_error import numerical_error as numerical_error
 from .studies.resampled import Resampled as Resampled
 from .studies.simulate import simulate as simulate
-from .studies.steady.branches.continuation import continuation as continuation
+from .studies.steady.continuation import continuation as continuation
 from .studies.steady.equilibrium import equilibrium as equilibrium
 from .studies.steady.stability import stability_threshold as stability_threshold
 from .studies.steady.steady_lake import as_projection as as_projection

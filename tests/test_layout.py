@@ -34,6 +34,6 @@ def test_a_shipped_model_can_be_copied_out_because_it_uses_only_public_names(
 
 
 def test_every_engine_in_the_table_exists():
-    for engine in ENGINES.values():
-        for name in engine.values():
+    for engine in ENGINES:
+        for name in engine.parts.values():
             assert callable(resolve_name(f"cohorts.engines.{name}"))

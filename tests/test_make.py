@@ -16,7 +16,7 @@ ROOT = Path(__file__).parents[1]
 @pytest.fixture
 def make(tmp_path, monkeypatch):
     """Gives the command lines. A program fails if its line has the word `failing`."""
-    for name in ("make.py", "pyproject.toml", "constraints.txt"):
+    for name in ("make.py", "pyproject.toml", "constraints.txt", ".python-version"):
         (tmp_path / name).write_bytes((ROOT / name).read_bytes())
     monkeypatch.setattr(os, "environ", dict(os.environ))
 
@@ -76,26 +76,16 @@ def test_the_site_is_built_afresh_and_fails_on_a_warning(make, tmp_path):
     assert not (tmp_path / "output" / "site").exists()
 
 
-@pytest.mark.parametrize(
-    ("system", "machine", "numba_below"),
-    [
-        ("linux", "x86_64", 1),
-        ("win32", "AMD64", 1),
-        ("darwin", "arm64", 1),
-        ("darwin", "x86_64", 0.63),
-    ],
-)
-def test_each_desktop_has_one_pin_that_the_package_accepts(system, machine, numba_below):
-    """numba has no wheel for Intel Macs from 0.63 on."""
-
-    def applying(lines):
-        desktop = {"sys_platform": system, "platform_machine": machine}
-        listed = [Requirement(line) for line in lines if line and not line.startswith("#")]
-        return [x for x in listed if x.marker is None or x.marker.evaluate(desktop)]
-
-    pins = applying((ROOT / "constraints.txt").read_text("utf-8").splitlines())
+def test_each_dependency_has_one_pin_that_the_package_accepts():
+    lines = (ROOT / "constraints.txt").read_text("utf-8").splitlines()
+    pins = [Requirement(line) for line in lines if not line.startswith("#")]
     project = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]
-    for needed in applying(project["dependencies"]):
+    for needed in map(Requirement, project["dependencies"]):
         (version,) = [x.version for pin in pins if pin.name == needed.name for x in pin.specifier]
         assert version in needed.specifier
-        assert needed.name != "numba" or float(version.rpartition(".")[0]) < numba_below
+
+
+def test_another_python_is_refused_if_the_tested_one_is_missing(make, tmp_path):
+    (tmp_path / ".python-version").write_text("2.0\n")
+    with pytest.raises(SystemExit, match=r"Run this with Python 2\.0"):
+        make("setup")

@@ -15,7 +15,7 @@ import pandas as pd
 import xarray as xr
 
 import cohorts
-from cohorts.core.run import current_sweep
+from cohorts.core.run import current_cache
 from cohorts.models import Perch
 
 YEARS = 800
@@ -31,7 +31,7 @@ def judged(model: Perch, until_settled: bool) -> xr.Dataset:
 
 
 def both_ways(model: Perch) -> xr.Dataset:
-    if (sweep := current_sweep.get()) and sweep.traces is None:
+    if (sweep := current_cache.get()) and sweep.traces is None:
         sweep.traces = {}  # the model is read once, as without an analysis
     order = [False, True][:: 1 if model.voracity % 10 else -1]  # so that neither is always first
     runs = {early: judged(model, early) for early in order}

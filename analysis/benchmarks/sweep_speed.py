@@ -19,9 +19,9 @@ import xarray as xr
 
 import cohorts
 from cohorts.models import FoodWeb, Perch, PikeCannibalism
-from cohorts.studies.sweeps import batches
-from cohorts.studies.sweeps.cluster import LONGEST_BATCH
-from cohorts.studies.sweeps.local import stop_idle
+from cohorts.parallel import batches
+from cohorts.parallel.cluster import LONGEST_BATCH
+from cohorts.parallel.local import stop_idle
 
 sys.path.insert(0, str(Path(__file__).parents[2]))
 from tests.models.plain_pike import cannibal_matrices, cannibal_years
@@ -127,13 +127,13 @@ def dask(points: int = 20_000) -> None:
         study({"voracity": range(20)})
         timing.heading(f"Dask's scheduler and the caller; a run is {perch_seconds:.2f} s", *columns)
         for variables, most, count in [
-            (SMALL, batches._MOST_POINTS, points),
+            (SMALL, batches._MOST_TASKS, points),
             (SMALL, on_1000_cores, points // 2),
             (None, on_1000_cores, points // 10),
         ]:
             with (
                 tempfile.TemporaryDirectory() as folder,
-                patch.object(batches, "_MOST_POINTS", most),
+                patch.object(batches, "_MOST_TASKS", most),
             ):
                 call = partial(study, {"voracity": range(count)}, store=Path(folder, "a.sweep"))
                 serial = timing.cpu_seconds(partial(call, variables=variables)) / count

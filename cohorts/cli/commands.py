@@ -1,7 +1,5 @@
 """The commands. The rest is imported only when it is needed."""
 
-from __future__ import annotations
-
 import sys
 import warnings
 from contextlib import nullcontext, redirect_stderr, redirect_stdout
@@ -29,7 +27,8 @@ from cohorts.cli.outputs import check_paths, deliver, draw, run_summary
 from cohorts.cli.sources import files_in
 from cohorts.cli.streams import Tolerant, say
 from cohorts.core.errors import CohortsError, SimulationError
-from cohorts.studies.watching import Termination
+from cohorts.core.model import spec
+from cohorts.core.signals import Termination
 
 
 def main() -> NoReturn:
@@ -130,9 +129,9 @@ def run(
     model = inputs.chosen_model(name, preset, settings, start)
     sources = [initial, options["forcing"], *files_in(name, [*settings, *options["series"]])]
     check_paths(sources, outputs, figure)
-    if model._solved_by:
+    if spec(model).solved_by:
         inputs.refuse_options(f"{name} has no yearly step", ["initial", "per", *options])
-        draw(deliver(getattr(model, model._solved_by), run_summary, sources, outputs), figure)
+        draw(deliver(getattr(model, spec(model).solved_by), run_summary, sources, outputs), figure)
         return
     options["forcing"] = inputs.chosen_forcing(model, options)
     start = inputs.chosen_start(model, start, initial, per)
@@ -189,9 +188,9 @@ def sweep(
     **options: Any,
 ) -> None:
     """Run a model at many parameter values, and count the regimes."""
+    from cohorts.parallel.pool import client_at
     from cohorts.studies.inspecting.summary import sweep_summary
     from cohorts.studies.sweeps.grid import values_in
-    from cohorts.studies.sweeps.workers import client_at
 
     if bool(over) == bool(table):
         raise click.UsageError("Give either --over or --table.")

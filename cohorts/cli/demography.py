@@ -1,7 +1,5 @@
 """`cohorts demography`: a linear model, or each matrix in a table."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from pathlib import Path
 

@@ -101,7 +101,7 @@ def fit(
     **options: Any,
 ) -> None:
     """Estimate parameters from observations, and print them with their intervals."""
-    from cohorts.studies.sweeps.workers import client_at
+    from cohorts.parallel.pool import client_at
 
     start: Any = inputs.earlier_result(initial)
     model = inputs.chosen_model(name, preset, settings, start)
@@ -176,7 +176,7 @@ def fit_summary(fit: xr.Dataset) -> str:
     def shown(value: Any) -> str:
         return "-" if math.isnan(value) else f"{float(value):.5g}"
 
-    rows = [("", "estimate", "standard error", "95% from", "to", "unit", "")]
+    rows: list[tuple[str, ...]] = [("", "estimate", "standard error", "95% from", "to", "unit", "")]
     for name in fit.parameter.values:
         own = fit.sel(parameter=name)
         figures = (shown(own[x]) for x in ("estimate", "standard_error", "lower", "upper"))

@@ -13,6 +13,8 @@ import click
 import cohorts
 from cohorts.cli import sources
 from cohorts.core.errors import ParameterError, suggestion
+from cohorts.core.model import default_start, spec
+from cohorts.core.settings import declaration
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -100,9 +102,9 @@ def chosen_forcing(model: Model, options: dict[str, Any]) -> Any:
     reading = {name: value for name, value in reading.items() if value is not None}
     forcing: dict[str, Any] = {}
     if options["forcing"]:
-        forcing |= series_in(options["forcing"], model._declared)
+        forcing |= series_in(options["forcing"], spec(model).parameters)
     for name, text in given.items():
-        model._declaration(name, " to force")
+        declaration(model, name, " to force")
         if name in forcing:
             raise ParameterError(f"Both --forcing and --series give {name}. Leave out one.")
         if sources.is_matrix(type(model), name):
@@ -122,7 +124,7 @@ def _observed_start(model: Model, table: Path, per: float) -> State:
     """A table has the cohorts. The rest of the start is the model's own."""
     observed, environment = cohorts.read_cohorts(table, model, per=per), {}
     with suppress(ParameterError):  # a model without an environment needs no start of its own
-        environment = dict(model._default_start().environment)
+        environment = dict(default_start(model).environment)
     if environment:
         values = ", ".join(f"{name}={value}" for name, value in environment.items())
         print(f"The cohorts are from {table}, and the model's own start gives {values}.")
@@ -153,7 +155,9 @@ def chosen_start(model: Model, result: Any, initial: Path | None, per: float) ->
 def chosen_analysis(model: Model, analysis: str | None) -> dict[str, Any]:
     if analysis:
         return {"analysis": getattr(cohorts, analysis)}
-    return {"analysis": getattr(type(model), model._solved_by)} if model._solved_by else {}
+    return (
+        {"analysis": getattr(type(model), spec(model).solved_by)} if spec(model).solved_by else {}
+    )
 
 
 def refuse_options(reason: str, options: list[str]) -> None:

@@ -1,7 +1,5 @@
 """A table of matrices as a command's MODEL: the matrix models that it holds."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Callable, Iterator
 from typing import Any

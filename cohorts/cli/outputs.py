@@ -17,8 +17,8 @@ from cohorts.core.errors import (
     ParameterError,
     SimulationError,
 )
+from cohorts.core.signals import CtrlC
 from cohorts.io.writing import check_writable, unused_path
-from cohorts.studies.watching import CtrlC
 
 if TYPE_CHECKING:
     import xarray as xr

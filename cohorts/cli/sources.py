@@ -104,5 +104,5 @@ def _depth(kind: Any) -> int:
 def _is_file(text: str) -> bool:
     try:
         return Path(text).expanduser().is_file()
-    except (OSError, RuntimeError):  # a long value is too long for a name, and ~x is no one's home
+    except OSError, RuntimeError:  # a long value is too long for a name, and ~x is no one's home
         return False

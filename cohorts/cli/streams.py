@@ -1,7 +1,5 @@
 """Printing that cannot end a run, whatever has become of the terminal, the pipe or the log."""
 
-from __future__ import annotations
-
 import os
 import sys
 import unicodedata

@@ -5,20 +5,17 @@ it calls. Here the key is a hash of all the code and constants that a function c
 processor and the compiler.
 """
 
-from __future__ import annotations
-
-import dis
 import gc
 import hashlib
-import inspect
+import math
 import pickle
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from functools import cache
 from pathlib import Path
-from types import FunctionType, ModuleType
-from typing import Any, TypeVar, cast
+from types import CodeType, FunctionType, ModuleType
+from typing import Any, cast
 
 import llvmlite
 import numba
@@ -28,12 +25,10 @@ from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import cpu_target
 
 from cohorts.compiler import cache_files
-from cohorts.core.user_code import codes_in
-from cohorts.numerics.compiling import OPTIONS, Function
+from cohorts.core.user_code import Walker, globals_in, names_in
+from cohorts.numerics.compiling import OPTIONS
 
-Code = TypeVar("Code")
-
-# These write instructions themselves, by ways that `_reached` cannot follow.
+# These write instructions themselves, by ways that a `Walker` cannot follow.
 _WRITERS = (
     "numerics/vectors",
     "numerics/lanes",
@@ -44,7 +39,9 @@ _WRITERS = (
 _KERNEL_WRITERS = ("numerics/lookups", "compiler/kernels/machine_code", "compiler/kernels/system")
 
 
-def entry_point(function: Function, signature: Any, purpose: str) -> Function:
+def entry_point[Function: Callable[..., Any]](
+    function: Function, signature: Any, purpose: str
+) -> Function:
     """A compiled function that Python calls. It releases the GIL."""
     return cast(Function, _compiled(function, signature, purpose))
 
@@ -81,7 +78,7 @@ def written_function(write: Callable[[Any, str], None], source: str, purpose: st
 
 @cache
 def _compiled(function: Any, signature: Any, purpose: str) -> Any:
-    key = _key(*_reached(function, set()), *_layout(signature))
+    key = _key(_CompiledCode().digest(function), *_layout(signature))
     # Machine code is linked by name, and two processes may have numbered two functions alike.
     code = function.__code__.replace(co_qualname=f"{function.__name__}_{key}")
     dispatcher = numba.njit(nogil=True, no_rewrites=True, **OPTIONS)(
@@ -106,7 +103,7 @@ def _compiled(function: Any, signature: Any, purpose: str) -> Any:
     return dispatcher
 
 
-def _cached(
+def _cached[Code](
     key: str,
     purpose: str,
     compile_anew: Callable[[], Code],
@@ -147,30 +144,33 @@ def _text_of(modules: tuple[str, ...]) -> list[bytes]:
     return [(Path(__file__).parents[1] / f"{name}.py").read_bytes() for name in modules]
 
 
-def _reached(value: Any, seen: set[Any], names: tuple[str, ...] = ()) -> Iterator[Any]:
-    """What compiled code makes of a value. Of a module, it reads only these `names`."""
-    if isinstance(value, FunctionType):
-        yield value.__module__, value.__name__
-        if value not in seen:
-            seen.add(value)
-            for code in codes_in(value.__code__):
-                constants = [x for x in code.co_consts if not inspect.iscode(x)]
-                yield code.co_code, code.co_names, constants, value.__defaults__
-                # Not attributes, which may share a name with a function that is never compiled.
-                used = [x.argval for x in dis.get_instructions(code) if x.opname == "LOAD_GLOBAL"]
-                for name in dict.fromkeys(used):
-                    yield from _reached(value.__globals__.get(name), seen, code.co_names)
-            yield from _reached(tuple(x.cell_contents for x in value.__closure__ or ()), seen)
-    elif isinstance(value, ModuleType):
-        for name in names if value.__name__.partition(".")[0] not in ("math", "numpy") else ():
-            yield from _reached(vars(value).get(name), seen)
-    elif isinstance(value, tuple):
-        for item in value:
-            yield from _reached(item, seen)
-    elif isinstance(value, np.ndarray | np.generic | int | float | str):
-        yield np.asarray(value).dtype.str, np.asarray(value).tolist()
-    else:  # one of numba's or of the lanes' own, or a named tuple's class
-        yield getattr(value, "__name__", None), getattr(value, "_fields", None)
+class _CompiledCode(Walker):
+    """What compiled code makes of a value."""
+
+    tolerated = ()  # a part that was left out would let two functions share their machine code
+
+    def parts(self, value: object) -> Iterable[object]:
+        if isinstance(value, FunctionType):
+            return value.__module__, value.__name__, *super().parts(value)
+        if isinstance(value, CodeType):
+            return super().parts(value)
+        if isinstance(value, tuple | frozenset):
+            return value
+        if isinstance(value, np.ndarray | np.generic):
+            return value.dtype.str, repr(value.tolist())
+        # One of numba's or of the lanes' own, or a named tuple's class.
+        return getattr(value, "__name__", None), getattr(value, "_fields", None)
+
+    def globals_of(self, function: FunctionType) -> dict[str, object]:
+        """Of a module, only the members that the function names."""
+        names = sorted(names_in(function.__code__))
+
+        def as_read(value: object) -> object:
+            if isinstance(value, ModuleType) and value not in (math, np):
+                return tuple(vars(value).get(name) for name in names)
+            return value
+
+        return {x: as_read(function.__globals__.get(x)) for x in globals_in(function.__code__)}
 
 
 def _layout(kind: Any) -> Iterator[Any]:

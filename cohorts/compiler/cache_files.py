@@ -4,8 +4,6 @@ A file appears whole or not at all, so many processes and machines can share the
 lock. One that is damaged counts as absent, and is replaced.
 """
 
-from __future__ import annotations
-
 import hashlib
 import os
 import sys

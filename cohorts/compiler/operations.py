@@ -3,8 +3,6 @@
 The names are numpy's. stand_in.py looks them up here.
 """
 
-from __future__ import annotations
-
 import itertools
 import math
 from collections.abc import Callable

@@ -3,8 +3,6 @@
 numpy hands a stand-in every operator and function that is applied to it.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar

@@ -1,7 +1,5 @@
 """Why a value does not fit its parameter's type, in our own words and not in pydantic's."""
 
-from __future__ import annotations
-
 import reprlib
 from collections.abc import Mapping, Sequence
 from typing import Any

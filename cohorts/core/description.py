@@ -1,7 +1,5 @@
 """A model's declarations laid out for reading: in a terminal, a notebook or the manual."""
 
-from __future__ import annotations
-
 import html
 import inspect
 from collections.abc import Mapping, Sequence
@@ -43,7 +41,9 @@ def about(model: type) -> str:
 
 def aligned(rows: Sequence[Sequence[str]]) -> str:
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    return "\n".join("  ".join(map(str.ljust, cells, widths)).rstrip() for cells in rows)
+    return "\n".join(
+        "  ".join(map(str.ljust, cells, widths, strict=True)).rstrip() for cells in rows
+    )
 
 
 def _rows(model: type[Settings], values: Mapping[str, Any]) -> list[tuple[str, ...]]:

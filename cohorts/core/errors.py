@@ -8,7 +8,7 @@ import os
 import sys
 import traceback
 import warnings
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from pathlib import Path
@@ -55,18 +55,40 @@ class CohortsWarning(UserWarning):
     """A result needs a second look before it is trusted."""
 
 
+class Unsupported(ParameterError):
+    """A study cannot take this kind of model, whatever its parameters."""
+
+
+class DiesOut(SimulationError):
+    """There is no population left to study."""
+
+
+class NotComputed(Exception):
+    """Why the stability of an equilibrium is not known."""
+
+
+class _Message(str):
+    topic: Hashable
+
+
 _collected: ContextVar[list[str] | None] = ContextVar("collected", default=None)
 
 
-def warn(message: str) -> None:
-    """Give a `CohortsWarning` that points at the user's own line."""
+def warn(message: str, topic: Hashable = None) -> None:
+    """Give a `CohortsWarning` that points at the user's own line.
+
+    Of warnings with one `topic`, a study that solves a model many times gives only the last.
+    """
     if (messages := _collected.get()) is not None:
+        if topic is not None:
+            message = _Message(message)
+            message.topic = topic
         messages.append(message)
         return
     package = str(_PACKAGE) + os.sep
     files = (frame.f_code.co_filename for frame, _ in traceback.walk_stack(sys._getframe()))
     level = next((n for n, file in enumerate(files, start=1) if not file.startswith(package)), 1)
-    warnings.warn(message, CohortsWarning, stacklevel=level)
+    warnings.warn(str(message), CohortsWarning, stacklevel=level)
 
 
 @contextmanager
@@ -78,6 +100,36 @@ def collected_warnings() -> Iterator[list[str]]:
         yield messages
     finally:
         _collected.reset(token)
+
+
+@contextmanager
+def each_warning_once() -> Iterator[None]:
+    """Holds warnings back until its end, and then gives one for each topic."""
+    try:
+        with collected_warnings() as messages:
+            yield
+    finally:
+        for message in {getattr(x, "topic", x): x for x in messages}.values():
+            warn(message)
+
+
+@contextmanager
+def failing_in(year: int, *kinds: type[CohortsError]) -> Iterator[None]:
+    """In a run under way, errors of these kinds become failures, which keep the years done."""
+    try:
+        yield
+    except kinds as error:
+        raise SimulationError(f"In year {year}: {error}") from error
+
+
+def failure_text(error: Exception) -> str:
+    kind = "" if isinstance(error, CohortsError) else f"{type(error).__name__}: "
+    return printable(f"{kind}{error}") or type(error).__name__
+
+
+def printable(text: str) -> str:
+    """A file's name in a message may hold bytes that are no text, which SQLite would refuse."""
+    return text.encode(errors="backslashreplace").decode()
 
 
 def suggestion(name: str, known: Iterable[str]) -> str:

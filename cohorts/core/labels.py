@@ -8,8 +8,6 @@
 docs/tables.md states the rules in full. Neither library is imported, because both are slow to load.
 """
 
-from __future__ import annotations
-
 import re
 from collections.abc import Sequence
 from typing import Any, NamedTuple

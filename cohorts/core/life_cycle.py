@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from cohorts.core.errors import ParameterError
+from cohorts.core.results import Labelled
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -64,19 +65,19 @@ class LifeCycle:
         """A start, or the last census of a result, as a vector over the classes."""
         raise NotImplementedError
 
-    def coords(self) -> dict[str, xr.Variable]:
+    def coords(self) -> dict[str, Labelled]:
         raise NotImplementedError
 
-    def matrix_coords(self, dim: str) -> dict[str, xr.Variable]:
+    def matrix_coords(self, dim: str) -> dict[str, Labelled]:
         """Labels for the rows or the columns of the matrices, along `dim`."""
         raise NotImplementedError
 
-    def entry_coords(self) -> dict[str, xr.Variable]:
+    def entry_coords(self) -> dict[str, Labelled]:
         return self.matrix_coords("origin") | self.matrix_coords("destination")
 
     def by_class(
         self, name: str, vectors: Floats, unit: str, about: str, leading: Sequence[str] = ()
-    ) -> dict[str, xr.Variable]:
+    ) -> dict[str, Labelled]:
         """Labels `vectors`, whose last axis runs over the classes."""
         raise NotImplementedError
 

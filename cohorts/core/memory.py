@@ -8,6 +8,8 @@ from pathlib import Path, PurePosixPath
 
 import psutil
 
+from cohorts.core.errors import ParameterError
+
 _ROOT = Path("/")
 _TRIFLE = 1e7  # bytes; asking the system would take longer than the work
 
@@ -29,6 +31,12 @@ def shortage(needed: float) -> str | None:
     if needed <= free:
         return None
     return f"about {_in_units(needed)} of memory, and {_in_units(max(free, 0))} is free{where}"
+
+
+def require(needed: float, what_needs: str, advice: str) -> None:
+    """Refuse work of so many bytes if they are not free. `what_needs` ends in that verb."""
+    if phrase := shortage(needed):
+        raise ParameterError(f"{what_needs} {phrase}. {advice}")
 
 
 def _in_units(size: float) -> str:

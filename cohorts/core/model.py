@@ -2,20 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, ClassVar, Self, TypeVar
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from functools import lru_cache
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 from cohorts.core import description
-from cohorts.core.errors import ParameterError, SimulationError, suggestion, users_fault
+from cohorts.core.errors import ParameterError, suggestion
 from cohorts.core.results import check_name
 from cohorts.core.settings import Settings
+from cohorts.core.specification import Specification
 from cohorts.core.state import State
 
 if TYPE_CHECKING:
     import xarray as xr
-
-Read = TypeVar("Read")
 
 
 @dataclass(frozen=True)
@@ -33,13 +33,16 @@ class Model(Settings):
     presets: ClassVar[Mapping[str, Preset]] = {}
 
     # For a model that has no yearly step: the name of its function that returns its result.
-    _solved_by: ClassVar[str | None] = None
+    _solved_by: ClassVar[str] = ""
     _preset: str | None = None
+    # Each family adds what it lets a class declare. No user's name can clash with this one.
+    __specification__: ClassVar[Specification] = Specification()
 
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()
         for name in cls._declared:
             check_name(cls, name)  # a swept parameter becomes a dimension of a result
+        specify(cls, parameters=cls._declared, solved_by=cls._solved_by)
 
     def __init__(self, **parameters: Any) -> None:
         super().__init__(**parameters)
@@ -61,27 +64,6 @@ class Model(Settings):
     def event(self, state: State, year: int) -> State:
         """Override this to change the population just before the census that ends `year`."""
         return state
-
-    @property
-    def _has_event(self) -> bool:
-        return type(self).event is not Model.event
-
-    def _after_event(self, state: State, year: int, read: Callable[[State], Read]) -> Read:
-        """What `event` makes of `state`, as checked and put into an engine's terms by `read`."""
-        name = f"In year {year}: {type(self).__name__}.event"
-        try:
-            changed = self.event(state, year)
-            if not isinstance(changed, State):
-                raise TypeError(f"it must return a State in every year, not {changed!r:.60}")
-        except Exception as error:
-            raise SimulationError(f"{name} failed: {users_fault(error, self.event)}") from error
-        try:
-            return read(changed)
-        except ParameterError as error:
-            fault = users_fault(error, self.event)
-            raise SimulationError(
-                f"{name} must return what a run can start from. {fault}"
-            ) from None
 
     @classmethod
     def preset(cls, name: str, /, **parameters: Any) -> Self:
@@ -117,11 +99,37 @@ class Model(Settings):
     def _preset_lines(self) -> dict[str, str]:
         return {name: preset.about for name, preset in self.presets.items()}
 
-    def _default_start(self) -> State:
-        """The preset's start, since the attractor can depend on it, or else the model's."""
-        preset = self.presets[self._preset] if self._preset else None
-        return preset.start if preset and preset.start else self.start()
-
     def label_regime(self, run: xr.Dataset) -> str | None:
         """Override this to name what a lasting population does, from its late censuses."""
         return None
+
+
+def specify(kind: type[Model], **facts: Any) -> None:
+    """Add to the specification of a class, while that is being made."""
+    kind.__specification__ = replace(kind.__specification__, **facts)
+
+
+def spec(model: Model) -> Specification:
+    kind = type(model)
+    of_class, values = kind.__specification__, model._values
+    return _completed(
+        of_class,
+        next((name for name in of_class.harvest_kinds if values[name] is not None), None),
+        bool(of_class.states) and callable(getattr(model, "birth_rate", None)),
+        kind.event is not Model.event,
+    )
+
+
+@lru_cache(maxsize=256)
+def _completed(
+    of_class: Specification, harvest: str | None, continuous_births: bool, has_event: bool
+) -> Specification:
+    return replace(
+        of_class, harvest=harvest, continuous_births=continuous_births, has_event=has_event
+    )
+
+
+def default_start(model: Model) -> State:
+    """The preset's start, since the attractor can depend on it, or else the model's."""
+    preset = model.presets[model._preset] if model._preset else None
+    return preset.start if preset and preset.start else model.start()

@@ -1,10 +1,9 @@
 """A parameter is declared once; checks, descriptions and results all read that declaration."""
 
-from __future__ import annotations
-
 import enum
 import json
 import math
+import numbers
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
@@ -189,3 +188,17 @@ def parameter(
     if within is not None and (not hasattr(within, "__len__") or None in within):
         raise ModelError(f"within takes two numbers, such as (0, math.inf), not {within!r}.")
     return Parameter(default, unit, symbol, Range(within, above), about, lag_of=lag_of)
+
+
+def whole_number(name: str, value: object, least: int) -> int:
+    if isinstance(value, bool) or not (isinstance(value, numbers.Real) and float(value) % 1 == 0):
+        raise ParameterError(f"{name} must be a whole number, not {value!r}.")
+    if not least <= float(value) < 1e15:
+        raise ParameterError(f"{name} must be from {least} up to 1e15, not {value}.")
+    return int(float(value))
+
+
+def true_or_false(name: str, value: object) -> bool:
+    if not isinstance(_without_arrays(value), bool):
+        raise ParameterError(f"{name} must be True or False, not {value!r}.")
+    return bool(value)

@@ -10,10 +10,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cohorts.core.errors import ModelError, ParameterError
+from cohorts.core.parameters import Parameter
+from cohorts.core.specification import Quantity
 from cohorts.core.state import State
 
 if TYPE_CHECKING:
     import xarray as xr
+
+type Labelled = xr.Variable[Any, Any]  # an array with its dimensions, unit and meaning
 
 # One name has one meaning, in every family that can define it.
 MEANINGS = {
@@ -58,7 +62,7 @@ MEANINGS = {
 }
 
 # These are newer than users' models, and give way to whatever a model has of the same name.
-YIELDING = {
+OVERRIDABLE = {
     "exploitation_rate": "share of the fully selected that was caught in the year that ends here",
     "quota_shortfall": "part of the quota that was not landed in the year that ends here",
     "catch_by_size": "number landed in the year that ends here",
@@ -103,19 +107,26 @@ def check_name(model: type, name: str) -> None:
     raise ModelError(f"{model.__name__} cannot use the name {name!r}: {problem}. Rename it.")
 
 
-def labelled(dims: str | tuple[str, ...], values: ArrayLike, unit: str, about: str) -> xr.Variable:
+def labelled(dims: str | tuple[str, ...], values: ArrayLike, unit: str, about: str) -> Labelled:
     """A variable of a result. Each has `units` and `long_name`."""
     import xarray as xr
 
     return xr.Variable(dims, values, {"units": unit or "1", "long_name": about})
 
 
-def shared(name: str, dims: str | tuple[str, ...], values: ArrayLike, unit: str) -> xr.Variable:
+def shared(name: str, dims: str | tuple[str, ...], values: ArrayLike, unit: str) -> Labelled:
     """A variable whose meaning is the same for every model."""
-    return labelled(dims, values, unit, MEANINGS.get(name) or YIELDING[name])
+    return labelled(dims, values, unit, MEANINGS.get(name) or OVERRIDABLE[name])
 
 
-def time_axis(first_year: int, years: int, samples_per_year: int) -> xr.Variable:
+def as_declared(
+    name: str, dims: str | tuple[str, ...], values: ArrayLike, declared: Quantity | Parameter
+) -> Labelled:
+    """A variable that has the unit and meaning which its model gives it."""
+    return labelled(dims, values, declared.unit, declared.about or name)
+
+
+def time_axis(first_year: int, years: int, samples_per_year: int) -> Labelled:
     return shared("time", "time", times(first_year, years, samples_per_year), "year")
 
 
@@ -166,9 +177,3 @@ def product_unit(first: str, second: str) -> str:
     if first in ("", "1") or second in ("", "1"):
         return second if first in ("", "1") else first
     return first + second[1:] if second.startswith("1/") else f"{first} {second}"
-
-
-def totals_over_time(result: xr.Dataset) -> dict[str, Any]:
-    """For an engine that has no quicker way to its `series`."""
-    found = result.variables.items()
-    return {str(name): x.values for name, x in found if x.dims == ("time",)}

@@ -7,21 +7,22 @@ from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
-from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, ClassVar, Protocol, Self, TypeVar, cast
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Any, ClassVar, Self, cast
 
 import numpy as np
 
+from cohorts.core.errors import ParameterError, SimulationError, users_fault
+from cohorts.core.model import Model, spec
 from cohorts.core.settings import Settings
+from cohorts.core.state import Floats, State
 
 if TYPE_CHECKING:
     import xarray as xr
 
     from cohorts.core.course import Course
-    from cohorts.core.model import Model
-    from cohorts.core.state import Floats, State
 
-AnyModel = TypeVar("AnyModel", bound="Model")
+type Start = "State | xr.Dataset"  # a Dataset is an earlier result
 
 
 class Method(Settings):
@@ -51,10 +52,13 @@ class Request:
     # Those among them that vary within the season. The two above have their values at its start.
     seasonal: Mapping[str, Course] = field(default_factory=dict)
 
-    def model_for(self, year: int, unforced: AnyModel) -> AnyModel:
+    def from_census(self, census: xr.Dataset) -> Request:
+        return replace(self, initial=census, first_year=int(census.time))
+
+    def model_for[AnyModel: Model](self, year: int, unforced: AnyModel) -> AnyModel:
         return cast(AnyModel, self.model_in(year)) if self.model_in else unforced
 
-    def model_at(self, year: int, share: float, of_the_year: AnyModel) -> AnyModel:
+    def model_at[AnyModel: Model](self, year: int, share: float, of_the_year: AnyModel) -> AnyModel:
         """The model when this share of the year's season has passed."""
         now = {name: float(course.at(year, share)) for name, course in self.seasonal.items()}
         return of_the_year.replace(**now) if now else of_the_year
@@ -65,7 +69,7 @@ class Request:
         shares = np.unique(np.concatenate([[0.0, 1.0], *(x.knots(year) for x in courses)]))
         return np.array([length * shares, *(course.at(year, shares) for course in courses)])
 
-    def telling_years(self) -> set[int]:
+    def years_to_check(self) -> set[int]:
         """Those in which a forced parameter first changes, and has its least and greatest value."""
         columns = [x for values in self.forced.values() for x in values.reshape(len(values), -1).T]
         picks = [pick for x in columns for pick in ((x != x[0]).argmax(), x.argmin(), x.argmax())]
@@ -73,11 +77,11 @@ class Request:
 
 
 @dataclass
-class Sweep:
-    """The swept parameters, and what an engine has kept from the last point in this process."""
+class StudyCache:
+    """What engines keep from one of a study's runs to the next, in this process."""
 
-    names: tuple[str, ...]
-    kept: tuple[Any, Any] = None, None  # what it was worked out for, and the thing itself
+    names: tuple[str, ...]  # of the parameters that vary
+    kept: tuple[object, Any] = None, None  # a key, and an IPM's vital rates for that key
     # For cohort models, unless code of the user's runs between the points and may change anything:
     traces: dict[Any, Any] | None = None  # the latest for each kind of model
     # For checking shortcuts against plain Python:
@@ -87,49 +91,116 @@ class Sweep:
 
 
 # Not in the request, because an analysis makes its own.
-current_sweep: ContextVar[Sweep | None] = ContextVar("sweep", default=None)
+current_cache: ContextVar[StudyCache | None] = ContextVar("cache", default=None)
 
 
 @contextmanager
-def as_part_of(sweep: Sweep | None) -> Iterator[None]:
-    token = current_sweep.set(sweep)
+def caching(cache: StudyCache | None) -> Iterator[None]:
+    token = current_cache.set(cache)
     try:
         yield
     finally:
-        current_sweep.reset(token)
+        current_cache.reset(token)
 
 
 def checked_in_full(model: Model) -> bool:
-    """Whether a run's shortcuts get all their checks. In a sweep, that is so for a sample.
+    """Whether a run's shortcuts get all their checks. In a study, that is so for a sample.
 
     A choice is the value of all that is not a float. Each has its runs 1 and 16 checked, and
     then every 64th.
     """
-    if (sweep := current_sweep.get()) is None or sweep.in_doubt:
+    if (cache := current_cache.get()) is None or cache.in_doubt:
         return True
     choice = type(model), *(repr(x) for x in model.parameters.values() if type(x) is not float)
-    sweep.runs[choice] += 1
-    return sweep.runs[choice] in (1, 16) or sweep.runs[choice] % 64 == 0
+    cache.runs[choice] += 1
+    return cache.runs[choice] in (1, 16) or cache.runs[choice] % 64 == 0
 
 
-class Run(Protocol):
-    """A simulation under way, as every engine offers it."""
+class Run:
+    """A simulation under way. An engine supplies what raises `NotImplementedError` here."""
+
+    rtol: float | None = None  # of its seasons, if it has any
+
+    def __init__(self, model: Model, request: Request) -> None:
+        self._first_model, self._request, self._pace = model, request, Pace()
+        self.pause = request.years  # `advance` stops when so many are done, until this is raised
 
     @property
     def years_done(self) -> int:
-        """How many years are complete."""
+        raise NotImplementedError
+
+    @property
+    def reads_time(self) -> bool:
+        """Whether the model has asked for `lake.time`, so that no two years need be alike."""
+        return False
 
     def advance(self) -> None:
         """Work on for a fraction of a second, or raise a `SimulationError`."""
+        raise NotImplementedError
+
+    def finish(self) -> None:
+        while self.years_done < self.pause:
+            self.advance()
+
+    def restart(self, model: Any, request: Request) -> bool:
+        """As a new run would begin, with other parameters, another start or other forced values.
+
+        That spares setting up the arrays. False if a new run is needed after all.
+        """
+        return False
 
     def result(self) -> xr.Dataset:
         """The complete years, labelled, with all that the engine needs to go on from them."""
+        raise NotImplementedError
 
     def series(self) -> dict[str, Floats]:
         """The result's totals over time, and where they are at hand its numbers and sizes.
 
-        They have no labels, and may change if the run begins again.
+        They have no labels, and may change if the run is restarted.
         """
+        kept = ("time",), ("time", "stage"), ("time", "node")
+        return {
+            str(name): x.values for name, x in self.result().variables.items() if x.dims in kept
+        }
+
+    def environment_history(self) -> Floats | None:
+        """[series, census]: the environment and the births, if quicker to get than `series`."""
+        return None
+
+    def _turn_year(self, year: int) -> None:
+        """The event that ends the year before, and then the forced parameters of this one."""
+        request = self._request
+        if spec(self._first_model).has_event:
+            ending = request.model_at(year - 1, 1, request.model_for(year - 1, self._first_model))
+            self._apply_event(ending, year)
+        if request.model_in:
+            self._adopt(request.model_in(year))
+
+    def _apply_event(self, model: Model, year: int) -> None:
+        name, census = f"In year {year - 1}: {type(model).__name__}.event", self._census(year)
+        try:
+            changed = model.event(census, year - 1)
+            if not isinstance(changed, State):
+                raise TypeError(f"it must return a State in every year, not {changed!r:.60}")
+        except Exception as error:
+            raise SimulationError(f"{name} failed: {users_fault(error, model.event)}") from error
+        try:
+            self._replace_census(changed, model, year)
+        except ParameterError as error:
+            fault = users_fault(error, model.event)
+            raise SimulationError(
+                f"{name} must return what a run can start from. {fault}"
+            ) from None
+
+    def _census(self, year: int) -> State:
+        """The population at the turn of the year, for an event."""
+        raise NotImplementedError
+
+    def _replace_census(self, state: State, model: Any, year: int) -> None:
+        raise NotImplementedError
+
+    def _adopt(self, model: Any) -> None:
+        """Go on with this model's parameters, unless the engine looks them up for itself."""
 
 
 class Pace:
@@ -147,28 +218,3 @@ class Pace:
         speed = self._budget / max(time.perf_counter() - began, 1e-6)
         self._budget = max(1, min(int(speed * self._SECONDS), 16 * self._budget, self._MOST))
         return outcome
-
-
-class YearlyMap(Protocol):
-    """A year as a function from one census to the next, each written as a vector.
-
-    The vector may change its length, by entries at its end that have next to no effect on the rest.
-    """
-
-    start: Floats
-    rtol: float | None  # of its seasons, if it has any
-
-    def step(self, census: Floats) -> Floats: ...
-
-    def mixed(self, first: Floats, second: Floats, share: float) -> Floats:
-        """The two populations together, with this share of the second."""
-
-    def scale(self, census: Floats) -> Floats:
-        """For each entry, a change that would be large. It is NaN where the vector has a gap."""
-
-    def repaired(self, census: Floats) -> Floats:
-        """The nearest vector that is a population."""
-
-    def is_empty(self, census: Floats) -> bool: ...
-
-    def as_state(self, census: Floats) -> State: ...

@@ -1,12 +1,10 @@
 """Immutable sets of declared parameters: what models and methods have in common."""
 
-from __future__ import annotations
-
 import copy
 import dataclasses
-import inspect
 import sys
-from collections.abc import Sequence
+from annotationlib import Format, get_annotations
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from operator import length_hint
 from types import MappingProxyType
@@ -22,21 +20,17 @@ class Settings:
 
     _declared: ClassVar[dict[str, Parameter]] = {}
     _labelled_defaults: ClassVar[dict[str, Any]] = {}  # as written; each model aligns them
-    _parameters_by_stage: ClassVar[
-        tuple[str, ...]
-    ] = ()  # the parameters that have an entry for each stage
+    _parameters_by_stage: ClassVar[tuple[str, ...]] = ()  # those with an entry for each stage
     # Parameters of ours that are newer than users' models, which may have such a name already.
-    _yielding_names: ClassVar[tuple[str, ...]] = ()
-    _yielded_names: ClassVar[frozenset[str]] = (
-        frozenset()
-    )  # those that this class uses for its own ends
+    _overridable_names: ClassVar[tuple[str, ...]] = ()
+    _overridden_names: ClassVar[frozenset[str]] = frozenset()  # those that this class has taken
     _values: dict[str, Any]
 
     def __init_subclass__(cls) -> None:
         cls._declared, cls._labelled_defaults = {}, {}
         for base in reversed(cls.__bases__):
             cls._declared |= getattr(base, "_declared", {})
-        cls._yield_to_own_names()
+        cls._release_overridden_names()
         for name in cls._declared.keys() - vars(cls).keys():
             cls._inherit_default(name)
         for name, value in list(vars(cls).items()):
@@ -53,19 +47,15 @@ class Settings:
                 )
 
     @classmethod
-    def _yield_to_own_names(cls) -> None:
-        yielded = set()
-        for name in cls._yielding_names:
+    def _release_overridden_names(cls) -> None:
+        overridden = set()
+        for name in cls._overridable_names:
             *own, _ = (base for base in cls.__mro__ if name in vars(base))  # the last is ours
             if own:
-                yielded.add(name)
+                overridden.add(name)
                 if not any(x is not cls and name in getattr(x, "_declared", ()) for x in own):
                     cls._declared.pop(name, None)
-        cls._yielded_names = frozenset(yielded)
-
-    def _unless_yielded(self, name: str) -> Any:
-        """The value of one of the `_yielding_names`, or None if it means something else here."""
-        return None if name in self._yielded_names else self._values[name]
+        cls._overridden_names = frozenset(overridden)
 
     @classmethod
     def _inherit_default(cls, name: str) -> None:
@@ -82,7 +72,7 @@ class Settings:
     @classmethod
     def _declare(cls, declared: Parameter) -> None:
         name = declared.name
-        is_new = name not in cls._declared and name not in cls._yielding_names
+        is_new = name not in cls._declared and name not in cls._overridable_names
         if is_new and any(hasattr(base, name) for base in cls.__bases__):
             raise ModelError(f"{cls.__name__}: the name {name!r} is taken. Rename the parameter.")
         try:
@@ -108,18 +98,9 @@ class Settings:
         self._follow_leaders()
         self._warn_of_late_defaults()
 
-    @classmethod
-    def _declaration(cls, name: str, purpose: str = "") -> Parameter:
-        if name in cls._declared:
-            return cls._declared[name]
-        advice = suggestion(name, cls._declared)
-        if isinstance(value := getattr(cls, str(name), None), int | float):
-            advice = f"It is a plain attribute. Declare it: {name} = cohorts.parameter({value})."
-        raise ParameterError(f"{cls.__name__} has no parameter {name!r}{purpose}. {advice}")
-
     def _checked_parameter(self, name: str, value: Any) -> Any:
         """`value` as this model would hold it."""
-        declared = self._declaration(name)
+        declared = declaration(self, name)
         if declared.numeric:
             return declared.checked(value)
         value = self._aligned_by_labels(name, _by_key(declared, value))
@@ -171,17 +152,6 @@ class Settings:
         """A copy with some parameters changed."""
         return type(self)(**{**self._values, **parameters})
 
-    def _unchecked(self, stand_ins: dict[str, Any]) -> Self:
-        """A copy with stand-ins for some values, and nothing that was worked out from them."""
-        other, values = object.__new__(type(self)), self._values | stand_ins
-        vars(other).update(values, _values=values)
-        other._follow_leaders()
-        return other
-
-    def _changed(self) -> dict[str, Any]:
-        """The parameters that are not at their defaults."""
-        return {n: v for n, v in self._values.items() if v != self._declared[n].default}
-
     def __setattr__(self, name: str, value: object) -> NoReturn:
         raise AttributeError(
             f"A {type(self).__name__} cannot be changed. Make a copy: .replace({name}=...)"
@@ -199,8 +169,34 @@ class Settings:
         return hash(type(self))
 
     def __repr__(self) -> str:
-        changed = ", ".join(f"{name}={value!r}" for name, value in self._changed().items())
+        changed = ", ".join(f"{name}={value!r}" for name, value in non_default(self).items())
         return f"{type(self).__name__}({changed})"
+
+
+def declaration(settings: Settings, name: str, purpose: str = "") -> Parameter:
+    """That of the parameter `name`, or an error that suggests another."""
+    kind = type(settings)
+    if name in kind._declared:
+        return kind._declared[name]
+    advice = suggestion(name, kind._declared)
+    if isinstance(value := getattr(kind, str(name), None), int | float):
+        advice = f"It is a plain attribute. Declare it: {name} = cohorts.parameter({value})."
+    raise ParameterError(f"{kind.__name__} has no parameter {name!r}{purpose}. {advice}")
+
+
+def non_default(settings: Settings) -> dict[str, Any]:
+    """The parameters that are not at their defaults."""
+    return {n: x for n, x in settings._values.items() if x != settings._declared[n].default}
+
+
+def with_stand_ins[AnySettings: Settings](
+    settings: AnySettings, stand_ins: Mapping[str, object]
+) -> AnySettings:
+    """An unchecked copy with stand-ins for some values, and without any cached property."""
+    other, values = object.__new__(type(settings)), {**settings._values, **stand_ins}
+    vars(other).update(values, _values=values)
+    other._follow_leaders()
+    return other
 
 
 def _own(value: Any) -> Any:
@@ -217,7 +213,10 @@ def _by_key(declared: Parameter, value: Any) -> Any:
 
 def _kind(owner: type, name: str, declared: Parameter) -> Any:
     """The annotated type of a parameter. Without one, `parameter(2)` still takes 2.5."""
-    annotation = inspect.get_annotations(owner).get(name)
+    try:
+        annotation = get_annotations(owner).get(name)
+    except NameError:  # perhaps in the annotation of another member
+        annotation = get_annotations(owner, format=Format.STRING).get(name)
     if isinstance(annotation, str):  # postponed by `from __future__ import annotations`
         try:
             return eval(annotation, getattr(sys.modules.get(owner.__module__), "__dict__", {}))

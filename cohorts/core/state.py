@@ -1,7 +1,5 @@
 """A population at one moment: a table of cohorts, and the environment they live in."""
 
-from __future__ import annotations
-
 from collections.abc import Container, Iterable, Mapping, Sequence
 from types import MappingProxyType
 from typing import Any, NoReturn
@@ -14,6 +12,7 @@ from cohorts.core.labels import Axis, axes_of, matching, order_of
 
 Floats = NDArray[np.float64]
 Integers = NDArray[np.int64]
+Complex = NDArray[np.complex128]
 
 
 class _Arrays:
@@ -264,14 +263,14 @@ def _as_number(value: Any) -> Any:
     """Text such as "1" has become a number on its way into a table."""
     try:
         return float(value)
-    except (TypeError, ValueError):
+    except TypeError, ValueError:
         return value
 
 
 def _finite(name: str, values: ArrayLike) -> Floats:
     try:
         array = np.array(values, dtype=float)
-    except (TypeError, ValueError):
+    except TypeError, ValueError:
         raise ParameterError(f"{name} must be numbers, not {values!r}.") from None
     if not np.isfinite(array).all():
         raise ParameterError(f"{name} must be finite, not {array[~np.isfinite(array)][0]}.")

@@ -1,12 +1,13 @@
-"""Looking into a user's code: which of it is their own, and what it mentions."""
+"""Looking into a user's code: which of it is their own, and what it reaches."""
 
-from __future__ import annotations
-
+import dis
+import hashlib
 import inspect
 import site
 import sys
 import sysconfig
-from collections.abc import Callable, Iterator
+from annotationlib import Format
+from collections.abc import Callable, Iterable, Iterator, Set
 from functools import cache, cached_property, lru_cache, partial, partialmethod
 from glob import escape
 from importlib.machinery import EXTENSION_SUFFIXES
@@ -70,7 +71,9 @@ def arguments_of(function: Callable[..., Any]) -> tuple[inspect.Parameter, ...]:
 
 @lru_cache(maxsize=256)
 def _arguments(function: Callable[..., Any]) -> tuple[inspect.Parameter, ...]:
-    return tuple(inspect.signature(function).parameters.values())
+    # An annotation may name what only a type checker imports.
+    signature = inspect.signature(function, annotation_format=Format.FORWARDREF)
+    return tuple(signature.parameters.values())
 
 
 def codes_in(code: CodeType) -> Iterator[CodeType]:
@@ -85,36 +88,88 @@ def names_in(code: CodeType) -> set[str]:
     return {name for inner in codes_in(code) for name in inner.co_names}
 
 
-def reached_from(thing: Any, seen: set[int]) -> Iterator[Any]:
-    """A function or other member of a class, with its code, its constants and its helpers'."""
-    if id(thing) not in seen:
-        seen.add(id(thing))
-        yield thing
-        for part in _parts(thing):
-            yield from reached_from(part, seen)
+@lru_cache(maxsize=1024)
+def instructions(code: CodeType) -> list[dis.Instruction]:
+    return [step for step in dis.get_instructions(code) if step.opname != "EXTENDED_ARG"]
 
 
-def _parts(thing: Any) -> list[Any]:
-    if isinstance(thing, CodeType):
-        return list(thing.co_consts)
-    if isinstance(thing, FunctionType):
-        code, package = thing.__code__, _package(thing)
-        named = [thing.__globals__.get(name) for name in names_in(code)]
-        # Another package's function may call the model's, but is not followed any further.
-        helpers = [
-            x.__code__ if isinstance(x, FunctionType) and _package(x) != package else x
-            for x in named
-        ]
-        cells = [cell.cell_contents for cell in thing.__closure__ or () if cell != CellType()]
-        return [code, thing.__defaults__, *helpers, *cells]
-    if isinstance(thing, partial | partialmethod):
-        return [thing.func]
-    if (function := function_in(thing)) is not thing:
-        return [function]
-    if isinstance(thing, dict | list | tuple | set | frozenset):
-        parts = [*thing, *thing.values()] if isinstance(thing, dict) else list(thing)
-        return parts if len(parts) <= _LONGEST_LIST else []
-    return [getattr(thing, "__dict__", {}).get("__wrapped__")]  # as under functools.cache
+@lru_cache(maxsize=1024)
+def globals_in(code: CodeType) -> list[str]:
+    """Not attributes, which may share their names with globals."""
+    steps = (step for inner in codes_in(code) for step in instructions(inner))
+    return sorted({x.argval for x in steps if x.opname.endswith(("_GLOBAL", "_NAME"))})
+
+
+class Walker:
+    """Visits all that a value reaches through code, globals, closures and containers.
+
+    A subclass says how far to go, by the `parts` of a value and the `globals_of` a function.
+    """
+
+    tolerated: tuple[type[Exception], ...] = (Exception,)  # from a value that cannot be taken apart
+
+    def __init__(self) -> None:
+        self.texts: set[str] = set()
+        self._seen: dict[int, tuple[object, str]] = {}  # it holds each value, so no id is reused
+
+    @property
+    def codes(self) -> list[CodeType]:
+        return [value for value, _ in self._seen.values() if isinstance(value, CodeType)]
+
+    def digest(self, value: object) -> str:
+        """A hash of all that the value reaches, which is the same in another process."""
+        if type(value) is str:
+            self.texts.add(value)
+        if type(value) in (str, int, float, complex, bool, type(None)):
+            return repr(value)
+        if type(value) is bytes:
+            return hashlib.sha256(value).hexdigest()
+        if id(value) not in self._seen:
+            named = value if isinstance(value, type | FunctionType) else type(value)
+            self._seen[id(value)] = value, f"circle {named.__qualname__}"
+            try:
+                parts = [self.digest(part) for part in self.parts(value)]
+            except self.tolerated:
+                parts = []
+            text = repr([type(value).__name__, sorted(parts) if isinstance(value, Set) else parts])
+            self._seen[id(value)] = value, hashlib.sha256(text.encode()).hexdigest()
+        return self._seen[id(value)][1]
+
+    def parts(self, value: object) -> Iterable[object]:
+        if isinstance(value, CodeType):
+            return value.co_code, " ".join(value.co_names).encode(), value.co_consts
+        if isinstance(value, FunctionType):
+            cells = closure_of(value).values()
+            return value.__code__, value.__defaults__, *self.globals_of(value).values(), *cells
+        if isinstance(value, partial | partialmethod):
+            return [value.func]
+        if (function := function_in(value)) is not value:
+            return [function]
+        if isinstance(value, dict | list | tuple | set | frozenset):
+            items = value.items() if isinstance(value, dict) else value
+            return items if len(items) <= _LONGEST_LIST else ()
+        return [getattr(value, "__dict__", {}).get("__wrapped__")]  # as under functools.cache
+
+    def globals_of(self, function: FunctionType) -> dict[str, object]:
+        """Another package's function may call the model's, but is not followed any further."""
+        named = {name: function.__globals__.get(name) for name in names_in(function.__code__)}
+        return {
+            name: x.__code__
+            if isinstance(x, FunctionType) and _package(x) != _package(function)
+            else x
+            for name, x in named.items()
+        }
+
+
+def reached_from(members: object) -> Walker:
+    """For the `codes` and `texts` that these functions or other members of a class reach."""
+    (walker := Walker()).digest(members)
+    return walker
+
+
+def closure_of(function: FunctionType) -> dict[str, object]:
+    cells = zip(function.__code__.co_freevars, function.__closure__ or (), strict=True)
+    return {name: cell.cell_contents for name, cell in cells if cell != CellType()}
 
 
 def _package(function: FunctionType) -> str:

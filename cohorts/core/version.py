@@ -2,7 +2,7 @@
 
 from cohorts.core.errors import FileError
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 # Raise this when an older library would misread a new file, and teach netcdf.py to upgrade
 # the old ones.

@@ -1,8 +1,4 @@
-"""The random draws of a population of individuals, and of its environment."""
-
-from __future__ import annotations
-
-import zlib
+"""The random draws of a population of individuals."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,12 +7,6 @@ from cohorts.core.errors import ParameterError, SimulationError
 from cohorts.core.state import Floats
 
 _MOST = 2.0**53  # individuals in a cohort or class; more cannot be counted in a float
-
-
-def yearly_draws(seed: int | None, name: str, years: range) -> Floats:
-    """Uniform from 0 to 1. Each year has its own place in the stream of each name."""
-    stream = np.random.PCG64([seed or 0, 2, zlib.crc32(name.encode())])
-    return np.random.Generator(stream.advance(years[0])).random(len(years))
 
 
 class Chance:

@@ -1,42 +1,109 @@
-"""Which engine runs which family by which method."""
+"""What each engine gives to studies, and why a model cannot have a study.
+
+This is all that studies know of engines. An engine's parts are named here, and are imported when
+they are first needed, because numba is slow to import.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from pkgutil import resolve_name
-from typing import Any, cast
+from typing import TYPE_CHECKING, NamedTuple, cast
 
-from cohorts.core.errors import ParameterError
-from cohorts.core.life_cycle import LifeCycle
-from cohorts.core.model import Model
-from cohorts.core.run import Method, Request, Run, YearlyMap
+from cohorts.core.errors import ParameterError, Unsupported
+from cohorts.core.model import Model, default_start, spec
+from cohorts.core.run import Method, Request, Run
+from cohorts.core.settings import non_default
 from cohorts.core.state import State
+from cohorts.engines.refusals import obstacles
 from cohorts.families.cohort_model import CohortModel
+from cohorts.families.harvest import require_harvest_if_selective
 from cohorts.families.matrix_model import MatrixModel, Projection
 from cohorts.families.methods import Individuals, Mesh, MovingCohorts, Stages
 from cohorts.families.projection_model import IntegralProjectionModel
 from cohorts.families.stage_model import StageModel
 
-# A family's first method is its default. The engines' parts are given by name, and imported when
-# they are first needed, because numba is slow to import.
-ENGINES: dict[tuple[type[Model], type[Method]], dict[str, str]] = {
-    (CohortModel, MovingCohorts): {
-        "run": "moving.cohort_run:CohortRun",
-        "yearly_map": "moving.cohort_map:CohortMap",
-    },
-    (CohortModel, Individuals): {"run": "moving.random_run:RandomRun"},
-    (IntegralProjectionModel, Mesh): {
-        "run": "mesh.mesh_run:on_mesh",
-        "yearly_map": "mesh.mesh_map:MeshMap",
-        "life_cycles": "mesh.linear.mesh_life_cycle:life_cycles",
-    },
-    (IntegralProjectionModel, MovingCohorts): {"run": "mesh.splitting_run:SplittingRun"},
-    (IntegralProjectionModel, Individuals): {"run": "mesh.random_year:random_run"},
-    (MatrixModel, Mesh): {
-        "run": "mesh.matrix_year:matrix_run",
-        "life_cycles": "mesh.matrix_year:life_cycles",
-    },
-    (StageModel, Stages): {"run": "stages.stage_run:StageRun"},
+if TYPE_CHECKING:
+    from cohorts.core.habitat import Habitats
+    from cohorts.core.life_cycle import LifeCycle
+    from cohorts.engines.lifetime.fixed_lake import FixedLake
+    from cohorts.engines.moving.linear.probes import Probes
+    from cohorts.engines.steady.problem import SteadyProblem as SteadyProblem
+
+
+class Engine(NamedTuple):
+    """For the models of a family, or only those whose births are, or are not, `continuous`."""
+
+    family: type[Model]
+    method: type[Method]
+    parts: dict[str, str]
+    continuous: bool | None = None
+
+
+# A family's first method is its default.
+ENGINES = [
+    Engine(
+        CohortModel,
+        MovingCohorts,
+        {
+            "run": "moving.cohort_run:CohortRun",
+            "year_class": "moving.linear.year_class:year_class",
+            "probes": "moving.linear.probes:Probes",
+            "state_mesh": "moving.linear.state_mesh:StateMesh",
+        },
+    ),
+    Engine(
+        CohortModel,
+        MovingCohorts,
+        {
+            "steady_problem": "moving.cohort_problem:CohortProblem",
+            "habitats": "moving.mutants.habitats:CohortHabitats",
+        },
+        continuous=False,
+    ),
+    Engine(
+        CohortModel,
+        MovingCohorts,
+        {
+            "steady_problem": "lifetime.constant_lake:ConstantLake",
+            "habitats": "lifetime.steady_habitat:SteadyHabitats",
+            "fixed_lake": "lifetime.fixed_lake:FixedLake",
+        },
+        continuous=True,
+    ),
+    Engine(CohortModel, Individuals, {"run": "moving.random_run:RandomRun"}),
+    Engine(
+        IntegralProjectionModel,
+        Mesh,
+        {
+            "run": "mesh.mesh_run:on_mesh",
+            "steady_problem": "mesh.mesh_problem:MeshProblem",
+            "linearised": "mesh.linear.mesh_life_cycle:life_cycles",
+            "habitats": "mesh.mutants.habitats:MeshHabitats",
+        },
+    ),
+    Engine(IntegralProjectionModel, MovingCohorts, {"run": "mesh.splitting_run:SplittingRun"}),
+    Engine(IntegralProjectionModel, Individuals, {"run": "mesh.random_year:random_run"}),
+    Engine(
+        MatrixModel,
+        Mesh,
+        {"run": "mesh.matrix_year:matrix_run", "linearised": "mesh.matrix_year:life_cycles"},
+    ),
+    Engine(StageModel, Stages, {"run": "stages.stage_run:StageRun"}),
+    Engine(Projection, Method, {"linearised": "moving.linear.state_mesh:life_cycles"}),
+]
+
+# The parts that a study can work with. It needs only one of them.
+STUDIES = {
+    **dict.fromkeys(["simulate", "numerical_error", "extinction_risk"], ("run",)),
+    **dict.fromkeys(["equilibrium", "stability_threshold", "continuation"], ("steady_problem",)),
+    "reference_points": ("year_class", "linearised", "steady_problem"),
+    **dict.fromkeys(["invasion_fitness", "evolution"], ("habitats",)),
+    "demography": ("fixed_lake", "linearised"),
+    **dict.fromkeys(["life_table", "transients", "ltre"], ("linearised",)),
+    **dict.fromkeys(["projection_matrices", "stochastic_growth_rate"], ("linearised",)),
+    "as_projection": ("state_mesh",),
+    "probe": ("probes",),
 }
 
 # The options that an IPM's engines read. Any other option of these methods is for cohort models.
@@ -47,59 +114,118 @@ _FOR_IPMS: dict[type[Method], set[str]] = {
 _FOR_IPMS_ONLY = {"growth_nodes", "classes"}
 
 
+def run(model: Model, request: Request) -> Run:
+    return cast(Run, _made("run", model, request))
+
+
+def steady_problem(model: Model, request: Request, varied: Collection[str] = ()) -> SteadyProblem:
+    """It is yet to be `solved`. It will also serve for other values of the `varied` parameters."""
+    return cast("SteadyProblem", _made("steady_problem", model, request, varied))
+
+
+def linearised(model: Model, request: Request) -> Callable[[int], LifeCycle]:
+    """A linear model as two matrices, for each year of a run that may be forced."""
+    return cast("Callable[[int], LifeCycle]", _made("linearised", model, request))
+
+
+def life_cycle(model: Model, method: Method) -> LifeCycle:
+    """The same, unforced."""
+    return linearised(model, Request(State(), 0, 0, 1, method, None))(0)
+
+
+def habitats(model: Model, request: Request) -> Habitats:
+    return cast("Habitats", _made("habitats", model, request))
+
+
+def fixed_lake(model: Model, request: Request) -> FixedLake:
+    """With continuous births: the life of an individual in the lake of the request's start."""
+    return cast("FixedLake", _made("fixed_lake", model, request))
+
+
+def year_class(model: Model, request: Request) -> State:
+    """One year's young of a cohort model in which nothing depends on density."""
+    return cast(State, _made("year_class", model, request))
+
+
+def probes(model: Model, request: Request) -> Probes:
+    return cast("Probes", _made("probes", model, request))
+
+
+def state_mesh(model: Model, request: Request, size: int) -> LifeCycle:
+    """A cohort model linearised at the request's start, on so many nodes of its first state."""
+    return cast("LifeCycle", _made("state_mesh", model, request, size))
+
+
+def why_not(model: Model, study: str) -> str | None:
+    """Why the study cannot take this model, and what to do. None if it can.
+
+    Some reasons show only once the model's functions have been asked, so this sets the model up.
+    """
+    try:
+        require(model, study)
+    except Unsupported as refusal:
+        return str(refusal)
+    reasons = [_tried(model, part) for part in STUDIES[study] if offers(model, part)]
+    return reasons[-1] if all(reasons) else None
+
+
+def require(model: Model, study: str) -> None:
+    """Refuse what `why_not` can tell from the model's specification alone."""
+    parts = [part for part in STUDIES[study] if offers(model, part)] or STUDIES[study][-1:]
+    reasons = [next(obstacles(model, part, offers(model, part)), "") for part in parts]
+    if all(reasons):
+        raise Unsupported(f"{study} cannot take {type(model).__name__}: {reasons[-1]}")
+
+
+def offers(model: Model, part: str) -> bool:
+    """Whether any engine of the model has such a part."""
+    return any(part in engine.parts for engine in _engines_of(model))
+
+
+def methods_of(model: Model) -> tuple[type[Method], ...]:
+    return tuple(dict.fromkeys(x.method for x in _engines_of(model) if x.method is not Method))
+
+
 def idle_options(model: Model, method: Method) -> dict[str, str]:
     """The options that `method` sets and the model's engine does not read, and what each is for."""
     purposes: dict[str, str] = {}
     if isinstance(model, CohortModel):
         purposes = dict.fromkeys(_FOR_IPMS_ONLY, "IPMs")
-        if not model._continuous:
+        if not spec(model).continuous_births:
             purposes["cohorts_per_year"] = "continuous births"
     for kind, read in _FOR_IPMS.items():
         if isinstance(model, IntegralProjectionModel) and isinstance(method, kind):
-            purposes = dict.fromkeys(kind._declared.keys() - read, "cohort models")
-    return {name: purposes[name] for name in method._changed() if name in purposes}
+            purposes = dict.fromkeys(method.parameters.keys() - read, "cohort models")
+    return {name: purposes[name] for name in non_default(method) if name in purposes}
 
 
-def methods_of(model: Model) -> tuple[type[Method], ...]:
-    return tuple(method for family, method in ENGINES if isinstance(model, family))
+def _engines_of(model: Model) -> list[Engine]:
+    births = None, spec(model).continuous_births
+    return [x for x in ENGINES if isinstance(model, x.family) and x.continuous in births]
 
 
-def begin_run(model: Model, request: Request) -> Run:
-    return cast(Run, _engine("run", model, request, "{} has no years to run."))
-
-
-def yearly_map(model: Model, request: Request) -> YearlyMap:
-    """The year as a function of a vector, for finding its fixed point."""
-    refusal = (
-        "equilibrium cannot solve a {}. For a linear model use demography; for any "
-        "other, simulate it and ask cohorts.regime."
+def _made(part: str, model: Model, request: Request, *more: object) -> object:
+    able = [engine for engine in _engines_of(model) if part in engine.parts]
+    if obstacle := next(obstacles(model, part, bool(able)), ""):
+        raise Unsupported(f"This study cannot take {type(model).__name__}: {obstacle}")
+    require_harvest_if_selective(model)
+    for engine in able:
+        if isinstance(request.method, engine.method):
+            return resolve_name(f"cohorts.engines.{engine.parts[part]}")(model, request, *more)
+    raise ParameterError(
+        f"This takes a method without chance, and an IPM on its mesh, so not {request.method}. "
+        f"Pass method=cohorts.{able[0].method.__name__}()."
     )
-    return cast(YearlyMap, _engine("yearly_map", model, request, refusal))
 
 
-def life_cycles(model: Model, request: Request) -> Callable[[int], LifeCycle]:
-    """A linear model as two matrices, for each year of a run that may be forced."""
-    if isinstance(model, Projection):
-        return lambda year: request.model_for(year, model)._cycle
-    refusal = (
-        "{} is not a linear model of classes or stages. Use cohorts.simulate, cohorts.equilibrium "
-        "for a steady state, or cohorts.as_projection to make one of a cohort model."
-    )
-    return cast(Callable[[int], LifeCycle], _engine("life_cycles", model, request, refusal))
-
-
-def life_cycle(model: Model, method: Method) -> LifeCycle:
-    return life_cycles(model, Request(State(), 0, 0, 1, method, None))(0)
-
-
-def _engine(part: str, model: Model, request: Request, refusal: str) -> Any:
-    able = {m: x[part] for (kind, m), x in ENGINES.items() if isinstance(model, kind) and part in x}
-    for method, name in able.items():
-        if isinstance(request.method, method):
-            return resolve_name(f"cohorts.engines.{name}")(model, request)
-    for method in able:
-        raise ParameterError(
-            f"This takes a method without chance, and an IPM on its mesh, so not {request.method}. "
-            f"Pass method=cohorts.{method.__name__}()."
-        )
-    raise ParameterError(refusal.format(type(model).__name__))
+def _tried(model: Model, part: str) -> str:
+    """The reason that the engine gives as it makes this part, if any."""
+    if part == "state_mesh":  # which is made at an equilibrium
+        return _tried(model, "steady_problem")
+    method = next(engine.method for engine in _engines_of(model) if part in engine.parts)
+    start = State() if part == "linearised" else default_start(model)
+    try:
+        _made(part, model, Request(start, 0, 1, 1, method(), None))
+    except Unsupported as refusal:
+        return str(refusal)
+    return ""

@@ -8,6 +8,7 @@ from functools import cache
 from typing import TYPE_CHECKING, Any
 
 from cohorts.core.errors import suggestion
+from cohorts.core.model import spec
 
 if TYPE_CHECKING:
     from cohorts.families.cohort_model import CohortModel
@@ -51,8 +52,8 @@ class Individual:
         self, model: CohortModel, species: str | None, age: Any, states: Sequence[Any]
     ) -> None:
         self._model, self.age = model, age
-        vars(self).update(zip(model._states, states, strict=True))
-        self._places = {name: vars(self).pop(name) for name in model._category_values}
+        vars(self).update(zip(spec(model).states, states, strict=True))
+        self._places = {name: vars(self).pop(name) for name in spec(model).categories}
         if species is not None:
             self.species = species
 
@@ -60,7 +61,7 @@ class Individual:
         if name.startswith("_"):  # which `copy` and `pickle` look for
             raise AttributeError(name)
         if name in self._places:  # to the compiler these are `if`s, and it follows each
-            *others, last = labels(name, self._model._category_values[name])
+            *others, last = labels(name, spec(self._model).categories[name])
             return next((x for k, x in enumerate(others) if self._places[name] == k), last)
         hint = suggestion(name, _public(self))
         if inspect.ismethod(getattr(self._model, name, None)):
@@ -78,7 +79,7 @@ class Lake:
 
     def __init__(self, model: CohortModel, day: Any, environment: Sequence[Any]) -> None:
         self.day = day
-        vars(self).update(zip(model._environment, environment, strict=True))
+        vars(self).update(zip(spec(model).environment, environment, strict=True))
 
     @property
     def time(self) -> float:

@@ -1,16 +1,16 @@
 """The base class of cohort models."""
 
-from __future__ import annotations
-
-from collections.abc import Iterable
 from typing import Any, ClassVar
 
 from cohorts.core.errors import ModelError
+from cohorts.core.model import Model, specify
 from cohorts.core.parameters import parameter
 from cohorts.core.user_code import arguments_of
 from cohorts.families.arguments import Individual, Lake
-from cohorts.families.declarations import Quantity, are_names, declared_quantities
+from cohorts.families.declarations import are_names, declared_quantities
 from cohorts.families.harvest import HarvestedBySize
+
+COMMON_TO_ALL = ("season_length", "extinction_density")  # parameters that are no biology
 
 
 class CohortModel(HarvestedBySize):
@@ -44,13 +44,6 @@ class CohortModel(HarvestedBySize):
 
     species: ClassVar[tuple[str, ...]] = ()
 
-    _states: ClassVar[dict[str, Quantity]] = {}
-    _environment: ClassVar[dict[str, Quantity]] = {}
-    _outputs: ClassVar[dict[str, Quantity]] = {}
-    _category_values: ClassVar[dict[str, tuple[str, ...]]] = {}
-    _category_rows: ClassVar[list[int]] = []  # their places among the states
-    _growing_states: ClassVar[list[str]] = []  # all the others
-
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()
         if not are_names(cls.species):
@@ -60,35 +53,24 @@ class CohortModel(HarvestedBySize):
         for name, quantity in declared.items():
             if quantity.role != "output" and not quantity.negligible > 0:
                 raise ModelError(f"{cls.__name__}.{name}: negligible must be > 0.")
-        cls._states, cls._environment, cls._outputs = (
+        states, environment, outputs = (
             {name: quantity for name, quantity in declared.items() if quantity.role == role}
             for role in ("state", "environment", "output")
         )
-        cls._category_values = {name: x.values for name, x in cls._states.items() if x.values}
-        cls._category_rows = [k for k, x in enumerate(cls._states.values()) if x.values]
-        cls._growing_states = [name for name, x in cls._states.items() if not x.values]
+        specify(cls, states=states, environment=environment, outputs=outputs)
+        specify(cls, species=cls.species, has_season=True)
 
     def after_spawning(self, fish: Individual, lake: Lake) -> Any:
         """Override this to return the states that spawning changes, with their new values."""
         return {}
 
-    @property
-    def _continuous(self) -> bool:
-        return callable(getattr(self, "birth_rate", None))
 
-    @property
-    def _size(self) -> str:
-        """The state or output that a fishery's limits refer to."""
-        return "length" if "length" in self._states | self._outputs else self._growing_states[0]
-
-    def _states_in_words(self, states: Iterable[float], digits: int) -> str:
-        return ", ".join(
-            f"{name} {declared.values[int(x)] if declared.values and x == x else f'{x:.{digits}g}'}"
-            for (name, declared), x in zip(self._states.items(), states, strict=True)
-        )
-
-
-def newborn_takes(model: Any) -> tuple[str, ...]:
+def newborn_takes(model: Model) -> tuple[str, ...]:
     """The names of the arguments of a model's `newborn`, if it has one."""
     function = getattr(model, "newborn", None)
     return tuple(x.name for x in arguments_of(function)) if callable(function) else ()
+
+
+def newborn_varies(model: Model) -> bool:
+    """Whether `newborn` asks for the mother or the lake."""
+    return not {"mother", "lake"}.isdisjoint(newborn_takes(model))

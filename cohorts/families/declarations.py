@@ -1,33 +1,16 @@
 """What a model declares besides its parameters: states, environment variables and outputs."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
-from typing import Any, TypeVar
+from typing import Any
 
 from cohorts.core.errors import ModelError
 from cohorts.core.model import Model
 from cohorts.core.parameters import Range
 from cohorts.core.results import check_name
-
-Function = TypeVar("Function", bound=Callable[..., Any])
+from cohorts.core.specification import Quantity
 
 _TAKEN = {"day", "total", "cohorts", "environment", "columns"}  # by the lake, State and Cohorts
 _MOST_VALUES = 30  # the compiler follows an `if` for each
-
-
-@dataclass(frozen=True)
-class Quantity:
-    """A declared state, environment variable or output."""
-
-    role: str
-    unit: str
-    about: str
-    range: Range = field(default_factory=Range)
-    negligible: float = 0.0
-    by: str | None = None
-    values: tuple[str, ...] = ()  # of a category; an engine holds a value's place among them
 
 
 def individual_state(
@@ -77,7 +60,7 @@ def environment(
     return Quantity("environment", unit, about, Range(within, above), negligible)
 
 
-def output(
+def output[Function: Callable[..., Any]](
     *, unit: str = "", about: str = "", by: str | None = None
 ) -> Callable[[Function], Function]:
     """Mark a function of an individual, so that results hold its value for every cohort or class.

@@ -1,7 +1,5 @@
 """Next year's size, or an offspring's, as a distribution for each individual."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable
 from functools import cache
@@ -199,7 +197,7 @@ def quantiles_of(value: Any, name: str) -> Callable[[Any], Any] | None:
             high, low = quantiles(0.25), quantiles(0.75)
         signs = [value.arguments[key] > 0 for key in getattr(value, "_positive", ())]
         sound = np.ndim(high) == 0 and -np.inf < low <= high < np.inf and all(signs)
-    except (TypeError, ValueError, ArithmeticError):
+    except TypeError, ValueError, ArithmeticError:
         sound = False
     if not sound:
         raise ParameterError(

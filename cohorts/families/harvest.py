@@ -8,14 +8,13 @@ An animal is selected by size (`selectivity`, from harvest_min_size to harvest_m
     harvest_mortality   the death rate F × s all through the season, beside the natural ones
 """
 
-from __future__ import annotations
-
 import math
 from typing import Annotated, Any, ClassVar
 
 from cohorts.core.errors import ModelError, ParameterError
-from cohorts.core.model import Model
+from cohorts.core.model import Model, spec, specify
 from cohorts.core.parameters import FROM_ZERO, SHARE, Parameter, from_text, parameter
+from cohorts.core.settings import non_default
 
 RATE, MORTALITY, QUOTA = KINDS = ("harvest_rate", "harvest_mortality", "harvest_quota")
 _SELECTING = {"harvest_min_size", "harvest_max_size", "harvest_selectivity"}
@@ -34,7 +33,7 @@ class Harvested(Model):
         None, within=FROM_ZERO, about="mass to land each year; the number, for a model without mass"
     )
 
-    _yielding_names: ClassVar[tuple[str, ...]] = (MORTALITY, QUOTA)
+    _overridable_names: ClassVar[tuple[str, ...]] = (MORTALITY, QUOTA)
 
     def __init_subclass__(cls) -> None:
         inherited = [name for name in cls._declared if name in {RATE, *_SELECTING}]
@@ -45,40 +44,20 @@ class Harvested(Model):
                     f"Write `{name} = ...` for another default, or rename the parameter."
                 )
         super().__init_subclass__()
+        kinds = tuple(kind for kind in KINDS if kind not in cls._overridden_names)
+        fishery = frozenset({*kinds, *_SELECTING})
         # The biology comes first in a description.
-        fishery = cls._fishery_parameters()
         cls._declared = dict(sorted(cls._declared.items(), key=lambda item: item[0] in fishery))
+        specify(cls, parameters=cls._declared, harvest_kinds=kinds, fishery_parameters=fishery)
 
     def __init__(self, **parameters: Any) -> None:
         super().__init__(**parameters)
-        if len(given := self._harvest_kinds_given()) > 1:
+        given = [kind for kind in spec(self).harvest_kinds if self._values[kind] is not None]
+        if len(given) > 1:
             raise ParameterError(
                 f"{' and '.join(given)} are different kinds of harvest, and a model has one at a "
                 f"time. Keep one, and set the rest to None, as in replace({given[0]}=None)."
             )
-
-    @classmethod
-    def _fishery_parameters(cls) -> set[str]:
-
-        return {*KINDS, *_SELECTING} - cls._yielded_names
-
-    def _harvest_kinds_given(self) -> list[str]:
-        return [kind for kind in KINDS if self._unless_yielded(kind) is not None]
-
-    @property
-    def _harvest_kind(self) -> str | None:
-        """Its kind. Engines ask as they begin; until then a sweep or a forcing may supply it."""
-        given = self._harvest_kinds_given()
-        if not given and (idle := self._changed().keys() & _SELECTING):
-            raise ParameterError(
-                f"{min(idle)} does nothing without a harvest_rate, harvest_mortality or "
-                "harvest_quota. Set, sweep or force one of those too."
-            )
-        return given[0] if given else None
-
-    @property
-    def _fished(self) -> bool:
-        return self._harvest_kind is not None
 
 
 class HarvestedBySize(Harvested):
@@ -89,7 +68,7 @@ class HarvestedBySize(Harvested):
 
     def __init__(self, **parameters: Any) -> None:
         super().__init__(**parameters)
-        smallest, largest = self._slot
+        smallest, largest = legal_sizes(self)
         if not smallest < largest:
             raise ParameterError(
                 f"harvest_min_size ({smallest:g}) must be below harvest_max_size ({largest:g}). "
@@ -100,12 +79,6 @@ class HarvestedBySize(Harvested):
         """Override this to say how well the gear catches each size, from 0 to 1."""
         return 1.0
 
-    @property
-    def _slot(self) -> tuple[float, float]:
-        """The sizes that may be kept, ends included."""
-        smallest, largest = self.harvest_min_size, self.harvest_max_size
-        return -math.inf if smallest is None else smallest, math.inf if largest is None else largest
-
 
 class HarvestedByStage(Harvested):
     _parameters_by_stage: ClassVar[tuple[str, ...]] = ("harvest_selectivity",)
@@ -113,3 +86,19 @@ class HarvestedByStage(Harvested):
     harvest_selectivity: Annotated[tuple[float, ...] | None, from_text] = parameter(
         None, within=SHARE, about="how well each stage is caught, youngest first"
     )
+
+
+def legal_sizes(model: HarvestedBySize) -> tuple[float, float]:
+    """The least and greatest that may be kept, ends included."""
+    smallest, largest = model.harvest_min_size, model.harvest_max_size
+    return -math.inf if smallest is None else smallest, math.inf if largest is None else largest
+
+
+def require_harvest_if_selective(model: Model) -> None:
+    """Asked as an engine begins, because until then a sweep or a forcing may supply the harvest."""
+    unfished = isinstance(model, Harvested) and not spec(model).harvest
+    if unfished and (idle := non_default(model).keys() & _SELECTING):
+        raise ParameterError(
+            f"{min(idle)} does nothing without a harvest_rate, harvest_mortality or "
+            "harvest_quota. Set, sweep or force one of those too."
+        )

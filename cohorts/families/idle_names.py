@@ -4,17 +4,14 @@ A name is idle if neither the library nor the class's own code asks for it. That
 since a script may call it. So only those are reported that look as if meant for the library.
 """
 
-from __future__ import annotations
-
 import difflib
 from functools import cached_property, lru_cache
-from types import CodeType
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from cohorts.core.model import Model
+from cohorts.core.specification import Quantity
 from cohorts.core.user_code import reached_from
 from cohorts.families.cohort_model import CohortModel
-from cohorts.families.declarations import Quantity
 from cohorts.families.projection_model import IntegralProjectionModel
 
 
@@ -64,7 +61,7 @@ def _idle_in(model: type[Model]) -> tuple[str, ...]:
     used = {*model._declared, *getattr(model, "vital_rates", ())}
     for owner in owners:
         for name, member in vars(owner).items():
-            if name not in ("_declared", "_yielded_names"):
+            if name not in ("_declared", "_overridden_names"):
                 used |= _mentioned_by(member) - {name}
             if isinstance(getattr(member, "_output", member), Quantity):
                 used.add(name)
@@ -84,14 +81,16 @@ def _why_idle(model: type[Model], owner: type, name: str) -> str | None:
     if name in own.functions:
         if not is_function and not isinstance(vars(owner)[name], property | cached_property):
             return "it must be a function. Define one that returns this value."
-        if name in ("renewal", "intake") and not getattr(model, "_environment", None):
+        if name in ("renewal", "intake") and not model.__specification__.environment:
             return "the model has no environment. Declare one with cohorts.environment()."
         if issubclass(model, IntegralProjectionModel) and (partner := _PARTNERS.get(name)):
             for needed in ("trait", partner):
                 if getattr(model, needed, None) is None and hasattr(model, "flows"):
                     return f"the model has no {needed}, and its flows do not use this function."
         return None
-    if name in model._yielded_names and isinstance(vars(owner)[name], int | float | list | tuple):
+    if name in model._overridden_names and isinstance(
+        vars(owner)[name], int | float | list | tuple
+    ):
         return (
             f"as an attribute it is the class's own, and nothing uses it. To have the library use "
             f"it, write {model.__name__}({name}=...), or put it in a preset."
@@ -136,8 +135,7 @@ def _is_ours(owner: type) -> bool:
     return owner is object or owner.__module__.startswith(("cohorts.core.", "cohorts.families."))
 
 
-def _mentioned_by(member: Any) -> set[str]:
+def _mentioned_by(member: object) -> set[str]:
     """Attributes, and texts, which `getattr` may be given."""
-    reached = list(reached_from(member, set()))
-    names = {name for x in reached if isinstance(x, CodeType) for name in x.co_names}
-    return names | {x for x in reached if isinstance(x, str)}
+    reached = reached_from(member)
+    return reached.texts.union(*(code.co_names for code in reached.codes))

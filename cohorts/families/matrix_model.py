@@ -1,10 +1,8 @@
 """Linear models that are given by their matrices."""
 
-from __future__ import annotations
-
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 from operator import length_hint
-from typing import Annotated, Any, ClassVar, Self
+from typing import Annotated, Any, ClassVar, NoReturn, Self
 
 import numpy as np
 import pydantic
@@ -12,7 +10,7 @@ import pydantic
 from cohorts.core.errors import ParameterError, warn
 from cohorts.core.labels import as_text, stages_named_by
 from cohorts.core.life_cycle import LifeCycle
-from cohorts.core.model import Model
+from cohorts.core.model import Model, spec, specify
 from cohorts.core.parameters import FROM_ZERO, SHARE, parameter
 from cohorts.core.state import Floats, State
 from cohorts.families.harvest import HarvestedByStage
@@ -51,13 +49,14 @@ class MatrixModel(HarvestedByStage):
     time_step: float = parameter(1, unit="year", above=0, about="from one census to the next")
 
     _parameters_by_stage: ClassVar[tuple[str, ...]] = (*_MATRICES, "harvest_selectivity")
-    _yielding_names = (*HarvestedByStage._yielding_names, "matrix", "time_step")
+    _overridable_names = (*HarvestedByStage._overridable_names, "matrix", "time_step")
 
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()
         cls._parameters_by_stage = tuple(
-            name for name in cls._parameters_by_stage if name not in cls._yielded_names
+            name for name in cls._parameters_by_stage if name not in cls._overridden_names
         )
+        specify(cls, step_parameter=None if "time_step" in cls._overridden_names else "time_step")
 
     def __init__(self, **parameters: Any) -> None:
         given = {"stages": self._declared["stages"].default} | self._labelled_defaults | parameters
@@ -111,25 +110,18 @@ class MatrixModel(HarvestedByStage):
                         f"{fault}. Columns are where individuals come from: is the matrix "
                         "transposed? Clones belong in fertility, and a whole matrix in matrix=."
                     )
-                warn(f"{fault} by more than its rounding explains. It is used as it is.")
+                warn(
+                    f"{fault} by more than its rounding explains. It is used as it is.",
+                    topic=("survival above 1", stage),
+                )
 
     def _check_whole(self) -> None:
         if self.survival or self.fertility:
             raise ValueError("Give either matrix, or survival and fertility, but not both.")
-        if kinds := self._harvest_kinds_given():
+        if harvest := spec(self).harvest:
             raise ValueError(
-                f"{kinds[0]} lowers survival and not births, and matrix does not tell them apart. "
+                f"{harvest} lowers survival and not births, and matrix does not tell them apart. "
                 "Give survival and fertility in its place."
-            )
-
-    def _check_varied(self, names: Collection[str], dated: bool) -> None:
-        """The parameters that runs force or sweep, and whether the forcing has a calendar."""
-        if "time_step" in names and "time_step" not in self._yielded_names:
-            raise ParameterError("time_step is the unit of time: runs cannot force or sweep it.")
-        if dated and self._years_per_step != 1:
-            raise ParameterError(
-                f"The forcing is labelled with calendar years, but a step is {self.time_step:g} "
-                "year. Give a value for each step, without labels."
             )
 
     def _advice_on_matrices(self) -> str:
@@ -137,7 +129,7 @@ class MatrixModel(HarvestedByStage):
             return ""
         if self.survival:
             return ", and both of the same size"
-        if "matrix" in self._yielded_names:
+        if "matrix" in self._overridden_names:
             return (
                 f". {type(self).__name__}.matrix is that class's own, and is not read. For a whole "
                 "matrix, remove it and pass matrix= when you make the model"
@@ -147,7 +139,7 @@ class MatrixModel(HarvestedByStage):
     @property
     def _whole_matrix(self) -> Matrix:
         """Empty if survival and fertility are given."""
-        return self._unless_yielded("matrix") or ()
+        return () if "matrix" in self._overridden_names else self.matrix
 
     @property
     def _given_matrices(self) -> dict[str, Matrix]:
@@ -157,10 +149,6 @@ class MatrixModel(HarvestedByStage):
     @property
     def _rows_of_matrices(self) -> int:
         return len(self._whole_matrix or self.survival)
-
-    @property
-    def _years_per_step(self) -> float:
-        return float(self._unless_yielded("time_step") or 1)
 
     def start(self) -> State:
         """1,000 individuals, spread evenly over the stages."""
@@ -173,6 +161,9 @@ class MatrixModel(HarvestedByStage):
         if name in self._parameters_by_stage or (name != "stages" and count == len(self.stages)):
             return self.stages
         return ()
+
+
+specify(MatrixModel, step_parameter="time_step")
 
 
 def _rounding(fates: Floats) -> float:
@@ -192,7 +183,7 @@ class Projection(Model):
     def replace(self, **parameters: Any) -> Any:
         raise ParameterError("Change the cohort model itself, and call as_projection again.")
 
-    def _default_start(self) -> Any:
+    def start(self) -> NoReturn:
         raise ParameterError(
             "A projection holds its environment fixed, and is for demography and "
             "projection_matrices. Simulate the cohort model itself."

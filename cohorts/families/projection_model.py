@@ -1,14 +1,13 @@
 """The base class of integral projection models (IPMs)."""
 
-from __future__ import annotations
-
 from dataclasses import KW_ONLY, dataclass
 from typing import Any, ClassVar
 
 from cohorts.core.errors import ModelError
+from cohorts.core.model import specify
 from cohorts.core.results import check_name
 from cohorts.core.state import State
-from cohorts.families.declarations import Quantity, declared_quantities
+from cohorts.families.declarations import declared_quantities
 from cohorts.families.harvest import HarvestedBySize
 from cohorts.families.trait import Category, Trait
 
@@ -55,12 +54,10 @@ class IntegralProjectionModel(HarvestedBySize):
     vital_rates: ClassVar[tuple[str, ...]] = ()  # further functions for `demography` to tell apart
     number_unit: ClassVar[str] = ""
 
-    _outputs: ClassVar[dict[str, Quantity]] = {}
-
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()
-        cls._outputs = declared_quantities(cls)
-        for name, quantity in cls._outputs.items():
+        specify(cls, outputs=(outputs := declared_quantities(cls)))
+        for name, quantity in outputs.items():
             if quantity.role != "output":
                 raise ModelError(f"{cls.__name__}.{name}: an IPM declares a Trait in its place.")
         if isinstance(cls.stages, str) or isinstance(cls.vital_rates, str):
@@ -74,7 +71,7 @@ class IntegralProjectionModel(HarvestedBySize):
         if isinstance(category := traits[1], Category):
             if category.name != "age":  # which means here what it does in other results
                 check_name(cls, category.name)
-            if category.name in {*cls._declared, *cls._outputs, getattr(traits[0], "name", None)}:
+            if category.name in {*cls._declared, *outputs, getattr(traits[0], "name", None)}:
                 raise ModelError(
                     f"{cls.__name__} uses the name {category.name!r} twice. Rename the category."
                 )

@@ -6,7 +6,9 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
+from cohorts.core.model import specify
 from cohorts.core.parameters import parameter
+from cohorts.core.results import Labelled
 from cohorts.core.run import Request
 from cohorts.core.state import Floats
 from cohorts.families.harvest import HarvestedByStage
@@ -37,12 +39,16 @@ class StageModel(HarvestedByStage):
         1e-12, above=0, about="a node that falls to this is emptied; its unit is that of biomass"
     )
 
+    def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
+        specify(cls, has_season=True)
+
     def _check_request(self, request: Request) -> None:
         """Refuse, or warn of, a forcing or a start that does not suit the model."""
 
     def _nodes(self) -> Nodes:
         raise NotImplementedError
 
-    def _result(self, variables: dict[str, xr.Variable]) -> xr.Dataset:
+    def _result(self, variables: dict[str, Labelled]) -> xr.Dataset:
         """The engine's variables, with a `layout` and what only the model knows of its nodes."""
         raise NotImplementedError

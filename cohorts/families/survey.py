@@ -1,15 +1,13 @@
 """How a model's states follow from what a survey measures."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
+from typing import Any
 
 from cohorts.core.errors import ModelError
 from cohorts.core.model import Model
-from cohorts.families.declarations import Function
 
 
-def from_survey(**units: str) -> Callable[[Function], Function]:
+def from_survey[Function: Callable[..., Any]](**units: str) -> Callable[[Function], Function]:
     """Mark a model's function that turns measurements into states, for `read_cohorts`.
 
         @cohorts.from_survey(length="mm")

@@ -1,7 +1,5 @@
 """A continuous trait with the classes that it is cut into, and a category."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import KW_ONLY, dataclass

@@ -1,7 +1,5 @@
 """A user's model, named on the command line as `my_model.py:Name`."""
 
-from __future__ import annotations
-
 import sys
 import traceback
 import types

@@ -14,8 +14,6 @@ The grown survivors then eat the young, of whom exp(−ω) are left. Competition
 the load c(x) = Σ_y exp(−ln(x/y)² / 2σ_c²) adds the hazard c_m c, and divides growth by 1 + c_g c.
 """
 
-from __future__ import annotations
-
 import math
 from typing import Any
 

@@ -14,8 +14,6 @@ T is the temperature, T′ last year's, and σ the logistic function. There is n
 The printed tables cannot be used as they stand. docs/pike_maternal.md gives each reconstruction.
 """
 
-from __future__ import annotations
-
 import math
 import warnings
 from typing import Any

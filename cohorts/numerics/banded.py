@@ -1,12 +1,11 @@
 """Products with a matrix whose zeros, before and after each band of rows, are left out."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from cohorts.core.state import Floats, Integers
 from cohorts.numerics.compiling import compiled
-from cohorts.numerics.lanes import WIDTH, load, spread, store
+from cohorts.numerics.lanes import load, spread, store
+from cohorts.numerics.vectors import WIDTH
 
 BAND = 4 * WIDTH  # rows; four running sums keep the processor busy
 

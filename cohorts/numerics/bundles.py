@@ -4,8 +4,6 @@ numba passes a tuple of arrays by value, seven words for each array at every cal
 run, and slower to compile.
 """
 
-from __future__ import annotations
-
 import dataclasses
 import zlib
 from functools import cache, cached_property

@@ -1,19 +1,15 @@
 """How a function is marked for numba to compile."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable
 from functools import cache
-from typing import Any, TypeVar
+from typing import Any
 
 import numba
 import numpy as np
 from numba.core.compiler import Compiler
 from numba.core.types.misc import unliteral
 from numba.core.typing.templates import infer_global
-
-Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Division by zero gives infinity or NaN, which the stepper rejects; fastmath would let the compiler
 # drop those checks. Without numba's runtime (_nrt) no array can be created, and none has its
@@ -23,22 +19,24 @@ OPTIONS = {"error_model": "numpy", "_nrt": False}
 _KEPT: dict[Any, Any] = {}  # numba holds them only weakly
 
 
-def compiled(function: Function) -> Function:
+def compiled[Function: Callable[..., Any]](function: Function) -> Function:
     """Mark a function that compiled code calls. It works on the arrays that it is handed."""
     return _callable_when_compiled(function, _ForLinking, forceinline=False)
 
 
-def inlined(function: Function) -> Function:
+def inlined[Function: Callable[..., Any]](function: Function) -> Function:
     """As `compiled`, for a few lines that belong inside the caller's loop."""
     return _callable_when_compiled(function, _ForLinking, forceinline=True)
 
 
-def seldom(function: Function) -> Function:
+def seldom[Function: Callable[..., Any]](function: Function) -> Function:
     """As `compiled`, for what takes little of the time. It is kept small, to compile fast."""
     return _callable_when_compiled(function, _Compact, forceinline=False)
 
 
-def _callable_when_compiled(function: Function, pipeline: Any, **options: Any) -> Function:
+def _callable_when_compiled[Function: Callable[..., Any]](
+    function: Function, pipeline: Any, **options: Any
+) -> Function:
     """Python still calls it as it is. `register_jitable` compiles it for each kind of caller."""
     jit = numba.njit(
         pipeline_class=pipeline,

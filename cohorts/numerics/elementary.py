@@ -6,8 +6,6 @@ that their terms do not wait for each other. Extreme arguments go to the C libra
 from which the results differ by a few units in the last place at most.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable
 from typing import Any

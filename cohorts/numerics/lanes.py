@@ -19,7 +19,7 @@ from numba import types
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 from cohorts.numerics import vectors
-from cohorts.numerics.compiling import Function, inlined
+from cohorts.numerics.compiling import inlined
 from cohorts.numerics.vectors import BITS, FLOATS, Vector, raw, writer
 from cohorts.numerics.vectors import WIDTH as WIDTH
 
@@ -50,7 +50,7 @@ def _lowering(function: Callable[..., Any]) -> Callable[..., Any]:
     return lower
 
 
-def on_lanes(function: Function, returns: Any = _LANES) -> Function:
+def on_lanes[Function: Callable[..., Any]](function: Function, returns: Any = _LANES) -> Function:
     """Let numba's functions call a function of `Vector`s. Its instructions are written in place."""
     type_callable(function)(lambda _: wraps(function)(lambda *_: returns))
     lower_builtin(function, types.VarArg(types.Any))(_lowering(function))

@@ -1,7 +1,5 @@
 """A kernel's reading of a table, for each lane. A table is data, and costs no compiling."""
 
-from __future__ import annotations
-
 import math
 from typing import Any, NamedTuple
 

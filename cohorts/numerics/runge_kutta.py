@@ -14,8 +14,6 @@ whatever `Bundle` its engine wants it to have. It writes dy/dt to the start of `
 - `variables` and `row` are multiples of the number of lanes.
 """
 
-from __future__ import annotations
-
 import math
 from typing import Any
 
@@ -29,7 +27,6 @@ from cohorts.numerics import tableaux
 from cohorts.numerics.bundles import Bundle
 from cohorts.numerics.compiling import aligned_zeros, compiled, inlined, new_record, seldom
 from cohorts.numerics.lanes import (
-    WIDTH,
     Lanes,
     absolute,
     address_in,
@@ -40,6 +37,7 @@ from cohorts.numerics.lanes import (
     store,
 )
 from cohorts.numerics.tableaux import STAGES
+from cohorts.numerics.vectors import WIDTH
 
 PREPARE = 1  # work out all that does not depend on the fast variables, and keep it
 RESPOND = 2  # from that and the fast variables, give every rate and switch

@@ -6,8 +6,6 @@ cohorts sorted by `theirs`. From one evaluation to the next their order hardly c
 is cheap.
 """
 
-from __future__ import annotations
-
 import math
 from typing import Any
 

@@ -11,15 +11,13 @@ are more than half of it apart. Nor does a step cross a knot of a parameter that
 the season.
 """
 
-from __future__ import annotations
-
 import math
 
 import numpy as np
 
 from cohorts.numerics import tableaux
 from cohorts.numerics.compiling import compiled, inlined
-from cohorts.numerics.lanes import WIDTH, load, store
+from cohorts.numerics.lanes import load, store
 from cohorts.numerics.runge_kutta import (
     END,
     HOLD,
@@ -41,6 +39,7 @@ from cohorts.numerics.switching import (
     may_hide_a_feature,
     nearest_stop,
 )
+from cohorts.numerics.vectors import WIDTH
 
 _EXPLICIT, _IMPLICIT, _MIDPOINT, _EULER = range(4)
 _WITHIN = (  # the times of each method's stages at which the switches are looked at

@@ -1,13 +1,10 @@
 """What the switches did in the latest trial step."""
 
-from __future__ import annotations
-
 import math
 
 from cohorts.core.state import Floats
 from cohorts.numerics.compiling import compiled, inlined
 from cohorts.numerics.lanes import (
-    WIDTH,
     Lanes,
     absolute,
     all_lanes,
@@ -18,6 +15,7 @@ from cohorts.numerics.lanes import (
     where,
 )
 from cohorts.numerics.runge_kutta import END, MIDDLE, Stepper
+from cohorts.numerics.vectors import WIDTH
 
 
 @inlined

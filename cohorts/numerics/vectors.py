@@ -5,8 +5,6 @@ being written. So one definition of exp serves numba's functions (see lanes.py) 
 kernel, which goes to LLVM without numba.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar

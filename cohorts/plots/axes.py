@@ -1,7 +1,5 @@
 """What all plots share: axes to draw on, labels with units, and colours."""
 
-from __future__ import annotations
-
 import textwrap
 from typing import Any
 

@@ -1,7 +1,5 @@
 """Plots over size and a category."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from typing import Any
 

@@ -1,7 +1,5 @@
 """The default figure of a comparison."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Plots of a life cycle: its vital rates, its kernel and its elasticities."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import xarray as xr

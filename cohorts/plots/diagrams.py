@@ -1,7 +1,5 @@
 """The bifurcation diagram of a continuation."""
 
-from __future__ import annotations
-
 import itertools
 
 import numpy as np
@@ -11,7 +9,7 @@ from matplotlib.figure import Figure
 
 from cohorts.core.errors import ParameterError
 from cohorts.plots.axes import axes_or_new, label, legend_beside, plain, require
-from cohorts.studies.steady.branches.diagram import name_in
+from cohorts.studies.steady.diagram import name_in
 
 _LINES = {"stable": "-", "unstable": "--", "stability not computed": ":"}
 _OF_AN_EDGE = dict(

@@ -1,7 +1,5 @@
 """Invasion fitness, selection gradients and pairwise invasibility."""
 
-from __future__ import annotations
-
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes

@@ -1,7 +1,5 @@
 """Yield curves, with their reference points."""
 
-from __future__ import annotations
-
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes

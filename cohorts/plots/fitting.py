@@ -1,7 +1,5 @@
 """Plots of a fit: the data against the model, the residuals, size frequencies and profiles."""
 
-from __future__ import annotations
-
 import math
 from typing import Any
 

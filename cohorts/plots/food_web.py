@@ -1,7 +1,5 @@
 """Plots of a food web: its biomass through time, and who eats whom."""
 
-from __future__ import annotations
-
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes

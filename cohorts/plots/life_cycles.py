@@ -1,7 +1,5 @@
 """The overviews of life tables, transients, response experiments and random years."""
 
-from __future__ import annotations
-
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes

@@ -1,7 +1,5 @@
 """Plots of the runs of integral projection models  and matrix models."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 import numpy as np

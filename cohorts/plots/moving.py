@@ -1,7 +1,5 @@
 """Plots of moving cohorts through time."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from functools import partial
 from typing import Any

@@ -1,7 +1,5 @@
 """The default figure for each layout of result."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from pathlib import Path
 
@@ -12,6 +10,7 @@ from matplotlib.backend_bases import FigureCanvasBase
 from matplotlib.figure import Figure
 
 from cohorts.core.errors import FileError, ParameterError
+from cohorts.core.parameters import whole_number
 from cohorts.core.results import swept_dims
 from cohorts.io.writing import check_writable, replacing
 from cohorts.plots import (
@@ -31,7 +30,6 @@ from cohorts.plots import (
 )
 from cohorts.plots.axes import plain, require
 from cohorts.studies.inspecting.summary import title
-from cohorts.studies.requests import whole_number
 
 # For each value of a result's `layout`: what draws it, and how many years it shows at most.
 _LAYOUTS: dict[str, tuple[Callable[[xr.Dataset, Figure], None], int | None]] = {

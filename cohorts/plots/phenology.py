@@ -1,7 +1,5 @@
 """Plots of a laying schedule, and of the fitness of each date."""
 
-from __future__ import annotations
-
 from functools import partial
 
 import numpy as np

@@ -1,23 +1,23 @@
 """What `sweep` and `fit` do with an `analysis`: a function that stands in for a simulation."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Mapping
 from typing import Any
 
 import xarray as xr
 
 from cohorts.core.errors import ParameterError
-from cohorts.core.model import Model
+from cohorts.core.model import Model, spec
+from cohorts.core.run import StudyCache
+from cohorts.studies.requests import is_study
 
 
 def check_analysis(model: Model, analysis: Any, options: Mapping[str, Any]) -> None:
     """`options` are those of a simulation, with None for any that the user has left out."""
     if analysis is None:
-        if model._solved_by:
+        if spec(model).solved_by:
             kind = type(model).__name__
             raise ParameterError(
-                f"{kind} has no yearly step. Pass analysis={kind}.{model._solved_by}."
+                f"{kind} has no yearly step. Pass analysis={kind}.{spec(model).solved_by}."
             )
         return
     if unused := [name for name, value in options.items() if value is not None]:
@@ -34,3 +34,8 @@ def analysed(model: Model, analysis: Callable[[Any], xr.Dataset]) -> xr.Dataset:
     if not isinstance(result, xr.Dataset):
         raise ParameterError(f"analysis must return a Dataset, not a {type(result).__name__}.")
     return result
+
+
+def cache_for(varied: tuple[str, ...], analysis: object) -> StudyCache:
+    """A model need not be read afresh each time, unless code of the user's runs in between."""
+    return StudyCache(varied, traces={} if analysis is None or is_study(analysis) else None)

@@ -3,11 +3,10 @@
 docs/forcing.md states the rules. Wherever a series could be read in two ways, it is refused.
 """
 
-from __future__ import annotations
-
 import dataclasses
 import json
-from collections.abc import Callable, Mapping
+import zlib
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
@@ -19,13 +18,12 @@ from cohorts.core import memory
 from cohorts.core.course import Course
 from cohorts.core.errors import ParameterError, collected_warnings, warn, years_in_words
 from cohorts.core.labels import axes_of, stack_first
-from cohorts.core.model import Model
+from cohorts.core.model import Model, spec
 from cohorts.core.results import labelled, shared
 from cohorts.core.run import Request
+from cohorts.core.settings import declaration
 from cohorts.core.state import Floats
-from cohorts.engines.chance import yearly_draws
 from cohorts.families.distributions import quantiles_of
-from cohorts.families.matrix_model import MatrixModel
 from cohorts.io.tables.series import Series, as_series, is_table, series_in
 from cohorts.studies.resampled import Column, Resampled
 from cohorts.studies.seasonal_forcing import checked_course, warn_of_unlabelled_days
@@ -63,7 +61,7 @@ class Forcing:
         """Those that are forced, and those that follow them a year behind."""
         given = [*self.series, *self.random]
         return given + [
-            n for n, p in model._declared.items() if p.lag_of in given and n not in given
+            n for n, p in spec(model).parameters.items() if p.lag_of in given and n not in given
         ]
 
     def imposed(self, model: Model, request: Request, circular: bool = False) -> Request:
@@ -74,12 +72,12 @@ class Forcing:
         if not forced:
             return request
         for name in self.names(model)[len(forced) :]:
-            if model._declared[name].lag_of in self.seasonal:
+            if spec(model).parameters[name].lag_of in self.seasonal:
                 raise ParameterError(
                     f"{name} is the lag of a parameter that varies within the season. Force it "
                     "too, with a series of its own."
                 )
-            leader = forced[model._declared[name].lag_of]
+            leader = forced[spec(model).parameters[name].lag_of]
             before = leader[-2] if circular else _year_before(model, name, request.initial)
             forced[name] = np.append(leader[0] if before is None else before, leader[:-1])
         rows = list(zip(*(map(_plain, values) for values in forced.values()), strict=True))
@@ -129,7 +127,7 @@ class Forcing:
                 warn(f"The result has a {name} of its own, so it lacks the forced series.")
                 continue
             dims = ("time", f"{name}_row", f"{name}_column")[: values.ndim]
-            unit = model._declared[name].unit
+            unit = spec(model).parameters[name].unit
             values = values[years]
             if course := self.seasonal.get(name):
                 seasons = np.split(times, np.flatnonzero(np.diff(years)) + 1)
@@ -143,6 +141,12 @@ class Forcing:
         return result
 
 
+def yearly_draws(seed: int | None, name: str, years: range) -> Floats:
+    """Uniform from 0 to 1. Each year has its own place in the stream of each name."""
+    stream = np.random.PCG64([seed or 0, 2, zlib.crc32(name.encode())])
+    return np.random.Generator(stream.advance(years[0])).random(len(years))
+
+
 def checked_forcing(given: Any, model: Model, request: Request, earlier: Any) -> Forcing:
     """`earlier` is the user's `initial`, of which the request has only the last census."""
     if isinstance(given, Forcing):  # from a study that makes several runs
@@ -154,8 +158,12 @@ def checked_forcing(given: Any, model: Model, request: Request, earlier: Any) ->
         )
     sources = _sources(given._columns(model) if isinstance(given, Resampled) else given, model)
     times = range(request.first_year, request.first_year + request.years + 1)
-    if sources and (shortage := memory.shortage(100.0 * len(times) * len(sources))):
-        raise ParameterError(f"Forcing {request.years:,} years needs {shortage}. Ask for fewer.")
+    if sources:
+        memory.require(
+            100.0 * len(times) * len(sources),
+            f"Forcing {request.years:,} years needs",
+            "Ask for fewer.",
+        )
     random = {name: q for name, source in sources.items() if (q := quantiles_of(source, name))}
     random |= {name: source for name, source in sources.items() if isinstance(source, Column)}
     series = {n: _series(model, n, x, times) for n, x in sources.items() if n not in random}
@@ -166,8 +174,7 @@ def checked_forcing(given: Any, model: Model, request: Request, earlier: Any) ->
             each = f"an array of the shape {wanted}" if wanted else "a single number"
             raise ParameterError(f"The forcing must give {name} {each} for each year.")
     calendar = first_calendar_year(series, request)
-    if isinstance(model, MatrixModel):
-        model._check_varied(sources, dated=calendar is not None)
+    require_fixed_step(model, sources, dated=calendar is not None)
     aligned, seasonal = {}, {}
     for name, x in series.items():
         first = calendar if calendar is not None and calendar_years(x) else times[0]
@@ -180,9 +187,20 @@ def checked_forcing(given: Any, model: Model, request: Request, earlier: Any) ->
     return Forcing(times, calendar, aligned, random, seasonal)
 
 
+def require_fixed_step(model: Model, varied: Collection[str], dated: bool) -> None:
+    """`varied` are forced or swept, and a forcing that is `dated` has calendar years."""
+    if (name := spec(model).step_parameter) in varied:
+        raise ParameterError(f"{name} is the unit of time: runs cannot force or sweep it.")
+    if dated and name and (step := model.parameters[name]) != 1:
+        raise ParameterError(
+            f"The forcing is labelled with calendar years, but a step is {step:g} year. Give a "
+            "value for each step, without labels."
+        )
+
+
 def _sources(given: Any, model: Model) -> Mapping[str, Any]:
     if is_table(given):
-        given = series_in(given, model._declared)
+        given = series_in(given, spec(model).parameters)
     if not isinstance(given, Mapping | None):
         raise ParameterError(
             'forcing is a dictionary, such as {"temperature": series}, or a table with a year '
@@ -190,7 +208,7 @@ def _sources(given: Any, model: Model) -> Mapping[str, Any]:
         )
     sources = {} if given is None else dict(given)
     for name in sources:
-        declared = model._declaration(name, " to force")
+        declared = declaration(model, name, " to force")
         value = model.parameters[name]
         numbers = isinstance(value, tuple) and value and np.asarray(value).dtype.kind in "fi"
         if not (declared.numeric or numbers):
@@ -200,7 +218,7 @@ def _sources(given: Any, model: Model) -> Mapping[str, Any]:
 
 def _series(model: Model, name: str, source: Any, times: range) -> Series:
     """Each year's vector or matrix is aligned by its labels."""
-    if model._declared[name].numeric or is_table(source) or isinstance(source, Series):
+    if spec(model).parameters[name].numeric or is_table(source) or isinstance(source, Series):
         return as_series(source, name, times)
     source = stack_first(source, model._entry_names(name, len(model.parameters[name])))
     if len(axes_of(source)) > 1:
@@ -214,7 +232,7 @@ def _series(model: Model, name: str, source: Any, times: range) -> Series:
 
 
 def _warn_of_fixed_lags(model: Model, forced: list[str]) -> None:
-    for name, declared in model._declared.items():
+    for name, declared in spec(model).parameters.items():
         lag, leader = model.parameters[name], model.parameters.get(declared.lag_of)
         if leader is not None and name not in forced and lag not in (None, leader):
             warn(
@@ -228,7 +246,7 @@ def _year_before(model: Model, name: str, initial: Any) -> float | None:
     """For a lagged parameter's first year: what an earlier run had, unless the model says."""
     if not isinstance(initial, xr.Dataset):
         return model.parameters[name]  # type: ignore[no-any-return]
-    leader = model._declared[name].lag_of
+    leader = spec(model).parameters[name].lag_of
     had = json.loads(initial.attrs.get("parameters", "{}")).get(leader)
     known = [initial.get(name), model.parameters[name], initial.get(leader), had]
     return next((float(value) for value in known if value is not None), None)

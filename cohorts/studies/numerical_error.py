@@ -1,27 +1,26 @@
 """How much of a run is the model's, and how much the solver's."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from cohorts.core.datasets import provenance
 from cohorts.core.errors import ParameterError
 from cohorts.core.model import Model
-from cohorts.core.provenance import provenance
 from cohorts.core.results import labelled
 from cohorts.core.run import Method
 from cohorts.core.state import State
 from cohorts.studies.inspecting.compare import compare
 from cohorts.studies.inspecting.regroup import each_species
-from cohorts.studies.requests import RTOL_RANGE, checked_run, without_idle_options
+from cohorts.studies.requests import RTOL_RANGE, checked_run, study, without_idle_options
 from cohorts.studies.simulate import simulate
 
 _EARLY_YEARS = 10
 _SAME_PERIOD = 0.02
 
 
+@study
 def numerical_error(
     model: Model,
     years: int,

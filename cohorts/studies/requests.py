@@ -1,20 +1,19 @@
 """Checks on what a study is asked, and the `Request` that they turn it into."""
 
-from __future__ import annotations
-
 import dataclasses
 import json
 import numbers
 import secrets
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from functools import wraps
 from types import MappingProxyType
 from typing import Any
 
-import numpy as np
 import xarray as xr
 
 from cohorts.core.errors import ParameterError, warn
-from cohorts.core.model import Model
+from cohorts.core.model import Model, default_start, spec
+from cohorts.core.parameters import true_or_false, whole_number
 from cohorts.core.results import swept_dims
 from cohorts.core.run import Method, Request
 from cohorts.core.state import State
@@ -27,22 +26,35 @@ from cohorts.studies.forcing import Forcing, checked_forcing
 RTOL_RANGE = (1e-13, 1e-3)  # rounding defeats anything tighter, and looser results mean nothing
 _NOTHING: Mapping[str, Any] = MappingProxyType({})
 _UNFORCED: Any = MappingProxyType({})  # even if `initial` comes from a forced run
+_STUDIES: list[object] = []
 
 
-def require_model(model: object) -> None:
+def require_model(model: object) -> Model:
     if isinstance(model, type) and issubclass(model, Model):
         raise ParameterError(f"Pass a model, not its class: write {model.__name__}().")
     if not isinstance(model, Model):
         raise ParameterError(f"Pass a model, such as Perch(), not {model!r}.")
+    return model
 
 
-def require_no_event(model: Model, study: str) -> None:
-    require_model(model)
-    if model._has_event:
-        raise ParameterError(
-            f"{type(model).__name__} has an event, which may differ from year to year, so {study} "
-            "cannot take it. Use cohorts.simulate, or a class without the event."
-        )
+def study[**Arguments, Answer](
+    function: Callable[Arguments, Answer],
+) -> Callable[Arguments, Answer]:
+    """Marks one of the library's studies. A model that it cannot take is refused at once."""
+
+    @wraps(function)
+    def checked(*arguments: Arguments.args, **keywords: Arguments.kwargs) -> Answer:
+        if arguments or "model" in keywords:
+            model = require_model(arguments[0] if arguments else keywords["model"])
+            registry.require(model, function.__name__)
+        return function(*arguments, **keywords)
+
+    _STUDIES.append(checked)
+    return checked
+
+
+def is_study(function: object) -> bool:
+    return any(function is known for known in _STUDIES)
 
 
 def require_start(model: Model, initial: object) -> None:
@@ -95,11 +107,6 @@ def checked_run(
     until_settled: Any = False,
 ) -> tuple[Request, Forcing]:
     """The request, and the forcing that is yet to be imposed on it."""
-    require_model(model)
-    if model._solved_by:
-        raise ParameterError(
-            f"{type(model).__name__} has no yearly step. Call its {model._solved_by}() instead."
-        )
     first_year, earlier, settings = 0, initial, {}
     if isinstance(initial, xr.Dataset):
         initial = last_census(initial)
@@ -110,7 +117,7 @@ def checked_run(
             if method is None and kind.__name__ == initial.attrs.get("method"):
                 method = kind(**settings)
     elif initial is None:
-        initial = model._default_start()
+        initial = default_start(model)
     require_start(model, initial)
     tightest, loosest = RTOL_RANGE
     if not (
@@ -142,26 +149,12 @@ def _require_that_it_can_settle(model: Model, method: Method, forcing: Forcing, 
     obstacles = {
         "the fates of Individuals are random": method._random,
         f"the forcing of {', '.join(varying)} varies": varying,
-        f"{name} has an event, which may change any later year": model._has_event,
+        f"{name} has an event, which may change any later year": spec(model).has_event,
         f"{name} has a {SETTLED_YEAR} of its own": hasattr(model, SETTLED_YEAR),
     }
     for reason, applies in obstacles.items():
         if applies and asked:
             raise ParameterError(f"until_settled does not apply, because {reason}. Leave it out.")
-
-
-def whole_number(name: str, value: Any, least: int) -> int:
-    if isinstance(value, bool) or not (isinstance(value, numbers.Real) and value % 1 == 0):
-        raise ParameterError(f"{name} must be a whole number, not {value!r}.")
-    if not least <= float(value) < 1e15:
-        raise ParameterError(f"{name} must be from {least} up to 1e15, not {value}.")
-    return int(float(value))
-
-
-def true_or_false(name: str, value: Any) -> bool:
-    if not isinstance(value, bool | np.bool_):
-        raise ParameterError(f"{name} must be True or False, not {value!r}.")
-    return bool(value)
 
 
 def last_census(run: xr.Dataset) -> xr.Dataset:

@@ -1,13 +1,11 @@
 """Running one model again and again with other parameter values, for a few numbers each time."""
 
-from __future__ import annotations
-
 import dataclasses
 from collections.abc import Mapping
 from typing import Any
 
-from cohorts.core.model import Model
-from cohorts.core.run import Sweep, as_part_of
+from cohorts.core.model import Model, default_start
+from cohorts.core.run import StudyCache, caching
 from cohorts.core.state import Floats
 from cohorts.studies.requests import checked_run
 from cohorts.studies.simulate import Simulation
@@ -31,7 +29,7 @@ class Rerun:
     ) -> None:
         self._model, self._fresh = model, initial is None
         self._request, self._forcing = checked_run(model, years, initial, method, **options)
-        self._sweep = Sweep(names, traces={})
+        self._cache = StudyCache(names, traces={})
         self._latest: Simulation | None = None
 
     def __call__(self, parameters: Mapping[str, Any]) -> dict[str, Floats]:
@@ -41,10 +39,10 @@ class Rerun:
         so a study should end with one call of `simulate`.
         """
         model = self._model.replace(**parameters)
-        with as_part_of(self._sweep):
+        with caching(self._cache):
             request = self._request
             if self._fresh:
-                request = dataclasses.replace(request, initial=model._default_start())
+                request = dataclasses.replace(request, initial=default_start(model))
             earlier, self._latest = self._latest, None  # one that has failed is not used again
             simulation = Simulation(model, request, self._forcing, self._fresh, False, earlier)
             series, self._latest = simulation.series(), simulation

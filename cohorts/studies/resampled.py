@@ -1,7 +1,5 @@
 """Observed years, drawn at random as forcing. Each is drawn whole, so its values stay together."""
 
-from __future__ import annotations
-
 import copy
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -11,7 +9,8 @@ import numpy as np
 
 from cohorts.core.errors import ParameterError, collected_warnings, warn
 from cohorts.core.labels import Axis, axes_of, matching, order_of, stack_first
-from cohorts.core.model import Model
+from cohorts.core.model import Model, spec
+from cohorts.core.settings import declaration
 from cohorts.core.state import Floats, Integers
 from cohorts.io.tables import missing_codes
 from cohorts.io.tables.reader import read_table
@@ -74,7 +73,7 @@ class Column:
 
 
 def _in_table(source: Any, model: Model) -> tuple[dict[str, Floats], Axis]:
-    known = [name for name, p in model._declared.items() if p.numeric and name != "year"]
+    known = [name for name, p in spec(model).parameters.items() if p.numeric and name != "year"]
     table = read_table(source, "years", optional=["year", *known])
     values = {name: table.numbers(name) for name in parameter_columns(table, known)}
     if "year" in table.columns:
@@ -112,7 +111,7 @@ def _in_dictionary(years: dict[str, Any], model: Model) -> tuple[dict[str, Float
 
 
 def _stack(model: Model, name: str, source: Any) -> tuple[Floats, Axis]:
-    numeric = model._declaration(name, " to force").numeric
+    numeric = declaration(model, name, " to force").numeric
     if not (wanted := np.shape(model.parameters[name])) and not numeric:
         raise ParameterError(f"{name} is not a number, so it cannot be forced.")
     if wanted == (0,):
@@ -142,7 +141,7 @@ def _bounds(weights: Any, rows: Axis) -> Floats:
     count, axes = len(rows.labels), axes_of(weights)
     try:
         chances = np.ones(count) if weights is None else np.asarray(weights, dtype=float)
-    except (TypeError, ValueError):
+    except TypeError, ValueError:
         chances = np.zeros(())
     if chances.shape != (count,) or not (chances.min() >= 0 and 0 < chances.sum() < np.inf):
         raise ParameterError(f"weights must be {count} numbers from 0 up, one for each year.")

@@ -1,15 +1,11 @@
 """Checks on a series whose labels have fractions, and the `Course` that it becomes."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from cohorts.core.course import Course
 from cohorts.core.errors import ParameterError, warn, years_in_words
-from cohorts.core.model import Model
-from cohorts.families.cohort_model import CohortModel
+from cohorts.core.model import Model, spec
 from cohorts.families.harvest import QUOTA, RATE
-from cohorts.families.stage_model import StageModel
 from cohorts.io.tables import missing_codes
 from cohorts.io.tables.series import Series
 
@@ -73,12 +69,12 @@ def warn_of_unlabelled_days(name: str, series: Series, years: int) -> None:
 
 def _require_that_it_can_vary(model: Model, name: str, series: Series) -> None:
     varies = f"The series of {name} has labels with fractions, so it varies within the season."
-    if not isinstance(model, CohortModel | StageModel):
+    if not spec(model).has_season:
         raise ParameterError(
             f"{varies} {type(model).__name__} steps by whole years, and has none. {_FOR_MEANS}"
         )
-    is_real = model._declared[name].kind in (float, float | None) and series.values.ndim == 1
-    if not is_real or name in _ONCE_A_YEAR or name in {QUOTA} - model._yielded_names:
+    is_real = spec(model).parameters[name].kind in (float, float | None) and series.values.ndim == 1
+    if not is_real or name in _ONCE_A_YEAR or name in {QUOTA} & spec(model).fishery_parameters:
         raise ParameterError(f"{varies} But it can have only one value a year. {_FOR_MEANS}")
 
 

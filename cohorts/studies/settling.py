@@ -4,14 +4,14 @@ It is stricter than `regime`, which says what the years so far look like: here m
 nothing to add. It reads the censuses alone, so a run ends in the same year on any machine.
 """
 
-from __future__ import annotations
-
 import math
+from collections.abc import Callable, Mapping
 
 import numpy as np
 import xarray as xr
 
 from cohorts.core.model import Model
+from cohorts.core.specification import Specification
 from cohorts.core.state import Floats
 from cohorts.studies.inspecting.regimes import (
     CYCLE,
@@ -52,22 +52,24 @@ def may_have_settled(some: Floats, rtol: float | None) -> bool:
 
 
 class Censuses:
-    """Those of a run, from the first on."""
+    """Those of a run, from the first on. Its `result` is labelled only if it is needed."""
 
-    def __init__(self, run: xr.Dataset, samples_per_year: int) -> None:
-        self._run, self._step = run, samples_per_year
-        self._seasons = "rtol" in run.attrs
-        self._wobble = _wobble(run.attrs.get("rtol"))
-        found = run.variables
-        self._numbers = self._rows([found[name].values for name in _NUMBERS if name in found])
-        means = [f"mean_{name}" for name in ("length", *run.attrs.get("traits", "").split())]
-        others = [*means, *run.attrs.get("environment", "").split()]
+    def __init__(
+        self,
+        series: Mapping[str, Floats],
+        declared: Specification,
+        samples_per_year: int,
+        rtol: float | None,
+        result: Callable[[], xr.Dataset],
+    ) -> None:
+        self._result, self._step = result, samples_per_year
+        self._seasons, self._wobble = rtol is not None, _wobble(rtol)
+        numbers = [series[name] for name in _NUMBERS if name in series]
+        means = [x for x in series if x.startswith("mean_") and x not in declared.individual]
+        others = [series[name] for name in (*means, *declared.environment)]
         # Giants that are too rare to count may still be growing.
-        states = run.attrs.get("states", "").split()
-        self._series = self._rows(
-            [found[name].values for name in (*_NUMBERS, *others) if name in found]
-            + [np.fmax.reduce(found[name].values, axis=-1) for name in states]
-        )
+        largest = [np.fmax.reduce(series[name], axis=-1) for name in declared.growing_states]
+        self._numbers, self._series = self._rows(numbers), self._rows(numbers + others + largest)
 
     def _rows(self, variables: list[Floats]) -> Floats:
         """[series, year], with a row for each species, node or stage."""
@@ -96,7 +98,7 @@ class Censuses:
             return True
         if self._regime(years)[0] == EXTINCT:
             return True
-        labels = {own_label(self._run, model, slice(x, years + 1)) for x in (0, years // 2)}
+        labels = {own_label(self._result(), model, slice(x, years + 1)) for x in (0, years // 2)}
         return len(labels - {""}) < 2
 
     def _died_out(self, years: int) -> bool:
@@ -107,7 +109,7 @@ class Censuses:
         return not numbers[:, -_EMPTY_FOR:].any() or bool(fading.all() and not self._seasons)
 
     def _regime(self, years: int) -> tuple[str, float]:
-        return classified(self._run, slice(years + 1))
+        return classified(self._result(), slice(years + 1))
 
 
 def _wobble(rtol: float | None) -> float:

@@ -1,25 +1,24 @@
 """Running any model through the years."""
 
-from __future__ import annotations
-
 import dataclasses
 from collections.abc import Callable
 from typing import Any
 
 import xarray as xr
 
-from cohorts.core.errors import SimulationError
-from cohorts.core.model import Model
-from cohorts.core.provenance import cut_short, provenance
+from cohorts.core.datasets import cut_short, provenance
+from cohorts.core.model import Model, default_start
+from cohorts.core.progress import watched
 from cohorts.core.run import Method, Request, Run
+from cohorts.core.signals import CtrlC
 from cohorts.core.state import Floats, State
 from cohorts.engines import registry
 from cohorts.studies.early_end import EarlyEnd, LastYears
 from cohorts.studies.forcing import Forcing
-from cohorts.studies.requests import checked_run
-from cohorts.studies.watching import CtrlC, interrupted, progress_bar
+from cohorts.studies.requests import checked_run, study
 
 
+@study
 def simulate(
     model: Model,
     years: int,
@@ -84,34 +83,30 @@ class Simulation:
         request = forcing.imposed(model, request)
         first = request.model_in(request.first_year) if request.model_in else model
         if fresh and first is not model:
-            request = dataclasses.replace(request, initial=first._default_start())
+            request = dataclasses.replace(request, initial=default_start(first))
         self._model, self._request, self._forcing = model, request, forcing
-        run: Any = earlier and earlier._run
-        reused = hasattr(run, "begin_again") and run.begin_again(first, request)
-        self._run: Run = run if reused else registry.begin_run(first, request)
+        if earlier and earlier._run.restart(first, request):
+            self._run: Run = earlier._run
+        else:
+            self._run = registry.run(first, request)
         self._early = EarlyEnd(first, request, self._run, until_settled) if until_settled else None
 
     def finish(
         self, progress: bool | None, meanwhile: Callable[[Simulation], None] | None = None
     ) -> xr.Dataset:
         """`meanwhile` is called several times a second, when `so_far` can be asked."""
-        with CtrlC() as ctrl_c, progress_bar(self._request.years, "year", progress) as bar:
-            try:
-                while not self._is_over:
+        # A signal is held back until the engine is between two steps.
+        with watched(progress, self._result) as years, CtrlC() as ctrl_c:
+            years.begin(self._request.years, "year")
+            while not self._is_over:
+                try:
                     self._advance()
-                    bar.update(self._run.years_done - bar.n)
-                    ctrl_c.check()
-                    if meanwhile and not self._is_over:
-                        meanwhile(self)
-                result = self._result()
+                finally:
+                    years.count(self._run.years_done - years.done)
                 ctrl_c.check()
-            except SimulationError as error:
-                error.partial = self._result(stopped_by=str(error))
-                raise
-            except KeyboardInterrupt:
-                partial = self.so_far("Interrupted")
-                raise interrupted(partial.attrs["stopped_by"], partial) from None
-        return result
+                if meanwhile and not self._is_over:
+                    meanwhile(self)
+            return self._result()
 
     def series(self) -> dict[str, Floats]:
         """In place of `finish`: the totals over time, with no labels and nobody watching."""
@@ -120,21 +115,19 @@ class Simulation:
         return self._run.series()
 
     def so_far(self, why: str) -> xr.Dataset:
-        return self._result(f"{why} after {self._run.years_done} of {self._request.years} years.")
+        done = f"{self._run.years_done} of {self._request.years}"
+        return cut_short(self._result(), f"{why} after {done} years.")
 
     @property
     def _is_over(self) -> bool:
-        return self._early.is_over if self._early else self._run.years_done >= self._request.years
+        return self._run.years_done >= (self._early.end if self._early else self._request.years)
 
     def _advance(self) -> None:
-        if self._early:
-            self._early.advance()
-        else:
-            self._run.advance()
+        (self._early or self._run).advance()
 
-    def _result(self, stopped_by: str | None = None) -> xr.Dataset:
+    def _result(self) -> xr.Dataset:
         model, request = self._model, self._request
-        result = self._forcing.recorded((self._early or self._run).result(), model, request)
+        result = self._forcing.recorded(self._run.result(), model, request)
         if self._early:
             result = self._early.recorded(result)
         result.attrs = provenance(model, request.method) | result.attrs
@@ -143,4 +136,4 @@ class Simulation:
             "years_requested": request.years,
             "status": "complete",
         }
-        return cut_short(result, stopped_by) if stopped_by else result
+        return result

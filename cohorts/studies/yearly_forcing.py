@@ -1,7 +1,5 @@
 """Which value of a series belongs to which year of a run."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

@@ -8,7 +8,7 @@ from typing import Any
 
 import cohorts
 from cohorts.core.description import as_markdown
-from cohorts.families.methods import Method
+from cohorts.core.run import Method
 
 NAMES = Path(__file__).parents[1] / "names.md"
 # The library makes these, so their arguments are not public.

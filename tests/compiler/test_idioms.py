@@ -75,7 +75,7 @@ def guarded(x):
 def unless_it_fails(function, value):
     try:
         return function(value)
-    except (IndexError, ValueError):
+    except IndexError, ValueError:
         return -1
 
 

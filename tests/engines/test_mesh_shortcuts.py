@@ -12,7 +12,7 @@ from scipy import stats
 import cohorts
 from cohorts.compiler.replay.machine import Replay
 from cohorts.compiler.replay.recording import Tape
-from cohorts.engines.registry import begin_run
+from cohorts.engines import registry
 from cohorts.studies.requests import checked_run
 from tests.examples import Flat, left
 
@@ -187,7 +187,7 @@ def test_summaries_come_as_plain_arrays_too():
         def mass(self, z):
             return z**2
 
-    run = begin_run(Weighed(), checked_run(Weighed(), 3, None, None)[0])
+    run = registry.run(Weighed(), checked_run(Weighed(), 3, None, None)[0])
     while run.years_done < 3:
         run.advance()
     summaries, numbers = run.series(), 1000 * 1.5 ** np.arange(4)

@@ -3,7 +3,8 @@ import numpy as np
 import pytest
 
 from cohorts.numerics.elementary import exp, log, log_magnitude
-from cohorts.numerics.lanes import WIDTH, load, maximum, minimum, store
+from cohorts.numerics.lanes import load, maximum, minimum, store
+from cohorts.numerics.vectors import WIDTH
 
 RANDOM = np.random.default_rng(1)
 SPECIAL = [0.0, -0.0, np.inf, -np.inf, np.nan, -1.0, 1.0, 5e-324, 1e-310, 1.7e308, 709.7, -745.0]

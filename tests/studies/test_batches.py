@@ -11,10 +11,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import cohorts
+from cohorts.core.progress import Progress
 from cohorts.io.results.records import Record
 from cohorts.io.results.store import Store
 from cohorts.models import Perch, PikeCannibalism
-from cohorts.studies.sweeps import batches
+from cohorts.parallel import batches
+from cohorts.parallel.pool import Pool
 from cohorts.studies.sweeps.grid import Grid
 from cohorts.studies.sweeps.job import Job
 from tests.examples import Bertalanffy, Soay
@@ -34,9 +36,9 @@ class Pretend:
         return self.clock
 
     def run_point(self, task):
-        self.clock += self.cost(task.point)
-        self.points.append(task.point)
-        return Record("", f"{task.before.warning if task.before else ''} {task.point}")
+        self.clock += self.cost(task.number)
+        self.points.append(task.number)
+        return Record("", f"{task.before.warning if task.before else ''} {task.number}")
 
     def hand_out(self, handed):
         for batch in handed:
@@ -58,9 +60,8 @@ def dealt(workers, shape, carry=False, done=()):
         for point in done:
             store.add(point, Record("", f"stored {point}"))
         store.commit()
-        transects = batches.Transects(grid, carry)
-        batches.Dealer(grid, transects, store, store.succeeded(grid.count)).run(workers, int)
-        store.commit()
+        tasks = grid.tasks("death_rate" if carry is True else carry or None)
+        Pool(workers).map_into(store, tasks, Progress(False), "point")
         return [store.get(point).warning.split() for point in range(grid.count)]
 
 

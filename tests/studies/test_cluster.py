@@ -11,7 +11,7 @@ import xarray as xr
 
 import cohorts
 from cohorts.models import FoodWeb, Perch
-from cohorts.studies.sweeps import cluster as clusters
+from cohorts.parallel import cluster as clusters
 from tests.clusters import LOOPBACK
 from tests.examples import Bertalanffy, Memoryless
 

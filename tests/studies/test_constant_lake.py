@@ -11,9 +11,9 @@ from scipy.special import lambertw
 
 import cohorts
 from cohorts import Cohorts, MovingCohorts, State, parameter
+from cohorts.engines import registry
 from cohorts.engines.lifetime.growth_rate import growth_rate
 from cohorts.studies.requests import checked_run
-from cohorts.studies.steady import constant_lake
 from tests.continuous import Blowfly, Indeterminate, Shaded
 from tests.examples import Daphnia, slow
 from tests.food_chain import FoodChain
@@ -89,8 +89,8 @@ def test_a_mutant_lives_in_the_residents_lake():
     """At the singular strategy, 0.938266, no mutant on either side can invade."""
     for q, signs in [(0.9, [-1, 1]), (0.938266, [-1, -1]), (1.0, [1, -1])]:
         model = Indeterminate(q=q)
-        balance, x = constant_lake.solve(model, checked_run(model, 1, None, None)[0])
-        life, around, _ = balance.lake_at(model, x)
+        problem = registry.steady_problem(model, checked_run(model, 1, None, None)[0]).solved()
+        life, (around, _) = problem.life, problem.lake()
         assert growth_rate(life, 0, around) == pytest.approx(0, abs=1e-10)
         mutants = [life.replace(model.replace(q=q + step)) for step in (-1e-3, 1e-3)]
         assert [np.sign(growth_rate(mutant, 0, around)) for mutant in mutants] == signs

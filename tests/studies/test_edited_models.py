@@ -15,7 +15,7 @@ import cohorts
 from cohorts.io.model_files import model_in_file
 from cohorts.models import Perch, PikeCannibalism
 from cohorts.models.food_web import niche
-from cohorts.studies.sweeps.fingerprints import Fingerprints
+from cohorts.parallel.fingerprints import Fingerprints
 from tests.clusters import local_client
 from tests.examples import Soay
 from tests.studies.edits import EDITS, HELPERS, Folder, source, survival_in

@@ -571,7 +571,7 @@ def test_an_ipms_closure_and_a_stages_factor_are_refused():
     ("model", "mutants", "options", "message"),
     [
         (Ricker, {"effort": 1}, {}, "not its class"),
-        (FoodWeb(), {"effort": 1}, {}, "a cohort model or an IPM"),
+        (FoodWeb(), {"effort": 1}, {}, "cannot take FoodWeb"),
         (Ricker(), [1, 2], {}, "Give the trait by name"),
         (Ricker(), {"efort": 1}, {}, "Did you mean 'effort'"),
         (Ricker(), {"effort": []}, {}, "list of numbers"),

@@ -2,10 +2,9 @@
 
 import pickle
 import sys
-from types import SimpleNamespace
 
 from cohorts.io.model_files import model_in_file
-from cohorts.studies.sweeps.packing import packed
+from cohorts.parallel.packing import packed
 
 SOURCE = """
 import cohorts
@@ -25,6 +24,6 @@ def test_a_ufunc_of_scipy_is_not_looked_for_in_the_users_module(tmp_path, monkey
     for name in [name for name, x in sys.modules.items() if "expit" in getattr(x, "__dict__", ())]:
         if name != "_users_model":
             sys.modules[name] = sys.modules.pop(name)
-    parcel = packed(SimpleNamespace(model=plant))
+    parcel = packed(plant, type(plant))
     del sys.modules["_users_model"]
-    assert pickle.loads(parcel).job.model.survival(0) == 0.5
+    assert pickle.loads(parcel).work.survival(0) == 0.5

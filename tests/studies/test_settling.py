@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 
 import cohorts
 from cohorts import State
+from cohorts.core.specification import Specification
 from cohorts.models import FoodWeb, Perch, PikeCannibalism
 from cohorts.studies.early_end import LastYears
 from cohorts.studies.settling import Censuses, may_have_settled, next_look
@@ -21,11 +22,16 @@ ENDING = {
 }
 
 
+def censuses_of(run, environment=(), rtol=None):
+    declared = Specification(environment=dict.fromkeys(environment))
+    return Censuses({name: x.values for name, x in run.items()}, declared, 1, rtol, lambda: run)
+
+
 def settles(abundance, rtol=None, **others):
     """The year in which these series would be ended."""
     series = {name: ("time", x) for name, x in {"abundance": abundance, **others}.items()}
     attributes = {"environment": " ".join(others)} | ({"rtol": rtol} if rtol else {})
-    censuses = Censuses(xr.Dataset(series, {"time": YEARS}, attributes), 1)
+    censuses = censuses_of(xr.Dataset(series, {"time": YEARS}, attributes), others, rtol)
     year = next_look(0)
     while year < len(YEARS) and not censuses.settled_period(year):
         year = next_look(year)
@@ -126,7 +132,7 @@ def test_a_models_label_is_not_left_with_the_transient():
             return "early" if run.time[0] < 60 else "late"
 
     abundance = np.maximum(90 - YEARS, 1)
-    censuses = Censuses(xr.Dataset({"abundance": ("time", abundance)}, {"time": YEARS}), 1)
+    censuses = censuses_of(xr.Dataset({"abundance": ("time", abundance)}, {"time": YEARS}))
     assert not censuses.keeps_its_label(100, Crowded())
     assert censuses.keeps_its_label(120, Crowded())
 
@@ -222,7 +228,7 @@ def test_a_point_that_ended_before_the_others_keeps_its_regime_and_can_be_drawn(
     ids=["cohorts", "mesh"],
 )
 def test_an_early_end_warns_once_of_a_quota_and_names_no_year_beyond_it(model):
-    with pytest.warns(cohorts.CohortsWarning, match="could not be met in some years") as told:
+    with pytest.warns(cohorts.CohortsWarning, match="could not be met in the years") as told:
         run = cohorts.simulate(model, 900, until_settled=True)
     assert len(told) == 1
     assert run.time[-1] < 900 and run.quota_shortfall[-1] > 0

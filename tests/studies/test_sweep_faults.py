@@ -16,8 +16,8 @@ import xarray as xr
 
 import cohorts
 from cohorts.io.results import records, store
+from cohorts.parallel import local
 from cohorts.studies.sweeps import grid as grids
-from cohorts.studies.sweeps import local
 from tests.examples import Bertalanffy
 
 

@@ -9,6 +9,7 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 from cohorts.core.errors import ModelError, suggestion
+from cohorts.core.model import spec
 from cohorts.core.user_code import arguments_of
 from cohorts.families.arguments import Label, labels
 
@@ -27,7 +28,7 @@ class Biology:
     """Asks the model's functions. A subclass says how they are called."""
 
     def __init__(self, model: CohortModel) -> None:
-        self.model, self.harvest = model, model._harvest_kind
+        self.model, self.harvest = model, spec(model).harvest
         self._takes: dict[str, int | None] = {}
 
     def has(self, name: str) -> bool:
@@ -73,7 +74,7 @@ class Biology:
 
     def _numbers_in(self, name: str, returned: Any) -> Any:
         """Without the categories, which engines/moving/categories.py asks for in plain Python."""
-        categories = self.model._category_values
+        categories = spec(self.model).categories
         if not (categories and isinstance(returned, Mapping)):
             return returned
         for key in returned.keys() & categories if name == "growth" else ():

@@ -23,6 +23,7 @@ from cohorts.compiler.kernels.system import (
     new_system,
 )
 from cohorts.core.errors import ModelError, users_fault
+from cohorts.core.model import spec
 from cohorts.core.state import Floats
 from cohorts.families.arguments import Individual, Lake
 from cohorts.numerics.compiling import new_record
@@ -74,7 +75,7 @@ class Check:
         """
         sizes = moment.states[0]
         typical = {i, sizes.argmin(), sizes.argmax(), moment.number.argmax()}
-        few = sorted(typical | {*np.unique(moment.species, return_index=True)[1]})
+        few = sorted(map(int, typical | {*np.unique(moment.species, return_index=True)[1]}))
         values = self._compiled(moment.only(few))[:, few.index(i)]
         whole = self._compiled(moment)[:, i] if len(few) < len(sizes) <= _MOST_COHORTS else values
         if whole[-1] != values[-1]:
@@ -125,7 +126,7 @@ class Check:
     ) -> Iterator[tuple[list[_Value], Callable[[list[Individual], Lake], Any]]]:
         """The rows of `_compiled` in turn, with how plain Python gets them."""
         model, biology = self._model, self._biology
-        states = dict(zip(model._states, 1e-12 * abs(moment.states[:, i]), strict=True))
+        states = dict(zip(spec(model).states, 1e-12 * abs(moment.states[:, i]), strict=True))
         per_time = 1 / model.season_length
 
         def output(name: str, parts: list[Any], fish: list[Individual], lake: Lake) -> list[Any]:
@@ -147,7 +148,9 @@ class Check:
             ],
             lambda fish, lake: equations.spawning(biology, fish[i], lake),
         )
-        levels = zip(model._environment, 1e-12 * per_time * abs(moment.environment), strict=True)
+        levels = zip(
+            spec(model).environment, 1e-12 * per_time * abs(moment.environment), strict=True
+        )
         yield (
             [_Value("renewal less intake", *x) for x in levels],
             lambda _, lake: equations.environment_rates(biology, lake),
@@ -180,7 +183,7 @@ class Check:
     def _within_rounding(self, moment: Moment, i: int, rows: slice, plain: Floats) -> Any:
         """Whether the kernel gives the plain values for states that are all but the same."""
         random, nearby = np.random.default_rng(0), [self._compiled(moment)[rows, i]]
-        categories = self._model._category_rows
+        categories = spec(self._model).category_rows
 
         def nudged(values: Any) -> Any:
             return values * (1 + _NUDGE * random.uniform(-1, 1, np.shape(values)))
@@ -208,10 +211,13 @@ class Check:
 
     def _where(self, moment: Moment, i: int, year: int) -> str:
         model = self._model
-        values = [("age", moment.age[i]), *zip(model._environment, moment.environment, strict=True)]
+        values = [
+            ("age", moment.age[i]),
+            *zip(spec(model).environment, moment.environment, strict=True),
+        ]
         kind = model.species[int(moment.species[i])] if model.species else "individual"
         listed = ", ".join(f"{name} {value:.6g}" for name, value in values)
-        listed = f"{model._states_in_words(moment.states[:, i], 6)}, {listed}"
+        listed = f"{spec(model).states_in_words(moment.states[:, i], 6)}, {listed}"
         return f"In year {year} on day {moment.day:.6g}, for the {kind} with {listed},"
 
 

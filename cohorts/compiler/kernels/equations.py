@@ -19,8 +19,6 @@ as de Roos's expansion about the state at birth is, and needs no derivatives.
 A harvest_mortality is one more cause of mortality. A category is a state that does not grow.
 """
 
-from __future__ import annotations
-
 import operator
 from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
@@ -29,6 +27,7 @@ import numpy as np
 
 from cohorts.compiler.kernels.biology import Biology, Parts, species_of
 from cohorts.core.errors import ModelError
+from cohorts.core.model import spec
 from cohorts.families.arguments import Individual, Lake
 from cohorts.families.harvest import MORTALITY
 
@@ -61,7 +60,7 @@ class Cohort(NamedTuple):
 
 
 def environment_rates(biology: Biology, lake: Lake) -> list[Any]:
-    names = list(biology.model._environment)
+    names = list(spec(biology.model).environment)
     if not names:
         return []
     nothing = dict.fromkeys(names, 0.0)
@@ -111,9 +110,9 @@ def cohort_rates(
 
 def growth(biology: Biology, fish: Individual, lake: Lake) -> list[Any]:
     """The rate of each state."""
-    names = biology.model._growing_states
+    names = spec(biology.model).growing_states
     rates = dict(zip(names, biology.ask_for_each("growth", names, fish, lake), strict=True))
-    return [rates.get(name, 0.0) for name in biology.model._states]
+    return [rates.get(name, 0.0) for name in spec(biology.model).states]
 
 
 def catch_rates(biology: Biology, cohort: Cohort, fish: Individual, lake: Lake) -> list[Any]:
@@ -122,10 +121,10 @@ def catch_rates(biology: Biology, cohort: Cohort, fish: Individual, lake: Lake) 
     if biology.harvest != MORTALITY:
         return []
     *natural, fishing = output(biology, "mortality", fish, lake).values()
-    has_mass = "mass" in model._states | model._outputs
+    has_mass = "mass" in spec(model).individual
     mass = _measure(biology, "mass", fish, lake) if has_mass else 0.0
     dying, caught = sum(natural, fishing) * cohort.number, fishing * cohort.number
-    return [dying, caught, caught * mass, caught * _measure(biology, model._size, fish, lake)]
+    return [dying, caught, caught * mass, caught * _measure(biology, spec(model).size, fish, lake)]
 
 
 def _fishing_mortality(biology: Biology, fish: Individual, lake: Lake) -> Any:
@@ -133,21 +132,21 @@ def _fishing_mortality(biology: Biology, fish: Individual, lake: Lake) -> Any:
     selected = _measure(biology, "selectivity", fish, lake) * (fish.age >= 1)
     for limit, is_legal in [("harvest_min_size", operator.ge), ("harvest_max_size", operator.le)]:
         if model.parameters[limit] is not None:
-            size = _measure(biology, model._size, fish, lake)
+            size = _measure(biology, spec(model).size, fish, lake)
             selected = selected * is_legal(size, biology.parameter(limit))
     return biology.parameter(MORTALITY) / biology.parameter("season_length") * selected
 
 
 def _measure(biology: Biology, name: str, fish: Individual, lake: Lake) -> Any:
     """A state, or an output that is one number."""
-    if name in biology.model._states:
+    if name in spec(biology.model).states:
         return getattr(fish, name)
     return biology.ask_for_each(name, [name], fish, lake)[0]
 
 
 def spawning(biology: Biology, fish: Individual, lake: Lake) -> list[Any]:
     """The young per head if the season ended now, and then each state just after that."""
-    states = {name: getattr(fish, name) for name in biology.model._growing_states}
+    states = {name: getattr(fish, name) for name in spec(biology.model).growing_states}
     young = [0.0]
     if biology.has("fecundity"):
         young = biology.ask_for_each("fecundity", ["fecundity"], fish, lake)
@@ -158,7 +157,7 @@ def spawning(biology: Biology, fish: Individual, lake: Lake) -> list[Any]:
         )
     after = biology.ask_for_each("after_spawning", list(states), fish, lake, **states)
     states = dict(zip(states, after, strict=True)) | fish._places
-    return young + [states[name] for name in biology.model._states]
+    return young + [states[name] for name in spec(biology.model).states]
 
 
 def output(biology: Biology, name: str, fish: Individual, lake: Lake) -> Parts:
@@ -178,7 +177,7 @@ def outputs(biology: Biology, fish: Individual, lake: Lake) -> dict[Output, Any]
     optional += ["selectivity"] * bool(biology.harvest)
     return {
         (name, part): value
-        for name in dict.fromkeys(["mortality", *biology.model._outputs, *optional])
+        for name in dict.fromkeys(["mortality", *spec(biology.model).outputs, *optional])
         for part, value in output(biology, name, fish, lake).items()
     }
 

@@ -15,14 +15,15 @@ from __future__ import annotations
 import dataclasses
 from collections.abc import Callable, Collection, Sequence
 from functools import cache, reduce
-from types import SimpleNamespace
 from typing import TYPE_CHECKING, Any
 
 from cohorts.compiler.kernels.switches import switches_in
 from cohorts.compiler.kernels.trace_model import Equations
 from cohorts.compiler.tracing import formulas
 from cohorts.compiler.tracing.formulas import ONE, ZERO, Formula, apply, place_in
-from cohorts.core.errors import ParameterError
+from cohorts.core.errors import Unsupported
+from cohorts.core.model import spec
+from cohorts.core.specification import Specification
 
 if TYPE_CHECKING:
     from cohorts.families.cohort_model import CohortModel
@@ -53,7 +54,7 @@ class LifeEquations:
         self._partners: list[Formula] = []
         self._alone = cache(self._of_one_life)
 
-        survival, *growth = map(self._alone, traced.cohort_rates[: 1 + len(model._states)])
+        survival, *growth = map(self._alone, traced.cohort_rates[: 1 + len(spec(model).states)])
         alive = apply("exp", formulas.state(0))
         young = _sum([x for (name, _), x in traced.outputs.items() if name == "birth_rate"])
         summaries = self._summaries(model, traced, alive)
@@ -85,7 +86,6 @@ class LifeEquations:
         self.constant = [k for k, x in enumerate(lake) if x is ZERO]
 
         # One individual passes each of its kinks once, so they are worth stopping at.
-        alone: Any = SimpleNamespace(_environment={}, _continuous=False)
         observed = [*lake, *map(self._alone, self._partners)]
         self.for_kernel = dataclasses.replace(
             traced,
@@ -95,14 +95,14 @@ class LifeEquations:
             cohort_rates=[*rates, self._alone(traced.cohort_rates[-1])],
             spawning=[],
             outputs={("observed", str(k)): x for k, x in enumerate(observed)},
-            switches=switches_in(alone, rates, [alive]),
+            switches=switches_in(Specification(), rates, [alive]),
             branch=ZERO,
         )
 
     def _summaries(
         self, model: CohortModel, traced: Equations, alive: Formula
     ) -> dict[str, Formula]:
-        each = {name: formulas.state(1 + k) for k, name in enumerate(model._states)}
+        each = {name: formulas.state(1 + k) for k, name in enumerate(spec(model).states)}
         each |= {name: x for (name, part), x in traced.outputs.items() if part is None}
         wanted: dict[str, Formula] = {
             name: each[name] for name in ("mass", "length") if name in each
@@ -132,7 +132,7 @@ class LifeEquations:
         if x.operation == "pair_total":
             return self._tabulated(x.parts[0], _own_conditions(x.parts[0]))
         if not x.parts:
-            raise ParameterError(
+            raise Unsupported(
                 f"The rates of {self._name} depend on the day or the time, so with continuous "
                 "births its lake is never constant. Simulate the model, and ask cohorts.regime."
             )
@@ -196,7 +196,7 @@ def self_renewing(model: CohortModel, traced: Equations, varied: Collection[str]
         rate = traced.environment_rates[k]
         return not rate.fixed and without(rate) is ZERO
 
-    return [k for k in range(len(model._environment)) if vanishes(k)]
+    return [k for k in range(len(spec(model).environment)) if vanishes(k)]
 
 
 # An operation gives 0 if one of these parts is.

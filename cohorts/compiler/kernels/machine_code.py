@@ -4,8 +4,6 @@ The source is run once, with names that write instructions in place of computing
 arithmetic, and those below for loops, choices and arrays. numba would take ten times as long.
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from contextlib import AbstractContextManager
 from functools import cache, partial

@@ -10,8 +10,6 @@ has that individual's value. That is in doubt where two individuals meet:
 To find these, the rates are traced with another mark for the parameter in each call.
 """
 
-from __future__ import annotations
-
 import inspect
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import cache, wraps
@@ -30,6 +28,8 @@ from cohorts.compiler.tracing.functions import ModelStandIn
 from cohorts.compiler.tracing.paths import Trace, current_trace
 from cohorts.compiler.tracing.symbols import Symbol, as_symbol
 from cohorts.core.errors import ModelError, ParameterError
+from cohorts.core.model import spec
+from cohorts.core.user_code import arguments_of
 from cohorts.families.arguments import Individual, Lake
 from cohorts.families.cohort_model import CohortModel, newborn_takes
 
@@ -74,7 +74,7 @@ class _Audit:
         self._name, self._kind, self._plain = name, type(model).__name__, model
         self._open: list[Formula] = []  # the marks of the calls under way
         self._sums: list[tuple[list[Formula], list[Formula]]] = []  # the terms, and those marks
-        self._for_itself = {*model._outputs, "mature"}  # and what is called outside any sum
+        self._for_itself = {*spec(model).outputs, "mature"}  # and what is called outside any sum
         marked = {key: self._marked(key, x) for key, x in functions_of(type(model)).items()}
         self._model = type(self._kind, (type(model),), marked)(**model.parameters)
 
@@ -143,14 +143,14 @@ class _Audit:
                 own += equations.output(biology, key, fish, lake).values()
             if biology.harvest:
                 own += biology.ask("selectivity", fish, lake).values()
-            if biology.harvest and model._size in model._outputs:
-                own += biology.ask(model._size, fish, lake).values()
+            if biology.harvest and spec(model).size in spec(model).outputs:
+                own += biology.ask(spec(model).size, fish, lake).values()
             rates.append([as_symbol(x).formula for x in own])
             self._newborn(fish, lake)
         sums = [*self._sums]
         for fish in everyone:  # for the functions that these use
             equations.outputs(biology, fish, lake)
-        renewal = biology.ask("renewal", lake).values() if model._environment else ()
+        renewal = biology.ask("renewal", lake).values() if spec(model).environment else ()
         return rates, sums, [x.formula for x in renewal]
 
     def _newborn(self, mother: Individual, lake: Lake) -> None:
@@ -168,8 +168,8 @@ class _Audit:
 
     def _describes_one(self, key: str) -> bool:
         """Whether the model has said that what this function gives is the individual's own."""
-        said = key in self._model._outputs or key == "mature"
-        return said and len(inspect.signature(getattr(self._model, key)).parameters) == 1
+        said = key in spec(self._model).outputs or key == "mature"
+        return said and len(arguments_of(getattr(self._model, key))) == 1
 
     def _refuse(self, why: str) -> NoReturn:
         name = self._name
@@ -191,7 +191,7 @@ def _as_a_state(name: str) -> str:
 def _same(first: CohortModel, second: CohortModel, key: str) -> bool:
     try:
         return bool(np.all(getattr(first, key, None) == getattr(second, key, None)))
-    except (TypeError, ValueError):  # they cannot be compared
+    except TypeError, ValueError:  # they cannot be compared
         return False
 
 

@@ -4,8 +4,7 @@ from __future__ import annotations
 
 import dis
 from collections.abc import Callable, Sequence
-from types import CodeType
-from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -20,8 +19,6 @@ if TYPE_CHECKING:
     from cohorts.families.cohort_model import CohortModel
 
 _TILDE = dis.opmap["UNARY_INVERT"]
-
-Answer = TypeVar("Answer")
 
 
 class Moment(NamedTuple):
@@ -46,7 +43,9 @@ class PlainBiology(Biology):
         self._seasonal, self.reads_time = seasonal, False
         self._numpy_first = _uses_tilde(type(model))
 
-    def at(self, moment: Moment, work: Callable[[list[Individual], Lake], Answer]) -> Answer:
+    def at[Answer](
+        self, moment: Moment, work: Callable[[list[Individual], Lake], Answer]
+    ) -> Answer:
         """`work` gets Python's own numbers, and if those fail it, numpy's.
 
         They differ: with numpy's, 1/0 is infinite and no error, but two comparisons add up to 1.
@@ -106,5 +105,4 @@ class _PlainLake(Lake):
 def _uses_tilde(model: type) -> bool:
     """`~` means "not" only to numpy's numbers. Python's make -2 of True."""
     members = [x for owner in model.__mro__ if is_own(owner) for x in vars(owner).values()]
-    reached = reached_from(members, set())
-    return any(isinstance(x, CodeType) and _TILDE in x.co_code[::2] for x in reached)
+    return any(_TILDE in code.co_code[::2] for code in reached_from(members).codes)

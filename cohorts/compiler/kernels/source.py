@@ -6,8 +6,6 @@ states. Every row is filled up to whole lanes. A sum over cohorts ends a loop, a
 need waits in `work`.
 """
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 

@@ -10,10 +10,11 @@ import numpy as np
 
 from cohorts.compiler.tracing import formulas
 from cohorts.compiler.tracing.formulas import ONE, Constants, Formula, apply, held
+from cohorts.core.specification import Specification
 from cohorts.numerics.runge_kutta import SWITCHES
 
 if TYPE_CHECKING:
-    from cohorts.families.cohort_model import CohortModel
+    pass
 
 # The fewest steps in a season. Many are for a model that reads the day, as it may for short events,
 # or that has jumps between pairs of cohorts, which are too many to watch. They see any day of 365.
@@ -55,7 +56,7 @@ class Switches(NamedTuple):
         return self.least_steps
 
 
-def switches_in(model: CohortModel, rates: list[Formula], given: list[Formula]) -> Switches:
+def switches_in(spec: Specification, rates: list[Formula], given: list[Formula]) -> Switches:
     """`given` are the number and states as the model's functions get them."""
     own = list(formulas.walk(rates, stop=lambda x: x.fixed or x in given, parts_of=_users_parts))
     moving = [x for x in own if "time" in x.depends_on]
@@ -64,12 +65,12 @@ def switches_in(model: CohortModel, rates: list[Formula], given: list[Formula]) 
     # below zero, and never see that feeding stops on the way.
     emptied = [
         apply("add", formulas.environment(k), formulas.number(declared.negligible))
-        for k, declared in enumerate(model._environment.values())
+        for k, declared in enumerate(spec.environment.values())
     ]
     found = {x: "bends" for y in single for x in _bends(y)}
     kinks = [apply("subtract", *x.parts) for x in single if x.operation in _KINKS]
     for x in kinks:  # with continuous births, some cohort is always near one of its own
-        found[x] = "bends" if model._continuous and "individual" in x.depends_on else "kinks"
+        found[x] = "bends" if spec.continuous_births and "individual" in x.depends_on else "kinks"
     found |= dict.fromkeys([*(stop for x in single for stop in _stops(x)), *emptied], "stops")
     kinds: dict[str, list[Formula]] = {kind: [] for kind in SWITCHES}
     for x, kind in found.items():

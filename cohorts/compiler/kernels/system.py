@@ -1,7 +1,5 @@
 """What a kernel is handed, whether it was compiled from a trace or calls back into Python."""
 
-from __future__ import annotations
-
 import ctypes
 from typing import Any, NamedTuple
 

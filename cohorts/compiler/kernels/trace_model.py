@@ -23,6 +23,7 @@ from cohorts.compiler.tracing.functions import ModelStandIn, stand_in
 from cohorts.compiler.tracing.paths import Question, Trace, current_trace
 from cohorts.compiler.tracing.symbols import Symbol, as_symbol
 from cohorts.core.errors import ModelError, users_fault
+from cohorts.core.model import spec
 from cohorts.families.arguments import Individual, Lake
 
 if TYPE_CHECKING:
@@ -57,7 +58,7 @@ class Equations:
                 )
                 for name, value in self.frozen.items()
             )
-        except (TypeError, ValueError):  # they cannot be compared
+        except TypeError, ValueError:  # they cannot be compared
             return False
 
 
@@ -118,7 +119,7 @@ def _equations(model: CohortModel, trace: Trace) -> Equations:
         cohort_rates,
         spawning,
         dict(zip(names, outputs, strict=True)),
-        switches_in(model, rates, [lake._number, *lake._states]),
+        switches_in(spec(model), rates, [lake._number, *lake._states]),
         _branch(trace.questions),
         trace.frozen,
         trace.may_draw,
@@ -174,9 +175,9 @@ class SymbolicLake(Lake):
 
     def __init__(self, biology: Biology) -> None:
         model = self._model = biology.model
-        environment = [Symbol(formulas.environment(k)) for k in range(len(model._environment))]
+        environment = [Symbol(formulas.environment(k)) for k in range(len(spec(model).environment))]
         super().__init__(model, Symbol(formulas.DAY), environment)
-        rows = range(1 + len(model._states))
+        rows = range(1 + len(spec(model).states))
         self._cohort = Cohort(
             [Symbol(formulas.state(row), self._first) for row in rows],
             Symbol(formulas.SHARE, self._first) if biology.has("birth_rate") else 0.0,

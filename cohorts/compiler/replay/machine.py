@@ -1,7 +1,5 @@
 """Repeats a recorded year in compiled code. One small machine serves every model."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable
 from functools import cache
@@ -17,7 +15,6 @@ from cohorts.core.state import Floats, Integers
 from cohorts.numerics.banded import BAND, banded_product
 from cohorts.numerics.compiling import aligned_zeros, compiled, inlined
 from cohorts.numerics.lanes import (
-    WIDTH,
     Lanes,
     greatest_lane,
     load,
@@ -27,6 +24,7 @@ from cohorts.numerics.lanes import (
     sum_lanes,
     where,
 )
+from cohorts.numerics.vectors import WIDTH
 
 OPERATIONS = [*PRIMITIVES, "sum", "max", "min", "times", "moves", "guard"]
 SUM, MAX, MIN, TIMES, MOVES, GUARD = range(len(PRIMITIVES), len(OPERATIONS))

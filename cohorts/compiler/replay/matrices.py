@@ -1,7 +1,5 @@
 """The constant matrices of a recording, each put in the machine's order only once."""
 
-from __future__ import annotations
-
 import math
 from functools import cached_property
 

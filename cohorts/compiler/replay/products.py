@@ -1,7 +1,5 @@
 """A matrix that multiplies a new vector every year, stored so that little of it has to be read."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from functools import cached_property
 from typing import Any

@@ -6,8 +6,6 @@ holds for as long as its guards come out as they did. What cannot be recorded is
 and the model then runs as plain numpy.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from functools import reduce
 from typing import Any
@@ -167,7 +165,7 @@ def _is_one(value: Any) -> bool:
 
 def _may_be_mask(x: Any) -> bool:
     if not isinstance(x, Recorded):
-        return np.asarray(x).dtype == bool
+        return np.issubdtype(np.asarray(x).dtype, bool)
     made_by = x.tape.entries[x.index][1]
     return (
         made_by in ("less", "less_equal", "equal", "where")

@@ -1,7 +1,5 @@
 """Calling a function once for each way through it, and joining the results into one formula."""
 
-from __future__ import annotations
-
 import itertools
 import math
 import numbers

@@ -1,7 +1,5 @@
 """Python's own functions of numbers, and those of `math`, in forms that take symbols too."""
 
-from __future__ import annotations
-
 import inspect
 import math
 from collections.abc import Callable

@@ -3,8 +3,6 @@
 Equal formulas are one object. So a length that five functions ask for is computed once.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass

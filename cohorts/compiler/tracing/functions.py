@@ -4,8 +4,6 @@ The functions are called before each run, with symbols in place of numbers. So w
 look up is read afresh, and an edit cannot be missed.
 """
 
-from __future__ import annotations
-
 import enum
 import inspect
 import math

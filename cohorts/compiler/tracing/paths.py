@@ -1,7 +1,5 @@
 """One way through a function: the answer that each of its `if`s and look-ups is given."""
 
-from __future__ import annotations
-
 import math
 from contextvars import ContextVar
 from dataclasses import dataclass, field

@@ -1,7 +1,5 @@
 """Sums over the cohorts as formulas, with as little as possible left in the loop over pairs."""
 
-from __future__ import annotations
-
 from cohorts.compiler.tracing.formulas import (
     ONE,
     ZERO,

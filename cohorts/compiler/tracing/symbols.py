@@ -1,7 +1,5 @@
 """Stand-ins for numbers, which write down the arithmetic that a user's function does with them."""
 
-from __future__ import annotations
-
 import numbers
 from functools import partial
 from typing import Any

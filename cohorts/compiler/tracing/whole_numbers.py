@@ -1,7 +1,5 @@
 """Formulas that take only whole values, and so can be an index or a key."""
 
-from __future__ import annotations
-
 import math
 
 import numpy as np

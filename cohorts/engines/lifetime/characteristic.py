@@ -4,16 +4,14 @@ Let the environment, the totals and the births all be disturbed in proportion to
 has then met that disturbance at each age of their life, and their sum disturbs the totals and the
 births in turn. The λ for which the two agree are the roots of a determinant.
 
-A life is cut into stretches, with each jump in the middle of one of its own. Nudges give the
-response of each stretch to its first state and to the lake, a jump's earlier or later arrival
-included. Those are chained for any λ. Taking the lake as constant within a stretch errs at second
-order, which a second cut into thirds removes.
+A life is cut into stretches, with each jump in the middle of one of its own. Finite differences
+give the response of each stretch to its first state and to the lake, a jump's earlier or later
+arrival included. Those are chained for any λ. Taking the lake as constant within a stretch errs at
+second order, which a second cut into thirds removes.
 
 The roots with a positive real part are counted by the argument principle, so none is missed. Their
 values, and those of the slowest stable ones, come from the secant method.
 """
-
-from __future__ import annotations
 
 import math
 from collections.abc import Callable
@@ -22,19 +20,17 @@ from typing import Any
 
 import numba
 import numpy as np
-from numpy.typing import NDArray
 
 from cohorts.compiler.cache import entry_point
-from cohorts.core.errors import SimulationError
-from cohorts.core.state import Floats
+from cohorts.core.errors import NotComputed, SimulationError
+from cohorts.core.model import spec
+from cohorts.core.state import Complex, Floats
 from cohorts.engines.lifetime.life_history import LifeHistory, Path, Surroundings
-from cohorts.engines.lifetime.not_computed import NotComputed
 from cohorts.engines.lifetime.steady_population import remaining
-
-Complex = NDArray[np.complex128]
+from cohorts.numerics.differences import stencil
 
 _STRETCHES = 128
-_NUDGE = 1e-6
+_STEP = 1e-6
 _MOST_SAMPLES = 20_000  # of the determinant, along the imaginary axis
 _TRUSTED = 0.8  # of the decay up to which a life's integrals converge; beyond, roots are spurious
 _STARTS = 16  # of the secant method, besides one for each unstable root
@@ -62,7 +58,7 @@ class Characteristic:
         self._inputs = [*variables, *(count + k for k in e.felt)]
         self._variables, self._species = variables, np.flatnonzero(births)
 
-        lakes, steps = nudged(self._lake, _NUDGE * self._scale)
+        lakes, steps = stencil(self._lake, _STEP * self._scale)
         rates = life.renewal(lakes[:count], lakes[count:])
         self._renewal = (rates[:, ::2] - rates[:, 1::2]) / steps
         self._stretches: list[tuple[int, float, Floats, Floats]] = []
@@ -94,19 +90,19 @@ class Characteristic:
         sizes = abs(states) + 1e-2 * np.where(largest > 0, largest, 1)
         sizes[0] = 1
         inputs, own = np.array(self._inputs, int), 2 * e.states
-        varied, state_steps = nudged(states, _NUDGE * sizes)
-        for row in life.model._category_rows:
+        varied, state_steps = stencil(states, _STEP * sizes)
+        for row in spec(life.model).category_rows:
             varied[1 + row] = states[1 + row]
         starts = np.zeros((len(edges) - 1, e.rows, own + 2 * len(inputs)))
         starts[:, : e.states] = states.T[..., None]
         starts[:, : e.states, :own] = varied.transpose(2, 0, 1)
-        varied, lake_steps = nudged(self._lake, _NUDGE * self._scale)
+        varied, lake_steps = stencil(self._lake, _STEP * self._scale)
         lakes = np.tile(self._lake[:, None], starts.shape[-1])
         lakes[:, own:] = varied[:, (2 * inputs[:, None] + [0, 1]).ravel()]
         ends = life.stretches(kind, Surroundings(lakes[:count], lakes[count:]), edges, starts)
         steps = np.hstack([state_steps.T, np.tile(lake_steps[inputs], (len(starts), 1))])
-        slopes = (ends[..., ::2] - ends[..., 1::2])[:, : e.young + 1] / steps[:, None]
-        return np.ascontiguousarray(slopes)
+        jacobians = (ends[..., ::2] - ends[..., 1::2])[:, : e.young + 1] / steps[:, None]
+        return np.ascontiguousarray(jacobians)
 
     def __call__(self, exponents: Complex) -> Complex:
         life, e, count = self._life, self._life.equations, len(self._around.environment)
@@ -208,16 +204,6 @@ def _secant(function: Callable[[Complex], Complex], starts: Complex, leftmost: f
     found = found[np.argsort(-found.real)]
     same = abs(found[:, None] - found) < 1e-5 * (abs(found) + size)
     return found[~np.tril(same, -1).any(axis=1)]  # type: ignore[no-any-return]
-
-
-def nudged(values: Floats, nudges: Floats) -> tuple[Floats, Floats]:
-    """Two columns for each value: with it raised, and with it lowered, but not through 0."""
-    high = np.where((values < 0) & (values + nudges > 0), values, values + nudges)
-    low = np.where((values >= 0) & (values - nudges < 0), values, values - nudges)
-    columns = np.repeat(values[:, None], 2 * len(values), axis=1)
-    each = np.arange(len(values))
-    columns[each, 2 * each], columns[each, 2 * each + 1] = high, low
-    return columns, high - low
 
 
 def _last_age(life: LifeHistory, path: Path) -> float:

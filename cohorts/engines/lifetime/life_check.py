@@ -1,12 +1,11 @@
 """The sums of a population of single cohorts, and the life's kernel against plain Python."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from cohorts.compiler.kernels import equations
 from cohorts.compiler.kernels.plain import Moment, PlainBiology
 from cohorts.core.errors import ModelError, warn
+from cohorts.core.model import spec
 from cohorts.core.state import Floats
 from cohorts.engines.lifetime.life_history import LifeHistory, Sample, Surroundings
 from cohorts.families.arguments import Individual, Lake
@@ -62,8 +61,8 @@ def check(life: LifeHistory, around: Surroundings, births: Floats, discount: flo
             own, lake = biology.at(moment, plain_rates)
     except ArithmeticError:  # compiled code takes 1/0 and exp(1000) to infinity, as numpy does
         return
-    names = ["mortality", *(f"growth (for {x!r})" for x in model._states), "birth_rate"]
-    names += [f"renewal less intake (for {x!r})" for x in model._environment]
+    names = ["mortality", *(f"growth (for {x!r})" for x in spec(model).states), "birth_rate"]
+    names += [f"renewal less intake (for {x!r})" for x in spec(model).environment]
     ours = [*rates[: e.states], rates[e.young] / number]
     ours += [*life.renewal(among.environment, among.totals)]
     sizes = [1, *abs(sample.variables[1:]).max(axis=1), 0, *abs(environment)]
@@ -79,7 +78,8 @@ def check(life: LifeHistory, around: Surroundings, births: Floats, discount: flo
     if (least := rates[-1].min()) < -1e-9:
         warn(
             f"A mortality or birth_rate is {least:.4g} along the life history, outside its valid "
-            f"range. Check the functions of {type(model).__name__}."
+            f"range. Check the functions of {type(model).__name__}.",
+            topic="negative rate",
         )
 
 

@@ -4,8 +4,6 @@ A resident and a mutant differ only in their model: `life.replace(mutant)` takes
 `Surroundings`.
 """
 
-from __future__ import annotations
-
 import copy
 import ctypes
 import math
@@ -22,20 +20,21 @@ from cohorts.compiler.kernels.source import Kernel
 from cohorts.compiler.kernels.system import OBSERVE, SIZE, new_system
 from cohorts.compiler.kernels.trace_model import trace_model
 from cohorts.compiler.tracing import formulas
-from cohorts.core.errors import SimulationError
+from cohorts.core.errors import ParameterError, SimulationError
+from cohorts.core.model import spec
 from cohorts.core.run import Method
 from cohorts.core.state import Floats
 from cohorts.engines.lifetime import life_steps
-from cohorts.engines.lifetime.refusals import require_a_constant_lake
 from cohorts.engines.moving.cohort_table import FIRST_STATE, NUMBER, SPECIES
 from cohorts.engines.moving.newborn import newborn_table
 from cohorts.families.cohort_model import CohortModel
 from cohorts.families.methods import MovingCohorts
 from cohorts.numerics.compiling import new_record
-from cohorts.numerics.lanes import WIDTH, whole_blocks
+from cohorts.numerics.lanes import whole_blocks
 from cohorts.numerics.runge_kutta import HOLD, PREPARE, RESPOND, new_stepper
+from cohorts.numerics.vectors import WIDTH
 
-RTOL = 1e-11  # slopes are differences between lakes that are 1e-5 apart
+RTOL = 1e-11  # a Jacobian is from differences between lakes that are 1e-5 apart
 _NONE = np.zeros(0)
 _WHOLE_LIFE = np.array([0, math.inf])
 
@@ -75,7 +74,11 @@ class LifeHistory:
 
     def __init__(self, model: CohortModel, method: Method) -> None:
         self._method = cast(MovingCohorts, method)
-        require_a_constant_lake(model, method)
+        if not self._method.compiled:
+            raise ParameterError(
+                f"The life history of {type(model).__name__} is followed in compiled code, so not "
+                f"with {method}. Pass method=cohorts.MovingCohorts()."
+            )
         self.traced = trace_model(model)
         e = self.equations = LifeEquations(model, self.traced)
         kernel, switches = Kernel(e.for_kernel), e.for_kernel.switches
@@ -234,7 +237,7 @@ class LifeHistory:
         # An integral begins at 0, so its errors count against what it will come to. A first life
         # finds that out, and one that comes to far less is lived again.
         sizes = self._sizes.setdefault((kind, paired), np.full(e.rows, math.inf))
-        sizes[: e.states] = [1, *(x.negligible for x in self.model._states.values())]
+        sizes[: e.states] = [1, *(x.negligible for x in spec(self.model).states.values())]
         for _ in range(3):
             s.absolute[: e.rows * WIDTH] = np.repeat(RTOL * sizes, WIDTH)
             steps = self._live(
@@ -277,7 +280,9 @@ class LifeHistory:
         who = f"The {model.species[self.species[kind]]}" if model.species else "An individual"
         if status == life_steps.IMMORTAL:
             return f"{who} lives for ever in this lake: its mortality is too low."
-        where = model._states_in_words(self._stepper.y[WIDTH::WIDTH][: len(model._states)], 6)
+        where = spec(model).states_in_words(
+            self._stepper.y[WIDTH::WIDTH][: len(spec(model).states)], 6
+        )
         why = (
             "It takes over max_steps / 10." if now.steps > now.max_steps else "A rate fails there."
         )

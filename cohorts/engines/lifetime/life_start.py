@@ -1,13 +1,12 @@
 """The lake and the births that a start stands for."""
 
-from __future__ import annotations
-
 from contextlib import suppress
 
 import numpy as np
 import xarray as xr
 
 from cohorts.core.errors import ParameterError
+from cohorts.core.model import default_start, spec
 from cohorts.core.results import require_to_go_on
 from cohorts.core.run import Request
 from cohorts.core.state import Floats, State
@@ -22,13 +21,15 @@ def lake_at_start(life: LifeHistory, request: Request) -> tuple[Surroundings, Fl
     model, initial = life.model, request.initial
     if isinstance(initial, State) or "number" in initial:
         table, lake = cohort_start.starting_point(model, request, 0.0)
-        environment = lake[: len(model._environment)]
+        environment = lake[: len(spec(model).environment)]
     else:  # a point of a curve has no cohorts, so the model's own start gives a guess of the totals
-        require_to_go_on(type(model).__name__, initial, ["births", *model._environment])
-        environment = np.array([initial[name].item() for name in model._environment], dtype=float)
-        table = np.zeros((FIRST_STATE + len(model._states), 0))
+        require_to_go_on(type(model).__name__, initial, ["births", *spec(model).environment])
+        environment = np.array(
+            [initial[name].item() for name in spec(model).environment], dtype=float
+        )
+        table = np.zeros((FIRST_STATE + len(spec(model).states), 0))
         with suppress(ParameterError):
-            table = cohort_start.table_of(model, model._default_start().cohorts, request.first_year)
+            table = cohort_start.table_of(model, default_start(model).cohorts, request.first_year)
     table = table[:, table[NUMBER] > 0]
     kinds = np.searchsorted(life.species, table[SPECIES])
     ages = (request.first_year - table[BIRTH_YEAR]) * model.season_length
@@ -46,7 +47,7 @@ def births_of(life: LifeHistory, around: Surroundings, numbers: Floats, request:
     if isinstance(initial := request.initial, xr.Dataset):
         counted = np.atleast_1d(initial.births.values) / life.model.season_length
         if "number" not in initial:
-            return counted
+            return np.asarray(counted)
     return np.array(
         [
             born if born > 0 else number and number / life.per_birth(k, around)[lived, 0]

@@ -4,8 +4,6 @@ Each lane is one life. A set of lanes shares its steps, so that the differences 
 nearly the same lake are free of the noise of choosing steps.
 """
 
-from __future__ import annotations
-
 import math
 from typing import Any
 
@@ -14,8 +12,8 @@ import numba
 from cohorts.core.state import Floats
 from cohorts.numerics import stepper
 from cohorts.numerics.compiling import compiled, inlined
-from cohorts.numerics.lanes import WIDTH
 from cohorts.numerics.runge_kutta import Stepper
+from cohorts.numerics.vectors import WIDTH
 
 NO_STEP, IMMORTAL = -1, -2  # why `live` failed
 

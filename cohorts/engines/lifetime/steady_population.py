@@ -4,8 +4,6 @@ With b births in a unit of time, b × survival(a) are of age a. So a sum over th
 times an integral over one life.
 """
 
-from __future__ import annotations
-
 import math
 
 import numpy as np
@@ -60,7 +58,7 @@ def remaining(life: LifeHistory, path: Path) -> Floats:
     integrals = path.variables[life.equations.states :]
     gains = abs(np.diff(integrals, append=integrals[:, -1:]))
     to_come = gains[:, ::-1].cumsum(axis=1)[:, ::-1]
-    return to_come[to_come[:, 0] > 0] / to_come[to_come[:, 0] > 0, :1]  # type: ignore[no-any-return]
+    return to_come[to_come[:, 0] > 0] / to_come[to_come[:, 0] > 0, :1]
 
 
 def knots_for(life: LifeHistory, around: Surroundings, count: int) -> Floats:
@@ -110,7 +108,7 @@ def as_state(
     for kind in np.flatnonzero(born).tolist():
         path = life.path(kind, around)
         counted = born[kind] * width * np.exp(path.variables[0]) >= model.extinction_density
-        oldest[kind] = path.ages[min(np.flatnonzero(counted).max(initial=0) + 1, len(counted) - 1)]
+        oldest[kind] = path.ages[np.flatnonzero(counted[:-1]).max(initial=0) + 1]
     width *= max(math.ceil(1.1 * oldest.sum() / width / method.max_cohorts), 1)
     tables = []
     for kind in life.kinds:

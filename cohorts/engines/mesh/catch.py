@@ -7,18 +7,16 @@ With the selectivity s, and the share w of a class that is within the size limit
                             and multiplies survival by 1 - w (1 - exp(-F s))
 """
 
-from __future__ import annotations
-
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from cohorts.core.errors import ParameterError
-from cohorts.core.results import YIELDING, by_census
+from cohorts.core.model import spec
+from cohorts.core.results import OVERRIDABLE, by_census
 from cohorts.core.run import Request
 from cohorts.core.state import Floats, State
 from cohorts.engines import fishing
-from cohorts.families.harvest import QUOTA, RATE, Harvested
+from cohorts.families.harvest import RATE, Harvested
 from cohorts.families.projection_model import traits_of
 
 BY_CLASS = ("catch_by_size", "catch_by_stage")
@@ -38,12 +36,10 @@ class Capture(NamedTuple):
 
 def in_a_pulse(model: Harvested, selected: Any, stock: Any) -> Capture:
     """`stock` is what each class would count towards a quota."""
-    if model._harvest_kind == RATE:
+    if spec(model).harvest == RATE:
         rate, totals = model.harvest_rate, {}
     else:
-        within_reach = np.sum(selected * stock)
-        rate = fishing.quota_rate(model.harvest_quota, within_reach)
-        shortfall = fishing.quota_shortfall(model.harvest_quota, within_reach)
+        rate, shortfall = fishing.under_quota(model.harvest_quota, np.sum(selected * stock))
         totals = {"exploitation_rate": rate, "quota_shortfall": shortfall, SHORTFALL: shortfall}
     chance = rate * selected
     return Capture(chance, 1 - chance, totals)
@@ -55,26 +51,18 @@ def through_the_season(model: Harvested, selectivity: Any, legal: Any, survival:
     return Capture(chance, 1 - legal + legal * np.exp(-mortality), {})
 
 
-def require_no_quota(model: Harvested) -> None:
-    if model._harvest_kind == QUOTA:
-        raise ParameterError(
-            f"A harvest_quota takes a greater share of a smaller stock, so {type(model).__name__} "
-            "has no one growth rate. Use harvest_rate or harvest_mortality, or cohorts.simulate."
-        )
-
-
 def is_ours(model: Harvested, name: str) -> bool:
-    """False for a name of `YIELDING` that the model's results have for something of its own."""
+    """False for a name of `OVERRIDABLE` that the model's results have for something of its own."""
 
-    return name in YIELDING and not (
-        name in model._declared
-        or name in getattr(model, "_outputs", ())
+    return name in OVERRIDABLE and not (
+        name in spec(model).parameters
+        or name in spec(model).outputs
         or any(name == getattr(trait, "name", None) for trait in traits_of(model))
     )
 
 
-def without_yielded(model: Harvested, catch: dict[str, Any]) -> dict[str, Any]:
-    return {name: x for name, x in catch.items() if name not in YIELDING or is_ours(model, name)}
+def without_overridden(model: Harvested, catch: dict[str, Any]) -> dict[str, Any]:
+    return {name: x for name, x in catch.items() if name not in OVERRIDABLE or is_ours(model, name)}
 
 
 def counted(model: Harvested, request: Request, by_step: dict[str, Floats]) -> dict[str, Floats]:

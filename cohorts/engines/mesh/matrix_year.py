@@ -1,17 +1,17 @@
 """A matrix model's year and life cycle."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from cohorts.core.datasets import dataset
 from cohorts.core.errors import ParameterError
 from cohorts.core.labels import in_order
 from cohorts.core.life_cycle import LifeCycle, per_step, step_unit
-from cohorts.core.results import MEANINGS, labelled, shared, time_axis
+from cohorts.core.model import spec
+from cohorts.core.results import MEANINGS, Labelled, labelled, shared, time_axis
 from cohorts.core.run import Method, Request
 from cohorts.core.state import Floats, State, require_names
 from cohorts.engines.mesh import catch
@@ -25,7 +25,6 @@ def matrix_run(model: MatrixModel, request: Request) -> MeshRun:
 
 
 def life_cycles(model: MatrixModel, request: Request) -> Callable[[int], LifeCycle]:
-    catch.require_no_quota(model)
     return lambda year: MatrixYear(request.model_for(year, model), request.method)
 
 
@@ -35,9 +34,10 @@ class MatrixYear(LifeCycle):
     def __init__(self, model: MatrixModel, method: Method) -> None:
         if method.parameters["classes"] is not None:
             raise ParameterError("A MatrixModel has its stages, and no classes to choose.")
-        self._stages, self._fished = model._names(), model._harvest_kind
+        self._stages, self._fished = model._names(), spec(model).harvest
         self.size = len(self._stages)
-        self.time_step, self.births_apart = model._years_per_step, not model._whole_matrix
+        self.time_step = model.time_step if spec(model).step_parameter else 1.0
+        self.births_apart = not model._whole_matrix
         self._take_up(model)
 
     def _take_up(self, model: MatrixModel) -> None:
@@ -56,10 +56,10 @@ class MatrixYear(LifeCycle):
         return catch.in_a_pulse(self.model, self._selectivity, vector)
 
     def survive(self, vector: Floats, backwards: bool = False) -> Floats:
-        return vector @ self._survival if backwards else self._survival @ vector
+        return np.asarray(vector @ self._survival if backwards else self._survival @ vector)
 
     def reproduce(self, vector: Floats, backwards: bool = False) -> Floats:
-        return vector @ self._fertility if backwards else self._fertility @ vector
+        return np.asarray(vector @ self._fertility if backwards else self._fertility @ vector)
 
     def matrices(self) -> tuple[Floats, Floats]:
         return self._survival, self._fertility
@@ -70,15 +70,15 @@ class MatrixYear(LifeCycle):
         survival = self._survival * self.time_step if self._fished == MORTALITY else self._unfished
         return {self._fished: -float(value @ survival @ (self._selectivity * stable))}
 
-    def coords(self) -> dict[str, xr.Variable]:
+    def coords(self) -> dict[str, Labelled]:
         return {"stage": shared("stage", "stage", self._stages, "")}
 
-    def matrix_coords(self, dim: str) -> dict[str, xr.Variable]:
+    def matrix_coords(self, dim: str) -> dict[str, Labelled]:
         return {dim: labelled(dim, self._stages, "", per_step(MEANINGS[dim], self.time_step))}
 
     def by_class(
         self, name: str, vectors: Floats, unit: str, about: str, leading: Sequence[str] = ()
-    ) -> dict[str, xr.Variable]:
+    ) -> dict[str, Labelled]:
         return {name: labelled((*leading, "stage"), vectors, unit, about)}
 
     def starting_numbers(self, initial: State | xr.Dataset) -> Floats:
@@ -123,7 +123,7 @@ class MatrixYear(LifeCycle):
         caught = capture.chance * vector
         observed |= {"catch_number": caught.sum(), "catch_by_stage": caught, **capture.totals}
         survivors = self._unfished @ (capture.spared * vector)
-        return survivors + young, catch.without_yielded(self.model, observed)
+        return survivors + young, catch.without_overridden(self.model, observed)
 
     def table(self, history: dict[str, Floats]) -> dict[str, Floats]:
         return {"number": history["number"]}
@@ -145,8 +145,5 @@ class MatrixYear(LifeCycle):
         time.attrs["units"] = step_unit(self.time_step)
         for variable in variables.values():
             variable.attrs["long_name"] = per_step(variable.attrs["long_name"], self.time_step)
-        return xr.Dataset(
-            variables,
-            {"time": time, **self.coords()},
-            {"layout": "matrix", "census": "as in the matrices"},
-        )
+        coords = {"time": time, **self.coords()}
+        return dataset("matrix", variables, coords, census="as in the matrices")

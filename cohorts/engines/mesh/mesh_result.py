@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
-from cohorts.core.results import MEANINGS, YIELDING, labelled, time_axis
+from cohorts.core.model import spec
+from cohorts.core.results import MEANINGS, OVERRIDABLE, labelled, time_axis
 from cohorts.core.run import Request
 from cohorts.core.state import Floats
 from cohorts.engines.mesh import catch
@@ -34,7 +35,7 @@ def mesh_summaries(year: Year, history: dict[str, Floats]) -> dict[str, Floats]:
     number = number.reshape(-1, *(1, *classes.shape)[-2:])
     sizes = zip(classes.names, classes.sizes, strict=True)
     per_head = {name: values for name, values in sizes if values.dtype.kind != "U"}
-    per_head |= {name: on_axes(history[name], 3) for name in year.model._outputs}
+    per_head |= {name: on_axes(history[name], 3) for name in spec(year.model).outputs}
 
     def total(each: Any) -> Floats:
         return np.einsum("tji,tji->t", number, np.array(each, ndmin=3, copy=None))  # type: ignore[no-any-return]
@@ -47,7 +48,7 @@ def labelled_history(year: Year, request: Request, history: dict[str, Floats]) -
     times = len(history["number"])
     name = "number" if classes.traits else "stage_number"
     variables = classes.labelled(name, history["number"], unit, MEANINGS["number"], ("time",))
-    for name, declared in year.model._outputs.items():
+    for name, declared in spec(year.model).outputs.items():
         values, about = history[name], declared.about or name
         if values.ndim == 1:
             variables[name] = labelled("time", values, declared.unit, about)
@@ -58,7 +59,7 @@ def labelled_history(year: Year, request: Request, history: dict[str, Floats]) -
     if has_ours(year, history, name := "catch_by_size" if classes.traits else "catch_by_stage"):
         caught = history[name].reshape(times, -1)
         caught[0] = _first_catch(year, request)
-        variables |= classes.labelled(name, caught, unit, YIELDING[name], ("time",))
+        variables |= classes.labelled(name, caught, unit, OVERRIDABLE[name], ("time",))
     catch.warn_of_shortfall(request, history)
     coords = {"time": time_axis(request.first_year, times - 1, 1), **classes.coords()}
     summaries = mesh_summaries(year, history)

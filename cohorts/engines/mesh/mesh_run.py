@@ -17,8 +17,9 @@ import xarray as xr
 from cohorts.compiler.replay.recording import Recorded, Tape
 from cohorts.compiler.stand_in import Untraceable, refusals_raised
 from cohorts.core import memory
-from cohorts.core.errors import ModelError, ParameterError, SimulationError
-from cohorts.core.run import Pace, Request, checked_in_full
+from cohorts.core.errors import ModelError, ParameterError, SimulationError, failing_in
+from cohorts.core.model import Model, spec
+from cohorts.core.run import Request, Run, checked_in_full
 from cohorts.core.state import Floats, State
 from cohorts.engines.mesh.catch import counted
 from cohorts.engines.mesh.mesh_year import Year, check_years
@@ -60,30 +61,31 @@ def on_mesh(model: IntegralProjectionModel, request: Request) -> MeshRun:
     return MeshRun(Year(model, request.method.parameters["classes"]), request)
 
 
-class MeshRun:
+class MeshRun(Run):
     def __init__(self, year: AnyYear, request: Request) -> None:
         require_no_season(request)
-        self._year, self._request = year, request
+        super().__init__(year.model, request)
+        self._year = year
         year.follow(request)
         numbers = year.starting_numbers(request.initial)
         self._first_step = year.step(numbers)  # bad vital rates are refused here, before any work
         observed = self._first_step[1]
         self._shapes = {"number": numbers.shape} | {k: np.shape(v) for k, v in observed.items()}
         *self._starts, width = accumulate(map(math.prod, self._shapes.values()), initial=0)
-        if shortage := memory.shortage(8 * 1.5 * (request.years + 2) * width):
-            raise ParameterError(
-                f"A result with {request.years + 1:,} times and {len(numbers):,} classes needs "
-                f"{shortage}. Ask for fewer years or classes, or run in parts with initial=."
-            )
+        memory.require(
+            8 * 1.5 * (request.years + 2) * width,
+            f"A result with {request.years + 1:,} times and {len(numbers):,} classes needs",
+            "Ask for fewer years or classes, or run in parts with initial=.",
+        )
         self._history = np.empty((request.years + 2, width))
         self._history[0, : len(numbers)] = numbers
         self._done = 0  # censuses whose rates are known; the last of them needs a step as well
         self._checks = {0}  # the rows that are still to be checked
-        if checked_in_full(year.model):
-            years = check_years(request) | request.telling_years()
-            self._checks |= {request.years, *(t - request.first_year for t in years)}
+        self._thorough = checked_in_full(year.model)
+        if self._thorough:
+            years = check_years(request) | request.years_to_check()
+            self._checks |= {t - request.first_year for t in years}
         self._replay = self._recorded() if year.recordable else None
-        self._pace = Pace()
         self._work(years=1)
 
     @property
@@ -91,6 +93,8 @@ class MeshRun:
         return self._done - 1
 
     def advance(self) -> None:
+        if self._thorough:
+            self._checks.add(self.pause)
         self._pace(self._work)
 
     def result(self) -> xr.Dataset:
@@ -102,12 +106,13 @@ class MeshRun:
         return {"time": time, **self._year.summaries(history), **self._year.table(history)}
 
     def _work(self, years: int) -> int:
-        end = min(self._done + years, self._request.years + 1)
+        end = min(self._done + years, self.pause + 1)
         while (first := self._done) < end:
             last = min([end, *(year + 1 for year in self._checks if year >= first)])
-            if self._year.model._has_event:
+            if spec(self._year.model).has_event:
                 last = first + 1
-                self._event()
+                if first > 0:
+                    self._turn_year(self._request.first_year + first)
             if self._replay:
                 self._done = self._replay(self._history, first, last)
             if self._replay and self._done == first and (replay := self._recorded()):
@@ -126,14 +131,12 @@ class MeshRun:
     def _numbers(self) -> Floats:
         return self._history[self._done, : self._shapes["number"][0]]
 
-    def _event(self) -> None:
-        """That of the year which the coming census ends."""
-        if self._done > 0:
-            numbers, year = self._numbers(), self._request.first_year + self._done - 1
-            require_countable(numbers, year + 1)
-            model = self._request.model_for(year, self._year.model)
-            state = self._year.state_of(numbers)
-            numbers[:] = model._after_event(state, year, self._year.numbers_in)
+    def _census(self, year: int) -> State:
+        require_countable(self._numbers(), year)
+        return self._year.state_of(self._numbers())
+
+    def _replace_census(self, state: State, model: Model, year: int) -> None:
+        self._numbers()[:] = self._year.numbers_in(state)
 
     def _recorded(self) -> Replay | None:
         year = cast(Year, self._year)
@@ -147,7 +150,7 @@ class MeshRun:
                 following, observed = year.standing_in(forced).step(numbers)
                 if not numbers.sum() < _MOST:
                     return None
-        except (Exception, Untraceable):  # a real error is raised again, from the plain year
+        except Exception, Untraceable:  # a real error is raised again, from the plain year
             return None
         from cohorts.compiler.replay.machine import Replay  # numba is slow to import
 
@@ -163,11 +166,9 @@ class MeshRun:
         numbers, year = self._history[row, : len(self._numbers())], self._request.first_year + row
         require_countable(numbers, year)
         self._year.begin(year)
-        try:
+        with failing_in(year, ParameterError, ModelError):
             known = row == 0 and self._replay  # a replayed year leaves nothing to chance
             following, observed = self._first_step if known else self._year.step(numbers.copy())
-        except (ParameterError, ModelError) as error:
-            raise SimulationError(f"In year {year}: {error}") from error
         return np.concatenate([[], *observed.values()], axis=None), following
 
     def _agrees(self, row: int) -> bool:

@@ -10,8 +10,6 @@ left, and `recruit_survival` sees the survivors. A fishing mortality acts beside
 before it, so there survival and growth see the census too.
 """
 
-from __future__ import annotations
-
 import copy
 import dataclasses
 from collections.abc import Iterable
@@ -22,7 +20,9 @@ import numpy as np
 import xarray as xr
 
 from cohorts.core.errors import ParameterError
+from cohorts.core.model import spec
 from cohorts.core.run import Request
+from cohorts.core.settings import with_stand_ins
 from cohorts.core.state import Floats, State
 from cohorts.engines.mesh import catch
 from cohorts.engines.mesh.mesh_result import labelled_history, mesh_summaries
@@ -33,7 +33,7 @@ from cohorts.engines.mesh.vital_rates.flows import Route
 from cohorts.engines.mesh.vital_rates.population import OnMesh
 from cohorts.engines.mesh.vital_rates.rates import VitalRates
 from cohorts.engines.mesh.vital_rates.values import as_values
-from cohorts.families.harvest import MORTALITY, QUOTA
+from cohorts.families.harvest import MORTALITY, QUOTA, legal_sizes
 from cohorts.families.projection_model import IntegralProjectionModel, traits_of
 
 
@@ -63,7 +63,7 @@ class Year(VitalRates):
         self._answers = Answers(self.model, request.forced)
         years: Iterable[int] = range(request.first_year, request.first_year + request.years + 1)
         if self._answers.holds_throughout(traits_of):
-            years = request.telling_years()
+            years = request.years_to_check()
         if any(traits_of(request.model_for(t, self.model)) != traits_of(self.model) for t in years):
             raise ParameterError(
                 f"Forcing {', '.join(request.forced)} would move the mesh, which must be the same "
@@ -88,7 +88,7 @@ class Year(VitalRates):
         """The year with `Recorded` values for its forced parameters."""
         if not forced:
             return self
-        other = self.of(self.model._unchecked(forced))
+        other = self.of(with_stand_ins(self.model, forced))
         other._answers = self._answers.under(other.model)
         return other
 
@@ -123,7 +123,7 @@ class Year(VitalRates):
             if route.birth and route.name != "offspring":
                 births = births + np.sum(route.rate * numbers[route.origin])
         observed = {"births": births, "recruits": np.sum(self.classes.stock(young))}
-        return observed | {name: self.output(name, census) for name in self.model._outputs}
+        return observed | {name: self.output(name, census) for name in spec(self.model).outputs}
 
     def fished(
         self, census: OnMesh, numbers: Numbers
@@ -142,7 +142,7 @@ class Year(VitalRates):
         if (mass := self._mass(census)) is not None:
             landed["catch_biomass"] = np.sum(caught * mass)
         routes = routes or self.routes(census, self.population(left))
-        return routes, left, catch.without_yielded(self.model, landed)
+        return routes, left, catch.without_overridden(self.model, landed)
 
     def _capture(self, census: OnMesh, numbers: Numbers) -> tuple[catch.Capture, list[Route]]:
         """With it come the routes, if they do not depend on it."""
@@ -166,7 +166,7 @@ class Year(VitalRates):
 
     def _mass(self, census: OnMesh) -> Any:
         """Of an individual in each class. None if the model has no mass."""
-        if "mass" in self.model._outputs:
+        if "mass" in spec(self.model).outputs:
             return self.output("mass", census)
         sizes = zip(self.classes.traits, self.classes.sizes, strict=False)
         return next((z for trait, z in sizes if trait.name == "mass"), None)
@@ -176,12 +176,14 @@ class Year(VitalRates):
             return as_values("length", self._answer("length", sizes, census), self.classes.shape)
 
         def ranges() -> tuple[Any, Any]:
-            has_length = "length" in self.model._outputs
+            has_length = "length" in spec(self.model).outputs
             return size_limits.size_ranges(self.classes, length if has_length else None)
 
         if self.model.harvest_min_size is None and self.model.harvest_max_size is None:
             return 1.0
-        return size_limits.share_within(self.model._slot, *self._once("_ranges", census, ranges))
+        return size_limits.share_within(
+            legal_sizes(self.model), *self._once("_ranges", census, ranges)
+        )
 
     def _thinned(self, routes: list[Route], spared: Any) -> list[Route]:
         factors = self.classes.of_stock(spared)
@@ -229,10 +231,11 @@ class Year(VitalRates):
 
     def table(self, history: dict[str, Floats]) -> dict[str, Floats]:
         """The numbers and their sizes, where the result has them in this very form."""
-        if len(self.classes.names) != 1:
-            return {}
-        number = history["number"][:, : self.classes.count]
-        return {"number": number, self.classes.names[0]: self.classes.sizes[0]}
+        classes, number = self.classes, history["number"]
+        table = {"stage_number": number[:, classes.count :]} if classes.stages else {}
+        if len(classes.names) == 1:
+            table |= {"number": number[:, : classes.count], classes.names[0]: classes.sizes[0]}
+        return table
 
     def summaries(self, history: dict[str, Floats]) -> dict[str, Floats]:
         return mesh_summaries(self, history)

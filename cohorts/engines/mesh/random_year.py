@@ -5,8 +5,6 @@ alike, so their fates are drawn together, and the cost hardly grows with their n
 all mothers together are Poisson in each class. On average this is exactly the mesh's year.
 """
 
-from __future__ import annotations
-
 from copy import copy
 from typing import Any, cast
 

@@ -1,13 +1,12 @@
 """A model's vital rates over its first trait, for plotting."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from cohorts.core.errors import ParameterError
+from cohorts.core.model import default_start
 from cohorts.core.results import labelled
 from cohorts.engines.mesh.mesh_year import Year
 from cohorts.engines.mesh.size_classes.shares import beyond_edges, class_shares
@@ -24,7 +23,7 @@ def vital_rate_curves(model: IntegralProjectionModel) -> xr.Dataset:
     classes, category = year.classes, year.classes.category
     if not classes.traits:
         raise ParameterError("The model has no trait to draw its vital rates over.")
-    population = year.population(classes.split(year.starting_numbers(model._default_start())))
+    population = year.population(classes.split(year.starting_numbers(default_start(model))))
     year.routes(population, population)  # refuses what makes no sense
     year.rate("recruit_survival", population)
     first, *second = classes.traits

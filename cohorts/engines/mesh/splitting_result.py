@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
-from cohorts.core.results import labelled, shared, time_axis
+from cohorts.core.model import spec
+from cohorts.core.results import as_declared, labelled, shared, time_axis
 from cohorts.core.run import Request
 from cohorts.core.state import Floats
 from cohorts.engines.fishing import OF_A_QUOTA
@@ -42,10 +43,10 @@ def labelled_cohorts(year: Year, request: Request, censuses: list[dict[str, Any]
         "number": shared("number", table, padded([c["numbers"][None] for c in censuses]), unit),
         trait.name: labelled(table, padded([c["size"] for c in censuses]), trait.unit, trait.name),
     }
-    for name, declared in year.model._outputs.items():
+    for name, declared in spec(year.model).outputs.items():
         rows, by_size = [census[name] for census in censuses], np.ndim(censuses[0][name]) > 0
         dims, values = (table, padded(rows)) if by_size else (table[:1], np.array(rows))
-        variables[name] = labelled(dims, values, declared.unit, declared.about or name)
+        variables[name] = as_declared(name, dims, values, declared)
     coords = {
         "time": time_axis(request.first_year, len(censuses) - 1, 1),
         "cohort": labelled("cohort", np.arange(slots), "", "slot in the table, largest first"),
@@ -55,7 +56,7 @@ def labelled_cohorts(year: Year, request: Request, censuses: list[dict[str, Any]
         variables["stage_number"] = shared("number", ("time", "stage"), numbers, unit)
         coords["stage"] = year.classes.coords()["stage"]
     totals = {"births", *catch.AT_YEARS_END, *OF_A_QUOTA, catch.SHORTFALL}
-    totals &= censuses[0].keys() - year.model._outputs.keys()
+    totals &= censuses[0].keys() - spec(year.model).outputs.keys()
     by_step = {name: np.array([census[name] for census in censuses]) for name in totals}
     history = catch.counted(year.model, request, by_step)
     catch.warn_of_shortfall(request, history)
@@ -63,10 +64,10 @@ def labelled_cohorts(year: Year, request: Request, censuses: list[dict[str, Any]
 
     def total(each: Any) -> Floats:
         """Cohorts are added in order, so that a longer run's empty slots change no last digit."""
-        return np.nancumsum(per_head["number"] * each, axis=1)[:, -1]
+        return np.asarray(np.nancumsum(per_head["number"] * each, axis=1)[:, -1])
 
     summaries = summaries_of(year, total, per_head, history)
-    for name, rows in catch.without_yielded(year.model, catches).items():
+    for name, rows in catch.without_overridden(year.model, catches).items():
         values = np.array([np.append(row, np.full(slots - len(row), np.nan)) for row in rows])
         variables[name] = shared(name, table, values, trait.unit if name == "catch_size" else unit)
     return with_summaries(year, summaries, variables, coords, layout="split")

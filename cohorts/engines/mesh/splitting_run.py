@@ -4,17 +4,15 @@ Growth splits each cohort at the Gauss-Hermite nodes of its distribution. All th
 bin are replaced by two equal cohorts at their mean ± sd, which keeps number, mean and variance.
 """
 
-from __future__ import annotations
-
 from typing import Any, cast
 
 import numpy as np
 import xarray as xr
 
 from cohorts.core import memory
-from cohorts.core.errors import ModelError, ParameterError, SimulationError
-from cohorts.core.results import totals_over_time
-from cohorts.core.run import Pace, Request
+from cohorts.core.errors import ModelError, ParameterError, failing_in
+from cohorts.core.model import Model, spec
+from cohorts.core.run import Request, Run
 from cohorts.core.state import Floats, State
 from cohorts.engines.mesh.mesh_run import require_countable, require_no_season
 from cohorts.engines.mesh.mesh_year import Year, with_cohorts
@@ -27,11 +25,12 @@ from cohorts.families.projection_model import IntegralProjectionModel
 _RAREST = 1e-14  # of the population
 
 
-class SplittingRun:
+class SplittingRun(Run):
     def __init__(self, model: IntegralProjectionModel, request: Request) -> None:
         method = cast(MovingCohorts, request.method)
         require_no_season(request)
-        self._year, self._method, self._request = Year(model, None), method, request
+        super().__init__(model, request)
+        self._year, self._method = Year(model, None), method
         if len(self._year.classes.sizes) != 1:
             raise ParameterError("MovingCohorts takes an IPM with one trait. Use Mesh.")
         self._year.follow(request)
@@ -39,13 +38,13 @@ class SplittingRun:
         self._origin, span = trait.lower, trait.upper - trait.lower
         self._width = method.merge_width or span / MERGE_BINS
         slots = min(2 * span / self._width, method.max_cohorts) + method.offspring_nodes
-        if shortage := memory.shortage(
-            8 * 3 * (request.years + 1) * slots * (2 + len(model._outputs))
-        ):
-            raise ParameterError(f"{request.years:,} years need {shortage}. Ask for fewer.")
+        memory.require(
+            8 * 3 * (request.years + 1) * slots * (2 + len(spec(model).outputs)),
+            f"{request.years:,} years need",
+            "Ask for fewer.",
+        )
         self._sizes, self._numbers = self._year.classes.starting_cohorts(request.initial)
         self._history: list[dict[str, Any]] = []
-        self._pace = Pace()
         self._step()
 
     @property
@@ -55,34 +54,25 @@ class SplittingRun:
     def advance(self) -> None:
         self._pace(self._work)
 
-    def series(self) -> dict[str, Floats]:
-        return totals_over_time(self.result())
-
     def result(self) -> xr.Dataset:
         result = labelled_cohorts(self._year, self._request, self._history)
         return result.assign_attrs(merge_width=self._width)
 
     def _work(self, years: int) -> int:
-        for _ in range(min(years, self._request.years - self.years_done)):
+        for _ in range(min(years, self.pause - self.years_done)):
             year = self._request.first_year + len(self._history)
             require_countable(self._numbers[None], year)
-            if self._year.model._has_event:
-                self._event(year - 1)
+            self._turn_year(year)
             self._year.begin(year)
-            try:
+            with failing_in(year, ParameterError, ModelError):
                 self._step()
-            except (ParameterError, ModelError) as error:
-                raise SimulationError(f"In year {year}: {error}") from error
         return self.years_done
 
-    def _event(self, year: int) -> None:
-        classes = self._year.classes
+    def _census(self, year: int) -> State:
+        return self._year.classes.at(self._sizes).state_of(np.hstack([*self._numbers.values()]))
 
-        def read(changed: State) -> tuple[Floats, Numbers]:
-            return classes.starting_cohorts(with_cohorts(changed))
-
-        state = classes.at(self._sizes).state_of(np.hstack(list(self._numbers.values())))
-        self._keep(*self._year.model._after_event(state, year, read))
+    def _replace_census(self, state: State, model: Model, year: int) -> None:
+        self._keep(*self._year.classes.starting_cohorts(with_cohorts(state)))
 
     def _step(self) -> None:
         sizes, numbers, method = self._sizes, self._numbers, self._method

@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
-from cohorts.core.results import MEANINGS, YIELDING, labelled, product_unit
+from cohorts.core.datasets import dataset
+from cohorts.core.results import MEANINGS, OVERRIDABLE, Labelled, labelled, product_unit
 from cohorts.core.run import Request
 from cohorts.core.state import Cohorts, Floats, State
 from cohorts.engines.fishing import OF_A_QUOTA
@@ -39,9 +40,10 @@ def summaries_of(
 def with_summaries(
     year: Year,
     summaries: dict[str, Floats],
-    variables: dict[str, xr.Variable],
-    coords: dict[str, xr.Variable],
-    **attributes: Any,
+    variables: dict[str, Labelled],
+    coords: dict[str, Labelled],
+    layout: str,
+    **attributes: object,
 ) -> xr.Dataset:
     known, labels = coords | variables, {}
     for name, values in summaries.items():
@@ -52,13 +54,13 @@ def with_summaries(
             unit = product_unit(known["mass"].attrs["units"], unit)
         elif name == "exploitation_rate":
             unit = ""
-        about = (MEANINGS | YIELDING).get(name, name.replace("_", " ", 1))
+        about = (MEANINGS | OVERRIDABLE).get(name, name.replace("_", " ", 1))
         labels[name] = labelled("time", values, unit, about)
     common = {
         "census": "just before breeding; recruits join at age 1",
         "traits": " ".join(year.classes.names),
     }
-    return xr.Dataset(labels | variables, coords, common | attributes)
+    return dataset(layout, labels | variables, coords, **common | attributes)
 
 
 def earlier_catch(year: Year, request: Request) -> Cohorts | None:

@@ -1,7 +1,5 @@
 """What plain Python does for the compiled cycle when young are due, and between two seasons."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from typing import Any
 
@@ -9,6 +7,7 @@ import numpy as np
 
 from cohorts.compiler.kernels.equations import Output
 from cohorts.compiler.kernels.plain import PlainBiology
+from cohorts.core.model import spec
 from cohorts.core.run import Request
 from cohorts.core.state import Floats
 from cohorts.engines.moving import categories, merging, newborn
@@ -23,7 +22,7 @@ from cohorts.engines.moving.cohort_table import (
     outputs_in,
 )
 from cohorts.families.arguments import Individual, Lake
-from cohorts.families.cohort_model import CohortModel
+from cohorts.families.cohort_model import CohortModel, newborn_varies
 from cohorts.numerics.runge_kutta import Stepper
 
 _GROWN_UP = 2  # from this age on, neither the summaries nor a fishery tell ages apart
@@ -33,9 +32,9 @@ class Breeding:
     def __init__(self, model: CohortModel, request: Request) -> None:
         self._request, self._nodes = request, request.method.parameters["offspring_nodes"]
         self.merge_width = request.method.parameters.get("merge_width")
-        self.young_vary = newborn.depends_on_the_moment(model) or self._follow_the_season(model)
+        self.young_vary = newborn_varies(model) or self._follow_the_season(model)
         overridden = type(model).after_spawning is not CohortModel.after_spawning
-        self.changes_category = bool(model._category_values) and overridden
+        self.changes_category = bool(spec(model).categories) and overridden
         self.regroups = self.changes_category or self.merge_width is not None
         self._chances: list[Floats] = []
         in_python = self.young_vary or self.changes_category
@@ -64,7 +63,7 @@ class Breeding:
         if not self.young_vary:
             young = newborn.newborn_table(model, self._nodes)
             return young, young.shape[1]
-        young = np.zeros((len(table), len(model.species) or 1))
+        young = np.zeros((len(table), spec(model).n_species))
         young[NUMBER], young[SPECIES] = 1.0, np.arange(young.shape[1])
         young[FIRST_STATE:] = table[FIRST_STATE:, :1] if table.size else 0.0
         return young, newborn.most_young(model, self._nodes)
@@ -79,7 +78,7 @@ class Breeding:
         births = moment.number * np.nan_to_num(per_head[:count], posinf=0).clip(min=0)
         if not at_end:  # where nobody breeds as yet, the largest may begin to
             for own in (moment.species == k for k in np.unique(moment.species)):
-                size = moment.states[list(model._states).index(model._growing_states[0])]
+                size = moment.states[list(spec(model).states).index(spec(model).growing_states[0])]
                 births[np.where(own, size, -np.inf).argmax()] += not births[own].any()
             middle = (p.plan.interval + 0.5) / p.plan.intervals
             forced = [float(x.at(p.plan.year, middle)) for x in self._request.seasonal.values()]
@@ -113,10 +112,10 @@ class Breeding:
         if self.merge_width is None:
             parents = merging.without_twins(parents)
         else:
-            if model._size in model._states:
-                size = parents[FIRST_STATE + list(model._states).index(model._size)]
+            if spec(model).size in spec(model).states:
+                size = parents[FIRST_STATE + list(spec(model).states).index(spec(model).size)]
             else:
-                size = outputs_in(p)[outputs.index((model._size, None)), origin]
+                size = outputs_in(p)[outputs.index((spec(model).size, None)), origin]
             age = np.floor(p.plan.year - parents[BIRTH_YEAR] + 1e-7).clip(max=self._oldest_apart)
             parents = merging.merged(model, parents, size, self.merge_width, age)
         return oldest_first(np.hstack([parents, table[:, count:]]))

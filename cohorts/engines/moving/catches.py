@@ -1,7 +1,5 @@
 """The catch of a run of moving cohorts, as its result has it."""
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numpy as np

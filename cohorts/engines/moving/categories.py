@@ -1,7 +1,5 @@
 """How individuals are shared among the values of a category, at birth and between seasons."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -9,6 +7,7 @@ import numpy as np
 
 from cohorts.compiler.tracing.symbols import single_number
 from cohorts.core.errors import ModelError, suggestion, users_fault
+from cohorts.core.model import spec
 from cohorts.core.state import Floats, Integers
 from cohorts.engines.moving.cohort_table import FIRST_STATE, NUMBER
 from cohorts.families.arguments import Individual, Lake
@@ -19,7 +18,7 @@ _ROUNDING = 1e-6  # in the sum of the chances
 
 def chances_of(model: CohortModel, name: str, answer: Any) -> Floats:
     """For each value of the category `name`. The `answer` is one value, or chances by value."""
-    values = model._category_values[name]
+    values = spec(model).categories[name]
     if not isinstance(answer, str | Mapping):
         raise ValueError(f"give {name} as one of {values}, or their chances, not {answer!r:.40}")
     chances = np.zeros(len(values))
@@ -44,7 +43,7 @@ def chances_after_spawning(
                 [chances_of(model, name, x.get(name, getattr(fish, name))) for fish, x in answers],
                 (len(everyone), len(values)),
             )
-            for name, values in model._category_values.items()
+            for name, values in spec(model).categories.items()
         ]
     except (ValueError, AttributeError) as error:
         fault = users_fault(error, model.after_spawning)
@@ -62,7 +61,7 @@ def divided(
     Categories are independent of each other. `share_of` may draw whole individuals.
     """
     origin = np.arange(table.shape[1])
-    for row, chance in zip(model._category_rows, chances, strict=True):
+    for row, chance in zip(spec(model).category_rows, chances, strict=True):
         chance, left = chance[origin], table[NUMBER]
         to_come = np.cumsum(chance[:, ::-1], axis=1)[:, ::-1]
         numbers = np.empty(chance.shape)

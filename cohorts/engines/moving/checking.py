@@ -5,14 +5,12 @@ at ever longer intervals, and at each forced parameter's extremes. Steps are cou
 so the same run is checked in the same places on any machine.
 """
 
-from __future__ import annotations
-
 import numpy as np
 
 from cohorts.compiler.kernels.plain import Moment
 from cohorts.compiler.tracing import formulas
 from cohorts.core.errors import ModelError, warn
-from cohorts.core.run import Request, Sweep, checked_in_full, current_sweep
+from cohorts.core.run import Request, StudyCache, checked_in_full, current_cache
 from cohorts.core.state import Floats
 from cohorts.engines.moving.cohort_table import Population, branch_of, branch_row, moment_in
 from cohorts.engines.moving.compiled_rates import Compiled
@@ -30,8 +28,8 @@ class Checking:
     """It does nothing for a run that is not compiled."""
 
     def __init__(self, model: CohortModel, request: Request) -> None:
-        self._thorough, self._years = checked_in_full(model), request.telling_years()
-        self._sweep = current_sweep.get() or Sweep(())
+        self._thorough, self._years = checked_in_full(model), request.years_to_check()
+        self._cache = current_cache.get() or StudyCache(())
         self._rates: Compiled | None = None
         self._wait = self._turn = 0
         self._error = ""  # that plain Python raised
@@ -41,7 +39,7 @@ class Checking:
         if self._rates is None:
             p.plan.checks_left, p.plan.steps_to_check = _NEW_BRANCHES, NEVER * (not self._thorough)
         self._rates, p.plan.branches = rates, rates.equations.branch is not formulas.SPECIES
-        return self._sweep.branches.setdefault(rates.source, np.zeros(_BRANCHES))
+        return self._cache.branches.setdefault(rates.source, np.zeros(_BRANCHES))
 
     def new_year(self, p: Population) -> None:
         if self._rates and self._thorough and p.plan.year in self._years:
@@ -64,7 +62,7 @@ class Checking:
             if routine:
                 check.running_sums(moment, plan.year)
         except ModelError:
-            self._sweep.in_doubt = True
+            self._cache.in_doubt = True
             raise
 
     def _next_in_turn(self, moment: Moment) -> list[int]:
@@ -89,7 +87,7 @@ class Checking:
 
     def warn_of_errors(self) -> None:
         if self._error:
-            warn(f"{self._error} Compiled, it went on regardless.")
+            warn(f"{self._error} Compiled, it went on regardless.", topic="plain Python failed")
 
 
 def _one_on_each_branch(p: Population) -> dict[int, int]:

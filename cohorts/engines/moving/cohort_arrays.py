@@ -1,7 +1,5 @@
 """The arrays that the compiled cycle works in: making them, and enlarging them."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np
@@ -10,6 +8,7 @@ from cohorts.compiler.kernels.machine_code import running_sums_for
 from cohorts.compiler.kernels.system import SIZE, new_system
 from cohorts.core import memory
 from cohorts.core.errors import ParameterError
+from cohorts.core.model import spec
 from cohorts.core.run import Request
 from cohorts.core.state import Floats
 from cohorts.engines.moving import failures
@@ -29,17 +28,17 @@ LEAST_RATE = -1e-9  # of death or birth, that passes for 0
 
 
 def new_plan(model: CohortModel, request: Request, breeding: Breeding, intervals: int) -> Any:
-    plan, harvest = new_record(PLAN), model._harvest_kind
+    plan, harvest = new_record(PLAN), spec(model).harvest
     plan.steps_to_check, plan.least_rate = NEVER, LEAST_RATE
     plan.year = plan.first_year = request.first_year
     plan.last_year, plan.season_length = request.first_year + request.years, model.season_length
     plan.samples_per_year, plan.at_census = request.samples_per_year, True
-    plan.continuous, plan.intervals = model._continuous, intervals
+    plan.continuous, plan.intervals = spec(model).continuous_births, intervals
     plan.random, plan.fished = request.method._random, harvest in (RATE, QUOTA)
     plan.catch_rates = CATCH_RATES if harvest == MORTALITY else 0
     plan.waits_to_open = breeding.young_vary
     plan.waits_to_spawn = breeding.young_vary or breeding.changes_category
-    plan.steered = model._has_event or request.model_in is not None or breeding.regroups
+    plan.steered = spec(model).has_event or request.model_in is not None or breeding.regroups
     return plan
 
 
@@ -48,7 +47,7 @@ def new_population(
 ) -> Population:
     """From a table and a lake. It has no room as yet."""
     (table, lake), size = start, new_record(SIZE)
-    size.count, quantities = table.shape[1], model._environment | model._states
+    size.count, quantities = table.shape[1], {**spec(model).environment, **spec(model).states}
     return Population(
         plan,
         new_system(size, rates.constants(model), 0, rates.room),
@@ -76,11 +75,11 @@ def with_room(p: Population, model: CohortModel, rates: Rates, request: Request)
     samples, variables = request.years * request.samples_per_year + 1, len(p.cohort_history)
     fished_years = (request.years + 1) * bool(p.plan.fished or p.plan.catch_rates)
     numbers = samples * (variables * slots + 10) + fished_years * CATCH_ROWS * slots
-    if shortage := memory.shortage(8 * _COPIES * numbers):
-        raise ParameterError(
-            f"A result with {samples:,} times and {slots} cohorts needs {shortage}. Ask for "
-            "fewer years or samples_per_year, or run in parts with initial=."
-        )
+    memory.require(
+        8 * _COPIES * numbers,
+        f"A result with {samples:,} times and {slots} cohorts needs",
+        "Ask for fewer years or samples_per_year, or run in parts with initial=.",
+    )
     row, clock = whole_blocks(slots), np.zeros(1 + len(request.seasonal))
     p.system.size.running_sums = running_sums_for(slots, rates.room)
     return p.replace(
@@ -100,9 +99,9 @@ def stepper_for(
     p: Population, model: CohortModel, rates: Rates, rtol: float, max_steps: int
 ) -> Stepper:
     """With room for all of the table's slots, and for the kernel's switches."""
-    rows = 2 + len(model._states) + len(rates.switches.all) + p.plan.catch_rates
+    rows = 2 + len(spec(model).states) + len(rates.switches.all) + p.plan.catch_rates
     capacity = whole_blocks(len(p.lake)) + rows * whole_blocks(p.table.shape[1])
-    stepper = new_stepper(capacity, rtol, max_steps, len(model._environment), p.system.clock)
+    stepper = new_stepper(capacity, rtol, max_steps, len(spec(model).environment), p.system.clock)
     for kind, found in rates.switches.kinds.items():
         stepper.now[kind] = len(found)
     stepper.now.holds = bool(rates.switches.held)

@@ -5,8 +5,6 @@ interval, and random deaths are drawn at the end of each. Nothing but the table 
 lake passes from one year to the next, so a resumed run is exact.
 """
 
-from __future__ import annotations
-
 import math
 
 from cohorts.compiler.kernels.system import OBSERVE

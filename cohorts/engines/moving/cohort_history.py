@@ -1,7 +1,5 @@
 """What a run of moving cohorts has recorded, as plain arrays: its summaries, and its oddities."""
 
-from __future__ import annotations
-
 from functools import reduce
 from typing import Any
 
@@ -9,6 +7,7 @@ import numpy as np
 
 from cohorts.compiler.kernels.equations import Output
 from cohorts.core.errors import warn
+from cohorts.core.model import spec
 from cohorts.core.results import at_censuses, by_census, times
 from cohorts.core.run import Request
 from cohorts.core.state import Floats
@@ -40,7 +39,7 @@ class History:
         years = (rows.shape[1] - 1) // request.samples_per_year
         self.time = times(request.first_year, years, request.samples_per_year)
         species = slice(None) if model.species else 0
-        self._births = lake[len(model._environment) :].T[:, species]
+        self._births = lake[len(spec(model).environment) :].T[:, species]
         self._catch = catch
         if catch:
             species_then = rows[SPECIES, : -1 : request.samples_per_year]
@@ -48,22 +47,22 @@ class History:
             self._catch = catch._replace(landed=landed)
         if catch and catch.quota is not None:
             warn_of_shortfall(catch.quota[1], request.first_year)
-        names = [*model._states, *(name if part is None else "" for name, part in outputs)]
+        names = [*spec(model).states, *(name if part is None else "" for name, part in outputs)]
         self.named = dict(zip(names, self.rows[FIRST_STATE:], strict=True))
         self.named.pop("", None)
-        self.environment = dict(zip(model._environment, lake, strict=False))
+        self.environment = dict(zip(spec(model).environment, lake, strict=False))
 
     def warn_of_oddities(self, negative: dict[str, tuple[float, float]]) -> None:
         """`negative` has rates that were seen below zero between the samples, and when."""
         model, request = self.model, self._request
         self._warn_of_nonsense(negative)
         merges = request.method.parameters.get("merge_width")  # and so asks for large cohorts
-        if model._continuous and not (request.method._random or merges):
+        if spec(model).continuous_births and not (request.method._random or merges):
             _warn_of_coarse_cohorts(self.rows[:, :: request.samples_per_year])
 
     def series(self) -> dict[str, Floats]:
         table = {"number": self.rows[NUMBER], "birth_year": self.rows[BIRTH_YEAR]}
-        own = {name: x for name, x in self.named.items() if name not in self.model._category_values}
+        own = {name: x for name, x in self.named.items() if name not in spec(self.model).categories}
         totals = {"time": self.time, **self.summaries(), **self.of_the_quota()}
         return totals | self.catch_by_cohort() | table | own | self.environment
 
@@ -123,13 +122,15 @@ class History:
         model, named = self.model, self.named | self.environment
         limits = [
             (name, named[name], x.range.lowest, x.range.highest, x.negligible)
-            for name, x in (model._states | model._environment).items()
+            for name, x in {**spec(model).states, **spec(model).environment}.items()
         ]
         for name in ("mortality", "birth_rate"):
-            parts = zip(self.outputs, self.rows[FIRST_STATE + len(model._states) :], strict=True)
+            parts = zip(
+                self.outputs, self.rows[FIRST_STATE + len(spec(model).states) :], strict=True
+            )
             if rates := [values for (output, _), values in parts if output == name]:
                 limits.append((name, reduce(np.fmin, rates), 0.0, np.inf, 1e-9))
-        if self._catch and model._harvest_kind == MORTALITY:  # a pulse refuses it
+        if self._catch and spec(model).harvest == MORTALITY:  # a pulse refuses it
             limits.append(("selectivity", named["selectivity"], 0.0, 1.0, 1e-9))
         for name, values, lowest, highest, slack in limits:
             outside = (values < lowest - slack) | (values > highest + slack)
@@ -139,7 +140,8 @@ class History:
             if first:
                 warn(
                     f"{name} is {first[0]:.4g} at time {first[1]:g}, outside its valid "
-                    f"range. Check the functions of {type(model).__name__}, or tighten rtol."
+                    f"range. Check the functions of {type(model).__name__}, or tighten rtol.",
+                    topic=("outside its range", name),
                 )
 
 
@@ -147,7 +149,7 @@ def _sorted_into_species(
     model: CohortModel, history: Floats, species_in: Floats, least: int
 ) -> Floats:
     """With no more slots than are ever filled, or than the `least` asked for."""
-    own = species_in[:, None] == np.arange(len(model.species) or 1)[:, None]
+    own = species_in[:, None] == np.arange(spec(model).n_species)[:, None]
     slots = max(1, least, own.sum(axis=-1).max(initial=0))
     if not model.species and slots <= history.shape[-1]:
         return history[:, :, :slots]
@@ -166,5 +168,6 @@ def _warn_of_coarse_cohorts(censuses: Floats) -> None:
     if shares.size and (share := np.median(shares, axis=0).max()) > _MOST_IN_ONE_COHORT:
         warn(
             f"One cohort of continuous births holds {share:.0%} of its species, so the result is "
-            "coarse. Pass method=MovingCohorts(cohorts_per_year=...), or shorten season_length."
+            "coarse. Pass method=MovingCohorts(cohorts_per_year=...), or shorten season_length.",
+            topic="coarse cohorts",
         )

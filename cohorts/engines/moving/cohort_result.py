@@ -1,7 +1,5 @@
 """Labels the history of a run of moving cohorts."""
 
-from __future__ import annotations
-
 from functools import partial
 from typing import Any
 
@@ -9,12 +7,14 @@ import numpy as np
 import xarray as xr
 
 from cohorts.compiler.kernels.equations import Output
-from cohorts.core.results import MEANINGS, labelled, product_unit, shared
+from cohorts.core.datasets import dataset
+from cohorts.core.model import spec
+from cohorts.core.results import MEANINGS, Labelled, as_declared, labelled, product_unit, shared
+from cohorts.core.specification import Quantity
 from cohorts.core.state import Floats
 from cohorts.engines.moving.cohort_history import History
 from cohorts.engines.moving.cohort_table import BIRTH_YEAR, FECUNDITY, FIRST_STATE, NUMBER
 from cohorts.families.cohort_model import CohortModel
-from cohorts.families.declarations import Quantity
 
 _BY_CATEGORY = ("abundance", "total_biomass", "mean_length")
 
@@ -22,7 +22,7 @@ _BY_CATEGORY = ("abundance", "total_biomass", "mean_length")
 def labelled_history(history: History) -> xr.Dataset:
     model, rows = history.model, history.rows
     table = ("time", "species", "cohort") if model.species else ("time", "cohort")
-    unit = model._declared["extinction_density"].unit
+    unit = spec(model).parameters["extinction_density"].unit
     coords = {
         "time": shared("time", "time", history.time, "year"),
         "cohort": shared("cohort", "cohort", np.arange(rows.shape[-1]), ""),
@@ -33,14 +33,14 @@ def labelled_history(history: History) -> xr.Dataset:
     }
     if callable(getattr(model, "fecundity", None)):
         variables["fecundity"] = shared("fecundity", table, rows[FECUNDITY], "")
-    for name, declared in model._environment.items():
+    for name, declared in spec(model).environment.items():
         values = history.environment[name]
-        variables[name] = labelled("time", values, declared.unit, declared.about or name)
-    for name, declared in model._states.items():
+        variables[name] = as_declared(name, "time", values, declared)
+    for name, declared in spec(model).states.items():
         values = state_values(declared, history.named[name])
-        variables[name] = labelled(table, values, declared.unit, declared.about or name)
+        variables[name] = as_declared(name, table, values, declared)
     recorded, parts = labelled_outputs(
-        model, history.outputs, rows[FIRST_STATE + len(model._states) :], table
+        model, history.outputs, rows[FIRST_STATE + len(spec(model).states) :], table
     )
     variables, coords = variables | recorded, coords | parts
 
@@ -50,14 +50,14 @@ def labelled_history(history: History) -> xr.Dataset:
     variables = {k: shared(k, table[:-1], x, unit_of(k)) for k, x in summaries} | variables
     units = {
         "catch_by_size": unit,
-        "catch_size": variables[model._size].attrs["units"],
+        "catch_size": variables[spec(model).size].attrs["units"],
         "catch_birth_year": "year",
         "exploitation_rate": "",
         "quota_shortfall": unit_of("catch_biomass") if "mass" in history.named else unit,
     }
     newer = {k: shared(k, table, x, units[k]) for k, x in history.catch_by_cohort().items()}
     newer |= {k: shared(k, "time", x, units[k]) for k, x in history.of_the_quota().items()}
-    for name, values in model._category_values.items():
+    for name, values in spec(model).categories.items():
         dim = f"{name}_category"
         coords[dim] = labelled(dim, list(values), "", name)
         each = [history.summaries(history.named[name] == k) for k in range(len(values))]
@@ -72,16 +72,15 @@ def labelled_history(history: History) -> xr.Dataset:
     if model.species:
         coords["species"] = labelled("species", list(model.species), "", "species")
     attributes = {
-        "layout": "cohorts",
         "census": "just after spawning, at the start of the season",
-        "states": " ".join(model._growing_states),
-        "environment": " ".join(model._environment),
+        "states": " ".join(spec(model).growing_states),
+        "environment": " ".join(spec(model).environment),
     }
-    return xr.Dataset(variables, coords, attributes)
+    return dataset("cohorts", variables, coords, **attributes)
 
 
 def summary_unit(model: CohortModel, summary: str) -> str:
-    unit, each = model._declared["extinction_density"].unit, model._states | model._outputs
+    unit, each = spec(model).parameters["extinction_density"].unit, spec(model).individual
     if summary.endswith("_biomass"):
         return product_unit(each["mass"].unit, unit or "1")
     return each["length"].unit if summary.endswith("_length") else unit
@@ -96,11 +95,12 @@ def state_values(declared: Quantity, values: Floats) -> Any:
 
 def labelled_outputs(
     model: CohortModel, outputs: list[Output], recorded: Floats, table: tuple[str, ...]
-) -> tuple[dict[str, xr.Variable], dict[str, xr.Variable]]:
+) -> tuple[dict[str, Labelled], dict[str, Labelled]]:
     """The variables, and the coordinates of those that have parts."""
     variables, coords = {}, {}
-    per_time = "1/" + (model._declared["season_length"].unit or "(time unit)")
-    known = model._outputs | {
+    per_time = "1/" + (spec(model).parameters["season_length"].unit or "(time unit)")
+    known = {
+        **spec(model).outputs,
         "mortality": Quantity("output", per_time, MEANINGS["mortality"]),
         "mature": Quantity("output", "", MEANINGS["mature"]),
     }
@@ -113,5 +113,5 @@ def labelled_outputs(
             by = "cause" if name == "mortality" else declared.by or f"{name}_part"
             coords[by] = labelled(by, [str(outputs[k][1]) for k in rows], "", by)
             values, dims = np.moveaxis(recorded[rows[0] : rows[-1] + 1], 0, -1), [*dims, by]
-        variables[name] = labelled(tuple(dims), values, declared.unit, declared.about or name)
+        variables[name] = as_declared(name, tuple(dims), values, declared)
     return variables, coords

@@ -1,7 +1,5 @@
 """A run of moving cohorts: sets the compiled cycle going, and does what it waits for."""
 
-from __future__ import annotations
-
 import ctypes
 from dataclasses import replace
 from functools import partial
@@ -13,9 +11,10 @@ import xarray as xr
 from cohorts.compiler.cache import entry_point
 from cohorts.compiler.kernels.equations import Output
 from cohorts.compiler.kernels.switches import MANY_STEPS
-from cohorts.core.errors import ModelError, ParameterError, SimulationError
-from cohorts.core.run import Pace, Request
-from cohorts.core.state import Floats, Integers
+from cohorts.core.errors import ModelError, ParameterError, SimulationError, failing_in
+from cohorts.core.model import spec
+from cohorts.core.run import Request, Run
+from cohorts.core.state import Floats, Integers, State
 from cohorts.engines.moving import cohort_cycle, cohort_start, failures
 from cohorts.engines.moving.breeding import Breeding
 from cohorts.engines.moving.catches import Catches
@@ -30,8 +29,11 @@ from cohorts.engines.moving.cohort_arrays import (
 from cohorts.engines.moving.cohort_history import History
 from cohorts.engines.moving.cohort_result import labelled_history
 from cohorts.engines.moving.cohort_table import (
+    BIRTH_YEAR,
     COUNTED,
+    FECUNDITY,
     NUMBER,
+    SPECIES,
     born_in_a_year,
 )
 from cohorts.engines.moving.compiled_rates import (
@@ -62,18 +64,21 @@ class _Origin(NamedTuple):
     lake: Floats
 
 
-class CohortRun:
+class CohortRun(Run):
+    rtol: float
+
     def __init__(self, model: CohortModel, request: Request) -> None:
-        if not model._growing_states:
+        if not spec(model).growing_states:
             raise ModelError(
                 f"{type(model).__name__} has no individual state that is a number. Declare one, "
                 'such as length = cohorts.individual_state(unit="mm").'
             )
-        self._model, self._request = model, request
+        super().__init__(model, request)
+        self._model = model
         self._method = cast(MovingCohorts, request.method)  # Individuals has all that is used here
         self.rtol = request.rtol or (DEFAULT_RTOL if self._method.compiled else _UNCOMPILED_RTOL)
-        self._breeding, (table, lake) = Breeding(model, request), self._start()
-        newborn, young_a_time = self._breeding.young(model, table)
+        self.breeding, (table, lake) = Breeding(model, request), self._start()
+        newborn, young_a_time = self.breeding.young(model, table)
         self._origin = _Origin(request.initial, self._rarest(), newborn.tobytes(), table, lake)
         self.rates: Rates = (
             compiled_for(model, tuple(request.seasonal))
@@ -83,23 +88,18 @@ class CohortRun:
         require_that_it_follows(self.rates, model, request)
         self._checking = Checking(model, request)
         self._negative: dict[str, tuple[float, float]] = {}
-        self._quota = np.zeros((2, request.years)) if model._harvest_kind == QUOTA else None
-        plan = new_plan(model, request, self._breeding, self._intervals())
+        self._quota = np.zeros((2, request.years)) if spec(model).harvest == QUOTA else None
+        plan = new_plan(model, request, self.breeding, self._intervals())
         plan.extinction_density, plan.young_a_time = self._rarest(), young_a_time
         self._population = new_population(model, self.rates, plan, (table, lake.copy()), newborn)
         self._install_kernel()
-        self._pace = Pace()
 
-    def begin_again(self, model: CohortModel, request: Request) -> bool:
-        """As a new run would, for a request that differs only in its start and its forced values.
-
-        That spares setting up the arrays. False if a new run is needed after all.
-        """
+    def restart(self, model: CohortModel, request: Request) -> bool:
         alike = self._method.compiled and not (self._method._random or request.seasonal)
         if not (alike and compiled_for(model) is self.rates):
             return False
-        self._request, self._negative = request, {}
-        self._adopt(model)
+        self._first_model, self._request, self._negative = model, request, {}
+        self._take_parameters(model)
         p, origin = self._population, self._origin
         decisive = self._rarest(), p.newborn.tobytes()  # by which a start may be given its ages
         if origin.initial is not request.initial or origin[1:3] != decisive:
@@ -113,49 +113,40 @@ class CohortRun:
 
     @property
     def reads_time(self) -> bool:
-        return self.rates.reads_time or self._breeding.reads_time
+        return self.rates.reads_time or self.breeding.reads_time
 
     @property
     def years_done(self) -> int:
         return max(int(self._population.plan.samples) - 1, 0) // self._request.samples_per_year
 
     def advance(self) -> None:
+        plan = self._population.plan
+        if self.years_done == plan.last_year - self._request.first_year < self.pause:
+            plan.samples -= 1  # the cycle records the census of a pause again as it goes on
+        plan.last_year = self._request.first_year + self.pause
         status = self._pace(self._work)
-        try:
-            if status == cohort_cycle.TABLE_FULL:
+        if status == cohort_cycle.TABLE_FULL:
+            with failing_in(plan.year, ParameterError):
                 self._make_room()
-            if status >= cohort_cycle.HARVEST_DUE:
+        if status >= cohort_cycle.HARVEST_DUE:
+            with failing_in(plan.year, ParameterError):
                 self._attend_to(status)
-        except ParameterError as error:
-            raise SimulationError(f"In year {self._population.plan.year}: {error}") from None
         if status in (cohort_cycle.NO_STEP, cohort_cycle.BAD_SPAWNING):
             model, p, s = self._model, self._population, self._stepper
             where = failures.explain(status, model, self._method, p, s)
             raise SimulationError(f"{where} {self._checking.why_it_failed(model, p, s)}".strip())
 
-    def pause_at(self, years: int) -> None:
-        """`advance` goes no further than this, until it is told a later year."""
-        plan = self._population.plan
-        if self.years_done == plan.last_year - self._request.first_year < years:
-            plan.samples -= 1  # the cycle records that census again as it goes on
-        plan.last_year = self._request.first_year + years
-
-    def glimpse(self) -> Floats:
-        """[series, census]: the environment and the births so far."""
+    def environment_history(self) -> Floats:
         p = self._population
         return p.lake_history[:, : p.plan.samples : self._request.samples_per_year]
-
-    def finish(self) -> None:
-        while self.years_done < self._request.years:
-            self.advance()
 
     def result(self) -> xr.Dataset:
         history = self._history()
         self._checking.warn_of_errors()
         history.warn_of_oddities(self._negative)
         result = labelled_history(history)
-        if self._breeding.merge_width:
-            result.attrs["merge_width"] = self._breeding.merge_width
+        if self.breeding.merge_width:
+            result.attrs["merge_width"] = self.breeding.merge_width
         return result.assign_attrs(rtol=self.rtol, longest_step=float(self._stepper.now.longest))
 
     def series(self) -> dict[str, Floats]:
@@ -180,7 +171,7 @@ class CohortRun:
     def census(self) -> tuple[Floats, Floats]:
         """The table and the environment, while the run stands at a census."""
         p, table = self._population, self._table
-        environment = p.lake[: len(self._model._environment)].copy()
+        environment = p.lake[: len(spec(self._model).environment)].copy()
         return table[:, table[NUMBER] >= p.plan.extinction_density], environment
 
     @property
@@ -191,7 +182,7 @@ class CohortRun:
         """The table and the environment at each time recorded."""
         p = self._population
         tables = p.cohort_history[: len(p.table)].transpose(1, 0, 2)
-        lakes = p.lake_history[: len(self._model._environment)].T
+        lakes = p.lake_history[: len(spec(self._model).environment)].T
         return [(t[:, np.isfinite(t[NUMBER])], e) for t, e in zip(tables, lakes, strict=True)]
 
     def rewind(self, table: Floats, environment: Floats) -> None:
@@ -201,7 +192,7 @@ class CohortRun:
         plan.answered = False
         self._put(table, environment)
 
-    def year_of_the_rare(
+    def advance_probes(
         self, rare: Floats, residents: Floats, environment: Floats
     ) -> tuple[Floats, Integers]:
         """For a run of one year: those of the `rare` cohorts that are left, and which they are."""
@@ -255,25 +246,34 @@ class CohortRun:
             if self._quota is not None:
                 self._quota[:, census_ahead(p) - 1] = taken
         if due == cohort_cycle.BIRTHS_DUE:
-            young = self._breeding.births_due(model, self.rates.outputs, p, self._stepper)
+            young = self.breeding.births_due(model, self.rates.outputs, p, self._stepper)
             self._population, p.plan.answered = p.replace(newborn=young), True
         if due == cohort_cycle.YEAR_OVER:
+            if self.breeding.regroups:
+                table = self.breeding.regrouped(model, self.rates.outputs, p, self._share_of)
+                self._put(table, p.lake[:0])
             self._turn_year(int(p.plan.year))
 
-    def _turn_year(self, year: int) -> None:
-        p = self._population
-        if self._breeding.regroups:
-            table = self._breeding.regrouped(self._model, self.rates.outputs, p, self._share_of)
-            self._put(table, p.lake[:0])
-        if self._model._has_event:
-            at_the_end = self._request.model_at(year - 1, 1, self._model)
-            self._put(*cohort_start.after_event(at_the_end, *self.census, year))
-        if self._request.model_in:
-            model = cast(CohortModel, self._request.model_in(year))
-            if model is not self._model and not self.rates.hold_for(model):
-                self._trace_again(model)
-            self._checking.new_year(p)
-            self._adopt(model)
+    def _census(self, year: int) -> State:
+        return cohort_start.as_state(self._model, *self.census, year)
+
+    def _replace_census(self, state: State, model: CohortModel, year: int) -> None:
+        """Cohorts that the event has left as they were keep their fecundity."""
+
+        def identity(cohort: Floats) -> tuple[float, ...]:
+            return round(cohort[BIRTH_YEAR], 6), *cohort[SPECIES:]
+
+        table, environment = cohort_start.from_state(model, state, year)
+        table = cohort_start.oldest_first(table)
+        spawned = {identity(cohort): cohort[FECUNDITY] for cohort in self.census[0].T}
+        table[FECUNDITY] = [spawned.get(identity(cohort), np.nan) for cohort in table.T]
+        self._put(table, environment)
+
+    def _adopt(self, model: CohortModel) -> None:
+        if model is not self._model and not self.rates.hold_for(model):
+            self._trace_again(model)
+        self._checking.new_year(self._population)
+        self._take_parameters(model)
 
     def _trace_again(self, model: CohortModel) -> None:
         """A forced value was needed as an actual number, and so is written into the equations."""
@@ -286,7 +286,7 @@ class CohortRun:
 
     def _install_kernel(self) -> None:
         p, switches = self._population, self.rates.switches
-        p.plan.ageing = self._model._continuous and switches.reads_age
+        p.plan.ageing = spec(self._model).continuous_births and switches.reads_age
         if isinstance(self.rates, Compiled):
             self._population = p.replace(checked=self._checking.begin(p, self.rates))
         self._make_room()
@@ -294,11 +294,10 @@ class CohortRun:
         cycle: Any = entry_point(cohort_cycle.advance, signature, "the cohort engine")
         self._cycle = partial(cycle, ctypes.cast(self.rates.kernel, ctypes.c_void_p).value)
 
-    def _adopt(self, model: CohortModel) -> None:
-        """Go on with the parameters of this model."""
+    def _take_parameters(self, model: CohortModel) -> None:
         p, self._model = self._population, model
         p.plan.season_length, p.plan.extinction_density = model.season_length, self._rarest()
-        newborn, p.plan.young_a_time = self._breeding.young(model, self._table)
+        newborn, p.plan.young_a_time = self.breeding.young(model, self._table)
         constants = self.rates.constants(model)
         if (constants.shape, newborn.shape) == (p.system.constants.shape, p.newborn.shape):
             p.system.constants[:], p.newborn[:] = constants, newborn  # quicker than a new bundle
@@ -326,10 +325,8 @@ class CohortRun:
         size, count = self._population.system.size, table.shape[1]
         size.count, size.open = count, 0
         if count + born_in_a_year(self._population) > self._population.table.shape[1]:
-            try:
+            with failing_in(self._population.plan.year, ParameterError):
                 self._make_room()
-            except ParameterError as error:
-                raise SimulationError(f"In year {self._population.plan.year}: {error}") from None
         self._population.table[:, :count] = table
         self._population.lake[: len(environment)] = environment
 
@@ -342,7 +339,7 @@ class CohortRun:
         return self._model.extinction_density
 
     def _intervals(self) -> int:
-        return self._method.cohorts_per_year if self._model._continuous else 1
+        return self._method.cohorts_per_year if spec(self._model).continuous_births else 1
 
     def _share_of(self, numbers: Floats, chance: Floats) -> Floats:
         return numbers * chance

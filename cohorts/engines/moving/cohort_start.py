@@ -1,15 +1,13 @@
 """The table of cohorts and the environment that a run starts from, checked against its model."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Mapping
-from functools import partial
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from cohorts.core.errors import ParameterError, suggestion, warn
+from cohorts.core.model import spec
 from cohorts.core.results import require_to_go_on
 from cohorts.core.run import Request
 from cohorts.core.state import Cohorts, Floats, State, require_names
@@ -17,13 +15,12 @@ from cohorts.engines.moving.cohort_result import state_values
 from cohorts.engines.moving.cohort_table import (
     BIRTH_YEAR,
     COUNTED,
-    FECUNDITY,
     FIRST_STATE,
     NUMBER,
     SPECIES,
 )
-from cohorts.engines.moving.newborn import depends_on_the_moment, newborn_table
-from cohorts.families.cohort_model import CohortModel
+from cohorts.engines.moving.newborn import newborn_table
+from cohorts.families.cohort_model import CohortModel, newborn_varies
 
 
 def starting_point(
@@ -33,7 +30,7 @@ def starting_point(
     initial, year = request.initial, request.first_year
     if isinstance(initial, State):
         table, environment = from_state(model, initial, year)
-        births = np.full(len(model.species) or 1, np.nan)
+        births = np.full(spec(model).n_species, np.nan)
     else:
         table, environment, births = _from_census(model, initial)
     table = oldest_first(table[:, table[NUMBER] > 0])
@@ -45,7 +42,7 @@ def starting_point(
             "They are left out; lower extinction_density to keep them."
         )
     table = table[:, present]
-    if isinstance(initial, State) and not model._continuous:
+    if isinstance(initial, State) and not spec(model).continuous_births:
         births = by_species(model, table, table[NUMBER] * (table[BIRTH_YEAR] == year))
     return table, np.append(environment, births)
 
@@ -56,48 +53,34 @@ def oldest_first(table: Floats) -> Floats:
 
 def by_species(model: CohortModel, table: Floats, values: Floats) -> Floats:
     """The sum for each species, of a value for each cohort."""
-    return np.bincount(table[SPECIES].astype(int), values, len(model.species) or 1).astype(float)
+    return np.bincount(table[SPECIES].astype(int), values, spec(model).n_species).astype(float)
 
 
 def from_state(model: CohortModel, state: State, year: int) -> tuple[Floats, Floats]:
     """The table and the environment."""
     table = table_of(model, state.cohorts, year)
-    require_names("State", state.environment, model._environment)
-    for name, declared in model._environment.items():
+    require_names("State", state.environment, spec(model).environment)
+    for name, declared in spec(model).environment.items():
         if state.environment[name].ndim > 0:
             raise ParameterError(f"The start's {name} must be a single number.")
         declared.range.check(f"The start's {name}", float(state.environment[name]))
-    return table, np.array([state.environment[name] for name in model._environment], dtype=float)
+    return table, np.array(
+        [state.environment[name] for name in spec(model).environment], dtype=float
+    )
 
 
 def as_state(model: CohortModel, table: Floats, environment: Floats, year: int) -> State:
     """The reverse of `from_state`."""
     tables = []
-    for index in range(len(model.species) or 1):
+    for index in range(spec(model).n_species):
         own = table[:, table[SPECIES] == index]
-        rows = zip(model._states.items(), own[FIRST_STATE:], strict=True)
+        rows = zip(spec(model).states.items(), own[FIRST_STATE:], strict=True)
         states = {name: state_values(declared, row) for (name, declared), row in rows}
         tables.append(Cohorts(number=own[NUMBER], age=year - own[BIRTH_YEAR], **states))
     return State(
         dict(zip(model.species, tables, strict=True)) if model.species else tables[0],
-        **dict(zip(model._environment, environment, strict=True)),
+        **dict(zip(spec(model).environment, environment, strict=True)),
     )
-
-
-def after_event(
-    model: CohortModel, before: Floats, environment: Floats, year: int
-) -> tuple[Floats, Floats]:
-    """The table and the environment at that year's census. Who is left keeps its fecundity."""
-
-    def identity(cohort: Floats) -> tuple[float, ...]:
-        return round(cohort[BIRTH_YEAR], 6), *cohort[SPECIES:]
-
-    state = as_state(model, before, environment, year)
-    table, environment = model._after_event(state, year - 1, partial(from_state, model, year=year))
-    table = oldest_first(table)
-    spawned = {identity(cohort): cohort[FECUNDITY] for cohort in before.T}
-    table[FECUNDITY] = [spawned.get(identity(cohort), np.nan) for cohort in table.T]
-    return table, environment
 
 
 def table_of(model: CohortModel, cohorts: Any, year: int, whose: str = "The start's") -> Floats:
@@ -129,14 +112,16 @@ def table_of(model: CohortModel, cohorts: Any, year: int, whose: str = "The star
 def _one_species(
     model: CohortModel, cohorts: Cohorts, species: int, year: int, whose: str
 ) -> Floats:
-    columns, count, categories = dict(cohorts.columns), len(cohorts), model._category_values
-    require_names("Cohorts", columns, ["number", *model._states], ["age"], categories)
+    columns, count, categories = dict(cohorts.columns), len(cohorts), spec(model).categories
+    require_names("Cohorts", columns, ["number", *spec(model).states], ["age"], categories)
     columns |= {name: cohorts._places(name, values) for name, values in categories.items()}
-    for name, declared in model._states.items():
+    for name, declared in spec(model).states.items():
         values = columns[name][columns["number"] > 0]  # an empty class may have any size
         for value in (values.min(), values.max()) if len(values) else ():
             declared.range.check(f"{whose} {name}", value)
-    states = np.reshape([columns[name] for name in model._states], (len(model._states), count))
+    states = np.reshape(
+        [columns[name] for name in spec(model).states], (len(spec(model).states), count)
+    )
     if "age" in columns:
         ages = _checked_ages(model, columns["age"])
     else:  # newborns are 0, and the others are taken as oldest first, a year apart
@@ -148,7 +133,7 @@ def _one_species(
 
 
 def _look_newborn(model: CohortModel, states: Floats, species: int) -> Any:
-    if depends_on_the_moment(model):
+    if newborn_varies(model):
         return np.zeros(states.shape[1], dtype=bool)
     young = newborn_table(model)
     young = young[FIRST_STATE:, young[SPECIES] == species]
@@ -157,8 +142,8 @@ def _look_newborn(model: CohortModel, states: Floats, species: int) -> Any:
 
 
 def _checked_ages(model: CohortModel, ages: Floats) -> Floats:
-    if (ages < 0).any() or ((ages % 1 != 0).any() and not model._continuous):
-        kind = "years" if model._continuous else "whole years"
+    if (ages < 0).any() or ((ages % 1 != 0).any() and not spec(model).continuous_births):
+        kind = "years" if spec(model).continuous_births else "whole years"
         raise ParameterError(f"The start's age must be in {kind} from 0 up, not {ages}.")
     return ages
 
@@ -167,7 +152,9 @@ def _from_census(model: CohortModel, census: xr.Dataset) -> tuple[Floats, Floats
     """The table, the environment and the births."""
     kind = type(model).__name__
     require_to_go_on(
-        kind, census, ["number", "birth_year", "births", *model._states, *model._environment]
+        kind,
+        census,
+        ["number", "birth_year", "births", *spec(model).states, *spec(model).environment],
     )
     found = tuple(np.atleast_1d(census.species).tolist()) if "species" in census.coords else ()
     if found != model.species and (model.species or "species" in census.dims):
@@ -180,8 +167,8 @@ def _from_census(model: CohortModel, census: xr.Dataset) -> tuple[Floats, Floats
     species = np.arange(number.size) // number.shape[-1]
     fecundity = census.fecundity.values if "fecundity" in census else np.nan * number
     rows = [number, census.birth_year.values, fecundity, number, species]
-    rows += [_state_in(census, name, x.values) for name, x in model._states.items()]
-    environment = np.array([census[name].item() for name in model._environment], dtype=float)
+    rows += [_state_in(census, name, x.values) for name, x in spec(model).states.items()]
+    environment = np.array([census[name].item() for name in spec(model).environment], dtype=float)
     return np.array([row.ravel() for row in rows], dtype=float), environment, census.births.values
 
 

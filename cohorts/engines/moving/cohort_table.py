@@ -5,8 +5,6 @@ positive, and a cohort of 1e-12 as accurate as one of 1. The last cohorts may be
 births, and equations.py says what y holds for them.
 """
 
-from __future__ import annotations
-
 import math
 from typing import Any
 
@@ -26,8 +24,9 @@ from cohorts.core.state import Floats, Integers
 from cohorts.numerics.bundles import Bundle
 from cohorts.numerics.compiling import compiled, inlined, seldom
 from cohorts.numerics.elementary import exp, log
-from cohorts.numerics.lanes import WIDTH, least, load, spread, store, whole_blocks
+from cohorts.numerics.lanes import least, load, spread, store, whole_blocks
 from cohorts.numerics.runge_kutta import Stepper
+from cohorts.numerics.vectors import WIDTH
 
 # The rows of the table. COUNTED is the number at the last census, or the last draw of deaths.
 NUMBER, BIRTH_YEAR, FECUNDITY, COUNTED, SPECIES, FIRST_STATE = range(6)

@@ -1,7 +1,5 @@
 """What a run needs of a model's functions, and the usual, compiled way of providing it."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from typing import Any, Protocol
 
@@ -16,7 +14,7 @@ from cohorts.compiler.kernels.system import Room
 from cohorts.compiler.kernels.trace_model import trace_model
 from cohorts.compiler.tracing.formulas import Constants
 from cohorts.core.errors import ParameterError
-from cohorts.core.run import Request, current_sweep
+from cohorts.core.run import Request, current_cache
 from cohorts.core.state import Floats
 from cohorts.engines.moving.cohort_table import Population
 from cohorts.families.cohort_model import CohortModel
@@ -76,13 +74,13 @@ class Compiled:
 
 def compiled_for(model: CohortModel, seasonal: tuple[str, ...] = ()) -> Compiled:
     """A study reads a model again only where a parameter's value is written into the equations."""
-    sweep = current_sweep.get()
-    if sweep is None or sweep.traces is None or sweep.in_doubt:
+    cache = current_cache.get()
+    if cache is None or cache.traces is None or cache.in_doubt:
         return Compiled(model, seasonal)
     kind = type(model), seasonal, *map(type, model.parameters.values())
-    rates: Compiled | None = sweep.traces.get(kind)
+    rates: Compiled | None = cache.traces.get(kind)
     if rates is None or not rates.hold_for(model):
-        rates = sweep.traces[kind] = Compiled(model, seasonal)
+        rates = cache.traces[kind] = Compiled(model, seasonal)
     return rates
 
 

@@ -1,10 +1,9 @@
 """Puts into words where a run of moving cohorts broke down, and what to try."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from cohorts.compiler.kernels.equations import Output
+from cohorts.core.model import spec
 from cohorts.core.run import Method
 from cohorts.engines.moving import cohort_cycle
 from cohorts.engines.moving.cohort_table import (
@@ -20,7 +19,7 @@ from cohorts.numerics.runge_kutta import Stepper
 
 
 def too_many_cohorts(model: CohortModel, method: Method) -> str:
-    fewer = "gather the births into fewer, " if model._continuous else ""
+    fewer = "gather the births into fewer, " if spec(model).continuous_births else ""
     fewer += "" if method._random else "let those that are alike merge with a merge_width, "
     return (
         f"There are more than {method.parameters['max_cohorts']} cohorts. Raise extinction_density "
@@ -78,12 +77,12 @@ def _culprit(model: CohortModel, p: Population, s: Stepper) -> tuple[str, bool]:
     else:
         place = int(np.argmax(s.error[: s.now.variables]))
     if place < first:
-        name = [*model._environment, *["births"] * len(p.lake)][place]
+        name = [*spec(model).environment, *["births"] * len(p.lake)][place]
         return f"the rate of {name} (at {s.y[place]:.4g})", bool(broken.any())
     variable, i = divmod(place - first, row)
     if variable == 0 and cohort_in(p, s.y, i).share:
         return f"the rate of births into {_cohort(model, p, s, i)}", bool(broken.any())
-    rate = ["the mortality", *(f"the growth of {name}" for name in model._states)][variable]
+    rate = ["the mortality", *(f"the growth of {name}" for name in spec(model).states)][variable]
     return f"{rate} of {_cohort(model, p, s, i)}", bool(broken.any())
 
 
@@ -101,6 +100,6 @@ def _cohort(model: CohortModel, p: Population, s: Stepper, i: int) -> str:
     i = min(i, int(p.system.size.count) - 1)  # the last lanes are copies
     with np.errstate(all="ignore"):
         cohort = cohort_in(p, s.y, i)
-        listed = f"number {cohort.number:.4g}, {model._states_in_words(cohort.states, 4)}"
+        listed = f"number {cohort.number:.4g}, {spec(model).states_in_words(cohort.states, 4)}"
     kind = f"{model.species[int(p.table[SPECIES, i])]} " if model.species else ""
     return f"the {kind}cohort born in year {p.table[BIRTH_YEAR, i]:g} ({listed})"

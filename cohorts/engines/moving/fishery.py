@@ -1,7 +1,5 @@
 """The harvest of a cohort model. It spares those in their first year, as on a mesh."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable
 
@@ -9,11 +7,12 @@ import numpy as np
 
 from cohorts.compiler.kernels.equations import Output
 from cohorts.core.errors import ModelError, ParameterError
+from cohorts.core.model import spec
 from cohorts.core.state import Floats
-from cohorts.engines.fishing import quota_rate, quota_shortfall
+from cohorts.engines.fishing import under_quota
 from cohorts.engines.moving.cohort_table import BIRTH_YEAR, FIRST_STATE, NUMBER, Population
 from cohorts.families.cohort_model import CohortModel
-from cohorts.families.harvest import QUOTA
+from cohorts.families.harvest import QUOTA, legal_sizes
 from cohorts.numerics.compiling import compiled, inlined, seldom
 from cohorts.numerics.lanes import whole_blocks
 from cohorts.numerics.runge_kutta import Stepper
@@ -37,18 +36,22 @@ def take_pulse(
 ) -> tuple[float, float]:
     """Remove the catch from a census, and count it. Returns the rate, and a quota's shortfall."""
     table = p.table[:, : p.system.size.count]
-    seen = dict(zip(model._states, table[FIRST_STATE:], strict=True))
+    seen = dict(zip(spec(model).states, table[FIRST_STATE:], strict=True))
     seen |= {name: values for (name, part), values in outputs.items() if part is None}
-    for name in {"selectivity", model._size} - seen.keys():
+    for name in {"selectivity", spec(model).size} - seen.keys():
         raise ModelError(f"{type(model).__name__}.{name} must return a single number.")
-    selectivity, size, (smallest, largest) = seen["selectivity"], seen[model._size], model._slot
+    selectivity, size, (smallest, largest) = (
+        seen["selectivity"],
+        seen[spec(model).size],
+        legal_sizes(model),
+    )
     for value in selectivity[~((selectivity >= 0) & (selectivity <= 1))]:
         raise ParameterError(f"selectivity must be from 0 to 1, not {value:.4g}.")
     legal = (p.plan.year - table[BIRTH_YEAR] >= 1) & (smallest <= size) & (size <= largest)
     mass, rate, shortfall = seen.get("mass", 1.0), model.harvest_rate, 0.0
-    if (quota := model._unless_yielded(QUOTA)) is not None:
+    if spec(model).harvest == QUOTA:
         selected = math.fsum(table[NUMBER] * selectivity * legal * mass)
-        rate, shortfall = quota_rate(quota, selected), quota_shortfall(quota, selected)
+        rate, shortfall = under_quota(model.harvest_quota, selected)
     assert rate is not None
     left = surviving(table[NUMBER], 1 - rate * selectivity * legal)
     caught, table[NUMBER] = table[NUMBER] - left, left

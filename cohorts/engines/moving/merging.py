@@ -1,12 +1,9 @@
 """Making fewer cohorts of many, with the same number and the same mean states."""
 
-from __future__ import annotations
-
-from types import CodeType
-
 import numpy as np
 
 from cohorts.core.errors import warn
+from cohorts.core.model import spec
 from cohorts.core.state import Floats
 from cohorts.core.user_code import reached_from
 from cohorts.engines.moving.cohort_table import BIRTH_YEAR, COUNTED, FIRST_STATE, NUMBER, SPECIES
@@ -17,7 +14,7 @@ _MOST_LOST = 0.1  # of the variance of a newborn's state
 
 def without_twins(table: Floats) -> Floats:
     """Cohorts that differ in nothing are one."""
-    return _pooled(table, table[[BIRTH_YEAR, *range(SPECIES, len(table))]])
+    return pooled(table, table[[BIRTH_YEAR, *range(SPECIES, len(table))]])
 
 
 def merged(model: CohortModel, table: Floats, size: Floats, width: float, age: Floats) -> Floats:
@@ -28,13 +25,13 @@ def merged(model: CohortModel, table: Floats, size: Floats, width: float, age: F
     if len(size) < 2:
         return table
     bins, keys = max(np.ptp(size) / width, 1), [table[SPECIES], age, size // width]
-    for (name, declared), row in zip(model._states.items(), table[FIRST_STATE:], strict=True):
+    for (name, declared), row in zip(spec(model).states.items(), table[FIRST_STATE:], strict=True):
         if declared.values:
             keys.append(row)
-        elif name != model._size and (spread := np.ptp(row)) > 1e-9 * abs(row).max():
+        elif name != spec(model).size and (spread := np.ptp(row)) > 1e-9 * abs(row).max():
             keys.append((row - row.min()) // (spread / bins))
-    table = _pooled(table, np.array(keys))
-    if not model._continuous:
+    table = pooled(table, np.array(keys))
+    if not spec(model).continuous_births:
         table[BIRTH_YEAR] = table[BIRTH_YEAR].round()
     return table
 
@@ -44,12 +41,12 @@ def condensed(model: CohortModel, young: Floats, nodes: int) -> Floats:
     by the Gauss quadrature of their first state that varies, which keeps its variance and skew.
     """
     young = without_twins(young)
-    kinds = young[[SPECIES, *(FIRST_STATE + row for row in model._category_rows)]]
+    kinds = young[[SPECIES, *(FIRST_STATE + row for row in spec(model).category_rows)]]
     groups = [young[:, (kind == kinds.T).all(axis=1)] for kind in np.unique(kinds.T, axis=0)]
     return np.hstack([x if x.shape[1] <= nodes else _quadrature(model, x, nodes) for x in groups])
 
 
-def _pooled(table: Floats, keys: Floats) -> Floats:
+def pooled(table: Floats, keys: Floats) -> Floats:
     """Cohorts with the same column of `keys` take the place of the first of them."""
     present = table[NUMBER] > 0
     table, keys = table[:, present], keys[:, present]
@@ -85,9 +82,10 @@ def _quadrature(model: CohortModel, young: Floats, nodes: int) -> Floats:
     shares, at_nodes = rotation[0] ** 2, offsets @ ((rotation.T @ basis) ** 2).T
     at_nodes -= (at_nodes @ shares)[:, None]
     lost = varies & (at_nodes**2 @ shares < (1 - _MOST_LOST) * variance)
-    for name in np.array([*model._states])[lost] if nodes > 1 else ():
+    names = np.array([*spec(model).states])
+    for name in names[lost] if nodes > 1 else ():
         warn(
-            f"The newborns' {name} varies apart from their {[*model._states][varies.argmax()]}, "
+            f"The newborns' {name} varies apart from their {names[varies.argmax()]}, "
             "and some of its variance is lost. Pass a method with more offspring_nodes."
         )
     table = np.repeat(young[:, :1], len(shares), axis=1)
@@ -98,5 +96,5 @@ def _quadrature(model: CohortModel, young: Floats, nodes: int) -> Floats:
 def mentions_age(model: type[CohortModel]) -> bool:
     """Whether its code so much as mentions it. That is known also of a model that is uncompiled."""
     owners = model.__mro__[: model.__mro__.index(CohortModel)]
-    reached = reached_from([x for owner in owners for x in vars(owner).values()], set())
-    return any(isinstance(x, CodeType) and "age" in x.co_names for x in reached)
+    members = [x for owner in owners for x in vars(owner).values()]
+    return any("age" in code.co_names for code in reached_from(members).codes)

@@ -1,7 +1,5 @@
 """What a model's young are born as."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 from typing import Any
@@ -11,13 +9,14 @@ import numpy as np
 from cohorts.compiler.kernels.biology import Biology, Parts, as_parts, species_of
 from cohorts.compiler.tracing.symbols import single_number
 from cohorts.core.errors import ModelError, users_fault
+from cohorts.core.model import spec
 from cohorts.core.parameters import FROM_ZERO, Range
 from cohorts.core.state import Floats
 from cohorts.engines.moving.categories import chances_of, divided
 from cohorts.engines.moving.cohort_table import FIRST_STATE, NUMBER, SPECIES
 from cohorts.engines.moving.merging import condensed
 from cohorts.families.arguments import Individual, Lake
-from cohorts.families.cohort_model import CohortModel, newborn_takes
+from cohorts.families.cohort_model import CohortModel, newborn_takes, newborn_varies
 from cohorts.families.distributions import Normal
 
 
@@ -44,19 +43,14 @@ def young_of(
         young, mother = birth.broods(index, [mothers[i] for i in own], nodes)
         young[NUMBER] *= births[own][mother] / births[own].sum()
         tables.append(young)
-    nobody = np.zeros((FIRST_STATE + len(model._states), 0))
+    nobody = np.zeros((FIRST_STATE + len(spec(model).states), 0))
     return condensed(model, np.hstack(tables), nodes) if tables else nobody
 
 
 def most_young(model: CohortModel, nodes: int) -> int:
     """The cohorts that `young_of` can return."""
-    categories = math.prod(map(len, model._category_values.values()))
+    categories = math.prod(map(len, spec(model).categories.values()))
     return nodes * categories * len(species_of(model))
-
-
-def depends_on_the_moment(model: CohortModel) -> bool:
-    """Whether `newborn` asks for the mother or the lake."""
-    return not {"mother", "lake"}.isdisjoint(newborn_takes(model))
 
 
 def _varies(name: str, state: Normal) -> bool:
@@ -80,18 +74,18 @@ class _AtBirth(Biology):
         with np.errstate(all="ignore"):  # the range's check will name any NaN
             for mother in mothers:
                 self._given |= {"mother": mother, "species": species}
-                answers.append(self.ask_for_each("newborn", list(model._states), species))
+                answers.append(self.ask_for_each("newborn", list(spec(model).states), species))
         broods = [self._at_nodes(index, states, nodes) for states in answers]
         mother = np.repeat(np.arange(len(broods)), [len(brood) for brood in broods])
         table = np.concatenate(broods).T
-        chances = [np.array([x[row] for x in answers])[mother] for row in model._category_rows]
+        chances = [np.array([x[row] for x in answers])[mother] for row in spec(model).category_rows]
         table, origin = divided(model, table, chances)
         return table, mother[origin]
 
     def _at_nodes(self, index: int, states: list[Any], nodes: int) -> Floats:
         """[cohort, row], with the categories left out."""
         brood, shares = np.zeros((nodes, FIRST_STATE + len(states))), [1.0]
-        rows = zip(brood.T[FIRST_STATE:], states, self.model._states.items(), strict=True)
+        rows = zip(brood.T[FIRST_STATE:], states, spec(self.model).states.items(), strict=True)
         for row, state, (name, declared) in rows:
             if declared.values:
                 continue
@@ -110,12 +104,14 @@ class _AtBirth(Biology):
     def _call(self, name: str, arguments: Sequence[object]) -> Parts:
         model, function = self.model, getattr(self.model, name)
         try:
-            if depends_on_the_moment(model):
+            if newborn_varies(model):
                 answer = function(**{k: x for k, x in self._given.items() if k in self.takes})
             else:
                 answer = function(*arguments)
             return {
-                key: chances_of(model, key, x) if key in model._category_values else _checked(x)
+                key: chances_of(model, str(key), x)
+                if key in spec(model).categories
+                else _checked(x)
                 for key, x in as_parts(answer, lambda x: x).items()
             }
         except Exception as error:

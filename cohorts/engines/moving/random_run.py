@@ -4,10 +4,9 @@ Between two draws a cohort falls as expected. At a draw, each of those counted a
 survived with that chance. Births are Poisson. None of this costs more in a larger lake.
 """
 
-from __future__ import annotations
-
 from typing import cast
 
+from cohorts.core.model import spec
 from cohorts.core.run import Request
 from cohorts.core.state import Floats
 from cohorts.engines.chance import Chance
@@ -55,11 +54,11 @@ class RandomRun(CohortRun):
         table[NUMBER, new] = self._chance.born(table[NUMBER, new].clip(min=0))
         if due == YEAR_OVER:
             births = by_species(self._model, table, table[NUMBER] * new)
-            p.lake[len(self._model._environment) :] += births
+            p.lake[len(spec(self._model).environment) :] += births
         super()._attend_to(due)
         table = self._table
         if due == YEAR_OVER:
-            if self._model._has_event:
+            if spec(self._model).has_event:
                 table[NUMBER] = self._chance.rounded(table[NUMBER])
             self._chance.begin_year(int(p.plan.year))
         table[COUNTED] = table[NUMBER]

@@ -3,8 +3,6 @@
 The compiled cycle calls back into Python for each evaluation, so both ways share one stepper.
 """
 
-from __future__ import annotations
-
 import ctypes
 from collections.abc import Callable
 from contextvars import ContextVar
@@ -17,6 +15,7 @@ from cohorts.compiler.kernels.plain import Moment, PlainBiology
 from cohorts.compiler.kernels.switches import MANY_STEPS, Switches
 from cohorts.compiler.kernels.system import AT_BIRTH_ROW, KERNEL, OBSERVE, Room
 from cohorts.core.errors import ModelError
+from cohorts.core.model import spec
 from cohorts.core.run import Request
 from cohorts.core.state import Floats
 from cohorts.engines.moving.cohort_cycle import NO_STEP
@@ -46,14 +45,14 @@ class Uncompiled:
         self, model: CohortModel, newborn: Floats, table: Floats, lake: Floats, request: Request
     ) -> None:
         """The functions are tried on the start, to learn which outputs they have."""
-        self.room = Room(work_rows=AT_BIRTH_ROW + len(model._states))
+        self.room = Room(work_rows=AT_BIRTH_ROW + len(spec(model).states))
         self._seasonal, year = tuple(request.seasonal), request.first_year
         self._biology = biology = PlainBiology(model, self._seasonal)
         self._error: BaseException | None = None
         self._stopped = False
         everyone = np.hstack([table, newborn * (np.arange(len(newborn)) != NUMBER)[:, None]])
         ages = np.append(np.floor(year - table[BIRTH_YEAR]), np.zeros(newborn.shape[1]))
-        environment, species = lake[: len(model._environment)], everyone[SPECIES]
+        environment, species = lake[: len(spec(model).environment)], everyone[SPECIES]
         start = Moment(0.0, environment, everyone[NUMBER], species, ages, everyone[FIRST_STATE:])
         start = start._replace(clock=(year, *(model.parameters[x] for x in self._seasonal)))
         first = np.unique(species, return_index=True)[1]
@@ -111,7 +110,7 @@ class Uncompiled:
     def _evaluate(self, task: int, day: float, y: Floats, out: Floats) -> None:
         p, biology = self._population, self._biology
         row, first = p.system.size.row, whole_blocks(len(p.lake))
-        moment = moment_in(p, y, day, len(biology.model._environment))
+        moment = moment_in(p, y, day, len(spec(biology.model).environment))
 
         def work(everyone: list[Individual], lake: Lake) -> None:
             if task & OBSERVE:

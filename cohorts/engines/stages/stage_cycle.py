@@ -6,8 +6,6 @@ kernel writes their rates of change, and 0 for the places that fill up the last 
 calling `fish`. Nothing but the biomass passes from one year to the next, so a resumed run is exact.
 """
 
-from __future__ import annotations
-
 import math
 from typing import Any
 

@@ -1,7 +1,5 @@
 """A run of stages: gives the compiled cycle its arrays, labels them, and explains a failure."""
 
-from __future__ import annotations
-
 from functools import partial
 from typing import cast
 
@@ -11,8 +9,9 @@ import xarray as xr
 from cohorts.compiler.cache import c_address, entry_point
 from cohorts.core import memory
 from cohorts.core.errors import ParameterError, SimulationError
-from cohorts.core.results import labelled, time_axis, totals_over_time
-from cohorts.core.run import Pace, Request
+from cohorts.core.model import spec
+from cohorts.core.results import labelled, time_axis
+from cohorts.core.run import Request, Run
 from cohorts.core.state import Floats, State
 from cohorts.engines.stages import stage_cycle
 from cohorts.engines.stages.stage_harvest import StageHarvest
@@ -30,20 +29,22 @@ DEFAULT_RTOL = 1e-6
 _COPIES = 3  # of the biomass history: itself, its rate of change, and one while it is summed
 
 
-class StageRun:
+class StageRun(Run):
+    rtol: float
+
     def __init__(self, model: StageModel, request: Request) -> None:
         model._check_request(request)
-        self._model, self._request = model, request
-        self._rtol = request.rtol or DEFAULT_RTOL
+        super().__init__(model, request)
+        self._model, self.rtol = model, request.rtol or DEFAULT_RTOL
         nodes = model._nodes()
         self._names, count = nodes.names, len(nodes.names)
         biomass, empty_since = starting_point(request, nodes.names, model.extinction_threshold)
         samples = request.years * request.samples_per_year + 1
-        if shortage := memory.shortage(8 * samples * ((_COPIES + 2 * model._fished) * count + 10)):
-            raise ParameterError(
-                f"A result with {samples:,} times and {count} nodes needs {shortage}. Ask for "
-                "fewer years or samples_per_year, or run in parts with initial=."
-            )
+        memory.require(
+            8 * samples * ((_COPIES + 2 * bool(spec(model).harvest)) * count + 10),
+            f"A result with {samples:,} times and {count} nodes needs",
+            "Ask for fewer years or samples_per_year, or run in parts with initial=.",
+        )
 
         for name in request.seasonal.keys() - {MORTALITY, *nodes.settings}:
             raise ParameterError(
@@ -53,11 +54,13 @@ class StageRun:
 
         # Forcing, events and quotas are Python, so the compiled cycle then returns at every census.
         self._harvest = StageHarvest(model, request, count)
-        self._by_year = bool(request.model_in) or model._has_event or model._harvest_kind == QUOTA
+        self._by_year = (
+            bool(request.model_in) or spec(model).has_event or spec(model).harvest == QUOTA
+        )
         plan, living = new_record(stage_cycle.PLAN), new_record(stage_cycle.LIVING)
         plan.year = plan.first_year = request.first_year
         plan.samples_per_year, living.seasonal = request.samples_per_year, bool(request.seasonal)
-        living.fished = model._harvest_kind == MORTALITY
+        living.fished = spec(model).harvest == MORTALITY
         clock = np.zeros(stage_cycle.FIRST_SETTING + len(nodes.settings))
         self._community = stage_cycle.Community(
             plan,
@@ -74,8 +77,8 @@ class StageRun:
             change_history=np.zeros((samples, count)),
         )
         max_steps = cast(Stages, request.method).max_steps
-        self._stepper = new_stepper(2 * whole_blocks(count), self._rtol, max_steps, clock=clock)
-        self._stepper.relative[:] = self._rtol
+        self._stepper = new_stepper(2 * whole_blocks(count), self.rtol, max_steps, clock=clock)
+        self._stepper.relative[:] = self.rtol
         self._advance = entry_point(
             stage_cycle.advance,
             cycle_signature(self._community, self._stepper),
@@ -83,7 +86,6 @@ class StageRun:
         )
         signature = equations_signature(self._community.system)
         self._kernel = c_address(nodes.kernel, signature, "the flows between nodes")
-        self._pace = Pace()
         self._take_up(model, nodes)
         self._count()
 
@@ -93,30 +95,35 @@ class StageRun:
 
     def advance(self) -> None:
         c = self._community
+        c.plan.last_year = self._year + 1 if self._by_year else c.plan.first_year + self.pause
         status = self._pace(partial(self._advance, self._kernel, c, self._stepper))
         if not self._by_year:
             self._note_census()
         elif c.plan.year == c.plan.last_year:
-            self._turn_year()
+            self._turn_year(self._year + 1)
         if status != stage_cycle.PAUSED:
             raise SimulationError(self._failure())
 
-    def _turn_year(self) -> None:
-        """The event, next year's parameters, and the census again with both."""
-        c, model, year = self._community, self._this_year, self._year + 1
-        biomass = c.biomass
-        if model._has_event:
-            read = partial(biomass_in, names=self._names)
-            at_the_end = self._request.model_at(year - 1, 1, model)
-            biomass = at_the_end._after_event(State(biomass=biomass), year - 1, read)
-        if (following := self._request.model_for(year, model)) is not model:
-            self._take_up(following, following._nodes())
+    def _turn_year(self, year: int) -> None:
+        """The census is taken again, after the event and with the new parameters."""
+        super()._turn_year(year)
+        c = self._community
         c.biomass[:], c.empty_since[:] = without_the_scarce(
-            biomass, c.empty_since, c.plan.threshold, year
+            c.biomass, c.empty_since, c.plan.threshold, year
         )
         c.plan.samples -= 1
         c.biomass_history[c.plan.samples] = c.change_history[c.plan.samples] = 0.0
         self._count()
+
+    def _census(self, year: int) -> State:
+        return State(biomass=self._community.biomass)
+
+    def _replace_census(self, state: State, model: StageModel, year: int) -> None:
+        self._community.biomass[:] = biomass_in(state, self._names)
+
+    def _adopt(self, model: StageModel) -> None:
+        if model is not self._this_year:
+            self._take_up(model, model._nodes())
 
     def _take_up(self, model: StageModel, nodes: Nodes) -> None:
         c, self._this_year, self._nodes = self._community, model, nodes
@@ -124,20 +131,19 @@ class StageRun:
         c.system.living.changed = True
         c.system.selectivity[:] = nodes.selectivity / model.season_length
         settings = [model.parameters[name] for name in nodes.settings]
-        c.system.clock[stage_cycle.FISHING :] = model._unless_yielded(MORTALITY) or 0.0, *settings
+        fishing = model.harvest_mortality if spec(model).harvest == MORTALITY else 0.0
+        c.system.clock[stage_cycle.FISHING :] = fishing, *settings
         self._community = c.replace(
             system=c.system.replace(constants=nodes.constants), transfer=_entries(nodes.transfer)
         )
         # The error stays relative all the way down to the threshold, where it decides who lives.
-        self._stepper.absolute[:] = max(self._rtol * model.extinction_threshold, 1e-305)
+        self._stepper.absolute[:] = max(self.rtol * model.extinction_threshold, 1e-305)
 
     def _count(self) -> None:
-        """Record the census that the run is at, and set how far the compiled cycle goes from it."""
+        """Record the census that the run is at, and set the harvest that follows it."""
         c, request = self._community, self._request
-        done = c.plan.year - request.first_year
-        until = min(done + 1, request.years) if self._by_year else request.years
-        c.plan.counted, c.plan.last_year = False, request.first_year + until
-        years = slice(done, until)
+        c.plan.counted, done = False, c.plan.year - request.first_year
+        years = slice(done, done + 1 if self._by_year else None)
         c.capture[:] = self._harvest.pulse(self._this_year, self._nodes, c.biomass, years)
         if request.seasonal:
             self._set_season()
@@ -158,11 +164,8 @@ class StageRun:
         c = self._community
         self._year, self._empty_since = int(c.plan.year), c.empty_at_census.copy()
 
-    def series(self) -> dict[str, Floats]:
-        return totals_over_time(self.result())
-
     def result(self) -> xr.Dataset:
-        c, request, declared = self._community, self._request, self._model._declared
+        c, request, declared = self._community, self._request, spec(self._model).parameters
         times = time_axis(request.first_year, self.years_done, request.samples_per_year)
         biomass, change = c.biomass_history[: times.size], c.change_history[: times.size]
         unit, table = declared["extinction_threshold"].unit, ("time", "node")
@@ -178,7 +181,7 @@ class StageRun:
         }
         variables |= self._harvest.variables(biomass, self._names, unit)
         result = self._model._result(variables)
-        result.attrs |= {"census": "at the season's end, before the transfer", "rtol": self._rtol}
+        result.attrs |= {"census": "at the season's end, before the transfer", "rtol": self.rtol}
         return result
 
     def _failure(self) -> str:

@@ -1,7 +1,5 @@
 """The biomass that a run starts from, checked against its model."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Results as files. They hold numbers and text only, so loading one runs no code."""
 
-from __future__ import annotations
-
 import io
 import numbers
 import os

@@ -1,7 +1,5 @@
 """One point of a sweep as plain text and bytes, which is how it travels and is stored."""
 
-from __future__ import annotations
-
 import json
 import sys
 from collections.abc import Mapping, Sequence
@@ -10,8 +8,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from cohorts.core.errors import ParameterError
+from cohorts.core.results import Labelled
 
 _LARGEST = 999_000_000  # bytes in an array; SQLite refuses a row of 1e9
 _ENCODER = json.JSONEncoder(default=lambda x: x.tolist() if hasattr(x, "tolist") else str(x))
@@ -49,7 +49,7 @@ def as_json(value: Any) -> str:
     return _ENCODER.encode(value)
 
 
-def record_of(result: xr.Dataset, further: Mapping[Any, xr.Variable]) -> Record:
+def record_of(result: xr.Dataset, further: Mapping[Any, Labelled]) -> Record:
     """The same as for `result.assign(further)`, which takes longer than all of this."""
     arrays, coordinates = [], set(result.coords)
     for name, variable in {**result.variables, **further}.items():
@@ -67,6 +67,17 @@ def record_of(result: xr.Dataset, further: Mapping[Any, xr.Variable]) -> Record:
         about = _as_list(variable.dims), sys.intern(as_json(variable.attrs)), name in coordinates
         arrays.append(Array(str(name), *about, dtype, _as_list(values.shape), data))
     return Record("", "", as_json(result.attrs), arrays)
+
+
+def record_of_numbers(numbers: Mapping[str, ArrayLike]) -> Record:
+    """Of single numbers and vectors that have no labels."""
+    variables = {name: ((f"{name}_entry",)[: np.ndim(x)], x) for name, x in numbers.items()}
+    return record_of(xr.Dataset(variables), {})
+
+
+def numbers_in(record: Record) -> dict[str, Any]:
+    """The reverse of `record_of_numbers`."""
+    return {x.name: values_of(x.dtype, x.shape, x.data).copy()[()] for x in record.arrays}
 
 
 def values_of(dtype: str, shape: str, data: bytes) -> np.ndarray:

@@ -5,8 +5,6 @@ Labels are joined, and what a point lacks is NaN or "". A coordinate that is the
 stays single. The Dataset shows the store as it was when opened, even if the sweep goes on.
 """
 
-from __future__ import annotations
-
 import json
 import math
 import sqlite3

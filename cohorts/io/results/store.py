@@ -5,8 +5,6 @@ than the points under way. Only the process that called `sweep` writes. The file
 text; reading it runs no code.
 """
 
-from __future__ import annotations
-
 import json
 import math
 import sqlite3
@@ -107,8 +105,8 @@ class Store:
         """It is held until the next commit."""
         for array in record.arrays:
             if (usual := self._dims.get(array.name, array.dims)) != array.dims:
-                misfit = f"{array.name} has the dimensions {array.dims} here, and {usual} at other "
-                record = Record(f"{misfit}points. Give it the same at all.", record.warning)
+                clash = f"{array.name} has the dimensions {array.dims} here, and {usual} at other "
+                record = Record(f"{clash}points. Give it the same at all.", record.warning)
                 break
         self._dims |= {array.name: array.dims for array in record.arrays}
         self._held[point] = record
@@ -205,7 +203,8 @@ class Store:
 def states_in(database: sqlite3.Connection, count: int) -> np.ndarray:
     """For each point: NOT_RUN, FAILED or SUCCEEDED."""
     states = np.zeros(count, dtype=np.int8)
-    for point, failed in database.execute("SELECT point, failure != '' FROM points"):
+    query = "SELECT point, failure != '' FROM points WHERE point < ?"
+    for point, failed in database.execute(query, (count,)):
         states[point] = FAILED if failed else SUCCEEDED
     return states
 

@@ -1,7 +1,5 @@
 """A result's summaries as a CSV table, with a column for each variable and a row for each time."""
 
-from __future__ import annotations
-
 import math
 import re
 from typing import Any
@@ -57,10 +55,11 @@ def _tidy(result: xr.Dataset) -> pd.DataFrame:
     sizes = {dim: chosen.sizes[dim] for dim in dims}
     columns = dict.fromkeys([*sizes, *chosen.coords, *chosen.data_vars])
     rows = math.prod(sizes.values())
-    if shortage := memory.shortage(3 * 8 * rows * len(columns)):
-        raise ParameterError(
-            f"A table of {rows:,} rows needs {shortage}. Save a part, as in result.isel(time=-1)."
-        )
+    memory.require(
+        3 * 8 * rows * len(columns),
+        f"A table of {rows:,} rows needs",
+        "Save a part, as in result.isel(time=-1).",
+    )
     table = pd.DataFrame(
         {name: chosen[name].variable.set_dims(sizes).values.ravel() for name in columns}
     )

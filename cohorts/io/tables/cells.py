@@ -1,7 +1,5 @@
 """The cells of a text file or a workbook, before anything is known of what they mean."""
 
-from __future__ import annotations
-
 import codecs
 import csv
 import io

@@ -1,7 +1,5 @@
 """Records of marked individuals, checked, for the regressions behind an IPM."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
@@ -54,7 +52,7 @@ def read_census(
         raise ParameterError(f'sizes is "measured", "count" or "log", not {sizes!r}.')
     try:
         codes = None if missing is None else np.array(missing, dtype=float)
-    except (TypeError, ValueError):
+    except TypeError, ValueError:
         raise ParameterError(f"missing takes numbers, such as 999, not {missing!r}.") from None
     read = read_table(table, "individuals", _REQUIRED, _OPTIONAL, columns or {}, synonyms=_SYNONYMS)
 

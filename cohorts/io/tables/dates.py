@@ -1,7 +1,5 @@
 """Dates as people and loggers write them. Day and month are never guessed at."""
 
-from __future__ import annotations
-
 import re
 from datetime import date
 from typing import Literal, NamedTuple
@@ -224,7 +222,7 @@ def _from_parts(table: Table, named: dict[str, str]) -> Dates:
                 days[row] = day_number(int(year), 1) + rest[0] - 1
                 if date_of(days[row]).year != year:
                     raise ValueError(year)
-        except (ValueError, OverflowError):
+        except ValueError, OverflowError:
             given = " and ".join(f"{name} {x:g}" for name, x in zip(parts, rest, strict=True))
             raise table.error(row, None, f"the year {year:g} has no {given}.") from None
     step: Step = "month" if keys == ["month"] else "day"

@@ -1,7 +1,5 @@
 """Which row of which grid is a table's header, and what each heading stands for."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from itertools import zip_longest

@@ -1,7 +1,5 @@
 """Projection matrices as they are published: alone, stacked, or flattened into a row each."""
 
-from __future__ import annotations
-
 import math
 import re
 from collections.abc import Mapping

@@ -1,7 +1,5 @@
 """One column of a dated table, in the order of time and with one value for each moment."""
 
-from __future__ import annotations
-
 import math
 import re
 from collections.abc import Mapping

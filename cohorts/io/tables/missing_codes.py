@@ -1,7 +1,5 @@
 """Numbers such as 99.9 and -999, which loggers and old data sets write for a missing value."""
 
-from __future__ import annotations
-
 import numpy as np
 from numpy.typing import NDArray
 

@@ -1,7 +1,5 @@
 """Observed series and size frequencies, from the forms in which people hold them."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Mapping
 from typing import Any, NamedTuple
@@ -172,7 +170,7 @@ def _by_row(
 def _checked_edges(given: Any) -> Floats:
     try:
         edges = np.array(given, dtype=float)
-    except (TypeError, ValueError):
+    except TypeError, ValueError:
         edges = np.zeros(())
     if edges.ndim != 1 or len(edges) < 3 or not (edges[1:] > edges[:-1]).all():
         raise ParameterError(f"edges must be three rising sizes or more, not {given!r:.60}.")

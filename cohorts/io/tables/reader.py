@@ -6,8 +6,6 @@ masses = table.numbers("body_mass", Range(above=0), blanks=True)
 table.warn_of_unread()
 """
 
-from __future__ import annotations
-
 import os
 import sys
 from collections.abc import Iterable, Mapping, Sequence

@@ -1,7 +1,5 @@
 """Dated measurements, cut to each year's season and labelled as forcing is."""
 
-from __future__ import annotations
-
 import re
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterator, Mapping

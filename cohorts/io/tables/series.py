@@ -1,7 +1,5 @@
 """A series of values, from the forms in which people hold one."""
 
-from __future__ import annotations
-
 import os
 from collections.abc import Iterable
 from typing import Any, NamedTuple
@@ -66,7 +64,7 @@ def as_numbers(source: Any) -> Any:
         if hasattr(source, "to_frame"):
             return source.to_numpy(dtype=float, na_value=np.nan)
         return np.ma.filled(np.ma.asarray(source, dtype=float), np.nan)
-    except (TypeError, ValueError):
+    except TypeError, ValueError:
         return np.zeros(())
 
 
@@ -74,7 +72,7 @@ def as_years(labels: Any) -> Floats:
     """Dates have a year. If some are neither dates nor numbers, all are NaN."""
     try:
         return np.asarray(getattr(labels, "year", labels), dtype=float)
-    except (TypeError, ValueError):
+    except TypeError, ValueError:
         return np.full(len(labels), np.nan)
 
 

@@ -1,8 +1,5 @@
 """A survey's sizes: in classes, in other units, or not the ones that the model has as states."""
 
-from __future__ import annotations
-
-import inspect
 import re
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
@@ -12,6 +9,7 @@ import numpy as np
 from cohorts.core.errors import FileError, ModelError, ParameterError, listed, users_fault, warn
 from cohorts.core.parameters import Range
 from cohorts.core.state import Floats
+from cohorts.core.user_code import arguments_of
 from cohorts.io.tables import units
 from cohorts.io.tables.cells import as_text, cell
 from cohorts.io.tables.headers import heading_key
@@ -110,7 +108,7 @@ def states_from(
     states: dict[str, Size],
 ) -> dict[str, Floats]:
     """What a function that is marked `from_survey` makes of the measurements, checked."""
-    takes_species = "species" in inspect.signature(function).parameters
+    takes_species = any(x.name == "species" for x in arguments_of(function))
     found: dict[str, Floats] = {}
     for one in dict.fromkeys(species or [""]):
         rows = np.equal(species, one) if species else slice(None)

@@ -1,7 +1,5 @@
 """An observed population as a start: a row for each cohort, or for each measured individual."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Mapping
 from typing import Any
@@ -9,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from cohorts.core.errors import FileError, ParameterError, listed, suggestion, warn
-from cohorts.core.model import Model
+from cohorts.core.model import Model, spec
 from cohorts.core.parameters import FROM_ZERO, Parameter, Range
 from cohorts.core.state import Cohorts, Floats
 from cohorts.families.cohort_model import CohortModel
@@ -149,7 +147,7 @@ def _states_of(model: Model) -> dict[str, Size]:
     if isinstance(model, CohortModel):
         return {
             name: Size(state.unit, state.range, state.values)
-            for name, state in model._states.items()
+            for name, state in spec(model).states.items()
         }
     traits = traits_of(model)
     if isinstance(model, IntegralProjectionModel) and any(traits):
@@ -219,7 +217,7 @@ def _ages(table: Table, model: Model | None) -> dict[str, Floats]:
         problem = "the value is missing, so no age is used. Fill it in, even with an estimate."
         warn(str(table.error(row, "age", problem)))
         return {}
-    if isinstance(model, CohortModel) and not model._continuous:
+    if isinstance(model, CohortModel) and not spec(model).continuous_births:
         for row in np.flatnonzero(ages % 1).tolist():
             raise table.error(row, "age", f"it must be in whole years, not {ages[row]:g}.")
     table.warn_of_codes("age", ages)

@@ -1,7 +1,5 @@
 """A table that has been found in a file: its columns as text or numbers, and its faults by row."""
 
-from __future__ import annotations
-
 import difflib
 import math
 import re

@@ -1,7 +1,5 @@
 """The units in which sizes are measured, and how headings give them."""
 
-from __future__ import annotations
-
 import re
 
 from cohorts.core.state import Floats

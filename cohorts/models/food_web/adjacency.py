@@ -1,7 +1,5 @@
 """Reads the links of a user's web from a matrix, whose rows and columns are named by the nodes."""
 
-from __future__ import annotations
-
 from collections import Counter
 from typing import Any
 

@@ -13,23 +13,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cohorts.core import memory
-from cohorts.core.errors import ParameterError
 from cohorts.core.state import Floats
 from cohorts.engines.stages.stage_cycle import FIRST_SETTING, System, fish
 from cohorts.models.food_web.web import AUTOTROPH, FISH, Web
 from cohorts.numerics.bundles import Bundle
 from cohorts.numerics.compiling import compiled, inlined
 from cohorts.numerics.elementary import exp, log
-from cohorts.numerics.lanes import (
-    WIDTH,
-    load,
-    maximum,
-    spread,
-    store,
-    sum_lanes,
-    where,
-    whole_blocks,
-)
+from cohorts.numerics.lanes import load, maximum, spread, store, sum_lanes, where, whole_blocks
+from cohorts.numerics.vectors import WIDTH
 
 if TYPE_CHECKING:
     from cohorts.models.food_web.web_model import FoodWeb
@@ -71,10 +62,9 @@ def constants(model: FoodWeb, web: Web) -> Constants:
     plant, places = web.kind == AUTOTROPH, whole_blocks(len(web.names))
     prey, consumers = np.maximum(web.eats.sum(axis=1), 1), web.eats.sum(axis=0)
     blocks = sum(whole_blocks(count) * (count + 1) for count in consumers.tolist())
-    if shortage := memory.shortage(8 * blocks):
-        raise ParameterError(
-            f"The competitors on {consumers.sum():,} links need {shortage}. Use a smaller web."
-        )
+    memory.require(
+        8 * blocks, f"The competitors on {consumers.sum():,} links need", "Use a smaller web."
+    )
     # Where a table gives an autotroph's growth rate, the mean has no say.
     listed = [node.growth_rate is not None for node in model.tables.nodes] if model.tables else 0
     drawn = plant & ~np.array(listed, dtype=bool)

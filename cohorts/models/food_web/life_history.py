@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from cohorts.core.errors import ParameterError
+from cohorts.core.model import spec
 from cohorts.core.state import Floats
 from cohorts.models.food_web.web import FISH, Web
 
@@ -53,7 +54,7 @@ def transfer(model: FoodWeb, web: Web) -> Floats:
 def selectivity(model: FoodWeb, web: Web) -> Floats:
     """For each node. The last value is the adults', so species may differ in their stages."""
     found, given = np.zeros(len(web.names)), model.harvest_selectivity
-    if not model._fished:
+    if not spec(model).harvest:
         return found
     by_stage, most = (1.0,) if given is None else given, 0
     for species in set(web.species[web.kind == FISH]):

@@ -24,8 +24,11 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 import numpy as np
 
 from cohorts.core.errors import ParameterError, warn
+from cohorts.core.model import spec
 from cohorts.core.parameters import FROM_ZERO, SHARE, from_text, parameter
+from cohorts.core.results import Labelled
 from cohorts.core.run import Request
+from cohorts.core.settings import non_default, with_stand_ins
 from cohorts.core.state import State
 from cohorts.families.stage_model import Nodes, StageModel
 from cohorts.models.food_web import life_history, niche, own_web
@@ -164,7 +167,7 @@ class FoodWeb(StageModel):
         return model
 
     def check(self) -> None:
-        changed = self._changed()
+        changed = non_default(self)
         if self.growth_rate_limit > self.growth_rate:
             raise ValueError(
                 f"growth_rate_limit ({self.growth_rate_limit:g}) must not exceed growth_rate "
@@ -210,7 +213,7 @@ class FoodWeb(StageModel):
         constants = feeding.constants(self, web)
         return Nodes(web.names, transfer, selectivity, feeding.kernel, constants, feeding.SETTINGS)
 
-    def _result(self, variables: dict[str, xr.Variable]) -> xr.Dataset:
+    def _result(self, variables: dict[str, Labelled]) -> xr.Dataset:
         from cohorts.models.food_web.web_result import with_web
 
         return with_web(variables, _web_of(self))
@@ -219,7 +222,9 @@ class FoodWeb(StageModel):
 def _web_of(model: FoodWeb) -> Web:
     """It is made anew only for a change that concerns it."""
     return _made_web(
-        model._unchecked(dict.fromkeys([*_OF_THE_FLOWS.split(), *model._fishery_parameters()]))
+        with_stand_ins(
+            model, dict.fromkeys([*_OF_THE_FLOWS.split(), *spec(model).fishery_parameters])
+        )
     )
 
 

@@ -1,20 +1,19 @@
 """Adds the web to a result. It goes into variables, so that different webs can be stacked."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from cohorts.core.datasets import dataset
 from cohorts.core.errors import warn
-from cohorts.core.results import labelled
+from cohorts.core.results import Labelled, labelled
 from cohorts.models.food_web.web import FISH, KINDS, Web
 
 _LINKS = ("consumer", "resource")
 
 
-def with_web(history: dict[str, xr.Variable], web: Web) -> xr.Dataset:
+def with_web(history: dict[str, Labelled], web: Web) -> xr.Dataset:
     biomass, unit = history["biomass"].values, history["biomass"].attrs["units"]
     fish_species = np.zeros(len(biomass), dtype=int)
     for species in set(web.species[web.kind == FISH]):
@@ -45,7 +44,7 @@ def with_web(history: dict[str, xr.Variable], web: Web) -> xr.Dataset:
         "stage": labelled("node", web.stage.copy(), "", "life stage; the highest is the adult"),
         **{end: labelled(end, web.names, "", f"{end} of a link") for end in _LINKS},
     }
-    return xr.Dataset(history | variables, coords, {"layout": "food_web"})
+    return dataset("food_web", history | variables, coords)
 
 
 def warn_of_another_web(census: xr.Dataset, web: Web) -> None:

@@ -1,7 +1,5 @@
 """Reads a user's tables of nodes and links, and refuses a row that makes no sense."""
 
-from __future__ import annotations
-
 import itertools
 import math
 from collections import Counter

@@ -28,6 +28,7 @@ from cohorts.core.errors import ParameterError
 from cohorts.core.labels import axes_of
 from cohorts.core.model import Model
 from cohorts.core.parameters import FROM_ZERO, from_text, parameter
+from cohorts.core.settings import non_default
 from cohorts.core.state import Floats
 
 if TYPE_CHECKING:
@@ -172,7 +173,7 @@ class Phenology(Model):
 
     def _check_curve(self, points: Floats) -> None:
         dates, success = points.T
-        if "season_length" in self._changed():
+        if "season_length" in non_default(self):
             raise ValueError("hatching_curve takes the place of season_length. Give only one.")
         if len(dates) < 2 or (np.diff(dates) <= 0).any():
             raise ValueError("hatching_curve needs two or more points, in order of their dates.")

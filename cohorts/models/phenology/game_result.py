@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
+from cohorts.core.datasets import dataset
 from cohorts.core.errors import ParameterError
 from cohorts.core.labels import axes_of, order_of
-from cohorts.core.provenance import provenance
 from cohorts.core.results import labelled
 from cohorts.core.state import Floats
 from cohorts.models.phenology.equilibria import Solution, certify, log_mean_fitness
@@ -43,7 +43,7 @@ def checked_eggs(model: Phenology, schedule: Any) -> Floats:
     given = [schedule(date) for date in dates.tolist()] if callable(schedule) else schedule
     try:
         eggs = np.array(given, dtype=float)
-    except (TypeError, ValueError):
+    except TypeError, ValueError:
         raise ParameterError("eggs must be numbers, or a function that gives a number.") from None
     its_dates = np.sort(getattr(schedule, "coords", {}).get(_DATE, dates), axis=None)
     if eggs.shape != dates.shape or not np.allclose(its_dates, dates, rtol=0, atol=1e-9):
@@ -121,4 +121,4 @@ def _labelled(
         _DATE: labelled(_DATE, dates, "year", "laying date"),
         "date": labelled("date", steps / model.steps_per_year, "year", "date"),
     }
-    return xr.Dataset(variables, coords, provenance(model) | {"layout": "schedule"})
+    return dataset("schedule", variables, coords, model)

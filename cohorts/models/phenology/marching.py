@@ -7,8 +7,6 @@ one in each lane.
 A cohort is measured by its crowding z = θ c2 h N, the hazard that it puts on itself in a step.
 """
 
-from __future__ import annotations
-
 import math
 from typing import NamedTuple
 
@@ -19,7 +17,6 @@ from cohorts.models.phenology.season import Season, for_seasons
 from cohorts.numerics.compiling import compiled, inlined
 from cohorts.numerics.elementary import exp
 from cohorts.numerics.lanes import (
-    WIDTH,
     Lanes,
     absolute,
     all_lanes,
@@ -31,6 +28,7 @@ from cohorts.numerics.lanes import (
     where,
     whole_blocks,
 )
+from cohorts.numerics.vectors import WIDTH
 
 TOO_MANY = 1.5  # times the eggs that there are
 

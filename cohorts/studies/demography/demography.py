@@ -1,35 +1,36 @@
 """The long-run behaviour of a linear model."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 import numpy as np
 import xarray as xr
 
 from cohorts.core import memory
+from cohorts.core.datasets import dataset
 from cohorts.core.errors import ParameterError, warn
 from cohorts.core.life_cycle import LifeCycle, per_step
-from cohorts.core.model import Model
-from cohorts.core.provenance import provenance
-from cohorts.core.results import labelled, shared
+from cohorts.core.model import Model, spec
+from cohorts.core.results import Labelled, as_declared, labelled, shared
 from cohorts.core.run import Method
 from cohorts.core.state import Floats, State
 from cohorts.engines import registry
-from cohorts.families.cohort_model import CohortModel
+from cohorts.families.cohort_model import COMMON_TO_ALL
 from cohorts.studies.demography.quantities import (
+    BY_CLASS,
     BY_ENTRY,
     BY_PARAMETER,
     MATRIX,
     NUMBERS,
+    OF_A_LIFE,
     QUANTITIES,
     Life,
     Undefined,
     checked_names,
 )
-from cohorts.studies.requests import checked_method, last_census, require_no_event, require_start
+from cohorts.studies.requests import checked_method, checked_run, last_census, require_start, study
 
 
+@study
 def demography(
     model: Model,
     *,
@@ -51,18 +52,16 @@ def demography(
     initial
         For a cohort model with continuous births: the lake to hold fixed, in place of its start.
     """
-    if isinstance(model, CohortModel) and model._continuous:
-        from cohorts.studies.demography.cohort_demography import cohort_demography  # with numba
-
+    if registry.offers(model, "fixed_lake"):
         if decompose or discretisation_error:
             raise ParameterError("A cohort model has no mesh, to decompose λ over or to halve.")
-        return cohort_demography(model, initial, method, quantities)
+        return _in_a_fixed_lake(model, initial, method, quantities)
     if initial is not None:
         raise ParameterError("initial is the lake of a cohort model with continuous births.")
-    cycle, method = checked_cycle(model, method, "demography")
+    cycle, method = checked_cycle(model, method)
     life = Life(model, cycle)
     names = _names(quantities, cycle)
-    variables: dict[str, xr.Variable] = {}
+    variables: dict[str, Labelled] = {}
     undefined: dict[str, list[str]] = {}
     for name in names:
         try:
@@ -79,8 +78,7 @@ def demography(
         coords |= cycle.entry_coords()
     if variables.keys() & BY_PARAMETER:
         coords["parameter"] = shared("parameter", "parameter", list(life.derivatives), "")
-    attributes = provenance(model, method) | {"layout": "demography"}
-    result = xr.Dataset(variables, coords, attributes | life.review())
+    result = dataset("demography", variables, coords, model, method, **life.review())
     if decompose:
         result.update(life.decomposed([decompose] if isinstance(decompose, str) else decompose))
     if discretisation_error:
@@ -88,16 +86,18 @@ def demography(
     return result
 
 
+@study
 def projection_matrices(model: Model, *, method: Method | None = None) -> xr.Dataset:
     """The `survival` and `fertility` matrices of a linear model, over (`destination`, `origin`).
 
     A `MatrixModel` that does not tell the two apart has its `matrix` in their place.
     """
-    cycle, method = checked_cycle(model, method, "projection_matrices")
-    if shortage := memory.shortage(5 * 8.0 * cycle.size**2):
-        raise ParameterError(
-            f"Matrices over {cycle.size:,} classes need {shortage}. Use Mesh(classes=...)."
-        )
+    cycle, method = checked_cycle(model, method)
+    memory.require(
+        5 * 8.0 * cycle.size**2,
+        f"Matrices over {cycle.size:,} classes need",
+        "Use Mesh(classes=...).",
+    )
     survival, fertility = cycle.matrices()
     parts = {
         "survival": (survival, "chance of being there next year"),
@@ -105,18 +105,14 @@ def projection_matrices(model: Model, *, method: Method | None = None) -> xr.Dat
     }
     if not cycle.births_apart:
         parts = {"matrix": (survival, "survivors and young there next year")}
-    return xr.Dataset(
-        {
-            name: labelled(MATRIX, matrix, "", per_step(about, cycle.time_step))
-            for name, (matrix, about) in parts.items()
-        },
-        cycle.entry_coords(),
-        provenance(model, method) | {"layout": "matrices"},
-    )
+    variables = {
+        name: labelled(MATRIX, matrix, "", per_step(about, cycle.time_step))
+        for name, (matrix, about) in parts.items()
+    }
+    return dataset("matrices", variables, cycle.entry_coords(), model, method)
 
 
-def checked_cycle(model: Model, method: Method | None, study: str) -> tuple[LifeCycle, Method]:
-    require_no_event(model, study)
+def checked_cycle(model: Model, method: Method | None) -> tuple[LifeCycle, Method]:
     method = checked_method(model, method)
     return registry.life_cycle(model, method), method
 
@@ -132,6 +128,42 @@ def starting_shares(model: Model, cycle: LifeCycle, initial: State | xr.Dataset)
     return np.asarray(numbers / numbers.sum())
 
 
+def _in_a_fixed_lake(
+    model: Model,
+    initial: State | xr.Dataset | None,
+    method: Method | None,
+    quantities: Sequence[str] | None,
+) -> xr.Dataset:
+    names = checked_names(quantities or list(OF_A_LIFE), OF_A_LIFE, " for a cohort model")
+    request, declared = (
+        checked_run(model, 1, State() if initial is None else initial, method)[0],
+        spec(model),
+    )
+    lake, parameters = registry.fixed_lake(model, request), list[str]()
+    if BY_PARAMETER.keys() & names:
+        own = {name: x for name, x in model.parameters.items() if name not in COMMON_TO_ALL}
+        parameters = [name for name, value in own.items() if type(value) is float]
+    found = [lake.quantities(k, parameters) for k in range(declared.n_species)]
+    known = [name for name in names if all(name in each for each in found)]
+    if undefined := [name for name in names if name in NUMBERS and name not in known]:
+        if quantities is not None:
+            raise ParameterError(f"{undefined[0]} is not defined here: some individuals never die.")
+        warn(f"Left out {', '.join(undefined)}: some individuals never die.")
+    variables, coords = {}, {}
+    for name in known:
+        dims = ("species", *["age"] * (name in BY_CLASS), *["parameter"] * (name in BY_PARAMETER))
+        variables[name] = labelled(dims, np.array([each[name] for each in found]), *OF_A_LIFE[name])
+    for dim, values, unit in [("age", lake.ages, "year"), ("parameter", np.array(parameters), "")]:
+        if any(dim in variable.dims for variable in variables.values()):
+            coords[dim] = shared(dim, dim, values, unit)
+    for (name, quantity), value in zip(declared.environment.items(), lake.environment, strict=True):
+        coords[name] = as_declared(name, (), value, quantity)
+    result = dataset("life_history", variables, coords, model, request.method)
+    if declared.species:
+        return result.assign_coords(species=labelled("species", declared.species, "", "species"))
+    return result.isel(species=0, missing_dims="ignore")
+
+
 def _names(quantities: Sequence[str] | None, cycle: LifeCycle) -> list[str]:
     if quantities is None:
         return [name for name in QUANTITIES if cycle.small or name not in BY_ENTRY]
@@ -142,7 +174,7 @@ def _names(quantities: Sequence[str] | None, cycle: LifeCycle) -> list[str]:
     return names
 
 
-def _errors(model: Model, method: Method, fine: xr.Dataset) -> dict[str, xr.Variable]:
+def _errors(model: Model, method: Method, fine: xr.Dataset) -> dict[str, Labelled]:
     """The mesh's error falls at least as the square of its width, so this overstates it."""
     if "size_class" not in fine.sizes or "classes" not in method.parameters:
         raise ParameterError(

@@ -3,27 +3,33 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from typing import Any
+from contextlib import closing
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
 
-from cohorts.core.errors import ParameterError, collected_warnings, warn
+from cohorts.core.datasets import dataset
+from cohorts.core.errors import ParameterError, SimulationError, collected_warnings, warn
 from cohorts.core.model import Model
-from cohorts.core.parameters import FROM_ZERO, Parameter, Range
-from cohorts.core.provenance import provenance
+from cohorts.core.parameters import FROM_ZERO, Parameter, Range, whole_number
+from cohorts.core.progress import watched
 from cohorts.core.results import labelled
 from cohorts.core.run import Method
-from cohorts.core.state import State
+from cohorts.core.state import Integers, State
+from cohorts.io.results.records import numbers_in
+from cohorts.parallel.pool import local_processes
 from cohorts.studies.demography.replicates import Replicates, one_by_one
 from cohorts.studies.demography.side_by_side import side_by_side
-from cohorts.studies.requests import checked_run, whole_number
-from cohorts.studies.sweeps.workers import local_processes
-from cohorts.studies.watching import progress_bar
+from cohorts.studies.requests import checked_run, study
+
+if TYPE_CHECKING:
+    from distributed import Client
 
 _THRESHOLD = Parameter(0, "", "", Range(FROM_ZERO), "", "threshold")
 
 
+@study
 def extinction_risk(
     model: Model,
     years: int,
@@ -37,7 +43,7 @@ def extinction_risk(
     forcing: Any = None,
     seed: int | None = None,
     workers: int | None = None,
-    client: Any = None,
+    client: Client | None = None,
     progress: bool | None = None,
 ) -> xr.Dataset:
     """The `risk` of having been below `threshold` at any census so far, and its error `risk_se`.
@@ -70,31 +76,56 @@ def extinction_risk(
     for message in messages:
         warn(message)
 
-    with progress_bar(count, "run", progress) as bar:
-        passages = side_by_side(runs, count, first.values, bar.update)
-        if passages is None:
-            passages = one_by_one(runs, count, workers, client, bar.update, bool(messages))
-    risk = np.cumsum(np.bincount(passages, minlength=first.size + 1)[:-1]) / count
-    if risk[0] == 1:
-        warn(f"The start is already below the threshold: it counts {first.values[0]:g}.")
+    passages, doubts = np.full(count, -1), dict[int, str]()
 
-    attributes = {
-        "layout": "extinction_risk",
-        "threshold": threshold,
-        "counted": str(first.name).lstrip("_"),
-        "replicates": count,
-        "seed": request.seed,
-        **({"forced": " ".join(names)} if (names := forcing.names(model)) else {}),
-    }
+    def result() -> xr.Dataset | None:
+        """Of the leading replicates only, since those that finish first may be the extinct ones."""
+        finished = passages[: np.append(passages < 0, True).argmax()]
+        return _labelled(runs, first, finished) if len(finished) else None
+
+    with watched(progress, result) as done:
+        done.begin(count, "run")
+        for some, found in side_by_side(runs, count, first.values):
+            passages[some.start : some.stop] = found
+            done.count(len(some))
+        if not done.done:
+            with closing(one_by_one(runs, count, workers, client)) as records:
+                for replicate, record in records:
+                    if record.failure:  # leaving it out would bias the risk
+                        raise SimulationError(f"Replicate {replicate} failed. {record.failure}")
+                    passages[replicate] = numbers_in(record)["passage"]
+                    if record.warning:
+                        doubts[replicate] = record.warning
+                    done.count()
+    if doubts and not messages:
+        warn(
+            f"{len(doubts)} of {count} replicates gave a warning. The first: {doubts[min(doubts)]}"
+        )
+    if not passages.any():
+        warn(f"The start is already below the threshold: it counts {first.values[0]:g}.")
+    return _labelled(runs, first, passages)
+
+
+def _labelled(runs: Replicates, first: xr.DataArray, passages: Integers) -> xr.Dataset:
+    """`first` is what the first replicate counted."""
+    count, threshold, request = len(passages), runs.threshold, runs.request
+    risk = np.cumsum(np.bincount(passages, minlength=first.size + 1)[:-1]) / count
     about = f"chance of having been below {threshold:g}" if threshold else "chance of extinction"
     error = np.sqrt(risk * (1 - risk) / count)
-    return xr.Dataset(
+    return dataset(
+        "extinction_risk",
         {
             "risk": labelled("time", risk, "", about),
             "risk_se": labelled("time", error, "", "standard error of the risk"),
         },
-        {name: x.variable for name, x in first.coords.items() if x.dims == ("time",)},
-        provenance(model, request.method) | attributes,
+        {str(name): x.variable for name, x in first.coords.items() if x.dims == ("time",)},
+        runs.model,
+        request.method,
+        threshold=threshold,
+        counted=str(first.name).lstrip("_"),
+        replicates=count,
+        seed=request.seed,
+        forced=" ".join(runs.forcing.names(runs.model)) or None,
     )
 
 

@@ -5,8 +5,6 @@ With survival P, fertility F, N = (1 - P)^-1 and the group's shares n, survivors
 Σ (2 N - 1) N n. For maturity, whoever breeds is taken out of P (Caswell 2001, chapter 5).
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from types import SimpleNamespace
 from typing import Any
@@ -14,16 +12,17 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from cohorts.core.datasets import dataset
 from cohorts.core.errors import ParameterError, users_fault
 from cohorts.core.life_cycle import LifeCycle
 from cohorts.core.model import Model
-from cohorts.core.provenance import provenance
 from cohorts.core.results import labelled
 from cohorts.core.run import Method
 from cohorts.core.state import Floats, State
 from cohorts.studies.demography.demography import checked_cycle, starting_shares
 from cohorts.studies.demography.quantities import Life, Undefined, unless_undefined
 from cohorts.studies.demography.spectrum import Lifetimes
+from cohorts.studies.requests import study
 
 _LAST_SURVIVORS = 1e-6  # of the group, and of the young that it has at its best age
 _MOST_AGES = 10_000
@@ -37,6 +36,7 @@ _NUMBERS = {
 }
 
 
+@study
 def life_table(
     model: Model,
     *,
@@ -52,7 +52,7 @@ def life_table(
         The chance that a class breeds, as in `lambda plant: model.flowering(plant.log_size)` or
         `lambda plant: plant.stage == "large"`. By default all do that have any fertility.
     """
-    cycle, method = checked_cycle(model, method, "life_table")
+    cycle, method = checked_cycle(model, method)
     life, step = Life(model, cycle), cycle.time_step
     try:
         life.require_births_apart()
@@ -65,7 +65,7 @@ def life_table(
         advice = " Say whom to follow, with initial=." * cycle.births_apart
         raise ParameterError(f"There is no life table: {reason}.{advice}") from None
 
-    found = {}
+    found: dict[str, float] = {}
     with unless_undefined("life_expectancy", "lifespan_variance"):
         lives = life.lifetime(group)
         variance = 2 * life.lifetime(lives).sum() - lives.sum() * (1 + lives.sum())
@@ -79,19 +79,13 @@ def life_table(
 
     alive, born = _by_age(cycle, group, young)
     fertility = np.divide(born, alive, out=np.full(len(alive), np.nan), where=alive > 0)
-    return xr.Dataset(
-        {
-            "survivorship": labelled("age", alive, "", "share that is still alive"),
-            "fertility": labelled("age", fertility, "", "young per head at the next census"),
-            **{name: labelled((), float(value), *_NUMBERS[name]) for name, value in found.items()},
-        },
-        {
-            "age": labelled(
-                "age", step * np.arange(len(alive)), "year", "age since the first census"
-            )
-        },
-        provenance(model, method) | {"layout": "life_table"} | life.mesh_review(),
-    )
+    variables = {
+        "survivorship": labelled("age", alive, "", "share that is still alive"),
+        "fertility": labelled("age", fertility, "", "young per head at the next census"),
+        **{name: labelled((), float(value), *_NUMBERS[name]) for name, value in found.items()},
+    }
+    ages = labelled("age", step * np.arange(len(alive)), "year", "age since the first census")
+    return dataset("life_table", variables, {"age": ages}, model, method, **life.mesh_review())
 
 
 def _by_age(cycle: LifeCycle, group: Floats, young: Floats) -> tuple[Floats, Floats]:

@@ -8,8 +8,6 @@ in λ is exactly v (C - B) u / v·u, with v from one end and u from the other. M
 after the other splits C - B among them. That needs no derivative, so thresholds count as well.
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from itertools import pairwise
 from typing import Any
@@ -17,25 +15,26 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from cohorts.core.datasets import dataset, provenance
 from cohorts.core.errors import ParameterError, collected_warnings, warn
 from cohorts.core.life_cycle import LifeCycle, per_step
-from cohorts.core.model import Model
-from cohorts.core.provenance import provenance
-from cohorts.core.results import labelled, shared
+from cohorts.core.model import Model, spec
+from cohorts.core.results import Labelled, labelled, shared
 from cohorts.core.run import Method
 from cohorts.core.state import Floats
 from cohorts.engines import registry
-from cohorts.families.harvest import Harvested
+from cohorts.numerics.eigenvalues import GONE, Dominant
 from cohorts.studies.demography.demography import checked_cycle
-from cohorts.studies.demography.eigenvalues import GONE, Dominant
 from cohorts.studies.demography.quantities import MATRIX, Life, Undefined, unless_undefined
 from cohorts.studies.demography.spectrum import Spectrum
+from cohorts.studies.requests import require_model, study
 
 _NODES = (6, 20, 64, 256)  # of Gauss's rule; more are tried until the contributions add up
 _ADDS_UP, _TOO_FAR = 1e-8, 1e-3  # of the contributions' absolute sum
 _LEGS = 16  # a multiple of 8, so that half as many still make pairs on each side of the middle
 
 
+@study
 def ltre(model: Model, reference: Model, *, method: Method | None = None) -> xr.Dataset:
     """A life table response experiment: the `difference` in λ between two models, and its causes.
 
@@ -44,8 +43,9 @@ def ltre(model: Model, reference: Model, *, method: Method | None = None) -> xr.
     `contribution` is by `parameter`, for two models of one class. `kernel_contribution` is over
     `destination` and `origin`, and `class_contribution` by origin. Each adds up to the difference.
     """
-    cycle, method = checked_cycle(model, method, "ltre")
-    base, _ = checked_cycle(reference, method if registry.methods_of(model) else None, "ltre")
+    cycle, method = checked_cycle(model, method)
+    registry.require(require_model(reference), "ltre")
+    base, _ = checked_cycle(reference, method if registry.methods_of(model) else None)
     _require_alike(cycle, base)
     life, base_life = Life(model, cycle), Life(reference, base)
     growth, base_growth = life.population_growth_rate, base_life.population_growth_rate
@@ -68,8 +68,8 @@ def ltre(model: Model, reference: Model, *, method: Method | None = None) -> xr.
                 coords["parameter"] = shared("parameter", "parameter", list(parts), "")
     theirs = provenance(reference)
     attributes = {f"reference_{name}": theirs[name] for name in ("model", "parameters")}
-    attributes |= {"layout": "ltre"} | base_life.mesh_review() | life.mesh_review()
-    return xr.Dataset(found, coords, provenance(model, method) | attributes)
+    attributes |= base_life.mesh_review() | life.mesh_review()
+    return dataset("ltre", found, coords, model, method, **attributes)
 
 
 def _require_alike(cycle: LifeCycle, base: LifeCycle) -> None:
@@ -117,7 +117,7 @@ class _Line(LifeCycle):
         return stable * (self.last.project(value, True) - self.first.project(value, True))
 
 
-def _by_entry(line: _Line, difference: float) -> dict[str, xr.Variable]:
+def _by_entry(line: _Line, difference: float) -> dict[str, Labelled]:
     for count in _NODES if line.small else _NODES[:2]:
         nodes, weights = np.polynomial.legendre.leggauss(count)
         parts: Any = sum(
@@ -162,11 +162,11 @@ def _by_parameter(
 
 def _with_gear_of(other: Model, model: Model) -> Model:
     """No fishery is the other's at a rate of 0, so that the rate gets all of the effect."""
-    if not (isinstance(model, Harvested) and isinstance(other, Harvested)):
+    if spec(model).harvest or not (kind := spec(other).harvest):
         return model
-    if model._fished or not (kind := other._harvest_kind):
-        return model
-    gear = {name: x for name, x in other.parameters.items() if name in other._fishery_parameters()}
+    gear = {
+        name: x for name, x in other.parameters.items() if name in spec(other).fishery_parameters
+    }
     return model.replace(**gear | {kind: 0.0})
 
 
@@ -181,7 +181,7 @@ def _waypoints(
 
 def _between(name: str, first: Model, last: Model, way: float, nearest: Model) -> Any:
     ends = [model.parameters[name] for model in (first, last)]
-    if first._declared[name].lag_of:
+    if spec(first).parameters[name].lag_of:
         ends = [getattr(model, name) for model in (first, last)]  # None reads as its leader
     try:
         old, new = np.array(ends)

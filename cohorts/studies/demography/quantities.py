@@ -5,8 +5,6 @@ the right vector u (Σu = 1) and the left vector v (v·u = 1). N = (1 - P)^-1 su
 These count steps, and durations and rates are then converted to years.
 """
 
-from __future__ import annotations
-
 from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager
 from functools import cached_property
@@ -17,10 +15,10 @@ import xarray as xr
 from cohorts.core.errors import ParameterError, suggestion, warn
 from cohorts.core.life_cycle import LifeCycle, per_step
 from cohorts.core.model import Model
-from cohorts.core.results import labelled
+from cohorts.core.results import Labelled, labelled
 from cohorts.core.state import Floats
 from cohorts.families.matrix_model import MatrixModel
-from cohorts.studies.demography.eigenvalues import GONE
+from cohorts.numerics.eigenvalues import GONE
 from cohorts.studies.demography.spectrum import Breeders, Spectrum
 
 MATRIX = ("destination", "origin")
@@ -50,6 +48,9 @@ BY_PARAMETER = {
     "elasticity": ("", "elasticity of λ to each parameter"),
 }
 QUANTITIES = NUMBERS | BY_CLASS | BY_ENTRY | BY_PARAMETER
+# Those of a cohort model with continuous births, whose classes are of age.
+OF_A_LIFE = NUMBERS | {x: BY_CLASS[x] for x in ("stable_distribution", "reproductive_value")}
+OF_A_LIFE |= BY_PARAMETER | {"life_expectancy": ("year", "time that a newborn can expect to live")}
 
 
 def checked_names(asked: Sequence[str], known: Collection[str], whose: str = "") -> list[str]:
@@ -81,7 +82,7 @@ class Life:
         self.population_growth_rate = self._growth = self._spectrum.growth
         self._step = cycle.time_step
 
-    def labelled(self, name: str) -> dict[str, xr.Variable]:
+    def labelled(self, name: str) -> dict[str, Labelled]:
         values, (unit, about) = getattr(self, name), QUANTITIES[name]
         about = per_step(about, self._step)
         if name in BY_CLASS:

@@ -8,25 +8,26 @@ from __future__ import annotations
 
 import dataclasses
 import time
-from collections.abc import Callable
+from collections.abc import Generator
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
 
-from cohorts.core.errors import ParameterError, SimulationError, suggestion, users_fault, warn
+from cohorts.core.errors import ParameterError, suggestion, users_fault
 from cohorts.core.model import Model
-from cohorts.core.run import Request, Sweep
-from cohorts.core.state import Floats, Integers
-from cohorts.io.results.records import Record
+from cohorts.core.run import Request, StudyCache
+from cohorts.core.state import Floats
+from cohorts.io.results.records import Record, record_of_numbers
+from cohorts.parallel.batches import Task, Tasks, attempted
+from cohorts.parallel.pool import local_processes, pool_for
 from cohorts.studies.forcing import Forcing
 from cohorts.studies.simulate import Simulation
-from cohorts.studies.sweeps.batches import Dealer, Task, Transects
-from cohorts.studies.sweeps.grid import Grid
-from cohorts.studies.sweeps.job import attempted
-from cohorts.studies.sweeps.workers import at_work, local_processes
+
+if TYPE_CHECKING:
+    from distributed import Client
 
 _WORTH_WORKERS = 8.0  # seconds of work; starting them takes a few
 
@@ -106,66 +107,21 @@ class Replicates:
 
 
 def one_by_one(
-    runs: Replicates,
-    count: int,
-    workers: int | None,
-    client: Any,
-    count_runs: Callable[[int], object],
-    warned: bool,
-) -> Integers:
-    """Each replicate's first passage. They are dealt out like the points of a sweep over seeds."""
-    grid, tally = Grid(runs.model, {"seed": range(count)}), _Tally(count)
-    job = _Job(runs, Sweep((), traces=None if callable(runs.of) else {}))
-    done = np.arange(count) < 2
-    for replicate in np.flatnonzero(done).tolist():  # the first may have to compile
+    runs: Replicates, count: int, workers: int | None, client: Client | None
+) -> Generator[tuple[int, Record]]:
+    """Each replicate with a record of its first `passage`, in the order in which they finish."""
+    work = partial(_replicate, runs, StudyCache((), traces=None if callable(runs.of) else {}))
+    for replicate in range(min(count, 2)):  # the first may have to compile
         began = time.perf_counter()
-        tally.add(replicate, job.run(Task(replicate, {})))
-        count_runs(1)
-    if (
-        workers is None
-        and client is None
-        and count * (time.perf_counter() - began) < _WORTH_WORKERS
-    ):
+        yield replicate, work(Task(replicate, {}))
+    quick = count * (time.perf_counter() - began) < _WORTH_WORKERS
+    if quick and workers is None and client is None:
         workers = 1
-    with at_work(job, local_processes(workers, client, count - 2), client) as ready:
-        store: Any = tally
-        Dealer(grid, Transects(grid, False), store, done).run(ready, count_runs)
-    if tally.warnings and not warned:
-        first = tally.warnings[min(tally.warnings)]
-        warn(f"{len(tally.warnings)} of {count} replicates gave a warning. The first: {first}")
-    return tally.passages
+    with pool_for(work, runs.model, local_processes(workers, client, count - 2), client) as pool:
+        yield from pool.map(Tasks(range(2, count)))
 
 
-@dataclass(frozen=True)
-class _Job:
-    """What a worker does for `extinction_risk`."""
-
-    runs: Replicates
-    sweep: Sweep
-
-    @property
-    def model(self) -> Model:
-        return self.runs.model
-
-    def run(self, task: Task) -> Record:
-        # Only a whole result is checked for NaN, and for eviction from a mesh.
-        passage = partial(self.runs.first_passage, task.point, task.point % 64 == 0)
-        return attempted(lambda: Record("", "", str(passage())), self.sweep)
-
-
-class _Tally:
-    """It stands in for a sweep's store."""
-
-    def __init__(self, count: int) -> None:
-        self.passages = np.zeros(count, dtype=np.int64)
-        self.warnings: dict[int, str] = {}
-
-    def add(self, replicate: int, record: Record) -> None:
-        if record.failure:  # leaving it out would bias the risk
-            raise SimulationError(f"Replicate {replicate} failed. {record.failure}")
-        self.passages[replicate] = int(record.attributes)
-        if record.warning:
-            self.warnings[replicate] = record.warning
-
-    def commit_if_due(self) -> None:
-        pass
+def _replicate(runs: Replicates, cache: StudyCache, task: Task) -> Record:
+    # Only a whole result is checked for NaN, and for eviction from a mesh.
+    passage = partial(runs.first_passage, task.number, task.number % 64 == 0)
+    return attempted(lambda: record_of_numbers({"passage": passage()}), cache)

@@ -1,7 +1,5 @@
 """A life cycle's growth rate and its sums over a lifetime, by the cheapest way that is sound."""
 
-from __future__ import annotations
-
 import math
 from functools import cached_property, partial
 from typing import Any
@@ -13,9 +11,19 @@ import scipy.sparse.linalg as iterative
 from cohorts.core.errors import SimulationError
 from cohorts.core.life_cycle import LifeCycle
 from cohorts.core.state import Floats
-from cohorts.studies.demography import eigenvalues as solve
+from cohorts.numerics.eigenvalues import (
+    TIE,
+    Dominant,
+    by_arnoldi,
+    by_inverse_iteration,
+    eigenvalues,
+    largest,
+    rightmost,
+)
+from cohorts.numerics.matrices import operator
 
 _LONGEST_LIFE = 1e10  # years; any longer cannot be told from immortality
+_RENEWAL_ROUNDS = 100
 _LONGEST_PERIOD = 1000  # years
 _MOST_DENSE = 4000  # classes, where iteration has failed; so many take most of a minute
 
@@ -42,7 +50,7 @@ class Lifetimes:
         if cycle.persistence is not None:
             return cycle.persistence < 1 - 1 / _LONGEST_LIFE
         if cycle.small:
-            return bool(abs(solve.eigenvalues(self.matrices[0])).max() < 1 - 1 / _LONGEST_LIFE)
+            return bool(abs(eigenvalues(self.matrices[0])).max() < 1 - 1 / _LONGEST_LIFE)
         dying = cycle.survive(np.ones(cycle.size), backwards=True) < 1 - 1 / _LONGEST_LIFE
         if not cycle.leading_to(dying).all():
             return False
@@ -55,7 +63,7 @@ class Lifetimes:
         if cycle.persistence is not None:
             return cycle.accumulate(vector, 1.0, backwards)
         if not cycle.small and "_factors" not in vars(self):
-            dying = solve.operator(cycle.size, lambda x: x - cycle.survive(x, backwards))
+            dying = operator(cycle.size, lambda x: x - cycle.survive(x, backwards))
             solution, failed = iterative.gmres(dying, vector, rtol=1e-12, restart=200, maxiter=10)
             if not failed:
                 return np.asarray(solution)
@@ -77,10 +85,10 @@ class Spectrum(Lifetimes):
         super().__init__(cycle)
         found = None
         if not cycle.small:
-            found = solve.by_renewal(cycle) or solve.by_arnoldi(
+            found = _by_renewal(cycle) or by_arnoldi(
                 cycle.size, cycle.project, partial(cycle.project, backwards=True)
             )
-        found = found or solve.by_inverse_iteration(np.add(*self.matrices))
+        found = found or by_inverse_iteration(np.add(*self.matrices))
         self.growth, self.repeated = max(float(found.growth), 0.0), found.repeated
         self.stable, self.value = np.abs(found.stable), np.abs(found.value)
 
@@ -92,7 +100,7 @@ class Spectrum(Lifetimes):
         descendants = np.eye(1, self._cycle.size, home)[0]
         for year in range(1, min(3 * self._cycle.size, _LONGEST_PERIOD) + 1):
             descendants = self._cycle.project(descendants) / self.growth
-            if descendants[home] > solve.TIE * elasticity[home]:
+            if descendants[home] > TIE * elasticity[home]:
                 period = math.gcd(period, year)
             if period == 1:
                 break
@@ -102,22 +110,51 @@ class Spectrum(Lifetimes):
         """That of the largest eigenvalue but λ. None if iteration does not find it."""
         cycle = self._cycle
         if cycle.small:
-            return float(np.sort(np.append(abs(solve.eigenvalues(np.add(*self.matrices))), 0))[-2])
+            return float(np.sort(np.append(abs(eigenvalues(np.add(*self.matrices))), 0))[-2])
         along = self.growth * self.value / (self.value @ self.stable)
-        return solve.largest_modulus(
-            cycle.size, lambda x: cycle.project(x) - self.stable * (along @ x)
-        )
+        deflated = operator(cycle.size, lambda x: cycle.project(x) - self.stable * (along @ x))
+        # Those near it are sought too, or one of them might pass for it.
+        found = largest(deflated, count=4, tolerance=1e-10, restarts=50)
+        return None if found is None else float(abs(found[0]))
 
     def net_reproduction(self) -> float:
         cycle = self._cycle
         if not cycle.small and (
-            found := solve.rightmost(
+            found := rightmost(
                 lambda young: cycle.reproduce(self.lifetime(young)), np.ones(cycle.size)
             )
         ):
             return found[0]
         generation = scipy.linalg.lu_solve(self._factors, self.matrices[1].T, trans=1)
-        return float(abs(solve.eigenvalues(generation)).max())
+        return float(abs(eigenvalues(generation)).max())
+
+
+def _by_renewal(cycle: LifeCycle) -> Dominant | None:
+    """Euler and Lotka's way: λ is the discount at which a generation of young just replaces itself.
+
+    Each round passes the young on by one generation, and takes a Newton step in log λ. This needs a
+    handful of sweeps, where repeating the year needs hundreds. None if it does not settle.
+    """
+    if cycle.persistence is None:
+        return None
+    young, worth = cycle.reproduce(np.ones(cycle.size)), np.ones(cycle.size)
+    growth = max(1.0, 1.1 * cycle.persistence)
+    for _ in range(_RENEWAL_ROUNDS):
+        if not (overlap := worth @ young) > 0:
+            return None
+        stable = cycle.accumulate(young, growth)
+        value = cycle.accumulate(cycle.reproduce(worth, backwards=True), growth, backwards=True)
+        next_young = cycle.reproduce(stable)
+        if not (replacement := worth @ next_young / overlap) > 0:
+            return None
+        misses = [(next_young, young), (value, worth)]
+        if all(np.abs(new - old).max() < 1e-12 * old.max() for new, old in misses):
+            return Dominant(growth, stable, value)
+        generation_time = growth * (value @ stable) / (replacement * overlap)
+        newton = float(growth * replacement ** (1 / generation_time))
+        growth = max(newton, (growth + cycle.persistence) / 2)
+        young, worth = next_young / next_young.max(), value / value.max()
+    return None
 
 
 class Breeders(LifeCycle):

@@ -8,8 +8,6 @@ The stochastic elasticity to an entry is the mean of v(t + 1) a(t) n(t) over v(t
 where v(t) = v(t + 1) A(t) is worked backwards from later years (Tuljapurkar 1990).
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterable, Iterator
 from typing import Any
@@ -18,22 +16,24 @@ import numpy as np
 import xarray as xr
 
 from cohorts.core import memory
+from cohorts.core.datasets import dataset
 from cohorts.core.errors import ParameterError, warn
 from cohorts.core.life_cycle import LifeCycle, per_step
 from cohorts.core.model import Model
-from cohorts.core.provenance import provenance
+from cohorts.core.parameters import true_or_false, whole_number
+from cohorts.core.progress import watched
 from cohorts.core.results import labelled
 from cohorts.core.run import Method, Request
 from cohorts.core.state import Floats, State
 from cohorts.engines import registry
 from cohorts.studies.demography.quantities import MATRIX
-from cohorts.studies.requests import checked_run, require_no_event, true_or_false, whole_number
-from cohorts.studies.watching import progress_bar
+from cohorts.studies.requests import checked_run, study
 
 _FEWEST = 16  # years, for a standard error
 _SETTLING = 100  # years in which the population forgets its start
 
 
+@study
 def stochastic_growth_rate(
     model: Model,
     years: int,
@@ -50,24 +50,26 @@ def stochastic_growth_rate(
     are well under √years apart. `elasticities` adds those of λs, as `class_elasticity` and
     `kernel_elasticity`. The other keywords are those of `simulate`.
     """
-    require_no_event(model, "stochastic_growth_rate")
     years = whole_number("years", years, least=_FEWEST)
     elasticities = true_or_false("elasticities", elasticities)
     request, forcing = checked_run(model, years, State(), method, None, 1, forcing, seed)
     request = forcing.imposed(model, request, circular=True)
     if not request.forced:
         raise ParameterError("Nothing is forced, so the growth rate is that of cohorts.demography.")
-    cycle_in = registry.life_cycles(request.model_for(0, model), request)
+    cycle_in = registry.linearised(request.model_for(0, model), request)
     size = cycle_in(0).size
-    if elasticities and (shortage := memory.shortage(3 * 8.0 * years * size)):
-        raise ParameterError(f"Elasticities over {years:,} years need {shortage}. Ask for fewer.")
+    if elasticities:
+        memory.require(
+            3 * 8.0 * years * size, f"Elasticities over {years:,} years need", "Ask for fewer."
+        )
 
-    with progress_bar((_SETTLING + years) * (2 if elasticities else 1), "year", progress) as bar:
+    with watched(progress) as done:
+        done.begin((_SETTLING + years) * (2 if elasticities else 1), "year")
 
         def cycles(first: int, last: int, step: int = 1) -> Iterator[LifeCycle]:
             for year in range(first, last, step):
                 yield cycle_in(year % years)
-                bar.update()
+                done.count()
 
         # It settles in the series' last years, so that all can be counted and it ends as it began.
         settled, weights = _settled(cycles(-_SETTLING, 0), size)
@@ -97,8 +99,6 @@ def stochastic_growth_rate(
         "intrinsic_rate": (rate / step, "1/year", "ln λs"),
         "intrinsic_rate_se": (error / step, "1/year", "standard error of ln λs"),
     }
-    attributes = {"layout": "stochastic_growth", "forced": " ".join(request.forced), "years": years}
-    attributes |= {} if request.seed is None else {"seed": request.seed}
     variables, coords = {name: labelled((), *facts) for name, facts in found.items()}, {}
     if elasticities:
         about = "elasticity of λs to all that a class contributes"
@@ -112,7 +112,8 @@ def stochastic_growth_rate(
         about = "elasticity of λs to each entry of the matrix"
         variables["kernel_elasticity"] = labelled(MATRIX, by_entry, "", about)
         coords |= cycle.entry_coords()
-    return xr.Dataset(variables, coords, provenance(model, request.method) | attributes)
+    attributes = {"forced": " ".join(request.forced), "years": years, "seed": request.seed}
+    return dataset("stochastic_growth", variables, coords, model, request.method, **attributes)
 
 
 def _values(backwards: Iterator[LifeCycle], history: Floats) -> tuple[Floats, Floats]:

@@ -5,23 +5,22 @@ value after one step, and inertia its limit v·n. The bounds are over all starts
 with everyone in one class (Stott, Townley & Hodgson 2011).
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from itertools import islice
 
 import numpy as np
 import xarray as xr
 
+from cohorts.core.datasets import dataset
 from cohorts.core.errors import ParameterError, warn
 from cohorts.core.life_cycle import LifeCycle, step_unit
 from cohorts.core.model import Model
-from cohorts.core.provenance import provenance
-from cohorts.core.results import labelled, shared
+from cohorts.core.results import Labelled, labelled, shared
 from cohorts.core.run import Method
 from cohorts.core.state import Floats, State
 from cohorts.studies.demography.demography import checked_cycle, starting_shares
 from cohorts.studies.demography.quantities import Life, Undefined, unless_undefined
+from cohorts.studies.requests import study
 
 _SETTLED = 1e-5  # no amplification is then further from its limit than this share of it
 _MOST_STEPS = 2000
@@ -37,6 +36,7 @@ _MEANINGS = {
 }
 
 
+@study
 def transients(
     model: Model, *, initial: State | xr.Dataset | None = None, method: Method | None = None
 ) -> xr.Dataset:
@@ -45,7 +45,7 @@ def transients(
     `amplification` is the number over `time`, relative to a stable population. The bounds over all
     starts are named `<name>_lower` and `<name>_upper`, and need no `initial`.
     """
-    cycle, method = checked_cycle(model, method, "transients")
+    cycle, method = checked_cycle(model, method)
     life = Life(model, cycle)
     try:
         stable, value = life.stable_distribution, life.reproductive_value
@@ -67,11 +67,8 @@ def transients(
         found = _indices(own, float(value @ start), "") | distance | found
     with unless_undefined("damping_ratio"):
         found = _labelled("damping_ratio", life.damping_ratio) | found
-    return xr.Dataset(
-        found,
-        {"time": shared("time", "time", np.arange(float(len(own))), step_unit(cycle.time_step))},
-        provenance(model, method) | {"layout": "transients"} | life.review(),
-    )
+    time = shared("time", "time", np.arange(float(len(own))), step_unit(cycle.time_step))
+    return dataset("transients", found, {"time": time}, model, method, **life.review())
 
 
 def _amplifications(cycle: LifeCycle, growth: float, value: Floats) -> Iterator[Floats]:
@@ -84,7 +81,7 @@ def _amplifications(cycle: LifeCycle, growth: float, value: Floats) -> Iterator[
             return
 
 
-def _indices(course: Floats, limit: float, bound: str) -> dict[str, xr.Variable]:
+def _indices(course: Floats, limit: float, bound: str) -> dict[str, Labelled]:
     return {
         **_labelled("amplification", course, bound),
         **_labelled("reactivity", course[1], bound),
@@ -94,6 +91,6 @@ def _indices(course: Floats, limit: float, bound: str) -> dict[str, xr.Variable]
     }
 
 
-def _labelled(name: str, values: Floats | float, bound: str = "") -> dict[str, xr.Variable]:
+def _labelled(name: str, values: Floats | float, bound: str = "") -> dict[str, Labelled]:
     about = _MEANINGS[name] + (f": {bound[1:]} bound" if bound else "")
     return {name + bound: labelled(("time",) * np.ndim(values), values, "", about)}

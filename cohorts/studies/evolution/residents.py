@@ -1,103 +1,192 @@
-"""Letting a resident population settle, and choosing how mutants are followed in its attractor."""
-
-from __future__ import annotations
+"""Letting a resident population settle, so that mutants can be tried in its habitat."""
 
 import dataclasses
-from collections.abc import Iterator, Mapping
-from contextlib import suppress
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import closing, suppress
 from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
-from cohorts.core.errors import ParameterError, SimulationError, warn
-from cohorts.core.model import Model
-from cohorts.core.run import Request
-from cohorts.core.state import Floats
+from cohorts.core.datasets import dataset
+from cohorts.core.errors import DiesOut, ParameterError, SimulationError, warn
+from cohorts.core.habitat import Habitat
+from cohorts.core.model import Model, spec
+from cohorts.core.parameters import true_or_false, whole_number
+from cohorts.core.progress import Progress
+from cohorts.core.results import Labelled
+from cohorts.core.run import Method, Start
+from cohorts.core.state import Floats, State
 from cohorts.engines import registry
-from cohorts.engines.mesh.mesh_year import Year
-from cohorts.engines.mutants.growth import Habitat
-from cohorts.engines.mutants.mesh_ownership import require_own
-from cohorts.engines.mutants.on_mesh import MeshHabitat
+from cohorts.studies.evolution.traits import checked_traits
 from cohorts.studies.inspecting.regimes import CYCLE, EXTINCT, FIXED, SETTLING, classified
-from cohorts.studies.requests import last_census, without_idle_options
+from cohorts.studies.requests import checked_run, last_census, without_idle_options
 from cohorts.studies.simulate import simulate
-from cohorts.studies.watching import progress_bar
+from cohorts.studies.steady.branches import Branch
 
 _ROUGH_RTOL = 1e-7  # on the way to the attractor
-AT_HOME = 1e-4  # the fitness of the residents' own type, above which they are not in that cycle
-
-
 _DIES_OUT = (
     "The resident population dies out, so there is nobody to invade. Try another `initial`, or "
     "other parameters."
 )
 
 
-class NoResident(SimulationError):
-    regime: str
+class NoEquilibrium(SimulationError):
+    """Residents that were not to be simulated have no equilibrium that could be found."""
 
 
-class NoEquilibrium(NoResident):
-    regime = "no equilibrium found"
-
-
-class DiesOut(NoResident):
-    regime = EXTINCT
-
-    def __init__(self, message: str = _DIES_OUT) -> None:  # pickle passes it
-        super().__init__(message)
+NO_EQUILIBRIUM = "no equilibrium found"
 
 
 class Resident(NamedTuple):
-    habitat: Habitat
-    averaged: bool  # whether fitness is an average over a finite time
+    """If there are none, there is only a `regime` that says why, and the `failure`."""
+
     regime: str
-    end: Any  # from which a similar resident may start
+    habitat: Habitat | None = None
+    failure: SimulationError | None = None
+    # From which similar residents may start:
+    census: xr.Dataset | None = None
+    equilibrium: tuple[float, registry.SteadyProblem] | None = None
 
 
 class Residents:
-    """Those of a model, for any value of its traits. `tried` has the mutants that will be asked."""
+    """Those of a model, for any value of the first of the traits."""
 
-    def __init__(self, model: Any, request: Request, tried: Mapping[str, Floats]) -> None:
-        self.model, self.request, self.names, self._tried = model, request, tuple(tried), tried
-        self._checked = False
-        self._progress: bool | None = None
-
-    def show_long_runs(self, progress: bool | None) -> None:
-        """Even if the study's own bar is asked for, only a run that takes long gets one."""
+    def __init__(
+        self,
+        model: Model,
+        traits: object,
+        example: str,
+        *,
+        species: str | None,
+        years: int,
+        initial: State | xr.Dataset | None,
+        method: Method | None,
+        rtol: float | None,
+        stability: bool,
+        progress: bool | None,
+    ) -> None:
+        request = checked_run(model, whole_number("years", years, least=40), initial, method, rtol)[
+            0
+        ]
+        self.habitats = registry.habitats(model, dataclasses.replace(request, rtol=rtol))
+        self.tried = checked_traits(self.habitats, traits, example)
+        self._species, self._stability = species, true_or_false("stability", stability)
+        self._own_method = method is None
+        # Even if the study's own bar is asked for, only a run that takes long gets one.
         self._progress = None if progress else progress
 
-    @property
-    def own_values(self) -> Floats:
-        return np.array([self.model.parameters.get(name) for name in self.names], float)
+    def begin(self, tried: Mapping[str, Floats]) -> None:
+        """For these mutants."""
+        try:
+            self.habitats.choose(tried, self._species)
+        except DiesOut:
+            raise DiesOut(_DIES_OUT) from None
 
     def at(self, value: float | None = None, near: Resident | None = None) -> Resident:
-        """With this `value` of the first trait. It starts from `near`, unless it dies out so."""
-        if near:
+        """They start from `near`, unless they die out so."""
+        try:
             with suppress(DiesOut):
-                return self._settled(value, near.end)
-        return self._settled(value, None)
+                if near:
+                    return self._settled(value, near)
+            return self._settled(value, Resident(""))
+        except DiesOut:
+            return Resident(EXTINCT, failure=DiesOut(_DIES_OUT))
+        except NoEquilibrium as failure:
+            return Resident(NO_EQUILIBRIUM, failure=failure)
 
-    def _settled(self, value: float | None, start: Any) -> Resident:
-        raise NotImplementedError
+    def outwards(self, values: Sequence[float | None]) -> Iterator[tuple[int, Resident]]:
+        """Both ways from the model's own value, each from its neighbour's end."""
+        numbers, own = np.array(values, float), self.habitats.own_values[0]
+        order, middle = np.argsort(numbers).tolist(), int(abs(np.sort(numbers) - own).argmin())
+        first = None
+        if numbers.min() < own < numbers.max() and own not in numbers:
+            first = self.at()  # the model's start suits its own value best
+        near = first = first if first and first.habitat else None
+        seen = []
+        for side in (order[middle:], order[:middle][::-1]):
+            for k in side:
+                seen.append(resident := self.at(values[k], near))
+                if resident.habitat:
+                    near, first = resident, resident if k == order[middle] or not first else first
+                yield k, resident
+            near = first
+        if not any(x.habitat for x in seen) and resident.failure:
+            raise resident.failure
+        pairs = zip([*order[middle:], *order[:middle][::-1]], seen, strict=True)
+        if lost := [numbers[k] for k, x in pairs if x.regime == NO_EQUILIBRIUM]:
+            warn(
+                f"No equilibrium was found for {len(lost)} residents, with "
+                f"{self.habitats.names[0]} from {min(lost):.4g} to {max(lost):.4g}. Without "
+                "stability=False they would be simulated."
+            )
 
-    def _with(self, value: float | None) -> Any:
-        name = self.names[0]
-        if value is not None and name not in self.model._declared:
-            raise ParameterError(f"For residents of each {name}, make it a parameter of the IPM.")
-        return self.model if value is None else self.model.replace(**{name: value})
+    def labelled(
+        self, layout: str, variables: dict[str, Labelled], coords: dict[str, Labelled]
+    ) -> xr.Dataset:
+        habitats, species = self.habitats, spec(self.habitats.model).species
+        return dataset(
+            layout,
+            variables,
+            coords,
+            habitats.model,
+            habitats.request.method,
+            trait=" ".join(self.tried),
+            years_requested=habitats.request.years,
+            species=species[habitats.species] if species else None,
+            status="complete",
+        )
+
+    def _settled(self, value: float | None, near: Resident) -> Resident:
+        model, start = self.habitats.residents(value, near.census)
+        # Where a neighbour had to be simulated, that is likely to be needed again.
+        if near.census is None and (resident := self._at_equilibrium(model, start, near)):
+            return resident
+        census, regime, period = self._attractor(model, start)
+        if near.census is not None and regime == FIXED:
+            start = self.habitats.residents(value, census)[1]
+            if resident := self._at_equilibrium(model, start, near):
+                return resident
+        return Resident(
+            regime, self.habitats.among(model, census, period, self._years), None, census
+        )
+
+    def _at_equilibrium(self, model: Model, start: Start, near: Resident) -> Resident | None:
+        """None if they have to be simulated."""
+        if not (steady := self.habitats.steady(model, start)):
+            return None
+        branch = Branch(
+            steady.model_at, dataclasses.replace(self.habitats.request, initial=steady.start)
+        )
+        branch.known.update([near.equilibrium] if near.equilibrium else [])
+        try:
+            problem = branch.at(steady.value)
+        except ParameterError:  # their lake is never constant
+            return None
+        except DiesOut:
+            raise
+        except SimulationError as error:
+            if self._stability:
+                return None
+            raise NoEquilibrium(str(error)) from None
+        habitat = self.habitats.at_equilibrium(problem, self._stability)
+        regime = FIXED if self._stability else "equilibrium"
+        return Resident(regime, habitat, equilibrium=(steady.value, problem)) if habitat else None
 
     def _years(self) -> Iterator[int]:
         """Those over which fitness is averaged."""
-        with progress_bar(self.request.years, "year", self._progress) as bar:
-            for year in range(self.request.years):
+        with closing(Progress(self._progress)) as progress:
+            progress.begin(self.habitats.request.years, "year")
+            for year in range(self.habitats.request.years):
                 yield year
-                bar.update()
+                progress.count()
 
-    def _attractor(self, model: Model, start: Any) -> tuple[xr.Dataset, str, int | None]:
+    def _attractor(self, model: Model, start: Start) -> tuple[xr.Dataset, str, int | None]:
         """A census on it, its regime, and its period if that is a whole number of years."""
-        request = self.request
+        request = self.habitats.request
+        if self._own_method:
+            request = dataclasses.replace(request, method=self.habitats.suited_method())
+            self.habitats.request = request
         method = without_idle_options(model, request.method)
         options: Any = {"method": method, "progress": self._progress}
         rough = request.rtol and max(request.rtol, _ROUGH_RTOL)
@@ -110,7 +199,8 @@ class Residents:
         if regime == SETTLING:
             warn(
                 f"The residents are still settling after {request.years} years, so fitness is an "
-                "average over their way there. Pass more years."
+                "average over their way there. Pass more years.",
+                topic="still settling",
             )
         if not (regime in (FIXED, CYCLE) and period % 1 == 0):
             return last_census(run), regime, None
@@ -118,38 +208,3 @@ class Residents:
         more = request.years if np.isnan(took) else int(took)
         run = simulate(model, more, initial=run, rtol=request.rtol, **options)
         return last_census(run), regime, int(period)
-
-
-class MeshResidents(Residents):
-    def __init__(self, model: Any, request: Request, tried: Mapping[str, Floats]) -> None:
-        super().__init__(model, request, tried)
-        try:
-            registry.yearly_map(model, request)
-        except ParameterError as error:
-            raise ParameterError(f"{error} Invasion fitness needs a regulated resident.") from None
-
-    def _settled(self, value: float | None, start: Any) -> Resident:
-        model, request = self._with(value), self.request
-        census, regime, period = self._attractor(model, request.initial if start is None else start)
-        year = Year(model, request.method.parameters["classes"])
-        vector = year.starting_numbers(census)
-        habitat = MeshHabitat(year, vector, self.names, period, self._years)
-        if not self._checked:
-            cycle = sorted(habitat.cycle, key=lambda x: x.vector.sum())
-            for name, values in self._tried.items():
-                for residents in {cycle[0], cycle[-1]} if name in model._declared else ():
-                    require_own(year, residents, name, spread_of(values))
-            self._checked = True
-        if period and not abs(habitat.at_home) < AT_HOME:
-            habitat, period = MeshHabitat(year, vector, self.names, None, self._years), None
-        return Resident(habitat, not period, regime, census)
-
-
-def spread_of(values: Floats) -> list[float]:
-    """The least, a middle one and the greatest."""
-    values = np.unique(values)
-    return np.unique(values[[0, len(values) // 2, -1]]).tolist()  # type: ignore[no-any-return]
-
-
-def from_census(request: Request, census: xr.Dataset, **changes: Any) -> Request:
-    return dataclasses.replace(request, initial=census, first_year=int(census.time), **changes)

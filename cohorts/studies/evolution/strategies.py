@@ -5,11 +5,9 @@ are equal (Geritz, Kisdi, Meszéna & Metz 1998). Evolution leads to a strategy i
 through 0 there. No nearby mutant can invade it if s curves downwards.
 """
 
-from __future__ import annotations
-
 import itertools
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -17,17 +15,17 @@ import xarray as xr
 from scipy.optimize import brentq
 
 from cohorts.core.errors import ParameterError, warn
-from cohorts.core.model import Model
-from cohorts.core.provenance import cut_short
+from cohorts.core.habitat import Habitat
+from cohorts.core.model import Model, spec
+from cohorts.core.parameters import whole_number
+from cohorts.core.progress import Progress, watched
 from cohorts.core.results import labelled, shared
 from cohorts.core.run import Method
 from cohorts.core.state import Floats, State
-from cohorts.studies.evolution import invasion
-from cohorts.studies.evolution.residents import NoResident, Resident, Residents
-from cohorts.studies.evolution.traits import checked_traits, trait_axis
-from cohorts.studies.requests import whole_number
-from cohorts.studies.studying import Studying
-from cohorts.studies.watching import interrupted, progress_bar
+from cohorts.numerics.differences import parabola_weights
+from cohorts.studies.evolution.residents import Resident, Residents
+from cohorts.studies.evolution.traits import trait_axis
+from cohorts.studies.requests import study
 
 # By whether evolution leads there, and whether no nearby mutant can invade.
 KINDS = {
@@ -45,6 +43,7 @@ _JUMP = 0.2  # of the gradient's change over a spacing, that may be left at its 
 _EDGE_HALVINGS = 3  # of the gap between a resident that lives and one that dies out
 
 
+@study
 def evolution(
     model: Model,
     over: Mapping[str, Sequence[float]],
@@ -67,37 +66,47 @@ def evolution(
 
     Ctrl-C raises `Interrupted`, whose `partial` holds what was found.
     """
-    tried = checked_traits(model, over, "evolution", '{"q": (0.5, 2)}')
+    source = Residents(
+        model,
+        over,
+        '{"q": (0.5, 2)}',
+        species=species,
+        years=years,
+        initial=initial,
+        method=method,
+        rtol=rtol,
+        stability=stability,
+        progress=progress,
+    )
+    tried = source.tried
     name, limits = next(iter(tried.items()))
     if len(tried) > 1 or len(limits) != 2 or not limits[0] < limits[1]:
         raise ParameterError(
             'Give one trait with its lower and upper limit, as in {"q": (0.5, 2)}.'
         )
-    if name in model._declared and model._declared[name].kind in (int, int | None):
+    if name in spec(model).parameters and spec(model).parameters[name].kind in (int, int | None):
         raise ParameterError(
             f"{name} is a whole number, and has no gradient. Use invasion_fitness."
         )
     spaced = np.geomspace if 0 < 20 * limits[0] < limits[1] else np.linspace
     grid = spaced(limits[0], limits[1], whole_number("points", points, least=2))
-    with Studying(tried), progress_bar(len(grid), "resident", progress) as bar:
-        options = species, years, initial, method, rtol, stability
-        source = invasion.residents_of(model, {name: grid}, *options)
-        source.show_long_runs(progress)
-        search = _Search(source, grid, bar.update)
-        try:
-            search.scan()
-            search.locate()
-        except KeyboardInterrupt:
-            why = f"Interrupted after {len(search.seen)} residents."
-            raise interrupted(why, cut_short(search.result(), why)) from None
+    search = _Search(source, grid)
+    with watched(progress, lambda: search.result() if search.seen else None, tried) as done:
+        done.begin(len(grid), "resident")
+        source.begin({name: grid})
+        search.scan(done)
+        search.locate()
     return search.result()
 
 
 class _Seen(NamedTuple):
-    regime: str
-    resident: Resident | None = None
+    resident: Resident
     gradient: float = math.nan
     error: float = math.nan
+
+    @property
+    def habitat(self) -> Habitat | None:
+        return self.resident.habitat
 
 
 class _Strategy(NamedTuple):
@@ -108,26 +117,23 @@ class _Strategy(NamedTuple):
 
 
 class _Search:
-    def __init__(self, source: Residents, grid: Floats, tick: Callable[[], object]) -> None:
-        self._source, self._grid, self._tick, self._name = source, grid, tick, source.names[0]
+    def __init__(self, source: Residents, grid: Floats) -> None:
+        self._source, self._grid, self._name = source, grid, next(iter(source.tried))
         self.seen: dict[float, _Seen] = {}
         self._strategies: list[_Strategy] = []
 
-    def scan(self) -> None:
-        own = self._source.own_values[0].clip(self._grid[0], self._grid[-1])
+    def scan(self, progress: Progress) -> None:
+        self._progress = progress
+        own = self._source.habitats.own_values[0].clip(self._grid[0], self._grid[-1])
         values = [
             own.item(),
             *(x for x in self._grid.tolist() if abs(x - own) > 1e-3 * self._spacing(x)),
         ]
-        for k, resident in invasion.outwards(self._source, values):
+        for k, resident in self._source.outwards(values):
             self._note(values[k], resident)
-            alive = any(x.resident for x in self.seen.values())
-            if isinstance(resident, NoResident) and len(self.seen) == len(values) and not alive:
-                raise resident
-        invasion.warn_of_gaps(self._name, values, [self.seen[x].regime for x in values])
         for _ in range(_EDGE_HALVINGS):
             for a, b in itertools.pairwise(sorted(self.seen)):
-                if bool(self.seen[a].resident) != bool(self.seen[b].resident):
+                if bool(self.seen[a].habitat) != bool(self.seen[b].habitat):
                     self._gradient((a + b) / 2)
 
     def locate(self) -> None:
@@ -135,7 +141,7 @@ class _Search:
         signed = [
             x for x, at in sorted(self.seen.items()) if not abs(at.gradient) <= _SURE * at.error
         ]
-        if not any(self.seen[x].resident for x in signed):
+        if not any(self.seen[x].habitat for x in signed):
             warn(f"Selection on {self._name} is nowhere greater than its error.")
         for a, b in itertools.pairwise(signed):
             if self.seen[a].gradient * self.seen[b].gradient < 0:
@@ -145,7 +151,7 @@ class _Search:
         change = self.seen[b].gradient - self.seen[a].gradient
         root, beyond, tolerance, here = a, b, 0.0, self.seen[a]
         for averaged in (True, False):  # it is worth going on only where fitness is exact
-            ends = [self.seen[x].resident for x in (root, beyond)]
+            ends = [self.seen[x].habitat for x in (root, beyond)]
             if not self._gradient(root) * self._gradient(beyond) or not (
                 averaged or any(x and not x.averaged for x in ends)
             ):
@@ -158,13 +164,13 @@ class _Search:
         other = self.seen[beyond]
         # Brent's method ends early on a gradient that happens to be all but 0.
         jump = abs(other.gradient - here.gradient) - _SURE * (here.error + other.error)
-        if not here.resident or (jump > _JUMP * abs(change) and abs(here.gradient) > here.error):
+        if not here.habitat or (jump > _JUMP * abs(change) and abs(here.gradient) > here.error):
             warn(
                 f"Selection on {self._name} turns round at {root:.5g}, where the residents' "
                 "dynamics change abruptly. That is not a singular strategy, and is not listed."
             )
             return
-        _, (curvature, doubt) = self._derivatives(root, here.resident, _CURVE_STEP)
+        _, (curvature, doubt) = self._derivatives(root, here.habitat, _CURVE_STEP)
         kind = KINDS[change < 0, curvature < 0]
         if not abs(curvature) > _SURE * doubt:
             kind = UNDECIDED
@@ -172,7 +178,7 @@ class _Search:
                 f"Evolution leads {'to' if change < 0 else 'away from'} {self._name} = {root:.5g}, "
                 "but nearby mutants are neutral there within the error, so its kind is undecided."
                 + " Pass more years."
-                * here.resident.averaged
+                * here.habitat.averaged
             )
         error = tolerance + here.error * (b - a) / abs(change)
         self._strategies.append(_Strategy(root, kind, curvature, error))
@@ -180,46 +186,43 @@ class _Search:
     def _gradient(self, value: float) -> float:
         """0 ends the search: if it is far below its error, or if there is no resident."""
         if value not in self.seen:
-            alive = [x for x, at in self.seen.items() if at.resident]
+            alive = [x for x, at in self.seen.items() if at.habitat]
             near = self.seen[min(alive, key=lambda x: abs(x - value))].resident
-            try:
-                self._note(value, self._source.at(value, near))
-            except NoResident as missing:
-                self._note(value, missing)
+            self._note(value, self._source.at(value, near))
         at = self.seen[value]
         return at.gradient if abs(at.gradient) > at.error / 10 else 0.0
 
-    def _note(self, value: float, resident: Resident | NoResident) -> None:
-        if isinstance(resident, NoResident):
-            self.seen[value] = _Seen(resident.regime)
-        else:
-            slope = self._derivatives(value, resident, _SLOPE_STEP)[0]
-            self.seen[value] = _Seen(resident.regime, resident, *slope)
-        self._tick()
+    def _note(self, value: float, resident: Resident) -> None:
+        habitat = resident.habitat
+        slope = self._derivatives(value, habitat, _SLOPE_STEP)[0] if habitat else ()
+        self.seen[value] = _Seen(resident, *slope)
+        self._progress.count()
 
-    def _derivatives(self, value: float, resident: Resident, steps: tuple[float, float]) -> Floats:
+    def _derivatives(self, value: float, habitat: Habitat, steps: tuple[float, float]) -> Floats:
         """The slope and the curvature of fitness, each with its error, from two mutants."""
-        step, (low, high) = steps[resident.averaged] * self._spacing(value), self._grid[[0, -1]]
+        step, (low, high) = steps[habitat.averaged] * self._spacing(value), self._grid[[0, -1]]
         sides = [1, 2] if value - step < low else [-1, -2] if value + step > high else [-1, 1]
         moves = step * np.array(sides)
-        fitness, error = resident.habitat.fitness(value + moves[:, None])
+        fitness, error = habitat.fitness(value + moves[:, None])
         if (lost := np.isinf(fitness)).any():  # a mutant may die out, and the other must do
-            k, known = lost.argmin(), np.nan if lost.all() else 1.0
-            return known * np.array([[fitness[k] / moves[k], error[k] / step], [np.nan, np.nan]])
-        weights = np.linalg.inv(np.column_stack([moves, moves**2 / 2]))
+            k, known = lost.argmin(), math.nan if lost.all() else 1.0
+            return np.array(
+                [[known * fitness[k] / moves[k], known * error[k] / step], [np.nan] * 2]
+            )
+        weights = parabola_weights(moves)
         return np.column_stack([weights @ fitness, abs(weights) @ error])
 
     def _spacing(self, value: float) -> float:
         return float(np.interp(value, self._grid, np.gradient(self._grid)))
 
     def result(self) -> xr.Dataset:
-        model, name, values = self._source.model, self._name, sorted(self.seen)
+        name, values = self._name, sorted(self.seen)
         seen = [self.seen[x] for x in values]
         at, kinds, curvature, error = ([x[k] for x in self._strategies] for k in range(4))
-        axis = trait_axis(model, name, "resident", values, f"resident's {name}")
+        axis = trait_axis(self._source.habitats, name, "resident", values, "resident's")
         unit = axis.attrs["units"]
         slope, curve = (f"1/year{f'/({unit}){x}' * (unit != '1')}" for x in ("", "2"))
-        regimes = [x.regime for x in seen]
+        regimes = [x.resident.regime for x in seen]
         variables = {
             name: labelled("strategy", at, unit, f"singular {name}"),
             "kind": labelled("strategy", np.array(kinds, str), "", "kind of singular strategy"),
@@ -235,6 +238,4 @@ class _Search:
             ),
             "regime": shared("regime", "resident", np.array(regimes, str), ""),
         }
-        return xr.Dataset(
-            variables, {"resident": axis}, invasion.attributes(self._source, "evolution")
-        )
+        return self._source.labelled("evolution", variables, {"resident": axis})

@@ -1,28 +1,35 @@
 """Yield against fishing mortality in the long run, and the points that managers steer by."""
 
-from __future__ import annotations
-
+import dataclasses
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 import xarray as xr
 from scipy.optimize import minimize_scalar
 
-from cohorts.core.errors import ParameterError, SimulationError, collected_warnings, warn
-from cohorts.core.model import Model
-from cohorts.core.provenance import provenance
+from cohorts.core.datasets import dataset
+from cohorts.core.errors import (
+    DiesOut,
+    NotComputed,
+    ParameterError,
+    SimulationError,
+    Unsupported,
+    collected_warnings,
+    warn,
+)
+from cohorts.core.model import Model, default_start, spec
+from cohorts.core.progress import Progress, watched
 from cohorts.core.results import labelled, product_unit
-from cohorts.core.run import Method
+from cohorts.core.run import Method, Request
 from cohorts.core.state import Floats, State
-from cohorts.families.cohort_model import CohortModel
-from cohorts.families.harvest import MORTALITY, Harvested
-from cohorts.families.stage_model import StageModel
-from cohorts.studies.fisheries.stocks import fished, is_linear, is_pulse, one_year_class, spawn
-from cohorts.studies.requests import checked_method, require_no_event
-from cohorts.studies.steady.equilibrium import equilibrium
-from cohorts.studies.studying import Studying
-from cohorts.studies.watching import progress_bar
+from cohorts.families.harvest import MORTALITY
+from cohorts.numerics.differences import parabola_weights
+from cohorts.studies.fisheries.stocks import fished, is_pulse, one_year_class, spawn
+from cohorts.studies.requests import checked_run, study
+from cohorts.studies.steady.branches import Branch
+from cohorts.studies.steady.equilibrium import census_of
 
 _MORTALITIES = np.geomspace(0.02, 5, 25)  # at the last, under 1% of the fully selected survive
 _FEWEST = 12  # points on a curve that a collapse cuts short
@@ -44,6 +51,7 @@ _MEANINGS = {
 }
 
 
+@study
 def reference_points(
     model: Model,
     *,
@@ -58,56 +66,79 @@ def reference_points(
     `harvest_rate` or a `harvest_quota`: then it is a pulse that takes 1 - exp(-F). A model without
     density dependence has only what is per recruit. A point that does not exist is NaN.
     """
-    require_no_event(model, "reference_points")
-    if not isinstance(model, Harvested) or isinstance(model, StageModel):
-        raise ParameterError(
-            f"reference_points needs an equilibrium or recruits, and {type(model).__name__} has "
-            f"neither. Sweep over {MORTALITY}, and average the catch."
-        )
-    method = checked_method(model, method)
-    with Studying([MORTALITY]), progress_bar(2 * len(_MORTALITIES), "point", progress) as bar:
-        curves = _Curves(model, method, initial, bar.update)
+    # A linear model needs no start, and may have none.
+    request = checked_run(model, 1, State() if initial is None else initial, method)[0]
+    curves = _Curves(model, request, fresh=initial is None)
+    with watched(progress, curves.so_far, [MORTALITY]) as done:
+        done.begin(2 * len(_MORTALITIES), "point")
+        curves.draw(done)
         found = curves.sustainable() if not curves.linear else {}
-        found |= curves.per_recruit()
-        result = curves.labelled(found)
+        result = curves.labelled(found | curves.per_recruit())
     for message in dict.fromkeys(curves.messages):
         warn(message)
-    harvest = "a yearly pulse" if is_pulse(model) else "all through the season"
-    attributes = {"layout": "reference_points", "harvest": harvest}
-    return result.assign_attrs(provenance(model, method) | attributes | curves.collapse)
+    return result
 
 
 class _Curves:
-    def __init__(
-        self, model: Harvested, method: Method, initial: Any, count: Callable[[], Any]
-    ) -> None:
-        self._model, self._method, self._initial, self._count = model, method, initial, count
-        self.linear = is_linear(fished(model, 0.0), method)
+    """They are `fresh` if the search for the first equilibrium begins at the model's own start."""
+
+    def __init__(self, model: Model, request: Request, fresh: bool) -> None:
+        self._model, self._request, self._fresh = model, request, fresh
         self._stocks: dict[float, xr.Dataset] = {}
         self._warnings: dict[float, list[str]] = {}
-        unfished = self._at(0.0)
-        self.messages, self.collapse = self._warnings[0.0], dict[str, float]()
+        self.linear = True
+        self._collapse: float | None = None
+
+    def draw(self, progress: Progress) -> None:
+        """Find the stock at each fishing mortality of the grid, until it collapses."""
+        self._progress = progress
+        try:
+            unfished = self._at(0.0)
+        except Unsupported:
+            start = (
+                default_start(fished(self._model, 0.0)) if self._fresh else self._request.initial
+            )
+            request = dataclasses.replace(self._request, initial=start)
+            self.linear, self._branch = False, Branch(partial(fished, self._model), request)
+            unfished = self._at(0.0)
+        self.messages = self._warnings[0.0]
         self._catch = "catch_biomass" if "catch_biomass" in unfished else "catch_number"
         self._stock = "total_biomass" if "total_biomass" in unfished else "abundance"
         self._species = [{"species": x} for x in np.atleast_1d(unfished.get("species", []))] or [{}]
-        self._grid = self._until_collapse()
+        self._until_collapse()
+        self._grid = np.array(sorted(self._stocks))
         self._require_a_catch()
+
+    def so_far(self) -> xr.Dataset | None:
+        """The curves as far as they go, without their peaks."""
+        if len(self._stocks) < 2:
+            return None
+        self._grid = np.array(sorted(self._stocks))
+        return self.labelled({}, stability=False)
 
     def _at(self, mortality: float) -> xr.Dataset:
         if mortality not in self._stocks:
-            model = fished(self._model, mortality)
-            nearest = min(self._stocks, key=lambda known: abs(known - mortality), default=None)
-            start = self._initial if nearest is None else self._stocks[nearest]
             with collected_warnings() as self._warnings[mortality]:
                 if self.linear:
-                    stock = one_year_class(model, self._method)
+                    stock = one_year_class(fished(self._model, mortality), self._request)
                 else:
-                    stock = equilibrium(model, initial=start, method=self._method)
-            self._count()
+                    self._branch.at(mortality).check()
+                    stock = census_of(self._branch.at(mortality), self._request.method)
+            self._progress.count()
             if mortality and stock.recruits.sum() < _GONE * self._at(0.0).recruits.sum():
-                raise SimulationError("The stock dies out.")
+                raise DiesOut
             self._stocks[mortality] = stock
         return self._stocks[mortality]
+
+    def _is_stable(self, mortality: float) -> bool | None:
+        """None if that is not known."""
+        if self.linear:
+            return None
+        try:
+            return bool(self._branch.stability_at(mortality).leading_exponents()[0].real < 0)
+        except NotComputed as reason:
+            self.messages.append(f"Stability was not computed, since {reason}. Simulate the stock.")
+            return None
 
     def _persists(self, mortality: float) -> bool:
         try:
@@ -116,10 +147,10 @@ class _Curves:
             return False
         return True
 
-    def _until_collapse(self) -> Floats:
+    def _until_collapse(self) -> None:
         lost = next((float(f) for f in _MORTALITIES if not self._persists(float(f))), None)
         if lost is None:
-            return np.array(sorted(self._stocks))
+            return
         for halving in range(30):
             if halving >= _HALVINGS and lost - max(self._stocks) < lost / _FEWEST:
                 break
@@ -128,8 +159,7 @@ class _Curves:
         if len(self._stocks) < _FEWEST:
             for mortality in np.linspace(0, max(self._stocks), _FEWEST):
                 self._persists(float(mortality))
-        self.collapse = {"no_equilibrium_found_at": lost}
-        return np.array(sorted(self._stocks))
+        self._collapse = lost
 
     def _peak(self, height: Callable[[float], float], first: bool = False) -> float:
         """The highest or the `first`. NaN if that is at the curve's end."""
@@ -140,14 +170,14 @@ class _Curves:
             return np.nan
         ends = float(self._grid[max(best - 1, 0)]), float(self._grid[best + 1])
         # A flat peak is known to the root of the heights' error, which a season makes 1e-8.
-        precision = 1e-4 if isinstance(self._model, CohortModel) and not self.linear else 1e-6
+        precision = 1e-4 if spec(self._model).has_season and not self.linear else 1e-6
         search = minimize_scalar(
             lambda f: -height(f), bounds=ends, options={"xatol": precision * ends[1]}
         )
         return float(search.x)
 
     def _no_peak(self, curve: str, point: str) -> None:
-        end = "beyond which no equilibrium was found" if self.collapse else "the highest tried"
+        end = "beyond which no equilibrium was found" if self._collapse else "the highest tried"
         self.messages.append(
             f"{curve} has no peak: it still rises at F = {self._grid[-1]:.3g}, {end}. So {point} "
             "is NaN."
@@ -155,11 +185,11 @@ class _Curves:
 
     def sustainable(self) -> dict[str, Any]:
         best = self._peak(lambda f: float(self._at(f)[self._catch].sum()))
-        unstable = [f"{f:.3g}" for f in self._grid if self._is_unstable(f)]
+        unstable = [f"{f:.3g}" for f in self._grid if self._is_stable(f) is False]
         if np.isnan(best):
             self._no_peak("The yield", "msy")
         if unstable:
-            among = " That includes f_msy." * bool(best > 0 and self._is_unstable(best))
+            among = " That includes f_msy." * bool(best > 0 and self._is_stable(best) is False)
             self.messages.append(
                 f"The equilibrium is not stable at {len(unstable)} of {len(self._grid)} values of "
                 f"F, from {unstable[0]} to {unstable[-1]}.{among} There the stock's mean yield may "
@@ -170,9 +200,6 @@ class _Curves:
         stock = self._at(best)
         self.messages += self._warnings[best]
         return {"msy": stock[self._catch].sum(), "f_msy": best, "biomass_msy": stock[self._stock]}
-
-    def _is_unstable(self, mortality: float) -> bool:
-        return not self._at(mortality).get("stable", True)
 
     def _require_a_catch(self) -> None:
         if not any(self._at(f)[self._catch].sum() > 0 for f in self._grid):
@@ -191,7 +218,7 @@ class _Curves:
             return float(stock[self._catch] / stock.recruits.where(stock.recruits > 0))
 
         small = _SMALL * min(self._grid[-1], 1)
-        slope = (4 * height(small) - height(2 * small)) / (2 * small)
+        slope = parabola_weights(small * np.array([1, 2]))[0] @ [height(small), height(2 * small)]
         if not slope > 0:  # this species is not fished
             return np.nan, np.nan
         # Close to a collapse the few recruits may grow so well that the curve rises again.
@@ -202,7 +229,7 @@ class _Curves:
             self._no_peak(f"The yield per recruit{whose}", missing)
         return points
 
-    def labelled(self, points: dict[str, Any]) -> xr.Dataset:
+    def labelled(self, points: dict[str, Any], stability: bool = True) -> xr.Dataset:
         mortalities = np.union1d(self._grid, [points.get("f_msy", 0.0)])
         stocks = [self._at(f) for f in mortalities]
         own = stocks[0].recruits.dims
@@ -211,8 +238,7 @@ class _Curves:
             for name in (self._catch, "recruits", "births", self._stock)
         )
         if not self.linear:
-            model = fished(self._model, 0.0)
-            births = np.array([spawn(model, self._method, stocks[0], x) for x in stocks])
+            births = np.array([self._spawn(f) for f in mortalities])
         recruits = np.where(recruits > 0, recruits, np.nan)
         potential = births / recruits / (births / recruits)[0]
         if not (abs(potential - 1) > 1e-6).any():
@@ -224,25 +250,39 @@ class _Curves:
         unit = stocks[0][self._catch].attrs["units"]
         mass = unit.removesuffix(product_unit("@", stocks[0].recruits.attrs["units"])[1:]) or "1"
         curve, shape = (MORTALITY, *own), catch.shape[1:]
+        unknown = np.full(shape, np.nan)
         found: dict[str, Any] = {
             "msy": ((), points.get("msy", np.nan), unit),
             "f_msy": ((), points.get("f_msy", np.nan), "1/year"),
-            "biomass_msy": (own, points.get("biomass_msy", np.full(shape, np.nan)), unit),
-            "f_max": (own, points["f_max"].reshape(shape), "1/year"),
-            "f_01": (own, points["f_01"].reshape(shape), "1/year"),
+            "biomass_msy": (own, points.get("biomass_msy", unknown), unit),
+            "f_max": (own, points.get("f_max", unknown).reshape(shape), "1/year"),
+            "f_01": (own, points.get("f_01", unknown).reshape(shape), "1/year"),
             "yield_per_recruit": (curve, catch / recruits, mass if "mass" in self._catch else ""),
             "spawning_potential": (curve, potential, ""),
         }
         if not self.linear:
             found["equilibrium_yield"] = curve, catch, unit
             found["stock"] = curve, stock, unit
-        if all("stable" in x for x in stocks):  # or else equilibrium has said why not
-            found["stable"] = MORTALITY, [bool(x.stable) for x in stocks], ""
+        if stability and None not in (stable := [self._is_stable(f) for f in mortalities]):
+            found["stable"] = MORTALITY, stable, ""
         coords = {MORTALITY: labelled(MORTALITY, mortalities, "1/year", "fishing mortality F")}
-        return xr.Dataset(
+        return dataset(
+            "reference_points",
             {
                 name: labelled(dims, np.asarray(values), unit, _MEANINGS[name])
                 for name, (dims, values, unit) in found.items()
             },
             coords | {dim: stocks[0][dim].variable for dim in map(str, own)},
+            self._model,
+            self._request.method,
+            harvest="a yearly pulse" if is_pulse(self._model) else "all through the season",
+            no_equilibrium_found_at=self._collapse,
         )
+
+    def _spawn(self, mortality: float) -> Floats | float:
+        """The births at the fecundities of the unfished stock.
+
+        So it makes no difference whether density acts on fecundity or on the survival of the young.
+        """
+        births = self._branch.at(0.0).births_of(self._branch.at(mortality))
+        return spawn(self._model, self._at(0.0), self._at(mortality)) if births is None else births

@@ -1,7 +1,5 @@
 """From a model's cohorts or classes to the numbers that a gear would catch in observed classes."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable
 from typing import Any
@@ -25,7 +23,7 @@ def classes_in_classes(numbers: Floats, middles: Floats, gear: Gear, edges: Floa
     between = (middles[1:] + middles[:-1]) / 2
     own = np.concatenate([[2 * middles[0] - between[0]], between, [2 * middles[-1] - between[-1]]])
     below = ((edges - own[:-1, None]) / np.diff(own)[:, None]).clip(0, 1)
-    return (numbers * gear(middles) if gear else numbers) @ np.diff(below)  # type: ignore[no-any-return]
+    return np.asarray((numbers * gear(middles) if gear else numbers) @ np.diff(below))
 
 
 def scattered_in_classes(
@@ -40,7 +38,7 @@ def scattered_in_classes(
     below = special.ndtr((np.log(fine.clip(1e-300)) - medians[..., None]) / sd)
     present = (numbers[:, None] @ np.diff(below))[:, 0]
     if gear is None:
-        return present  # type: ignore[no-any-return]
+        return present
     inner = np.nan_to_num(fine, posinf=fine[-2]).clip(0)
     return np.add.reduceat(present * gear((inner[1:] + inner[:-1]) / 2), firsts, axis=1)  # type: ignore[arg-type]
 

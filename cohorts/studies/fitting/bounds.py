@@ -1,7 +1,5 @@
 """The parameters that are fitted, and the scale on which they are searched."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Mapping
 from typing import Any
@@ -9,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from cohorts.core.errors import ParameterError
-from cohorts.core.model import Model
+from cohorts.core.model import Model, spec
+from cohorts.core.settings import declaration
 from cohorts.core.state import Floats
 
 
@@ -31,7 +30,7 @@ class Bounds:
         self._first = self._scaled(self.lower)
         self._width = self._scaled(self.upper) - self._first
         # [end, parameter]: the model itself allows nothing further, so it is no mere guess.
-        ranges = [model._declared[name].range for name in self.names]
+        ranges = [spec(model).parameters[name].range for name in self.names]
         self.natural = np.array(
             [self.lower <= [x.lowest for x in ranges], self.upper >= [x.highest for x in ranges]]
         )
@@ -74,7 +73,7 @@ class Bounds:
 
 
 def _checked(model: Model, name: str, given: Any) -> tuple[float, float]:
-    declared = model._declaration(name, " to fit")
+    declared = declaration(model, name, " to fit")
     if declared.kind not in (float, float | None):
         raise ParameterError(
             f"{name} is not a single real number, so it cannot be fitted. Fit the model at each "
@@ -82,7 +81,7 @@ def _checked(model: Model, name: str, given: Any) -> tuple[float, float]:
         )
     try:
         lower, upper = map(float, () if isinstance(given, str) else given)
-    except (TypeError, ValueError):
+    except TypeError, ValueError:
         lower = upper = math.nan
     if not -math.inf < lower < upper < math.inf:
         raise ParameterError(

@@ -5,16 +5,16 @@ principal axes of the estimates, over ever longer steps, until two in a row agre
 than a standard error. Everything here is on the scale of `Bounds`.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable
+from functools import partial
 from itertools import combinations, pairwise
 from typing import Any
 
 import numpy as np
 
 from cohorts.core.state import Floats
+from cohorts.numerics.differences import derivative
 from cohorts.studies.fitting.likelihood import Surface
 from cohorts.studies.fitting.search import principal_axes
 
@@ -61,7 +61,9 @@ class Curvature:
         self.flat = _mostly(parts, abs(curvatures) <= _FLAT) & ~self.rough
         precision = np.diag(directions.T @ hessian @ directions)
         self.collinear = (precision * self.errors**2 > _COLLINEAR) & ~self.rough & ~self.flat
-        slope = self._slopes(lambda x: np.array([surface(x)]))[:, 0] * (np.diag(hessian) > _FLAT)
+        slope = self._derivatives(lambda x: np.array([surface(x)]))[:, 0] * (
+            np.diag(hessian) > _FLAT
+        )
         self.shift: Floats = -directions.T @ self._inverse @ (slope * ~rough)  # to the true least
         # A search that ends on a slope has met a step or a kink.
         self.rough |= (np.abs(self.shift) > 0.3 * self.errors) & ~self.flat
@@ -73,12 +75,12 @@ class Curvature:
 
     def variances(self, quantities: Callable[[Floats], Floats]) -> Floats:
         """Those of some functions of the point, by the delta method."""
-        slopes = self._slopes(quantities)
-        return np.einsum("iq,ij,jq->q", slopes, self._inverse, slopes)  # type: ignore[no-any-return]
+        derivatives = self._derivatives(quantities)
+        return np.einsum("iq,ij,jq->q", derivatives, self._inverse, derivatives)  # type: ignore[no-any-return]
 
     def influences(self, residuals: Callable[[Floats], Floats]) -> Floats:
         """[parameter, residual]: how far an estimate moves with each observation."""
-        return self._directions.T @ self._inverse @ self._slopes(residuals)  # type: ignore[no-any-return]
+        return self._directions.T @ self._inverse @ self._derivatives(residuals)  # type: ignore[no-any-return]
 
     def moved(self, parameter: int, to: float, start: Floats | None = None) -> Floats:
         """The point with this parameter changed, and the others following it as they covary."""
@@ -111,13 +113,16 @@ class Curvature:
     def _bend(self, step: Floats) -> float:
         return self._surface(self.point + step) + self._surface(self.point - step) - 2 * self._least
 
-    def _slopes(self, quantities: Callable[[Floats], Floats]) -> Floats:
-        slopes = np.zeros((len(self._steps), len(quantities(self.point))))
+    def _derivatives(self, quantities: Callable[[Floats], Floats]) -> Floats:
+        """[principal axis, quantity]."""
+
+        def along(direction: Floats, step: float) -> Floats:
+            return quantities(self.point + step * direction)
+
+        found = np.zeros((len(self._steps), len(quantities(self.point))))
         for axis in np.flatnonzero(self._steps):
-            step = self._steps[axis] * self._directions[axis]
-            change = quantities(self.point + step) - quantities(self.point - step)
-            slopes[axis] = change / (2 * self._steps[axis])
-        return slopes
+            found[axis] = derivative(partial(along, self._directions[axis]), self._steps[axis])
+        return found
 
 
 def _on_bounds(surface: Surface, point: Floats) -> Any:

@@ -9,8 +9,6 @@
 A catchability and a spread are not searched for. Each trial gets those that suit it best.
 """
 
-from __future__ import annotations
-
 import math
 from typing import Any
 
@@ -28,7 +26,7 @@ def deviances(counts: Floats, means: Floats) -> Floats:
 
 
 def _signed_root(sign: Floats, half_deviance: Floats) -> Floats:
-    return np.copysign(np.sqrt(2 * np.abs(half_deviance)), sign)  # type: ignore[no-any-return]
+    return np.copysign(np.sqrt(2 * np.abs(half_deviance)), sign)
 
 
 class NormalError:

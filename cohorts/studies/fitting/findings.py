@@ -1,19 +1,19 @@
 """What a fit has found so far, gathered from its steps."""
 
-from __future__ import annotations
-
 import math
 from typing import Any
 
 import numpy as np
 
 from cohorts.core.state import Floats
+from cohorts.io.results.records import numbers_in
 from cohorts.io.results.store import NOT_RUN, Store, states_in
+from cohorts.parallel.batches import Tasks
 from cohorts.studies.fitting import search
 from cohorts.studies.fitting.curvature import Curvature
 from cohorts.studies.fitting.intervals import Profile
 from cohorts.studies.fitting.likelihood import Surface
-from cohorts.studies.fitting.steps import LENGTH, Phase, numbers_in
+from cohorts.studies.fitting.steps import LENGTH
 from cohorts.studies.fitting.trials import Trials
 
 
@@ -26,11 +26,11 @@ class Findings:
         profiles = range(starts * LENGTH, starts * LENGTH + 2 * size)
         refits = range(profiles.stop, profiles.stop + draws)
         self.phases = {
-            "search": Phase("search", range(profiles.start)),
-            "profile": Phase("profile", profiles, self._for_a_profile),
-            "bootstrap": Phase("bootstrap", refits, lambda _: {"at": self.point}),
+            "search": Tasks(range(profiles.start), lambda _: {"kind": "search"}, LENGTH),
+            "profile": Tasks(profiles, lambda x: self._for_a_profile(x - profiles.start)),
+            "bootstrap": Tasks(refits, lambda x: self._for_a_refit(x - refits.start)),
         }
-        self.total = refits.stop
+
         self.ends, self.misfits = np.full((starts, size), np.nan), np.full(starts, np.nan)
         self.converged = np.zeros(starts, dtype=bool)
         self.point: Floats = trials.point
@@ -60,9 +60,9 @@ class Findings:
         self.point = search.polished(self.surface, self.point)
         self.curvature = Curvature(self.surface, self.point)
 
-    def _read(self, phase: Phase, store: Store) -> list[dict[str, Any]]:
+    def _read(self, phase: Tasks, store: Store) -> list[dict[str, Any]]:
         with store.connection() as database:
-            states = states_in(database, self.total)
+            states = states_in(database, phase.numbers.stop)
         records = [None if states[x] == NOT_RUN else store.get(x) for x in phase.numbers]
         for record in filter(None, records):
             self.first_failure = self.first_failure or record.warning
@@ -80,4 +80,12 @@ class Findings:
             stride = covariances / error**2 * min(0.4 * error, 0.05)
         else:
             stride = 0.01 * np.eye(len(self.point))[parameter]
-        return {"at": self.point, "stride": sign * stride}
+        return {
+            "kind": "profile",
+            "at": self.point,
+            "parameter": parameter,
+            "stride": sign * stride,
+        }
+
+    def _for_a_refit(self, index: int) -> dict[str, Any]:
+        return {"kind": "bootstrap", "at": self.point, "index": index}

@@ -4,38 +4,45 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from contextlib import closing, suppress
-from typing import Any
+from functools import partial
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
 
+from cohorts.core.datasets import cut_short
 from cohorts.core.errors import (
     FileError,
     ParameterError,
-    SimulationError,
     collected_warnings,
     suggestion,
     warn,
 )
 from cohorts.core.model import Model
-from cohorts.core.provenance import cut_short
+from cohorts.core.parameters import whole_number
+from cohorts.core.progress import watched
 from cohorts.core.run import Method
 from cohorts.io.results.store import Store
 from cohorts.io.writing import AnyPath
+from cohorts.parallel.fingerprints import Fingerprints
+from cohorts.parallel.local import start_early
+from cohorts.parallel.pool import local_processes, pool_for
+from cohorts.parallel.resuming import (
+    check_stored_result,
+    identity,
+    model_settings,
+)
+from cohorts.parallel.worker import one_thread
 from cohorts.studies.fitting.findings import Findings
 from cohorts.studies.fitting.fit_result import fit_result
 from cohorts.studies.fitting.likelihood import Initial
 from cohorts.studies.fitting.steps import Steps
 from cohorts.studies.fitting.trials import Trials
 from cohorts.studies.fitting.verdict import Verdict
-from cohorts.studies.requests import checked_seed, whole_number
-from cohorts.studies.sweeps.bench import one_thread
-from cohorts.studies.sweeps.fingerprints import Fingerprints
-from cohorts.studies.sweeps.job import model_settings
-from cohorts.studies.sweeps.local import start_early
-from cohorts.studies.sweeps.resuming import check_stored_point, identity
-from cohorts.studies.sweeps.workers import at_work, local_processes
-from cohorts.studies.watching import Termination, interrupted
+from cohorts.studies.requests import checked_seed
+
+if TYPE_CHECKING:
+    from distributed import Client
 
 _INTERVALS = ("curvature", "profile", "bootstrap")
 _FEWEST_REFITS = 100  # with fewer, the limits of a 95% interval are its extremes
@@ -56,7 +63,7 @@ def fit(
     draws: int = 1000,
     seed: int | None = None,
     workers: int | None = None,
-    client: Any = None,
+    client: Client | None = None,
     store: AnyPath | None = None,
     progress: bool | None = None,
 ) -> xr.Dataset:
@@ -104,27 +111,20 @@ def fit(
     findings = Findings(trials, starts, draws, seed)
     settings, now = ({}, {}) if store is None else _identity(findings, client)
 
-    with closing(Store(store, "fit")) as kept, Termination(), one_thread():
+    with closing(Store(store, "fit")) as kept, one_thread():
         kept.begin(settings, {"study": "fit", "circumstances": now})
-        try:
-            with at_work(Steps(trials, seed), processes, client) as ready:
+        with watched(progress, partial(_best_so_far, findings, kept)) as steps:
+            with pool_for(Steps(trials, seed).run, model, processes, client) as pool:
                 search = findings.phases["search"]
-                if kept.succeeded(findings.total)[0]:
-                    check_stored_point(kept, ready, search, search.transects, 0, now)
-                search.run(ready, kept, findings.total, progress)
+                if kept.succeeded(1)[0]:
+                    check_stored_result(kept, pool, search.task(0), "step 1 of the search", now)
+                pool.map_into(kept, search, steps, "search step")
                 findings.gather("search", kept)
                 findings.examine()
                 if intervals != "curvature":
-                    findings.phases[intervals].run(ready, kept, findings.total, progress)
+                    pool.map_into(kept, findings.phases[intervals], steps, f"{intervals} step")
                     findings.gather(intervals, kept)
             return _result(findings)
-        except SimulationError as error:
-            with suppress(FileError):  # the store itself may be gone
-                error.partial = _best_so_far(findings, kept, str(error))
-            raise
-        except KeyboardInterrupt:
-            best = _best_so_far(findings, kept, "The estimates are only the best so far.")
-            raise interrupted("Interrupted.", best) from None
 
 
 def _require_enough_data(trials: Trials) -> None:
@@ -137,7 +137,7 @@ def _require_enough_data(trials: Trials) -> None:
         )
 
 
-def _identity(findings: Findings, client: Any) -> tuple[dict[str, Any], dict[str, Any]]:
+def _identity(findings: Findings, client: Client | None) -> tuple[dict[str, Any], dict[str, Any]]:
     fingerprints, trials = Fingerprints(), findings.trials
     given = {
         "the observations": trials.observations,
@@ -172,12 +172,11 @@ def _result(findings: Findings) -> xr.Dataset:
     return result
 
 
-def _best_so_far(findings: Findings, store: Store, why: str) -> xr.Dataset | None:
-    with suppress(FileError):  # the first fault is the one to report
-        store.commit(patience=2)
-    if not findings.runs:
-        findings.gather("search", store)
+def _best_so_far(findings: Findings, store: Store) -> xr.Dataset | None:
+    with suppress(FileError):  # the store itself may be gone
+        if not findings.runs:
+            findings.gather("search", store)
     if not np.isfinite(findings.misfits).any():
         return None
     with collected_warnings():
-        return cut_short(_result(findings), why)
+        return cut_short(_result(findings), "The estimates are only the best so far.")

@@ -1,15 +1,14 @@
 """Labels what a fit has found."""
 
-from __future__ import annotations
-
 import math
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from cohorts.core.provenance import provenance
-from cohorts.core.results import labelled, shared
+from cohorts.core.datasets import dataset
+from cohorts.core.model import spec
+from cohorts.core.results import Labelled, labelled, shared
 from cohorts.core.state import Floats
 from cohorts.studies.fitting import intervals
 from cohorts.studies.fitting.findings import Findings
@@ -19,7 +18,7 @@ from cohorts.studies.fitting.series_observation import SeriesObservation
 from cohorts.studies.fitting.size_observation import SizeObservation
 from cohorts.studies.fitting.verdict import Verdict
 
-Variables = dict[str, xr.Variable]
+Variables = dict[str, Labelled]
 
 _OWN_UNIT = "as in `unit`"
 _ESTIMATED = {
@@ -38,7 +37,7 @@ def fit_result(findings: Findings, verdict: Verdict, run: xr.Dataset) -> xr.Data
     doubts = [" ".join(x for x, chosen in verdict.doubts if chosen[k]) for k in range(len(bounds))]
     estimated = len(bounds) + sum(len(x.estimated) for x in trials.observations)
 
-    def each(values: Any, about: str, *dims: str) -> xr.Variable:
+    def each(values: Any, about: str, *dims: str) -> Labelled:
         return labelled((*dims, "parameter"), values, _OWN_UNIT, about)
 
     variables = {
@@ -68,7 +67,7 @@ def fit_result(findings: Findings, verdict: Verdict, run: xr.Dataset) -> xr.Data
             (), findings.failures + findings.surface.failures, "", "those that failed or died out"
         ),
     }
-    units = [trials.model._declared[name].unit or "1" for name in bounds.names]
+    units = [spec(trials.model).parameters[name].unit or "1" for name in bounds.names]
     coords = {
         "parameter": shared("parameter", "parameter", [*bounds.names], ""),
         "other_parameter": shared("parameter", "other_parameter", [*bounds.names], ""),
@@ -88,17 +87,18 @@ def fit_result(findings: Findings, verdict: Verdict, run: xr.Dataset) -> xr.Data
         coords |= {f"{observation.name}_{name}": x for name, x in own_coords.items()}
 
     by = "profile" if findings.profiles else "curvature" if findings.refits is None else "bootstrap"
-    attributes = provenance(trials.model.replace(**bounds.named(point))) | {
-        **{x: run.attrs[x] for x in ("method", "method_settings", "rtol") if x in run.attrs},
-        "layout": "fit",
-        "observations": " ".join(x.name for x in trials.observations),
-        "intervals": by,
-        "seed": findings.seed,
-        "status": "complete",
-    }
-    if reason := findings.first_failure or findings.surface.first_failure:
-        attributes["first_failure"] = reason
-    return xr.Dataset(variables, coords, attributes)
+    return dataset(
+        "fit",
+        variables,
+        coords,
+        trials.model.replace(**bounds.named(point)),
+        **{name: run.attrs.get(name) for name in ("method", "method_settings", "rtol")},
+        observations=" ".join(x.name for x in trials.observations),
+        intervals=by,
+        seed=findings.seed,
+        status="complete",
+        first_failure=findings.first_failure or findings.surface.first_failure or None,
+    )
 
 
 def _profiles(findings: Findings) -> tuple[Floats, Floats]:
@@ -202,7 +202,7 @@ def _sizes(
     }
 
 
-def _time(observation: SeriesObservation | SizeObservation, axis: str) -> xr.Variable:
+def _time(observation: SeriesObservation | SizeObservation, axis: str) -> Labelled:
     about = "year" if observation.in_calendar_years else axis
     unit = "year" if about == "time" and observation.times is not None else ""
     return labelled(f"{observation.name}_time", observation.labels, unit, about)

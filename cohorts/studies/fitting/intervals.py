@@ -1,7 +1,5 @@
 """95% intervals and draws: from the curvature, from profile likelihoods, or by bootstrap."""
 
-from __future__ import annotations
-
 import math
 from typing import Any, NamedTuple
 
@@ -39,7 +37,7 @@ def degrees_of_freedom(surface: Surface, curvature: Curvature) -> Floats:
             own = slice(end - observation.count, end)
             left = observation.count - leverages[own].sum() - len(observation.estimated)
             reciprocal += weights[:, own].sum(axis=1) / max(left, 1)
-    return 1 / np.maximum(reciprocal / np.maximum(weights.sum(axis=1), 1e-300), 1e-9)  # type: ignore[no-any-return]
+    return 1 / np.maximum(reciprocal / np.maximum(weights.sum(axis=1), 1e-300), 1e-9)
 
 
 def reach(freedom: Any) -> Any:

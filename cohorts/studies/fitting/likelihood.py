@@ -1,7 +1,5 @@
 """The likelihood of the observations, as a function of the parameters."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable, Mapping
 from functools import lru_cache
@@ -10,13 +8,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from cohorts.core.errors import ParameterError
+from cohorts.core.errors import ParameterError, failure_text
 from cohorts.core.model import Model
 from cohorts.core.run import Method
 from cohorts.core.state import Floats, State
 from cohorts.studies.fitting.observation import Comparison, Observation
 from cohorts.studies.fitting.trials import Prediction, Trials
-from cohorts.studies.sweeps.job import failure_text
 
 Initial = State | xr.Dataset | Callable[[Any], State | xr.Dataset] | None
 

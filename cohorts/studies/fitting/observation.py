@@ -1,7 +1,5 @@
 """What all observations have in common, and how they find their values in a trial's result."""
 
-from __future__ import annotations
-
 import copy
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -179,7 +177,7 @@ def for_each_time(argument: str, given: Any, observation: Observation) -> Floats
             values = np.array([by_label.get(x, np.nan) for x in observation.labels], dtype=float)
         else:
             values = np.full(len(observation.labels), float(given))
-    except (TypeError, ValueError):
+    except TypeError, ValueError:
         raise ParameterError(
             f"{argument} is a number, or a Series or dictionary by year, not {given!r:.60}."
         ) from None

@@ -1,7 +1,5 @@
 """The data that `fit` takes, as a user states them."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Mapping
 from typing import Any
 

@@ -1,7 +1,5 @@
 """Whether the observations scatter about a fit as its likelihood assumes."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterator
 

@@ -4,16 +4,16 @@ Least squares on deviance residuals needs far fewer runs than a general optimise
 a kink or a step. So points around its end are tried, and the simplex goes on from a better one.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 from scipy import optimize
 
 from cohorts.core.state import Floats
+from cohorts.numerics.differences import derivative
 from cohorts.studies.fitting.likelihood import Surface
 
 LEGS = 10  # after which a search has not converged
@@ -78,12 +78,12 @@ def principal_axes(
 
     That is at most 1, the whole way from bound to bound.
     """
-    slopes = _slopes(surface, surface.residuals_near(point), point, free, central)
-    curvatures, directions = np.linalg.eigh(slopes.T @ slopes)
+    jacobian = _jacobian(surface, surface.residuals_near(point), point, free, central)
+    curvatures, directions = np.linalg.eigh(jacobian.T @ jacobian)
     return directions.T @ free, np.maximum(curvatures, 1) ** -0.5
 
 
-def _slopes(
+def _jacobian(
     surface: Surface,
     residuals: Callable[[Floats], Floats],
     point: Floats,
@@ -92,16 +92,14 @@ def _slopes(
 ) -> Floats:
     """Steps are far above the solver's noise, and go the other way at a bound or a failure."""
     steps = free @ surface.bounds.steps(math.sqrt(surface.trials.noise))
-    here, columns = residuals(point), []
-    for direction, step in zip(free, steps, strict=True):
-        found: list[Floats] = []
-        for signed in (step, -step):
-            there = point + signed * direction
-            if (central or not found) and there.min() >= 0 and there.max() <= 1:
-                slope = (residuals(there) - here) / signed
-                found += [slope] if np.isfinite(slope).all() else []
-        columns.append(np.mean(found, axis=0) if found else np.zeros(len(here)))
-    return np.transpose(columns)
+
+    def along(direction: Floats, step: float) -> Floats:
+        there = point + step * direction
+        inside = not step or (there.min() >= 0 and there.max() <= 1)
+        return residuals(there) if inside else np.nan * residuals(point)
+
+    pairs = zip(free, steps, strict=True)
+    return np.nan_to_num([derivative(partial(along, x), step, central) for x, step in pairs]).T
 
 
 def _least_squares(surface: Surface, start: Floats, free: Floats, finely: bool = False) -> Floats:
@@ -111,20 +109,20 @@ def _least_squares(surface: Surface, start: Floats, free: Floats, finely: bool =
         """x runs from 1 to 2, since scipy sizes its first step and its tolerance by x."""
         return fixed + (x - 1) @ free
 
-    def misses(x: Any) -> Any:
+    def residuals_at(x: Any) -> Any:
         return residuals(point(x))
 
-    def slopes(x: Any) -> Any:
-        return _slopes(surface, residuals, point(x), free, finely)
+    def jacobian(x: Any) -> Any:
+        return _jacobian(surface, residuals, point(x), free, finely)
 
     first = (1 + free @ start).clip(1 + 1e-9, 2 - 1e-9)
-    if not np.isfinite(misses(first)).all():
+    if not np.isfinite(residuals_at(first)).all():
         return start
     with np.errstate(all="ignore"):
         found = optimize.least_squares(
-            misses,
+            residuals_at,
             first,
-            slopes,
+            jacobian,
             bounds=(1, 2),
             ftol=1e-12 if finely else 1e-7,
             xtol=1e-9 if finely else 1e-6,
@@ -137,7 +135,7 @@ def _simplex(surface: Surface, start: Floats, axes: Floats) -> Floats:
     def point(x: Any) -> Floats:
         return (start + x @ axes).clip(0, 1)  # type: ignore[no-any-return]
 
-    def misfit(x: Any) -> float:
+    def height(x: Any) -> float:
         return surface(point(x))
 
     corners = np.vstack([np.zeros(len(axes)), np.eye(len(axes))])
@@ -149,6 +147,6 @@ def _simplex(surface: Surface, start: Floats, axes: Floats) -> Floats:
     }
     with np.errstate(all="ignore"):
         found = optimize.minimize(
-            misfit, np.zeros(len(axes)), method="Nelder-Mead", options=options
+            height, np.zeros(len(axes)), method="Nelder-Mead", options=options
         )
     return point(found.x)

@@ -1,7 +1,5 @@
 """An observed series, such as an index of abundance or the catches."""
 
-from __future__ import annotations
-
 import math
 from typing import Any, Self
 

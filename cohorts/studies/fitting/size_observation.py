@@ -1,7 +1,5 @@
 """Observed size frequencies, which are multinomial about the shares that the model predicts."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Mapping
 from typing import Any, Self
 

@@ -3,26 +3,19 @@
 First come the legs of each start, then the two sides of each profile, then the bootstrap's refits.
 """
 
-from __future__ import annotations
-
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import xarray as xr
 
-from cohorts.core.model import Model
+from cohorts.core.errors import failure_text
 from cohorts.core.state import Floats
-from cohorts.io.results.records import Record, record_of, values_of
-from cohorts.io.results.store import Store
+from cohorts.io.results.records import Record, numbers_in, record_of_numbers
+from cohorts.parallel.batches import Task
 from cohorts.studies.fitting import intervals, search
 from cohorts.studies.fitting.likelihood import Surface
 from cohorts.studies.fitting.trials import Trials
-from cohorts.studies.sweeps.batches import Dealer, Task, Transects, Workers
-from cohorts.studies.sweeps.job import failure_text
-from cohorts.studies.watching import progress_bar
 
 LENGTH = 1 + search.LEGS  # of a start, whose first step chooses where it begins
 
@@ -32,64 +25,21 @@ def chance(seed: int, *purpose: int) -> np.random.Generator:
 
 
 @dataclass(frozen=True)
-class Phase:
-    """The steps of one kind, which have the `numbers`."""
-
-    kind: str
-    numbers: range
-    given: Callable[[int], dict[str, Any]] = lambda _: {}
-
-    @property
-    def count(self) -> int:
-        return self.numbers.stop
-
-    @property
-    def sizes(self) -> dict[str, int]:
-        legs = LENGTH if self.kind == "search" else 1
-        return {"task": self.count // legs, "leg": legs}
-
-    @property
-    def transects(self) -> Transects:
-        return Transects(self, carry="leg")
-
-    def parameters(self, point: int) -> dict[str, Any]:
-        index = point - self.numbers.start
-        return {"kind": self.kind, "index": index, **self.given(index)}
-
-    def place(self, point: int) -> str:
-        return f"step {point + 1} of the {self.kind}"
-
-    def run(self, workers: Workers, store: Store, total: int, progress: bool | None) -> None:
-        done = store.succeeded(total)[: self.count]
-        done[: self.numbers.start] = True
-        if not done.all():
-            with progress_bar(int(np.sum(~done)), f"{self.kind} step", progress) as bar:
-                Dealer(self, self.transects, store, done).run(workers, bar.update)
-            store.commit()
-
-
-@dataclass(frozen=True)
 class Steps:
     """What a worker does for a fit."""
 
     trials: Trials
     seed: int
 
-    @property
-    def model(self) -> Model:
-        return self.trials.model
-
     def run(self, task: Task) -> Record:
-        surface, given = Surface(self.trials), task.parameters
+        surface, given = Surface(self.trials), task.arguments
         if task.before and task.before.failure:
             return task.before
         try:
             if given["kind"] == "search":
-                found = self._searched(surface, given["index"] // LENGTH, task.before)
+                found = self._searched(surface, task.number // LENGTH, task.before)
             elif given["kind"] == "profile":
-                side = intervals.profiled(
-                    surface, given["at"], given["index"] // 2, given["stride"]
-                )
+                side = intervals.profiled(surface, given["at"], given["parameter"], given["stride"])
                 found = side._asdict()
             else:
                 rng = chance(self.seed, 1, given["index"])
@@ -98,8 +48,7 @@ class Steps:
         except Exception as error:
             return Record(failure_text(error), "")
         found |= {"runs": surface.runs, "failures": surface.failures}
-        variables = {name: ((f"{name}_entry",)[: np.ndim(x)], x) for name, x in found.items()}
-        return record_of(xr.Dataset(variables), {})._replace(warning=surface.first_failure)
+        return record_of_numbers(found)._replace(warning=surface.first_failure)
 
     def _searched(self, surface: Surface, start: int, before: Record | None) -> dict[str, Any]:
         point: Floats = self.trials.point
@@ -111,7 +60,3 @@ class Steps:
         else:
             point, converged = search.leg(surface, last["point"])
         return {"point": point, "misfit": surface(point), "converged": converged}
-
-
-def numbers_in(record: Record) -> dict[str, Any]:
-    return {x.name: values_of(x.dtype, x.shape, x.data).copy()[()] for x in record.arrays}

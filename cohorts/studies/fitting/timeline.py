@@ -1,18 +1,14 @@
 """The run that a fit needs: when it begins and ends, and where in it the observations fall."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from cohorts.core.errors import ParameterError
-from cohorts.core.model import Model
+from cohorts.core.model import Model, spec
 from cohorts.core.results import restarted
 from cohorts.core.state import Floats
-from cohorts.families.cohort_model import CohortModel
-from cohorts.families.stage_model import StageModel
 from cohorts.io.tables.series import CALENDAR
 from cohorts.studies.fitting.observation import Observation
 from cohorts.studies.requests import checked_run, last_census
@@ -111,7 +107,7 @@ def _since(begins: int, observation: Observation, model: Model) -> Floats:
             f"{name} has {observation.when(early)}, before the run begins in {begins}. Leave that "
             "out, or begin the forcing or the initial state earlier."
         )
-    if not isinstance(model, CohortModel | StageModel) and (within := labels % 1 > 0).any():
+    if not spec(model).has_season and (within := labels % 1 > 0).any():
         raise ParameterError(
             f"{name} has {observation.when(within)}, but {type(model).__name__} has no season. "
             "Label it with the year of the nearest census."

@@ -1,7 +1,5 @@
 """Running the model at trial values of its parameters, and reading off what was observed."""
 
-from __future__ import annotations
-
 import dataclasses
 import re
 import threading
@@ -12,14 +10,21 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from cohorts.core.errors import ParameterError, SimulationError, collected_warnings, warn
-from cohorts.core.model import Model
+from cohorts.core.errors import (
+    ParameterError,
+    SimulationError,
+    collected_warnings,
+    failure_text,
+    warn,
+)
+from cohorts.core.model import Model, spec
 from cohorts.core.results import restarted
-from cohorts.core.run import Sweep, as_part_of
+from cohorts.core.run import StudyCache, caching
+from cohorts.core.settings import with_stand_ins
 from cohorts.core.state import Floats, State
-from cohorts.families.harvest import KINDS, QUOTA, Harvested
+from cohorts.families.harvest import QUOTA
 from cohorts.io.tables.series import is_table, series_in
-from cohorts.studies.analysis import analysed, check_analysis
+from cohorts.studies.analysis import analysed, cache_for, check_analysis
 from cohorts.studies.fitting.bounds import Bounds
 from cohorts.studies.fitting.observation import Arrays, Observation
 from cohorts.studies.fitting.observed import Stated
@@ -27,7 +32,6 @@ from cohorts.studies.fitting.timeline import planned, with_lag
 from cohorts.studies.requests import last_census, require_model
 from cohorts.studies.rerun import Rerun
 from cohorts.studies.simulate import simulate
-from cohorts.studies.sweeps.job import failure_text, sweep_for
 
 _TRIES = 60  # to find parameters at which the model works
 _LEAST_NOISE = 1e-8  # as of an equilibrium, for a result that does not state its rtol
@@ -61,16 +65,16 @@ class Trials:
         with collected_warnings(), np.errstate(all="ignore"):
             if self._layout is None:
                 model = self.model.replace(**values)
-                return self._read(Arrays.of(self._result(model, self._sweeps)), model)
+                return self._read(Arrays.of(self._result(model, self._caches)), model)
             result = dataclasses.replace(self._layout, values=self._rerun(values))
-            return self._read(result, self.model._unchecked(values))
+            return self._read(result, with_stand_ins(self.model, values))
 
     def result_at(self, point: Floats) -> xr.Dataset:
         """With all the checks and warnings of a run by itself."""
         return self._result(self.model.replace(**self.bounds.named(point)), (None, None))
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: x for name, x in vars(self).items() if name not in ("_reruns", "_sweeps")}
+        return {name: x for name, x in vars(self).items() if name not in ("_reruns", "_caches")}
 
     @cached_property
     def _reruns(self) -> dict[int, Rerun]:
@@ -85,23 +89,23 @@ class Trials:
         return self._reruns[thread]
 
     @cached_property
-    def _sweeps(self) -> tuple[Sweep, Sweep]:
+    def _caches(self) -> tuple[StudyCache, StudyCache]:
         """What the engines keep from trial to trial: for the initial state, and for the rest."""
         names = self.bounds.names
-        return sweep_for(names, self.options["initial"]), sweep_for(names, self.analysis)
+        return cache_for(names, self.options["initial"]), cache_for(names, self.analysis)
 
-    def _result(self, model: Model, sweeps: Any) -> xr.Dataset:
+    def _result(self, model: Model, caches: Any) -> xr.Dataset:
         if self.analysis is None:
-            options = self.options | {"initial": self._initial(model, sweeps[0])}
-            with as_part_of(sweeps[1]):
+            options = self.options | {"initial": self._initial(model, caches[0])}
+            with caching(caches[1]):
                 return simulate(model, **options, progress=False)
-        with as_part_of(sweeps[1]):
+        with caching(caches[1]):
             return analysed(model, self.analysis)
 
-    def _initial(self, model: Model, sweep: Sweep | None) -> Any:
+    def _initial(self, model: Model, cache: StudyCache | None) -> Any:
         if not callable(initial := self.options["initial"]):
             return initial
-        with as_part_of(sweep):
+        with caching(cache):
             start = initial(model.replace(**self._idle_fishery) if self._idle_fishery else model)
         if not isinstance(start, State | xr.Dataset):
             raise ParameterError(
@@ -186,7 +190,7 @@ class Trials:
 
 def shortfalls(result: Arrays, model: Model) -> Floats:
     """The share of each year's quota that was not landed."""
-    if not isinstance(model, Harvested) or QUOTA in model._yielded_names:
+    if QUOTA not in spec(model).harvest_kinds:
         return np.zeros(0)
     landings = next((x for x in ("catch_biomass", "catch_number") if x in result.dims), None)
     if not (landings and "quota_shortfall" in result.dims) or hasattr(model, "quota_shortfall"):
@@ -201,11 +205,11 @@ def shortfalls(result: Arrays, model: Model) -> Floats:
 
 def _idle_fishery(model: Model, forcing: Any, fitted: tuple[str, ...]) -> dict[str, float]:
     """A harvest that only the forcing supplies is 0 for the initial state, which is unfished."""
-    if not isinstance(model, Harvested) or model._harvest_kinds_given():
+    if spec(model).harvest:
         return {}
     with collected_warnings():
-        forced = series_in(forcing, model._declared) if is_table(forcing) else forcing
-    kinds = {*KINDS} - model._yielded_names - {*fitted}
+        forced = series_in(forcing, spec(model).parameters) if is_table(forcing) else forcing
+    kinds = {*spec(model).harvest_kinds} - {*fitted}
     return {kind: 0.0 for kind in kinds if hasattr(forced, "keys") and kind in forced}
 
 

@@ -1,7 +1,5 @@
 """How far a fit's estimates can be trusted: their intervals, and the doubts that withhold them."""
 
-from __future__ import annotations
-
 import math
 from typing import Any
 

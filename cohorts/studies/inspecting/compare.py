@@ -1,17 +1,15 @@
 """Runs of any models and methods, side by side."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from cohorts.core.datasets import dataset
 from cohorts.core.errors import ParameterError, warn
 from cohorts.core.results import MEANINGS, labelled, shared
 from cohorts.core.units import ratio
-from cohorts.core.version import FORMAT_VERSION, __version__
 from cohorts.studies.inspecting.regimes import regime
 from cohorts.studies.inspecting.regroup import each_species
 from cohorts.studies.inspecting.sizes import size_name, size_range, size_shares
@@ -108,13 +106,8 @@ def compare(runs: Mapping[str, xr.Dataset]) -> xr.Dataset:
             + "; ".join(f"{k} {v}" for k, v in counted)
             + "."
         )
-    attributes = {
-        "model": "Comparison",
-        "layout": "comparison",
-        "cohorts_version": __version__,
-        "cohorts_format": FORMAT_VERSION,
-    }
-    return xr.Dataset(variables, coords, attributes).assign(_size_distributions(censuses, time))
+    result = dataset("comparison", variables, coords, model="Comparison")
+    return result.assign(_size_distributions(censuses, time))
 
 
 def _size_distributions(runs: list[xr.Dataset], time: np.ndarray) -> dict[str, xr.DataArray]:

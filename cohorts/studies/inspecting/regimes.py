@@ -1,14 +1,12 @@
 """What a run does in the long term. docs/regimes.md states the rules, and why they are so."""
 
-from __future__ import annotations
-
 import numpy as np
 import xarray as xr
 from numpy.lib.stride_tricks import sliding_window_view
 
 from cohorts.core.errors import ParameterError
 from cohorts.core.model import Model
-from cohorts.core.results import shared
+from cohorts.core.results import Labelled, shared
 from cohorts.core.state import Floats
 
 REGIMES = EXTINCT, FIXED, CYCLE, IRREGULAR, SETTLING = (
@@ -39,7 +37,7 @@ def regime(run: xr.Dataset, model: Model | None = None) -> xr.Dataset:
     return xr.Dataset(regime_variables(run, model))
 
 
-def regime_variables(run: xr.Dataset, model: Model | None = None) -> dict[str, xr.Variable]:
+def regime_variables(run: xr.Dataset, model: Model | None = None) -> dict[str, Labelled]:
     """Those of `regime`, for a study that has no use for a Dataset around them."""
     found, period = classified(run)
     variables = {

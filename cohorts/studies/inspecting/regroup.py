@@ -1,7 +1,5 @@
 """A result rearranged by species, or to follow each year class through its life."""
 
-from __future__ import annotations
-
 import numpy as np
 import xarray as xr
 

@@ -1,7 +1,5 @@
 """A run's size distribution on bins of our choice, whatever its layout."""
 
-from __future__ import annotations
-
 import numpy as np
 import xarray as xr
 

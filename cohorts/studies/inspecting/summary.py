@@ -1,7 +1,5 @@
 """A result in a few lines of text."""
 
-from __future__ import annotations
-
 from collections import Counter
 
 import numpy as np

@@ -1,25 +1,32 @@
 """Where along one parameter the equilibrium loses its stability."""
 
-from __future__ import annotations
-
 import itertools
 from collections.abc import Sequence
+from functools import cache
 
 import numpy as np
 import xarray as xr
 from scipy.optimize import brentq
 
-from cohorts.core.errors import ParameterError, SimulationError, collected_warnings, warn
+from cohorts.core.errors import (
+    NotComputed,
+    ParameterError,
+    SimulationError,
+    warn,
+)
 from cohorts.core.model import Model
+from cohorts.core.progress import watched
 from cohorts.core.run import Method
 from cohorts.core.state import State
-from cohorts.studies.requests import require_model
-from cohorts.studies.steady.equilibrium import equilibrium
+from cohorts.studies.requests import checked_run, study
+from cohorts.studies.steady.branches import Branch
+from cohorts.studies.steady.equilibrium import census_of
 
 _VALUES_TRIED = 7
 _PRECISION = 1e-4  # of the range
 
 
+@study
 def stability_threshold(
     model: Model,
     parameter: str,
@@ -33,41 +40,42 @@ def stability_threshold(
     It follows the equilibrium from the first limit through seven values, and closes in. If those
     show no change of stability, it raises. If they show several, it warns and gives the first.
     """
-    require_model(model)
     try:
         first, last = map(float, between)
-    except (TypeError, ValueError):
+    except TypeError, ValueError:
         raise ParameterError(f"Give two limits, as in (3, 10), not {between!r}.") from None
     for limit in (first, last):
         kind = type(model.replace(**{parameter: limit}).parameters[parameter])
     if kind is not float or first == last:
         raise ParameterError(f"{parameter} must be continuous, and its two limits must differ.")
-    solved: dict[float, xr.Dataset] = {}
 
+    def model_at(value: float) -> Model:
+        return model.replace(**{parameter: value})
+
+    request = checked_run(model_at(first), 1, initial, method)[0]
+    branch = Branch(model_at, request, [parameter])
+
+    @cache
     def excess(value: float) -> float:
-        if value not in solved:
-            nearest = min(solved, key=lambda known: abs(known - value), default=None)
-            start = initial if nearest is None else solved[nearest]
-            try:
-                solved[value] = equilibrium(
-                    model.replace(**{parameter: value}), initial=start, method=method
-                )
-            except SimulationError as error:
-                raise SimulationError(f"At {parameter} = {value:g}: {error}") from error
-            if reason := solved[value].attrs.get("stability"):
-                raise ParameterError(f"At {parameter} = {value:g}, stability was {reason}.")
-        return float(solved[value].spectral_radius) - 1
+        place = f"At {parameter} = {value:g}"
+        try:
+            problem = branch.stability_at(value)
+            problem.check()
+            return float(np.exp(problem.leading_exponents()[0].real)) - 1
+        except SimulationError as error:
+            raise SimulationError(f"{place}: {error}") from error
+        except NotComputed as reason:
+            raise ParameterError(f"{place}, stability was not computed: {reason}.") from None
 
-    with collected_warnings() as messages:
+    with watched(None, varied=[parameter]):
         values = np.linspace(first, last, _VALUES_TRIED).tolist()
-        excesses = [excess(value) for value in values]
+        excesses, threshold = [excess(value) for value in values], last
         changes = [
             (a, b) for a, b in itertools.pairwise(values) if (excess(a) < 0) != (excess(b) < 0)
         ]
         if changes:
             threshold = float(brentq(excess, *changes[0], xtol=_PRECISION * abs(last - first)))
-    if messages:  # once, not for each equilibrium
-        warn(messages[-1])
+        census_of(branch.at(threshold), request.method)  # for what a run there warns of
     if not changes:
         raise ParameterError(
             f"The equilibrium is {'stable' if excesses[0] < 0 else 'unstable'} at all of "

@@ -1,7 +1,5 @@
 """The parameter sets of a sweep, numbered from 0, and never all held at once."""
 
-from __future__ import annotations
-
 import math
 import os
 from collections.abc import Mapping, Sized
@@ -12,13 +10,15 @@ from typing import Any
 
 import numpy as np
 
-from cohorts.core.errors import ParameterError, warn
+from cohorts.core.errors import ParameterError, suggestion, warn
 from cohorts.core.labels import has_labels, stack_first
-from cohorts.core.model import Model
+from cohorts.core.model import Model, spec
 from cohorts.core.parameters import Parameter, Range
 from cohorts.core.results import MEANINGS
+from cohorts.core.settings import declaration
 from cohorts.io.tables import missing_codes
 from cohorts.io.tables.reader import Table, read_table
+from cohorts.parallel.batches import Tasks
 
 _MOST_POINTS = 10**8
 # Of one parameter. Each is checked and listed, and a store holds the list in a row of under 1 GB.
@@ -58,6 +58,16 @@ class Grid:
         """A number as it is, and each of the `choices` by its place among them."""
         choices = self.choices
         return {n: i if n in choices else self.values[n][i] for n, i in self._indices(point)}
+
+    def tasks(self, along: str | None) -> Tasks:
+        """Along this dimension, each point starts where the one before it ended."""
+        dims = list(self.sizes)
+        if along is None:
+            return Tasks(range(self.count), self.parameters)
+        if along not in dims:
+            raise ParameterError(f"carry must be a swept dimension. {suggestion(along, dims)}")
+        stride = math.prod(self.shape[dims.index(along) + 1 :])
+        return Tasks(range(self.count), self.parameters, self.sizes[along], stride)
 
     def place(self, point: int) -> str:
         return ", ".join(f"{name}={self.values[name][i]!r}" for name, i in self._indices(point))
@@ -122,7 +132,7 @@ class Grid:
 
     def _warn_of_codes(self) -> None:
         for name, values in self.values.items():
-            if name != "seed" and self._model._declared[name].numeric:
+            if name != "seed" and spec(self._model).parameters[name].numeric:
                 codes = missing_codes.likely_codes(np.array(values, dtype=float))
                 for point in np.flatnonzero(codes)[:1].tolist():
                     warn(f"{name} is {values[point]:g} at point {point}. {missing_codes.ADVICE}")
@@ -135,7 +145,7 @@ def values_in(text: str) -> list[Any]:
     try:
         first, last, step = map(Decimal, text.split(":"))  # so that 0.1 three times is 0.3
         count = math.floor((last - first) / step) + 1
-    except (ValueError, ArithmeticError):
+    except ValueError, ArithmeticError:
         raise ParameterError(f"{text!r} is not a range such as 0:1000:50.") from None
     _limit_values(count)
     return [float(first + k * step) for k in range(count)]
@@ -168,7 +178,7 @@ def _numbers(table: Table, declared: Parameter) -> list[float | None]:
 
 
 def _declared(model: Model, name: str) -> Parameter:
-    return _SEED if name == "seed" else model._declaration(name)
+    return _SEED if name == "seed" else declaration(model, name)
 
 
 def _has_length(values: Any) -> bool:

@@ -1,25 +1,24 @@
 """What a sweep does at each of its points, wherever that point is run."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import xarray as xr
 
-from cohorts.core.errors import CohortsError, ParameterError, collected_warnings
+from cohorts.core.errors import ParameterError
 from cohorts.core.model import Model
-from cohorts.core.results import restarted, shared
-from cohorts.core.run import Sweep, as_part_of
+from cohorts.core.results import Labelled, restarted, shared
+from cohorts.core.run import StudyCache
 from cohorts.io.results.records import Record, dataset_of, record_of
+from cohorts.parallel.batches import Task, attempted
+from cohorts.parallel.fingerprints import Fingerprints
+from cohorts.parallel.resuming import model_settings
 from cohorts.studies.analysis import analysed
 from cohorts.studies.early_end import SETTLED_YEAR
 from cohorts.studies.inspecting.regimes import EXTINCT, regime_variables
 from cohorts.studies.requests import last_census
 from cohorts.studies.simulate import simulate
-from cohorts.studies.sweeps.batches import Task
-from cohorts.studies.sweeps.fingerprints import Fingerprints
 
 
 @dataclass(frozen=True)
@@ -31,7 +30,7 @@ class Job:
     options: dict[str, Any]
     keep: int | None
     carries: bool
-    sweep: Sweep
+    cache: StudyCache
     choices: dict[str, list[Any]]  # which reach a worker with the model, so with its own classes
     variables: tuple[str, ...] | None  # to keep; None for all
 
@@ -44,12 +43,12 @@ class Job:
 
     def run(self, task: Task) -> Record:
         def work() -> Record:
-            model, options = self.at(task.parameters)
+            model, options = self.at(task.arguments)
             if self.analysis:
                 return self._record(analysed(model, self.analysis), {})
             return self._simulated(model, options, task.before)
 
-        return attempted(work, self.sweep)
+        return attempted(work, self.cache)
 
     def cut(self, result: xr.Dataset) -> xr.Dataset:
         """The `variables` that a result has, with their coordinates."""
@@ -64,7 +63,9 @@ class Job:
         earlier = None if not before or before.failure else dataset_of(before.last_census or before)
         if earlier is not None and earlier.regime == EXTINCT:
             earlier = None  # or every later point would be extinct too
-        start = {} if earlier is None else {"initial": restarted(last_census(earlier))}
+        start: dict[str, Any] = (
+            {} if earlier is None else {"initial": restarted(last_census(earlier))}
+        )
         run = simulate(model, **options | start, progress=False)
         verdict = regime_variables(run, model)
         if self.options["until_settled"]:
@@ -78,9 +79,9 @@ class Job:
             return record._replace(last_census=record_of(run.isel(time=slice(-1, None)), verdict))
         return record
 
-    def _record(self, result: xr.Dataset, verdict: dict[Any, xr.Variable]) -> Record:
+    def _record(self, result: xr.Dataset, verdict: dict[Any, Labelled]) -> Record:
         kept = self.cut(result)
-        needed = {*self.sweep.names, "point", "failure", "warning"}
+        needed = {*self.cache.names, "point", "failure", "warning"}
         if taken := needed & {*kept.variables, *kept.dims}:
             raise ParameterError(f"The sweep needs the name {taken.pop()!r}, which its result has.")
         record = record_of(kept, verdict)
@@ -101,37 +102,3 @@ class Job:
             "keep": self.keep,
             **({} if self.variables is None else {"variables": sorted(self.variables)}),
         }
-
-
-def attempted(work: Callable[[], Record], sweep: Sweep) -> Record:
-    """What fails or is warned of goes into the record."""
-    with as_part_of(sweep), collected_warnings() as messages:
-        try:
-            record = work()
-        except Exception as error:
-            record = Record(failure_text(error), "")
-    return record._replace(warning=_printable(" ".join(dict.fromkeys(messages))))
-
-
-def sweep_for(names: tuple[str, ...], analysis: Any) -> Sweep:
-    ours = analysis is None or getattr(analysis, "__module__", "").startswith("cohorts.studies.")
-    return Sweep(names, traces={} if ours else None)
-
-
-def model_settings(model: Model, fingerprints: Fingerprints) -> dict[str, Any]:
-    fingerprints.of(dict(model.parameters))  # for the files that they name
-    return {
-        "model": [type(model).__name__, model._preset],
-        "the model's code": fingerprints.of_model(type(model)),
-        **{f"parameter {name}": value for name, value in model.parameters.items()},
-    }
-
-
-def failure_text(error: Exception) -> str:
-    kind = "" if isinstance(error, CohortsError) else f"{type(error).__name__}: "
-    return _printable(f"{kind}{error}") or type(error).__name__
-
-
-def _printable(text: str) -> str:
-    """A file's name in a message may hold bytes that are no text, which SQLite would refuse."""
-    return text.encode(errors="backslashreplace").decode()

@@ -1,7 +1,5 @@
 """Finding bad settings before a sweep does any work, or makes a store."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
@@ -17,12 +15,13 @@ from cohorts.core.errors import (
     collected_warnings,
     suggestion,
 )
+from cohorts.parallel.batches import Task
+from cohorts.parallel.pool import Pool
 from cohorts.studies.simulate import simulate
-from cohorts.studies.sweeps.batches import Task, Workers, result_of
 from cohorts.studies.sweeps.grid import Grid
 from cohorts.studies.sweeps.job import Job
 
-_BRIEFLY = {"years": 0, "progress": False}
+_BRIEFLY: dict[str, Any] = {"years": 0, "progress": False}
 _ALWAYS_KEPT = ("failure", "warning")
 _VERDICTS = ("regime", "period", "regime_label", "carried")  # always kept too, of a simulation
 
@@ -48,16 +47,18 @@ def rehearse(job: Job, grid: Grid, in_memory: bool) -> None:
     times = min(job.keep or math.inf, job.options["years"] + 1) * job.options["samples_per_year"]
     kept = job.cut(census).variables.values()
     size = sum(v.nbytes * (times if "time" in v.dims else 1) for v in kept)
-    if in_memory and (shortage := memory.shortage(2 * size * grid.count)):
-        raise ParameterError(
-            f"The results of {grid.count:,} points need {shortage}. Keep fewer years with keep=, "
-            "or fewer variables with variables=, or put them on disk with store=."
+    if in_memory:
+        memory.require(
+            2 * size * grid.count,
+            f"The results of {grid.count:,} points need",
+            "Keep fewer years with keep=, or fewer variables with variables=, or put them "
+            "on disk with store=.",
         )
 
 
-def rehearse_analysis(job: Job, grid: Grid, workers: Workers) -> None:
+def rehearse_analysis(job: Job, grid: Grid, pool: Pool) -> None:
     """Only running an analysis shows which variables it has."""
-    records = (result_of(Task(x, grid.parameters(x)), workers) for x in _samples(grid))
+    records = (pool.run(Task(x, grid.parameters(x))) for x in _samples(grid))
     offers = (x.on_offer or job.variables or () for x in records if not x.failure)
     _check_variables(job, grid, offers)
 

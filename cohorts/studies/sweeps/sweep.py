@@ -2,35 +2,40 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import closing, contextmanager, suppress
-from typing import Any
+from collections.abc import Callable, Iterable
+from contextlib import closing, suppress
+from functools import partial
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
 
-from cohorts.core.errors import FileError, ParameterError, SimulationError, warn
+from cohorts.core.datasets import provenance
+from cohorts.core.errors import FileError, ParameterError, warn
 from cohorts.core.model import Model
-from cohorts.core.provenance import provenance
+from cohorts.core.parameters import whole_number
+from cohorts.core.progress import watched
 from cohorts.core.results import restarted
 from cohorts.core.run import Method
 from cohorts.core.state import State
-from cohorts.families.matrix_model import MatrixModel
 from cohorts.io.results.stacking import open_sweep
 from cohorts.io.results.store import Store
 from cohorts.io.writing import AnyPath
-from cohorts.studies.analysis import check_analysis
+from cohorts.parallel.batches import Tasks
+from cohorts.parallel.fingerprints import Fingerprints
+from cohorts.parallel.local import start_early
+from cohorts.parallel.pool import Pool, local_processes, pool_for
+from cohorts.parallel.resuming import check_stored_result, identity
+from cohorts.studies.analysis import cache_for, check_analysis
 from cohorts.studies.early_end import LastYears
-from cohorts.studies.requests import checked_run, require_model, whole_number
-from cohorts.studies.sweeps.batches import Dealer, Transects, Workers
-from cohorts.studies.sweeps.fingerprints import Fingerprints
+from cohorts.studies.forcing import require_fixed_step
+from cohorts.studies.requests import checked_run, require_model
 from cohorts.studies.sweeps.grid import Grid
-from cohorts.studies.sweeps.job import Job, sweep_for
-from cohorts.studies.sweeps.local import start_early
+from cohorts.studies.sweeps.job import Job
 from cohorts.studies.sweeps.rehearsal import rehearse, rehearse_analysis
-from cohorts.studies.sweeps.resuming import check_stored_point, identity
-from cohorts.studies.sweeps.workers import at_work, local_processes
-from cohorts.studies.watching import Termination, interrupted, progress_bar
+
+if TYPE_CHECKING:
+    from distributed import Client
 
 
 def sweep(
@@ -44,7 +49,7 @@ def sweep(
     analysis: Callable[[Any], xr.Dataset] | None = None,
     store: AnyPath | None = None,
     workers: int | None = None,
-    client: Any = None,
+    client: Client | None = None,
     initial: State | xr.Dataset | None = None,
     method: Method | None = None,
     rtol: float | None = None,
@@ -92,9 +97,10 @@ def sweep(
     job = _job(model, grid, analysis, options, keep, carry is not False, _names(variables))
     if store is not None and seed is None and job.options.get("seed") is not None:
         raise ParameterError("Give a seed, so that the same call can finish this store later.")
-    transects = Transects(grid, carry)
-    processes = local_processes(workers, client, transects.count)
-    settings, now = ({}, {}) if store is None else _identity(job, grid, transects, client)
+    along = [*grid.sizes][-1] if carry is True else carry or None
+    tasks = grid.tasks(along)
+    processes = local_processes(workers, client, grid.count // tasks.length)
+    settings, now = ({}, {}) if store is None else _identity(job, grid, along, client)
     attributes = provenance(model) | {"swept": " ".join(grid.values)}
     layout = {"sizes": grid.sizes, "coords": grid.coords(), "attributes": attributes}
     layout["circumstances"] = now
@@ -108,12 +114,16 @@ def sweep(
         if analysis is None:
             rehearse(job, grid, in_memory=store is None)
         elif job.variables and not resumed:
-            with at_work(job, processes, client) as ready:
-                rehearse_analysis(job, grid, ready)
+            with pool_for(job.run, model, processes, client) as pool:
+                rehearse_analysis(job, grid, pool)
         if not resumed:
             kept.begin(settings, layout)
-        with Termination(), _keeping_what_is_done(kept), at_work(job, processes, client) as ready:
-            _run(ready, grid, transects, kept, now, progress)
+        with (
+            watched(progress, partial(_so_far, kept)) as points,
+            pool_for(job.run, model, processes, client) as pool,
+        ):
+            _check_last_point(kept, pool, grid, tasks, now)
+            pool.map_into(kept, tasks, points, "point")
         for column, what in [("failure", "failed"), ("warning", "gave a warning")]:
             count, first, text = kept.troubled(column)
             if count:
@@ -144,7 +154,7 @@ def _job(
     carries: bool,
     variables: tuple[str, ...] | None,
 ) -> Job:
-    swept = sweep_for(tuple(grid.values), analysis)
+    swept = cache_for(tuple(grid.values), analysis)
     given = options | {"keep": keep, "carry": carries or None}
     given["seed"] = grid.values.get("seed", options["seed"])
     given["until_settled"] = options["until_settled"] or None
@@ -160,8 +170,7 @@ def _job(
     options["forcing"] = forcing  # in line with `initial`, whose time is about to be reset
     if both := [name for name in forcing.names(model) if name in grid.values]:
         raise ParameterError(f"{both[0]} is forced, so it cannot be swept as well.")
-    if isinstance(model, MatrixModel):
-        model._check_varied(grid.values, dated=False)
+    require_fixed_step(model, grid.values, dated=False)
     if "seed" in grid.values and (request.seed is None or options["seed"] is not None):
         raise ParameterError(
             "To sweep over seeds, pass method=Individuals(...) or a random forcing, and no `seed`."
@@ -176,51 +185,33 @@ def _job(
 
 
 def _identity(
-    job: Job, grid: Grid, transects: Transects, client: Any
+    job: Job, grid: Grid, along: str | None, client: Client | None
 ) -> tuple[dict[str, Any], dict[str, Any]]:
     fingerprints = Fingerprints()
     settings = job.settings(fingerprints) | {
         "the swept values": fingerprints.of(grid.values),
-        "carry": transects.along,
+        "carry": along,
     }
     return identity(settings, fingerprints.files(), client)
 
 
-def _run(
-    workers: Workers,
-    grid: Grid,
-    transects: Transects,
-    store: Store,
-    now: dict[str, Any],
-    progress: bool | None,
+def _check_last_point(
+    store: Store, pool: Pool, grid: Grid, tasks: Tasks, now: dict[str, Any]
 ) -> None:
-    done = store.succeeded(grid.count)
-    if done.any():
-        # The last, since the first is often a control in which much of the model has no effect.
-        last = grid.count - 1 - int(done[::-1].argmax())
-        check_stored_point(store, workers, grid, transects, last, now)
-    if not done.all():
-        with progress_bar(int(np.sum(~done)), "point", progress) as bar:
-            Dealer(grid, transects, store, done).run(workers, bar.update)
-        store.commit()
+    """The first is often a control, in which much of the model has no effect."""
+    if len(done := np.flatnonzero(store.succeeded(grid.count))):
+        last = int(done[-1])
+        # One that started afresh after a failure must do so again, even if that has been mended.
+        carried = any(x.name == "carried" and any(x.data) for x in store.get(last).arrays)
+        before = tasks.before(last)
+        start = store.get(before) if carried and before is not None else None
+        check_stored_result(store, pool, tasks.task(last, start), grid.place(last), now)
 
 
-@contextmanager
-def _keeping_what_is_done(store: Store) -> Iterator[None]:
-    """Whatever stops a sweep, the points that have come back are stored."""
-    try:
-        try:
-            yield
-        finally:
-            with suppress(FileError):  # the first fault is the one to report
-                store.commit(patience=2)
-    except SimulationError as error:
-        with suppress(FileError):  # the store itself may be gone
-            error.partial = _result(store)
-        raise
-    except KeyboardInterrupt:
-        partial = _result(store)
-        raise interrupted(f"Interrupted. {partial.attrs.get('stopped_by', '')}", partial) from None
+def _so_far(store: Store) -> xr.Dataset | None:
+    with suppress(FileError):  # the store itself may be gone
+        return _result(store)
+    return None
 
 
 def _result(store: Store) -> xr.Dataset:

@@ -3,8 +3,6 @@
 That is so for ages. Survival is then block triangular, and needs one sweep over the categories.
 """
 
-from __future__ import annotations
-
 from typing import Any, cast
 
 import numpy as np

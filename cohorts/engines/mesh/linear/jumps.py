@@ -1,7 +1,5 @@
 """Finding where a function of size jumps, by halving every stretch in which it is not smooth."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass
 

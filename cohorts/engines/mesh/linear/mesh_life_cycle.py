@@ -1,19 +1,16 @@
 """An integral projection model without density dependence, as a `LifeCycle`."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 import xarray as xr
 
-from cohorts.core.errors import ParameterError
+from cohorts.core.errors import Unsupported
 from cohorts.core.life_cycle import LifeCycle
-from cohorts.core.results import labelled, shared
+from cohorts.core.results import Labelled, labelled, shared
 from cohorts.core.run import Request
 from cohorts.core.state import Floats, State
-from cohorts.engines.mesh.catch import require_no_quota
 from cohorts.engines.mesh.linear.ageing import Ageing, is_like_ageing
 from cohorts.engines.mesh.linear.sensitivity import Sensitivity
 from cohorts.engines.mesh.mesh_year import Year, moved
@@ -26,14 +23,15 @@ _MOST_DENSE = 1500  # classes; all eigenvalues of so many take a few seconds
 
 
 def life_cycles(model: IntegralProjectionModel, request: Request) -> Callable[[int], LifeCycle]:
-    require_no_quota(model)
     year = Year(model, request.method.parameters["classes"])
     year.follow(request)
 
+    @lru_cache(1)
     def life_cycle(time: int) -> LifeCycle:
         year.begin(time)
         return MeshLifeCycle(year)
 
+    life_cycle(request.first_year)  # which refuses density dependence
     return life_cycle
 
 
@@ -44,7 +42,7 @@ class MeshLifeCycle(LifeCycle):
         self.small = len(year.classes.traits) < 2 and self.size <= _MOST_DENSE
         self._routes, self._settling = year.linear_rates()
         if varying := year.density_dependence:
-            raise ParameterError(
+            raise Unsupported(
                 f"{type(year.model).__name__} is density dependent (in {', '.join(varying)}), "
                 "so it has no one growth rate. Use cohorts.equilibrium or cohorts.simulate."
             )
@@ -99,10 +97,10 @@ class MeshLifeCycle(LifeCycle):
     def starting_numbers(self, initial: State | xr.Dataset) -> Floats:
         return self._year.starting_numbers(initial)
 
-    def coords(self) -> dict[str, xr.Variable]:
+    def coords(self) -> dict[str, Labelled]:
         return self._classes.coords()
 
-    def matrix_coords(self, dim: str) -> dict[str, xr.Variable]:
+    def matrix_coords(self, dim: str) -> dict[str, Labelled]:
         classes, coords = self._classes, {}
         if not classes.traits:
             return {dim: shared(dim, dim, classes.stages, "")}
@@ -121,7 +119,7 @@ class MeshLifeCycle(LifeCycle):
 
     def by_class(
         self, name: str, vectors: Floats, unit: str, about: str, leading: Sequence[str] = ()
-    ) -> dict[str, xr.Variable]:
+    ) -> dict[str, Labelled]:
         return self._classes.labelled(name, vectors, unit, about, tuple(leading))
 
     def sensitivities(self, stable: Floats, value: Floats) -> dict[str, float]:

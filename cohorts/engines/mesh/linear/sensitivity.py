@@ -8,8 +8,6 @@ derivative of the mean v by each argument is taken once.
 A threshold of size moves unseen between the classes' midpoints, so thresholds.py adds its part.
 """
 
-from __future__ import annotations
-
 import copy
 import functools
 from collections.abc import Sequence
@@ -21,7 +19,7 @@ import xarray as xr
 from cohorts.core.errors import ModelError, ParameterError, suggestion, warn
 from cohorts.core.results import labelled, shared
 from cohorts.core.state import Floats
-from cohorts.engines.mesh.linear import nudges
+from cohorts.engines.mesh.linear import perturbations
 from cohorts.engines.mesh.linear.jumps import TooRough
 from cohorts.engines.mesh.linear.thresholds import Thresholds
 from cohorts.engines.mesh.mesh_year import Year
@@ -46,7 +44,7 @@ class Sensitivity:
         return {
             name: float(sum(map(np.sum, self._derivative(change)[0].values())))
             for name in self._model.parameters
-            if (change := nudges.of_parameter(self._year, name))
+            if (change := perturbations.of_parameter(self._year, name))
         }
 
     def by_vital_rate(self, variables: Sequence[str]) -> xr.Dataset:
@@ -59,12 +57,14 @@ class Sensitivity:
             k = traits.index(variable) if variable in traits else None
             for j, rate in enumerate(rates):
                 change = (
-                    nudges.of_parameter(year, variable, rate)
+                    perturbations.of_parameter(year, variable, rate)
                     if k is None
-                    else nudges.of_trait(year, k, rate)
+                    else perturbations.of_trait(year, k, rate)
                 )
                 if change is None:
-                    known = [x for x in self._model.parameters if nudges.of_parameter(year, x)]
+                    known = [
+                        x for x in self._model.parameters if perturbations.of_parameter(year, x)
+                    ]
                     raise ParameterError(
                         f"{variable!r} is neither a trait nor a continuous parameter. "
                         + suggestion(variable, traits + known)
@@ -91,7 +91,9 @@ class Sensitivity:
         }
         return xr.Dataset(labels, coords)
 
-    def _derivative(self, change: nudges.Change, k: int | None = None) -> tuple[Numbers, Numbers]:
+    def _derivative(
+        self, change: perturbations.Change, k: int | None = None
+    ) -> tuple[Numbers, Numbers]:
         """Each origin's part in the derivative of λ, and that times the parameter or trait k."""
         gains = [
             (along, gain * np.sign(h) / (change.high - change.low))
@@ -148,7 +150,9 @@ class Sensitivity:
         warn(f"The sensitivities leave out the effect of moving any threshold of size. {reason}")
         return []
 
-    def _slopes(self, change: nudges.Change, classes: Classes) -> tuple[dict[Key, Any], bool]:
+    def _slopes(
+        self, change: perturbations.Change, classes: Classes
+    ) -> tuple[dict[Key, Any], bool]:
         """The derivative of each rate and argument, and whether a jump had to be left out."""
 
         @functools.cache
@@ -207,9 +211,9 @@ class Sensitivity:
         step = 1e-5 * (sizes._spread() if on_trait_scale else np.where(value == 0, 1, abs(value)))
 
         def reached(h: Any) -> Any:
-            nudged = sizes._with(sizes.arguments | {key: value + h})
+            perturbed = sizes._with(sizes.arguments | {key: value + h})
             shares = [
-                class_shares(nudged if i == k else like, trait, like)
+                class_shares(perturbed if i == k else like, trait, like)
                 for i, (like, trait) in enumerate(route.to.sizes)
             ]
             return route.to.transfer_by(shares).pull(self._worth(route))

@@ -7,8 +7,6 @@ survival s. With u the stable density and R that of the young before s, a move b
     dλ = (u (C below - C above) + R v (s below - s above)) dz
 """
 
-from __future__ import annotations
-
 import copy
 import dataclasses
 from collections.abc import Callable
@@ -19,7 +17,7 @@ import numpy as np
 
 from cohorts.core.state import Floats
 from cohorts.engines.mesh.linear.jumps import Indices, SteepSlopes, distance_moved, find_jumps
-from cohorts.engines.mesh.linear.nudges import Nudge, unchanged
+from cohorts.engines.mesh.linear.perturbations import Perturbation, unchanged
 from cohorts.engines.mesh.mesh_year import Year, moved
 from cohorts.engines.mesh.size_classes.classes import Classes, Numbers
 from cohorts.engines.mesh.size_classes.transfers import OverFirstTrait
@@ -49,18 +47,20 @@ class Thresholds:
         self._own = np.clip(np.round(self._position), 0, self._trait.classes - 1).astype(int)
         self._share: Floats | None = None
 
-    def unresolved(self, nudge: Nudge) -> str | None:
-        """Where `nudge` moves a threshold that is smooth, but too steep for the classes."""
-        sizes = self._steep.moved_in(partial(self._values, nudge))
+    def unresolved(self, perturbation: Perturbation) -> str | None:
+        """Where `perturbation` moves a threshold that is smooth, but too steep for the classes."""
+        sizes = self._steep.moved_in(partial(self._values, perturbation))
         return f"{self._trait.name} {sizes[0]:.4g}" if len(sizes) else None
 
-    def gain(self, nudge: Nudge) -> Floats | None:
-        """In λ, by each threshold. None if `nudge` moves none of them."""
+    def gain(self, perturbation: Perturbation) -> Floats | None:
+        """In λ, by each threshold. None if `perturbation` moves none of them."""
         gains = []
         for upwards in (False, True) if len(self._position) else ():
-            distance = self._distance(partial(self._values, nudge), upwards)
+            distance = self._distance(partial(self._values, perturbation), upwards)
             if distance.any():
-                gains.append(distance / self._trait._width * self._gain_per_class(nudge, upwards))
+                gains.append(
+                    distance / self._trait._width * self._gain_per_class(perturbation, upwards)
+                )
         return np.sum(gains, axis=0) * self._share_of_this_trait() if gains else None
 
     def on_mesh(self, values: Floats) -> Floats:
@@ -78,11 +78,11 @@ class Thresholds:
         farthest = np.clip(self._jumps.below + reach, *self._ends)
         return distance_moved(self._plain, after, self._jumps, upwards, farthest)
 
-    def _gain_per_class(self, nudge: Nudge, upwards: bool) -> Floats:
+    def _gain_per_class(self, perturbation: Perturbation, upwards: bool) -> Floats:
         jumps, year = self._jumps, self._year
         passed = jumps.above if upwards else jumps.below
         before, settling = self._contribution(unchanged(year), passed)
-        after, new_settling = self._contribution(nudge, passed)
+        after, new_settling = self._contribution(perturbation, passed)
         routes, on_mesh = year.linear_rates()
         young = moved([route for route in routes if route.birth], self._stable).get(None, 0.0)
         grown = moved([route for route in routes if not route.birth], self._stable).get(None, 0.0)
@@ -135,9 +135,9 @@ class Thresholds:
             self._share = 1 / (1 + (distance / units[self._k] / 1e-6) ** 4)
         return self._share
 
-    def _contribution(self, nudge: Nudge, sizes: Floats) -> tuple[Floats, Any]:
+    def _contribution(self, perturbation: Perturbation, sizes: Floats) -> tuple[Floats, Any]:
         """C and s of individuals of these sizes, one for each threshold."""
-        routes, settling = nudge(self._at(sizes, self._jumps.line)).linear_rates()
+        routes, settling = perturbation(self._at(sizes, self._jumps.line)).linear_rates()
         total = np.zeros(len(sizes))
         for route in (route for route in routes if route.origin is None):
             onto_mesh = dataclasses.replace(route.to, classes=self._year.classes)
@@ -150,13 +150,15 @@ class Thresholds:
             total += np.ravel(route.rate * reached)
         return total, np.ravel(settling)
 
-    def _values(self, nudge: Nudge, sizes: Floats, line: Indices, aside: float = 0.0) -> Floats:
+    def _values(
+        self, perturbation: Perturbation, sizes: Floats, line: Indices, aside: float = 0.0
+    ) -> Floats:
         """The rates and the distributions' arguments, as [quantity, size]."""
         parts = []
         for first in range(0, len(sizes), _AT_ONCE):
             batch = slice(first, first + _AT_ONCE)
             classes = self._at(sizes[batch], line[batch], aside)
-            routes, settling = nudge(classes).linear_rates()
+            routes, settling = perturbation(classes).linear_rates()
             values = [settling]
             for route in (route for route in routes if route.origin is None):
                 values += [

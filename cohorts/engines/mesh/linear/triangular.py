@@ -3,8 +3,6 @@
 Survival is then one triangular block for each class of the second trait, and needs one sweep.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from functools import cache
 
@@ -13,7 +11,8 @@ import numba
 from cohorts.compiler.cache import entry_point
 from cohorts.core.state import Floats
 from cohorts.numerics.compiling import inlined
-from cohorts.numerics.lanes import WIDTH, load, spread, sum_lanes
+from cohorts.numerics.lanes import load, spread, sum_lanes
+from cohorts.numerics.vectors import WIDTH
 
 
 def _sweep(shares: Floats, survival: Floats, growth: float, x: Floats, backwards: bool) -> None:

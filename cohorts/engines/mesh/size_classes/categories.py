@@ -4,8 +4,6 @@ Only pairs of values that someone passes between are visited. These are the link
 linear in their number.
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from functools import cached_property
 from typing import Any, NamedTuple

@@ -1,7 +1,5 @@
 """Where each size class and stage stands in the vector of a population's numbers."""
 
-from __future__ import annotations
-
 import copy
 import dataclasses
 import math
@@ -12,7 +10,7 @@ import xarray as xr
 
 from cohorts.compiler.replay.recording import Recorded, end_to_end
 from cohorts.core.errors import ModelError, ParameterError
-from cohorts.core.results import labelled, require_to_go_on, shared
+from cohorts.core.results import Labelled, labelled, require_to_go_on, shared
 from cohorts.core.state import Cohorts, Floats, State, require_names
 from cohorts.families.projection_model import IntegralProjectionModel, traits_of
 from cohorts.families.trait import Category, Trait
@@ -108,7 +106,7 @@ class Classes:
     def units(self) -> list[str]:
         return [trait.unit for trait in self.traits] + [""] * bool(self.category)
 
-    def coords(self) -> dict[str, xr.Variable]:
+    def coords(self) -> dict[str, Labelled]:
         axes = zip(self.names, self.dims, self.sizes, self.units, strict=False)
         coords = {
             name: labelled(dim, sizes.ravel(), unit, name.replace("_", " "))
@@ -120,7 +118,7 @@ class Classes:
 
     def labelled(
         self, name: str, vectors: Floats, unit: str, about: str, leading: tuple[str, ...] = ()
-    ) -> dict[str, xr.Variable]:
+    ) -> dict[str, Labelled]:
         """A variable over the stock and, if `vectors` reach beyond it, one over the stages."""
         count = math.prod(self.shape)
         stock = vectors[..., :count].reshape(*vectors.shape[:-1], *self.shape)

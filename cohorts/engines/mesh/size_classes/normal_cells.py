@@ -1,7 +1,5 @@
 """A normal distribution's integral over each class. On two traits this is most of the work."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable
 from functools import cache

@@ -1,7 +1,5 @@
 """How a distribution is shared among the classes of a trait."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Which part of each size class lies within a fishery's size limits."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from typing import Any
 

@@ -5,8 +5,6 @@ transpose: it takes a value at each destination, and gives the mean value that e
 Shares have the sources' axes first, of length 1 wherever the source makes no difference.
 """
 
-from __future__ import annotations
-
 from typing import Any, Protocol
 
 import numpy as np

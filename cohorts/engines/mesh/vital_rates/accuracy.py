@@ -1,7 +1,5 @@
 """Whether the mesh is wide enough, and fine enough, for the population that is on it."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np
@@ -68,4 +66,4 @@ def warn_of(found: dict[Trouble, float], measure: str) -> None:
             )
         else:
             continue
-        warn(message)
+        warn(message, topic=(route, trait.name, kind))

@@ -7,11 +7,9 @@ An interaction's kernel is too costly to ask in full. It is kept if it gets thro
 varied parameters refuse all use, and if some of its rows and columns come out the same.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable, Hashable, Iterable
 from functools import partial
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 
@@ -19,7 +17,8 @@ from cohorts.compiler.replay.products import Product
 from cohorts.compiler.stand_in import StandIn, Untraceable, refusals_raised
 from cohorts.core.errors import warn
 from cohorts.core.model import Model
-from cohorts.core.run import current_sweep
+from cohorts.core.run import current_cache
+from cohorts.core.settings import with_stand_ins
 from cohorts.core.state import Floats
 from cohorts.engines.mesh.vital_rates.flows import Destination, Route
 from cohorts.families.distributions import Distribution
@@ -27,15 +26,13 @@ from cohorts.families.trait import Category, Trait
 
 _SAMPLED = 12  # rows, and as many columns
 
-Answer = TypeVar("Answer")
-
 
 class Answers:
     def __init__(self, model: Model, varied: Iterable[str] = ()) -> None:
         self.model = model
         self.known: dict[Hashable, Any] = {}
         self.erratic = False  # whether a function has given two answers to one question
-        self._blind = model._unchecked(dict.fromkeys(varied, _Unknown()))
+        self._blind = with_stand_ins(model, dict.fromkeys(varied, _Unknown()))
         self._before: dict[Hashable, Any] = {}
         self._model_before: Model | None = None
         self._lasts: dict[Hashable, bool] = {}
@@ -48,7 +45,7 @@ class Answers:
         other._model_before = self.model if self.known else self._model_before
         return other
 
-    def keep(self, name: str, answer: Answer) -> Answer:
+    def keep[Answer](self, name: str, answer: Answer) -> Answer:
         if name in self._before and _same(answer, self._before[name]):
             answer = self._before[name]
         elif name in self._before and self.model is self._model_before and not self.erratic:
@@ -97,21 +94,21 @@ class Answers:
         try:
             with refusals_raised():
                 work(self._blind)
-        except (Untraceable, Exception):
+        except Untraceable, Exception:
             return False
         return True
 
 
 def answers_for(model: Model, traits: object) -> Answers:
     """In a sweep, with those of the point before. Their matrices are most of a run's set-up."""
-    if (sweep := current_sweep.get()) is None:
+    if (cache := current_cache.get()) is None:
         return Answers(model)
     # A stand-in cannot refuse `is`, so flags, enums and None must stay as they are.
-    swept = [name for name in sweep.names if type(model._values.get(name)) in (int, float)]
+    swept = [name for name in cache.names if type(model.parameters.get(name)) in (int, float)]
     common = type(model), traits, {n: x for n, x in model.parameters.items() if n not in swept}
-    before, answers = sweep.kept
+    before, answers = cache.kept
     answers = answers.under(model) if before == common else Answers(model, swept)
-    sweep.kept = common, answers
+    cache.kept = common, answers
     return answers
 
 
@@ -137,7 +134,7 @@ def _same(a: Any, b: Any) -> bool:
     if isinstance(a, dict):
         return a.keys() == b.keys() and all(_same(a[key], b[key]) for key in a)
     if isinstance(a, list | tuple):
-        return len(a) == len(b) and all(map(_same, a, b))
+        return len(a) == len(b) and all(map(_same, a, b, strict=False))
     if isinstance(a, np.ndarray | np.generic):
         return bool(a.shape == b.shape and a.tobytes() == b.tobytes())
     return a is b or (isinstance(a, str | float | int | Trait | Category) and a == b)

@@ -1,7 +1,5 @@
 """A model's vital rates, checked and put as flows from each origin to its destinations."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -11,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from cohorts.core import memory
-from cohorts.core.errors import ModelError, ParameterError, listed
+from cohorts.core.errors import ModelError, listed
 from cohorts.engines.mesh.size_classes import transfers
 from cohorts.engines.mesh.size_classes.categories import (
     AmongCategories,
@@ -226,8 +224,9 @@ def _checked_distribution(
         checked(f"The total chance of {name}", chance, classes, origin, 1.0, 1.0, "1")
     if classes.count * trait.classes > 1e7:
         sources = math.prod(np.broadcast_shapes(*(x.shape for x in arguments.values())))
-        if shortage := memory.shortage(4 * 8.0 * sources * trait.classes):
-            raise ParameterError(f"On this mesh, {name} needs {shortage}. Use fewer classes.")
+        memory.require(
+            4 * 8.0 * sources * trait.classes, f"On this mesh, {name} needs", "Use fewer classes."
+        )
     return sizes
 
 

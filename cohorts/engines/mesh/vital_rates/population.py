@@ -1,7 +1,5 @@
 """The population as a density-dependent vital rate sees it."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from typing import Any
 

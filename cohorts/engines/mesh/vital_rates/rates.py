@@ -1,14 +1,13 @@
 """Asking an integral projection model's functions, as seldom as will do."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Mapping
 from functools import partial
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 
 from cohorts.core.errors import ModelError, users_fault
+from cohorts.core.model import spec
 from cohorts.engines.mesh.size_classes.classes import Classes, Numbers
 from cohorts.engines.mesh.vital_rates import flows
 from cohorts.engines.mesh.vital_rates.answers import answers_for
@@ -21,14 +20,12 @@ from cohorts.families.projection_model import IntegralProjectionModel
 PAIRS = {"survival": "growth", "fecundity": "offspring"}
 OPTIONAL = {"offspring_survival": 1.0, "recruit_survival": 1.0, "flows": ()}
 
-Checked = TypeVar("Checked")
-
 
 class VitalRates:
     def __init__(self, model: IntegralProjectionModel, classes: int | None) -> None:
         self.model, self.classes = model, Classes(model, classes)
         self._varying: set[str] = set()  # the functions that have looked at the population
-        self._answers, self._fished = answers_for(model, self.classes.traits), model._harvest_kind
+        self._answers, self._fished = answers_for(model, self.classes.traits), spec(model).harvest
         self._needed = _needed_by(model) if self.classes.traits else ["flows"]
         for name in [*self._needed, *model.vital_rates]:
             if not callable(getattr(model, name, None)):
@@ -86,7 +83,7 @@ class VitalRates:
     def output(self, name: str, population: OnMesh) -> Any:
         return self._ask(name, population, as_values, self.classes.shape)
 
-    def _ask(
+    def _ask[Checked](
         self, name: str, population: OnMesh, check: Callable[..., Checked], *more: Any
     ) -> Checked:
         """What one of the model's functions gives, checked."""
@@ -95,7 +92,7 @@ class VitalRates:
             name, population, lambda: check(name, self._answer(name, sizes, population), *more)
         )
 
-    def _once(self, name: str, population: OnMesh, work: Callable[[], Checked]) -> Checked:
+    def _once[Checked](self, name: str, population: OnMesh, work: Callable[[], Checked]) -> Checked:
         """An answer is cached until the model changes, unless it has looked at the population."""
         if name in self._answers.known:
             return self._answers.known[name]  # type: ignore[no-any-return]

@@ -1,7 +1,5 @@
 """Checks on the numbers and names that a model's functions give."""
 
-from __future__ import annotations
-
 import sys
 from typing import Any
 
@@ -49,7 +47,7 @@ def as_values(name: str, values: Any, shape: tuple[int, ...]) -> Any:
             values = np.asarray([] if values is None else values, dtype=float)
         if values.shape in (shape, ()) or np.broadcast_shapes(values.shape, shape) == shape:
             return values
-    except (TypeError, ValueError):
+    except TypeError, ValueError:
         pass
     wanted = "a number, or an array like the trait's" if shape else "a single number"
     raise ModelError(f"{name} must give {wanted}.")

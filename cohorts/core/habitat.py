@@ -1,0 +1,101 @@
+"""What `evolution` needs of an engine: the growth of rare mutants among a resident population."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterable, Mapping
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
+
+import numpy as np
+
+from cohorts.core.model import Model
+from cohorts.core.run import Method, Request, Start
+from cohorts.core.specification import Quantity
+from cohorts.core.state import Floats, State
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_BLOCKS = 8  # of years, whose averages are taken as independent
+AT_HOME = 1e-4  # the fitness of the residents' own type, above which they are not in that cycle
+
+Years = Callable[[], Iterable[int]]  # counts those of an average, from 0
+
+
+class Habitat(Protocol):
+    """What a resident population offers to mutants."""
+
+    averaged: bool  # whether fitness is an average over a finite time
+
+    def fitness(self, mutants: Floats) -> tuple[Floats, Floats]:
+        """For values as [mutant, trait]: the ln growth per year, and its error."""
+
+
+class SteadyResidents(NamedTuple):
+    """Residents whose habitat can be had from their equilibrium, without a simulation."""
+
+    model_at: Callable[[float], Model]  # for any value of the first trait
+    value: float
+    start: State
+
+
+class Habitats:
+    """Those that the residents of a model offer, for any value of the first trait."""
+
+    species = 0  # the one that mutates
+
+    def __init__(self, model: Model, request: Request) -> None:
+        self.model, self.request = model, request
+
+    @property
+    def heritable(self) -> Mapping[str, Quantity]:
+        """The states that are numbers, and so could be traits, as parameters can."""
+        raise NotImplementedError
+
+    def choose(self, tried: Mapping[str, Floats], species: str | None) -> None:
+        """The traits, each with the mutants that will be asked about. This comes first."""
+        self.names, self._tried, self._checked = tuple(tried), tried, False
+
+    @property
+    def own_values(self) -> Floats:
+        return np.array([self.model.parameters.get(name) for name in self.names], float)
+
+    def residents(self, value: float | None, near: xr.Dataset | None) -> tuple[Model, Start]:
+        """Their model and their start, which is from the census of similar ones if there is one."""
+        raise NotImplementedError
+
+    def among(self, model: Any, census: xr.Dataset, period: int | None, years: Years) -> Habitat:
+        """At a census on the residents' attractor, with its `period` if that is whole years."""
+        raise NotImplementedError
+
+    def steady(self, model: Any, start: Start) -> SteadyResidents | None:
+        return None
+
+    def at_equilibrium(self, problem: Any, stability: bool) -> Habitat | None:
+        """That of `steady` residents. None if `stability` is asked for, and they lack it."""
+        raise NotImplementedError
+
+    def suited_method(self) -> Method:
+        """For simulating the residents, if the user chose none."""
+        return self.request.method
+
+
+def averaged(gains: Floats) -> tuple[Floats, Floats]:
+    """The mean of [mutant, year] and its standard error, without the first fifth of the years.
+
+    Tapered weights hide where a cycle is cut.
+    """
+
+    def mean(years: Floats) -> Floats:
+        return np.asarray(np.average(years, 1, np.hanning(years.shape[1] + 2)[1:-1]))
+
+    lost = gains.min(axis=1) == -np.inf
+    late = np.where(lost[:, None], 0.0, gains[:, gains.shape[1] // 5 :])
+    blocks = [mean(block) for block in np.array_split(late, _BLOCKS, axis=1)]
+    return np.where(lost, -np.inf, mean(late)), np.std(blocks, axis=0, ddof=1) / math.sqrt(_BLOCKS)
+
+
+def spread_of(values: Floats) -> list[float]:
+    """The least, a middle one and the greatest."""
+    values = np.unique(values)
+    return [float(x) for x in np.unique(values[[0, len(values) // 2, -1]])]

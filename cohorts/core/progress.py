@@ -1,0 +1,93 @@
+"""How every study runs: with a progress bar, and with a partial result if it is stopped."""
+
+from __future__ import annotations
+
+import sys
+import warnings
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import ExitStack, contextmanager
+from typing import TYPE_CHECKING, Never
+
+from cohorts.core.datasets import cut_short
+from cohorts.core.errors import Interrupted, SimulationError, each_warning_once
+from cohorts.core.run import StudyCache, caching
+from cohorts.core.signals import Termination
+
+if TYPE_CHECKING:
+    import xarray as xr
+    from tqdm import tqdm
+
+
+class Progress:
+    """Counts a study's units of work.
+
+    Unless `wanted` says otherwise, its bar appears after a second, and only if someone can see it.
+    """
+
+    def __init__(self, wanted: bool | None) -> None:
+        self._wanted = wanted
+        self._bar: tqdm[Never] | None = None
+        self.done, self._total, self._unit = 0, 0, ""
+
+    def begin(self, total: int, unit: str) -> None:
+        """A new count. A `total` of 0 is one that is not known."""
+        self.close()
+        self.done, self._total, self._unit = 0, total, unit
+        seen = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+        # Even a hidden bar takes a lock, of which a killed worker would leave a warning behind.
+        if seen if self._wanted is None else self._wanted:
+            with warnings.catch_warnings():
+                warnings.filterwarnings("ignore", "IProgress not found")  # so it is a text bar
+                from tqdm.auto import tqdm
+            self._bar = tqdm(total=total, unit=unit, delay=0 if self._wanted else 1, leave=False)
+
+    def count(self, more: int = 1) -> None:
+        self.done += more
+        if self._bar is not None:
+            self._bar.update(more)
+
+    def close(self) -> None:
+        if self._bar is not None:
+            self._bar.close()
+
+    def __str__(self) -> str:
+        total = f" of {self._total}" if self.done <= self._total > 0 else ""
+        return f" after {self.done}{total} {self._unit}s" if self._unit else ""
+
+
+@contextmanager
+def watched(
+    wanted: bool | None,
+    so_far: Callable[[], xr.Dataset | None] = lambda: None,
+    varied: Iterable[str] | None = None,
+) -> Iterator[Progress]:
+    """If the study fails or is interrupted, what it has `so_far` is the exception's `partial`.
+
+    A study that solves one model at many values of some `varied` parameters reads the model once,
+    and gives each kind of warning once.
+    """
+    progress = Progress(wanted)
+
+    with Termination(), ExitStack() as stack:
+        if varied is not None:
+            stack.enter_context(each_warning_once())
+            stack.enter_context(caching(StudyCache(tuple(varied), traces={})))
+        stack.callback(progress.close)
+        try:
+            yield progress
+        except SimulationError as error:
+            error.partial = _marked(so_far(), str(error))
+            raise
+        except KeyboardInterrupt:
+            Termination.pending = False  # or it would stop the runs that the partial result needs
+            result, why = so_far(), f"Interrupted{progress}."
+            if result is not None and "stopped_by" in result.attrs:
+                why = f"Interrupted. {result.attrs['stopped_by']}"
+            stop = Interrupted(why)
+            stop.partial = _marked(result, why)
+            raise stop from None
+
+
+def _marked(result: xr.Dataset | None, why: str) -> xr.Dataset | None:
+    """A result that says for itself how far it got is left as it is."""
+    return result if result is None or "stopped_by" in result.attrs else cut_short(result, why)

@@ -1,0 +1,121 @@
+"""The demography of a cohort model with continuous births, in a lake that is held as it is."""
+
+import dataclasses
+import math
+from contextlib import suppress
+
+import numpy as np
+import xarray as xr
+
+from cohorts.core.errors import ParameterError, SimulationError, Unsupported
+from cohorts.core.model import default_start, spec
+from cohorts.core.run import Request
+from cohorts.core.state import Floats, State
+from cohorts.engines.lifetime import life_check
+from cohorts.engines.lifetime.growth_rate import discounted_young, growth_rate
+from cohorts.engines.lifetime.life_history import LifeHistory, Surroundings
+from cohorts.engines.lifetime.life_start import lake_at_start
+from cohorts.engines.lifetime.steady_population import remaining
+from cohorts.families.cohort_model import CohortModel
+from cohorts.numerics.differences import derivative
+
+_CLASSES = 200  # of age
+_STEP = 2e-5  # of a parameter
+
+
+class FixedLake:
+    """The environment and every `lake.total` stay as they are in the request's start.
+
+    An empty `State` stands for the model's own, which it need not have if it reads no lake.
+    """
+
+    def __init__(self, model: CohortModel, request: Request) -> None:
+        self._life = life = LifeHistory(model, request.method)
+        e, start = life.equations, request.initial
+        if e.cubics:
+            raise Unsupported(
+                f"Individuals of {type(model).__name__} interact in pairs, which demography cannot "
+                "hold fixed. Use cohorts.equilibrium, or cohorts.simulate."
+            )
+        if e.felt and isinstance(start, xr.Dataset) and "number" not in start:
+            raise ParameterError(
+                "initial has no cohorts to take lake.total over. Pass an equilibrium."
+            )
+        self._around = Surroundings(np.zeros((0, 1)), np.zeros((len(e.sums), 1)))
+        if isinstance(start, xr.Dataset) or start != State():
+            self._around = lake_at_start(life, request)[0]
+        elif e.environment or e.felt:
+            self._around = lake_at_start(
+                life, dataclasses.replace(request, initial=default_start(model))
+            )[0]
+        self.environment = self._around.environment[:, 0]
+        self._rates = [growth_rate(life, k, self._around) for k in range(spec(model).n_species)]
+        if -math.inf in self._rates:
+            k = self._rates.index(-math.inf)
+            raise ParameterError(
+                f"The {model.species[k] if model.species else 'young'} never breed in this lake, "
+                "or too little to outlast their parents, so there is no growth rate. Pass another "
+                "lake as initial=State(...)."
+            )
+        life_check.check(life, self._around, np.ones(len(self._rates)), max(0, *self._rates))
+        paths = [life.path(k, self._around, self._rates[life.species[k]]) for k in life.kinds]
+        oldest = max(x.ages[(remaining(life, x).max(axis=0) < 1e-6).argmax()] for x in paths)
+        self._edges = np.linspace(0, oldest, _CLASSES + 1)
+        self.ages = (self._edges[:-1] + self._edges[1:]) / 2 / model.season_length
+
+    def quantities(self, species: int, parameters: list[str]) -> dict[str, float | Floats]:
+        """By their names in `demography`. Those of a whole life are left out if some never die."""
+        life, around, rate = self._life, self._around, self._rates[species]
+        year = life.model.season_length
+        age = discounted_young(life, species, around, rate, year)[1]
+        growth = math.exp(min(rate * year, 700))
+        found: dict[str, float | Floats] = {
+            "population_growth_rate": growth,
+            "intrinsic_rate": rate * year,
+            "generation_time": age / year,
+            **self._by_age(species, age),
+        }
+        with suppress(SimulationError):
+            lived = life.per_birth(species, around)[life.equations.summaries["number"], 0]
+            log_young, mean_age = discounted_young(life, species, around, 0.0, age)
+            found |= {
+                "net_reproductive_rate": math.exp(log_young),
+                "generation_time_r0": (log_young / rate if abs(rate * age) > 1e-5 else age) / year,
+                "cohort_generation_time": mean_age / year,
+                "life_expectancy": lived / year,
+            }
+        if parameters:
+            slopes = np.array([self._derivative(species, x) for x in parameters]) * year / age
+            found["sensitivity"] = slopes * growth
+            found["elasticity"] = slopes * [life.model.parameters[name] for name in parameters]
+        return found
+
+    def _by_age(self, species: int, generation_time: float) -> dict[str, Floats]:
+        life, e, edges = self._life, self._life.equations, self._edges
+        ages = np.append(np.linspace(0, edges[-1], 2 * len(edges) - 1)[1:], math.inf)
+        kinds, rate = np.flatnonzero(life.species == species).tolist(), self._rates[species]
+        lives = np.array([life.at_ages(kind, self._around, ages, rate)[..., 0] for kind in kinds])
+        lives[..., 0] = np.exp(lives[..., 0])
+        mean = np.tensordot(life.shares[kinds], lives, 1)
+        lived, to_come = mean[:, e.summaries["number"]], mean[-1, e.young] - mean[:-1:2, e.young]
+        with np.errstate(all="ignore"):  # NaN where nobody is left
+            value = to_come / mean[:-1:2, 0] * lived[-1] / generation_time
+        shares = np.diff(lived[1::2], prepend=0) / lived[-1]
+        return {
+            "stable_distribution": shares,
+            "reproductive_value": np.where(shares > 0, value, np.nan),
+        }
+
+    def _derivative(self, species: int, name: str) -> float:
+        """Of the discounted young, by a parameter."""
+        life, value = self._life, self._life.model.parameters[name]
+
+        def young(step: float) -> float:
+            try:
+                other = life.replace(life.model.replace(**{name: value + step}))
+            except ParameterError:
+                return math.nan
+            lived = other.per_birth(species, self._around, self._rates[species])
+            return float(lived[life.equations.young, 0])
+
+        return float(derivative(young, _STEP * (abs(value) or 1e-2)))

@@ -1,0 +1,149 @@
+"""Mutants with continuous births, in the constant lake of the residents' equilibrium."""
+
+import dataclasses
+import math
+from functools import cached_property
+from typing import cast
+
+import numpy as np
+
+from cohorts.core.errors import DiesOut, NotComputed, SimulationError, collected_warnings
+from cohorts.core.habitat import Habitat, SteadyResidents
+from cohorts.core.model import spec
+from cohorts.core.run import Method, Request, Start
+from cohorts.core.state import Floats, State
+from cohorts.engines.lifetime import life_check
+from cohorts.engines.lifetime.constant_lake import ConstantLake
+from cohorts.engines.lifetime.growth_rate import discounted_young, growth_rate
+from cohorts.engines.lifetime.life_history import LifeHistory, Surroundings
+from cohorts.engines.lifetime.steady_population import as_state, pair_sums
+from cohorts.engines.moving import cohort_start
+from cohorts.engines.moving.cohort_run import CohortRun
+from cohorts.engines.moving.cohort_table import FIRST_STATE, NUMBER
+from cohorts.engines.moving.mutants.habitats import CohortHabitats
+from cohorts.engines.moving.mutants.mixed_model import Mixture
+from cohorts.families.cohort_model import CohortModel
+from cohorts.families.methods import MovingCohorts
+
+_ERROR = 1e-9  # of a fitness: the tolerance of the equilibrium
+_ROUNDS = 200
+_COHORTS_OF_RESIDENTS = 20  # in a generation, where they are simulated
+_GENERATIONS, _COHORTS_IN_A_GENERATION = 24, 6  # in the run that tries an equilibrium
+
+
+class SteadyHabitats(CohortHabitats):
+    rtol = 1e-7  # the cohorts' width makes the error, and not the steps
+    _latest: SteadyHabitat | None = None
+
+    def steady(self, model: CohortModel, start: Start) -> SteadyResidents | None:
+        if not isinstance(start, State):
+            return None
+        mixture, (table, environment) = self._mixture, cohort_start.from_state(model, start, 0)
+        if not mixture.breeds_alike(model, table := mixture.table(model, table)):
+            return None
+
+        def model_at(value: float) -> CohortModel:
+            typical = mixture.typical(self._with(value), table)
+            typical[self.species, 0] = value
+            return mixture.model(self._with(value), typical)
+
+        value = float(mixture.typical(model, table)[self.species, 0])
+        return SteadyResidents(
+            model_at, value, cohort_start.as_state(model_at(value), table, environment, 0)
+        )
+
+    def at_equilibrium(self, problem: ConstantLake, stability: bool) -> Habitat | None:
+        habitat = SteadyHabitat(problem, self._mixture)
+        if not habitat.births[self.species]:
+            raise DiesOut
+        if not self._checked:
+            problem.check()
+            habitat.check(np.array([values[0] for values in self._tried.values()]))
+        self._checked, self._latest = True, habitat
+        return habitat if not stability or habitat.is_stable(self.request) else None
+
+    def suited_method(self) -> Method:
+        """A long-lived species needs few cohorts in a year."""
+        if not self._latest:
+            return self.request.method
+        enough = math.ceil(_COHORTS_OF_RESIDENTS / self._latest.generation_time)
+        return self.request.method.replace(
+            cohorts_per_year=min(enough, MovingCohorts.cohorts_per_year)
+        )
+
+
+class SteadyHabitat:
+    """The `problem` is solved, and is that of the `mixture`'s model."""
+
+    averaged = False
+
+    def __init__(self, problem: ConstantLake, mixture: Mixture) -> None:
+        self._problem, self._mixture, self._life = problem, mixture, problem.life
+        self._typical = np.array(problem.model.parameters["traits_at_birth"])
+        self._around, self.births = problem.lake()
+
+    @cached_property
+    def generation_time(self) -> float:
+        """In years."""
+        year = self._life.model.season_length
+        return discounted_young(self._life, self._mixture.species, self._around, 0, year)[1] / year
+
+    def fitness(self, mutants: Floats) -> tuple[Floats, Floats]:
+        rates = np.array([self._rate(*self._life_of(values)) for values in mutants])
+        return rates, np.full(len(rates), _ERROR)
+
+    def is_stable(self, request: Request) -> bool:
+        """By the characteristic equation, or where that cannot tell, by a short run."""
+        try:
+            return bool((self._problem.exponents.real < 0).all())
+        except NotComputed:
+            with collected_warnings():  # that the run is coarse
+                return self._recovers(request)
+
+    def _recovers(self, request: Request) -> bool:
+        """Whether the births clearly settle again, after a fifth has been added to all numbers."""
+        model, generation = self._life.model, self.generation_time
+        cohorts = min(math.ceil(_COHORTS_IN_A_GENERATION / generation), 20)
+        method = cast(MovingCohorts, request.method.replace(cohorts_per_year=cohorts))
+        state = as_state(self._life, self._around, self.births, method)
+        start = dataclasses.replace(request, initial=state, first_year=0, method=method, rtol=1e-6)
+        table, lake = cohort_start.starting_point(model, start, 0.0)
+        table[NUMBER] *= 1.2
+        rarest = 1e-6 * self.births[self.births > 0].min() * model.season_length / cohorts
+        model, table = model.replace(extinction_density=rarest), table[:, table[NUMBER] > rarest]
+        state = cohort_start.as_state(model, table, lake[: len(spec(model).environment)], 0)
+        third = max(math.ceil(_GENERATIONS * generation / 3), 4)
+        run = CohortRun(model, dataclasses.replace(start, initial=state, years=3 * third))
+        try:
+            run.finish()
+        except SimulationError:
+            return False
+        births = run.environment_history()[len(spec(model).environment) :][self.births > 0, 1:]
+        swings = np.ptp(births.reshape(len(births), 3, third), axis=2) / births.max(axis=1)[:, None]
+        return bool((swings[:, 2] < np.maximum(swings[:, 1] / 3, 1e-4)).all())
+
+    def check(self, values: Floats) -> None:
+        """That a mutant keeps its traits, and that its compiled rates are those of plain Python."""
+        life, around = self._life_of(values)
+        for kind in np.flatnonzero(life.species == self._mixture.species).tolist():
+            states = life.path(kind, around).variables[1 : life.equations.states]
+            self._mixture.require_inheritance(np.pad(states, [(FIRST_STATE, 0), (0, 0)]), values)
+        life_check.check(life, around, self.births)
+
+    def _rate(self, life: LifeHistory, around: Surroundings) -> float:
+        return growth_rate(life, self._mixture.species, around) * life.model.season_length
+
+    def _life_of(self, values: Floats) -> tuple[LifeHistory, Surroundings]:
+        """Its sums over pairs depend on how it grows, and that on them."""
+        born_with = self._mixture.mutated(self._typical, values).tolist()
+        life = self._life.replace(self._life.model.replace(traits_at_birth=born_with))
+        own = self._around
+        if not len(own.knots):
+            return life, own
+        own = own._replace(pairs=own.pairs[np.searchsorted(self._life.species, life.species)])
+        for _ in range(_ROUNDS):
+            pairs = pair_sums(life, self._life, self._around, self.births[:, None], own)
+            change, own = abs(pairs - own.pairs), own._replace(pairs=pairs)
+            if (change <= 1e-10 * abs(pairs).max(axis=(0, 2), keepdims=True)).all():
+                return life, own
+        raise SimulationError(f"The life of the mutant {values} among the residents was not found.")

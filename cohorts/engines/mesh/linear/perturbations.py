@@ -1,0 +1,113 @@
+"""An IPM's year with one parameter or trait changed a little, in all vital rates or in one."""
+
+import copy
+import functools
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from cohorts.core.errors import ParameterError
+from cohorts.core.model import spec
+from cohorts.engines.mesh.mesh_year import Year
+from cohorts.engines.mesh.size_classes.classes import Classes
+from cohorts.families.projection_model import IntegralProjectionModel, traits_of
+
+Perturbation = Callable[[Classes], Year]  # the changed year, for individuals in these classes
+
+_STEP = 1e-6  # of a value's own size, for central differences
+
+
+@dataclass(frozen=True)
+class Change:
+    """`by(h)` perturbs by h. A difference is from `low` to `high`; at a limit one is 0."""
+
+    name: str
+    by: Callable[[float], Perturbation]
+    low: float
+    high: float
+
+
+def unchanged(year: Year) -> Perturbation:
+    return functools.partial(_year_of, year, year.model)
+
+
+def of_parameter(year: Year, name: str, rate: str | None = None) -> Change | None:
+    """In one vital `rate`, or else in all. None if it is not continuous, or moves the mesh."""
+    model, value = year.model, year.model.parameters.get(name)
+    if not isinstance(value, float):
+        return None
+
+    @functools.cache
+    def perturbed(h: float) -> IntegralProjectionModel:
+        return model.replace(**{name: value + h}) if h else model
+
+    def possible(h: float) -> float:
+        try:
+            perturbed(h)
+        except ParameterError:
+            return 0.0
+        return h
+
+    def by(h: float) -> Perturbation:
+        changed = perturbed(h) if rate is None else _only_in(year, perturbed(h), rate)[0]
+        return functools.partial(_year_of, year, changed)
+
+    step = _STEP * (abs(value) or 0.01)
+    low, high = possible(-step), possible(step)
+    moves_mesh = any(traits_of(perturbed(h)) != traits_of(model) for h in (low, high))
+    return None if moves_mesh or low == high else Change(name, by, low, high)
+
+
+def of_trait(year: Year, k: int, rate: str) -> Change:
+    """Individuals are larger as far as one vital `rate` is concerned."""
+
+    def shifted(h: float, classes: Classes) -> Year:
+        sizes, larger = classes.sizes[k], copy.copy(classes)
+        larger.sizes = [z + h if z is sizes else z for z in classes.sizes]
+        outside, inside = _only_in(year, year.model, rate, sizes, larger.sizes[k])
+        # The size limits are no function of the model's, and see the classes themselves.
+        if rate == "selectivity":
+            return _year_of(year, inside, larger)
+        return _year_of(year, outside, classes)
+
+    step = _STEP * float(np.ptp(year.classes.sizes[k])) / 10
+    return Change(year.classes.traits[k].name, lambda h: functools.partial(shifted, h), -step, step)
+
+
+def _year_of(year: Year, model: IntegralProjectionModel, classes: Classes) -> Year:
+    other = year.of(model)
+    other.classes = classes
+    return other
+
+
+def _only_in(
+    year: Year, perturbed: IntegralProjectionModel, rate: str, sizes: Any = None, moved: Any = None
+) -> tuple[IntegralProjectionModel, IntegralProjectionModel]:
+    """A model in which only this `rate` has the `perturbed` parameters, or `moved` for `sizes`.
+
+    Where that rate calls another vital rate, the other is as it was. The second model is the one
+    that the rate itself sees, and is to be asked about `moved`.
+    """
+    outside, inside = copy.copy(year.model), copy.copy(perturbed)
+
+    def swapping(function: Callable[..., Any], old: Any, new: Any) -> Callable[..., Any]:
+        def swap(value: Any) -> Any:
+            return new if value is old else value
+
+        @functools.wraps(function)
+        def call(*values: Any, **keywords: Any) -> Any:
+            return function(*map(swap, values), **{k: swap(v) for k, v in keywords.items()})
+
+        return call
+
+    vars(outside)[rate] = swapping(getattr(inside, rate), sizes, moved)
+    if rate == "selectivity":  # which stands for the whole fishery
+        fishery = spec(perturbed).fishery_parameters
+        vars(outside).update(
+            {name: x for name, x in perturbed.parameters.items() if name in fishery}
+        )
+    for other in set(year.vital_rates) - {rate}:
+        vars(inside)[other] = swapping(getattr(outside, other), moved, sizes)
+    return outside, inside

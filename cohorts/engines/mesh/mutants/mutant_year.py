@@ -1,0 +1,97 @@
+"""Mutants of an IPM: a linear model, whose vital rates see the residents' population."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from cohorts.core.errors import ParameterError
+from cohorts.core.state import Floats
+from cohorts.engines.mesh import catch
+from cohorts.engines.mesh.mesh_year import Year
+from cohorts.engines.mesh.size_classes.classes import Numbers
+from cohorts.engines.mesh.vital_rates.flows import Route
+from cohorts.engines.mesh.vital_rates.population import OnMesh
+from cohorts.families.arguments import Population
+from cohorts.families.harvest import QUOTA
+from cohorts.families.projection_model import IntegralProjectionModel, traits_of
+from cohorts.numerics.matrices import Map
+
+
+class Among(Population):
+    """The residents, as a mutant's functions see them. What they sum over is the residents' too."""
+
+    def __init__(self, residents: OnMesh, mutant: IntegralProjectionModel, sums: dict[Any, Any]):
+        self._residents, self._mutant, self._sums, self._looks = residents, mutant, sums, 0
+
+    def total(self, function: Callable[..., Any] | None = None) -> Any:
+        self._looks += 1
+        return self._residents.total(self._theirs(function))
+
+    def interaction(
+        self, kernel: Callable[[Any, Any], Any], size: Any, weight: Callable[..., Any] | None = None
+    ) -> Any:
+        self._looks += 1
+        residents, kernel, weight = self._residents, self._theirs(kernel), self._theirs(weight)
+        if not any(size is x for x in residents._classes.sizes[:1]):
+            return residents.interaction(kernel, size, weight)
+        if (kernel, weight) not in self._sums:  # for all mutants
+            self._sums[kernel, weight] = residents.interaction(kernel, size, weight)
+        return self._sums[kernel, weight].copy()
+
+    def _theirs(self, function: Any) -> Any:
+        if getattr(function, "__self__", None) is not self._mutant:
+            return function
+        return function.__func__.__get__(self._residents._answers.model)
+
+    def __getattr__(self, name: str) -> Any:
+        self._looks += 1
+        return getattr(self._residents, name)
+
+
+class ResidentYear:
+    """The populations that the vital rates see in one year, and next year's `following` numbers."""
+
+    def __init__(self, year: Year, vector: Floats) -> None:
+        self.vector, self.numbers = vector, year.classes.split(vector)
+        census = year.population(self.numbers)
+        routes, left, _ = year.fished(census, self.numbers)
+        grown = year.survivors(routes, left)
+        survivors = year.population(grown)
+        self.seen: list[Any] = [(x, {}) for x in (census, year.population(left), survivors)]
+        self.following = year.renewed(
+            routes, self.numbers, grown, year.recruit_survival(survivors)
+        )[0]
+        quota = year._capture(census, self.numbers)[0].totals if year._fished == QUOTA else {}
+        self.exploitation_rate = quota.get("exploitation_rate")
+
+
+class MutantYear(Year):
+    def __init__(self, year: Year, model: IntegralProjectionModel) -> None:
+        if traits_of(model) != traits_of(year.model):
+            raise ParameterError("This parameter moves the mesh, so it is no individual's trait.")
+        vars(self).update(vars(year.of(model)), _answers=year._answers.under(model), _varying=set())
+
+    def among(self, residents: ResidentYear, view: Callable[..., Any] = Among) -> Map:
+        """The mutant's linear step in that year."""
+        *self._seen, survivors = (view(x, self.model, sums) for x, sums in residents.seen)
+        self._rate = residents.exploitation_rate
+        routes, recruits = self.net_routes(residents.numbers), self.recruit_survival(survivors)
+
+        def step(vector: Floats) -> Floats:
+            numbers = self.classes.split(vector)
+            return np.asarray(
+                self.renewed(routes, numbers, self.survivors(routes, numbers), recruits)[0]
+            )
+
+        return step
+
+    def population(self, numbers: Numbers) -> Any:
+        """`net_routes` asks for the census, and then for those whom the fishery has left."""
+        return self._seen.pop(0)
+
+    def _capture(self, census: OnMesh, numbers: Numbers) -> tuple[catch.Capture, list[Route]]:
+        if self._rate is None:
+            return super()._capture(census, numbers)
+        selected = np.multiply(*self._selection(census))
+        return catch.Capture(self._rate * selected, 1 - self._rate * selected, {}), []

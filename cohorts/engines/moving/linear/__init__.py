@@ -1,0 +1,1 @@
+"""Individuals that are too rare to change their lake, so that their numbers are linear."""

@@ -1,0 +1,83 @@
+"""Whole populations of mutants, simulated beside the residents as further species.
+
+This serves any cohort model, in any attractor. It is slow, and gives an average over the years.
+"""
+
+import dataclasses
+
+import numpy as np
+
+from cohorts.core.errors import SimulationError
+from cohorts.core.habitat import Years, averaged
+from cohorts.core.run import Request
+from cohorts.core.state import Floats
+from cohorts.engines.moving.cohort_run import CohortRun
+from cohorts.engines.moving.cohort_start import as_state, by_species, oldest_first
+from cohorts.engines.moving.cohort_table import NUMBER, SPECIES
+from cohorts.engines.moving.mutants.mixed_model import Mixture
+from cohorts.families.cohort_model import CohortModel
+
+_RARITY = 1e-12  # of mutants, against the residents
+_DRIFT = 4  # in its logarithm, after which they are scaled back
+_AT_ONCE = 3  # mutants; each is a species for the compiler to read
+
+
+class Lineages:
+    """For the request's years, from the residents' `census`."""
+
+    averaged = True
+
+    def __init__(
+        self,
+        model: CohortModel,
+        mixture: Mixture,
+        request: Request,
+        census: tuple[Floats, Floats],
+        years: Years,
+    ) -> None:
+        self._years = years
+        self._model, self._mixture, self._request = model, mixture, request
+        self._table, self._environment = mixture.table(model, census[0]), census[1]
+        self._alike = mixture.breeds_alike(model, self._table)
+
+    def fitness(self, mutants: Floats) -> tuple[Floats, Floats]:
+        batches = np.array_split(mutants, -(-len(mutants) // _AT_ONCE))
+        fitness, error = averaged(np.vstack([*map(self._gains, batches)]))
+        return fitness, error + (self._request.rtol or 0)
+
+    def _gains(self, mutants: Floats) -> Floats:
+        """[mutant, year]: by how much the logarithm of its numbers gains on the residents'."""
+        mixture, request, rarest = self._mixture, self._request, self._model.extinction_density
+        typical = mixture.typical(self._model, self._table)
+        model = mixture.model(self._model, np.vstack([typical, mutants]), self._alike)
+        model, first = model.replace(extinction_density=_RARITY * rarest), len(typical)
+        tables = [self._table]
+        for k, values in enumerate(mutants, start=first):
+            tables.append(own := self._table[:, self._table[SPECIES] == mixture.species])
+            own[NUMBER], own[SPECIES], own[mixture.rows] = _RARITY * own[NUMBER], k, values[:, None]
+        start = as_state(model, np.hstack(tables), self._environment, request.first_year)
+        most = len(tables) * request.method.parameters["max_cohorts"]
+        method = request.method.replace(max_cohorts=most)
+        run = CohortRun(model, dataclasses.replace(request, initial=start, years=1, method=method))
+
+        gains, before = np.empty((len(mutants), request.years)), np.zeros(len(mutants))
+        table, environment = run.census
+        for year in self._years():
+            run.move_to(request.first_year + year)  # it has room for one year's history
+            run.rewind(oldest_first(table), environment)
+            run.finish()
+            table, environment = run.census
+            table = table[:, (table[SPECIES] >= first) | (table[NUMBER] >= rarest)]
+            numbers = by_species(model, table, table[NUMBER])
+            if not numbers[mixture.species]:
+                raise SimulationError(f"The residents die out after {year} more years.")
+            with np.errstate(divide="ignore", invalid="ignore"):
+                now = np.log(numbers[first:] / (_RARITY * numbers[mixture.species]))
+                gains[:, year], before = np.where(numbers[first:], now - before, -np.inf), now
+            for k in np.flatnonzero(np.isfinite(now) & (abs(now) > _DRIFT)).tolist():
+                table[NUMBER, table[SPECIES] == first + k] *= np.exp(-now[k])
+                before[k] = 0
+            if year & (year + 1) == 0:  # ever more seldom
+                for k, values in enumerate(mutants, start=first):
+                    mixture.require_inheritance(table[:, table[SPECIES] == k], values)
+        return gains

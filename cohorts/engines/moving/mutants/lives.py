@@ -1,0 +1,111 @@
+"""Mutants with pulsed births, among residents at a fixed point or in a cycle.
+
+One vanishingly rare cohort is followed for each year of the cycle in which mutants are born. Each
+year begins from the residents' own census, so all mutants meet the very same lakes.
+"""
+
+import dataclasses
+import itertools
+from collections.abc import Sequence
+
+import numpy as np
+
+from cohorts.core.errors import SimulationError
+from cohorts.core.run import Request
+from cohorts.core.state import Floats, Integers
+from cohorts.engines.euler_lotka import yearly_rate
+from cohorts.engines.moving.cohort_run import CohortRun
+from cohorts.engines.moving.cohort_start import as_state
+from cohorts.engines.moving.cohort_table import BIRTH_YEAR, FECUNDITY, NUMBER, SPECIES
+from cohorts.engines.moving.mutants.mixed_model import Mixture
+from cohorts.families.cohort_model import CohortModel
+
+_RARITY = 1e-12  # of a cohort of mutants, against the extinction density
+_LEAST_SURVIVAL = 1e-18  # within a year
+_NEGLIGIBLE = 1e-12  # young that a newborn's survivors would have, at the residents' best fecundity
+_AT_ONCE = 32  # cohorts; they share their steps, so each one's kinks slow down all the others
+_OLDEST = 5000  # years
+
+
+class Lives:
+    """`censuses` are one turn of the cycle, from the request's first year on."""
+
+    averaged = False
+
+    def __init__(
+        self,
+        model: CohortModel,
+        mixture: Mixture,
+        request: Request,
+        censuses: Sequence[tuple[Floats, Floats]],
+    ) -> None:
+        self._model, self._mixture, self._year = model, mixture, request.first_year
+        self._censuses = [(mixture.table(model, table), lake) for table, lake in censuses]
+        for years, (table, _) in enumerate(self._censuses):
+            table[BIRTH_YEAR] -= years
+        own = [table[:, table[SPECIES] == mixture.species] for table, _ in self._censuses]
+        self._births = np.array([(table[BIRTH_YEAR] == self._year).any() for table in own])
+        self._least = _NEGLIGIBLE / np.nanmax(np.hstack(own)[FECUNDITY], initial=1)
+        self._typical = mixture.typical(model, self._censuses[0][0])
+        self._number, self._rtol = _RARITY * model.extinction_density, request.rtol or 0
+        self._nodes = request.method.parameters["offspring_nodes"]
+        mixed = mixture.model(model, self._typical)
+        mixed = mixed.replace(extinction_density=_LEAST_SURVIVAL * self._number)
+        start, method = as_state(mixed, *self._censuses[0], self._year), request.method
+        request = dataclasses.replace(
+            request, initial=start, method=method.replace(merge_width=None)
+        )
+        self._run = CohortRun(mixed, dataclasses.replace(request, years=1))
+        self.at_home = 0.0  # the fitness of the residents' own type, which should be 0
+        self.at_home = float(self.fitness(self._typical[[mixture.species]])[0][0])
+
+    def fitness(self, mutants: Floats) -> tuple[Floats, Floats]:
+        broods = [self._mixture.young(self._model, self._typical, x, self._nodes) for x in mutants]
+        batch = max(_AT_ONCE // (broods[0].shape[1] * self._births.sum()), 1)
+        rates = np.empty((2, len(mutants)))
+        for first in range(0, len(mutants), batch):
+            part = slice(first, first + batch)
+            for k, young in enumerate(self._young(broods[part], mutants[part]), start=first):
+                # Leaving out the last quarter of life shows how much its end could matter.
+                oldest = np.flatnonzero(young.any(axis=0)).max(initial=0) + 1
+                cut = oldest if oldest < 12 else 3 * oldest // 4
+                rates[:, k] = yearly_rate(young), yearly_rate(young[:, :cut])
+        with np.errstate(invalid="ignore"):
+            error = np.nan_to_num(rates[0] - rates[1], posinf=0) + 100 * self._rtol
+        return rates[0] - self.at_home, error
+
+    def _young(self, broods: list[Floats], mutants: Floats) -> Floats:
+        """[mutant, year of birth, age - 1]: the young that one newborn comes to have."""
+        period, young = len(self._censuses), []
+        due, done = np.tile(self._births, (len(broods), 1)), np.zeros((len(broods), period), bool)
+        table, who = broods[0][:, :0], np.zeros((2, 0), int)  # the mutant, and the year of birth
+        for year in itertools.count():
+            for k in np.flatnonzero((due & ~done)[:, year % period]):
+                done[k, year % period], brood = True, broods[k].copy()
+                brood[BIRTH_YEAR] = self._year
+                table = np.hstack([table, brood])
+                who = np.hstack([who, np.tile([[k], [year]], brood.shape[1])])
+            if not table.size and not (due & ~done).any():
+                break
+            if year > _OLDEST:
+                raise SimulationError(f"A mutant is still alive after {_OLDEST:,} years.")
+            table, kept = self._year_of(table, year % period)
+            who = who[:, kept]
+            for k in np.unique(who[0]) if year == 0 else ():
+                self._mixture.require_inheritance(table[:, who[0] == k], mutants[k])
+            young.append((who[0], who[1] % period, year - who[1], table[NUMBER] * table[FECUNDITY]))
+            due[who[0, table[FECUNDITY] > 0], (year + 1) % period] = True
+            table, who = (x[:, table[NUMBER] > self._least] for x in (table, who))
+        *places, numbers = map(np.concatenate, zip(*young, strict=True))
+        schedules = np.zeros((len(broods), period, len(young)))
+        np.add.at(schedules, tuple(places), numbers)
+        return schedules
+
+    def _year_of(self, mutants: Floats, phase: int) -> tuple[Floats, Integers]:
+        """Those of the cohorts that are left a year later, and which those are."""
+        rare = mutants.copy()
+        rare[NUMBER] = self._number
+        left, kept = self._run.advance_probes(rare, *self._censuses[phase])
+        left[NUMBER] *= mutants[NUMBER, kept] / self._number
+        left[BIRTH_YEAR] -= 1
+        return left, kept

@@ -1,0 +1,70 @@
+"""Why a model cannot have one of the registry's parts, as far as its specification tells."""
+
+from collections.abc import Iterator
+
+from cohorts.core.model import Model, spec
+from cohorts.families.cohort_model import CohortModel, newborn_varies
+from cohorts.families.harvest import QUOTA, RATE
+from cohorts.families.matrix_model import MatrixModel, Projection
+
+_SIMULATE = "Simulate it, and ask cohorts.regime."
+_IN_ITS_OWN_LAKE = "Pass it to demography, with initial=cohorts.equilibrium(model)."
+
+
+def obstacles(model: Model, part: str, offered: bool) -> Iterator[str]:
+    """Each reason, with what to do. A part is `offered` if an engine of the model has it."""
+    declared = spec(model)
+    if declared.solved_by:
+        yield f"it has no yearly step. Call its {declared.solved_by}() instead."
+    if declared.has_event and part not in ("run", "probes"):
+        yield (
+            "it has an event, which may differ from year to year. Use cohorts.simulate, or a class "
+            "without the event."
+        )
+    if not offered:
+        yield _not_offered(model, part)
+    if part == "linearised" and declared.harvest == QUOTA:
+        yield (
+            "a harvest_quota takes a greater share of a smaller stock, so it has no one growth "
+            "rate. Use harvest_rate or harvest_mortality, or cohorts.simulate."
+        )
+    if part in ("steady_problem", "fixed_lake") and declared.continuous_births:
+        yield from _against_a_constant_lake(model)
+    if part == "state_mesh" and declared.continuous_births:
+        yield f"a mesh needs a pulse of births, and these births are continuous. {_IN_ITS_OWN_LAKE}"
+    if part == "state_mesh" and (declared.species or declared.categories or newborn_varies(model)):
+        yield (
+            "a mesh is for one species without categories, whose newborn depends on neither the "
+            "mother nor the lake. Use cohorts.equilibrium."
+        )
+
+
+def _not_offered(model: Model, part: str) -> str:
+    if part in ("probes", "state_mesh"):
+        return "it is no cohort model."
+    if isinstance(model, Projection | MatrixModel):
+        return "it is linear, so it grows or declines for ever. Use cohorts.demography."
+    if isinstance(model, CohortModel):
+        linear = "Make one with cohorts.as_projection."
+        advice = _IN_ITS_OWN_LAKE if spec(model).continuous_births else linear
+        return f"it is not a linear model of classes or stages. {advice}"
+    return f"its engine can only run it. {_SIMULATE} Sweep over harvest_mortality for its yield."
+
+
+def _against_a_constant_lake(model: Model) -> Iterator[str]:
+    if newborn_varies(model):
+        yield (
+            "its newborn depend on the mother or the lake, so with continuous births no one life "
+            f"history stands for all. {_SIMULATE}"
+        )
+    pulses = {
+        "a fecundity": callable(getattr(model, "fecundity", None)),
+        "an after_spawning": getattr(type(model), "after_spawning", 0)
+        != CohortModel.after_spawning,
+        f"a {spec(model).harvest}": spec(model).harvest in (RATE, QUOTA),
+    }
+    for pulse in (pulse for pulse, has in pulses.items() if has):
+        yield (
+            f"it has continuous births and also {pulse}, which acts once a year, so its lake is "
+            f"never constant. {_SIMULATE}"
+        )

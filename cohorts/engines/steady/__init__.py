@@ -1,0 +1,1 @@
+"""What the steady problems of all engines share."""

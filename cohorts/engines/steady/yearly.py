@@ -1,0 +1,139 @@
+"""The steady problem of a model with a yearly step: the census that a year leaves unchanged.
+
+Newton's method finds a fixed point whether or not it is stable, but only from nearby. So first the
+population is moved a share of the way towards next year's, over and over. That damps the cycles
+that births in pulses and delays cause, without moving the fixed point.
+"""
+
+import math
+from collections.abc import Iterator
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cohorts.core.errors import ParameterError, SimulationError, Unsupported
+from cohorts.core.state import Complex, Floats
+from cohorts.engines.steady.problem import MULTIPLIERS, SteadyProblem
+from cohorts.numerics import eigenvalues
+from cohorts.numerics.matrices import Map, shifted
+
+_DAMPING = ((0.4, 200), (0.15, 600), (0.05, 1200))  # the share, and how many times
+_NEWTON_EVERY = 50
+_NEAR = 0.1  # the residual from which Newton's method is tried
+_ROUNDING = 1e-10  # in the Jacobian; over n ages, its nth root would pass for a multiplier
+
+
+class YearlyProblem[Census](SteadyProblem):
+    """Its equations are the changes in a year: over the scale, or per head for an invader."""
+
+    accurate_step: float  # of central differences
+    start: Census
+
+    def year(self, census: Census) -> Census:
+        raise NotImplementedError
+
+    def mixed(self, first: Census, second: Census, share: float) -> Census:
+        """The two populations together, with this share of the second."""
+        raise NotImplementedError
+
+    def at(self, census: Census) -> Self | None:
+        """With this census as x, and a scale. None if it is too unlike an equilibrium for that."""
+        raise NotImplementedError
+
+    def census(self) -> Census:
+        """The reverse of `at`."""
+        raise NotImplementedError
+
+    def following(self, x: Floats) -> Floats:
+        """x a year later."""
+        raise NotImplementedError
+
+    def of_the_present(self) -> NDArray[np.intp]:
+        """The places in x of all but the absent and their structure."""
+        raise NotImplementedError
+
+    def solved(self, near: Self | None = None, located: bool = False, empty: bool = False) -> Self:
+        census, least = near.census() if near else self.start, math.inf
+        if located and (problem := self.at(census)):
+            return problem.resized().rescaled().polished(held=problem.n_scalars)
+        for stage, (share, years) in enumerate(_DAMPING):
+            for year in range(years):
+                for guess in self._guesses(census, stage > 0) if year % _NEWTON_EVERY == 0 else ():
+                    if not empty:
+                        guess.require_a_population()
+                    least = min(least, abs(guess.residual).max())
+                    if solution := guess._if_near():
+                        return solution
+                census = self.mixed(census, self.year(census), share)
+        raise SimulationError(
+            f"No equilibrium was found: the best census still changes by {least:.2g} in a year. "
+            "Pass as `initial` an equilibrium at nearby parameters. There may also be none."
+        )
+
+    def _guesses(self, census: Census, late: bool) -> Iterator[Self]:
+        """A variable such as a predator only approaches 0, so it is also tried without."""
+        if guess := self.at(census):
+            yield guess
+            variables = np.setdiff1d(guess.invaders, [*guess.species, *guess.absent])
+            if late and len(fading := variables[guess.residual[variables] < 0]):
+                x = np.where(np.isin(np.arange(len(guess.x)), fading), 0.0, guess.x)
+                without = guess.replace(x=x, absent=np.union1d(guess.absent, fading))
+                if (without.growth[np.isin(without.absent, fading)] < 0).all():
+                    yield without
+
+    def _if_near(self) -> Self | None:
+        try:
+            if abs(self.residual[: self.n_scalars]).max() < _NEAR:
+                problem = self.resized().rescaled()
+                return problem.polished() if abs(problem.residual).max() < _NEAR else None
+        except Unsupported:
+            raise
+        except SimulationError, ParameterError:  # Newton's method left the possible
+            pass
+        return None
+
+    def equations(self, columns: Floats) -> Floats:
+        following = np.transpose([self.following(x) for x in columns.T])
+        changes = (following - columns) / self.scale[:, None]
+        changes[self.invaders] = following[self.invaders] / columns[self.invaders] - 1
+        return np.asarray(changes)
+
+    def accurate(self) -> Self:
+        return self if self.central else self.replace(central=True, step=self.accurate_step)
+
+    @cached_property
+    def exponents(self) -> Complex:
+        factors, present = np.ones(len(self.x)), self.of_the_present()
+        factors[self.invaders] = self.x[self.invaders] / self.scale[self.invaders]
+        # The shares of a species' structure add up to 1, which makes one eigenvalue 0.
+        count = min(MULTIPLIERS, len(present) - len(np.intersect1d(self.species, present)))
+        if not count:
+            return np.zeros(0, complex)
+        year = shifted(self.jacobian, factors, 1.0, present)
+        if isinstance(year, np.ndarray):
+            year[abs(year) < _ROUNDING] = 0
+        found = eigenvalues.largest(year, count, tolerance=1e-7, restarts=30)
+        if found is None:
+            found = eigenvalues.largest(year @ np.eye(len(present)), count, 0, 0)
+        assert found is not None
+        found = found[(found.imag >= 0) | ~np.isin(found.conj(), found)]
+        with np.errstate(divide="ignore"):
+            return np.asarray(np.log(abs(found)) + 1j * abs(np.angle(found)) * (found != 0))
+
+    def invasion_rates(self) -> Floats:
+        with np.errstate(divide="ignore"):
+            return np.log1p(self.growth)
+
+    def period_doubles(self, exponent: complex) -> bool:
+        return exponent.imag > math.pi - 1e-6
+
+
+def reflected(year: Map, x: Floats, nearest: Floats) -> Floats:
+    """A year for an x just outside the possible, in a straight line from the `nearest` inside.
+
+    A difference across the limit then gives the derivative inside it, and the model's functions are
+    never asked about the impossible.
+    """
+    return 2 * year(nearest) - year(2 * nearest - x)

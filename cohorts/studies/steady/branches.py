@@ -1,0 +1,145 @@
+"""Equilibria along parameters: the points of a branch, and going from one value to another."""
+
+from collections.abc import Callable, Collection, Sequence
+from contextlib import suppress
+from functools import cached_property, lru_cache
+from itertools import islice
+from typing import Self
+
+import numpy as np
+
+from cohorts.core.errors import CohortsError
+from cohorts.core.model import Model
+from cohorts.core.run import Request
+from cohorts.core.state import Floats
+from cohorts.engines import registry
+from cohorts.numerics import differences
+from cohorts.numerics.arclength import Curve, Point
+from cohorts.numerics.matrices import Matrix
+
+# With these scales a step of 0.1 is a 25th of a parameter's range, or a fifth of a variable.
+_OF_THE_RANGE, _OF_A_VARIABLE = 0.4, 2
+_STEP, _NEAR_ZERO = 1e-5, 0.03  # of a parameter, for differences; of its range, added to its size
+_MOST_STEPS = 8  # between two values, after which a search is quicker
+
+
+class Space:
+    """The models that the values of one or two parameters give, within their limits."""
+
+    def __init__(self, model_at: Callable[..., Model], limits: Sequence[Sequence[float]]) -> None:
+        self.model_at, (self.lower, self.upper) = lru_cache(8)(model_at), np.transpose(limits)
+        self.range = self.upper - self.lower
+
+
+class Equilibrium(Point):
+    """A steady problem at some `values` of the parameters. Its scalars are what is measured."""
+
+    kind = ""  # of bifurcation
+    exponent = 0j  # the one that crosses, at a Hopf bifurcation or a period doubling
+    invader = -1  # at a transcritical bifurcation
+
+    def __init__(self, space: Space, values: Floats, problem: registry.SteadyProblem) -> None:
+        self.space, self.values, self.problem = space, values, problem
+        super().__init__(
+            np.append(values, problem.x),
+            np.append(_OF_THE_RANGE * space.range, _OF_A_VARIABLE * problem.scale),
+            (np.append(space.lower, problem.lower), np.append(space.upper, problem.upper)),
+            len(values),
+            problem.tolerance,
+        )
+
+    def of(self, problem: registry.SteadyProblem, values: Floats | None = None) -> Self:
+        """Along a curve of bifurcations, it is one of the same kind."""
+        other = type(self)(self.space, self.values if values is None else values, problem)
+        other.exponent, other.invader = self.exponent, self.invader
+        other.kind = self.kind if self.n_parameters == 2 else ""
+        return other
+
+    def moved(self, y: Floats) -> Self:
+        space, (values, x) = self.space, np.split(y, [self.n_parameters])
+        values = values.clip(space.lower, space.upper)
+        model = space.model_at(*values.tolist())
+        return self.of(self.problem.replace(model=model, x=self.problem.feasible(x)), values)
+
+    def adapted(self) -> Self:
+        resized = self.problem.resized()
+        rescaled = resized.rescaled()
+        suits = resized is self.problem and np.allclose(rescaled.scale, resized.scale, 0.5, 0)
+        return self if suits and "jacobian" in vars(resized) else self.of(rescaled)
+
+    def inheriting(self, other: Self) -> Self:
+        return other.of(self.problem.known_as(other.problem), self.values)
+
+    @cached_property
+    def accurate(self) -> Self:
+        return self.of(self.problem.accurate())
+
+    def residual(self) -> Floats:
+        return self.problem.residual
+
+    def jacobians(self) -> tuple[Floats, Matrix]:
+        space, problem = self.space, self.problem
+
+        def residuals(columns: Floats) -> Floats:
+            models = (space.model_at(*values) for values in columns.T.tolist())
+            return np.transpose([problem.replace(model=model).residual for model in models])
+
+        sizes = abs(self.values) + _NEAR_ZERO * space.range
+        found = differences.jacobian(
+            residuals, self.values, sizes, _STEP, (space.lower, space.upper)
+        )
+        by_parameters = np.asarray(found) * self.scale[: self.n_parameters] / sizes
+        return by_parameters, problem.jacobian * _OF_A_VARIABLE
+
+    @property
+    def dying_out(self) -> int | None:
+        """The invader that has reached 0, if that ends the branch here."""
+        invader = -1 if self.limit is None else self.limit - self.n_parameters
+        return invader if invader in self.problem.invaders and not self.problem.x[invader] else None
+
+
+class Branch:
+    """The equilibria of the models along one parameter. Each is found from the nearest known."""
+
+    def __init__(
+        self, model_at: Callable[[float], Model], request: Request, varied: Collection[str] = ()
+    ) -> None:
+        self._model_at, self._request, self._varied = model_at, request, varied
+        self.known: dict[float, registry.SteadyProblem] = {}
+
+    def at(self, value: float) -> registry.SteadyProblem:
+        """It is followed there. Beyond a fold or a jump, it is searched for from the nearest."""
+        if value not in self.known:
+            nearest = min(self.known, key=lambda known: abs(known - value), default=None)
+            found = None
+            with suppress(CohortsError):
+                found = None if nearest is None else self._followed(nearest, value)
+            if found is None:
+                problem = registry.steady_problem(
+                    self._model_at(value), self._request, self._varied
+                )
+                found = problem.solved(None if nearest is None else self.known[nearest])
+            found.require_a_population()
+            self.known[value] = found
+        return self.known[value]
+
+    def stability_at(self, value: float) -> registry.SteadyProblem:
+        """With accurate exponents. Its Jacobian then serves for the next step too."""
+        self.known[value] = self.at(value).accurate()
+        return self.known[value]
+
+    def _followed(self, origin: float, target: float) -> registry.SteadyProblem | None:
+        space, way = Space(self._model_at, [sorted([origin, target])]), np.sign(target - origin)
+        last = Equilibrium(space, np.array([origin]), self.known[origin])
+        curve = Curve[Equilibrium](1 / _OF_THE_RANGE, 1 / _OF_THE_RANGE)
+        while True:
+            start = curve.frame(last, way * np.eye(last.measured)[0])
+            for point in islice(curve.followed(start), _MOST_STEPS):
+                if point.values[0] == target:
+                    return point.problem.polished()
+                if way * (point.values[0] - last.values[0]) < 0:
+                    return None
+                last = point
+            if last.dying_out is None:
+                return None
+            last = last.of(last.problem.switched(last.dying_out))

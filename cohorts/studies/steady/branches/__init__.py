@@ -1,1 +1,0 @@
-"""Following equilibria as parameters change."""

@@ -1,0 +1,140 @@
+"""How a model's equilibria, stable or not, depend on one or two of its parameters."""
+
+import json
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any, cast
+
+import numpy as np
+import xarray as xr
+
+from cohorts.core.datasets import provenance
+from cohorts.core.errors import (
+    NotComputed,
+    ParameterError,
+    SimulationError,
+    warn,
+)
+from cohorts.core.model import Model
+from cohorts.core.parameters import true_or_false
+from cohorts.core.progress import watched
+from cohorts.core.run import Method
+from cohorts.core.settings import declaration
+from cohorts.core.state import State
+from cohorts.engines import registry
+from cohorts.numerics.matrices import Singular
+from cohorts.studies.requests import checked_run, study
+from cohorts.studies.steady.bifurcations import BifurcationCurve, EquilibriumCurve
+from cohorts.studies.steady.branches import Equilibrium, Space
+from cohorts.studies.steady.diagram import Diagram, name_in
+
+Limits = dict[str, tuple[float, float]]
+
+
+@study
+def continuation(
+    model: Model,
+    over: Mapping[str, Sequence[float]],
+    *,
+    initial: State | xr.Dataset | None = None,
+    method: Method | None = None,
+    stability: bool = True,
+    progress: bool | None = None,
+) -> xr.Dataset:
+    """Follow the model's equilibria between the limits of a parameter, as in {"rate": (0, 2)}.
+
+    It goes both ways from the model's own value, round folds, and on along the other branch at each
+    invasion. The result is over `point`, with `stable`, a `branch` number, the kind of each located
+    `bifurcation`, and the `ending` of each branch.
+
+    over
+        With two parameters it follows one bifurcation, which is then given as `initial`.
+    initial
+        Where the search for the first equilibrium begins, or a point of an earlier curve.
+    stability
+        False leaves out `stable`, oscillations and period doublings, which is quicker.
+
+    Ctrl-C or SIGTERM raises `Interrupted`, whose `partial` holds the points found.
+    """
+    limits = _checked_limits(model, over)
+    stability = true_or_false("stability", stability)
+    kind, located = _special_point(initial, len(limits))
+    model = _at_first_point(model, limits, initial if located else None)
+    request = checked_run(model, 1, initial, method)[0]
+    names, diagram = list(limits), Diagram(model, request.method, list(limits), stability)
+    space = Space(lambda *x: model.replace(**dict(zip(names, x, strict=True))), [*limits.values()])
+    with watched(progress, diagram.result, names) as points:
+        points.begin(0, "point")
+        try:
+            problem = registry.steady_problem(model, request, names).solved(
+                None, located, empty=True
+            )
+            first = Equilibrium(space, np.array([model.parameters[x] for x in names]), problem)
+            if len(names) == 1:
+                diagram.draw(EquilibriumCurve(stability), first, points)
+            else:
+                diagram.draw(BifurcationCurve(kind, problem.precision), first, points)
+        except NotComputed as reason:
+            raise ParameterError(f"No {kind} can be followed here, since {reason}.") from None
+        except Singular:
+            raise SimulationError(
+                "The equilibrium is not isolated, so it has no one branch. Is something conserved?"
+            ) from None
+    if diagram.why_not_computed:
+        warn(f"Stability was not computed at some points or all, since {diagram.why_not_computed}.")
+    return cast(xr.Dataset, diagram.result())
+
+
+def _checked_limits(model: Model, over: Any) -> Limits:
+    example = 'Give one or two parameters and their limits, as in {"rate": (0, 2)}'
+    if not (isinstance(over, Mapping) and len(over) in (1, 2)):
+        raise ParameterError(f"{example}, not {over!r:.60}.")
+    limits = {}
+    for name, ends in over.items():
+        declared = declaration(model, name, " to follow")
+        try:
+            low, high = sorted(map(float, ends))
+        except TypeError, ValueError:
+            raise ParameterError(f"{example}, not {ends!r:.60}.") from None
+        if declared.kind not in (float, float | None) or not 0 < high - low < math.inf:
+            raise ParameterError(f"{name} must be continuous, and its two limits finite and apart.")
+        if low == declared.range.above:  # which is itself left out
+            low += 1e-6 * (high - low)
+        limits[name] = declared.checked(low), declared.checked(high)
+    return limits
+
+
+def _special_point(initial: Any, parameters: int) -> tuple[str, bool]:
+    """Which bifurcation `initial` is, if any, and whether it is a point of a curve."""
+    kind, located = "", isinstance(initial, xr.Dataset) and "varied" in initial.attrs
+    if located:
+        kinds = initial[name_in(initial, "bifurcation")]
+        if kinds.ndim:
+            raise ParameterError(
+                "initial is a whole curve. Select one point, as in curve.isel(point=3)."
+            )
+        kind = str(kinds.item())
+    if parameters == 2 and not kind:
+        raise ParameterError(
+            "Over two parameters, continuation follows a fold, an invasion or a loss of stability. "
+            "Find one over a single parameter, and pass it as initial=curve.isel(point=...)."
+        )
+    return kind, located
+
+
+def _at_first_point(model: Model, limits: Limits, point: Any) -> Model:
+    values = {} if point is None else {x: point[x].item() for x in point.attrs["varied"].split()}
+    if point is not None:
+        ours = json.loads(str(provenance(model.replace(**values))["parameters"]))
+        theirs = json.loads(point.attrs["parameters"]) | values
+        if differing := [name for name in ours if ours[name] != theirs.get(name, ours[name])]:
+            raise ParameterError(
+                f"initial is a point for {differing[0]} = {theirs[differing[0]]}, and the model "
+                f"has {ours[differing[0]]}. Pass the model that the curve was made with."
+            )
+    for name, (low, high) in limits.items():
+        value = values.get(name, getattr(model, name))
+        if point is not None and not low <= (value or 0) <= high:
+            raise ParameterError(f"initial has {name} = {value}, which is outside its limits.")
+        values[name] = low if value is None else min(max(value, low), high)
+    return model.replace(**values)

@@ -1,0 +1,208 @@
+"""All the branches that can be reached from one equilibrium, and the result that they make."""
+
+from collections import deque
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from cohorts.core.datasets import provenance
+from cohorts.core.errors import CohortsError, NotComputed, ParameterError, SimulationError, warn
+from cohorts.core.model import Model, spec
+from cohorts.core.progress import Progress
+from cohorts.core.results import Labelled, as_declared, labelled
+from cohorts.core.run import Method
+from cohorts.core.state import Floats
+from cohorts.numerics.arclength import AT_LIMIT, CLOSED, Curve, Frame
+from cohorts.studies.steady.bifurcations import TRANSCRITICAL
+from cohorts.studies.steady.branches import Equilibrium
+from cohorts.studies.steady.equilibrium import census_of
+
+MOST_BRANCHES = 30
+_DIES_OUT = "dies out"
+_CHECK_EVERY = 32  # points
+_UNBOUNDED = 1e3  # a variable's growth, while the parameters move by 1 over this of their range
+
+
+@dataclass
+class _Row:
+    """What the result keeps of a point."""
+
+    values: Floats
+    census: xr.Dataset | dict[str, Labelled]
+    stable: float
+    kind: str = ""
+    ending: str = ""
+
+
+class Diagram:
+    """Over the parameters that have these `names`."""
+
+    def __init__(self, model: Model, method: Method, names: list[str], stability: bool) -> None:
+        self._model, self._method, self._names, self._stability = model, method, names, stability
+        self._branches: list[deque[_Row]] = []
+        self._waiting: list[Equilibrium] = []  # transcritical points
+        self._met: list[Equilibrium] = []  # the same, each in the problem of a branch that has it
+        self.why_not_computed = ""
+
+    def draw(self, curve: Curve[Equilibrium], first: Equilibrium, progress: Progress) -> None:
+        self._branch(curve, curve.start(first), progress)
+        while self._waiting:
+            junction = self._waiting.pop(0)
+            other = junction.of(junction.problem.switched(junction.invader))
+            if any(_is_same(other, met) for met in self._met):
+                continue
+            if len(self._branches) == MOST_BRANCHES:
+                warn(f"Only the first {MOST_BRANCHES} branches were followed. Narrow the range.")
+                return
+            self._met.append(other)
+            try:
+                start = _leaving(curve, other)
+            except CohortsError as error:
+                warn(f"The other branch at {self._place(other)} cannot be begun. {error}")
+            else:
+                start.point.kind = TRANSCRITICAL
+                self._branch(curve, start, progress)
+
+    def _branch(
+        self, curve: Curve[Equilibrium], start: Frame[Equilibrium], progress: Progress
+    ) -> None:
+        first, middle = start.point, self._row(start.point)
+        self._branches.append(rows := deque([middle]))
+        for frame, add in ((start, rows.append), (start.reversed(), rows.appendleft)):
+            point, row, anchor, first.ending, first.limit = first, middle, first, "", None
+            for found in curve.followed(frame):
+                try:
+                    point, row = found, self._row(found)
+                except (SimulationError, ParameterError) as error:
+                    point.ending = str(error)
+                    break
+                add(row)
+                self._note(point)
+                progress.count()
+                if (abs(point.values - anchor.values) * _UNBOUNDED > point.space.range).any():
+                    anchor = point
+                grown = point.problem.typical > _UNBOUNDED * anchor.problem.typical
+                if anchor.problem.x[np.flatnonzero(grown)].any():
+                    point.ending = "It grows without bound."
+                    break
+            if (invader := point.dying_out) is not None:
+                point.kind, point.invader, point.ending = TRANSCRITICAL, invader, _DIES_OUT
+                self._note(point)
+            row.kind, row.ending = point.kind, point.ending or row.ending
+            if point.ending == CLOSED:
+                return
+            if point.ending not in (AT_LIMIT, _DIES_OUT):
+                number = len(self._branches) - 1
+                warn(f"Branch {number} ends at {self._place(point)}. {point.ending}")
+
+    def _note(self, point: Equilibrium) -> None:
+        if point.kind == TRANSCRITICAL and len(self._names) == 1:
+            self._waiting.append(point)
+            self._met.append(point)
+
+    def _row(self, point: Equilibrium) -> _Row:
+        count, problem = sum(map(len, self._branches)), point.problem
+        if count % _CHECK_EVERY == 0 or (point.kind and len(self._names) == 1):
+            problem.check()
+        census = problem.summaries() or census_of(problem, self._method)
+        return _Row(point.values, census, self._is_stable(point), point.kind)
+
+    def _is_stable(self, point: Equilibrium) -> float:
+        """On a curve of bifurcations: whether the equilibria on one side of it are."""
+        if not self._stability:
+            return np.nan
+        problem, of_bifurcations = point.problem, len(self._names) == 2
+        if (problem.growth[problem.absent != (point.invader if of_bifurcations else -1)] > 0).any():
+            return False
+        try:
+            exponents = problem.exponents
+        except NotComputed as reason:
+            self.why_not_computed = str(reason)
+            return np.nan
+        if of_bifurcations and point.kind != TRANSCRITICAL and len(exponents):
+            exponents = np.delete(exponents, abs(exponents - point.exponent).argmin())
+        return bool((exponents.real < 0).all())
+
+    def _place(self, point: Equilibrium) -> str:
+        return " and ".join(
+            f"{n} = {x:.6g}" for n, x in zip(self._names, point.values, strict=True)
+        )
+
+    def result(self) -> xr.Dataset | None:
+        declared, rows = spec(self._model), [row for branch in self._branches for row in branch]
+        if not rows:
+            return None
+        curve = _stacked([row.census for row in rows])
+        if declared.species and "species" not in curve.coords:
+            curve.coords["species"] = labelled("species", declared.species, "", "species")
+        curve.coords["point"] = labelled("point", np.arange(len(rows)), "", "point of the curve")
+        curve.coords["time"] = labelled((), 0.0, "year", "time")
+        for k, name in enumerate(self._names):
+            values = [row.values[k] for row in rows]
+            curve.coords[name] = as_declared(name, "point", values, declared.parameters[name])
+        kinds = np.array([row.kind for row in rows])
+        stable = np.array([row.stable for row in rows], dtype=float)
+        if len(self._names) == 1:
+            stable[(kinds != "") & ~np.isnan(stable)] = 0  # they are on the brink
+        numbers = [k for k, branch in enumerate(self._branches) for _ in branch]
+        own: dict[str, tuple[ArrayLike, str]] = {
+            "branch": (numbers, "number of the branch"),
+            "bifurcation": (kinds, "kind of special point"),
+            "ending": ([row.ending for row in rows], "why the branch ends here"),
+        }
+        if not np.isnan(stable).all():
+            stable = stable if np.isnan(stable).any() else stable.astype(bool)
+            own["stable"] = stable, "whether small disturbances die away"
+        for name, (entries, about) in own.items():
+            curve[name_in(curve, name, new=True)] = labelled("point", entries, "", about)
+        curve.attrs |= provenance(self._model, self._method) | {"layout": "branches"}
+        curve.attrs |= {"varied": " ".join(self._names), "status": "complete"}
+        curve.attrs["environment"] = " ".join(declared.environment)
+        if self.why_not_computed:
+            curve.attrs["stability"] = f"not computed: {self.why_not_computed}"
+        return curve
+
+
+def _leaving(curve: Curve[Equilibrium], junction: Equilibrium) -> Frame[Equilibrium]:
+    """From a transcritical point, along the branch of its own problem."""
+    problem, units = junction.problem, np.eye(junction.measured)
+    if junction.invader in problem.absent:
+        problem.growth[problem.absent == junction.invader] = 0  # or it is found once more
+        return curve.frame(junction, units[0])
+    # What is 0 has no size of its own. It gets that at which it matters to the others.
+    row, zero = units[1 + junction.invader], problem.x[: problem.n_scalars] == 0
+    for _ in range(8):
+        frame = curve.frame(junction, row)
+        parts = abs(junction.scaled(frame.tangent))
+        factors = (parts[1:] / np.linalg.norm(parts[np.append(True, ~zero)])).clip(1e-3, 1e3)
+        factors = np.where(row[1:], factors, np.where(zero, factors.clip(1), 1))
+        if (abs(np.log(factors)) < 1).all():
+            break
+        problem = problem.replace(typical=problem.typical * factors).rescaled()
+        junction = junction.of(problem)
+    return frame
+
+
+def name_in(curve: xr.Dataset, name: str, new: bool = False) -> str:
+    """A model that has one of a curve's names keeps it, and ours begins with `curve_`."""
+    return f"curve_{name}" if (name if new else f"curve_{name}") in curve.variables else name
+
+
+def _stacked(censuses: list[Any]) -> xr.Dataset:
+    if isinstance(censuses[0], xr.Dataset):
+        options: Any = {"data_vars": "all", "coords": "different", "compat": "equals"}
+        return xr.concat(censuses, "point", join="outer", combine_attrs="drop_conflicts", **options)  # type: ignore[no-any-return]
+    return xr.Dataset(
+        {
+            name: xr.Variable(("point", *x.dims), [each[name].values for each in censuses], x.attrs)
+            for name, x in censuses[0].items()
+        }
+    )
+
+
+def _is_same(point: Equilibrium, other: Equilibrium) -> bool:
+    alike = point.invader == other.invader and {*point.problem.absent} == {*other.problem.absent}
+    return bool(alike and abs(point.towards(other)).max() < 1e-3)
