@@ -27,7 +27,6 @@ from cohorts.cli.outputs import check_paths, deliver, draw, run_summary
 from cohorts.cli.sources import files_in
 from cohorts.cli.streams import Tolerant, say
 from cohorts.core.errors import CohortsError, SimulationError
-from cohorts.core.model import spec
 from cohorts.core.signals import Termination
 
 
@@ -129,9 +128,9 @@ def run(
     model = inputs.chosen_model(name, preset, settings, start)
     sources = [initial, options["forcing"], *files_in(name, [*settings, *options["series"]])]
     check_paths(sources, outputs, figure)
-    if spec(model).solved_by:
+    if solved_by := model.__specification__.solved_by:
         inputs.refuse_options(f"{name} has no yearly step", ["initial", "per", *options])
-        draw(deliver(getattr(model, spec(model).solved_by), run_summary, sources, outputs), figure)
+        draw(deliver(getattr(model, solved_by), run_summary, sources, outputs), figure)
         return
     options["forcing"] = inputs.chosen_forcing(model, options)
     start = inputs.chosen_start(model, start, initial, per)

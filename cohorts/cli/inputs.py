@@ -13,8 +13,6 @@ import click
 import cohorts
 from cohorts.cli import sources
 from cohorts.core.errors import ParameterError, suggestion
-from cohorts.core.model import default_start, spec
-from cohorts.core.settings import declaration
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -102,8 +100,10 @@ def chosen_forcing(model: Model, options: dict[str, Any]) -> Any:
     reading = {name: value for name, value in reading.items() if value is not None}
     forcing: dict[str, Any] = {}
     if options["forcing"]:
-        forcing |= series_in(options["forcing"], spec(model).parameters)
+        forcing |= series_in(options["forcing"], model.parameters)
     for name, text in given.items():
+        from cohorts.core.settings import declaration  # the help needs no numpy
+
         declaration(model, name, " to force")
         if name in forcing:
             raise ParameterError(f"Both --forcing and --series give {name}. Leave out one.")
@@ -124,6 +124,8 @@ def _observed_start(model: Model, table: Path, per: float) -> State:
     """A table has the cohorts. The rest of the start is the model's own."""
     observed, environment = cohorts.read_cohorts(table, model, per=per), {}
     with suppress(ParameterError):  # a model without an environment needs no start of its own
+        from cohorts.core.model import default_start
+
         environment = dict(default_start(model).environment)
     if environment:
         values = ", ".join(f"{name}={value}" for name, value in environment.items())
@@ -155,9 +157,8 @@ def chosen_start(model: Model, result: Any, initial: Path | None, per: float) ->
 def chosen_analysis(model: Model, analysis: str | None) -> dict[str, Any]:
     if analysis:
         return {"analysis": getattr(cohorts, analysis)}
-    return (
-        {"analysis": getattr(type(model), spec(model).solved_by)} if spec(model).solved_by else {}
-    )
+    solved_by = model.__specification__.solved_by
+    return {"analysis": getattr(type(model), solved_by)} if solved_by else {}
 
 
 def refuse_options(reason: str, options: list[str]) -> None:

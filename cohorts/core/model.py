@@ -129,6 +129,11 @@ def _completed(
     )
 
 
+def years_per_step(model: Model) -> float:
+    name = spec(model).step_parameter
+    return float(model.parameters[name]) if name else 1.0
+
+
 def default_start(model: Model) -> State:
     """The preset's start, since the attractor can depend on it, or else the model's."""
     preset = model.presets[model._preset] if model._preset else None

@@ -61,7 +61,7 @@ def _idle_in(model: type[Model]) -> tuple[str, ...]:
     used = {*model._declared, *getattr(model, "vital_rates", ())}
     for owner in owners:
         for name, member in vars(owner).items():
-            if name not in ("_declared", "_overridden_names"):
+            if name not in ("_declared", "_overridden_names", "__annotate_func__"):
                 used |= _mentioned_by(member) - {name}
             if isinstance(getattr(member, "_output", member), Quantity):
                 used.add(name)

@@ -74,8 +74,10 @@ def test_its_equilibrium_is_where_a_long_run_ends():
     assert found.stable
     assert cohorts.regime(end).regime == "fixed point"
     assert len(cohorts.plots.overview(found)[0].lines) == 2
-    with pytest.warns(cohorts.CohortsWarning, match="has no pike"):
-        assert cohorts.equilibrium(Lake(pike_eggs=0)).abundance.sel(species="pike") == 0
+    without_pike = cohorts.equilibrium(Lake(pike_eggs=0))
+    assert without_pike.abundance.sel(species="pike") == 0
+    # Pike that breed would invade that lake.
+    assert not cohorts.equilibrium(Lake(), initial=without_pike).stable
 
 
 def test_studies_and_plots_take_each_species(run):

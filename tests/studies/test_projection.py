@@ -111,12 +111,12 @@ def test_the_published_lengths_from_which_perch_can_live_on_fish(upper, shortest
 @pytest.mark.parametrize(
     ("call", "message"),
     [
-        (lambda: cohorts.as_projection(PikeCannibalism()), "takes a cohort model"),
+        (lambda: cohorts.as_projection(PikeCannibalism()), "is no cohort model"),
         (lambda: cohorts.as_projection(Annual()), "depend on age"),
         (lambda: cohorts.as_projection(PERCH, 1), "mesh_size must be"),
         (
             lambda: cohorts.simulate(cohorts.as_projection(Crowded(), 9), 1),
-            "Simulate the cohort model",
+            "Use cohorts.demography",
         ),
         (lambda: cohorts.probe(Crowded(), Cohorts(number=1, lenght=5)), "Did you mean 'length'"),
     ],

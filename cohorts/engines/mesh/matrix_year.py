@@ -10,7 +10,7 @@ from cohorts.core.datasets import dataset
 from cohorts.core.errors import ParameterError
 from cohorts.core.labels import in_order
 from cohorts.core.life_cycle import LifeCycle, per_step, step_unit
-from cohorts.core.model import spec
+from cohorts.core.model import spec, years_per_step
 from cohorts.core.results import MEANINGS, Labelled, labelled, shared, time_axis
 from cohorts.core.run import Method, Request
 from cohorts.core.state import Floats, State, require_names
@@ -36,7 +36,7 @@ class MatrixYear(LifeCycle):
             raise ParameterError("A MatrixModel has its stages, and no classes to choose.")
         self._stages, self._fished = model._names(), spec(model).harvest
         self.size = len(self._stages)
-        self.time_step = model.time_step if spec(model).step_parameter else 1.0
+        self.time_step = years_per_step(model)
         self.births_apart = not model._whole_matrix
         self._take_up(model)
 

@@ -7,12 +7,14 @@ text; reading it runs no code.
 
 import json
 import math
+import os
 import sqlite3
 import time
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from pathlib import Path, PurePath
 from typing import Any
+from urllib.parse import quote
 
 import numpy as np
 
@@ -211,8 +213,8 @@ def states_in(database: sqlite3.Connection, count: int) -> np.ndarray:
 
 def _uri(path: PurePath) -> str:
     """One that does not create a missing file. SQLite wants a network drive's host in the path."""
-    place = path.as_uri().removeprefix("file:")
-    return f"file:{'' if place.startswith('///') else '//'}{place}?mode=rw"
+    place = quote(os.fsencode(path.as_posix()), safe="/:")
+    return f"file://{'' if place.startswith('/') else '/'}{place}?mode=rw"
 
 
 def _create(database: sqlite3.Connection, row: tuple[str, str]) -> None:

@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from cohorts.core.errors import ParameterError
-from cohorts.core.model import Model, spec
+from cohorts.core.model import Model, spec, years_per_step
 from cohorts.core.results import restarted
 from cohorts.core.state import Floats
 from cohorts.io.tables.series import CALENDAR
@@ -60,7 +60,7 @@ def planned(
         for x in observations
         if x.in_calendar_years and not (x.as_in_a_result is not False and first in CALENDAR)
     ]
-    if dated and getattr(model, "_years_per_step", 1) != 1:
+    if dated and years_per_step(model) != 1:
         raise ParameterError(
             f"{dated[0].name} is in calendar years, and the model's time_step is not a year. Label "
             "it with the numbers of the steps, from 0."
