@@ -39,12 +39,12 @@ class SteadyResidents(NamedTuple):
     start: State
 
 
-class Habitats:
+class Habitats[AnyModel: Model = Model]:
     """Those that the residents of a model offer, for any value of the first trait."""
 
     species = 0  # the one that mutates
 
-    def __init__(self, model: Model, request: Request) -> None:
+    def __init__(self, model: AnyModel, request: Request) -> None:
         self.model, self.request = model, request
 
     @property
@@ -64,11 +64,13 @@ class Habitats:
         """Their model and their start, which is from the census of similar ones if there is one."""
         raise NotImplementedError
 
-    def among(self, model: Any, census: xr.Dataset, period: int | None, years: Years) -> Habitat:
+    def among(
+        self, model: AnyModel, census: xr.Dataset, period: int | None, years: Years
+    ) -> Habitat:
         """At a census on the residents' attractor, with its `period` if that is whole years."""
         raise NotImplementedError
 
-    def steady(self, model: Any, start: Start) -> SteadyResidents | None:
+    def steady(self, model: AnyModel, start: Start) -> SteadyResidents | None:
         return None
 
     def at_equilibrium(self, problem: Any, stability: bool) -> Habitat | None:

@@ -116,12 +116,12 @@ def checked_in_full(model: Model) -> bool:
     return cache.runs[choice] in (1, 16) or cache.runs[choice] % 64 == 0
 
 
-class Run:
+class Run[AnyModel: Model = Model]:
     """A simulation under way. An engine supplies what raises `NotImplementedError` here."""
 
     rtol: float | None = None  # of its seasons, if it has any
 
-    def __init__(self, model: Model, request: Request) -> None:
+    def __init__(self, model: AnyModel, request: Request) -> None:
         self._first_model, self._request, self._pace = model, request, Pace()
         self.pause = request.years  # `advance` stops when so many are done, until this is raised
 
@@ -142,7 +142,7 @@ class Run:
         while self.years_done < self.pause:
             self.advance()
 
-    def restart(self, model: Any, request: Request) -> bool:
+    def restart(self, model: AnyModel, request: Request) -> bool:
         """As a new run would begin, with other parameters, another start or other forced values.
 
         That spares setting up the arrays. False if a new run is needed after all.
@@ -174,9 +174,9 @@ class Run:
             ending = request.model_at(year - 1, 1, request.model_for(year - 1, self._first_model))
             self._apply_event(ending, year)
         if request.model_in:
-            self._adopt(request.model_in(year))
+            self._adopt(request.model_for(year, self._first_model))
 
-    def _apply_event(self, model: Model, year: int) -> None:
+    def _apply_event(self, model: AnyModel, year: int) -> None:
         name, census = f"In year {year - 1}: {type(model).__name__}.event", self._census(year)
         try:
             changed = model.event(census, year - 1)
@@ -196,10 +196,10 @@ class Run:
         """The population at the turn of the year, for an event."""
         raise NotImplementedError
 
-    def _replace_census(self, state: State, model: Any, year: int) -> None:
+    def _replace_census(self, state: State, model: AnyModel, year: int) -> None:
         raise NotImplementedError
 
-    def _adopt(self, model: Any) -> None:
+    def _adopt(self, model: AnyModel) -> None:
         """Go on with this model's parameters, unless the engine looks them up for itself."""
 
 

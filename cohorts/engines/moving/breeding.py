@@ -17,7 +17,7 @@ from cohorts.engines.moving.cohort_table import (
     FIRST_STATE,
     NUMBER,
     SPECIES,
-    Population,
+    PopulationArrays,
     moment_in,
     outputs_in,
 )
@@ -69,7 +69,7 @@ class Breeding:
         return young, newborn.most_young(model, self._nodes)
 
     def births_due(
-        self, model: CohortModel, outputs: list[Output], p: Population, s: Stepper
+        self, model: CohortModel, outputs: list[Output], p: PopulationArrays, s: Stepper
     ) -> Floats:
         """The young of the pulse, or of the coming interval. The cycle has just observed."""
         moment = moment_in(p, s.y, float(s.now.time), int(s.now.fast))
@@ -101,7 +101,7 @@ class Breeding:
         self,
         model: CohortModel,
         outputs: list[Output],
-        p: Population,
+        p: PopulationArrays,
         share_of: Callable[[Floats, Floats], Floats],
     ) -> Floats:
         """The table just after spawning, once the parents have changed category and merged."""

@@ -12,7 +12,7 @@ from cohorts.compiler.tracing import formulas
 from cohorts.core.errors import ModelError, warn
 from cohorts.core.run import Request, StudyCache, checked_in_full, current_cache
 from cohorts.core.state import Floats
-from cohorts.engines.moving.cohort_table import Population, branch_of, branch_row, moment_in
+from cohorts.engines.moving.cohort_table import PopulationArrays, branch_of, branch_row, moment_in
 from cohorts.engines.moving.compiled_rates import Compiled
 from cohorts.families.cohort_model import CohortModel
 from cohorts.numerics.runge_kutta import Stepper
@@ -34,18 +34,18 @@ class Checking:
         self._wait = self._turn = 0
         self._error = ""  # that plain Python raised
 
-    def begin(self, p: Population, rates: Compiled) -> Floats:
+    def begin(self, p: PopulationArrays, rates: Compiled) -> Floats:
         """For a new kernel. Returns the branches that were checked, in a sweep at any point."""
         if self._rates is None:
             p.plan.checks_left, p.plan.steps_to_check = _NEW_BRANCHES, NEVER * (not self._thorough)
         self._rates, p.plan.branches = rates, rates.equations.branch is not formulas.SPECIES
         return self._cache.branches.setdefault(rates.source, np.zeros(_BRANCHES))
 
-    def new_year(self, p: Population) -> None:
+    def new_year(self, p: PopulationArrays) -> None:
         if self._rates and self._thorough and p.plan.year in self._years:
             p.plan.steps_to_check, self._wait = 0, self._wait // 4
 
-    def check(self, model: CohortModel, p: Population, s: Stepper) -> None:
+    def check(self, model: CohortModel, p: PopulationArrays, s: Stepper) -> None:
         assert self._rates
         plan, check, moment = p.plan, self._rates.check(model, p.system.constants), _moment(p, s)
         new = [i for branch, i in _one_on_each_branch(p).items() if not p.checked[branch]]
@@ -72,7 +72,7 @@ class Checking:
         chosen = extremes if self._turn == 1 else [extremes[self._turn % 3]]
         return [int(values.argmax()) for values in chosen if len(values)]
 
-    def why_it_failed(self, model: CohortModel, p: Population, s: Stepper) -> str:
+    def why_it_failed(self, model: CohortModel, p: PopulationArrays, s: Stepper) -> str:
         """A path that raises an error is compiled as NaN, so plain Python may know the cause."""
         self._error = ""
         if self._rates is None:
@@ -90,13 +90,13 @@ class Checking:
             warn(f"{self._error} Compiled, it went on regardless.", topic="plain Python failed")
 
 
-def _one_on_each_branch(p: Population) -> dict[int, int]:
+def _one_on_each_branch(p: PopulationArrays) -> dict[int, int]:
     row = p.observed[branch_row(p) :][: p.system.size.count]
     last = dict(zip(row.tolist(), range(len(row)), strict=True))
     return {branch_of(p, i): i for i in last.values()}
 
 
-def _moment(p: Population, s: Stepper, ahead: float = 0.0) -> Moment:
+def _moment(p: PopulationArrays, s: Stepper, ahead: float = 0.0) -> Moment:
     day = p.plan.day if p.plan.at_census else s.now.time
     y = s.y + ahead * np.nan_to_num(s.slopes[0], posinf=0, neginf=0)
     moment = moment_in(p, y, float(day + ahead), int(s.now.fast))

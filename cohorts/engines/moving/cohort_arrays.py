@@ -14,7 +14,7 @@ from cohorts.core.state import Floats
 from cohorts.engines.moving import failures
 from cohorts.engines.moving.breeding import Breeding
 from cohorts.engines.moving.checking import NEVER
-from cohorts.engines.moving.cohort_table import PLAN, Population, born_in_a_year
+from cohorts.engines.moving.cohort_table import PLAN, PopulationArrays, born_in_a_year
 from cohorts.engines.moving.compiled_rates import Rates
 from cohorts.engines.moving.fishery import CATCH_RATES, CATCH_ROWS
 from cohorts.families.cohort_model import CohortModel
@@ -44,11 +44,11 @@ def new_plan(model: CohortModel, request: Request, breeding: Breeding, intervals
 
 def new_population(
     model: CohortModel, rates: Rates, plan: Any, start: tuple[Floats, Floats], newborn: Floats
-) -> Population:
+) -> PopulationArrays:
     """From a table and a lake. It has no room as yet."""
     (table, lake), size = start, new_record(SIZE)
     size.count, quantities = table.shape[1], {**spec(model).environment, **spec(model).states}
-    return Population(
+    return PopulationArrays(
         plan,
         new_system(size, rates.constants(model), 0, rates.room),
         table,
@@ -64,7 +64,9 @@ def new_population(
     )
 
 
-def with_room(p: Population, model: CohortModel, rates: Rates, request: Request) -> Population:
+def with_room(
+    p: PopulationArrays, model: CohortModel, rates: Rates, request: Request
+) -> PopulationArrays:
     """Every array that has a place for each cohort, large enough for a year's young."""
     most, count = request.method.parameters["max_cohorts"], int(p.system.size.count)
     born = born_in_a_year(p)
@@ -96,7 +98,7 @@ def with_room(p: Population, model: CohortModel, rates: Rates, request: Request)
 
 
 def stepper_for(
-    p: Population, model: CohortModel, rates: Rates, rtol: float, max_steps: int
+    p: PopulationArrays, model: CohortModel, rates: Rates, rtol: float, max_steps: int
 ) -> Stepper:
     """With room for all of the table's slots, and for the kernel's switches."""
     rows = 2 + len(spec(model).states) + len(rates.switches.all) + p.plan.catch_rates

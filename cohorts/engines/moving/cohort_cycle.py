@@ -14,7 +14,7 @@ from cohorts.engines.moving.cohort_table import (
     FIRST_STATE,
     NUMBER,
     SPECIES,
-    Population,
+    PopulationArrays,
     add_newborn,
     allow_for_growing_from_nothing,
     any_extinct,
@@ -39,7 +39,7 @@ _FIRST_STEP = 1e-3  # of the season
 _LOOK_EVERY = 8  # steps, for a new branch that no stop announces, as between two cohorts
 
 
-def advance(kernel: int, p: Population, s: Stepper, budget: int) -> int:
+def advance(kernel: int, p: PopulationArrays, s: Stepper, budget: int) -> int:
     """Go on for `budget` steps, or to the last census. Returns why it stopped."""
     plan, size = p.plan, p.system.size
     s.now.equations, s.now.system = kernel, p.system.address
@@ -127,7 +127,7 @@ def advance(kernel: int, p: Population, s: Stepper, budget: int) -> int:
 
 
 @seldom
-def _spawn(p: Population, first_births: int) -> bool:
+def _spawn(p: PopulationArrays, first_births: int) -> bool:
     """Add the year's pulse of young. False, with nothing changed, if it makes no sense."""
     size, table, parents = p.system.size, p.table, p.system.size.count
     births = 0.0
@@ -154,7 +154,7 @@ def _spawn(p: Population, first_births: int) -> bool:
 
 
 @seldom
-def _needs_check(p: Population) -> bool:
+def _needs_check(p: PopulationArrays) -> bool:
     for i in range(p.system.size.count if p.plan.checks_left > 0 else 0):
         if not p.checked[branch_of(p, i)]:
             return True
@@ -162,19 +162,19 @@ def _needs_check(p: Population) -> bool:
 
 
 @inlined
-def _has_negative_rate(p: Population, s: Stepper) -> bool:
+def _has_negative_rate(p: PopulationArrays, s: Stepper) -> bool:
     """The kernel gives each cohort's least rate of death or birth, after the switches."""
     rates = s.slopes[0, end_of_switches(s) :]
     return bool(least(rates, p.system.size.count) < p.plan.least_rate)
 
 
 @inlined
-def _observe(p: Population, s: Stepper, day: float, y: Floats) -> None:
+def _observe(p: PopulationArrays, s: Stepper, day: float, y: Floats) -> None:
     evaluate(s, PREPARE | OBSERVE, day, y, p.observed)
 
 
 @compiled
-def _sample_within(p: Population, s: Stepper, h: float) -> None:
+def _sample_within(p: PopulationArrays, s: Stepper, h: float) -> None:
     """Record the samples that fall in the coming step, by side steps that leave no trace."""
     plan, before = p.plan, p.plan.samples
     while True:
@@ -192,7 +192,7 @@ def _sample_within(p: Population, s: Stepper, h: float) -> None:
 
 
 @seldom
-def _record(p: Population) -> None:
+def _record(p: PopulationArrays) -> None:
     size, sample, slot = p.system.size, p.plan.samples, 0
     for k in range(len(p.lake)):
         p.lake_history[k, sample] = p.lake[k]

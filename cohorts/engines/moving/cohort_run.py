@@ -64,7 +64,7 @@ class _Origin(NamedTuple):
     lake: Floats
 
 
-class CohortRun(Run):
+class CohortRun(Run[CohortModel]):
     rtol: float
 
     def __init__(self, model: CohortModel, request: Request) -> None:

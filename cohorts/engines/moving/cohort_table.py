@@ -65,7 +65,7 @@ PLAN = [
 ]
 
 
-class Population(Bundle):
+class PopulationArrays(Bundle):
     plan: Any  # a record of the fields in `PLAN`
     system: System
     table: Floats  # [row, cohort], oldest first
@@ -80,7 +80,7 @@ class Population(Bundle):
     slots: Integers  # each cohort's at the last census
 
 
-def cohort_in(p: Population, y: Floats, i: int | slice) -> Cohort:
+def cohort_in(p: PopulationArrays, y: Floats, i: int | slice) -> Cohort:
     """Cohort i of y, or several, for Python."""
     states, work = len(p.table) - FIRST_STATE, p.system.work
     return Cohort(
@@ -90,7 +90,7 @@ def cohort_in(p: Population, y: Floats, i: int | slice) -> Cohort:
     )
 
 
-def moment_in(p: Population, y: Floats, day: float, environment: int) -> Moment:
+def moment_in(p: PopulationArrays, y: Floats, day: float, environment: int) -> Moment:
     """All of y, for Python."""
     everyone = slice(p.system.size.count)
     species, age = (_row(p, p.system.work, k)[everyone].copy() for k in (SPECIES_ROW, AGE_ROW))
@@ -101,39 +101,39 @@ def moment_in(p: Population, y: Floats, day: float, environment: int) -> Moment:
     return Moment(day, y[:environment].copy(), number, species, age, states, clock)
 
 
-def outputs_in(p: Population) -> Floats:
+def outputs_in(p: PopulationArrays) -> Floats:
     """[output, lane], by the kernel's latest answer to OBSERVE."""
     row = p.system.size.row
     rows = p.observed[(1 + len(p.table) - FIRST_STATE) * row : branch_row(p)]
     return rows.reshape(len(p.cohort_history) - len(p.table), row)
 
 
-def _row(p: Population, rows: Floats, k: int) -> Floats:
+def _row(p: PopulationArrays, rows: Floats, k: int) -> Floats:
     length = p.system.size.row
     return rows[k * length : (k + 1) * length]
 
 
 @inlined
-def branch_row(p: Population) -> int:
+def branch_row(p: PopulationArrays) -> int:
     """Where it starts in `observed`."""
     return int((len(p.cohort_history) - FIRST_STATE + 1) * p.system.size.row)
 
 
 @inlined
-def branch_of(p: Population, i: int) -> int:
+def branch_of(p: PopulationArrays, i: int) -> int:
     """Cohort i's place in `checked`, by the kernel's latest answer to OBSERVE."""
     branch = p.observed[branch_row(p) + i]
     return int(branch % len(p.checked)) if abs(branch) < 1e15 else 0
 
 
 @inlined
-def born_in_a_year(p: Population) -> int:
+def born_in_a_year(p: PopulationArrays) -> int:
     """How many cohorts, at most."""
     return int(p.plan.young_a_time * (1 + p.plan.continuous * p.plan.intervals))
 
 
 @seldom
-def add_newborn(p: Population, birth_year: float) -> None:
+def add_newborn(p: PopulationArrays, birth_year: float) -> None:
     """Cohorts that are empty as yet."""
     size = p.system.size
     for part in range(p.newborn.shape[1]):
@@ -144,13 +144,13 @@ def add_newborn(p: Population, birth_year: float) -> None:
 
 
 @inlined
-def any_extinct(p: Population, s: Stepper) -> bool:
+def any_extinct(p: PopulationArrays, s: Stepper) -> bool:
     size, first = p.system.size, whole_blocks(len(p.lake))
     return bool(math.exp(least(s.y[first:], size.count - size.open)) < p.plan.extinction_density)
 
 
 @seldom
-def remove_extinct(p: Population) -> None:
+def remove_extinct(p: PopulationArrays) -> None:
     size, kept = p.system.size, 0
     for i in range(size.count):
         if p.table[NUMBER, i] >= p.plan.extinction_density or i >= size.count - size.open:
@@ -162,7 +162,7 @@ def remove_extinct(p: Population) -> None:
 
 
 @compiled
-def load_stepper(p: Population, s: Stepper) -> None:
+def load_stepper(p: PopulationArrays, s: Stepper) -> None:
     """Lay the table out as y. Copies of the last cohort, which no sum counts, fill the lanes."""
     plan, size, table, work, rtol = p.plan, p.system.size, p.table, p.system.work, s.now.rtol
     first, states = whole_blocks(len(p.lake)), len(table) - FIRST_STATE
@@ -196,7 +196,7 @@ def load_stepper(p: Population, s: Stepper) -> None:
 
 
 @inlined
-def _load_open_cohorts(p: Population, s: Stepper) -> None:
+def _load_open_cohorts(p: PopulationArrays, s: Stepper) -> None:
     size, work, first = p.system.size, p.system.work, whole_blocks(len(p.lake))
     row, closed = size.row, size.count - size.open
     for lane in range(0, row, WIDTH):
@@ -213,7 +213,7 @@ def _load_open_cohorts(p: Population, s: Stepper) -> None:
 
 
 @seldom
-def allow_for_growing_from_nothing(p: Population, s: Stepper) -> None:
+def allow_for_growing_from_nothing(p: PopulationArrays, s: Stepper) -> None:
     """An open cohort's errors count against what it will be when it closes, not what it is."""
     plan, size, first = p.plan, p.system.size, whole_blocks(len(p.lake))
     closed, interval = size.count - size.open, plan.season_length / plan.intervals
@@ -231,7 +231,7 @@ def allow_for_growing_from_nothing(p: Population, s: Stepper) -> None:
 
 
 @compiled
-def update_table(p: Population, y: Floats) -> None:
+def update_table(p: PopulationArrays, y: Floats) -> None:
     size, first = p.system.size, whole_blocks(len(p.lake))
     for k in range(len(p.lake)):
         p.lake[k] = y[k]

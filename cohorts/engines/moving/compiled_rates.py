@@ -16,7 +16,7 @@ from cohorts.compiler.tracing.formulas import Constants
 from cohorts.core.errors import ParameterError
 from cohorts.core.run import Request, current_cache
 from cohorts.core.state import Floats
-from cohorts.engines.moving.cohort_table import Population
+from cohorts.engines.moving.cohort_table import PopulationArrays
 from cohorts.families.cohort_model import CohortModel
 
 
@@ -39,7 +39,7 @@ class Rates(Protocol):
     def kernel(self) -> Any:
         """A C function, of the type `KERNEL`."""
 
-    def serve(self, p: Population, cycle: Callable[[], int]) -> int:
+    def serve(self, p: PopulationArrays, cycle: Callable[[], int]) -> int:
         """Run the cycle, and pass on why it stopped."""
 
 
@@ -63,7 +63,7 @@ class Compiled:
     def kernel(self) -> Any:
         return machine_code(self.source, self._name)
 
-    def serve(self, p: Population, cycle: Callable[[], int]) -> int:
+    def serve(self, p: PopulationArrays, cycle: Callable[[], int]) -> int:
         return cycle()
 
     def check(self, model: CohortModel, constants: Floats) -> Check:

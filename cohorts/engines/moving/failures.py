@@ -9,7 +9,7 @@ from cohorts.engines.moving import cohort_cycle
 from cohorts.engines.moving.cohort_table import (
     BIRTH_YEAR,
     SPECIES,
-    Population,
+    PopulationArrays,
     cohort_in,
     outputs_in,
 )
@@ -28,7 +28,9 @@ def too_many_cohorts(model: CohortModel, method: Method) -> str:
     )
 
 
-def explain(status: int, model: CohortModel, method: Method, p: Population, s: Stepper) -> str:
+def explain(
+    status: int, model: CohortModel, method: Method, p: PopulationArrays, s: Stepper
+) -> str:
     when = f"In year {p.plan.year}, {s.now.time:.6g} into the season of {model.season_length:g}"
     if status == cohort_cycle.BAD_SPAWNING:
         return f"At the end of year {p.plan.year}, {_spawning(model, p, s)}"
@@ -53,7 +55,7 @@ def explain(status: int, model: CohortModel, method: Method, p: Population, s: S
 
 
 def negative_rates(
-    outputs: list[Output], p: Population, s: Stepper
+    outputs: list[Output], p: PopulationArrays, s: Stepper
 ) -> dict[str, tuple[float, float]]:
     """Each one's value and the time, just after OBSERVE. It may be gone by the next sample."""
     found = {}
@@ -64,7 +66,7 @@ def negative_rates(
     return found
 
 
-def _culprit(model: CohortModel, p: Population, s: Stepper) -> tuple[str, bool]:
+def _culprit(model: CohortModel, p: PopulationArrays, s: Stepper) -> tuple[str, bool]:
     """The rate that stopped the last step, and whether it did so by not being finite."""
     first, row = whole_blocks(len(p.lake)), int(p.system.size.row)
     broken = ~np.isfinite(s.slopes[:, : s.now.variables])
@@ -86,7 +88,7 @@ def _culprit(model: CohortModel, p: Population, s: Stepper) -> tuple[str, bool]:
     return f"{rate} of {_cohort(model, p, s, i)}", bool(broken.any())
 
 
-def _spawning(model: CohortModel, p: Population, s: Stepper) -> str:
+def _spawning(model: CohortModel, p: PopulationArrays, s: Stepper) -> str:
     fecundity = p.observed[: p.system.size.count]
     for i in np.flatnonzero(~(np.isfinite(fecundity) & (fecundity >= 0))):
         return (
@@ -96,7 +98,7 @@ def _spawning(model: CohortModel, p: Population, s: Stepper) -> str:
     return "the births are too many to count. Nothing limits this population: run fewer years."
 
 
-def _cohort(model: CohortModel, p: Population, s: Stepper, i: int) -> str:
+def _cohort(model: CohortModel, p: PopulationArrays, s: Stepper, i: int) -> str:
     i = min(i, int(p.system.size.count) - 1)  # the last lanes are copies
     with np.errstate(all="ignore"):
         cohort = cohort_in(p, s.y, i)

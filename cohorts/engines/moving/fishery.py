@@ -10,7 +10,7 @@ from cohorts.core.errors import ModelError, ParameterError
 from cohorts.core.model import spec
 from cohorts.core.state import Floats
 from cohorts.engines.fishing import under_quota
-from cohorts.engines.moving.cohort_table import BIRTH_YEAR, FIRST_STATE, NUMBER, Population
+from cohorts.engines.moving.cohort_table import BIRTH_YEAR, FIRST_STATE, NUMBER, PopulationArrays
 from cohorts.families.cohort_model import CohortModel
 from cohorts.families.harvest import QUOTA, legal_sizes
 from cohorts.numerics.compiling import compiled, inlined, seldom
@@ -23,14 +23,14 @@ CATCH_RATES = 1 + CATCH_ROWS  # equations.py gives the number that die first
 
 
 @inlined
-def census_ahead(p: Population) -> int:
+def census_ahead(p: PopulationArrays) -> int:
     """The one at which this year's catch is counted."""
     return int(p.plan.year - p.plan.first_year + 1)
 
 
 def take_pulse(
     model: CohortModel,
-    p: Population,
+    p: PopulationArrays,
     outputs: dict[Output, Floats],
     surviving: Callable[[Floats, Floats], Floats],
 ) -> tuple[float, float]:
@@ -60,7 +60,7 @@ def take_pulse(
 
 
 @seldom
-def begin_catch(p: Population) -> None:
+def begin_catch(p: PopulationArrays) -> None:
     """For a season of fishing. Cohorts born within it need no slot, as they are spared."""
     for i in range(p.system.size.count):
         p.slots[i] = i
@@ -69,7 +69,7 @@ def begin_catch(p: Population) -> None:
 
 
 @compiled
-def count_catch(p: Population, s: Stepper) -> None:
+def count_catch(p: PopulationArrays, s: Stepper) -> None:
     """That of the coming step, as the fishery's share of its deaths. So none is lost or made up."""
     size, first = p.system.size, whole_blocks(len(p.lake))
     for i in range(size.count - size.open):
@@ -89,7 +89,7 @@ class DrawnCatch:
     _landed: Floats  # up to it
 
     def draw(
-        self, p: Population, expected: Floats, share_of: Callable[[Floats, Floats], Floats]
+        self, p: PopulationArrays, expected: Floats, share_of: Callable[[Floats, Floats], Floats]
     ) -> None:
         """The table has the numbers that were drawn in place of these `expected` ones."""
         if p.plan.interval == 1:

@@ -24,7 +24,7 @@ from cohorts.engines.moving.cohort_table import (
     FIRST_STATE,
     NUMBER,
     SPECIES,
-    Population,
+    PopulationArrays,
     cohort_in,
     moment_in,
 )
@@ -77,7 +77,7 @@ class Uncompiled:
     def kernel(self) -> Any:
         return _calling_back
 
-    def serve(self, p: Population, cycle: Callable[[], int]) -> int:
+    def serve(self, p: PopulationArrays, cycle: Callable[[], int]) -> int:
         """Nothing can be raised through compiled code. So a user's error waits until it returns."""
         self._population, self._error, self._stopped = p, None, False
         token = _SERVING.set(self)

@@ -29,7 +29,7 @@ DEFAULT_RTOL = 1e-6
 _COPIES = 3  # of the biomass history: itself, its rate of change, and one while it is summed
 
 
-class StageRun(Run):
+class StageRun(Run[StageModel]):
     rtol: float
 
     def __init__(self, model: StageModel, request: Request) -> None:

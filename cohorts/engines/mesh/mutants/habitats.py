@@ -23,7 +23,7 @@ from cohorts.numerics.eigenvalues import growth_factor
 _ERROR = 1e-10  # of an eigenvalue
 
 
-class MeshHabitats(Habitats):
+class MeshHabitats(Habitats[IntegralProjectionModel]):
     model: IntegralProjectionModel
 
     def __init__(self, model: IntegralProjectionModel, request: Request) -> None:

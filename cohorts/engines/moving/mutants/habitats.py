@@ -17,15 +17,13 @@ from cohorts.engines.moving.cohort_run import CohortRun
 from cohorts.engines.moving.cohort_start import as_state, starting_point
 from cohorts.engines.moving.cohort_table import SPECIES
 from cohorts.engines.moving.mutants.lineages import Lineages
-from cohorts.engines.moving.mutants.lives import Lives
 from cohorts.engines.moving.mutants.mixed_model import Mixture
+from cohorts.engines.moving.mutants.mutant_cohorts import MutantCohorts
 from cohorts.engines.moving.newborn import newborn_table
 from cohorts.families.cohort_model import CohortModel, newborn_takes, newborn_varies
 
 
-class CohortHabitats(Habitats):
-    model: CohortModel
-
+class CohortHabitats(Habitats[CohortModel]):
     rtol = 1e-9  # a selection gradient is a difference between mutants that are all but the same
 
     def __init__(self, model: CohortModel, request: Request) -> None:
@@ -82,7 +80,7 @@ class CohortHabitats(Habitats):
             spec(model).continuous_births or run.reads_time or run.breeding.changes_category
         ) and all(mixture.breeds_alike(model, mixture.table(model, x)) for x, _ in censuses)
         if period and one_life_serves:
-            lives = Lives(model, mixture, request, censuses)
+            lives = MutantCohorts(model, mixture, request, censuses)
             if abs(lives.at_home) < AT_HOME:
                 return lives
         return Lineages(model, mixture, request, censuses[0], years)

@@ -27,7 +27,7 @@ _AT_ONCE = 32  # cohorts; they share their steps, so each one's kinks slow down 
 _OLDEST = 5000  # years
 
 
-class Lives:
+class MutantCohorts:
     """`censuses` are one turn of the cycle, from the request's first year on."""
 
     averaged = False
