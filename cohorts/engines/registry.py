@@ -119,7 +119,7 @@ def run(model: Model, request: Request) -> Run:
 
 
 def steady_problem(model: Model, request: Request, varied: Collection[str] = ()) -> SteadyProblem:
-    """It is yet to be `solved`. It will also serve for other values of the `varied` parameters."""
+    """The problem, yet to be `solved`. It also serves at other values of `varied` parameters."""
     return cast("SteadyProblem", _made("steady_problem", model, request, varied))
 
 
@@ -129,7 +129,7 @@ def linearised(model: Model, request: Request) -> Callable[[int], LifeCycle]:
 
 
 def life_cycle(model: Model, method: Method) -> LifeCycle:
-    """The same, unforced."""
+    """An unforced linear model as two matrices."""
     return linearised(model, Request(State(), 0, 0, 1, method, None))(0)
 
 

@@ -160,7 +160,7 @@ class Curve[AnyPoint: Point]:
     def special_points(
         self, last: Frame[AnyPoint], reached: AnyPoint, there: Frame[AnyPoint]
     ) -> list[AnyPoint]:
-        """Those within a step, in their order. `there` is at `reached`, adapted."""
+        """The bifurcations within a step, in their order. `there` is at `reached`, adapted."""
         return []
 
     def locate(

@@ -16,7 +16,6 @@ values, and those of the slowest stable ones, come from the secant method.
 import math
 from collections.abc import Callable
 from contextlib import suppress
-from typing import Any
 
 import numba
 import numpy as np
@@ -25,7 +24,7 @@ from cohorts.compiler.cache import entry_point
 from cohorts.core.errors import NotComputed, SimulationError
 from cohorts.core.model import spec
 from cohorts.core.state import Complex, Floats
-from cohorts.engines.lifetime.life_history import LifeHistory, Path, Surroundings
+from cohorts.engines.lifetime.life_history import LifeHistory, Surroundings, Trajectory
 from cohorts.engines.lifetime.steady_population import remaining
 from cohorts.numerics.differences import stencil
 
@@ -81,7 +80,7 @@ class Characteristic:
                     raise NotComputed("a disturbed life cannot be followed") from None
                 self._stretches.append((kind, weight, np.diff(cut), responses))
 
-    def _responses(self, kind: int, path: Path, edges: Floats) -> Floats:
+    def _responses(self, kind: int, path: Trajectory, edges: Floats) -> Floats:
         """[stretch, states and integrals at its end, states at its start and inputs]."""
         life, e, count = self._life, self._life.equations, len(self._around.environment)
         states = life.at_ages(kind, self._around, edges[1:-1])[:, : e.states, 0]
@@ -107,7 +106,7 @@ class Characteristic:
     def __call__(self, exponents: Complex) -> Complex:
         life, e, count = self._life, self._life.equations, len(self._around.environment)
         inputs, own, species = len(self._inputs), len(self._variables), self._species
-        chained: Any = entry_point(_chain, _CHAIN, "the characteristic equation")
+        chained = entry_point(_chain, _CHAIN, "the characteristic equation")
         # Births count by their relative change, and follow the inputs.
         totals = np.zeros((len(exponents), len(e.sums), inputs + len(species)), complex)
         matrix = np.zeros((len(exponents), *[inputs + len(species)] * 2), complex)
@@ -128,7 +127,7 @@ class Characteristic:
         return np.linalg.det(matrix * sizes / sizes[:, None])  # type: ignore[no-any-return]
 
     def roots(self) -> Complex:
-        """Those furthest right, first, and of each pair the upper.
+        """The rightmost roots first, and of each conjugate pair only the upper.
 
         Further left than `slowest_decay` the old outweigh the young, and no root can be told.
         """
@@ -140,8 +139,8 @@ class Characteristic:
         unstable = len(self._variables) / 2 - turns
         if not abs(unstable - round(unstable)) < 0.2 or round(unstable) < 0:
             raise NotComputed("the characteristic equation does not settle at high frequencies")
-        real: Any = self.slowest_decay * np.array([0.7, 0.3, -0.1, -1, -10, -100])
-        starts: Any = np.append(_dips(samples, values, _STARTS + round(unstable)), real)
+        real = self.slowest_decay * np.array([0.7, 0.3, -0.1, -1, -10, -100])
+        starts: Complex = np.append(_dips(samples, values, _STARTS + round(unstable)), real)
         found = _secant(self, starts, self.slowest_decay)
         if found.real.max(initial=-math.inf) < 0.3 * self.slowest_decay:  # too far to show there
             nearer = _dips(*self._along_a_line(0.75 * self.slowest_decay))
@@ -206,11 +205,11 @@ def _secant(function: Callable[[Complex], Complex], starts: Complex, leftmost: f
     return found[~np.tril(same, -1).any(axis=1)]  # type: ignore[no-any-return]
 
 
-def _last_age(life: LifeHistory, path: Path) -> float:
+def _last_age(life: LifeHistory, path: Trajectory) -> float:
     return float(path.ages[(remaining(life, path).max(axis=0) < 1e-10).argmax()])
 
 
-def _progress(life: LifeHistory, path: Path, ages: Floats) -> Floats:
+def _progress(life: LifeHistory, path: Trajectory, ages: Floats) -> Floats:
     """From 0 to 1: quick where the integrals grow, and where much of them is still to come."""
     left, widths = remaining(life, path), np.diff(path.ages)
     mean_ages = left[:, 1:] @ widths + 1e-3 * path.ages[1]
@@ -219,8 +218,8 @@ def _progress(life: LifeHistory, path: Path, ages: Floats) -> Floats:
     return np.asarray(np.interp(ages, path.ages, passed / passed[-1]))
 
 
-def _edges(life: LifeHistory, path: Path, longer: Path) -> Floats:
-    """Those of the stretches, to the end of the `longer` life. None is long for a λ that fades."""
+def _edges(life: LifeHistory, path: Trajectory, longer: Trajectory) -> Floats:
+    """The ages that bound the stretches, up to the end of the `longer` life."""
     ages = longer.ages[longer.ages <= _last_age(life, longer)]
     passed = _progress(life, path, ages) + 0.6 * ages / ages[-1]
     edges = np.interp(np.linspace(0, passed[-1], _STRETCHES + 1), passed, ages)
@@ -244,7 +243,9 @@ _CHAIN = numba.void(
 )
 
 
-def _chain(exponents: Complex, widths: Floats, responses: Floats, room: Any, out: Complex) -> None:
+def _chain(
+    exponents: Complex, widths: Floats, responses: Floats, room: Complex, out: Complex
+) -> None:
     """Add to `out` [λ, integral, input] a life's response. The last input is its own number.
 
     `room[0]` is the disturbance of the states at an age, over that of the lake at the same moment.

@@ -42,6 +42,7 @@ class ConstantLake(SteadyProblem):
     tolerance, precision, step, central, most_dense = 1e-9, 1e-7, 1e-5, True, 20
     settled_residual, largest_residual, rare = 1e-10, 1e-6, 1e-11
 
+    model: CohortModel
     knots: Floats  # the ages at which the sums over pairs are unknowns
     _first: Floats  # the environment at the start
     _large: Surroundings  # the scale of the whole lake

@@ -7,7 +7,8 @@ A resident and a mutant differ only in their model: `life.replace(mutant)` takes
 import copy
 import ctypes
 import math
-from typing import Any, NamedTuple, cast
+from collections.abc import Callable
+from typing import NamedTuple, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -23,7 +24,7 @@ from cohorts.compiler.tracing import formulas
 from cohorts.core.errors import ParameterError, SimulationError
 from cohorts.core.model import spec
 from cohorts.core.run import Method
-from cohorts.core.state import Floats
+from cohorts.core.state import Floats, Integers
 from cohorts.engines.lifetime import life_steps
 from cohorts.engines.moving.cohort_table import FIRST_STATE, NUMBER, SPECIES
 from cohorts.engines.moving.newborn import newborn_table
@@ -47,12 +48,12 @@ class Surroundings(NamedTuple):
     knots: Floats = _NONE  # ages
     pairs: Floats = _NONE  # [kind of newborn, sum over pairs, knot, lake]
 
-    def lakes(self, chosen: Any) -> Surroundings:
+    def lakes(self, chosen: list[int] | Integers) -> Surroundings:
         pairs = self.pairs[..., chosen] if len(self.knots) else _NONE
         return Surroundings(self.environment[:, chosen], self.totals[:, chosen], self.knots, pairs)
 
 
-class Path(NamedTuple):
+class Trajectory(NamedTuple):
     """A life, step by step."""
 
     ages: Floats
@@ -63,10 +64,10 @@ class Path(NamedTuple):
 class Sample(NamedTuple):
     """Some cohorts at one moment. The last axis runs over them."""
 
-    kinds: Any
+    kinds: Integers
     ages: Floats  # in the model's unit of time
     variables: Floats  # log number, and the states
-    pairs: Any = 0.0  # each one's own sums over pairs
+    pairs: Floats | float = 0.0  # each one's own sums over pairs
 
 
 class LifeHistory:
@@ -102,7 +103,9 @@ class LifeHistory:
         s.now.variables, s.now.row, s.relative[:] = e.rows * WIDTH, WIDTH, RTOL
         for kind, found in switches.kinds.items():
             s.now[kind] = len(found)
-        self._live: Any = entry_point(life_steps.live, life_steps.signature(s), "life histories")
+        self._live: Callable[..., int] = entry_point(
+            life_steps.live, life_steps.signature(s), "life histories"
+        )
         self._earlier = np.zeros(e.states * WIDTH)
         self._sizes: dict[tuple[int, bool], Floats] = {}  # that the integrals last came to
         self._adopt(model)
@@ -114,7 +117,7 @@ class LifeHistory:
         self.newborn, self.kinds = table[FIRST_STATE:], range(table.shape[1])
 
     def replace(self, model: CohortModel) -> LifeHistory:
-        """That of a model which differs only in its parameters."""
+        """The life history of a model which differs only in its parameters."""
         if model is self.model:
             return self
         if not self.traced.hold_for(model):
@@ -128,7 +131,7 @@ class LifeHistory:
         return self.at_ages(kind, around, _WHOLE_LIFE[1:], discount)[0]  # type: ignore[no-any-return]
 
     def per_birth(self, species: int, around: Surroundings, discount: ArrayLike = 0.0) -> Floats:
-        """The same for the average newborn of a species. Its row of young is R0."""
+        """The `lifetime` of the average newborn of a species, whose row of young is R0."""
         kinds = [kind for kind in self.kinds if self.species[kind] == species]
         return np.asarray(sum(self.shares[k] * self.lifetime(k, around, discount) for k in kinds))
 
@@ -146,12 +149,12 @@ class LifeHistory:
         seen = self._followed(kind, given, edges, paired=partners is not None)[0]
         return seen[np.searchsorted(edges[1:], ages)] if len(around.knots) else seen
 
-    def path(self, kind: int, around: Surroundings, discount: float = 0.0) -> Path:
+    def path(self, kind: int, around: Surroundings, discount: float = 0.0) -> Trajectory:
         edges = np.union1d(around.knots, _WHOLE_LIFE)
         given = self._given(kind, around, edges[:-1], discount)
         steps = self._followed(kind, given, edges, noted=True)[1]
         variables = np.column_stack([self.at_birth(kind), steps[:, 2:].T])
-        return Path(np.append(0.0, steps[:, 0]), variables, steps[steps[:, 1] > 0, 0])
+        return Trajectory(np.append(0.0, steps[:, 0]), variables, steps[steps[:, 1] > 0, 0])
 
     def stretches(self, kind: int, around: Surroundings, edges: Floats, starts: Floats) -> Floats:
         """[stretch, row, lake] at the end of each, if it begins at its own `starts`."""
@@ -189,7 +192,7 @@ class LifeHistory:
 
     def _given(
         self,
-        kind: Any,
+        kind: int | Integers,
         around: Surroundings,
         ages: Floats,
         discount: ArrayLike = 0.0,

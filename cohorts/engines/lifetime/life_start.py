@@ -17,7 +17,7 @@ from cohorts.engines.moving.cohort_table import BIRTH_YEAR, FIRST_STATE, NUMBER,
 
 
 def lake_at_start(life: LifeHistory, request: Request) -> tuple[Surroundings, Floats]:
-    """Its environment and its totals, without the sums over pairs; and each species' number."""
+    """The start's environment and totals, without sums over pairs; and each species' number."""
     model, initial = life.model, request.initial
     if isinstance(initial, State) or "number" in initial:
         table, lake = cohort_start.starting_point(model, request, 0.0)

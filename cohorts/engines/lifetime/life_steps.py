@@ -9,7 +9,7 @@ from typing import Any
 
 import numba
 
-from cohorts.core.state import Floats
+from cohorts.core.state import Floats, Integers
 from cohorts.numerics import stepper
 from cohorts.numerics.compiling import compiled, inlined
 from cohorts.numerics.runge_kutta import Stepper
@@ -37,7 +37,7 @@ def signature(s: Stepper) -> Any:
 def live(
     s: Stepper,
     work: Floats,
-    places: Any,
+    places: Integers,
     given: Floats,
     starts: Floats,
     ages: Floats,

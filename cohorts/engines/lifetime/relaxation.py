@@ -74,7 +74,7 @@ def _implicit_step[Problem: SteadyProblem](
 def _with_those_left[Problem: SteadyProblem](
     now: Problem, residual: Floats, first: Problem
 ) -> Problem:
-    """Those who fall to 0 are absent, until they could grow again if they were there at `first`."""
+    """An invader that falls to 0 is absent. If it was there at `first`, it returns when it can."""
     problem = now
     for k in np.setdiff1d(now.invaders, now.absent):
         if now.x[k] == 0 and residual[k] < 0:

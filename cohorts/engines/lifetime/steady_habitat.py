@@ -123,7 +123,7 @@ class SteadyHabitat:
         return bool((swings[:, 2] < np.maximum(swings[:, 1] / 3, 1e-4)).all())
 
     def check(self, values: Floats) -> None:
-        """That a mutant keeps its traits, and that its compiled rates are those of plain Python."""
+        """A mutant must keep its traits, and its compiled rates must be those of plain Python."""
         life, around = self._life_of(values)
         for kind in np.flatnonzero(life.species == self._mixture.species).tolist():
             states = life.path(kind, around).variables[1 : life.equations.states]
@@ -134,7 +134,7 @@ class SteadyHabitat:
         return growth_rate(life, self._mixture.species, around) * life.model.season_length
 
     def _life_of(self, values: Floats) -> tuple[LifeHistory, Surroundings]:
-        """Its sums over pairs depend on how it grows, and that on them."""
+        """A mutant's sums over pairs and its growth depend on each other, so they are iterated."""
         born_with = self._mixture.mutated(self._typical, values).tolist()
         life = self._life.replace(self._life.model.replace(traits_at_birth=born_with))
         own = self._around

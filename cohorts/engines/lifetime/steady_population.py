@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from cohorts.core.state import Floats, State
-from cohorts.engines.lifetime.life_history import LifeHistory, Path, Sample, Surroundings
+from cohorts.engines.lifetime.life_history import LifeHistory, Sample, Surroundings, Trajectory
 from cohorts.engines.moving import cohort_start
 from cohorts.engines.moving.cohort_table import BIRTH_YEAR, FIRST_STATE, NUMBER, SPECIES
 from cohorts.families.methods import MovingCohorts
@@ -53,7 +53,7 @@ def pair_sums(
     return sums
 
 
-def remaining(life: LifeHistory, path: Path) -> Floats:
+def remaining(life: LifeHistory, path: Trajectory) -> Floats:
     """[integral, step]: the share of each that is still to come."""
     integrals = path.variables[life.equations.states :]
     gains = abs(np.diff(integrals, append=integrals[:, -1:]))
@@ -73,7 +73,7 @@ def knots_for(life: LifeHistory, around: Surroundings, count: int) -> Floats:
 
 
 def summaries(life: LifeHistory, around: Surroundings, births: Floats) -> dict[str, Floats]:
-    """Those of a census, for each species. They mean what they do in a run."""
+    """The summaries of a census, for each species. They mean what they do in a run."""
     year, rows = life.model.season_length, life.equations.summaries
     by_age = np.zeros((3, life.equations.rows, len(births)))
     for kind, species in enumerate(life.species):

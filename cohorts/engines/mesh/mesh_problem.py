@@ -12,7 +12,7 @@ from cohorts.core.model import spec
 from cohorts.core.run import Request
 from cohorts.core.state import Floats, State
 from cohorts.engines.mesh.mesh_year import Year
-from cohorts.engines.steady.problem import SMALL
+from cohorts.engines.steady.problem import COMMON, SMALL
 from cohorts.engines.steady.yearly import YearlyProblem, reflected
 from cohorts.families.harvest import QUOTA
 from cohorts.families.projection_model import IntegralProjectionModel
@@ -25,6 +25,8 @@ class MeshProblem(YearlyProblem[Floats]):
     tolerance, precision, step, accurate_step = 1e-9, 1e-6, 1e-7, 1e-5
     settled_residual = largest_residual = 1e-11
     most_dense = 100
+
+    model: IntegralProjectionModel
 
     def __init__(
         self, model: IntegralProjectionModel, request: Request, varied: Collection[str] = ()
@@ -51,7 +53,7 @@ class MeshProblem(YearlyProblem[Floats]):
         total, start = census.sum(), self.start.sum()
         shares = census / total if total else np.full(len(census), 1 / len(census))
         problem = self.replace(x=np.append(total * (total > _GONE * start), shares))
-        problem._lay_out(problem.x[:1], [], 1e-9 * (start or 1))
+        problem._lay_out(problem.x[:1], [], (start or 1) / COMMON)
         return problem.rescaled().resized()
 
     def census(self) -> Floats:

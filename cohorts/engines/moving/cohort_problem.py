@@ -50,6 +50,7 @@ class CohortProblem(YearlyProblem[Census]):
     rtol, tolerance, precision, step, accurate_step = 1e-12, 1e-7, 2e-5, 3e-5, 1e-4
     settled_residual = largest_residual = 1e-8
 
+    model: CohortModel
     kept: NDArray[np.bool_]  # [age, species, category]: the cohorts that are among the unknowns
 
     def __init__(self, model: CohortModel, request: Request, varied: Collection[str] = ()) -> None:

@@ -10,12 +10,12 @@ import copy
 import math
 from collections.abc import Sequence
 from functools import cached_property, partial
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
 from cohorts.core.errors import DiesOut
-from cohorts.core.model import spec
+from cohorts.core.model import Model, spec
 from cohorts.core.results import Labelled
 from cohorts.core.state import Complex, Floats, State
 from cohorts.numerics import differences
@@ -24,6 +24,7 @@ from cohorts.numerics.newton import NoConvergence, newton
 
 MULTIPLIERS = 4  # that are reported
 SMALL = 0.03  # of its typical size: from there on down, a variable's changes count as absolute
+COMMON = 1e9  # times the cutoff: the typical density of a species that has not been seen
 _JACOBIANS = 8  # in one try of Newton's method
 _CACHED = ("residual", "jacobian", "growth", "exponents", "characteristic")
 
@@ -41,12 +42,15 @@ class SteadyProblem:
     rare = 1e-10  # of its typical density: an absent invader's, at which its growth is measured
     rtol: float | None = None  # for a run that is to stay at the equilibrium
 
-    model: Any  # of the engine's own family
+    model: Model
     x: Floats
     scale: Floats  # for each unknown, a change that would be large
 
     def _lay_out(self, scalars: Floats, renewing: Sequence[int], rarest: float) -> None:
-        """Those in the environment that are `renewing` stay at 0. `rarest` is a species' least."""
+        """Note which scalars are invaders, and their limits and typical sizes.
+
+        The `renewing` environment variables stay at 0 once there. `rarest` is a species' cutoff.
+        """
         environment = spec(self.model).environment.values()
         self.n_scalars, self.n_environment = len(scalars), len(environment)
         self.species = np.arange(self.n_environment, self.n_scalars)
@@ -55,7 +59,7 @@ class SteadyProblem:
             invaders[scalars[invaders] >= 0],
             invaders[scalars[invaders] == 0],
         )
-        least = [x.negligible / SMALL for x in environment] + [1e9 * rarest] * len(self.species)
+        least = [x.negligible / SMALL for x in environment] + [COMMON * rarest] * len(self.species)
         self.typical = np.where(scalars != 0, abs(scalars), least)  # the greatest so far
         ranges = [(x.range.lowest, x.range.highest) for x in environment]
         self.lower, self.upper = np.transpose(ranges + [(0, np.inf)] * len(self.species))
@@ -92,11 +96,11 @@ class SteadyProblem:
         raise NotImplementedError
 
     def summaries(self) -> dict[str, Labelled]:
-        """Those that are known better than a run from the `state` would give them."""
+        """The summaries that are known better than a run from the `state` would give them."""
         return {}
 
     def births_of(self, other: Self) -> float | None:
-        """Those of another equilibrium at this one's fecundities, unless a census can tell them."""
+        """The births of another equilibrium at this one's fecundities, unless a census tells."""
         return None
 
     def rescaled(self, small: float = SMALL) -> Self:

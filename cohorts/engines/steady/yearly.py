@@ -26,7 +26,7 @@ _ROUNDING = 1e-10  # in the Jacobian; over n ages, its nth root would pass for a
 
 
 class YearlyProblem[Census](SteadyProblem):
-    """Its equations are the changes in a year: over the scale, or per head for an invader."""
+    """The residual is the change in a year: over the scale, or per head for an invader."""
 
     accurate_step: float  # of central differences
     start: Census

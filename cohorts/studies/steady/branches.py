@@ -108,7 +108,7 @@ class Branch:
         self.known: dict[float, registry.SteadyProblem] = {}
 
     def at(self, value: float) -> registry.SteadyProblem:
-        """It is followed there. Beyond a fold or a jump, it is searched for from the nearest."""
+        """The branch is followed there. Beyond a fold or a jump, a search begins at the nearest."""
         if value not in self.known:
             nearest = min(self.known, key=lambda known: abs(known - value), default=None)
             found = None

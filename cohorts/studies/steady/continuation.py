@@ -3,18 +3,13 @@
 import json
 import math
 from collections.abc import Mapping, Sequence
-from typing import Any, cast
+from typing import cast
 
 import numpy as np
 import xarray as xr
 
 from cohorts.core.datasets import provenance
-from cohorts.core.errors import (
-    NotComputed,
-    ParameterError,
-    SimulationError,
-    warn,
-)
+from cohorts.core.errors import NotComputed, ParameterError, SimulationError, warn
 from cohorts.core.model import Model
 from cohorts.core.parameters import true_or_false
 from cohorts.core.progress import watched
@@ -58,17 +53,16 @@ def continuation(
     """
     limits = _checked_limits(model, over)
     stability = true_or_false("stability", stability)
-    kind, located = _special_point(initial, len(limits))
-    model = _at_first_point(model, limits, initial if located else None)
+    point = initial if isinstance(initial, xr.Dataset) and "varied" in initial.attrs else None
+    kind, model = _bifurcation_at(point, len(limits)), _at_first_point(model, limits, point)
     request = checked_run(model, 1, initial, method)[0]
     names, diagram = list(limits), Diagram(model, request.method, list(limits), stability)
     space = Space(lambda *x: model.replace(**dict(zip(names, x, strict=True))), [*limits.values()])
     with watched(progress, diagram.result, names) as points:
         points.begin(0, "point")
         try:
-            problem = registry.steady_problem(model, request, names).solved(
-                None, located, empty=True
-            )
+            problem = registry.steady_problem(model, request, names)
+            problem = problem.solved(located=point is not None, empty=True)
             first = Equilibrium(space, np.array([model.parameters[x] for x in names]), problem)
             if len(names) == 1:
                 diagram.draw(EquilibriumCurve(stability), first, points)
@@ -85,7 +79,7 @@ def continuation(
     return cast(xr.Dataset, diagram.result())
 
 
-def _checked_limits(model: Model, over: Any) -> Limits:
+def _checked_limits(model: Model, over: object) -> Limits:
     example = 'Give one or two parameters and their limits, as in {"rate": (0, 2)}'
     if not (isinstance(over, Mapping) and len(over) in (1, 2)):
         raise ParameterError(f"{example}, not {over!r:.60}.")
@@ -104,11 +98,11 @@ def _checked_limits(model: Model, over: Any) -> Limits:
     return limits
 
 
-def _special_point(initial: Any, parameters: int) -> tuple[str, bool]:
-    """Which bifurcation `initial` is, if any, and whether it is a point of a curve."""
-    kind, located = "", isinstance(initial, xr.Dataset) and "varied" in initial.attrs
-    if located:
-        kinds = initial[name_in(initial, "bifurcation")]
+def _bifurcation_at(point: xr.Dataset | None, parameters: int) -> str:
+    """The kind, if `point` is one of an earlier curve."""
+    kind = ""
+    if point is not None:
+        kinds = point[name_in(point, "bifurcation")]
         if kinds.ndim:
             raise ParameterError(
                 "initial is a whole curve. Select one point, as in curve.isel(point=3)."
@@ -119,10 +113,10 @@ def _special_point(initial: Any, parameters: int) -> tuple[str, bool]:
             "Over two parameters, continuation follows a fold, an invasion or a loss of stability. "
             "Find one over a single parameter, and pass it as initial=curve.isel(point=...)."
         )
-    return kind, located
+    return kind
 
 
-def _at_first_point(model: Model, limits: Limits, point: Any) -> Model:
+def _at_first_point(model: Model, limits: Limits, point: xr.Dataset | None) -> Model:
     values = {} if point is None else {x: point[x].item() for x in point.attrs["varied"].split()}
     if point is not None:
         ours = json.loads(str(provenance(model.replace(**values))["parameters"]))

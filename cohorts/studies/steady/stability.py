@@ -8,12 +8,7 @@ import numpy as np
 import xarray as xr
 from scipy.optimize import brentq
 
-from cohorts.core.errors import (
-    NotComputed,
-    ParameterError,
-    SimulationError,
-    warn,
-)
+from cohorts.core.errors import NotComputed, ParameterError, SimulationError, warn
 from cohorts.core.model import Model
 from cohorts.core.progress import watched
 from cohorts.core.run import Method
