@@ -20,9 +20,12 @@ from typing import Any, cast
 import llvmlite
 import numba
 import numpy as np
+from llvmlite import ir
+from numba.core.codegen import CodeLibrary
 from numba.core.compiler import CompileResult
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import cpu_target
+from numba.core.typing import Signature
 
 from cohorts.compiler import cache_files
 from cohorts.core.user_code import Walker, globals_in, names_in
@@ -39,25 +42,25 @@ _WRITERS = (
 _KERNEL_WRITERS = ("numerics/lookups", "compiler/kernels/machine_code", "compiler/kernels/system")
 
 
-def entry_point[Function: Callable[..., Any]](
-    function: Function, signature: Any, purpose: str
+def entry_point[Function: Callable[..., object]](
+    function: Function, signature: Signature, purpose: str
 ) -> Function:
     """A compiled function that Python calls. It releases the GIL."""
     return cast(Function, _compiled(function, signature, purpose))
 
 
-def c_address(function: Callable[..., Any], signature: Any, purpose: str) -> int:
+def c_address(function: Callable[..., object], signature: Signature, purpose: str) -> int:
     """A compiled function that other machine code calls."""
     (result,) = _compiled(function, signature, purpose).overloads.values()
     return int(result.library.get_pointer_to_function(result.fndesc.llvm_cfunc_wrapper_name))
 
 
-def written_function(write: Callable[[Any, str], None], source: str, purpose: str) -> int:
-    """The address of what `write` makes of `source`, given an LLVM module and a name for it."""
+def written_function(write: Callable[[ir.Module, str], None], source: str, purpose: str) -> int:
+    """The address of the function that `write(module, name)` generates from `source`."""
     key = _key(source, _text_of(_KERNEL_WRITERS))
     codegen, name = cpu_target.target_context.codegen(), f"kernel_{key}"
 
-    def compile_anew() -> Any:
+    def compile_anew() -> CodeLibrary:
         library = codegen.create_library(name)
         library.enable_object_caching()
         write(module := library.create_ir_module(name), name)
@@ -65,7 +68,7 @@ def written_function(write: Callable[[Any, str], None], source: str, purpose: st
         library.finalize()
         return library
 
-    with global_compiler_lock, _garbage_left_lying():
+    with global_compiler_lock, _without_garbage_collection():
         library = _cached(
             key,
             purpose,
@@ -77,7 +80,7 @@ def written_function(write: Callable[[Any, str], None], source: str, purpose: st
 
 
 @cache
-def _compiled(function: Any, signature: Any, purpose: str) -> Any:
+def _compiled(function: Callable[..., object], signature: Signature, purpose: str) -> Any:
     key = _key(_CompiledCode().digest(function), *_layout(signature))
     # Machine code is linked by name, and two processes may have numbered two functions alike.
     code = function.__code__.replace(co_qualname=f"{function.__name__}_{key}")
@@ -85,17 +88,14 @@ def _compiled(function: Any, signature: Any, purpose: str) -> Any:
         FunctionType(code, function.__globals__)
     )
 
-    def compile_anew() -> None:
-        dispatcher.compile(signature)
-
-    def load(parts: Any) -> None:
+    def load(parts: tuple[object, ...]) -> None:
         dispatcher.add_overload(CompileResult._rebuild(dispatcher.targetctx, *parts))
 
-    with global_compiler_lock, _garbage_left_lying():
+    with global_compiler_lock, _without_garbage_collection():
         _cached(
             key,
             purpose,
-            compile_anew,
+            lambda: dispatcher.compile(signature),
             lambda _: dispatcher.overloads[signature.args]._reduce(),
             load,
         )
@@ -107,22 +107,22 @@ def _cached[Code](
     key: str,
     purpose: str,
     compile_anew: Callable[[], Code],
-    take_apart: Callable[[Code], Any],
-    put_together: Callable[[Any], Code],
+    serialise: Callable[[Code], object],
+    restore: Callable[[Any], Code],
 ) -> Code:
     """Whatever goes wrong with the cache costs only the time to compile."""
     with suppress(Exception):
         if stored := cache_files.read(key):
-            return put_together(pickle.loads(stored))
+            return restore(pickle.loads(stored))
     print(f"cohorts: compiling {purpose}; later runs will reuse it.", file=sys.stderr, flush=True)
     code = compile_anew()
-    cache_files.write(key, lambda: numba.core.serialize.dumps(take_apart(code)))
+    cache_files.write(key, lambda: numba.core.serialize.dumps(serialise(code)))
     return code
 
 
 @contextmanager
-def _garbage_left_lying() -> Iterator[None]:
-    """numba keeps nearly all that it makes, and looking through that slows it by a fifth."""
+def _without_garbage_collection() -> Iterator[None]:
+    """numba keeps nearly every object that it makes, and scanning them slows it by a fifth."""
     collecting = gc.isenabled()
     gc.disable()
     try:
@@ -132,7 +132,7 @@ def _garbage_left_lying() -> Iterator[None]:
             gc.enable()
 
 
-def _key(*contents: Any) -> str:
+def _key(*contents: object) -> str:
     compiler = sys.version, numba.__version__, llvmlite.__version__, OPTIONS, _text_of(_WRITERS)
     settings = str(numba.config.OPT), numba.config.BOUNDSCHECK
     processor = cpu_target.target_context.codegen().magic_tuple()
@@ -145,7 +145,7 @@ def _text_of(modules: tuple[str, ...]) -> list[bytes]:
 
 
 class _CompiledCode(Walker):
-    """What compiled code makes of a value."""
+    """Digests the parts of a value that its machine code depends on."""
 
     tolerated = ()  # a part that was left out would let two functions share their machine code
 
@@ -173,7 +173,7 @@ class _CompiledCode(Walker):
         return {x: as_read(function.__globals__.get(x)) for x in globals_in(function.__code__)}
 
 
-def _layout(kind: Any) -> Iterator[Any]:
+def _layout(kind: Signature | numba.types.Type) -> Iterator[object]:
     """A signature or a type of numba's, whose own name leaves out a named tuple's fields."""
     yield str(kind)
     if isinstance(kind, numba.types.BaseNamedTuple):

@@ -11,10 +11,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+# A number, an array or a stand-in for either. numpy's annotations cannot describe a stand-in.
+type Value = Any
+
 
 class Primitive(NamedTuple):
-    plain: Callable[..., Any]
-    code: str  # the same in compiled code, on `Lanes`. Truth is 1 or 0.
+    plain: Callable[..., Value]
+    code: str  # the operation in compiled code, on `Lanes`. Truth is 1 or 0.
 
 
 _FROM_C = "sin cos tan arcsin arccos arctan sinh cosh tanh log1p expm1 log2 log10"
@@ -49,18 +52,17 @@ from cohorts.numerics.lookups import interpolated, knot_above, knot_below, looke
 """
 
 
-def _clip(x: Any, a_min: Any = None, a_max: Any = None, *, min: Any = None, max: Any = None) -> Any:
-    for limit, bounded in [
-        (a_min, np.maximum),
-        (min, np.maximum),
-        (a_max, np.minimum),
-        (max, np.minimum),
-    ]:
-        x = x if limit is None else bounded(x, limit)
+def _clip(
+    x: Value, a_min: Value = None, a_max: Value = None, *, min: Value = None, max: Value = None
+) -> Value:
+    for lower in (a_min, min):
+        x = x if lower is None else np.maximum(x, lower)
+    for upper in (a_max, max):
+        x = x if upper is None else np.minimum(x, upper)
     return x
 
 
-def ramps(x: Any, xp: Any, fp: Any) -> Any:
+def ramps(x: Value, xp: Value, fp: Value) -> Value:
     """Straight lines through the knots, and level beyond them."""
     rises = [
         (high - low) * _clip((x - left) / (right - left), 0, 1)
@@ -70,15 +72,15 @@ def ramps(x: Any, xp: Any, fp: Any) -> Any:
 
 
 def interp(
-    x: Any,
-    xp: Any,
-    fp: Any,
-    left: Any = None,
-    right: Any = None,
-    period: Any = None,
+    x: Value,
+    xp: Value,
+    fp: Value,
+    left: Value = None,
+    right: Value = None,
+    period: Value = None,
     *,
-    by: Any = ramps,
-) -> Any:
+    by: Callable[..., Value] = ramps,
+) -> Value:
     xp, fp = list(xp), list(fp)  # by position, also from a pandas Series
     if period is not None:
         x, period, left, right = x % abs(period), abs(period), None, None
@@ -90,28 +92,28 @@ def interp(
     return value if right is None else np.where(x > xp[-1], right, value)
 
 
-def _rint(x: Any) -> Any:
+def _rint(x: Value) -> Value:
     """Halves go to the even neighbour."""
     nearest = np.floor(x + 0.5)
     return nearest - np.where(nearest - x == 0.5, nearest % 2, 0)
 
 
-def _round(x: Any, decimals: int = 0) -> Any:
+def _round(x: Value, decimals: int = 0) -> Value:
     return apply("divide", _rint(x * 10.0**decimals), 10.0**decimals) if decimals else _rint(x)
 
 
-def _select(condlist: Any, choicelist: Any, default: Any = 0) -> Any:
+def _select(condlist: Value, choicelist: Value, default: Value = 0) -> Value:
     for condition, choice in reversed(list(zip(condlist, choicelist, strict=True))):
         default = np.where(condition, choice, default)
     return default
 
 
-def _searchsorted(a: Any, v: Any, side: str = "left") -> Any:
+def _searchsorted(a: Value, v: Value, side: str = "left") -> Value:
     return sum(v > edge if side == "left" else v >= edge for edge in a)
 
 
 # Functions that are written in terms of the primitives.
-DERIVED: dict[str, Callable[..., Any]] = {
+DERIVED: dict[str, Callable[..., Value]] = {
     "greater": lambda a, b: np.less(b, a),
     "greater_equal": lambda a, b: np.less_equal(b, a),
     "not_equal": lambda a, b: np.equal(np.equal(a, b), 0),
@@ -159,8 +161,8 @@ SYNONYMS = {
 }
 
 
-def apply(primitive: str, *inputs: Any) -> Any:
-    """A primitive as it stands, whatever a stand-in would rather make of it."""
+def apply(primitive: str, *inputs: Value) -> Value:
+    """Apply a primitive directly, bypassing any special version that a stand-in has."""
     for value in inputs:
         if hasattr(value, "_primitive"):
             return value._primitive(primitive, *inputs)

@@ -6,12 +6,12 @@ numpy hands a stand-in every operator and function that is applied to it.
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from typing import Any, NoReturn
+from typing import NoReturn
 
 import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
-from cohorts.compiler.operations import DERIVED, PRIMITIVES, SYNONYMS
+from cohorts.compiler.operations import DERIVED, PRIMITIVES, SYNONYMS, Value
 
 
 class Untraceable(BaseException):
@@ -28,29 +28,27 @@ def refuse(why: str) -> NoReturn:
 
 @contextmanager
 def refusals_raised() -> Iterator[None]:
-    """Raises a refusal again that even so was caught, by a bare `except:` or within a library."""
+    """Re-raises a refusal that a bare `except:` or a library has swallowed."""
     refusals: list[Untraceable] = []
-    token = _refusals.set(refusals)
     try:
-        yield
+        with _refusals.set(refusals):
+            yield
     except Exception:
         if not refusals:
             raise
-    finally:
-        _refusals.reset(token)
     if refusals:
         raise refusals[0]
 
 
 class StandIn(NDArrayOperatorsMixin):
-    """It never passes for a value: what it cannot follow, it refuses."""
+    """A stand-in never passes for a value: it refuses any operation that it cannot follow."""
 
-    _own: dict[str, Callable[..., Any]] = {}  # functions that this kind does in its own way
+    _own: dict[str, Callable[..., Value]] = {}  # functions that this kind does in its own way
 
-    def _primitive(self, name: str, *inputs: Any) -> Any:
+    def _primitive(self, name: str, *inputs: Value) -> Value:
         raise NotImplementedError
 
-    def _call(self, name: str, *inputs: Any, **options: Any) -> Any:
+    def _call(self, name: str, *inputs: Value, **options: Value) -> Value:
         name = SYNONYMS.get(name, name)
         if function := self._own.get(name) or DERIVED.get(name):
             try:
@@ -63,13 +61,21 @@ class StandIn(NDArrayOperatorsMixin):
             refuse(f"this use of {name} cannot be compiled")
         return self._primitive(name, *inputs)
 
-    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
+    def __array_ufunc__(
+        self, ufunc: np.ufunc, method: str, *inputs: Value, **options: Value
+    ) -> Value:
         if method == "__call__" and options.get("out", [None])[0] is self and not np.ndim(self):
             del options["out"]  # `x += 1` makes a new number
         name = ufunc.__name__ if method == "__call__" else f"{ufunc.__name__}.{method}"
         return self._call(name, *inputs, **options)
 
-    def __array_function__(self, function: Any, _: Any, inputs: Any, options: Any) -> Any:
+    def __array_function__(
+        self,
+        function: Callable[..., Value],
+        _: object,
+        inputs: tuple[Value, ...],
+        options: dict[str, Value],
+    ) -> Value:
         return self._call(function.__name__, *inputs, **options)
 
     def _no_value(self, *_: object, **__: object) -> NoReturn:
@@ -78,7 +84,7 @@ class StandIn(NDArrayOperatorsMixin):
             "parameters and states. Use operators, `if`, and the usual functions of numpy or math"
         )
 
-    def __round__(self, decimals: int = 0) -> Any:
+    def __round__(self, decimals: int = 0) -> Value:
         return self._call("round", self, decimals)
 
     def __bool__(self) -> bool:

@@ -42,6 +42,8 @@ from cohorts import (
 if TYPE_CHECKING:
     import xarray as xr
 
+Value = Any  # a number, an array, or the symbol that stands in for one during compiling
+
 FROM_ZERO, SHARE = (0, math.inf), (0, 1)
 
 
@@ -211,7 +213,7 @@ class Perch(CohortModel):
         return State(Cohorts(number=[3.2e-4, 0.42], age=[8, 0], **states), resource=2.5)
 
     @from_survey(length="mm")
-    def _in_standard_condition(self, length: Any) -> dict[str, Any]:
+    def _in_standard_condition(self, length: Value) -> dict[str, Value]:
         """The masses of a fish of this length with y = q_J x, as an adult has after spawning."""
         mass = (length / self.length_scale) ** (1 / self.length_exponent)
         return {"irreversible_mass": mass, "reversible_mass": self.juvenile_condition * mass}
@@ -231,87 +233,87 @@ class Perch(CohortModel):
 
     # Functions of size. They take numbers or arrays, so they can be plotted.
 
-    def length_at(self, irreversible_mass: Any) -> Any:
+    def length_at(self, irreversible_mass: Value) -> Value:
         return self.length_scale * irreversible_mass**self.length_exponent
 
-    def plankton_attack(self, irreversible_mass: Any) -> Any:
+    def plankton_attack(self, irreversible_mass: Value) -> Value:
         size = irreversible_mass / self.attack_optimal_mass
         return self.attack_max * (size * np.exp(1 - size)) ** self.attack_exponent
 
-    def window(self, length_ratio: Any) -> Any:
+    def window(self, length_ratio: Value) -> Value:
         """How well a victim of this share of the cannibal's length suits it, from 0 to 1."""
         corners = [self.window_lower, self.window_optimum, self.window_upper]
         return np.interp(length_ratio, corners, [0, 1, 0])
 
-    def cannibal_attack(self, cannibal_length: Any, victim_length: Any) -> Any:
+    def cannibal_attack(self, cannibal_length: Value, victim_length: Value) -> Value:
         best = self.voracity * cannibal_length**self.voracity_exponent
         return best * self.window(victim_length / cannibal_length)
 
-    def digestion_time(self, irreversible_mass: Any) -> Any:
+    def digestion_time(self, irreversible_mass: Value) -> Value:
         return self.digestion_scale * irreversible_mass**self.digestion_exponent
 
-    def maintenance(self, mass: Any) -> Any:
+    def maintenance(self, mass: Value) -> Value:
         return self.maintenance_scale * mass**self.maintenance_exponent
 
     # Functions of one fish.
 
     @output(unit="mm", about="length")
-    def length(self, fish: Individual) -> Any:
+    def length(self, fish: Individual) -> Value:
         return self.length_at(fish.irreversible_mass)
 
     @output(unit="g", about="body mass")
-    def mass(self, fish: Individual) -> Any:
+    def mass(self, fish: Individual) -> Value:
         return fish.irreversible_mass + fish.reversible_mass
 
     @output(about="condition: reversible over irreversible mass")
-    def condition(self, fish: Individual) -> Any:
+    def condition(self, fish: Individual) -> Value:
         return fish.reversible_mass / fish.irreversible_mass
 
-    def mature(self, fish: Individual) -> Any:
+    def mature(self, fish: Individual) -> Value:
         return fish.irreversible_mass >= self.maturation_mass
 
-    def allocation(self, fish: Individual) -> Any:
+    def allocation(self, fish: Individual) -> Value:
         """The share of a surplus that goes into irreversible mass."""
         target = np.where(self.mature(fish), self.adult_condition, self.juvenile_condition)
         return self.condition(fish) / (target * (1 + target))
 
-    def gonads(self, fish: Individual) -> Any:
+    def gonads(self, fish: Individual) -> Value:
         spare = fish.reversible_mass - self.juvenile_condition * fish.irreversible_mass
         return np.where(self.mature(fish), np.maximum(spare, 0), 0)
 
     # Functions of one fish in its lake.
 
-    def encounters(self, fish: Individual, lake: Lake) -> dict[str, Any]:
+    def encounters(self, fish: Individual, lake: Lake) -> dict[str, Value]:
         """The mass of each food that a fish meets in a day of searching."""
 
-        def meal(victim: Individual) -> Any:
+        def meal(victim: Individual) -> Value:
             return self.cannibal_attack(self.length(fish), self.length(victim)) * self.mass(victim)
 
         plankton = self.plankton_attack(fish.irreversible_mass) * self.prey_mass * lake.resource
         return {"zooplankton": plankton, "perch": lake.total(meal)}
 
-    def searching(self, fish: Individual, lake: Lake) -> Any:
+    def searching(self, fish: Individual, lake: Lake) -> Value:
         """The share of its time that a fish is not digesting."""
         food = sum(self.encounters(fish, lake).values())
         return 1 / (1 + self.digestion_time(fish.irreversible_mass) * food)
 
     @output(unit="g/d", about="food eaten by one fish", by="food")
-    def diet(self, fish: Individual, lake: Lake) -> dict[str, Any]:
+    def diet(self, fish: Individual, lake: Lake) -> dict[str, Value]:
         searching = self.searching(fish, lake)
         return {food: met * searching for food, met in self.encounters(fish, lake).items()}
 
     @output(unit="g/d", about="food assimilated, less upkeep")
-    def net_production(self, fish: Individual, lake: Lake) -> Any:
+    def net_production(self, fish: Individual, lake: Lake) -> Value:
         eaten = sum(self.diet(fish, lake).values())
         return self.assimilation_efficiency * eaten - self.maintenance(self.mass(fish))
 
-    def growth(self, fish: Individual, lake: Lake) -> dict[str, Any]:
+    def growth(self, fish: Individual, lake: Lake) -> dict[str, Value]:
         net = self.net_production(fish, lake)
         lasting = np.maximum(net, 0) * self.allocation(fish)  # a deficit comes from the reserves
         return {"irreversible_mass": lasting, "reversible_mass": net - lasting}
 
-    def mortality(self, fish: Individual, lake: Lake) -> dict[str, Any]:
-        def attacks(cannibal: Individual) -> Any:
+    def mortality(self, fish: Individual, lake: Lake) -> dict[str, Value]:
+        def attacks(cannibal: Individual) -> Value:
             attack = self.cannibal_attack(self.length(cannibal), self.length(fish))
             return attack * self.searching(cannibal, lake)
 
@@ -323,15 +325,15 @@ class Perch(CohortModel):
             "cannibalism": lake.total(attacks),
         }
 
-    def intake(self, fish: Individual, lake: Lake) -> Any:
+    def intake(self, fish: Individual, lake: Lake) -> Value:
         return self.diet(fish, lake)["zooplankton"] / self.prey_mass
 
-    def renewal(self, lake: Lake) -> Any:
+    def renewal(self, lake: Lake) -> Value:
         return self.resource_turnover * (self.resource_capacity - lake.resource)
 
     # Spawning.
 
-    def newborn(self) -> dict[str, Any]:
+    def newborn(self) -> dict[str, Value]:
         mass, condition = self.birth_mass, self.juvenile_condition
         sd = self.birth_mass_cv * mass
         return {
@@ -339,9 +341,9 @@ class Perch(CohortModel):
             "reversible_mass": LogNormal(condition * mass, condition * sd),
         }
 
-    def fecundity(self, fish: Individual, lake: Lake) -> Any:
+    def fecundity(self, fish: Individual, lake: Lake) -> Value:
         mean_mass = self.birth_mass * (1 + self.juvenile_condition)
         return self.gonad_efficiency * self.gonads(fish) / mean_mass
 
-    def after_spawning(self, fish: Individual, lake: Lake) -> dict[str, Any]:
+    def after_spawning(self, fish: Individual, lake: Lake) -> dict[str, Value]:
         return {"reversible_mass": fish.reversible_mass - self.gonads(fish)}

@@ -21,10 +21,12 @@ import numpy as np
 
 from cohorts import IntegralProjectionModel, LogNormal, Population, Preset, Trait, output, parameter
 
+Value = Any  # a number, an array over the mesh, or what stands in for one in a recorded year
+
 FROM_ZERO, SHARE = (0, math.inf), (0, 1)
 
 
-def logistic(x: Any) -> Any:
+def logistic(x: Value) -> Value:
     """As scipy's `expit`, which is slow to import. The limit on x only avoids an overflow."""
     return 1 / (1 + np.exp(-np.maximum(x, -700)))
 
@@ -110,42 +112,42 @@ class PikeCannibalism(IntegralProjectionModel):
 
     # Between two fish.
 
-    def attack(self, cannibal: Any, victim: Any) -> Any:
+    def attack(self, cannibal: Value, victim: Value) -> Value:
         width = self.victim_ratio_log_sd
         miss = (np.log(victim) - np.log(cannibal) - self.victim_ratio_log_mean) / width
         window = np.exp(-(miss**2) / 2) / (victim * width * np.sqrt(2 * np.pi))
         return self.cannibalism_intensity * cannibal**self.attack_exponent * window
 
-    def attacked(self, victim: Any, cannibal: Any) -> Any:
+    def attacked(self, victim: Value, cannibal: Value) -> Value:
         return self.attack(cannibal, victim)
 
-    def rivalry(self, length: Any, other: Any) -> Any:
+    def rivalry(self, length: Value, other: Value) -> Value:
         return np.exp(-((np.log(length / other) / self.competition_log_width) ** 2) / 2)
 
     # One fish among the others.
 
-    def searching(self, length: Any, population: Population) -> Any:
+    def searching(self, length: Value, population: Population) -> Value:
         """The share of its time that a cannibal is not handling victims."""
         return 1 / (1 + self.cannibal_saturation * population.interaction(self.attack, length))
 
     @output(about="chance of escaping the cannibals of this census")
-    def cannibalism_survival(self, length: Any, population: Population) -> Any:
+    def cannibalism_survival(self, length: Value, population: Population) -> Value:
         return np.exp(-population.interaction(self.attacked, length, weight=self.searching))
 
-    def competition(self, length: Any, population: Population, strength: float) -> Any:
-        # Without competition, growth is the same every year and is worked out only once.
+    def competition(self, length: Value, population: Population, strength: float) -> Value:
+        # Without competition, growth is the same every year and is computed only once.
         return strength and strength * population.interaction(self.rivalry, length)
 
-    def background_survival(self, length: Any) -> Any:
+    def background_survival(self, length: Value) -> Value:
         off_peak = self.survival_decline * (length - self.survival_peak_length) ** 2
         return 2 * self.max_survival * logistic(-off_peak)
 
-    def survival(self, length: Any, population: Population) -> Any:
+    def survival(self, length: Value, population: Population) -> Value:
         crowding = np.exp(-self.competition(length, population, self.competition_mortality))
         escaping = self.cannibalism_survival(length, population)
         return self.background_survival(length) * crowding * escaping
 
-    def growth(self, length: Any, population: Population) -> LogNormal:
+    def growth(self, length: Value, population: Population) -> LogNormal:
         step = np.maximum(0, self.growth_coefficient * (self.asymptotic_length - length))
         slowing = 1 + self.competition(length, population, self.competition_growth)
         sd = self.growth_sd_scale * np.exp(-self.growth_sd_decay * length)
@@ -153,21 +155,21 @@ class PikeCannibalism(IntegralProjectionModel):
 
     # From egg to age 1.
 
-    def fecundity(self, length: Any) -> Any:
+    def fecundity(self, length: Value) -> Value:
         mature = logistic(self.maturation_slope * (length - self.maturation_length))
         eggs = self.fecundity_coefficient * length**self.fecundity_exponent
         return self.egg_fraction * mature * eggs
 
-    def offspring_survival(self, population: Population) -> Any:
+    def offspring_survival(self, population: Population) -> Value:
         eggs = population.total(self.fecundity)
         return self.recruitment_slope / (1 + self.recruitment_saturation * eggs)
 
     @output(about="young from this year's eggs, before the cannibals find them")
-    def young(self, population: Population) -> Any:
+    def young(self, population: Population) -> Value:
         return population.total(self.fecundity) * self.offspring_survival(population)
 
     @output(unit="cm", about="their mean length")
-    def young_length(self, population: Population) -> Any:
+    def young_length(self, population: Population) -> Value:
         eggs = np.maximum(population.total(self.fecundity), 1e-100)  # no eggs would give infinity
         return (
             np.exp(self.offspring_log_length_intercept) * eggs**-self.offspring_length_egg_exponent
@@ -176,5 +178,5 @@ class PikeCannibalism(IntegralProjectionModel):
     def offspring(self, population: Population) -> LogNormal:
         return LogNormal(self.young_length(population), np.sqrt(self.offspring_length_variance))
 
-    def recruit_survival(self, length: Any, population: Population) -> Any:
+    def recruit_survival(self, length: Value, population: Population) -> Value:
         return self.cannibalism_survival(length, population)

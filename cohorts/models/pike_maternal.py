@@ -31,13 +31,15 @@ from cohorts import (
     parameter,
 )
 
+Value = Any  # a number, an array over the mesh, or what stands in for one in a recorded year
+
 FROM_ZERO, SHARE = (0, math.inf), (0, 1)
 
 # In °C. Beyond the first are kelvins and codes for a missing value, and beyond the second no pike.
 POSSIBLE, USUAL = (-50, 70), (-2, 35)
 
 
-def logistic(x: Any) -> Any:
+def logistic(x: Value) -> Value:
     """As scipy's `expit`, which is slow to import. The limit on x only avoids an overflow."""
     return 1 / (1 + np.exp(-np.maximum(x, -700)))
 
@@ -178,7 +180,7 @@ class PikeMaternal(IntegralProjectionModel):
         length = self.age1_length_reference
         return State(Cohorts(number=[1000], length=length, age1_length=length))
 
-    def survival(self, length: Any, age1_length: Any) -> Any:
+    def survival(self, length: Value, age1_length: Value) -> Value:
         slope = self.survival_length + self.survival_length_temperature * self.temperature
         up_to_peak = np.minimum(length, -slope / (2 * self.survival_length2))
         return logistic(
@@ -188,7 +190,7 @@ class PikeMaternal(IntegralProjectionModel):
             + self.survival_age1_length * (age1_length - self.age1_length_reference)
         )
 
-    def growth(self, length: Any, age1_length: Any) -> LogNormal:
+    def growth(self, length: Value, age1_length: Value) -> LogNormal:
         by_length = (
             self.growth_intercept
             + self.growth_length * length
@@ -206,24 +208,24 @@ class PikeMaternal(IntegralProjectionModel):
         mean = np.maximum(length, by_length + warmth + head_start)
         return LogNormal(mean, np.sqrt(variance), minimum=length)
 
-    def maturity(self, length: Any) -> Any:
+    def maturity(self, length: Value) -> Value:
         return logistic(self.maturity_intercept + self.maturity_length * length)
 
-    def eggs(self, length: Any) -> Any:
+    def eggs(self, length: Value) -> Value:
         return (
             np.maximum(0, self.sqrt_fecundity_intercept + self.sqrt_fecundity_length * length) ** 2
         )
 
-    def fecundity(self, length: Any) -> Any:
+    def fecundity(self, length: Value) -> Value:
         return self.female_fraction * self.maturity(length) * self.eggs(length)
 
-    def egg_weight(self, length: Any) -> Any:
+    def egg_weight(self, length: Value) -> Value:
         by_length = (self.egg_weight_length + self.egg_weight_length2 * length) * length
         per_degree = self.egg_weight_temperature + self.egg_weight_length_temperature * length
         warmth = per_degree * self.previous_temperature
         return np.maximum(0, self.egg_weight_intercept + by_length + warmth)
 
-    def egg_survival(self, egg_weight: Any) -> Any:
+    def egg_survival(self, egg_weight: Value) -> Value:
         baseline = self.offspring_survival_baseline
         per_gram = (
             self.offspring_survival_egg_weight
@@ -236,10 +238,10 @@ class PikeMaternal(IntegralProjectionModel):
             + per_gram * egg_weight
         )
 
-    def offspring_survival(self, length: Any) -> Any:
+    def offspring_survival(self, length: Value) -> Value:
         return self.egg_survival(self.egg_weight(length))
 
-    def offspring(self, length: Any, age1_length: Any) -> LogNormal:
+    def offspring(self, length: Value, age1_length: Value) -> LogNormal:
         """A recruit's length, which is also its length at age 1."""
         likeness = self.mother_offspring_correlation
         mean = self.age1_mean_intercept + self.age1_mean_temperature * self.temperature

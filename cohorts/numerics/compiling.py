@@ -3,39 +3,45 @@
 import math
 from collections.abc import Callable
 from functools import cache
-from typing import Any
+from typing import cast
 
 import numba
 import numpy as np
+from llvmlite.binding import ModuleRef
+from numba.core.base import BaseContext
 from numba.core.compiler import Compiler
+from numba.core.dispatcher import Dispatcher
 from numba.core.types.misc import unliteral
 from numba.core.typing.templates import infer_global
+
+from cohorts.core.state import Floats
 
 # Division by zero gives infinity or NaN, which the stepper rejects; fastmath would let the compiler
 # drop those checks. Without numba's runtime (_nrt) no array can be created, and none has its
 # references counted, which would cost as much as the arithmetic of a small population.
 OPTIONS = {"error_model": "numpy", "_nrt": False}
 
-_KEPT: dict[Any, Any] = {}  # numba holds them only weakly
+_CACHE_LINE = 8  # floats
+_KEPT: dict[object, Dispatcher] = {}  # numba holds dispatchers only weakly
 
 
-def compiled[Function: Callable[..., Any]](function: Function) -> Function:
+def compiled[Function: Callable[..., object]](function: Function) -> Function:
     """Mark a function that compiled code calls. It works on the arrays that it is handed."""
     return _callable_when_compiled(function, _ForLinking, forceinline=False)
 
 
-def inlined[Function: Callable[..., Any]](function: Function) -> Function:
+def inlined[Function: Callable[..., object]](function: Function) -> Function:
     """As `compiled`, for a few lines that belong inside the caller's loop."""
     return _callable_when_compiled(function, _ForLinking, forceinline=True)
 
 
-def seldom[Function: Callable[..., Any]](function: Function) -> Function:
+def seldom[Function: Callable[..., object]](function: Function) -> Function:
     """As `compiled`, for what takes little of the time. It is kept small, to compile fast."""
     return _callable_when_compiled(function, _Compact, forceinline=False)
 
 
-def _callable_when_compiled[Function: Callable[..., Any]](
-    function: Function, pipeline: Any, **options: Any
+def _callable_when_compiled[Function: Callable[..., object]](
+    function: Function, pipeline: type[Compiler], forceinline: bool
 ) -> Function:
     """Python still calls it as it is. `register_jitable` compiles it for each kind of caller."""
     jit = numba.njit(
@@ -43,7 +49,7 @@ def _callable_when_compiled[Function: Callable[..., Any]](
         no_rewrites=True,
         no_cpython_wrapper=True,
         no_cfunc_wrapper=True,
-        **options,
+        forceinline=forceinline,
         **OPTIONS,
     )
     dispatcher = _KEPT[function] = jit(function)
@@ -62,7 +68,7 @@ class _ForLinking(Compiler):  # type: ignore[misc]
 
     attributes: tuple[str, ...] = ()
 
-    def __init__(self, typing: Any, target: Any, _: Any, *others: Any) -> None:
+    def __init__(self, typing: object, target: BaseContext, _: object, *others: object) -> None:
         library = target.codegen().create_library("inner")
         library._optimize_functions = self._mark
         library._optimize_final_module = lambda: None
@@ -71,7 +77,7 @@ class _ForLinking(Compiler):  # type: ignore[misc]
         target = target.subtarget(get_executable=lambda *_: [].clear)
         super().__init__(typing, target, library, *others)
 
-    def _mark(self, module: Any) -> None:
+    def _mark(self, module: ModuleRef) -> None:
         for function in module.functions:
             for attribute in () if function.is_declaration else self.attributes:
                 function.add_function_attribute(attribute)
@@ -81,18 +87,18 @@ class _Compact(_ForLinking):
     attributes = ("noinline", "optsize")  # LLVM then neither copies nor unrolls its loops
 
 
-def new_record(fields: list[tuple[str, type]]) -> Any:
+def new_record(fields: list[tuple[str, type]]) -> np.record:
     """Named numbers, at first zero, that both Python and compiled code can read and change."""
-    return np.zeros(1, _record_type(tuple(fields)))[0]
+    return cast(np.record, np.zeros(1, _record_type(tuple(fields)))[0])
 
 
 @cache
-def _record_type(fields: tuple[tuple[str, type], ...]) -> Any:
+def _record_type(fields: tuple[tuple[str, type], ...]) -> np.dtype:
     assert not any(hasattr(np.record, name) for name, _ in fields), "numpy's name would hide ours"
     return np.dtype((np.record, np.dtype(list(fields), align=True)))
 
 
-def aligned_zeros(*shape: int) -> Any:
-    """In which no set of lanes straddles two lines of the processor's cache."""
-    room = np.zeros(math.prod(shape) + 8)
-    return room[-room.ctypes.data // 8 % 8 :][: len(room) - 8].reshape(shape)
+def aligned_zeros(*shape: int) -> Floats:
+    """Zeros in which no set of lanes straddles two lines of the processor's cache."""
+    room = np.zeros((size := math.prod(shape)) + _CACHE_LINE)
+    return room[-room.ctypes.data // room.itemsize % _CACHE_LINE :][:size].reshape(shape)

@@ -8,7 +8,8 @@ from which the results differ by a few units in the last place at most.
 
 import math
 from collections.abc import Callable
-from typing import Any
+
+from llvmlite import ir
 
 from cohorts.numerics import vectors
 from cohorts.numerics.lanes import (
@@ -24,6 +25,9 @@ from cohorts.numerics.lanes import (
 )
 
 LOG_OF_ZERO = -1e300  # finite, so that 0 ** 0 = exp(0 * log(0)) is 1
+
+# Within these limits a result's power of two is a normal float, as the series need.
+_LARGEST_EXPONENT, _SMALLEST, _LARGEST = 700.0, 1e-300, 1e300
 
 # ln 2 in two parts. The first has few enough bits that a multiple of it is exact.
 _LN2_HIGH = 726817 / 2**20
@@ -51,7 +55,7 @@ _any_exp, _any_log = map(_from_c, ["exp", "log"])
 
 @on_lanes
 def exp(x: Lanes) -> Lanes:
-    ordinary = all_lanes(absolute(x) < 700.0)
+    ordinary = all_lanes(absolute(x) < _LARGEST_EXPONENT)
     return vectors.either(ordinary, lambda: _ordinary_exp(x), lambda: _any_exp(x))
 
 
@@ -81,8 +85,8 @@ def log_magnitude(x: Lanes) -> Lanes:
     )
 
 
-def _is_ordinary(x: Lanes) -> Any:
-    return vectors.writer().and_(all_lanes(x > 1e-300), all_lanes(x < 1e300))
+def _is_ordinary(x: Lanes) -> ir.Value:
+    return vectors.writer().and_(all_lanes(x > _SMALLEST), all_lanes(x < _LARGEST))
 
 
 def _ordinary_log(x: Lanes) -> Lanes:

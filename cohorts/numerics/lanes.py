@@ -6,8 +6,6 @@ comparison gives 1 or 0 in each lane. In Python, the functions here take the `Ve
 vectors.py.
 """
 
-from __future__ import annotations
-
 import math
 import operator
 from collections.abc import Callable
@@ -16,8 +14,11 @@ from typing import TYPE_CHECKING, Any
 
 from llvmlite import ir
 from numba import types
+from numba.core.base import BaseContext
+from numba.core.typing import Signature
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
+from cohorts.core.state import Floats
 from cohorts.numerics import vectors
 from cohorts.numerics.compiling import inlined
 from cohorts.numerics.vectors import BITS, FLOATS, Vector, raw, writer
@@ -31,14 +32,20 @@ else:
         """The type as numba sees it."""
 
 
+# Writes the instructions of a call. An intrinsic returns one, with the call's signature.
+type Lowering = Callable[[BaseContext, ir.IRBuilder, Signature, list[ir.Value]], ir.Value]
+type Intrinsic = tuple[Signature, Lowering]
+
 _LANES = Lanes("Lanes")
 _FRACTION_BITS, _EXPONENT_BIAS = 52, 1023
 
 register_model(Lanes)(lambda manager, kind: models.PrimitiveModel(manager, kind, FLOATS))
 
 
-def _lowering(function: Callable[..., Any]) -> Callable[..., Any]:
-    def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+def _lowering(function: Callable[..., object]) -> Lowering:
+    def lower(
+        context: BaseContext, builder: ir.IRBuilder, signature: Signature, arguments: list[ir.Value]
+    ) -> ir.Value:
         with vectors.writing_with(builder):
             inputs = [
                 x if kind == _LANES else raw(context.cast(builder, x, kind, types.float64))
@@ -50,7 +57,9 @@ def _lowering(function: Callable[..., Any]) -> Callable[..., Any]:
     return lower
 
 
-def on_lanes[Function: Callable[..., Any]](function: Function, returns: Any = _LANES) -> Function:
+def on_lanes[Function: Callable[..., object]](
+    function: Function, returns: types.Type = _LANES
+) -> Function:
     """Let numba's functions call a function of `Vector`s. Its instructions are written in place."""
     type_callable(function)(lambda _: wraps(function)(lambda *_: returns))
     lower_builtin(function, types.VarArg(types.Any))(_lowering(function))
@@ -65,7 +74,7 @@ for _name in ("add", "iadd", "sub", "mul", "truediv", "lt", "le", "eq"):
 
 
 @on_lanes
-def spread(x: Any) -> Lanes:
+def spread(x: vectors.Operand) -> Lanes:
     """One number in every lane."""
     return Vector(raw(x))
 
@@ -75,7 +84,7 @@ def where(test: Lanes, a: Lanes, b: Lanes) -> Lanes:
     return Vector(writer().select(_is_true(test), raw(a), raw(b)))
 
 
-def _is_true(x: Lanes) -> Any:
+def _is_true(x: Lanes) -> ir.Value:
     return writer().fcmp_unordered("!=", raw(x), FLOATS(0.0))
 
 
@@ -92,7 +101,7 @@ def minimum(a: Lanes, b: Lanes) -> Lanes:
 
 @on_lanes
 def rounded_product(a: Lanes, b: Lanes) -> Lanes:
-    """Rounded before anything is added to it, as in Python."""
+    """A product that is rounded before anything is added to it, as in Python."""
     return Vector(writer().fmul(raw(a), raw(b)))
 
 
@@ -107,7 +116,7 @@ _SHIFTER = 2.0**_FRACTION_BITS
 
 
 def power_of_two(k: Lanes) -> Lanes:
-    """For whole k from -1022 to 1023."""
+    """2^k, for whole k from -1022 to 1023."""
     builder = writer()
     bits = builder.bitcast(builder.fadd(raw(k), FLOATS(_SHIFTER + _EXPONENT_BIAS)), BITS)
     return Vector(builder.bitcast(builder.shl(bits, BITS(_FRACTION_BITS)), FLOATS))
@@ -142,7 +151,7 @@ def greatest_lane(x: Lanes) -> Any:
     return _folded(x, maximum)
 
 
-def _folded(x: Lanes, combine: Callable[[Lanes, Lanes], Lanes]) -> Any:
+def _folded(x: Lanes, combine: Callable[[Lanes, Lanes], Lanes]) -> ir.Value:
     half = WIDTH
     while half := half // 2:
         turned = ir.VectorType(vectors.PLACE, WIDTH)([(k + half) % WIDTH for k in range(WIDTH)])
@@ -150,14 +159,18 @@ def _folded(x: Lanes, combine: Callable[[Lanes, Lanes], Lanes]) -> Any:
     return first_lane(x)
 
 
-def address_in(context: Any, builder: Any, kind: Any, array: Any) -> Any:
+def address_in(
+    context: BaseContext, builder: ir.IRBuilder, kind: types.Type, array: ir.Value
+) -> ir.Value:
     """LLVM's pointer to the start of an array, or of what a pointer from C points to."""
     is_array = isinstance(kind, types.Array)
     return context.make_array(kind)(context, builder, array).data if is_array else array
 
 
-def _accessing(access: Callable[..., Any]) -> Callable[..., Any]:
-    def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+def _accessing(access: Callable[..., object]) -> Lowering:
+    def lower(
+        context: BaseContext, builder: ir.IRBuilder, signature: Signature, arguments: list[ir.Value]
+    ) -> ir.Value:
         array, start, *value = arguments
         start = builder.gep(address_in(context, builder, signature.args[0], array), [start])
         with vectors.writing_with(builder):
@@ -167,13 +180,13 @@ def _accessing(access: Callable[..., Any]) -> Callable[..., Any]:
 
 
 @intrinsic  # type: ignore[untyped-decorator]
-def load(_: Any, array: Any, start: Any) -> Any:
+def load(_: object, array: types.Type, start: types.Type) -> Intrinsic:
     """The lanes at `start` in a contiguous array of floats, counted as if it were flat."""
     return _LANES(array, types.intp), _accessing(vectors.read)
 
 
 @intrinsic  # type: ignore[untyped-decorator]
-def store(_: Any, array: Any, start: Any, value: Any) -> Any:
+def store(_: object, array: types.Type, start: types.Type, value: types.Type) -> Intrinsic:
     """Write lanes where `load` would read them."""
     return types.void(array, types.intp, _LANES), _accessing(vectors.write)
 
@@ -185,8 +198,8 @@ def whole_blocks(count: int) -> int:
 
 
 @inlined
-def least(values: Any, count: int) -> float:
-    """Of the first `count`, NaN apart."""
+def least(values: Floats, count: int) -> float:
+    """The least of the first `count` values, ignoring NaN."""
     whole, lanes = count // WIDTH * WIDTH, spread(math.inf)
     for i in range(0, whole, WIDTH):
         lanes = where(load(values, i) < lanes, load(values, i), lanes)

@@ -1,8 +1,9 @@
 """A kernel's reading of a table, for each lane. A table is data, and costs no compiling."""
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
+from llvmlite import ir
 from numba.core import cgutils
 
 from cohorts.numerics import vectors
@@ -11,19 +12,19 @@ from cohorts.numerics.lanes import Lanes, where
 _FAR = 1e300  # stands for a knot beyond the last
 
 
-class Table(NamedTuple):
-    start: Any  # LLVM's pointer
+class LookupTable(NamedTuple):
+    start: ir.Value  # a pointer
     length: int
 
 
-def looked_up(index: Lanes, values: Table, beyond: float = math.nan) -> Lanes:
+def looked_up(index: Lanes, values: LookupTable, beyond: float = math.nan) -> Lanes:
     builder, within = vectors.writer(), (index > -1) * (index < values.length)
     places = builder.fptosi(vectors.raw(where(within, index, 0)), vectors.BITS)
     found = [builder.load(builder.gep(values.start, [k])) for k in vectors.lanes_of(places)]
     return where(within, vectors.joined(found), beyond)
 
 
-def interpolated(x: Lanes, table: Table) -> Lanes:
+def interpolated(x: Lanes, table: LookupTable) -> Lanes:
     """As `np.interp`. The table has the knots, and then the values there."""
     count = table.length // 2
     passed = _passed(x, table._replace(length=count))
@@ -35,16 +36,16 @@ def interpolated(x: Lanes, table: Table) -> Lanes:
     return where(below < above, between, where(x == x, low, x))
 
 
-def knot_below(x: Lanes, knots: Table) -> Lanes:
+def knot_below(x: Lanes, knots: LookupTable) -> Lanes:
     return looked_up(_passed(x, knots) - 1, knots, beyond=-_FAR)
 
 
-def knot_above(x: Lanes, knots: Table) -> Lanes:
+def knot_above(x: Lanes, knots: LookupTable) -> Lanes:
     return looked_up(_passed(x, knots), knots, beyond=_FAR)
 
 
-def _passed(x: Lanes, knots: Table) -> Lanes:
-    """How many knots are at or below x, by halving."""
+def _passed(x: Lanes, knots: LookupTable) -> Lanes:
+    """How many knots are at or below x, by bisection."""
     builder, bits = vectors.writer(), knots.length.bit_length()
     passed = cgutils.alloca_once_value(builder, vectors.FLOATS(0.0))
     stride = cgutils.alloca_once_value(builder, vectors.FLOATS(2.0**bits))

@@ -20,6 +20,9 @@ from typing import Any
 import numba
 import numpy as np
 from llvmlite import ir
+from numba.core.base import BaseContext
+from numba.core.types import Type
+from numba.core.typing import Signature
 from numba.extending import intrinsic
 
 from cohorts.core.state import Floats
@@ -27,6 +30,7 @@ from cohorts.numerics import tableaux
 from cohorts.numerics.bundles import Bundle
 from cohorts.numerics.compiling import aligned_zeros, compiled, inlined, new_record, seldom
 from cohorts.numerics.lanes import (
+    Intrinsic,
     Lanes,
     absolute,
     address_in,
@@ -39,7 +43,7 @@ from cohorts.numerics.lanes import (
 from cohorts.numerics.tableaux import STAGES
 from cohorts.numerics.vectors import WIDTH
 
-PREPARE = 1  # work out all that does not depend on the fast variables, and keep it
+PREPARE = 1  # compute all that does not depend on the fast variables, and keep it
 RESPOND = 2  # from that and the fast variables, give every rate and switch
 RESPOND_FAST = 4  # or only the fast variables' own rates
 
@@ -47,9 +51,10 @@ HOLD = 8  # note between which two jumps y now lies, for switches that count fro
 END = STAGES - 1  # the row of `slopes` that belongs to the end of a step
 MIDDLE = 2  # and that of a midpoint step's middle
 
-_MOST_FORGOTTEN = 30.0  # with more, those who depend on it can err by over 10 times rtol
+_MOST_FORGOTTEN = 30.0  # with more, slow variables can err by over 10 times rtol
 _NEWTON_ROUNDS = 8
 _NEWTON_SHARE = 0.03  # of the error allowed in a step
+_DIFFERENCE_STEP = 1e-7  # relative; near the square root of the rounding error
 
 
 class Stepper(Bundle):
@@ -62,7 +67,7 @@ class Stepper(Bundle):
     relative: Floats  # each variable may err by absolute + relative * |y| in a step
     absolute: Floats
     error: Floats  # of the latest trial step, as a share of what is allowed
-    feedback: Floats  # d(dy/dt)/dy of each fast variable on itself
+    jacobian: Floats  # only its diagonal, and only for the fast variables
     scratch: Floats
     season: Floats  # a row of days, and a row for each parameter that goes straight between them
     clock: Floats  # the year, and those parameters at the time of the latest evaluation
@@ -105,27 +110,31 @@ def new_stepper(
     y, trial, relative, absolute, error = aligned_zeros(5, capacity)
     absolute[:] = 1.0  # for the places that only fill up lanes
     slopes = aligned_zeros(STAGES, capacity)
-    feedback, scratch = np.zeros(fast), np.zeros((4, fast))
+    jacobian, scratch = np.zeros(fast), np.zeros((4, fast))
     clock = np.zeros(1) if clock is None else clock
     return Stepper(
-        now, y, trial, slopes, relative, absolute, error, feedback, scratch, season, clock
+        now, y, trial, slopes, relative, absolute, error, jacobian, scratch, season, clock
     )
 
 
-def cycle_signature(engine: Bundle, stepper: Stepper) -> Any:
-    """For an `advance(equations, engine, stepper, budget)`, which serves every model."""
+def cycle_signature(engine: Bundle, stepper: Stepper) -> Signature:
+    """The signature of an `advance(equations, engine, stepper, budget)`."""
     return numba.int64(numba.int64, numba.typeof(engine), numba.typeof(stepper), numba.int64)
 
 
-def equations_signature(system: Bundle) -> Any:
-    """For equations that numba compiles."""
+def equations_signature(system: Bundle) -> Signature:
+    """The signature of equations that numba compiles."""
     floats = numba.types.CPointer(numba.float64)
     return numba.void(numba.int64, numba.float64, floats, floats, numba.typeof(system))
 
 
 @intrinsic  # type: ignore[untyped-decorator]
-def _call(_: Any, equations: Any, task: Any, time: Any, y: Any, out: Any, system: Any) -> Any:
-    def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+def _call(
+    _: object, equations: Type, task: Type, time: Type, y: Type, out: Type, system: Type
+) -> Intrinsic:
+    def lower(
+        context: BaseContext, builder: ir.IRBuilder, _: object, arguments: list[ir.Value]
+    ) -> None:
         address, *inputs = arguments
         inputs[2:4] = [
             address_in(context, builder, *x) for x in zip((y, out), inputs[2:4], strict=True)
@@ -217,33 +226,33 @@ def implicit_step(s: Stepper, h: float) -> float:
     for i in range(s.now.fast):
         # The estimate overstates a stiff error (Hairer & Wanner, Solving Ordinary Differential
         # Equations II, section IV.8).
-        s.error[i] /= 1 - weight * min(s.feedback[i], 0.0)
+        s.error[i] /= 1 - weight * min(s.jacobian[i], 0.0)
     return _worst_error(s, h)
 
 
 @compiled
-def measure_feedback(s: Stepper) -> None:
-    """Nudge each fast variable, just after the equations have been evaluated at y."""
-    rates, nudged = s.scratch[0], s.slopes[1]
+def estimate_jacobian(s: Stepper) -> None:
+    """Forward differences, just after the equations have been evaluated at y."""
+    rates, perturbed = s.scratch[0], s.slopes[1]
     if s.now.fast > 0:
-        evaluate(s, RESPOND_FAST, s.now.time, s.y, nudged)
+        evaluate(s, RESPOND_FAST, s.now.time, s.y, perturbed)
     for i in range(s.now.fast):
-        rates[i] = nudged[i]
+        rates[i] = perturbed[i]
     for i in range(s.now.fast):
         value = s.y[i]
-        nudge = 1e-7 * (abs(value) + s.absolute[i] / s.now.rtol)
-        s.y[i] = value + nudge
-        evaluate(s, RESPOND_FAST, s.now.time, s.y, nudged)
+        step = _DIFFERENCE_STEP * (abs(value) + s.absolute[i] / s.now.rtol)
+        s.y[i] = value + step
+        evaluate(s, RESPOND_FAST, s.now.time, s.y, perturbed)
         s.y[i] = value
-        s.feedback[i] = (nudged[i] - rates[i]) / nudge
+        s.jacobian[i] = (perturbed[i] - rates[i]) / step
 
 
 @inlined
 def _solve_fast(s: Stepper, time: float, weight: float, out: Floats) -> bool:
     """Solve z = known + weight * dz/dt for the fast variables z in `trial`, by secants.
 
-    Each variable is corrected by its own feedback alone. If they are strongly coupled this fails to
-    converge and the step is shortened: slower, but not wrong.
+    Each variable is corrected with the Jacobian's diagonal alone. If they are strongly coupled this
+    fails to converge and the step is shortened: slower, but not wrong.
     """
     known, last_z, last_rate = s.scratch[0], s.scratch[2], s.scratch[3]
     for attempt in range(_NEWTON_ROUNDS):
@@ -251,13 +260,13 @@ def _solve_fast(s: Stepper, time: float, weight: float, out: Floats) -> bool:
         evaluate(s, task, time, s.trial, out)
         solved = True
         for i in range(s.now.fast):
-            z, rate, feedback = s.trial[i], out[i], s.feedback[i]
+            z, rate, derivative = s.trial[i], out[i], s.jacobian[i]
             if attempt > 0:
                 secant = (rate - last_rate[i]) / (z - last_z[i])
-                if 2 * feedback < secant < feedback / 2:
-                    feedback = secant
+                if 2 * derivative < secant < derivative / 2:
+                    derivative = secant
             last_z[i], last_rate[i] = z, rate
-            correction = (known[i] + weight * rate - z) / (1 - weight * min(feedback, 0.0))
+            correction = (known[i] + weight * rate - z) / (1 - weight * min(derivative, 0.0))
             s.trial[i] = z + correction
             allowed = s.absolute[i] + s.relative[i] * abs(z)
             solved &= abs(correction) <= _NEWTON_SHARE * allowed
@@ -299,7 +308,7 @@ def _worst_error(s: Stepper, h: float) -> float:
     for i in range(s.now.fast):
         # A variable that relaxes many times before the end forgets its errors. The others add
         # theirs up, and would be held to needlessly short steps by its.
-        relaxations = max(-s.feedback[i], 0.0) * max(s.now.end - s.now.time - h, 0.0)
+        relaxations = max(-s.jacobian[i], 0.0) * max(s.now.end - s.now.time - h, 0.0)
         s.error[i] /= min(1 + relaxations, _MOST_FORGOTTEN)
     worst = spread(0.0)
     for i in range(0, s.now.variables, WIDTH):

@@ -7,7 +7,6 @@ is cheap.
 """
 
 import math
-from typing import Any
 
 import numpy as np
 
@@ -18,57 +17,34 @@ from cohorts.numerics.compiling import compiled, inlined
 FEWEST = 64  # cohorts; for fewer, going through all pairs in lanes is quicker
 
 
-def from_c(
+def window_sums(
     count: int,
     row: int,
     corner_count: int,
-    own: Any,
-    theirs: Any,
-    weight: Any,
-    corners: Any,
-    sums: Any,
-    scratch: Any,
-    orders: Any,
-) -> int:
-    """`window_sums` for a kernel, which has only the arrays' addresses."""
-    return window_sums(
-        count,
-        array_at(own, row),
-        array_at(theirs, row),
-        array_at(weight, row),
-        array_at(corners, corner_count),
-        array_at(orders, 2 * (row + 1)),
-        array_at(sums, row),
-        array_at(scratch, 5 * (row + 1)),
-    )
-
-
-@inlined
-def window_sums(
-    count: int,
     own: Floats,
     theirs: Floats,
     weight: Floats,
     corners: Floats,
-    orders: Integers,
     sums: Floats,
-    scratch: Floats,
+    scratch_start: Floats,
+    orders_start: Integers,
 ) -> bool:
     """Fill `sums`, or return False if this way does not apply.
 
-    `corners` has the window's x values and then its heights. `orders` has two halves, kept
-    between calls.
+    A kernel calls this, so the arrays are pointers. `corners` has the window's x values and then
+    its heights. The orders have two halves, kept between calls.
     """
     if count < FEWEST:
         return False
-    knots = len(corners) // 2
+    knots = corner_count // 2
     for i in range(count):
         if not (0 < own[i] < math.inf and 0 < theirs[i] < math.inf):
             return False
     for k in range(1, knots):
         if not corners[k - 1] < corners[k]:
             return False
-    half = len(orders) // 2
+    half = row + 1
+    orders, scratch = array_at(orders_start, 2 * half), array_at(scratch_start, 5 * half)
     _sort(own, orders, count)
     _sort(theirs, orders[half:], count)
     by_own, by_theirs = orders[1:], orders[half + 1 :]
@@ -89,7 +65,7 @@ def window_sums(
         slope = (corners[knots + k + 1] - height) / (right - left)
         # Beyond its first and last corners the window is level.
         before = corners[knots] if k == 0 else 0.0
-        after = corners[-1] if k == knots - 2 else 0.0
+        after = corners[corner_count - 1] if k == knots - 2 else 0.0
         first = last = np.uint64(0)  # unsigned, so that they are not tested for counting back
         for place in range(count - 1, -1, -1):
             i = by_own[place]
@@ -102,14 +78,14 @@ def window_sums(
             outside = before * _between(total, np.uint64(0), first) if before else 0.0
             outside += after * _between(total, last, np.uint64(count)) if after else 0.0
             sums[i] += height * within + slope * along + outside
-    for i in range(count, len(sums)):
+    for i in range(count, row):
         sums[i] = sums[count - 1]  # the copies that fill up the last lanes
     return True
 
 
 @inlined
 def _add(sums: Floats, place: int, term: float) -> None:
-    """Each sum is kept with what rounding took from it. Or a million larvae would hide a giant."""
+    """Compensated summation, without which a million larvae would hide a giant."""
     before = sums[2 * place]
     after = sums[2 * place + 2] = before + term
     added = after - before
@@ -124,7 +100,7 @@ def _between(sums: Floats, first: np.uint64, last: np.uint64) -> float:
 
 @compiled
 def _sort(keys: Floats, order: Integers, count: int) -> None:
-    """By insertion, from the last order. Ties go by index, so the past leaves no trace."""
+    """Insertion sort, from the last order. Ties go by index, so the past leaves no trace."""
     if order[0] != count:  # the first entry says how many the others were sorted for
         order[0] = count
         for place in range(count):

@@ -25,11 +25,11 @@ from cohorts.numerics.runge_kutta import (
     PREPARE,
     RESPOND,
     Stepper,
+    estimate_jacobian,
     euler_step,
     evaluate,
     explicit_step,
     implicit_step,
-    measure_feedback,
     midpoint_step,
 )
 from cohorts.numerics.switching import (
@@ -61,6 +61,12 @@ _MOST_CREDIT, _EARNED = 40.0, 0.5
 _PAST_A_KINK = 20.0  # times its estimate, a step across any other is taken to err
 _SHORT = 0.03  # of the planned step; for so little, the midpoint rule is tried first
 
+# Step size control (Hairer, Nørsett & Wanner, Solving Ordinary Differential Equations I, II.4).
+_SAFETY, _LEAST_FACTOR, _GREATEST_FACTOR = 0.9, 0.2, 5.0
+_SHORTEST = 1e-15  # of the time at the end; a shorter step would be lost in rounding
+_APPROACH = 0.99  # of the predicted distance to a stop, so that the step does not cross it
+_LONGEST_HOP = 1e-4  # of the planned step, however loose rtol is
+
 
 @inlined
 def begin_season(s: Stepper, length: float, first_step: float) -> None:
@@ -79,7 +85,7 @@ def next_sample(recorded: int, per_season: int, season_length: float) -> float:
 @compiled
 def restart(s: Stepper) -> None:
     evaluate(s, PREPARE | HOLD | RESPOND, s.now.time, s.y, s.slopes[0])
-    measure_feedback(s)
+    estimate_jacobian(s)
 
 
 @compiled
@@ -93,10 +99,10 @@ def find_step(s: Stepper) -> float:
     now, end = s.now, min(s.now.end, s.now.next_knot)
     now.plan = min(now.plan, now.longest)
     hop = min(_hop_share(s) * now.plan, end - now.time)
-    limit, growth = end - now.time, 5.0
+    limit, growth = end - now.time, _GREATEST_FACTOR
     short = _SHORT * now.plan
     now.steps += 1
-    while now.plan > 1e-15 * end and now.steps <= now.max_steps:
+    while now.plan > _SHORTEST * end and now.steps <= now.max_steps:
         if now.stop_due < now.time + min(now.plan, end - now.time):
             distance = now.stop_due - now.time
             if now.method != _MIDPOINT or not 0 < distance <= hop:  # or else it is sure enough
@@ -106,7 +112,7 @@ def find_step(s: Stepper) -> float:
             if distance <= hop:
                 return _hop_over(s, distance, hop)
             now.stop_due = now.time + distance
-            limit = min(limit, max(0.99 * distance, hop))
+            limit = min(limit, max(_APPROACH * distance, hop))
         h = min(now.plan, limit)
         now.method = _IMPLICIT if h * _relaxation_rate(s) > _STIFF else _EXPLICIT
         if h < short and now.method == _EXPLICIT:
@@ -116,13 +122,13 @@ def find_step(s: Stepper) -> float:
             short = 0.0
             continue
         if h > hop and error < math.inf and crossed_a_stop(s):
-            now.stop_due, limit = now.time, 0.9 * h
+            now.stop_due, limit = now.time, _SAFETY * h
             continue
         if error <= 1 and h > now.finest and may_hide_a_feature(s, _WITHIN[now.method]):
             now.plan, growth = h / 2, 2.0
             continue
         error *= _PAST_A_KINK if crossed_a_kink(s) else 1.0
-        change = 0.9 * error ** (-1 / 4 if now.method == _IMPLICIT else -1 / 5)
+        change = _SAFETY * error ** (-1 / 4 if now.method == _IMPLICIT else -1 / 5)
         if error <= 1:
             if h == now.plan:  # a step that was cut short says little about the next
                 now.plan = h * min(change, growth)
@@ -132,7 +138,7 @@ def find_step(s: Stepper) -> float:
             else:
                 now.credit = max(now.credit - 1, 0.0)
             return float(h)
-        now.plan = h * (change if change > 0.2 else 0.2)  # the second also if the error is NaN
+        now.plan = h * (change if change > _LEAST_FACTOR else _LEAST_FACTOR)  # also for NaN
         growth = 1.0
     return 0.0
 
@@ -152,7 +158,7 @@ def try_step(s: Stepper, h: float) -> float:
 
 @compiled
 def mean_over_step(s: Stepper, place: int) -> float:
-    """Of one of the tallied rates, over the latest trial step."""
+    """The mean of one of the tallied rates over the latest trial step."""
     mean = 0.0
     for stage in range(_WEIGHTS.shape[1]):
         weight = _WEIGHTS[s.now.method, stage]
@@ -180,20 +186,20 @@ def take_step(s: Stepper, h: float) -> None:
     for i in range(0, end_of_switches(s) + now.row + now.tallied, WIDTH):
         store(s.slopes, i, load(s.slopes[END], i))
     if crossed or now.method != _MIDPOINT:
-        measure_feedback(s)
+        estimate_jacobian(s)
 
 
 @inlined
 def _hop_share(s: Stepper) -> float:
     """A hop's share of a step. Its error goes with the square of this, and nothing checks it."""
-    return min(math.sqrt(s.now.rtol), 1e-4)
+    return min(math.sqrt(s.now.rtol), _LONGEST_HOP)
 
 
 @inlined
 def _relaxation_rate(s: Stepper) -> float:
     fastest = 0.0
     for i in range(s.now.fast):
-        fastest = max(fastest, -s.feedback[i])
+        fastest = max(fastest, -s.jacobian[i])
     return fastest
 
 

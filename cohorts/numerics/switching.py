@@ -17,6 +17,9 @@ from cohorts.numerics.lanes import (
 from cohorts.numerics.runge_kutta import END, MIDDLE, Stepper
 from cohorts.numerics.vectors import WIDTH
 
+# Of a switch's largest value. A smaller bulge may be the error of the step's stages, or rounding.
+_NOISE_PER_RTOL, _LEAST_NOISE = 10, 1e-10
+
 
 @inlined
 def end_of_switches(s: Stepper) -> int:
@@ -45,7 +48,7 @@ def crossed_a_stop(s: Stepper) -> bool:
 
 @inlined
 def crossed_a_kink(s: Stepper) -> bool:
-    """Of those that were too many to stop at."""
+    """Whether the step crossed a kink, when kinks were too many to stop at."""
     first, end = _stopped_at(s, True)
     return bool(s.now.credit < 1 and _crossed(s, first, end))
 
@@ -103,7 +106,7 @@ def _noise(s: Stepper, first: int, count: int) -> float:
     for i in range(first, first + count, WIDTH):
         size = absolute(load(s.slopes, i))
         largest = where(largest < size, size, largest)
-    return float(max(10 * s.now.rtol, 1e-10) * greatest_lane(largest))
+    return float(max(_NOISE_PER_RTOL * s.now.rtol, _LEAST_NOISE) * greatest_lane(largest))
 
 
 @inlined

@@ -5,12 +5,13 @@ difference from a result of one order lower.
 """
 
 import numpy as np
-from numpy.typing import NDArray
+
+from cohorts.core.state import Floats
 
 STAGES = 7
 
 
-def _square(*rows: list[float]) -> NDArray[np.float64]:
+def _square(*rows: list[float]) -> Floats:
     return np.array([row + [0.0] * (STAGES - len(row)) for row in rows])
 
 

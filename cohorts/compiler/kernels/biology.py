@@ -3,24 +3,20 @@
 All of it works on symbols, for compiling, and on plain numbers, for debugging.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any
 
+from cohorts.compiler.operations import Value
 from cohorts.core.errors import ModelError, suggestion
 from cohorts.core.model import spec
 from cohorts.core.user_code import arguments_of
 from cohorts.families.arguments import Label, labels
+from cohorts.families.cohort_model import CohortModel
 
-if TYPE_CHECKING:
-    from cohorts.families.cohort_model import CohortModel
-
-Parts = dict[str | None, Any]  # what a function returns, by key; a lone value has None
+Parts = dict[str | None, Value]  # what a function returns, by key; a lone value has None
 
 
 def species_of(model: CohortModel) -> Sequence[Label | None]:
-    """Those that the model declares, or else one without a name."""
+    """The species that the model declares, or else one without a name."""
     return labels("species", model.species) or [None]
 
 
@@ -34,7 +30,7 @@ class Biology:
     def has(self, name: str) -> bool:
         return callable(getattr(self.model, name, None))
 
-    def parameter(self, name: str) -> Any:
+    def parameter(self, name: str) -> Value:
         return getattr(self.model, name)
 
     def ask(self, name: str, *arguments: object) -> Parts:
@@ -51,8 +47,8 @@ class Biology:
         return self._takes[name]
 
     def ask_for_each(
-        self, name: str, keys: Sequence[str], *arguments: object, **defaults: Any
-    ) -> list[Any]:
+        self, name: str, keys: Sequence[str], *arguments: object, **defaults: Value
+    ) -> list[Value]:
         """A value for each of `keys`, in their order."""
         returned, where = self.ask(name, *arguments), f"{type(self.model).__name__}.{name}"
         if None in returned:
@@ -69,20 +65,23 @@ class Biology:
                 raise ModelError(f"{where} returns nothing for {key!r}.")
         return [returned[key] if key in returned else defaults[key] for key in keys]
 
+    def ask_for_number(self, name: str, *arguments: object) -> Value:
+        return self.ask_for_each(name, [name], *arguments)[0]
+
     def _call(self, name: str, arguments: Sequence[object]) -> Parts:
         raise NotImplementedError
 
-    def _numbers_in(self, name: str, returned: Any) -> Any:
-        """Without the categories, which engines/moving/categories.py asks for in plain Python."""
+    def _numbers_in(self, name: str, returned: object) -> object:
+        """A result less the categories, which engines/moving/categories.py asks for itself."""
         categories = spec(self.model).categories
         if not (categories and isinstance(returned, Mapping)):
             return returned
-        for key in returned.keys() & categories if name == "growth" else ():
+        if name == "growth" and (key := next((x for x in categories if x in returned), None)):
             raise ModelError(f"{key} is a category, so it has no growth. Set it in after_spawning.")
         skipped = categories if name == "after_spawning" else ()
         return {key: value for key, value in returned.items() if key not in skipped}
 
 
-def as_parts(returned: Any, checked: Callable[[Any], Any]) -> Parts:
+def as_parts(returned: object, checked: Callable[[object], Value]) -> Parts:
     parts = returned if isinstance(returned, Mapping) else {None: returned}
     return {key: checked(value) for key, value in parts.items()}

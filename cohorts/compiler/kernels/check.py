@@ -1,12 +1,11 @@
 """Compares a compiled kernel with the model's functions called as plain Python."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterator
 from functools import partial
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from cohorts.compiler.kernels import equations
 from cohorts.compiler.kernels.biology import species_of
@@ -22,28 +21,30 @@ from cohorts.compiler.kernels.system import (
     Room,
     new_system,
 )
+from cohorts.compiler.operations import Value
 from cohorts.core.errors import ModelError, users_fault
 from cohorts.core.model import spec
 from cohorts.core.state import Floats
 from cohorts.families.arguments import Individual, Lake
+from cohorts.families.cohort_model import CohortModel
 from cohorts.numerics.compiling import new_record
 from cohorts.numerics.lanes import whole_blocks
 from cohorts.numerics.runge_kutta import HOLD, PREPARE, RESPOND
 from cohorts.numerics.running_sums import FEWEST
 
-if TYPE_CHECKING:
-    from cohorts.families.cohort_model import CohortModel
-
 # The two round differently, and 1 - exp(-x) for a small x can magnify that a billion times.
 _TOLERANCE = 1e-6
 _NOTHING = 1e-30  # in exp(-800) ** 0.1, plain Python underflows to 0 and the kernel does not
-_NUDGE = 1e-9  # of each state; a difference that this could make is a kink's, or rounding's
+_NEGLIGIBLE = 1e-12  # of a state or a number of young; for a rate, of its effect in a season
+# A difference that so small a relative perturbation of the states can make is due to a kink or to
+# rounding. Random perturbations are tried so many times.
+_PERTURBATION, _TRIALS = 1e-9, 24
 _MOST_COHORTS = 64  # that plain Python goes through, since its time may grow with their cube
 _ADVICE = "pass method=cohorts.MovingCohorts(compiled=False) to run the model as plain Python"
 
 
-class _Value(NamedTuple):
-    """One thing that a kernel works out."""
+class _Quantity(NamedTuple):
+    """One number that a kernel computes."""
 
     function: str
     part: str
@@ -51,7 +52,7 @@ class _Value(NamedTuple):
 
 
 class Check:
-    """For the kernel of a model with these `outputs`, whose `out` has so many `rows` at most."""
+    """Checks the kernel of a model with these `outputs`, whose `out` has at most `rows` rows."""
 
     def __init__(
         self,
@@ -96,7 +97,8 @@ class Check:
             differs = _differ(values[rows], plain, np.array([x.negligible for x in names]))
             if differs.any():
                 differs &= ~self._within_rounding(moment, i, rows, plain)
-            for k in np.flatnonzero(differs):
+            if differs.any():
+                k = differs.argmax()
                 raise ModelError(
                     f"Compiling has changed the meaning of {self._name(names[k])}. "
                     f"{self._where(moment, i, year)} it gives {plain[k]:.9g} as plain Python, but "
@@ -107,7 +109,7 @@ class Check:
         return failure
 
     def running_sums(self, moment: Moment, year: int) -> None:
-        """Against the kernel's own loop over all pairs, which `cohort` checks."""
+        """Compares the running sums with the loop over all pairs, which `cohort` checks."""
         if not self._room.windows or len(moment.number) < FEWEST:
             return
         quick, slow = self._compiled(moment)[:-1], self._compiled(moment, all_pairs=True)[:-1]
@@ -123,36 +125,41 @@ class Check:
 
     def _functions(
         self, moment: Moment, i: int
-    ) -> Iterator[tuple[list[_Value], Callable[[list[Individual], Lake], Any]]]:
+    ) -> Iterator[tuple[list[_Quantity], Callable[[list[Individual], Lake], list[Value]]]]:
         """The rows of `_compiled` in turn, with how plain Python gets them."""
         model, biology = self._model, self._biology
-        states = dict(zip(spec(model).states, 1e-12 * abs(moment.states[:, i]), strict=True))
+        states = dict(zip(spec(model).states, _NEGLIGIBLE * abs(moment.states[:, i]), strict=True))
         per_time = 1 / model.season_length
 
-        def output(name: str, parts: list[Any], fish: list[Individual], lake: Lake) -> list[Any]:
+        def output(
+            name: str, parts: list[str | None], fish: list[Individual], lake: Lake
+        ) -> list[Value]:
             answer = equations.output(biology, name, fish[i], lake)
             return [answer.get(part, 0) for part in parts]
 
         for name in dict.fromkeys(name for name, _ in self._outputs):
             parts = [part for function, part in self._outputs if function == name]
-            small = 1e-12 * per_time if name == "mortality" else 0.0
-            yield [_Value(name, part or "", small) for part in parts], partial(output, name, parts)
+            small = _NEGLIGIBLE * per_time if name == "mortality" else 0.0
+            yield (
+                [_Quantity(name, part or "", small) for part in parts],
+                partial(output, name, parts),
+            )
         yield (
-            [_Value("growth", name, small * per_time) for name, small in states.items()],
+            [_Quantity("growth", name, small * per_time) for name, small in states.items()],
             lambda fish, lake: equations.growth(biology, fish[i], lake),
         )
         yield (
             [
-                _Value("fecundity", "", 1e-12),
-                *(_Value("after_spawning", *x) for x in states.items()),
+                _Quantity("fecundity", "", _NEGLIGIBLE),
+                *(_Quantity("after_spawning", *x) for x in states.items()),
             ],
             lambda fish, lake: equations.spawning(biology, fish[i], lake),
         )
         levels = zip(
-            spec(model).environment, 1e-12 * per_time * abs(moment.environment), strict=True
+            spec(model).environment, _NEGLIGIBLE * per_time * abs(moment.environment), strict=True
         )
         yield (
-            [_Value("renewal less intake", *x) for x in levels],
+            [_Quantity("renewal less intake", *x) for x in levels],
             lambda _, lake: equations.environment_rates(biology, lake),
         )
 
@@ -180,23 +187,25 @@ class Check:
         environment = np.tile(rates[:lake, None], row)
         return np.vstack([outputs, growth, spawning, environment, branch])[:, :count]
 
-    def _within_rounding(self, moment: Moment, i: int, rows: slice, plain: Floats) -> Any:
+    def _within_rounding(
+        self, moment: Moment, i: int, rows: slice, plain: Floats
+    ) -> NDArray[np.bool_]:
         """Whether the kernel gives the plain values for states that are all but the same."""
         random, nearby = np.random.default_rng(0), [self._compiled(moment)[rows, i]]
         categories = spec(self._model).category_rows
 
-        def nudged(values: Any) -> Any:
-            return values * (1 + _NUDGE * random.uniform(-1, 1, np.shape(values)))
+        def perturbed(values: Floats) -> Floats:
+            return values * (1 + _PERTURBATION * random.uniform(-1, 1, np.shape(values)))
 
-        for _ in range(24):
-            moved = {
-                name: nudged(getattr(moment, name))
+        for _ in range(_TRIALS):
+            moved: dict[str, Value] = {
+                name: perturbed(getattr(moment, name))
                 for name in ("day", "environment", "number", "states")
             }
             moved["states"][categories] = moment.states[categories]
             nearby.append(self._compiled(moment._replace(**moved))[rows, i])
         between = (np.fmin.reduce(nearby) <= plain) & (plain <= np.fmax.reduce(nearby))
-        return between | ~_differ(np.array(nearby), plain, 0.0).all(axis=0)
+        return np.asarray(between | ~_differ(np.array(nearby), plain, 0.0).all(axis=0))
 
     def _failure(self, error: Exception, function: str, moment: Moment, i: int, year: int) -> str:
         fault = users_fault(error, getattr(self._model, function, None) or self._model.start)
@@ -205,9 +214,9 @@ class Check:
             f"plain Python with {type(error).__name__}: {fault}"
         )
 
-    def _name(self, value: _Value) -> str:
-        part = f" (for {value.part!r})" if value.part else ""
-        return f"{type(self._model).__name__}.{value.function}{part}"
+    def _name(self, quantity: _Quantity) -> str:
+        part = f" (for {quantity.part!r})" if quantity.part else ""
+        return f"{type(self._model).__name__}.{quantity.function}{part}"
 
     def _where(self, moment: Moment, i: int, year: int) -> str:
         model = self._model
@@ -221,7 +230,7 @@ class Check:
         return f"In year {year} on day {moment.day:.6g}, for the {kind} with {listed},"
 
 
-def _differ(a: Floats, b: Floats, negligible: Any) -> Any:
+def _differ(a: Floats, b: Floats, negligible: Floats | float) -> NDArray[np.bool_]:
     with np.errstate(all="ignore"):
         close = abs(a - b) <= _TOLERANCE * np.minimum(abs(a), abs(b)) + negligible + _NOTHING
-    return ~(close | (a == b) | (np.isnan(a) & np.isnan(b)))
+    return np.asarray(~(close | (a == b) | (np.isnan(a) & np.isnan(b))))

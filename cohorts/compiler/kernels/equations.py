@@ -21,11 +21,12 @@ A harvest_mortality is one more cause of mortality. A category is a state that d
 
 import operator
 from collections.abc import Iterable, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from cohorts.compiler.kernels.biology import Biology, Parts, species_of
+from cohorts.compiler.operations import Value
 from cohorts.core.errors import ModelError
 from cohorts.core.model import spec
 from cohorts.families.arguments import Individual, Lake
@@ -37,29 +38,29 @@ EMPTY = 1e-200  # an open cohort's least number, for dividing by
 
 
 class Cohort(NamedTuple):
-    """As the stepper holds it, in numbers or in symbols."""
+    """A cohort as the stepper holds it, in numbers or in symbols."""
 
-    variables: Sequence[Any]  # log N and the states; or if it is open, N and the moments
-    share: Any  # of its species' continuous births that flow into it; 0 unless it is open
-    at_birth: Sequence[Any]  # the states of those births
+    variables: Sequence[Value]  # log N and the states; or if it is open, N and the moments
+    share: Value  # of its species' continuous births that flow into it; 0 unless it is open
+    at_birth: Sequence[Value]  # the states of those births
 
     @property
-    def number(self) -> Any:
+    def number(self) -> Value:
         return self.either(self.variables[0], np.exp(self.variables[0]))
 
     @property
-    def states(self) -> list[Any]:
+    def states(self) -> list[Value]:
         number = np.maximum(abs(self.variables[0]), EMPTY)
         pairs = zip(self.variables[1:], self.at_birth, strict=True)
         return [self.either(born + value / number, value) for value, born in pairs]
 
-    def either(self, if_open: Any, if_closed: Any) -> Any:
+    def either(self, if_open: Value, if_closed: Value) -> Value:
         if type(self.share) in (float, np.float64):
             return if_open if self.share else if_closed
         return np.where(self.share, if_open, if_closed)
 
 
-def environment_rates(biology: Biology, lake: Lake) -> list[Any]:
+def environment_rates(biology: Biology, lake: Lake) -> list[Value]:
     names = list(spec(biology.model).environment)
     if not names:
         return []
@@ -71,12 +72,12 @@ def environment_rates(biology: Biology, lake: Lake) -> list[Any]:
     return [supply - taken for supply, taken in zip(renewal, eaten, strict=True)]
 
 
-def birth_rates(biology: Biology, lake: Lake) -> Sequence[Any]:
+def birth_rates(biology: Biology, lake: Lake) -> Sequence[Value]:
     """The continuous births of each species."""
     species = species_of(biology.model)
 
-    def by_species(fish: Individual) -> list[Any]:
-        (rate,) = biology.ask_for_each("birth_rate", ["birth_rate"], fish, lake)
+    def by_species(fish: Individual) -> list[Value]:
+        rate = biology.ask_for_number("birth_rate", fish, lake)
         return [rate if name is None or name == fish.species else 0.0 for name in species]
 
     if not biology.has("birth_rate"):
@@ -85,9 +86,9 @@ def birth_rates(biology: Biology, lake: Lake) -> Sequence[Any]:
 
 
 def cohort_rates(
-    biology: Biology, cohort: Cohort, fish: Individual, lake: Lake, births: Any
-) -> list[Any]:
-    """Those of `cohort.variables`, given the `births` of its species.
+    biology: Biology, cohort: Cohort, fish: Individual, lake: Lake, births: Value
+) -> list[Value]:
+    """The rates of change of `cohort.variables`, given the `births` of its species.
 
     After them comes the lesser of the mortality and the birth rate, which should not be negative.
     """
@@ -97,7 +98,7 @@ def cohort_rates(
     number, *moments = cohort.variables
     least = -survival
     if biology.has("birth_rate"):
-        least = np.minimum(least, *biology.ask_for_each("birth_rate", ["birth_rate"], fish, lake))
+        least = np.minimum(least, biology.ask_for_number("birth_rate", fish, lake))
     return [
         cohort.either(cohort.share * births + survival * number, survival),
         *(
@@ -108,14 +109,14 @@ def cohort_rates(
     ]
 
 
-def growth(biology: Biology, fish: Individual, lake: Lake) -> list[Any]:
+def growth(biology: Biology, fish: Individual, lake: Lake) -> list[Value]:
     """The rate of each state."""
     names = spec(biology.model).growing_states
     rates = dict(zip(names, biology.ask_for_each("growth", names, fish, lake), strict=True))
     return [rates.get(name, 0.0) for name in spec(biology.model).states]
 
 
-def catch_rates(biology: Biology, cohort: Cohort, fish: Individual, lake: Lake) -> list[Any]:
+def catch_rates(biology: Biology, cohort: Cohort, fish: Individual, lake: Lake) -> list[Value]:
     """Under a harvest_mortality: the number that die, and the number, mass and size caught."""
     model = biology.model
     if biology.harvest != MORTALITY:
@@ -127,7 +128,7 @@ def catch_rates(biology: Biology, cohort: Cohort, fish: Individual, lake: Lake) 
     return [dying, caught, caught * mass, caught * _measure(biology, spec(model).size, fish, lake)]
 
 
-def _fishing_mortality(biology: Biology, fish: Individual, lake: Lake) -> Any:
+def _fishing_mortality(biology: Biology, fish: Individual, lake: Lake) -> Value:
     model = biology.model
     selected = _measure(biology, "selectivity", fish, lake) * (fish.age >= 1)
     for limit, is_legal in [("harvest_min_size", operator.ge), ("harvest_max_size", operator.le)]:
@@ -137,19 +138,19 @@ def _fishing_mortality(biology: Biology, fish: Individual, lake: Lake) -> Any:
     return biology.parameter(MORTALITY) / biology.parameter("season_length") * selected
 
 
-def _measure(biology: Biology, name: str, fish: Individual, lake: Lake) -> Any:
+def _measure(biology: Biology, name: str, fish: Individual, lake: Lake) -> Value:
     """A state, or an output that is one number."""
     if name in spec(biology.model).states:
         return getattr(fish, name)
-    return biology.ask_for_each(name, [name], fish, lake)[0]
+    return biology.ask_for_number(name, fish, lake)
 
 
-def spawning(biology: Biology, fish: Individual, lake: Lake) -> list[Any]:
+def spawning(biology: Biology, fish: Individual, lake: Lake) -> list[Value]:
     """The young per head if the season ended now, and then each state just after that."""
     states = {name: getattr(fish, name) for name in spec(biology.model).growing_states}
-    young = [0.0]
+    young = 0.0
     if biology.has("fecundity"):
-        young = biology.ask_for_each("fecundity", ["fecundity"], fish, lake)
+        young = biology.ask_for_number("fecundity", fish, lake)
     elif not biology.has("birth_rate"):
         raise ModelError(
             f"{type(biology.model).__name__} needs a function named fecundity, for a pulse of "
@@ -157,7 +158,7 @@ def spawning(biology: Biology, fish: Individual, lake: Lake) -> list[Any]:
         )
     after = biology.ask_for_each("after_spawning", list(states), fish, lake, **states)
     states = dict(zip(states, after, strict=True)) | fish._places
-    return young + [states[name] for name in spec(biology.model).states]
+    return [young, *(states[name] for name in spec(biology.model).states)]
 
 
 def output(biology: Biology, name: str, fish: Individual, lake: Lake) -> Parts:
@@ -165,13 +166,11 @@ def output(biology: Biology, name: str, fish: Individual, lake: Lake) -> Parts:
     if name != "mortality" or biology.harvest != MORTALITY:
         return parts
     causes: Parts = {"natural" if cause is None else cause: x for cause, x in parts.items()}
-    causes[MORTALITY if "fishing" in causes else "fishing"] = _fishing_mortality(
-        biology, fish, lake
-    )
-    return causes
+    fishing = MORTALITY if "fishing" in causes else "fishing"
+    return causes | {fishing: _fishing_mortality(biology, fish, lake)}
 
 
-def outputs(biology: Biology, fish: Individual, lake: Lake) -> dict[Output, Any]:
+def outputs(biology: Biology, fish: Individual, lake: Lake) -> dict[Output, Value]:
     """What results hold for each cohort, besides its states."""
     optional = [name for name in ("mature", "birth_rate") if biology.has(name)]
     optional += ["selectivity"] * bool(biology.harvest)

@@ -10,12 +10,9 @@ is integrated for one given `partner`, who is held still.
 Whatever is given is a row of the kernel's `work`, so each lane can live in another lake.
 """
 
-from __future__ import annotations
-
 import dataclasses
 from collections.abc import Callable, Collection, Sequence
-from functools import cache, reduce
-from typing import TYPE_CHECKING, Any
+from functools import cache, partial, reduce
 
 from cohorts.compiler.kernels.switches import switches_in
 from cohorts.compiler.kernels.trace_model import Equations
@@ -24,15 +21,13 @@ from cohorts.compiler.tracing.formulas import ONE, ZERO, Formula, apply, place_i
 from cohorts.core.errors import Unsupported
 from cohorts.core.model import spec
 from cohorts.core.specification import Specification
-
-if TYPE_CHECKING:
-    from cohorts.families.cohort_model import CohortModel
+from cohorts.families.cohort_model import CohortModel
 
 CUBIC = 4  # coefficients, highest power first
 _MOST_CONDITIONS = 3  # by which a sum over pairs is split up
 
 
-def given(*label: Any) -> Formula:
+def given(*label: str | int) -> Formula:
     return formulas.new_formula("given", (), ["individual", "environment"], label)
 
 
@@ -56,7 +51,8 @@ class LifeEquations:
 
         survival, *growth = map(self._alone, traced.cohort_rates[: 1 + len(spec(model).states)])
         alive = apply("exp", formulas.state(0))
-        young = _sum([x for (name, _), x in traced.outputs.items() if name == "birth_rate"])
+        birth_rates = [x for (name, _), x in traced.outputs.items() if name == "birth_rate"]
+        young = reduce(partial(apply, "add"), birth_rates, ZERO)
         summaries = self._summaries(model, traced, alive)
         births = apply("multiply", alive, self._alone(young))
         lake = [*map(self._alone, traced.environment_rates)]
@@ -80,7 +76,7 @@ class LifeEquations:
         self.felt = [k for k, x in enumerate(self.sums) if x in used]  # the totals that rates read
         self.cubics = [given("cubic", k, n) for k in range(len(pairs)) for n in range(CUBIC)]
         self.partners = [given("partner", k) for k in range(len(self._partners))]
-        # Whether age is nothing to the rates, after the first year and the last knot.
+        # Whether the rates are independent of age, after the first year and the last knot.
         steady = [_yearling(), apply("subtract", formulas.DAY, KNOT)]
         self.ageless = formulas.DAY not in formulas.walk(rates, stop=lambda x: x in steady)
         self.constant = [k for k, x in enumerate(lake) if x is ZERO]
@@ -104,9 +100,7 @@ class LifeEquations:
     ) -> dict[str, Formula]:
         each = {name: formulas.state(1 + k) for k, name in enumerate(spec(model).states)}
         each |= {name: x for (name, part), x in traced.outputs.items() if part is None}
-        wanted: dict[str, Formula] = {
-            name: each[name] for name in ("mass", "length") if name in each
-        }
+        wanted: dict[str, Formula] = {x: each[x] for x in ("mass", "length") if x in each}
         if "mature" in each:
             wanted["mature"] = apply("where", each["mature"], ONE, ZERO)
         wanted["number"] = ONE
@@ -201,7 +195,7 @@ def self_renewing(model: CohortModel, traced: Equations, varied: Collection[str]
 
 # An operation gives 0 if one of these parts is.
 _ZERO_WITH = {
-    **dict.fromkeys(["multiply", "rounded_product", "minimum"], slice(2)),
+    **dict.fromkeys([*formulas.PRODUCTS, "minimum"], slice(2)),
     **dict.fromkeys(["divide", "power", "at_most", "total", "pair_total", "other"], slice(1)),
     "signed": slice(1, 2),
 }
@@ -230,7 +224,3 @@ def _own_conditions(term: Formula) -> list[Formula]:
 
 def _yearling() -> Formula:
     return apply("less_equal", formulas.parameter("season_length"), formulas.DAY)
-
-
-def _sum(terms: Sequence[Formula]) -> Formula:
-    return reduce(lambda a, b: apply("add", a, b), terms, ZERO)

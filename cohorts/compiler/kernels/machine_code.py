@@ -17,7 +17,7 @@ from cohorts.compiler.cache import c_address, written_function
 from cohorts.compiler.kernels.system import KERNEL, SIZE, Room, System
 from cohorts.compiler.operations import IMPORTS
 from cohorts.numerics import bundles, running_sums, vectors
-from cohorts.numerics.lookups import Table
+from cohorts.numerics.lookups import LookupTable
 from cohorts.numerics.vectors import FLOAT, FLOATS, WHOLE, Vector, writer
 
 _NUMBERS, _WHOLES = FLOAT.as_pointer(), WHOLE.as_pointer()
@@ -29,15 +29,15 @@ def machine_code(source: str, purpose: str) -> Any:
 
 
 def running_sums_for(cohorts: int, room: Room) -> int:
-    """Their address, or 0 where they are of no use: most runs never have to compile them."""
+    """The address of `window_sums`, or 0 where it is of no use: most runs never compile it."""
     if cohorts < running_sums.FEWEST or not room.windows:
         return 0
     whole, floats = numba.int64, numba.types.CPointer(numba.float64)
     signature = whole(whole, whole, whole, *[floats] * 6, numba.types.CPointer(whole))
-    return c_address(running_sums.from_c, signature, "sums over many cohorts")
+    return c_address(running_sums.window_sums, signature, "sums over many cohorts")
 
 
-def _write(source: str, module: Any, name: str) -> None:
+def _write(source: str, module: ir.Module, name: str) -> None:
     kind = ir.FunctionType(ir.VoidType(), [WHOLE, FLOAT, _NUMBERS, _NUMBERS, _WHOLES])
     function = ir.Function(module, kind, name)
     task, day, y, out, system = function.args
@@ -56,7 +56,7 @@ def _write(source: str, module: Any, name: str) -> None:
             **size,
             **{"task": _Whole(task), "day": day, "y": _Array(y), "out": _Array(out)},
             **{"when": _when, "unless": partial(_when, relation="=="), "up_to": _up_to},
-            **{"Sum": _Sum, "Table": Table},
+            **{"Sum": _Sum, "LookupTable": LookupTable},
             "running_sums": partial(_running_sums, size, arrays),
         }
         exec(IMPORTS, names)
@@ -66,12 +66,12 @@ def _write(source: str, module: Any, name: str) -> None:
         builder.ret_void()
 
 
-def _whole(x: _Whole | int) -> Any:
+def _whole(x: _Whole | int) -> ir.Value:
     return x.value if isinstance(x, _Whole) else WHOLE(x)
 
 
 class _Whole:
-    def __init__(self, value: Any) -> None:
+    def __init__(self, value: ir.Value) -> None:
         self.value = value
 
     def __add__(self, other: _Whole | int) -> _Whole:
@@ -87,16 +87,16 @@ class _Whole:
 
 
 class _Array:
-    def __init__(self, start: Any) -> None:
+    def __init__(self, start: ir.Value) -> None:
         self.start = start
 
-    def at(self, place: _Whole | int) -> Any:
+    def at(self, place: _Whole | int) -> ir.Value:
         return writer().gep(self.start, [_whole(place)])
 
-    def __getitem__(self, place: _Whole | int) -> Any:
+    def __getitem__(self, place: _Whole | int) -> ir.Value:
         return writer().load(self.at(place))
 
-    def __setitem__(self, place: _Whole | int, number: Any) -> None:
+    def __setitem__(self, place: _Whole | int, number: ir.Value) -> None:
         writer().store(number, self.at(place))
 
 
@@ -108,7 +108,7 @@ class _Sum(Vector):
         writer().store(FLOATS(0.0), self._place)
 
     @property
-    def value(self) -> Any:
+    def value(self) -> ir.Value:
         return writer().load(self._place)
 
     def __iadd__(self, term: Vector) -> _Sum:  # type: ignore[misc]
@@ -116,7 +116,7 @@ class _Sum(Vector):
         return self
 
 
-def _when(test: _Whole, relation: str = "!=") -> AbstractContextManager[Any]:
+def _when(test: _Whole, relation: str = "!=") -> AbstractContextManager[object]:
     return writer().if_then(writer().icmp_signed(relation, test.value, WHOLE(0)))  # type: ignore[no-any-return]
 
 
@@ -130,13 +130,13 @@ def _running_sums(
     size: dict[str, _Whole],
     arrays: dict[str, _Array],
     window: int,
-    own: Any,
-    theirs: Any,
-    weight: Any,
-    corners: Table,
-    sums: Any,
+    own: ir.Value,
+    theirs: ir.Value,
+    weight: ir.Value,
+    corners: LookupTable,
+    sums: ir.Value,
 ) -> _Whole:
-    """Whether they have filled `sums`."""
+    """Writes a call of `window_sums`, whose result says whether it has filled `sums`."""
     builder, done = writer(), cgutils.alloca_once_value(writer(), WHOLE(0))
     with _when(size["running_sums"]):
         orders = builder.bitcast(arrays["orders"].at((size["row"] + 1) * (2 * window)), _WHOLES)

@@ -14,12 +14,13 @@ import inspect
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import cache, wraps
 from types import FunctionType
-from typing import Any, NoReturn
+from typing import NoReturn
 
 import numpy as np
 
 from cohorts.compiler.kernels import equations
 from cohorts.compiler.kernels.trace_model import ONE_AT_A_TIME, SymbolicBiology, SymbolicLake
+from cohorts.compiler.operations import Value
 from cohorts.compiler.stand_in import Untraceable, refusals_raised
 from cohorts.compiler.tracing import formulas
 from cohorts.compiler.tracing.branches import along_every_path
@@ -34,25 +35,27 @@ from cohorts.families.arguments import Individual, Lake
 from cohorts.families.cohort_model import CohortModel, newborn_takes
 
 _SUMS = ("total", "pair_total")
-_PRODUCTS = ("multiply", "rounded_product", "divide")
+_PRODUCTS = (*formulas.PRODUCTS, "divide")
+
+type _Sum = tuple[Formula, list[Formula]]  # its term, and the marks of the calls around it
 
 
 def functions_of(kind: type[CohortModel]) -> dict[str, FunctionType]:
-    """Those that the model's own classes define."""
+    """The functions that the model's own classes define."""
     owners = [x for x in kind.__mro__ if x not in CohortModel.__mro__]
     names = [name for owner in owners for name in vars(owner) if not name.startswith("__")]
     members = {name: inspect.getattr_static(kind, name) for name in names}
     return {name: x for name, x in members.items() if isinstance(x, FunctionType)}
 
 
-def whom(arguments: Iterable[Any]) -> Individual | None:
+def whom(arguments: Iterable[object]) -> Individual | None:
     """The individual that a call is about, if it is handed nothing else but the lake or text."""
     rest = [x for x in arguments if not (x is None or isinstance(x, Lake | str))]
     return rest[0] if len(rest) == 1 and isinstance(rest[0], Individual) else None
 
 
 def species_with_own(model: CohortModel, name: str, values: Sequence[float]) -> list[int]:
-    """Those whose own rates depend on the parameter. It raises unless it is clear whose that is."""
+    """The species whose own rates depend on the parameter. Raises if its owner is ambiguous."""
     with ONE_AT_A_TIME, np.errstate(all="ignore"):
         try:
             return _Audit(model, name).species(values, literal=False)
@@ -73,16 +76,16 @@ class _Audit:
     def __init__(self, model: CohortModel, name: str) -> None:
         self._name, self._kind, self._plain = name, type(model).__name__, model
         self._open: list[Formula] = []  # the marks of the calls under way
-        self._sums: list[tuple[list[Formula], list[Formula]]] = []  # the terms, and those marks
+        self._sums: list[_Sum] = []
         self._for_itself = {*spec(model).outputs, "mature"}  # and what is called outside any sum
         marked = {key: self._marked(key, x) for key, x in functions_of(type(model)).items()}
         self._model = type(self._kind, (type(model),), marked)(**model.parameters)
 
-    def _marked(self, key: str, function: FunctionType) -> Callable[..., Any]:
+    def _marked(self, key: str, function: FunctionType) -> Callable[..., object]:
         audit = self
 
         @wraps(function)
-        def call(self: Any, *arguments: Any, **keywords: Any) -> Any:
+        def call(self: ModelStandIn, *arguments: object, **keywords: object) -> object:
             if (fish := whom([*arguments, *keywords.values()])) is None:
                 return function(self, *arguments, **keywords)
             try:
@@ -92,19 +95,17 @@ class _Audit:
 
         return call
 
-    def _enter(self, model: Any, key: str, fish: Any) -> Any:
-        self._open.append(formulas.new_formula("own", (), ["individual"], (key, fish.age.about)))
+    def _enter(self, model: ModelStandIn, key: str, fish: Individual) -> ModelStandIn:
+        about = as_symbol(fish.age).about
+        self._open.append(formulas.new_formula("own", (), ["individual"], (key, about)))
         if not self._lake._depth:
             self._for_itself.add(key)
-        return model._with_own(((self._name, Symbol(self._open[-1], fish.age.about)),))
+        return model._with_own(((self._name, Symbol(self._open[-1], about)),))
 
     def species(self, values: Sequence[float], literal: bool) -> list[int]:
         model, name = self._model, self._name
-        token = current_trace.set(trace := Trace(literal, model.season_length))
-        try:
+        with current_trace.set(trace := Trace(literal, model.season_length)):
             rates, sums, renewal = self._traced()
-        finally:
-            current_trace.reset(token)
         for key in trace.frozen.keys() - {name}:
             if not all(_same(self._plain, self._plain.replace(**{name: x}), key) for x in values):
                 raise ParameterError(
@@ -113,8 +114,8 @@ class _Audit:
                 )
         if name in trace.frozen or formulas.parameter(name) in _outside_sums(renewal):
             self._refuse("renewal reads it, where it is the lake's")
-        for terms, under_way in sums:
-            for mark in _marks(terms):
+        for term, under_way in sums:
+            for mark in _marks([term]):
                 if mark in under_way or mark.label[0] not in self._for_itself:
                     self._refuse(f"{mark.label[0]} reads it within lake.total")
         for x in _outside_sums([rate for own in rates for rate in own]):
@@ -125,13 +126,13 @@ class _Audit:
         focal = SymbolicLake._first
         return [k for k, own in enumerate(rates) if any(x.label[1] == focal for x in _marks(own))]
 
-    def _traced(self) -> tuple[list[list[Formula]], list[Any], list[Formula]]:
+    def _traced(self) -> tuple[list[list[Formula]], list[_Sum], list[Formula]]:
         """The rates of each species, the sums in them, and the renewal."""
         model, audit = self._model, self
 
         class Watched(SymbolicLake):
-            def _sum(self, term: Symbol, each: tuple[int], who: Formula) -> Any:
-                audit._sums.append(([term.formula], [*audit._open]))
+            def _sum(self, term: Symbol, each: tuple[int], who: Formula) -> Value:
+                audit._sums.append((term.formula, [*audit._open]))
                 return super()._sum(term, each, who)
 
         biology = SymbolicBiology(model)
@@ -154,7 +155,7 @@ class _Audit:
         return rates, sums, [x.formula for x in renewal]
 
     def _newborn(self, mother: Individual, lake: Lake) -> None:
-        """It is never compiled, but it too may sum over the lake."""
+        """`newborn` is never compiled, but it too may sum over the lake."""
         takes = newborn_takes(self._model)
         given = {"mother": mother, "lake": lake, "species": vars(mother).get("species")}
         if "lake" in takes:
@@ -217,7 +218,7 @@ def _sees_the_lake(formula: Formula) -> bool:
 
 
 def _needs_others(formula: Formula) -> bool:
-    """Whether it is 0 in an empty lake."""
+    """Whether a formula is 0 in an empty lake."""
 
     @cache
     def vanishes(x: Formula) -> bool:

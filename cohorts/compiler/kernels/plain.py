@@ -1,22 +1,19 @@
 """A cohort model's functions called as plain Python, which is what they mean."""
 
-from __future__ import annotations
-
 import dis
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from cohorts.compiler.kernels.biology import Biology, Parts, as_parts, species_of
+from cohorts.compiler.operations import Value
 from cohorts.compiler.tracing.symbols import single_number
 from cohorts.core.errors import ModelError
 from cohorts.core.state import Floats
 from cohorts.core.user_code import is_own, reached_from
 from cohorts.families.arguments import Individual, Lake
-
-if TYPE_CHECKING:
-    from cohorts.families.cohort_model import CohortModel
+from cohorts.families.cohort_model import CohortModel
 
 _TILDE = dis.opmap["UNARY_INVERT"]
 
@@ -33,7 +30,7 @@ class Moment(NamedTuple):
     clock: tuple[float, ...] = (0.0,)  # the year, and each parameter that varies within the season
 
     def only(self, cohorts: Sequence[int]) -> Moment:
-        columns: dict[str, Any] = {name: getattr(self, name) for name in self._fields[2:-1]}
+        columns: dict[str, Value] = {name: getattr(self, name) for name in self._fields[2:-1]}
         return self._replace(**{name: x[..., cohorts] for name, x in columns.items()})
 
 
@@ -87,17 +84,17 @@ class PlainBiology(Biology):
 
 class _PlainLake(Lake):
     def __init__(
-        self, biology: PlainBiology, moment: Moment, everyone: list[Individual], kind: Any
+        self, biology: PlainBiology, moment: Moment, everyone: list[Individual], kind: type[float]
     ) -> None:
         super().__init__(biology.model, kind(moment.day), [*map(kind, moment.environment)])
         self._everyone, self._numbers, self._kind = everyone, moment.number, kind
         self._biology, self._year = biology, moment.clock[0]
 
-    def _year_and_season(self) -> tuple[Any, Any]:
+    def _year_and_season(self) -> tuple[float, float]:
         self._biology.reads_time = True
         return self._kind(self._year), self._biology.model.season_length
 
-    def _totals(self, function: Callable[[Any], Sequence[Any]], count: int) -> list[Any]:
+    def _totals(self, function: Callable[[Individual], Sequence[Value]], count: int) -> list[float]:
         terms = np.array([function(each) for each in self._everyone], dtype=float)
         return [*map(self._kind, self._numbers @ terms.reshape(-1, count))]
 

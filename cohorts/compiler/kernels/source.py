@@ -39,12 +39,7 @@ class Kernel:
 
     def __init__(self, equations: Equations) -> None:
         self.constants: list[Formula] = []
-        self.work: list[Formula] = [
-            formulas.AGE,
-            formulas.PRESENT,
-            formulas.SPECIES,
-            formulas.SHARE,
-        ]
+        self.work = [formulas.AGE, formulas.PRESENT, formulas.SPECIES, formulas.SHARE]
         self.work += map(formulas.at_birth, range(1, len(equations.spawning)))
         self.memo: list[Formula] = []
         self.windows: list[Formula] = []
@@ -178,7 +173,7 @@ class Kernel:
 
     def _table(self, values: Sequence[Formula]) -> str:
         self.constants += values
-        return f"Table(constants.at({len(self.constants) - len(values)}), {len(values)})"
+        return f"LookupTable(constants.at({len(self.constants) - len(values)}), {len(values)})"
 
     def _read(self, x: Formula, block: _Block) -> str:
         """Code for the value of x, from within `block`."""

@@ -1,10 +1,8 @@
 """Where a model's rates can change abruptly, as quantities that pass through zero there."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,23 +11,13 @@ from cohorts.compiler.tracing.formulas import ONE, Constants, Formula, apply, he
 from cohorts.core.specification import Specification
 from cohorts.numerics.runge_kutta import SWITCHES
 
-if TYPE_CHECKING:
-    pass
-
 # The fewest steps in a season. Many are for a model that reads the day, as it may for short events,
 # or that has jumps between pairs of cohorts, which are too many to watch. They see any day of 365.
 MANY_STEPS, _FEW_STEPS = 200, 25
 _NARROW = 0.2  # of a knot's value: the distance to the next
 
-_KINKS = ("maximum", "minimum", "at_least", "at_most")
-_STEEP_AT_ZERO = (
-    "exp",
-    "tanh",
-    "arctan",
-    "erf",
-    "erfc",
-    "cosh",
-)  # of which bells and sigmoids are made
+# Bell curves and sigmoids are made of these.
+_STEEP_AT_ZERO = ("exp", "tanh", "arctan", "erf", "erfc", "cosh")
 
 
 class Switches(NamedTuple):
@@ -68,7 +56,7 @@ def switches_in(spec: Specification, rates: list[Formula], given: list[Formula])
         for k, declared in enumerate(spec.environment.values())
     ]
     found = {x: "bends" for y in single for x in _bends(y)}
-    kinks = [apply("subtract", *x.parts) for x in single if x.operation in _KINKS]
+    kinks = [apply("subtract", *x.parts) for x in single if x.operation in formulas.EXTREMES]
     for x in kinks:  # with continuous births, some cohort is always near one of its own
         found[x] = "bends" if spec.continuous_births and "individual" in x.depends_on else "kinks"
     found |= dict.fromkeys([*(stop for x in single for stop in _stops(x)), *emptied], "stops")
@@ -89,7 +77,7 @@ def _is_window(x: Formula) -> bool:
 
 
 def _users_parts(x: Formula) -> tuple[Formula, ...]:
-    """Without the `exp` and the tests of sign that make a power, or the ramps of a window."""
+    """The parts that the user wrote: not the `exp` and sign of a power, nor a window's ramps."""
     if _is_window(x):
         return x.parts[1:2]
     return x.parts[0].parts if x.operation == "signed" else x.parts
@@ -120,13 +108,13 @@ def _bends(x: Formula) -> list[Formula]:
         return [x.parts[0]]
     if x.operation == "signed" and _may_pass_zero(x.parts[1]):
         return [apply("multiply", x.parts[1], x.parts[1])]
-    is_square = x.operation in ("multiply", "rounded_product") and x.parts[0] is x.parts[1]
+    is_square = x.operation in formulas.PRODUCTS and x.parts[0] is x.parts[1]
     return [x] if is_square and _may_pass_zero(x.parts[0]) else []
 
 
 def _may_pass_zero(x: Formula) -> bool:
-    """As the distance from the middle of a bell does. A size or a mass does not."""
-    if x.operation in ("multiply", "rounded_product", "divide"):
+    """Whether x may change sign, like the distance from a bell's middle and unlike a mass."""
+    if x.operation in (*formulas.PRODUCTS, "divide"):
         return any(_may_pass_zero(part) for part in x.parts if not part.fixed)
     shifted = x.operation == "add" and any(part.fixed for part in x.parts)
     return shifted or x.operation in ("subtract", "log", "log2", "log10", "sin", "cos")

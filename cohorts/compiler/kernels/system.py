@@ -1,11 +1,11 @@
 """What a kernel is handed, whether it was compiled from a trace or calls back into Python."""
 
 import ctypes
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from cohorts.core.state import Floats
+from cohorts.core.state import Floats, Integers
 from cohorts.numerics.bundles import Bundle
 from cohorts.numerics.compiling import aligned_zeros
 
@@ -28,11 +28,11 @@ SIZE: list[tuple[str, type]] = [
 class System(Bundle):
     """What a kernel is handed besides y."""
 
-    size: Any  # a record of the fields in `SIZE`
+    size: np.record  # with the fields in `SIZE`
     constants: Floats  # what the parameters alone decide
     work: Floats  # rows, with a number for each cohort
     memo: Floats  # numbers for the lake as a whole
-    orders: Any  # for each window, and `scratch` for all: see running_sums.py
+    orders: Integers  # for each window, and `scratch` for all: see running_sums.py
     scratch: Floats
     clock: Floats  # the stepper's
 
@@ -46,9 +46,9 @@ class Room(NamedTuple):
 
 
 def new_system(
-    size: Any, constants: Floats, row: int, room: Room, clock: Floats | None = None
+    size: np.record, constants: Floats, row: int, room: Room, clock: Floats | None = None
 ) -> System:
-    """For rows of up to this length."""
+    """A system with room for rows of up to this length."""
     work, memo = aligned_zeros(room.work_rows * row), np.zeros(room.memo)
     orders = np.zeros(room.windows * 2 * (row + 1), np.int64)
     scratch, clock = np.zeros(5 * (row + 1)), np.zeros(1) if clock is None else clock

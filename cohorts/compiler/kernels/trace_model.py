@@ -1,13 +1,10 @@
 """A model's equations as formulas: its functions are called with symbols in place of numbers."""
 
-from __future__ import annotations
-
 import threading
 import zlib
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import cache
-from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -15,6 +12,7 @@ from cohorts.compiler.kernels import equations
 from cohorts.compiler.kernels.biology import Biology, Parts, as_parts, species_of
 from cohorts.compiler.kernels.equations import Cohort, Output
 from cohorts.compiler.kernels.switches import Switches, switches_in
+from cohorts.compiler.operations import Value
 from cohorts.compiler.stand_in import Untraceable, refusals_raised
 from cohorts.compiler.tracing import formulas, sums
 from cohorts.compiler.tracing.branches import along_every_path
@@ -25,11 +23,10 @@ from cohorts.compiler.tracing.symbols import Symbol, as_symbol
 from cohorts.core.errors import ModelError, users_fault
 from cohorts.core.model import spec
 from cohorts.families.arguments import Individual, Lake
-
-if TYPE_CHECKING:
-    from cohorts.families.cohort_model import CohortModel
+from cohorts.families.cohort_model import CohortModel
 
 ONE_AT_A_TIME = threading.RLock()  # so that equal formulas are one object in every thread
+_REPEATS_IF_RANDOM = 50  # an `if` on a random number could well go the same way twice
 
 
 @dataclass(frozen=True)
@@ -41,13 +38,13 @@ class Equations:
     outputs: dict[Output, Formula]
     switches: Switches
     branch: Formula  # a whole number that tells apart the ways through the user's `if`s
-    frozen: dict[str, Any] = field(compare=False)  # attributes of the model that they took as is
+    frozen: dict[str, Value] = field(compare=False)  # attributes of the model that they took as is
     may_draw: bool  # whether a function has a source of random numbers at hand
-    catch_rates: list[Formula] = field(default_factory=list)
-    reads_time: bool = False
+    catch_rates: list[Formula]
+    reads_time: bool
 
     def hold_for(self, model: CohortModel) -> bool:
-        """Whether they are those of this model too, which differs only in its parameters."""
+        """Whether the equations also hold for a model that differs only in its parameters."""
         try:
             return all(
                 (now := getattr(model, name)) is value
@@ -67,13 +64,12 @@ def trace_model(model: CohortModel, seasonal: tuple[str, ...] = ()) -> Equations
 
     That cannot be done for the `seasonal` ones, which are read from the clock.
     """
-    with ONE_AT_A_TIME:
+    with ONE_AT_A_TIME, np.errstate(all="ignore"):
         try:
             literal, traced = False, _traced(model, False, seasonal)
         except ModelError:
             literal, traced = True, _traced(model, True, seasonal)
-        # An `if` on a random number could well go the same way twice.
-        repeats = range(50 if traced.may_draw else 1)
+        repeats = range(_REPEATS_IF_RANDOM if traced.may_draw else 1)
         if any(traced != _traced(model, literal, seasonal) for _ in repeats):
             raise ModelError(
                 f"The functions of {type(model).__name__} give different answers each time they "
@@ -83,12 +79,8 @@ def trace_model(model: CohortModel, seasonal: tuple[str, ...] = ()) -> Equations
 
 
 def _traced(model: CohortModel, literal: bool, seasonal: tuple[str, ...]) -> Equations:
-    token = current_trace.set(trace := Trace(literal, model.season_length, seasonal))
-    try:
-        with np.errstate(all="ignore"):
-            return _equations(model, trace)
-    finally:
-        current_trace.reset(token)
+    with current_trace.set(trace := Trace(literal, model.season_length, seasonal)):
+        return _equations(model, trace)
 
 
 def _equations(model: CohortModel, trace: Trace) -> Equations:
@@ -151,7 +143,7 @@ def _branch(questions: dict[Question, dict[Question, int]]) -> Formula:
 
 
 class SymbolicBiology(Biology):
-    def parameter(self, name: str) -> Any:
+    def parameter(self, name: str) -> Value:
         return getattr(ModelStandIn(self.model), name)
 
     def _call(self, name: str, arguments: Sequence[object]) -> Parts:
@@ -188,14 +180,16 @@ class SymbolicLake(Lake):
         self._depth = 0  # of the sums within sums that are being traced
         self._one_of_each_species = cache(self._individuals)
 
-    def _year_and_season(self) -> tuple[Any, Any]:
+    def _year_and_season(self) -> tuple[Value, Value]:
         current_trace.get().reads_time = True
         return Symbol(formulas.YEAR), ModelStandIn(self._model).season_length
 
-    def total(self, function: Callable[[Any], Any]) -> Any:
+    def total(self, function: Callable[[Individual], Value]) -> Value:
         return super().total(lambda each: along_every_path(lambda: stand_in(function)(each)))
 
-    def _totals(self, function: Callable[[Any], Sequence[Any]], count: int) -> list[Symbol]:
+    def _totals(
+        self, function: Callable[[Individual], Sequence[Value]], count: int
+    ) -> list[Symbol]:
         self._depth += 1
         try:
             each = (self._depth,)
@@ -210,7 +204,7 @@ class SymbolicLake(Lake):
                 totals.append(sum(self._sum(x, each, _is_species(k)) for k, x in enumerate(terms)))
         return totals
 
-    def _sum(self, term: Symbol, each: tuple[int], who: Formula) -> Any:
+    def _sum(self, term: Symbol, each: tuple[int], who: Formula) -> Value:
         if term.formula is ZERO:
             return term
         if each[0] not in term.about:
@@ -224,7 +218,7 @@ class SymbolicLake(Lake):
         return [Individual(self._model, name, age, states) for name in species_of(self._model)]
 
 
-def _formulas(values: Sequence[Any]) -> list[Formula]:
+def _formulas(values: Sequence[Value]) -> list[Formula]:
     return [as_symbol(value).formula for value in values]
 
 
@@ -232,7 +226,7 @@ def _is_species(index: int) -> Formula:
     return apply("equal", formulas.SPECIES, formulas.number(index))
 
 
-def _by_species(rows: list[list[Any]]) -> list[Formula]:
+def _by_species(rows: list[list[Value]]) -> list[Formula]:
     """One list for all, from one for each species. What they have in common is computed once."""
     joined = _formulas(rows[0])
     for index, row in enumerate(rows[1:], start=1):

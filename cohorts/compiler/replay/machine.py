@@ -82,7 +82,7 @@ class Replay:
 
 
 def _filled(size: int, given: list[tuple[int, int, Floats]]) -> Floats:
-    memory: Floats = aligned_zeros(size)
+    memory = aligned_zeros(size)
     memory[:] = 1.0  # spare lanes are worked on too, and zeros would make slow NaNs
     for start, end, value in given:
         # A single number fills all its lanes, so that it can stand in for a vector.
@@ -188,7 +188,7 @@ _elementwise = _written_out()
 
 
 @inlined
-def _reduced(operation: int, values: Floats) -> Any:
+def _reduced(operation: int, values: Floats) -> float:
     """The sum, greatest or least. It is NaN if any value is."""
     sign = -1.0 if operation == MIN else 1.0
     whole = len(values) // WIDTH * WIDTH
@@ -202,4 +202,4 @@ def _reduced(operation: int, values: Floats) -> Any:
         rest += values[i]
         greatest = maximum(greatest, spread(sign * values[i]))
     rest += sum_lanes(total)
-    return rest if operation == SUM or rest != rest else sign * greatest_lane(greatest)
+    return rest if operation == SUM or rest != rest else sign * float(greatest_lane(greatest))

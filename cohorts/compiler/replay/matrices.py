@@ -15,7 +15,7 @@ class Matrix:
 
     @property
     def in_bands(self) -> tuple[Floats, Integers]:
-        """Its entries, and the machine's table of where they belong."""
+        """The matrix's entries, and the machine's table of where they belong."""
         raise NotImplementedError
 
     def times(self, values: Floats) -> Floats:

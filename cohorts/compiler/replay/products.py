@@ -2,15 +2,17 @@
 
 from collections.abc import Callable
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
+from cohorts.compiler.operations import Value
 from cohorts.compiler.replay.matrices import NEGLIGIBLE, Banded
 from cohorts.compiler.replay.recording import Recorded
 from cohorts.core.state import Floats
 
 _RANK_TOLERANCE = 1e-13  # of the largest singular value
+_FIRST_PROBES = 40  # doubled until they exceed the rank
+_OVERSAMPLING = 8  # with so many probes to spare, the chance of having missed anything is nil
 
 
 class Product:
@@ -37,7 +39,7 @@ class Product:
     def _never_negative(self) -> bool:
         return bool(self.matrix.min() >= 0)
 
-    def __call__(self, vector: Any) -> Any:
+    def __call__(self, vector: Value) -> Value:
         if not isinstance(vector, Recorded):
             return self.matrix @ vector
         result = vector
@@ -51,12 +53,12 @@ class Product:
 def _low_rank(matrix: Floats) -> list[Floats]:
     """Two thin factors if there are any, from random probes (Halko, Martinsson & Tropp 2011)."""
     random = np.random.default_rng(0)
-    probes = 40
+    probes = _FIRST_PROBES
     while 3 * probes < min(matrix.shape):
         basis = np.linalg.qr(matrix @ random.standard_normal((matrix.shape[1], probes)))[0]
         left, strengths, right = np.linalg.svd(basis.T @ matrix, full_matrices=False)
         rank = max(1, int(np.sum(strengths > _RANK_TOLERANCE * strengths[0])))
-        if rank <= probes - 8:  # with 8 to spare, the chance of having missed anything is nil
+        if rank <= probes - _OVERSAMPLING:
             return [basis @ left[:, :rank] * strengths[:rank], right[:rank]]
         probes *= 2
     return [matrix]

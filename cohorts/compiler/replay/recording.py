@@ -6,15 +6,16 @@ holds for as long as its guards come out as they did. What cannot be recorded is
 and the model then runs as plain numpy.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from functools import reduce
 from typing import Any
 
 import numpy as np
 
-from cohorts.compiler.operations import PRIMITIVES
+from cohorts.compiler.operations import PRIMITIVES, Value
 from cohorts.compiler.replay.matrices import Matrix, Moves
 from cohorts.compiler.stand_in import StandIn, refuse
+from cohorts.core.state import Floats, Integers
 
 
 class Tape:
@@ -23,20 +24,20 @@ class Tape:
     def __init__(self, axes: int = 1) -> None:
         self.axes = axes  # those of the mesh. With more, a value is a kernel, and too large.
         self.entries: list[tuple[Any, str, tuple[int, ...]]] = []
-        self._known: dict[Any, int] = {}  # what two functions both work out is done once
+        self._known: dict[Hashable, int] = {}  # what two functions both compute is done once
 
-    def given(self, value: Any, operation: str = "constant") -> Recorded:
+    def given(self, value: Value, operation: str = "constant") -> Recorded:
         return Recorded(self, self._index_of(value, operation))
 
-    def record(self, operation: str, function: Callable[..., Any], *inputs: Any) -> Recorded:
+    def record(self, operation: str, function: Callable[..., Value], *inputs: Value) -> Recorded:
         parts = tuple([x.index if type(x) is Recorded else self._index_of(x) for x in inputs])
         if (key := (operation, parts)) not in self._known:
             value = function(*[self.entries[part][0] for part in parts])
             self._add(key, np.asarray(value, dtype=float), operation, parts)
         return Recorded(self, self._known[key])
 
-    def _index_of(self, value: Any, operation: str = "constant") -> int:
-        key: Any
+    def _index_of(self, value: Value, operation: str = "constant") -> int:
+        key: Hashable
         if isinstance(value, Matrix):
             key, operation = id(value), "matrix"
         else:
@@ -46,15 +47,17 @@ class Tape:
             self._add(key, value, operation, ())
         return self._known[key]
 
-    def _add(self, key: Any, value: Any, operation: str, parts: tuple[int, ...]) -> None:
+    def _add(self, key: Hashable, value: Value, operation: str, parts: tuple[int, ...]) -> None:
         if operation != "matrix" and (value.ndim > self.axes or not value.size):
             refuse("only numbers and values over the mesh can be recorded")
         self._known[key] = len(self.entries)
         self.entries.append((value, operation, parts))
 
 
-def _reduction(name: str) -> Callable[..., Any]:
-    def reduced(x: Recorded, *, axis: Any = None, keepdims: bool = False) -> Any:
+def _reduction(name: str) -> Callable[..., Value]:
+    def reduced(
+        x: Recorded, *, axis: int | tuple[int, ...] | None = None, keepdims: bool = False
+    ) -> Value:
         """A single result is a number, whatever the keywords."""
         if x.ndim < 2 or axis is None or np.size(axis) == x.ndim:
             return x.tape.record(name, getattr(np.ndarray, name), x) if x.ndim else x
@@ -68,11 +71,11 @@ def _reduction(name: str) -> Callable[..., Any]:
     return reduced
 
 
-def _places(values: Any) -> Any:
+def _places(values: Floats | Integers) -> Integers:
     return np.arange(values.size).reshape(values.shape)
 
 
-def end_to_end(parts: list[Any]) -> Any:
+def end_to_end(parts: list[Value]) -> Value:
     """One vector of all their entries, whether or not any are `Recorded`."""
     plain = [np.zeros(x.shape) if isinstance(x, Recorded) else x for x in parts]
     vector = np.concatenate(plain, axis=None, dtype=float)
@@ -85,7 +88,7 @@ def end_to_end(parts: list[Any]) -> Any:
     return reduce(np.add, placed + [vector] * bool(vector.any() or not placed))
 
 
-def _operator(name: str, reflected: bool = False) -> Callable[[Any, Any], Any]:
+def _operator(name: str, reflected: bool = False) -> Callable[[Recorded, Value], Recorded]:
     if reflected:
         return lambda x, other: x._primitive(name, other, x)
     return lambda x, other: x._primitive(name, x, other)
@@ -129,7 +132,7 @@ class Recorded(StandIn):
     def reshape(self, shape: tuple[int, ...]) -> Recorded:
         return self._rearranged(_places(self.value).reshape(shape))
 
-    def _rearranged(self, sources: Any) -> Recorded:
+    def _rearranged(self, sources: Integers) -> Recorded:
         if np.array_equal(sources, _places(self.value)):
             return self
         return self.times(Moves(sources, _places(sources), sources.shape))
@@ -140,7 +143,7 @@ class Recorded(StandIn):
 
     __array__ = __str__ = __iter__ = StandIn._no_value
 
-    def _primitive(self, name: str, *inputs: Any) -> Recorded:
+    def _primitive(self, name: str, *inputs: Value) -> Recorded:
         if name == "multiply" and any(map(_is_one, inputs)):
             return self  # as for each optional vital rate that a model does not have
         if name == "add" and all(map(_may_be_mask, inputs)):
@@ -151,19 +154,19 @@ class Recorded(StandIn):
         return self.tape.record(name, PRIMITIVES[name].plain, *inputs)
 
 
-def _broadcast(x: Any, shape: tuple[int, ...]) -> Any:
+def _broadcast(x: Value, shape: tuple[int, ...]) -> Value:
     """The machine can itself repeat only a single number."""
     if not isinstance(x, Recorded):
         return x if np.size(x) == 1 else np.broadcast_to(x, shape)
     return x if x.value.size == 1 else x._rearranged(np.broadcast_to(_places(x.value), shape))
 
 
-def _is_one(value: Any) -> bool:
+def _is_one(value: object) -> bool:
     number = isinstance(value, (float, int)) or (type(value) is np.ndarray and not value.ndim)
     return number and bool(value == 1)
 
 
-def _may_be_mask(x: Any) -> bool:
+def _may_be_mask(x: Value) -> bool:
     if not isinstance(x, Recorded):
         return np.issubdtype(np.asarray(x).dtype, bool)
     made_by = x.tape.entries[x.index][1]

@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 
 from cohorts.compiler import operations
+from cohorts.compiler.operations import Value
 from cohorts.compiler.stand_in import refuse
-from cohorts.compiler.tracing.paths import Path, Question, current_path, highest_value
+from cohorts.compiler.tracing.paths import ExecutionPath, Question, current_path, highest_value
 from cohorts.compiler.tracing.symbols import Symbol, as_symbol
 from cohorts.compiler.tracing.whole_numbers import chosen
 
@@ -21,22 +22,22 @@ _SAME_IN_A_ROW = 120
 _GUARDS = (LookupError, ValueError, ArithmeticError, AssertionError)
 
 
-class _Unlike(BaseException):
+class _CannotJoin(BaseException):
     """The results of two paths cannot be joined, for this reason."""
 
 
-def along_every_path(call: Callable[[], Any]) -> Any:
+def along_every_path(call: Callable[[], object]) -> Any:
     """For a function whose result the library takes, and which must therefore be numbers."""
     try:
         result = _Explorer(call, helper=False).result()
-    except _Unlike as reason:
+    except _CannotJoin as reason:
         refuse(str(reason))
     if isinstance(result, Exception):
         raise result
     return result
 
 
-def as_helper(call: Callable[[], Any]) -> Any:
+def as_helper(call: Callable[[], object]) -> Any:
     """For a function that the user's own code calls.
 
     Joining its paths here keeps their number from multiplying with the caller's. Text, objects and
@@ -44,38 +45,36 @@ def as_helper(call: Callable[[], Any]) -> Any:
     """
     try:
         return _Explorer(call, helper=True).result()
-    except _Unlike:
+    except _CannotJoin:
         pass
     return call()
 
 
 class _Explorer:
-    def __init__(self, call: Callable[[], Any], helper: bool) -> None:
+    def __init__(self, call: Callable[[], object], helper: bool) -> None:
         self._call, self._helper, self._count = call, helper, itertools.count()
 
-    def result(self) -> Any:
+    def result(self) -> object:
         caller = current_path.get()
         return self._explore(caller.answers if caller else {})
 
-    def _explore(self, decided: dict[Question, int]) -> Any:
+    def _explore(self, decided: dict[Question, int]) -> object:
         if (count := next(self._count)) == _MOST_PATHS:
             refuse("there are too many ways through its `if`s and look-ups. Split the function up")
-        path = Path(decided)
-        token = current_path.set(path)
+        path = ExecutionPath(decided)
         try:
-            result = self._call()
+            with current_path.set(path):
+                result = self._call()
         except Exception as error:
             if not path.new and count == 0:  # its only path
                 raise
             if isinstance(error, RecursionError):
                 refuse("its recursion goes too deep")
             if self._helper:
-                raise _Unlike from None
+                raise _CannotJoin from None
             if not isinstance(error, _GUARDS):
                 raise
             result = error
-        finally:
-            current_path.reset(token)
         before = dict(path.answers)
         for question in reversed(path.new):
             first, asked = before.pop(question), Symbol(question.formula, question.about)
@@ -88,65 +87,67 @@ class _Explorer:
         return result
 
     def _for_each_value(
-        self, question: Question, before: dict[Question, int], value: int, first: Any
-    ) -> list[Any]:
+        self, question: Question, before: dict[Question, int], value: int, first: object
+    ) -> list[object]:
         results, same, highest = [first], 0, highest_value(question.formula)
         while value < highest and (same < _SAME_IN_A_ROW or highest < 10 * _SAME_IN_A_ROW):
             if value >= 0 and isinstance(results[-1], IndexError):
                 break
             value += 1
             results.append(self._explore(before | {question: value}))
-            same = same + 1 if _written(results[-1]) == _written(results[-2]) else 0
+            same = same + 1 if _comparable(results[-1]) == _comparable(results[-2]) else 0
         return results
 
-    def _joined(self, results: list[Any], join: Callable[..., Any]) -> Any:
+    def _joined(self, results: list[Any], join: Callable[..., Value]) -> object:
         """`join` takes a number from each path, and is applied to each part of the results."""
         sound = [x for x in results if not isinstance(x, Exception)]
         first, kinds = (sound or results)[0], {type(x) for x in sound}
         if not sound or (self._helper and all(x is first for x in sound) and not _is_number(first)):
             return first
 
-        def part(key: Any) -> Any:
+        def part(key: object) -> object:
             return self._joined([x if isinstance(x, Exception) else x[key] for x in results], join)
 
         if all(isinstance(x, Mapping) for x in sound) and (kinds == {dict} or not self._helper):
             for other in sound:
                 if other.keys() != first.keys() or (self._helper and [*other] != [*first]):
-                    raise _Unlike(f"it returns {[*first]} on one branch and {[*other]} on another")
+                    raise _CannotJoin(
+                        f"it returns {[*first]} on one branch and {[*other]} on another"
+                    )
             return {key: part(key) for key in first}
         if len(kinds) == 1 and isinstance(first, tuple | list) and len({*map(len, sound)}) == 1:
             return getattr(first, "_make", type(first))(map(part, range(len(first))))
         for odd in itertools.filterfalse(_is_number, sound):
             what = "nothing" if odd is None else f"{odd!r:.40} in place of a number"
-            raise _Unlike(f"it returns {what} on one branch of an `if`")
+            raise _CannotJoin(f"it returns {what} on one branch of an `if`")
         if self._helper and bool in kinds:  # the caller may ask whether it `is True`
-            raise _Unlike
+            raise _CannotJoin
         return join(*(math.nan if isinstance(x, Exception) else x for x in results))
 
 
-def _is_number(value: Any) -> bool:
-    is_array = isinstance(value, np.ndarray | np.generic)
-    return (
-        value.ndim == 0 and value.dtype.kind in "biuf"
-        if is_array
-        else isinstance(value, numbers.Real)
-    )
+def _is_number(value: object) -> bool:
+    if isinstance(value, np.ndarray | np.generic):
+        return value.ndim == 0 and value.dtype.kind in "biuf"
+    return isinstance(value, numbers.Real)
 
 
-def _written(result: Any) -> Any:
+def _comparable(result: object) -> object:
     """A result in a form that can be compared without asking a symbol."""
     if isinstance(result, Mapping | tuple | list):
-        return [*map(_written, result.values() if isinstance(result, Mapping) else result)]
+        return [*map(_comparable, result.values() if isinstance(result, Mapping) else result)]
     return as_symbol(result).formula if _is_number(result) else type(result)
 
 
-def _looked_up(index: Symbol, values: tuple[Any, ...]) -> Any:
+def _looked_up(index: Symbol, values: tuple[Value, ...]) -> Value:
     """NaN for an index that was not followed, and where its path raised an error."""
     options = [as_symbol(value) for value in values]
     followed = operations.apply("looked_up", index, *[0] * len(options))
     subjects = {x.about for x in [index, *options]} - {()}
     if len(subjects) < 2 and len(index.about) < 2:
-        return Symbol(chosen(index.formula, *(x.formula for x in options)), *subjects) + followed
+        return (
+            Symbol(chosen(index.formula, *(x.formula for x in options)), min(subjects, default=()))
+            + followed
+        )
     result = options[0]
     for k, (last, option) in enumerate(itertools.pairwise(options), start=1):
         if (option.formula, option.about) != (last.formula, last.about):

@@ -45,6 +45,9 @@ TABLES = {
 }
 OPERATIONS |= TABLES
 COMPARISONS = ("less", "less_equal", "equal")
+PRODUCTS = ("multiply", "rounded_product")
+EXTREMES = ("maximum", "minimum", "at_least", "at_most")
+_ARITHMETIC = ("add", "subtract", "multiply", "divide", "where", "absolute", *EXTREMES)
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,12 +69,12 @@ class Formula:
         return not self.depends_on
 
 
-_KNOWN: WeakValueDictionary[tuple[Any, ...], Formula] = WeakValueDictionary()
+_KNOWN: WeakValueDictionary[tuple[object, ...], Formula] = WeakValueDictionary()
 remembered = lru_cache(maxsize=4096)  # a model is read again for every run
 
 
 def new_formula(
-    operation: str, parts: tuple[Formula, ...], depends_on: Iterable[str], label: Any = None
+    operation: str, parts: tuple[Formula, ...], depends_on: Iterable[str], label: object = None
 ) -> Formula:
     new = Formula(operation, parts, label, frozenset(depends_on))
     return _KNOWN.setdefault((operation, parts, repr(label)), new)
@@ -153,9 +156,6 @@ def _exact(x: Formula) -> Formula:
     return apply("divide", parts[0], other(divisor) if theirs else divisor)
 
 
-_ARITHMETIC = "add subtract multiply divide where absolute maximum minimum at_least at_most".split()  # noqa: SIM905
-
-
 @remembered
 def power(base: Formula, exponent: Formula) -> Formula:
     """As exp(exponent * log(base)), so that all the powers of a mass share one logarithm."""
@@ -165,7 +165,7 @@ def power(base: Formula, exponent: Formula) -> Formula:
         return apply("sqrt", base)
     if "time" not in base.depends_on | exponent.depends_on:  # such as 2**age, which must be whole
         return apply("power", base, exponent)
-    magnitude = apply("exp", _log_magnitude_of_power(base, exponent))
+    magnitude = apply("exp", apply("multiply", exponent, _log_magnitude(base)))
     # A negative base has real powers only where the exponent is whole.
     whole = apply("equal", apply("floor", exponent), exponent)
     half = apply("multiply", exponent, number(0.5))
@@ -175,14 +175,10 @@ def power(base: Formula, exponent: Formula) -> Formula:
 
 
 def _sign_of(x: Formula) -> Formula:
-    """Something with the sign of x that is no more work, and often less."""
+    """A formula with the sign of x that costs no more to compute, and often less."""
     if x.operation == "multiply" and not x.fixed:
         return product([_sign_of(part) for part in x.parts if part.operation != "exp"])
     return x
-
-
-def _log_magnitude_of_power(base: Formula, exponent: Formula) -> Formula:
-    return apply("multiply", exponent, _log_magnitude(base))
 
 
 def _log_magnitude(x: Formula) -> Formula:
@@ -228,8 +224,8 @@ def walk(
             waiting += [(formula, True), *((part, False) for part in reversed(parts_of(formula)))]
 
 
-def place_in(found: list[Any], x: Any) -> int:
-    """It is added at the end if it is new."""
+def place_in[Item](found: list[Item], x: Item) -> int:
+    """The index of x, which is appended if it is new."""
     if x not in found:
         found.append(x)
     return found.index(x)
@@ -246,7 +242,7 @@ class Constants:
         return isinstance(other, Constants) and self._fixed == other._fixed
 
     def __call__(self, parameters: Mapping[str, Any]) -> Floats:
-        """Only what has changed is worked out again, since a forced run asks every year."""
+        """Only what has changed is computed again, since a forced run asks every year."""
         values, changed = dict(self._values), set[Formula]()  # threads may share this object
         with np.errstate(all="ignore"):
             for x in self._order:

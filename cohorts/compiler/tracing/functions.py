@@ -17,6 +17,7 @@ from typing import Any
 
 import numpy as np
 
+from cohorts.compiler.operations import Value
 from cohorts.compiler.tracing import formulas
 from cohorts.compiler.tracing.branches import as_helper
 from cohorts.compiler.tracing.builtin_functions import BUILTINS, MATH, like
@@ -30,7 +31,7 @@ from cohorts.families.arguments import Individual, Lake
 _RANDOM = random.Random | np.random.Generator | np.random.RandomState
 _UNCHANGING = numbers.Number | str | enum.Enum | type | ModuleType | Model
 
-Own = tuple[tuple[str, Any], ...]  # parameters, each with one individual's value
+Own = tuple[tuple[str, Value], ...]  # parameters, each with one individual's value
 
 
 class ModelStandIn:
@@ -41,7 +42,7 @@ class ModelStandIn:
         self._own_values = own
 
     @property  # type: ignore[misc]
-    def __class__(self) -> Any:
+    def __class__(self) -> type:
         return type(self.__model)
 
     def _super(self, after: type) -> ModelStandIn:
@@ -106,10 +107,10 @@ def stand_in(value: Any) -> Any:
     return _namespace(value) if is_model or is_helpers else value
 
 
-def _traced(function: FunctionType) -> Callable[..., Any]:
+def _traced(function: FunctionType) -> Callable[..., object]:
     """A copy of `function` that takes symbols, whether it uses numpy, `math`, `max` or `if`."""
 
-    def call(*values: Any, **keywords: Any) -> Any:
+    def call(*values: object, **keywords: object) -> object:
         trace, path = current_trace.get(), current_path.get()
         reached = [*values, *keywords.values(), *map(_contents, function.__closure__ or ())]
         if not (any(map(_stands_in, reached)) or is_own(function)):
@@ -131,24 +132,23 @@ def _traced(function: FunctionType) -> Callable[..., Any]:
     return call
 
 
-def _copy(function: FunctionType, values: tuple[Any, ...]) -> FunctionType:
+def _copy(function: FunctionType, values: tuple[object, ...]) -> FunctionType:
     cells = dict(zip(function.__code__.co_freevars, function.__closure__ or (), strict=True))
     names = BUILTINS | {"super": partial(_super, cells.get("__class__"), values), "type": _TYPE}
     for name in names_in(function.__code__):
         if name in function.__globals__:
             names[name] = stand_in(function.__globals__[name])
     current_trace.get().may_draw |= not {"random", "rvs"}.isdisjoint(names_in(function.__code__))
-    other = FunctionType(
+    return FunctionType(
         function.__code__,
         function.__globals__ | names,
         argdefs=function.__defaults__ and tuple(map(stand_in, function.__defaults__)),
         closure=tuple(map(_stood_in, cells.values())),
+        kwdefaults=function.__kwdefaults__,
     )
-    other.__kwdefaults__ = function.__kwdefaults__
-    return other
 
 
-def _identity(value: Any) -> Any:
+def _identity(value: object) -> object:
     if isinstance(value, Symbol):
         return value.formula, value.about, value.__class__
     if isinstance(value, ModelStandIn):
@@ -166,12 +166,12 @@ def _stood_in(cell: CellType) -> CellType:
     return cell if other is value else CellType(other)
 
 
-def _stands_in(value: Any) -> bool:
+def _stands_in(value: object) -> bool:
     return isinstance(value, Symbol | Individual | Lake | ModelStandIn)
 
 
-def _is_unchanging(value: Any) -> bool:
-    """Whether one path through a function cannot leave a mark on it for the next."""
+def _is_unchanging(value: object) -> bool:
+    """Whether a value is immutable, so that one path through a function cannot affect the next."""
     if value is None or _stands_in(value) or isinstance(value, _UNCHANGING):
         return True
     if isinstance(value, tuple | frozenset):
@@ -181,7 +181,7 @@ def _is_unchanging(value: Any) -> bool:
     return _is_plain_function(value)
 
 
-def _is_plain_function(value: Any) -> bool:
+def _is_plain_function(value: object) -> bool:
     return (
         inspect.isroutine(value)
         and not getattr(value, "__closure__", None)
@@ -189,13 +189,13 @@ def _is_plain_function(value: Any) -> bool:
     )
 
 
-def _super(cell: CellType | None, values: tuple[Any, ...], *given: Any) -> Any:
+def _super(cell: CellType | None, values: tuple[object, ...], *given: Any) -> object:
     after, owner = given or (cell and cell.cell_contents, values[0])
     after = after._real if isinstance(after, _Namespace) else after
     return owner._super(after) if isinstance(owner, ModelStandIn) else super(after, owner)
 
 
-def _past_the_cache(cached: Any, *values: Any, **keywords: Any) -> Any:
+def _past_the_cache(cached: Any, *values: object, **keywords: object) -> object:
     """A symbol must not get into a user's `lru_cache`."""
     if any(map(_stands_in, [*values, *keywords.values()])):
         cached = stand_in(cached.__wrapped__)
@@ -211,21 +211,21 @@ class _Namespace:
     def __getattr__(self, name: str) -> Any:
         return stand_in(getattr(self._real, name))
 
-    def __call__(self, *values: Any, **keywords: Any) -> Any:
+    def __call__(self, *values: object, **keywords: object) -> object:
         return self._real(*values, **keywords)
 
     def __instancecheck__(self, value: object) -> bool:
         return isinstance(value, self._real)
 
 
-def _type_of(value: Any, *more: Any) -> Any:
+def _type_of(value: Any, *more: Any) -> object:
     kind = type(value, *more) if more else value.__class__
     return BUILTINS[kind.__name__] if kind in (int, float) else stand_in(kind)
 
 
 @lru_cache(maxsize=64)
 def _namespace(real: Any) -> _Namespace:
-    """One for each, so that `is` still holds."""
+    """One wrapper for each module or class, so that `is` still holds."""
     return _Namespace(real)
 
 

@@ -31,18 +31,16 @@ class Trace:
     literal: bool
     season_length: float
     seasonal: tuple[str, ...] = ()  # the parameters that vary within the season
-    # Each with the answers that had led to it.
+    # Each question, with the answers that led to it.
     questions: dict[Question, dict[Question, int]] = field(default_factory=dict)
-    frozen: dict[str, Any] = field(
-        default_factory=dict
-    )  # the model's attributes, taken as they are
-    answers: dict[Any, Any] = field(default_factory=dict)  # of helpers, by their arguments
+    frozen: dict[str, object] = field(default_factory=dict)  # attributes read as plain values
+    answers: dict[object, Any] = field(default_factory=dict)  # of helpers, by their arguments
     may_draw: bool = False  # random numbers
     reads_time: bool = False
 
 
-class Path:
-    """Some answers are decided beforehand. After them come True, and the lowest value."""
+class ExecutionPath:
+    """Some answers are decided beforehand. A new question gets True, or its lowest value."""
 
     def __init__(self, decided: dict[Question, int]) -> None:
         self.answers = dict(decided)
@@ -64,7 +62,7 @@ class Path:
         return self.answers[question]
 
     def _value(self, x: Formula, about: tuple[int, ...], depth: int = 6) -> float | None:
-        """If it follows from a value that was given, as when a dictionary compares its key."""
+        """The value of x, if earlier answers decide it, as when a dictionary compares its key."""
         if x.operation == "number":
             return float(x.label)
         if (given := Question(x, about, True)) in self.answers:
@@ -92,4 +90,4 @@ def lowest_value(x: Formula) -> int:
 
 
 current_trace: ContextVar[Trace] = ContextVar("trace")
-current_path: ContextVar[Path | None] = ContextVar("path", default=None)
+current_path: ContextVar[ExecutionPath | None] = ContextVar("path", default=None)

@@ -18,19 +18,13 @@ def total(x: Formula, number: Formula, who: Formula) -> Formula:
     If the environment only scales x, as a functional response does, it scales the sum. Then solving
     for the environment needs no loop over the cohorts.
     """
-    factors = _mixed_factors(x)
+    factors = _factors(x, "individual", "environment")
     own = product([factor for factor in factors if "individual" in factor.depends_on])
     if "environment" in own.depends_on or "environment" not in x.depends_on:
         return _total(x, number, who)
     summed = _total(own, number, who)
     scaled = product([*(each for each in factors if "individual" not in each.depends_on), summed])
     return apply("where", summed, scaled, ZERO)  # a sum over nobody is 0, whatever the scale
-
-
-def _mixed_factors(x: Formula) -> list[Formula]:
-    if x.operation == "multiply" and {"individual", "environment"} <= x.depends_on:
-        return _mixed_factors(x.parts[0]) + _mixed_factors(x.parts[1])
-    return [x]
 
 
 def _total(x: Formula, number: Formula, who: Formula) -> Formula:
@@ -42,7 +36,7 @@ def _total(x: Formula, number: Formula, who: Formula) -> Formula:
 def pair_total(x: Formula, number: Formula, who: Formula) -> Formula:
     """As `total`, for an x about a pair, with all that can be left out of the loop over pairs."""
     own, theirs, shared = [], [number], []
-    for factor in _factors(x):
+    for factor in _factors(x, "other"):
         if factor.operation == "other":
             theirs.append(factor.parts[0])
         elif "other" in factor.depends_on:
@@ -64,17 +58,17 @@ def _window(shared: list[Formula], weight: Formula) -> list[Formula]:
     if [factor.operation for factor in shared] != ["polyline"]:
         return []
     argument, *corners = shared[0].parts[1:]
-    own = [factor for factor in _factors(argument) if "other" not in factor.depends_on]
-    keys = [factor.parts[0] for factor in _factors(argument) if factor.operation == "other"]
-    separate = (
-        len(own) + len(keys) == len(_factors(argument)) and "individual" in argument.depends_on
-    )
+    factors = _factors(argument, "other")
+    own = [factor for factor in factors if "other" not in factor.depends_on]
+    keys = [factor.parts[0] for factor in factors if factor.operation == "other"]
+    separate = len(own) + len(keys) == len(factors) and "individual" in argument.depends_on
     if not (separate and keys and all(corner.fixed for corner in corners)):
         return []
     return [other(product(own)), other(product(keys)), other(weight), *corners]
 
 
-def _factors(x: Formula) -> list[Formula]:
-    if x.operation == "multiply" and "other" in x.depends_on:
-        return _factors(x.parts[0]) + _factors(x.parts[1])
+def _factors(x: Formula, *inputs: str) -> list[Formula]:
+    """Splits a product for as long as it depends on all of these inputs."""
+    if x.operation == "multiply" and x.depends_on.issuperset(inputs):
+        return [factor for part in x.parts for factor in _factors(part, *inputs)]
     return [x]

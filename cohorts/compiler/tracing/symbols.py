@@ -1,13 +1,14 @@
 """Stand-ins for numbers, which write down the arithmetic that a user's function does with them."""
 
 import numbers
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 from cohorts.compiler import operations
-from cohorts.compiler.operations import DERIVED, PRIMITIVES
+from cohorts.compiler.operations import DERIVED, PRIMITIVES, Value
 from cohorts.compiler.stand_in import StandIn, refuse
 from cohorts.compiler.tracing import formulas
 from cohorts.compiler.tracing.formulas import Formula
@@ -18,7 +19,7 @@ _NUMERIC: Any = numbers.Real | np.bool_ | np.ndarray
 _MOST_RAMPS = 8  # knots; between a pair of cohorts, so few are quicker than a table
 
 
-def _divide(a: object, b: object) -> Any:
+def _divide(a: object, b: object) -> Value:
     """Multiplying is quicker, where one reciprocal serves many divisions."""
     a, b = as_symbol(a), as_symbol(b)
     shared = b.formula.fixed or len(b.about) < len({*a.about, *b.about})
@@ -27,7 +28,7 @@ def _divide(a: object, b: object) -> Any:
     return operations.apply("divide", a, b)
 
 
-def _polyline(x: Any, xp: list[Any], fp: list[Any]) -> Any:
+def _polyline(x: Value, xp: list[Value], fp: list[Value]) -> Value:
     x, table = as_symbol(x), [as_symbol(value) for value in [*xp, *fp]]
     if len(xp) != len(fp) or not xp:
         raise ValueError("np.interp needs as many values as knots")
@@ -45,27 +46,23 @@ def _polyline(x: Any, xp: list[Any], fp: list[Any]) -> Any:
     return operations.apply("polyline", value, x, *table) if len(x.about) == 2 else value
 
 
-def _tent(x: Symbol, left: Symbol, top: Symbol, right: Symbol) -> Any:
+def _tent(x: Symbol, left: Symbol, top: Symbol, right: Symbol) -> Value:
     """The commonest window, in half the instructions of two ramps."""
     rising, falling = 1 + (x - top) / (top - left), 1 - (x - top) / (right - top)
     return np.maximum(operations.apply("at_most", rising, falling), 0)
 
 
-def _floor(x: Symbol) -> Any:
+def _floor(x: Symbol) -> Value:
     return x if is_whole(x.formula) else operations.apply("floor", x)
 
 
-def _trunc(x: Symbol) -> Any:
+def _trunc(x: Symbol) -> Value:
     return _floor(x) if is_whole(x.formula) or limits(x.formula)[0] >= 0 else DERIVED["trunc"](x)
 
 
-def _is_truth(value: Any) -> bool:
+def _is_truth(value: object) -> bool:
     x = as_symbol(value).formula
     return is_whole(x) and 0 <= limits(x)[0] <= limits(x)[1] <= 1
-
-
-def _itself(x: Symbol) -> Symbol:
-    return x
 
 
 class Symbol(StandIn):
@@ -81,17 +78,19 @@ class Symbol(StandIn):
         "interp": partial(operations.interp, by=_polyline),
         "ndim": lambda _: 0,
         "shape": lambda _: (),
-        **dict.fromkeys(["sum", "max", "min", "mean", "item"], _itself),
+        **dict.fromkeys(["sum", "max", "min", "mean", "item"], lambda x: x),
     }
 
-    def __init__(self, formula: Formula, about: tuple[int, ...] = (), kind: Any = None) -> None:
+    def __init__(
+        self, formula: Formula, about: tuple[int, ...] = (), kind: type | None = None
+    ) -> None:
         self.formula, self.about, self._kind = formula, about, kind
 
     def __repr__(self) -> str:
         return "<a number, known once the model runs>"
 
     @property  # type: ignore[misc]
-    def __class__(self) -> Any:
+    def __class__(self) -> type:
         """For `isinstance` and `match`: the type of the number that it stands for."""
         if self.formula.operation in formulas.COMPARISONS:
             return bool
@@ -112,10 +111,10 @@ class Symbol(StandIn):
             self._no_value()
         return path.answer(Question(self.formula, self.about, True))
 
-    def __eq__(self, other: Any) -> Any:
+    def __eq__(self, other: object) -> Value:
         return np.equal(self, other) if isinstance(other, _NUMERIC) else NotImplemented
 
-    def __ne__(self, other: Any) -> Any:
+    def __ne__(self, other: object) -> Value:
         return np.not_equal(self, other) if isinstance(other, _NUMERIC) else NotImplemented
 
     def __hash__(self) -> int:
@@ -124,13 +123,15 @@ class Symbol(StandIn):
     def __int__(self) -> int:
         return int(_trunc(self).__index__())
 
-    def __getattr__(self, name: str) -> Any:
+    def __getattr__(self, name: str) -> Callable[..., Value]:
         """On an array of symbols, `np.exp` calls each one's `exp`."""
         if name not in PRIMITIVES and name not in ("clip", "item", "round"):
             raise AttributeError(f"a number has no {name!r}")
         return partial(self._call, name, self)
 
-    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
+    def __array_ufunc__(
+        self, ufunc: np.ufunc, method: str, *inputs: Value, **options: Value
+    ) -> Value:
         arrays = any(type(x) in (list, tuple, np.ndarray) and np.ndim(x) for x in inputs)
         if arrays and method == "__call__" and not options:
             each = np.frompyfunc(ufunc, ufunc.nin, 1)
@@ -139,7 +140,7 @@ class Symbol(StandIn):
             refuse("&, |, ^ and ~ can be compiled only for comparisons")
         return super().__array_ufunc__(ufunc, method, *inputs, **options)
 
-    def _primitive(self, name: str, *inputs: Any) -> Symbol:
+    def _primitive(self, name: str, *inputs: Value) -> Symbol:
         build = formulas.power if name == "power" else partial(formulas.apply, name)
         try:
             symbols = [as_symbol(value) for value in inputs]
@@ -147,7 +148,7 @@ class Symbol(StandIn):
             refuse(str(error))
         subjects = {symbol.about for symbol in symbols} - {()}
         if len(subjects) < 2:
-            return Symbol(build(*(symbol.formula for symbol in symbols)), *subjects)
+            return Symbol(build(*(symbol.formula for symbol in symbols)), min(subjects, default=()))
         about = tuple(sorted({individual for symbol in symbols for individual in symbol.about}))
         if len(about) > 2:
             refuse("a formula can be about two individuals, but not about three")

@@ -7,15 +7,16 @@ import numpy as np
 from cohorts.compiler.tracing import formulas
 from cohorts.compiler.tracing.formulas import (
     COMPARISONS,
+    EXTREMES,
     OPERATIONS,
+    PRODUCTS,
     TABLES,
     Formula,
     apply,
     remembered,
 )
 
-_PRODUCTS = ("multiply", "rounded_product")
-_RISING = ("add", "floor", "maximum", "minimum", "at_least", "at_most")  # with each of their parts
+_RISING = ("add", "floor", *EXTREMES)  # with each of their parts
 
 
 @remembered
@@ -26,13 +27,13 @@ def is_whole(x: Formula) -> bool:
         return True
     if x.operation in ("where", "looked_up"):
         return all(map(is_whole, x.parts[1:]))
-    keeps_whole = x.operation in (*_PRODUCTS, *_RISING, "subtract", "absolute", "other")
+    keeps_whole = x.operation in (*PRODUCTS, *_RISING, "subtract", "absolute", "other")
     return keeps_whole and all(map(is_whole, x.parts))
 
 
 @remembered
 def limits(x: Formula, season_length: float = math.inf) -> tuple[float, float]:
-    """Between which x is sure to lie."""
+    """Lower and upper bounds of x, by interval arithmetic."""
     if x.operation == "number":
         return x.label, x.label
     if x in (formulas.AGE, formulas.YEAR, formulas.DAY) or x.operation == "absolute":
@@ -43,7 +44,7 @@ def limits(x: Formula, season_length: float = math.inf) -> tuple[float, float]:
     with np.errstate(all="ignore"):
         if x.operation in _RISING:
             ends = [OPERATIONS[x.operation].plain(*side) for side in zip(*parts, strict=True)]
-        elif x.operation in ("subtract", *_PRODUCTS) or (
+        elif x.operation in ("subtract", *PRODUCTS) or (
             x.operation == "divide" and parts[1][0] > 0
         ):
             ends = [OPERATIONS[x.operation].plain(a, b) for a in parts[0] for b in parts[1]]

@@ -37,18 +37,18 @@ LIVING = [("count", int), ("changed", bool), ("fished", bool), ("seasonal", bool
 FISHING, FIRST_SETTING = 1, 2  # in the clock: F per year, and then the model's `Nodes.settings`
 
 
-class System(Bundle):
+class StageSystem(Bundle):
     """What a kernel is handed."""
 
-    living: Any  # a record of the fields in `LIVING`
+    living: np.record  # with the fields in `LIVING`
     nodes: NDArray[np.intp]  # the node at each place in y
-    constants: Any
+    constants: Any  # the model's own `Bundle`, which only its kernel reads
     clock: Floats  # the stepper's; it changes within a season only if `living.seasonal`
     selectivity: Floats  # of each node, over the length of the season
 
 
-class Transfer(Bundle):
-    """The entries of the matrix that are not 0. There are none if nothing ever moves."""
+class StageTransfer(Bundle):
+    """The entries of the transfer matrix that are not 0. There are none if nothing moves."""
 
     to: NDArray[np.intp]
     origin: NDArray[np.intp]
@@ -57,11 +57,11 @@ class Transfer(Bundle):
 
 
 class Community(Bundle):
-    plan: Any  # a record of the fields in `PLAN`
-    system: System
+    plan: np.record  # with the fields in `PLAN`
+    system: StageSystem
     capture: Floats  # the share of each node that is caught in a pulse
     landed: Floats  # [year, node]: what was caught within the season
-    transfer: Transfer
+    transfer: StageTransfer
     biomass: Floats  # of every node; within a season y is newer
     empty_since: Floats  # NaN for the living
     empty_at_census: Floats  # the same, as it was at the latest census
@@ -110,7 +110,7 @@ def advance(kernel: int, c: Community, s: Stepper, budget: int) -> int:
 
 
 @inlined
-def fish(system: System, y: Floats, out: Floats) -> None:
+def fish(system: StageSystem, y: Floats, out: Floats) -> None:
     """Take a harvest_mortality from the rates of change, and tally it."""
     count = system.living.count
     for i in range(count if system.living.fished else 0):

@@ -32,7 +32,7 @@ class StageHarvest:
         return rate * nodes.selectivity
 
     def variables(self, biomass: Floats, names: Sequence[str], unit: str) -> dict[str, Labelled]:
-        """At each census, for the year that it ends. They are NaN within a season."""
+        """The catches at each census, for the year that it ends. They are NaN within a season."""
         if not spec(self._model).harvest:
             return {}
         initial, step = self._request.initial, self._request.samples_per_year

@@ -26,6 +26,7 @@ from cohorts.numerics.runge_kutta import cycle_signature, equations_signature, n
 # The loosest power of ten that keeps every node of the reference webs within 1e-4 for three years.
 DEFAULT_RTOL = 1e-6
 
+_LEAST_ATOL = 1e-305  # errors are divided by it, so it must not underflow
 _COPIES = 3  # of the biomass history: itself, its rate of change, and one while it is summed
 
 
@@ -46,10 +47,10 @@ class StageRun(Run[StageModel]):
             "Ask for fewer years or samples_per_year, or run in parts with initial=.",
         )
 
-        for name in request.seasonal.keys() - {MORTALITY, *nodes.settings}:
+        if yearly := request.seasonal.keys() - {MORTALITY, *nodes.settings}:
             raise ParameterError(
-                f"{name} can have only one value a year. Those that can vary within the season are "
-                f"{', '.join(nodes.settings)} and {MORTALITY}."
+                f"{min(yearly)} can have only one value a year. Those that can vary within the "
+                f"season are {', '.join(nodes.settings)} and {MORTALITY}."
             )
 
         # Forcing, events and quotas are Python, so the compiled cycle then returns at every census.
@@ -64,7 +65,7 @@ class StageRun(Run[StageModel]):
         clock = np.zeros(stage_cycle.FIRST_SETTING + len(nodes.settings))
         self._community = stage_cycle.Community(
             plan,
-            stage_cycle.System(
+            stage_cycle.StageSystem(
                 living, np.zeros(count, np.intp), nodes.constants, clock, np.zeros(count)
             ),
             np.zeros(count),
@@ -137,7 +138,7 @@ class StageRun(Run[StageModel]):
             system=c.system.replace(constants=nodes.constants), transfer=_entries(nodes.transfer)
         )
         # The error stays relative all the way down to the threshold, where it decides who lives.
-        self._stepper.absolute[:] = max(self.rtol * model.extinction_threshold, 1e-305)
+        self._stepper.absolute[:] = max(self.rtol * model.extinction_threshold, _LEAST_ATOL)
 
     def _count(self) -> None:
         """Record the census that the run is at, and set the harvest that follows it."""
@@ -151,7 +152,7 @@ class StageRun(Run[StageModel]):
         self._note_census()
 
     def _set_season(self) -> None:
-        """With a row for all that is in the clock, whether or not it varies."""
+        """Give the stepper a row for each parameter in the clock, whether or not it varies."""
         c, now = self._community, self._stepper.now
         days, *courses = self._request.season(int(c.plan.year), c.plan.season_length)
         season = np.vstack([days, np.outer(c.system.clock[1:], np.ones(len(days)))])
@@ -160,7 +161,7 @@ class StageRun(Run[StageModel]):
         self._stepper, now.time, now.knot = self._stepper.replace(season=season), 0.0, 0
 
     def _note_census(self) -> None:
-        """The latest that is complete. The cycle itself is ahead if an event fails."""
+        """Note the latest complete census. The cycle itself is ahead if an event fails."""
         c = self._community
         self._year, self._empty_since = int(c.plan.year), c.empty_at_census.copy()
 
@@ -206,7 +207,7 @@ class StageRun(Run[StageModel]):
         return f"{when}, {node} {problem}. Look for a parameter or a start that is far too large."
 
 
-def _entries(matrix: Floats) -> stage_cycle.Transfer:
+def _entries(matrix: Floats) -> stage_cycle.StageTransfer:
     nothing_moves = np.array_equal(matrix, np.eye(len(matrix)))
     to, origin = (np.array(index) for index in np.nonzero(matrix * (not nothing_moves)))
-    return stage_cycle.Transfer(to, origin, matrix[to, origin], np.zeros(len(matrix)))
+    return stage_cycle.StageTransfer(to, origin, matrix[to, origin], np.zeros(len(matrix)))

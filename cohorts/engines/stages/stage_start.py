@@ -18,9 +18,7 @@ def starting_point(
         biomass, known = biomass_in(request.initial, names), np.full(len(names), np.nan)
     else:
         biomass, known = _from_census(request.initial, names)
-    if scarce := [
-        names[i] for i in np.flatnonzero((biomass > 0) & (biomass <= threshold)).tolist()
-    ]:
+    if scarce := [name for name, x in zip(names, biomass, strict=True) if 0 < x <= threshold]:
         warn(
             f"The start has no more than extinction_threshold ({threshold:g}) of {listed(scarce)}. "
             "They are left out; lower extinction_threshold to keep them."
@@ -68,7 +66,8 @@ def _from_census(census: xr.Dataset, names: Sequence[str]) -> tuple[Floats, Floa
 
 
 def _checked(biomass: Floats, names: Sequence[str]) -> Floats:
-    for node in np.flatnonzero(~(np.isfinite(biomass) & (biomass >= 0))).tolist():
+    if not (valid := np.isfinite(biomass) & (biomass >= 0)).all():
+        node = int(valid.argmin())
         raise ParameterError(
             f"The start's biomass must be from 0 up, but {names[node]!r} has {biomass[node]:g}."
         )

@@ -1,7 +1,6 @@
 """Reads the links of a user's web from a matrix, whose rows and columns are named by the nodes."""
 
 from collections import Counter
-from typing import Any
 
 import numpy as np
 
@@ -23,7 +22,7 @@ _ENDS = {"consumer", "resource"}
 _MARKS = dict.fromkeys(["TRUE", "True", "x", "X"], 1) | dict.fromkeys(["FALSE", "False"], 0)
 
 
-def links(source: Any, names: list[str], consumers_in: str) -> tuple[Link, ...]:
+def links(source: object, names: list[str], consumers_in: str) -> tuple[Link, ...]:
     if consumers_in not in ("rows", "columns"):
         raise ParameterError(f"consumers_in cannot be {consumers_in!r}. {ADVICE}")
     table = read_table(source, "links", optional=[*names, *_ENDS], row_names=True, repeats=True)
@@ -53,7 +52,8 @@ def links(source: Any, names: list[str], consumers_in: str) -> tuple[Link, ...]:
     down, across = np.nonzero(entries > 0)
     eats[np.take(rows, down), np.take(columns, across)] = True
     # A signed matrix has each link twice: as the consumer's gain, and as the resource's loss.
-    for row, column in np.argwhere((entries < 0) & ~eats.T[np.ix_(rows, columns)])[:1].tolist():
+    if unmatched := np.argwhere((entries < 0) & ~eats.T[np.ix_(rows, columns)]).tolist():
+        row, column = unmatched[0]
         problem = f"{entries[row, column]:g} could mean a link, or none. Write 1 or 0."
         raise table.error(row, places[column], problem)
     table.warn_of_unread()
@@ -61,7 +61,7 @@ def links(source: Any, names: list[str], consumers_in: str) -> tuple[Link, ...]:
     return tuple(Link(consumer, resource, None, None) for consumer, resource in pairs)
 
 
-def nodes_in(source: Any) -> list[str]:
+def nodes_in(source: object) -> list[str]:
     """The nodes of a matrix that comes alone: those down its side, then the rest of its header."""
     with collected_warnings():  # `links` reads it again
         table = read_table(source, "links", row_names=True, repeats=True)
@@ -80,7 +80,7 @@ def _has_names(table: Table, place: int) -> bool:
 
 
 def _label_column(table: Table, names: list[str]) -> int:
-    """The last before the nodes' own, unless a misspelt one comes between."""
+    """The column of row names: of those before the nodes' columns, the one with most names."""
     first = min((table.place(name) or 0 for name in names if name in table.columns), default=0)
     named = [len({*table.texts(place, blanks=True)} & {*names}) for place in range(first)]
     if not any(named):
@@ -90,9 +90,10 @@ def _label_column(table: Table, names: list[str]) -> int:
 
 def _entries(table: Table, places: list[int]) -> Floats:
     entries = np.transpose([table.numbers(place, blanks=True, words=_MARKS) for place in places])
-    if (entries == 0).any():  # then an empty cell is not this table's way to say "no link"
-        for row, column in np.argwhere(np.isnan(entries))[:1].tolist():
-            raise table.error(row, places[column], "the value is missing. Write 0 or 1.")
+    # In a table that has zeros, an empty cell does not mean "no link".
+    if (entries == 0).any() and np.isnan(entries).any():
+        row, column = np.argwhere(np.isnan(entries))[0].tolist()
+        raise table.error(row, places[column], "the value is missing. Write 0 or 1.")
     if not (entries > 0).any():
         raise FileError(f"{table.source} has no links. Write 1 where a consumer eats a resource.")
     if (entries[entries > 0] != 1).any():

@@ -5,8 +5,6 @@ living are grouped by their prey, and each group has a block of constants c_kj p
 consumers by consumers. Work and memory follow the links and their competitors.
 """
 
-from __future__ import annotations
-
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -14,7 +12,7 @@ from numpy.typing import NDArray
 
 from cohorts.core import memory
 from cohorts.core.state import Floats
-from cohorts.engines.stages.stage_cycle import FIRST_SETTING, System, fish
+from cohorts.engines.stages.stage_cycle import FIRST_SETTING, StageSystem, fish
 from cohorts.models.food_web.web import AUTOTROPH, FISH, Web
 from cohorts.numerics.bundles import Bundle
 from cohorts.numerics.compiling import compiled, inlined
@@ -41,7 +39,7 @@ _GROWTH, _CROWDING, _UPKEEP, _APPETITE, _PREFERENCE, _WASTE = range(6)
 _BIOMASS, _EXPOSED, _FOOD, _EFFORT, _EATEN, _LOST = range(6)
 
 
-class Constants(Bundle):
+class FeedingConstants(Bundle):
     hill_exponent: float
     settings: Floats  # with which the web was made
     nodes: Floats  # [row, node]
@@ -58,20 +56,20 @@ class Constants(Bundle):
     work: Floats
 
 
-def constants(model: FoodWeb, web: Web) -> Constants:
+def constants(model: FoodWeb, web: Web) -> FeedingConstants:
     plant, places = web.kind == AUTOTROPH, whole_blocks(len(web.names))
     prey, consumers = np.maximum(web.eats.sum(axis=1), 1), web.eats.sum(axis=0)
     blocks = sum(whole_blocks(count) * (count + 1) for count in consumers.tolist())
     memory.require(
         8 * blocks, f"The competitors on {consumers.sum():,} links need", "Use a smaller web."
     )
-    # Where a table gives an autotroph's growth rate, the mean has no say.
+    # Where a table gives an autotroph's growth rate, the mean does not affect it.
     listed = [node.growth_rate is not None for node in model.tables.nodes] if model.tables else 0
     drawn = plant & ~np.array(listed, dtype=bool)
     nodes = [web.growth_rate, drawn, web.metabolic_rate, plant, web.kind == FISH, prey]
     diet = web.eats.astype(float)
     saturation = web.half_saturation**model.hill_exponent
-    return Constants(
+    return FeedingConstants(
         model.hill_exponent,
         np.array([model.parameters[name] for name in SETTINGS]),
         np.array(nodes, dtype=float),
@@ -87,7 +85,7 @@ def constants(model: FoodWeb, web: Web) -> Constants:
     )
 
 
-def kernel(task: int, day: float, y: Floats, out: Floats, system: System) -> None:
+def kernel(task: int, day: float, y: Floats, out: Floats, system: StageSystem) -> None:
     if system.living.changed:
         _rearrange(system)
     if system.living.changed or system.living.seasonal:
@@ -121,7 +119,7 @@ def kernel(task: int, day: float, y: Floats, out: Floats, system: System) -> Non
 
 
 @compiled
-def _set_traits(system: System) -> None:
+def _set_traits(system: StageSystem) -> None:
     c, now = system.constants, system.clock[FIRST_SETTING:]
     for place in range(system.living.count):
         node, traits = system.nodes[place], c.living_traits
@@ -137,7 +135,7 @@ def _set_traits(system: System) -> None:
 
 
 @inlined
-def _find_food(c: Constants, count: int) -> None:
+def _find_food(c: FeedingConstants, count: int) -> None:
     """Σ_l B_l^h / P_i for each consumer."""
     food = c.work[_FOOD]
     for prey in range(count):
@@ -149,7 +147,7 @@ def _find_food(c: Constants, count: int) -> None:
 
 
 @inlined
-def _feed(c: Constants, count: int) -> None:
+def _feed(c: FeedingConstants, count: int) -> None:
     """The flow y x_i B_i F_ij along each link, summed by consumer and by prey."""
     biomass, food, effort = c.work[_BIOMASS], c.work[_FOOD], c.work[_EFFORT]
     eaten = c.work[_EATEN]
@@ -174,7 +172,7 @@ def _feed(c: Constants, count: int) -> None:
 
 
 @compiled
-def _rearrange(system: System) -> None:
+def _rearrange(system: StageSystem) -> None:
     c, nodes, count = system.constants, system.nodes, system.living.count
     for place in range(whole_blocks(count)):
         c.work[_LOST, place] = 0.0

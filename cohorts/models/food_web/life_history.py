@@ -1,7 +1,5 @@
 """How large the stages of a fish are, how biomass moves between them, and which are caught."""
 
-from __future__ import annotations
-
 import math
 from typing import TYPE_CHECKING
 
@@ -10,7 +8,7 @@ import numpy as np
 from cohorts.core.errors import ParameterError
 from cohorts.core.model import spec
 from cohorts.core.state import Floats
-from cohorts.models.food_web.web import FISH, Web
+from cohorts.models.food_web.web import FISH, Web, nodes_by_species
 
 if TYPE_CHECKING:
     from cohorts.models.food_web.web_model import FoodWeb
@@ -31,7 +29,7 @@ def check(model: FoodWeb, stages: int) -> None:
 
 
 def stage_masses(model: FoodWeb, stages: int) -> Floats:
-    """As shares of the adult's: a von Bertalanffy curve, on which each stage lasts a year."""
+    """Masses as shares of the adult's, on a von Bertalanffy curve with a year for each stage."""
     years_to_go = np.arange(stages)[::-1]
     curvature = model.growth_curvature or 3 / max(stages - 1, 1)
     adult_length = model.adult_mass_fraction ** (1 / 3)  # as a share of the asymptotic length
@@ -41,27 +39,25 @@ def stage_masses(model: FoodWeb, stages: int) -> Floats:
 
 
 def transfer(model: FoodWeb, web: Web) -> Floats:
-    """[to, from], over all nodes."""
+    """The share of biomass that moves between seasons, as [to, from] over all nodes."""
     matrix = np.eye(len(web.names))
     if model.life_history == "linked":
-        for species in set(web.species[~web.adult]):
-            nodes = np.flatnonzero(web.species == species)
-            nodes = nodes[np.argsort(web.stage[nodes])]
-            matrix[np.ix_(nodes, nodes)] = model.stage_transfer or _advance(model, len(nodes))
+        for nodes in nodes_by_species(web.species, web.stage).values():
+            if len(nodes) > 1:
+                matrix[np.ix_(nodes, nodes)] = model.stage_transfer or _advance(model, len(nodes))
     return matrix
 
 
 def selectivity(model: FoodWeb, web: Web) -> Floats:
-    """For each node. The last value is the adults', so species may differ in their stages."""
+    """Each node's selectivity. Values count back from the adults, so stages may differ."""
     found, given = np.zeros(len(web.names)), model.harvest_selectivity
     if not spec(model).harvest:
         return found
     by_stage, most = (1.0,) if given is None else given, 0
-    for species in set(web.species[web.kind == FISH]):
-        nodes = np.flatnonzero(web.species == species)
-        oldest_first = nodes[np.argsort(-web.stage[nodes])][: len(by_stage)]
-        found[oldest_first] = by_stage[::-1][: len(nodes)]
-        most = max(most, len(nodes))
+    for nodes in nodes_by_species(web.species, web.stage).values():
+        if web.kind[nodes[0]] == FISH:
+            found[nodes[::-1][: len(by_stage)]] = by_stage[::-1][: len(nodes)]
+            most = max(most, len(nodes))
     if most == 0:
         raise ParameterError("This web has no fish to harvest. Give it some, or no harvest.")
     if not 0 < len(by_stage) <= most:

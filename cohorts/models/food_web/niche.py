@@ -3,8 +3,6 @@
 Each node has a niche value between 0 and 1, and eats all whose values lie in a range of its own.
 """
 
-from __future__ import annotations
-
 import math
 from typing import TYPE_CHECKING
 

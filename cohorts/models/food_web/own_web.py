@@ -1,7 +1,5 @@
 """A user's web: what its tables said, and the rules that fill in what they did not."""
 
-from __future__ import annotations
-
 import dataclasses
 from collections import Counter
 from collections.abc import Iterable, Iterator
@@ -23,6 +21,7 @@ from cohorts.models.food_web.web import (
     completed,
     kinds_by_position,
     links_from,
+    nodes_by_species,
     trophic_positions,
 )
 
@@ -113,7 +112,7 @@ def build(model: FoodWeb, tables: Tables) -> Web:
 
     kind = kinds(tables, eats, model.n_fish)
     position = trophic_positions(eats & (kind != AUTOTROPH)[:, None])
-    mass = _masses(model, tables, kind, position, body_mass)
+    mass = _masses(model, nodes_by_species(species, stage).values(), kind, position, body_mass)
     web = completed(
         model, list(names), kind, np.array(species), np.array(stage), position, mass, eats
     )
@@ -127,7 +126,7 @@ def build(model: FoodWeb, tables: Tables) -> Web:
 
 
 def kinds(tables: Tables, eats: Flags, n_fish: int) -> Texts:
-    """As given. Or else a species with stages is a fish, and a node without prey an autotroph."""
+    """Kinds as given. Otherwise a staged species is a fish, and a node without prey a plant."""
     if _ranks_fish(tables):
         return kinds_by_position(eats, trophic_positions(eats), n_fish)
     kind = kinds_by_position(eats, np.ones(len(eats)), 0)
@@ -138,7 +137,7 @@ def kinds(tables: Tables, eats: Flags, n_fish: int) -> Texts:
 
 
 def stages(tables: Tables) -> list[int]:
-    """Those of the species that has the most."""
+    """The stages of the species that has the most."""
     lives = Counter(node.species for node in tables.nodes)
     longest = max(lives, key=lives.__getitem__, default=None)
     return sorted(node.stage for node in tables.nodes if node.species == longest)
@@ -168,12 +167,14 @@ def oddities(web: Web, tables: Tables, chose_life_history: bool) -> Iterator[str
 
 
 def _ranks_fish(tables: Tables) -> bool:
-    """Only if nothing in the table says who the fish are."""
+    """Whether fish are chosen by trophic position, as nothing in the table says who they are."""
     staged = len({node.species for node in tables.nodes}) < len(tables.nodes)
     return not (staged or any(node.kind for node in tables.nodes))
 
 
-def _masses(model: FoodWeb, tables: Tables, kind: Texts, position: Floats, given: Floats) -> Floats:
+def _masses(
+    model: FoodWeb, lives: Iterable[list[int]], kind: Texts, position: Floats, given: Floats
+) -> Floats:
     """Given masses are in any unit, and are made relative to the autotrophs' geometric mean."""
     known = np.isfinite(given)
     if known.any():
@@ -181,10 +182,7 @@ def _masses(model: FoodWeb, tables: Tables, kind: Texts, position: Floats, given
     if known.all():
         return given
     mass = _or_else(given, adult_masses(model, position))
-    lives: dict[str, list[int]] = {}
-    for place in sorted(range(len(mass)), key=lambda place: tables.nodes[place].stage):
-        lives.setdefault(tables.nodes[place].species, []).append(place)
-    for life in lives.values():
+    for life in lives:
         mass[life] = mass[life[-1]] * life_history.stage_masses(model, len(life))
     return _or_else(given, mass)
 

@@ -1,14 +1,13 @@
 """A web with all its constants, and the rules that give them to drawn webs and to users' alike."""
 
-from __future__ import annotations
-
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from statistics import NormalDist
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from cohorts.core.errors import ParameterError
 from cohorts.core.state import Floats
@@ -71,7 +70,8 @@ def completed(
                 model.fish_metabolic_constant * body_mass**model.fish_metabolic_exponent,
             ],
         )
-    for node in np.flatnonzero(~np.isfinite(rate)):
+    if not np.isfinite(rate).all():
+        node = np.isfinite(rate).argmin()
         raise ParameterError(
             f"The metabolic rate of {names[node]!r} overflows at its body mass of "
             f"{body_mass[node]:.3g}. Choose a metabolic exponent nearer to 0."
@@ -91,6 +91,14 @@ def chance(model: FoodWeb, purpose: str) -> np.random.Generator:
     must give the same web in every release.
     """
     return np.random.Generator(np.random.PCG64([_PURPOSES.index(purpose), model.web_seed]))
+
+
+def nodes_by_species(species: Sequence[str] | Texts, stage: ArrayLike) -> dict[str, list[int]]:
+    """The nodes of each species, from its youngest stage to its oldest."""
+    found: dict[str, list[int]] = {}
+    for node in np.argsort(stage, kind="stable").tolist():
+        found.setdefault(species[node], []).append(node)
+    return found
 
 
 def links_from(start: Flags, consumer: Indices, resource: Indices) -> Floats:
@@ -159,7 +167,7 @@ def _link_constants(
     prey = eats.sum(axis=1)
     plant_share = eats[:, kind == AUTOTROPH].sum(axis=1) / np.maximum(prey, 1)
     small = body_mass[:, None] / body_mass > model.small_prey_mass_ratio
-    rules: list[tuple[Any, tuple[Any, Any]]] = [  # the first that holds applies
+    rules: list[tuple[Flags, tuple[float, float | Floats]]] = [  # the first that holds applies
         (~eats, (np.nan, np.nan)),
         ((kind != FISH)[:, None], (_NOT_BY_FISH, -_MEAN_INTERFERENCE * np.log1p(-shares))),
         (kind == FISH, _ON_FISH),

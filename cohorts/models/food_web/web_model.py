@@ -133,8 +133,8 @@ class FoodWeb(StageModel):
     @classmethod
     def from_tables(
         cls,
-        nodes: Any = None,
-        links: Any = None,
+        nodes: object = None,
+        links: object = None,
         *,
         consumers_in: Literal["rows", "columns"] | None = None,
         columns: Mapping[str, str] | None = None,
@@ -189,7 +189,7 @@ class FoodWeb(StageModel):
         present = web.adult | (self.life_history != "original")
         return State(biomass=np.where(present, web.initial_biomass, 0.0))
 
-    def _entry_names(self, name: str, count: int) -> Sequence[Any]:
+    def _entry_names(self, name: str, count: int) -> Sequence[int]:
         """The `stage` of a result. harvest_selectivity may leave out the youngest."""
         if name not in self._parameters_by_stage:
             return ()
@@ -199,8 +199,8 @@ class FoodWeb(StageModel):
     def _check_request(self, request: Request) -> None:
         from cohorts.models.food_web.web_result import warn_of_another_web
 
-        for name in request.forced.keys() & _OF_THE_LINKS.split():
-            raise ParameterError(f"{name} sets up the web, so it cannot be forced. Sweep it.")
+        if fixed := request.forced.keys() & _OF_THE_LINKS.split():
+            raise ParameterError(f"{min(fixed)} sets up the web, so it cannot be forced. Sweep it.")
         if not isinstance(request.initial, State):
             warn_of_another_web(request.initial, _web_of(self))
 
@@ -220,7 +220,7 @@ class FoodWeb(StageModel):
 
 
 def _web_of(model: FoodWeb) -> Web:
-    """It is made anew only for a change that concerns it."""
+    """The model's web, which is rebuilt only when a parameter that concerns it changes."""
     return _made_web(
         with_stand_ins(
             model, dict.fromkeys([*_OF_THE_FLOWS.split(), *spec(model).fishery_parameters])

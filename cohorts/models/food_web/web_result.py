@@ -1,14 +1,13 @@
 """Adds the web to a result. It goes into variables, so that different webs can be stacked."""
 
-from typing import Any
-
 import numpy as np
 import xarray as xr
 
 from cohorts.core.datasets import dataset
 from cohorts.core.errors import warn
 from cohorts.core.results import Labelled, labelled
-from cohorts.models.food_web.web import FISH, KINDS, Web
+from cohorts.core.state import Floats
+from cohorts.models.food_web.web import FISH, KINDS, Flags, Web
 
 _LINKS = ("consumer", "resource")
 
@@ -27,7 +26,7 @@ def with_web(history: dict[str, Labelled], web: Web) -> xr.Dataset:
         "fish_species": labelled("time", fish_species, "", "fish species with a living stage"),
         "living_nodes": labelled("time", np.count_nonzero(biomass, axis=1), "", "living nodes"),
     }
-    facts: dict[str, tuple[Any, Any, str, str]] = {
+    facts: dict[str, tuple[str | tuple[str, str], Floats | Flags, str, str]] = {
         "trophic_position": ("node", web.trophic_position, "", "trophic position"),
         "body_mass": ("node", web.body_mass, "", "body mass, relative to an autotroph's"),
         "metabolic_rate": ("node", web.metabolic_rate, "1/d", "metabolic rate"),

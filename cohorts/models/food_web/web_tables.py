@@ -14,14 +14,14 @@ from cohorts.io.tables.headers import heading_key
 from cohorts.io.tables.reader import Table, check_words, read_table
 from cohorts.models.food_web import adjacency
 from cohorts.models.food_web.own_web import Link, Node, Tables, kinds
-from cohorts.models.food_web.web import AUTOTROPH, KINDS, MOST_NODES
+from cohorts.models.food_web.web import AUTOTROPH, KINDS, MOST_NODES, nodes_by_species
 
 _POSITIVE, _FROM_ZERO = Range(above=0), Range(FROM_ZERO)
 
 
 def read_tables(
-    nodes: Any,
-    links: Any,
+    nodes: object,
+    links: object,
     consumers_in: str | None,
     columns: Mapping[str, str],
     kind_names: Mapping[str, str],
@@ -30,7 +30,7 @@ def read_tables(
     check_words("kinds", kind_names, KINDS)
 
     def table(
-        source: Any, what: str, fields: tuple[str, ...], needed: int, **options: Any
+        source: object, what: str, fields: tuple[str, ...], needed: int, **options: Any
     ) -> Table:
         rename = {theirs: ours for theirs, ours in columns.items() if ours in fields}
         return read_table(source, what, fields[:needed], fields[needed:], rename, **options)
@@ -75,11 +75,12 @@ def _of_links_alone(names: list[str], links: tuple[Link, ...]) -> Tables:
     return Tables(tuple(Node(name, None, name, 0, None, None, None) for name in names), links)
 
 
-def _count_once(table: Table, what: str, keys: Sequence[Any], values: Sequence[Any]) -> None:
+def _count_once(table: Table, what: str, keys: Sequence[object], values: Sequence[object]) -> None:
     """Leave out a row that repeats another, and refuse one that contradicts it."""
-    first: dict[Any, int] = {}
+    first: dict[object, int] = {}
     again = [row for row, key in enumerate(keys) if first.setdefault(key, row) != row]
-    for row in sorted(again, key=lambda row: values[row] == values[first[keys[row]]])[:1]:
+    if again:
+        row = min(again, key=lambda row: values[row] == values[first[keys[row]]])
         place = f"this {what} is also in {table.row_name(first[keys[row]])}"
         if values[row] != values[first[keys[row]]]:
             raise table.error(row, None, f"{place}, with other values. Rename or remove one.")
@@ -97,7 +98,7 @@ def _nodes(table: Table, kind_names: Mapping[str, str]) -> tuple[Node, ...]:
     _count_once(table, "node", table.texts("name"), list(cells))
     names = table.texts("name")
 
-    meant: dict[str, Any] = {"": None} | {kind: kind for kind in KINDS}
+    meant: dict[str, str | None] = {"": None} | {kind: kind for kind in KINDS}
     meant |= {str(theirs).casefold(): ours for theirs, ours in kind_names.items()}
     words = table.texts("kind", blanks=True)
     for row, word in enumerate(words):
@@ -106,7 +107,7 @@ def _nodes(table: Table, kind_names: Mapping[str, str]) -> tuple[Node, ...]:
             raise table.error(row, "kind", f"{problem}kinds={{{word!r}: ...}}.")
 
     species = _species(table, names)
-    columns = [
+    columns: list[Sequence[object]] = [
         names,
         [meant[word.casefold()] for word in words],
         species,
@@ -141,12 +142,10 @@ def _species(table: Table, names: list[str]) -> list[str]:
 
 def _stages(table: Table, species: list[str]) -> list[int]:
     stage = table.numbers("stage", Range((0, MOST_NODES)), blanks=True)
-    for row in np.flatnonzero(stage % 1 > 0).tolist():
+    if (stage % 1 > 0).any():
+        row = int(np.argmax(stage % 1 > 0))
         raise table.error(row, "stage", f"it must be a whole number, not {stage[row]:g}.")
-    lives: dict[str, list[int]] = {}
-    for row in np.argsort(stage, kind="stable").tolist():
-        lives.setdefault(species[row], []).append(row)
-    for name, rows in lives.items():
+    for name, rows in nodes_by_species(species, stage).items():
         for before, row in itertools.pairwise(rows):
             if stage[row] != stage[before] + 1:
                 problem = (

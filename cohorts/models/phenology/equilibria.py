@@ -1,7 +1,5 @@
 """Finding a stable schedule, and what can be said of whether there are others."""
 
-from __future__ import annotations
-
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -19,6 +17,7 @@ UNIQUE, SEVERAL, NOT_KNOWN, NONE = "unique", "one of several", "not known", "no 
 
 _CERTIFIED = 1e-9  # rounding leaves about 1e-13
 _TIED = 1e-12  # a difference in log fitness that is rounding
+_ROOT_WIDTH = 4e-15  # relative; a few times the tolerance to which a level is found
 _SCANNED = 16  # levels, over the whole bracket
 _PROBING = 1000  # levels near the root, times the dates in use, which are what a level costs
 
@@ -45,8 +44,7 @@ class Solution(NamedTuple):
 def exact(model: Phenology) -> Solution:
     season = in_steps(model)
     crowded = season.larval_cannibalism * season.own_cohort_weight > 1e-300  # it is a divisor
-    solve = _spread_out if crowded else _pulses
-    solution = solve(season)
+    solution = _spread_out(season) if crowded else _pulses(season)
     worst = max(certify(solution.eggs, follow(season, solution.eggs).log_fitness, model.total_eggs))
     if not worst <= _CERTIFIED:
         raise SimulationError(
@@ -80,7 +78,7 @@ def certify(eggs: Floats, log_fitness: Floats, total_eggs: float) -> Certificate
 
 
 def log_mean_fitness(eggs: Floats, log_fitness: Floats) -> float:
-    """Of an average egg. In a stable schedule this is λ."""
+    """The log fitness of an average egg. In a stable schedule this is log λ."""
     used = eggs > 0
     return float(np.logaddexp.reduce(log_fitness[used] + np.log(eggs[used] / eggs.sum())))
 
@@ -140,7 +138,7 @@ def _spread_out(season: Season) -> Solution:
 
 def _between(season: Season, level: float) -> Floats:
     """The schedule at a root. That lies between two floats, and the total may be steep there."""
-    total, gap = season.total_eggs, 4e-15 * max(abs(level), 1)
+    total, gap = season.total_eggs, _ROOT_WIDTH * max(abs(level), 1)
     more, fewer = march(season, np.array([level - gap, level + gap]))
     if not more.sum() > total > fewer.sum():  # the gap is lost in rounding
         return np.asarray(more * total / more.sum())

@@ -182,5 +182,6 @@ class Phenology(Model):
                 f"The dates of hatching_curve are in years, from -2 to 2, but these run from "
                 f"{dates[0]:g} to {dates[-1]:g}. Divide days by 365."
             )
-        for date, value in points[(success < 0) | (success > 1)]:
+        if len(outside := points[(success < 0) | (success > 1)]):
+            date, value = outside[0]
             raise ValueError(f"hatching_curve must be from 0 to 1, but is {value:g} at {date:g}.")

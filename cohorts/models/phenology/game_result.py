@@ -1,11 +1,11 @@
 """A user's schedule in, and labelled results out."""
 
-from __future__ import annotations
-
+from collections.abc import Callable, Hashable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from cohorts.core.datasets import dataset
 from cohorts.core.errors import ParameterError
@@ -13,7 +13,7 @@ from cohorts.core.labels import axes_of, order_of
 from cohorts.core.results import labelled
 from cohorts.core.state import Floats
 from cohorts.models.phenology.equilibria import Solution, certify, log_mean_fitness
-from cohorts.models.phenology.season import Outcome, follow, in_steps
+from cohorts.models.phenology.season import SeasonResult, follow, in_steps
 
 if TYPE_CHECKING:
     from cohorts.models.phenology.game_model import Phenology
@@ -38,7 +38,7 @@ _LABELS = {
 }
 
 
-def checked_eggs(model: Phenology, schedule: Any) -> Floats:
+def checked_eggs(model: Phenology, schedule: ArrayLike | Callable[[float], float]) -> Floats:
     dates = model.laying_dates
     given = [schedule(date) for date in dates.tolist()] if callable(schedule) else schedule
     try:
@@ -55,7 +55,8 @@ def checked_eggs(model: Phenology, schedule: Any) -> Floats:
         labels = tuple(_nearest(label, dates, model.steps_per_year) for label in axis.labels)
         if order := order_of("eggs", axis._replace(labels=labels), dates.tolist()):
             eggs = eggs[order]
-    for k in np.flatnonzero(~(np.isfinite(eggs) & (eggs >= 0))):
+    if not (valid := np.isfinite(eggs) & (eggs >= 0)).all():
+        k = valid.argmin()
         raise ParameterError(f"eggs must be from 0 up, but is {eggs[k]:g} at {dates[k]:.4g}.")
     if callable(schedule):
         if not eggs.any():
@@ -67,7 +68,7 @@ def checked_eggs(model: Phenology, schedule: Any) -> Floats:
     return eggs
 
 
-def _nearest(label: Any, dates: Floats, steps_per_year: int) -> Any:
+def _nearest(label: Hashable, dates: Floats, steps_per_year: int) -> Hashable:
     """The laying date that a label stands for, though a file may have rounded it."""
     if isinstance(label, float):
         date = float(dates[np.abs(dates - label).argmin()])
@@ -82,8 +83,8 @@ def of_schedule(model: Phenology, eggs: Floats) -> xr.Dataset:
 def of_solution(model: Phenology, solution: Solution) -> xr.Dataset:
     """Every kind of solution has the same variables, so that they can be stacked."""
     eggs, uniqueness, pulses, trace = solution
-    outcome = follow(in_steps(model), eggs)
-    certificate = certify(eggs, outcome.log_fitness, model.total_eggs)
+    result = follow(in_steps(model), eggs)
+    certificate = certify(eggs, result.log_fitness, model.total_eggs)
     stable_dates = np.full(1, np.nan) if pulses is None else model.laying_dates[pulses > 0]
     more = {
         "uniqueness": uniqueness,
@@ -93,30 +94,30 @@ def of_solution(model: Phenology, solution: Solution) -> xr.Dataset:
         "latest_stable_date": stable_dates[-1],
         "stable_pulse": np.full(len(eggs), np.nan) if pulses is None else pulses,
     }
-    return _labelled(model, eggs, outcome, trace, more)
+    return _labelled(model, eggs, result, trace, more)
 
 
 def _labelled(
-    model: Phenology, eggs: Floats, outcome: Outcome, trace: float, more: dict[str, Any]
+    model: Phenology, eggs: Floats, result: SeasonResult, trace: float, more: dict[str, Any]
 ) -> xr.Dataset:
     dates, success = model.laying_dates, in_steps(model).hatching_success
-    log_level = log_mean_fitness(eggs, outcome.log_fitness) if eggs.any() else np.nan
+    log_level = log_mean_fitness(eggs, result.log_fitness) if eggs.any() else np.nan
     with np.errstate(invalid="ignore", over="ignore"):  # no eggs, no means
         found = {
             "mean_date": dates @ eggs / eggs.sum(),
             "used_fraction": np.mean(eggs[success > 0] > trace),
             "fitness_level": np.exp(log_level),
-            "best_date_advantage": np.expm1(outcome.log_fitness.max() - log_level),
+            "best_date_advantage": np.expm1(result.log_fitness.max() - log_level),
             "eggs": eggs,
-            "fitness": np.exp(outcome.log_fitness),
+            "fitness": np.exp(result.log_fitness),
             "hatching_success": success,
         }
     variables = {
         name: labelled(_DATE if np.ndim(values) else (), values, *_LABELS[name])
         for name, values in (found | more).items()
     }
-    variables["larvae"] = labelled("date", outcome.larvae, "", "larvae of all cohorts")
-    steps = model._hatching_steps[0] + np.arange(len(outcome.larvae))
+    variables["larvae"] = labelled("date", result.larvae, "", "larvae of all cohorts")
+    steps = model._hatching_steps[0] + np.arange(len(result.larvae))
     coords = {
         _DATE: labelled(_DATE, dates, "year", "laying date"),
         "date": labelled("date", steps / model.steps_per_year, "year", "date"),

@@ -33,6 +33,7 @@ from cohorts.numerics.vectors import WIDTH
 TOO_MANY = 1.5  # times the eggs that there are
 
 _NEWTON_ROUNDS = 50  # three are usual
+_NEWTON_TOLERANCE = 1e-14  # about the rounding error of a sum over a life
 _SERIES = tuple((-1) ** n / math.factorial(n) for n in range(8))  # of exp(−z)
 _SERIES_BELOW = 0.03  # where the next term is under 2e-17
 
@@ -115,7 +116,7 @@ def _crowd_out(surplus: Lanes, larvae: _Larvae, start: int, end: int) -> None:
             slope += z * elasticity
             elasticity = elasticity * (1 - z)
             z = (z * load(larvae.survival, at)) * _escaping(z)
-        settled = absolute(surplus - summed) <= 1e-14 * (1 + surplus)
+        settled = absolute(surplus - summed) <= _NEWTON_TOLERANCE * (1 + surplus)
         if all_lanes(settled):
             break
         better = first * (1 + (exp(surplus - summed) - 1) / slope)

@@ -1,7 +1,5 @@
 """One season, step by step. It shares no arithmetic with the solver, and so can certify it."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable
 from functools import cache
@@ -31,7 +29,7 @@ class Season(NamedTuple):
     total_eggs: float
 
 
-class Outcome(NamedTuple):
+class SeasonResult(NamedTuple):
     log_fitness: Floats  # of each date; the fitness itself can be too small for a float
     larvae: Floats  # at the start of each step
 
@@ -51,11 +49,11 @@ def in_steps(model: Phenology) -> Season:
     )
 
 
-def follow(season: Season, eggs: Floats) -> Outcome:
+def follow(season: Season, eggs: Floats) -> SeasonResult:
     hazard, larvae = np.zeros(len(eggs)), np.zeros(len(eggs) + season.larval_steps)
     for_seasons(_follow, 3)(season, np.array(eggs, dtype=float), hazard, larvae)
     with np.errstate(divide="ignore"):
-        return Outcome(np.log(season.hatching_success) - hazard, larvae)
+        return SeasonResult(np.log(season.hatching_success) - hazard, larvae)
 
 
 @cache
