@@ -14,7 +14,7 @@ from cohorts.core.errors import FileError
 
 AnyPath = str | os.PathLike[str]
 
-_PAUSES = 0.05, 0.2, 0.5  # seconds
+_PAUSES = 0.05, 0.2, 0.5  # seconds between attempts to replace a file
 
 
 def check_writable(path: AnyPath) -> None:
@@ -24,7 +24,7 @@ def check_writable(path: AnyPath) -> None:
 
 
 def unused_path(path: Path) -> Path:
-    """`path`, or if that is taken the same with a number, as in run.checkpoint-2.nc."""
+    """`path`, or if that is taken a numbered one beside it, such as run.checkpoint-2.nc."""
     numbered = (path.with_stem(f"{path.stem}-{n}") for n in itertools.count(2))
     return next(p for p in itertools.chain([path], numbered) if not os.path.lexists(p.expanduser()))
 

@@ -14,10 +14,13 @@ from contextlib import suppress
 from functools import lru_cache
 from itertools import islice
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from cohorts.core.errors import FileError, warn
 from cohorts.io.writing import AnyPath
+
+if TYPE_CHECKING:
+    from openpyxl.worksheet.worksheet import Worksheet
 
 MOST_BYTES = 50_000_000  # a million links with long names; a workbook counts unpacked
 _MOST_CELLS = 5_000_000  # the empty ones too; the matrix of the largest web has 4 million
@@ -41,10 +44,10 @@ Cell = str | float
 Row = tuple[object, list[Cell]]  # with the number that the user sees
 
 
-class Grid(NamedTuple):
+class RawTable(NamedTuple):
     """One way to see a source as rows: a sheet, or a text split at one separator.
 
-    Empty rows are left out. Only the grid that is meant is read to its end, and can be at fault.
+    Empty rows are left out. Only the one that has the header is read to its end and checked.
     """
 
     source: str  # for messages
@@ -54,7 +57,7 @@ class Grid(NamedTuple):
     quoted: bool = False  # every line begins with a quote, as R's do
 
 
-def grids_in(path: AnyPath) -> list[Grid]:
+def raw_tables_in(path: AnyPath) -> list[RawTable]:
     """The contents decide what kind of file it is, whatever its name ends in."""
     try:
         with Path(path).expanduser().open("rb") as file:
@@ -71,7 +74,7 @@ def grids_in(path: AnyPath) -> list[Grid]:
 
 
 def cell(value: object) -> Cell:
-    """Numbers stay numbers. All else is text, without what the eye cannot tell apart."""
+    """Numbers stay numbers. All else is text, normalised and without invisible characters."""
     if isinstance(value, numbers.Real) and not isinstance(value, numbers.Integral):
         return float(value)
     return _tidied("" if value is None else str(value))
@@ -91,7 +94,7 @@ def _tidied(text: str) -> str:
 
 
 def _unreadable(path: AnyPath, error: OSError) -> str:
-    """With advice for what is common on Windows."""
+    """Why a file cannot be opened, with advice for the causes that are common on Windows."""
     name, reason = os.fspath(path), os.strerror(error.errno or 0)
     if re.search(r"[\a\b\f\n\r\t\v]", name):
         return (
@@ -124,14 +127,14 @@ def _decoded(path: AnyPath, data: bytes) -> str:
     if encoding == "utf-8" and b"\0" in data[:2]:
         encoding = "utf-16-le" if data[0] else "utf-16-be"
     try:
-        text, stumbled = data.decode(encoding), None
+        text, bad_byte = data.decode(encoding), None
     except UnicodeDecodeError as error:
-        text, stumbled = data.decode("cp1252", errors="replace"), error.start
+        text, bad_byte = data.decode("cp1252", errors="replace"), error.start
     if "\0" in text:
         raise FileError(f"{path} is damaged, or is no table. Save it as CSV, TSV or .xlsx.")
-    if stumbled is None:
+    if bad_byte is None:
         return text
-    row = len(data[: stumbled + 1].splitlines())
+    row = len(data[: bad_byte + 1].splitlines())
     if "\ufffd" in text or not data.decode(errors="ignore").isascii():
         raise FileError(
             f"{path}, row {row}: the text is in an unknown or mixed encoding. Save it as UTF-8."
@@ -144,7 +147,7 @@ def _decoded(path: AnyPath, data: bytes) -> str:
     return text
 
 
-def _split(path: AnyPath, text: str, separator: str) -> Grid:
+def _split(path: AnyPath, text: str, separator: str) -> RawTable:
     def records(strict: bool = False) -> Iterator[tuple[int, list[str]]]:
         lines = (line[0] for line in re.finditer(r".*\n|.+", text))
         reader = csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=strict)
@@ -174,10 +177,10 @@ def _split(path: AnyPath, text: str, separator: str) -> Grid:
     head: list[Row] = []
     with suppress(csv.Error):  # this may be the wrong separator
         head.extend(islice(filled(), _HEADER_WITHIN))
-    return Grid(str(path), head, rows, separator, not re.search(r'^[^"\n]', text, re.MULTILINE))
+    return RawTable(str(path), head, rows, separator, not re.search(r'^[^"\n]', text, re.MULTILINE))
 
 
-def _sheets(path: AnyPath, data: bytes) -> list[Grid]:
+def _sheets(path: AnyPath, data: bytes) -> list[RawTable]:
     import openpyxl
 
     try:
@@ -213,7 +216,7 @@ def _unpacked(path: AnyPath, data: bytes) -> list[bytes]:
     return parts
 
 
-def _sheet(source: str, values: Any, formulas: Any) -> Grid:
+def _sheet(source: str, values: Worksheet, formulas: Worksheet) -> RawTable:
     # Not iter_rows, which would fill in every cell up to one that merely has a colour.
     used = {place: found for place, at in values._cells.items() if (found := cell(at.value)) != ""}
     for merged in values.merged_cells.ranges:  # a cell merged downwards belongs to all its rows
@@ -231,9 +234,9 @@ def _sheet(source: str, values: Any, formulas: Any) -> Grid:
             result = values[at.coordinate] if at.data_type == "f" else None
             if result and result.value is None and result.data_type == "n":  # not empty text
                 raise FileError(
-                    f"{source}, row {at.row}, column {at.column_letter}: the formula has no stored "
-                    "result. Open the workbook in a spreadsheet program and save it."
+                    f"{source}, row {at.row}, column {result.column_letter}: the formula has no "
+                    "stored result. Open the workbook in a spreadsheet program and save it."
                 )
         return map(row, numbers)
 
-    return Grid(source, list(map(row, numbers[:_HEADER_WITHIN])), rows)
+    return RawTable(source, list(map(row, numbers[:_HEADER_WITHIN])), rows)

@@ -3,16 +3,17 @@
 import re
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike, NDArray
 
 from cohorts.core.errors import FileError, ParameterError, warn
 from cohorts.core.parameters import FROM_ZERO, Range
 from cohorts.core.state import Floats
 from cohorts.io.tables.missing_codes import likely_codes
-from cohorts.io.tables.reader import Table, check_words, read_table
+from cohorts.io.tables.reader import Table, TableSource, check_words, read_table
 
 _REQUIRED = ["size", "size_next", "survival"]
 _OPTIONAL = ["repro", "output", "id", "offspring_next"]
@@ -20,11 +21,12 @@ _OPTIONAL = ["repro", "output", "id", "offspring_next"]
 _SYNONYMS = {"surv": "survival", "fec0": "repro", "fec1": "output", "flower_n": "output"}
 _TRUTHS = dict.fromkeys(["true", "t", "yes", "y", "alive"], 1.0)
 _TRUTHS |= dict.fromkeys(["false", "f", "no", "n", "dead"], 0.0)
-_LOGARITHMS: dict[str, Any] = {"measured": np.log, "count": np.log1p, "log": np.positive}
+_NEITHER = 2.0  # stands for any other word, which is then refused as not 0 or 1
+_LOGARITHMS: dict[str, np.ufunc] = {"measured": np.log, "count": np.log1p, "log": np.positive}
 
 
 def read_census(
-    table: Any,
+    table: TableSource,
     *,
     columns: Mapping[str, str] | None = None,
     sizes: Literal["measured", "count", "log"] = "measured",
@@ -86,9 +88,9 @@ def read_census(
         "log_size": _LOGARITHMS[sizes](size),
         "log_size_next": _LOGARITHMS[sizes](size_next),
     }
-    kept = {name: _as_it_is(read, name) for name in read.columns if name not in found}
+    kept = {name: _other_column(read, name) for name in read.columns if name not in found}
     for name in {"fate", "parent_size"} & set(read.columns):
-        kept[f"given_{name}"] = _as_it_is(read, name)
+        kept[f"given_{name}"] = _other_column(read, name)
     return pd.DataFrame(found | kept, pd.Index(read.labels, name="row", tupleize_cols=False))
 
 
@@ -101,21 +103,19 @@ def _numbers(
 
 def _yes_or_no(table: Table, name: str, codes: Floats | None) -> Floats:
     texts = table.texts(name, blanks=True)
-    words = {x: _TRUTHS.get(x.casefold(), 2.0) for x in texts if x[:1].isalpha()}
+    words = {x: _TRUTHS.get(x.casefold(), _NEITHER) for x in texts if x[:1].isalpha()}
     values = _numbers(table, name, codes, words)
-    for row in np.flatnonzero(~(np.isin(values, [0, 1]) | np.isnan(values))).tolist():
-        raise table.error(row, name, f"it must be 0 or 1, not {texts[row]}.")
+    if rows := np.flatnonzero(~(np.isin(values, [0, 1]) | np.isnan(values))).tolist():
+        raise table.error(rows[0], name, f"it must be 0 or 1, not {texts[rows[0]]}.")
     return values
 
 
 def _sizes(table: Table, name: str, kind: str, codes: Floats | None, survival: Floats) -> Floats:
-    values, heading = _numbers(table, name, codes), table.headings[table.place(name) or 0]
+    values, heading = _numbers(table, name, codes), table.headings[table.places[name]]
     if codes is None and (likely := likely_codes(values)).any():
         code = f"{values[likely][0]:g}"
         problem = f"{code} is taken as a code for an unknown size. Pass missing={code} to say so, "
-        warn(
-            str(table.error(int(likely.argmax()), name, problem + "or missing=[] if it is a size."))
-        )
+        table.warn(int(likely.argmax()), name, problem + "or missing=[] if it is a size.")
         values[likely] = np.nan
     if name == "size_next":
         values[(survival == 0) & (values == 0)] = np.nan  # as many write for the dead
@@ -124,14 +124,14 @@ def _sizes(table: Table, name: str, kind: str, codes: Floats | None, survival: F
     if re.match(r"(log|ln)(?![a-z])", heading.casefold()):
         warn(f'{table.source}: if {heading!r} holds logarithms, pass sizes="log".')
     valid = Range(FROM_ZERO) if kind == "count" else Range(above=0)
-    for row in np.flatnonzero(values < valid.lowest).tolist():
+    if rows := np.flatnonzero(values < valid.lowest).tolist():
         advice = 'If sizes are logarithms or counts, pass sizes="log" or sizes="count".'
-        raise table.error(row, name, f"it must be {valid}, not {values[row]:g}. {advice}")
+        raise table.error(rows[0], name, f"it must be {valid}, not {values[rows[0]]:g}. {advice}")
     return values
 
 
-def _report_clones(table: Table, clones: Any, survival: Floats) -> None:
-    """A survivor whose survival was left blank looks the same."""
+def _report_clones(table: Table, clones: NDArray[np.bool_], survival: Floats) -> None:
+    """Warn of rows taken as clones: a survivor whose survival was left blank looks the same."""
     if not clones.any():
         return
     row, problem = int(clones.argmax()), "it has both sizes and no survival"
@@ -141,11 +141,11 @@ def _report_clones(table: Table, clones: Any, survival: Floats) -> None:
         f"Such rows, {clones.sum()} in all, are taken as clones. Write 1 for any that is a "
         "survivor, or mark the clones as 'clonal' in a column offspring_next."
     )
-    warn(str(table.error(row, None, f"{problem}. {advice}")))
+    table.warn(row, None, f"{problem}. {advice}")
 
 
-def _as_it_is(table: Table, name: str) -> Any:
-    """Numbers if all of them are. The ids 1.1 and 1.10 are two individuals, so ids stay text."""
+def _other_column(table: Table, name: str) -> ArrayLike | list[str | None]:
+    """A column as numbers if it can be. Ids stay text, as 1.1 and 1.10 are two individuals."""
     with suppress(FileError):
         if name != "id":
             values = table.numbers(name, blanks=True)

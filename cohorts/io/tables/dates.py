@@ -12,9 +12,9 @@ from cohorts.core.state import Floats
 from cohorts.io.tables.headers import heading_key
 from cohorts.io.tables.table import Column, Table
 
-_OF_DATES = ["date", "datetime", "timestamp", "sampledate", "time", "month", "yearmonth"]
-_OF_DAYS = ["doy", "yday", "dayofyear", "daynum", "julianday", "jday"]
-HEADINGS = [*_OF_DATES, *_OF_DAYS, "year", "day", "hour", "minute"]
+_DATE_HEADINGS = ["date", "datetime", "timestamp", "sampledate", "time", "month", "yearmonth"]
+_DAY_HEADINGS = ["doy", "yday", "dayofyear", "daynum", "julianday", "jday"]
+HEADINGS = [*_DATE_HEADINGS, *_DAY_HEADINGS, "year", "day", "hour", "minute"]
 
 _MONTHS = "january february march april may june july august september october november december"
 _TIME = re.compile(
@@ -25,7 +25,8 @@ _TIME = re.compile(
 _PACKED = re.compile(r"([12]\d{3})m?(\d\d)(\d\d)?")  # 19990731, 199907 and 1999M07
 _CALENDAR_YEAR = re.compile(r"(1[5-9]|2[0-4])\d\d")
 _FILLERS = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*|(?<=\d)(st|nd|rd|th)\b")
-_YEARS = Range((1, 9998))
+_YEARS = Range((1, 9998))  # Python's dates end in 9999, and a season may run into the next year
+_SAMPLED = 5  # values from the top of a column, to tell whether it holds dates
 
 Step = Literal["year", "month", "day"]
 
@@ -39,7 +40,7 @@ class Dates(NamedTuple):
 
 
 def dates_in(table: Table, column: str | None, day_first: bool | None, but: str) -> Dates:
-    """From the `column` that is named, or else from whichever have them, `but` that of values."""
+    """The dates in the named `column`, or else in whichever columns have dates, except `but`."""
     named = {heading_key(name): name for name in table.columns if name != but}
     if not column and "year" in named and len(set(table.texts(named["year"]))) == len(table) > 1:
         column = named["year"]  # a yearly table, in which a date is just one more fact
@@ -68,7 +69,7 @@ def dates_in(table: Table, column: str | None, day_first: bool | None, but: str)
 
 
 def day_number(year: int, month: int, day: int = 1) -> int:
-    """A thirteenth month is next year's first."""
+    """The date's ordinal. A thirteenth month is next year's first."""
     return date(year + (month == 13), 1 if month == 13 else month, day).toordinal()
 
 
@@ -77,16 +78,16 @@ def date_of(day: float) -> date:
 
 
 def _dated_columns(table: Table, named: dict[str, str]) -> list[Column]:
-    def has_dates(place: int, packed: bool) -> bool:
-        texts = [text for text in table.texts(place, blanks=True, peek=True) if text][:5]
+    def has_dates(column: Column, packed: bool) -> bool:
+        texts = [text for text in table.peek(column) if text][:_SAMPLED]
         return any(_fields(x) for x in texts if packed or not re.fullmatch(r"-?\d*[.,]?\d*", x))
 
-    for name in (named[key] for key in _OF_DATES if key in named):
-        if has_dates(table.place(name) or 0, packed=heading_key(name) != "time"):
+    for name in (named[key] for key in _DATE_HEADINGS if key in named):
+        if has_dates(name, packed=heading_key(name) != "time"):
             return [name]
     if "year" in named:
         return []
-    first = table.texts(0, blanks=True, peek=True)
+    first = table.peek(0)
     if heading_key(table.names[0]) in ("", "time") and all(map(_CALENDAR_YEAR.fullmatch, first)):
         return [0]  # the index of a yearly Series
     places = range(len(table.names))
@@ -176,7 +177,7 @@ def _mid_month(year: int, month: int) -> float:
 
 
 def _time_of_day(text: str) -> tuple[float, float]:
-    """In days, and likewise how far its clock is ahead of UTC; NaN if it does not say."""
+    """The time of day and its offset from UTC, both in days. An offset not given is NaN."""
     if not (found := _TIME.search(text.casefold())):
         return 0.0, np.nan
     part = {x: float(found[x] or 0) for x in ("hours", "minutes", "seconds", "ahead", "more")}
@@ -199,7 +200,7 @@ def _years(table: Table, column: Column) -> Dates:
 
 def _from_parts(table: Table, named: dict[str, str]) -> Dates:
     """A column of years, perhaps with others for the month and the day, or the day of the year."""
-    of_year = next((key for key in [*_OF_DAYS, "day"] if key in named), None)
+    of_year = next((key for key in [*_DAY_HEADINGS, "day"] if key in named), None)
     keys = ["month", "day"] if {"month", "day"} <= named.keys() else [of_year or "month"]
     parts = [named[key] for key in keys if key in named]
     if not parts:

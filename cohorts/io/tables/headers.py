@@ -1,11 +1,11 @@
-"""Which row of which grid is a table's header, and what each heading stands for."""
+"""Which row of which sheet is a table's header, and what each heading stands for."""
 
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from itertools import zip_longest
 
 from cohorts.core.errors import FileError
-from cohorts.io.tables.cells import Cell, Grid, Row, as_text, cell
+from cohorts.io.tables.cells import Cell, RawTable, Row, as_text, cell
 
 _LABELS_WITHIN = 20  # columns, from the left of a matrix
 
@@ -37,50 +37,50 @@ class Names:
 
 
 def find_header(
-    grids: list[Grid], what: str, required: Sequence[str], known: Names, matrix: bool
-) -> tuple[Grid, int]:
-    """The grid and its row that have most of the known names; failing that, of any words.
+    raw_tables: list[RawTable], what: str, required: Sequence[str], known: Names, matrix: bool
+) -> tuple[RawTable, int]:
+    """The raw table and its row with most of the known names, or failing that the most words.
 
     The header of a `matrix` is also known by its labels, which come again down the side.
     """
 
-    def merit(candidate: tuple[Grid, int]) -> tuple[int, int, int]:
-        grid, row = candidate
-        cells = grid.head[row][1]
+    def score(candidate: tuple[RawTable, int]) -> tuple[int, int, int]:
+        raw, row = candidate
+        cells = raw.head[row][1]
         found = known.among(cells)
-        mirrored = _mirrored(grid, row) if matrix and not found else 0
+        mirrored = _mirrored(raw, row) if matrix and not found else 0
         # Any sentence splits at its spaces, so they count only if the next row is as long.
-        below = [len(values) - len(cells) for _, values in grid.head[row + 1 : row + 2]]
-        if grid.separator == " " and not ((found or mirrored) and below in ([0], [1])):
+        below = [len(values) - len(cells) for _, values in raw.head[row + 1 : row + 2]]
+        if raw.separator == " " and not ((found or mirrored) and below in ([0], [1])):
             return -1, 0, 0
         words = sum(as_text(value)[:1].isalpha() for value in cells)
         return len(found & set(required)), len(found), 0 if found else words + mirrored
 
-    candidates = [(grid, row) for grid in grids for row in range(len(grid.head))]
+    candidates = [(raw, row) for raw in raw_tables for row in range(len(raw.head))]
     if not candidates:
-        grids[0].rows()  # which may know a better reason
-        raise FileError(f"{grids[0].source} is empty.")
-    grid, row = max(candidates, key=merit)  # the first of equals
-    needed = set(required) or known.among(grid.head[row][1])
+        raw_tables[0].rows()  # this may raise a more specific error
+        raise FileError(f"{raw_tables[0].source} is empty.")
+    raw, row = max(candidates, key=score)  # the first of equals
+    needed = set(required) or known.among(raw.head[row][1])
     for other, at in candidates:
-        another_sheet = other is not grid and not other.separator
+        another_sheet = other is not raw and not other.separator
         if another_sheet and needed <= known.among(other.head[at][1]):
             raise FileError(
-                f"Both {grid.source} and {other.source} could hold the {what}. Save the one that "
+                f"Both {raw.source} and {other.source} could hold the {what}. Save the one that "
                 "you mean as a file of its own."
             )
-    return grid, row
+    return raw, row
 
 
-def _mirrored(grid: Grid, row: int) -> int:
+def _mirrored(raw: RawTable, row: int) -> int:
     """How many of a row's cells come again in one column under it."""
-    across = set(map(heading_key, set(grid.head[row][1]))) - {""}
-    below = [cells[:_LABELS_WITHIN] for _, cells in grid.head[row + 1 :]]
+    across = set(map(heading_key, set(raw.head[row][1]))) - {""}
+    below = [cells[:_LABELS_WITHIN] for _, cells in raw.head[row + 1 :]]
     columns = zip_longest(*below, fillvalue="")
     return max((len(across & set(map(heading_key, set(down)))) for down in columns), default=0)
 
 
-def lacks_first_heading(grid: Grid, rows: list[Row], row_names: bool) -> bool:
+def lacks_first_heading(raw: RawTable, rows: list[Row], row_names: bool) -> bool:
     """R's write.table gives the row names no heading, so its header is one short.
 
     But so is that of `year,T` over `1,10,5`, with a decimal comma. R's quotes tell them apart.
@@ -89,12 +89,12 @@ def lacks_first_heading(grid: Grid, rows: list[Row], row_names: bool) -> bool:
     if any(len(cells) != len(header) + 1 for cells in body) or not any(c[-1] for c in body):
         return False
     first = [as_text(cells[0]) for cells in body]
-    if grid.separator == ",":
-        return row_names or (grid.quoted and all(map(str.isdecimal, first)))
-    return row_names or grid.quoted or first == [str(n + 1) for n in range(len(first))]
+    if raw.separator == ",":
+        return row_names or (raw.quoted and all(map(str.isdecimal, first)))
+    return row_names or raw.quoted or first == [str(n + 1) for n in range(len(first))]
 
 
 def heading_key(heading: object) -> str:
-    """The same for body_mass, Body Mass and R's body.mass. But depth_1.5 is not depth_15."""
+    """One key for body_mass, Body Mass and R's body.mass. But depth_1.5 is not depth_15."""
     parts = re.split(r"(?<=\d)[\s_.-]+(?=\d)", as_text(cell(heading)))
     return ".".join(re.sub(r"[\s_.-]", "", part) for part in parts).casefold()

@@ -2,9 +2,8 @@
 
 import math
 import re
-from collections.abc import Mapping
-from itertools import accumulate
-from typing import Any, NamedTuple
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -12,29 +11,30 @@ import xarray as xr
 from cohorts.core.errors import FileError, listed, warn
 from cohorts.core.parameters import FROM_ZERO, Range
 from cohorts.core.state import Floats
-from cohorts.io.tables.cells import as_text
+from cohorts.io.tables.cells import Cell, as_text
 from cohorts.io.tables.headers import heading_key
-from cohorts.io.tables.reader import Table, checked_where, read_table
-from cohorts.io.tables.table import not_among
+from cohorts.io.tables.reader import Table, TableSource, checked_where, read_table
+from cohorts.io.tables.table import Column, not_among
 
-SIDES = ("destination", "origin")
+_SIDES = ("destination", "origin")
 
 _ENTRY = re.compile(r"(\D*?)[\s_.\[(]*(?:(\d+)[\s_.,]+(\d+)|(\d)(\d))[\]).]?")  # a21, a_2_1, A[2,1]
 _IN_BRACKETS = re.compile(r"\[[-+\d\s.,;eENA]+\]")
 _DASHES = dict.fromkeys("-–—", 0.0)  # as printed tables have for 0
-_MOST_ENTRIES = 50_000_000
+_MOST_ENTRIES = 50_000_000  # 400 MB
+_MOST_DIMENSIONS = 32  # some of numpy's functions take no more
 
 
-class _Found(NamedTuple):
+class _Matrices(NamedTuple):
     """The matrices in a table, in the order in which they come."""
 
     entries: Floats  # over matrix, destination and origin
-    stages: list[Any]
-    stack: dict[str, list[Any]]  # each one's label in each stacking column
+    stages: Sequence[Cell]
+    stack: dict[str, list[Cell]]  # each one's label in each stacking column
     rows: list[int]  # where each begins
 
 
-def read_matrices(table: Any, *, where: Mapping[str, Any] | None = None) -> xr.DataArray:
+def read_matrices(table: TableSource, *, where: Mapping[str, object] | None = None) -> xr.DataArray:
     """The matrices in a CSV, TSV or xlsx file or a DataFrame, over `destination` and `origin`.
 
     A matrix has its stages as the header and down a column, or is flattened into one row, under
@@ -48,7 +48,8 @@ def read_matrices(table: Any, *, where: Mapping[str, Any] | None = None) -> xr.D
     where = checked_where(where)
     read = read_table(table, "matrices", list(where), row_names=True)
     read.keep(where)
-    others = [name for name in read.columns if not (name in where and np.ndim(where[name]) == 0)]
+    single = [name for name, wanted in where.items() if np.asarray(wanted).ndim == 0]
+    others = [name for name in read.columns if name not in single]
     found = _in_blocks(read, others) or _in_rows(read, others) or _in_cells(read, others)
     if not found:
         raise FileError(
@@ -60,12 +61,12 @@ def read_matrices(table: Any, *, where: Mapping[str, Any] | None = None) -> xr.D
     return _stacked(read, found)
 
 
-def _in_blocks(table: Table, others: list[str]) -> _Found | None:
-    """A row for each stage, and a column for each."""
+def _in_blocks(table: Table, others: list[str]) -> _Matrices | None:
+    """Matrices that have a row and a column for each stage."""
     keys = [_stage_key(name) for name in table.names]
 
     def shared(place: int) -> int:
-        labels = set(table.texts(place, blanks=True, peek=True))
+        labels = set(table.peek(place))
         return len(set(map(_stage_key, labels)) & set(keys[place + 1 :]) - {""})
 
     side = max(reversed(range(len(keys))), key=shared)  # before it, plots may be numbered alike
@@ -73,7 +74,7 @@ def _in_blocks(table: Table, others: list[str]) -> _Found | None:
         return None
     labels = table.texts(side)
     spelt = {_stage_key(label): label for label in labels}
-    after = [name for name in table.columns if (table.place(name) or 0) > side]
+    after = [name for name in table.columns if table.places[name] > side]
     columns = [
         name
         for name in after
@@ -87,15 +88,15 @@ def _in_blocks(table: Table, others: list[str]) -> _Found | None:
             raise table.error(row, side, not_among(label, columns, "stages in the header"))
 
     stack = _stack(table, [x for x in others if table.place(x) != side], columns, labels)
-    blocks: dict[tuple[Any, ...], dict[int, int]] = {}
+    blocks: dict[tuple[Cell, ...], dict[int, int]] = {}
     for row, (label, *which) in enumerate(zip(labels, *stack.values(), strict=True)):
         block = blocks.setdefault(tuple(which), {})
         if (first := block.setdefault(places[_stage_key(label)], row)) != row:
             problem = f"{label!r} is also in {table.row_name(first)}. If this is another matrix, "
             raise table.error(row, side, problem + "add a first column that tells them apart.")
     for block in blocks.values():
-        for name in (name for place, name in enumerate(columns) if place not in block):
-            problem = f"the matrix that begins here has a column {name!r}, but no such row."
+        if lacking := [name for place, name in enumerate(columns) if place not in block]:
+            problem = f"the matrix that begins here has a column {lacking[0]!r}, but no such row."
             raise table.error(min(block.values()), None, f"{problem} Add it, or remove the column.")
 
     order = [[block[place] for place in range(len(columns))] for block in blocks.values()]
@@ -103,12 +104,12 @@ def _in_blocks(table: Table, others: list[str]) -> _Found | None:
     if re.match(r"(from|origin)(?![a-z])", table.headings[side].casefold()):
         entries = entries.swapaxes(1, 2)
     rows = [min(block) for block in order]
-    stages = _whole_if_all_are([spelt[key] for key in places])
-    return _Found(entries, stages, {x: [stack[x][row] for row in rows] for x in stack}, rows)
+    stages = _stage_labels([spelt[key] for key in places])
+    return _Matrices(entries, stages, {x: [stack[x][row] for row in rows] for x in stack}, rows)
 
 
-def _in_rows(table: Table, others: list[str]) -> _Found | None:
-    """A column for each entry. A row may have several matrices, as in U11, …, F11, …."""
+def _in_rows(table: Table, others: list[str]) -> _Matrices | None:
+    """Matrices with a column for each entry. A row may have several, as in U11, …, F11, …."""
     parts: dict[str, dict[tuple[int, ...], str]] = {}
     for name in table.columns:
         if entry := _ENTRY.fullmatch(name):
@@ -120,7 +121,8 @@ def _in_rows(table: Table, others: list[str]) -> _Found | None:
     stages = sorted({n for names in parts.values() for place in names for n in place})
     places = [(i, j) for i in stages for j in stages]
     for part, names in parts.items():
-        for i, j in (place for place in places if place not in names):
+        if absent := next((place for place in places if place not in names), None):
+            i, j = absent
             raise FileError(
                 f"{table.source} has no column for row {i}, column {j} of the matrix {part!r}. "
                 "Head each entry with its row and then its column, as in a11, a12, … or a_1_1."
@@ -129,13 +131,9 @@ def _in_rows(table: Table, others: list[str]) -> _Found | None:
     return _flattened(table, others, columns, list(parts), _entries(table, columns, {}), stages)
 
 
-def _in_cells(table: Table, others: list[str]) -> _Found | None:
+def _in_cells(table: Table, others: list[str]) -> _Matrices | None:
     """A whole matrix in one cell, row by row, as Rcompadre writes it: [0 2 0.5 0.1]."""
-    columns, sizes = [], set()
-    for name in table.columns:
-        texts = table.texts(name, blanks=True, peek=True)
-        if any(map(_IN_BRACKETS.fullmatch, texts)):
-            columns.append(name)
+    columns = [x for x in table.columns if any(map(_IN_BRACKETS.fullmatch, table.peek(x)))]
     if not columns:
         return None
     entries: list[list[float]] = []
@@ -146,13 +144,12 @@ def _in_cells(table: Table, others: list[str]) -> _Found | None:
                 entries.append([math.nan if word == "NA" else float(word) for word in words])
             except ValueError:
                 raise table.error(row, name, "the brackets must hold only numbers.") from None
-            sizes.add(len(words))
             if math.isqrt(len(words)) ** 2 != len(words) or any(x < 0 for x in entries[-1]):
                 raise table.error(row, name, "it must be a square matrix of numbers from 0 up.")
-            if len(sizes) > 1:
+            if len(words) != len(entries[0]):
                 problem = "this matrix is of another size than the first. Pick rows with where=."
                 raise table.error(row, name, problem)
-    stages = list(range(1, math.isqrt(sizes.pop()) + 1))
+    stages = list(range(1, math.isqrt(len(entries[0])) + 1))
     return _flattened(table, others, columns, columns, np.array(entries), stages)
 
 
@@ -163,7 +160,7 @@ def _flattened(
     parts: list[str],
     entries: Floats,
     stages: list[int],
-) -> _Found:
+) -> _Matrices:
     rows = [row for row in range(len(table)) for _ in parts]
     labels = _stack(table, others, columns)
     if len(table) > 1 and not labels:
@@ -171,18 +168,18 @@ def _flattened(
         labels = {"row": _labels(table, 0) if unnamed else list(range(1, len(table) + 1))}
     stack = {name: [column[row] for row in rows] for name, column in labels.items()}
     if len(parts) > 1:
-        stack["part" if "matrix" in stack else "matrix"] = parts * len(table)
-    return _Found(entries.reshape(len(rows), len(stages), len(stages)), stages, stack, rows)
+        stack["part" if "matrix" in stack else "matrix"] = [*parts] * len(table)
+    return _Matrices(entries.reshape(len(rows), len(stages), len(stages)), stages, stack, rows)
 
 
-def _stacked(table: Table, found: _Found) -> xr.DataArray:
-    """A combination of labels that the table lacks is NaN."""
-    for name in found.stack.keys() & set(SIDES):
+def _stacked(table: Table, found: _Matrices) -> xr.DataArray:
+    """The matrices as one array, with NaN for a combination of labels that the table lacks."""
+    if name := next((side for side in _SIDES if side in found.stack), None):
         raise FileError(f"{table.source}: {name!r} is the name of a matrix's side. Rename it.")
     coords = {name: list(dict.fromkeys(labels)) for name, labels in found.stack.items()}
-    coords |= dict.fromkeys(SIDES, found.stages)
+    coords |= {side: list(found.stages) for side in _SIDES}
     shape = [len(labels) for labels in coords.values()]
-    if math.prod(shape) > _MOST_ENTRIES or len(shape) > 32:
+    if math.prod(shape) > _MOST_ENTRIES or len(shape) > _MOST_DIMENSIONS:
         raise FileError(
             f"{table.source}: the columns {listed(list(found.stack))} have too many combinations. "
             "Keep only those that tell the matrices apart, or pick rows with where=."
@@ -194,9 +191,9 @@ def _stacked(table: Table, found: _Found) -> xr.DataArray:
             problem = f"this matrix has the same labels as that in {table.row_name(first[place])}."
             raise table.error(row, None, f"{problem} Add a column that tells them apart.")
         values[place] = found.entries[n]
-    for n in np.flatnonzero(np.isnan(found.entries).any(axis=(1, 2)))[:1]:
+    if (incomplete := np.isnan(found.entries).any(axis=(1, 2))).any():
         problem = "the matrix that begins here has a missing entry, which no model takes."
-        warn(str(table.error(found.rows[n], None, f"{problem} If it is 0, write that.")))
+        table.warn(found.rows[incomplete.argmax()], None, f"{problem} If it is 0, write that.")
     return xr.DataArray(values, coords, list(coords))
 
 
@@ -211,34 +208,35 @@ def _entries(table: Table, columns: list[str], words: dict[str, float]) -> Float
 
 def _stack(
     table: Table, others: list[str], columns: list[str], stages: list[str] | None = None
-) -> dict[str, list[Any]]:
-    """The stacking columns: those before the entries, and any more that it takes.
+) -> dict[str, list[Cell]]:
+    """The stacking columns: those before the entries, and any more needed to tell rows apart.
 
     Beside rows of `stages`, a label may stand only in the first row of its matrix.
     """
-    first = min(table.place(name) or 0 for name in columns)
-    stack: dict[str, list[Any]] = {}
+    first = min(table.places[name] for name in columns)
+    stack: dict[str, list[Cell]] = {}
     for name in (name for name in others if name not in columns):
         apart = set(zip(stages or [""] * len(table), *stack.values(), strict=True))
-        if (table.place(name) or 0) > first and len(apart) == len(table):
+        if table.places[name] > first and len(apart) == len(table):
             break
         stack[name] = _labels(table, name, fill=bool(stages))
     return stack
 
 
-def _labels(table: Table, column: str | int, fill: bool = False) -> list[Any]:
-    """Numbers if all of them are."""
-    labels: list[Any] = table.labels_in(column)
+def _labels(table: Table, column: Column, fill: bool = False) -> list[Cell]:
+    """A column's labels, as numbers if all are. With `fill`, a blank repeats the label above."""
+    labels = table.labels_in(column)
     if any(label and isinstance(label, str) for label in labels):
-        labels = table.texts(column, blanks=True)
-    if fill:
-        labels = list(accumulate(labels, lambda above, label: above if label == "" else label))
+        labels = list(table.texts(column, blanks=True))
+    for row in range(1, len(labels)):
+        if fill and labels[row] == "":
+            labels[row] = labels[row - 1]
     if any(isinstance(label, str) for label in labels):
         return list(map(as_text, labels))
     return labels if np.any(np.mod(labels, 1)) else list(map(int, labels))
 
 
-def _whole_if_all_are(names: list[str]) -> list[Any]:
+def _stage_labels(names: list[str]) -> list[int] | list[str]:
     return list(map(int, names)) if all(re.fullmatch(r"\d+", name) for name in names) else names
 
 

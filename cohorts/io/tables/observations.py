@@ -5,23 +5,25 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from cohorts.core.errors import FileError, ParameterError, listed, suggestion, warn
 from cohorts.core.labels import axes_of
 from cohorts.core.parameters import FROM_ZERO, Range
-from cohorts.core.state import Floats
+from cohorts.core.state import Floats, Integers
 from cohorts.io.tables import missing_codes, units
-from cohorts.io.tables.reader import Table, check_words, read_table
+from cohorts.io.tables.reader import Table, TableSource, check_words, read_table
 from cohorts.io.tables.series import as_numbers, as_years, is_table
 
 SIZE_COLUMNS = ("year", "lower", "upper", "midpoint", "size", "count")
 _SYNONYMS = {"length": "size", "number": "count", "n": "count", "freq": "count"}
 _OPEN = {sign + word: float(f"{sign}inf") for sign in ("", "+", "-") for word in ("Inf", "inf")}
-_COUNT = Range(FROM_ZERO)
+_WIDTH_TOLERANCE = 0.02  # relative; printed limits are rounded, so equal classes differ a little
+_LEAST_YEAR = 1000  # a smaller label may be a row number
 
 
 class Readings(NamedTuple):
-    """NaN marks a gap."""
+    """An observed series, in which NaN marks a gap."""
 
     values: Floats
     labels: Floats | None  # None for a plain sequence
@@ -37,7 +39,7 @@ class Frequencies(NamedTuple):
 
 
 def read_readings(source: Any, column: str | None, usual: str) -> Readings:
-    """Of a table, the `column`, or else the `usual` one, or else its only one of numbers."""
+    """A series. From a table it takes the `column`, the `usual` one or the only numeric one."""
     if is_table(source):
         return _in_table(source, column, usual)
     if column is not None:
@@ -60,7 +62,7 @@ def read_readings(source: Any, column: str | None, usual: str) -> Readings:
         raise ParameterError(
             f"Label observations with years or times, not {index[~np.isfinite(labels)][0]!r}."
         )
-    if axes[0].numbered and axes[0].of_table and labels.min() < 1000:
+    if axes[0].numbered and axes[0].of_table and labels.min() < _LEAST_YEAR:
         warn(
             f"The series {name} is labelled {listed(axes[0].labels, 6)}, which may be left-over "
             'row numbers. They are taken as years. Label it with .set_index("year"), or say that '
@@ -71,7 +73,7 @@ def read_readings(source: Any, column: str | None, usual: str) -> Readings:
     return readings._replace(labels=labels)
 
 
-def _in_table(source: Any, column: str | None, usual: str) -> Readings:
+def _in_table(source: TableSource, column: str | None, usual: str) -> Readings:
     required = ["year", column] if column else ["year"]
     table = read_table(source, "observations", required, [] if column else [usual])
     offered = [name for name in table.columns if name != "year" and table.has_numbers(name)]
@@ -86,16 +88,18 @@ def _in_table(source: Any, column: str | None, usual: str) -> Readings:
     return Readings(values, table.numbers("year"), name)
 
 
-def read_frequencies(source: Any, columns: Mapping[str, str], edges: Any) -> Frequencies:
+def read_frequencies(
+    source: TableSource, columns: Mapping[str, str], edges: ArrayLike | None
+) -> Frequencies:
     """A row is a class, a class in one year, one measured animal, or a year."""
     check_words("columns", columns, SIZE_COLUMNS)
     table = read_table(source, "size frequencies", (), SIZE_COLUMNS, columns, synonyms=_SYNONYMS)
-    places = [table.place(name) for name in ("lower", "upper", "midpoint", "size")]
-    given = {units.unit_in(table.headings[place]) for place in places if place is not None}
+    sized = table.places.keys() & {"lower", "upper", "midpoint", "size"}
+    given = {units.unit_in(table.headings[table.places[name]]) for name in sized}
     return _frequencies(table, edges)._replace(unit=min(filter(None, given), default=None))
 
 
-def _frequencies(table: Table, edges: Any) -> Frequencies:
+def _frequencies(table: Table, edges: ArrayLike | None) -> Frequencies:
     years = table.numbers("year") if "year" in table.columns else None
     headed = {name: x for name in table.columns if (x := _number_in(name)) is not None}
     if in_classes := bool({"lower", "upper", "midpoint"} & {*table.columns}):
@@ -128,12 +132,10 @@ def _frequencies(table: Table, edges: Any) -> Frequencies:
                 "year as its heading. Pass columns={'its heading': 'count'} to rename one."
             )
     counts = np.zeros((len(labels), len(edges) - 1))
-    np.add.at(
-        counts,
-        (samples, classes),
-        _counts(table, "count") if table.place("count") is not None else 1,
-    )
-    if "count" not in table.columns:
+    if "count" in table.columns:
+        np.add.at(counts, (samples, classes), _counts(table, "count"))
+    else:
+        np.add.at(counts, (samples, classes), 1)
         table.warn_of_unread("Each row is one animal, as there is no 'count'.")
     return Frequencies(counts, edges, None if years is None else labels)
 
@@ -148,7 +150,7 @@ def _number_in(heading: str) -> float | None:
 
 
 def _counts(table: Table, name: str) -> Floats:
-    counts = table.numbers(name, _COUNT, blanks=True)
+    counts = table.numbers(name, Range(FROM_ZERO), blanks=True)
     table.warn_of_codes(name, counts)
     return np.nan_to_num(counts)
 
@@ -167,7 +169,7 @@ def _by_row(
     return Frequencies(np.transpose([_counts(table, name) for name in in_order]), edges, years)
 
 
-def _checked_edges(given: Any) -> Floats:
+def _checked_edges(given: ArrayLike) -> Floats:
     try:
         edges = np.array(given, dtype=float)
     except TypeError, ValueError:
@@ -177,25 +179,26 @@ def _checked_edges(given: Any) -> Floats:
     return edges
 
 
-def _binned(table: Table, edges: Floats) -> Any:
-    """A class includes its lower edge."""
+def _binned(table: Table, edges: Floats) -> Integers:
+    """The size class of each row. A class includes its lower edge."""
     sizes = table.numbers("size")
     table.warn_of_codes("size", sizes)
-    for row in np.flatnonzero((sizes < edges[0]) | (sizes >= edges[-1])).tolist():
-        problem = f"{sizes[row]:g} is outside the edges. Widen them, or end them in math.inf."
-        raise table.error(row, "size", problem)
+    if rows := np.flatnonzero((sizes < edges[0]) | (sizes >= edges[-1])).tolist():
+        problem = f"{sizes[rows[0]]:g} is outside the edges. Widen them, or end them in math.inf."
+        raise table.error(rows[0], "size", problem)
     return np.searchsorted(edges, sizes, side="right") - 1
 
 
-def _classes(table: Table) -> tuple[Floats, Any]:
+def _classes(table: Table) -> tuple[Floats, Integers]:
     """The edges, and the class of each row. An edge that is blank or not given is open."""
     lower, upper = (_edge(table, *x) for x in [("lower", -math.inf), ("upper", math.inf)])
     if lower is not None and upper is not None:
         edges = np.unique([lower, upper])
         classes = np.searchsorted(edges, lower)
-        for row in np.flatnonzero(np.searchsorted(edges, upper) != classes + 1).tolist():
-            raise table.error(row, "upper", "this class is empty, or overlaps another.")
-        for gap in sorted({*range(len(edges) - 1)} - {*classes.tolist()}):
+        if rows := np.flatnonzero(np.searchsorted(edges, upper) != classes + 1).tolist():
+            raise table.error(rows[0], "upper", "this class is empty, or overlaps another.")
+        if gaps := {*range(len(edges) - 1)} - {*classes.tolist()}:
+            gap = min(gaps)
             raise FileError(
                 f"{table.source} has no class from {edges[gap]:g} to {edges[gap + 1]:g}. Let each "
                 "upper edge be the next lower one, or add that class with a count of 0."
@@ -206,7 +209,7 @@ def _classes(table: Table) -> tuple[Floats, Any]:
             table.numbers("midpoint") if given is None else given, False, True
         )
         widths = np.diff(sizes[np.isfinite(sizes)])
-        if len(widths) and np.ptp(widths) > 0.02 * widths.min():
+        if len(widths) and np.ptp(widths) > _WIDTH_TOLERANCE * widths.min():
             raise FileError(
                 f"{table.source} has classes of unequal width, or lacks some. Add those with a "
                 "count of 0, or give both 'lower' and 'upper'."
@@ -228,7 +231,7 @@ def _edge(table: Table, name: str, open_end: float) -> Floats | None:
     return np.where(np.isnan(edges), open_end, edges)
 
 
-def _refuse_repeats(table: Table, keys: Any) -> None:
+def _refuse_repeats(table: Table, keys: Integers) -> None:
     first: dict[int, int] = {}
     for row, key in enumerate(keys.tolist()):
         if first.setdefault(key, row) != row:

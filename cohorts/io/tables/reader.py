@@ -10,16 +10,22 @@ import os
 import sys
 from collections.abc import Iterable, Mapping, Sequence
 from itertools import islice
-from typing import Any
+from typing import TYPE_CHECKING
 
 from cohorts.core.errors import FileError, ParameterError, listed, suggestion, warn
-from cohorts.io.tables.cells import Grid, as_text, cell, count_filled, grids_in
+from cohorts.io.tables.cells import RawTable, as_text, cell, count_filled, raw_tables_in
 from cohorts.io.tables.headers import Names, find_header, heading_key, lacks_first_heading
 from cohorts.io.tables.table import Table as Table
+from cohorts.io.writing import AnyPath
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+type TableSource = AnyPath | pd.DataFrame
 
 
 def read_table(
-    source: Any,
+    source: TableSource,
     what: str,
     required: Sequence[str] = (),
     optional: Iterable[str] = (),
@@ -41,42 +47,42 @@ def read_table(
     """
     known = Names([*required, *optional], rename or {}, synonyms or {})
     if isinstance(source, str | os.PathLike):
-        grids = grids_in(source)
+        raw_tables = raw_tables_in(source)
     elif hasattr(source, "itertuples"):
-        grids = [_frame_as_grid(source, what, known, row_names)]
+        raw_tables = [_from_frame(source, what, known, row_names)]
     else:
         raise ParameterError(
             f"Give the {what} as a path or a pandas DataFrame, not a {type(source).__name__}."
         )
-    grid, header = find_header(grids, what, required, known, row_names)
-    rows = list(islice(grid.rows(), header + most_rows + 2))
+    raw, header = find_header(raw_tables, what, required, known, row_names)
+    rows = list(islice(raw.rows(), header + most_rows + 2))
     if len(rows) - header - 1 > most_rows:
-        raise FileError(f"{grid.source} has too many {what}. The most is {most_rows:,}.")
+        raise FileError(f"{raw.source} has too many {what}. The most is {most_rows:,}.")
     cells = rows[header][1]
     headings = list(map(as_text, cells))
     known.drop_needless_synonyms(cells)
     for heading in rename or {}:
         if heading_key(heading) not in map(heading_key, cells):
             raise FileError(
-                f"{grid.source} has no column {heading!r}, which columns= names. "
+                f"{raw.source} has no column {heading!r}, which columns= names. "
                 + suggestion(heading, headings)
             )
     if lacking := [name for name in required if name not in known.among(cells)]:
         seen = listed([heading[:40] for heading in headings])
         mapping = f", or in Python pass columns={{'its heading': {lacking[0]!r}}}"
         raise FileError(
-            f"{grid.source} has no column {lacking[0]!r}, which the {what} need. Its header seems "
+            f"{raw.source} has no column {lacking[0]!r}, which the {what} need. Its header seems "
             f"to be {seen}. Rename a column{mapping * (rename is not None)}. {advice}".strip()
         )
-    if lacks_first_heading(grid, rows[header:], row_names):
+    if lacks_first_heading(raw, rows[header:], row_names):
         headings.insert(0, "")
     for label, above in rows[:header]:
         if count_filled(above) >= max(count_filled(headings), 2):  # too wide for a title
-            warn(f"{grid.source}, row {label} is above the header, so it is not read.")
-    return Table(grid, headings, rows[header + 1 :], known, repeats)
+            warn(f"{raw.source}, row {label} is above the header, so it is not read.")
+    return Table(raw, headings, rows[header + 1 :], known, repeats)
 
 
-def checked_where(where: object) -> Mapping[str, Any]:
+def checked_where(where: object) -> Mapping[str, object]:
     if not isinstance(where := where or {}, Mapping):
         raise ParameterError('where takes a dictionary, such as {"site": "north"}.')
     return where
@@ -97,7 +103,7 @@ def check_words(argument: str, mapping: object, known: Sequence[str] | None) -> 
             )
 
 
-def _frame_as_grid(frame: Any, what: str, known: Names, row_names: bool) -> Grid:
+def _from_frame(frame: pd.DataFrame, what: str, known: Names, row_names: bool) -> RawTable:
     labels = list(frame.index)
     in_index = known.among(cell(name) for name in frame.index.names)
     if row_names or in_index - known.among(map(cell, frame.columns)):
@@ -107,4 +113,4 @@ def _frame_as_grid(frame: Any, what: str, known: Names, row_names: bool) -> Grid
     body = [(label, list(map(cell, row))) for label, row in zip(labels, values, strict=True)]
     header = ("of headings", [cell(heading) for heading in frame.columns])
     rows = [header, *(row for row in body if count_filled(row[1]))]
-    return Grid(f"The DataFrame of {what}", [header] if header[1] else [], lambda: rows)
+    return RawTable(f"The DataFrame of {what}", [header] if header[1] else [], lambda: rows)

@@ -5,19 +5,22 @@ from bisect import bisect_left, bisect_right
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from datetime import date as Date
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from cohorts.core.errors import FileError, ParameterError
 from cohorts.core.parameters import Parameter, Range
 from cohorts.core.state import Floats
 from cohorts.io.tables.dates import date_of, day_number
 from cohorts.io.tables.measurements import Measurements, measurements_in
-from cohorts.io.tables.reader import checked_where
+from cohorts.io.tables.reader import TableSource, checked_where
 
 _LAST = 1 - 1e-7  # of a season: the label of its end, which is not the next one's start
+_AT_END = 1e-9  # of a season: a value this near its start or end would repeat that label
+_DAY_ROUNDING = 1e-6  # days, so that a gap of exactly longest_gap passes
 _LONGEST_GAP = Parameter(31.0, "d", "", Range(above=0), "", "longest_gap")
 
 
@@ -30,13 +33,13 @@ class _Season(NamedTuple):
 
 
 def read_series(
-    table: Any,
+    table: TableSource | pd.Series,
     column: str | None = None,
     *,
     season: tuple[str, str] | None = None,
     yearly: bool = False,
     date: str | None = None,
-    where: Mapping[str, Any] | None = None,
+    where: Mapping[str, object] | None = None,
     day_first: bool | None = None,
     longest_gap: float = 31,
 ) -> pd.Series:
@@ -69,12 +72,12 @@ def read_series(
     years = [date_of(day).year for day in found.days] if yearly and season is None else []
     if len(set(years)) == len(years) > 2:  # one survey a year
         return _labelled(years, found.values, found.name)
-    times: list[Any] = []
-    values: list[Any] = []
+    times: list[float] = []
+    values: list[float] = []
     for year, fraction, value in _seasons(found, limits, longest_gap):
         if yearly:
             times.append(year)
-            values.append(np.trapezoid(value, fraction))
+            values.append(float(np.trapezoid(value, fraction)))
             continue
         if times and season is None:  # last year's end is this year's start
             del times[-1], values[-1]
@@ -89,11 +92,11 @@ def read_series(
     return _labelled(times, values, found.name)
 
 
-def _labelled(times: Any, values: Any, name: str) -> pd.Series:
+def _labelled(times: ArrayLike, values: ArrayLike, name: str) -> pd.Series:
     return pd.Series(values, pd.Index(times, name="time"), dtype=float, name=name)
 
 
-def _checked(season: Any) -> _Season:
+def _checked(season: tuple[str, str] | None) -> _Season:
     if season is None:
         return _Season((1, 1), (1, 1))
     with suppress(TypeError, ValueError):
@@ -108,9 +111,9 @@ def _checked(season: Any) -> _Season:
 def _seasons(
     found: Measurements, season: _Season, longest_gap: float
 ) -> Iterator[tuple[int, Floats, Floats]]:
-    """For each that the data cover: its year, fractions from 0 to 1, and the values at those."""
+    """Each season that the data cover: its year, fractions from 0 to 1, and the values there."""
     days, values = found.days, found.values
-    first, last = found.reach()
+    first, last = found.period()
     for year in range(max(date_of(first).year - 1, 1), date_of(days[-1]).year + 1):
         start, end = season.days(year)
         if start < first or end > last:
@@ -120,14 +123,16 @@ def _seasons(
             max(bisect_right(days, start) - 1, 0),
             min(bisect_left(days, end) + 1, len(days)),
         )
-        apart = np.diff(days[near]) > longest_gap + 1e-6
-        within = np.diff(days[near].clip(start, end)) > longest_gap + 1e-6
+        apart = np.diff(days[near]) > longest_gap + _DAY_ROUNDING
+        within = np.diff(days[near].clip(start, end)) > longest_gap + _DAY_ROUNDING
         inside = (start <= days[near]) & (days[near] <= end)
-        for gap in np.flatnonzero(within if inside.any() and season.start != season.end else apart):
-            raise found.gap_after(near[gap], longest_gap)
+        gaps = within if inside.any() and season.start != season.end else apart
+        if gaps.any():
+            raise found.gap_after(near[gaps.argmax()], longest_gap)
         # No line is drawn across the winter: the nearest value holds up to the season's edge.
         if inside.any():
             near = near[inside | np.append(~apart, False) | np.append(False, ~apart)]
         fraction = (days[near] - start) / (end - start)
-        kept = np.concatenate([[0], fraction[(fraction > 1e-9) & (fraction < _LAST - 1e-9)], [1]])
+        interior = (fraction > _AT_END) & (fraction < _LAST - _AT_END)
+        kept = np.concatenate([[0], fraction[interior], [1]])
         yield year, kept, np.interp(kept, fraction, values[near])

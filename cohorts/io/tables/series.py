@@ -1,17 +1,18 @@
 """A series of values, from the forms in which people hold one."""
 
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Sized
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from cohorts.core.errors import FileError, ParameterError, listed, suggestion, warn, years_in_words
 from cohorts.core.labels import axes_of
-from cohorts.core.state import Floats
-from cohorts.io.tables.reader import Table, read_table
+from cohorts.core.state import Floats, Integers
+from cohorts.io.tables.reader import Table, TableSource, read_table
 
 CALENDAR = range(1500, 2500)  # a series that begins in one of these is in calendar years
+_LARGEST_LABEL = 1e15  # whole numbers up to this are exact as floats
 
 
 class Series(NamedTuple):
@@ -25,11 +26,11 @@ class Series(NamedTuple):
         return self.years is not None and self.years.dtype.kind == "f"
 
 
-def is_table(source: Any) -> bool:
+def is_table(source: object) -> bool:
     return isinstance(source, str | os.PathLike) or hasattr(source, "itertuples")
 
 
-def series_in(source: Any, parameters: Iterable[str]) -> dict[str, Series]:
+def series_in(source: TableSource, parameters: Iterable[str]) -> dict[str, Series]:
     """Every column of numbers in a table, each of which must be among the `parameters`."""
     known = [name for name in parameters if name != "year"]
     table = read_table(source, "series", required=["year"], optional=known)
@@ -38,8 +39,8 @@ def series_in(source: Any, parameters: Iterable[str]) -> dict[str, Series]:
     return found
 
 
-def as_series(source: Any, name: str, times: range) -> Series:
-    """From a sequence, a DataArray, a pandas Series, or the column `name` of a table.
+def as_series(source: object, name: str, times: range) -> Series:
+    """A series from a sequence, a DataArray, a pandas Series, or the column `name` of a table.
 
     The `times` of the run's censuses help to tell its labels from row numbers.
     """
@@ -58,18 +59,18 @@ def as_series(source: Any, name: str, times: range) -> Series:
     return Series(np.asarray(values), None if labels is None else _years(labels, name))
 
 
-def as_numbers(source: Any) -> Any:
-    """With NaN for whatever is missing. What is not numbers gives an array without axes."""
+def as_numbers(source: Any) -> Floats:
+    """An array with NaN for missing values. Anything but numbers gives an array without axes."""
     try:
         if hasattr(source, "to_frame"):
-            return source.to_numpy(dtype=float, na_value=np.nan)
+            return np.asarray(source.to_numpy(dtype=float, na_value=np.nan))
         return np.ma.filled(np.ma.asarray(source, dtype=float), np.nan)
     except TypeError, ValueError:
         return np.zeros(())
 
 
-def as_years(labels: Any) -> Floats:
-    """Dates have a year. If some are neither dates nor numbers, all are NaN."""
+def as_years(labels: Sized) -> Floats:
+    """Numbers, or the years of dates. If some labels are neither, all are NaN."""
     try:
         return np.asarray(getattr(labels, "year", labels), dtype=float)
     except TypeError, ValueError:
@@ -94,7 +95,7 @@ def _column(table: Table, name: str) -> Series:
 
 
 def _labels(source: Any, name: str, times: range) -> Any:
-    """Those that stand for years, or None."""
+    """The source's labels if they stand for years, or else None."""
     if not (axes := axes_of(source)):
         return None
     axis, is_array = axes[0], hasattr(source, "indexes")
@@ -121,9 +122,9 @@ def _labels(source: Any, name: str, times: range) -> Any:
     return None if by_position else index
 
 
-def _years(labels: Any, name: str) -> Any:
+def _years(labels: Any, name: str) -> Floats | Integers:
     years = as_years(labels)
-    if (odd := ~(np.abs(years) < 1e15)).any():
+    if (odd := ~(np.abs(years) < _LARGEST_LABEL)).any():
         raise ParameterError(
             f"The series of {name} must be labelled with years, not {labels[odd][0]}. "
             "cohorts.read_series reads dates."

@@ -1,8 +1,8 @@
 """A survey's sizes: in classes, in other units, or not the ones that the model has as states."""
 
 import re
-from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Callable, Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,11 +22,11 @@ _OPEN_CLASS = re.compile(rf"(?:[<>]=?|[≤≥]) ?{_LIMIT}|{_LIMIT} ?\+")
 
 
 class Size(NamedTuple):
-    """What a model asks of a column."""
+    """The unit and range that a model declares for a column of a survey."""
 
     unit: str = ""
     range: Range = Range()
-    values: Sequence[Any] = ()  # of a category, which is read as the places among them
+    values: Sequence[object] = ()  # of a category, which is read as the places among them
 
 
 def as_written(table: Table, name: str, blanks: bool = True) -> Floats:
@@ -43,7 +43,7 @@ def as_written(table: Table, name: str, blanks: bool = True) -> Floats:
 
 
 def has_sizes(table: Table, name: str) -> bool:
-    texts = set(table.texts(name, blanks=True, peek=True))
+    texts = set(table.peek(name))
     return table.has_numbers(name) or all(
         any(form.fullmatch(text) for form in (_CLASS, _INTERVAL, _OPEN_CLASS)) for text in texts
     )
@@ -52,7 +52,7 @@ def has_sizes(table: Table, name: str) -> bool:
 def in_unit(table: Table, name: str, size: Size, given: Mapping[str, str]) -> Floats:
     """A column in the model's unit, from the one that is `given` or in its heading."""
     if size.values:
-        return _places(table, name, size.values)
+        return _category_codes(table, name, size.values)
     wanted = size.unit
     values, unit = as_written(table, name), _unit_of(table, name, wanted, given)
     if (converted := units.converted(values, unit or wanted, wanted)) is None:
@@ -64,7 +64,7 @@ def in_unit(table: Table, name: str, size: Size, given: Mapping[str, str]) -> Fl
     return converted
 
 
-def _places(table: Table, name: str, values: Sequence[Any]) -> Floats:
+def _category_codes(table: Table, name: str, values: Sequence[object]) -> Floats:
     known = [as_text(cell(value)) for value in values]
     places = {text.casefold(): place for place, text in enumerate(known)} | {"": np.nan}
     places |= {f"{text}+": place for place, text in enumerate(known) if text.isdecimal()}
@@ -101,18 +101,18 @@ def check(table: Table, name: str, values: Floats, size: Size, given: Mapping[st
 
 
 def states_from(
-    function: Any,
+    function: Callable[..., object],
     table: Table,
     measured: dict[str, Floats],
     species: list[str] | None,
     states: dict[str, Size],
 ) -> dict[str, Floats]:
-    """What a function that is marked `from_survey` makes of the measurements, checked."""
+    """The states that a function marked `from_survey` gives for the measurements, checked."""
     takes_species = any(x.name == "species" for x in arguments_of(function))
     found: dict[str, Floats] = {}
     for one in dict.fromkeys(species or [""]):
         rows = np.equal(species, one) if species else slice(None)
-        given: dict[str, Any] = {name: values[rows] for name, values in measured.items()}
+        given = {name: values[rows] for name, values in measured.items()}
         try:
             with np.errstate(all="ignore"):
                 answer = function(**given, **({"species": one} if takes_species else {}))
@@ -131,15 +131,16 @@ def states_from(
             if value not in states[name].range:
                 problem = f"by {function.__name__}, {name} {states[name].range.fault(value)}."
                 raise table.error(row, next(iter(measured)), problem)
-    for name in states.keys() - found.keys() - set(table.columns):
+    if lacking := states.keys() - found.keys() - set(table.columns):
         raise FileError(
-            f"{table.source} has no column {name!r}, and {function.__name__} does not give it."
+            f"{table.source} has no column {min(lacking)!r}, and {function.__name__} does not "
+            "give it."
         )
     return found
 
 
 def _unit_of(table: Table, name: str, wanted: str, given: Mapping[str, str]) -> str | None:
-    heading = table.headings[table.place(name) or 0]
+    heading = table.headings[table.places[name]]
     # In a state's own name, such as size_m, a last letter is no unit. Nor is there one for logs.
     plain = heading_key(heading) == heading_key(name) or not units.is_known(wanted)
     return given.get(name) or (None if plain else units.unit_in(heading))

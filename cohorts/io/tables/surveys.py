@@ -2,20 +2,20 @@
 
 import re
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from cohorts.core.errors import FileError, ParameterError, listed, suggestion, warn
 from cohorts.core.model import Model, spec
 from cohorts.core.parameters import FROM_ZERO, Parameter, Range
-from cohorts.core.state import Cohorts, Floats
+from cohorts.core.state import Cohorts, Floats, Integers
 from cohorts.families.cohort_model import CohortModel
 from cohorts.families.projection_model import IntegralProjectionModel, traits_of
 from cohorts.families.survey import survey_functions
 from cohorts.families.trait import Trait
 from cohorts.io.tables import sizes
-from cohorts.io.tables.reader import Table, check_words, read_table
+from cohorts.io.tables.reader import Table, TableSource, check_words, read_table
 from cohorts.io.tables.sizes import Size
 from cohorts.io.tables.units import headings_with_units
 
@@ -24,7 +24,7 @@ _SYNONYMS = dict.fromkeys(["count", "counts", "n", "freq", "frequency"], "number
 
 
 def read_cohorts(
-    table: Any,
+    table: TableSource,
     model: Model | None = None,
     *,
     per: float = 1.0,
@@ -51,8 +51,8 @@ def read_cohorts(
     states = {} if model is None else _states_of(model)
     functions = {} if model is None else survey_functions(model)
     read, function, wanted = _survey(table, model, states, functions, columns, units)
-    for name in units.keys() - wanted.keys():
-        raise ParameterError(f"units names {name!r}, which is not read from {read.source}.")
+    if unread := units.keys() - wanted.keys():
+        raise ParameterError(f"units names {min(unread)!r}, which is not read from {read.source}.")
     with_age = "age" in read.columns and not isinstance(model, IntegralProjectionModel)
     if model is None:
         named = _all_sizes(read, named=list(columns.values()))
@@ -79,8 +79,9 @@ def read_cohorts(
         )
     read.warn_of_unread("Each row is one individual, as there is no 'number'." * (number is None))
 
-    def cohorts(rows: Any) -> Cohorts:
+    def cohorts(rows: slice | NDArray[np.bool_]) -> Cohorts:
         own = {name: column[rows] for name, column in values.items()}
+        counts: Floats | Integers
         if number is not None:
             counts = number[rows]
         else:  # those that are alike make one cohort. The largest come first, as the oldest would
@@ -88,7 +89,7 @@ def read_cohorts(
             own, counts = dict(zip(own, alike[:, ::-1], strict=True)), counts[::-1]
         for name, size in states.items():
             if size.values:
-                own[name] = np.take(size.values, own[name].astype(int))
+                own[name] = np.array(size.values)[own[name].astype(int)]
         return Cohorts(number=counts / per, **own)
 
     if species is None:
@@ -97,7 +98,7 @@ def read_cohorts(
 
 
 def _survey(
-    source: Any,
+    source: TableSource,
     model: Model | None,
     states: dict[str, Size],
     functions: dict[str, dict[str, str]],
@@ -111,7 +112,8 @@ def _survey(
     check_words("columns", columns, None if model is None else [*known, *others])
     if not isinstance(units, Mapping) or not all(isinstance(x, str) for x in units.values()):
         raise ParameterError('units takes a dictionary, such as {"length": "mm"}.')
-    for name in units.keys() - known.keys():
+    if unknown := [name for name in units if name not in known]:
+        name = unknown[0]
         advice = suggestion(name, known) if model else "Pass the model, whose units are wanted."
         raise ParameterError(f"units names {name!r}, which is no size of a model. {advice}")
 
@@ -120,7 +122,8 @@ def _survey(
         for name, size in known.items()
         for heading in headings_with_units(name, size.unit)
     }
-    required = [*states] * (not functions) + ["species"] * (len(getattr(model, "species", ())) > 1)
+    several = model is not None and spec(model).n_species > 1
+    required = [*states] * (not functions) + ["species"] * several
     choices = [{name: size.unit for name, size in states.items()}, *functions.values()]
     advice = "The model needs {}.".format(", or else ".join(map(_with_units, choices)))
     optional = [*known, *others]
@@ -167,7 +170,7 @@ def _states_of(model: Model) -> dict[str, Size]:
 def _leave_out_unmeasured(
     table: Table, wanted: dict[str, Size], units: Mapping[str, str], with_age: bool, strict: bool
 ) -> None:
-    """Rows without a size. A class with nobody in it may also have one that is not allowed.
+    """Leave out rows without a size, and empty classes whose size is out of range.
 
     Without a model to say which columns matter, it is `strict`: a row has all its sizes, or none.
     """
@@ -189,7 +192,7 @@ def _leave_out_unmeasured(
             f"the value is missing. Those without a size are left out: {lost:g} of "
             f"{number.sum():g}. To keep the total, multiply per by {1 - lost / number.sum():.4g}."
         )
-        warn(str(table.error(row, name, problem)))
+        table.warn(row, name, problem)
     table.leave_out([*empty, *np.flatnonzero(unmeasured).tolist()])
     for name in wanted:
         table.texts(name)  # which refuses any that is still missing
@@ -208,18 +211,18 @@ def _all_sizes(table: Table, named: list[str]) -> dict[str, str]:
 
 
 def _ages(table: Table, model: Model | None) -> dict[str, Floats]:
-    """A fish of the age 1+ is in its second year."""
+    """The column of ages, unless one is missing. The age 1+ is read as 1."""
     plus = {
         x: float(x[:-1]) for x in table.texts("age", blanks=True) if re.fullmatch(r"\d+ ?\+", x)
     }
     ages = table.numbers("age", Range(FROM_ZERO), blanks=True, words=plus)
-    for row in np.flatnonzero(np.isnan(ages)).tolist():
+    if rows := np.flatnonzero(np.isnan(ages)).tolist():
         problem = "the value is missing, so no age is used. Fill it in, even with an estimate."
-        warn(str(table.error(row, "age", problem)))
+        table.warn(rows[0], "age", problem)
         return {}
-    if isinstance(model, CohortModel) and not spec(model).continuous_births:
-        for row in np.flatnonzero(ages % 1).tolist():
-            raise table.error(row, "age", f"it must be in whole years, not {ages[row]:g}.")
+    pulsed = isinstance(model, CohortModel) and not spec(model).continuous_births
+    if pulsed and (rows := np.flatnonzero(ages % 1).tolist()):
+        raise table.error(rows[0], "age", f"it must be in whole years, not {ages[rows[0]]:g}.")
     table.warn_of_codes("age", ages)
     return {"age": ages}
 
@@ -239,7 +242,7 @@ def _numbers(table: Table) -> Floats | None:
 def _species(table: Table, model: Model | None) -> list[str] | None:
     if "species" not in table.columns:
         return None
-    if declared := getattr(model, "species", ()):
+    if model is not None and (declared := spec(model).species):
         return [declared[place] for place in table.choices("species", declared, "model's species")]
     names, spelt = table.texts("species"), dict[str, str]()
     for row, name in enumerate(names):

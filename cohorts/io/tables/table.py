@@ -5,7 +5,6 @@ import math
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -13,13 +12,14 @@ from cohorts.core.errors import FileError, listed, warn
 from cohorts.core.parameters import Range
 from cohorts.core.state import Floats
 from cohorts.io.tables import missing_codes
-from cohorts.io.tables.cells import Cell, Grid, Row, as_text, cell, count_filled
+from cohorts.io.tables.cells import Cell, RawTable, Row, as_text, cell, count_filled
 from cohorts.io.tables.headers import Names, heading_key
 
 _MISSING = {"", "NA", "N/A", "n/a", "#N/A", "NaN", "nan", "NULL", "null"}
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?", re.ASCII)
 _MAYBE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}", re.ASCII)
 _TOTAL = re.compile(r"((grand )?totals?|sum|mean|average):?", re.IGNORECASE)
+_TOTALS_WITHIN = 3  # rows from the end: a sum may be followed by a mean and its error
 _ANY_NUMBER = Range()
 
 Column = str | int  # a name, or a place among the headings
@@ -29,52 +29,47 @@ class Table:
     """Rows under a header. They are counted from 0 here, and in messages as the user sees them."""
 
     def __init__(
-        self, grid: Grid, headings: list[str], rows: list[Row], known: Names, repeats: bool
+        self, raw: RawTable, headings: list[str], rows: list[Row], known: Names, repeats: bool
     ) -> None:
-        self.source, self._separator, self.headings = grid.source, grid.separator, headings
+        self.source, self._separator, self.headings = raw.source, raw.separator, headings
         self.labels = [label for label, _ in rows]
         self._rows = [cells for _, cells in rows]
         self._read: set[int] = set()
-        self._places: dict[str, int] = {}
+        self.places: dict[str, int] = {}
         self.names = [known.get(heading) or heading for heading in headings]
         for place, name in enumerate(self.names):
-            if name and self._places.setdefault(name, place) != place and not repeats:
+            if name and self.places.setdefault(name, place) != place and not repeats:
                 raise FileError(
-                    f"{self.source}: columns {self._places[name] + 1} and {place + 1} both stand "
+                    f"{self.source}: columns {self.places[name] + 1} and {place + 1} both stand "
                     f"for {name!r}. Rename or remove one."
                 )
         self._check_rows()
         self._refuse_totals()
         if not known.get(headings[0]) and self._begins_with_row_numbers():
-            self._places.pop(headings[0], None)
+            self.places.pop(headings[0], None)
             self._read.add(0)
 
     @property
     def columns(self) -> list[str]:
         """The names that were asked for and found, and the other headings as they stand."""
-        return list(self._places)
+        return list(self.places)
 
     def __len__(self) -> int:
         return len(self._rows)
 
     def place(self, name: Column) -> int | None:
-        return name if isinstance(name, int) else self._places.get(name)
+        return name if isinstance(name, int) else self.places.get(name)
 
     def has_numbers(self, name: Column) -> bool:
-        place = name if isinstance(name, int) else self._places[name]
-        values = {cells[place] for cells in self._rows}
-        return any(_NUMBER.fullmatch(as_text(value).replace("−", "-")) for value in values)
+        return any(_NUMBER.fullmatch(text.replace("−", "-")) for text in set(self.peek(name)))
 
-    def texts(self, name: Column, *, blanks: bool = False, peek: bool = False) -> list[str]:
-        """A column as text. With `blanks`, a missing value or column gives "".
+    def texts(self, name: Column, *, blanks: bool = False) -> list[str]:
+        """A column as text. With `blanks`, a missing value or column gives empty text."""
+        return list(map(as_text, self._column(name, blanks)))
 
-        After a `peek`, the column still counts as unread.
-        """
-        read = set(self._read)
-        values = self._column(name, blanks)
-        if peek:
-            self._read = read
-        return list(map(as_text, values))
+    def peek(self, name: Column) -> list[str]:
+        """A column as text, with blanks. The column still counts as unread."""
+        return list(map(as_text, self._cells(name if isinstance(name, int) else self.places[name])))
 
     def row(self, row: int) -> list[str]:
         return list(map(as_text, self._rows[row]))
@@ -92,7 +87,8 @@ class Table:
         With `blanks`, a missing value or column gives NaN.
         """
         values = self._column(name, blanks)
-        found: dict[Any, float] = {"": math.nan, **(words or {})}
+        found: dict[Cell, float] = {"": math.nan}
+        found.update((words or {}).items())
         for row, value in enumerate(values):
             if value not in found:
                 found[value] = value if isinstance(value, float) else self._number(row, name, value)
@@ -113,13 +109,13 @@ class Table:
         kept = sorted(set(range(len(self))) - set(rows))
         self._rows, self.labels = [self._rows[n] for n in kept], [self.labels[n] for n in kept]
 
-    def keep(self, where: Mapping[str, Any]) -> None:
+    def keep(self, where: Mapping[str, object]) -> None:
         """Leave out all rows but those that the user's `where=` picks."""
-
         for name, wanted in where.items():
-            several = isinstance(wanted, Iterable) and not isinstance(wanted, str)
+            if isinstance(wanted, str) or not isinstance(wanted, Iterable):
+                wanted = [wanted]
             labels, picked = self.labels_in(name), set()
-            for text in (as_text(cell(value)) for value in (wanted if several else [wanted])):
+            for text in (as_text(cell(value)) for value in wanted):
                 picked.add(label := text if text in labels else _as_label(text))
                 if label not in labels:
                     known = [*map(as_text, dict.fromkeys(labels))]
@@ -135,8 +131,8 @@ class Table:
         return [labels[text] for text in texts]
 
     def warn_of_codes(self, name: Column, values: Floats) -> None:
-        for row in np.flatnonzero(missing_codes.likely_codes(values))[:1].tolist():
-            warn(str(self.error(row, name, f"it is {values[row]:g}. {missing_codes.ADVICE}")))
+        if rows := np.flatnonzero(missing_codes.likely_codes(values)).tolist():
+            self.warn(rows[0], name, f"it is {values[rows[0]]:g}. {missing_codes.ADVICE}")
 
     def row_name(self, row: int) -> str:
         return f"row {self.labels[row]}"
@@ -146,6 +142,9 @@ class Table:
         place = None if name is None else self.place(name)
         column = "" if place is None else f", column {self.headings[place] or place + 1!r}"
         return FileError(f"{self.source}, {self.row_name(row)}{column}: {problem}")
+
+    def warn(self, row: int, name: Column | None, problem: str) -> None:
+        warn(str(self.error(row, name, problem)))
 
     def warn_of_unread(self, advice: str = "") -> None:
         """Call this last, so that a misspelt heading does not pass for an absent column."""
@@ -165,10 +164,13 @@ class Table:
                 raise FileError(f"{self.source} has no column {name!r}.")
             return [""] * len(self)
         self._read.add(place)
-        values = ["" if cells[place] in _MISSING else cells[place] for cells in self._rows]
+        values = self._cells(place)
         if not blanks and "" in values:
             raise self.error(values.index(""), name, "the value is missing. Fill it in.")
         return values
+
+    def _cells(self, place: int) -> list[Cell]:
+        return ["" if cells[place] in _MISSING else cells[place] for cells in self._rows]
 
     def _number(self, row: int, name: Column, text: str) -> float:
         plain = text.replace("−", "-")
@@ -183,7 +185,7 @@ class Table:
 
     @cached_property
     def _decimal_marks(self) -> set[str]:
-        """Those that the table's unmistakable numbers use, or else the custom of its separator."""
+        """The decimal marks in unambiguous numbers, or else the usual one for the separator."""
         marks = {
             mark
             for value in set().union(*self._rows)
@@ -196,7 +198,7 @@ class Table:
         return marks or {"," if self._separator == ";" else "."}
 
     def _begins_with_row_numbers(self) -> bool:
-        """As R and pandas write them, and name them when they have read them in again."""
+        """R and pandas write row numbers without a heading, and make one up on reading them."""
         return heading_key(self.headings[0]) in ("", "x", "1", "unnamed:0") and all(
             as_text(cells[0]).isdecimal() for cells in self._rows
         )
@@ -209,11 +211,11 @@ class Table:
             if cells == self.headings:
                 raise self.error(row, None, "the header is repeated. Remove this row.")
             # In a text, a separator too many or too few moves values into the wrong columns.
-            spilt = self._separator and count_filled(cells[len(self.headings) :])
-            if spilt or len(cells) < width:
+            overflows = self._separator and count_filled(cells[len(self.headings) :])
+            if overflows or len(cells) < width:
                 advice = (
                     f"Put quotes around a value that has {self._separator!r} in it."
-                    if spilt
+                    if overflows
                     else "Give each column a value, even an empty one, or remove the row."
                 )
                 problem = f"the header has {width} columns and this row has {len(cells)}."
@@ -222,7 +224,7 @@ class Table:
     def _refuse_totals(self) -> None:
         """Under a survey, a row of means would pass for one more fish."""
         openings = [next(as_text(value) for value in cells if value != "") for cells in self._rows]
-        for row in range(len(self))[-3:]:
+        for row in range(len(self))[-_TOTALS_WITHIN:]:
             if row > 1 and _TOTAL.fullmatch(word := openings[row]) and openings.count(word) == 1:
                 problem = f"{word!r} seems to sum up the rows above. Remove the row, or rename it."
                 raise self.error(row, None, problem)

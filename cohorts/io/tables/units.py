@@ -10,7 +10,7 @@ _LAST_WORD = re.compile(r"[\s_.,/(\[]([^\s_.,/(\[\])]+)[\s.)\]]*$")
 
 
 def headings_with_units(name: str, unit: str) -> list[str]:
-    """Such as "length (mm)" and "length_cm", for a length."""
+    """The headings that give a unit of the same kind, such as "length (mm)" and "length_cm"."""
     known = _alike(unit)
     units = {unit, *known, *(word for word, short in _SPELLINGS.items() if short in known)} - {""}
     units |= {x.replace("2", "²") for x in units}
@@ -27,7 +27,7 @@ def is_known(unit: str) -> bool:
 
 
 def converted(values: Floats, unit: str, wanted: str) -> Floats | None:
-    """None if the one unit cannot be turned into the other."""
+    """The values in the `wanted` unit, or None if the units are of different kinds."""
     if (factor := ratio(_plain(unit), _plain(wanted))) is None:
         return None
     return values * factor.numerator / factor.denominator  # so that 7 mm is 0.7 cm to the last bit
