@@ -1,17 +1,24 @@
 """What all plots share: axes to draw on, labels with units, and colours."""
 
+import math
 import textwrap
-from typing import Any
+from collections.abc import Sequence
 
 import xarray as xr
 from matplotlib import pyplot
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.colorizer import ColorizingArtist
 from matplotlib.colors import CenteredNorm, PowerNorm
+from matplotlib.figure import Figure
+from numpy.typing import ArrayLike
 
 from cohorts.core.errors import ParameterError
 
 # Okabe and Ito's colours, which readers with any colour vision can tell apart.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#E69F00", "#CC79A7", "#56B4E9", "#000000")
+
+_LABEL_WIDTH = 32  # characters that fit beside a panel
 
 
 def axes_or_new(ax: Axes | None, inches: tuple[float, float] = (8, 3.2)) -> Axes:
@@ -20,11 +27,24 @@ def axes_or_new(ax: Axes | None, inches: tuple[float, float] = (8, 3.2)) -> Axes
     return ax
 
 
+def panels(
+    figure: Figure, count: int, inches: tuple[float, float], across: int = 1, share: str = ""
+) -> list[Axes]:
+    """Size the figure and fill it, row by row, with panels that `share` the axes "x" or "xy"."""
+    figure.set_size_inches(inches)
+    down = math.ceil(count / across)
+    grid = figure.subplots(down, across, sharex="x" in share, sharey="y" in share, squeeze=False)
+    for spare in range(count, grid.size):
+        grid.flat[spare].remove()
+        grid.flat[spare - across].tick_params(labelbottom=True)
+    return [axes_or_new(ax) for ax in grid.flat[:count]]
+
+
 def label(variable: xr.DataArray, name: str | None = None) -> str:
-    """Such as "length (mm)"."""
+    """An axis label with its unit, such as "length (mm)"."""
     unit = variable.attrs.get("units", "1")
     text = name or str(variable.attrs.get("long_name", variable.name))
-    return plain(textwrap.fill(text if unit == "1" else f"{text} ({unit})", 32))
+    return plain(textwrap.fill(text if unit == "1" else f"{text} ({unit})", _LABEL_WIDTH))
 
 
 def plain(text: object) -> str:
@@ -33,22 +53,22 @@ def plain(text: object) -> str:
     return f"\u200b{escaped}" if escaped.startswith("_") else escaped  # or a legend would skip it
 
 
-def legend_beside(ax: Axes, **options: Any) -> None:
-    ax.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False, **options)
+def legend_beside(ax: Axes, handles: Sequence[Artist] | None = None) -> None:
+    ax.legend(handles=handles, loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
 
 
-def heat_map(ax: Axes, x: Any, y: Any, values: Any, meaning: str) -> None:
-    """On a root scale, or the young would outshine everything."""
+def heat_map(ax: Axes, x: ArrayLike, y: ArrayLike, values: ArrayLike, meaning: str) -> None:
+    """Colours are on a root scale, or the numerous young would hide everything else."""
     mesh = ax.pcolormesh(x, y, values, cmap="Blues", norm=PowerNorm(0.4, vmin=0), rasterized=True)
     colour_bar(ax, mesh, meaning)
 
 
-def signed_map(ax: Axes, x: Any, y: Any, values: Any, meaning: str) -> None:
+def signed_map(ax: Axes, x: ArrayLike, y: ArrayLike, values: xr.DataArray, meaning: str) -> None:
     norm = CenteredNorm(halfrange=float(abs(values).max()) or 1)
     colour_bar(ax, ax.pcolormesh(x, y, values, cmap="RdBu", norm=norm, rasterized=True), meaning)
 
 
-def colour_bar(ax: Axes, colours: Any, meaning: str) -> None:
+def colour_bar(ax: Axes, colours: ColorizingArtist, meaning: str) -> None:
     ax.figure.colorbar(colours, cax=ax.inset_axes((1.02, 0, 0.025, 1)), label=meaning)
 
 

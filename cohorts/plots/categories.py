@@ -1,7 +1,6 @@
 """Plots over size and a category."""
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -11,9 +10,12 @@ from matplotlib.axes import Axes
 from cohorts.core.errors import ParameterError
 from cohorts.plots.axes import COLOURS, label, plain
 
+MOST_NAMED = 8  # values of a category that a legend or a short axis has room for
+_MOST_TICKS = 12
+
 
 def category_of(result: xr.Dataset) -> str | None:
-    """Unlike a continuous second trait, it is a dimension of its own name."""
+    """The name of the category, if any. Unlike a continuous second trait, it is a dimension."""
     names = result.attrs.get("traits", "").split()[1:]
     return next((name for name in names if name in result.dims), None)
 
@@ -22,11 +24,9 @@ def draw_by_category(sizes: xr.DataArray, curves: xr.DataArray, ax: Axes) -> Non
     """A line over size for each value. Of many, the legend names a few along a colour scale."""
     (dim,) = set(curves.dims) - {"size_class"}
     count = curves.sizes[dim]
-    colours: Any = (
-        COLOURS if count <= len(COLOURS) else colormaps["viridis"](np.linspace(0, 1, count))
-    )
+    colours = COLOURS if count <= len(COLOURS) else colormaps["viridis"](np.linspace(0, 1, count))
     for k, value in enumerate(curves[dim].values):
-        name = plain(value) if k % (count // 8 + 1) == 0 else None
+        name = plain(value) if k % (count // MOST_NAMED + 1) == 0 else None
         ax.plot(sizes, curves.isel({dim: k}), color=colours[k], label=name)
     ax.set(xlabel=label(sizes))
     ax.legend(title=plain(dim), frameon=False, fontsize="small")
@@ -40,13 +40,12 @@ def draw_blocks(
     draw: Callable[..., None],
 ) -> Axes:
     """A matrix over size and a category: a block of sizes for each pair of values."""
-
     sizes, values = sorted(traits, key=lambda x: "kind" in x.attrs)
     if "kind" not in values.attrs:
         raise ParameterError("A kernel over two traits cannot be drawn. Try plots.vital_rates.")
     count, width = int(sizes.count()), len(np.unique(sizes.dropna("origin")))
     draw(ax, range(count), range(count), matrix[:count, :count], meaning)
-    firsts = np.arange(0, count, width)[:: count // width // 12 + 1]
+    firsts = np.arange(0, count, width)[:: count // width // _MOST_TICKS + 1]
     names = [plain(x if isinstance(x, str) else f"{x:g}") for x in values.values[firsts].tolist()]
     ax.set_xticks(firsts + width / 2, names)
     ax.set_yticks(firsts + width / 2, names)

@@ -1,6 +1,7 @@
 """Plots of a life cycle: its vital rates, its kernel and its elasticities."""
 
-from typing import Any
+import math
+from itertools import cycle
 
 import xarray as xr
 from matplotlib import pyplot
@@ -17,6 +18,7 @@ from cohorts.plots.axes import (
     heat_map,
     label,
     legend_beside,
+    panels,
     plain,
     require,
     signed_map,
@@ -27,6 +29,7 @@ from cohorts.studies.inspecting.regroup import each_species
 from cohorts.studies.requests import require_model
 
 _MOST_PARAMETERS = 12
+_NEGLIGIBLE = 1e-8  # a vital rate with a smaller total effect does not depend on the variable
 
 
 def kernel(model: Model, ax: Axes | None = None) -> Axes:
@@ -42,13 +45,10 @@ def vital_rates(model: Model) -> list[Axes]:
     if not isinstance(model, IntegralProjectionModel):
         raise ParameterError("vital_rates draws an integral projection model.")
     rates = vital_rate_curves(model)
-    names = [str(name) for name in rates.data_vars]
     figure = pyplot.figure(layout="constrained")
-    rows = (len(names) + 2) // 3
-    figure.set_size_inches(10, 2.7 * rows + 0.3)
+    axes = panels(figure, len(rates), (10, 2.7 * math.ceil(len(rates) / 3) + 0.3), across=3)
     sizes = _sizes(rates, "vital_rates")
-    for i, name in enumerate(names):
-        ax, rate = axes_or_new(figure.add_subplot(rows, 3, i + 1)), rates[name]
+    for ax, rate in zip(axes, rates.values(), strict=True):
         if set(rate.dims) - {"size_class", "quantile"}:
             draw_by_category(sizes, rate.isel(quantile=1, missing_dims="ignore"), ax)
             rate = rate.assign_attrs(long_name=rate.long_name.replace("5, 50, 95%", "median"))
@@ -84,13 +84,12 @@ def elasticities(
         raise ParameterError(f"For this plot, call demography with decompose=[{variable!r}].")
     parts = life[f"rate_{kind}"].sel(variable=variable)
     if "stage" in parts.dims:
-        ax.bar([plain(x) for x in parts.stage.values], parts.sum("vital_rate"), color=COLOURS[0])
-        ax.set(ylabel=plain(f"{kind} to {variable}"))
+        draw_profile(ax, parts.sum("vital_rate"), plain(f"{kind} to {variable}"))
         return ax
     sizes = _sizes(life, "elasticities")
-    colours = dict(zip(parts.vital_rate.values, COLOURS * len(parts), strict=False))
+    colours = dict(zip(parts.vital_rate.values, cycle(COLOURS)))
     for part in parts.sortby(-abs(parts.sum("size_class"))):
-        if abs(part).sum() > 1e-8:
+        if abs(part).sum() > _NEGLIGIBLE:
             name = part.vital_rate.item()
             text = plain(f"{name.replace('_', ' ')} ({float(part.sum()):.3g})")
             ax.plot(sizes, part / float(sizes[1] - sizes[0]), color=colours[name], label=text)
@@ -101,24 +100,22 @@ def elasticities(
 
 def draw_overview(life: xr.Dataset, figure: Figure) -> None:
     require(life, "overview", "stable_distribution", "reproductive_value")
-    variables: Any = life["variable"].values if "rate_elasticity" in life else []
-    kernel_known, parameters_known = "kernel_elasticity" in life, "elasticity" in life
-    cells = [["stable", "value"], ["kernel", "parameters" if parameters_known else "."]]
-    axes: Any = figure.subplot_mosaic(cells + [[f"by {v}"] * 2 for v in variables])  # type: ignore[arg-type]
+    variables = life["variable"].values.tolist() if "rate_elasticity" in life else []
+    cells = [["stable", "value"], ["kernel", "parameters" if "elasticity" in life else "."]]
+    cells += [[f"by {variable}"] * 2 for variable in variables]
+    axes: dict[str, Axes] = figure.subplot_mosaic(cells)  # type: ignore[arg-type]
     figure.set_size_inches(11, 3.2 * (2 + len(variables)))
     stable = life.stable_distribution
-    share = by_size(stable)
+    share, weighted = by_size(stable), by_size(stable * life.reproductive_value)
     # Over a second trait, the value of a size is the mean over those who have it.
-    value = by_size(stable * life.reproductive_value) / share.where(share > 0)
+    value = weighted / share.where(share > 0) if stable.ndim > 1 else life.reproductive_value
     draw_profile(axes["stable"], share, "stable distribution (share)")
-    draw_profile(
-        axes["value"], value if stable.ndim > 1 else life.reproductive_value, "reproductive value"
-    )
-    if kernel_known:
+    draw_profile(axes["value"], value, "reproductive value")
+    if "kernel_elasticity" in life:
         draw_matrix(life.kernel_elasticity, "elasticity of λ", axes_or_new(axes["kernel"]))
     else:
-        draw_profile(axes["kernel"], by_size(stable * life.reproductive_value), "elasticity of λ")
-    if parameters_known:
+        draw_profile(axes["kernel"], weighted, "elasticity of λ")
+    if "elasticity" in life:
         elasticities(life, ax=axes["parameters"])
     for variable in variables:
         elasticities(life, variable, ax=axes[f"by {variable}"])
@@ -133,15 +130,13 @@ def draw_ranking(ax: Axes, effects: xr.DataArray, meaning: str) -> None:
 
 
 def draw_profile(ax: Axes, values: xr.DataArray, meaning: str) -> None:
+    """Bars by stage, or a line over size."""
+    axes_or_new(ax)
     if "stage" in values.dims:
-        axes_or_new(ax).bar(
-            [plain(stage) for stage in values.stage.values], values, color=COLOURS[0]
-        )
+        ax.bar([plain(stage) for stage in values.stage.values], values, color=COLOURS[0])
     else:
         sizes = _sizes(values, "overview")
-        axes_or_new(ax).plot(
-            sizes, values, ".-" if values.isnull().any() else "-", color=COLOURS[0]
-        )
+        ax.plot(sizes, values, ".-" if values.isnull().any() else "-", color=COLOURS[0])
         ax.set(xlabel=label(sizes), ylim=(None if values.min() < 0 else 0, None))
     ax.set(ylabel=meaning)
 
@@ -179,7 +174,7 @@ def _sizes(result: xr.Dataset | xr.DataArray, plot: str) -> xr.DataArray:
 
 
 def by_size(values: xr.DataArray) -> xr.DataArray:
-    """Summed over any second trait."""
+    """The values summed over any second trait."""
     return values.sum([dim for dim in values.dims if dim not in ("size_class", "stage")])
 
 

@@ -8,15 +8,17 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from cohorts.core.errors import ParameterError
-from cohorts.plots.axes import axes_or_new, label, legend_beside, plain, require
+from cohorts.plots.axes import axes_or_new, label, legend_beside, panels, plain, require
 from cohorts.studies.steady.diagram import name_in
 
 _LINES = {"stable": "-", "unstable": "--", "stability not computed": ":"}
-_OF_AN_EDGE = dict(
+# What the legend adds to the name of a bifurcation curve in two parameters.
+_REMARKS = dict(
     zip(_LINES, ["", ", unstable on both sides", ", stability not computed"], strict=True)
 )
 _MARKERS = {"fold": "o", "invasion": "s", "period doubling": "^", "oscillation": "D"}
 _INK = "0.15"
+_LABEL_EXTENT = 0.1, 0.05  # as shares of the axes; labels that are nearer are stacked
 
 
 def branches(curve: xr.Dataset, name: str | None = None, ax: Axes | None = None) -> Axes:
@@ -42,28 +44,21 @@ def branches(curve: xr.Dataset, name: str | None = None, ax: Axes | None = None)
     for style, run in itertools.groupby(enumerate(_styles(curve, bool(second))), lambda x: x[1]):
         steps = [k for k, _ in run]
         if style:
-            text = kinds[steps[0]] + _OF_AN_EDGE[style] if second else style
-            points = slice(steps[0], steps[-1] + 2)
-            ax.plot(
-                x[points],
-                y[points],
-                _LINES[style],
-                color=_INK,
-                lw=1.4,
-                label=None if text in shown else text,
-            )
+            text = kinds[steps[0]] + _REMARKS[style] if second else style
+            points, entry = slice(steps[0], steps[-1] + 2), None if text in shown else text
+            ax.plot(x[points], y[points], _LINES[style], color=_INK, lw=1.4, label=entry)
             shown.add(text)
     special = kinds != ""
     if second:
         special &= kinds != max(set(kinds), key=list(kinds).count)
         special &= curve[name_in(curve, "ending")].values != ""
     done, taken = set(), np.zeros((0, 2))
-    spans = np.array([np.ptp(x), np.ptp(y[np.isfinite(y)]) if np.isfinite(y).any() else 0])
+    extent = np.array([np.ptp(x), np.ptp(y[np.isfinite(y)]) if np.isfinite(y).any() else 0])
     for k in np.flatnonzero(special & np.isfinite(y)):
         if (place := (kinds[k], f"{x[k]:.4g}", f"{y[k]:.4g}")) not in done:  # two branches have it
             done.add(place)
             ax.plot(x[k], y[k], _MARKERS[kinds[k]], color=_INK, mfc="white", ms=6, zorder=3)
-            crowd = (abs(taken - [x[k], y[k]]) <= [0.1, 0.05] * spans).all(axis=1).sum()
+            crowd = (abs(taken - [x[k], y[k]]) <= _LABEL_EXTENT * extent).all(axis=1).sum()
             taken, offset = np.vstack([taken, [x[k], y[k]]]), (5, 6 + 10 * crowd)
             ax.annotate(kinds[k], (x[k], y[k]), offset, textcoords="offset points", size="small")
     ax.set(
@@ -76,12 +71,12 @@ def branches(curve: xr.Dataset, name: str | None = None, ax: Axes | None = None)
 
 
 def _styles(curve: xr.Dataset, two_parameters: bool) -> list[str]:
-    """For the step from each point to the next; none if that is on another branch."""
+    """The stability of the step from each point to the next, or empty text between branches."""
     branch, kinds = (curve[name_in(curve, name)].values for name in ("branch", "bifurcation"))
     stable = np.full(len(branch), np.nan)
     if name_in(curve, "stable") in curve:
         stable = curve[name_in(curve, "stable")].values.astype(float)
-    # A bifurcation is on the brink, so a step that has one goes by its other end.
+    # A bifurcation is marginally stable, so a step from one takes the style of its other end.
     ends = np.where((kinds[:-1] != "") & (not two_parameters), stable[1:], stable[:-1])
     styles = np.select([ends == 1, ends == 0], list(_LINES)[:2], list(_LINES)[2])
     return np.where(branch[:-1] == branch[1:], styles, "").tolist()  # type: ignore[no-any-return]
@@ -93,11 +88,10 @@ def draw_overview(curve: xr.Dataset, figure: Figure) -> None:
         branches(curve, ax=figure.subplots())
         return
     species = curve.species.values if "species" in curve.dims else [None]
-    panels = [(x, "abundance") for x in species]
-    panels += [(None, name) for name in curve.attrs["environment"].split()]
-    figure.set_size_inches(9, 2.4 * len(panels) + 1.2)
-    axes = figure.subplots(len(panels), sharex=True, squeeze=False).flat
-    for (own, name), ax in zip(panels, axes, strict=True):
+    shown = [(x, "abundance") for x in species]
+    shown += [(None, name) for name in curve.attrs["environment"].split()]
+    axes = panels(figure, len(shown), (9, 2.4 * len(shown) + 1.2), share="x")
+    for (own, name), ax in zip(shown, axes, strict=True):
         branches(curve if own is None else curve.sel(species=own), name, ax).label_outer()
         ax.set_title(plain(own or ""), loc="left", fontsize="medium")
         if ax is not figure.axes[0] and (legend := ax.get_legend()):

@@ -8,13 +8,17 @@ from matplotlib.patches import Circle
 
 from cohorts.plots.axes import COLOURS, axes_or_new, label, plain
 from cohorts.plots.categories import category_of, draw_by_category
+from cohorts.plots.demography import draw_profile
 
 
 def draw_overview(census: xr.Dataset, figure: Figure) -> None:
     figure.set_size_inches(10, 4.2)
     sizes, circle = map(axes_or_new, figure.subplots(1, 2, width_ratios=[3, 2]))
-    if category_of(census) or census.attrs.get("traits") == "":
-        _draw_groups(census, sizes)
+    if category_of(census):
+        draw_by_category(census[census.traits.split()[0]], census.number, sizes)
+        sizes.set(ylabel=label(census.number))
+    elif census.attrs.get("traits") == "":  # stages alone
+        draw_profile(sizes, census.stage_number, label(census.stage_number, "number in the stage"))
     else:
         _draw_sizes(census, sizes)
     _draw_multipliers(census, circle)
@@ -42,19 +46,9 @@ def _draw_multipliers(census: xr.Dataset, circle: Axes) -> None:
         circle.set_title(f"stability {census.attrs['stability']}", fontsize="medium", wrap=True)
         return
     multipliers = (census.multiplier_modulus * np.exp(1j * census.multiplier_angle)).values
-    multipliers = np.append(multipliers, multipliers.conj())  # the last may lack its twin
+    multipliers = np.append(multipliers, multipliers.conj())  # the last may lack its conjugate
     circle.add_patch(Circle((0, 0), 1, fill=False, color="0.6"))
     circle.plot(multipliers.real, multipliers.imag, "o", color=COLOURS[0 if census.stable else 1])
     verdict = "stable" if census.stable else "unstable"
     circle.set(aspect=1, xlabel="real part", ylabel="imaginary part")
     circle.set_title(f"multipliers: {verdict} ({float(census.spectral_radius):.4f})")
-
-
-def _draw_groups(census: xr.Dataset, ax: Axes) -> None:
-    """For a model with a category, or with stages alone."""
-    if category_of(census):
-        draw_by_category(census[census.traits.split()[0]], census.number, ax)
-        ax.set(ylabel=label(census.number))
-    else:
-        ax.bar([plain(x) for x in census.stage.values], census.stage_number, color=COLOURS[0])
-        ax.set(ylabel=label(census.stage_number, "number in the stage"))

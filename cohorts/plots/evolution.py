@@ -9,7 +9,10 @@ from matplotlib.patches import Patch
 from cohorts.core.errors import ParameterError
 from cohorts.plots.axes import COLOURS, axes_or_new, label, legend_beside, require, signed_map
 
-_INVADES, _NOBODY = "#A9D3EE", "0.85"
+_INVADES, _EXTINCT = "#A9D3EE", "0.85"
+_PIXELS = 400  # along each side, to which fitness is interpolated
+_LEAST_FITNESS = -1e3  # stands for -inf, which cannot be interpolated
+_ON_DIAGONAL = 1e-9  # of the mutants' range; a mutant this near is the resident
 # Filled if evolution leads there, and round if no mutant can invade.
 _MARKS = {
     "continuously stable": ("o", "black"),
@@ -36,10 +39,11 @@ def pairwise_invasibility(
     low, high = max(residents[0], mutants[0]), min(residents[-1], mutants[-1])
 
     # Fitness is 0 all along the diagonal. Divided by the distance from it, it has no saddle.
-    x, y = (np.linspace(values[0], values[-1], 400) for values in (residents, mutants))
+    x, y = (np.linspace(values[0], values[-1], _PIXELS) for values in (residents, mutants))
     apart = grid[name] - grid.resident
-    slope = grid.fitness.clip(min=-1e3) / apart.where(abs(apart) > 1e-9 * np.ptp(mutants))
-    rows = [_line(y, mutants, row) for row in slope.transpose("resident", name).values]
+    apart = apart.where(abs(apart) > _ON_DIAGONAL * np.ptp(mutants))
+    slope = grid.fitness.clip(min=_LEAST_FITNESS) / apart
+    rows = [_interpolated(y, mutants, row) for row in slope.transpose("resident", name).values]
     fine = np.array([np.interp(x, residents, column) for column in np.transpose(rows)])
     fitness = fine * (y[:, None] - x)
     ax.contourf(x, y, fitness, [0, np.inf], colors=[_INVADES])
@@ -48,19 +52,18 @@ def pairwise_invasibility(
     ax.plot([low, high], [low, high], color=COLOURS[0], linewidth=1)
     patches = [Patch(facecolor=_INVADES, label="mutant invades")]
     if (gone := np.isnan(fine[0])).any():
-        ax.fill_between(x, y[0], y[-1], where=gone.tolist(), color=_NOBODY, zorder=2.1)
-        patches.append(Patch(facecolor=_NOBODY, label="resident dies out"))
+        ax.fill_between(x, y[0], y[-1], where=gone.tolist(), color=_EXTINCT, zorder=2.1)
+        patches.append(Patch(facecolor=_EXTINCT, label="resident dies out"))
     if strategies is not None:
         require(strategies, "pairwise_invasibility", str(name), "kind")
         _mark(ax, strategies, strategies[name], strategies[name])
     ax.set(xlabel=label(grid.resident), ylabel=label(grid[name]), box_aspect=1)
     ax.set(xlim=x[[0, -1]], ylim=y[[0, -1]])
-    handles = patches + ax.get_legend_handles_labels()[0]
-    legend_beside(ax, handles=handles)
+    legend_beside(ax, patches + ax.get_legend_handles_labels()[0])
     return ax
 
 
-def _line(at: np.ndarray, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+def _interpolated(at: np.ndarray, x: np.ndarray, y: np.ndarray) -> np.ndarray:
     known = np.isfinite(y)
     return np.asarray(np.interp(at, x[known], y[known]) if known.any() else np.nan * at)
 

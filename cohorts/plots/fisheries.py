@@ -1,11 +1,14 @@
 """Yield curves, with their reference points."""
 
+import math
+from itertools import cycle
+
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from cohorts.plots.axes import COLOURS, axes_or_new, label, plain
+from cohorts.plots.axes import COLOURS, label, panels, plain
 from cohorts.studies.inspecting.regroup import each_species
 
 _POINTS = {"f_msy": "$F_{MSY}$", "f_max": "$F_{max}$", "f_01": "$F_{0.1}$"}
@@ -19,19 +22,17 @@ _PANELS = [
 
 
 def draw_overview(points: xr.Dataset, figure: Figure) -> None:
-    panels = [x for x in _PANELS if x[0] in points and points[x[0]].notnull().any()]
-    rows = -(-len(panels) // 2)
-    figure.set_size_inches(9, 0.6 + 3 * rows)
+    shown = [x for x in _PANELS if x[0] in points and points[x[0]].notnull().any()]
+    axes = panels(figure, len(shown), (9, 0.6 + 3 * math.ceil(len(shown) / 2)), across=2)
     last = np.fmax.reduce([points[name].max() for name in _POINTS])
-    for place, (name, title, marked) in enumerate(panels, start=1):
-        ax = axes_or_new(figure.add_subplot(rows, 2, place))
-        for colour, (species, own) in zip(COLOURS * 9, each_species(points).items(), strict=False):
+    for ax, (name, title, marked) in zip(axes, shown, strict=True):
+        for colour, (species, own) in zip(cycle(COLOURS), each_species(points).items()):
             _curve(ax, own, name, marked, colour, species)
         ax.set(xlabel=label(points.harvest_mortality), ylabel=label(points[name], title))
         ax.set_xlim(0, np.fmin(4 * last, points.harvest_mortality.max()))
         ax.set_ylim(0, 1.15 * points[name].max().item())
-    if figure.axes[0].get_legend_handles_labels()[0]:
-        figure.axes[0].legend(frameon=False)
+    if axes[0].get_legend_handles_labels()[0]:
+        axes[0].legend(frameon=False)
 
 
 def _curve(

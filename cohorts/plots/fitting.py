@@ -1,20 +1,22 @@
 """Plots of a fit: the data against the model, the residuals, size frequencies and profiles."""
 
 import math
-from typing import Any
 
 import numpy as np
 import xarray as xr
 from matplotlib import pyplot
 from matplotlib.axes import Axes
+from matplotlib.colors import CenteredNorm
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from cohorts.core.errors import ParameterError, suggestion
-from cohorts.plots.axes import COLOURS, axes_or_new, colour_bar, label, plain, require
+from cohorts.plots.axes import COLOURS, axes_or_new, colour_bar, label, panels, plain, require
 from cohorts.studies.fitting.intervals import RISE
 
 _MOST_SAMPLES = 24  # that get a panel each, evenly through the years
+_PANEL_POINTS = 260  # about a panel's height, which the dots of all classes share
+_LARGEST_DOT = 160.0  # square points
 
 
 def fitted(fit: xr.Dataset, name: str | None = None, ax: Axes | None = None) -> Axes:
@@ -23,25 +25,25 @@ def fitted(fit: xr.Dataset, name: str | None = None, ax: Axes | None = None) -> 
     `name` is one of `fit.observations`, by default the first.
     """
     name = _chosen(fit, "fitted", name)
-    ax, seen, model = axes_or_new(ax), fit[f"{name}_observed"], fit[f"{name}_fitted"]
-    if seen.ndim == 2:
+    ax, observed, predicted = axes_or_new(ax), fit[f"{name}_observed"], fit[f"{name}_fitted"]
+    if observed.ndim == 2:
         weights = fit[f"{name}_sample_size"]
         _draw_classes(
-            ax, fit, name, *(x.weighted(weights).mean(weights.dims) for x in (seen, model))
+            ax, fit, name, *(x.weighted(weights).mean(weights.dims) for x in (observed, predicted))
         )
-        ax.set(xlabel=label(fit[f"{name}_class"]), ylabel=plain(f"share of all {_spoken(name)}"))
+        ax.set(xlabel=label(fit[f"{name}_class"]), ylabel=plain(f"share of all {_spaced(name)}"))
     else:
         time, band = fit[f"{name}_time"], [fit[f"{name}_fitted_{x}"] for x in ("lower", "upper")]
-        ax.plot(time, seen, "o", color=COLOURS[-1], markersize=3.5, label="observed", zorder=3)
-        ax.plot(time, model, color=COLOURS[0], label="fitted")
+        ax.plot(time, observed, "o", color=COLOURS[-1], markersize=3.5, label="observed", zorder=3)
+        ax.plot(time, predicted, color=COLOURS[0], label="fitted")
         if band[0].notnull().any():
             ax.fill_between(
                 time, band[0], band[1], color=COLOURS[0], alpha=0.2, linewidth=0, label="95% band"
             )
-        if 0 < 100 * seen.min() < seen.max():
+        if 0 < 100 * observed.min() < observed.max():
             ax.set_yscale("log")
         _label_time(ax, time)
-        ax.set_ylabel(label(seen, _spoken(name)))
+        ax.set_ylabel(label(observed, _spaced(name)))
     ax.legend(frameon=False, fontsize="small")
     return ax
 
@@ -49,25 +51,26 @@ def fitted(fit: xr.Dataset, name: str | None = None, ax: Axes | None = None) -> 
 def residuals(fit: xr.Dataset, name: str | None = None, ax: Axes | None = None) -> Axes:
     """Standardised residuals, which should show no pattern. For sizes, by year and class."""
     name = _chosen(fit, "residuals", name)
-    ax, misses, time = axes_or_new(ax), fit[f"{name}_residual"], fit[f"{name}_time"]
-    if misses.ndim == 2 and time.size > 1:
+    ax, residual, time = axes_or_new(ax), fit[f"{name}_residual"], fit[f"{name}_time"]
+    if residual.ndim == 2 and time.size > 1:
         classes = fit[f"{name}_class"]
         x, y = np.meshgrid(time, classes, indexing="ij")
-        most = max(3.0, float(abs(misses).max()))
-        area = min(160.0, (260 / max(time.size / 2, classes.size)) ** 2) * abs(misses.values) / most
-        colours: Any = {"cmap": "RdBu", "vmin": -most, "vmax": most, "edgecolors": "0.4"}
-        dots = ax.scatter(x, y, area, misses.values, linewidths=0.3, **colours)
+        most = max(3.0, float(abs(residual).max()))
+        spacing = _PANEL_POINTS / max(time.size / 2, classes.size)
+        area = min(_LARGEST_DOT, spacing**2) * abs(residual.values) / most
+        norm = CenteredNorm(halfrange=most)
+        dots = ax.scatter(x, y, area, residual, cmap="RdBu", norm=norm, edgecolors="0.4", lw=0.3)
         colour_bar(ax, dots, "residual")
         ax.set_ylabel(label(classes))
         _label_time(ax, time)
         return ax
-    along = fit[f"{name}_class"] if misses.ndim == 2 else time
+    along = fit[f"{name}_class"] if residual.ndim == 2 else time
     ax.axhspan(-2, 2, color="0.93", linewidth=0)
     ax.axhline(0, color="0.5", linewidth=0.8)
-    ax.vlines(along, 0, misses.values.ravel(), color=COLOURS[0], linewidth=1)
-    ax.plot(along, misses.values.ravel(), "o", color=COLOURS[0], markersize=3.5)
+    ax.vlines(along, 0, residual.values.ravel(), color=COLOURS[0], linewidth=1)
+    ax.plot(along, residual.values.ravel(), "o", color=COLOURS[0], markersize=3.5)
     _label_time(ax, along)
-    ax.set_ylabel(plain(f"residual of {_spoken(name)}"))
+    ax.set_ylabel(plain(f"residual of {_spaced(name)}"))
     return ax
 
 
@@ -76,7 +79,7 @@ def size_frequencies(fit: xr.Dataset, name: str | None = None) -> list[Axes]:
     name = _chosen(fit, "size_frequencies", name, of_sizes=True)
     time = fit[f"{name}_time"]
     rows = np.linspace(0, time.size - 1, min(time.size, _MOST_SAMPLES)).round().astype(int)
-    figure, axes = _panels(len(rows), (2.4, 1.5), shared=True)
+    figure, axes = _new_figure(len(rows), (2.4, 1.5), share="xy")
     for ax, row in zip(axes, rows, strict=True):
         sample = fit.isel({time.name: row})
         _draw_classes(ax, fit, name, sample[f"{name}_observed"], sample[f"{name}_fitted"])
@@ -93,12 +96,12 @@ def profiles(fit: xr.Dataset) -> list[Axes]:
     require(fit, "profiles", "estimate")
     if "profile" not in fit:
         raise ParameterError('This fit has no profiles. Fit again with intervals="profile".')
-    figure, axes = _panels(fit.parameter.size, (2.8, 2.4), shared=False)
+    figure, axes = _new_figure(fit.parameter.size, (2.8, 2.4), share="")
     for ax, name in zip(axes, fit.parameter.values, strict=True):
         own = fit.sel(parameter=name)
         ax.plot(own.profile_value, own.profile, ".-", color=COLOURS[0])
         ax.axhline(RISE, color=COLOURS[1], linestyle="--", linewidth=1)
-        ax.set_xlabel(label(own.estimate.assign_attrs(units=own.unit.item()), _spoken(name)))
+        ax.set_xlabel(label(own.estimate.assign_attrs(units=own.unit.item()), _spaced(name)))
         ax.set_ylim(min(0, np.fmin.reduce(own.profile.values, initial=0)) - 0.1, 2 * RISE)
         ax.xaxis.set_major_locator(MaxNLocator(4))
     figure.supylabel("rise in −ln likelihood", fontsize="medium")
@@ -126,32 +129,23 @@ def _chosen(fit: xr.Dataset, plot: str, name: str | None, of_sizes: bool = False
     return name or str(names[0])
 
 
-def _draw_classes(ax: Axes, fit: xr.Dataset, name: str, seen: Any, model: Any) -> None:
+def _draw_classes(
+    ax: Axes, fit: xr.Dataset, name: str, observed: xr.DataArray, predicted: xr.DataArray
+) -> None:
     middles, lower, upper = (
         fit[f"{name}_{x}"].values for x in ("class", "lower_edge", "upper_edge")
     )
     edges = [2 * middles[0] - upper[0], *lower[1:], 2 * middles[-1] - lower[-1]]
-    ax.stairs(seen.values, edges, fill=True, color="0.8", label="observed")
-    ax.plot(middles, model, color=COLOURS[0], label="fitted")
+    ax.stairs(observed.values, edges, fill=True, color="0.8", label="observed")
+    ax.plot(middles, predicted, color=COLOURS[0], label="fitted")
 
 
-def _panels(count: int, inches: tuple[float, float], shared: bool) -> tuple[Figure, list[Axes]]:
+def _new_figure(count: int, inches: tuple[float, float], share: str) -> tuple[Figure, list[Axes]]:
     across = min(count, 4)
     down = math.ceil(count / across)
     size = max(5, 0.6 + inches[0] * across), max(3, 0.6 + inches[1] * down)
-    figure, grid = pyplot.subplots(
-        down,
-        across,
-        figsize=size,
-        sharex=shared,
-        sharey=shared,
-        squeeze=False,
-        layout="constrained",
-    )
-    for spare in range(count, grid.size):
-        grid.flat[spare].remove()
-        grid.flat[spare - across].tick_params(labelbottom=True)
-    return figure, [axes_or_new(ax) for ax in grid.flat[:count]]
+    figure = pyplot.figure(layout="constrained")
+    return figure, panels(figure, count, size, across, share)
 
 
 def _label_time(ax: Axes, time: xr.DataArray) -> None:
@@ -159,5 +153,5 @@ def _label_time(ax: Axes, time: xr.DataArray) -> None:
     ax.xaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
 
 
-def _spoken(name: str) -> str:
+def _spaced(name: str) -> str:
     return name.replace("_", " ")

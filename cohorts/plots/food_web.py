@@ -69,10 +69,10 @@ def web(run: xr.Dataset, ax: Axes | None = None) -> Axes:
         )
     area = 20 + 25 * np.log10(1 + mass / (1e-4 * mass.max() or 1))
     for kind, colour in _COLOURS.items():
-        its = end.kind.values == kind
-        if its.any():
-            fill = np.where(alive[its], colour, "white").tolist()
-            ax.scatter(points[its, 0], height[its], area[its], facecolors=fill, edgecolors=colour)
+        own = end.kind.values == kind
+        if own.any():
+            fill = np.where(alive[own], colour, "white").tolist()
+            ax.scatter(points[own, 0], height[own], area[own], facecolors=fill, edgecolors=colour)
             ax.plot([], [], "o", color=colour, label=kind)
     ax.plot([], [], "o", color="0.4", markerfacecolor="white", label="extinct or absent")
     if len(points) <= _NAMED_UP_TO:
@@ -106,7 +106,7 @@ def draw_overview(run: xr.Dataset, figure: Figure) -> None:
 
 
 def _across(height: np.ndarray) -> np.ndarray:
-    """Spreads evenly, from 0 to 1, the nodes that are at about the same height."""
+    """Horizontal positions from 0 to 1, evenly spaced among nodes of about the same height."""
     order, across = np.argsort(height), np.zeros(len(height))
     gaps = np.flatnonzero(np.diff(height[order]) > max(np.ptp(height), 1) / 16)
     for level, nodes in enumerate(np.split(order, gaps + 1)):

@@ -5,23 +5,25 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from cohorts.plots.axes import COLOURS, axes_or_new, label, legend_beside, require
+from cohorts.plots.axes import COLOURS, label, legend_beside, panels, require
 from cohorts.plots.demography import by_size, draw_matrix, draw_profile, draw_ranking
 
 _Z = 1.96  # standard errors, for 95%
+# Curves are cut off where they have fallen, or have settled, to within these shares.
+_VISIBLE, _NEGLIGIBLE = 1e-2, 1e-3
 
 
 def draw_matrices(matrices: xr.Dataset, figure: Figure) -> None:
-    for ax, (name, matrix) in zip(_panels(figure, len(matrices)), matrices.items(), strict=True):
+    for ax, (name, matrix) in zip(_row(figure, len(matrices)), matrices.items(), strict=True):
         draw_matrix(matrix, str(name), ax)
 
 
 def draw_life_table(table: xr.Dataset, figure: Figure) -> None:
     require(table, "overview", "survivorship", "fertility")
     births = (table.survivorship * table.fertility).fillna(0)
-    matters = (table.survivorship > 1e-3) | (births > 1e-2 * births.max())
+    matters = (table.survivorship > _NEGLIGIBLE) | (births > _VISIBLE * births.max())
     table = table.isel(age=slice(_last(matters) + 2))
-    for ax, name in zip(_panels(figure, 2), ["survivorship", "fertility"], strict=True):
+    for ax, name in zip(_row(figure, 2), ["survivorship", "fertility"], strict=True):
         ax.plot(table.age, table[name], ".-" if table.age.size < 40 else "-", color=COLOURS[0])
         ax.set(xlabel=label(table.age), ylabel=f"{name}:\n{label(table[name])}")
     figure.axes[0].set_yscale("log", nonpositive="mask")
@@ -31,19 +33,18 @@ def draw_life_table(table: xr.Dataset, figure: Figure) -> None:
 def draw_transients(found: xr.Dataset, figure: Figure) -> None:
     require(found, "overview", "amplification_lower", "amplification_upper")
     bounds = found[["amplification_lower", "amplification_upper"]].to_dataarray()
-    moving = (abs(bounds - bounds.isel(time=-1)) > 0.01 * bounds.isel(time=-1) + 1e-3).any(
-        "variable"
-    )
+    end = bounds.isel(time=-1)
+    moving = (abs(bounds - end) > _VISIBLE * end + _NEGLIGIBLE).any("variable")
     found = found.isel(time=slice(_last(moving) + 6))
-    (ax,) = _panels(figure, 1, width=8)
+    (ax,) = _row(figure, 1, width=8)
     lower, upper = found.amplification_lower, found.amplification_upper
     ax.fill_between(found.time, lower, upper, color="0.88", linewidth=0, label="any start")
     ax.axhline(1, color="0.25", linewidth=0.8, label="stable start")
     if "amplification" in found:
         ax.plot(found.time, found.amplification, color=COLOURS[0], label="this start")
     ax.set_yscale("log")
-    if lower.min() < 1e-2:  # those past breeding leave nobody in the end
-        ax.set_ylim(1e-2, 1.5 * float(upper.max()))
+    if lower.min() < _VISIBLE:  # those past breeding leave nobody in the end
+        ax.set_ylim(_VISIBLE, 1.5 * float(upper.max()))
     ax.set(xlabel=label(found.time), ylabel="number, relative to\na stable population")
     legend_beside(ax)
 
@@ -65,7 +66,7 @@ def draw_stochastic_growth(found: xr.Dataset, figure: Figure) -> None:
     if "class_elasticity" in found:
         ax = _draw_parts(found, figure, "elasticity", "elasticity of λs", False)[0]
     else:
-        (ax,) = _panels(figure, 1, height=2)
+        (ax,) = _row(figure, 1, height=2)
         ax.errorbar(growth, 0, xerr=error, fmt="o", color=COLOURS[0])
         ax.axvline(1, color="0.25", linewidth=0.8)
         ax.set(xlabel=label(found.population_growth_rate), yticks=[])
@@ -74,7 +75,7 @@ def draw_stochastic_growth(found: xr.Dataset, figure: Figure) -> None:
 
 def draw_extinction_risk(found: xr.Dataset, figure: Figure) -> None:
     require(found, "overview", "risk", "risk_se")
-    (ax,) = _panels(figure, 1, width=8)
+    (ax,) = _row(figure, 1, width=8)
     low, high = ((found.risk + z * found.risk_se).clip(0, 1) for z in (-_Z, _Z))
     ax.fill_between(found.time, low, high, step="post", color=COLOURS[0], alpha=0.25, linewidth=0)
     ax.step(found.time, found.risk, where="post", color=COLOURS[0], clip_on=False, zorder=3)
@@ -85,18 +86,17 @@ def draw_extinction_risk(found: xr.Dataset, figure: Figure) -> None:
 def _draw_parts(
     found: xr.Dataset, figure: Figure, kind: str, meaning: str, spare: bool
 ) -> list[Axes]:
-    """By class, and by entry if the matrix can be drawn. A `spare` panel is left empty."""
+    """Panels by class, and by entry if the matrix can be drawn. A `spare` one is left empty."""
     entries = found.get(f"kernel_{kind}")
-    axes = _panels(figure, 1 + (entries is not None) + spare)
+    axes = _row(figure, 1 + (entries is not None) + spare)
     draw_profile(axes[0], by_size(found[f"class_{kind}"]), meaning)
     if entries is not None:
         draw_matrix(entries, kind, axes[1], signed=kind == "contribution")
     return axes
 
 
-def _panels(figure: Figure, count: int, width: float = 5.2, height: float = 3.8) -> list[Axes]:
-    figure.set_size_inches(width * count, height)
-    return [axes_or_new(figure.add_subplot(1, count, i + 1)) for i in range(count)]
+def _row(figure: Figure, count: int, width: float = 5.2, height: float = 3.8) -> list[Axes]:
+    return panels(figure, count, (width * count, height), across=count)
 
 
 def _last(chosen: xr.DataArray) -> int:

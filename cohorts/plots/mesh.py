@@ -1,6 +1,7 @@
-"""Plots of the runs of integral projection models  and matrix models."""
+"""Plots of the runs of integral projection models and matrix models."""
 
 from collections.abc import Sequence
+from itertools import cycle
 
 import numpy as np
 import xarray as xr
@@ -8,11 +9,18 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from cohorts.core.errors import ParameterError
-from cohorts.plots.axes import COLOURS, axes_or_new, heat_map, label, legend_beside, plain, require
-from cohorts.plots.categories import category_of
+from cohorts.plots.axes import (
+    COLOURS,
+    axes_or_new,
+    heat_map,
+    label,
+    legend_beside,
+    panels,
+    plain,
+    require,
+)
+from cohorts.plots.categories import MOST_NAMED, category_of
 from cohorts.studies.inspecting.sizes import size_name, size_range, size_shares
-
-YEARS_SHOWN = 100  # in an overview; any more and the year classes blur
 
 _BINS = 60  # for cohorts, which have no classes
 
@@ -24,7 +32,7 @@ def totals(
     names = [names] if isinstance(names, str) else names
     require(run, "totals", "time", *names)
     ax = axes_or_new(ax)
-    for name, colour in zip(names, COLOURS * len(names), strict=False):
+    for name, colour in zip(names, cycle(COLOURS)):
         ax.plot(
             run.time, run[name], color=colour, linewidth=1.2, label=plain(name.replace("_", " "))
         )
@@ -53,13 +61,12 @@ def size_distribution(run: xr.Dataset, ax: Axes | None = None) -> Axes:
 def draw_overview(run: xr.Dataset, figure: Figure) -> None:
     sized, groups = size_name(run) is not None and "number" in run, _numbers_by_group(run)
     rows = 1 + sized + len(groups)
-    figure.set_size_inches(9, 1.2 + 2.2 * rows)
-    axes = figure.subplots(rows, sharex=True)
+    axes = panels(figure, rows, (9, 1.2 + 2.2 * rows), share="x")
     totals(run, [name for name in ("abundance", "recruits") if name in run], axes[0])
     if sized:
         size_distribution(run, ax=axes[1])
     for ax, (dim, numbers) in zip(axes[1 + sized :], groups.items(), strict=True):
-        _draw_groups(numbers, dim, axes_or_new(ax))
+        _draw_groups(numbers, dim, ax)
     for ax in axes:
         ax.label_outer()
 
@@ -79,11 +86,11 @@ def _draw_groups(numbers: xr.DataArray, dim: str, ax: Axes) -> None:
     meaning = label(numbers, "number in the stage" if dim == "stage" else f"number by {dim}")
     if len(values) > len(COLOURS) and dim != "stage":
         heat_map(ax, time, range(len(values)), numbers.transpose(dim, "time"), meaning)
-        ticks = range(0, len(values), len(values) // 8 + 1)
+        ticks = range(0, len(values), len(values) // MOST_NAMED + 1)
         ax.set_yticks(ticks, [plain(values[k]) for k in ticks])
         ax.set(xlabel=label(time), ylabel=plain(dim))
         return
-    for value, colour in zip(values, COLOURS * len(values), strict=False):
+    for value, colour in zip(values, cycle(COLOURS)):
         ax.plot(time, numbers.sel({dim: value}), color=colour, label=plain(value))
     _scale_to(ax, numbers.sum(dim))
     ax.set(xlabel=label(time), ylabel=meaning)

@@ -10,10 +10,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from cohorts.core.errors import ParameterError
-from cohorts.plots.axes import COLOURS, axes_or_new, label, legend_beside, plain, require
+from cohorts.plots.axes import COLOURS, axes_or_new, label, legend_beside, panels, plain, require
 from cohorts.studies.inspecting.regroup import by_birth_year, each_species
-
-YEARS_SHOWN = 40  # in an overview; any more and the cohorts cannot be told apart
 
 
 def densities(run: xr.Dataset, ax: Axes | None = None) -> Axes:
@@ -21,13 +19,9 @@ def densities(run: xr.Dataset, ax: Axes | None = None) -> Axes:
     require(run, "densities", "young_of_year", "abundance")
     _require_one_species(run, "densities")
     ax = axes_or_new(ax)
-    older = (
-        {"juveniles": "juveniles", "adults": "adults"}
-        if "adults" in run
-        else {"abundance": "older"}
-    )
-    classes = {"young_of_year": "young of the year", **older}
-    for (name, text), colour in zip(classes.items(), COLOURS, strict=False):
+    older = ["juveniles", "adults"] if "adults" in run else ["abundance"]
+    for name, colour in zip(["young_of_year", *older], COLOURS, strict=False):
+        text = {"young_of_year": "young of the year", "abundance": "older"}.get(name, name)
         ax.plot(run.time, run[name].where(run[name] > 0), color=colour, label=text, **_style(run))
     if (run.young_of_year + run.abundance > 0).any():
         ax.set_yscale("log")
@@ -68,14 +62,14 @@ def growth_curves(run: xr.Dataset, name: str = "length", ax: Axes | None = None)
 def draw_overview(run: xr.Dataset, figure: Figure) -> None:
     size = "length" if "length" in run else run.attrs["states"].split()[0]
     species = each_species(run).values()
-    panels: list[Callable[..., Axes]] = [
+    plots: list[Callable[..., Axes]] = [
         *(partial(densities, own) for own in species),
         *(partial(environment, run, name) for name in run.attrs["environment"].split()),
         *(partial(growth_curves, own, size) for own in species),
     ]
-    figure.set_size_inches(9, (2.3 if len(panels) < 5 else 1.8) * len(panels) + 0.6)
-    for panel, ax in zip(panels, figure.subplots(len(panels), sharex=True), strict=True):
-        panel(ax=ax).label_outer()
+    height = (2.3 if len(plots) < 5 else 1.8) * len(plots) + 0.6
+    for plot, ax in zip(plots, panels(figure, len(plots), (9, height), share="x"), strict=True):
+        plot(ax=ax).label_outer()
     figure.align_ylabels()
 
 

@@ -31,31 +31,33 @@ from cohorts.plots import (
 from cohorts.plots.axes import plain, require
 from cohorts.studies.inspecting.summary import title
 
-# For each value of a result's `layout`: what draws it, and how many years it shows at most.
-_LAYOUTS: dict[str, tuple[Callable[[xr.Dataset, Figure], None], int | None]] = {
-    "cohorts": (moving.draw_overview, moving.YEARS_SHOWN),
-    "mesh": (mesh.draw_overview, mesh.YEARS_SHOWN),
-    "split": (mesh.draw_overview, mesh.YEARS_SHOWN),
-    "comparison": (comparison.draw_overview, comparison.YEARS_SHOWN),
-    "matrix": (mesh.draw_overview, None),
-    "demography": (demography.draw_overview, None),
-    "matrices": (life_cycles.draw_matrices, None),
-    "life_table": (life_cycles.draw_life_table, None),
-    "transients": (life_cycles.draw_transients, None),
-    "ltre": (life_cycles.draw_ltre, None),
-    "stochastic_growth": (life_cycles.draw_stochastic_growth, None),
-    "extinction_risk": (life_cycles.draw_extinction_risk, None),
-    "sweep": (sweeps.draw_sweep, None),
-    "equilibrium": (equilibria.draw_overview, None),
-    "fit": (fitting.draw_overview, None),
-    "branches": (diagrams.draw_overview, None),
-    "life_history": (demography.draw_life_history, None),
-    "invasion_fitness": (evolution.draw_fitness, None),
-    "evolution": (evolution.draw_strategies, None),
-    "food_web": (food_web.draw_overview, None),
-    "reference_points": (fisheries.draw_overview, None),
-    "schedule": (phenology.draw_overview, None),
+# For each value of a result's `layout`, the function that draws it.
+_LAYOUTS: dict[str, Callable[[xr.Dataset, Figure], None]] = {
+    "cohorts": moving.draw_overview,
+    "mesh": mesh.draw_overview,
+    "split": mesh.draw_overview,
+    "comparison": comparison.draw_overview,
+    "matrix": mesh.draw_overview,
+    "demography": demography.draw_overview,
+    "matrices": life_cycles.draw_matrices,
+    "life_table": life_cycles.draw_life_table,
+    "transients": life_cycles.draw_transients,
+    "ltre": life_cycles.draw_ltre,
+    "stochastic_growth": life_cycles.draw_stochastic_growth,
+    "extinction_risk": life_cycles.draw_extinction_risk,
+    "sweep": sweeps.draw_sweep,
+    "equilibrium": equilibria.draw_overview,
+    "fit": fitting.draw_overview,
+    "branches": diagrams.draw_overview,
+    "life_history": demography.draw_life_history,
+    "invasion_fitness": evolution.draw_fitness,
+    "evolution": evolution.draw_strategies,
+    "food_web": food_web.draw_overview,
+    "reference_points": fisheries.draw_overview,
+    "schedule": phenology.draw_overview,
 }
+# With any more years than these, the year classes could not be told apart.
+_YEARS_SHOWN = {"cohorts": 40, "mesh": 100, "split": 100, "comparison": 100}
 
 
 def overview(result: xr.Dataset, *, last: int | None = None) -> list[Axes]:
@@ -95,10 +97,9 @@ def _draw(result: xr.Dataset, figure: Figure, last: int | None) -> None:
         layout = "equilibrium"
     if layout not in _LAYOUTS:
         raise ParameterError("overview has no figure for this result, or its attributes are lost.")
-    draw, usual = _LAYOUTS[layout]
     if last is not None and "time" not in result.dims:
         raise ParameterError("This result has no years, so last does not apply. Leave it out.")
-    last = usual if last is None else whole_number("last", last, least=1)
+    last = _YEARS_SHOWN.get(layout) if last is None else whole_number("last", last, least=1)
     heading = title(result)
     if last and "time" in result.dims:
         first, end = result.time.values[[0, -1]]
@@ -106,5 +107,5 @@ def _draw(result: xr.Dataset, figure: Figure, last: int | None) -> None:
             result = result.sel(time=slice(end - last, None))
             steps = "years" if result.time.attrs.get("units", "year") == "year" else "steps"
             heading += f": the last {last} of {end - first:g} {steps}"
-    draw(result, figure)
+    _LAYOUTS[layout](result, figure)
     figure.suptitle(plain(heading))

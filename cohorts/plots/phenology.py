@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from cohorts.core.errors import ParameterError
-from cohorts.plots.axes import COLOURS, axes_or_new, label, require
+from cohorts.plots.axes import COLOURS, axes_or_new, label, panels, require
 
 _SHADE = "#DDDDDD"
 
@@ -25,8 +25,8 @@ def schedule(result: xr.Dataset, ax: Axes | None = None) -> Axes:
     if "stable_pulse" in result and (result.stable_pulse == 1).sum() > 1:
         stable = dates[result.stable_pulse.values == 1]
         ax.plot(stable, 0 * stable, ".", c=COLOURS[1], clip_on=False, label="stable for a pulse")
-    there_and_back = partial(np.multiply, 1 / scale), partial(np.multiply, scale)
-    right = ax.secondary_yaxis("right", functions=there_and_back)
+    conversions = partial(np.multiply, 1 / scale), partial(np.multiply, scale)
+    right = ax.secondary_yaxis("right", functions=conversions)
     right.set_ylabel(label(success))
     ax.set(xlabel=label(result.laying_date), ylabel=label(result.eggs))
     ax.set_ylim(0, 1.2 * scale * float(success.max()))  # room for the legend
@@ -49,8 +49,7 @@ def fitness(result: xr.Dataset, ax: Axes | None = None) -> Axes:
 
 
 def draw_overview(result: xr.Dataset, figure: Figure) -> None:
-    figure.set_size_inches(8, 6)
-    above, below = figure.subplots(2, sharex=True)
+    above, below = panels(figure, 2, (8, 6), share="x")
     schedule(result, ax=above).label_outer()
     fitness(result, ax=below)
     if "uniqueness" in result:

@@ -1,5 +1,7 @@
 """Plots of sweeps."""
 
+from itertools import cycle
+
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
@@ -10,14 +12,15 @@ from matplotlib.patches import Patch
 
 from cohorts.core.errors import ParameterError
 from cohorts.core.results import swept_dims
-from cohorts.plots.axes import COLOURS, axes_or_new, label, legend_beside, plain, require
+from cohorts.plots.axes import COLOURS, axes_or_new, label, legend_beside, panels, plain, require
 from cohorts.studies.inspecting.regimes import CYCLE, REGIMES
 from cohorts.studies.inspecting.regroup import each_species
 
-_REGIME_COLOURS = dict(zip(REGIMES, ["0.2", *COLOURS[:3], COLOURS[3]], strict=True))
+_REGIME_COLOURS = dict(zip(REGIMES, ["0.2", *COLOURS[:4]], strict=True))
 _FAILED = {"": "0.9"}
 _MOST_NUMBERED = 600  # cells of a map that have room for their period
 _MOST_PANELS = 4
+_OUTBREAK = 30  # times the median; a higher peak would flatten the rest on a linear scale
 
 
 def bifurcation(grid: xr.Dataset, name: str | None = None, ax: Axes | None = None) -> Axes:
@@ -26,7 +29,7 @@ def bifurcation(grid: xr.Dataset, name: str | None = None, ax: Axes | None = Non
     The default series is `abundance`, or else `total_biomass`, or else the first that was kept.
     """
     require(grid, "bifurcation", "time", "regime")
-    name = name or _first_series(grid) or "abundance"
+    name = name or _first_series(grid)
     require(grid, "bifurcation", name)
     (dim,) = _swept(grid, "bifurcation", 1)
     if set(grid[name].dims) != {dim, "time"}:
@@ -44,7 +47,7 @@ def bifurcation(grid: xr.Dataset, name: str | None = None, ax: Axes | None = Non
                 x, values[chosen].ravel(), ".", ms=3, color=colour, label=regime, rasterized=True
             )
     positive = values[values > 0]
-    if positive.size and np.median(positive) < positive.max() / 30:
+    if positive.size and np.median(positive) < positive.max() / _OUTBREAK:
         ax.set_yscale("log", nonpositive="mask")
     _label_axis(ax.xaxis, grid[dim])
     ax.set_ylabel(label(grid[name], name.replace("_", " ")))
@@ -52,11 +55,13 @@ def bifurcation(grid: xr.Dataset, name: str | None = None, ax: Axes | None = Non
     return ax
 
 
-def _first_series(grid: xr.Dataset) -> str | None:
+def _first_series(grid: xr.Dataset) -> str:
     kept = [
         str(x.name) for x in grid.data_vars.values() if set(x.dims) == {*swept_dims(grid), "time"}
     ]
-    return next((name for name in ("abundance", "total_biomass", *kept) if name in grid), None)
+    return next(
+        (name for name in ("abundance", "total_biomass", *kept) if name in grid), "abundance"
+    )
 
 
 def regime_map(grid: xr.Dataset, name: str = "regime", ax: Axes | None = None) -> Axes:
@@ -68,11 +73,7 @@ def regime_map(grid: xr.Dataset, name: str = "regime", ax: Axes | None = None) -
     grid = grid.sortby([across, up]).transpose(up, across)
     kinds = grid[name].values.astype(str)
     found = sorted(set(kinds.flat) - {""})
-    colours = (
-        _REGIME_COLOURS
-        if name == "regime"
-        else dict(zip(found, COLOURS * len(found), strict=False))
-    )
+    colours = _REGIME_COLOURS if name == "regime" else dict(zip(found, cycle(COLOURS)))
     colours = {kind: colour for kind, colour in (colours | _FAILED).items() if kind in kinds}
     x, y = _places(grid[across]), _places(grid[up])
     codes = np.vectorize(list(colours).index)(kinds)
@@ -86,7 +87,7 @@ def regime_map(grid: xr.Dataset, name: str = "regime", ax: Axes | None = None) -
     _label_axis(ax.xaxis, grid[across])
     _label_axis(ax.yaxis, grid[up])
     patches = [Patch(color=colour, label=plain(kind or "none")) for kind, colour in colours.items()]
-    legend_beside(ax, handles=patches)
+    legend_beside(ax, patches)
     return ax
 
 
@@ -94,8 +95,7 @@ def draw_sweep(grid: xr.Dataset, figure: Figure) -> None:
     dims = swept_dims(grid)
     if "regime" in grid and (len(dims) > 1 or "time" in grid.dims):
         parts = each_species(grid) if len(dims) == 1 else {"": grid}
-        figure.set_size_inches(9, 2.5 + 2.5 * len(parts))
-        axes = figure.subplots(len(parts), sharex=True, squeeze=False).flat
+        axes = panels(figure, len(parts), (9, 2.5 + 2.5 * len(parts)), share="x")
         for (species, own), ax in zip(parts.items(), axes, strict=True):
             (regime_map if len(dims) > 1 else bifurcation)(own, ax=ax).label_outer()
             ax.set_title(plain(species), loc="left", fontsize="medium")
@@ -108,18 +108,16 @@ def draw_sweep(grid: xr.Dataset, figure: Figure) -> None:
         raise ParameterError(
             "This sweep has no default figure. Select from it, and plot with xarray."
         )
-    figure.set_size_inches(8, 2.3 * len(numbers) + 0.6)
-    for values, (ax,) in zip(
-        numbers, figure.subplots(len(numbers), sharex=True, squeeze=False), strict=True
-    ):
+    axes = panels(figure, len(numbers), (8, 2.3 * len(numbers) + 0.6), share="x")
+    for values, ax in zip(numbers, axes, strict=True):
         curves = values.transpose(*dims).values.reshape(grid.sizes[dims[0]], -1)
         names = [plain(f"{dims[1]} {x}") for x in grid[dims[1]].values] if dims[1:] else None
-        axes_or_new(ax).plot(_places(grid[dims[0]]), curves, ".-", label=names)
+        ax.plot(_places(grid[dims[0]]), curves, ".-", label=names)
         _label_axis(ax.xaxis, grid[dims[0]])
         ax.set_ylabel(label(values, str(values.name).replace("_", " ")))
         ax.label_outer()
     if dims[1:]:
-        legend_beside(figure.axes[0])
+        legend_beside(axes[0])
 
 
 def _swept(grid: xr.Dataset, plot: str, count: int) -> list[str]:
