@@ -6,9 +6,9 @@ from typing import Any
 
 import pydantic
 
-Place = tuple[Any, ...]  # the indices or keys that lead to one entry of a value
+type Place = tuple[Any, ...]  # the indices or keys that lead to one entry of a value
 
-MISFIT = "it does not fit the type that the parameter is declared with"
+WRONG_TYPE = "it does not fit the type that the parameter is declared with"
 
 # By the first word of pydantic's code for the error. The braces are filled from its context.
 _NEEDED = {
@@ -57,7 +57,7 @@ _NEEDED_EXACTLY = {
 
 
 def explained(
-    name: str, value: Any, error: pydantic.ValidationError, labels: Sequence[Any] = ()
+    name: str, value: Any, error: pydantic.ValidationError, labels: Sequence[object] = ()
 ) -> str:
     """Of several types that a value may have, the one that it came nearest to is explained."""
     faults = [(_place(value, fault["loc"]), fault) for fault in error.errors()]
@@ -71,15 +71,15 @@ def explained(
     elif needs := dict.fromkeys(filter(None, (_needed(f) for at, f in faults if at == place))):
         problem = f"it must be {' or '.join(needs)}"
     else:
-        problem = MISFIT
+        problem = WRONG_TYPE
     entry = value
     for step in place:
         entry = entry[step]
     return f"{name} cannot be {reprlib.repr(entry)}{in_words(place, labels)}: {problem}."
 
 
-def in_words(place: Place, labels: Sequence[Any] = ()) -> str:
-    """Such as " at [1][0] (row 'cow', column 'calf')". It is empty for the value as a whole."""
+def in_words(place: Place, labels: Sequence[object] = ()) -> str:
+    """The place as " at [1][0] (row 'cow', column 'calf')", or "" for the value as a whole."""
     if not place:
         return ""
     indices = " at " + "".join(f"[{step!r}]" for step in place)
@@ -96,7 +96,7 @@ def _needed(fault: Mapping[str, Any]) -> str:
     return words.format_map(fault.get("ctx", {}))
 
 
-def _place(value: Any, path: Sequence[Any]) -> Place:
+def _place(value: Any, path: Sequence[int | str]) -> Place:
     """pydantic's path also has the names of types, and may lead past the end of a short list."""
     place = []
     for step in path:

@@ -32,8 +32,12 @@ class Course:
         return cls(years.astype(np.int64) + shift, shares, values)
 
     def knots(self, year: int) -> Floats:
-        """The shares of that season at which it may turn."""
+        """The shares of that year's season at which the slope may change."""
         return self.shares[slice(*self.years.searchsorted([year, year + 1]))]
+
+    def trial_values(self) -> Floats:
+        """Values across the whole range, to find out what depends on the parameter."""
+        return np.linspace(self.values.min(), self.values.max(), 7)
 
     def at(self, year: int, shares: Floats | float) -> Floats:
         first, end = self.years.searchsorted([year, year + 1])

@@ -5,7 +5,7 @@ from __future__ import annotations
 import enum
 import json
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from cohorts.core.model import Model
 from cohorts.core.results import Labelled
@@ -50,5 +50,5 @@ def cut_short(result: xr.Dataset, why: str) -> xr.Dataset:
     return result.assign_attrs(status="partial", stopped_by=why)
 
 
-def _as_plain(value: object) -> Any:
+def _as_plain(value: object) -> object:
     return value.value if isinstance(value, enum.Enum) else str(value)

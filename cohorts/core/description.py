@@ -3,7 +3,7 @@
 import html
 import inspect
 from collections.abc import Mapping, Sequence
-from typing import Any, Literal, get_args, get_origin
+from typing import Literal, get_args, get_origin
 
 from cohorts.core.parameters import Parameter
 from cohorts.core.settings import Settings
@@ -11,14 +11,14 @@ from cohorts.core.settings import Settings
 _HEADINGS = ("parameter", "value", "unit", "symbol", "range", "meaning")
 
 
-def as_text(model: type[Settings], values: Mapping[str, Any], presets: Mapping[str, str]) -> str:
+def as_text(model: type[Settings], values: Mapping[str, object], presets: Mapping[str, str]) -> str:
     parts = [about(model), aligned([_HEADINGS, *_rows(model, values)])]
     if presets:
         parts.append(aligned([("preset", "meaning"), *presets.items()]))
     return "\n\n".join(parts)
 
 
-def as_html(model: type[Settings], values: Mapping[str, Any]) -> str:
+def as_html(model: type[Settings], values: Mapping[str, object]) -> str:
     def row(tag: str, cells: Sequence[str]) -> str:
         left = f'<{tag} style="text-align:left">'
         return "<tr>" + "".join(f"{left}{html.escape(cell)}</{tag}>" for cell in cells) + "</tr>"
@@ -28,7 +28,7 @@ def as_html(model: type[Settings], values: Mapping[str, Any]) -> str:
     return f"<table><caption>{title}</caption>{row('th', _HEADINGS)}{body}</table>"
 
 
-def as_markdown(model: type[Settings], values: Mapping[str, Any]) -> str:
+def as_markdown(model: type[Settings], values: Mapping[str, object]) -> str:
     rows = [(f"`{name}`", *cells) for name, *cells in _rows(model, values)]
     table = [_HEADINGS, ["---"] * len(_HEADINGS), *rows]
     return "\n".join(f"| {' | '.join(cells)} |" for cells in table)
@@ -46,7 +46,7 @@ def aligned(rows: Sequence[Sequence[str]]) -> str:
     )
 
 
-def _rows(model: type[Settings], values: Mapping[str, Any]) -> list[tuple[str, ...]]:
+def _rows(model: type[Settings], values: Mapping[str, object]) -> list[tuple[str, ...]]:
     return [
         (name, _shown(values[name]), p.unit, p.symbol, _allowed(p), p.about)
         for name, p in model._declared.items()

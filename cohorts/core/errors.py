@@ -8,14 +8,15 @@ import os
 import sys
 import traceback
 import warnings
-from collections.abc import Hashable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     import xarray as xr
+    from numpy.typing import ArrayLike
 
 _PACKAGE = Path(__file__).parents[1]
 
@@ -140,13 +141,13 @@ def suggestion(name: str, known: Iterable[str]) -> str:
     return f"Choose from: {', '.join(known)}." if known else "There are none."
 
 
-def listed(names: Sequence[str], most: int = 20) -> str:
+def listed(names: Sequence[object], most: int = 20) -> str:
     """Names for a message, which a long list would drown."""
     more = f" and {len(names) - most} more" if len(names) > most else ""
     return ", ".join(map(repr, names[:most])) + more
 
 
-def users_fault(error: BaseException, function: Any) -> str:
+def users_fault(error: BaseException, function: Callable[..., object]) -> str:
     """What went wrong in a user's `function`, with the last of their own lines on the way there."""
     code = getattr(inspect.unwrap(function), "__code__", None)  # a `partial` has none
     place = f"{Path(code.co_filename).name}, line {code.co_firstlineno}" if code else repr(function)
@@ -159,7 +160,7 @@ def users_fault(error: BaseException, function: Any) -> str:
     return f"{problem}{'' if problem.endswith(('.', '?')) else '.'} ({place})"
 
 
-def years_in_words(years: Any, most: int = 6) -> str:
+def years_in_words(years: ArrayLike, most: int = 6) -> str:
     """Such as "the years 3, 7 to 9 and 12"."""
     import numpy as np  # which the command's help does not need
 

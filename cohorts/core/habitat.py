@@ -17,22 +17,22 @@ if TYPE_CHECKING:
     import xarray as xr
 
 _BLOCKS = 8  # of years, whose averages are taken as independent
-AT_HOME = 1e-4  # the fitness of the residents' own type, above which they are not in that cycle
+AT_HOME = 1e-4  # residents whose own type has a greater |fitness| are not in the supposed cycle
 
-Years = Callable[[], Iterable[int]]  # counts those of an average, from 0
+type Years = Callable[[], Iterable[int]]  # the years over which fitness is averaged, from 0
 
 
 class Habitat(Protocol):
-    """What a resident population offers to mutants."""
+    """The environment that a resident population makes, in which rare mutants are tried."""
 
     averaged: bool  # whether fitness is an average over a finite time
 
     def fitness(self, mutants: Floats) -> tuple[Floats, Floats]:
-        """For values as [mutant, trait]: the ln growth per year, and its error."""
+        """The invasion fitness (ln growth per year) and its error, for values [mutant, trait]."""
 
 
 class SteadyResidents(NamedTuple):
-    """Residents whose habitat can be had from their equilibrium, without a simulation."""
+    """Residents whose equilibrium can be solved for, so that they need no simulation."""
 
     model_at: Callable[[float], Model]  # for any value of the first trait
     value: float
@@ -40,7 +40,7 @@ class SteadyResidents(NamedTuple):
 
 
 class Habitats[AnyModel: Model = Model]:
-    """Those that the residents of a model offer, for any value of the first trait."""
+    """Makes the `Habitat` of a model's residents, for any value of their first trait."""
 
     species = 0  # the one that mutates
 
@@ -53,39 +53,40 @@ class Habitats[AnyModel: Model = Model]:
         raise NotImplementedError
 
     def choose(self, tried: Mapping[str, Floats], species: str | None) -> None:
-        """The traits, each with the mutants that will be asked about. This comes first."""
+        """Set the traits, each with its mutants' values. Call this before the functions below."""
         self.names, self._tried, self._checked = tuple(tried), tried, False
 
     @property
     def own_values(self) -> Floats:
+        """The value of each trait in the model as it was given."""
         return np.array([self.model.parameters.get(name) for name in self.names], float)
 
     def residents(self, value: float | None, near: xr.Dataset | None) -> tuple[Model, Start]:
-        """Their model and their start, which is from the census of similar ones if there is one."""
+        """The residents' model and start. `near` is a census of similar ones to start from."""
         raise NotImplementedError
 
     def among(
         self, model: AnyModel, census: xr.Dataset, period: int | None, years: Years
     ) -> Habitat:
-        """At a census on the residents' attractor, with its `period` if that is whole years."""
+        """The habitat from a census on the attractor, with its `period` if that is whole years."""
         raise NotImplementedError
 
     def steady(self, model: AnyModel, start: Start) -> SteadyResidents | None:
         return None
 
     def at_equilibrium(self, problem: Any, stability: bool) -> Habitat | None:
-        """That of `steady` residents. None if `stability` is asked for, and they lack it."""
+        """The habitat of `steady` residents. None if they are unstable and `stability` is True."""
         raise NotImplementedError
 
     def suited_method(self) -> Method:
-        """For simulating the residents, if the user chose none."""
+        """The method for simulating the residents, if the user chose none."""
         return self.request.method
 
 
 def averaged(gains: Floats) -> tuple[Floats, Floats]:
     """The mean of [mutant, year] and its standard error, without the first fifth of the years.
 
-    Tapered weights hide where a cycle is cut.
+    The error is by batch means. A Hann window makes it matter little where a cycle is cut.
     """
 
     def mean(years: Floats) -> Floats:
@@ -98,6 +99,6 @@ def averaged(gains: Floats) -> tuple[Floats, Floats]:
 
 
 def spread_of(values: Floats) -> list[float]:
-    """The least, a middle one and the greatest."""
+    """The least, a middle and the greatest of the values, without repeats."""
     values = np.unique(values)
     return [float(x) for x in np.unique(values[[0, len(values) // 2, -1]])]

@@ -9,12 +9,15 @@ docs/tables.md states the rules in full. Neither library is imported, because bo
 """
 
 import re
-from collections.abc import Sequence
-from typing import Any, NamedTuple
+from collections.abc import Hashable, Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from cohorts.core.errors import ParameterError, listed, warn
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 _NAMELESS = re.compile(r"None|index|dim_\d+")  # what pandas and xarray call an axis without a name
 _ROWS = re.compile(r"destination|to|(.*_)?row")
@@ -43,7 +46,7 @@ class Axis(NamedTuple):
 
 
 def axes_of(value: Any) -> list[Axis]:
-    """Anything but a Series, a DataFrame or a DataArray has none."""
+    """The axes of a Series, a DataFrame or a DataArray. Any other value has none."""
     if hasattr(value, "iloc"):
         sides = [(index.names[0], index.tolist()) for index in value.axes]
     elif hasattr(value, "indexes") and hasattr(value, "ndim"):
@@ -57,12 +60,12 @@ def axes_of(value: Any) -> list[Axis]:
     ]
 
 
-def has_labels(value: Any) -> bool:
-    """Also true of a list of labelled rows or matrices."""
+def has_labels(value: object) -> bool:
+    """Whether the value has axes, or is a list of rows or matrices that have."""
     return any(map(axes_of, value if isinstance(value, list | tuple) else [value]))
 
 
-def in_order(what: str, value: Any, names: Sequence[Any], stacked: bool = False) -> Any:
+def in_order(what: str, value: Any, names: Sequence[Hashable], stacked: bool = False) -> Any:
     """`value` without labels, in the order of `names`. The first axis of a `stacked` one stays."""
     if not (axes := axes_of(value)[stacked:]):
         return value
@@ -78,7 +81,7 @@ def in_order(what: str, value: Any, names: Sequence[Any], stacked: bool = False)
     return values
 
 
-def order_of(what: str, axis: Axis, names: Sequence[Any], whose: str = "the model's") -> Order:
+def order_of(what: str, axis: Axis, names: Sequence[Hashable], whose: str = "the model's") -> Order:
     """How to put one axis in the order of `names`. Without names, the places count from 0."""
     places = range(len(axis.labels))
     order = matching(axis.labels, names or places)
@@ -105,7 +108,7 @@ def order_of(what: str, axis: Axis, names: Sequence[Any], whose: str = "the mode
     return order
 
 
-def matching(labels: Sequence[Any], names: Sequence[Any]) -> Order:
+def matching(labels: Sequence[Hashable], names: Sequence[Hashable]) -> Order:
     """Where each of the `names` is among the `labels`, if they are the same but for their order."""
     for key in (as_text, _loosely):
         places = {key(label): place for place, label in enumerate(labels)}
@@ -115,7 +118,7 @@ def matching(labels: Sequence[Any], names: Sequence[Any]) -> Order:
     return None
 
 
-def stages_named_by(matrix: Any) -> tuple[Any, ...]:
+def stages_named_by(matrix: object) -> tuple[Any, ...]:
     """What a square matrix calls its stages, in the order of its columns; () if it does not say."""
     axes = axes_of(matrix)
     if len(axes) != 2:
@@ -131,7 +134,7 @@ def stages_named_by(matrix: Any) -> tuple[Any, ...]:
     return () if counting or len(set(texts)) < len(texts) else found
 
 
-def stack_first(stack: Any, names: Sequence[Any]) -> Any:
+def stack_first(stack: Any, names: Sequence[Hashable]) -> Any:
     """A DataArray of vectors or matrices, with the dimension that tells them apart put first."""
     if not hasattr(stack, "indexes") or len(axes := axes_of(stack)) < 2:
         return stack
@@ -145,23 +148,23 @@ def stack_first(stack: Any, names: Sequence[Any]) -> Any:
     return stack.transpose(stack.dims[ranks.index(min(ranks))], ...)
 
 
-def as_text(label: Any) -> str:
-    """The same for 2, 2.0 and "2"."""
+def as_text(label: Hashable) -> str:
+    """A label as text, which is the same for 2, 2.0 and "2"."""
     return f"{label:.12g}" if isinstance(label, float) else str(label)
 
 
-def _loosely(label: Any) -> str:
-    """The same for Small Adult, small_adult and R's small.adult."""
+def _loosely(label: Hashable) -> str:
+    """A key that is the same for Small Adult, small_adult and R's small.adult."""
     text = as_text(label).strip()
     return re.sub(r"[\s_.-]+", " ", text).casefold() if text[:1].isalpha() else text
 
 
-def _bare(labels: Sequence[Any]) -> tuple[Any, ...]:
+def _bare(labels: Sequence[Hashable]) -> tuple[Hashable, ...]:
     """A table's `value_counts` puts each label in a tuple."""
     return tuple(x[0] if isinstance(x, tuple) and len(x) == 1 else x for x in labels)
 
 
-def _labels_along(array: Any, dim: Any) -> list[Any]:
+def _labels_along(array: xr.DataArray, dim: Hashable) -> list[Hashable]:
     if dim in array.indexes:
         return list(array.indexes[dim].tolist())
     for name in ("stage", "node"):
@@ -176,7 +179,7 @@ def _is_transposed(axes: list[Axis]) -> bool:
     )
 
 
-def _square_orders(what: str, rows: Axis, columns: Axis, names: Sequence[Any]) -> list[Order]:
+def _square_orders(what: str, rows: Axis, columns: Axis, names: Sequence[Hashable]) -> list[Order]:
     if rows.blank and columns.blank and not matching(columns.labels, names):
         return [None, None]
     if like_columns := matching(rows.labels, columns.labels):  # so even numbers are labels
@@ -194,7 +197,9 @@ def _square_orders(what: str, rows: Axis, columns: Axis, names: Sequence[Any]) -
     return orders
 
 
-def _refuse_overlap(what: str, labels: Sequence[Any], names: Sequence[Any], whose: str) -> None:
+def _refuse_overlap(
+    what: str, labels: Sequence[Hashable], names: Sequence[Hashable], whose: str
+) -> None:
     given, wanted = [*map(_loosely, labels)], [*map(_loosely, names)]
     if not set(given) & set(wanted):
         return

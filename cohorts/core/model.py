@@ -44,7 +44,7 @@ class Model(Settings):
             check_name(cls, name)  # a swept parameter becomes a dimension of a result
         specify(cls, parameters=cls._declared, solved_by=cls._solved_by)
 
-    def __init__(self, **parameters: Any) -> None:
+    def __init__(self, **parameters: object) -> None:
         super().__init__(**parameters)
         try:
             self.check()
@@ -66,7 +66,7 @@ class Model(Settings):
         return state
 
     @classmethod
-    def preset(cls, name: str, /, **parameters: Any) -> Self:
+    def preset(cls, name: str, /, **parameters: object) -> Self:
         """The model at a named setting, with any `parameters` changed."""
         if name not in cls.presets:
             raise ParameterError(
@@ -76,7 +76,7 @@ class Model(Settings):
         vars(model)["_preset"] = name
         return model
 
-    def replace(self, **parameters: Any) -> Self:
+    def replace(self, **parameters: object) -> Self:
         """A copy with some parameters changed. It keeps its preset's start."""
         if self._preset is None:
             return super().replace(**parameters)
@@ -84,7 +84,8 @@ class Model(Settings):
 
     def describe(self) -> str:
         """What the model is, its parameters and its presets, as text."""
-        return description.as_text(type(self), self._values, self._preset_lines())
+        presets = {name: preset.about for name, preset in self.presets.items()}
+        return description.as_text(type(self), self._values, presets)
 
     def _repr_html_(self) -> str:
         return description.as_html(type(self), self._values)
@@ -95,9 +96,6 @@ class Model(Settings):
         plain = self.preset(self._preset)._values
         changed = "".join(f", {n}={v!r}" for n, v in self._values.items() if v != plain[n])
         return f"{type(self).__name__}.preset({self._preset!r}{changed})"
-
-    def _preset_lines(self) -> dict[str, str]:
-        return {name: preset.about for name, preset in self.presets.items()}
 
     def label_regime(self, run: xr.Dataset) -> str | None:
         """Override this to name what a lasting population does, from its late censuses."""

@@ -1,6 +1,7 @@
 """A parameter is declared once; checks, descriptions and results all read that declaration."""
 
 import enum
+import itertools
 import json
 import math
 import numbers
@@ -113,15 +114,13 @@ class Parameter:
         return str(self.kind if get_args(self.kind) else getattr(self.kind, "__name__", self.kind))
 
     @cached_property
-    def _members(self) -> dict[str, Any]:
+    def _members(self) -> dict[str, enum.Enum]:
         """An enum's members as a command or a table gives them: by name, or by value as text."""
-        kinds: list[Any] = [
-            x for x in (self.kind, *get_args(self.kind)) if isinstance(x, enum.EnumType)
-        ]
-        members: list[Any] = [member for kind in kinds for member in kind]
+        enums = [x for x in (self.kind, *get_args(self.kind)) if isinstance(x, enum.EnumType)]
+        members: list[enum.Enum] = [*itertools.chain(*enums)]
         return {x.name: x for x in members} | {str(x.value): x for x in members}
 
-    def checked(self, value: Any, labels: Sequence[Any] = ()) -> Any:
+    def checked(self, value: object, labels: Sequence[object] = ()) -> Any:
         """`value` as the declared type, which may be given as text, or a `ParameterError`.
 
         `labels` are the names of its entries, or of its rows and columns, for the message.
@@ -136,7 +135,7 @@ class Parameter:
         except pydantic.ValidationError as error:
             raise ParameterError(bad_values.explained(self.name, value, error, labels)) from None
         except TypeError:  # a limit in the annotation met a value that it cannot be applied to
-            fault = f"{self.name} cannot be {value!r:.60}: {bad_values.MISFIT}."
+            fault = f"{self.name} cannot be {value!r:.60}: {bad_values.WRONG_TYPE}."
             raise ParameterError(fault) from None
         if isinstance(given, set | frozenset) and isinstance(value, tuple | list) and value[1:]:
             warn(f"{self.name} was given as a set, which has no order. Give it as a list.")
@@ -159,7 +158,7 @@ class Parameter:
                     yield (step, *place), number, in_tuples and isinstance(value, tuple)
 
 
-def _without_arrays(value: Any) -> Any:
+def _without_arrays(value: object) -> object:
     if hasattr(value, "to_numpy"):
         value = value.to_numpy()
     if type(value) is list:
@@ -168,7 +167,7 @@ def _without_arrays(value: Any) -> Any:
 
 
 def parameter(
-    default: Any,
+    default: object,
     *,
     unit: str = "",
     symbol: str = "",

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import keyword
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from cohorts.core.errors import ModelError, ParameterError
 from cohorts.core.parameters import Parameter
 from cohorts.core.specification import Quantity
-from cohorts.core.state import State
+from cohorts.core.state import Floats, State
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -130,21 +130,21 @@ def time_axis(first_year: int, years: int, samples_per_year: int) -> Labelled:
     return shared("time", "time", times(first_year, years, samples_per_year), "year")
 
 
-def times(first_year: int, years: int, samples_per_year: int) -> Any:
+def times(first_year: int, years: int, samples_per_year: int) -> Floats:
     """Whole values are censuses. A resumed run has the very numbers of an unbroken one."""
     year, sample = np.divmod(np.arange(years * samples_per_year + 1), samples_per_year)
-    return first_year + year + sample / samples_per_year
+    return np.asarray(first_year + year + sample / samples_per_year)
 
 
-def by_census(initial: object, name: str, by_year: Any) -> Any:
+def by_census(initial: object, name: str, by_year: Floats) -> Floats:
     """What happens in a year is counted at the census that ends it. The first may be known."""
     known = {} if isinstance(initial, State) else getattr(initial, "data_vars", {})
     first = known.get(name, np.full(by_year.shape[1:], np.nan))
     return np.concatenate([[first], by_year])
 
 
-def at_censuses(values: Any, samples_per_year: int) -> Any:
-    """With NaN for the times between."""
+def at_censuses(values: Floats, samples_per_year: int) -> Floats:
+    """A value for each census, spread over all times with NaN for those between."""
     spaced = np.full(((len(values) - 1) * samples_per_year + 1, *values.shape[1:]), np.nan)
     spaced[::samples_per_year] = values
     return spaced
@@ -160,16 +160,20 @@ def require_to_go_on(whose: str, census: xr.Dataset, names: Iterable[str]) -> No
 
 
 def swept_dims(result: xr.Dataset) -> list[str]:
-    """Those that are left of a sweep's own dimensions."""
+    """The dimensions of a sweep that the result still has."""
     return [dim for dim in [*result.attrs.get("swept", "").split(), "point"] if dim in result.dims]
 
 
 def restarted(census: xr.Dataset) -> xr.Dataset:
-    """The same census as year 0, with its dates counted from there."""
-    year = census.time.item()
-    dates = [name for name in (*BIRTH_DATES, "extinction_time") if name in census]
-    moved = {name: census[name].copy(data=census[name].values - year) for name in dates}
-    return census.assign(moved).assign_coords(time=census.time.copy(data=0.0))
+    """The census as year 0, with its dates counted from there."""
+    shifts = dict.fromkeys([*BIRTH_DATES, "extinction_time"], -census.time.item())
+    return redated(census, shifts).assign_coords(time=census.time.copy(data=0.0))
+
+
+def redated(result: xr.Dataset, shifts: Mapping[str, ArrayLike]) -> xr.Dataset:
+    """The result with so many years added to each of these dates that it has."""
+    dates = {name: result.variables[name] for name in shifts if name in result}
+    return result.assign({name: x.copy(data=x.values + shifts[name]) for name, x in dates.items()})
 
 
 def product_unit(first: str, second: str) -> str:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import time
 from collections import Counter
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Hashable, Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, field, replace
@@ -70,7 +70,7 @@ class Request:
         return np.array([length * shares, *(course.at(year, shares) for course in courses)])
 
     def years_to_check(self) -> set[int]:
-        """Those in which a forced parameter first changes, and has its least and greatest value."""
+        """The years in which each forced parameter first changes, is least and is greatest."""
         columns = [x for values in self.forced.values() for x in values.reshape(len(values), -1).T]
         picks = [pick for x in columns for pick in ((x != x[0]).argmax(), x.argmin(), x.argmax())]
         return {self.first_year + int(pick) for pick in picks}
@@ -83,9 +83,9 @@ class StudyCache:
     names: tuple[str, ...]  # of the parameters that vary
     kept: tuple[object, Any] = None, None  # a key, and an IPM's vital rates for that key
     # For cohort models, unless code of the user's runs between the points and may change anything:
-    traces: dict[Any, Any] | None = None  # the latest for each kind of model
+    traces: dict[Hashable, Any] | None = None  # the latest for each kind of model
     # For checking shortcuts against plain Python:
-    runs: Counter[Any] = field(default_factory=Counter)  # begun here, for each choice
+    runs: Counter[Hashable] = field(default_factory=Counter)  # begun here, for each choice
     branches: dict[str, Floats] = field(default_factory=dict)  # that were checked, for each kernel
     in_doubt: bool = False  # a check has failed
 
@@ -143,7 +143,7 @@ class Run[AnyModel: Model = Model]:
             self.advance()
 
     def restart(self, model: AnyModel, request: Request) -> bool:
-        """As a new run would begin, with other parameters, another start or other forced values.
+        """Begin again as a new run, with other parameters, another start or other forced values.
 
         That spares setting up the arrays. False if a new run is needed after all.
         """

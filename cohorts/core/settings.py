@@ -4,7 +4,7 @@ import copy
 import dataclasses
 import sys
 from annotationlib import Format, get_annotations
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from contextlib import suppress
 from operator import length_hint
 from types import MappingProxyType
@@ -19,7 +19,7 @@ class Settings:
     """Takes its declared parameters as keywords, checks them, and never changes."""
 
     _declared: ClassVar[dict[str, Parameter]] = {}
-    _labelled_defaults: ClassVar[dict[str, Any]] = {}  # as written; each model aligns them
+    _labelled_defaults: ClassVar[dict[str, object]] = {}  # as written; each model aligns them
     _parameters_by_stage: ClassVar[tuple[str, ...]] = ()  # those with an entry for each stage
     # Parameters of ours that are newer than users' models, which may have such a name already.
     _overridable_names: ClassVar[tuple[str, ...]] = ()
@@ -86,7 +86,7 @@ class Settings:
         cls._declared[name] = dataclasses.replace(declared, default=default)
         setattr(cls, name, default)
 
-    def __init__(self, **parameters: Any) -> None:
+    def __init__(self, **parameters: object) -> None:
         values = {name: _own(declared.default) for name, declared in self._declared.items()}
         vars(self).update(values, _values=values)
         given = self._labelled_defaults | parameters
@@ -98,7 +98,7 @@ class Settings:
         self._follow_leaders()
         self._warn_of_late_defaults()
 
-    def _checked_parameter(self, name: str, value: Any) -> Any:
+    def _checked_parameter(self, name: str, value: object) -> Any:
         """`value` as this model would hold it."""
         declared = declaration(self, name)
         if declared.numeric:
@@ -114,7 +114,7 @@ class Settings:
             return [self._aligned_by_labels(name, item) for item in value]
         return in_order(name, value, self._entry_names(name, value.shape[-1]), stacked)
 
-    def _entry_names(self, name: str, count: int) -> Sequence[Any]:
+    def _entry_names(self, name: str, count: int) -> Sequence[Hashable]:
         """What the `count` entries of a vector stand for, as far as the model tells."""
         fields = getattr(self._declared[name].kind, "_fields", ())  # of a named tuple
         lists = [getattr(type(self), x, ()) for x in ("species", "stages") if x not in self._values]
@@ -124,7 +124,7 @@ class Settings:
         return ()
 
     def _warn_of_late_defaults(self) -> None:
-        """`Perch.voracity = 3`. Only a metaclass could see it at once, and would clash with ABC."""
+        """Warn of `Perch.voracity = 3`. A metaclass would see it at once, but clash with ABC."""
         for name, declared in self._declared.items():
             assigned = getattr(type(self), name, declared.default)
             if assigned is declared.default:
@@ -148,7 +148,7 @@ class Settings:
         """Every parameter's value, by name."""
         return MappingProxyType(self._values)
 
-    def replace(self, **parameters: Any) -> Self:
+    def replace(self, **parameters: object) -> Self:
         """A copy with some parameters changed."""
         return type(self)(**{**self._values, **parameters})
 
@@ -174,7 +174,7 @@ class Settings:
 
 
 def declaration(settings: Settings, name: str, purpose: str = "") -> Parameter:
-    """That of the parameter `name`, or an error that suggests another."""
+    """The declaration of the parameter `name`, or an error that suggests another."""
     kind = type(settings)
     if name in kind._declared:
         return kind._declared[name]
@@ -199,19 +199,19 @@ def with_stand_ins[AnySettings: Settings](
     return other
 
 
-def _own(value: Any) -> Any:
+def _own[Value](value: Value) -> Value:
     """A list or a dictionary is copied, or an edit of one model's would reach others."""
     return copy.deepcopy(value) if isinstance(value, (list, dict, set)) else value
 
 
-def _by_key(declared: Parameter, value: Any) -> Any:
+def _by_key(declared: Parameter, value: Any) -> object:
     """A Series as a dictionary, for a parameter that is one."""
     if (get_origin(declared.kind) or declared.kind) is dict and len(axes := axes_of(value)) == 1:
         return dict(zip(axes[0].labels, value.to_numpy().tolist(), strict=False))
     return value
 
 
-def _kind(owner: type, name: str, declared: Parameter) -> Any:
+def _kind(owner: type, name: str, declared: Parameter) -> object:
     """The annotated type of a parameter. Without one, `parameter(2)` still takes 2.5."""
     try:
         annotation = get_annotations(owner).get(name)

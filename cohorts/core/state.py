@@ -1,6 +1,6 @@
 """A population at one moment: a table of cohorts, and the environment they live in."""
 
-from collections.abc import Container, Iterable, Mapping, Sequence
+from collections.abc import Container, Hashable, Iterable, Mapping, Sequence
 from types import MappingProxyType
 from typing import Any, NoReturn
 
@@ -73,7 +73,7 @@ class Cohorts(_Arrays):
         text.flags.writeable = False
         return text
 
-    def _places(self, name: str, values: Sequence[Any]) -> Floats:
+    def _places(self, name: str, values: Sequence[Hashable]) -> Floats:
         """For a column that is a category, each cohort's place among its `values`."""
         known = {key: k for k, x in enumerate(values) for key in (x, str(x), _as_number(x))}
         given = self._arrays[name].tolist()
@@ -196,7 +196,7 @@ class State(_Arrays):
                 other._axes.setdefault(name, axis)
         return other
 
-    def _aligned_by_labels(self, name: str, names: Sequence[Any]) -> Floats:
+    def _aligned_by_labels(self, name: str, names: Sequence[Hashable]) -> Floats:
         """One of the environment's vectors, aligned by its labels with the model's `names`."""
         axis = self._axes.get(name)
         order = order_of(f"The state's {name}", axis, names) if axis else None
@@ -215,7 +215,7 @@ class State(_Arrays):
         )
 
     @property
-    def _labels(self) -> dict[str, tuple[Any, ...]]:
+    def _labels(self) -> dict[str, tuple[Hashable, ...]]:
         return {name: axis.labels for name, axis in self._axes.items() if not axis.blank}
 
     def _shown(self, name: str) -> str:
@@ -259,7 +259,7 @@ def _require_known(whose: str, given: Iterable[str], known: Iterable[str]) -> No
             raise ParameterError(f"{whose} no {name!r}. {suggestion(name, known)}")
 
 
-def _as_number(value: Any) -> Any:
+def _as_number(value: Any) -> object:
     """Text such as "1" has become a number on its way into a table."""
     try:
         return float(value)

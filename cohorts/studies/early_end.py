@@ -3,14 +3,14 @@
 import math
 from dataclasses import dataclass
 from functools import cache
-from typing import Any
 
 import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from cohorts.core.errors import ParameterError, collected_warnings
 from cohorts.core.model import Model, spec
-from cohorts.core.results import BIRTH_DATES, labelled, time_axis
+from cohorts.core.results import BIRTH_DATES, labelled, redated, time_axis
 from cohorts.core.run import Request, Run
 from cohorts.studies.settling import Censuses, may_have_settled, next_look
 
@@ -74,21 +74,15 @@ class EarlyEnd:
         year = np.nan if self._settled is None else self._request.first_year + self._settled
         about = "year by which the run had settled; NaN if it had not"
         result[SETTLED_YEAR] = labelled((), float(year), result.time.attrs["units"], about)
-        return (
-            self._postdated(result) if self._keep and self._run.years_done == self.end else result
-        )
+        complete = self._run.years_done == self.end
+        return self._postdated(result) if self._keep and complete else result
 
     def _postdated(self, result: xr.Dataset) -> xr.Dataset:
         """As if the cycle had gone on to the last year. What died out before it keeps its date."""
         request, skipped = self._request, self._request.years - self.end
         time = time_axis(request.first_year + skipped, self.end, request.samples_per_year)
-        dates: dict[Any, Any] = dict.fromkeys([*BIRTH_DATES, "calendar_year"], skipped)
+        dates: dict[str, ArrayLike] = dict.fromkeys([*BIRTH_DATES, "calendar_year"], skipped)
         if "extinction_time" in result:
             recurs = result.extinction_time.values > result.time.values[-1] - self._period
             dates["extinction_time"] = skipped * recurs
-        moved = {
-            name: variable.copy(data=variable.values + dates[name])
-            for name, variable in result.variables.items()
-            if name in dates
-        }
-        return result.assign(moved).assign_coords(time=time)
+        return redated(result, dates).assign_coords(time=time)

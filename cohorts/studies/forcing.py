@@ -20,7 +20,7 @@ from cohorts.core.errors import ParameterError, collected_warnings, warn, years_
 from cohorts.core.labels import axes_of, stack_first
 from cohorts.core.model import Model, spec
 from cohorts.core.results import labelled, shared
-from cohorts.core.run import Request
+from cohorts.core.run import Request, Start
 from cohorts.core.settings import declaration
 from cohorts.core.state import Floats
 from cohorts.families.distributions import quantiles_of
@@ -28,6 +28,8 @@ from cohorts.io.tables.series import Series, as_series, is_table, series_in
 from cohorts.studies.resampled import Column, Resampled
 from cohorts.studies.seasonal_forcing import checked_course, warn_of_unlabelled_days
 from cohorts.studies.yearly_forcing import calendar_years, first_calendar_year, in_line
+
+_BYTES_PER_VALUE = 100  # of one parameter in one year, as Python's objects hold it
 
 
 @dataclass(frozen=True)
@@ -40,11 +42,11 @@ class Forcing:
     random: dict[str, Callable[[Floats], Floats]]  # quantile functions
     seasonal: dict[str, Course] = dataclasses.field(default_factory=dict)  # also in `series`
 
-    def values(self, seed: int | None) -> dict[str, Any]:
+    def values(self, seed: int | None) -> dict[str, object]:
         """All that tells this forcing from another."""
         courses = {name: dataclasses.astuple(course) for name, course in self.seasonal.items()}
         rows = {f"{n} rows": vars(x) for n, x in self.random.items() if isinstance(x, Column)}
-        return self._at_censuses(seed) | courses | rows
+        return {**self._at_censuses(seed), **courses, **rows}
 
     def varying(self) -> list[str]:
         series = self.series | {name: course.values for name, course in self.seasonal.items()}
@@ -58,7 +60,7 @@ class Forcing:
         }
 
     def names(self, model: Model) -> list[str]:
-        """Those that are forced, and those that follow them a year behind."""
+        """The parameters that are forced, and those that follow them a year behind."""
         given = [*self.series, *self.random]
         return given + [
             n for n, p in spec(model).parameters.items() if p.lag_of in given and n not in given
@@ -83,32 +85,24 @@ class Forcing:
         rows = list(zip(*(map(_plain, values) for values in forced.values()), strict=True))
 
         @lru_cache(maxsize=64)  # equal years get the very same model, which engines can tell
-        def model_with(row: tuple[Any, ...]) -> tuple[Model, list[str]]:
+        def model_with(row: tuple[object, ...]) -> tuple[Model, list[str]]:
             with collected_warnings() as messages:
                 return model.replace(**dict(zip(forced, row, strict=True))), messages
 
-        faults: dict[int, ParameterError] = {}
-        doubts: dict[int, list[str]] = {}
+        faults: dict[int, str] = {}
+        doubts: dict[int, str] = {}
         own = rows[:-1] if rows[-1:] == rows[-2:-1] else rows  # the last may only be a repeat
         for year, row in enumerate(own, self.times[0] if self.calendar is None else self.calendar):
             try:
                 if messages := model_with(row)[1]:
-                    doubts[year] = messages
+                    doubts[year] = " ".join(messages)
             except ParameterError as error:
-                faults[year] = error
+                faults[year] = str(error)
         if faults:
-            first = f" In {min(faults)}:" if len(faults) > 1 else ""
             advice = " Draw from a distribution that stays in range." if self.random else ""
-            raise ParameterError(
-                f"The forcing cannot be used in {years_in_words(list(faults))}.{first} "
-                f"{faults[min(faults)]}{advice}"
-            )
+            raise ParameterError(f"The forcing cannot be used in {_when_and_what(faults)}{advice}")
         if doubts:
-            first = f" In {min(doubts)}:" if len(doubts) > 1 else ""
-            warn(
-                f"The forced model gives a warning in {years_in_words(list(doubts))}.{first} "
-                + " ".join(doubts[min(doubts)])
-            )
+            warn(f"The forced model gives a warning in {_when_and_what(doubts)}")
         return dataclasses.replace(
             request,
             model_in=lambda year: model_with(rows[year - request.first_year])[0],
@@ -147,7 +141,9 @@ def yearly_draws(seed: int | None, name: str, years: range) -> Floats:
     return np.random.Generator(stream.advance(years[0])).random(len(years))
 
 
-def checked_forcing(given: Any, model: Model, request: Request, earlier: Any) -> Forcing:
+def checked_forcing(
+    given: object, model: Model, request: Request, earlier: Start | None
+) -> Forcing:
     """`earlier` is the user's `initial`, of which the request has only the last census."""
     if isinstance(given, Forcing):  # from a study that makes several runs
         return given
@@ -160,7 +156,7 @@ def checked_forcing(given: Any, model: Model, request: Request, earlier: Any) ->
     times = range(request.first_year, request.first_year + request.years + 1)
     if sources:
         memory.require(
-            100.0 * len(times) * len(sources),
+            _BYTES_PER_VALUE * len(times) * len(sources),
             f"Forcing {request.years:,} years needs",
             "Ask for fewer.",
         )
@@ -198,7 +194,7 @@ def require_fixed_step(model: Model, varied: Collection[str], dated: bool) -> No
         )
 
 
-def _sources(given: Any, model: Model) -> Mapping[str, Any]:
+def _sources(given: object, model: Model) -> Mapping[str, Any]:
     if is_table(given):
         given = series_in(given, spec(model).parameters)
     if not isinstance(given, Mapping | None):
@@ -216,19 +212,24 @@ def _sources(given: Any, model: Model) -> Mapping[str, Any]:
     return sources
 
 
-def _series(model: Model, name: str, source: Any, times: range) -> Series:
+def _series(model: Model, name: str, source: object, times: range) -> Series:
     """Each year's vector or matrix is aligned by its labels."""
     if spec(model).parameters[name].numeric or is_table(source) or isinstance(source, Series):
         return as_series(source, name, times)
     source = stack_first(source, model._entry_names(name, len(model.parameters[name])))
     if len(axes_of(source)) > 1:
         years = as_series(source, name, times).years
-        return Series(
-            np.asarray(model._aligned_by_labels(name, source, stacked=True), dtype=float), years
-        )
-    return as_series(
-        model._aligned_by_labels(name, source) if not axes_of(source) else source, name, times
-    )
+        values = model._aligned_by_labels(name, source, stacked=True)
+        return Series(np.asarray(values, dtype=float), years)
+    if not axes_of(source):
+        source = model._aligned_by_labels(name, source)
+    return as_series(source, name, times)
+
+
+def _when_and_what(messages: dict[int, str]) -> str:
+    """All the years that have a message, and the first of those messages."""
+    first = f" In {min(messages)}:" if len(messages) > 1 else ""
+    return f"{years_in_words(list(messages))}.{first} {messages[min(messages)]}"
 
 
 def _warn_of_fixed_lags(model: Model, forced: list[str]) -> None:
@@ -242,7 +243,7 @@ def _warn_of_fixed_lags(model: Model, forced: list[str]) -> None:
             )
 
 
-def _year_before(model: Model, name: str, initial: Any) -> float | None:
+def _year_before(model: Model, name: str, initial: Start) -> float | None:
     """For a lagged parameter's first year: what an earlier run had, unless the model says."""
     if not isinstance(initial, xr.Dataset):
         return model.parameters[name]  # type: ignore[no-any-return]
@@ -252,6 +253,6 @@ def _year_before(model: Model, name: str, initial: Any) -> float | None:
     return next((float(value) for value in known if value is not None), None)
 
 
-def _plain(value: Any) -> Any:
+def _plain(value: Floats) -> object:
     """A number or an array as a model holds it."""
     return tuple(map(_plain, value)) if value.ndim else value.item()

@@ -1,6 +1,6 @@
 """How much of a run is the model's, and how much the solver's."""
 
-from typing import Any
+from functools import partial
 
 import numpy as np
 import xarray as xr
@@ -17,7 +17,7 @@ from cohorts.studies.requests import RTOL_RANGE, checked_run, study, without_idl
 from cohorts.studies.simulate import simulate
 
 _EARLY_YEARS = 10
-_SAME_PERIOD = 0.02
+_SAME_PERIOD = 0.02  # relative difference
 
 
 @study
@@ -28,7 +28,7 @@ def numerical_error(
     initial: State | xr.Dataset | None = None,
     method: Method | None = None,
     rtol: float | None = None,
-    forcing: Any = None,
+    forcing: object = None,
     seed: int | None = None,
     progress: bool | None = None,
 ) -> xr.Dataset:
@@ -40,16 +40,15 @@ def numerical_error(
     With several species, each has its own.
     """
     request, forcing = checked_run(model, years, initial, method, rtol, 1, forcing, seed)
-    options: dict[str, Any] = {"initial": initial, "forcing": forcing, "seed": request.seed}
+    simulated = partial(simulate, model, initial=initial, forcing=forcing, seed=request.seed)
     used = without_idle_options(model, request.method)
-    start = simulate(model, 0, method=used, rtol=rtol, **options)
-    options |= {"years": years, "progress": progress}
+    start = simulated(0, method=used, rtol=rtol)
     finer, rtol = without_idle_options(model, used._refined(start)), start.attrs.get("rtol")
     if rtol is not None and rtol < 10 * RTOL_RANGE[0]:
         raise ParameterError(f"An rtol of {rtol:g} cannot be refined. Check a looser one.")
     tighter = rtol and max(rtol / 100, RTOL_RANGE[0])
-    asked = each_species(simulate(model, method=used, rtol=rtol, **options))
-    refined = each_species(simulate(model, method=finer, rtol=tighter, **options))
+    asked = each_species(simulated(years, method=used, rtol=rtol, progress=progress))
+    refined = each_species(simulated(years, method=finer, rtol=tighter, progress=progress))
     checks = [_differences(asked[species], refined[species]) for species in asked]
     if "species" in start.dims:
         checks = [xr.concat(checks, start.species, "all", "different", "equals", join="outer")]

@@ -7,7 +7,6 @@ import secrets
 from collections.abc import Callable, Mapping
 from functools import wraps
 from types import MappingProxyType
-from typing import Any
 
 import xarray as xr
 
@@ -16,6 +15,7 @@ from cohorts.core.model import Model, default_start, spec
 from cohorts.core.parameters import true_or_false, whole_number
 from cohorts.core.results import swept_dims
 from cohorts.core.run import Method, Request
+from cohorts.core.settings import declaration
 from cohorts.core.state import State
 from cohorts.engines import registry
 from cohorts.families.idle_names import idle_names
@@ -24,8 +24,7 @@ from cohorts.studies.early_end import SETTLED_YEAR, LastYears
 from cohorts.studies.forcing import Forcing, checked_forcing
 
 RTOL_RANGE = (1e-13, 1e-3)  # rounding defeats anything tighter, and looser results mean nothing
-_NOTHING: Mapping[str, Any] = MappingProxyType({})
-_UNFORCED: Any = MappingProxyType({})  # even if `initial` comes from a forced run
+_EMPTY: Mapping[str, object] = MappingProxyType({})
 _STUDIES: list[object] = []
 
 
@@ -66,7 +65,9 @@ def require_start(model: Model, initial: object) -> None:
         )
 
 
-def checked_method(model: Model, method: Any, inherited: Mapping[str, Any] = _NOTHING) -> Method:
+def checked_method(
+    model: Model, method: object, inherited: Mapping[str, object] = _EMPTY
+) -> Method:
     """`method` if the model can use it, or for None the model's default.
 
     It warns of whatever in the two does nothing, but for options `inherited` from an earlier run.
@@ -92,19 +93,19 @@ def checked_method(model: Model, method: Any, inherited: Mapping[str, Any] = _NO
 def without_idle_options(model: Model, method: Method) -> Method:
     """For a study's own further runs, which should not be warned of them."""
     idle = registry.idle_options(model, method)
-    return method.replace(**{name: method._declared[name].default for name in idle})
+    return method.replace(**{name: declaration(method, name).default for name in idle})
 
 
 def checked_run(
     model: Model,
-    years: Any,
-    initial: Any,
-    method: Any,
-    rtol: Any = None,
-    samples_per_year: Any = 1,
-    forcing: Any = _UNFORCED,
-    seed: Any = None,
-    until_settled: Any = False,
+    years: object,
+    initial: State | xr.Dataset | None,
+    method: object,
+    rtol: object = None,
+    samples_per_year: object = 1,
+    forcing: object = _EMPTY,  # which means none, even if `initial` comes from a forced run
+    seed: object = None,
+    until_settled: object = False,
 ) -> tuple[Request, Forcing]:
     """The request, and the forcing that is yet to be imposed on it."""
     first_year, earlier, settings = 0, initial, {}
@@ -136,12 +137,12 @@ def checked_run(
     )
     forcing = checked_forcing(forcing, model, request, earlier)
     if until_settled is not False:
-        _require_that_it_can_settle(model, method, forcing, until_settled)
+        _require_able_to_settle(model, method, forcing, until_settled)
     random = method._random or forcing.random
     return dataclasses.replace(request, seed=seed if random else None), forcing
 
 
-def _require_that_it_can_settle(model: Model, method: Method, forcing: Forcing, asked: Any) -> None:
+def _require_able_to_settle(model: Model, method: Method, forcing: Forcing, asked: object) -> None:
     if not isinstance(asked, LastYears):
         true_or_false("until_settled", asked)
     name = type(model).__name__
@@ -175,7 +176,7 @@ def last_census(run: xr.Dataset) -> xr.Dataset:
     return last
 
 
-def checked_seed(seed: Any, initial: State | xr.Dataset | None = None) -> int:
+def checked_seed(seed: object, initial: State | xr.Dataset | None = None) -> int:
     """Without one, it is that of an earlier result, or else it is drawn."""
     if seed is None and isinstance(initial, xr.Dataset):
         # A point of a sweep over seeds has its own as a coordinate.

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from cohorts.core.errors import ParameterError, collected_warnings, warn
 from cohorts.core.labels import Axis, axes_of, matching, order_of, stack_first
@@ -24,7 +25,7 @@ class Resampled:
     `{"matrix": matrices}`. A whole row is drawn. `weights` are the rows' relative chances.
     """
 
-    def __init__(self, years: Any, *, weights: Any = None) -> None:
+    def __init__(self, years: Any, *, weights: ArrayLike | None = None) -> None:
         if not (is_table(years) or (isinstance(years, Mapping) and years)):
             raise ParameterError(
                 'Resampled takes a table, or a dictionary such as {"matrix": matrices}, which '
@@ -38,7 +39,7 @@ class Resampled:
         return f"Resampled({', '.join(map(str, self._years)) if names else self._years})"
 
     def _columns(self, model: Model) -> dict[str, Column]:
-        """Checked against `model`, and in the order of its stages."""
+        """Each parameter's values, checked against `model` and in the order of its stages."""
         if is_table(self._years):
             values, rows = _in_table(self._years, model)
         else:
@@ -72,7 +73,7 @@ class Column:
         return self.values[self.rows(draws)]
 
 
-def _in_table(source: Any, model: Model) -> tuple[dict[str, Floats], Axis]:
+def _in_table(source: object, model: Model) -> tuple[dict[str, Floats], Axis]:
     known = [name for name, p in spec(model).parameters.items() if p.numeric and name != "year"]
     table = read_table(source, "years", optional=["year", *known])
     values = {name: table.numbers(name) for name in parameter_columns(table, known)}
@@ -85,7 +86,7 @@ def _in_table(source: Any, model: Model) -> tuple[dict[str, Floats], Axis]:
     return values, rows
 
 
-def _in_dictionary(years: dict[str, Any], model: Model) -> tuple[dict[str, Floats], Axis]:
+def _in_dictionary(years: Mapping[str, object], model: Model) -> tuple[dict[str, Floats], Axis]:
     """Series with labels are paired by those, and others by position."""
     values: dict[str, Floats] = {}
     rows = None
@@ -110,7 +111,7 @@ def _in_dictionary(years: dict[str, Any], model: Model) -> tuple[dict[str, Float
     return values, rows
 
 
-def _stack(model: Model, name: str, source: Any) -> tuple[Floats, Axis]:
+def _stack(model: Model, name: str, source: object) -> tuple[Floats, Axis]:
     numeric = declaration(model, name, " to force").numeric
     if not (wanted := np.shape(model.parameters[name])) and not numeric:
         raise ParameterError(f"{name} is not a number, so it cannot be forced.")
@@ -123,12 +124,9 @@ def _stack(model: Model, name: str, source: Any) -> tuple[Floats, Axis]:
         source = stack_first(source, model._entry_names(name, wanted[0]))
     axes = axes_of(source)
     stacked = len(axes) == len(wanted) + 1
-    ordered = (
-        model._aligned_by_labels(name, source, stacked)
-        if wanted and (stacked or not axes)
-        else source
-    )
-    values = as_numbers(ordered)
+    if wanted and (stacked or not axes):
+        source = model._aligned_by_labels(name, source, stacked)
+    values = as_numbers(source)
     if values.ndim == 0 or len(values) == 0 or values.shape[1:] != wanted:
         each = f"an array of the shape {wanted}" if wanted else "a single number"
         advice = " From a larger stack, select one site with .sel." * (len(axes) > len(wanted) + 1)
@@ -137,7 +135,7 @@ def _stack(model: Model, name: str, source: Any) -> tuple[Floats, Axis]:
     return np.asarray(values), axes[0] if labelled else Axis("", tuple(range(len(values))))
 
 
-def _bounds(weights: Any, rows: Axis) -> Floats:
+def _bounds(weights: ArrayLike | None, rows: Axis) -> Floats:
     count, axes = len(rows.labels), axes_of(weights)
     try:
         chances = np.ones(count) if weights is None else np.asarray(weights, dtype=float)

@@ -5,6 +5,7 @@ import numpy as np
 from cohorts.core.course import Course
 from cohorts.core.errors import ParameterError, warn, years_in_words
 from cohorts.core.model import Model, spec
+from cohorts.core.state import Floats
 from cohorts.families.harvest import QUOTA, RATE
 from cohorts.io.tables import missing_codes
 from cohorts.io.tables.series import Series
@@ -19,7 +20,7 @@ _DENSE = 12  # values in a year; such a series has no whole season free on purpo
 
 def checked_course(model: Model, name: str, series: Series, times: range, first: int) -> Course:
     """`first` is the label of the run's first census. The course has only what the run needs."""
-    _require_that_it_can_vary(model, name, series)
+    _require_able_to_vary(model, name, series)
     order = np.argsort(series.years)
     labels, values = series.years[order], series.values[order]
     end = first + len(times) - 1
@@ -55,7 +56,7 @@ def checked_course(model: Model, name: str, series: Series, times: range, first:
 
 
 def warn_of_unlabelled_days(name: str, series: Series, years: int) -> None:
-    """Only the first few of them would be used, each for a whole year."""
+    """Of daily or monthly values only the first few would be used, each for a whole year."""
     if series.years is not None or not years:
         return
     for period, least, most in [("month", 12, 12), ("day", 365, 366)]:
@@ -67,7 +68,7 @@ def warn_of_unlabelled_days(name: str, series: Series, years: int) -> None:
             )
 
 
-def _require_that_it_can_vary(model: Model, name: str, series: Series) -> None:
+def _require_able_to_vary(model: Model, name: str, series: Series) -> None:
     varies = f"The series of {name} has labels with fractions, so it varies within the season."
     if not spec(model).has_season:
         raise ParameterError(
@@ -78,8 +79,8 @@ def _require_that_it_can_vary(model: Model, name: str, series: Series) -> None:
         raise ParameterError(f"{varies} But it can have only one value a year. {_FOR_MEANS}")
 
 
-def _require_cover(name: str, labels: np.ndarray, first: int, end: int) -> None:
-    """At either end it may fall short by its own spacing, as values for whole days or months do."""
+def _require_cover(name: str, labels: Floats, first: int, end: int) -> None:
+    """A series may fall short at either end by its own spacing, as daily or monthly values do."""
     spacing = np.diff(labels)[[0, -1]].clip(max=1) if len(labels) > 1 else np.zeros(2)
     if labels[0] - 1.1 * spacing[0] > first or labels[-1] + 1.1 * spacing[1] < end:
         raise ParameterError(

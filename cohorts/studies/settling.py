@@ -16,6 +16,7 @@ from cohorts.core.state import Floats
 from cohorts.studies.inspecting.regimes import (
     CYCLE,
     EXTINCT,
+    FADED,
     FIXED,
     LONGEST_PERIOD,
     classified,
@@ -23,12 +24,13 @@ from cohorts.studies.inspecting.regimes import (
     swings,
 )
 
-_FIRST_LOOK = 40  # years, the fewest in which `regime` can tell anything
-_LEAST_WOBBLE = 3e-5  # a third of the noise that `regime` allows on a mesh
-_ROUNDING, _UNMOVED = 1e-13, 1e-10
-_EMPTY_FOR = 10  # years
+FEWEST_YEARS = 40  # in which `regime` can tell anything
+_LEAST_NOISE = 3e-5  # a third of the noise that `regime` allows on a mesh
+_ROUNDING = 1e-13  # of a step between two turns of a cycle
+_UNMOVED = 1e-10  # a run with no greater step began at an equilibrium, perhaps an unstable one
+_EMPTY_FOR = 10  # years without anybody, after which a population has died out
 _WIDEST = 8.0  # that an amplitude can be, on the scale of `_relative`
-_CREEP = 1 / 30  # of the wobble in a year; less than this can hide under a fading transient
+_CREEP = 1 / 30  # of the noise in a year; less than this can hide under a fading transient
 _YEARS_FOR_ANY_CYCLE = 6 * LONGEST_PERIOD  # by when `regime` can tell every whole period
 _SAME = 1e-3  # of the amplitude or the period, in a cycle whose censuses need not come back
 
@@ -36,23 +38,23 @@ _NUMBERS = ("abundance", "total_biomass", "births", "young_of_year", "stage_numb
 
 
 def next_look(years: int) -> int:
-    """After so many: every ten years at first, and later about every tenth of the run."""
-    return max(years + 10 * max(years // 100, 1), _FIRST_LOOK)
+    """The year of the next check: ten years on at first, and later about a tenth of the run."""
+    return max(years + 10 * max(years // 100, 1), FEWEST_YEARS)
 
 
 def may_have_settled(some: Floats, rtol: float | None) -> bool:
-    """False if `some` of the series, with the births among them, already show that it has not."""
-    some, wobble = np.nan_to_num(some), _wobble(rtol)
-    period = _return_time(some, wobble)
+    """False if `some` of the series, with the births among them, show that the run has not."""
+    some, noise = np.nan_to_num(some), _noise(rtol)
+    period = _return_time(some, noise)
     return bool(
-        (period and _has_converged(some, period, wobble, noisy=True))
+        (period and _has_converged(some, period, noise, noisy=True))
         or not some[:, -_EMPTY_FOR:].any(axis=1).all()
         or (some.shape[1] > _YEARS_FOR_ANY_CYCLE and _late_swings(some)[0] <= _SAME * _WIDEST)
     )
 
 
 class Censuses:
-    """Those of a run, from the first on. Its `result` is labelled only if it is needed."""
+    """A run's series at its censuses. The costly `result` is called only if it is needed."""
 
     def __init__(
         self,
@@ -63,7 +65,7 @@ class Censuses:
         result: Callable[[], xr.Dataset],
     ) -> None:
         self._result, self._step = result, samples_per_year
-        self._seasons, self._wobble = rtol is not None, _wobble(rtol)
+        self._seasons, self._noise = rtol is not None, _noise(rtol)
         numbers = [series[name] for name in _NUMBERS if name in series]
         means = [x for x in series if x.startswith("mean_") and x not in declared.individual]
         others = [series[name] for name in (*means, *declared.environment)]
@@ -81,8 +83,8 @@ class Censuses:
         series = self._series[:, : years + 1]
         if self._died_out(years):
             return 1.0 if self._regime(years)[0] == EXTINCT else None
-        period = _return_time(series, self._wobble)
-        if period and _has_converged(series, period, self._wobble, noisy=self._seasons):
+        period = _return_time(series, self._noise)
+        if period and _has_converged(series, period, self._noise, noisy=self._seasons):
             return period if self._regime(years)[0] in (FIXED, CYCLE) else None
         if years < _YEARS_FOR_ANY_CYCLE:
             return None
@@ -93,7 +95,7 @@ class Censuses:
         return cycle if now == before == CYCLE and abs(cycle / earlier - 1) < _SAME else None
 
     def keeps_its_label(self, years: int, model: Model) -> bool:
-        """A model's own label is from the second half, which may still hold some transient."""
+        """Whether the model's own label is the same for the second half and the last quarter."""
         if type(model).label_regime is Model.label_regime:
             return True
         if self._regime(years)[0] == EXTINCT:
@@ -102,38 +104,38 @@ class Censuses:
         return len(labels - {""}) < 2
 
     def _died_out(self, years: int) -> bool:
-        """A mesh never empties, so there it is enough to be vanishingly rare and falling."""
+        """Whether nobody is left. A mesh never empties, so there rare and falling is enough."""
         numbers = self._numbers[:, : years + 1]
         before, last = (x.max(axis=1) for x in np.array_split(numbers[:, -20:], 2, axis=1))
-        fading = (last <= before) & (before <= 1e-12 * numbers.max(axis=1))
+        fading = (last <= before) & (before <= FADED * numbers.max(axis=1))
         return not numbers[:, -_EMPTY_FOR:].any() or bool(fading.all() and not self._seasons)
 
     def _regime(self, years: int) -> tuple[str, float]:
         return classified(self._result(), slice(years + 1))
 
 
-def _wobble(rtol: float | None) -> float:
-    """The solver's false wobble stays under the root of rtol."""
-    return max(math.sqrt(rtol or 0), _LEAST_WOBBLE)
+def _noise(rtol: float | None) -> float:
+    """The relative noise in a run's censuses. A solver's stays under the root of its rtol."""
+    return max(math.sqrt(rtol or 0), _LEAST_NOISE)
 
 
 def _relative(series: Floats, last: int) -> Floats:
-    """On a log scale, down to a thousandth of the peak of the `last` years. Any sign will do."""
+    """The series on a signed log scale, down to a thousandth of the `last` years' peak."""
     peak = np.abs(series[:, -last:]).max(axis=1, keepdims=True)
     greatest = np.abs(series).max(axis=1, keepdims=True)
     return np.asarray(np.arcsinh(series / (1e-3 * peak + 1e-290 * (1 + greatest))))
 
 
-def _return_time(series: Floats, wobble: float) -> int | None:
+def _return_time(series: Floats, noise: float) -> int | None:
     """The fewest years since the last census was seen before, if that fits six times in the run."""
     longest = min(series.shape[1] // 6, LONGEST_PERIOD)
     late = _relative(series[:, -longest - 1 :], longest)
-    returns = np.abs(late[:, -2::-1] - late[:, -1:]).max(axis=0) <= wobble
+    returns = np.abs(late[:, -2::-1] - late[:, -1:]).max(axis=0) <= noise
     return int(returns.argmax()) + 1 if returns.any() else None
 
 
-def _has_converged(series: Floats, period: int, wobble: float, noisy: bool) -> bool:
-    """Whether every series is within `wobble` of where it will end up, and none is leaving."""
+def _has_converged(series: Floats, period: int, noise: float, noisy: bool) -> bool:
+    """Whether every series is within `noise` of where it will end up, and none is leaving."""
     series = _relative(series, period)
     steps = np.abs(series[:, period:] - series[:, :-period])
     quarters = np.array([part.max(axis=1) for part in np.array_split(steps, 4, axis=1)])
@@ -145,20 +147,20 @@ def _has_converged(series: Floats, period: int, wobble: float, noisy: bool) -> b
 
     # If the steps go on shrinking as they did, the way that is left is a geometric series.
     turns_in_a_quarter = steps.shape[1] / (4 * period)
-    near = turns_in_a_quarter * fourth**2 <= wobble * (third - fourth)
+    near = turns_in_a_quarter * fourth**2 <= noise * (third - fourth)
     near &= fourth <= third / 3  # on the way into a bottleneck they only fall to 4/9
-    near &= steps[:, -max(period, 5) :].max(axis=1) <= _CREEP * wobble * period
+    near &= steps[:, -max(period, 5) :].max(axis=1) <= _CREEP * noise * period
 
     # A solver's errors never shrink, but they stay small and lead nowhere.
     count = series.shape[1] // (2 * period)
     turns = series[:, -count * period :].reshape(len(series), count, period)
     shifts = np.diff(turns.mean(axis=2))
     creeping = (shifts > 0).all(axis=1) | (shifts < 0).all(axis=1)
-    wobbling = noisy & ~creeping & (np.ptp(turns, axis=1).max(axis=1) <= wobble)
-    return bool((near | wobbling | (fourth <= _ROUNDING)).all())
+    only_noise = noisy & ~creeping & (np.ptp(turns, axis=1).max(axis=1) <= noise)
+    return bool((near | only_noise | (fourth <= _ROUNDING)).all())
 
 
 def _late_swings(series: Floats) -> tuple[float, float]:
-    """Between the last two quarters of the run."""
+    """The change between the last two quarters of the run, and the amplitude."""
     quarter = series.shape[1] // 4
     return swings(_relative(series[:, -2 * quarter :], quarter))

@@ -2,7 +2,6 @@
 
 import dataclasses
 from collections.abc import Callable
-from typing import Any
 
 import xarray as xr
 
@@ -27,7 +26,7 @@ def simulate(
     method: Method | None = None,
     rtol: float | None = None,
     samples_per_year: int = 1,
-    forcing: Any = None,
+    forcing: object = None,
     seed: int | None = None,
     until_settled: bool = False,
     progress: bool | None = None,
@@ -59,10 +58,10 @@ def simulate(
     A run that fails raises `SimulationError`, and Ctrl-C or SIGTERM raises `Interrupted`. The
     exception's `partial` holds the years completed.
     """
-    request, forcing = checked_run(
+    request, checked = checked_run(
         model, years, initial, method, rtol, samples_per_year, forcing, seed, until_settled
     )
-    return Simulation(model, request, forcing, initial is None, until_settled).finish(progress)
+    return Simulation(model, request, checked, initial is None, until_settled).finish(progress)
 
 
 class Simulation:
@@ -81,7 +80,7 @@ class Simulation:
         earlier: Simulation | None = None,
     ) -> None:
         request = forcing.imposed(model, request)
-        first = request.model_in(request.first_year) if request.model_in else model
+        first = request.model_for(request.first_year, model)
         if fresh and first is not model:
             request = dataclasses.replace(request, initial=default_start(first))
         self._model, self._request, self._forcing = model, request, forcing
@@ -131,9 +130,7 @@ class Simulation:
         if self._early:
             result = self._early.recorded(result)
         result.attrs = provenance(model, request.method) | result.attrs
-        result.attrs |= {
-            **({} if request.seed is None else {"seed": request.seed}),
-            "years_requested": request.years,
-            "status": "complete",
-        }
+        if request.seed is not None:
+            result.attrs["seed"] = request.seed
+        result.attrs |= {"years_requested": request.years, "status": "complete"}
         return result

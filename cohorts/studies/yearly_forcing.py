@@ -33,7 +33,7 @@ def first_calendar_year(series: dict[str, Series], request: Request) -> int | No
 
 
 def in_line(name: str, series: Series, times: range, first: int, earlier: Any) -> Floats:
-    """`first` is the label of the run's first census."""
+    """The series' value at each census. `first` is the label of the run's first."""
     values, years = series
     if years is None:
         years = _first_time(name, values, times, earlier) + np.arange(len(values))

@@ -186,7 +186,10 @@ def test_a_models_own_use_of_a_fisherys_name_keeps_its_meaning(name, members):
     heir = type("Heir", (type("Own", (Bertalanffy,), members(name)),), {})
     run = cohorts.simulate(heir(harvest_rate=0.5), 1, initial=STOCK)
     assert run.number[1, 0] == pytest.approx(5 * np.exp(-0.25))
-    assert name not in run or np.nanmax(run[name]) == 0.25
+    if members is as_output:
+        assert np.nanmin(run[name]) == np.nanmax(run[name]) == 0.25
+    else:
+        assert name not in run
 
 
 def test_a_default_that_would_do_nothing_is_warned_of():

@@ -1,7 +1,6 @@
 """What plain Python does for the compiled cycle when young are due, and between two seasons."""
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
@@ -13,6 +12,7 @@ from cohorts.core.state import Floats
 from cohorts.engines.moving import categories, merging, newborn
 from cohorts.engines.moving.cohort_start import oldest_first
 from cohorts.engines.moving.cohort_table import (
+    AGE_ROUNDING,
     BIRTH_YEAR,
     FIRST_STATE,
     NUMBER,
@@ -29,6 +29,8 @@ _GROWN_UP = 2  # from this age on, neither the summaries nor a fishery tell ages
 
 
 class Breeding:
+    """Computes newborns that depend on their mother or the lake, and regroups the parents."""
+
     def __init__(self, model: CohortModel, request: Request) -> None:
         self._request, self._nodes = request, request.method.parameters["offspring_nodes"]
         self.merge_width = request.method.parameters.get("merge_width")
@@ -47,11 +49,11 @@ class Breeding:
         return bool(self._biology and self._biology.reads_time)
 
     def _follow_the_season(self, model: CohortModel) -> bool:
-        """Whether the young depend on a parameter that varies within it."""
+        """Whether the young depend on a parameter that varies within the season."""
         tables = {
             newborn.newborn_table(model.replace(**{name: value}), self._nodes).tobytes()
             for name, course in self._request.seasonal.items()
-            for value in np.linspace(course.values.min(), course.values.max(), 7)
+            for value in course.trial_values()
         }
         return len(tables) > 1
 
@@ -77,8 +79,8 @@ class Breeding:
         per_head = p.observed if at_end else outputs_in(p)[outputs.index(("birth_rate", None))]
         births = moment.number * np.nan_to_num(per_head[:count], posinf=0).clip(min=0)
         if not at_end:  # where nobody breeds as yet, the largest may begin to
+            size = moment.states[list(spec(model).states).index(spec(model).growing_states[0])]
             for own in (moment.species == k for k in np.unique(moment.species)):
-                size = moment.states[list(spec(model).states).index(spec(model).growing_states[0])]
                 births[np.where(own, size, -np.inf).argmax()] += not births[own].any()
             middle = (p.plan.interval + 0.5) / p.plan.intervals
             forced = [float(x.at(p.plan.year, middle)) for x in self._request.seasonal.values()]
@@ -86,7 +88,7 @@ class Breeding:
         assert self._biology
         biology, self._biology.model = self._biology, model
 
-        def work(everyone: list[Individual], lake: Lake) -> Any:
+        def work(everyone: list[Individual], lake: Lake) -> Floats:
             now, breeds = biology.model, np.flatnonzero(births)
             if at_end and self.changes_category:
                 self._chances = categories.chances_after_spawning(now, biology.call, everyone, lake)
@@ -112,10 +114,12 @@ class Breeding:
         if self.merge_width is None:
             parents = merging.without_twins(parents)
         else:
-            if spec(model).size in spec(model).states:
-                size = parents[FIRST_STATE + list(spec(model).states).index(spec(model).size)]
+            name, states = spec(model).size, list(spec(model).states)
+            if name in states:
+                size = parents[FIRST_STATE + states.index(name)]
             else:
-                size = outputs_in(p)[outputs.index((spec(model).size, None)), origin]
-            age = np.floor(p.plan.year - parents[BIRTH_YEAR] + 1e-7).clip(max=self._oldest_apart)
+                size = outputs_in(p)[outputs.index((name, None)), origin]
+            age = np.floor(p.plan.year - parents[BIRTH_YEAR] + AGE_ROUNDING)
+            age = age.clip(max=self._oldest_apart)
             parents = merging.merged(model, parents, size, self.merge_width, age)
         return oldest_first(np.hstack([parents, table[:, count:]]))

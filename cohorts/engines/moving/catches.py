@@ -13,21 +13,21 @@ BY_COHORT = ("catch_by_size", "catch_size", "catch_birth_year")
 
 
 class Catches(NamedTuple):
-    """Each has an entry for every year of a run."""
+    """What a fishery took in each year of a run."""
 
     landed: Floats  # [number, mass and size; year; slot at the census that begins it]
     quota: Floats | None  # [rate and shortfall, year]
 
 
 def totals(landed: Floats, initial: State | xr.Dataset) -> dict[str, Floats]:
-    """At each census. They are summed in order, so that empty slots change no rounding."""
+    """The whole catch at each census, summed in order so that empty slots change no rounding."""
     sums = np.nan_to_num(landed[:2]).cumsum(axis=-1)[..., -1]
     names = ("catch_number", "catch_biomass")
     return {name: by_census(initial, name, x) for name, x in zip(names, sums, strict=True)}
 
 
 def by_cohort(landed: Floats, censuses: Floats, initial: State | xr.Dataset) -> dict[str, Floats]:
-    """At each census, in the slots of the one before."""
+    """Each cohort's catch at each census, in the slots of the census before."""
     number = np.where(np.isnan(censuses[NUMBER]), np.nan, landed[0])
     with np.errstate(invalid="ignore"):  # no catch, no size
         found = zip(BY_COHORT, [number, landed[2] / number, censuses[BIRTH_YEAR]], strict=True)
@@ -42,7 +42,7 @@ def by_cohort(landed: Floats, censuses: Floats, initial: State | xr.Dataset) -> 
 
 
 def slots_of_earlier_catch(initial: State | xr.Dataset) -> int:
-    """How many are filled at the census that a run goes on from."""
+    """How many slots have a catch at the census that a run goes on from."""
     if isinstance(initial, State) or not all(name in initial for name in BY_COHORT):
         return 0
     return int(initial.catch_by_size.notnull().sum("cohort").max())

@@ -16,8 +16,8 @@ from cohorts.families.cohort_model import CohortModel
 _ROUNDING = 1e-6  # in the sum of the chances
 
 
-def chances_of(model: CohortModel, name: str, answer: Any) -> Floats:
-    """For each value of the category `name`. The `answer` is one value, or chances by value."""
+def chances_of(model: CohortModel, name: str, answer: object) -> Floats:
+    """The chance of each value of the category `name`, from one value or chances by value."""
     values = spec(model).categories[name]
     if not isinstance(answer, str | Mapping):
         raise ValueError(f"give {name} as one of {values}, or their chances, not {answer!r:.40}")

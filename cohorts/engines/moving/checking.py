@@ -22,10 +22,11 @@ _BRANCHES = 4093  # places to note them in; a prime, so that few share one
 _NEW_BRANCHES = 40  # that are checked at once; more have to wait for their turn
 _STEPS_FOR_A_BRANCH = 2000
 _FIRST_WAIT, _LONGEST_WAIT = 8, 200_000  # steps
+_SUSPECTS = 20  # cohorts that plain Python is tried on after a failure
 
 
 class Checking:
-    """It does nothing for a run that is not compiled."""
+    """The schedule of one run's checks. A run that is not compiled has none."""
 
     def __init__(self, model: CohortModel, request: Request) -> None:
         self._thorough, self._years = checked_in_full(model), request.years_to_check()
@@ -35,7 +36,7 @@ class Checking:
         self._error = ""  # that plain Python raised
 
     def begin(self, p: PopulationArrays, rates: Compiled) -> Floats:
-        """For a new kernel. Returns the branches that were checked, in a sweep at any point."""
+        """Start on a new kernel. Returns its checked branches, which a sweep's points share."""
         if self._rates is None:
             p.plan.checks_left, p.plan.steps_to_check = _NEW_BRANCHES, NEVER * (not self._thorough)
         self._rates, p.plan.branches = rates, rates.equations.branch is not formulas.SPECIES
@@ -80,7 +81,8 @@ class Checking:
         check = self._rates.check(model, p.system.constants)
         for ahead in (0.0, 1e-9 * p.plan.season_length):  # the steps end just short of the fault
             moment = _moment(p, s, ahead)
-            for i in np.linspace(0, len(moment.number) - 1, min(len(moment.number), 20), dtype=int):
+            count = len(moment.number)
+            for i in np.linspace(0, count - 1, min(count, _SUSPECTS), dtype=int):
                 if error := check.cohort(moment, i, p.plan.year):
                     return error
         return ""

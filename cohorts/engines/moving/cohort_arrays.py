@@ -45,7 +45,7 @@ def new_plan(model: CohortModel, request: Request, breeding: Breeding, intervals
 def new_population(
     model: CohortModel, rates: Rates, plan: Any, start: tuple[Floats, Floats], newborn: Floats
 ) -> PopulationArrays:
-    """From a table and a lake. It has no room as yet."""
+    """The arrays for a `start` of a table and a lake. `with_room` gives them their sizes."""
     (table, lake), size = start, new_record(SIZE)
     size.count, quantities = table.shape[1], {**spec(model).environment, **spec(model).states}
     return PopulationArrays(
@@ -100,7 +100,7 @@ def with_room(
 def stepper_for(
     p: PopulationArrays, model: CohortModel, rates: Rates, rtol: float, max_steps: int
 ) -> Stepper:
-    """With room for all of the table's slots, and for the kernel's switches."""
+    """A stepper with room for all of the table's slots, and for the kernel's switches."""
     rows = 2 + len(spec(model).states) + len(rates.switches.all) + p.plan.catch_rates
     capacity = whole_blocks(len(p.lake)) + rows * whole_blocks(p.table.shape[1])
     stepper = new_stepper(capacity, rtol, max_steps, len(spec(model).environment), p.system.clock)

@@ -1,9 +1,9 @@
 """What a run of moving cohorts has recorded, as plain arrays: its summaries, and its oddities."""
 
 from functools import reduce
-from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from cohorts.compiler.kernels.equations import Output
 from cohorts.core.errors import warn
@@ -19,6 +19,7 @@ from cohorts.families.cohort_model import CohortModel
 from cohorts.families.harvest import MORTALITY
 
 _MOST_IN_ONE_COHORT = 0.25  # about where the error in Daphnia's equilibrium reaches 1%
+_ROUNDING = 1e-9  # by which a rate or a selectivity may leave its range
 
 
 class History:
@@ -50,6 +51,7 @@ class History:
         names = [*spec(model).states, *(name if part is None else "" for name, part in outputs)]
         self.named = dict(zip(names, self.rows[FIRST_STATE:], strict=True))
         self.named.pop("", None)
+        self.output_rows = self.rows[FIRST_STATE + len(spec(model).states) :]
         self.environment = dict(zip(spec(model).environment, lake, strict=False))
 
     def warn_of_oddities(self, negative: dict[str, tuple[float, float]]) -> None:
@@ -66,13 +68,13 @@ class History:
         totals = {"time": self.time, **self.summaries(), **self.of_the_quota()}
         return totals | self.catch_by_cohort() | table | own | self.environment
 
-    def summaries(self, among: Any = True) -> dict[str, Floats]:
+    def summaries(self, among: NDArray[np.bool_] | bool = True) -> dict[str, Floats]:
         """`among` marks the cohorts that count, for all but the births and the catch."""
         number, each = self.rows[NUMBER], self.named
         age = (self.time - self.rows[BIRTH_YEAR].T).T  # NaN in an empty slot
         older, census, yearly = age >= 1, self.time % 1 == 0, self._at_censuses
 
-        def total(who: np.ndarray, value: Floats | None = None) -> Floats:
+        def total(who: NDArray[np.bool_], value: Floats | None = None) -> Floats:
             # In order, so that the number of empty slots makes no difference to the rounding.
             terms = np.where(who & among, number if value is None else number * value, 0.0)
             return np.asarray(terms.cumsum(axis=-1, out=terms)[..., -1].copy())
@@ -115,7 +117,7 @@ class History:
         }
 
     def _at_censuses(self, values: Floats) -> Floats:
-        return np.asarray(at_censuses(values, self._request.samples_per_year))
+        return at_censuses(values, self._request.samples_per_year)
 
     def _warn_of_nonsense(self, negative: dict[str, tuple[float, float]]) -> None:
         """The solver follows the equations wherever they lead, also to a negative resource."""
@@ -125,13 +127,11 @@ class History:
             for name, x in {**spec(model).states, **spec(model).environment}.items()
         ]
         for name in ("mortality", "birth_rate"):
-            parts = zip(
-                self.outputs, self.rows[FIRST_STATE + len(spec(model).states) :], strict=True
-            )
+            parts = zip(self.outputs, self.output_rows, strict=True)
             if rates := [values for (output, _), values in parts if output == name]:
-                limits.append((name, reduce(np.fmin, rates), 0.0, np.inf, 1e-9))
+                limits.append((name, reduce(np.fmin, rates), 0.0, np.inf, _ROUNDING))
         if self._catch and spec(model).harvest == MORTALITY:  # a pulse refuses it
-            limits.append(("selectivity", named["selectivity"], 0.0, 1.0, 1e-9))
+            limits.append(("selectivity", named["selectivity"], 0.0, 1.0, _ROUNDING))
         for name, values, lowest, highest, slack in limits:
             outside = (values < lowest - slack) | (values > highest + slack)
             first = negative.get(name)
@@ -148,7 +148,7 @@ class History:
 def _sorted_into_species(
     model: CohortModel, history: Floats, species_in: Floats, least: int
 ) -> Floats:
-    """With no more slots than are ever filled, or than the `least` asked for."""
+    """The history by species, with as many slots as are ever filled, or the `least` asked for."""
     own = species_in[:, None] == np.arange(spec(model).n_species)[:, None]
     slots = max(1, least, own.sum(axis=-1).max(initial=0))
     if not model.species and slots <= history.shape[-1]:

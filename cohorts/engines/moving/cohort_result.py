@@ -1,10 +1,10 @@
 """Labels the history of a run of moving cohorts."""
 
 from functools import partial
-from typing import Any
 
 import numpy as np
 import xarray as xr
+from numpy.typing import NDArray
 
 from cohorts.compiler.kernels.equations import Output
 from cohorts.core.datasets import dataset
@@ -13,7 +13,7 @@ from cohorts.core.results import MEANINGS, Labelled, as_declared, labelled, prod
 from cohorts.core.specification import Quantity
 from cohorts.core.state import Floats
 from cohorts.engines.moving.cohort_history import History
-from cohorts.engines.moving.cohort_table import BIRTH_YEAR, FECUNDITY, FIRST_STATE, NUMBER
+from cohorts.engines.moving.cohort_table import BIRTH_YEAR, FECUNDITY, NUMBER
 from cohorts.families.cohort_model import CohortModel
 
 _BY_CATEGORY = ("abundance", "total_biomass", "mean_length")
@@ -34,19 +34,14 @@ def labelled_history(history: History) -> xr.Dataset:
     if callable(getattr(model, "fecundity", None)):
         variables["fecundity"] = shared("fecundity", table, rows[FECUNDITY], "")
     for name, declared in spec(model).environment.items():
-        values = history.environment[name]
-        variables[name] = as_declared(name, "time", values, declared)
+        variables[name] = as_declared(name, "time", history.environment[name], declared)
     for name, declared in spec(model).states.items():
-        values = state_values(declared, history.named[name])
-        variables[name] = as_declared(name, table, values, declared)
-    recorded, parts = labelled_outputs(
-        model, history.outputs, rows[FIRST_STATE + len(spec(model).states) :], table
-    )
+        held = state_values(declared, history.named[name])
+        variables[name] = as_declared(name, table, held, declared)
+    recorded, parts = labelled_outputs(model, history.outputs, history.output_rows, table)
     variables, coords = variables | recorded, coords | parts
 
-    unit_of = partial(summary_unit, model)
-
-    summaries = history.summaries().items()
+    unit_of, summaries = partial(summary_unit, model), history.summaries().items()
     variables = {k: shared(k, table[:-1], x, unit_of(k)) for k, x in summaries} | variables
     units = {
         "catch_by_size": unit,
@@ -86,11 +81,11 @@ def summary_unit(model: CohortModel, summary: str) -> str:
     return each["length"].unit if summary.endswith("_length") else unit
 
 
-def state_values(declared: Quantity, values: Floats) -> Any:
+def state_values(declared: Quantity, values: Floats) -> Floats | NDArray[np.str_]:
     """A category by its values, with "" in an empty slot. Any other state stays as it is."""
     if not declared.values:
         return values
-    return np.array([*declared.values, ""])[np.nan_to_num(values, nan=-1).astype(int)]
+    return np.take([*declared.values, ""], np.nan_to_num(values, nan=-1).astype(int))
 
 
 def labelled_outputs(
@@ -100,12 +95,12 @@ def labelled_outputs(
     variables, coords = {}, {}
     per_time = "1/" + (spec(model).parameters["season_length"].unit or "(time unit)")
     known = {
+        "birth_rate": Quantity("output", per_time, "young per head and unit of time"),
+        "selectivity": Quantity("output", "", "how well the gear catches it"),
         **spec(model).outputs,
         "mortality": Quantity("output", per_time, MEANINGS["mortality"]),
         "mature": Quantity("output", "", MEANINGS["mature"]),
     }
-    known.setdefault("birth_rate", Quantity("output", per_time, "young per head and unit of time"))
-    known.setdefault("selectivity", Quantity("output", "", "how well the gear catches it"))
     for name in dict.fromkeys(name for name, _ in outputs):
         rows = [k for k, output in enumerate(outputs) if output[0] == name]
         values, dims, declared = recorded[rows[0]], list(table), known[name]

@@ -13,7 +13,7 @@ from cohorts.compiler.kernels.equations import Output
 from cohorts.compiler.kernels.switches import MANY_STEPS
 from cohorts.core.errors import ModelError, ParameterError, SimulationError, failing_in
 from cohorts.core.model import spec
-from cohorts.core.run import Request, Run
+from cohorts.core.run import Request, Run, Start
 from cohorts.core.state import Floats, Integers, State
 from cohorts.engines.moving import cohort_cycle, cohort_start, failures
 from cohorts.engines.moving.breeding import Breeding
@@ -40,7 +40,7 @@ from cohorts.engines.moving.compiled_rates import (
     Compiled,
     Rates,
     compiled_for,
-    require_that_it_follows,
+    require_seasonal_rates,
 )
 from cohorts.engines.moving.fishery import census_ahead, take_pulse
 from cohorts.engines.moving.uncompiled_rates import Uncompiled
@@ -55,9 +55,9 @@ _UNCOMPILED_RTOL = 1e-7  # since no kink is located then
 
 
 class _Origin(NamedTuple):
-    """The table and the lake that a run began with, after what decided them."""
+    """The table and the lake that a run began with, and the three things that decided them."""
 
-    initial: Any
+    initial: Start
     rarest: float
     newborn: bytes
     table: Floats
@@ -85,7 +85,7 @@ class CohortRun(Run[CohortModel]):
             if self._method.compiled
             else Uncompiled(model, newborn, table, lake, request)
         )
-        require_that_it_follows(self.rates, model, request)
+        require_seasonal_rates(self.rates, model, request)
         self._checking = Checking(model, request)
         self._negative: dict[str, tuple[float, float]] = {}
         self._quota = np.zeros((2, request.years)) if spec(model).harvest == QUOTA else None
@@ -195,7 +195,7 @@ class CohortRun(Run[CohortModel]):
     def advance_probes(
         self, rare: Floats, residents: Floats, environment: Floats
     ) -> tuple[Floats, Integers]:
-        """For a run of one year: those of the `rare` cohorts that are left, and which they are."""
+        """Run one year. Returns the `rare` cohorts that are left, and their first columns."""
         table = np.hstack([rare, residents])
         table[COUNTED, : rare.shape[1]] = -1 - np.arange(rare.shape[1])  # no year changes this row
         self.rewind(table, environment)

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from numpy.typing import NDArray
 
 from cohorts.core.errors import ParameterError, suggestion, warn
 from cohorts.core.model import spec
@@ -12,15 +13,11 @@ from cohorts.core.results import require_to_go_on
 from cohorts.core.run import Request
 from cohorts.core.state import Cohorts, Floats, State, require_names
 from cohorts.engines.moving.cohort_result import state_values
-from cohorts.engines.moving.cohort_table import (
-    BIRTH_YEAR,
-    COUNTED,
-    FIRST_STATE,
-    NUMBER,
-    SPECIES,
-)
+from cohorts.engines.moving.cohort_table import BIRTH_YEAR, COUNTED, FIRST_STATE, NUMBER, SPECIES
 from cohorts.engines.moving.newborn import newborn_table
 from cohorts.families.cohort_model import CohortModel, newborn_varies
+
+_LIKE_A_NEWBORN = 0.05  # relative difference in each state, for a start that gives no ages
 
 
 def starting_point(
@@ -59,14 +56,13 @@ def by_species(model: CohortModel, table: Floats, values: Floats) -> Floats:
 def from_state(model: CohortModel, state: State, year: int) -> tuple[Floats, Floats]:
     """The table and the environment."""
     table = table_of(model, state.cohorts, year)
-    require_names("State", state.environment, spec(model).environment)
-    for name, declared in spec(model).environment.items():
-        if state.environment[name].ndim > 0:
+    given, environment = state.environment, spec(model).environment
+    require_names("State", given, environment)
+    for name, declared in environment.items():
+        if given[name].ndim > 0:
             raise ParameterError(f"The start's {name} must be a single number.")
-        declared.range.check(f"The start's {name}", float(state.environment[name]))
-    return table, np.array(
-        [state.environment[name] for name in spec(model).environment], dtype=float
-    )
+        declared.range.check(f"The start's {name}", float(given[name]))
+    return table, np.array([given[name] for name in environment], dtype=float)
 
 
 def as_state(model: CohortModel, table: Floats, environment: Floats, year: int) -> State:
@@ -84,7 +80,7 @@ def as_state(model: CohortModel, table: Floats, environment: Floats, year: int) 
 
 
 def table_of(model: CohortModel, cohorts: Any, year: int, whose: str = "The start's") -> Floats:
-    """From `Cohorts`, or a dictionary of them in which a species that is left out is absent."""
+    """The table for `Cohorts`, or for a dictionary of them. A species left out is absent."""
     if not model.species:
         if cohorts is None:
             raise ParameterError(
@@ -119,9 +115,8 @@ def _one_species(
         values = columns[name][columns["number"] > 0]  # an empty class may have any size
         for value in (values.min(), values.max()) if len(values) else ():
             declared.range.check(f"{whose} {name}", value)
-    states = np.reshape(
-        [columns[name] for name in spec(model).states], (len(spec(model).states), count)
-    )
+    rows = [columns[name] for name in spec(model).states]
+    states = np.reshape(rows, (len(rows), count))
     if "age" in columns:
         ages = _checked_ages(model, columns["age"])
     else:  # newborns are 0, and the others are taken as oldest first, a year apart
@@ -132,13 +127,13 @@ def _one_species(
     return np.vstack([number, year - ages, fecundity, number, np.full(count, species), states])
 
 
-def _look_newborn(model: CohortModel, states: Floats, species: int) -> Any:
+def _look_newborn(model: CohortModel, states: Floats, species: int) -> NDArray[np.bool_]:
     if newborn_varies(model):
         return np.zeros(states.shape[1], dtype=bool)
     young = newborn_table(model)
     young = young[FIRST_STATE:, young[SPECIES] == species]
-    alike = np.isclose(states[..., None], young[:, None], rtol=0.05, atol=0)
-    return np.any(alike.all(axis=0), axis=-1)
+    alike = np.isclose(states[..., None], young[:, None], rtol=_LIKE_A_NEWBORN, atol=0)
+    return np.asarray(alike.all(axis=0).any(axis=-1))
 
 
 def _checked_ages(model: CohortModel, ages: Floats) -> Floats:
@@ -150,12 +145,8 @@ def _checked_ages(model: CohortModel, ages: Floats) -> Floats:
 
 def _from_census(model: CohortModel, census: xr.Dataset) -> tuple[Floats, Floats, Floats]:
     """The table, the environment and the births."""
-    kind = type(model).__name__
-    require_to_go_on(
-        kind,
-        census,
-        ["number", "birth_year", "births", *spec(model).states, *spec(model).environment],
-    )
+    kind, declared = type(model).__name__, [*spec(model).states, *spec(model).environment]
+    require_to_go_on(kind, census, ["number", "birth_year", "births", *declared])
     found = tuple(np.atleast_1d(census.species).tolist()) if "species" in census.coords else ()
     if found != model.species and (model.species or "species" in census.dims):
         raise ParameterError(

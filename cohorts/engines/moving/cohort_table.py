@@ -33,6 +33,7 @@ NUMBER, BIRTH_YEAR, FECUNDITY, COUNTED, SPECIES, FIRST_STATE = range(6)
 
 # An open cohort may err so much more in a step. Taking its births for alike costs far more still.
 _OPEN_SLACK = 10
+AGE_ROUNDING = 1e-7  # years, added to an age so that rounding does not decide a birthday
 
 PLAN = [
     ("season_length", float),
@@ -66,6 +67,8 @@ PLAN = [
 
 
 class PopulationArrays(Bundle):
+    """All that the compiled cycle reads and writes, apart from the stepper."""
+
     plan: Any  # a record of the fields in `PLAN`
     system: System
     table: Floats  # [row, cohort], oldest first
@@ -115,7 +118,7 @@ def _row(p: PopulationArrays, rows: Floats, k: int) -> Floats:
 
 @inlined
 def branch_row(p: PopulationArrays) -> int:
-    """Where it starts in `observed`."""
+    """Where the row of the cohorts' branches starts in `observed`."""
     return int((len(p.cohort_history) - FIRST_STATE + 1) * p.system.size.row)
 
 
@@ -128,13 +131,13 @@ def branch_of(p: PopulationArrays, i: int) -> int:
 
 @inlined
 def born_in_a_year(p: PopulationArrays) -> int:
-    """How many cohorts, at most."""
+    """The most cohorts that a year can add."""
     return int(p.plan.young_a_time * (1 + p.plan.continuous * p.plan.intervals))
 
 
 @seldom
 def add_newborn(p: PopulationArrays, birth_year: float) -> None:
-    """Cohorts that are empty as yet."""
+    """Append the newborn cohorts to the table, with nobody in them as yet."""
     size = p.system.size
     for part in range(p.newborn.shape[1]):
         for k in range(len(p.table)):
@@ -167,17 +170,14 @@ def load_stepper(p: PopulationArrays, s: Stepper) -> None:
     plan, size, table, work, rtol = p.plan, p.system.size, p.table, p.system.work, s.now.rtol
     first, states = whole_blocks(len(p.lake)), len(table) - FIRST_STATE
     row = size.row = whole_blocks(size.count)
-    s.now.variables, s.now.row, s.now.tallied = (
-        first + (1 + states) * row,
-        row,
-        plan.catch_rates * row,
-    )
+    s.now.variables = first + (1 + states) * row
+    s.now.row, s.now.tallied = row, plan.catch_rates * row
     for k in range(len(p.lake)):
         s.y[k], s.relative[k] = p.lake[k], rtol
         # The count of births is as accurate as the open cohorts are.
         s.absolute[k] = rtol * p.negligible[k] if k < s.now.fast else math.inf
     passed = min(plan.interval + 0.5 * plan.second_half, plan.intervals - 1 + 0.5 * plan.ageing)
-    now = plan.year + passed / plan.intervals + 1e-7  # which keeps rounding from deciding
+    now = plan.year + passed / plan.intervals + AGE_ROUNDING
     for lane in range(row):
         i = min(lane, size.count - 1)
         work[AGE_ROW * row + lane] = max(np.floor(now - table[BIRTH_YEAR, i]), 0.0)

@@ -3,8 +3,6 @@
 from collections.abc import Callable
 from typing import Any, Protocol
 
-import numpy as np
-
 from cohorts.compiler.kernels.check import Check
 from cohorts.compiler.kernels.equations import Output
 from cohorts.compiler.kernels.machine_code import machine_code
@@ -84,13 +82,12 @@ def compiled_for(model: CohortModel, seasonal: tuple[str, ...] = ()) -> Compiled
     return rates
 
 
-def require_that_it_follows(rates: Rates, model: CohortModel, request: Request) -> None:
+def require_seasonal_rates(rates: Rates, model: CohortModel, request: Request) -> None:
     """Refuse a seasonal parameter whose value at the start was written into the equations."""
     for name, course in request.seasonal.items():
-        values = np.linspace(course.values.min(), course.values.max(), 7)
-        if not all(rates.hold_for(model.replace(**{name: value})) for value in values):
+        if not all(rates.hold_for(model.replace(**{name: x})) for x in course.trial_values()):
             raise ParameterError(
                 f"{name} varies within the season, but {type(model).__name__} keeps something "
-                "that was worked out from it, as a cached_property does. Use a plain property, or "
+                "that was computed from it, as a cached_property does. Use a plain property, or "
                 "pass method=cohorts.MovingCohorts(compiled=False)."
             )

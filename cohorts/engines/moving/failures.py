@@ -57,7 +57,7 @@ def explain(
 def negative_rates(
     outputs: list[Output], p: PopulationArrays, s: Stepper
 ) -> dict[str, tuple[float, float]]:
-    """Each one's value and the time, just after OBSERVE. It may be gone by the next sample."""
+    """Each negative rate's value and time, just after OBSERVE. The samples may miss it."""
     found = {}
     for (name, _), row in zip(outputs, outputs_in(p), strict=True):
         least = row[: p.system.size.count].min()
@@ -90,9 +90,9 @@ def _culprit(model: CohortModel, p: PopulationArrays, s: Stepper) -> tuple[str, 
 
 def _spawning(model: CohortModel, p: PopulationArrays, s: Stepper) -> str:
     fecundity = p.observed[: p.system.size.count]
-    for i in np.flatnonzero(~(np.isfinite(fecundity) & (fecundity >= 0))):
+    if len(bad := np.flatnonzero(~(np.isfinite(fecundity) & (fecundity >= 0)))):
         return (
-            f"the fecundity of {_cohort(model, p, s, int(i))} is {fecundity[i]:.4g}. "
+            f"the fecundity of {_cohort(model, p, s, int(bad[0]))} is {fecundity[bad[0]]:.4g}. "
             "Make the model's fecundity a finite number from 0 up."
         )
     return "the births are too many to count. Nothing limits this population: run fewer years."

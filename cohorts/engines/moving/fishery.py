@@ -24,7 +24,7 @@ CATCH_RATES = 1 + CATCH_ROWS  # equations.py gives the number that die first
 
 @inlined
 def census_ahead(p: PopulationArrays) -> int:
-    """The one at which this year's catch is counted."""
+    """The index of the census at which this year's catch is counted."""
     return int(p.plan.year - p.plan.first_year + 1)
 
 
@@ -38,15 +38,12 @@ def take_pulse(
     table = p.table[:, : p.system.size.count]
     seen = dict(zip(spec(model).states, table[FIRST_STATE:], strict=True))
     seen |= {name: values for (name, part), values in outputs.items() if part is None}
-    for name in {"selectivity", spec(model).size} - seen.keys():
-        raise ModelError(f"{type(model).__name__}.{name} must return a single number.")
-    selectivity, size, (smallest, largest) = (
-        seen["selectivity"],
-        seen[spec(model).size],
-        legal_sizes(model),
-    )
-    for value in selectivity[~((selectivity >= 0) & (selectivity <= 1))]:
-        raise ParameterError(f"selectivity must be from 0 to 1, not {value:.4g}.")
+    if missing := {"selectivity", spec(model).size} - seen.keys():
+        raise ModelError(f"{type(model).__name__}.{min(missing)} must return a single number.")
+    selectivity, size = seen["selectivity"], seen[spec(model).size]
+    if len(outside := selectivity[~((selectivity >= 0) & (selectivity <= 1))]):
+        raise ParameterError(f"selectivity must be from 0 to 1, not {outside[0]:.4g}.")
+    smallest, largest = legal_sizes(model)
     legal = (p.plan.year - table[BIRTH_YEAR] >= 1) & (smallest <= size) & (size <= largest)
     mass, rate, shortfall = seen.get("mass", 1.0), model.harvest_rate, 0.0
     if spec(model).harvest == QUOTA:
@@ -61,7 +58,7 @@ def take_pulse(
 
 @seldom
 def begin_catch(p: PopulationArrays) -> None:
-    """For a season of fishing. Cohorts born within it need no slot, as they are spared."""
+    """Set a season's catch to 0. Cohorts born within it need no slot, as they are spared."""
     for i in range(p.system.size.count):
         p.slots[i] = i
         for k in range(CATCH_ROWS):
@@ -70,7 +67,7 @@ def begin_catch(p: PopulationArrays) -> None:
 
 @compiled
 def count_catch(p: PopulationArrays, s: Stepper) -> None:
-    """That of the coming step, as the fishery's share of its deaths. So none is lost or made up."""
+    """Add the coming step's catch. It is the fishery's share of the deaths, so they add up."""
     size, first = p.system.size, whole_blocks(len(p.lake))
     for i in range(size.count - size.open):
         fishing = mean_over_step(s, size.row + i)

@@ -10,15 +10,16 @@ from cohorts.engines.moving.cohort_table import BIRTH_YEAR, COUNTED, FIRST_STATE
 from cohorts.families.cohort_model import CohortModel
 
 _MOST_LOST = 0.1  # of the variance of a newborn's state
+_ROUNDING = 1e-9  # relative spread of a state, below which it does not vary
 
 
 def without_twins(table: Floats) -> Floats:
-    """Cohorts that differ in nothing are one."""
+    """The table with cohorts pooled that have the same birth year, species and states."""
     return pooled(table, table[[BIRTH_YEAR, *range(SPECIES, len(table))]])
 
 
 def merged(model: CohortModel, table: Floats, size: Floats, width: float, age: Floats) -> Floats:
-    """Cohorts are one if they have the same `age`, and fall into one bin of `size` and each state.
+    """Pool cohorts that have the same `age`, and fall into one bin of `size` and of each state.
 
     Another state has as many bins over its range as size has.
     """
@@ -28,7 +29,7 @@ def merged(model: CohortModel, table: Floats, size: Floats, width: float, age: F
     for (name, declared), row in zip(spec(model).states.items(), table[FIRST_STATE:], strict=True):
         if declared.values:
             keys.append(row)
-        elif name != spec(model).size and (spread := np.ptp(row)) > 1e-9 * abs(row).max():
+        elif name != spec(model).size and (spread := np.ptp(row)) > _ROUNDING * abs(row).max():
             keys.append((row - row.min()) // (spread / bins))
     table = pooled(table, np.array(keys))
     if not spec(model).continuous_births:
@@ -69,13 +70,13 @@ def _quadrature(model: CohortModel, young: Floats, nodes: int) -> Floats:
     mean = states[:, 0] + (states - states[:, :1]) @ weights
     offsets = states - mean[:, None]
     variance = offsets**2 @ weights
-    varies = variance > (1e-9 * mean) ** 2
+    varies = variance > (_ROUNDING * mean) ** 2
     basis, leading = np.sqrt(weights)[None], offsets[varies.argmax()]
     while varies.any() and len(basis) < nodes:
         following = leading * basis[-1]
         for _ in range(2):  # the second time against rounding
             following -= basis @ following @ basis
-        if (length := np.linalg.norm(following)) < 1e-9 * abs(leading).max():
+        if (length := np.linalg.norm(following)) < _ROUNDING * abs(leading).max():
             break
         basis = np.vstack([basis, following / length])
     rotation = np.linalg.eigh(basis * leading @ basis.T)[1]
@@ -94,7 +95,7 @@ def _quadrature(model: CohortModel, young: Floats, nodes: int) -> Floats:
 
 
 def mentions_age(model: type[CohortModel]) -> bool:
-    """Whether its code so much as mentions it. That is known also of a model that is uncompiled."""
+    """Whether the model's code mentions `age`, which can be told without compiling it."""
     owners = model.__mro__[: model.__mro__.index(CohortModel)]
     members = [x for owner in owners for x in vars(owner).values()]
     return any("age" in code.co_names for code in reached_from(members).codes)

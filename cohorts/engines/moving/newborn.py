@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
@@ -11,13 +10,13 @@ from cohorts.compiler.tracing.symbols import single_number
 from cohorts.core.errors import ModelError, users_fault
 from cohorts.core.model import spec
 from cohorts.core.parameters import FROM_ZERO, Range
-from cohorts.core.state import Floats
+from cohorts.core.state import Floats, Integers
 from cohorts.engines.moving.categories import chances_of, divided
 from cohorts.engines.moving.cohort_table import FIRST_STATE, NUMBER, SPECIES
 from cohorts.engines.moving.merging import condensed
 from cohorts.families.arguments import Individual, Lake
 from cohorts.families.cohort_model import CohortModel, newborn_takes, newborn_varies
-from cohorts.families.distributions import Normal
+from cohorts.families.distributions import Distribution, Normal
 
 
 def newborn_table(model: CohortModel, nodes: int = 1) -> Floats:
@@ -33,7 +32,7 @@ def newborn_table(model: CohortModel, nodes: int = 1) -> Floats:
 def young_of(
     model: CohortModel, mothers: list[Individual], births: Floats, lake: Lake, nodes: int
 ) -> Floats:
-    """The same for these mothers, who have so many `births` each."""
+    """The table of newborns for these mothers, who have so many `births` each."""
     birth, tables = _AtBirth(model, lake), []
     for index, species in enumerate(birth.species):
         own = [i for i, x in enumerate(mothers) if species is None or x.species == species]
@@ -48,9 +47,9 @@ def young_of(
 
 
 def most_young(model: CohortModel, nodes: int) -> int:
-    """The cohorts that `young_of` can return."""
+    """The most cohorts that `young_of` can return."""
     categories = math.prod(map(len, spec(model).categories.values()))
-    return nodes * categories * len(species_of(model))
+    return nodes * categories * spec(model).n_species
 
 
 def _varies(name: str, state: Normal) -> bool:
@@ -66,9 +65,9 @@ class _AtBirth(Biology):
     def __init__(self, model: CohortModel, lake: Lake | None = None) -> None:
         super().__init__(model)
         self.species, self.takes = species_of(model), newborn_takes(model)
-        self._given: dict[str, Any] = {"lake": lake}
+        self._given: dict[str, object] = {"lake": lake}
 
-    def broods(self, index: int, mothers: Sequence[Any], nodes: int) -> tuple[Floats, Any]:
+    def broods(self, index: int, mothers: Sequence[object], nodes: int) -> tuple[Floats, Integers]:
         """For one species: each mother's young, adding up to 1, and the mother of each column."""
         model, species, answers = self.model, self.species[index], []
         with np.errstate(all="ignore"):  # the range's check will name any NaN
@@ -82,7 +81,7 @@ class _AtBirth(Biology):
         table, origin = divided(model, table, chances)
         return table, mother[origin]
 
-    def _at_nodes(self, index: int, states: list[Any], nodes: int) -> Floats:
+    def _at_nodes(self, index: int, states: list[float | Normal], nodes: int) -> Floats:
         """[cohort, row], with the categories left out."""
         brood, shares = np.zeros((nodes, FIRST_STATE + len(states))), [1.0]
         rows = zip(brood.T[FIRST_STATE:], states, spec(self.model).states.items(), strict=True)
@@ -93,10 +92,9 @@ class _AtBirth(Biology):
             declared.range.check(f"A newborn's {name}", mean)
             if isinstance(state, Normal) and _varies(name, state):
                 row[:], shares = state._nodes(nodes)
+                what = f"At the outermost of {nodes} nodes, a newborn's {name}"
                 for value in row:
-                    declared.range.check(
-                        f"At the outermost of {nodes} nodes, a newborn's {name}", value
-                    )
+                    declared.range.check(what, value)
         brood = brood[: len(shares)]
         brood[:, NUMBER], brood[:, SPECIES] = shares, index
         return brood
@@ -119,5 +117,5 @@ class _AtBirth(Biology):
             raise ModelError(f"{type(model).__name__}.{name} failed: {fault}") from error
 
 
-def _checked(state: Any) -> Any:
+def _checked(state: object) -> float | Distribution:
     return state._mapped(single_number) if isinstance(state, Normal) else single_number(state)

@@ -37,9 +37,8 @@ from cohorts.numerics.runge_kutta import RESPOND, SWITCHES
 class Uncompiled:
     """The `Rates` of a run that is being debugged."""
 
-    switches = Switches(
-        {kind: [] for kind in SWITCHES}, MANY_STEPS, [], reads_age=True
-    )  # for all we know
+    # Without a trace nothing is known of the rates, so they may read the age.
+    switches = Switches({kind: [] for kind in SWITCHES}, MANY_STEPS, [], reads_age=True)
 
     def __init__(
         self, model: CohortModel, newborn: Floats, table: Floats, lake: Floats, request: Request
@@ -130,15 +129,16 @@ class Uncompiled:
 
         biology.at(moment, work)
 
-    def _observed(self, fish: Individual, lake: Lake) -> list[Any]:
+    def _observed(self, fish: Individual, lake: Lake) -> list[float]:
         seen = equations.outputs(self._biology, fish, lake)
-        for name, part in seen.keys() - self.outputs:
+        if new := seen.keys() - self.outputs:
+            name, part = new.pop()
             raise ModelError(f"{name} returns {part!r} only at times. Return it always, if as 0.")
         spawning = equations.spawning(self._biology, fish, lake)
         return spawning + [seen.get(name, 0.0) for name in self.outputs]
 
 
-def _lay_out(columns: list[list[Any]], row: int, out: Floats) -> None:
+def _lay_out(columns: list[list[float]], row: int, out: Floats) -> None:
     """In rows, filled up to whole lanes with copies of the last cohort."""
     if columns:
         values = np.transpose(columns + columns[-1:] * (row - len(columns))).ravel()

@@ -69,10 +69,8 @@ def invasion_fitness(
     found, regimes = np.full((2, len(values), len(grid)), np.nan), [""] * len(values)
 
     def result() -> xr.Dataset:
-        dims, (fitness, error) = (
-            ("resident", *tried),
-            found.reshape(2, -1, *map(len, tried.values())),
-        )
+        dims = ("resident", *tried)
+        fitness, error = found.reshape(2, -1, *map(len, tried.values()))
         variables = {
             "fitness": labelled(dims, fitness, "1/year", "invasion fitness"),
             "standard_error": labelled(dims, error, "1/year", "error of the fitness"),

@@ -3,7 +3,8 @@
 import dataclasses
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import closing, suppress
-from typing import Any, NamedTuple
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -21,6 +22,7 @@ from cohorts.engines import registry
 from cohorts.studies.evolution.traits import checked_traits
 from cohorts.studies.inspecting.regimes import CYCLE, EXTINCT, FIXED, SETTLING, classified
 from cohorts.studies.requests import checked_run, last_census, without_idle_options
+from cohorts.studies.settling import FEWEST_YEARS
 from cohorts.studies.simulate import simulate
 from cohorts.studies.steady.branches import Branch
 
@@ -39,7 +41,7 @@ NO_EQUILIBRIUM = "no equilibrium found"
 
 
 class Resident(NamedTuple):
-    """If there are none, there is only a `regime` that says why, and the `failure`."""
+    """A settled resident population. Without a `habitat`, `regime` and `failure` say why."""
 
     regime: str
     habitat: Habitat | None = None
@@ -50,7 +52,7 @@ class Resident(NamedTuple):
 
 
 class Residents:
-    """Those of a model, for any value of the first of the traits."""
+    """Finds the attractor of a model's residents, for any value of the first trait."""
 
     def __init__(
         self,
@@ -66,9 +68,8 @@ class Residents:
         stability: bool,
         progress: bool | None,
     ) -> None:
-        request = checked_run(model, whole_number("years", years, least=40), initial, method, rtol)[
-            0
-        ]
+        years = whole_number("years", years, least=FEWEST_YEARS)
+        request = checked_run(model, years, initial, method, rtol)[0]
         self.habitats = registry.habitats(model, dataclasses.replace(request, rtol=rtol))
         self.tried = checked_traits(self.habitats, traits, example)
         self._species, self._stability = species, true_or_false("stability", stability)
@@ -77,14 +78,14 @@ class Residents:
         self._progress = None if progress else progress
 
     def begin(self, tried: Mapping[str, Floats]) -> None:
-        """For these mutants."""
+        """Prepare for mutants with these values of each trait."""
         try:
             self.habitats.choose(tried, self._species)
         except DiesOut:
             raise DiesOut(_DIES_OUT) from None
 
     def at(self, value: float | None = None, near: Resident | None = None) -> Resident:
-        """They start from `near`, unless they die out so."""
+        """The residents at `value`, from the attractor `near`, or afresh if they die out there."""
         try:
             with suppress(DiesOut):
                 if near:
@@ -96,25 +97,27 @@ class Residents:
             return Resident(NO_EQUILIBRIUM, failure=failure)
 
     def outwards(self, values: Sequence[float | None]) -> Iterator[tuple[int, Resident]]:
-        """Both ways from the model's own value, each from its neighbour's end."""
+        """The index and the residents of each value, upwards from the model's own and then down.
+
+        Each starts from its neighbour's attractor.
+        """
         numbers, own = np.array(values, float), self.habitats.own_values[0]
         order, middle = np.argsort(numbers).tolist(), int(abs(np.sort(numbers) - own).argmin())
         first = None
         if numbers.min() < own < numbers.max() and own not in numbers:
             first = self.at()  # the model's start suits its own value best
         near = first = first if first and first.habitat else None
-        seen = []
+        seen = {}
         for side in (order[middle:], order[:middle][::-1]):
             for k in side:
-                seen.append(resident := self.at(values[k], near))
+                resident = seen[k] = self.at(values[k], near)
                 if resident.habitat:
                     near, first = resident, resident if k == order[middle] or not first else first
                 yield k, resident
             near = first
-        if not any(x.habitat for x in seen) and resident.failure:
+        if not any(x.habitat for x in seen.values()) and resident.failure:
             raise resident.failure
-        pairs = zip([*order[middle:], *order[:middle][::-1]], seen, strict=True)
-        if lost := [numbers[k] for k, x in pairs if x.regime == NO_EQUILIBRIUM]:
+        if lost := [numbers[k] for k, x in seen.items() if x.regime == NO_EQUILIBRIUM]:
             warn(
                 f"No equilibrium was found for {len(lost)} residents, with "
                 f"{self.habitats.names[0]} from {min(lost):.4g} to {max(lost):.4g}. Without "
@@ -147,17 +150,15 @@ class Residents:
             start = self.habitats.residents(value, census)[1]
             if resident := self._at_equilibrium(model, start, near):
                 return resident
-        return Resident(
-            regime, self.habitats.among(model, census, period, self._years), None, census
-        )
+        habitat = self.habitats.among(model, census, period, self._years)
+        return Resident(regime, habitat, census=census)
 
     def _at_equilibrium(self, model: Model, start: Start, near: Resident) -> Resident | None:
-        """None if they have to be simulated."""
+        """The residents at their equilibrium, or None if they have to be simulated."""
         if not (steady := self.habitats.steady(model, start)):
             return None
-        branch = Branch(
-            steady.model_at, dataclasses.replace(self.habitats.request, initial=steady.start)
-        )
+        request = dataclasses.replace(self.habitats.request, initial=steady.start)
+        branch = Branch(steady.model_at, request)
         branch.known.update([near.equilibrium] if near.equilibrium else [])
         try:
             problem = branch.at(steady.value)
@@ -174,7 +175,7 @@ class Residents:
         return Resident(regime, habitat, equilibrium=(steady.value, problem)) if habitat else None
 
     def _years(self) -> Iterator[int]:
-        """Those over which fitness is averaged."""
+        """The years over which fitness is averaged, with a progress bar."""
         with closing(Progress(self._progress)) as progress:
             progress.begin(self.habitats.request.years, "year")
             for year in range(self.habitats.request.years):
@@ -182,17 +183,15 @@ class Residents:
                 progress.count()
 
     def _attractor(self, model: Model, start: Start) -> tuple[xr.Dataset, str, int | None]:
-        """A census on it, its regime, and its period if that is a whole number of years."""
+        """A census on the attractor, the regime, and the period if that is whole years."""
         request = self.habitats.request
         if self._own_method:
             request = dataclasses.replace(request, method=self.habitats.suited_method())
             self.habitats.request = request
         method = without_idle_options(model, request.method)
-        options: Any = {"method": method, "progress": self._progress}
+        simulated = partial(simulate, model, method=method, progress=self._progress)
         rough = request.rtol and max(request.rtol, _ROUGH_RTOL)
-        run = simulate(
-            model, request.years, initial=start, rtol=rough, until_settled=True, **options
-        )
+        run = simulated(request.years, initial=start, rtol=rough, until_settled=True)
         (regime, period), took = classified(run), run.settled_year.item() - run.time.item(0)
         if regime == EXTINCT:
             raise DiesOut
@@ -204,7 +203,7 @@ class Residents:
             )
         if not (regime in (FIXED, CYCLE) and period % 1 == 0):
             return last_census(run), regime, None
-        # As long again squares what is left of the transient.
+        # The transient decays geometrically, so as many years again square what is left of it.
         more = request.years if np.isnan(took) else int(took)
-        run = simulate(model, more, initial=run, rtol=request.rtol, **options)
+        run = simulated(more, initial=run, rtol=request.rtol)
         return last_census(run), regime, int(period)

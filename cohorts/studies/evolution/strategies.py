@@ -39,6 +39,7 @@ UNDECIDED = "undecided"
 # In units of the scan's spacing. The second of each is for a fitness that is an average.
 _SLOPE_STEP, _CURVE_STEP, _TOLERANCE = (2e-3, 0.1), (0.1, 0.5), (1e-5, 1e-2)
 _SURE = 2.4  # errors, as 95% need with the eight blocks of an average
+_WIDE = 20  # ratio of the limits, above which the scan is on a log scale
 _JUMP = 0.2  # of the gradient's change over a spacing, that may be left at its root
 _EDGE_HALVINGS = 3  # of the gap between a resident that lives and one that dies out
 
@@ -88,7 +89,7 @@ def evolution(
         raise ParameterError(
             f"{name} is a whole number, and has no gradient. Use invasion_fitness."
         )
-    spaced = np.geomspace if 0 < 20 * limits[0] < limits[1] else np.linspace
+    spaced = np.geomspace if 0 < _WIDE * limits[0] < limits[1] else np.linspace
     grid = spaced(limits[0], limits[1], whole_number("points", points, least=2))
     search = _Search(source, grid)
     with watched(progress, lambda: search.result() if search.seen else None, tried) as done:
@@ -99,7 +100,9 @@ def evolution(
     return search.result()
 
 
-class _Seen(NamedTuple):
+class _Gradient(NamedTuple):
+    """The selection gradient among some residents. It is NaN if there are none."""
+
     resident: Resident
     gradient: float = math.nan
     error: float = math.nan
@@ -119,16 +122,14 @@ class _Strategy(NamedTuple):
 class _Search:
     def __init__(self, source: Residents, grid: Floats) -> None:
         self._source, self._grid, self._name = source, grid, next(iter(source.tried))
-        self.seen: dict[float, _Seen] = {}
+        self.seen: dict[float, _Gradient] = {}
         self._strategies: list[_Strategy] = []
 
     def scan(self, progress: Progress) -> None:
         self._progress = progress
         own = self._source.habitats.own_values[0].clip(self._grid[0], self._grid[-1])
-        values = [
-            own.item(),
-            *(x for x in self._grid.tolist() if abs(x - own) > 1e-3 * self._spacing(x)),
-        ]
+        others = [x for x in self._grid.tolist() if abs(x - own) > 1e-3 * self._spacing(x)]
+        values = [own.item(), *others]
         for k, resident in self._source.outwards(values):
             self._note(values[k], resident)
         for _ in range(_EDGE_HALVINGS):
@@ -137,7 +138,7 @@ class _Search:
                     self._gradient((a + b) / 2)
 
     def locate(self) -> None:
-        """A gradient that is within its error of 0 has no sign."""
+        """Find a strategy at each change of sign. A gradient within its error of 0 has no sign."""
         signed = [
             x for x, at in sorted(self.seen.items()) if not abs(at.gradient) <= _SURE * at.error
         ]
@@ -184,7 +185,7 @@ class _Search:
         self._strategies.append(_Strategy(root, kind, curvature, error))
 
     def _gradient(self, value: float) -> float:
-        """0 ends the search: if it is far below its error, or if there is no resident."""
+        """The selection gradient, or 0 to end the search if it is noise or nobody lives."""
         if value not in self.seen:
             alive = [x for x, at in self.seen.items() if at.habitat]
             near = self.seen[min(alive, key=lambda x: abs(x - value))].resident
@@ -195,7 +196,7 @@ class _Search:
     def _note(self, value: float, resident: Resident) -> None:
         habitat = resident.habitat
         slope = self._derivatives(value, habitat, _SLOPE_STEP)[0] if habitat else ()
-        self.seen[value] = _Seen(resident, *slope)
+        self.seen[value] = _Gradient(resident, *slope)
         self._progress.count()
 
     def _derivatives(self, value: float, habitat: Habitat, steps: tuple[float, float]) -> Floats:
@@ -206,9 +207,8 @@ class _Search:
         fitness, error = habitat.fitness(value + moves[:, None])
         if (lost := np.isinf(fitness)).any():  # a mutant may die out, and the other must do
             k, known = lost.argmin(), math.nan if lost.all() else 1.0
-            return np.array(
-                [[known * fitness[k] / moves[k], known * error[k] / step], [np.nan] * 2]
-            )
+            slope = [known * fitness[k] / moves[k], known * error[k] / step]
+            return np.array([slope, [np.nan, np.nan]])
         weights = parabola_weights(moves)
         return np.column_stack([weights @ fitness, abs(weights) @ error])
 
@@ -223,6 +223,7 @@ class _Search:
         unit = axis.attrs["units"]
         slope, curve = (f"1/year{f'/({unit}){x}' * (unit != '1')}" for x in ("", "2"))
         regimes = [x.resident.regime for x in seen]
+        gradients, errors = [x.gradient for x in seen], [x.error for x in seen]
         variables = {
             name: labelled("strategy", at, unit, f"singular {name}"),
             "kind": labelled("strategy", np.array(kinds, str), "", "kind of singular strategy"),
@@ -230,12 +231,8 @@ class _Search:
             "curvature": labelled(
                 "strategy", curvature, curve, "curvature of fitness in the mutant"
             ),
-            "selection_gradient": labelled(
-                "resident", [x.gradient for x in seen], slope, "selection gradient"
-            ),
-            "selection_gradient_se": labelled(
-                "resident", [x.error for x in seen], slope, "its error"
-            ),
+            "selection_gradient": labelled("resident", gradients, slope, "selection gradient"),
+            "selection_gradient_se": labelled("resident", errors, slope, "its error"),
             "regime": shared("regime", "resident", np.array(regimes, str), ""),
         }
         return self._source.labelled("evolution", variables, {"resident": axis})

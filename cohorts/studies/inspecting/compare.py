@@ -1,7 +1,6 @@
 """Runs of any models and methods, side by side."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -9,6 +8,7 @@ import xarray as xr
 from cohorts.core.datasets import dataset
 from cohorts.core.errors import ParameterError, warn
 from cohorts.core.results import MEANINGS, labelled, shared
+from cohorts.core.state import Floats
 from cohorts.core.units import ratio
 from cohorts.studies.inspecting.regimes import regime
 from cohorts.studies.inspecting.regroup import each_species
@@ -60,34 +60,25 @@ def compare(runs: Mapping[str, xr.Dataset]) -> xr.Dataset:
     means, cvs, units = [], [], []
     for name in names:
         series, unit = _in_one_unit([run[name] for run in censuses])
-        late = [values.isel(time=slice(values.size // 2, None)).dropna("time") for values in series]
-        means.append([values.mean().item() if values.size else np.nan for values in late])
-        cvs.append(
-            [
-                values.std().item() / mean if mean > 0 else np.nan
-                for values, mean in zip(late, means[-1], strict=True)
-            ]
-        )
+        late_means, late_cvs = zip(*map(_late_mean_and_cv, series), strict=True)
+        means.append(late_means)
+        cvs.append(late_cvs)
         units.append([unit or run[name].attrs["units"] for run in censuses])
         about = MEANINGS[name] if unit else f"{name.replace('_', ' ')}, relative to its late mean"
         if not unit:
             relative.append(f"{name} ({', '.join(units[-1])})")
-            series = [
-                values / (mean or np.nan) for values, mean in zip(series, means[-1], strict=True)
-            ]
+            series = [x / (mean or np.nan) for x, mean in zip(series, late_means, strict=True)]
         rows = [values.reindex(time=time).values for values in series]
         variables[name] = labelled(("model", "time"), rows, unit or "", about)
 
-    table = ("summary", "model")
+    table, counted = ("summary", "model"), [run.attrs.get("census", "") for run in censuses]
     variables |= {
         "late_mean": labelled(table, means, "see late_unit", "mean over the run's second half"),
         "late_unit": labelled(table, units, "", "unit of that mean"),
         "late_cv": labelled(table, cvs, "", "coefficient of variation over that half"),
         "regime": shared("regime", "model", [verdict.regime.item() for verdict in verdicts], ""),
         "period": shared("period", "model", [verdict.period.item() for verdict in verdicts], step),
-        "census": labelled(
-            "model", [run.attrs.get("census", "") for run in censuses], "", "when it is counted"
-        ),
+        "census": labelled("model", counted, "", "when it is counted"),
     }
     coords = {
         "model": labelled("model", [str(name) for name in runs], "", "model"),
@@ -99,19 +90,21 @@ def compare(runs: Mapping[str, xr.Dataset]) -> xr.Dataset:
             "The runs' units differ, so these are given relative to each run's late mean: "
             + "; ".join(relative)
         )
-    if len(set(variables["census"].values)) > 1:
-        counted = zip(runs, variables["census"].values, strict=True)
-        warn(
-            "The runs are counted at different moments: "
-            + "; ".join(f"{k} {v}" for k, v in counted)
-            + "."
-        )
+    if len(set(counted)) > 1:
+        moments = "; ".join(f"{name} {when}" for name, when in zip(runs, counted, strict=True))
+        warn(f"The runs are counted at different moments: {moments}.")
     result = dataset("comparison", variables, coords, model="Comparison")
     return result.assign(_size_distributions(censuses, time))
 
 
-def _size_distributions(runs: list[xr.Dataset], time: np.ndarray) -> dict[str, xr.DataArray]:
-    """Nothing, unless all the runs measure size in the same way."""
+def _late_mean_and_cv(series: xr.DataArray) -> tuple[float, float]:
+    late = series.isel(time=slice(series.size // 2, None)).dropna("time")
+    mean = late.mean().item() if late.size else np.nan
+    return mean, late.std().item() / mean if mean > 0 else np.nan
+
+
+def _size_distributions(runs: list[xr.Dataset], time: Floats) -> dict[str, xr.DataArray]:
+    """The `size_distribution` on common bins, if all the runs measure size in the same way."""
     name = size_name(runs[0])
     if name is None or any(size_name(run) != name for run in runs):
         return {}
@@ -133,9 +126,9 @@ def _size_distributions(runs: list[xr.Dataset], time: np.ndarray) -> dict[str, x
 
 
 def _in_one_unit(series: list[xr.DataArray]) -> tuple[list[xr.DataArray], str | None]:
-    """Converted to the unit of the first, or else as they are, with None."""
+    """The series in the unit of the first, and that unit. Failing that, as they are, and None."""
     unit = series[0].attrs["units"]
-    factors: list[Any] = [ratio(values.attrs["units"], unit) for values in series]
-    if None in factors:
+    factors = [factor for values in series if (factor := ratio(values.attrs["units"], unit))]
+    if len(factors) < len(series):
         return series, None
     return [values * float(factor) for values, factor in zip(series, factors, strict=True)], unit

@@ -25,6 +25,8 @@ LONGEST_PERIOD = 50  # whole years
 _DRIFT = 0.02  # in amplitude or level, from the third quarter to the fourth
 _STRETCHES = 5  # into which the second half is cut, to look for a trend
 _UNEXPLAINED = 0.05  # of the amplitude, in a forecast
+FADED = 1e-12  # of a series' peak, below which it counts as extinct
+_FAINT = 20  # times the noise; a smaller swing may be a transient's last trace
 
 
 def regime(run: xr.Dataset, model: Model | None = None) -> xr.Dataset:
@@ -38,7 +40,7 @@ def regime(run: xr.Dataset, model: Model | None = None) -> xr.Dataset:
 
 
 def regime_variables(run: xr.Dataset, model: Model | None = None) -> dict[str, Labelled]:
-    """Those of `regime`, for a study that has no use for a Dataset around them."""
+    """The variables of `regime`, for a study that has no use for a Dataset around them."""
     found, period = classified(run)
     variables = {
         "regime": shared("regime", (), found, ""),
@@ -51,26 +53,26 @@ def regime_variables(run: xr.Dataset, model: Model | None = None) -> dict[str, L
 
 
 def classified(run: xr.Dataset, censuses: slice = _ALL) -> tuple[str, float]:
-    """The regime and the period, by those of the run's censuses."""
+    """The regime and the period, judged by that slice of the run's censuses."""
     known = run.variables if isinstance(run, xr.Dataset) else {}
     totals = [known[name] for name in _SERIES if name in known]
     if not totals or any(set(x.dims) - {"species"} != {"time"} for x in totals):
         raise ParameterError("regime needs one run through time. From a sweep, select one point.")
     series = np.vstack([x.values.T if x.dims[0] == "time" else x.values for x in totals])
-    # Perch's false wobble stays under the root of rtol, and this leaves a margin of 3.
+    # The solver's noise in perch stays under the root of rtol, and this leaves a margin of 3.
     noise = max(3 * run.attrs.get("rtol", 0) ** 0.5, 1e-4)
     return _classify(series[:, _places(run)[censuses]], noise)
 
 
 def own_label(run: xr.Dataset, model: Model, censuses: slice = _ALL) -> str:
-    """The model's, for the second half of those censuses."""
+    """The model's `label_regime` for the second half of those censuses."""
     places = _places(run)[censuses]
     late = places[len(places) // 2 :]
     return (model.label_regime(run.isel(time=late)) or "") if len(late) >= _FEWEST else ""
 
 
 def _places(run: xr.Dataset) -> np.ndarray:
-    """Of the censuses, among the times."""
+    """The indices of the censuses among the run's times."""
     if "time" not in run.variables:
         return np.arange(run.sizes["time"])
     is_census = run.variables["time"].values % 1 == 0
@@ -85,15 +87,15 @@ def _classify(series: Floats, noise: float) -> tuple[str, float]:
     if np.isnan(series[:, -1]).all() or np.isinf(series).any():  # cut short, or grown without end
         return SETTLING, np.nan
     series = np.where(np.isnan(series), 0.0, series)  # continuous births begin unknown
-    faded = series[:, -_FEWEST:].max(axis=1) <= 1e-12 * series.max(axis=1)  # a mesh never empties
+    faded = series[:, -_FEWEST:].max(axis=1) <= FADED * series.max(axis=1)  # a mesh never empties
     if not series[:, -1].any() or faded.all():
         return EXTINCT, np.nan
     numbers = series[:, series.shape[1] // 2 :]
     if numbers.shape[1] < _FEWEST:
         return SETTLING, np.nan
-    # Species that are extinct have no say. Births may only be pausing, in a long cycle.
+    # Extinct species are left out. Births may only be pausing, in a long cycle.
     quarter = numbers.shape[1] // 2
-    numbers = numbers[~faded | (numbers[:, -quarter:].max(axis=1) > 1e-12 * series.max(axis=1))]
+    numbers = numbers[~faded | (numbers[:, -quarter:].max(axis=1) > FADED * series.max(axis=1))]
     numbers = numbers / numbers.max(axis=1, keepdims=True)
     # Changes are now relative. The floor is for years without births, and sinks in a collapse.
     late = np.log(numbers + 1e-3 * numbers[:, -quarter:].mean(axis=1, keepdims=True))
@@ -103,14 +105,15 @@ def _classify(series: Floats, noise: float) -> tuple[str, float]:
     if swing <= noise:
         departing = swing > noise / 10 and swing > 3 * np.ptp(third, axis=1).max()
         return (SETTLING, np.nan) if departing or _trends(numbers, noise / 100) else (FIXED, 1.0)
-    faint = swing <= 20 * noise
+    faint = swing <= _FAINT * noise
+    tolerance = min(max(0.01 * swing, noise), 0.1 * swing)  # the noise, but 1 to 10% of the swing
     # A long period may need the whole second half to show three times.
     for stretch in (fourth, late):
-        if period := _exact_period(stretch, min(max(0.01 * swing, noise), 0.1 * swing)):
+        if period := _exact_period(stretch, tolerance):
             moving = (faint and _drifts(late)) or _trends(numbers, noise, int(period))
             return (SETTLING, np.nan) if moving else (CYCLE, period)
     least = np.maximum(noise, _DRIFT * np.ptp(fourth, axis=1))
-    if _trends(numbers, least, evenness=0.5) or _leaves_its_range(numbers, 20 * noise):
+    if _trends(numbers, least, evenness=0.5) or _leaves_its_range(numbers, _FAINT * noise):
         return SETTLING, np.nan
 
     leading = late[np.argmax(late.std(axis=1) > 0.1 * late.std(axis=1).max())]
@@ -192,7 +195,7 @@ def _drifts(series: Floats) -> bool:
 def swings(series: Floats) -> tuple[float, float]:
     """The greatest change in level or amplitude between the two halves, and the amplitude.
 
-    Tapered weights hide where a cycle is cut, so its period need not be a whole number of years.
+    A squared Hann window hides where a cycle is cut, so its period need not be whole years.
     """
     half = series.shape[1] // 2
     halves = series[:, -2 * half :].reshape(len(series), 2, half)

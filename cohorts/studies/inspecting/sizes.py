@@ -5,6 +5,8 @@ import xarray as xr
 
 from cohorts.core.state import Floats
 
+_RARE = 1e-9  # of the abundance; so few do not widen the range of sizes
+
 
 def size_name(run: xr.Dataset) -> str | None:
     """Length, or else the first trait or state. None if the run has no sizes."""
@@ -13,14 +15,11 @@ def size_name(run: xr.Dataset) -> str | None:
 
 
 def size_range(run: xr.Dataset, name: str) -> tuple[float, float]:
-    """That of all but the rarest, or for a mesh its own."""
+    """The range of sizes of all but the rarest cohorts, or the limits of a mesh."""
     sizes = run[name]
     if "cohort" in sizes.dims:
-        sizes = (
-            sizes.where(_older(run) > 0)
-            if "birth_year" in run
-            else sizes.where(run.number > 1e-9 * run.abundance)
-        )
+        counted = _older(run) > 0 if "birth_year" in run else run.number > _RARE * run.abundance
+        sizes = sizes.where(counted)
         return float(sizes.min()), float(sizes.max())
     half = float(np.abs(np.diff(sizes.values.ravel()[:2])).max()) / 2
     return float(sizes.min()) - half, float(sizes.max()) + half

@@ -16,13 +16,7 @@ from cohorts.core.state import Cohorts, Floats, State
 from cohorts.engines.moving.cohort_result import labelled_outputs, state_values
 from cohorts.engines.moving.cohort_run import CohortRun
 from cohorts.engines.moving.cohort_start import table_of
-from cohorts.engines.moving.cohort_table import (
-    BIRTH_YEAR,
-    FECUNDITY,
-    FIRST_STATE,
-    NUMBER,
-    SPECIES,
-)
+from cohorts.engines.moving.cohort_table import BIRTH_YEAR, FECUNDITY, FIRST_STATE, NUMBER, SPECIES
 from cohorts.engines.moving.compiled_rates import Compiled
 from cohorts.engines.moving.newborn import newborn_table
 from cohorts.families.cohort_model import CohortModel
@@ -33,7 +27,7 @@ _DAYS = 360  # moments in the season at which probes that are held still are loo
 
 
 class Probes:
-    """Set free in the season that follows the census `request.initial`."""
+    """Rare cohorts, put into the season that follows the census `request.initial`."""
 
     def __init__(self, model: CohortModel, request: Request) -> None:
         self._model, self._request = model, request
@@ -62,7 +56,7 @@ class Probes:
         return ends[NUMBER] / self._number, ends[FECUNDITY], ends[FIRST_STATE:]
 
     def held_still(self, individuals: Cohorts | Mapping[str, Cohorts]) -> xr.Dataset:
-        """Their outputs through the season, with their states kept as they are."""
+        """The individuals' outputs through the season, with their states kept as they are."""
         model, request = self._model, self._request
         probes = table_of(model, _with_ages(individuals), request.first_year, "A probe's")
         probes[NUMBER] = self._number
@@ -73,17 +67,12 @@ class Probes:
         for day, (table, environment) in zip(days, season.samples()[1::2], strict=True):
             outputs = self._run.observe(np.hstack([probes, table]), environment, day)
             seen.append([values[: probes.shape[1]] for values in outputs.values()])
-        dims = ("day", "probe")
-        variables, coords = labelled_outputs(
-            model, self._run.rates.outputs, np.array(seen).swapaxes(0, 1), dims
-        )
-        coords["day"] = labelled(
-            "day", days, spec(model).parameters["season_length"].unit, "time in the season"
-        )
-        for (name, declared), values in zip(
-            spec(model).states.items(), probes[FIRST_STATE:], strict=True
-        ):
-            coords[name] = as_declared(name, "probe", state_values(declared, values), declared)
+        recorded, declared = np.array(seen).swapaxes(0, 1), spec(model)
+        variables, coords = labelled_outputs(model, list(outputs), recorded, ("day", "probe"))
+        unit = declared.parameters["season_length"].unit
+        coords["day"] = labelled("day", days, unit, "time in the season")
+        for (name, state), row in zip(declared.states.items(), probes[FIRST_STATE:], strict=True):
+            coords[name] = as_declared(name, "probe", state_values(state, row), state)
         if model.species:
             names = np.take(model.species, probes[SPECIES].astype(int))
             coords["species"] = labelled("probe", names, "", "species")
@@ -97,7 +86,7 @@ class Probes:
         }
 
     def _table(self, states: Floats) -> Floats:
-        """Those in the newborn's states are in their first year, and so are not fished."""
+        """Probes in the newborn's states are in their first year, and so are not fished."""
         table = np.zeros((FIRST_STATE + len(states), states.shape[1]))
         older = ~np.isclose(states, newborn_table(self._model)[FIRST_STATE:], 1e-9, 0).all(axis=0)
         table[NUMBER], table[FIRST_STATE:] = self._number, states

@@ -7,7 +7,6 @@ newborn's node. Only nodes that can be reached from there are visited.
 """
 
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import numpy as np
 import scipy.sparse
@@ -16,9 +15,9 @@ import xarray as xr
 from cohorts.core.errors import ParameterError
 from cohorts.core.life_cycle import LifeCycle
 from cohorts.core.model import spec
-from cohorts.core.results import Labelled, labelled
+from cohorts.core.results import Labelled, as_declared, labelled
 from cohorts.core.run import Request
-from cohorts.core.state import Floats, State, require_names
+from cohorts.core.state import Floats, Integers, State, require_names
 from cohorts.engines.moving.cohort_table import FIRST_STATE
 from cohorts.engines.moving.linear.probes import Probes
 from cohorts.engines.moving.newborn import newborn_table
@@ -54,25 +53,17 @@ class StateMesh(LifeCycle):
         nodes, shares = self._shared(origin[:, None])
         self._follow(probes, int(nodes.flat[shares.argmax()]))
 
-        first, ratios = spec(model).states[names[0]], self._axes[1:]
-        self._dims = ("size_class", "ratio_class")[: len(names)]
-        self._coords = {
-            names[0]: labelled(
-                "size_class", np.exp(self._axes[0]), first.unit, first.about or names[0]
-            )
-        }
-        if ratios:
-            self._coords["state_ratio"] = labelled(
-                "ratio_class", ratios[0], "", f"{names[1]} over {names[0]}"
-            )
-        if "length" in spec(model).outputs:  # in the newborn's condition
-            lengths = probes.outputs_at_census(
-                np.outer(newborn / newborn[0], np.exp(self._axes[0]))
-            )
-            length = labelled(
-                "size_class", lengths["length"], spec(model).outputs["length"].unit, "length"
-            )
-            self._coords = {"length": length} | self._coords
+        self._dims, sizes = ("size_class", "ratio_class")[: len(names)], np.exp(self._axes[0])
+        first, outputs = names[0], spec(model).outputs
+        self._coords: dict[str, Labelled] = {}
+        if "length" in outputs:  # in the newborn's condition
+            lengths = probes.outputs_at_census(np.outer(newborn / newborn[0], sizes))["length"]
+            unit = outputs["length"].unit
+            self._coords["length"] = labelled("size_class", lengths, unit, "length")
+        self._coords[first] = as_declared(first, "size_class", sizes, spec(model).states[first])
+        if len(names) == 2:
+            about = f"{names[1]} over {first}"
+            self._coords["state_ratio"] = labelled("ratio_class", self._axes[1], "", about)
 
     def _follow(self, probes: Probes, first_node: int) -> None:
         """Visit the newborn's node, then all that it leads to, and so on."""
@@ -96,7 +87,7 @@ class StateMesh(LifeCycle):
             (chances, (rows, columns)), shape=(self.size, self.size)
         )
 
-    def _shared(self, positions: Floats) -> tuple[Any, Floats]:
+    def _shared(self, positions: Floats) -> tuple[Integers, Floats]:
         """The nodes around each position, and their shares, as [corner, position]."""
         nodes = np.zeros((1, positions.shape[1]), dtype=int)
         shares = np.ones(nodes.shape)
@@ -117,10 +108,10 @@ class StateMesh(LifeCycle):
 
     def starting_numbers(self, initial: State | xr.Dataset) -> Floats:
         """Each cohort is shared among the nodes around it, as survivors are."""
-        table: Any = initial if isinstance(initial, xr.Dataset) else initial.cohorts
-        given = (
-            table.variables if isinstance(initial, xr.Dataset) else getattr(table, "columns", {})
-        )
+        if isinstance(initial, State):
+            given = getattr(initial.cohorts, "columns", {})
+        else:
+            given = initial.variables
         require_names("Cohorts", given, ["number", *self._states], optional=given)
         number, *states = (np.ravel(given[name]) for name in ["number", *self._states])
         present = number > 0

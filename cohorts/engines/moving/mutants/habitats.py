@@ -80,17 +80,16 @@ class CohortHabitats(Habitats[CohortModel]):
             spec(model).continuous_births or run.reads_time or run.breeding.changes_category
         ) and all(mixture.breeds_alike(model, mixture.table(model, x)) for x, _ in censuses)
         if period and one_life_serves:
-            lives = MutantCohorts(model, mixture, request, censuses)
-            if abs(lives.at_home) < AT_HOME:
-                return lives
+            habitat = MutantCohorts(model, mixture, request, censuses)
+            if abs(habitat.at_home) < AT_HOME:
+                return habitat
         return Lineages(model, mixture, request, censuses[0], years)
 
     def _with(self, value: float | None) -> CohortModel:
         """The model at this value of the first trait, if that is a parameter."""
         name, model = self.names[0], self.model
-        return (
-            model if value is None or name in spec(model).states else model.replace(**{name: value})
-        )
+        unchanged = value is None or name in spec(model).states
+        return model if unchanged else model.replace(**{name: value})
 
 
 def _species_that_mutates(

@@ -23,7 +23,7 @@ _AT_ONCE = 3  # mutants; each is a species for the compiler to read
 
 
 class Lineages:
-    """For the request's years, from the residents' `census`."""
+    """Fitness as the mean growth over the request's years, from the residents' `census` on."""
 
     averaged = True
 

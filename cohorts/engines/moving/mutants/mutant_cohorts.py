@@ -25,10 +25,11 @@ _LEAST_SURVIVAL = 1e-18  # within a year
 _NEGLIGIBLE = 1e-12  # young that a newborn's survivors would have, at the residents' best fecundity
 _AT_ONCE = 32  # cohorts; they share their steps, so each one's kinks slow down all the others
 _OLDEST = 5000  # years
+_SHORT_LIFE = 12  # years; the end of a shorter life is no tail that might have been cut off
 
 
 class MutantCohorts:
-    """`censuses` are one turn of the cycle, from the request's first year on."""
+    """Fitness by the Euler-Lotka equation. `censuses` are one turn of the residents' cycle."""
 
     averaged = False
 
@@ -51,11 +52,10 @@ class MutantCohorts:
         self._nodes = request.method.parameters["offspring_nodes"]
         mixed = mixture.model(model, self._typical)
         mixed = mixed.replace(extinction_density=_LEAST_SURVIVAL * self._number)
-        start, method = as_state(mixed, *self._censuses[0], self._year), request.method
-        request = dataclasses.replace(
-            request, initial=start, method=method.replace(merge_width=None)
-        )
-        self._run = CohortRun(mixed, dataclasses.replace(request, years=1))
+        start = as_state(mixed, *self._censuses[0], self._year)
+        method = request.method.replace(merge_width=None)
+        request = dataclasses.replace(request, initial=start, years=1, method=method)
+        self._run = CohortRun(mixed, request)
         self.at_home = 0.0  # the fitness of the residents' own type, which should be 0
         self.at_home = float(self.fitness(self._typical[[mixture.species]])[0][0])
 
@@ -68,7 +68,7 @@ class MutantCohorts:
             for k, young in enumerate(self._young(broods[part], mutants[part]), start=first):
                 # Leaving out the last quarter of life shows how much its end could matter.
                 oldest = np.flatnonzero(young.any(axis=0)).max(initial=0) + 1
-                cut = oldest if oldest < 12 else 3 * oldest // 4
+                cut = oldest if oldest < _SHORT_LIFE else 3 * oldest // 4
                 rates[:, k] = yearly_rate(young), yearly_rate(young[:, :cut])
         with np.errstate(invalid="ignore"):
             error = np.nan_to_num(rates[0] - rates[1], posinf=0) + 100 * self._rtol
@@ -102,7 +102,7 @@ class MutantCohorts:
         return schedules
 
     def _year_of(self, mutants: Floats, phase: int) -> tuple[Floats, Integers]:
-        """Those of the cohorts that are left a year later, and which those are."""
+        """The cohorts that are left a year later, and their columns in `mutants`."""
         rare = mutants.copy()
         rare[NUMBER] = self._number
         left, kept = self._run.advance_probes(rare, *self._censuses[phase])
