@@ -1,7 +1,5 @@
 """The years so far of a long run, kept on disk in case the process is killed outright."""
 
-from __future__ import annotations
-
 import time
 from contextlib import suppress
 from pathlib import Path
@@ -19,7 +17,7 @@ _SHARE = 0.1  # of the time, at most, which lengthens the interval for a huge re
 
 
 class Checkpoints:
-    """One file beside `output`, replaced each time. That of an earlier run is left alone."""
+    """One file beside `output`, replaced each time. An earlier run's is left alone."""
 
     def __init__(self, output: Path) -> None:
         self._wanted = output.with_suffix(".checkpoint.nc")

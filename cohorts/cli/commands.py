@@ -2,7 +2,7 @@
 
 import sys
 import warnings
-from contextlib import nullcontext, redirect_stderr, redirect_stdout
+from contextlib import redirect_stderr, redirect_stdout
 from functools import partial
 from pathlib import Path
 from typing import Any, NoReturn
@@ -121,19 +121,20 @@ def run(
     **options: Any,
 ) -> None:
     """Simulate a model, or solve one that has no years, and print a summary."""
+    from cohorts.core.model import spec
     from cohorts.studies.requests import checked_run
     from cohorts.studies.simulate import Simulation
 
-    start: Any = inputs.earlier_result(initial)
-    model = inputs.chosen_model(name, preset, settings, start)
+    earlier = inputs.earlier_result(initial)
+    model = inputs.chosen_model(name, preset, settings, earlier)
     sources = [initial, options["forcing"], *files_in(name, [*settings, *options["series"]])]
     check_paths(sources, outputs, figure)
-    if solved_by := model.__specification__.solved_by:
+    if solved_by := spec(model).solved_by:
         inputs.refuse_options(f"{name} has no yearly step", ["initial", "per", *options])
         draw(deliver(getattr(model, solved_by), run_summary, sources, outputs), figure)
         return
     options["forcing"] = inputs.chosen_forcing(model, options)
-    start = inputs.chosen_start(model, start, initial, per)
+    start = inputs.chosen_start(model, earlier, initial, per)
     method = inputs.chosen_method(
         model, start, options.pop("individuals"), options.pop("uncompiled")
     )
@@ -187,7 +188,6 @@ def sweep(
     **options: Any,
 ) -> None:
     """Run a model at many parameter values, and count the regimes."""
-    from cohorts.parallel.pool import client_at
     from cohorts.studies.inspecting.summary import sweep_summary
     from cohorts.studies.sweeps.grid import values_in
 
@@ -199,15 +199,14 @@ def sweep(
     sources += files_in(name, [*settings, *options["series"]])
     check_paths(sources, outputs, figure)
     options["forcing"] = inputs.chosen_forcing(model, options)
+    if analysis:
+        inputs.refuse_options("An analysis is no simulation", ["uncompiled"])
     if options.pop("uncompiled"):
-        if analysis:
-            inputs.refuse_options("An analysis is no simulation", ["uncompiled"])
         options["method"] = inputs.chosen_method(model, None, None, uncompiled=True)
     names = [name for text in options.pop("variables") for name in text.replace(",", " ").split()]
-    if names:
-        options["variables"] = names
-    options |= inputs.chosen_analysis(model, analysis)
-    with client_at(scheduler) if scheduler else nullcontext() as client:
+    options["variables"] = names or None
+    options["analysis"] = inputs.chosen_analysis(model, analysis)
+    with inputs.chosen_client(scheduler) as client:
         study = partial(cohorts.sweep, model, grid, client=client, **options)
         result = deliver(study, sweep_summary, sources, outputs)
     if result.attrs["points_failed"] == result.failure.size:

@@ -39,7 +39,7 @@ def analyse(
 def _stacked(study: Callable[[Model], xr.Dataset], models: dict[str, Model]) -> xr.Dataset:
     results = list(by_label(study, models).values())
     if len(results) == 1:
-        return results[0]  # type: ignore[no-any-return]
+        return results[0]
     stacked: xr.Dataset = xr.concat(
         results, "model", data_vars="all", join="outer", combine_attrs="drop_conflicts"
     )

@@ -1,10 +1,7 @@
 """`cohorts fit`: the observations and bounds that its words stand for, and what it prints."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
-from contextlib import nullcontext
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -29,6 +26,8 @@ from cohorts.core.errors import ParameterError, suggestion
 
 if TYPE_CHECKING:
     import xarray as xr
+
+    from cohorts.studies.fitting.observed import Stated
 
 Given = tuple[tuple[Path, str], ...]  # tables, each with its settings
 
@@ -101,24 +100,22 @@ def fit(
     **options: Any,
 ) -> None:
     """Estimate parameters from observations, and print them with their intervals."""
-    from cohorts.parallel.pool import client_at
-
-    start: Any = inputs.earlier_result(initial)
-    model = inputs.chosen_model(name, preset, settings, start)
+    earlier = inputs.earlier_result(initial)
+    model = inputs.chosen_model(name, preset, settings, earlier)
     sources = [initial, options["forcing"], options["store"], *(x for x, _ in observed + sizes)]
     sources += files_in(name, [*settings, *options["series"]])
     check_paths(sources, outputs, figure)
     options["forcing"] = inputs.chosen_forcing(model, options)
-    start = inputs.chosen_start(model, start, initial, per)
+    start = inputs.chosen_start(model, earlier, initial, per)
     if options.pop("uncompiled"):
         options["method"] = inputs.chosen_method(model, start, None, uncompiled=True)
     if from_equilibrium:
         inputs.refuse_options("The start is an equilibrium", ["initial"])
-        start = cohorts.equilibrium
-    options |= inputs.chosen_analysis(model, analysis)
+    options["initial"] = cohorts.equilibrium if from_equilibrium else start
+    options["analysis"] = inputs.chosen_analysis(model, analysis)
     given = model, observations_in(observed, sizes), bounds_in(estimate)
-    with client_at(scheduler) if scheduler else nullcontext() as client:
-        study = partial(cohorts.fit, *given, initial=start, client=client, **options)
+    with inputs.chosen_client(scheduler) as client:
+        study = partial(cohorts.fit, *given, client=client, **options)
         draw(deliver(study, fit_summary, sources, outputs), figure)
 
 
@@ -135,13 +132,13 @@ def bounds_in(words: tuple[str, ...]) -> dict[str, tuple[float, float]]:
     return bounds
 
 
-def observations_in(series: Given, sizes: Given) -> list[Any]:
+def observations_in(series: Given, sizes: Given) -> list[Stated]:
     from cohorts.io.tables.observations import SIZE_COLUMNS
     from cohorts.studies.sweeps.grid import values_in
 
     if not series and not sizes:
         raise click.UsageError("Give the data, with --observed or --sizes.")
-    observations: list[Any] = []
+    observations: list[Stated] = []
     for path, text in series:
         settings = _settings("--observed", text, _OF_A_SERIES)
         if "of" not in settings:
@@ -173,7 +170,7 @@ def fit_summary(fit: xr.Dataset) -> str:
     from cohorts.studies.fitting.verdict import SAME_OPTIMUM
     from cohorts.studies.inspecting.summary import title
 
-    def shown(value: Any) -> str:
+    def shown(value: xr.DataArray) -> str:
         return "-" if math.isnan(value) else f"{float(value):.5g}"
 
     rows: list[tuple[str, ...]] = [("", "estimate", "standard error", "95% from", "to", "unit", "")]

@@ -1,10 +1,8 @@
 """The model, the start and the method that the words of a command stand for."""
 
-from __future__ import annotations
-
 import json
 import re
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -16,10 +14,12 @@ from cohorts.core.errors import ParameterError, suggestion
 
 if TYPE_CHECKING:
     import xarray as xr
+    from distributed import Client
 
     from cohorts.core.model import Model
     from cohorts.core.run import Method
     from cohorts.core.state import State
+    from cohorts.studies.analysis import Analysis
 
 _SERIES_OPTIONS = ["season", "yearly", "date", "where", "day_first", "longest_gap"]
 
@@ -70,7 +70,7 @@ def models_in_table(text: str, preset: str | None, settings: tuple[str, ...]) ->
     return models_in(text, _values(cohorts.MatrixModel, settings))
 
 
-def _values(kind: type[Model], settings: tuple[str, ...]) -> dict[str, Any]:
+def _values(kind: type[Model], settings: tuple[str, ...]) -> dict[str, object]:
     return {
         key: sources.matrix_in(text, key, kind) if sources.is_matrix(kind, key) else text
         for key, text in named("--set", settings).items()
@@ -87,23 +87,22 @@ def named(option: str, settings: tuple[str, ...]) -> dict[str, str]:
     return values
 
 
-def chosen_forcing(model: Model, options: dict[str, Any]) -> Any:
+def chosen_forcing(model: Model, options: dict[str, Any]) -> object:
     """`--forcing` together with each `--series`, whose options are taken out of `options`."""
     given = named("--series", options.pop("series"))
     reading = {name: options.pop(name) for name in _SERIES_OPTIONS}
     if not given:
         refuse_options("There is no --series", _SERIES_OPTIONS)
         return options["forcing"]
+    from cohorts.core.settings import declaration
     from cohorts.io.tables.series import series_in
 
     reading["where"] = named("--where", reading["where"])
     reading = {name: value for name, value in reading.items() if value is not None}
-    forcing: dict[str, Any] = {}
+    forcing: dict[str, object] = {}
     if options["forcing"]:
         forcing |= series_in(options["forcing"], model.parameters)
     for name, text in given.items():
-        from cohorts.core.settings import declaration  # the help needs no numpy
-
         declaration(model, name, " to force")
         if name in forcing:
             raise ParameterError(f"Both --forcing and --series give {name}. Leave out one.")
@@ -133,8 +132,10 @@ def _observed_start(model: Model, table: Path, per: float) -> State:
     return cohorts.State(observed, **environment)
 
 
-def chosen_method(model: Model, start: Any, lake: float | None, uncompiled: bool) -> Method | None:
-    """An earlier result's is kept, but not that it was uncompiled."""
+def chosen_method(
+    model: Model, start: State | xr.Dataset | None, lake: float | None, uncompiled: bool
+) -> Method | None:
+    """An earlier result's method is kept, but not that it was uncompiled."""
     from cohorts.studies.requests import checked_run
 
     method = None if lake is None else cohorts.Individuals(volume=lake)
@@ -146,7 +147,9 @@ def chosen_method(model: Model, start: Any, lake: float | None, uncompiled: bool
     return method
 
 
-def chosen_start(model: Model, result: Any, initial: Path | None, per: float) -> Any:
+def chosen_start(
+    model: Model, result: xr.Dataset | None, initial: Path | None, per: float
+) -> State | xr.Dataset | None:
     """The `result` that `initial` holds, or else the cohorts of that table."""
     if initial and result is None:
         return _observed_start(model, initial, per)
@@ -154,11 +157,25 @@ def chosen_start(model: Model, result: Any, initial: Path | None, per: float) ->
     return result
 
 
-def chosen_analysis(model: Model, analysis: str | None) -> dict[str, Any]:
-    if analysis:
-        return {"analysis": getattr(cohorts, analysis)}
-    solved_by = model.__specification__.solved_by
-    return {"analysis": getattr(type(model), solved_by)} if solved_by else {}
+def chosen_analysis(model: Model, name: str | None) -> Analysis | None:
+    """The study of that name, or else the function of a model that has no yearly step."""
+    from cohorts.core.model import spec
+
+    owner, name = (cohorts, name) if name else (type(model), spec(model).solved_by)
+    return getattr(owner, name) if name else None
+
+
+def chosen_client(address: str | None) -> Client | nullcontext[None]:
+    if not address:
+        return nullcontext()
+    try:
+        from distributed import Client
+    except ImportError:
+        raise ParameterError("A cluster needs Dask: install the extra, as in .[cluster].") from None
+    try:
+        return Client(address, timeout=10)
+    except (OSError, ValueError) as error:
+        raise ParameterError(f"No Dask scheduler answers at {address}: {error}") from error
 
 
 def refuse_options(reason: str, options: list[str]) -> None:

@@ -1,8 +1,7 @@
 """A table of matrices as a command's MODEL: the matrix models that it holds."""
 
 import re
-from collections.abc import Callable, Iterator
-from typing import Any
+from collections.abc import Callable, Hashable, Iterator
 
 import numpy as np
 import xarray as xr
@@ -21,8 +20,8 @@ _PARTS = {
 }
 
 
-def models_in(text: str, settings: dict[str, Any]) -> dict[str, Model]:
-    """By their labels. `text` is FILE or FILE:LABELS."""
+def models_in(text: str, settings: dict[str, object]) -> dict[str, Model]:
+    """The models by their labels. `text` is FILE or FILE:LABELS."""
     if not (matrices := dict(_each_models_matrices(matrices_in(text)))):
         raise FileError(f"{text} has no matrix without a missing entry.")
     return by_label(lambda given: cohorts.MatrixModel(**given | settings), matrices)
@@ -43,7 +42,7 @@ def only_one(models: dict[str, Model], text: str, because: str) -> Model:
 def _each_models_matrices(stack: xr.DataArray) -> Iterator[tuple[str, dict[str, xr.DataArray]]]:
     """Each model's labels as text, and its matrices as `MatrixModel` takes them."""
     dims = list(stack.dims[:-2])
-    whole: dict[str, dict[Any, int]] = {"matrix": {}}
+    whole: dict[str, dict[Hashable, int]] = {"matrix": {}}
     parts = next((x for dim in dims if (x := _parts_along(stack[dim]))), whole)
     dims = [dim for dim in dims if dim not in parts.get("survival", ())]
     for place in np.ndindex(*(stack.sizes[dim] for dim in dims)):
@@ -60,7 +59,7 @@ def _each_models_matrices(stack: xr.DataArray) -> Iterator[tuple[str, dict[str, 
             warn(f"Left out {label or 'the model'}: it lacks a matrix or an entry.")
 
 
-def _parts_along(labels: xr.DataArray) -> dict[str, dict[Any, int]]:
+def _parts_along(labels: xr.DataArray) -> dict[str, dict[Hashable, int]]:
     """Where each part is, if this dimension tells survival from fertility."""
     keys = [re.sub(r"^mat(?!rix)|[\W_]", "", str(label).lower()) for label in labels.values]
     parts = {_PARTS.get(key, ""): {labels.name: place} for place, key in enumerate(keys)}
@@ -68,8 +67,10 @@ def _parts_along(labels: xr.DataArray) -> dict[str, dict[Any, int]]:
     return parts if is_split and len(parts) == len(keys) else {}
 
 
-def by_label(work: Callable[[Any], Any], items: dict[str, Any]) -> dict[str, Any]:
-    """An error says which it is about, and so does a warning that is not about all."""
+def by_label[Item, Result](
+    work: Callable[[Item], Result], items: dict[str, Item]
+) -> dict[str, Result]:
+    """Work on each item. An error names its label, as does a warning that is not about all."""
     done, warned = {}, dict[str, list[str]]()
     for label, item in items.items():
         with collected_warnings() as messages:

@@ -1,7 +1,5 @@
 """What a command prints and writes, also when its run stops early."""
 
-from __future__ import annotations
-
 import os
 import tempfile
 from collections.abc import Callable, Sequence

@@ -1,13 +1,11 @@
 """Values that an option takes from a file, as in `--set matrix=plots.csv:year=1985`."""
 
-from __future__ import annotations
-
 import json
 import re
 from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, get_args, get_origin
+from typing import TYPE_CHECKING, get_args, get_origin
 
 import cohorts
 from cohorts.core.errors import ParameterError, listed
@@ -32,20 +30,22 @@ def is_table(model: str) -> bool:
 
 
 def files_in(model: str, settings: Iterable[str]) -> list[Path]:
-    """Those that MODEL and NAME=VALUE options read, and that no output may replace."""
+    """The files that MODEL and NAME=VALUE options read, and that no output may replace."""
     values = [model, *(setting.partition("=")[2].strip() for setting in settings)]
     paths = (file_and_part(value)[0] for value in values)
     return [path.expanduser() for path in paths if _is_file(str(path))]
 
 
 def is_matrix(kind: type[Model], name: str) -> bool:
-    return name in kind._declared and _depth(kind._declared[name].kind) == 2
+    declared = kind.__specification__.parameters
+    return name in declared and _depth(declared[name].kind) == 2
 
 
-def matrix_in(text: str, name: str, kind: type[Model], over_years: bool = False) -> Any:
+def matrix_in(text: str, name: str, kind: type[Model], over_years: bool = False) -> object:
     """A list in JSON, or one of a file's."""
+    declared = kind.__specification__.parameters
     with suppress(ParameterError):  # its type may have a way of its own to read a text
-        kind._declared[name].checked(text)
+        declared[name].checked(text)
         return text
     if text == "null" or text.startswith("["):
         try:
@@ -57,10 +57,10 @@ def matrix_in(text: str, name: str, kind: type[Model], over_years: bool = False)
         labels = matrices[dim].values.tolist()
         if len(labels) == 1:
             matrices = matrices.squeeze(dim)
-        elif name in labels and set(labels) <= kind._declared.keys():  # so none is overlooked
+        elif name in labels and set(labels) <= declared.keys():  # so none is overlooked
             matrices = matrices.sel({dim: name})
-    for dim in matrices.dims[: -2 - over_years]:
-        labels = list(map(str, matrices[dim].values))
+    if undecided := matrices.dims[: -2 - over_years]:
+        labels = list(map(str, matrices[dim := undecided[0]].values))
         raise ParameterError(
             f"{path} has a matrix for each {dim!r}: {listed(labels, 8)}. Say which is meant, as in "
             f'"{name}={path}:{",".join(filter(None, [part, labels[0]]))}".'
@@ -69,7 +69,7 @@ def matrix_in(text: str, name: str, kind: type[Model], over_years: bool = False)
 
 
 def matrices_in(text: str) -> xr.DataArray:
-    """Those of FILE or FILE:LABELS. The labels have commas between, and may be COLUMN=LABEL."""
+    """The matrices of FILE or FILE:LABELS. LABELS is a list of LABEL or COLUMN=LABEL."""
     path, part = file_and_part(text)
     picks = [pick.strip() for pick in part.split(",")] if part else []
     pairs = (pick.split("=", 1) for pick in picks if "=" in pick)
@@ -84,19 +84,19 @@ def _picked(matrices: xr.DataArray, label: str, path: Path) -> xr.DataArray:
     known = {dim: list(map(str, matrices[dim].values)) for dim in matrices.dims[:-2]}
     for terms in ([label], label.split("+")):
         dims = [dim for dim, labels in known.items() if set(terms) <= set(labels)]
-        if dims[1:]:
+        if len(dims) > 1:
             raise ParameterError(
                 f"In {path}, {label!r} could be in any of {listed(list(map(str, dims)))}. Write "
                 f"{dims[0]}={label}."
             )
-        for dim in dims:
-            places = [known[dim].index(term) for term in terms]
-            return matrices.isel({dim: places}).sum([dim], skipna=False)
+        if dims:
+            places = [known[dims[0]].index(term) for term in terms]
+            return matrices.isel({dims[0]: places}).sum(dims, skipna=False)
     labels = listed([label for labels in known.values() for label in labels])
     raise ParameterError(f"{path} has no matrix {label!r}. Its labels are {labels or 'none'}.")
 
 
-def _depth(kind: Any) -> int:
+def _depth(kind: object) -> int:
     """How deep tuples or lists are nested in a parameter's type."""
     return (get_origin(kind) in (tuple, list)) + max(map(_depth, get_args(kind)), default=0)
 

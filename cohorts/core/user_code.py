@@ -19,7 +19,7 @@ _IMMUTABLE_TYPE = 1 << 8  # the flag of a class that is written in C
 _LONGEST_LIST = 1000  # of names or functions; a longer one is data
 
 
-def is_own(value: Any) -> bool:
+def is_own(value: object) -> bool:
     """Whether a module, class or function is the user's, and not part of an installed library."""
     if isinstance(value, FunctionType):  # a decorator may have changed its __module__
         return is_own_namespace(value.__globals__)
@@ -30,13 +30,14 @@ def is_own(value: Any) -> bool:
 
 
 def is_own_namespace(names: dict[str, Any]) -> bool:
+    """Whether these are the globals of a module of the user's."""
     name = str(names.get("__name__"))
-    if name == "__main__" or name.partition(".")[0] == "cohorts":
+    if name == "__main__" or package_of(name) == "cohorts":
         return name == "__main__"
     if place := names.get("__file__") or next(iter(names.get("__path__", ())), None):
         return _is_own_file(str(place))
     # Without a file it is built in, or part of a compiled library, or was made at run time.
-    package = getattr(sys.modules.get(name.partition(".")[0]), "__dict__", names)
+    package = getattr(sys.modules.get(package_of(name)), "__dict__", names)
     if package is not names and "." in name:
         return is_own_namespace(package)
     return name not in sys.stdlib_module_names
@@ -55,7 +56,21 @@ def _is_own_file(file: str) -> bool:
     )
 
 
-def function_in(member: Any) -> Any:
+def package_of(module: str | None) -> str:
+    return (module or "").partition(".")[0]
+
+
+def goes_by_name(value: type | FunctionType) -> bool:
+    """Whether another process gets the same class or function by importing it."""
+    found: object = sys.modules.get(value.__module__)
+    if is_own(value) or is_own(found):
+        return False
+    for name in value.__qualname__.split("."):
+        found = getattr(found, name, None)
+    return found is value
+
+
+def function_in(member: object) -> object:
     """The function behind a class's member, or else the member."""
     if isinstance(member, property):
         return member.fget
@@ -64,13 +79,13 @@ def function_in(member: Any) -> Any:
     return member.__func__ if isinstance(member, staticmethod | classmethod) else member
 
 
-def arguments_of(function: Callable[..., Any]) -> tuple[inspect.Parameter, ...]:
+def arguments_of(function: Callable[..., object]) -> tuple[inspect.Parameter, ...]:
     """Without the `self` of a bound method."""
     return _arguments(getattr(function, "__func__", function))[inspect.ismethod(function) :]
 
 
 @lru_cache(maxsize=256)
-def _arguments(function: Callable[..., Any]) -> tuple[inspect.Parameter, ...]:
+def _arguments(function: Callable[..., object]) -> tuple[inspect.Parameter, ...]:
     # An annotation may name what only a type checker imports.
     signature = inspect.signature(function, annotation_format=Format.FORWARDREF)
     return tuple(signature.parameters.values())
@@ -95,7 +110,7 @@ def instructions(code: CodeType) -> list[dis.Instruction]:
 
 @lru_cache(maxsize=1024)
 def globals_in(code: CodeType) -> list[str]:
-    """Not attributes, which may share their names with globals."""
+    """The names of the globals that code uses, without the attributes that `names_in` has too."""
     steps = (step for inner in codes_in(code) for step in instructions(inner))
     return sorted({x.argval for x in steps if x.opname.endswith(("_GLOBAL", "_NAME"))})
 
@@ -152,17 +167,18 @@ class Walker:
 
     def globals_of(self, function: FunctionType) -> dict[str, object]:
         """Another package's function may call the model's, but is not followed any further."""
+        package = package_of(function.__module__)
         named = {name: function.__globals__.get(name) for name in names_in(function.__code__)}
         return {
             name: x.__code__
-            if isinstance(x, FunctionType) and _package(x) != _package(function)
+            if isinstance(x, FunctionType) and package_of(x.__module__) != package
             else x
             for name, x in named.items()
         }
 
 
 def reached_from(members: object) -> Walker:
-    """For the `codes` and `texts` that these functions or other members of a class reach."""
+    """A walker that has the `codes` and `texts` which these members of a class reach."""
     (walker := Walker()).digest(members)
     return walker
 
@@ -170,7 +186,3 @@ def reached_from(members: object) -> Walker:
 def closure_of(function: FunctionType) -> dict[str, object]:
     cells = zip(function.__code__.co_freevars, function.__closure__ or (), strict=True)
     return {name: cell.cell_contents for name, cell in cells if cell != CellType()}
-
-
-def _package(function: FunctionType) -> str:
-    return (function.__module__ or "").partition(".")[0]

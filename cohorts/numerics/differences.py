@@ -26,6 +26,24 @@ def derivative(function: Callable[[float], ArrayLike], step: float, central: boo
     return (at_first - at_second) / (first - second)
 
 
+def directional_derivatives(
+    function: Map, x: Floats, directions: Floats, steps: Floats, central: bool = True
+) -> Floats:
+    """[direction, entry of the function's value], with a step for each row of `directions`."""
+
+    def along(direction: Floats, step: float) -> Floats:
+        return derivative(lambda length: function(x + length * direction), step, central)
+
+    return np.array([along(*pair) for pair in zip(directions, steps, strict=True)])
+
+
+def second_difference[X: (float, Floats)](
+    function: Callable[[X], float], x: X, step: X, value: float
+) -> float:
+    """f(x + step) - 2 f(x) + f(x - step), where f(x) is the `value`."""
+    return function(x + step) + function(x - step) - 2 * value
+
+
 def jacobian(
     function: Map,
     x: Floats,

@@ -14,11 +14,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from cohorts.core.errors import (
-    collected_warnings,
-    failure_text,
-    printable,
-)
+from cohorts.core.errors import collected_warnings, failure_text, printable
 from cohorts.core.run import StudyCache, caching
 from cohorts.io.results.records import Record
 
@@ -38,7 +34,7 @@ Work = Callable[[Task], Record]
 
 
 class Tasks(NamedTuple):
-    """They form chains of this `length`, in which each task starts from the one before.
+    """Numbered tasks, in chains of this `length` in which each starts from the one before.
 
     The numbers of two neighbours in a chain are a `stride` apart.
     """
@@ -94,7 +90,7 @@ class Batch(NamedTuple):
 
 
 class Workers(Protocol):
-    """This process, local processes, or a cluster."""
+    """Whatever runs batches: this process, local processes, or a cluster."""
 
     @property
     def count(self) -> int:
@@ -107,11 +103,11 @@ class Workers(Protocol):
     def hand_out(self, batches: list[Batch]) -> None: ...
 
     def finished(self) -> list[tuple[Batch, Outcome]]:
-        """Those that have come back. It waits for one, for a fraction of a second."""
+        """The batches that have come back. Waits for one for a fraction of a second."""
 
 
 class Dealer:
-    """Deals out the tasks that are not `done`. Those have their results in `earlier`."""
+    """Deals out the tasks that are not `done`. `earlier` gives the results of the others."""
 
     def __init__(
         self, tasks: Tasks, done: NDArray[np.bool_], earlier: Callable[[int], Record] | None = None
@@ -170,7 +166,7 @@ class Dealer:
         return None if after is None or self._done[after] else after
 
     def _ready_tasks(self) -> Iterator[Task]:
-        """The missing ones that need not wait for another."""
+        """The missing tasks that need not wait for another."""
         for number in (x for x in self._tasks.numbers if not self._done[x]):
             if (before := self._tasks.before(number)) is None:
                 yield self._tasks.task(number)

@@ -1,14 +1,12 @@
 """Workers on a Dask cluster, which may come and go, and may have other software than the caller."""
 
-from __future__ import annotations
-
 import math
 import pickle
 import time
 import uuid
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from cohorts.core.errors import CohortsError, SimulationError, warn
 from cohorts.core.version import __version__
@@ -18,12 +16,13 @@ from cohorts.parallel.local import Worker
 from cohorts.parallel.worker import Order, run_batch
 
 if TYPE_CHECKING:
-    from distributed import Client
+    from distributed import Client, Future
 
 LONGEST_BATCH = 5.0  # seconds
 
 _BULKY = 100_000  # bytes; a larger parcel is handed over once, and not with every batch
 _QUIET_WAIT = 30  # seconds without any worker, before a warning
+_RECOUNT = 2  # seconds, after which the scheduler is asked again how many workers it has
 _FEWEST = 4  # workers to hand out batches for, since a cluster may grow only if work is waiting
 _AT_ONCE = 100  # batches that are fetched together
 _MOST_LOSSES = 5  # of one batch, each after Dask has tried it on several workers
@@ -32,7 +31,7 @@ _MOST_LOSSES = 5  # of one batch, each after Dask has tried it on several worker
 class Cluster:
     def __init__(self, client: Client, parcel: bytes) -> None:
         self._client, self._order, self._run = client, Order(uuid.uuid4()), _checking_first()
-        self._under_way: dict[Any, tuple[Batch, int]] = {}  # with how often it was lost
+        self._under_way: dict[Future, tuple[Batch, int]] = {}  # with how often it was lost
         self._counted_at, self._last_seen = -math.inf, time.monotonic()
         with self._reporting_loss():
             bulky = len(parcel) > _BULKY
@@ -69,15 +68,17 @@ class Cluster:
                 return []
             for future in done:
                 future.release()  # now, since a traceback may hold on to it
-        outcomes = [_outcome(answer) for answer in answers]
-        return [(self._under_way.pop(x)[0], y) for x, y in zip(done, outcomes, strict=True)]
+        if refusal := next((x for x in answers if isinstance(x, str)), None):
+            raise SimulationError(refusal)
+        pairs = zip(done, answers, strict=True)
+        return [(self._under_way.pop(future)[0], pickle.loads(answer)) for future, answer in pairs]
 
     def close(self) -> None:
         with suppress(Exception):  # the cluster may be gone
             if self._under_way and self._client.status == "running":
                 self._client.cancel(list(self._under_way))
 
-    def _after_an_error(self, future: Any) -> list[tuple[Batch, Outcome]]:
+    def _after_an_error(self, future: Future) -> list[tuple[Batch, Outcome]]:
         """Dask blames a death on all that the worker had in hand, so the culprit is yet unknown."""
         from distributed import KilledWorker
 
@@ -92,7 +93,7 @@ class Cluster:
         return []
 
     def _count_workers(self) -> None:
-        if (now := time.monotonic()) - self._counted_at < 2:
+        if (now := time.monotonic()) - self._counted_at < _RECOUNT:
             return
         threads = int(sum(self._client.nthreads().values()))
         self.count, self._counted_at = max(threads, _FEWEST), now
@@ -144,13 +145,6 @@ def _answer(run: Callable[..., Outcome], order: Order, batch: Batch, parcel: byt
         return pickle.dumps(run(order, parcel, batch))
     except SimulationError as error:
         return str(error)
-
-
-def _outcome(answer: bytes | str) -> Outcome:
-    if isinstance(answer, str):
-        raise SimulationError(answer)
-    outcome: Outcome = pickle.loads(answer)
-    return outcome
 
 
 def _apart(order: Order, parcel: bytes, batch: Batch) -> Outcome:

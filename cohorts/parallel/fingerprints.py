@@ -21,9 +21,17 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from cohorts.core.user_code import Walker, closure_of, function_in, instructions, is_own
-from cohorts.parallel import own_code
-from cohorts.parallel.own_code import References, goes_by_name
+from cohorts.core.user_code import (
+    Walker,
+    closure_of,
+    function_in,
+    goes_by_name,
+    instructions,
+    is_own,
+    package_of,
+)
+from cohorts.parallel.patches import patches_of
+from cohorts.parallel.references import References, dispatch_table, is_unseeded
 
 _FILE_NAME = re.compile(r".{1,1000}\.(?!py$)[A-Za-z]\w{0,7}")
 
@@ -42,22 +50,21 @@ class Fingerprints(Walker):
             self._seen.clear()
             return self.digest([value, sorted(references.imported.items())])
 
-        return references.settled(walk)
+        return references.until_complete(walk)
 
     def of_model(self, model: type) -> str:
         """The code of cohorts itself goes with its version, unless something was assigned to it."""
-        assigned = list(own_code.assigned_in_libraries(model))
         installed = [
             (name, function.__code__)
             for owner in model.__mro__
-            if not is_own(owner) and owner.__module__.partition(".")[0] != "cohorts"
+            if not is_own(owner) and package_of(owner.__module__) != "cohorts"
             for name, member in vars(owner).items()
             if isinstance(function := function_in(member), FunctionType)
         ]
-        return self.of([model, assigned, installed])
+        return self.of([model, list(patches_of(model)), installed])
 
     def files(self) -> list[Path]:
-        """Those that exist, in the working directory or beside the code."""
+        """The named files that exist, in the working directory or beside the code."""
         names = list(filter(_FILE_NAME.fullmatch, self.texts))
         paths = {folder / name for folder in self._folders for name in names}
         return sorted({path.resolve() for path in paths if os.path.isfile(path)})  # noqa: PTH113
@@ -84,9 +91,8 @@ class Fingerprints(Walker):
             return value.__func__, value.__self__
         if (function := function_in(value)) is not value:
             return [function]
-        if type(value).__module__.partition(".")[0] in ("functools", "numba") and (
-            wrapped := getattr(value, "__wrapped__", None)
-        ):
+        is_decorator = package_of(type(value).__module__) in ("functools", "numba")
+        if is_decorator and (wrapped := getattr(value, "__wrapped__", None)):
             return [wrapped]
         if isinstance(value, Enum):
             return type(value), vars(value)
@@ -97,13 +103,14 @@ class Fingerprints(Walker):
     def _function(self, function: FunctionType) -> Iterable[object]:
         if goes_by_name(function):
             return function.__module__, function.__qualname__
-        if table := own_code.dispatch_table(function):
+        if table := dispatch_table(function):
             return [table]
-        used = self._references.globals_of(function) if is_own(function) else {}
-        if is_own(function) and (file := function.__globals__.get("__file__")):
+        own = is_own(function)
+        used = self._references.globals_of(function) if own else {}
+        if own and (file := function.__globals__.get("__file__")):
             self._folders.add(Path(file).parent)
         return [
-            function.__code__ if is_own(function) else function.__code__.co_qualname,
+            function.__code__ if own else function.__code__.co_qualname,
             function.__defaults__,
             function.__kwdefaults__,
             *(self._lasting(names) for names in (used, closure_of(function), vars(function))),
@@ -120,8 +127,8 @@ class Fingerprints(Walker):
         }
         return kind.__name__, kind.__bases__, type(kind), self._lasting(members)
 
-    def _object(self, value: Any) -> Iterable[object]:
-        """What pickle would make it from."""
+    def _object(self, value: object) -> Iterable[object]:
+        """The parts from which pickle would rebuild an object."""
         reducer = copyreg.dispatch_table.get(type(value))
         try:
             reduced = reducer(value) if reducer else value.__reduce_ex__(4)
@@ -134,20 +141,20 @@ class Fingerprints(Walker):
             state = self._lasting(dict(sorted(state.items(), key=lambda x: str(x[0]))), type(value))
         return type(value), maker, arguments, state, *(list(more or ()) for more in items)
 
-    def _lasting(self, names: Mapping[str, Any], kind: type = object) -> list[tuple[str, Any]]:
-        """Without the caches, which differ by what happens to have been run."""
+    def _lasting(self, names: Mapping[str, object], kind: type = object) -> list[object]:
+        """The names and values, without caches, which differ by what has been run."""
         library = kind is not object and not is_own(kind)
         return [
             (name, value)
             for name, value in names.items()
-            if name not in self._references.filled or isinstance(value, ModuleType | FunctionType)
+            if name not in self._references.mutated or isinstance(value, ModuleType | FunctionType)
             if not isinstance(getattr(kind, str(name), None), cached_property)
             if not (library and "cache" in str(name))
             if name not in ("__doc__", "__name__", "__spec__", "__loader__", "__builtins__")
         ]
 
 
-def _code(code: CodeType) -> Iterator[Any]:
+def _code(code: CodeType) -> Iterator[object]:
     """Constants count where they are used, which leaves out the docstring."""
     yield code.co_varnames, code.co_argcount, code.co_kwonlyargcount, code.co_exceptiontable
     for step in instructions(code):
@@ -175,7 +182,7 @@ def _data(value: object) -> Iterable[object] | None:
         return value.name, value.variable, dict(value.coords.variables)
     if isinstance(value, xr.Variable):
         return value.dims, value.values, value.attrs
-    if isinstance(value, np.random.Generator) and not own_code.is_unseeded(value):
+    if isinstance(value, np.random.Generator) and not is_unseeded(value):
         return [getattr(value.bit_generator.seed_seq, "entropy", None)]
     changing = np.random.Generator | np.random.RandomState | random.Random
     if isinstance(value, changing) or any(value is x for x in (os.environ, sys.modules)):

@@ -25,7 +25,7 @@ if hasattr(os, "register_at_fork"):
 
 
 def start_early(count: int) -> None:
-    """So that they get ready while the caller does."""
+    """Start idle workers, so that they get ready while the caller does."""
     _idle[:] = [process for process in _idle if process.alive]
     with suppress(OSError):  # it is reported when they are needed
         while len(_idle) < count:
@@ -81,7 +81,7 @@ class Worker:
         return process.call(run_batch, self._order, b"", batch)
 
     def _started(self) -> Process:
-        """One that has the work. So no point is blamed for a worker that cannot get so far."""
+        """A process that has the work, so that no point is blamed for a failure to start."""
         for _ in range(_TRIES_TO_START):
             try:
                 with self._changing:

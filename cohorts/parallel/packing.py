@@ -24,10 +24,13 @@ from typing import Any, TypeVar
 import cloudpickle
 import numpy as np
 
-from cohorts.core.user_code import is_own
-from cohorts.parallel import own_code
+from cohorts.core.user_code import goes_by_name, is_own
 from cohorts.parallel.batches import Work
-from cohorts.parallel.own_code import References, goes_by_name
+from cohorts.parallel.patches import Patch, patches_of
+from cohorts.parallel.references import References, dispatch_table, is_unseeded
+
+# For pickle: a function and its arguments, then perhaps a state and what fills that in.
+Reduction = tuple[object, ...]
 
 _ABSENT = object()
 _LOCKS = {type(threading.Lock()): threading.Lock, type(threading.RLock()): threading.RLock}
@@ -40,13 +43,13 @@ class Parcel:
     """The work, and what must be in place in a worker while it runs."""
 
     work: Work
-    assigned: list[tuple[Any, str, Any]]  # to installed models and modules: owner, name and value
+    patches: list[Patch]
     imported: dict[str, ModuleType]  # the user's modules that are imported inside functions
 
     @contextmanager
     def in_place(self) -> Iterator[None]:
         with ExitStack() as undo:
-            for owner, name, value in self.assigned:
+            for owner, name, value in self.patches:
                 undo.callback(_assign, owner, name, vars(owner).get(name, _ABSENT))
                 _assign(owner, name, value)
             for name, module in self.imported.items():
@@ -59,23 +62,23 @@ class Parcel:
 
 
 def packed(work: Work, model: type) -> bytes:
-    """A pickled `Parcel`. It raises whatever keeps the work from being sent or unpacked."""
+    """A pickled `Parcel`. Raises whatever keeps the work from being sent or unpacked."""
     references = References()
-    assigned = list(own_code.assigned_in_libraries(model))
-    added: dict[tuple[ModuleType, str], Any] = {}
+    patches = list(patches_of(model))
+    added: dict[tuple[ModuleType, str], object] = {}
 
     def dump() -> bytes:
         with io.BytesIO() as file:
             more = [(*place, value) for place, value in added.items()]
             pickler = _Pickler(file, references)
-            pickler.dump(Parcel(work, assigned + more, dict(references.imported)))
+            pickler.dump(Parcel(work, patches + more, dict(references.imported)))
             for library in pickler.libraries:
                 for name, value in references.members_of(library).items():
                     if is_own(value) and not isinstance(value, ModuleType):
                         added[library, name] = value
             return file.getvalue() if len(added) == len(more) else dump()
 
-    parcel = references.settled(dump)
+    parcel = references.until_complete(dump)
     pickle.loads(parcel)
     return parcel
 
@@ -87,7 +90,7 @@ class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
         self.libraries: list[ModuleType] = []
         self._stubs: dict[int, _Stub] = {}
 
-    def reducer_override(self, value: Any) -> Any:
+    def reducer_override(self, value: object) -> Any:
         if isinstance(value, FunctionType) and not goes_by_name(value):
             return self._function(value)
         if isinstance(value, type) and is_own(value):
@@ -100,15 +103,15 @@ class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
         return _special(value) or super().reducer_override(value)
 
     def _stub(self, names: dict[str, Any]) -> _Stub:
-        """One for a module and all its functions, so that they go on sharing their globals."""
+        """One stub for a module and all its functions, so that they still share their globals."""
         return self._stubs.setdefault(id(names), _Stub(names))
 
-    def _function(self, function: FunctionType) -> Any:
-        if table := own_code.dispatch_table(function):
+    def _function(self, function: FunctionType) -> Reduction:
+        if table := dispatch_table(function):
             return _dispatching, (table,)
         library = sys.modules.get(function.__globals__.get("__name__", ""))
         if is_own(function) or getattr(library, "__dict__", None) is not function.__globals__:
-            home: Any = self._stub(function.__globals__)
+            home: _Stub | ModuleType | None = self._stub(function.__globals__)
             used = self.references.globals_of(function)
         else:
             home, used = library, {}
@@ -148,13 +151,13 @@ class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
         return make, (*arguments, None, extra), state, None, None, _fill_class
 
 
-def _special(value: Any) -> Any:
+def _special(value: Any) -> Reduction | None:
     """How to pickle what would be refused, go by name, or arrive changed. None for all else."""
     if isinstance(value, CodeType):  # with its file's name, for messages
         return marshal.loads, (marshal.dumps(value),)
     if isinstance(value, CellType):  # filled later, since a function may be in its own closure
         contents = () if value == CellType() else (value.cell_contents,)
-        return _new_cell, (), contents, None, None, _fill_cell
+        return CellType, (), contents, None, None, _fill_cell
     if isinstance(value, _CACHED) and is_own(sys.modules.get(value.__module__, value.__wrapped__)):
         return _cached, (value.__wrapped__, value.cache_parameters())
     if isinstance(value, cached_property):
@@ -172,10 +175,10 @@ def _special(value: Any) -> Any:
     if value is os.environ:
         return getattr, (os, "environ")
     # Copies of an unseeded generator would give every worker the same draws.
-    if isinstance(value, np.random.Generator) and own_code.is_unseeded(value):
+    if isinstance(value, np.random.Generator) and is_unseeded(value):
         return np.random.default_rng, ()
     if value is np.random.random.__self__:  # type: ignore[attr-defined]
-        return _numpys_generator, ()
+        return resolve_name, ("numpy.random:random.__self__",)
     if type(value).__module__.startswith("numba.") and hasattr(type(value), "_reduce_states"):
         # numba would send its helpers by name, and reuse what it compiled for an earlier study.
         states = value._reduce_states()
@@ -185,7 +188,7 @@ def _special(value: Any) -> Any:
 
 
 class _Stub:
-    """It is unpickled as an empty module."""
+    """Stands for a module of the user's, and is unpickled as an empty one of the same name."""
 
     def __init__(self, names: dict[str, Any]) -> None:
         about = ("__name__", "__file__", "__package__", "__path__")
@@ -193,11 +196,11 @@ class _Stub:
         if "__path__" in self.about:
             self.about["__path__"] = list(self.about["__path__"])
 
-    def __reduce__(self) -> Any:
+    def __reduce__(self) -> Reduction:
         return _new_module, (self.about,)
 
 
-def _new_module(about: dict[str, Any]) -> ModuleType:
+def _new_module(about: dict[str, object]) -> ModuleType:
     module = ModuleType("")
     _fill(module, about | {"__builtins__": __builtins__})
     return module
@@ -207,25 +210,25 @@ def _same(module: ModuleType) -> ModuleType:
     return module
 
 
-def _fill(owner: Any, members: dict[str, Any]) -> None:
+def _fill(owner: object, members: dict[str, object]) -> None:
     vars(owner).update(members)
 
 
-def _new_function(code: CodeType, home: ModuleType, closure: Any) -> FunctionType:
+def _new_function(
+    code: CodeType, home: ModuleType, closure: tuple[CellType, ...] | None
+) -> FunctionType:
     return FunctionType(code, vars(home), closure=closure)
 
 
-def _fill_function(function: FunctionType, state: tuple[dict[str, Any], dict[str, Any]]) -> None:
+def _fill_function(
+    function: FunctionType, state: tuple[dict[str, object], dict[str, object]]
+) -> None:
     function.__globals__.update(state[0])
     for name, value in state[1].items():
         setattr(function, name, value)
 
 
-def _new_cell() -> CellType:
-    return CellType()
-
-
-def _fill_cell(cell: CellType, contents: tuple[Any, ...]) -> None:
+def _fill_cell(cell: CellType, contents: tuple[object, ...]) -> None:
     if contents:
         cell.cell_contents = contents[0]
 
@@ -240,26 +243,23 @@ def _fill_class(kind: Any, state: tuple[Any, ...]) -> None:
         kind._member_map_[name] = member
 
 
-def _cached(function: Callable[..., Any], options: dict[str, Any]) -> Any:
+def _cached(function: Callable[..., object], options: dict[str, Any]) -> object:
     return lru_cache(**options)(function)
 
 
-def _dispatching(registry: dict[type, Callable[..., Any]]) -> Any:
+def _dispatching(registry: dict[type, Callable[..., object]]) -> object:
     function = singledispatch(registry[object])
     for kind, own in registry.items():
         function.register(kind, own)
     return function
 
 
-def _numpys_generator() -> Any:
-    return np.random.random.__self__  # type: ignore[attr-defined]
-
-
-def _compiled(kind: Any, states: dict[str, Any]) -> Any:
+def _compiled(kind: Any, states: dict[str, object]) -> object:
     return kind._rebuild(**states)
 
 
-def _assign(owner: Any, name: str, value: Any) -> None:
+def _assign(owner: object, name: str, value: object) -> None:
+    """Set or delete an attribute, past any `__setattr__` of the owner's own."""
     kind: Any = type if isinstance(owner, type) else object
     if value is _ABSENT:
         kind.__delattr__(owner, name)

@@ -1,7 +1,5 @@
 """Mapping some work over tasks: in this process, in local ones, or on a Dask cluster."""
 
-from __future__ import annotations
-
 import itertools
 from collections import deque
 from collections.abc import Iterator
@@ -82,10 +80,11 @@ class Pool:
 @contextmanager
 def pool_for(work: Work, model: Model, processes: int, client: Client | None) -> Iterator[Pool]:
     """The workers get `work` as this process has it, and any edits to the class of `model`."""
-    if client is not None:
-        with closing(Cluster(client, _for_a_cluster(work, model))) as cluster:
+    parcel = _parcel(work, model, client) if processes or client is not None else None
+    if parcel and client is not None:
+        with closing(Cluster(client, parcel)) as cluster:
             yield Pool(cluster)
-    elif processes and (parcel := _for_this_machine(work, model)):
+    elif parcel:
         local, early = LocalWorkers(parcel, processes), True
         try:
             yield Pool(local)
@@ -95,17 +94,6 @@ def pool_for(work: Work, model: Model, processes: int, client: Client | None) ->
     else:
         with one_thread():
             yield Pool(_ThisProcess(work))
-
-
-def client_at(address: str) -> Client:
-    try:
-        from distributed import Client
-    except ImportError:
-        raise ParameterError("A cluster needs Dask: install the extra, as in .[cluster].") from None
-    try:
-        return Client(address, timeout=10)
-    except (OSError, ValueError) as error:
-        raise ParameterError(f"No Dask scheduler answers at {address}: {error}") from error
 
 
 class _ThisProcess:
@@ -123,26 +111,18 @@ class _ThisProcess:
         return [(batch, batch.run(self._work))]
 
 
-def _for_this_machine(work: Work, model: Model) -> bytes | None:
+def _parcel(work: Work, model: Model, client: Client | None) -> bytes | None:
+    """The work, packed for workers. None if this process must do it instead."""
     try:
         return packed(work, type(model))
     except Exception as error:
-        warn(f"{_unsendable(error)} This process runs all points, as with workers=1.")
+        problem = f"The model or the analysis cannot be sent to workers ({error})."
+    if client is None:
+        warn(f"{problem} This process runs all points, as with workers=1.")
         return None
-
-
-def _for_a_cluster(work: Work, model: Model) -> bytes:
-    try:
-        return packed(work, type(model))
-    except Exception as error:
-        problem = _unsendable(error)
     try:
         by_name = bytes(cloudpickle.dumps(Parcel(work, [], {})))
     except Exception as error:
         raise ParameterError(f"{problem} Pass workers=1.") from error
     warn(f"{problem} They import your modules instead, so restart them after any edit.")
     return by_name
-
-
-def _unsendable(error: Exception) -> str:
-    return f"The model or the analysis cannot be sent to workers ({error})."

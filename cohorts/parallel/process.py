@@ -14,22 +14,23 @@ import threading
 import time
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from typing import Any
+from multiprocessing.connection import Connection
 
 import psutil
 from tqdm import tqdm
 
 _IDLE_SECONDS = 60  # after which it ends by itself
 _THREADS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
+_IMPORT_SECONDS = 2  # for which a new child collects no garbage
 _STARTING = threading.Lock()
 
 
 class Died(Exception):
-    """The text says how."""
+    """The child has ended. The message says how."""
 
 
 class Process:
-    """It begins to import the `modules` at once, while the caller goes on."""
+    """The child begins to import the `modules` at once, while the caller goes on."""
 
     def __init__(self, modules: Sequence[str]) -> None:
         from loky.backend import get_context  # which, unlike Python's own, reruns no script
@@ -55,7 +56,7 @@ class Process:
     def alive(self) -> bool:
         return bool(self._child.is_alive())
 
-    def call[Answer](self, function: Callable[..., Answer], *arguments: Any) -> Answer:
+    def call[Answer](self, function: Callable[..., Answer], *arguments: object) -> Answer:
         try:
             self._pipe.send((function, arguments))
             while not self._pipe.poll(1):
@@ -86,7 +87,7 @@ def _cause(status: int | None) -> str:
     return f"signal {-status}, {signal.strsignal(-status)}"
 
 
-def _serve(pipe: Any, parent: int, modules: Sequence[str]) -> None:
+def _serve(pipe: Connection, parent: int, modules: Sequence[str]) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the caller to deal with
     signal.signal(signal.SIGTERM, lambda number, _: os._exit(128 + number))  # and no run holds it
     threading.Thread(target=_end_with, args=(parent,), daemon=True).start()
@@ -120,7 +121,7 @@ def _start_without_collecting() -> None:
         gc.freeze()
         gc.set_threshold(*usual)
 
-    later = threading.Timer(2, resume)
+    later = threading.Timer(_IMPORT_SECONDS, resume)
     later.daemon = True
     later.start()
 

@@ -1,20 +1,19 @@
 """Running a stored point again, to notice the changes that no fingerprint shows."""
 
-from __future__ import annotations
-
 import hashlib
 import platform
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from importlib.metadata import version
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from cohorts.core.errors import FileError, listed, warn
+from cohorts.core.datasets import provenance
+from cohorts.core.errors import FileError, ParameterError, listed, warn
 from cohorts.core.model import Model
 from cohorts.core.version import __version__
-from cohorts.io.results.records import Array, Record, values_of
+from cohorts.io.results.records import Array, Record
 from cohorts.io.results.store import Store
 from cohorts.parallel.batches import Task
 from cohorts.parallel.fingerprints import Fingerprints
@@ -23,21 +22,37 @@ from cohorts.parallel.pool import Pool
 if TYPE_CHECKING:
     from distributed import Client
 
+Identity = tuple[dict[str, Any], dict[str, Any]]  # the settings and the circumstances, as JSON
+
 _ROUNDING = 1e-9  # of a variable's greatest value
 
 
-def identity(
-    settings: dict[str, Any], files: Iterable[Path], client: Client | None
-) -> tuple[dict[str, Any], dict[str, Any]]:
-    """What a store must have been made with, and the circumstances.
+def require_seed(store: object, seed: int | None) -> None:
+    if store is not None and seed is None:
+        raise ParameterError("Give a seed, so that the same call can finish this store later.")
 
-    Those may change a result, and are no reason by themselves to refuse a store.
+
+def identity(
+    model: Model, options: Mapping[str, object], fingerprints: Fingerprints, client: Client | None
+) -> Identity:
+    """The settings that a store must have been made with, and the circumstances.
+
+    The circumstances may change a result, but are no reason by themselves to refuse a store.
+    `fingerprints` has taken those among the `options`, and so knows the files that they name.
     """
     from llvmlite.binding import get_host_cpu_name
 
+    fingerprints.of(dict(model.parameters))  # for the files that they name
+    settings = {
+        "model": [type(model).__name__, provenance(model).get("preset")],
+        "the model's code": fingerprints.of_model(type(model)),
+        **{f"parameter {name}": value for name, value in model.parameters.items()},
+        **options,
+        "the version of cohorts": __version__,
+    }
     machine = [platform.system(), get_host_cpu_name(), *map(version, ["numpy", "scipy", "numba"])]
-    now = {"files": _contents(map(str, files)), "machine": machine if client is None else None}
-    return settings | {"the version of cohorts": __version__}, now
+    files = _contents(map(str, fingerprints.files()))
+    return settings, {"files": files, "machine": machine if client is None else None}
 
 
 def check_stored_result(
@@ -105,17 +120,8 @@ def _differences(first: Record, second: Record) -> list[str]:
 
 
 def _agree(first: Array, second: Array) -> bool:
-    ours, theirs = (values_of(array.dtype, array.shape, array.data) for array in (first, second))
+    ours, theirs = first.values, second.values
     if ours.shape != theirs.shape or {ours.dtype.kind, theirs.dtype.kind} != {"f"}:
         return np.array_equal(ours, theirs)
     scale = np.abs(ours[np.isfinite(ours)]).max(initial=0)
     return np.allclose(ours, theirs, rtol=0, atol=_ROUNDING * scale, equal_nan=True)
-
-
-def model_settings(model: Model, fingerprints: Fingerprints) -> dict[str, Any]:
-    fingerprints.of(dict(model.parameters))  # for the files that they name
-    return {
-        "model": [type(model).__name__, model._preset],
-        "the model's code": fingerprints.of_model(type(model)),
-        **{f"parameter {name}": value for name, value in model.parameters.items()},
-    }

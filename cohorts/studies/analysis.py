@@ -10,8 +10,10 @@ from cohorts.core.model import Model, spec
 from cohorts.core.run import StudyCache
 from cohorts.studies.requests import is_study
 
+Analysis = Callable[[Any], xr.Dataset]  # a user's function takes their own class of model
 
-def check_analysis(model: Model, analysis: Any, options: Mapping[str, Any]) -> None:
+
+def check_analysis(model: Model, analysis: object, options: Mapping[str, object]) -> None:
     """`options` are those of a simulation, with None for any that the user has left out."""
     if analysis is None:
         if spec(model).solved_by:
@@ -29,7 +31,7 @@ def check_analysis(model: Model, analysis: Any, options: Mapping[str, Any]) -> N
         raise ParameterError("analysis must be a function, such as cohorts.equilibrium.")
 
 
-def analysed(model: Model, analysis: Callable[[Any], xr.Dataset]) -> xr.Dataset:
+def analysed(model: Model, analysis: Analysis) -> xr.Dataset:
     result = analysis(model)
     if not isinstance(result, xr.Dataset):
         raise ParameterError(f"analysis must return a Dataset, not a {type(result).__name__}.")

@@ -4,9 +4,11 @@ import dataclasses
 from collections.abc import Mapping
 from typing import Any
 
+import xarray as xr
+
 from cohorts.core.model import Model, default_start
-from cohorts.core.run import StudyCache, caching
-from cohorts.core.state import Floats
+from cohorts.core.run import Method, StudyCache, caching
+from cohorts.core.state import Floats, State
 from cohorts.studies.requests import checked_run
 from cohorts.studies.simulate import Simulation
 
@@ -23,8 +25,8 @@ class Rerun:
         model: Model,
         names: tuple[str, ...],
         years: int,
-        initial: Any = None,
-        method: Any = None,
+        initial: State | xr.Dataset | None = None,
+        method: Method | None = None,
         **options: Any,
     ) -> None:
         self._model, self._fresh = model, initial is None
@@ -32,11 +34,11 @@ class Rerun:
         self._cache = StudyCache(names, traces={})
         self._latest: Simulation | None = None
 
-    def __call__(self, parameters: Mapping[str, Any]) -> dict[str, Floats]:
+    def __call__(self, parameters: Mapping[str, object]) -> dict[str, Floats]:
         """`time`, the totals, and the numbers and sizes, as `simulate` would give them.
 
-        They hold until the next call. Nothing is checked for eviction or for values out of range,
-        so a study should end with one call of `simulate`.
+        The arrays hold until the next call. Nothing is checked for eviction or for values out of
+        range, so a study should end with one call of `simulate`.
         """
         model = self._model.replace(**parameters)
         with caching(self._cache):

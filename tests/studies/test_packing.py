@@ -1,8 +1,12 @@
 """What is packed for workers must load where the user's modules are unknown."""
 
+import os
 import pickle
 import sys
 
+import pytest
+
+import cohorts
 from cohorts.io.model_files import model_in_file
 from cohorts.parallel.packing import packed
 
@@ -27,3 +31,49 @@ def test_a_ufunc_of_scipy_is_not_looked_for_in_the_users_module(tmp_path, monkey
     parcel = packed(plant, type(plant))
     del sys.modules["_users_model"]
     assert pickle.loads(parcel).work.survival(0) == 0.5
+
+
+DEFERRED = """
+import os
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import cohorts
+
+if TYPE_CHECKING:
+    from numpy.typing import ArrayLike
+    from xarray import Dataset
+
+@dataclass
+class Site:
+    survival: ArrayLike
+
+class Plant(cohorts.IntegralProjectionModel):
+    seeds: float = cohorts.parameter(1)
+    trait: ArrayLike = cohorts.Trait("height", 0, 10, classes=20, edges="keep")
+
+    def survival(self, z: ArrayLike) -> ArrayLike:
+        return Site(0.5).survival
+
+    def growth(self, z: ArrayLike):
+        return cohorts.Normal(5, 1)
+
+    def fecundity(self, z: ArrayLike) -> ArrayLike:
+        return self.seeds
+
+    def offspring(self):
+        return cohorts.Normal(5, 1)
+
+    def analysed(self) -> Dataset:
+        return cohorts.demography(self).assign(process=os.getpid())
+"""
+
+
+def test_annotations_may_name_what_only_a_type_checker_imports(tmp_path, monkeypatch):
+    (file := tmp_path / "plant.py").write_text(DEFERRED)
+    monkeypatch.setattr(sys, "path", list(sys.path))
+    plant = model_in_file(file, "Plant")
+    assert plant().analysed().population_growth_rate.item() == pytest.approx(0.5 + 1)
+    grid = cohorts.sweep(plant(), {"seeds": [2, 3]}, analysis=plant.analysed, workers=2)
+    assert grid.population_growth_rate.values == pytest.approx([0.5 + 2, 0.5 + 3])
+    assert os.getpid() not in grid.process

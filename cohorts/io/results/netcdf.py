@@ -96,7 +96,9 @@ def _load_netcdf(path: AnyPath, file: Path, opening: bytes) -> xr.Dataset:
                 decode_timedelta=False,
                 phony_dims="sort",
             ) as stored:
-                _check_format(path, stored.attrs.get("cohorts_format"))
+                if not isinstance(version := stored.attrs.get("cohorts_format"), numbers.Integral):
+                    raise _foreign(path)
+                refuse_newer(path, int(version))
                 result = stored.load()
     except FileError:
         raise
@@ -105,12 +107,6 @@ def _load_netcdf(path: AnyPath, file: Path, opening: bytes) -> xr.Dataset:
             f"{path} is truncated or damaged. Copy it again from its source, or repeat the run."
         ) from error
     return result.drop_encoding()
-
-
-def _check_format(path: AnyPath, version: object) -> None:
-    if not isinstance(version, numbers.Integral):
-        raise _foreign(path)
-    refuse_newer(path, int(version))
 
 
 def _foreign(path: AnyPath) -> FileError:

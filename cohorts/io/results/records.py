@@ -2,7 +2,7 @@
 
 import json
 import sys
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from functools import lru_cache
 from typing import Any, NamedTuple
 
@@ -28,6 +28,10 @@ class Array(NamedTuple):
     shape: str
     data: bytes
 
+    @property
+    def values(self) -> np.ndarray:
+        return values_of(self.dtype, self.shape, self.data)
+
 
 class Record(NamedTuple):
     """All that is known of one point."""
@@ -45,14 +49,14 @@ class Record(NamedTuple):
         return own + (self.last_census.nbytes if self.last_census else 0)
 
 
-def as_json(value: Any) -> str:
+def as_json(value: object) -> str:
     return _ENCODER.encode(value)
 
 
-def record_of(result: xr.Dataset, further: Mapping[Any, Labelled]) -> Record:
-    """The same as for `result.assign(further)`, which takes longer than all of this."""
+def record_of(result: xr.Dataset, further: Mapping[str, Labelled]) -> Record:
+    """The record of `result.assign(further)`, without the cost of that call."""
     arrays, coordinates = [], set(result.coords)
-    for name, variable in {**result.variables, **further}.items():
+    for name, variable in dict(result.variables, **further).items():
         values = variable.values
         if values.dtype.kind in "biuf":
             _check_size(name, values.nbytes)
@@ -70,14 +74,14 @@ def record_of(result: xr.Dataset, further: Mapping[Any, Labelled]) -> Record:
 
 
 def record_of_numbers(numbers: Mapping[str, ArrayLike]) -> Record:
-    """Of single numbers and vectors that have no labels."""
+    """A record of single numbers and vectors that have no labels."""
     variables = {name: ((f"{name}_entry",)[: np.ndim(x)], x) for name, x in numbers.items()}
     return record_of(xr.Dataset(variables), {})
 
 
 def numbers_in(record: Record) -> dict[str, Any]:
     """The reverse of `record_of_numbers`."""
-    return {x.name: values_of(x.dtype, x.shape, x.data).copy()[()] for x in record.arrays}
+    return {x.name: x.values.copy()[()] for x in record.arrays}
 
 
 def values_of(dtype: str, shape: str, data: bytes) -> np.ndarray:
@@ -90,8 +94,7 @@ def values_of(dtype: str, shape: str, data: bytes) -> np.ndarray:
 def dataset_of(record: Record) -> xr.Dataset:
     """The reverse of `record_of`."""
     variables = {
-        a.name: (json.loads(a.dims), values_of(a.dtype, a.shape, a.data), json.loads(a.attributes))
-        for a in record.arrays
+        a.name: (json.loads(a.dims), a.values, json.loads(a.attributes)) for a in record.arrays
     }
     coordinates = [a.name for a in record.arrays if a.is_coordinate]
     return xr.Dataset(variables, attrs=json.loads(record.attributes)).set_coords(coordinates)
@@ -103,7 +106,7 @@ def shape_of(text: str) -> tuple[int, ...]:
 
 
 @lru_cache(maxsize=1024)
-def _as_list(items: tuple[Any, ...]) -> str:
+def _as_list(items: tuple[Hashable, ...]) -> str:
     return as_json(items)
 
 

@@ -17,6 +17,7 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from numpy.typing import DTypeLike
 from xarray.backends import BackendArray
 from xarray.core import indexing
 
@@ -26,6 +27,10 @@ from cohorts.io.results.records import shape_of, values_of
 from cohorts.io.results.store import FAILED, NOT_RUN, SUCCEEDED, Store, states_in
 from cohorts.io.writing import AnyPath
 
+_Row = tuple[str, str, bytes]  # the dtype, shape and data of a variable at one point
+_Index = tuple[slice | np.ndarray, ...]
+
+_MOST_VALUES = 1_000_000  # in one query
 _AT_ONCE = 500  # points in one query, during which a sweep cannot write
 
 
@@ -40,7 +45,7 @@ def open_sweep(source: AnyPath | Store) -> xr.Dataset:
     swept: dict[str, int] = layout["sizes"]
     total = math.prod(swept.values())
     coords = {name: tuple(coordinate) for name, coordinate in layout["coords"].items()}
-    variables: dict[str, Any] = {}
+    variables: dict[str, object] = {}
     with store.connection() as database, database:
         database.execute("BEGIN")  # so that no point arrives between one query and the next
         states = states_in(database, total)
@@ -61,22 +66,22 @@ def open_sweep(source: AnyPath | Store) -> xr.Dataset:
                 }
 
         for name, (dims, attributes, is_coordinate) in described.items():
-            shifting = {dim: labels[dim][0] for dim in dims if dim in labels and labels[dim][1]}
+            differing = {dim: labels[dim][0] for dim in dims if dim in labels and labels[dim][1]}
             if name in labels:
                 coords[name] = (dims, labels[name][0], attributes)
             elif (
                 is_coordinate
-                and not shifting
+                and not differing
                 and len(variants := _variants(database, name, 2)) == 1
             ):
                 coords[name] = (dims, _plain(variants[0]), attributes)
             else:
                 own = {dim: sizes[dim] for dim in dims}
                 stored, first_shape, points = kinds[name][0]
-                whole = (first_shape, points) == (tuple(own.values()), total) and not shifting
+                whole = (first_shape, points) == (tuple(own.values()), total) and not differing
                 is_text = any(kind[0] == "text" for kind in kinds[name])
                 dtype = object if is_text else stored if whole else float
-                stacked = _Stacked(snapshot, name, own, dtype, shifting)
+                stacked = _Stacked(snapshot, name, own, dtype, differing)
                 lazy = ([*swept, *dims], indexing.LazilyIndexedArray(stacked), attributes)
                 (coords if is_coordinate else variables)[name] = lazy
         attributes = _common_attributes(database) | layout["attributes"]
@@ -112,7 +117,7 @@ def _kinds(database: sqlite3.Connection) -> dict[str, list[tuple[str, tuple[int,
 
 def _variants(database: sqlite3.Connection, name: str, most: int | None = None) -> list[np.ndarray]:
     """A variable's different values, in the order of the points."""
-    seen: dict[Any, None] = {}
+    seen: dict[_Row, None] = {}
     query = "SELECT dtype, shape, data FROM arrays WHERE name = ? ORDER BY point"
     for row in database.execute(query, (name,)):
         seen[row] = None
@@ -132,9 +137,9 @@ def _joined(database: sqlite3.Connection, dim: str) -> tuple[np.ndarray, bool]:
     return (joined if labels.dtype == object else np.sort(joined)), True
 
 
-def _keys(labels: np.ndarray) -> Iterator[tuple[Any, int]]:
-    """They tell apart labels that are repeated, and make NaN equal to itself."""
-    seen: Counter[Any] = Counter()
+def _keys(labels: np.ndarray) -> Iterator[tuple[object, int]]:
+    """Keys that tell apart labels that are repeated, and make NaN equal to itself."""
+    seen: Counter[object] = Counter()
     for label in labels.tolist():
         label = label if label == label else None
         seen[label] += 1
@@ -145,8 +150,8 @@ def _plain(values: np.ndarray) -> np.ndarray:
     return values.astype(str) if values.dtype == object else values.copy()
 
 
-def _common_attributes(database: sqlite3.Connection) -> dict[str, Any]:
-    common: dict[str, Any] | None = None
+def _common_attributes(database: sqlite3.Connection) -> dict[str, object]:
+    common: dict[str, object] | None = None
     last = None
     for (text,) in database.execute("SELECT attributes FROM points WHERE failure = ''"):
         if text != last:
@@ -176,18 +181,18 @@ class _Snapshot:
 
 
 class _Stacked(BackendArray):
-    """One variable over all points. `shifting` has the joined labels where points differ."""
+    """One variable over all points. `differing` has the joined labels where points differ."""
 
     def __init__(
         self,
         snapshot: _Snapshot,
         name: str,
         sizes: dict[str, int],
-        dtype: Any,
-        shifting: dict[str, np.ndarray],
+        dtype: DTypeLike,
+        differing: dict[str, np.ndarray],
     ) -> None:
         self._snapshot, self._name, self._sizes = snapshot, name, sizes
-        self._shifting = shifting
+        self._differing = differing
         self.shape, self.dtype = (*snapshot.shape, *sizes.values()), np.dtype(dtype)
 
     def __getitem__(self, key: indexing.ExplicitIndexer) -> Any:
@@ -206,13 +211,15 @@ class _Stacked(BackendArray):
                 values[row, ...] = own
         return values.reshape([len(indices) for indices in chosen if indices.ndim])
 
-    def _points(self, database: sqlite3.Connection, points: np.ndarray, part: Any) -> Iterator[Any]:
-        """That `part` of each point's values, or a blank."""
+    def _points(
+        self, database: sqlite3.Connection, points: np.ndarray, part: _Index
+    ) -> Iterator[np.ndarray | str | float]:
+        """The given `part` of each point's values, or a blank."""
         shape, blank = tuple(self._sizes.values()), "" if self.dtype == object else np.nan
-        joined = {d: {x: i for i, x in enumerate(_keys(xs))} for d, xs in self._shifting.items()}
+        joined = {d: {x: i for i, x in enumerate(_keys(xs))} for d, xs in self._differing.items()}
 
         @lru_cache(maxsize=1024)
-        def places(own_shape: tuple[int, ...], *labels: Any) -> Any:
+        def places(own_shape: tuple[int, ...], *labels: _Row | None) -> _Index:
             """Where the values of a point with these labels go."""
             indices = dict(zip(self._sizes, map(np.arange, own_shape), strict=True))
             for dim, row in zip(joined, labels, strict=True):
@@ -220,7 +227,7 @@ class _Stacked(BackendArray):
                     indices[dim] = np.array([joined[dim][x] for x in _keys(values_of(*row))], int)
             return _outer(list(indices.values()))
 
-        at_once = max(1, min(_AT_ONCE, 1_000_000 // max(math.prod(shape), 1)))
+        at_once = max(1, min(_AT_ONCE, _MOST_VALUES // max(math.prod(shape), 1)))
         for first in range(0, len(points), at_once):
             some = points[first : first + at_once]
             there = some[self._snapshot.states[some] == SUCCEEDED].tolist()
@@ -240,7 +247,9 @@ class _Stacked(BackendArray):
 class _Remarks(_Stacked):
     """The failures, or the warnings."""
 
-    def _points(self, database: sqlite3.Connection, points: np.ndarray, part: Any) -> Iterator[str]:
+    def _points(
+        self, database: sqlite3.Connection, points: np.ndarray, part: _Index
+    ) -> Iterator[str]:
         of_failures = self._name == "failure"
         query = f"SELECT {self._name} FROM points WHERE point = ?"
         for point, state in zip(points.tolist(), self._snapshot.states[points], strict=True):
@@ -253,14 +262,14 @@ class _Remarks(_Stacked):
                 yield text or ("It had failed, and has since been run again." * of_failures)
 
 
-def _rows(database: sqlite3.Connection, name: str, points: list[int]) -> dict[int, Any]:
+def _rows(database: sqlite3.Connection, name: str, points: list[int]) -> dict[int, _Row]:
     """The type, shape and data of a variable, at those of the points that have it."""
     marks = ", ".join("?" * len(points))
     query = f"SELECT point, dtype, shape, data FROM arrays WHERE name = ? AND point IN ({marks})"
     return {row[0]: row[1:] for row in database.execute(query, (name, *points))}
 
 
-def _outer(indices: list[np.ndarray]) -> Any:
+def _outer(indices: list[np.ndarray]) -> _Index:
     """As `np.ix_`, but slices where they will do, which are much faster."""
     if all(len(x) and (np.diff(x) == 1).all() for x in indices):
         return tuple(slice(x[0], x[-1] + 1) for x in indices)

@@ -10,7 +10,7 @@ import math
 import os
 import sqlite3
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import closing, contextmanager
 from pathlib import Path, PurePath
 from typing import Any
@@ -70,7 +70,7 @@ class Store:
     def exists(self) -> bool:
         return self.path is not None and self.path.exists()
 
-    def begin(self, settings: dict[str, Any], layout: dict[str, Any]) -> None:
+    def begin(self, settings: Mapping[str, object], layout: Mapping[str, object]) -> None:
         """Make a new store, or check that the one that is there was made with these settings."""
         if self.exists:
             ours, (theirs, their_layout) = json.loads(as_json(settings)), self.description()
@@ -104,7 +104,7 @@ class Store:
         return json.loads(settings), json.loads(layout)
 
     def add(self, point: int, record: Record) -> None:
-        """It is held until the next commit."""
+        """The record is held until the next commit."""
         for array in record.arrays:
             if (usual := self._dims.get(array.name, array.dims)) != array.dims:
                 clash = f"{array.name} has the dimensions {array.dims} here, and {usual} at other "
@@ -132,7 +132,7 @@ class Store:
                     f"The {self.study} is waiting for its store {self.path}, which something else "
                     f"is reading. Close that program or its cursor, and the {self.study} goes on."
                 )
-            time.sleep(0.2)  # in which other readers get their turn
+            time.sleep(0.2)  # seconds in which other readers get their turn
 
     def _written(self) -> bool:
         """False if the file is locked. SQLite waits only briefly, since it is deaf to Ctrl-C."""
@@ -161,9 +161,12 @@ class Store:
             arrays = [Array(*row) for row in rows]
             return Record(about[0], about[1], about[2], arrays, _last_census(database, point))
 
-    def succeeded(self, count: int) -> np.ndarray:
+    def states(self, count: int) -> np.ndarray:
         with self.connection() as database:
-            return np.asarray(states_in(database, count) == SUCCEEDED)
+            return states_in(database, count)
+
+    def succeeded(self, count: int) -> np.ndarray:
+        return np.asarray(self.states(count) == SUCCEEDED)
 
     def troubled(self, column: str) -> tuple[int, int, str]:
         """How many points have a "failure" or a "warning", the first of them, and its text."""
@@ -212,7 +215,7 @@ def states_in(database: sqlite3.Connection, count: int) -> np.ndarray:
 
 
 def _uri(path: PurePath) -> str:
-    """One that does not create a missing file. SQLite wants a network drive's host in the path."""
+    """A URI that does not create a missing file. A network drive's host goes in the path."""
     place = quote(os.fsencode(path.as_posix()), safe="/:")
     return f"file://{'' if place.startswith('/') else '/'}{place}?mode=rw"
 
@@ -229,7 +232,7 @@ def _insert(database: sqlite3.Connection, records: dict[int, Record], censuses: 
         ((point, *record[:3]) for point, record in records.items()),
     )
     # A variable is described as at its first point, in whatever order the points arrive.
-    first: dict[str, tuple[Any, ...]] = {}
+    first: dict[str, tuple[object, ...]] = {}
     for point, record in sorted(records.items()):
         first |= {a.name: (*a[:4], point) for a in record.arrays if a.name not in first}
     database.executemany(

@@ -2,7 +2,6 @@
 
 import math
 import re
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -22,6 +21,7 @@ _OWN_DIMS = {
     "life_table": "age",
     "reference_points": "harvest_mortality",
 }
+_BYTES_PER_CELL = 3 * 8  # pandas may hold three copies of a number at once
 
 # Where a spreadsheet would begin a formula. One that expects semicolons begins a cell at each.
 _FORMULA = re.compile(r"(^|[;\t\r\n])(?=[\s\"]*[-+=@])")
@@ -56,7 +56,7 @@ def _tidy(result: xr.Dataset) -> pd.DataFrame:
     columns = dict.fromkeys([*sizes, *chosen.coords, *chosen.data_vars])
     rows = math.prod(sizes.values())
     memory.require(
-        3 * 8 * rows * len(columns),
+        _BYTES_PER_CELL * rows * len(columns),
         f"A table of {rows:,} rows needs",
         "Save a part, as in result.isel(time=-1).",
     )
@@ -81,7 +81,7 @@ def _selection(result: xr.Dataset) -> xr.Dataset:
     return result[list(result.data_vars)]
 
 
-def _without_formulas(value: Any) -> str:
-    """With an apostrophe before what a spreadsheet would calculate."""
+def _without_formulas(value: object) -> str:
+    """The text, with an apostrophe before what a spreadsheet would calculate."""
     text = str(value)
     return text if _NUMBER.fullmatch(text) else _FORMULA.sub(r"\1'", text)

@@ -2,18 +2,18 @@
 
 import math
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 from scipy import special
 
 from cohorts.core.errors import ParameterError
-from cohorts.core.state import Floats
+from cohorts.core.state import Floats, Integers
 
-Gear = Callable[[Floats], Any] | None
+Gear = Callable[[Floats], Floats] | None
 
 _PARTS = 4  # of an observed class, each with the selectivity at its own middle
 _PARTS_OF_AN_OPEN_END = 12  # which are spread out ever more widely
+_OPEN_END = 1.5  # how far those parts reach beyond the last edge, as a multiple of that edge
 
 
 def classes_in_classes(numbers: Floats, middles: Floats, gear: Gear, edges: Floats) -> Floats:
@@ -32,7 +32,7 @@ def scattered_in_classes(
     """Each cohort's members are lognormal, with its size as their mean."""
     if ((sizes <= 0) & (numbers > 0)).any():
         raise ParameterError("A cv needs sizes above 0, and the model has others.")
-    fine, firsts = _subdivided(edges) if gear else (edges, None)
+    fine, firsts = _subdivided(edges) if gear else (edges, np.arange(len(edges) - 1))
     sd = math.sqrt(math.log1p(cv**2))
     medians = np.log(np.where(sizes > 0, sizes, 1.0)) - sd**2 / 2
     below = special.ndtr((np.log(fine.clip(1e-300)) - medians[..., None]) / sd)
@@ -40,15 +40,15 @@ def scattered_in_classes(
     if gear is None:
         return present
     inner = np.nan_to_num(fine, posinf=fine[-2]).clip(0)
-    return np.add.reduceat(present * gear((inner[1:] + inner[:-1]) / 2), firsts, axis=1)  # type: ignore[arg-type]
+    return np.add.reduceat(present * gear((inner[1:] + inner[:-1]) / 2), firsts, axis=1)
 
 
-def _subdivided(edges: Floats) -> tuple[Floats, Any]:
+def _subdivided(edges: Floats) -> tuple[Floats, Integers]:
     """Finer edges, and the first part of each class."""
     closed = edges[np.isfinite(edges)]
     steps = np.arange(_PARTS) / _PARTS
     parts = [*(closed[:-1, None] + np.diff(closed)[:, None] * steps)]
-    reach = 1 + (np.arange(_PARTS_OF_AN_OPEN_END) / (_PARTS_OF_AN_OPEN_END - 1)) ** 2 * 1.5
+    reach = 1 + (np.arange(_PARTS_OF_AN_OPEN_END) / (_PARTS_OF_AN_OPEN_END - 1)) ** 2 * _OPEN_END
     if edges[0] == -math.inf:
         parts.insert(0, np.append(-math.inf, closed[0] / reach[:0:-1]))
     if edges[-1] == math.inf:

@@ -11,6 +11,8 @@ from cohorts.core.model import Model, spec
 from cohorts.core.settings import declaration
 from cohorts.core.state import Floats
 
+_LONGEST_STEP = 0.02  # of a finite difference, so that it stays local between narrow bounds
+
 
 class Bounds:
     """A `point` has each parameter from 0 at its lower bound to 1 at its upper.
@@ -18,7 +20,7 @@ class Bounds:
     The scale between is logarithmic if the lower bound is above 0.
     """
 
-    def __init__(self, model: Model, parameters: Any) -> None:
+    def __init__(self, model: Model, parameters: object) -> None:
         if not (isinstance(parameters, Mapping) and parameters):
             raise ParameterError(
                 'Name the parameters to fit with their bounds, as in {"voracity": (50, 800)}.'
@@ -52,17 +54,17 @@ class Bounds:
     def place(self, point: Floats) -> str:
         return ", ".join(f"{name}={value:.4g}" for name, value in self.named(point).items())
 
-    def slopes(self, point: Floats) -> Floats:
-        """Of the values, with respect to the point."""
+    def derivatives(self, point: Floats) -> Floats:
+        """The derivative of each value with respect to its entry of the point."""
         return self._width * np.where(self._logged, self.values(point), 1.0)
 
     def steps(self, relative: float) -> Floats:
-        """Those of the point that change the values by about this share."""
+        """The steps of a point that change the values by about this share."""
         sizes = np.where(self._logged, 1.0, np.maximum(abs(self.lower), abs(self.upper)))
-        return np.minimum(relative * sizes / self._width, 0.02)
+        return np.minimum(relative * sizes / self._width, _LONGEST_STEP)
 
     def own_point(self, model: Model) -> Floats | None:
-        """That of the model's own values, with any that is out of bounds in the middle."""
+        """The point of the model's own values. A value that is out of bounds goes in the middle."""
         values = np.array([model.parameters[name] for name in self.names], dtype=float)
         inside = (self.lower <= values) & (values <= self.upper)
         point = np.where(inside, self.point(np.where(inside, values, self.lower)), 0.5)

@@ -7,7 +7,7 @@ import numpy as np
 
 from cohorts.core.state import Floats
 from cohorts.io.results.records import numbers_in
-from cohorts.io.results.store import NOT_RUN, Store, states_in
+from cohorts.io.results.store import NOT_RUN, Store
 from cohorts.parallel.batches import Tasks
 from cohorts.studies.fitting import search
 from cohorts.studies.fitting.curvature import Curvature
@@ -15,6 +15,10 @@ from cohorts.studies.fitting.intervals import Profile
 from cohorts.studies.fitting.likelihood import Surface
 from cohorts.studies.fitting.steps import LENGTH
 from cohorts.studies.fitting.trials import Trials
+
+# The first step of a profile is a share of the standard error, up to a limit.
+_STRIDE, _LONGEST_STRIDE = 0.4, 0.05
+_STRIDE_FROM_A_BOUND = 0.01  # where there is no standard error
 
 
 class Findings:
@@ -28,10 +32,13 @@ class Findings:
         self.phases = {
             "search": Tasks(range(profiles.start), lambda _: {"kind": "search"}, LENGTH),
             "profile": Tasks(profiles, lambda x: self._for_a_profile(x - profiles.start)),
-            "bootstrap": Tasks(refits, lambda x: self._for_a_refit(x - refits.start)),
+            "bootstrap": Tasks(
+                refits, lambda x: {"kind": "bootstrap", "at": self.point, "index": x - refits.start}
+            ),
         }
 
-        self.ends, self.misfits = np.full((starts, size), np.nan), np.full(starts, np.nan)
+        # Where each start has ended, and the negative log-likelihood there.
+        self.ends, self.minima = np.full((starts, size), np.nan), np.full(starts, np.nan)
         self.converged = np.zeros(starts, dtype=bool)
         self.point: Floats = trials.point
         self.curvature: Curvature | None = None
@@ -46,10 +53,10 @@ class Findings:
             for index, step in enumerate(found):
                 if step:
                     start = index // LENGTH
-                    self.ends[start], self.misfits[start] = step["point"], step["misfit"]
+                    self.ends[start], self.minima[start] = step["point"], step["minimum"]
                     self.converged[start] = step["converged"]
-            if (self.misfits < math.inf).any():
-                self.point = self.ends[np.nanargmin(self.misfits)].copy()
+            if (self.minima < math.inf).any():
+                self.point = self.ends[np.nanargmin(self.minima)].copy()
         elif kind == "profile":
             lacking = Profile(np.zeros(0), np.zeros(0), math.nan)
             self.profiles = [Profile(*map(x.get, Profile._fields)) if x else lacking for x in found]  # type: ignore[arg-type]
@@ -61,8 +68,7 @@ class Findings:
         self.curvature = Curvature(self.surface, self.point)
 
     def _read(self, phase: Tasks, store: Store) -> list[dict[str, Any]]:
-        with store.connection() as database:
-            states = states_in(database, phase.numbers.stop)
+        states = store.states(phase.numbers.stop)
         records = [None if states[x] == NOT_RUN else store.get(x) for x in phase.numbers]
         for record in filter(None, records):
             self.first_failure = self.first_failure or record.warning
@@ -72,20 +78,17 @@ class Findings:
         self.failures += sum(int(x.get("failures", 0)) for x in found)
         return found
 
-    def _for_a_profile(self, index: int) -> dict[str, Any]:
+    def _for_a_profile(self, index: int) -> dict[str, object]:
         assert self.curvature
         parameter, sign = index // 2, (-1, 1)[index % 2]
         covariances, error = self.curvature.covariance[parameter], self.curvature.errors[parameter]
         if error:
-            stride = covariances / error**2 * min(0.4 * error, 0.05)
+            stride = covariances / error**2 * min(_STRIDE * error, _LONGEST_STRIDE)
         else:
-            stride = 0.01 * np.eye(len(self.point))[parameter]
+            stride = _STRIDE_FROM_A_BOUND * np.eye(len(self.point))[parameter]
         return {
             "kind": "profile",
             "at": self.point,
             "parameter": parameter,
             "stride": sign * stride,
         }
-
-    def _for_a_refit(self, index: int) -> dict[str, Any]:
-        return {"kind": "bootstrap", "at": self.point, "index": index}

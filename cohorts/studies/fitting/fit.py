@@ -2,22 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from contextlib import closing, suppress
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import xarray as xr
 
 from cohorts.core.datasets import cut_short
-from cohorts.core.errors import (
-    FileError,
-    ParameterError,
-    collected_warnings,
-    suggestion,
-    warn,
-)
+from cohorts.core.errors import FileError, ParameterError, collected_warnings, suggestion, warn
 from cohorts.core.model import Model
 from cohorts.core.parameters import whole_number
 from cohorts.core.progress import watched
@@ -27,16 +21,14 @@ from cohorts.io.writing import AnyPath
 from cohorts.parallel.fingerprints import Fingerprints
 from cohorts.parallel.local import start_early
 from cohorts.parallel.pool import local_processes, pool_for
-from cohorts.parallel.resuming import (
-    check_stored_result,
-    identity,
-    model_settings,
-)
+from cohorts.parallel.resuming import Identity, check_stored_result, identity, require_seed
 from cohorts.parallel.worker import one_thread
+from cohorts.studies.analysis import Analysis
 from cohorts.studies.fitting.findings import Findings
 from cohorts.studies.fitting.fit_result import fit_result
 from cohorts.studies.fitting.likelihood import Initial
-from cohorts.studies.fitting.steps import Steps
+from cohorts.studies.fitting.observed import Observations
+from cohorts.studies.fitting.steps import run_step
 from cohorts.studies.fitting.trials import Trials
 from cohorts.studies.fitting.verdict import Verdict
 from cohorts.studies.requests import checked_seed
@@ -50,14 +42,14 @@ _FEWEST_REFITS = 100  # with fewer, the limits of a 95% interval are its extreme
 
 def fit(
     model: Model,
-    observations: Any,
+    observations: Observations,
     parameters: Mapping[str, tuple[float, float]],
     *,
     initial: Initial = None,
-    forcing: Any = None,
+    forcing: object = None,
     method: Method | None = None,
     rtol: float | None = None,
-    analysis: Callable[[Any], xr.Dataset] | None = None,
+    analysis: Analysis | None = None,
     starts: int = 8,
     intervals: str = "curvature",
     draws: int = 1000,
@@ -98,8 +90,7 @@ def fit(
         )
     starts = whole_number("starts", starts, 1)
     draws = whole_number("draws", draws, _FEWEST_REFITS if intervals == "bootstrap" else 1)
-    if store is not None and seed is None:
-        raise ParameterError("Give a seed, so that the same call can finish this store later.")
+    require_seed(store, seed)
     seed = checked_seed(seed)
     at_once = {"curvature": starts, "profile": max(starts, 2), "bootstrap": draws}[intervals]
     processes = local_processes(workers, client, at_once)
@@ -114,7 +105,7 @@ def fit(
     with closing(Store(store, "fit")) as kept, one_thread():
         kept.begin(settings, {"study": "fit", "circumstances": now})
         with watched(progress, partial(_best_so_far, findings, kept)) as steps:
-            with pool_for(Steps(trials, seed).run, model, processes, client) as pool:
+            with pool_for(partial(run_step, trials, seed), model, processes, client) as pool:
                 search = findings.phases["search"]
                 if kept.succeeded(1)[0]:
                     check_stored_result(kept, pool, search.task(0), "step 1 of the search", now)
@@ -129,7 +120,7 @@ def fit(
 
 def _require_enough_data(trials: Trials) -> None:
     values = sum(x.count for x in trials.observations)
-    unknowns = len(trials.bounds) + sum(len(x.estimated) for x in trials.observations)
+    unknowns = trials.n_estimated
     if values < unknowns:
         raise ParameterError(
             f"{values} observed values cannot determine {unknowns} parameters, counting the scales "
@@ -137,7 +128,7 @@ def _require_enough_data(trials: Trials) -> None:
         )
 
 
-def _identity(findings: Findings, client: Client | None) -> tuple[dict[str, Any], dict[str, Any]]:
+def _identity(findings: Findings, client: Client | None) -> Identity:
     fingerprints, trials = Fingerprints(), findings.trials
     given = {
         "the observations": trials.observations,
@@ -145,13 +136,9 @@ def _identity(findings: Findings, client: Client | None) -> tuple[dict[str, Any]
         "analysis": trials.analysis,
         **trials.options,
     }
-    settings = model_settings(trials.model, fingerprints) | {
-        **{name: fingerprints.of(value) for name, value in given.items()},
-        "starts": len(findings.ends),
-        "draws": findings.draws,
-        "seed": findings.seed,
-    }
-    return identity(settings, fingerprints.files(), client)
+    settings = {name: fingerprints.of(value) for name, value in given.items()}
+    counts = {"starts": len(findings.ends), "draws": findings.draws, "seed": findings.seed}
+    return identity(trials.model, settings | counts, fingerprints, client)
 
 
 def _result(findings: Findings) -> xr.Dataset:
@@ -176,7 +163,7 @@ def _best_so_far(findings: Findings, store: Store) -> xr.Dataset | None:
     with suppress(FileError):  # the store itself may be gone
         if not findings.runs:
             findings.gather("search", store)
-    if not np.isfinite(findings.misfits).any():
+    if not np.isfinite(findings.minima).any():
         return None
     with collected_warnings():
         return cut_short(_result(findings), "The estimates are only the best so far.")

@@ -1,10 +1,10 @@
 """Labels what a fit has found."""
 
 import math
-from typing import Any
 
 import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from cohorts.core.datasets import dataset
 from cohorts.core.model import spec
@@ -12,7 +12,7 @@ from cohorts.core.results import Labelled, labelled, shared
 from cohorts.core.state import Floats
 from cohorts.studies.fitting import intervals
 from cohorts.studies.fitting.findings import Findings
-from cohorts.studies.fitting.observation import Arrays
+from cohorts.studies.fitting.observation import Arrays, Observation
 from cohorts.studies.fitting.residuals import lag_correlation
 from cohorts.studies.fitting.series_observation import SeriesObservation
 from cohorts.studies.fitting.size_observation import SizeObservation
@@ -31,13 +31,12 @@ _ESTIMATED = {
 def fit_result(findings: Findings, verdict: Verdict, run: xr.Dataset) -> xr.Dataset:
     """`run` is the model's result at the estimate."""
     trials, point = findings.trials, findings.point
-    bounds, misfit = trials.bounds, findings.surface(point)
-    slopes, (lower, upper) = bounds.slopes(point), bounds.values(verdict.limits)
-    covariance = verdict.covariance * np.outer(slopes, slopes)
+    bounds, minimum = trials.bounds, findings.surface(point)
+    derivatives, (lower, upper) = bounds.derivatives(point), bounds.values(verdict.limits)
+    covariance = verdict.covariance * np.outer(derivatives, derivatives)
     doubts = [" ".join(x for x, chosen in verdict.doubts if chosen[k]) for k in range(len(bounds))]
-    estimated = len(bounds) + sum(len(x.estimated) for x in trials.observations)
 
-    def each(values: Any, about: str, *dims: str) -> Labelled:
+    def each(values: ArrayLike, about: str, *dims: str) -> Labelled:
         return labelled((*dims, "parameter"), values, _OWN_UNIT, about)
 
     variables = {
@@ -53,11 +52,13 @@ def fit_result(findings: Findings, verdict: Verdict, run: xr.Dataset) -> xr.Data
             "covariance of the estimates",
         ),
         "draws": each(bounds.values(verdict.draws), "values that reflect the uncertainty", "draw"),
-        "negative_log_likelihood": labelled((), misfit, "", "negative log-likelihood"),
-        "aic": labelled((), 2 * (misfit + estimated), "", "Akaike's information criterion"),
+        "negative_log_likelihood": labelled((), minimum, "", "negative log-likelihood"),
+        "aic": labelled(
+            (), 2 * (minimum + trials.n_estimated), "", "Akaike's information criterion"
+        ),
         "start_estimate": each(bounds.values(findings.ends), "where the start ended", "start"),
         "start_negative_log_likelihood": labelled(
-            "start", findings.misfits, "", "negative log-likelihood where the start ended"
+            "start", findings.minima, "", "negative log-likelihood where the start ended"
         ),
         "start_converged": labelled(
             "start", findings.converged, "", "whether its search converged"
@@ -102,7 +103,7 @@ def fit_result(findings: Findings, verdict: Verdict, run: xr.Dataset) -> xr.Data
 
 
 def _profiles(findings: Findings) -> tuple[Floats, Floats]:
-    """[parameter, point], in order of the value."""
+    """The values held and the rises, as [parameter, point] in order of the value."""
     sides = findings.profiles or []
     joined = [
         np.unique(np.hstack([[x.places, x.rises] for x in pair]), axis=1)
@@ -131,11 +132,10 @@ def _series(
         relative = np.append(np.full(series.count, left[0] if series.scale else 0.0), left)
         variances = findings.curvature.variances(numbers) + relative * values**2
     errors, estimated_errors = np.split(np.sqrt(variances), [series.count])
-    half = np.outer([-1, 1], intervals.reach(verdict.freedom) * errors)
+    half = np.outer([-1, 1], intervals.t_quantile(verdict.freedom) * errors)
     with np.errstate(all="ignore"):
-        on_logs = fit.fitted * np.exp(
-            np.divide(half, fit.fitted, out=half * 0, where=fit.fitted > 0)
-        )
+        relative_half = np.divide(half, fit.fitted, out=half * 0, where=fit.fitted > 0)
+        on_logs = fit.fitted * np.exp(relative_half)
     band = fit.fitted + half if series.error == "normal" else on_logs
 
     result, quantity = series.quantity(run)
@@ -150,7 +150,9 @@ def _series(
         "lag_correlation": labelled(
             (), lag_correlation(fit.residuals), "", "correlation of a residual with the next"
         ),
-        "negative_log_likelihood": labelled((), fit.misfit, "", "its part of the total"),
+        "negative_log_likelihood": labelled(
+            (), fit.negative_log_likelihood, "", "its part of the total"
+        ),
     }
     variables["observed"].attrs["error"] = series.error
     units = {
@@ -162,11 +164,8 @@ def _series(
     ):
         variables[name] = labelled((), value, units.get(name, ""), _ESTIMATED[name])
         variables[f"{name}_se"] = labelled((), error, units.get(name, ""), "its standard error")
-    axis = (
-        "time"
-        if series.times is not None or not result.dims[quantity]
-        else result.dims[quantity][0]
-    )
+    dims = result.dims[quantity]
+    axis = dims[0] if dims and series.times is None else "time"
     return variables, {"time": _time(series, axis)}
 
 
@@ -182,7 +181,9 @@ def _sizes(
             dims, fit.residuals.reshape(sizes.values.shape), "", "deviance residual"
         ),
         "sample_size": labelled(dims[0], totals, "", "effective sample size"),
-        "negative_log_likelihood": labelled((), fit.misfit, "", "its part of the total"),
+        "negative_log_likelihood": labelled(
+            (), fit.negative_log_likelihood, "", "its part of the total"
+        ),
     }
     result, quantity = sizes.quantity(run)
     size = sizes.size_in(result, quantity)
@@ -190,10 +191,8 @@ def _sizes(
     # For drawing, an open class is as wide as its neighbour.
     edges, closed = sizes.edges.copy(), sizes.edges[np.isfinite(sizes.edges)]
     widths = np.diff(closed) if len(closed) > 1 else np.ones(1)
-    edges[edges == -math.inf], edges[edges == math.inf] = (
-        closed[0] - widths[0],
-        closed[-1] + widths[-1],
-    )
+    edges[edges == -math.inf] = closed[0] - widths[0]
+    edges[edges == math.inf] = closed[-1] + widths[-1]
     return variables, {
         "time": _time(sizes, "time"),
         "class": labelled(dims[1], (edges[1:] + edges[:-1]) / 2, unit, size.replace("_", " ")),
@@ -202,7 +201,7 @@ def _sizes(
     }
 
 
-def _time(observation: SeriesObservation | SizeObservation, axis: str) -> Labelled:
+def _time(observation: Observation, axis: str) -> Labelled:
     about = "year" if observation.in_calendar_years else axis
     unit = "year" if about == "time" and observation.times is not None else ""
     return labelled(f"{observation.name}_time", observation.labels, unit, about)

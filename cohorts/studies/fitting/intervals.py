@@ -1,7 +1,7 @@
 """95% intervals and draws: from the curvature, from profile likelihoods, or by bootstrap."""
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy import optimize, special
@@ -13,6 +13,9 @@ from cohorts.studies.fitting.search import descended
 
 RISE = float(special.ndtri(0.975)) ** 2 / 2  # of the negative log-likelihood at a limit: 1.92
 _MOST_STEPS = 30  # along one side of a profile
+_PRECISION = 1e-3  # of a limit, as a share of the step in which it lies
+_HIGHEST_RISE = 50  # stands in for the infinite rise of a failed trial, which brentq cannot take
+_MOST_BATCHES = 1000  # of draws, before too few are taken to lie within the bounds
 
 
 class Profile(NamedTuple):
@@ -24,7 +27,7 @@ class Profile(NamedTuple):
 
 
 def degrees_of_freedom(surface: Surface, curvature: Curvature) -> Floats:
-    """For each parameter: those of the estimated errors, weighed by how much it rests on each.
+    """Each parameter's degrees of freedom: those of the series' errors, weighted by influence.
 
     So what only a short series determines is as uncertain as that series' error.
     """
@@ -40,19 +43,19 @@ def degrees_of_freedom(surface: Surface, curvature: Curvature) -> Floats:
     return 1 / np.maximum(reciprocal / np.maximum(weights.sum(axis=1), 1e-300), 1e-9)
 
 
-def reach(freedom: Any) -> Any:
-    """Half an interval, in standard errors."""
-    return special.stdtrit(freedom, 0.975)
+def t_quantile(freedom: float | Floats) -> Floats:
+    """Half a 95% interval, in standard errors."""
+    return np.asarray(special.stdtrit(freedom, 0.975))
 
 
 def drawn(
     point: Floats, covariance: Floats, freedom: float, count: int, rng: np.random.Generator
 ) -> Floats:
-    """From a multivariate t distribution, cut off at the bounds."""
+    """Draws from a multivariate t distribution, cut off at the bounds."""
     variances, axes = np.linalg.eigh(covariance)
     root = axes * np.sqrt(variances.clip(0)) @ axes.T
     kept = np.zeros((0, len(point)))
-    for _ in range(1000):
+    for _ in range(_MOST_BATCHES):
         widths = np.sqrt(freedom / rng.chisquare(freedom, (count, 1)))
         points = point + widths * rng.standard_normal((count, len(point))) @ root
         kept = np.vstack([kept, points[((points >= 0) & (points <= 1)).all(axis=1)]])
@@ -82,15 +85,18 @@ def profiled(surface: Surface, point: Floats, parameter: int, stride: Floats) ->
     for _ in range(_MOST_STEPS):
         outer = min(max(inner + step, 0.0), 1.0)
         if rise(outer) > RISE:
-            precision = 1e-3 * abs(outer - inner)
-            limit = optimize.brentq(lambda x: min(rise(x), 50) - RISE, inner, outer, xtol=precision)
+            precision = _PRECISION * abs(outer - inner)
+            limit = optimize.brentq(
+                lambda x: min(rise(x), _HIGHEST_RISE) - RISE, inner, outer, xtol=precision
+            )
             beyond = min((x for x in found if rise(x) > RISE), key=lambda x: abs(x - limit))
             limit = limit if rise(beyond) < math.inf else math.nan
             break
         if outer == bound:
             limit = bound
             break
-        inner, step = outer, step * (2 if rise(outer) - rise(inner) < RISE / 20 else 1.1)
+        is_flat = rise(outer) - rise(inner) < RISE / 20  # so the limit is still far off
+        inner, step = outer, step * (2 if is_flat else 1.1)
     places = np.sort([*found])
     return Profile(places, np.array([rise(x) for x in places.tolist()]), limit)
 

@@ -1,38 +1,42 @@
 """The likelihood of the observations, as a function of the parameters."""
 
 import math
-from collections.abc import Callable, Mapping
-from functools import lru_cache
+from collections.abc import Callable, Mapping, Sequence
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from cohorts.core.errors import ParameterError, failure_text
 from cohorts.core.model import Model
 from cohorts.core.run import Method
 from cohorts.core.state import Floats, State
+from cohorts.studies.analysis import Analysis
+from cohorts.studies.fitting.error_families import Spread
 from cohorts.studies.fitting.observation import Comparison, Observation
+from cohorts.studies.fitting.observed import Observations
 from cohorts.studies.fitting.trials import Prediction, Trials
 
 Initial = State | xr.Dataset | Callable[[Any], State | xr.Dataset] | None
 
-# A recorded catch was landed, so a trial that cannot land it is a bad fit. Counting that as the
-# miss of an observation with this relative error, and not as a failure, shows the search a way out.
+# A recorded catch was landed, so a trial that cannot land it is a bad fit. Counting that as a
+# residual of an observation with this relative error, not as a failure, shows the search a way out.
 _QUOTA_ERROR = 0.01
 
 
 def likelihood(
     model: Model,
-    observations: Any,
+    observations: Observations,
     parameters: Mapping[str, tuple[float, float]],
     *,
     initial: Initial = None,
-    forcing: Any = None,
+    forcing: object = None,
     method: Method | None = None,
     rtol: float | None = None,
-    analysis: Callable[[Any], xr.Dataset] | None = None,
-) -> Callable[[Any], float]:
+    analysis: Analysis | None = None,
+) -> Callable[[ArrayLike | Mapping[str, float]], float]:
     """The log-likelihood that `fit` maximises, as a function for samplers and optimisers.
 
     The arguments are those of `fit`. The function takes the values of the `parameters`, in their
@@ -40,25 +44,20 @@ def likelihood(
     that are estimated have the values that are best for each call.
     """
     options = {"initial": initial, "forcing": forcing, "method": method, "rtol": rtol}
-    return _LogLikelihood(Trials(model, observations, parameters, analysis, **options))
+    # Unlike a closure, a partial can be pickled by a sampler that works in parallel.
+    return partial(_log_likelihood, Trials(model, observations, parameters, analysis, **options))
 
 
-class _LogLikelihood:
-    """A class, because a sampler that works in parallel has to pickle it."""
-
-    def __init__(self, trials: Trials) -> None:
-        self._trials = trials
-
-    def __call__(self, values: Any) -> float:
-        bounds = self._trials.bounds
-        if hasattr(values, "keys") and {*values.keys()} == {*bounds.names}:
-            values = [values[name] for name in bounds.names]
-        if hasattr(values, "keys") or np.size(values) != len(bounds):
-            raise ParameterError(f"Give a value for each of {', '.join(bounds.names)}.")
-        values = np.array(values, dtype=float).reshape(-1)
-        if not ((bounds.lower <= values) & (values <= bounds.upper)).all():
-            return -math.inf
-        return -Surface(self._trials)(bounds.point(values))
+def _log_likelihood(trials: Trials, values: Any) -> float:
+    bounds = trials.bounds
+    if hasattr(values, "keys") and {*values.keys()} == {*bounds.names}:
+        values = [values[name] for name in bounds.names]
+    if hasattr(values, "keys") or np.size(values) != len(bounds):
+        raise ParameterError(f"Give a value for each of {', '.join(bounds.names)}.")
+    values = np.array(values, dtype=float).reshape(-1)
+    if not ((bounds.lower <= values) & (values <= bounds.upper)).all():
+        return -math.inf
+    return -Surface(trials)(bounds.point(values))
 
 
 class Surface:
@@ -74,28 +73,24 @@ class Surface:
         """Infinite where the trial fails."""
         if not (prediction := self.prediction(point)):
             return math.inf
-        misfit = sum(x.misfit for x in self.compared(point))
-        misfit += (prediction.shortfall / _QUOTA_ERROR) ** 2 / 2
-        return misfit if math.isfinite(misfit) else math.inf
+        total = sum(x.negative_log_likelihood for x in self.compared(point))
+        total += (prediction.shortfall / _QUOTA_ERROR) ** 2 / 2
+        return total if math.isfinite(total) else math.inf
 
     def prediction(self, point: Floats) -> Prediction | None:
         return self._remembered(tuple(point.round(14).tolist()))
 
-    def compared(self, point: Floats, spreads: list[Any] | None = None) -> list[Comparison]:
-        """For a trial that has not failed."""
+    def compared(self, point: Floats, spreads: list[Spread] | None = None) -> list[Comparison]:
+        """Each observation beside its prediction, for a trial that has not failed."""
         prediction = self.prediction(point)
         assert prediction
-        held = spreads or [None] * len(self.observations)
+        held: Sequence[Spread | None] = spreads or [None] * len(self.observations)
+        each = zip(self.observations, prediction.values, held, strict=True)
         with np.errstate(all="ignore"):
-            return [
-                observation.compared(*given)
-                for observation, *given in zip(
-                    self.observations, prediction.values, held, strict=True
-                )
-            ]
+            return [observation.compared(values, spread) for observation, values, spread in each]
 
     def residuals_near(self, centre: Floats) -> Callable[[Floats], Floats]:
-        """For least squares, with the spreads that are best at `centre`. NaN is a failure.
+        """The residuals as a function, with the spreads that are best at `centre`. NaN is failure.
 
         What lowers their sum of squares from there also lowers the negative log-likelihood.
         """

@@ -1,7 +1,7 @@
 """What all observations have in common, and how they find their values in a trial's result."""
 
 import copy
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Self
 
@@ -10,9 +10,15 @@ import xarray as xr
 
 from cohorts.core.errors import ParameterError, suggestion, years_in_words
 from cohorts.core.model import Model
-from cohorts.core.state import Floats
+from cohorts.core.state import Floats, Integers
 from cohorts.io.tables.series import CALENDAR
+from cohorts.studies.fitting.error_families import Mask, Spread
 from cohorts.studies.inspecting.sizes import size_name
+
+Measure = str | Callable[[xr.Dataset], xr.DataArray | float]  # what is observed, in a result
+
+_SAME_TIME = 1e-9  # years, for the rounding of times within a season
+_TYPING_ERROR = 300  # years between two labels, as when 1995 is written as 95
 
 
 @dataclass(frozen=True)
@@ -20,10 +26,10 @@ class Arrays:
     """A result as plain arrays. All but the `values` may be taken from an earlier trial."""
 
     values: Mapping[Any, Any]
-    dims: Mapping[Any, tuple[Any, ...]]
-    coordinates: frozenset[Any]
+    dims: Mapping[Hashable, tuple[Any, ...]]
+    coordinates: frozenset[Hashable]
     size: str | None
-    units: Mapping[Any, str]
+    units: Mapping[Hashable, str]
     dataset: xr.Dataset | None
 
     @classmethod
@@ -38,18 +44,18 @@ class Arrays:
 class Comparison(NamedTuple):
     """An observation beside one trial's prediction."""
 
-    misfit: float  # the negative log-likelihood
+    negative_log_likelihood: float
     residuals: Floats
     fitted: Floats
     scale: float = 1.0
-    spread: Any = None
+    spread: Spread = 1.0
 
 
 class Observation:
     """`labels` and `values` have a row for each time that was observed."""
 
     name: str
-    of: str | Callable[[xr.Dataset], Any]
+    of: Measure
     labels: Floats
     values: Floats
 
@@ -60,37 +66,37 @@ class Observation:
     times: Floats | None = None  # in a run; without one, the labels are looked up as they are
 
     def predicted(self, result: Arrays, model: Model) -> Floats:
-        """It raises a `SimulationError` if the values could not have been observed."""
+        """The model's values. Raises a `SimulationError` if they rule out what was observed."""
         raise NotImplementedError
 
-    def compared(self, predicted: Floats, spread: Any = None) -> Comparison:
-        """At the scale that fits best, and unless it is given the spread that does."""
+    def compared(self, predicted: Floats, spread: Spread | None = None) -> Comparison:
+        """The comparison at the best scale, and at the best spread unless one is given."""
         raise NotImplementedError
 
     def redrawn(self, fit: Comparison, rng: np.random.Generator) -> Self:
-        """As it might have been observed, for a bootstrap."""
+        """The data as they might have been observed, for a bootstrap."""
         raise NotImplementedError
 
     @property
     def count(self) -> int:
-        """How many independent numbers it has."""
+        """The number of independent values."""
         raise NotImplementedError
 
     @property
     def estimated(self) -> list[str]:
-        """What is estimated for it, beside the model's parameters."""
+        """What is estimated for this observation, beside the model's parameters."""
         return []
 
     @property
     def in_calendar_years(self) -> bool:
         return self.is_labelled and int(self.first_label) in CALENDAR
 
-    def changed(self, **attributes: Any) -> Self:
+    def changed(self, **attributes: object) -> Self:
         other = copy.copy(self)
         vars(other).update(attributes)
         return other
 
-    def when(self, rows: Any) -> str:
+    def when(self, rows: Mask | Integers | list[int]) -> str:
         """Such as "the years 1990 and 1993"."""
         labels = self.labels[rows]
         if (labels % 1 == 0).all():
@@ -121,7 +127,7 @@ class Observation:
     def _in_context(self, given: xr.Dataset, whole: xr.Dataset) -> xr.Dataset:
         return given
 
-    def _take_labels(self, labels: Floats | None, observed: Any) -> Any:
+    def _take_labels(self, labels: Floats | None, observed: Mask) -> Integers:
         """Returns the rows that were `observed`, in order of time."""
         self.is_labelled = labels is not None
         labels = np.arange(len(observed), dtype=float) if labels is None else labels
@@ -135,13 +141,13 @@ class Observation:
                 "or pass the others as further observations."
             )
         dated = (self.labels >= CALENDAR.start) & (self.labels < CALENDAR.stop)
-        if dated.mean() >= 0.5 and not dated.all() and np.diff(self.labels).max() > 300:
+        if dated.mean() >= 0.5 and not dated.all() and np.diff(self.labels).max() > _TYPING_ERROR:
             raise ParameterError(
                 f"{self.name} is in calendar years, but also has {self.when(~dated)}. Correct that."
             )
         return rows
 
-    def _rows(self, result: Arrays, dim: str, length: int) -> Any:
+    def _rows(self, result: Arrays, dim: str, length: int) -> Integers:
         """Where along `dim` the observations belong."""
         wanted, axis = self.labels + self.lag if self.times is None else self.times, dim
         if self.times is None and self.in_calendar_years and "calendar_year" in result.dims:
@@ -151,8 +157,9 @@ class Observation:
         if offered.dtype.kind not in "fiu":
             raise ParameterError(f"{self.name} is compared over {dim!r}, which must be numbers.")
         order = np.argsort(offered)
-        rows = order[np.searchsorted(offered, wanted - 1e-9, sorter=order).clip(max=length - 1)]
-        if (lacking := np.abs(offered[rows] - wanted) > 2e-9).any():
+        places = np.searchsorted(offered, wanted - _SAME_TIME, sorter=order)
+        rows: Integers = order[places.clip(max=length - 1)]
+        if (lacking := np.abs(offered[rows] - wanted) > 2 * _SAME_TIME).any():
             raise ParameterError(
                 f"{self.name} has {self.when(lacking)}, which the result lacks. Its {axis} runs "
                 f"from {offered.min():g} to {offered.max():g}."
@@ -160,7 +167,7 @@ class Observation:
         return rows
 
 
-def checked_quantity(of: Any, example: str) -> Any:
+def checked_measure(of: Measure, example: str) -> Measure:
     if not (isinstance(of, str) or callable(of)):
         raise ParameterError(
             f"of is a variable's name, such as {example!r}, or a function of the result, not "

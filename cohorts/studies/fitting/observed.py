@@ -1,23 +1,25 @@
 """The data that `fit` takes, as a user states them."""
 
-from collections.abc import Callable, Mapping
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
 
-import xarray as xr
+from numpy.typing import ArrayLike
 
 from cohorts.core.state import Floats
-from cohorts.studies.fitting.observation import Observation
+from cohorts.studies.fitting.observation import Measure, Observation
 from cohorts.studies.fitting.series_observation import SeriesObservation
 from cohorts.studies.fitting.size_observation import SizeObservation
 
 
 class Stated:
-    """It keeps the workings of a likelihood out of a user's sight."""
+    """The public face of an `Observation`, which keeps the likelihood's methods out of sight."""
 
     _observation: Observation
 
     def __repr__(self) -> str:
         return repr(self._observation)
+
+
+Observations = Stated | Sequence[Stated]
 
 
 class Observed(Stated):
@@ -41,12 +43,12 @@ class Observed(Stated):
 
     def __init__(
         self,
-        series: Any,
-        of: str | Callable[[xr.Dataset], Any],
+        series: object,
+        of: Measure,
         *,
         error: str = "lognormal",
         scale: bool = False,
-        sd: Any = None,
+        sd: object = None,
         column: str | None = None,
     ) -> None:
         self._observation = SeriesObservation(series, of, error, scale, sd, column)
@@ -79,14 +81,14 @@ class ObservedSizes(Stated):
 
     def __init__(
         self,
-        table: Any,
-        of: str | Callable[[xr.Dataset], Any] = "number",
+        table: object,
+        of: Measure = "number",
         *,
         by: str | None = None,
-        selectivity: str | Callable[[Floats], Any] | None = None,
+        selectivity: str | Callable[[Floats], ArrayLike] | None = None,
         cv: float | str | None = None,
-        sample_size: Any = None,
-        edges: Any = None,
+        sample_size: object = None,
+        edges: ArrayLike | None = None,
         columns: Mapping[str, str] | None = None,
     ) -> None:
         self._observation = SizeObservation(

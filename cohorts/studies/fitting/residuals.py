@@ -15,10 +15,13 @@ from cohorts.studies.fitting.size_observation import STRAY, SizeObservation
 # Each is a score that a sound fit passes about once in 200 times, or less.
 _CORRELATED, _SCATTERED = 2.58, 4.0
 _FEWEST = 8  # values in which to look for a correlation
+# However significant, less than these would hardly widen an interval.
+_LEAST_CORRELATION, _LEAST_OVERDISPERSION = 0.25, 1.3
+_LEAST_MEAN = 0.2  # of a count, below which one animal would dominate Pearson's statistic
 
 
 def lag_correlation(residuals: Floats) -> float:
-    """Of each with the next."""
+    """The correlation of each residual with the next."""
     if len(residuals) < 4 or not (np.ptp(residuals[1:]) and np.ptp(residuals[:-1])):
         return math.nan
     return float(np.corrcoef(residuals[1:], residuals[:-1])[0, 1])
@@ -34,7 +37,7 @@ def exactly_fitted(surface: Surface, point: Floats) -> str | None:
     return None
 
 
-def misfits_of(surface: Surface, point: Floats) -> Iterator[str]:
+def residual_warnings(surface: Surface, point: Floats) -> Iterator[str]:
     """Warnings that the intervals are too narrow."""
     used = len(point) / sum(x.count for x in surface.observations)  # of each value's freedom
     for observation, fit in zip(surface.observations, surface.compared(point), strict=True):
@@ -48,7 +51,8 @@ def _of_a_series(series: SeriesObservation, fit: Comparison, used: float) -> Ite
     count, lag = series.count, lag_correlation(fit.residuals)
     # Fitting takes the slow swings out of independent errors, which leaves them anticorrelated.
     expected = -(used + series.scale / count)
-    if count >= _FEWEST and lag > 0.25 and (lag - expected) * math.sqrt(count) > _CORRELATED:
+    score = (lag - expected) * math.sqrt(count)
+    if count >= _FEWEST and lag > _LEAST_CORRELATION and score > _CORRELATED:
         wider = math.sqrt((1 + lag) / max(1 - lag, 1 / count))
         yield (
             f"The residuals of {series.name} are correlated, by {lag:.2f} from one to the next. "
@@ -57,9 +61,12 @@ def _of_a_series(series: SeriesObservation, fit: Comparison, used: float) -> Ite
             "plots.residuals."
         )
     if series.sd is not None:
-        excess, advice = _excess(fit.residuals**2, np.zeros(count), count * used), "Raise its sd."
+        excess, advice = (
+            _overdispersion(fit.residuals**2, np.zeros(count), count * used),
+            "Raise its sd.",
+        )
     elif series.error == "poisson":
-        excess = _excess_of_counts(series.values, fit.fitted, count * used + series.scale)
+        excess = _pearson(series.values, fit.fitted, count * used + series.scale)
         advice = 'Pass error="negative_binomial".'
     else:
         return
@@ -70,7 +77,7 @@ def _of_a_series(series: SeriesObservation, fit: Comparison, used: float) -> Ite
 def _of_sizes(sizes: SizeObservation, fit: Comparison, used: float) -> Iterator[str]:
     totals = sizes.values.sum(axis=1, keepdims=True)
     means = totals * fit.fitted
-    if excess := _excess_of_counts(sizes.values, means, len(totals) + used * sizes.count):
+    if excess := _pearson(sizes.values, means, len(totals) + used * sizes.count):
         advice = f"If the model is right, pass a sample_size of about {totals.mean() / excess:.3g}."
         yield _too_scattered(sizes.name, excess, advice)
     if (stray := (sizes.values > 0) & (fit.fitted < 10 * STRAY)).any():
@@ -82,21 +89,18 @@ def _of_sizes(sizes: SizeObservation, fit: Comparison, used: float) -> Iterator[
         )
 
 
-def _excess_of_counts(counts: Floats, means: Floats, fitted: float) -> float | None:
-    """By Pearson's statistic, without the classes in which one animal would dominate it."""
-    kept = means > 0.2
-    return _excess((counts - means)[kept] ** 2 / means[kept], 1 / means[kept], fitted)
+def _pearson(counts: Floats, means: Floats, fitted: float) -> float | None:
+    """The overdispersion by Pearson's statistic."""
+    kept = means > _LEAST_MEAN
+    return _overdispersion((counts - means)[kept] ** 2 / means[kept], 1 / means[kept], fitted)
 
 
-def _excess(squares: Floats, kurtosis: Floats, fitted: float) -> float | None:
+def _overdispersion(squares: Floats, kurtosis: Floats, fitted: float) -> float | None:
     """The variance over the one assumed, if that is too much to be chance, and enough to matter."""
     freedom, total = len(squares) - fitted, float(squares.sum())
     by_chance = _SCATTERED * math.sqrt((2 + kurtosis).sum())
-    return (
-        total / freedom
-        if freedom >= 1 and total > max(freedom + by_chance, 1.3 * freedom)
-        else None
-    )
+    allowed = max(freedom + by_chance, _LEAST_OVERDISPERSION * freedom)
+    return total / freedom if freedom >= 1 and total > allowed else None
 
 
 def _too_scattered(name: str, excess: float, advice: str) -> str:

@@ -1,32 +1,35 @@
 """Finding the least negative log-likelihood, with scipy's optimisers.
 
 Least squares on deviance residuals needs far fewer runs than a general optimiser does, but stops at
-a kink or a step. So points around its end are tried, and the simplex goes on from a better one.
+a kink or a jump. So points around its end are tried, and the simplex goes on from a better one.
 """
 
 import math
-from collections.abc import Callable
-from functools import partial
 from typing import Any
 
 import numpy as np
 from scipy import optimize
 
 from cohorts.core.state import Floats
-from cohorts.numerics.differences import derivative
+from cohorts.numerics.differences import directional_derivatives
+from cohorts.numerics.matrices import Map
 from cohorts.studies.fitting.likelihood import Surface
 
 LEGS = 10  # after which a search has not converged
-_GAIN = 1e-3  # in the negative log-likelihood; anything less moves an estimate by under 0.05 SE
+GAIN = 1e-3  # in the negative log-likelihood; anything less moves an estimate by under 0.05 SE
 _SCOUTS = 10  # for each parameter: random points, of which the best is a start
 _ROUNDS, _ITERATIONS = 3, 15  # of least squares in a leg, each round with the spreads held
+_HYPERCUBES = 5  # to draw, if every point of the earlier ones fails
+_POLISHED = 1e-7  # the gain below which another round changes no digit that is shown
+_PROBES = (1, -1, 0.2, -0.2)  # in standard errors along each principal axis, around a search's end
+_LONGEST_PROBE = 0.1  # of the way between the bounds, along an axis that the data leave flat
 
 
 def scouted(surface: Surface, rng: np.random.Generator) -> Floats:
     """The best of a Latin hypercube. If all of it fails, more are drawn."""
     size = len(surface.bounds)
     count = _SCOUTS * size
-    for _ in range(5):
+    for _ in range(_HYPERCUBES):
         strata = rng.permuted(np.tile(np.arange(count), (size, 1)), axis=1).T
         best: Floats = min((strata + rng.random((count, size))) / count, key=surface)
         if surface(best) < math.inf:
@@ -50,23 +53,23 @@ def leg(surface: Surface, point: Floats, held: int | None = None) -> tuple[Float
         return point, not len(free)
     for _ in range(_ROUNDS):
         before, point = surface(point), _least_squares(surface, point, free)
-        if before - surface(point) < _GAIN:
+        if before - surface(point) < GAIN:
             break
     else:
         return point, False
     directions, errors = principal_axes(surface, point, free)
-    axes = directions * np.minimum(errors, 0.1)[:, None]
-    around = [(point + share * axis).clip(0, 1) for share in (1, -1, 0.2, -0.2) for axis in axes]
-    if surface(best := min(around, key=surface)) > surface(point) - _GAIN:
+    axes = directions * np.minimum(errors, _LONGEST_PROBE)[:, None]
+    around = [(point + share * axis).clip(0, 1) for share in _PROBES for axis in axes]
+    if surface(best := min(around, key=surface)) > surface(point) - GAIN:
         return point, True
     return _simplex(surface, best, axes), False
 
 
 def polished(surface: Surface, point: Floats) -> Floats:
-    """To more digits than the uncertainty calls for, so that they do not depend on the start."""
+    """The optimum to more digits than its uncertainty calls for, which no start then affects."""
     for _ in range(_ROUNDS):
         before, point = surface(point), _least_squares(surface, point, np.eye(len(point)), True)
-        if before - surface(point) < 1e-7:
+        if before - surface(point) < _POLISHED:
             break
     return point
 
@@ -76,43 +79,39 @@ def principal_axes(
 ) -> tuple[Floats, Floats]:
     """Directions in which the estimates are about independent, and a standard error along each.
 
-    That is at most 1, the whole way from bound to bound.
+    The Hessian is that of Gauss-Newton. An error is at most 1, the way from bound to bound.
     """
+    if not len(free):
+        return free, free
     jacobian = _jacobian(surface, surface.residuals_near(point), point, free, central)
     curvatures, directions = np.linalg.eigh(jacobian.T @ jacobian)
     return directions.T @ free, np.maximum(curvatures, 1) ** -0.5
 
 
 def _jacobian(
-    surface: Surface,
-    residuals: Callable[[Floats], Floats],
-    point: Floats,
-    free: Floats,
-    central: bool,
+    surface: Surface, residuals: Map, point: Floats, free: Floats, central: bool
 ) -> Floats:
     """Steps are far above the solver's noise, and go the other way at a bound or a failure."""
     steps = free @ surface.bounds.steps(math.sqrt(surface.trials.noise))
 
-    def along(direction: Floats, step: float) -> Floats:
-        there = point + step * direction
-        inside = not step or (there.min() >= 0 and there.max() <= 1)
+    def within_bounds(there: Floats) -> Floats:
+        inside = (there.min() >= 0 and there.max() <= 1) or (there == point).all()
         return residuals(there) if inside else np.nan * residuals(point)
 
-    pairs = zip(free, steps, strict=True)
-    return np.nan_to_num([derivative(partial(along, x), step, central) for x, step in pairs]).T
+    return np.nan_to_num(directional_derivatives(within_bounds, point, free, steps, central)).T
 
 
 def _least_squares(surface: Surface, start: Floats, free: Floats, finely: bool = False) -> Floats:
     residuals, fixed = surface.residuals_near(start), start * (1 - free.sum(axis=0))
 
-    def point(x: Any) -> Any:
+    def point(x: Floats) -> Floats:
         """x runs from 1 to 2, since scipy sizes its first step and its tolerance by x."""
         return fixed + (x - 1) @ free
 
-    def residuals_at(x: Any) -> Any:
+    def residuals_at(x: Floats) -> Floats:
         return residuals(point(x))
 
-    def jacobian(x: Any) -> Any:
+    def jacobian(x: Floats) -> Floats:
         return _jacobian(surface, residuals, point(x), free, finely)
 
     first = (1 + free @ start).clip(1 + 1e-9, 2 - 1e-9)
@@ -132,21 +131,19 @@ def _least_squares(surface: Surface, start: Floats, free: Floats, finely: bool =
 
 
 def _simplex(surface: Surface, start: Floats, axes: Floats) -> Floats:
-    def point(x: Any) -> Floats:
-        return (start + x @ axes).clip(0, 1)  # type: ignore[no-any-return]
+    def point(x: Floats) -> Floats:
+        return (start + x @ axes).clip(0, 1)
 
-    def height(x: Any) -> float:
+    def objective(x: Floats) -> float:
         return surface(point(x))
 
     corners = np.vstack([np.zeros(len(axes)), np.eye(len(axes))])
     options: Any = {
         "initial_simplex": corners,
         "maxfev": 25 * len(axes),
-        "fatol": _GAIN,
+        "fatol": GAIN,
         "xatol": 0.05,
     }
     with np.errstate(all="ignore"):
-        found = optimize.minimize(
-            height, np.zeros(len(axes)), method="Nelder-Mead", options=options
-        )
+        found = optimize.minimize(objective, corners[0], method="Nelder-Mead", options=options)
     return point(found.x)

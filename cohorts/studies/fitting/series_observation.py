@@ -1,7 +1,8 @@
 """An observed series, such as an index of abundance or the catches."""
 
 import math
-from typing import Any, Self
+from functools import partial
+from typing import Self
 
 import numpy as np
 
@@ -9,23 +10,28 @@ from cohorts.core.errors import ParameterError, SimulationError, suggestion
 from cohorts.core.model import Model
 from cohorts.core.state import Floats
 from cohorts.io.tables.observations import read_readings
-from cohorts.studies.fitting.error_families import FAMILIES
+from cohorts.numerics.differences import second_difference
+from cohorts.studies.fitting.error_families import FAMILIES, Spread
 from cohorts.studies.fitting.observation import (
     Arrays,
     Comparison,
+    Measure,
     Observation,
-    checked_quantity,
+    checked_measure,
     for_each_time,
 )
+
+_STEP = 0.01  # relative, of the finite difference for a scale or a spread
+_LEAST_RISE = 1e-5  # over that step; with less, the data do not determine it
 
 
 class SeriesObservation(Observation):
     """The arguments are those of `Observed`."""
 
     def __init__(
-        self, series: Any, of: Any, error: str, scale: bool, sd: Any, column: str | None
+        self, series: object, of: Measure, error: str, scale: bool, sd: object, column: str | None
     ) -> None:
-        self.of = checked_quantity(of, "total_biomass")
+        self.of = checked_measure(of, "total_biomass")
         self.error = str(error).lower().replace(" ", "_")
         if self.error not in FAMILIES:
             raise ParameterError(f"There is no error {error!r}. {suggestion(error, FAMILIES)}")
@@ -92,25 +98,28 @@ class SeriesObservation(Observation):
             raise SimulationError(f"{name} is always 0. Has the population died out?")
         return predicted
 
-    def compared(self, predicted: Floats, spread: Any = None) -> Comparison:
+    def compared(self, predicted: Floats, spread: Spread | None = None) -> Comparison:
         family, seen = self.family, self.values
         if spread is None:
             spread = family.best_spread(seen, predicted, self.scale) if self.sd is None else self.sd
         scale = family.best_scale(seen, predicted, spread) if self.scale else 1.0
         fitted = scale * predicted
         residuals = family.residuals(seen, fitted, spread)
-        return Comparison(family.misfit(seen, fitted, spread), residuals, fitted, scale, spread)
+        total = family.negative_log_likelihood(seen, fitted, spread)
+        return Comparison(total, residuals, fitted, scale, spread)
 
     def redrawn(self, fit: Comparison, rng: np.random.Generator) -> Self:
         return self.changed(values=self.family.redrawn(self.values, fit.fitted, fit.spread, rng))
 
     def relative_variances(self, fit: Comparison) -> list[float]:
-        """Those of what is `estimated`, over its square, if the model's parameters were known."""
+        """The squared relative errors of what is `estimated`, were the parameters known."""
 
-        def misfit(name: str, factor: float) -> float:
-            if name == "scale":
-                return self.family.misfit(self.values, factor * fit.fitted, fit.spread)
-            return self.family.misfit(self.values, fit.fitted, factor * fit.spread)
+        def scaled(name: str, factor: float) -> float:
+            mean, spread = (factor, 1) if name == "scale" else (1, factor)
+            return self.family.negative_log_likelihood(
+                self.values, mean * fit.fitted, spread * fit.spread
+            )
 
-        rises = [misfit(x, 1.01) + misfit(x, 0.99) - 2 * fit.misfit for x in self.estimated]
-        return [0.01**2 / rise if rise > 1e-5 else math.nan for rise in rises]
+        least = fit.negative_log_likelihood
+        rises = [second_difference(partial(scaled, x), 1.0, _STEP, least) for x in self.estimated]
+        return [_STEP**2 / rise if rise > _LEAST_RISE else math.nan for rise in rises]

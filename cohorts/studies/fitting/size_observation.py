@@ -5,6 +5,7 @@ from typing import Any, Self
 
 import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike
 from scipy import special
 
 from cohorts.core.errors import ParameterError, SimulationError, suggestion
@@ -12,13 +13,14 @@ from cohorts.core.model import Model
 from cohorts.core.state import Floats
 from cohorts.io.tables import units
 from cohorts.io.tables.observations import read_frequencies
-from cohorts.studies.fitting.binning import classes_in_classes, scattered_in_classes
-from cohorts.studies.fitting.error_families import deviances
+from cohorts.studies.fitting.binning import Gear, classes_in_classes, scattered_in_classes
+from cohorts.studies.fitting.error_families import Spread, deviances
 from cohorts.studies.fitting.observation import (
     Arrays,
     Comparison,
+    Measure,
     Observation,
-    checked_quantity,
+    checked_measure,
     for_each_time,
 )
 
@@ -30,16 +32,16 @@ class SizeObservation(Observation):
 
     def __init__(
         self,
-        table: Any,
-        of: Any,
+        table: object,
+        of: Measure,
         by: str | None,
-        selectivity: Any,
-        cv: Any,
-        sample_size: Any,
-        edges: Any,
+        selectivity: str | Callable[[Floats], ArrayLike] | None,
+        cv: float | str | None,
+        sample_size: object,
+        edges: ArrayLike | None,
         columns: Mapping[str, str] | None,
     ) -> None:
-        self.of, self.by = checked_quantity(of, "number"), by
+        self.of, self.by = checked_measure(of, "number"), by
         self.name = "catch_sizes" if of == "catch_by_size" else "sizes"
         if not (selectivity is None or isinstance(selectivity, str) or callable(selectivity)):
             raise ParameterError(
@@ -105,11 +107,11 @@ class SizeObservation(Observation):
         shares = (caught / totals + STRAY) / (1 + STRAY * caught.shape[1])
         return np.broadcast_to(shares, self.values.shape)
 
-    def compared(self, predicted: Floats, spread: Any = None) -> Comparison:
+    def compared(self, predicted: Floats, spread: Spread | None = None) -> Comparison:
         counts, totals = self.values, self.values.sum(axis=1, keepdims=True)
         ways = special.gammaln(totals + 1).sum() - special.gammaln(counts + 1).sum()
-        misfit = -float(ways + (counts * np.log(predicted)).sum())
-        return Comparison(misfit, deviances(counts, totals * predicted).ravel(), predicted)
+        total = -float(ways + (counts * np.log(predicted)).sum())
+        return Comparison(total, deviances(counts, totals * predicted).ravel(), predicted)
 
     def redrawn(self, fit: Comparison, rng: np.random.Generator) -> Self:
         totals = np.maximum(self.values.sum(axis=1).round().astype(int), 1)
@@ -126,7 +128,7 @@ class SizeObservation(Observation):
         return edges
 
     def _in_context(self, given: xr.Dataset, whole: xr.Dataset) -> xr.Dataset:
-        """With the sizes and ages of those that the user's function has picked."""
+        """The `given` numbers, with the sizes and ages of the cohorts or classes that they keep."""
         picked = whole.sel({dim: given[dim] for dim in whole.indexes if dim in given.coords})
         return picked.assign(given.data_vars)
 
@@ -158,13 +160,13 @@ class SizeObservation(Observation):
         numbers = np.where(counted, numbers, 0.0).sum(axis=others)
         return numbers.reshape(len(numbers), -1), sizes.reshape(len(sizes), -1)
 
-    def _gear(self, model: Model) -> Callable[[Floats], Any] | None:
+    def _gear(self, model: Model) -> Gear:
         given = self.selectivity
         if given is None:
             return None
         function = _of_model(model, given) if isinstance(given, str) else given
 
-        def gear(sizes: Floats) -> Any:
+        def gear(sizes: Floats) -> Floats:
             chances = np.broadcast_to(np.asarray(function(sizes), dtype=float), sizes.shape)
             if not (chances >= 0).all():
                 raise SimulationError(f"The selectivity of {self.name} is negative, or NaN.")
@@ -173,8 +175,8 @@ class SizeObservation(Observation):
         return gear
 
 
-def _arranged(result: Arrays, name: str, order: list[Any]) -> Floats:
-    """With an axis for each dimension in `order`, even for those that it lacks."""
+def _arranged(result: Arrays, name: str, order: list[str | None]) -> Floats:
+    """A variable with an axis for each dimension in `order`, even for those that it lacks."""
     dims, values = result.dims[name], np.asarray(result.values[name], dtype=float)
     shape = [values.shape[dims.index(dim)] if dim in dims else 1 for dim in order]
     return values.transpose([dims.index(dim) for dim in order if dim in dims]).reshape(shape)
@@ -187,7 +189,7 @@ def _of_model(model: Model, name: str) -> Any:
     return getattr(model, name)
 
 
-def _checked_cv(cv: Any) -> float:
+def _checked_cv(cv: object) -> float:
     if not (isinstance(cv, int | float | np.number) and 0 < float(cv) <= 2):
         raise ParameterError(f"cv must be above 0 and at most 2, as in 0.1 for 10%, not {cv!r}.")
     return float(cv)

@@ -4,13 +4,11 @@ First come the legs of each start, then the two sides of each profile, then the 
 """
 
 import math
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from cohorts.core.errors import failure_text
-from cohorts.core.state import Floats
 from cohorts.io.results.records import Record, numbers_in, record_of_numbers
 from cohorts.parallel.batches import Task
 from cohorts.studies.fitting import intervals, search
@@ -18,45 +16,40 @@ from cohorts.studies.fitting.likelihood import Surface
 from cohorts.studies.fitting.trials import Trials
 
 LENGTH = 1 + search.LEGS  # of a start, whose first step chooses where it begins
+FOR_STARTS, FOR_REFITS, FOR_DRAWS = range(3)  # the independent streams of one seed
 
 
-def chance(seed: int, *purpose: int) -> np.random.Generator:
+def random_stream(seed: int, *purpose: int) -> np.random.Generator:
     return np.random.default_rng([seed, *purpose])
 
 
-@dataclass(frozen=True)
-class Steps:
+def run_step(trials: Trials, seed: int, task: Task) -> Record:
     """What a worker does for a fit."""
-
-    trials: Trials
-    seed: int
-
-    def run(self, task: Task) -> Record:
-        surface, given = Surface(self.trials), task.arguments
-        if task.before and task.before.failure:
-            return task.before
-        try:
-            if given["kind"] == "search":
-                found = self._searched(surface, task.number // LENGTH, task.before)
-            elif given["kind"] == "profile":
-                side = intervals.profiled(surface, given["at"], given["parameter"], given["stride"])
-                found = side._asdict()
-            else:
-                rng = chance(self.seed, 1, given["index"])
-                surface, estimate = intervals.refitted(surface, given["at"], rng)
-                found = {"point": estimate}
-        except Exception as error:
-            return Record(failure_text(error), "")
-        found |= {"runs": surface.runs, "failures": surface.failures}
-        return record_of_numbers(found)._replace(warning=surface.first_failure)
-
-    def _searched(self, surface: Surface, start: int, before: Record | None) -> dict[str, Any]:
-        point: Floats = self.trials.point
-        if before is None:
-            converged = False
-            point = search.scouted(surface, chance(self.seed, 0, start)) if start else point
-        elif (last := numbers_in(before))["converged"] or last["misfit"] == math.inf:
-            return last
+    surface, given = Surface(trials), task.arguments
+    if task.before and task.before.failure:
+        return task.before
+    try:
+        if given["kind"] == "search":
+            found = _searched(surface, seed, task.number // LENGTH, task.before)
+        elif given["kind"] == "profile":
+            side = intervals.profiled(surface, given["at"], given["parameter"], given["stride"])
+            found = side._asdict()
         else:
-            point, converged = search.leg(surface, last["point"])
-        return {"point": point, "misfit": surface(point), "converged": converged}
+            rng = random_stream(seed, FOR_REFITS, given["index"])
+            surface, estimate = intervals.refitted(surface, given["at"], rng)
+            found = {"point": estimate}
+    except Exception as error:
+        return Record(failure_text(error), "")
+    found |= {"runs": surface.runs, "failures": surface.failures}
+    return record_of_numbers(found)._replace(warning=surface.first_failure)
+
+
+def _searched(surface: Surface, seed: int, start: int, before: Record | None) -> dict[str, Any]:
+    if before is None:
+        rng, converged = random_stream(seed, FOR_STARTS, start), False
+        point = search.scouted(surface, rng) if start else surface.trials.point
+    elif (last := numbers_in(before))["converged"] or last["minimum"] == math.inf:
+        return last
+    else:
+        point, converged = search.leg(surface, last["point"])
+    return {"point": point, "minimum": surface(point), "converged": converged}

@@ -19,10 +19,11 @@ _FOR_A_YEAR = {
     *("exploitation_rate", "quota_shortfall"),
 }
 _MOST_SAMPLES = 100  # in a season
+_CLOSE_ENOUGH = 1e-3  # of a season, between an observation and its sample
 
 
-def with_lag(observation: Observation, quantity: Any, model: Model) -> Observation:
-    """`quantity` is the name of what it is compared with, in a run."""
+def with_lag(observation: Observation, quantity: object, model: Model) -> Observation:
+    """The observation with its `lag`, given the name of the variable that it is compared with."""
     if quantity not in _FOR_A_YEAR or hasattr(model, quantity):
         return observation
     if (within := observation.labels % 1 > 0).any():
@@ -67,8 +68,8 @@ def planned(
         )
     calendar = forcing.calendar
     if dated and calendar is None:
-        for name in forcing.names(model):
-            raise _out_of_line(dated[0].name, f"the forcing of {name}")
+        if forced := forcing.names(model):
+            raise _out_of_line(dated[0].name, f"the forcing of {forced[0]}")
         calendar = int(min(x.first_label for x in dated))
     times = []
     for observation in observations:
@@ -79,10 +80,8 @@ def planned(
 
     samples = _samples_per_year(np.concatenate(times) % 1)
     last = int(np.argmax([x[-1] for x in times]))
-    options = options | {
-        "years": int(np.ceil(times[last][-1])) - first,
-        "samples_per_year": samples,
-    }
+    years = int(np.ceil(times[last][-1])) - first
+    options = options | {"years": years, "samples_per_year": samples}
     try:
         options["forcing"] = checked_run(model, **options)[1]
     except ParameterError as error:
@@ -100,7 +99,7 @@ def _out_of_line(dated: str, undated: str) -> ParameterError:
 
 
 def _since(begins: int, observation: Observation, model: Model) -> Floats:
-    """Its times, from the run's first census, which is labelled `begins`."""
+    """An observation's times, from the run's first census, which is labelled `begins`."""
     name, labels = observation.name, observation.labels
     if (early := labels < begins).any():
         raise ParameterError(
@@ -116,9 +115,9 @@ def _since(begins: int, observation: Observation, model: Model) -> Floats:
 
 
 def _samples_per_year(fractions: Floats) -> int:
-    """The fewest that meet all these times, to a thousandth of the season."""
+    """The fewest samples in a season that meet all these times."""
     for samples in range(1, _MOST_SAMPLES):
-        if (np.abs(_on_samples(fractions, samples) - fractions) < 1e-3).all():
+        if (np.abs(_on_samples(fractions, samples) - fractions) < _CLOSE_ENOUGH).all():
             return samples
     return _MOST_SAMPLES
 

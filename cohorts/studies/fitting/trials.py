@@ -24,10 +24,10 @@ from cohorts.core.settings import with_stand_ins
 from cohorts.core.state import Floats, State
 from cohorts.families.harvest import QUOTA
 from cohorts.io.tables.series import is_table, series_in
-from cohorts.studies.analysis import analysed, cache_for, check_analysis
+from cohorts.studies.analysis import Analysis, analysed, cache_for, check_analysis
 from cohorts.studies.fitting.bounds import Bounds
 from cohorts.studies.fitting.observation import Arrays, Observation
-from cohorts.studies.fitting.observed import Stated
+from cohorts.studies.fitting.observed import Observations, Stated
 from cohorts.studies.fitting.timeline import planned, with_lag
 from cohorts.studies.requests import last_census, require_model
 from cohorts.studies.rerun import Rerun
@@ -35,6 +35,7 @@ from cohorts.studies.simulate import simulate
 
 _TRIES = 60  # to find parameters at which the model works
 _LEAST_NOISE = 1e-8  # as of an equilibrium, for a result that does not state its rtol
+_ROUNDING = 1e-7  # relative; two predictions that differ by less are the same
 
 
 class Prediction(NamedTuple):
@@ -46,7 +47,12 @@ class Trials:
     """A checked call. It has been tried once, at the `point` that is then known to work."""
 
     def __init__(
-        self, model: Model, observations: Any, parameters: Any, analysis: Any, **options: Any
+        self,
+        model: Model,
+        observations: Observations,
+        parameters: object,
+        analysis: Analysis | None,
+        **options: Any,
     ) -> None:
         require_model(model)
         self.model, self.bounds = model, Bounds(model, parameters)
@@ -60,7 +66,7 @@ class Trials:
             warn(remark)
 
     def __call__(self, point: Floats) -> Prediction:
-        """It raises whatever keeps the model from running, or from giving the observations."""
+        """Raises whatever keeps the model from running, or from giving the observations."""
         values = self.bounds.named(point)
         with collected_warnings(), np.errstate(all="ignore"):
             if self._layout is None:
@@ -69,11 +75,16 @@ class Trials:
             result = dataclasses.replace(self._layout, values=self._rerun(values))
             return self._read(result, with_stand_ins(self.model, values))
 
+    @property
+    def n_estimated(self) -> int:
+        """The number of parameters, with the scales and spreads of the observations."""
+        return len(self.bounds) + sum(len(x.estimated) for x in self.observations)
+
     def result_at(self, point: Floats) -> xr.Dataset:
-        """With all the checks and warnings of a run by itself."""
+        """The whole result, with all the checks and warnings of a run by itself."""
         return self._result(self.model.replace(**self.bounds.named(point)), (None, None))
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, object]:
         return {name: x for name, x in vars(self).items() if name not in ("_reruns", "_caches")}
 
     @cached_property
@@ -82,7 +93,7 @@ class Trials:
 
     @property
     def _rerun(self) -> Rerun:
-        """It reuses its arrays, so each of a Dask worker's threads has its own."""
+        """A `Rerun` reuses its arrays, so each of a Dask worker's threads has its own."""
         if (thread := threading.get_ident()) not in self._reruns:
             model = self.model.replace(**self.bounds.named(self.point))
             self._reruns[thread] = Rerun(model, self.bounds.names, **self.options)
@@ -94,7 +105,9 @@ class Trials:
         names = self.bounds.names
         return cache_for(names, self.options["initial"]), cache_for(names, self.analysis)
 
-    def _result(self, model: Model, caches: Any) -> xr.Dataset:
+    def _result(
+        self, model: Model, caches: tuple[StudyCache | None, StudyCache | None]
+    ) -> xr.Dataset:
         if self.analysis is None:
             options = self.options | {"initial": self._initial(model, caches[0])}
             with caching(caches[1]):
@@ -171,14 +184,14 @@ class Trials:
             self._take_shortcut(result, prediction)
         return None
 
-    def _plan(self, model: Model, options: dict[str, Any], initial: Any) -> None:
+    def _plan(self, model: Model, options: dict[str, Any], initial: object) -> None:
         with collected_warnings() as self.remarks:
             self.observations, plan = planned(
                 model, self.observations, options | {"initial": initial}
             )
         self.options = plan | {"initial": options["initial"]}
-        for name in sorted({*plan["forcing"].names(model)} & {*self.bounds.names}):
-            raise ParameterError(f"{name} is forced, so it cannot be fitted as well.")
+        if both := {*plan["forcing"].names(model)} & {*self.bounds.names}:
+            raise ParameterError(f"{min(both)} is forced, so it cannot be fitted as well.")
 
     def _take_shortcut(self, result: Arrays, plain: Prediction) -> None:
         self._layout = dataclasses.replace(result, values={}, dataset=None)
@@ -213,9 +226,9 @@ def _idle_fishery(model: Model, forcing: Any, fitted: tuple[str, ...]) -> dict[s
     return {kind: 0.0 for kind in kinds if hasattr(forced, "keys") and kind in forced}
 
 
-def _named(observations: Any) -> list[Observation]:
-    """Each with a name of its own, which is fit for a variable."""
-    given = [*observations] if isinstance(observations, list | tuple) else [observations]
+def _named(observations: Observations) -> list[Observation]:
+    """The observations, each with a name of its own that is fit for a variable."""
+    given: list[Any] = [*observations] if isinstance(observations, list | tuple) else [observations]
     if not (given and all(isinstance(x, Stated) for x in given)):
         raise ParameterError(
             'Give the observations as in [cohorts.Observed(series, of="abundance"), '
@@ -231,7 +244,5 @@ def _named(observations: Any) -> list[Observation]:
 
 
 def _agree(first: Prediction, second: Prediction) -> bool:
-    pairs: Any = zip(
-        [*first.values, first.shortfall], [*second.values, second.shortfall], strict=True
-    )
-    return all(np.allclose(ours, theirs, rtol=1e-7, atol=0) for ours, theirs in pairs)
+    ours, theirs = (np.concatenate([*x.values, x.shortfall], axis=None) for x in (first, second))
+    return np.allclose(ours, theirs, rtol=_ROUNDING, atol=0)

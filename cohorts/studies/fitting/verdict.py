@@ -1,21 +1,24 @@
 """How far a fit's estimates can be trusted: their intervals, and the doubts that withhold them."""
 
 import math
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from cohorts.core.errors import joined
 from cohorts.core.state import Floats
 from cohorts.studies.fitting import intervals
-from cohorts.studies.fitting.curvature import Curvature
+from cohorts.studies.fitting.curvature import ON_BOUND, Curvature
+from cohorts.studies.fitting.error_families import Mask
 from cohorts.studies.fitting.findings import Findings
 from cohorts.studies.fitting.intervals import RISE
-from cohorts.studies.fitting.residuals import exactly_fitted, misfits_of
-from cohorts.studies.fitting.steps import chance
+from cohorts.studies.fitting.residuals import exactly_fitted, residual_warnings
+from cohorts.studies.fitting.steps import FOR_DRAWS, random_stream
 
 SAME_OPTIMUM = 0.5  # of the negative log-likelihood, which is one standard error
 _BETTER = 0.1  # than the estimate, which a search that has converged would not have missed
+_CONVERGED = 0.95  # the least share of the refits, lest those that are lost bias the interval
 _ENDS = ("lower", "upper")
 _PROFILE = 'Pass intervals="profile".'
 
@@ -27,12 +30,10 @@ class Verdict:
         self._found, self._bounds = findings, findings.trials.bounds
         size = len(self._bounds)
         self._all = np.ones(size, dtype=bool)
-        self.doubts: list[tuple[str, Any]] = []  # each with a mask of the parameters in doubt
+        self.doubts: list[tuple[str, Mask]] = []  # each with a mask of the parameters in doubt
         self.has_error, self._drawable = self._all.copy(), self._all.copy()
-        self.limits, self.draws = (
-            np.full((2, size), np.nan),
-            np.full((findings.draws, size), np.nan),
-        )
+        self.limits = np.full((2, size), np.nan)
+        self.draws = np.full((findings.draws, size), np.nan)
         self.covariance = np.full((size, size), np.nan)
         self.freedom = math.inf  # the fewest degrees that any parameter has
         self.is_optimum = findings.curvature is not None
@@ -41,9 +42,9 @@ class Verdict:
             self._judge_optimum(curvature)
             if self.is_optimum:
                 self._judge_curvature(curvature)
-                self._judge_starts(curvature)
+                self._judge_starts()
                 self._judge_limits(curvature)
-                for doubt in misfits_of(findings.surface, findings.point):
+                for doubt in residual_warnings(findings.surface, findings.point):
                     self.doubts.append((doubt, self._all))
             known = np.outer(self.has_error, self.has_error)
             self.covariance = np.where(known, curvature.covariance, np.nan)
@@ -55,15 +56,15 @@ class Verdict:
         found, point = self._found, self._found.point
         freedom = intervals.degrees_of_freedom(found.surface, curvature)
         self.freedom = float(freedom.min())
-        self.limits = point + np.outer([-1, 1], intervals.reach(freedom) * curvature.errors)
+        self.limits = point + np.outer([-1, 1], intervals.t_quantile(freedom) * curvature.errors)
         if found.refits is None:
-            rng = chance(found.seed, 2)
+            rng = random_stream(found.seed, FOR_DRAWS)
             self.draws = intervals.drawn(
                 point, curvature.covariance, self.freedom, found.draws, rng
             )
         else:
             self.draws = found.refits[~np.isnan(found.refits[:, 0])]
-            if len(self.draws) < 0.95 * found.draws:
+            if len(self.draws) < _CONVERGED * found.draws:
                 self._withhold(
                     f"{found.draws - len(self.draws)} of the bootstrap's {found.draws} fits did "
                     f"not converge, so it gives {{}} no interval. {_PROFILE}",
@@ -75,10 +76,10 @@ class Verdict:
             self.limits = np.reshape([side.limit for side in found.profiles], (-1, 2)).T
 
     def _judge_optimum(self, curvature: Curvature) -> None:
-        """What leaves the whole fit without an interval."""
+        """The doubts that leave the whole fit without an interval."""
         found, surface = self._found, self._found.surface
         prediction, least = surface.prediction(found.point), surface(found.point)
-        gain = least - surface((found.point + curvature.shift).clip(0, 1))
+        gain = least - surface((found.point + curvature.newton_step).clip(0, 1))
         gain = max([gain, *(-side.rises.min(initial=0) for side in found.profiles or ())])
         if prediction and prediction.shortfall > 0:
             doubt = (
@@ -91,7 +92,7 @@ class Verdict:
                 f"The model fits {exact} exactly, so its error cannot be estimated, and there is "
                 "no interval for {}. Pass sd= to Observed."
             )
-        elif gain > _BETTER or not found.converged[found.misfits < least + SAME_OPTIMUM].any():
+        elif gain > _BETTER or not found.converged[found.minima < least + SAME_OPTIMUM].any():
             doubt = (
                 "The search did not converge, so the estimates of {} may not be the best, and have "
                 "no interval. Give the model these estimates and fit again, with narrower bounds "
@@ -105,7 +106,7 @@ class Verdict:
     def _judge_curvature(self, curvature: Curvature) -> None:
         names, profiled = self._bounds.names, self._found.profiles is not None
         # An interval that spans the bounds says no more than they do.
-        spanned = (self.limits[0] <= 1e-6) & (self.limits[1] >= 1 - 1e-6)
+        spanned = (self.limits[0] <= ON_BOUND) & (self.limits[1] >= 1 - ON_BOUND)
         flat = spanned if profiled else curvature.flat | spanned
         unsure = curvature.on_bound | curvature.flat | curvature.collinear | curvature.rough
         self.has_error &= ~(unsure | flat)
@@ -150,9 +151,9 @@ class Verdict:
                 unsure & ~flat & ~curvature.on_bound,
             )
 
-    def _judge_starts(self, curvature: Curvature) -> None:
+    def _judge_starts(self) -> None:
         found = self._found
-        rises = found.misfits - found.surface(found.point)
+        rises = found.minima - found.surface(found.point)
         outside = (found.ends < self.limits[0]) | (found.ends > self.limits[1])
         if (rivals := outside & (rises < RISE)[:, None]).any():
             place = self._bounds.place(found.ends[rivals.any(axis=1).argmax()])
@@ -173,7 +174,7 @@ class Verdict:
         found = self._found
         for end, name in enumerate(_ENDS):
             limits = self.limits[end]
-            reached = (limits >= 1 - 1e-6) if end else (limits <= 1e-6)
+            reached = (limits >= 1 - ON_BOUND) if end else (limits <= ON_BOUND)
             limits[reached] = end
             self._withhold(
                 f"The interval of {{}} reaches the {name} bound, so the data set no {name} limit "
@@ -196,25 +197,24 @@ class Verdict:
                 )
 
     def _rises(self, curvature: Curvature, limits: Floats) -> Floats:
-        """At each limit. Fitting the other parameters again could only make them less."""
+        """The rise at each limit. Fitting the other parameters again could only lower it."""
         surface, least = self._found.surface, self._found.surface(curvature.point)
-        places = enumerate(limits.tolist())
-        return np.array(
-            [
-                math.inf if math.isnan(x) else surface(curvature.moved(k, x)) - least
-                for k, x in places
-            ]
-        )
+        rises = np.full(len(limits), math.inf)
+        for k in np.flatnonzero(~np.isnan(limits)).tolist():
+            rises[k] = surface(curvature.moved(k, limits[k])) - least
+        return rises
 
-    def _only(self, parameters: Any) -> Any:
+    def _only(self, parameters: ArrayLike) -> Mask:
         return np.isin(np.arange(len(self._all)), parameters)
 
-    def _doubt(self, text: str, chosen: Any) -> None:
+    def _doubt(self, text: str, chosen: Mask) -> None:
         """The names of the `chosen` parameters go in place of {}."""
         if names := [name for name, x in zip(self._bounds.names, chosen, strict=True) if x]:
             self.doubts.append((text.replace("{}", joined(names)), chosen))
 
-    def _withhold(self, text: str, chosen: Any, ends: Any = (0, 1), draws: bool = True) -> None:
+    def _withhold(
+        self, text: str, chosen: Mask, ends: Sequence[int] = (0, 1), draws: bool = True
+    ) -> None:
         self._doubt(text, chosen)
         for end in ends:
             self.limits[end, chosen] = np.nan

@@ -12,7 +12,7 @@ import numpy as np
 
 from cohorts.core.errors import ParameterError, suggestion, warn
 from cohorts.core.labels import has_labels, stack_first
-from cohorts.core.model import Model, spec
+from cohorts.core.model import Model
 from cohorts.core.parameters import Parameter, Range
 from cohorts.core.results import MEANINGS
 from cohorts.core.settings import declaration
@@ -37,9 +37,8 @@ class Grid:
         if not self.is_table:
             _limit(math.prod(len(x) for x in columns.values() if _has_length(x)))
         self.values = {name: self._checked(name, values) for name, values in columns.items()}
-        if "stages" in columns and any(
-            has_labels(columns.get(x)) for x in model._parameters_by_stage
-        ):
+        by_stage = (columns.get(name) for name in model._parameters_by_stage)
+        if "stages" in columns and any(map(has_labels, by_stage)):
             warn("Labels are aligned with the stages of the model given, not with the swept ones.")
         if self.is_table:
             self._warn_of_codes()
@@ -50,11 +49,11 @@ class Grid:
         _limit(self.count)
 
     @cached_property
-    def choices(self) -> dict[str, list[Any]]:
+    def choices(self) -> dict[str, list[object]]:
         """The values that are no numbers. They may be of the user's classes, such as an enum."""
         return {n: x for n, x in self.values.items() if not _declared(self._model, n).numeric}
 
-    def parameters(self, point: int) -> dict[str, Any]:
+    def parameters(self, point: int) -> dict[str, object]:
         """A number as it is, and each of the `choices` by its place among them."""
         choices = self.choices
         return {n: i if n in choices else self.values[n][i] for n, i in self._indices(point)}
@@ -75,29 +74,21 @@ class Grid:
     def _indices(self, point: int) -> list[tuple[str, int]]:
         if self.is_table:
             return [(name, point) for name in self.values]
-        indices = []
-        for name, size in reversed(self.sizes.items()):
-            point, index = divmod(point, size)
-            indices.append((name, index))
-        return indices[::-1]
+        return list(zip(self.sizes, map(int, np.unravel_index(point, self.shape)), strict=True))
 
-    def coords(self) -> dict[str, tuple[list[str], list[Any], dict[str, str]]]:
+    def coords(self) -> dict[str, tuple[list[str], list[object], dict[str, str]]]:
+        """The dimensions, labels and attributes of each coordinate, for the store's JSON."""
         coords = {}
         for name, values in self.values.items():
-            declared = _declared(self._model, name)
-            simple = all(isinstance(x, int | float) for x in values)
-            about = {"units": declared.unit or "1", "long_name": name.replace("_", " ")}
-            coords[name] = (
-                ["point" if self.is_table else name],
-                values if simple else [*map(str, values)],
-                about,
+            labels = (
+                values if all(isinstance(x, int | float) for x in values) else [*map(str, values)]
             )
+            unit = _declared(self._model, name).unit or "1"
+            about = {"units": unit, "long_name": name.replace("_", " ")}
+            coords[name] = ["point" if self.is_table else name], labels, about
         if self.is_table:
-            coords["point"] = (
-                ["point"],
-                [*range(self.count)],
-                {"units": "1", "long_name": MEANINGS["point"]},
-            )
+            about = {"units": "1", "long_name": MEANINGS["point"]}
+            coords["point"] = ["point"], [*range(self.count)], about
         return coords
 
     def _checked(self, name: str, values: Any) -> list[Any]:
@@ -121,9 +112,8 @@ class Grid:
             checked = [self._model._checked_parameter(name, value) for value in stack]
         if not checked:
             raise ParameterError(f"There are no values of {name} to sweep.")
-        if not self.is_table and len(
-            set(checked if declared.numeric else map(repr, checked))
-        ) < len(checked):
+        keys = checked if declared.numeric else map(repr, checked)
+        if not self.is_table and len(set(keys)) < len(checked):
             raise ParameterError(
                 f"A value of {name} is given twice. To go up and down again, make two sweeps, or "
                 "pass a DataFrame."
@@ -132,13 +122,13 @@ class Grid:
 
     def _warn_of_codes(self) -> None:
         for name, values in self.values.items():
-            if name != "seed" and spec(self._model).parameters[name].numeric:
+            if name != "seed" and name not in self.choices:
                 codes = missing_codes.likely_codes(np.array(values, dtype=float))
                 for point in np.flatnonzero(codes)[:1].tolist():
                     warn(f"{name} is {values[point]:g} at point {point}. {missing_codes.ADVICE}")
 
 
-def values_in(text: str) -> list[Any]:
+def values_in(text: str) -> list[str] | list[float]:
     """From "a,b,c", or from "first:last:step" with the last included."""
     if ":" not in text:
         return [value.strip() for value in text.split(",")]
@@ -181,7 +171,7 @@ def _declared(model: Model, name: str) -> Parameter:
     return _SEED if name == "seed" else declaration(model, name)
 
 
-def _has_length(values: Any) -> bool:
+def _has_length(values: object) -> bool:
     return isinstance(values, Sized) and np.iterable(values)  # an array may be a single number
 
 

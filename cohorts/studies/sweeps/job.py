@@ -1,6 +1,5 @@
 """What a sweep does at each of its points, wherever that point is run."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,8 +12,7 @@ from cohorts.core.run import StudyCache
 from cohorts.io.results.records import Record, dataset_of, record_of
 from cohorts.parallel.batches import Task, attempted
 from cohorts.parallel.fingerprints import Fingerprints
-from cohorts.parallel.resuming import model_settings
-from cohorts.studies.analysis import analysed
+from cohorts.studies.analysis import Analysis, analysed
 from cohorts.studies.early_end import SETTLED_YEAR
 from cohorts.studies.inspecting.regimes import EXTINCT, regime_variables
 from cohorts.studies.requests import last_census
@@ -26,12 +24,12 @@ class Job:
     """Either an `analysis`, or a simulation with these `options`."""
 
     model: Model
-    analysis: Callable[[Any], xr.Dataset] | None
+    analysis: Analysis | None
     options: dict[str, Any]
     keep: int | None
     carries: bool
     cache: StudyCache
-    choices: dict[str, list[Any]]  # which reach a worker with the model, so with its own classes
+    choices: dict[str, list[object]]  # which reach a worker with the model, so with its own classes
     variables: tuple[str, ...] | None  # to keep; None for all
 
     def at(self, parameters: dict[str, Any]) -> tuple[Model, dict[str, Any]]:
@@ -63,10 +61,9 @@ class Job:
         earlier = None if not before or before.failure else dataset_of(before.last_census or before)
         if earlier is not None and earlier.regime == EXTINCT:
             earlier = None  # or every later point would be extinct too
-        start: dict[str, Any] = (
-            {} if earlier is None else {"initial": restarted(last_census(earlier))}
-        )
-        run = simulate(model, **options | start, progress=False)
+        if earlier is not None:
+            options = options | {"initial": restarted(last_census(earlier))}
+        run = simulate(model, **options, progress=False)
         verdict = regime_variables(run, model)
         if self.options["until_settled"]:
             verdict[SETTLED_YEAR] = run[SETTLED_YEAR].variable
@@ -79,7 +76,7 @@ class Job:
             return record._replace(last_census=record_of(run.isel(time=slice(-1, None)), verdict))
         return record
 
-    def _record(self, result: xr.Dataset, verdict: dict[Any, Labelled]) -> Record:
+    def _record(self, result: xr.Dataset, verdict: dict[str, Labelled]) -> Record:
         kept = self.cut(result)
         needed = {*self.cache.names, "point", "failure", "warning"}
         if taken := needed & {*kept.variables, *kept.dims}:
@@ -89,13 +86,12 @@ class Job:
             return record._replace(on_offer=[*map(str, result.variables)])
         return record
 
-    def settings(self, fingerprints: Fingerprints) -> dict[str, Any]:
-        """All that decides a point's result, for telling whether a store belongs to this sweep."""
+    def settings(self, fingerprints: Fingerprints) -> dict[str, object]:
+        """All but the model that decides a point's result, to tell whether a store is its own."""
         options = dict(self.options)
         forcing = options.pop("forcing", None)
         drawn = forcing and forcing.values(seed=0)  # which tells one distribution from another
         return {
-            **model_settings(self.model, fingerprints),
             **{name: fingerprints.of(value) for name, value in options.items()},
             "forcing": fingerprints.of([forcing.calendar, drawn]) if drawn else None,
             "analysis": fingerprints.of(self.analysis),

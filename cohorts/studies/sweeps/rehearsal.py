@@ -37,7 +37,7 @@ def rehearse(job: Job, grid: Grid, in_memory: bool) -> None:
             except ParameterError:  # which may only be that it lacks what is swept
                 raise error from None
 
-        def offers() -> Iterator[Iterable[Any]]:
+        def offers() -> Iterator[Iterable[object]]:
             yield [*census.variables, *_VERDICTS]
             for point in _samples(grid)[1:]:
                 with suppress(CohortsError):
@@ -73,7 +73,7 @@ def _samples(grid: Grid) -> list[int]:
     return list(dict.fromkeys([0, grid.count - 1, grid.count // 2]))
 
 
-def _check_variables(job: Job, grid: Grid, offers: Iterator[Iterable[Any]]) -> None:
+def _check_variables(job: Job, grid: Grid, offers: Iterator[Iterable[object]]) -> None:
     missing = [x for x in job.variables or () if x not in (*_ALWAYS_KEPT, *grid.values)]
     known: dict[str, None] = {}
     while missing and (names := next(offers, None)) is not None:

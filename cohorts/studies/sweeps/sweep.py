@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from contextlib import closing, suppress
 from functools import partial
 from typing import TYPE_CHECKING, Any
@@ -25,8 +25,8 @@ from cohorts.parallel.batches import Tasks
 from cohorts.parallel.fingerprints import Fingerprints
 from cohorts.parallel.local import start_early
 from cohorts.parallel.pool import Pool, local_processes, pool_for
-from cohorts.parallel.resuming import check_stored_result, identity
-from cohorts.studies.analysis import cache_for, check_analysis
+from cohorts.parallel.resuming import Identity, check_stored_result, identity, require_seed
+from cohorts.studies.analysis import Analysis, cache_for, check_analysis
 from cohorts.studies.early_end import LastYears
 from cohorts.studies.forcing import require_fixed_step
 from cohorts.studies.requests import checked_run, require_model
@@ -40,13 +40,13 @@ if TYPE_CHECKING:
 
 def sweep(
     model: Model,
-    over: Any,
+    over: object,
     years: int | None = None,
     *,
     keep: int | None = None,
     variables: Iterable[str] | None = None,
     carry: str | bool = False,
-    analysis: Callable[[Any], xr.Dataset] | None = None,
+    analysis: Analysis | None = None,
     store: AnyPath | None = None,
     workers: int | None = None,
     client: Client | None = None,
@@ -54,7 +54,7 @@ def sweep(
     method: Method | None = None,
     rtol: float | None = None,
     samples_per_year: int = 1,
-    forcing: Any = None,
+    forcing: object = None,
     seed: int | None = None,
     until_settled: bool = False,
     progress: bool | None = None,
@@ -95,8 +95,8 @@ def sweep(
         "until_settled": until_settled,
     }
     job = _job(model, grid, analysis, options, keep, carry is not False, _names(variables))
-    if store is not None and seed is None and job.options.get("seed") is not None:
-        raise ParameterError("Give a seed, so that the same call can finish this store later.")
+    if job.options.get("seed") is not None:
+        require_seed(store, seed)
     along = [*grid.sizes][-1] if carry is True else carry or None
     tasks = grid.tasks(along)
     processes = local_processes(workers, client, grid.count // tasks.length)
@@ -134,12 +134,11 @@ def sweep(
         return _result(kept)
 
 
-def _names(variables: Any) -> tuple[str, ...] | None:
+def _names(variables: Iterable[str] | None) -> tuple[str, ...] | None:
     if variables is None:
         return None
-    names = (
-        [variables] if isinstance(variables, str) or not np.iterable(variables) else [*variables]
-    )
+    is_one = isinstance(variables, str) or not np.iterable(variables)
+    names = [variables] if is_one else [*variables]
     if not all(isinstance(name, str) for name in names):
         raise ParameterError(f'variables takes names, as in ["abundance"], not {variables!r:.60}.')
     return tuple(dict.fromkeys(map(str, names)))
@@ -148,9 +147,9 @@ def _names(variables: Any) -> tuple[str, ...] | None:
 def _job(
     model: Model,
     grid: Grid,
-    analysis: Any,
+    analysis: Analysis | None,
     options: dict[str, Any],
-    keep: Any,
+    keep: int | None,
     carries: bool,
     variables: tuple[str, ...] | None,
 ) -> Job:
@@ -184,21 +183,16 @@ def _job(
     return Job(model, None, options, keep, carries, swept, grid.choices, variables)
 
 
-def _identity(
-    job: Job, grid: Grid, along: str | None, client: Client | None
-) -> tuple[dict[str, Any], dict[str, Any]]:
+def _identity(job: Job, grid: Grid, along: str | None, client: Client | None) -> Identity:
     fingerprints = Fingerprints()
-    settings = job.settings(fingerprints) | {
-        "the swept values": fingerprints.of(grid.values),
-        "carry": along,
-    }
-    return identity(settings, fingerprints.files(), client)
+    swept = {"the swept values": fingerprints.of(grid.values), "carry": along}
+    return identity(job.model, job.settings(fingerprints) | swept, fingerprints, client)
 
 
 def _check_last_point(
     store: Store, pool: Pool, grid: Grid, tasks: Tasks, now: dict[str, Any]
 ) -> None:
-    """The first is often a control, in which much of the model has no effect."""
+    """The first point is often a control, in which much of the model has no effect."""
     if len(done := np.flatnonzero(store.succeeded(grid.count))):
         last = int(done[-1])
         # One that started afresh after a failure must do so again, even if that has been mended.
