@@ -1,7 +1,5 @@
 """What `demography` needs of a linear model: next year = (survival + fertility) @ this year."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
@@ -27,6 +25,7 @@ class LifeCycle:
     small = True  # whether the matrices may be formed unasked
     time_step = 1.0  # years from one census to the next
     births_apart = True  # if not, `survive` is the whole matrix and `reproduce` gives nothing
+    lacks_survival = False  # a sign that a whole matrix was given as fertility by mistake
 
     # The greatest eigenvalue of survival, where `accumulate` solves it directly; else None.
     persistence: float | None = None
@@ -35,7 +34,7 @@ class LifeCycle:
         raise NotImplementedError
 
     def reproduce(self, vector: Floats, backwards: bool = False) -> Floats:
-        raise NotImplementedError
+        return np.zeros(self.size)
 
     def project(self, vector: Floats, backwards: bool = False) -> Floats:
         """Survivors and young together."""
@@ -54,12 +53,10 @@ class LifeCycle:
         return np.transpose(survival), np.transpose(fertility)
 
     def leading_to(self, classes: NDArray[np.bool_]) -> NDArray[np.bool_]:
-        """These classes, and all from which a survivor can reach one of them."""
-        while True:
-            wider = classes | (self.survive(classes.astype(float), backwards=True) > 0)
-            if (wider == classes).all():
-                return classes
-            classes = wider
+        """The given classes, and all from which a survivor can reach one of them."""
+        while (more := ~classes & (self.survive(classes.astype(float), backwards=True) > 0)).any():
+            classes = classes | more
+        return classes
 
     def starting_numbers(self, initial: State | xr.Dataset) -> Floats:
         """A start, or the last census of a result, as a vector over the classes."""
@@ -85,7 +82,9 @@ class LifeCycle:
         """The growth rate's derivative by each continuous parameter."""
         return {}
 
-    def decomposition(self, stable: Floats, value: Floats, variables: Sequence[str]) -> xr.Dataset:
+    def decomposition(
+        self, stable: Floats, value: Floats, variables: Sequence[str]
+    ) -> dict[str, Labelled]:
         """The growth rate's derivative by each variable, through each vital rate at each size."""
         raise ParameterError("This model has no vital rates to tell apart: see kernel_elasticity.")
 

@@ -7,6 +7,7 @@ from cohorts.core.errors import ParameterError, SimulationError
 from cohorts.core.state import Floats
 
 _MOST = 2.0**53  # individuals in a cohort or class; more cannot be counted in a float
+_ROUNDING = 1e-13  # what dividing a whole number by the lake and multiplying it again may add
 
 
 class Chance:
@@ -22,14 +23,14 @@ class Chance:
         self._random = np.random.default_rng([self._seed or 0, 1, year])
 
     def start(self, numbers: Floats) -> Floats:
-        """As they are if all are whole, as in a result of this method; else drawn around them."""
+        """Whole numbers are kept, as when a run is resumed. Others become Poisson means."""
         expected = numbers * self.lake
         if expected.max(initial=0) > _MOST:
             raise ParameterError(
                 f"A lake of {self.lake:g} would start with {expected.max():.3g} in one cohort, "
                 "which is too many to count. Use a smaller lake, or a method without chance."
             )
-        if np.allclose(expected, expected.round(), rtol=1e-13, atol=0):
+        if np.allclose(expected, expected.round(), rtol=_ROUNDING, atol=0):
             return numbers
         self._random = np.random.default_rng([self._seed or 0, 0])
         return self.born(numbers)
@@ -44,7 +45,7 @@ class Chance:
     def rounded(self, numbers: Floats) -> Floats:
         """Up or down to whole individuals, without bias. A total that is whole stays as it is."""
         expected = self._countable(numbers)
-        is_whole = np.isclose(expected, expected.round(), rtol=1e-13, atol=1e-9)
+        is_whole = np.isclose(expected, expected.round(), rtol=_ROUNDING, atol=1e-9)
         parts = np.cumsum(np.where(is_whole, 0, expected % 1)) + self._random.random()
         drawn = np.floor(expected) + np.diff(np.floor(parts), prepend=0)
         return np.where(is_whole, numbers, drawn / self.lake)

@@ -1,25 +1,24 @@
 """The arithmetic of a harvest, for every engine. families/harvest.py says what each kind means."""
 
-from typing import Any
-
 import numpy as np
 
 from cohorts.core.errors import warn, years_in_words
 from cohorts.core.state import Floats
+from cohorts.families.arguments import Value
 
 OF_A_QUOTA = ("exploitation_rate", "quota_shortfall")  # in a result
-_TINY = 1e-300
+TINY = 1e-300  # a floor for divisors, which turns 0 / 0 into 0
 
 
-def under_quota(quota: Any, selected: Any) -> tuple[Any, Any]:
+def under_quota(quota: Value, selected: Value) -> tuple[Value, Value]:
     """The harvest rate that lands `quota` from the `selected` stock, up to 1, and the shortfall."""
-    rate = quota / np.maximum(np.maximum(selected, quota), _TINY)
+    rate = quota / np.maximum(np.maximum(selected, quota), TINY)
     return rate, np.maximum(quota - selected, 0.0)
 
 
-def baranov_share(fishing: Any, survival: Any) -> Any:
+def baranov_share(fishing: Value, survival: Value) -> Value:
     """The share caught at the mortality `fishing`, of those with this natural `survival`."""
-    total = np.maximum(fishing - np.log(np.maximum(survival, _TINY)), _TINY)
+    total = np.maximum(fishing - np.log(np.maximum(survival, TINY)), TINY)
     return fishing / total * -np.expm1(-total) * (survival > 0)
 
 

@@ -13,6 +13,11 @@ from cohorts.core.model import spec
 if TYPE_CHECKING:
     from cohorts.families.cohort_model import CohortModel
 
+# A number, an array, or the compiler's stand-in for either. A model's functions run on all three,
+# and numpy's annotations accept no union that includes a stand-in.
+type Value = Any
+type Function = Callable[..., Value]  # a vital rate, or another function of traits
+
 
 class Label(str):
     """A species or a category. Comparing it with a misspelt one is an error, not just False."""
@@ -49,7 +54,7 @@ class Individual:
     species: str
 
     def __init__(
-        self, model: CohortModel, species: str | None, age: Any, states: Sequence[Any]
+        self, model: CohortModel, species: str | None, age: Value, states: Sequence[Value]
     ) -> None:
         self._model, self.age = model, age
         vars(self).update(zip(spec(model).states, states, strict=True))
@@ -77,7 +82,7 @@ class Lake:
 
     day: float
 
-    def __init__(self, model: CohortModel, day: Any, environment: Sequence[Any]) -> None:
+    def __init__(self, model: CohortModel, day: Value, environment: Sequence[Value]) -> None:
         self.day = day
         vars(self).update(zip(spec(model).environment, environment, strict=True))
 
@@ -87,15 +92,17 @@ class Lake:
         year, season_length = self._year_and_season()
         return year + self.day / season_length  # type: ignore[no-any-return]
 
-    def _year_and_season(self) -> tuple[Any, Any]:
+    def _year_and_season(self) -> tuple[Value, Value]:
         raise NotImplementedError
 
-    def total(self, function: Callable[[Individual], Any]) -> Any:
+    def total(self, function: Callable[[Individual], Value]) -> Value:
         """The sum of `function(individual)` over everyone in the lake."""
         return self._totals(lambda each: [function(each)], 1)[0]
 
-    def _totals(self, function: Callable[[Any], Sequence[Any]], count: int) -> Sequence[Any]:
-        """The same for a function that returns `count` values."""
+    def _totals(
+        self, function: Callable[[Individual], Sequence[Value]], count: int
+    ) -> Sequence[Value]:
+        """The sums over everyone of a function that returns `count` values."""
         raise NotImplementedError
 
     def __getattr__(self, name: str) -> Any:
@@ -109,13 +116,11 @@ class Lake:
 class Population:
     """The `population` of an IPM's functions: sums over sizes, and each stage's number by name."""
 
-    def total(self, function: Callable[..., Any] | None = None) -> Any:
+    def total(self, function: Function | None = None) -> Value:
         """How many there are, or the sum over all of them of a function of their traits."""
         raise NotImplementedError
 
-    def interaction(
-        self, kernel: Callable[[Any, Any], Any], size: Any, weight: Callable[..., Any] | None = None
-    ) -> Any:
+    def interaction(self, kernel: Function, size: Value, weight: Function | None = None) -> Value:
         """For an individual of `size`, the sum over all others of kernel(size, their size).
 
         With `weight`, each of the others counts as much as that function of its traits.

@@ -76,7 +76,7 @@ def output[Function: Callable[..., Any]](
 
 
 def declared_quantities(model: type[Model]) -> dict[str, Quantity]:
-    """Those of a class and its bases, checked. An output that is overridden stays declared."""
+    """What a class and its bases declare, checked. An output that is overridden stays declared."""
     declared: dict[str, Quantity] = {}
     for owner in reversed(model.__mro__):
         for name, member in vars(owner).items():
@@ -86,7 +86,7 @@ def declared_quantities(model: type[Model]) -> dict[str, Quantity]:
         check_name(model, name)
         if quantity.by:
             check_name(model, quantity.by)
-        if name in model._declared or name in _TAKEN or hasattr(Model, name):
+        if name in model.__specification__.parameters or name in _TAKEN or hasattr(Model, name):
             raise ModelError(f"{model.__name__}: the name {name!r} is taken. Rename it.")
     for name in ("length", "mass"):
         if callable(getattr(model, name, None)) and name not in declared:

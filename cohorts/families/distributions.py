@@ -8,41 +8,46 @@ from typing import Any
 import numpy as np
 
 from cohorts.core.errors import ParameterError
+from cohorts.core.state import Floats
+from cohorts.families.arguments import Value
+
+_TINY = 1e-300  # stands for sizes from 0 down, which have no logarithm
+_WITHIN_ONE_SD = 0.6827  # the share of a normal distribution
 
 
 class Distribution:
-    """Its `arguments` are numbers, or arrays with a value for each individual."""
+    """A distribution whose `arguments` are numbers, or arrays with a value for each individual."""
 
-    arguments: dict[str, Any]
+    arguments: dict[str, Value]
     _positive: tuple[str, ...] = ()
     _smooth = True  # whether its density at the midpoints can stand for it
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}({', '.join(f'{k}={v}' for k, v in self.arguments.items())})"
 
-    def _with(self, arguments: dict[str, Any]) -> Distribution:
+    def _with(self, arguments: dict[str, Value]) -> Distribution:
         return type(self)(**arguments)
 
-    def _mapped(self, function: Callable[[Any], Any]) -> Distribution:
+    def _mapped(self, function: Callable[[Value], Value]) -> Distribution:
         return self._with({name: function(value) for name, value in self.arguments.items()})
 
-    def _above(self, size: Any) -> Any:
+    def _above(self, size: Value) -> Value:
         """The chance of more than `size`."""
         raise NotImplementedError
 
-    def _nodes(self, count: int) -> tuple[Any, Any]:
+    def _nodes(self, count: int) -> tuple[Value, Value]:
         """Gauss-Hermite quadrature: sizes along a new last axis, and their weights."""
         deviates, weights = _hermite(count)
         return self._mapped(lambda x: np.asarray(x)[..., None])._at(deviates, weights), weights
 
-    def _at(self, deviates: Any, weights: Any) -> Any:
+    def _at(self, deviates: Floats, weights: Floats) -> Value:
         """The sizes that are as extreme as these values of a standard normal."""
         raise NotImplementedError
 
-    def _density(self, size: Any) -> Any:
+    def _density(self, size: Value) -> Value:
         raise NotImplementedError
 
-    def _spread(self) -> Any:
+    def _spread(self) -> Value:
         return self.arguments["sd"]
 
 
@@ -51,77 +56,72 @@ class Normal(Distribution):
 
     _positive: tuple[str, ...] = ("sd",)
 
-    def __init__(self, mean: Any, sd: Any, *, minimum: Any = None) -> None:
+    def __init__(self, mean: Value, sd: Value, *, minimum: Value = None) -> None:
         self.arguments = {"mean": mean, "sd": sd}
         if minimum is not None:
             self.arguments["minimum"] = minimum
 
     @property
-    def mean(self) -> Any:
+    def mean(self) -> Value:
         """As it was given, so before any cut at the `minimum`."""
         return self.arguments["mean"]
 
     @property
-    def sd(self) -> Any:
+    def sd(self) -> Value:
         """As it was given, so before any cut at the `minimum`."""
         return self.arguments["sd"]
 
-    def density(self, size: Any) -> Any:
+    def density(self, size: Value) -> Value:
         """The probability density, per unit of size."""
-        from scipy.special import ndtr
-
         (centre, width), cut = self._centre_and_width(), self._cut()
-        return self._density(size) * (self._scale(size) >= cut) / ndtr((centre - cut) / width)
+        kept = _normal_cdf((centre - cut) / width)
+        return self._density(size) * (self._scale(size) >= cut) / kept
 
-    def _above(self, size: Any) -> Any:
-        from scipy.special import ndtr
-
+    def _above(self, size: Value) -> Value:
         (centre, width), cut = self._centre_and_width(), self._cut()
         if "minimum" not in self.arguments:
-            return ndtr((centre - self._scale(size)) / width)
-        kept = ndtr((centre - cut) / width)
-        return ndtr((centre - np.maximum(self._scale(size), cut)) / width) / kept
+            return _normal_cdf((centre - self._scale(size)) / width)
+        kept = _normal_cdf((centre - cut) / width)
+        return _normal_cdf((centre - np.maximum(self._scale(size), cut)) / width) / kept
 
-    def _at(self, deviates: Any, weights: Any) -> Any:
-        from scipy.special import ndtr
-
+    def _at(self, deviates: Floats, weights: Floats) -> Value:
         if "minimum" in self.arguments:
-            return self._exceeded(ndtr(-deviates))
+            return self._exceeded(_normal_cdf(-deviates))
         centre, width = self._centre_and_width()
         sizes = self._size(centre + width * deviates)
         return self._with_exact_mean(sizes, (sizes @ weights)[..., None])
 
-    def _exceeded(self, chance: Any) -> Any:
-        """The reverse of `_above`."""
-        from scipy.special import ndtr, ndtri
+    def _exceeded(self, chance: Value) -> Value:
+        """The size that is exceeded with this chance: the inverse of `_above`."""
+        from scipy.special import ndtri
 
         centre, width = self._centre_and_width()
-        kept = ndtr((centre - self._cut()) / width)
+        kept = _normal_cdf((centre - self._cut()) / width)
         return self._size(centre - width * ndtri(kept * chance))
 
-    def _with_exact_mean(self, sizes: Any, mean: Any) -> Any:
+    def _with_exact_mean(self, sizes: Value, mean: Value) -> Value:
         return sizes  # the nodes are symmetrical
 
-    def _size(self, scaled: Any) -> Any:
+    def _size(self, scaled: Value) -> Value:
         return scaled
 
-    def _cut(self) -> Any:
+    def _cut(self) -> Value:
         return self._scale(self.arguments["minimum"]) if "minimum" in self.arguments else -np.inf
 
-    def _density(self, size: Any) -> Any:
+    def _density(self, size: Value) -> Value:
         centre, width = self._centre_and_width()
         z = (self._scale(size) - centre) * (1 / width)
         return np.exp(z * z * -0.5) * (self._stretch(size) / math.sqrt(2 * math.pi)) * (1 / width)
 
-    def _scale(self, size: Any) -> Any:
+    def _scale(self, size: Value) -> Value:
         """The scale on which the distribution is normal."""
         return size
 
-    def _stretch(self, size: Any) -> Any:
+    def _stretch(self, size: Value) -> Value:
         """The derivative of that scale."""
         return 1.0
 
-    def _centre_and_width(self) -> tuple[Any, Any]:
+    def _centre_and_width(self) -> tuple[Value, Value]:
         return self.mean, self.sd
 
 
@@ -133,19 +133,19 @@ class LogNormal(Normal):
 
     _positive = ("mean", "sd")
 
-    def _scale(self, size: Any) -> Any:
-        return np.log(np.maximum(size, 1e-300))
+    def _scale(self, size: Value) -> Value:
+        return np.log(np.maximum(size, _TINY))
 
-    def _stretch(self, size: Any) -> Any:
-        return 1 / np.maximum(size, 1e-300)
+    def _stretch(self, size: Value) -> Value:
+        return 1 / np.maximum(size, _TINY)
 
-    def _size(self, scaled: Any) -> Any:
+    def _size(self, scaled: Value) -> Value:
         return np.exp(scaled)
 
-    def _with_exact_mean(self, sizes: Any, mean: Any) -> Any:
+    def _with_exact_mean(self, sizes: Value, mean: Value) -> Value:
         return sizes * (self.mean / mean)  # so that splitting makes or loses no mass
 
-    def _centre_and_width(self) -> tuple[Any, Any]:
+    def _centre_and_width(self) -> tuple[Value, Value]:
         log_variance = np.log1p(np.square(self.sd / self.mean))
         return np.log(self.mean) - log_variance / 2, np.sqrt(log_variance)
 
@@ -155,24 +155,22 @@ class _FromScipy(Distribution):
 
     _smooth = False
 
-    def __init__(self, family: Any, arguments: dict[str, Any]) -> None:
+    def __init__(self, family: Any, arguments: dict[str, Value]) -> None:
         self._family, self.arguments = family, arguments
 
-    def _with(self, arguments: dict[str, Any]) -> Distribution:
+    def _with(self, arguments: dict[str, Value]) -> Distribution:
         return _FromScipy(self._family, arguments)
 
-    def _above(self, size: Any) -> Any:
+    def _above(self, size: Value) -> Value:
         return self._family.sf(size, **self.arguments)
 
-    def _at(self, deviates: Any, weights: Any) -> Any:
-        from scipy.special import ndtr
-
-        tail = ndtr(-abs(deviates))
+    def _at(self, deviates: Floats, weights: Floats) -> Value:
+        tail = _normal_cdf(-abs(deviates))
         low, high = (f(tail, **self.arguments) for f in (self._family.ppf, self._family.isf))
         return np.where(deviates < 0, low, high)
 
-    def _spread(self) -> Any:
-        low, high = self._family.interval(0.6827, **self.arguments)
+    def _spread(self) -> Value:
+        low, high = self._family.interval(_WITHIN_ONE_SD, **self.arguments)
         return (high - low) / 2
 
 
@@ -187,7 +185,7 @@ def as_distribution(value: Any) -> Distribution | None:
     return _FromScipy(family, dict(zip(names, value.args, strict=False)) | value.kwds)
 
 
-def quantiles_of(value: Any, name: str) -> Callable[[Any], Any] | None:
+def quantiles_of(value: Any, name: str) -> Callable[[Value], Value] | None:
     """For drawing `name` from a distribution, continuous or not. None if `value` is no such."""
     quantiles = value._exceeded if isinstance(value, Normal) else getattr(value, "isf", None)
     if quantiles is None:
@@ -207,7 +205,13 @@ def quantiles_of(value: Any, name: str) -> Callable[[Any], Any] | None:
     return quantiles
 
 
+def _normal_cdf(z: Value) -> Value:
+    from scipy.special import ndtr  # declaring a model must not import scipy, which is slow
+
+    return ndtr(z)
+
+
 @cache
-def _hermite(count: int) -> tuple[Any, Any]:
+def _hermite(count: int) -> tuple[Floats, Floats]:
     deviates, weights = np.polynomial.hermite_e.hermegauss(count)
     return deviates, weights / weights.sum()

@@ -15,6 +15,7 @@ from cohorts.core.errors import ModelError, ParameterError
 from cohorts.core.model import Model, spec, specify
 from cohorts.core.parameters import FROM_ZERO, SHARE, Parameter, from_text, parameter
 from cohorts.core.settings import non_default
+from cohorts.families.arguments import Value
 
 RATE, MORTALITY, QUOTA = KINDS = ("harvest_rate", "harvest_mortality", "harvest_quota")
 _SELECTING = {"harvest_min_size", "harvest_max_size", "harvest_selectivity"}
@@ -75,7 +76,7 @@ class HarvestedBySize(Harvested):
                 "To protect the sizes between two limits, override `selectivity`."
             )
 
-    def selectivity(self, z: Any) -> Any:
+    def selectivity(self, z: Value) -> Value:
         """Override this to say how well the gear catches each size, from 0 to 1."""
         return 1.0
 
@@ -89,7 +90,7 @@ class HarvestedByStage(Harvested):
 
 
 def legal_sizes(model: HarvestedBySize) -> tuple[float, float]:
-    """The least and greatest that may be kept, ends included."""
+    """The least and greatest size that may be kept, ends included."""
     smallest, largest = model.harvest_min_size, model.harvest_max_size
     return -math.inf if smallest is None else smallest, math.inf if largest is None else largest
 

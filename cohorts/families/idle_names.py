@@ -58,7 +58,7 @@ def idle_names(model: Model) -> tuple[str, ...]:
 @lru_cache(maxsize=256)
 def _idle_in(model: type[Model]) -> tuple[str, ...]:
     owners = [owner for owner in model.__mro__ if not _is_ours(owner)]
-    used = {*model._declared, *getattr(model, "vital_rates", ())}
+    used = {*model.__specification__.parameters, *getattr(model, "vital_rates", ())}
     for owner in owners:
         for name, member in vars(owner).items():
             if name not in ("_declared", "_overridden_names", "__annotate_func__"):

@@ -20,9 +20,10 @@ Matrix = tuple[tuple[float, ...], ...]
 _MATRICES = ("survival", "fertility", "matrix")
 _NEARLY_ONE = 1.01  # published columns of survival add up to as much as this
 _MOST_ROUNDING = 0.02  # four entries, each rounded up to two decimals
+_SLACK = 1e-9  # for the error of a sum of floats
 
 
-def _ages_or_texts(names: Any) -> Any:
+def _ages_or_texts(names: object) -> object:
     """Whole numbers stay as they are. Other labels, such as 0.5 or an interval, become text."""
     if not isinstance(names, list | tuple | range) or all(type(name) is int for name in names):
         return names
@@ -93,7 +94,7 @@ class MatrixModel(HarvestedByStage):
 
     def check(self) -> None:
         count = self._rows_of_matrices
-        if self._whole_matrix:
+        if whole_matrix(self):
             self._check_whole()
         for name, matrix in self._given_matrices.items():
             if count == 0 or [len(row) for row in matrix] != [count] * count:
@@ -102,10 +103,10 @@ class MatrixModel(HarvestedByStage):
             raise ValueError(f"stages must be {count} different names.")
         if self.harvest_selectivity is not None and len(self.harvest_selectivity) != count:
             raise ValueError(f"harvest_selectivity needs {count} numbers, one for each stage.")
-        for stage, fates in zip(self._names(), np.transpose(self.survival), strict=False):
-            if (alive := fates.sum()) > 1 + 1e-9 and alive > 1 + 1e-9 + _rounding(fates):
+        for stage, fates in zip(stage_names(self), np.transpose(self.survival), strict=False):
+            if (alive := fates.sum()) > 1 + _SLACK and alive > 1 + _SLACK + _rounding(fates):
                 fault = f"survival from stage {stage} adds up to {alive:.6g}, which is above 1"
-                if alive > _NEARLY_ONE + 1e-9:
+                if alive > _NEARLY_ONE + _SLACK:
                     raise ValueError(
                         f"{fault}. Columns are where individuals come from: is the matrix "
                         "transposed? Clones belong in fertility, and a whole matrix in matrix=."
@@ -125,7 +126,7 @@ class MatrixModel(HarvestedByStage):
             )
 
     def _advice_on_matrices(self) -> str:
-        if self._whole_matrix:
+        if whole_matrix(self):
             return ""
         if self.survival:
             return ", and both of the same size"
@@ -137,33 +138,34 @@ class MatrixModel(HarvestedByStage):
         return ". Give survival and fertility, or their sum as matrix"
 
     @property
-    def _whole_matrix(self) -> Matrix:
-        """Empty if survival and fertility are given."""
-        return () if "matrix" in self._overridden_names else self.matrix
-
-    @property
     def _given_matrices(self) -> dict[str, Matrix]:
         apart = {"survival": self.survival, "fertility": self.fertility}
-        return {"matrix": self._whole_matrix} if self._whole_matrix else apart
+        return {"matrix": whole_matrix(self)} if whole_matrix(self) else apart
 
     @property
     def _rows_of_matrices(self) -> int:
-        return len(self._whole_matrix or self.survival)
+        return len(whole_matrix(self) or self.survival)
 
     def start(self) -> State:
         """1,000 individuals, spread evenly over the stages."""
         return State(number=np.full(self._rows_of_matrices, 1000 / self._rows_of_matrices))
 
-    def _names(self) -> list[Any]:
-        return list(self.stages or range(self._rows_of_matrices))
-
-    def _entry_names(self, name: str, count: int) -> Sequence[Any]:
+    def _entry_names(self, name: str, count: int) -> Sequence[str | int]:
         if name in self._parameters_by_stage or (name != "stages" and count == len(self.stages)):
             return self.stages
         return ()
 
 
 specify(MatrixModel, step_parameter="time_step")
+
+
+def whole_matrix(model: MatrixModel) -> Matrix:
+    """Empty if survival and fertility are given, or if the class has a `matrix` of its own."""
+    return () if "matrix" in model._overridden_names else model.matrix
+
+
+def stage_names(model: MatrixModel) -> list[Any]:
+    return list(model.stages or range(model._rows_of_matrices))
 
 
 def _rounding(fates: Floats) -> float:
@@ -180,7 +182,7 @@ class Projection(Model):
 
     _cycle: LifeCycle
 
-    def replace(self, **parameters: Any) -> Any:
+    def replace(self, **parameters: Any) -> NoReturn:
         raise ParameterError("Change the cohort model itself, and call as_projection again.")
 
     def start(self) -> NoReturn:

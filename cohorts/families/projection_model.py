@@ -7,6 +7,7 @@ from cohorts.core.errors import ModelError
 from cohorts.core.model import specify
 from cohorts.core.results import check_name
 from cohorts.core.state import State
+from cohorts.families.arguments import Value
 from cohorts.families.declarations import declared_quantities
 from cohorts.families.harvest import HarvestedBySize
 from cohorts.families.trait import Category, Trait
@@ -24,9 +25,9 @@ class Flow:
     individuals unless the flow is a `birth`.
     """
 
-    rate: Any
+    rate: Value
     _: KW_ONLY
-    to: Any
+    to: object
     origin: str | None = None
     birth: bool = False
 
@@ -76,7 +77,7 @@ class IntegralProjectionModel(HarvestedBySize):
                     f"{cls.__name__} uses the name {category.name!r} twice. Rename the category."
                 )
 
-    def selectivity(self, z: Any = None) -> Any:
+    def selectivity(self, z: Value = None) -> Value:
         """Override this to say how well the gear catches each size, from 0 to 1.
 
         A model without a trait gives a dictionary, of those stages that are fished.
@@ -89,5 +90,5 @@ class IntegralProjectionModel(HarvestedBySize):
 
 
 def traits_of(model: object) -> list[Any]:
-    """Its `trait` and `second_trait`, or None for either."""
+    """A model's `trait` and `second_trait`, or None for either."""
     return [getattr(model, name, None) for name in ("trait", "second_trait")]

@@ -8,6 +8,7 @@ from numbers import Real
 from typing import Any, Literal, get_args
 
 import numpy as np
+from numpy.typing import ArrayLike, NDArray
 
 from cohorts.core.errors import ModelError
 from cohorts.core.state import Floats, Integers
@@ -99,13 +100,13 @@ class Category:
         object.__setattr__(self, "values", tuple(given))
 
     @cached_property
-    def _array(self) -> Any:
+    def _array(self) -> NDArray[Any]:
         values = np.array(self.values)
         values.flags.writeable = False  # a user's `age += 1` must not change them
         return values
 
-    def _places(self, values: Any) -> Integers:
-        """Where each stands among the category's own, or -1."""
+    def _places(self, values: ArrayLike) -> Integers:
+        """Where each of these values stands among the category's own, or -1."""
         values, order = np.asarray(values), np.argsort(self._array)
         if (values.dtype.kind == "U") != (self._array.dtype.kind == "U"):
             return np.full(values.shape, -1)

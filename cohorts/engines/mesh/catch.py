@@ -7,7 +7,7 @@ With the selectivity s, and the share w of a class that is within the size limit
                             and multiplies survival by 1 - w (1 - exp(-F s))
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from cohorts.core.results import OVERRIDABLE, by_census
 from cohorts.core.run import Request
 from cohorts.core.state import Floats, State
 from cohorts.engines import fishing
+from cohorts.families.arguments import Value
 from cohorts.families.harvest import RATE, Harvested
 from cohorts.families.projection_model import traits_of
 
@@ -29,12 +30,12 @@ SHORTFALL = "_shortfall"
 class Capture(NamedTuple):
     """What a fishery does to each class."""
 
-    chance: Any  # of being caught
-    spared: Any  # the factor on survival
-    totals: dict[str, Any]  # those of a quota
+    chance: Value  # of being caught
+    spared: Value  # the factor on survival
+    totals: dict[str, Value]  # those of a quota
 
 
-def in_a_pulse(model: Harvested, selected: Any, stock: Any) -> Capture:
+def in_a_pulse(model: Harvested, selected: Value, stock: Value) -> Capture:
     """`stock` is what each class would count towards a quota."""
     if spec(model).harvest == RATE:
         rate, totals = model.harvest_rate, {}
@@ -45,7 +46,9 @@ def in_a_pulse(model: Harvested, selected: Any, stock: Any) -> Capture:
     return Capture(chance, 1 - chance, totals)
 
 
-def through_the_season(model: Harvested, selectivity: Any, legal: Any, survival: Any) -> Capture:
+def through_the_season(
+    model: Harvested, selectivity: Value, legal: Value, survival: Value
+) -> Capture:
     mortality = model.harvest_mortality * selectivity
     chance = legal * fishing.baranov_share(mortality, survival)
     return Capture(chance, 1 - legal + legal * np.exp(-mortality), {})
@@ -53,7 +56,6 @@ def through_the_season(model: Harvested, selectivity: Any, legal: Any, survival:
 
 def is_ours(model: Harvested, name: str) -> bool:
     """False for a name of `OVERRIDABLE` that the model's results have for something of its own."""
-
     return name in OVERRIDABLE and not (
         name in spec(model).parameters
         or name in spec(model).outputs
@@ -61,7 +63,7 @@ def is_ours(model: Harvested, name: str) -> bool:
     )
 
 
-def without_overridden(model: Harvested, catch: dict[str, Any]) -> dict[str, Any]:
+def without_overridden(model: Harvested, catch: dict[str, Value]) -> dict[str, Value]:
     return {name: x for name, x in catch.items() if name not in OVERRIDABLE or is_ours(model, name)}
 
 

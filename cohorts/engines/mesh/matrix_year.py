@@ -16,8 +16,9 @@ from cohorts.core.run import Method, Request
 from cohorts.core.state import Floats, State, require_names
 from cohorts.engines.mesh import catch
 from cohorts.engines.mesh.mesh_run import MeshRun
+from cohorts.families.arguments import Value
 from cohorts.families.harvest import MORTALITY, RATE
-from cohorts.families.matrix_model import MatrixModel
+from cohorts.families.matrix_model import MatrixModel, stage_names, whole_matrix
 
 
 def matrix_run(model: MatrixModel, request: Request) -> MeshRun:
@@ -34,16 +35,17 @@ class MatrixYear(LifeCycle):
     def __init__(self, model: MatrixModel, method: Method) -> None:
         if method.parameters["classes"] is not None:
             raise ParameterError("A MatrixModel has its stages, and no classes to choose.")
-        self._stages, self._fished = model._names(), spec(model).harvest
+        self._stages, self._fished = stage_names(model), spec(model).harvest
         self.size = len(self._stages)
         self.time_step = years_per_step(model)
-        self.births_apart = not model._whole_matrix
+        self.births_apart = not whole_matrix(model)
         self._take_up(model)
+        self.lacks_survival = self.size > 1 and not self._unfished.any()
 
     def _take_up(self, model: MatrixModel) -> None:
         self.model = model
         self._selectivity = np.array(model.harvest_selectivity or [1.0] * self.size)
-        self._survival = self._unfished = np.array(model._whole_matrix or model.survival)
+        self._survival = self._unfished = np.array(whole_matrix(model) or model.survival)
         self._fertility = np.array(model.fertility or np.zeros_like(self._survival))
         if self._fished in (RATE, MORTALITY):  # what a quota spares depends on the numbers
             self._survival = self._unfished * self._capture(np.ones(self.size)).spared
@@ -112,7 +114,7 @@ class MatrixYear(LifeCycle):
         if (model := self._request.model_for(year, self.model)) is not self.model:
             self._take_up(model)
 
-    def step(self, vector: Floats) -> tuple[Floats, dict[str, Any]]:
+    def step(self, vector: Floats) -> tuple[Floats, dict[str, Value]]:
         if not self.births_apart:
             return self.survive(vector), {}
         young = self.reproduce(vector)
@@ -125,15 +127,11 @@ class MatrixYear(LifeCycle):
         survivors = self._unfished @ (capture.spared * vector)
         return survivors + young, catch.without_overridden(self.model, observed)
 
-    def table(self, history: dict[str, Floats]) -> dict[str, Floats]:
-        return {"number": history["number"]}
-
-    def summaries(self, history: dict[str, Floats]) -> dict[str, Floats]:
-        totals = {n: x for n, x in history.items() if x.ndim == 1 and n != catch.SHORTFALL}
-        return {"abundance": history["number"].sum(axis=1), **totals}
+    def series(self, history: dict[str, Floats]) -> dict[str, Floats]:
+        return _summaries(history) | {"number": history["number"]}
 
     def labelled(self, request: Request, history: dict[str, Floats]) -> xr.Dataset:
-        numbers, series = history["number"], self.summaries(history)
+        numbers, series = history["number"], _summaries(history)
         variables = {name: shared(name, "time", values, "") for name, values in series.items()}
         variables |= self.by_class("number", numbers, "", MEANINGS["number"], ["time"])
         if (caught := history.get("catch_by_stage")) is not None:
@@ -147,3 +145,8 @@ class MatrixYear(LifeCycle):
             variable.attrs["long_name"] = per_step(variable.attrs["long_name"], self.time_step)
         coords = {"time": time, **self.coords()}
         return dataset("matrix", variables, coords, census="as in the matrices")
+
+
+def _summaries(history: dict[str, Floats]) -> dict[str, Floats]:
+    totals = {name: x for name, x in history.items() if x.ndim == 1 and name != catch.SHORTFALL}
+    return {"abundance": history["number"].sum(axis=1), **totals}

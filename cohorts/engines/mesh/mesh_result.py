@@ -1,9 +1,7 @@
 """Summarises and labels the history of an integral projection model on its mesh."""
 
-from __future__ import annotations
-
 import math
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import xarray as xr
@@ -37,7 +35,7 @@ def mesh_summaries(year: Year, history: dict[str, Floats]) -> dict[str, Floats]:
     per_head = {name: values for name, values in sizes if values.dtype.kind != "U"}
     per_head |= {name: on_axes(history[name], 3) for name in spec(year.model).outputs}
 
-    def total(each: Any) -> Floats:
+    def total(each: Floats | float) -> Floats:
         return np.einsum("tji,tji->t", number, np.array(each, ndmin=3, copy=None))  # type: ignore[no-any-return]
 
     return summaries_of(year, total, per_head, history)
@@ -63,19 +61,17 @@ def labelled_history(year: Year, request: Request, history: dict[str, Floats]) -
     catch.warn_of_shortfall(request, history)
     coords = {"time": time_axis(request.first_year, times - 1, 1), **classes.coords()}
     summaries = mesh_summaries(year, history)
-    if not classes.traits:
-        return with_summaries(
-            year, summaries, variables, coords, layout="mesh", census="as in the matrices"
-        )
-    loss = _check_mesh(year, request.first_year, history["number"])
-    return with_summaries(year, summaries, variables, coords, layout="mesh", edge_loss=loss)
+    attributes: dict[str, object] = {"census": "as in the matrices"}
+    if classes.traits:
+        attributes = {"edge_loss": _check_mesh(year, request.first_year, history["number"])}
+    return with_summaries(year, summaries, variables, coords, "mesh", **attributes)
 
 
-def _first_catch(year: Year, request: Request) -> Any:
-    """On a mesh or in stages. It is NaN unless the run goes on from a result that has it."""
+def _first_catch(year: Year, request: Request) -> Floats | float:
+    """The catch by class at the first census: NaN, unless an earlier result has it."""
     classes, census = year.classes, request.initial
     if not classes.traits and isinstance(census, xr.Dataset) and "catch_by_stage" in census:
-        return census.catch_by_stage.sel(stage=classes.stages).values
+        return np.asarray(census.catch_by_stage.sel(stage=classes.stages))
     if not (classes.traits and (earlier := earlier_catch(year, request))):
         return np.nan
     inside = {t.name: np.clip(earlier.columns[t.name], t.lower, t.upper) for t in classes.traits}
@@ -97,5 +93,4 @@ def _check_mesh(year: Year, first_year: int, history: Floats) -> float:
         worths = np.ones(history.shape[1]), year.classes.joined({None: fecundity})
         shares = accuracy.troubles(routes, numbers, *map(year.classes.split, worths))
         found |= {trouble: max(found.get(trouble, 0.0), x) for trouble, x in shares.items()}
-    accuracy.warn_of(found, "the population or its fecundity")
-    return accuracy.edge_loss(found)
+    return accuracy.review(found, "the population or its fecundity")

@@ -5,11 +5,9 @@ between, and those of each forced parameter's extremes. If one differs, the run 
 replay.
 """
 
-from __future__ import annotations
-
 import math
 from itertools import accumulate
-from typing import TYPE_CHECKING, Any, Protocol, cast
+from typing import TYPE_CHECKING, Protocol, cast
 
 import numpy as np
 import xarray as xr
@@ -23,20 +21,24 @@ from cohorts.core.run import Request, Run, checked_in_full
 from cohorts.core.state import Floats, State
 from cohorts.engines.mesh.catch import counted
 from cohorts.engines.mesh.mesh_year import Year, check_years
+from cohorts.families.arguments import Value
+from cohorts.families.harvest import Harvested
 from cohorts.families.projection_model import IntegralProjectionModel
 
 if TYPE_CHECKING:
     from cohorts.compiler.replay.machine import Replay
 
-_MOST = 1e200  # individuals
+_MOST = 1e200  # individuals, which leaves room for a year of growth before a float overflows
 _TOLERANCE = 1e-9  # of a replayed year; low-rank interactions make it differ by some 1e-12
 
 
 class AnyYear(Protocol):
     """What a run needs of an integral projection model or a matrix model."""
 
-    model: Any
     recordable: bool
+
+    @property
+    def model(self) -> Harvested: ...
 
     def starting_numbers(self, initial: State | xr.Dataset) -> Floats: ...
 
@@ -48,11 +50,9 @@ class AnyYear(Protocol):
 
     def begin(self, year: int) -> None: ...
 
-    def step(self, vector: Any) -> tuple[Any, dict[str, Any]]: ...
+    def step(self, vector: Value) -> tuple[Value, dict[str, Value]]: ...
 
-    def summaries(self, history: dict[str, Floats]) -> dict[str, Floats]: ...
-
-    def table(self, history: dict[str, Floats]) -> dict[str, Floats]: ...
+    def series(self, history: dict[str, Floats]) -> dict[str, Floats]: ...
 
     def labelled(self, request: Request, history: dict[str, Floats]) -> xr.Dataset: ...
 
@@ -102,8 +102,7 @@ class MeshRun(Run):
 
     def series(self) -> dict[str, Floats]:
         time = self._request.first_year + np.arange(self._done, dtype=float)
-        history = self._variables()
-        return {"time": time, **self._year.summaries(history), **self._year.table(history)}
+        return {"time": time, **self._year.series(self._variables())}
 
     def _work(self, years: int) -> int:
         end = min(self._done + years, self.pause + 1)

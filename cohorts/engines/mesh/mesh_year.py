@@ -13,8 +13,7 @@ before it, so there survival and growth see the census too.
 import copy
 import dataclasses
 from collections.abc import Iterable
-from functools import cached_property
-from typing import Any
+from functools import cached_property, partial
 
 import numpy as np
 import xarray as xr
@@ -24,15 +23,17 @@ from cohorts.core.model import spec
 from cohorts.core.run import Request
 from cohorts.core.settings import with_stand_ins
 from cohorts.core.state import Floats, State
+from cohorts.engines.fishing import TINY
 from cohorts.engines.mesh import catch
 from cohorts.engines.mesh.mesh_result import labelled_history, mesh_summaries
-from cohorts.engines.mesh.size_classes import size_limits
-from cohorts.engines.mesh.size_classes.classes import Numbers
+from cohorts.engines.mesh.size_classes.classes import Classes, Numbers
+from cohorts.engines.mesh.size_classes.size_limits import share_within, size_ranges
 from cohorts.engines.mesh.vital_rates.answers import Answers
-from cohorts.engines.mesh.vital_rates.flows import Route
+from cohorts.engines.mesh.vital_rates.flows import Route, moved, total_survival
 from cohorts.engines.mesh.vital_rates.population import OnMesh
 from cohorts.engines.mesh.vital_rates.rates import VitalRates
 from cohorts.engines.mesh.vital_rates.values import as_values
+from cohorts.families.arguments import Value
 from cohorts.families.harvest import MORTALITY, QUOTA, legal_sizes
 from cohorts.families.projection_model import IntegralProjectionModel, traits_of
 
@@ -43,17 +44,16 @@ class Year(VitalRates):
         self.recordable = len(self.classes.traits) < 2
         self._request: Request | None = None
 
-    def at(self, sizes: Floats) -> Year:
-        """The same year, for cohorts of these sizes in place of the classes."""
-        other = self.of(self.model)
-        other.classes = self.classes.at(sizes)
-        return other
-
-    def of(self, model: IntegralProjectionModel) -> Year:
-        """The year of a slightly different model, on the very same classes."""
+    def of(self, model: IntegralProjectionModel, classes: Classes | None = None) -> Year:
+        """The year of a slightly different model, on the very same classes unless given others."""
         other = copy.copy(self)
         other.model, other._answers = model, Answers(model)
+        other.classes = self.classes if classes is None else classes
         return other
+
+    def at(self, sizes: Floats) -> Year:
+        """A copy for cohorts of these sizes, in place of the classes."""
+        return self.of(self.model, self.classes.at(sizes))
 
     def follow(self, request: Request) -> None:
         """From now on, `begin` takes up the model of that year."""
@@ -71,7 +71,7 @@ class Year(VitalRates):
             )
 
     def begin(self, year: int) -> None:
-        """Told before each plain step, for a year that depends on its number."""
+        """Takes up the model of this year. It is called before each step that is not replayed."""
         if self._request is None:
             return
         model = self._request.model_for(year, self.model)
@@ -84,7 +84,7 @@ class Year(VitalRates):
         """Not made before the first year, since a run may yet be refused as too long."""
         return check_years(self._request) if self._request else set()
 
-    def standing_in(self, forced: dict[str, Any]) -> Year:
+    def standing_in(self, forced: dict[str, Value]) -> Year:
         """The year with `Recorded` values for its forced parameters."""
         if not forced:
             return self
@@ -92,24 +92,24 @@ class Year(VitalRates):
         other._answers = self._answers.under(other.model)
         return other
 
-    def step(self, vector: Any) -> tuple[Any, dict[str, Any]]:
+    def step(self, vector: Value) -> tuple[Value, dict[str, Value]]:
         """Next year's numbers, and what is observed on the way."""
         numbers = self.classes.split(vector)
         census = self.population(numbers)
         routes, left, landed = self.fished(census, numbers)
         survivors = self.survivors(routes, left)
-        settling = self.recruit_survival(self.population(survivors))
-        following, young = self.renewed(routes, numbers, survivors, settling)
+        recruit_survival = self.recruit_survival(self.population(survivors))
+        following, young = self.renewed(routes, numbers, survivors, recruit_survival)
         return following, self.observed(routes, census, numbers, young) | landed
 
-    def survivors(self, routes: list[Route], left: Numbers) -> Numbers:
-        return self._moved([route for route in routes if not route.birth], left)
+    def survivors(self, routes: list[Route], numbers: Numbers) -> Numbers:
+        return moved(routes, numbers, birth=False)
 
     def renewed(
-        self, routes: list[Route], census: Numbers, survivors: Numbers, recruit_survival: Any
-    ) -> tuple[Any, Numbers]:
+        self, routes: list[Route], census: Numbers, survivors: Numbers, recruit_survival: Value
+    ) -> tuple[Value, Numbers]:
         """Next year's numbers, and the young among them."""
-        young = self.classes.nobody | moved([route for route in routes if route.birth], census)
+        young = self.classes.nobody | moved(routes, census, birth=True)
         young[None] = young[None] * recruit_survival
         young = self._born(young)
         following = {place: survivors.get(place, 0.0) + young[place] for place in census}
@@ -117,7 +117,7 @@ class Year(VitalRates):
 
     def observed(
         self, routes: list[Route], census: OnMesh, numbers: Numbers, young: Numbers
-    ) -> dict[str, Any]:
+    ) -> dict[str, Value]:
         births = np.sum(self.fecundity(census) * numbers[None])
         for route in routes:
             if route.birth and route.name != "offspring":
@@ -127,7 +127,7 @@ class Year(VitalRates):
 
     def fished(
         self, census: OnMesh, numbers: Numbers
-    ) -> tuple[list[Route], Numbers, dict[str, Any]]:
+    ) -> tuple[list[Route], Numbers, dict[str, Value]]:
         """The routes of those who are not caught, their numbers, and what is known of the catch."""
         if not self._fished:
             return self.routes(census, census), numbers, {}
@@ -136,7 +136,7 @@ class Year(VitalRates):
         caught = self._caught(stock, capture.chance)
         left = numbers | self.classes.of_stock(stock - caught)
         if routes:
-            routes = self._thinned(routes, capture.spared / np.maximum(1 - capture.chance, 1e-300))
+            routes = self._thinned(routes, capture.spared / np.maximum(1 - capture.chance, TINY))
         by_class = "catch_by_size" if self.classes.traits else "catch_by_stage"
         landed = {"catch_number": np.sum(caught), by_class: caught, **capture.totals}
         if (mass := self._mass(census)) is not None:
@@ -145,47 +145,41 @@ class Year(VitalRates):
         return routes, left, catch.without_overridden(self.model, landed)
 
     def _capture(self, census: OnMesh, numbers: Numbers) -> tuple[catch.Capture, list[Route]]:
-        """With it come the routes, if they do not depend on it."""
+        """What the fishery does, and the routes too if they do not depend on that."""
         model, (selectivity, legal) = self.model, self._selection(census)
-
         if self._fished == MORTALITY:
             routes = self.routes(census, census)
-            alive = {
-                x: sum(r.rate for r in routes if r.origin == x and not r.birth) for x in numbers
-            }
-            survival = self.classes.stock(alive)
+            survival = self.classes.stock({x: total_survival(routes, x) for x in numbers})
             return catch.through_the_season(model, selectivity, legal, survival), routes
         mass = self._mass(census) if self._fished == QUOTA else None
         stock = self.classes.stock(numbers) * (1.0 if mass is None else mass)
         return catch.in_a_pulse(model, selectivity * legal, stock), []
 
-    def _selection(self, census: OnMesh) -> tuple[Any, Any]:
+    def _selection(self, census: OnMesh) -> tuple[Value, Value]:
         """The gear's selectivity, and the share of each class that may be kept."""
         legal = self._within_limits(census)
         return np.minimum(self.rate("selectivity", census), 1), legal
 
-    def _mass(self, census: OnMesh) -> Any:
-        """Of an individual in each class. None if the model has no mass."""
+    def _mass(self, census: OnMesh) -> Value:
+        """The mass of an individual in each class. None if the model has no mass."""
         if "mass" in spec(self.model).outputs:
             return self.output("mass", census)
         sizes = zip(self.classes.traits, self.classes.sizes, strict=False)
         return next((z for trait, z in sizes if trait.name == "mass"), None)
 
-    def _within_limits(self, census: OnMesh) -> Any:
-        def length(sizes: list[Any]) -> Any:
-            return as_values("length", self._answer("length", sizes, census), self.classes.shape)
-
-        def ranges() -> tuple[Any, Any]:
-            has_length = "length" in spec(self.model).outputs
-            return size_limits.size_ranges(self.classes, length if has_length else None)
-
+    def _within_limits(self, census: OnMesh) -> Value:
+        """The share of each class that is within the size limits."""
         if self.model.harvest_min_size is None and self.model.harvest_max_size is None:
             return 1.0
-        return size_limits.share_within(
-            legal_sizes(self.model), *self._once("_ranges", census, ranges)
-        )
 
-    def _thinned(self, routes: list[Route], spared: Any) -> list[Route]:
+        def length(sizes: list[Floats]) -> Value:
+            return as_values("length", self._answer("length", sizes, census), self.classes.shape)
+
+        has_length = "length" in spec(self.model).outputs
+        ranges = partial(size_ranges, self.classes, length if has_length else None)
+        return share_within(legal_sizes(self.model), *self._once("_ranges", census, ranges))
+
+    def _thinned(self, routes: list[Route], spared: Value) -> list[Route]:
         factors = self.classes.of_stock(spared)
         return [
             dataclasses.replace(r, rate=r.rate * factors[r.origin])
@@ -194,17 +188,14 @@ class Year(VitalRates):
             for r in routes
         ]
 
-    def _caught(self, numbers: Any, chance: Any) -> Any:
+    def _caught(self, numbers: Value, chance: Value) -> Value:
         return numbers * chance
-
-    def _moved(self, routes: list[Route], numbers: Numbers) -> Numbers:
-        return moved(routes, numbers)
 
     def _born(self, expected: Numbers) -> Numbers:
         return expected
 
     def net_routes(self, numbers: Numbers) -> list[Route]:
-        """All from the census, so that surviving includes escaping the fishery."""
+        """Routes that all start from the census, so that survival includes escaping the fishery."""
         census = self.population(numbers)
         if not self._fished:
             return self.routes(census, census)
@@ -212,7 +203,7 @@ class Year(VitalRates):
         left = numbers | self.classes.of_stock(self.classes.stock(numbers) * capture.spared)
         return self._thinned(routes or self.routes(census, self.population(left)), capture.spared)
 
-    def linear_rates(self) -> tuple[list[Route], Any]:
+    def linear_rates(self) -> tuple[list[Route], Value]:
         """The net routes and `recruit_survival`, for a model that looks at no population."""
         anyone = self.classes.split(np.ones(len(self.classes)))
         return self.net_routes(anyone), self.recruit_survival(self.population(anyone))
@@ -221,7 +212,7 @@ class Year(VitalRates):
         return self.classes.state_of(vector)
 
     def numbers_in(self, changed: State) -> Floats:
-        """After an event."""
+        """The numbers in the State that an event returns."""
         return self.classes.starting_numbers(
             with_cohorts(changed) if self.classes.traits else changed
         )
@@ -229,39 +220,26 @@ class Year(VitalRates):
     def starting_numbers(self, initial: State | xr.Dataset) -> Floats:
         return self.classes.starting_numbers(initial)
 
-    def table(self, history: dict[str, Floats]) -> dict[str, Floats]:
-        """The numbers and their sizes, where the result has them in this very form."""
+    def series(self, history: dict[str, Floats]) -> dict[str, Floats]:
+        """The summaries, and the numbers and sizes where the result has them in this very form."""
         classes, number = self.classes, history["number"]
         table = {"stage_number": number[:, classes.count :]} if classes.stages else {}
         if len(classes.names) == 1:
             table |= {"number": number[:, : classes.count], classes.names[0]: classes.sizes[0]}
-        return table
-
-    def summaries(self, history: dict[str, Floats]) -> dict[str, Floats]:
-        return mesh_summaries(self, history)
+        return mesh_summaries(self, history) | table
 
     def labelled(self, request: Request, history: dict[str, Floats]) -> xr.Dataset:
         return labelled_history(self, request, history)
 
 
 def check_years(request: Request) -> set[int]:
-    """Those in which what is kept or replayed is worked out afresh."""
+    """The years in which cached vital rates and replayed steps are checked by recomputing them."""
     years_on = [1, 4, 16, 64, 256, *range(1000, request.years + 1, 1000)]
     return {request.first_year + years for years in years_on}
 
 
 def with_cohorts(changed: State) -> State:
-    """In a start, no table would stand for the default population."""
+    """Refuses an event's State without Cohorts, which a start reads as the default population."""
     if changed.cohorts is None:
         raise ParameterError("Its State has no Cohorts. To leave nobody, multiply number by 0.")
     return changed
-
-
-def moved(routes: list[Route], numbers: Numbers) -> Numbers:
-    """The numbers that arrive at each place by these routes."""
-    arrived: Numbers = {}
-    for route in routes:
-        arriving = route.to.transfer.push(route.rate * numbers[route.origin])
-        place = route.to.stage
-        arrived[place] = arrived[place] + arriving if place in arrived else arriving
-    return arrived

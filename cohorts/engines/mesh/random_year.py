@@ -5,8 +5,9 @@ alike, so their fates are drawn together, and the cost hardly grows with their n
 all mothers together are Poisson in each class. On average this is exactly the mesh's year.
 """
 
+from collections.abc import Iterable
 from copy import copy
-from typing import Any, cast
+from typing import cast
 
 import numpy as np
 import xarray as xr
@@ -19,7 +20,8 @@ from cohorts.engines.mesh.mesh_run import MeshRun
 from cohorts.engines.mesh.mesh_year import Year
 from cohorts.engines.mesh.size_classes.categories import AmongCategories
 from cohorts.engines.mesh.size_classes.classes import Numbers
-from cohorts.engines.mesh.vital_rates.flows import Route
+from cohorts.engines.mesh.vital_rates.flows import Destination, Route
+from cohorts.families.arguments import Value
 from cohorts.families.methods import Individuals
 from cohorts.families.projection_model import IntegralProjectionModel
 
@@ -51,21 +53,22 @@ class RandomYear(Year):
         return self._chance.rounded(super().numbers_in(changed))
 
     def labelled(self, request: Request, history: dict[str, Floats]) -> xr.Dataset:
-        """It looks back at earlier years, which must not disturb the draws to come."""
+        """Labelling looks back at earlier years, which must not disturb the draws to come."""
         chance, self._chance = self._chance, copy(self._chance)
         try:
             return super().labelled(request, history)
         finally:
             self._chance = chance
 
-    def _caught(self, numbers: Any, chance: Any) -> Any:
+    def _caught(self, numbers: Value, chance: Value) -> Value:
         return np.minimum(self._chance.surviving(numbers, chance), numbers)  # against rounding
 
-    def _moved(self, routes: list[Route], numbers: Numbers) -> Numbers:
+    def survivors(self, routes: list[Route], numbers: Numbers) -> Numbers:
+        routes = [route for route in routes if not route.birth]
         if self.classes.category:
             return self._by_category(routes, numbers)
         classes, vector = self.classes, self.classes.joined(numbers)
-        places: dict[str | None, Any] = {None: slice(classes.count)}
+        places: dict[str | None, slice] = {None: slice(classes.count)}
         places |= {stage: slice(k, k + 1) for k, stage in enumerate(classes.stages, classes.count)}
         chances = np.zeros((len(classes), len(classes)))
         for route in routes:
@@ -85,14 +88,8 @@ class RandomYear(Year):
                 present = counts > 0
                 places, chances = [], []
                 for route in own if present.any() else ():
-                    rate, transfer = (
-                        np.broadcast_to(route.rate, table.shape)[row],
-                        route.to.transfer,
-                    )
-                    on_mesh = isinstance(transfer, AmongCategories)
-                    for place, shares in (
-                        cast(Any, transfer).fates(row) if on_mesh else [(route.to.stage, 1.0)]
-                    ):
+                    rate = np.broadcast_to(route.rate, table.shape)[row]
+                    for place, shares in _fates(route.to, row):
                         places.append(place)
                         chances.append((rate[:, None] * shares)[present])
                 if not places:
@@ -108,3 +105,8 @@ class RandomYear(Year):
 
     def _born(self, expected: Numbers) -> Numbers:
         return self.classes.split(self._chance.born(self.classes.joined(expected)))
+
+
+def _fates(to: Destination, row: int) -> Iterable[tuple[int | str, Floats | float]]:
+    """The stage or the categories that this category leads to, with the chances of each size."""
+    return [(to.stage, 1.0)] if to.stage else cast(AmongCategories, to.transfer).fates(row)

@@ -1,7 +1,5 @@
 """A model's vital rates over its first trait, for plotting."""
 
-from typing import Any
-
 import numpy as np
 import xarray as xr
 
@@ -11,6 +9,7 @@ from cohorts.core.results import labelled
 from cohorts.engines.mesh.mesh_year import Year
 from cohorts.engines.mesh.size_classes.shares import beyond_edges, class_shares
 from cohorts.engines.mesh.vital_rates.population import call
+from cohorts.families.arguments import Value
 from cohorts.families.distributions import as_distribution
 from cohorts.families.projection_model import IntegralProjectionModel
 
@@ -27,7 +26,7 @@ def vital_rate_curves(model: IntegralProjectionModel) -> xr.Dataset:
     year.routes(population, population)  # refuses what makes no sense
     year.rate("recruit_survival", population)
     first, *second = classes.traits
-    sizes: list[Any] = [classes.sizes[0], *((trait.lower + trait.upper) / 2 for trait in second)]
+    sizes: list[Value] = [classes.sizes[0], *((trait.lower + trait.upper) / 2 for trait in second)]
     dims: tuple[str, ...] = ("size_class",)
     shape: tuple[int, ...] = (first.classes,)
     if category:

@@ -1,8 +1,6 @@
 """Labels the history of an integral projection model that was run as moving cohorts."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import xarray as xr
@@ -20,20 +18,21 @@ from cohorts.engines.mesh.summaries import (
     summaries_of,
     with_summaries,
 )
+from cohorts.families.arguments import Value
 
 if TYPE_CHECKING:
     from cohorts.engines.mesh.mesh_year import Year
 
 
-def labelled_cohorts(year: Year, request: Request, censuses: list[dict[str, Any]]) -> xr.Dataset:
-    """The number of cohorts differs from census to census."""
+def labelled_cohorts(year: Year, request: Request, censuses: list[dict[str, Value]]) -> xr.Dataset:
+    """The number of cohorts differs from census to census, so the tables are padded with NaN."""
     trait, unit, table = year.classes.traits[0], year.model.number_unit, ("time", "cohort")
     catches = _catches(year, request, censuses)
     slots = max(
         len(row) for row in [*(c["size"] for c in censuses), *catches.get("catch_by_size", ())]
     )
 
-    def padded(rows: list[Any]) -> Floats:
+    def padded(rows: list[Value]) -> Floats:
         values = np.full((len(rows), slots), np.nan)
         for row, own, census in zip(values, rows, censuses, strict=True):
             row[: len(census["size"])] = own
@@ -62,7 +61,7 @@ def labelled_cohorts(year: Year, request: Request, censuses: list[dict[str, Any]
     catch.warn_of_shortfall(request, history)
     per_head = {name: on_axes(variable.values, 2) for name, variable in variables.items()}
 
-    def total(each: Any) -> Floats:
+    def total(each: Floats | float) -> Floats:
         """Cohorts are added in order, so that a longer run's empty slots change no last digit."""
         return np.asarray(np.nancumsum(per_head["number"] * each, axis=1)[:, -1])
 
@@ -73,7 +72,9 @@ def labelled_cohorts(year: Year, request: Request, censuses: list[dict[str, Any]
     return with_summaries(year, summaries, variables, coords, layout="split")
 
 
-def _catches(year: Year, request: Request, censuses: list[dict[str, Any]]) -> dict[str, list[Any]]:
+def _catches(
+    year: Year, request: Request, censuses: list[dict[str, Value]]
+) -> dict[str, list[Value]]:
     """The numbers landed in the year before each census, and their sizes."""
     if not has_ours(year, censuses[0], "catch_by_size"):
         return {}

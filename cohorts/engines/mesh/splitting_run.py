@@ -4,7 +4,7 @@ Growth splits each cohort at the Gauss-Hermite nodes of its distribution. All th
 bin are replaced by two equal cohorts at their mean ± sd, which keeps number, mean and variance.
 """
 
-from typing import Any, cast
+from typing import cast
 
 import numpy as np
 import xarray as xr
@@ -19,10 +19,11 @@ from cohorts.engines.mesh.mesh_year import Year, with_cohorts
 from cohorts.engines.mesh.size_classes.classes import Numbers
 from cohorts.engines.mesh.splitting_result import labelled_cohorts
 from cohorts.engines.mesh.vital_rates.flows import Route
+from cohorts.families.arguments import Value
 from cohorts.families.methods import MERGE_BINS, MovingCohorts
 from cohorts.families.projection_model import IntegralProjectionModel
 
-_RAREST = 1e-14  # of the population
+_RAREST = 1e-14  # of the population; a rarer cohort is dropped
 
 
 class SplittingRun(Run):
@@ -44,7 +45,7 @@ class SplittingRun(Run):
             "Ask for fewer.",
         )
         self._sizes, self._numbers = self._year.classes.starting_cohorts(request.initial)
-        self._history: list[dict[str, Any]] = []
+        self._history: list[dict[str, Value]] = []
         self._step()
 
     @property
@@ -83,11 +84,9 @@ class SplittingRun(Run):
         year = self._year.at(sizes)
         census = year.population(numbers)
         routes, left, landed = year.fished(census, numbers)
-        grown, survivors = self._split(
-            [r for r in routes if not r.birth], left, method.growth_nodes
-        )
+        grown, survivors = self._split(routes, left, birth=False)
         grown, survivors[None] = self._merged(grown, survivors[None])
-        born, young = self._split([r for r in routes if r.birth], numbers, method.offspring_nodes)
+        born, young = self._split(routes, numbers, birth=True)
         if len(born) > method.offspring_nodes:  # their size depends on their mother's
             born, young[None] = self._merged(born, young[None])
         young[None] = young[None] * self._year.at(born).rate(
@@ -107,11 +106,12 @@ class SplittingRun(Run):
         self._numbers = {None: number[kept]}
         self._numbers |= {stage: numbers[stage] for stage in self._year.classes.stages}
 
-    def _split(self, routes: list[Route], numbers: Numbers, nodes: int) -> tuple[Floats, Numbers]:
-        """The sizes that these routes lead to, with the numbers there and in each stage."""
+    def _split(self, routes: list[Route], numbers: Numbers, birth: bool) -> tuple[Floats, Numbers]:
+        """The sizes of the young or the survivors, with their numbers there and in each stage."""
+        nodes = self._method.offspring_nodes if birth else self._method.growth_nodes
         sizes, parts = [], []
         arrived: Numbers = dict.fromkeys(self._year.classes.stages, 0.0)
-        for route in routes:
+        for route in (route for route in routes if route.birth == birth):
             leaving = route.rate * numbers[route.origin]
             if route.to.stage:
                 arrived[route.to.stage] += np.sum(leaving)

@@ -1,9 +1,7 @@
 """What the results of an integral projection model have in common, whatever its method."""
 
-from __future__ import annotations
-
-from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable, Mapping
+from typing import TYPE_CHECKING
 
 import numpy as np
 import xarray as xr
@@ -20,7 +18,10 @@ if TYPE_CHECKING:
 
 
 def summaries_of(
-    year: Year, total: Callable[[Any], Floats], per_head: dict[str, Any], history: dict[str, Floats]
+    year: Year,
+    total: Callable[[Floats | float], Floats],
+    per_head: dict[str, Floats],
+    history: dict[str, Floats],
 ) -> dict[str, Floats]:
     """`total` adds up over the population what each individual has."""
     found = {"abundance": total(1.0)}
@@ -64,7 +65,7 @@ def with_summaries(
 
 
 def earlier_catch(year: Year, request: Request) -> Cohorts | None:
-    """That of the result which this run goes on from, whatever its method and classes."""
+    """The catch of the result that this run goes on from, whatever its method and classes."""
     census, names = request.initial, year.classes.names
     if isinstance(census, State) or "catch_by_size" not in census:
         return None
@@ -77,10 +78,10 @@ def earlier_catch(year: Year, request: Request) -> Cohorts | None:
     return Cohorts(number=number, **dict(zip(names, values, strict=True)))
 
 
-def has_ours(year: Year, variables: Any, name: str) -> bool:
+def has_ours(year: Year, variables: Mapping[str, object] | xr.Dataset, name: str) -> bool:
     return name in variables and catch.is_ours(year.model, name)
 
 
 def on_axes(values: Floats, count: int) -> Floats:
-    """With `count` axes, of which time is still the first."""
+    """The values with `count` axes, of which time is still the first."""
     return values.reshape(len(values), *(1,) * (count - values.ndim), *values.shape[1:])

@@ -23,7 +23,7 @@ from cohorts.studies.demography.quantities import (
     NUMBERS,
     OF_A_LIFE,
     QUANTITIES,
-    Life,
+    Quantities,
     Undefined,
     checked_names,
 )
@@ -59,7 +59,7 @@ def demography(
     if initial is not None:
         raise ParameterError("initial is the lake of a cohort model with continuous births.")
     cycle, method = checked_cycle(model, method)
-    life = Life(model, cycle)
+    life = Quantities(model, cycle)
     names = _names(quantities, cycle)
     variables: dict[str, Labelled] = {}
     undefined: dict[str, list[str]] = {}
@@ -135,10 +135,8 @@ def _in_a_fixed_lake(
     quantities: Sequence[str] | None,
 ) -> xr.Dataset:
     names = checked_names(quantities or list(OF_A_LIFE), OF_A_LIFE, " for a cohort model")
-    request, declared = (
-        checked_run(model, 1, State() if initial is None else initial, method)[0],
-        spec(model),
-    )
+    request, _ = checked_run(model, 1, State() if initial is None else initial, method)
+    declared = spec(model)
     lake, parameters = registry.fixed_lake(model, request), list[str]()
     if BY_PARAMETER.keys() & names:
         own = {name: x for name, x in model.parameters.items() if name not in COMMON_TO_ALL}
@@ -181,9 +179,8 @@ def _errors(model: Model, method: Method, fine: xr.Dataset) -> dict[str, Labelle
             "This model has no mesh that can be halved. For a projection, the error shows in how "
             "far the growth rate is from 1."
         )
-    coarse = Life(
-        model, registry.life_cycle(model, method.replace(classes=fine.sizes["size_class"] // 2))
-    )
+    halved = method.replace(classes=fine.sizes["size_class"] // 2)
+    coarse = Quantities(model, registry.life_cycle(model, halved))
     errors = {}
     for name, (unit, _) in NUMBERS.items():
         if name in fine:

@@ -16,7 +16,7 @@ from cohorts.core.parameters import FROM_ZERO, Parameter, Range, whole_number
 from cohorts.core.progress import watched
 from cohorts.core.results import labelled
 from cohorts.core.run import Method
-from cohorts.core.state import Integers, State
+from cohorts.core.state import Floats, Integers, State
 from cohorts.io.results.records import numbers_in
 from cohorts.parallel.pool import local_processes
 from cohorts.studies.demography.replicates import Replicates, one_by_one
@@ -129,8 +129,8 @@ def _labelled(runs: Replicates, first: xr.DataArray, passages: Integers) -> xr.D
     )
 
 
-def _everyone(run: xr.Dataset) -> Any:
+def _everyone(run: xr.Dataset) -> Floats:
     """`abundance` leaves out newborn and seeds, from which a population can come back."""
     names = [name for name in ("number", "stage_number") if name in run] or ["total_biomass"]
     by_time = (run[name].transpose("time", ...).values.reshape(run.time.size, -1) for name in names)
-    return sum(np.nansum(numbers, axis=1) for numbers in by_time)
+    return np.asarray(sum(np.nansum(numbers, axis=1) for numbers in by_time))

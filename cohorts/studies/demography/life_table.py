@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from cohorts.core.datasets import dataset
 from cohorts.core.errors import ParameterError, users_fault
@@ -20,8 +21,8 @@ from cohorts.core.results import labelled
 from cohorts.core.run import Method
 from cohorts.core.state import Floats, State
 from cohorts.studies.demography.demography import checked_cycle, starting_shares
-from cohorts.studies.demography.quantities import Life, Undefined, unless_undefined
-from cohorts.studies.demography.spectrum import Lifetimes
+from cohorts.studies.demography.quantities import Quantities, Undefined, unless_undefined
+from cohorts.studies.demography.spectrum import FundamentalMatrix, Restricted
 from cohorts.studies.requests import study
 
 _LAST_SURVIVORS = 1e-6  # of the group, and of the young that it has at its best age
@@ -41,7 +42,7 @@ def life_table(
     model: Model,
     *,
     initial: State | xr.Dataset | None = None,
-    mature: Callable[[Any], Any] | None = None,
+    mature: Callable[[Any], ArrayLike] | None = None,
     method: Method | None = None,
 ) -> xr.Dataset:
     """`survivorship` and `fertility` by `age`, the lifespan and maturity, in a linear model.
@@ -53,7 +54,7 @@ def life_table(
         `lambda plant: plant.stage == "large"`. By default all do that have any fertility.
     """
     cycle, method = checked_cycle(model, method)
-    life, step = Life(model, cycle), cycle.time_step
+    life, step = Quantities(model, cycle), cycle.time_step
     try:
         life.require_births_apart()
         group = (
@@ -115,7 +116,7 @@ def _fertile(cycle: LifeCycle, young: Floats) -> Floats:
     return (young > 0).astype(float)
 
 
-def _chances(cycle: LifeCycle, mature: Callable[[Any], Any]) -> Floats:
+def _chances(cycle: LifeCycle, mature: Callable[[Any], ArrayLike]) -> Floats:
     labels = {
         "stage" if name == "origin" else name.removeprefix("origin_"): variable.values
         for name, variable in cycle.matrix_coords("origin").items()
@@ -136,28 +137,14 @@ def _chances(cycle: LifeCycle, mature: Callable[[Any], Any]) -> Floats:
 
 
 def _maturing(cycle: LifeCycle, group: Floats, breeding: Floats) -> tuple[float, float]:
-    """The chance, and the mean number of censuses that it takes those who do."""
+    """The chance of maturing, and the mean number of censuses that it takes those who do."""
     if not (hopeful := cycle.leading_to(breeding > 0)) @ group > 0:
         return 0.0, np.nan
     # Where breeding is fatal, survival leaves out the breeders already.
     survival = cycle.survive(np.ones(cycle.size), backwards=True)
     fatal = breeding.max() > 0.99 and (survival + breeding <= 1 + 1e-9).all()
-    youth = Lifetimes(_Immature(cycle, np.where(hopeful, 1.0 if fatal else 1 - breeding, 0.0)))
-    lives = youth.lifetime(group)
+    waiting = np.where(hopeful, 1.0 if fatal else 1 - breeding, 0.0)  # yet to breed, and able to
+    youth = FundamentalMatrix(Restricted(cycle, waiting))
+    lives = youth.times(group)
     chance = float(breeding @ lives)
-    return min(chance, 1.0), float(breeding @ youth.lifetime(lives)) / chance
-
-
-class _Immature(LifeCycle):
-    """Only the share `waiting` of each class lives on: those that have yet to breed, and may."""
-
-    def __init__(self, whole: LifeCycle, waiting: Floats) -> None:
-        self._whole, self._waiting, self.size, self.small = whole, waiting, whole.size, whole.small
-
-    def survive(self, vector: Floats, backwards: bool = False) -> Floats:
-        if backwards:
-            return self._waiting * self._whole.survive(vector, backwards)
-        return self._whole.survive(self._waiting * vector)
-
-    def reproduce(self, vector: Floats, backwards: bool = False) -> Floats:
-        return np.zeros(self.size)
+    return min(chance, 1.0), float(breeding @ youth.times(lives)) / chance

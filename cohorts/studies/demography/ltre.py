@@ -9,6 +9,7 @@ after the other splits C - B among them. That needs no derivative, so thresholds
 """
 
 from collections.abc import Iterator
+from functools import cached_property
 from itertools import pairwise
 from typing import Any
 
@@ -25,12 +26,14 @@ from cohorts.core.state import Floats
 from cohorts.engines import registry
 from cohorts.numerics.eigenvalues import GONE, Dominant
 from cohorts.studies.demography.demography import checked_cycle
-from cohorts.studies.demography.quantities import MATRIX, Life, Undefined, unless_undefined
+from cohorts.studies.demography.quantities import MATRIX, Quantities, Undefined, unless_undefined
 from cohorts.studies.demography.spectrum import Spectrum
 from cohorts.studies.requests import require_model, study
 
 _NODES = (6, 20, 64, 256)  # of Gauss's rule; more are tried until the contributions add up
 _ADDS_UP, _TOO_FAR = 1e-8, 1e-3  # of the contributions' absolute sum
+_LEAST_SCALE = 1e-4  # is added to that sum, or rounding would fail two models that hardly differ
+_LEAST_OVERLAP = 1e-6  # of v and u from a leg's two ends, which is 1 where they are alike
 _LEGS = 16  # a multiple of 8, so that half as many still make pairs on each side of the middle
 
 
@@ -47,7 +50,7 @@ def ltre(model: Model, reference: Model, *, method: Method | None = None) -> xr.
     registry.require(require_model(reference), "ltre")
     base, _ = checked_cycle(reference, method if registry.methods_of(model) else None)
     _require_alike(cycle, base)
-    life, base_life = Life(model, cycle), Life(reference, base)
+    life, base_life = Quantities(model, cycle), Quantities(reference, base)
     growth, base_growth = life.population_growth_rate, base_life.population_growth_rate
     factor = per_step("factor of growth in a year, λ", cycle.time_step)
     found = {
@@ -90,25 +93,20 @@ class _Line(LifeCycle):
     def __init__(self, first: LifeCycle, last: LifeCycle) -> None:
         self.first, self.last, self.way = first, last, 0.5
         self.size, self.small = first.size, first.small
-        self._ends: list[Floats] = []
 
-    @property
+    @cached_property
     def ends(self) -> list[Floats]:
-        self._ends = self._ends or [np.add(*end.matrices()) for end in (self.first, self.last)]
-        return self._ends
+        return [np.add(*end.matrices()) for end in (self.first, self.last)]
 
     def survive(self, vector: Floats, backwards: bool = False) -> Floats:
         first, last = (end.project(vector, backwards) for end in (self.first, self.last))
         return (1 - self.way) * first + self.way * last
 
-    def reproduce(self, vector: Floats, backwards: bool = False) -> Floats:
-        return np.zeros(self.size)
-
     def matrices(self) -> tuple[Floats, Floats]:
         whole = (1 - self.way) * self.ends[0] + self.way * self.ends[1]
         return whole, np.zeros_like(whole)
 
-    def slopes(self, way: float) -> Floats:
+    def derivatives(self, way: float) -> Floats:
         """Each entry's part in dλ/d(way). If those are too many, their sums by column."""
         self.way = way
         _, stable, value, _ = _dominant(self)
@@ -121,9 +119,9 @@ def _by_entry(line: _Line, difference: float) -> dict[str, Labelled]:
     for count in _NODES if line.small else _NODES[:2]:
         nodes, weights = np.polynomial.legendre.leggauss(count)
         parts: Any = sum(
-            w / 2 * line.slopes((1 + x) / 2) for x, w in zip(nodes, weights, strict=True)
+            w / 2 * line.derivatives((1 + x) / 2) for x, w in zip(nodes, weights, strict=True)
         )
-        remainder, scale = difference - parts.sum(), np.abs(parts).sum() + 1e-4
+        remainder, scale = difference - parts.sum(), np.abs(parts).sum() + _LEAST_SCALE
         if abs(remainder) <= _ADDS_UP * scale:
             break
     if abs(remainder) > _TOO_FAR * scale:
@@ -137,7 +135,7 @@ def _by_entry(line: _Line, difference: float) -> dict[str, Labelled]:
     if line.small:
         found["kernel_contribution"] = labelled(MATRIX, parts, "", about)
         about += ", to first order, with the sensitivity at the mean matrix"
-        found["midpoint_contribution"] = labelled(MATRIX, line.slopes(0.5), "", about)
+        found["midpoint_contribution"] = labelled(MATRIX, line.derivatives(0.5), "", about)
     return found
 
 
@@ -172,14 +170,14 @@ def _with_gear_of(other: Model, model: Model) -> Model:
 
 def _waypoints(
     model: Model, reference: Model, names: list[str], legs: int
-) -> Iterator[dict[str, Any]]:
+) -> Iterator[dict[str, object]]:
     """What has no values in between, such as a flag, changes in a leg of its own in the middle."""
     for half, nearest in enumerate([reference, model]):
         for way in np.linspace(half / 2, (half + 1) / 2, legs // 2 + 1):
             yield {name: _between(name, reference, model, way, nearest) for name in names}
 
 
-def _between(name: str, first: Model, last: Model, way: float, nearest: Model) -> Any:
+def _between(name: str, first: Model, last: Model, way: float, nearest: Model) -> object:
     ends = [model.parameters[name] for model in (first, last)]
     if spec(first).parameters[name].lag_of:
         ends = [getattr(model, name) for model in (first, last)]  # None reads as its leader
@@ -192,10 +190,12 @@ def _between(name: str, first: Model, last: Model, way: float, nearest: Model) -
     return np.where(old == new, old, (1 - way) * old + way * new).tolist()
 
 
-def _walked(reference: Model, method: Method, waypoints: list[dict[str, Any]]) -> dict[str, float]:
+def _walked(
+    reference: Model, method: Method, waypoints: list[dict[str, object]]
+) -> dict[str, float]:
     """Every other leg is walked backwards, which cancels the effect of the parameters' order."""
 
-    def cycle_at(values: dict[str, Any]) -> LifeCycle:
+    def cycle_at(values: dict[str, object]) -> LifeCycle:
         return registry.life_cycle(reference.replace(**values), method)
 
     parts = dict.fromkeys(waypoints[0], 0.0)
@@ -203,7 +203,7 @@ def _walked(reference: Model, method: Method, waypoints: list[dict[str, Any]]) -
     for leg, ends in enumerate(pairwise(stops)):
         sign = -1 if leg % 2 else 1
         (values, cycle, start), (goal, last, end) = ends[::sign]
-        if not (overlap := float(end.value @ start.stable)) > 1e-6:
+        if not (overlap := float(end.value @ start.stable)) > _LEAST_OVERLAP:
             raise Undefined("λ passes from one part of the life cycle to another")
         before = end.value @ cycle.project(start.stable)
         for name in [name for name in parts if values[name] != goal[name]]:
@@ -215,7 +215,7 @@ def _walked(reference: Model, method: Method, waypoints: list[dict[str, Any]]) -
 
 
 def _dominant(cycle: LifeCycle) -> Dominant:
-    """With Σu = v·u = 1."""
+    """The dominant eigenvalue and its vectors, scaled so that Σu = v·u = 1."""
     found = Spectrum(cycle)
     if found.repeated or found.growth <= GONE:
         raise Undefined("between the two models, λ is 0 or is shared by separate parts")

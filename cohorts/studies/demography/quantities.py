@@ -10,20 +10,21 @@ from contextlib import contextmanager
 from functools import cached_property
 
 import numpy as np
-import xarray as xr
 
 from cohorts.core.errors import ParameterError, suggestion, warn
 from cohorts.core.life_cycle import LifeCycle, per_step
 from cohorts.core.model import Model
 from cohorts.core.results import Labelled, labelled
 from cohorts.core.state import Floats
-from cohorts.families.matrix_model import MatrixModel
 from cohorts.numerics.eigenvalues import GONE
-from cohorts.studies.demography.spectrum import Breeders, Spectrum
+from cohorts.studies.demography.spectrum import FundamentalMatrix, Restricted, Spectrum
 
 MATRIX = ("destination", "origin")
 
-# Each quantity's unit and meaning. `Life` has an attribute of the same name.
+_NO_BIRTHS, _NO_RENEWAL = 1e-9, 1e-10  # shares so small are the eigenvectors' rounding error
+_STATIONARY = 1e-6  # where ln R0 is nearer to 0, dividing it by ln λ loses too many digits
+
+# Each quantity's unit and meaning. `Quantities` has an attribute of the same name.
 NUMBERS = {
     "population_growth_rate": ("", "factor by which the population grows in a year, λ"),
     "intrinsic_rate": ("1/year", "ln λ"),
@@ -67,20 +68,20 @@ class Undefined(Exception):
 
 @contextmanager
 def unless_undefined(*names: str) -> Iterator[None]:
-    """What is worked out within may have to be left out of the result."""
+    """Warns that these quantities are left out, if computing them raises `Undefined`."""
     try:
         yield
     except Undefined as reason:
         warn(f"Left out {', '.join(names)}: {reason}.")
 
 
-class Life:
-    """Each quantity, worked out when it is first asked for."""
+class Quantities:
+    """A life cycle's demographic quantities, each computed when it is first asked for."""
 
     def __init__(self, model: Model, cycle: LifeCycle) -> None:
         self._model, self._cycle, self._spectrum = model, cycle, Spectrum(cycle)
         self.population_growth_rate = self._growth = self._spectrum.growth
-        self._step = cycle.time_step
+        self._step, self._may_be_whole = cycle.time_step, cycle.lacks_survival
 
     def labelled(self, name: str) -> dict[str, Labelled]:
         values, (unit, about) = getattr(self, name), QUANTITIES[name]
@@ -109,14 +110,14 @@ class Life:
             return {}
         return {} if loss is None else {"edge_loss": loss}
 
-    def decomposed(self, variables: Sequence[str]) -> xr.Dataset:
+    def decomposed(self, variables: Sequence[str]) -> dict[str, Labelled]:
         try:
             vectors = self.stable_distribution, self.reproductive_value
         except Undefined as reason:
             raise ParameterError(f"λ cannot be decomposed: {reason}.") from None
         parts = self._cycle.decomposition(*vectors, variables)
-        for name, part in parts.data_vars.items():
-            if str(name).endswith("elasticity"):
+        for name, part in parts.items():
+            if name.endswith("elasticity"):
                 part /= self._growth
         return parts
 
@@ -146,8 +147,7 @@ class Life:
 
     @property
     def kernel_elasticity(self) -> Floats:
-        survival, fertility = self._spectrum.matrices
-        return self.kernel_sensitivity * (survival + fertility) / self._growth
+        return self.kernel_sensitivity * self._spectrum.matrix / self._growth
 
     @cached_property
     def derivatives(self) -> dict[str, float]:
@@ -164,7 +164,7 @@ class Life:
 
     @cached_property
     def young(self) -> Floats:
-        """Those born to the stable population.
+        """The young that are born to the stable population.
 
         Where old animals outlast the breeders, that has no births in the end. The young are then
         those of the breeders' own stable population, as they are in every other life cycle.
@@ -176,12 +176,14 @@ class Life:
             raise Undefined("nobody is born")
         if whole.growth > GONE and not whole.repeated:
             young = cycle.reproduce(self.stable_distribution)
-            if young.sum() > 1e-9 * of_all.sum():
+            if young.sum() > _NO_BIRTHS * of_all.sum():
                 return young
         of_some = cycle.reproduce(np.random.default_rng(0).random(cycle.size))
         if np.abs(of_some / of_some.sum() - of_all / of_all.sum()).sum() < 1e-12:
             return of_all  # all mothers' young are alike
-        breeders = Spectrum(Breeders(cycle))
+        # Post-reproductive classes are left out, since they no longer affect the others.
+        kept = cycle.leading_to(cycle.reproduce(np.ones(cycle.size), backwards=True) > 0)
+        breeders = Spectrum(Restricted(cycle, kept, kept))
         if breeders.growth <= GONE or breeders.repeated:
             raise Undefined("the mix of young depends on the start")
         return cycle.reproduce(breeders.stable)
@@ -199,30 +201,25 @@ class Life:
                 "fertility is the whole projection matrix, write MatrixModel(matrix=...)."
             )
 
-    @cached_property
-    def _may_be_whole(self) -> bool:
-        staged = isinstance(self._model, MatrixModel) and self._cycle.size > 1
-        return staged and not np.any(self._model.parameters["survival"])
+    @property
+    def _fundamental(self) -> FundamentalMatrix:
+        self.require_births_apart()
+        if not self._spectrum.fundamental.mortal:
+            raise Undefined("some individuals never die")
+        return self._spectrum.fundamental
 
     def lifetime(self, vector: Floats, backwards: bool = False) -> Floats:
-        self._require_mortal()
-        return self._spectrum.lifetime(vector, backwards)
-
-    def _require_mortal(self) -> None:
-        self.require_births_apart()
-        if not self._spectrum.mortal:
-            raise Undefined("some individuals never die")
+        return self._fundamental.times(vector, backwards)
 
     @cached_property
     def net_reproductive_rate(self) -> float:
-        self._require_mortal()
-        return self._spectrum.net_reproduction()
+        return self._fundamental.net_reproduction()
 
     @property
     def generation_time(self) -> float:
         self.require_births_apart()
         renewal = self.reproductive_value @ self._cycle.reproduce(self.stable_distribution)
-        if renewal < 1e-10 * self._growth:
+        if renewal < _NO_RENEWAL * self._growth:
             raise Undefined("λ is only the survival of a class that no longer renews itself")
         return float(self._growth / renewal) * self._step
 
@@ -230,7 +227,7 @@ class Life:
     def generation_time_r0(self) -> float:
         limit = self.generation_time  # of ln R0 / ln λ as both go to 0; undefined whenever this is
         per_generation = float(np.log(self.net_reproductive_rate))
-        return limit if abs(per_generation) < 1e-6 else per_generation / self.intrinsic_rate
+        return limit if abs(per_generation) < _STATIONARY else per_generation / self.intrinsic_rate
 
     @property
     def cohort_generation_time(self) -> float:

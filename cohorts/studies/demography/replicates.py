@@ -4,17 +4,16 @@ The replicates take their years from one stream of draws, one after the other. S
 run that `simulate` gives for the seed, and none depends on where or how the others are run.
 """
 
-from __future__ import annotations
-
 import dataclasses
 import time
-from collections.abc import Generator
+from collections.abc import Callable, Generator, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike, NDArray
 
 from cohorts.core.errors import ParameterError, suggestion, users_fault
 from cohorts.core.model import Model
@@ -30,6 +29,9 @@ if TYPE_CHECKING:
     from distributed import Client
 
 _WORTH_WORKERS = 8.0  # seconds of work; starting them takes a few
+_CHECKED_EVERY = 64  # replicates. Only a whole result is checked for NaN, and for eviction.
+
+type Counted = str | Sequence[str | int] | Callable[[xr.Dataset], ArrayLike] | None
 
 
 @dataclass(frozen=True)
@@ -40,11 +42,11 @@ class Replicates:
     request: Request
     forcing: Forcing
     fresh: bool
-    of: Any
+    of: Counted
     threshold: float
 
     def places(self, replicates: range) -> range:
-        """Those of their censuses in the stream of draws."""
+        """The places of these replicates' censuses in the stream of draws."""
         first, length = self.forcing.times[0], len(self.forcing.times)
         return range(first + replicates.start * length, first + replicates.stop * length)
 
@@ -57,7 +59,7 @@ class Replicates:
         request = dataclasses.replace(self.request, seed=seed + (replicate << 50))  # past any seed
         return Simulation(self.model, request, forcing, self.fresh, False)
 
-    def is_below(self, counts: Floats) -> Any:
+    def is_below(self, counts: Floats) -> NDArray[np.bool_]:
         return counts < self.threshold if self.threshold else counts <= 0
 
     def first_passage(self, replicate: int, in_full: bool) -> int:
@@ -102,7 +104,7 @@ class Replicates:
             )
         return xr.DataArray(counts, run.time.coords, ("time",), name)
 
-    def _name(self, variables: Any) -> str:
+    def _name(self, variables: xr.Dataset | dict[str, Floats]) -> str:
         return str(self.of or ("abundance" if "abundance" in variables else "total_biomass"))
 
 
@@ -122,6 +124,5 @@ def one_by_one(
 
 
 def _replicate(runs: Replicates, cache: StudyCache, task: Task) -> Record:
-    # Only a whole result is checked for NaN, and for eviction from a mesh.
-    passage = partial(runs.first_passage, task.number, task.number % 64 == 0)
+    passage = partial(runs.first_passage, task.number, task.number % _CHECKED_EVERY == 0)
     return attempted(lambda: record_of_numbers({"passage": passage()}), cache)

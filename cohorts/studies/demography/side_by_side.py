@@ -24,7 +24,7 @@ _AT_ONCE = 1_000_000  # numbers or draws
 
 
 class _Years(NamedTuple):
-    """For each row that can be drawn."""
+    """The matrix and the start for each row of the forcing that can be drawn."""
 
     matrices: Floats  # transposed
     starts: Floats

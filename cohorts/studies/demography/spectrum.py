@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import scipy.linalg
 import scipy.sparse.linalg as iterative
+from numpy.typing import NDArray
 
 from cohorts.core.errors import SimulationError
 from cohorts.core.life_cycle import LifeCycle
@@ -24,12 +25,15 @@ from cohorts.numerics.matrices import operator
 
 _LONGEST_LIFE = 1e10  # years; any longer cannot be told from immortality
 _RENEWAL_ROUNDS = 100
+_TOLERANCE = 1e-12  # of an iteration, relative; rounding allows little less
 _LONGEST_PERIOD = 1000  # years
 _MOST_DENSE = 4000  # classes, where iteration has failed; so many take most of a minute
 
+type Shares = Floats | NDArray[np.bool_] | float
 
-class Lifetimes:
-    """Sums over a lifetime, which need no eigenvector."""
+
+class FundamentalMatrix:
+    """N = (1 - survival)^-1, which sums over a lifetime and needs no eigenvector."""
 
     def __init__(self, cycle: LifeCycle) -> None:
         self._cycle = cycle
@@ -54,20 +58,34 @@ class Lifetimes:
         dying = cycle.survive(np.ones(cycle.size), backwards=True) < 1 - 1 / _LONGEST_LIFE
         if not cycle.leading_to(dying).all():
             return False
-        lives = self.lifetime(np.ones(cycle.size), backwards=True)
+        lives = self.times(np.ones(cycle.size), backwards=True)
         return bool(lives.min() > 0 and lives.max() < _LONGEST_LIFE)
 
-    def lifetime(self, vector: Floats, backwards: bool = False) -> Floats:
-        """(1 - survival)^-1 @ vector: the censuses that these will spend in each class."""
+    def times(self, vector: Floats, backwards: bool = False) -> Floats:
+        """N @ vector: the censuses that these individuals will spend in each class."""
         cycle = self._cycle
         if cycle.persistence is not None:
             return cycle.accumulate(vector, 1.0, backwards)
         if not cycle.small and "_factors" not in vars(self):
             dying = operator(cycle.size, lambda x: x - cycle.survive(x, backwards))
-            solution, failed = iterative.gmres(dying, vector, rtol=1e-12, restart=200, maxiter=10)
+            solution, failed = iterative.gmres(
+                dying, vector, rtol=_TOLERANCE, restart=200, maxiter=10
+            )
             if not failed:
                 return np.asarray(solution)
         return np.asarray(scipy.linalg.lu_solve(self._factors, vector, trans=1 if backwards else 0))
+
+    def net_reproduction(self) -> float:
+        """R0, the dominant eigenvalue of the next-generation matrix, fertility @ N."""
+        cycle = self._cycle
+
+        def next_generation(young: Floats) -> Floats:
+            return cycle.reproduce(self.times(young))
+
+        if not cycle.small and (found := rightmost(next_generation, np.ones(cycle.size))):
+            return found[0]
+        generation = scipy.linalg.lu_solve(self._factors, self.matrices[1].T, trans=1)
+        return float(abs(eigenvalues(generation)).max())
 
     @cached_property
     def _factors(self) -> Any:
@@ -75,22 +93,26 @@ class Lifetimes:
         return scipy.linalg.lu_factor(np.eye(len(survival)) - survival)
 
 
-class Spectrum(Lifetimes):
+class Spectrum:
     """`growth` is λ, and `stable` and `value` are its vectors, in any scaling.
 
     `repeated` tells that λ is a double eigenvalue, and then the vectors mean nothing.
     """
 
     def __init__(self, cycle: LifeCycle) -> None:
-        super().__init__(cycle)
+        self._cycle, self.fundamental = cycle, FundamentalMatrix(cycle)
         found = None
         if not cycle.small:
             found = _by_renewal(cycle) or by_arnoldi(
                 cycle.size, cycle.project, partial(cycle.project, backwards=True)
             )
-        found = found or by_inverse_iteration(np.add(*self.matrices))
+        found = found or by_inverse_iteration(self.matrix)
         self.growth, self.repeated = max(float(found.growth), 0.0), found.repeated
         self.stable, self.value = np.abs(found.stable), np.abs(found.value)
+
+    @property
+    def matrix(self) -> Floats:
+        return np.asarray(np.add(*self.fundamental.matrices))
 
     @property
     def periodic(self) -> bool:
@@ -107,26 +129,15 @@ class Spectrum(Lifetimes):
         return period > 1
 
     def second_modulus(self) -> float | None:
-        """That of the largest eigenvalue but λ. None if iteration does not find it."""
+        """The modulus of the largest eigenvalue but λ. None if iteration does not find it."""
         cycle = self._cycle
         if cycle.small:
-            return float(np.sort(np.append(abs(eigenvalues(np.add(*self.matrices))), 0))[-2])
+            return float(np.sort(np.append(abs(eigenvalues(self.matrix)), 0))[-2])
         along = self.growth * self.value / (self.value @ self.stable)
         deflated = operator(cycle.size, lambda x: cycle.project(x) - self.stable * (along @ x))
         # Those near it are sought too, or one of them might pass for it.
         found = largest(deflated, count=4, tolerance=1e-10, restarts=50)
         return None if found is None else float(abs(found[0]))
-
-    def net_reproduction(self) -> float:
-        cycle = self._cycle
-        if not cycle.small and (
-            found := rightmost(
-                lambda young: cycle.reproduce(self.lifetime(young)), np.ones(cycle.size)
-            )
-        ):
-            return found[0]
-        generation = scipy.linalg.lu_solve(self._factors, self.matrices[1].T, trans=1)
-        return float(abs(eigenvalues(generation)).max())
 
 
 def _by_renewal(cycle: LifeCycle) -> Dominant | None:
@@ -147,8 +158,8 @@ def _by_renewal(cycle: LifeCycle) -> Dominant | None:
         next_young = cycle.reproduce(stable)
         if not (replacement := worth @ next_young / overlap) > 0:
             return None
-        misses = [(next_young, young), (value, worth)]
-        if all(np.abs(new - old).max() < 1e-12 * old.max() for new, old in misses):
+        iterates = [(next_young, young), (value, worth)]
+        if all(np.abs(new - old).max() < _TOLERANCE * old.max() for new, old in iterates):
             return Dominant(growth, stable, value)
         generation_time = growth * (value @ stable) / (replacement * overlap)
         newton = float(growth * replacement ** (1 / generation_time))
@@ -157,15 +168,17 @@ def _by_renewal(cycle: LifeCycle) -> Dominant | None:
     return None
 
 
-class Breeders(LifeCycle):
-    """A life cycle without its post-reproductive classes, which no longer affect the others."""
+class Restricted(LifeCycle):
+    """A life cycle in which only a share of each class is `leaving` it, and `arriving` in it."""
 
-    def __init__(self, whole: LifeCycle) -> None:
+    def __init__(self, whole: LifeCycle, leaving: Shares, arriving: Shares = 1.0) -> None:
         self._whole, self.size, self.small = whole, whole.size, whole.small
-        self._kept = whole.leading_to(whole.reproduce(np.ones(whole.size), backwards=True) > 0)
+        self._shares = leaving, arriving
 
     def survive(self, vector: Floats, backwards: bool = False) -> Floats:
-        return self._kept * self._whole.survive(self._kept * vector, backwards)
+        before, after = self._shares[:: -1 if backwards else 1]
+        return np.asarray(after * self._whole.survive(before * vector, backwards))
 
     def reproduce(self, vector: Floats, backwards: bool = False) -> Floats:
-        return self._kept * self._whole.reproduce(self._kept * vector, backwards)
+        before, after = self._shares[:: -1 if backwards else 1]
+        return np.asarray(after * self._whole.reproduce(before * vector, backwards))

@@ -5,7 +5,7 @@ A(t) n(t). Any positive weights w give the same limit. Reproductive values give 
 large year class raises the plain total at once, only to lower its growth for years after.
 
 The stochastic elasticity to an entry is the mean of v(t + 1) a(t) n(t) over v(t + 1)·A(t) n(t),
-where v(t) = v(t + 1) A(t) is worked backwards from later years (Tuljapurkar 1990).
+where v(t) = v(t + 1) A(t) is computed backwards from later years (Tuljapurkar 1990).
 """
 
 import math
@@ -134,7 +134,7 @@ def _values(backwards: Iterator[LifeCycle], history: Floats) -> tuple[Floats, Fl
 
 
 def _equal_years(request: Request) -> Iterable[list[int]]:
-    """Those that share a matrix, which then is formed only once."""
+    """The groups of years that share a matrix, which then is formed only once."""
     groups: dict[bytes, list[int]] = {}
     for year in range(request.years):
         row = b"".join(series[year].tobytes() for series in request.forced.values())
@@ -160,7 +160,7 @@ def _next(cycle: LifeCycle, vector: Floats, backwards: bool = False) -> Floats:
 
 
 def _standard_error(series: Floats) -> float:
-    """Of its mean, from the scatter of the means of all stretches of √n years."""
+    """The standard error of the mean, by overlapping batch means of √n years."""
     count = len(series)
     batch = math.isqrt(count)
     sums = np.cumsum(np.append(0.0, series - series.mean()))

@@ -19,7 +19,7 @@ from cohorts.core.results import Labelled, labelled, shared
 from cohorts.core.run import Method
 from cohorts.core.state import Floats, State
 from cohorts.studies.demography.demography import checked_cycle, starting_shares
-from cohorts.studies.demography.quantities import Life, Undefined, unless_undefined
+from cohorts.studies.demography.quantities import Quantities, Undefined, unless_undefined
 from cohorts.studies.requests import study
 
 _SETTLED = 1e-5  # no amplification is then further from its limit than this share of it
@@ -46,7 +46,7 @@ def transients(
     starts are named `<name>_lower` and `<name>_upper`, and need no `initial`.
     """
     cycle, method = checked_cycle(model, method)
-    life = Life(model, cycle)
+    life = Quantities(model, cycle)
     try:
         stable, value = life.stable_distribution, life.reproductive_value
     except Undefined as reason:

@@ -11,7 +11,7 @@ from cohorts.core.run import Method, Request
 from cohorts.core.state import Cohorts, Floats, State
 from cohorts.engines import registry
 from cohorts.families.harvest import MORTALITY, QUOTA, RATE
-from cohorts.studies.demography.quantities import Life, Undefined
+from cohorts.studies.demography.quantities import Quantities, Undefined
 from cohorts.studies.inspecting.regroup import each_species
 from cohorts.studies.simulate import simulate
 
@@ -46,7 +46,7 @@ def one_year_class(model: Model, request: Request) -> xr.Dataset:
         return _followed(model, registry.year_class(model, request), method)
     cycle = registry.life_cycle(model, method)
     try:
-        life = Life(model, cycle)
+        life = Quantities(model, cycle)
         life.require_births_apart()
         numbers = life.lifetime(life.young)
     except Undefined as reason:

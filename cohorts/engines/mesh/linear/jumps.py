@@ -7,11 +7,10 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
-from cohorts.core.state import Floats
+from cohorts.core.state import Floats, Integers
 
-Indices = NDArray[np.intp]
 # From sizes, and the line that each lies on, to the function's values as [quantity, size].
-Function = Callable[[Floats, Indices], Floats]
+Profile = Callable[[Floats, Integers], Floats]
 
 # Where a stretch is looked at. They are uneven, so that even steps do not look like a slope.
 _NODES = np.array([0, 0.23, 0.5, 0.81, 1])
@@ -22,6 +21,7 @@ _ROUGHNESS /= np.abs(np.cumsum(_ROUGHNESS)[:-1]).min()
 _SMALLEST = 1e-4  # jump, relative to the values in its class
 _HALVINGS = 44  # which leave 1e-13 of a class
 _STEEP = 0.97  # of the change over nine classes, in the middle three; midpoints are then 5% off
+_LARGE = 0.02  # a rise within one class, relative to the greatest value; less does not matter
 _MOST_STRETCHES = 400_000
 
 
@@ -31,15 +31,15 @@ class TooRough(Exception):
 
 @dataclass
 class Jumps:
-    """Each lies between the sizes `below` and `above`, which all but coincide, on its `line`."""
+    """A jump lies between the sizes `below` and `above`, which all but coincide, on its `line`."""
 
     below: Floats
     above: Floats
-    line: Indices
+    line: Integers
 
 
-def find_jumps(function: Function, bounds: Floats, lines: int) -> Jumps:
-    """Within the classes that have these `bounds`, on each of so many `lines`."""
+def find_jumps(function: Profile, bounds: Floats, lines: int) -> Jumps:
+    """The jumps within the classes that have these `bounds`, on each of so many `lines`."""
     low, high = np.tile(bounds[:-1], lines), np.tile(bounds[1:], lines)
     line, smallest = np.repeat(np.arange(lines), len(bounds) - 1), None
     for _ in range(_HALVINGS):
@@ -61,7 +61,7 @@ def find_jumps(function: Function, bounds: Floats, lines: int) -> Jumps:
     return _merged(low[jumping], high[jumping], line[jumping], 1e-9 * np.diff(bounds).max())
 
 
-def _merged(low: Floats, high: Floats, line: Indices, gap: float) -> Jumps:
+def _merged(low: Floats, high: Floats, line: Integers, gap: float) -> Jumps:
     """`z < m` and `z > m` are one threshold, though a value at m itself lies between two jumps."""
     order = np.lexsort((low, line))
     low, high, line = low[order], high[order], line[order]
@@ -71,7 +71,7 @@ def _merged(low: Floats, high: Floats, line: Indices, gap: float) -> Jumps:
 
 
 def distance_moved(
-    before: Function, after: Function, jumps: Jumps, upwards: bool, farthest: Floats
+    before: Profile, after: Profile, jumps: Jumps, upwards: bool, farthest: Floats
 ) -> Floats:
     """How far each jump of `before` has moved one way in `after`. It is 0 if it has not."""
     start, other = (jumps.above, jumps.below) if upwards else (jumps.below, jumps.above)
@@ -95,17 +95,17 @@ def distance_moved(
     return np.asarray(moved * np.abs(far - start))
 
 
-class SteepSlopes:
+class SteepRises:
     """Where a function changes without a jump, but too fast for classes with these `bounds`."""
 
-    def __init__(self, function: Function, bounds: Floats, lines: int, jumps: Jumps) -> None:
+    def __init__(self, function: Profile, bounds: Floats, lines: int, jumps: Jumps) -> None:
         values = function(np.tile(bounds, lines), np.repeat(np.arange(lines), len(bounds)))
         values = values.reshape(-1, lines, len(bounds))
         rise = np.diff(values)
         rise[:, jumps.line, np.searchsorted(bounds, jumps.below, "right") - 1] = 0
         rise[:, jumps.line, np.searchsorted(bounds, jumps.above) - 1] = 0  # if it is on a bound
         nine = sliding_window_view(np.pad(rise, [(0, 0), (0, 0), (4, 4)]), 9, axis=-1)
-        large = np.abs(rise) > 0.02 * np.abs(values).max(axis=-1, keepdims=True)
+        large = np.abs(rise) > _LARGE * np.abs(values).max(axis=-1, keepdims=True)
         large[..., :2] = large[..., -2:] = False  # at an edge, any exponential would seem steep
         quantity, line, k = np.nonzero(large)
         around = nine[quantity, line, k]
@@ -123,8 +123,8 @@ class SteepSlopes:
         self._function, self._sizes = function, (bounds[k - 1], low, bounds[k + 2])
         self._rise = np.abs(last - first)
 
-    def moved_in(self, after: Function) -> Floats:
-        """The sizes at which one has changed in its middle, more than at its foot and its top."""
+    def moved_in(self, after: Profile) -> Floats:
+        """The sizes where a rise has changed in its middle, more than at its foot and its top."""
         if len(self._line) == 0:
             return np.zeros(0)
         foot, middle, top = (
@@ -133,5 +133,5 @@ class SteepSlopes:
         )
         return np.asarray(self._sizes[1][middle > 2 * np.maximum(foot, top) + 1e-12 * self._rise])
 
-    def _own(self, function: Function, sizes: Floats) -> Floats:
+    def _own(self, function: Profile, sizes: Floats) -> Floats:
         return np.asarray(function(sizes, self._line)[self._quantity, np.arange(len(sizes))])

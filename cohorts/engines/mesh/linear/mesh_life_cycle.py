@@ -13,10 +13,11 @@ from cohorts.core.run import Request
 from cohorts.core.state import Floats, State
 from cohorts.engines.mesh.linear.ageing import Ageing, is_like_ageing
 from cohorts.engines.mesh.linear.sensitivity import Sensitivity
-from cohorts.engines.mesh.mesh_year import Year, moved
+from cohorts.engines.mesh.mesh_year import Year
 from cohorts.engines.mesh.size_classes.classes import Numbers
 from cohorts.engines.mesh.size_classes.transfers import OverFirstTrait
 from cohorts.engines.mesh.vital_rates import accuracy
+from cohorts.engines.mesh.vital_rates.flows import moved
 from cohorts.families.projection_model import IntegralProjectionModel
 
 _MOST_DENSE = 1500  # classes; all eigenvalues of so many take a few seconds
@@ -40,14 +41,14 @@ class MeshLifeCycle(LifeCycle):
         self._year, self._classes = year, year.classes
         self.size = len(year.classes)
         self.small = len(year.classes.traits) < 2 and self.size <= _MOST_DENSE
-        self._routes, self._settling = year.linear_rates()
+        self._routes, self._recruit_survival = year.linear_rates()
         if varying := year.density_dependence:
             raise Unsupported(
                 f"{type(year.model).__name__} is density dependent (in {', '.join(varying)}), "
                 "so it has no one growth rate. Use cohorts.equilibrium or cohorts.simulate."
             )
         growth = self._routes[0].to.transfer if self._routes else None
-        alone = not any(not route.birth for route in self._routes[1:]) and not year.classes.stages
+        alone = all(route.birth for route in self._routes[1:]) and not year.classes.stages
         if alone and isinstance(growth, OverFirstTrait) and _nobody_shrinks(growth.shares):
             self._shares = np.ascontiguousarray(growth.shares)
             self._survival = np.broadcast_to(self._routes[0].rate, year.classes.shape).copy()
@@ -71,17 +72,17 @@ class MeshLifeCycle(LifeCycle):
         return self._along(True, vector, backwards)
 
     def _along(self, birth: bool, vector: Floats, backwards: bool) -> Floats:
-        routes = [route for route in self._routes if route.birth == birth]
-        parts, settling = self._classes.split(vector), self._settling if birth else 1.0
+        parts = self._classes.split(vector)
+        survival = self._recruit_survival if birth else 1.0
         if backwards:
-            parts[None] = parts[None] * settling
+            parts[None] = parts[None] * survival
             result: Numbers = {}
-            for route in routes:
+            for route in (route for route in self._routes if route.birth == birth):
                 worth = route.rate * route.to.transfer.pull(parts[route.to.stage])
                 result[route.origin] = result.get(route.origin, 0.0) + worth
         else:
-            result = moved(routes, parts)
-            result[None] = result.get(None, 0.0) * settling
+            result = moved(self._routes, parts, birth=birth)
+            result[None] = result.get(None, 0.0) * survival
         return np.asarray(self._classes.joined(result))
 
     def accumulate(self, vector: Floats, growth: float, backwards: bool = False) -> Floats:
@@ -120,12 +121,14 @@ class MeshLifeCycle(LifeCycle):
     def by_class(
         self, name: str, vectors: Floats, unit: str, about: str, leading: Sequence[str] = ()
     ) -> dict[str, Labelled]:
-        return self._classes.labelled(name, vectors, unit, about, tuple(leading))
+        return self._classes.labelled(name, vectors, unit, about, leading)
 
     def sensitivities(self, stable: Floats, value: Floats) -> dict[str, float]:
         return self._sensitivity(stable, value).to_parameters()
 
-    def decomposition(self, stable: Floats, value: Floats, variables: Sequence[str]) -> xr.Dataset:
+    def decomposition(
+        self, stable: Floats, value: Floats, variables: Sequence[str]
+    ) -> dict[str, Labelled]:
         return self._sensitivity(stable, value).by_vital_rate(variables)
 
     def _sensitivity(self, stable: Floats, value: Floats) -> Sensitivity:
@@ -137,8 +140,7 @@ class MeshLifeCycle(LifeCycle):
         if not self._classes.traits:
             return None
         found = accuracy.troubles(self._routes, *map(self._classes.split, (stable, value)))
-        accuracy.warn_of(found, "the reproductive value")
-        return accuracy.edge_loss(found)
+        return accuracy.review(found, "the reproductive value")
 
 
 def _nobody_shrinks(shares: Floats) -> bool:

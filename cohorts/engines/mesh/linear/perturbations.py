@@ -4,7 +4,6 @@ import copy
 import functools
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -12,16 +11,18 @@ from cohorts.core.errors import ParameterError
 from cohorts.core.model import spec
 from cohorts.engines.mesh.mesh_year import Year
 from cohorts.engines.mesh.size_classes.classes import Classes
+from cohorts.families.arguments import Function, Value
 from cohorts.families.projection_model import IntegralProjectionModel, traits_of
 
 Perturbation = Callable[[Classes], Year]  # the changed year, for individuals in these classes
 
 _STEP = 1e-6  # of a value's own size, for central differences
+_SCALE_AT_ZERO = 0.01  # stands for the size of a parameter that is 0
 
 
 @dataclass(frozen=True)
 class Change:
-    """`by(h)` perturbs by h. A difference is from `low` to `high`; at a limit one is 0."""
+    """A finite difference from `by(low)` to `by(high)`. At a limit, one of the steps is 0."""
 
     name: str
     by: Callable[[float], Perturbation]
@@ -30,11 +31,11 @@ class Change:
 
 
 def unchanged(year: Year) -> Perturbation:
-    return functools.partial(_year_of, year, year.model)
+    return functools.partial(year.of, year.model)
 
 
 def of_parameter(year: Year, name: str, rate: str | None = None) -> Change | None:
-    """In one vital `rate`, or else in all. None if it is not continuous, or moves the mesh."""
+    """A change in one `rate`, or in all. None if the parameter is discrete or moves the mesh."""
     model, value = year.model, year.model.parameters.get(name)
     if not isinstance(value, float):
         return None
@@ -52,9 +53,9 @@ def of_parameter(year: Year, name: str, rate: str | None = None) -> Change | Non
 
     def by(h: float) -> Perturbation:
         changed = perturbed(h) if rate is None else _only_in(year, perturbed(h), rate)[0]
-        return functools.partial(_year_of, year, changed)
+        return functools.partial(year.of, changed)
 
-    step = _STEP * (abs(value) or 0.01)
+    step = _STEP * (abs(value) or _SCALE_AT_ZERO)
     low, high = possible(-step), possible(step)
     moves_mesh = any(traits_of(perturbed(h)) != traits_of(model) for h in (low, high))
     return None if moves_mesh or low == high else Change(name, by, low, high)
@@ -68,22 +69,18 @@ def of_trait(year: Year, k: int, rate: str) -> Change:
         larger.sizes = [z + h if z is sizes else z for z in classes.sizes]
         outside, inside = _only_in(year, year.model, rate, sizes, larger.sizes[k])
         # The size limits are no function of the model's, and see the classes themselves.
-        if rate == "selectivity":
-            return _year_of(year, inside, larger)
-        return _year_of(year, outside, classes)
+        return year.of(inside, larger) if rate == "selectivity" else year.of(outside, classes)
 
     step = _STEP * float(np.ptp(year.classes.sizes[k])) / 10
     return Change(year.classes.traits[k].name, lambda h: functools.partial(shifted, h), -step, step)
 
 
-def _year_of(year: Year, model: IntegralProjectionModel, classes: Classes) -> Year:
-    other = year.of(model)
-    other.classes = classes
-    return other
-
-
 def _only_in(
-    year: Year, perturbed: IntegralProjectionModel, rate: str, sizes: Any = None, moved: Any = None
+    year: Year,
+    perturbed: IntegralProjectionModel,
+    rate: str,
+    sizes: object = None,
+    moved: object = None,
 ) -> tuple[IntegralProjectionModel, IntegralProjectionModel]:
     """A model in which only this `rate` has the `perturbed` parameters, or `moved` for `sizes`.
 
@@ -92,12 +89,12 @@ def _only_in(
     """
     outside, inside = copy.copy(year.model), copy.copy(perturbed)
 
-    def swapping(function: Callable[..., Any], old: Any, new: Any) -> Callable[..., Any]:
-        def swap(value: Any) -> Any:
+    def swapping(function: Function, old: object, new: object) -> Function:
+        def swap(value: object) -> object:
             return new if value is old else value
 
         @functools.wraps(function)
-        def call(*values: Any, **keywords: Any) -> Any:
+        def call(*values: object, **keywords: object) -> Value:
             return function(*map(swap, values), **{k: swap(v) for k, v in keywords.items()})
 
         return call

@@ -11,13 +11,11 @@ A threshold of size moves unseen between the classes' midpoints, so thresholds.p
 import copy
 import functools
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
-import xarray as xr
 
 from cohorts.core.errors import ModelError, ParameterError, suggestion, warn
-from cohorts.core.results import labelled, shared
+from cohorts.core.results import Labelled, labelled, shared
 from cohorts.core.state import Floats
 from cohorts.engines.mesh.linear import perturbations
 from cohorts.engines.mesh.linear.jumps import TooRough
@@ -26,18 +24,23 @@ from cohorts.engines.mesh.mesh_year import Year
 from cohorts.engines.mesh.size_classes.classes import Classes, Numbers
 from cohorts.engines.mesh.size_classes.shares import class_shares
 from cohorts.engines.mesh.vital_rates.flows import Route
+from cohorts.families.arguments import Value
 
 # A route, a trait and an argument of its distribution; a route's rate; or else recruit_survival.
 Key = tuple[int | None, int | None, str]
+
+_STEP = 1e-5  # of an argument's scale, for central differences
+_JUMP = 100  # a finite difference that is so many times those beside it spans a jump
+_MARGINS = 1e-3, 0.501  # of a class, at each edge; a fitted curve may end at the outer midpoints
 
 
 class Sensitivity:
     def __init__(self, year: Year, stable: Floats, value: Floats) -> None:
         self._year, self._model, self._classes = year, year.model, year.classes
         self._stable, self._value = year.classes.split(stable), year.classes.split(value)
-        self._routes, self._settling = year.linear_rates()
+        self._routes, self._recruit_survival = year.linear_rates()
         self._reached = [route.to.transfer.pull(self._worth(route)) for route in self._routes]
-        self._slope = functools.cache(self._slope_of_reached)
+        self._by_argument = functools.cache(self._derivative_of_reached)
         self._warned: set[str] = set()
 
     def to_parameters(self) -> dict[str, float]:
@@ -47,8 +50,8 @@ class Sensitivity:
             if (change := perturbations.of_parameter(self._year, name))
         }
 
-    def by_vital_rate(self, variables: Sequence[str]) -> xr.Dataset:
-        """Its elasticities are still to be divided by λ."""
+    def by_vital_rate(self, variables: Sequence[str]) -> dict[str, Labelled]:
+        """Sensitivities with their labels, and elasticities that are yet to be divided by λ."""
         year, classes, rates = self._year, self._classes, self._year.vital_rates
         traits = [trait.name for trait in classes.traits]
         count = classes.shape[-1] if traits else 0
@@ -75,7 +78,9 @@ class Sensitivity:
                     found[kind, i, j] = [*mesh.sum(axis=0)[:count], *stages]
         return self._labelled(found, list(variables), rates)
 
-    def _labelled(self, found: Floats, variables: list[str], rates: list[str]) -> xr.Dataset:
+    def _labelled(
+        self, found: Floats, variables: list[str], rates: list[str]
+    ) -> dict[str, Labelled]:
         dims, count, labels = ("variable", "vital_rate"), self._classes.shape[-1], {}
         for kind, values in zip(["sensitivity", "elasticity"], found, strict=True):
             about = f"{kind} of the growth rate, through one vital rate"
@@ -85,11 +90,8 @@ class Sensitivity:
                 labels[f"stage_rate_{kind}"] = labelled(
                     (*dims, "stage"), values[..., count:], "", about
                 )
-        coords = {
-            dim: shared(dim, dim, names, "")
-            for dim, names in zip(dims, [variables, rates], strict=True)
-        }
-        return xr.Dataset(labels, coords)
+        labels["variable"] = shared("variable", "variable", variables, "")
+        return labels | {"vital_rate": shared("vital_rate", "vital_rate", rates, "")}
 
     def _derivative(
         self, change: perturbations.Change, k: int | None = None
@@ -105,7 +107,7 @@ class Sensitivity:
         if gains:  # a harvest limit is among the thresholds, and must not move within its class too
             classes = copy.copy(classes)
             classes.widths = [0.0] * len(classes.widths)
-        slopes, jumped = self._slopes(change, classes)
+        derivatives, jumped = self._finite_differences(change, classes)
         if jumped and not gains and k is None:
             self._warn_once(
                 change.name,
@@ -120,7 +122,7 @@ class Sensitivity:
                     "too steep for the classes. Use more, with method=cohorts.Mesh(classes=...), "
                     "or write the change as a jump with np.where.",
                 )
-        parts = self._through(slopes)
+        parts = self._through(derivatives)
         level = self._model.parameters[change.name] if k is None else classes.sizes[k]
         scaled = {origin: part * level for origin, part in parts.items()}
         for along, gain in gains:
@@ -136,8 +138,8 @@ class Sensitivity:
 
     @functools.cached_property
     def _thresholds(self) -> list[Thresholds]:
-        """Along each trait."""
-        for margin in (1e-3, 0.501):  # a fitted curve may end at the outermost midpoints
+        """The thresholds along each trait."""
+        for margin in _MARGINS:
             try:
                 return [
                     Thresholds(self._year, k, self._stable, self._worth, margin)
@@ -150,67 +152,69 @@ class Sensitivity:
         warn(f"The sensitivities leave out the effect of moving any threshold of size. {reason}")
         return []
 
-    def _slopes(
+    def _finite_differences(
         self, change: perturbations.Change, classes: Classes
-    ) -> tuple[dict[Key, Any], bool]:
+    ) -> tuple[dict[Key, Value], bool]:
         """The derivative of each rate and argument, and whether a jump had to be left out."""
 
         @functools.cache
-        def at(h: float) -> dict[Key, Any]:
+        def at(h: float) -> dict[Key, Value]:
             if h == 0 and classes is self._classes:
-                return _by_key(self._routes, self._settling)
+                return _by_key(self._routes, self._recruit_survival)
             return _by_key(*change.by(h)(classes).linear_rates())
 
-        def between(low: float, high: float) -> dict[Key, Any]:
+        def between(low: float, high: float) -> dict[Key, Value]:
             return {key: (at(high)[key] - x) / (high - low) for key, x in at(low).items()}
 
         low, high, span = change.low, change.high, change.high - change.low
-        slopes = between(low, high)
+        derivatives = between(low, high)
         rough = [key for key, x in at(0).items() if _uneven(at(low)[key], x, at(high)[key])]
         if not rough:
-            return slopes, False
+            return derivatives, False
         # A jump lies in only one of three neighbouring stretches.
         shifts = (-span, span) if low and high else (low + high, 2 * (low + high))
         try:
             others = [between(low + shift, high + shift) for shift in shifts]
         except ParameterError:  # so near a limit that there is no room for them
-            return slopes, False
+            return derivatives, False
         jumped = False
         for key in rough:
-            three = np.array(np.broadcast_arrays(slopes[key], *(other[key] for other in others)))
-            jump = abs(three[0]) > 100 * abs(three[1:]).max(axis=0) + 1e-9 * abs(at(0)[key]) / span
-            slopes[key] = np.where(jump, np.median(three, axis=0), three[0])
+            three = np.array(np.broadcast_arrays(*(x[key] for x in (derivatives, *others))))
+            rounding = 1e-9 * abs(at(0)[key]) / span
+            jump = abs(three[0]) > _JUMP * abs(three[1:]).max(axis=0) + rounding
+            derivatives[key] = np.where(jump, np.median(three, axis=0), three[0])
             jumped |= bool(jump.any())
-        return slopes, jumped
+        return derivatives, jumped
 
-    def _through(self, slopes: dict[Key, Any]) -> Numbers:
+    def _through(self, derivatives: dict[Key, Value]) -> Numbers:
         """Each origin's part in the derivative of λ, from those of the rates and arguments."""
         parts: Numbers = dict.fromkeys(self._stable, 0.0)
         for r, route in enumerate(self._routes):
             reached = 0.0
             for k, (sizes, _) in enumerate(route.to.sizes):
                 for key in sizes.arguments:
-                    if np.any(slope := slopes[r, k, key]):
-                        reached = reached + slope * self._slope(r, k, key)
-            if route.birth and not route.to.stage and np.any(slope := slopes[None, None, "rate"]):
-                reached = reached + route.to.transfer.pull(self._value[None] * slope)
-            change = slopes[r, None, "rate"] * self._reached[r] + route.rate * reached
-            parts[route.origin] += self._stable[route.origin] * change
+                    if np.any(change := derivatives[r, k, key]):
+                        reached = reached + change * self._by_argument(r, k, key)
+            change = derivatives[None, None, "rate"]  # of recruit_survival
+            if route.birth and not route.to.stage and np.any(change):
+                reached = reached + route.to.transfer.pull(self._value[None] * change)
+            per_head = derivatives[r, None, "rate"] * self._reached[r] + route.rate * reached
+            parts[route.origin] += self._stable[route.origin] * per_head
         return parts
 
-    def _worth(self, route: Route) -> Any:
+    def _worth(self, route: Route) -> Value:
         value = self._value[route.to.stage]
-        return value * self._settling if route.birth and not route.to.stage else value
+        return value * self._recruit_survival if route.birth and not route.to.stage else value
 
-    def _slope_of_reached(self, r: int, k: int, key: str) -> Any:
+    def _derivative_of_reached(self, r: int, k: int, key: str) -> Value:
         """The derivative of the mean v that route r reaches, by one argument of distribution k."""
         route = self._routes[r]
         sizes = route.to.sizes[k][0]
         value = sizes.arguments[key]
         on_trait_scale = key in ("mean", "minimum", "loc")
-        step = 1e-5 * (sizes._spread() if on_trait_scale else np.where(value == 0, 1, abs(value)))
+        step = _STEP * (sizes._spread() if on_trait_scale else np.where(value == 0, 1, abs(value)))
 
-        def reached(h: Any) -> Any:
+        def reached(h: Value) -> Value:
             perturbed = sizes._with(sizes.arguments | {key: value + h})
             shares = [
                 class_shares(perturbed if i == k else like, trait, like)
@@ -221,8 +225,8 @@ class Sensitivity:
         return (reached(step) - reached(-step)) / (2 * step)
 
 
-def _by_key(routes: list[Route], settling: Any) -> dict[Key, Any]:
-    values: dict[Key, Any] = {(None, None, "rate"): settling}
+def _by_key(routes: list[Route], recruit_survival: Value) -> dict[Key, Value]:
+    values: dict[Key, Value] = {(None, None, "rate"): recruit_survival}
     for r, route in enumerate(routes):
         values[r, None, "rate"] = route.rate
         for k, (sizes, _) in enumerate(route.to.sizes):
@@ -230,6 +234,6 @@ def _by_key(routes: list[Route], settling: Any) -> dict[Key, Any]:
     return values
 
 
-def _uneven(low: Any, middle: Any, high: Any) -> bool:
+def _uneven(low: Value, middle: Value, high: Value) -> bool:
     """Whether any value changes much more to one side than to the other."""
     return bool(np.any(abs(high + low - 2 * middle) > 0.5 * abs(high - low) + 1e-12 * abs(middle)))

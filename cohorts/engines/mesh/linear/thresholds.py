@@ -10,28 +10,29 @@ survival s. With u the stable density and R that of the young before s, a move b
 import copy
 import dataclasses
 from collections.abc import Callable
-from functools import partial
-from typing import Any
+from functools import cached_property, partial
 
 import numpy as np
 
-from cohorts.core.state import Floats
-from cohorts.engines.mesh.linear.jumps import Indices, SteepSlopes, distance_moved, find_jumps
+from cohorts.core.state import Floats, Integers
+from cohorts.engines.mesh.linear.jumps import Profile, SteepRises, distance_moved, find_jumps
 from cohorts.engines.mesh.linear.perturbations import Perturbation, unchanged
-from cohorts.engines.mesh.mesh_year import Year, moved
+from cohorts.engines.mesh.mesh_year import Year
 from cohorts.engines.mesh.size_classes.classes import Classes, Numbers
 from cohorts.engines.mesh.size_classes.transfers import OverFirstTrait
-from cohorts.engines.mesh.vital_rates.flows import Route
+from cohorts.engines.mesh.vital_rates.flows import Route, moved
+from cohorts.families.arguments import Value
 
 _AT_ONCE = 20_000  # sizes
 _REACH = 0.37  # of a class: the farthest move that is looked for. No simple share, as steps may be.
+_ASIDE = 1e-6  # a step along the other trait, for the finite difference of a threshold's slant
 
 
 class Thresholds:
-    """Those along one trait, for each class of the other: its `lines`."""
+    """The thresholds along one trait. Each class of the other trait is a `line` to search."""
 
     def __init__(
-        self, year: Year, k: int, stable: Numbers, worth: Callable[[Route], Any], margin: float
+        self, year: Year, k: int, stable: Numbers, worth: Callable[[Route], Value], margin: float
     ) -> None:
         """`margin` is the share of a class that is left out at each end of the trait's range."""
         self._year, self._k, self._worth = year, k, worth
@@ -42,10 +43,9 @@ class Thresholds:
         self._ends, self._plain = bounds[[0, -1]], partial(self._values, unchanged(year))
         lines = len(self._others[0]) if self._others else 1
         self._jumps = find_jumps(self._plain, bounds, lines)
-        self._steep = SteepSlopes(self._plain, bounds, lines, self._jumps)
+        self._steep = SteepRises(self._plain, bounds, lines, self._jumps)
         self._position = (self._jumps.below - self._trait.lower) / self._trait._width - 0.5
         self._own = np.clip(np.round(self._position), 0, self._trait.classes - 1).astype(int)
-        self._share: Floats | None = None
 
     def unresolved(self, perturbation: Perturbation) -> str | None:
         """Where `perturbation` moves a threshold that is smooth, but too steep for the classes."""
@@ -53,7 +53,7 @@ class Thresholds:
         return f"{self._trait.name} {sizes[0]:.4g}" if len(sizes) else None
 
     def gain(self, perturbation: Perturbation) -> Floats | None:
-        """In λ, by each threshold. None if `perturbation` moves none of them."""
+        """The gain in λ by each threshold. None if `perturbation` moves none of them."""
         gains = []
         for upwards in (False, True) if len(self._position) else ():
             distance = self._distance(partial(self._values, perturbation), upwards)
@@ -61,7 +61,7 @@ class Thresholds:
                 gains.append(
                     distance / self._trait._width * self._gain_per_class(perturbation, upwards)
                 )
-        return np.sum(gains, axis=0) * self._share_of_this_trait() if gains else None
+        return np.sum(gains, axis=0) * self._share_of_this_trait if gains else None
 
     def on_mesh(self, values: Floats) -> Floats:
         """The sum in each class, of a value for each threshold."""
@@ -73,7 +73,7 @@ class Thresholds:
         """Each trait's value at each threshold."""
         return [np.ravel(z) for z in self._at(self._jumps.below, self._jumps.line).sizes]
 
-    def _distance(self, after: Any, upwards: bool) -> Floats:
+    def _distance(self, after: Profile, upwards: bool) -> Floats:
         reach = _REACH * self._trait._width * (1 if upwards else -1)
         farthest = np.clip(self._jumps.below + reach, *self._ends)
         return distance_moved(self._plain, after, self._jumps, upwards, farthest)
@@ -81,20 +81,20 @@ class Thresholds:
     def _gain_per_class(self, perturbation: Perturbation, upwards: bool) -> Floats:
         jumps, year = self._jumps, self._year
         passed = jumps.above if upwards else jumps.below
-        before, settling = self._contribution(unchanged(year), passed)
-        after, new_settling = self._contribution(perturbation, passed)
+        before, survival = self._contribution(unchanged(year), passed)
+        after, new_survival = self._contribution(perturbation, passed)
         routes, on_mesh = year.linear_rates()
-        young = moved([route for route in routes if route.birth], self._stable).get(None, 0.0)
-        grown = moved([route for route in routes if not route.birth], self._stable).get(None, 0.0)
+        young = moved(routes, self._stable, birth=True).get(None, 0.0)
+        grown = moved(routes, self._stable, birth=False).get(None, 0.0)
         growth = np.sum(grown + young * on_mesh) / np.sum(self._stable[None])
 
         # Those passed have survived as they did before the move, and are worth what they are after.
         young = self._interpolated(young)
-        stable = (self._interpolated(grown) + young * settling) / growth
+        stable = (self._interpolated(grown) + young * survival) / growth
         if self._k == 1 and isinstance(routes[0].to.transfer, OverFirstTrait):
             stable = self._stable_in_another_life()
         return np.asarray(
-            stable * (after - before) + young * (new_settling - settling) * after / growth
+            stable * (after - before) + young * (new_survival - survival) * after / growth
         )
 
     def _stable_in_another_life(self) -> Floats:
@@ -107,7 +107,9 @@ class Thresholds:
         first = np.where(own_is_above, self._own - 3, self._own + 1)
         return self._interpolated(self._stable[None], first, count=3)
 
-    def _interpolated(self, numbers: Any, first: Any = None, count: int = 4) -> Floats:
+    def _interpolated(
+        self, numbers: Value, first: Integers | None = None, count: int = 4
+    ) -> Floats:
         """At the thresholds, by a polynomial through `count` classes: the nearest, by default."""
         count = min(count, self._trait.classes)
         first = np.floor(self._position).astype(int) - 1 if first is None else first
@@ -115,29 +117,27 @@ class Thresholds:
         lines = self._by_line(np.broadcast_to(numbers, self._year.classes.shape))
         nodes = lines[self._jumps.line, first + np.arange(count)[:, None]]
         polynomials = np.linalg.solve(np.vander(np.arange(count)), nodes)
-        found = np.asarray(np.polyval(polynomials, self._position - first))
+        found = np.asarray(np.polyval(polynomials, self._position - first), dtype=float)
         # Recruits may lie on a ridge across two traits, and then only the sum over lines is right.
         return found if self._others else np.maximum(found, 0)
 
-    def _share_of_this_trait(self) -> Any:
+    @cached_property
+    def _share_of_this_trait(self) -> Floats | float:
         """A threshold that slants across two traits is met along both, and must count once.
 
         It goes to the first trait, unless it crosses a tenth of that within a class of the second.
         """
         if len(self._year.classes.traits) == 1:
             return 1.0
-        if self._share is None:
-            first, second = self._year.classes.traits
-            units = (first.upper - first.lower) / 10, second._width
-            step = 1e-6 * units[1 - self._k]
-            aside = partial(self._values, unchanged(self._year), aside=step)
-            distance = self._distance(aside, False) + self._distance(aside, True)
-            self._share = 1 / (1 + (distance / units[self._k] / 1e-6) ** 4)
-        return self._share
+        first, second = self._year.classes.traits
+        units = (first.upper - first.lower) / 10, second._width
+        aside = partial(self._values, unchanged(self._year), aside=_ASIDE * units[1 - self._k])
+        distance = self._distance(aside, False) + self._distance(aside, True)
+        return 1 / (1 + (distance / units[self._k] / _ASIDE) ** 4)
 
-    def _contribution(self, perturbation: Perturbation, sizes: Floats) -> tuple[Floats, Any]:
+    def _contribution(self, perturbation: Perturbation, sizes: Floats) -> tuple[Floats, Value]:
         """C and s of individuals of these sizes, one for each threshold."""
-        routes, settling = perturbation(self._at(sizes, self._jumps.line)).linear_rates()
+        routes, survival = perturbation(self._at(sizes, self._jumps.line)).linear_rates()
         total = np.zeros(len(sizes))
         for route in (route for route in routes if route.origin is None):
             onto_mesh = dataclasses.replace(route.to, classes=self._year.classes)
@@ -148,27 +148,25 @@ class Thresholds:
             else:
                 reached = transfer.pull(worth)
             total += np.ravel(route.rate * reached)
-        return total, np.ravel(settling)
+        return total, np.ravel(survival)
 
     def _values(
-        self, perturbation: Perturbation, sizes: Floats, line: Indices, aside: float = 0.0
+        self, perturbation: Perturbation, sizes: Floats, line: Integers, aside: float = 0.0
     ) -> Floats:
         """The rates and the distributions' arguments, as [quantity, size]."""
         parts = []
         for first in range(0, len(sizes), _AT_ONCE):
             batch = slice(first, first + _AT_ONCE)
             classes = self._at(sizes[batch], line[batch], aside)
-            routes, settling = perturbation(classes).linear_rates()
-            values = [settling]
+            routes, survival = perturbation(classes).linear_rates()
+            values = [survival]
             for route in (route for route in routes if route.origin is None):
-                values += [
-                    route.rate,
-                    *(x for d, _ in route.to.sizes for x in d.arguments.values()),
-                ]
+                values.append(route.rate)
+                values += [x for part, _ in route.to.sizes for x in part.arguments.values()]
             parts.append(np.vstack([np.broadcast_to(x, classes.shape) for x in values]))
         return np.hstack(parts)
 
-    def _at(self, sizes: Floats, line: Indices, aside: float = 0.0) -> Classes:
+    def _at(self, sizes: Floats, line: Integers, aside: float = 0.0) -> Classes:
         """A class without width for each size. The other trait is at its `line`, or `aside` it."""
         if not self._others:
             return self._year.classes.at(sizes)

@@ -21,6 +21,7 @@ from cohorts.families.projection_model import IntegralProjectionModel, traits_of
 from cohorts.numerics.eigenvalues import growth_factor
 
 _ERROR = 1e-10  # of an eigenvalue
+_SAMPLED_YEARS = 8  # of an irregular attractor, in which to see whose a parameter is
 
 
 class MeshHabitats(Habitats[IntegralProjectionModel]):
@@ -83,7 +84,7 @@ class MeshHabitat:
     def cycle(self) -> list[ResidentYear]:
         """For an irregular attractor, its first few years."""
         years = [ResidentYear(self._year, self._vector)]
-        while len(years) < (self._period or 8):
+        while len(years) < (self._period or _SAMPLED_YEARS):
             years.append(ResidentYear(self._year, years[-1].following))
         return years
 
@@ -101,7 +102,7 @@ class MeshHabitat:
         return fitness - self.at_home, np.full(len(fitness), _ERROR)
 
     def _lineage(self, values: Floats) -> tuple[MutantYear, Floats]:
-        """Its year, and the numbers that it begins with."""
+        """A mutant's year, and the numbers that its lineage begins with."""
         if self._names[0] not in spec(self._year.model).parameters:
             return self._inheriting(values[0])
         model = self._year.model.replace(**dict(zip(self._names, values.tolist(), strict=True)))

@@ -12,25 +12,25 @@ from cohorts.engines.mesh.mesh_year import Year
 from cohorts.engines.mesh.size_classes.classes import Numbers
 from cohorts.engines.mesh.vital_rates.flows import Route
 from cohorts.engines.mesh.vital_rates.population import OnMesh
-from cohorts.families.arguments import Population
+from cohorts.families.arguments import Function, Population, Value
 from cohorts.families.harvest import QUOTA
 from cohorts.families.projection_model import IntegralProjectionModel, traits_of
 from cohorts.numerics.matrices import Map
+
+Sums = dict[object, Floats]  # interactions with the residents, by kernel and weight
 
 
 class Among(Population):
     """The residents, as a mutant's functions see them. What they sum over is the residents' too."""
 
-    def __init__(self, residents: OnMesh, mutant: IntegralProjectionModel, sums: dict[Any, Any]):
+    def __init__(self, residents: OnMesh, mutant: IntegralProjectionModel, sums: Sums):
         self._residents, self._mutant, self._sums, self._looks = residents, mutant, sums, 0
 
-    def total(self, function: Callable[..., Any] | None = None) -> Any:
+    def total(self, function: Function | None = None) -> Value:
         self._looks += 1
         return self._residents.total(self._theirs(function))
 
-    def interaction(
-        self, kernel: Callable[[Any, Any], Any], size: Any, weight: Callable[..., Any] | None = None
-    ) -> Any:
+    def interaction(self, kernel: Function, size: Value, weight: Function | None = None) -> Value:
         self._looks += 1
         residents, kernel, weight = self._residents, self._theirs(kernel), self._theirs(weight)
         if not any(size is x for x in residents._classes.sizes[:1]):
@@ -44,7 +44,7 @@ class Among(Population):
             return function
         return function.__func__.__get__(self._residents._answers.model)
 
-    def __getattr__(self, name: str) -> Any:
+    def __getattr__(self, name: str) -> Value:
         self._looks += 1
         return getattr(self._residents, name)
 
@@ -58,10 +58,9 @@ class ResidentYear:
         routes, left, _ = year.fished(census, self.numbers)
         grown = year.survivors(routes, left)
         survivors = year.population(grown)
-        self.seen: list[Any] = [(x, {}) for x in (census, year.population(left), survivors)]
-        self.following = year.renewed(
-            routes, self.numbers, grown, year.recruit_survival(survivors)
-        )[0]
+        self.seen = [(x, Sums()) for x in (census, year.population(left), survivors)]
+        recruit_survival = year.recruit_survival(survivors)
+        self.following, _ = year.renewed(routes, self.numbers, grown, recruit_survival)
         quota = year._capture(census, self.numbers)[0].totals if year._fished == QUOTA else {}
         self.exploitation_rate = quota.get("exploitation_rate")
 
@@ -80,9 +79,8 @@ class MutantYear(Year):
 
         def step(vector: Floats) -> Floats:
             numbers = self.classes.split(vector)
-            return np.asarray(
-                self.renewed(routes, numbers, self.survivors(routes, numbers), recruits)[0]
-            )
+            grown = self.survivors(routes, numbers)
+            return np.asarray(self.renewed(routes, numbers, grown, recruits)[0])
 
         return step
 

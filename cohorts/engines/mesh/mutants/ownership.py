@@ -6,7 +6,7 @@ in any other way, or if it is a factor on a sum, which is the same as within it.
 """
 
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from contextvars import ContextVar
 from functools import partial
@@ -17,17 +17,19 @@ import numpy as np
 from cohorts.core.errors import CohortsError, ParameterError
 from cohorts.core.model import spec
 from cohorts.core.settings import with_stand_ins
+from cohorts.core.state import Floats
 from cohorts.engines.mesh.mesh_year import Year
 from cohorts.engines.mesh.mutants.mutant_year import Among, MutantYear, ResidentYear
 from cohorts.engines.mesh.vital_rates.population import takes
+from cohorts.families.arguments import Function, Value
 
 
 def require_own(year: Year, residents: ResidentYear, name: str, values: Sequence[float]) -> None:
-    """It raises unless the parameter is an individual's own, as these `values` of it show."""
-    model, steps, known = year.model, [], dict[Any, list[Any]]()
+    """Raises unless the parameter is an individual's own, as these `values` of it show."""
+    model, steps, known = year.model, [], dict[str, list[Floats]]()
     describing = {getattr(type(model), x, None) for x in [*year.vital_rates, *spec(model).outputs]}
     for value in dict.fromkeys([getattr(model, name), *values]):
-        sums: dict[Any, list[Any]] = defaultdict(list)
+        sums: dict[str, list[Floats]] = defaultdict(list)
         mutant = MutantYear(year, model.replace(**{name: value}))
         step = mutant.among(residents, partial(_Watched, describing, sums))
         steps.append(step(residents.vector + residents.vector.mean()))
@@ -57,16 +59,16 @@ def _refuse(year: Year, name: str, why: str) -> NoReturn:
 
 
 class _Watched(Among):
-    """It notes each sum. Only the functions that are `describing` become the residents'."""
+    """A population that notes each sum. Only `describing` functions become the residents'."""
 
-    def __init__(self, describing: set[Any], noted: dict[Any, list[Any]], *more: Any) -> None:
+    def __init__(self, describing: set[object], noted: dict[str, list[Floats]], *more: Any) -> None:
         super().__init__(*more)
         self._describing, self._noted = describing, noted
 
-    def total(self, function: Callable[..., Any] | None = None) -> Any:
+    def total(self, function: Function | None = None) -> Value:
         return self._note(super().total(function), function)
 
-    def interaction(self, kernel: Any, size: Any, weight: Any = None) -> Any:
+    def interaction(self, kernel: Function, size: Value, weight: Function | None = None) -> Value:
         self._looks += 1  # a copy of the sizes gets no matrix made for it
         found = self._residents.interaction(kernel, np.copy(size), self._theirs(weight))
         return self._note(found, kernel, weight)
@@ -75,23 +77,21 @@ class _Watched(Among):
         describes = getattr(function, "__func__", function) in self._describing
         return super()._theirs(function) if describes else function
 
-    def _note(self, found: Any, *functions: Any) -> Any:
+    def _note(self, found: Value, *functions: Function | None) -> Value:
         names = [getattr(x, "__name__", "a function") for x in functions if x]
         self._noted[" weighted by ".join(names)].append(np.copy(found))
         return found
 
 
 def _is_a_factor(year: Year, residents: ResidentYear, name: str, values: Sequence[float]) -> bool:
-    """The year is worked out with numbers that note what they come from.
+    """Computes the year with numbers that are marked with what they come from.
 
-    `math` and `float` drop that note, so the plain factors on sums must not change with the value.
+    `math` and `float` drop that mark, so the plain factors on sums must not change with the value.
     """
-    plain, factors = year.model.replace(**{name: max(values, key=abs)}), list[list[Any]]()
+    plain, factors = year.model.replace(**{name: max(values, key=abs)}), list[list[Floats]]()
     for value in (min(values), max(values)):
         model = with_stand_ins(plain, {name: _marked(value, OWN)})
-        for key in spec(
-            model
-        ).outputs:  # in which the model has said that it is the individual's own
+        for key in spec(model).outputs:  # in these, the value is declared the individual's own
             if not takes(getattr(plain, key))[1]:
                 vars(model)[key] = getattr(plain, key)
         factors.append([])
@@ -106,17 +106,17 @@ def _is_a_factor(year: Year, residents: ResidentYear, name: str, values: Sequenc
 
 # A number comes from the parameter and no sum, or is 0 in an empty population, or is neither.
 OWN, SUM, MIXED = "own", "sum", "mixed"
-_plain_factors: ContextVar[list[Any]] = ContextVar("the unmarked factors on sums")
+_plain_factors: ContextVar[list[Floats]] = ContextVar("the unmarked factors on sums")
 
 
 class _Factor(BaseException):
-    """It passes through whatever catches the errors of a user's function."""
+    """No `Exception`, so that it passes whatever catches the errors of a user's function."""
 
 
 class _Marked(np.ndarray):
     mark = MIXED
 
-    def __array_ufunc__(self, ufunc: Any, method: str, *inputs: Any, **options: Any) -> Any:
+    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
         marks = {x.mark if isinstance(x, _Marked) else "" for x in inputs}
         if ufunc in (np.multiply, np.divide) and marks == {OWN, SUM}:
             raise _Factor
@@ -132,7 +132,7 @@ class _Marked(np.ndarray):
             return _marked(answer, SUM)
         return _marked(answer, OWN if marks <= {OWN, ""} else MIXED)
 
-    def __array_function__(self, function: Any, kinds: Any, inputs: Any, options: Any) -> Any:
+    def __array_function__(self, function: Any, kinds: Any, inputs: Any, options: Any) -> Value:
         if function not in (np.where, np.clip, np.interp):
             return super().__array_function__(function, kinds, inputs, options)
         marks = {x.mark for x in inputs if isinstance(x, _Marked)}
@@ -140,22 +140,22 @@ class _Marked(np.ndarray):
         return _marked(answer, marks.pop() if len(marks) == 1 else MIXED)
 
 
-def _marked(value: Any, mark: str) -> _Marked:
+def _marked(value: Value, mark: str) -> _Marked:
     marked: _Marked = np.asarray(value).view(_Marked)
     marked.mark = mark
     return marked
 
 
-def _plain(value: Any) -> Any:
+def _plain(value: Value) -> Value:
     return np.asarray(value) if isinstance(value, _Marked) else value
 
 
 class _Marking(Among):
-    def total(self, function: Any = None) -> Any:
+    def total(self, function: Function | None = None) -> Value:
         return _marked(super().total(function), SUM)
 
-    def interaction(self, kernel: Any, size: Any, weight: Any = None) -> Any:
+    def interaction(self, kernel: Function, size: Value, weight: Function | None = None) -> Value:
         return _marked(super().interaction(kernel, size, weight), SUM)
 
-    def __getattr__(self, stage: str) -> Any:
+    def __getattr__(self, stage: str) -> Value:
         return _marked(super().__getattr__(stage), SUM)

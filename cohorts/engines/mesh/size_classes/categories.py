@@ -13,22 +13,23 @@ import numpy as np
 from cohorts.compiler.replay.matrices import Blocks, Moves, places_of_each
 from cohorts.compiler.replay.recording import Recorded, end_to_end
 from cohorts.core.state import Floats, Integers
+from cohorts.families.arguments import Value
 from cohorts.families.distributions import Distribution
 
 
 class Links(NamedTuple):
     source: Integers
     target: Integers
-    chance: Any  # [link, size], or [link, 1] if size makes no difference
+    chance: Value  # [link, size], or [link, 1] if size makes no difference
 
 
 class NextValue(Distribution):
     """The category's value at the next census. Values are given by their places in it."""
 
-    def __init__(self, arguments: dict[Any, Any]) -> None:
+    def __init__(self, arguments: dict[Any, Value]) -> None:
         self.arguments = arguments
 
-    def _with(self, arguments: dict[Any, Any]) -> Distribution:
+    def _with(self, arguments: dict[Any, Value]) -> Distribution:
         return type(self)(arguments)
 
     @property
@@ -40,9 +41,9 @@ class NextValue(Distribution):
 
 
 class ForCertain(NextValue):
-    """Its one argument is each individual's "place". That is -1 beyond the category's values."""
+    """A certain next value. The one argument is its "place", which is -1 beyond the category."""
 
-    beyond: Any = None  # the first such value that was asked for
+    beyond: object = None  # the first such value that was asked for
 
     def links(self, sources: int) -> Links:
         places = np.broadcast_to(np.rint(self.arguments["place"]), (sources, self.shape[1]))
@@ -53,7 +54,7 @@ class ForCertain(NextValue):
 
 
 class ByChance(NextValue):
-    """Its arguments are the chances of each place."""
+    """A random next value. The arguments are the chances of each place."""
 
     def links(self, sources: int) -> Links:
         shape, rows, chances = (sources, self.shape[1]), [], []
@@ -74,7 +75,7 @@ class AmongCategories:
     where they go, and otherwise for each link.
     """
 
-    def __init__(self, shares: Any, following: NextValue, shape: tuple[int, ...]) -> None:
+    def __init__(self, shares: Value, following: NextValue, shape: tuple[int, ...]) -> None:
         self._shares, self._shape = shares, shape
         self._differ = (1, 1, *np.shape(shares)[:-1])[-2:]  # the shares, by category and by size
         self._sources = np.broadcast_shapes(self._differ, following.shape)
@@ -89,7 +90,7 @@ class AmongCategories:
             self._targets = target
             self._which = np.arange(self._sources[0]) if self._by_source else source
 
-    def push(self, leaving: Any) -> Any:
+    def push(self, leaving: Value) -> Value:
         if not len(self._targets):
             return np.zeros(self._shape)
         if alike := tuple(axis for axis in (0, 1) if self._sources[axis] == 1):
@@ -103,7 +104,7 @@ class AmongCategories:
             moving = _times(self._grouping, moving)
         return _times(self._arriving, self._grown(moving))
 
-    def pull(self, value: Floats) -> Any:
+    def pull(self, value: Floats) -> Value:
         value, chance = value[self._targets], self.links.chance
         if self._by_source:
             return self._backwards.unpadded(self._returning.times(value * chance))
@@ -119,11 +120,11 @@ class AmongCategories:
         for link in self._links_from[min(row, self._sources[0] - 1)]:
             yield self.links.target[link], self.links.chance[link][:, None] * shares
 
-    def _on_links(self, numbers: Any) -> Any:
+    def _on_links(self, numbers: Value) -> Value:
         moving = numbers[self.links.source]
         return moving if self._certain else moving * self.links.chance
 
-    def _grown(self, groups: Any) -> Any:
+    def _grown(self, groups: Value) -> Value:
         if self._differ[1] == 1:
             return groups * self._shares.reshape((-1, self._shape[1]))[self._which]
         if isinstance(groups, Recorded):
@@ -131,7 +132,7 @@ class AmongCategories:
         return self._forwards.unpadded(groups)
 
     @property
-    def _matrices(self) -> Any:
+    def _matrices(self) -> Value:
         return self._shares.reshape((*self._differ, self._shape[1]))
 
     @cached_property
@@ -165,5 +166,5 @@ def _rows_added(rows: Integers, shape: tuple[int, ...]) -> Moves:
     return Moves(np.arange(targets.size), targets, shape)
 
 
-def _times(moves: Moves, values: Any) -> Any:
+def _times(moves: Moves, values: Value) -> Value:
     return values.times(moves) if isinstance(values, Recorded) else moves.times(values)

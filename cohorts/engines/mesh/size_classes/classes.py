@@ -3,7 +3,7 @@
 import copy
 import dataclasses
 import math
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 import xarray as xr
@@ -12,10 +12,11 @@ from cohorts.compiler.replay.recording import Recorded, end_to_end
 from cohorts.core.errors import ModelError, ParameterError
 from cohorts.core.results import Labelled, labelled, require_to_go_on, shared
 from cohorts.core.state import Cohorts, Floats, State, require_names
+from cohorts.families.arguments import Value
 from cohorts.families.projection_model import IntegralProjectionModel, traits_of
 from cohorts.families.trait import Category, Trait
 
-Numbers = dict[str | None, Any]  # as from `Classes.split`
+Numbers = dict[str | None, Value]  # as from `Classes.split`
 
 
 class Classes:
@@ -60,18 +61,17 @@ class Classes:
 
     @property
     def nobody(self) -> Numbers:
-        return {None: np.zeros(self.shape) if self.traits else 0.0} | dict.fromkeys(
-            self.stages, 0.0
-        )
+        mesh = np.zeros(self.shape) if self.traits else 0.0
+        return {None: mesh, **dict.fromkeys(self.stages, 0.0)}
 
-    def split(self, vector: Any) -> Numbers:
+    def split(self, vector: Value) -> Numbers:
         """Each stage's number by name, and the mesh's numbers under None."""
         if len(self.shape) == 1 and not self.stages:
             return {None: vector}
         mesh = vector[: self.count].reshape(self.shape) if self.traits else 0.0
         return {None: mesh} | {x: vector[k] for k, x in enumerate(self.stages, self.count)}
 
-    def joined(self, parts: Numbers) -> Any:
+    def joined(self, parts: Numbers) -> Value:
         """The reverse of `split`. What is left out is zero."""
         mesh, stages = parts.get(None, 0), [parts.get(stage, 0) for stage in self.stages]
         if len(self.shape) == 1 and not stages and np.shape(mesh) == self.shape:
@@ -86,14 +86,14 @@ class Classes:
         vector[self.count :] = stages
         return vector
 
-    def stock(self, parts: Numbers) -> Any:
+    def stock(self, parts: Numbers) -> Value:
         return parts.get(None, 0.0) if self.traits else self.joined(parts)
 
-    def of_stock(self, values: Any) -> Numbers:
+    def of_stock(self, values: Value) -> Numbers:
         """The reverse of `stock`."""
         return {None: values} if self.traits else self.split(values * np.ones(self.shape))
 
-    def place(self, wrong: Any) -> str:
+    def place(self, wrong: Value) -> str:
         """The first class where `wrong` holds, in words."""
         index = np.argwhere(np.broadcast_to(wrong, self.shape))[0][::-1]
         if not self.traits:
@@ -112,12 +112,12 @@ class Classes:
             name: labelled(dim, sizes.ravel(), unit, name.replace("_", " "))
             for name, dim, sizes, unit in axes
         }
-        return coords | (
-            {"stage": shared("stage", "stage", self.stages, "")} if self.stages else {}
-        )
+        if self.stages:
+            coords["stage"] = shared("stage", "stage", self.stages, "")
+        return coords
 
     def labelled(
-        self, name: str, vectors: Floats, unit: str, about: str, leading: tuple[str, ...] = ()
+        self, name: str, vectors: Floats, unit: str, about: str, leading: Sequence[str] = ()
     ) -> dict[str, Labelled]:
         """A variable over the stock and, if `vectors` reach beyond it, one over the stages."""
         count = math.prod(self.shape)
@@ -130,8 +130,7 @@ class Classes:
         return variables
 
     def starting_numbers(self, initial: State | xr.Dataset) -> Floats:
-        if isinstance(initial, xr.Dataset):
-            initial = self._as_state(initial)
+        initial = self._as_state(initial)
         if initial.cohorts is None and not initial.environment:
             evenly = np.full(self.shape, 1000 / math.prod(self.shape))
             return np.asarray(self.joined(self.of_stock(evenly)))
@@ -141,7 +140,7 @@ class Classes:
                 f"as in State({self.stages[0]}=100, ...)."
             )
         require_names("State", initial.environment, self.stages)
-        parts: dict[str | None, Any] = {}
+        parts: Numbers = {}
         for stage, number in initial.environment.items():
             if number.ndim or number < 0:
                 raise ParameterError(f"The start's {stage} must be a single number from 0 up.")
@@ -150,9 +149,9 @@ class Classes:
             parts[None] = self.counted(initial.cohorts)
         return np.asarray(self.joined(parts))
 
-    def starting_cohorts(self, initial: State | xr.Dataset) -> tuple[Floats, dict[str | None, Any]]:
+    def starting_cohorts(self, initial: State | xr.Dataset) -> tuple[Floats, Numbers]:
         """For one trait: a start's sizes as they are, and the numbers there and in the stages."""
-        start = self._as_state(initial) if isinstance(initial, xr.Dataset) else initial
+        start = self._as_state(initial)
         name = self.traits[0].name
         if not start.cohorts:
             return self.sizes[0], self.split(self.starting_numbers(start))
@@ -172,7 +171,9 @@ class Classes:
         cohorts = Cohorts(number=parts[None].ravel(), **sizes) if sizes else None
         return State(cohorts, **{stage: parts[stage] for stage in self.stages})
 
-    def _as_state(self, census: xr.Dataset) -> State:
+    def _as_state(self, census: State | xr.Dataset) -> State:
+        if isinstance(census, State):
+            return census
         names = ["number", *self.names] if self.traits else []
         require_to_go_on("The model", census, names + ["stage_number"] * bool(self.stages))
         stages = {stage: census.stage_number.sel(stage=stage).item() for stage in self.stages}

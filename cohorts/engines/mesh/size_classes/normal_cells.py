@@ -10,9 +10,12 @@ import numpy as np
 from cohorts.compiler.cache import entry_point
 from cohorts.core.state import Floats
 
+_REACH = 8.3  # standard deviations below the mean, where the chance of more rounds to 1
+_NEGLIGIBLE = 1e-20  # an upper tail that is not shared out
+
 
 def normal_cells(bounds: Floats, centre: Floats, width: Floats, minimum: Floats) -> Floats:
-    """The last three have one value for each individual, and end in an axis of length 1."""
+    """`centre`, `width` and `minimum` are by individual, and end in an axis of length 1."""
     sources = np.stack(np.broadcast_arrays(centre, width, minimum), axis=-1)
     shares = np.zeros((*sources.shape[:-2], len(bounds) - 1))
     _compiled()(np.array(bounds), sources.reshape(-1, 3), shares.reshape(-1, len(bounds) - 1))
@@ -23,11 +26,11 @@ def _fill(bounds: Floats, sources: Floats, shares: Floats) -> None:
     """Only classes within reach are visited: further out, the tail rounds to 1 or is nothing."""
     for j in range(len(sources)):
         centre, width, minimum = sources[j]
-        lowest, scale = max(minimum, centre - 8.3 * width), 1 / (width * math.sqrt(2))
+        lowest, scale = max(minimum, centre - _REACH * width), 1 / (width * math.sqrt(2))
         whole = math.erfc((lowest - centre) * scale)
         above = math.erfc((max(lowest, bounds[0]) - centre) * scale) / whole
         for i in range(shares.shape[1]):
-            if above < 1e-20:
+            if above < _NEGLIGIBLE:
                 break
             if bounds[i + 1] > lowest:
                 beyond = math.erfc((bounds[i + 1] - centre) * scale) / whole

@@ -1,10 +1,9 @@
 """How a distribution is shared among the classes of a trait."""
 
-from typing import Any
-
 import numpy as np
 
 from cohorts.core.state import Floats
+from cohorts.families.arguments import Value
 from cohorts.families.distributions import Distribution, Normal
 from cohorts.families.trait import Category, Trait
 
@@ -15,7 +14,7 @@ _RESOLVED = 0.7
 
 def class_shares(
     sizes: Distribution, trait: Trait | Category, like: Distribution | None = None
-) -> Any:
+) -> Value:
     """For each individual, along a new last axis, the share that goes to each class.
 
     Whether midpoints will do is judged on `like`, so that a derivative sees no change of rule.
@@ -50,7 +49,7 @@ def beyond_edges(sizes: Distribution, trait: Trait) -> tuple[Floats, Floats]:
     return 1 - sizes._above(trait.lower), sizes._above(trait.upper)
 
 
-def _between(sizes: Distribution, bounds: Floats) -> Any:
+def _between(sizes: Distribution, bounds: Floats) -> Value:
     if isinstance(sizes, Normal):
         from cohorts.engines.mesh.size_classes.normal_cells import normal_cells  # imports numba
 
@@ -59,10 +58,10 @@ def _between(sizes: Distribution, bounds: Floats) -> Any:
     return np.maximum(above[..., :-1] - above[..., 1:], 0)  # rounding may reverse a tiny step
 
 
-def _any(mask: Any) -> Any:
+def _any(mask: Value) -> Value:
     """For one distribution, as of all offspring, `np.any` would take ten times as long."""
     return np.any(mask) if getattr(mask, "ndim", 0) else mask
 
 
-def _column(values: Any) -> Any:
+def _column(values: Value) -> Value:
     return values[..., None] if np.ndim(values) else values

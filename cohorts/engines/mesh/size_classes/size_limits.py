@@ -1,16 +1,19 @@
 """Which part of each size class lies within a fishery's size limits."""
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
 from cohorts.core.errors import ParameterError
+from cohorts.core.state import Floats
 from cohorts.engines.mesh.size_classes.classes import Classes
+from cohorts.families.arguments import Value
 
 
-def size_ranges(classes: Classes, length: Callable[[list[Any]], Any] | None) -> tuple[Any, Any]:
-    """The least and greatest size in each class. `length` works it out from the traits."""
+def size_ranges(
+    classes: Classes, length: Callable[[list[Floats]], Value] | None
+) -> tuple[Value, Value]:
+    """The least and greatest size in each class. `length` computes it from the traits."""
     if not classes.traits:
         raise ParameterError(
             "The model has no trait, so it has no sizes to limit. Say which stages are fished "
@@ -29,7 +32,7 @@ def size_ranges(classes: Classes, length: Callable[[list[Any]], Any] | None) -> 
     return np.minimum(*ends), np.maximum(*ends)
 
 
-def share_within(slot: tuple[Any, Any], least: Any, greatest: Any) -> Any:
+def share_within(slot: tuple[Value, Value], least: Value, greatest: Value) -> Value:
     """Animals lie evenly within their class, so that the catch is continuous in the limits."""
     width = np.maximum(greatest - least, 1e-200)  # a split cohort has none
     too_small = np.clip((slot[0] - least) / width, 0, 1)

@@ -1,7 +1,5 @@
 """Whether the mesh is wide enough, and fine enough, for the population that is on it."""
 
-from typing import Any
-
 import numpy as np
 
 from cohorts.core.errors import warn
@@ -9,6 +7,7 @@ from cohorts.core.state import Floats
 from cohorts.engines.mesh.size_classes.classes import Numbers
 from cohorts.engines.mesh.size_classes.transfers import Transfer
 from cohorts.engines.mesh.vital_rates.flows import Route
+from cohorts.families.arguments import Value
 from cohorts.families.trait import Trait
 
 # A yearly loss of 0.1% is 0.001 off the growth rate. Those who are put back only have the wrong
@@ -24,7 +23,7 @@ def troubles(routes: list[Route], numbers: Numbers, *worths: Numbers) -> dict[Tr
     Individuals are weighed by their worth. Of several `worths`, the one that looks worst counts.
     """
 
-    def weighed(route: Route, transfer: Transfer, leaving: Any) -> Floats:
+    def weighed(route: Route, transfer: Transfer, leaving: Value) -> Floats:
         arriving = transfer.push(leaving)
         return np.array([np.vdot(arriving, worth[route.to.stage]) for worth in worths])
 
@@ -45,11 +44,8 @@ def troubles(routes: list[Route], numbers: Numbers, *worths: Numbers) -> dict[Tr
     return dict(zip(touched, shares.max(axis=1).tolist(), strict=True))
 
 
-def edge_loss(found: dict[Trouble, float]) -> float:
-    return float(sum(share for (_, _, kind), share in found.items() if kind != "narrow"))
-
-
-def warn_of(found: dict[Trouble, float], measure: str) -> None:
+def review(found: dict[Trouble, float], measure: str) -> float:
+    """Warns of the troubles that matter, and returns the share that passes the edges."""
     for (route, trait, kind), share in found.items():
         if kind == "narrow" and share > _MISPLACED:
             message = (
@@ -67,3 +63,4 @@ def warn_of(found: dict[Trouble, float], measure: str) -> None:
         else:
             continue
         warn(message, topic=(route, trait.name, kind))
+    return float(sum(share for (_, _, kind), share in found.items() if kind != "narrow"))

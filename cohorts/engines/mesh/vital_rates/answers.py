@@ -9,6 +9,7 @@ varied parameters refuse all use, and if some of its rows and columns come out t
 
 from collections.abc import Callable, Hashable, Iterable
 from functools import partial
+from inspect import ismethod
 from typing import Any
 
 import numpy as np
@@ -21,6 +22,7 @@ from cohorts.core.run import current_cache
 from cohorts.core.settings import with_stand_ins
 from cohorts.core.state import Floats
 from cohorts.engines.mesh.vital_rates.flows import Destination, Route
+from cohorts.families.arguments import Function
 from cohorts.families.distributions import Distribution
 from cohorts.families.trait import Category, Trait
 
@@ -57,14 +59,14 @@ class Answers:
         self.known[name] = answer
         return answer
 
-    def method(self, function: Any) -> Any:
+    def method(self, function: Function) -> Function | None:
         """What `function` is in every year's model, or None if it is no method of the model.
 
         Nothing else is kept, since any other function might hold this year's numbers.
         """
-        return function.__func__ if getattr(function, "__self__", None) is self.model else None
+        return function.__func__ if ismethod(function) and function.__self__ is self.model else None
 
-    def product(self, kernel: Any, sizes: Floats) -> Product:
+    def product(self, kernel: Function, sizes: Floats) -> Product:
         if (method := self.method(kernel)) is None:
             return Product.of_interaction(_matrix(kernel, sizes, sizes))
         if method not in self.known:
@@ -76,7 +78,7 @@ class Answers:
             )
         return self.known[method]  # type: ignore[no-any-return]
 
-    def _still_holds(self, method: Any, sizes: Floats) -> bool:
+    def _still_holds(self, method: Function, sizes: Floats) -> bool:
         some = np.arange(_SAMPLED) * (len(sizes) - 1) // (_SAMPLED - 1)
         kernel = partial(method, self.model)
         if method not in self._lasts:
@@ -90,7 +92,7 @@ class Answers:
             and _close(_matrix(kernel, sizes, sizes[some]), before[:, some])
         )
 
-    def holds_throughout(self, work: Callable[[Any], object]) -> bool:
+    def holds_throughout(self, work: Callable[[Model], object]) -> bool:
         try:
             with refusals_raised():
                 work(self._blind)
@@ -112,7 +114,7 @@ def answers_for(model: Model, traits: object) -> Answers:
     return answers
 
 
-def _matrix(kernel: Any, own: Floats, others: Floats) -> Floats:
+def _matrix(kernel: Function, own: Floats, others: Floats) -> Floats:
     values, shape = np.asarray(kernel(own[:, None], others), dtype=float), (len(own), len(others))
     return values if values.shape == shape else np.broadcast_to(values, shape)
 
@@ -122,7 +124,7 @@ def _close(a: Floats, b: Floats) -> bool:
 
 
 def _same(a: Any, b: Any) -> bool:
-    """What this does not understand counts as different."""
+    """Values of a type that is not listed here count as different."""
     if type(a) is not type(b):
         return False
     if isinstance(a, Destination):
@@ -130,7 +132,7 @@ def _same(a: Any, b: Any) -> bool:
     if isinstance(a, Route):
         return _same(vars(a), vars(b))
     if isinstance(a, Distribution):
-        return _same(a.arguments, b.arguments) and _same(_landmarks(a), _landmarks(b))
+        return _same(a.arguments, b.arguments) and _same(_quantiles(a), _quantiles(b))
     if isinstance(a, dict):
         return a.keys() == b.keys() and all(_same(a[key], b[key]) for key in a)
     if isinstance(a, list | tuple):
@@ -140,8 +142,8 @@ def _same(a: Any, b: Any) -> bool:
     return a is b or (isinstance(a, str | float | int | Trait | Category) and a == b)
 
 
-def _landmarks(sizes: Distribution) -> Any:
-    """They tell one of scipy's families from another, whose arguments are the same."""
+def _quantiles(sizes: Distribution) -> Floats | None:
+    """A few quantiles, which tell apart two of scipy's families that have the same arguments."""
     return None if sizes._smooth else sizes._nodes(5)[0]
 
 

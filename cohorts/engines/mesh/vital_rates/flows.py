@@ -17,10 +17,12 @@ from cohorts.engines.mesh.size_classes.categories import (
     ForCertain,
     NextValue,
 )
-from cohorts.engines.mesh.size_classes.classes import Classes
+from cohorts.engines.mesh.size_classes.classes import Classes, Numbers
 from cohorts.engines.mesh.size_classes.shares import beyond_edges, class_shares
 from cohorts.engines.mesh.vital_rates.values import (
-    LARGEST,
+    CHANCE,
+    FINITE,
+    POSITIVE,
     ROUNDING,
     as_values,
     checked,
@@ -28,6 +30,7 @@ from cohorts.engines.mesh.vital_rates.values import (
     checked_stage,
     compact,
 )
+from cohorts.families.arguments import Value
 from cohorts.families.distributions import Distribution, as_distribution
 from cohorts.families.projection_model import Flow
 from cohorts.families.trait import Category, Trait
@@ -35,6 +38,7 @@ from cohorts.families.trait import Category, Trait
 # Below half a class, the classes' own width adds a third to the variance, and biases the mean.
 _NARROW = 0.5
 _EXACT = 0.1  # of a class; so narrow a distribution around a midpoint stays within that class
+_MANY_SHARES = 1e7  # fewer take too little memory to ask whether it is free
 
 
 @dataclass
@@ -50,7 +54,7 @@ class Destination:
         return self.transfer_by([class_shares(sizes, trait) for sizes, trait in self.sizes])
 
     @cached_property
-    def ill_served(self) -> list[tuple[Trait, str, Any, transfers.Transfer]]:
+    def ill_served(self) -> list[tuple[Trait, str, Value, transfers.Transfer]]:
         """Where the mesh is too coarse ("narrow"), or evicts at its "lower" or "upper" edge.
 
         Each comes with the share of every source that it touches, and with where those end up.
@@ -69,7 +73,7 @@ class Destination:
                     found.append((trait, edge, chance, self.transfer_by(shares)))
         return found
 
-    def transfer_by(self, shares: list[Any]) -> transfers.Transfer:
+    def transfer_by(self, shares: list[Value]) -> transfers.Transfer:
         if self.stage:
             return transfers.IntoStage()
         if self.classes.category:
@@ -90,13 +94,28 @@ class Route:
 
     name: str
     origin: str | None
-    rate: Any
+    rate: Value
     to: Destination
     birth: bool
 
 
+def moved(routes: list[Route], numbers: Numbers, *, birth: bool) -> Numbers:
+    """The young, or else the survivors, that arrive at each place."""
+    arrived: Numbers = {}
+    for route in routes:
+        if route.birth == birth:
+            arriving = route.to.transfer.push(route.rate * numbers[route.origin])
+            place = route.to.stage
+            arrived[place] = arrived[place] + arriving if place in arrived else arriving
+    return arrived
+
+
+def total_survival(routes: list[Route], origin: str | None) -> Value:
+    return sum(route.rate for route in routes if route.origin == origin and not route.birth)
+
+
 def checked_destination(
-    name: str, to: Any, classes: Classes, origin: str | None = None, newborn: bool = False
+    name: str, to: object, classes: Classes, origin: str | None = None, newborn: bool = False
 ) -> Destination:
     if isinstance(to, str):
         return Destination(classes, checked_stage(to, classes), [])
@@ -156,15 +175,10 @@ def _next_value(
         certain = ForCertain({"place": compact(as_values(f"The {name}", places, shape))})
         certain.beyond = beyond[0] if beyond else None
         return certain
-    limits = -ROUNDING, 1 + ROUNDING, "from 0 to 1"
-    chances = {
-        place: compact(
-            np.maximum(
-                checked(f"The chance of {value!r} as {name}", x, classes, origin, *limits), 0
-            )
-        )
-        for place, (value, x) in zip(places.tolist(), given.items(), strict=True)
-    }
+    limits, chances = (-ROUNDING, *CHANCE[1:]), {}
+    for place, (value, x) in zip(places.tolist(), given.items(), strict=True):
+        chance = checked(f"The chance of {value!r} as {name}", x, classes, origin, *limits)
+        chances[place] = compact(np.maximum(chance, 0))
     total, what = sum(chances.values()), f"The sum of the chances of {name}"
     checked(what, total, classes, origin, 1 - ROUNDING, 1 + ROUNDING, "1")
     return ByChance(chances)
@@ -183,9 +197,9 @@ def check_next_values(routes: list[Route], classes: Classes) -> None:
                     )
 
 
-def checked_flows(flows: Any, classes: Classes) -> list[Route]:
+def checked_flows(function: str, flows: object, classes: Classes) -> list[Route]:
     if not (isinstance(flows, list | tuple) and all(isinstance(flow, Flow) for flow in flows)):
-        raise ModelError("flows must return a list of cohorts.Flow.")
+        raise ModelError(f"{function} must return a list of cohorts.Flow.")
     routes = []
     for flow in flows:
         origin = None if flow.origin is None else checked_stage(flow.origin, classes)
@@ -200,10 +214,9 @@ def checked_flows(flows: Any, classes: Classes) -> list[Route]:
 
 
 def check_survival(routes: list[Route], classes: Classes) -> None:
+    name = "survival, with all flows that are not births,"
     for origin in [None, *classes.stages]:
-        alive = sum(route.rate for route in routes if route.origin == origin and not route.birth)
-        name = "survival, with all flows that are not births,"
-        checked(name, alive, classes, origin, 0.0, 1 + ROUNDING, "from 0 to 1")
+        checked(name, total_survival(routes, origin), classes, origin, *CHANCE)
 
 
 def _checked_distribution(
@@ -211,9 +224,8 @@ def _checked_distribution(
 ) -> Distribution:
     arguments = {}
     for key, values in sizes.arguments.items():
-        lowest, allowed = (1e-150, "above 0") if key in sizes._positive else (-LARGEST, "finite")
-        what = f"The {key} of {name}"
-        arguments[key] = compact(checked(what, values, classes, origin, lowest, LARGEST, allowed))
+        limits = POSITIVE if key in sizes._positive else FINITE
+        arguments[key] = compact(checked(f"The {key} of {name}", values, classes, origin, *limits))
     sizes = sizes._with(arguments)
     # A minimum far above the mean leaves nothing, and scipy answers bad arguments with NaN.
     if not sizes._smooth or (
@@ -222,7 +234,7 @@ def _checked_distribution(
         with np.errstate(invalid="ignore"):
             chance = sizes._above(-np.inf)
         checked(f"The total chance of {name}", chance, classes, origin, 1.0, 1.0, "1")
-    if classes.count * trait.classes > 1e7:
+    if classes.count * trait.classes > _MANY_SHARES:
         sources = math.prod(np.broadcast_shapes(*(x.shape for x in arguments.values())))
         memory.require(
             4 * 8.0 * sources * trait.classes, f"On this mesh, {name} needs", "Use fewer classes."
@@ -230,7 +242,7 @@ def _checked_distribution(
     return sizes
 
 
-def _blurred(sizes: Distribution, trait: Trait) -> Any:
+def _blurred(sizes: Distribution, trait: Trait) -> Value:
     """Where the classes are too wide for a distribution, unless it picks out one of them."""
     spread = sizes._spread() / trait._width
     if not np.any(spread < _EXACT):

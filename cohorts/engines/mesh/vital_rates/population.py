@@ -1,29 +1,24 @@
 """The population as a density-dependent vital rate sees it."""
 
-from collections.abc import Callable
-from typing import Any
-
 import numpy as np
 
 from cohorts.core.errors import ModelError, suggestion
 from cohorts.core.user_code import arguments_of
-from cohorts.engines.mesh.size_classes.classes import Classes
+from cohorts.engines.mesh.size_classes.classes import Classes, Numbers
 from cohorts.engines.mesh.vital_rates.answers import Answers
-from cohorts.families.arguments import Population
+from cohorts.families.arguments import Function, Population, Value
 
 
 class OnMesh(Population):
-    def __init__(self, classes: Classes, numbers: dict[str | None, Any], answers: Answers) -> None:
+    def __init__(self, classes: Classes, numbers: Numbers, answers: Answers) -> None:
         self._classes, self._numbers, self._answers = classes, numbers, answers
         self._looks = 0  # a vital rate that never looks is the same every year
-        self._by_method: dict[Any, Any] = {}  # several vital rates often ask for the same sum
+        self._by_method: dict[object, Value] = {}  # several vital rates often ask for the same sum
 
-    def total(self, function: Callable[..., Any] | None = None) -> Any:
+    def total(self, function: Function | None = None) -> Value:
         return self._weighted(function).sum()
 
-    def interaction(
-        self, kernel: Callable[[Any, Any], Any], size: Any, weight: Callable[..., Any] | None = None
-    ) -> Any:
+    def interaction(self, kernel: Function, size: Value, weight: Function | None = None) -> Value:
         if not self._classes.traits:
             raise ModelError("the model has no trait, so read its stages by name")
         others, weighted = self._classes.sizes[0], self._weighted(weight)
@@ -33,7 +28,7 @@ class OnMesh(Population):
             return (kernel(np.asarray(size)[..., None], others) * weighted).sum(axis=-1)
         return self._answers.product(kernel, others)(weighted)
 
-    def _weighted(self, function: Callable[..., Any] | None) -> Any:
+    def _weighted(self, function: Function | None) -> Value:
         self._looks += 1
         numbers = self._classes.stock(self._numbers)
         if function is None:
@@ -46,7 +41,7 @@ class OnMesh(Population):
             self._by_method[method] = numbers * call(function, self._classes.sizes, self)
         return self._by_method[method]
 
-    def __getattr__(self, name: str) -> Any:
+    def __getattr__(self, name: str) -> Value:
         if name not in self._classes.stages:
             known = [*self._classes.stages, "total", "interaction"]
             raise AttributeError(f"The population has no {name!r}. {suggestion(name, known)}")
@@ -54,7 +49,7 @@ class OnMesh(Population):
         return self._numbers[name]
 
 
-def call(function: Callable[..., Any], sizes: list[Any], population: Population | None) -> Any:
+def call(function: Function, sizes: list[Value], population: Population | None) -> Value:
     """Call a user's function with as many traits as it takes, and the population if it asks."""
     traits, wants_population = takes(function)
     if traits > len(sizes):
@@ -67,7 +62,7 @@ def call(function: Callable[..., Any], sizes: list[Any], population: Population 
     return function(*sizes[:traits])
 
 
-def takes(function: Callable[..., Any]) -> tuple[int, bool]:
+def takes(function: Function) -> tuple[int, bool]:
     """How many traits a function takes, and whether it takes the population."""
     if isinstance(function, np.ufunc):
         return function.nin, False

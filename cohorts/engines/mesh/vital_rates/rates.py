@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Mapping
 from functools import partial
-from typing import Any
 
 import numpy as np
 
@@ -14,6 +13,7 @@ from cohorts.engines.mesh.vital_rates.answers import answers_for
 from cohorts.engines.mesh.vital_rates.flows import Route
 from cohorts.engines.mesh.vital_rates.population import OnMesh, call
 from cohorts.engines.mesh.vital_rates.values import as_values, checked_rate, checked_stage
+from cohorts.families.arguments import Value
 from cohorts.families.projection_model import IntegralProjectionModel
 
 # Each rate with the function that says where it leads. A model with flows may leave a pair out.
@@ -58,9 +58,7 @@ class VitalRates:
             born = self._ask("offspring", census, flows.checked_destination, classes, None, True)
             young = self.rate("fecundity", census) * self.rate("offspring_survival", census)
             routes.append(Route("offspring", None, young, born, birth=True))
-        ask = partial(
-            self._ask, "flows", check=lambda _, given: flows.checked_flows(given, classes)
-        )
+        ask = partial(self._ask, "flows", check=partial(flows.checked_flows, classes=classes))
         others = ask(census)
         if left is not census and (later := ask(left)) is not others:
             others = [r for r in others if r.birth] + [r for r in later if not r.birth]
@@ -71,20 +69,20 @@ class VitalRates:
             flows.check_next_values(routes, classes)
         return routes
 
-    def fecundity(self, census: OnMesh) -> Any:
+    def fecundity(self, census: OnMesh) -> Value:
         return self.rate("fecundity", census) if "fecundity" in self._needed else 0.0
 
-    def recruit_survival(self, survivors: OnMesh) -> Any:
+    def recruit_survival(self, survivors: OnMesh) -> Value:
         return self.rate("recruit_survival", survivors) if self.classes.traits else 1.0
 
-    def rate(self, name: str, population: OnMesh) -> Any:
+    def rate(self, name: str, population: OnMesh) -> Value:
         return self._ask(name, population, checked_rate, self.classes)
 
-    def output(self, name: str, population: OnMesh) -> Any:
+    def output(self, name: str, population: OnMesh) -> Value:
         return self._ask(name, population, as_values, self.classes.shape)
 
     def _ask[Checked](
-        self, name: str, population: OnMesh, check: Callable[..., Checked], *more: Any
+        self, name: str, population: OnMesh, check: Callable[..., Checked], *more: object
     ) -> Checked:
         """What one of the model's functions gives, checked."""
         sizes = self.classes.sizes
@@ -104,7 +102,7 @@ class VitalRates:
             self._varying.add(name)
         return answer
 
-    def _answer(self, name: str, sizes: list[Any], population: OnMesh) -> Any:
+    def _answer(self, name: str, sizes: list[Value], population: OnMesh) -> Value:
         if (function := getattr(self.model, name, None)) is None:
             return OPTIONAL[name]
         try:
@@ -118,10 +116,7 @@ class VitalRates:
         if sizes or not isinstance(answer, Mapping):
             return answer
         return self.classes.joined(
-            {
-                checked_stage(stage, self.classes): as_values(name, x, ())
-                for stage, x in answer.items()
-            }
+            {checked_stage(k, self.classes): as_values(name, x, ()) for k, x in answer.items()}
         )
 
 

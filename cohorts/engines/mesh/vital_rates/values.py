@@ -1,33 +1,37 @@
 """Checks on the numbers and names that a model's functions give."""
 
 import sys
-from typing import Any
 
 import numpy as np
 
 from cohorts.compiler.replay.recording import Recorded
 from cohorts.core.errors import ModelError, ParameterError, suggestion
 from cohorts.engines.mesh.size_classes.classes import Classes
+from cohorts.families.arguments import Value
 
-CHANCES = ("survival", "recruit_survival", "selectivity")
-ROUNDING, LARGEST = 1e-9, sys.float_info.max
+_PROBABILITIES = ("survival", "recruit_survival", "selectivity")
+ROUNDING = 1e-9
+
+# For `checked`: the lowest and highest value, and the same in words.
+CHANCE = 0.0, 1 + ROUNDING, "from 0 to 1"
+FINITE = -sys.float_info.max, sys.float_info.max, "finite"
+POSITIVE = 1e-150, sys.float_info.max, "above 0"  # whose square is above 0 too
+_RATE = 0.0, sys.float_info.max, "a finite number from 0 up"
 
 
-def checked_rate(name: str, values: Any, classes: Classes, origin: str | None = None) -> Any:
-    highest = 1 + ROUNDING if name in CHANCES else LARGEST
-    allowed = "from 0 to 1" if name in CHANCES else "a finite number from 0 up"
-    return checked(name, values, classes, origin, 0.0, highest, allowed)
+def checked_rate(name: str, values: Value, classes: Classes, origin: str | None = None) -> Value:
+    return checked(name, values, classes, origin, *(CHANCE if name in _PROBABILITIES else _RATE))
 
 
 def checked(
     name: str,
-    values: Any,
+    values: Value,
     classes: Classes,
     origin: str | None,
     lowest: float,
     highest: float,
     allowed: str,
-) -> Any:
+) -> Value:
     values = as_values(name, values, () if origin else classes.shape)
     least, most = (values.min(), values.max()) if values.ndim else (values, values)
     if least >= lowest and most <= highest:
@@ -40,7 +44,7 @@ def checked(
     )
 
 
-def as_values(name: str, values: Any, shape: tuple[int, ...]) -> Any:
+def as_values(name: str, values: Value, shape: tuple[int, ...]) -> Value:
     """What a user's function returned, as an array that can stand for one of `shape`."""
     try:
         if not isinstance(values, Recorded):
@@ -53,7 +57,7 @@ def as_values(name: str, values: Any, shape: tuple[int, ...]) -> Any:
     raise ModelError(f"{name} must give {wanted}.")
 
 
-def compact(values: Any) -> Any:
+def compact(values: Value) -> Value:
     """Without the repeats along an axis, so that equal sources share one row of shares."""
     if isinstance(values, Recorded) or not values.ndim:
         return values
