@@ -69,11 +69,22 @@ class Plant(cohorts.IntegralProjectionModel):
 """
 
 
-def test_annotations_may_name_what_only_a_type_checker_imports(tmp_path, monkeypatch):
+@pytest.fixture
+def plant(tmp_path, monkeypatch):
     (file := tmp_path / "plant.py").write_text(DEFERRED)
     monkeypatch.setattr(sys, "path", list(sys.path))
-    plant = model_in_file(file, "Plant")
+    return model_in_file(file, "Plant")
+
+
+def test_annotations_may_name_what_only_a_type_checker_imports(plant):
     assert plant().analysed().population_growth_rate.item() == pytest.approx(0.5 + 1)
+    parcel = packed(plant(seeds=2).analysed, plant)
+    del sys.modules["_users_model"]
+    assert pickle.loads(parcel).work().population_growth_rate.item() == pytest.approx(0.5 + 2)
+
+
+@pytest.mark.slow
+def test_a_model_with_such_annotations_runs_in_other_processes(plant):
     grid = cohorts.sweep(plant(), {"seeds": [2, 3]}, analysis=plant.analysed, workers=2)
     assert grid.population_growth_rate.values == pytest.approx([0.5 + 2, 0.5 + 3])
     assert os.getpid() not in grid.process
