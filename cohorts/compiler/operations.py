@@ -7,12 +7,11 @@ import itertools
 import math
 from collections.abc import Callable
 from functools import reduce
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-# A number, an array or a stand-in for either. numpy's annotations cannot describe a stand-in.
-type Value = Any
+from cohorts.core.state import Value
 
 
 class Primitive(NamedTuple):

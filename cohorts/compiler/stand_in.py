@@ -11,7 +11,8 @@ from typing import NoReturn
 import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
-from cohorts.compiler.operations import DERIVED, PRIMITIVES, SYNONYMS, Value
+from cohorts.compiler.operations import DERIVED, PRIMITIVES, SYNONYMS
+from cohorts.core.state import Value
 
 
 class Untraceable(BaseException):

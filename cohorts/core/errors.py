@@ -57,7 +57,16 @@ class CohortsWarning(UserWarning):
 
 
 class Unsupported(ParameterError):
-    """A study cannot take this kind of model, whatever its parameters."""
+    """A study cannot take this kind of model. The `reason` ends by saying what to do."""
+
+    study = "This study"
+
+    def __init__(self, kind: str, reason: str) -> None:
+        super().__init__(kind, reason)
+        self.kind, self.reason = kind, reason
+
+    def __str__(self) -> str:
+        return f"{self.study} cannot take {self.kind}: {self.reason}"
 
 
 class DiesOut(SimulationError):

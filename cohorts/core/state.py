@@ -13,6 +13,9 @@ from cohorts.core.labels import Axis, axes_of, matching, order_of
 Floats = NDArray[np.float64]
 Integers = NDArray[np.int64]
 Complex = NDArray[np.complex128]
+# A number, an array, or the compiler's stand-in for either. A model's functions run on all three,
+# and numpy's annotations accept no union that includes a stand-in.
+type Value = Any
 
 
 class _Arrays:

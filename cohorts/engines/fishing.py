@@ -3,8 +3,7 @@
 import numpy as np
 
 from cohorts.core.errors import warn, years_in_words
-from cohorts.core.state import Floats
-from cohorts.families.arguments import Value
+from cohorts.core.state import Floats, Value
 
 OF_A_QUOTA = ("exploitation_rate", "quota_shortfall")  # in a result
 TINY = 1e-300  # a floor for divisors, which turns 0 / 0 into 0

@@ -8,7 +8,7 @@ from cohorts.families.harvest import QUOTA, RATE
 from cohorts.families.matrix_model import MatrixModel, Projection
 
 _SIMULATE = "Simulate it, and ask cohorts.regime."
-_IN_ITS_OWN_LAKE = "Pass it to demography, with initial=cohorts.equilibrium(model)."
+_DEMOGRAPHY = "cohorts.demography gives its growth, survival and stable ages in a fixed lake."
 
 
 def obstacles(model: Model, part: str, offered: bool) -> Iterator[str]:
@@ -31,7 +31,7 @@ def obstacles(model: Model, part: str, offered: bool) -> Iterator[str]:
     if part in ("steady_problem", "fixed_lake") and declared.continuous_births:
         yield from _against_a_constant_lake(model)
     if part == "state_mesh" and declared.continuous_births:
-        yield f"a mesh needs a pulse of births, and these births are continuous. {_IN_ITS_OWN_LAKE}"
+        yield f"a mesh needs a pulse of births, and these births are continuous. {_DEMOGRAPHY}"
     if part == "state_mesh" and (declared.species or declared.categories or newborn_varies(model)):
         yield (
             "a mesh is for one species without categories, whose newborn depends on neither the "
@@ -41,12 +41,15 @@ def obstacles(model: Model, part: str, offered: bool) -> Iterator[str]:
 
 def _not_offered(model: Model, part: str) -> str:
     if part in ("probes", "state_mesh"):
-        return "it is no cohort model."
+        return "it is no cohort model. Use cohorts.simulate."
     if isinstance(model, Projection | MatrixModel):
         return "it is linear, so it grows or declines for ever. Use cohorts.demography."
     if isinstance(model, CohortModel):
-        linear = "Make one with cohorts.as_projection."
-        advice = _IN_ITS_OWN_LAKE if spec(model).continuous_births else linear
+        linear = (
+            "If it has an equilibrium, cohorts.as_projection makes it one. If not, "
+            "cohorts.simulate shows its growth."
+        )
+        advice = _DEMOGRAPHY if spec(model).continuous_births else linear
         return f"it is not a linear model of classes or stages. {advice}"
     return f"its engine can only run it. {_SIMULATE} Sweep over harvest_mortality for its yield."
 

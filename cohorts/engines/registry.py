@@ -164,7 +164,7 @@ def why_not(model: Model, study: str) -> str | None:
     try:
         require(model, study)
     except Unsupported as refusal:
-        return str(refusal)
+        return refusal.reason
     reasons = [_tried(model, part) for part in STUDIES[study] if offers(model, part)]
     return reasons[-1] if all(reasons) else None
 
@@ -174,7 +174,7 @@ def require(model: Model, study: str) -> None:
     parts = [part for part in STUDIES[study] if offers(model, part)] or STUDIES[study][-1:]
     reasons = [next(obstacles(model, part, offers(model, part)), "") for part in parts]
     if all(reasons):
-        raise Unsupported(f"{study} cannot take {type(model).__name__}: {reasons[-1]}")
+        raise Unsupported(type(model).__name__, reasons[-1])
 
 
 def offers(model: Model, part: str) -> bool:
@@ -207,7 +207,7 @@ def _engines_of(model: Model) -> list[Engine]:
 def _made(part: str, model: Model, request: Request, *more: object) -> object:
     able = [engine for engine in _engines_of(model) if part in engine.parts]
     if obstacle := next(obstacles(model, part, bool(able)), ""):
-        raise Unsupported(f"This study cannot take {type(model).__name__}: {obstacle}")
+        raise Unsupported(type(model).__name__, obstacle)
     require_harvest_if_selective(model)
     for engine in able:
         if isinstance(request.method, engine.method):
@@ -227,5 +227,5 @@ def _tried(model: Model, part: str) -> str:
     try:
         _made(part, model, Request(start, 0, 1, 1, method(), None))
     except Unsupported as refusal:
-        return str(refusal)
+        return refusal.reason
     return ""

@@ -13,9 +13,8 @@ from cohorts.core.model import spec
 if TYPE_CHECKING:
     from cohorts.families.cohort_model import CohortModel
 
-# A number, an array, or the compiler's stand-in for either. A model's functions run on all three,
-# and numpy's annotations accept no union that includes a stand-in.
-type Value = Any
+from cohorts.core.state import Value
+
 type Function = Callable[..., Value]  # a vital rate, or another function of traits
 
 

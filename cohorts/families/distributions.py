@@ -8,8 +8,7 @@ from typing import Any
 import numpy as np
 
 from cohorts.core.errors import ParameterError
-from cohorts.core.state import Floats
-from cohorts.families.arguments import Value
+from cohorts.core.state import Floats, Value
 
 _TINY = 1e-300  # stands for sizes from 0 down, which have no logarithm
 _WITHIN_ONE_SD = 0.6827  # the share of a normal distribution

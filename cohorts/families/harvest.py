@@ -15,7 +15,7 @@ from cohorts.core.errors import ModelError, ParameterError
 from cohorts.core.model import Model, spec, specify
 from cohorts.core.parameters import FROM_ZERO, SHARE, Parameter, from_text, parameter
 from cohorts.core.settings import non_default
-from cohorts.families.arguments import Value
+from cohorts.core.state import Value
 
 RATE, MORTALITY, QUOTA = KINDS = ("harvest_rate", "harvest_mortality", "harvest_quota")
 _SELECTING = {"harvest_min_size", "harvest_max_size", "harvest_selectivity"}

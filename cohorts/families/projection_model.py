@@ -6,8 +6,7 @@ from typing import Any, ClassVar
 from cohorts.core.errors import ModelError
 from cohorts.core.model import specify
 from cohorts.core.results import check_name
-from cohorts.core.state import State
-from cohorts.families.arguments import Value
+from cohorts.core.state import State, Value
 from cohorts.families.declarations import declared_quantities
 from cohorts.families.harvest import HarvestedBySize
 from cohorts.families.trait import Category, Trait

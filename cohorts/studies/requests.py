@@ -10,7 +10,7 @@ from types import MappingProxyType
 
 import xarray as xr
 
-from cohorts.core.errors import ParameterError, warn
+from cohorts.core.errors import ParameterError, Unsupported, warn
 from cohorts.core.model import Model, default_start, spec
 from cohorts.core.parameters import true_or_false, whole_number
 from cohorts.core.results import swept_dims
@@ -43,10 +43,14 @@ def study[**Arguments, Answer](
 
     @wraps(function)
     def checked(*arguments: Arguments.args, **keywords: Arguments.kwargs) -> Answer:
-        if arguments or "model" in keywords:
-            model = require_model(arguments[0] if arguments else keywords["model"])
-            registry.require(model, function.__name__)
-        return function(*arguments, **keywords)
+        try:
+            if arguments or "model" in keywords:
+                model = require_model(arguments[0] if arguments else keywords["model"])
+                registry.require(model, function.__name__)
+            return function(*arguments, **keywords)
+        except Unsupported as refusal:
+            refusal.study = function.__name__
+            raise
 
     _STUDIES.append(checked)
     return checked

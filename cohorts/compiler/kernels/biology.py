@@ -5,9 +5,9 @@ All of it works on symbols, for compiling, and on plain numbers, for debugging.
 
 from collections.abc import Callable, Mapping, Sequence
 
-from cohorts.compiler.operations import Value
 from cohorts.core.errors import ModelError, suggestion
 from cohorts.core.model import spec
+from cohorts.core.state import Value
 from cohorts.core.user_code import arguments_of
 from cohorts.families.arguments import Label, labels
 from cohorts.families.cohort_model import CohortModel

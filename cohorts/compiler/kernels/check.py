@@ -21,10 +21,9 @@ from cohorts.compiler.kernels.system import (
     Room,
     new_system,
 )
-from cohorts.compiler.operations import Value
 from cohorts.core.errors import ModelError, users_fault
 from cohorts.core.model import spec
-from cohorts.core.state import Floats
+from cohorts.core.state import Floats, Value
 from cohorts.families.arguments import Individual, Lake
 from cohorts.families.cohort_model import CohortModel
 from cohorts.numerics.compiling import new_record

@@ -26,9 +26,9 @@ from typing import NamedTuple
 import numpy as np
 
 from cohorts.compiler.kernels.biology import Biology, Parts, species_of
-from cohorts.compiler.operations import Value
 from cohorts.core.errors import ModelError
 from cohorts.core.model import spec
+from cohorts.core.state import Value
 from cohorts.families.arguments import Individual, Lake
 from cohorts.families.harvest import MORTALITY
 

@@ -127,8 +127,9 @@ class LifeEquations:
             return self._tabulated(x.parts[0], _own_conditions(x.parts[0]))
         if not x.parts:
             raise Unsupported(
-                f"The rates of {self._name} depend on the day or the time, so with continuous "
-                "births its lake is never constant. Simulate the model, and ask cohorts.regime."
+                self._name,
+                "its rates depend on the day or the time, so with continuous "
+                "births its lake is never constant. Simulate the model, and ask cohorts.regime.",
             )
         return _rebuilt(x, self._alone)
 

@@ -20,7 +20,6 @@ import numpy as np
 
 from cohorts.compiler.kernels import equations
 from cohorts.compiler.kernels.trace_model import ONE_AT_A_TIME, SymbolicBiology, SymbolicLake
-from cohorts.compiler.operations import Value
 from cohorts.compiler.stand_in import Untraceable, refusals_raised
 from cohorts.compiler.tracing import formulas
 from cohorts.compiler.tracing.branches import along_every_path
@@ -30,6 +29,7 @@ from cohorts.compiler.tracing.paths import Trace, current_trace
 from cohorts.compiler.tracing.symbols import Symbol, as_symbol
 from cohorts.core.errors import ModelError, ParameterError
 from cohorts.core.model import spec
+from cohorts.core.state import Value
 from cohorts.core.user_code import arguments_of
 from cohorts.families.arguments import Individual, Lake
 from cohorts.families.cohort_model import CohortModel, newborn_takes

@@ -7,10 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cohorts.compiler.kernels.biology import Biology, Parts, as_parts, species_of
-from cohorts.compiler.operations import Value
 from cohorts.compiler.tracing.symbols import single_number
 from cohorts.core.errors import ModelError
-from cohorts.core.state import Floats
+from cohorts.core.state import Floats, Value
 from cohorts.core.user_code import is_own, reached_from
 from cohorts.families.arguments import Individual, Lake
 from cohorts.families.cohort_model import CohortModel

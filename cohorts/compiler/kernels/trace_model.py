@@ -12,7 +12,6 @@ from cohorts.compiler.kernels import equations
 from cohorts.compiler.kernels.biology import Biology, Parts, as_parts, species_of
 from cohorts.compiler.kernels.equations import Cohort, Output
 from cohorts.compiler.kernels.switches import Switches, switches_in
-from cohorts.compiler.operations import Value
 from cohorts.compiler.stand_in import Untraceable, refusals_raised
 from cohorts.compiler.tracing import formulas, sums
 from cohorts.compiler.tracing.branches import along_every_path
@@ -22,6 +21,7 @@ from cohorts.compiler.tracing.paths import Question, Trace, current_trace
 from cohorts.compiler.tracing.symbols import Symbol, as_symbol
 from cohorts.core.errors import ModelError, users_fault
 from cohorts.core.model import spec
+from cohorts.core.state import Value
 from cohorts.families.arguments import Individual, Lake
 from cohorts.families.cohort_model import CohortModel
 

@@ -5,10 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
-from cohorts.compiler.operations import Value
 from cohorts.compiler.replay.matrices import NEGLIGIBLE, Banded
 from cohorts.compiler.replay.recording import Recorded
-from cohorts.core.state import Floats
+from cohorts.core.state import Floats, Value
 
 _RANK_TOLERANCE = 1e-13  # of the largest singular value
 _FIRST_PROBES = 40  # doubled until they exceed the rank

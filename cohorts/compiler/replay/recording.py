@@ -12,10 +12,10 @@ from typing import Any
 
 import numpy as np
 
-from cohorts.compiler.operations import PRIMITIVES, Value
+from cohorts.compiler.operations import PRIMITIVES
 from cohorts.compiler.replay.matrices import Matrix, Moves
 from cohorts.compiler.stand_in import StandIn, refuse
-from cohorts.core.state import Floats, Integers
+from cohorts.core.state import Floats, Integers, Value
 
 
 class Tape:

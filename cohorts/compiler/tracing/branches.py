@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 
 from cohorts.compiler import operations
-from cohorts.compiler.operations import Value
 from cohorts.compiler.stand_in import refuse
 from cohorts.compiler.tracing.paths import ExecutionPath, Question, current_path, highest_value
 from cohorts.compiler.tracing.symbols import Symbol, as_symbol
 from cohorts.compiler.tracing.whole_numbers import chosen
+from cohorts.core.state import Value
 
 _MOST_PATHS = 10_000
 # An index without a limit is followed until so many values in a row have given the same.

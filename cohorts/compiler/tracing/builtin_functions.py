@@ -9,9 +9,9 @@ from types import SimpleNamespace
 import numpy as np
 
 from cohorts.compiler import operations
-from cohorts.compiler.operations import Value
 from cohorts.compiler.tracing.paths import current_trace
 from cohorts.compiler.tracing.symbols import Symbol
+from cohorts.core.state import Value
 
 
 def like(builtin: type, call: Callable[..., Value]) -> type:

@@ -17,7 +17,6 @@ from typing import Any
 
 import numpy as np
 
-from cohorts.compiler.operations import Value
 from cohorts.compiler.tracing import formulas
 from cohorts.compiler.tracing.branches import as_helper
 from cohorts.compiler.tracing.builtin_functions import BUILTINS, MATH, like
@@ -25,6 +24,7 @@ from cohorts.compiler.tracing.paths import current_path, current_trace
 from cohorts.compiler.tracing.symbols import Symbol
 from cohorts.core.errors import suggestion
 from cohorts.core.model import Model
+from cohorts.core.state import Value
 from cohorts.core.user_code import is_own, names_in
 from cohorts.families.arguments import Individual, Lake
 

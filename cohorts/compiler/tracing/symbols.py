@@ -8,12 +8,13 @@ from typing import Any
 import numpy as np
 
 from cohorts.compiler import operations
-from cohorts.compiler.operations import DERIVED, PRIMITIVES, Value
+from cohorts.compiler.operations import DERIVED, PRIMITIVES
 from cohorts.compiler.stand_in import StandIn, refuse
 from cohorts.compiler.tracing import formulas
 from cohorts.compiler.tracing.formulas import Formula
 from cohorts.compiler.tracing.paths import Question, current_path
 from cohorts.compiler.tracing.whole_numbers import is_whole, limits
+from cohorts.core.state import Value
 
 _NUMERIC: Any = numbers.Real | np.bool_ | np.ndarray
 _MOST_RAMPS = 8  # knots; between a pair of cohorts, so few are quicker than a table

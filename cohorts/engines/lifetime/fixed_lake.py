@@ -34,8 +34,9 @@ class FixedLake:
         e, start = life.equations, request.initial
         if e.cubics:
             raise Unsupported(
-                f"Individuals of {type(model).__name__} interact in pairs, which demography cannot "
-                "hold fixed. Use cohorts.equilibrium, or cohorts.simulate."
+                type(model).__name__,
+                "its individuals interact in pairs, which cannot be held fixed. "
+                "Use cohorts.equilibrium, or cohorts.simulate.",
             )
         if e.felt and isinstance(start, xr.Dataset) and "number" not in start:
             raise ParameterError(

@@ -14,9 +14,8 @@ import numpy as np
 from cohorts.core.model import spec
 from cohorts.core.results import OVERRIDABLE, by_census
 from cohorts.core.run import Request
-from cohorts.core.state import Floats, State
+from cohorts.core.state import Floats, State, Value
 from cohorts.engines import fishing
-from cohorts.families.arguments import Value
 from cohorts.families.harvest import RATE, Harvested
 from cohorts.families.projection_model import traits_of
 

@@ -13,10 +13,9 @@ from cohorts.core.life_cycle import LifeCycle, per_step, step_unit
 from cohorts.core.model import spec, years_per_step
 from cohorts.core.results import MEANINGS, Labelled, labelled, shared, time_axis
 from cohorts.core.run import Method, Request
-from cohorts.core.state import Floats, State, require_names
+from cohorts.core.state import Floats, State, Value, require_names
 from cohorts.engines.mesh import catch
 from cohorts.engines.mesh.mesh_run import MeshRun
-from cohorts.families.arguments import Value
 from cohorts.families.harvest import MORTALITY, RATE
 from cohorts.families.matrix_model import MatrixModel, stage_names, whole_matrix
 

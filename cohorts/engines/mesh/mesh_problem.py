@@ -39,8 +39,9 @@ class MeshProblem(YearlyProblem[Floats]):
         if not year.density_dependence:
             study = "simulate" if spec(model).harvest == QUOTA else "demography"
             raise Unsupported(
-                f"{type(model).__name__} has no density dependence, so it grows or declines for "
-                f"ever. Use cohorts.{study}."
+                type(model).__name__,
+                "it has no density dependence, so it grows or declines for ever. "
+                f"Use cohorts.{study}.",
             )
 
     def year(self, census: Floats) -> Floats:

@@ -18,10 +18,9 @@ from cohorts.core import memory
 from cohorts.core.errors import ModelError, ParameterError, SimulationError, failing_in
 from cohorts.core.model import Model, spec
 from cohorts.core.run import Request, Run, checked_in_full
-from cohorts.core.state import Floats, State
+from cohorts.core.state import Floats, State, Value
 from cohorts.engines.mesh.catch import counted
 from cohorts.engines.mesh.mesh_year import Year, check_years
-from cohorts.families.arguments import Value
 from cohorts.families.harvest import Harvested
 from cohorts.families.projection_model import IntegralProjectionModel
 

@@ -22,7 +22,7 @@ from cohorts.core.errors import ParameterError
 from cohorts.core.model import spec
 from cohorts.core.run import Request
 from cohorts.core.settings import with_stand_ins
-from cohorts.core.state import Floats, State
+from cohorts.core.state import Floats, State, Value
 from cohorts.engines.fishing import TINY
 from cohorts.engines.mesh import catch
 from cohorts.engines.mesh.mesh_result import labelled_history, mesh_summaries
@@ -33,7 +33,6 @@ from cohorts.engines.mesh.vital_rates.flows import Route, moved, total_survival
 from cohorts.engines.mesh.vital_rates.population import OnMesh
 from cohorts.engines.mesh.vital_rates.rates import VitalRates
 from cohorts.engines.mesh.vital_rates.values import as_values
-from cohorts.families.arguments import Value
 from cohorts.families.harvest import MORTALITY, QUOTA, legal_sizes
 from cohorts.families.projection_model import IntegralProjectionModel, traits_of
 

@@ -14,14 +14,13 @@ import xarray as xr
 
 from cohorts.core.errors import ParameterError
 from cohorts.core.run import Request
-from cohorts.core.state import Floats, State
+from cohorts.core.state import Floats, State, Value
 from cohorts.engines.chance import Chance
 from cohorts.engines.mesh.mesh_run import MeshRun
 from cohorts.engines.mesh.mesh_year import Year
 from cohorts.engines.mesh.size_classes.categories import AmongCategories
 from cohorts.engines.mesh.size_classes.classes import Numbers
 from cohorts.engines.mesh.vital_rates.flows import Destination, Route
-from cohorts.families.arguments import Value
 from cohorts.families.methods import Individuals
 from cohorts.families.projection_model import IntegralProjectionModel
 

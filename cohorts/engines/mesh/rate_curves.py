@@ -6,10 +6,10 @@ import xarray as xr
 from cohorts.core.errors import ParameterError
 from cohorts.core.model import default_start
 from cohorts.core.results import labelled
+from cohorts.core.state import Value
 from cohorts.engines.mesh.mesh_year import Year
 from cohorts.engines.mesh.size_classes.shares import beyond_edges, class_shares
 from cohorts.engines.mesh.vital_rates.population import call
-from cohorts.families.arguments import Value
 from cohorts.families.distributions import as_distribution
 from cohorts.families.projection_model import IntegralProjectionModel
 

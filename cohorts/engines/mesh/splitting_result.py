@@ -8,7 +8,7 @@ import xarray as xr
 from cohorts.core.model import spec
 from cohorts.core.results import as_declared, labelled, shared, time_axis
 from cohorts.core.run import Request
-from cohorts.core.state import Floats
+from cohorts.core.state import Floats, Value
 from cohorts.engines.fishing import OF_A_QUOTA
 from cohorts.engines.mesh import catch
 from cohorts.engines.mesh.summaries import (
@@ -18,7 +18,6 @@ from cohorts.engines.mesh.summaries import (
     summaries_of,
     with_summaries,
 )
-from cohorts.families.arguments import Value
 
 if TYPE_CHECKING:
     from cohorts.engines.mesh.mesh_year import Year

@@ -13,13 +13,12 @@ from cohorts.core import memory
 from cohorts.core.errors import ModelError, ParameterError, failing_in
 from cohorts.core.model import Model, spec
 from cohorts.core.run import Request, Run
-from cohorts.core.state import Floats, State
+from cohorts.core.state import Floats, State, Value
 from cohorts.engines.mesh.mesh_run import require_countable, require_no_season
 from cohorts.engines.mesh.mesh_year import Year, with_cohorts
 from cohorts.engines.mesh.size_classes.classes import Numbers
 from cohorts.engines.mesh.splitting_result import labelled_cohorts
 from cohorts.engines.mesh.vital_rates.flows import Route
-from cohorts.families.arguments import Value
 from cohorts.families.methods import MERGE_BINS, MovingCohorts
 from cohorts.families.projection_model import IntegralProjectionModel
 

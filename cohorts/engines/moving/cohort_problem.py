@@ -99,16 +99,18 @@ class CohortProblem(YearlyProblem[Census]):
         table, environment = run.census
         if run.reads_time:
             raise Unsupported(
-                f"{type(self.model).__name__} reads lake.time, so no two years need be alike, and "
-                "it has no equilibrium. Use lake.day for what is the same each year."
+                type(self.model).__name__,
+                "it reads lake.time, so no two years need be alike, and "
+                "it has no equilibrium. Use lake.day for what is the same each year.",
             )
         if len(repeated := np.flatnonzero(np.bincount(self._places(table, self._year + 1)) > 1)):
             at_birth = "these newborns vary in size, unless offspring_nodes=1"
             moved = "here those who change their category differ from those whom they join"
             raise Unsupported(
-                "An equilibrium needs one cohort of each age, and "
+                type(self.model).__name__,
+                "an equilibrium needs one cohort of each age, and "
                 f"{at_birth if repeated[0] < math.prod(self._kinds) else moved}. "
-                "Simulate the model, and ask cohorts.regime."
+                "Simulate the model, and ask cohorts.regime.",
             )
         self._note_signs(Census(environment, table[[NUMBER, *self._state_rows]].T))
         return table, environment

@@ -44,8 +44,9 @@ class MeshLifeCycle(LifeCycle):
         self._routes, self._recruit_survival = year.linear_rates()
         if varying := year.density_dependence:
             raise Unsupported(
-                f"{type(year.model).__name__} is density dependent (in {', '.join(varying)}), "
-                "so it has no one growth rate. Use cohorts.equilibrium or cohorts.simulate."
+                type(year.model).__name__,
+                f"it is density dependent (in {', '.join(varying)}), "
+                "so it has no one growth rate. Use cohorts.equilibrium or cohorts.simulate.",
             )
         growth = self._routes[0].to.transfer if self._routes else None
         alone = all(route.birth for route in self._routes[1:]) and not year.classes.stages

@@ -9,9 +9,10 @@ import numpy as np
 
 from cohorts.core.errors import ParameterError
 from cohorts.core.model import spec
+from cohorts.core.state import Value
 from cohorts.engines.mesh.mesh_year import Year
 from cohorts.engines.mesh.size_classes.classes import Classes
-from cohorts.families.arguments import Function, Value
+from cohorts.families.arguments import Function
 from cohorts.families.projection_model import IntegralProjectionModel, traits_of
 
 Perturbation = Callable[[Classes], Year]  # the changed year, for individuals in these classes

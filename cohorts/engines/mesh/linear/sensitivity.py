@@ -16,7 +16,7 @@ import numpy as np
 
 from cohorts.core.errors import ModelError, ParameterError, suggestion, warn
 from cohorts.core.results import Labelled, labelled, shared
-from cohorts.core.state import Floats
+from cohorts.core.state import Floats, Value
 from cohorts.engines.mesh.linear import perturbations
 from cohorts.engines.mesh.linear.jumps import TooRough
 from cohorts.engines.mesh.linear.thresholds import Thresholds
@@ -24,7 +24,6 @@ from cohorts.engines.mesh.mesh_year import Year
 from cohorts.engines.mesh.size_classes.classes import Classes, Numbers
 from cohorts.engines.mesh.size_classes.shares import class_shares
 from cohorts.engines.mesh.vital_rates.flows import Route
-from cohorts.families.arguments import Value
 
 # A route, a trait and an argument of its distribution; a route's rate; or else recruit_survival.
 Key = tuple[int | None, int | None, str]

@@ -14,14 +14,13 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from cohorts.core.state import Floats, Integers
+from cohorts.core.state import Floats, Integers, Value
 from cohorts.engines.mesh.linear.jumps import Profile, SteepRises, distance_moved, find_jumps
 from cohorts.engines.mesh.linear.perturbations import Perturbation, unchanged
 from cohorts.engines.mesh.mesh_year import Year
 from cohorts.engines.mesh.size_classes.classes import Classes, Numbers
 from cohorts.engines.mesh.size_classes.transfers import OverFirstTrait
 from cohorts.engines.mesh.vital_rates.flows import Route, moved
-from cohorts.families.arguments import Value
 
 _AT_ONCE = 20_000  # sizes
 _REACH = 0.37  # of a class: the farthest move that is looked for. No simple share, as steps may be.

@@ -7,7 +7,7 @@ from functools import cached_property, reduce
 import numpy as np
 import xarray as xr
 
-from cohorts.core.errors import ParameterError, SimulationError, Unsupported
+from cohorts.core.errors import ParameterError, SimulationError
 from cohorts.core.habitat import AT_HOME, Habitat, Habitats, Years, averaged, spread_of
 from cohorts.core.model import Model, spec
 from cohorts.core.run import Request, Start
@@ -29,10 +29,7 @@ class MeshHabitats(Habitats[IntegralProjectionModel]):
 
     def __init__(self, model: IntegralProjectionModel, request: Request) -> None:
         super().__init__(model, request)
-        try:
-            MeshProblem(model, request)
-        except Unsupported as error:
-            raise Unsupported(f"{error} Invasion fitness needs a regulated resident.") from None
+        MeshProblem(model, request)  # which refuses residents that nothing regulates
 
     @property
     def heritable(self) -> Mapping[str, Quantity]:

@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 
 from cohorts.core.errors import ParameterError
-from cohorts.core.state import Floats
+from cohorts.core.state import Floats, Value
 from cohorts.engines.mesh import catch
 from cohorts.engines.mesh.mesh_year import Year
 from cohorts.engines.mesh.size_classes.classes import Numbers
 from cohorts.engines.mesh.vital_rates.flows import Route
 from cohorts.engines.mesh.vital_rates.population import OnMesh
-from cohorts.families.arguments import Function, Population, Value
+from cohorts.families.arguments import Function, Population
 from cohorts.families.harvest import QUOTA
 from cohorts.families.projection_model import IntegralProjectionModel, traits_of
 from cohorts.numerics.matrices import Map

@@ -17,11 +17,11 @@ import numpy as np
 from cohorts.core.errors import CohortsError, ParameterError
 from cohorts.core.model import spec
 from cohorts.core.settings import with_stand_ins
-from cohorts.core.state import Floats
+from cohorts.core.state import Floats, Value
 from cohorts.engines.mesh.mesh_year import Year
 from cohorts.engines.mesh.mutants.mutant_year import Among, MutantYear, ResidentYear
 from cohorts.engines.mesh.vital_rates.population import takes
-from cohorts.families.arguments import Function, Value
+from cohorts.families.arguments import Function
 
 
 def require_own(year: Year, residents: ResidentYear, name: str, values: Sequence[float]) -> None:

@@ -12,8 +12,7 @@ import numpy as np
 
 from cohorts.compiler.replay.matrices import Blocks, Moves, places_of_each
 from cohorts.compiler.replay.recording import Recorded, end_to_end
-from cohorts.core.state import Floats, Integers
-from cohorts.families.arguments import Value
+from cohorts.core.state import Floats, Integers, Value
 from cohorts.families.distributions import Distribution
 
 

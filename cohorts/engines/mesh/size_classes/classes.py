@@ -11,8 +11,7 @@ import xarray as xr
 from cohorts.compiler.replay.recording import Recorded, end_to_end
 from cohorts.core.errors import ModelError, ParameterError
 from cohorts.core.results import Labelled, labelled, require_to_go_on, shared
-from cohorts.core.state import Cohorts, Floats, State, require_names
-from cohorts.families.arguments import Value
+from cohorts.core.state import Cohorts, Floats, State, Value, require_names
 from cohorts.families.projection_model import IntegralProjectionModel, traits_of
 from cohorts.families.trait import Category, Trait
 

@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from cohorts.core.state import Floats
-from cohorts.families.arguments import Value
+from cohorts.core.state import Floats, Value
 from cohorts.families.distributions import Distribution, Normal
 from cohorts.families.trait import Category, Trait
 

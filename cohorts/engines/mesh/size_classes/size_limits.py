@@ -5,9 +5,8 @@ from collections.abc import Callable
 import numpy as np
 
 from cohorts.core.errors import ParameterError
-from cohorts.core.state import Floats
+from cohorts.core.state import Floats, Value
 from cohorts.engines.mesh.size_classes.classes import Classes
-from cohorts.families.arguments import Value
 
 
 def size_ranges(

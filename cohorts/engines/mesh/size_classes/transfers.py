@@ -10,8 +10,7 @@ from typing import Protocol
 import numpy as np
 
 from cohorts.compiler.replay.products import Product
-from cohorts.core.state import Floats
-from cohorts.families.arguments import Value
+from cohorts.core.state import Floats, Value
 
 
 class Transfer(Protocol):

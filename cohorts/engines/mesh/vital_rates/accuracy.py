@@ -3,11 +3,10 @@
 import numpy as np
 
 from cohorts.core.errors import warn
-from cohorts.core.state import Floats
+from cohorts.core.state import Floats, Value
 from cohorts.engines.mesh.size_classes.classes import Numbers
 from cohorts.engines.mesh.size_classes.transfers import Transfer
 from cohorts.engines.mesh.vital_rates.flows import Route
-from cohorts.families.arguments import Value
 from cohorts.families.trait import Trait
 
 # A yearly loss of 0.1% is 0.001 off the growth rate. Those who are put back only have the wrong

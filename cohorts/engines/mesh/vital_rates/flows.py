@@ -10,6 +10,7 @@ import numpy as np
 
 from cohorts.core import memory
 from cohorts.core.errors import ModelError, listed
+from cohorts.core.state import Value
 from cohorts.engines.mesh.size_classes import transfers
 from cohorts.engines.mesh.size_classes.categories import (
     AmongCategories,
@@ -30,7 +31,6 @@ from cohorts.engines.mesh.vital_rates.values import (
     checked_stage,
     compact,
 )
-from cohorts.families.arguments import Value
 from cohorts.families.distributions import Distribution, as_distribution
 from cohorts.families.projection_model import Flow
 from cohorts.families.trait import Category, Trait

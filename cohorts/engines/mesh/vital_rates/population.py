@@ -3,10 +3,11 @@
 import numpy as np
 
 from cohorts.core.errors import ModelError, suggestion
+from cohorts.core.state import Value
 from cohorts.core.user_code import arguments_of
 from cohorts.engines.mesh.size_classes.classes import Classes, Numbers
 from cohorts.engines.mesh.vital_rates.answers import Answers
-from cohorts.families.arguments import Function, Population, Value
+from cohorts.families.arguments import Function, Population
 
 
 class OnMesh(Population):

@@ -7,13 +7,13 @@ import numpy as np
 
 from cohorts.core.errors import ModelError, users_fault
 from cohorts.core.model import spec
+from cohorts.core.state import Value
 from cohorts.engines.mesh.size_classes.classes import Classes, Numbers
 from cohorts.engines.mesh.vital_rates import flows
 from cohorts.engines.mesh.vital_rates.answers import answers_for
 from cohorts.engines.mesh.vital_rates.flows import Route
 from cohorts.engines.mesh.vital_rates.population import OnMesh, call
 from cohorts.engines.mesh.vital_rates.values import as_values, checked_rate, checked_stage
-from cohorts.families.arguments import Value
 from cohorts.families.projection_model import IntegralProjectionModel
 
 # Each rate with the function that says where it leads. A model with flows may leave a pair out.

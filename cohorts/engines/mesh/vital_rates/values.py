@@ -6,8 +6,8 @@ import numpy as np
 
 from cohorts.compiler.replay.recording import Recorded
 from cohorts.core.errors import ModelError, ParameterError, suggestion
+from cohorts.core.state import Value
 from cohorts.engines.mesh.size_classes.classes import Classes
-from cohorts.families.arguments import Value
 
 _PROBABILITIES = ("survival", "recruit_survival", "selectivity")
 ROUNDING = 1e-9

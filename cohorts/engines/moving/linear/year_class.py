@@ -12,9 +12,9 @@ from cohorts.families.cohort_model import CohortModel, newborn_varies
 
 
 def year_class(model: CohortModel, request: Request) -> State:
-    """Their numbers add up to 1 for each species."""
+    """The young, whose numbers add up to 1 for each species."""
     if spec(model).environment or newborn_varies(model) or _feels_others(model):
-        raise Unsupported(f"{type(model).__name__} is density dependent. Use cohorts.equilibrium.")
+        raise Unsupported(type(model).__name__, "it is density dependent. Use cohorts.equilibrium.")
     young = newborn_table(model, request.method.parameters["offspring_nodes"])
     return as_state(model, young, young[0, :0], year=0)
 
