@@ -59,7 +59,7 @@ def test_reference_points_with_continuous_births():
     with pytest.warns(cohorts.CohortsWarning, match="per recruit has no peak"):
         points = cohorts.reference_points(Blowfly())
     f = points.harvest_mortality.values
-    adults = np.log(8 / (0.5 + f)) - 1 - f
+    adults = np.maximum(np.log(8 / (0.5 + f)) - 1 - f, 0)
     assert points.equilibrium_yield.values == pytest.approx(f * adults * np.exp(0.5 + f), rel=1e-5)
 
 

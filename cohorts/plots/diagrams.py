@@ -16,7 +16,13 @@ _LINES = {"stable": "-", "unstable": "--", "stability not computed": ":"}
 _REMARKS = dict(
     zip(_LINES, ["", ", unstable on both sides", ", stability not computed"], strict=True)
 )
-_MARKERS = {"fold": "o", "invasion": "s", "period doubling": "^", "oscillation": "D"}
+_MARKERS = {
+    "fold": "o",
+    "invasion": "s",
+    "period doubling": "^",
+    "oscillation": "D",
+    "branch point": "*",
+}
 _INK = "0.15"
 _LABEL_EXTENT = 0.1, 0.05  # as shares of the axes; labels that are nearer are stacked
 

@@ -56,13 +56,13 @@ def test_yield_per_recruit_is_beverton_and_holts():
 @pytest.mark.parametrize("pulse", [False, True])
 def test_msy_is_that_of_the_closed_form(pulse, tmp_path):
     def stock(f):
-        return 1000 * (0.75 / (1 - 0.5 * np.exp(-f)) - 1)
+        return np.maximum(1000 * (0.75 / (1 - 0.5 * np.exp(-f)) - 1), 0)
 
     def catch(f):
         z = f + np.log(2)
         return stock(f) * (1 - np.exp(-f) if pulse else f / z * (1 - np.exp(-z)))
 
-    with pytest.warns(cohorts.CohortsWarning, match="per recruit has no peak.*no equilibrium"):
+    with pytest.warns(cohorts.CohortsWarning, match="per recruit has no peak.*highest tried"):
         points = cohorts.reference_points(Stock(harvest_rate=0.1 if pulse else None))
     best = minimize_scalar(lambda f: -catch(f), bounds=(0, 0.6), options={"xatol": 1e-9}).x
     assert [points.f_msy, points.msy, points.biomass_msy] == pytest.approx(
@@ -71,7 +71,8 @@ def test_msy_is_that_of_the_closed_form(pulse, tmp_path):
     f = points.harvest_mortality.values
     assert points.equilibrium_yield.values == pytest.approx(catch(f))
     assert points.spawning_potential.values == pytest.approx(0.5 / (1 - 0.5 * np.exp(-f)))
-    assert f[-1] < np.log(2) < points.no_equilibrium_found_at < 1.1 * f[-1]
+    last = f[points.stock > 0][-1]
+    assert last < np.log(2) < points.no_equilibrium_found_at < 1.1 * last
     cohorts.save(points, tmp_path / "points.nc")
     cohorts.plots.overview(cohorts.load(tmp_path / "points.nc"))
 

@@ -25,9 +25,15 @@ from cohorts.engines.lifetime.growth_rate import growth_rate
 from cohorts.engines.lifetime.life_history import LifeHistory, Surroundings
 from cohorts.engines.lifetime.life_start import births_of, lake_at_start
 from cohorts.engines.lifetime.relaxation import relaxed
-from cohorts.engines.lifetime.steady_population import as_state, knots_for, summaries, sums_of
+from cohorts.engines.lifetime.steady_population import (
+    as_state,
+    knots_for,
+    summaries,
+    sums_of,
+    young_as_if_in,
+)
 from cohorts.engines.moving.cohort_result import summary_unit
-from cohorts.engines.steady.problem import SMALL, SteadyProblem
+from cohorts.engines.steady.problem import SMALL, UNCHANGED, SteadyProblem
 from cohorts.families.cohort_model import CohortModel
 from cohorts.families.methods import MovingCohorts
 from cohorts.numerics.differences import stencil
@@ -107,7 +113,7 @@ class ConstantLake(SteadyProblem):
         totals[e.felt] = x[count : count + len(e.felt)]
         if len(self.knots):
             pairs = pairs.reshape(self._kinds, -1, len(self.knots), lakes)
-        return Surroundings(x[: self.n_environment], totals, self.knots, pairs), x[self.species]
+        return Surroundings(x[: self.n_environment], totals, self.knots, pairs), x[self.lineages]
 
     def packed(self, around: Surroundings, births: Floats) -> Floats:
         pairs = around.pairs.reshape(-1, births.shape[1])
@@ -118,7 +124,7 @@ class ConstantLake(SteadyProblem):
         brought, young = sums_of(self.life, around, births)
         changes = (self.packed(brought, births) - columns) / self.scale[:, None]
         changes[: self.n_environment] = self._renewal(brought) / self._flows[:, None]
-        changes[self.species] = np.log((young + _BARREN) / (1 + _BARREN))
+        changes[self.lineages] = np.log((young + _BARREN) / (1 + _BARREN))
         for k in self._equations.constant:
             changes[k] = (self._first[k] - columns[k]) / self.scale[k]
         return changes
@@ -198,10 +204,32 @@ class ConstantLake(SteadyProblem):
             found[name] = as_declared(name, (), value, declared)
         return found
 
-    def check(self) -> None:
+    def recruits(self) -> Floats:
+        life, (around, births) = self.life, self.unpacked(self.x[:, None])
+        year = life.model.season_length
+        alive = [np.exp(life.at_ages(k, around, np.array([year]))[0, 0, 0]) for k in life.kinds]
+        return np.asarray(year * births[:, 0] * np.bincount(life.species, life.shares * alive))
+
+    def births_of(self, other: Self) -> Floats:
+        around, births = other.unpacked(other.x[:, None])
+        lake = self.unpacked(self.x[:, None])[0]
+        young = [young_as_if_in(lake, other.life, kind, around) for kind in other.life.kinds]
+        per_birth = np.bincount(other.life.species, other.life.shares * young)
+        return np.asarray(self.model.season_length * births[:, 0] * per_birth)
+
+    def with_rare_recruits(self) -> Self:
+        x, gone = self.x.copy(), np.intersect1d(self.absent, self.lineages)
+        x[gone] = self.rare * self.typical[gone]
+        return self.replace(x=x) if len(gone) else self
+
+    def check(self, thorough: bool = True) -> None:
+        if not (residual := abs(self.residual).max()) < UNCHANGED:
+            raise SimulationError(f"The rates miss a balance there, by a share of {residual:.2g}.")
         around, births = self.unpacked(self.inhabited(self.x[:, None]))
         life_check.check(self.life, around, births[:, 0])
-        if len(self.knots):  # twice as many should not upset the equations of the scalars
+        if (
+            len(self.knots) and thorough
+        ):  # twice as many should not upset the equations of the scalars
             finer = self._on_knots(2 * len(self.knots) - 1).rescaled()
             moves = np.where(np.arange(len(finer.x)) < self.n_scalars, 0, finer.residual)
             finer = finer.replace(x=finer.x + finer.scale * moves)

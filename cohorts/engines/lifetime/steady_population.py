@@ -7,6 +7,7 @@ times an integral over one life.
 import math
 
 import numpy as np
+from scipy.interpolate import CubicSpline
 
 from cohorts.core.state import Floats, State
 from cohorts.engines.lifetime.life_history import LifeHistory, Sample, Surroundings, Trajectory
@@ -14,6 +15,7 @@ from cohorts.engines.moving import cohort_start
 from cohorts.engines.moving.cohort_table import BIRTH_YEAR, FIRST_STATE, NUMBER, SPECIES
 from cohorts.families.methods import MovingCohorts
 
+_NODES = 4  # of Gauss's rule, which is then of higher order than the steps
 _LAST_KNOT = 1e-7  # what may be left of any integral beyond it
 _FIRST_KNOTS = 0.05  # of the age by which half of the quickest integral is done
 
@@ -96,6 +98,23 @@ def summaries(life: LifeHistory, around: Surroundings, births: Floats) -> dict[s
         with np.errstate(invalid="ignore"):  # no fish, no mean
             found["mean_length"] = older["length"] / older["number"]
     return found
+
+
+def young_as_if_in(lake: Surroundings, life: LifeHistory, kind: int, around: Surroundings) -> float:
+    """R0 of one who grows and dies in `around`, but has the birth rate of its state in `lake`.
+
+    Gauss's rule is applied to each step of its life.
+    """
+    path, (nodes, weights) = life.path(kind, around), np.polynomial.legendre.leggauss(_NODES)
+    edges = np.union1d(0, path.ages)
+    half = np.diff(edges)[:, None] / 2
+    ages = (edges[:-1, None] + half * (1 + nodes)).ravel()
+    states = life.at_ages(kind, around, ages)[:, : life.equations.states, 0].T
+    sample = Sample(np.full(len(ages), kind), ages, states)
+    if len(lake.knots):
+        pairs = CubicSpline(lake.knots, lake.pairs[kind, ..., 0], axis=1)
+        sample = sample._replace(pairs=pairs(np.minimum(ages, lake.knots[-1])))
+    return float((half * weights).ravel() @ life.rates(lake, sample)[life.equations.young])
 
 
 def as_state(

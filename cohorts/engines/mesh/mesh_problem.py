@@ -1,24 +1,27 @@
-"""The steady problem of an IPM. x is the total number, and then each class's share of it."""
+"""The steady problem of an IPM. x is each lineage's number, and then each class's share of that."""
 
 from collections.abc import Collection
+from contextlib import suppress
 from functools import lru_cache
 from typing import Self
 
 import numpy as np
-from numpy.typing import NDArray
+import xarray as xr
 
-from cohorts.core.errors import ModelError, ParameterError, Unsupported
+from cohorts.core.errors import ModelError, ParameterError, SimulationError, Unsupported
 from cohorts.core.model import spec
 from cohorts.core.run import Request
-from cohorts.core.state import Floats, State
+from cohorts.core.state import Floats, Integers, State
+from cohorts.engines.mesh.lineages import lineages_of
 from cohorts.engines.mesh.mesh_year import Year
 from cohorts.engines.steady.problem import COMMON, SMALL
 from cohorts.engines.steady.yearly import YearlyProblem, reflected
 from cohorts.families.harvest import QUOTA
 from cohorts.families.projection_model import IntegralProjectionModel
 
-_GONE = 1e-12  # of the start
-_SHAPING_YEARS, _SHAPED = 150, 1e-3  # in which the shares of an absent population settle
+_GONE = 1e-12  # of the start, or of a year class
+_SHAPING_YEARS, _SHAPED = 150, 1e-3  # in which the shares of an absent lineage settle
+_LONGEST_LIFE = 10_000  # years
 
 
 class MeshProblem(YearlyProblem[Floats]):
@@ -27,6 +30,7 @@ class MeshProblem(YearlyProblem[Floats]):
     most_dense = 100
 
     model: IntegralProjectionModel
+    _owners: Integers  # for each class, its lineage
 
     def __init__(
         self, model: IntegralProjectionModel, request: Request, varied: Collection[str] = ()
@@ -34,7 +38,7 @@ class MeshProblem(YearlyProblem[Floats]):
         classes = request.method.parameters["classes"]
         self.model, self._year_of = model, lru_cache(4)(lambda model: Year(model, classes))
         year = self._year_of(model)
-        self.start = year.starting_numbers(request.initial)
+        self.start, self._varied = year.starting_numbers(request.initial), varied
         year.step(self.start)
         if not year.density_dependence:
             study = "simulate" if spec(model).harvest == QUOTA else "demography"
@@ -44,56 +48,120 @@ class MeshProblem(YearlyProblem[Floats]):
                 f"Use cohorts.{study}.",
             )
 
+    def solved(self, near: Self | None = None, located: bool = False, empty: bool = False) -> Self:
+        years = [self._year_of(self.model)]
+        for name in (x for x in self._varied if self.model.parameters[x] == 0):
+            with suppress(ParameterError):  # above 0 it may link two lineages, as migration does
+                years.append(years[0].of(self.model.replace(**{name: self.accurate_step})))
+        self._owners = lineages_of(years, self.start.sum() or 1)
+        if self._owners.any():
+            # Rounding blurs a chance of infection such as 1 - exp(-aI) when I is any rarer.
+            self.rare, self.tolerance, self.largest_residual = 1e-7, 1e-8, 1e-8
+        return super().solved(near, located, empty)
+
     def year(self, census: Floats) -> Floats:
         return np.asarray(self._year_of(self.model).step(census)[0])
 
     def mixed(self, first: Floats, second: Floats, share: float) -> Floats:
         return (1 - share) * first + share * second
 
-    def at(self, census: Floats) -> Self:
-        total, start = census.sum(), self.start.sum()
-        shares = census / total if total else np.full(len(census), 1 / len(census))
-        problem = self.replace(x=np.append(total * (total > _GONE * start), shares))
-        problem._lay_out(problem.x[:1], [], (start or 1) / COMMON)
+    def at(self, census: Floats) -> Self | None:
+        totals, start = self._totals(census), self.start.sum()
+        totals[totals <= _GONE * start] = 0
+        if not totals.all() and self._totals(self.year(census))[totals == 0].max() > _GONE * start:
+            return None
+        shares = np.where(totals[self._owners] > 0, census, 1.0)
+        problem = self.replace(x=np.append(totals, shares / self._totals(shares)[self._owners]))
+        problem._lay_out(totals, [], (start or 1) / COMMON)
         return problem.rescaled().resized()
 
     def census(self) -> Floats:
-        return np.asarray(self.x[0] * np.maximum(self.x[1:], 0))
+        return np.asarray(self.x[self._owners] * np.maximum(self.x[self.n_scalars :], 0))
 
     def following(self, x: Floats) -> Floats:
-        census = x[0] * x[1:] / x[1:].sum()
+        """Each absent lineage has a year of its own, so that the others have the model's own."""
+        owners, shares = self._owners, x[self.n_scalars :]
+        census = x[owners] * shares / self._totals(shares)[owners]
+        present = ~np.isin(owners, self.absent)
+        numbers = self._advanced(census * present) if present.any() else np.zeros(len(census))
+        if numbers[~present].any():
+            raise SimulationError("A stage or category that was absent is now fed by the others.")
+        for own in owners == self.absent[:, None]:
+            numbers = np.where(own, self._advanced(census * (present | own)), numbers)
+        totals, shares = self._totals(numbers), self.x[self.n_scalars :].copy()
+        np.divide(numbers, totals[owners], out=shares, where=totals[owners] != 0)
+        return np.append(totals, shares)
+
+    def _advanced(self, census: Floats) -> Floats:
         try:
-            numbers = self.year(census)
+            return self.year(census)
         except ParameterError, ModelError:  # most rates do not mind a number below 0, but some do
             if census.min() >= 0:
                 raise
-            numbers = reflected(self.year, census, np.maximum(census, 0))
-        return np.append(total := numbers.sum(), numbers / total if total else self.x[1:])
+            return reflected(self.year, census, np.maximum(census, 0))
+
+    def _totals(self, numbers: Floats) -> Floats:
+        return np.bincount(self._owners, numbers).astype(float)
 
     def feasible(self, x: Floats) -> Floats:
         return np.maximum(super().feasible(x), 0)
 
     def rescaled(self, small: float = SMALL) -> Self:
-        other, shares = super().rescaled(small), self.x[1:]
-        return other.replace(scale=np.append(other.scale, np.full(len(shares), shares.max())))
+        other, greatest = super().rescaled(small), np.zeros(self.n_scalars)
+        np.maximum.at(greatest, self._owners, self.x[self.n_scalars :])
+        return other.replace(scale=np.append(other.scale, greatest[self._owners]))
 
     def resized(self) -> Self:
-        """The shares of an absent population take their stable distribution."""
-        problem = self
-        for _ in range(_SHAPING_YEARS * len(self.absent)):
-            if abs(problem.residual).max() < _SHAPED:
+        """The shares of an absent lineage take their stable distribution."""
+        problem, own = self, self.n_scalars + np.flatnonzero(np.isin(self._owners, self.absent))
+        for _ in range(_SHAPING_YEARS if len(own) else 0):
+            if abs(problem.residual[own]).max() < _SHAPED:
                 break
-            problem = problem.replace(x=problem.x + problem.scale * problem.residual / 2)
+            x = problem.x.copy()
+            x[own] += (problem.scale * problem.residual)[own] / 2
+            problem = problem.replace(x=x)
         return problem
 
-    def of_the_present(self) -> NDArray[np.intp]:
-        return np.arange(0 if len(self.absent) else len(self.x))
+    def shaped(self) -> Self:
+        return self.resized().rescaled()
+
+    def of_the_present(self) -> Integers:
+        return np.flatnonzero(~np.isin(np.append(self.lineages, self._owners), self.absent))
 
     def state(self) -> State:
         return self._year_of(self.model).state_of(self.census())
 
-    def births_of(self, other: Self) -> float:
+    def change_until(self, census: xr.Dataset) -> float:
+        change = self._year_of(self.model).starting_numbers(census) - self.census()
+        return float((self._totals(abs(change)) / self.scale[self.lineages]).max())
+
+    def recruits(self) -> Floats:
+        """The young in all classes and stages, which make up for those who are lost in a year."""
+        return np.array([(self.census() - self._a_year_on(self.census())[0]).sum()])
+
+    def births_of(self, other: Self) -> Floats:
         year = self._year_of(self.model)
-        own, numbers = year.population(year.classes.split(self.census())), other.census()
-        parts = year.classes.split(numbers)
-        return float(year.observed(year.routes(own, own), own, parts, parts)["births"])
+        census = self.census()
+        own, parts = year.population(year.classes.split(census)), year.classes.split(other.census())
+        return np.array([year.observed(year.routes(own, own), own, parts, parts)["births"]])
+
+    def with_rare_recruits(self) -> Self:
+        if not self.is_empty:
+            return self
+        few = self.replace(x=self.inhabited(self.x[:, None])[:, 0]).census()
+        stock = year_class = self._a_year_on(few)[1]
+        for _ in range(_LONGEST_LIFE):
+            stock = stock + (year_class := self._a_year_on(year_class)[0])
+            if year_class.sum() <= _GONE * stock.sum():
+                return self.replace(x=np.append(np.ones(self.n_scalars), stock))
+        raise SimulationError(f"Some outlive {_LONGEST_LIFE:,} years.")
+
+    def _a_year_on(self, census: Floats) -> tuple[Floats, Floats]:
+        """The survivors and the young."""
+        year = self._year_of(self.model)
+        numbers = year.classes.split(census)
+        routes, left, _ = year.fished(year.population(numbers), numbers)
+        survivors = year.survivors(routes, left)
+        settling = year.recruit_survival(year.population(survivors))
+        young = year.renewed(routes, numbers, survivors, settling)[1]
+        return year.classes.joined(survivors), year.classes.joined(young)

@@ -1,46 +1,40 @@
 """The steady problem of a cohort model whose births come in a pulse.
 
-The unknowns are the environment and each species' births, and then for each cohort the logarithm of
-its number over those births, and its states. There is one cohort of each age, species and category.
-The cohorts stay the same until they are `resized`, so a species can become as rare as it likes. The
-cohorts of an absent species are the survivors of one year's young, and its growth is R0 - 1.
+The unknowns are the environment and each lineage's births, and then for each cohort the logarithm
+of its number over those births, and its states. There is one cohort of each age and kind. The
+cohorts stay the same until they are `resized`, so a lineage can become as rare as it likes. The
+cohorts of an absent lineage are the survivors of one year's young, and its growth is R0 - 1.
 """
 
-import dataclasses
-import math
 from collections.abc import Collection
 from contextlib import suppress
-from functools import lru_cache
-from typing import NamedTuple, Self
+from functools import cached_property
+from typing import Self
 
 import numpy as np
+import xarray as xr
 from numpy.typing import NDArray
 
 from cohorts.compiler.kernels.life_equations import self_renewing
 from cohorts.compiler.kernels.trace_model import trace_model
-from cohorts.core.errors import ModelError, SimulationError, Unsupported, collected_warnings
+from cohorts.core.errors import ModelError, SimulationError
 from cohorts.core.model import spec
 from cohorts.core.run import Request
-from cohorts.core.state import Floats, State
+from cohorts.core.state import Complex, Floats, Integers, State
 from cohorts.engines.euler_lotka import yearly_rate
-from cohorts.engines.moving import cohort_start
-from cohorts.engines.moving.cohort_run import CohortRun
-from cohorts.engines.moving.cohort_table import BIRTH_YEAR, FECUNDITY, FIRST_STATE, NUMBER, SPECIES
+from cohorts.engines.moving.category_invaders import lineages_of, rate_when_rare
+from cohorts.engines.moving.census_by_age import Census, YearByAge, mixed, padded
+from cohorts.engines.moving.cohort_table import SPECIES
 from cohorts.engines.moving.compiled_rates import Compiled
-from cohorts.engines.moving.merging import pooled
 from cohorts.engines.steady.problem import SMALL
-from cohorts.engines.steady.yearly import YearlyProblem, reflected
+from cohorts.engines.steady.yearly import NEAR, YearlyProblem, reflected
 from cohorts.families.cohort_model import CohortModel
 
 _OLDEST = 1000  # years
-_LENIENT = 1e-14  # of the extinction density, in a year that has to keep a rare species
+_LENIENT = 1e-14  # of the extinction density, in a year that has to keep a rare lineage
 _ROUNDING = 1e-9  # of what is negligible
 _DWARFED = 100  # a variable's response to the others, over its own size, if that is as good as 0
-
-
-class Census(NamedTuple):
-    environment: Floats
-    cohorts: Floats  # [age, species, category, number and then each growing state]; 0 if none
+_TAIL = 0.01  # of a lineage: the old, whose numbers may be computed afresh from the young's
 
 
 class CohortProblem(YearlyProblem[Census]):
@@ -51,33 +45,24 @@ class CohortProblem(YearlyProblem[Census]):
     settled_residual = largest_residual = 1e-8
 
     model: CohortModel
-    kept: NDArray[np.bool_]  # [age, species, category]: the cohorts that are among the unknowns
+    kept: NDArray[np.bool_]  # [age, kind]: the cohorts that are among the unknowns
+    _owners: Integers  # for each kind, the place of its lineage in x
 
     def __init__(self, model: CohortModel, request: Request, varied: Collection[str] = ()) -> None:
-        declared, method = spec(model), request.method.replace(merge_width=None)
-        request = dataclasses.replace(request, years=1, rtol=self.rtol, method=method)
-
-        @lru_cache(4)
-        def run_of(model: CohortModel, leniency: float) -> CohortRun:
-            with collected_warnings():  # about the start, which is not used
-                rarest = leniency * model.extinction_density
-                return CohortRun(model.replace(extinction_density=rarest), request)
-
-        self.model, self._run_of, self._year = model, run_of, request.first_year
-        self._kinds = declared.n_species, *map(len, declared.categories.values())
-        self._kind_rows = [SPECIES, *(FIRST_STATE + k for k in declared.category_rows)]
-        growing = {
-            FIRST_STATE + k: x for k, x in enumerate(declared.states.values()) if not x.values
-        }
-        self._state_rows, self._renewing = list(growing), []
-        self._newborn, rates = run_of(model, 1.0).newborn, run_of(model, 1.0).rates
+        declared = spec(model)
+        self.model, self._year = model, YearByAge(model, request, self.rtol)
+        run, self._renewing = self._year.run_of(model, 1.0), []
+        first = np.searchsorted(run.newborn[SPECIES], self._year.species)
+        self._newborn = run.newborn[self._year.state_rows][:, first].T  # of each kind
         with suppress(ModelError):  # it can only run uncompiled
-            traced = rates.equations if isinstance(rates, Compiled) else trace_model(model)
+            traced = run.rates.equations if isinstance(run.rates, Compiled) else trace_model(model)
             self._renewing = self_renewing(model, traced, varied)
-        table, lake = cohort_start.starting_point(model, request, model.extinction_density)
-        self.start = Census(lake[: len(declared.environment)], self._by_age(table, self._year))
+        self.start = self._year.census_of(model, request.initial)
         # For each environment variable, and then each state:
-        variables = [*declared.environment.values(), *growing.values()]
+        variables = [
+            *declared.environment.values(),
+            *(x for x in declared.states.values() if not x.values),
+        ]
         self._ranges = np.transpose([(x.range.lowest, x.range.highest) for x in variables])
         self._negligible = np.array([x.negligible for x in variables])
         sizes = abs(_extremes(self.start)).max(axis=0)  # which may all be tiny, in a large unit
@@ -88,59 +73,29 @@ class CohortProblem(YearlyProblem[Census]):
         self._note_signs(self.start)
 
     def year(self, census: Census) -> Census:
-        table, environment = self._advanced(census, 1.0)
-        return Census(environment, self._by_age(table, self._year + 1))
+        return self._advanced(census, 1.0)[0]
 
-    def _advanced(self, census: Census, leniency: float) -> tuple[Floats, Floats]:
-        """The table and the environment a year later."""
-        run = self._run_of(self.model, leniency)
-        run.rewind(self._table(census.cohorts, leniency), census.environment)
-        run.finish()
-        table, environment = run.census
-        if run.reads_time:
-            raise Unsupported(
-                type(self.model).__name__,
-                "it reads lake.time, so no two years need be alike, and "
-                "it has no equilibrium. Use lake.day for what is the same each year.",
-            )
-        if len(repeated := np.flatnonzero(np.bincount(self._places(table, self._year + 1)) > 1)):
-            at_birth = "these newborns vary in size, unless offspring_nodes=1"
-            moved = "here those who change their category differ from those whom they join"
-            raise Unsupported(
-                type(self.model).__name__,
-                "an equilibrium needs one cohort of each age, and "
-                f"{at_birth if repeated[0] < math.prod(self._kinds) else moved}. "
-                "Simulate the model, and ask cohorts.regime.",
-            )
-        self._note_signs(Census(environment, table[[NUMBER, *self._state_rows]].T))
-        return table, environment
+    def _advanced(self, census: Census, leniency: float) -> tuple[Census, Floats]:
+        later, fecundity = self._year.advanced(self.model, census, leniency)
+        self._note_signs(later)
+        return later, fecundity
 
     def mixed(self, first: Census, second: Census, share: float) -> Census:
-        """At each age the numbers add up, and the states are the mean over all individuals."""
-        ages = max(len(first.cohorts), len(second.cohorts))
-        old, new = (_padded(x.cohorts, ages) for x in (first, second))
-        number = (1 - share) * old[..., :1] + share * new[..., :1]
-        weight = share * new[..., :1] / np.maximum(number, 1e-300)
-
-        def between(old: Floats, new: Floats, weight: Floats | float) -> Floats:
-            """What the year leaves at 0 must get there exactly: a rate may ask whether it is."""
-            return np.where((new == 0) & (weight > 0), 0.0, old + weight * (new - old))
-
-        cohorts = np.concatenate([number, between(old, new, weight)[..., 1:]], axis=-1)
-        return Census(between(first.environment, second.environment, share), cohorts)
+        return mixed(first, second, share)
 
     def at(self, census: Census) -> Self | None:
         cohorts, rarest = census.cohorts.copy(), self.model.extinction_density
         cohorts[cohorts[..., 0] < rarest] = 0
-        births = cohorts[0, ..., 0].sum(axis=1)
-        if cohorts[:, births == 0].any():
+        lineages = lineages_of(self._year, self.model, census)
+        births = np.bincount(lineages, cohorts[0, :, 0])
+        if cohorts[:, absent := births[lineages] == 0].any():
             return None
-        for k in np.flatnonzero(births == 0):
-            newborn = self._newborn[self._state_rows][:, self._newborn[SPECIES] == k]
-            cohorts[0, k] = [1 / cohorts.shape[2], *newborn[:, 0]]
-        cohorts[..., 0] /= np.where(births > 0, births, 1)[:, None]
+        cohorts[0, absent, 0] = 1 / np.bincount(lineages)[lineages[absent]]
+        cohorts[0, absent, 1:] = self._newborn[absent]
+        cohorts[:, ~absent, 0] /= births[lineages[~absent]]
         kept, scalars = cohorts[..., 0] > 0, np.append(census.environment, births)
-        problem = self.replace(kept=kept, x=np.append(scalars, _logged(cohorts[kept])))
+        x, owners = np.append(scalars, _logged(cohorts[kept])), len(census.environment) + lineages
+        problem = self.replace(kept=kept, x=x, _owners=owners)
         problem._lay_out(scalars, self._renewing, rarest)
         return problem._with_sizes()
 
@@ -166,8 +121,7 @@ class CohortProblem(YearlyProblem[Census]):
         return self._as_census(self._nearest_possible(self.x))
 
     def state(self) -> State:
-        environment, cohorts = self.census()
-        return cohort_start.as_state(self.model, self._table(cohorts, 1.0), environment, self._year)
+        return self._year.state_of(self.model, self.census())
 
     def following(self, x: Floats) -> Floats:
         def year(x: Floats) -> Floats:
@@ -181,35 +135,46 @@ class CohortProblem(YearlyProblem[Census]):
 
     def _stepped(self, x: Floats) -> tuple[Floats, Floats]:
         """The scalars after a year, and the cohorts with one age more. They are NaN if gone."""
-        table, environment = self._tables(x)
-        cohorts = _padded(self._by_age(table, self._year + 1), len(self.kept) + 1)
-        births = cohorts[0, ..., 0].sum(axis=1)
-        as_survivors = np.isin(self.species, self.absent) | (births == 0)
-        cohorts[0, ..., 0] /= np.where(births > 0, births, 1)[:, None]
-        cohorts[1:, ..., 0] /= np.where(as_survivors, x[self.species], births)[:, None]
+        environment, cohorts = self._a_year_on(x)[0]
+        scalars = np.append(environment, self._by_lineage(cohorts[0, :, 0]))
+        births = scalars[self._owners]
+        as_survivors = np.isin(self._owners, self.absent) | (births == 0)
+        cohorts[0, :, 0] /= np.where(births > 0, births, 1)
+        cohorts[1:, :, 0] /= np.where(as_survivors, x[self._owners], births)
         cohorts[cohorts[..., 0] == 0] = np.nan
-        return np.append(environment, births), _logged(cohorts)
+        return scalars, _logged(cohorts)
 
-    def _tables(self, x: Floats) -> tuple[Floats, Floats]:
-        """Absent species have a year of their own, so that the others have the model's own."""
-        census, absent = self._as_census(x), np.isin(self.species, self.absent)
-        rare = (self.x[self.species] < SMALL * self.typical[self.species]) & ~absent
-        present = census._replace(cohorts=census.cohorts * ~absent[:, None, None])
-        table, environment = self._advanced(present, _LENIENT if rare.any() else 1.0)
-        if absent.any():
-            everyone = self._advanced(census, _LENIENT)[0]
-            table = np.hstack([table, everyone[:, absent[everyone[SPECIES].astype(int)]]])
-        return table, environment
+    def _a_year_on(self, x: Floats) -> tuple[Census, Floats]:
+        """Each absent lineage has a year of its own, so that the others have the model's own."""
+        census, present = self._as_census(x), ~np.isin(self._owners, self.absent)
+        rare = (self.x[: self.n_scalars] < SMALL * self.typical)[self._owners[present]].any()
+        later, fecundity = self._advanced(census.only(present), _LENIENT if rare else 1.0)
+        if later.number[:, ~present].any():
+            raise SimulationError("A category that was absent is now fed by the others.")
+        cohorts, fecundity = (padded(y, len(self.kept) + 1) for y in (later.cohorts, fecundity))
+        for own in self._owners == self.absent[self.absent >= self.n_environment, None]:
+            invaded, spawned = self._advanced(census.only(present | own), _LENIENT)
+            cohorts[:, own] = padded(invaded.cohorts, len(cohorts))[:, own]
+            fecundity[:, own] = padded(spawned, len(cohorts))[:, own]
+        return later._replace(cohorts=cohorts), fecundity
 
     def invasion_rates(self) -> Floats:
         rates, x = super().invasion_rates(), self.inhabited(self.x[:, None])[:, 0]
         for place in np.flatnonzero(self.absent >= self.n_environment):
-            table, invader = self._tables(x)[0], self.absent[place]
-            table = table[:, table[SPECIES] == invader - self.n_environment]
-            ages = (self._year + 1 - table[BIRTH_YEAR]).astype(int)
-            young = np.bincount(ages, table[NUMBER] * table[FECUNDITY] / x[invader], 2)
-            rates[place] = yearly_rate(young[None, 1:].astype(float))
+            (later, fecundity), invader = self._a_year_on(x), self.absent[place]
+            young = (later.number * fecundity)[1:, self._owners == invader].sum(axis=1)
+            rates[place] = yearly_rate(young[None] / x[invader])
         return rates
+
+    @cached_property
+    def exponents(self) -> Complex:
+        """The unknowns leave out a category that is empty, so its growth is found apart."""
+        exponents = self._of_the_jacobian()
+        empty = ~self.kept.any(axis=0) & ~np.isin(self._owners, self.absent)
+        rate = rate_when_rare(self._year, self.model, self.census(), empty) if empty.any() else 0
+        if not self.precision < abs(rate) < np.inf:
+            return exponents
+        return np.sort(np.append(exponents, rate))[::-1]
 
     def rescaled(self, small: float = SMALL) -> Self:
         other, cohorts = super().rescaled(small), abs(self._cohorts_in(self.x))
@@ -221,23 +186,72 @@ class CohortProblem(YearlyProblem[Census]):
 
     def resized(self) -> Self:
         """Older ages are added, a year at a time, until a cohort would be too rare to exist."""
-        births = np.maximum(self.x[self.species], SMALL * self.typical[self.species])
-        problem, least = self, np.log(self.model.extinction_density / births[:, None])
+        births = np.maximum(self.x[self._owners], SMALL * self.typical[self._owners])
+        problem, least = self, np.log(self.model.extinction_density / births)
         while len(problem.kept) < _OLDEST:
             x = problem._nearest_possible(problem.inhabited(problem.x[:, None])[:, 0])
-            cohorts, before = problem._stepped(x)[1], _padded(problem.kept, len(problem.kept) + 1)
+            cohorts, before = problem._stepped(x)[1], padded(problem.kept, len(problem.kept) + 1)
             kept = (cohorts[..., 0] >= least) | (before & (problem is not self))
-            kept[0] |= before[0] & ~kept[0].any(axis=1, keepdims=True)  # it has no young just now
+            kept[0] |= before[0] & ~np.isin(self._owners, self._owners[kept[0]])  # none just now
             if (kept == before).all():
                 return problem
             cohorts[before] = problem._cohorts_in(problem.x)
-            x = np.append(self.x[: self.n_scalars], cohorts[kept])
-            problem = problem.replace(kept=kept[: np.nonzero(kept)[0].max() + 1], x=x)
+            problem = problem._keeping(kept, cohorts)
         raise SimulationError(f"Some live for over {_OLDEST} years: their mortality is too low.")
 
-    def of_the_present(self) -> NDArray[np.intp]:
-        owners = np.repeat(self.species[np.nonzero(self.kept)[1]], 1 + len(self._state_rows))
+    def shaped(self) -> Self:
+        """Damped years are slow to fill a long table of ages, so its tail is cut and regrown."""
+        cohorts, unsettled = np.zeros_like(self.census().cohorts), np.zeros_like(self.kept)
+        cohorts[self.kept] = self._cohorts_in(self.x)
+        unsettled[self.kept] = abs(self._cohorts_in(self.residual)).max(axis=1) >= NEAR
+        unsettled[0], share = False, np.exp(cohorts[..., 0]) * self.kept
+        older = share[::-1].cumsum(axis=0)[::-1]
+        in_the_tail = (older <= _TAIL * older[0]) | np.isin(self._owners, self.absent)
+        cut = np.logical_or.accumulate(unsettled & in_the_tail)
+        return self._keeping(self.kept & ~cut, cohorts).rescaled().resized().rescaled()
+
+    def _keeping(self, kept: NDArray[np.bool_], cohorts: Floats) -> Self:
+        x = np.append(self.x[: self.n_scalars], cohorts[kept])
+        return self.replace(kept=kept[: np.nonzero(kept)[0].max() + 1], x=x)
+
+    def of_the_present(self) -> Integers:
+        owners = np.repeat(self._owners[np.nonzero(self.kept)[1]], 1 + len(self._year.state_rows))
         return np.flatnonzero(~np.isin(np.append(np.arange(self.n_scalars), owners), self.absent))
+
+    def change_until(self, census: xr.Dataset) -> float:
+        """Cohorts count by their numbers, and the extinction density may take one of each age."""
+        now, later = self.census(), self._year.census_of(self.model, census)
+        before, after = (padded(x.cohorts, len(self.kept) + 1) for x in (now, later))
+        total = self._by_lineage(now.number.sum(axis=0)) + self.scale[self.lineages]
+        total, sizes = total[self._owners - self.n_environment], self._by_variable(self.scale)
+        states = abs(after - before)[..., 1:] / sizes[self.n_environment :]
+        moved = np.minimum(before, after)[..., 0] * states.max(axis=2) + abs(after - before)[..., 0]
+        lake = abs(later.environment - now.environment) / sizes[: self.n_environment]
+        change = np.append(moved.sum(axis=0) / total, lake).max()
+        return float(change - self.kept.size * self.model.extinction_density / total.min())
+
+    def recruits(self) -> Floats:
+        return np.bincount(self._year.species, padded(self.census().number, 2)[1])
+
+    def births_of(self, other: Self) -> Floats:
+        """Where the states at an age are not the same in both, the births are as they are."""
+        (own, fecundity), (theirs, spawned) = (x._advanced(x.census(), 1.0) for x in (self, other))
+        own_cohorts, fecundity = (padded(x, len(spawned)) for x in (own.cohorts, fecundity))
+        both = (own_cohorts[..., 0] > 0) & (theirs.number > 0)
+        differ = both & ~np.isclose(own_cohorts, theirs.cohorts, 1e-6, 0)[..., 1:].all(axis=2)
+        species = self._year.species
+        as_they_are = np.isin(species, species[differ.any(axis=0)]) | ~both
+        births = theirs.number * np.where(as_they_are, spawned, fecundity)
+        return np.bincount(species, np.nansum(births[1:], axis=0))
+
+    def with_rare_recruits(self) -> Self:
+        species, absent = self._year.species, np.isin(self._owners, self.absent)
+        if not len(gone := self._owners[~np.isin(species, species[~absent])]):
+            return self
+        x = self.x.copy()
+        x[gone] = self.rare * self.typical[gone]
+        rarest = self.rare * self.model.extinction_density
+        return self.replace(x=x, model=self.model.replace(extinction_density=rarest))
 
     def _note_signs(self, census: Census) -> None:
         """Few declare that a variable cannot change its sign, so that is assumed until it does."""
@@ -255,42 +269,22 @@ class CohortProblem(YearlyProblem[Census]):
         return x
 
     def _cohorts_in(self, x: Floats) -> Floats:
-        return x[self.n_scalars :].reshape(-1, 1 + len(self._state_rows))
+        return x[self.n_scalars :].reshape(-1, 1 + len(self._year.state_rows))
 
     def _by_variable(self, x: Floats) -> Floats:
         """The greatest entry for each environment variable and each state."""
         return np.append(x[: self.n_environment], self._cohorts_in(x)[:, 1:].max(axis=0))
 
+    def _by_lineage(self, by_kind: Floats) -> Floats:
+        return np.bincount(self._owners - self.n_environment, by_kind)
+
     def _as_census(self, x: Floats) -> Census:
-        cohorts = np.zeros((*self.kept.shape, 1 + len(self._state_rows)))
+        cohorts = np.zeros((*self.kept.shape, 1 + len(self._year.state_rows)))
         cohorts[self.kept] = self._cohorts_in(x)
         number = np.exp(cohorts[..., 0]) * self.kept
-        number[0] /= number[0].sum(axis=1, keepdims=True)
-        cohorts[..., 0] = number * x[self.species, None]
+        number[0] /= self._by_lineage(number[0])[self._owners - self.n_environment]
+        cohorts[..., 0] = number * x[self._owners]
         return Census(x[: self.n_environment], cohorts)
-
-    def _places(self, table: Floats, year: int) -> NDArray[np.intp]:
-        kinds = np.ravel_multi_index(tuple(table[self._kind_rows].astype(int)), self._kinds)
-        return np.asarray((year - table[BIRTH_YEAR]).astype(int) * math.prod(self._kinds) + kinds)
-
-    def _by_age(self, table: Floats, year: int) -> Floats:
-        """Cohorts that share a place, as in a start, are pooled."""
-        table = pooled(table, self._places(table, year)[None].astype(float))
-        places, kinds = self._places(table, year), math.prod(self._kinds)
-        cohorts = np.zeros(
-            ((places.max(initial=0) // kinds + 1) * kinds, 1 + len(self._state_rows))
-        )
-        cohorts[places] = table[[NUMBER, *self._state_rows]].T
-        return cohorts.reshape(-1, self._kinds[0], kinds // self._kinds[0], cohorts.shape[1])
-
-    def _table(self, cohorts: Floats, leniency: float) -> Floats:
-        rows = cohorts.reshape(-1, cohorts.shape[-1])
-        places = np.flatnonzero(rows[:, 0] >= leniency * self.model.extinction_density)
-        ages, kinds = np.divmod(places, math.prod(self._kinds))
-        table = np.zeros((len(self._newborn), len(places)))
-        table[[NUMBER, *self._state_rows]], table[BIRTH_YEAR] = rows[places].T, self._year - ages
-        table[self._kind_rows] = np.unravel_index(kinds, self._kinds)
-        return cohort_start.oldest_first(table)
 
 
 def _extremes(census: Census) -> Floats:
@@ -298,12 +292,6 @@ def _extremes(census: Census) -> Floats:
     states = census.cohorts.reshape(-1, census.cohorts.shape[-1])[:, 1:]
     ends = states.min(axis=0, initial=0), states.max(axis=0, initial=0)
     return np.array([np.append(census.environment, end) for end in ends])
-
-
-def _padded[Scalar: np.generic](by_age: NDArray[Scalar], ages: int) -> NDArray[Scalar]:
-    padded = np.zeros((ages, *by_age.shape[1:]), by_age.dtype)
-    padded[: len(by_age)] = by_age[:ages]
-    return padded
 
 
 def _logged(cohorts: Floats) -> Floats:

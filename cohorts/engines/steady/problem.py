@@ -1,30 +1,36 @@
 """An equilibrium as the zero of a function, in a form that also holds where some are absent.
 
-The unknowns x begin with the scalars: the environment, and then a density for each species. The
-rest, such as a size structure, follows from those. An invader is whatever stays at 0 once it is
-there: a species, or a variable such as a predator. Its equation is either that its growth per head
-is 0, or that it is absent. The two meet at a transcritical bifurcation, where neither is singular.
+The unknowns x begin with the scalars: the environment, and then a density for each lineage. A
+lineage is a species, or those of its stages or categories that can be absent while the others are
+present. The rest of x, such as a size structure, follows from the scalars.
+
+An invader is whatever stays at 0 once it is there: a lineage, or a variable such as a predator. Its
+equation is either that its growth per head is 0, or that it is absent. The two meet at a
+transcritical bifurcation, where neither is singular.
 """
 
 import copy
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property, partial
 from typing import Self
 
 import numpy as np
+import xarray as xr
 
-from cohorts.core.errors import DiesOut
+from cohorts.core.errors import DiesOut, SimulationError
 from cohorts.core.model import Model, spec
 from cohorts.core.results import Labelled
-from cohorts.core.state import Complex, Floats, State
+from cohorts.core.state import Complex, Floats, Integers, State
 from cohorts.numerics import differences
 from cohorts.numerics.matrices import Matrix, shifted
 from cohorts.numerics.newton import NoConvergence, newton
 
 MULTIPLIERS = 4  # that are reported
 SMALL = 0.03  # of its typical size: from there on down, a variable's changes count as absolute
+UNCHANGED = 1e-5  # the relative change in a year, above which a point is no equilibrium
 COMMON = 1e9  # times the cutoff: the typical density of a species that has not been seen
+_NEUTRAL = 1e-7  # an invader's growth that cannot be told from 0
 _JACOBIANS = 8  # in one try of Newton's method
 _CACHED = ("residual", "jacobian", "growth", "exponents", "characteristic")
 
@@ -41,6 +47,7 @@ class SteadyProblem:
     most_dense = math.inf  # unknowns; for more, the Jacobian is used only in products
     rare = 1e-10  # of its typical density: an absent invader's, at which its growth is measured
     rtol: float | None = None  # for a run that is to stay at the equilibrium
+    count: Callable[[int], None] | None = None  # is told of evaluations, for a progress bar
 
     model: Model
     x: Floats
@@ -53,16 +60,16 @@ class SteadyProblem:
         """
         environment = spec(self.model).environment.values()
         self.n_scalars, self.n_environment = len(scalars), len(environment)
-        self.species = np.arange(self.n_environment, self.n_scalars)
-        invaders = np.array([*renewing, *self.species], int)
+        self.lineages = np.arange(self.n_environment, self.n_scalars)
+        invaders = np.array([*renewing, *self.lineages], int)
         self.invaders, self.absent = (
             invaders[scalars[invaders] >= 0],
             invaders[scalars[invaders] == 0],
         )
-        least = [x.negligible / SMALL for x in environment] + [COMMON * rarest] * len(self.species)
+        least = [x.negligible / SMALL for x in environment] + [COMMON * rarest] * len(self.lineages)
         self.typical = np.where(scalars != 0, abs(scalars), least)  # the greatest so far
         ranges = [(x.range.lowest, x.range.highest) for x in environment]
-        self.lower, self.upper = np.transpose(ranges + [(0, np.inf)] * len(self.species))
+        self.lower, self.upper = np.transpose(ranges + [(0, np.inf)] * len(self.lineages))
         self.lower[self.invaders] = 0
 
     # What each engine supplies.
@@ -99,9 +106,21 @@ class SteadyProblem:
         """The summaries that are known better than a run from the `state` would give them."""
         return {}
 
-    def births_of(self, other: Self) -> float | None:
-        """The births of another equilibrium at this one's fecundities, unless a census tells."""
-        return None
+    def change_until(self, census: xr.Dataset) -> float:
+        """The relative change from the `state` to the census that a run has a year later."""
+        raise NotImplementedError
+
+    def recruits(self) -> Floats:
+        """For each species, the number that reach age 1 in a year."""
+        raise NotImplementedError
+
+    def births_of(self, other: Self) -> Floats:
+        """Each species' yearly births in another equilibrium, at this one's fecundities."""
+        raise NotImplementedError
+
+    def with_rare_recruits(self) -> Self:
+        """An absent species gets the stock that a few young in every year would build up."""
+        raise NotImplementedError
 
     def rescaled(self, small: float = SMALL) -> Self:
         """With a `scale` for the neighbourhood of x."""
@@ -120,8 +139,8 @@ class SteadyProblem:
     def period_doubles(self, exponent: complex) -> bool:
         return False
 
-    def check(self) -> None:
-        """Compare shortcuts with the plain calculation, unless they see to that themselves."""
+    def check(self, thorough: bool = True) -> None:
+        """Hold the solution against the model's own rates, where no run is asked to do so."""
 
     # What follows from those.
 
@@ -143,11 +162,23 @@ class SteadyProblem:
         """With an absent invader present, or the reverse."""
         return self.replace(absent=np.setxor1d(self.absent, [invader]).astype(int))
 
+    @property
+    def is_empty(self) -> bool:
+        return bool(np.isin(self.lineages, self.absent).all())
+
     def require_a_population(self) -> None:
-        if np.isin(self.species, self.absent).all():
+        if self.is_empty:
             raise DiesOut(
                 "The population dies out from this start, so the only equilibrium found is an "
-                "empty one. Try another `initial`, or other parameters."
+                "empty one. Try another `initial`, or other parameters. For the environment by "
+                "itself, start without individuals."
+            )
+
+    def require_no_change(self, census: xr.Dataset) -> None:
+        if not (change := self.change_until(census)) < UNCHANGED:
+            raise SimulationError(
+                f"What was found is no equilibrium: a run from it changes by a share of "
+                f"{change:.2g} in a year. A rate may jump there, or depend on more than the census."
             )
 
     def inhabited(self, columns: Floats) -> Floats:
@@ -159,6 +190,8 @@ class SteadyProblem:
         return columns
 
     def residuals(self, columns: Floats) -> Floats:
+        if self.count:
+            self.count(columns.shape[1])
         with np.errstate(all="ignore"):
             residuals = self.equations(self.inhabited(columns))
         residuals[self.absent] = -columns[self.absent] / self.scale[self.absent, None]
@@ -175,6 +208,14 @@ class SteadyProblem:
             return np.zeros(0)
         with np.errstate(all="ignore"):
             return np.asarray(self.equations(self.inhabited(self.x[:, None]))[self.absent, 0])
+
+    @property
+    def invading(self) -> Integers:
+        """Those of the absent that can invade. One that is neutral stays as rare as it is."""
+        return np.extract(self.growth > _NEUTRAL, self.absent)
+
+    def is_stable(self) -> bool:
+        return not len(self.invading) and bool((self.exponents.real < 0).all())
 
     @cached_property
     def jacobian(self) -> Matrix:

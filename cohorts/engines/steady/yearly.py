@@ -6,22 +6,22 @@ that births in pulses and delays cause, without moving the fixed point.
 """
 
 import math
-from collections.abc import Iterator
 from functools import cached_property
 from typing import Self
 
 import numpy as np
-from numpy.typing import NDArray
 
-from cohorts.core.errors import ParameterError, SimulationError, Unsupported
-from cohorts.core.state import Complex, Floats
+from cohorts.core.errors import NotComputed, ParameterError, SimulationError, Unsupported
+from cohorts.core.state import Complex, Floats, Integers
 from cohorts.engines.steady.problem import MULTIPLIERS, SteadyProblem
 from cohorts.numerics import eigenvalues
 from cohorts.numerics.matrices import Map, shifted
 
 _DAMPING = ((0.4, 200), (0.15, 600), (0.05, 1200))  # the share, and how many times
 _NEWTON_EVERY = 50
-_NEAR = 0.1  # the residual from which Newton's method is tried
+_ON_THE_WAY_DOWN = (1, 0.5, 0.2, 0.05, 0.01)  # shares of its density, at which an invader must fall
+NEAR = 0.1  # the residual from which Newton's method is tried
+_SHORTER, _AGREEMENT = (1 / 4, 1 / 400), 1e-2  # of the step; and between the two derivatives
 _ROUNDING = 1e-10  # in the Jacobian; over n ages, its nth root would pass for a multiplier
 
 
@@ -50,8 +50,12 @@ class YearlyProblem[Census](SteadyProblem):
         """x a year later."""
         raise NotImplementedError
 
-    def of_the_present(self) -> NDArray[np.intp]:
+    def of_the_present(self) -> Integers:
         """The places in x of all but the absent and their structure."""
+        raise NotImplementedError
+
+    def shaped(self) -> Self:
+        """With a guess of the structure that suits the scalars, where that settles slowly."""
         raise NotImplementedError
 
     def solved(self, near: Self | None = None, located: bool = False, empty: bool = False) -> Self:
@@ -60,34 +64,42 @@ class YearlyProblem[Census](SteadyProblem):
             return problem.resized().rescaled().polished(held=problem.n_scalars)
         for stage, (share, years) in enumerate(_DAMPING):
             for year in range(years):
-                for guess in self._guesses(census, stage > 0) if year % _NEWTON_EVERY == 0 else ():
+                if year % _NEWTON_EVERY == 0 and (guess := self.at(census)):
                     if not empty:
                         guess.require_a_population()
                     least = min(least, abs(guess.residual).max())
-                    if solution := guess._if_near():
+                    if solution := guess._if_near() or (guess._if_fading() if stage else None):
+                        if not empty:
+                            solution.require_a_population()
                         return solution
                 census = self.mixed(census, self.year(census), share)
+                if self.count:
+                    self.count(1)
         raise SimulationError(
             f"No equilibrium was found: the best census still changes by {least:.2g} in a year. "
             "Pass as `initial` an equilibrium at nearby parameters. There may also be none."
         )
 
-    def _guesses(self, census: Census, late: bool) -> Iterator[Self]:
-        """A variable such as a predator only approaches 0, so it is also tried without."""
-        if guess := self.at(census):
-            yield guess
-            variables = np.setdiff1d(guess.invaders, [*guess.species, *guess.absent])
-            if late and len(fading := variables[guess.residual[variables] < 0]):
-                x = np.where(np.isin(np.arange(len(guess.x)), fading), 0.0, guess.x)
-                without = guess.replace(x=x, absent=np.union1d(guess.absent, fading))
-                if (without.growth[np.isin(without.absent, fading)] < 0).all():
-                    yield without
+    def _if_fading(self) -> Self | None:
+        """An invader that dies out only approaches 0, so the census is also tried without it."""
+        fading = np.setdiff1d(self.invaders, self.absent)
+        for factor in _ON_THE_WAY_DOWN:  # or it may come to rest before it gets there
+            if not len(fading := fading[self._with_scaled(fading, factor).residual[fading] < 0]):
+                return None
+        without = self._with_scaled(fading, 0).replace(absent=np.union1d(self.absent, fading))
+        solution = without._if_near()
+        return solution if solution and not np.isin(solution.invading, fading).any() else None
+
+    def _with_scaled(self, invaders: Integers, factor: float) -> Self:
+        x = self.x.copy()
+        x[invaders] *= factor
+        return self.replace(x=x)
 
     def _if_near(self) -> Self | None:
         try:
-            if abs(self.residual[: self.n_scalars]).max() < _NEAR:
-                problem = self.resized().rescaled()
-                return problem.polished() if abs(problem.residual).max() < _NEAR else None
+            if abs(self.residual[: self.n_scalars]).max() < NEAR:
+                problem = self.shaped()
+                return problem.polished() if abs(problem.residual).max() < NEAR else None
         except Unsupported:
             raise
         except SimulationError, ParameterError:  # Newton's method left the possible
@@ -105,12 +117,17 @@ class YearlyProblem[Census](SteadyProblem):
 
     @cached_property
     def exponents(self) -> Complex:
+        return self._of_the_jacobian()
+
+    def _of_the_jacobian(self) -> Complex:
         factors, present = np.ones(len(self.x)), self.of_the_present()
         factors[self.invaders] = self.x[self.invaders] / self.scale[self.invaders]
-        # The shares of a species' structure add up to 1, which makes one eigenvalue 0.
-        count = min(MULTIPLIERS, len(present) - len(np.intersect1d(self.species, present)))
+        # The shares of a lineage's structure add up to 1, which makes one eigenvalue 0.
+        count = min(MULTIPLIERS, len(present) - len(np.intersect1d(self.lineages, present)))
         if not count:
             return np.zeros(0, complex)
+        if self.central:
+            self._require_a_derivative()
         year = shifted(self.jacobian, factors, 1.0, present)
         if isinstance(year, np.ndarray):
             year[abs(year) < _ROUNDING] = 0
@@ -121,6 +138,17 @@ class YearlyProblem[Census](SteadyProblem):
         found = found[(found.imag >= 0) | ~np.isin(found.conj(), found)]
         with np.errstate(divide="ignore"):
             return np.asarray(np.log(abs(found)) + 1j * abs(np.angle(found)) * (found != 0))
+
+    def _require_a_derivative(self) -> None:
+        """In one direction, shorter steps must give what the Jacobian does."""
+        direction = np.random.default_rng(0).uniform(0.5, 1, len(self.x)) * (self.x != 0)
+        expected = self.jacobian @ direction
+        for step in (self.step * factor for factor in _SHORTER):
+            ends = self.residuals(self.x[:, None] + np.outer(self.scale * direction, [step, -step]))
+            miss = abs((ends[:, 0] - ends[:, 1]) / (2 * step) - expected)
+            if (miss < _AGREEMENT * (1 + abs(expected))).all():
+                return
+        raise NotComputed("a rate jumps at the equilibrium, which so has no Jacobian")
 
     def invasion_rates(self) -> Floats:
         with np.errstate(divide="ignore"):

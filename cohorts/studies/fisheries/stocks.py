@@ -1,22 +1,42 @@
-"""A stock in the long run at one fishing mortality: its equilibrium, or one year class's life."""
+"""A stock in the long run at each fishing mortality: its equilibrium, and a year class's life."""
 
+import dataclasses
 import math
+from collections.abc import Callable
+from contextlib import suppress
+from functools import cache, partial
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
 
-from cohorts.core.errors import ParameterError, SimulationError
-from cohorts.core.model import Model, spec
+from cohorts.core.errors import ParameterError, SimulationError, Unsupported, warn
+from cohorts.core.model import Model, default_start, spec
 from cohorts.core.run import Method, Request
 from cohorts.core.state import Cohorts, Floats, State
 from cohorts.engines import registry
 from cohorts.families.harvest import MORTALITY, QUOTA, RATE
 from cohorts.studies.demography.quantities import Quantities, Undefined
-from cohorts.studies.inspecting.regroup import each_species
 from cohorts.studies.simulate import simulate
+from cohorts.studies.steady.branches import Branch
+from cohorts.studies.steady.equilibrium import census_of, checked_census
 
 _YEARS_AT_ONCE, _LONGEST_LIFE = 100, 10_000
 _RTOL = 1e-10  # a flat peak magnifies errors
+_LAST = 1e-9  # of the recruits: a cohort is followed until it is so rare
+_ROUNDING = 1e-6  # by which more may be landed than recruited
+
+
+class Stock(NamedTuple):
+    """At one fishing mortality. The arrays have an entry for each species."""
+
+    census: xr.Dataset  # the equilibrium, if the model has one
+    lifetime: xr.Dataset  # has the catch from so many `recruits`, over their whole lives
+    recruits: Floats
+    births: Callable[[], Floats]  # by those recruits, at the fecundities of the unfished stock
+
+    def per_recruit(self, values: xr.DataArray | Floats) -> Floats:
+        return np.asarray(np.ravel(values) / np.where(self.recruits > 0, self.recruits, np.nan))
 
 
 def is_pulse(model: Model) -> bool:
@@ -36,14 +56,71 @@ def fished(model: Model, mortality: float) -> Model:
     return model.replace(harvest_mortality=mortality)
 
 
-def one_year_class(model: Model, request: Request) -> xr.Dataset:
-    """A linear model's census and catch, had it the same young each year. Their number is any.
+class Stocks:
+    """Those of a model. The search begins at the model's own start if the request is `fresh`."""
 
-    It raises `Unsupported` if anything in the model depends on density.
-    """
-    method = request.method
-    if registry.offers(model, "year_class"):
-        return _followed(model, registry.year_class(model, request), method)
+    def __init__(self, model: Model, request: Request, fresh: bool) -> None:
+        self._model, self._request = model, request
+        self.branch: Branch | None = None  # of equilibria, if anything depends on density
+        try:
+            self.unfished = self.at(0.0)
+        except Unsupported:
+            if fresh:
+                request = dataclasses.replace(request, initial=default_start(fished(model, 0.0)))
+            self.branch = _branch_of(model, request)
+            self.unfished = self.at(0.0)
+
+    def at(self, mortality: float) -> Stock:
+        model, method = fished(self._model, mortality), self._request.method
+        if self.branch:
+            stock = _at_equilibrium(self.branch.at(mortality), self.branch.at(0.0), method)
+        elif registry.offers(model, "year_class"):
+            stock = _of_cohorts(model, self._request)
+        else:
+            stock = _of_classes(model, method)
+        landed = stock.per_recruit(stock.lifetime.catch_number)
+        if (landed > 1 + _ROUNDING).any() or (stock.recruits < 0).any():
+            raise SimulationError(
+                f"{np.nanmax(landed):.4g} are landed for each recruit, so individuals multiply "
+                "without being born. Check that survival and the other flows add up to 1 at most."
+            )
+        return stock
+
+
+def _branch_of(model: Model, request: Request) -> Branch:
+    """A year class is followed to its end, however high the model's extinction density is."""
+    branch = Branch(partial(fished, model), request, empty=True)
+    (unfished := branch.at(0.0)).require_a_population()
+    if not registry.offers(model, "year_class"):
+        return branch
+    recruits = unfished.recruits()
+    rarest = _LAST * recruits[recruits > 0].min(initial=math.inf)
+    if rarest < model.parameters["extinction_density"]:
+        request = dataclasses.replace(request, initial=unfished.state())
+        finer = Branch(
+            partial(fished, model.replace(extinction_density=rarest)), request, empty=True
+        )
+        try:
+            finer.at(0.0).require_a_population()
+        except SimulationError as error:
+            warn(f"Cohorts end at extinction_density, which lowers the yield. Below it: {error}")
+        else:
+            return finer
+    return branch
+
+
+def _at_equilibrium(
+    problem: registry.SteadyProblem, unfished: registry.SteadyProblem, method: Method
+) -> Stock:
+    """At an equilibrium, a year's catch is that of one year class over its life."""
+    census, stationary = checked_census(problem, method), problem.with_rare_recruits()
+    lifetime = census if stationary is problem else census_of(stationary, method)
+    births = cache(lambda: unfished.with_rare_recruits().births_of(stationary))
+    return Stock(census, lifetime, stationary.recruits(), births)
+
+
+def _of_classes(model: Model, method: Method) -> Stock:
+    """For a linear model on a mesh: the census that the same young in each year would build up."""
     cycle = registry.life_cycle(model, method)
     try:
         life = Quantities(model, cycle)
@@ -53,28 +130,24 @@ def one_year_class(model: Model, request: Request) -> xr.Dataset:
         raise ParameterError(f"There is no yield per recruit: {reason}.") from None
     census = xr.Dataset(cycle.by_class("number", numbers, "", ""), cycle.coords() | {"time": 0.0})
     year = simulate(model, 1, initial=census, method=method, progress=False)
-    result = year.isel(time=1, drop=True).assign(births=year.births.isel(time=0, drop=True))
-    # The young of this stock are not as many as those that it came from.
-    young = life.young.sum() / cycle.reproduce(numbers).sum()
-    return result.assign(recruits=result.recruits.copy(data=young * result.recruits.values))
+    lifetime, births = year.isel(time=1, drop=True), year.births.values[:1]
+    return Stock(lifetime, lifetime, np.array([life.young.sum()]), lambda: births)
 
 
-def spawn(model: Model, unfished: xr.Dataset, stock: xr.Dataset) -> Floats:
-    """A cohort model's births in this `stock`, at the fecundities of the `unfished` one.
-
-    Where fishing changes the size at age, it is the births as they are.
-    """
+def _of_cohorts(model: Model, request: Request) -> Stock:
+    """For a cohort model in which nothing depends on density."""
+    young, method = registry.year_class(model, request), request.method
     if spec(model).continuous_births:
-        return np.asarray(stock.births)
-    births = []
-    for tables in zip(*(each_species(x).values() for x in (unfished, stock)), strict=True):
-        ages = min(int(table.number.count()) for table in tables)
-        then, own = (x.isel(cohort=np.flatnonzero(x.number > 0)[::-1][:ages]) for x in tables)
-        alike = np.allclose(
-            then[spec(model).size].values, own[spec(model).size].values, rtol=1e-6, atol=0
+        with suppress(ParameterError):
+            nobody = dataclasses.replace(request, initial=_scaled(young, lambda fish: 0))
+            problem = registry.steady_problem(model, nobody).solved(empty=True)
+            return _at_equilibrium(problem, problem, method)
+        warn(
+            "The lake is never constant, so the results per recruit are for young that are born at "
+            "the census. Those born later in the season may fare otherwise."
         )
-        births.append(own.number.values @ then.fecundity.values if alike else own.births.item())
-    return np.reshape(births, stock.births.shape)
+    lifetime = _followed(model.replace(extinction_density=_LAST), young, method)
+    return Stock(lifetime, lifetime, np.ravel(lifetime.recruits), lambda: np.ravel(lifetime.births))
 
 
 def _followed(model: Model, young: State, method: Method) -> xr.Dataset:
@@ -98,9 +171,13 @@ def _followed(model: Model, young: State, method: Method) -> xr.Dataset:
 
 
 def _without_young(self: Model, state: State, year: int) -> State:
-    def older(fish: Cohorts) -> Cohorts:
-        return fish.replace(number=fish.number * (fish.age >= 1))
+    return _scaled(state, lambda fish: fish.age >= 1)
+
+
+def _scaled(state: State, factor: Callable[[Cohorts], Floats | float]) -> State:
+    def scaled(fish: Cohorts) -> Cohorts:
+        return fish.replace(number=fish.number * factor(fish))
 
     if isinstance(state.cohorts, Cohorts):
-        return state.replace(older(state.cohorts))
-    return state.replace({name: older(own) for name, own in state.cohorts.items()})
+        return state.replace(scaled(state.cohorts))
+    return state.replace({name: scaled(own) for name, own in state.cohorts.items()})

@@ -4,6 +4,7 @@ fold              the tangent has no part along the parameter
 transcritical     an absent invader's growth is 0
 Hopf              a pair of exponents has no real part; with a yearly step, Neimark-Sacker
 period doubling   a multiplier is -1
+branch point      a multiplier is 1 at neither a fold nor an invasion, as in a pitchfork
 """
 
 import math
@@ -21,6 +22,7 @@ from cohorts.studies.steady.branches import Equilibrium
 
 # As a result names them.
 FOLD, TRANSCRITICAL, HOPF, PERIOD_DOUBLING = "fold", "invasion", "oscillation", "period doubling"
+BRANCH_POINT = "branch point"
 _JUMP = 0.02  # of an exponent's change over a step, that may be left of it at a Hopf bifurcation
 _GROWTH_PRECISION = 1e-2  # of the problem's own, since an invader's growth needs no Jacobian
 
@@ -44,23 +46,24 @@ class EquilibriumCurve(Curve[Equilibrium]):
             found[share], point.accurate.kind = point.accurate, kind
             return point.accurate
 
-        for k in np.flatnonzero(before.growth * after.growth < 0).tolist():
-            growth = partial(_growth, invader := before.absent[k])
-            locate(TRANSCRITICAL, growth, before.growth[k], after.growth[k]).invader = invader
+        for invader in np.setxor1d(before.invading, after.invading).tolist():
+            ends = _growth(invader, first), _growth(invader, there.point)
+            if ends[0] * ends[1] < 0:
+                locate(TRANSCRITICAL, partial(_growth, invader), *ends).invader = invader
         ends = row[0], first.scaled(there.tangent)[0]
         if ends[0] * ends[1] < 0 and max(map(abs, ends)) > 10 * before.precision:
             locate(FOLD, lambda x: x.scaled(self.frame(x, row).tangent)[0], *ends)
-        with suppress(NotComputed):
-            ends = (
-                (_leading_pair(first).real, _leading_pair(there.point).real)
-                if self._stability
-                else (0, 0)
-            )
-            if ends[0] * ends[1] < 0 and _is_stable(first if ends[0] < 0 else there.point):
-                point = locate(HOPF, lambda x: _leading_pair(x).real, *ends)
-                _note_crossing(point, _leading_pair(point))
-                if abs(point.exponent.real) > _JUMP * abs(ends[0] - ends[1]) + before.precision:
-                    found.popitem()  # it jumps past 0, as where two real ones become a pair
+        # At a fold or an invasion a real exponent crosses too, and that is not a second point.
+        explained = found or first.kind or there.point.is_without_an_invader
+        tests = [_leading_pair, *([] if explained else [_leading_real])] if self._stability else []
+        for leading in tests:
+            with suppress(NotComputed):
+                ends = leading(first).real, leading(there.point).real
+                if ends[0] * ends[1] < 0 and _is_stable(first if ends[0] < 0 else there.point):
+                    point = locate(HOPF, partial(_real_part, leading), *ends)
+                    _note_crossing(point, leading(point))
+                    if abs(point.exponent.real) > _JUMP * abs(ends[0] - ends[1]) + before.precision:
+                        found.popitem()  # it jumps past 0, as where two real ones become a pair
         return [found[share] for share in sorted(found)]
 
 
@@ -104,9 +107,19 @@ def _leading_pair(point: Equilibrium) -> complex:
     return complex(max(_pairs(point), key=np.real, default=-1))
 
 
+def _leading_real(point: Equilibrium) -> complex:
+    exponents = point.problem.exponents
+    return complex(exponents[exponents.imag == 0].real.max(initial=-1))
+
+
+def _real_part(leading: Callable[[Equilibrium], complex], point: Equilibrium) -> float:
+    return leading(point).real
+
+
 def _note_crossing(point: Equilibrium, exponent: complex) -> None:
-    point.exponent = exponent
-    point.kind = PERIOD_DOUBLING if point.problem.period_doubles(exponent) else HOPF
+    point.exponent, point.kind = exponent, HOPF if exponent.imag else BRANCH_POINT
+    if point.problem.period_doubles(exponent):
+        point.kind = PERIOD_DOUBLING
 
 
 def _is_stable(point: Equilibrium) -> bool:

@@ -92,6 +92,11 @@ class Equilibrium(Point):
         return by_parameters, problem.jacobian * _OF_A_VARIABLE
 
     @property
+    def is_without_an_invader(self) -> bool:
+        """Whether one that counts as present has just reached 0."""
+        return not self.problem.x[np.setdiff1d(self.problem.invaders, self.problem.absent)].all()
+
+    @property
     def dying_out(self) -> int | None:
         """The invader that has reached 0, if that ends the branch here."""
         invader = -1 if self.limit is None else self.limit - self.n_parameters
@@ -99,27 +104,40 @@ class Equilibrium(Point):
 
 
 class Branch:
-    """The equilibria of the models along one parameter. Each is found from the nearest known."""
+    """The equilibria of the models along one parameter, as they follow from the first one asked.
+
+    Unless they may be `empty`, a population that dies out raises `DiesOut`.
+    """
 
     def __init__(
-        self, model_at: Callable[[float], Model], request: Request, varied: Collection[str] = ()
+        self,
+        model_at: Callable[[float], Model],
+        request: Request,
+        varied: Collection[str] = (),
+        empty: bool = False,
     ) -> None:
-        self._model_at, self._request, self._varied = model_at, request, varied
+        self._model_at, self._request, self._varied, self._empty = model_at, request, varied, empty
         self.known: dict[float, registry.SteadyProblem] = {}
 
     def at(self, value: float) -> registry.SteadyProblem:
         """The branch is followed there. Beyond a fold or a jump, a search begins at the nearest."""
         if value not in self.known:
-            nearest = min(self.known, key=lambda known: abs(known - value), default=None)
+            # Whoever has died out further on would not come back on the way from there.
+            low, high = sorted([next(iter(self.known), value), value])
+            before = (x for x in self.known if low <= x <= high)
+            nearest = min(before, key=lambda known: abs(known - value), default=None)
             found = None
             with suppress(CohortsError):
                 found = None if nearest is None else self._followed(nearest, value)
             if found is None:
-                problem = registry.steady_problem(
-                    self._model_at(value), self._request, self._varied
+                model, near = (
+                    self._model_at(value),
+                    None if nearest is None else self.known[nearest],
                 )
-                found = problem.solved(None if nearest is None else self.known[nearest])
-            found.require_a_population()
+                problem = registry.steady_problem(model, self._request, self._varied)
+                found = problem.solved(near, empty=self._empty)
+            if not self._empty:
+                found.require_a_population()
             self.known[value] = found
         return self.known[value]
 

@@ -19,7 +19,7 @@ from cohorts.core.state import State
 from cohorts.engines import registry
 from cohorts.numerics.matrices import Singular
 from cohorts.studies.requests import checked_run, study
-from cohorts.studies.steady.bifurcations import BifurcationCurve, EquilibriumCurve
+from cohorts.studies.steady.bifurcations import BRANCH_POINT, BifurcationCurve, EquilibriumCurve
 from cohorts.studies.steady.branches import Equilibrium, Space
 from cohorts.studies.steady.diagram import Diagram, name_in
 
@@ -108,9 +108,9 @@ def _bifurcation_at(point: xr.Dataset | None, parameters: int) -> str:
                 "initial is a whole curve. Select one point, as in curve.isel(point=3)."
             )
         kind = str(kinds.item())
-    if parameters == 2 and not kind:
+    if parameters == 2 and kind in ("", BRANCH_POINT):
         raise ParameterError(
-            "Over two parameters, continuation follows a fold, an invasion or a loss of stability. "
+            "Over two parameters, continuation follows a fold, an invasion or a cycle's onset. "
             "Find one over a single parameter, and pass it as initial=curve.isel(point=...)."
         )
     return kind

@@ -1,8 +1,8 @@
 """All the branches that can be reached from one equilibrium, and the result that they make."""
 
+import itertools
 from collections import deque
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -12,17 +12,18 @@ from cohorts.core.datasets import provenance
 from cohorts.core.errors import CohortsError, NotComputed, ParameterError, SimulationError, warn
 from cohorts.core.model import Model, spec
 from cohorts.core.progress import Progress
-from cohorts.core.results import Labelled, as_declared, labelled
+from cohorts.core.results import as_declared, labelled
 from cohorts.core.run import Method
 from cohorts.core.state import Floats
 from cohorts.numerics.arclength import AT_LIMIT, CLOSED, Curve, Frame
 from cohorts.studies.steady.bifurcations import TRANSCRITICAL
 from cohorts.studies.steady.branches import Equilibrium
-from cohorts.studies.steady.equilibrium import census_of
+from cohorts.studies.steady.equilibrium import checked_census
 
 MOST_BRANCHES = 30
 _DIES_OUT = "dies out"
-_CHECK_EVERY = 32  # points
+_CHECK_EVERY = 32  # points, for the checks that are costly
+_MOST_FAILURES = 3  # in a row
 _UNBOUNDED = 1e3  # a variable's growth, while the parameters move by 1 over this of their range
 
 
@@ -31,7 +32,7 @@ class _Row:
     """What the result keeps of a point."""
 
     values: Floats
-    census: xr.Dataset | dict[str, Labelled]
+    census: xr.Dataset | None  # None if the point failed its check
     stable: float
     kind: str = ""
     ending: str = ""
@@ -73,15 +74,14 @@ class Diagram:
         self._branches.append(rows := deque([middle]))
         for frame, add in ((start, rows.append), (start.reversed(), rows.appendleft)):
             point, row, anchor, first.ending, first.limit = first, middle, first, "", None
-            for found in curve.followed(frame):
-                try:
-                    point, row = found, self._row(found)
-                except (SimulationError, ParameterError) as error:
-                    point.ending = str(error)
-                    break
-                add(row)
+            failures = 0
+            for point in curve.followed(frame):
+                add(row := self._row(point))
                 self._note(point)
                 progress.count()
+                if (failures := (failures + 1) * (row.census is None)) == _MOST_FAILURES:
+                    point.ending = f"Its last {failures} points have failed."
+                    break
                 if (abs(point.values - anchor.values) * _UNBOUNDED > point.space.range).any():
                     anchor = point
                 grown = point.problem.typical > _UNBOUNDED * anchor.problem.typical
@@ -93,10 +93,16 @@ class Diagram:
                 self._note(point)
             row.kind, row.ending = point.kind, point.ending or row.ending
             if point.ending == CLOSED:
-                return
+                break
             if point.ending not in (AT_LIMIT, _DIES_OUT):
                 number = len(self._branches) - 1
                 warn(f"Branch {number} ends at {self._place(point)}. {point.ending}")
+        for a, b in itertools.pairwise(x for x in rows if not np.isnan(x.stable)):
+            if a.stable != b.stable and not (a.kind or b.kind):
+                warn(
+                    f"Stability changes between {self._place(a)} and {self._place(b)}, where no "
+                    "bifurcation could be located. A rate may have a kink or a jump there."
+                )
 
     def _note(self, point: Equilibrium) -> None:
         if point.kind == TRANSCRITICAL and len(self._names) == 1:
@@ -105,17 +111,22 @@ class Diagram:
 
     def _row(self, point: Equilibrium) -> _Row:
         count, problem = sum(map(len, self._branches)), point.problem
-        if count % _CHECK_EVERY == 0 or (point.kind and len(self._names) == 1):
-            problem.check()
-        census = problem.summaries() or census_of(problem, self._method)
-        return _Row(point.values, census, self._is_stable(point), point.kind)
+        thorough = count % _CHECK_EVERY == 0 or bool(point.kind and len(self._names) == 1)
+        try:
+            census = checked_census(problem, self._method, thorough)
+            return _Row(point.values, census, self._is_stable(point), point.kind)
+        except (SimulationError, ParameterError) as error:
+            if not count:
+                raise
+            warn(f"The point at {self._place(point)} is NaN. {error}")
+            return _Row(point.values, None, np.nan)
 
     def _is_stable(self, point: Equilibrium) -> float:
         """On a curve of bifurcations: whether the equilibria on one side of it are."""
         if not self._stability:
             return np.nan
         problem, of_bifurcations = point.problem, len(self._names) == 2
-        if (problem.growth[problem.absent != (point.invader if of_bifurcations else -1)] > 0).any():
+        if (problem.invading != (point.invader if of_bifurcations else -1)).any():
             return False
         try:
             exponents = problem.exponents
@@ -126,7 +137,7 @@ class Diagram:
             exponents = np.delete(exponents, abs(exponents - point.exponent).argmin())
         return bool((exponents.real < 0).all())
 
-    def _place(self, point: Equilibrium) -> str:
+    def _place(self, point: Equilibrium | _Row) -> str:
         return " and ".join(
             f"{n} = {x:.6g}" for n, x in zip(self._names, point.values, strict=True)
         )
@@ -191,16 +202,19 @@ def name_in(curve: xr.Dataset, name: str, new: bool = False) -> str:
     return f"curve_{name}" if (name if new else f"curve_{name}") in curve.variables else name
 
 
-def _stacked(censuses: list[Any]) -> xr.Dataset:
-    if isinstance(censuses[0], xr.Dataset):
-        options: Any = {"data_vars": "all", "coords": "different", "compat": "equals"}
-        return xr.concat(censuses, "point", join="outer", combine_attrs="drop_conflicts", **options)  # type: ignore[no-any-return]
-    return xr.Dataset(
-        {
-            name: xr.Variable(("point", *x.dims), [each[name].values for each in censuses], x.attrs)
-            for name, x in censuses[0].items()
-        }
+def _stacked(censuses: list[xr.Dataset | None]) -> xr.Dataset:
+    found = {k: census for k, census in enumerate(censuses) if census is not None}
+    curve = xr.concat(
+        found.values(),
+        "point",
+        data_vars="all",
+        coords="different",
+        compat="equals",
+        join="outer",
+        combine_attrs="drop_conflicts",
     )
+    texts = {name: "" for name, x in curve.variables.items() if x.dtype.kind == "U"}
+    return curve.assign_coords(point=[*found]).reindex(point=range(len(censuses)), fill_value=texts)
 
 
 def _is_same(point: Equilibrium, other: Equilibrium) -> bool:

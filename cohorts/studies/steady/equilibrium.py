@@ -1,12 +1,16 @@
 """The census that a year leaves unchanged, whether or not a population would settle there."""
 
+from collections.abc import Mapping
+from contextlib import suppress
+
 import numpy as np
 import xarray as xr
 
-from cohorts.core.errors import NotComputed, warn
-from cohorts.core.model import Model
-from cohorts.core.results import labelled, restarted
-from cohorts.core.run import Method
+from cohorts.core.errors import NotComputed, SimulationError, collected_warnings, warn
+from cohorts.core.model import Model, spec
+from cohorts.core.progress import watched
+from cohorts.core.results import OVERRIDABLE, Labelled, labelled, restarted
+from cohorts.core.run import Method, Start
 from cohorts.core.state import State
 from cohorts.engines import registry
 from cohorts.studies.requests import checked_run, study, without_idle_options
@@ -15,7 +19,11 @@ from cohorts.studies.simulate import simulate
 
 @study
 def equilibrium(
-    model: Model, *, initial: State | xr.Dataset | None = None, method: Method | None = None
+    model: Model,
+    *,
+    initial: State | xr.Dataset | None = None,
+    method: Method | None = None,
+    progress: bool | None = None,
 ) -> xr.Dataset:
     """The state that a year leaves unchanged, laid out like one census of a run, and its stability.
 
@@ -23,43 +31,95 @@ def equilibrium(
     `multiplier_angle`. The equilibrium is `stable` if the largest, the `spectral_radius`, is under
     1. Where that was not computed these are left out, and the attribute `stability` says why. The
     search begins at `initial`, and raises `SimulationError` if it does not converge.
+
+    Ctrl-C or SIGTERM raises `Interrupted`, whose `partial` is the equilibrium if that is found.
     """
-    request = checked_run(model, 1, initial, method)[0]
-    problem = registry.steady_problem(model, request).solved()
-    problem.check()
-    result = census_of(problem, request.method)
-    misfit = labelled((), abs(problem.residual).max(), "", "greatest relative change in a year")
-    try:
-        exponents = problem.accurate().leading_exponents()
-    except NotComputed as reason:
-        warn(f"The stability of this equilibrium was not computed, since {reason}. Simulate it.")
-        return result.assign(misfit=misfit).assign_attrs(stability=f"not computed: {reason}")
-    moduli, about = np.exp(exponents.real), "largest modulus of the multipliers"
-    if exponents[0].real == problem.fading_limit() > -np.inf:
-        about = "upper limit of the multipliers' modulus"
-    return result.assign(
-        spectral_radius=labelled((), moduli[0], "", about),
-        stable=labelled((), moduli[0] < 1, "", "whether small disturbances die away"),
-        misfit=misfit,
-        multiplier_modulus=labelled("multiplier", moduli, "", "yearly factor on a disturbance"),
-        multiplier_angle=labelled(
-            "multiplier", exponents.imag, "rad", "its yearly turn; the period is 2π over this"
-        ),
-    )
+    request, result = checked_run(model, 1, initial, method)[0], None
+    with watched(progress, lambda: result) as evaluations:
+        evaluations.begin(0, "evaluation")
+        problem = registry.steady_problem(model, request).replace(count=evaluations.count)
+        problem = problem.solved(empty=_is_environment_alone(model, request.initial))
+        result = checked_census(problem, request.method)
+        if problem.summaries():
+            result = _with_cohorts(problem, request.method).assign(result.variables)
+        residual = abs(problem.residual).max()
+        result["misfit"] = labelled((), residual, "", "greatest relative change in a year")
+        try:
+            return result.assign(_stability(problem.accurate()))
+        except NotComputed as reason:
+            warn(
+                f"The stability of this equilibrium was not computed, since {reason}. Simulate it."
+            )
+            return result.assign_attrs(stability=f"not computed: {reason}")
+
+
+def checked_census(
+    problem: registry.SteadyProblem, method: Method, thorough: bool = True
+) -> xr.Dataset:
+    """A solved problem as year 0, once the model's own year or rates have left it unchanged."""
+
+    def checked(problem: registry.SteadyProblem) -> xr.Dataset:
+        problem.check(thorough)
+        census = census_of(problem, method)
+        if not problem.summaries():
+            problem.require_no_change(census)
+        return census
+
+    with suppress(SimulationError):
+        return checked(problem)
+    return checked(problem.polished())
 
 
 def census_of(problem: registry.SteadyProblem, method: Method) -> xr.Dataset:
-    """A solved problem, laid out like one census of a run, as year 0."""
-    model, summaries = problem.model, problem.summaries()
+    """The problem's own summaries, or else the census a year later, which has the year's catch."""
+    if summaries := problem.summaries():
+        return xr.Dataset(summaries)
+    return _run_from(problem, method, 1)
+
+
+def _run_from(problem: registry.SteadyProblem, method: Method, years: int) -> xr.Dataset:
+    model, method = problem.model, without_idle_options(problem.model, method)
     run = simulate(
-        model,
-        0 if summaries else 1,  # one more year, so that its recruits and fecundities are known
-        initial=problem.state(),
-        method=without_idle_options(model, method),
-        rtol=problem.rtol,
-        progress=False,
+        model, years, initial=problem.state(), method=method, rtol=problem.rtol, progress=False
     )
-    result = restarted(run.isel(time=-1)).assign(summaries)
     for name in ("rtol", "years_requested"):  # a run from here should not inherit so tight an rtol
-        result.attrs.pop(name, None)
-    return result
+        run.attrs.pop(name, None)
+    return restarted(run.isel(time=-1))
+
+
+def _with_cohorts(problem: registry.SteadyProblem, method: Method) -> xr.Dataset:
+    """Continuous births, cut into cohorts. A year's run shares out the catch among them."""
+    census = _run_from(problem, method, 0)
+    if "catch_by_size" not in census or hasattr(problem.model, "catch_by_size"):
+        return census
+    with collected_warnings():  # about a run that is not returned
+        year = _run_from(problem, method, 1).reindex(cohort=census.cohort)
+    landed = year.catch_by_size.sum("cohort")
+    year.catch_by_size[:] *= problem.summaries()["catch_number"] / landed.where(landed > 0, 1)
+    return census.assign(
+        {x: year[x] for x in OVERRIDABLE if x in year and "cohort" in year[x].dims}
+    )
+
+
+def _is_environment_alone(model: Model, start: Start) -> bool:
+    if not spec(model).environment:
+        return False
+    if isinstance(start, xr.Dataset):
+        return not np.any(start.get("number", start.get("births", 1)) > 0)
+    tables = start.cohorts.values() if isinstance(start.cohorts, Mapping) else [start.cohorts]
+    return not any(table is None or table.number.any() for table in tables)
+
+
+def _stability(problem: registry.SteadyProblem) -> dict[str, Labelled]:
+    exponents = problem.leading_exponents()
+    moduli, about = np.exp(exponents.real), "largest modulus of the multipliers"
+    if exponents[0].real == problem.fading_limit() > -np.inf:
+        about = "upper limit of the multipliers' modulus"
+    return {
+        "spectral_radius": labelled((), moduli[0], "", about),
+        "stable": labelled((), problem.is_stable(), "", "whether small disturbances die away"),
+        "multiplier_modulus": labelled("multiplier", moduli, "", "yearly factor on a disturbance"),
+        "multiplier_angle": labelled(
+            "multiplier", exponents.imag, "rad", "its yearly turn; the period is 2π over this"
+        ),
+    }

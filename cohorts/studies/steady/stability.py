@@ -8,14 +8,22 @@ import numpy as np
 import xarray as xr
 from scipy.optimize import brentq
 
-from cohorts.core.errors import NotComputed, ParameterError, SimulationError, warn
+from cohorts.core.errors import (
+    CohortsError,
+    NotComputed,
+    ParameterError,
+    SimulationError,
+    Unsupported,
+    collected_warnings,
+    warn,
+)
 from cohorts.core.model import Model
 from cohorts.core.progress import watched
 from cohorts.core.run import Method
 from cohorts.core.state import State
 from cohorts.studies.requests import checked_run, study
 from cohorts.studies.steady.branches import Branch
-from cohorts.studies.steady.equilibrium import census_of
+from cohorts.studies.steady.equilibrium import checked_census
 
 _VALUES_TRIED = 7
 _PRECISION = 1e-4  # of the range
@@ -29,11 +37,13 @@ def stability_threshold(
     *,
     initial: State | xr.Dataset | None = None,
     method: Method | None = None,
+    progress: bool | None = None,
 ) -> float:
     """The value of `parameter`, `between` two limits, at which the spectral radius is 1.
 
     It follows the equilibrium from the first limit through seven values, and closes in. If those
-    show no change of stability, it raises. If they show several, it warns and gives the first.
+    show no change of stability, it raises. If they show several, it warns and gives the first. A
+    value without an equilibrium is left out, with a warning.
     """
     try:
         first, last = map(float, between)
@@ -52,31 +62,48 @@ def stability_threshold(
 
     @cache
     def excess(value: float) -> float:
-        place = f"At {parameter} = {value:g}"
         try:
             problem = branch.stability_at(value)
-            problem.check()
+            with collected_warnings():  # those at the threshold are enough
+                checked_census(problem, request.method)
             return float(np.exp(problem.leading_exponents()[0].real)) - 1
         except SimulationError as error:
-            raise SimulationError(f"{place}: {error}") from error
+            raise SimulationError(f"At {parameter} = {value:g}: {error}") from error
         except NotComputed as reason:
+            place = f"At {parameter} = {value:g}"
             raise ParameterError(f"{place}, stability was not computed: {reason}.") from None
+        finally:
+            points.count()
 
-    with watched(None, varied=[parameter]):
-        values = np.linspace(first, last, _VALUES_TRIED).tolist()
-        excesses, threshold = [excess(value) for value in values], last
+    excesses: dict[float, float] = {}
+    failures: list[CohortsError] = []
+    with watched(progress, varied=[parameter]) as points:
+        points.begin(0, "point")
+        for value in np.linspace(first, last, _VALUES_TRIED).tolist():
+            try:
+                excesses[value] = excess(value)
+            except Unsupported:
+                raise
+            except (SimulationError, ParameterError) as failure:
+                failures.append(failure)
         changes = [
-            (a, b) for a, b in itertools.pairwise(values) if (excess(a) < 0) != (excess(b) < 0)
+            (a, b) for a, b in itertools.pairwise(excesses) if (excess(a) < 0) != (excess(b) < 0)
         ]
+        if failures and not changes:
+            raise failures[0]
+        threshold = last
         if changes:
             threshold = float(brentq(excess, *changes[0], xtol=_PRECISION * abs(last - first)))
-        census_of(branch.at(threshold), request.method)  # for what a run there warns of
+        checked_census(branch.at(threshold), request.method)
     if not changes:
+        least, most = min(excesses.values()), max(excesses.values())
         raise ParameterError(
-            f"The equilibrium is {'stable' if excesses[0] < 0 else 'unstable'} at all of "
+            f"The equilibrium is {'stable' if most < 0 else 'unstable'} at all of "
             f"{_VALUES_TRIED} values of {parameter} from {first:g} to {last:g} (spectral radius "
-            f"{min(excesses) + 1:.4f} to {max(excesses) + 1:.4f}). Try another range."
+            f"{least + 1:.4f} to {most + 1:.4f}). Try another range."
         )
+    for left_out in failures:
+        warn(f"{left_out} That value is left out.")
     if len(changes) > 1:
         others = ", ".join(f"{a:g} and {b:g}" for a, b in changes[1:])
         warn(f"Stability also changes between {others}. Narrow the range to find it there.")
