@@ -14,7 +14,15 @@ from numba.core.dispatcher import Dispatcher
 from numba.core.types.misc import unliteral
 from numba.core.typing.templates import infer_global
 
+from cohorts.core.errors import CohortsError
 from cohorts.core.state import Floats
+
+if numba.config.DISABLE_JIT:
+    raise CohortsError(
+        "The environment variable NUMBA_DISABLE_JIT turns numba off, and the engines cannot run "
+        "without it, even with compiled=False. Unset it and start Python again. To debug a cohort "
+        "model's own functions, then pass method=cohorts.MovingCohorts(compiled=False)."
+    )
 
 # Division by zero gives infinity or NaN, which the stepper rejects; fastmath would let the compiler
 # drop those checks. Without numba's runtime (_nrt) no array can be created, and none has its
