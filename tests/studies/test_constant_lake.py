@@ -96,6 +96,7 @@ def test_a_mutant_lives_in_the_residents_lake():
         assert [np.sign(growth_rate(mutant, 0, around)) for mutant in mutants] == signs
 
 
+@pytest.mark.filterwarnings("ignore:.*only an upper limit")
 @settings(max_examples=12)
 @given(st.floats(0.3, 6), st.floats(0.2, 1), st.floats(0.5, 8))
 def test_the_blowfly_has_the_roots_of_its_delay_equation(adults, deaths, delay):
@@ -402,3 +403,11 @@ def test_demography_refuses_what_it_cannot_give():
             cohorts.demography(model, **options)
     with pytest.warns(cohorts.CohortsWarning, match="life_expectancy: some individuals never die"):
         assert cohorts.demography(Medfly(frailty=0)).intrinsic_rate > 0.419
+
+
+def test_a_root_that_fades_nearly_as_fast_as_the_old_die_is_found_or_said_to_be_a_limit():
+    """The delay equation's rightmost root is W(e (1 - A)) / 2 - 1/2, with A adults."""
+    root = lambertw(np.e * (1 - Blowfly().adults_by_hand())) / 2 - 0.5
+    assert cohorts.equilibrium(Blowfly()).spectral_radius == pytest.approx(abs(np.exp(root)), 1e-3)
+    with pytest.warns(cohorts.CohortsWarning, match="only an upper limit"):
+        assert np.exp(-0.5) < cohorts.equilibrium(Blowfly(eggs=6)).spectral_radius < 0.65

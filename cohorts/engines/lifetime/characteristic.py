@@ -31,7 +31,7 @@ from cohorts.numerics.differences import stencil
 _STRETCHES = 128
 _STEP = 1e-6
 _MOST_SAMPLES = 20_000  # of the determinant, along the imaginary axis
-_TRUSTED = 0.8  # of the decay up to which a life's integrals converge; beyond, roots are spurious
+_TRUSTED = 0.8, 0.95  # of the decay up to which a life's integrals converge, near and far
 _STARTS = 16  # of the secant method, besides one for each unstable root
 _TURN = 0.6  # radians between two of them
 
@@ -46,8 +46,13 @@ class Characteristic:
         births: Floats,
         variables: list[int],
         scale: Surroundings,
+        far: bool = False,
     ) -> None:
-        """`around` has every total, and `scale` a large change of each."""
+        """`around` has every total, and `scale` a large change of each.
+
+        To look `far` follows the old for longer, which shows roots that fade faster. Any further,
+        and the stretches grow so long that they give spurious ones.
+        """
         if len(around.knots) and births.any():
             raise NotComputed("individuals interact in pairs")
         self._life, self._around, self._births = life, around, births
@@ -67,10 +72,11 @@ class Characteristic:
             path = longer = life.path(kind, around)
             discount = 0.0
             with suppress(SimulationError):
-                longer = life.path(kind, around, -14 / _last_age(life, path))
-                discount = -14 / _last_age(life, path)
-            edges = _edges(life, path, longer)
-            self.slowest_decay = max(self.slowest_decay, _TRUSTED * (discount - 15 / edges[-1]))
+                for _ in range(1 + far):
+                    lower = discount - 14 / _last_age(life, longer)
+                    longer, discount = life.path(kind, around, lower), lower
+            edges, trusted = _edges(life, path, longer), _TRUSTED[far]
+            self.slowest_decay = max(self.slowest_decay, trusted * (discount - 15 / edges[-1]))
             self._lifespan = max(self._lifespan, _last_age(life, path))
             thirds = np.interp(np.arange(3 * len(edges) - 2) / 3, np.arange(len(edges)), edges)
             for weight, cut in ((-1 / 8, edges), (9 / 8, thirds)):

@@ -53,6 +53,7 @@ class ConstantLake(SteadyProblem):
     _first: Floats  # the environment at the start
     _large: Surroundings  # the scale of the whole lake
     _flows: Floats  # and of the environment's rates
+    _far = False  # how far left the characteristic equation is searched for roots
 
     def __init__(self, model: CohortModel, request: Request, varied: Collection[str] = ()) -> None:
         life = LifeHistory(model, request.method)
@@ -172,12 +173,15 @@ class ConstantLake(SteadyProblem):
         still = [*self.absent, *self._equations.constant]
         variables = [k for k in range(self.n_environment) if k not in still]
         with np.errstate(all="ignore"):
-            return Characteristic(self.life, *self.lake(), variables, self._large)
+            return Characteristic(self.life, *self.lake(), variables, self._large, self._far)
 
     @cached_property
     def exponents(self) -> Complex:
         with np.errstate(all="ignore"):
             return np.asarray(self.characteristic.roots() * self.model.season_length)
+
+    def looking_further(self) -> Self:
+        return self if len(self.exponents) else self.replace(_far=True)
 
     def fading_limit(self) -> float:
         return float(self.characteristic.slowest_decay * self.model.season_length)

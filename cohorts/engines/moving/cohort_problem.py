@@ -57,7 +57,10 @@ class CohortProblem(YearlyProblem[Census]):
         with suppress(ModelError):  # it can only run uncompiled
             traced = run.rates.equations if isinstance(run.rates, Compiled) else trace_model(model)
             self._renewing = self_renewing(model, traced, varied)
-        self.start = self._year.census_of(model, request.initial)
+        self.start, self._lineages = (
+            self._year.census_of(model, request.initial),
+            self._year.species,
+        )
         # For each environment variable, and then each state:
         variables = [
             *declared.environment.values(),
@@ -86,7 +89,9 @@ class CohortProblem(YearlyProblem[Census]):
     def at(self, census: Census) -> Self | None:
         cohorts, rarest = census.cohorts.copy(), self.model.extinction_density
         cohorts[cohorts[..., 0] < rarest] = 0
-        lineages = lineages_of(self._year, self.model, census)
+        if cohorts.any():  # once all have died out, the strains that they had must do
+            self._lineages = lineages_of(self._year, self.model, census)
+        lineages = self._lineages
         births = np.bincount(lineages, cohorts[0, :, 0])
         if cohorts[:, absent := births[lineages] == 0].any():
             return None

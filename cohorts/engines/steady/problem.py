@@ -95,6 +95,10 @@ class SteadyProblem:
         """Exponents below this cannot be told."""
         return -math.inf
 
+    def looking_further(self) -> Self:
+        """With a lower `fading_limit`, if no exponent was above it."""
+        return self
+
     def invasion_rates(self) -> Floats:
         """For each of the absent, the logarithm of its yearly growth when rare."""
         raise NotImplementedError

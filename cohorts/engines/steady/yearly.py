@@ -68,7 +68,7 @@ class YearlyProblem[Census](SteadyProblem):
                     if not empty:
                         guess.require_a_population()
                     least = min(least, abs(guess.residual).max())
-                    if solution := guess._if_near() or (guess._if_fading() if stage else None):
+                    if solution := guess._tried(at_start=not (stage or year), late=stage > 0):
                         if not empty:
                             solution.require_a_population()
                         return solution
@@ -80,12 +80,22 @@ class YearlyProblem[Census](SteadyProblem):
             "Pass as `initial` an equilibrium at nearby parameters. There may also be none."
         )
 
-    def _if_fading(self) -> Self | None:
-        """An invader that dies out only approaches 0, so the census is also tried without it."""
+    def _tried(self, at_start: bool, late: bool) -> Self | None:
+        """While an invader fades, Newton's method would only fail, and at great cost."""
+        if at_start or not len(fading := self._fading()):
+            return self._if_near()
+        return (self._without(fading) or self._if_near()) if late else None
+
+    def _fading(self) -> Integers:
+        """The invaders that decline, and would not come to rest at a lower density."""
         fading = np.setdiff1d(self.invaders, self.absent)
-        for factor in _ON_THE_WAY_DOWN:  # or it may come to rest before it gets there
-            if not len(fading := fading[self._with_scaled(fading, factor).residual[fading] < 0]):
-                return None
+        for factor in _ON_THE_WAY_DOWN:
+            if len(fading):
+                fading = fading[self._with_scaled(fading, factor).residual[fading] < 0]
+        return fading
+
+    def _without(self, fading: Integers) -> Self | None:
+        """An invader that dies out only approaches 0, so the census is also tried without it."""
         without = self._with_scaled(fading, 0).replace(absent=np.union1d(self.absent, fading))
         solution = without._if_near()
         return solution if solution and not np.isin(solution.invading, fading).any() else None

@@ -21,7 +21,7 @@ from cohorts.studies.simulate import simulate
 from cohorts.studies.steady.branches import Branch
 from cohorts.studies.steady.equilibrium import census_of, checked_census
 
-_YEARS_AT_ONCE, _LONGEST_LIFE = 100, 10_000
+_YEARS_AT_ONCE, _LONGEST_LIFE = 25, 10_000
 _RTOL = 1e-10  # a flat peak magnifies errors
 _LAST = 1e-9  # of the recruits: a cohort is followed until it is so rare
 _ROUNDING = 1e-6  # by which more may be landed than recruited
@@ -81,8 +81,8 @@ class Stocks:
         landed = stock.per_recruit(stock.lifetime.catch_number)
         if (landed > 1 + _ROUNDING).any() or (stock.recruits < 0).any():
             raise SimulationError(
-                f"{np.nanmax(landed):.4g} are landed for each recruit, so individuals multiply "
-                "without being born. Check that survival and the other flows add up to 1 at most."
+                f"{np.nanmax(landed):.4g} are landed for each recruit, which cannot be. Is a "
+                "mortality negative?"
             )
         return stock
 

@@ -16,6 +16,10 @@ from cohorts.engines import registry
 from cohorts.studies.requests import checked_run, study, without_idle_options
 from cohorts.studies.simulate import simulate
 
+# Where no multiplier shows, the survival of the old is the limit to this power. The true radius
+# lies between the two.
+_BELOW_THE_LIMIT, _CLOSE = 1.12, 0.01
+
 
 @study
 def equilibrium(
@@ -45,7 +49,7 @@ def equilibrium(
         residual = abs(problem.residual).max()
         result["misfit"] = labelled((), residual, "", "greatest relative change in a year")
         try:
-            return result.assign(_stability(problem.accurate()))
+            return result.assign(_stability(problem.accurate().looking_further()))
         except NotComputed as reason:
             warn(
                 f"The stability of this equilibrium was not computed, since {reason}. Simulate it."
@@ -115,6 +119,12 @@ def _stability(problem: registry.SteadyProblem) -> dict[str, Labelled]:
     moduli, about = np.exp(exponents.real), "largest modulus of the multipliers"
     if exponents[0].real == problem.fading_limit() > -np.inf:
         about = "upper limit of the multipliers' modulus"
+        if moduli[0] - moduli[0] ** _BELOW_THE_LIMIT > _CLOSE:
+            warn(
+                f"The equilibrium is stable, and its spectral_radius of {moduli[0]:.3f} is only an "
+                "upper limit: disturbances fade about as fast as the old die, or faster.",
+                topic="upper limit",
+            )
     return {
         "spectral_radius": labelled((), moduli[0], "", about),
         "stable": labelled((), problem.is_stable(), "", "whether small disturbances die away"),
