@@ -232,3 +232,63 @@ def test_underflow_in_plain_python_is_no_difference():
     giant = cohorts.Cohorts(number=[1e-9], irreversible_mass=[3513], reversible_mass=[2376])
     run = cohorts.simulate(cohorts.models.Perch(), 0, initial=cohorts.State(giant, resource=1))
     assert 1e-200 < run.diet.sel(food="zooplankton").item() < 1e-190
+
+
+def day_at(length):
+    return 200 * math.log(180 / (200 - length))
+
+
+def by_case(length):
+    match 60 < length < 61:
+        case True:
+            return 0.01
+    return 0
+
+
+EDGES = np.array([40.0, 60.0])
+
+
+@pytest.mark.parametrize(
+    ("mortality", "integral"),
+    [
+        (
+            lambda m, f, lake: 0.004 * ((np.log(f.length) > 3.5) + (np.log(f.length) > 4)),
+            0.004 * (120 - day_at(math.exp(3.5))),
+        ),
+        (
+            lambda m, f, lake: 0.01 * np.diff(f.length > EDGES)[0] + 0.01,
+            1.2 + 0.01 * (day_at(60) - day_at(40)),
+        ),
+        (lambda m, f, lake: by_case(f.length), 0.01 * (day_at(61) - day_at(60))),
+    ],
+    ids=["numpy's masks added", "and subtracted", "case True"],
+)
+def test_a_comparison_that_a_symbol_misreads_is_found_within_the_year(mortality, integral):
+    with pytest.raises(cohorts.ModelError, match=r"meaning of Model\.mortality\. In year 0"):
+        left(with_mortality(mortality))
+    plain = left(with_mortality(mortality), method=PLAIN)
+    assert plain == pytest.approx(math.exp(-integral), rel=1e-4)
+
+
+@pytest.mark.parametrize(
+    "mortality",
+    [
+        lambda m, f, lake: {"age 23": 0.001}.get(f"age {f.age}", 0),
+        lambda m, f, lake: 0.001 * (round(0.05 * (f.age - 22), 1) == 0.1),
+    ],
+    ids=["as text", "rounded at a half"],
+)
+def test_so_is_a_single_age(mortality):
+    with pytest.raises(cohorts.ModelError, match="age 23"):
+        left(with_mortality(mortality), 25)
+
+
+@pytest.mark.parametrize("method", [None, PLAIN], ids=["compiled", "plain"])
+def test_a_change_to_an_individual_stays_within_its_function(method):
+    def mortality(model, fish, lake):
+        fish.length /= 10
+        return 0.001 * fish.length
+
+    integral = 200 * 120 - 180 * 200 * (1 - math.exp(-0.6))  # of length over the season
+    found = left(with_mortality(mortality), method=method)
+    assert found == pytest.approx(math.exp(-1e-4 * integral), rel=1e-5)

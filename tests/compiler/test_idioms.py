@@ -7,7 +7,7 @@ import math
 import types
 from collections import namedtuple
 from dataclasses import dataclass
-from functools import cached_property, lru_cache, wraps
+from functools import Placeholder, cached_property, lru_cache, partial, wraps
 from types import SimpleNamespace
 from typing import NamedTuple
 
@@ -24,6 +24,7 @@ BY_AGE = [0.5, 0.2, 0.1, 1.0, 0.0, 0.3, 0.3, 0.7]
 BY_AGE_AND_SIZE = np.arange(16.0).reshape(8, 2)
 DAILY = 10 + np.sin(np.arange(366) / 58)
 SERIES = pd.Series(BY_AGE)
+TABLE = pd.DataFrame(BY_AGE_AND_SIZE)
 MEMO = {}
 
 helpers = types.ModuleType("helpers")
@@ -106,6 +107,28 @@ def by_match(value):
     return 8
 
 
+def by_class(length):
+    for top, rate in [(40, 2), (math.inf, 1)]:
+        if length < top:
+            return rate
+
+
+def by_cases(length):
+    if length < 40:
+        rate = 1
+    elif length >= 40:
+        rate = 2
+    return rate
+
+
+def filled(fish):
+    rates = np.zeros(3)
+    rates[0], rates[1:] = fish.length / 100, 0.1
+    rates[min(fish.age, 2)] += 1
+    rates *= fish.age
+    return np.exp(-rates).sum()
+
+
 class Parent(Bertalanffy):
     def rate(self, fish):
         return math.exp(-fish.length / 50)
@@ -174,6 +197,20 @@ IDIOMS = {
     "a list by age": lambda m, f: BY_AGE[f.age],
     "with a plus group": lambda m, f: m.rates[min(f.age, len(m.rates) - 1)] * f.length,
     "from the end": lambda m, f: BY_AGE[f.age - 1] * f.length ** BY_AGE[f.age],
+    "a negative index": lambda m, f: BY_AGE[2 - f.age] + 10 * BY_AGE[-1 - f.age],
+    "a negative class": lambda m, f: BY_AGE[2 - int(f.length / 20)],
+    "a negative key": lambda m, f: {-5: 1, -1: 2, 0: 3, 1: 4, 2: 5}[2 - f.age],
+    "a Series by age": lambda m, f: SERIES[f.age] + 10 * SERIES.iloc[-1 - f.age],
+    "its default": lambda m, f: SERIES.get(f.age + 3, 9),
+    "a DataFrame": lambda m, f: TABLE.loc[f.age, 1] + TABLE[0][int(f.length // 20)],
+    "next": lambda m, f: next(x for top, x in [(40, 2), (np.inf, 1)] if f.length < top),
+    "no else": lambda m, f: 10 * by_class(f.length) + by_cases(f.length),
+    "an array filled in": lambda m, f: filled(f),
+    "an array of both": lambda m, f: np.exp(np.array([f.age, 2], dtype=float)).sum(),
+    "ones like": lambda m, f: 3 * np.ones_like(f.length) + np.zeros_like(f.length),
+    "masks counted": lambda m, f: np.sum([np.log(f.length) > 3, np.log(f.length) > 4]),
+    "a placeholder": lambda m, f: partial(max, Placeholder, 30)(f.length),
+    "vecdot": lambda m, f: np.vecdot(np.array([f.length, f.age]), [2, 3]),
     "a dictionary by age": lambda m, f: {0: 0.4, 3: f.length}.get(f.age, 9),
     "in a set": lambda m, f: f.age in {1, 7},
     "in a range": lambda m, f: f.age in range(2, 5),

@@ -9,7 +9,7 @@ from cohorts.core.errors import ModelError, suggestion
 from cohorts.core.model import spec
 from cohorts.core.state import Value
 from cohorts.core.user_code import arguments_of
-from cohorts.families.arguments import Label, labels
+from cohorts.families.arguments import Individual, Label, Lake, labels
 from cohorts.families.cohort_model import CohortModel
 
 Parts = dict[str | None, Value]  # what a function returns, by key; a lone value has None
@@ -71,8 +71,11 @@ class Biology:
     def _call(self, name: str, arguments: Sequence[object]) -> Parts:
         raise NotImplementedError
 
-    def _numbers_in(self, name: str, returned: object) -> object:
+    def _numbers_from(
+        self, name: str, function: Callable[..., object], arguments: Sequence[object]
+    ) -> object:
         """A result less the categories, which engines/moving/categories.py asks for itself."""
+        returned = undoing_changes(function, arguments)
         categories = spec(self.model).categories
         if not (categories and isinstance(returned, Mapping)):
             return returned
@@ -80,6 +83,16 @@ class Biology:
             raise ModelError(f"{key} is a category, so it has no growth. Set it in after_spawning.")
         skipped = categories if name == "after_spawning" else ()
         return {key: value for key, value in returned.items() if key not in skipped}
+
+
+def undoing_changes(function: Callable[..., object], arguments: Sequence[object]) -> Value:
+    """One function's `fish.length /= 10` must not reach the next."""
+    saved = [(x, vars(x).copy()) for x in arguments if isinstance(x, Individual | Lake)]
+    try:
+        return function(*arguments)
+    finally:
+        for argument, values in saved:
+            vars(argument).update(values)
 
 
 def as_parts(returned: object, checked: Callable[[object], Value]) -> Parts:

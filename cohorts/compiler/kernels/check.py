@@ -101,9 +101,10 @@ class Check:
                 raise ModelError(
                     f"Compiling has changed the meaning of {self._name(names[k])}. "
                     f"{self._where(moment, i, year)} it gives {plain[k]:.9g} as plain Python, but "
-                    f"{values[rows][k]:.9g} compiled. Look for `is` or `type` on a number or an "
-                    "individual, an `except`, or something that is changed or kept between calls. "
-                    f"Or {_ADVICE}."
+                    f"{values[rows][k]:.9g} compiled. Look for `is`, `case True` or `type` on a "
+                    "number or an individual, numpy's comparisons added up (its True + True is "
+                    "True), rounding right at a jump, an `except`, or something that is changed "
+                    f"or kept between calls. Or {_ADVICE}."
                 )
         return failure
 

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cohorts.compiler.kernels.biology import Biology, Parts, as_parts, species_of
+from cohorts.compiler.kernels.biology import Biology, Parts, as_parts, species_of, undoing_changes
 from cohorts.compiler.tracing.symbols import single_number
 from cohorts.core.errors import ModelError
 from cohorts.core.state import Floats, Value
@@ -71,10 +71,10 @@ class PlainBiology(Biology):
 
     def call(self, name: str, *arguments: object) -> Any:
         """What a function returns, as it is."""
-        return getattr(self.model, name)(*arguments[: self._count_taken(name)])
+        return undoing_changes(getattr(self.model, name), arguments[: self._count_taken(name)])
 
     def _call(self, name: str, arguments: Sequence[object]) -> Parts:
-        returned = self._numbers_in(name, getattr(self.model, name)(*arguments))
+        returned = self._numbers_from(name, getattr(self.model, name), arguments)
         try:
             return as_parts(returned, single_number)
         except TypeError as error:

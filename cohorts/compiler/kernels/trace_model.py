@@ -18,7 +18,7 @@ from cohorts.compiler.tracing.branches import along_every_path
 from cohorts.compiler.tracing.formulas import ONE, ZERO, Formula, apply
 from cohorts.compiler.tracing.functions import ModelStandIn, stand_in
 from cohorts.compiler.tracing.paths import Question, Trace, current_trace
-from cohorts.compiler.tracing.symbols import Symbol, as_symbol
+from cohorts.compiler.tracing.symbols import Symbol, as_symbol, new_symbol
 from cohorts.core.errors import ModelError, users_fault
 from cohorts.core.model import spec
 from cohorts.core.state import Value
@@ -100,7 +100,7 @@ def _equations(model: CohortModel, trace: Trace) -> Equations:
     )
     # A branch that seems to change nothing is a switch too, so that the check gets to see it.
     rates = [*environment_rates, *cohort_rates[:-1], *catch_rates]
-    rates += [question.formula for question in trace.questions]
+    rates += [question.formula for question in _questions(trace)]
     spawning = _by_species([equations.spawning(biology, fish, lake) for fish in everyone])
     seen = [equations.outputs(biology, fish, lake) for fish in everyone]
     names = equations.all_outputs(biology, seen)
@@ -112,12 +112,19 @@ def _equations(model: CohortModel, trace: Trace) -> Equations:
         spawning,
         dict(zip(names, outputs, strict=True)),
         switches_in(spec(model), rates, [lake._number, *lake._states]),
-        _branch(trace.questions),
+        _branch(_questions(trace)),
         trace.frozen,
         trace.may_draw,
         catch_rates,
         trace.reads_time,
     )
+
+
+def _questions(trace: Trace) -> dict[Question, dict[Question, int]]:
+    """Those asked so far, of which the check is to see every answer."""
+    for comparison in trace.comparisons if trace.checks_comparisons else ():
+        trace.questions.setdefault(comparison, {})
+    return trace.questions
 
 
 def _branch(questions: dict[Question, dict[Question, int]]) -> Formula:
@@ -147,17 +154,31 @@ class SymbolicBiology(Biology):
         return getattr(ModelStandIn(self.model), name)
 
     def _call(self, name: str, arguments: Sequence[object]) -> Parts:
+        trace = current_trace.get()
         try:
-            with refusals_raised():
-                function = getattr(ModelStandIn(self.model), name)
-                answer = along_every_path(lambda: self._numbers_in(name, function(*arguments)))
-                return as_parts(answer, as_symbol)
+            try:
+                return self._traced(name, arguments)
+            except Exception, Untraceable:
+                if not trace.makes_arrays:
+                    raise
+            trace.fills_arrays = True  # not at once, since a library may need them to hold floats
+            return self._traced(name, arguments)
         except (Exception, Untraceable) as error:
             fault = users_fault(error, getattr(self.model, name))
+            if isinstance(error, KeyError) and any(isinstance(x, Symbol) for x in error.args):
+                fault = f"a table lacks its key, or needs it as int(...), which is {fault}"
             raise ModelError(
                 f"Cannot compile {type(self.model).__name__}.{name}: {fault}\n"
                 "To run it as plain Python, pass method=cohorts.MovingCohorts(compiled=False)."
             ) from error
+        finally:
+            trace.fills_arrays = False
+
+    def _traced(self, name: str, arguments: Sequence[object]) -> Parts:
+        with refusals_raised():
+            function = getattr(ModelStandIn(self.model), name)
+            answer = along_every_path(lambda: self._numbers_from(name, function, arguments))
+            return as_parts(answer, as_symbol)
 
 
 class SymbolicLake(Lake):
@@ -214,7 +235,7 @@ class SymbolicLake(Lake):
         return Symbol(sums.pair_total(term.formula, self._number, who), term.about[:1])
 
     def _individuals(self, about: tuple[int]) -> list[Individual]:
-        age, *states = (Symbol(x, about) for x in [formulas.AGE, *self._states])
+        age, *states = (new_symbol(x, about) for x in [formulas.AGE, *self._states])
         return [Individual(self._model, name, age, states) for name in species_of(self._model)]
 
 

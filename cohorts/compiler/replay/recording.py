@@ -169,8 +169,9 @@ def _is_one(value: object) -> bool:
 def _may_be_mask(x: Value) -> bool:
     if not isinstance(x, Recorded):
         return np.issubdtype(np.asarray(x).dtype, bool)
-    made_by = x.tape.entries[x.index][1]
-    return (
-        made_by in ("less", "less_equal", "equal", "where")
-        and np.isin(x.value, (0, 1)).all().item()
+    _, made_by, parts = x.tape.entries[x.index]
+    if made_by in ("multiply", "maximum", "minimum"):
+        return all(_may_be_mask(Recorded(x.tape, part)) for part in parts)
+    return made_by in ("less", "less_equal", "equal", "where", "constant") and bool(
+        ((x.value == 0) | (x.value == 1)).all()
     )

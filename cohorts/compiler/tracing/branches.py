@@ -4,22 +4,29 @@ import itertools
 import math
 import numbers
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
 from cohorts.compiler import operations
 from cohorts.compiler.stand_in import refuse
+from cohorts.compiler.tracing import formulas
 from cohorts.compiler.tracing.paths import ExecutionPath, Question, current_path, highest_value
-from cohorts.compiler.tracing.symbols import Symbol, as_symbol
-from cohorts.compiler.tracing.whole_numbers import chosen
+from cohorts.compiler.tracing.symbols import Symbol, as_symbol, new_symbol
+from cohorts.compiler.tracing.whole_numbers import chosen, limits
 from cohorts.core.state import Value
 
 _MOST_PATHS = 10_000
 # An index without a limit is followed until so many values in a row have given the same.
 _SAME_IN_A_ROW = 120
+_MOST_FROM_THE_END = 366  # negative values of an index: enough to count back through a year
 # A path that raises one of these gives NaN, since the run may never take it.
-_GUARDS = (LookupError, ValueError, ArithmeticError, AssertionError)
+_GUARDS = (
+    *(LookupError, ValueError, ArithmeticError, AssertionError),
+    *(RuntimeError, StopIteration, UnboundLocalError),
+)
+_INFINITY = formulas.number(math.inf)
 
 
 class _CannotJoin(BaseException):
@@ -80,11 +87,23 @@ class _Explorer:
             first, asked = before.pop(question), Symbol(question.formula, question.about)
             if question.of_value:
                 results = self._for_each_value(question, before, first, result)
-                result = self._joined(results, lambda *x: _looked_up(asked - first, x))  # noqa: B023
+                below = self._below_zero(question, before, results)
+                index, results = asked - (first - len(below)), below + results
+                result = self._joined(results, lambda *x: _looked_up(index, x))  # noqa: B023
             else:
-                results = [result, self._explore(before | {question: False})]
+                results = [result, self._otherwise(question, before)]
                 result = self._joined(results, lambda *x: operations.apply("where", asked, *x))  # noqa: B023
         return result
+
+    def _otherwise(self, question: Question, before: dict[Question, int]) -> object:
+        """The last of some size classes may end at infinity, with no `else` to follow it."""
+        decided, test = before | {question: False}, question.formula
+        if self._helper or test.operation == "equal" or test.parts[1:] != (_INFINITY,):
+            return self._explore(decided)
+        with suppress(TypeError):  # from a helper's None
+            if (result := self._explore(decided)) is not None:
+                return result
+        return LookupError("no class holds it")
 
     def _for_each_value(
         self, question: Question, before: dict[Question, int], value: int, first: object
@@ -97,6 +116,32 @@ class _Explorer:
             results.append(self._explore(before | {question: value}))
             same = same + 1 if _comparable(results[-1]) == _comparable(results[-2]) else 0
         return results
+
+    def _below_zero(
+        self, question: Question, before: dict[Question, int], upwards: list[object]
+    ) -> list[object]:
+        """For an index without a lower limit, the results up to -1, as far as they are of use.
+
+        Most that depend on a state are never negative, so those are followed no further than up.
+        """
+        if limits(question.formula)[0] > -math.inf:
+            return []
+        inputs = {x.operation for x in formulas.walk([question.formula])}
+        of_state = not inputs.isdisjoint(["state", "environment"])
+        most = len(upwards) if of_state else _MOST_FROM_THE_END
+        explorer, results, same = _Explorer(self._call, self._helper), upwards[:1], 0
+        try:
+            for value in range(-1, -1 - most, -1):
+                result = explorer._explore(before | {question: value})
+                same = same + 1 if _comparable(result) == _comparable(results[-1]) else 0
+                if isinstance(result, IndexError) or same == _SAME_IN_A_ROW:
+                    break
+                self._joined([results[0], results[-1], result], lambda *_: 0)  # or else it raises
+                results.append(result)
+        except Exception, _CannotJoin:
+            if self._helper and not of_state:  # its caller is to follow them
+                raise _CannotJoin from None
+        return results[:0:-1]
 
     def _joined(self, results: list[Any], join: Callable[..., Value]) -> object:
         """`join` takes a number from each path, and is applied to each part of the results."""
@@ -144,10 +189,8 @@ def _looked_up(index: Symbol, values: tuple[Value, ...]) -> Value:
     followed = operations.apply("looked_up", index, *[0] * len(options))
     subjects = {x.about for x in [index, *options]} - {()}
     if len(subjects) < 2 and len(index.about) < 2:
-        return (
-            Symbol(chosen(index.formula, *(x.formula for x in options)), min(subjects, default=()))
-            + followed
-        )
+        formula = chosen(index.formula, *(x.formula for x in options))
+        return new_symbol(formula, min(subjects, default=())) + followed
     result = options[0]
     for k, (last, option) in enumerate(itertools.pairwise(options), start=1):
         if (option.formula, option.about) != (last.formula, last.about):

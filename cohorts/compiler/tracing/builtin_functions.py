@@ -10,7 +10,7 @@ import numpy as np
 
 from cohorts.compiler import operations
 from cohorts.compiler.tracing.paths import current_trace
-from cohorts.compiler.tracing.symbols import Symbol
+from cohorts.compiler.tracing.symbols import Symbol, new_symbol
 from cohorts.core.state import Value
 
 
@@ -26,7 +26,9 @@ def like(builtin: type, call: Callable[..., Value]) -> type:
 
 
 def _float(value: Value = 0.0) -> Value:
-    return Symbol(value.formula, value.about, float) if isinstance(value, Symbol) else float(value)
+    if isinstance(value, Symbol):
+        return new_symbol(value.formula, value.about, float)
+    return float(value)
 
 
 def _int(value: Value = 0, *more: Value, **options: Value) -> Value:

@@ -6,18 +6,20 @@ look up is read afresh, and an edit cannot be missed.
 
 import enum
 import inspect
+import itertools
 import math
 import numbers
 import random
 from collections.abc import Callable
 from contextlib import suppress
 from functools import lru_cache, partial
-from types import CellType, FunctionType, MethodType, ModuleType
+from types import CellType, CodeType, FunctionType, MethodType, ModuleType
 from typing import Any
 
 import numpy as np
 
 from cohorts.compiler.tracing import formulas
+from cohorts.compiler.tracing.arrays import NEW_ARRAYS, for_filling
 from cohorts.compiler.tracing.branches import as_helper
 from cohorts.compiler.tracing.builtin_functions import BUILTINS, MATH, like
 from cohorts.compiler.tracing.paths import current_path, current_trace
@@ -25,7 +27,7 @@ from cohorts.compiler.tracing.symbols import Symbol
 from cohorts.core.errors import suggestion
 from cohorts.core.model import Model
 from cohorts.core.state import Value
-from cohorts.core.user_code import is_own, names_in
+from cohorts.core.user_code import codes_in, instructions, is_own, names_in
 from cohorts.families.arguments import Individual, Lake
 
 _RANDOM = random.Random | np.random.Generator | np.random.RandomState
@@ -90,6 +92,8 @@ def stand_in(value: Any) -> Any:
     value = getattr(value, "py_func", value) if callable(value) else value  # compiled by numba
     owner = getattr(value, "__self__", None) if inspect.isroutine(value) else value
     current_trace.get().may_draw |= isinstance(owner, _RANDOM)
+    if current_trace.get().fills_arrays:
+        value = for_filling(value)
     if value is math:
         return MATH
     if inspect.isbuiltin(value) and value.__module__ == "math":
@@ -135,16 +139,29 @@ def _traced(function: FunctionType) -> Callable[..., object]:
 def _copy(function: FunctionType, values: tuple[object, ...]) -> FunctionType:
     cells = dict(zip(function.__code__.co_freevars, function.__closure__ or (), strict=True))
     names = BUILTINS | {"super": partial(_super, cells.get("__class__"), values), "type": _TYPE}
-    for name in names_in(function.__code__):
+    for name in (used := names_in(function.__code__)):
         if name in function.__globals__:
             names[name] = stand_in(function.__globals__[name])
-    current_trace.get().may_draw |= not {"random", "rvs"}.isdisjoint(names_in(function.__code__))
+    trace = current_trace.get()
+    trace.may_draw |= not {"random", "rvs"}.isdisjoint(used)
+    trace.makes_arrays |= not used.isdisjoint(NEW_ARRAYS)
+    trace.checks_comparisons |= _asks_is_true(function.__code__)
     return FunctionType(
         function.__code__,
         function.__globals__ | names,
         argdefs=function.__defaults__ and tuple(map(stand_in, function.__defaults__)),
         closure=tuple(map(_stood_in, cells.values())),
         kwdefaults=function.__kwdefaults__,
+    )
+
+
+@lru_cache(maxsize=1024)
+def _asks_is_true(code: CodeType) -> bool:
+    """Whether it has `is True` or `is False`, which `case True` and `case False` are too."""
+    steps = (step for inner in codes_in(code) for step in instructions(inner))
+    return any(
+        step.opname == "IS_OP" and type(before.argval) is bool
+        for before, step in itertools.pairwise(steps)
     )
 
 

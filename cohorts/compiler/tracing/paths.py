@@ -37,6 +37,12 @@ class Trace:
     answers: dict[object, Any] = field(default_factory=dict)  # of helpers, by their arguments
     may_draw: bool = False  # random numbers
     reads_time: bool = False
+    makes_arrays: bool = False
+    fills_arrays: bool = False  # whether those arrays are to hold symbols
+    # A symbol cannot follow `is True`, nor tell numpy's comparisons, which add up as `or`, from
+    # Python's. Where either may matter, the check has to see each outcome of every comparison.
+    comparisons: list[Question] = field(default_factory=list)
+    checks_comparisons: bool = False
 
 
 class ExecutionPath:
@@ -60,6 +66,11 @@ class ExecutionPath:
         current_trace.get().questions.setdefault(question, dict(self.answers))
         self.answers[question] = lowest_value(question.formula) if question.of_value else True
         return self.answers[question]
+
+    def note(self, comparison: Question) -> None:
+        """Unless it is decided already, as it is for the keys of a dictionary that is a cache."""
+        if self._value(comparison.formula, comparison.about) is None:
+            current_trace.get().comparisons.append(comparison)
 
     def _value(self, x: Formula, about: tuple[int, ...], depth: int = 6) -> float | None:
         """The value of x, if earlier answers decide it, as when a dictionary compares its key."""

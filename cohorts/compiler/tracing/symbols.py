@@ -12,11 +12,13 @@ from cohorts.compiler.operations import DERIVED, PRIMITIVES
 from cohorts.compiler.stand_in import StandIn, refuse
 from cohorts.compiler.tracing import formulas
 from cohorts.compiler.tracing.formulas import Formula
-from cohorts.compiler.tracing.paths import Question, current_path
+from cohorts.compiler.tracing.paths import Question, current_path, current_trace
 from cohorts.compiler.tracing.whole_numbers import is_whole, limits
 from cohorts.core.state import Value
 
 _NUMERIC: Any = numbers.Real | np.bool_ | np.ndarray
+_SEQUENCE = list, tuple, np.ndarray
+_SUMS = "add", "subtract"
 _MOST_RAMPS = 8  # knots; between a pair of cohorts, so few are quicker than a table
 
 
@@ -61,9 +63,43 @@ def _trunc(x: Symbol) -> Value:
     return _floor(x) if is_whole(x.formula) or limits(x.formula)[0] >= 0 else DERIVED["trunc"](x)
 
 
+def _floor_divide(a: Value, b: Value) -> Value:
+    if not is_whole(as_symbol(b).formula):
+        _check_each_age(as_symbol(a))
+    return DERIVED["floor_divide"](a, b)
+
+
+def _round(x: Symbol, decimals: int = 0) -> Value:
+    if decimals:
+        _check_each_age(x)
+    return DERIVED["round"](x, decimals)
+
+
+def _check_each_age(x: Symbol) -> None:
+    """A function of age can stay right at a jump, where Python rounds in its own way: 7 // 0.1."""
+    if x.formula.depends_on == {"individual"}:
+        _check_each_value(formulas.AGE, x.about)
+
+
+def _check_each_value(x: Formula, about: tuple[int, ...]) -> None:
+    if current_path.get() is not None:
+        current_trace.get().questions.setdefault(Question(x, about, True), {})
+
+
 def _is_truth(value: object) -> bool:
     x = as_symbol(value).formula
     return is_whole(x) and 0 <= limits(x)[0] <= limits(x)[1] <= 1
+
+
+def _is_mask(value: Value) -> bool:
+    if type(value) in (Symbol, _Whole):
+        return value.formula.operation != "number" and _is_truth(value)
+    return type(value) not in (int, float) and np.asarray(value).dtype == bool
+
+
+def _can_hold_symbols(out: tuple[Value, ...] = (), **others: object) -> bool:
+    """Whether these options of a ufunc are none, or those of `rates *= x` on such an array."""
+    return not others and all(isinstance(x, np.ndarray) and x.dtype == object for x in out)
 
 
 class Symbol(StandIn):
@@ -75,11 +111,15 @@ class Symbol(StandIn):
     _own = {
         "divide": _divide,
         "floor": _floor,
+        "floor_divide": _floor_divide,
+        "round": _round,
         "trunc": _trunc,
         "interp": partial(operations.interp, by=_polyline),
         "ndim": lambda _: 0,
         "shape": lambda _: (),
-        **dict.fromkeys(["sum", "max", "min", "mean", "item"], lambda x: x),
+        "zeros_like": lambda _: as_symbol(0),
+        "ones_like": lambda _: as_symbol(1),
+        **dict.fromkeys(["sum", "max", "min", "mean", "item", "conjugate"], lambda x: x),
     }
 
     def __init__(
@@ -88,13 +128,16 @@ class Symbol(StandIn):
         self.formula, self.about, self._kind = formula, about, kind
 
     def __repr__(self) -> str:
+        """The text may be meant as a key, so the check is to see each whole value."""
+        if is_whole(self.formula):
+            _check_each_value(self.formula, self.about)
         return "<a number, known once the model runs>"
 
     @property  # type: ignore[misc]
     def __class__(self) -> type:
         """For `isinstance` and `match`: the type of the number that it stands for."""
         if self.formula.operation in formulas.COMPARISONS:
-            return bool
+            return self._kind or bool
         return self._kind or (int if is_whole(self.formula) else float)
 
     def __bool__(self) -> bool:
@@ -126,17 +169,17 @@ class Symbol(StandIn):
 
     def __getattr__(self, name: str) -> Callable[..., Value]:
         """On an array of symbols, `np.exp` calls each one's `exp`."""
-        if name not in PRIMITIVES and name not in ("clip", "item", "round"):
+        if name not in PRIMITIVES and name not in ("clip", "conjugate", "item", "round"):
             raise AttributeError(f"a number has no {name!r}")
         return partial(self._call, name, self)
 
     def __array_ufunc__(
         self, ufunc: np.ufunc, method: str, *inputs: Value, **options: Value
     ) -> Value:
-        arrays = any(type(x) in (list, tuple, np.ndarray) and np.ndim(x) for x in inputs)
-        if arrays and method == "__call__" and not options:
+        arrays = any(issubclass(type(x), _SEQUENCE) and np.ndim(x) for x in inputs)
+        if arrays and method == "__call__" and _can_hold_symbols(**options):
             each = np.frompyfunc(ufunc, ufunc.nin, 1)
-            return each(*(np.asarray(x, dtype=object) for x in inputs))
+            return each(*(np.asarray(x, dtype=object) for x in inputs), **options)
         if ufunc.__name__.startswith(("bitwise", "invert")) and not all(map(_is_truth, inputs)):
             refuse("&, |, ^ and ~ can be compiled only for comparisons")
         return super().__array_ufunc__(ufunc, method, *inputs, **options)
@@ -149,12 +192,31 @@ class Symbol(StandIn):
             refuse(str(error))
         subjects = {symbol.about for symbol in symbols} - {()}
         if len(subjects) < 2:
-            return Symbol(build(*(symbol.formula for symbol in symbols)), min(subjects, default=()))
-        about = tuple(sorted({individual for symbol in symbols for individual in symbol.about}))
-        if len(about) > 2:
+            about, parts = min(subjects, default=()), [s.formula for s in symbols]
+        elif len(about := tuple(sorted({each for s in symbols for each in s.about}))) > 2:
             refuse("a formula can be about two individuals, but not about three")
-        parts = [formulas.other(s.formula) if s.about == about[1:] else s.formula for s in symbols]
-        return Symbol(build(*parts), about)
+        else:
+            parts = [
+                formulas.other(s.formula) if s.about == about[1:] else s.formula for s in symbols
+            ]
+        formula = build(*parts)
+        if name in formulas.COMPARISONS and (path := current_path.get()):
+            path.note(Question(formula, about, False))
+        elif name in _SUMS and all(map(_is_mask, inputs)) and current_path.get():
+            current_trace.get().checks_comparisons = True
+        return new_symbol(formula, about)
+
+
+class _Whole(Symbol):
+    def __call__(self, table: object) -> int:
+        """pandas takes no symbol as a key, but calls a key that is a function with its table."""
+        if not hasattr(table, "iloc"):
+            raise TypeError("a number is no function")
+        return self.__index__()
+
+
+def new_symbol(formula: Formula, about: tuple[int, ...], kind: type | None = None) -> Symbol:
+    return (_Whole if is_whole(formula) else Symbol)(formula, about, kind)
 
 
 def as_symbol(value: object) -> Symbol:
