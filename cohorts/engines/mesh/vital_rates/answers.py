@@ -22,6 +22,7 @@ from cohorts.core.run import current_cache
 from cohorts.core.settings import with_stand_ins
 from cohorts.core.state import Floats
 from cohorts.engines.mesh.vital_rates.flows import Destination, Route
+from cohorts.engines.mesh.vital_rates.values import on_sizes
 from cohorts.families.arguments import Function
 from cohorts.families.distributions import Distribution
 from cohorts.families.trait import Category, Trait
@@ -115,7 +116,8 @@ def answers_for(model: Model, traits: object) -> Answers:
 
 
 def _matrix(kernel: Function, own: Floats, others: Floats) -> Floats:
-    values, shape = np.asarray(kernel(own[:, None], others), dtype=float), (len(own), len(others))
+    values = np.asarray(on_sizes(kernel, own[:, None], others), dtype=float)
+    shape = len(own), len(others)
     return values if values.shape == shape else np.broadcast_to(values, shape)
 
 

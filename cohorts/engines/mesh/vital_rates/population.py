@@ -7,6 +7,7 @@ from cohorts.core.state import Value
 from cohorts.core.user_code import arguments_of
 from cohorts.engines.mesh.size_classes.classes import Classes, Numbers
 from cohorts.engines.mesh.vital_rates.answers import Answers
+from cohorts.engines.mesh.vital_rates.values import on_sizes
 from cohorts.families.arguments import Function, Population
 
 
@@ -26,7 +27,7 @@ class OnMesh(Population):
         if weighted.ndim == 2:
             weighted = weighted.sum(axis=0)
         if size is not others:
-            return (kernel(np.asarray(size)[..., None], others) * weighted).sum(axis=-1)
+            return (on_sizes(kernel, np.asarray(size)[..., None], others) * weighted).sum(axis=-1)
         return self._answers.product(kernel, others)(weighted)
 
     def _weighted(self, function: Function | None) -> Value:
@@ -50,7 +51,9 @@ class OnMesh(Population):
         return self._numbers[name]
 
 
-def call(function: Function, sizes: list[Value], population: Population | None) -> Value:
+def call(
+    function: Function, sizes: list[Value], population: Population | None, copies: bool = True
+) -> Value:
     """Call a user's function with as many traits as it takes, and the population if it asks."""
     traits, wants_population = takes(function)
     if traits > len(sizes):
@@ -59,8 +62,8 @@ def call(function: Function, sizes: list[Value], population: Population | None) 
             "For density dependence, name the further argument `population`."
         )
     if wants_population:
-        return function(*sizes[:traits], population=population)
-    return function(*sizes[:traits])
+        return on_sizes(function, *sizes[:traits], copies=copies, population=population)
+    return on_sizes(function, *sizes[:traits], copies=copies)
 
 
 def takes(function: Function) -> tuple[int, bool]:

@@ -107,11 +107,16 @@ class VitalRates:
             return OPTIONAL[name]
         try:
             with np.errstate(all="ignore"):  # the check will name any NaN
+                # A sensitivity wraps one rate, and would not recognise copies of the sizes.
+                if name in vars(self.model) and hasattr(function, "__wrapped__"):
+                    call(function.__wrapped__, sizes, population, copies=False)
                 answer = call(function, sizes, population)
         except Exception as error:
             fault = users_fault(error, function)
             if "truth value of an array" in fault:
                 fault += " It gets all classes at once, so write np.where in place of `if`."
+            if "read-only" in fault:
+                fault += " Here it must make a new array, as by z = z - 5 in place of z -= 5."
             raise ModelError(f"{type(self.model).__name__}.{name} failed: {fault}") from error
         if sizes or not isinstance(answer, Mapping):
             return answer

@@ -8,6 +8,7 @@ from cohorts.compiler.replay.recording import Recorded
 from cohorts.core.errors import ModelError, ParameterError, suggestion
 from cohorts.core.state import Value
 from cohorts.engines.mesh.size_classes.classes import Classes
+from cohorts.families.arguments import Function
 
 _PROBABILITIES = ("survival", "recruit_survival", "selectivity")
 ROUNDING = 1e-9
@@ -17,6 +18,25 @@ CHANCE = 0.0, 1 + ROUNDING, "from 0 to 1"
 FINITE = -sys.float_info.max, sys.float_info.max, "finite"
 POSITIVE = 1e-150, sys.float_info.max, "above 0"  # whose square is above 0 too
 _RATE = 0.0, sys.float_info.max, "a finite number from 0 up"
+
+
+def on_sizes(function: Function, *sizes: Value, copies: bool = True, **keywords: object) -> Value:
+    """Call a user's function. If it changes its arguments, as by `z -= 5`, it gets copies.
+
+    Others get the arrays themselves, by which an interaction knows the mesh.
+    """
+    writable = [x for x in sizes if isinstance(x, np.ndarray) and x.flags.writeable]
+    try:
+        for array in writable:
+            array.flags.writeable = False
+        return function(*sizes, **keywords)
+    except ValueError as error:
+        if not (copies and "read-only" in str(error)):
+            raise
+    finally:
+        for array in writable:
+            array.flags.writeable = True
+    return function(*map(np.array, np.broadcast_arrays(*sizes)), **keywords)
 
 
 def checked_rate(name: str, values: Value, classes: Classes, origin: str | None = None) -> Value:
@@ -48,7 +68,8 @@ def as_values(name: str, values: Value, shape: tuple[int, ...]) -> Value:
     """What a user's function returned, as an array that can stand for one of `shape`."""
     try:
         if not isinstance(values, Recorded):
-            values = np.asarray([] if values is None else values, dtype=float)
+            # A copy, since the next function may fill the same array.
+            values = np.array([] if values is None else values, dtype=float)
         if values.shape in (shape, ()) or np.broadcast_shapes(values.shape, shape) == shape:
             return values
     except TypeError, ValueError:
