@@ -27,6 +27,16 @@ class Preset:
     start: State | None = None
 
 
+@dataclass(frozen=True)
+class _PresetStart:
+    """A preset's `start` function. Unlike a lambda it can be compared and pickled."""
+
+    state: State
+
+    def __call__(self) -> State:
+        return self.state
+
+
 class Model(Settings):
     """Base class of every family of models. A model states biology and nothing else."""
 
@@ -74,6 +84,8 @@ class Model(Settings):
             )
         model = cls(**{**cls.presets[name].parameters, **parameters})
         vars(model)["_preset"] = name
+        if start := cls.presets[name].start:  # on the model, it goes before any subclass's `start`
+            vars(model)["start"] = _PresetStart(start)
         return model
 
     def replace(self, **parameters: object) -> Self:

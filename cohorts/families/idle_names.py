@@ -6,12 +6,14 @@ since a script may call it. So only those are reported that look as if meant for
 
 import difflib
 from functools import cached_property, lru_cache
+from types import FunctionType
 from typing import NamedTuple
 
 from cohorts.core.model import Model
 from cohorts.core.specification import Quantity
-from cohorts.core.user_code import reached_from
+from cohorts.core.user_code import arguments_of, reached_from
 from cohorts.families.cohort_model import CohortModel
+from cohorts.families.harvest import HarvestedByStage
 from cohorts.families.projection_model import IntegralProjectionModel
 
 
@@ -47,6 +49,12 @@ _PARTNERS = dict.fromkeys(["survival", "fecundity", "recruit_survival"], "trait"
     "offspring": "fecundity",
     "offspring_survival": "fecundity",
 }
+# The equations of a food web or a matrix model are the library's. A name that ends in one of these
+# words looks meant for them, unless it begins with one of the verbs.
+_OF_EQUATIONS = """assimilation competition consumption fecundity feeding fertility flows growth
+    intake interference kernel metabolism mortality predation preference rate rates recruitment
+    renewal reproduction respiration response saturation selectivity survival"""
+_VERBS = ("plot", "draw", "show", "print", "report", "summarise", "summarize", "save")
 _ALIKE = 0.81  # by difflib: after_spawn is like after_spawning, but stats is not like start
 
 
@@ -119,7 +127,21 @@ def _why_idle(model: type[Model], owner: type, name: str) -> str | None:
             f"nothing in the model uses it. Did you mean {meant!r}? If not, begin its name with an "
             "underscore."
         )
+    words = name.lower().split("_")
+    is_rate = words[-1] in _OF_EQUATIONS.split() and words[0] not in _VERBS
+    if is_rate and issubclass(model, HarvestedByStage) and _is_input(vars(owner)[name]):
+        return (
+            "this family's equations are fixed, and only their parameters can be changed. If it is "
+            "for your own use, begin its name with an underscore."
+        )
     return None
+
+
+def _is_input(member: object) -> bool:
+    """A function of the model alone, or of a run, more likely reports on it."""
+    if not isinstance(member, FunctionType):
+        return isinstance(member, int | float | staticmethod)
+    return not {x.name for x in arguments_of(member)[1:]} <= {"run", "result"}
 
 
 def _likeness(name: str, other: str) -> float:

@@ -111,6 +111,41 @@ def test_a_misspelt_default_is_warned_of_unless_it_is_read():
         Twice(breeding2=3)
 
 
+def test_a_function_meant_for_a_food_webs_equations_is_warned_of():
+    class Web(cohorts.models.FoodWeb):
+        def functional_response(self, prey):
+            return prey
+
+        def mean_growth(self, run):
+            return run.total_biomass.diff("time").mean()
+
+        def plot_feeding(self, axes):
+            return axes
+
+    with pytest.warns(CohortsWarning) as caught:
+        cohorts.simulate(Web(), 0)
+    assert [str(x.message).split(":")[0] for x in caught] == [
+        "Web.functional_response does nothing"
+    ]
+
+
+@pytest.mark.parametrize("name", ["seed", "time", "number", "count"])
+def test_a_stage_may_have_a_name_that_results_use(name):
+    class Annual(cohorts.IntegralProjectionModel):
+        stages = (name, "plant")
+
+        def flows(self, population):
+            return [
+                cohorts.Flow(1 / getattr(population, name), origin=name, to="plant"),
+                cohorts.Flow(8, origin="plant", to=name, birth=True),
+            ]
+
+    run = cohorts.simulate(Annual(), 1, initial=cohorts.State(**{name: 10, "plant": 2}))
+    assert run.stage_number.sel(stage=[name, "plant"])[-1].values == pytest.approx([16, 1])
+    with pytest.raises(ModelError, match=f"cannot use the name '{name}'"):
+        type("Both", (Annual,), {"trait": cohorts.Trait(name, 0, 1)})
+
+
 class Lagged(Memoryless):
     old_breeding: float | None = parameter(None, lag_of="breeding")
 

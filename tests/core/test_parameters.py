@@ -79,6 +79,20 @@ def test_replace_keeps_a_presets_start():
         Perch.preset("fouryear")
 
 
+def test_a_presets_start_function_says_where_its_run_starts():
+    class Richer(Perch):
+        def start(self):
+            return super().start().replace(resource=9)
+
+    for kind in (Perch, Richer):
+        start = kind.preset("four_year").replace(voracity=500).start()
+        assert start.resource == 16.64636
+    assert (
+        Richer().start().resource == Richer.preset("as_printed", voracity=1).start().resource == 9
+    )
+    assert pickle.loads(pickle.dumps(Perch.preset("four_year"))) == Perch.preset("four_year")
+
+
 def test_a_subclass_can_change_a_default_and_keeps_the_range():
     class Southern(Perch):
         season_length = 120
