@@ -7,6 +7,7 @@ from typing import Annotated, Any, ClassVar, NoReturn, Self
 import numpy as np
 import pydantic
 
+from cohorts.core import memory
 from cohorts.core.errors import ParameterError, warn
 from cohorts.core.labels import as_text, stages_named_by
 from cohorts.core.life_cycle import LifeCycle
@@ -18,6 +19,8 @@ from cohorts.families.harvest import HarvestedByStage
 Matrix = tuple[tuple[float, ...], ...]
 
 _MATRICES = ("survival", "fertility", "matrix")
+_MOST_STAGES = 5000
+_BYTES_PER_ENTRY = 50  # of a matrix, while it is turned into tuples
 _NEARLY_ONE = 1.01  # published columns of survival add up to as much as this
 _MOST_ROUNDING = 0.02  # four entries, each rounded up to two decimals
 _SLACK = 1e-9  # for the error of a sum of floats
@@ -53,6 +56,7 @@ class MatrixModel(HarvestedByStage):
     _overridable_names = (*HarvestedByStage._overridable_names, "matrix", "time_step")
 
     def __init_subclass__(cls) -> None:
+        _require_room({"stages": vars(cls).get("stages")})
         super().__init_subclass__()
         cls._parameters_by_stage = tuple(
             name for name in cls._parameters_by_stage if name not in cls._overridden_names
@@ -61,6 +65,7 @@ class MatrixModel(HarvestedByStage):
 
     def __init__(self, **parameters: Any) -> None:
         given = {"stages": self._declared["stages"].default} | self._labelled_defaults | parameters
+        _require_room({x: given.get(x) for x in ("stages", *self._parameters_by_stage)})
         stages = self._declared["stages"].checked(given["stages"])
         for name in _MATRICES:
             stages = stages or stages_named_by(
@@ -166,6 +171,18 @@ def whole_matrix(model: MatrixModel) -> Matrix:
 
 def stage_names(model: MatrixModel) -> list[Any]:
     return list(model.stages or range(model._rows_of_matrices))
+
+
+def _require_room(given: dict[str, object]) -> None:
+    """Refuses too many stages, before anything is copied."""
+    lengths = {name: length_hint(x) for name, x in given.items() if not isinstance(x, str)}
+    advice = "For many size classes, write an IntegralProjectionModel."
+    if (count := max(lengths.values(), default=0)) > _MOST_STAGES:
+        raise ParameterError(
+            f"A MatrixModel can have {_MOST_STAGES:,} stages at most, not {count:,}. {advice}"
+        )
+    entries = sum(lengths.get(name, 0) ** 2 for name in _MATRICES)
+    memory.require(_BYTES_PER_ENTRY * entries, f"A model with {count:,} stages needs", advice)
 
 
 def _rounding(fates: Floats) -> float:

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterable, Sequence
 from dataclasses import KW_ONLY, dataclass
 from functools import cached_property
+from itertools import islice
 from numbers import Real
 from typing import Any, Literal, get_args
 
@@ -85,9 +86,13 @@ class Category:
 
     def __post_init__(self) -> None:
         ordered = isinstance(self.values, Iterable) and not isinstance(self.values, str | set)
-        given = (
-            [x.item() if isinstance(x, np.generic) else x for x in self.values] if ordered else []
-        )
+        first = islice(self.values if ordered else (), MOST_CLASSES + 1)
+        given = [x.item() if isinstance(x, np.generic) else x for x in first]
+        if len(given) > MOST_CLASSES:
+            raise ModelError(
+                f"The category {self.name} can have {MOST_CLASSES:,} values at most. For a "
+                "quantity that is nearly continuous, use a Trait."
+            )
         texts = all(isinstance(x, str) and x for x in given)
         if not (given and (texts or all(isinstance(x, Real) and math.isfinite(x) for x in given))):
             raise ModelError(

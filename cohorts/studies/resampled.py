@@ -8,14 +8,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from cohorts.core import memory
 from cohorts.core.errors import ParameterError, collected_warnings, warn
-from cohorts.core.labels import Axis, axes_of, matching, order_of, stack_first
+from cohorts.core.labels import Axis, Order, axes_of, matching, order_of, stack_first
 from cohorts.core.model import Model, spec
 from cohorts.core.settings import declaration
 from cohorts.core.state import Floats, Integers
 from cohorts.io.tables import missing_codes
 from cohorts.io.tables.reader import read_table
 from cohorts.io.tables.series import as_numbers, is_table, parameter_columns
+
+_BYTES_PER_ENTRY = 50  # of a drawn matrix, as an array and as the tuples that a model holds
 
 
 class Resampled:
@@ -41,10 +44,11 @@ class Resampled:
     def _columns(self, model: Model) -> dict[str, Column]:
         """Each parameter's values, checked against `model` and in the order of its stages."""
         if is_table(self._years):
-            values, rows = _in_table(self._years, model)
+            values, labels = _in_table(self._years, model)
         else:
-            values, rows = _in_dictionary(self._years, model)
-        for row, label in enumerate(rows.labels):
+            values, labels = _in_dictionary(self._years, model)
+        count = len(next(iter(values.values())))
+        for row, label in enumerate(labels[0].labels if labels else range(count)):
             try:
                 with collected_warnings():  # a run warns of the years that it has drawn
                     model.replace(**{name: column[row] for name, column in values.items()})
@@ -53,7 +57,7 @@ class Resampled:
         for name, column in values.items():
             if column.ndim == 1 and (codes := missing_codes.likely_codes(column)).any():
                 warn(f"The resampled {name} has {column[codes][0]:g}. {missing_codes.ADVICE}")
-        bounds = _bounds(self._weights, rows)
+        bounds = _bounds(self._weights, count, labels)
         return {name: Column(column, bounds) for name, column in values.items()}
 
 
@@ -70,48 +74,66 @@ class Column:
         return np.searchsorted(self.bounds, draws, side="right")
 
     def __call__(self, draws: Floats) -> Floats:
+        needed = _BYTES_PER_ENTRY * len(draws) * self.values[0].size
+        memory.require(needed, f"Drawing {len(draws) - 1:,} years needs", "Ask for fewer.")
         return self.values[self.rows(draws)]
 
 
-def _in_table(source: object, model: Model) -> tuple[dict[str, Floats], Axis]:
+def _in_table(source: object, model: Model) -> tuple[dict[str, Floats], list[Axis]]:
+    """The columns, and the labels that the rows have: a column of years, an index, or both."""
     known = [name for name, p in spec(model).parameters.items() if p.numeric and name != "year"]
     table = read_table(source, "years", optional=["year", *known])
     values = {name: table.numbers(name) for name in parameter_columns(table, known)}
-    if "year" in table.columns:
-        rows = Axis("year", tuple(table.texts("year")))
-    else:
-        index = [axis for axis in axes_of(source)[:1] if len(axis.labels) == len(table)]
-        rows = index[0] if index else Axis("", tuple(range(len(table))))
+    labels = [Axis("year", tuple(table.texts("year")))] if "year" in table.columns else []
+    labels += [axis for axis in axes_of(source)[:1] if len(axis.labels) == len(table)]
     table.warn_of_unread()
-    return values, rows
+    return values, labels
 
 
-def _in_dictionary(years: Mapping[str, object], model: Model) -> tuple[dict[str, Floats], Axis]:
+def _in_dictionary(
+    years: Mapping[str, object], model: Model
+) -> tuple[dict[str, Floats], list[Axis]]:
     """Series with labels are paired by those, and others by position."""
     values: dict[str, Floats] = {}
-    rows = None
+    labels: list[Axis] = []
     for name, source in years.items():
         column, own = _stack(model, name, source)
-        if rows and len(own.labels) != len(rows.labels):
+        first = next(iter(values), None)
+        if first and len(column) != len(values[first]):
             raise ParameterError(
-                f"Resampled draws whole years, but {name} has {len(own.labels)} and "
-                f"{next(iter(values))} has {len(rows.labels)}. Give each the same years."
+                f"Resampled draws whole years, but {name} has {len(column)} and "
+                f"{first} has {len(values[first])}. Give each the same years."
             )
-        if rows is None or rows.blank:
-            rows = own
-        elif not own.blank and own.labels != rows.labels:
-            if (order := matching(own.labels, rows.labels)) is None:
-                raise ParameterError(
-                    f"Resampled draws whole years, but {name} is labelled with other years than "
-                    "the rest. Give each the same, or pass its .to_numpy() to go by position."
-                )
+        if own and (order := _by_labels(name, own, labels)):
             column = column[order]
+        elif own and not own.blank and not all(axis.blank for axis in labels):
+            raise ParameterError(
+                f"Resampled draws whole years, but {name} is labelled with other years than "
+                "the rest. Give each the same, or pass its .to_numpy() to go by position."
+            )
+        elif own:
+            labels.insert(len(labels) if own.blank else 0, own)
         values[name] = column
-    assert rows
-    return values, rows
+    return values, labels
 
 
-def _stack(model: Model, name: str, source: object) -> tuple[Floats, Axis]:
+def _by_labels(name: str, own: Axis, labels: list[Axis]) -> Order:
+    """How to pair a series with rows that have the same labels. Row numbers are labels too."""
+    for rows in sorted(labels, key=lambda rows: rows.name != own.name):
+        if own.labels == rows.labels:
+            return list(range(len(own.labels)))
+        if order := matching(own.labels, rows.labels):
+            if (own.blank or rows.blank) and order != sorted(order):
+                warn(
+                    f"{name} has the row numbers of the other resampled values, in another order. "
+                    "It is paired with them by those numbers, as in pandas. Take all from one "
+                    "table, or pass its .to_numpy() to go by position."
+                )
+            return order
+    return None
+
+
+def _stack(model: Model, name: str, source: object) -> tuple[Floats, Axis | None]:
     numeric = declaration(model, name, " to force").numeric
     if not (wanted := np.shape(model.parameters[name])) and not numeric:
         raise ParameterError(f"{name} is not a number, so it cannot be forced.")
@@ -131,20 +153,20 @@ def _stack(model: Model, name: str, source: object) -> tuple[Floats, Axis]:
         each = f"an array of the shape {wanted}" if wanted else "a single number"
         advice = " From a larger stack, select one site with .sel." * (len(axes) > len(wanted) + 1)
         raise ParameterError(f"Resampled must give {name} {each} for each year.{advice}")
-    labelled = axes and axes[0].labels
-    return np.asarray(values), axes[0] if labelled else Axis("", tuple(range(len(values))))
+    return np.asarray(values), axes[0] if axes and axes[0].labels else None
 
 
-def _bounds(weights: ArrayLike | None, rows: Axis) -> Floats:
-    count, axes = len(rows.labels), axes_of(weights)
+def _bounds(weights: ArrayLike | None, count: int, labels: list[Axis]) -> Floats:
     try:
         chances = np.ones(count) if weights is None else np.asarray(weights, dtype=float)
     except TypeError, ValueError:
         chances = np.zeros(())
     if chances.shape != (count,) or not (chances.min() >= 0 and 0 < chances.sum() < np.inf):
         raise ParameterError(f"weights must be {count} numbers from 0 up, one for each year.")
-    if axes and axes[0].labels != rows.labels:
-        order = order_of("weights", axes[0], () if rows.blank else rows.labels, "the years'")
+    if axes := axes_of(weights):
+        years = labels[0].labels if labels and not labels[0].blank else ()
+        order = _by_labels("weights", axes[0], labels)
+        order = order or order_of("weights", axes[0], years, "the years'")
         chances = chances if order is None else chances[order]
     total = np.cumsum(chances)
     return np.asarray(total[:-1] / total[-1])

@@ -9,6 +9,7 @@ from collections.abc import Callable, Mapping
 
 import numpy as np
 import xarray as xr
+from numpy.typing import NDArray
 
 from cohorts.core.model import Model
 from cohorts.core.specification import Specification
@@ -20,6 +21,7 @@ from cohorts.studies.inspecting.regimes import (
     FIXED,
     LONGEST_PERIOD,
     classified,
+    numbers_by_part,
     own_label,
     swings,
 )
@@ -45,9 +47,8 @@ def next_look(years: int) -> int:
 def may_have_settled(some: Floats, rtol: float | None) -> bool:
     """False if `some` of the series, with the births among them, show that the run has not."""
     some, noise = np.nan_to_num(some), _noise(rtol)
-    period = _return_time(some, noise)
     return bool(
-        (period and _has_converged(some, period, noise, noisy=True))
+        _converged_period(some, noise, noisy=True)
         or not some[:, -_EMPTY_FOR:].any(axis=1).all()
         or (some.shape[1] > _YEARS_FOR_ANY_CYCLE and _late_swings(some)[0] <= _SAME * _WIDEST)
     )
@@ -81,15 +82,16 @@ class Censuses:
     def settled_period(self, years: int) -> float | None:
         """The period if the run had settled after so many years. It is 1 if nobody was left."""
         series = self._series[:, : years + 1]
-        if self._died_out(years):
-            return 1.0 if self._regime(years)[0] == EXTINCT else None
-        period = _return_time(series, self._noise)
-        if period and _has_converged(series, period, self._noise, noisy=self._seasons):
+        if self._died_out(years) and self._regime(years)[0] == EXTINCT:
+            return 1.0
+        # The totals come first, since the parts need the result.
+        if _converged_period(series, self._noise, self._seasons) and (
+            period := _converged_period(self._with_parts(years), self._noise, self._seasons)
+        ):
             return period if self._regime(years)[0] in (FIXED, CYCLE) else None
         if years < _YEARS_FOR_ANY_CYCLE:
             return None
-        change, amplitude = _late_swings(series)
-        if change > _SAME * amplitude:
+        if not (_swings_alike(series) and _swings_alike(self._with_parts(years))):
             return None
         (now, cycle), (before, earlier) = self._regime(years), self._regime(3 * years // 4)
         return cycle if now == before == CYCLE and abs(cycle / earlier - 1) < _SAME else None
@@ -103,12 +105,18 @@ class Censuses:
         labels = {own_label(self._result(), model, slice(x, years + 1)) for x in (0, years // 2)}
         return len(labels - {""}) < 2
 
+    def _with_parts(self, years: int) -> Floats:
+        """With every stage and category, and with the classes of a trait that are still rising."""
+        kinds, classes = numbers_by_part(self._result(), slice(years + 1))
+        before, last = (x.max(axis=1) for x in np.array_split(classes[:, -years // 2 :], 2, axis=1))
+        rising = classes[last > (1 + 10 * self._noise) * before]
+        return np.vstack([self._series[:, : years + 1], np.nan_to_num(kinds), rising])
+
     def _died_out(self, years: int) -> bool:
         """Whether nobody is left. A mesh never empties, so there rare and falling is enough."""
         numbers = self._numbers[:, : years + 1]
-        before, last = (x.max(axis=1) for x in np.array_split(numbers[:, -20:], 2, axis=1))
-        fading = (last <= before) & (before <= FADED * numbers.max(axis=1))
-        return not numbers[:, -_EMPTY_FOR:].any() or bool(fading.all() and not self._seasons)
+        faded = _faded(numbers).all() and not self._seasons
+        return bool(faded or not numbers[:, -_EMPTY_FOR:].any())
 
     def _regime(self, years: int) -> tuple[str, float]:
         return classified(self._result(), slice(years + 1))
@@ -117,6 +125,20 @@ class Censuses:
 def _noise(rtol: float | None) -> float:
     """The relative noise in a run's censuses. A solver's stays under the root of its rtol."""
     return max(math.sqrt(rtol or 0), _LEAST_NOISE)
+
+
+def _faded(series: Floats) -> NDArray[np.bool_]:
+    """Which series are next to nothing beside their own peak, and are still falling."""
+    size = np.abs(series)
+    before, last = (x.max(axis=1) for x in np.array_split(size[:, -20:], 2, axis=1))
+    return np.asarray((last <= before) & (before <= FADED * size.max(axis=1)))
+
+
+def _converged_period(series: Floats, noise: float, noisy: bool) -> int | None:
+    """The whole period with which all series repeat for good. What has faded counts as 0."""
+    series = series * ~_faded(series)[:, None]
+    period = _return_time(series, noise)
+    return period if period and _has_converged(series, period, noise, noisy) else None
 
 
 def _relative(series: Floats, last: int) -> Floats:
@@ -160,7 +182,12 @@ def _has_converged(series: Floats, period: int, noise: float, noisy: bool) -> bo
     return bool((near | only_noise | (fourth <= _ROUNDING)).all())
 
 
+def _swings_alike(series: Floats) -> bool:
+    change, amplitude = _late_swings(series)
+    return change <= _SAME * amplitude
+
+
 def _late_swings(series: Floats) -> tuple[float, float]:
     """The change between the last two quarters of the run, and the amplitude."""
-    quarter = series.shape[1] // 4
+    series, quarter = series * ~_faded(series)[:, None], series.shape[1] // 4
     return swings(_relative(series[:, -2 * quarter :], quarter))

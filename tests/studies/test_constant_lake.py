@@ -411,3 +411,18 @@ def test_a_root_that_fades_nearly_as_fast_as_the_old_die_is_found_or_said_to_be_
     assert cohorts.equilibrium(Blowfly()).spectral_radius == pytest.approx(abs(np.exp(root)), 1e-3)
     with pytest.warns(cohorts.CohortsWarning, match="only an upper limit"):
         assert np.exp(-0.5) < cohorts.equilibrium(Blowfly(eggs=6)).spectral_radius < 0.65
+
+
+@pytest.mark.slow
+def test_a_sensitivity_near_zero_is_kept_and_one_across_a_jump_is_not():
+    class Sprayed(Medfly):
+        spray: float = parameter(1e-15, within=(0, 1))
+        warmth: float = parameter(10)
+
+        def mortality(self, fly, lake):
+            return super().mortality(fly, lake) + self.spray + 0.01 * (self.warmth > 10)
+
+    with pytest.warns(cohorts.CohortsWarning, match="sensitivity to warmth is NaN"):
+        life = cohorts.demography(Sprayed())
+    slopes = life.sensitivity.sel(parameter=["spray", "warmth"]) / life.population_growth_rate
+    np.testing.assert_allclose(slopes, [-1, np.nan], rtol=1e-3)

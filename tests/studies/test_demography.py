@@ -169,6 +169,22 @@ def test_bad_matrices_are_refused(survival, fertility, message):
         MatrixModel(survival=survival, fertility=fertility)
 
 
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda: MatrixModel(matrix=np.broadcast_to(0.0, (5001, 5001))),
+        lambda: MatrixModel(matrix=[[1]], stages=range(10**6)),
+        lambda: type("Mine", (MatrixModel,), {"stages": range(10**6)}),
+        lambda: type("Mine", (Soay,), {"stages": range(10**6)}),
+        lambda: cohorts.Category("age", range(10**6)),
+        lambda: cohorts.stochastic_growth_rate(Soay(), 10**9, forcing={}),
+    ],
+)
+def test_absurd_sizes_are_refused(make):
+    with pytest.raises(cohorts.CohortsError, match=r",000 (stages |values )?at most"):
+        make()
+
+
 @pytest.mark.parametrize("model", [Soay(), killer_whale(), PikeMaternal(mesh_size=31)], ids=type)
 def test_a_simulation_tends_to_the_analysis_and_both_can_be_saved(model, tmp_path):
     life, run = cohorts.demography(model), cohorts.simulate(model, 600)

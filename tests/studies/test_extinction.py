@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from scipy.stats import binom
+from scipy.stats import binom, uniform
 
 import cohorts
 from cohorts import Individuals, MatrixModel, Resampled, State, extinction_risk
@@ -143,10 +143,39 @@ def test_a_start_below_the_threshold_is_warned_of():
         extinction_risk(PLANT, 3, threshold=2000, forcing=YEARS, seed=1)
 
 
-def test_a_replicate_that_fails_is_not_left_out():
-    forcing = {"harvest_rate": cohorts.Normal(0.5, 0.25)}
-    with pytest.raises(cohorts.SimulationError, match=r"Replicate \d+ failed.*harvest_rate"):
-        extinction_risk(PLANT, 2, threshold=1, forcing=forcing, seed=1)
+def test_replicates_that_fail_are_named_and_the_rest_are_kept():
+    """1,000 become 1,000 × staying, which is refused above 1 at either of the two censuses."""
+    model, forcing = Memoryless(breeding=1e-9), {"staying": uniform(0, 2)}
+    told = r"of 200 replicates failed and are left out: 0, .*biases.*from 0\.\d+ to 0\.\d+.*staying"
+    with pytest.warns(cohorts.CohortsWarning, match=told):
+        found = extinction_risk(
+            model, 1, threshold=500, forcing=forcing, replicates=200, seed=2, workers=1
+        )
+    assert found.attrs["replicates"] + found.attrs["replicates_failed"] == 200
+    assert found.attrs["replicates"] == pytest.approx(50, abs=3 * binom.std(200, 0.25))
+    assert found.risk[-1] == pytest.approx(0.5, abs=3 * found.risk_se[-1].item())
+    with pytest.raises(cohorts.ParameterError, match="staying must be"):
+        extinction_risk(model, 1, threshold=500, forcing={"staying": uniform(2, 1)})
+
+
+@pytest.mark.parametrize("finished", [0, 5])
+def test_ctrl_c_keeps_the_risk_of_the_replicates_that_finished(finished):
+    calls = iter(range(finished + 1, -1, -1) if finished else [0])  # the first is run twice
+
+    def counted(run):
+        if not next(calls, 1):
+            raise KeyboardInterrupt
+        return run.abundance
+
+    options = {"threshold": 900, "of": counted, "forcing": YEARS, "seed": 1, "workers": 1}
+    with pytest.raises(cohorts.Interrupted) as stop:
+        extinction_risk(PLANT, 9, **options)
+    if finished:
+        part = stop.value.partial
+        assert (part.attrs["status"], part.attrs["replicates"]) == ("partial", finished)
+        assert part.equals(extinction_risk(PLANT, 9, replicates=finished, **options))
+    else:
+        assert stop.value.partial is None
 
 
 @pytest.mark.parametrize(
@@ -155,6 +184,7 @@ def test_a_replicate_that_fails_is_not_left_out():
         ({"forcing": None}, "Nothing is random"),
         ({"threshold": -1}, "threshold must be >= 0"),
         ({"replicates": 0}, "replicates must be from 1"),
+        ({"replicates": 10**9}, "100,000,000 at most"),
         ({"of": "adult"}, r"For a stage, write of=\[...\]"),
         ({"of": ["adults"]}, "some of the stages"),
         ({"of": "number"}, "one number for each time"),

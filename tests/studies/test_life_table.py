@@ -66,9 +66,29 @@ def test_a_plant_that_dies_when_it_flowers_is_not_taken_out_twice():
 
 
 def test_breeding_by_chance_is_a_geometric_wait():
-    table = life_table(Memoryless(staying=0.5), mature=lambda x: 0.2)
-    assert table.chance_of_maturing == pytest.approx(0.2 / (1 - 0.8 * 0.5))
-    assert table.age_at_maturity == pytest.approx(1 / (1 - 0.8 * 0.5))
+    table = life_table(Memoryless(staying=0.9), mature=lambda x: 0.2)  # so some breeders survive
+    assert table.chance_of_maturing == pytest.approx(0.2 / (1 - 0.8 * 0.9))
+    assert table.age_at_maturity == pytest.approx(1 / (1 - 0.8 * 0.9))
+
+
+def test_where_breeding_may_be_fatal_both_answers_are_given():
+    """Half the rosettes flower. They wait with the chance 0.4 if that kills, and else with 0.2."""
+    plant = MatrixModel(survival=[[0, 0], [0.5, 0.4]], fertility=[[0, 5], [0, 0]])
+    both = f"is fatal.* is {0.25 / 0.6:.4g} .* are {0.25 / 0.8:.4g} .* second"
+    with pytest.warns(cohorts.CohortsWarning, match=both):
+        table = life_table(plant, mature=lambda x: 0.5 * (x.stage == 1))
+    assert table.chance_of_maturing == pytest.approx(0.25 / 0.8)
+
+    # With a stage for those that flower, nothing is in doubt.
+    survival = [[0, 0, 0], [0.25, 0.4, 0], [0.25, 0.4, 0]]
+    plant = MatrixModel(survival=survival, fertility=10 * np.eye(3, k=2))
+    assert life_table(plant).chance_of_maturing == pytest.approx(0.25 / 0.6)
+
+
+def test_a_last_age_that_breeds_and_dies_does_not_prove_breeding_fatal():
+    leslie = MatrixModel(survival=0.5 * np.eye(3, k=-1), fertility=[[0, 1, 4], [0] * 3, [0] * 3])
+    with pytest.warns(cohorts.CohortsWarning, match="whether breeding is fatal"):
+        life_table(leslie, mature=lambda x: np.array([0, 0.3, 1]))
 
 
 def test_a_smooth_fertility_does_not_tell_who_breeds():
@@ -126,6 +146,12 @@ def test_immortals_have_a_table_but_no_lifespan():
     with pytest.warns(cohorts.CohortsWarning, match="life_expectancy.*never die"):
         table = life_table(model)
     assert table.survivorship[-1] == table.chance_of_maturing == 0.5
+
+
+def test_a_table_that_ends_before_the_lives_do_is_warned_of():
+    with pytest.warns(cohorts.CohortsWarning, match=f"{0.9999**9999:.2%} still alive"):
+        table = life_table(MatrixModel(survival=[[0.9999]], fertility=[[2e-4]]))
+    assert table.life_expectancy == pytest.approx(1e4)
 
 
 def test_those_past_breeding_never_mature():

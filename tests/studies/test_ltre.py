@@ -73,6 +73,17 @@ def test_parameters_that_multiply_share_their_interaction():
     assert back.contribution.to_series().to_dict() == pytest.approx(expected)
 
 
+def test_ctrl_c_keeps_what_was_finished(monkeypatch):
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr("cohorts.studies.demography.ltre._walked", interrupt)
+    with pytest.raises(cohorts.Interrupted) as stop:
+        ltre(Memoryless(staying=0.6, breeding=1), Memoryless(staying=0.5, breeding=0.75))
+    assert stop.value.partial.class_contribution.sum() == pytest.approx(0.35)
+    assert "contribution" not in stop.value.partial
+
+
 def test_a_flag_changes_half_way():
     class Tended(Memoryless):
         fed: bool = cohorts.parameter(False)

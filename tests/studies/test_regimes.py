@@ -51,6 +51,40 @@ def test_a_cycle_need_not_last_whole_years(period, amplitude, phase):
     assert found / period == pytest.approx(round(found / period), abs=0.01)
 
 
+@pytest.mark.parametrize("period", [17.77, 36.5074, 41.3, 61])
+def test_a_cycle_with_sharp_turns_is_found_in_400_years(period):
+    phase = YEARS[:401] / period % 1
+    boom_and_bust = np.exp(7 * np.minimum(phase / 0.3, (1 - phase) / 0.7))
+    assert verdict(boom_and_bust) == ("cycle", pytest.approx(period, rel=1e-3))
+
+
+@pytest.mark.parametrize(
+    ("residents", "alone"),
+    [(np.ones(1001), "fixed point"), (2 + np.sin(YEARS), "cycle"), (ricker(2.8), "irregular")],
+)
+@pytest.mark.parametrize(
+    ("name", "dim"),
+    [
+        ("abundance_by_strain", "strain_category"),
+        ("stage_number", "stage"),
+        ("biomass", "node"),
+        ("number", "site"),
+        ("number", "colour_class"),
+        ("predators", None),
+    ],
+)
+def test_anything_rare_that_invades_keeps_a_run_from_being_settled(name, dim, residents, alone):
+    def regime_with(rare):
+        part = (("time", dim), np.transpose([residents, rare])) if dim else ("time", rare)
+        variables = {"abundance": ("time", residents), name: part}
+        run = xr.Dataset(variables, {"time": YEARS}, {"environment": "" if dim else name})
+        return cohorts.regime(run).regime
+
+    assert regime_with(1e-30 * 1.01**YEARS * residents) == "still settling"
+    assert regime_with(1e-9 * 0.99**YEARS) == alone
+    assert regime_with(residents.cumsum()) == alone
+
+
 @given(st.sampled_from([2, 4, 7.3, 11.5, 30]), st.sampled_from([-4e-3, -1e-3, -3e-4, 3e-4, 1e-3]))
 def test_a_slowly_changing_cycle_is_still_settling(period, rate):
     assert (

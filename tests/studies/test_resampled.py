@@ -24,6 +24,40 @@ def test_whole_rows_are_drawn_with_their_weights():
     np.testing.assert_allclose(run.abundance[1:], 1000 * np.cumprod(1.1 * run.breeding[:-1].values))
 
 
+@pytest.mark.parametrize("columns", [["year", "breeding"], ["breeding"]])
+def test_row_numbers_pair_a_sorted_table_with_its_weights(columns):
+    table = TABLE.assign(chance=[0, 1, 0])
+    by_year, backwards = table.sort_values("year"), table[::-1]
+
+    def drawn(years, weights=None):
+        return simulate(Memoryless(), 9, forcing=Resampled(years, weights=weights), seed=1)
+
+    for weights in (by_year.chance, backwards.chance):
+        assert (drawn(by_year[columns], weights).breeding == 2).all()
+    with pytest.warns(cohorts.CohortsWarning, match="weights has the row numbers"):
+        assert (drawn(by_year[columns], table.chance).breeding == 2).all()
+    for one, other in [(table, by_year), (by_year, table)]:
+        with pytest.warns(cohorts.CohortsWarning, match="breeding has the row numbers"):
+            run = drawn({"staying": one.staying, "breeding": other.breeding})
+        np.testing.assert_allclose(run.breeding, 10 * run.staying)
+
+
+def test_ctrl_c_keeps_the_growth_over_the_years_that_were_done(monkeypatch):
+    def count(self):
+        self.done += 1
+        if self.done == 130:  # of which 100 are for settling
+            raise KeyboardInterrupt
+
+    monkeypatch.setattr("cohorts.core.progress.Progress.count", count)
+    factors = np.linspace(1, 2, 50)
+    with pytest.raises(cohorts.Interrupted) as stop:
+        stochastic_growth_rate(
+            MatrixModel(matrix=[[1]]), 50, forcing={"matrix": factors[:, None, None]}
+        )
+    assert stop.value.partial.attrs["years"] == 30
+    assert stop.value.partial.intrinsic_rate == pytest.approx(np.log(factors[:30]).mean())
+
+
 def test_every_form_gives_the_same_run(tmp_path):
     TABLE.to_csv(tmp_path / "years.csv", index=False)
     dated = TABLE.set_index("year")

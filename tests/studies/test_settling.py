@@ -12,7 +12,7 @@ from cohorts.core.specification import Specification
 from cohorts.models import FoodWeb, Perch, PikeCannibalism
 from cohorts.studies.early_end import LastYears
 from cohorts.studies.settling import Censuses, may_have_settled, next_look
-from tests.examples import Bertalanffy, Memoryless
+from tests.examples import Bertalanffy, Memoryless, slow
 
 YEARS = np.arange(1001.0)
 ENDING = {
@@ -106,6 +106,98 @@ def test_a_matrix_model_ends_at_its_closed_form():
     declining = matrix_run([[0, 0], [1, 0.5]], [[0, 0.49999], [0, 0]], [3, 0])
     assert declining.time[-1] == 2000
     assert np.isnan(declining.settled_year)
+
+
+class Morphs(cohorts.IntegralProjectionModel):
+    """Beverton and Holt: the morph with the most young, r, wins and reaches 1000 (2 r - 1)."""
+
+    rare_young: float = cohorts.parameter(2.2)
+    trait = cohorts.Trait("z", 0, 10, classes=20)
+    second_trait = cohorts.Category("morph", (0.5, 1.5))
+
+    def start(self):
+        return State(cohorts.Cohorts(number=[1000, 1e-9], z=5, morph=[0.5, 1.5]))
+
+    def survival(self):
+        return 0.5
+
+    def growth(self):
+        return cohorts.Normal(5, 0.8)
+
+    def fecundity(self, z, morph, population):
+        return np.where(morph > 1, self.rare_young, 2) / (1 + population.total() / 1000)
+
+    def offspring(self, z, morph):
+        return cohorts.Normal(5, 0.8), morph
+
+
+class Strains(cohorts.CohortModel):
+    """With r young, a strain alone reaches 1e6 (r / (e - 1) - 1)."""
+
+    length = cohorts.individual_state()
+    strain = cohorts.individual_state(values=("old", "new"))
+
+    def start(self):
+        return State(cohorts.Cohorts(number=[1e6, 1], length=1, strain=["old", "new"], age=1))
+
+    def newborn(self, mother):
+        return {"length": 1, "strain": mother.strain}
+
+    def growth(self, fish, lake):
+        return 0
+
+    def mortality(self, fish, lake):
+        return 1
+
+    def fecundity(self, fish, lake):
+        return (4.4 if fish.strain == "new" else 4) / (1 + lake.total(lambda other: 1) / 1e6)
+
+
+@pytest.mark.parametrize(
+    ("model", "end"),
+    [
+        (Morphs(), 3400),
+        (Morphs(rare_young=1.5), 3000),
+        slow(Strains(), 1e6 * (4.4 / (np.e - 1) - 1)),
+    ],
+)
+def test_a_run_goes_on_until_a_rare_category_has_taken_over_or_faded(model, end):
+    run = cohorts.simulate(model, 3000, until_settled=True)
+    assert run.abundance[-1] == pytest.approx(end, rel=1e-4)
+    assert run.settled_year < 3000
+
+
+class PredatorAndPrey(Bertalanffy):
+    """Rosenzweig and MacArthur, whose equilibrium is stable up to a capacity of 7/3."""
+
+    capacity: float = cohorts.parameter(1.5)
+    prey, predators = cohorts.environment(), cohorts.environment()
+
+    def start(self):
+        return State(cohorts.Cohorts(number=[], length=[]), prey=1, predators=1)
+
+    def intake(self, fish, lake):
+        return {}
+
+    def renewal(self, lake):
+        eaten = lake.predators * lake.prey / (1 + lake.prey)
+        growth = lake.prey * (1 - lake.prey / self.capacity)
+        return {"prey": growth - eaten, "predators": eaten - 0.4 * lake.predators}
+
+
+def test_a_model_without_individuals_is_judged_by_its_environment():
+    run = cohorts.simulate(PredatorAndPrey(season_length=1), 400, until_settled=True)
+    assert run.settled_year < 400
+    assert run.prey[-1] == pytest.approx(2 / 3, rel=1e-3)
+    assert cohorts.regime(run).regime == "fixed point"
+    run = cohorts.simulate(PredatorAndPrey(season_length=1, capacity=8), 400, initial=run)
+    assert cohorts.regime(run).regime == "cycle"
+
+
+def test_a_lake_whose_fish_died_out_in_an_earlier_run_stays_extinct():
+    model = Perch(harvest_rate=1)
+    empty = cohorts.simulate(model, 30)
+    assert cohorts.regime(cohorts.simulate(model, 50, initial=empty)).regime == "extinct"
 
 
 def test_giants_too_rare_to_count_have_to_stop_growing():

@@ -70,11 +70,46 @@ def test_a_threshold_in_any_idiom_and_place(fecundity, expected, m):
 
 
 @pytest.mark.parametrize("m", PLACES)
-def test_a_window_narrower_than_a_class_has_the_difference_of_its_edges(m):
+def test_a_window_has_the_difference_of_its_edges(m):
     """Each edge has an effect of up to 4. Near the mode they cancel, and their errors do not."""
-    model = having(fecundity=lambda self, z: (z > self.m) * (z < self.m + 0.08) * z)(m=m)
-    lower, upper = (x * SIZES.pdf(x) for x in (m, m + 0.08))
-    assert slope(model) == pytest.approx(upper - lower, abs=5e-3)
+    model = having(fecundity=lambda self, z: (z > self.m) * (z < self.m + 0.28) * z)(m=m)
+    lower, upper = (x * SIZES.pdf(x) for x in (m, m + 0.28))
+    assert slope(model) == pytest.approx(upper - lower, abs=0.01)
+
+
+@pytest.mark.parametrize(("m", "width"), [(5.42, 0.02), (5.45, 0.1), slow(5.55, 0.1)])
+@pytest.mark.parametrize(
+    "window", [lambda x: (x > 0) * (x < 1), lambda x: np.exp(-(x**2))], ids=["box", "bell"]
+)
+def test_a_window_narrower_than_a_class_has_no_sensitivity(window, m, width):
+    model = having(
+        staying=P(0.5),
+        survival=lambda self: self.staying,
+        fecundity=lambda self, z: 0.2 + self.height * window((z - self.m) / width),
+    )(m=m)
+    with pytest.warns(cohorts.CohortsWarning, match="is NaN: near z 5.*too narrow"):
+        found = cohorts.demography(model).sensitivity.sel(parameter=["m", "height", "staying"])
+    np.testing.assert_allclose(found, [np.nan, np.nan, 1])
+
+
+@pytest.mark.parametrize("value", [0, 1e-15, 1e-9, 0.3])
+def test_a_parameter_near_zero_keeps_its_sensitivity(value):
+    model = having(x=P(value, within=(0, 1)), survival=lambda self: 0.5 + self.x)()
+    assert slope(model, "x") == pytest.approx(1, rel=1e-3)
+
+
+def test_a_noisy_rate_has_no_sensitivity():
+    model = having(fecundity=lambda self: self.height + 1e-3 * np.sin(1e13 * self.height**2))()
+    with pytest.warns(cohorts.CohortsWarning, match="height is NaN: it changes with the step"):
+        assert np.isnan(slope(model, "height"))
+
+
+def test_an_ltre_cannot_tell_a_move_of_less_than_a_class():
+    for m in (5.05, 5.13):  # short of the next midpoint, and just past it
+        with pytest.warns(cohorts.CohortsWarning, match="contribution of m is NaN"):
+            assert cohorts.ltre(KnifeEdge(m=m), KnifeEdge(m=5)).contribution.isnull()
+    found = cohorts.ltre(KnifeEdge(m=5.2), KnifeEdge(m=5)).contribution
+    assert found.item() == pytest.approx(SIZES.sf(5.2) - 0.5, rel=0.01)
 
 
 @settings(max_examples=10)
@@ -190,8 +225,8 @@ def test_a_logistic_that_is_too_steep_for_the_classes_is_warned_of(steepness, m)
         mean = quad(lambda x: SIZES.pdf(m + x / steepness) * expit(x) * expit(-x), -40, 40)[0]
         assert slope(model) == pytest.approx(-mean, rel=0.01)
     else:
-        with pytest.warns(cohorts.CohortsWarning, match="to m may be far off: near z [45]"):
-            slope(model)
+        with pytest.warns(cohorts.CohortsWarning, match="is NaN: near z [45]"):
+            assert np.isnan(slope(model))
 
 
 @pytest.mark.slow
@@ -225,9 +260,11 @@ def test_a_threshold_in_length_at_birth_against_the_steps_of_the_growth_rate():
     assert slope(model) == pytest.approx(expected, rel=0.05)
 
 
-def test_a_kink_is_no_threshold():
-    model = having(fecundity=lambda self, z: np.maximum(z - self.m, 0))(m=5.1)
-    assert slope(model) == pytest.approx(-quad(SIZES.pdf, 5.1, 10)[0], rel=0.01)
+@pytest.mark.parametrize(("m", "error"), [(5.1, 0.01), (5.33, 0.04), (4.48, 0.02)])
+def test_a_kink_counts_for_the_part_of_its_class_that_it_reaches(m, error):
+    """The mesh spreads a class evenly, and a kink is placed to a sixteenth of it."""
+    model = having(fecundity=lambda self, z: np.maximum(z - self.m, 0))(m=m)
+    assert slope(model) == pytest.approx(-SIZES.sf(m), rel=error)
 
 
 @pytest.mark.parametrize("within", [None, (5, 6)])

@@ -3,11 +3,12 @@
 import dataclasses
 import math
 from contextlib import suppress
+from functools import cache
 
 import numpy as np
 import xarray as xr
 
-from cohorts.core.errors import ParameterError, SimulationError, Unsupported
+from cohorts.core.errors import ParameterError, SimulationError, Unsupported, warn
 from cohorts.core.model import default_start, spec
 from cohorts.core.run import Request
 from cohorts.core.state import Floats, State
@@ -18,9 +19,11 @@ from cohorts.engines.lifetime.life_start import lake_at_start
 from cohorts.engines.lifetime.steady_population import remaining
 from cohorts.families.cohort_model import CohortModel
 from cohorts.numerics.differences import derivative
+from cohorts.numerics.step_sizes import agreed_step
 
 _CLASSES = 200  # of age
 _STEP = 2e-5  # of a parameter
+_NOISE = 1e-9  # in the discounted young, which are 1; a hundred times the solver's tolerance
 
 
 class FixedLake:
@@ -114,9 +117,16 @@ class FixedLake:
         def young(step: float) -> float:
             try:
                 other = life.replace(life.model.replace(**{name: value + step}))
-            except ParameterError:
+                lived = other.per_birth(species, self._around, self._rates[species])
+            except ParameterError, SimulationError:
                 return math.nan
-            lived = other.per_birth(species, self._around, self._rates[species])
             return float(lived[life.equations.young, 0])
 
-        return float(derivative(young, _STEP * (abs(value) or 1e-2)))
+        slope = cache(lambda step: derivative(young, step))
+        if step := agreed_step(slope, value, _STEP, _NOISE):
+            return float(slope(step))
+        warn(
+            f"The sensitivity to {name} is NaN: it changes with the step of the finite difference. "
+            f"Does a rate jump as {name} passes {value:g}?"
+        )
+        return math.nan

@@ -68,6 +68,13 @@ class History:
         totals = {"time": self.time, **self.summaries(), **self.of_the_quota()}
         return totals | self.catch_by_cohort() | table | own | self.environment
 
+    @property
+    def never_had_individuals(self) -> bool:
+        """False also if they died out in an earlier run, which this one goes on from."""
+        earlier = getattr(self._request.initial, "attrs", {})
+        had_some = earlier.get("layout") == "cohorts" and "individuals" not in earlier
+        return not (had_some or (self.rows[NUMBER] > 0).any())
+
     def summaries(self, among: NDArray[np.bool_] | bool = True) -> dict[str, Floats]:
         """`among` marks the cohorts that count, for all but the births and the catch."""
         number, each = self.rows[NUMBER], self.named

@@ -70,6 +70,7 @@ def labelled_history(history: History) -> xr.Dataset:
         "census": "just after spawning, at the start of the season",
         "states": " ".join(spec(model).growing_states),
         "environment": " ".join(spec(model).environment),
+        "individuals": "none" if history.never_had_individuals else None,
     }
     return dataset("cohorts", variables, coords, **attributes)
 

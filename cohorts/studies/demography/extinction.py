@@ -9,8 +9,16 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
+from cohorts.core import memory
 from cohorts.core.datasets import dataset
-from cohorts.core.errors import ParameterError, SimulationError, collected_warnings, warn
+from cohorts.core.errors import (
+    ModelError,
+    ParameterError,
+    SimulationError,
+    collected_warnings,
+    listed,
+    warn,
+)
 from cohorts.core.model import Model
 from cohorts.core.parameters import FROM_ZERO, Parameter, Range, whole_number
 from cohorts.core.progress import watched
@@ -27,6 +35,11 @@ if TYPE_CHECKING:
     from distributed import Client
 
 _THRESHOLD = Parameter(0, "", "", Range(FROM_ZERO), "", "threshold")
+_MOST_REPLICATES = 100_000_000
+_MOST_YEARS = 10_000_000_000  # of all replicates together
+_BYTES_PER_REPLICATE = 20
+_FIRST_TRIES = 10  # if so many replicates fail from the first on, the call itself is at fault
+_TO_COME, _FAILED = -1, -2  # in place of a replicate's first passage
 
 
 @study
@@ -58,9 +71,16 @@ def extinction_risk(
     workers, client
         As in `sweep`. By default all cores are used if that saves time. The result is the same.
 
-    The other keywords are those of `simulate`.
+    The other keywords are those of `simulate`. Replicates that fail are left out, with a warning.
+    After Ctrl-C or SIGTERM, the `partial` of `Interrupted` is the risk among those that finished.
     """
     count, threshold = whole_number("replicates", replicates, 1), _THRESHOLD.checked(threshold)
+    if count > _MOST_REPLICATES or count * whole_number("years", years, 0) >= _MOST_YEARS:
+        raise ParameterError(
+            f"replicates can be {_MOST_REPLICATES:,} at most, and their years must add up to less "
+            f"than {_MOST_YEARS:,}. Ask for fewer than {count:,} runs of {years} years."
+        )
+    memory.require(_BYTES_PER_REPLICATE * count, f"{count:,} replicates need", "Ask for fewer.")
     request, forcing = checked_run(model, years, initial, method, rtol, 1, forcing, seed)
     if request.seed is None:
         raise ParameterError(
@@ -71,43 +91,73 @@ def extinction_risk(
         local_processes(workers, client, count)  # which checks them, even if none is needed
     of = _everyone if of is None and threshold == 0 else of
     runs = Replicates(model, request, forcing, initial is None, of, threshold)
-    with collected_warnings() as messages:
-        first = runs.counted(runs.simulation(0).finish(progress=False))
-    for message in messages:
-        warn(message)
-
-    passages, doubts = np.full(count, -1), dict[int, str]()
+    passages, failures, doubts = np.full(count, _TO_COME), dict[int, str](), dict[int, str]()
 
     def result() -> xr.Dataset | None:
         """Of the leading replicates only, since those that finish first may be the extinct ones."""
-        finished = passages[: np.append(passages < 0, True).argmax()]
-        return _labelled(runs, first, finished) if len(finished) else None
+        leading = passages[: np.append(passages == _TO_COME, True).argmax()]
+        if not (leading >= 0).any():
+            return None
+        _warn_of_failures(leading, failures, first.size)
+        return _labelled(runs, first, leading)
 
     with watched(progress, result) as done:
         done.begin(count, "run")
+        first, messages = _first_run(runs, count)
+        for message in messages:
+            warn(message)
         for some, found in side_by_side(runs, count, first.values):
             passages[some.start : some.stop] = found
             done.count(len(some))
         if not done.done:
             with closing(one_by_one(runs, count, workers, client)) as records:
                 for replicate, record in records:
-                    if record.failure:  # leaving it out would bias the risk
-                        raise SimulationError(f"Replicate {replicate} failed. {record.failure}")
-                    passages[replicate] = numbers_in(record)["passage"]
+                    if record.failure:
+                        failures[replicate], passages[replicate] = record.failure, _FAILED
+                    else:
+                        passages[replicate] = numbers_in(record)["passage"]
                     if record.warning:
                         doubts[replicate] = record.warning
                     done.count()
+    if (whole := result()) is None:
+        raise SimulationError(f"Every replicate failed. The first: {failures[0]}")
     if doubts and not messages:
         warn(
             f"{len(doubts)} of {count} replicates gave a warning. The first: {doubts[min(doubts)]}"
         )
-    if not passages.any():
+    if whole.risk[0] == 1:
         warn(f"The start is already below the threshold: it counts {first.values[0]:g}.")
-    return _labelled(runs, first, passages)
+    return whole
 
 
-def _labelled(runs: Replicates, first: xr.DataArray, passages: Integers) -> xr.Dataset:
-    """`first` is what the first replicate counted."""
+def _first_run(runs: Replicates, count: int) -> tuple[xr.DataArray, list[str]]:
+    """What is counted in the first replicate that does not fail, and its warnings."""
+    errors = []
+    for replicate in range(min(count, _FIRST_TRIES)):
+        with collected_warnings() as messages:
+            try:
+                run = runs.simulation(replicate).finish(progress=False)
+            except (ModelError, ParameterError, SimulationError) as error:
+                errors.append(error)
+            else:
+                return runs.counted(run), messages
+    raise errors[0]
+
+
+def _warn_of_failures(passages: Integers, failures: dict[int, str], censuses: int) -> None:
+    if failed := np.flatnonzero(passages == _FAILED).tolist():
+        least = np.mean((passages >= 0) & (passages < censuses))
+        warn(
+            f"{len(failed)} of {len(passages)} replicates failed and are left out: "
+            f"{listed(failed, 8)}. That biases the risk, unless failing has nothing to do with "
+            f"falling below. With them, the last risk would be from {least:.4g} to "
+            f"{least + len(failed) / len(passages):.4g}. The first: {failures[failed[0]]}"
+        )
+
+
+def _labelled(runs: Replicates, first: xr.DataArray, attempted: Integers) -> xr.Dataset:
+    """`first` is what one replicate counted."""
+    passages = attempted[attempted != _FAILED]
     count, threshold, request = len(passages), runs.threshold, runs.request
     risk = np.cumsum(np.bincount(passages, minlength=first.size + 1)[:-1]) / count
     about = f"chance of having been below {threshold:g}" if threshold else "chance of extinction"
@@ -124,6 +174,7 @@ def _labelled(runs: Replicates, first: xr.DataArray, passages: Integers) -> xr.D
         threshold=threshold,
         counted=str(first.name).lstrip("_"),
         replicates=count,
+        replicates_failed=len(attempted) - count or None,
         seed=request.seed,
         forced=" ".join(runs.forcing.names(runs.model)) or None,
     )

@@ -14,7 +14,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from cohorts.core.datasets import dataset
-from cohorts.core.errors import ParameterError, users_fault
+from cohorts.core.errors import ParameterError, users_fault, warn
 from cohorts.core.life_cycle import LifeCycle
 from cohorts.core.model import Model
 from cohorts.core.results import labelled
@@ -27,7 +27,9 @@ from cohorts.studies.requests import study
 
 _LAST_SURVIVORS = 1e-6  # of the group, and of the young that it has at its best age
 _MOST_AGES = 10_000
+_CUT_SHORT = 1e-3  # of the group, if more outlive those ages
 _JUMP = 0.6  # a first fertile class over the next; a straight rise from 0 gives 0.5 at most
+_ALIKE = 1e-3  # relative; a smaller doubt about maturity is not worth a warning
 
 _NUMBERS = {
     "life_expectancy": ("year", "mean lifespan: the censuses to expect, the first included"),
@@ -79,6 +81,11 @@ def life_table(
         found["age_at_maturity"] = censuses * step
 
     alive, born = _by_age(cycle, group, young)
+    if "life_expectancy" in found and alive[-1] > _CUT_SHORT:
+        warn(
+            f"The table ends after {_MOST_AGES:,} steps, with {alive[-1]:.2%} still alive, so sums "
+            "over age fall short. The lifespan and maturity are of whole lives."
+        )
     fertility = np.divide(born, alive, out=np.full(len(alive), np.nan), where=alive > 0)
     variables = {
         "survivorship": labelled("age", alive, "", "share that is still alive"),
@@ -140,10 +147,31 @@ def _maturing(cycle: LifeCycle, group: Floats, breeding: Floats) -> tuple[float,
     """The chance of maturing, and the mean number of censuses that it takes those who do."""
     if not (hopeful := cycle.leading_to(breeding > 0)) @ group > 0:
         return 0.0, np.nan
-    # Where breeding is fatal, survival leaves out the breeders already.
     survival = cycle.survive(np.ones(cycle.size), backwards=True)
-    fatal = breeding.max() > 0.99 and (survival + breeding <= 1 + 1e-9).all()
-    waiting = np.where(hopeful, 1.0 if fatal else 1 - breeding, 0.0)  # yet to breed, and able to
+    harmless = _first_breeding(cycle, group, breeding, hopeful * (1 - breeding))
+    if (survival + breeding > 1 + 1e-9).any():  # so some breeders survive
+        return harmless
+    # Where breeding is fatal, survival leaves out the breeders already.
+    fatal = _first_breeding(cycle, group, breeding, hopeful.astype(float))
+    nearly_all = breeding > 0.99
+    if (nearly_all & (survival > 0)).any():  # survival vanishes as the chance nears 1
+        return fatal
+    if not np.allclose(fatal, harmless, rtol=_ALIKE, atol=0):
+        warn(
+            "The model does not tell whether breeding is fatal. If it is, chance_of_maturing is "
+            f"{fatal[0]:.4g} and age_at_maturity {fatal[1] * cycle.time_step:.4g}. If breeders "
+            f"survive like the rest, they are {harmless[0]:.4g} and "
+            f"{harmless[1] * cycle.time_step:.4g}. The result has the "
+            f"{'first' if nearly_all.any() else 'second'} pair. To settle it, give the breeders "
+            "a stage of their own."
+        )
+    return fatal if nearly_all.any() else harmless
+
+
+def _first_breeding(
+    cycle: LifeCycle, group: Floats, breeding: Floats, waiting: Floats
+) -> tuple[float, float]:
+    """`waiting` is the share of each class's survivors that is yet to breed, and able to."""
     youth = FundamentalMatrix(Restricted(cycle, waiting))
     lives = youth.times(group)
     chance = float(breeding @ lives)

@@ -8,8 +8,8 @@ in λ is exactly v (C - B) u / v·u, with v from one end and u from the other. M
 after the other splits C - B among them. That needs no derivative, so thresholds count as well.
 """
 
-from collections.abc import Iterator
-from functools import cached_property
+from collections.abc import Callable, Iterator
+from functools import cache, cached_property
 from itertools import pairwise
 from typing import Any
 
@@ -20,6 +20,7 @@ from cohorts.core.datasets import dataset, provenance
 from cohorts.core.errors import ParameterError, collected_warnings, warn
 from cohorts.core.life_cycle import LifeCycle, per_step
 from cohorts.core.model import Model, spec
+from cohorts.core.progress import Progress, watched
 from cohorts.core.results import Labelled, labelled, shared
 from cohorts.core.run import Method
 from cohorts.core.state import Floats
@@ -35,16 +36,22 @@ _ADDS_UP, _TOO_FAR = 1e-8, 1e-3  # of the contributions' absolute sum
 _LEAST_SCALE = 1e-4  # is added to that sum, or rounding would fail two models that hardly differ
 _LEAST_OVERLAP = 1e-6  # of v and u from a leg's two ends, which is 1 where they are alike
 _LEGS = 16  # a multiple of 8, so that half as many still make pairs on each side of the middle
+_MOST_LEGS = 128
+_AGREEMENT = 0.02  # of the contributions' absolute sum, between two lengths of the legs
+_STAIR = 0.1  # of a threshold's contribution, by which its sensitivity may foretell another
 
 
 @study
-def ltre(model: Model, reference: Model, *, method: Method | None = None) -> xr.Dataset:
+def ltre(
+    model: Model, reference: Model, *, method: Method | None = None, progress: bool | None = None
+) -> xr.Dataset:
     """A life table response experiment: the `difference` in λ between two models, and its causes.
 
     The models are linear, and have the same classes.
 
     `contribution` is by `parameter`, for two models of one class. `kernel_contribution` is over
     `destination` and `origin`, and `class_contribution` by origin. Each adds up to the difference.
+    After Ctrl-C or SIGTERM, the `partial` of `Interrupted` has the variables that were finished.
     """
     cycle, method = checked_cycle(model, method)
     registry.require(require_model(reference), "ltre")
@@ -59,20 +66,26 @@ def ltre(model: Model, reference: Model, *, method: Method | None = None) -> xr.
         "difference": labelled((), growth - base_growth, "", "λ less that of the reference"),
     }
     coords = cycle.coords()
-    with unless_undefined("the contributions of classes and entries"):
-        found |= _by_entry(_Line(base, cycle), growth - base_growth)
-        if cycle.small:
-            coords |= cycle.entry_coords()
-    if type(model) is type(reference) and cycle.births_apart == base.births_apart:
-        with unless_undefined("contribution"):
-            if parts := _by_parameter(model, reference, method, growth - base_growth):
-                about = "contribution to the difference in λ"
-                found["contribution"] = labelled("parameter", list(parts.values()), "", about)
-                coords["parameter"] = shared("parameter", "parameter", list(parts), "")
     theirs = provenance(reference)
     attributes = {f"reference_{name}": theirs[name] for name in ("model", "parameters")}
     attributes |= base_life.mesh_review() | life.mesh_review()
-    return dataset("ltre", found, coords, model, method, **attributes)
+
+    def result() -> xr.Dataset:
+        return dataset("ltre", found, coords, model, method, **attributes)
+
+    with watched(progress, result) as done:
+        done.begin(0, "step")
+        with unless_undefined("the contributions of classes and entries"):
+            found |= _by_entry(_Line(base, cycle), growth - base_growth, done)
+            if cycle.small:
+                coords |= cycle.entry_coords()
+        if type(model) is type(reference) and cycle.births_apart == base.births_apart:
+            with unless_undefined("contribution"):
+                if parts := _by_parameter(model, reference, method, growth - base_growth, done):
+                    about = "contribution to the difference in λ"
+                    found["contribution"] = labelled("parameter", list(parts.values()), "", about)
+                    coords["parameter"] = shared("parameter", "parameter", list(parts), "")
+    return result()
 
 
 def _require_alike(cycle: LifeCycle, base: LifeCycle) -> None:
@@ -115,12 +128,13 @@ class _Line(LifeCycle):
         return stable * (self.last.project(value, True) - self.first.project(value, True))
 
 
-def _by_entry(line: _Line, difference: float) -> dict[str, Labelled]:
+def _by_entry(line: _Line, difference: float, done: Progress) -> dict[str, Labelled]:
     for count in _NODES if line.small else _NODES[:2]:
         nodes, weights = np.polynomial.legendre.leggauss(count)
-        parts: Any = sum(
-            w / 2 * line.derivatives((1 + x) / 2) for x, w in zip(nodes, weights, strict=True)
-        )
+        parts: Any = 0.0
+        for node, weight in zip(nodes, weights, strict=True):
+            parts += weight / 2 * line.derivatives((1 + node) / 2)
+            done.count()
         remainder, scale = difference - parts.sum(), np.abs(parts).sum() + _LEAST_SCALE
         if abs(remainder) <= _ADDS_UP * scale:
             break
@@ -140,22 +154,68 @@ def _by_entry(line: _Line, difference: float) -> dict[str, Labelled]:
 
 
 def _by_parameter(
-    model: Model, reference: Model, method: Method, difference: float
+    model: Model, reference: Model, method: Method, difference: float, done: Progress
 ) -> dict[str, float]:
     model, reference = _with_gear_of(reference, model), _with_gear_of(model, reference)
     names = [name for name, x in model.parameters.items() if x != reference.parameters[name]]
-    if len(names) < 2:
-        return dict.fromkeys(names, difference)
+
+    @cache
+    def split(legs: int) -> Floats:
+        waypoints = list(_waypoints(model, reference, names, legs))
+        return np.array([*_walked(reference, method, waypoints, done).values()])
+
     try:
         with collected_warnings():  # of models that nobody asked for
-            fine, coarse = (
-                _walked(reference, method, list(_waypoints(model, reference, names, legs)))
-                for legs in (_LEGS, _LEGS // 2)
-            )
+            parts = _extrapolated(split) if len(names) > 1 else np.full(len(names), difference)
+            coarse = [
+                name
+                for name, part in zip(names, parts, strict=True)
+                if _moves_within_a_class(name, model, reference, method, part)
+            ]
     except ParameterError as error:
         raise Undefined(f"a model between the two is refused. {error}".rstrip(".")) from None
-    # The error of the split falls as the square of the legs' length, and the sum has none.
-    return {name: (4 * fine[name] - coarse[name]) / 3 for name in names}
+    if np.isnan(parts).any():
+        warn(f"contribution is NaN: the split changes with its steps, even at {_MOST_LEGS}.")
+    for name in coarse:
+        warn(
+            f"The contribution of {name} is NaN: it moves a threshold too little for the classes, "
+            "so the difference in λ is off too. Use more, with method=cohorts.Mesh(classes=...)."
+        )
+    return dict(zip(names, parts, strict=True)) | dict.fromkeys(coarse, np.nan)
+
+
+def _extrapolated(split: Callable[[int], Floats]) -> Floats:
+    """The legs are halved until two splits agree. If none do, it is NaN."""
+    legs = _LEGS
+    while legs <= _MOST_LEGS:
+        fine, coarse = split(legs), split(legs // 2)
+        if np.abs(fine - coarse).max() <= _AGREEMENT * np.abs(fine).sum() + _ADDS_UP * _LEAST_SCALE:
+            # The error of the split falls as the square of the legs' length, and the sum has none.
+            return (4 * fine - coarse) / 3
+        legs *= 2
+    return np.full_like(fine, np.nan)
+
+
+def _moves_within_a_class(
+    name: str, model: Model, reference: Model, method: Method, contribution: float
+) -> bool:
+    """Whether a threshold passes one midpoint at most, and its sensitivity belies λ's step."""
+    old, new = reference.parameters[name], model.parameters[name]
+    if not (isinstance(old, float) and isinstance(new, float)):
+        return False
+    try:
+        seen = set()
+        for value in np.linspace(old, new, 5).tolist():
+            cycle = registry.life_cycle(reference.replace(**{name: value}), method)
+            seen.add(cycle.project(np.linspace(1, 2, cycle.size)).tobytes())
+            if len(seen) > 2:
+                return False
+        halfway = reference.replace(**{name: (old + new) / 2})
+        slope = Quantities(halfway, registry.life_cycle(halfway, method)).derivatives.get(name, 0)
+    except ParameterError, Undefined:  # it cannot move on its own
+        return False
+    foretold = slope * (new - old)
+    return abs(foretold) > _ADDS_UP and abs(contribution / foretold - 1) > _STAIR
 
 
 def _with_gear_of(other: Model, model: Model) -> Model:
@@ -191,7 +251,7 @@ def _between(name: str, first: Model, last: Model, way: float, nearest: Model) -
 
 
 def _walked(
-    reference: Model, method: Method, waypoints: list[dict[str, object]]
+    reference: Model, method: Method, waypoints: list[dict[str, object]], done: Progress
 ) -> dict[str, float]:
     """Every other leg is walked backwards, which cancels the effect of the parameters' order."""
 
@@ -211,6 +271,7 @@ def _walked(
             after = end.value @ (last if values == goal else cycle_at(values)).project(start.stable)
             parts[name] += sign * float(after - before) / overlap
             before = after
+        done.count()
     return parts
 
 

@@ -22,7 +22,7 @@ from cohorts.core.life_cycle import LifeCycle, per_step
 from cohorts.core.model import Model
 from cohorts.core.parameters import true_or_false, whole_number
 from cohorts.core.progress import watched
-from cohorts.core.results import labelled
+from cohorts.core.results import Labelled, labelled
 from cohorts.core.run import Method, Request
 from cohorts.core.state import Floats, State
 from cohorts.engines import registry
@@ -30,6 +30,7 @@ from cohorts.studies.demography.quantities import MATRIX
 from cohorts.studies.requests import checked_run, study
 
 _FEWEST = 16  # years, for a standard error
+_MOST_YEARS = 10_000_000
 _SETTLING = 100  # years in which the population forgets its start
 
 
@@ -48,22 +49,31 @@ def stochastic_growth_rate(
 
     Each has its standard error, as `<name>_se`, which allows for correlation between years that
     are well under √years apart. `elasticities` adds those of λs, as `class_elasticity` and
-    `kernel_elasticity`. The other keywords are those of `simulate`.
+    `kernel_elasticity`. The other keywords are those of `simulate`. After Ctrl-C or SIGTERM, the
+    `partial` of `Interrupted` has the rates over the years that were done.
     """
     years = whole_number("years", years, least=_FEWEST)
+    if years > _MOST_YEARS:
+        raise ParameterError(f"years can be {_MOST_YEARS:,} at most, not {years:,}.")
     elasticities = true_or_false("elasticities", elasticities)
     request, forcing = checked_run(model, years, State(), method, None, 1, forcing, seed)
     request = forcing.imposed(model, request, circular=True)
     if not request.forced:
         raise ParameterError("Nothing is forced, so the growth rate is that of cohorts.demography.")
     cycle_in = registry.linearised(request.model_for(0, model), request)
-    size = cycle_in(0).size
+    size, step = cycle_in(0).size, cycle_in(0).time_step
     if elasticities:
         memory.require(
             3 * 8.0 * years * size, f"Elasticities over {years:,} years need", "Ask for fewer."
         )
 
-    with watched(progress) as done:
+    growth = np.full(years, np.nan)
+
+    def so_far() -> xr.Dataset | None:
+        known = growth[~np.isnan(growth)]
+        return _rates(model, request, known, step) if len(known) >= _FEWEST else None
+
+    with watched(progress, so_far) as done:
         done.begin((_SETTLING + years) * (2 if elasticities else 1), "year")
 
         def cycles(first: int, last: int, step: int = 1) -> Iterator[LifeCycle]:
@@ -73,8 +83,7 @@ def stochastic_growth_rate(
 
         # It settles in the series' last years, so that all can be counted and it ends as it began.
         settled, weights = _settled(cycles(-_SETTLING, 0), size)
-        numbers, growth = settled, np.empty(years)
-        history = np.empty((years if elasticities else 1, size))
+        numbers, history = settled, np.empty((years if elasticities else 1, size))
         for year, cycle in enumerate(cycles(0, years)):
             history[year % len(history)] = numbers
             following = _next(cycle, numbers)
@@ -83,23 +92,15 @@ def stochastic_growth_rate(
         if elasticities:
             values, by_class = _values(cycles(years + _SETTLING - 1, -1, -1), history)
 
-    rate, error = float(growth.mean()), _standard_error(growth)
     drift = weights @ np.abs(numbers / (weights @ numbers) - settled / (weights @ settled))
-    if drift / years > max(error, 1e-5):
+    if drift / years > max(_standard_error(growth), 1e-5):
         warn(
             f"The population had not forgotten its start after {_SETTLING} years, which may matter "
             "more than the standard error. Use more years."
         )
     cycle.check_mesh(numbers, weights)
-    step = cycle.time_step
-    about = per_step("long-run factor of growth in a year, λs", step)
-    found = {
-        "population_growth_rate": (math.exp(rate), "", about),
-        "population_growth_rate_se": (math.exp(rate) * error, "", "standard error of λs"),
-        "intrinsic_rate": (rate / step, "1/year", "ln λs"),
-        "intrinsic_rate_se": (error / step, "1/year", "standard error of ln λs"),
-    }
-    variables, coords = {name: labelled((), *facts) for name, facts in found.items()}, {}
+    variables: dict[str, Labelled] = {}
+    coords = {}
     if elasticities:
         about = "elasticity of λs to all that a class contributes"
         variables |= cycle.by_class("class_elasticity", by_class, "", about)
@@ -112,8 +113,22 @@ def stochastic_growth_rate(
         about = "elasticity of λs to each entry of the matrix"
         variables["kernel_elasticity"] = labelled(MATRIX, by_entry, "", about)
         coords |= cycle.entry_coords()
-    attributes = {"forced": " ".join(request.forced), "years": years, "seed": request.seed}
-    return dataset("stochastic_growth", variables, coords, model, request.method, **attributes)
+    return _rates(model, request, growth, step).assign(variables).assign_coords(coords)
+
+
+def _rates(model: Model, request: Request, growth: Floats, step: float) -> xr.Dataset:
+    """From the logarithm of each year's `growth`."""
+    rate, error = float(growth.mean()), _standard_error(growth)
+    about = per_step("long-run factor of growth in a year, λs", step)
+    found = {
+        "population_growth_rate": (math.exp(rate), "", about),
+        "population_growth_rate_se": (math.exp(rate) * error, "", "standard error of λs"),
+        "intrinsic_rate": (rate / step, "1/year", "ln λs"),
+        "intrinsic_rate_se": (error / step, "1/year", "standard error of ln λs"),
+    }
+    variables = {name: labelled((), *facts) for name, facts in found.items()}
+    attributes = {"forced": " ".join(request.forced), "years": len(growth), "seed": request.seed}
+    return dataset("stochastic_growth", variables, {}, model, request.method, **attributes)
 
 
 def _values(backwards: Iterator[LifeCycle], history: Floats) -> tuple[Floats, Floats]:

@@ -26,6 +26,7 @@ _DRIFT = 0.02  # in amplitude or level, from the third quarter to the fourth
 _STRETCHES = 5  # into which the second half is cut, to look for a trend
 _UNEXPLAINED = 0.05  # of the amplitude, in a forecast
 FADED = 1e-12  # of a series' peak, below which it counts as extinct
+_OFF_THE_CURVE = 0.01  # of the amplitude, when the turns of a cycle are laid over each other
 _FAINT = 20  # times the noise; a smaller swing may be a transient's last trace
 
 
@@ -34,7 +35,8 @@ def regime(run: xr.Dataset, model: Model | None = None) -> xr.Dataset:
 
     The regime is "extinct", "fixed point", "cycle", "irregular" or "still settling". The period is
     1 for a fixed point, and NaN for all but cycles. With the `model`, there is its `regime_label`.
-    Several species are judged together, and are extinct when all are.
+    Several species are judged together, and are extinct when all are. A run is still settling while
+    any rare part of it is invading. One without individuals is judged by its environment.
     """
     return xr.Dataset(regime_variables(run, model))
 
@@ -58,10 +60,47 @@ def classified(run: xr.Dataset, censuses: slice = _ALL) -> tuple[str, float]:
     totals = [known[name] for name in _SERIES if name in known]
     if not totals or any(set(x.dims) - {"species"} != {"time"} for x in totals):
         raise ParameterError("regime needs one run through time. From a sweep, select one point.")
-    series = np.vstack([x.values.T if x.dims[0] == "time" else x.values for x in totals])
+    places = _places(run)[censuses]
+    series, environment = _rows(totals, run)[:, places], _environment(run)[:, places]
+    if run.attrs.get("individuals") == "none" and len(environment):
+        signed = (environment < 0).any(axis=1, keepdims=True)  # a log scale needs it above 0
+        series = environment + 2 * signed * np.abs(environment).max(axis=1, keepdims=True)
     # The solver's noise in perch stays under the root of rtol, and this leaves a margin of 3.
     noise = max(3 * run.attrs.get("rtol", 0) ** 0.5, 1e-4)
-    return _classify(series[:, _places(run)[censuses]], noise)
+    found, period = _classify(series, noise)
+    if found in (EXTINCT, SETTLING):
+        return found, period
+    parts = np.vstack([series, environment, *numbers_by_part(run, censuses)])
+    return (SETTLING, np.nan) if _invades(parts, period, noise) else (found, period)
+
+
+def numbers_by_part(run: xr.Dataset, censuses: slice = _ALL) -> tuple[Floats, Floats]:
+    """[part, census]: of each stage, node and category, and of each class of a continuous trait."""
+    known = {str(name): x for name, x in run.variables.items()}
+    names = ["stage_number", "biomass", *(x for x in known if x.startswith("abundance_by_"))]
+    by_size = {"cohort", "size_class"}  # as a model's own output of such a name would be
+    kinds = [known[x] for x in names if x in known and by_size.isdisjoint(known[x].dims)]
+    classes: list[Labelled] = []
+    if (number := known.get("number")) is not None and "cohort" not in number.dims:
+        for dim in (str(dim) for dim in number.dims if dim != "time"):
+            by_dim = number.sum(set(number.dims) - {"time", dim}, skipna=False)
+            if dim == "size_class":  # the far tail of the sizes may fill for centuries
+                by_dim = by_dim.where(by_dim > FADED * by_dim.sum(dim), 0)
+            (classes if dim.endswith("_class") else kinds).append(by_dim)
+    places = _places(run)[censuses]
+    return _rows(kinds, run)[:, places], _rows(classes, run)[:, places]
+
+
+def _environment(run: xr.Dataset) -> Floats:
+    names = run.attrs.get("environment", "").split()
+    return _rows([run.variables[name] for name in names if name in run.variables], run)
+
+
+def _rows(variables: list[Labelled], run: xr.Dataset) -> Floats:
+    """[series, time], with a row for each species or other label."""
+    count = run.sizes["time"]
+    rows = [np.moveaxis(x.values, x.dims.index("time"), -1) for x in variables if "time" in x.dims]
+    return np.vstack([np.empty((0, count)), *(x.reshape(-1, count) for x in rows)])
 
 
 def own_label(run: xr.Dataset, model: Model, censuses: slice = _ALL) -> str:
@@ -119,10 +158,34 @@ def _classify(series: Floats, noise: float) -> tuple[str, float]:
     leading = late[np.argmax(late.std(axis=1) > 0.1 * late.std(axis=1).max())]
     if len(leading) < _FEWEST_TO_PREDICT:
         return SETTLING, np.nan
-    if _is_predictable(leading):
-        return (SETTLING, np.nan) if _drifts(leading[None]) else (CYCLE, _main_period(leading))
+    predictable, drifts = _is_predictable(leading), _drifts(leading[None])
+    if predictable and not drifts:
+        return CYCLE, _main_period(leading)
+    if period := _folding_period(leading):
+        # With few turns, the two halves seem to differ unless they begin in the same phase.
+        drifts = drifts and _drifts(_in_phase(leading, period)[None])
+        return (SETTLING, np.nan) if drifts else (CYCLE, period)
     transient = third.std(axis=1).max() > 5 * fourth.std(axis=1).max()
-    return (SETTLING if transient or faint else IRREGULAR), np.nan
+    return (SETTLING if predictable or transient or faint else IRREGULAR), np.nan
+
+
+def _invades(parts: Floats, period: float, noise: float) -> bool:
+    """Whether any part grows geometrically, however rare it is. A running total does not."""
+    parts, repeats = parts[:, parts.shape[1] // 2 :], period % 1 == 0
+    parts, turn = parts[(parts >= 0).all(axis=1)], int(period) if repeats else 1
+    stretches = _stretches(parts, turn)
+    levels = np.stack([stretches.mean(axis=2), stretches.max(axis=2)], axis=1)
+    *_, before, last = np.diff(np.log(np.where(levels > 0, levels, np.nan))).transpose(2, 0, 1)
+    rising = parts[(last > 0).all(axis=1)]
+    if not len(rising):
+        return False
+    if _leaves_its_range(rising, 1.0):
+        return True
+    if not repeats:
+        return _trends(rising, _FAINT * noise, evenness=0.7)  # a running total has 2/3
+    # Residents that repeat themselves cause no chance rise, so the last stretches are enough.
+    lately = ((before > 0) & (last > np.maximum(0.9 * before, noise))).all(axis=1)
+    return bool(lately.any()) or _trends(rising, noise / 100, turn)
 
 
 def _stretches(numbers: Floats, period: int = 1) -> Floats:
@@ -185,6 +248,38 @@ def _is_predictable(series: Floats) -> bool:
     known = np.column_stack([known, np.ones(len(known))])
     forecast = known @ np.linalg.lstsq(known, wanted)[0]
     return bool((forecast - wanted).std() < _UNEXPLAINED * wanted.std())
+
+
+def _folding_period(series: Floats) -> float | None:
+    """A period, whole or not, by which the censuses of three turns or more fall on one curve.
+
+    This finds a cycle with sharp turns, which has too many harmonics for a linear forecast.
+    """
+    count, strongest = len(series), _main_period(series)
+    for period in (x * strongest for x in (1, 2, 3, 4) if 3 * x * strongest <= count):
+        for reach in (0.1, 0.01, 0.001):  # of a turn, over the whole series
+            periods = 1 / (1 / period + np.linspace(-reach, reach, 21) / count)
+            scatter = _scatter(series, periods)
+            period = float(periods[scatter.argmin()])
+        if scatter.min() < _OFF_THE_CURVE * series.std():
+            return period
+    return None
+
+
+def _scatter(series: Floats, periods: Floats) -> Floats:
+    """For each period, how far a census lies from the line between its neighbours in phase."""
+    phases = np.arange(len(series)) / periods[:, None] % 1
+    values, gaps = series[phases.argsort()], np.diff(np.sort(phases)) + 1e-12
+    between = values[:, :-2] * gaps[:, 1:] + values[:, 2:] * gaps[:, :-1]
+    return np.asarray((values[:, 1:-1] - between / (gaps[:, 1:] + gaps[:, :-1])).std(axis=1))
+
+
+def _in_phase(series: Floats, period: float) -> Floats:
+    """The first half of a series, and then as many years from whole turns later."""
+    years = np.arange(len(series))
+    shift = period * round(len(series) / 2 / period)
+    first = years[years + shift <= years[-1]]
+    return np.append(series[first], np.interp(first + shift, years, series))
 
 
 def _drifts(series: Floats) -> bool:

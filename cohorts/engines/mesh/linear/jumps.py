@@ -70,6 +70,19 @@ def _merged(low: Floats, high: Floats, line: Integers, gap: float) -> Jumps:
     return Jumps(low[first], high[np.roll(first, -1)], line[first])
 
 
+def narrow_windows(function: Profile, jumps: Jumps, width: float) -> NDArray[np.bool_]:
+    """Which jumps lie less than `width` from a jump of the same quantity the other way."""
+    if len(jumps.line) < 2:
+        return np.zeros(len(jumps.line), dtype=bool)
+    below, above = (function(sizes, jumps.line) for sizes in (jumps.below, jumps.above))
+    rise = np.where(np.isclose(above, below, rtol=_SMALLEST / 10, atol=0), 0, above - below)
+    opens = (np.diff(jumps.line) == 0) & (np.diff(jumps.below) < 0.999 * width)
+    opens &= (rise[:, :-1] * rise[:, 1:] < 0).any(axis=0)
+    if 2 * len(set(jumps.line[1:][opens])) < len(set(jumps.line)):
+        opens[:] = False  # a window across two traits may well end in a narrow tip
+    return np.asarray(np.append(opens, False) | np.append(False, opens))
+
+
 def distance_moved(
     before: Profile, after: Profile, jumps: Jumps, upwards: bool, farthest: Floats
 ) -> Floats:

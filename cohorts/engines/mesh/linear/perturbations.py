@@ -3,7 +3,7 @@
 import copy
 import functools
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -14,11 +14,11 @@ from cohorts.engines.mesh.mesh_year import Year
 from cohorts.engines.mesh.size_classes.classes import Classes
 from cohorts.families.arguments import Function
 from cohorts.families.projection_model import IntegralProjectionModel, traits_of
+from cohorts.numerics.step_sizes import SCALE_AT_ZERO
 
 Perturbation = Callable[[Classes], Year]  # the changed year, for individuals in these classes
 
-_STEP = 1e-6  # of a value's own size, for central differences
-_SCALE_AT_ZERO = 0.01  # stands for the size of a parameter that is 0
+STEP = 1e-6  # of a value's own size, for central differences
 
 
 @dataclass(frozen=True)
@@ -29,6 +29,11 @@ class Change:
     by: Callable[[float], Perturbation]
     low: float
     high: float
+    scale: float  # the parameter's value, or a typical difference in the trait
+    possible: Callable[[float], float] = float  # a step, or 0 if it would pass a limit
+
+    def with_step(self, step: float) -> Change:
+        return replace(self, low=self.possible(-step), high=self.possible(step))
 
 
 def unchanged(year: Year) -> Perturbation:
@@ -56,10 +61,10 @@ def of_parameter(year: Year, name: str, rate: str | None = None) -> Change | Non
         changed = perturbed(h) if rate is None else _only_in(year, perturbed(h), rate)[0]
         return functools.partial(year.of, changed)
 
-    step = _STEP * (abs(value) or _SCALE_AT_ZERO)
+    step = STEP * (abs(value) or SCALE_AT_ZERO)
     low, high = possible(-step), possible(step)
     moves_mesh = any(traits_of(perturbed(h)) != traits_of(model) for h in (low, high))
-    return None if moves_mesh or low == high else Change(name, by, low, high)
+    return None if moves_mesh or low == high else Change(name, by, low, high, value, possible)
 
 
 def of_trait(year: Year, k: int, rate: str) -> Change:
@@ -72,8 +77,8 @@ def of_trait(year: Year, k: int, rate: str) -> Change:
         # The size limits are no function of the model's, and see the classes themselves.
         return year.of(inside, larger) if rate == "selectivity" else year.of(outside, classes)
 
-    step = _STEP * float(np.ptp(year.classes.sizes[k])) / 10
-    return Change(year.classes.traits[k].name, lambda h: functools.partial(shifted, h), -step, step)
+    name, scale = year.classes.traits[k].name, float(np.ptp(year.classes.sizes[k])) / 10
+    return Change(name, lambda h: functools.partial(shifted, h), -STEP * scale, STEP * scale, scale)
 
 
 def _only_in(

@@ -6,15 +6,18 @@ followed only as far as the rates and the distributions' arguments, which are ch
 derivative of the mean v by each argument is taken once.
 
 A threshold of size moves unseen between the classes' midpoints, so thresholds.py adds its part.
+Each derivative is taken at two step sizes that agree, and is NaN where the classes cannot show it.
 """
 
 import copy
 import functools
 from collections.abc import Sequence
+from contextlib import suppress
 
 import numpy as np
 
 from cohorts.core.errors import ModelError, ParameterError, suggestion, warn
+from cohorts.core.model import spec
 from cohorts.core.results import Labelled, labelled, shared
 from cohorts.core.state import Floats, Value
 from cohorts.engines.mesh.linear import perturbations
@@ -24,13 +27,19 @@ from cohorts.engines.mesh.mesh_year import Year
 from cohorts.engines.mesh.size_classes.classes import Classes, Numbers
 from cohorts.engines.mesh.size_classes.shares import class_shares
 from cohorts.engines.mesh.vital_rates.flows import Route
+from cohorts.numerics.step_sizes import agreed_step
 
 # A route, a trait and an argument of its distribution; a route's rate; or else recruit_survival.
 Key = tuple[int | None, int | None, str]
 
 _STEP = 1e-5  # of an argument's scale, for central differences
+_ROUNDING = 1e-12  # of λ; a smaller change has too few digits for a finite difference
 _JUMP = 100  # a finite difference that is so many times those beside it spans a jump
 _MARGINS = 1e-3, 0.501  # of a class, at each edge; a fitted curve may end at the outer midpoints
+
+
+class _Unreliable(Exception):
+    """Why a derivative cannot be trusted."""
 
 
 class Sensitivity:
@@ -39,6 +48,8 @@ class Sensitivity:
         self._stable, self._value = year.classes.split(stable), year.classes.split(value)
         self._routes, self._recruit_survival = year.linear_rates()
         self._reached = [route.to.transfer.pull(self._worth(route)) for route in self._routes]
+        flows = zip(self._routes, self._reached, strict=True)
+        self._growth = sum(np.sum(self._stable[x.origin] * x.rate * worth) for x, worth in flows)
         self._by_argument = functools.cache(self._derivative_of_reached)
         self._warned: set[str] = set()
 
@@ -106,22 +117,17 @@ class Sensitivity:
         if gains:  # a harvest limit is among the thresholds, and must not move within its class too
             classes = copy.copy(classes)
             classes.widths = [0.0] * len(classes.widths)
-        derivatives, jumped = self._finite_differences(change, classes)
+        try:
+            parts, jumped = self._at_midpoints(change, classes)
+        except _Unreliable as reason:
+            self._warn_once(change.name, f"The sensitivity to {change.name} is NaN: {reason}")
+            return (unknown := dict.fromkeys(self._stable, np.nan)), unknown
         if jumped and not gains and k is None:
             self._warn_once(
                 change.name,
                 f"A rate jumps as {change.name} passes {self._model.parameters[change.name]:g}, so "
                 "λ has no derivative there. Its sensitivity is the slope on either side.",
             )
-        for along in self._thresholds:
-            if place := along.unresolved(change.by(change.high or change.low)):
-                self._warn_once(
-                    change.name,
-                    f"The sensitivity to {change.name} may be far off: near {place}, a rate is "
-                    "too steep for the classes. Use more, with method=cohorts.Mesh(classes=...), "
-                    "or write the change as a jump with np.where.",
-                )
-        parts = self._through(derivatives)
         level = self._model.parameters[change.name] if k is None else classes.sizes[k]
         scaled = {origin: part * level for origin, part in parts.items()}
         for along, gain in gains:
@@ -129,6 +135,51 @@ class Sensitivity:
             at_threshold = level if k is None else along.sizes()[k]
             scaled[None] = scaled[None] + along.on_mesh(gain * at_threshold)
         return parts, scaled
+
+    def _at_midpoints(self, change: perturbations.Change, classes: Classes) -> tuple[Numbers, bool]:
+        """Each origin's part without the thresholds, and whether a jump had to be left out."""
+        means = self._at_kinks(change)
+
+        @functools.cache
+        def differences(step: float) -> tuple[dict[Key, Value], bool]:
+            return self._finite_differences(change.with_step(step), classes)
+
+        def terms(step: float) -> Floats:
+            if change.possible(step) or change.possible(-step):
+                with suppress(ModelError, ParameterError):  # a wide step has made a rate invalid
+                    return np.asarray(classes.joined(self._through(differences(step)[0])))
+            return np.array(np.nan)
+
+        noise = _ROUNDING * self._growth
+        if not (step := agreed_step(terms, change.scale, perturbations.STEP, noise)):
+            raise _Unreliable("it changes with the step of the finite difference. Is a rate noisy?")
+        derivatives, jumped = differences(step)
+        for key, mean in means:
+            derivatives[key] = np.where(np.isnan(mean), derivatives[key], mean)
+        return self._through(derivatives), jumped
+
+    def _at_kinks(self, change: perturbations.Change) -> list[tuple[Key, Floats]]:
+        """The derivatives' means over the classes in which a kink moves. Other classes have NaN."""
+        step, found = change.high or change.low, []
+        keys = [
+            key
+            for key in _by_key(self._routes, self._recruit_survival)
+            if key[0] is None or self._routes[key[0]].origin is None
+        ]
+        for along in self._thresholds:
+            window, means = along.between_midpoints(change.by(step))
+            if change.name in spec(self._model).fishery_parameters:
+                window = None  # the mesh shares out a class between size limits
+            if place := along.unresolved(change.by(step)) or window:
+                raise _Unreliable(
+                    f"near {place}, a rate is too steep or its window too narrow for the classes, "
+                    "so λ may be off too. Use more, with method=cohorts.Mesh(classes=...). A steep "
+                    "step can also be written as a jump, with np.where."
+                )
+            found += [
+                (key, x / step) for key, x in zip(keys, means, strict=True) if np.isfinite(x).any()
+            ]
+        return found
 
     def _warn_once(self, name: str, message: str) -> None:
         if name not in self._warned:

@@ -15,14 +15,23 @@ from functools import cached_property, partial
 import numpy as np
 
 from cohorts.core.state import Floats, Integers, Value
-from cohorts.engines.mesh.linear.jumps import Profile, SteepRises, distance_moved, find_jumps
+from cohorts.engines.mesh.linear.jumps import (
+    Profile,
+    SteepRises,
+    distance_moved,
+    find_jumps,
+    narrow_windows,
+)
 from cohorts.engines.mesh.linear.perturbations import Perturbation, unchanged
+from cohorts.engines.mesh.linear.within_classes import WithinClasses
 from cohorts.engines.mesh.mesh_year import Year
 from cohorts.engines.mesh.size_classes.classes import Classes, Numbers
 from cohorts.engines.mesh.size_classes.transfers import OverFirstTrait
 from cohorts.engines.mesh.vital_rates.flows import Route, moved
 
 _AT_ONCE = 20_000  # sizes
+_STRETCHES = 4000  # in which jumps are sought; a window may be far narrower than a class
+_MOST_CATEGORIES = 8  # that are looked at between the midpoints; of a second trait, one class is
 _REACH = 0.37  # of a class: the farthest move that is looked for. No simple share, as steps may be.
 _ASIDE = 1e-6  # a step along the other trait, for the finite difference of a threshold's slant
 
@@ -41,14 +50,36 @@ class Thresholds:
         bounds[[0, -1]] += np.array([margin, -margin]) * self._trait._width
         self._ends, self._plain = bounds[[0, -1]], partial(self._values, unchanged(year))
         lines = len(self._others[0]) if self._others else 1
-        self._jumps = find_jumps(self._plain, bounds, lines)
+        parts = int(np.clip(_STRETCHES // (lines * self._trait.classes), 1, 16))
+        places = np.arange(parts * self._trait.classes + 1) / parts
+        self._jumps = find_jumps(self._plain, np.interp(places, places[::parts], bounds), lines)
+        count = min(lines, _MOST_CATEGORIES) if year.classes.category else 1
+        self._within = WithinClasses(self._plain, bounds, lines, count, self._jumps)
+        self._in_window = narrow_windows(self._plain, self._jumps, self._trait._width)
         self._steep = SteepRises(self._plain, bounds, lines, self._jumps)
         self._position = (self._jumps.below - self._trait.lower) / self._trait._width - 0.5
         self._own = np.clip(np.round(self._position), 0, self._trait.classes - 1).astype(int)
 
     def unresolved(self, perturbation: Perturbation) -> str | None:
         """Where `perturbation` moves a threshold that is smooth, but too steep for the classes."""
-        sizes = self._steep.moved_in(partial(self._values, perturbation))
+        return self._in_words(self._steep.moved_in(partial(self._values, perturbation)))
+
+    def between_midpoints(self, perturbation: Perturbation) -> tuple[str | None, Floats]:
+        """Where a small `perturbation` changes a window that is too narrow for the classes.
+
+        The second value is [quantity, *mesh]: the mean change where a kink moves, and else NaN.
+        """
+        after = partial(self._values, perturbation)
+        change = self._within.change(after)
+        sizes = self._within.narrow(change)
+        if self._in_window.any():
+            distance = self._distance(after, False) + self._distance(after, True)
+            sizes = np.append(sizes, self._jumps.below[self._in_window & (distance > 0)])
+        means = self._within.at_kinks(change)
+        means = means.swapaxes(1, 2) if self._k else means
+        return self._in_words(sizes), means.reshape(-1, *self._year.classes.shape)
+
+    def _in_words(self, sizes: Floats) -> str | None:
         return f"{self._trait.name} {sizes[0]:.4g}" if len(sizes) else None
 
     def gain(self, perturbation: Perturbation) -> Floats | None:

@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from cohorts.compiler.replay.recording import Recorded, end_to_end
+from cohorts.core import memory
 from cohorts.core.errors import ModelError, ParameterError
 from cohorts.core.results import Labelled, labelled, require_to_go_on, shared
 from cohorts.core.state import Cohorts, Floats, State, Value, require_names
@@ -16,6 +17,8 @@ from cohorts.families.projection_model import IntegralProjectionModel, traits_of
 from cohorts.families.trait import Category, Trait
 
 Numbers = dict[str | None, Value]  # as from `Classes.split`
+
+_VECTORS = 8  # over all classes, which the least work holds at once
 
 
 class Classes:
@@ -45,6 +48,7 @@ class Classes:
         self.widths = [trait._width for trait in self.traits]
         self.shape = tuple(map(len, reversed(axes)))
         self.count = math.prod(self.shape)
+        memory.require(8.0 * _VECTORS * self.count, f"{self.count:,} classes need", "Use fewer.")
         if not self.traits:
             self.shape, self.count, self.dims = (len(self.stages),), 0, ("stage",)
 
