@@ -12,6 +12,7 @@ from cohorts.cli.outputs import check_paths, deliver, draw
 from cohorts.cli.sources import files_in, is_table
 from cohorts.core.description import aligned
 from cohorts.core.model import Model
+from cohorts.core.progress import watched, without_bars
 from cohorts.core.results import shared
 from cohorts.studies.inspecting.summary import summary
 
@@ -33,17 +34,33 @@ def analyse(
     if figure:
         only_one(models, name, "--plot draws one model")
     study = getattr(cohorts, analysis)
-    draw(deliver(lambda: _stacked(study, models), _summary, sources, outputs), figure)
+    draw(deliver(lambda: _of_each(study, models), _summary, sources, outputs), figure)
 
 
-def _stacked(study: Callable[[Model], xr.Dataset], models: dict[str, Model]) -> xr.Dataset:
-    results = list(by_label(study, models).values())
-    if len(results) == 1:
-        return results[0]
+def _of_each(study: Callable[[Model], xr.Dataset], models: dict[str, Model]) -> xr.Dataset:
+    if len(models) == 1:
+        return by_label(study, models).popitem()[1]
+    results: list[xr.Dataset] = []
+
+    def so_far() -> xr.Dataset | None:
+        return _stacked(results, [*models][: len(results)]) if results else None
+
+    def analysed(model: Model) -> None:
+        with without_bars():
+            results.append(study(model))
+        done.count()
+
+    with watched(None, so_far) as done:
+        done.begin(len(models), "model")
+        by_label(analysed, models)
+        return _stacked(results, [*models])
+
+
+def _stacked(results: list[xr.Dataset], names: list[str]) -> xr.Dataset:
     stacked: xr.Dataset = xr.concat(
         results, "model", data_vars="all", join="outer", combine_attrs="drop_conflicts"
     )
-    labels = shared("model", "model", list(models), "")
+    labels = shared("model", "model", names, "")
     return stacked.assign_coords(model=labels).assign_attrs(layout="several_matrices")
 
 

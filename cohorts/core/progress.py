@@ -5,7 +5,8 @@ from __future__ import annotations
 import sys
 import warnings
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
+from contextvars import ContextVar
 from typing import TYPE_CHECKING, Never
 
 from cohorts.core.datasets import cut_short
@@ -17,6 +18,8 @@ if TYPE_CHECKING:
     import xarray as xr
     from tqdm import tqdm
 
+_bars_hidden = ContextVar("bars_hidden", default=False)
+
 
 class Progress:
     """Counts a study's units of work.
@@ -25,7 +28,7 @@ class Progress:
     """
 
     def __init__(self, wanted: bool | None) -> None:
-        self._wanted = wanted
+        self._wanted = False if _bars_hidden.get() else wanted
         self._bar: tqdm[Never] | None = None
         self.done, self._total, self._unit = 0, 0, ""
 
@@ -45,6 +48,7 @@ class Progress:
         self.done += more
         if self._bar is not None:
             self._bar.update(more)
+        Termination.check()
 
     def close(self) -> None:
         if self._bar is not None:
@@ -56,12 +60,24 @@ class Progress:
 
 
 @contextmanager
+def without_bars() -> Iterator[None]:
+    """For a user's function that a study calls many times, and that may itself run a study."""
+    token = _bars_hidden.set(True)
+    try:
+        yield
+    finally:
+        _bars_hidden.reset(token)
+
+
+@contextmanager
 def watched(
     wanted: bool | None,
     so_far: Callable[[], xr.Dataset | None] = lambda: None,
     varied: Iterable[str] | None = None,
 ) -> Iterator[Progress]:
     """If the study fails or is interrupted, what it has `so_far` is the exception's `partial`.
+
+    That replaces the partial result of any study that it was running at the time.
 
     A study that solves one model at many values of some `varied` parameters reads the model once,
     and gives each kind of warning once.
@@ -76,16 +92,23 @@ def watched(
         try:
             yield progress
         except SimulationError as error:
-            error.partial = _marked(so_far(), str(error))
+            error.partial = _marked(_gathered(so_far), str(error))
             raise
         except KeyboardInterrupt:
-            Termination.pending = False  # or it would stop the runs that the partial result needs
-            result, why = so_far(), f"Interrupted{progress}."
+            result, why = _gathered(so_far), f"Interrupted{progress}."
             if result is not None and "stopped_by" in result.attrs:
                 why = f"Interrupted. {result.attrs['stopped_by']}"
             stop = Interrupted(why)
             stop.partial = _marked(result, why)
             raise stop from None
+
+
+def _gathered(so_far: Callable[[], xr.Dataset | None]) -> xr.Dataset | None:
+    """`so_far` may need a run. If that stops too, its partial result must not pass for ours."""
+    Termination.pending = False  # or it would stop those runs
+    with suppress(Interrupted, SimulationError):
+        return so_far()
+    return None
 
 
 def _marked(result: xr.Dataset | None, why: str) -> xr.Dataset | None:

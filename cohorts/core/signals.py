@@ -44,10 +44,17 @@ class Termination:
 
     def __exit__(self, *_: object) -> None:
         Termination._depth -= _in_main_thread()
+        Termination.pending &= bool(self._depth)
         # A terminated script keeps the handler, or an echo would kill it while it saves.
         for number in self._taken:
             if not self._of_script and signal.getsignal(number) is self:
                 signal.signal(number, signal.SIG_DFL)
+
+    @classmethod
+    def check(cls) -> None:
+        """Raise a signal again that was swallowed, as it is by the compiler's callbacks."""
+        if cls.pending and _in_main_thread():
+            raise KeyboardInterrupt
 
     def __call__(self, number: int, _: object) -> None:
         if self.received and time.monotonic() < self._when + _ECHO:
@@ -98,9 +105,9 @@ class CtrlC:
             self._pressed = True
 
     def check(self) -> None:
-        # A library may have swallowed an earlier one, as the compiler's callbacks do.
-        if self._pressed or (self._held and Termination.pending):
+        if self._pressed:
             raise KeyboardInterrupt
+        Termination.check()
 
 
 def _in_main_thread() -> bool:

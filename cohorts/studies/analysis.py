@@ -7,6 +7,7 @@ import xarray as xr
 
 from cohorts.core.errors import ParameterError
 from cohorts.core.model import Model, spec
+from cohorts.core.progress import without_bars
 from cohorts.core.run import StudyCache
 from cohorts.studies.requests import is_study
 
@@ -32,7 +33,8 @@ def check_analysis(model: Model, analysis: object, options: Mapping[str, object]
 
 
 def analysed(model: Model, analysis: Analysis) -> xr.Dataset:
-    result = analysis(model)
+    with without_bars():
+        result = analysis(model)
     if not isinstance(result, xr.Dataset):
         raise ParameterError(f"analysis must return a Dataset, not a {type(result).__name__}.")
     return result

@@ -111,11 +111,12 @@ def sweep(
             if kept.succeeded(grid.count).all():
                 processes = 0  # one check is not worth starting workers
         start_early(processes)
-        if analysis is None:
-            rehearse(job, grid, in_memory=store is None)
-        elif job.variables and not resumed:
-            with pool_for(job.run, model, processes, client) as pool:
-                rehearse_analysis(job, grid, pool)
+        with watched(False, lambda: _so_far(kept) if resumed else None):
+            if analysis is None:
+                rehearse(job, grid, in_memory=store is None)
+            elif job.variables and not resumed:
+                with pool_for(job.run, model, processes, client) as pool:
+                    rehearse_analysis(job, grid, pool)
         if not resumed:
             kept.begin(settings, layout)
         with (
