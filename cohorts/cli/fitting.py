@@ -133,7 +133,7 @@ def bounds_in(words: tuple[str, ...]) -> dict[str, tuple[float, float]]:
 
 
 def observations_in(series: Given, sizes: Given) -> list[Stated]:
-    from cohorts.io.tables.observations import SIZE_COLUMNS
+    from cohorts.io.tables.observations import MOST_EDGES, SIZE_COLUMNS
     from cohorts.studies.sweeps.grid import values_in
 
     if not series and not sizes:
@@ -148,7 +148,7 @@ def observations_in(series: Given, sizes: Given) -> list[Stated]:
         settings = _settings("--sizes", text, (*_OF_SIZES, *SIZE_COLUMNS))
         columns = {settings.pop(name): name for name in SIZE_COLUMNS if name in settings}
         if "edges" in settings:
-            settings["edges"] = values_in(settings["edges"])
+            settings["edges"] = values_in(settings["edges"], MOST_EDGES)
         observations.append(cohorts.ObservedSizes(path, columns=columns, **settings))
     return observations
 

@@ -187,6 +187,7 @@ def as_distribution(value: Any) -> Distribution | None:
 def quantiles_of(value: Any, name: str) -> Callable[[Value], Value] | None:
     """For drawing `name` from a distribution, continuous or not. None if `value` is no such."""
     quantiles = value._exceeded if isinstance(value, Normal) else getattr(value, "isf", None)
+    quantiles = getattr(value, "iccdf", quantiles)  # as scipy's newer distributions call it
     if quantiles is None:
         return None
     try:

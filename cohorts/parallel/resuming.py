@@ -14,7 +14,7 @@ from cohorts.core.errors import FileError, ParameterError, listed, warn
 from cohorts.core.model import Model
 from cohorts.core.version import __version__
 from cohorts.io.results.records import Array, Record
-from cohorts.io.results.store import Store
+from cohorts.io.results.store import RELEASE, Store
 from cohorts.parallel.batches import Task
 from cohorts.parallel.fingerprints import Fingerprints
 from cohorts.parallel.pool import Pool
@@ -48,7 +48,7 @@ def identity(
         "the model's code": fingerprints.of_model(type(model)),
         **{f"parameter {name}": value for name, value in model.parameters.items()},
         **options,
-        "the version of cohorts": __version__,
+        RELEASE: __version__,
     }
     machine = [platform.system(), get_host_cpu_name(), *map(version, ["numpy", "scipy", "numba"])]
     files = _contents(map(str, fingerprints.files()))

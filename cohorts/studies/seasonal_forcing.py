@@ -15,6 +15,7 @@ _FOR_MEANS = (
     "For its yearly means pass yearly=True to cohorts.read_series, or "
     "series.groupby(series.index // 1).mean()."
 )
+_MOMENT = 1e-6  # of a season, by which any series may fall short, as one from `read_series` does
 _DENSE = 12  # values in a year; such a series has no whole season free on purpose
 
 
@@ -82,8 +83,9 @@ def _require_able_to_vary(model: Model, name: str, series: Series) -> None:
 def _require_cover(name: str, labels: Floats, first: int, end: int) -> None:
     """A series may fall short at either end by its own spacing, as daily or monthly values do."""
     spacing = np.diff(labels)[[0, -1]].clip(max=1) if len(labels) > 1 else np.zeros(2)
-    if labels[0] - 1.1 * spacing[0] > first or labels[-1] + 1.1 * spacing[1] < end:
+    slack = np.maximum(1.1 * spacing, _MOMENT)
+    if labels[0] - slack[0] > first or labels[-1] + slack[1] < end:
         raise ParameterError(
-            f"The series of {name} runs from {labels[0]:.7g} to {labels[-1]:.7g}, and the run "
+            f"The series of {name} runs from {labels[0]:.10g} to {labels[-1]:.10g}, and the run "
             f"needs it from {first} to {end}."
         )

@@ -1,4 +1,6 @@
 import pickle
+import shutil
+import warnings
 from pathlib import Path
 
 import h5py
@@ -115,3 +117,17 @@ def test_a_newer_or_missing_file_is_explained(giants, tmp_path):
     cohorts.save(giants.assign_attrs(cohorts_format=99), tmp_path / "run.nc")
     with pytest.raises(cohorts.FileError, match=r"format 99.*Upgrade"):
         cohorts.load(tmp_path / "run.nc")
+
+
+def test_loading_hides_no_warning_of_another_thread(saved, monkeypatch):
+    cohorts.load(saved)  # libraries may add filters as they are imported
+    before, meanwhile, load = [*warnings.filters], [], xr.Dataset.load
+    monkeypatch.setattr(xr.Dataset, "load", lambda x: meanwhile.extend(warnings.filters) or load(x))
+    cohorts.load(saved)
+    assert meanwhile == before
+
+
+def test_a_store_of_another_release_says_only_that(tmp_path):
+    store = shutil.copy(FORMATS / "1_perch.sweep", tmp_path)
+    with pytest.raises(cohorts.FileError, match=r"made by release 0\.1\.0 of cohorts, and this is"):
+        cohorts.sweep(Perch(), {"voracity": [0, 200]}, 1, store=store, workers=1)

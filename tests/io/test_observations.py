@@ -121,3 +121,8 @@ def test_size_frequencies_in_each_form(text, options, edges, file):
 def test_bad_size_frequencies_are_refused(text, options, message, file):
     with pytest.raises(CohortsError, match=message):
         ObservedSizes(file(text), **options)
+
+
+def test_an_absurd_number_of_edges_is_refused():
+    with pytest.raises(CohortsError, match="at most 100,000 edges, not 200,000"):
+        ObservedSizes(pd.DataFrame({"year": 1, "size": [1, 2]}), edges=range(200_000))

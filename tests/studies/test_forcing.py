@@ -358,3 +358,10 @@ def test_numerical_error_takes_the_seed_and_the_initial_state():
     both = cohorts.numerical_error(MODEL, 6, initial=start, forcing=forcing, seed=4)
     expected = 0.03 * closed_form(bred(LogNormal(1, 1), seed=4).breeding[:6])
     np.testing.assert_allclose(both.abundance, [expected] * 2)
+
+
+def test_scipys_newer_distributions_draw_what_ours_do():
+    theirs, ours = (
+        bred(x, seed=1) for x in (scipy.stats.Normal(mu=0.5, sigma=0.1), Normal(0.5, 0.1))
+    )
+    assert theirs.breeding.values == pytest.approx(ours.breeding.values)

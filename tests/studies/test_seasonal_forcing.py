@@ -191,3 +191,10 @@ def test_a_store_tells_two_series_apart_that_agree_at_every_census(tmp_path):
     assert grid.number[0, 1, 0] == pytest.approx(5 * np.exp(-2))
     with pytest.raises(cohorts.FileError, match="forcing"):
         cohorts.sweep(Bertalanffy(), forcing=mild, **options)
+
+
+def test_a_series_that_is_stamped_a_second_before_midnight_covers_its_season():
+    table = pd.DataFrame({"date": pd.date_range("2000-04-01 23:59:59", periods=150), "rate": 0.3})
+    forcing = {"death_rate": cohorts.read_series(table, season=("05-01", "07-30"))}
+    run = cohorts.simulate(Bertalanffy(), 1, forcing=forcing)
+    assert run.abundance[1] / run.number[0, 0] == pytest.approx(np.exp(-0.3))

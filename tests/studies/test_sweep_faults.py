@@ -10,6 +10,7 @@ from contextlib import closing, suppress
 from pathlib import PureWindowsPath
 
 import numpy as np
+import pandas as pd
 import psutil
 import pytest
 import xarray as xr
@@ -232,3 +233,12 @@ def test_an_axis_too_long_to_list_is_refused_at_once_and_a_long_one_warned_of(mo
     monkeypatch.setattr(grids, "_MANY_VALUES", 2)
     with pytest.warns(cohorts.CohortsWarning, match="Listing the 3 values of eggs"):
         swept(doubled, 3)
+
+
+def test_an_empty_cell_of_a_dataframe_is_none_if_that_is_the_default():
+    def analysis(model):
+        return xr.Dataset({"is_open": model.harvest_min_size is None})
+
+    table = pd.DataFrame({"harvest_min_size": [20, None], "harvest_rate": 0.1})
+    result = cohorts.sweep(Bertalanffy(), table, analysis=analysis, workers=1)
+    assert result.is_open.values.tolist() == [False, True]

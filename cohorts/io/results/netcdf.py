@@ -1,13 +1,12 @@
 """Results as files. They hold numbers and text only, so loading one runs no code."""
 
 import io
-import numbers
 import os
 import sys
-import warnings
 from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
 
+import numpy as np
 import xarray as xr
 
 from cohorts.core.errors import FileError, ParameterError, warn
@@ -84,22 +83,20 @@ def _opening(path: AnyPath) -> bytes:
 
 
 def _load_netcdf(path: AnyPath, file: Path, opening: bytes) -> xr.Dataset:
+    import h5py  # type: ignore[import-untyped]
+
     if not _HDF5_SIGNATURE.startswith(opening):
         raise _foreign(path)
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # about foreign files, which are refused below
-            with xr.open_dataset(
-                file,
-                engine="h5netcdf",
-                decode_times=False,
-                decode_timedelta=False,
-                phony_dims="sort",
-            ) as stored:
-                if not isinstance(version := stored.attrs.get("cohorts_format"), numbers.Integral):
-                    raise _foreign(path)
-                refuse_newer(path, int(version))
-                result = stored.load()
+        # A foreign file is refused before xarray, which might warn of it, has seen it.
+        with h5py.File(file) as stored:
+            version = stored.attrs.get("cohorts_format")
+        if np.size(version) != 1 or np.asarray(version).dtype.kind not in "iu":
+            raise _foreign(path)
+        refuse_newer(path, np.asarray(version).item())
+        result = xr.load_dataset(
+            file, engine="h5netcdf", decode_times=False, decode_timedelta=False, phony_dims="sort"
+        )
     except FileError:
         raise
     except (OSError, KeyError, RuntimeError, ValueError) as error:

@@ -24,6 +24,7 @@ from cohorts.io.results.records import Array, Record, as_json
 from cohorts.io.writing import AnyPath, replacing
 
 SQLITE_SIGNATURE = b"SQLite f"
+RELEASE = "the version of cohorts"  # among the settings
 NOT_RUN, FAILED, SUCCEEDED = range(3)
 
 _BETWEEN_COMMITS = 0.5  # seconds; each commit waits for the disk
@@ -77,6 +78,13 @@ class Store:
             if (study := their_layout.get("study", "sweep")) != self.study:
                 raise FileError(
                     f"{self.path} is the store of a {study}. Give this {self.study} one of its own."
+                )
+            # Each release has its own way to record a call, so nothing else can be compared.
+            if (release := theirs.get(RELEASE)) != ours.get(RELEASE):
+                raise FileError(
+                    f"{self.path} was made by release {release} of cohorts, and this is "
+                    f"{ours.get(RELEASE)}, whose results may differ. Finish it with that release, "
+                    f"or give this {study} a store of its own."
                 )
             if differing := [name for name in ours | theirs if ours.get(name) != theirs.get(name)]:
                 raise FileError(

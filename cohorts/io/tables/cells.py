@@ -6,6 +6,7 @@ import io
 import numbers
 import os
 import re
+import threading
 import unicodedata
 import warnings
 import zipfile
@@ -38,6 +39,7 @@ _OLD_EXCEL = b"\xd0\xcf\x11\xe0"
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\x1a"))  # the last ends a DOS file
 
 _RANGE = re.compile(rb"""<(?:\w+:)?(?:mergeCell|hyperlink)\s[^<>]*?\bref=["']([^"']+)""")
+_FILTERS_IN_USE = threading.Lock()  # two threads in `catch_warnings` would leave a filter behind
 _FORMULA = re.compile(rb"<(?:\w+:)?f[\s/>]")
 
 Cell = str | float
@@ -185,8 +187,9 @@ def _sheets(path: AnyPath, data: bytes) -> list[RawTable]:
 
     try:
         parts = _unpacked(path, data)
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # about styles and extensions, which hold no data
+        with _FILTERS_IN_USE, warnings.catch_warnings():
+            # Its warnings are about styles and extensions, which hold no data.
+            warnings.filterwarnings("ignore", module="openpyxl")
             values = formulas = openpyxl.load_workbook(io.BytesIO(data), data_only=True)
             if any(map(_FORMULA.search, parts)):  # it takes as long again
                 formulas = openpyxl.load_workbook(io.BytesIO(data))

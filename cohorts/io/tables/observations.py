@@ -1,6 +1,7 @@
 """Observed series and size frequencies, from the forms in which people hold them."""
 
 import math
+import operator
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -19,6 +20,7 @@ SIZE_COLUMNS = ("year", "lower", "upper", "midpoint", "size", "count")
 _SYNONYMS = {"length": "size", "number": "count", "n": "count", "freq": "count"}
 _OPEN = {sign + word: float(f"{sign}inf") for sign in ("", "+", "-") for word in ("Inf", "inf")}
 _WIDTH_TOLERANCE = 0.02  # relative; printed limits are rounded, so equal classes differ a little
+MOST_EDGES = 100_000  # of size classes, each of which every trial of a fit must fill
 _LEAST_YEAR = 1000  # a smaller label may be a row number
 
 
@@ -170,6 +172,10 @@ def _by_row(
 
 
 def _checked_edges(given: ArrayLike) -> Floats:
+    if (count := operator.length_hint(given)) > MOST_EDGES:
+        raise ParameterError(
+            f"There can be at most {MOST_EDGES:,} edges, not {count:,}. Use wider classes."
+        )
     try:
         edges = np.array(given, dtype=float)
     except TypeError, ValueError:

@@ -128,7 +128,7 @@ class Grid:
                     warn(f"{name} is {values[point]:g} at point {point}. {missing_codes.ADVICE}")
 
 
-def values_in(text: str) -> list[str] | list[float]:
+def values_in(text: str, most: int | None = None) -> list[str] | list[float]:
     """From "a,b,c", or from "first:last:step" with the last included."""
     if ":" not in text:
         return [value.strip() for value in text.split(",")]
@@ -137,6 +137,8 @@ def values_in(text: str) -> list[str] | list[float]:
         count = math.floor((last - first) / step) + 1
     except ValueError, ArithmeticError:
         raise ParameterError(f"{text!r} is not a range such as 0:1000:50.") from None
+    if most and count > most:
+        raise ParameterError(f"The range {text} can have {most:,} values, not {count:,}.")
     _limit_values(count)
     return [float(first + k * step) for k in range(count)]
 
@@ -145,7 +147,7 @@ def _columns(model: Model, table: Any) -> dict[str, Any]:
     if hasattr(table, "itertuples"):
         if not table.columns.is_unique:
             raise ParameterError("The table of parameters has two columns of the same name.")
-        return {name: table[name].tolist() for name in table.columns}
+        return {name: _cells(table[name], _declared(model, name)) for name in table.columns}
     if not isinstance(table, str | os.PathLike):
         raise ParameterError(
             "Sweep over a dictionary of parameters and their values, a DataFrame or a table's "
@@ -159,6 +161,13 @@ def _columns(model: Model, table: Any) -> dict[str, Any]:
             columns[name] = _numbers(read, declared) if declared.numeric else read.texts(name)
     read.warn_of_unread()
     return columns
+
+
+def _cells(column: Any, declared: Parameter) -> list[Any]:
+    """pandas has NaN for an empty cell, and turns a None among numbers into one."""
+    if declared.default is None:
+        column = column.astype(object).where(column.notna(), None)
+    return list(column.tolist())
 
 
 def _numbers(table: Table, declared: Parameter) -> list[float | None]:
