@@ -97,6 +97,7 @@ def test_a_store_serves_for_other_intervals_but_for_no_other_fit(stop_at, tmp_pa
     xr.testing.assert_identical(
         *(fit(counting, store=x, intervals="profile") for x in (store, None))
     )
+    xr.testing.assert_identical(*(fit(counting, store=x, draws=7) for x in (store, None)))
     with pytest.raises(FileError, match="a fit that differs in: the observations"):
         fit(counting, store=store, observations=seen(Y + 1))
     with pytest.raises(FileError, match="differs in: the bounds"):

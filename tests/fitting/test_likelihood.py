@@ -367,7 +367,8 @@ def dated(*years, of="abundance"):
     ],
 )
 def test_a_call_that_cannot_work_is_refused(changes, message):
-    call = {"model": Decay(), "observations": Observed(THREE, "abundance"), "parameters": RISK}
+    model = Decay(harvest_rate=0.1)
+    call = {"model": model, "observations": Observed(THREE, "abundance"), "parameters": RISK}
     with pytest.raises(ParameterError, match=message):
         likelihood(**call | changes)
 
@@ -378,3 +379,8 @@ def test_a_model_that_never_gives_the_observations_says_why():
     with pytest.raises(SimulationError, match="ZeroDivisionError") as stop:
         likelihood(Decay(), Observed(THREE, "y"), RISK, analysis=lambda model: 1 / 0)
     assert isinstance(stop.value.__cause__, ZeroDivisionError)
+
+
+def test_the_function_can_be_pickled_with_a_lambda_in_it():
+    observed, expected = exactly(500 * np.exp([0, -0.2]), of=lambda run: run.abundance / 2)
+    assert pickle.loads(pickle.dumps(likelihood(Decay(), observed, RISK)))([0.2]) == expected

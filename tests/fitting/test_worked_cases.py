@@ -154,7 +154,7 @@ def test_pink_ling():
 
 
 class Blowflies(cohorts.IntegralProjectionModel):
-    eggs = parameter(25)  # from here a local search ends on one of those
+    eggs = parameter(25)  # among those, and far from the best
     death = parameter(0.5)
     crowd = parameter(300)
 
@@ -178,7 +178,7 @@ def test_blowflies():
     assert of_logarithms(fit.negative_log_likelihood, seen) == approx(201.5834, abs=0.01)
     assert fit.estimate.values == approx([3.6606, 0.172663, 588.5], rel=1e-3)
     assert fit.adults_sd == approx(0.6914, abs=1e-4)
-    assert fit.start_negative_log_likelihood[0] > fit.negative_log_likelihood + 50
+    assert fit.start_negative_log_likelihood.max() > fit.negative_log_likelihood + 50
 
 
 # Macdonald & Pitcher (1979), and the package mixdist.

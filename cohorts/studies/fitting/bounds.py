@@ -10,14 +10,18 @@ from cohorts.core.errors import ParameterError
 from cohorts.core.model import Model, spec
 from cohorts.core.settings import declaration
 from cohorts.core.state import Floats
+from cohorts.studies.fitting.error_families import Mask
 
 _LONGEST_STEP = 0.02  # of a finite difference, so that it stays local between narrow bounds
+_NEARBY = 10.0  # how many times its size a value is from those nearby, or how many e-folds
+_WIDEST = 1e100  # of bounds on a linear scale, beyond which variances would underflow
 
 
 class Bounds:
-    """A `point` has each parameter from 0 at its lower bound to 1 at its upper.
+    """A `point` has each parameter from `least` to `most`, which are 1 apart.
 
-    The scale between is logarithmic if the lower bound is above 0.
+    The scale is logarithmic if the lower bound is above 0. Otherwise it counts from the value that
+    is nearest to 0, so that a small value keeps its digits however wide the bounds are.
     """
 
     def __init__(self, model: Model, parameters: object) -> None:
@@ -29,8 +33,12 @@ class Bounds:
         pairs = [_checked(model, name, given) for name, given in parameters.items()]
         self.lower, self.upper = np.transpose(pairs)
         self._logged = self.lower > 0
-        self._first = self._scaled(self.lower)
-        self._width = self._scaled(self.upper) - self._first
+        self._origin = self._scaled(np.where(self._logged, self.lower, np.minimum(self.upper, 0)))
+        self._width = self._scaled(self.upper) - self._scaled(self.lower)
+        self.ends = np.array([self.point(self.lower), self.point(self.upper)])
+        self.least, self.most = self.ends
+        self._own = np.array([model.parameters[name] for name in self.names], dtype=float)
+        self._typical = np.where(np.abs(self._own) > 0, np.abs(self._own), 1.0)
         # [end, parameter]: the model itself allows nothing further, so it is no mere guess.
         ranges = [spec(model).parameters[name].range for name in self.names]
         self.natural = np.array(
@@ -41,12 +49,23 @@ class Bounds:
         return len(self.names)
 
     def values(self, point: Floats) -> Floats:
-        values = self._first + self._width * point
+        values = self._origin + self._width * point
         np.exp(values, out=values, where=self._logged)
         return values.clip(self.lower, self.upper)
 
     def point(self, values: Floats) -> Floats:
-        return (self._scaled(values) - self._first) / self._width
+        return (self._scaled(values) - self._origin) / self._width
+
+    def clip(self, points: Floats) -> Floats:
+        return points.clip(self.least, self.most)
+
+    def contain(self, points: Floats) -> Mask:
+        return np.asarray(((self.least <= points) & (points <= self.most)).all(axis=-1))
+
+    def nearby(self, point: Floats) -> Floats:
+        """[end, parameter]: the bounds, or as much of them as is of the point's own magnitude."""
+        reach = np.where(self._logged, _NEARBY, 2 * self._sizes(point)) / self._width
+        return self.clip(point + np.outer([-1, 1], reach))
 
     def named(self, point: Floats) -> dict[str, float]:
         return dict(zip(self.names, self.values(point).tolist(), strict=True))
@@ -58,17 +77,26 @@ class Bounds:
         """The derivative of each value with respect to its entry of the point."""
         return self._width * np.where(self._logged, self.values(point), 1.0)
 
-    def steps(self, relative: float) -> Floats:
-        """The steps of a point that change the values by about this share."""
-        sizes = np.where(self._logged, 1.0, np.maximum(abs(self.lower), abs(self.upper)))
+    def steps(self, point: Floats, relative: float) -> Floats:
+        """[first and longest, parameter]: steps that change the values by about this share."""
+        largest = np.maximum(abs(self.lower), abs(self.upper))
+        sizes = np.where(self._logged, 1.0, [np.minimum(self._sizes(point), largest), largest])
         return np.minimum(relative * sizes / self._width, _LONGEST_STEP)
 
-    def own_point(self, model: Model) -> Floats | None:
+    def own_point(self) -> Floats | None:
         """The point of the model's own values. A value that is out of bounds goes in the middle."""
-        values = np.array([model.parameters[name] for name in self.names], dtype=float)
-        inside = (self.lower <= values) & (values <= self.upper)
-        point = np.where(inside, self.point(np.where(inside, values, self.lower)), 0.5)
-        return point.clip(0, 1) if inside.any() else None
+        inside = (self.lower <= self._own) & (self._own <= self.upper)
+        middle = self.nearby(self.closest()).mean(axis=0)
+        return np.where(inside, self.closest(), middle) if inside.any() else None
+
+    def closest(self) -> Floats:
+        """The point that is closest to the model's own values."""
+        values = np.where(np.isnan(self._own), 1.0, self._own)
+        return self.clip(self.point(values.clip(self.lower, self.upper)))
+
+    def _sizes(self, point: Floats) -> Floats:
+        """A generous magnitude of each value. Near 0 it is taken from the model's own."""
+        return _NEARBY * np.maximum(abs(self.values(point)), self._typical)
 
     def _scaled(self, values: Floats) -> Floats:
         return np.log(values, out=values.copy(), where=self._logged)
@@ -89,6 +117,8 @@ def _checked(model: Model, name: str, given: Any) -> tuple[float, float]:
         raise ParameterError(
             f"The bounds of {name} are two finite numbers, the lower first, not {given!r:.60}."
         )
+    if lower <= 0 and upper - lower > _WIDEST:
+        raise ParameterError(f"The bounds of {name} can be at most {_WIDEST:g} apart. Narrow them.")
     for bound in (lower, upper):
         if bound not in declared.range:
             raise ParameterError(f"The bounds of {name} {declared.range.fault(bound)}.")

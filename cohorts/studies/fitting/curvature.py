@@ -13,6 +13,7 @@ import numpy as np
 
 from cohorts.core.state import Floats
 from cohorts.numerics.differences import directional_derivatives, second_difference
+from cohorts.studies.fitting.eigenvalues import jacobi_eigh
 from cohorts.studies.fitting.error_families import Mask
 from cohorts.studies.fitting.likelihood import Surface
 from cohorts.studies.fitting.search import GAIN, principal_axes
@@ -24,7 +25,8 @@ _FLAT = 1.0  # the curvature at which a standard error reaches from bound to bou
 _COLLINEAR = 1e4  # the factor by which the other parameters inflate one's variance
 _CORRELATED = 0.8  # the correlation beyond which one estimate can make up for another
 _MUCH = 0.3  # of a parameter's variance, or of its standard error
-ON_BOUND, _NEAR_BOUND = 1e-6, 0.01  # distances; near a bound, the bound itself is tried
+# Shares of the way. The last stops short, as a model may fail on the bound, such as a rate of 0.
+_TOWARDS_A_BOUND = (0.01, 0.5, 1 - 1e-9)
 
 
 class Curvature:
@@ -34,7 +36,8 @@ class Curvature:
     """
 
     def __init__(self, surface: Surface, point: Floats) -> None:
-        self._surface, self.on_bound = surface, _on_bounds(surface, point)
+        self._surface, self._bounds = surface, surface.bounds
+        self.on_bound, is_idle = _on_bounds(surface, point)
         self.point, size = point, len(point)
         self._least, free = surface(point), np.eye(size)[~self.on_bound]
         directions, errors = principal_axes(surface, point, free, central=True)
@@ -54,7 +57,7 @@ class Curvature:
             else:
                 rough[[i, j]] = True
 
-        curvatures, eigenvectors = np.linalg.eigh(hessian)
+        curvatures, eigenvectors = jacobi_eigh(hessian)
         self._inverse = eigenvectors / np.maximum(curvatures, _FLAT) @ eigenvectors.T
         self.covariance: Floats = directions.T @ self._inverse @ directions
         self.errors = np.sqrt(np.diag(self.covariance))
@@ -62,7 +65,7 @@ class Curvature:
         parts = (eigenvectors.T @ directions) ** 2 / np.maximum(curvatures, _FLAT)[:, None]
         self.rough = _mostly(directions**2 * np.diag(self._inverse)[:, None], rough)
         self.rough |= _mostly(parts, curvatures < -_FLAT)
-        self.flat = _mostly(parts, abs(curvatures) <= _FLAT) & ~self.rough
+        self.flat = _mostly(parts, abs(curvatures) <= _FLAT) & ~self.rough | is_idle
         precision = np.diag(directions.T @ hessian @ directions)
         self.collinear = (precision * self.errors**2 > _COLLINEAR) & ~self.rough & ~self.flat
         gradient = self._derivatives(lambda x: np.array([surface(x)]))[:, 0]
@@ -85,7 +88,7 @@ class Curvature:
 
     def influences(self, residuals: Callable[[Floats], Floats]) -> Floats:
         """[parameter, residual]: how far an estimate moves with each observation."""
-        return self._directions.T @ self._inverse @ self._derivatives(residuals)  # type: ignore[no-any-return]
+        return self._directions.T @ self._inverse @ self._derivatives(residuals)
 
     def moved(self, parameter: int, to: float) -> Floats:
         """The point with this parameter changed, and the others following it as they covary."""
@@ -93,11 +96,11 @@ class Curvature:
         if variance := self.covariance[parameter, parameter]:
             point += self.covariance[parameter] / variance * (to - self.point[parameter])
         point[parameter] = to
-        return point.clip(0, 1)
+        return self._bounds.clip(point)
 
     def _along(self, direction: Floats, error: float) -> tuple[float, float, bool]:
         """A step, the curvature over it, and whether that depends on the step."""
-        room = np.minimum(self.point, 1 - self.point) / np.maximum(np.abs(direction), 1e-300)
+        room = np.abs(self._bounds.ends - self.point) / np.maximum(np.abs(direction), 1e-300)
         longest = min(error, room.min() / 2)  # two steps are taken together
         if error >= _FLAT**-0.5:
             step = _STEPS[0] * longest
@@ -126,14 +129,22 @@ class Curvature:
         return found
 
 
-def _on_bounds(surface: Surface, point: Floats) -> Mask:
-    """A search only approaches a bound, so this asks whether the bound itself fits as well."""
-    distance = np.minimum(point, 1 - point)
-    found = distance < ON_BOUND
-    for k in np.flatnonzero((distance < _NEAR_BOUND) & ~found):
-        there = np.where(np.arange(len(point)) == k, point.round(), point)
-        found[k] = surface(there) < surface(point) + GAIN
-    return found
+def _on_bounds(surface: Surface, point: Floats) -> tuple[Mask, Mask]:
+    """The parameters that fit as well on their nearer bound, and those that do so on both.
+
+    A search only approaches a bound, and no distance from it is small on every scale.
+    """
+    ends, least = surface.bounds.ends, surface(point)
+
+    def fits_up_to(parameter: int, bound: float) -> bool:
+        move = np.eye(len(point))[parameter] * (bound - point[parameter])
+        points = (surface.bounds.clip(point + share * move) for share in _TOWARDS_A_BOUND)
+        return all(surface(there) < least + GAIN for there in points)
+
+    nearer, farther = np.take_along_axis(ends, np.abs(ends - point).argsort(axis=0), axis=0)
+    on_bound = [fits_up_to(k, bound) for k, bound in enumerate(nearer)]
+    on_both = [on_bound[k] and fits_up_to(k, bound) for k, bound in enumerate(farther)]
+    return np.array(on_bound), np.array(on_both)
 
 
 def _mostly(variances: Floats, chosen: Mask) -> Mask:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from cohorts.core.state import Floats
-from cohorts.io.results.records import numbers_in
+from cohorts.io.results.records import Record, numbers_in
 from cohorts.io.results.store import NOT_RUN, Store
 from cohorts.parallel.batches import Tasks
 from cohorts.studies.fitting import search
@@ -39,22 +39,24 @@ class Findings:
 
         # Where each start has ended, and the negative log-likelihood there.
         self.ends, self.minima = np.full((starts, size), np.nan), np.full(starts, np.nan)
-        self.converged = np.zeros(starts, dtype=bool)
+        self.converged, self.failed = np.zeros((2, starts), dtype=bool)
         self.point: Floats = trials.point
         self.curvature: Curvature | None = None
         self.profiles: list[Profile] | None = None  # the lower and upper side of each parameter
         self.refits: Floats | None = None
         self.runs, self.failures, self.first_failure = 0, 0, ""
-        self.lost: list[str] = []  # why some steps have no result
+        self.lost: dict[str, str] = {}  # each start, profile or draw that failed, and why
 
     def gather(self, kind: str, store: Store) -> None:
-        found = self._read(self.phases[kind], store)
+        found = self._read(kind, store)
         if kind == "search":
             for index, step in enumerate(found):
                 if step:
                     start = index // LENGTH
                     self.ends[start], self.minima[start] = step["point"], step["minimum"]
                     self.converged[start] = step["converged"]
+            firsts = range(0, len(found), LENGTH)
+            self.failed[:] = [self._name(kind, index) in self.lost for index in firsts]
             if (self.minima < math.inf).any():
                 self.point = self.ends[np.nanargmin(self.minima)].copy()
         elif kind == "profile":
@@ -67,16 +69,25 @@ class Findings:
         self.point = search.polished(self.surface, self.point)
         self.curvature = Curvature(self.surface, self.point)
 
-    def _read(self, phase: Tasks, store: Store) -> list[dict[str, Any]]:
+    def _read(self, kind: str, store: Store) -> list[dict[str, Any]]:
+        phase = self.phases[kind]
         states = store.states(phase.numbers.stop)
         records = [None if states[x] == NOT_RUN else store.get(x) for x in phase.numbers]
-        for record in filter(None, records):
-            self.first_failure = self.first_failure or record.warning
-            self.lost += [record.failure] if record.failure else []
         found = [numbers_in(record) if record else {} for record in records]
+        for index, (record, step) in enumerate(zip(records, found, strict=True)):
+            if record:
+                self.first_failure = self.first_failure or record.warning
+                if why := _why_lost(record, step):
+                    self.lost.setdefault(self._name(kind, index), why)
         self.runs += sum(int(x.get("runs", 0)) for x in found)
         self.failures += sum(int(x.get("failures", 0)) for x in found)
         return found
+
+    def _name(self, kind: str, index: int) -> str:
+        if kind == "profile":
+            side, name = ("lower", "upper")[index % 2], self.trials.bounds.names[index // 2]
+            return f"the {side} profile of {name}"
+        return f"start {index // LENGTH}" if kind == "search" else f"bootstrap draw {index}"
 
     def _for_a_profile(self, index: int) -> dict[str, object]:
         assert self.curvature
@@ -92,3 +103,12 @@ class Findings:
             "parameter": parameter,
             "stride": sign * stride,
         }
+
+
+def _why_lost(record: Record, step: dict[str, Any]) -> str:
+    """Empty if the step has a result."""
+    if step.get("minimum") == math.inf:
+        return record.warning or "The likelihood is 0 wherever it was tried."
+    if np.isnan(step.get("point", 0)).any():
+        return record.warning or "Its search did not converge."
+    return record.failure

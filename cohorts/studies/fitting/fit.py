@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import xarray as xr
 
+from cohorts.core import memory
 from cohorts.core.datasets import cut_short
 from cohorts.core.errors import FileError, ParameterError, collected_warnings, suggestion, warn
 from cohorts.core.model import Model
@@ -38,6 +39,8 @@ if TYPE_CHECKING:
 
 _INTERVALS = ("curvature", "profile", "bootstrap")
 _FEWEST_REFITS = 100  # with fewer, the limits of a 95% interval are its extremes
+_MOST_SEARCHES, _MOST_DRAWS = 100_000, 10_000_000  # a search is a start, or a bootstrap's refit
+_BYTES_PER_DRAW = 64  # of one parameter, with the copies that are made in drawing it
 
 
 def fit(
@@ -88,17 +91,21 @@ def fit(
         raise ParameterError(
             f"There are no {intervals!r} intervals. {suggestion(intervals, _INTERVALS)}"
         )
-    starts = whole_number("starts", starts, 1)
-    draws = whole_number("draws", draws, _FEWEST_REFITS if intervals == "bootstrap" else 1)
+    starts = _checked_count("starts", starts, 1, _MOST_SEARCHES)
+    limits = (_FEWEST_REFITS, _MOST_SEARCHES) if intervals == "bootstrap" else (1, _MOST_DRAWS)
+    draws = _checked_count("draws", draws, *limits)
     require_seed(store, seed)
     seed = checked_seed(seed)
     at_once = {"curvature": starts, "profile": max(starts, 2), "bootstrap": draws}[intervals]
     processes = local_processes(workers, client, at_once)
     start_early(processes)
     options = {"initial": initial, "forcing": forcing, "method": method, "rtol": rtol}
-    with one_thread():
+    with watched(False), one_thread():  # a first trial that is stopped is no partial fit
         trials = Trials(model, observations, parameters, analysis, **options)
     _require_enough_data(trials)
+    memory.require(
+        _BYTES_PER_DRAW * draws * len(trials.bounds), f"{draws:,} draws need", "Ask for fewer."
+    )
     findings = Findings(trials, starts, draws, seed)
     settings, now = ({}, {}) if store is None else _identity(findings, client)
 
@@ -116,6 +123,12 @@ def fit(
                     pool.map_into(kept, findings.phases[intervals], steps, f"{intervals} step")
                     findings.gather(intervals, kept)
             return _result(findings)
+
+
+def _checked_count(name: str, given: object, least: int, most: int) -> int:
+    if (count := whole_number(name, given, least)) > most:
+        raise ParameterError(f"{name} can be at most {most:,}, not {count:,}. Ask for fewer.")
+    return count
 
 
 def _require_enough_data(trials: Trials) -> None:
@@ -137,7 +150,7 @@ def _identity(findings: Findings, client: Client | None) -> Identity:
         **trials.options,
     }
     settings = {name: fingerprints.of(value) for name, value in given.items()}
-    counts = {"starts": len(findings.ends), "draws": findings.draws, "seed": findings.seed}
+    counts = {"starts": len(findings.ends), "seed": findings.seed}
     return identity(trials.model, settings | counts, fingerprints, client)
 
 

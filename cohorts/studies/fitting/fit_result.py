@@ -112,7 +112,7 @@ def _profiles(findings: Findings) -> tuple[Floats, Floats]:
     padded = np.full((2, len(joined), max(x.shape[1] for x in joined)), np.nan)
     for parameter, own in enumerate(joined):
         padded[:, parameter, : own.shape[1]] = own
-    return padded[0], padded[1]
+    return padded[0], np.where(np.isinf(padded[1]), np.nan, padded[1])
 
 
 def _series(

@@ -7,12 +7,15 @@ import numpy as np
 from scipy import optimize, special
 
 from cohorts.core.state import Floats
+from cohorts.studies.fitting.bounds import Bounds
 from cohorts.studies.fitting.curvature import Curvature
+from cohorts.studies.fitting.eigenvalues import jacobi_eigh
 from cohorts.studies.fitting.likelihood import Surface
 from cohorts.studies.fitting.search import descended
 
 RISE = float(special.ndtri(0.975)) ** 2 / 2  # of the negative log-likelihood at a limit: 1.92
 _MOST_STEPS = 30  # along one side of a profile
+_MOST_FAILURES = 2  # of its points in a row, beyond which the walk does not go on
 _PRECISION = 1e-3  # of a limit, as a share of the step in which it lies
 _HIGHEST_RISE = 50  # stands in for the infinite rise of a failed trial, which brentq cannot take
 _MOST_BATCHES = 1000  # of draws, before too few are taken to lie within the bounds
@@ -23,7 +26,7 @@ class Profile(NamedTuple):
 
     places: Floats
     rises: Floats
-    limit: float  # 0 or 1 if the bound comes first, and NaN if trials fail first
+    limit: float  # the bound if that comes first, and NaN if trials fail first
 
 
 def degrees_of_freedom(surface: Surface, curvature: Curvature) -> Floats:
@@ -49,16 +52,16 @@ def t_quantile(freedom: float | Floats) -> Floats:
 
 
 def drawn(
-    point: Floats, covariance: Floats, freedom: float, count: int, rng: np.random.Generator
+    bounds: Bounds, curvature: Curvature, freedom: float, count: int, rng: np.random.Generator
 ) -> Floats:
     """Draws from a multivariate t distribution, cut off at the bounds."""
-    variances, axes = np.linalg.eigh(covariance)
+    point, (variances, axes) = curvature.point, jacobi_eigh(curvature.covariance)
     root = axes * np.sqrt(variances.clip(0)) @ axes.T
     kept = np.zeros((0, len(point)))
     for _ in range(_MOST_BATCHES):
         widths = np.sqrt(freedom / rng.chisquare(freedom, (count, 1)))
         points = point + widths * rng.standard_normal((count, len(point))) @ root
-        kept = np.vstack([kept, points[((points >= 0) & (points <= 1)).all(axis=1)]])
+        kept = np.vstack([kept, points[bounds.contain(points)]])
         if len(kept) >= count:
             return kept[:count]
     return np.full((count, len(point)), np.nan)
@@ -69,22 +72,27 @@ def profiled(surface: Surface, point: Floats, parameter: int, stride: Floats) ->
 
     `stride` is the first step: of this parameter, and of the others as they would follow it.
     """
-    least, follow = surface(point), stride / stride[parameter]
+    bounds, least, follow = surface.bounds, surface(point), stride / stride[parameter]
     found = {float(point[parameter]): point}
 
     def rise(place: float) -> float:
         if place not in found:
             near = min(found, key=lambda x: abs(x - place) if surface(found[x]) < math.inf else 2)
-            starts = np.array([found[near] + (place - near) * follow, found[near]]).clip(0, 1)
+            starts = bounds.clip(np.array([found[near] + (place - near) * follow, found[near]]))
             starts[:, parameter] = place
             found[place] = descended(surface, min(starts, key=surface), parameter)[0]
         return surface(found[place]) - least
 
     inner, step = float(point[parameter]), float(stride[parameter])
-    bound, limit = float(step > 0), math.nan
-    for _ in range(_MOST_STEPS):
-        outer = min(max(inner + step, 0.0), 1.0)
+    ends = bounds.ends[:, parameter].tolist()
+    bound, limit = ends[step > 0], math.nan
+    for left in reversed(range(_MOST_STEPS)):
+        tries = np.clip(inner + step * np.arange(1, _MOST_FAILURES + 2), *ends).tolist()
+        outer = next((x for x in tries if rise(x) < math.inf), tries[0]) if left else bound
         if rise(outer) > RISE:
+            # A step may be far too long between wide bounds, and the precision is a share of it.
+            while rise(nearer := inner + (outer - inner) / 10) > RISE:
+                outer = nearer
             precision = _PRECISION * abs(outer - inner)
             limit = optimize.brentq(
                 lambda x: min(rise(x), _HIGHEST_RISE) - RISE, inner, outer, xtol=precision

@@ -1,10 +1,12 @@
 """The likelihood of the observations, as a function of the parameters."""
 
 import math
+import pickle
 from collections.abc import Callable, Mapping, Sequence
-from functools import lru_cache, partial
+from functools import lru_cache
 from typing import Any
 
+import cloudpickle
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
@@ -44,20 +46,35 @@ def likelihood(
     that are estimated have the values that are best for each call.
     """
     options = {"initial": initial, "forcing": forcing, "method": method, "rtol": rtol}
-    # Unlike a closure, a partial can be pickled by a sampler that works in parallel.
-    return partial(_log_likelihood, Trials(model, observations, parameters, analysis, **options))
+    return _LogLikelihood(Trials(model, observations, parameters, analysis, **options))
 
 
-def _log_likelihood(trials: Trials, values: Any) -> float:
-    bounds = trials.bounds
-    if hasattr(values, "keys") and {*values.keys()} == {*bounds.names}:
-        values = [values[name] for name in bounds.names]
-    if hasattr(values, "keys") or np.size(values) != len(bounds):
-        raise ParameterError(f"Give a value for each of {', '.join(bounds.names)}.")
-    values = np.array(values, dtype=float).reshape(-1)
-    if not ((bounds.lower <= values) & (values <= bounds.upper)).all():
-        return -math.inf
-    return -Surface(trials)(bounds.point(values))
+class _LogLikelihood:
+    """A sampler that works in parallel can pickle this, even if it holds a user's lambda."""
+
+    def __init__(self, trials: Trials) -> None:
+        self._trials = trials
+
+    def __call__(self, values: Any) -> float:
+        bounds = self._trials.bounds
+        if hasattr(values, "keys") and {*values.keys()} == {*bounds.names}:
+            values = [values[name] for name in bounds.names]
+        if hasattr(values, "keys") or np.size(values) != len(bounds):
+            raise ParameterError(f"Give a value for each of {', '.join(bounds.names)}.")
+        values = np.array(values, dtype=float).reshape(-1)
+        if not ((bounds.lower <= values) & (values <= bounds.upper)).all():
+            return -math.inf
+        return -Surface(self._trials)(bounds.point(values))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        try:
+            return _unpickled, (pickle.dumps(self._trials),)
+        except pickle.PicklingError, AttributeError:  # some code has no name to be imported by
+            return _unpickled, (cloudpickle.dumps(self._trials),)
+
+
+def _unpickled(trials: bytes) -> _LogLikelihood:
+    return _LogLikelihood(pickle.loads(trials))
 
 
 class Surface:
@@ -78,7 +95,8 @@ class Surface:
         return total if math.isfinite(total) else math.inf
 
     def prediction(self, point: Floats) -> Prediction | None:
-        return self._remembered(tuple(point.round(14).tolist()))
+        # Points that differ only by rounding share a run.
+        return self._remembered(tuple(float(f"{x:.15g}") for x in point.tolist()))
 
     def compared(self, point: Floats, spreads: list[Spread] | None = None) -> list[Comparison]:
         """Each observation beside its prediction, for a trial that has not failed."""

@@ -61,6 +61,8 @@ class Observation:
 
     is_labelled = True  # or else the labels only count from 0
     as_in_a_result: bool | None = False  # they are its times; None if they may be
+    is_catch = False
+    years_ahead = 0  # 1 if its function reads the census after the one that it gives a value for
     lag = 0  # 1 for a year's catch, which a run has at the census that ends that year
     first_label: float  # even if nothing was observed then
     times: Floats | None = None  # in a run; without one, the labels are looked up as they are

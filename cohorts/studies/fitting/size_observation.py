@@ -72,7 +72,7 @@ class SizeObservation(Observation):
         return self.values.size - len(self.values)
 
     def size_in(self, result: Arrays, name: str) -> str:
-        caught = name == "catch_by_size" and "catch_size" in result.dims
+        caught = self.is_catch and "catch_size" in result.dims
         if caught and self.by not in (None, result.size, "catch_size"):
             raise ParameterError(f"The catch is known by {result.size}, and not by {self.by}.")
         size = "catch_size" if caught else self.by or result.size

@@ -13,32 +13,8 @@ from cohorts.io.tables.series import CALENDAR
 from cohorts.studies.fitting.observation import Observation
 from cohorts.studies.requests import checked_run, last_census
 
-# A result has these at the census that ends their year, and people label them with that year.
-_FOR_A_YEAR = {
-    *("catch_number", "catch_biomass", "catch_by_size", "catch_by_stage", "catch_by_node"),
-    *("exploitation_rate", "quota_shortfall"),
-}
 _MOST_SAMPLES = 100  # in a season
 _CLOSE_ENOUGH = 1e-3  # of a season, between an observation and its sample
-
-
-def with_lag(observation: Observation, quantity: object, model: Model) -> Observation:
-    """The observation with its `lag`, given the name of the variable that it is compared with."""
-    if quantity not in _FOR_A_YEAR or hasattr(model, quantity):
-        return observation
-    if (within := observation.labels % 1 > 0).any():
-        raise ParameterError(
-            f"{observation.name} has {observation.when(within)}, but {quantity} is for a whole "
-            "year. Label it with whole years."
-        )
-    if observation.as_in_a_result is None and not observation.in_calendar_years:
-        raise ParameterError(
-            f"The times of {observation.name} could be the years in which it was caught, or as in "
-            'a result the censuses that end them. For years write .rename_axis("year"), and for '
-            "censuses .to_xarray()."
-        )
-    is_moved_on = observation.as_in_a_result and not observation.in_calendar_years
-    return observation.changed(lag=0 if is_moved_on else 1)
 
 
 def planned(
@@ -79,8 +55,9 @@ def planned(
         times.append(_since(begins, observation, model) + first)
 
     samples = _samples_per_year(np.concatenate(times) % 1)
-    last = int(np.argmax([x[-1] for x in times]))
-    years = int(np.ceil(times[last][-1])) - first
+    ends = [own[-1] + x.years_ahead for x, own in zip(observations, times, strict=True)]
+    last = int(np.argmax(ends))
+    years = int(np.ceil(ends[last])) - first
     options = options | {"years": years, "samples_per_year": samples}
     try:
         options["forcing"] = checked_run(model, **options)[1]

@@ -18,6 +18,7 @@ from cohorts.core.errors import (
     warn,
 )
 from cohorts.core.model import Model, spec
+from cohorts.core.progress import without_bars
 from cohorts.core.results import restarted
 from cohorts.core.run import StudyCache, caching
 from cohorts.core.settings import with_stand_ins
@@ -28,7 +29,8 @@ from cohorts.studies.analysis import Analysis, analysed, cache_for, check_analys
 from cohorts.studies.fitting.bounds import Bounds
 from cohorts.studies.fitting.observation import Arrays, Observation
 from cohorts.studies.fitting.observed import Observations, Stated
-from cohorts.studies.fitting.timeline import planned, with_lag
+from cohorts.studies.fitting.timeline import planned
+from cohorts.studies.fitting.yearly_counts import in_its_year
 from cohorts.studies.requests import last_census, require_model
 from cohorts.studies.rerun import Rerun
 from cohorts.studies.simulate import simulate
@@ -118,7 +120,7 @@ class Trials:
     def _initial(self, model: Model, cache: StudyCache | None) -> Any:
         if not callable(initial := self.options["initial"]):
             return initial
-        with caching(cache):
+        with caching(cache), without_bars():
             start = initial(model.replace(**self._idle_fishery) if self._idle_fishery else model)
         if not isinstance(start, State | xr.Dataset):
             raise ParameterError(
@@ -133,8 +135,11 @@ class Trials:
 
     def _rehearse(self) -> None:
         """What is wrong with the call is raised here, and does not pass for a bad fit."""
-        own, given = self.bounds.own_point(self.model), (self.observations, self.options)
-        points = [*np.random.default_rng(0).random((_TRIES, len(self.bounds)))]
+        own, given = self.bounds.own_point(), (self.observations, self.options)
+        shares = np.random.default_rng(0).random((_TRIES, len(self.bounds)))
+        least, most = self.bounds.nearby(self.bounds.closest())
+        points = self.bounds.least + shares
+        points[::2] = least + shares[::2] * (most - least)
         points[0] = points[0] if own is None else own
         failures = []
         for self.point in points:
@@ -155,20 +160,20 @@ class Trials:
             initial = self._initial(model, None)
         except Exception as error:
             return error
-        self.observations = [x if self.analysis else with_lag(x, x.of, model) for x in given]
-        for _ in range(2):  # only a result shows whether a user's function gives a run's catch
+        self.observations = given
+        for is_first in (True, False):  # only a result shows what is a catch, and needs a year more
             if self.analysis is None:
                 self._plan(model, options, initial)
             try:
                 run = self.result_at(self.point)
             except Exception as error:
                 return error
-            result = Arrays.of(run)
-            lagged = [with_lag(x, x.quantity(result)[1], model) for x in given]
-            same = [x.lag for x in lagged] == [x.lag for x in self.observations]
-            if same or "years_requested" not in run.attrs:
+            if is_first:
+                with collected_warnings() as doubts:
+                    self.observations = [in_its_year(x, run, model) for x in self.observations]
+            if self.analysis or not any(x.lag or x.years_ahead for x in self.observations):
                 break
-            self.observations = lagged
+        result, self.remarks = Arrays.of(run), self.remarks + doubts
         try:
             prediction = self._read(result, model)
         except SimulationError as error:

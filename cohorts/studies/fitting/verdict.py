@@ -9,16 +9,18 @@ from numpy.typing import ArrayLike
 from cohorts.core.errors import joined
 from cohorts.core.state import Floats
 from cohorts.studies.fitting import intervals
-from cohorts.studies.fitting.curvature import ON_BOUND, Curvature
+from cohorts.studies.fitting.curvature import Curvature
 from cohorts.studies.fitting.error_families import Mask
 from cohorts.studies.fitting.findings import Findings
-from cohorts.studies.fitting.intervals import RISE
+from cohorts.studies.fitting.intervals import RISE, Profile
 from cohorts.studies.fitting.residuals import exactly_fitted, residual_warnings
 from cohorts.studies.fitting.steps import FOR_DRAWS, random_stream
 
 SAME_OPTIMUM = 0.5  # of the negative log-likelihood, which is one standard error
 _BETTER = 0.1  # than the estimate, which a search that has converged would not have missed
 _CONVERGED = 0.95  # the least share of the refits, lest those that are lost bias the interval
+_SHORTFALL = 1e-4  # of the way to a bound, by which a search that ends there may miss it
+_MOST_NAMED = 5  # of the failures in a warning
 _ENDS = ("lower", "upper")
 _PROFILE = 'Pass intervals="profile".'
 
@@ -49,8 +51,13 @@ class Verdict:
             known = np.outer(self.has_error, self.has_error)
             self.covariance = np.where(known, curvature.covariance, np.nan)
             self.draws[:, ~self._drawable] = np.nan
-        if findings.lost:
-            self.doubts.append((f"Some steps of the fit failed. {findings.lost[0]}", ~self._all))
+        if lost := [*findings.lost]:
+            more = [f"{len(lost) - _MOST_NAMED} more"] * (len(lost) > _MOST_NAMED)
+            doubt = (
+                f"The fit goes without {joined(lost[:_MOST_NAMED] + more)}, which failed. In "
+                f"{lost[0]}: {findings.lost[lost[0]]}"
+            )
+            self.doubts.append((doubt, ~self._all))
 
     def _take_intervals(self, curvature: Curvature) -> None:
         found, point = self._found, self._found.point
@@ -59,9 +66,7 @@ class Verdict:
         self.limits = point + np.outer([-1, 1], intervals.t_quantile(freedom) * curvature.errors)
         if found.refits is None:
             rng = random_stream(found.seed, FOR_DRAWS)
-            self.draws = intervals.drawn(
-                point, curvature.covariance, self.freedom, found.draws, rng
-            )
+            self.draws = intervals.drawn(self._bounds, curvature, self.freedom, found.draws, rng)
         else:
             self.draws = found.refits[~np.isnan(found.refits[:, 0])]
             if len(self.draws) < _CONVERGED * found.draws:
@@ -79,7 +84,7 @@ class Verdict:
         """The doubts that leave the whole fit without an interval."""
         found, surface = self._found, self._found.surface
         prediction, least = surface.prediction(found.point), surface(found.point)
-        gain = least - surface((found.point + curvature.newton_step).clip(0, 1))
+        gain = least - surface(self._bounds.clip(found.point + curvature.newton_step))
         gain = max([gain, *(-side.rises.min(initial=0) for side in found.profiles or ())])
         if prediction and prediction.shortfall > 0:
             doubt = (
@@ -106,13 +111,13 @@ class Verdict:
     def _judge_curvature(self, curvature: Curvature) -> None:
         names, profiled = self._bounds.names, self._found.profiles is not None
         # An interval that spans the bounds says no more than they do.
-        spanned = (self.limits[0] <= ON_BOUND) & (self.limits[1] >= 1 - ON_BOUND)
+        spanned = self._reaches(0) & self._reaches(1)
         flat = spanned if profiled else curvature.flat | spanned
         unsure = curvature.on_bound | curvature.flat | curvature.collinear | curvature.rough
         self.has_error &= ~(unsure | flat)
         self._drawable &= self.has_error
         for k in np.flatnonzero(curvature.on_bound & ~flat):
-            end = round(self._found.point[k])
+            end = int(np.abs(self._bounds.ends[:, k] - self._found.point[k]).argmin())
             bound = (self._bounds.lower, self._bounds.upper)[end][k]
             advice = "Fix it there" if self._bounds.natural[end, k] else "Widen the bound"
             others = ", and those of the others take it as known" * (len(names) > 1)
@@ -154,6 +159,7 @@ class Verdict:
     def _judge_starts(self) -> None:
         found = self._found
         rises = found.minima - found.surface(found.point)
+        rises[found.failed] = np.nan  # a start that broke off says nothing of other optima
         outside = (found.ends < self.limits[0]) | (found.ends > self.limits[1])
         if (rivals := outside & (rises < RISE)[:, None]).any():
             place = self._bounds.place(found.ends[rivals.any(axis=1).argmax()])
@@ -162,9 +168,9 @@ class Verdict:
                 "no one interval holds. See start_estimate, and narrow the bounds to choose.",
                 rivals.any(axis=0),
             )
-        elif len(rises) > 1 and np.sum(rises < SAME_OPTIMUM) < 2:
+        elif (ended := np.isfinite(rises).sum()) > 1 and np.sum(rises < SAME_OPTIMUM) < 2:
             self._withhold(
-                f"The starts disagree on {{}}. Only one of {len(rises)} reached the best fit, so a "
+                f"The starts disagree on {{}}. Only one of {ended} reached the best fit, so a "
                 "better one may have been missed, and there is no interval. Pass more starts, or "
                 "narrow the bounds. The likelihood of a population that cycles has many optima.",
                 self._all,
@@ -173,9 +179,8 @@ class Verdict:
     def _judge_limits(self, curvature: Curvature) -> None:
         found = self._found
         for end, name in enumerate(_ENDS):
-            limits = self.limits[end]
-            reached = (limits >= 1 - ON_BOUND) if end else (limits <= ON_BOUND)
-            limits[reached] = end
+            limits, reached = self.limits[end], self._reaches(end)
+            limits[reached] = self._bounds.ends[end, reached]
             self._withhold(
                 f"The interval of {{}} reaches the {name} bound, so the data set no {name} limit "
                 "within it, and the draws are cut off there. Widen the bound.",
@@ -184,10 +189,8 @@ class Verdict:
                 draws=False,
             )
             if found.profiles:
-                self._doubt(
-                    f"Trials fail before the profile of {{}} reaches its {name} limit.",
-                    np.isnan([side.limit for side in found.profiles[end::2]]),
-                )
+                for k, side in enumerate(found.profiles[end::2]):
+                    self._judge_profile(k, side, name)
             elif found.refits is None:
                 self._withhold(
                     f"The likelihood falls off more slowly towards the {name} limit of {{}} than "
@@ -195,6 +198,29 @@ class Verdict:
                     ~reached & (self._rises(curvature, limits) < RISE / 2),
                     ends=[end],
                 )
+
+    def _judge_profile(self, parameter: int, side: Profile, end: str) -> None:
+        """Points that fail beyond the limit are no loss."""
+        point = self._found.point.copy()
+        distances = np.abs(side.places - point[parameter])
+        failed = np.isinf(side.rises) & ~(distances > abs(side.limit - point[parameter]))
+        if failed.any():
+            point[parameter] = side.places[failed][distances[failed].argmin()]
+            value = self._bounds.values(point)[parameter]
+            loss = f"so it has no {end} limit" if math.isnan(side.limit) else "which is left out"
+            self._doubt(
+                f"Trials fail in the profile of {{}} at {value:.4g}, {loss}.", self._only(parameter)
+            )
+        elif math.isnan(side.limit):
+            self._doubt(
+                f"The profile of {{}} failed before its {end} limit.", self._only(parameter)
+            )
+
+    def _reaches(self, end: int) -> Mask:
+        """The parameters whose limit is at this bound, or beyond it."""
+        bound = self._bounds.ends[end]
+        beyond = (self.limits[end] - bound) * (1 if end else -1)
+        return np.asarray(beyond >= -_SHORTFALL * np.abs(bound - self._found.point))
 
     def _rises(self, curvature: Curvature, limits: Floats) -> Floats:
         """The rise at each limit. Fitting the other parameters again could only lower it."""
