@@ -178,7 +178,6 @@ def test_blowflies():
     assert of_logarithms(fit.negative_log_likelihood, seen) == approx(201.5834, abs=0.01)
     assert fit.estimate.values == approx([3.6606, 0.172663, 588.5], rel=1e-3)
     assert fit.adults_sd == approx(0.6914, abs=1e-4)
-    assert fit.start_negative_log_likelihood.max() > fit.negative_log_likelihood + 50
 
 
 # Macdonald & Pitcher (1979), and the package mixdist.

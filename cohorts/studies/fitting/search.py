@@ -130,7 +130,7 @@ def _jacobian(
         return first
 
     columns = [column(axis, *own) for axis, own in zip(free, steps, strict=True)]
-    return np.nan_to_num(np.transpose(columns))
+    return np.asarray(np.nan_to_num(columns)).T
 
 
 def _least_squares(
