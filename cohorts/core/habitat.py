@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
 import numpy as np
 
+from cohorts.core.errors import ParameterError, SimulationError
 from cohorts.core.model import Model
 from cohorts.core.run import Method, Request, Start
 from cohorts.core.specification import Quantity
@@ -18,14 +20,31 @@ if TYPE_CHECKING:
 
 _BLOCKS = 8  # of years, whose averages are taken as independent
 AT_HOME = 1e-4  # residents whose own type has a greater |fitness| are not in the supposed cycle
+RETURNING = 1e-3  # of their number at the start: those who died out come back as so many
 
 type Years = Callable[[], Iterable[int]]  # the years over which fitness is averaged, from 0
+
+
+class UnfitTrait(ParameterError):
+    """The trait cannot be studied at any value, so that no other resident or mutant is tried."""
+
+
+@contextmanager
+def unless_the_mutant_fails() -> Iterator[None]:
+    """For a check of the trait. A mutant's own failure is reported when its fitness is wanted."""
+    try:
+        yield
+    except UnfitTrait:
+        raise
+    except Exception:
+        return
 
 
 class Habitat(Protocol):
     """The environment that a resident population makes, in which rare mutants are tried."""
 
     averaged: bool  # whether fitness is an average over a finite time
+    at_once: int  # mutants that are best tried together
 
     def fitness(self, mutants: Floats) -> tuple[Floats, Floats]:
         """The invasion fitness (ln growth per year) and its error, for values [mutant, trait]."""
@@ -43,6 +62,7 @@ class Habitats[AnyModel: Model = Model]:
     """Makes the `Habitat` of a model's residents, for any value of their first trait."""
 
     species = 0  # the one that mutates
+    has_mesh = False
 
     def __init__(self, model: AnyModel, request: Request) -> None:
         self.model, self.request = model, request
@@ -65,6 +85,13 @@ class Habitats[AnyModel: Model = Model]:
         """The residents' model and start. `near` is a census of similar ones to start from."""
         raise NotImplementedError
 
+    def reintroduced(self, model: AnyModel, census: xr.Dataset) -> State | None:
+        """The census with a few of each kind that the start had and it has lost. None if none is.
+
+        A kind is a species, a stage, a category or an environment variable.
+        """
+        raise NotImplementedError
+
     def among(
         self, model: AnyModel, census: xr.Dataset, period: int | None, years: Years
     ) -> Habitat:
@@ -74,6 +101,10 @@ class Habitats[AnyModel: Model = Model]:
     def steady(self, model: AnyModel, start: Start) -> SteadyResidents | None:
         return None
 
+    def can_return(self, problem: Any) -> bool:
+        """Whether a kind that the start had is absent from this equilibrium, and could invade."""
+        raise NotImplementedError
+
     def at_equilibrium(self, problem: Any, stability: bool) -> Habitat | None:
         """The habitat of `steady` residents. None if they are unstable and `stability` is True."""
         raise NotImplementedError
@@ -81,6 +112,15 @@ class Habitats[AnyModel: Model = Model]:
     def suited_method(self) -> Method:
         """The method for simulating the residents, if the user chose none."""
         return self.request.method
+
+
+def require_neutral(at_home: float, tolerance: float = AT_HOME) -> None:
+    """`at_home` is the fitness of a mutant that is just like the residents."""
+    if not abs(at_home) < tolerance:
+        raise SimulationError(
+            f"A mutant just like the residents has a fitness of {at_home:.2g} in place of 0, so no "
+            "other's can be trusted. Try more years, or a lower rtol."
+        )
 
 
 def averaged(gains: Floats) -> tuple[Floats, Floats]:

@@ -53,7 +53,9 @@ def pairwise_invasibility(
     patches = [Patch(facecolor=_INVADES, label="mutant invades")]
     if (gone := np.isnan(fine[0])).any():
         ax.fill_between(x, y[0], y[-1], where=gone.tolist(), color=_EXTINCT, zorder=2.1)
-        patches.append(Patch(facecolor=_EXTINCT, label="resident dies out"))
+        patches.append(
+            Patch(facecolor=_EXTINCT, label=_why_missing(grid, grid.fitness.isnull().all(name)))
+        )
     if strategies is not None:
         require(strategies, "pairwise_invasibility", str(name), "kind")
         _mark(ax, strategies, strategies[name], strategies[name])
@@ -61,6 +63,11 @@ def pairwise_invasibility(
     ax.set(xlim=x[[0, -1]], ylim=y[[0, -1]])
     legend_beside(ax, patches + ax.get_legend_handles_labels()[0])
     return ax
+
+
+def _why_missing(result: xr.Dataset, missing: xr.DataArray) -> str:
+    extinct = "regime" not in result or (result.regime[missing] == "extinct").all()
+    return "resident dies out" if extinct else "no result"
 
 
 def _interpolated(at: np.ndarray, x: np.ndarray, y: np.ndarray) -> np.ndarray:
@@ -108,9 +115,9 @@ def draw_strategies(result: xr.Dataset, figure: Figure) -> None:
     figure.set_size_inches(8, 3.6)
     ax, values = axes_or_new(figure.add_subplot()), result[result.attrs["trait"]]
     _with_error(ax, result.resident, result.selection_gradient, result.selection_gradient_se)
-    gone = result.resident[result.selection_gradient.isnull()]
-    if gone.size:
-        ax.plot(gone, 0 * gone, "x", color="0.4", label="resident dies out")
+    missing = result.selection_gradient.isnull()
+    if (gone := result.resident[missing]).size:
+        ax.plot(gone, 0 * gone, "x", color="0.4", label=_why_missing(result, missing))
     _mark(ax, result, values, 0 * values)
     if ax.get_legend_handles_labels()[0]:
         legend_beside(ax)

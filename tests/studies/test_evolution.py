@@ -96,15 +96,17 @@ def test_residents_are_run_by_the_method_that_is_given():
         evolution(Ricker(eggs=20), {"effort": (0.5, 1)}, points=2, method=method)
 
 
-def test_the_error_of_the_gradient_falls_with_rtol():
-    def error(rtol):
+def test_the_error_of_the_gradient_falls_with_rtol_and_is_stated():
+    def errors(rtol):
         found = evolution(EarlyCost(eggs=20), {"effort": (0.9, 1)}, points=2, rtol=rtol)
         effort = found.resident
-        return abs(found.selection_gradient + np.expm1(-1 - effort**2) / effort + 2 * effort).max()
+        error = abs(found.selection_gradient + np.expm1(-1 - effort**2) / effort + 2 * effort)
+        assert (error < found.selection_gradient_se).all()
+        return error.max(), (found.selection_gradient_se / abs(found.selection_gradient)).max()
 
-    with pytest.warns(cohorts.CohortsWarning, match="nowhere greater than its error"):
-        rough = error(1e-3)
-    assert error(1e-10) < 1e-6 < rough / 10
+    rough, stated = errors(1e-3)
+    assert errors(1e-10)[0] < 1e-6 < rough / 10
+    assert stated < 0.2
 
 
 def test_no_strategy_is_an_empty_result(tmp_path):

@@ -8,7 +8,7 @@ from typing import cast
 import numpy as np
 
 from cohorts.core.errors import DiesOut, NotComputed, SimulationError, collected_warnings
-from cohorts.core.habitat import Habitat, SteadyResidents
+from cohorts.core.habitat import Habitat, SteadyResidents, require_neutral
 from cohorts.core.model import spec
 from cohorts.core.run import Method, Request, Start
 from cohorts.core.state import Floats, State
@@ -19,7 +19,7 @@ from cohorts.engines.lifetime.life_history import LifeHistory, Surroundings
 from cohorts.engines.lifetime.steady_population import as_state, pair_sums
 from cohorts.engines.moving import cohort_start
 from cohorts.engines.moving.cohort_run import CohortRun
-from cohorts.engines.moving.cohort_table import FIRST_STATE, NUMBER
+from cohorts.engines.moving.cohort_table import FIRST_STATE, NUMBER, SPECIES
 from cohorts.engines.moving.mutants.habitats import CohortHabitats
 from cohorts.engines.moving.mutants.mixed_model import Mixture
 from cohorts.families.cohort_model import CohortModel
@@ -52,14 +52,21 @@ class SteadyHabitats(CohortHabitats):
             model_at, value, cohort_start.as_state(model_at(value), table, environment, 0)
         )
 
+    def can_return(self, problem: ConstantLake) -> bool:
+        (table, lake), count = self._first, problem.n_environment
+        at_first = np.append(np.flatnonzero(lake[:count]), count + table[SPECIES])
+        return bool(np.isin(problem.invading, at_first).any())
+
     def at_equilibrium(self, problem: ConstantLake, stability: bool) -> Habitat | None:
         habitat = SteadyHabitat(problem, self._mixture)
         if not habitat.births[self.species]:
             raise DiesOut
-        if not self._checked:
-            problem.check()
-            habitat.check(np.array([values[0] for values in self._tried.values()]))
-        self._checked, self._latest = True, habitat
+        problem.check(thorough=not self._checked)
+        require_neutral(habitat.at_home * habitat.generation_time)
+        for pick in (0, -1):
+            values = np.array([x[pick] for x in self._tried.values()])
+            self._checked = self._checked or habitat.check(values)
+        self._latest = habitat
         return habitat if not stability or habitat.is_stable(self.request) else None
 
     def suited_method(self) -> Method:
@@ -75,7 +82,7 @@ class SteadyHabitats(CohortHabitats):
 class SteadyHabitat:
     """The `problem` is solved, and is that of the `mixture`'s model."""
 
-    averaged = False
+    averaged, at_once = False, 1
 
     def __init__(self, problem: ConstantLake, mixture: Mixture) -> None:
         self._problem, self._mixture, self._life = problem, mixture, problem.life
@@ -88,9 +95,14 @@ class SteadyHabitat:
         year = self._life.model.season_length
         return discounted_young(self._life, self._mixture.species, self._around, 0, year)[1] / year
 
+    @cached_property
+    def at_home(self) -> float:
+        """The fitness of the residents' own type, which should be 0."""
+        return self._rate(*self._life_of(self._typical[self._mixture.species]))
+
     def fitness(self, mutants: Floats) -> tuple[Floats, Floats]:
         rates = np.array([self._rate(*self._life_of(values)) for values in mutants])
-        return rates, np.full(len(rates), _ERROR)
+        return rates - self.at_home, np.full(len(rates), _ERROR)
 
     def is_stable(self, request: Request) -> bool:
         """By the characteristic equation, or where that cannot tell, by a short run."""
@@ -122,13 +134,21 @@ class SteadyHabitat:
         swings = np.ptp(births.reshape(len(births), 3, third), axis=2) / births.max(axis=1)[:, None]
         return bool((swings[:, 2] < np.maximum(swings[:, 1] / 3, 1e-4)).all())
 
-    def check(self, values: Floats) -> None:
-        """A mutant must keep its traits, and its compiled rates must be those of plain Python."""
+    def check(self, values: Floats) -> bool:
+        """A mutant must keep its traits, and its compiled rates must be those of plain Python.
+
+        It returns False, and checks nothing, if the mutant fails.
+        """
+        try:
+            self.fitness(values[None])
+        except Exception:
+            return False
         life, around = self._life_of(values)
         for kind in np.flatnonzero(life.species == self._mixture.species).tolist():
             states = life.path(kind, around).variables[1 : life.equations.states]
             self._mixture.require_inheritance(np.pad(states, [(FIRST_STATE, 0), (0, 0)]), values)
         life_check.check(life, around, self.births)
+        return True
 
     def _rate(self, life: LifeHistory, around: Surroundings) -> float:
         return growth_rate(life, self._mixture.species, around) * life.model.season_length

@@ -18,13 +18,15 @@ from cohorts.core.errors import ParameterError, warn
 from cohorts.core.habitat import Habitat
 from cohorts.core.model import Model, spec
 from cohorts.core.parameters import whole_number
-from cohorts.core.progress import Progress, watched
+from cohorts.core.progress import Progress
 from cohorts.core.results import labelled, shared
 from cohorts.core.run import Method
 from cohorts.core.state import Floats, State
-from cohorts.numerics.differences import parabola_weights
+from cohorts.studies.evolution.derivatives import SURE, Estimate
 from cohorts.studies.evolution.residents import Resident, Residents
-from cohorts.studies.evolution.traits import trait_axis
+from cohorts.studies.evolution.selection import Selection, Stair
+from cohorts.studies.evolution.traits import MOST_RESIDENTS, require_at_most, trait_axis
+from cohorts.studies.inspecting.regimes import EXTINCT
 from cohorts.studies.requests import study
 
 # By whether evolution leads there, and whether no nearby mutant can invade.
@@ -36,12 +38,12 @@ KINDS = {
 }
 UNDECIDED = "undecided"
 
-# In units of the scan's spacing. The second of each is for a fitness that is an average.
-_SLOPE_STEP, _CURVE_STEP, _TOLERANCE = (2e-3, 0.1), (0.1, 0.5), (1e-5, 1e-2)
-_SURE = 2.4  # errors, as 95% need with the eight blocks of an average
+# In units of the scan's spacing. The second is for a fitness that is an average.
+_TOLERANCE = 1e-5, 1e-2
 _WIDE = 20  # ratio of the limits, above which the scan is on a log scale
 _JUMP = 0.2  # of the gradient's change over a spacing, that may be left at its root
-_EDGE_HALVINGS = 3  # of the gap between a resident that lives and one that dies out
+_EDGE_HALVINGS = 3  # of the gap next to a resident that dies out, or whose gradient has no sign
+_DETOURS = 4  # around residents that fail in the search for a root
 
 
 @study
@@ -90,9 +92,10 @@ def evolution(
             f"{name} is a whole number, and has no gradient. Use invasion_fitness."
         )
     spaced = np.geomspace if 0 < _WIDE * limits[0] < limits[1] else np.linspace
-    grid = spaced(limits[0], limits[1], whole_number("points", points, least=2))
+    require_at_most(MOST_RESIDENTS, points := whole_number("points", points, least=2), "points")
+    grid = spaced(limits[0], limits[1], points)
     search = _Search(source, grid)
-    with watched(progress, lambda: search.result() if search.seen else None, tried) as done:
+    with source.watched(progress, search.result) as done:
         done.begin(len(grid), "resident")
         source.begin({name: grid})
         search.scan(done)
@@ -104,12 +107,20 @@ class _Gradient(NamedTuple):
     """The selection gradient among some residents. It is NaN if there are none."""
 
     resident: Resident
-    gradient: float = math.nan
-    error: float = math.nan
+    slope: Estimate
+    stair: Stair | None  # where fitness is a staircase
 
     @property
     def habitat(self) -> Habitat | None:
         return self.resident.habitat
+
+    @property
+    def gradient(self) -> float:
+        return self.slope.value
+
+    @property
+    def error(self) -> float:
+        return self.slope.error
 
 
 class _Strategy(NamedTuple):
@@ -124,56 +135,100 @@ class _Search:
         self._source, self._grid, self._name = source, grid, next(iter(source.tried))
         self.seen: dict[float, _Gradient] = {}
         self._strategies: list[_Strategy] = []
+        self._selection = Selection(source, grid)
 
     def scan(self, progress: Progress) -> None:
         self._progress = progress
         own = self._source.habitats.own_values[0].clip(self._grid[0], self._grid[-1])
-        others = [x for x in self._grid.tolist() if abs(x - own) > 1e-3 * self._spacing(x)]
+        others = [
+            x for x in self._grid.tolist() if abs(x - own) > 1e-3 * self._selection.spacing(x)
+        ]
         values = [own.item(), *others]
         for k, resident in self._source.outwards(values):
             self._note(values[k], resident)
+        self._source.require_a_result(np.array([x.gradient for x in self.seen.values()]))
+        progress.begin(0, "resident")
         for _ in range(_EDGE_HALVINGS):
             for a, b in itertools.pairwise(sorted(self.seen)):
-                if bool(self.seen[a].habitat) != bool(self.seen[b].habitat):
+                ends = [self.seen[x].resident for x in (a, b)]
+                if any(x.habitat for x in ends) and any(x.regime == EXTINCT for x in ends):
                     self._gradient((a + b) / 2)
 
     def locate(self) -> None:
-        """Find a strategy at each change of sign. A gradient within its error of 0 has no sign."""
-        signed = [
-            x for x, at in sorted(self.seen.items()) if not abs(at.gradient) <= _SURE * at.error
-        ]
-        if not any(self.seen[x].habitat for x in signed):
+        """Find a strategy at each change of sign."""
+        known = [at for at in self.seen.values() if not math.isnan(at.gradient)]
+        if known and not any(at.slope.has_a_sign for at in known):
             warn(f"Selection on {self._name} is nowhere greater than its error.")
-        for a, b in itertools.pairwise(signed):
-            if self.seen[a].gradient * self.seen[b].gradient < 0:
-                self._between(a, b)
+            return
+        for _ in range(_EDGE_HALVINGS):
+            for a, b in self._doubtful():
+                self._gradient((a + b) / 2)
+        for a, b in self._doubtful():
+            warn(
+                f"Selection on {self._name} may turn round between {a:.5g} and {b:.5g}, but it is "
+                "within its error, so no strategy is listed there.",
+                topic="doubtful",
+            )
+        for a, b in self._brackets():
+            self._between(a, b)
 
-    def _between(self, a: float, b: float) -> None:
+    def _doubtful(self) -> list[tuple[float, float]]:
+        """Neighbours with opposite gradients that are too unsure to be within a bracket."""
+        brackets = self._brackets()
+        return [
+            (a, b)
+            for a, b in itertools.pairwise(sorted(self.seen))
+            if self._gradient(a) * self._gradient(b) < 0
+            and not any(low <= a < high for low, high in brackets)
+        ]
+
+    def _brackets(
+        self, low: float = -math.inf, high: float = math.inf
+    ) -> list[tuple[float, float]]:
+        """A gradient that failed or is within its error of 0 has no sign, and is passed over."""
+        signed = [
+            x
+            for x, at in sorted(self.seen.items())
+            if low <= x <= high and (at.slope.has_a_sign or at.resident.regime == EXTINCT)
+        ]
+        pairs = itertools.pairwise(signed)
+        return [(a, b) for a, b in pairs if self.seen[a].gradient * self.seen[b].gradient < 0]
+
+    def _between(self, a: float, b: float, detours: int = _DETOURS) -> None:
         change = self.seen[b].gradient - self.seen[a].gradient
-        root, beyond, tolerance, here = a, b, 0.0, self.seen[a]
+        root, beyond, here = a, b, self.seen[a]
         for averaged in (True, False):  # it is worth going on only where fitness is exact
             ends = [self.seen[x].habitat for x in (root, beyond)]
             if not self._gradient(root) * self._gradient(beyond) or not (
                 averaged or any(x and not x.averaged for x in ends)
             ):
                 break
-            tolerance = _TOLERANCE[averaged] * self._spacing(a)
+            tolerance = _TOLERANCE[averaged] * self._selection.spacing(a)
             root = brentq(self._gradient, root, beyond, xtol=tolerance)
             here = self.seen[root]
             turned = [x for x, at in self.seen.items() if at.gradient * here.gradient < 0]
             beyond = min(turned, key=lambda x: abs(x - root), default=root)
+            if not self._gradient(beyond):  # it happens to be the root itself
+                root, here = beyond, self.seen[beyond]
+        if math.isnan(here.gradient) and here.resident.regime != EXTINCT:
+            self._around(root, a, b, detours)
+            return
         other = self.seen[beyond]
         # Brent's method ends early on a gradient that happens to be all but 0.
-        jump = abs(other.gradient - here.gradient) - _SURE * (here.error + other.error)
+        jump = abs(other.gradient - here.gradient) - SURE * (here.error + other.error)
         if not here.habitat or (jump > _JUMP * abs(change) and abs(here.gradient) > here.error):
             warn(
                 f"Selection on {self._name} turns round at {root:.5g}, where the residents' "
                 "dynamics change abruptly. That is not a singular strategy, and is not listed."
             )
             return
-        _, (curvature, doubt) = self._derivatives(root, here.habitat, _CURVE_STEP)
-        kind = KINDS[change < 0, curvature < 0]
-        if not abs(curvature) > _SURE * doubt:
+        curvature = (
+            here.stair.curvature if here.stair else self._selection.curvature(root, here.habitat)
+        )
+        kind = KINDS[change < 0, curvature.value < 0]
+        if math.isnan(curvature.value):
+            kind = UNDECIDED
+        elif not curvature.has_a_sign:
             kind = UNDECIDED
             warn(
                 f"Evolution leads {'to' if change < 0 else 'away from'} {self._name} = {root:.5g}, "
@@ -181,8 +236,27 @@ class _Search:
                 + " Pass more years."
                 * here.habitat.averaged
             )
-        error = tolerance + here.error * (b - a) / abs(change)
-        self._strategies.append(_Strategy(root, kind, curvature, error))
+        # The gradient may be much steeper or flatter at its root than over the whole bracket.
+        below, above = min(self._brackets(a, b), key=lambda x: abs(sum(x) / 2 - root))
+        steepness = abs(self.seen[above].gradient - self.seen[below].gradient) / (above - below)
+        error = _TOLERANCE[here.habitat.averaged] * self._selection.spacing(a)
+        error += min(here.error / steepness, above - below)
+        if here.stair and not self._source.habitats.has_mesh:  # any value on the tread is as good
+            error = max(error, here.stair.tread.width / 2)
+        self._strategies.append(_Strategy(root, kind, curvature.value, error))
+
+    def _around(self, failed: float, a: float, b: float, detours: int) -> None:
+        """Go on with a search between `a` and `b` that has met residents without a gradient."""
+        if not detours:
+            warn(
+                f"Selection on {self._name} turns round between {a:.5g} and {b:.5g}, but the "
+                "search for a strategy failed there, so none is listed."
+            )
+            return
+        for end in (a, b):
+            self._gradient((failed + end) / 2)
+        for bracket in self._brackets(a, b):
+            self._between(*bracket, detours - 1)
 
     def _gradient(self, value: float) -> float:
         """The selection gradient, or 0 to end the search if it is noise or nobody lives."""
@@ -191,29 +265,15 @@ class _Search:
             near = self.seen[min(alive, key=lambda x: abs(x - value))].resident
             self._note(value, self._source.at(value, near))
         at = self.seen[value]
-        return at.gradient if abs(at.gradient) > at.error / 10 else 0.0
+        exact_enough = at.error / (1000 if at.stair else 10)  # an interpolation has no noise
+        return at.gradient if abs(at.gradient) > exact_enough else 0.0
 
     def _note(self, value: float, resident: Resident) -> None:
-        habitat = resident.habitat
-        slope = self._derivatives(value, habitat, _SLOPE_STEP)[0] if habitat else ()
-        self.seen[value] = _Gradient(resident, *slope)
+        slope, stair = Estimate(), None
+        if resident.habitat:
+            slope, stair = self._selection.gradient(value, resident, resident.habitat)
+        self.seen[value] = _Gradient(resident, slope, stair)
         self._progress.count()
-
-    def _derivatives(self, value: float, habitat: Habitat, steps: tuple[float, float]) -> Floats:
-        """The slope and the curvature of fitness, each with its error, from two mutants."""
-        step, (low, high) = steps[habitat.averaged] * self._spacing(value), self._grid[[0, -1]]
-        sides = [1, 2] if value - step < low else [-1, -2] if value + step > high else [-1, 1]
-        moves = step * np.array(sides)
-        fitness, error = habitat.fitness(value + moves[:, None])
-        if (lost := np.isinf(fitness)).any():  # a mutant may die out, and the other must do
-            k, known = lost.argmin(), math.nan if lost.all() else 1.0
-            slope = [known * fitness[k] / moves[k], known * error[k] / step]
-            return np.array([slope, [np.nan, np.nan]])
-        weights = parabola_weights(moves)
-        return np.column_stack([weights @ fitness, abs(weights) @ error])
-
-    def _spacing(self, value: float) -> float:
-        return float(np.interp(value, self._grid, np.gradient(self._grid)))
 
     def result(self) -> xr.Dataset:
         name, values = self._name, sorted(self.seen)

@@ -1,8 +1,10 @@
 """The traits in which mutants differ: checks on them, and their labels."""
 
-from collections.abc import Mapping
+import math
+from collections.abc import Mapping, Sized
 
 import numpy as np
+import xarray as xr
 from numpy.typing import ArrayLike
 
 from cohorts.core.errors import ParameterError, suggestion
@@ -13,6 +15,7 @@ from cohorts.core.state import Floats
 from cohorts.families.cohort_model import COMMON_TO_ALL
 
 _NAMES = ("fitness", "kind", "curvature", "resident", "strategy", "standard_error")
+MOST_RESIDENTS, MOST_MUTANTS, MOST_YEARS = 10_000, 1_000_000, 1_000_000
 
 
 def checked_traits(habitats: Habitats, traits: object, example: str) -> dict[str, Floats]:
@@ -34,7 +37,20 @@ def checked_traits(habitats: Habitats, traits: object, example: str) -> dict[str
             raise ParameterError(f"The result has a {name} of its own. Rename the trait.")
         if name in own and model.parameters[name] is None:
             raise ParameterError(f"The residents' {name} is None. Give the model a value of it.")
+    require_at_most(MOST_MUTANTS, math.prod(map(count_of, traits.values())), "mutants")
     return {name: checked_values(habitats, name, values) for name, values in traits.items()}
+
+
+def count_of(values: object) -> int:
+    """Without making an array of them, for which there may be no room."""
+    if isinstance(values, np.ndarray | xr.DataArray):
+        return int(values.size)
+    return len(values) if isinstance(values, Sized) else 1
+
+
+def require_at_most(most: int, count: int, what: str) -> None:
+    if count > most:
+        raise ParameterError(f"That is {count:,} {what}, and the limit is {most:,}. Ask for fewer.")
 
 
 def checked_values(habitats: Habitats, name: str, given: object) -> Floats:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from cohorts.core.errors import ParameterError
+from cohorts.core.habitat import UnfitTrait
 from cohorts.core.state import Floats, Value
 from cohorts.engines.mesh import catch
 from cohorts.engines.mesh.mesh_year import Year
@@ -68,7 +68,7 @@ class ResidentYear:
 class MutantYear(Year):
     def __init__(self, year: Year, model: IntegralProjectionModel) -> None:
         if traits_of(model) != traits_of(year.model):
-            raise ParameterError("This parameter moves the mesh, so it is no individual's trait.")
+            raise UnfitTrait("This parameter moves the mesh, so it is no individual's trait.")
         vars(self).update(vars(year.of(model)), _answers=year._answers.under(model), _varying=set())
 
     def among(self, residents: ResidentYear, view: Callable[..., Any] = Among) -> Map:

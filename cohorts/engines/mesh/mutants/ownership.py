@@ -14,7 +14,8 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from cohorts.core.errors import CohortsError, ParameterError
+from cohorts.core.errors import CohortsError
+from cohorts.core.habitat import UnfitTrait
 from cohorts.core.model import spec
 from cohorts.core.settings import with_stand_ins
 from cohorts.core.state import Floats, Value
@@ -38,9 +39,11 @@ def require_own(year: Year, residents: ResidentYear, name: str, values: Sequence
                 if not np.allclose(ours, theirs, 1e-12, 0, equal_nan=True):
                     _refuse(year, name, f"it changes the sum of {key}")
     if len(steps) > 1 and all(np.array_equal(step, steps[0]) for step in steps):
-        raise ParameterError(
+        raise UnfitTrait(
             f"No vital rate of a mutant depends on its own {name} in {type(model).__name__}, so "
             "selection cannot act on it."
+            + " For a threshold, try values over a class apart."
+            * bool(year.classes.traits)
         )
     if _is_a_factor(year, residents, name, [getattr(model, name), *values]):
         _refuse(year, name, "it is a factor on a sum over the population, or on a stage's number")
@@ -50,7 +53,7 @@ def _refuse(year: Year, name: str, why: str) -> NoReturn:
     traits = ", z" * bool(year.classes.traits)
     theirs = f"hand self.{name}_of, or another output, to population.total or as a weight"
     theirs = theirs if traits else "declare another parameter, which mutants leave as it is"
-    raise ParameterError(
+    raise UnfitTrait(
         f"It is not clear whose {name} {type(year.model).__name__} means, the mutant's or the "
         f"residents': {why}. Say whose it is with an output of one individual,\n\n"
         f"    @cohorts.output()\n    def {name}_of(self{traits}):\n        return self.{name}\n\n"

@@ -8,14 +8,22 @@ import xarray as xr
 
 from cohorts.compiler.kernels.ownership import species_with_own
 from cohorts.core.errors import DiesOut, ParameterError, suggestion
-from cohorts.core.habitat import AT_HOME, Habitat, Habitats, Years, spread_of
+from cohorts.core.habitat import (
+    AT_HOME,
+    RETURNING,
+    Habitat,
+    Habitats,
+    Years,
+    spread_of,
+    unless_the_mutant_fails,
+)
 from cohorts.core.model import spec
 from cohorts.core.run import Request
 from cohorts.core.specification import Quantity
 from cohorts.core.state import Floats, State
 from cohorts.engines.moving.cohort_run import CohortRun
 from cohorts.engines.moving.cohort_start import as_state, starting_point
-from cohorts.engines.moving.cohort_table import SPECIES
+from cohorts.engines.moving.cohort_table import BIRTH_YEAR, FIRST_STATE, NUMBER, SPECIES
 from cohorts.engines.moving.mutants.lineages import Lineages
 from cohorts.engines.moving.mutants.mixed_model import Mixture
 from cohorts.engines.moving.mutants.mutant_cohorts import MutantCohorts
@@ -50,7 +58,8 @@ class CohortHabitats(Habitats[CohortModel]):
         if mixture.breeds_alike(model, table := mixture.table(model, self._first[0])):
             for pick in (np.min, np.max):  # which shows early whether the traits are inherited
                 values = np.array([pick(x) for x in tried.values()])
-                mixture.young(model, mixture.typical(model, table), values, 1)
+                with unless_the_mutant_fails():
+                    mixture.young(model, mixture.typical(model, table), values, 1)
 
     @property
     def own_values(self) -> Floats:
@@ -67,6 +76,30 @@ class CohortHabitats(Habitats[CohortModel]):
         environment = lake[: len(spec(model).environment)]
         return model, as_state(model, table, environment, request.first_year)
 
+    def reintroduced(self, model: CohortModel, census: xr.Dataset) -> State | None:
+        request = self.request.from_census(census)
+        (table, lake), few = starting_point(model, request, 0.0), self._first[0].copy()
+        few[NUMBER] = np.maximum(RETURNING * few[NUMBER], 2 * model.extinction_density)
+        few[BIRTH_YEAR] += request.first_year - self.request.first_year
+        states = [*spec(model).states]
+        if self.names[0] in states:  # they have the value of these residents
+            row = FIRST_STATE + states.index(self.names[0])
+            if len(own := np.unique(table[row, table[SPECIES] == self.species])) == 1:
+                few[row, few[SPECIES] == self.species] = own[0]
+        labels = [SPECIES, *(FIRST_STATE + states.index(x) for x in spec(model).categories)]
+        kinds = np.unique(np.hstack([table, few])[labels], axis=1, return_inverse=True)[1].ravel()
+        now, first = np.split(kinds, [table.shape[1]])
+        lost = np.bincount(now, table[NUMBER], len(kinds)) < np.bincount(
+            first, few[NUMBER], len(kinds)
+        )
+        count = len(spec(model).environment)
+        environment, least = lake[:count], RETURNING * self._first[1][:count]
+        gone = (environment >= 0) & (environment < least)
+        if not (lost.any() or gone.any()):
+            return None
+        table = np.hstack([table[:, ~lost[now]], few[:, lost[first]]])
+        return as_state(model, table, np.where(gone, least, environment), request.first_year)
+
     def among(
         self, model: CohortModel, census: xr.Dataset, period: int | None, years: Years
     ) -> Habitat:
@@ -81,7 +114,7 @@ class CohortHabitats(Habitats[CohortModel]):
         ) and all(mixture.breeds_alike(model, mixture.table(model, x)) for x, _ in censuses)
         if period and one_life_serves:
             habitat = MutantCohorts(model, mixture, request, censuses)
-            if abs(habitat.at_home) < AT_HOME:
+            if abs(habitat.at_home) < AT_HOME + 10 * (request.rtol or 0):
                 return habitat
         return Lineages(model, mixture, request, censuses[0], years)
 
@@ -122,5 +155,8 @@ def _born_otherwise(model: CohortModel, name: str, values: list[float]) -> list[
     everyone = range(spec(model).n_species)
     if newborn_varies(model):
         return [*everyone]
-    tables = [newborn_table(x, 3) for x in (model, *(model.replace(**{name: x}) for x in values))]
+    tables = [newborn_table(model, 3)]
+    for value in values:
+        with unless_the_mutant_fails():
+            tables.append(newborn_table(model.replace(**{name: value}), 3))
     return [k for k in everyone if len({x[:, x[SPECIES] == k].tobytes() for x in tables}) > 1]

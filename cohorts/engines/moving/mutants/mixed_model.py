@@ -18,7 +18,8 @@ import numpy as np
 
 from cohorts.compiler.kernels.ownership import functions_of, whom
 from cohorts.compiler.tracing.functions import Own
-from cohorts.core.errors import ModelError, ParameterError
+from cohorts.core.errors import ModelError
+from cohorts.core.habitat import UnfitTrait
 from cohorts.core.model import spec
 from cohorts.core.parameters import parameter
 from cohorts.core.state import Floats
@@ -100,7 +101,7 @@ class Mixture:
     def require_inheritance(self, mutants: Floats, values: Floats) -> None:
         for name, row, value in zip(self.names, self.rows, values, strict=True):
             if not np.allclose(mutants[row], value, 1e-9, 1e-300):
-                raise ParameterError(
+                raise UnfitTrait(
                     f"A mutant's {name} must stay the same for life and in its young, but "
                     f"{value:g} becomes {mutants[row, abs(mutants[row] - value).argmax()]:g}. Give "
                     f"it a growth of 0, and return mother.{name} from newborn(self, mother)."

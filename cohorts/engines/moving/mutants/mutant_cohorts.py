@@ -24,6 +24,9 @@ _RARITY = 1e-12  # of a cohort of mutants, against the extinction density
 _LEAST_SURVIVAL = 1e-18  # within a year
 _NEGLIGIBLE = 1e-12  # young that a newborn's survivors would have, at the residents' best fecundity
 _AT_ONCE = 32  # cohorts; they share their steps, so each one's kinks slow down all the others
+_FEWEST_AT_ONCE = 4  # mutants, as a derivative needs
+# Of rtol, for a bound on the error of fitness. Perch's is 1e-8 at 1e-9, and 3e-5 at 1e-4.
+_ERROR_FACTOR, _ERROR_POWER = 0.03, 0.6
 _OLDEST = 5000  # years
 _SHORT_LIFE = 12  # years; the end of a shorter life is no tail that might have been cut off
 
@@ -31,7 +34,7 @@ _SHORT_LIFE = 12  # years; the end of a shorter life is no tail that might have 
 class MutantCohorts:
     """Fitness by the Euler-Lotka equation. `censuses` are one turn of the residents' cycle."""
 
-    averaged = False
+    averaged, at_once = False, _AT_ONCE
 
     def __init__(
         self,
@@ -48,7 +51,8 @@ class MutantCohorts:
         self._births = np.array([(table[BIRTH_YEAR] == self._year).any() for table in own])
         self._least = _NEGLIGIBLE / np.nanmax(np.hstack(own)[FECUNDITY], initial=1)
         self._typical = mixture.typical(model, self._censuses[0][0])
-        self._number, self._rtol = _RARITY * model.extinction_density, request.rtol or 0
+        self._number = _RARITY * model.extinction_density
+        self._least_error = _ERROR_FACTOR * (request.rtol or 0) ** _ERROR_POWER
         self._nodes = request.method.parameters["offspring_nodes"]
         mixed = mixture.model(model, self._typical)
         mixed = mixed.replace(extinction_density=_LEAST_SURVIVAL * self._number)
@@ -56,23 +60,32 @@ class MutantCohorts:
         method = request.method.replace(merge_width=None)
         request = dataclasses.replace(request, initial=start, years=1, method=method)
         self._run = CohortRun(mixed, request)
-        self.at_home = 0.0  # the fitness of the residents' own type, which should be 0
-        self.at_home = float(self.fitness(self._typical[[mixture.species]])[0][0])
+        # The fitness of the residents' own type, which should be 0.
+        self.at_home = float(self._rates(self._typical[[mixture.species]])[0, 0])
 
     def fitness(self, mutants: Floats) -> tuple[Floats, Floats]:
+        """Each batch includes the residents' type, so that the errors of shared steps cancel."""
+        own = self._typical[[self._mixture.species]]
+        nodes = self._mixture.young(self._model, self._typical, own[0], self._nodes).shape[1]
+        size = max(_AT_ONCE // (nodes * self._births.sum()), _FEWEST_AT_ONCE)
+        fitness, error = np.empty((2, len(mutants)))
+        for first in range(0, len(mutants), size):
+            part = slice(first, first + size)
+            whole, shortened = self._rates(np.vstack([own, mutants[part]]))
+            with np.errstate(invalid="ignore"):
+                fitness[part] = whole[1:] - whole[0]
+                error[part] = np.nan_to_num(whole - shortened, posinf=0)[1:]
+        return fitness, error + self._least_error
+
+    def _rates(self, mutants: Floats) -> Floats:
+        """With and without the last quarter of life, which shows how much its end could matter."""
         broods = [self._mixture.young(self._model, self._typical, x, self._nodes) for x in mutants]
-        batch = max(_AT_ONCE // (broods[0].shape[1] * self._births.sum()), 1)
         rates = np.empty((2, len(mutants)))
-        for first in range(0, len(mutants), batch):
-            part = slice(first, first + batch)
-            for k, young in enumerate(self._young(broods[part], mutants[part]), start=first):
-                # Leaving out the last quarter of life shows how much its end could matter.
-                oldest = np.flatnonzero(young.any(axis=0)).max(initial=0) + 1
-                cut = oldest if oldest < _SHORT_LIFE else 3 * oldest // 4
-                rates[:, k] = yearly_rate(young), yearly_rate(young[:, :cut])
-        with np.errstate(invalid="ignore"):
-            error = np.nan_to_num(rates[0] - rates[1], posinf=0) + 100 * self._rtol
-        return rates[0] - self.at_home, error
+        for k, young in enumerate(self._young(broods, mutants)):
+            oldest = np.flatnonzero(young.any(axis=0)).max(initial=0) + 1
+            cut = oldest if oldest < _SHORT_LIFE else 3 * oldest // 4
+            rates[:, k] = yearly_rate(young), yearly_rate(young[:, :cut])
+        return rates
 
     def _young(self, broods: list[Floats], mutants: Floats) -> Floats:
         """[mutant, year of birth, age - 1]: the young that one newborn comes to have."""
