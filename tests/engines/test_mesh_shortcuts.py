@@ -29,9 +29,7 @@ SHARES = {  # of the young that survive, among n
     "clip by keyword": lambda n: np.clip(3 - n / 1000, a_min=0.05, a_max=1),
     "interp": lambda n: np.interp(n, [1200, 2500], [1, 0.3], left=0.9, right=0.2),
     "masks added": lambda n: 0.8 - 0.25 * ((n > 1500) + (n > 2000)),
-    "their product added": lambda n: (
-        0.7 - 0.1 * ((n > 2400) * (n < 2600) + (n > 2300) * (n < 2700))
-    ),
+    "products added": lambda n: 0.7 - 0.05 * ((n > 2400) * (n < 2600) + (n > 2300) * (n < 2700)),
     "a mask turned": lambda n: 0.2 + 0.6 * ~(n > 2000),
     "rounding": lambda n: 1 - round(n / 1000) / 5 - (n // 2500) / 10,
     "isinstance": lambda n: 0.6 if isinstance(n, float) else 0.1,
