@@ -11,6 +11,7 @@ from scipy import stats
 
 import cohorts
 from cohorts import CohortsWarning, Observed, ObservedSizes, likelihood, parameter
+from tests.examples import Daphnia
 from tests.fitted_models import Decay
 
 
@@ -73,6 +74,7 @@ def landed(run):
         (RATES, lambda run: run.catch_number.shift(time=-1) / run.abundance),
         (0 * RATES + 2, lambda run: run.catch_biomass / run.catch_number),
         (STOCK, lambda run: run.abundance.rename("catch_number")),
+        (STOCK.loc[2001:], lambda run: run.dropna("time").abundance),
         (0.62 * STOCK, "births"),
     ],
 )
@@ -93,7 +95,7 @@ def test_the_catch_of_an_analysis_is_known_under_any_name():
 
     assert meets(CATCH, "landings", analysis=analysis)
     assert meets(CATCH, "moved", analysis=analysis)
-    with pytest.warns(CohortsWarning, match="weight may be a catch"):
+    with pytest.warns(CohortsWarning, match="'weight' may be a catch"):
         assert meets(2 * CATCH.shift(1).dropna(), "weight", analysis=analysis)
 
 
@@ -124,3 +126,10 @@ def test_births_that_end_a_forced_year_are_warned_of_until_their_year_is_stated(
     assert meets(births, lambda run: run.births.shift(time=-1), Spawner(), **options)
     assert meets(xr.DataArray(by_census.rename_axis("time")), "births", Spawner(), **options)
     assert meets(pd.Series([1000 * math.exp(-0.2)], [1]), "births", Spawner())
+
+
+@pytest.mark.slow
+def test_continuous_births_that_are_labelled_with_years_are_warned_of():
+    observed = Observed(pd.Series([5.0, 6], [1, 2]), "births", sd=1)
+    with pytest.warns(CohortsWarning, match="may be a year off"):
+        likelihood(Daphnia(), observed, {"extinction_density": (1e-12, 1e-9)})

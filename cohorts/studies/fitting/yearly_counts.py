@@ -40,7 +40,7 @@ def in_its_year(observation: Observation, run: xr.Dataset, model: Model) -> Obse
     births = ["births"] if "births" in run and spec(model).has_season else []
     if _reads_ahead(quantity, run, catches + births):
         return observation.changed(years_ahead=1)
-    shifted = "the function with .shift(time=-1) on what is counted"
+    shifted = ".shift(time=-1) after the catch, in a function for `of`"
     if _depends(quantity, run, catches):
         if _is_a_catch(quantity, run, catches):
             return observation.changed(is_catch=True, lag=_lag(observation))
@@ -54,8 +54,8 @@ def in_its_year(observation: Observation, run: xr.Dataset, model: Model) -> Obse
         return observation
     if observation.as_in_a_result is False:
         warn(
-            f"{observation.name} {doubt}. Its labels are taken as censuses, so it may be a year "
-            f"off. {_HOW_TO_SAY.format(shifted)}"
+            f"The observation {observation.name!r} {doubt}. Its labels are taken as censuses, so "
+            f"it may be a year off. {_HOW_TO_SAY.format(shifted)}"
         )
     return observation
 
@@ -135,6 +135,7 @@ def _depends(
         if run[name].dtype.kind == "f":
             # Each entry changes by a share of its own, or a ratio of two would stay the same.
             share = rng.uniform(0.01, 0.02, run[name].shape)
-            values = run[name].fillna(0) * (1 + share) + share
+            known = run[name] if run[name].notnull().any() else run[name].fillna(0)
+            values = known * (1 + share) + share
             perturbed[name] = values if time is None else values.where(run.time == time, run[name])
     return bool(names) and not quantity(perturbed).equals(quantity(run))
