@@ -129,8 +129,8 @@ def _jacobian(
                 return shorter
         return first
 
-    columns = [column(axis, *own) for axis, own in zip(free, steps, strict=True)]
-    return np.asarray(np.nan_to_num(columns)).T
+    columns: Floats = np.array([column(x, *own) for x, own in zip(free, steps, strict=True)])
+    return np.nan_to_num(columns).T
 
 
 def _least_squares(
