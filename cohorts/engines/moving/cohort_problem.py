@@ -40,7 +40,7 @@ _TAIL = 0.01  # of a lineage: the old, whose numbers may be computed afresh from
 class CohortProblem(YearlyProblem[Census]):
     # Multipliers are differences between years that start 1e-4 apart, so each must be far finer.
     # With its many steps and kinks, a year then errs by some 1e-9. That leaves a multiplier good to
-    # 2e-4 by forward differences, and to 1e-5 by central ones.
+    # 2e-4 by forward differences, and to 1e-4 or better by central ones.
     rtol, tolerance, precision, step, accurate_step = 1e-12, 1e-7, 2e-5, 3e-5, 1e-4
     settled_residual = largest_residual = 1e-8
 
