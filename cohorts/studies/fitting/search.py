@@ -129,8 +129,9 @@ def _jacobian(
                 return shorter
         return first
 
-    columns: Floats = np.array([column(x, *own) for x, own in zip(free, steps, strict=True)])
-    return np.nan_to_num(columns).T
+    columns = [column(axis, *own) for axis, own in zip(free, steps, strict=True)]
+    jacobian: Floats = np.nan_to_num(columns).T
+    return jacobian
 
 
 def _least_squares(
