@@ -130,8 +130,7 @@ def _jacobian(
         return first
 
     columns = [column(axis, *own) for axis, own in zip(free, steps, strict=True)]
-    jacobian: Floats = np.nan_to_num(columns).T
-    return jacobian
+    return np.nan_to_num(columns).T
 
 
 def _least_squares(
@@ -150,7 +149,7 @@ def _least_squares(
         return residuals(point(x))
 
     def jacobian(x: Floats) -> Floats:
-        return _jacobian(surface, residuals, point(x), free, finely) * width
+        return np.asarray(_jacobian(surface, residuals, point(x), free, finely) * width)
 
     first = (1 + (free @ start - least) / width).clip(1 + 1e-9, 2 - 1e-9)
     if not np.isfinite(residuals_at(first)).all():
