@@ -228,6 +228,10 @@ class ContinuousAndSexes(Continuous, PulseAndSexes):
     pass
 
 
+class TwoContinuous(Continuous, TwoSpecies):
+    pass
+
+
 class LinearContinuous(Continuous):
     def young(self, fish, lake):
         return self.eggs * self.effort * fish.length / 10
@@ -250,5 +254,6 @@ REGULATED = [
     Continuous(),
     ContinuousAndFood(harvest_mortality=0.3),
     ContinuousAndSexes(),
+    TwoContinuous(),
 ]
 LINEAR = [LinearSizes(), MATRIX, LinearPulse(), LinearContinuous()]

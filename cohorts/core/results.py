@@ -126,6 +126,7 @@ def labelled(dims: str | tuple[str, ...], values: ArrayLike, unit: str, about: s
     """A variable of a result. Each has `units` and `long_name`."""
     import xarray as xr
 
+    values = list(values) if isinstance(values, tuple) else values  # xarray takes it as one object
     return xr.Variable(dims, values, {"units": unit or "1", "long_name": about})
 
 

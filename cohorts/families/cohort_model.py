@@ -48,7 +48,8 @@ class CohortModel(HarvestedBySize):
         super().__init_subclass__()
         if not are_names(cls.species):
             raise ModelError(f'{cls.__name__}: write species as different names, in ("a", "b").')
-        cls.species = tuple(cls.species)
+        if not isinstance(cls.species, tuple):  # or it would hide the species of a second base
+            cls.species = tuple(cls.species)
         declared = declared_quantities(cls)
         for name, quantity in declared.items():
             if quantity.role != "output" and not quantity.negligible > 0:

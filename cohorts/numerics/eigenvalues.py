@@ -1,5 +1,7 @@
 """The largest eigenvalues of a matrix, and the dominant one of a non-negative matrix."""
 
+import math
+from itertools import combinations
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -13,6 +15,7 @@ from cohorts.numerics.matrices import Map, Matrix, operator, shifted
 
 TIE = 1e-7  # eigenvalues this close cannot be told from a double one, which rounding splits so far
 GONE = 1e-12  # a λ that counts as 0
+_SWEEPS, _ROUNDING = 30, 1e-15  # of Jacobi's rotations, which converge quadratically
 _POWER_ITERATIONS = 300
 _FEW, _MOST_DENSE = 30, 4000  # rows: too few for ARPACK, and the most for LAPACK where that fails
 
@@ -120,6 +123,29 @@ def largest(matrix: Matrix, count: int, tolerance: float, restarts: int) -> Comp
     else:
         return None
     return np.asarray(values[np.lexsort((-values.imag, -abs(values).round(12)))][:count])
+
+
+def jacobi_eigh(matrix: Floats) -> tuple[Floats, Floats]:
+    """A symmetric matrix's eigenvalues in rising order, and its eigenvectors as columns.
+
+    numpy's `eigh` is accurate only relative to the greatest eigenvalue. Jacobi's rotations also
+    keep the small ones, where the rows are on very different scales.
+    """
+    a, vectors = matrix.copy(), np.eye(len(matrix))
+    for _ in range(_SWEEPS):
+        is_diagonal = True
+        for i, j in combinations(range(len(a)), 2):
+            if abs(a[i, j]) > _ROUNDING * abs(a[i, i]) ** 0.5 * abs(a[j, j]) ** 0.5:
+                gap, pair, is_diagonal = a[j, j] - a[i, i], [i, j], False
+                angle = math.atan2(2 * a[i, j] * math.copysign(1, gap), abs(gap)) / 2
+                cos, sin = math.cos(angle), math.sin(angle)
+                for columns in (a, a.T, vectors):
+                    columns[:, pair] = columns[:, pair] @ [[cos, sin], [-sin, cos]]
+                a[i, j] = a[j, i] = 0
+        if is_diagonal:
+            break
+    order = np.argsort(np.diag(a))
+    return np.diag(a)[order], vectors[:, order]
 
 
 def _arpack(

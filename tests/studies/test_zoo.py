@@ -78,7 +78,12 @@ def test_runs_settle_below_the_threshold_and_not_above(model):
 
 @taken_by("reference_points", zoo.REGULATED, QUICK[1:4])
 def test_yields_are_what_runs_land(model):
-    points = cohorts.reference_points(model)
+    if withheld := type(model) is zoo.PulseAndFood:  # density acts on both growth and fecundity
+        with pytest.warns(cohorts.CohortsWarning) as caught:
+            points = cohorts.reference_points(model)
+        assert any("spawning_potential is NaN" in str(x.message) for x in caught)
+    else:
+        points = cohorts.reference_points(model)
     at = points.sel(harvest_mortality=0.4, method="nearest")
     f, pulse = at.harvest_mortality.item(), model.harvest_rate is not None
     fished = model.replace(**{"harvest_rate": -np.expm1(-f)} if pulse else {"harvest_mortality": f})
@@ -93,7 +98,7 @@ def test_yields_are_what_runs_land(model):
         )
     assert at.yield_per_recruit.values == like_a_run(catch / recruits, model)
     assert not (points.equilibrium_yield.sum(set(catch.dims)) > (1 + 1e-8) * points.msy).any()
-    assert (points.spawning_potential.diff("harvest_mortality") < 0).all()
+    assert withheld or (points.spawning_potential.diff("harvest_mortality") < 0).all()
 
 
 @taken_by(
@@ -138,7 +143,7 @@ def test_the_growth_rate_is_a_runs(model):
 @taken_by("demography", [x for x in zoo.REGULATED if is_continuous(x)])
 def test_nothing_grows_in_the_lake_of_its_equilibrium(model):
     found = cohorts.demography(model, initial=cohorts.equilibrium(model))
-    assert found.population_growth_rate == pytest.approx(1, abs=1e-3)
+    assert found.population_growth_rate.values == pytest.approx(1, abs=1e-3)
 
 
 @taken_by("life_table", zoo.LINEAR)

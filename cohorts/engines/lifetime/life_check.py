@@ -72,8 +72,8 @@ def check(life: LifeHistory, around: Surroundings, births: Floats, discount: flo
             raise ModelError(
                 f"Compiling has changed the meaning of {type(model).__name__}.{name}: along the "
                 f"life history it differs from plain Python by {abs(compiled - plain).max():.3g}. "
-                "Look for `is` or `type` on a number or an individual, an `except`, or something "
-                "that is changed or kept between calls."
+                "Look for `is` or `type` on a number or an individual, an `except`, a sum of "
+                "numpy's comparisons, or something that is changed or kept between calls."
             )
     if (least := rates[-1].min()) < -1e-9:
         warn(

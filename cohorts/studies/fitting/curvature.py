@@ -13,7 +13,7 @@ import numpy as np
 
 from cohorts.core.state import Floats
 from cohorts.numerics.differences import directional_derivatives, second_difference
-from cohorts.studies.fitting.eigenvalues import jacobi_eigh
+from cohorts.numerics.eigenvalues import jacobi_eigh
 from cohorts.studies.fitting.error_families import Mask
 from cohorts.studies.fitting.likelihood import Surface
 from cohorts.studies.fitting.search import GAIN, principal_axes

@@ -7,9 +7,9 @@ import numpy as np
 from scipy import optimize, special
 
 from cohorts.core.state import Floats
+from cohorts.numerics.eigenvalues import jacobi_eigh
 from cohorts.studies.fitting.bounds import Bounds
 from cohorts.studies.fitting.curvature import Curvature
-from cohorts.studies.fitting.eigenvalues import jacobi_eigh
 from cohorts.studies.fitting.likelihood import Surface
 from cohorts.studies.fitting.search import descended
 

@@ -13,8 +13,8 @@ from scipy import optimize
 
 from cohorts.core.state import Floats
 from cohorts.numerics.differences import derivative
+from cohorts.numerics.eigenvalues import jacobi_eigh
 from cohorts.numerics.matrices import Map
-from cohorts.studies.fitting.eigenvalues import jacobi_eigh
 from cohorts.studies.fitting.likelihood import Surface
 
 LEGS = 10  # after which a search has not converged
