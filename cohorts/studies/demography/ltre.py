@@ -53,28 +53,29 @@ def ltre(
     `destination` and `origin`, and `class_contribution` by origin. Each adds up to the difference.
     After Ctrl-C or SIGTERM, the `partial` of `Interrupted` has the variables that were finished.
     """
-    cycle, method = checked_cycle(model, method)
     registry.require(require_model(reference), "ltre")
-    base, _ = checked_cycle(reference, method if registry.methods_of(model) else None)
-    _require_alike(cycle, base)
-    life, base_life = Quantities(model, cycle), Quantities(reference, base)
-    growth, base_growth = life.population_growth_rate, base_life.population_growth_rate
-    factor = per_step("factor of growth in a year, λ", cycle.time_step)
-    found = {
-        "population_growth_rate": labelled((), growth, "", factor),
-        "reference_growth_rate": labelled((), base_growth, "", f"the reference's {factor}"),
-        "difference": labelled((), growth - base_growth, "", "λ less that of the reference"),
-    }
-    coords = cycle.coords()
+    found: dict[str, Labelled] = {}
     theirs = provenance(reference)
     attributes = {f"reference_{name}": theirs[name] for name in ("model", "parameters")}
-    attributes |= base_life.mesh_review() | life.mesh_review()
 
     def result() -> xr.Dataset:
         return dataset("ltre", found, coords, model, method, **attributes)
 
-    with watched(progress, result) as done:
+    with watched(progress, lambda: result() if found else None) as done:
         done.begin(0, "step")
+        cycle, method = checked_cycle(model, method)
+        base, _ = checked_cycle(reference, method if registry.methods_of(model) else None)
+        _require_alike(cycle, base)
+        life, base_life = Quantities(model, cycle), Quantities(reference, base)
+        growth, base_growth = life.population_growth_rate, base_life.population_growth_rate
+        factor, coords = per_step("factor of growth in a year, λ", cycle.time_step), cycle.coords()
+        found |= {
+            "population_growth_rate": labelled((), growth, "", factor),
+            "reference_growth_rate": labelled((), base_growth, "", f"the reference's {factor}"),
+            "difference": labelled((), growth - base_growth, "", "λ less that of the reference"),
+        }
+        attributes |= base_life.mesh_review() | life.mesh_review()
+        done.count()
         with unless_undefined("the contributions of classes and entries"):
             found |= _by_entry(_Line(base, cycle), growth - base_growth, done)
             if cycle.small:
