@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 
 import cohorts
 from cohorts.models import Perch
+from cohorts.studies.rerun import Rerun
 from tests.models.plain_perch import plain_rates
 
 PRESETS = ["single_cohort", "fixed_point", "four_year", "dwarfs_giants"]
@@ -108,6 +109,26 @@ def test_the_default_tolerance_gives_summaries_to_about_1e_4(case):
         summaries(expected["resource"], expected["cohorts"]),
         rtol=1e-4,
     )
+
+
+def test_the_default_tolerance_on_drawn_settings_is_as_the_manual_says():
+    """Half are within 2e-5, and 19 in 20 within 2e-3. The bounds allow for a sample of 20."""
+    ranges = {
+        "voracity": (0, 1000),
+        "window_lower": (0, 0.1),
+        "window_optimum": (0.15, 0.2),
+        "window_upper": (0.24, 1),
+    }
+    runs = [Rerun(Perch(), tuple(ranges), 10, rtol=rtol) for rtol in (None, 1e-10)]
+    random, errors = np.random.default_rng(2), []
+    for _ in range(20):
+        setting = {name: random.uniform(*ends) for name, ends in ranges.items()}
+        usual, exact = (run(setting) for run in runs)
+        names = "resource", "births", "abundance", "total_biomass", "max_length"
+        with np.errstate(invalid="ignore"):  # births are 0 in many years
+            errors.append(np.nanmax([abs(usual[x] / exact[x] - 1) for x in names]))
+    assert np.median(errors) < 1e-4
+    assert np.sum(np.array(errors) > 2e-3) <= 3
 
 
 def test_the_fixed_point_does_not_wobble():
