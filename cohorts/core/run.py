@@ -88,6 +88,7 @@ class StudyCache:
     runs: Counter[Hashable] = field(default_factory=Counter)  # begun here, for each choice
     branches: dict[str, Floats] = field(default_factory=dict)  # that were checked, for each kernel
     in_doubt: bool = False  # a check has failed
+    coarse: bool = False  # a run has had too few cohorts
 
 
 # Not in the request, because an analysis makes its own.
@@ -103,15 +104,16 @@ def caching(cache: StudyCache | None) -> Iterator[None]:
         current_cache.reset(token)
 
 
-def checked_in_full(model: Model) -> bool:
+def checked_in_full(model: Model, check: str = "shortcuts") -> bool:
     """Whether a run's shortcuts get all their checks. In a study, that is so for a sample.
 
     A choice is the value of all that is not a float. Each has its runs 1 and 16 checked, and
-    then every 64th.
+    then every 64th. Each kind of `check` asks once in a run, and is counted apart.
     """
     if (cache := current_cache.get()) is None or cache.in_doubt:
         return True
-    choice = type(model), *(repr(x) for x in model.parameters.values() if type(x) is not float)
+    values = (repr(x) for x in model.parameters.values() if type(x) is not float)
+    choice = check, type(model), *values
     cache.runs[choice] += 1
     return cache.runs[choice] in (1, 16) or cache.runs[choice] % 64 == 0
 
@@ -124,6 +126,7 @@ class Run[AnyModel: Model = Model]:
     def __init__(self, model: AnyModel, request: Request) -> None:
         self._first_model, self._request, self._pace = model, request, Pace()
         self.pause = request.years  # `advance` stops when so many are done, until this is raised
+        self.has_event = spec(model).has_event
 
     @property
     def years_done(self) -> int:
@@ -149,6 +152,14 @@ class Run[AnyModel: Model = Model]:
         """
         return False
 
+    def approximations(self) -> dict[str, float]:
+        """The method's settings that have decided how many cohorts there are, with their values."""
+        return {}
+
+    def another(self, model: AnyModel, request: Request) -> Run[AnyModel]:
+        """A run over some of the same years, which may rely on what this one has checked."""
+        return type(self)(model, request)
+
     def result(self) -> xr.Dataset:
         """The complete years, labelled, with all that the engine needs to go on from them."""
         raise NotImplementedError
@@ -170,7 +181,7 @@ class Run[AnyModel: Model = Model]:
     def _turn_year(self, year: int) -> None:
         """The event that ends the year before, and then the forced parameters of this one."""
         request = self._request
-        if spec(self._first_model).has_event:
+        if self.has_event:
             ending = request.model_at(year - 1, 1, request.model_for(year - 1, self._first_model))
             self._apply_event(ending, year)
         if request.model_in:

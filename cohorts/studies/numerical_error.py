@@ -6,11 +6,12 @@ import numpy as np
 import xarray as xr
 
 from cohorts.core.datasets import provenance
-from cohorts.core.errors import ParameterError
+from cohorts.core.errors import ParameterError, collected_warnings, warn
 from cohorts.core.model import Model
 from cohorts.core.results import labelled
 from cohorts.core.run import Method
 from cohorts.core.state import State
+from cohorts.studies.coarseness import COARSE
 from cohorts.studies.inspecting.compare import compare
 from cohorts.studies.inspecting.regroup import each_species
 from cohorts.studies.requests import RTOL_RANGE, checked_run, study, without_idle_options
@@ -47,8 +48,12 @@ def numerical_error(
     if rtol is not None and rtol < 10 * RTOL_RANGE[0]:
         raise ParameterError(f"An rtol of {rtol:g} cannot be refined. Check a looser one.")
     tighter = rtol and max(rtol / 100, RTOL_RANGE[0])
-    asked = each_species(simulated(years, method=used, rtol=rtol, progress=progress))
-    refined = each_species(simulated(years, method=finer, rtol=tighter, progress=progress))
+    with collected_warnings() as messages:
+        asked = each_species(simulated(years, method=used, rtol=rtol, progress=progress))
+        refined = each_species(simulated(years, method=finer, rtol=tighter, progress=progress))
+    for message in messages:
+        if (topic := getattr(message, "topic", None)) != COARSE:  # which is measured here
+            warn(message, topic)
     checks = [_differences(asked[species], refined[species]) for species in asked]
     if "species" in start.dims:
         checks = [xr.concat(checks, start.species, "all", "different", "equals", join="outer")]

@@ -12,6 +12,7 @@ from cohorts.core.run import Method, Request, Run
 from cohorts.core.signals import CtrlC
 from cohorts.core.state import Floats, State
 from cohorts.engines import registry
+from cohorts.studies.coarseness import warn_if_coarse
 from cohorts.studies.early_end import EarlyEnd, LastYears
 from cohorts.studies.forcing import Forcing
 from cohorts.studies.requests import checked_run, study
@@ -94,18 +95,20 @@ class Simulation:
         self, progress: bool | None, meanwhile: Callable[[Simulation], None] | None = None
     ) -> xr.Dataset:
         """`meanwhile` is called several times a second, when `so_far` can be asked."""
-        # A signal is held back until the engine is between two steps.
-        with watched(progress, self._result) as years, CtrlC() as ctrl_c:
-            years.begin(self._request.years, "year")
-            while not self._is_over:
-                try:
-                    self._advance()
-                finally:
-                    years.count(self._run.years_done - years.done)
-                ctrl_c.check()
-                if meanwhile and not self._is_over:
-                    meanwhile(self)
-            return self._result()
+        with watched(progress, self._result) as years:
+            with CtrlC() as ctrl_c:  # a signal is held back until the engine is between two steps
+                years.begin(self._request.years, "year")
+                while not self._is_over:
+                    try:
+                        self._advance()
+                    finally:
+                        years.count(self._run.years_done - years.done)
+                    ctrl_c.check()
+                    if meanwhile and not self._is_over:
+                        meanwhile(self)
+                result = self._run.result()
+            warn_if_coarse(self._model, self._request, self._run, result)
+            return self._recorded(result)
 
     def series(self) -> dict[str, Floats]:
         """In place of `finish`: the totals over time, with no labels and nobody watching."""
@@ -125,8 +128,11 @@ class Simulation:
         (self._early or self._run).advance()
 
     def _result(self) -> xr.Dataset:
+        return self._recorded(self._run.result())
+
+    def _recorded(self, result: xr.Dataset) -> xr.Dataset:
         model, request = self._model, self._request
-        result = self._forcing.recorded(self._run.result(), model, request)
+        result = self._forcing.recorded(result, model, request)
         if self._early:
             result = self._early.recorded(result)
         result.attrs = provenance(model, request.method) | result.attrs

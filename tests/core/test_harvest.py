@@ -54,6 +54,7 @@ def test_limits_are_lengths_where_the_trait_is_something_else():
 
 
 @pytest.mark.filterwarnings("ignore:Each year")
+@pytest.mark.filterwarnings("ignore:The result is coarse")
 @pytest.mark.parametrize("method", [None, cohorts.MovingCohorts(), cohorts.Individuals(area=7)])
 def test_those_removed_are_those_landed(method):
     model = Weighed(staying=1, breeding=0, **SLOT)

@@ -140,9 +140,8 @@ def test_whole_individuals_follow_a_birth_and_death_process():
     assert totals.var() == pytest.approx(variance, rel=3 * np.sqrt(2 / 150))
 
 
-def test_coarse_cohorts_and_negative_births_are_warned_of():
-    with pytest.warns(cohorts.CohortsWarning, match="holds .*% of its species"):
-        cohorts.simulate(Daphnia(season_length=100), 4)
+@pytest.mark.filterwarnings("ignore:The result is coarse")
+def test_negative_births_are_warned_of():
     with pytest.warns(cohorts.CohortsWarning, match="birth_rate is -1"):
         cohorts.simulate(Linear(births_each=-1), 1)
 
@@ -161,6 +160,5 @@ def test_what_continuous_births_rule_out_is_refused():
 
 def test_the_food_chain_has_the_numbers_of_pspmanalysis():
     """Version 0.3.9 of that package at day 1,000, also with a new cohort every day."""
-    with pytest.warns(cohorts.CohortsWarning, match="coarse"):
-        end = cohorts.simulate(FoodChain(), 100, method=DAILY_COHORTS).isel(time=-1)
+    end = cohorts.simulate(FoodChain(), 100, method=DAILY_COHORTS).isel(time=-1)
     assert [end.resource, end.predators] == pytest.approx([1.364701e-4, 1.391253e-4], rel=1e-5)

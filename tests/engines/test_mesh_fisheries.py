@@ -51,6 +51,7 @@ def test_those_who_move_to_a_stage_have_survived_and_rates_see_the_census():
     assert run.stage_number[1].item() == pytest.approx(250 * np.exp(-0.4))
 
 
+@pytest.mark.filterwarnings("ignore:The result is coarse")  # cohorts merge across the size limit
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize("method", METHODS)
 def test_what_is_landed_is_removed_and_is_known_by_size(method, kind):

@@ -144,6 +144,7 @@ def test_those_born_in_a_flow_come_of_age_on_time():
     assert math.log(numbers[-1] / numbers[-2]) == pytest.approx(rate, rel=1e-3)
 
 
+@pytest.mark.filterwarnings("ignore:The result is coarse")
 @pytest.mark.parametrize("compiled", [True, False])
 @pytest.mark.parametrize("rate", ["birth_rate", "mortality"])
 def test_a_rate_that_is_negative_only_in_mid_season_is_warned_of(rate, compiled):

@@ -33,6 +33,7 @@ def readings(monkeypatch):
     return read
 
 
+@pytest.mark.filterwarnings("ignore:The result is coarse")
 @pytest.mark.parametrize(
     ("model", "name", "values", "options"),
     [

@@ -54,6 +54,10 @@ class SplittingRun(Run):
     def advance(self) -> None:
         self._pace(self._work)
 
+    def approximations(self) -> dict[str, float]:
+        nodes = {x: self._method.parameters[x] for x in ("growth_nodes", "offspring_nodes")}
+        return nodes | {"merge_width": self._width}
+
     def result(self) -> xr.Dataset:
         result = labelled_cohorts(self._year, self._request, self._history)
         return result.assign_attrs(merge_width=self._width)

@@ -38,6 +38,7 @@ class Breeding:
         overridden = type(model).after_spawning is not CohortModel.after_spawning
         self.changes_category = bool(spec(model).categories) and overridden
         self.regroups = self.changes_category or self.merge_width is not None
+        self.fills_its_nodes = False  # fewer cohorts of young than that are exact
         self._chances: list[Floats] = []
         in_python = self.young_vary or self.changes_category
         self._biology = PlainBiology(model, tuple(request.seasonal)) if in_python else None
@@ -64,6 +65,7 @@ class Breeding:
         """
         if not self.young_vary:
             young = newborn.newborn_table(model, self._nodes)
+            self.fills_its_nodes |= young.shape[1] >= self._nodes
             return young, young.shape[1]
         young = np.zeros((len(table), spec(model).n_species))
         young[NUMBER], young[SPECIES] = 1.0, np.arange(young.shape[1])
@@ -95,7 +97,9 @@ class Breeding:
             if not self.young_vary:
                 return p.newborn
             mothers = [everyone[i] for i in breeds]
-            return newborn.young_of(now, mothers, births[breeds], lake, self._nodes)
+            young = newborn.young_of(now, mothers, births[breeds], lake, self._nodes)
+            self.fills_its_nodes |= young.shape[1] >= self._nodes
+            return young
 
         return np.ascontiguousarray(biology.at(moment, work))
 

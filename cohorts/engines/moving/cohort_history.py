@@ -18,7 +18,6 @@ from cohorts.engines.moving.cohort_table import BIRTH_YEAR, FIRST_STATE, NUMBER,
 from cohorts.families.cohort_model import CohortModel
 from cohorts.families.harvest import MORTALITY
 
-_MOST_IN_ONE_COHORT = 0.25  # about where the error in Daphnia's equilibrium reaches 1%
 _ROUNDING = 1e-9  # by which a rate or a selectivity may leave its range
 
 
@@ -53,14 +52,6 @@ class History:
         self.named.pop("", None)
         self.output_rows = self.rows[FIRST_STATE + len(spec(model).states) :]
         self.environment = dict(zip(spec(model).environment, lake, strict=False))
-
-    def warn_of_oddities(self, negative: dict[str, tuple[float, float]]) -> None:
-        """`negative` has rates that were seen below zero between the samples, and when."""
-        model, request = self.model, self._request
-        self._warn_of_nonsense(negative)
-        merges = request.method.parameters.get("merge_width")  # and so asks for large cohorts
-        if spec(model).continuous_births and not (request.method._random or merges):
-            _warn_of_coarse_cohorts(self.rows[:, :: request.samples_per_year])
 
     def series(self) -> dict[str, Floats]:
         table = {"number": self.rows[NUMBER], "birth_year": self.rows[BIRTH_YEAR]}
@@ -126,8 +117,11 @@ class History:
     def _at_censuses(self, values: Floats) -> Floats:
         return at_censuses(values, self._request.samples_per_year)
 
-    def _warn_of_nonsense(self, negative: dict[str, tuple[float, float]]) -> None:
-        """The solver follows the equations wherever they lead, also to a negative resource."""
+    def warn_of_oddities(self, negative: dict[str, tuple[float, float]]) -> None:
+        """The solver follows the equations wherever they lead, also to a negative resource.
+
+        `negative` has rates that were seen below zero between the samples, and when.
+        """
         model, named = self.model, self.named | self.environment
         limits = [
             (name, named[name], x.range.lowest, x.range.highest, x.negligible)
@@ -164,17 +158,3 @@ def _sorted_into_species(
     sorted_ = np.full((len(history), *own.shape[:2], slots), np.nan)
     sorted_[:, sample, species, own.cumsum(axis=-1)[own] - 1] = history[:, sample, place]
     return sorted_ if model.species else sorted_[:, :, 0]
-
-
-def _warn_of_coarse_cohorts(censuses: Floats) -> None:
-    """A cohort of continuous births stands for all its members only if it is a thin slice."""
-    late = censuses[:, censuses.shape[1] // 2 + 1 :]
-    number = np.nan_to_num(late[NUMBER])
-    greatest = np.where(late[BIRTH_YEAR] % 1 > 0, number, 0).max(axis=-1)
-    shares = greatest / np.maximum(number.sum(axis=-1), 1e-300)
-    if shares.size and (share := np.median(shares, axis=0).max()) > _MOST_IN_ONE_COHORT:
-        warn(
-            f"One cohort of continuous births holds {share:.0%} of its species, so the result is "
-            "coarse. Pass method=MovingCohorts(cohorts_per_year=...), or shorten season_length.",
-            topic="coarse cohorts",
-        )

@@ -18,7 +18,7 @@ from cohorts.core.state import Floats, Integers, State
 from cohorts.engines.moving import cohort_cycle, cohort_start, failures
 from cohorts.engines.moving.breeding import Breeding
 from cohorts.engines.moving.catches import Catches
-from cohorts.engines.moving.checking import Checking
+from cohorts.engines.moving.checking import NEVER, Checking
 from cohorts.engines.moving.cohort_arrays import (
     LEAST_RATE,
     new_plan,
@@ -49,7 +49,8 @@ from cohorts.families.harvest import QUOTA
 from cohorts.families.methods import MovingCohorts
 from cohorts.numerics.runge_kutta import cycle_signature
 
-# Keeps perch's summaries within 1e-4 for ten years, with a margin of about three.
+# Over ten years perch's summaries err by 2e-5 at the median, and by 2e-3 on one setting in twenty.
+# A tenth of it costs a third more time. docs/numerics.md has the measurements.
 DEFAULT_RTOL = 3e-7
 _UNCOMPILED_RTOL = 1e-7  # since no kink is located then
 
@@ -67,7 +68,7 @@ class _Origin(NamedTuple):
 class CohortRun(Run[CohortModel]):
     rtol: float
 
-    def __init__(self, model: CohortModel, request: Request) -> None:
+    def __init__(self, model: CohortModel, request: Request, rates: Compiled | None = None) -> None:
         if not spec(model).growing_states:
             raise ModelError(
                 f"{type(model).__name__} has no individual state that is a number. Declare one, "
@@ -81,7 +82,7 @@ class CohortRun(Run[CohortModel]):
         newborn, young_a_time = self.breeding.young(model, table)
         self._origin = _Origin(request.initial, self._rarest(), newborn.tobytes(), table, lake)
         self.rates: Rates = (
-            compiled_for(model, tuple(request.seasonal))
+            rates or compiled_for(model, tuple(request.seasonal))
             if self._method.compiled
             else Uncompiled(model, newborn, table, lake, request)
         )
@@ -139,6 +140,24 @@ class CohortRun(Run[CohortModel]):
     def environment_history(self) -> Floats:
         p = self._population
         return p.lake_history[:, : p.plan.samples : self._request.samples_per_year]
+
+    def approximations(self) -> dict[str, float]:
+        if self._method._random:  # chance hides their effect
+            return {}
+        used = {
+            "cohorts_per_year": spec(self._model).continuous_births,
+            "offspring_nodes": self.breeding.fills_its_nodes,
+            "merge_width": self.breeding.merge_width,
+        }
+        return {name: self._method.parameters[name] for name in used if used[name]}
+
+    def another(self, model: CohortModel, request: Request) -> CohortRun:
+        rates = self.rates
+        if not (isinstance(rates, Compiled) and rates.hold_for(model)):
+            return CohortRun(model, request)
+        run = CohortRun(model, request, rates)
+        run._population.plan.steps_to_check, run._population.plan.checks_left = NEVER, 0
+        return run
 
     def result(self) -> xr.Dataset:
         history = self._history()

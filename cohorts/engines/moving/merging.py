@@ -2,14 +2,12 @@
 
 import numpy as np
 
-from cohorts.core.errors import warn
 from cohorts.core.model import spec
 from cohorts.core.state import Floats
 from cohorts.core.user_code import reached_from
 from cohorts.engines.moving.cohort_table import BIRTH_YEAR, COUNTED, FIRST_STATE, NUMBER, SPECIES
 from cohorts.families.cohort_model import CohortModel
 
-_MOST_LOST = 0.1  # of the variance of a newborn's state
 _ROUNDING = 1e-9  # relative spread of a state, below which it does not vary
 
 
@@ -44,7 +42,7 @@ def condensed(model: CohortModel, young: Floats, nodes: int) -> Floats:
     young = without_twins(young)
     kinds = young[[SPECIES, *(FIRST_STATE + row for row in spec(model).category_rows)]]
     groups = [young[:, (kind == kinds.T).all(axis=1)] for kind in np.unique(kinds.T, axis=0)]
-    return np.hstack([x if x.shape[1] <= nodes else _quadrature(model, x, nodes) for x in groups])
+    return np.hstack([x if x.shape[1] <= nodes else _quadrature(x, nodes) for x in groups])
 
 
 def pooled(table: Floats, keys: Floats) -> Floats:
@@ -64,7 +62,7 @@ def pooled(table: Floats, keys: Floats) -> Floats:
     return np.asarray(pooled[:, np.argsort(order[starts])])
 
 
-def _quadrature(model: CohortModel, young: Floats, nodes: int) -> Floats:
+def _quadrature(young: Floats, nodes: int) -> Floats:
     """By Lanczos's method (Golub & Welsch 1969). Other states get their mean near each node."""
     weights, states = young[NUMBER] / young[NUMBER].sum(), young[FIRST_STATE:]
     mean = states[:, 0] + (states - states[:, :1]) @ weights
@@ -82,13 +80,6 @@ def _quadrature(model: CohortModel, young: Floats, nodes: int) -> Floats:
     rotation = np.linalg.eigh(basis * leading @ basis.T)[1]
     shares, at_nodes = rotation[0] ** 2, offsets @ ((rotation.T @ basis) ** 2).T
     at_nodes -= (at_nodes @ shares)[:, None]
-    lost = varies & (at_nodes**2 @ shares < (1 - _MOST_LOST) * variance)
-    names = np.array([*spec(model).states])
-    for name in names[lost] if nodes > 1 else ():
-        warn(
-            f"The newborns' {name} varies apart from their {names[varies.argmax()]}, "
-            "and some of its variance is lost. Pass a method with more offspring_nodes."
-        )
     table = np.repeat(young[:, :1], len(shares), axis=1)
     table[NUMBER], table[FIRST_STATE:] = shares * young[NUMBER].sum(), mean[:, None] + at_nodes
     return table
