@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
+import contextlib
 import difflib
 import inspect
 import os
-import sys
 import traceback
 import warnings
 from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
@@ -95,10 +95,8 @@ def warn(message: str, topic: Hashable = None) -> None:
             message.topic = topic
         messages.append(message)
         return
-    package = str(_PACKAGE) + os.sep
-    files = (frame.f_code.co_filename for frame, _ in traceback.walk_stack(sys._getframe()))
-    level = next((n for n, file in enumerate(files, start=1) if not file.startswith(package)), 1)
-    warnings.warn(str(message), CohortsWarning, stacklevel=level)
+    ours = f"{_PACKAGE}{os.sep}", contextlib.__file__.removesuffix(".py")
+    warnings.warn(str(message), CohortsWarning, stacklevel=2, skip_file_prefixes=ours)
 
 
 @contextmanager

@@ -49,6 +49,7 @@ def test_one_wrong_point_of_a_yield_curve_is_nan(wrong_between, tmp_path):
     wrong_between("harvest_mortality", 0.09, 0.11)
     with pytest.warns(cohorts.CohortsWarning) as caught:
         points = cohorts.reference_points(zoo.Adults(eggs=0.9))
+    assert {x.filename for x in caught} == {__file__}
     assert any("NaN at F = 0.1. What was found" in str(x.message) for x in caught)
     assert points.harvest_mortality[points.stock.isnull()].values == pytest.approx([0.1], 1e-2)
     assert points.f_01 == pytest.approx(np.sqrt(10) - 1, 1e-4) and points.msy > 0
