@@ -108,14 +108,29 @@ class Annual(cohorts.IntegralProjectionModel):
         return [Flow(young, origin="plants", to="plants", birth=True)]
 
 
-def test_a_corner_has_no_curvature():
+def test_a_corner_is_no_strategy():
     class Cornered(Annual):
         def vigour(self):
             return -abs(self.effort - 0.5)
 
-    with pytest.warns(cohorts.CohortsWarning, match="curvature of fitness is NaN at effort = 0.5"):
+    with pytest.warns(cohorts.CohortsWarning, match="NaN at effort = 0.5|turns round"):
         found = evolution(Cornered(), {"effort": (0, 1)}, points=3)
-    assert found.kind.item() == "undecided"
+    assert found.sizes["strategy"] == 0
+    assert found.selection_gradient.sel(resident=0.5).isnull()
+
+
+def test_two_species_that_share_a_trait_have_no_common_gradient():
+    class Shared(Annual):
+        stages = ("plants", "weeds")
+
+        def flows(self, population):
+            young = 3 * np.exp(-self.effort) / (1 + population.weeds)
+            weeds = Flow(young, origin="weeds", to="weeds", birth=True)
+            return [*super().flows(population), weeds]
+
+    with pytest.warns(cohorts.CohortsWarning, match="NaN at effort = 0.3|turns round"):
+        found = evolution(Shared(), {"effort": (0.2, 0.4)}, points=2)
+    assert found.selection_gradient.sel(resident=0.3).isnull()
 
 
 # Those who die out, and could return.
@@ -144,6 +159,11 @@ def test_another_species_among_the_stages_holds_no_mutants():
     np.testing.assert_allclose(found.fitness, np.log([0.5, 2]), atol=1e-8)
 
 
+def grazed_fitness(effort, grazers):
+    """Grazers hold the plants at 1 + grazers."""
+    return np.log(effort / (2 + grazers)) - effort * np.log1p(grazers)
+
+
 def test_a_stage_that_died_out_returns():
     class Tasty(Grazed):
         """Plants with more seeds lose more to grazers."""
@@ -158,13 +178,39 @@ def test_a_stage_that_died_out_returns():
             )
             return [plants, super().flows(population)[1]]
 
-    def fitness(effort, grazers):
-        return np.log(effort / (2 + grazers)) - effort * np.log1p(grazers)
-
     found = invasion_fitness(Tasty(effort=1.1), {"effort": [5]}, residents=[1.1, 1.2, 3])
-    grazers = brentq(lambda x: fitness(3, x), 0, 1)
-    expected = [np.log(5 / 1.1), np.log(5 / 1.2), fitness(5, grazers)]
+    grazers = brentq(lambda x: grazed_fitness(3, x), 0, 1)
+    expected = [np.log(5 / 1.1), np.log(5 / 1.2), grazed_fitness(5, grazers)]
     np.testing.assert_allclose(found.fitness[:, 0], expected, atol=1e-6)
+
+
+def test_a_category_that_died_out_returns():
+    class Web(cohorts.IntegralProjectionModel):
+        """The same two, as categories and in other units."""
+
+        effort = parameter(1.1)
+        trait, second_trait = Flowering.trait, cohorts.Category("kind", ("plant", "grazer"))
+
+        def start(self):
+            return State(Cohorts(number=[1e9, 1e8], z=5, kind=["plant", "grazer"]))
+
+        def survival(self, z):
+            return 0
+
+        def growth(self, z, kind):
+            return cohorts.Normal(5, 0.5), kind
+
+        offspring = growth
+
+        def fecundity(self, z, kind, population):
+            plants = population.total(lambda z, kind: kind == "plant") / 1e9
+            grazers = population.total(lambda z, kind: kind == "grazer") / 1e9
+            seeds = self.effort / (1 + plants) / (1 + grazers) ** self.effort
+            return np.where(kind == "plant", seeds, 2 * plants / (1 + plants + grazers))
+
+    found = invasion_fitness(Web(), {"effort": [5]}, residents=[1.1, 3])
+    grazers = brentq(lambda x: grazed_fitness(3, x), 0, 1)
+    assert found.fitness[1].item() == pytest.approx(grazed_fitness(5, grazers), abs=1e-6)
 
 
 class Hunted(cohorts.CohortModel):

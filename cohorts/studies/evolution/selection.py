@@ -90,6 +90,10 @@ class Selection:
             found = both[order - 1]
             # At its root, a slope is measured against how much it changes nearby.
             size = abs(found.value) + (order == 1) * abs(both[1].value) * share * spacing
+            if order == 1 and not habitat.averaged:
+                # At a corner, this is how far the slopes on its two sides are from their mean.
+                corner = 3 * share * spacing * both[1].disagreement
+                found = found._replace(disagreement=max(found.disagreement, corner))
             if found.disagreement <= _AGREEMENT * size + SURE * found.noise:
                 if best.error <= found.error:
                     break
