@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import keyword
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -94,32 +94,20 @@ _DATASET_ATTRIBUTES = """
 """.split()  # noqa: SIM905
 
 
-def check_name(model: type, name: str) -> None:
-    """Refuse a declared name that could not be read from a result as `run.name`."""
-    if (name in MEANINGS or name in _DATASET_ATTRIBUTES) and _is_only_a_stage(model, name):
-        return
-    if name in MEANINGS:
+def check_name(model: type, name: str, is_label: bool = False) -> None:
+    """Refuse a declared name that could not be read from a result as `run.name`.
+
+    A label, such as a stage's, is no variable of a result, and so may have the name of one.
+    """
+    if name in MEANINGS and not is_label:
         problem = f"results use it for the {MEANINGS[name]}"
-    elif name in _DATASET_ATTRIBUTES:
+    elif name in _DATASET_ATTRIBUTES and not is_label:
         problem = f"`run.{name}` already means something in xarray"
     elif keyword.iskeyword(name) or not name.isidentifier() or name.startswith("_"):
         problem = f"`run.{name}` would not read it"
     else:
         return
     raise ModelError(f"{model.__name__} cannot use the name {name!r}: {problem}. Rename it.")
-
-
-def _is_only_a_stage(model: Any, name: str) -> bool:
-    """An IPM's stage is a label along a result's `stage`, and no variable of its own."""
-    stages = getattr(model, "stages", ()) if hasattr(model, "number_unit") else ()
-    others = {*model._declared}
-    for owner in model.__mro__:
-        for key, member in vars(owner).items():
-            if isinstance(output := getattr(member, "_output", None), Quantity):
-                others |= {key, output.by}
-            elif key in ("trait", "second_trait"):
-                others.add(getattr(member, "name", None))
-    return isinstance(stages, Collection) and name in stages and name not in others
 
 
 def labelled(dims: str | tuple[str, ...], values: ArrayLike, unit: str, about: str) -> Labelled:

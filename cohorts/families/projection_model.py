@@ -1,7 +1,7 @@
 """The base class of integral projection models (IPMs)."""
 
 from dataclasses import KW_ONLY, dataclass
-from operator import length_hint
+from itertools import islice
 from typing import Any, ClassVar
 
 from cohorts.core.errors import ModelError
@@ -11,9 +11,6 @@ from cohorts.core.state import State, Value
 from cohorts.families.declarations import declared_quantities
 from cohorts.families.harvest import HarvestedBySize
 from cohorts.families.trait import MOST_CLASSES, Category, Trait
-
-# Results reserve these, but a stage's name is only a label in them.
-_STAGE_WORDS = ("young_of_year", "recruits", "juveniles", "adults", "mature")
 
 
 @dataclass(frozen=True)
@@ -65,12 +62,14 @@ class IntegralProjectionModel(HarvestedBySize):
             raise ModelError(
                 f'{cls.__name__}: write stages and vital_rates as ("a",), with a comma.'
             )
-        if length_hint(cls.stages) > MOST_CLASSES:
+        if len([*islice(cls.stages, MOST_CLASSES + 1)]) > MOST_CLASSES:
             raise ModelError(f"{cls.__name__} can have {MOST_CLASSES:,} stages at most.")
         traits = traits_of(cls)
-        for name in [*cls.stages, *(trait.name for trait in traits if isinstance(trait, Trait))]:
-            if not (name in cls.stages and name in _STAGE_WORDS):
-                check_name(cls, name)
+        for name in cls.stages:
+            check_name(cls, name, is_label=True)
+        for trait in traits:
+            if isinstance(trait, Trait):
+                check_name(cls, trait.name)
         if isinstance(category := traits[1], Category):
             if category.name != "age":  # which means here what it does in other results
                 check_name(cls, category.name)
