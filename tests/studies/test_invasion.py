@@ -270,6 +270,7 @@ def blowflies_beside_residents(eggs, deaths, delay):
     return np.log(adults[last, 1] / adults[first, 1]) / (step * (last - first))
 
 
+@pytest.mark.filterwarnings("ignore:The result is coarse")
 def test_an_unstable_equilibrium_is_not_taken_for_the_attractor():
     """There the later mutant would have -0.233. Deaths at all ages lower fitness by their rate."""
 
