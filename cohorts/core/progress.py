@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import sys
+import threading
 import warnings
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
@@ -18,6 +19,7 @@ if TYPE_CHECKING:
     import xarray as xr
     from tqdm import tqdm
 
+_BAR_LOCK = threading.RLock()
 _bars_hidden = ContextVar("bars_hidden", default=False)
 
 
@@ -37,12 +39,13 @@ class Progress:
         self.close()
         self.done, self._total, self._unit = 0, total, unit
         seen = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
-        # Even a hidden bar takes a lock, of which a killed worker would leave a warning behind.
         if seen if self._wanted is None else self._wanted:
             with warnings.catch_warnings():
                 warnings.filterwarnings("ignore", "IProgress not found")  # so it is a text bar
                 from tqdm.auto import tqdm
-            self._bar = tqdm(total=total, unit=unit, delay=0 if self._wanted else 1, leave=False)
+            # tqdm's own lock is a semaphore, of which a killed process leaves a warning behind.
+            bar = type("Bar", (tqdm,), {"_lock": _BAR_LOCK})
+            self._bar = bar(total=total, unit=unit, delay=0 if self._wanted else 1, leave=False)
 
     def count(self, more: int = 1) -> None:
         self.done += more

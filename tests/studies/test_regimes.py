@@ -223,3 +223,10 @@ def test_the_last_of_a_transient_does_not_multiply_the_period():
     numbers = 1 + YEARS % 3
     numbers[754] *= 1.1  # early in the last quarter, which is no whole number of turns
     assert verdict(numbers) == ("cycle", 3)
+
+
+def test_a_species_that_has_just_died_out_leaves_the_other_to_be_judged():
+    time = np.arange(45.0)
+    numbers = np.column_stack([np.ones(45), time < 30])
+    run = xr.Dataset({"abundance": (("time", "species"), numbers)}, {"time": time})
+    assert cohorts.regime(run).regime == "fixed point"

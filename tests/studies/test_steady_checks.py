@@ -166,3 +166,21 @@ def test_ctrl_c_keeps_an_equilibrium_whose_stability_is_under_way(monkeypatch):
 def test_a_steady_study_shows_its_progress(study, capsys):
     study(Ricker(), progress=True)
     assert "/s" in capsys.readouterr().err
+
+
+def test_too_few_sizes_at_birth_are_warned_of_by_their_effect():
+    class Varied(zoo.Continuous):
+        """Only those born above 1.05 breed, who are 31%. Three nodes make them 17%."""
+
+        def newborn(self):
+            return cohorts.Normal(1, 0.1)
+
+        def growth(self, fish):
+            return 0
+
+        def birth_rate(self, fish, lake):
+            return 10 * self.young(fish, lake) * (fish.length > 1.05)
+
+    with pytest.warns(cohorts.CohortsWarning) as caught:
+        cohorts.equilibrium(Varied(), method=cohorts.MovingCohorts(offspring_nodes=3))
+    assert any("With offspring_nodes=6 in place of 3" in str(x.message) for x in caught)

@@ -1,16 +1,19 @@
 """The sums of a population of single cohorts, and the life's kernel against plain Python."""
 
+from contextlib import suppress
+
 import numpy as np
 
 from cohorts.compiler.kernels import equations
 from cohorts.compiler.kernels.plain import Moment, PlainBiology
-from cohorts.core.errors import ModelError, warn
+from cohorts.core.errors import CohortsError, ModelError, warn
 from cohorts.core.model import spec
 from cohorts.core.state import Floats
 from cohorts.engines.lifetime.life_history import LifeHistory, Sample, Surroundings
 from cohorts.families.arguments import Individual, Lake
 
 _TOLERANCE = 1e-6  # as in a run's check
+_MOST_OF_R0 = 0.01  # that twice as many nodes may change
 _MOST_INDIVIDUALS = 12  # plain Python's time may grow with their cube
 
 
@@ -35,6 +38,7 @@ def rates_among(
 
 def check(life: LifeHistory, around: Surroundings, births: Floats, discount: float = 0.0) -> None:
     """On a population of one cohort from each stage of life, between the switches."""
+    _warn_of_few_nodes(life, around, discount)
     model, e, environment = life.model, life.equations, around.environment[:, 0]
     sample = _stages_of(life, around, births, discount)
     among, rates = rates_among(life, environment, sample)
@@ -81,6 +85,23 @@ def check(life: LifeHistory, around: Surroundings, births: Floats, discount: flo
             f"range. Check the functions of {type(model).__name__}.",
             topic="negative rate",
         )
+
+
+def _warn_of_few_nodes(life: LifeHistory, around: Surroundings, discount: float) -> None:
+    """By what more sizes at birth do to R0. Sums over pairs are known only for the present ones."""
+    with suppress(CohortsError):  # more nodes may lie outside a state's range
+        if len(around.knots) or len((finer := life.with_more_nodes()).kinds) == len(life.kinds):
+            return
+        for species in range(spec(life.model).n_species):
+            own, other = (x.per_birth(species, around, discount) for x in (life, finer))
+            change = abs(other - own)[life.equations.young, 0]
+            if change > _MOST_OF_R0 * (young := own[life.equations.young, 0]) > 0:
+                warn(
+                    f"The result is coarse. With offspring_nodes={finer.nodes} in place of "
+                    f"{life.nodes}, R0 changes by {change / young:.1%}. Raise it in "
+                    "method=cohorts.MovingCohorts(...).",
+                    topic="nodes of newborn",
+                )
 
 
 def _stages_of(life: LifeHistory, around: Surroundings, births: Floats, discount: float) -> Sample:

@@ -112,7 +112,8 @@ class LifeHistory:
 
     def _adopt(self, model: CohortModel) -> None:
         self.model, self._constants = model, self._constants_of(model.parameters)
-        table = newborn_table(model, self._method.offspring_nodes)
+        self.nodes = self._method.offspring_nodes
+        table = newborn_table(model, self.nodes)
         self.species, self.shares = table[SPECIES].astype(int), table[NUMBER]
         self.newborn, self.kinds = table[FIRST_STATE:], range(table.shape[1])
 
@@ -124,6 +125,14 @@ class LifeHistory:
             return LifeHistory(model, self._method)
         other = copy.copy(self)
         other._adopt(model)
+        return other
+
+    def with_more_nodes(self) -> LifeHistory:
+        """With newborn that vary cut into twice as many sizes."""
+        other = copy.copy(self)
+        other._method = self._method.replace(offspring_nodes=min(2 * self.nodes, 100))
+        other._sizes = {}
+        other._adopt(self.model)
         return other
 
     def lifetime(self, kind: int, around: Surroundings, discount: ArrayLike = 0.0) -> Floats:

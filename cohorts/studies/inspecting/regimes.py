@@ -134,7 +134,8 @@ def _classify(series: Floats, noise: float) -> tuple[str, float]:
         return SETTLING, np.nan
     # Extinct species are left out. Births may only be pausing, in a long cycle.
     quarter = numbers.shape[1] // 2
-    numbers = numbers[~faded | (numbers[:, -quarter:].max(axis=1) > FADED * series.max(axis=1))]
+    lately = numbers[:, -quarter:].max(axis=1)
+    numbers = numbers[lately > FADED * series.max(axis=1) * faded]
     numbers = numbers / numbers.max(axis=1, keepdims=True)
     # Changes are now relative. The floor is for years without births, and sinks in a collapse.
     late = np.log(numbers + 1e-3 * numbers[:, -quarter:].mean(axis=1, keepdims=True))
