@@ -4,12 +4,14 @@ import math
 from collections.abc import Callable
 
 import numpy as np
+from scipy.optimize import bisect
 
 from cohorts.core.errors import SimulationError
 from cohorts.core.state import Floats
 from cohorts.numerics.differences import derivative
 
 _ITERATIONS = 60
+_PRECISION = 1e-12  # a year, of a rate that is found by bisection
 
 
 def euler_lotka(discounted: Callable[[float, float], tuple[float, float]], age: float) -> float:
@@ -41,16 +43,49 @@ def euler_lotka(discounted: Callable[[float, float], tuple[float, float]], age: 
 
 def yearly_rate(young: Floats) -> float:
     """With births in pulses, from a newborn's young as [year of birth in a cycle, age - 1]."""
-    period, (born, age) = len(young), np.nonzero(young)
-    logs, age = np.log(young[born, age]), age + 1
+    with np.errstate(divide="ignore"):
+        return rate_of_log_young(np.log(young))
 
-    def log_ratio(rate: float) -> float:
-        generation, terms = np.zeros((period, period)), logs - rate * age
-        np.add.at(generation, ((born + age) % period, born), np.exp(terms - terms.max()))
-        ratio = abs(np.linalg.eigvals(generation)).max()
-        return float(math.log(ratio) + terms.max()) if ratio else -math.inf
+
+def rate_of_log_young(logs: Floats) -> float:
+    """As `yearly_rate`, from logarithms, which hold the young of the very last survivors too."""
+    ages = np.arange(1, logs.shape[1] + 1)
 
     def discounted(rate: float, rough_age: float) -> tuple[float, float]:
-        return log_ratio(rate), -float(derivative(lambda h: log_ratio(rate + h), 1e-5 / rough_age))
+        slope = derivative(lambda h: _log_ratio(logs - (rate + h) * ages), 1e-5 / rough_age)
+        return _log_ratio(logs - rate * ages), -float(slope)
 
-    return euler_lotka(discounted, 1.0) if len(born) else -math.inf
+    return euler_lotka(discounted, 1.0) if np.isfinite(logs).any() else -math.inf
+
+
+def rate_with_tail(logs: Floats, span: int) -> float:
+    """The same, if the last `span` years, which are whole cycles, go on as a geometric series.
+
+    Its ratio is that to the span before. The rate is NaN if either span has no young.
+    """
+    ages = np.arange(1, logs.shape[1] + 1)
+    before, last = np.logaddexp.reduce(logs[:, -2 * span :].reshape(-1, 2, span), axis=2).T
+    decay = last - np.where(np.isfinite(last), before, 0)
+    if not np.isfinite(decay.max()):
+        return math.nan
+
+    def log_ratio(rate: float) -> float:
+        terms = logs - rate * ages
+        terms[:, -span:] -= np.log(-np.expm1(decay - rate * span))[:, None]
+        return _log_ratio(terms)
+
+    least, step = float(decay.max()) / span + _PRECISION, 1.0  # below it the series diverges
+    if log_ratio(least) <= 0:
+        return least
+    while log_ratio(least + step) > 0:
+        step *= 2
+    return float(bisect(log_ratio, least, least + step, xtol=_PRECISION))
+
+
+def _log_ratio(logs: Floats) -> float:
+    """The logarithm of the leading eigenvalue of the next-generation matrix of these young."""
+    period, (born, age) = len(logs), np.nonzero(logs > -np.inf)
+    generation, terms = np.zeros((period, period)), logs[born, age]
+    np.add.at(generation, ((born + age + 1) % period, born), np.exp(terms - terms.max()))
+    ratio = abs(np.linalg.eigvals(generation)).max()
+    return float(math.log(ratio) + terms.max()) if ratio else -math.inf

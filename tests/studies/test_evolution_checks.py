@@ -133,6 +133,105 @@ def test_two_species_that_share_a_trait_have_no_common_gradient():
     assert found.selection_gradient.sel(resident=0.3).isnull()
 
 
+def test_limits_far_wider_than_the_residents_can_live_in():
+    class Narrow(Annual):
+        def vigour(self):
+            return -((self.effort - 0.52) ** 2)
+
+    found = evolution(Narrow(), {"effort": (-100, 100)}, points=3)
+    assert found.effort.values == pytest.approx([0.52], abs=1e-4)
+    assert found.kind.item() == "continuously stable"
+
+
+def test_selection_that_leads_to_extinction():
+    class Doomed(Annual):
+        def vigour(self):
+            return self.effort - 50 * (self.effort > 0.7)
+
+    with pytest.warns(cohorts.CohortsWarning, match=r"from 0.69\d* towards 0.70\d*, where"):
+        found = evolution(Doomed(), {"effort": (0, 1)}, points=2)
+    assert found.sizes["strategy"] == 0
+
+
+class Ripening(cohorts.CohortModel):
+    """Those that mature later have more eggs."""
+
+    maturity = parameter(2.3)
+    deaths = parameter(0.5)
+    eggs = parameter(3.0)
+    length = cohorts.individual_state()
+
+    def start(self):
+        return State(Cohorts(number=[1.0], length=[3.0]))
+
+    def newborn(self):
+        return 0
+
+    def growth(self, fish, lake):
+        return 1
+
+    def mortality(self, fish, lake):
+        return self.deaths
+
+    def fecundity(self, fish, lake):
+        eggs = self.eggs * self.maturity * (fish.length > self.maturity)
+        return eggs / (1 + lake.total(lambda _: 1))
+
+
+def test_a_strategy_that_nearby_mutants_invade_is_not_called_stable():
+    """Between two whole ages, a later maturity gives more eggs at no cost."""
+
+    class ShortLived(Ripening):
+        def mortality(self, fish, lake):
+            return self.deaths + 1000 * (fish.age > 7)
+
+    with pytest.warns(cohorts.CohortsWarning, match="invades there, so its kind is undecided"):
+        found = evolution(ShortLived(), {"maturity": (0.5, 4.5)}, points=2)
+    assert found.kind.values.tolist() == ["undecided"]
+
+
+# Mutants that decline, so that their oldest count the most.
+
+
+def test_mutants_that_die_early_or_hardly_breed():
+    deaths, eggs = np.array([0.5, 3, 50]), np.array([3, 0.01, 1e-8])
+    found = invasion_fitness(Ripening(maturity=0.9), {"deaths": deaths, "eggs": eggs})
+    expected = np.log1p(eggs / 3 * np.expm1(0.5)) - deaths[:, None]
+    assert (abs(found.fitness - expected) < found.standard_error).all()
+    assert found.standard_error.max() < 1e-6
+
+
+def test_mutants_that_mature_late_or_never():
+    def young(maturity, rate):
+        return maturity * np.exp(-(0.5 + rate) * np.ceil(maturity)) / -np.expm1(-0.5 - rate)
+
+    late = brentq(lambda rate: young(60.5, rate) - young(2.3, 0), -0.499, 0)
+    found = invasion_fitness(Ripening(), {"maturity": [60.5, 1e6]})
+    np.testing.assert_allclose(found.fitness, [late, -np.inf], atol=2e-7)
+    with pytest.warns(cohorts.CohortsWarning, match="maturity = 190.5 failed.*foreseen"):
+        assert invasion_fitness(Ripening(), {"maturity": [2, 190.5]}).fitness[1].isnull()
+
+
+def test_the_error_is_honest_where_fecundity_rises_for_life():
+    class Growing(Ripening):
+        def fecundity(self, fish, lake):
+            return self.eggs * fish.length / (1 + lake.total(lambda _: 1))
+
+    def young(eggs, rate):
+        return eggs / np.sinh((0.5 + rate) / 2) ** 2
+
+    eggs = [0.3, 0.01, 0.002]
+    expected = [brentq(lambda r, x=x: young(x, r) - young(3, 0), -0.499, 0) for x in eggs]
+    found = invasion_fitness(Growing(), {"eggs": eggs})
+    assert (abs(found.fitness - expected) < found.standard_error).all()
+
+
+def test_a_mutant_that_hardly_breeds_in_a_cycle():
+    found = invasion_fitness(Ricker(eggs=200), {"effort": [1e-3]})
+    assert found.regime == "cycle"
+    np.testing.assert_allclose(found.fitness, ricker_fitness(200, [1e-3]), atol=2e-7)
+
+
 # Those who die out, and could return.
 
 

@@ -25,6 +25,8 @@ _WIDEST_STEP = 0.25  # which leaves room for four mutants
 _AGREEMENT = 0.05  # between two step sizes, as a share of the derivative
 _NOISE = 0.01  # in the same measure, above which a wider step is tried
 _RESIZINGS, _RESIZE = 3, 5  # how often a step is changed, and by what factor
+_NEARBY = 2e-3, 0.01  # of the spacing: the mutants that a strategy must withstand
+_NEARBY_TREADS = 0.01, 0.45, 1  # the same on a staircase, in treads
 _GREATEST_RIPPLE = 0.2  # of the gradient from class to class; less is added to its error
 
 
@@ -42,6 +44,7 @@ class Selection:
     def __init__(self, source: Residents, grid: Floats) -> None:
         self._source, self._grid, self._limits = source, grid, grid[[0, -1]]
         self._name, self._stairs = next(iter(source.tried)), list[Stair]()
+        self.viable_range = math.inf  # the limits may be far wider, and steps must not be
         self._searched = False  # for jumps of fitness
         self._ripple: float | None = None
         self._unknown: dict[str, list[float]] = {}
@@ -80,6 +83,22 @@ class Selection:
         if math.isnan(found.value):
             self._warn_of_disagreement("curvature of fitness", value)
         return found
+
+    def invaders(
+        self, value: float, habitat: Habitat, slope: Estimate, stair: Stair | None
+    ) -> list[float]:
+        """The nearby mutants that invade a singular strategy, beyond what its error explains."""
+        # A mesh's treads are not the model's, and an average is too noisy so near.
+        if self._source.habitats.has_mesh if stair else habitat.averaged:
+            return []
+        if stair:
+            distances, drift = stair.tread.width * np.array(_NEARBY_TREADS), 0.0
+        else:
+            distances = self.spacing(value) * np.array(_NEARBY)
+            drift = abs(slope.value) + SURE * slope.error
+        mutants = np.unique(np.clip(value + np.append(-distances, distances), *self._limits))
+        fitness, error = self._fitness(habitat)(mutants)
+        return [float(x) for x in mutants[fitness > SURE * error + drift * abs(mutants - value)]]
 
     def _refined(self, value: float, habitat: Habitat, order: int) -> Estimate:
         """The first or second derivative, at a step that suits it. NaN if no two steps agree."""
@@ -154,4 +173,4 @@ class Selection:
         )
 
     def spacing(self, value: float) -> float:
-        return float(np.interp(value, self._grid, np.gradient(self._grid)))
+        return min(float(np.interp(value, self._grid, np.gradient(self._grid))), self.viable_range)

@@ -43,6 +43,8 @@ _TOLERANCE = 1e-5, 1e-2
 _WIDE = 20  # ratio of the limits, above which the scan is on a log scale
 _JUMP = 0.2  # of the gradient's change over a spacing, that may be left at its root
 _EDGE_HALVINGS = 3  # of the gap next to a resident that dies out, or whose gradient has no sign
+_GAP_HALVINGS = 30  # of such a gap at most, while selection does not lead away from it
+_NARROW_GAP = 0.01  # of the range of the residents that persist; it is not halved further
 _DETOURS = 4  # around residents that fail in the search for a root
 
 
@@ -148,11 +150,38 @@ class _Search:
             self._note(values[k], resident)
         self._source.require_a_result(np.array([x.gradient for x in self.seen.values()]))
         progress.begin(0, "resident")
-        for _ in range(_EDGE_HALVINGS):
-            for a, b in itertools.pairwise(sorted(self.seen)):
-                ends = [self.seen[x].resident for x in (a, b)]
-                if any(x.habitat for x in ends) and any(x.regime == EXTINCT for x in ends):
-                    self._gradient((a + b) / 2)
+        self._approach_extinction()
+
+    def _approach_extinction(self) -> None:
+        """Halve the gaps next to residents that die out, in which a strategy may lie."""
+        for halvings in range(_GAP_HALVINGS):
+            alive = [x for x, at in self.seen.items() if at.habitat]
+            for last, extinct in (gaps := self._gaps()):
+                self._selection.viable_range = float(np.ptp([*alive, *itertools.chain(*gaps)]))
+                wide = abs(extinct - last) > _NARROW_GAP * np.ptp(alive)
+                if halvings < _EDGE_HALVINGS or (wide and not self._leads(last, extinct) < 0):
+                    self._gradient((last + extinct) / 2)
+        for last, extinct in self._gaps():
+            if self._leads(last, extinct) > 0:
+                warn(
+                    f"Selection leads {self._name} from {last:.5g} towards {extinct:.5g}, where "
+                    "the residents die out. Either evolution ends in extinction, or a strategy "
+                    "lies between the two, which narrower limits would show."
+                )
+
+    def _gaps(self) -> list[tuple[float, float]]:
+        """Neighbours of which the first persists and the second dies out."""
+        return [
+            (a, b)
+            for pair in itertools.pairwise(sorted(self.seen))
+            for a, b in (pair, pair[::-1])
+            if self.seen[a].habitat and self.seen[b].resident.regime == EXTINCT
+        ]
+
+    def _leads(self, start: float, end: float) -> float:
+        """Positive if selection at `start` leads towards `end`, and 0 if it has no sign."""
+        slope = self.seen[start].slope
+        return slope.value * (end - start) if slope.has_a_sign else 0.0
 
     def locate(self) -> None:
         """Find a strategy at each change of sign."""
@@ -235,6 +264,15 @@ class _Search:
                 "but nearby mutants are neutral there within the error, so its kind is undecided."
                 + " Pass more years."
                 * here.habitat.averaged
+            )
+        elif curvature.value < 0 and (
+            invaders := self._selection.invaders(root, here.habitat, here.slope, here.stair)
+        ):
+            kind = UNDECIDED
+            warn(
+                f"Selection on {self._name} turns round near {root:.5g}, but a mutant with "
+                f"{invaders[0]:.5g} invades there, so its kind is undecided. The trait may be a "
+                "threshold that has a smooth effect too, which invasion_fitness would show."
             )
         # The gradient may be much steeper or flatter at its root than over the whole bracket.
         below, above = min(self._brackets(a, b), key=lambda x: abs(sum(x) / 2 - root))
