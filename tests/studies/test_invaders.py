@@ -5,6 +5,7 @@ import pytest
 
 import cohorts
 from cohorts import Cohorts, Flow, Normal, State, parameter
+from tests import zoo
 from tests.examples import slow
 
 # In each model below a year multiplies x by 2 / (1 + x + a y), and y by 2 / (1 + y + x / 2).
@@ -274,3 +275,53 @@ def test_the_environment_has_an_equilibrium_without_any_cohorts():
     found = cohorts.equilibrium(PredatorAndPrey())
     assert [found.prey, found.predators, found.abundance] == pytest.approx([0.5, 0.75, 0])
     assert found.spectral_radius == pytest.approx(np.exp(-1 / 8), rel=1e-5)
+
+
+@pytest.mark.parametrize("unit", [1e-12, 1e9])
+def test_an_absent_rival_may_have_another_unit_than_the_resident(unit):
+    class InOtherUnits(Stages):
+        def flows(self, population):
+            x, y = population.x / unit, population.y
+            return [
+                Flow(young(x, y, self.a), origin="x", to="x", birth=True),
+                Flow(young(y, x, 0.5), origin="y", to="y", birth=True),
+            ]
+
+    found = cohorts.equilibrium(InOtherUnits(), initial=State(x=0, y=1))
+    assert found.spectral_radius == pytest.approx(2 / 1.5, rel=1e-5)
+
+
+def test_an_absent_rival_of_two_sexes_invades_as_one():
+    class Sexual(Stages):
+        stages = ("y", "female", "male")
+
+        def flows(self, population):
+            x, y = population.female + population.male, population.y
+            mated = 2 * population.male / np.maximum(x, 1e-300) * young(x, y, self.a)
+            return [Flow(young(y, x, 0.5), origin="y", to="y", birth=True)] + [
+                Flow(mated, origin="female", to=sex, birth=True) for sex in ("female", "male")
+            ]
+
+    found = cohorts.equilibrium(Sexual(), initial=State(y=1, female=0, male=0))
+    assert found.spectral_radius == pytest.approx(2 / 1.5, rel=1e-5)
+
+
+def test_an_absent_species_invades_though_few_of_its_larvae_live():
+    class Larvae(Species):
+        """One in e^25 of x's young lives through the year, and has so many more."""
+
+        def mortality(self, fish):
+            return 25 * (fish.species == "x") + 40 * (fish.age >= 1)
+
+        def fecundity(self, fish, lake):
+            return super().fecundity(fish, lake) * (np.exp(25) if fish.species == "x" else 1)
+
+    found = cohorts.equilibrium(Larvae(), initial=Larvae().start(x=0))
+    assert found.spectral_radius == pytest.approx(2 / 1.5, rel=1e-5)
+
+
+@pytest.mark.slow
+def test_an_invasion_that_the_extinction_density_moves_is_warned_of():
+    with pytest.warns(cohorts.CohortsWarning) as caught:
+        cohorts.continuation(zoo.Pulse(eggs=1.8, extinction_density=1e-3), {"eggs": (1, 2)})
+    assert any("cuts lives short" in str(x.message) for x in caught)

@@ -1,11 +1,14 @@
 """The parts of an IPM's population that can be absent while the others are present.
 
 A block is a stage, or all the sizes of one category. Blocks that lead to each other are one
-lineage. One that only lives off others, as the post-reproductive do, is counted with them. The
-links are found by giving the year a few individuals in one block and nobody else.
+lineage. One that only lives off others, as the post-reproductive do, is counted with them. So are
+two that need each other. The links are found by giving the year a few individuals in one block and
+nobody else.
 """
 
 from collections.abc import Sequence
+from itertools import combinations
+from typing import Literal
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,6 +19,7 @@ from cohorts.core.state import Floats, Integers
 from cohorts.engines.mesh.mesh_year import Year
 
 _FEW = 1e-3  # of the start
+_MATING = 1.01  # the gain by which two blocks need each other
 _YEARS = 200  # in which a lineage must grow by itself
 
 
@@ -35,28 +39,40 @@ def lineages_of(years: Sequence[Year], total: float) -> Integers:
 def _grouped(years: Sequence[Year], blocks: Integers, few: float) -> Integers:
     """For each block its lineage."""
 
-    def reached_from(filled: NDArray[np.bool_]) -> NDArray[np.bool_]:
-        numbers = sum(year.step(few * filled[blocks])[0] for year in years)
-        return np.bincount(blocks, numbers) > 0
+    def after(filled: NDArray[np.bool_], year: Year = years[0]) -> Floats:
+        return np.bincount(blocks, year.step(few * filled[blocks])[0])
+
+    def members(
+        links: NDArray[np.bool_], connection: Literal["weak", "strong"]
+    ) -> NDArray[np.bool_]:
+        count, labels = connected_components(links, connection=connection)
+        return np.asarray(labels == np.arange(count)[:, None])
+
+    def grows(own: NDArray[np.bool_]) -> bool:
+        return bool(after(own)[own].any()) and _grows_alone(years[0], few * own[blocks])
 
     all_one = np.zeros(blocks[-1] + 1, np.int64)
     if len(all_one) == 1:
         return all_one
-    links = np.array([reached_from(x) for x in np.eye(len(all_one), dtype=bool)])
-    count, parts = connected_components(links, connection="strong")
-    if count == 1:
+    links = np.array(
+        [sum(after(x, y) for y in years) > 0 for x in np.eye(len(all_one), dtype=bool)]
+    )
+    if len(parts := members(links, "strong")) == 1:
         return all_one
-    together, any_grows = parts[:, None] == parts, False
-    for own in parts == np.arange(count)[:, None]:
-        grows = links[own][:, own].any() and _grows_alone(years[0], few * own[blocks])
-        any_grows |= grows
-        together[:, own] |= links[:, own] & (not grows)
-    count, lineages = connected_components(together, directed=False)
-    leads_to = np.isfinite(shortest_path(links))
-    for own in lineages == np.arange(count)[:, None]:
-        if reached_from(~leads_to[:, own].any(axis=1))[own].any():  # two others make it together
+    together, barren = parts.T @ parts, np.zeros(len(all_one), bool)
+    for own in parts:
+        barren |= own & (not grows(own))
+    together |= links & barren
+    for one, other in combinations([x for x in members(together, "weak") if barren[x].all()], 2):
+        if (after(one | other) > _MATING * (after(one) + after(other))).any():  # as two sexes do
+            together |= np.outer(one, other)
+    lineages, leads_to = members(together, "weak"), np.isfinite(shortest_path(links))
+    if barren.all() and not any(map(grows, lineages)):
+        return all_one
+    for own in lineages:
+        if after(~(own | leads_to[:, own].any(axis=1)))[own].any():  # two others make it together
             return all_one
-    return lineages.astype(np.int64) if any_grows else all_one
+    return lineages.argmax(axis=0)
 
 
 def _grows_alone(year: Year, start: Floats) -> bool:

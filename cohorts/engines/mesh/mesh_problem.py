@@ -21,6 +21,7 @@ from cohorts.families.projection_model import IntegralProjectionModel
 
 _GONE = 1e-12  # of the start, or of a year class
 _SHAPING_YEARS, _SHAPED = 150, 1e-3  # in which the shares of an absent lineage settle
+_FEWER, _SIZES_TRIED, _LEVEL = 0.01, 12, 1e-6  # in the search for a number that is rare
 _LONGEST_LIFE = 10_000  # years
 
 
@@ -66,14 +67,38 @@ class MeshProblem(YearlyProblem[Floats]):
         return (1 - share) * first + share * second
 
     def at(self, census: Floats) -> Self | None:
-        totals, start = self._totals(census), self.start.sum()
-        totals[totals <= _GONE * start] = 0
-        if not totals.all() and self._totals(self.year(census))[totals == 0].max() > _GONE * start:
+        totals, start, gone = (
+            self._totals(census),
+            self.start.sum(),
+            _GONE * self._totals(self.start),
+        )
+        totals[totals <= gone] = 0
+        if not totals.all() and (self._totals(self.year(census)) > gone)[totals == 0].any():
             return None
         shares = np.where(totals[self._owners] > 0, census, 1.0)
         problem = self.replace(x=np.append(totals, shares / self._totals(shares)[self._owners]))
         problem._lay_out(totals, [], (start or 1) / COMMON)
+        for lineage in problem.absent:
+            problem = problem._with_a_size_for(lineage)
         return problem.rescaled().resized()
+
+    def _with_a_size_for(self, lineage: int) -> Self:
+        """An absent lineage may have another unit than the rest, so ever fewer of it are tried.
+
+        It is rare where its growth has ceased to change. Crowding can level growth off too, and so
+        can rounding, but both at a lower rate.
+        """
+        own, census = self._owners == lineage, self.census()
+        sizes = self.typical[lineage] * _FEWER ** np.arange(_SIZES_TRIED)
+        growth = np.full(len(sizes), np.nan)
+        for k, few in enumerate(self.rare * sizes):
+            with suppress(ParameterError, ModelError):
+                seeded = np.where(own, few * self.x[self.n_scalars :], census)
+                growth[k] = self.year(seeded)[own].sum() / few
+        level = np.where(abs(np.diff(growth)) <= _LEVEL * growth[1:], growth[:-1], -1)
+        typical = self.typical.copy()
+        typical[lineage] = sizes[(level >= (1 - _LEVEL) * level.max()).argmax()]
+        return self.replace(typical=typical)
 
     def census(self) -> Floats:
         return np.asarray(self.x[self._owners] * np.maximum(self.x[self.n_scalars :], 0))
@@ -85,7 +110,9 @@ class MeshProblem(YearlyProblem[Floats]):
         present = ~np.isin(owners, self.absent)
         numbers = self._advanced(census * present) if present.any() else np.zeros(len(census))
         if numbers[~present].any():
-            raise SimulationError("A stage or category that was absent is now fed by the others.")
+            raise SimulationError(
+                "A stage or category that was absent is now fed by others. Start with some in it."
+            )
         for own in owners == self.absent[:, None]:
             numbers = np.where(own, self._advanced(census * (present | own)), numbers)
         totals, shares = self._totals(numbers), self.x[self.n_scalars :].copy()

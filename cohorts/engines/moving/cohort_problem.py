@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 
 from cohorts.compiler.kernels.life_equations import self_renewing
 from cohorts.compiler.kernels.trace_model import trace_model
-from cohorts.core.errors import ModelError, SimulationError
+from cohorts.core.errors import ModelError, SimulationError, warn
 from cohorts.core.model import spec
 from cohorts.core.run import Request
 from cohorts.core.state import Complex, Floats, Integers, State
@@ -31,7 +31,11 @@ from cohorts.engines.steady.yearly import NEAR, YearlyProblem, reflected
 from cohorts.families.cohort_model import CohortModel
 
 _OLDEST = 1000  # years
-_LENIENT = 1e-14  # of the extinction density, in a year that has to keep a rare lineage
+_LENIENT = 1e-60  # of the extinction density, in a year that has to keep a rare lineage
+# An absent lineage is followed until its young of an age are this share of those at any other, or
+# if it has had none, until its survivors are the next share of its newborn.
+_LAST_YOUNG, _LAST_BARREN = 1e-9, 1e-40
+_CUT_SHORT = 1e-5  # of the young: what the oldest cohort may have at an invasion
 _ROUNDING = 1e-9  # of what is negligible
 _DWARFED = 100  # a variable's response to the others, over its own size, if that is as good as 0
 _TAIL = 0.01  # of a lineage: the old, whose numbers may be computed afresh from the young's
@@ -155,7 +159,9 @@ class CohortProblem(YearlyProblem[Census]):
         rare = (self.x[: self.n_scalars] < SMALL * self.typical)[self._owners[present]].any()
         later, fecundity = self._advanced(census.only(present), _LENIENT if rare else 1.0)
         if later.number[:, ~present].any():
-            raise SimulationError("A category that was absent is now fed by the others.")
+            raise SimulationError(
+                "A category that was absent is now fed by the others. Start with some in it."
+            )
         cohorts, fecundity = (padded(y, len(self.kept) + 1) for y in (later.cohorts, fecundity))
         for own in self._owners == self.absent[self.absent >= self.n_environment, None]:
             invaded, spawned = self._advanced(census.only(present | own), _LENIENT)
@@ -192,17 +198,44 @@ class CohortProblem(YearlyProblem[Census]):
     def resized(self) -> Self:
         """Older ages are added, a year at a time, until a cohort would be too rare to exist."""
         births = np.maximum(self.x[self._owners], SMALL * self.typical[self._owners])
-        problem, least = self, np.log(self.model.extinction_density / births)
+        problem, absent = self, np.isin(self._owners, self.absent)
+        least = np.log(np.where(absent, _LAST_BARREN, self.model.extinction_density / births))
         while len(problem.kept) < _OLDEST:
             x = problem._nearest_possible(problem.inhabited(problem.x[:, None])[:, 0])
             cohorts, before = problem._stepped(x)[1], padded(problem.kept, len(problem.kept) + 1)
-            kept = (cohorts[..., 0] >= least) | (before & (problem is not self))
+            kept = cohorts[..., 0] >= least
+            if absent.any():
+                kept[1:] &= ~absent | problem._is_breeding_on(x, cohorts[1:, :, 0])
+            kept |= before & (problem is not self)
             kept[0] |= before[0] & ~np.isin(self._owners, self._owners[kept[0]])  # none just now
             if (kept == before).all():
                 return problem
             cohorts[before] = problem._cohorts_in(problem.x)
             problem = problem._keeping(kept, cohorts)
         raise SimulationError(f"Some live for over {_OLDEST} years: their mortality is too low.")
+
+    def _is_breeding_on(self, x: Floats, log_numbers: Floats) -> NDArray[np.bool_]:
+        """[age - 1, kind]: whether so many could add to the young, as fecund as any so far."""
+        fecundity, kin = (
+            np.nan_to_num(self._a_year_on(x)[1][1:]),
+            self._owners[:, None] == self._owners,
+        )
+        fecundity = np.maximum.accumulate((fecundity[:, None] * kin).max(axis=2))
+        young = np.nan_to_num(np.exp(log_numbers)) * fecundity
+        return np.asarray(young >= _LAST_YOUNG * np.maximum.accumulate(young))
+
+    def check(self, thorough: bool = True) -> None:
+        """Where a lineage has just reached 0, the extinction density may have cut its lives."""
+        for lineage in np.setdiff1d(self.lineages[self.x[self.lineages] == 0], self.absent):
+            later, fecundity = self._a_year_on(self.inhabited(self.x[:, None])[:, 0])
+            young = (later.number * fecundity)[1:, self._owners == lineage].sum(axis=1)
+            if (oldest := young[young > 0][-1:].sum()) > _CUT_SHORT * young.sum():
+                warn(
+                    f"extinction_density cuts lives short while they still have "
+                    f"{oldest / young.sum():.0e} of their young in a year, which moves the "
+                    "invasion at which a branch dies out. Lower it.",
+                    topic="lives cut short",
+                )
 
     def shaped(self) -> Self:
         """Damped years are slow to fill a long table of ages, so its tail is cut and regrown."""
@@ -255,7 +288,7 @@ class CohortProblem(YearlyProblem[Census]):
             return self
         x = self.x.copy()
         x[gone] = self.rare * self.typical[gone]
-        rarest = self.rare * self.model.extinction_density
+        rarest = min(self.rare * self.model.extinction_density, _LAST_BARREN * x[gone].min())
         return self.replace(x=x, model=self.model.replace(extinction_density=rarest))
 
     def _note_signs(self, census: Census) -> None:

@@ -30,7 +30,7 @@ MULTIPLIERS = 4  # that are reported
 SMALL = 0.03  # of its typical size: from there on down, a variable's changes count as absolute
 UNCHANGED = 1e-5  # the relative change in a year, above which a point is no equilibrium
 COMMON = 1e9  # times the cutoff: the typical density of a species that has not been seen
-_NEUTRAL = 1e-7  # an invader's growth that cannot be told from 0
+_NEUTRAL = 1e-7  # a growth, or an exponent, that cannot be told from 0
 _JACOBIANS = 8  # in one try of Newton's method
 _CACHED = ("residual", "jacobian", "growth", "exponents", "characteristic")
 
@@ -174,8 +174,9 @@ class SteadyProblem:
         if self.is_empty:
             raise DiesOut(
                 "The population dies out from this start, so the only equilibrium found is an "
-                "empty one. Try another `initial`, or other parameters. For the environment by "
-                "itself, start without individuals."
+                "empty one. Try another `initial`, or other parameters."
+                + " For the environment by itself, start without individuals."
+                * (self.n_environment > 0)
             )
 
     def require_no_change(self, census: xr.Dataset) -> None:
@@ -219,7 +220,7 @@ class SteadyProblem:
         return np.extract(self.growth > _NEUTRAL, self.absent)
 
     def is_stable(self) -> bool:
-        return not len(self.invading) and bool((self.exponents.real < 0).all())
+        return not len(self.invading) and bool((self.exponents.real < -_NEUTRAL).all())
 
     @cached_property
     def jacobian(self) -> Matrix:

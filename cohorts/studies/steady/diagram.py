@@ -126,14 +126,16 @@ class Diagram:
         if not self._stability:
             return np.nan
         problem, of_bifurcations = point.problem, len(self._names) == 2
-        if (problem.invading != (point.invader if of_bifurcations else -1)).any():
-            return False
         try:
+            if not of_bifurcations:
+                return problem.is_stable()
+            if (problem.invading != point.invader).any():
+                return False
             exponents = problem.exponents
         except NotComputed as reason:
             self.why_not_computed = str(reason)
             return np.nan
-        if of_bifurcations and point.kind != TRANSCRITICAL and len(exponents):
+        if point.kind != TRANSCRITICAL and len(exponents):
             exponents = np.delete(exponents, abs(exponents - point.exponent).argmin())
         return bool((exponents.real < 0).all())
 
@@ -188,7 +190,8 @@ def _leaving(curve: Curve[Equilibrium], junction: Equilibrium) -> Frame[Equilibr
     for _ in range(8):
         frame = curve.frame(junction, row)
         parts = abs(junction.scaled(frame.tangent))
-        factors = (parts[1:] / np.linalg.norm(parts[np.append(True, ~zero)])).clip(1e-3, 1e3)
+        others = np.linalg.norm(parts[np.append(True, ~zero)]) or 1e-3  # 0 if the branch is upright
+        factors = (parts[1:] / others).clip(1e-3, 1e3)
         factors = np.where(row[1:], factors, np.where(zero, factors.clip(1), 1))
         if (abs(np.log(factors)) < 1).all():
             break
