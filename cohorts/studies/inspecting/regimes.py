@@ -27,6 +27,8 @@ _STRETCHES = 5  # into which the second half is cut, to look for a trend
 _UNEXPLAINED = 0.05  # of the amplitude, in a forecast
 FADED = 1e-12  # of a series' peak, below which it counts as extinct
 _OFF_THE_CURVE = 0.01  # of the amplitude, when the turns of a cycle are laid over each other
+_DIVERGENCE = 2  # of nearest neighbours; a cycle has 1, and with random noise up to 1.5
+_MOST_TO_COMPARE = 500  # censuses, since the search for neighbours takes their square
 _FAINT = 20  # times the noise; a smaller swing may be a transient's last trace
 
 
@@ -71,7 +73,8 @@ def classified(run: xr.Dataset, censuses: slice = _ALL) -> tuple[str, float]:
     if found in (EXTINCT, SETTLING):
         return found, period
     parts = np.vstack([series, environment, *numbers_by_part(run, censuses)])
-    return (SETTLING, np.nan) if _invades(parts, period, noise) else (found, period)
+    moving = _invades(parts, period, noise) or _creeps(environment, period, noise)
+    return (SETTLING, np.nan) if moving else (found, period)
 
 
 def numbers_by_part(run: xr.Dataset, censuses: slice = _ALL) -> tuple[Floats, Floats]:
@@ -159,7 +162,8 @@ def _classify(series: Floats, noise: float) -> tuple[str, float]:
     leading = late[np.argmax(late.std(axis=1) > 0.1 * late.std(axis=1).max())]
     if len(leading) < _FEWEST_TO_PREDICT:
         return SETTLING, np.nan
-    predictable, drifts = _is_predictable(leading), _drifts(leading[None])
+    predictable = _is_predictable(leading) and not _diverges(leading, noise)
+    drifts = _drifts(leading[None])
     if predictable and not drifts:
         return CYCLE, _main_period(leading)
     if period := _folding_period(leading):
@@ -187,6 +191,16 @@ def _invades(parts: Floats, period: float, noise: float) -> bool:
     # Residents that repeat themselves cause no chance rise, so the last stretches are enough.
     lately = ((before > 0) & (last > np.maximum(0.9 * before, noise))).all(axis=1)
     return bool(lately.any()) or _trends(rising, noise / 100, turn)
+
+
+def _creeps(environment: Floats, period: float, noise: float) -> bool:
+    """Whether any variable rises or falls by even steps, wherever its unit has its zero."""
+    late = environment[:, environment.shape[1] // 2 :]
+    late = late[np.ptp(late, axis=1) > 0]
+    late = late / np.abs(late).max(axis=1, keepdims=True)
+    least = np.maximum(noise / 100, _DRIFT * np.ptp(late, axis=1))
+    turn = int(period) if period % 1 == 0 else 1
+    return bool(len(late)) and _trends(np.exp(late), least, turn)  # which takes the log again
 
 
 def _stretches(numbers: Floats, period: int = 1) -> Floats:
@@ -249,6 +263,19 @@ def _is_predictable(series: Floats) -> bool:
     known = np.column_stack([known, np.ones(len(known))])
     forecast = known @ np.linalg.lstsq(known, wanted)[0]
     return bool((forecast - wanted).std() < _UNEXPLAINED * wanted.std())
+
+
+def _diverges(series: Floats, noise: float) -> bool:
+    """Whether the stretches of years that are most alike part later, as they do in chaos.
+
+    Banded chaos visits its bands in a fixed order, so a forecast misses only their width.
+    """
+    stretches = sliding_window_view(series[-_MOST_TO_COMPARE:], _FEWEST)
+    ahead = len(stretches) // 4
+    gaps = np.array([np.linalg.norm(stretches[:-ahead] - x, axis=1) for x in stretches[:-ahead]])
+    np.fill_diagonal(gaps, np.inf)
+    later = np.linalg.norm(stretches[ahead:] - stretches[gaps.argmin(axis=1) + ahead], axis=1)
+    return bool(np.median(later / (gaps.min(axis=1) + noise)) > _DIVERGENCE)
 
 
 def _folding_period(series: Floats) -> float | None:
