@@ -76,6 +76,12 @@ def landed(run):
         (STOCK, lambda run: run.abundance.rename("catch_number")),
         (STOCK.loc[2001:], lambda run: run.dropna("time").abundance),
         (0.62 * STOCK, "births"),
+        (1.0 * (CATCH > 300), lambda run: 1.0 * (run.catch_number > 300)),
+        (STOCK - CATCH, lambda run: run.abundance.shift(time=1) - run.catch_number),
+        (1.12 - RATES / 2, lambda run: run.abundance.shift(time=-1) / run.abundance),
+        (STOCK.diff().shift(-1).dropna(), lambda run: run.abundance.diff("time", label="lower")),
+        (STOCK.shift(-2).dropna(), lambda run: run.abundance.shift(time=-2)),
+        (STOCK, lambda run: run.abundance.where(run.catch_number.shift(time=-1) > 0)),
     ],
 )
 def test_every_way_to_write_a_quantity_has_the_same_year(series, of):

@@ -4,7 +4,9 @@ A run has a year's catch at the census that ends that year, and people label it 
 itself. What a user's function measures is found by perturbing the run that it is given.
 """
 
+import math
 from collections.abc import Callable
+from contextlib import suppress
 
 import numpy as np
 import xarray as xr
@@ -20,6 +22,7 @@ _TOTALS = ("catch_number", "catch_biomass")  # no model can have these names for
 _OF_A_CATCH = {MEANINGS[name] for name in _TOTALS} | {
     text for name, text in OVERRIDABLE.items() if name != "catch_birth_year"
 }
+_HUGE = 1e30  # above any threshold that a function may have
 _HOW_TO_SAY = (
     "If the labels are the years that those censuses end, write {}. If they are the censuses, "
     'give the series as a DataArray over "time".'
@@ -38,8 +41,9 @@ def in_its_year(observation: Observation, run: xr.Dataset, model: Model) -> Obse
 
     catches, unclear = _catches(run)
     births = ["births"] if "births" in run and spec(model).has_season else []
+    observation = observation.changed(years_ahead=_years_ahead(quantity, run))
     if _reads_ahead(quantity, run, catches + births):
-        return observation.changed(years_ahead=1)
+        return observation.changed(years_ahead=max(observation.years_ahead, 1))
     shifted = ".shift(time=-1) after the catch, in a function for `of`"
     if _depends(quantity, run, catches):
         if _is_a_catch(quantity, run, catches):
@@ -105,20 +109,33 @@ def _lag(observation: Observation) -> int:
 
 
 def _is_a_catch(quantity: Quantity, run: xr.Dataset, catches: list[str]) -> bool:
-    """Whether the stock only weighs the catch, so that without a catch it makes no difference."""
+    """Whether the stock only weighs the catch, or is the one from which that catch was taken."""
     unfished = run.assign({name: 0 * run[name] for name in catches})
     stock = [str(n) for n, x in run.items() if n not in catches and x.dims[:1] == ("time",)]
+    last = run.time.values[-1]
+    at_last = _at(quantity, last)
+    if _depends(at_last, run, stock, last - 1) and not _depends(at_last, run, stock, last):
+        return True
     return not (_depends(quantity, unfished, stock) or (quantity(unfished) == np.inf).any())
+
+
+def _years_ahead(quantity: Quantity, run: xr.Dataset) -> int:
+    """How many years before the end of any run the function's values stop."""
+
+    def last_known(run: xr.Dataset) -> float:
+        values = quantity(run)
+        known = values.dropna("time", how="all") if "time" in values.indexes else run
+        return float(max(known.time.values, default=run.time.values[-1]))
+
+    ahead = run.time.values[-1] - (last := last_known(run))
+    # The last sizes of a population that has died out are missing too, but from a fixed time on.
+    return math.ceil(ahead) if ahead and last_known(run.isel(time=slice(-1))) != last else 0
 
 
 def _reads_ahead(quantity: Quantity, run: xr.Dataset, names: list[str]) -> bool:
     """Whether the function has itself moved these variables back to the start of their year."""
     last = run.time.values[-1]
-
-    def year_before(run: xr.Dataset) -> xr.DataArray:
-        values = quantity(run)
-        return values.isel(time=values.time == last - 1) if "time" in values.indexes else values
-
+    year_before = _at(quantity, last - 1)
     return (
         "time" in quantity(run).indexes
         and _depends(year_before, run, names, last)
@@ -126,16 +143,36 @@ def _reads_ahead(quantity: Quantity, run: xr.Dataset, names: list[str]) -> bool:
     )
 
 
+def _at(quantity: Quantity, time: float) -> Quantity:
+    def at_that_time(run: xr.Dataset) -> xr.DataArray:
+        values = quantity(run)
+        return values.isel(time=values.time == time) if "time" in values.indexes else values
+
+    return at_that_time
+
+
 def _depends(
     quantity: Quantity, run: xr.Dataset, names: list[str], time: float | None = None
 ) -> bool:
     """Whether the quantity changes with these variables, at one `time` or at any."""
-    rng, perturbed = np.random.default_rng(0), run.copy()
-    for name in names:
-        if run[name].dtype.kind == "f":
+    if not names:
+        return False
+
+    def perturbed(factor: float) -> xr.DataArray:
+        rng, other = np.random.default_rng(0), run.copy()
+        for name in (name for name in names if run[name].dtype.kind == "f"):
             # Each entry changes by a share of its own, or a ratio of two would stay the same.
             share = rng.uniform(0.01, 0.02, run[name].shape)
             known = run[name] if run[name].notnull().any() else run[name].fillna(0)
-            values = known * (1 + share) + share
-            perturbed[name] = values if time is None else values.where(run.time == time, run[name])
-    return bool(names) and not quantity(perturbed).equals(quantity(run))
+            values = factor * (known * (1 + share) + share)
+            other[name] = values if time is None else values.where(run.time == time, run[name])
+        return quantity(other)
+
+    if not perturbed(1).equals(plain := quantity(run)):
+        return True
+    # A step function shows only in a large change, for which a function need not be defined.
+    for factor in (0, _HUGE):
+        with suppress(Exception), np.errstate(all="ignore"):
+            if (abs(1.0 * perturbed(factor) - plain) > 0).any():
+                return True
+    return False
