@@ -195,3 +195,14 @@ def test_ctrl_c_keeps_the_risk_of_the_replicates_that_finished(finished):
 def test_a_bad_call_is_refused(options, message):
     with pytest.raises(cohorts.ParameterError, match=message):
         extinction_risk(PLANT, 3, **{"threshold": 1, "forcing": YEARS} | options)
+
+
+def test_underflow_is_not_silently_taken_for_extinction():
+    def risk(factors):
+        forcing, start = Resampled({"matrix": [[[x]] for x in factors]}), State(number=[8.0])
+        options = {"initial": start, "forcing": forcing, "replicates": 20, "seed": 1}
+        return extinction_risk(WALK[0], 100, threshold=0, **options).risk[-1]
+
+    with pytest.warns(cohorts.CohortsWarning, match="underflow"):
+        risk([1e-4, 1e-5])
+    assert risk([0.0, 0.5]) == 1

@@ -39,6 +39,7 @@ _MOST_REPLICATES = 100_000_000
 _MOST_YEARS = 10_000_000_000  # of all replicates together
 _BYTES_PER_REPLICATE = 20
 _FIRST_TRIES = 10  # if so many replicates fail from the first on, the call itself is at fault
+_UNDERFLOW = 1e-250  # a number that falls to 0 from under this has only run out of digits
 _TO_COME, _FAILED = -1, -2  # in place of a replicate's first passage
 
 
@@ -125,6 +126,8 @@ def extinction_risk(
         warn(
             f"{len(doubts)} of {count} replicates gave a warning. The first: {doubts[min(doubts)]}"
         )
+    if threshold == 0:
+        _warn_of_underflow(runs, passages, first.size)
     if whole.risk[0] == 1:
         warn(f"The start is already below the threshold: it counts {first.values[0]:g}.")
     return whole
@@ -153,6 +156,20 @@ def _warn_of_failures(passages: Integers, failures: dict[int, str], censuses: in
             f"falling below. With them, the last risk would be from {least:.4g} to "
             f"{least + len(failed) / len(passages):.4g}. The first: {failures[failed[0]]}"
         )
+
+
+def _warn_of_underflow(runs: Replicates, passages: Integers, censuses: int) -> None:
+    """Looks at the replicate that died out last, since an underflow takes many years."""
+    last = int(np.where(passages < censuses, passages, 0).argmax())
+    if 0 < (year := passages[last]) < censuses:
+        with collected_warnings():
+            left = runs.counted(runs.simulation(last).finish(progress=False)).values[year - 1]
+        if left < _UNDERFLOW:
+            warn(
+                f"The risk counts floating-point underflow as extinction: a replicate went from "
+                f"{left:.1g} to 0 in year {year}. Numbers that only shrink by a factor never reach "
+                "0. Pass a threshold above 0, or method=cohorts.Individuals(...)."
+            )
 
 
 def _labelled(runs: Replicates, first: xr.DataArray, attempted: Integers) -> xr.Dataset:
