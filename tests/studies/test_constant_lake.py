@@ -426,3 +426,29 @@ def test_a_sensitivity_near_zero_is_kept_and_one_across_a_jump_is_not():
         life = cohorts.demography(Sprayed())
     slopes = life.sensitivity.sel(parameter=["spray", "warmth"]) / life.population_growth_rate
     np.testing.assert_allclose(slopes, [-1, np.nan], rtol=1e-3)
+
+
+class Capped(cohorts.CohortModel):
+    """The intrinsic rate is the birth rate less 0.5."""
+
+    cover = parameter(1.0)
+    trace = parameter(0.0)
+    days = cohorts.individual_state()
+
+    def newborn(self):
+        return 0
+
+    def growth(self, fly, lake):
+        return 1
+
+    def mortality(self, fly, lake):
+        return 0.5
+
+    def birth_rate(self, fly, lake):
+        return 0.6 * min(self.cover, 1) + 1e-10 * self.trace
+
+
+def test_sensitivities_at_a_kink_and_to_a_tiny_unit():
+    with pytest.warns(cohorts.CohortsWarning, match="kink as cover passes 1"):
+        found = cohorts.demography(Capped()).sensitivity.sel(parameter=["cover", "trace"])
+    assert found.values / [0.3, 1e-10] == pytest.approx(np.exp([0.1, 0.1]), rel=1e-3)

@@ -283,3 +283,21 @@ def test_rates_that_are_known_only_between_the_midpoints_or_only_on_them():
     with pytest.warns(cohorts.CohortsWarning, match="leave out the effect of moving any threshold"):
         table = having(fecundity=lambda self: self.height * midpoints)
         assert slope(table(), "height") == pytest.approx(5)
+
+
+@pytest.mark.parametrize("unit", [1e-7, 1e-10, 1e-13])
+def test_a_parameter_at_0_may_have_a_tiny_unit(unit):
+    model = having(fecundity=lambda self, z: 0.5 + unit * self.m)(m=0)
+    assert slope(model) / unit == pytest.approx(1, rel=1e-3)
+
+
+def test_a_parameter_at_0_gains_no_slope_from_a_distant_effect():
+    assert slope(having(fecundity=lambda self, z: 0.5 + max(self.m - 3, 0))(m=0)) == 0
+
+
+@pytest.mark.parametrize("beyond", [0, 0.9])
+def test_a_kink_at_the_very_value_is_warned_of(beyond):
+    model = having(fecundity=lambda self, z: min(self.m, 1 + beyond * (self.m - 1)))
+    with pytest.warns(cohorts.CohortsWarning, match="kink as m passes 1"):
+        assert slope(model(m=1)) == pytest.approx((1 + beyond) / 2)
+    assert slope(model(m=0.999)) == pytest.approx(1)

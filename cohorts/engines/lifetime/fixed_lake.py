@@ -3,7 +3,7 @@
 import dataclasses
 import math
 from contextlib import suppress
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 import xarray as xr
@@ -18,8 +18,8 @@ from cohorts.engines.lifetime.life_history import LifeHistory, Surroundings
 from cohorts.engines.lifetime.life_start import lake_at_start
 from cohorts.engines.lifetime.steady_population import remaining
 from cohorts.families.cohort_model import CohortModel
-from cohorts.numerics.differences import derivative
-from cohorts.numerics.step_sizes import agreed_step
+from cohorts.numerics.differences import derivative, second_difference
+from cohorts.numerics.step_sizes import agreed_step, has_kink, kink_warning
 
 _CLASSES = 200  # of age
 _STEP = 2e-5  # of a parameter
@@ -114,6 +114,7 @@ class FixedLake:
         """Of the discounted young, by a parameter."""
         life, value = self._life, self._life.model.parameters[name]
 
+        @cache
         def young(step: float) -> float:
             try:
                 other = life.replace(life.model.replace(**{name: value + step}))
@@ -122,8 +123,13 @@ class FixedLake:
                 return math.nan
             return float(lived[life.equations.young, 0])
 
-        slope = cache(lambda step: derivative(young, step))
+        def bend(step: float) -> float:
+            return second_difference(young, 0.0, step, young(0.0)) / step
+
+        slope = partial(derivative, young)
         if step := agreed_step(slope, value, _STEP, _NOISE):
+            if has_kink(bend, step, float(slope(step)), _NOISE):
+                warn(kink_warning(name, value))
             return float(slope(step))
         warn(
             f"The sensitivity to {name} is NaN: it changes with the step of the finite difference. "

@@ -11,7 +11,7 @@ Each derivative is taken at two step sizes that agree, and is NaN where the clas
 
 import copy
 import functools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 
 import numpy as np
@@ -27,7 +27,7 @@ from cohorts.engines.mesh.mesh_year import Year
 from cohorts.engines.mesh.size_classes.classes import Classes, Numbers
 from cohorts.engines.mesh.size_classes.shares import class_shares
 from cohorts.engines.mesh.vital_rates.flows import Route
-from cohorts.numerics.step_sizes import agreed_step
+from cohorts.numerics.step_sizes import agreed_step, has_kink, kink_warning
 
 # A route, a trait and an argument of its distribution; a route's rate; or else recruit_survival.
 Key = tuple[int | None, int | None, str]
@@ -118,7 +118,7 @@ class Sensitivity:
             classes = copy.copy(classes)
             classes.widths = [0.0] * len(classes.widths)
         try:
-            parts, jumped = self._at_midpoints(change, classes)
+            parts, jumped, kinked = self._at_midpoints(change, classes)
         except _Unreliable as reason:
             self._warn_once(change.name, f"The sensitivity to {change.name} is NaN: {reason}")
             return (unknown := dict.fromkeys(self._stable, np.nan)), unknown
@@ -128,6 +128,8 @@ class Sensitivity:
                 f"A rate jumps as {change.name} passes {self._model.parameters[change.name]:g}, so "
                 "λ has no derivative there. Its sensitivity is the slope on either side.",
             )
+        elif kinked and not gains and k is None:
+            self._warn_once(change.name, kink_warning(change.name, change.scale))
         level = self._model.parameters[change.name] if k is None else classes.sizes[k]
         scaled = {origin: part * level for origin, part in parts.items()}
         for along, gain in gains:
@@ -136,13 +138,21 @@ class Sensitivity:
             scaled[None] = scaled[None] + along.on_mesh(gain * at_threshold)
         return parts, scaled
 
-    def _at_midpoints(self, change: perturbations.Change, classes: Classes) -> tuple[Numbers, bool]:
-        """Each origin's part without the thresholds, and whether a jump had to be left out."""
+    def _at_midpoints(
+        self, change: perturbations.Change, classes: Classes
+    ) -> tuple[Numbers, bool, bool]:
+        """Each origin's part without the thresholds, and whether there is a jump, or a kink."""
         means = self._at_kinks(change)
 
         @functools.cache
+        def at(h: float) -> dict[Key, Value]:
+            if h == 0 and classes is self._classes:
+                return _by_key(self._routes, self._recruit_survival)
+            return _by_key(*change.by(h)(classes).linear_rates())
+
+        @functools.cache
         def differences(step: float) -> tuple[dict[Key, Value], bool]:
-            return self._finite_differences(change.with_step(step), classes)
+            return _finite_differences(at, change.with_step(step))
 
         def terms(step: float) -> Floats:
             if change.possible(step) or change.possible(-step):
@@ -150,13 +160,28 @@ class Sensitivity:
                     return np.asarray(classes.joined(self._through(differences(step)[0])))
             return np.array(np.nan)
 
+        def bend(step: float) -> float:
+            if not (change.possible(step) and change.possible(-step)):
+                return 0.0
+            return self._bend(at(-step), at(0), at(step)) / step
+
         noise = _ROUNDING * self._growth
         if not (step := agreed_step(terms, change.scale, perturbations.STEP, noise)):
             raise _Unreliable("it changes with the step of the finite difference. Is a rate noisy?")
         derivatives, jumped = differences(step)
         for key, mean in means:
             derivatives[key] = np.where(np.isnan(mean), derivatives[key], mean)
-        return self._through(derivatives), jumped
+        parts = self._through(derivatives)
+        return parts, jumped, has_kink(bend, step, sum(map(np.sum, parts.values())), noise)
+
+    def _bend(self, *rates: dict[Key, Value]) -> float:
+        """The second difference of λ. A kink at one size is only the mesh's, and is left out."""
+        low, middle, high = rates
+        parts = self._through({key: low[key] + high[key] - 2 * x for key, x in middle.items()})
+        if traits := self._classes.traits:
+            bent = np.abs(parts[None]) > 1e-3 * np.abs(parts[None]).max()
+            parts[None] *= bent.sum() > bent.size / min(x.classes for x in traits)
+        return float(sum(map(np.sum, parts.values())))
 
     def _at_kinks(self, change: perturbations.Change) -> list[tuple[Key, Floats]]:
         """The derivatives' means over the classes in which a kink moves. Other classes have NaN."""
@@ -201,40 +226,6 @@ class Sensitivity:
                 reason = "The rates jump at too many sizes."
         warn(f"The sensitivities leave out the effect of moving any threshold of size. {reason}")
         return []
-
-    def _finite_differences(
-        self, change: perturbations.Change, classes: Classes
-    ) -> tuple[dict[Key, Value], bool]:
-        """The derivative of each rate and argument, and whether a jump had to be left out."""
-
-        @functools.cache
-        def at(h: float) -> dict[Key, Value]:
-            if h == 0 and classes is self._classes:
-                return _by_key(self._routes, self._recruit_survival)
-            return _by_key(*change.by(h)(classes).linear_rates())
-
-        def between(low: float, high: float) -> dict[Key, Value]:
-            return {key: (at(high)[key] - x) / (high - low) for key, x in at(low).items()}
-
-        low, high, span = change.low, change.high, change.high - change.low
-        derivatives = between(low, high)
-        rough = [key for key, x in at(0).items() if _uneven(at(low)[key], x, at(high)[key])]
-        if not rough:
-            return derivatives, False
-        # A jump lies in only one of three neighbouring stretches.
-        shifts = (-span, span) if low and high else (low + high, 2 * (low + high))
-        try:
-            others = [between(low + shift, high + shift) for shift in shifts]
-        except ParameterError:  # so near a limit that there is no room for them
-            return derivatives, False
-        jumped = False
-        for key in rough:
-            three = np.array(np.broadcast_arrays(*(x[key] for x in (derivatives, *others))))
-            rounding = 1e-9 * abs(at(0)[key]) / span
-            jump = abs(three[0]) > _JUMP * abs(three[1:]).max(axis=0) + rounding
-            derivatives[key] = np.where(jump, np.median(three, axis=0), three[0])
-            jumped |= bool(jump.any())
-        return derivatives, jumped
 
     def _through(self, derivatives: dict[Key, Value]) -> Numbers:
         """Each origin's part in the derivative of λ, from those of the rates and arguments."""
@@ -282,6 +273,35 @@ def _by_key(routes: list[Route], recruit_survival: Value) -> dict[Key, Value]:
         for k, (sizes, _) in enumerate(route.to.sizes):
             values |= {(r, k, key): x for key, x in sizes.arguments.items()}
     return values
+
+
+def _finite_differences(
+    at: Callable[[float], dict[Key, Value]], change: perturbations.Change
+) -> tuple[dict[Key, Value], bool]:
+    """The derivative of each rate and argument, and whether a jump had to be left out."""
+
+    def between(low: float, high: float) -> dict[Key, Value]:
+        return {key: (at(high)[key] - x) / (high - low) for key, x in at(low).items()}
+
+    low, high, span = change.low, change.high, change.high - change.low
+    derivatives = between(low, high)
+    rough = [key for key, x in at(0).items() if _uneven(at(low)[key], x, at(high)[key])]
+    if not rough:
+        return derivatives, False
+    # A jump lies in only one of three neighbouring stretches.
+    shifts = (-span, span) if low and high else (low + high, 2 * (low + high))
+    try:
+        others = [between(low + shift, high + shift) for shift in shifts]
+    except ParameterError:  # so near a limit that there is no room for them
+        return derivatives, False
+    jumped = False
+    for key in rough:
+        three = np.array(np.broadcast_arrays(*(x[key] for x in (derivatives, *others))))
+        rounding = 1e-9 * abs(at(0)[key]) / span
+        jump = abs(three[0]) > _JUMP * abs(three[1:]).max(axis=0) + rounding
+        derivatives[key] = np.where(jump, np.median(three, axis=0), three[0])
+        jumped |= bool(jump.any())
+    return derivatives, jumped
 
 
 def _uneven(low: Value, middle: Value, high: Value) -> bool:
