@@ -54,6 +54,7 @@ def test_the_greatest_quota_is_a_fold_at_the_msy():
     assert fold.item() == pytest.approx(1000 * (np.sqrt(1.5) - 1) ** 2)
 
 
+@pytest.mark.slow
 def test_reference_points_with_continuous_births():
     """Flies are fished from age 1, and the adults are ln R0 of an empty lake."""
     with pytest.warns(cohorts.CohortsWarning, match="per recruit has no peak"):

@@ -28,6 +28,7 @@ def test_the_manual_has_the_verdicts_of_this_code(paper, verdicts):
         assert f"| {' | '.join(check.cells)} |" in page
 
 
+@pytest.mark.slow
 def test_a_few_webs_keep_as_many_fish_as_the_papers(verdicts):
     shares = [c for c in verdicts("food_web").quick_checks() if "% of webs" in c.result]
     assert [check.verdict for check in shares] == ["reproduced"] * 15

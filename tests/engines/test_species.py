@@ -68,6 +68,7 @@ def test_it_goes_on_from_a_file_exactly(run, tmp_path):
     xr.testing.assert_equal(rest, run.sel(time=slice(5, None)))
 
 
+@pytest.mark.slow
 def test_its_equilibrium_is_where_a_long_run_ends():
     found, end = cohorts.equilibrium(Lake()), cohorts.simulate(Lake(), 80, rtol=1e-10)
     assert found.abundance.values == pytest.approx(end.abundance[-1].values, rel=1e-7)

@@ -9,12 +9,12 @@ from scipy.optimize import brentq
 
 import cohorts
 from cohorts.models import Perch
-from tests.examples import Bertalanffy, Daphnia, Lake
+from tests.examples import Bertalanffy, Daphnia, Lake, slow
 
 PLAIN = cohorts.MovingCohorts(compiled=False)
 
 
-@pytest.mark.parametrize("model", [Lake(harvest_rate=0.2), Daphnia()], ids=repr)
+@pytest.mark.parametrize("model", [Lake(harvest_rate=0.2), slow(Daphnia())], ids=repr)
 def test_it_gives_what_compiled_code_gives(model):
     plain = PLAIN.replace(cohorts_per_year=4) if isinstance(model, Daphnia) else PLAIN
     plain, compiled = (

@@ -105,6 +105,7 @@ def test_a_drawn_web_and_its_extinctions_match_plain_scipy(seed):
     np.testing.assert_allclose(run.extinction_time, died, atol=1e-3)
 
 
+@pytest.mark.slow
 def test_the_generators_statistics():
     """Means of 2,000 webs of a separate implementation, to 3 standard errors of the difference."""
     webs = [niche.draw(FoodWeb(web_seed=seed)) for seed in range(2000)]

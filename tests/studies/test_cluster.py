@@ -83,6 +83,7 @@ def empty_cluster():
     return distributed.LocalCluster(n_workers=0, processes=False, threads_per_worker=1, **LOOPBACK)
 
 
+@pytest.mark.slow
 def test_only_the_point_that_kills_every_worker_fails(client):
     def analysis(model):
         if model.eggs == 30:

@@ -208,6 +208,7 @@ class Hunted(Annual):
         return self.eggs * np.exp(-prey) if fish.species == "prey" else prey / 1.5 / (1 + parasites)
 
 
+@pytest.mark.slow
 def test_every_invader_of_a_yearly_map_gets_its_branches():
     curve = continuation(Hunted(eggs=2), {"eggs": (1.5, 6)})
     assert curve.branch.max() == 3

@@ -51,6 +51,7 @@ def test_the_pike_threshold(reference):
         slow("cannibalism_intensity", [0.02, 0.05, 0.1, 1], [8.36, 10.29, 11.12, 12.88]),
     ],
 )
+@pytest.mark.slow
 def test_pike_thresholds_match_a_separate_implementation(name, values, expected):
     np.testing.assert_allclose([threshold(**{name: value}) for value in values], expected, atol=0.1)
 
@@ -64,6 +65,7 @@ def test_pike_thresholds_match_a_separate_implementation(name, values, expected)
         slow(0.1, 0, 1e-4, 9.4),
     ],
 )
+@pytest.mark.slow
 def test_competition_lowers_the_threshold(intensity, growth, mortality, expected):
     found = threshold(
         cannibalism_intensity=intensity, competition_growth=growth, competition_mortality=mortality

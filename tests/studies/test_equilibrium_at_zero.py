@@ -149,7 +149,7 @@ def test_an_environment_at_0_near_it_or_below_it(parameters):
     np.testing.assert_allclose(found.multiplier_modulus[:2], sorted(abs(expected))[::-1], rtol=1e-5)
 
 
-@pytest.mark.parametrize("method", [None, MovingCohorts(compiled=False)], ids=["compiled", "plain"])
+@pytest.mark.parametrize("method", [None, slow(MovingCohorts(compiled=False))])
 def test_an_absent_predator_has_its_own_multiplier_though_its_rate_has_a_kink_at_0(method):
     class Hunted(Annual):
         def renewal(self, lake):

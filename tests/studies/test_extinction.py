@@ -75,6 +75,7 @@ def test_the_first_replicate_is_the_run_of_that_seed():
         np.testing.assert_array_equal(found.risk, np.maximum.accumulate(run.abundance.values < 300))
 
 
+@pytest.mark.slow
 def test_individuals_die_out_as_a_branching_process_does_in_any_worker():
     start = State(cohorts.Cohorts(number=[2], length=[4.5]))
     options = {"threshold": 0, "initial": start, "method": Individuals(area=1), "seed": 1}

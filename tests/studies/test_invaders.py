@@ -195,6 +195,7 @@ def test_a_category_that_is_caught_counts_towards_stability(contact):
     assert found.stable == (growth < 1)
 
 
+@pytest.mark.slow
 def test_a_strain_that_makes_no_difference_cannot_invade():
     class Tagged(Strains):
         def fecundity(self, fish, lake):

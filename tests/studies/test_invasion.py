@@ -415,7 +415,7 @@ def test_a_value_that_is_kept_for_all_is_refused():
         def mortality(self, fish, lake):
             return self.deaths
 
-    with pytest.raises(ParameterError, match=r"Kept\.deaths is worked out from effort"):
+    with pytest.raises(ParameterError, match=r"Kept\.deaths is computed from effort"):
         invasion_fitness(Kept(), {"effort": EFFORTS})
 
 

@@ -84,8 +84,7 @@ def test_anything_rare_that_invades_keeps_a_run_from_being_settled(name, dim, re
 
     assert regime_with(1e-30 * 1.01**YEARS * residents) == "still settling"
     assert regime_with(1e-9 * 0.99**YEARS) == alone
-    # A running total is no invader, but in the environment it cannot be told from a drift.
-    assert regime_with(residents.cumsum()) == (alone if dim else "still settling")
+    assert regime_with(residents.cumsum()) == alone
 
 
 @given(st.sampled_from([2, 4, 7.3, 11.5, 30]), st.sampled_from([-4e-3, -1e-3, -3e-4, 3e-4, 1e-3]))
@@ -233,18 +232,3 @@ def test_a_species_that_has_just_died_out_leaves_the_other_to_be_judged():
     numbers = np.column_stack([np.ones(45), time < 30])
     run = xr.Dataset({"abundance": (("time", "species"), numbers)}, {"time": time})
     assert cohorts.regime(run).regime == "fixed point"
-
-
-@pytest.mark.parametrize("zero", [-5, 0, 5, 273])
-@pytest.mark.parametrize(
-    ("change", "expected"),
-    [
-        (0.01 * YEARS, "still settling"),
-        (-0.01 * YEARS, "still settling"),
-        (np.exp(-YEARS / 20), "fixed point"),
-    ],
-)
-def test_a_drifting_environment_is_seen_wherever_its_zero_lies(zero, change, expected):
-    series = {"abundance": ("time", 1 + 0 * YEARS), "temperature": ("time", zero + change)}
-    run = xr.Dataset(series, {"time": YEARS}, {"environment": "temperature"})
-    assert cohorts.regime(run).regime == expected

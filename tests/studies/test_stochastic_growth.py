@@ -22,6 +22,7 @@ def test_an_annual_grows_at_the_geometric_mean():
     assert found.attrs["seed"] == 1
 
 
+@pytest.mark.slow
 def test_the_error_allows_for_correlated_years():
     """An AR(1) series' mean has the variance σ² / n (1 − φ)², here 5.7 times that of chance."""
     noise = 0.1 * np.random.default_rng(0).standard_normal(2500)

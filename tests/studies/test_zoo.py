@@ -240,7 +240,7 @@ def test_no_answer_changes_when_a_category_is_split_in_two_alike(split, whole, f
     ("model", "other"),
     [
         (zoo.Adults(), zoo.Adults(capacity=1e-9)),
-        (zoo.LinearPulse(), zoo.LinearPulse(extinction_density=0.1)),
+        slow(zoo.LinearPulse(), zoo.LinearPulse(extinction_density=0.1)),
         slow(zoo.Continuous(), zoo.Continuous(capacity=1e9, season_length=365)),
         slow(zoo.Pulse(), zoo.Pulse(capacity=1e-3, season_length=365)),
         slow(zoo.Pulse(), zoo.Pulse(extinction_density=1)),

@@ -109,7 +109,7 @@ class _Audit:
         for key in trace.frozen.keys() - {name}:
             if not all(_same(self._plain, self._plain.replace(**{name: x}), key) for x in values):
                 raise ParameterError(
-                    f"{self._kind}.{key} is worked out from {name} once for all individuals. Read "
+                    f"{self._kind}.{key} is computed from {name} once for all individuals. Read "
                     f"self.{name} in a function or a plain property."
                 )
         if name in trace.frozen or formulas.parameter(name) in _outside_sums(renewal):

@@ -121,7 +121,7 @@ def _equations(model: CohortModel, trace: Trace) -> Equations:
 
 
 def _questions(trace: Trace) -> dict[Question, dict[Question, int]]:
-    """Those asked so far, of which the check is to see every answer."""
+    """The questions asked so far, of which the check is to see every answer."""
     for comparison in trace.comparisons if trace.checks_comparisons else ():
         trace.questions.setdefault(comparison, {})
     return trace.questions

@@ -216,7 +216,7 @@ class SteadyProblem:
 
     @property
     def invading(self) -> Integers:
-        """Those of the absent that can invade. One that is neutral stays as rare as it is."""
+        """The absent invaders that can grow. One that is neutral stays as rare as it is."""
         return np.extract(self.growth > _NEUTRAL, self.absent)
 
     def is_stable(self) -> bool:

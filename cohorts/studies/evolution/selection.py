@@ -73,7 +73,7 @@ class Selection:
         return slope._replace(disagreement=slope.disagreement + share * abs(slope.value)), stair
 
     def _ripple_of(self, habitat: Habitat) -> float:
-        """It is measured once, in the first habitat in which fitness is exact."""
+        """The ripple is measured once, in the first habitat in which fitness is exact."""
         if self._ripple is None and self._source.habitats.has_mesh and not habitat.averaged:
             self._ripple = ripple(self._fitness(habitat, quiet=True), self._grid)
         return self._ripple or 0.0

@@ -57,7 +57,7 @@ def fished(model: Model, mortality: float) -> Model:
 
 
 class Stocks:
-    """Those of a model. The search begins at the model's own start if the request is `fresh`."""
+    """A model's stock at any F. If the request is `fresh`, a search begins at its own start."""
 
     def __init__(self, model: Model, request: Request, fresh: bool) -> None:
         self._model, self._request = model, request

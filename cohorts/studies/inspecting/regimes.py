@@ -73,8 +73,7 @@ def classified(run: xr.Dataset, censuses: slice = _ALL) -> tuple[str, float]:
     if found in (EXTINCT, SETTLING):
         return found, period
     parts = np.vstack([series, environment, *numbers_by_part(run, censuses)])
-    moving = _invades(parts, period, noise) or _creeps(environment, period, noise)
-    return (SETTLING, np.nan) if moving else (found, period)
+    return (SETTLING, np.nan) if _invades(parts, period, noise) else (found, period)
 
 
 def numbers_by_part(run: xr.Dataset, censuses: slice = _ALL) -> tuple[Floats, Floats]:
@@ -191,16 +190,6 @@ def _invades(parts: Floats, period: float, noise: float) -> bool:
     # Residents that repeat themselves cause no chance rise, so the last stretches are enough.
     lately = ((before > 0) & (last > np.maximum(0.9 * before, noise))).all(axis=1)
     return bool(lately.any()) or _trends(rising, noise / 100, turn)
-
-
-def _creeps(environment: Floats, period: float, noise: float) -> bool:
-    """Whether any variable rises or falls by even steps, wherever its unit has its zero."""
-    late = environment[:, environment.shape[1] // 2 :]
-    late = late[np.ptp(late, axis=1) > 0]
-    late = late / np.abs(late).max(axis=1, keepdims=True)
-    least = np.maximum(noise / 100, _DRIFT * np.ptp(late, axis=1))
-    turn = int(period) if period % 1 == 0 else 1
-    return bool(len(late)) and _trends(np.exp(late), least, turn)  # which takes the log again
 
 
 def _stretches(numbers: Floats, period: int = 1) -> Floats:
