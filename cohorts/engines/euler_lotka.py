@@ -59,7 +59,7 @@ def rate_of_log_young(logs: Floats) -> float:
 
 
 def rate_with_tail(logs: Floats, span: int) -> float:
-    """The same, if the last `span` years, which are whole cycles, go on as a geometric series.
+    """The yearly rate if the last `span` years, whole cycles, go on as a geometric series.
 
     Its ratio is that to the span before. The rate is NaN if either span has no young.
     """

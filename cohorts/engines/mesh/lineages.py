@@ -40,7 +40,7 @@ def _grouped(years: Sequence[Year], blocks: Integers, few: float) -> Integers:
     """For each block its lineage."""
 
     def after(filled: NDArray[np.bool_], year: Year = years[0]) -> Floats:
-        return np.bincount(blocks, year.step(few * filled[blocks])[0])
+        return np.bincount(blocks, year.step(few * filled[blocks])[0]).astype(float)
 
     def members(
         links: NDArray[np.bool_], connection: Literal["weak", "strong"]
@@ -49,7 +49,9 @@ def _grouped(years: Sequence[Year], blocks: Integers, few: float) -> Integers:
         return np.asarray(labels == np.arange(count)[:, None])
 
     def grows(own: NDArray[np.bool_]) -> bool:
-        return bool(after(own)[own].any()) and _grows_alone(years[0], few * own[blocks])
+        return bool(after(own)[own].any()) and _grows_alone(
+            years[0], np.where(own[blocks], few, 0.0)
+        )
 
     all_one = np.zeros(blocks[-1] + 1, np.int64)
     if len(all_one) == 1:
