@@ -47,6 +47,7 @@ def test_daily_forcing_and_fishing_keep_the_sexes_apart():
     assert year.abundance_by_sex.values == pytest.approx(np.array([4, 6]) * np.exp(-deaths - 0.2))
 
 
+@pytest.mark.slow
 def test_the_greatest_quota_is_a_fold_at_the_msy():
     """With the rate h the yield is 1000 h (0.75 / (0.5 + h / 2) - 1), at most 1000 (√1.5 - 1)²."""
     curve = cohorts.continuation(Stock(), {"harvest_quota": (10, 100)})

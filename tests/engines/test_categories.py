@@ -11,6 +11,7 @@ from scipy.stats import norm
 import cohorts
 from cohorts import Category, Cohorts, Flow, ModelError, Normal, ParameterError, State
 from cohorts.engines.registry import life_cycle
+from tests.examples import slow
 
 
 class AgedSheep(cohorts.IntegralProjectionModel):
@@ -115,7 +116,7 @@ def as_vectors(run):
     return np.concatenate([mesh.reshape(*mesh.shape[:-2], 40), run.stage_number], axis=-1)
 
 
-@pytest.mark.parametrize("classes", [40, 100])
+@pytest.mark.parametrize("classes", [40, slow(100)])
 def test_sheep_by_age_and_size(classes):
     life = cohorts.demography(
         AgedSheep(),
@@ -157,6 +158,7 @@ def test_ages_are_replayed(only_replayed):
     assert run.mean_age[-1] == pytest.approx(np.average(range(22), weights=by_age))
 
 
+@pytest.mark.slow
 def test_an_exact_age_as_a_continuous_trait_is_not_warned_of():
     class Continuous(AgedSheep):
         second_trait = cohorts.Trait("years", lower=-0.5, upper=21.5, classes=22)

@@ -129,6 +129,7 @@ def test_going_on_and_sampling_change_nothing(tmp_path):
     xr.testing.assert_equal(rest, whole.sel(time=slice(5, None)))
 
 
+@pytest.mark.slow
 def test_whole_individuals_follow_a_birth_and_death_process():
     """Its mean and variance are Kendall's (1948)."""
     method = cohorts.Individuals(volume=1, draws_per_season=30)

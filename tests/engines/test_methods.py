@@ -14,7 +14,7 @@ import cohorts
 from cohorts import Cohorts, Individuals, Mesh, MovingCohorts, State
 from cohorts.models import Perch, PikeCannibalism, PikeMaternal
 from tests.engines.test_mesh import Banked
-from tests.examples import Bertalanffy, Soay
+from tests.examples import Bertalanffy, Soay, slow
 from tests.studies.test_equilibrium import Annual
 
 
@@ -31,7 +31,7 @@ def on_the_mesh(variance):
 
 
 @pytest.mark.parametrize(
-    ("nodes", "for_young", "width", "error"), [(5, 9, 2, 1e-3), (7, 15, 1, 2e-4)]
+    ("nodes", "for_young", "width", "error"), [(5, 9, 2, 1e-3), slow(7, 15, 1, 2e-4)]
 )
 @pytest.mark.parametrize("variance", [3, 10])
 def test_pike_as_moving_cohorts_converges_to_the_mesh(variance, nodes, for_young, width, error):

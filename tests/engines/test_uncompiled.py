@@ -24,6 +24,7 @@ def test_it_gives_what_compiled_code_gives(model):
     xr.testing.assert_allclose(plain, compiled, rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_a_shipped_model_with_one_function_replaced():
     class SmoothPerch(Perch):
         def window(self, length_ratio):

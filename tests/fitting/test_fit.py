@@ -179,6 +179,7 @@ def test_catches_an_index_and_lengths_give_a_stock_and_a_forecast():
     assert ahead.recruitment.values.tolist() == result.draws.values[:, 0].tolist()
 
 
+@pytest.mark.slow
 def test_pike_recovers_its_parameters_but_for_two_that_only_multiply():
     truth, pike = (
         {"max_survival": 0.8, "cannibalism_intensity": 0.012},

@@ -46,6 +46,7 @@ def test_a_cluster_gives_the_same_as_this_process(client):
         )
 
 
+@pytest.mark.slow
 def test_a_cluster_gives_the_same_risk_of_extinction(client, tmp_path):
     def counted(run):
         (tmp_path / str(os.getpid())).touch()
@@ -158,6 +159,7 @@ def test_a_cluster_that_is_closed_leaves_a_partial_result(closed, monkeypatch):
     assert caught.value.partial.attrs["status"] == "partial"
 
 
+@pytest.mark.slow
 def test_the_command_uses_a_scheduler(client, tmp_path):
     (tmp_path / "mine.py").write_text("import cohorts\nclass Mine(cohorts.models.Perch): pass\n")
     words = "sweep mine.py:Mine --over voracity=0,100 --years 3 -o a.nc --scheduler"

@@ -79,9 +79,9 @@ def test_competition_lowers_the_threshold(intensity, growth, mortality, expected
         {"egg_fraction": 0.5},
         {"offspring_log_length_intercept": 3.75},
         {"victim_ratio_log_mean": -1.4},
-        {"victim_ratio_log_sd": 0.35},
-        {"growth_sd_scale": 10},
-        {"cannibalism_intensity": 0.005},
+        slow({"victim_ratio_log_sd": 0.35}),
+        slow({"growth_sd_scale": 10}),
+        slow({"cannibalism_intensity": 0.005}),
     ],
 )
 def test_a_range_without_a_threshold_says_which_side_it_is_on(parameters):

@@ -119,7 +119,7 @@ def test_a_rival_that_is_slowly_excluded_ends_at_zero(kind):
     assert found.spectral_radius == pytest.approx(2 / 2.02, rel=1e-5)
 
 
-@pytest.mark.parametrize("kind", [Stages, slow(MeshCategories), slow(Species), Strains])
+@pytest.mark.parametrize("kind", [Stages, slow(MeshCategories), slow(Species), slow(Strains)])
 def test_a_rivals_invasion_is_located_and_both_branches_are_followed(kind):
     curve = cohorts.continuation(kind(), {"a": (0.5, 1.3)})
     a, together = curve.a.values, curve.branch.values == 0

@@ -181,7 +181,7 @@ def by_age(column, first):
 
 
 @pytest.mark.parametrize(
-    ("harvest_rate", "f_max", "f_01"), [(None, 0.334511, 0.195883), (0, 0.348607, 0.197338)]
+    ("harvest_rate", "f_max", "f_01"), [(None, 0.334511, 0.195883), slow(0, 0.348607, 0.197338)]
 )
 def test_haddock(harvest_rate, f_max, f_01):
     """Gabriel, Sissenwine & Overholtz (1989). No fish is older than 15."""

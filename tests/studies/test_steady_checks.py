@@ -107,6 +107,7 @@ def test_a_long_life_has_an_equilibrium(deaths):
     assert found.abundance == pytest.approx(100 * np.log(4 * deaths / np.expm1(deaths)))
 
 
+@pytest.mark.slow
 def test_an_overfished_stock_of_many_ages_is_soon_said_to_die_out(monkeypatch):
     ages = tuple(f"age_{k}" for k in range(81))
 

@@ -56,6 +56,7 @@ def test_each_point_is_the_run_that_simulate_gives():
     assert more.resource[-1] == cohorts.simulate(model, 105).resource[-1]
 
 
+@pytest.mark.slow
 def test_seeds_and_categories_give_the_same_whatever_the_workers(tmp_path):
     over = {"web_seed": range(3), "life_history": ["original", "linked"]}
     here, apart = (cohorts.sweep(FoodWeb(), over, years=5, workers=n) for n in (1, 2))
@@ -299,6 +300,7 @@ cohorts.sweep(Greedy(), over, years=60, keep=20, carry=True, store=sys.argv[1], 
 
 
 @pytest.mark.skipif(os.name != "posix", reason="needs SIGKILL")
+@pytest.mark.slow
 def test_a_sweep_survives_kill_9(tmp_path):
     """The script has no `if __name__` guard, and defines its own model."""
     script, broken, unbroken = tmp_path / "script.py", tmp_path / "a.sweep", tmp_path / "b.sweep"

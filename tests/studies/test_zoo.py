@@ -76,7 +76,7 @@ def test_runs_settle_below_the_threshold_and_not_above(model):
         assert (late.std("time") < 1e-4 * late.mean("time")).all() == settles
 
 
-@taken_by("reference_points", zoo.REGULATED, QUICK[1:4])
+@taken_by("reference_points", zoo.REGULATED, CHEAP[1:])
 def test_yields_are_what_runs_land(model):
     if withheld := type(model) is zoo.PulseAndFood:  # density acts on both growth and fecundity
         with pytest.warns(cohorts.CohortsWarning) as caught:
