@@ -170,12 +170,17 @@ class CohortProblem(YearlyProblem[Census]):
         return later._replace(cohorts=cohorts), fecundity
 
     def invasion_rates(self) -> Floats:
-        rates, x = super().invasion_rates(), self.inhabited(self.x[:, None])[:, 0]
+        rates = super().invasion_rates()
         for place in np.flatnonzero(self.absent >= self.n_environment):
-            (later, fecundity), invader = self._a_year_on(x), self.absent[place]
-            young = (later.number * fecundity)[1:, self._owners == invader].sum(axis=1)
-            rates[place] = yearly_rate(young[None] / x[invader])
+            rates[place] = yearly_rate(self._young_by_age(self.absent[place])[None])
         return rates
+
+    def _young_by_age(self, lineage: int) -> Floats:
+        """From age 1 on, for each of the lineage's births."""
+        x = self.inhabited(self.x[:, None])[:, 0]
+        later, fecundity = self._a_year_on(x)
+        young = (later.number * fecundity)[1:, self._owners == lineage].sum(axis=1)
+        return np.asarray(young / x[lineage])
 
     @cached_property
     def exponents(self) -> Complex:
@@ -227,8 +232,7 @@ class CohortProblem(YearlyProblem[Census]):
     def check(self, thorough: bool = True) -> None:
         """Where a lineage has just reached 0, the extinction density may have cut its lives."""
         for lineage in np.setdiff1d(self.lineages[self.x[self.lineages] == 0], self.absent):
-            later, fecundity = self._a_year_on(self.inhabited(self.x[:, None])[:, 0])
-            young = (later.number * fecundity)[1:, self._owners == lineage].sum(axis=1)
+            young = self._young_by_age(lineage)
             if (oldest := young[young > 0][-1:].sum()) > _CUT_SHORT * young.sum():
                 warn(
                     f"extinction_density cuts lives short while they still have "

@@ -30,7 +30,6 @@ MULTIPLIERS = 4  # that are reported
 SMALL = 0.03  # of its typical size: from there on down, a variable's changes count as absolute
 UNCHANGED = 1e-5  # the relative change in a year, above which a point is no equilibrium
 COMMON = 1e9  # times the cutoff: the typical density of a species that has not been seen
-_NEUTRAL = 1e-7  # a growth, or an exponent, that cannot be told from 0
 _JACOBIANS = 8  # in one try of Newton's method
 _CACHED = ("residual", "jacobian", "growth", "exponents", "characteristic")
 
@@ -45,6 +44,7 @@ class SteadyProblem:
     step: float  # of finite differences, in units of the scale
     central = False  # whether those are to both sides
     most_dense = math.inf  # unknowns; for more, the Jacobian is used only in products
+    neutral = 1e-7  # a growth, or an exponent, that cannot be told from 0
     rare = 1e-10  # of its typical density: an absent invader's, at which its growth is measured
     rtol: float | None = None  # for a run that is to stay at the equilibrium
     count: Callable[[int], None] | None = None  # is told of evaluations, for a progress bar
@@ -217,10 +217,10 @@ class SteadyProblem:
     @property
     def invading(self) -> Integers:
         """The absent invaders that can grow. One that is neutral stays as rare as it is."""
-        return np.extract(self.growth > _NEUTRAL, self.absent)
+        return np.extract(self.growth > self.neutral, self.absent)
 
     def is_stable(self) -> bool:
-        return not len(self.invading) and bool((self.exponents.real < -_NEUTRAL).all())
+        return not len(self.invading) and bool((self.exponents.real < -self.neutral).all())
 
     @cached_property
     def jacobian(self) -> Matrix:

@@ -23,7 +23,6 @@ from cohorts.studies.steady.branches import Equilibrium
 # As a result names them.
 FOLD, TRANSCRITICAL, HOPF, PERIOD_DOUBLING = "fold", "invasion", "oscillation", "period doubling"
 BRANCH_POINT = "branch point"
-_NEUTRAL = 1e-7  # an exponent whose sign is noise, as on a line of equilibria
 _JUMP = 0.02  # of an exponent's change over a step, that may be left of it at a Hopf bifurcation
 _GROWTH_PRECISION = 1e-2  # of the problem's own, since an invader's growth needs no Jacobian
 
@@ -60,7 +59,7 @@ class EquilibriumCurve(Curve[Equilibrium]):
         for leading in tests:
             with suppress(NotComputed):
                 ends = leading(first).real, leading(there.point).real
-                crosses = ends[0] * ends[1] < 0 and min(map(abs, ends)) > _NEUTRAL
+                crosses = ends[0] * ends[1] < 0 and min(map(abs, ends)) > before.neutral
                 if crosses and _is_stable(first if ends[0] < 0 else there.point):
                     point = locate(HOPF, partial(_real_part, leading), *ends)
                     _note_crossing(point, leading(point))

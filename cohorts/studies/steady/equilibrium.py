@@ -44,8 +44,8 @@ def equilibrium(
         problem = registry.steady_problem(model, request).replace(count=evaluations.count)
         problem = problem.solved(empty=_is_environment_alone(model, request.initial))
         result = checked_census(problem, request.method)
-        if problem.summaries():
-            result = _with_cohorts(problem, request.method).assign(result.variables)
+        if "time" not in result.coords:  # it has only summaries
+            result = _with_cohorts(problem, request.method, result)
         residual = abs(problem.residual).max()
         result["misfit"] = labelled((), residual, "", "greatest relative change in a year")
         try:
@@ -65,7 +65,7 @@ def checked_census(
     def checked(problem: registry.SteadyProblem) -> xr.Dataset:
         problem.check(thorough)
         census = census_of(problem, method)
-        if not problem.summaries():
+        if "time" in census.coords:  # so it is from a run
             problem.require_no_change(census)
         return census
 
@@ -91,15 +91,17 @@ def _run_from(problem: registry.SteadyProblem, method: Method, years: int) -> xr
     return restarted(run.isel(time=-1))
 
 
-def _with_cohorts(problem: registry.SteadyProblem, method: Method) -> xr.Dataset:
+def _with_cohorts(
+    problem: registry.SteadyProblem, method: Method, summaries: xr.Dataset
+) -> xr.Dataset:
     """Continuous births, cut into cohorts. A year's run shares out the catch among them."""
-    census = _run_from(problem, method, 0)
+    census = _run_from(problem, method, 0).assign(summaries.variables)
     if "catch_by_size" not in census or hasattr(problem.model, "catch_by_size"):
         return census
     with collected_warnings():  # about a run that is not returned
         year = _run_from(problem, method, 1).reindex(cohort=census.cohort)
     landed = year.catch_by_size.sum("cohort")
-    year.catch_by_size[:] *= problem.summaries()["catch_number"] / landed.where(landed > 0, 1)
+    year.catch_by_size[:] *= summaries["catch_number"].variable / landed.where(landed > 0, 1)
     return census.assign(
         {x: year[x] for x in OVERRIDABLE if x in year and "cohort" in year[x].dims}
     )
