@@ -237,6 +237,49 @@ class LinearContinuous(Continuous):
         return self.eggs * self.effort * fish.length / 10
 
 
+class PulseAndSizes(PulseAndFood):
+    """The young vary in size, and the large eat more."""
+
+    def newborn(self):
+        return Normal(2, 0.3)
+
+    def intake(self, fish, lake):
+        return super().intake(fish, lake) * fish.length**2 / 20
+
+
+class PulseAndMothers(PulseAndSizes):
+    def newborn(self, mother, lake):
+        return 0.5 + 0.3 * mother.length * lake.food
+
+
+class PulseAndDays(PulseAndFood):
+    def renewal(self, lake):
+        return super().renewal(lake) * (lake.day < self.season_length / 2)
+
+
+class Stocking:
+    """A winter kills a fifth of all, and then 20 are put in."""
+
+    def event(self, state, year):
+        fish = state.cohorts
+        ages = {"age": 1} if "age" in fish.columns else {}
+        stocked = Cohorts(number=[0.2 * self.capacity], length=5, **ages)
+        return state.replace(fish.replace(number=0.8 * fish.number) + stocked)
+
+
+class StockedSizes(Stocking, Sizes):
+    pass
+
+
+class StockedPulse(Stocking, PulseAndFood):
+    pass
+
+
+class ContinuousAndDays(Continuous):
+    def young(self, fish, lake):
+        return 2 * super().young(fish, lake) * (lake.day < self.season_length / 2)
+
+
 MATRIX = cohorts.MatrixModel(
     survival=[[0, 0], [0.4, 0.5]], fertility=[[0.3, 1.5], [0, 0]], stages=["young", "old"]
 )
@@ -255,5 +298,14 @@ REGULATED = [
     ContinuousAndFood(harvest_mortality=0.3),
     ContinuousAndSexes(),
     TwoContinuous(),
+]
+# These go by years, with several cohorts of one age or with an event.
+SEASONAL = [
+    PulseAndSizes(),
+    PulseAndMothers(),
+    PulseAndDays(harvest_mortality=0.3),
+    StockedSizes(harvest_mortality=0.3),
+    StockedPulse(harvest_rate=0.2),
+    ContinuousAndDays(extinction_density=1e-4),
 ]
 LINEAR = [LinearSizes(), MATRIX, LinearPulse(), LinearContinuous()]

@@ -168,10 +168,11 @@ def swept_dims(result: xr.Dataset) -> list[str]:
     return [dim for dim in [*result.attrs.get("swept", "").split(), "point"] if dim in result.dims]
 
 
-def restarted(census: xr.Dataset) -> xr.Dataset:
-    """The census as year 0, with its dates counted from there."""
-    shifts = dict.fromkeys([*BIRTH_DATES, "extinction_time"], -census.time.item())
-    return redated(census, shifts).assign_coords(time=census.time.copy(data=0.0))
+def restarted(result: xr.Dataset, year: float = 0.0) -> xr.Dataset:
+    """The result as if its first census were in this year, with its dates counted likewise."""
+    shift, time = year - result.time.item(0), result.time.variable
+    shifts = dict.fromkeys([*BIRTH_DATES, "extinction_time"], shift)
+    return redated(result, shifts).assign_coords(time=time.copy(data=time.values + shift))
 
 
 def redated(result: xr.Dataset, shifts: Mapping[str, ArrayLike]) -> xr.Dataset:

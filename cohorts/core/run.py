@@ -183,25 +183,10 @@ class Run[AnyModel: Model = Model]:
         request = self._request
         if self.has_event:
             ending = request.model_at(year - 1, 1, request.model_for(year - 1, self._first_model))
-            self._apply_event(ending, year)
+            state = self._census(year)
+            after_event(ending, state, year - 1, lambda x: self._replace_census(x, ending, year))
         if request.model_in:
             self._adopt(request.model_for(year, self._first_model))
-
-    def _apply_event(self, model: AnyModel, year: int) -> None:
-        name, census = f"In year {year - 1}: {type(model).__name__}.event", self._census(year)
-        try:
-            changed = model.event(census, year - 1)
-            if not isinstance(changed, State):
-                raise TypeError(f"it must return a State in every year, not {changed!r:.60}")
-        except Exception as error:
-            raise SimulationError(f"{name} failed: {users_fault(error, model.event)}") from error
-        try:
-            self._replace_census(changed, model, year)
-        except ParameterError as error:
-            fault = users_fault(error, model.event)
-            raise SimulationError(
-                f"{name} must return what a run can start from. {fault}"
-            ) from None
 
     def _census(self, year: int) -> State:
         """The population at the turn of the year, for an event."""
@@ -212,6 +197,24 @@ class Run[AnyModel: Model = Model]:
 
     def _adopt(self, model: AnyModel) -> None:
         """Go on with this model's parameters, unless the engine looks them up for itself."""
+
+
+def after_event[Census](
+    model: Model, state: State, year: int, read: Callable[[State], Census]
+) -> Census:
+    """What an engine can `read` from the State that the event at the end of `year` returns."""
+    name = f"In year {year}: {type(model).__name__}.event"
+    try:
+        changed = model.event(state, year)
+        if not isinstance(changed, State):
+            raise TypeError(f"it must return a State in every year, not {changed!r:.60}")
+    except Exception as error:
+        raise SimulationError(f"{name} failed: {users_fault(error, model.event)}") from error
+    try:
+        return read(changed)
+    except ParameterError as error:
+        fault = users_fault(error, model.event)
+        raise SimulationError(f"{name} must return what a run can start from. {fault}") from None
 
 
 class Pace:

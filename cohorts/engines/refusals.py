@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 from cohorts.core.model import Model, spec
+from cohorts.engines.events import why_it_varies
 from cohorts.families.cohort_model import CohortModel, newborn_varies
 from cohorts.families.harvest import QUOTA, RATE
 from cohorts.families.matrix_model import MatrixModel, Projection
@@ -16,10 +17,15 @@ def obstacles(model: Model, part: str, offered: bool) -> Iterator[str]:
     declared = spec(model)
     if declared.solved_by:
         yield f"it has no yearly step. Call its {declared.solved_by}() instead."
-    if declared.has_event and part not in ("run", "probes"):
+    if declared.has_event and part not in ("run", "probes") and (varies := why_it_varies(model)):
         yield (
-            "it has an event, which may differ from year to year. Use cohorts.simulate, or a class "
-            "without the event."
+            f"its event {varies}, so no two years need be alike. Use cohorts.simulate, or a class "
+            "whose event is the same in every year."
+        )
+    if declared.has_event and part in ("habitats", "state_mesh"):
+        yield (
+            "it has an event, which acts on the whole population, so that the fate of one rare "
+            "individual cannot be told. Use cohorts.simulate, or a class without the event."
         )
     if not offered:
         yield _not_offered(model, part)
@@ -28,7 +34,7 @@ def obstacles(model: Model, part: str, offered: bool) -> Iterator[str]:
             "a harvest_quota takes a greater share of a smaller stock, so it has no one growth "
             "rate. Use harvest_rate or harvest_mortality, or cohorts.simulate."
         )
-    if part in ("steady_problem", "fixed_lake") and declared.continuous_births:
+    if part in ("constant_lake", "fixed_lake") and declared.continuous_births:
         yield from _against_a_constant_lake(model)
     if part == "state_mesh" and declared.continuous_births:
         yield f"a mesh needs a pulse of births, and these births are continuous. {_DEMOGRAPHY}"
@@ -61,6 +67,7 @@ def _against_a_constant_lake(model: Model) -> Iterator[str]:
             f"history stands for all. {_SIMULATE}"
         )
     pulses = {
+        "an event": spec(model).has_event,
         "a fecundity": callable(getattr(model, "fecundity", None)),
         "an after_spawning": getattr(type(model), "after_spawning", 0)
         != CohortModel.after_spawning,

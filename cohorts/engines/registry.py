@@ -29,6 +29,7 @@ if TYPE_CHECKING:
     from cohorts.engines.lifetime.fixed_lake import FixedLake
     from cohorts.engines.moving.linear.probes import Probes
     from cohorts.engines.steady.problem import SteadyProblem as SteadyProblem
+    from cohorts.engines.steady.yearly import YearlyProblem as YearlyProblem
 
 
 class Engine(NamedTuple):
@@ -47,6 +48,7 @@ ENGINES = [
         MovingCohorts,
         {
             "run": "moving.cohort_run:CohortRun",
+            "steady_problem": "moving.cohort_problem:CohortProblem",
             "year_class": "moving.linear.year_class:year_class",
             "probes": "moving.linear.probes:Probes",
             "state_mesh": "moving.linear.state_mesh:StateMesh",
@@ -55,17 +57,14 @@ ENGINES = [
     Engine(
         CohortModel,
         MovingCohorts,
-        {
-            "steady_problem": "moving.cohort_problem:CohortProblem",
-            "habitats": "moving.mutants.habitats:CohortHabitats",
-        },
+        {"habitats": "moving.mutants.habitats:CohortHabitats"},
         continuous=False,
     ),
     Engine(
         CohortModel,
         MovingCohorts,
         {
-            "steady_problem": "lifetime.constant_lake:ConstantLake",
+            "constant_lake": "lifetime.constant_lake:ConstantLake",
             "habitats": "lifetime.steady_habitat:SteadyHabitats",
             "fixed_lake": "lifetime.fixed_lake:FixedLake",
         },
@@ -118,9 +117,27 @@ def run(model: Model, request: Request) -> Run:
     return cast(Run, _made("run", model, request))
 
 
-def steady_problem(model: Model, request: Request, varied: Collection[str] = ()) -> SteadyProblem:
+def steady_problem(
+    model: Model, request: Request, varied: Collection[str] = (), period: int = 1
+) -> SteadyProblem:
     """The problem, yet to be `solved`. It also serves at other values of `varied` parameters."""
-    return cast("SteadyProblem", _made("steady_problem", model, request, varied))
+    try:
+        problem = constant_lake(model, request, varied)
+    except Unsupported:  # so it goes by years
+        problem = cast("SteadyProblem", _made("steady_problem", model, request, varied))
+        return problem.replace(period=period)
+    if period > 1:
+        raise Unsupported(
+            type(model).__name__,
+            "nothing in it happens once a year, so its cycles last no whole number of years. "
+            "Simulate it, and ask cohorts.regime for their period.",
+        )
+    return problem
+
+
+def constant_lake(model: Model, request: Request, varied: Collection[str] = ()) -> SteadyProblem:
+    """The steady problem of continuous births, if nothing changes within the year."""
+    return cast("SteadyProblem", _made("constant_lake", model, request, varied))
 
 
 def linearised(model: Model, request: Request) -> Callable[[int], LifeCycle]:

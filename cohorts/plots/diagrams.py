@@ -30,6 +30,8 @@ _LABEL_EXTENT = 0.1, 0.05  # as shares of the axes; labels that are nearer are s
 def branches(curve: xr.Dataset, name: str | None = None, ax: Axes | None = None) -> Axes:
     """A variable over the parameter: stable equilibria solid, unstable ones dashed.
 
+    A cycle has a line for each of its censuses.
+
     The default is `abundance`, or the second parameter of a curve that has two. To lay it over a
     sweep, pass ax=cohorts.plots.bifurcation(grid, name).
     """
@@ -39,31 +41,39 @@ def branches(curve: xr.Dataset, name: str | None = None, ax: Axes | None = None)
     first, *second = curve.attrs["varied"].split()
     name = name or (second[0] if second else "abundance")
     require(curve, "branches", name)
-    if curve[name].dims != ("point",):
+    if {*curve[name].dims} - {"time"} != {"point"}:
         raise ParameterError(
             f"branches draws one number for each point, and {name} is over {curve[name].dims}. "
             "Select from the rest, as in curve.sel(species=...)."
         )
-    ax, x, y = axes_or_new(ax, (8, 4)), curve[first].values, curve[name].values
+    ax, x = axes_or_new(ax, (8, 4)), curve[first].values
+    y = curve[name].transpose("point", ...).values.reshape(len(x), -1)  # a line for each census
+    periods = curve[name_in(curve, "period")].values if y.shape[1] > 1 else np.ones(len(x), int)
     kinds = curve[name_in(curve, "bifurcation")].values
     shown = set(ax.get_legend_handles_labels()[1])
     for style, run in itertools.groupby(enumerate(_styles(curve, bool(second))), lambda x: x[1]):
         steps = [k for k, _ in run]
         if style:
             text = kinds[steps[0]] + _REMARKS[style] if second else style
-            points, entry = slice(steps[0], steps[-1] + 2), None if text in shown else text
-            ax.plot(x[points], y[points], _LINES[style], color=_INK, lw=1.4, label=entry)
+            points, own = slice(steps[0], steps[-1] + 2), slice(periods[steps[0]])
+            lines = ax.plot(x[points], y[points, own], _LINES[style], color=_INK, lw=1.4)
+            lines[0].set_label(None if text in shown else text)
             shown.add(text)
     special = kinds != ""
     if second:
         special &= kinds != max(set(kinds), key=list(kinds).count)
         special &= curve[name_in(curve, "ending")].values != ""
-    done, taken = set(), np.zeros((0, 2))
+    heights, y = y, y.max(axis=1)
+    done, taken = set[tuple[str, ...]](), np.zeros((0, 2))
     extent = np.array([np.ptp(x), np.ptp(y[np.isfinite(y)]) if np.isfinite(y).any() else 0])
     for k in np.flatnonzero(special & np.isfinite(y)):
         if (place := (kinds[k], f"{x[k]:.4g}", f"{y[k]:.4g}")) not in done:  # two branches have it
             done.add(place)
-            ax.plot(x[k], y[k], _MARKERS[kinds[k]], color=_INK, mfc="white", ms=6, zorder=3)
+            marks = [x[k]] * periods[k], heights[k, : periods[k]]
+            ax.plot(*marks, _MARKERS[kinds[k]], color=_INK, mfc="white", ms=6, zorder=3)
+            if (kinds[k], "in a cycle") in done:  # a cascade would be buried in labels
+                continue
+            done |= {(kinds[k], "in a cycle")} if heights.shape[1] > 1 else set()
             crowd = (abs(taken - [x[k], y[k]]) <= _LABEL_EXTENT * extent).all(axis=1).sum()
             taken, offset = np.vstack([taken, [x[k], y[k]]]), (5, 6 + 10 * crowd)
             ax.annotate(kinds[k], (x[k], y[k]), offset, textcoords="offset points", size="small")

@@ -1,4 +1,4 @@
-"""The default figure of an equilibrium."""
+"""The default figure of an equilibrium or a cycle."""
 
 import numpy as np
 import xarray as xr
@@ -14,7 +14,9 @@ from cohorts.plots.demography import draw_profile
 def draw_overview(census: xr.Dataset, figure: Figure) -> None:
     figure.set_size_inches(10, 4.2)
     sizes, circle = map(axes_or_new, figure.subplots(1, 2, width_ratios=[3, 2]))
-    if category_of(census):
+    if "time" in census.dims:
+        _draw_cycle(census, sizes)
+    elif category_of(census):
         draw_by_category(census[census.traits.split()[0]], census.number, sizes)
         sizes.set(ylabel=label(census.number))
     elif census.attrs.get("traits") == "":  # stages alone
@@ -22,6 +24,20 @@ def draw_overview(census: xr.Dataset, figure: Figure) -> None:
     else:
         _draw_sizes(census, sizes)
     _draw_multipliers(census, circle)
+
+
+def _draw_cycle(cycle: xr.Dataset, ax: Axes) -> None:
+    """Twice round, so that the step from its last year to its first shows too."""
+    total = cycle["abundance" if "abundance" in cycle else "total_biomass"].transpose("time", ...)
+    years = np.arange(2 * len(total) + 1)
+    ax.set_prop_cycle(color=COLOURS)
+    lines = ax.plot(years, total.values[years % len(total)], "o-")
+    if "species" in total.dims:
+        ax.legend(lines, map(plain, total.species.values), frameon=False)
+    if total.min() > 0 and total.max() > 100 * total.min():
+        ax.set_yscale("log")
+    ax.set(xlabel=label(cycle.time), ylabel=label(total))
+    ax.locator_params("x", integer=True)
 
 
 def _draw_sizes(census: xr.Dataset, sizes: Axes) -> None:

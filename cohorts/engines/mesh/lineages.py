@@ -16,16 +16,16 @@ from scipy.sparse.csgraph import connected_components, shortest_path
 
 from cohorts.core.errors import CohortsError
 from cohorts.core.state import Floats, Integers
-from cohorts.engines.mesh.mesh_year import Year
+from cohorts.engines.mesh.size_classes.classes import Classes
+from cohorts.numerics.matrices import Map
 
 _FEW = 1e-3  # of the start
 _MATING = 1.01  # the gain by which two blocks need each other
 _YEARS = 200  # in which a lineage must grow by itself
 
 
-def lineages_of(years: Sequence[Year], total: float) -> Integers:
+def lineages_of(classes: Classes, years: Sequence[Map], total: float) -> Integers:
     """For each class its lineage, from 0. `years` are those of the model at some parameters."""
-    classes = years[0].classes
     categories = classes.shape[0] if classes.category else 1
     blocks = np.arange(classes.count) * categories // max(classes.count, 1)
     blocks = np.append(blocks, blocks.max(initial=-1) + 1 + np.arange(len(classes.stages)))
@@ -36,11 +36,11 @@ def lineages_of(years: Sequence[Year], total: float) -> Integers:
         return np.zeros_like(blocks)
 
 
-def _grouped(years: Sequence[Year], blocks: Integers, few: float) -> Integers:
+def _grouped(years: Sequence[Map], blocks: Integers, few: float) -> Integers:
     """For each block its lineage."""
 
-    def after(filled: NDArray[np.bool_], year: Year = years[0]) -> Floats:
-        return np.bincount(blocks, year.step(few * filled[blocks])[0]).astype(float)
+    def after(filled: NDArray[np.bool_], year: Map = years[0]) -> Floats:
+        return np.bincount(blocks, year(np.where(filled[blocks], few, 0.0))).astype(float)
 
     def members(
         links: NDArray[np.bool_], connection: Literal["weak", "strong"]
@@ -77,10 +77,10 @@ def _grouped(years: Sequence[Year], blocks: Integers, few: float) -> Integers:
     return lineages.argmax(axis=0)
 
 
-def _grows_alone(year: Year, start: Floats) -> bool:
+def _grows_alone(year: Map, start: Floats) -> bool:
     numbers, totals = start, []
     for _ in range(_YEARS):
-        numbers = (numbers + year.step(numbers)[0] * (start > 0)) / 2  # which damps cycles
+        numbers = (numbers + year(numbers) * (start > 0)) / 2  # which damps cycles
         totals.append(numbers.sum() / start.sum())
         if not _FEW < totals[-1] < 1 / _FEW:
             return bool(totals[-1] > 1)

@@ -2,15 +2,21 @@
 
 from collections.abc import Collection
 from contextlib import suppress
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Self
 
 import numpy as np
 import xarray as xr
 
-from cohorts.core.errors import ModelError, ParameterError, SimulationError, Unsupported
+from cohorts.core.errors import (
+    CohortsError,
+    ModelError,
+    ParameterError,
+    SimulationError,
+    Unsupported,
+)
 from cohorts.core.model import spec
-from cohorts.core.run import Request
+from cohorts.core.run import Request, after_event
 from cohorts.core.state import Floats, Integers, State
 from cohorts.engines.mesh.lineages import lineages_of
 from cohorts.engines.mesh.mesh_year import Year
@@ -41,7 +47,7 @@ class MeshProblem(YearlyProblem[Floats]):
         year = self._year_of(model)
         self.start, self._varied = year.starting_numbers(request.initial), varied
         year.step(self.start)
-        if not year.density_dependence:
+        if not year.density_dependence and self._is_proportional():
             study = "simulate" if spec(model).harvest == QUOTA else "demography"
             raise Unsupported(
                 type(model).__name__,
@@ -49,19 +55,28 @@ class MeshProblem(YearlyProblem[Floats]):
                 f"Use cohorts.{study}.",
             )
 
+    def _is_proportional(self) -> bool:
+        """Whether any event takes or adds the same share of a stock, however large that is."""
+        if not spec(self.model).has_event:
+            return True
+        stocks = (factor * (self.start + 1) for factor in (1e-9, 1, 1e9))
+        few, *more = (self.year(stock) / stock.sum() for stock in stocks)
+        return all(np.allclose(x, few, rtol=1e-9, atol=1e-12) for x in more)
+
     def solved(self, near: Self | None = None, located: bool = False, empty: bool = False) -> Self:
         years = [self._year_of(self.model)]
         for name in (x for x in self._varied if self.model.parameters[x] == 0):
             with suppress(ParameterError):  # above 0 it may link two lineages, as migration does
                 years.append(years[0].of(self.model.replace(**{name: self.accurate_step})))
-        self._owners = lineages_of(years, self.start.sum() or 1)
+        steps = [partial(_own_doing, year) for year in years]
+        self._owners = lineages_of(years[0].classes, steps, self.start.sum() or 1)
         if self._owners.any():
             # Rounding blurs a chance of infection such as 1 - exp(-aI) when I is any rarer.
             self.rare, self.tolerance, self.largest_residual = 1e-7, 1e-8, 1e-8
         return super().solved(near, located, empty)
 
     def year(self, census: Floats) -> Floats:
-        return np.asarray(self._year_of(self.model).step(census)[0])
+        return _whole_year(self._year_of(self.model), census)
 
     def mixed(self, first: Floats, second: Floats, share: float) -> Floats:
         return (1 - share) * first + share * second
@@ -73,7 +88,7 @@ class MeshProblem(YearlyProblem[Floats]):
             _GONE * self._totals(self.start),
         )
         totals[totals <= gone] = 0
-        if not totals.all() and (self._totals(self.year(census)) > gone)[totals == 0].any():
+        if not totals.all() and (self._totals(self.after(census)) > gone)[totals == 0].any():
             return None
         shares = np.where(totals[self._owners] > 0, census, 1.0)
         problem = self.replace(x=np.append(totals, shares / self._totals(shares)[self._owners]))
@@ -94,7 +109,7 @@ class MeshProblem(YearlyProblem[Floats]):
         for k, few in enumerate(self.rare * sizes):
             with suppress(ParameterError, ModelError):
                 seeded = np.where(own, few * self.x[self.n_scalars :], census)
-                growth[k] = self.year(seeded)[own].sum() / few
+                growth[k] = self.after(seeded)[own].sum() / few
         level = np.where(abs(np.diff(growth)) <= _LEVEL * growth[1:], growth[:-1], -1)
         typical = self.typical.copy()
         typical[lineage] = sizes[(level >= (1 - _LEVEL) * level.max()).argmax()]
@@ -108,10 +123,12 @@ class MeshProblem(YearlyProblem[Floats]):
         owners, shares = self._owners, x[self.n_scalars :]
         census = x[owners] * shares / self._totals(shares)[owners]
         present = ~np.isin(owners, self.absent)
-        numbers = self._advanced(census * present) if present.any() else np.zeros(len(census))
+        lives = present.any() or spec(self.model).has_event
+        numbers = self._advanced(census * present) if lives else np.zeros(len(census))
         if numbers[~present].any():
             raise SimulationError(
-                "A stage or category that was absent is now fed by others. Start with some in it."
+                "Some who were absent now come from an event, or from another stage or category. "
+                "Start with some of them."
             )
         for own in owners == self.absent[:, None]:
             numbers = np.where(own, self._advanced(census * (present | own)), numbers)
@@ -121,11 +138,11 @@ class MeshProblem(YearlyProblem[Floats]):
 
     def _advanced(self, census: Floats) -> Floats:
         try:
-            return self.year(census)
-        except ParameterError, ModelError:  # most rates do not mind a number below 0, but some do
+            return self.after(census)
+        except CohortsError:  # most rates do not mind a number below 0, but some do
             if census.min() >= 0:
                 raise
-            return reflected(self.year, census, np.maximum(census, 0))
+            return reflected(self.after, census, np.maximum(census, 0))
 
     def _totals(self, numbers: Floats) -> Floats:
         return np.bincount(self._owners, numbers).astype(float)
@@ -184,11 +201,30 @@ class MeshProblem(YearlyProblem[Floats]):
         raise SimulationError(f"Some outlive {_LONGEST_LIFE:,} years.")
 
     def _a_year_on(self, census: Floats) -> tuple[Floats, Floats]:
-        """The survivors and the young."""
+        """The survivors and the young, without what the event adds to an empty lake."""
         year = self._year_of(self.model)
         numbers = year.classes.split(census)
         routes, left, _ = year.fished(year.population(numbers), numbers)
         survivors = year.survivors(routes, left)
         settling = year.recruit_survival(year.population(survivors))
         young = year.renewed(routes, numbers, survivors, settling)[1]
-        return year.classes.joined(survivors), year.classes.joined(young)
+        stocked = _with_event(year, 0 * census)
+        return (
+            _with_event(year, year.classes.joined(survivors)) - stocked,
+            _with_event(year, year.classes.joined(young)) - stocked,
+        )
+
+
+def _with_event(year: Year, numbers: Floats) -> Floats:
+    if not spec(year.model).has_event:
+        return numbers
+    return after_event(year.model, year.state_of(numbers), 0, year.numbers_in)
+
+
+def _whole_year(year: Year, census: Floats) -> Floats:
+    return _with_event(year, np.asarray(year.step(census)[0]))
+
+
+def _own_doing(year: Year, census: Floats) -> Floats:
+    """A year, without what the event adds to an empty lake."""
+    return np.maximum(_whole_year(year, census) - _with_event(year, 0 * census), 0)

@@ -39,6 +39,7 @@ class Breeding:
         self.changes_category = bool(spec(model).categories) and overridden
         self.regroups = self.changes_category or self.merge_width is not None
         self.fills_its_nodes = False  # fewer cohorts of young than that are exact
+        self.pools_ages = False  # all of one age and category, however they differ
         self._chances: list[Floats] = []
         in_python = self.young_vary or self.changes_category
         self._biology = PlainBiology(model, tuple(request.seasonal)) if in_python else None
@@ -115,7 +116,10 @@ class Breeding:
         parents, origin = table[:, :count], np.arange(count)
         if self.changes_category:
             parents, origin = categories.divided(model, parents, self._chances, share_of)
-        if self.merge_width is None:
+        if self.pools_ages:
+            rows = [BIRTH_YEAR, SPECIES, *(FIRST_STATE + k for k in spec(model).category_rows)]
+            parents = merging.pooled(parents, parents[rows].round(6))
+        elif self.merge_width is None:
             parents = merging.without_twins(parents)
         else:
             name, states = spec(model).size, list(spec(model).states)

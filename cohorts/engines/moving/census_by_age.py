@@ -1,11 +1,11 @@
-"""A census of a cohort model with a pulse of births, as one cohort of each age and kind.
+"""A census of a cohort model by age and kind, in which one year can be set against another.
 
-A kind is a species with one value of each category.
+A kind is a species with one value of each category. Cohorts that have the same age and kind, as
+young of several sizes do, share a place, and keep their order in it from year to year.
 """
 
 import dataclasses
 import math
-from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -18,121 +18,207 @@ from cohorts.core.run import Request, Start
 from cohorts.core.state import Floats, Integers, State
 from cohorts.engines.moving import cohort_start
 from cohorts.engines.moving.cohort_run import CohortRun
-from cohorts.engines.moving.cohort_table import BIRTH_YEAR, FECUNDITY, FIRST_STATE, NUMBER, SPECIES
-from cohorts.engines.moving.merging import pooled
+from cohorts.engines.moving.cohort_table import (
+    AGE_ROUNDING,
+    BIRTH_YEAR,
+    FECUNDITY,
+    FIRST_STATE,
+    NUMBER,
+    SPECIES,
+)
 from cohorts.families.cohort_model import CohortModel
+
+_TICKS = 1000  # into which the age between two cohorts of continuous births is cut
+_MOST_IN_A_PLACE = 2**20
+_ALIKE = 1e-6  # the relative difference in a state, up to which two cohorts may be pooled
 
 
 class Census(NamedTuple):
     environment: Floats
-    cohorts: Floats  # [age, kind, number and then each growing state]; 0 if there is none
+    places: Integers  # rising with age, and then with kind
+    cohorts: Floats  # [cohort, number and then each growing state]
 
     @property
     def number(self) -> Floats:
-        return self.cohorts[..., 0]
+        return self.cohorts[:, 0]
 
-    def only(self, kinds: NDArray[np.bool_]) -> Census:
-        return self._replace(cohorts=self.cohorts * kinds[:, None])
+    def only(self, kept: NDArray[np.bool_]) -> Census:
+        return Census(self.environment, self.places[kept], self.cohorts[kept])
+
+    def with_numbers(self, number: Floats) -> Census:
+        return self._replace(cohorts=np.column_stack([number, self.cohorts[:, 1:]]))
+
+    def plus(self, other: Census) -> Census:
+        order = np.argsort(places := np.append(self.places, other.places), kind="stable")
+        cohorts = np.vstack([self.cohorts, other.cohorts])
+        return Census(self.environment, places[order], cohorts[order])
 
 
 class YearByAge:
     """Takes such censuses through a year, for any parameters of the model."""
 
-    def __init__(self, model: CohortModel, request: Request, rtol: float) -> None:
+    def __init__(self, model: CohortModel, request: Request) -> None:
         declared, method = spec(model), request.method.replace(merge_width=None)
-        self._request = dataclasses.replace(request, years=1, rtol=rtol, method=method)
-        self._year, self.run_of = request.first_year, lru_cache(4)(self._run_of)
+        self._request = dataclasses.replace(request, years=1, method=method)
+        with collected_warnings():  # about the start, which is not used
+            self.run = CohortRun(model, self._request)
+        self.run.breeding.pools_ages = True
+        self._year, self._name = request.first_year, type(model).__name__
         self._shape = declared.n_species, *map(len, declared.categories.values())
         self._kind_rows = [SPECIES, *(FIRST_STATE + k for k in declared.category_rows)]
         self._n_rows, self.n_kinds = FIRST_STATE + len(declared.states), math.prod(self._shape)
-        self.state_rows = [x for x in range(FIRST_STATE, self._n_rows) if x not in self._kind_rows]
+        states = [x for x in range(FIRST_STATE, self._n_rows) if x not in self._kind_rows]
+        self._rows = [NUMBER, *states]
         self.species = np.arange(self.n_kinds) * declared.n_species // self.n_kinds  # of each kind
+        self._intervals = method.parameters["cohorts_per_year"] * declared.continuous_births
+        self._ticks = _TICKS * self._intervals or 1  # in a year
 
-    def _run_of(self, model: CohortModel, leniency: float) -> CohortRun:
-        with collected_warnings():  # about the start, which is not used
-            rarest = leniency * model.extinction_density
-            return CohortRun(model.replace(extinction_density=rarest), self._request)
+    def ages(self, places: Integers) -> Floats:
+        return places // self.n_kinds / self._ticks
+
+    def kinds(self, places: Integers) -> Integers:
+        return places % self.n_kinds
+
+    def newborn(self) -> Census:
+        """One cohort of each kind, in the states of the first of its species' young."""
+        young = self.run.newborn
+        cohorts = young[self._rows][:, np.searchsorted(young[SPECIES], self.species)].T
+        return Census(np.zeros(0), np.arange(self.n_kinds), cohorts)
 
     def advanced(
-        self, model: CohortModel, census: Census, leniency: float = 1.0, may_pool: bool = False
+        self, model: CohortModel, census: Census, rtol: float, leniency: float = 1.0
     ) -> tuple[Census, Floats]:
         """The next census, and the fecundity of each of its cohorts.
 
-        `leniency` is a factor on the extinction density.
+        `leniency` is a factor on the extinction density. Those who change their category are
+        pooled with those whom they join, which `require_alike` must justify.
         """
-        run = self.run_of(model, leniency)
-        run.rewind(self._table(census, leniency * model.extinction_density), census.environment)
+        run, rarest = self.run, leniency * model.extinction_density
+        run.adjust(model, rtol, rarest)
+        run.rewind(self._table(census, rarest), census.environment)
         run.finish()
-        table, environment = run.census
         if run.reads_time:
             raise Unsupported(
-                type(model).__name__,
-                "it reads lake.time, so no two years need be alike, and "
-                "it has no equilibrium. Use lake.day for what is the same each year.",
+                self._name,
+                "it reads lake.time, so no two years need be alike, and it has no equilibrium. "
+                "Use lake.day for what is the same each year, or cohorts.simulate.",
             )
-        repeated = np.flatnonzero(np.bincount(self._places(table, self._year + 1)) > 1)
-        if len(repeated) and not may_pool:
-            at_birth = "these newborns vary in size, unless offspring_nodes=1"
-            moved = "here those who change their category differ from those whom they join"
+        table, environment = run.census
+        places, table = self._by_place(table, self._year + 1)
+        return Census(environment, places, table[self._rows].T), table[FECUNDITY]
+
+    def require_alike(self, model: CohortModel, census: Census, rtol: float) -> None:
+        """Or else there would be a cohort for each way through the categories."""
+        if not (breeding := self.run.breeding).changes_category:
+            return
+        breeding.pools_ages = False
+        try:
+            later = self.advanced(model, census, rtol)[0]
+        finally:
+            breeding.pools_ages = True
+        states = later.cohorts[:, 1:]
+        joins = (np.diff(later.places) == 0) & (self.ages(later.places[1:]) > 0)
+        if (abs(np.diff(states, axis=0)) > _ALIKE * abs(states[1:]))[joins].any():
             raise Unsupported(
-                type(model).__name__,
-                "an equilibrium needs one cohort of each age, and "
-                f"{at_birth if repeated[0] < self.n_kinds else moved}. "
-                "Simulate the model, and ask cohorts.regime.",
+                self._name,
+                "those who change their category differ from those whom they join, or from each "
+                "other, so its cohorts multiply with age. Simulate it, and ask cohorts.regime.",
             )
-        cohorts = self._by_age(table, self._year + 1, [NUMBER, *self.state_rows, FECUNDITY])
-        return Census(environment, cohorts[..., :-1]), cohorts[..., -1]
+
+    def births(self) -> Floats:
+        """Of each species, in the latest year."""
+        return self.run.environment_history()[-self._shape[0] :, -1].copy()
+
+    def recruits(self, model: CohortModel, census: Census, rtol: float) -> Floats:
+        """Of each species, those who have their first birthday in the year after this census."""
+        times = 2 * self._intervals or 1  # an interval's young are born in its middle
+        request = dataclasses.replace(
+            self._request, initial=self.state_of(model, census), samples_per_year=times, rtol=rtol
+        )
+        (run := CohortRun(model, request)).finish()
+        total = np.zeros(self._shape[0])
+        for k, (table, _) in enumerate(run.samples()[1:], 1):
+            birthday = abs(self._year + k / times - table[BIRTH_YEAR] - 1) < AGE_ROUNDING
+            total += cohort_start.by_species(model, table, table[NUMBER] * birthday)
+        return total
 
     def census_of(self, model: CohortModel, start: Start) -> Census:
         request = dataclasses.replace(self._request, initial=start)
         if isinstance(start, xr.Dataset):
             request = request.from_census(start)
         table, lake = cohort_start.starting_point(model, request, model.extinction_density)
-        cohorts = self._by_age(table, request.first_year, [NUMBER, *self.state_rows])
-        return Census(lake[: len(spec(model).environment)], cohorts)
+        places, table = self._by_place(table, request.first_year)
+        census = Census(lake[: len(spec(model).environment)], places, table[self._rows].T)
+        # A survey may have any number of cohorts to an age, which the model itself would not make.
+        young = self.run.newborn[self._kind_rows]
+        several = spec(model).has_event or self.run.breeding.young_vary
+        return census if several or np.unique(young, axis=1).size < young.size else pooled(census)
 
     def state_of(self, model: CohortModel, census: Census) -> State:
         table = self._table(census, model.extinction_density)
         return cohort_start.as_state(model, table, census.environment, self._year)
 
-    def _places(self, table: Floats, year: int) -> Integers:
-        kinds = np.ravel_multi_index(tuple(table[self._kind_rows].astype(int)), self._shape)
-        return np.asarray((year - table[BIRTH_YEAR]).astype(int) * self.n_kinds + kinds)
-
-    def _by_age(self, table: Floats, year: int, rows: list[int]) -> Floats:
-        """Cohorts that share a place, as in a start, are pooled."""
-        table = pooled(table, self._places(table, year)[None].astype(float))
-        places = self._places(table, year)
-        cohorts = np.zeros((places.max(initial=0) // self.n_kinds + 1, self.n_kinds, len(rows)))
-        cohorts.reshape(-1, len(rows))[places] = table[rows].T
-        return cohorts
+    def _by_place(self, table: Floats, year: int) -> tuple[Integers, Floats]:
+        places = np.rint((year - table[BIRTH_YEAR]) * self._ticks).astype(int) * self.n_kinds
+        if self.n_kinds > 1:
+            places += np.ravel_multi_index(tuple(table[self._kind_rows].astype(int)), self._shape)
+        order = np.argsort(places, kind="stable")
+        return places[order], table[:, order]
 
     def _table(self, census: Census, rarest: float) -> Floats:
-        ages, kinds = np.nonzero(census.number >= rarest)
-        table = np.zeros((self._n_rows, len(ages)))
-        table[[NUMBER, *self.state_rows]] = census.cohorts[ages, kinds].T
-        table[BIRTH_YEAR] = self._year - ages
-        table[self._kind_rows] = np.unravel_index(kinds, self._shape)
+        _, places, cohorts = census.only(census.number >= rarest)
+        table = np.zeros((self._n_rows, len(places)))
+        table[self._rows], table[BIRTH_YEAR] = cohorts.T, self._year - self.ages(places)
+        if self.n_kinds > 1:
+            table[self._kind_rows] = np.unravel_index(self.kinds(places), self._shape)
         return cohort_start.oldest_first(table)
 
 
-def padded[Scalar: np.generic](by_age: NDArray[Scalar], ages: int) -> NDArray[Scalar]:
-    """Cut or filled with zeros to so many ages."""
-    result = np.zeros((ages, *by_age.shape[1:]), by_age.dtype)
-    result[: len(by_age)] = by_age[:ages]
-    return result
+def pooled(census: Census) -> Census:
+    """One cohort in each place, with the mean states of all its individuals."""
+    environment, places, cohorts = census.only(census.number > 0)
+    places, first, group = np.unique(places, return_index=True, return_inverse=True)
+    if len(places) == len(cohorts):
+        return Census(environment, places, cohorts)
+    number = np.bincount(group, cohorts[:, 0])
+    offsets = np.add.reduceat((cohorts - cohorts[first][group]) * cohorts[:, :1], first)
+    states = cohorts[first] + offsets / number[:, None]
+    return Census(environment, places, states).with_numbers(number)
+
+
+def side_by_side(first: Census, second: Census) -> tuple[Integers, Floats, Floats]:
+    """The places of both, and the cohorts of each in them: NaN where it has none."""
+    if np.array_equal(first.places, second.places):
+        return first.places, first.cohorts, second.cohorts
+    keys = _keys(first, second), _keys(second, first)
+    both = np.union1d(*keys)
+    tables = np.full((2, len(both), first.cohorts.shape[1]), np.nan)
+    for table, own, census in zip(tables, keys, (first, second), strict=True):
+        table[np.searchsorted(both, own)] = census.cohorts
+    return both // _MOST_IN_A_PLACE, tables[0], tables[1]
+
+
+def _keys(own: Census, other: Census) -> Integers:
+    """Each cohort's place and rank in it. Where `own` has fewer, it lacks the other's rarest."""
+    starts = np.searchsorted(own.places, own.places)
+    first, end = (np.searchsorted(other.places, own.places, side) for side in ("left", "right"))
+    ranks, counts = np.arange(len(starts)) - starts, np.bincount(starts)[starts]
+    for i in np.flatnonzero((ranks == 0) & (counts < end - first)):
+        commonest = np.argsort(-other.number[first[i] : end[i]], kind="stable")[: counts[i]]
+        ranks[i : i + counts[i]] = np.sort(commonest)
+    return own.places * _MOST_IN_A_PLACE + ranks
 
 
 def mixed(first: Census, second: Census, share: float) -> Census:
-    """At each age the numbers add up, and the states are the mean over all individuals."""
-    ages = max(len(first.cohorts), len(second.cohorts))
-    old, new = (padded(x.cohorts, ages) for x in (first, second))
-    number = (1 - share) * old[..., :1] + share * new[..., :1]
-    weight = share * new[..., :1] / np.maximum(number, 1e-300)
+    """At each place the numbers add up, and the states are the mean over all individuals."""
+    places, *tables = side_by_side(first, second)
+    old, new = (np.where(np.isnan(x), 0.0, x) for x in tables)
+    number = (1 - share) * old[:, 0] + share * new[:, 0]
+    weight = share * new[:, :1] / np.maximum(number, 1e-300)[:, None]
 
     def between(old: Floats, new: Floats, weight: Floats | float) -> Floats:
         """What the year leaves at 0 must get there exactly: a rate may ask whether it is."""
         return np.where((new == 0) & (weight > 0), 0.0, old + weight * (new - old))
 
-    cohorts = np.concatenate([number, between(old, new, weight)[..., 1:]], axis=-1)
-    return Census(between(first.environment, second.environment, share), cohorts)
+    environment = between(first.environment, second.environment, share)
+    return Census(environment, places, between(old, new, weight)).with_numbers(number)

@@ -204,6 +204,14 @@ class CohortRun(Run[CohortModel]):
         lakes = p.lake_history[: len(spec(self._model).environment)].T
         return [(t[:, np.isfinite(t[NUMBER])], e) for t, e in zip(tables, lakes, strict=True)]
 
+    def adjust(self, model: CohortModel, rtol: float, rarest: float) -> None:
+        """Other parameters, accuracy and extinction density, for after the next `rewind`."""
+        self.rtol = rtol
+        if model is not self._model:
+            self._first_model = model
+            self._adopt(model)
+        self._stepper.now.rtol, self._population.plan.extinction_density = rtol, rarest
+
     def rewind(self, table: Floats, environment: Floats) -> None:
         """Begin again from another census, without reading the model afresh."""
         plan = self._population.plan

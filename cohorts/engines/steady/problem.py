@@ -49,6 +49,8 @@ class SteadyProblem:
     rtol: float | None = None  # for a run that is to stay at the equilibrium
     count: Callable[[int], None] | None = None  # is told of evaluations, for a progress bar
 
+    period = 1  # the years after which a cycle repeats itself
+
     model: Model
     x: Floats
     scale: Floats  # for each unknown, a change that would be large
@@ -88,7 +90,7 @@ class SteadyProblem:
 
     @cached_property
     def exponents(self) -> Complex:
-        """Logarithms of the leading yearly multipliers: one of a pair, and none of the absent."""
+        """Logarithms of the leading multipliers: one of a pair, and none of the absent."""
         raise NotImplementedError
 
     def fading_limit(self) -> float:
@@ -100,7 +102,7 @@ class SteadyProblem:
         return self
 
     def invasion_rates(self) -> Floats:
-        """For each of the absent, the logarithm of its yearly growth when rare."""
+        """For each of the absent, the logarithm of its growth in a period when rare."""
         raise NotImplementedError
 
     def state(self) -> State:
@@ -111,7 +113,7 @@ class SteadyProblem:
         return {}
 
     def change_until(self, census: xr.Dataset) -> float:
-        """The relative change from the `state` to the census that a run has a year later."""
+        """The relative change from the `state` to the census that a run has a period later."""
         raise NotImplementedError
 
     def recruits(self) -> Floats:
@@ -183,7 +185,8 @@ class SteadyProblem:
         if not (change := self.change_until(census)) < UNCHANGED:
             raise SimulationError(
                 f"What was found is no equilibrium: a run from it changes by a share of "
-                f"{change:.2g} in a year. A rate may jump there, or depend on more than the census."
+                f"{change:.2g} in {'a year' if self.period == 1 else 'its period'}. A rate may "
+                "jump there, or depend on more than the census."
             )
 
     def inhabited(self, columns: Floats) -> Floats:
@@ -283,7 +286,7 @@ class SteadyProblem:
         raise NoConvergence("The oldest cohort comes and goes.")
 
     def leading_exponents(self) -> Complex:
-        """Logarithms of the largest yearly multipliers: both of a pair, and those of the absent."""
+        """Logarithms of the largest multipliers: both of a pair, and those of the absent."""
         own, rates = self.exponents, self.invasion_rates()
         conjugates = [x.conjugate() for x in own if x.imag > 0 and not self.period_doubles(x)]
         found = np.array([*(own if len(own) else [self.fading_limit()]), *conjugates], complex)

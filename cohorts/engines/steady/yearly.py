@@ -3,22 +3,27 @@
 Newton's method finds a fixed point whether or not it is stable, but only from nearby. So first the
 population is moved a share of the way towards next year's, over and over. That damps the cycles
 that births in pulses and delays cause, without moving the fixed point.
+
+A cycle is a fixed point of all the years of its period. It is looked for where a run comes closest
+to repeating itself.
 """
 
 import math
+from contextlib import suppress
 from functools import cached_property
-from typing import Self
+from typing import Self, TypeGuard
 
 import numpy as np
 
 from cohorts.core.errors import NotComputed, ParameterError, SimulationError, Unsupported
 from cohorts.core.state import Complex, Floats, Integers
-from cohorts.engines.steady.problem import MULTIPLIERS, SteadyProblem
-from cohorts.numerics import eigenvalues
-from cohorts.numerics.matrices import Map, shifted
+from cohorts.engines.steady.problem import MULTIPLIERS, UNCHANGED, SteadyProblem
+from cohorts.numerics import eigenvalues, recurrence
+from cohorts.numerics.matrices import Map, Matrix, shifted, solve
 
 _DAMPING = ((0.4, 200), (0.15, 600), (0.05, 1200))  # the share, and how many times
 _NEWTON_EVERY = 50
+_STRETCHES, _RETURNS = (100, 300, 1600), 3  # years of a run, and the tries for a cycle in each
 _ON_THE_WAY_DOWN = (1, 0.5, 0.2, 0.05, 0.01)  # shares of its density, at which an invader must fall
 NEAR = 0.1  # the residual from which Newton's method is tried
 _SHORTER, _AGREEMENT = (1 / 4, 1 / 400), 1e-2  # of the step; and between the two derivatives
@@ -26,7 +31,7 @@ _ROUNDING = 1e-10  # in the Jacobian; over n ages, its nth root would pass for a
 
 
 class YearlyProblem[Census](SteadyProblem):
-    """The residual is the change in a year: over the scale, or per head for an invader."""
+    """The residual is the change in a period: over the scale, or per head for an invader."""
 
     accurate_step: float  # of central differences
     start: Census
@@ -47,7 +52,7 @@ class YearlyProblem[Census](SteadyProblem):
         raise NotImplementedError
 
     def following(self, x: Floats) -> Floats:
-        """x a year later."""
+        """x a period later."""
         raise NotImplementedError
 
     def of_the_present(self) -> Integers:
@@ -58,10 +63,24 @@ class YearlyProblem[Census](SteadyProblem):
         """With a guess of the structure that suits the scalars, where that settles slowly."""
         raise NotImplementedError
 
+    def outline(self, census: Census) -> Floats:
+        """Numbers by which to tell whether two censuses are alike, as many for each."""
+        return np.asarray(census)
+
+    def after(self, census: Census, years: int = 0) -> Census:
+        """So many years later, or else a period."""
+        for _ in range(years or self.period):
+            census = self.year(census)
+        return census
+
     def solved(self, near: Self | None = None, located: bool = False, empty: bool = False) -> Self:
-        census, least = near.census() if near else self.start, math.inf
+        census = near.census() if near else self.start
         if located and (problem := self.at(census)):
             return problem.resized().rescaled().polished(held=problem.n_scalars)
+        return self._by_damping(census, empty) if self.period == 1 else self._cycle_from(census)
+
+    def _by_damping(self, census: Census, empty: bool = False) -> Self:
+        least = math.inf
         for stage, (share, years) in enumerate(_DAMPING):
             for year in range(years):
                 if year % _NEWTON_EVERY == 0 and (guess := self.at(census)):
@@ -72,13 +91,68 @@ class YearlyProblem[Census](SteadyProblem):
                         if not empty:
                             solution.require_a_population()
                         return solution
-                census = self.mixed(census, self.year(census), share)
+                census = self.mixed(census, self.after(census), share)
                 if self.count:
                     self.count(1)
         raise SimulationError(
             f"No equilibrium was found: the best census still changes by {least:.2g} in a year. "
             "Pass as `initial` an equilibrium at nearby parameters. There may also be none."
         )
+
+    def _cycle_from(self, start: Census) -> Self:
+        def is_cycle(solution: Self | None) -> TypeGuard[Self]:
+            shorter = recurrence.shorter_periods(self.period)
+            return solution is not None and all(
+                abs(solution.change_in(years)).max(initial=0) > UNCHANGED for years in shorter
+            )
+
+        if (guess := self.at(start)) and is_cycle(found := guess._if_near()):
+            return found
+        run, best, settled = [start], start, None
+        for years in _STRETCHES:
+            run = run[-1:]
+            for _ in range(years + 3 * self.period):
+                run.append(self.year(run[-1]))
+                if self.count:
+                    self.count(1)
+            outlines = np.array([self.outline(census) for census in run])
+            times = recurrence.close_returns(outlines, self.period, _RETURNS)
+            for guess in filter(None, (self.at(run[time]) for time in times)):
+                if is_cycle(found := guess._tried(at_start=False, late=True)):
+                    return found
+            if last := self.at(run[-1]):
+                last.require_a_population()
+            best = run[times[0]] if times else best
+            if settled := recurrence.period_at_the_end(outlines):
+                break
+        with suppress(SimulationError):  # a cycle that has lost its stability by doubling
+            if is_cycle(found := self._by_damping(best)):
+                return found
+        ending = "at an equilibrium" if settled == 1 else f"in a cycle of {settled} years"
+        raise SimulationError(
+            f"No cycle of {self.period} years was found. "
+            + f"A run from this start settles {ending}. " * bool(settled)
+            + "Try another period or `initial`, or follow the cycle here from other parameters "
+            "with cohorts.continuation. There may also be none."
+        )
+
+    def change_in(self, years: int) -> Floats:
+        """The residual of those who are present, if the period were so long."""
+        return self.replace(period=years).residual[self.of_the_present()]
+
+    def with_period(self, period: int, census: Census) -> Self:
+        if not (problem := self.replace(period=period).at(census)):
+            raise SimulationError("The census is too unlike a cycle.")
+        return problem.resized().rescaled()
+
+    def flipped(self, amplitude: float) -> Census:
+        """The census, moved along the eigenvector of a multiplier at -1, by inverse iteration."""
+        present, x = self.of_the_present(), self.x.copy()
+        vector = np.random.default_rng(0).uniform(-1, 1, len(present))
+        for _ in range(2):
+            vector = solve(self._linearised(plus=1.001), vector / abs(vector).max())
+        x[present] += amplitude * self.scale[present] * vector / abs(vector).max()
+        return self.replace(x=self.feasible(x)).census()
 
     def _tried(self, at_start: bool, late: bool) -> Self | None:
         """While an invader fades, Newton's method would only fail, and at great cost."""
@@ -129,16 +203,21 @@ class YearlyProblem[Census](SteadyProblem):
     def exponents(self) -> Complex:
         return self._of_the_jacobian()
 
-    def _of_the_jacobian(self) -> Complex:
-        factors, present = np.ones(len(self.x)), self.of_the_present()
+    def _linearised(self, plus: float = 0.0) -> Matrix:
+        """The Jacobian of `following` for those who are present, with so much on its diagonal."""
+        factors = np.ones(len(self.x))
         factors[self.invaders] = self.x[self.invaders] / self.scale[self.invaders]
+        return shifted(self.jacobian, factors, 1 + plus, self.of_the_present())
+
+    def _of_the_jacobian(self) -> Complex:
+        present = self.of_the_present()
         # The shares of a lineage's structure add up to 1, which makes one eigenvalue 0.
         count = min(MULTIPLIERS, len(present) - len(np.intersect1d(self.lineages, present)))
         if not count:
             return np.zeros(0, complex)
         if self.central:
             self._require_a_derivative()
-        year = shifted(self.jacobian, factors, 1.0, present)
+        year = self._linearised()
         if isinstance(year, np.ndarray):
             year[abs(year) < _ROUNDING] = 0
         found = eigenvalues.largest(year, count, tolerance=1e-7, restarts=30)

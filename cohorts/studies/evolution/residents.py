@@ -225,7 +225,7 @@ class Residents:
         if not (steady := self.habitats.steady(model, start)):
             return None
         request = dataclasses.replace(self.habitats.request, initial=steady.start)
-        branch = Branch(steady.model_at, request)
+        branch = Branch(steady.model_at, request, problem_of=registry.constant_lake)
         branch.known.update([near.equilibrium] if near.equilibrium else [])
         try:
             problem = branch.at(steady.value)

@@ -19,10 +19,12 @@ from cohorts.core.state import Complex, Floats
 from cohorts.numerics.arclength import Curve, Frame
 from cohorts.numerics.level_curve import LevelCurve
 from cohorts.studies.steady.branches import Equilibrium
+from cohorts.studies.steady.doubling import doubled, halving_between
 
 # As a result names them.
 FOLD, TRANSCRITICAL, HOPF, PERIOD_DOUBLING = "fold", "invasion", "oscillation", "period doubling"
 BRANCH_POINT = "branch point"
+HALVES = "period halves"  # the ending of a cycle that meets the one of half its period
 _JUMP = 0.02  # of an exponent's change over a step, that may be left of it at a Hopf bifurcation
 _GROWTH_PRECISION = 1e-2  # of the problem's own, since an invader's growth needs no Jacobian
 
@@ -38,6 +40,10 @@ class EquilibriumCurve(Curve[Equilibrium]):
         self, last: Frame[Equilibrium], reached: Equilibrium, there: Frame[Equilibrium]
     ) -> list[Equilibrium]:
         first, found = last.point, dict[float, Equilibrium]()
+        if shorter := halving_between(last, reached):
+            end = doubled(shorter)
+            end.kind, end.ending, end.shorter = PERIOD_DOUBLING, HALVES, shorter
+            return [end]
         before, after, row = first.problem, there.point.problem, first.scaled(last.tangent)
 
         def locate(kind: str, test: Callable[[Equilibrium], float], *ends: float) -> Equilibrium:
@@ -60,6 +66,7 @@ class EquilibriumCurve(Curve[Equilibrium]):
             with suppress(NotComputed):
                 ends = leading(first).real, leading(there.point).real
                 crosses = ends[0] * ends[1] < 0 and min(map(abs, ends)) > before.neutral
+                crosses &= first.kind != PERIOD_DOUBLING or abs(ends[0]) > 1e3 * before.precision
                 if crosses and _is_stable(first if ends[0] < 0 else there.point):
                     point = locate(HOPF, partial(_real_part, leading), *ends)
                     _note_crossing(point, leading(point))

@@ -37,6 +37,7 @@ class Equilibrium(Point):
     kind = ""  # of bifurcation
     exponent = 0j  # the one that crosses, at a Hopf bifurcation or a period doubling
     invader = -1  # at a transcritical bifurcation
+    shorter: Equilibrium | None = None  # at a period doubling: as a cycle of half the period
 
     def __init__(self, space: Space, values: Floats, problem: registry.SteadyProblem) -> None:
         self.space, self.values, self.problem = space, values, problem
@@ -115,7 +116,9 @@ class Branch:
         request: Request,
         varied: Collection[str] = (),
         empty: bool = False,
+        problem_of: Callable[..., registry.SteadyProblem] = registry.steady_problem,
     ) -> None:
+        self._problem_of = problem_of
         self._model_at, self._request, self._varied, self._empty = model_at, request, varied, empty
         self.known: dict[float, registry.SteadyProblem] = {}
 
@@ -134,7 +137,7 @@ class Branch:
                     self._model_at(value),
                     None if nearest is None else self.known[nearest],
                 )
-                problem = registry.steady_problem(model, self._request, self._varied)
+                problem = self._problem_of(model, self._request, self._varied)
                 found = problem.solved(near, empty=self._empty)
             if not self._empty:
                 found.require_a_population()

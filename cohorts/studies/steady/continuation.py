@@ -11,7 +11,7 @@ import xarray as xr
 from cohorts.core.datasets import provenance
 from cohorts.core.errors import NotComputed, ParameterError, SimulationError, warn
 from cohorts.core.model import Model
-from cohorts.core.parameters import true_or_false
+from cohorts.core.parameters import true_or_false, whole_number
 from cohorts.core.progress import watched
 from cohorts.core.run import Method
 from cohorts.core.settings import declaration
@@ -34,6 +34,7 @@ def continuation(
     initial: State | xr.Dataset | None = None,
     method: Method | None = None,
     stability: bool = True,
+    max_period: int | None = None,
     progress: bool | None = None,
 ) -> xr.Dataset:
     """Follow the model's equilibria between the limits of a parameter, as in {"rate": (0, 2)}.
@@ -45,9 +46,13 @@ def continuation(
     over
         With two parameters it follows one bifurcation, which is then given as `initial`.
     initial
-        Where the search for the first equilibrium begins, or a point of an earlier curve.
+        Where the search for the first equilibrium begins, a cycle that `equilibrium` has found,
+        or a point of an earlier curve.
     stability
         False leaves out `stable`, oscillations and period doublings, which is quicker.
+    max_period
+        At a period doubling it also follows the longer cycle, up to so many years. By default that
+        is 1 from an equilibrium. From a cycle it is twice the period, and at least 8.
 
     Ctrl-C or SIGTERM raises `Interrupted`, whose `partial` holds the points found.
     """
@@ -56,15 +61,20 @@ def continuation(
     point = initial if isinstance(initial, xr.Dataset) and "varied" in initial.attrs else None
     kind, model = _bifurcation_at(point, len(limits)), _at_first_point(model, limits, point)
     request = checked_run(model, 1, initial, method)[0]
-    names, diagram = list(limits), Diagram(model, request.method, list(limits), stability)
+    names, period = list(limits), _period_of(initial, point)
+    if max_period is None:
+        max_period = max(2 * period, 8) if period > 1 else 1
+    max_period = whole_number("max_period", max_period, least=period)
+    diagram = Diagram(model, request.method, names, stability, max_period)
     space = Space(lambda *x: model.replace(**dict(zip(names, x, strict=True))), [*limits.values()])
     with watched(progress, diagram.result, names) as points:
         points.begin(0, "point")
         try:
-            problem = registry.steady_problem(model, request, names)
+            problem = registry.steady_problem(model, request, names, period)
             problem = problem.solved(located=point is not None, empty=True)
             first = Equilibrium(space, np.array([model.parameters[x] for x in names]), problem)
             if len(names) == 1:
+                first.kind = kind
                 diagram.draw(EquilibriumCurve(stability), first, points)
             else:
                 diagram.draw(BifurcationCurve(kind, problem.precision), first, points)
@@ -114,6 +124,12 @@ def _bifurcation_at(point: xr.Dataset | None, parameters: int) -> str:
             "Find one over a single parameter, and pass it as initial=curve.isel(point=...)."
         )
     return kind
+
+
+def _period_of(initial: object, point: xr.Dataset | None) -> int:
+    if point is not None:
+        return int(point[name_in(point, "period")]) if "max_period" in point.attrs else 1
+    return int(initial.attrs.get("period", 1)) if isinstance(initial, xr.Dataset) else 1
 
 
 def _at_first_point(model: Model, limits: Limits, point: xr.Dataset | None) -> Model:

@@ -12,12 +12,13 @@ from cohorts.core.datasets import provenance
 from cohorts.core.errors import CohortsError, NotComputed, ParameterError, SimulationError, warn
 from cohorts.core.model import Model, spec
 from cohorts.core.progress import Progress
-from cohorts.core.results import as_declared, labelled
+from cohorts.core.results import as_declared, labelled, restarted
 from cohorts.core.run import Method
 from cohorts.core.state import Floats
 from cohorts.numerics.arclength import AT_LIMIT, CLOSED, Curve, Frame
-from cohorts.studies.steady.bifurcations import TRANSCRITICAL
+from cohorts.studies.steady.bifurcations import HALVES, PERIOD_DOUBLING, TRANSCRITICAL
 from cohorts.studies.steady.branches import Equilibrium
+from cohorts.studies.steady.doubling import doubled, onto_the_longer
 from cohorts.studies.steady.equilibrium import checked_census
 
 MOST_BRANCHES = 30
@@ -34,51 +35,72 @@ class _Row:
     values: Floats
     census: xr.Dataset | None  # None if the point failed its check
     stable: float
+    period: int
     kind: str = ""
     ending: str = ""
 
 
 class Diagram:
-    """Over the parameters that have these `names`."""
+    """Over the parameters that have these `names`, with cycles of up to `max_period` years."""
 
-    def __init__(self, model: Model, method: Method, names: list[str], stability: bool) -> None:
+    def __init__(
+        self, model: Model, method: Method, names: list[str], stability: bool, max_period: int
+    ) -> None:
         self._model, self._method, self._names, self._stability = model, method, names, stability
-        self._branches: list[deque[_Row]] = []
-        self._waiting: list[Equilibrium] = []  # transcritical points
+        self._max_period, self._branches = max_period, list[deque[_Row]]()
+        self._waiting: list[Equilibrium] = []  # points at which another branch begins
         self._met: list[Equilibrium] = []  # the same, each in the problem of a branch that has it
         self.why_not_computed = ""
 
     def draw(self, curve: Curve[Equilibrium], first: Equilibrium, progress: Progress) -> None:
-        self._branch(curve, curve.start(first), progress)
+        start = curve.start(first)
+        if first.kind == PERIOD_DOUBLING:
+            start.point.kind = first.kind
+            self._note(start.point)
+        self._branch(curve, start, progress)
         while self._waiting:
             junction = self._waiting.pop(0)
-            other = junction.of(junction.problem.switched(junction.invader))
-            if any(_is_same(other, met) for met in self._met):
-                continue
-            if len(self._branches) == MOST_BRANCHES:
-                warn(f"Only the first {MOST_BRANCHES} branches were followed. Narrow the range.")
-                return
-            self._met.append(other)
             try:
-                start = _leaving(curve, other)
+                other = _on_the_other_branch(junction)
+                if any(_is_same(other, met) for met in self._met):
+                    continue
+                if len(self._branches) == MOST_BRANCHES:
+                    warn(f"Only {MOST_BRANCHES} branches were followed. Narrow the range.")
+                    return
+                self._met.append(other)
+                if longer := other.problem.period > junction.problem.period:
+                    start = onto_the_longer(curve, junction)
+                else:
+                    start = curve.start(other) if junction.shorter else _leaving(curve, other)
+                    start.point.kind = junction.kind
             except CohortsError as error:
-                warn(f"The other branch at {self._place(other)} cannot be begun. {error}")
+                warn(f"The other branch at {self._place(junction)} cannot be begun. {error}")
             else:
-                start.point.kind = TRANSCRITICAL
-                self._branch(curve, start, progress)
+                self._branch(curve, start, progress, other if longer else None)
 
     def _branch(
-        self, curve: Curve[Equilibrium], start: Frame[Equilibrium], progress: Progress
+        self,
+        curve: Curve[Equilibrium],
+        start: Frame[Equilibrium],
+        progress: Progress,
+        doubling: Equilibrium | None = None,
     ) -> None:
+        """Both ways from the start, unless a `doubling` lies just behind that."""
         first, middle = start.point, self._row(start.point)
         self._branches.append(rows := deque([middle]))
-        for frame, add in ((start, rows.append), (start.reversed(), rows.appendleft)):
+        ways = [(start, rows.append), (start.reversed(), rows.appendleft)]
+        if doubling:
+            rows.appendleft(self._row(doubling))
+            rows[0].ending, ways = HALVES, ways[:1]
+        for frame, add in ways:
             point, row, anchor, first.ending, first.limit = first, middle, first, "", None
             failures = 0
             for point in curve.followed(frame):
                 add(row := self._row(point))
                 self._note(point)
                 progress.count()
+                if point.ending == HALVES:
+                    break
                 if (failures := (failures + 1) * (row.census is None)) == _MOST_FAILURES:
                     point.ending = f"Its last {failures} points have failed."
                     break
@@ -94,7 +116,7 @@ class Diagram:
             row.kind, row.ending = point.kind, point.ending or row.ending
             if point.ending == CLOSED:
                 break
-            if point.ending not in (AT_LIMIT, _DIES_OUT):
+            if point.ending not in (AT_LIMIT, _DIES_OUT, HALVES):
                 number = len(self._branches) - 1
                 warn(f"Branch {number} ends at {self._place(point)}. {point.ending}")
         for a, b in itertools.pairwise(x for x in rows if not np.isnan(x.stable)):
@@ -105,7 +127,8 @@ class Diagram:
                 )
 
     def _note(self, point: Equilibrium) -> None:
-        if point.kind == TRANSCRITICAL and len(self._names) == 1:
+        doubles = point.kind == PERIOD_DOUBLING and 2 * point.problem.period <= self._max_period
+        if (point.kind == TRANSCRITICAL or doubles or point.shorter) and len(self._names) == 1:
             self._waiting.append(point)
             self._met.append(point)
 
@@ -113,13 +136,13 @@ class Diagram:
         count, problem = sum(map(len, self._branches)), point.problem
         thorough = count % _CHECK_EVERY == 0 or bool(point.kind and len(self._names) == 1)
         try:
-            census = checked_census(problem, self._method, thorough)
-            return _Row(point.values, census, self._is_stable(point), point.kind)
+            census = checked_census(problem, self._method, thorough, self._max_period > 1)
+            return _Row(point.values, census, self._is_stable(point), problem.period, point.kind)
         except (SimulationError, ParameterError) as error:
             if not count:
                 raise
             warn(f"The point at {self._place(point)} is NaN. {error}")
-            return _Row(point.values, None, np.nan)
+            return _Row(point.values, None, np.nan, problem.period)
 
     def _is_stable(self, point: Equilibrium) -> float:
         """On a curve of bifurcations: whether the equilibria on one side of it are."""
@@ -148,11 +171,13 @@ class Diagram:
         declared, rows = spec(self._model), [row for branch in self._branches for row in branch]
         if not rows:
             return None
-        curve = _stacked([row.census for row in rows])
+        longest = max(row.period for row in rows)
+        curve = _stacked([row.census and _repeated(row.census, longest) for row in rows])
         if declared.species and "species" not in curve.coords:
             curve.coords["species"] = labelled("species", declared.species, "", "species")
         curve.coords["point"] = labelled("point", np.arange(len(rows)), "", "point of the curve")
-        curve.coords["time"] = labelled((), 0.0, "year", "time")
+        if "time" not in curve.dims:
+            curve.coords["time"] = labelled((), 0.0, "year", "time")
         for k, name in enumerate(self._names):
             values = [row.values[k] for row in rows]
             curve.coords[name] = as_declared(name, "point", values, declared.parameters[name])
@@ -166,6 +191,9 @@ class Diagram:
             "bifurcation": (kinds, "kind of special point"),
             "ending": ([row.ending for row in rows], "why the branch ends here"),
         }
+        if "time" in curve.dims:
+            curve.attrs["max_period"] = self._max_period
+            own["period"] = [row.period for row in rows], "years after which it repeats itself"
         if not np.isnan(stable).all():
             stable = stable if np.isnan(stable).any() else stable.astype(bool)
             own["stable"] = stable, "whether small disturbances die away"
@@ -177,6 +205,15 @@ class Diagram:
         if self.why_not_computed:
             curve.attrs["stability"] = f"not computed: {self.why_not_computed}"
         return curve
+
+
+def _on_the_other_branch(junction: Equilibrium) -> Equilibrium:
+    if junction.kind == TRANSCRITICAL:
+        other = junction.of(junction.problem.switched(junction.invader))
+    else:
+        other = junction.shorter or doubled(junction)
+    other.kind = junction.kind
+    return other
 
 
 def _leaving(curve: Curve[Equilibrium], junction: Equilibrium) -> Frame[Equilibrium]:
@@ -205,6 +242,13 @@ def name_in(curve: xr.Dataset, name: str, new: bool = False) -> str:
     return f"curve_{name}" if (name if new else f"curve_{name}") in curve.variables else name
 
 
+def _repeated(cycle: xr.Dataset, years: int) -> xr.Dataset:
+    """Over so many years, of which its period is a whole part."""
+    starts = range(0, years, cycle.sizes.get("time", years))
+    copies = [restarted(cycle, start) for start in starts[1:]]
+    return xr.concat([cycle, *copies], "time", data_vars="minimal") if copies else cycle
+
+
 def _stacked(censuses: list[xr.Dataset | None]) -> xr.Dataset:
     found = {k: census for k, census in enumerate(censuses) if census is not None}
     curve = xr.concat(
@@ -221,5 +265,8 @@ def _stacked(censuses: list[xr.Dataset | None]) -> xr.Dataset:
 
 
 def _is_same(point: Equilibrium, other: Equilibrium) -> bool:
-    alike = point.invader == other.invader and {*point.problem.absent} == {*other.problem.absent}
-    return bool(alike and abs(point.towards(other)).max() < 1e-3)
+    ours, theirs = ((x.kind, x.problem.period, {*x.problem.absent}) for x in (point, other))
+    if ours != theirs or (point.kind == TRANSCRITICAL and point.invader != other.invader):
+        return False
+    # A cycle may have been reached in another of its years.
+    return bool(abs(point.towards(other)[: 1 if point.problem.period > 1 else None]).max() < 1e-3)

@@ -6,8 +6,15 @@ from contextlib import suppress
 import numpy as np
 import xarray as xr
 
-from cohorts.core.errors import NotComputed, SimulationError, collected_warnings, warn
+from cohorts.core.errors import (
+    NotComputed,
+    ParameterError,
+    SimulationError,
+    collected_warnings,
+    warn,
+)
 from cohorts.core.model import Model, spec
+from cohorts.core.parameters import whole_number
 from cohorts.core.progress import watched
 from cohorts.core.results import OVERRIDABLE, Labelled, labelled, restarted
 from cohorts.core.run import Method, Start
@@ -19,12 +26,14 @@ from cohorts.studies.simulate import simulate
 # Where no multiplier shows, the survival of the old is the limit to this power. The true radius
 # lies between the two.
 _BELOW_THE_LIMIT, _CLOSE = 1.12, 0.01
+_LONGEST_PERIOD = 256  # years
 
 
 @study
 def equilibrium(
     model: Model,
     *,
+    period: int = 1,
     initial: State | xr.Dataset | None = None,
     method: Method | None = None,
     progress: bool | None = None,
@@ -36,18 +45,25 @@ def equilibrium(
     1. Where that was not computed these are left out, and the attribute `stability` says why. The
     search begins at `initial`, and raises `SimulationError` if it does not converge.
 
+    With a `period` above 1 it is a cycle of so many years, stable or not. The result then has its
+    censuses over `time`, and the multipliers are those of the whole cycle.
+
     Ctrl-C or SIGTERM raises `Interrupted`, whose `partial` is the equilibrium if that is found.
     """
     request, result = checked_run(model, 1, initial, method)[0], None
+    if (period := whole_number("period", period, least=1)) > _LONGEST_PERIOD:
+        raise ParameterError(f"period can be {_LONGEST_PERIOD} years at most, not {period:,}.")
     with watched(progress, lambda: result) as evaluations:
         evaluations.begin(0, "evaluation")
-        problem = registry.steady_problem(model, request).replace(count=evaluations.count)
-        problem = problem.solved(empty=_is_environment_alone(model, request.initial))
-        result = checked_census(problem, request.method)
+        problem = registry.steady_problem(model, request, period=period)
+        empty = _is_environment_alone(model, request.initial)
+        problem = problem.replace(count=evaluations.count).solved(empty=empty)
+        result = checked_census(problem, request.method, over_time=period > 1)
+        result.attrs |= {"period": period} if period > 1 else {}
         if "time" not in result.coords:  # it has only summaries
             result = _with_cohorts(problem, request.method, result)
-        residual = abs(problem.residual).max()
-        result["misfit"] = labelled((), residual, "", "greatest relative change in a year")
+        residual, span = abs(problem.residual).max(), "a year" if period == 1 else "the period"
+        result["misfit"] = labelled((), residual, "", f"greatest relative change in {span}")
         try:
             return result.assign(_stability(problem.accurate().looking_further()))
         except NotComputed as reason:
@@ -58,15 +74,15 @@ def equilibrium(
 
 
 def checked_census(
-    problem: registry.SteadyProblem, method: Method, thorough: bool = True
+    problem: registry.SteadyProblem, method: Method, thorough: bool = True, over_time: bool = False
 ) -> xr.Dataset:
-    """A solved problem as year 0, once the model's own year or rates have left it unchanged."""
+    """A solved problem from year 0 on, once the model's own years or rates leave it unchanged."""
 
     def checked(problem: registry.SteadyProblem) -> xr.Dataset:
         problem.check(thorough)
-        census = census_of(problem, method)
+        census = census_of(problem, method, over_time)
         if "time" in census.coords:  # so it is from a run
-            problem.require_no_change(census)
+            problem.require_no_change(census.isel(time=-1) if over_time else census)
         return census
 
     with suppress(SimulationError):
@@ -74,21 +90,25 @@ def checked_census(
     return checked(problem.polished())
 
 
-def census_of(problem: registry.SteadyProblem, method: Method) -> xr.Dataset:
-    """The problem's own summaries, or else the census a year later, which has the year's catch."""
+def census_of(
+    problem: registry.SteadyProblem, method: Method, over_time: bool = False
+) -> xr.Dataset:
+    """The problem's own summaries, or else the censuses that follow, each with its year's catch."""
     if summaries := problem.summaries():
         return xr.Dataset(summaries)
-    return _run_from(problem, method, 1)
+    return _run_from(problem, method, problem.period, slice(1, None) if over_time else -1)
 
 
-def _run_from(problem: registry.SteadyProblem, method: Method, years: int) -> xr.Dataset:
+def _run_from(
+    problem: registry.SteadyProblem, method: Method, years: int, times: slice | int = -1
+) -> xr.Dataset:
     model, method = problem.model, without_idle_options(problem.model, method)
     run = simulate(
         model, years, initial=problem.state(), method=method, rtol=problem.rtol, progress=False
     )
     for name in ("rtol", "years_requested"):  # a run from here should not inherit so tight an rtol
         run.attrs.pop(name, None)
-    return restarted(run.isel(time=-1))
+    return restarted(run.isel(time=times))
 
 
 def _with_cohorts(
@@ -127,11 +147,12 @@ def _stability(problem: registry.SteadyProblem) -> dict[str, Labelled]:
                 "upper limit: disturbances fade about as fast as the old die, or faster.",
                 topic="upper limit",
             )
+    step = "yearly" if problem.period == 1 else f"{problem.period}-yearly"
     return {
         "spectral_radius": labelled((), moduli[0], "", about),
         "stable": labelled((), problem.is_stable(), "", "whether small disturbances die away"),
-        "multiplier_modulus": labelled("multiplier", moduli, "", "yearly factor on a disturbance"),
+        "multiplier_modulus": labelled("multiplier", moduli, "", f"{step} factor on a disturbance"),
         "multiplier_angle": labelled(
-            "multiplier", exponents.imag, "rad", "its yearly turn; the period is 2π over this"
+            "multiplier", exponents.imag, "rad", f"its {step} turn; the period is 2π over this"
         ),
     }
