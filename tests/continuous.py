@@ -1,6 +1,7 @@
 """Models with continuous births, whose equilibria are known."""
 
 import numpy as np
+from scipy.optimize import root
 
 import cohorts
 from cohorts import Cohorts, State, parameter
@@ -102,3 +103,69 @@ class Shaded(cohorts.CohortModel):
 
     def birth_rate(self, plant, lake):
         return self.seeds
+
+
+class Grazer(cohorts.CohortModel):
+    """Its number, and the sums of its length and of the square of that, obey closed equations."""
+
+    capacity = parameter(3.0)
+    fertility = parameter(3.0)
+    deaths = parameter(0.4)
+
+    length = cohorts.individual_state()
+    resource = cohorts.environment()
+
+    def start(self):
+        return State(Cohorts(number=[1.0], length=[0.5]), resource=1)
+
+    def newborn(self):
+        return 0.1
+
+    def satiation(self, lake):
+        return lake.resource / (1 + lake.resource)
+
+    def growth(self, flea, lake):
+        return self.satiation(lake) - flea.length
+
+    def mortality(self, flea, lake):
+        return self.deaths
+
+    def intake(self, flea, lake):
+        return self.satiation(lake) * flea.length**2
+
+    def birth_rate(self, flea, lake):
+        return self.fertility * self.intake(flea, lake)
+
+    def renewal(self, lake):
+        return 0.5 * lake.resource * (1 - lake.resource / self.capacity)
+
+    def births(self, resource, number, lengths, squares):
+        return self.fertility * resource / (1 + resource) * squares
+
+    def young(self, resource, number, lengths, squares):
+        """The mean of their length, and of its square."""
+        return 0.1, 0.01
+
+    def closed_rates(self, y):
+        resource, number, lengths, squares = y
+        f, births, (length, square) = resource / (1 + resource), self.births(*y), self.young(*y)
+        return np.array(
+            [
+                0.5 * resource * (1 - resource / self.capacity) - f * squares,
+                births - self.deaths * number,
+                births * length + f * number - (1 + self.deaths) * lengths,
+                births * square + 2 * f * lengths - (2 + self.deaths) * squares,
+            ]
+        )
+
+
+def closed_equilibrium(rates, guess):
+    """That of differential equations, and the rightmost eigenvalue there."""
+    y = np.exp(root(lambda x: rates(np.exp(x)) / np.exp(x), np.log(guess), tol=1e-13).x)
+    assert abs(rates(y) / y).max() < 1e-11
+    jacobian = [rates(y + 1e-20j * unit).imag * 1e20 for unit in np.eye(len(y))]
+    return y, max(np.linalg.eigvals(jacobian), key=lambda x: (x.real, x.imag))
+
+
+def exponents(found):
+    return np.log(found.multiplier_modulus.values) + 1j * found.multiplier_angle.values

@@ -14,15 +14,9 @@ from cohorts import Cohorts, MovingCohorts, State, parameter
 from cohorts.engines import registry
 from cohorts.engines.lifetime.growth_rate import growth_rate
 from cohorts.studies.requests import checked_run
-from tests.continuous import Blowfly, Indeterminate, Shaded
+from tests.continuous import Blowfly, Indeterminate, Shaded, exponents
 from tests.examples import Daphnia, slow
 from tests.food_chain import FoodChain
-
-NOT_COMPUTED = "stability of this equilibrium was not computed"
-
-
-def exponents(found):
-    return np.log(found.multiplier_modulus.values) + 1j * found.multiplier_angle.values
 
 
 def everyone(found):
@@ -175,17 +169,6 @@ def test_an_absent_predator_has_its_own_multiplier():
     assert found.spectral_radius == pytest.approx(np.exp(Hunted().adults_by_hand() - 1), rel=1e-7)
 
 
-def test_a_jump_between_pairs_is_located_and_its_stability_is_not_guessed(tmp_path):
-    with pytest.warns(cohorts.CohortsWarning, match=NOT_COMPUTED):
-        found = cohorts.equilibrium(Shaded())
-    assert everyone(found) == pytest.approx(2 * (0.7 - 0.3) / 0.1, rel=1e-6)
-    assert "stable" not in found and "spectral_radius" not in found
-    assert found.stability == "not computed: individuals interact in pairs"
-    cohorts.save(found, tmp_path / "found.nc")
-    xr.testing.assert_identical(cohorts.load(tmp_path / "found.nc"), found)
-    assert cohorts.plots.overview(found)
-
-
 class Cannibal(Shrinking):
     """With a window, a sum within a sum, and an `if` on the victim alone."""
 
@@ -201,7 +184,6 @@ class Cannibal(Shrinking):
 
 
 @pytest.mark.slow
-@pytest.mark.filterwarnings(f"ignore:The {NOT_COMPUTED}")
 def test_a_run_of_cannibals_converges_to_their_equilibrium():
     model, errors = Cannibal(fertility=3, extinction_density=1e-6), []
     for count in (4, 16):
@@ -300,16 +282,11 @@ def test_what_has_no_constant_lake_is_refused():
         def fecundity(self, fly, lake):
             return 1
 
-    class Maternal(Blowfly):
-        def newborn(self, mother):
-            return 0.01 * mother.days
-
     for model, cause in [
         (Seasonal(), "day or the time"),
         (Warming(), "day or the time"),
         (Pulsed(), "also a fecundity"),
         (Blowfly(harvest_rate=0.1), "also a harvest_rate"),
-        (Maternal(), "depend on the mother"),
     ]:
         with pytest.raises(cohorts.ParameterError, match=cause):
             cohorts.equilibrium(model)

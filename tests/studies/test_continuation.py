@@ -319,12 +319,11 @@ def test_ctrl_c_keeps_what_was_found():
 
 
 @pytest.mark.slow
-def test_a_curve_of_pair_interactions_has_no_stability():
-    with pytest.warns(cohorts.CohortsWarning, match="Stability was not computed"):
-        curve = continuation(Shaded(), {"seeds": (0.2, 0.8)})
+def test_a_curve_of_pair_interactions():
+    curve = continuation(Shaded(), {"seeds": (0.2, 0.8)})
     plants = ordinary(curve, 0)
     np.testing.assert_allclose(plants.births, plants.seeds * 20 * (plants.seeds - 0.3), 1e-4, 1e-7)
-    assert plants.stable.isnull().all() and curve.stability.startswith("not computed")
+    assert plants.stable.all()
 
 
 def test_a_model_keeps_its_own_names():

@@ -7,13 +7,17 @@ the life, which gives the sum for one birth in each unit of time.
 A sum over pairs differs from one individual to the next. Rates read it from a cubic in age, and it
 is integrated for one given `partner`, who is held still.
 
+If the young depend on their mother, the moments of their states at birth are integrated too.
+
 Whatever is given is a row of the kernel's `work`, so each lane can live in another lake.
 """
 
 import dataclasses
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from functools import cache, partial, reduce
+from itertools import accumulate
 
+from cohorts.compiler.kernels.newborn_equations import NODES, Newborn
 from cohorts.compiler.kernels.switches import switches_in
 from cohorts.compiler.kernels.trace_model import Equations
 from cohorts.compiler.tracing import formulas
@@ -21,6 +25,7 @@ from cohorts.compiler.tracing.formulas import ONE, ZERO, Formula, apply, place_i
 from cohorts.core.errors import Unsupported
 from cohorts.core.model import spec
 from cohorts.core.specification import Specification
+from cohorts.core.state import Floats
 from cohorts.families.cohort_model import CohortModel
 
 CUBIC = 4  # coefficients, highest power first
@@ -39,11 +44,11 @@ KNOT = given("knot")  # the age from which the present cubics count
 class LifeEquations:
     """The variables of a life are log survival, the states, and then these integrals:
 
-    the `totals`, the young, the `pairs`, and the `summaries`.
+    the `totals`, the young, the `pairs`, the `summaries`, and the `moments` of the `newborn`.
     """
 
-    def __init__(self, model: CohortModel, traced: Equations) -> None:
-        self._name = type(model).__name__
+    def __init__(self, model: CohortModel, traced: Equations, newborn: Newborn | None) -> None:
+        self._name, self.newborn = type(model).__name__, newborn
         self._totals: list[Formula] = []
         self._pairs: list[tuple[Formula, tuple[tuple[Formula, Formula], ...]]] = []
         self._partners: list[Formula] = []
@@ -52,10 +57,13 @@ class LifeEquations:
         survival, *growth = map(self._alone, traced.cohort_rates[: 1 + len(spec(model).states)])
         alive = apply("exp", formulas.state(0))
         birth_rates = [x for (name, _), x in traced.outputs.items() if name == "birth_rate"]
-        young = reduce(partial(apply, "add"), birth_rates, ZERO)
+        young = _sum(birth_rates)
         summaries = self._summaries(model, traced, alive)
         births = apply("multiply", alive, self._alone(young))
         lake = [*map(self._alone, traced.environment_rates)]
+        at_birth = [*map(self._alone, newborn.formulas)] if newborn else []
+        self._sort_states_at_birth(model, growth)
+        moments = [apply("where", births, _times(births, x), ZERO) for x in self._moments(model)]
         totals: list[Formula] = []
         pairs: list[Formula] = []
         while len(totals) < len(self._totals) or len(pairs) < len(self._pairs):  # sums within sums
@@ -63,6 +71,12 @@ class LifeEquations:
             pairs += [self._paired(*pair) for pair in self._pairs[len(pairs) :]]
         rates = [apply("subtract", survival, DISCOUNT), *growth]
         rates += [*totals, births, *pairs, *summaries.values()]
+
+        own = [*rates, *at_birth]  # what the user wrote, and so may have switches
+        # The steps are not fitted to moments, which may be 0 but for rounding, but to these.
+        for x in dict.fromkeys(x for x in at_birth if not x.fixed):
+            rates.append(apply("where", births, _times(births, _times(x, x)), ZERO))
+        self.moments = slice(len(rates), len(rates := rates + moments))
 
         self.states, self.rows = 1 + len(growth), len(rates)
         self.totals = slice(self.states, self.states + len(totals))
@@ -91,9 +105,64 @@ class LifeEquations:
             cohort_rates=[*rates, self._alone(traced.cohort_rates[-1])],
             spawning=[],
             outputs={("observed", str(k)): x for k, x in enumerate(observed)},
-            switches=switches_in(Specification(), rates, [alive]),
+            switches=switches_in(Specification(), own, [alive]),
             branch=ZERO,
         )
+
+    def _sort_states_at_birth(self, model: CohortModel, growth: list[Formula]) -> None:
+        """Into the `varying`, and those that the parameters decide."""
+        self.varying: list[int] = []
+        self.constant_at_birth: list[int] = []
+        self.constants_at_birth: list[Formula] = []
+        states = [*spec(model).states]
+        nodes = zip(*self.newborn.shares, strict=True) if self.newborn else ()
+        for name, values in zip(spec(model).growing_states, nodes, strict=False):
+            row, (first, *others) = states.index(name), {*map(self._alone, values)}
+            if not others and first is formulas.state(1 + row) and growth[row] is ZERO:
+                raise Unsupported(
+                    self._name,
+                    f"its {name} passes unchanged from mother to young, so each value is a "
+                    "population of its own. Make it a parameter, or use cohorts.evolution.",
+                )
+            if others or not first.fixed:
+                self.varying.append(row)
+            else:
+                self.constant_at_birth.append(row)
+                self.constants_at_birth.append(first)
+
+    def _moments(self, model: CohortModel) -> list[Formula]:
+        """For each newborn, in the order of `by_group`.
+
+        They are of each state's offset from a given origin, and of u: the sum of the offsets, each
+        times a given unit. Only the leading state's is not 0.
+        """
+        self.frame: list[Formula] = []  # [group, origin or unit, varying state]
+        growing = [[*spec(model).states].index(name) for name in spec(model).growing_states]
+        found: list[Formula] = []
+        for group, chance in enumerate(self.newborn.chances if self.newborn else ()):
+            assert self.newborn
+            origin, unit = ([given(x, group, k) for k in self.varying] for x in ("origin", "unit"))
+            self.frame += origin + unit
+            terms = []
+            for states, share in self.newborn.shares.items():
+                own = [self._alone(states[growing.index(k)]) for k in self.varying]
+                offsets = [*map(partial(apply, "subtract"), own, origin, strict=True)]
+                weight = apply("multiply", formulas.number(share), self._alone(chance))
+                u = _sum(map(_times, offsets, unit, strict=True))
+                powers = [*accumulate([u] * (2 * NODES - 1), _times, initial=weight)]
+                crossed = [_times(x, power) for x in offsets for power in powers[:NODES]]
+                terms.append([*powers, *crossed, *(_times(_times(x, x), weight) for x in offsets)])
+            found += map(_sum, zip(*terms, strict=True))
+        return found
+
+    def by_group(self, moments: Floats) -> Iterator[tuple[Floats, Floats, Floats]]:
+        """Sums over each group's young: of the powers of u; of each offset times the lower half of
+        those, as [state, power]; and of each offset's square.
+        """
+        count, rest = len(self.varying), moments.shape[1:]
+        for own in moments.reshape(-1, 2 * NODES + count * (NODES + 1), *rest):
+            crossed = own[2 * NODES : len(own) - count].reshape(count, NODES, *rest)
+            yield own[: 2 * NODES], crossed, own[len(own) - count :]
 
     def _summaries(
         self, model: CohortModel, traced: Equations, alive: Formula
@@ -221,6 +290,14 @@ def _own_conditions(term: Formula) -> list[Formula]:
         and "individual" in x.depends_on
         and ("time" in x.depends_on or formulas.AGE in formulas.walk([x]))
     ][:_MOST_CONDITIONS]
+
+
+def _times(a: Formula, b: Formula) -> Formula:
+    return apply("multiply", a, b)
+
+
+def _sum(terms: Iterable[Formula]) -> Formula:
+    return reduce(partial(apply, "add"), terms, ZERO)
 
 
 def _yearling() -> Formula:

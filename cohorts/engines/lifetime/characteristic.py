@@ -1,13 +1,8 @@
 """The stability of an equilibrium with continuous births, from its characteristic equation.
 
-Let the environment, the totals and the births all be disturbed in proportion to exp(λt). Everyone
-has then met that disturbance at each age of their life, and their sum disturbs the totals and the
-births in turn. The λ for which the two agree are the roots of a determinant.
-
-A life is cut into stretches, with each jump in the middle of one of its own. Finite differences
-give the response of each stretch to its first state and to the lake, a jump's earlier or later
-arrival included. Those are chained for any λ. Taking the lake as constant within a stretch errs at
-second order, which a second cut into thirds removes.
+Let the lake and the births be disturbed in proportion to exp(λt). Everyone has then met that
+disturbance at each age of their life, and their sum disturbs the lake and the births in turn. The λ
+for which the two agree are the roots of a determinant, which disturbances.py gives.
 
 The roots with a positive real part are counted by the argument principle, so none is missed. Their
 values, and those of the slowest stable ones, come from the secant method.
@@ -16,20 +11,19 @@ values, and those of the slowest stable ones, come from the secant method.
 import math
 from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 
-import numba
 import numpy as np
 
-from cohorts.compiler.cache import entry_point
 from cohorts.core.errors import NotComputed, SimulationError
-from cohorts.core.model import spec
 from cohorts.core.state import Complex, Floats
+from cohorts.engines.lifetime.disturbances import Disturbances
 from cohorts.engines.lifetime.life_history import LifeHistory, Surroundings, Trajectory
 from cohorts.engines.lifetime.steady_population import remaining
-from cohorts.numerics.differences import stencil
 
 _STRETCHES = 128
-_STEP = 1e-6
+_KNOTS = (30, 60, 120)  # for the disturbance of a sum over pairs, until the leading root stays
+_AGREED = 2e-3  # of that root's modulus, plus the rate at which the old die
 _MOST_SAMPLES = 20_000  # of the determinant, along the imaginary axis
 _TRUSTED = 0.8, 0.95  # of the decay up to which a life's integrals converge, near and far
 _STARTS = 16  # of the secant method, besides one for each unstable root
@@ -37,7 +31,7 @@ _TURN = 0.6  # radians between two of them
 
 
 class Characteristic:
-    """The determinant as a function of λ. Only these `variables` of the environment take part."""
+    """The roots of the determinant. Only these `variables` of the environment take part."""
 
     def __init__(
         self,
@@ -53,19 +47,7 @@ class Characteristic:
         To look `far` follows the old for longer, which shows roots that fade faster. Any further,
         and the stretches grow so long that they give spurious ones.
         """
-        if len(around.knots) and births.any():
-            raise NotComputed("individuals interact in pairs")
-        self._life, self._around, self._births = life, around, births
-        e, count = life.equations, len(around.environment)
-        self._lake = np.vstack([around.environment, around.totals])[:, 0]
-        self._scale = np.vstack([scale.environment, scale.totals])[:, 0]
-        self._inputs = [*variables, *(count + k for k in e.felt)]
-        self._variables, self._species = variables, np.flatnonzero(births)
-
-        lakes, steps = stencil(self._lake, _STEP * self._scale)
-        rates = life.renewal(lakes[:count], lakes[count:])
-        self._renewal = (rates[:, ::2] - rates[:, 1::2]) / steps
-        self._stretches: list[tuple[int, float, Floats, Floats]] = []
+        self._edges: dict[int, tuple[Trajectory, Floats]] = {}
         self.slowest_decay, self._lifespan = -math.inf, 0.0
         for kind in np.flatnonzero(births[life.species]).tolist():
             # A disturbance that fades gives the old more weight, as a negative discount does.
@@ -78,95 +60,60 @@ class Characteristic:
             edges, trusted = _edges(life, path, longer), _TRUSTED[far]
             self.slowest_decay = max(self.slowest_decay, trusted * (discount - 15 / edges[-1]))
             self._lifespan = max(self._lifespan, _last_age(life, path))
-            thirds = np.interp(np.arange(3 * len(edges) - 2) / 3, np.arange(len(edges)), edges)
-            for weight, cut in ((-1 / 8, edges), (9 / 8, thirds)):
-                try:
-                    responses = self._responses(kind, path, cut)
-                except SimulationError:
-                    raise NotComputed("a disturbed life cannot be followed") from None
-                self._stretches.append((kind, weight, np.diff(cut), responses))
-
-    def _responses(self, kind: int, path: Trajectory, edges: Floats) -> Floats:
-        """[stretch, states and integrals at its end, states at its start and inputs]."""
-        life, e, count = self._life, self._life.equations, len(self._around.environment)
-        states = life.at_ages(kind, self._around, edges[1:-1])[:, : e.states, 0]
-        states = np.vstack([life.at_birth(kind)[: e.states], states]).T
-        largest = abs(path.variables[: e.states]).max(axis=1, keepdims=True)
-        sizes = abs(states) + 1e-2 * np.where(largest > 0, largest, 1)
-        sizes[0] = 1
-        inputs, own = np.array(self._inputs, int), 2 * e.states
-        varied, state_steps = stencil(states, _STEP * sizes)
-        for row in spec(life.model).category_rows:
-            varied[1 + row] = states[1 + row]
-        starts = np.zeros((len(edges) - 1, e.rows, own + 2 * len(inputs)))
-        starts[:, : e.states] = states.T[..., None]
-        starts[:, : e.states, :own] = varied.transpose(2, 0, 1)
-        varied, lake_steps = stencil(self._lake, _STEP * self._scale)
-        lakes = np.tile(self._lake[:, None], starts.shape[-1])
-        lakes[:, own:] = varied[:, (2 * inputs[:, None] + [0, 1]).ravel()]
-        ends = life.stretches(kind, Surroundings(lakes[:count], lakes[count:]), edges, starts)
-        steps = np.hstack([state_steps.T, np.tile(lake_steps[inputs], (len(starts), 1))])
-        jacobians = (ends[..., ::2] - ends[..., 1::2])[:, : e.young + 1] / steps[:, None]
-        return np.ascontiguousarray(jacobians)
-
-    def __call__(self, exponents: Complex) -> Complex:
-        life, e, count = self._life, self._life.equations, len(self._around.environment)
-        inputs, own, species = len(self._inputs), len(self._variables), self._species
-        chained = entry_point(_chain, _CHAIN, "the characteristic equation")
-        # Births count by their relative change, and follow the inputs.
-        totals = np.zeros((len(exponents), len(e.sums), inputs + len(species)), complex)
-        matrix = np.zeros((len(exponents), *[inputs + len(species)] * 2), complex)
-        for kind, weight, widths, responses in self._stretches:
-            out = np.zeros((len(exponents), len(e.sums) + 1, inputs + 1), complex)
-            chained(exponents, widths, responses, np.zeros((2, inputs + 1, e.states), complex), out)
-            out *= weight * life.shares[kind]
-            place = inputs + int(np.searchsorted(species, life.species[kind]))
-            totals[..., [*range(inputs), place]] += self._births[life.species[kind]] * out[:, :-1]
-            matrix[:, place, [*range(inputs), place]] -= out[:, -1]
-        renewal = self._renewal[self._variables]
-        matrix[:, :own] = -renewal[:, count:] @ totals
-        matrix[:, :own, :own] -= renewal[:, self._variables]
-        matrix[:, own:inputs] = -totals[:, e.felt]
-        for k in range(matrix.shape[1]):
-            matrix[:, k, k] += exponents if k < own else 1
-        sizes = np.append(self._scale[self._inputs], np.ones(len(species)))
-        return np.linalg.det(matrix * sizes / sizes[:, None])  # type: ignore[no-any-return]
+            self._edges[kind] = path, edges
+        self._on_knots = partial(Disturbances, life, around, births, variables, scale, self._edges)
+        self._variables, self._has_pairs = len(variables), bool(len(around.knots))
 
     def roots(self) -> Complex:
         """The rightmost roots first, and of each conjugate pair only the upper.
 
         Further left than `slowest_decay` the old outweigh the young, and no root can be told.
         """
-        if not self._stretches:  # nobody lives in the lake
-            found = np.linalg.eigvals(self._renewal[np.ix_(self._variables, self._variables)])
+        self._determinant = self._on_knots(_KNOTS[0])
+        if not self._edges:  # nobody lives in the lake
+            found = np.linalg.eigvals(self._determinant.renewal)
             return np.sort(found[found.imag >= 0].astype(complex))[::-1]
+        found = self._searched()
+        if not (self._has_pairs and len(found)):
+            return found
+        for count in _KNOTS[1:]:
+            self._determinant = self._on_knots(count)
+            coarse, found = found, _secant(self._determinant, found, self.slowest_decay)
+            allowed = _AGREED * (abs(coarse[0]) - self.slowest_decay)
+            if len(found) and abs(found[0] - coarse[0]) < allowed:
+                return found
+            if count < _KNOTS[-1] and not len(found := self._searched()):
+                return found
+        raise NotComputed("the sums over pairs change too abruptly with age")
+
+    def _searched(self) -> Complex:
+        determinant, leftmost = self._determinant, self.slowest_decay
         samples, values = self._along_a_line(0.0)
         turns = np.angle(values[1:] / values[:-1]).sum() / math.pi
-        unstable = len(self._variables) / 2 - turns
+        unstable = self._variables / 2 - turns
         if not abs(unstable - round(unstable)) < 0.2 or round(unstable) < 0:
             raise NotComputed("the characteristic equation does not settle at high frequencies")
-        real = self.slowest_decay * np.array([0.7, 0.3, -0.1, -1, -10, -100])
+        real = leftmost * np.array([0.7, 0.3, -0.1, -1, -10, -100])
         starts: Complex = np.append(_dips(samples, values, _STARTS + round(unstable)), real)
-        found = _secant(self, starts, self.slowest_decay)
-        if found.real.max(initial=-math.inf) < 0.3 * self.slowest_decay:  # too far to show there
-            nearer = _dips(*self._along_a_line(0.75 * self.slowest_decay))
-            found = _secant(self, np.concatenate([found, nearer, real]), self.slowest_decay)
+        found = _secant(determinant, starts, leftmost)
+        if found.real.max(initial=-math.inf) < 0.3 * leftmost:  # too far to show there
+            nearer = _dips(*self._along_a_line(0.75 * leftmost))
+            found = _secant(determinant, np.concatenate([found, nearer, real]), leftmost)
         if (found.real > 0).sum() + ((found.real > 0) & (found.imag > 0)).sum() < round(unstable):
-            grid = np.geomspace(0.1, 1e3, 9) * -self.slowest_decay
+            grid = np.geomspace(0.1, 1e3, 9) * -leftmost
             starts = np.append(found, grid[:, None] + 1j * np.append(0, grid))
-            found = _secant(self, starts, self.slowest_decay)
-        rightmost = found.real.max(initial=self.slowest_decay)
+            found = _secant(determinant, starts, leftmost)
+        rightmost = found.real.max(initial=leftmost)
         if (rightmost > 0) != (round(unstable) > 0) and abs(rightmost) * self._lifespan > 1e-3:
             raise NotComputed("the roots of the characteristic equation were not all found")
         return found
 
     def _along_a_line(self, real: float) -> tuple[Complex, Complex]:
         """Values of λ with this real part, close enough for the determinant to turn little."""
-        fastest = abs(np.diag(self._renewal)).max(initial=0)
-        fastest = max([fastest, *(1 / np.median(widths) for _, _, widths, _ in self._stretches)])
+        fastest = self._determinant.fastest_rate
         low, high = 1 / self._lifespan, 1e3 * max(fastest, 1 / self._lifespan)
         samples = 1j * np.append(0, np.geomspace(low, high, round(10 * math.log(high / low))))
-        samples, values = real + samples, self(real + samples)
+        samples, values = real + samples, self._determinant(real + samples)
         while len(samples) < _MOST_SAMPLES:
             change = abs(np.log(values[1:] / values[:-1]))
             if not np.isfinite(change).all():
@@ -176,7 +123,7 @@ class Characteristic:
                 return samples, values
             middles = (samples[coarse] + samples[coarse + 1]) / 2
             samples = np.insert(samples, coarse + 1, middles)
-            values = np.insert(values, coarse + 1, self(middles))
+            values = np.insert(values, coarse + 1, self._determinant(middles))
         raise NotComputed("the characteristic equation cannot be resolved")
 
 
@@ -238,49 +185,3 @@ def _edges(life: LifeHistory, path: Trajectory, longer: Trajectory) -> Floats:
     half = np.minimum(0.15 * room, 0.4 * np.minimum(gaps[:-1], gaps[1:]))
     inside = (abs(edges[:, None] - jumps) < 1.2 * half).any(axis=1)
     return np.sort(np.concatenate([edges[~inside], jumps - half, jumps + half]))
-
-
-_CHAIN = numba.void(
-    numba.complex128[::1],
-    numba.float64[::1],
-    numba.float64[:, :, ::1],
-    numba.complex128[:, :, ::1],
-    numba.complex128[:, :, ::1],
-)
-
-
-def _chain(
-    exponents: Complex, widths: Floats, responses: Floats, room: Complex, out: Complex
-) -> None:
-    """Add to `out` [λ, integral, input] a life's response. The last input is its own number.
-
-    `room[0]` is the disturbance of the states at an age, over that of the lake at the same moment.
-    """
-    states, inputs = room.shape[2], out.shape[2] - 1
-    for n in range(len(exponents)):
-        for source in range(inputs + 1):
-            for i in range(states):
-                room[0, source, i] = 1.0 if source == inputs and i == 0 else 0.0
-        for j in range(len(widths)):
-            z, own = exponents[n] * widths[j], responses[j]
-            fading = np.exp(-z)
-            if z.real**2 + z.imag**2 < 1e-6:
-                mean, within = 1 - z / 2 + z * z / 6, z * z / 24 - z / 6
-            else:  # the mean of exp(-λt) over the stretch, and its like for a response within it
-                inverse = 1 / z
-                mean = (1 - fading) * inverse
-                within = (1 - mean) * inverse - 0.5
-            for source in range(inputs + 1):
-                for row in range(len(own)):
-                    carried, caused = 0j, 0.0
-                    for i in range(states):
-                        carried += own[row, i] * room[0, source, i]
-                    direct = own[row, states + source] if source < inputs else 0.0
-                    if row < states:
-                        room[1, source, row] = fading * carried + mean * direct
-                        continue
-                    for i in range(states if source < inputs else 0):
-                        caused += own[row, i] * own[i, states + source]
-                    out[n, row - states, source] += mean * carried + within * caused + direct
-                for i in range(states):
-                    room[0, source, i] = room[1, source, i]

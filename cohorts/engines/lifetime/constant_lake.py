@@ -23,7 +23,8 @@ from cohorts.engines.lifetime import life_check
 from cohorts.engines.lifetime.characteristic import Characteristic
 from cohorts.engines.lifetime.growth_rate import growth_rate
 from cohorts.engines.lifetime.life_history import LifeHistory, Surroundings
-from cohorts.engines.lifetime.life_start import births_of, lake_at_start
+from cohorts.engines.lifetime.life_start import births_of, first_life, lake_at_start
+from cohorts.engines.lifetime.offspring import born_in
 from cohorts.engines.lifetime.relaxation import relaxed
 from cohorts.engines.lifetime.steady_population import (
     as_state,
@@ -34,7 +35,7 @@ from cohorts.engines.lifetime.steady_population import (
 )
 from cohorts.engines.moving.cohort_result import summary_unit
 from cohorts.engines.steady.problem import SMALL, UNCHANGED, SteadyProblem
-from cohorts.families.cohort_model import CohortModel
+from cohorts.families.cohort_model import CohortModel, newborn_varies
 from cohorts.families.methods import MovingCohorts
 from cohorts.numerics.differences import stencil
 
@@ -56,21 +57,25 @@ class ConstantLake(SteadyProblem):
     _far = False  # how far left the characteristic equation is searched for roots
 
     def __init__(self, model: CohortModel, request: Request, varied: Collection[str] = ()) -> None:
-        life = LifeHistory(model, request.method)
+        life = first_life(model, request)
         self.model, self._request, self._life_of = model, request, lru_cache(8)(life.replace)
-        self._equations, self._kinds = life.equations, len(life.kinds)
+        self._equations, self._kinds = life.equations, life.n_slots
         self._renewing = self_renewing(model, life.traced, varied)
         self._aim = _PAIRS_AIM_OF_A_CURVE if varied else _PAIRS_AIM
 
     @property
     def life(self) -> LifeHistory:
-        return self._life_of(self.model)
+        """With the newborn of this lake."""
+        life = self._life_of(self.model)
+        if not newborn_varies(self.model):
+            return life
+        return born_in(life, self.unpacked(self.inhabited(self.x[:, None]))[0])
 
     def solved(self, near: Self | None = None, located: bool = False, empty: bool = False) -> Self:
         if near:
             around, births = near.unpacked(near.x[:, None])
         else:
-            around, births = _first_guess(self.life, self._request)
+            around, births = _first_guess(self._life_of(self.model), self._request)
         problem = self.replace(knots=around.knots, _first=around.environment)
         scalars = np.append(around.environment, births)
         problem._lay_out(scalars, self._renewing, self.model.extinction_density)
@@ -122,7 +127,7 @@ class ConstantLake(SteadyProblem):
 
     def equations(self, columns: Floats) -> Floats:
         around, births = self.unpacked(columns)
-        brought, young = sums_of(self.life, around, births)
+        brought, young = sums_of(self._life_of(self.model), around, births)
         changes = (self.packed(brought, births) - columns) / self.scale[:, None]
         changes[: self.n_environment] = self._renewal(brought) / self._flows[:, None]
         changes[self.lineages] = np.log((young + _BARREN) / (1 + _BARREN))
@@ -132,7 +137,7 @@ class ConstantLake(SteadyProblem):
 
     def _renewal(self, around: Surroundings) -> Floats:
         """The environment's rates: per head for an invader."""
-        rates = self.life.renewal(around.environment, around.totals)
+        rates = self._life_of(self.model).renewal(around.environment, around.totals)
         renewing = self.invaders[self.invaders < self.n_environment]
         rates[renewing] /= around.environment[renewing]
         return rates
@@ -141,7 +146,9 @@ class ConstantLake(SteadyProblem):
         other, count = super().rescaled(small), self.n_environment
         around, births = other.unpacked(other.inhabited(self.x[:, None]))
         large = other.scale[count:, None]
-        both = sums_of(self.life, around.lakes([0, 0]), np.hstack([births, large]))[0]
+        both = sums_of(self._life_of(self.model), around.lakes([0, 0]), np.hstack([births, large]))[
+            0
+        ]
         brought, large_sums = both.lakes([0]), both.lakes([1])
         totals, pairs = np.maximum(abs(large_sums.totals), abs(around.totals)), large_sums.pairs
         if len(self.knots):
@@ -250,11 +257,11 @@ def _first_guess(life: LifeHistory, request: Request) -> tuple[Surroundings, Flo
     around, numbers = lake_at_start(life, request)
     if pairs := life.equations.pairs.stop - life.equations.pairs.start:
         try:
-            level, knots = 0.0, knots_for(life, around, _KNOTS[0])
+            level, knots = 0.0, knots_for(born_in(life, around), around, _KNOTS[0])
         except SimulationError:  # all deaths may come from those sums, as in Lotka-Volterra
             level, ages = numbers.sum(), np.array([0, life.model.season_length])
-            sums = np.full((len(life.kinds), pairs, 2, 1), level)
-            knots = knots_for(life, around._replace(knots=ages, pairs=sums), _KNOTS[0])
-        sums = np.full((len(life.kinds), pairs, len(knots), 1), level)
+            around = around._replace(knots=ages, pairs=np.full((life.n_slots, pairs, 2, 1), level))
+            knots = knots_for(born_in(life, around), around, _KNOTS[0])
+        sums = np.full((life.n_slots, pairs, len(knots), 1), level)
         around = around._replace(knots=knots, pairs=sums)
     return around, births_of(life, around, numbers, request)[:, None]

@@ -13,9 +13,10 @@ from cohorts.core.model import default_start, spec
 from cohorts.core.run import Request
 from cohorts.core.state import Floats, State
 from cohorts.engines.lifetime import life_check
-from cohorts.engines.lifetime.growth_rate import discounted_young, growth_rate
-from cohorts.engines.lifetime.life_history import LifeHistory, Surroundings
-from cohorts.engines.lifetime.life_start import lake_at_start
+from cohorts.engines.lifetime.growth_rate import discounted_young, growth_rate, young_at
+from cohorts.engines.lifetime.life_history import Surroundings
+from cohorts.engines.lifetime.life_start import first_life, lake_at_start
+from cohorts.engines.lifetime.offspring import born_in, value_of_young
 from cohorts.engines.lifetime.steady_population import remaining
 from cohorts.families.cohort_model import CohortModel
 from cohorts.numerics.differences import derivative, second_difference
@@ -33,8 +34,9 @@ class FixedLake:
     """
 
     def __init__(self, model: CohortModel, request: Request) -> None:
-        self._life = life = LifeHistory(model, request.method)
-        e, start = life.equations, request.initial
+        start = request.initial
+        is_given = isinstance(start, xr.Dataset) or start != State()
+        e = (life := first_life(model, request)).equations
         if e.cubics:
             raise Unsupported(
                 type(model).__name__,
@@ -46,12 +48,11 @@ class FixedLake:
                 "initial has no cohorts to take lake.total over. Pass an equilibrium."
             )
         self._around = Surroundings(np.zeros((0, 1)), np.zeros((len(e.sums), 1)))
-        if isinstance(start, xr.Dataset) or start != State():
+        if is_given:
             self._around = lake_at_start(life, request)[0]
         elif e.environment or e.felt:
-            self._around = lake_at_start(
-                life, dataclasses.replace(request, initial=default_start(model))
-            )[0]
+            own = dataclasses.replace(request, initial=default_start(model))
+            self._around = lake_at_start(life, own)[0]
         self.environment = self._around.environment[:, 0]
         self._rates = [growth_rate(life, k, self._around) for k in range(spec(model).n_species)]
         if -math.inf in self._rates:
@@ -61,6 +62,7 @@ class FixedLake:
                 "or too little to outlast their parents, so there is no growth rate. Pass another "
                 "lake as initial=State(...)."
             )
+        self._life = life = born_in(life, self._around, dict(enumerate(self._rates)))
         life_check.check(life, self._around, np.ones(len(self._rates)), max(0, *self._rates))
         paths = [life.path(k, self._around, self._rates[life.species[k]]) for k in life.kinds]
         oldest = max(x.ages[(remaining(life, x).max(axis=0) < 1e-6).argmax()] for x in paths)
@@ -101,7 +103,8 @@ class FixedLake:
         lives = np.array([life.at_ages(kind, self._around, ages, rate)[..., 0] for kind in kinds])
         lives[..., 0] = np.exp(lives[..., 0])
         mean = np.tensordot(life.shares[kinds], lives, 1)
-        lived, to_come = mean[:, e.summaries["number"]], mean[-1, e.young] - mean[:-1:2, e.young]
+        young = np.nan_to_num(mean) @ value_of_young(life, species, self._around, rate)
+        lived, to_come = mean[:, e.summaries["number"]], young[-1] - young[:-1:2]
         with np.errstate(all="ignore"):  # NaN where nobody is left
             value = to_come / mean[:-1:2, 0] * lived[-1] / generation_time
         shares = np.diff(lived[1::2], prepend=0) / lived[-1]
@@ -113,15 +116,15 @@ class FixedLake:
     def _derivative(self, species: int, name: str) -> float:
         """Of the discounted young, by a parameter."""
         life, value = self._life, self._life.model.parameters[name]
+        rate = np.array([self._rates[species]])
 
         @cache
         def young(step: float) -> float:
             try:
                 other = life.replace(life.model.replace(**{name: value + step}))
-                lived = other.per_birth(species, self._around, self._rates[species])
+                return float(young_at(other, species, self._around, rate)[0])
             except ParameterError, SimulationError:
                 return math.nan
-            return float(lived[life.equations.young, 0])
 
         def bend(step: float) -> float:
             return second_difference(young, 0.0, step, young(0.0)) / step

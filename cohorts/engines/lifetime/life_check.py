@@ -5,11 +5,15 @@ from contextlib import suppress
 import numpy as np
 
 from cohorts.compiler.kernels import equations
+from cohorts.compiler.kernels.newborn_equations import NODES
 from cohorts.compiler.kernels.plain import Moment, PlainBiology
 from cohorts.core.errors import CohortsError, ModelError, warn
 from cohorts.core.model import spec
 from cohorts.core.state import Floats
+from cohorts.engines.lifetime.growth_rate import young_at
 from cohorts.engines.lifetime.life_history import LifeHistory, Sample, Surroundings
+from cohorts.engines.moving.cohort_table import FIRST_STATE, NUMBER, SPECIES
+from cohorts.engines.moving.newborn import young_of
 from cohorts.families.arguments import Individual, Lake
 
 _TOLERANCE = 1e-6  # as in a run's check
@@ -73,12 +77,9 @@ def check(life: LifeHistory, around: Surroundings, births: Floats, discount: flo
     for name, compiled, plain, size in zip(names, ours, [*own, *lake], sizes, strict=True):
         slack = 1e-9 * abs(compiled).max() + 1e-12 * size / year
         if not np.allclose(compiled, plain, _TOLERANCE, slack):
-            raise ModelError(
-                f"Compiling has changed the meaning of {type(model).__name__}.{name}: along the "
-                f"life history it differs from plain Python by {abs(compiled - plain).max():.3g}. "
-                "Look for `is` or `type` on a number or an individual, an `except`, a sum of "
-                "numpy's comparisons, or something that is changed or kept between calls."
-            )
+            raise _changed(life, name, compiled - plain)
+    if e.newborn:
+        _check_newborn(life, moment, rates)
     if (least := rates[-1].min()) < -1e-9:
         warn(
             f"A mortality or birth_rate is {least:.4g} along the life history, outside its valid "
@@ -87,19 +88,53 @@ def check(life: LifeHistory, around: Surroundings, births: Floats, discount: flo
         )
 
 
+def _check_newborn(life: LifeHistory, moment: Moment, rates: Floats) -> None:
+    """The share and the mean states of each group of each mother's young."""
+    e, mothers = life.equations, np.flatnonzero(rates[life.equations.young] > 0)
+
+    def broods(everyone: list[Individual], lake: Lake) -> list[Floats]:
+        return [young_of(life.model, [everyone[i]], np.ones(1), lake, NODES) for i in mothers]
+
+    for i, young in zip(mothers, PlainBiology(life.model).at(moment, broods), strict=True):
+        origins, groups = life.broods[int(young[SPECIES, 0])].origin, life.groups_in(young)
+        moments = e.by_group(rates[e.moments, i] / rates[e.young, i])
+        for group, (powers, crossed, _) in enumerate(moments):
+            own, means = young[:, groups == group], origins[group] * powers[0]
+            means[e.varying] += crossed[:, 0]
+            means[e.constant_at_birth] = life.constant_at_birth * powers[0]
+            plain = np.append(own[NUMBER].sum(), own[FIRST_STATE:] @ own[NUMBER])
+            sizes = np.append(1, abs(young[FIRST_STATE:]).max(axis=1) + abs(origins[group]))
+            if (abs(errors := np.append(powers[0], means) - plain) > _TOLERANCE * sizes).any():
+                raise _changed(life, "newborn", errors)
+
+
+def _changed(life: LifeHistory, name: str, errors: Floats) -> ModelError:
+    return ModelError(
+        f"Compiling has changed the meaning of {type(life.model).__name__}.{name}: along the life "
+        f"history it differs from plain Python by {abs(errors).max():.3g}. Look for `is` or `type` "
+        "on a number or an individual, an `except`, a sum of numpy's comparisons, or something "
+        "that is changed or kept between calls."
+    )
+
+
 def _warn_of_few_nodes(life: LifeHistory, around: Surroundings, discount: float) -> None:
-    """By what more sizes at birth do to R0. Sums over pairs are known only for the present ones."""
+    """By what other sizes at birth do to R0. Sums over pairs are known only for the present."""
+    nodes = min(2 * life.nodes, NODES if life.equations.newborn else 100)
+    advice = "Raise it in method=cohorts.MovingCohorts(...)."
+    if nodes == life.nodes:
+        nodes, advice = nodes - 1, "No more are used here, so check it by a run."
+    if len(around.knots) or len(life.kinds) < life.nodes:
+        return
     with suppress(CohortsError):  # more nodes may lie outside a state's range
-        if len(around.knots) or len((finer := life.with_more_nodes()).kinds) == len(life.kinds):
-            return
         for species in range(spec(life.model).n_species):
-            own, other = (x.per_birth(species, around, discount) for x in (life, finer))
-            change = abs(other - own)[life.equations.young, 0]
-            if change > _MOST_OF_R0 * (young := own[life.equations.young, 0]) > 0:
+            own, other = (
+                young_at(x, species, around, np.array([discount]))[0]
+                for x in (life, life.with_nodes(nodes))
+            )
+            if abs(other - own) > _MOST_OF_R0 * own > 0:
                 warn(
-                    f"The result is coarse. With offspring_nodes={finer.nodes} in place of "
-                    f"{life.nodes}, R0 changes by {change / young:.1%}. Raise it in "
-                    "method=cohorts.MovingCohorts(...).",
+                    f"The result is coarse. With offspring_nodes={nodes} in place of "
+                    f"{life.nodes}, R0 changes by {abs(other / own - 1):.1%}. {advice}",
                     topic="nodes of newborn",
                 )
 

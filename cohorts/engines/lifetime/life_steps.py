@@ -30,7 +30,7 @@ def signature(s: Stepper) -> Any:
     vector, matrix, block = numba.float64[::1], numba.float64[:, ::1], numba.float64[:, :, ::1]
     return numba.int64(
         *(numba.typeof(s), vector, numba.int64[::1], block, block, vector, block, matrix),
-        *(vector, numba.int64, numba.boolean, numba.float64, numba.float64),
+        *(vector, numba.int64, numba.int64, numba.boolean, numba.float64, numba.float64),
     )
 
 
@@ -45,6 +45,7 @@ def live(
     path: Floats,
     earlier: Floats,
     young: int,
+    counted: int,
     ageless: bool,
     year: float,
     longest: float,
@@ -73,7 +74,9 @@ def live(
             if stretch < max(len(given), len(starts)):
                 stepper.restart(s)
             end = ages[stretch + 1]
-            while s.now.time < end and not (end == math.inf and _is_over(s, states, young)):
+            while s.now.time < end and not (
+                end == math.inf and _is_over(s, states, young, counted)
+            ):
                 if s.now.time > _OLDEST * year:
                     return IMMORTAL
                 if s.now.time > next_look and not grown:
@@ -135,12 +138,12 @@ def _note(s: Stepper, rows: int, step: Floats) -> None:
 
 
 @compiled
-def _is_over(s: Stepper, states: int, young: int) -> bool:
-    """The integrals follow so many rows of `states`, and the `young` are one of them."""
+def _is_over(s: Stepper, states: int, young: int, counted: int) -> bool:
+    """The integrals follow so many rows of `states`, up to `counted`. The `young` are one."""
     for lane in range(WIDTH):
         if s.y[lane] > (_RARE if s.y[young * WIDTH + lane] > 0 else _GONE):
             return False
-    for i in range(states * WIDTH, s.now.variables):
+    for i in range(states * WIDTH, counted * WIDTH):
         if abs(s.slopes[0, i]) * s.now.time > _NEGLIGIBLE * abs(s.y[i]):
             return False
     return True

@@ -1,34 +1,31 @@
 """Mutants with continuous births, in the constant lake of the residents' equilibrium."""
 
-import dataclasses
 import math
 from functools import cached_property
-from typing import cast
 
 import numpy as np
 
-from cohorts.core.errors import DiesOut, NotComputed, SimulationError, collected_warnings
+from cohorts.core.errors import DiesOut, NotComputed, SimulationError
 from cohorts.core.habitat import Habitat, SteadyResidents, require_neutral
 from cohorts.core.model import spec
-from cohorts.core.run import Method, Request, Start
+from cohorts.core.run import Method, Start
 from cohorts.core.state import Floats, State
 from cohorts.engines.lifetime import life_check
 from cohorts.engines.lifetime.constant_lake import ConstantLake
 from cohorts.engines.lifetime.growth_rate import discounted_young, growth_rate
 from cohorts.engines.lifetime.life_history import LifeHistory, Surroundings
-from cohorts.engines.lifetime.steady_population import as_state, pair_sums
+from cohorts.engines.lifetime.offspring import born_in
+from cohorts.engines.lifetime.steady_population import pair_sums
 from cohorts.engines.moving import cohort_start
-from cohorts.engines.moving.cohort_run import CohortRun
-from cohorts.engines.moving.cohort_table import FIRST_STATE, NUMBER, SPECIES
+from cohorts.engines.moving.cohort_table import FIRST_STATE, SPECIES
 from cohorts.engines.moving.mutants.habitats import CohortHabitats
 from cohorts.engines.moving.mutants.mixed_model import Mixture
-from cohorts.families.cohort_model import CohortModel
+from cohorts.families.cohort_model import CohortModel, newborn_varies
 from cohorts.families.methods import MovingCohorts
 
 _ERROR = 1e-9  # of a fitness: the tolerance of the equilibrium
 _ROUNDS = 200
 _COHORTS_OF_RESIDENTS = 20  # in a generation, where they are simulated
-_GENERATIONS, _COHORTS_IN_A_GENERATION = 24, 6  # in the run that tries an equilibrium
 
 
 class SteadyHabitats(CohortHabitats):
@@ -39,13 +36,14 @@ class SteadyHabitats(CohortHabitats):
         if not isinstance(start, State):
             return None
         mixture, (table, environment) = self._mixture, cohort_start.from_state(model, start, 0)
-        if not mixture.breeds_alike(model, table := mixture.table(model, table)):
+        alike = mixture.breeds_alike(model, table := mixture.table(model, table))
+        if not alike and spec(model).states.keys() & mixture.names:
             return None
 
         def model_at(value: float) -> CohortModel:
             typical = mixture.typical(self._with(value), table)
             typical[self.species, 0] = value
-            return mixture.model(self._with(value), typical)
+            return mixture.model(self._with(value), typical, alike)
 
         value = float(mixture.typical(model, table)[self.species, 0])
         return SteadyResidents(
@@ -58,6 +56,8 @@ class SteadyHabitats(CohortHabitats):
         return bool(np.isin(problem.invading, at_first).any())
 
     def at_equilibrium(self, problem: ConstantLake, stability: bool) -> Habitat | None:
+        if len(problem.knots) and newborn_varies(problem.model):
+            return None  # a mutant's kinds, and their sums over pairs, would depend on each other
         habitat = SteadyHabitat(problem, self._mixture)
         if not habitat.births[self.species]:
             raise DiesOut
@@ -67,7 +67,7 @@ class SteadyHabitats(CohortHabitats):
             values = np.array([x[pick] for x in self._tried.values()])
             self._checked = self._checked or habitat.check(values)
         self._latest = habitat
-        return habitat if not stability or habitat.is_stable(self.request) else None
+        return habitat if not stability or habitat.is_stable() else None
 
     def suited_method(self) -> Method:
         """A long-lived species needs few cohorts in a year."""
@@ -104,35 +104,12 @@ class SteadyHabitat:
         rates = np.array([self._rate(*self._life_of(values)) for values in mutants])
         return rates - self.at_home, np.full(len(rates), _ERROR)
 
-    def is_stable(self, request: Request) -> bool:
-        """By the characteristic equation, or where that cannot tell, by a short run."""
+    def is_stable(self) -> bool:
+        """If that cannot be told, the residents have to be simulated all the same."""
         try:
             return bool((self._problem.exponents.real < 0).all())
         except NotComputed:
-            with collected_warnings():  # that the run is coarse
-                return self._recovers(request)
-
-    def _recovers(self, request: Request) -> bool:
-        """Whether the births clearly settle again, after a fifth has been added to all numbers."""
-        model, generation = self._life.model, self.generation_time
-        cohorts = min(math.ceil(_COHORTS_IN_A_GENERATION / generation), 20)
-        method = cast(MovingCohorts, request.method.replace(cohorts_per_year=cohorts))
-        state = as_state(self._life, self._around, self.births, method)
-        start = dataclasses.replace(request, initial=state, first_year=0, method=method, rtol=1e-6)
-        table, lake = cohort_start.starting_point(model, start, 0.0)
-        table[NUMBER] *= 1.2
-        rarest = 1e-6 * self.births[self.births > 0].min() * model.season_length / cohorts
-        model, table = model.replace(extinction_density=rarest), table[:, table[NUMBER] > rarest]
-        state = cohort_start.as_state(model, table, lake[: len(spec(model).environment)], 0)
-        third = max(math.ceil(_GENERATIONS * generation / 3), 4)
-        run = CohortRun(model, dataclasses.replace(start, initial=state, years=3 * third))
-        try:
-            run.finish()
-        except SimulationError:
             return False
-        births = run.environment_history()[len(spec(model).environment) :][self.births > 0, 1:]
-        swings = np.ptp(births.reshape(len(births), 3, third), axis=2) / births.max(axis=1)[:, None]
-        return bool((swings[:, 2] < np.maximum(swings[:, 1] / 3, 1e-4)).all())
 
     def check(self, values: Floats) -> bool:
         """A mutant must keep its traits, and its compiled rates must be those of plain Python.
@@ -144,6 +121,7 @@ class SteadyHabitat:
         except Exception:
             return False
         life, around = self._life_of(values)
+        life = born_in(life, around)
         for kind in np.flatnonzero(life.species == self._mixture.species).tolist():
             states = life.path(kind, around).variables[1 : life.equations.states]
             self._mixture.require_inheritance(np.pad(states, [(FIRST_STATE, 0), (0, 0)]), values)

@@ -7,12 +7,13 @@ times an integral over one life.
 import math
 
 import numpy as np
-from scipy.interpolate import CubicSpline
 
 from cohorts.core.state import Floats, State
 from cohorts.engines.lifetime.life_history import LifeHistory, Sample, Surroundings, Trajectory
+from cohorts.engines.lifetime.offspring import born_in
 from cohorts.engines.moving import cohort_start
 from cohorts.engines.moving.cohort_table import BIRTH_YEAR, FIRST_STATE, NUMBER, SPECIES
+from cohorts.families.cohort_model import newborn_varies
 from cohorts.families.methods import MovingCohorts
 
 _NODES = 4  # of Gauss's rule, which is then of higher order than the steps
@@ -22,7 +23,16 @@ _FIRST_KNOTS = 0.05  # of the age by which half of the quickest integral is done
 
 def sums_of(life: LifeHistory, around: Surroundings, births: Floats) -> tuple[Surroundings, Floats]:
     """The surroundings that `births` [species, lake] bring about, and each species' R0."""
-    e, species = life.equations, range(len(births))
+    e, species, lakes = life.equations, range(len(births)), range(births.shape[1])
+    if newborn_varies(life.model) and len(lakes) > 1:  # each has kinds of its own
+        sums, young = zip(
+            *(sums_of(life, around.lakes([k]), births[:, [k]]) for k in lakes), strict=True
+        )
+        totals, pairs = (
+            np.concatenate(x, -1) for x in zip(*((x.totals, x.pairs) for x in sums), strict=True)
+        )
+        return around._replace(totals=totals, pairs=pairs), np.hstack(young)
+    life = born_in(life, around)
     lives = np.array([life.per_birth(k, around) for k in species])
     totals = (lives[:, e.totals] * births[:, None]).sum(axis=0)
     pairs = pair_sums(life, life, around, births) if len(around.knots) else around.pairs
@@ -40,24 +50,24 @@ def pair_sums(
     own, e = own or around, focal.equations
     lakes, count = births.shape[1], len(own.knots)
     sums = np.zeros(own.pairs.shape)
-    for kind in focal.kinds:
+    for kind, slot in enumerate(focal.slots.tolist()):
         held = np.empty((count, e.rows, lakes))
         held[0], held[1:] = focal.at_birth(kind)[:, None], focal.at_ages(kind, own, own.knots[1:])
         samples = (
-            Sample(np.full(count, kind), own.knots, held[..., k].T, own.pairs[kind, ..., k])
+            Sample(np.full(count, kind), own.knots, held[..., k].T, own.pairs[slot, ..., k])
             for k in range(lakes)
         )
         partners = np.hstack([focal.as_partners(own.lakes([k]), x) for k, x in enumerate(samples)])
         for other in residents.kinds:
             met = residents.at_ages(other, around, np.array([math.inf]), partners=partners)
             born = residents.shares[other] * births[residents.species[other]]
-            sums[kind] += born * met[0, e.pairs].reshape(-1, lakes, count).swapaxes(1, 2)
+            sums[slot] += born * met[0, e.pairs].reshape(-1, lakes, count).swapaxes(1, 2)
     return sums
 
 
 def remaining(life: LifeHistory, path: Trajectory) -> Floats:
     """[integral, step]: the share of each that is still to come."""
-    integrals = path.variables[life.equations.states :]
+    integrals = path.variables[life.equations.states : life.equations.moments.start]
     gains = abs(np.diff(integrals, append=integrals[:, -1:]))
     to_come = gains[:, ::-1].cumsum(axis=1)[:, ::-1]
     return to_come[to_come[:, 0] > 0] / to_come[to_come[:, 0] > 0, :1]
@@ -112,8 +122,7 @@ def young_as_if_in(lake: Surroundings, life: LifeHistory, kind: int, around: Sur
     states = life.at_ages(kind, around, ages)[:, : life.equations.states, 0].T
     sample = Sample(np.full(len(ages), kind), ages, states)
     if len(lake.knots):
-        pairs = CubicSpline(lake.knots, lake.pairs[kind, ..., 0], axis=1)
-        sample = sample._replace(pairs=pairs(np.minimum(ages, lake.knots[-1])))
+        sample = sample._replace(pairs=life.pairs_at(kind, lake, ages)[..., 0])
     return float((half * weights).ravel() @ life.rates(lake, sample)[life.equations.young])
 
 
