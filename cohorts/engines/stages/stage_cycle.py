@@ -25,9 +25,9 @@ _FIRST_STEP = 1e-2  # of the season
 
 PLAN = [
     ("season_length", float),
-    ("threshold", float),
     ("first_year", int),
     ("last_year", int),
+    ("first_transfer", int),  # the year that it begins
     ("samples_per_year", int),
     ("year", int),
     ("samples", int),  # recorded so far
@@ -62,6 +62,7 @@ class Community(Bundle):
     capture: Floats  # the share of each node that is caught in a pulse
     landed: Floats  # [year, node]: what was caught within the season
     transfer: StageTransfer
+    thresholds: Floats  # at which each node is emptied
     biomass: Floats  # of every node; within a season y is newer
     empty_since: Floats  # NaN for the living
     empty_at_census: Floats  # the same, as it was at the latest census
@@ -84,7 +85,7 @@ def advance(kernel: int, c: Community, s: Stepper, budget: int) -> int:
             stepper.begin_season(s, plan.season_length, _FIRST_STEP)
             for node in range(len(c.biomass)):
                 _settle(c, node, c.biomass[node] * (1 - c.capture[node]))
-            if plan.year > 0 and len(c.transfer.share) > 0:  # no winter precedes the first season
+            if plan.year >= plan.first_transfer and len(c.transfer.share) > 0:
                 _transfer(c)
             _load_stepper(c, s)
 
@@ -133,7 +134,7 @@ def _transfer(c: Community) -> None:
 
 @inlined
 def _settle(c: Community, node: int, biomass: float) -> None:
-    if biomass > c.plan.threshold:
+    if biomass > c.thresholds[node]:
         c.biomass[node], c.empty_since[node] = biomass, math.nan
     elif c.biomass[node] > 0:
         c.biomass[node], c.empty_since[node] = 0.0, c.plan.year
@@ -142,9 +143,9 @@ def _settle(c: Community, node: int, biomass: float) -> None:
 @inlined
 def _note_extinctions(c: Community, s: Stepper, h: float) -> bool:
     """Date the nodes that reach the threshold in the coming step, as if they fell exponentially."""
-    found, threshold = False, c.plan.threshold
+    found = False
     for i in range(c.system.living.count):
-        before, after = s.y[i], s.trial[i]
+        before, after, threshold = s.y[i], s.trial[i], c.thresholds[c.system.nodes[i]]
         if after <= threshold:
             share = math.log(before / threshold) / math.log(before / after) if after > 0 else 1.0
             season = (s.now.time + share * h) / c.plan.season_length
@@ -156,7 +157,8 @@ def _note_extinctions(c: Community, s: Stepper, h: float) -> bool:
 @compiled
 def _update_biomass(c: Community, s: Stepper) -> None:
     for i in range(c.system.living.count):
-        c.biomass[c.system.nodes[i]] = s.y[i] if s.y[i] > c.plan.threshold else 0.0
+        node = c.system.nodes[i]
+        c.biomass[node] = s.y[i] if s.y[i] > c.thresholds[node] else 0.0
 
 
 @compiled
@@ -199,7 +201,7 @@ def _census(c: Community, s: Stepper) -> None:
 @compiled
 def _record(c: Community, y: Floats, change: Floats) -> None:
     for i in range(c.system.living.count):
-        if y[i] > c.plan.threshold:  # or else it goes at the end of this step
+        if y[i] > c.thresholds[c.system.nodes[i]]:  # or else it goes at the end of this step
             c.biomass_history[c.plan.samples, c.system.nodes[i]] = y[i]
             c.change_history[c.plan.samples, c.system.nodes[i]] = change[i]
     c.plan.samples += 1

@@ -1,5 +1,6 @@
 """A run of stages: gives the compiled cycle its arrays, labels them, and explains a failure."""
 
+from dataclasses import replace
 from functools import partial
 from typing import cast
 
@@ -15,7 +16,13 @@ from cohorts.core.run import Request, Run
 from cohorts.core.state import Floats, State
 from cohorts.engines.stages import stage_cycle
 from cohorts.engines.stages.stage_harvest import StageHarvest
-from cohorts.engines.stages.stage_start import biomass_in, starting_point, without_the_scarce
+from cohorts.engines.stages.stage_start import (
+    FIRST_TRANSFER,
+    biomass_in,
+    first_transfer,
+    starting_point,
+    without_the_scarce,
+)
 from cohorts.families.harvest import MORTALITY, QUOTA
 from cohorts.families.methods import Stages
 from cohorts.families.stage_model import Nodes, StageModel
@@ -60,6 +67,7 @@ class StageRun(Run[StageModel]):
         )
         plan, living = new_record(stage_cycle.PLAN), new_record(stage_cycle.LIVING)
         plan.year = plan.first_year = request.first_year
+        plan.first_transfer = first_transfer(request.initial)
         plan.samples_per_year, living.seasonal = request.samples_per_year, bool(request.seasonal)
         living.fished = spec(model).harvest == MORTALITY
         clock = np.zeros(stage_cycle.FIRST_SETTING + len(nodes.settings))
@@ -71,6 +79,7 @@ class StageRun(Run[StageModel]):
             np.zeros(count),
             self._harvest.landed,
             _entries(nodes.transfer),
+            np.zeros(count),
             biomass,
             empty_since,
             empty_at_census=empty_since.copy(),
@@ -90,9 +99,29 @@ class StageRun(Run[StageModel]):
         self._take_up(model, nodes)
         self._count()
 
+    def restart(self, model: StageModel, request: Request) -> bool:
+        """Only from another start, which is what a search for an equilibrium asks."""
+        c, earlier = self._community, self._request
+        if model != self._model or request.model_in or earlier.model_in:
+            return False
+        if replace(request, initial=State()) != replace(earlier, initial=State()):
+            return False
+        self._request, self.pause = request, request.years
+        c.biomass[:], c.empty_since[:] = starting_point(request, self._names, c.thresholds)
+        c.biomass_history[:] = c.change_history[:] = c.landed[:] = 0.0
+        c.plan.year, c.plan.first_transfer = request.first_year, first_transfer(request.initial)
+        c.plan.samples = self._stepper.now.steps = 0
+        self._count()
+        return True
+
     @property
     def years_done(self) -> int:
         return self._year - self._request.first_year
+
+    @property
+    def biomass(self) -> Floats:
+        """Of each node, at the census that the run has stopped at."""
+        return self._community.biomass
 
     def advance(self) -> None:
         c = self._community
@@ -110,7 +139,7 @@ class StageRun(Run[StageModel]):
         super()._turn_year(year)
         c = self._community
         c.biomass[:], c.empty_since[:] = without_the_scarce(
-            c.biomass, c.empty_since, c.plan.threshold, year
+            c.biomass, c.empty_since, c.thresholds, year
         )
         c.plan.samples -= 1
         c.biomass_history[c.plan.samples] = c.change_history[c.plan.samples] = 0.0
@@ -128,7 +157,7 @@ class StageRun(Run[StageModel]):
 
     def _take_up(self, model: StageModel, nodes: Nodes) -> None:
         c, self._this_year, self._nodes = self._community, model, nodes
-        c.plan.season_length, c.plan.threshold = model.season_length, model.extinction_threshold
+        c.plan.season_length = model.season_length
         c.system.living.changed = True
         c.system.selectivity[:] = nodes.selectivity / model.season_length
         settings = [model.parameters[name] for name in nodes.settings]
@@ -137,8 +166,13 @@ class StageRun(Run[StageModel]):
         self._community = c.replace(
             system=c.system.replace(constants=nodes.constants), transfer=_entries(nodes.transfer)
         )
+        self.set_thresholds(model.extinction_threshold)
+
+    def set_thresholds(self, thresholds: Floats | float) -> None:
+        """At which the nodes are emptied. A search for an equilibrium lowers some."""
+        self._community.thresholds[:] = thresholds
         # The error stays relative all the way down to the threshold, where it decides who lives.
-        self._stepper.absolute[:] = max(self.rtol * model.extinction_threshold, _LEAST_ATOL)
+        self._stepper.absolute[:] = max(self.rtol * np.min(thresholds), _LEAST_ATOL)
 
     def _count(self) -> None:
         """Record the census that the run is at, and set the harvest that follows it."""
@@ -183,6 +217,8 @@ class StageRun(Run[StageModel]):
         variables |= self._harvest.variables(biomass, self._names, unit)
         result = self._model._result(variables)
         result.attrs |= {"census": "at the season's end, before the transfer", "rtol": self.rtol}
+        if c.plan.first_transfer == 0:
+            result.attrs[FIRST_TRANSFER] = 0
         return result
 
     def _failure(self) -> str:

@@ -1,33 +1,47 @@
 """The biomass that a run starts from, checked against its model."""
 
 from collections.abc import Sequence
+from itertools import compress
 
 import numpy as np
 import xarray as xr
 
 from cohorts.core.errors import ParameterError, listed, warn
-from cohorts.core.run import Request
+from cohorts.core.run import Request, Start
 from cohorts.core.state import Floats, State, require_names
+
+FIRST_TRANSFER = "first_transfer"  # an attribute of a result, where that year is not 1
+
+
+class SeasonsEnd(State):
+    """A start that a season has led up to, as it has to an equilibrium."""
+
+
+def first_transfer(start: Start) -> int:
+    """The first year that begins with a transfer. No winter precedes a web's first season."""
+    if isinstance(start, State):
+        return 0 if isinstance(start, SeasonsEnd) else 1
+    return int(start.attrs.get(FIRST_TRANSFER, 1))
 
 
 def starting_point(
-    request: Request, names: Sequence[str], threshold: float
+    request: Request, names: Sequence[str], threshold: Floats | float
 ) -> tuple[Floats, Floats]:
     """Each node's biomass, and since when it has been empty."""
     if isinstance(request.initial, State):
         biomass, known = biomass_in(request.initial, names), np.full(len(names), np.nan)
     else:
         biomass, known = _from_census(request.initial, names)
-    if scarce := [name for name, x in zip(names, biomass, strict=True) if 0 < x <= threshold]:
+    if scarce := list(compress(names, (biomass > 0) & (biomass <= threshold))):
         warn(
-            f"The start has no more than extinction_threshold ({threshold:g}) of {listed(scarce)}. "
-            "They are left out; lower extinction_threshold to keep them."
+            f"The start has no more than extinction_threshold ({np.max(threshold):g}) of "
+            f"{listed(scarce)}. They are left out; lower extinction_threshold to keep them."
         )
     return without_the_scarce(biomass, known, threshold, request.first_year)
 
 
 def without_the_scarce(
-    biomass: Floats, empty_since: Floats, threshold: float, year: int
+    biomass: Floats, empty_since: Floats, threshold: Floats | float, year: int
 ) -> tuple[Floats, Floats]:
     # A census from the middle of a result comes with extinctions that lie in its future.
     empty, since = biomass <= threshold, np.fmin(empty_since, year)
