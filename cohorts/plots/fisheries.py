@@ -12,24 +12,26 @@ from cohorts.plots.axes import COLOURS, label, panels, plain
 from cohorts.studies.inspecting.regroup import each_species
 
 _POINTS = {"f_msy": "$F_{MSY}$", "f_max": "$F_{max}$", "f_01": "$F_{0.1}$"}
+_POINTS |= {"f_spr": "$F_{SPR}$", "f_crash": "$F_{crash}$"}
 # Each curve, its name on the axis, and the points that are marked on it.
 _PANELS = [
-    ("equilibrium_yield", "yield per year", ["f_msy"]),
-    ("stock", "stock", ["f_msy"]),
+    ("equilibrium_yield", "yield per year", ["f_msy", "f_crash"]),
+    ("stock", "stock", ["f_msy", "f_crash"]),
     ("yield_per_recruit", "yield per recruit", ["f_01", "f_max"]),
-    ("spawning_potential", "spawning potential ratio", ["f_01", "f_msy"]),
+    ("spawning_potential", "spawning potential ratio", ["f_01", "f_msy", "f_spr", "f_crash"]),
 ]
 
 
 def draw_overview(points: xr.Dataset, figure: Figure) -> None:
     shown = [x for x in _PANELS if x[0] in points and points[x[0]].notnull().any()]
     axes = panels(figure, len(shown), (9, 0.6 + 3 * math.ceil(len(shown) / 2)), across=2)
-    last = np.fmax.reduce([points[name].max() for name in _POINTS])
+    # The axis goes well past a peak, and only a little past a collapse.
+    ends = [(1.2 if x == "f_crash" else 4) * points[x].max() for x in _POINTS if x in points]
     for ax, (name, title, marked) in zip(axes, shown, strict=True):
         for colour, (species, own) in zip(cycle(COLOURS), each_species(points).items()):
             _curve(ax, own, name, marked, colour, species)
         ax.set(xlabel=label(points.harvest_mortality), ylabel=label(points[name], title))
-        ax.set_xlim(0, np.fmin(4 * last, points.harvest_mortality.max()))
+        ax.set_xlim(0, np.fmin(np.fmax.reduce(ends), points.harvest_mortality.max()))
         ax.set_ylim(0, 1.15 * points[name].max().item())
     if axes[0].get_legend_handles_labels()[0]:
         axes[0].legend(frameon=False)
@@ -44,7 +46,7 @@ def _curve(
         ax.plot(f, values, "--", color=colour, label="" if species else "unstable")
     ax.plot(f, np.where(stable, values, np.nan), color=colour, label=plain(species))
     for point in marked:
-        if np.isfinite(at := points[point].item()):
+        if point in points and np.isfinite(at := points[point].item()):
             spot = at, np.interp(at, f, values)
             ax.plot(*spot, "o", color=colour)
             ax.annotate(_POINTS[point], spot, xytext=(4, 6), textcoords="offset points")

@@ -6,7 +6,7 @@ import pytest
 from scipy.optimize import minimize_scalar
 
 import cohorts
-from cohorts.models import FoodWeb
+from tests import zoo
 from tests.data_files import data_file
 from tests.examples import Memoryless, Stock, slow
 
@@ -63,7 +63,9 @@ def test_msy_is_that_of_the_closed_form(pulse, tmp_path):
         return stock(f) * (1 - np.exp(-f) if pulse else f / z * (1 - np.exp(-z)))
 
     with pytest.warns(cohorts.CohortsWarning, match="per recruit has no peak.*highest tried"):
-        points = cohorts.reference_points(Stock(harvest_rate=0.1 if pulse else None))
+        points = cohorts.reference_points(
+            Stock(harvest_rate=0.1 if pulse else None), spawning_potential=0.6
+        )
     best = minimize_scalar(lambda f: -catch(f), bounds=(0, 0.6), options={"xatol": 1e-9}).x
     assert [points.f_msy, points.msy, points.biomass_msy] == pytest.approx(
         [best, catch(best), stock(best)], rel=1e-5
@@ -73,8 +75,75 @@ def test_msy_is_that_of_the_closed_form(pulse, tmp_path):
     assert points.spawning_potential.values == pytest.approx(0.5 / (1 - 0.5 * np.exp(-f)))
     last = f[points.stock > 0][-1]
     assert last < np.log(2) < points.no_equilibrium_found_at < 1.1 * last
+    assert [points.f_crash, points.f_spr] == pytest.approx(np.log([2, 3]), rel=1e-8)
     cohorts.save(points, tmp_path / "points.nc")
-    cohorts.plots.overview(cohorts.load(tmp_path / "points.nc"))
+    spawning = cohorts.plots.overview(cohorts.load(tmp_path / "points.nc"))[-1]
+    assert {"$F_{SPR}$", "$F_{crash}$"} <= {x.get_text() for x in spawning.texts}
+
+
+no_peak = pytest.mark.filterwarnings("ignore:The yield.*no peak")
+
+
+@no_peak
+def test_with_an_allee_effect_the_stock_collapses_at_the_fold():
+    class Lonely(Memoryless):
+        """Each has at most 0.75 young, where there are 100, and none when rare."""
+
+        def fecundity(self, length, population):
+            crowd = population.total() / 100
+            return 1.5 * crowd / (1 + crowd**2)
+
+    start = cohorts.State(cohorts.Cohorts(number=[300], length=[5]))
+    points = cohorts.reference_points(Lonely(), initial=start)
+    assert points.f_crash == pytest.approx(np.log(2), rel=1e-8)
+
+
+@no_peak
+@pytest.mark.parametrize(
+    "model",
+    [zoo.LinearPulse(), slow(zoo.LinearContinuous()), slow(zoo.Pulse()), slow(zoo.Continuous())],
+    ids=lambda x: type(x).__name__,
+)
+def test_cohorts_crash_where_a_newborn_just_replaces_itself(model):
+    continuous = hasattr(model, "birth_rate")
+
+    class Fished(type(model)):
+        def young(self, fish, lake):
+            crowd = 0 if "Linear" in type(model).__name__ else lake.total(lambda other: 1)
+            return self.eggs * np.exp(-crowd / 100)
+
+    def births(f):
+        """For each of the `eggs`. Fishing begins at age 1."""
+        if continuous:
+            return 1 - np.exp(-1) + np.exp(-1) / (1 + f)
+        return np.exp(-1) / (1 - np.exp(-1 - f))
+
+    eggs = 1.25 if continuous else 2.5
+    points = cohorts.reference_points(Fished(eggs=eggs), spawning_potential=0.7)
+    assert eggs * births(points.f_crash) == pytest.approx(1, rel=1e-6)
+    assert births(points.f_spr) / births(0) == pytest.approx(0.7, rel=1e-6)
+
+
+@pytest.mark.slow
+@no_peak
+def test_each_species_crashes_by_itself():
+    """Crowding leaves the roach a share q of their young, and the last perch q^0.2."""
+    points = cohorts.reference_points(zoo.TwoSpecies(eggs=2.4), spawning_potential=0.8)
+    young = 2.4 * np.array([0.8**1.25, 1]) * np.exp(-1)
+    assert points.f_crash.values == pytest.approx(-1 - np.log(1 - young), rel=1e-6)
+    assert points.f_spr.values == pytest.approx(-1 - np.log(1 - (1 - np.exp(-1)) / 0.8), rel=1e-6)
+
+
+@no_peak
+def test_a_matrix_crashes_where_its_growth_rate_is_1():
+    points = cohorts.reference_points(cohorts.MatrixModel(survival=[[0.5]], fertility=[[0.9]]))
+    assert points.f_crash == pytest.approx(np.log(5), rel=1e-9)
+    assert "f_spr" not in points
+    for young in (0.4, 3):  # it declines unfished; its young alone replace it
+        model = cohorts.MatrixModel(survival=[[0.5]], fertility=[[young]])
+        with pytest.warns(cohorts.CohortsWarning, match="does not fall to 0.4 up to F = 5"):
+            points = cohorts.reference_points(model, spawning_potential=0.4)
+        assert np.isnan([points.f_crash, points.f_spr]).all()
 
 
 def test_the_equilibria_are_sought_from_the_initial_state_on_the_mesh_that_is_given():
@@ -169,8 +238,9 @@ def test_a_matrix_has_a_yield_per_recruit_in_numbers():
 
 
 def test_what_has_no_reference_points_is_refused():
-    with pytest.raises(cohorts.ParameterError, match="Sweep over harvest_mortality"):
-        cohorts.reference_points(FoodWeb())
+    for share in (0, 1, 40, np.nan, "0.4"):
+        with pytest.raises(cohorts.ParameterError, match="share between 0 and 1"):
+            cohorts.reference_points(Stock(), spawning_potential=share)
     with pytest.raises(cohorts.ParameterError, match="Nothing is caught"):
         cohorts.reference_points(Stock(harvest_min_size=50))
 

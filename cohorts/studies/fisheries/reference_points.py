@@ -1,14 +1,17 @@
 """Yield against fishing mortality in the long run, and the points that managers steer by."""
 
+import itertools
+import numbers
 from collections.abc import Callable, Mapping
 
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
-from scipy.optimize import minimize_scalar
+from scipy.optimize import brentq, minimize_scalar
 
 from cohorts.core.datasets import dataset
 from cohorts.core.errors import (
+    DiesOut,
     NotComputed,
     ParameterError,
     SimulationError,
@@ -22,14 +25,17 @@ from cohorts.core.run import Method, Request
 from cohorts.core.state import Floats, State
 from cohorts.families.harvest import MORTALITY
 from cohorts.numerics.differences import parabola_weights
-from cohorts.studies.fisheries.stocks import Stock, Stocks, is_pulse
+from cohorts.studies.fisheries.collapse import collapse_between
+from cohorts.studies.fisheries.stocks import Stock, Stocks, is_pulse, present_in
 from cohorts.studies.requests import checked_run, study
 
 _MORTALITIES = np.geomspace(0.02, 5, 25)  # at the last, under 1% of the fully selected survive
+_OF_BIOMASS = np.geomspace(5, 100, 14)[1:]  # further ones, since biomass regrows within a season
 _FEWEST = 12  # points on a curve before a collapse
 _HALVINGS, _MOST_HALVINGS = 4, 30  # towards the collapse
 _MOST_FAILURES = 3  # in a row, after which the curves end
 _SMALL = 1e-4  # F, for the slope at 0
+_CROSSING = 1e-10  # the relative error in the F at which a curve crosses a level
 _STRAIGHT = 0.02  # the share by which that slope may differ over twice the step
 
 _MEANINGS = {
@@ -38,6 +44,8 @@ _MEANINGS = {
     "biomass_msy": "stock that is left at it",
     "f_max": "fishing mortality at which yield per recruit peaks",
     "f_01": "fishing mortality at which yield per recruit has a tenth of its first slope",
+    "f_crash": "fishing mortality at which the stock collapses",
+    "f_spr": "fishing mortality that leaves the spawning potential asked for",
     "equilibrium_yield": "yield per year",
     "yield_per_recruit": "yield per recruit",
     "spawning_potential": "births per recruit, as a share of the unfished stock's",
@@ -50,27 +58,46 @@ _MEANINGS = {
 def reference_points(
     model: Model,
     *,
+    spawning_potential: float | None = None,
     initial: State | xr.Dataset | None = None,
     method: Method | None = None,
     progress: bool | None = None,
 ) -> xr.Dataset:
-    """`msy`, `f_msy`, `biomass_msy`, `f_max` and `f_01`, and the curves over `harvest_mortality`.
+    """`msy`, `f_msy`, `biomass_msy`, `f_max`, `f_01` and `f_crash`, and the curves over F.
 
     Each point of a curve is an `equilibrium` under the model's own size limits and selectivity, and
     the first is sought from `initial`. Fishing lasts all season, unless the model has a
     `harvest_rate` or a `harvest_quota`: then it is a pulse that takes 1 - exp(-F). A model without
-    density dependence has only what is per recruit. A point that does not exist is NaN.
+    density dependence has only `f_crash` and what is per recruit, and a food web has nothing per
+    recruit. A point that does not exist is NaN.
+
+    spawning_potential
+        A share such as 0.4. It adds `f_spr`, the F that leaves that share of a recruit's births.
 
     Ctrl-C or SIGTERM raises `Interrupted`, whose `partial` holds the curves as far as they go.
     """
+    target = spawning_potential
+    if not (target is None or (isinstance(target, numbers.Real) and 0 < target < 1)):
+        raise ParameterError(
+            f"spawning_potential must be a share between 0 and 1, such as 0.4, not {target!r}."
+        )
     # A linear model needs no start, and may have none.
     request = checked_run(model, 1, State() if initial is None else initial, method)[0]
     curves: _Curves | None = None
     with watched(progress, lambda: curves.so_far() if curves else None, [MORTALITY]) as done:
         done.begin(2 * len(_MORTALITIES), "point")
         curves = _Curves(model, request, initial is None, done)
+        if target and not curves.has_recruits:
+            raise ParameterError(
+                f"{type(model).__name__} has biomass and no recruits, so it has no spawning "
+                "potential. Call cohorts.reference_points without spawning_potential."
+            )
         curves.draw()
-        return curves.labelled(curves.sustainable() | curves.per_recruit())
+        points = curves.sustainable() | curves.per_recruit() | curves.crash()
+        if not target:
+            return curves.labelled(points)
+        result = curves.labelled(points | curves.leaving(target))
+        return result.assign_attrs(spawning_potential_at_f_spr=float(target))
 
 
 class _Curves:
@@ -87,13 +114,25 @@ class _Curves:
         weighed = "catch_biomass" in self._unfished.lifetime
         self._catch = "catch_biomass" if weighed else "catch_number"
         self._stock = "total_biomass" if "total_biomass" in self._unfished.census else "abundance"
+        self.has_recruits, example = (
+            self._unfished.has_recruits,
+            self._unfished.lifetime[self._catch],
+        )
+        # A food web's fish are named by its census, and not by its class.
+        self._species = spec(model).species or tuple(example.indexes.get("species", ()))
+        self._each = range(example.size)
+        self._mortalities = _MORTALITIES.tolist()
+        if not (self.has_recruits or is_pulse(model)):
+            self._mortalities += _OF_BIOMASS.tolist()
 
     def draw(self) -> None:
         """Find the stock at each fishing mortality of the grid, and more closely at a collapse."""
-        for mortality in _MORTALITIES.tolist():
+        for mortality in self._mortalities:
             self._add(mortality)
             if not any(map(self._at, self._grid[-_MOST_FAILURES:])):
                 break
+        if not self._persists(0.0):
+            raise DiesOut("The fish die out unfished. Try another `initial`, or other parameters.")
         last = max(filter(self._persists, self._grid))
         lost = min((f for f in self._grid if f > last), default=None)
         for halving in range(_MOST_HALVINGS):
@@ -137,10 +176,17 @@ class _Curves:
             self._progress.count()
         return self._stocks[mortality]
 
-    def _persists(self, mortality: float) -> bool:
-        return bool(self._at(mortality)) and not (
-            self._branch and self._branch.at(mortality).is_empty
-        )
+    def _required(self, mortality: float) -> Stock:
+        if not (stock := self._at(mortality)):
+            raise SimulationError(f"At F = {mortality:.4g}: {self._warnings[mortality][-1]}")
+        return stock
+
+    def _persists(self, mortality: float, species: int | slice = slice(None)) -> bool:
+        stock = self._at(mortality)
+        return bool(stock and (not self._branch or present_in(stock.census)[species].any()))
+
+    def _whose(self, species: int) -> str:
+        return f" of {self._species[species]}" if self._species else ""
 
     def _is_stable(self, mortality: float) -> float:
         """NaN if that is not known."""
@@ -158,9 +204,7 @@ class _Curves:
         """The highest or the `first`. None if that is at the curve's end, and NaN if it fails."""
 
         def depth(mortality: float) -> float:
-            if not (stock := self._at(mortality)):
-                raise SimulationError(f"At F = {mortality:.4g}: {self._warnings[mortality][-1]}")
-            return -height(stock, mortality)
+            return -height(self._required(mortality), mortality)
 
         grid = [f for f in grid if self._at(f) and np.isfinite(depth(f))]
         heights = -np.array([depth(f) for f in grid])
@@ -180,7 +224,11 @@ class _Curves:
 
     def _no_peak(self, curve: str, point: str, grid: list[float]) -> None:
         last = max(filter(self._at, grid))
-        end = "the highest tried" if last == _MORTALITIES[-1] else "beyond which no stock was found"
+        end = (
+            "the highest tried"
+            if last == self._mortalities[-1]
+            else "beyond which no stock was found"
+        )
         warn(f"{curve} has no peak: it still rises at F = {last:.3g}, {end}. So {point} is NaN.")
 
     def sustainable(self) -> dict[str, ArrayLike]:
@@ -207,14 +255,16 @@ class _Curves:
         return {"msy": catch.sum(), "f_msy": best, "biomass_msy": biomass}
 
     def per_recruit(self) -> dict[str, ArrayLike]:
-        points = [self._per_recruit_of(k) for k in range(spec(self._model).n_species)]
+        if not self.has_recruits:
+            return {}
+        points = [*map(self._per_recruit_of, self._each)]
         return dict(zip(["f_max", "f_01"], np.array(points, float).T, strict=True))
 
     def _per_recruit_of(self, species: int) -> tuple[float | None, float | None]:
         def height(stock: Stock | None, _: float = 0) -> float:
             return stock.per_recruit(stock.lifetime[self._catch])[species] if stock else np.nan
 
-        whose = "".join(f" of {name}" for name in spec(self._model).species[species:][:1])
+        whose = self._whose(species)
         steps = _SMALL * min(self._collapse or 1, 1) * np.array([1, 2])
         heights = np.array([height(self._at(f)) for f in steps.tolist()])
         slope = parabola_weights(steps)[0] @ heights
@@ -232,37 +282,80 @@ class _Curves:
             self._no_peak(f"The yield per recruit{whose}", missing, self._grid)
         return f_max, f_01
 
+    def crash(self) -> dict[str, ArrayLike]:
+        return {"f_crash": [self._located("f_crash", self._crash_of, k) for k in self._each]}
+
+    def _crash_of(self, species: int) -> float | None:
+        if not self._branch:
+            return self._crossing(lambda x: np.nan if x.growth is None else x.growth[species])
+        last = max((f for f in self._grid if self._persists(f, species)), default=np.inf)
+        if (lost := min((f for f in self._grid if f > last), default=None)) is None:
+            return None
+        return collapse_between(self._source, self._branch, species, last, lost)
+
+    def leaving(self, target: float) -> dict[str, ArrayLike]:
+        """The F that leaves this spawning potential."""
+
+        def f_spr(species: int) -> float | None:
+            found = self._crossing(lambda x: self._potential(x)[species] - target)
+            if found is None:
+                warn(
+                    f"The spawning potential{self._whose(species)} does not fall to {target:g} up "
+                    f"to F = {max(filter(self._at, self._grid)):.3g}. So f_spr is NaN."
+                )
+            return found
+
+        return {"f_spr": [self._located("f_spr", f_spr, k) for k in self._each]}
+
+    def _potential(self, stock: Stock) -> Floats:
+        unfished = self._unfished.per_recruit(self._unfished.births())
+        with np.errstate(invalid="ignore", divide="ignore"):  # a species may have no young
+            return stock.per_recruit(stock.births()) / unfished
+
+    def _crossing(self, height: Callable[[Stock], float]) -> float | None:
+        """The first F at which a curve falls through 0, if it does."""
+        for low, high in itertools.pairwise(filter(self._at, self._grid)):
+            if height(self._required(low)) >= 0 > height(self._required(high)):
+                return float(
+                    brentq(lambda f: height(self._required(f)), low, high, xtol=_CROSSING * high)
+                )
+        return None
+
+    def _located(self, name: str, locate: Callable[[int], float | None], species: int) -> float:
+        try:
+            return np.nan if (found := locate(species)) is None else found
+        except (SimulationError, ParameterError) as error:
+            warn(f"{name}{self._whose(species)} could not be located, and is NaN. {error}")
+            return np.nan
+
     def labelled(self, points: Mapping[str, ArrayLike], stability: bool = True) -> xr.Dataset:
         stocks, example = [self._at(f) for f in self._grid], self._unfished.lifetime[self._catch]
         own, unknown = tuple(map(str, example.dims)), np.full(example.shape, np.nan)
+        over, unit = (MORTALITY, *own), example.units
 
         def curve(of: Callable[[Stock], ArrayLike]) -> Floats:
             return np.array([np.reshape(of(x), example.shape) if x else unknown for x in stocks])
 
-        potential = curve(lambda x: x.per_recruit(x.births()))
-        with np.errstate(invalid="ignore", divide="ignore"):  # a species may have no young
-            potential /= potential[0]
-        if not (abs(potential - 1) > 1e-6).any():
-            potential *= np.nan
-            warn(
-                "Fishing leaves the births per recruit as they are, so spawning_potential is NaN. "
-                "Let density act on the survival of the young, and not on fecundity."
-            )
-        unit, number = (self._unfished.lifetime[x].units for x in (self._catch, "catch_number"))
-        mass = unit.removesuffix(product_unit("@", number)[1:]) if "mass" in self._catch else ""
-        over, per_recruit = (
-            (MORTALITY, *own),
-            curve(lambda x: x.per_recruit(x.lifetime[self._catch])),
-        )
         found: dict[str, tuple[tuple[str, ...], ArrayLike, str]] = {
             "msy": ((), points.get("msy", np.nan), unit),
             "f_msy": ((), points.get("f_msy", np.nan), "1/year"),
             "biomass_msy": (own, points.get("biomass_msy", unknown), unit),
-            "f_max": (own, np.reshape(points.get("f_max", unknown), example.shape), "1/year"),
-            "f_01": (own, np.reshape(points.get("f_01", unknown), example.shape), "1/year"),
-            "yield_per_recruit": (over, per_recruit, mass),
-            "spawning_potential": (over, potential, ""),
         }
+        for name in ["f_max", "f_01"] * self.has_recruits + ["f_crash", *{"f_spr"} & {*points}]:
+            found[name] = own, np.reshape(points.get(name, unknown), example.shape), "1/year"
+        if self.has_recruits:
+            potential = curve(self._potential)
+            if not (abs(potential - 1) > 1e-6).any():
+                potential *= np.nan
+                warn(
+                    "Fishing leaves the births per recruit as they are, so spawning_potential is "
+                    "NaN. Let density act on the survival of the young, and not on fecundity."
+                )
+            number = self._unfished.lifetime.catch_number.units
+            mass = unit.removesuffix(product_unit("@", number)[1:]) if "mass" in self._catch else ""
+            per_recruit = curve(lambda x: x.per_recruit(x.lifetime[self._catch]))
+            found["yield_per_recruit"] = over, per_recruit, mass
+            found["spawning_potential"] = over, potential, ""
         if self._branch:
             found["equilibrium_yield"] = over, curve(lambda x: x.census[self._catch]), unit
             found["stock"] = over, curve(lambda x: x.census[self._stock]), unit
@@ -270,7 +363,7 @@ class _Curves:
         if not np.isnan(stable).all():
             found["stable"] = (MORTALITY,), stable, ""
         coords = {MORTALITY: labelled(MORTALITY, self._grid, "1/year", "fishing mortality F")}
-        coords |= {dim: labelled(dim, spec(self._model).species, "", dim) for dim in own}
+        coords |= {dim: labelled(dim, self._species, "", dim) for dim in own}
         return dataset(
             "reference_points",
             {

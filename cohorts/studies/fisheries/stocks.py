@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
+from numpy.typing import NDArray
 
 from cohorts.core.errors import ParameterError, SimulationError, Unsupported, warn
 from cohorts.core.model import Model, default_start, spec
@@ -34,9 +35,35 @@ class Stock(NamedTuple):
     lifetime: xr.Dataset  # has the catch from so many `recruits`, over their whole lives
     recruits: Floats
     births: Callable[[], Floats]  # by those recruits, at the fecundities of the unfished stock
+    growth: Floats | None = None  # without density dependence: above 0 if the stock grows
+
+    @property
+    def has_recruits(self) -> bool:
+        """A food web has biomass, and no individuals."""
+        return "catch_number" in self.lifetime
 
     def per_recruit(self, values: xr.DataArray | Floats) -> Floats:
         return np.asarray(np.ravel(values) / np.where(self.recruits > 0, self.recruits, np.nan))
+
+
+def present_in(census: xr.Dataset) -> NDArray[np.bool_]:
+    """For each species that can be fished, whether the census has any."""
+    census = _by_species(census)
+    amounts = [census[x] for x in ("abundance", "births", "total_biomass") if x in census]
+    return np.ravel(np.any(np.array(amounts) > 0, axis=0))
+
+
+def _by_species(census: xr.Dataset) -> xr.Dataset:
+    """Of a food web, only the fish species' biomass and catch."""
+    if "node" not in census.dims:
+        return census
+    fish = census[["biomass", "catch_by_node"]].isel(node=(census.kind == "fish").values)
+    sums = (
+        fish.groupby("species")
+        .sum(keep_attrs=True)
+        .sel(species=[*dict.fromkeys(fish.species.values)])
+    )
+    return sums.rename(biomass="total_biomass", catch_by_node="catch_biomass")
 
 
 def is_pulse(model: Model) -> bool:
@@ -60,24 +87,27 @@ class Stocks:
     """A model's stock at any F. If the request is `fresh`, a search begins at its own start."""
 
     def __init__(self, model: Model, request: Request, fresh: bool) -> None:
-        self._model, self._request = model, request
+        self._request, self.method = request, request.method
+        self.model_at: Callable[[float], Model] = partial(fished, model)
         self.branch: Branch | None = None  # of equilibria, if anything depends on density
         try:
             self.unfished = self.at(0.0)
         except Unsupported:
             if fresh:
                 request = dataclasses.replace(request, initial=default_start(fished(model, 0.0)))
-            self.branch = _branch_of(model, request)
+            self.branch = self._branch_of(model, request)
             self.unfished = self.at(0.0)
 
     def at(self, mortality: float) -> Stock:
-        model, method = fished(self._model, mortality), self._request.method
+        model, method = self.model_at(mortality), self.method
         if self.branch:
             stock = _at_equilibrium(self.branch.at(mortality), self.branch.at(0.0), method)
         elif registry.offers(model, "year_class"):
             stock = _of_cohorts(model, self._request)
         else:
             stock = _of_classes(model, method)
+        if not stock.has_recruits:
+            return stock
         landed = stock.per_recruit(stock.lifetime.catch_number)
         if (landed > 1 + _ROUNDING).any() or (stock.recruits < 0).any():
             raise SimulationError(
@@ -86,34 +116,38 @@ class Stocks:
             )
         return stock
 
-
-def _branch_of(model: Model, request: Request) -> Branch:
-    """A year class is followed to its end, however high the model's extinction density is."""
-    branch = Branch(partial(fished, model), request, empty=True)
-    (unfished := branch.at(0.0)).require_a_population()
-    if not registry.offers(model, "year_class"):
+    def _branch_of(self, model: Model, request: Request) -> Branch:
+        """A year class is followed to its end, however high the model's extinction density is."""
+        branch = Branch(self.model_at, request, empty=True)
+        (unfished := branch.at(0.0)).require_a_population()
+        if not registry.offers(model, "year_class"):
+            return branch
+        recruits = unfished.recruits()
+        rarest = _LAST * recruits[recruits > 0].min(initial=math.inf)
+        if rarest < model.parameters["extinction_density"]:
+            request = dataclasses.replace(request, initial=unfished.state())
+            model_at = partial(fished, model.replace(extinction_density=rarest))
+            finer = Branch(model_at, request, empty=True)
+            try:
+                finer.at(0.0).require_a_population()
+            except SimulationError as error:
+                warn(
+                    f"Cohorts end at extinction_density, which lowers the yield. Below it: {error}"
+                )
+            else:
+                self.model_at = model_at
+                return finer
         return branch
-    recruits = unfished.recruits()
-    rarest = _LAST * recruits[recruits > 0].min(initial=math.inf)
-    if rarest < model.parameters["extinction_density"]:
-        request = dataclasses.replace(request, initial=unfished.state())
-        finer = Branch(
-            partial(fished, model.replace(extinction_density=rarest)), request, empty=True
-        )
-        try:
-            finer.at(0.0).require_a_population()
-        except SimulationError as error:
-            warn(f"Cohorts end at extinction_density, which lowers the yield. Below it: {error}")
-        else:
-            return finer
-    return branch
 
 
 def _at_equilibrium(
     problem: registry.SteadyProblem, unfished: registry.SteadyProblem, method: Method
 ) -> Stock:
     """At an equilibrium, a year's catch is that of one year class over its life."""
-    census, stationary = checked_census(problem, method), problem.with_rare_recruits()
+    census = _by_species(checked_census(problem, method))
+    if "catch_number" not in census:
+        return Stock(census, census, np.zeros(0), lambda: np.zeros(0))
+    stationary = problem.with_rare_recruits()
     lifetime = census if stationary is problem else census_of(stationary, method)
     births = cache(lambda: unfished.with_rare_recruits().births_of(stationary))
     return Stock(census, lifetime, stationary.recruits(), births)
@@ -131,7 +165,8 @@ def _of_classes(model: Model, method: Method) -> Stock:
     census = xr.Dataset(cycle.by_class("number", numbers, "", ""), cycle.coords() | {"time": 0.0})
     year = simulate(model, 1, initial=census, method=method, progress=False)
     lifetime, births = year.isel(time=1, drop=True), year.births.values[:1]
-    return Stock(lifetime, lifetime, np.array([life.young.sum()]), lambda: births)
+    growth = np.array([life.population_growth_rate - 1])
+    return Stock(lifetime, lifetime, np.array([life.young.sum()]), lambda: births, growth)
 
 
 def _of_cohorts(model: Model, request: Request) -> Stock:
@@ -141,13 +176,15 @@ def _of_cohorts(model: Model, request: Request) -> Stock:
         with suppress(ParameterError):
             nobody = dataclasses.replace(request, initial=_scaled(young, lambda fish: 0))
             problem = registry.steady_problem(model, nobody).solved(empty=True)
-            return _at_equilibrium(problem, problem, method)
+            return _at_equilibrium(problem, problem, method)._replace(growth=problem.growth)
         warn(
             "The lake is never constant, so the results per recruit are for young that are born at "
             "the census. Those born later in the season may fare otherwise."
         )
     lifetime = _followed(model.replace(extinction_density=_LAST), young, method)
-    return Stock(lifetime, lifetime, np.ravel(lifetime.recruits), lambda: np.ravel(lifetime.births))
+    births = np.ravel(lifetime.births)  # of one newborn, and so R0 if all are born at the census
+    growth = None if spec(model).continuous_births else births - 1
+    return Stock(lifetime, lifetime, np.ravel(lifetime.recruits), lambda: births, growth)
 
 
 def _followed(model: Model, young: State, method: Method) -> xr.Dataset:
