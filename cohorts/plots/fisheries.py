@@ -29,7 +29,8 @@ def draw_overview(points: xr.Dataset, figure: Figure) -> None:
     ends = [(1.2 if x == "f_crash" else 4) * points[x].max() for x in _POINTS if x in points]
     for ax, (name, title, marked) in zip(axes, shown, strict=True):
         for colour, (species, own) in zip(cycle(COLOURS), each_species(points).items()):
-            _curve(ax, own, name, marked, colour, species)
+            if own[name].any():  # a food web may lack some of its fish
+                _curve(ax, own, name, marked, colour, species)
         ax.set(xlabel=label(points.harvest_mortality), ylabel=label(points[name], title))
         ax.set_xlim(0, np.fmin(np.fmax.reduce(ends), points.harvest_mortality.max()))
         ax.set_ylim(0, 1.15 * points[name].max().item())
@@ -49,4 +50,5 @@ def _curve(
         if point in points and np.isfinite(at := points[point].item()):
             spot = at, np.interp(at, f, values)
             ax.plot(*spot, "o", color=colour)
-            ax.annotate(_POINTS[point], spot, xytext=(4, 6), textcoords="offset points")
+            offset = (-24, -12) if point == "f_spr" else (4, 6)  # it is often next to F0.1
+            ax.annotate(_POINTS[point], spot, xytext=offset, textcoords="offset points")

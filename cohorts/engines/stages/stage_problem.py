@@ -198,17 +198,18 @@ class StageProblem(YearlyProblem[Floats]):
             later = grown(shares)
             return later / later.sum() - shares if later.any() else 0 * shares
 
-        def spread(held: Floats) -> Floats:
-            return np.bincount(np.flatnonzero(shares), held, len(shares)).astype(float)
-
         shares = self._even * (self._owners == lineage)
         for _ in range(_SHAPING_YEARS):
             if abs(step := change(shares)).max() < _SHAPED:
                 break
             shares = shares + step / 2
         if abs(step).max() > _SETTLED:
-            held = shares > 0
-            shares = spread(root(lambda x: change(spread(x))[held], shares[held], tol=_SETTLED).x)
+            units = np.eye(len(shares))[shares > 0]
+
+            def residual(held: Floats) -> Floats:
+                return units @ change(held @ units)
+
+            shares = root(residual, units @ shares, tol=_SETTLED).x @ units
             if not abs(change(shares)).max() < self.precision:
                 raise SimulationError("The stages of an absent species settle in no proportions.")
         return shares, float(grown(shares).sum())

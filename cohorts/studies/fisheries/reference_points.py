@@ -198,6 +198,14 @@ class _Curves:
             warn(f"Stability was not computed, since {reason}. Simulate the stock.")
             return np.nan
 
+    def _drifts_away(self, mortality: float) -> bool:
+        """Whether a run would. It stays without those that the unfished equilibrium lacks."""
+        if not self._branch or self._is_stable(mortality) != 0:
+            return False
+        problem = self._branch.stability_at(mortality)
+        returning = np.setdiff1d(problem.invading, self._branch.at(0.0).absent)
+        return bool(len(returning) or (problem.exponents.real >= -problem.neutral).any())
+
     def _peak(
         self, name: str, height: Callable[[Stock, float], float], grid: list[float], first: bool
     ) -> float | None:
@@ -239,8 +247,8 @@ class _Curves:
         stock = self._at(best) if best and np.isfinite(best) else None
         if best is None:
             self._no_peak("The yield", "msy", living)
-        if unstable := [f"{f:.3g}" for f in self._grid if self._is_stable(f) == 0]:
-            among = " That includes f_msy." * bool(best and stock and self._is_stable(best) == 0)
+        if unstable := [f"{f:.3g}" for f in self._grid if self._drifts_away(f)]:
+            among = " That includes f_msy." * bool(best and stock and self._drifts_away(best))
             warn(
                 f"The equilibrium is not stable at {len(unstable)} of {len(self._grid)} values of "
                 f"F, from {unstable[0]} to {unstable[-1]}.{among} There the stock's mean yield may "
