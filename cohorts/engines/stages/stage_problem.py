@@ -25,12 +25,13 @@ from scipy.sparse.csgraph import connected_components
 
 from cohorts.core.errors import ParameterError, SimulationError
 from cohorts.core.run import Request
-from cohorts.core.state import Complex, Floats, Integers, State
+from cohorts.core.state import Floats, Integers, State
 from cohorts.engines.stages.stage_run import StageRun
 from cohorts.engines.stages.stage_start import SeasonsEnd, starting_point
 from cohorts.engines.steady.problem import COMMON, SMALL
 from cohorts.engines.steady.yearly import YearlyProblem, reflected
 from cohorts.families.stage_model import StageModel
+from cohorts.numerics.matrices import Matrix
 
 _ROOT = 5
 _LENIENT = 1e-100  # of the threshold, for the nodes that a year has to spare
@@ -74,6 +75,8 @@ class StageProblem(YearlyProblem[Floats]):
             run = StageRun(self.model, replace(self._request, initial=start, years=_PLAIN_YEARS))
             run.finish()
             solution = YearlyProblem.solved(self.replace(start=run.biomass), empty=True)
+        elif self.period > 1 and not located:  # it may be a shorter cycle
+            solution = super().solved(near)
         if not empty:
             solution.require_a_population()
         return solution.replace(_on_a_branch=bool(self._varied))
@@ -101,7 +104,7 @@ class StageProblem(YearlyProblem[Floats]):
     def at(self, census: Floats) -> Self | None:
         census = census * (self._totals(census) > self.model.extinction_threshold)[self._owners]
         absent = self._totals(census) == 0
-        if self._totals(self.year(census))[absent].any():  # an event stocks them
+        if self._totals(self.after(census))[absent].any():  # an event stocks them
             return None
         x = self._roots_and_shares(census)
         roots = x[: len(absent)]
@@ -118,8 +121,8 @@ class StageProblem(YearlyProblem[Floats]):
         return columns
 
     def following(self, x: Floats) -> Floats:
-        census, year = self._as_census(x), self._sparing_the_scarce().year
-        later = year(census) if census.min() >= 0 else reflected(year, census, census.clip(0))
+        census, after = self._as_census(x), self._sparing_the_scarce().after
+        later = after(census) if census.min() >= 0 else reflected(after, census, census.clip(0))
         if self._totals(later)[self.absent].any():
             raise SimulationError(
                 "A node that was absent is now filled by the event. Start where it is present."
@@ -172,12 +175,9 @@ class StageProblem(YearlyProblem[Floats]):
     def of_the_present(self) -> Integers:
         return np.flatnonzero(~np.isin(np.append(self.lineages, self._owners), self.absent))
 
-    @cached_property
-    def exponents(self) -> Complex:
-        if self.central:
-            self._require_a_derivative()
+    def _linearised(self, plus: float = 0.0) -> Matrix:
         roots = self.inhabited(self.x[:, None])[:, 0]  # the residual is per head of these
-        return self.replace(x=roots, jacobian=self.jacobian, central=False)._of_the_jacobian()
+        return YearlyProblem._linearised(self.replace(x=roots, jacobian=self.jacobian), plus)
 
     @cached_property
     def growth(self) -> Floats:
@@ -187,12 +187,12 @@ class StageProblem(YearlyProblem[Floats]):
         return self.growth
 
     def _trace_of(self, lineage: int) -> tuple[Floats, float]:
-        """The stable shares of the nodes in a trace of an absent lineage, and its yearly factor."""
+        """The stable shares of the nodes in a trace of an absent lineage, and its multiplier."""
         residents, absent, trace = self.census(), self._is_absent, self.model.extinction_threshold
-        year = self.replace(_spared=absent | self._sparing_the_scarce()._spared).year
+        after = self.replace(_spared=absent | self._sparing_the_scarce()._spared).after
 
         def grown(shares: Floats) -> Floats:
-            return np.asarray(year(residents + trace * abs(shares)) * absent / trace)
+            return np.asarray(after(residents + trace * abs(shares)) * absent / trace)
 
         def change(shares: Floats) -> Floats:
             later = grown(shares)
@@ -207,7 +207,7 @@ class StageProblem(YearlyProblem[Floats]):
             units = np.eye(len(shares))[shares > 0]
 
             def residual(held: Floats) -> Floats:
-                return units @ change(held @ units)
+                return np.asarray(units @ change(held @ units))
 
             shares = root(residual, units @ shares, tol=_SETTLED).x @ units
             if not abs(change(shares)).max() < self.precision:
