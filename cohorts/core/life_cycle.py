@@ -1,7 +1,11 @@
-"""What `demography` needs of a linear model: next year = (survival + fertility) @ this year."""
+"""What `demography` needs of a model: next year = (survival + fertility) @ this year.
 
-from collections.abc import Sequence
-from typing import TYPE_CHECKING
+A model with density dependence is linear once its environment is held fixed.
+"""
+
+from collections.abc import Callable, Mapping, Sequence
+from types import MappingProxyType
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -12,7 +16,33 @@ if TYPE_CHECKING:
     import xarray as xr
     from numpy.typing import NDArray
 
-    from cohorts.core.state import Floats, State
+    from cohorts.core.state import Floats, State, Value
+
+# Why an event cannot be part of a life cycle.
+STOCKED = (
+    "its event adds individuals, as stocking does, and those are nobody's young. For the growth of "
+    "the wild population, pass a class without the event. For its numbers, use cohorts.simulate."
+)
+NOT_PER_HEAD = (
+    "its event does more than leave a share of each class, so it is no part of a life cycle. Pass "
+    "a class without the event, or use cohorts.simulate."
+)
+
+
+def needs_initial(why: str, example: str) -> str:
+    return (
+        f"{why}, so it has no one growth rate. Say what to hold fixed, as in {example} or "
+        "initial=cohorts.equilibrium(model)."
+    )
+
+
+class Schedule(NamedTuple):
+    """The life of the average newborn where births are continuous, in short classes of age."""
+
+    ages: Floats  # years, at the middle of each
+    lived: Floats  # years, in each
+    born: Floats  # young, in each
+    maturity: tuple[float, float] | None = None  # the chance of living to breed, and the mean age
 
 
 class LifeCycle:
@@ -26,6 +56,9 @@ class LifeCycle:
     time_step = 1.0  # years from one census to the next
     births_apart = True  # if not, `survive` is the whole matrix and `reproduce` gives nothing
     lacks_survival = False  # a sign that a whole matrix was given as fertility by mistake
+    held = False  # whether it depends on an environment, which is held fixed
+    # Those of demography's numbers that a yearly census would blur, as it does continuous births.
+    from_birth: Mapping[str, float] = MappingProxyType({})
 
     # The greatest eigenvalue of survival, where `accumulate` solves it directly; else None.
     persistence: float | None = None
@@ -61,6 +94,19 @@ class LifeCycle:
     def starting_numbers(self, initial: State | xr.Dataset) -> Floats:
         """A start, or the last census of a result, as a vector over the classes."""
         raise NotImplementedError
+
+    def schedule(self) -> Schedule | None:
+        """With continuous births, what a life table is made from in place of the matrices."""
+        return None
+
+    def maturity(
+        self, chances: Callable[[dict[str, Value]], Floats] | None
+    ) -> tuple[float, float] | None:
+        """The chance and mean age of a first breeding, if the classes are too coarse to tell.
+
+        `chances` gives that of breeding, for individuals whose states it is handed by name.
+        """
+        return None
 
     def coords(self) -> dict[str, Labelled]:
         raise NotImplementedError

@@ -2,13 +2,16 @@
 
 import math
 from collections.abc import Callable
+from functools import cache, partial
 
 import numpy as np
 from scipy.optimize import bisect
 
-from cohorts.core.errors import SimulationError
+from cohorts.core.errors import ParameterError, SimulationError, warn
+from cohorts.core.model import Model
 from cohorts.core.state import Floats
-from cohorts.numerics.differences import derivative
+from cohorts.numerics.differences import derivative, second_difference
+from cohorts.numerics.step_sizes import agreed_step, has_kink, kink_warning
 
 _ITERATIONS = 60
 _PRECISION = 1e-12  # a year, of a rate that is found by bisection
@@ -80,6 +83,37 @@ def rate_with_tail(logs: Floats, span: int) -> float:
     while log_ratio(least + step) > 0:
         step *= 2
     return float(bisect(log_ratio, least, least + step, xtol=_PRECISION))
+
+
+def sensitivity_to[AnyModel: Model](
+    model: AnyModel, name: str, measure: Callable[[AnyModel], float], step: float, noise: float
+) -> float:
+    """The derivative by a parameter of a `measure` of growth, which is near 1 and has that `noise`.
+
+    The first `step` to be tried is relative to the parameter. If none will do, the result is NaN.
+    """
+    value = model.parameters[name]
+
+    @cache
+    def at(h: float) -> float:
+        try:
+            return measure(model.replace(**{name: value + h}))
+        except ParameterError, SimulationError:
+            return math.nan
+
+    def bend(h: float) -> float:
+        return second_difference(at, 0.0, h, at(0.0)) / h
+
+    slope = partial(derivative, at)
+    if agreed := agreed_step(slope, value, step, noise):
+        if has_kink(bend, agreed, float(slope(agreed)), noise):
+            warn(kink_warning(name, value))
+        return float(slope(agreed))
+    warn(
+        f"The sensitivity to {name} is NaN: it changes with the step of the finite difference. "
+        f"Does a rate jump as {name} passes {value:g}?"
+    )
+    return math.nan
 
 
 def _log_ratio(logs: Floats) -> float:

@@ -29,6 +29,7 @@ from cohorts.studies.inspecting.regroup import each_species
 from cohorts.studies.requests import require_model
 
 _MOST_PARAMETERS = 12
+_VISIBLE = 1e-3  # of the greatest part of the reproductive value that is in any age
 _NEGLIGIBLE = 1e-8  # a vital rate with a smaller total effect does not depend on the variable
 
 
@@ -185,8 +186,13 @@ def draw_life_history(life: xr.Dataset, figure: Figure) -> None:
     figure.set_size_inches(12 if "elasticity" in life else 8, 3 * len(each) + 0.6)
     rows = figure.subplots(len(each), 2 + ("elasticity" in life), squeeze=False)
     for (species, own), axes in zip(each.items(), rows, strict=True):
+        worth = (own.stable_distribution * own.reproductive_value).fillna(0)
+        oldest = own.age[worth > _VISIBLE * worth.max()].max().item() + float(own.age[-1]) / 10
         for name, ax in zip(("stable_distribution", "reproductive_value"), axes, strict=False):
-            axes_or_new(ax).plot(own.age, own[name], color=COLOURS[0])
+            values = own[name].dropna("age").sel(age=slice(None, oldest))
+            axes_or_new(ax).plot(
+                values.age, values, ".-" if len(values) < 40 else "-", color=COLOURS[0]
+            )
             ax.set(xlabel=label(own.age), ylabel=name.replace("_", " "))
         axes[0].set_title(plain(species), loc="left", fontsize="medium")
         if "elasticity" in life:

@@ -1,12 +1,15 @@
 """The overviews of life tables, transients, response experiments and random years."""
 
+from itertools import cycle
+
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from cohorts.plots.axes import COLOURS, label, legend_beside, panels, require
+from cohorts.plots.axes import COLOURS, label, legend_beside, panels, plain, require
 from cohorts.plots.demography import by_size, draw_matrix, draw_profile, draw_ranking
+from cohorts.studies.inspecting.regroup import each_species
 
 _Z = 1.96  # standard errors, for 95%
 # Curves are cut off where they have fallen, or have settled, to within these shares.
@@ -20,14 +23,20 @@ def draw_matrices(matrices: xr.Dataset, figure: Figure) -> None:
 
 def draw_life_table(table: xr.Dataset, figure: Figure) -> None:
     require(table, "overview", "survivorship", "fertility")
-    births = (table.survivorship * table.fertility).fillna(0)
-    matters = (table.survivorship > _NEGLIGIBLE) | (births > _VISIBLE * births.max())
-    table = table.isel(age=slice(_last(matters) + 2))
-    for ax, name in zip(_row(figure, 2), ["survivorship", "fertility"], strict=True):
-        ax.plot(table.age, table[name], ".-" if table.age.size < 40 else "-", color=COLOURS[0])
-        ax.set(xlabel=label(table.age), ylabel=f"{name}:\n{label(table[name])}")
-    figure.axes[0].set_yscale("log", nonpositive="mask")
-    figure.axes[1].set_ylim(bottom=0)
+    axes = _row(figure, 2)
+    for (species, own), colour in zip(each_species(table).items(), cycle(COLOURS)):
+        own = own.dropna("age", subset=["survivorship"])
+        births = (own.survivorship * own.fertility).fillna(0)
+        matters = (own.survivorship > _NEGLIGIBLE) | (births > _VISIBLE * births.max())
+        own = own.isel(age=slice(_last(matters) + 2))
+        style = ".-" if own.age.size < 40 else "-"
+        for ax, name in zip(axes, ["survivorship", "fertility"], strict=True):
+            ax.plot(own.age, own[name], style, color=colour, label=plain(species))
+            ax.set(xlabel=label(own.age), ylabel=f"{name}:\n{label(own[name])}")
+    axes[0].set_yscale("log", nonpositive="mask")
+    axes[1].set_ylim(bottom=0)
+    if "species" in table.dims:
+        legend_beside(axes[1])
 
 
 def draw_transients(found: xr.Dataset, figure: Figure) -> None:

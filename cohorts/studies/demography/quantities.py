@@ -49,7 +49,7 @@ BY_PARAMETER = {
     "elasticity": ("", "elasticity of λ to each parameter"),
 }
 QUANTITIES = NUMBERS | BY_CLASS | BY_ENTRY | BY_PARAMETER
-# Those of a cohort model with continuous births, whose classes are of age.
+# Those of a cohort model, whose classes are of age. With continuous births, life counts from birth.
 OF_A_LIFE = NUMBERS | {x: BY_CLASS[x] for x in ("stable_distribution", "reproductive_value")}
 OF_A_LIFE |= BY_PARAMETER | {"life_expectancy": ("year", "time that a newborn can expect to live")}
 
@@ -79,15 +79,17 @@ class Quantities:
     """A life cycle's demographic quantities, each computed when it is first asked for."""
 
     def __init__(self, model: Model, cycle: LifeCycle) -> None:
-        self._model, self._cycle, self._spectrum = model, cycle, Spectrum(cycle)
+        self.model, self.cycle, self._spectrum = model, cycle, Spectrum(cycle)
         self.population_growth_rate = self._growth = self._spectrum.growth
         self._step, self._may_be_whole = cycle.time_step, cycle.lacks_survival
 
     def labelled(self, name: str) -> dict[str, Labelled]:
+        if name in self.cycle.from_birth:
+            return {name: labelled((), self.cycle.from_birth[name], *OF_A_LIFE[name])}
         values, (unit, about) = getattr(self, name), QUANTITIES[name]
         about = per_step(about, self._step)
         if name in BY_CLASS:
-            return self._cycle.by_class(name, values, unit, about)
+            return self.cycle.by_class(name, values, unit, about)
         if name in BY_PARAMETER and not len(values):
             return {}
         dims = () if name in NUMBERS else MATRIX if name in BY_ENTRY else ("parameter",)
@@ -105,7 +107,7 @@ class Quantities:
 
     def mesh_review(self) -> dict[str, float]:
         try:
-            loss = self._cycle.check_mesh(self.stable_distribution, self.reproductive_value)
+            loss = self.cycle.check_mesh(self.stable_distribution, self.reproductive_value)
         except Undefined:
             return {}
         return {} if loss is None else {"edge_loss": loss}
@@ -115,7 +117,7 @@ class Quantities:
             vectors = self.stable_distribution, self.reproductive_value
         except Undefined as reason:
             raise ParameterError(f"λ cannot be decomposed: {reason}.") from None
-        parts = self._cycle.decomposition(*vectors, variables)
+        parts = self.cycle.decomposition(*vectors, variables)
         for name, part in parts.items():
             if name.endswith("elasticity"):
                 part /= self._growth
@@ -151,7 +153,7 @@ class Quantities:
 
     @cached_property
     def derivatives(self) -> dict[str, float]:
-        return self._cycle.sensitivities(self.stable_distribution, self.reproductive_value)
+        return self.cycle.sensitivities(self.stable_distribution, self.reproductive_value)
 
     @property
     def sensitivity(self) -> Floats:
@@ -159,7 +161,7 @@ class Quantities:
 
     @property
     def elasticity(self) -> Floats:
-        levels = np.array([self._model.parameters[name] for name in self.derivatives])
+        levels = np.array([self.model.parameters[name] for name in self.derivatives])
         return np.asarray(self.sensitivity * levels / self._growth)
 
     @cached_property
@@ -170,7 +172,7 @@ class Quantities:
         those of the breeders' own stable population, as they are in every other life cycle.
         """
         self.require_births_apart()
-        cycle, whole = self._cycle, self._spectrum
+        cycle, whole = self.cycle, self._spectrum
         of_all = cycle.reproduce(np.ones(cycle.size))
         if not of_all.any():
             raise Undefined("nobody is born")
@@ -189,7 +191,7 @@ class Quantities:
         return cycle.reproduce(breeders.stable)
 
     def require_births_apart(self) -> None:
-        if not self._cycle.births_apart:
+        if not self.cycle.births_apart:
             raise Undefined(
                 "the matrix does not tell survival from births. If you know which is which, give "
                 "MatrixModel survival= and fertility= in place of matrix="
@@ -218,7 +220,7 @@ class Quantities:
     @property
     def generation_time(self) -> float:
         self.require_births_apart()
-        renewal = self.reproductive_value @ self._cycle.reproduce(self.stable_distribution)
+        renewal = self.reproductive_value @ self.cycle.reproduce(self.stable_distribution)
         if renewal < _NO_RENEWAL * self._growth:
             raise Undefined("λ is only the survival of a class that no longer renews itself")
         return float(self._growth / renewal) * self._step
@@ -233,13 +235,13 @@ class Quantities:
     def cohort_generation_time(self) -> float:
         lives = self.lifetime(self.young)
         ages = self.lifetime(lives)  # N² counts each census as often as its age
-        if not (births := self._cycle.reproduce(lives).sum()) > 0:
+        if not (births := self.cycle.reproduce(lives).sum()) > 0:
             raise Undefined("the young never breed")
-        return float(self._cycle.reproduce(ages).sum() / births) * self._step
+        return float(self.cycle.reproduce(ages).sum() / births) * self._step
 
     @cached_property
     def remaining_life_expectancy(self) -> Floats:
-        return self.lifetime(np.ones(self._cycle.size), backwards=True) * self._step
+        return self.lifetime(np.ones(self.cycle.size), backwards=True) * self._step
 
     @property
     def life_expectancy(self) -> float:

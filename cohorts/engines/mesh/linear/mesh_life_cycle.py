@@ -1,4 +1,4 @@
-"""An integral projection model without density dependence, as a `LifeCycle`."""
+"""An integral projection model as a `LifeCycle`. Its year must be linear, or be held."""
 
 from collections.abc import Callable, Sequence
 from functools import cached_property, lru_cache
@@ -10,7 +10,7 @@ from cohorts.core.errors import Unsupported
 from cohorts.core.life_cycle import LifeCycle
 from cohorts.core.results import Labelled, labelled, shared
 from cohorts.core.run import Request
-from cohorts.core.state import Floats, State
+from cohorts.core.state import Floats, State, Value
 from cohorts.engines.mesh.linear.ageing import Ageing, is_like_ageing
 from cohorts.engines.mesh.linear.sensitivity import Sensitivity
 from cohorts.engines.mesh.mesh_year import Year
@@ -30,24 +30,27 @@ def life_cycles(model: IntegralProjectionModel, request: Request) -> Callable[[i
     @lru_cache(1)
     def life_cycle(time: int) -> LifeCycle:
         year.begin(time)
-        return MeshLifeCycle(year)
+        cycle = MeshLifeCycle(year)
+        if varying := year.density_dependence:
+            raise Unsupported(
+                type(model).__name__,
+                f"it is density dependent (in {', '.join(varying)}), "
+                "so it has no one growth rate. Use cohorts.equilibrium or cohorts.simulate.",
+            )
+        return cycle
 
     life_cycle(request.first_year)  # which refuses density dependence
     return life_cycle
 
 
 class MeshLifeCycle(LifeCycle):
+    kept: Value = 1.0  # the share of each class that an event leaves, which thresholds must know
+
     def __init__(self, year: Year) -> None:
         self._year, self._classes = year, year.classes
         self.size = len(year.classes)
         self.small = len(year.classes.traits) < 2 and self.size <= _MOST_DENSE
         self._routes, self._recruit_survival = year.linear_rates()
-        if varying := year.density_dependence:
-            raise Unsupported(
-                type(year.model).__name__,
-                f"it is density dependent (in {', '.join(varying)}), "
-                "so it has no one growth rate. Use cohorts.equilibrium or cohorts.simulate.",
-            )
         growth = self._routes[0].to.transfer if self._routes else None
         alone = all(route.birth for route in self._routes[1:]) and not year.classes.stages
         if alone and isinstance(growth, OverFirstTrait) and _nobody_shrinks(growth.shares):
@@ -134,7 +137,7 @@ class MeshLifeCycle(LifeCycle):
 
     def _sensitivity(self, stable: Floats, value: Floats) -> Sensitivity:
         if "_sensitivities" not in vars(self):  # its costly parts serve both questions
-            self._sensitivities = Sensitivity(self._year, stable, value)
+            self._sensitivities = Sensitivity(self._year, stable, value, self.kept)
         return self._sensitivities
 
     def check_mesh(self, stable: Floats, value: Floats) -> float | None:

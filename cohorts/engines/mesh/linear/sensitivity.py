@@ -43,7 +43,8 @@ class _Unreliable(Exception):
 
 
 class Sensitivity:
-    def __init__(self, year: Year, stable: Floats, value: Floats) -> None:
+    def __init__(self, year: Year, stable: Floats, value: Floats, kept: Value = 1.0) -> None:
+        self._kept = year.classes.split(kept * np.ones(len(stable)))[None]
         self._year, self._model, self._classes = year, year.model, year.classes
         self._stable, self._value = year.classes.split(stable), year.classes.split(value)
         self._routes, self._recruit_survival = year.linear_rates()
@@ -217,7 +218,7 @@ class Sensitivity:
         for margin in _MARGINS:
             try:
                 return [
-                    Thresholds(self._year, k, self._stable, self._worth, margin)
+                    Thresholds(self._year, k, self._stable, self._worth, margin, self._kept)
                     for k in range(len(self._classes.traits))
                 ]
             except (ModelError, ParameterError) as error:

@@ -40,10 +40,19 @@ class Thresholds:
     """The thresholds along one trait. Each class of the other trait is a `line` to search."""
 
     def __init__(
-        self, year: Year, k: int, stable: Numbers, worth: Callable[[Route], Value], margin: float
+        self,
+        year: Year,
+        k: int,
+        stable: Numbers,
+        worth: Callable[[Route], Value],
+        margin: float,
+        kept: Value,
     ) -> None:
-        """`margin` is the share of a class that is left out at each end of the trait's range."""
-        self._year, self._k, self._worth = year, k, worth
+        """`margin` is the share of a class that is left out at each end of the trait's range.
+
+        `kept` is the share of each class that an event leaves at the end of the year.
+        """
+        self._year, self._k, self._worth, self._kept = year, k, worth, kept
         self._trait, self._stable = year.classes.traits[k], stable
         self._others = [z.ravel() for i, z in enumerate(year.classes.sizes) if i != k]
         bounds = self._trait._bounds.copy()
@@ -114,8 +123,8 @@ class Thresholds:
         before, survival = self._contribution(unchanged(year), passed)
         after, new_survival = self._contribution(perturbation, passed)
         routes, on_mesh = year.linear_rates()
-        young = moved(routes, self._stable, birth=True).get(None, 0.0)
-        grown = moved(routes, self._stable, birth=False).get(None, 0.0)
+        young = self._kept * moved(routes, self._stable, birth=True).get(None, 0.0)
+        grown = self._kept * moved(routes, self._stable, birth=False).get(None, 0.0)
         growth = np.sum(grown + young * on_mesh) / np.sum(self._stable[None])
 
         # Those passed have survived as they did before the move, and are worth what they are after.

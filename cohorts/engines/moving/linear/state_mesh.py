@@ -32,6 +32,11 @@ def life_cycles(model: Projection, request: Request) -> Callable[[int], LifeCycl
     return lambda year: request.model_for(year, model)._cycle
 
 
+def life_cycle(model: Projection, request: Request, given: bool = True) -> LifeCycle:
+    """Its lake is held already."""
+    return model._cycle
+
+
 class StateMesh(LifeCycle):
     small = False
 

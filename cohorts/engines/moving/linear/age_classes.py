@@ -1,0 +1,241 @@
+"""A cohort model in a lake that is held fixed, as a Leslie matrix: one year's young, followed.
+
+A class has all who are of one age at the census, whatever their states. With survival l from birth
+to a census, and the young m that they have in the year after it, the rate r = ln λ solves
+
+    1 = Σ l m exp(-r years since birth)
+
+With continuous births there is a class for each of `cohorts_per_year` times of birth. The sum is
+then a matrix from one such group to another, and its dominant eigenvalue is 1. The oldest class is
+a plus group, which begins where it no longer matters or where the rates no longer change.
+
+Young that depend on their mother are followed for generation after generation, until they are those
+of the stable population.
+"""
+
+import dataclasses
+import math
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from cohorts.compiler.tracing import formulas
+from cohorts.core.errors import ParameterError, SimulationError, Unsupported, warn
+from cohorts.core.life_cycle import STOCKED, LifeCycle, Schedule, needs_initial
+from cohorts.core.model import default_start, spec
+from cohorts.core.results import Labelled, as_declared, labelled, shared
+from cohorts.core.run import Request
+from cohorts.core.state import Floats, State, Value
+from cohorts.engines.euler_lotka import sensitivity_to
+from cohorts.engines.moving.cohort_result import state_values
+from cohorts.engines.moving.cohort_start import as_state, table_of
+from cohorts.engines.moving.cohort_table import FECUNDITY, FIRST_STATE, NUMBER, SPECIES
+from cohorts.engines.moving.compiled_rates import compiled_for
+from cohorts.engines.moving.linear.held_year import RTOL, HeldYear
+from cohorts.engines.moving.linear.lives import Lives
+from cohorts.engines.moving.merging import condensed
+from cohorts.families.cohort_model import COMMON_TO_ALL, CohortModel, newborn_takes
+from cohorts.families.harvest import QUOTA
+
+_MOST_DENSE = 1500  # classes
+_GENERATIONS = 200
+_STEP, _NOISE = 1e-4, 100 * RTOL  # of a parameter, and of λ
+_CHECKED_AGES = 20
+_COARSE = 0.01  # an error in r, or its share of a greater r, that is worth a warning
+
+
+def age_classes(model: CohortModel, request: Request, given: bool = True) -> list[AgeClasses]:
+    """For each species. Unless a lake is `given`, the model must read none."""
+    if spec(model).continuous_births and "mother" in newborn_takes(model):
+        raise Unsupported(
+            type(model).__name__,
+            "its continuous births depend on the mother, and also on the season or on pairs. "
+            "Use cohorts.simulate.",
+        )
+    if not given:
+        if _reads_the_lake(model):
+            raise _without_initial(model, "it depends on its lake")
+        request = dataclasses.replace(request, initial=_any_lake(model))
+    year = HeldYear(model, request)
+    return [AgeClasses(model, request, year, k, given) for k in range(spec(model).n_species)]
+
+
+def _without_initial(model: CohortModel, why: str) -> Unsupported:
+    levels = ", ".join(f"{name}=..." for name in spec(model).environment)
+    example = f"initial=cohorts.State({levels})" if levels else "initial=model.start()"
+    return Unsupported(type(model).__name__, needs_initial(why, example))
+
+
+def _any_lake(model: CohortModel) -> State:
+    """A model without an environment needs no start."""
+    nobody = np.zeros((FIRST_STATE + len(spec(model).states), 0))
+    return (
+        default_start(model) if spec(model).environment else as_state(model, nobody, nobody[0], 0)
+    )
+
+
+def _reads_the_lake(model: CohortModel) -> bool:
+    e = compiled_for(model).equations
+    felt = [x for (name, _), x in e.outputs.items() if name in ("birth_rate", "selectivity")]
+    # The last term of an open cohort's rates is the births, which are a total, but not a probe's.
+    rates = formulas.walk([*e.cohort_rates, *e.spawning, *felt], stop=e.birth_rates.__contains__)
+    used = {x.operation for x in rates} & {"environment", "total", "pair_total", "clock"}
+    if spec(model).has_event and spec(model).environment:
+        return True
+    return bool(used) or "lake" in newborn_takes(model) or spec(model).harvest == QUOTA
+
+
+class AgeClasses(LifeCycle):
+    held = True
+
+    def __init__(
+        self, model: CohortModel, request: Request, year: HeldYear, species: int, given: bool
+    ) -> None:
+        self._model, self._year, self._species = model, year, species
+        self._nodes = request.method.parameters["offspring_nodes"]
+        self._brood = self._first_mothers(request) if "mother" in newborn_takes(model) else None
+        if spec(model).has_event:
+            self._require_shares(given)
+        self._lives, self._brood = self._followed(model)
+        lives = self._lives
+        lives.warn_if_cut_short()
+        year.check(np.hstack(lives.tables[:_CHECKED_AGES]))
+        self._survival, self._fertility = lives.survival[1:], lives.fertility()
+        self.size = self._survival.size
+        self.small = self.size <= _MOST_DENSE
+        if spec(model).continuous_births:
+            self.from_birth = lives.from_birth()
+            self._warn_if_coarse(request)
+
+    def _require_shares(self, given: bool) -> None:
+        """The event must add nobody, and may feel the density only if that is `given`."""
+        model, year = self._model, self._year
+        year.adopt(model)
+        first = year.of_birth(self._species, self._brood)
+        some = np.hstack([first.spawners, year.of(first.survivors).spawners])
+        rare, crowded = (
+            year.share_left_by_event(some, x * model.extinction_density) for x in (1e-20, 1e40)
+        )
+        if rare > 1e10:
+            raise Unsupported(type(model).__name__, STOCKED)
+        if not (given or math.isclose(rare, crowded)):
+            raise _without_initial(model, "its event depends on density")
+
+    def _first_mothers(self, request: Request) -> Floats:
+        """Any will do to begin with: the residents, or else those of the model's start."""
+        table = self._year.residents
+        if self._species not in table[SPECIES]:
+            table = table_of(self._model, default_start(self._model).cohorts, request.first_year)
+        table = table[:, (table[SPECIES] == self._species) & (table[NUMBER] > 0)]
+        if not table.size:
+            raise ParameterError(
+                "The newborn depend on their mother, and there is none to begin with. Put some of "
+                "each species into initial."
+            )
+        table[NUMBER] /= table[NUMBER].sum()
+        return table
+
+    def _followed(self, model: CohortModel, years: int = 0) -> tuple[Lives, Floats | None]:
+        """The lives of the young, and those young if they depend on their mothers."""
+        self._year.adopt(model)
+        brood, before = self._brood, np.array(np.nan)
+        for _ in range(_GENERATIONS):
+            lives = Lives(self._year, self._year.of_birth(self._species, brood), years)
+            if brood is None:
+                return lives, None
+            if not (young := lives.stable_young()).size:
+                raise ParameterError(
+                    "Nobody breeds in this lake, and the newborn depend on their mother, so there "
+                    "is no telling what they are like. Pass another lake as initial=State(...)."
+                )
+            now = np.append(brood[FIRST_STATE:] @ brood[NUMBER], math.exp(lives.rate))
+            if np.allclose(now, before, rtol=10 * RTOL, atol=0):
+                return lives, brood
+            brood, before = condensed(model, young, self._nodes), now
+        raise SimulationError(
+            f"After {_GENERATIONS} generations the newborn still differ from their mothers at "
+            "birth. If a state is inherited, give initial only one value of it."
+        )
+
+    def _warn_if_coarse(self, request: Request) -> None:
+        """The error falls as the square of the intervals, so half as many show it."""
+        count = request.method.parameters["cohorts_per_year"]
+        other = count // 2 if count > 3 else 2 * count
+        method = request.method.replace(cohorts_per_year=other)
+        year = HeldYear(self._model, dataclasses.replace(request, method=method))
+        year.adopt(self._model)
+        rate = self._lives.rate
+        change = Lives(year, year.of_birth(self._species), self._lives.years).rate - rate
+        if abs(error := change / ((count / other) ** 2 - 1)) > _COARSE * max(abs(rate), 1):
+            warn(
+                f"The intrinsic rate may be off by {abs(error):.2g}, because births are gathered "
+                f"into {count} cohorts a year. Pass method=cohorts.MovingCohorts(cohorts_per_year="
+                f"{4 * count})."
+            )
+
+    def survive(self, vector: Floats, backwards: bool = False) -> Floats:
+        by_age = vector.reshape(self._survival.shape)
+        if backwards:
+            return np.ravel(self._survival * np.vstack([by_age[1:], by_age[-1]]))
+        left = self._survival * by_age
+        older = np.vstack([0 * left[0], left[:-1]])
+        older[-1] += left[-1]
+        return older.ravel()
+
+    def reproduce(self, vector: Floats, backwards: bool = False) -> Floats:
+        groups = len(self._fertility)
+        if backwards:
+            return np.asarray(vector[:groups] @ self._fertility)
+        return np.append(self._fertility @ vector, np.zeros(self.size - groups))
+
+    def coords(self) -> dict[str, Labelled]:
+        ages = np.add.outer(np.arange(1, len(self._survival) + 1), -self._year.born_at)
+        lake = zip(spec(self._model).environment.items(), self._year.environment, strict=True)
+        held = {name: as_declared(name, (), value, declared) for (name, declared), value in lake}
+        return {"age": shared("age", "age", ages.ravel(), "year")} | held
+
+    def by_class(
+        self, name: str, vectors: Floats, unit: str, about: str, leading: Sequence[str] = ()
+    ) -> dict[str, Labelled]:
+        return {name: labelled((*leading, "age"), vectors, unit, about)}
+
+    def sensitivities(self, stable: Floats, value: Floats) -> dict[str, float]:
+        model, growth = self._model, math.exp(self._lives.rate)
+        years = self._lives.years_that_matter()
+
+        def relative_growth(other: CohortModel) -> float:
+            return math.exp(self._followed(other, years)[0].rate) / growth
+
+        return {
+            name: growth * sensitivity_to(model, name, relative_growth, _STEP, _NOISE)
+            for name, value in model.parameters.items()
+            if type(value) is float and name not in COMMON_TO_ALL
+        }
+
+    def schedule(self) -> Schedule | None:
+        if not spec(self._model).continuous_births:
+            return None
+        if not self._lives.are_over():
+            raise ParameterError(
+                f"There is no life table: some outlive {self._lives.years:,} years."
+            )
+        return self._lives.schedule()
+
+    def maturity(self, chances: Callable[[dict[str, Value]], Floats] | None) -> tuple[float, float]:
+        """The young are followed again, and are left behind as they breed."""
+        year, states = self._year, spec(self._model).states
+        year.adopt(self._model)
+        waiting, first = self._lives.tables[0], []
+        for age in range(1, self._lives.years):
+            spawners = year.of(waiting).spawners
+            breeding = (spawners[FECUNDITY] > 0).astype(float)
+            if chances and spawners.size:
+                rows = zip(states.items(), spawners[FIRST_STATE:], strict=True)
+                seen = {name: state_values(declared, row) for (name, declared), row in rows}
+                breeding = chances(seen | {"age": np.full(len(breeding), age)})
+            first.append(spawners[NUMBER] @ breeding)
+            spawners[NUMBER] *= 1 - breeding
+            if not (waiting := year.next_census(spawners[:, spawners[NUMBER] > 0])).size:
+                break
+        chance = float(np.sum(first))
+        return chance, np.arange(1, len(first) + 1) @ first / chance if chance else math.nan

@@ -1,0 +1,272 @@
+"""A year in the life of probes, in a lake that is the same each time.
+
+A `State` is a lake that stays as it is all through the season. A result's census is a lake that
+takes the course of the year after it, which its residents give it.
+
+Continuous births are gathered into `cohorts_per_year` cohorts, each born in the middle of its
+interval. So the season stops at every half interval, where births are counted or probes are born.
+"""
+
+import dataclasses
+import math
+from collections.abc import Callable
+from typing import NamedTuple, cast
+
+import numpy as np
+
+from cohorts.compiler.kernels.biology import species_of
+from cohorts.compiler.kernels.plain import PlainBiology
+from cohorts.core.errors import ParameterError, SimulationError, Unsupported
+from cohorts.core.life_cycle import NOT_PER_HEAD
+from cohorts.core.model import spec
+from cohorts.core.run import Request, after_event
+from cohorts.core.state import Floats, Integers, State
+from cohorts.engines.moving import categories, cohort_cycle, merging
+from cohorts.engines.moving.cohort_run import CohortRun
+from cohorts.engines.moving.cohort_start import as_state, from_state
+from cohorts.engines.moving.cohort_table import (
+    BIRTH_YEAR,
+    COUNTED,
+    FECUNDITY,
+    FIRST_STATE,
+    NUMBER,
+    SPECIES,
+    moment_in,
+)
+from cohorts.engines.moving.compiled_rates import compiled_for
+from cohorts.engines.moving.fishery import CATCH_RATES, CATCH_ROWS, take_pulse
+from cohorts.engines.moving.linear.held_rates import RAREST_RESIDENT, HeldRates
+from cohorts.engines.moving.newborn import newborn_table, young_of
+from cohorts.families.arguments import Individual, Lake
+from cohorts.families.cohort_model import CohortModel, newborn_takes, newborn_varies
+
+RTOL = 1e-10  # a sensitivity is a difference between lives that are all but the same
+_RARITY = 1e-20  # of a probe against the extinction density, and the least survival that counts
+_AGREEMENT = 1e-5  # with a plain year, relative
+
+
+class Fate(NamedTuple):
+    """What a year makes of some probes. They are grouped by the time of year of their birth."""
+
+    survivors: Floats  # a table, at the next census
+    spawners: Floats  # the same before any event, with their fecundity
+    births: Floats  # [each half interval and then the pulse, group]
+    lived: Floats  # years, likewise
+    young: Floats  # the table of the pulse's young, adding up to 1, if they depend on the mother
+
+
+class HeldYear(CohortRun):
+    rates: HeldRates
+
+    def __init__(self, model: CohortModel, request: Request) -> None:
+        method, continuous = request.method, spec(model).continuous_births
+        if not method.parameters["compiled"]:
+            raise ParameterError(
+                f"A lake is held fixed in compiled code, so not with {method}. Pass "
+                "method=cohorts.MovingCohorts()."
+            )
+        intervals = method.parameters["cohorts_per_year"] * continuous
+        method = method.replace(merge_width=None, cohorts_per_year=2 * intervals or 1)
+        self.plain, self._asked = compiled_for(model), request
+        request = dataclasses.replace(request, years=1, method=method, rtol=RTOL)
+        super().__init__(model, request, HeldRates(self.plain, model, model))
+        self.residents, self.environment = self.census
+        self._changing, self._year = not isinstance(request.initial, State), request.first_year
+        self._number, self._halves = _RARITY * model.extinction_density, 2 * intervals
+        pulse = [1.0] * callable(getattr(model, "fecundity", None))
+        # The share of the year at which each group is born. The youngest at a census come first.
+        self.born_at = np.append(pulse, (np.arange(intervals)[::-1] + 0.5) / max(intervals, 1))
+        plan = self._population.plan
+        plan.steered, plan.catch_rates = False, CATCH_RATES * continuous
+        plan.waits_to_open = continuous
+        self._population = self._population.replace(catch=np.empty((CATCH_ROWS, 0, 0)))
+        self._make_room()
+
+    def group_of(self, table: Floats) -> Integers:
+        apart = (table[BIRTH_YEAR, :, None] - self.born_at + 0.5) % 1 - 0.5
+        return np.asarray(abs(apart).argmin(axis=1))
+
+    def by_group(self, table: Floats, values: Floats) -> Floats:
+        return np.bincount(self.group_of(table), values, len(self.born_at)).astype(float)
+
+    def adopt(self, own: CohortModel) -> None:
+        """From now on the probes have the parameters of this model."""
+        if not self.rates.hold_for(own):
+            self.rates = HeldRates(self.plain, self._model, own)
+            self._install_kernel()
+        self.rates.own, self.rates.changing = own, self._changing
+        self._biology = PlainBiology(own)
+        self._take_parameters(self._model)
+        self._population.plan.young_a_time *= 2  # room for the probes that are born
+        nodes = self._method.offspring_nodes
+        self._brood = None if newborn_varies(own) else newborn_table(own, nodes)
+
+    def of_birth(self, species: int, brood: Floats | None = None) -> Fate:
+        """One newborn in each group. The `brood` is that of a newborn that takes the mother."""
+        self._brood = self._brood if brood is None else brood
+        return self.of(self.residents[:, :0], born=species)
+
+    def of(self, probes: Floats, born: int | None = None) -> Fate:
+        """The probes' numbers are 1 at most. Young of the species `born` join them."""
+        probes, residents = probes.copy(), self.residents.copy()
+        probes[NUMBER], probes[COUNTED] = probes[NUMBER] * self._number, -1  # which marks them
+        if not self._changing:  # so that they have no birthday within the season
+            residents[BIRTH_YEAR] = np.ceil(residents[BIRTH_YEAR])
+        self._tallies = np.zeros((2, self._halves + 1, len(self.born_at)))
+        self._born, self._half, self._young = born, -1, probes[:, :0]
+        self._chances: list[Floats] = []
+        self._pulse = None if self._brood is None else self._newborn(self._brood, 1.0)
+        self.rewind(np.hstack([residents, probes]), self.environment)
+        self.finish()
+        table = self._table.copy()
+        if self._halves:
+            self._count_births()
+            table[NUMBER, table[COUNTED] < 0] *= math.e  # see `_tallied` in held_rates.py
+        if self._chances:
+            count = len(self._chances[0])
+            parents = categories.divided(self._model, table[:, :count], self._chances)[0]
+            table = np.hstack([parents, table[:, count:]])
+        mothers = table[:, table[COUNTED] < 0]
+        spawners = merging.without_twins(mothers)
+        spawners[NUMBER] /= self._number
+        self._tallies[0, -1] = self.by_group(mothers, mothers[NUMBER] * mothers[FECUNDITY])
+        residents[BIRTH_YEAR] += 1
+        self._others = table[:, table[COUNTED] >= 0] if self._changing else residents
+        pulse = [cast(Floats, self._pulse)] * bool(born is not None and self.born_at[0] == 1)
+        births, lived = self._tallies / self._number
+        spawners = np.hstack([spawners, *pulse])
+        return Fate(self.next_census(spawners), spawners, births, lived, self._young)
+
+    def next_census(self, spawners: Floats) -> Floats:
+        """Probes at the end of the latest season, as the next one finds them."""
+        survivors = self._among_residents(spawners) if self.has_event else spawners.copy()
+        survivors[BIRTH_YEAR] -= 1
+        return survivors
+
+    def _rarest(self) -> float:
+        return _RARITY**2 * self._model.extinction_density
+
+    def _attend_to(self, due: int) -> None:
+        p = self._population
+        if due == cohort_cycle.HARVEST_DUE:
+            table = self._table
+            seen, before = self._seen(0, table.shape[1]), table[NUMBER].copy()
+            take_pulse(self.rates.own, p, seen, self._share_of)
+            left, table[NUMBER] = table[NUMBER].copy(), before
+            if self._changing:
+                take_pulse(self._model, p, seen, self._share_of)
+            table[NUMBER] = np.where(table[COUNTED] < 0, left, table[NUMBER])
+            return
+        at_end = self._stepper.now.time == p.plan.season_length
+        if at_end and self.breeding.changes_category:
+            self._chances = self._in_plain_python(self._changes_of_category)
+        if at_end and self._brood is None and self._born is not None:
+            self._pulse = self._newborn(self._in_plain_python(self._of_this_lake), 1.0)
+        if at_end and "mother" in newborn_takes(self._model):
+            self._young = self._in_plain_python(self._of_these_mothers)
+        if self.breeding.young_vary and (self.has_event or not at_end):  # the residents' young
+            super()._attend_to(due)
+        p.plan.answered = True
+        if not at_end and p.plan.interval > self._half:
+            self._begin_half_interval()
+
+    def _begin_half_interval(self) -> None:
+        p = self._population
+        self._count_births()
+        self._half = int(p.plan.interval)
+        if self._born is not None and self._half % 2:
+            share, size = self._half / self._halves, p.system.size
+            brood = (
+                self._in_plain_python(self._of_this_lake) if self._brood is None else self._brood
+            )
+            young = self._newborn(brood, share)
+            young[NUMBER] *= self._number * math.exp(-share)
+            p.table[:, size.count : size.count + young.shape[1]] = young
+            size.count += young.shape[1]
+        self._slotted, p.catch[:] = self._table.copy(), 0.0
+        p.slots[:] = np.arange(len(p.slots))
+
+    def _count_births(self) -> None:
+        if self._half >= 0:
+            table = self._slotted
+            counts = self._population.catch[1:, 1, : table.shape[1]] * (table[COUNTED] < 0)
+            self._tallies[:, self._half] = [self.by_group(table, row) for row in counts]
+
+    def _newborn(self, brood: Floats, share: float) -> Floats:
+        young = brood[:, brood[SPECIES] == self._born]
+        young[BIRTH_YEAR], young[COUNTED] = self._year + share, -1
+        return young
+
+    def _in_plain_python[Answer](self, work: Callable[[list[Individual], Lake], Answer]) -> Answer:
+        p, s = self._population, self._stepper
+        return self._biology.at(moment_in(p, s.y, float(s.now.time), int(s.now.fast)), work)
+
+    def _changes_of_category(self, everyone: list[Individual], lake: Lake) -> list[Floats]:
+        return categories.chances_after_spawning(self.rates.own, self._biology.call, everyone, lake)
+
+    def _of_this_lake(self, everyone: list[Individual], lake: Lake) -> Floats:
+        own, states = self.rates.own, [0.0] * len(spec(self._model).states)
+        anyone = Individual(own, species_of(own)[cast(int, self._born)], 0, states)
+        return young_of(own, [anyone], np.ones(1), lake, self._method.offspring_nodes)
+
+    def _of_these_mothers(self, everyone: list[Individual], lake: Lake) -> Floats:
+        table = self._table
+        births = table[NUMBER] * self._population.observed[: len(everyone)]
+        mothers = np.flatnonzero((table[COUNTED] < 0) & (births > 0))
+        chosen, nodes = [everyone[i] for i in mothers], self._method.offspring_nodes
+        return young_of(self.rates.own, chosen, births[mothers], lake, nodes)
+
+    def _among_residents(self, probes: Floats) -> Floats:
+        """The probes that the event leaves, where it finds them at the end of the latest season."""
+        rarest, others, probes = self._model.extinction_density, self._others, probes.copy()
+        probes[NUMBER] *= self._number
+        table = self._after_event(np.hstack([others[:, others[NUMBER] >= rarest], probes]))
+        probes = table[:, (table[NUMBER] > 0) & (table[NUMBER] < RAREST_RESIDENT * rarest)]
+        probes[NUMBER] /= self._number
+        return probes
+
+    def share_left_by_event(self, cohorts: Floats, number: float) -> float:
+        """If these have the lake to themselves, with their numbers multiplied by `number`."""
+        table = cohorts.copy()
+        table[NUMBER] *= number
+        return float(self._after_event(table)[NUMBER].sum() / table[NUMBER].sum())
+
+    def _after_event(self, table: Floats) -> Floats:
+        own, year = self.rates.own, self._year
+        state = as_state(own, table, self.census[1], year + 1)
+        return after_event(own, state, year, lambda x: from_state(own, x, year + 1)[0])
+
+    def check(self, followed: Floats) -> None:
+        """Copies of the residents and of the `followed` must fare as those do in a plain year."""
+        model, followed = self._model, followed.copy()
+        followed[NUMBER] *= max(1e-6 * self.residents[NUMBER].sum(), 1e3 * model.extinction_density)
+        table = np.hstack([self.residents, followed])
+        start = as_state(model, table, self.environment, self._year)
+        lenient = model.replace(extinction_density=_RARITY * table[NUMBER].min())
+        plain = CohortRun(lenient, dataclasses.replace(self._request, initial=start), self.plain)
+        plain.finish()
+        held = HeldYear(lenient, dataclasses.replace(self._asked, initial=start))
+        held._changing, scale = True, table[NUMBER].max()
+        held.adopt(lenient)
+        table[NUMBER] /= scale
+        found, expected = held.of(table).survivors, plain.census[0]
+        found[NUMBER], found[BIRTH_YEAR] = scale * found[NUMBER], found[BIRTH_YEAR] + 1
+
+        def by_age(cohorts: Floats) -> Floats:
+            """The sums of the numbers and of each state, for those born by the first census."""
+            cohorts = cohorts[:, cohorts[BIRTH_YEAR] <= self._year]
+            ages = np.arange(self._year - table[BIRTH_YEAR].min() + 1)
+            own = np.floor(self._year - cohorts[BIRTH_YEAR])[:, None] == ages
+            sums = np.vstack([cohorts[NUMBER], cohorts[NUMBER] * abs(cohorts[FIRST_STATE:])])
+            return np.asarray(sums @ own)
+
+        found, expected = by_age(found), by_age(expected)
+        least = 1e-12 * expected.max(axis=1, keepdims=True) + 1e-15 * scale
+        if (abs(found - expected) <= _AGREEMENT * expected + least).all():
+            return
+        if self.has_event:
+            raise Unsupported(type(model).__name__, NOT_PER_HEAD)
+        raise SimulationError(
+            f"Rare individuals of {type(model).__name__} do not fare as the same ones do in a "
+            "plain year, so there is no growth rate to trust. Use cohorts.simulate."
+        )
