@@ -71,14 +71,15 @@ class Replay:
         self._program = np.array(program, dtype=np.int64).reshape(-1, 9)
         self._memory, self._bands = _filled(used, given), np.concatenate(bands)
         self._places = np.array([places[x.index] for x in wanted], dtype=np.int64)
+        self.width = int(self._places[1:, 1].sum())  # of a history
         self._inlets = np.array([places[x.index][0] for x, _ in forced], dtype=np.int64)
-        self._series = np.array([values for _, values in forced], ndmin=2)
+        self.series = np.array([values for _, values in forced]) if forced else np.empty((0, 1))
         self._repeat = _compiled()
 
     def __call__(self, history: Floats, first: int, last: int) -> int:
         """Do the years from `first` up to `last`. Returns the first that is not done."""
         machine = self._program, self._memory, self._bands, self._places
-        return self._repeat(*machine, self._inlets, self._series, history, first, last)
+        return self._repeat(*machine, self._inlets, self.series, history, first, last)
 
 
 def _filled(size: int, given: list[tuple[int, int, Floats]]) -> Floats:

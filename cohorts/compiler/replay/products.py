@@ -44,7 +44,9 @@ class Product:
         result = vector
         for factor in reversed(self._factors):
             result = result.times(factor)
-        if len(self._factors) > 1 and self._never_negative and vector.min() >= 0:
+        if len(self._factors) == 1 or vector.tape.signed:
+            return result
+        if self._never_negative and vector.min() >= 0:
             return np.maximum(result, 0.0)  # the factors' rounding errors have either sign
         return result
 

@@ -21,8 +21,9 @@ from cohorts.core.state import Floats, Integers, Value
 class Tape:
     """Each entry is a value, the operation that made it, and the entries that it was made from."""
 
-    def __init__(self, axes: int = 1) -> None:
+    def __init__(self, axes: int = 1, signed: bool = False) -> None:
         self.axes = axes  # those of the mesh. With more, a value is a kernel, and too large.
+        self.signed = signed  # whether numbers may be below 0, as in a finite difference
         self.entries: list[tuple[Any, str, tuple[int, ...]]] = []
         self._known: dict[Hashable, int] = {}  # what two functions both compute is done once
 

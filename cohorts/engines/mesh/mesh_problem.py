@@ -2,7 +2,7 @@
 
 from collections.abc import Collection
 from contextlib import suppress
-from functools import lru_cache, partial
+from functools import cached_property, lru_cache, partial
 from typing import Self
 
 import numpy as np
@@ -20,14 +20,17 @@ from cohorts.core.run import Request, after_event
 from cohorts.core.state import Floats, Integers, State
 from cohorts.engines.mesh.lineages import lineages_of
 from cohorts.engines.mesh.mesh_year import Year
+from cohorts.engines.mesh.replayed_year import Replays
 from cohorts.engines.steady.problem import COMMON, SMALL
 from cohorts.engines.steady.yearly import YearlyProblem, reflected
 from cohorts.families.harvest import QUOTA
 from cohorts.families.projection_model import IntegralProjectionModel
+from cohorts.numerics.matrices import Matrix
 
 _GONE = 1e-12  # of the start, or of a year class
 _SHAPING_YEARS, _SHAPED = 150, 1e-3  # in which the shares of an absent lineage settle
 _FEWER, _SIZES_TRIED, _LEVEL = 0.01, 12, 1e-6  # in the search for a number that is rare
+_ASIDE = 1e-3  # from a recorded census, so that the check on the replay covers its derivative too
 _LONGEST_LIFE = 10_000  # years
 
 
@@ -46,6 +49,7 @@ class MeshProblem(YearlyProblem[Floats]):
         self.model, self._year_of = model, lru_cache(4)(lambda model: Year(model, classes))
         year = self._year_of(model)
         self.start, self._varied = year.starting_numbers(request.initial), varied
+        self._replays = Replays({*varied, *spec(model).harvest_kinds})
         year.step(self.start)
         if not year.density_dependence and self._is_proportional():
             study = "simulate" if spec(model).harvest == QUOTA else "demography"
@@ -76,7 +80,39 @@ class MeshProblem(YearlyProblem[Floats]):
         return super().solved(near, located, empty)
 
     def year(self, census: Floats) -> Floats:
-        return _whole_year(self._year_of(self.model), census)
+        if (following := self._replays.step(self.model, census)) is None:
+            return _whole_year(self._year_of(self.model), census)
+        has_event = spec(self.model).has_event
+        return _with_event(self._year_of(self.model), following) if has_event else following
+
+    @cached_property
+    def jacobian(self) -> Matrix:
+        """It takes many years, so one is recorded unless the latest recording holds here."""
+        replays, census = self._replays, self.census()
+        if replays.step(self.model, census) is None and replays.record(
+            self._year_of(self.model), census
+        ):
+            aside = 1 + _ASIDE * np.random.default_rng(0).random(len(self.x))
+            self.replace(x=aside * self.x)._holds_in_plain_years()
+        # Plain and replayed years differ by more than rounding, so the residual is taken anew.
+        return super(MeshProblem, self.replace()).jacobian
+
+    def check(self, thorough: bool = True) -> None:
+        if not self._holds_in_plain_years():
+            for name in ("residual", "jacobian", "growth", "exponents"):
+                vars(self).pop(name, None)
+            raise SimulationError("The compiled year differs from the plain one.")
+
+    def _holds_in_plain_years(self) -> bool:
+        """If not, nothing more is replayed."""
+        if not self._replays.replay:
+            return True
+        x, plain = self.inhabited(self.x[:, None]), self.replace(_replays=Replays([]))
+        with suppress(CohortsError), np.errstate(all="ignore"):
+            if abs(self.equations(x) - plain.equations(x)).max() < self.tolerance:
+                return True
+        self._replays.distrust()
+        return False
 
     def mixed(self, first: Floats, second: Floats, share: float) -> Floats:
         return (1 - share) * first + share * second
@@ -119,10 +155,17 @@ class MeshProblem(YearlyProblem[Floats]):
         return np.asarray(self.x[self._owners] * np.maximum(self.x[self.n_scalars :], 0))
 
     def following(self, x: Floats) -> Floats:
-        """Each absent lineage has a year of its own, so that the others have the model's own."""
         owners, shares = self._owners, x[self.n_scalars :]
         census = x[owners] * shares / self._totals(shares)[owners]
-        present = ~np.isin(owners, self.absent)
+        numbers = self._with_the_absent(census) if len(self.absent) else self._advanced(census)
+        totals, shares = self._totals(numbers), self.x[self.n_scalars :].copy()
+        np.divide(numbers, totals[owners], out=shares, where=totals[owners] != 0)
+        return np.append(totals, shares)
+
+    def _with_the_absent(self, census: Floats) -> Floats:
+        """Each absent lineage has a year of its own, so that the others have the model's own."""
+        absent = self._owners == self.absent[:, None]
+        present = ~absent.any(axis=0)
         lives = present.any() or spec(self.model).has_event
         numbers = self._advanced(census * present) if lives else np.zeros(len(census))
         if numbers[~present].any():
@@ -130,11 +173,9 @@ class MeshProblem(YearlyProblem[Floats]):
                 "Some who were absent now come from an event, or from another stage or category. "
                 "Start with some of them."
             )
-        for own in owners == self.absent[:, None]:
+        for own in absent:
             numbers = np.where(own, self._advanced(census * (present | own)), numbers)
-        totals, shares = self._totals(numbers), self.x[self.n_scalars :].copy()
-        np.divide(numbers, totals[owners], out=shares, where=totals[owners] != 0)
-        return np.append(totals, shares)
+        return numbers
 
     def _advanced(self, census: Floats) -> Floats:
         try:

@@ -12,8 +12,6 @@ from typing import TYPE_CHECKING, Protocol, cast
 import numpy as np
 import xarray as xr
 
-from cohorts.compiler.replay.recording import Recorded, Tape
-from cohorts.compiler.stand_in import Untraceable, refusals_raised
 from cohorts.core import memory
 from cohorts.core.errors import ModelError, ParameterError, SimulationError, failing_in
 from cohorts.core.model import Model, spec
@@ -21,13 +19,13 @@ from cohorts.core.run import Request, Run, checked_in_full
 from cohorts.core.state import Floats, State, Value
 from cohorts.engines.mesh.catch import counted
 from cohorts.engines.mesh.mesh_year import Year, check_years
+from cohorts.engines.mesh.replayed_year import MOST, recorded
 from cohorts.families.harvest import Harvested
 from cohorts.families.projection_model import IntegralProjectionModel
 
 if TYPE_CHECKING:
     from cohorts.compiler.replay.machine import Replay
 
-_MOST = 1e200  # individuals, which leaves room for a year of growth before a float overflows
 _TOLERANCE = 1e-9  # of a replayed year; low-rank interactions make it differ by some 1e-12
 
 
@@ -137,27 +135,7 @@ class MeshRun(Run):
         self._numbers()[:] = self._year.numbers_in(state)
 
     def _recorded(self) -> Replay | None:
-        year = cast(Year, self._year)
-        tape, series = Tape(len(year.classes.shape)), self._request.forced
-        numbers = tape.given(self._numbers(), "input")
-        if any(values.ndim > 1 for values in series.values()):
-            return None
-        forced = {name: tape.given(x[self._done], f"forced {name}") for name, x in series.items()}
-        try:
-            with np.errstate(all="ignore"), refusals_raised():
-                following, observed = year.standing_in(forced).step(numbers)
-                if not numbers.sum() < _MOST:
-                    return None
-        except Exception, Untraceable:  # a real error is raised again, from the plain year
-            return None
-        from cohorts.compiler.replay.machine import Replay  # numba is slow to import
-
-        return Replay(
-            numbers,
-            following,
-            [x if isinstance(x, Recorded) else tape.given(x) for x in observed.values()],
-            [(forced[name], values) for name, values in series.items()],
-        )
+        return recorded(cast(Year, self._year), self._numbers(), self._request.forced, self._done)
 
     def _plain_year(self, row: int) -> tuple[Floats, Floats]:
         """What is observed in the year of this row of the history, and the numbers that follow."""
@@ -203,7 +181,7 @@ def require_no_season(request: Request) -> None:
 
 
 def require_countable(numbers: Floats, year: int) -> None:
-    if not numbers.sum() < _MOST:
+    if not numbers.sum() < MOST:
         raise SimulationError(
             f"In year {year} the population is too large to count. Run fewer years, or ask "
             "`demography` for its growth rate."

@@ -1,0 +1,79 @@
+"""A year on the mesh as compiled code: for a run, and for the years of a steady problem."""
+
+from collections.abc import Collection, Mapping
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from cohorts.compiler.replay.recording import Recorded, Tape
+from cohorts.compiler.stand_in import Untraceable, refusals_raised
+from cohorts.core.state import Floats
+from cohorts.engines.mesh.mesh_year import Year
+from cohorts.families.projection_model import IntegralProjectionModel
+
+if TYPE_CHECKING:
+    from cohorts.compiler.replay.machine import Replay
+
+MOST = 1e200  # individuals, which leaves room for a year of growth before a float overflows
+
+
+def recorded(
+    year: Year, start: Floats, series: Mapping[str, Floats], row: int = 0, signed: bool = False
+) -> Replay | None:
+    """The year from this `start`, in this `row` of the forced `series`. None if it is refused."""
+    tape = Tape(len(year.classes.shape), signed)
+    numbers = tape.given(start, "input")
+    if any(values.ndim > 1 for values in series.values()):
+        return None
+    forced = {name: tape.given(x[row], f"forced {name}") for name, x in series.items()}
+    try:
+        with np.errstate(all="ignore"), refusals_raised():
+            following, observed = year.standing_in(forced).step(numbers)
+            if not numbers.sum() < MOST:
+                return None
+    except Exception, Untraceable:  # a real error is raised again, from the plain year
+        return None
+    from cohorts.compiler.replay.machine import Replay  # numba is slow to import
+
+    return Replay(
+        numbers,
+        following,
+        [x if isinstance(x, Recorded) else tape.given(x) for x in observed.values()],
+        [(forced[name], values) for name, values in series.items()],
+    )
+
+
+class Replays:
+    """The latest recording along a branch, for any census and any value of the `varied` parameters.
+
+    One that shapes a matrix cannot be an input, and then a recording serves only its own model.
+    """
+
+    def __init__(self, varied: Collection[str]) -> None:
+        self._varied, self._trusted = varied, True
+        self.replay: Replay | None = None
+
+    def record(self, year: Year, census: Floats) -> bool:
+        """Whether a new recording was made."""
+        if not (self._trusted and year.recordable):
+            return False
+        values = year.model.parameters
+        inputs = {name: values[name] for name in self._varied if type(values[name]) is float}
+        for self._inputs in [inputs, {}] if inputs else [{}]:
+            series = {name: np.array([value]) for name, value in self._inputs.items()}
+            self.replay, self._values = recorded(year, census, series, signed=True), dict(values)
+            if self.replay:
+                self._history = np.empty((2, self.replay.width))
+                return True
+        return False
+
+    def distrust(self) -> None:
+        self._trusted, self.replay = False, None
+
+    def step(self, model: IntegralProjectionModel, census: Floats) -> Floats | None:
+        """None for another model, or if an `if` or a check on a rate goes the other way."""
+        if not self.replay or (values := model.parameters) | self._inputs != self._values:
+            return None
+        self.replay.series[:, 0] = [values[name] for name in self._inputs]
+        self._history[0, : len(census)] = census
+        return self._history[1, : len(census)].copy() if self.replay(self._history, 0, 1) else None
