@@ -42,6 +42,8 @@ def newton(
             break
         if not size or (moves and abs(moves[-1]).max() < tolerance and size < largest_residual):
             return x
+        if size < min(tolerance, largest_residual) and len(moves) > 1 and size > least / 2:
+            return x  # the noise in the residual keeps the moves from shrinking any further
         best, least = (x, size) if size < least else (best, least)
         # The updated inverse follows from the earlier moves alone (Kelley 1995, section 7.3).
         move = solve(jacobian, -values, rtol=1e-3)

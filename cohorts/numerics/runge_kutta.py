@@ -71,6 +71,7 @@ class Stepper(Bundle):
     scratch: Floats
     season: Floats  # a row of days, and a row for each parameter that goes straight between them
     clock: Floats  # the year, and those parameters at the time of the latest evaluation
+    log: Floats  # a row for each step, if they are to be repeated: see repeating.py
 
 
 SWITCHES = ("bends", "kinks", "stops", "shared_stops", "shared_kinks", "shared_bends")
@@ -97,6 +98,8 @@ _NOW = [
     ("tallied", int),
     ("knot", int),  # the column of `season` that was passed last
     ("next_knot", float),  # the day of the one after it
+    ("logging", int),  # what is done about the log
+    ("logged", int),  # its rows that have been written or read
 ]
 
 
@@ -112,9 +115,8 @@ def new_stepper(
     slopes = aligned_zeros(STAGES, capacity)
     jacobian, scratch = np.zeros(fast), np.zeros((4, fast))
     clock = np.zeros(1) if clock is None else clock
-    return Stepper(
-        now, y, trial, slopes, relative, absolute, error, jacobian, scratch, season, clock
-    )
+    arrays = y, trial, slopes, relative, absolute, error, jacobian, scratch, season, clock
+    return Stepper(now, *arrays, log=np.empty((0, 0)))
 
 
 def cycle_signature(engine: Bundle, stepper: Stepper) -> Signature:

@@ -41,7 +41,7 @@ from cohorts.numerics.switching import (
 )
 from cohorts.numerics.vectors import WIDTH
 
-_EXPLICIT, _IMPLICIT, _MIDPOINT, _EULER = range(4)
+_EXPLICIT, _IMPLICIT, _MIDPOINT, EULER = range(4)
 _WITHIN = (  # the times of each method's stages at which the switches are looked at
     tableaux.EXPLICIT_TIMES[MIDDLE:5].copy(),
     tableaux.IMPLICIT_TIMES[MIDDLE:5].copy(),
@@ -108,7 +108,7 @@ def find_step(s: Stepper) -> float:
             if now.method != _MIDPOINT or not 0 < distance <= hop:  # or else it is sure enough
                 euler_step(s, hop)
                 distance = hop * nearest_stop(s, 0)
-            now.method = _EULER
+            now.method = EULER
             if distance <= hop:
                 return _hop_over(s, distance, hop)
             now.stop_due = now.time + distance

@@ -115,5 +115,5 @@ def test_a_bad_event_names_its_line_and_keeps_the_years_before(
     ],
 )
 def test_studies_of_a_steady_year_refuse_an_event(study):
-    with pytest.raises(cohorts.ParameterError, match="cannot take Stocked: it has an event"):
+    with pytest.raises(cohorts.ParameterError, match="cannot take Stocked: its event reads `year`"):
         study(Stocked())

@@ -62,7 +62,7 @@ class YearByAge:
         self._request = dataclasses.replace(request, years=1, method=method)
         with collected_warnings():  # about the start, which is not used
             self.run = CohortRun(model, self._request)
-        self.run.breeding.pools_ages = True
+        self.run.breeding.pools_ages, self._young = True, self.run.newborn.copy()
         self._year, self._name = request.first_year, type(model).__name__
         self._shape = declared.n_species, *map(len, declared.categories.values())
         self._kind_rows = [SPECIES, *(FIRST_STATE + k for k in declared.category_rows)]
@@ -80,10 +80,9 @@ class YearByAge:
         return places % self.n_kinds
 
     def newborn(self) -> Census:
-        """One cohort of each kind, in the states of the first of its species' young."""
-        young = self.run.newborn
-        cohorts = young[self._rows][:, np.searchsorted(young[SPECIES], self.species)].T
-        return Census(np.zeros(0), np.arange(self.n_kinds), cohorts)
+        """One cohort of each kind, in the states of the first of its species' latest young."""
+        first = np.searchsorted(self._young[SPECIES], self.species).clip(max=self._young.shape[1] - 1)
+        return Census(np.zeros(0), np.arange(self.n_kinds), self._young[self._rows][:, first].T)
 
     def advanced(
         self, model: CohortModel, census: Census, rtol: float, leniency: float = 1.0
@@ -103,6 +102,7 @@ class YearByAge:
                 "it reads lake.time, so no two years need be alike, and it has no equilibrium. "
                 "Use lake.day for what is the same each year, or cohorts.simulate.",
             )
+        self._young = run.newborn if run.newborn.size else self._young
         table, environment = run.census
         places, table = self._by_place(table, self._year + 1)
         return Census(environment, places, table[self._rows].T), table[FECUNDITY]

@@ -25,7 +25,7 @@ from cohorts.engines.moving.cohort_table import (
     update_table,
 )
 from cohorts.engines.moving.fishery import begin_catch, count_catch
-from cohorts.numerics import stepper
+from cohorts.numerics import repeating, stepper
 from cohorts.numerics.compiling import compiled, inlined, seldom
 from cohorts.numerics.lanes import least
 from cohorts.numerics.runge_kutta import PREPARE, Stepper, evaluate
@@ -105,7 +105,7 @@ def advance(kernel: int, p: PopulationArrays, s: Stepper, budget: int) -> int:
             if _needs_check(p):
                 return CHECK_DUE
         plan.steps_to_check -= 1
-        h = stepper.find_step(s)
+        h = repeating.next_step(s) if s.now.logging else stepper.find_step(s)
         if h == 0:
             return NO_STEP
         _sample_within(p, s, h)

@@ -1,15 +1,9 @@
 """The steady problem of a cohort model whose years are alike, but whose lake is not constant.
 
-The unknowns are the environment and each lineage's first-years, and then for each cohort the
-logarithm of its number over those, and its states. The cohorts stay the same until they are
-`resized`, so a lineage can become as rare as it likes. The cohorts of an absent lineage are the
-survivors of one year's young, and its growth is R0 - 1.
-
-In a cycle, or where fish are stocked, there may be no first-years. There a lineage is measured by
-its total, and one that is absent has no cohorts among the unknowns.
+equations_by_age.py has its unknowns. Here are its Jacobian, its invaders and what studies read.
 """
 
-from collections.abc import Collection
+from collections.abc import Callable
 from contextlib import suppress
 from functools import cached_property, partial
 from typing import Self
@@ -18,182 +12,123 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from cohorts.compiler.kernels.life_equations import self_renewing
-from cohorts.compiler.kernels.trace_model import trace_model
-from cohorts.core.errors import ModelError, SimulationError, warn
-from cohorts.core.model import spec
-from cohorts.core.run import Request
-from cohorts.core.state import Complex, Floats, Integers, State
+from cohorts.core.errors import NotComputed, warn
+from cohorts.core.state import Complex, Floats
 from cohorts.engines.euler_lotka import yearly_rate
-from cohorts.engines.moving.category_invaders import all_in, lineages_of, when_rare
-from cohorts.engines.moving.census_by_age import Census, YearByAge, mixed, pooled, side_by_side
-from cohorts.engines.moving.compiled_rates import Compiled
-from cohorts.engines.steady.problem import SMALL
-from cohorts.engines.steady.yearly import NEAR, YearlyProblem, reflected
-from cohorts.families.cohort_model import CohortModel
+from cohorts.engines.moving.category_invaders import all_in, when_rare
+from cohorts.engines.moving.census_by_age import Census, pooled, side_by_side
+from cohorts.engines.moving.equations_by_age import (
+    LAST_BARREN,
+    LENIENT,
+    ROUGH,
+    EquationsByAge,
+    logged,
+)
+from cohorts.numerics.matrices import Matrix, operator
+from cohorts.numerics.refinement import refined
+from cohorts.numerics.repeating import CHOOSING, COLUMNS, NOTING, REPEATING
 
-_OLDEST = 1000  # years
-_ROUGH = 1e-6  # the rtol of the years that only lead towards a solution
-_LENIENT = 1e-60  # of the extinction density, in a year that has to keep a rare lineage
-# An absent lineage is followed until its young of an age are this share of those at any other, or
-# if it has had none, until its survivors are the next share of its newborn.
-_LAST_YOUNG, _LAST_BARREN = 1e-9, 1e-40
-_LAST_SURVIVORS = 1e-12  # in place of both, where the young cannot be told by their parents' age
+_TINY = 1e-7  # the perturbation of a year that repeats its steps
+_MOST_STEPS = 5000  # that can be noted, for each year
 _CUT_SHORT = 1e-5  # of the young: what the oldest cohort may have at an invasion
-_ROUNDING = 1e-9  # of what is negligible
-_DWARFED = 100  # a variable's response to the others, over its own size, if that is as good as 0
-_TAIL = 0.01  # of a lineage: the old, whose numbers may be computed afresh from the young's
 
 
-class CohortProblem(YearlyProblem[Census]):
-    # Multipliers are differences between years that start 1e-4 apart, so each must be far finer.
-    # With its many steps and kinks, a year then errs by some 1e-9. That leaves a multiplier good to
-    # 2e-4 by forward differences, and to 1e-4 or better by central ones.
-    rtol: float = 1e-12
-    tolerance, precision, step, accurate_step = 1e-7, 2e-5, 3e-5, 1e-4
-    settled_residual = largest_residual = 1e-8
+class _Strayed(Exception):
+    """A perturbed year could not repeat the steps of the unperturbed one."""
 
-    model: CohortModel
-    _places: Integers  # of the cohorts that are among the unknowns
-    _owners: Integers  # for each kind, the place of its lineage in x
-    _by_total: NDArray[np.bool_]  # for each kind, whether its lineage is measured so
 
-    def __init__(self, model: CohortModel, request: Request, varied: Collection[str] = ()) -> None:
-        declared, year = spec(model), YearByAge(model, request)
-        self.model, self._year, self._renewing, rates = model, year, [], year.run.rates
-        with suppress(ModelError):  # it can only run uncompiled
-            traced = rates.equations if isinstance(rates, Compiled) else trace_model(model)
-            self._renewing = self_renewing(model, traced, varied)
-        self.start, self._lineages = year.census_of(model, request.initial), year.species
-        # Only then are a year's young what a census shows of the parents' numbers and fecundity.
-        self._plain_pulse = not (declared.has_event or declared.continuous_births)
-        # For each environment variable, and then each state:
-        variables = [
-            *declared.environment.values(),
-            *(x for x in declared.states.values() if not x.values),
-        ]
-        self._ranges = np.transpose([(x.range.lowest, x.range.highest) for x in variables])
-        self._negligible = np.array([x.negligible for x in variables])
-        sizes = abs(_extremes(self.start)).max(axis=0)  # which may all be tiny, in a large unit
-        self._negligible = np.where(
-            sizes > 0, np.minimum(sizes, self._negligible), self._negligible
-        )
-        self._signs = np.zeros((2, len(variables)), dtype=bool)  # seen below 0, and above
-        self._note_signs(self.start)
+class CohortProblem(EquationsByAge):
+    """Its `jacobian` comes from rough years. For multipliers it is corrected with fine ones."""
 
-    def year(self, census: Census) -> Census:
-        later = self._year.advanced(self.model, census, _ROUGH)[0]
-        self._note_signs(later)
-        return later
-
-    def _advanced(self, census: Census, leniency: float = 1.0) -> tuple[Census, Floats]:
-        """The census after a whole period, and its cohorts' fecundities."""
-        for _ in range(self.period):
-            census, fecundity = self._year.advanced(self.model, census, self.rtol, leniency)
-        return census, fecundity
-
-    def mixed(self, first: Census, second: Census, share: float) -> Census:
-        return mixed(first, second, share)
-
-    def outline(self, census: Census) -> Floats:
-        year = self._year
-        groups = year.ages(census.places).clip(max=2).astype(int) + 3 * year.kinds(census.places)
-        return np.append(census.environment, np.bincount(groups, census.number, 3 * year.n_kinds))
-
-    def _stocked(self, census: Census) -> Census:
-        """What the event puts into an empty lake."""
-        nobody = census.only(census.number < 0)
-        return self.year(nobody) if spec(self.model).has_event else nobody
-
-    def at(self, census: Census) -> Self | None:
-        year, rarest = self._year, self.model.extinction_density
-        census, stocked = census.only(census.number >= rarest), self._stocked(census)
-        if len(census.places):  # once all have died out, the strains that they had must do
-            self._lineages = lineages_of(year, self.year, census)
-        owners = len(census.environment) + self._lineages
-        by_total = np.isin(owners, owners[year.kinds(stocked.places)]) | (self.period > 1)
-        problem = self.replace(_owners=owners, _by_total=by_total)
-        scalars = problem._scalars_of(census)
-        if not scalars[problem._owning(np.append(census.places, stocked.places))].all():
-            return None
-        census = census.with_numbers(census.number / scalars[problem._owning(census.places)])
-        young = year.newborn().with_numbers(1 / np.bincount(owners)[owners])
-        problem._lay_out(scalars, self._renewing, rarest)
-        problem.x = scalars
-        census = census.plus(young.only((scalars[owners] == 0) & ~by_total))
-        return problem._keeping(census.places, _logged(census.cohorts))._with_sizes()
-
-    def _with_sizes(self) -> Self:
-        """A variable in which gains and losses cancel has no size of its own to measure changes by.
-
-        It is measured by how far it moves when the others change by theirs.
-        """
-        count, typical = self.n_environment, self.typical.copy()
-        typical[:count] = np.maximum(abs(self.x[:count]), self._negligible[:count] / SMALL)
-        problem, x = self.replace(typical=typical).rescaled(), self._inhabited()
-        shares = np.random.default_rng(0).uniform(0.5, 1, len(x)) * (self.x != 0)
-        low, middle, high = (
-            problem.following(x + k * self.step * problem.scale * shares) for k in (-1, 0, 1)
-        )
-        response = np.minimum(abs(high - middle), abs(middle - low))  # a jump is on one side only
-        response, sizes = (problem._by_variable(v) for v in (response / self.step, problem.scale))
-        # In a cycle, a variable may well be 100 times as large in another year.
-        dwarfed = response > _DWARFED * self.period**2 * sizes
-        least = np.where(dwarfed, response, self._negligible)
-        typical[:count] = np.maximum(typical[:count], least[:count] / SMALL)
-        return self.replace(typical=typical, _negligible=least).rescaled()
-
-    def census(self) -> Census:
-        return self._as_census(self._nearest_possible(self.x))
-
-    def state(self) -> State:
-        return self._year.state_of(self.model, self.census())
-
-    def following(self, x: Floats) -> Floats:
-        def year(x: Floats) -> Floats:
-            scalars, _, own, later = self._stepped(x)
-            # Cohorts that died out keep their last values.
-            later = np.where(np.isnan(later), own, later)[~np.isnan(own[:, 0])]
-            return np.append(scalars, later)
-
-        nearest = self._nearest_possible(x)
-        return year(x) if np.array_equal(x, nearest) else reflected(year, x, nearest)
-
-    def _stepped(self, x: Floats) -> tuple[Floats, Integers, Floats, Floats]:
-        """The scalars after a period, and this problem's cohorts `side_by_side` with those then."""
-        later = self._a_period_on(x)[0]
-        scalars, owners = self._scalars_of(later), self._owning(later.places)
-        as_survivors = scalars == 0
-        as_survivors[self.absent] = True
-        older = as_survivors[owners] & ~self._counted(later.places)
-        number = later.number / np.where(older, x[owners], scalars[owners])
-        own = self._cohorts_in(self.x)
-        rough = Census(scalars, self._places, own).with_numbers(np.exp(own[:, 0]))
-        places, before, after = side_by_side(rough, later.with_numbers(number))
-        before[~np.isnan(before[:, 0])] = own
-        return scalars, places, before, _logged(after)
+    most_dense, noise = 300, 3e-5
+    _repeats = True  # or else all columns come from fine years
+    _logging, _log = CHOOSING, np.empty((0, 0))
 
     def _a_period_on(self, x: Floats) -> tuple[Census, Floats]:
-        """Each absent lineage has a year of its own, so that the others have the model's own."""
-        census, owners = self._as_census(x), self._owning(self._places)
-        is_absent = np.zeros(self.n_scalars, bool)
-        is_absent[self.absent] = True
-        present = ~is_absent[owners]
-        rare = (self.x[: self.n_scalars] < SMALL * self.typical)[owners[present]].any()
-        later, fecundity = self._advanced(census.only(present), _LENIENT if rare else 1.0)
-        if is_absent[self._owning(later.places)].any():
-            raise SimulationError(
-                "Some who were absent now come from an event or from another category. Start with "
-                "some of them."
-            )
-        self._note_signs(later)
-        for lineage in np.unique(owners[~present]):
-            invaded, spawned = self._advanced(census.only(present | (owners == lineage)), _LENIENT)
-            own = self._owning(invaded.places) == lineage
-            order = np.argsort(np.append(later.places, invaded.places[own]), kind="stable")
-            later, fecundity = later.plus(invaded.only(own)), np.append(fecundity, spawned[own])
-            fecundity = fecundity[order]
-        return later, fecundity
+        if not self._logging:
+            return super()._a_period_on(x)
+        (run := self._year.run).log_steps(self._log, self._logging)
+        try:
+            later = super()._a_period_on(x)
+            if run.logging != self._logging:
+                raise _Strayed
+            return later
+        finally:
+            run.log_steps(self._log, CHOOSING)
+
+    @cached_property
+    def _repeating(self) -> Self | None:
+        """The problem with rough years that repeat the steps which they take at this point."""
+        log = np.zeros((_MOST_STEPS * self.period, COLUMNS))
+        rough = self.replace(rtol=ROUGH, step=_TINY, central=False, _log=log, _logging=REPEATING)
+        with suppress(_Strayed):
+            rough.replace(_logging=NOTING).following(self._inhabited())
+            return rough
+        return None
+
+    def by_parameters(self, differences: Callable[[Self, float], Floats], step: float) -> Floats:
+        with suppress(_Strayed):
+            if self._repeating:
+                return differences(self._repeating, _TINY)
+        return differences(self, step)
+
+    @cached_property
+    def jacobian(self) -> Matrix:
+        if self._repeats and self.central:
+            return self._refined(self.replace(central=False, step=type(self).step).jacobian)
+        if not (self._repeats and self._repeating):
+            return super().jacobian
+        repeated = self._repeating._by_differences(dense=False)
+
+        def product(direction: Floats) -> Floats:
+            try:
+                return np.asarray(repeated @ direction)
+            except _Strayed:
+                return np.asarray(self._by_differences(dense=False) @ direction)
+
+        if len(self.x) > self.most_dense:
+            return operator(len(self.x), product)
+        return np.transpose([product(unit) for unit in np.eye(len(self.x))])
+
+    def on_a_curve(self) -> Self:
+        """Years that are good to about 1e-8 take half the time."""
+        coarser = {"tolerance": 1e-6, "settled_residual": 1e-7, "largest_residual": 1e-7}
+        return self.replace(rtol=1e-10, step=3e-4, **coarser)
+
+    def accurate(self) -> Self:
+        other = super().accurate()
+        other.rtol = type(self).rtol
+        if (
+            self._repeats
+            and other is not self
+            and isinstance(vars(self).get("jacobian"), np.ndarray)
+        ):
+            return other.replace(jacobian=other._refined(self.jacobian))
+        return other
+
+    def _refined(self, jacobian: Matrix) -> Matrix:
+        """Unless it is to be `accurate`, only until no multiplier can be on the wrong side of 1."""
+
+        def tolerance(moduli: Floats) -> Floats:
+            return np.maximum(abs(moduli - 1) / 4 * (not self.central), 5 * self.precision)
+
+        fine, present = self._by_differences(dense=False), self.of_the_present()
+        if not (isinstance(jacobian, np.ndarray) and len(present)):
+            return fine
+        rough, exact = (self.replace(jacobian=x)._linearised() for x in (jacobian, fine))
+        change = refined(np.asarray(rough), exact.dot, tolerance) - np.asarray(rough)
+        factors, mended = self._per_head()[present, None], jacobian.copy()
+        mended[np.ix_(present, present)] += change / np.where(factors == 0, np.inf, factors)
+        return mended
+
+    def _require_a_derivative(self) -> None:
+        """A refined Jacobian is only rough in most directions, so fine years are asked anew."""
+        jacobian = self._by_differences(dense=False) if self._repeats else self.jacobian
+        EquationsByAge._require_a_derivative(self.replace(jacobian=jacobian))
+
+    def looking_further(self) -> Self:
+        """The smaller multipliers are sensitive to all columns."""
+        return self.replace(_repeats=False, rtol=type(self).rtol)
 
     @cached_property
     def growth(self) -> Floats:
@@ -218,7 +153,7 @@ class CohortProblem(YearlyProblem[Census]):
         for kind in np.flatnonzero(kinds).tolist():  # as many as there are residents, of every age
             few = pooled(few.plus(all_in(year, residents, kind)))
         typical = residents.number.sum() or self.typical[self._owners[kinds]].max()
-        step = partial(self._advanced, leniency=_LENIENT)
+        step = partial(self._advanced, leniency=LENIENT)
         return when_rare(year, lambda x: step(x)[0], residents, few, kinds, typical)
 
     def switched(self, invader: int) -> Self:
@@ -230,7 +165,7 @@ class CohortProblem(YearlyProblem[Census]):
         if invader in self.absent:
             few = self._when_rare(kinds)[1]
             few = few.with_numbers(few.number / few.number.sum())
-            own = own.plus(few._replace(cohorts=_logged(few.cohorts)))
+            own = own.plus(few._replace(cohorts=logged(few.cohorts)))
         return other._keeping(own.places, own.cohorts).rescaled()
 
     def _young_by_age(self, lineage: int) -> Floats:
@@ -243,57 +178,20 @@ class CohortProblem(YearlyProblem[Census]):
     @cached_property
     def exponents(self) -> Complex:
         """The unknowns leave out a category that is empty, so its growth is found apart."""
-        exponents, kinds = self._of_the_jacobian(), np.arange(self._year.n_kinds)
+        fine = self.central or not self._repeats
+        problem = self if fine else self.replace(jacobian=self._refined(self.jacobian))
+        try:
+            exponents, kinds = problem._of_the_jacobian(), np.arange(self._year.n_kinds)
+        except NotComputed:  # a steep rate needs shorter steps in some columns
+            if not self._repeats:
+                raise
+            return self.looking_further().exponents
         empty = ~np.isin(kinds, self._year.kinds(self._places))
         empty &= ~np.isin(self._owners, self.absent)
         rate = self._when_rare(empty)[0] if empty.any() else 0
         if not self.precision < abs(rate) < np.inf:
             return exponents
         return np.sort(np.append(exponents, rate))[::-1]
-
-    def rescaled(self, small: float = SMALL) -> Self:
-        other, cohorts = super().rescaled(small), abs(self._cohorts_in(self.x))
-        greatest = cohorts.max(axis=0, initial=0)
-        cohorts = np.where(cohorts > _ROUNDING * greatest, cohorts, greatest)
-        cohorts[:, 1:] += self._negligible[self.n_environment :]
-        cohorts[:, 0] = 1
-        return other.replace(scale=np.append(other.scale, cohorts))
-
-    def resized(self) -> Self:
-        """Older ages are added, a period at a time, until a cohort would be too rare to exist."""
-        scalars = np.maximum(self.x[: self.n_scalars], SMALL * self.typical)
-        least = self.model.extinction_density / np.maximum(scalars, 1e-300)
-        least[self.absent] = _LAST_BARREN if self._plain_pulse else _LAST_SURVIVORS
-        gone = np.intersect1d(self.absent, self._owners[self._by_total])
-        problem, may_drop = self, True
-        for _ in range(_OLDEST):
-            x = problem._nearest_possible(problem._inhabited())
-            _, places, own, later = problem._stepped(x)
-            owners, counted = self._owning(places), self._counted(places)
-            before, kept = ~np.isnan(own[:, 0]), later[:, 0] >= np.log(least[owners])
-            if self._plain_pulse and (absent := np.isin(owners, self.absent) & ~counted).any():
-                seen = ~np.isnan(later[:, 0])
-                kept[seen] &= ~absent[seen] | problem._breeding_on(x)
-            kept |= before & counted & ~np.isin(owners, owners[kept & counted])  # none just now
-            kept &= ~np.isin(owners, gone)
-            # One at the very threshold would come and go for ever.
-            may_drop &= bool((before & ~kept).any())
-            kept |= before & (not may_drop)
-            if (kept == before).all():
-                return problem
-            problem = problem._keeping(places[kept], np.where(np.isnan(own), later, own)[kept])
-        raise SimulationError(f"Some live for over {_OLDEST} years: their mortality is too low.")
-
-    def _breeding_on(self, x: Floats) -> NDArray[np.bool_]:
-        """For each cohort a year on: whether it could add to the young, as fecund as any so far."""
-        later, fecundity = self._a_period_on(x)
-        owners, ages = self._owning(later.places), self._year.ages(later.places).astype(int)
-        kinds, greatest = self._year.kinds(later.places), np.zeros((ages.max() + 1, self.n_scalars))
-        np.maximum.at(greatest, (ages, owners), np.nan_to_num(fecundity) * (ages > 0))
-        young = later.number * np.maximum.accumulate(greatest)[ages, owners]
-        most = np.zeros((ages.max() + 1, self._year.n_kinds))
-        np.maximum.at(most, (ages, kinds), young)
-        return np.asarray(young >= _LAST_YOUNG * np.maximum.accumulate(most)[ages, kinds])
 
     def check(self, thorough: bool = True) -> None:
         """Where a lineage has just reached 0, the extinction density may have cut its lives."""
@@ -307,25 +205,6 @@ class CohortProblem(YearlyProblem[Census]):
                     "invasion at which a branch dies out. Lower it.",
                     topic="lives cut short",
                 )
-
-    def shaped(self) -> Self:
-        """Damped years are slow to fill a long table of ages, so its tail is cut and regrown."""
-        places, cohorts = self._places, self._cohorts_in(self.x)
-        cut = abs(self._cohorts_in(self.residual)).max(axis=1) >= NEAR
-        cut &= self._year.ages(places) >= 1
-        for kind, owner in enumerate(self._owners):
-            own = self._year.kinds(places) == kind
-            older = np.exp(cohorts[own, 0])[::-1].cumsum()[::-1]
-            in_the_tail = (older <= _TAIL * older[:1]) | (owner in self.absent)
-            cut[own] = np.logical_or.accumulate(cut[own] & in_the_tail)
-        return self._keeping(places[~cut], cohorts[~cut]).rescaled().resized().rescaled()
-
-    def _keeping(self, places: Integers, cohorts: Floats) -> Self:
-        return self.replace(_places=places, x=np.append(self.x[: self.n_scalars], cohorts))
-
-    def of_the_present(self) -> Integers:
-        owners = np.repeat(self._owning(self._places), self.start.cohorts.shape[1])
-        return np.flatnonzero(~np.isin(np.append(np.arange(self.n_scalars), owners), self.absent))
 
     def change_until(self, census: xr.Dataset) -> float:
         """Cohorts count by their numbers, and the extinction density may take one of each place."""
@@ -373,65 +252,9 @@ class CohortProblem(YearlyProblem[Census]):
             return self
         x = self.x.copy()
         x[gone] = self.rare * self.typical[gone]
-        rarest = min(self.rare * self.model.extinction_density, _LAST_BARREN * x[gone].min())
+        rarest = min(self.rare * self.model.extinction_density, LAST_BARREN * x[gone].min())
         return self.replace(x=x, model=self.model.replace(extinction_density=rarest))
-
-    def _note_signs(self, census: Census) -> None:
-        """Few declare that a variable cannot change its sign, so that is assumed until it does."""
-        self._signs |= _extremes(census) * [[-1], [1]] > _ROUNDING * self._negligible
-
-    def _nearest_possible(self, x: Floats) -> Floats:
-        (lowest, highest), (negative, positive) = self._ranges, self._signs
-        negative = negative | (highest <= 0)
-        lowest = np.where(negative, lowest, np.maximum(lowest, 0))
-        highest = np.where(negative & ~positive, np.minimum(highest, 0), highest)
-        x, count = x.copy(), self.n_environment
-        x[:count] = x[:count].clip(lowest[:count], highest[:count])
-        states = self._cohorts_in(x)[:, 1:]
-        states[:] = states.clip(lowest[count:], highest[count:])
-        return x
-
-    def _inhabited(self) -> Floats:
-        return self.inhabited(self.x[:, None])[:, 0]
-
-    def _cohorts_in(self, x: Floats) -> Floats:
-        return x[self.n_scalars :].reshape(-1, self.start.cohorts.shape[1])
-
-    def _by_variable(self, x: Floats) -> Floats:
-        """The greatest entry for each environment variable and each state."""
-        states = self._cohorts_in(x)[:, 1:].max(axis=0, initial=0)
-        return np.append(x[: self.n_environment], states)
 
     def _by_species(self, census: Census, counted: NDArray[np.bool_]) -> Floats:
         species = self._year.species[self._year.kinds(census.places)]
         return np.bincount(species, census.number * counted, self._year.species[-1] + 1) * 1.0
-
-    def _owning(self, places: Integers) -> Integers:
-        return self._owners[self._year.kinds(places)]
-
-    def _counted(self, places: Integers) -> NDArray[np.bool_]:
-        """Whether the cohorts in these places are those by which their lineage is measured."""
-        return np.asarray((self._year.ages(places) < 1) | self._by_total[self._year.kinds(places)])
-
-    def _scalars_of(self, census: Census) -> Floats:
-        counted, size = census.number * self._counted(census.places), self._owners.max() + 1
-        totals = np.bincount(self._owning(census.places), counted, size)
-        return np.append(census.environment, totals[len(census.environment) :])
-
-    def _as_census(self, x: Floats) -> Census:
-        cohorts, owners = self._cohorts_in(x), self._owning(self._places)
-        number, counted = np.exp(cohorts[:, 0]), self._counted(self._places)
-        totals = np.bincount(owners, number * counted)[owners]
-        number = x[owners] * np.where(counted, number / totals, number)
-        return Census(x[: self.n_environment], self._places, cohorts).with_numbers(number)
-
-
-def _extremes(census: Census) -> Floats:
-    """[least and greatest, variable], with 0 among the values."""
-    states = census.cohorts[:, 1:]
-    ends = states.min(axis=0, initial=0), states.max(axis=0, initial=0)
-    return np.array([np.append(census.environment, end) for end in ends])
-
-
-def _logged(cohorts: Floats) -> Floats:
-    return np.column_stack([np.log(cohorts[:, 0]), cohorts[:, 1:]])

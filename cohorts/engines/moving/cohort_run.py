@@ -47,7 +47,7 @@ from cohorts.engines.moving.uncompiled_rates import Uncompiled
 from cohorts.families.cohort_model import CohortModel
 from cohorts.families.harvest import QUOTA
 from cohorts.families.methods import MovingCohorts
-from cohorts.numerics.runge_kutta import cycle_signature
+from cohorts.numerics.runge_kutta import Stepper, cycle_signature
 
 # Over ten years perch's summaries err by 2e-5 at the median, and by 2e-3 on one setting in twenty.
 # A tenth of it costs a third more time. docs/numerics.md has the measurements.
@@ -67,6 +67,7 @@ class _Origin(NamedTuple):
 
 class CohortRun(Run[CohortModel]):
     rtol: float
+    _stepper: Stepper
 
     def __init__(self, model: CohortModel, request: Request, rates: Compiled | None = None) -> None:
         if not spec(model).growing_states:
@@ -211,6 +212,16 @@ class CohortRun(Run[CohortModel]):
             self._first_model = model
             self._adopt(model)
         self._stepper.now.rtol, self._population.plan.extinction_density = rtol, rarest
+
+    def log_steps(self, log: Floats, logging: int) -> None:
+        """From now on steps are noted in the log, or repeated from it, as in repeating.py."""
+        if logging and log is not self._stepper.log:
+            self._stepper = self._stepper.replace(log=log)
+        self._stepper.now.logging, self._stepper.now.logged = logging, 0
+
+    @property
+    def logging(self) -> int:
+        return int(self._stepper.now.logging)
 
     def rewind(self, table: Floats, environment: Floats) -> None:
         """Begin again from another census, without reading the model afresh."""

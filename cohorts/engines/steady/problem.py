@@ -31,7 +31,7 @@ SMALL = 0.03  # of its typical size: from there on down, a variable's changes co
 UNCHANGED = 1e-5  # the relative change in a year, above which a point is no equilibrium
 COMMON = 1e9  # times the cutoff: the typical density of a species that has not been seen
 _JACOBIANS = 8  # in one try of Newton's method
-_CACHED = ("residual", "jacobian", "growth", "exponents", "characteristic")
+_CACHED = ("residual", "jacobian", "growth", "exponents", "characteristic", "_repeating")
 
 
 class SteadyProblem:
@@ -45,6 +45,7 @@ class SteadyProblem:
     central = False  # whether those are to both sides
     most_dense = math.inf  # unknowns; for more, the Jacobian is used only in products
     neutral = 1e-7  # a growth, or an exponent, that cannot be told from 0
+    noise = 0.0  # of an accurate exponent, if rounding is not all
     rare = 1e-10  # of its typical density: an absent invader's, at which its growth is measured
     rtol: float | None = None  # for a run that is to stay at the equilibrium
     count: Callable[[int], None] | None = None  # is told of evaluations, for a progress bar
@@ -138,9 +139,17 @@ class SteadyProblem:
         """With as many unknowns as this equilibrium needs. It is itself if it has them."""
         return self
 
+    def on_a_curve(self) -> Self:
+        """As accurate as each of many points needs to be."""
+        return self
+
     def accurate(self) -> Self:
         """With a Jacobian of the full `precision`, if that costs more."""
         return self
+
+    def by_parameters(self, differences: Callable[[Self, float], Floats], step: float) -> Floats:
+        """The `differences` of a problem over a step, for which an engine may have quicker ones."""
+        return differences(self, step)
 
     def period_doubles(self, exponent: complex) -> bool:
         return False
@@ -228,15 +237,14 @@ class SteadyProblem:
     @cached_property
     def jacobian(self) -> Matrix:
         """Of the residual, in units of the scale."""
+        return self._by_differences(dense=len(self.x) <= self.most_dense)
+
+    def _by_differences(self, dense: bool) -> Matrix:
         free = np.full(len(self.x) - self.n_scalars, np.inf)
+        limits = np.append(self.lower, -free), np.append(self.upper, free)
+        value = None if self.central else self.residual
         return differences.jacobian(
-            self.residuals,
-            self.x,
-            self.scale,
-            self.step,
-            (np.append(self.lower, -free), np.append(self.upper, free)),
-            None if self.central else self.residual,
-            dense=len(self.x) <= self.most_dense,
+            self.residuals, self.x, self.scale, self.step, limits, value, dense
         )
 
     def feasible(self, x: Floats) -> Floats:

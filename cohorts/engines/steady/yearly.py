@@ -205,9 +205,13 @@ class YearlyProblem[Census](SteadyProblem):
 
     def _linearised(self, plus: float = 0.0) -> Matrix:
         """The Jacobian of `following` for those who are present, with so much on its diagonal."""
+        return shifted(self.jacobian, self._per_head(), 1 + plus, self.of_the_present())
+
+    def _per_head(self) -> Floats:
+        """The factors that turn each residual into a change over the scale."""
         factors = np.ones(len(self.x))
         factors[self.invaders] = self.x[self.invaders] / self.scale[self.invaders]
-        return shifted(self.jacobian, factors, 1 + plus, self.of_the_present())
+        return factors
 
     def _of_the_jacobian(self) -> Complex:
         present = self.of_the_present()

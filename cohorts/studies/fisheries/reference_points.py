@@ -193,7 +193,7 @@ class _Curves:
         if not (self._branch and self._at(mortality)):
             return np.nan
         try:
-            return self._branch.stability_at(mortality).is_stable()
+            return self._branch.at(mortality).is_stable()
         except (NotComputed, SimulationError) as reason:
             warn(f"Stability was not computed, since {reason}. Simulate the stock.")
             return np.nan
@@ -202,7 +202,7 @@ class _Curves:
         """Whether a run would. It stays without those that the unfished equilibrium lacks."""
         if not self._branch or self._is_stable(mortality) != 0:
             return False
-        problem = self._branch.stability_at(mortality)
+        problem = self._branch.at(mortality)
         returning = np.setdiff1d(problem.invading, self._branch.at(0.0).absent)
         return bool(len(returning) or (problem.exponents.real >= -problem.neutral).any())
 

@@ -121,7 +121,8 @@ def _leading_real(point: Equilibrium) -> complex:
 
 
 def _real_part(leading: Callable[[Equilibrium], complex], point: Equilibrium) -> float:
-    return leading(point).real
+    real = leading(point).real
+    return real if abs(real) > point.problem.noise else 0.0
 
 
 def _note_crossing(point: Equilibrium, exponent: complex) -> None:

@@ -81,15 +81,17 @@ class Equilibrium(Point):
     def jacobians(self) -> tuple[Floats, Matrix]:
         space, problem = self.space, self.problem
 
-        def residuals(columns: Floats) -> Floats:
-            models = (space.model_at(*values) for values in columns.T.tolist())
-            return np.transpose([problem.replace(model=model).residual for model in models])
+        sizes, limits = abs(self.values) + _NEAR_ZERO * space.range, (space.lower, space.upper)
 
-        sizes = abs(self.values) + _NEAR_ZERO * space.range
-        found = differences.jacobian(
-            residuals, self.values, sizes, _STEP, (space.lower, space.upper)
-        )
-        by_parameters = np.asarray(found) * self.scale[: self.n_parameters] / sizes
+        def by_values(problem: registry.SteadyProblem, step: float) -> Floats:
+            def residuals(columns: Floats) -> Floats:
+                models = (space.model_at(*values) for values in columns.T.tolist())
+                return np.transpose([problem.replace(model=model).residual for model in models])
+
+            return np.asarray(differences.jacobian(residuals, self.values, sizes, step, limits))
+
+        by_parameters = problem.by_parameters(by_values, _STEP)
+        by_parameters *= self.scale[: self.n_parameters] / sizes
         return by_parameters, problem.jacobian * _OF_A_VARIABLE
 
     @property
@@ -137,7 +139,7 @@ class Branch:
                     self._model_at(value),
                     None if nearest is None else self.known[nearest],
                 )
-                problem = self._problem_of(model, self._request, self._varied)
+                problem = self._problem_of(model, self._request, self._varied).on_a_curve()
                 found = problem.solved(near, empty=self._empty)
             if not self._empty:
                 found.require_a_population()

@@ -70,7 +70,7 @@ def continuation(
     with watched(progress, diagram.result, names) as points:
         points.begin(0, "point")
         try:
-            problem = registry.steady_problem(model, request, names, period)
+            problem = registry.steady_problem(model, request, names, period).on_a_curve()
             problem = problem.solved(located=point is not None, empty=True)
             first = Equilibrium(space, np.array([model.parameters[x] for x in names]), problem)
             if len(names) == 1:

@@ -12,7 +12,7 @@ from cohorts.core.datasets import provenance
 from cohorts.core.errors import CohortsError, NotComputed, ParameterError, SimulationError, warn
 from cohorts.core.model import Model, spec
 from cohorts.core.progress import Progress
-from cohorts.core.results import as_declared, labelled, restarted
+from cohorts.core.results import as_declared, labelled
 from cohorts.core.run import Method
 from cohorts.core.state import Floats
 from cohorts.numerics.arclength import AT_LIMIT, CLOSED, Curve, Frame
@@ -20,6 +20,7 @@ from cohorts.studies.steady.bifurcations import HALVES, PERIOD_DOUBLING, TRANSCR
 from cohorts.studies.steady.branches import Equilibrium
 from cohorts.studies.steady.doubling import doubled, onto_the_longer
 from cohorts.studies.steady.equilibrium import checked_census
+from cohorts.studies.steady.stacking import stacked
 
 MOST_BRANCHES = 30
 _DIES_OUT = "dies out"
@@ -171,8 +172,7 @@ class Diagram:
         declared, rows = spec(self._model), [row for branch in self._branches for row in branch]
         if not rows:
             return None
-        longest = max(row.period for row in rows)
-        curve = _stacked([row.census and _repeated(row.census, longest) for row in rows])
+        curve = stacked([row.census for row in rows])
         if declared.species and "species" not in curve.coords:
             curve.coords["species"] = labelled("species", declared.species, "", "species")
         curve.coords["point"] = labelled("point", np.arange(len(rows)), "", "point of the curve")
@@ -240,28 +240,6 @@ def _leaving(curve: Curve[Equilibrium], junction: Equilibrium) -> Frame[Equilibr
 def name_in(curve: xr.Dataset, name: str, new: bool = False) -> str:
     """A model that has one of a curve's names keeps it, and ours begins with `curve_`."""
     return f"curve_{name}" if (name if new else f"curve_{name}") in curve.variables else name
-
-
-def _repeated(cycle: xr.Dataset, years: int) -> xr.Dataset:
-    """Over so many years, of which its period is a whole part."""
-    starts = range(0, years, cycle.sizes.get("time", years))
-    copies = [restarted(cycle, start) for start in starts[1:]]
-    return xr.concat([cycle, *copies], "time", data_vars="minimal") if copies else cycle
-
-
-def _stacked(censuses: list[xr.Dataset | None]) -> xr.Dataset:
-    found = {k: census for k, census in enumerate(censuses) if census is not None}
-    curve = xr.concat(
-        found.values(),
-        "point",
-        data_vars="all",
-        coords="different",
-        compat="equals",
-        join="outer",
-        combine_attrs="drop_conflicts",
-    )
-    texts = {name: "" for name, x in curve.variables.items() if x.dtype.kind == "U"}
-    return curve.assign_coords(point=[*found]).reindex(point=range(len(censuses)), fill_value=texts)
 
 
 def _is_same(point: Equilibrium, other: Equilibrium) -> bool:
