@@ -3,6 +3,7 @@ import pandas as pd
 import pytest
 
 import cohorts
+from tests import zoo
 from tests.test_cli import EXAMPLES, command  # noqa: F401
 
 pytestmark = pytest.mark.filterwarnings("always::cohorts.CohortsWarning")
@@ -27,7 +28,14 @@ def test_a_model_of_ones_own(command):  # noqa: F811
     )
     assert (status, errors) == (0, [])
     assert out.splitlines()[2].split() == ["population_growth_rate", "1", "1"]
-    assert "not a linear model" in command("demography perch")[2][0]
+    assert "depends on its lake" in command("demography perch")[2][0]
+
+
+def test_the_lake_of_a_saved_equilibrium_is_held(command, tmp_path):  # noqa: F811
+    cohorts.save(cohorts.equilibrium(zoo.TwoSpecies()), tmp_path / "steady.nc")
+    status, out, _ = command(f"demography {zoo.__file__}:TwoSpecies --initial steady.nc")
+    assert status == 0
+    assert out.splitlines()[3].split()[:3] == ["population_growth_rate,", "roach", "1"]
 
 
 def test_a_whole_matrix_with_its_step(analysed):

@@ -222,9 +222,15 @@ def sweep(
     default="demography",
     show_default=True,
 )
+@click.option(
+    "--initial",
+    type=FILE,
+    help="A result or a table of cohorts, whose environment and population are held fixed.",
+)
+@per_option
 @output_options
 def demography(**options: Any) -> None:
-    """Analyse a linear model, or each one in a table of matrices."""
+    """Analyse a model's life cycle, or each one in a table of matrices."""
     from cohorts.cli.demography import analyse
 
     analyse(**options)

@@ -1,7 +1,8 @@
-"""`cohorts demography`: a linear model, or each matrix in a table."""
+"""`cohorts demography`: a model, or each matrix in a table."""
 
 from collections.abc import Callable
 from pathlib import Path
+from typing import cast
 
 import xarray as xr
 
@@ -22,18 +23,24 @@ def analyse(
     preset: str | None,
     settings: tuple[str, ...],
     analysis: str,
+    initial: Path | None,
+    per: float,
     outputs: tuple[Path, ...],
     figure: Path | None,
 ) -> None:
-    sources = files_in(name, settings)
+    sources, earlier = [initial, *files_in(name, settings)], inputs.earlier_result(initial)
     check_paths(sources, outputs, figure)
     if is_table(name):
         models = inputs.models_in_table(name, preset, settings)
     else:
-        models = {"": inputs.chosen_model(name, preset, settings)}
+        models = {"": inputs.chosen_model(name, preset, settings, earlier)}
     if figure:
         only_one(models, name, "--plot draws one model")
-    study = getattr(cohorts, analysis)
+
+    def study(model: Model) -> xr.Dataset:
+        start = inputs.chosen_start(model, earlier, initial, per)
+        return cast(xr.Dataset, getattr(cohorts, analysis)(model, initial=start))
+
     draw(deliver(lambda: _of_each(study, models), _summary, sources, outputs), figure)
 
 

@@ -27,6 +27,11 @@ def obstacles(model: Model, part: str, offered: bool) -> Iterator[str]:
             "it has an event, which acts on the whole population, so that the fate of one rare "
             "individual cannot be told. Use cohorts.simulate, or a class without the event."
         )
+    if declared.has_event and part == "linearised":
+        yield (
+            "it has an event, which the matrices of its years leave out. Use cohorts.simulate, or "
+            "a class without the event."
+        )
     if not offered:
         yield _not_offered(model, part)
     if part == "linearised" and declared.harvest == QUOTA:
@@ -51,13 +56,10 @@ def _not_offered(model: Model, part: str) -> str:
     if isinstance(model, Projection | MatrixModel):
         return "it is linear, so it grows or declines for ever. Use cohorts.demography."
     if isinstance(model, CohortModel):
-        linear = (
-            "If it has an equilibrium, cohorts.as_projection makes it one. If not, "
-            "cohorts.simulate shows its growth."
-        )
+        linear = f"If it has an equilibrium, cohorts.as_projection makes it one. {_DEMOGRAPHY}"
         advice = _DEMOGRAPHY if spec(model).continuous_births else linear
         return f"it is not a linear model of classes or stages. {advice}"
-    return f"its engine can only run it. {_SIMULATE} Sweep over harvest_mortality for its yield."
+    return "it has biomass and no individuals, so it has no life cycle. Use cohorts.equilibrium."
 
 
 def _against_a_constant_lake(model: Model) -> Iterator[str]:

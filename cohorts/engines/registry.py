@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, NamedTuple, cast
 
 from cohorts.core.errors import ParameterError, Unsupported
 from cohorts.core.model import Model, default_start, spec
-from cohorts.core.run import Method, Request, Run
+from cohorts.core.run import Method, Request, Run, Start
 from cohorts.core.settings import non_default
 from cohorts.core.state import State
 from cohorts.engines.refusals import obstacles
@@ -26,10 +26,12 @@ from cohorts.families.stage_model import StageModel
 if TYPE_CHECKING:
     from cohorts.core.habitat import Habitats
     from cohorts.core.life_cycle import LifeCycle
-    from cohorts.engines.lifetime.fixed_lake import FixedLake
+    from cohorts.engines.lifetime.life_schedule import FixedLakeWithSchedule
     from cohorts.engines.moving.linear.probes import Probes
     from cohorts.engines.steady.problem import SteadyProblem as SteadyProblem
     from cohorts.engines.steady.yearly import YearlyProblem as YearlyProblem
+
+    FixedLake = FixedLakeWithSchedule
 
 
 class Engine(NamedTuple):
@@ -49,6 +51,7 @@ ENGINES = [
         {
             "run": "moving.cohort_run:CohortRun",
             "steady_problem": "moving.cohort_problem:CohortProblem",
+            "age_classes": "moving.linear.age_classes:age_classes",
             "year_class": "moving.linear.year_class:year_class",
             "probes": "moving.linear.probes:Probes",
             "state_mesh": "moving.linear.state_mesh:StateMesh",
@@ -66,7 +69,7 @@ ENGINES = [
         {
             "constant_lake": "lifetime.constant_lake:ConstantLake",
             "habitats": "lifetime.steady_habitat:SteadyHabitats",
-            "fixed_lake": "lifetime.fixed_lake:FixedLake",
+            "fixed_lake": "lifetime.life_schedule:FixedLakeWithSchedule",
         },
         continuous=True,
     ),
@@ -77,6 +80,7 @@ ENGINES = [
         {
             "run": "mesh.mesh_run:on_mesh",
             "steady_problem": "mesh.mesh_problem:MeshProblem",
+            "life_cycle": "mesh.linear.held:on_mesh",
             "linearised": "mesh.linear.mesh_life_cycle:life_cycles",
             "habitats": "mesh.mutants.habitats:MeshHabitats",
         },
@@ -86,10 +90,28 @@ ENGINES = [
     Engine(
         MatrixModel,
         Mesh,
-        {"run": "mesh.matrix_year:matrix_run", "linearised": "mesh.matrix_year:life_cycles"},
+        {
+            "run": "mesh.matrix_year:matrix_run",
+            "life_cycle": "mesh.linear.held:of_matrix",
+            "linearised": "mesh.matrix_year:life_cycles",
+        },
     ),
-    Engine(StageModel, Stages, {"run": "stages.stage_run:StageRun"}),
-    Engine(Projection, Method, {"linearised": "moving.linear.state_mesh:life_cycles"}),
+    Engine(
+        StageModel,
+        Stages,
+        {
+            "run": "stages.stage_run:StageRun",
+            "steady_problem": "stages.stage_problem:StageProblem",
+        },
+    ),
+    Engine(
+        Projection,
+        Method,
+        {
+            "life_cycle": "moving.linear.state_mesh:life_cycle",
+            "linearised": "moving.linear.state_mesh:life_cycles",
+        },
+    ),
 ]
 
 # The parts that a study can work with. It needs only one of them.
@@ -98,9 +120,9 @@ STUDIES = {
     **dict.fromkeys(["equilibrium", "stability_threshold", "continuation"], ("steady_problem",)),
     "reference_points": ("year_class", "linearised", "steady_problem"),
     **dict.fromkeys(["invasion_fitness", "evolution"], ("habitats",)),
-    "demography": ("fixed_lake", "linearised"),
-    **dict.fromkeys(["life_table", "transients", "ltre"], ("linearised",)),
-    **dict.fromkeys(["projection_matrices", "stochastic_growth_rate"], ("linearised",)),
+    **dict.fromkeys(["demography", "life_table"], ("fixed_lake", "age_classes", "life_cycle")),
+    **dict.fromkeys(["transients", "ltre", "projection_matrices"], ("life_cycle",)),
+    "stochastic_growth_rate": ("linearised",),
     "as_projection": ("state_mesh",),
     "probe": ("probes",),
 }
@@ -145,9 +167,15 @@ def linearised(model: Model, request: Request) -> Callable[[int], LifeCycle]:
     return cast("Callable[[int], LifeCycle]", _made("linearised", model, request))
 
 
-def life_cycle(model: Model, method: Method) -> LifeCycle:
-    """An unforced linear model as two matrices."""
-    return linearised(model, Request(State(), 0, 0, 1, method, None))(0)
+def life_cycle(model: Model, method: Method, initial: Start | None = None) -> LifeCycle:
+    """An unforced model as two matrices. With density dependence, `initial` is held fixed."""
+    request = Request(State() if initial is None else initial, 0, 0, 1, method, None)
+    return cast("LifeCycle", _made("life_cycle", model, request, initial is not None))
+
+
+def age_classes(model: Model, request: Request, given: bool) -> list[LifeCycle]:
+    """For each species of a cohort model, in the lake of the request's start if that is `given`."""
+    return cast("list[LifeCycle]", _made("age_classes", model, request, given))
 
 
 def habitats(model: Model, request: Request) -> Habitats:
@@ -239,8 +267,12 @@ def _tried(model: Model, part: str) -> str:
     """The reason that the engine gives as it makes this part, if any."""
     if part == "state_mesh":  # which is made at an equilibrium
         return _tried(model, "steady_problem")
+    if part == "age_classes" and not (spec(model).has_event or spec(model).continuous_births):
+        return ""
     method = next(engine.method for engine in _engines_of(model) if part in engine.parts)
-    start = State() if part == "linearised" else default_start(model)
+    start = (
+        State() if part == "linearised" or isinstance(model, Projection) else default_start(model)
+    )
     try:
         _made(part, model, Request(start, 0, 1, 1, method(), None))
     except Unsupported as refusal:

@@ -32,14 +32,16 @@ def branches(curve: xr.Dataset, name: str | None = None, ax: Axes | None = None)
 
     A cycle has a line for each of its censuses.
 
-    The default is `abundance`, or the second parameter of a curve that has two. To lay it over a
-    sweep, pass ax=cohorts.plots.bifurcation(grid, name).
+    The default is `abundance`, a food web's `total_biomass`, or the second parameter of a curve
+    that has two. To lay it over a sweep, pass ax=cohorts.plots.bifurcation(grid, name).
     """
     require(curve, "branches")
     if "varied" not in curve.attrs or "point" not in curve.dims:
         raise ParameterError("branches draws a whole result of cohorts.continuation.")
     first, *second = curve.attrs["varied"].split()
-    name = name or (second[0] if second else "abundance")
+    name = name or (
+        second[0] if second else "total_biomass" if "node" in curve.dims else "abundance"
+    )
     require(curve, "branches", name)
     if {*curve[name].dims} - {"time"} != {"point"}:
         raise ParameterError(
@@ -104,7 +106,10 @@ def draw_overview(curve: xr.Dataset, figure: Figure) -> None:
         branches(curve, ax=figure.subplots())
         return
     species = curve.species.values if "species" in curve.dims else [None]
-    shown = [(x, "abundance") for x in species]
+    totals = (
+        [f"{x}_biomass" for x in dict.fromkeys(curve.kind.values)] if "node" in curve.dims else []
+    )
+    shown = [(x, name) for x in species for name in totals or ["abundance"]]
     shown += [(None, name) for name in curve.attrs["environment"].split()]
     axes = panels(figure, len(shown), (9, 2.4 * len(shown) + 1.2), share="x")
     for (own, name), ax in zip(shown, axes, strict=True):

@@ -9,12 +9,16 @@ from matplotlib.patches import Circle
 from cohorts.plots.axes import COLOURS, axes_or_new, label, plain
 from cohorts.plots.categories import category_of, draw_by_category
 from cohorts.plots.demography import draw_profile
+from cohorts.plots.food_web import biomass, web
 
 
 def draw_overview(census: xr.Dataset, figure: Figure) -> None:
     figure.set_size_inches(10, 4.2)
     sizes, circle = map(axes_or_new, figure.subplots(1, 2, width_ratios=[3, 2]))
-    if "time" in census.dims:
+    if "node" in census.dims:
+        figure.set_size_inches(13, 5.5)
+        (biomass if "time" in census.dims else web)(census, ax=sizes)
+    elif "time" in census.dims:
         _draw_cycle(census, sizes)
     elif category_of(census):
         draw_by_category(census[census.traits.split()[0]], census.number, sizes)
@@ -64,7 +68,9 @@ def _draw_multipliers(census: xr.Dataset, circle: Axes) -> None:
     multipliers = (census.multiplier_modulus * np.exp(1j * census.multiplier_angle)).values
     multipliers = np.append(multipliers, multipliers.conj())  # the last may lack its conjugate
     circle.add_patch(Circle((0, 0), 1, fill=False, color="0.6"))
+    reach = float(census.spectral_radius) / 2  # or an invader's multiplier would flatten the panel
+    circle.update_datalim([(0, -reach), (0, reach)])
     circle.plot(multipliers.real, multipliers.imag, "o", color=COLOURS[0 if census.stable else 1])
     verdict = "stable" if census.stable else "unstable"
     circle.set(aspect=1, xlabel="real part", ylabel="imaginary part")
-    circle.set_title(f"multipliers: {verdict} ({float(census.spectral_radius):.4f})")
+    circle.set_title(f"multipliers: {verdict} ({float(census.spectral_radius):.5g})")

@@ -93,7 +93,9 @@ def _draw(result: xr.Dataset, figure: Figure, last: int | None) -> None:
     layout = result.attrs.get("layout")
     if swept_dims(result) and layout != "branches":
         layout = "sweep"
-    elif "multiplier" in result.dims or ("stability" in result.attrs and layout == "cohorts"):
+    elif "multiplier" in result.dims or (
+        "stability" in result.attrs and layout in ("cohorts", "food_web")
+    ):
         layout = "equilibrium"
     if layout not in _LAYOUTS:
         raise ParameterError("overview has no figure for this result, or its attributes are lost.")

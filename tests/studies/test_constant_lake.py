@@ -371,10 +371,9 @@ def test_demography_holds_the_lake_as_it_is_at_the_start(adults):
 def test_demography_refuses_what_it_cannot_give():
     for model, options, cause in [
         (Medfly(eggs=0), {}, "never breed"),
-        (Shaded(), {}, "in pairs"),
+        (Shaded(), {}, "depends on its lake"),
         (Medfly(), {"quantities": ["kernel_elasticity"]}, "no 'kernel_elasticity' for a cohort"),
         (Medfly(), {"decompose": ["eggs"]}, "has no mesh"),
-        (cohorts.MatrixModel(matrix=[[1.0]]), {"initial": State(number=[1])}, "cohort model"),
     ]:
         with pytest.raises(cohorts.ParameterError, match=cause):
             cohorts.demography(model, **options)

@@ -135,7 +135,7 @@ def test_a_periodic_life_cycle_is_warned_of():
     ("model", "options", "message"),
     [
         (PikeCannibalism(), {}, r"density dependent \(in survival.*cohorts\.equilibrium"),
-        (Perch(), {}, "not a linear model"),
+        (Perch(), {}, r"depends on its lake.*State\(resource="),
         (Soay(), {"quantities": ["generation"]}, "Did you mean 'generation_time'"),
         (Soay(), {"decompose": ["logmass"]}, "Did you mean 'log_mass'"),
         (PikeMaternal(mesh_size=31), {"quantities": ["kernel_elasticity"]}, "Use class_elasticity"),

@@ -181,7 +181,6 @@ def test_failure_is_never_returned_as_an_answer():
     ("call", "message"),
     [
         (lambda: cohorts.equilibrium(Soay()), "Use cohorts.demography"),
-        (lambda: cohorts.equilibrium(FoodWeb()), "cannot take FoodWeb"),
         (lambda: cohorts.stability_threshold(Annual(), "rat", (1, 2)), "Did you mean 'rate'"),
         (lambda: cohorts.stability_threshold(Annual(), "rate", 2), "two limits"),
         (

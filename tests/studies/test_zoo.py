@@ -140,13 +140,21 @@ def test_the_growth_rate_is_a_runs(model):
     assert cohorts.demography(model).population_growth_rate == like_a_run(late[1] / late[0], model)
 
 
-@taken_by("demography", [x for x in zoo.REGULATED if is_continuous(x)])
+@taken_by("demography", zoo.REGULATED, QUICK)
 def test_nothing_grows_in_the_lake_of_its_equilibrium(model):
     found = cohorts.demography(model, initial=cohorts.equilibrium(model))
     assert found.population_growth_rate.values == pytest.approx(1, abs=1e-3)
 
 
-@taken_by("life_table", zoo.LINEAR)
+@taken_by("life_table", zoo.REGULATED, QUICK)
+@pytest.mark.filterwarnings("ignore:Left out chance_of_maturing")
+def test_a_life_at_the_equilibrium_replaces_itself(model):
+    table = cohorts.life_table(model, initial=cohorts.equilibrium(model))
+    births = (table.survivorship * table.fertility).sum("age") * (table.age[1] - table.age[0])
+    assert births.values == pytest.approx(1, abs=1e-3)
+
+
+@taken_by("projection_matrices", zoo.LINEAR)
 def test_the_matrices_and_the_life_table_are_a_runs(model):
     matrices = cohorts.projection_matrices(model)
     numbers = run(model, 3).number.values

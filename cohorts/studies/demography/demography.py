@@ -1,4 +1,4 @@
-"""The long-run behaviour of a linear model."""
+"""The long-run behaviour of a model whose environment is held fixed."""
 
 from collections.abc import Sequence
 
@@ -12,9 +12,16 @@ from cohorts.core.life_cycle import LifeCycle, per_step
 from cohorts.core.model import Model, spec
 from cohorts.core.results import Labelled, as_declared, labelled, shared
 from cohorts.core.run import Method
-from cohorts.core.state import Floats, State
+from cohorts.core.state import State
 from cohorts.engines import registry
 from cohorts.families.cohort_model import COMMON_TO_ALL
+from cohorts.studies.demography.environments import (
+    Initial,
+    by_species,
+    checked_cycle,
+    checked_start,
+    in_its_lake,
+)
 from cohorts.studies.demography.quantities import (
     BY_CLASS,
     BY_ENTRY,
@@ -27,7 +34,7 @@ from cohorts.studies.demography.quantities import (
     Undefined,
     checked_names,
 )
-from cohorts.studies.requests import checked_method, checked_run, last_census, require_start, study
+from cohorts.studies.requests import study
 
 
 @study
@@ -50,49 +57,33 @@ def demography(
     discretisation_error
         Adds `<name>_error` for each single number: its change on a mesh with half the classes.
     initial
-        For a cohort model with continuous births: the lake to hold fixed, in place of its start.
+        The environment and the population to hold fixed, if the rates depend on them. A `State`
+        stays as it is all year. For a result, the year after its last census is repeated.
     """
-    if registry.offers(model, "fixed_lake"):
+    if registry.offers(model, "age_classes"):
         if decompose or discretisation_error:
             raise ParameterError("A cohort model has no mesh, to decompose λ over or to halve.")
-        return _in_a_fixed_lake(model, initial, method, quantities)
-    if initial is not None:
-        raise ParameterError("initial is the lake of a cohort model with continuous births.")
-    cycle, method = checked_cycle(model, method)
+        return _of_cohorts(model, initial, method, quantities)
+    cycle, method = checked_cycle(model, method, initial)
     life = Quantities(model, cycle)
-    names = _names(quantities, cycle)
-    variables: dict[str, Labelled] = {}
-    undefined: dict[str, list[str]] = {}
-    for name in names:
-        try:
-            variables |= life.labelled(name)
-        except Undefined as reason:
-            if quantities is not None:
-                raise ParameterError(f"{name} is not defined here: {reason}.") from None
-            undefined.setdefault(str(reason), []).append(name)
-    for why, missing in undefined.items():
-        warn(f"Left out {', '.join(missing)}: {why}.")
-
-    coords = cycle.coords()
-    if variables.keys() & BY_ENTRY:
-        coords |= cycle.entry_coords()
-    if variables.keys() & BY_PARAMETER:
-        coords["parameter"] = shared("parameter", "parameter", list(life.derivatives), "")
-    result = dataset("demography", variables, coords, model, method, **life.review())
+    result = _result("demography", life, _names(quantities, cycle), quantities is not None, method)
     if decompose:
         result.update(life.decomposed([decompose] if isinstance(decompose, str) else decompose))
     if discretisation_error:
-        result.update(_errors(model, method, result))
+        result.update(_errors(model, method, initial, result))
     return result
 
 
 @study
-def projection_matrices(model: Model, *, method: Method | None = None) -> xr.Dataset:
-    """The `survival` and `fertility` matrices of a linear model, over (`destination`, `origin`).
+def projection_matrices(
+    model: Model, *, method: Method | None = None, initial: State | xr.Dataset | None = None
+) -> xr.Dataset:
+    """The `survival` and `fertility` matrices, over (`destination`, `origin`).
 
-    A `MatrixModel` that does not tell the two apart has its `matrix` in their place.
+    A `MatrixModel` that does not tell the two apart has its `matrix` in their place. With
+    density dependence, `initial` is the population to hold fixed.
     """
-    cycle, method = checked_cycle(model, method)
+    cycle, method = checked_cycle(model, method, initial)
     memory.require(
         5 * 8.0 * cycle.size**2,
         f"Matrices over {cycle.size:,} classes need",
@@ -112,39 +103,54 @@ def projection_matrices(model: Model, *, method: Method | None = None) -> xr.Dat
     return dataset("matrices", variables, cycle.entry_coords(), model, method)
 
 
-def checked_cycle(model: Model, method: Method | None) -> tuple[LifeCycle, Method]:
-    method = checked_method(model, method)
-    return registry.life_cycle(model, method), method
+def _result(
+    layout: str, life: Quantities, names: list[str], required: bool, method: Method
+) -> xr.Dataset:
+    variables: dict[str, Labelled] = {}
+    undefined: dict[str, list[str]] = {}
+    for name in names:
+        try:
+            variables |= life.labelled(name)
+        except Undefined as reason:
+            if required:
+                raise ParameterError(f"{name} is not defined here: {reason}.") from None
+            undefined.setdefault(str(reason), []).append(name)
+    for why, missing in undefined.items():
+        warn(f"Left out {', '.join(missing)}: {why}.")
+
+    coords = life.cycle.coords()
+    if variables.keys() & BY_ENTRY:
+        coords |= life.cycle.entry_coords()
+    if variables.keys() & BY_PARAMETER:
+        coords["parameter"] = shared("parameter", "parameter", list(life.derivatives), "")
+    return dataset(layout, variables, coords, life.model, method, **life.review())
 
 
-def starting_shares(model: Model, cycle: LifeCycle, initial: State | xr.Dataset) -> Floats:
-    """The share of a start that is in each class."""
-    require_start(model, initial)
-    numbers = cycle.starting_numbers(
-        initial if isinstance(initial, State) else last_census(initial)
-    )
-    if not numbers.sum() > 0:
-        raise ParameterError("There is nobody in the start. Give it a number above 0.")
-    return np.asarray(numbers / numbers.sum())
+def _of_cohorts(
+    model: Model, initial: Initial, method: Method | None, quantities: Sequence[str] | None
+) -> xr.Dataset:
+    names = checked_names(quantities or list(OF_A_LIFE), OF_A_LIFE, " for a cohort model")
+    found, method = in_its_lake(model, initial, method)
+    required = quantities is not None
+    if isinstance(found, Sequence):
+        lives = [Quantities(model, cycle) for cycle in found]
+        results = [_result("life_history", x, names, required, method) for x in lives]
+    else:
+        results = _in_a_fixed_lake(model, found, names, required, method)
+    return by_species(model, results)
 
 
 def _in_a_fixed_lake(
-    model: Model,
-    initial: State | xr.Dataset | None,
-    method: Method | None,
-    quantities: Sequence[str] | None,
-) -> xr.Dataset:
-    names = checked_names(quantities or list(OF_A_LIFE), OF_A_LIFE, " for a cohort model")
-    request, _ = checked_run(model, 1, State() if initial is None else initial, method)
-    declared = spec(model)
-    lake, parameters = registry.fixed_lake(model, request), list[str]()
+    model: Model, lake: registry.FixedLake, names: list[str], required: bool, method: Method
+) -> list[xr.Dataset]:
+    declared, parameters = spec(model), list[str]()
     if BY_PARAMETER.keys() & names:
         own = {name: x for name, x in model.parameters.items() if name not in COMMON_TO_ALL}
         parameters = [name for name, value in own.items() if type(value) is float]
     found = [lake.quantities(k, parameters) for k in range(declared.n_species)]
     known = [name for name in names if all(name in each for each in found)]
     if undefined := [name for name in names if name in NUMBERS and name not in known]:
-        if quantities is not None:
+        if required:
             raise ParameterError(f"{undefined[0]} is not defined here: some individuals never die.")
         warn(f"Left out {', '.join(undefined)}: some individuals never die.")
     variables, coords = {}, {}
@@ -156,10 +162,8 @@ def _in_a_fixed_lake(
             coords[dim] = shared(dim, dim, values, unit)
     for (name, quantity), value in zip(declared.environment.items(), lake.environment, strict=True):
         coords[name] = as_declared(name, (), value, quantity)
-    result = dataset("life_history", variables, coords, model, request.method)
-    if declared.species:
-        return result.assign_coords(species=labelled("species", declared.species, "", "species"))
-    return result.isel(species=0, missing_dims="ignore")
+    result = dataset("life_history", variables, coords, model, method)
+    return [result.isel(species=k, missing_dims="ignore") for k in range(declared.n_species)]
 
 
 def _names(quantities: Sequence[str] | None, cycle: LifeCycle) -> list[str]:
@@ -172,7 +176,9 @@ def _names(quantities: Sequence[str] | None, cycle: LifeCycle) -> list[str]:
     return names
 
 
-def _errors(model: Model, method: Method, fine: xr.Dataset) -> dict[str, Labelled]:
+def _errors(
+    model: Model, method: Method, initial: Initial, fine: xr.Dataset
+) -> dict[str, Labelled]:
     """The mesh's error falls at least as the square of its width, so this overstates it."""
     if "size_class" not in fine.sizes or "classes" not in method.parameters:
         raise ParameterError(
@@ -180,7 +186,7 @@ def _errors(model: Model, method: Method, fine: xr.Dataset) -> dict[str, Labelle
             "far the growth rate is from 1."
         )
     halved = method.replace(classes=fine.sizes["size_class"] // 2)
-    coarse = Quantities(model, registry.life_cycle(model, halved))
+    coarse = Quantities(model, registry.life_cycle(model, halved, checked_start(model, initial)))
     errors = {}
     for name, (unit, _) in NUMBERS.items():
         if name in fine:

@@ -1,11 +1,12 @@
-"""What becomes of a group of individuals as they age, in a model that knows only their classes.
+"""What becomes of a group of individuals as they age.
 
 With survival P, fertility F, N = (1 - P)^-1 and the group's shares n, survivorship at age x is
 Σ P^x n, and fertility is Σ F P^x n over that. A lifespan has the mean Σ N n and the second moment
 Σ (2 N - 1) N n. For maturity, whoever breeds is taken out of P (Caswell 2001, chapter 5).
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from functools import partial
 from types import SimpleNamespace
 from typing import Any
 
@@ -15,12 +16,18 @@ from numpy.typing import ArrayLike
 
 from cohorts.core.datasets import dataset
 from cohorts.core.errors import ParameterError, users_fault, warn
-from cohorts.core.life_cycle import LifeCycle
-from cohorts.core.model import Model
+from cohorts.core.life_cycle import LifeCycle, Schedule
+from cohorts.core.model import Model, spec
 from cohorts.core.results import labelled
 from cohorts.core.run import Method
 from cohorts.core.state import Floats, State
-from cohorts.studies.demography.demography import checked_cycle, starting_shares
+from cohorts.engines import registry
+from cohorts.studies.demography.environments import (
+    by_species,
+    checked_cycle,
+    in_its_lake,
+    starting_shares,
+)
 from cohorts.studies.demography.quantities import Quantities, Undefined, unless_undefined
 from cohorts.studies.demography.spectrum import FundamentalMatrix, Restricted
 from cohorts.studies.requests import study
@@ -37,6 +44,13 @@ _NUMBERS = {
     "chance_of_maturing": ("", "chance of living to breed"),
     "age_at_maturity": ("year", "mean censuses up to the first breeding, the first included"),
 }
+# With continuous births, no census counts.
+_FROM_BIRTH = _NUMBERS | {
+    "life_expectancy": ("year", "time that a newborn can expect to live"),
+    "age_at_maturity": ("year", "mean age at which breeding begins"),
+}
+
+type Mature = Callable[[Any], ArrayLike]
 
 
 @study
@@ -47,25 +61,66 @@ def life_table(
     mature: Callable[[Any], ArrayLike] | None = None,
     method: Method | None = None,
 ) -> xr.Dataset:
-    """`survivorship` and `fertility` by `age`, the lifespan and maturity, in a linear model.
+    """`survivorship` and `fertility` by `age`, the lifespan and maturity.
 
     initial
-        Whom to follow. By default it is the young of the stable population.
+        The environment and the population to hold fixed, as in `demography`. The young of the
+        stable population are followed in it. In a linear IPM or matrix, it is whom to follow.
     mature
         The chance that a class breeds, as in `lambda plant: model.flowering(plant.log_size)` or
         `lambda plant: plant.stage == "large"`. By default all do that have any fertility.
     """
-    cycle, method = checked_cycle(model, method)
+    if not registry.offers(model, "age_classes"):
+        cycle, method = checked_cycle(model, method, initial)
+        return _by_census(model, cycle, None if cycle.held else initial, mature, method)
+    if mature is not None and spec(model).continuous_births:
+        raise ParameterError(
+            "With continuous births, birth_rate tells who breeds. Leave out mature."
+        )
+    found, method = in_its_lake(model, initial, method)
+    if not isinstance(found, Sequence):
+        schedules = [found.schedule(k) for k in range(spec(model).n_species)]
+    elif not (schedules := [x for cycle in found if (x := cycle.schedule())]):
+        return by_species(model, [_by_census(model, x, None, mature, method) for x in found])
+    return by_species(model, [_from_birth(model, x, method) for x in schedules])
+
+
+def _from_birth(model: Model, life: Schedule, method: Method) -> xr.Dataset:
+    expectancy, width = float(life.lived.sum()), 2 * life.ages[0]
+    found = {
+        "life_expectancy": expectancy,
+        "lifespan_variance": max(float(2 * life.ages @ life.lived - expectancy**2), 0.0),
+    }
+    if life.maturity:
+        found["chance_of_maturing"], found["age_at_maturity"] = life.maturity
+    rate = np.divide(life.born, life.lived, out=np.nan * life.born, where=life.lived > 0)
+    variables = {
+        "survivorship": labelled("age", life.lived / width, "", "share that is still alive"),
+        "fertility": labelled("age", rate, "1/year", "birth rate per head"),
+        **{name: labelled((), float(value), *_FROM_BIRTH[name]) for name, value in found.items()},
+    }
+    ages = labelled("age", life.ages, "year", "age")
+    return dataset("life_table", variables, {"age": ages}, model, method)
+
+
+def _by_census(
+    model: Model,
+    cycle: LifeCycle,
+    whom: State | xr.Dataset | None,
+    mature: Mature | None,
+    method: Method,
+) -> xr.Dataset:
     life, step = Quantities(model, cycle), cycle.time_step
     try:
         life.require_births_apart()
-        group = (
-            life.young / life.young.sum()
-            if initial is None
-            else starting_shares(model, cycle, initial)
-        )
+        if whom is not None:
+            group = starting_shares(cycle, whom)
+        elif registry.offers(model, "age_classes"):  # whose first is the newborn's
+            group = np.eye(1, cycle.size)[0]
+        else:
+            group = life.young / life.young.sum()
     except Undefined as reason:
-        advice = " Say whom to follow, with initial=." * cycle.births_apart
+        advice = " Say whom to follow, with initial=." * (cycle.births_apart and not cycle.held)
         raise ParameterError(f"There is no life table: {reason}.{advice}") from None
 
     found: dict[str, float] = {}
@@ -76,8 +131,10 @@ def life_table(
         found["lifespan_variance"] = max(variance, 0.0) * step**2
     young = cycle.reproduce(np.ones(cycle.size), backwards=True)
     with unless_undefined("chance_of_maturing", "age_at_maturity"):
-        breeding = _fertile(cycle, young) if mature is None else _chances(cycle, mature)
-        found["chance_of_maturing"], censuses = _maturing(cycle, group, breeding)
+        if not (maturity := cycle.maturity(None if mature is None else partial(_chances, mature))):
+            breeding = _fertile(cycle, young) if mature is None else _by_class(cycle, mature)
+            maturity = _maturing(cycle, group, breeding)
+        found["chance_of_maturing"], censuses = maturity
         found["age_at_maturity"] = censuses * step
 
     alive, born = _by_age(cycle, group, young)
@@ -123,22 +180,26 @@ def _fertile(cycle: LifeCycle, young: Floats) -> Floats:
     return (young > 0).astype(float)
 
 
-def _chances(cycle: LifeCycle, mature: Callable[[Any], ArrayLike]) -> Floats:
+def _by_class(cycle: LifeCycle, mature: Mature) -> Floats:
     labels = {
         "stage" if name == "origin" else name.removeprefix("origin_"): variable.values
         for name, variable in cycle.matrix_coords("origin").items()
     }
+    return _chances(mature, labels, needs_any=True)
+
+
+def _chances(mature: Mature, labels: dict[str, Floats], needs_any: bool = False) -> Floats:
     known = f"It is given each class's {', '.join(labels)}"
     if not callable(mature):
         raise ParameterError(f"mature must be a function, such as lambda x: ... {known}.")
     try:
         with np.errstate(invalid="ignore"):  # a stage beside the mesh has no size
             answer = np.asarray(mature(SimpleNamespace(**labels)), dtype=float)
-        chances = np.broadcast_to(answer, cycle.size)
+        chances = np.broadcast_to(answer, len(next(iter(labels.values()))))
     except Exception as error:
         raise ParameterError(f"mature failed: {users_fault(error, mature)} {known}.") from error
     chances = np.where(np.isnan(chances) & (labels.get("stage", "") != ""), 0.0, chances)
-    if not (((chances >= 0) & (chances <= 1)).all() and chances.any()):
+    if not (((chances >= 0) & (chances <= 1)).all() and (chances.any() or not needs_any)):
         raise ParameterError(f"mature must give chances from 0 to 1, not all of them 0. {known}.")
     return chances
 

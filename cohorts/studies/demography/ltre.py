@@ -9,7 +9,7 @@ after the other splits C - B among them. That needs no derivative, so thresholds
 """
 
 from collections.abc import Callable, Iterator
-from functools import cache, cached_property
+from functools import cache, cached_property, partial
 from itertools import pairwise
 from typing import Any
 
@@ -23,10 +23,10 @@ from cohorts.core.model import Model, spec
 from cohorts.core.progress import Progress, watched
 from cohorts.core.results import Labelled, labelled, shared
 from cohorts.core.run import Method
-from cohorts.core.state import Floats
+from cohorts.core.state import Floats, State
 from cohorts.engines import registry
 from cohorts.numerics.eigenvalues import GONE, Dominant
-from cohorts.studies.demography.demography import checked_cycle
+from cohorts.studies.demography.environments import checked_cycle, checked_start
 from cohorts.studies.demography.quantities import MATRIX, Quantities, Undefined, unless_undefined
 from cohorts.studies.demography.spectrum import Spectrum
 from cohorts.studies.requests import require_model, study
@@ -40,14 +40,21 @@ _MOST_LEGS = 128
 _AGREEMENT = 0.02  # of the contributions' absolute sum, between two lengths of the legs
 _STAIR = 0.1  # of a threshold's contribution, by which its sensitivity may foretell another
 
+type CycleOf = Callable[[Model], LifeCycle]
+
 
 @study
 def ltre(
-    model: Model, reference: Model, *, method: Method | None = None, progress: bool | None = None
+    model: Model,
+    reference: Model,
+    *,
+    method: Method | None = None,
+    initial: State | xr.Dataset | None = None,
+    progress: bool | None = None,
 ) -> xr.Dataset:
     """A life table response experiment: the `difference` in λ between two models, and its causes.
 
-    The models are linear, and have the same classes.
+    The models have the same classes. With density dependence, both see the population `initial`.
 
     `contribution` is by `parameter`, for two models of one class. `kernel_contribution` is over
     `destination` and `origin`, and `class_contribution` by origin. Each adds up to the difference.
@@ -63,8 +70,8 @@ def ltre(
 
     with watched(progress, lambda: result() if found else None) as done:
         done.begin(0, "step")
-        cycle, method = checked_cycle(model, method)
-        base, _ = checked_cycle(reference, method if registry.methods_of(model) else None)
+        cycle, method = checked_cycle(model, method, initial)
+        base, _ = checked_cycle(reference, method if registry.methods_of(model) else None, initial)
         _require_alike(cycle, base)
         life, base_life = Quantities(model, cycle), Quantities(reference, base)
         growth, base_growth = life.population_growth_rate, base_life.population_growth_rate
@@ -82,7 +89,10 @@ def ltre(
                 coords |= cycle.entry_coords()
         if type(model) is type(reference) and cycle.births_apart == base.births_apart:
             with unless_undefined("contribution"):
-                if parts := _by_parameter(model, reference, method, growth - base_growth, done):
+                cycle_of = partial(
+                    registry.life_cycle, method=method, initial=checked_start(model, initial)
+                )
+                if parts := _by_parameter(model, reference, cycle_of, growth - base_growth, done):
                     about = "contribution to the difference in λ"
                     found["contribution"] = labelled("parameter", list(parts.values()), "", about)
                     coords["parameter"] = shared("parameter", "parameter", list(parts), "")
@@ -155,7 +165,7 @@ def _by_entry(line: _Line, difference: float, done: Progress) -> dict[str, Label
 
 
 def _by_parameter(
-    model: Model, reference: Model, method: Method, difference: float, done: Progress
+    model: Model, reference: Model, cycle_of: CycleOf, difference: float, done: Progress
 ) -> dict[str, float]:
     model, reference = _with_gear_of(reference, model), _with_gear_of(model, reference)
     names = [name for name, x in model.parameters.items() if x != reference.parameters[name]]
@@ -163,7 +173,7 @@ def _by_parameter(
     @cache
     def split(legs: int) -> Floats:
         waypoints = list(_waypoints(model, reference, names, legs))
-        return np.array([*_walked(reference, method, waypoints, done).values()])
+        return np.array([*_walked(reference, cycle_of, waypoints, done).values()])
 
     try:
         with collected_warnings():  # of models that nobody asked for
@@ -171,7 +181,7 @@ def _by_parameter(
             coarse = [
                 name
                 for name, part in zip(names, parts, strict=True)
-                if _moves_within_a_class(name, model, reference, method, part)
+                if _moves_within_a_class(name, model, reference, cycle_of, part)
             ]
     except ParameterError as error:
         raise Undefined(f"a model between the two is refused. {error}".rstrip(".")) from None
@@ -198,7 +208,7 @@ def _extrapolated(split: Callable[[int], Floats]) -> Floats:
 
 
 def _moves_within_a_class(
-    name: str, model: Model, reference: Model, method: Method, contribution: float
+    name: str, model: Model, reference: Model, cycle_of: CycleOf, contribution: float
 ) -> bool:
     """Whether a threshold passes one midpoint at most, and its sensitivity belies λ's step."""
     old, new = reference.parameters[name], model.parameters[name]
@@ -207,12 +217,12 @@ def _moves_within_a_class(
     try:
         seen = set()
         for value in np.linspace(old, new, 5).tolist():
-            cycle = registry.life_cycle(reference.replace(**{name: value}), method)
+            cycle = cycle_of(reference.replace(**{name: value}))
             seen.add(cycle.project(np.linspace(1, 2, cycle.size)).tobytes())
             if len(seen) > 2:
                 return False
         halfway = reference.replace(**{name: (old + new) / 2})
-        slope = Quantities(halfway, registry.life_cycle(halfway, method)).derivatives.get(name, 0)
+        slope = Quantities(halfway, cycle_of(halfway)).derivatives.get(name, 0)
     except ParameterError, Undefined:  # it cannot move on its own
         return False
     foretold = slope * (new - old)
@@ -252,12 +262,12 @@ def _between(name: str, first: Model, last: Model, way: float, nearest: Model) -
 
 
 def _walked(
-    reference: Model, method: Method, waypoints: list[dict[str, object]], done: Progress
+    reference: Model, cycle_of: CycleOf, waypoints: list[dict[str, object]], done: Progress
 ) -> dict[str, float]:
     """Every other leg is walked backwards, which cancels the effect of the parameters' order."""
 
     def cycle_at(values: dict[str, object]) -> LifeCycle:
-        return registry.life_cycle(reference.replace(**values), method)
+        return cycle_of(reference.replace(**values))
 
     parts = dict.fromkeys(waypoints[0], 0.0)
     stops = ((x, cycle := cycle_at(x), _dominant(cycle)) for x in waypoints)

@@ -18,7 +18,7 @@ from cohorts.core.model import Model
 from cohorts.core.results import Labelled, labelled, shared
 from cohorts.core.run import Method
 from cohorts.core.state import Floats, State
-from cohorts.studies.demography.demography import checked_cycle, starting_shares
+from cohorts.studies.demography.environments import checked_cycle, starting_shares
 from cohorts.studies.demography.quantities import Quantities, Undefined, unless_undefined
 from cohorts.studies.requests import study
 
@@ -40,18 +40,19 @@ _MEANINGS = {
 def transients(
     model: Model, *, initial: State | xr.Dataset | None = None, method: Method | None = None
 ) -> xr.Dataset:
-    """A linear model's `damping_ratio`, and the `reactivity` and `inertia` of the start `initial`.
+    """The `damping_ratio`, and the `reactivity` and `inertia` of the start `initial`.
 
     `amplification` is the number over `time`, relative to a stable population. The bounds over all
-    starts are named `<name>_lower` and `<name>_upper`, and need no `initial`.
+    starts are named `<name>_lower` and `<name>_upper`, and need no `initial`. With density
+    dependence, `initial` is also the population that is held fixed.
     """
-    cycle, method = checked_cycle(model, method)
+    cycle, method = checked_cycle(model, method, initial)
     life = Quantities(model, cycle)
     try:
         stable, value = life.stable_distribution, life.reproductive_value
     except Undefined as reason:
         raise ParameterError(f"There is no one long run to compare with: {reason}.") from None
-    start = stable if initial is None else starting_shares(model, cycle, initial)
+    start = stable if initial is None else starting_shares(cycle, initial)
 
     course = islice(_amplifications(cycle, life.population_growth_rate, value), _MOST_STEPS + 1)
     own, lower, upper = np.transpose([(x @ start, x.min(), x.max()) for x in course])

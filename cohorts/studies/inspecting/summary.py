@@ -22,6 +22,9 @@ def _single_values(result: xr.Dataset) -> list[tuple[str, str, str]]:
             value = variable.item()
             shown = f"{value:.4g}" if isinstance(value, float) else str(value)
             rows.append((str(name), shown, variable.attrs["units"]))
+        elif variable.dims == ("species",) and "age" in result.dims:
+            for own in variable:
+                rows.append((f"{name}, {own.species.item()}", f"{own.item():.4g}", own.units))
     return rows
 
 
