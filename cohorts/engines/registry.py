@@ -118,7 +118,7 @@ ENGINES = [
 STUDIES = {
     **dict.fromkeys(["simulate", "numerical_error", "extinction_risk"], ("run",)),
     **dict.fromkeys(["equilibrium", "stability_threshold", "continuation"], ("steady_problem",)),
-    "reference_points": ("year_class", "linearised", "steady_problem"),
+    "reference_points": ("year_class", "life_cycle", "steady_problem"),
     **dict.fromkeys(["invasion_fitness", "evolution"], ("habitats",)),
     **dict.fromkeys(["demography", "life_table"], ("fixed_lake", "age_classes", "life_cycle")),
     **dict.fromkeys(["transients", "ltre", "projection_matrices"], ("life_cycle",)),

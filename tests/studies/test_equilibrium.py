@@ -6,7 +6,7 @@ import xarray as xr
 
 import cohorts
 from cohorts import Mesh
-from cohorts.models import FoodWeb, Perch, PikeCannibalism
+from cohorts.models import Perch, PikeCannibalism
 from tests.evolving import RickerStages, Unstocked
 from tests.examples import Bertalanffy, Oenothera, Soay, slow
 

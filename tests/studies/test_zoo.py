@@ -9,9 +9,9 @@ from hypothesis import strategies as st
 
 import cohorts
 from cohorts.engines import registry
-from cohorts.models import FoodWeb
 from tests import zoo
 from tests.examples import slow
+from tests.models.test_food_web_equilibria import pond
 
 QUICK = ("Adults", "ThreeAges", "SizesAndLarvae", "Pulse", "Continuous")
 CHEAP = QUICK[:3]
@@ -49,7 +49,11 @@ def like_a_run(values, model):
     return pytest.approx(np.asarray(values), rel=1e-3 if is_continuous(model) else 1e-6)
 
 
-@taken_by("equilibrium", zoo.REGULATED)
+@taken_by(
+    "equilibrium",
+    zoo.REGULATED + zoo.SEASONAL,
+    [*QUICK, "TwoSpecies", "PulseAndMothers", "StockedSizes"],
+)
 def test_an_equilibrium_is_where_a_run_ends(model):
     found, end = cohorts.equilibrium(model), run(model, 30 if is_continuous(model) else 80)
     assert found.stable
@@ -59,7 +63,7 @@ def test_an_equilibrium_is_where_a_run_ends(model):
         assert found.catch_by_size.sum() == pytest.approx(found.catch_number.item())
 
 
-@taken_by("continuation", zoo.REGULATED, QUICK[:4])
+@taken_by("continuation", zoo.REGULATED + zoo.SEASONAL, QUICK[:4])
 def test_a_branch_is_where_runs_end(model):
     curve = cohorts.continuation(model, {"eggs": (0.9 * model.eggs, 1.1 * model.eggs)})
     assert curve.stable.all()
@@ -68,7 +72,9 @@ def test_a_branch_is_where_runs_end(model):
         assert curve.abundance[k].values == like_a_run(end.abundance[-1], model)
 
 
-@taken_by("stability_threshold", [x for x in zoo.REGULATED if not is_continuous(x)], CHEAP)
+@taken_by(
+    "stability_threshold", [x for x in zoo.REGULATED + zoo.SEASONAL if not is_continuous(x)], CHEAP
+)
 def test_runs_settle_below_the_threshold_and_not_above(model):
     threshold = cohorts.stability_threshold(model, "eggs", (model.eggs, 400))
     for factor, settles in [(0.8, True), (1.25, False)]:
@@ -76,9 +82,11 @@ def test_runs_settle_below_the_threshold_and_not_above(model):
         assert (late.std("time") < 1e-4 * late.mean("time")).all() == settles
 
 
-@taken_by("reference_points", zoo.REGULATED, CHEAP[1:])
+@taken_by("reference_points", zoo.REGULATED + zoo.SEASONAL, CHEAP[1:])
 def test_yields_are_what_runs_land(model):
-    if withheld := type(model) is zoo.PulseAndFood:  # density acts on both growth and fecundity
+    if withheld := isinstance(model, zoo.PulseAndFood) and not is_continuous(
+        model
+    ):  # density acts on both growth and fecundity
         with pytest.warns(cohorts.CohortsWarning) as caught:
             points = cohorts.reference_points(model)
         assert any("spawning_potential is NaN" in str(x.message) for x in caught)
@@ -184,7 +192,9 @@ def test_a_projection_at_the_equilibrium_does_not_grow(model):
     assert found.population_growth_rate == pytest.approx(1, abs=1e-6)
 
 
-@pytest.mark.parametrize("model", [*zoo.REGULATED, *zoo.LINEAR, FoodWeb()], ids=repr)
+@pytest.mark.parametrize(
+    "model", [*zoo.REGULATED, *zoo.SEASONAL, *zoo.LINEAR, pond()], ids=lambda x: type(x).__name__
+)
 def test_a_refusal_names_a_call_that_works(model):
     for reason in filter(None, {registry.why_not(model, study) for study in registry.STUDIES}):
         named = set(re.findall(r"cohorts\.(\w+)", reason)) & set(registry.STUDIES)

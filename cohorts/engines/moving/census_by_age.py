@@ -81,7 +81,9 @@ class YearByAge:
 
     def newborn(self) -> Census:
         """One cohort of each kind, in the states of the first of its species' latest young."""
-        first = np.searchsorted(self._young[SPECIES], self.species).clip(max=self._young.shape[1] - 1)
+        first = np.searchsorted(self._young[SPECIES], self.species).clip(
+            max=self._young.shape[1] - 1
+        )
         return Census(np.zeros(0), np.arange(self.n_kinds), self._young[self._rows][:, first].T)
 
     def advanced(

@@ -15,7 +15,13 @@ from typing import Self, TypeGuard
 
 import numpy as np
 
-from cohorts.core.errors import NotComputed, ParameterError, SimulationError, Unsupported
+from cohorts.core.errors import (
+    CohortsError,
+    NotComputed,
+    ParameterError,
+    SimulationError,
+    Unsupported,
+)
 from cohorts.core.state import Complex, Floats, Integers
 from cohorts.engines.steady.problem import MULTIPLIERS, UNCHANGED, SteadyProblem
 from cohorts.numerics import eigenvalues, recurrence
@@ -23,6 +29,11 @@ from cohorts.numerics.matrices import Map, Matrix, shifted, solve
 
 _DAMPING = ((0.4, 200), (0.15, 600), (0.05, 1200))  # the share, and how many times
 _NEWTON_EVERY = 50
+_CLOSER = 2  # times: how much smaller the residual must be for another try of Newton's method
+_ONWARDS = 0.3  # of the way that damped years go: how far they must get, not to be idle
+_MOST_IDLE = 2  # stretches of them in a row, after which they are damped more
+_MANIFOLD = 10.0 ** np.array([1, 2, 3, 4, 6, 8, 12, 16, 24, 32])  # factors on a growing lineage
+_UNFELT = 0.3  # of its growth: the change in any residual, below which it does not feel them
 _STRETCHES, _RETURNS = (100, 300, 1600), 3  # years of a run, and the tries for a cycle in each
 _ON_THE_WAY_DOWN = (1, 0.5, 0.2, 0.05, 0.01)  # shares of its density, at which an invader must fall
 NEAR = 0.1  # the residual from which Newton's method is tried
@@ -80,24 +91,43 @@ class YearlyProblem[Census](SteadyProblem):
         return self._by_damping(census, empty) if self.period == 1 else self._cycle_from(census)
 
     def _by_damping(self, census: Census, empty: bool = False) -> Self:
-        least = math.inf
+        least = failed_at = math.inf  # residuals: the best, and the last from which Newton failed
         for stage, (share, years) in enumerate(_DAMPING):
-            for year in range(years):
-                if year % _NEWTON_EVERY == 0 and (guess := self.at(census)):
+            idle = 0
+            for year in range(0, years, _NEWTON_EVERY):
+                size = math.inf
+                if guess := self.at(census):
                     if not empty:
                         guess.require_a_population()
-                    least = min(least, abs(guess.residual).max())
-                    if solution := guess._tried(at_start=not (stage or year), late=stage > 0):
-                        if not empty:
-                            solution.require_a_population()
-                        return solution
-                census = self.mixed(census, self.after(census), share)
-                if self.count:
-                    self.count(1)
+                    size = abs(guess.residual).max()
+                    if size < failed_at / _CLOSER or len(guess._fading()):
+                        if solution := guess._tried(at_start=not (stage or year), late=stage > 0):
+                            if not empty:
+                                solution.require_a_population()
+                            return solution
+                        failed_at = size if size < NEAR and (stage or year) else failed_at
+                    census = ahead.census() if (ahead := guess._grown_ahead()) else census
+                census, is_moving = self._damped(census, share)
+                idle, least = (idle + 1) * (not is_moving and size > least / 2), min(least, size)
+                if idle == _MOST_IDLE:
+                    break
         raise SimulationError(
             f"No equilibrium was found: the best census still changes by {least:.2g} in a year. "
             "Pass as `initial` an equilibrium at nearby parameters. There may also be none."
         )
+
+    def _damped(self, census: Census, share: float) -> tuple[Census, bool]:
+        """The census after some damped years, and whether they got anywhere, or went to and fro."""
+        outlines = [self.outline(census)]
+        for _ in range(_NEWTON_EVERY):
+            census = self.mixed(census, self.after(census), share)
+            outlines.append(self.outline(census))
+            if self.count:
+                self.count(1)
+        net, steps = (
+            recurrence.differences_over(np.array(outlines), k) for k in (_NEWTON_EVERY, 1)
+        )
+        return census, bool(net[0] > _ONWARDS * steps.sum())
 
     def _cycle_from(self, start: Census) -> Self:
         def is_cycle(solution: Self | None) -> TypeGuard[Self]:
@@ -159,6 +189,28 @@ class YearlyProblem[Census](SteadyProblem):
         if at_start or not len(fading := self._fading()):
             return self._if_near()
         return (self._without(fading) or self._if_near()) if late else None
+
+    def _grown_ahead(self) -> Self | None:
+        """Where one lineage grows and all else has settled: just before it feels its numbers."""
+        present = np.setdiff1d(self.lineages, self.absent)
+        if not len(present):
+            return None
+        lineage, ahead = present[[self.residual[present].argmax()]], None
+        unfelt = _UNFELT * self.residual[lineage[0]]
+        if not abs(np.delete(self.residual, lineage)).max(initial=0) < unfelt:
+            return None
+        for factor in _MANIFOLD:
+            try:
+                larger = self._with_scaled(lineage, factor)
+                if not abs(larger.residual - self.residual).max() < unfelt:
+                    return ahead
+            except CohortsError:
+                return ahead
+            ahead = larger
+        raise SimulationError(
+            "No equilibrium was found: the population grows without bound, by a factor of about "
+            f"{1 + self.residual[lineage[0]]:.3g} a year. Does density limit it?"
+        )
 
     def _fading(self) -> Integers:
         """The invaders that decline, and would not come to rest at a lower density."""

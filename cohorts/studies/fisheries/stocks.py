@@ -3,7 +3,6 @@
 import dataclasses
 import math
 from collections.abc import Callable
-from contextlib import suppress
 from functools import cache, partial
 from typing import NamedTuple
 
@@ -172,18 +171,21 @@ def _of_classes(model: Model, method: Method) -> Stock:
 def _of_cohorts(model: Model, request: Request) -> Stock:
     """For a cohort model in which nothing depends on density."""
     young, method = registry.year_class(model, request), request.method
-    if spec(model).continuous_births:
-        with suppress(ParameterError):
-            nobody = dataclasses.replace(request, initial=_scaled(young, lambda fish: 0))
-            problem = registry.steady_problem(model, nobody).solved(empty=True)
-            return _at_equilibrium(problem, problem, method)._replace(growth=problem.growth)
+    continuous = spec(model).continuous_births
+    if spec(model).has_event or (continuous and method.parameters["compiled"]):
+        nobody = dataclasses.replace(request, initial=_scaled(young, lambda fish: 0))
+        if spec(model).has_event:  # this refuses one that does not act on each individual alone
+            registry.age_classes(model, nobody, given=True)
+        problem = registry.steady_problem(model, nobody).solved(empty=True)
+        return _at_equilibrium(problem, problem, method)._replace(growth=problem.growth)
+    if continuous:
         warn(
-            "The lake is never constant, so the results per recruit are for young that are born at "
-            "the census. Those born later in the season may fare otherwise."
+            "Without compiling, the results per recruit are for young that are born at the census. "
+            "Those born later in the season may fare otherwise."
         )
     lifetime = _followed(model.replace(extinction_density=_LAST), young, method)
     births = np.ravel(lifetime.births)  # of one newborn, and so R0 if all are born at the census
-    growth = None if spec(model).continuous_births else births - 1
+    growth = None if continuous else births - 1
     return Stock(lifetime, lifetime, np.ravel(lifetime.recruits), lambda: births, growth)
 
 

@@ -15,8 +15,6 @@ def year_class(model: CohortModel, request: Request) -> State:
     """The young, whose numbers add up to 1 for each species."""
     if spec(model).environment or newborn_varies(model) or _feels_others(model):
         raise Unsupported(type(model).__name__, "it is density dependent. Use cohorts.equilibrium.")
-    if spec(model).has_event:
-        raise Unsupported(type(model).__name__, "it has an event. Use cohorts.equilibrium.")
     young = newborn_table(model, request.method.parameters["offspring_nodes"])
     return as_state(model, young, young[0, :0], year=0)
 
