@@ -1,5 +1,7 @@
 """Products with a matrix whose zeros, before and after each band of rows, are left out."""
 
+from functools import reduce
+
 import numpy as np
 
 from cohorts.core.state import Floats, Integers
@@ -10,22 +12,26 @@ from cohorts.numerics.vectors import WIDTH
 BAND = 4 * WIDTH  # rows; four running sums keep the processor busy
 
 
-def in_bands(matrix: Floats) -> tuple[Floats, Integers]:
-    """The entries in the order that they are read.
+def in_bands(matrix: Floats, least: float | None = None) -> tuple[Floats, Integers]:
+    """The entries in the order that they are read. Those below the `least` count as 0.
 
     With them comes a row for each band: its first column, its last plus one, and where it starts.
     """
-    pieces, limits, start = [], [], 0
-    for top in range(0, len(matrix), BAND):
-        rows = matrix[top : top + BAND]
-        used = np.flatnonzero(rows.any(axis=0))
-        left, right = (used[0], used[-1] + 1) if len(used) else (0, 0)
-        piece = np.zeros((right - left, BAND))
-        piece[:, : len(rows)] = rows[:, left:right].T
-        pieces.append(piece.ravel())
-        limits.append((left, right, start))
-        start += piece.size
-    return np.concatenate(pieces), np.array(limits, dtype=np.int64)
+    count, columns = -(-len(matrix) // BAND), matrix.shape[1]
+    wanted = np.zeros((columns, count * BAND), bool)
+    wanted[:, : len(matrix)] = matrix.T != 0 if least is None else ~(least > matrix.T)
+    words = wanted.view(np.uint64).reshape(columns, count, -1)  # of eight flags each
+    used = reduce(np.bitwise_or, words.T) != 0
+    left = used.argmax(axis=1)
+    right = (columns - used[:, ::-1].argmax(axis=1)) * used.any(axis=1)
+    ends = np.cumsum(right - left)
+    entries = np.zeros((ends[-1], BAND))
+    for band, (first, last, end) in enumerate(np.transpose([left, right, ends]).tolist()):
+        piece = matrix.T[first:last, band * BAND : (band + 1) * BAND]
+        entries[end - len(piece) : end, : piece.shape[1]] = piece
+    if least is not None:
+        entries[entries < least] = 0
+    return entries.ravel(), np.column_stack([left, right, BAND * (ends - right + left)])
 
 
 @compiled

@@ -23,7 +23,7 @@ class Singular(SimulationError):
     """A linear system has no one solution."""
 
 
-class _Operator(iterative.LinearOperator):  # type: ignore[type-arg]
+class _Operator(iterative.LinearOperator):
     """Products with a vector skip scipy's checks, which can take longer than they do."""
 
     def __init__(self, size: int, product: Map) -> None:

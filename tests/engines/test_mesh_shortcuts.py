@@ -197,3 +197,36 @@ def test_summaries_come_as_plain_arrays_too():
     assert summaries["recruits"] == pytest.approx([np.nan, *numbers[:-1]], nan_ok=True)
     assert summaries["mean_z"] == pytest.approx([5] * 4)
     assert summaries["total_biomass"][1:] == pytest.approx(numbers[1:] * (5**2 + 0.5**2))
+
+
+KERNELS = {
+    "two that are each other's transpose": lambda z, other: np.exp(-((z - 0.8 * other) ** 2) / 9),
+    "a table": lambda z, other: np.tri(300),
+    "one that looks at all sizes": lambda z, other: z / z.mean() + 0 * other,
+}
+
+
+@pytest.mark.parametrize("name", KERNELS)
+def test_a_large_kernel_is_what_numpy_makes_of_the_whole_mesh(name):
+    class Rivals(Flat):
+        trait = cohorts.Trait("z", lower=0, upper=10, classes=300)
+
+        def harm(self, z, other):
+            return KERNELS[name](z, other)
+
+        def gain(self, z, other):
+            return self.harm(other, z)
+
+        def survival(self, z, population):
+            harm, gain = (population.interaction(x, z) for x in (self.harm, self.gain))
+            return 1 / (1 + harm / (500 + gain))
+
+        def growth(self, z):
+            return cohorts.Normal(3 + 0.4 * z, 0.5)
+
+    z, n = (np.arange(300) + 0.5) / 30, np.full(300, 1000 / 300)
+    grow, born = (stats.norm.pdf(*x, 0.5) / 30 for x in [(z[:, None], 3 + 0.4 * z), (z, 5)])
+    harm, gain = KERNELS[name](z[:, None], z), KERNELS[name](z, z[:, None])
+    for _ in range(6):
+        n = grow @ (n / (1 + harm @ n / (500 + gain @ n))) + born * n.sum()
+    assert left(Rivals(), 6) == pytest.approx(n.sum(), rel=1e-8)

@@ -23,14 +23,14 @@ class Matrix:
 
 
 class Banded(Matrix):
-    def __init__(self, matrix: Floats) -> None:
-        self.matrix = matrix
+    def __init__(self, matrix: Floats, least: float | None = None) -> None:
+        self.matrix, self._least = matrix, least
 
     @cached_property
     def in_bands(self) -> tuple[Floats, Integers]:
         from cohorts.numerics.banded import in_bands  # numba is slow to import
 
-        return in_bands(self.matrix)
+        return in_bands(self.matrix, self._least)
 
     def times(self, values: Floats) -> Floats:
         return self.matrix @ values
@@ -46,7 +46,7 @@ class Blocks(Matrix):
     def in_bands(self) -> tuple[Floats, Integers]:
         from cohorts.numerics.banded import in_bands
 
-        blocks = [in_bands(np.where(x < NEGLIGIBLE, 0.0, x).T) for x in self._shares]
+        blocks = [in_bands(x.T, NEGLIGIBLE) for x in self._shares]
         starts = np.cumsum([0, *(len(entries) for entries, _ in blocks)])
         width = self._shares.shape[1]
         bands = [

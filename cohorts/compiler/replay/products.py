@@ -17,22 +17,25 @@ _OVERSAMPLING = 8  # with so many probes to spare, the chance of having missed a
 class Product:
     """`matrix @ vector`. A recorded year uses `factors`, whose product is the matrix."""
 
-    def __init__(self, matrix: Floats, factorise: Callable[[Floats], list[Floats]]) -> None:
+    def __init__(self, matrix: Floats, factorise: Callable[[Floats], list[Banded]]) -> None:
         self.matrix, self._factorise = matrix, factorise
 
     @classmethod
     def of_shares(cls, matrix: Floats) -> Product:
         """Nobody grows far in a year, so most shares are below rounding and need not be read."""
-        return cls(matrix, lambda shares: [np.where(shares < NEGLIGIBLE, 0.0, shares)])
+        return cls(matrix, lambda shares: [Banded(shares, NEGLIGIBLE)])
 
     @classmethod
     def of_interaction(cls, matrix: Floats) -> Product:
         """Neighbouring sizes interact much alike, so a smooth kernel has a low rank."""
-        return cls(matrix, _low_rank)
+        return cls(matrix, lambda kernel: [*map(Banded, _low_rank(kernel))])
+
+    def transposed(self) -> Product:
+        return Product(self.matrix.T, lambda _: [Banded(x.matrix.T) for x in self._factors[::-1]])
 
     @cached_property
     def _factors(self) -> list[Banded]:
-        return [Banded(factor) for factor in self._factorise(self.matrix)]
+        return self._factorise(self.matrix)
 
     @cached_property
     def _never_negative(self) -> bool:
@@ -57,9 +60,10 @@ def _low_rank(matrix: Floats) -> list[Floats]:
     probes = _FIRST_PROBES
     while 3 * probes < min(matrix.shape):
         basis = np.linalg.qr(matrix @ random.standard_normal((matrix.shape[1], probes)))[0]
-        left, strengths, right = np.linalg.svd(basis.T @ matrix, full_matrices=False)
+        projected = basis.T @ matrix
+        _, strengths, left = np.linalg.svd(np.linalg.qr(projected.T, mode="r"))
         rank = max(1, int(np.sum(strengths > _RANK_TOLERANCE * strengths[0])))
         if rank <= probes - _OVERSAMPLING:
-            return [basis @ left[:, :rank] * strengths[:rank], right[:rank]]
+            return [basis @ left[:rank].T, left[:rank] @ projected]
         probes *= 2
     return [matrix]

@@ -1,5 +1,7 @@
 """How a distribution is shared among the classes of a trait."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from cohorts.core.state import Floats, Value
@@ -9,6 +11,7 @@ from cohorts.families.trait import Category, Trait
 # With a standard deviation of this many class widths, the midpoint rule is off by 1e-4 at most. Its
 # error is 2 exp(-2 pi^2 sd^2), so it fails quickly below that.
 _RESOLVED = 0.7
+_BLOCK = 16_000  # entries of a matrix, whose intermediate arrays fit in the processor's cache
 
 
 def class_shares(
@@ -26,7 +29,7 @@ def class_shares(
     if trait.rule == "cells" or not sizes._smooth or "minimum" in sizes.arguments:
         shares = _between(sizes, trait._bounds)
     else:
-        shares = sizes._density(trait._midpoints) * trait._width
+        shares = _at_midpoints(sizes, trait)
         if _any(narrow := like._spread() < _RESOLVED * trait._width):
             shares = np.where(narrow, _between(sizes, trait._bounds), shares)
     if trait.edges == "lose":
@@ -46,6 +49,25 @@ def class_shares(
 def beyond_edges(sizes: Distribution, trait: Trait) -> tuple[Floats, Floats]:
     """For each individual, the chance of falling below the trait's range, and above it."""
     return 1 - sizes._above(trait.lower), sizes._above(trait.upper)
+
+
+def in_blocks(rows_of: Callable[[slice], Floats], rows: int, columns: int) -> Floats:
+    """A matrix, made a few rows at a time. That is twice as quick as all at once."""
+    matrix, step = np.empty((rows, columns)), max(_BLOCK // columns, 1)
+    for top in range(0, rows, step):
+        matrix[top : top + step] = rows_of(slice(top, top + step))
+    return matrix
+
+
+def _at_midpoints(sizes: Distribution, trait: Trait) -> Value:
+    def shares(rows: slice | None = None) -> Value:
+        some = sizes._mapped(lambda x: x[rows] if np.ndim(x) else x) if rows else sizes
+        return some._density(trait._midpoints) * trait._width
+
+    shapes = {np.shape(x) for x in sizes.arguments.values()} - {()}
+    if shapes != {(trait.classes, 1)} or trait.classes**2 < 2 * _BLOCK:
+        return shares()
+    return in_blocks(shares, trait.classes, trait.classes)
 
 
 def _between(sizes: Distribution, bounds: Floats) -> Value:

@@ -4,10 +4,13 @@ Asking a function is cheap. What costs is the matrix that is made from its answe
 each function is asked again, and the old answer, with its matrix, is used if the two are equal.
 
 An interaction's kernel is too costly to ask in full. It is kept if it gets through on a model whose
-varied parameters refuse all use, and if some of its rows and columns come out the same.
+varied parameters refuse all use, and if some of its rows and columns come out the same. In a
+fit it may also be rescaled, if those parameters are only a factor on it.
 """
 
+import copy
 from collections.abc import Callable, Hashable, Iterable
+from contextlib import suppress
 from functools import partial
 from inspect import ismethod
 from typing import Any
@@ -15,12 +18,13 @@ from typing import Any
 import numpy as np
 
 from cohorts.compiler.replay.products import Product
-from cohorts.compiler.stand_in import StandIn, Untraceable, refusals_raised
+from cohorts.compiler.stand_in import StandIn, Untraceable, refusals_raised, refuse
 from cohorts.core.errors import warn
 from cohorts.core.model import Model
 from cohorts.core.run import current_cache
 from cohorts.core.settings import with_stand_ins
-from cohorts.core.state import Floats
+from cohorts.core.state import Floats, Integers, Value
+from cohorts.engines.mesh.size_classes.shares import in_blocks
 from cohorts.engines.mesh.vital_rates.flows import Destination, Route
 from cohorts.engines.mesh.vital_rates.values import on_sizes
 from cohorts.families.arguments import Function
@@ -28,22 +32,27 @@ from cohorts.families.distributions import Distribution
 from cohorts.families.trait import Category, Trait
 
 _SAMPLED = 12  # rows, and as many columns
+_MANY = 250  # classes
+
+type Multiplication = Callable[[Value], Value]  # of a vector, by a matrix
 
 
 class Answers:
-    def __init__(self, model: Model, varied: Iterable[str] = ()) -> None:
-        self.model = model
+    def __init__(self, model: Model, varied: Iterable[str] = (), exact: bool = True) -> None:
+        """Unless they must be `exact`, answers may differ by rounding from those of a lone run."""
+        self.model, self._varied = model, tuple(varied)
+        self._units: dict[Function, Product | None] | None = None if exact else {}
         self.known: dict[Hashable, Any] = {}
         self.erratic = False  # whether a function has given two answers to one question
-        self._blind = with_stand_ins(model, dict.fromkeys(varied, _Unknown()))
+        self._blind = with_stand_ins(model, dict.fromkeys(self._varied, _Unknown()))
         self._before: dict[Hashable, Any] = {}
         self._model_before: Model | None = None
         self._lasts: dict[Hashable, bool] = {}
 
     def under(self, model: Model) -> Answers:
         """For `model`, which differs at most in what is varied. Its functions are asked again."""
-        other = Answers(model)
-        other._blind, other._lasts, other.erratic = self._blind, self._lasts, self.erratic
+        other = copy.copy(self)
+        other.model, other.known = model, {}
         other._before = self.known or self._before
         other._model_before = self.model if self.known else self._model_before
         return other
@@ -67,31 +76,55 @@ class Answers:
         """
         return function.__func__ if ismethod(function) and function.__self__ is self.model else None
 
-    def product(self, kernel: Function, sizes: Floats) -> Product:
+    def product(self, kernel: Function, sizes: Floats) -> Multiplication:
+        """The kernel's matrix, as a function of the vector that it multiplies."""
         if (method := self.method(kernel)) is None:
             return Product.of_interaction(_matrix(kernel, sizes, sizes))
         if method not in self.known:
-            kept = method in self._before and self._still_holds(method, sizes)
             self.known[method] = (
-                self._before[method]
-                if kept
-                else Product.of_interaction(_matrix(kernel, sizes, sizes))
+                self._kept(method, sizes)
+                or self._rescaled(method, sizes)
+                or _product_of(method, self.model, sizes, self.known.values())
             )
         return self.known[method]  # type: ignore[no-any-return]
 
-    def _still_holds(self, method: Function, sizes: Floats) -> bool:
-        some = np.arange(_SAMPLED) * (len(sizes) - 1) // (_SAMPLED - 1)
-        kernel = partial(method, self.model)
+    def _kept(self, method: Function, sizes: Floats) -> Product | None:
+        if not isinstance(before := self._before.get(method), Product):
+            return None
         if method not in self._lasts:
-            self._lasts[method] = self.holds_throughout(
-                lambda model: _matrix(partial(method, model), sizes[some], sizes)
-            )
-        before = self._before[method].matrix
-        return (
-            (self._lasts[method] or self.model is self._model_before)
-            and _close(_matrix(kernel, sizes[some], sizes), before[some])
-            and _close(_matrix(kernel, sizes, sizes[some]), before[:, some])
+            self._lasts[method] = self.holds_throughout(lambda x: _sampled(method, x, sizes))
+        if self._lasts[method] or self.model is self._model_before:
+            with suppress(ValueError):  # from a table that is always given whole
+                if _close(_sampled(method, self.model, sizes), _sample_of(before)):
+                    return before
+        return None
+
+    def _rescaled(self, method: Function, sizes: Floats) -> Multiplication | None:
+        """For a kernel on which the varied parameters are only a factor, such as an intensity."""
+        if self._units is None:
+            return None
+        if method not in self._units:
+            self._units[method] = self._with_unit_factors(method, sizes, self._units.values())
+        if not (unit := self._units[method]):
+            return None
+        ours, theirs = _sampled(method, self.model, sizes), _sample_of(unit)
+        greatest = abs(theirs).argmax()
+        factor = ours.flat[greatest] / theirs.flat[greatest]
+        if not (np.isfinite(factor) and _close(ours, factor * theirs)):
+            return None
+        return lambda vector: unit(vector) * factor
+
+    def _with_unit_factors(
+        self, method: Function, sizes: Floats, others: Iterable[object]
+    ) -> Product | None:
+        """With each varied parameter at 1, so that no run depends on which came before it."""
+        blind, unit = (
+            with_stand_ins(self.model, dict.fromkeys(self._varied, x)) for x in (_Factor(), 1.0)
         )
+        with suppress(Untraceable, Exception), refusals_raised():
+            if isinstance(on_sizes(partial(method, blind), sizes[:2, None], sizes), _Factor):
+                return _product_of(method, unit, sizes, others)
+        return None
 
     def holds_throughout(self, work: Callable[[Model], object]) -> bool:
         try:
@@ -121,8 +154,44 @@ def _matrix(kernel: Function, own: Floats, others: Floats) -> Floats:
     return values if values.shape == shape else np.broadcast_to(values, shape)
 
 
+def _product_of(method: Function, model: Model, sizes: Floats, others: Iterable[object]) -> Product:
+    """Who attacks whom and who is attacked by whom are one matrix, which is factorised once."""
+    matrix = _whole(method, model, sizes)
+    for other in others:
+        if isinstance(other, Product) and np.array_equal(matrix, other.matrix.T):
+            return other.transposed()
+    return Product.of_interaction(matrix)
+
+
+def _whole(method: Function, model: Model, sizes: Floats) -> Floats:
+    """A large kernel is asked in blocks, unless its entries depend on which others are asked."""
+    kernel, count = partial(method, model), len(sizes)
+    if count > _MANY:
+        with suppress(Exception):  # a real error is raised again below
+            matrix = in_blocks(lambda rows: _matrix(kernel, sizes[rows], sizes), count, count)
+            if _close(matrix[:, some := _some(count)], _matrix(kernel, sizes, sizes[some])):
+                return matrix
+    return _matrix(kernel, sizes, sizes)
+
+
+def _some(count: int) -> Integers:
+    return np.arange(_SAMPLED) * (count - 1) // (_SAMPLED - 1)
+
+
+def _sampled(method: Function, model: Model, sizes: Floats) -> Floats:
+    """Some rows of a kernel, and then as many columns."""
+    kernel, some = partial(method, model), sizes[_some(len(sizes))]
+    return np.vstack([_matrix(kernel, some, sizes), _matrix(kernel, sizes, some).T])
+
+
+def _sample_of(product: Product) -> Floats:
+    some = _some(len(matrix := product.matrix))
+    return np.vstack([matrix[some], matrix[:, some].T])
+
+
 def _close(a: Floats, b: Floats) -> bool:
-    return bool((a == b).all()) or np.allclose(a, b, 1e-13, 0, equal_nan=True)
+    """But for rounding, which is coarser just before an underflow."""
+    return bool((a == b).all()) or np.allclose(a, b, 1e-13, 1e-300, equal_nan=True)
 
 
 def _same(a: Any, b: Any) -> bool:
@@ -151,3 +220,18 @@ def _quantiles(sizes: Distribution) -> Floats | None:
 
 class _Unknown(StandIn):
     _call = __array__ = __str__ = __iter__ = __getitem__ = StandIn._no_value
+
+
+class _Factor(StandIn):
+    """An unknown number, or an array times such a number."""
+
+    __array__ = __str__ = __iter__ = __getitem__ = StandIn._no_value
+
+    def __init__(self, is_number: bool = True) -> None:
+        self.is_number = is_number
+
+    def _primitive(self, name: str, *inputs: Value) -> _Factor:
+        is_number = all(x.is_number if isinstance(x, _Factor) else not np.ndim(x) for x in inputs)
+        if not (is_number or name in ("multiply", "divide")):
+            refuse("it is more than a factor")
+        return _Factor(is_number)
