@@ -157,7 +157,8 @@ def _arpack(
     which: Literal["LM", "LR"] = "LM",
 ) -> tuple[Complex, Complex] | None:
     """Eigenvalues and their vectors, by Arnoldi's method."""
-    vectors = min(30 if count == 1 else 60, len(start))
+    several = 40 if tolerance > 1e-8 else 60  # ARPACK makes them all before it looks at any
+    vectors = min(30 if count == 1 else several, len(start))
     try:
         return iterative.eigs(
             matrix, count, which=which, v0=start, ncv=vectors, maxiter=restarts, tol=tolerance

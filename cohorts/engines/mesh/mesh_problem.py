@@ -155,12 +155,14 @@ class MeshProblem(YearlyProblem[Floats]):
         return np.asarray(self.x[self._owners] * np.maximum(self.x[self.n_scalars :], 0))
 
     def following(self, x: Floats) -> Floats:
-        owners, shares = self._owners, x[self.n_scalars :]
-        census = x[owners] * shares / self._totals(shares)[owners]
+        owners, count = self._owners, self.n_scalars
+        census = (x[:count] / self._totals(x[count:]))[owners] * x[count:]
         numbers = self._with_the_absent(census) if len(self.absent) else self._advanced(census)
-        totals, shares = self._totals(numbers), self.x[self.n_scalars :].copy()
-        np.divide(numbers, totals[owners], out=shares, where=totals[owners] != 0)
-        return np.append(totals, shares)
+        following = self.x.copy()  # a lineage that leaves nobody keeps its shares
+        following[:count] = self._totals(numbers)
+        totals = following[owners]
+        np.divide(numbers, totals, out=following[count:], where=totals != 0)
+        return following
 
     def _with_the_absent(self, census: Floats) -> Floats:
         """Each absent lineage has a year of its own, so that the others have the model's own."""
@@ -186,7 +188,7 @@ class MeshProblem(YearlyProblem[Floats]):
             return reflected(self.after, census, np.maximum(census, 0))
 
     def _totals(self, numbers: Floats) -> Floats:
-        return np.bincount(self._owners, numbers).astype(float)
+        return np.asarray(np.bincount(self._owners, numbers), dtype=float)
 
     def feasible(self, x: Floats) -> Floats:
         return np.maximum(super().feasible(x), 0)

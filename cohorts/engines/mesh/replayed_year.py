@@ -63,7 +63,7 @@ class Replays:
             series = {name: np.array([value]) for name, value in self._inputs.items()}
             self.replay, self._values = recorded(year, census, series, signed=True), dict(values)
             if self.replay:
-                self._history = np.empty((2, self.replay.width))
+                self._model, self._history = year.model, np.empty((2, self.replay.width))
                 return True
         return False
 
@@ -72,8 +72,11 @@ class Replays:
 
     def step(self, model: IntegralProjectionModel, census: Floats) -> Floats | None:
         """None for another model, or if an `if` or a check on a rate goes the other way."""
-        if not self.replay or (values := model.parameters) | self._inputs != self._values:
+        if not self.replay:
             return None
-        self.replay.series[:, 0] = [values[name] for name in self._inputs]
+        if model is not self._model:
+            if (values := model.parameters) | self._inputs != self._values:
+                return None
+            self._model, self.replay.series[:, 0] = model, [values[name] for name in self._inputs]
         self._history[0, : len(census)] = census
         return self._history[1, : len(census)].copy() if self.replay(self._history, 0, 1) else None

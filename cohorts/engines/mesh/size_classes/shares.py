@@ -1,7 +1,5 @@
 """How a distribution is shared among the classes of a trait."""
 
-from collections.abc import Callable
-
 import numpy as np
 
 from cohorts.core.state import Floats, Value
@@ -11,7 +9,8 @@ from cohorts.families.trait import Category, Trait
 # With a standard deviation of this many class widths, the midpoint rule is off by 1e-4 at most. Its
 # error is 2 exp(-2 pi^2 sd^2), so it fails quickly below that.
 _RESOLVED = 0.7
-_BLOCK = 16_000  # entries of a matrix, whose intermediate arrays fit in the processor's cache
+_UNDERFLOW = 39  # standard deviations, beyond which a normal density rounds to 0
+BLOCK = 50  # rows of a matrix, whose intermediate arrays stay in the processor's cache
 
 
 def class_shares(
@@ -51,23 +50,20 @@ def beyond_edges(sizes: Distribution, trait: Trait) -> tuple[Floats, Floats]:
     return 1 - sizes._above(trait.lower), sizes._above(trait.upper)
 
 
-def in_blocks(rows_of: Callable[[slice], Floats], rows: int, columns: int) -> Floats:
-    """A matrix, made a few rows at a time. That is twice as quick as all at once."""
-    matrix, step = np.empty((rows, columns)), max(_BLOCK // columns, 1)
-    for top in range(0, rows, step):
-        matrix[top : top + step] = rows_of(slice(top, top + step))
-    return matrix
-
-
 def _at_midpoints(sizes: Distribution, trait: Trait) -> Value:
-    def shares(rows: slice | None = None) -> Value:
-        some = sizes._mapped(lambda x: x[rows] if np.ndim(x) else x) if rows else sizes
-        return some._density(trait._midpoints) * trait._width
-
-    shapes = {np.shape(x) for x in sizes.arguments.values()} - {()}
-    if shapes != {(trait.classes, 1)} or trait.classes**2 < 2 * _BLOCK:
-        return shares()
-    return in_blocks(shares, trait.classes, trait.classes)
+    """A large matrix is made a block of rows at a time, without the columns that would be 0."""
+    count, shapes = trait.classes, {np.shape(x) for x in sizes.arguments.values()} - {()}
+    if not (isinstance(sizes, Normal) and shapes == {(count, 1)} and count > 2 * BLOCK):
+        return sizes._density(trait._midpoints) * trait._width
+    (centre, width), scaled = sizes._centre_and_width(), sizes._scale(trait._midpoints)
+    first, last = (np.searchsorted(scaled, centre + k * width) for k in (-_UNDERFLOW, _UNDERFLOW))
+    shares = np.zeros((count, count))
+    for top in range(0, count, BLOCK):
+        rows = slice(top, top + BLOCK)
+        columns = slice(first[rows].min(), last[rows].max())
+        some = sizes._with({k: x[rows] if np.ndim(x) else x for k, x in sizes.arguments.items()})
+        np.multiply(some._density(trait._midpoints[columns]), trait._width, shares[rows, columns])
+    return shares
 
 
 def _between(sizes: Distribution, bounds: Floats) -> Value:

@@ -4,8 +4,8 @@ Asking a function is cheap. What costs is the matrix that is made from its answe
 each function is asked again, and the old answer, with its matrix, is used if the two are equal.
 
 An interaction's kernel is too costly to ask in full. It is kept if it gets through on a model whose
-varied parameters refuse all use, and if some of its rows and columns come out the same. In a
-fit it may also be rescaled, if those parameters are only a factor on it.
+varied parameters refuse all use, and if some of its rows and columns come out the same. A fit
+or a branch may also rescale it, if those parameters are only a factor on it.
 """
 
 import copy
@@ -24,7 +24,7 @@ from cohorts.core.model import Model
 from cohorts.core.run import current_cache
 from cohorts.core.settings import with_stand_ins
 from cohorts.core.state import Floats, Integers, Value
-from cohorts.engines.mesh.size_classes.shares import in_blocks
+from cohorts.engines.mesh.size_classes.shares import BLOCK
 from cohorts.engines.mesh.vital_rates.flows import Destination, Route
 from cohorts.engines.mesh.vital_rates.values import on_sizes
 from cohorts.families.arguments import Function
@@ -32,7 +32,6 @@ from cohorts.families.distributions import Distribution
 from cohorts.families.trait import Category, Trait
 
 _SAMPLED = 12  # rows, and as many columns
-_MANY = 250  # classes
 
 type Multiplication = Callable[[Value], Value]  # of a vector, by a matrix
 
@@ -166,9 +165,11 @@ def _product_of(method: Function, model: Model, sizes: Floats, others: Iterable[
 def _whole(method: Function, model: Model, sizes: Floats) -> Floats:
     """A large kernel is asked in blocks, unless its entries depend on which others are asked."""
     kernel, count = partial(method, model), len(sizes)
-    if count > _MANY:
+    if count > 4 * BLOCK:
         with suppress(Exception):  # a real error is raised again below
-            matrix = in_blocks(lambda rows: _matrix(kernel, sizes[rows], sizes), count, count)
+            matrix = np.empty((count, count))
+            for top in range(0, count, BLOCK):
+                matrix[top : top + BLOCK] = _matrix(kernel, sizes[top : top + BLOCK], sizes)
             if _close(matrix[:, some := _some(count)], _matrix(kernel, sizes, sizes[some])):
                 return matrix
     return _matrix(kernel, sizes, sizes)
@@ -191,7 +192,9 @@ def _sample_of(product: Product) -> Floats:
 
 def _close(a: Floats, b: Floats) -> bool:
     """But for rounding, which is coarser just before an underflow."""
-    return bool((a == b).all()) or np.allclose(a, b, 1e-13, 1e-300, equal_nan=True)
+    with np.errstate(invalid="ignore"):
+        near = (a == b).all() or (abs(a - b) < 1e-13 * abs(b) + 1e-300).all()
+    return bool(near) or np.array_equal(a, b, equal_nan=True)
 
 
 def _same(a: Any, b: Any) -> bool:
