@@ -26,6 +26,8 @@ _KNOTS = (30, 60, 120)  # for the disturbance of a sum over pairs, until the lea
 _AGREED = 2e-3  # of that root's modulus, plus the rate at which the old die
 _MOST_SAMPLES = 20_000  # of the determinant, along the imaginary axis
 _TRUSTED = 0.8, 0.95  # of the decay up to which a life's integrals converge, near and far
+# Beyond so many times the fastest rate, a stretch averages a disturbance out, and few samples do.
+_SMOOTH, _BEYOND = 5, 1.55 ** np.arange(1, 13)
 _STARTS = 16  # of the secant method, besides one for each unstable root
 _TURN = 0.6  # radians between two of them
 
@@ -80,9 +82,11 @@ class Characteristic:
             self._determinant = self._on_knots(count)
             coarse, found = found, _secant(self._determinant, found, self.slowest_decay)
             allowed = _AGREED * (abs(coarse[0]) - self.slowest_decay)
-            if len(found) and abs(found[0] - coarse[0]) < allowed:
+            change = abs(found[0] - coarse[0]) if len(found) else math.inf
+            if change < allowed:
                 return found
-            if count < _KNOTS[-1] and not len(found := self._searched()):
+            # So coarse a search may have missed a root.
+            if count < _KNOTS[-1] and change > 10 * allowed and not len(found := self._searched()):
                 return found
         raise NotComputed("the sums over pairs change too abruptly with age")
 
@@ -111,8 +115,9 @@ class Characteristic:
     def _along_a_line(self, real: float) -> tuple[Complex, Complex]:
         """Values of λ with this real part, close enough for the determinant to turn little."""
         fastest = self._determinant.fastest_rate
-        low, high = 1 / self._lifespan, 1e3 * max(fastest, 1 / self._lifespan)
-        samples = 1j * np.append(0, np.geomspace(low, high, round(10 * math.log(high / low))))
+        low, high = 1 / self._lifespan, _SMOOTH * max(fastest, 1 / self._lifespan)
+        close = np.geomspace(low, high, round(10 * math.log(high / low)))
+        samples = 1j * np.concatenate([[0], close, high * _BEYOND])
         samples, values = real + samples, self._determinant(real + samples)
         while len(samples) < _MOST_SAMPLES:
             change = abs(np.log(values[1:] / values[:-1]))

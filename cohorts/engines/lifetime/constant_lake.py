@@ -35,7 +35,7 @@ from cohorts.engines.lifetime.steady_population import (
 )
 from cohorts.engines.moving.cohort_result import summary_unit
 from cohorts.engines.steady.problem import SMALL, UNCHANGED, SteadyProblem
-from cohorts.families.cohort_model import CohortModel, newborn_varies
+from cohorts.families.cohort_model import CohortModel
 from cohorts.families.methods import MovingCohorts
 from cohorts.numerics.differences import stencil
 
@@ -67,7 +67,7 @@ class ConstantLake(SteadyProblem):
     def life(self) -> LifeHistory:
         """With the newborn of this lake."""
         life = self._life_of(self.model)
-        if not newborn_varies(self.model):
+        if not life.young_vary:
             return life
         return born_in(life, self.unpacked(self.inhabited(self.x[:, None]))[0])
 
@@ -122,8 +122,8 @@ class ConstantLake(SteadyProblem):
         return Surroundings(x[: self.n_environment], totals, self.knots, pairs), x[self.lineages]
 
     def packed(self, around: Surroundings, births: Floats) -> Floats:
-        pairs = around.pairs.reshape(-1, births.shape[1])
-        return np.vstack([around.environment, births, around.totals[self._equations.felt], pairs])
+        pairs, felt = around.pairs.reshape(-1, births.shape[1]), self._equations.felt
+        return np.concatenate([around.environment, births, around.totals.take(felt, 0), pairs])
 
     def equations(self, columns: Floats) -> Floats:
         around, births = self.unpacked(columns)
@@ -138,18 +138,16 @@ class ConstantLake(SteadyProblem):
     def _renewal(self, around: Surroundings) -> Floats:
         """The environment's rates: per head for an invader."""
         rates = self._life_of(self.model).renewal(around.environment, around.totals)
-        renewing = self.invaders[self.invaders < self.n_environment]
-        rates[renewing] /= around.environment[renewing]
+        for k in self.invaders[: -len(self.lineages)].tolist():
+            rates[k] /= around.environment[k]
         return rates
 
     def rescaled(self, small: float = SMALL) -> Self:
         other, count = super().rescaled(small), self.n_environment
         around, births = other.unpacked(other.inhabited(self.x[:, None]))
         large = other.scale[count:, None]
-        both = sums_of(self._life_of(self.model), around.lakes([0, 0]), np.hstack([births, large]))[
-            0
-        ]
-        brought, large_sums = both.lakes([0]), both.lakes([1])
+        life = self._life_of(self.model)
+        brought, large_sums = (sums_of(life, around, x)[0] for x in (births, large))
         totals, pairs = np.maximum(abs(large_sums.totals), abs(around.totals)), large_sums.pairs
         if len(self.knots):
             pairs = np.maximum(abs(pairs), abs(around.pairs))

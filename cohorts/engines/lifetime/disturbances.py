@@ -26,7 +26,6 @@ from cohorts.core.state import Complex, Floats, Integers
 from cohorts.engines.lifetime.chaining import chained
 from cohorts.engines.lifetime.life_history import LifeHistory, Sample, Surroundings, Trajectory
 from cohorts.engines.lifetime.offspring import born_in, young_by_kind
-from cohorts.families.cohort_model import newborn_varies
 from cohorts.numerics.differences import stencil
 
 _STEP = 1e-6
@@ -42,7 +41,7 @@ class _Cut(NamedTuple):
 
     edges: Floats
     lakes: Surroundings
-    starts: Floats  # [stretch, row, lane]
+    starts: Floats  # [stretch, state, lane]
     steps: Floats  # [stretch, what is perturbed]
 
     def derivatives(self, values: Floats, stretches: Integers | slice = slice(None)) -> Floats:
@@ -155,9 +154,8 @@ class Disturbances:
         for row in spec(life.model).category_rows:
             varied[1 + row] = states[1 + row]
         own, steps = 2 * e.states, np.append(self._steps, _STEP * self._pair_sizes)
-        starts = np.zeros((len(edges) - 1, e.rows, own + 2 * len(steps)))
-        starts[:, : e.states] = states.T[..., None]
-        starts[:, : e.states, :own] = varied.transpose(2, 0, 1)
+        starts = states.T[..., None].repeat(own + 2 * len(steps), axis=-1)
+        starts[..., :own] = varied.transpose(2, 0, 1)
         lakes = np.vstack([around.environment, around.totals]).repeat(starts.shape[-1], axis=1)
         lakes[:, own : own + 2 * len(self._inputs)] = self._lakes
         perturbed = Surroundings(lakes[:count], lakes[count:])
@@ -247,7 +245,7 @@ class Disturbances:
     def _newborn_by_environment(self, kind: int) -> Floats | float:
         """[variable, log of the kind's share and its states], where `newborn` is simply asked."""
         life, around, count = self._life, self._around, len(self.renewal)
-        if life.equations.newborn or not (count and newborn_varies(life.model)):
+        if life.equations.newborn or not (count and life.young_vary):
             return 0.0
         young = []
         for lake in self._lakes.T[: 2 * count]:

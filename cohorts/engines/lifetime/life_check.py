@@ -6,7 +6,7 @@ import numpy as np
 
 from cohorts.compiler.kernels import equations
 from cohorts.compiler.kernels.newborn_equations import NODES
-from cohorts.compiler.kernels.plain import Moment, PlainBiology
+from cohorts.compiler.kernels.plain import Moment
 from cohorts.core.errors import CohortsError, ModelError, warn
 from cohorts.core.model import spec
 from cohorts.core.state import Floats
@@ -49,10 +49,7 @@ def check(life: LifeHistory, around: Surroundings, births: Floats, discount: flo
     number, year = np.exp(sample.variables[0]), model.season_length
     species = life.species[sample.kinds]
     moment = Moment(0.0, environment, number, species, sample.ages // year, sample.variables[1:])
-    biology, closed = (
-        PlainBiology(model),
-        equations.Cohort([0.0] * e.states, 0.0, [0.0] * (e.states - 1)),
-    )
+    biology, closed = life.plain, equations.Cohort([0.0] * e.states, 0.0, [0.0] * (e.states - 1))
 
     def plain_rates(everyone: list[Individual], lake: Lake) -> tuple[Floats, Floats]:
         own = [
@@ -76,7 +73,7 @@ def check(life: LifeHistory, around: Surroundings, births: Floats, discount: flo
     sizes = [1, *abs(sample.variables[1:]).max(axis=1), 0, *abs(environment)]
     for name, compiled, plain, size in zip(names, ours, [*own, *lake], sizes, strict=True):
         slack = 1e-9 * abs(compiled).max() + 1e-12 * size / year
-        if not np.allclose(compiled, plain, _TOLERANCE, slack):
+        if not np.isclose(compiled, plain, _TOLERANCE, slack).all():
             raise _changed(life, name, compiled - plain)
     if e.newborn:
         _check_newborn(life, moment, rates)
@@ -95,7 +92,7 @@ def _check_newborn(life: LifeHistory, moment: Moment, rates: Floats) -> None:
     def broods(everyone: list[Individual], lake: Lake) -> list[Floats]:
         return [young_of(life.model, [everyone[i]], np.ones(1), lake, NODES) for i in mothers]
 
-    for i, young in zip(mothers, PlainBiology(life.model).at(moment, broods), strict=True):
+    for i, young in zip(mothers, life.plain.at(moment, broods), strict=True):
         origins, groups = life.broods[int(young[SPECIES, 0])].origin, life.groups_in(young)
         moments = e.by_group(rates[e.moments, i] / rates[e.young, i])
         for group, (powers, crossed, _) in enumerate(moments):

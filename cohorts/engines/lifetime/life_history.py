@@ -5,39 +5,31 @@ A resident and a mutant differ only in their model: `life.replace(mutant)` takes
 """
 
 import copy
-import ctypes
-import dataclasses
 import math
-from collections.abc import Callable, Iterator, Mapping
+import pickle
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from typing import NamedTuple, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.interpolate import CubicSpline
 
-from cohorts.compiler.cache import entry_point
-from cohorts.compiler.kernels.life_equations import CUBIC, DISCOUNT, KNOT, PAIRED, LifeEquations
-from cohorts.compiler.kernels.machine_code import machine_code
-from cohorts.compiler.kernels.newborn_equations import NODES, groups_of, trace_newborn
-from cohorts.compiler.kernels.source import Kernel
-from cohorts.compiler.kernels.system import OBSERVE, SIZE, new_system
-from cohorts.compiler.kernels.trace_model import trace_model
-from cohorts.compiler.tracing import formulas
-from cohorts.core.errors import ParameterError, SimulationError
+from cohorts.compiler.kernels.biology import species_of
+from cohorts.compiler.kernels.life_equations import CUBIC
+from cohorts.compiler.kernels.newborn_equations import NODES, groups_of
+from cohorts.compiler.kernels.plain import PlainBiology
+from cohorts.compiler.kernels.system import OBSERVE
 from cohorts.core.model import spec
 from cohorts.core.run import Method
 from cohorts.core.state import Floats, Integers
-from cohorts.engines.lifetime import life_steps
+from cohorts.engines.lifetime.life_kernel import LifeKernel, Lives
 from cohorts.engines.moving.cohort_table import FIRST_STATE, NUMBER, SPECIES
 from cohorts.engines.moving.newborn import newborn_table
 from cohorts.families.cohort_model import CohortModel, newborn_varies
 from cohorts.families.methods import MovingCohorts
-from cohorts.numerics.compiling import new_record
-from cohorts.numerics.lanes import whole_blocks
-from cohorts.numerics.runge_kutta import HOLD, PREPARE, RESPOND, new_stepper
-from cohorts.numerics.vectors import WIDTH
+from cohorts.numerics.runge_kutta import HOLD, RESPOND
 
-RTOL = 1e-11  # a Jacobian is from differences between lakes that are 1e-5 apart
 _NONE = np.zeros(0)
 _WHOLE_LIFE = np.array([0, math.inf])
 
@@ -88,75 +80,55 @@ class LifeHistory:
 
     def __init__(self, model: CohortModel, method: Method) -> None:
         self._method = cast(MovingCohorts, method)
-        if not self._method.compiled:
-            raise ParameterError(
-                f"The life history of {type(model).__name__} is followed in compiled code, so not "
-                f"with {method}. Pass method=cohorts.MovingCohorts()."
-            )
-        self.traced, newborn = trace_model(model), trace_newborn(model)
-        if newborn:
-            frozen = self.traced.frozen | newborn.frozen
-            self.traced = dataclasses.replace(self.traced, frozen=frozen)
-        e = self.equations = LifeEquations(model, self.traced, newborn)
-        kernel, switches = Kernel(e.for_kernel), e.for_kernel.switches
-        self._kernel = machine_code(kernel.source, f"the life history of {type(model).__name__}")
-        self._constants_of = formulas.Constants([*e.constants_at_birth, *kernel.constants])
-        leaves = [*e.environment, *e.sums, DISCOUNT, formulas.SPECIES, PAIRED, *e.frame]
-        leaves += [*e.partners, KNOT, *e.cubics]
-        knot = leaves.index(KNOT)
-        self._rows_of_partner = leaves.index(PAIRED), slice(knot - len(e.partners), knot)
-        spare = kernel.room.work_rows  # a row for those that no formula reads
-        self._places = np.array(
-            [kernel.work.index(x) if x in kernel.work else spare for x in leaves]
-        )
-        size = new_record(SIZE)
-        size.count = size.row = WIDTH
-        room = kernel.room._replace(work_rows=spare + 1)
-        self._system = new_system(size, np.zeros(len(kernel.constants)), WIDTH, room)
-
-        capacity = (e.rows + len(switches.all) + 2) * WIDTH
-        s = self._stepper = new_stepper(capacity, RTOL, self._method.max_steps)
-        s.now.equations = ctypes.cast(self._kernel, ctypes.c_void_p).value
-        s.now.system, s.now.holds = self._system.address, bool(switches.held)
-        s.now.variables, s.now.row, s.relative[:] = e.rows * WIDTH, WIDTH, RTOL
-        for kind, found in switches.kinds.items():
-            s.now[kind] = len(found)
-        self._live: Callable[..., int] = entry_point(
-            life_steps.live, life_steps.signature(s), "life histories"
-        )
-        self._earlier = np.zeros(e.states * WIDTH)
-        self._sizes: dict[tuple[int, int, bool], Floats] = {}  # that the integrals last came to
+        self._kernel = LifeKernel(model, self._method)
+        self.traced, e = self._kernel.traced, self._kernel.equations
+        self.equations, self.young_vary, self.plain = e, newborn_varies(model), PlainBiology(model)
         nodes: int = self._method.offspring_nodes
-        self.nodes = min(nodes, NODES) if newborn else nodes
+        self.nodes = min(nodes, NODES) if e.newborn else nodes
         self.latest: dict[int, Brood] = {}  # shared with copies, for the next search to begin at
         table = np.zeros((FIRST_STATE + e.states - 1, spec(model).n_species))
         table[NUMBER], table[SPECIES] = 1, range(table.shape[1])
         frame = np.zeros((len(groups_of(model)), e.states - 1))
         self.broods = [Brood(x[:, None], frame, frame) for x in table.T]  # until they are known
+        self._answer = b""
         self._adopt(model)
 
     def _adopt(self, model: CohortModel) -> None:
         self.model, count = model, len(self.equations.constant_at_birth)
-        constants = self._constants_of(model.parameters)
+        constants = self._kernel.constants_of(model.parameters)
         self.constant_at_birth, self._constants = constants[:count], constants[count:]
-        self._note_kinds(None if newborn_varies(model) else newborn_table(model, self.nodes))
+        self._last: dict[bytes, Floats] = {}  # a lake is often asked about twice in a row
+        self.plain = copy.copy(self.plain)
+        self.plain.model = model
+        if self.young_vary:
+            self._note_broods()
+            return
+        # Few parameters change the young, and their table takes as long to make as a life.
+        answer = b""
+        with suppress(Exception):  # which the table will explain
+            young = [self.plain.call("newborn", x) for x in species_of(model)]
+            answer = pickle.dumps((self.nodes, young))
+        if not answer or answer != self._answer:
+            self._answer = answer
+            self._note_kinds(newborn_table(model, self.nodes))
 
-    def _note_kinds(self, table: Floats | None = None) -> None:
-        """Kinds that vary may come and go, but each keeps its slot among the sums over pairs."""
-        vary, self.by_lake = table is None, dict[object, LifeHistory]()
-        table = np.hstack([x.table for x in self.broods]) if table is None else table
+    def _note_kinds(self, table: Floats) -> None:
         self.species, self.shares = table[SPECIES].astype(int), table[NUMBER]
         self.newborn, self.kinds = table[FIRST_STATE:], range(table.shape[1])
         self.slots, self.n_slots = np.arange(table.shape[1]), table.shape[1]
-        if vary:
-            count = len(self.broods[0].origin)
-            groups = self.species * count + self.groups_in(table)
-            self.slots += self.nodes * groups - (groups == groups[:, None]).argmax(axis=0)
-            self.n_slots = self.nodes * count * len(self.broods)
-        frames = np.array([np.stack([x.origin, x.unit], axis=1) for x in self.broods if vary])
-        self._frames = (
-            frames[..., self.equations.varying].reshape(len(frames), -1).T if vary else _NONE
-        )
+        self._at_birth = np.vstack([np.zeros(len(self.kinds)), self.newborn])
+        self._kinds_of = [np.flatnonzero(self.species == k) for k in range(len(self.broods))]
+
+    def _note_broods(self) -> None:
+        """Kinds that vary may come and go, but each keeps its slot among the sums over pairs."""
+        self._note_kinds(table := np.hstack([x.table for x in self.broods]))
+        self._last, self.by_lake = {}, dict[object, LifeHistory]()
+        count = len(self.broods[0].origin)
+        groups = self.species * count + self.groups_in(table)
+        self.slots += self.nodes * groups - (groups == groups[:, None]).argmax(axis=0)
+        self.n_slots = self.nodes * count * len(self.broods)
+        frames = np.array([[x.origin, x.unit] for x in self.broods]).swapaxes(1, 2)
+        self._frames = frames[..., self.equations.varying].reshape(len(frames), -1).T
 
     def groups_in(self, table: Floats) -> Integers:
         """Each cohort's combination of categories, as its place in `groups_of`."""
@@ -169,7 +141,7 @@ class LifeHistory:
         """With other young for these species."""
         other = copy.copy(self)
         other.broods = [broods.get(k, x) for k, x in enumerate(self.broods)]
-        other._note_kinds()
+        other._note_broods()
         return other
 
     def replace(self, model: CohortModel) -> LifeHistory:
@@ -178,9 +150,7 @@ class LifeHistory:
             return self
         if not self.traced.hold_for(model):
             other = LifeHistory(model, self._method)
-            return (
-                other.with_broods(dict(enumerate(self.broods))) if newborn_varies(model) else other
-            )
+            return other.with_broods(dict(enumerate(self.broods))) if self.young_vary else other
         other = copy.copy(self)
         other._adopt(model)
         return other
@@ -188,21 +158,30 @@ class LifeHistory:
     def with_nodes(self, nodes: int) -> LifeHistory:
         """With newborn that vary cut into so many sizes."""
         other = copy.copy(self)
-        other.nodes, other._sizes, other.latest = nodes, {}, {}
+        other.nodes, other.latest = nodes, {}
         other._adopt(self.model)
         return other
 
     def lifetimes(self, species: int, around: Surroundings, discount: ArrayLike = 0.0) -> Floats:
         """[row, kind, lake] at the end of life. With a `discount`, survival falls by that more."""
-        kinds = np.flatnonzero(self.species == species).tolist()
+        kinds, lakes = self._kinds_of[species], around.environment.shape[1]
         edges = np.append(around.knots, math.inf) if len(around.knots) else _WHOLE_LIFE
-        given = np.concatenate([self._given(k, around, edges[:-1], discount) for k in kinds], -1)
-        ends = self._followed(kinds, given, edges)[0][-1]
-        return np.reshape(ends, (len(ends), len(kinds), -1))
+        given = np.concatenate(
+            [self._given(k, around, edges[:-1], discount) for k in kinds.tolist()], -1
+        )
+        if (ends := self._last.get(key := given.tobytes())) is None:
+            starts = self._at_birth.take(kinds.repeat(lakes), axis=1)[None]
+            label = (kinds[0], False) if len(kinds) == 1 else species
+            lives = Lives(species, given, starts, edges, True, label)
+            ends = self._followed(lives)[0][-1].reshape(-1, len(kinds), lakes)
+            if len(self._last) >= len(self.broods):
+                self._last.clear()
+            self._last[key] = ends
+        return ends
 
     def per_birth(self, species: int, around: Surroundings, discount: ArrayLike = 0.0) -> Floats:
         """[row, lake] for the average newborn of a species, whose row of young is R0."""
-        shares: Floats = self.shares[self.species == species]
+        shares: Floats = self.shares[self._kinds_of[species]]
         return shares @ self.lifetimes(species, around, discount)
 
     def at_ages(
@@ -216,13 +195,13 @@ class LifeHistory:
         """[age, row, lake]. The ages are above 0 and rise, and the last may be infinite."""
         edges = np.union1d(around.knots, ages) if len(around.knots) else np.append(0.0, ages)
         given = self._given(kind, around, edges[:-1], discount, partners)
-        seen = self._followed([kind], given, edges, paired=partners is not None)[0]
+        seen = self._followed(self._lives(kind, given, edges, partners is not None))[0]
         return seen[np.searchsorted(edges[1:], ages)] if len(around.knots) else seen
 
     def path(self, kind: int, around: Surroundings, discount: float = 0.0) -> Trajectory:
-        edges = np.union1d(around.knots, _WHOLE_LIFE)
+        edges = np.append(around.knots, math.inf) if len(around.knots) else _WHOLE_LIFE
         given = self._given(kind, around, edges[:-1], discount)
-        steps = self._followed([kind], given, edges, noted=True)[1]
+        steps = self._followed(self._lives(kind, given, edges), noted=True)[1]
         variables = np.column_stack([self.at_birth(kind), steps[:, 2:].T])
         return Trajectory(np.append(0.0, steps[:, 0]), variables, steps[steps[:, 1] > 0, 0])
 
@@ -238,11 +217,12 @@ class LifeHistory:
 
         With `partners`, as [partner, row], there is such an array for each.
         """
-        given, (paired, own) = self._given(kind, around, edges[:-1]), self._rows_of_partner
+        given = self._given(kind, around, edges[:-1])
+        lives = self._lives(kind, given, edges, partners is not None)
         for partner in [None] if partners is None else partners:
             if partner is not None:
-                given[:, paired], given[:, own] = True, partner[:, None]
-            yield self._followed([kind], given, edges, starts, partner is not None)[0]
+                given[:, self._kernel.paired], given[:, self._kernel.partner] = 1, partner[:, None]
+            yield self._followed(lives._replace(starts=starts, whole=False))[0]
 
     def pairs_at(self, kind: int, around: Surroundings, ages: Floats) -> Floats:
         """[sum, age, lake]"""
@@ -256,28 +236,26 @@ class LifeHistory:
 
     def renewal(self, environment: Floats, totals: Floats) -> Floats:
         """[variable, lake]: the rates of the environment, with the intake among the `totals`."""
-        given = np.zeros((len(self._places), environment.shape[1]))
-        given[: len(environment) + len(totals)] = np.vstack([environment, totals])
-        return self._asked(OBSERVE, given)[: len(environment)]
+        given, count = np.zeros((self._kernel.n_given, totals.shape[1])), len(environment)
+        given[:count], given[count : self._kernel.discount] = environment, totals
+        return self._kernel.asked(self._constants, OBSERVE, given, given[-1], given[:0])[:count]
 
     def rates(self, around: Surroundings, sample: Sample, partners: Floats | None = None) -> Floats:
         """[row, individual], and after the rows the least rate of death or birth."""
-        rates = self._asked(HOLD | RESPOND, self._given_to(around, sample, partners), sample)
+        rates = self._asked(HOLD | RESPOND, around, sample, partners)
         return rates[[*range(self.equations.rows), -1]]
 
     def as_partners(self, around: Surroundings, sample: Sample) -> Floats:
         """[row, individual]: what sums over pairs need to know of those whom they are about."""
-        observed = self._asked(OBSERVE, self._given_to(around, sample), sample)
-        return observed[len(self.equations.environment) : -1]
+        return self._asked(OBSERVE, around, sample)[len(self.equations.environment) : -1]
 
-    def _given_to(
-        self, around: Surroundings, sample: Sample, partners: Floats | None = None
+    def _asked(
+        self, task: int, around: Surroundings, sample: Sample, partners: Floats | None = None
     ) -> Floats:
         lakes = around._replace(knots=_NONE).lakes(np.zeros(len(sample.ages), int))
         given = self._given(sample.kinds, lakes, sample.ages, partners=partners)[0]
-        cubics = given[len(given) - len(self.equations.cubics) :]
-        cubics[CUBIC - 1 :: CUBIC] = sample.pairs
-        return given  # type: ignore[no-any-return]
+        given[self._kernel.knot + CUBIC :: CUBIC] = sample.pairs
+        return self._kernel.asked(self._constants, task, given, sample.ages, sample.variables)
 
     def _given(
         self,
@@ -288,16 +266,12 @@ class LifeHistory:
         partners: Floats | None = None,
     ) -> Floats:
         """[stretch, row, lake] for stretches that begin at these ages; one, if all are alike."""
-        e, knots, lakes = self.equations, around.knots, around.environment.shape[1]
-        given = np.zeros((len(ages) if len(knots) else 1, len(self._places), lakes))
-        k, n = len(around.environment), len(around.environment) + len(around.totals)
-        given[:, :k], given[:, k:n] = around.environment, around.totals
-        given[:, n], given[:, n + 1] = discount, self.species[kind]
-        given[:, n + 2], k = partners is not None, len(self._places) - len(e.cubics) - 1
-        if e.frame:
-            given[:, n + 3 : n + 3 + len(e.frame)] = self._frames[
-                :, np.atleast_1d(self.species[kind])
-            ]
+        row, knots, (count, lakes) = self._kernel, around.knots, around.environment.shape
+        given = np.zeros((len(ages) if len(knots) else 1, row.n_given, lakes))
+        given[:, :count], given[:, count : row.discount] = around.environment, around.totals
+        given[:, row.discount], given[:, row.species] = discount, self.species[kind]
+        if self.equations.frame:
+            given[:, row.frame] = self._frames[:, np.atleast_1d(self.species[kind])]
         if len(knots):
             pairs = around.pairs[self.slots[kind]]
             cubics = CubicSpline(knots, pairs, axis=1).c  # [power, knot, sum, lake]
@@ -305,86 +279,17 @@ class LifeHistory:
             level[-1, 0] = pairs[:, -1]
             piece = np.searchsorted(knots, ages, side="right") - 1
             cubics = np.concatenate([cubics, level], axis=1).transpose(1, 2, 0, 3)[piece]
-            given[:, k], given[:, k + 1 :] = (
-                knots[piece, None],
-                cubics.reshape(len(ages), -1, lakes),
-            )
+            given[:, row.knot] = knots[piece, None]
+            given[:, row.knot + 1 :] = cubics.reshape(len(ages), -1, lakes)
         if partners is not None:  # there may be several in each lake
             given = given.repeat(partners.shape[1] // lakes, axis=-1)
-        given[:, self._rows_of_partner[1]] = np.nan if partners is None else partners
+            given[:, row.paired] = 1
+        given[:, row.partner] = np.nan if partners is None else partners
         return given
 
-    def _followed(
-        self,
-        kinds: list[int],
-        given: Floats,
-        edges: Floats,
-        starts: Floats | None = None,
-        paired: bool = False,
-        noted: bool = False,
-    ) -> tuple[Floats, Floats]:
-        e, s, lakes = self.equations, self._stepper, given.shape[-1]
-        whole, lanes = starts is None, np.minimum(np.arange(whole_blocks(lakes)), lakes - 1)
-        if starts is None:  # the kinds have equal shares of the lanes
-            starts = np.zeros((1, e.rows, lakes))
-            starts[0, 1 : e.states] = self.newborn[:, kinds].repeat(lakes // len(kinds), axis=1)
-        starts, given = starts.take(lanes, -1, mode="clip"), given.take(lanes, -1)
-        seen = np.empty((len(edges) - 1, e.rows, len(lanes)))
-        s.now.max_steps = self._method.max_steps // 10 + 8 * len(edges)
-        path = np.empty((s.now.max_steps * noted, 2 + e.rows))
-        self._system.constants[:] = self._constants
-        # An integral begins at 0, so its errors count against what it will come to. A first life
-        # finds that out, and one that comes to far less is lived again.
-        sizes = self._sizes.setdefault((kinds[0], len(kinds), paired), np.full(e.rows, math.inf))
-        sizes[: e.states] = [1, *(x.negligible for x in spec(self.model).states.values())]
-        for _ in range(3):
-            s.absolute[: e.rows * WIDTH] = np.repeat(RTOL * sizes, WIDTH)
-            steps = self._live(
-                *(s, self._system.work, self._places, given, starts, edges, seen, path),
-                *(self._earlier, e.young, e.moments.start, e.ageless and whole),
-                self.model.season_length,
-                self._method.longest_step or math.inf,
-            )
-            if steps < 0:
-                raise SimulationError(self._why_it_failed(steps, kinds[0]))
-            if not whole or edges[-1] < math.inf:
-                break
-            found = abs(seen[-1]).max(axis=1)
-            found[: e.states] = found[e.moments] = 0
-            too_lax = ((found > 0) & (found < 1e-2 * sizes)).any()
-            np.copyto(sizes, np.maximum(found, 1e-250), where=found > 0)
-            if not too_lax:
-                break
-        return seen[..., :lakes], path[:steps]
+    def _lives(self, kind: int, given: Floats, edges: Floats, paired: bool = False) -> Lives:
+        starts = self._at_birth[None, :, kind, None].copy()
+        return Lives(self.species[kind], given, starts, edges, True, (kind, paired))
 
-    def _asked(self, task: int, given: Floats, sample: Sample | None = None) -> Floats:
-        """[row of `out`, column of `given`]. Individuals differ in age, so each is asked alone."""
-        e, work, count = self.equations.for_kernel, self._system.work, given.shape[1]
-        rows = len(e.outputs) + 1 if task == OBSERVE else len(e.cohort_rates) + len(e.switches.all)
-        y, out = np.zeros((len(e.cohort_rates), WIDTH)), np.zeros((rows, WIDTH))
-        answers, at_once = np.empty((rows, count)), 1 if sample else WIDTH
-        self._system.constants[:] = self._constants
-        for first in range(0, count, at_once):
-            last = min(first + at_once, count)
-            lanes = np.minimum(np.arange(first, first + WIDTH), last - 1)
-            work.reshape(-1, WIDTH)[self._places] = given[:, lanes]
-            if sample:
-                y[: len(sample.variables)] = sample.variables[:, lanes]
-            age = sample.ages[first] if sample else 0.0
-            self._kernel(PREPARE | task, age, y.ctypes.data, out.ctypes.data, self._system.address)
-            answers[:, first:last] = out[:, : last - first]
-        return answers
-
-    def _why_it_failed(self, status: int, kind: int) -> str:
-        model, now = self.model, self._stepper.now
-        who = f"The {model.species[self.species[kind]]}" if model.species else "An individual"
-        if status == life_steps.IMMORTAL:
-            return f"{who} lives for ever in this lake: its mortality is too low."
-        where = spec(model).states_in_words(
-            self._stepper.y[WIDTH::WIDTH][: len(spec(model).states)], 6
-        )
-        why = (
-            "It takes over max_steps / 10." if now.steps > now.max_steps else "A rate fails there."
-        )
-        age = now.time / model.season_length
-        return f"{who} cannot be followed beyond the age of {age:.4g} years, at {where}. {why}"
+    def _followed(self, lives: Lives, noted: bool = False) -> tuple[Floats, Floats]:
+        return self._kernel.followed(self.model, self._constants, lives, noted)

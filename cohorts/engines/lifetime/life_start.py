@@ -7,8 +7,8 @@ import numpy as np
 import xarray as xr
 
 from cohorts.compiler.kernels.newborn_equations import groups_of
-from cohorts.compiler.kernels.plain import Moment, PlainBiology
-from cohorts.core.errors import ParameterError, collected_warnings
+from cohorts.compiler.kernels.plain import Moment
+from cohorts.core.errors import ModelError, ParameterError, collected_warnings
 from cohorts.core.model import default_start, spec
 from cohorts.core.results import require_to_go_on
 from cohorts.core.run import Request
@@ -25,7 +25,10 @@ from cohorts.families.cohort_model import CohortModel
 def first_life(model: CohortModel, request: Request) -> LifeHistory:
     """If the young depend on their mother, they are at first those of the start's largest."""
     life = LifeHistory(model, request.method)
-    if not life.equations.newborn:
+    if not (e := life.equations).newborn:
+        lake = Surroundings(*(np.ones((len(x), 1)) for x in (e.environment, e.sums)))
+        with suppress(ModelError):  # any lake shows whether `newborn` has to be refused
+            born_in(life, lake)
         return life
     with collected_warnings():  # `lake_at_start` gives them
         if isinstance(request.initial, State) and request.initial == State():
@@ -41,7 +44,7 @@ def first_life(model: CohortModel, request: Request) -> LifeHistory:
     mothers = table[:, [np.lexsort((size, table[SPECIES] == k))[-1] for k in species]]
     ages = np.floor(request.first_year - mothers[BIRTH_YEAR])
     moment = Moment(0.0, environment, mothers[NUMBER], species, ages, mothers[FIRST_STATE:])
-    young = PlainBiology(model).at(
+    young = life.plain.at(
         moment, lambda everyone, lake: young_of(model, everyone, np.ones(len(species)), lake, 1)
     )
     broods, groups = {}, groups_of(model)

@@ -12,10 +12,12 @@ import numba
 from cohorts.core.state import Floats, Integers
 from cohorts.numerics import stepper
 from cohorts.numerics.compiling import compiled, inlined
-from cohorts.numerics.runge_kutta import Stepper
+from cohorts.numerics.lanes import spread, store
+from cohorts.numerics.runge_kutta import Stepper, evaluate
 from cohorts.numerics.vectors import WIDTH
 
 NO_STEP, IMMORTAL = -1, -2  # why `live` failed
+TOO_LAX = 0  # where in `earlier` it says whether the lives are to be lived again
 
 # A life ends at the first survival if its integrals no longer grow, and at the second if it has
 # had no young.
@@ -26,12 +28,42 @@ _OLDEST = 1e9  # years
 _LONGEST_STEP = 0.2  # of the age, for features that no switch shows
 
 
+_VECTOR, _MATRIX, _BLOCK = numba.float64[::1], numba.float64[:, ::1], numba.float64[:, :, ::1]
+
+
 def signature(s: Stepper) -> Any:
-    vector, matrix, block = numba.float64[::1], numba.float64[:, ::1], numba.float64[:, :, ::1]
     return numba.int64(
-        *(numba.typeof(s), vector, numba.int64[::1], block, block, vector, block, matrix),
-        *(vector, numba.int64, numba.int64, numba.boolean, numba.float64, numba.float64),
+        *(numba.typeof(s), _VECTOR, numba.int64[::1], _BLOCK, _BLOCK, _VECTOR, _BLOCK, _MATRIX),
+        *(_VECTOR, _VECTOR, numba.int64, numba.int64, numba.boolean, numba.float64, numba.float64),
+        numba.int64,
     )
+
+
+def signature_of_ask(s: Stepper) -> Any:
+    own = numba.typeof(s), _VECTOR, numba.int64[::1]
+    return numba.void(*own, numba.int64, _MATRIX, _VECTOR, _MATRIX, _VECTOR, _MATRIX)
+
+
+def ask(
+    s: Stepper,
+    work: Floats,
+    places: Integers,
+    task: int,
+    given: Floats,
+    ages: Floats,
+    variables: Floats,
+    out: Floats,
+    answers: Floats,
+) -> None:
+    """The kernel's `answers` for each individual. They differ in age, so each fills all lanes."""
+    for i in range(len(ages)):
+        for k in range(len(places)):
+            store(work, places[k] * WIDTH, spread(given[k, i]))
+        for k in range(s.now.variables // WIDTH):
+            store(s.y, k * WIDTH, spread(variables[k, i] if k < len(variables) else 0.0))
+        evaluate(s, task, ages[i], s.y, out)
+        for k in range(len(answers)):
+            answers[k, i] = out[k * WIDTH]
 
 
 def live(
@@ -44,11 +76,13 @@ def live(
     seen: Floats,
     path: Floats,
     earlier: Floats,
+    sizes: Floats,
     young: int,
     counted: int,
     ageless: bool,
     year: float,
     longest: float,
+    max_steps: int,
 ) -> int:
     """Go from each of `ages` to the next, of which the last may be infinite.
 
@@ -58,25 +92,30 @@ def live(
     lane's variables. Returns the number of those rows, or why it failed.
 
     `earlier` has room for survival and the states. If the rates are `ageless`, they stay as they
-    are once the states do, and the rest of the life has a closed form.
+    are once the states do, and the rest of the life has a closed form. Errors count against each
+    row's `sizes`, which a whole life brings up to date.
     """
-    rows, states, steps = seen.shape[1], len(earlier) // WIDTH, 0
-    for first in range(0, seen.shape[2], WIDTH):
+    rows, lanes, states, steps = seen.shape[1], seen.shape[2], len(earlier) // WIDTH, 0
+    s.now.max_steps = max_steps
+    for k in range(rows):
+        store(s.absolute, k * WIDTH, spread(s.now.rtol * sizes[k]))
+    for first in range(0, lanes, WIDTH):
         stepper.begin_season(s, year, 1e-3)
         next_look, grown = max(year, ages[len(given) - 1]) if ageless else math.inf, False
         earlier[WIDTH] = math.nan
         for stretch in range(len(ages) - 1):
             for lane in range(WIDTH):
+                own, start = min(first + lane, lanes - 1), min(first + lane, starts.shape[2] - 1)
                 for k in range(len(places) if stretch < len(given) else 0):
-                    work[places[k] * WIDTH + lane] = given[stretch, k, first + lane]
+                    work[places[k] * WIDTH + lane] = given[stretch, k, own]
                 for k in range(rows if stretch < len(starts) else 0):
-                    s.y[k * WIDTH + lane] = starts[stretch, k, first + lane]
+                    s.y[k * WIDTH + lane] = starts[stretch, k, start] if k < states else 0.0
             if stretch < max(len(given), len(starts)):
                 stepper.restart(s)
             end = ages[stretch + 1]
-            while s.now.time < end and not (
-                end == math.inf and _is_over(s, states, young, counted)
-            ):
+            while s.now.time < end:
+                if end == math.inf and _is_over(s, states, young, counted):
+                    break
                 if s.now.time > _OLDEST * year:
                     return IMMORTAL
                 if s.now.time > next_look and not grown:
@@ -90,9 +129,26 @@ def live(
                     _note(s, rows, path[steps])
                     steps += 1
             for k in range(rows):
-                for lane in range(WIDTH):
+                for lane in range(min(WIDTH, lanes - first)):
                     seen[stretch, k, first + lane] = s.y[k * WIDTH + lane]
+    earlier[TOO_LAX] = ages[-1] == math.inf and _resized(sizes, seen[-1], states, counted)
     return steps
+
+
+@compiled
+def _resized(sizes: Floats, ends: Floats, states: int, counted: int) -> bool:
+    """An integral begins at 0, so its errors count against what it will come to. A first life finds
+    that out. Returns whether one came to far less, and so is to be lived again.
+    """
+    too_lax = False
+    for k in range(states, counted):
+        found = 0.0
+        for end in ends[k]:
+            found = max(found, abs(end))
+        if found > 0:
+            too_lax |= found < 1e-2 * sizes[k]
+            sizes[k] = max(found, 1e-250)
+    return too_lax
 
 
 @inlined

@@ -7,22 +7,22 @@ birth of the next, and those give the nodes and weights of Gauss's rule, as in a
 """
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
+from numpy.polynomial import polynomial
 from scipy.sparse.csgraph import connected_components
 
 from cohorts.compiler.kernels.biology import species_of
 from cohorts.compiler.kernels.newborn_equations import groups_of
-from cohorts.core.errors import SimulationError, Unsupported
+from cohorts.core.errors import ModelError, SimulationError, Unsupported
 from cohorts.core.model import spec
 from cohorts.core.state import Floats, Value
 from cohorts.engines.lifetime.life_history import Brood, LifeHistory, Surroundings
 from cohorts.engines.moving.cohort_table import FIRST_STATE, NUMBER, SPECIES
 from cohorts.engines.moving.newborn import young_of
 from cohorts.families.arguments import Individual, Lake
-from cohorts.families.cohort_model import newborn_varies
 
 _GENERATIONS = 2000  # enough for young that inherit 99% of their mother's deviation
 _SETTLED, _NOISE = 2e-11, 1e-8  # relative change in a generation; and if it has stopped falling
@@ -38,7 +38,7 @@ def born_in(
 
     `discounts` are the rates at which species grow, by their index. Only those are then looked at.
     """
-    if not newborn_varies(life.model):
+    if not life.young_vary:
         return life
     if discounts is None or not life.equations.newborn:
         discounts = dict.fromkeys(range(len(life.broods)), 0.0)
@@ -59,19 +59,40 @@ def young_by_kind(life: LifeHistory, species: int) -> Floats:
     """[kind, variable, row]: what turns the integrals of a life into the kinds of its young.
 
     The variables are their number, and the sum of each `varying` state's excess over that of the
-    kind. Each newborn is shared among the kinds by the Lagrange polynomials of their nodes.
+    kind. This is the derivative of Gauss's rule, which shares each newborn among the nodes by
+    Hermite's interpolation. What the leading state leaves unexplained goes by Lagrange's.
     """
+    found = []
+    for nodes, offsets, powers, crossed in _groups(life, species):
+        lagrange = _lagrange(nodes)
+        for node, own in zip(nodes, lagrange, strict=True):
+            square = np.convolve(own, own)
+            moved = np.convolve(square, [-node, 1]) @ powers[: len(square) + 1]
+            rows = [square @ powers[: len(square)] - 2 * _slope(own, node) * moved]
+            for regression, sums in zip(offsets.T @ lagrange, crossed, strict=True):
+                explained = np.convolve(own, regression) @ powers[: len(square)]
+                rows.append(_slope(regression, node) * moved + own @ sums[: len(own)] - explained)
+            found.append(rows)
+    return np.array(found)
+
+
+def _groups(life: LifeHistory, species: int) -> Iterator[tuple[Floats, Floats, Floats, Floats]]:
+    """For each that is born: its nodes, their offsets, and the rows of its moments."""
     e, brood = life.equations, life.broods[species]
     groups, rows = life.groups_in(brood.table), np.eye(e.rows)[e.moments]
     offsets = brood.table[FIRST_STATE:].T - brood.origin[groups]
-    found = np.zeros((len(groups), 1 + len(e.varying), e.rows))
     for group, (powers, crossed, _) in enumerate(e.by_group(rows)):
-        if len(own := offsets[kinds := groups == group]):
-            lagrange = np.linalg.inv(np.vander(own @ brood.unit[group], increasing=True)).T
-            found[kinds, 0] = number = lagrange @ powers[: len(own)]
-            sums = (lagrange @ crossed[:, : len(own)]).swapaxes(0, 1)
-            found[kinds, 1:] = sums - own[:, e.varying, None] * number[:, None]
-    return found
+        if len(own := offsets[groups == group]):
+            yield own @ brood.unit[group], own[:, e.varying], powers, crossed
+
+
+def _lagrange(nodes: Floats) -> Floats:
+    """[node, power]: the polynomials that are 1 at one node, and 0 at the others."""
+    return np.asarray(np.linalg.inv(np.vander(nodes, increasing=True)).T, float)
+
+
+def _slope(coefficients: Floats, x: float) -> float:
+    return float(polynomial.polyval(x, polynomial.polyder(coefficients)))
 
 
 def value_of_young(life: LifeHistory, species: int, around: Surroundings, rate: float) -> Floats:
@@ -81,9 +102,11 @@ def value_of_young(life: LifeHistory, species: int, around: Surroundings, rate: 
     """
     if not life.equations.newborn:
         return np.asarray(np.eye(life.equations.rows)[life.equations.young])
-    numbers = young_by_kind(life, species)[:, 0]
-    values = _perron((numbers @ life.lifetimes(species, around, rate)[..., 0]).T)
-    return np.asarray(values @ numbers / (values @ life.shares[life.species == species]))
+    numbers: list[Floats] = []
+    for nodes, _, powers, _ in _groups(life, species):
+        numbers += [*_lagrange(nodes) @ powers[: len(nodes)]]
+    values = _perron((np.array(numbers) @ life.lifetimes(species, around, rate)[..., 0]).T)
+    return np.asarray(values @ np.array(numbers) / (values @ life.shares[life.species == species]))
 
 
 def _asked(life: LifeHistory, environment: Floats) -> dict[int, Brood]:
@@ -91,16 +114,34 @@ def _asked(life: LifeHistory, environment: Floats) -> dict[int, Brood]:
     anyone = [Individual(model, x, 0, [0] * len(spec(model).states)) for x in species_of(model)]
     lake = _EnvironmentAlone(model, 0.0, environment.tolist())
     del lake.day
-    table = young_of(model, anyone, np.ones(len(anyone)), lake, life.nodes)
+    try:
+        table = young_of(model, anyone, np.ones(len(anyone)), lake, life.nodes)
+    except ModelError as error:
+        if not isinstance(error.__cause__, _MoreThanTheEnvironment):
+            raise
+        raise Unsupported(
+            type(model).__name__,
+            "its newborn reads lake.total, the day or the time, and cannot be compiled. Use "
+            "cohorts.simulate.",
+        ) from None
     return {k: x._replace(table=table[:, table[SPECIES] == k]) for k, x in enumerate(life.broods)}
 
 
+class _MoreThanTheEnvironment(Exception):
+    pass
+
+
 class _EnvironmentAlone(Lake):
+    def __getattr__(self, name: str) -> Any:
+        if name == "day":
+            raise _MoreThanTheEnvironment
+        return super().__getattr__(name)
+
     def _totals(self, function: Callable[[Individual], Sequence[Value]], count: int) -> Any:
-        raise ValueError("it reads lake.total, so it must be compiled here, and cannot be")
+        raise _MoreThanTheEnvironment
 
     def _year_and_season(self) -> Any:
-        raise ValueError("it reads the time, so the lake is never constant. Use cohorts.simulate")
+        raise _MoreThanTheEnvironment
 
 
 def _stationary(life: LifeHistory, species: int, around: Surroundings, discount: float) -> Brood:
@@ -140,7 +181,7 @@ def _next_generation(life: LifeHistory, brood: Brood, lives: Floats) -> Brood:
             continue
         nodes, weights = _gauss(powers / number, life.nodes)
         # Each state is a polynomial of the leading one, and so keeps its mean and covariance.
-        sums = np.linalg.solve(np.vander(nodes, increasing=True).T, crossed[:, : len(nodes)].T)
+        sums = _lagrange(nodes) @ crossed[:, : len(nodes)].T
         table = np.zeros((len(brood.table), len(nodes)))
         table[NUMBER], table[SPECIES] = number * weights, brood.table[SPECIES, 0]
         table[FIRST_STATE:] = origin[group, :, None]

@@ -20,7 +20,7 @@ from cohorts.engines.moving import cohort_start
 from cohorts.engines.moving.cohort_table import FIRST_STATE, SPECIES
 from cohorts.engines.moving.mutants.habitats import CohortHabitats
 from cohorts.engines.moving.mutants.mixed_model import Mixture
-from cohorts.families.cohort_model import CohortModel, newborn_varies
+from cohorts.families.cohort_model import CohortModel
 from cohorts.families.methods import MovingCohorts
 
 _ERROR = 1e-9  # of a fitness: the tolerance of the equilibrium
@@ -56,7 +56,7 @@ class SteadyHabitats(CohortHabitats):
         return bool(np.isin(problem.invading, at_first).any())
 
     def at_equilibrium(self, problem: ConstantLake, stability: bool) -> Habitat | None:
-        if len(problem.knots) and newborn_varies(problem.model):
+        if len(problem.knots) and problem.life.young_vary:
             return None  # a mutant's kinds, and their sums over pairs, would depend on each other
         habitat = SteadyHabitat(problem, self._mixture)
         if not habitat.births[self.species]:

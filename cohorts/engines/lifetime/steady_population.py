@@ -13,7 +13,6 @@ from cohorts.engines.lifetime.life_history import LifeHistory, Sample, Surroundi
 from cohorts.engines.lifetime.offspring import born_in
 from cohorts.engines.moving import cohort_start
 from cohorts.engines.moving.cohort_table import BIRTH_YEAR, FIRST_STATE, NUMBER, SPECIES
-from cohorts.families.cohort_model import newborn_varies
 from cohorts.families.methods import MovingCohorts
 
 _NODES = 4  # of Gauss's rule, which is then of higher order than the steps
@@ -24,19 +23,22 @@ _FIRST_KNOTS = 0.05  # of the age by which half of the quickest integral is done
 def sums_of(life: LifeHistory, around: Surroundings, births: Floats) -> tuple[Surroundings, Floats]:
     """The surroundings that `births` [species, lake] bring about, and each species' R0."""
     e, species, lakes = life.equations, range(len(births)), range(births.shape[1])
-    if newborn_varies(life.model) and len(lakes) > 1:  # each has kinds of its own
-        sums, young = zip(
+    if life.young_vary and len(lakes) > 1:  # each has kinds of its own
+        sums, each = zip(
             *(sums_of(life, around.lakes([k]), births[:, [k]]) for k in lakes), strict=True
         )
         totals, pairs = (
             np.concatenate(x, -1) for x in zip(*((x.totals, x.pairs) for x in sums), strict=True)
         )
-        return around._replace(totals=totals, pairs=pairs), np.hstack(young)
+        return around._replace(totals=totals, pairs=pairs), np.hstack(each)
     life = born_in(life, around)
-    lives = np.array([life.per_birth(k, around) for k in species])
-    totals = (lives[:, e.totals] * births[:, None]).sum(axis=0)
+    totals, young = np.zeros(around.totals.shape), np.empty(births.shape)
+    for k in species:
+        lived = life.per_birth(k, around)
+        totals += births[k] * lived[e.totals]
+        young[k] = lived[e.young]
     pairs = pair_sums(life, life, around, births) if len(around.knots) else around.pairs
-    return around._replace(totals=totals, pairs=pairs), lives[:, e.young]
+    return Surroundings(around.environment, totals, around.knots, pairs), young
 
 
 def pair_sums(
