@@ -25,6 +25,7 @@ MOST_STEPS = 1000
 _SHORTEST = 1e-4  # step
 _CORNER = 2e-3  # a step so short that it may turn by any angle
 _TURN = 0.3  # radians in any other step
+_EARLIER = 3  # points that a guess is bent by, besides the last two
 _STRETCH = 1.2  # of a step, to reach a limit
 _SLACK, _LARGEST_RESIDUAL = 10, 1e3  # of the tolerance: beyond a limit, and at a solution
 
@@ -43,6 +44,7 @@ class Point:
         """There are `limits` for each of the measured entries."""
         self.y, self.scale, self.limits, self.tolerance = y, scale, limits, tolerance
         self.n_parameters, self.measured = n_parameters, len(limits[0])
+        self.borrowed: Floats | None = None  # a Jacobian by the parameters that is near enough
         self.ending = ""  # why the curve ends here
         self.limit: int | None = None  # the entry that is at its limit, if that is why
 
@@ -83,8 +85,18 @@ class Point:
         triangle = np.linalg.qr(np.transpose([*map(self.scaled, tangents)]))[1]
         return solve(triangle.T, tangents)
 
-    def corrected(self, guess: Floats, rows: Floats) -> Self:
-        """The solution that differs from `guess` along none of the `rows`, by this Jacobian."""
+    def corrected(
+        self,
+        guess: Floats,
+        rows: Floats,
+        test: Callable[[Self], float] | None = None,
+        tolerance: float = 0.0,
+    ) -> Self:
+        """The solution that differs from `guess` along none of the `rows`, by this Jacobian.
+
+        With a `test`, the last row is instead about its gradient, and the test is made 0. A wider
+        `tolerance` is for a point that is only a step on the way.
+        """
         point = self
 
         def feasible(y: Floats) -> Floats:
@@ -95,11 +107,23 @@ class Point:
             return (point := self.moved(y)).y
 
         def residual(_: Floats) -> Floats:
-            return np.append(np.zeros(self.n_parameters), -point.residual())
+            values = np.concatenate([np.zeros(self.n_parameters), -point.residual()])
+            values[self.n_parameters - 1] = test(point) if test else 0.0
+            return values
 
-        tolerances = self.tolerance, _LARGEST_RESIDUAL * self.tolerance
+        tolerance = max(tolerance, self.tolerance)
+        tolerances = tolerance, _LARGEST_RESIDUAL * tolerance
         newton(residual, self._bordered(rows), guess, self.scale, *tolerances, feasible)
         return point
+
+    @property
+    def has_jacobians(self) -> bool:
+        return "_jacobians" in vars(self)
+
+    def borrowing(self, near: Self) -> Self:
+        """With the Jacobian by the parameters of a point nearby, if that has one."""
+        self.borrowed = near._jacobians[0] if near.has_jacobians else None
+        return self
 
     @cached_property
     def _jacobians(self) -> tuple[Floats, Matrix]:
@@ -111,7 +135,7 @@ class Point:
         With this order and sign the matrix is near the identity, which GMRES needs.
         """
         count, (by_parameters, by_unknowns) = self.n_parameters, self._jacobians
-        rows = np.pad(rows, [(0, 0), (0, len(self.y) - self.measured)])
+        rows = np.hstack([rows, np.zeros((len(rows), len(self.y) - self.measured))])
         if isinstance(by_unknowns, np.ndarray):
             return np.vstack([rows, -np.hstack([by_parameters, by_unknowns])])
         return operator(
@@ -185,7 +209,7 @@ class Curve[AnyPoint: Point]:
 
     def followed(self, start: Frame[AnyPoint]) -> Iterator[AnyPoint]:
         """The points after the start. The last gets its `ending` afterwards, be it the start."""
-        here, length = start, self._first_step
+        here, length, earlier = start, self._first_step, list[Floats]()
         for steps in range(MOST_STEPS):
             point, (guess, row, limit) = here.point, _predicted(here, length)
             chord = point.scaled(guess - point.y)
@@ -197,11 +221,11 @@ class Curve[AnyPoint: Point]:
                 row, limit = point.scaled(start.tangent), None
             try:
                 with np.errstate(all="ignore"):
-                    reached = self.corrected(here, guess, row)
+                    reached = self.corrected(here, _bent(earlier, point, guess, row), row)
                     there, bend = self._accepted(here, reached, guess, length, limit)
                     found = self.special_points(here, reached, there)
             except CohortsError as error:
-                length = min(length, float(np.linalg.norm(chord))) / 3
+                length, earlier = min(length, float(np.linalg.norm(chord))) / 3, []
                 with suppress(CohortsError):
                     here = self.after_failure(here)
                 if length < _SHORTEST:
@@ -212,6 +236,7 @@ class Curve[AnyPoint: Point]:
             if closes:
                 there.point.ending = CLOSED
                 return
+            earlier = [*earlier[-_EARLIER:], point.y]
             here, growth = there, min(0.7 / max(bend, 0.1), 2)
             length = min(max(length * growth, _SHORTEST), self._longest_step)
         here.point.ending = f"It has taken {MOST_STEPS} steps."
@@ -263,6 +288,20 @@ def _predicted[AnyPoint: Point](
     guess = point.y + room[limit] * here.tangent
     guess[limit] = ends[limit]
     return guess, np.eye(point.measured)[limit], limit
+
+
+def _bent(earlier: list[Floats], point: Point, guess: Floats, row: Floats) -> Floats:
+    """The guess moved across `row`, onto a polynomial through the last points, if that is near."""
+    known = np.array([*(y for y in earlier if len(y) == len(guess)), point.y]) - point.y
+    along = np.array([row @ point.scaled(y) for y in (*known, guess - point.y)])
+    gaps = np.diff(along) * np.sign(along[-1])
+    if len(known) < 3 or not gaps.min() > 0.1 * gaps.max():
+        return guess
+    weights = solve(np.vander(along[:-1] / along[-1]).T, np.ones(len(known)))
+    bent = point.y + weights @ known
+    way, length = (np.linalg.norm(point.scaled(y - guess)) for y in (bent, point.y))
+    within = np.array_equal(bent[: point.measured].clip(*point.limits), bent[: point.measured])
+    return bent if within and way < _TURN * length / 2 else guess
 
 
 def _passes[AnyPoint: Point](start: Frame[AnyPoint], here: Frame[AnyPoint], chord: Floats) -> bool:

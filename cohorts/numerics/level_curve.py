@@ -20,11 +20,14 @@ _ANGLES = np.array([0, 2, 4, 6, 1, 3, 5, 7]) * math.pi / 4  # to try, since some
 
 
 class LevelCurve[AnyPoint: Point](Curve[AnyPoint]):
-    """`name` is what the test finds, and `tolerance` how near to it a point must be."""
+    """`name` is what the test finds, and `tolerance` how near to it a point must be.
 
-    def __init__(self, name: str, tolerance: float) -> None:
+    A test that is as `cheap` as F is first tried as one more equation of Newton's method.
+    """
+
+    def __init__(self, name: str, tolerance: float, cheap: bool = False) -> None:
         super().__init__()
-        self.name, self._tolerance = name, tolerance
+        self.name, self._tolerance, self._cheap = name, tolerance, cheap
         self._slope = 1.0  # of the test, across the curve
         self._measured: AnyPoint | None = None  # the last whose tangent is not from a chord
 
@@ -71,9 +74,17 @@ class LevelCurve[AnyPoint: Point](Curve[AnyPoint]):
         surface = np.array([base.scaled(tangent), base.scaled(normal)])
         across = normal - tangent * (row @ surface[1]) / (row @ surface[0])
         rows, slope, before = np.array([row, base.scaled(across)]), self._slope, None
+        if self._cheap:
+            along = np.array([row, surface[1]])  # the normal stands in for the test's gradient
+            with suppress(SimulationError):
+                return base.corrected(guess, along, lambda x: self.test(base, x, surface) / slope)
+        nearest = base  # of the points whose Jacobians are known
         for _ in range(_ITERATIONS):
-            point = base.corrected(guess, rows)
+            point = nearest.corrected(guess, rows, tolerance=self._tolerance)
+            if nearest is not base:
+                point.borrowing(nearest)
             value = self.test(base, point, surface)
+            nearest = point if point.has_jacobians else base
             if before is not None:
                 slope = (value - before[0]) / before[1]
             if not abs(value) < _LONGEST_MOVE * abs(slope):
@@ -81,7 +92,8 @@ class LevelCurve[AnyPoint: Point](Curve[AnyPoint]):
             move = -value / slope
             if abs(move) < self._tolerance * (5 if before else 1):
                 self._slope = slope
-                return base.corrected(point.y + move * across, rows).inheriting(point)
+                found = nearest.corrected(point.y + move * across, rows)
+                return found.inheriting(point).borrowing(point)
             guess, before = point.y + move * across, (value, move)
         raise SimulationError(f"The {self.name} is lost there.")
 

@@ -289,7 +289,7 @@ def test_what_has_no_constant_lake_is_refused():
         (Blowfly(harvest_rate=0.1), "also a harvest_rate"),
     ]:
         with pytest.raises(cohorts.ParameterError, match=cause):
-            cohorts.equilibrium(model)
+            registry.constant_lake(model, checked_run(model, 1, None, None)[0])
     with pytest.raises(cohorts.ParameterError, match="compiled code"):
         cohorts.equilibrium(Blowfly(), method=MovingCohorts(compiled=False))
 

@@ -1,0 +1,95 @@
+"""Studies of models with continuous births, written so that release 0.2 can run them too.
+
+It reads one call from each line, and prints the CPU seconds that the call took.
+"""
+
+import timing  # isort: skip
+
+import runpy
+import sys
+import warnings
+from functools import cache, partial
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+import cohorts
+from cohorts import parameter
+
+FoodChain = runpy.run_path(str(timing.REFERENCES.parent / "food_chain.py"))["FoodChain"]
+CAPACITIES, MORTALITIES = {"resource_capacity": (1e-6, 4e-4)}, {"background": (0.001, 0.1)}
+FOOD_LEVELS = np.linspace(0.4, 1, 30)
+
+
+class Deb(cohorts.CohortModel):
+    """A dynamic energy budget at constant food, with ageing by damage. Its year is a day."""
+
+    food = parameter(1.0, about="scaled functional response")
+    kappa = parameter(0.8)
+    conductance = parameter(0.075)
+    maintenance = parameter(0.583)
+    investment = parameter(1.286)
+    ageing = parameter(1.5e-3)
+    length_at_birth = parameter(1e-3)
+    length_at_puberty = parameter(0.012)
+
+    length = cohorts.individual_state()
+    damage = cohorts.individual_state()
+    hazard = cohorts.individual_state()
+
+    def newborn(self) -> Any:
+        return {"length": self.length_at_birth, "damage": 0, "hazard": 0}
+
+    def lengthening(self, animal: Any) -> Any:
+        spent = self.maintenance * self.investment * animal.length
+        return max(self.conductance * self.food - spent, 0) / (3 * (self.food + self.investment))
+
+    def mobilised(self, animal: Any) -> Any:
+        per_area = self.maintenance * animal.length + 3 * self.lengthening(animal)
+        return self.investment * animal.length**2 * per_area
+
+    def growth(self, animal: Any) -> Any:
+        dilution = 3 * self.lengthening(animal) / animal.length
+        made = self.ageing * self.mobilised(animal) / animal.length**3
+        return {
+            "length": self.lengthening(animal),
+            "damage": made - dilution * animal.damage,
+            "hazard": animal.damage - dilution * animal.hazard,
+        }
+
+    def mortality(self, animal: Any) -> Any:
+        return animal.hazard
+
+    def birth_rate(self, animal: Any) -> Any:
+        upkeep = self.maintenance * self.investment * self.length_at_puberty**3
+        spare = (1 - self.kappa) * (self.mobilised(animal) - upkeep)
+        return spare / 2e-5 if animal.length > self.length_at_puberty else 0
+
+
+def diagram() -> xr.Dataset:
+    """The food chain's three branches, with their stability."""
+    return cohorts.continuation(FoodChain(), CAPACITIES, progress=False)
+
+
+_first_diagram = cache(diagram)
+
+
+def curve(kind: str) -> xr.Dataset:
+    """The "fold", or the predator's "invasion", over two parameters. Time it the second time."""
+    branches = _first_diagram()
+    points = branches.isel(point=branches.bifurcation == kind)
+    start = points.isel(point=points.resource_capacity.argmax("point"))
+    over = CAPACITIES | MORTALITIES
+    return cohorts.continuation(FoodChain(), over, initial=start, stability=False, progress=False)
+
+
+def growth_rates() -> list[float]:
+    lives = (cohorts.demography(Deb(food=x), quantities=["intrinsic_rate"]) for x in FOOD_LEVELS)
+    return [life.intrinsic_rate.item() for life in lives]
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", cohorts.CohortsWarning)
+    for line in sys.stdin:
+        print(timing.cpu_seconds(partial(eval, line, globals())), flush=True)
