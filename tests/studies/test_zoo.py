@@ -75,11 +75,14 @@ def test_a_branch_is_where_runs_end(model):
 @taken_by(
     "stability_threshold", [x for x in zoo.REGULATED + zoo.SEASONAL if not is_continuous(x)], CHEAP
 )
-def test_runs_settle_below_the_threshold_and_not_above(model):
+def test_runs_settle_below_the_threshold_and_cycle_above(model):
     threshold = cohorts.stability_threshold(model, "eggs", (model.eggs, 400))
     for factor, settles in [(0.8, True), (1.25, False)]:
         late = run(model.replace(eggs=factor * threshold), 600).abundance[-20:]
         assert (late.std("time") < 1e-4 * late.mean("time")).all() == settles
+    if cohorts.equilibrium(model.replace(eggs=threshold)).multiplier_angle[0] == np.pi:
+        cycle = cohorts.equilibrium(model.replace(eggs=1.25 * threshold), period=2)
+        assert np.sort(cycle.abundance, axis=0) == like_a_run(np.sort(late[-2:], axis=0), model)
 
 
 @taken_by("reference_points", zoo.REGULATED + zoo.SEASONAL, CHEAP[1:])
@@ -150,6 +153,14 @@ def test_the_growth_rate_is_a_runs(model):
 
 @taken_by("demography", zoo.REGULATED, QUICK)
 def test_nothing_grows_in_the_lake_of_its_equilibrium(model):
+    found = cohorts.demography(model, initial=cohorts.equilibrium(model))
+    assert found.population_growth_rate.values == pytest.approx(1, abs=1e-3)
+
+
+@taken_by(
+    "demography", [x for x in zoo.SEASONAL if not isinstance(x, zoo.Stocking)], ["PulseAndDays"]
+)
+def test_nothing_grows_in_the_seasons_of_its_equilibrium(model):
     found = cohorts.demography(model, initial=cohorts.equilibrium(model))
     assert found.population_growth_rate.values == pytest.approx(1, abs=1e-3)
 
