@@ -301,8 +301,8 @@ REGULATED = [
 ]
 # These go by years, with several cohorts of one age or with an event.
 SEASONAL = [
-    PulseAndSizes(),
-    PulseAndMothers(),
+    PulseAndSizes(extinction_density=1e-5),
+    PulseAndMothers(extinction_density=1e-3),
     PulseAndDays(harvest_mortality=0.3),
     StockedSizes(harvest_mortality=0.3),
     StockedPulse(harvest_rate=0.2),

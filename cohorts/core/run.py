@@ -84,6 +84,9 @@ class StudyCache:
     kept: tuple[object, Any] = None, None  # a key, and an IPM's vital rates for that key
     # For cohort models, unless code of the user's runs between the points and may change anything:
     traces: dict[Hashable, Any] | None = None  # the latest for each kind of model
+    # In a fit: the latest equilibria, and whether anything but their censuses is read.
+    equilibria: dict[Hashable, Any] | None = None
+    reads_stability: bool = True
     # For checking shortcuts against plain Python:
     runs: Counter[Hashable] = field(default_factory=Counter)  # begun here, for each choice
     branches: dict[str, Floats] = field(default_factory=dict)  # that were checked, for each kernel

@@ -24,12 +24,14 @@ from cohorts.engines.moving.equations_by_age import (
     EquationsByAge,
     logged,
 )
+from cohorts.numerics.eigenvalues import largest
 from cohorts.numerics.matrices import Matrix, operator
 from cohorts.numerics.refinement import refined
 from cohorts.numerics.repeating import CHOOSING, COLUMNS, NOTING, REPEATING
 
 _TINY = 1e-7  # the perturbation of a year that repeats its steps
 _MOST_STEPS = 5000  # that can be noted, for each year
+_MOST_COLUMNS = 1500  # for the multipliers that are reported
 _CUT_SHORT = 1e-5  # of the young: what the oldest cohort may have at an invasion
 
 
@@ -121,6 +123,13 @@ class CohortProblem(EquationsByAge):
         mended[np.ix_(present, present)] += change / np.where(factors == 0, np.inf, factors)
         return mended
 
+    def _largest(self, year: Matrix, count: int) -> Complex | None:
+        """The table's end makes a ring of small multipliers, which iteration is slow to resolve."""
+        if isinstance(year, np.ndarray) or not self._repeats:
+            return super()._largest(year, count)
+        count, tolerance = (1, 1e-4) if self.central else (count, 1e-3)
+        return largest(year, count, tolerance, restarts=30)
+
     def _require_a_derivative(self) -> None:
         """A refined Jacobian is only rough in most directions, so fine years are asked anew."""
         jacobian = self._by_differences(dense=False) if self._repeats else self.jacobian
@@ -128,7 +137,7 @@ class CohortProblem(EquationsByAge):
 
     def looking_further(self) -> Self:
         """The smaller multipliers are sensitive to all columns."""
-        return self.replace(_repeats=False, rtol=type(self).rtol)
+        return self.replace(_repeats=False, rtol=type(self).rtol, most_dense=_MOST_COLUMNS)
 
     @cached_property
     def growth(self) -> Floats:

@@ -276,13 +276,16 @@ class YearlyProblem[Census](SteadyProblem):
         year = self._linearised()
         if isinstance(year, np.ndarray):
             year[abs(year) < _ROUNDING] = 0
-        found = eigenvalues.largest(year, count, tolerance=1e-7, restarts=30)
+        found = self._largest(year, count)
         if found is None:
             found = eigenvalues.largest(year @ np.eye(len(present)), count, 0, 0)
         assert found is not None
         found = found[(found.imag >= 0) | ~np.isin(found.conj(), found)]
         with np.errstate(divide="ignore"):
             return np.asarray(np.log(abs(found)) + 1j * abs(np.angle(found)) * (found != 0))
+
+    def _largest(self, year: Matrix, count: int) -> Complex | None:
+        return eigenvalues.largest(year, count, tolerance=1e-7, restarts=30)
 
     def _require_a_derivative(self) -> None:
         """In one direction, shorter steps must give what the Jacobian does."""

@@ -17,11 +17,12 @@ from cohorts.core.model import Model, spec
 from cohorts.core.parameters import whole_number
 from cohorts.core.progress import watched
 from cohorts.core.results import OVERRIDABLE, Labelled, labelled, restarted
-from cohorts.core.run import Method, Start
+from cohorts.core.run import Method, Start, current_cache
 from cohorts.core.state import State
 from cohorts.engines import registry
 from cohorts.studies.requests import checked_run, study, without_idle_options
 from cohorts.studies.simulate import simulate
+from cohorts.studies.steady.neighbours import solved_in_a_fit
 
 # Where no multiplier shows, the survival of the old is the limit to this power. The true radius
 # lies between the two.
@@ -53,17 +54,27 @@ def equilibrium(
     request, result = checked_run(model, 1, initial, method)[0], None
     if (period := whole_number("period", period, least=1)) > _LONGEST_PERIOD:
         raise ParameterError(f"period can be {_LONGEST_PERIOD} years at most, not {period:,}.")
+    cache = current_cache.get()
     with watched(progress, lambda: result) as evaluations:
         evaluations.begin(0, "evaluation")
-        problem = registry.steady_problem(model, request, period=period)
-        empty = _is_environment_alone(model, request.initial)
-        problem = problem.replace(count=evaluations.count).solved(empty=empty)
+
+        def search() -> registry.SteadyProblem:
+            problem = registry.steady_problem(model, request, period=period)
+            empty = _is_environment_alone(model, request.initial)
+            return problem.replace(count=evaluations.count).solved(empty=empty)
+
+        if cache and cache.equilibria is not None and initial is None:
+            problem = solved_in_a_fit(cache, model, f"{request.method} {period}", search)
+        else:
+            problem = search()
         result = checked_census(problem, request.method, over_time=period > 1)
         result.attrs |= {"period": period} if period > 1 else {}
         if "time" not in result.coords:  # it has only summaries
             result = _with_cohorts(problem, request.method, result)
         residual, span = abs(problem.residual).max(), "a year" if period == 1 else "the period"
         result["misfit"] = labelled((), residual, "", f"greatest relative change in {span}")
+        if cache and not cache.reads_stability:
+            return result
         try:
             return result.assign(_stability(problem.accurate().looking_further()))
         except NotComputed as reason:
