@@ -16,12 +16,12 @@ import numpy as np
 from cohorts.compiler.cache import entry_point
 from cohorts.core.state import Complex, Floats
 from cohorts.numerics.compiling import compiled, inlined
-from cohorts.numerics.lanes import Lanes, load, spread, store, whole_blocks
+from cohorts.numerics.elementary import exp
+from cohorts.numerics.lanes import Lanes, floor, load, spread, store, where, whole_blocks
 from cohorts.numerics.vectors import WIDTH
 
 _PAIR = 2 * WIDTH  # real parts, and then imaginary ones
 _FADING, _MEAN = 0, 1  # among a stretch's three factors
-_ROUNDING = 1e-12  # relative, between widths that are equal
 
 
 def chained(
@@ -37,23 +37,24 @@ def chained(
     `at_birth` is [source, state], `transitions` [stretch, state, state], `forcing` [source,
     stretch, state], and `effects` [stretch, equation, state].
     """
-    padded = np.resize(exponents.astype(complex), whole_blocks(len(exponents)))
-    out = np.zeros((len(padded) // WIDTH, len(at_birth), effects.shape[1], 2, WIDTH))
+    blocks = np.resize(exponents, (whole_blocks(len(exponents)) // WIDTH, WIDTH))
+    padded = np.hstack([blocks.real, blocks.imag])
+    out = np.zeros((len(padded), len(at_birth), effects.shape[1], 2, WIDTH))
     factors, room = np.empty(3 * _PAIR * len(widths)), np.empty((3, _PAIR * at_birth.shape[1]))
     chain = entry_point(_chain, _SIGNATURE, "the characteristic equation")
     chain(padded, widths, at_birth, transitions, forcing, effects, factors, room, out.reshape(-1))
     found = (out[..., 0, :] + 1j * out[..., 1, :]).transpose(0, 3, 2, 1)
-    return found.reshape(len(padded), effects.shape[1], -1)[: len(exponents)]
+    return found.reshape(blocks.size, effects.shape[1], -1)[: len(exponents)]
 
 
 _VECTOR, _MATRIX, _BLOCK = numba.float64[::1], numba.float64[:, ::1], numba.float64[:, :, ::1]
 _SIGNATURE = numba.void(
-    numba.complex128[::1], _VECTOR, _MATRIX, _BLOCK, _BLOCK, _BLOCK, _VECTOR, _MATRIX, _VECTOR
+    _MATRIX, _VECTOR, _MATRIX, _BLOCK, _BLOCK, _BLOCK, _VECTOR, _MATRIX, _VECTOR
 )
 
 
 def _chain(
-    exponents: Complex,
+    exponents: Floats,
     widths: Floats,
     at_birth: Floats,
     transitions: Floats,
@@ -65,8 +66,8 @@ def _chain(
 ) -> None:
     (sources, states), equations, zero = at_birth.shape, effects.shape[1], spread(0.0)
     now, following, felt = room[0], room[1], room[2]
-    for block in range(len(exponents) // WIDTH):
-        _note_factors(exponents[block * WIDTH :], widths, factors)
+    for block in range(len(exponents)):
+        _note_factors(exponents[block], widths, factors)
         for source in range(sources):
             first = (block * sources + source) * equations
             for i in range(states):
@@ -90,26 +91,42 @@ def _chain(
 
 
 @compiled
-def _note_factors(exponents: Complex, widths: Floats, factors: Floats) -> None:
+def _note_factors(exponents: Floats, widths: Floats, factors: Floats) -> None:
     """For each stretch: exp(-λh), its mean, and the mean's like for a response within it."""
+    rate, turn = _get(exponents, 0)
     for j in range(len(widths)):
-        if j and abs(widths[j] - widths[j - 1]) < _ROUNDING * widths[j]:
-            for k in range(3 * j, 3 * j + 3):
-                _put(factors, k, _get(factors, k - 3))
-            continue
-        for lane in range(WIDTH):
-            z = exponents[lane] * widths[j]
-            fading = math.exp(-z.real) * complex(math.cos(z.imag), -math.sin(z.imag))
-            square = z.real * z.real + z.imag * z.imag
-            if square < 1e-6:
-                mean, within = 1 - z * (0.5 - z * (1 / 6)), z * (z * (1 / 24) - 1 / 6)
-            else:
-                inverse = z.conjugate() * (1 / square)
-                mean = (1 - fading) * inverse
-                within = (1 - mean) * inverse - 0.5
-            for k, factor in enumerate((fading, mean, within)):
-                place = (3 * j + k) * _PAIR + lane
-                factors[place], factors[place + WIDTH] = factor.real, factor.imag
+        x, y = rate * widths[j], turn * widths[j]
+        (cosine, sine), size, square = _cosine_and_sine(y), exp(0.0 - x), x * x + y * y
+        fading, inverse = (size * cosine, 0.0 - size * sine), (x / square, 0.0 - y / square)
+        mean = _product((1.0 - fading[0], 0.0 - fading[1]), inverse)
+        within = _product((1.0 - mean[0], 0.0 - mean[1]), inverse)
+        small, (real, imaginary) = square < 1e-6, _product((x, y), (x, y))  # which takes a series
+        real_mean = where(small, 1.0 - 0.5 * x + real * (1 / 6), mean[0])
+        imaginary_mean = where(small, imaginary * (1 / 6) - 0.5 * y, mean[1])
+        real_within = where(small, real * (1 / 24) - x * (1 / 6), within[0] - 0.5)
+        imaginary_within = where(small, imaginary * (1 / 24) - y * (1 / 6), within[1])
+        _put(factors, 3 * j, fading)
+        _put(factors, 3 * j + 1, (real_mean, imaginary_mean))
+        _put(factors, 3 * j + 2, (real_within, imaginary_within))
+
+
+@inlined
+def _cosine_and_sine(angle: Lanes) -> tuple[Lanes, Lanes]:
+    """By the series for an eighth of the angle, which is far quicker than C's lane by lane."""
+    x = (angle - math.tau * floor(angle * (1 / math.tau) + 0.5)) * 0.125
+    cosine = sine = spread(1.0)
+    for k in range(12, 0, -2):
+        cosine = 1.0 - cosine * (x * x * (1 / (k * (k - 1))))
+        sine = 1.0 - sine * (x * x * (1 / (k * (k + 1))))
+    turned = cosine, sine * x
+    for _ in range(3):
+        turned = _product(turned, turned)
+    return turned
+
+
+@inlined
+def _product(a: tuple[Lanes, Lanes], b: tuple[Lanes, Lanes]) -> tuple[Lanes, Lanes]:
+    return a[0] * b[0] - a[1] * b[1], a[0] * b[1] + a[1] * b[0]
 
 
 @inlined
