@@ -12,7 +12,7 @@ import numpy as np
 from cohorts.core.state import Complex, Floats
 from cohorts.numerics.matrices import Map
 
-_NEAR = 0.15  # a multiplier this close to the unit circle may be on its other side
+NEAR_THE_CIRCLE = 0.15  # a multiplier this close to the unit circle may be on its other side
 _MOST = 4  # multipliers to watch, besides the one nearest to 1
 _NEW = 1e-6  # the length of a unit vector's part, from which it is a new direction
 
@@ -41,5 +41,5 @@ def _decisive(matrix: Floats) -> tuple[Complex, Complex]:
     values, vectors = np.linalg.eig(matrix)
     order = [k for k in np.argsort(-abs(values)) if values[k].imag >= 0]
     likely = dict.fromkeys([*order[:_MOST], min(order, key=lambda k: abs(values[k] - 1))])
-    chosen = [k for k in likely if k == order[0] or abs(abs(values[k]) - 1) < _NEAR]
+    chosen = [k for k in likely if k == order[0] or abs(abs(values[k]) - 1) < NEAR_THE_CIRCLE]
     return values[chosen].astype(complex), vectors[:, chosen].astype(complex)

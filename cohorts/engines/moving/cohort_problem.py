@@ -26,7 +26,7 @@ from cohorts.engines.moving.equations_by_age import (
 )
 from cohorts.numerics.eigenvalues import largest
 from cohorts.numerics.matrices import Matrix, operator
-from cohorts.numerics.refinement import refined
+from cohorts.numerics.refinement import NEAR_THE_CIRCLE, refined
 from cohorts.numerics.repeating import CHOOSING, COLUMNS, NOTING, REPEATING
 
 _TINY = 1e-7  # the perturbation of a year that repeats its steps
@@ -70,16 +70,29 @@ class CohortProblem(EquationsByAge):
 
     def by_parameters(self, differences: Callable[[Self, float], Floats], step: float) -> Floats:
         with suppress(_Strayed):
-            if self._repeating:
+            if self._repeating and not self._is_nearly_singular:
                 return differences(self._repeating, _TINY)
-        return differences(self, step)
+        return differences(self.replace(rtol=type(self).rtol), step)
+
+    @property
+    def _is_nearly_singular(self) -> bool:
+        """As near a fold or a period doubling, where small errors turn the tangent."""
+        year = self._linearised()
+        return isinstance(year, np.ndarray) and any(
+            abs(np.linalg.eigvals(year) - 1) < NEAR_THE_CIRCLE
+        )
 
     @cached_property
     def jacobian(self) -> Matrix:
-        if self._repeats and self.central:
-            return self._refined(self.replace(central=False, step=type(self).step).jacobian)
-        if not (self._repeats and self._repeating):
+        if not self._repeats:
             return super().jacobian
+        is_dense = isinstance(self._rough, np.ndarray)
+        return self._refined(self._rough) if is_dense or self.central else self._rough
+
+    @cached_property
+    def _rough(self) -> Matrix:
+        if not self._repeating:
+            return self._by_differences(dense=len(self.x) <= self.most_dense)
         repeated = self._repeating._by_differences(dense=False)
 
         def product(direction: Floats) -> Floats:
@@ -98,15 +111,10 @@ class CohortProblem(EquationsByAge):
         return self.replace(rtol=1e-10, step=3e-4, **coarser)
 
     def accurate(self) -> Self:
-        other = super().accurate()
-        other.rtol = type(self).rtol
-        if (
-            self._repeats
-            and other is not self
-            and isinstance(vars(self).get("jacobian"), np.ndarray)
-        ):
-            return other.replace(jacobian=other._refined(self.jacobian))
-        return other
+        if self.central:
+            return self
+        known = {"_rough": self.jacobian} if "jacobian" in vars(self) else {}
+        return self.replace(central=True, step=self.accurate_step, rtol=type(self).rtol, **known)
 
     def _refined(self, jacobian: Matrix) -> Matrix:
         """Unless it is to be `accurate`, only until no multiplier can be on the wrong side of 1."""
@@ -187,10 +195,8 @@ class CohortProblem(EquationsByAge):
     @cached_property
     def exponents(self) -> Complex:
         """The unknowns leave out a category that is empty, so its growth is found apart."""
-        fine = self.central or not self._repeats
-        problem = self if fine else self.replace(jacobian=self._refined(self.jacobian))
         try:
-            exponents, kinds = problem._of_the_jacobian(), np.arange(self._year.n_kinds)
+            exponents, kinds = self._of_the_jacobian(), np.arange(self._year.n_kinds)
         except NotComputed:  # a steep rate needs shorter steps in some columns
             if not self._repeats:
                 raise

@@ -31,7 +31,7 @@ SMALL = 0.03  # of its typical size: from there on down, a variable's changes co
 UNCHANGED = 1e-5  # the relative change in a year, above which a point is no equilibrium
 COMMON = 1e9  # times the cutoff: the typical density of a species that has not been seen
 _JACOBIANS = 8  # in one try of Newton's method
-_CACHED = ("residual", "jacobian", "growth", "exponents", "characteristic", "_repeating")
+_CACHED = ("residual", "jacobian", "growth", "exponents", "characteristic", "_repeating", "_rough")
 
 
 class SteadyProblem:

@@ -58,7 +58,7 @@ class EquilibriumCurve(Curve[Equilibrium]):
                 locate(TRANSCRITICAL, partial(_growth, invader), *ends).invader = invader
         ends = row[0], first.scaled(there.tangent)[0]
         if ends[0] * ends[1] < 0 and max(map(abs, ends)) > 10 * before.precision:
-            locate(FOLD, lambda x: x.scaled(self.frame(x, row).tangent)[0], *ends)
+            locate(FOLD, lambda x: _above_noise(x, x.scaled(self.frame(x, row).tangent)[0]), *ends)
         # At a fold or an invasion a real exponent crosses too, and that is not a second point.
         explained = found or first.kind or there.point.is_without_an_invader
         tests = [_leading_pair, *([] if explained else [_leading_real])] if self._stability else []
@@ -121,8 +121,12 @@ def _leading_real(point: Equilibrium) -> complex:
 
 
 def _real_part(leading: Callable[[Equilibrium], complex], point: Equilibrium) -> float:
-    real = leading(point).real
-    return real if abs(real) > point.problem.noise else 0.0
+    return _above_noise(point, leading(point).real)
+
+
+def _above_noise(point: Equilibrium, value: float) -> float:
+    """0 ends a search that would only chase the noise."""
+    return value if abs(value) > point.problem.noise else 0.0
 
 
 def _note_crossing(point: Equilibrium, exponent: complex) -> None:
