@@ -16,9 +16,11 @@ import pytest
 import cohorts
 from cohorts.compiler.operations import DERIVED, PRIMITIVES
 from cohorts.core.description import as_markdown
+from tests.examples import slow
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+SCENARIOS, COSTLY = sorted((ROOT / "scenarios").glob("*.py")), ["perch_bifurcation"]
 TABLE = re.compile(r"(<!-- parameters of (\w+) -->\n).*?(<!-- end -->)", re.DOTALL)
 FUNCTIONS = re.compile(r"(<!-- compiled functions -->\n).*?(<!-- end -->)", re.DOTALL)
 
@@ -45,7 +47,9 @@ def test_a_pages_examples_run_in_order(page, tmp_path, monkeypatch):
             assert done.returncode == 0, done.stderr
 
 
-@pytest.mark.parametrize("script", sorted((ROOT / "scenarios").glob("*.py")), ids=lambda s: s.name)
+@pytest.mark.parametrize(
+    "script", [slow(x) if x.stem in COSTLY else x for x in SCENARIOS], ids=lambda s: s.name
+)
 def test_a_scenario_runs_and_draws(script, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(sys, "argv", [str(script)])

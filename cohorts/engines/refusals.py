@@ -63,11 +63,6 @@ def _not_offered(model: Model, part: str) -> str:
 
 
 def _against_a_constant_lake(model: Model) -> Iterator[str]:
-    if newborn_varies(model):
-        yield (
-            "its newborn depend on the mother or the lake, so with continuous births no one life "
-            f"history stands for all. {_SIMULATE}"
-        )
     pulses = {
         "an event": spec(model).has_event,
         "a fecundity": callable(getattr(model, "fecundity", None)),

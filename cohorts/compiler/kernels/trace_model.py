@@ -4,7 +4,7 @@ import threading
 import zlib
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from functools import cache
+from functools import cache, lru_cache
 
 import numpy as np
 
@@ -69,13 +69,21 @@ def trace_model(model: CohortModel, seasonal: tuple[str, ...] = ()) -> Equations
             literal, traced = False, _traced(model, False, seasonal)
         except ModelError:
             literal, traced = True, _traced(model, True, seasonal)
-        repeats = range(_REPEATS_IF_RANDOM if traced.may_draw else 1)
+        seen = _last_traced(type(model).__qualname__)
+        repeats = range(_REPEATS_IF_RANDOM if traced.may_draw else traced not in seen)
         if any(traced != _traced(model, literal, seasonal) for _ in repeats):
             raise ModelError(
                 f"The functions of {type(model).__name__} give different answers each time they "
                 "are called. They cannot draw random numbers or keep a count."
             )
+        seen[:] = [traced]
     return traced
+
+
+@lru_cache(maxsize=8)
+def _last_traced(name: str) -> list[Equations]:
+    """Equations that come out the same again need no repeat to show that they do."""
+    return []
 
 
 def _traced(model: CohortModel, literal: bool, seasonal: tuple[str, ...]) -> Equations:

@@ -79,7 +79,8 @@ class BifurcationCurve(LevelCurve[Equilibrium]):
     """One kind of bifurcation over two parameters, in a problem of this `precision`."""
 
     def __init__(self, kind: str, precision: float) -> None:
-        super().__init__(kind, precision * (_GROWTH_PRECISION if kind == TRANSCRITICAL else 20))
+        cheap = kind == TRANSCRITICAL
+        super().__init__(kind, precision * (_GROWTH_PRECISION if cheap else 20), cheap)
 
     def start(self, point: Equilibrium) -> Frame[Equilibrium]:
         point = point if self.name == TRANSCRITICAL else point.accurate

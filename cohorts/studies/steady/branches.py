@@ -80,7 +80,8 @@ class Equilibrium(Point):
 
     def jacobians(self) -> tuple[Floats, Matrix]:
         space, problem = self.space, self.problem
-
+        if self.borrowed is not None:
+            return self.borrowed, problem.jacobian * _OF_A_VARIABLE
         sizes, limits = abs(self.values) + _NEAR_ZERO * space.range, (space.lower, space.upper)
 
         def by_values(problem: registry.SteadyProblem, step: float) -> Floats:

@@ -12,7 +12,7 @@ import numpy as np
 import scipy.sparse
 import xarray as xr
 
-from cohorts.core.errors import ParameterError
+from cohorts.core.errors import ParameterError, Unsupported
 from cohorts.core.life_cycle import LifeCycle
 from cohorts.core.model import spec
 from cohorts.core.results import Labelled, as_declared, labelled
@@ -43,6 +43,11 @@ class StateMesh(LifeCycle):
     def __init__(self, model: CohortModel, request: Request, mesh_size: int) -> None:
         probes, names = Probes(model, request), list(spec(model).states)
         self._states = names
+        if newborn_table(model, request.method.parameters["offspring_nodes"]).shape[1] > 1:
+            raise Unsupported(
+                type(model).__name__,
+                "a mesh is for young that are born alike. Use cohorts.demography with `initial`.",
+            )
         newborn = newborn_table(model)[FIRST_STATE:, 0]
         residents = np.array([getattr(request.initial, name).values for name in names])
         if len(names) > 2 or min(newborn[0], residents[0].min()) <= 0:
