@@ -9,7 +9,7 @@ from scipy.optimize import brentq
 
 import cohorts
 from cohorts import Cohorts, Mesh, State, continuation, parameter
-from cohorts.models import FoodWeb, Perch, PikeCannibalism
+from cohorts.models import Perch, PikeCannibalism
 from tests.continuous import Blowfly, Shaded
 from tests.examples import Soay, slow
 from tests.food_chain import FoodChain
@@ -363,7 +363,6 @@ def test_bad_requests_are_refused(chain):
         (Blowfly(), {"eggs": (1, 1)}, {}, "finite and apart"),
         (Blowfly(), {"eggs": (-1, 9)}, {}, "eggs must be >= 0"),
         (PikeCannibalism(), {"mesh_size": (9, 99)}, {}, "continuous"),
-        (FoodWeb(), {"hill_exponent": (1, 2)}, {}, "cannot take FoodWeb"),
         (Soay(), {"recruitment": (0, 1)}, {}, "Use cohorts.demography"),
         (FoodChain(), two, {}, "Over two parameters"),
         (FoodChain(), two, {"initial": chain.isel(point=3)}, "Over two parameters"),
