@@ -83,11 +83,13 @@ class Replay:
 
 
 def _filled(size: int, given: list[tuple[int, int, Floats]]) -> Floats:
-    memory = aligned_zeros(size)
-    memory[:] = 1.0  # spare lanes are worked on too, and zeros would make slow NaNs
+    memory, done = aligned_zeros(size), 0
     for start, end, value in given:
+        memory[done:start] = 1.0  # spare lanes are worked on too, and zeros would make slow NaNs
         # A single number fills all its lanes, so that it can stand in for a vector.
-        memory[start : start + value.size if value.size > 1 else end] = value.ravel()
+        done = start + value.size if value.size > 1 else end
+        memory[start:done] = value.ravel()
+    memory[done:] = 1.0
     return memory
 
 
