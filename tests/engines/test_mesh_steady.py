@@ -110,3 +110,25 @@ def test_a_replay_that_goes_wrong_along_a_branch_is_not_used():
     curve = cohorts.continuation(TwoFaced(), {"room": (1000, 1500)}, stability=False)
     right = curve.room + 1e-5 * np.maximum(curve.room - 1100, 0)
     assert curve.abundance.values == pytest.approx(right.values, rel=1e-8)
+
+
+def test_a_cycle_with_an_event(replayed):
+    class Culled(Flat):
+        trait = cohorts.Trait("z", lower=0, upper=10, classes=120)
+
+        def survival(self, z):
+            return 0.0
+
+        def fecundity(self, z, population):
+            return 2 * np.exp(2.2 * (1 - population.total() / 800))
+
+        def event(self, state, year):
+            return state.replace(state.cohorts.replace(number=state.cohorts.number / 2))
+
+    numbers = [1000.0]
+    for _ in range(300):  # Ricker's map
+        numbers.append(numbers[-1] * np.exp(2.2 * (1 - numbers[-1] / 800)))
+    cycle, last = cohorts.equilibrium(Culled(), period=2), np.sort(numbers[-2:])
+    assert np.sort(cycle.abundance) == pytest.approx(last, rel=1e-8)
+    assert cycle.spectral_radius == pytest.approx(abs(np.prod(1 - 2.2 * last / 800)), rel=1e-5)
+    assert any(replayed)
