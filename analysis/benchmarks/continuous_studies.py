@@ -1,14 +1,9 @@
-"""Studies of models with continuous births, written so that release 0.2 can run them too.
-
-It reads one call from each line, and prints the CPU seconds that the call took.
-"""
+"""Studies of models with continuous births, written so that release 0.2 can run them too."""
 
 import timing  # isort: skip
 
 import runpy
-import sys
-import warnings
-from functools import cache, partial
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -67,29 +62,29 @@ class Deb(cohorts.CohortModel):
         return spare / 2e-5 if animal.length > self.length_at_puberty else 0
 
 
-def diagram() -> xr.Dataset:
-    """The food chain's three branches, with their stability."""
+def _diagram() -> xr.Dataset:
     return cohorts.continuation(FoodChain(), CAPACITIES, progress=False)
 
 
-_first_diagram = cache(diagram)
+_first_diagram = cache(_diagram)
 
 
-def curve(kind: str) -> xr.Dataset:
-    """The "fold", or the predator's "invasion", over two parameters. Time it the second time."""
+def diagram() -> list[float]:
+    """The food chain's three branches, with their stability. It gives their bifurcations."""
+    branches = _diagram()
+    return sorted(branches.resource_capacity[branches.bifurcation != ""].values.tolist())
+
+
+def curve(kind: str) -> list[float]:
+    """The "fold", or the predator's "invasion", over two parameters. It gives one end of that."""
     branches = _first_diagram()
     points = branches.isel(point=branches.bifurcation == kind)
     start = points.isel(point=points.resource_capacity.argmax("point"))
     over = CAPACITIES | MORTALITIES
-    return cohorts.continuation(FoodChain(), over, initial=start, stability=False, progress=False)
+    edge = cohorts.continuation(FoodChain(), over, initial=start, stability=False, progress=False)
+    return [edge.resource_capacity[edge.background.argmin("point")].item()]
 
 
 def growth_rates() -> list[float]:
     lives = (cohorts.demography(Deb(food=x), quantities=["intrinsic_rate"]) for x in FOOD_LEVELS)
     return [life.intrinsic_rate.item() for life in lives]
-
-
-if __name__ == "__main__":
-    warnings.simplefilter("ignore", cohorts.CohortsWarning)
-    for line in sys.stdin:
-        print(timing.cpu_seconds(partial(eval, line, globals())), flush=True)

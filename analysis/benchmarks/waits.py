@@ -1,15 +1,9 @@
-"""What users wait for, written so that release 0.1 can run it too. See waits_speed.py.
-
-It reads one call from each line, and prints the CPU seconds that the call took.
-"""
+"""What users wait for, written so that release 0.1 can run it too. See waits_speed.py."""
 
 import timing  # isort: skip
 
 import itertools
 import runpy
-import sys
-import warnings
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -51,9 +45,3 @@ def pike_sweep(name: str) -> None:
 
 def food_chain() -> None:
     cohorts.simulate(CHAIN["FoodChain"](), 500, method=CHAIN["DAILY_COHORTS"])
-
-
-if __name__ == "__main__":
-    warnings.simplefilter("ignore", cohorts.CohortsWarning)
-    for line in sys.stdin:
-        print(timing.cpu_seconds(partial(eval, line, globals())), flush=True)

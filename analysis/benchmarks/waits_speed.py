@@ -5,26 +5,18 @@ python analysis/benchmarks/waits_speed.py
 
 import timing  # isort: skip
 
-import os
-import resource
-import shutil
-import subprocess
-import sys
-import tempfile
 import time
 from collections.abc import Callable
 from functools import partial
-from pathlib import Path
 from unittest.mock import patch
 
 import numpy as np
+import releases
 
 from cohorts.engines.moving.compiled_rates import Compiled
 from cohorts.models import Perch
 from cohorts.studies.rerun import Rerun
 
-ROOT, RELEASE = Path(__file__).parents[2], "fa336e2"
-FIRST_RUN = "import cohorts; cohorts.simulate(cohorts.models.Perch(), 1)"
 WAITS = {
     "a run after an edit to perch": "edited()",
     "the same with `np.interp` over 3 values": "edited(3)",
@@ -40,58 +32,24 @@ WAITS = {
 }
 
 
-class Version:
-    """The package in `source`, with an empty cache of its own."""
-
-    def __init__(self, source: Path, cache: Path) -> None:
-        self._cache = cache
-        environment = os.environ | {"PYTHONPATH": str(source), "COHORTS_CACHE_DIR": str(cache)}
-        self._python = partial(
-            subprocess.Popen,
-            env=environment,
-            cwd=cache.parent,
-            stderr=subprocess.DEVNULL,
-            text=True,
-        )
-        script = [sys.executable, str(Path(__file__).with_name("waits.py"))]
-        self.session = self._python(script, stdin=subprocess.PIPE, stdout=subprocess.PIPE)
-
-    def in_a_new_process(self, first: bool) -> float:
-        if first:
-            shutil.rmtree(self._cache, ignore_errors=True)
-        before = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
-        assert self._python([sys.executable, "-c", FIRST_RUN]).wait() == 0
-        return sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - before
-
-    def seconds(self, call: str) -> float:
-        assert self.session.stdin
-        assert self.session.stdout
-        print(call, file=self.session.stdin, flush=True)
-        return float(self.session.stdout.readline())
-
-
 def compare(title: str, rounds: int, measurements: list[Callable[[], float]]) -> None:
     """Medians, of the times and of the ratios in each round."""
     theirs, ours = np.transpose([[measure() for measure in measurements] for _ in range(rounds)])
     timing.row([title, *(f"{np.median(x):.3g}" for x in (theirs, ours, theirs / ours))])
 
 
-def against_the_release(folder: Path) -> None:
-    git = ["git", "-C", str(ROOT), "archive", "-o", str(folder / "release.zip"), RELEASE, "cohorts"]
-    subprocess.run(git, check=True)
-    shutil.unpack_archive(folder / "release.zip", folder / "release")
-    versions = Version(folder / "release", folder / "theirs"), Version(ROOT, folder / "ours")
+def against_the_release(versions: tuple[releases.Version, releases.Version]) -> None:
     timing.heading("CPU seconds", "wait", "0.1", "now", "ratio")
     for title, first in [("a new process, empty cache", True), ("a new process after that", False)]:
         compare(title, 3, [partial(x.in_a_new_process, first) for x in versions])
     for title, call in WAITS.items():
         for version in versions:
-            version.seconds(call)
-        compare(title, 5, [partial(x.seconds, call) for x in versions])
+            version.seconds(f"waits.{call}")
+        compare(title, 5, [partial(x.seconds, f"waits.{call}") for x in versions])
     timing.heading("CPU seconds after an edit", "`np.interp`", "366 values", "3 values", "ratio")
-    compare("now", 7, [partial(versions[1].seconds, f"edited({knots})") for knots in (366, 3)])
-    for version in versions:
-        version.session.communicate()
+    compare(
+        "now", 7, [partial(versions[1].seconds, f"waits.edited({knots})") for knots in (366, 3)]
+    )
 
 
 def rerun() -> None:
@@ -113,6 +71,6 @@ def rerun() -> None:
 
 
 if __name__ == "__main__":
-    with tempfile.TemporaryDirectory() as folder:
-        against_the_release(Path(folder))
+    with releases.beside("0.1") as both:
+        against_the_release(both)
     rerun()

@@ -3,10 +3,13 @@
 Each returns a few numbers, by which the two can be compared. See studies_speed.py.
 """
 
+from collections.abc import Callable
 from contextlib import suppress
+from functools import cache
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 import cohorts
 from cohorts import Cohorts, Flow, State
@@ -25,13 +28,19 @@ def perch_reference_points() -> list[float]:
     return [points.f_01.item(), *points.equilibrium_yield.values[[5, 15, -1]]]
 
 
+@cache
+def _likelihood(model: cohorts.Model, name: str) -> Callable[[list[float]], float]:
+    value, steady = model.parameters[name], cohorts.equilibrium(model).abundance.item()
+    seen = cohorts.Observed(pd.Series([0.9 * steady, 1.1 * steady], [0, 1]), of="abundance", sd=0.1)
+    return cohorts.likelihood(
+        model, seen, {name: (value / 2, 2 * value)}, initial=cohorts.equilibrium
+    )
+
+
 def fitted_from_equilibrium(model: cohorts.Model, name: str) -> list[float]:
-    """Twenty trials within 2% of each other, as most of a fit's are."""
-    value, seen = model.parameters[name], cohorts.simulate(model, 3).abundance
-    data = cohorts.Observed(seen.to_series(), of="abundance")
-    bounds = {name: (value / 2, 2 * value)}
-    surface = cohorts.likelihood(model, data, bounds, initial=cohorts.equilibrium)
-    return [surface([x]) for x in value * np.linspace(0.99, 1.01, 20)]
+    """Twenty trials within 2% of each other, as most of a fit's are. Each runs for one year."""
+    values = model.parameters[name] * np.linspace(0.99, 1.01, 20)
+    return [_likelihood(model, name)([x]) for x in values]
 
 
 def perch_in_a_fit() -> list[float]:
