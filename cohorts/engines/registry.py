@@ -26,12 +26,10 @@ from cohorts.families.stage_model import StageModel
 if TYPE_CHECKING:
     from cohorts.core.habitat import Habitats
     from cohorts.core.life_cycle import LifeCycle
-    from cohorts.engines.lifetime.life_schedule import FixedLakeWithSchedule
+    from cohorts.engines.lifetime.fixed_lake import FixedLake as FixedLake
     from cohorts.engines.moving.linear.probes import Probes
     from cohorts.engines.steady.problem import SteadyProblem as SteadyProblem
     from cohorts.engines.steady.yearly import YearlyProblem as YearlyProblem
-
-    FixedLake = FixedLakeWithSchedule
 
 
 class Engine(NamedTuple):
@@ -69,7 +67,7 @@ ENGINES = [
         {
             "constant_lake": "lifetime.constant_lake:ConstantLake",
             "habitats": "lifetime.steady_habitat:SteadyHabitats",
-            "fixed_lake": "lifetime.life_schedule:FixedLakeWithSchedule",
+            "fixed_lake": "lifetime.fixed_lake:FixedLake",
         },
         continuous=True,
     ),

@@ -3,26 +3,27 @@
 import dataclasses
 import math
 from contextlib import suppress
-from functools import cache, partial
+from functools import cached_property
 
 import numpy as np
 import xarray as xr
 
-from cohorts.core.errors import ParameterError, SimulationError, Unsupported, warn
+from cohorts.core.errors import ParameterError, SimulationError, Unsupported
+from cohorts.core.life_cycle import Schedule
 from cohorts.core.model import default_start, spec
 from cohorts.core.run import Request
 from cohorts.core.state import Floats, State
+from cohorts.engines.euler_lotka import sensitivity_to
 from cohorts.engines.lifetime import life_check
 from cohorts.engines.lifetime.growth_rate import discounted_young, growth_rate, young_at
-from cohorts.engines.lifetime.life_history import Surroundings
+from cohorts.engines.lifetime.life_history import Surroundings, Trajectory
 from cohorts.engines.lifetime.life_start import first_life, lake_at_start
 from cohorts.engines.lifetime.offspring import born_in, value_of_young
 from cohorts.engines.lifetime.steady_population import remaining
 from cohorts.families.cohort_model import CohortModel
-from cohorts.numerics.differences import derivative, second_difference
-from cohorts.numerics.step_sizes import agreed_step, has_kink, kink_warning
 
 _CLASSES = 200  # of age
+_ROWS, _LAST = 1000, 1e-7  # of a life table; the share of years and young that lie beyond them
 _STEP = 2e-5  # of a parameter
 _NOISE = 1e-9  # in the discounted young, which are 1; a hundred times the solver's tolerance
 
@@ -115,27 +116,39 @@ class FixedLake:
 
     def _derivative(self, species: int, name: str) -> float:
         """Of the discounted young, by a parameter."""
-        life, value = self._life, self._life.model.parameters[name]
-        rate = np.array([self._rates[species]])
+        life, rate = self._life, np.array([self._rates[species]])
 
-        @cache
-        def young(step: float) -> float:
-            try:
-                other = life.replace(life.model.replace(**{name: value + step}))
-                return float(young_at(other, species, self._around, rate)[0])
-            except ParameterError, SimulationError:
-                return math.nan
+        def young(model: CohortModel) -> float:
+            return float(young_at(life.replace(model), species, self._around, rate)[0])
 
-        def bend(step: float) -> float:
-            return second_difference(young, 0.0, step, young(0.0)) / step
+        return sensitivity_to(life.model, name, young, _STEP, _NOISE)
 
-        slope = partial(derivative, young)
-        if step := agreed_step(slope, value, _STEP, _NOISE):
-            if has_kink(bend, step, float(slope(step)), _NOISE):
-                warn(kink_warning(name, value))
-            return float(slope(step))
-        warn(
-            f"The sensitivity to {name} is NaN: it changes with the step of the finite difference. "
-            f"Does a rate jump as {name} passes {value:g}?"
+    @cached_property
+    def _whole_lives(self) -> list[Trajectory]:
+        """Of each kind of newborn. All species' tables get their ages from these."""
+        try:
+            return [self._life.path(kind, self._around) for kind in self._life.kinds]
+        except SimulationError as error:
+            raise ParameterError(f"There is no life table. {error}") from None
+
+    def schedule(self, species: int) -> Schedule:
+        life, around, e, paths = self._life, self._around, self._life.equations, self._whole_lives
+        kinds, year = np.flatnonzero(life.species == species).tolist(), life.model.season_length
+        oldest = max(x.ages[(remaining(life, x).max(axis=0) < _LAST).argmax()] for x in paths)
+        edges = np.linspace(0, oldest, _ROWS + 1)
+        ends = np.append(edges[1:], math.inf)
+        lives = [life.at_ages(kind, around, ends)[:-1, :, 0] for kind in kinds]
+        gains = np.diff(np.tensordot(life.shares[kinds], lives, 1), axis=0, prepend=0)
+        # A step ends where breeding begins.
+        chances, ages = np.zeros((2, len(kinds)))
+        for k, path in enumerate(paths[kind] for kind in kinds):
+            if (bred := path.variables[e.young] > 0).any():
+                step = bred.argmax() - 1
+                chances[k], ages[k] = math.exp(path.variables[0, step]), path.ages[step] / year
+        chances *= life.shares[kinds]
+        return Schedule(
+            (edges[:-1] + edges[1:]) / 2 / year,
+            gains[:, e.summaries["number"]] / year,
+            gains[:, e.young],
+            (float(chances.sum()), float(np.average(ages, weights=chances))),
         )
-        return math.nan
