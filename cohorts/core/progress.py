@@ -90,7 +90,7 @@ def watched(
     with Termination(), ExitStack() as stack:
         if varied is not None:
             stack.enter_context(each_warning_once())
-            stack.enter_context(caching(StudyCache(tuple(varied), traces={})))
+            stack.enter_context(caching(StudyCache(tuple(varied), exact=False, traces={})))
         stack.callback(progress.close)
         try:
             yield progress

@@ -82,10 +82,11 @@ class StudyCache:
 
     names: tuple[str, ...]  # of the parameters that vary
     kept: tuple[object, Any] = None, None  # a key, and an IPM's vital rates for that key
+    exact: bool = True  # whether a run must be that of `simulate` to the last digit
     # For cohort models, unless code of the user's runs between the points and may change anything:
     traces: dict[Hashable, Any] | None = None  # the latest for each kind of model
     # In a fit: the latest equilibria, and whether anything but their censuses is read.
-    equilibria: dict[Hashable, Any] | None = None
+    equilibria: dict[object, Any] | None = None
     reads_stability: bool = True
     # For checking shortcuts against plain Python:
     runs: Counter[Hashable] = field(default_factory=Counter)  # begun here, for each choice

@@ -55,6 +55,8 @@ def _not_offered(model: Model, part: str) -> str:
         return "it is no cohort model. Use cohorts.simulate."
     if isinstance(model, Projection | MatrixModel):
         return "it is linear, so it grows or declines for ever. Use cohorts.demography."
+    if isinstance(model, CohortModel) and spec(model).has_event:
+        return f"it is not a linear model of classes or stages. {_SIMULATE}"
     if isinstance(model, CohortModel):
         linear = f"If it has an equilibrium, cohorts.as_projection makes it one. {_DEMOGRAPHY}"
         advice = _DEMOGRAPHY if spec(model).continuous_births else linear

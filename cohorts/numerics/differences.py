@@ -58,10 +58,15 @@ def jacobian(
     They are central differences, or forward ones from the function's `value` at x.
     """
     below, above = ((abs(limit - x) / scale)[:, None] for limit in limits)
+    is_inside = min(below.min(initial=np.inf), above.min(initial=np.inf)) > step
 
     def along(directions: Floats, step: float = step) -> Floats:
         lengths = step / np.maximum(abs(directions).max(axis=0), 1e-300)
         moves = lengths * directions
+        if is_inside and value is not None:  # the usual case, and much quicker
+            return np.asarray(
+                (function(x[:, None] + scale[:, None] * moves) - value[:, None]) / lengths
+            )
         forward, back = (((-below <= m) & (m <= above)).all(axis=0) for m in (moves, -moves))
         forward |= ~back  # with a limit on both sides, one has to be passed
         moves, centre = scale[:, None] * moves, x[:, None]

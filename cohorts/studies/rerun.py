@@ -31,11 +31,11 @@ class Rerun:
     ) -> None:
         self._model, self._fresh = model, initial is None
         self._request, self._forcing = checked_run(model, years, initial, method, **options)
-        self._cache = StudyCache(names, traces={})
+        self._cache = StudyCache(names, exact=False, traces={})
         self._latest: Simulation | None = None
 
     def __call__(self, parameters: Mapping[str, object]) -> dict[str, Floats]:
-        """`time`, the totals, and the numbers and sizes, as `simulate` would give them.
+        """`time`, the totals, and the numbers and sizes, as from `simulate` but for rounding.
 
         The arrays hold until the next call. Nothing is checked for eviction or for values out of
         range, so a study should end with one call of `simulate`.

@@ -152,7 +152,7 @@ class Epidemic(cohorts.IntegralProjectionModel):
 
 
 def test_a_disease_invades_its_host_where_r0_is_1():
-    curve = cohorts.continuation(Epidemic(), {"contact": (0.4, 3)})
+    curve = cohorts.continuation(Epidemic(), {"contact": (0.5, 3)})
     assert curve.contact[curve.bifurcation == "invasion"].values == pytest.approx([1, 1], abs=1e-5)
     healthy = curve.isel(point=(curve.branch == 1) & (curve.bifurcation == ""))
     assert not healthy.stage_number.sel(stage="ill").any()

@@ -16,7 +16,7 @@ from cohorts.core.errors import (
     Unsupported,
 )
 from cohorts.core.model import spec
-from cohorts.core.run import Request, after_event
+from cohorts.core.run import Request, after_event, current_cache
 from cohorts.core.state import Floats, Integers, State
 from cohorts.engines.mesh.lineages import lineages_of
 from cohorts.engines.mesh.mesh_year import Year
@@ -49,7 +49,9 @@ class MeshProblem(YearlyProblem[Floats]):
         self.model, self._year_of = model, lru_cache(4)(lambda model: Year(model, classes))
         year = self._year_of(model)
         self.start, self._varied = year.starting_numbers(request.initial), varied
-        self._replays = Replays({*varied, *spec(model).harvest_kinds})
+        fitted = cache.names if (cache := current_cache.get()) and not cache.exact else ()
+        names = {*varied, *fitted, *spec(model).harvest_kinds} & {*model.parameters}
+        self._replays = Replays(names)
         year.step(self.start)
         if not year.density_dependence and self._is_proportional():
             study = "simulate" if spec(model).harvest == QUOTA else "demography"
@@ -168,7 +170,7 @@ class MeshProblem(YearlyProblem[Floats]):
         """Each absent lineage has a year of its own, so that the others have the model's own."""
         absent = self._owners == self.absent[:, None]
         present = ~absent.any(axis=0)
-        lives = present.any() or spec(self.model).has_event
+        lives = present.any() or _stocked(self._year_of(self.model)).any()
         numbers = self._advanced(census * present) if lives else np.zeros(len(census))
         if numbers[~present].any():
             raise SimulationError(
@@ -251,7 +253,7 @@ class MeshProblem(YearlyProblem[Floats]):
         survivors = year.survivors(routes, left)
         settling = year.recruit_survival(year.population(survivors))
         young = year.renewed(routes, numbers, survivors, settling)[1]
-        stocked = _with_event(year, 0 * census)
+        stocked = _stocked(year)
         return (
             _with_event(year, year.classes.joined(survivors)) - stocked,
             _with_event(year, year.classes.joined(young)) - stocked,
@@ -264,10 +266,18 @@ def _with_event(year: Year, numbers: Floats) -> Floats:
     return after_event(year.model, year.state_of(numbers), 0, year.numbers_in)
 
 
+def _stocked(year: Year) -> Floats:
+    """What the event puts into an empty lake."""
+    nobody = np.zeros(len(year.classes))
+    with suppress(SimulationError), np.errstate(all="ignore"):  # it may need somebody there
+        return _with_event(year, nobody)
+    return nobody
+
+
 def _whole_year(year: Year, census: Floats) -> Floats:
     return _with_event(year, np.asarray(year.step(census)[0]))
 
 
 def _own_doing(year: Year, census: Floats) -> Floats:
     """A year, without what the event adds to an empty lake."""
-    return np.maximum(_whole_year(year, census) - _with_event(year, 0 * census), 0)
+    return np.maximum(_whole_year(year, census) - _stocked(year), 0)

@@ -15,7 +15,7 @@ import xarray as xr
 from cohorts.core import memory
 from cohorts.core.errors import ModelError, ParameterError, SimulationError, failing_in
 from cohorts.core.model import Model, spec
-from cohorts.core.run import Request, Run, checked_in_full
+from cohorts.core.run import Request, Run, checked_in_full, current_cache
 from cohorts.core.state import Floats, State, Value
 from cohorts.engines.mesh.catch import counted
 from cohorts.engines.mesh.mesh_year import Year, check_years
@@ -82,7 +82,10 @@ class MeshRun(Run):
         if self._thorough:
             years = check_years(request) | request.years_to_check()
             self._checks |= {t - request.first_year for t in years}
-        self._replay = self._recorded() if year.recordable else None
+        # A recording costs more than a year, but only with it is a run the same in any parts.
+        is_brief = request.years == 1 and (cache := current_cache.get()) and not cache.exact
+        self._replay = self._recorded() if year.recordable and not is_brief else None
+        self._is_determined = bool(self._replay or (is_brief and year.recordable))  # not by chance
         self._work(years=1)
 
     @property
@@ -143,7 +146,7 @@ class MeshRun(Run):
         require_countable(numbers, year)
         self._year.begin(year)
         with failing_in(year, ParameterError, ModelError):
-            known = row == 0 and self._replay  # a replayed year leaves nothing to chance
+            known = row == 0 and self._is_determined
             following, observed = self._first_step if known else self._year.step(numbers.copy())
         return np.concatenate([[], *observed.values()], axis=None), following
 

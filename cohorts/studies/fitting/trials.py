@@ -31,9 +31,10 @@ from cohorts.studies.fitting.observation import Arrays, Observation
 from cohorts.studies.fitting.observed import Observations, Stated
 from cohorts.studies.fitting.timeline import planned
 from cohorts.studies.fitting.yearly_counts import in_its_year
-from cohorts.studies.requests import last_census, require_model
+from cohorts.studies.requests import is_study, last_census, require_model
 from cohorts.studies.rerun import Rerun
 from cohorts.studies.simulate import simulate
+from cohorts.studies.steady.equilibrium import STABILITY
 
 _TRIES = 60  # to find parameters at which the model works
 _LEAST_NOISE = 1e-8  # as of an equilibrium, for a result that does not state its rtol
@@ -105,7 +106,15 @@ class Trials:
     def _caches(self) -> tuple[StudyCache, StudyCache]:
         """What the engines keep from trial to trial: for the initial state, and for the rest."""
         names = self.bounds.names
-        return cache_for(names, self.options["initial"]), cache_for(names, self.analysis)
+        first, second = cache_for(names, self.options["initial"]), cache_for(names, self.analysis)
+        for cache in (first, second):
+            cache.exact, cache.equilibria = False, {}
+        # A function of the user's may read anything.
+        first.reads_stability = not is_study(self.options["initial"])
+        second.reads_stability = not is_study(self.analysis) or any(
+            callable(x.of) or x.of in STABILITY for x in self.observations
+        )
+        return first, second
 
     def _result(
         self, model: Model, caches: tuple[StudyCache | None, StudyCache | None]

@@ -28,6 +28,7 @@ from cohorts.studies.steady.neighbours import solved_in_a_fit
 # lies between the two.
 _BELOW_THE_LIMIT, _CLOSE = 1.12, 0.01
 _LONGEST_PERIOD = 256  # years
+STABILITY = "spectral_radius", "stable", "multiplier_modulus", "multiplier_angle"  # its variables
 
 
 @study

@@ -142,7 +142,7 @@ def answers_for(model: Model, traits: object) -> Answers:
     swept = [name for name in cache.names if type(model.parameters.get(name)) in (int, float)]
     common = type(model), traits, {n: x for n, x in model.parameters.items() if n not in swept}
     before, answers = cache.kept
-    answers = answers.under(model) if before == common else Answers(model, swept)
+    answers = answers.under(model) if before == common else Answers(model, swept, cache.exact)
     cache.kept = common, answers
     return answers
 
