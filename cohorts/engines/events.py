@@ -1,6 +1,8 @@
 """Whether a model's event is the same in every year, as far as its code tells."""
 
-from types import FunctionType
+import itertools
+from dis import Instruction
+from types import CodeType, FunctionType
 
 from cohorts.core.model import Model
 from cohorts.core.user_code import instructions, names_in, reached_from
@@ -17,8 +19,22 @@ def why_it_varies(model: Model) -> str:
         if "event" not in names_in(event.__code__):  # so it calls none of those that it overrides
             events = events[: k + 1]
             break
-    names = {name for code in reached_from(events).codes for name in code.co_names}
-    return "draws random numbers" if names & _CHANCE else ""
+    codes = reached_from(events).codes
+    if any(_CHANCE.intersection(code.co_names) for code in codes):
+        return "draws random numbers"
+    return "keeps a count" if any(map(_keeps_a_count, codes)) else ""
+
+
+def _keeps_a_count(code: CodeType) -> bool:
+    """By assigning to a variable outside itself, or by calling `next` on one."""
+
+    def is_outside(step: Instruction) -> bool:
+        return step.opname.endswith("_GLOBAL") or step.argval in code.co_freevars
+
+    return any(
+        is_outside(step) and ("STORE" in step.opname or before.argval == "next")
+        for before, step in itertools.pairwise(instructions(code))
+    )
 
 
 def _reads_year(event: FunctionType) -> bool:

@@ -53,6 +53,11 @@ def obstacles(model: Model, part: str, offered: bool) -> Iterator[str]:
 def _not_offered(model: Model, part: str) -> str:
     if part in ("probes", "state_mesh"):
         return "it is no cohort model. Use cohorts.simulate."
+    if isinstance(model, MatrixModel) and spec(model).has_event:
+        return (
+            "it is a MatrixModel with an event. Use cohorts.simulate, or write it as an "
+            "IntegralProjectionModel of stages."
+        )
     if isinstance(model, Projection | MatrixModel):
         return "it is linear, so it grows or declines for ever. Use cohorts.demography."
     if isinstance(model, CohortModel) and spec(model).has_event:

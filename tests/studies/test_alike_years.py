@@ -1,5 +1,7 @@
 """Equilibria with an event, with young that differ, and with a lake that follows the season."""
 
+import itertools
+
 import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
@@ -7,6 +9,8 @@ from scipy.optimize import brentq
 
 import cohorts
 from cohorts import Cohorts, State, parameter
+from cohorts.engines import registry
+from cohorts.studies.requests import checked_run
 from tests import zoo
 from tests.examples import slow
 
@@ -112,9 +116,19 @@ class ByChance(zoo.Pulse):
         return state if np.random.default_rng().uniform() < 0.99 else None
 
 
-@pytest.mark.parametrize("kind", [ByYear, ByYearWithin, ByItsBase, ByChance])
+YEARS = itertools.count()
+
+
+class ByCount(zoo.Pulse):
+    def event(self, state, year):
+        return state if next(YEARS) % 10 else None
+
+
+@pytest.mark.parametrize("kind", [ByYear, ByYearWithin, ByItsBase, ByChance, ByCount])
 def test_an_event_that_differs_between_years_is_refused(kind):
-    with pytest.raises(cohorts.ParameterError, match=r"its event (reads `year`|draws random)"):
+    with pytest.raises(
+        cohorts.ParameterError, match=r"its event (reads `year`|draws random|keeps a)"
+    ):
         cohorts.equilibrium(kind())
 
 
@@ -180,3 +194,57 @@ def test_births_in_half_the_season_have_the_closed_form_of_their_limit():
     )
     assert total(found) == pytest.approx(n, rel=1e-5)
     assert found.stable
+
+
+class Untouched(zoo.Pulse):
+    def event(self, state, year):
+        return state
+
+
+class AllSeason(zoo.Continuous):
+    def young(self, fish, lake):
+        return super().young(fish, lake) * (fish.age >= 1) * (1 + 0 * lake.day)
+
+
+@pytest.mark.parametrize("kind", [Untouched, zoo.PulseAndFood, slow(AllSeason)])
+def test_the_spawning_potential_is_at_the_unfished_fecundity(kind):
+    """A recruit spawns at the end of each year that it survives, or all the time."""
+    method = cohorts.MovingCohorts(cohorts_per_year=2) if kind is AllSeason else None
+    model = kind(eggs=8)
+    problems = [
+        registry.steady_problem(x, checked_run(x, 1, None, method)[0]).solved()
+        for x in (model.replace(harvest_mortality=f) for f in (0, 0.5))
+    ]
+    unfished, fished = (problems[0].births_of(x) / x.recruits() for x in problems)
+    expected = 1 / 1.5 if kind is AllSeason else (1 - np.exp(-1)) / (1 - np.exp(-1.5))
+    assert fished / unfished == pytest.approx(expected, rel=2e-3 if kind is AllSeason else 1e-6)
+
+
+def test_an_absent_species_may_have_a_hatchery():
+    """Each adult roach has three more young put in. Their growth solves a quadratic."""
+
+    class Hatchery(zoo.TwoSpecies):
+        def young(self, fish, lake):
+            return 0.1 if fish.species == "roach" else super().young(fish, lake)
+
+        def event(self, state, year):
+            roach = state.cohorts["roach"]
+            more = Cohorts(number=[3 * roach.number[roach.age >= 2].sum()], length=1, age=0)
+            return state.replace({"perch": state.cohorts["perch"], "roach": roach + more})
+
+    start = State({"perch": Cohorts(number=[100], length=2, age=1)})
+    found, s = cohorts.equilibrium(Hatchery(extinction_density=1e-3), initial=start), np.exp(-1)
+    assert found.spectral_radius == pytest.approx(np.roots([1, -1.1 * s, -3 * s**2]).max(), 1e-5)
+
+
+@pytest.mark.filterwarnings("ignore:The yield.*no peak")
+def test_a_linear_model_of_stages_crashes_where_its_winter_lets_it():
+    class Killed(StockedAdults):
+        def young(self, crowd):
+            return 0.9
+
+        def event(self, state, year):
+            return state.replace(adults=0.9 * state.adults)
+
+    found = cohorts.reference_points(Killed()).f_crash
+    assert found == pytest.approx(-np.log(1 / 0.9 - 0.9) - 1)

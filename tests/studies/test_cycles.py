@@ -72,7 +72,8 @@ def test_a_cycle_of_ricker_is_an_orbit_with_the_product_of_its_slopes(r, period,
 
 
 @pytest.mark.parametrize(
-    ("r", "period", "ending"), [(1.5, 2, "at an equilibrium"), (2.2, 4, "in a cycle of 2 years")]
+    ("r", "period", "ending"),
+    [(1.5, 2, "at an equilibrium"), (2.2, 4, "in a cycle of 2 years"), (2, 2, "")],
 )
 def test_a_shorter_cycle_does_not_pass_for_a_longer(r, period, ending):
     with pytest.raises(cohorts.SimulationError, match=f"No cycle of {period} years.*{ending}"):
@@ -219,3 +220,47 @@ def test_cycles_are_drawn(cascade):
     cycle = cohorts.equilibrium(Ricker(), period=2)
     line = cohorts.plots.overview(cycle)[0].lines[0]
     assert line.get_ydata()[:2] == pytest.approx(cycle.abundance.values)
+
+
+class Triennial(zoo.Pulse):
+    """It breeds at the end of its third year, and then dies. Other year classes crowd it less."""
+
+    def start(self):
+        return State(cohorts.Cohorts(number=[1], length=1, age=0))
+
+    def mortality(self, fish):
+        return 0.2 + 40 * (fish.age >= 3)
+
+    def fecundity(self, fish, lake):
+        crowd = lake.total(lambda other: 1 if other.age == 2 else 0.3)
+        return 6 * (fish.age == 2) * np.exp(-crowd)
+
+
+def test_a_missing_year_class_is_an_invader():
+    cycle, spawners = cohorts.equilibrium(Triennial(), period=3), np.log(6) - 0.6
+    assert cycle.births.max() == pytest.approx(spawners * np.exp(0.6))
+    assert cycle.spectral_radius == pytest.approx(np.exp(spawners * (1 - 0.3 * np.exp(0.2))), 1e-4)
+    assert not cycle.stable
+
+
+def test_an_absent_biennial_is_tried_in_both_years_of_a_cycle():
+    class Two(zoo.TwoSpecies):
+        def mortality(self, fish):
+            return 40 * (fish.age >= (1 if fish.species == "roach" else 2))
+
+        def fecundity(self, fish, lake):
+            roach = lake.total(lambda other: other.species == "roach")
+            if fish.species == "roach":
+                return np.exp(2.3 * (1 - roach)) * (fish.age == 0)
+            return np.exp(0.3 - 0.3 * roach**2) * (fish.age == 1)
+
+    for number in (0.4, 1.6):
+        start = State({"roach": cohorts.Cohorts(number=[number], length=1, age=0)})
+        cycle = cohorts.equilibrium(Two(), period=2, initial=start)
+        fewest = cycle.births.sel(species="roach").min().item()
+        assert cycle.spectral_radius == pytest.approx(np.exp(0.3 - 0.3 * fewest**2), rel=1e-4)
+
+
+def test_a_run_that_dips_very_low_has_not_died_out():
+    x = cohorts.equilibrium(Ricker(r=6), period=2).abundance.values
+    assert x[::-1] == pytest.approx(x * np.exp(6 * (1 - x)), rel=1e-6)

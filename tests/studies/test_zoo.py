@@ -87,14 +87,7 @@ def test_runs_settle_below_the_threshold_and_cycle_above(model):
 
 @taken_by("reference_points", zoo.REGULATED + zoo.SEASONAL, CHEAP[1:])
 def test_yields_are_what_runs_land(model):
-    if withheld := isinstance(model, zoo.PulseAndFood) and not is_continuous(
-        model
-    ):  # density acts on both growth and fecundity
-        with pytest.warns(cohorts.CohortsWarning) as caught:
-            points = cohorts.reference_points(model)
-        assert any("spawning_potential is NaN" in str(x.message) for x in caught)
-    else:
-        points = cohorts.reference_points(model)
+    points = cohorts.reference_points(model)
     at = points.sel(harvest_mortality=0.4, method="nearest")
     f, pulse = at.harvest_mortality.item(), model.harvest_rate is not None
     fished = model.replace(**{"harvest_rate": -np.expm1(-f)} if pulse else {"harvest_mortality": f})
@@ -109,7 +102,7 @@ def test_yields_are_what_runs_land(model):
         )
     assert at.yield_per_recruit.values == like_a_run(catch / recruits, model)
     assert not (points.equilibrium_yield.sum(set(catch.dims)) > (1 + 1e-8) * points.msy).any()
-    assert withheld or (points.spawning_potential.diff("harvest_mortality") < 0).all()
+    assert (points.spawning_potential.diff("harvest_mortality") < 0).all()
 
 
 @taken_by(

@@ -15,7 +15,7 @@ from cohorts.core.errors import CohortsError, NotComputed
 from cohorts.core.state import Integers
 from cohorts.engines.moving.census_by_age import Census, YearByAge, mixed, pooled
 
-_FEW = 1e-8  # of the residents
+FEW = 1e-8  # of the residents
 _SETTLED = 1e-8  # the change in their growth from one round to the next
 _ROUNDS, _ROUGHLY = 2000, 1e-4  # after so many, it must be known so well
 
@@ -47,28 +47,27 @@ def all_in(year: YearByAge, census: Census, kind: int) -> Census:
 
 
 def when_rare(
-    year: YearByAge,
     step: Callable[[Census], Census],
     residents: Census,
     few: Census,
-    kinds: NDArray[np.bool_],
+    are_theirs: Callable[[Integers], NDArray[np.bool_]],
     typical: float,
 ) -> tuple[float, Census]:
-    """The logarithm of the growth in a `step` of a `few` of these kinds, and their structure then.
+    """The logarithm of the growth in a `step` of a `few` in their places, and their structure then.
 
     It is found by power iteration, in numbers far below the `typical` one.
     """
-    growth, total = math.inf, _FEW * typical
+    growth, total = math.inf, FEW * typical
     for _ in range(_ROUNDS):
         few = few.with_numbers(few.number * total / few.number.sum())
         later, before = step(residents.plus(few)), growth
-        later = later.only(kinds[year.kinds(later.places)])
+        later = later.only(are_theirs(later.places))
         if not (growth := later.number.sum() / total):
             return -math.inf, few
         if (change := abs(growth - before) / growth) < _SETTLED:
             break
         few = mixed(few, later.with_numbers(later.number / growth), 0.5)  # which damps cycles
-        few = few.only(few.number >= _SETTLED * _FEW * total)
+        few = few.only(few.number >= _SETTLED * FEW * total)
     if change * _ROUNDS > _ROUGHLY:
         raise NotComputed("the growth of those who are absent does not settle")
     return math.log(growth), few

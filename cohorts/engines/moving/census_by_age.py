@@ -127,15 +127,14 @@ class YearByAge:
                 "other, so its cohorts multiply with age. Simulate it, and ask cohorts.regime.",
             )
 
-    def births(self) -> Floats:
-        """Of each species, in the latest year."""
-        return self.run.environment_history()[-self._shape[0] :, -1].copy()
+    def request_from(self, model: CohortModel, census: Census, rtol: float) -> Request:
+        return dataclasses.replace(self._request, initial=self.state_of(model, census), rtol=rtol)
 
     def recruits(self, model: CohortModel, census: Census, rtol: float) -> Floats:
         """Of each species, those who have their first birthday in the year after this census."""
         times = 2 * self._intervals or 1  # an interval's young are born in its middle
         request = dataclasses.replace(
-            self._request, initial=self.state_of(model, census), samples_per_year=times, rtol=rtol
+            self.request_from(model, census, rtol), samples_per_year=times
         )
         (run := CohortRun(model, request)).finish()
         total = np.zeros(self._shape[0])

@@ -5,17 +5,17 @@ equations_by_age.py has its unknowns. Here are its Jacobian, its invaders and wh
 
 from collections.abc import Callable
 from contextlib import suppress
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Self
 
 import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from cohorts.core.errors import NotComputed, warn
-from cohorts.core.state import Complex, Floats
+from cohorts.core.errors import NotComputed, collected_warnings, warn
+from cohorts.core.state import Complex, Floats, Integers
 from cohorts.engines.euler_lotka import yearly_rate
-from cohorts.engines.moving.category_invaders import all_in, when_rare
+from cohorts.engines.moving.category_invaders import FEW, all_in, when_rare
 from cohorts.engines.moving.census_by_age import Census, pooled, side_by_side
 from cohorts.engines.moving.equations_by_age import (
     LAST_BARREN,
@@ -24,6 +24,7 @@ from cohorts.engines.moving.equations_by_age import (
     EquationsByAge,
     logged,
 )
+from cohorts.engines.moving.spawning_potential import BreedingYear
 from cohorts.numerics.eigenvalues import largest
 from cohorts.numerics.matrices import Matrix, operator
 from cohorts.numerics.refinement import NEAR_THE_CIRCLE, refined
@@ -165,13 +166,54 @@ class CohortProblem(EquationsByAge):
 
     def _when_rare(self, kinds: NDArray[np.bool_]) -> tuple[float, Census]:
         """The logarithm of the growth of a few of these kinds in a period, and their structure."""
-        year, census = self._year, self.census()
-        residents, few = census.only(census.number > 0), year.newborn().only(kinds)
+        year, residents = self._year, self._residents()
+        few = young = year.newborn().only(kinds)
         for kind in np.flatnonzero(kinds).tolist():  # as many as there are residents, of every age
             few = pooled(few.plus(all_in(year, residents, kind)))
         typical = residents.number.sum() or self.typical[self._owners[kinds]].max()
-        step = partial(self._advanced, leniency=LENIENT)
-        return when_rare(year, lambda x: step(x)[0], residents, few, kinds, typical)
+        few, young = (
+            x.with_numbers(FEW * typical * x.number / x.number.sum()) for x in (few, young)
+        )
+        others = residents
+        for _ in range(self.period if self.period > 1 else 0):  # some are born in each of its years
+            later = year.advanced(self.model, others.plus(few), self.rtol, LENIENT)[0]
+            theirs = kinds[year.kinds(later.places)]
+            others, few = later.only(~theirs), later.only(theirs)
+            few = pooled(
+                few.with_numbers(few.number * young.number.sum() / (few.number.sum() or 1)).plus(
+                    young
+                )
+            )
+        return when_rare(self._leniently, residents, few, lambda x: kinds[year.kinds(x)], typical)
+
+    def _missing_year_classes(self) -> float:
+        """The logarithm of their growth in a cycle that lacks some. -inf unless they renew."""
+        year, residents = self._year, self._residents()
+        taken = np.union1d(residents.places, self._leniently(residents).places)
+        census, few = residents, residents.only(residents.number < 0)
+        for _ in range(self.period - 1):  # they are like those of the cycle's other years
+            census = self.year(census)
+            few = pooled(few.plus(census.only(~np.isin(census.places, taken))))
+        oldest = year.ages(np.append(few.places, residents.places)).max(initial=0) + self.period
+
+        def are_missing(places: Integers) -> NDArray[np.bool_]:
+            return np.asarray(~np.isin(places, taken) & (year.ages(places) <= oldest))
+
+        typical = residents.number.sum()
+        for _ in range(int(oldest) // self.period + 1):
+            if len(few.places):
+                few = few.with_numbers(FEW * typical * few.number / few.number.sum())
+                few = self._leniently(residents.plus(few))
+                few = few.only(are_missing(few.places))
+        if not len(few.places):
+            return -np.inf
+        return when_rare(self._leniently, residents, few, are_missing, typical)[0]
+
+    def _residents(self) -> Census:
+        return (census := self.census()).only(census.number > 0)
+
+    def _leniently(self, census: Census) -> Census:
+        return self._advanced(census, LENIENT)[0]
 
     def switched(self, invader: int) -> Self:
         other, kinds = super().switched(invader), self._owners == invader
@@ -194,7 +236,7 @@ class CohortProblem(EquationsByAge):
 
     @cached_property
     def exponents(self) -> Complex:
-        """The unknowns leave out a category that is empty, so its growth is found apart."""
+        """The unknowns leave out an empty category or year class, so its growth is found apart."""
         try:
             exponents, kinds = self._of_the_jacobian(), np.arange(self._year.n_kinds)
         except NotComputed:  # a steep rate needs shorter steps in some columns
@@ -203,17 +245,18 @@ class CohortProblem(EquationsByAge):
             return self.looking_further().exponents
         empty = ~np.isin(kinds, self._year.kinds(self._places))
         empty &= ~np.isin(self._owners, self.absent)
-        rate = self._when_rare(empty)[0] if empty.any() else 0
-        if not self.precision < abs(rate) < np.inf:
-            return exponents
-        return np.sort(np.append(exponents, rate))[::-1]
+        rates = [self._when_rare(empty)[0]] if empty.any() else []
+        rates += [self._missing_year_classes()] if self.period > 1 else []
+        rates = [rate for rate in rates if self.precision < abs(rate) < np.inf]
+        return np.sort(np.append(exponents, rates))[::-1] if rates else exponents
 
     def check(self, thorough: bool = True) -> None:
         """Where a lineage has just reached 0, the extinction density may have cut its lives."""
         self._year.require_alike(self.model, self.census(), self.rtol)
         for lineage in np.setdiff1d(self.lineages[self.x[self.lineages] == 0], self.absent):
             young = self._young_by_age(lineage)
-            if (oldest := young[young > 0][-1:].sum()) > _CUT_SHORT * np.nansum(young):
+            ages = self._year.ages(self._places[self._owning(self._places) == lineage])
+            if (oldest := young[int(ages.max(initial=0)) :].sum()) > _CUT_SHORT * np.nansum(young):
                 warn(
                     f"extinction_density cuts lives short while they still have "
                     f"{oldest / np.nansum(young):.0e} of their young in a year, which moves the "
@@ -247,19 +290,13 @@ class CohortProblem(EquationsByAge):
         return older + year.recruits(self.model, census, self.rtol)
 
     def births_of(self, other: Self) -> Floats:
-        """Where the states at an age are not the same in both, the births are as they are."""
+        return other._breeding_year.births_among(self._breeding_year)
 
-        def with_fecundity(problem: Self) -> Census:
-            later, fecundity = problem._advanced(problem.census())
-            return later._replace(cohorts=np.column_stack([later.cohorts, fecundity]))
-
-        places, own, theirs = side_by_side(with_fecundity(self), with_fecundity(other))
-        births, both = other._year.births(), ~np.isnan(own[:, 0] + theirs[:, 0])
-        differ = both & ~np.isclose(own, theirs, 1e-6, 0)[:, 1:-1].all(axis=1)
-        species = self._year.species[self._year.kinds(places)]
-        alike = both & ~np.isin(species, species[differ]) & self._plain_pulse
-        more = np.nan_to_num(theirs[:, 0] * (own - theirs)[:, -1]) * alike
-        return births + np.bincount(species, more * (self._year.ages(places) > 0), len(births))
+    @cached_property
+    def _breeding_year(self) -> BreedingYear:
+        with collected_warnings():  # the run that checks the equilibrium has given them
+            request = self._year.request_from(self.model, self.census(), self.rtol)
+            return BreedingYear(self.model, request)
 
     def with_rare_recruits(self) -> Self:
         species, absent = self._year.species, np.isin(self._owners, self.absent)

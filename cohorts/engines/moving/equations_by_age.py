@@ -38,6 +38,7 @@ _LAST_YOUNG, LAST_BARREN = 1e-9, 1e-40
 _LAST_SURVIVORS = 1e-12  # in place of both, where the young cannot be told by their parents' age
 _ROUNDING = 1e-9  # of what is negligible
 _DWARFED = 100  # a variable's response to the others, over its own size, if that is as good as 0
+_SHAPING_YEARS = 200
 _TAIL = 0.01  # of a lineage: the old, whose numbers may be computed afresh from the young's
 
 
@@ -247,7 +248,15 @@ class EquationsByAge(YearlyProblem[Census]):
             older = np.exp(cohorts[own, 0])[::-1].cumsum()[::-1]
             in_the_tail = (older <= _TAIL * older[:1]) | (owner in self.absent)
             cut[own] = np.logical_or.accumulate(cut[own] & in_the_tail)
-        return self._keeping(places[~cut], cohorts[~cut]).rescaled().resized().rescaled()
+        problem = self._keeping(places[~cut], cohorts[~cut]).rescaled().resized().rescaled()
+        # The young of an absent lineage may depend on its adults, which it has only now.
+        for _ in range(_SHAPING_YEARS if len(self.absent) else 0):
+            change = problem.residual.copy()
+            change[: self.n_scalars] = change[problem.of_the_present()] = 0
+            if abs(change).max() < NEAR / 2:
+                break
+            problem = problem.replace(x=problem.x + problem.scale * change).resized().rescaled()
+        return problem
 
     def _keeping(self, places: Integers, cohorts: Floats) -> Self:
         return self.replace(_places=places, x=np.append(self.x[: self.n_scalars], cohorts))

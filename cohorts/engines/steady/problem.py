@@ -12,7 +12,7 @@ transcritical bifurcation, where neither is singular.
 import copy
 import math
 from collections.abc import Callable, Sequence
-from functools import cached_property, partial
+from functools import cache, cached_property, partial
 from typing import Self
 
 import numpy as np
@@ -31,7 +31,6 @@ SMALL = 0.03  # of its typical size: from there on down, a variable's changes co
 UNCHANGED = 1e-5  # the relative change in a year, above which a point is no equilibrium
 COMMON = 1e9  # times the cutoff: the typical density of a species that has not been seen
 _JACOBIANS = 8  # in one try of Newton's method
-_CACHED = ("residual", "jacobian", "growth", "exponents", "characteristic", "_repeating", "_rough")
 
 
 class SteadyProblem:
@@ -162,7 +161,7 @@ class SteadyProblem:
     def replace(self, **changes: object) -> Self:
         other = copy.copy(self)
         vars(other).update(changes)
-        for name in _CACHED:
+        for name in _cached_in(type(self)):
             if name not in changes:
                 vars(other).pop(name, None)
         return other
@@ -300,3 +299,10 @@ class SteadyProblem:
         found = np.array([*(own if len(own) else [self.fading_limit()]), *conjugates], complex)
         found = np.append(found, rates[np.isfinite(rates)])
         return found[np.lexsort((-found.imag, -found.real.round(12)))][:MULTIPLIERS]
+
+
+@cache
+def _cached_in(kind: type) -> list[str]:
+    """The names of all that a problem keeps of its own point."""
+    members = (member for owner in kind.__mro__ for member in vars(owner).items())
+    return [*{name for name, member in members if isinstance(member, cached_property)}]

@@ -23,12 +23,13 @@ from cohorts.core.errors import (
     Unsupported,
 )
 from cohorts.core.state import Complex, Floats, Integers
-from cohorts.engines.steady.problem import MULTIPLIERS, UNCHANGED, SteadyProblem
+from cohorts.engines.steady.problem import MULTIPLIERS, SteadyProblem
 from cohorts.numerics import eigenvalues, recurrence
 from cohorts.numerics.matrices import Map, Matrix, shifted, solve
 
 _DAMPING = ((0.4, 200), (0.15, 600), (0.05, 1200))  # the share, and how many times
 _NEWTON_EVERY = 50
+_DISTINCT = 2e-4  # the change within a cycle; right at a doubling, less is left by rounding
 _CLOSER = 2  # times: how much smaller the residual must be for another try of Newton's method
 _ONWARDS = 0.3  # of the way that damped years go: how far they must get, not to be idle
 _MOST_IDLE = 2  # stretches of them in a row, after which they are damped more
@@ -133,7 +134,7 @@ class YearlyProblem[Census](SteadyProblem):
         def is_cycle(solution: Self | None) -> TypeGuard[Self]:
             shorter = recurrence.shorter_periods(self.period)
             return solution is not None and all(
-                abs(solution.change_in(years)).max(initial=0) > UNCHANGED for years in shorter
+                abs(solution.change_in(years)).max(initial=0) > _DISTINCT for years in shorter
             )
 
         if (guess := self.at(start)) and is_cycle(found := guess._if_near()):
@@ -150,11 +151,11 @@ class YearlyProblem[Census](SteadyProblem):
             for guess in filter(None, (self.at(run[time]) for time in times)):
                 if is_cycle(found := guess._tried(at_start=False, late=True)):
                     return found
-            if last := self.at(run[-1]):
-                last.require_a_population()
             best = run[times[0]] if times else best
             if settled := recurrence.period_at_the_end(outlines):
                 break
+        if settled == 1 and (last := self.at(run[-1])):
+            last.require_a_population()
         with suppress(SimulationError):  # a cycle that has lost its stability by doubling
             if is_cycle(found := self._by_damping(best)):
                 return found

@@ -162,6 +162,8 @@ def _of_classes(model: Model, method: Method) -> Stock:
     except Undefined as reason:
         raise ParameterError(f"There is no yield per recruit: {reason}.") from None
     census = xr.Dataset(cycle.by_class("number", numbers, "", ""), cycle.coords() | {"time": 0.0})
+    if census.number.dims == ("stage",):  # an IPM of stages alone calls them so
+        census["stage_number"] = census.number
     year = simulate(model, 1, initial=census, method=method, progress=False)
     lifetime, births = year.isel(time=1, drop=True), year.births.values[:1]
     growth = np.array([life.population_growth_rate - 1])
