@@ -68,7 +68,7 @@ class BreedingYear(CohortRun):
             unseen = ours._replace(number=0 * ours.number)
             columns = (np.hstack(pair) for pair in zip(unseen[2:6], theirs[2:6], strict=True))
             asking = partial(_rates, biology, name, len(ours.number))
-            each = biology.at(Moment(*theirs[:2], *columns), asking)
+            each = biology.at(Moment._make([*theirs[:2], *columns, theirs.clock]), asking)
             young = weight * ours.number * each
             total += np.bincount(ours.species.astype(int), young, len(total))
         return total

@@ -13,7 +13,7 @@ import copy
 import math
 from collections.abc import Callable, Sequence
 from functools import cache, cached_property, partial
-from typing import Self
+from typing import Self, cast
 
 import numpy as np
 import xarray as xr
@@ -161,7 +161,7 @@ class SteadyProblem:
     def replace(self, **changes: object) -> Self:
         other = copy.copy(self)
         vars(other).update(changes)
-        for name in _cached_in(type(self)):
+        for name in _cached_in(cast(type, type(self))):
             if name not in changes:
                 vars(other).pop(name, None)
         return other
