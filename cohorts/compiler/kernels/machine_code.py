@@ -57,6 +57,7 @@ def _write(source: str, module: ir.Module, name: str) -> None:
             **{"task": _Whole(task), "day": day, "y": _Array(y), "out": _Array(out)},
             **{"when": _when, "unless": partial(_when, relation="=="), "up_to": _up_to},
             **{"Sum": _Sum, "LookupTable": LookupTable},
+            "closed": (size["count"] + -1 * size["open"]) & -vectors.WIDTH,  # in whole blocks
             "running_sums": partial(_running_sums, size, arrays),
         }
         exec(IMPORTS, names)
@@ -120,9 +121,9 @@ def _when(test: _Whole, relation: str = "!=") -> AbstractContextManager[object]:
     return writer().if_then(writer().icmp_signed(relation, test.value, WHOLE(0)))  # type: ignore[no-any-return]
 
 
-def _up_to(end: _Whole, step: int = 1) -> Iterator[_Whole]:
+def _up_to(end: _Whole, step: int = 1, start: _Whole | int = 0) -> Iterator[_Whole]:
     """Python goes through the loop's body once, and the machine as often as `range` would."""
-    with cgutils.for_range_slice(writer(), WHOLE(0), end.value, WHOLE(step)) as (index, _):
+    with cgutils.for_range_slice(writer(), _whole(start), end.value, WHOLE(step)) as (index, _):
         yield _Whole(index)
 
 

@@ -9,7 +9,7 @@ need waits in `work`.
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
-from cohorts.compiler.kernels.system import OBSERVE, Room
+from cohorts.compiler.kernels.system import OBSERVE, SHARE_ROW, Room
 from cohorts.compiler.kernels.trace_model import Equations
 from cohorts.compiler.tracing import formulas
 from cohorts.compiler.tracing.formulas import OPERATIONS, TABLES, Formula, place_in
@@ -17,6 +17,7 @@ from cohorts.numerics.lanes import whole_blocks
 from cohorts.numerics.runge_kutta import HOLD, PREPARE, RESPOND, RESPOND_FAST
 
 _NONE: Mapping[str, Formula] = {}
+_SHARE = f"load(work, {SHARE_ROW} * row + i)"  # of the continuous births
 
 
 @dataclass(eq=False)
@@ -31,7 +32,13 @@ class _Block:
         if not self.loops or not self.lines:
             return "".join(f"    {line}\n" for line in self.lines)
         body = "".join(f"        {line}\n" for line in self.lines)
-        return f"    for i in up_to(row, WIDTH):\n{body}"
+        if _SHARE not in body or self.task not in (PREPARE, RESPOND):
+            return f"    for i in up_to(row, WIDTH):\n{body}"
+        # Only the last cohorts are open. For the others LLVM then drops all that those need.
+        return (
+            f"    for i in up_to(closed, WIDTH):\n{body.replace(_SHARE, 'spread(0.0)')}"
+            f"    for i in up_to(row, WIDTH, start=closed):\n{body}"
+        )
 
 
 class Kernel:

@@ -72,7 +72,7 @@ def with_room(
     born = born_in_a_year(p)
     if max(count, born - 1) > most:
         raise ParameterError(failures.too_many_cohorts(model, request.method))
-    spare = max(count // 4, 8)
+    spare = max(count // 2, 8)
     slots = max(min(whole_blocks(count + born + spare), most + born), p.table.shape[1])
     samples, variables = request.years * request.samples_per_year + 1, len(p.cohort_history)
     fished_years = (request.years + 1) * bool(p.plan.fished or p.plan.catch_rates)
@@ -84,13 +84,14 @@ def with_room(
     )
     row, clock = whole_blocks(slots), np.zeros(1 + len(request.seasonal))
     p.system.size.running_sums = running_sums_for(slots, rates.room)
+    history = np.empty((variables, samples, slots))  # later samples cost nothing until recorded
+    recorded, old = history[:, : p.plan.samples], p.cohort_history[:, : p.plan.samples]
+    recorded[..., : old.shape[2]], recorded[..., old.shape[2] :] = old, np.nan
     return p.replace(
         system=new_system(p.system.size, p.system.constants, row, rates.room, clock),
         table=_enlarged(p.table, (len(p.table), slots)),
         observed=np.zeros(variables * row),
-        cohort_history=_enlarged(
-            p.cohort_history[:, : p.plan.samples], (variables, samples, slots)
-        ),
+        cohort_history=history,
         lake_history=_enlarged(p.lake_history, (len(p.lake), samples)),
         catch=_enlarged(p.catch, (CATCH_ROWS, fished_years, slots)),
         slots=np.zeros(slots, np.int64),

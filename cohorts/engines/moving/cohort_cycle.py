@@ -35,7 +35,7 @@ from cohorts.numerics.switching import end_of_switches
 PAUSED, TABLE_FULL, NO_STEP, BAD_SPAWNING = range(4)
 CHECK_DUE, NEGATIVE_RATE, HARVEST_DUE, DEATHS_DUE, BIRTHS_DUE, YEAR_OVER = range(4, 10)
 
-_FIRST_STEP = 1e-3  # of the season
+_FIRST_STEP = 4e-3  # of the season
 _LOOK_EVERY = 8  # steps, for a new branch that no stop announces, as between two cohorts
 
 
@@ -205,4 +205,7 @@ def _record(p: PopulationArrays) -> None:
         for k in range(len(p.cohort_history) - rows):
             p.cohort_history[rows + k, sample, slot] = p.observed[(first_output + k) * size.row + i]
         slot += 1
+    for k in range(len(p.cohort_history)):
+        for empty in range(slot, p.cohort_history.shape[2]):
+            p.cohort_history[k, sample, empty] = math.nan
     p.plan.samples += 1
