@@ -2,7 +2,9 @@
 
 The error is that of the summaries after 10 years, against tests/data/perch.json. Kinks in the rates
 make it jump about as rtol changes, so it is the geometric mean over neighbouring tolerances, and
-ratios are read from a line that is fitted to each code's points.
+ratios are read from a line that is fitted to each code's points. Settings that are drawn over
+the paper's ranges begin at the standard start, and are judged against the C program at an rtol of
+1e-12.
 
     python analysis/benchmarks/perch_speed.py [--without-scipy] [--docs]
 """
@@ -21,6 +23,7 @@ from typing import Any
 import numpy as np
 from matplotlib import pyplot
 from numpy.typing import NDArray
+from perch_accuracy import SETTINGS
 
 import cohorts
 from cohorts.engines.moving.cohort_run import DEFAULT_RTOL
@@ -34,6 +37,7 @@ ROOT, YEARS = Path(__file__).parents[2], 800
 TOLERANCES = np.geomspace(3e-5, 1e-8, 8)  # at 1e-4 the C program fails
 NEIGHBOURS = np.geomspace(0.7, 1.4, 9)
 ERRORS = 1e-4, 1e-5  # at which ratios are read
+DRAWN, EXACT = 8, 1e-12  # how many settings, and the rtol that they are judged by
 REFERENCE = json.loads((timing.REFERENCES / "perch.json").read_text())
 
 Case = dict[str, Any]
@@ -42,10 +46,8 @@ Code = Callable[[Case, int, float], End]
 
 
 def ours(case: Case, years: int, rtol: float, kind: Any = Perch) -> End:
-    preset, runs = Perch.presets[case["name"]], []
-    run = partial(
-        cohorts.simulate, kind(**preset.parameters), years, initial=preset.start, rtol=rtol
-    )
+    start, runs = Perch.presets[case["name"]].start if "name" in case else None, []
+    run = partial(cohorts.simulate, kind(**case["overrides"]), years, initial=start, rtol=rtol)
     seconds = timing.cpu_seconds(lambda: runs.append(run()))
     end = runs[0].isel(time=-1).dropna("cohort", subset=["number"])
     rows = np.column_stack([end.number, end.irreversible_mass, end.reversible_mass])
@@ -81,12 +83,12 @@ def error(code: Code, case: Case, rtol: float) -> float:
     return float(np.abs(summary(resource, rows) / truth - 1).max())
 
 
-def point(code: Code, case: Case, rtol: float) -> tuple[float, float]:
+def point(code: Code, case: Case, rtol: float, rounds: int = 2) -> tuple[float, float]:
     """The error and the seconds. scipy is so slow that its ten years are scaled up."""
     if code is with_scipy:
         return error(code, case, rtol), code(case, 10, rtol)[2] * YEARS / 10
     typical = np.exp(np.mean([np.log(error(code, case, x)) for x in rtol * NEIGHBOURS]))
-    return typical, min(code(case, YEARS, rtol)[2] for _ in range(2))
+    return typical, min(code(case, YEARS, rtol)[2] for _ in range(rounds))
 
 
 class Line:
@@ -108,6 +110,22 @@ def draw(ax: Any, lines: dict[str, Line], default: tuple[float, float]) -> None:
         ax.loglog(ends, line(ends), color=dots.get_color(), linewidth=1)
     ax.loglog(*default, "k+", markersize=13, label="default rtol")
     ax.set_xlabel("relative error after ten years")
+
+
+def drawn_settings(c: Code) -> None:
+    columns = [*(f"at {x:g}" for x in ERRORS), "default: error", "seconds", "ratio"]
+    timing.heading("Times as fast as C on drawn settings", "β, δ, φ, ε", "cohorts", *columns)
+    for setting in SETTINGS[:DRAWN]:
+        case: Case = {"overrides": setting, "initial": REFERENCE["cases"][0]["initial"]}
+        resource, rows, _ = c(case, 10, EXACT)
+        case["after_years"] = {"10": {"resource": resource, "cohorts": rows}}
+        rounds = [[point(code, case, rtol, 1) for code in (c, ours)] for rtol in TOLERANCES[::2]]
+        theirs, mine = map(Line, zip(*rounds, strict=True))
+        typical, seconds = point(ours, case, DEFAULT_RTOL)
+        cells = [", ".join(f"{x:.3g}" for x in setting.values())]
+        cells += [str(len(ours(case, YEARS, DEFAULT_RTOL)[1]))]
+        cells += [f"{theirs(x) / mine(x):.1f}" for x in ERRORS]
+        timing.row([*cells, f"{typical:.0e}", f"{seconds:.2f}", f"{theirs(typical) / seconds:.1f}"])
 
 
 def main(c: Code) -> None:
@@ -146,3 +164,4 @@ if __name__ == "__main__":
         program, source = Path(folder, "perch"), Path(__file__).with_name("perch.c")
         subprocess.run(["cc", "-O2", "-o", program, source, "-lm"], check=True)
         main(partial(plain_c, program))
+        drawn_settings(partial(plain_c, program))
