@@ -200,29 +200,28 @@ def explicit_step(s: Stepper, h: float) -> float:
 @compiled
 def implicit_step(s: Stepper, h: float) -> float:
     """A step of order 4 that is stable however stiff the fast variables are. Returns its error."""
-    known, guess = s.scratch[0], s.scratch[1]
-    weight = h * tableaux.DIAGONAL
-    for i in range(s.now.fast):
-        guess[i] = s.y[i]
+    known, solved = s.scratch[0], s.scratch[1]
+    weight, times = h * tableaux.DIAGONAL, tableaux.IMPLICIT_TIMES
     for stage in range(1, END):
         _move(s, h, tableaux.SLOW, stage)
         for i in range(s.now.fast):
             known[i] = s.y[i]
             for earlier in range(stage):
                 known[i] += h * tableaux.FAST[stage, earlier] * s.slopes[earlier, i]
-            s.trial[i] = guess[i]
-        time = s.now.time + h * tableaux.IMPLICIT_TIMES[stage]
-        out = s.slopes[stage]
+            s.trial[i] = s.y[i]
+            if stage > 1:  # guess that it goes on as it did up to the stage before
+                s.trial[i] += (solved[i] - s.y[i]) * (times[stage] / times[stage - 1])
+        time, out = s.now.time + h * times[stage], s.slopes[stage]
         if not _solve_fast(s, time, weight, out):
             return math.inf
         evaluate(s, RESPOND, time, s.trial, out)
         for i in range(s.now.fast):
-            guess[i] = s.trial[i]
+            solved[i] = s.trial[i]
             # The rate itself would carry the solver's error, multiplied by the stiffness.
             out[i] = (s.trial[i] - known[i]) / weight
     _move(s, h, tableaux.SLOW, END)
     for i in range(s.now.fast):
-        s.trial[i] = guess[i]  # for these, the last stage is the result
+        s.trial[i] = solved[i]  # for these, the last stage is the result
     evaluate(s, PREPARE | RESPOND, s.now.time + h, s.trial, s.slopes[END])
     _estimate_error(s, h, tableaux.IMPLICIT_ERROR)
     for i in range(s.now.fast):
@@ -234,12 +233,8 @@ def implicit_step(s: Stepper, h: float) -> float:
 
 @compiled
 def estimate_jacobian(s: Stepper) -> None:
-    """Forward differences, just after the equations have been evaluated at y."""
-    rates, perturbed = s.scratch[0], s.slopes[1]
-    if s.now.fast > 0:
-        evaluate(s, RESPOND_FAST, s.now.time, s.y, perturbed)
-    for i in range(s.now.fast):
-        rates[i] = perturbed[i]
+    """Forward differences, just after the equations have been evaluated at y into `slopes`."""
+    rates, perturbed = s.slopes[0], s.slopes[1]
     for i in range(s.now.fast):
         value = s.y[i]
         step = _DIFFERENCE_STEP * (abs(value) + s.absolute[i] / s.now.rtol)
@@ -262,16 +257,18 @@ def _solve_fast(s: Stepper, time: float, weight: float, out: Floats) -> bool:
         evaluate(s, task, time, s.trial, out)
         solved = True
         for i in range(s.now.fast):
-            z, rate, derivative = s.trial[i], out[i], s.jacobian[i]
+            z, rate, derivative, moved = s.trial[i], out[i], s.jacobian[i], 0.0
             if attempt > 0:
-                secant = (rate - last_rate[i]) / (z - last_z[i])
+                moved = z - last_z[i]
+                secant = (rate - last_rate[i]) / moved
                 if 2 * derivative < secant < derivative / 2:
                     derivative = secant
             last_z[i], last_rate[i] = z, rate
             correction = (known[i] + weight * rate - z) / (1 - weight * min(derivative, 0.0))
             s.trial[i] = z + correction
-            allowed = s.absolute[i] + s.relative[i] * abs(z)
-            solved &= abs(correction) <= _NEWTON_SHARE * allowed
+            allowed = _NEWTON_SHARE * (s.absolute[i] + s.relative[i] * abs(z))
+            # The next correction would be as much smaller than this as this is than the last.
+            solved &= correction**2 <= allowed * max(allowed, abs(moved))
         if solved:
             return True
     return False

@@ -7,7 +7,7 @@ equations must do.
 The error of a step is judged from a few points in it, so it could pass over a short feature unseen.
 No step crosses a stop, however close together two are. A step is halved if a switch of any kind
 may have crossed zero and come back. For all else there is the longest step: no two of its points
-are more than half of it apart. Nor does a step cross a knot of a parameter that is forced within
+are more than a third of it apart. Nor does a step cross a knot of a parameter that is forced within
 the season.
 """
 
@@ -43,28 +43,29 @@ from cohorts.numerics.vectors import WIDTH
 
 _EXPLICIT, _IMPLICIT, _MIDPOINT, EULER = range(4)
 _WITHIN = (  # the times of each method's stages at which the switches are looked at
-    tableaux.EXPLICIT_TIMES[MIDDLE:5].copy(),
-    tableaux.IMPLICIT_TIMES[MIDDLE:5].copy(),
+    tableaux.EXPLICIT_TIMES[MIDDLE:4].copy(),
+    tableaux.IMPLICIT_TIMES[MIDDLE:4].copy(),
     np.array([0.5]),
 )
 _WEIGHTS = np.array(  # of each method's stages in its result
     [tableaux.EXPLICIT[END], tableaux.SLOW[END], np.eye(END + 1)[MIDDLE], np.eye(END + 1)[0]]
 )
 
-# Relaxation times of a fast variable in a step. The explicit method turns unstable at 3.3, and is
+# Relaxation times of a fast variable in a step. The explicit method turns unstable at 3.7, and is
 # the less accurate well before that.
 _STIFF = 1.5
-# A step across a kink can understate its error 75 times. But kinks can be countless, or never quite
+# A step across a kink can understate its error 20 times. But kinks can be countless, or never quite
 # reached. So they count as stops only while there is credit: a step that is cut short uses up one,
 # as passing a kink takes two, and a full step earns some back.
 _MOST_CREDIT, _EARNED = 40.0, 0.5
 _PAST_A_KINK = 20.0  # times its estimate, a step across any other is taken to err
-_SHORT = 0.03  # of the planned step; for so little, the midpoint rule is tried first
+_SHORT = 0.06  # of the planned step; for so little, the midpoint rule is tried first
 
 # Step size control (Hairer, Nørsett & Wanner, Solving Ordinary Differential Equations I, II.4).
-_SAFETY, _LEAST_FACTOR, _GREATEST_FACTOR = 0.9, 0.2, 5.0
+_SAFETY, _LEAST_FACTOR, _GREATEST_FACTOR = 0.9, 0.2, 10.0
+_AFTER_REJECTION = 0.75  # a further factor, as the cause is often a kink, which lowers the order
 _SHORTEST = 1e-15  # of the time at the end; a shorter step would be lost in rounding
-_APPROACH = 0.99  # of the predicted distance to a stop, so that the step does not cross it
+_APPROACH = 0.995  # of the predicted distance to a stop, so that the step does not cross it
 _LONGEST_HOP = 1e-4  # of the planned step, however loose rtol is
 
 
@@ -105,7 +106,7 @@ def find_step(s: Stepper) -> float:
     while now.plan > _SHORTEST * end and now.steps <= now.max_steps:
         if now.stop_due < now.time + min(now.plan, end - now.time):
             distance = now.stop_due - now.time
-            if now.method != _MIDPOINT or not 0 < distance <= hop:  # or else it is sure enough
+            if now.method < _MIDPOINT or distance <= 0:  # after a short step it is sure enough
                 euler_step(s, hop)
                 distance = hop * nearest_stop(s, 0)
             now.method = EULER
@@ -138,6 +139,7 @@ def find_step(s: Stepper) -> float:
             else:
                 now.credit = max(now.credit - 1, 0.0)
             return float(h)
+        change *= _AFTER_REJECTION
         now.plan = h * (change if change > _LEAST_FACTOR else _LEAST_FACTOR)  # also for NaN
         growth = 1.0
     return 0.0

@@ -19,6 +19,7 @@ from cohorts.numerics.vectors import WIDTH
 
 # Of a switch's largest value. A smaller bulge may be the error of the step's stages, or rounding.
 _NOISE_PER_RTOL, _LEAST_NOISE = 10, 1e-10
+_TINY = 1e-300  # taken from a switch, so that one at zero counts as below it
 
 
 @inlined
@@ -72,8 +73,9 @@ def nearest_stop(s: Stepper, row: int) -> float:
     first, end = _stopped_at(s, s.now.credit >= 1)
     for i in range(first, end, WIDTH):
         value, fall = load(s.slopes[row], i), load(s.slopes, i) - load(s.slopes[END], i)
-        approaches, distance = where(zero < value, zero < fall, fall < zero), value / fall
-        nearest = where(approaches * (distance < nearest), distance, nearest)
+        distance = (value - _TINY) / fall
+        distance = where(zero < distance, distance, math.inf)
+        nearest = where(distance < nearest, distance, nearest)
     return float(-greatest_lane(zero - nearest))
 
 

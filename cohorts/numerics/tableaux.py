@@ -15,19 +15,20 @@ def _square(*rows: list[float]) -> Floats:
     return np.array([row + [0.0] * (STAGES - len(row)) for row in rows])
 
 
-# Dormand & Prince (1980), J. Comput. Appl. Math. 6: 19-26. Explicit, of orders 5 and 4.
+# Cash & Karp (1990), ACM Trans. Math. Softw. 16: 201-222. Explicit, of orders 5 and 4. Its stages
+# are spread evenly over the step, so it errs less than Dormand and Prince's across a kink.
 EXPLICIT = _square(
     [],
     [1 / 5],
     [3 / 40, 9 / 40],
-    [44 / 45, -56 / 15, 32 / 9],
-    [19372 / 6561, -25360 / 2187, 64448 / 6561, -212 / 729],
-    [9017 / 3168, -355 / 33, 46732 / 5247, 49 / 176, -5103 / 18656],
-    [35 / 384, 0, 500 / 1113, 125 / 192, -2187 / 6784, 11 / 84],
+    [3 / 10, -9 / 10, 6 / 5],
+    [-11 / 54, 5 / 2, -70 / 27, 35 / 27],
+    [1631 / 55296, 175 / 512, 575 / 13824, 44275 / 110592, 253 / 4096],
+    [37 / 378, 0, 250 / 621, 125 / 594, 0, 512 / 1771],
 )
-EXPLICIT_TIMES = np.array([0, 1 / 5, 3 / 10, 4 / 5, 8 / 9, 1, 1])
+EXPLICIT_TIMES = np.array([0, 1 / 5, 3 / 10, 3 / 5, 1, 7 / 8, 1])
 EXPLICIT_ERROR = EXPLICIT[-1] - np.array(
-    [5179 / 57600, 0, 7571 / 16695, 393 / 640, -92097 / 339200, 187 / 2100, 1 / 40]
+    [2825 / 27648, 0, 18575 / 48384, 13525 / 55296, 277 / 14336, 1 / 4, 0]
 )
 
 # Kennedy & Carpenter (2003), Appl. Numer. Math. 44: 139-181, ARK4(3)6L[2]SA. Of orders 4 and 3:

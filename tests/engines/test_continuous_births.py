@@ -92,7 +92,7 @@ class Linear(cohorts.CohortModel):
 
 
 @given(
-    births=st.floats(0, 2),
+    births=st.floats(0, 2, allow_subnormal=False),  # which have too few digits to compare
     deaths=st.floats(0, 2),
     gain=st.floats(-1, 1),
     spread=st.sampled_from([0, 0.5]),

@@ -98,7 +98,8 @@ def test_biomass_matches_the_reference(case, history, rtol, tolerance):
 @pytest.mark.parametrize("seed", [2, 7])
 def test_a_drawn_web_and_its_extinctions_match_plain_scipy(seed):
     model = FoodWeb(web_seed=seed, advance_fraction=0.6, hill_exponent=1.1, season_length=70)
-    run = cohorts.simulate(model, 5, rtol=1e-9)
+    # A node is emptied at the end of a step, not at its threshold, so steps must be short.
+    run = cohorts.simulate(model, 5, rtol=1e-11)
     biomass, died = plain_years(run, model.parameters, 5, 1e-10, "DOP853")
     np.testing.assert_allclose(run.biomass, biomass, rtol=1e-5, atol=1e-11)
     assert np.isfinite(died).sum() > 3

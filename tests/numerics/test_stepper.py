@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from cohorts.compiler.cache import c_address
-from cohorts.numerics import stepper
+from cohorts.numerics import stepper, tableaux
 from cohorts.numerics.bundles import Bundle
 from cohorts.numerics.runge_kutta import equations_signature, new_stepper
 
@@ -61,11 +61,11 @@ def solve(rtol, relaxation=1.0, corner=99.0, method=0, h=0.0, switches=1):
 
 @pytest.mark.parametrize(
     ("method", "order"),
-    [(stepper._EXPLICIT, 5), (stepper._IMPLICIT, 4), (stepper._MIDPOINT, 2), (stepper._EULER, 1)],
+    [(stepper._EXPLICIT, 5), (stepper._IMPLICIT, 4), (stepper._MIDPOINT, 2), (stepper.EULER, 1)],
 )
 def test_each_method_has_its_order_of_convergence(method, order):
     coarse, fine = (solve(1e-13, method=method, h=h)[0] for h in (2**-5, 2**-6))
-    # Dormand and Prince made their leading error term so small that the next one still shows.
+    # The explicit method's leading error term is so small that the next one still shows.
     assert order - 0.1 < np.log2(coarse / fine) < order + 0.5
 
 
@@ -76,7 +76,7 @@ def test_the_error_follows_the_tolerance(rtol, relaxation):
 
 
 def test_stiffness_costs_no_more_steps():
-    """An explicit method would need relaxation * 2 / 3.3, or 600 million."""
+    """An explicit method would need relaxation * 2 / 3.7, or 500 million."""
     assert 0 < solve(1e-6, relaxation=1e9)[1] < 100
 
 
@@ -87,3 +87,24 @@ def test_a_jump_is_passed_at_full_accuracy(corner):
 
 def test_knowing_of_a_jump_saves_work():
     assert solve(1e-9, corner=1.234)[2] < solve(1e-9, corner=1.234, switches=0)[2]
+
+
+@pytest.mark.parametrize(
+    ("times", "weights"),
+    [
+        (tableaux.EXPLICIT_TIMES, tableaux.EXPLICIT_ERROR),
+        (tableaux.IMPLICIT_TIMES, tableaux.IMPLICIT_ERROR[:-1]),
+    ],
+)
+def test_whatever_lasts_a_third_of_a_step_shows_in_its_error(times, weights):
+    for start in np.linspace(-0.1, 0.75, 200):
+        assert abs(weights[(start <= times) & (times <= start + 1 / 3)].sum()) > 1e-3
+
+
+def test_a_step_across_a_kink_seldom_errs_by_much_more_than_its_estimate():
+    """With the rate max(t - kink, 0), a step of 1 should add (1 - kink)^2 / 2."""
+    kinks = np.linspace(0.005, 0.995, 100)
+    rates = np.maximum(tableaux.EXPLICIT_TIMES - kinks[:, None], 0)
+    errors = abs(rates @ tableaux.EXPLICIT[-1] - (1 - kinks) ** 2 / 2)
+    allowed = stepper._PAST_A_KINK * abs(rates @ tableaux.EXPLICIT_ERROR)
+    assert (errors < allowed).mean() > 0.9

@@ -13,7 +13,7 @@ from cohorts.numerics.runge_kutta import SWITCHES
 
 # The fewest steps in a season. Many are for a model that reads the day, as it may for short events,
 # or that has jumps between pairs of cohorts, which are too many to watch. They see any day of 365.
-MANY_STEPS, _FEW_STEPS = 200, 25
+MANY_STEPS, _FEW_STEPS = 200, 17
 _NARROW = 0.2  # of a knot's value: the distance to the next
 
 # Bell curves and sigmoids are made of these.

@@ -24,7 +24,7 @@ from cohorts.core.state import Floats, Integers
 from cohorts.numerics.bundles import Bundle
 from cohorts.numerics.compiling import compiled, inlined, seldom
 from cohorts.numerics.elementary import exp, log
-from cohorts.numerics.lanes import least, load, spread, store, whole_blocks
+from cohorts.numerics.lanes import floor, least, load, maximum, spread, store, whole_blocks
 from cohorts.numerics.runge_kutta import Stepper
 from cohorts.numerics.vectors import WIDTH
 
@@ -32,7 +32,9 @@ from cohorts.numerics.vectors import WIDTH
 NUMBER, BIRTH_YEAR, FECUNDITY, COUNTED, SPECIES, FIRST_STATE = range(6)
 
 # An open cohort may err so much more in a step. Taking its births for alike costs far more still.
-_OPEN_SLACK = 10
+_OPEN_SLACK = 100
+# Of rtol, for log N. Sizes tend to make up for an error, but a number keeps it for life.
+_NUMBERS_SHARE = 0.3
 AGE_ROUNDING = 1e-7  # years, added to an age so that rounding does not decide a birthday
 
 PLAN = [
@@ -178,21 +180,34 @@ def load_stepper(p: PopulationArrays, s: Stepper) -> None:
         s.absolute[k] = rtol * p.negligible[k] if k < s.now.fast else math.inf
     passed = min(plan.interval + 0.5 * plan.second_half, plan.intervals - 1 + 0.5 * plan.ageing)
     now = plan.year + passed / plan.intervals + AGE_ROUNDING
-    for lane in range(row):
-        i = min(lane, size.count - 1)
-        work[AGE_ROW * row + lane] = max(np.floor(now - table[BIRTH_YEAR, i]), 0.0)
-        work[PRESENT_ROW * row + lane] = lane < size.count
-        work[SPECIES_ROW * row + lane] = table[SPECIES, i]
+    _fill_row(p, work[SPECIES_ROW * row :], SPECIES)
+    _fill_row(p, work[AGE_ROW * row :], BIRTH_YEAR)
+    for lane in range(0, row, WIDTH):
+        age = floor(now - load(work, AGE_ROW * row + lane))
+        store(work, AGE_ROW * row + lane, maximum(age, spread(0.0)))
+        store(work, PRESENT_ROW * row + lane, spread(1.0))
+    for lane in range(size.count, row):
+        work[PRESENT_ROW * row + lane] = 0.0
     for k in range(1 + states):
-        own, start = table[FIRST_STATE + k - 1 if k else NUMBER], first + k * row
-        smallest = rtol * p.negligible[s.now.fast + k - 1] if k else rtol
-        for lane in range(row):
-            s.y[start + lane] = own[min(lane, size.count - 1)]
+        start = first + k * row
+        smallest = rtol * p.negligible[s.now.fast + k - 1] if k else _NUMBERS_SHARE * rtol
+        _fill_row(p, s.y[start:], FIRST_STATE + k - 1 if k else NUMBER)
         for place in range(start, start + row, WIDTH):
             store(s.y, place, load(s.y, place) if k else log(load(s.y, place)))
             store(s.relative, place, spread(rtol if k else 0.0))
             store(s.absolute, place, spread(smallest))
     _load_open_cohorts(p, s)
+
+
+@seldom
+def _fill_row(p: PopulationArrays, lanes: Floats, k: int) -> None:
+    """Copy row k of the table."""
+    size, own = p.system.size, p.table[k]
+    whole = size.count // WIDTH * WIDTH
+    for lane in range(0, whole, WIDTH):
+        store(lanes, lane, load(own, lane))
+    for lane in range(whole, size.row):
+        lanes[lane] = own[min(lane, size.count - 1)]
 
 
 @inlined
