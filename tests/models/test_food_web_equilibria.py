@@ -241,3 +241,21 @@ def test_runs_keep_a_fish_below_its_crash_and_lose_it_above():
             fished = model.replace(harvest_mortality=share * crash.item())
             steady = cohorts.simulate(fished, 300, initial=steady).isel(time=-1)
             assert steady.biomass[steady.species == crash.species].any() == (share < 1)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:The equilibrium is not stable")
+def test_a_fish_that_fades_slowly_beyond_its_crash_has_one():
+    nodes = pd.DataFrame(
+        [("algae", "autotroph", None, None), ("fleas", "invertebrate", None, None)]
+        + [(name, "fish", "perch", k) for k, name in enumerate(["young", "old"])],
+        columns=["name", "kind", "species", "stage"],
+    )
+    links = pd.DataFrame(
+        {"consumer": ["fleas", "young", "old"], "resource": ["algae", "fleas", "fleas"]}
+    ).assign(half_saturation=[80.0, 20, 20], interference=0.3)
+    model = FoodWeb.from_tables(nodes, links, carrying_capacity=20, harvest_selectivity=[1, 1])
+    crash, run = cohorts.reference_points(model).f_crash.item(), cohorts.equilibrium(model)
+    for share in (0.2, 0.5, 0.8, 0.95, 0.99, 0.997, 1.003):
+        run = cohorts.simulate(model.replace(harvest_mortality=share * crash), 400, initial=run)
+        assert (run.fish_biomass[-1] > 0) == (share < 1)

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 import xarray as xr
 from scipy.optimize import curve_fit
+from scipy.special import lambertw
 
 import cohorts
 from cohorts import MovingCohorts, parameter
@@ -94,3 +95,16 @@ def test_cannibals_on_both_sides_of_a_hopf_bifurcation(eggs, stable):
 
     rate, turn = curve_fit(wave, time, adults, [1, 0.01, 0.01, 0, 1.2])[0][3:]
     assert exponents(found)[0] == pytest.approx(rate + 1j * turn, abs=5e-3)
+
+
+def test_a_pair_may_depend_on_its_first_member_only_through_a_threshold():
+    class Crowded(Blowfly):
+        def birth_rate(self, fly, lake):
+            crowd = lake.total(lambda other: 1.0 * (other.days > 2 and fly.days > 2))
+            return self.eggs * self.mature(fly) * np.exp(-crowd)
+
+    model = Crowded(eggs=60)
+    found, adults = cohorts.equilibrium(model, method=COARSE), model.adults_by_hand()
+    assert found.adults == pytest.approx(adults, rel=1e-6)
+    root = lambertw((1 - adults) * np.e) / 2 - 0.5  # of λ + 0.5 = 0.5 (1 - adults) exp(-2 λ)
+    assert exponents(found)[0] == pytest.approx(root, abs=1e-3)

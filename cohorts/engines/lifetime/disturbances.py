@@ -221,7 +221,10 @@ class Disturbances:
             )
             for k in lanes
         ]
-        met, partners = 0.0, np.stack(moved, axis=-1).reshape(len(e.partners), -1)
+        met, partners = (
+            0.0,
+            np.stack(moved, axis=-1).reshape(len(e.partners), len(ages) * len(lanes)),
+        )
         for other in self._kinds:
             lived = life.at_ages(other, self._around, np.array([np.inf]), partners=partners)[0]
             met += self._born[other] * lived[e.pairs].reshape(-1, len(ages), len(lanes))

@@ -150,11 +150,17 @@ def _stationary(life: LifeHistory, species: int, around: Surroundings, discount:
         before = math.inf
         for _ in range(_GENERATIONS):
             parents = life.with_broods({species: brood})
-            lives = parents.lifetimes(species, around, discount)[..., 0]
+            try:
+                lives = parents.lifetimes(species, around, discount)[..., 0]
+            except SimulationError as error:
+                raise SimulationError(
+                    f"{error} If the young spread ever wider, try fewer offspring_nodes, such as 3."
+                ) from None
             if not lives[life.equations.young].max() > 0:
                 break
-            young = _next_generation(parents, brood, lives)
-            change = _change(life, brood, young)
+            with np.errstate(all="ignore"):  # what overflows is refused in the next generation
+                young = _next_generation(parents, brood, lives)
+                change = _change(life, brood, young)
             if change < _SETTLED or before <= change < _NOISE:
                 life.latest[species] = brood = brood._replace(table=young.table)
                 return brood

@@ -16,7 +16,7 @@ from cohorts.studies.steady.bifurcations import FOLD, EquilibriumCurve
 from cohorts.studies.steady.branches import Branch, Equilibrium, Space
 from cohorts.studies.steady.equilibrium import checked_census
 
-_BEYOND = 1e-3  # of the way left: how far past a fold or a jump the stock is looked for
+_BEYOND = 1e-3, 1e-2, 1e-1  # of the way left: how far past its end the stock is looked for
 _MOST_JUMPS = 30  # a food web has one wherever a stage touches the extinction threshold
 
 
@@ -35,14 +35,17 @@ def collapse_between(
             return mortality
         if mortality == lost:
             break
-        last = mortality + _BEYOND * (lost - mortality)
-        try:
-            if not persists(branch.at(last)):
-                return mortality
-        except SimulationError:
-            if end.kind != FOLD:
-                raise
-            return mortality  # so near a fold, the stock dies out too slowly for a search
+        for share in _BEYOND:
+            last = mortality + share * (lost - mortality)
+            try:
+                if not persists(branch.at(last)):
+                    return mortality
+                break
+            except SimulationError:  # so near its end, the stock dies out too slowly for a search
+                if end.kind == FOLD:
+                    return mortality
+                if share == _BEYOND[-1]:
+                    raise
     raise SimulationError(f"It lies between F = {last:.4g} and {lost:.4g}. {end.ending}")
 
 
