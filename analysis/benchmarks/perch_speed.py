@@ -80,7 +80,8 @@ def error(code: Code, case: Case, rtol: float) -> float:
     expected = case["after_years"]["10"]
     resource, rows, _ = code(case, 10, rtol)
     truth = summary(expected["resource"], np.array(expected["cohorts"]))
-    return float(np.abs(summary(resource, rows) / truth - 1).max())
+    known = truth > 0  # a single cohort has no older fish
+    return float(np.abs(summary(resource, rows)[known] / truth[known] - 1).max())
 
 
 def point(code: Code, case: Case, rtol: float, rounds: int = 2) -> tuple[float, float]:
