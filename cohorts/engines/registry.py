@@ -7,6 +7,7 @@ they are first needed, because numba is slow to import.
 from __future__ import annotations
 
 from collections.abc import Callable, Collection
+from contextlib import suppress
 from pkgutil import resolve_name
 from typing import TYPE_CHECKING, NamedTuple, cast
 
@@ -141,9 +142,10 @@ def steady_problem(
     model: Model, request: Request, varied: Collection[str] = (), period: int = 1
 ) -> SteadyProblem:
     """The problem, yet to be `solved`. It also serves at other values of `varied` parameters."""
-    try:
+    problem = None
+    with suppress(Unsupported):
         problem = constant_lake(model, request, varied)
-    except Unsupported:  # so it goes by years
+    if problem is None:  # so it goes by years
         problem = cast("SteadyProblem", _made("steady_problem", model, request, varied))
         return problem.replace(period=period)
     if period > 1:

@@ -255,7 +255,8 @@ def test_a_fish_that_fades_slowly_beyond_its_crash_has_one():
         {"consumer": ["fleas", "young", "old"], "resource": ["algae", "fleas", "fleas"]}
     ).assign(half_saturation=[80.0, 20, 20], interference=0.3)
     model = FoodWeb.from_tables(nodes, links, carrying_capacity=20, harvest_selectivity=[1, 1])
-    crash, run = cohorts.reference_points(model).f_crash.item(), cohorts.equilibrium(model)
+    crash = cohorts.reference_points(model).f_crash.item()
+    run = cohorts.equilibrium(model.replace(harvest_mortality=0))
     for share in (0.2, 0.5, 0.8, 0.95, 0.99, 0.997, 1.003):
         run = cohorts.simulate(model.replace(harvest_mortality=share * crash), 400, initial=run)
         assert (run.fish_biomass[-1] > 0) == (share < 1)
