@@ -49,7 +49,7 @@ from cohorts.families.harvest import QUOTA
 from cohorts.families.methods import MovingCohorts
 from cohorts.numerics.runge_kutta import Stepper, cycle_signature
 
-# Over ten years perch's summaries err by 6e-6 at the median, and by 4e-4 on one setting in twenty.
+# Over ten years perch's summaries err by 4e-6 at the median, and by 5e-4 on one setting in twenty.
 # A tenth of it costs a third more time. docs/numerics.md has the measurements.
 DEFAULT_RTOL = 3e-7
 _UNCOMPILED_RTOL = 1e-7  # since no kink is located then
