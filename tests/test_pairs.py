@@ -72,7 +72,7 @@ def test_reference_points_with_continuous_births():
             lambda: cohorts.ltre(Soay(harvest_quota=1), Soay()),
             "harvest_quota takes a greater share",
         ),
-        (lambda: cohorts.life_table(Bertalanffy()), "as_projection"),
+        (lambda: cohorts.projection_matrices(Bertalanffy()), "as_projection"),
         (lambda: cohorts.as_projection(Sexed()), "without categories"),
         (lambda: cohorts.reference_points(cohorts.MatrixModel(matrix=[[2]])), "tell them apart"),
         (lambda: cohorts.simulate(Sexed(), 8, forcing=DAILY, until_settled=True), "varies"),

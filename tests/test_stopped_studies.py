@@ -91,10 +91,10 @@ def test_the_shell_saves_the_matrices_that_were_analysed(command, monkeypatch): 
     Path("years.csv").write_text(STACKED + "1992,young,0,9\n1992,old,0.5,0\n")
     demography = cohorts.demography
 
-    def stopped(model):
+    def stopped(model, **options):
         if model.matrix[0][1] == 9:
             signal.raise_signal(signal.SIGTERM)
-        return demography(model)
+        return demography(model, **options)
 
     monkeypatch.setattr(cohorts, "demography", stopped)
     assert command("demography years.csv -o a.nc")[0] == 143

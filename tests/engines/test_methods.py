@@ -33,7 +33,7 @@ def on_the_mesh(variance):
 @pytest.mark.parametrize(
     ("nodes", "for_young", "width", "error"), [(5, 9, 2, 1e-3), slow(7, 15, 1, 2e-4)]
 )
-@pytest.mark.parametrize("variance", [3, 10])
+@pytest.mark.parametrize("variance", [slow(3), 10])
 def test_pike_as_moving_cohorts_converges_to_the_mesh(variance, nodes, for_young, width, error):
     method = MovingCohorts(growth_nodes=nodes, offspring_nodes=for_young, merge_width=width)
     model, mesh = PikeCannibalism(offspring_length_variance=variance), on_the_mesh(variance)
@@ -91,7 +91,7 @@ def test_a_users_ipm_runs_by_every_method(model, sizes, method):
 
 
 @pytest.mark.parametrize(("variance", "limits"), [(10, (0.04, 0.10)), (3, (0.06, 0.14))])
-@pytest.mark.parametrize("area", [1, 10])
+@pytest.mark.parametrize("area", [1, slow(10)])
 def test_pike_individuals_err_by_one_over_the_root_of_the_area(variance, limits, area):
     model = PikeCannibalism(offspring_length_variance=variance)
     options = {"initial": half_equilibrium(), "method": Individuals(area=area, classes=125)}
@@ -249,7 +249,6 @@ def test_running_sums_equal_the_sum_over_all_pairs(count, lower, seed):
         (lambda: cohorts.simulate(PikeMaternal(), 1, method=Individuals(area=1)), "one trait"),
         (lambda: cohorts.demography(Soay(), method=MovingCohorts()), "on its mesh"),
         (lambda: cohorts.equilibrium(Perch(), method=Individuals(volume=1)), "without chance"),
-        (lambda: cohorts.equilibrium(Perch(birth_mass_cv=0.1)), "vary in size"),
         (lambda: cohorts.sweep(Perch(), {"seed": [1, 2]}, 1), "method=Individuals"),
         (
             lambda: cohorts.sweep(

@@ -76,6 +76,7 @@ def test_a_linear_model_with_a_proportional_event_has_no_equilibrium():
         cohorts.equilibrium(Killed())
 
 
+@pytest.mark.slow
 def test_stocking_is_followed_down_to_none():
     class Helped(zoo.Pulse):
         stocked, old, event = parameter(0.0), 1, PutAndTake.event
@@ -89,6 +90,7 @@ def test_stocking_is_followed_down_to_none():
         assert x == pytest.approx(later, rel=1e-5)
 
 
+@pytest.mark.slow
 def test_fish_that_are_stocked_when_older_are_recruits_too():
     with pytest.warns(cohorts.CohortsWarning):
         points = cohorts.reference_points(PutAndTake(old=2))

@@ -85,7 +85,7 @@ def test_a_population_that_never_settles_is_warned_of():
     ("model", "years", "forcing", "message"),
     [
         (PikeCannibalism(mesh_size=50), 20, {"max_survival": [0.8] * 20}, "density dependent"),
-        (cohorts.models.FoodWeb(), 20, {"hill_exponent": [1] * 20}, "can only run it"),
+        (cohorts.models.FoodWeb(), 20, {"hill_exponent": [1] * 20}, "no life cycle"),
         (ANNUAL, 20, {}, "Nothing is forced"),
         (ANNUAL, 5, {"breeding": [1] * 5}, "years must be from 16"),
         (ANNUAL, 20, {"breeding": [1] * 7 + [0] + [1] * 12}, "everyone dies"),

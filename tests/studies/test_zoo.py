@@ -63,7 +63,7 @@ def test_an_equilibrium_is_where_a_run_ends(model):
         assert found.catch_by_size.sum() == pytest.approx(found.catch_number.item())
 
 
-@taken_by("continuation", zoo.REGULATED + zoo.SEASONAL, QUICK[:4])
+@taken_by("continuation", zoo.REGULATED + zoo.SEASONAL, CHEAP)
 def test_a_branch_is_where_runs_end(model):
     curve = cohorts.continuation(model, {"eggs": (0.9 * model.eggs, 1.1 * model.eggs)})
     assert curve.stable.all()
@@ -196,8 +196,18 @@ def test_a_projection_at_the_equilibrium_does_not_grow(model):
     assert found.population_growth_rate == pytest.approx(1, abs=1e-6)
 
 
-@pytest.mark.parametrize(
-    "model", [*zoo.REGULATED, *zoo.SEASONAL, *zoo.LINEAR, pond()], ids=lambda x: type(x).__name__
+@taken_by(
+    "simulate",
+    [*zoo.REGULATED, *zoo.SEASONAL, *zoo.LINEAR, pond()],
+    [
+        *QUICK,
+        "StockedSizes",
+        "StockedPulse",
+        "LinearSizes",
+        "MatrixModel",
+        "LinearPulse",
+        "FoodWeb",
+    ],
 )
 def test_a_refusal_names_a_call_that_works(model):
     for reason in filter(None, {registry.why_not(model, study) for study in registry.STUDIES}):

@@ -109,7 +109,9 @@ class YearByAge:
         places, table = self._by_place(table, self._year + 1)
         return Census(environment, places, table[self._rows].T), table[FECUNDITY]
 
-    def require_alike(self, model: CohortModel, census: Census, rtol: float) -> None:
+    def require_alike(
+        self, model: CohortModel, census: Census, rtol: float, oldest: float = math.inf
+    ) -> None:
         """Or else there would be a cohort for each way through the categories."""
         if not (breeding := self.run.breeding).changes_category:
             return
@@ -118,8 +120,8 @@ class YearByAge:
             later = self.advanced(model, census, rtol)[0]
         finally:
             breeding.pools_ages = True
-        states = later.cohorts[:, 1:]
-        joins = (np.diff(later.places) == 0) & (self.ages(later.places[1:]) > 0)
+        states, ages = later.cohorts[:, 1:], self.ages(later.places[1:])
+        joins = (np.diff(later.places) == 0) & (ages > 0) & (ages <= oldest)
         if (abs(np.diff(states, axis=0)) > _ALIKE * abs(states[1:]))[joins].any():
             raise Unsupported(
                 self._name,

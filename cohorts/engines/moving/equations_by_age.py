@@ -38,6 +38,7 @@ _LAST_YOUNG, LAST_BARREN = 1e-9, 1e-40
 _LAST_SURVIVORS = 1e-12  # in place of both, where the young cannot be told by their parents' age
 _ROUNDING = 1e-9  # of what is negligible
 _DWARFED = 100  # a variable's response to the others, over its own size, if that is as good as 0
+_YEARS_TRIED = 10  # before a search, to see whether changes of category rule it out
 _SHAPING_YEARS = 200
 _TAIL = 0.01  # of a lineage: the old, whose numbers may be computed afresh from the young's
 
@@ -76,7 +77,10 @@ class EquationsByAge(YearlyProblem[Census]):
             sizes > 0, np.minimum(sizes, self._negligible), self._negligible
         )
         self._signs = np.zeros((2, len(variables)), dtype=bool)  # seen below 0, and above
-        self._note_signs(self.start)
+        self._note_signs(census := self.start)
+        for age in range(_YEARS_TRIED * year.run.breeding.changes_category):
+            year.require_alike(model, census, ROUGH, oldest=age)  # of those born since the start
+            census = self.year(census)
 
     def year(self, census: Census) -> Census:
         later = self._year.advanced(self.model, census, ROUGH)[0]
