@@ -16,7 +16,9 @@ import subprocess
 import sys
 import tempfile
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from functools import partial
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -38,6 +40,7 @@ TOLERANCES = np.geomspace(3e-5, 1e-8, 8)  # at 1e-4 the C program fails
 NEIGHBOURS = np.geomspace(0.7, 1.4, 9)
 ERRORS = 1e-4, 1e-5  # at which ratios are read
 DRAWN, EXACT = 8, 1e-12  # how many settings, and the rtol that they are judged by
+PATIENCE = 60  # seconds; at a loose rtol the C program can stall, and that point is left out
 REFERENCE = json.loads((timing.REFERENCES / "perch.json").read_text())
 
 Case = dict[str, Any]
@@ -59,7 +62,8 @@ def plain_c(program: Path, case: Case, years: int, rtol: float) -> End:
     settings = case["overrides"] | {"years": years, "rtol": rtol, "resource": start["resource"]}
     words = [f"{name}={value}" for name, value in settings.items()]
     words += ["cohort=" + ",".join(map(str, row)) for row in start["cohorts"]]
-    end = json.loads(subprocess.run([program, *words], capture_output=True, check=True).stdout)
+    done = subprocess.run([program, *words], capture_output=True, check=True, timeout=PATIENCE)
+    end = json.loads(done.stdout)
     return end["resource"], np.array(end["cohorts"]), end["cpu_seconds"]
 
 
@@ -120,8 +124,11 @@ def drawn_settings(c: Code) -> None:
         case: Case = {"overrides": setting, "initial": REFERENCE["cases"][0]["initial"]}
         resource, rows, _ = c(case, 10, EXACT)
         case["after_years"] = {"10": {"resource": resource, "cohorts": rows}}
-        rounds = [[point(code, case, rtol, 1) for code in (c, ours)] for rtol in TOLERANCES[::2]]
-        theirs, mine = map(Line, zip(*rounds, strict=True))
+        points: dict[Code, list[tuple[float, float]]] = {c: [], ours: []}
+        for rtol, code in product(TOLERANCES[::2], points):
+            with suppress(subprocess.SubprocessError):
+                points[code].append(point(code, case, rtol, 1))
+        theirs, mine = map(Line, points.values())
         typical, seconds = point(ours, case, DEFAULT_RTOL)
         cells = [", ".join(f"{x:.3g}" for x in setting.values())]
         cells += [str(len(ours(case, YEARS, DEFAULT_RTOL)[1]))]
