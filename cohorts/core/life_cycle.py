@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from cohorts.core.errors import ParameterError
+from cohorts.core.errors import ParameterError, warn
 from cohorts.core.results import Labelled
 
 if TYPE_CHECKING:
@@ -34,6 +34,16 @@ def needs_initial(why: str, example: str) -> str:
         f"{why}, so it has no one growth rate. Say what to hold fixed, as in {example} or "
         "initial=cohorts.equilibrium(model)."
     )
+
+
+def warn_of_unmet_quota(shortfall: float) -> None:
+    if shortfall > 0:
+        warn(
+            f"harvest_quota cannot be met from the population that is held: {shortfall:.4g} is "
+            "missing. The result is that of catching all the fully selected. Pass a greater "
+            "population as initial, or use a harvest_rate.",
+            topic="quota",
+        )
 
 
 class Schedule(NamedTuple):

@@ -187,13 +187,22 @@ def draw_life_history(life: xr.Dataset, figure: Figure) -> None:
     rows = figure.subplots(len(each), 2 + ("elasticity" in life), squeeze=False)
     for (species, own), axes in zip(each.items(), rows, strict=True):
         worth = (own.stable_distribution * own.reproductive_value).fillna(0)
-        oldest = own.age[worth > _VISIBLE * worth.max()].max().item() + float(own.age[-1]) / 10
+        matters = own.age.values[worth > _VISIBLE * worth.max()]
+        oldest = matters.max(initial=0) + float(own.age[-1]) / 10
         for name, ax in zip(("stable_distribution", "reproductive_value"), axes, strict=False):
-            values = own[name].dropna("age").sel(age=slice(None, oldest))
-            axes_or_new(ax).plot(
-                values.age, values, ".-" if len(values) < 40 else "-", color=COLOURS[0]
-            )
+            _draw_by_age(axes_or_new(ax), own[name].dropna("age"), oldest)
             ax.set(xlabel=label(own.age), ylabel=name.replace("_", " "))
         axes[0].set_title(plain(species), loc="left", fontsize="medium")
         if "elasticity" in life:
             elasticities(own, ax=axes[2])
+
+
+def _draw_by_age(ax: Axes, values: xr.DataArray, oldest: float) -> None:
+    """Up to the `oldest` age. A plus group stands apart from the line, with a label."""
+    first = max(len(values) - values.age.attrs.get("plus_group_classes", 0), 0)
+    single, plus = (x.sel(age=slice(None, oldest)) for x in (values[:first], values[first:]))
+    ax.plot(single.age, single, ".-" if len(single) < 40 else "-", color=COLOURS[0])
+    if len(plus):
+        text = f"age {math.floor(plus.age[0])} and older"
+        ax.plot(plus.age, plus, "s", color=COLOURS[1], markersize=5, label=text)
+        ax.legend(frameon=True)

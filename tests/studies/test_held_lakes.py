@@ -13,6 +13,7 @@ from cohorts.models import FoodWeb, Perch
 from tests import zoo
 
 AGES = np.arange(1, 400)
+BY_AGE = ["stable_distribution", "reproductive_value"]
 
 
 def growth_rate(model, initial=None, **options):
@@ -401,3 +402,113 @@ def test_continuous_births_among_pairs_do_not_grow_at_their_equilibrium():
             return 1 + lake.total(lambda other: 0.02 * other.length / (other.length + fish.length))
 
     assert growth_rate(Rivals(), cohorts.equilibrium(Rivals())) == pytest.approx(1, abs=2e-3)
+
+
+class Spawner(zoo.Continuous):
+    """Those of over half a year have 6 young, within a hundredth of the year."""
+
+    opening = parameter(0.251)
+    maturation = parameter(0.5)
+
+    def growth(self, fish):
+        return 1
+
+    def birth_rate(self, fish, lake):
+        in_season = self.opening < lake.day < self.opening + 0.01
+        return 600 * in_season * (fish.length > 1 + self.maturation)
+
+
+@pytest.mark.parametrize("opening", [0.001, 0.251, pytest.param(0.985, marks=pytest.mark.slow)])
+def test_a_short_spawning_season_counts_at_its_own_time(opening):
+    assert growth_rate(Spawner(opening=opening, deaths=2)) == pytest.approx(7 / np.e**2, rel=1e-4)
+
+
+@pytest.mark.slow
+def test_the_day_on_which_spawning_opens_has_no_effect():
+    found = cohorts.demography(Spawner(deaths=2))
+    assert found.sensitivity.sel(parameter="opening") == pytest.approx(0, abs=1e-4)
+    assert found.net_reproductive_rate == pytest.approx(6 / np.expm1(2), rel=1e-4)
+    assert found.generation_time == pytest.approx(7 / 6, rel=1e-4)
+
+
+@pytest.mark.parametrize("opening", [0.001, 0.201])
+def test_a_jump_in_the_value_of_young_within_their_interval_is_warned_of(opening):
+    """The young mature just in time for the next season, but not if born at mid-interval."""
+    with pytest.warns(cohorts.CohortsWarning, match="cohorts_per_year"):
+        growth_rate(Spawner(opening=opening, maturation=0.989, deaths=2))
+
+
+# What a plain run would warn of
+
+
+class Assorted(Snail):
+    def newborn(self):
+        return cohorts.Normal(3, 0.3)
+
+
+def test_a_threshold_among_the_nodes_of_the_newborn_is_warned_of():
+    model = Assorted(maturation=9.7, deaths=2, eggs=0.2)
+    with pytest.warns(cohorts.CohortsWarning) as caught:
+        cohorts.demography(model, initial=State(food=2))
+    first, second = (str(x.message) for x in caught)
+    assert "in place of 9, λ changes" in first
+    assert "sensitivities are coarse" in second
+
+
+def test_a_smooth_maturation_among_the_nodes_is_not_warned_of():
+    class Gradual(Assorted):
+        def fecundity(self, snail):
+            return 20 / (1 + np.exp((self.maturation - snail.length) / 0.1))
+
+    def young(z):
+        length = 20 + (0.3 * z - 17) * np.exp(-AGES / 2)
+        return np.exp(-2.0 * AGES) * 20 / (1 + np.exp((9.7 - length) / 0.1))
+
+    sizes = np.linspace(-8, 8, 401)
+    mean = np.average([young(z) for z in sizes], axis=0, weights=np.exp(-(sizes**2) / 2))
+    found = cohorts.demography(Gradual(maturation=9.7, deaths=2), initial=State(food=2))
+    assert found.population_growth_rate == pytest.approx(euler_lotka(mean), rel=2e-3)
+
+
+@pytest.mark.parametrize(("lake", "missing"), [(State(food=2), 5), (Snail().start(), 4)])
+def test_a_quota_that_cannot_be_met_is_warned_of(lake, missing):
+    with pytest.warns(cohorts.CohortsWarning, match=f"cannot be met.*: {missing} is missing"):
+        growth_rate(Snail(harvest_quota=5), lake)
+
+
+def test_a_negative_mortality_is_warned_of():
+    class Reviving(Snail):
+        def mortality(self, snail):
+            return -0.1 if snail.length < 5 else 2
+
+    with pytest.warns(cohorts.CohortsWarning, match="mortality is -0.1"):
+        growth_rate(Reviving(), State(food=2))
+
+
+# Species
+
+
+class OneBarren(zoo.TwoSpecies):
+    def young(self, fish, lake):
+        return 3 * (fish.species == "roach")
+
+
+class OneBarrenContinuous(zoo.Continuous, OneBarren):
+    pass
+
+
+@pytest.mark.parametrize(
+    ("model", "expected"), [(OneBarren(), 4 / 3), (OneBarrenContinuous(), 1 / 3)], ids=repr
+)
+def test_a_species_that_cannot_breed_leaves_the_others_their_quantities(model, expected):
+    with pytest.warns(cohorts.CohortsWarning, match="generation_time for the species 'perch'"):
+        found = cohorts.demography(model, quantities=["generation_time"])
+    assert found.generation_time.values == pytest.approx([np.nan, expected], nan_ok=True)
+    assert cohorts.life_table(model).chance_of_maturing[0] == 0
+
+
+def test_the_plot_labels_the_plus_group():
+    found = cohorts.demography(Snail(eggs=1e-6), initial=State(food=2), quantities=BY_AGE)
+    plus = cohorts.plots.overview(found)[0].lines[-1]
+    assert plus.get_label() == f"age {found.age.values[-1]:.0f} and older"
+    assert plus.get_ydata() == found.stable_distribution.values[-1:]

@@ -208,3 +208,11 @@ def test_stocking_and_moves_between_classes_are_refused():
         cohorts.demography(pond_with(lambda x: x.replace(young=x.young + 5)))
     with pytest.raises(ParameterError, match="more than leave a share"):
         cohorts.demography(pond_with(lambda x: x.replace(young=x.young / 2, old=x.young / 2)))
+
+
+@pytest.mark.parametrize(
+    ("model", "initial"), [(Cannibals(), SOME), (zoo.MATRIX, State(number=[60, 40]))], ids=repr
+)
+def test_a_quota_that_cannot_be_met_is_warned_of(model, initial):
+    with pytest.warns(cohorts.CohortsWarning, match="cannot be met.*: 30 is missing"):
+        growth_rate(model.replace(harvest_quota=130), initial)

@@ -56,7 +56,8 @@ class FixedLake:
             self._around = lake_at_start(life, own)[0]
         self.environment = self._around.environment[:, 0]
         self._rates = [growth_rate(life, k, self._around) for k in range(spec(model).n_species)]
-        if -math.inf in self._rates:
+        breeds = np.isfinite(self._rates)
+        if not (breeds.all() if e.newborn else breeds.any()):  # such young need a mother
             k = self._rates.index(-math.inf)
             raise ParameterError(
                 f"The {model.species[k] if model.species else 'young'} never breed in this lake, "
@@ -65,14 +66,20 @@ class FixedLake:
             )
         self._life = life = born_in(life, self._around, dict(enumerate(self._rates)))
         life_check.check(life, self._around, np.ones(len(self._rates)), max(0, *self._rates))
-        paths = [life.path(k, self._around, self._rates[life.species[k]]) for k in life.kinds]
+        kinds = [k for k in life.kinds if breeds[life.species[k]]]
+        paths = [life.path(k, self._around, self._rates[life.species[k]]) for k in kinds]
         oldest = max(x.ages[(remaining(life, x).max(axis=0) < 1e-6).argmax()] for x in paths)
         self._edges = np.linspace(0, oldest, _CLASSES + 1)
         self.ages = (self._edges[:-1] + self._edges[1:]) / 2 / model.season_length
 
     def quantities(self, species: int, parameters: list[str]) -> dict[str, float | Floats]:
-        """By their names in `demography`. Those of a whole life are left out if some never die."""
+        """By their names in `demography`. Those of a whole life are left out if some never die.
+
+        A species without a growth rate has none.
+        """
         life, around, rate = self._life, self._around, self._rates[species]
+        if rate == -math.inf:
+            return {}
         year = life.model.season_length
         age = discounted_young(life, species, around, rate, year)[1]
         growth = math.exp(min(rate * year, 700))
@@ -146,9 +153,10 @@ class FixedLake:
                 step = bred.argmax() - 1
                 chances[k], ages[k] = math.exp(path.variables[0, step]), path.ages[step] / year
         chances *= life.shares[kinds]
+        chance = float(chances.sum())
         return Schedule(
             (edges[:-1] + edges[1:]) / 2 / year,
             gains[:, e.summaries["number"]] / year,
             gains[:, e.young],
-            (float(chances.sum()), float(np.average(ages, weights=chances))),
+            (chance, float(ages @ chances) / chance if chance else math.nan),
         )

@@ -33,8 +33,11 @@ from cohorts.studies.demography.quantities import (
     Quantities,
     Undefined,
     checked_names,
+    warn_of_undefined,
 )
 from cohorts.studies.requests import study
+
+type Reasons = dict[str, str]  # why each quantity that is left out is not defined
 
 
 @study
@@ -66,7 +69,8 @@ def demography(
         return _of_cohorts(model, initial, method, quantities)
     cycle, method = checked_cycle(model, method, initial)
     life = Quantities(model, cycle)
-    result = _result("demography", life, _names(quantities, cycle), quantities is not None, method)
+    result, undefined = _result("demography", life, _names(quantities, cycle), method)
+    _report({"": undefined}, required=quantities is not None)
     if decompose:
         result.update(life.decomposed([decompose] if isinstance(decompose, str) else decompose))
     if discretisation_error:
@@ -103,27 +107,33 @@ def projection_matrices(
     return dataset("matrices", variables, cycle.entry_coords(), model, method)
 
 
+def _report(by_name: dict[str, Reasons], required: bool) -> None:
+    """Warns of what each species lacks. A `required` quantity must be defined for one at least."""
+    for species, undefined in by_name.items():
+        for name, why in undefined.items():
+            if required and all(name in other for other in by_name.values()):
+                raise ParameterError(f"{name} is not defined here: {why}.")
+        for why in dict.fromkeys(undefined.values()):
+            warn_of_undefined([name for name, x in undefined.items() if x == why], why, species)
+
+
 def _result(
-    layout: str, life: Quantities, names: list[str], required: bool, method: Method
-) -> xr.Dataset:
+    layout: str, life: Quantities, names: list[str], method: Method
+) -> tuple[xr.Dataset, Reasons]:
     variables: dict[str, Labelled] = {}
-    undefined: dict[str, list[str]] = {}
+    undefined: Reasons = {}
     for name in names:
         try:
             variables |= life.labelled(name)
         except Undefined as reason:
-            if required:
-                raise ParameterError(f"{name} is not defined here: {reason}.") from None
-            undefined.setdefault(str(reason), []).append(name)
-    for why, missing in undefined.items():
-        warn(f"Left out {', '.join(missing)}: {why}.")
+            undefined[name] = str(reason)
 
     coords = life.cycle.coords()
     if variables.keys() & BY_ENTRY:
         coords |= life.cycle.entry_coords()
     if variables.keys() & BY_PARAMETER:
         coords["parameter"] = shared("parameter", "parameter", list(life.derivatives), "")
-    return dataset(layout, variables, coords, life.model, method, **life.review())
+    return dataset(layout, variables, coords, life.model, method, **life.review()), undefined
 
 
 def _of_cohorts(
@@ -131,39 +141,38 @@ def _of_cohorts(
 ) -> xr.Dataset:
     names = checked_names(quantities or list(OF_A_LIFE), OF_A_LIFE, " for a cohort model")
     found, method = in_its_lake(model, initial, method)
-    required = quantities is not None
     if isinstance(found, Sequence):
-        lives = [Quantities(model, cycle) for cycle in found]
-        results = [_result("life_history", x, names, required, method) for x in lives]
+        each = [_result("life_history", Quantities(model, x), names, method) for x in found]
     else:
-        results = _in_a_fixed_lake(model, found, names, required, method)
+        species = range(spec(model).n_species)
+        each = [_in_a_fixed_lake(model, found, k, names, method) for k in species]
+    results, undefined = zip(*each, strict=True)
+    _report(dict(zip(spec(model).species or [""], undefined, strict=True)), quantities is not None)
     return by_species(model, results)
 
 
 def _in_a_fixed_lake(
-    model: Model, lake: registry.FixedLake, names: list[str], required: bool, method: Method
-) -> list[xr.Dataset]:
+    model: Model, lake: registry.FixedLake, species: int, names: list[str], method: Method
+) -> tuple[xr.Dataset, Reasons]:
     declared, parameters = spec(model), list[str]()
     if BY_PARAMETER.keys() & names:
         own = {name: x for name, x in model.parameters.items() if name not in COMMON_TO_ALL}
         parameters = [name for name, value in own.items() if type(value) is float]
-    found = [lake.quantities(k, parameters) for k in range(declared.n_species)]
-    known = [name for name in names if all(name in each for each in found)]
-    if undefined := [name for name in names if name in NUMBERS and name not in known]:
-        if required:
-            raise ParameterError(f"{undefined[0]} is not defined here: some individuals never die.")
-        warn(f"Left out {', '.join(undefined)}: some individuals never die.")
+    if found := lake.quantities(species, parameters):
+        missing = [name for name in names if name in NUMBERS and name not in found]
+        undefined = dict.fromkeys(missing, "some individuals never die")
+    else:
+        undefined = dict.fromkeys(names, "they never breed, or too little to outlast their parents")
     variables, coords = {}, {}
-    for name in known:
-        dims = ("species", *["age"] * (name in BY_CLASS), *["parameter"] * (name in BY_PARAMETER))
-        variables[name] = labelled(dims, np.array([each[name] for each in found]), *OF_A_LIFE[name])
+    for name in [name for name in names if name in found]:
+        dims = ("age",) if name in BY_CLASS else ("parameter",) if name in BY_PARAMETER else ()
+        variables[name] = labelled(dims, found[name], *OF_A_LIFE[name])
     for dim, values, unit in [("age", lake.ages, "year"), ("parameter", np.array(parameters), "")]:
         if any(dim in variable.dims for variable in variables.values()):
             coords[dim] = shared(dim, dim, values, unit)
     for (name, quantity), value in zip(declared.environment.items(), lake.environment, strict=True):
         coords[name] = as_declared(name, (), value, quantity)
-    result = dataset("life_history", variables, coords, model, method)
-    return [result.isel(species=k, missing_dims="ignore") for k in range(declared.n_species)]
+    return dataset("life_history", variables, coords, model, method), undefined
 
 
 def _names(quantities: Sequence[str] | None, cycle: LifeCycle) -> list[str]:

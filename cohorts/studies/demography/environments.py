@@ -62,10 +62,12 @@ def _request(model: Model, initial: Initial, method: Method | None) -> Request:
 
 
 def by_species(model: Model, results: Sequence[xr.Dataset]) -> xr.Dataset:
-    """One result from those of each species, with the variables that they all have."""
+    """One result from those of each species, with NaN where one lacks a variable of another."""
     if not spec(model).species:
         return results[0]
-    common = [name for name in results[0].data_vars if all(name in x for x in results)]
-    parts = [x.drop_vars(x.data_vars.keys() - common) for x in results]
+    blank = {name: xr.full_like(x, np.nan) for own in results for name, x in own.items()}
+    parts = [
+        own.assign({name: x for name, x in blank.items() if name not in own}) for own in results
+    ]
     joined = xr.concat(parts, "species", "all", "minimal", compat="override", join="outer")
     return joined.assign_coords(species=labelled("species", spec(model).species, "", "species"))

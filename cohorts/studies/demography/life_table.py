@@ -81,7 +81,9 @@ def life_table(
     if not isinstance(found, Sequence):
         schedules = [found.schedule(k) for k in range(spec(model).n_species)]
     elif not (schedules := [x for cycle in found if (x := cycle.schedule())]):
-        return by_species(model, [_by_census(model, x, None, mature, method) for x in found])
+        each = zip(found, spec(model).species or [""], strict=True)
+        tables = [_by_census(model, x, None, mature, method, species) for x, species in each]
+        return by_species(model, tables)
     return by_species(model, [_from_birth(model, x, method) for x in schedules])
 
 
@@ -109,6 +111,7 @@ def _by_census(
     whom: State | xr.Dataset | None,
     mature: Mature | None,
     method: Method,
+    species: str = "",
 ) -> xr.Dataset:
     life, step = Quantities(model, cycle), cycle.time_step
     try:
@@ -124,13 +127,13 @@ def _by_census(
         raise ParameterError(f"There is no life table: {reason}.{advice}") from None
 
     found: dict[str, float] = {}
-    with unless_undefined("life_expectancy", "lifespan_variance"):
+    with unless_undefined("life_expectancy", "lifespan_variance", species=species):
         lives = life.lifetime(group)
         variance = 2 * life.lifetime(lives).sum() - lives.sum() * (1 + lives.sum())
         found["life_expectancy"] = lives.sum() * step
         found["lifespan_variance"] = max(variance, 0.0) * step**2
     young = cycle.reproduce(np.ones(cycle.size), backwards=True)
-    with unless_undefined("chance_of_maturing", "age_at_maturity"):
+    with unless_undefined("chance_of_maturing", "age_at_maturity", species=species):
         if not (maturity := cycle.maturity(None if mature is None else partial(_chances, mature))):
             breeding = _fertile(cycle, young) if mature is None else _by_class(cycle, mature)
             maturity = _maturing(cycle, group, breeding)

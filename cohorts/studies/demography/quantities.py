@@ -66,13 +66,18 @@ class Undefined(Exception):
     """Why this life cycle does not have some quantity."""
 
 
+def warn_of_undefined(names: Sequence[str], why: object, species: str = "") -> None:
+    whose = f" for the species {species!r}" if species else ""
+    warn(f"Left out {', '.join(names)}{whose}: {why}.")
+
+
 @contextmanager
-def unless_undefined(*names: str) -> Iterator[None]:
+def unless_undefined(*names: str, species: str = "") -> Iterator[None]:
     """Warns that these quantities are left out, if computing them raises `Undefined`."""
     try:
         yield
     except Undefined as reason:
-        warn(f"Left out {', '.join(names)}: {reason}.")
+        warn_of_undefined(names, reason, species)
 
 
 class Quantities:

@@ -9,7 +9,7 @@ import copy
 import numpy as np
 
 from cohorts.core.errors import SimulationError, Unsupported
-from cohorts.core.life_cycle import LifeCycle, needs_initial
+from cohorts.core.life_cycle import LifeCycle, needs_initial, warn_of_unmet_quota
 from cohorts.core.model import spec
 from cohorts.core.run import Request
 from cohorts.core.state import Floats, Value
@@ -61,7 +61,8 @@ def _completed(cycle: LifeCycle, year: Year | MatrixYear, numbers: Floats | None
         _require(model, numbers is not None, why)
         cycle.held = True
     if numbers is not None and (cycle.held or spec(model).has_event):
-        following = year.step(numbers.copy())[0]
+        following, observed = year.step(numbers.copy())
+        warn_of_unmet_quota(float(observed.get(catch.SHORTFALL, 0.0)))
         if abs(cycle.project(numbers) - following).max() > _AGREEMENT * following.max():
             raise SimulationError(
                 f"The life cycle of {type(model).__name__} does not give what a plain year gives. "

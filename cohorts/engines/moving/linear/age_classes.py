@@ -13,6 +13,7 @@ Young that depend on their mother are followed for generation after generation, 
 of the stable population.
 """
 
+import copy
 import dataclasses
 import math
 from collections.abc import Callable, Sequence
@@ -20,7 +21,14 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from cohorts.compiler.tracing import formulas
-from cohorts.core.errors import ParameterError, SimulationError, Unsupported, warn
+from cohorts.core.errors import (
+    CohortsError,
+    ParameterError,
+    SimulationError,
+    Unsupported,
+    collected_warnings,
+    warn,
+)
 from cohorts.core.life_cycle import STOCKED, LifeCycle, Schedule, needs_initial
 from cohorts.core.model import default_start, spec
 from cohorts.core.results import Labelled, as_declared, labelled, shared
@@ -42,6 +50,8 @@ _GENERATIONS = 200
 _STEP, _NOISE = 1e-4, 100 * RTOL  # of a parameter, and of λ
 _CHECKED_AGES = 20
 _COARSE = 0.01  # an error in r, or its share of a greater r, that is worth a warning
+_ROUGH = 1e-4  # the same between many nodes and one more, where smooth rates have long converged
+_MOST_NODES = 100
 
 
 def age_classes(model: CohortModel, request: Request, given: bool = True) -> list[AgeClasses]:
@@ -57,7 +67,9 @@ def age_classes(model: CohortModel, request: Request, given: bool = True) -> lis
             raise _without_initial(model, "it depends on its lake")
         request = dataclasses.replace(request, initial=_any_lake(model))
     year = HeldYear(model, request)
-    return [AgeClasses(model, request, year, k, given) for k in range(spec(model).n_species)]
+    cycles = [AgeClasses(model, request, year, k, given) for k in range(spec(model).n_species)]
+    year.warn_of_oddities()
+    return cycles
 
 
 def _without_initial(model: CohortModel, why: str) -> Unsupported:
@@ -87,6 +99,7 @@ def _reads_the_lake(model: CohortModel) -> bool:
 
 class AgeClasses(LifeCycle):
     held = True
+    _rough = False  # whether λ jumps as a threshold passes a node of the newborn
 
     def __init__(
         self, model: CohortModel, request: Request, year: HeldYear, species: int, given: bool
@@ -105,7 +118,9 @@ class AgeClasses(LifeCycle):
         self.small = self.size <= _MOST_DENSE
         if spec(model).continuous_births:
             self.from_birth = lives.from_birth()
-            self._warn_if_coarse(request)
+            self._warn_of_few_cohorts(request)
+        if year.breeding.fills_its_nodes:
+            self._warn_of_few_nodes(request)
 
     def _require_shares(self, given: bool) -> None:
         """The event must add nobody, and may feel the density only if that is `given`."""
@@ -157,21 +172,46 @@ class AgeClasses(LifeCycle):
             "birth. If a state is inherited, give initial only one value of it."
         )
 
-    def _warn_if_coarse(self, request: Request) -> None:
+    def _rate_with(self, request: Request, **settings: int) -> float:
+        """The intrinsic rate, with other settings of the method."""
+        other, method = copy.copy(self), request.method.replace(**settings)
+        other._nodes = method.parameters["offspring_nodes"]
+        with collected_warnings():  # they have been given
+            other._year = HeldYear(self._model, dataclasses.replace(request, method=method))
+            return other._followed(self._model, self._lives.years)[0].rate
+
+    def _warn_of_few_cohorts(self, request: Request) -> None:
         """The error falls as the square of the intervals, so half as many show it."""
-        count = request.method.parameters["cohorts_per_year"]
+        count, rate = request.method.parameters["cohorts_per_year"], self._lives.rate
         other = count // 2 if count > 3 else 2 * count
-        method = request.method.replace(cohorts_per_year=other)
-        year = HeldYear(self._model, dataclasses.replace(request, method=method))
-        year.adopt(self._model)
-        rate = self._lives.rate
-        change = Lives(year, year.of_birth(self._species), self._lives.years).rate - rate
-        if abs(error := change / ((count / other) ** 2 - 1)) > _COARSE * max(abs(rate), 1):
+        change = self._rate_with(request, cohorts_per_year=other) - rate
+        error = max(abs(change / ((count / other) ** 2 - 1)), self._lives.timing_error)
+        if error > _COARSE * max(abs(rate), 1):
             warn(
-                f"The intrinsic rate may be off by {abs(error):.2g}, because births are gathered "
+                f"The intrinsic rate may be off by {error:.2g}, because births are gathered "
                 f"into {count} cohorts a year. Pass method=cohorts.MovingCohorts(cohorts_per_year="
                 f"{4 * count})."
             )
+
+    def _warn_of_few_nodes(self, request: Request) -> None:
+        """The nodes of two successive counts alternate, so no threshold divides both alike."""
+        nodes, rate = self._nodes, self._lives.rate
+        more = min(2 * nodes, _MOST_NODES - 1)
+        for counts in ((more, more + 1), (nodes - 1, nodes)):
+            try:
+                rates = {n: self._rate_with(request, offspring_nodes=n) for n in counts}
+            except CohortsError:  # more nodes may lie outside a state's range
+                continue
+            scale, other = max(abs(rate), 1), max(rates, key=lambda n: abs(rates[n] - rate))
+            self._rough = abs(rates[counts[0]] - rates[counts[1]]) > _ROUGH * scale
+            if abs(change := rates[other] - rate) > _COARSE * scale:
+                warn(
+                    f"The result is coarse. With offspring_nodes={other} in place of {nodes}, λ "
+                    f"changes by {abs(math.expm1(change)):.1%}. Raise it in method=cohorts."
+                    "MovingCohorts(...), or make any threshold of size smooth.",
+                    topic="nodes of newborn",
+                )
+            return
 
     def survive(self, vector: Floats, backwards: bool = False) -> Floats:
         by_age = vector.reshape(self._survival.shape)
@@ -192,7 +232,9 @@ class AgeClasses(LifeCycle):
         ages = np.add.outer(np.arange(1, len(self._survival) + 1), -self._year.born_at)
         lake = zip(spec(self._model).environment.items(), self._year.environment, strict=True)
         held = {name: as_declared(name, (), value, declared) for (name, declared), value in lake}
-        return {"age": shared("age", "age", ages.ravel(), "year")} | held
+        age = shared("age", "age", ages.ravel(), "year")
+        age.attrs["plus_group_classes"] = ages.shape[1]
+        return {"age": age} | held
 
     def by_class(
         self, name: str, vectors: Floats, unit: str, about: str, leading: Sequence[str] = ()
@@ -202,6 +244,13 @@ class AgeClasses(LifeCycle):
     def sensitivities(self, stable: Floats, value: Floats) -> dict[str, float]:
         model, growth = self._model, math.exp(self._lives.rate)
         years = self._lives.years_that_matter()
+        if self._rough:
+            warn(
+                "The sensitivities are coarse, since λ does not settle as offspring_nodes is "
+                "raised. If a threshold of size divides the young of one age, they leave out the "
+                "effect of moving it, or of moving the young across it. Make the threshold smooth.",
+                topic="sensitivities and nodes",
+            )
 
         def relative_growth(other: CohortModel) -> float:
             return math.exp(self._followed(other, years)[0].rate) / growth

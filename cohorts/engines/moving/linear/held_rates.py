@@ -19,6 +19,7 @@ from cohorts.engines.moving.compiled_rates import Compiled
 from cohorts.families.cohort_model import CohortModel
 
 RAREST_RESIDENT = 1e-15  # of the extinction density
+TIMING_SCALE = 1e-15  # keeps the tally of the times of birth below that of the deaths
 _CHANGING, _OWN = "the lake changes", "a probe's "  # no parameter can have such names
 
 
@@ -85,12 +86,18 @@ def _tallied(survival: Formula, birth_rate: Formula) -> tuple[Formula, list[Form
 
     A catch is a share of the deaths, so there must be some. Probes get a further mortality of 1 a
     year, which the tallies undo, and `HeldYear` undoes for the survivors.
+
+    The first tally is of the young times the share of the year at their birth. It takes the place
+    of the number caught, so it is scaled down, and is kept just above 0.
     """
     per_year = apply("reciprocal", formulas.parameter("season_length"))
     survival, number = apply("subtract", survival, per_year), apply("exp", formulas.state(0))
     dying = apply("multiply", number, apply("subtract", ZERO, survival))
-    alive = apply("multiply", number, apply("exp", apply("multiply", formulas.DAY, per_year)))
-    return survival, [dying, dying, *(apply("multiply", alive, x) for x in (birth_rate, per_year))]
+    time, scale = apply("multiply", formulas.DAY, per_year), formulas.number(TIMING_SCALE)
+    alive = apply("multiply", number, apply("exp", time))
+    timing = apply("add", apply("multiply", birth_rate, time), apply("multiply", scale, per_year))
+    per_head = apply("multiply", scale, timing), birth_rate, per_year
+    return survival, [dying, *(apply("multiply", alive, x) for x in per_head)]
 
 
 def _rewriting(counted: Formula, prefix: str) -> Callable[[Formula], Formula]:

@@ -16,8 +16,8 @@ import numpy as np
 
 from cohorts.compiler.kernels.biology import species_of
 from cohorts.compiler.kernels.plain import PlainBiology
-from cohorts.core.errors import ParameterError, SimulationError, Unsupported
-from cohorts.core.life_cycle import NOT_PER_HEAD
+from cohorts.core.errors import ParameterError, SimulationError, Unsupported, warn
+from cohorts.core.life_cycle import NOT_PER_HEAD, warn_of_unmet_quota
 from cohorts.core.model import spec
 from cohorts.core.run import Request, after_event
 from cohorts.core.state import Floats, Integers, State
@@ -35,7 +35,7 @@ from cohorts.engines.moving.cohort_table import (
 )
 from cohorts.engines.moving.compiled_rates import compiled_for
 from cohorts.engines.moving.fishery import CATCH_RATES, CATCH_ROWS, take_pulse
-from cohorts.engines.moving.linear.held_rates import RAREST_RESIDENT, HeldRates
+from cohorts.engines.moving.linear.held_rates import RAREST_RESIDENT, TIMING_SCALE, HeldRates
 from cohorts.engines.moving.newborn import newborn_table, young_of
 from cohorts.families.arguments import Individual, Lake
 from cohorts.families.cohort_model import CohortModel, newborn_takes, newborn_varies
@@ -51,12 +51,14 @@ class Fate(NamedTuple):
     survivors: Floats  # a table, at the next census
     spawners: Floats  # the same before any event, with their fecundity
     births: Floats  # [each half interval and then the pulse, group]
+    birth_times: Floats  # likewise, the sum over those births of the share of the year gone by
     lived: Floats  # years, likewise
     young: Floats  # the table of the pulse's young, adding up to 1, if they depend on the mother
 
 
 class HeldYear(CohortRun):
     rates: HeldRates
+    _shortfall = 0.0  # of a quota
 
     def __init__(self, model: CohortModel, request: Request) -> None:
         method, continuous = request.method, spec(model).continuous_births
@@ -112,7 +114,7 @@ class HeldYear(CohortRun):
         probes[NUMBER], probes[COUNTED] = probes[NUMBER] * self._number, -1  # which marks them
         if not self._changing:  # so that they have no birthday within the season
             residents[BIRTH_YEAR] = np.ceil(residents[BIRTH_YEAR])
-        self._tallies = np.zeros((2, self._halves + 1, len(self.born_at)))
+        self._tallies = np.zeros((CATCH_ROWS, self._halves + 1, len(self.born_at)))
         self._born, self._half, self._young = born, -1, probes[:, :0]
         self._chances: list[Floats] = []
         self._pulse = None if self._brood is None else self._newborn(self._brood, 1.0)
@@ -129,19 +131,30 @@ class HeldYear(CohortRun):
         mothers = table[:, table[COUNTED] < 0]
         spawners = merging.without_twins(mothers)
         spawners[NUMBER] /= self._number
-        self._tallies[0, -1] = self.by_group(mothers, mothers[NUMBER] * mothers[FECUNDITY])
+        self._tallies[1, -1] = self.by_group(mothers, mothers[NUMBER] * mothers[FECUNDITY])
         residents[BIRTH_YEAR] += 1
         self._others = table[:, table[COUNTED] >= 0] if self._changing else residents
         pulse = [cast(Floats, self._pulse)] * bool(born is not None and self.born_at[0] == 1)
-        births, lived = self._tallies / self._number
+        times, births, lived = self._tallies / self._number
+        times /= TIMING_SCALE
         spawners = np.hstack([spawners, *pulse])
-        return Fate(self.next_census(spawners), spawners, births, lived, self._young)
+        return Fate(self.next_census(spawners), spawners, births, times, lived, self._young)
 
     def next_census(self, spawners: Floats) -> Floats:
         """Probes at the end of the latest season, as the next one finds them."""
         survivors = self._among_residents(spawners) if self.has_event else spawners.copy()
         survivors[BIRTH_YEAR] -= 1
         return survivors
+
+    def warn_of_oddities(self) -> None:
+        """Those that a plain run would warn of, in the years followed so far."""
+        warn_of_unmet_quota(self._shortfall)
+        for name, (value, _) in self._negative.items():
+            warn(
+                f"{name} is {value:.4g} in the lake that is held, outside its valid range. Check "
+                f"the functions of {type(self._model).__name__}.",
+                topic=("outside its range", name),
+            )
 
     def _rarest(self) -> float:
         return _RARITY**2 * self._model.extinction_density
@@ -151,7 +164,7 @@ class HeldYear(CohortRun):
         if due == cohort_cycle.HARVEST_DUE:
             table = self._table
             seen, before = self._seen(0, table.shape[1]), table[NUMBER].copy()
-            take_pulse(self.rates.own, p, seen, self._share_of)
+            self._shortfall = take_pulse(self.rates.own, p, seen, self._share_of)[1]
             left, table[NUMBER] = table[NUMBER].copy(), before
             if self._changing:
                 take_pulse(self._model, p, seen, self._share_of)
@@ -189,12 +202,13 @@ class HeldYear(CohortRun):
     def _count_births(self) -> None:
         if self._half >= 0:
             table = self._slotted
-            counts = self._population.catch[1:, 1, : table.shape[1]] * (table[COUNTED] < 0)
+            counts = self._population.catch[:, 1, : table.shape[1]] * (table[COUNTED] < 0)
             self._tallies[:, self._half] = [self.by_group(table, row) for row in counts]
 
     def _newborn(self, brood: Floats, share: float) -> Floats:
         young = brood[:, brood[SPECIES] == self._born]
         young[BIRTH_YEAR], young[COUNTED] = self._year + share, -1
+        self.breeding.fills_its_nodes |= young.shape[1] >= self._method.offspring_nodes
         return young
 
     def _in_plain_python[Answer](self, work: Callable[[list[Individual], Lake], Answer]) -> Answer:

@@ -20,6 +20,7 @@ _OF_A_SENSITIVITY = 1e-7  # the same
 _SETTLED = 1e-9  # relative change in the rates from one year to the next
 _OLDEST, _LATEST_MATURITY = 1000, 100  # years; the second is for those whom hardly any outlive
 _LEAST_RATE = -46.0  # a year; probes are lost at that mortality
+_STEEPEST = 3.0  # change in the log of a newborn's value over an interval; more is a jump
 _CUT_SHORT = 1e-6  # a doubt about λ, or a share still alive, that is too great to pass over
 
 
@@ -64,13 +65,44 @@ class Lives:
             born_at == 1, self._moments == 1
         )
         self._joining = np.eye(len(born_at))[apart.argmin(axis=0)].T  # [group, moment]
-        self._young = self._joining @ self._births  # [year, group, mother's group]
+        # The young are over [year, group, mother's group].
+        self._young = self._counted = self._joining @ self._births
         if _spectral_radius(self._young[0]) >= 1:
             raise ParameterError(
                 "The young breed within the interval of their own birth. Pass a greater "
                 "cohorts_per_year, in method=cohorts.MovingCohorts(...)."
             )
-        self.rate = self._solved()
+        self.rate, self.timing_error = self._solved(self._young), 0.0
+        if halves:
+            self._young, extrapolated = self._corrected_for_timing(self.rate)
+            self.rate = self._solved(self._young)
+            self.timing_error = abs(self._solved(extrapolated) - self.rate)
+
+    def _corrected_for_timing(self, rate: float) -> Floats:
+        """The young, times their value at the mean time of birth over that at mid-interval.
+
+        The log value is interpolated towards the neighbouring group. A second array extrapolates
+        it from the other neighbour, and so differs where the value jumps.
+        """
+        intervals = len(self._moments) // 2
+        young = np.array([self._counted, self._counted])
+        if intervals == 1:
+            return young
+        own = slice(-intervals, None)  # a pulse needs no correction
+        born = self._counted[:, own]
+        times = (self._joining @ np.array([x.birth_times for x in self._fates]))[:, own]
+        mean_time = times / np.where(born > 0, born, 1)
+        delay = (intervals * (mean_time - self._year.born_at[own, None])).clip(-0.5, 0.5)
+        value = _dominant(self._next_generation(self._counted, rate).T)[own]
+        logs = np.log(np.maximum(value, 1e-300))
+        # The latest group comes first. An event may lie between two years, so the slope across
+        # their boundary serves only as a check.
+        slopes = np.pad(-np.diff(logs), 1, "edge")[:, None]
+        near = np.where(delay > 0, slopes[:-1], slopes[1:])
+        far = np.where(delay > 0, slopes[1:], slopes[:-1])
+        far[:, [0, -1]] = logs[-1] - rate - logs[0]
+        young[:, :, own] *= np.exp(delay * np.clip([near, far], -_STEEPEST, _STEEPEST))
+        return young
 
     def _weights(self, rate: float) -> Floats:
         """[year, group]: survival up to each year's start, times exp(-rate × years)."""
@@ -80,14 +112,14 @@ class Lives:
         weights[-1] /= np.maximum(1 - self.survival[-1] * math.exp(-rate), 1e-15)
         return weights
 
-    def _next_generation(self, rate: float) -> Floats:
-        return np.asarray(np.einsum("ygm,ym->gm", self._young, self._weights(rate)))
+    def _next_generation(self, young: Floats, rate: float) -> Floats:
+        return np.asarray(np.einsum("ygm,ym->gm", young, self._weights(rate)))
 
-    def _solved(self) -> float:
+    def _solved(self, young: Floats) -> float:
         """If the old outlast their young, it is the rate at which they die."""
 
         def excess(rate: float) -> float:
-            return math.log(max(_spectral_radius(self._next_generation(rate)), 1e-300))
+            return math.log(max(_spectral_radius(self._next_generation(young, rate)), 1e-300))
 
         least, step = math.log(max(self.survival[-1].max(), math.exp(_LEAST_RATE))), 1.0
         if excess(least) <= 0:
@@ -149,7 +181,7 @@ class Lives:
 
     def _stable_births(self) -> tuple[Floats, Floats]:
         """Each group's share of a year's births, and its reproductive value at birth."""
-        matrix = self._next_generation(self.rate)
+        matrix = self._next_generation(self._young, self.rate)
         shares, worth = (_dominant(x) for x in (matrix, matrix.T))
         return shares if matrix.any() else np.full(len(shares), 1 / len(shares)), worth
 
@@ -173,13 +205,14 @@ class Lives:
         if not self.are_over():
             return {}
         (shares, worth), life = self._stable_births(), self.schedule()
-        ratio = _spectral_radius(self._next_generation(0.0))
+        ratio = _spectral_radius(self._next_generation(self._corrected_for_timing(0.0)[0], 0.0))
         found = {"life_expectancy": float(life.lived.sum()), "net_reproductive_rate": ratio}
         if life.born.any():
             found["cohort_generation_time"] = float(np.average(life.ages, weights=life.born))
         if life.born.any() and not self._outlast():
-            young = self._births * (self._weights(self.rate) * shares)[:, None]
-            age = float(np.average(self._ages(), weights=young * (worth @ self._joining)[:, None]))
+            # Weighted by value, mothers and young are born on the same days, so only years count.
+            young = np.einsum("g,ygm,ym->y", worth, self._young, self._weights(self.rate) * shares)
+            age = float(np.average(np.arange(self.years), weights=young))
             stationary = abs(self.rate * age) < 1e-5  # where ln R0 / r loses its digits
             found["generation_time"] = age
             found["generation_time_r0"] = age if stationary else math.log(ratio) / self.rate
