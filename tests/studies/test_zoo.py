@@ -96,6 +96,8 @@ def test_yields_are_what_runs_land(model):
     assert at.equilibrium_yield.values == like_a_run(catch, model)
     if is_continuous(model):
         recruits = end.births * np.exp(-model.deaths)
+    elif isinstance(model, zoo.StockedSizes):  # an IPM counts its recruits before the event
+        recruits = 0.8 * end.recruits + 0.2 * model.capacity
     else:
         recruits = end.recruits + (
             end.stage_number.sum() if isinstance(model, zoo.SizesAndLarvae) else 0
