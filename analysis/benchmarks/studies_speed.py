@@ -39,7 +39,7 @@ def against_the_release(versions: tuple[releases.Version, ...], wanted: str) -> 
         rounds = [[first, versions[1].seconds(call)]] if first > LONG else []
         rounds = rounds or [[x.seconds(call) for x in versions] for _ in range(3)]
         before, now = np.transpose(rounds)
-        apart = f"{abs(np.divide(ours, theirs) - 1).max():.0e}" if ours else ""
+        apart = f"{np.nanmax(abs(np.divide(ours, theirs) - 1)):.0e}" if ours else ""
         timing.row([title, *(f"{np.median(x):.3g}" for x in (before, now, before / now)), apart])
 
 
