@@ -243,6 +243,9 @@ class CohortProblem(EquationsByAge):
             if not self._repeats:
                 raise
             return self.looking_further().exponents
+        is_rough = not (self.central or isinstance(self.jacobian, np.ndarray))
+        if is_rough and abs(exponents.real.max(initial=-1)) < NEAR_THE_CIRCLE:
+            return self.accurate().exponents
         empty = ~np.isin(kinds, self._year.kinds(self._places))
         empty &= ~np.isin(self._owners, self.absent)
         rates = [self._when_rare(empty)[0]] if empty.any() else []

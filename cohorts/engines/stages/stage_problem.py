@@ -43,7 +43,8 @@ _MODELS_KEPT, _YEARS_KEPT = 4, 256  # many columns of a Jacobian have the same c
 
 
 class StageProblem(YearlyProblem[Floats]):
-    rtol, tolerance, precision, step, accurate_step = 1e-10, 1e-9, 1e-6, 1e-6, 1e-5
+    # A disturbance is followed only to rtol over its own size, so that sets the precision.
+    rtol, tolerance, precision, step, accurate_step = 1e-10, 1e-9, 1e-6, 1e-6, 1e-4
     settled_residual = largest_residual = 1e-9
     neutral = 1e-9  # a top predator at the threshold has an exponent of about -θ
 
