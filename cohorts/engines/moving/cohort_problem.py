@@ -41,7 +41,7 @@ class _Strayed(Exception):
 
 
 class CohortProblem(EquationsByAge):
-    """Its `jacobian` comes from rough years. For multipliers it is corrected with fine ones."""
+    """Its `jacobian` comes from rough years, and is corrected with a few fine ones."""
 
     most_dense, noise = 300, 3e-5
     _repeats = True  # or else all columns come from fine years

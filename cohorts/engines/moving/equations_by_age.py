@@ -39,7 +39,7 @@ _LAST_SURVIVORS = 1e-12  # in place of both, where the young cannot be told by t
 _ROUNDING = 1e-9  # of what is negligible
 _DWARFED = 100  # a variable's response to the others, over its own size, if that is as good as 0
 _YEARS_TRIED = 10  # before a search, to see whether changes of category rule it out
-_SHAPING_YEARS = 200
+_SHAPING_YEARS = 200  # in which the cohorts of an absent lineage settle
 _TAIL = 0.01  # of a lineage: the old, whose numbers may be computed afresh from the young's
 
 
