@@ -41,6 +41,8 @@ class Forcing:
     series: dict[str, Floats]
     random: dict[str, Callable[[Floats], Floats]]  # quantile functions
     seasonal: dict[str, Course] = dataclasses.field(default_factory=dict)  # also in `series`
+    replicate: int = 0  # the one that a plain run meets
+    seed: int | None = None  # in place of the run's own
 
     def values(self, seed: int | None) -> dict[str, object]:
         """All that tells this forcing from another."""
@@ -52,12 +54,46 @@ class Forcing:
         series = self.series | {name: course.values for name, course in self.seasonal.items()}
         return [*self.random, *(name for name, x in series.items() if (x != x[0]).any())]
 
+    def drawn(self, seed: int | None, replicates: range) -> dict[str, Floats]:
+        """Each forced parameter over [replicate, census, ...]. `with_lags` adds their lags.
+
+        The replicates take their years from one stream, one after the other. So the first is the
+        plain run of the seed, and none depends on how many others there are.
+        """
+        shape = len(replicates), len(self.times)
+        found = {name: np.broadcast_to(x, (shape[0], *x.shape)) for name, x in self.series.items()}
+        first = self.times[0] + (self.replicate + replicates.start) * shape[1]
+        places = range(first, first + shape[0] * shape[1])
+        for name, quantile in self.random.items():
+            stream = quantile.stream if isinstance(quantile, Column) else name
+            draws = yearly_draws(seed if self.seed is None else self.seed, stream, places)
+            values = np.asarray(quantile(draws), dtype=float)
+            found[name] = values.reshape(*shape, *values.shape[1:])
+        return found
+
+    def of_replicate(self, seed: int | None, replicate: int) -> Forcing:
+        """The forcing with which a plain run is that replicate, whatever the run's own seed."""
+        return dataclasses.replace(self, seed=seed or 0, replicate=replicate)
+
+    def with_lags(
+        self, drawn: dict[str, Floats], model: Model, initial: Start, circular: bool = False
+    ) -> dict[str, Floats]:
+        """`drawn`, and the parameters that follow a year behind. A `circular` lag wraps around."""
+        lags = {}
+        for name in self.names(model)[len(drawn) :]:
+            if spec(model).parameters[name].lag_of in self.seasonal:
+                raise ParameterError(
+                    f"{name} is the lag of a parameter that varies within the season. Force it "
+                    "too, with a series of its own."
+                )
+            leader = drawn[spec(model).parameters[name].lag_of]
+            before = leader[:, -2] if circular else _year_before(model, name, initial)
+            lags[name] = np.roll(leader, 1, axis=1)
+            lags[name][:, 0] = leader[:, 0] if before is None else before
+        return drawn | lags
+
     def _at_censuses(self, seed: int | None) -> dict[str, Floats]:
-        return self.series | {
-            name: np.asarray(quantile(yearly_draws(seed, stream, self.times)), dtype=float)
-            for name, quantile in self.random.items()
-            for stream in [quantile.stream if isinstance(quantile, Column) else name]
-        }
+        return {name: x[0] for name, x in self.drawn(seed, range(1)).items()}
 
     def names(self, model: Model) -> list[str]:
         """The parameters that are forced, and those that follow them a year behind."""
@@ -68,20 +104,12 @@ class Forcing:
 
     def imposed(self, model: Model, request: Request, circular: bool = False) -> Request:
         """`request` with a checked model for each year. A `circular` lag wraps around."""
-        forced = self._at_censuses(request.seed)
         if request.years > 1:
             _warn_of_fixed_lags(model, self.names(model))
-        if not forced:
+        if not (drawn := self.drawn(request.seed, range(1))):
             return request
-        for name in self.names(model)[len(forced) :]:
-            if spec(model).parameters[name].lag_of in self.seasonal:
-                raise ParameterError(
-                    f"{name} is the lag of a parameter that varies within the season. Force it "
-                    "too, with a series of its own."
-                )
-            leader = forced[spec(model).parameters[name].lag_of]
-            before = leader[-2] if circular else _year_before(model, name, request.initial)
-            forced[name] = np.append(leader[0] if before is None else before, leader[:-1])
+        drawn = self.with_lags(drawn, model, request.initial, circular)
+        forced = {name: np.array(values[0]) for name, values in drawn.items()}
         rows = list(zip(*(map(_plain, values) for values in forced.values()), strict=True))
 
         @lru_cache(maxsize=64)  # equal years get the very same model, which engines can tell
