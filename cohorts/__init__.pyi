@@ -18,6 +18,7 @@ from .families.cohort_model import CohortModel as CohortModel
 from .families.declarations import environment as environment
 from .families.declarations import individual_state as individual_state
 from .families.declarations import output as output
+from .families.declarations import summary as summary
 from .families.distributions import LogNormal as LogNormal
 from .families.distributions import Normal as Normal
 from .families.matrix_model import MatrixModel as MatrixModel

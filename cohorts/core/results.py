@@ -163,6 +163,11 @@ def require_to_go_on(whose: str, census: xr.Dataset, names: Iterable[str]) -> No
             )
 
 
+def own_summaries(result: xr.Dataset) -> list[str]:
+    """The names of those that its model declares with `@summary`."""
+    return [name for name in result.attrs.get("summaries", "").split() if name in result]
+
+
 def swept_dims(result: xr.Dataset) -> list[str]:
     """The dimensions of a sweep that the result still has."""
     return [dim for dim in [*result.attrs.get("swept", "").split(), "point"] if dim in result.dims]
@@ -172,6 +177,8 @@ def restarted(result: xr.Dataset, year: float = 0.0) -> xr.Dataset:
     """The result as if its first census were in this year, with its dates counted likewise."""
     shift, time = year - result.time.item(0), result.time.variable
     shifts = dict.fromkeys([*BIRTH_DATES, "extinction_time"], shift)
+    if "time_unit" in result.attrs:  # a study adds it again, for the new times
+        result = result.drop_vars("elapsed", errors="ignore")
     return redated(result, shifts).assign_coords(time=time.copy(data=time.values + shift))
 
 

@@ -14,6 +14,7 @@ import numpy as np
 
 from cohorts.core.errors import ParameterError, SimulationError, users_fault
 from cohorts.core.model import Model, spec
+from cohorts.core.seasons import when
 from cohorts.core.settings import Settings
 from cohorts.core.state import Floats, State
 
@@ -207,7 +208,7 @@ def after_event[Census](
     model: Model, state: State, year: int, read: Callable[[State], Census]
 ) -> Census:
     """What an engine can `read` from the State that the event at the end of `year` returns."""
-    name = f"In year {year}: {type(model).__name__}.event"
+    name = f"{when(model, year)}: {type(model).__name__}.event"
     try:
         changed = model.event(state, year)
         if not isinstance(changed, State):

@@ -9,7 +9,7 @@ from cohorts.core.parameters import Parameter, Range
 
 @dataclass(frozen=True)
 class Quantity:
-    """A declared state, environment variable or output."""
+    """A declared state, environment variable, output or summary."""
 
     role: str
     unit: str
@@ -28,8 +28,10 @@ class Specification:
     states: Mapping[str, Quantity] = field(default_factory=dict)
     environment: Mapping[str, Quantity] = field(default_factory=dict)
     outputs: Mapping[str, Quantity] = field(default_factory=dict)
+    summaries: Mapping[str, Quantity] = field(default_factory=dict)  # the user's own
     species: tuple[str, ...] = ()
     has_season: bool = False
+    yearly: bool = True  # whether its season is a year
     step_parameter: str | None = None  # the one that sets the years between censuses, if any
     solved_by: str = ""  # for a model without years: its function that gives its result
     # The library's parameters, without any whose name the model uses for its own ends:

@@ -7,7 +7,7 @@ from cohorts.core.model import Model, specify
 from cohorts.core.parameters import parameter
 from cohorts.core.user_code import arguments_of
 from cohorts.families.arguments import Individual, Lake
-from cohorts.families.declarations import are_names, declared_quantities
+from cohorts.families.declarations import are_names, declare_season, declared_quantities, with_role
 from cohorts.families.harvest import HarvestedBySize
 
 COMMON_TO_ALL = ("season_length", "extinction_density")  # parameters that are no biology
@@ -33,6 +33,9 @@ class CohortModel(HarvestedBySize):
     states or environment variables, the functions return dictionaries. With several `species`, they
     can ask for `fish.species`. `newborn` is handed the `species`, `mother` and `lake`, if it names
     them.
+
+    If a season is no year, write `class Daphnia(CohortModel, yearly=False)`. Results then have the
+    time that has `elapsed`, in the unit of `season_length`, and summaries count the youngest too.
     """
 
     season_length: float = parameter(
@@ -44,7 +47,7 @@ class CohortModel(HarvestedBySize):
 
     species: ClassVar[tuple[str, ...]] = ()
 
-    def __init_subclass__(cls) -> None:
+    def __init_subclass__(cls, yearly: bool | None = None) -> None:
         super().__init_subclass__()
         if not are_names(cls.species):
             raise ModelError(f'{cls.__name__}: write species as different names, in ("a", "b").')
@@ -52,14 +55,14 @@ class CohortModel(HarvestedBySize):
             cls.species = tuple(cls.species)
         declared = declared_quantities(cls)
         for name, quantity in declared.items():
-            if quantity.role != "output" and not quantity.negligible > 0:
+            if quantity.role in ("state", "environment") and not quantity.negligible > 0:
                 raise ModelError(f"{cls.__name__}.{name}: negligible must be > 0.")
-        states, environment, outputs = (
-            {name: quantity for name, quantity in declared.items() if quantity.role == role}
-            for role in ("state", "environment", "output")
+        states, environment, outputs, summaries = (
+            with_role(role, declared) for role in ("state", "environment", "output", "summary")
         )
-        specify(cls, states=states, environment=environment, outputs=outputs)
-        specify(cls, species=cls.species, has_season=True)
+        specify(cls, states=states, environment=environment, outputs=outputs, summaries=summaries)
+        specify(cls, species=cls.species)
+        declare_season(cls, yearly)
 
     def after_spawning(self, fish: Individual, lake: Lake) -> Any:
         """Override this to return the states that spawning changes, with their new values."""

@@ -1,15 +1,17 @@
-"""What a model declares besides its parameters: states, environment variables and outputs."""
+"""What a model declares besides its parameters: states, environment, outputs and summaries."""
 
+import inspect
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, overload
 
 from cohorts.core.errors import ModelError
-from cohorts.core.model import Model
+from cohorts.core.model import Model, specify
 from cohorts.core.parameters import Range
 from cohorts.core.results import check_name
 from cohorts.core.specification import Quantity
 
 _TAKEN = {"day", "total", "cohorts", "environment", "columns"}  # by the lake, State and Cohorts
+_OF_AN_INDIVIDUAL = {"length", "mass", "growth", "survival", "birth_rate", "intake", "selectivity"}
 _MOST_VALUES = 30  # the compiler follows an `if` for each
 
 
@@ -75,6 +77,67 @@ def output[Function: Callable[..., Any]](
     return mark
 
 
+@overload
+def summary[Function: Callable[..., Any]](function: Function, /) -> Function: ...
+@overload
+def summary[Function: Callable[..., Any]](
+    *, unit: str = "", about: str = ""
+) -> Callable[[Function], Function]: ...
+def summary(function: Any = None, /, *, unit: str = "", about: str = "") -> Any:
+    """Mark a function of the `lake`, or of an IPM's `population`, that returns one number.
+
+    Results then hold it wherever they hold `abundance`:
+
+        @cohorts.summary(unit="g")
+        def juvenile_mass(self, lake):
+            return lake.total(lambda fish: fish.mass * (fish.mass < 10))
+    """
+
+    def mark(function: Any) -> Any:
+        if not inspect.isfunction(function):
+            raise ModelError('Write @cohorts.summary(unit="...") right above a function.')
+        vars(function)["_output"] = Quantity("summary", unit, about)
+        return function
+
+    return mark if function is None else mark(function)
+
+
+def with_role(role: str, declared: dict[str, Quantity]) -> dict[str, Quantity]:
+    return {name: quantity for name, quantity in declared.items() if quantity.role == role}
+
+
+def declare_season(model: type[Model], yearly: bool | None) -> None:
+    """`yearly` is the keyword of the class. Without it, a subclass is as its base."""
+    if not isinstance(yearly, bool | None):
+        raise ModelError(f"{model.__name__}: yearly is True or False, not {yearly!r}.")
+    if yearly is None:
+        yearly = all(
+            base.__specification__.yearly for base in model.__bases__ if issubclass(base, Model)
+        )
+    specify(model, has_season=True, yearly=yearly)
+    if not yearly and hasattr(model, "elapsed"):
+        raise ModelError(
+            f"{model.__name__} cannot use the name 'elapsed' with yearly=False. Rename it."
+        )
+
+
+def require_yearly(model: type[Model], yearly: bool) -> None:
+    if not yearly:
+        raise ModelError(
+            f"{model.__name__} goes from census to census, and has no season_length in which to "
+            "count time. Leave out yearly=False, and read each year as one step."
+        )
+
+
+def refuse_summaries(model: type[Model], instead: str) -> None:
+    for name, member in vars(model).items():
+        if getattr(getattr(member, "_output", None), "role", "") == "summary":
+            raise ModelError(
+                f"{model.__name__}.{name}: this family has no summaries of its own. Work it out "
+                f"from the result, as in {instead}."
+            )
+
+
 def declared_quantities(model: type[Model]) -> dict[str, Quantity]:
     """What a class and its bases declare, checked. An output that is overridden stays declared."""
     declared: dict[str, Quantity] = {}
@@ -88,6 +151,11 @@ def declared_quantities(model: type[Model]) -> dict[str, Quantity]:
             check_name(model, quantity.by)
         if name in model.__specification__.parameters or name in _TAKEN or hasattr(Model, name):
             raise ModelError(f"{model.__name__}: the name {name!r} is taken. Rename it.")
+        if quantity.role == "summary" and name in _OF_AN_INDIVIDUAL:
+            raise ModelError(
+                f"{model.__name__}.{name} is about one individual, so it cannot be a summary. "
+                f"Rename it, as in total_{name}."
+            )
     for name in ("length", "mass"):
         if callable(getattr(model, name, None)) and name not in declared:
             raise ModelError(

@@ -14,6 +14,7 @@ from cohorts.core.life_cycle import LifeCycle
 from cohorts.core.model import Model, spec, specify
 from cohorts.core.parameters import FROM_ZERO, SHARE, parameter
 from cohorts.core.state import Floats, State
+from cohorts.families.declarations import refuse_summaries, require_yearly
 from cohorts.families.harvest import HarvestedByStage
 
 Matrix = tuple[tuple[float, ...], ...]
@@ -55,9 +56,11 @@ class MatrixModel(HarvestedByStage):
     _parameters_by_stage: ClassVar[tuple[str, ...]] = (*_MATRICES, "harvest_selectivity")
     _overridable_names = (*HarvestedByStage._overridable_names, "matrix", "time_step")
 
-    def __init_subclass__(cls) -> None:
+    def __init_subclass__(cls, yearly: bool = True) -> None:
         _require_room({"stages": vars(cls).get("stages")})
         super().__init_subclass__()
+        require_yearly(cls, yearly)
+        refuse_summaries(cls, 'run.number.sel(stage=[...]).sum("stage")')
         cls._parameters_by_stage = tuple(
             name for name in cls._parameters_by_stage if name not in cls._overridden_names
         )

@@ -8,7 +8,8 @@ from cohorts.core.errors import ModelError
 from cohorts.core.model import specify
 from cohorts.core.results import check_name
 from cohorts.core.state import State, Value
-from cohorts.families.declarations import declared_quantities
+from cohorts.core.user_code import arguments_of
+from cohorts.families.declarations import declared_quantities, require_yearly, with_role
 from cohorts.families.harvest import HarvestedBySize
 from cohorts.families.trait import MOST_CLASSES, Category, Trait
 
@@ -52,12 +53,16 @@ class IntegralProjectionModel(HarvestedBySize):
     vital_rates: ClassVar[tuple[str, ...]] = ()  # further functions for `demography` to tell apart
     number_unit: ClassVar[str] = ""
 
-    def __init_subclass__(cls) -> None:
+    def __init_subclass__(cls, yearly: bool = True) -> None:
         super().__init_subclass__()
-        specify(cls, outputs=(outputs := declared_quantities(cls)))
+        require_yearly(cls, yearly)
+        outputs = declared_quantities(cls)  # a summary is an output that is one number for all
+        specify(cls, outputs=outputs, summaries=with_role("summary", outputs))
         for name, quantity in outputs.items():
-            if quantity.role != "output":
+            if quantity.role in ("state", "environment"):
                 raise ModelError(f"{cls.__name__}.{name}: an IPM declares a Trait in its place.")
+            if quantity.role == "summary" and not _takes_population_alone(getattr(cls, name)):
+                raise ModelError(f"Write the summary {cls.__name__}.{name}(self, population).")
         if isinstance(cls.stages, str) or isinstance(cls.vital_rates, str):
             raise ModelError(
                 f'{cls.__name__}: write stages and vital_rates as ("a",), with a comma.'
@@ -88,6 +93,12 @@ class IntegralProjectionModel(HarvestedBySize):
     def start(self) -> State:
         """Override this for a start other than 1,000 individuals, spread over all classes."""
         return State()
+
+
+def _takes_population_alone(function: Any) -> bool:
+    return all(
+        x.name == "population" or x.default is not x.empty for x in arguments_of(function)[1:]
+    )
 
 
 def traits_of(model: object) -> list[Any]:

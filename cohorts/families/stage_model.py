@@ -6,11 +6,11 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-from cohorts.core.model import specify
 from cohorts.core.parameters import parameter
 from cohorts.core.results import Labelled
 from cohorts.core.run import Request
 from cohorts.core.state import Floats
+from cohorts.families.declarations import declare_season, refuse_summaries
 from cohorts.families.harvest import HarvestedByStage
 
 if TYPE_CHECKING:
@@ -39,9 +39,10 @@ class StageModel(HarvestedByStage):
         1e-12, above=0, about="a node that falls to this is emptied; its unit is that of biomass"
     )
 
-    def __init_subclass__(cls) -> None:
+    def __init_subclass__(cls, yearly: bool | None = None) -> None:
         super().__init_subclass__()
-        specify(cls, has_season=True)
+        declare_season(cls, yearly)
+        refuse_summaries(cls, 'run.biomass.sel(node=[...]).sum("node")')
 
     def _check_request(self, request: Request) -> None:
         """Refuse, or warn of, a forcing or a start that does not suit the model."""

@@ -47,6 +47,12 @@ def label(variable: xr.DataArray, name: str | None = None) -> str:
     return plain(textwrap.fill(text if unit == "1" else f"{text} ({unit})", _LABEL_WIDTH))
 
 
+def time_of(result: xr.Dataset) -> xr.DataArray:
+    """What a plot shows as time: that which has elapsed, if the model's season is no year."""
+    has_elapsed = "time_unit" in result.attrs and "elapsed" in result.coords
+    return result["elapsed" if has_elapsed else "time"]
+
+
 def plain(text: object) -> str:
     """Users' names are text, even with dollar signs in them."""
     escaped = str(text).replace("$", r"\$")

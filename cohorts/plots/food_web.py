@@ -7,7 +7,7 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
 from cohorts.core.errors import ParameterError
-from cohorts.plots.axes import COLOURS, axes_or_new, label, legend_beside, plain, require
+from cohorts.plots.axes import COLOURS, axes_or_new, label, legend_beside, plain, require, time_of
 
 _COLOURS = {"autotroph": COLOURS[2], "invertebrate": COLOURS[3], "fish": COLOURS[0]}
 _NAMED_UP_TO = 60  # nodes; any more and the names would hide the web
@@ -28,7 +28,7 @@ def biomass(run: xr.Dataset, by: str = "kind", ax: Axes | None = None) -> Axes:
         total = run.biomass.isel(node=groups == name).sum("node")
         lap, colour = divmod(number, len(COLOURS))
         ax.plot(
-            run.time,
+            time_of(run),
             total.where(total > 0),
             color=_COLOURS[name] if by == "kind" else COLOURS[colour],
             linestyle=("-", "--", ":")[lap % 3],
@@ -37,9 +37,9 @@ def biomass(run: xr.Dataset, by: str = "kind", ax: Axes | None = None) -> Axes:
         )
     if (run.biomass > 0).any():
         ax.set_yscale("log")
-    ax.set(xlabel=label(run.time), ylabel=label(run.biomass))
+    ax.set(xlabel=label(time_of(run)), ylabel=label(run.biomass))
     if run.time.size > 1:
-        ax.set_xlim(*run.time.values[[0, -1]])
+        ax.set_xlim(*time_of(run).values[[0, -1]])
     if len(names) <= 2 * len(COLOURS):
         legend_beside(ax)
     return ax

@@ -1,6 +1,7 @@
 """Plots of moving cohorts through time."""
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
 
@@ -10,37 +11,53 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from cohorts.core.errors import ParameterError
-from cohorts.plots.axes import COLOURS, axes_or_new, label, legend_beside, panels, plain, require
+from cohorts.core.results import own_summaries
+from cohorts.core.state import Floats
+from cohorts.plots.axes import (
+    COLOURS,
+    axes_or_new,
+    label,
+    legend_beside,
+    panels,
+    plain,
+    require,
+    time_of,
+)
 from cohorts.studies.inspecting.regroup import by_birth_year, each_species
+
+_MOST_BROODS = 40
 
 
 def densities(run: xr.Dataset, ax: Axes | None = None) -> Axes:
     """The young of the year, and older animals by maturity if the model knows it."""
-    require(run, "densities", "young_of_year", "abundance")
+    yearly = "time_unit" not in getattr(run, "attrs", {})
+    young = ["young_of_year"] * yearly
+    require(run, "densities", *young, "abundance")
     _require_one_species(run, "densities")
     ax = axes_or_new(ax)
     older = ["juveniles", "adults"] if "adults" in run else ["abundance"]
-    for name, colour in zip(["young_of_year", *older], COLOURS, strict=False):
-        text = {"young_of_year": "young of the year", "abundance": "older"}.get(name, name)
-        ax.plot(run.time, run[name].where(run[name] > 0), color=colour, label=text, **_style(run))
-    if (run.young_of_year + run.abundance > 0).any():
+    for name, colour in zip(young + older, COLOURS, strict=False):
+        texts = {"young_of_year": "young of the year", "abundance": "older" if yearly else "all"}
+        shown, text = run[name].where(run[name] > 0), texts.get(name, name)
+        ax.plot(time_of(run), shown, color=colour, label=text, **_style(run))
+    if any((run[name] > 0).any() for name in young + older):
         ax.set_yscale("log")
-    ax.set(xlabel=label(run.time), ylabel=label(run.abundance, "density"))
+    ax.set(xlabel=label(time_of(run)), ylabel=label(run.abundance, "density"))
     legend_beside(ax)
     return _name_the_species(run, ax)
 
 
 def environment(run: xr.Dataset, name: str = "resource", ax: Axes | None = None) -> Axes:
-    """One variable of the environment, on a log scale if it varies more than tenfold."""
+    """A variable of the environment or a summary, on a log scale if it varies more than tenfold."""
     require(run, "environment", name)
     ax = axes_or_new(ax)
     series = run[name]
-    ax.plot(run.time, series, color="0.25", **_style(run))
+    ax.plot(time_of(run), series, color="0.25", **_style(run))
     if 0 < 10 * series.min() < series.max():
         ax.set_yscale("log")
     elif series.min() >= 0:
         ax.set_ylim(0, 1.1 * float(series.max()) or None)  # or rounding would look like a cycle
-    ax.set(xlabel=label(run.time), ylabel=label(series))
+    ax.set(xlabel=label(time_of(run)), ylabel=label(series))
     return ax
 
 
@@ -49,14 +66,29 @@ def growth_curves(run: xr.Dataset, name: str = "length", ax: Axes | None = None)
     require(run, "growth_curves", name, "birth_year")
     _require_one_species(run, "growth_curves")
     ax = axes_or_new(ax)
-    curves = by_birth_year(run[["number", "birth_year", name]])[name]
-    for born, times, values in zip(
-        curves.birth_year.values, curves.time.values, curves.values, strict=True
-    ):
+    curves = _year_classes if "time_unit" not in run.attrs else _broods
+    for born, times, values in curves(run, name):
         alive = np.isfinite(values)
         ax.plot(times[alive], values[alive], color=COLOURS[born % len(COLOURS)], **_style(run))
-    ax.set(xlabel=label(run.time), ylabel=label(run[name]))
+    ax.set(xlabel=label(time_of(run)), ylabel=label(run[name]))
     return _name_the_species(run, ax)
+
+
+def _year_classes(run: xr.Dataset, name: str) -> Iterator[tuple[int, Floats, Floats]]:
+    curves = by_birth_year(run[["number", "birth_year", name]])[name]
+    return zip(curves.birth_year.values, curves.time.values, curves.values, strict=True)
+
+
+def _broods(run: xr.Dataset, name: str) -> Iterator[tuple[int, Floats, Floats]]:
+    """Those born at one moment, for a sample of such moments. One season may hold them all."""
+    born, number, values = (
+        run[x].transpose("time", "cohort").values for x in ("birth_year", "number", name)
+    )
+    dates = np.unique(born[np.isfinite(born)])
+    for k, date in enumerate(dates[:: math.ceil(len(dates) / _MOST_BROODS) or 1]):
+        weights = np.where(born == date, number, 0)
+        with np.errstate(invalid="ignore"):  # nobody, no mean
+            yield k, time_of(run).values, np.nansum(weights * values, 1) / weights.sum(1)
 
 
 def draw_overview(run: xr.Dataset, figure: Figure) -> None:
@@ -64,7 +96,10 @@ def draw_overview(run: xr.Dataset, figure: Figure) -> None:
     species = each_species(run).values()
     plots: list[Callable[..., Axes]] = [
         *(partial(densities, own) for own in species),
-        *(partial(environment, run, name) for name in run.attrs["environment"].split()),
+        *(
+            partial(environment, run, name)
+            for name in [*run.attrs["environment"].split(), *own_summaries(run)]
+        ),
         *(partial(growth_curves, own, size) for own in species),
     ]
     height = (2.3 if len(plots) < 5 else 1.8) * len(plots) + 0.6

@@ -28,7 +28,7 @@ from cohorts.plots import (
     phenology,
     sweeps,
 )
-from cohorts.plots.axes import plain, require
+from cohorts.plots.axes import plain, require, time_of
 from cohorts.studies.inspecting.summary import title
 
 # For each value of a result's `layout`, the function that draws it.
@@ -64,6 +64,7 @@ def overview(result: xr.Dataset, *, last: int | None = None) -> list[Axes]:
     """The default figure of any result. `last` is the number of years to show, from the end.
 
     For moving cohorts it has the densities, the environment and the growth curves of the last 40.
+    If the model's season is no year, `last` is in its own unit of time. Without it all is shown.
     """
     figure = pyplot.figure(layout="constrained")
     try:
@@ -101,13 +102,19 @@ def _draw(result: xr.Dataset, figure: Figure, last: int | None) -> None:
         raise ParameterError("overview has no figure for this result, or its attributes are lost.")
     if last is not None and "time" not in result.dims:
         raise ParameterError("This result has no years, so last does not apply. Leave it out.")
-    last = _YEARS_SHOWN.get(layout) if last is None else whole_number("last", last, least=1)
+    if last is not None:
+        last = whole_number("last", last, least=1)
+    elif "time_unit" not in result.attrs:
+        last = _YEARS_SHOWN.get(layout)
     heading = title(result)
-    if last and "time" in result.dims:
-        first, end = result.time.values[[0, -1]]
+    if last and "time" in result.dims and (time := time_of(result)).ndim == 1:
+        first, end = time.values[[0, -1]]
         if end - first > last:
-            result = result.sel(time=slice(end - last, None))
-            steps = "years" if result.time.attrs.get("units", "year") == "year" else "steps"
+            result = result.isel(time=time.values >= end - last)
+            unit = time.attrs.get("units", "year")
+            steps = (
+                f"({unit})" if time.name == "elapsed" else "years" if unit == "year" else "steps"
+            )
             heading += f": the last {last} of {end - first:g} {steps}"
     _LAYOUTS[layout](result, figure)
     figure.suptitle(plain(heading))

@@ -7,6 +7,7 @@ import secrets
 from collections.abc import Callable, Mapping
 from functools import wraps
 from types import MappingProxyType
+from typing import cast
 
 import xarray as xr
 
@@ -15,6 +16,7 @@ from cohorts.core.model import Model, default_start, spec
 from cohorts.core.parameters import true_or_false, whole_number
 from cohorts.core.results import swept_dims
 from cohorts.core.run import Method, Request
+from cohorts.core.seasons import in_seasons
 from cohorts.core.settings import declaration
 from cohorts.core.state import State
 from cohorts.engines import registry
@@ -44,10 +46,16 @@ def study[**Arguments, Answer](
     @wraps(function)
     def checked(*arguments: Arguments.args, **keywords: Arguments.kwargs) -> Answer:
         try:
-            if arguments or "model" in keywords:
-                model = require_model(arguments[0] if arguments else keywords["model"])
-                registry.require(model, function.__name__)
-            return function(*arguments, **keywords)
+            if not (arguments or "model" in keywords):
+                return function(*arguments, **keywords)  # which says what is missing
+            model = require_model(arguments[0] if arguments else keywords["model"])
+            registry.require(model, function.__name__)
+            answer = function(*arguments, **keywords)
+            return (
+                cast(Answer, in_seasons(answer, model))
+                if isinstance(answer, xr.Dataset)
+                else answer
+            )
         except Unsupported as refusal:
             refusal.study = function.__name__
             raise

@@ -9,6 +9,7 @@ from cohorts.core.datasets import cut_short, provenance
 from cohorts.core.model import Model, default_start
 from cohorts.core.progress import watched
 from cohorts.core.run import Method, Request, Run
+from cohorts.core.seasons import in_seasons, season_word
 from cohorts.core.signals import CtrlC
 from cohorts.core.state import Floats, State
 from cohorts.engines import registry
@@ -97,7 +98,7 @@ class Simulation:
         """`meanwhile` is called several times a second, when `so_far` can be asked."""
         with watched(progress, self._result) as years:
             with CtrlC() as ctrl_c:  # a signal is held back until the engine is between two steps
-                years.begin(self._request.years, "year")
+                years.begin(self._request.years, season_word(self._model))
                 while not self._is_over:
                     try:
                         self._advance()
@@ -118,7 +119,7 @@ class Simulation:
 
     def so_far(self, why: str) -> xr.Dataset:
         done = f"{self._run.years_done} of {self._request.years}"
-        return cut_short(self._result(), f"{why} after {done} years.")
+        return cut_short(self._result(), f"{why} after {done} {season_word(self._model)}s.")
 
     @property
     def _is_over(self) -> bool:
@@ -139,4 +140,4 @@ class Simulation:
         if request.seed is not None:
             result.attrs["seed"] = request.seed
         result.attrs |= {"years_requested": request.years, "status": "complete"}
-        return result
+        return in_seasons(result, model, request.initial)

@@ -23,6 +23,7 @@ from cohorts.compiler.kernels.system import (
 )
 from cohorts.core.errors import ModelError, users_fault
 from cohorts.core.model import spec
+from cohorts.core.seasons import when
 from cohorts.core.state import Floats, Value
 from cohorts.families.arguments import Individual, Lake
 from cohorts.families.cohort_model import CohortModel
@@ -227,7 +228,7 @@ class Check:
         kind = model.species[int(moment.species[i])] if model.species else "individual"
         listed = ", ".join(f"{name} {value:.6g}" for name, value in values)
         listed = f"{spec(model).states_in_words(moment.states[:, i], 6)}, {listed}"
-        return f"In year {year} on day {moment.day:.6g}, for the {kind} with {listed},"
+        return f"{when(model, year, moment.day)}, for the {kind} with {listed},"
 
 
 def _differ(a: Floats, b: Floats, negligible: Floats | float) -> NDArray[np.bool_]:

@@ -13,7 +13,7 @@ Whatever is given is a row of the kernel's `work`, so each lane can live in anot
 """
 
 import dataclasses
-from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from functools import cache, partial, reduce
 from itertools import accumulate
 
@@ -47,7 +47,13 @@ class LifeEquations:
     the `totals`, the young, the `pairs`, the `summaries`, and the `moments` of the `newborn`.
     """
 
-    def __init__(self, model: CohortModel, traced: Equations, newborn: Newborn | None) -> None:
+    def __init__(
+        self,
+        model: CohortModel,
+        traced: Equations,
+        newborn: Newborn | None,
+        users_summaries: Mapping[str, Formula],
+    ) -> None:
         self._name, self.newborn = type(model).__name__, newborn
         self._totals: list[Formula] = []
         self._pairs: list[tuple[Formula, tuple[tuple[Formula, Formula], ...]]] = []
@@ -61,6 +67,9 @@ class LifeEquations:
         summaries = self._summaries(model, traced, alive)
         births = apply("multiply", alive, self._alone(young))
         lake = [*map(self._alone, traced.environment_rates)]
+        self.users_summaries = {
+            name: self._alone(x) for name, x in users_summaries.items() if _is_of_totals(x)
+        }
         at_birth = [*map(self._alone, newborn.formulas)] if newborn else []
         self._sort_states_at_birth(model, growth)
         moments = [apply("where", births, _times(births, x), ZERO) for x in self._moments(model)]
@@ -269,6 +278,11 @@ _ZERO_WITH = {
     **dict.fromkeys(["divide", "power", "at_most", "total", "pair_total", "other"], slice(1)),
     "signed": slice(1, 2),
 }
+
+
+def _is_of_totals(summary: Formula) -> bool:
+    """Whether it follows from the environment and from integrals over one life."""
+    return all(x.operation not in ("pair_total", "day", "clock") for x in formulas.walk([summary]))
 
 
 def _rebuilt(x: Formula, rewritten: Callable[[Formula], Formula]) -> Formula:

@@ -45,18 +45,22 @@ class Equations:
 
     def hold_for(self, model: CohortModel) -> bool:
         """Whether the equations also hold for a model that differs only in its parameters."""
-        try:
-            return all(
-                (now := getattr(model, name)) is value
-                or (
-                    type(now) is type(value)
-                    and np.shape(now) == np.shape(value)
-                    and np.all(now == value)
-                )
-                for name, value in self.frozen.items()
+        return has_values(model, self.frozen)
+
+
+def has_values(model: CohortModel, attributes: dict[str, Value]) -> bool:
+    try:
+        return all(
+            (now := getattr(model, name)) is value
+            or (
+                type(now) is type(value)
+                and np.shape(now) == np.shape(value)
+                and np.all(now == value)
             )
-        except TypeError, ValueError:  # they cannot be compared
-            return False
+            for name, value in attributes.items()
+        )
+    except TypeError, ValueError:  # they cannot be compared
+        return False
 
 
 def trace_model(model: CohortModel, seasonal: tuple[str, ...] = ()) -> Equations:

@@ -31,11 +31,16 @@ OPERATIONS = PRIMITIVES | {
     "rounded_product": Primitive(np.multiply, "rounded_product({}, {})"),
 }
 
+
+def _looked_up(index: Any, *values: Any) -> Any:
+    if np.ndim(index):
+        return np.select([np.floor(index) == k for k in range(len(values))], values, math.nan)
+    return values[int(index)] if 0 <= index < len(values) else math.nan
+
+
 # These read a table, which is all their parts but the first, and is fixed.
 TABLES = {
-    "looked_up": Primitive(
-        lambda i, *values: values[int(i)] if 0 <= i < len(values) else math.nan, "looked_up({}, {})"
-    ),
+    "looked_up": Primitive(_looked_up, "looked_up({}, {})"),
     "interpolated": Primitive(
         lambda x, *table: np.interp(x, *np.reshape(table, (2, -1))), "interpolated({}, {})"
     ),

@@ -14,7 +14,7 @@ import xarray as xr
 from scipy.interpolate import CubicSpline
 
 from cohorts.compiler.kernels.life_equations import self_renewing
-from cohorts.core.errors import SimulationError, warn
+from cohorts.core.errors import SimulationError, joined, warn
 from cohorts.core.model import spec
 from cohorts.core.results import Labelled, as_declared, shared
 from cohorts.core.run import Request
@@ -34,6 +34,7 @@ from cohorts.engines.lifetime.steady_population import (
     young_as_if_in,
 )
 from cohorts.engines.moving.cohort_result import summary_unit
+from cohorts.engines.moving.cohort_run import CohortRun
 from cohorts.engines.steady.problem import SMALL, UNCHANGED, SteadyProblem
 from cohorts.families.cohort_model import CohortModel
 from cohorts.families.methods import MovingCohorts
@@ -211,6 +212,24 @@ class ConstantLake(SteadyProblem):
         }
         for (name, declared), value in zip(spec(model).environment.items(), self.x, strict=False):
             found[name] = as_declared(name, (), value, declared)
+        own = spec(model).summaries
+        return found | {
+            x: as_declared(x, (), y, own[x]) for x, y in self._users_summaries().items()
+        }
+
+    def _users_summaries(self) -> dict[str, float]:
+        if not (names := spec(self.model).summaries):
+            return {}
+        found = self.life.users_summaries(self.lake()[0])
+        if rough := [name for name in names if name not in found]:
+            warn(
+                f"{joined(rough)} cannot be integrated over a life, and is summed over cohorts, as "
+                "in a run. Raise cohorts_per_year in the method to see if it changes.",
+                topic="summed over cohorts",
+            )
+            request = Request(self.state(), 0, 0, 1, self._request.method, None)
+            series = CohortRun(self.model, request).series()
+            found |= {name: float(series[name][0]) for name in rough}
         return found
 
     def recruits(self) -> Floats:

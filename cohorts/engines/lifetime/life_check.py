@@ -7,6 +7,7 @@ import numpy as np
 from cohorts.compiler.kernels import equations
 from cohorts.compiler.kernels.newborn_equations import NODES
 from cohorts.compiler.kernels.plain import Moment
+from cohorts.compiler.kernels.summaries import plain_summary
 from cohorts.core.errors import CohortsError, ModelError, warn
 from cohorts.core.model import spec
 from cohorts.core.state import Floats
@@ -75,6 +76,10 @@ def check(life: LifeHistory, around: Surroundings, births: Floats, discount: flo
         slack = 1e-9 * abs(compiled).max() + 1e-12 * size / year
         if not np.isclose(compiled, plain, _TOLERANCE, slack).all():
             raise _changed(life, name, compiled - plain)
+    for name, value in life.users_summaries(among).items():
+        expected = plain_summary(biology, name, moment)
+        if not np.isclose(value, expected, _TOLERANCE, 1e-12 * number.sum(), equal_nan=True):
+            raise _changed(life, name, np.array(value - expected))
     if e.newborn:
         _check_newborn(life, moment, rates)
     if (least := rates[-1].min()) < -1e-9:

@@ -20,6 +20,7 @@ from cohorts.compiler.kernels.life_equations import CUBIC
 from cohorts.compiler.kernels.newborn_equations import NODES, groups_of
 from cohorts.compiler.kernels.plain import PlainBiology
 from cohorts.compiler.kernels.system import OBSERVE
+from cohorts.compiler.tracing.on_arrays import evaluated
 from cohorts.core.model import spec
 from cohorts.core.run import Method
 from cohorts.core.state import Floats, Integers
@@ -239,6 +240,14 @@ class LifeHistory:
         given, count = np.zeros((self._kernel.n_given, totals.shape[1])), len(environment)
         given[:count], given[count : self._kernel.discount] = environment, totals
         return self._kernel.asked(self._constants, OBSERVE, given, given[-1], given[:0])[:count]
+
+    def users_summaries(self, around: Surroundings) -> dict[str, float]:
+        """Those that follow from the totals of one lake."""
+        e = self.equations
+        values = [*around.environment[:, 0], *around.totals[:, 0]]
+        given = dict(zip([*e.environment, *e.sums], values, strict=True))
+        found = evaluated([*e.users_summaries.values()], self.model.parameters, given)
+        return dict(zip(e.users_summaries, map(float, found), strict=True))
 
     def rates(self, around: Surroundings, sample: Sample, partners: Floats | None = None) -> Floats:
         """[row, individual], and after the rows the least rate of death or birth."""

@@ -14,6 +14,7 @@ from cohorts.compiler.kernels.life_equations import DISCOUNT, KNOT, PAIRED, Life
 from cohorts.compiler.kernels.machine_code import machine_code
 from cohorts.compiler.kernels.newborn_equations import trace_newborn
 from cohorts.compiler.kernels.source import Kernel
+from cohorts.compiler.kernels.summaries import traced_summaries
 from cohorts.compiler.kernels.system import OBSERVE, SIZE, new_system
 from cohorts.compiler.kernels.trace_model import trace_model
 from cohorts.compiler.tracing import formulas
@@ -57,13 +58,15 @@ class LifeKernel:
                 f"with {method}. Pass method=cohorts.MovingCohorts()."
             )
         traced, newborn = trace_model(model), trace_newborn(model)
-        if newborn:
-            traced = dataclasses.replace(traced, frozen=traced.frozen | newborn.frozen)
-        read = traced, newborn and newborn[:2], [*spec(model).states.items()]
+        summaries = traced_summaries(model)
+        for part in filter(None, [newborn, *summaries.values()]):
+            traced = dataclasses.replace(traced, frozen=traced.frozen | part.frozen)
+        own = {name: x.formula for name, x in summaries.items()}
+        read = traced, newborn and newborn[:2], own, [*spec(model).states.items()]
         last = _last_written(type(model).__qualname__)
         e, kernel = next((x[1:] for x in last if x[0] == read), (None, None))
         if not (e and kernel):
-            kernel = Kernel((e := LifeEquations(model, traced, newborn)).for_kernel)
+            kernel = Kernel((e := LifeEquations(model, traced, newborn, own)).for_kernel)
             last[:] = [(read, e, kernel)]
         self.traced, self.equations, switches = traced, e, e.for_kernel.switches
         self._code = machine_code(kernel.source, f"the life history of {type(model).__name__}")

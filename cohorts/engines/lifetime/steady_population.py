@@ -8,6 +8,7 @@ import math
 
 import numpy as np
 
+from cohorts.core.model import spec
 from cohorts.core.state import Floats, State
 from cohorts.engines.lifetime.life_history import LifeHistory, Sample, Surroundings, Trajectory
 from cohorts.engines.lifetime.offspring import born_in
@@ -93,11 +94,12 @@ def summaries(life: LifeHistory, around: Surroundings, births: Floats) -> dict[s
     for kind, species in enumerate(life.species):
         lived = life.at_ages(kind, around, np.array([year, 2 * year, math.inf]))[..., 0]
         by_age[..., species] += life.shares[kind] * births[species] * lived
-    older = {name: by_age[2, row] - by_age[0, row] for name, row in rows.items()}
+    yearly = spec(life.model).yearly  # or else the youngest count too
+    older = {name: by_age[2, row] - yearly * by_age[0, row] for name, row in rows.items()}
     number = by_age[:, rows["number"]]
     found = {
         "abundance": older["number"],
-        "young_of_year": number[0],
+        **({"young_of_year": number[0]} if yearly else {}),
         "births": births * year,
         "recruits": number[1] - number[0],
     }

@@ -1,5 +1,6 @@
 """What the results of an integral projection model have in common, whatever its method."""
 
+import math
 from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING
 
@@ -7,6 +8,8 @@ import numpy as np
 import xarray as xr
 
 from cohorts.core.datasets import dataset
+from cohorts.core.errors import ModelError
+from cohorts.core.model import spec
 from cohorts.core.results import MEANINGS, OVERRIDABLE, Labelled, labelled, product_unit
 from cohorts.core.run import Request
 from cohorts.core.state import Cohorts, Floats, State
@@ -35,6 +38,13 @@ def summaries_of(
         if name in per_head:
             with np.errstate(invalid="ignore"):  # nobody, no mean
                 found[f"mean_{name}"] = total(per_head[name]) / found["abundance"]
+    for name in spec(year.model).summaries:
+        if math.prod(per_head[name].shape[1:]) > 1:
+            raise ModelError(
+                f"{type(year.model).__name__}.{name} is a summary, so it must return one number. "
+                "Add up with population.total."
+            )
+        found[name] = per_head[name].ravel()
     return found
 
 
@@ -47,7 +57,10 @@ def with_summaries(
     **attributes: object,
 ) -> xr.Dataset:
     known, labels = coords | variables, {}
+    own = spec(year.model).summaries  # which are among the variables, as an IPM's outputs are
     for name, values in summaries.items():
+        if name in own:
+            continue
         unit = year.model.number_unit
         if name.startswith("mean_"):
             unit = known[name.removeprefix("mean_")].attrs["units"]
@@ -60,6 +73,7 @@ def with_summaries(
     common = {
         "census": "just before breeding; recruits join at age 1",
         "traits": " ".join(year.classes.names),
+        "summaries": " ".join(own) or None,
     }
     return dataset(layout, labels | variables, coords, **common | attributes)
 

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cohorts.compiler.kernels.equations import Output
+from cohorts.compiler.kernels.summaries import Moments, summary_at
 from cohorts.core.errors import warn
 from cohorts.core.model import spec
 from cohorts.core.results import at_censuses, by_census, times
@@ -14,7 +15,13 @@ from cohorts.core.state import Floats
 from cohorts.engines.fishing import OF_A_QUOTA, warn_of_shortfall
 from cohorts.engines.moving import catches
 from cohorts.engines.moving.catches import Catches
-from cohorts.engines.moving.cohort_table import BIRTH_YEAR, FIRST_STATE, NUMBER, SPECIES
+from cohorts.engines.moving.cohort_table import (
+    AGE_ROUNDING,
+    BIRTH_YEAR,
+    FIRST_STATE,
+    NUMBER,
+    SPECIES,
+)
 from cohorts.families.cohort_model import CohortModel
 from cohorts.families.harvest import MORTALITY
 
@@ -57,7 +64,8 @@ class History:
         table = {"number": self.rows[NUMBER], "birth_year": self.rows[BIRTH_YEAR]}
         own = {name: x for name, x in self.named.items() if name not in spec(self.model).categories}
         totals = {"time": self.time, **self.summaries(), **self.of_the_quota()}
-        return totals | self.catch_by_cohort() | table | own | self.environment
+        totals |= self.catch_by_cohort() | self.users_summaries()
+        return totals | table | own | self.environment
 
     @property
     def never_had_individuals(self) -> bool:
@@ -70,7 +78,8 @@ class History:
         """`among` marks the cohorts that count, for all but the births and the catch."""
         number, each = self.rows[NUMBER], self.named
         age = (self.time - self.rows[BIRTH_YEAR].T).T  # NaN in an empty slot
-        older, census, yearly = age >= 1, self.time % 1 == 0, self._at_censuses
+        census, yearly = self.time % 1 == 0, self._at_censuses
+        older = age >= 1 if spec(self.model).yearly else np.isfinite(age)  # those who are counted
 
         def total(who: NDArray[np.bool_], value: Floats | None = None) -> Floats:
             # In order, so that the number of empty slots makes no difference to the rounding.
@@ -79,9 +88,9 @@ class History:
 
         found = {
             "abundance": total(older),
-            "young_of_year": total(age < 1),
+            **({"young_of_year": total(age < 1)} if spec(self.model).yearly else {}),
             "births": yearly(self._births[census]),
-            "recruits": yearly(total(older & (age < 2))[census]),
+            "recruits": yearly(total((age >= 1) & (age < 2))[census]),
         }
         if "mature" in each:
             found["juveniles"] = total(older & (each["mature"] == 0))
@@ -98,6 +107,29 @@ class History:
                 found["mean_length"] = total(older, each["length"]) / found["abundance"]
             found["max_length"] = np.fmax.reduce(np.where(older, each["length"], np.nan), axis=-1)
         return found
+
+    def users_summaries(self) -> dict[str, Floats]:
+        model, request = self.model, self._request
+        if not spec(model).summaries:
+            return {}
+        years, shares = np.divmod(np.arange(len(self.time)), request.samples_per_year)
+        shares = shares / request.samples_per_year
+        forced = {name: x[years] for name, x in request.forced.items()}
+        years += request.first_year
+        for name, course in request.seasonal.items():
+            forced[name] = np.array([*map(course.at, years, shares, strict=True)])
+        days = shares * forced.get("season_length", model.season_length)
+        rows = self.rows.reshape(*self.rows.shape[:2], -1)
+        ages = np.maximum(np.floor(self.time[:, None] + AGE_ROUNDING - rows[BIRTH_YEAR]), 0)
+        states = rows[FIRST_STATE:][: len(spec(model).states)].swapaxes(0, 1)
+        lake = np.reshape([*self.environment.values()], (-1, len(days))).T
+        moments = Moments(years, days, lake, rows[NUMBER], rows[SPECIES], ages, states, forced)
+
+        def model_at(k: int) -> CohortModel:
+            year = int(years[k])
+            return request.model_at(year, shares[k], request.model_for(year, model))
+
+        return {name: summary_at(moments, name, model, model_at) for name in spec(model).summaries}
 
     def catch_by_cohort(self) -> dict[str, Floats]:
         if not self._catch:

@@ -43,6 +43,8 @@ def labelled_history(history: History) -> xr.Dataset:
 
     unit_of, summaries = partial(summary_unit, model), history.summaries().items()
     variables = {k: shared(k, table[:-1], x, unit_of(k)) for k, x in summaries} | variables
+    for name, series in history.users_summaries().items():
+        variables[name] = as_declared(name, "time", series, spec(model).summaries[name])
     units = {
         "catch_by_size": unit,
         "catch_size": variables[spec(model).size].attrs["units"],
@@ -70,6 +72,7 @@ def labelled_history(history: History) -> xr.Dataset:
         "census": "just after spawning, at the start of the season",
         "states": " ".join(spec(model).growing_states),
         "environment": " ".join(spec(model).environment),
+        "summaries": " ".join(spec(model).summaries) or None,
         "individuals": "none" if history.never_had_individuals else None,
     }
     return dataset("cohorts", variables, coords, **attributes)

@@ -3,6 +3,7 @@
 import numpy as np
 
 from cohorts.compiler.kernels.equations import Output
+from cohorts.core import seasons
 from cohorts.core.model import spec
 from cohorts.core.run import Method
 from cohorts.engines.moving import cohort_cycle
@@ -31,9 +32,10 @@ def too_many_cohorts(model: CohortModel, method: Method) -> str:
 def explain(
     status: int, model: CohortModel, method: Method, p: PopulationArrays, s: Stepper
 ) -> str:
-    when = f"In year {p.plan.year}, {s.now.time:.6g} into the season of {model.season_length:g}"
+    when = seasons.when(model, int(p.plan.year), float(s.now.time))
     if status == cohort_cycle.BAD_SPAWNING:
-        return f"At the end of year {p.plan.year}, {_spawning(model, p, s)}"
+        when = f"At the end of year {p.plan.year}" if spec(model).yearly else when
+        return f"{when}, {_spawning(model, p, s)}"
     what, not_finite = _culprit(model, p, s)
     if s.now.steps > s.now.max_steps:
         return (
@@ -104,4 +106,8 @@ def _cohort(model: CohortModel, p: PopulationArrays, s: Stepper, i: int) -> str:
         cohort = cohort_in(p, s.y, i)
         listed = f"number {cohort.number:.4g}, {spec(model).states_in_words(cohort.states, 4)}"
     kind = f"{model.species[int(p.table[SPECIES, i])]} " if model.species else ""
+    if not spec(model).yearly:
+        return (
+            f"the {kind}cohort born at {p.table[BIRTH_YEAR, i] * model.season_length:g} ({listed})"
+        )
     return f"the {kind}cohort born in year {p.table[BIRTH_YEAR, i]:g} ({listed})"

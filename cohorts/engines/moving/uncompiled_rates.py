@@ -17,6 +17,7 @@ from cohorts.compiler.kernels.system import AT_BIRTH_ROW, KERNEL, OBSERVE, Room
 from cohorts.core.errors import ModelError
 from cohorts.core.model import spec
 from cohorts.core.run import Request
+from cohorts.core.seasons import when
 from cohorts.core.state import Floats
 from cohorts.engines.moving.cohort_cycle import NO_STEP
 from cohorts.engines.moving.cohort_table import (
@@ -103,7 +104,7 @@ class Uncompiled:
             # compiled code, that is a fault only if no shorter step avoids it.
             overshot = isinstance(error, ArithmeticError | ValueError) and not task & OBSERVE
             self._error, self._stopped = error, not overshot or isinstance(error, ModelError)
-            error.add_note(f"In year {p.plan.year}, {day:g} into the season.")
+            error.add_note(f"{when(self._biology.model, int(p.plan.year), day)}.")
         out[:used] = np.nan
 
     def _evaluate(self, task: int, day: float, y: Floats, out: Floats) -> None:

@@ -44,5 +44,6 @@ def size_shares(run: xr.Dataset, name: str, bounds: Floats) -> Floats:
 
 
 def _older(run: xr.Dataset) -> xr.DataArray:
-    older = run.time - run.birth_year >= 1 if "birth_year" in run else run.number.notnull()
+    everyone = "birth_year" not in run or "time_unit" in run.attrs  # if a season is no year
+    older = run.number.notnull() if everyone else run.time - run.birth_year >= 1
     return run["number"].where(older, 0)

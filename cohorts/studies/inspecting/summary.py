@@ -51,8 +51,9 @@ def summary(run: xr.Dataset) -> str:
         return f"{title(run)}\n{aligned(_single_values(run))}"
     censuses = run.isel(time=run.time % 1 == 0)
     late = censuses.isel(time=slice(censuses.time.size // 2, None))
-    first, last = (f"{time:g}" for time in late.time.values[[0, -1]])
     step = "year" if run.time.attrs.get("units", "year") == "year" else "step"
+    step, times = (run.time_unit, late.elapsed) if "time_unit" in run.attrs else (step, late.time)
+    first, last = (f"{time:g}" for time in times.values[[0, -1]])
     rows = [("", f"{step} {last}", f"least from {first}", "greatest", "unit")]
     for name, series in late.data_vars.items():
         if series.dims == ("time",):
