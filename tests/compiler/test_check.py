@@ -30,7 +30,7 @@ def test_a_difference_names_the_function_the_state_both_values_and_what_to_try()
 @pytest.mark.parametrize(
     ("when", "where"),
     [
-        (lambda m, f, lake: 60 < lake.day < 60.01, r"year 0, 60\.0"),
+        (lambda m, f, lake: 60 < lake.day < 60.01, r"year 0 on day 60\.0"),
         (lambda m, f, lake: 180 < f.length < 180.1, r"year 3 .* length 180\.0"),
         (lambda m, f, lake: f.age == 9, "year 7 .* age 9"),
         (lambda m, f, lake: lake.total(lambda x: 1) < 0.3, "year 10 "),

@@ -228,7 +228,9 @@ class Check:
         kind = model.species[int(moment.species[i])] if model.species else "individual"
         listed = ", ".join(f"{name} {value:.6g}" for name, value in values)
         listed = f"{spec(model).states_in_words(moment.states[:, i], 6)}, {listed}"
-        return f"{when(model, year, moment.day)}, for the {kind} with {listed},"
+        now = f"In year {year} on day {moment.day:.6g}"
+        now = now if spec(model).yearly else when(model, year, moment.day)
+        return f"{now}, for the {kind} with {listed},"
 
 
 def _differ(a: Floats, b: Floats, negligible: Floats | float) -> NDArray[np.bool_]:
