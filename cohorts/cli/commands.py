@@ -102,6 +102,8 @@ def describe(name: str, preset: str | None, settings: tuple[str, ...]) -> None:
     help="Use whole animals, in a lake of this area or volume.",
 )
 @click.option("--seed", type=int, help="Fixes their random fates.")
+@click.option("--replicates", type=int, help="Do so many random runs, and keep their summaries.")
+@worker_options
 @click.option(
     "--initial",
     type=FILE,
@@ -138,6 +140,13 @@ def run(
     method = inputs.chosen_method(
         model, start, options.pop("individuals"), options.pop("uncompiled")
     )
+    many = {name: options.pop(name) for name in ("replicates", "workers")}
+    if (scheduler := options.pop("scheduler")) or any(x is not None for x in many.values()):
+        with inputs.chosen_client(scheduler) as client:
+            options |= many | {"initial": start, "method": method, "client": client}
+            runs = partial(cohorts.simulate, model, **options)
+            draw(deliver(runs, run_summary, sources, outputs), figure)
+        return
     request, forcing = checked_run(model, initial=start, method=method, **options)
     simulation = Simulation(model, request, forcing, start is None, options["until_settled"])
     checkpoints = Checkpoints(outputs[0]) if outputs else None

@@ -117,6 +117,10 @@ def run_summary(run: xr.Dataset) -> str:
     from cohorts.studies.early_end import SETTLED_YEAR
     from cohorts.studies.inspecting.summary import summary
 
+    if run.attrs.get("layout") == "replicates":
+        from cohorts.studies.replicates.spread import spread_summary
+
+        return spread_summary(run)
     if SETTLED_YEAR not in run or run[SETTLED_YEAR].ndim:
         return summary(run)
     verdict = "Not settled" if run[SETTLED_YEAR].isnull() else "Settled"

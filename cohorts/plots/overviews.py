@@ -26,6 +26,7 @@ from cohorts.plots import (
     mesh,
     moving,
     phenology,
+    replicates,
     sweeps,
 )
 from cohorts.plots.axes import plain, require, time_of
@@ -38,6 +39,7 @@ _LAYOUTS: dict[str, Callable[[xr.Dataset, Figure], None]] = {
     "split": mesh.draw_overview,
     "comparison": comparison.draw_overview,
     "matrix": mesh.draw_overview,
+    "replicates": replicates.draw_overview,
     "demography": demography.draw_overview,
     "matrices": life_cycles.draw_matrices,
     "life_table": life_cycles.draw_life_table,

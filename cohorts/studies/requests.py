@@ -173,6 +173,11 @@ def _require_able_to_settle(model: Model, method: Method, forcing: Forcing, aske
 def last_census(run: xr.Dataset) -> xr.Dataset:
     if "time" not in run.coords or run.time.size == 0:
         raise ParameterError("initial has no times, so it is not a result to go on from.")
+    if run.attrs.get("layout") == "replicates":
+        raise ParameterError(
+            "initial is a result of replicates, which has their summaries and not their "
+            "populations. Go on from a plain run, or run the replicates for more years."
+        )
     if dims := swept_dims(run):
         raise ParameterError(
             f"initial is a whole sweep. Select one point, as in .sel({dims[0]}=...)."

@@ -1,11 +1,16 @@
 """Running any model through the years."""
 
+from __future__ import annotations
+
 import dataclasses
 from collections.abc import Callable
+from functools import partial
+from typing import TYPE_CHECKING
 
 import xarray as xr
 
 from cohorts.core.datasets import cut_short, provenance
+from cohorts.core.errors import ParameterError
 from cohorts.core.model import Model, default_start
 from cohorts.core.progress import watched
 from cohorts.core.run import Method, Request, Run
@@ -17,6 +22,9 @@ from cohorts.studies.coarseness import warn_if_coarse
 from cohorts.studies.early_end import EarlyEnd, LastYears
 from cohorts.studies.forcing import Forcing
 from cohorts.studies.requests import checked_run, study
+
+if TYPE_CHECKING:
+    from distributed import Client
 
 
 @study
@@ -31,6 +39,9 @@ def simulate(
     forcing: object = None,
     seed: int | None = None,
     until_settled: bool = False,
+    replicates: int | None = None,
+    workers: int | None = None,
+    client: Client | None = None,
     progress: bool | None = None,
 ) -> xr.Dataset:
     """Run `model` for `years`, and return the start and every later census as a Dataset.
@@ -54,16 +65,30 @@ def simulate(
     until_settled
         End before `years` on reaching a fixed point or a cycle, or on dying out. The result's
         `settled_year` says when, and is NaN if that did not happen.
+    replicates
+        So many runs with random forcing or `Individuals`, of which the first is the plain run of
+        the seed. The result has their summaries and forced values, over `replicate` and `time`.
+    workers, client
+        For replicates, as in `sweep`. By default all cores are used if that saves time.
     progress
         Whether to show a progress bar. By default long runs do, in terminals and notebooks.
 
     A run that fails raises `SimulationError`, and Ctrl-C or SIGTERM raises `Interrupted`. The
-    exception's `partial` holds the years completed.
+    exception's `partial` holds the years completed, or the replicates.
     """
     request, checked = checked_run(
         model, years, initial, method, rtol, samples_per_year, forcing, seed, until_settled
     )
-    return Simulation(model, request, checked, initial is None, until_settled).finish(progress)
+    plain = partial(Simulation, model, request, checked, initial is None, until_settled)
+    if replicates is not None:
+        from cohorts.studies.replicates.batches import Chance  # the workers are slow to import
+        from cohorts.studies.replicates.summaries import replicated
+
+        chance = Chance(model, request, checked, initial is None)
+        return replicated(chance, plain, replicates, workers, client, progress)
+    if workers is not None or client is not None:
+        raise ParameterError("One run takes no workers or client. They are for replicates.")
+    return plain().finish(progress)
 
 
 class Simulation:

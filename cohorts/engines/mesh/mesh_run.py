@@ -102,7 +102,9 @@ class MeshRun(Run):
 
     def series(self) -> dict[str, Floats]:
         time = self._request.first_year + np.arange(self._done, dtype=float)
-        return {"time": time, **self._year.series(self._variables())}
+        history, outputs = self._variables(), spec(self._year.model).outputs
+        totals = {name: x for name, x in history.items() if name in outputs and x.ndim == 1}
+        return {"time": time, **totals, **self._year.series(history)}
 
     def _work(self, years: int) -> int:
         end = min(self._done + years, self.pause + 1)

@@ -48,7 +48,8 @@ def _tidy(result: xr.Dataset) -> pd.DataFrame:
     """The labels come first, then the variables, and last whether the run was finished."""
     layout = result.attrs.get("layout", "")
     own = list(result.dims) if layout == "invasion_fitness" else [_OWN_DIMS.get(layout)]
-    summary_dims = [*swept_dims(result), *_SUMMARY_DIMS, *filter(None, own)]
+    replicates = ["replicate"] * (layout == "replicates")
+    summary_dims = [*swept_dims(result), *replicates, *_SUMMARY_DIMS, *filter(None, own)]
     names = [name for name, values in result.items() if {*values.dims} <= {*summary_dims}]
     chosen = result[names] if names else _selection(result)
     dims = dict.fromkeys([*(dim for dim in summary_dims if dim in chosen.dims), *chosen.dims])
