@@ -19,8 +19,8 @@ class Flow:
     """Individuals that pass from one place to another in a year, at `rate` per head.
 
     `origin` names a stage; without it they come from the size classes. `to` names a stage, or is
-    the distribution of their sizes, paired with any category as in `growth`. They are the same
-    individuals unless the flow is a `birth`.
+    the distribution of their sizes, or their category, or both, as in `growth`. They are the
+    same individuals unless the flow is a `birth`.
     """
 
     rate: Value
@@ -31,7 +31,7 @@ class Flow:
 
 
 class IntegralProjectionModel(HarvestedBySize):
-    """Base class for a population that is counted once a year, by a continuous trait.
+    """Base class for a population that is counted once a year, by a trait such as size or age.
 
     A subclass declares its parameters and its `trait`, and has these vectorised functions:
 
@@ -43,7 +43,8 @@ class IntegralProjectionModel(HarvestedBySize):
     It may have `offspring_survival` (by the mother's size), `recruit_survival` (by their own), a
     fishery's `selectivity`, and `flows` to and from its `stages`. With a `second_trait`, the
     functions take both traits. Any of them may take an argument named `population`, which makes the
-    model density dependent.
+    model density dependent. If the `trait` is a `Category`, `growth` and `offspring` give its next
+    value, or a dictionary of the chances of each.
 
     With `flows`, it may leave out survival and growth, or fecundity and offspring. With `stages`
     and `flows` it needs no trait, and is then a matrix model whose rates can depend on density.
@@ -75,10 +76,11 @@ class IntegralProjectionModel(HarvestedBySize):
         for trait in traits:
             if isinstance(trait, Trait):
                 check_name(cls, trait.name)
-        if isinstance(category := traits[1], Category):
+        sizes = [trait.name for trait in traits if isinstance(trait, Trait)]
+        for category in (trait for trait in traits if isinstance(trait, Category)):
             if category.name != "age":  # which means here what it does in other results
                 check_name(cls, category.name)
-            if category.name in {*cls._declared, *outputs, getattr(traits[0], "name", None)}:
+            if category.name in {*cls._declared, *outputs, *sizes}:
                 raise ModelError(
                     f"{cls.__name__} uses the name {category.name!r} twice. Rename the category."
                 )

@@ -75,7 +75,7 @@ class Trait:
 
 @dataclass(frozen=True)
 class Category:
-    """A second trait with a few exact `values`, such as sexes, sites or ages.
+    """A trait with exact `values`, such as ages, sexes or sites: alone, or as the second trait.
 
     They are all text or all numbers: `Category("site", ("low", "high"))`, or
     `Category("age", range(22))`.

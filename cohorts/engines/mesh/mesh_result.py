@@ -19,6 +19,7 @@ from cohorts.engines.mesh.summaries import (
     with_summaries,
 )
 from cohorts.engines.mesh.vital_rates import accuracy
+from cohorts.families.trait import Category
 
 if TYPE_CHECKING:
     from cohorts.engines.mesh.mesh_year import Year
@@ -44,7 +45,7 @@ def mesh_summaries(year: Year, history: dict[str, Floats]) -> dict[str, Floats]:
 def labelled_history(year: Year, request: Request, history: dict[str, Floats]) -> xr.Dataset:
     classes, unit = year.classes, year.model.number_unit
     times = len(history["number"])
-    name = "number" if classes.traits else "stage_number"
+    name = "number" if classes.names else "stage_number"
     variables = classes.labelled(name, history["number"], unit, MEANINGS["number"], ("time",))
     for name, declared in spec(year.model).outputs.items():
         values, about = history[name], declared.about or name
@@ -54,25 +55,41 @@ def labelled_history(year: Year, request: Request, history: dict[str, Floats]) -
             shape = (times, *classes.shape)
             full = np.broadcast_to(on_axes(values, len(shape)), shape).reshape(times, -1)
             variables |= classes.labelled(name, full, declared.unit, about, ("time",))
-    if has_ours(year, history, name := "catch_by_size" if classes.traits else "catch_by_stage"):
+    if has_ours(year, history, name := "catch_by_size" if classes.names else "catch_by_stage"):
         caught = history[name].reshape(times, -1)
         caught[0] = _first_catch(year, request)
         variables |= classes.labelled(name, caught, unit, OVERRIDABLE[name], ("time",))
     catch.warn_of_shortfall(request, history)
     coords = {"time": time_axis(request.first_year, times - 1, 1), **classes.coords()}
     summaries = mesh_summaries(year, history)
-    attributes: dict[str, object] = {"census": "as in the matrices"}
+    attributes: dict[str, object] = {} if classes.names else {"census": "as in the matrices"}
     if classes.traits:
         attributes = {"edge_loss": _check_mesh(year, request.first_year, history["number"])}
-    return with_summaries(year, summaries, variables, coords, "mesh", **attributes)
+    result = with_summaries(year, summaries, variables, coords, "mesh", **attributes)
+    return _for_ages_from_0(result) if _has_age_0(classes.category) else result
+
+
+def _has_age_0(category: Category | None) -> bool:
+    ages = category.values if category and category.name == "age" else ()
+    return any(not isinstance(age, str) and age < 1 for age in ages)
+
+
+def _for_ages_from_0(result: xr.Dataset) -> xr.Dataset:
+    """The summaries count every class. Labels must not deny that the youngest are among them."""
+    for name in result.data_vars.keys() & MEANINGS.keys():
+        attrs = result.variables[name].attrs
+        about = attrs["long_name"].replace("those aged one year or more", "all ages")
+        about = about.replace("aged one year or more", "of all ages")
+        attrs["long_name"] = about.replace("reached age 1", "were first counted")
+    return result.assign_attrs(census="just before breeding; recruits join at the next census")
 
 
 def _first_catch(year: Year, request: Request) -> Floats | float:
     """The catch by class at the first census: NaN, unless an earlier result has it."""
     classes, census = year.classes, request.initial
-    if not classes.traits and isinstance(census, xr.Dataset) and "catch_by_stage" in census:
+    if not classes.names and isinstance(census, xr.Dataset) and "catch_by_stage" in census:
         return np.asarray(census.catch_by_stage.sel(stage=classes.stages))
-    if not (classes.traits and (earlier := earlier_catch(year, request))):
+    if not (classes.names and (earlier := earlier_catch(year, request))):
         return np.nan
     inside = {t.name: np.clip(earlier.columns[t.name], t.lower, t.upper) for t in classes.traits}
     return classes.counted(earlier.replace(**inside)).ravel()

@@ -136,7 +136,7 @@ class Year(VitalRates):
         left = numbers | self.classes.of_stock(stock - caught)
         if routes:
             routes = self._thinned(routes, capture.spared / np.maximum(1 - capture.chance, TINY))
-        by_class = "catch_by_size" if self.classes.traits else "catch_by_stage"
+        by_class = "catch_by_size" if self.classes.names else "catch_by_stage"
         landed = {"catch_number": np.sum(caught), by_class: caught, **capture.totals}
         if (mass := self._mass(census)) is not None:
             landed["catch_biomass"] = np.sum(caught * mass)
@@ -163,7 +163,8 @@ class Year(VitalRates):
         """The mass of an individual in each class. None if the model has no mass."""
         if "mass" in spec(self.model).outputs:
             return self.output("mass", census)
-        sizes = zip(self.classes.traits, self.classes.sizes, strict=False)
+        traits = self.classes.traits or filter(None, [self.classes.category])
+        sizes = zip(traits, self.classes.sizes, strict=False)
         return next((z for trait, z in sizes if trait.name == "mass"), None)
 
     def _within_limits(self, census: OnMesh) -> Value:
@@ -213,7 +214,7 @@ class Year(VitalRates):
     def numbers_in(self, changed: State) -> Floats:
         """The numbers in the State that an event returns."""
         return self.classes.starting_numbers(
-            with_cohorts(changed) if self.classes.traits else changed
+            with_cohorts(changed) if self.classes.names else changed
         )
 
     def starting_numbers(self, initial: State | xr.Dataset) -> Floats:

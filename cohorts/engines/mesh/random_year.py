@@ -64,7 +64,7 @@ class RandomYear(Year):
 
     def survivors(self, routes: list[Route], numbers: Numbers) -> Numbers:
         routes = [route for route in routes if not route.birth]
-        if self.classes.category:
+        if self.classes.category and self.classes.traits:
             return self._by_category(routes, numbers)
         classes, vector = self.classes, self.classes.joined(numbers)
         places: dict[str | None, slice] = {None: slice(classes.count)}

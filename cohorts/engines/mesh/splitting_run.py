@@ -31,8 +31,10 @@ class SplittingRun(Run):
         require_no_season(request)
         super().__init__(model, request)
         self._year, self._method = Year(model, None), method
-        if len(self._year.classes.sizes) != 1:
-            raise ParameterError("MovingCohorts takes an IPM with one trait. Use Mesh.")
+        if len(self._year.classes.traits) != 1 or self._year.classes.category:
+            raise ParameterError(
+                "MovingCohorts takes an IPM with one trait, which is continuous. Use Mesh."
+            )
         self._year.follow(request)
         trait = self._year.classes.traits[0]
         self._origin, span = trait.lower, trait.upper - trait.lower

@@ -107,7 +107,7 @@ class MeshLifeCycle(LifeCycle):
 
     def matrix_coords(self, dim: str) -> dict[str, Labelled]:
         classes, coords = self._classes, {}
-        if not classes.traits:
+        if not classes.names:
             return {dim: shared(dim, dim, classes.stages, "")}
         for name, sizes, unit in zip(classes.names, classes.sizes, classes.units, strict=True):
             values = np.broadcast_to(sizes, classes.shape).ravel()

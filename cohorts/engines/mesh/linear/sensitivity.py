@@ -65,7 +65,7 @@ class Sensitivity:
         """Sensitivities with their labels, and elasticities that are yet to be divided by λ."""
         year, classes, rates = self._year, self._classes, self._year.vital_rates
         traits = [trait.name for trait in classes.traits]
-        count = classes.shape[-1] if traits else 0
+        count = classes.shape[-1] if classes.names else 0
         found = np.zeros((2, len(variables), len(rates), count + len(classes.stages)))
         for i, variable in enumerate(variables):
             k = traits.index(variable) if variable in traits else None
@@ -79,9 +79,11 @@ class Sensitivity:
                     known = [
                         x for x in self._model.parameters if perturbations.of_parameter(year, x)
                     ]
+                    problem = "is neither a trait nor a continuous parameter"
+                    if variable in classes.names:
+                        problem = "is a category, so λ has no derivative by it"
                     raise ParameterError(
-                        f"{variable!r} is neither a trait nor a continuous parameter. "
-                        + suggestion(variable, traits + known)
+                        f"{variable!r} {problem}. {suggestion(variable, traits + known)}"
                     )
                 for kind, parts in enumerate(self._derivative(change, k)):
                     mesh = np.atleast_2d(np.broadcast_to(parts[None], classes.shape))

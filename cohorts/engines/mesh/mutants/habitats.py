@@ -31,6 +31,7 @@ from cohorts.engines.mesh.mutants.mutant_year import MutantYear, ResidentYear
 from cohorts.engines.mesh.mutants.ownership import require_own
 from cohorts.engines.mesh.size_classes.classes import Classes
 from cohorts.families.projection_model import IntegralProjectionModel, traits_of
+from cohorts.families.trait import Trait
 from cohorts.numerics.eigenvalues import growth_factor
 from cohorts.numerics.matrices import Map
 
@@ -46,7 +47,7 @@ class MeshHabitats(Habitats[IntegralProjectionModel]):
     def __init__(self, model: IntegralProjectionModel, request: Request) -> None:
         super().__init__(model, request)
         MeshProblem(model, request)  # which refuses residents that nothing regulates
-        self.has_mesh = traits_of(model)[0] is not None
+        self.has_mesh = isinstance(traits_of(model)[0], Trait)
 
     @property
     def heritable(self) -> Mapping[str, Quantity]:
@@ -127,7 +128,7 @@ class MeshHabitats(Habitats[IntegralProjectionModel]):
 
 def _kinds(classes: Classes) -> Integers:
     """A number for each class, which is shared by the sizes of one category, and by no stage."""
-    sizes = np.arange(classes.count) // classes.shape[-1]
+    sizes = np.arange(classes.count) // (classes.shape[-1] if classes.traits else 1)
     return np.append(sizes, sizes.max(initial=-1) + 1 + np.arange(len(classes.stages)))
 
 

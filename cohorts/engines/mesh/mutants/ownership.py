@@ -50,7 +50,7 @@ def require_own(year: Year, residents: ResidentYear, name: str, values: Sequence
 
 
 def _refuse(year: Year, name: str, why: str) -> NoReturn:
-    traits = ", z" * bool(year.classes.traits)
+    traits = ", z" * bool(year.classes.names)
     theirs = f"hand self.{name}_of, or another output, to population.total or as a weight"
     theirs = theirs if traits else "declare another parameter, which mutants leave as it is"
     raise UnfitTrait(

@@ -1,4 +1,4 @@
-"""Moving numbers among the values of a category, as their sizes change too.
+"""Moving numbers among the values of a category, as any sizes change too.
 
 Only pairs of values that someone passes between are visited. These are the links, and the cost is
 linear in their number.
@@ -19,7 +19,7 @@ from cohorts.families.distributions import Distribution
 class Links(NamedTuple):
     source: Integers
     target: Integers
-    chance: Value  # [link, size], or [link, 1] if size makes no difference
+    chance: Value  # [link, size], [link, 1] if size makes no difference, or [link] without sizes
 
 
 class NextValue(Distribution):
@@ -157,6 +157,43 @@ class AmongCategories:
     @cached_property
     def _links_from(self) -> list[Integers]:
         return places_of_each(self.links.source, self._sources[0])
+
+
+class OverCategory:
+    """A `Transfer` onto the `count` values of a category that is the only trait."""
+
+    def __init__(self, following: NextValue, count: int) -> None:
+        arguments, self._count = following.arguments, count
+        self._sources = following.shape[1]  # 1 if all have the same chances
+        everyone = np.ones(self._sources)
+        if isinstance(following, ForCertain):
+            target = np.rint(arguments["place"] * everyone).astype(int)
+            chance: Value = 1.0 * (target >= 0)
+        else:
+            target = np.repeat(list(arguments), self._sources)
+            chance = end_to_end([x * everyone for x in arguments.values()])
+        used = np.flatnonzero(np.ones(len(target)) if isinstance(chance, Recorded) else chance)
+        self._links = Links(used % self._sources, target[used], chance[used])
+        self._arriving = Moves(np.arange(len(used)), target[used], (count,))
+
+    def push(self, leaving: Value) -> Value:
+        source, _, chance = self._links
+        if not len(source):
+            return np.zeros(self._count)
+        moving = np.sum(leaving) if self._sources == 1 else leaving[source]
+        return _times(self._arriving, moving * chance)
+
+    def pull(self, value: Floats) -> Value:
+        source, target, chance = self._links
+        reached = np.bincount(source, value[target] * chance, self._sources)
+        return reached.item() if self._sources == 1 else reached
+
+    @property
+    def shares(self) -> Floats:
+        """[source, next value]"""
+        shares = np.zeros((self._sources, self._count))
+        shares[self._links.source, self._links.target] = self._links.chance
+        return shares
 
 
 def _rows_added(rows: Integers, shape: tuple[int, ...]) -> Moves:

@@ -26,7 +26,8 @@ class Classes:
 
     With two traits the mesh has the shape (second, first), so that all who share a value of the
     second trait lie together. Results have the first trait first. The second may be a `category`,
-    and `traits` are only the continuous ones.
+    and `traits` are only the continuous ones. A category may also be alone, with a class for each
+    of its values. `names` and `sizes` are those of both kinds, and are empty for stages alone.
 
     The `stock` is who is counted and fished, and has the `shape`. It is the mesh, or for a model
     without a trait the stages.
@@ -38,7 +39,7 @@ class Classes:
             self.traits = _remeshed(self.traits, classes)
         self.stages = list(model.stages)
         self.names = [trait.name for trait in self.traits]
-        self.dims = tuple(f"{name}_class" for name in ["size", *self.names[1:]])
+        self.dims = tuple(f"{x if k else 'size'}_class" for k, x in enumerate(self.names))
         axes = [trait._midpoints for trait in self.traits]
         if self.category:
             self.names.append(self.category.name)
@@ -49,7 +50,7 @@ class Classes:
         self.shape = tuple(map(len, reversed(axes)))
         self.count = math.prod(self.shape)
         memory.require(8.0 * _VECTORS * self.count, f"{self.count:,} classes need", "Use fewer.")
-        if not self.traits:
+        if not self.names:
             self.shape, self.count, self.dims = (len(self.stages),), 0, ("stage",)
 
     def at(self, sizes: Floats) -> Classes:
@@ -64,14 +65,14 @@ class Classes:
 
     @property
     def nobody(self) -> Numbers:
-        mesh = np.zeros(self.shape) if self.traits else 0.0
+        mesh = np.zeros(self.shape) if self.names else 0.0
         return {None: mesh, **dict.fromkeys(self.stages, 0.0)}
 
     def split(self, vector: Value) -> Numbers:
         """Each stage's number by name, and the mesh's numbers under None."""
         if len(self.shape) == 1 and not self.stages:
             return {None: vector}
-        mesh = vector[: self.count].reshape(self.shape) if self.traits else 0.0
+        mesh = vector[: self.count].reshape(self.shape) if self.names else 0.0
         return {None: mesh} | {x: vector[k] for k, x in enumerate(self.stages, self.count)}
 
     def joined(self, parts: Numbers) -> Value:
@@ -80,26 +81,26 @@ class Classes:
         if len(self.shape) == 1 and not stages and np.shape(mesh) == self.shape:
             return mesh
         if any(isinstance(x, Recorded) for x in [mesh, *stages]):
-            if not (self.traits and stages):
+            if not (self.names and stages):
                 return end_to_end(stages or [mesh])
             return end_to_end([mesh, end_to_end(stages)])
         vector = np.zeros(len(self))
-        if self.traits:
+        if self.names:
             vector[: self.count].reshape(self.shape)[...] = mesh
         vector[self.count :] = stages
         return vector
 
     def stock(self, parts: Numbers) -> Value:
-        return parts.get(None, 0.0) if self.traits else self.joined(parts)
+        return parts.get(None, 0.0) if self.names else self.joined(parts)
 
     def of_stock(self, values: Value) -> Numbers:
         """The reverse of `stock`."""
-        return {None: values} if self.traits else self.split(values * np.ones(self.shape))
+        return {None: values} if self.names else self.split(values * np.ones(self.shape))
 
     def place(self, wrong: Value) -> str:
         """The first class where `wrong` holds, in words."""
         index = np.argwhere(np.broadcast_to(wrong, self.shape))[0][::-1]
-        if not self.traits:
+        if not self.names:
             return f"the stage {self.stages[index[0]]}"
         values = [sizes.flat[i] for sizes, i in zip(self.sizes, index, strict=True)]
         words = [x if isinstance(x, str) else f"{x:.6g}" for x in values]
@@ -137,7 +138,7 @@ class Classes:
         if initial.cohorts is None and not initial.environment:
             evenly = np.full(self.shape, 1000 / math.prod(self.shape))
             return np.asarray(self.joined(self.of_stock(evenly)))
-        if initial.cohorts is not None and not self.traits:
+        if initial.cohorts is not None and not self.names:
             raise ParameterError(
                 "The model has no trait, so its start has no Cohorts. Give each stage's number, "
                 f"as in State({self.stages[0]}=100, ...)."
@@ -177,10 +178,10 @@ class Classes:
     def _as_state(self, census: State | xr.Dataset) -> State:
         if isinstance(census, State):
             return census
-        names = ["number", *self.names] if self.traits else []
+        names = ["number", *self.names] if self.names else []
         require_to_go_on("The model", census, names + ["stage_number"] * bool(self.stages))
         stages = {stage: census.stage_number.sel(stage=stage).item() for stage in self.stages}
-        if not self.traits:
+        if not self.names:
             return State(None, **stages)
         columns = [x.values.ravel() for x in xr.broadcast(*(census[name] for name in names))]
         table = {name: x[columns[0] > 0] for name, x in zip(names, columns, strict=True)}
@@ -218,14 +219,22 @@ def _checked_traits(model: IntegralProjectionModel) -> tuple[list[Trait], Catego
     if first is None and second is None and model.stages:
         return [], None
     if isinstance(first, Category):
-        raise ModelError(
-            f"{type(model).__name__}: a Category can only be the second_trait. For a model "
-            "without sizes, declare `stages` and `flows`, and no trait."
-        )
+        if second is not None:
+            raise ModelError(
+                f"{type(model).__name__}: beside another trait, a Category can only be the "
+                "second_trait, and the first must be a continuous Trait."
+            )
+        if both := [stage for stage in model.stages if stage in first.values]:
+            raise ModelError(
+                f"In {type(model).__name__}, {both[0]!r} is both a stage and a value of "
+                f"{first.name}. Rename the stage."
+            )
+        return [], first
     if not (isinstance(first, Trait) and isinstance(second, Trait | Category | None)):
         raise ModelError(
             f"{type(model).__name__} needs a trait in its class, such as "
-            'trait = cohorts.Trait("length", lower=0, upper=100), or else only `stages`.'
+            'trait = cohorts.Trait("length", lower=0, upper=100), or a cohorts.Category, or '
+            "else only `stages`."
         )
     return ([first, second], None) if isinstance(second, Trait) else ([first], second)
 
@@ -233,7 +242,7 @@ def _checked_traits(model: IntegralProjectionModel) -> tuple[list[Trait], Catego
 def _remeshed(traits: list[Trait], classes: int) -> list[Trait]:
     """A second trait is refined in proportion. If it shares the first's classes, it still does."""
     if not traits:
-        raise ParameterError("The model has its stages, and no classes to choose.")
+        raise ParameterError("The model has no continuous trait, and so no classes to choose.")
     first = dataclasses.replace(traits[0], classes=classes)
     if len(traits) == 1:
         return [first]

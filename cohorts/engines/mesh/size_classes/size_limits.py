@@ -13,11 +13,19 @@ def size_ranges(
     classes: Classes, length: Callable[[list[Floats]], Value] | None
 ) -> tuple[Value, Value]:
     """The least and greatest size in each class. `length` computes it from the traits."""
-    if not classes.traits:
+    if not classes.names:
         raise ParameterError(
             "The model has no trait, so it has no sizes to limit. Say which stages are fished "
             "in its `selectivity`."
         )
+    if not classes.traits:  # all who have one value of a category are of one size
+        size = classes.sizes[0] if length is None else length(classes.sizes)
+        if size.dtype.kind == "U" or not np.max(abs(size)) < np.inf:
+            raise ParameterError(
+                f"A size limit needs a finite size for each {classes.names[0]}. Give the model "
+                "an output named length, or say who is fished in its `selectivity`."
+            )
+        return size, size
     names = [trait.name for trait in classes.traits]
     k = names.index("length") if "length" in names else 0
     ends = []

@@ -17,6 +17,7 @@ from cohorts.engines.mesh.size_classes.categories import (
     ByChance,
     ForCertain,
     NextValue,
+    OverCategory,
 )
 from cohorts.engines.mesh.size_classes.classes import Classes, Numbers
 from cohorts.engines.mesh.size_classes.shares import beyond_edges, class_shares
@@ -76,6 +77,8 @@ class Destination:
     def transfer_by(self, shares: list[Value]) -> transfers.Transfer:
         if self.stage:
             return transfers.IntoStage()
+        if not self.classes.traits:
+            return OverCategory(shares[0], self.classes.count)
         if self.classes.category:
             return AmongCategories(shares[0], shares[1], self.classes.shape)
         first, *second = self.classes.traits
@@ -117,11 +120,15 @@ def total_survival(routes: list[Route], origin: str | None) -> Value:
 def checked_destination(
     name: str, to: object, classes: Classes, origin: str | None = None, newborn: bool = False
 ) -> Destination:
+    category, is_stage = classes.category, isinstance(to, str) and to in classes.stages
+    if category and not (classes.traits or is_stage):
+        following = _next_value(f"{category.name} from {name}", to, classes, category, origin)
+        return Destination(classes, None, [(following, category)])
     if isinstance(to, str):
         return Destination(classes, checked_stage(to, classes), [])
-    if not classes.traits:
+    if not classes.names:
         raise ModelError(f"The model has no trait, so {name} must lead to one of its stages.")
-    if category := classes.category:
+    if category:
         return _with_category(name, to, classes, category, origin, newborn)
     given = [as_distribution(part) for part in (to if isinstance(to, tuple) else [to])]
     distributions = [part for part in given if part is not None]
@@ -169,7 +176,10 @@ def _next_value(
     beyond = values[places < 0].tolist()
     # An age may pass the last where nobody survives, which `check_next_values` sees to.
     if beyond and (isinstance(given, Mapping) or values.dtype.kind == "U"):
-        raise ModelError(f"The {name} cannot be {beyond[0]!r}. It has {listed(category.values)}.")
+        stages = f" The stages are {listed(classes.stages)}." if classes.stages else ""
+        raise ModelError(
+            f"The {name} cannot be {beyond[0]!r}. It has {listed(category.values)}.{stages}"
+        )
     if not isinstance(given, Mapping):
         shape = () if origin else classes.shape
         certain = ForCertain({"place": compact(as_values(f"The {name}", places, shape))})
@@ -186,7 +196,7 @@ def _next_value(
 
 def check_next_values(routes: list[Route], classes: Classes) -> None:
     for route in routes:
-        for following, category in route.to.sizes[1:]:
+        for following, category in route.to.sizes:
             if isinstance(following, ForCertain) and following.beyond is not None:
                 lost = route.rate * (following.arguments["place"] < 0)
                 if np.max(lost) > 0:
@@ -200,13 +210,13 @@ def check_next_values(routes: list[Route], classes: Classes) -> None:
 def checked_flows(function: str, flows: object, classes: Classes) -> list[Route]:
     if not (isinstance(flows, list | tuple) and all(isinstance(flow, Flow) for flow in flows)):
         raise ModelError(f"{function} must return a list of cohorts.Flow.")
-    routes = []
+    routes, mesh = [], "the size classes" if classes.traits else "the classes"
     for flow in flows:
         origin = None if flow.origin is None else checked_stage(flow.origin, classes)
-        if not (origin or classes.traits):
+        if not (origin or classes.names):
             raise ModelError("The model has no trait, so each Flow needs a stage as its origin.")
-        target = flow.to if isinstance(flow.to, str) else "the size classes"
-        name = f"the flow from {origin or 'the size classes'} to {target}"
+        target = flow.to if isinstance(flow.to, str) else mesh
+        name = f"the flow from {origin or mesh} to {target}"
         to = checked_destination(name, flow.to, classes, origin, flow.birth)
         rate = checked_rate(name, flow.rate, classes, origin)
         routes.append(Route(name, origin, rate, to, flow.birth))

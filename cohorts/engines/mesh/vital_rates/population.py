@@ -21,7 +21,7 @@ class OnMesh(Population):
         return self._weighted(function).sum()
 
     def interaction(self, kernel: Function, size: Value, weight: Function | None = None) -> Value:
-        if not self._classes.traits:
+        if not self._classes.names:
             raise ModelError("the model has no trait, so read its stages by name")
         others, weighted = self._classes.sizes[0], self._weighted(weight)
         if weighted.ndim == 2:
@@ -35,7 +35,7 @@ class OnMesh(Population):
         numbers = self._classes.stock(self._numbers)
         if function is None:
             return numbers
-        if not self._classes.traits:
+        if not self._classes.names:
             raise ModelError("the model has no trait, so read its stages by name")
         if (method := self._answers.method(function)) is None:
             return numbers * call(function, self._classes.sizes, self)

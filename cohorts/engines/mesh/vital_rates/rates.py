@@ -25,8 +25,9 @@ class VitalRates:
     def __init__(self, model: IntegralProjectionModel, classes: int | None) -> None:
         self.model, self.classes = model, Classes(model, classes)
         self._varying: set[str] = set()  # the functions that have looked at the population
-        self._answers, self._fished = answers_for(model, self.classes.traits), spec(model).harvest
-        self._needed = _needed_by(model) if self.classes.traits else ["flows"]
+        self._answers = answers_for(model, [*self.classes.traits, self.classes.category])
+        self._fished = spec(model).harvest
+        self._needed = _needed_by(model) if self.classes.names else ["flows"]
         for name in [*self._needed, *model.vital_rates]:
             if not callable(getattr(model, name, None)):
                 raise ModelError(f"{type(model).__name__} needs a function named {name}.")
@@ -34,7 +35,7 @@ class VitalRates:
     @property
     def vital_rates(self) -> list[str]:
         """The names of the model's functions that count as such."""
-        optional = OPTIONAL if self.classes.traits else ()
+        optional = OPTIONAL if self.classes.names else ()
         fishery = ["selectivity"] if self._fished else []
         names = dict.fromkeys([*self._needed, *optional, *fishery, *self.model.vital_rates])
         return [name for name in names if getattr(self.model, name, None) is not None]
@@ -73,7 +74,7 @@ class VitalRates:
         return self.rate("fecundity", census) if "fecundity" in self._needed else 0.0
 
     def recruit_survival(self, survivors: OnMesh) -> Value:
-        return self.rate("recruit_survival", survivors) if self.classes.traits else 1.0
+        return self.rate("recruit_survival", survivors) if self.classes.names else 1.0
 
     def rate(self, name: str, population: OnMesh) -> Value:
         return self._ask(name, population, checked_rate, self.classes)

@@ -58,9 +58,10 @@ def checked(
         return values
     wrong = ~((values >= lowest) & (values <= highest))
     place = f"in the stage {origin}" if origin else f"at {classes.place(wrong)}"
+    narrower = ", or narrow the trait's range" if classes.traits else ""
     raise ParameterError(
         f"{name} is {values[wrong].flat[0]:.6g} {place}, but must be {allowed}. Check that "
-        "function and its parameters, or narrow the trait's range."
+        f"function and its parameters{narrower}."
     )
 
 
