@@ -23,9 +23,10 @@ _CHECKED_EVERY = 64  # replicates. Only a whole result is checked for NaN, and f
 class Replicates[AnyModel: Model = Model]:
     """One batch of replicates after another. An engine supplies what raises `NotImplementedError`.
 
-    `request` is what they have in common, and has no forced values but the seasonal ones. `shapes`
-    names those of a run's `series` that are wanted, each with its shape at one time. An engine that
-    cannot take the model raises `Unsupported` as it is made, and `PlainReplicates` are used.
+    `model` is that of one's first year. `request` is what they have in common, and has no forced
+    values but the seasonal ones. `shapes` names those of a run's `series` that are wanted, each
+    with its shape at one time. An engine that cannot take the model raises `Unsupported` as it is
+    made, and `PlainReplicates` are used.
     """
 
     at_once = 1  # the best size of a batch, which should take no more than a second or so

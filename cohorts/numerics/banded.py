@@ -5,11 +5,12 @@ from functools import reduce
 import numpy as np
 
 from cohorts.core.state import Floats, Integers
-from cohorts.numerics.compiling import compiled
-from cohorts.numerics.lanes import load, spread, store
+from cohorts.numerics.compiling import compiled, inlined
+from cohorts.numerics.lanes import Lanes, load, spread, store
 from cohorts.numerics.vectors import WIDTH
 
 BAND = 4 * WIDTH  # rows; four running sums keep the processor busy
+COLUMNS = 4 * WIDTH  # vectors that are multiplied at once
 
 
 def in_bands(matrix: Floats, least: float | None = None) -> tuple[Floats, Integers]:
@@ -46,7 +47,32 @@ def banded_product(entries: Floats, bands: Integers, vector: Floats, out: Floats
             c += x * load(entries, at + 2 * WIDTH)
             d += x * load(entries, at + 3 * WIDTH)
             at += BAND
-        store(out, band * BAND, a)
-        store(out, band * BAND + WIDTH, b)
-        store(out, band * BAND + 2 * WIDTH, c)
-        store(out, band * BAND + 3 * WIDTH, d)
+        _store_four(out, band * BAND, a, b, c, d)
+
+
+@compiled
+def banded_products(
+    entries: Floats, bands: Integers, vectors: Floats, out: Floats, rows: int, step: int
+) -> None:
+    """For `COLUMNS` vectors side by side, whose rows are a `step` apart. It fills pairs of rows."""
+    for row in range(0, rows, 2):
+        left, right, at = bands[row // BAND]
+        at += row % BAND
+        a = b = c = d = e = f = g = h = spread(0.0)
+        for i in range(left * step, right * step, step):
+            x, y = entries[np.uint64(at)], entries[np.uint64(at + 1)]
+            p, q = load(vectors, i), load(vectors, i + WIDTH)
+            r, s = load(vectors, i + 2 * WIDTH), load(vectors, i + 3 * WIDTH)
+            a, b, c, d = a + x * p, b + x * q, c + x * r, d + x * s
+            e, f, g, h = e + y * p, f + y * q, g + y * r, h + y * s
+            at += BAND
+        _store_four(out, row * step, a, b, c, d)
+        _store_four(out, (row + 1) * step, e, f, g, h)
+
+
+@inlined
+def _store_four(out: Floats, start: int, a: Lanes, b: Lanes, c: Lanes, d: Lanes) -> None:
+    store(out, start, a)
+    store(out, start + WIDTH, b)
+    store(out, start + 2 * WIDTH, c)
+    store(out, start + 3 * WIDTH, d)

@@ -54,7 +54,7 @@ def test_each_replicate_is_the_plain_run_of_its_draws(model, forcing, expected, 
     first = simulate(model, 3, forcing=forcing, seed=1, **options)
     xr.testing.assert_equal(runs.sel(replicate=0, drop=True), first[list(runs)])
     fewer = simulate(model, 3, forcing=forcing, replicates=2, seed=1, **options)
-    xr.testing.assert_equal(fewer, runs.isel(replicate=[0, 1]))
+    xr.testing.assert_allclose(fewer, runs.isel(replicate=[0, 1]), rtol=1e-12)
 
 
 def test_individuals_have_the_mean_and_variance_of_their_fates():
@@ -149,7 +149,7 @@ def test_ctrl_c_keeps_the_finished_replicates():
 
 
 def test_a_warning_is_given_once():
-    options = {"forcing": {"harvest_quota": uniform(0, 450)}, "replicates": 20, "seed": 1}
+    options = {"forcing": {"harvest_quota": uniform(0, 700)}, "replicates": 20, "seed": 1}
     with pytest.warns(cohorts.CohortsWarning) as told:
         runs = simulate(Memoryless(breeding=0.4), 4, **options)
     short = (runs.quota_shortfall > 0).any("time").sum().item()

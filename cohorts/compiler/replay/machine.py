@@ -26,10 +26,10 @@ from cohorts.numerics.lanes import (
 )
 from cohorts.numerics.vectors import WIDTH
 
-OPERATIONS = [*PRIMITIVES, "sum", "max", "min", "times", "moves", "guard"]
-SUM, MAX, MIN, TIMES, MOVES, GUARD = range(len(PRIMITIVES), len(OPERATIONS))
+OPERATIONS = [*PRIMITIVES, "sum", "max", "min", "times", "moves", "joined", "guard"]
+SUM, MAX, MIN, TIMES, MOVES, JOINED, GUARD = range(len(PRIMITIVES), len(OPERATIONS))
 ADD, MULTIPLY, EXP = map(OPERATIONS.index, ["add", "multiply", "exp"])
-_CODES = {name: code for code, name in enumerate(OPERATIONS)}
+CODES = {name: code for code, name in enumerate(OPERATIONS)}
 
 
 class Replay:
@@ -62,10 +62,14 @@ class Replay:
             else:
                 places.append((start, value.size))
             used += value.size + -value.size % BAND
-            if parts:
+            if operation == "joined":
+                for part in parts:  # each is copied to its own stretch
+                    program += JOINED, start, places[part][1], *places[part] * 3
+                    start += places[part][1]
+            elif parts:
                 a, b, c = (parts * 3)[:3]
                 size = int(value) if operation == "guard" else value.size
-                program += _CODES[operation], start, size, *places[a], *places[b], *places[c]
+                program += CODES[operation], start, size, *places[a], *places[b], *places[c]
             else:
                 given.append((start, used, value))
         self._program = np.array(program, dtype=np.int64).reshape(-1, 9)
@@ -144,6 +148,8 @@ def _carry_out(line: Integers, memory: Floats, bands: Integers) -> None:
         _move(bands[a : a + a_size], memory[b:], memory[result : result + size])
         if size == 1:
             store(memory, result, spread(memory[result]))
+    elif operation == JOINED:
+        _copy(memory[a:], memory[result:], size)
     elif operation >= SUM:
         store(memory, result, spread(_reduced(operation, memory[a : a + a_size])))
     elif operation == MULTIPLY:  # the commonest get loops of their own, with no choice inside
@@ -174,7 +180,7 @@ def _for_each(operation: int, line: Integers, memory: Floats) -> None:
     _, result, size, a, a_size, b, b_size, c, c_size = line
     for i in range(0, size, WIDTH):
         x, y, z = load(memory, a), load(memory, b), load(memory, c)
-        store(memory, result + i, _elementwise(operation, x, y, z))
+        store(memory, result + i, elementwise(operation, x, y, z))
         a, b, c = a + WIDTH * (a_size > 1), b + WIDTH * (b_size > 1), c + WIDTH * (c_size > 1)
 
 
@@ -187,7 +193,7 @@ def _written_out() -> Callable[[int, Lanes, Lanes, Lanes], Lanes]:
     return inlined(cast(Any, names["elementwise"]))  # type: ignore[no-any-return]
 
 
-_elementwise = _written_out()
+elementwise = _written_out()
 
 
 @inlined

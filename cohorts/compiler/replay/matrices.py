@@ -95,6 +95,10 @@ class Moves(Matrix):
         lengths = np.diff(first, append=len(breaks))
         return np.empty(0), np.column_stack([self._sources[first], self._targets[first], lengths])
 
+    @property
+    def fills_each_once(self) -> bool:
+        return bool((np.bincount(self._targets, minlength=math.prod(self._shape)) == 1).all())
+
     def times(self, values: Floats) -> Floats:
         sums = np.bincount(self._targets, np.ravel(values)[self._sources], math.prod(self._shape))
         return np.asarray(sums, dtype=float).reshape(self._shape)

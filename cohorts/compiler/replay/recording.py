@@ -6,14 +6,14 @@ holds for as long as its guards come out as they did. What cannot be recorded is
 and the model then runs as plain numpy.
 """
 
+import math
 from collections.abc import Callable, Hashable
-from functools import reduce
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from cohorts.compiler.operations import PRIMITIVES
-from cohorts.compiler.replay.matrices import Matrix, Moves
+from cohorts.compiler.replay.matrices import Banded, Matrix, Moves
 from cohorts.compiler.stand_in import StandIn, refuse
 from cohorts.core.state import Floats, Integers, Value
 
@@ -78,15 +78,22 @@ def _places(values: Floats | Integers) -> Integers:
 
 def end_to_end(parts: list[Value]) -> Value:
     """One vector of all their entries, whether or not any are `Recorded`."""
-    plain = [np.zeros(x.shape) if isinstance(x, Recorded) else x for x in parts]
-    vector = np.concatenate(plain, axis=None, dtype=float)
-    starts = np.cumsum([0, *map(np.size, plain)])
-    placed = [
-        x.times(Moves(_places(x.value), start + _places(x.value), vector.shape))
-        for x, start in zip(parts, starts, strict=False)
-        if isinstance(x, Recorded)
-    ]
-    return reduce(np.add, placed + [vector] * bool(vector.any() or not placed))
+    parts = [x for x in parts if math.prod(np.shape(x))] or parts
+    if not (recorded := [x for x in parts if isinstance(x, Recorded)]):
+        return _joined(*parts)
+    if len(parts) == 1:
+        return recorded[0].ravel()
+    return recorded[0].tape.record("joined", _joined, *parts)
+
+
+def _joined(*parts: Value) -> Floats:
+    return np.concatenate(parts, axis=None, dtype=float)
+
+
+def _matrix_product(matrix: Value, vector: Value) -> Recorded:
+    if not (type(matrix) is np.ndarray and matrix.ndim == 2 and vector.ndim == 1):
+        refuse("only a constant matrix times a vector can be recorded")
+    return cast(Recorded, vector).times(Banded(matrix.astype(float)))
 
 
 def _operator(name: str, reflected: bool = False) -> Callable[[Recorded, Value], Recorded]:
@@ -102,6 +109,7 @@ class Recorded(StandIn):
         **{name: _reduction(name) for name in ("sum", "max", "min")},
         "any": lambda x: np.max(abs(x)) > 0,
         "all": lambda x: np.min(abs(x)) > 0,
+        "matmul": _matrix_product,
         "ndim": lambda x: x.ndim,
         "shape": lambda x: x.shape,
     }
@@ -132,6 +140,9 @@ class Recorded(StandIn):
 
     def reshape(self, shape: tuple[int, ...]) -> Recorded:
         return self._rearranged(_places(self.value).reshape(shape))
+
+    def ravel(self) -> Recorded:
+        return self.reshape((-1,))
 
     def _rearranged(self, sources: Integers) -> Recorded:
         if np.array_equal(sources, _places(self.value)):

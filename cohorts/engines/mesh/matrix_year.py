@@ -1,11 +1,13 @@
 """A matrix model's year and life cycle."""
 
+import copy
 from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from cohorts.compiler.stand_in import refuse
 from cohorts.core.datasets import dataset
 from cohorts.core.errors import ParameterError
 from cohorts.core.labels import in_order
@@ -13,6 +15,7 @@ from cohorts.core.life_cycle import LifeCycle, per_step, step_unit
 from cohorts.core.model import spec, years_per_step
 from cohorts.core.results import MEANINGS, Labelled, labelled, shared, time_axis
 from cohorts.core.run import Method, Request
+from cohorts.core.settings import with_stand_ins
 from cohorts.core.state import Floats, State, Value, require_names
 from cohorts.engines.mesh import catch
 from cohorts.engines.mesh.mesh_run import MeshRun
@@ -29,7 +32,7 @@ def life_cycles(model: MatrixModel, request: Request) -> Callable[[int], LifeCyc
 
 
 class MatrixYear(LifeCycle):
-    recordable = False
+    recordable = False  # for one run, importing the compiler would cost more than it saves
 
     def __init__(self, model: MatrixModel, method: Method) -> None:
         if method.parameters["classes"] is not None:
@@ -113,13 +116,21 @@ class MatrixYear(LifeCycle):
         if (model := self._request.model_for(year, self.model)) is not self.model:
             self._take_up(model)
 
-    def step(self, vector: Floats) -> tuple[Floats, dict[str, Value]]:
+    def standing_in(self, forced: dict[str, Value]) -> MatrixYear:
+        """The year with a `Recorded` harvest. Any other parameter may have made the matrices."""
+        if forced.keys() - {self._fished}:
+            refuse("only the harvest of a matrix model can be an input")
+        other = copy.copy(self)
+        other.model = with_stand_ins(self.model, forced)
+        return other
+
+    def step(self, vector: Value) -> tuple[Value, dict[str, Value]]:
         if not self.births_apart:
-            return self.survive(vector), {}
-        young = self.reproduce(vector)
+            return self._survival @ vector, {}
+        young = self._fertility @ vector
         observed = {"births": young.sum(), "recruits": young.sum()}
         if not self._fished:
-            return self.survive(vector) + young, observed
+            return self._survival @ vector + young, observed
         capture = self._capture(vector)
         caught = capture.chance * vector
         observed |= {"catch_number": caught.sum(), "catch_by_stage": caught, **capture.totals}

@@ -153,19 +153,14 @@ class MeshRun(Run):
         return np.concatenate([[], *observed.values()], axis=None), following
 
     def _agrees(self, row: int) -> bool:
-        """Whether that year was replayed as plain numpy has it, each variable on its own scale."""
+        """Whether that year was replayed as plain numpy has it."""
         try:
             observed, following = self._plain_year(row)
         except SimulationError:
             return False
         plain = np.concatenate([following, observed])
         replayed = np.concatenate([self._numbers(), self._history[row, len(following) :]])
-        finite = np.isfinite(replayed)
-        scales = np.maximum.reduceat(np.where(finite, abs(replayed), 0), self._starts)
-        with np.errstate(all="ignore"):
-            same = (plain == replayed) | np.isnan(plain) & np.isnan(replayed)
-            errors = np.maximum.reduceat(np.where(same, 0, abs(plain - replayed)), self._starts)
-        return bool((errors <= _TOLERANCE * scales).all())
+        return is_as_plain(replayed, plain, self._starts)
 
     def _variables(self) -> dict[str, Floats]:
         """The history so far, by name."""
@@ -175,6 +170,15 @@ class MeshRun(Run):
             for (name, shape), start in zip(self._shapes.items(), self._starts, strict=True)
         }
         return counted(self._year.model, self._request, by_step)
+
+
+def is_as_plain(replayed: Floats, plain: Floats, starts: list[int]) -> bool:
+    """Each variable, from its start on, is judged on its own scale."""
+    scales = np.maximum.reduceat(np.where(np.isfinite(replayed), abs(replayed), 0), starts)
+    with np.errstate(all="ignore"):
+        same = (plain == replayed) | np.isnan(plain) & np.isnan(replayed)
+        errors = np.maximum.reduceat(np.where(same, 0, abs(plain - replayed)), starts)
+    return bool((errors <= _TOLERANCE * scales).all())
 
 
 def require_no_season(request: Request) -> None:

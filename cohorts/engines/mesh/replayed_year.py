@@ -1,46 +1,68 @@
 """A year on the mesh as compiled code: for a run, and for the years of a steady problem."""
 
-from collections.abc import Collection, Mapping
-from typing import TYPE_CHECKING
+from collections.abc import Callable, Collection, Iterable, Mapping
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from cohorts.compiler.replay.recording import Recorded, Tape
 from cohorts.compiler.stand_in import Untraceable, refusals_raised
-from cohorts.core.state import Floats
+from cohorts.core.state import Floats, Value
 from cohorts.engines.mesh.mesh_year import Year
 from cohorts.families.projection_model import IntegralProjectionModel
 
 if TYPE_CHECKING:
     from cohorts.compiler.replay.machine import Replay
+    from cohorts.engines.mesh.matrix_year import MatrixYear
 
 MOST = 1e200  # individuals, which leaves room for a year of growth before a float overflows
+
+
+class Taped(NamedTuple):
+    numbers: Recorded
+    following: Recorded
+    observed: list[Recorded]
+    forced: list[Recorded]
+
+
+def taped(
+    year: Year | MatrixYear,
+    start: Floats,
+    values: Mapping[str, float],
+    wanted: Callable[[Value, dict[str, Value]], Iterable[Value]] = lambda _, x: x.values(),
+    signed: bool = False,
+) -> Taped | None:
+    """The year from this `start`, with these forced `values` as inputs. None if it is refused.
+
+    `wanted` gives what is to be observed, from the numbers and from what the year observes.
+    """
+    tape = Tape(len(year.classes.shape) if isinstance(year, Year) else 1, signed)
+    numbers = tape.given(start, "input")
+    forced = {name: tape.given(x, f"forced {name}") for name, x in values.items()}
+    try:
+        with np.errstate(all="ignore"), refusals_raised():
+            following, observed = year.standing_in(forced).step(numbers)
+            if not numbers.sum() < MOST:
+                return None
+            kept = [following, *wanted(numbers, observed)]
+    except Exception, Untraceable:  # a real error is raised again, from the plain year
+        return None
+    following, *kept = (x if isinstance(x, Recorded) else tape.given(x) for x in kept)
+    return Taped(numbers, following, kept, list(forced.values()))
 
 
 def recorded(
     year: Year, start: Floats, series: Mapping[str, Floats], row: int = 0, signed: bool = False
 ) -> Replay | None:
     """The year from this `start`, in this `row` of the forced `series`. None if it is refused."""
-    tape = Tape(len(year.classes.shape), signed)
-    numbers = tape.given(start, "input")
     if any(values.ndim > 1 for values in series.values()):
         return None
-    forced = {name: tape.given(x[row], f"forced {name}") for name, x in series.items()}
-    try:
-        with np.errstate(all="ignore"), refusals_raised():
-            following, observed = year.standing_in(forced).step(numbers)
-            if not numbers.sum() < MOST:
-                return None
-    except Exception, Untraceable:  # a real error is raised again, from the plain year
+    if not (tape := taped(year, start, {k: x[row] for k, x in series.items()}, signed=signed)):
         return None
     from cohorts.compiler.replay.machine import Replay  # numba is slow to import
 
-    return Replay(
-        numbers,
-        following,
-        [x if isinstance(x, Recorded) else tape.given(x) for x in observed.values()],
-        [(forced[name], values) for name, values in series.items()],
-    )
+    forced = list(zip(tape.forced, series.values(), strict=True))
+    return Replay(tape.numbers, tape.following, tape.observed, forced)
 
 
 class Replays:

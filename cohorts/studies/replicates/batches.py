@@ -4,6 +4,7 @@ None depends on where or how the others are run. An engine's own replicates are 
 of them is compared with its plain run. If they differ, all are run one by one.
 """
 
+import itertools
 import json
 import re
 import time
@@ -14,13 +15,14 @@ from functools import cached_property, partial
 from typing import TYPE_CHECKING, NamedTuple, cast
 
 import numpy as np
+from numpy.typing import NDArray
 
 from cohorts.core.draws import Draws
-from cohorts.core.errors import ParameterError, SimulationError, collected_warnings, warn
+from cohorts.core.errors import ParameterError, SimulationError, collected_warnings
 from cohorts.core.model import Model
 from cohorts.core.replicates import PlainReplicates, Replicates, Shapes
 from cohorts.core.run import Request, StudyCache, caching
-from cohorts.core.state import Floats
+from cohorts.core.state import Floats, Integers
 from cohorts.engines import registry
 from cohorts.io.results.records import Record, numbers_in, record_of_numbers
 from cohorts.parallel.batches import Task, Tasks, attempted
@@ -32,8 +34,11 @@ if TYPE_CHECKING:
     from distributed import Client
 
 _WORTH_WORKERS = 8.0  # seconds of work; starting them takes a few
+_TIMED = range(1, 4)  # the batches that tell, since the very first may have had to compile
 _TOLERANCE = 1e-6  # of a summary's greatest value, between the shortcut and a plain run
 _YEARS_COMPARED = 20  # in many more, chaos would make that much of a rounding error
+
+type Warnings = dict[str, str]  # the first of each topic
 
 
 class Outcome(NamedTuple):
@@ -42,7 +47,7 @@ class Outcome(NamedTuple):
     numbers: list[int]  # of the replicates that finished
     values: dict[str, Floats]  # [replicate, ...]
     failures: list[tuple[int, str]]
-    warnings: list[tuple[str, str]]  # each with its topic
+    warnings: Warnings
 
 
 @dataclass(frozen=True)
@@ -75,8 +80,21 @@ class Chance:
         drawn |= {name: drawn[name].astype(np.int32) for name in tables}
         return Draws(np.arange(replicates.start, replicates.stop), drawn, tables, self.fresh)
 
-    def complaint(self, draws: Draws, place: int, census: int) -> str:
-        """What the model says of these values, as an error or a warning, with their year."""
+    def checked(self, replicates: range, warnings: Warnings) -> tuple[Draws, Integers, str]:
+        """The draws that the model allows, the replicates that it refuses, and why the first."""
+        draws = self.drawn(replicates)
+        refused, doubtful = draws.refusals(self.model)
+        if doubtful.any() and not any("forced model gives" in x for x in warnings.values()):
+            number = draws.numbers[doubtful.any(axis=1).argmax()]
+            note(warnings, [self._complaint(draws, doubtful)], f"In replicate {number}: ")
+        if not refused.any():
+            return draws, draws.numbers[:0], ""
+        whose = refused.any(axis=1)
+        return draws[~whose], draws.numbers[whose], self._complaint(draws, refused)
+
+    def _complaint(self, draws: Draws, marked: NDArray[np.bool_]) -> str:
+        """What the model says of the first values that are marked, with their year."""
+        place, census = divmod(int(marked.argmax()), marked.shape[1])
         first = self.request.first_year if self.forcing.calendar is None else self.forcing.calendar
         when = f"in the year {first + census}."
         with collected_warnings() as messages:
@@ -95,48 +113,61 @@ class Work:
     chance: Chance
     shapes: Shapes
     reading: Callable[[dict[str, Floats]], dict[str, Floats]] = dict
-    plain: bool = False
+    sound: int | None = None  # a replicate that does not fail; without one, no shortcut is taken
 
     @cached_property
     def engine(self) -> Replicates:
         model, shapes = self.chance.model, self.shapes
         request = replace(self.chance.request, seasonal=self.chance.forcing.seasonal)
-        if not self.plain and registry.offers(model, "replicates"):
-            with suppress(ParameterError):  # it cannot take this model, or this method
-                return cast(Replicates, registry._made("replicates", model, request, shapes))
+        if self.sound is not None and registry.offers(model, "replicates"):
+            with suppress(ParameterError), collected_warnings():  # not for this model or method
+                first = self._sound_draws.model_at(model, 0, 0)  # only it may have a harvest
+                return cast(Replicates, registry._made("replicates", first, request, shapes))
         return PlainReplicates(model, request, shapes, registry.run)
 
     @cached_property
-    def _cache(self) -> StudyCache:
+    def cache(self) -> StudyCache:
         return StudyCache((), traces={})
 
-    def checked(self, replicate: int, plain: Mapping[str, Floats]) -> Work:
-        """Itself if the engine gives the `plain` series of that replicate, and else plain work."""
-        request = self.chance.request
+    @cached_property
+    def _sound_draws(self) -> Draws:
+        return self.chance.drawn(range(sound := self.sound or 0, sound + 1))
+
+    def shortened(self, sound: int, plain: Mapping[str, Floats]) -> Work:
+        """With the engine's own replicates, if they give that replicate's `plain` series."""
+        work, request = replace(self, sound=sound), self.chance.request
         years = min(request.years, _YEARS_COMPARED)
-        with collected_warnings(), caching(self._cache):  # the plain run has given them
-            if isinstance(engine := self.engine, PlainReplicates):
+        with collected_warnings(), caching(work.cache):  # the plain run has given them
+            if isinstance(engine := work.engine, PlainReplicates):
                 return self
-            engine.begin(self.chance.drawn(range(replicate, replicate + 1)))
+            engine.begin(work._sound_draws)
             engine.advance(years)
         series, times = engine.series(), years * request.samples_per_year + 1
         agrees = not engine.failures and all(
             name in series and _close(series[name][0], plain[name][:times]) for name in self.shapes
         )
-        return self if agrees else replace(self, plain=True)
+        return work if agrees else self
 
     def __call__(self, draws: Draws) -> Outcome:
-        engine = self.engine
-        with collected_warnings() as messages, caching(self._cache):
-            engine.begin(draws)
-            engine.advance(self.chance.request.years)
-            values, numbers = self.reading(engine.series()), draws.numbers
-        failures = [(int(numbers[place]), text) for place, text in sorted(engine.failures.items())]
-        if failures:
-            finished = np.delete(np.arange(len(draws)), list(engine.failures))
-            values, numbers = {name: x[finished] for name, x in values.items()}, numbers[finished]
-        whose = f"In replicate {draws.numbers[0]}: " if len(draws) == 1 else ""
-        return Outcome(numbers.tolist(), values, failures, with_topics(messages, whose))
+        if not len(draws):
+            return Outcome([], {}, [], {})
+        with collected_warnings() as messages, caching(self.cache):
+            series, failed = self.run(draws)
+            numbers = draws.numbers
+            if failed:
+                finished = np.delete(np.arange(len(draws)), list(failed))
+                series, numbers = {k: x[finished] for k, x in series.items()}, numbers[finished]
+            values = self.reading(series) if len(numbers) else {}
+        failures = [(int(draws.numbers[place]), text) for place, text in sorted(failed.items())]
+        warnings: Warnings = {}
+        note(warnings, messages, f"In replicate {draws.numbers[0]}: " if len(draws) == 1 else "")
+        return Outcome(numbers.tolist(), values, failures, warnings)
+
+    def run(self, draws: Draws) -> tuple[dict[str, Floats], dict[int, str]]:
+        """The series, and the failures by place."""
+        self.engine.begin(draws)
+        self.engine.advance(self.chance.request.years)
+        return self.engine.series(), self.engine.failures
 
 
 def _close(ours: Floats, plain: Floats) -> bool:
@@ -144,18 +175,11 @@ def _close(ours: Floats, plain: Floats) -> bool:
     return np.allclose(ours, plain, rtol=0, atol=_TOLERANCE * scale, equal_nan=True)
 
 
-def with_topics(messages: list[str], whose: str = "") -> list[tuple[str, str]]:
-    """Warnings without a topic are alike if they differ only in their numbers."""
-    return [(repr(getattr(x, "topic", re.sub(r"[\d.,+-]", "", x))), whose + x) for x in messages]
-
-
-def warn_once(warnings: list[tuple[str, str]]) -> None:
-    """The first warning of each topic."""
-    first: dict[str, str] = {}
-    for topic, message in warnings:
-        first.setdefault(topic, message)
-    for topic, message in first.items():
-        warn(message, topic)
+def note(warnings: Warnings, messages: list[str], whose: str = "") -> None:
+    """Messages without a topic are alike if they differ only in their numbers."""
+    for message in messages:
+        topic = getattr(message, "topic", re.sub(r"[\d.,+-]", "", message))
+        warnings.setdefault(repr(topic), whose + message)
 
 
 def outcomes(
@@ -166,26 +190,25 @@ def outcomes(
     client: Client | None,
 ) -> Generator[Outcome]:
     """Of each batch, in the order in which they finish."""
-    starts = range(0, count, work.engine.at_once)
+    done = 0
+    for batch in itertools.count():
+        began, start, done = time.perf_counter(), done, min(done + work.engine.at_once, count)
+        yield work(draws_of(range(start, done)))
+        if not (starts := range(done, count, work.engine.at_once)):
+            return
+        seconds = (time.perf_counter() - began) * (count - done) / (done - start)
+        is_long = batch in _TIMED and seconds > _WORTH_WORKERS
+        if is_long or workers is not None or client is not None:
+            processes = local_processes(workers, client, len(starts))
+            if processes or client is not None:
+                break
 
     def arguments(batch: int) -> dict[str, Draws]:
         return {"draws": draws_of(range(starts[batch], min(starts[batch] + starts.step, count)))}
 
-    for batch in range(len(starts)):
-        began = time.perf_counter()
-        yield work(**arguments(batch))
-        left = len(starts) - batch - 1
-        # The first batch may have had to compile, so it does not tell how long the rest will take.
-        is_long = 0 < batch < 3 and left * (time.perf_counter() - began) > _WORTH_WORKERS
-        if left and (is_long or workers is not None or client is not None):
-            processes = local_processes(workers, client, left)
-            if processes or client is not None:
-                break
-    else:
-        return
     afresh = replace(work)  # without its engine, which each worker makes for itself
     with pool_for(partial(_as_record, afresh), work.chance.model, processes, client) as pool:
-        for number, record in pool.map(Tasks(range(batch + 1, len(starts)), arguments)):
+        for number, record in pool.map(Tasks(range(len(starts)), arguments)):
             if record.failure:
                 raise SimulationError(f"From replicate {starts[number]} on: {record.failure}")
             numbers, shapes, failures, warnings = json.loads(record.attributes)
@@ -200,4 +223,4 @@ def _as_record(work: Work, task: Task) -> Record:
         flat = record_of_numbers({name: x.ravel() for name, x in values.items()})
         return flat._replace(attributes=json.dumps([numbers, shapes, failures, warnings]))
 
-    return attempted(record, work._cache)
+    return attempted(record, work.cache)

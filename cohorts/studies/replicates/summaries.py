@@ -17,14 +17,12 @@ from cohorts.core.errors import (
     listed,
     warn,
 )
-from cohorts.core.model import spec
 from cohorts.core.parameters import whole_number
 from cohorts.core.progress import watched
 from cohorts.core.results import labelled
 from cohorts.core.state import Floats
-from cohorts.families.harvest import QUOTA
 from cohorts.parallel.pool import local_processes
-from cohorts.studies.replicates.batches import Chance, Work, outcomes, warn_once, with_topics
+from cohorts.studies.replicates.batches import Chance, Warnings, Work, note, outcomes
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -53,13 +51,14 @@ def replicated(
         local_processes(workers, client, count)  # which checks them, even if none is needed
     _require_room(chance, count, 1)
     finished = np.zeros(count, dtype=bool)
-    warnings: list[tuple[str, str]] = []
+    warnings: Warnings = {}
 
     def result() -> xr.Dataset | None:
         """Of the leading replicates only, since those that finish first may be the extinct ones."""
         if not (leading := int(np.append(finished, False).argmin())):
             return None
-        warn_once(_shortfall(chance, values, leading) + warnings)
+        for topic, message in (warnings | _shortfall(chance, values, leading)).items():
+            warn(message, topic)
         return _labelled(chance, first, kept, values, draws[:leading], count)
 
     with watched(progress, result) as done:
@@ -77,15 +76,15 @@ def replicated(
             for name in kept
             if name in series
         }
-        work = Work(chance, {name: x.shape[2:] for name, x in values.items()}).checked(0, series)
+        work = Work(chance, {name: x.shape[2:] for name, x in values.items()}).shortened(0, series)
         batches = outcomes(work, count, lambda x: draws[x.start : x.stop], workers, client)
         with closing(batches):
             for numbers, found, failures, messages in batches:
                 places = numbers if failures else slice(numbers[0], numbers[-1] + 1)
-                for name, table in values.items():
-                    table[places], table[0] = found[name], series[name]
+                for name, own in found.items():
+                    values[name][places], values[name][0] = own, series[name]
                 finished[places] = True
-                warnings += messages
+                warnings |= messages | warnings
                 for replicate, failure in failures:
                     raise SimulationError(f"Replicate {replicate} failed. {failure}")
                 done.count(len(numbers))
@@ -95,7 +94,7 @@ def replicated(
 
 
 def _first_run(
-    plain: Callable[[], Simulation], warnings: list[tuple[str, str]]
+    plain: Callable[[], Simulation], warnings: Warnings
 ) -> tuple[xr.Dataset, dict[str, Floats]]:
     try:
         with collected_warnings() as messages:
@@ -108,7 +107,7 @@ def _first_run(
             "Its results have a variable named 'replicate', which replicates need for their "
             "dimension. Give that another name in the model."
         )
-    warnings += with_topics(messages, "In replicate 0: ")
+    note(warnings, messages, "In replicate 0: ")
     return run, series
 
 
@@ -144,31 +143,24 @@ def _require_room(chance: Chance, count: int, per_time: float) -> None:
     )
 
 
-def _checked_draws(chance: Chance, count: int, warnings: list[tuple[str, str]]) -> Draws:
-    draws = chance.drawn(range(count))
-    refused, doubtful = draws.refusals(chance.model)
-    if refused.any():
-        place, census = divmod(int(refused.argmax()), refused.shape[1])
-        others = f", and so are {n:,} others" if (n := refused.any(axis=1).sum() - 1) else ""
-        complaint = chance.complaint(draws, place, census)
-        raise ParameterError(f"Replicate {place} is refused{others}. {complaint}") from None
-    if doubtful.any() and not doubtful[0].any():  # or the plain run has said it
-        place, census = divmod(int(doubtful.argmax()), doubtful.shape[1])
-        warnings += with_topics([chance.complaint(draws, place, census)], f"In replicate {place}: ")
+def _checked_draws(chance: Chance, count: int, warnings: Warnings) -> Draws:
+    draws, refused, why = chance.checked(range(count), warnings)
+    if len(refused):
+        others = f", and so are {len(refused) - 1:,} others" * (len(refused) > 1)
+        raise ParameterError(f"Replicate {refused[0]} is refused{others}. {why}") from None
     return draws
 
 
-def _shortfall(chance: Chance, values: dict[str, Floats], count: int) -> list[tuple[str, str]]:
+def _shortfall(chance: Chance, values: dict[str, Floats], count: int) -> Warnings:
     """The warning of a quota that was not met, which takes the place of each run's own."""
-    is_ours = _SHORTFALL in values and not hasattr(chance.model, _SHORTFALL)
-    if not (is_ours and spec(chance.model).harvest == QUOTA):
-        return []
+    if _SHORTFALL not in values or hasattr(chance.model, _SHORTFALL):
+        return {}
     short = np.flatnonzero((values[_SHORTFALL][:count, 1:] > 0).any(axis=1)).tolist()
     message = (
         f"harvest_quota could not always be met in {len(short):,} of {count:,} replicates: "
         f"{listed(short, 5)}. The result's quota_shortfall has what was missing."
     )
-    return [(repr("quota"), message)] if short else []
+    return {repr("quota"): message} if short else {}
 
 
 def _labelled(
