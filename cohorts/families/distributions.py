@@ -205,6 +205,13 @@ def quantiles_of(value: Any, name: str) -> Callable[[Value], Value] | None:
     return quantiles
 
 
+def chance_above(distribution: Any, value: float) -> float:
+    """The inverse of `quantiles_of`. Of the chance of `value` itself, half counts as above."""
+    own = isinstance(distribution, Normal)
+    above = distribution._above if own else getattr(distribution, "sf", None) or distribution.ccdf
+    return float(above(value) + above(np.nextafter(value, -np.inf))) / 2
+
+
 def _normal_cdf(z: Value) -> Value:
     from scipy.special import ndtr  # declaring a model must not import scipy, which is slow
 

@@ -4,12 +4,12 @@ docs/forcing.md states the rules. Wherever a series could be read in two ways, i
 """
 
 import dataclasses
+import itertools
 import json
-import zlib
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import xarray as xr
@@ -22,14 +22,16 @@ from cohorts.core.model import Model, spec
 from cohorts.core.results import labelled, shared
 from cohorts.core.run import Request, Start
 from cohorts.core.settings import declaration
-from cohorts.core.state import Floats
-from cohorts.families.distributions import quantiles_of
+from cohorts.core.state import Floats, Value
 from cohorts.io.tables.series import Series, as_series, is_table, series_in
-from cohorts.studies.resampled import Column, Resampled
+from cohorts.studies.random_years import Dependent, RandomSource, as_random
+from cohorts.studies.random_years import yearly_draws as yearly_draws
+from cohorts.studies.resampled import Resampled
 from cohorts.studies.seasonal_forcing import checked_course, warn_of_unlabelled_days
 from cohorts.studies.yearly_forcing import calendar_years, first_calendar_year, in_line
 
 _BYTES_PER_VALUE = 100  # of one parameter in one year, as Python's objects hold it
+_BYTES_PER_ENTRY = 50  # of a drawn matrix, as an array and as the tuples that a model holds
 
 
 @dataclass(frozen=True)
@@ -39,7 +41,7 @@ class Forcing:
     times: range
     calendar: int | None  # the calendar year of the first census
     series: dict[str, Floats]
-    random: dict[str, Callable[[Floats], Floats]]  # quantile functions
+    random: dict[str, RandomSource]
     seasonal: dict[str, Course] = dataclasses.field(default_factory=dict)  # also in `series`
     replicate: int = 0  # the one that a plain run meets
     seed: int | None = None  # in place of the run's own
@@ -47,7 +49,7 @@ class Forcing:
     def values(self, seed: int | None) -> dict[str, object]:
         """All that tells this forcing from another."""
         courses = {name: dataclasses.astuple(course) for name, course in self.seasonal.items()}
-        rows = {f"{n} rows": vars(x) for n, x in self.random.items() if isinstance(x, Column)}
+        rows = {f"{n} rows": x.settings() for n, x in self.random.items() if x.settings()}
         return {**self._at_censuses(seed), **courses, **rows}
 
     def varying(self) -> list[str]:
@@ -60,16 +62,19 @@ class Forcing:
         The replicates take their years from one stream, one after the other. So the first is the
         plain run of the seed, and none depends on how many others there are.
         """
-        shape = len(replicates), len(self.times)
-        found = {name: np.broadcast_to(x, (shape[0], *x.shape)) for name, x in self.series.items()}
-        first = self.times[0] + (self.replicate + replicates.start) * shape[1]
-        places = range(first, first + shape[0] * shape[1])
-        for name, quantile in self.random.items():
-            stream = quantile.stream if isinstance(quantile, Column) else name
-            draws = yearly_draws(seed if self.seed is None else self.seed, stream, places)
-            values = np.asarray(quantile(draws), dtype=float)
-            found[name] = values.reshape(*shape, *values.shape[1:])
-        return found
+        count, states = len(replicates), self._states(seed, replicates)
+        found = {name: np.broadcast_to(x, (count, *x.shape)) for name, x in self.series.items()}
+        return found | {name: x.at(states[x.stream]) for name, x in self.random.items()}
+
+    def _states(self, seed: int | None, replicates: range) -> dict[str, Value]:
+        """For each stream, over [replicate, census]."""
+        seed, length = seed if self.seed is None else self.seed, len(self.times)
+        first = self.times[0] + (self.replicate + replicates.start) * length
+        places = range(first, first + len(replicates) * length)
+        return {
+            stream: draws.states(yearly_draws(seed, stream, places).reshape(-1, length))
+            for stream, draws in {x.stream: x for x in self.random.values()}.items()
+        }
 
     def of_replicate(self, seed: int | None, replicate: int) -> Forcing:
         """The forcing with which a plain run is that replicate, whatever the run's own seed."""
@@ -155,18 +160,18 @@ class Forcing:
                 seasons = np.split(times, np.flatnonzero(np.diff(years)) + 1)
                 values = np.concatenate([course.at(int(x[0]), x % 1) for x in seasons])
             result[name] = labelled(dims, values, unit, name.replace("_", " "))
+        if dependent := {x.record: x for x in self.random.values() if isinstance(x, Dependent)}:
+            states = self._states(request.seed, range(1))
+            for (name, about), draws in dependent.items():
+                if name not in result.variables:
+                    values = np.append(draws.before, states[draws.stream])[years]
+                    result[name] = labelled("time", values, "", about)
         if request.forced:
             result.attrs["forced"] = " ".join(request.forced)
         if self.calendar is not None:
             dates = times + (self.calendar - request.first_year)
             result.coords["calendar_year"] = shared("calendar_year", "time", dates, "year")
         return result
-
-
-def yearly_draws(seed: int | None, name: str, years: range) -> Floats:
-    """Uniform from 0 to 1. Each year has its own place in the stream of each name."""
-    stream = np.random.PCG64([seed or 0, 2, zlib.crc32(name.encode())])
-    return np.random.Generator(stream.advance(years[0])).random(len(years))
 
 
 def checked_forcing(
@@ -180,20 +185,21 @@ def checked_forcing(
             f"initial comes from a run that forced {', '.join(forced.split())}. Pass forcing= "
             "again, or forcing={} to go on with the model's constant values."
         )
-    sources = _sources(given._columns(model) if isinstance(given, Resampled) else given, model)
+    sources = _sources(given, model)
     times = range(request.first_year, request.first_year + request.years + 1)
     if sources:
+        entries = sum(
+            np.size(model.parameters[n]) for n in sources if isinstance(sources[n], RandomSource)
+        )
         memory.require(
-            _BYTES_PER_VALUE * len(times) * len(sources),
+            max(_BYTES_PER_VALUE * len(sources), _BYTES_PER_ENTRY * entries) * len(times),
             f"Forcing {request.years:,} years needs",
             "Ask for fewer.",
         )
-    random = {name: q for name, source in sources.items() if (q := quantiles_of(source, name))}
-    random |= {name: source for name, source in sources.items() if isinstance(source, Column)}
+    random = {n: draws for n, source in sources.items() if (draws := as_random(source, n))}
     series = {n: _series(model, n, x, times) for n, x in sources.items() if n not in random}
-    for name in sources:
-        listed = series.get(name, random.get(name))
-        shape = listed.values.shape[1:] if isinstance(listed, Series | Column) else ()
+    for name in [name for name in sources if not isinstance(sources[name], RandomSource)]:
+        shape = series[name].values.shape[1:] if name in series else ()
         if shape != (wanted := np.shape(model.parameters[name])):
             each = f"an array of the shape {wanted}" if wanted else "a single number"
             raise ParameterError(f"The forcing must give {name} {each} for each year.")
@@ -208,7 +214,23 @@ def checked_forcing(
         else:
             warn_of_unlabelled_days(name, x, request.years * (times[0] == 0))
             aligned[name] = in_line(name, x, times, first, earlier)
+    if isinstance(earlier, xr.Dataset):
+        random = {name: _going_on(x, request, earlier) for name, x in random.items()}
     return Forcing(times, calendar, aligned, random, seasonal)
+
+
+def _going_on(draws: RandomSource, request: Request, earlier: xr.Dataset) -> RandomSource:
+    """The value at the last census has driven no year yet, so the one before it counts."""
+    if not isinstance(draws, Dependent):
+        return draws
+    recorded = cast(xr.Dataset, request.initial).get(draws.record[0], np.nan)
+    last_year = {}
+    if "time" in earlier.dims and request.first_year - 1 in earlier.time:
+        year = earlier.sel(time=request.first_year - 1)
+        last_year = {
+            n: year[n].values for n in earlier.attrs.get("forced", "").split() if n in year
+        }
+    return draws.going_on(float(recorded), last_year)
 
 
 def require_fixed_step(model: Model, varied: Collection[str], dated: bool) -> None:
@@ -222,15 +244,23 @@ def require_fixed_step(model: Model, varied: Collection[str], dated: bool) -> No
         )
 
 
-def _sources(given: object, model: Model) -> Mapping[str, Any]:
-    if is_table(given):
-        given = series_in(given, spec(model).parameters)
-    if not isinstance(given, Mapping | None):
-        raise ParameterError(
-            'forcing is a dictionary, such as {"temperature": series}, or a table with a year '
-            f"column, not a {type(given).__name__}."
-        )
-    sources = {} if given is None else dict(given)
+def _sources(given: object, model: Model) -> dict[str, Any]:
+    """Each parameter's source, from one forcing or from a list of them."""
+    sources: dict[str, Any] = {}
+    resampled = itertools.count()
+    for part in given if isinstance(given, list | tuple) else [{} if given is None else given]:
+        if isinstance(part, Resampled):
+            part = part._columns(model, next(resampled))
+        elif is_table(part):
+            part = series_in(part, spec(model).parameters)
+        elif not isinstance(part, Mapping):
+            raise ParameterError(
+                'forcing is a dictionary, such as {"temperature": series}, a table with a year '
+                f"column, Resampled years, or a list of those, not a {type(part).__name__}."
+            )
+        if twice := [name for name in part if name in sources]:
+            raise ParameterError(f"The forcing gives {twice[0]} twice. Leave out one of them.")
+        sources |= part
     for name in sources:
         declared = declaration(model, name, " to force")
         value = model.parameters[name]
@@ -242,6 +272,11 @@ def _sources(given: object, model: Model) -> Mapping[str, Any]:
 
 def _series(model: Model, name: str, source: object, times: range) -> Series:
     """Each year's vector or matrix is aligned by its labels."""
+    if isinstance(source, Resampled):
+        raise ParameterError(
+            "Resampled names its own parameters. Pass it as the forcing, or in a list with other "
+            "sources, as in forcing=[resampled, {...}]."
+        )
     if spec(model).parameters[name].numeric or is_table(source) or isinstance(source, Series):
         return as_series(source, name, times)
     source = stack_first(source, model._entry_names(name, len(model.parameters[name])))

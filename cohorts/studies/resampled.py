@@ -2,13 +2,12 @@
 
 import copy
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cohorts.core import memory
 from cohorts.core.errors import ParameterError, collected_warnings, warn
 from cohorts.core.labels import Axis, Order, axes_of, matching, order_of, stack_first
 from cohorts.core.model import Model, spec
@@ -17,8 +16,8 @@ from cohorts.core.state import Floats, Integers
 from cohorts.io.tables import missing_codes
 from cohorts.io.tables.reader import read_table
 from cohorts.io.tables.series import as_numbers, is_table, parameter_columns
-
-_BYTES_PER_ENTRY = 50  # of a drawn matrix, as an array and as the tuples that a model holds
+from cohorts.studies.markov_years import MarkovColumn, Transitions, checked_transitions
+from cohorts.studies.random_years import RandomSource
 
 
 class Resampled:
@@ -26,9 +25,15 @@ class Resampled:
 
     `years` is a table with a column for each parameter, or a dictionary such as
     `{"matrix": matrices}`. A whole row is drawn. `weights` are the rows' relative chances.
+
+    With `transitions`, the years follow a Markov chain: the matrix has the chance that the year of
+    each column is followed by that of each row. If it is labelled, its labels are kinds of year,
+    which a column or the index of the table gives. `weights` then count within each kind.
     """
 
-    def __init__(self, years: Any, *, weights: ArrayLike | None = None) -> None:
+    def __init__(
+        self, years: Any, *, weights: ArrayLike | None = None, transitions: ArrayLike | None = None
+    ) -> None:
         if not (is_table(years) or (isinstance(years, Mapping) and years)):
             raise ParameterError(
                 'Resampled takes a table, or a dictionary such as {"matrix": matrices}, which '
@@ -36,15 +41,20 @@ class Resampled:
             )
         given = dict(years) if isinstance(years, Mapping) else years
         self._years, self._weights = copy.deepcopy((given, weights))
+        self._transitions = None if transitions is None else checked_transitions(transitions)
 
     def __repr__(self) -> str:
         names = isinstance(self._years, dict) or hasattr(self._years, "columns")
         return f"Resampled({', '.join(map(str, self._years)) if names else self._years})"
 
-    def _columns(self, model: Model) -> dict[str, Column]:
-        """Each parameter's values, checked against `model` and in the order of its stages."""
+    def _columns(self, model: Model, place: int) -> dict[str, RandomSource]:
+        """Each parameter's values, checked against `model` and in the order of its stages.
+
+        Its `place` among the run's resampled sources gives it draws of its own.
+        """
+        columns: list[Axis] = []
         if is_table(self._years):
-            values, labels = _in_table(self._years, model)
+            values, labels, columns = _in_table(self._years, model, self._transitions)
         else:
             values, labels = _in_dictionary(self._years, model)
         count = len(next(iter(values.values())))
@@ -57,37 +67,59 @@ class Resampled:
         for name, column in values.items():
             if column.ndim == 1 and (codes := missing_codes.likely_codes(column)).any():
                 warn(f"The resampled {name} has {column[codes][0]:g}. {missing_codes.ADVICE}")
-        bounds = _bounds(self._weights, count, labels)
-        return {name: Column(column, bounds) for name, column in values.items()}
+        weights = _weights(self._weights, count, labels)
+        stream = f"{Column.stream} {place}" if place else Column.stream
+        if self._transitions is None:
+            total = np.cumsum(weights)
+            return {
+                name: Column(x, total[:-1] / total[-1], stream=stream) for name, x in values.items()
+            }
+        columns += [Axis(name, tuple(x.tolist())) for name, x in values.items() if x.ndim == 1]
+        kinds = self._transitions.kinds(count, labels, columns)
+        of_kinds = np.bincount(kinds, weights)
+        if self._weights is not None and not (of_kinds.all() and len(of_kinds) < count):
+            raise ParameterError(
+                "transitions decides how often each kind of year comes, so weights can only choose "
+                "among several years of one kind. Leave them out, or give each kind one above 0."
+            )
+        chain = self._transitions.chances, kinds, weights / of_kinds[kinds]
+        return {name: MarkovColumn(x, values, *chain, stream=stream) for name, x in values.items()}
 
 
 @dataclass(frozen=True, eq=False)
-class Column:
-    """One parameter's value in each row. Like a quantile function, it takes uniform draws."""
+class Column(RandomSource):
+    """One parameter's value in each of the rows, which are drawn independently."""
 
     values: Floats
     bounds: Floats  # between the rows' shares of the draws
-
-    stream = "resampled years"  # all columns get the same draws
+    stream: str = field(default="resampled years", kw_only=True)
 
     def rows(self, draws: Floats) -> Integers:
         return np.searchsorted(self.bounds, draws, side="right")
 
-    def __call__(self, draws: Floats) -> Floats:
-        needed = _BYTES_PER_ENTRY * len(draws) * self.values[0].size
-        memory.require(needed, f"Drawing {len(draws) - 1:,} years needs", "Ask for fewer.")
-        return self.values[self.rows(draws)]
+    def at(self, states: Floats) -> Floats:
+        return self.values[self.rows(states)]
+
+    def settings(self) -> dict[str, object]:
+        return {"values": self.values, "bounds": self.bounds}
 
 
-def _in_table(source: object, model: Model) -> tuple[dict[str, Floats], list[Axis]]:
-    """The columns, and the labels that the rows have: a column of years, an index, or both."""
+def _in_table(
+    source: object, model: Model, transitions: Transitions | None
+) -> tuple[dict[str, Floats], list[Axis], list[Axis]]:
+    """The parameters, the rows' labels (years, an index or both), and any columns of kinds."""
     known = [name for name, p in spec(model).parameters.items() if p.numeric and name != "year"]
     table = read_table(source, "years", optional=["year", *known])
     values = {name: table.numbers(name) for name in parameter_columns(table, known)}
     labels = [Axis("year", tuple(table.texts("year")))] if "year" in table.columns else []
     labels += [axis for axis in axes_of(source)[:1] if len(axis.labels) == len(table)]
+    kinds = [
+        Axis(name, tuple(table.texts(name)))
+        for name in table.columns
+        if transitions and transitions.places(table.peek(name))
+    ]
     table.warn_of_unread()
-    return values, labels
+    return values, labels, kinds
 
 
 def _in_dictionary(
@@ -156,7 +188,7 @@ def _stack(model: Model, name: str, source: object) -> tuple[Floats, Axis | None
     return np.asarray(values), axes[0] if axes and axes[0].labels else None
 
 
-def _bounds(weights: ArrayLike | None, count: int, labels: list[Axis]) -> Floats:
+def _weights(weights: ArrayLike | None, count: int, labels: list[Axis]) -> Floats:
     try:
         chances = np.ones(count) if weights is None else np.asarray(weights, dtype=float)
     except TypeError, ValueError:
@@ -168,5 +200,4 @@ def _bounds(weights: ArrayLike | None, count: int, labels: list[Axis]) -> Floats
         order = _by_labels("weights", axes[0], labels)
         order = order or order_of("weights", axes[0], years, "the years'")
         chances = chances if order is None else chances[order]
-    total = np.cumsum(chances)
-    return np.asarray(total[:-1] / total[-1])
+    return chances

@@ -5,6 +5,7 @@ import scipy.signal
 import cohorts
 from cohorts import stochastic_growth_rate
 from cohorts.models import PikeCannibalism, PikeMaternal
+from cohorts.studies.random_years import Autocorrelated
 from tests.examples import Fecund, Memoryless, killer_whale
 from tests.models.plain_pike import maternal_matrix
 
@@ -73,6 +74,98 @@ def test_the_rate_is_that_of_the_mesh_that_is_given():
     found = stochastic_growth_rate(Fecund(staying=0), 16, forcing=forcing, method=method)
     expected = 0.02 * np.mean(np.square([1.25, 3.75, 6.25, 8.75]))
     assert found.population_growth_rate == pytest.approx(expected)
+
+
+class Plant(cohorts.IntegralProjectionModel):
+    fire: float = cohorts.parameter(0, within=(0, 1))
+    rain: float = cohorts.parameter(1)
+    last_rain: float | None = cohorts.parameter(None, lag_of="rain")
+    dormancy: float = cohorts.parameter(0.6)
+    stages = ("seed", "adult")
+
+    def flows(self):
+        return [
+            cohorts.Flow(self.dormancy * (1 - self.fire / 2), origin="seed", to="seed"),
+            cohorts.Flow(0.05 + 0.4 * self.fire, origin="seed", to="adult"),
+            cohorts.Flow(0.8 * (1 - self.fire), origin="adult", to="adult"),
+            cohorts.Flow(self.rain * self.last_rain**2, origin="adult", to="seed", birth=True),
+        ]
+
+
+FIRES = cohorts.Resampled({"fire": [0, 1]}, transitions=[[0.8, 1], [0.2, 0]])
+WEATHER = [FIRES, {"rain": Autocorrelated(cohorts.LogNormal(1, 0.3), 0.5)}]
+
+
+def test_a_markov_chain_of_factors_has_its_rate_and_error_in_closed_form():
+    """Two states: the mean's variance is π₀π₁ (x₀ − x₁)² (1 + μ) / (1 − μ) / n, with μ = 0.92."""
+    chain = [[0.98, 0.06], [0.02, 0.94]]
+    years = cohorts.Resampled({"matrix": [[[1.2]], [[0.6]]]}, transitions=chain)
+    found = stochastic_growth_rate(cohorts.MatrixModel(matrix=[[1]]), 10_000, forcing=years, seed=1)
+    error = np.log(2) * np.sqrt(0.75 * 0.25 * 1.92 / 0.08 / 10_000)
+    assert found.intrinsic_rate == pytest.approx(np.log(1.2**0.75 * 0.6**0.25), abs=3 * error)
+    assert found.intrinsic_rate_se == pytest.approx(error, rel=0.25)
+
+
+def test_too_few_years_for_their_correlation_are_warned_of():
+    slow = {"breeding": Autocorrelated(cohorts.LogNormal(1, 0.3), 0.9)}
+    for forcing in (slow, {"breeding": np.linspace(1, 2, 50)}):
+        with pytest.warns(cohorts.CohortsWarning, match="errors may be too small"):
+            stochastic_growth_rate(ANNUAL, 50, forcing=forcing, seed=1)
+
+
+def test_elasticities_by_parameter_are_the_slopes_of_a_plain_product():
+    found = stochastic_growth_rate(Plant(), 60, forcing=WEATHER, seed=1, elasticities=True)
+    run = cohorts.simulate(Plant(), 59, forcing=WEATHER, seed=1)
+    given = {"fire": run.fire.values, "rain": run.rain.values, "dormancy": 0.6}
+
+    def rate(fire, rain, dormancy):
+        entries = [
+            [dormancy * (1 - fire / 2), rain * np.roll(rain, 1) ** 2],
+            [0.05 + 0.4 * fire, 0.8 * (1 - fire)],
+        ]
+        product = np.linalg.multi_dot(np.moveaxis(entries, -1, 0)[::-1])
+        return abs(np.linalg.eigvals(product)).max() ** (1 / 60)
+
+    assert list(found.parameter) == list(given)
+    for name, x in given.items():
+        for kind, change in [("sensitivity", 1), ("elasticity", x / rate(**given))]:
+            low, high = (rate(**given | {name: x + h * change}) for h in (-1e-6, 1e-6))
+            expected = pytest.approx((high - low) / 2e-6, rel=1e-5)
+            assert found[kind].sel(parameter=name) == expected
+
+
+def test_a_threshold_between_the_classes_has_its_elasticity():
+    """λ(t) = breeding(t) P(z > maturity), of which a plain difference on the mesh sees nothing."""
+
+    class Maturing(cohorts.IntegralProjectionModel):
+        breeding: float = cohorts.parameter(1)
+        maturity: float = cohorts.parameter(5)
+        trait = cohorts.Trait("z", 0, 10, classes=40)
+
+        def survival(self):
+            return 0
+
+        def growth(self):
+            return cohorts.Normal(5, 1)
+
+        def fecundity(self, z):
+            return self.breeding * (z > self.maturity)
+
+        offspring = growth
+
+    forcing = {"breeding": [1, 3] * 8}
+    found = stochastic_growth_rate(Maturing(), 16, forcing=forcing, elasticities=True)
+    np.testing.assert_allclose(found.elasticity, [1, -5 * np.sqrt(2 / np.pi)], rtol=0.01)
+
+
+@pytest.mark.slow
+def test_the_errors_are_the_scatter_between_seeds():
+    options = {"forcing": WEATHER, "elasticities": True}
+    each = [stochastic_growth_rate(Plant(), 400, seed=seed, **options) for seed in range(30)]
+    for name in [name for name in each[0] if f"{name}_se" in each[0]]:
+        error = np.sqrt(np.mean([x[f"{name}_se"] ** 2 for x in each], axis=0))
+        scatter = np.std([x[name] for x in each], axis=0, ddof=1)
+        np.testing.assert_allclose(error, scatter, rtol=0.4)  # 3 times the scatter's own error
 
 
 def test_a_population_that_never_settles_is_warned_of():

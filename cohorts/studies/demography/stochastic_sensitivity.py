@@ -1,0 +1,130 @@
+"""Each year's part in the derivative of ln λs by a parameter θ: v(t + 1) · ∂A(t)/∂θ n(t).
+
+The derivative that `demography` takes is too slow for every year of a long run. So all years get a
+plain finite difference, and a few are checked against the slow one. Where the two disagree, as for
+a threshold of size that moves unseen between the classes, the slow one is taken in a sample.
+"""
+
+import dataclasses
+from contextlib import suppress
+from functools import lru_cache
+
+import numpy as np
+
+from cohorts.core.errors import ModelError, ParameterError, collected_warnings, warn
+from cohorts.core.model import Model
+from cohorts.core.progress import Progress
+from cohorts.core.run import Request
+from cohorts.core.state import Floats
+from cohorts.engines import registry
+from cohorts.numerics.step_sizes import SCALE_AT_ZERO
+
+_STEP = 1e-7  # of a parameter's mean size, for a difference to one side
+_AGREEMENT = 1e-3  # relative, between the two derivatives
+_NOISE = 1e-14  # of a year's growth, from rounding
+_JUMP = 1e-3  # of a year's growth: no smooth rate changes so much over the step
+_FEWEST_SAMPLED, _SHARE_SAMPLED = 100, 0.02  # years
+
+
+def yearly_derivatives(
+    model: Model, request: Request, numbers: Floats, values: Floats, done: Progress
+) -> dict[str, Floats]:
+    """Over the years, with NaN in those outside a sample. v(t + 1)·A(t) n(t) must be 1."""
+    years = len(numbers)
+    cycle_in = registry.linearised(request.model_for(0, model), request)
+
+    def careful(year: int) -> dict[str, float]:
+        return cycle_in(year).sensitivities(numbers[year], values[year])
+
+    with collected_warnings() as messages:
+        checks = {0: careful(0)}
+        if not checks[0]:
+            return {}
+        checks |= {year: careful(year) for year in request.years_to_check() - {0, years}}
+        sizes = {name: float(abs(levels(model, request, name)).mean()) for name in checks[0]}
+        steps = {name: _STEP * (size or SCALE_AT_ZERO) for name, size in sizes.items()}
+        with collected_warnings():  # of models that are not the user's
+            found, rough = _differences(model, request, steps, numbers, values, done), []
+        for name, step in steps.items():
+            wanted = np.array([check.get(name, np.nan) for check in checks.values()])
+            allowed = _AGREEMENT * abs(wanted).max() + _NOISE / step
+            agrees = abs(found[name][list(checks)] - wanted).max() <= allowed
+            if not (agrees and abs(found[name]).max() * step < _JUMP):
+                rough.append(name)
+        if rough:
+            count = max(_FEWEST_SAMPLED, int(_SHARE_SAMPLED * years))
+            sample = np.random.default_rng(0).permutation(years)[:count].tolist()
+            found |= {name: np.full(years, np.nan) for name in rough}
+            done.begin(len(sample), "year")
+            for year in sample:
+                checks[year] = checks.get(year) or careful(year)
+                for name in rough:
+                    found[name][year] = checks[year].get(name, np.nan)
+                done.count()
+    for message in dict.fromkeys(messages):
+        warn(message)
+    for name in rough:
+        if np.isnan([check.get(name, np.nan) for check in checks.values()]).any():
+            found[name][:] = np.nan  # the other years would not stand for those that have none
+    return found
+
+
+def levels(model: Model, request: Request, name: str) -> Floats:
+    """The parameter's value in each year."""
+    values = request.forced.get(name, model.parameters[name])
+    return np.broadcast_to(values, request.years + 1)[:-1]
+
+
+def equal_years(request: Request) -> list[list[int]]:
+    """The groups of years that share a matrix, which then is formed only once."""
+    groups: dict[bytes, list[int]] = {}
+    for year in range(request.years):
+        row = b"".join(series[year].tobytes() for series in request.forced.values())
+        groups.setdefault(row, []).append(year)
+    return list(groups.values())
+
+
+def _differences(
+    model: Model,
+    request: Request,
+    steps: dict[str, float],
+    numbers: Floats,
+    values: Floats,
+    done: Progress,
+) -> dict[str, Floats]:
+    """NaN where a perturbed model cannot be run."""
+    names, groups = list(steps), equal_years(request)
+
+    # The engine takes each year's perturbed models for further years, so that it keeps whatever
+    # matrices one shares with the one before.
+    @lru_cache(1)
+    def model_in(time: int) -> Model:
+        place, year = divmod(time, request.years + 1)
+        own = request.model_for(year, model)
+        if not place:
+            return own
+        name = names[place - 1]
+        try:
+            return own.replace(**{name: own.parameters[name] + steps[name]})
+        except ParameterError:  # it is at its upper limit
+            return own.replace(**{name: own.parameters[name] - steps[name]})
+
+    forced = {name: levels(model, request, name) for name in names} | dict(request.forced)
+    perturbed = dataclasses.replace(request, model_in=model_in, forced=forced)
+    cycle_in = registry.linearised(model_in(0), perturbed)
+
+    def growth(time: int, years: list[int]) -> Floats:
+        cycle = cycle_in(time)
+        return np.array([values[year] @ cycle.project(numbers[year]) for year in years])
+
+    found = {name: np.full(request.years, np.nan) for name in names}
+    done.begin(request.years * len(names), "difference")
+    for alike in groups:
+        unchanged = growth(alike[0], alike)
+        for place, name in enumerate(names, 1):
+            time = alike[0] + place * (request.years + 1)
+            with suppress(ModelError, ParameterError):  # as when a chance of 1 is raised
+                step = model_in(time).parameters[name] - forced[name][alike[0]]
+                found[name][alike] = (growth(time, alike) - unchanged) / step
+            done.count(len(alike))
+    return found
