@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import time
 from collections import Counter
-from collections.abc import Callable, Hashable, Iterator, Mapping
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import TYPE_CHECKING, Any, ClassVar, Self, cast
 
 import numpy as np
@@ -17,6 +18,8 @@ from cohorts.core.model import Model, spec
 from cohorts.core.seasons import when
 from cohorts.core.settings import Settings
 from cohorts.core.state import Floats, State
+from cohorts.core.timetable import dated_events, day_parameters, timetable
+from cohorts.core.user_code import arguments_of
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -132,6 +135,10 @@ class Run[AnyModel: Model = Model]:
         self._first_model, self._request, self._pace = model, request, Pace()
         self.pause = request.years  # `advance` stops when so many are done, until this is raised
         self.has_event = spec(model).has_event
+        if request.seasonal and (days := day_parameters(model) & request.seasonal.keys()):
+            raise ParameterError(
+                f"{min(days)} is a day of the season, so it can have only one value a year."
+            )
 
     @property
     def years_done(self) -> int:
@@ -184,14 +191,19 @@ class Run[AnyModel: Model = Model]:
         return None
 
     def _turn_year(self, year: int) -> None:
-        """The event that ends the year before, and then the forced parameters of this one."""
+        """The events that end the year before, and then the forced parameters of this one."""
         request = self._request
-        if self.has_event:
+        if spec(self._first_model).has_event:
             ending = request.model_at(year - 1, 1, request.model_for(year - 1, self._first_model))
-            state = self._census(year)
-            after_event(ending, state, year - 1, lambda x: self._replace_census(x, ending, year))
+            read = partial(self._replace_census, model=ending, year=year)
+            for name in self._happening(last_events(ending)):
+                after_event(ending, self._census(year), year - 1, read, name)
         if request.model_in:
             self._adopt(request.model_for(year, self._first_model))
+
+    def _happening(self, events: Sequence[str]) -> Sequence[str]:
+        """Those that take place. A run that only checks another has switched `has_event` off."""
+        return events if self.has_event else ()
 
     def _census(self, year: int) -> State:
         """The population at the turn of the year, for an event."""
@@ -204,21 +216,34 @@ class Run[AnyModel: Model = Model]:
         """Go on with this model's parameters, unless the engine looks them up for itself."""
 
 
+def last_events(model: Model) -> list[str]:
+    """The names of the events at the season's end, in their order."""
+    dated = timetable(model)[-1].events if dated_events(model) else ()
+    return [*dated, *["event"] * (type(model).event is not Model.event)]
+
+
 def after_event[Census](
-    model: Model, state: State, year: int, read: Callable[[State], Census]
+    model: Model,
+    state: State,
+    year: int,
+    read: Callable[[State], Census],
+    event: str = "event",
+    day: float | None = None,
 ) -> Census:
-    """What an engine can `read` from the State that the event at the end of `year` returns."""
-    name = f"{when(model, year)}: {type(model).__name__}.event"
+    """What an engine can `read` from the State that an event of `year` returns."""
+    function = getattr(model, event)
+    name = f"{when(model, year, day)}: {type(model).__name__}.{event}"
     try:
-        changed = model.event(state, year)
+        takes_year = event == "event" or len(arguments_of(function)) > 1
+        changed = function(state, year) if takes_year else function(state)
         if not isinstance(changed, State):
             raise TypeError(f"it must return a State in every year, not {changed!r:.60}")
     except Exception as error:
-        raise SimulationError(f"{name} failed: {users_fault(error, model.event)}") from error
+        raise SimulationError(f"{name} failed: {users_fault(error, function)}") from error
     try:
         return read(changed)
     except ParameterError as error:
-        fault = users_fault(error, model.event)
+        fault = users_fault(error, function)
         raise SimulationError(f"{name} must return what a run can start from. {fault}") from None
 
 

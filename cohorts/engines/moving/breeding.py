@@ -78,10 +78,10 @@ class Breeding:
     ) -> Floats:
         """The young of the pulse, or of the coming interval. The cycle has just observed."""
         moment = moment_in(p, s.y, float(s.now.time), int(s.now.fast))
-        at_end, count = s.now.time == p.plan.season_length, len(moment.number)
-        per_head = p.observed if at_end else outputs_in(p)[outputs.index(("birth_rate", None))]
+        pulse, count = p.plan.spawning, len(moment.number)
+        per_head = p.observed if pulse else outputs_in(p)[outputs.index(("birth_rate", None))]
         births = moment.number * np.nan_to_num(per_head[:count], posinf=0).clip(min=0)
-        if not at_end:  # where nobody breeds as yet, the largest may begin to
+        if not pulse:  # where nobody breeds as yet, the largest may begin to
             size = moment.states[list(spec(model).states).index(spec(model).growing_states[0])]
             for own in (moment.species == k for k in np.unique(moment.species)):
                 births[np.where(own, size, -np.inf).argmax()] += not births[own].any()
@@ -93,7 +93,7 @@ class Breeding:
 
         def work(everyone: list[Individual], lake: Lake) -> Floats:
             now, breeds = biology.model, np.flatnonzero(births)
-            if at_end and self.changes_category:
+            if pulse and self.changes_category:
                 self._chances = categories.chances_after_spawning(now, biology.call, everyone, lake)
             if not self.young_vary:
                 return p.newborn
@@ -104,6 +104,20 @@ class Breeding:
 
         return np.ascontiguousarray(biology.at(moment, work))
 
+    def after_clutch(
+        self, model: CohortModel, p: PopulationArrays, share_of: Callable[[Floats, Floats], Floats]
+    ) -> Floats:
+        """The table within the season, once the parents have changed category."""
+        table, count = p.table[:, : p.system.size.count], p.system.size.count - p.newborn.shape[1]
+        parents = categories.divided(model, table[:, :count], self._chances, share_of)[0]
+        return oldest_first(np.hstack([self._pooled(model, parents), table[:, count:]]))
+
+    def _pooled(self, model: CohortModel, parents: Floats) -> Floats:
+        if not self.pools_ages:
+            return merging.without_twins(parents)
+        rows = [BIRTH_YEAR, SPECIES, *(FIRST_STATE + k for k in spec(model).category_rows)]
+        return merging.pooled(parents, parents[rows].round(6))
+
     def regrouped(
         self,
         model: CohortModel,
@@ -111,16 +125,14 @@ class Breeding:
         p: PopulationArrays,
         share_of: Callable[[Floats, Floats], Floats],
     ) -> Floats:
-        """The table just after spawning, once the parents have changed category and merged."""
-        table, count = p.table[:, : p.system.size.count], p.system.size.count - p.newborn.shape[1]
+        """The table at the season's end, once the parents have changed category and merged."""
+        table = p.table[:, : p.system.size.count]
+        count = table.shape[1] - p.newborn.shape[1] * p.plan.spawns_at_end
         parents, origin = table[:, :count], np.arange(count)
-        if self.changes_category:
+        if self.changes_category and p.plan.spawns_at_end:
             parents, origin = categories.divided(model, parents, self._chances, share_of)
-        if self.pools_ages:
-            rows = [BIRTH_YEAR, SPECIES, *(FIRST_STATE + k for k in spec(model).category_rows)]
-            parents = merging.pooled(parents, parents[rows].round(6))
-        elif self.merge_width is None:
-            parents = merging.without_twins(parents)
+        if self.pools_ages or self.merge_width is None:
+            parents = self._pooled(model, parents)
         else:
             name, states = spec(model).size, list(spec(model).states)
             if name in states:

@@ -17,6 +17,9 @@ class Catches(NamedTuple):
 
     landed: Floats  # [number, mass and size; year; slot at the census that begins it]
     quota: Floats | None  # [rate and shortfall, year]
+    # [the table's rows before the states, year, slot]: who was there to be caught. After those of
+    # the census come any year classes that an event has put in.
+    cohorts: Floats
 
 
 def totals(landed: Floats, initial: State | xr.Dataset) -> dict[str, Floats]:

@@ -2,6 +2,9 @@
 
 A kind is a species with one value of each category. Cohorts that have the same age and kind, as
 young of several sizes do, share a place, and keep their order in it from year to year.
+
+With clutches, a place's age is on a scale on which they are evenly spaced. So a cohort keeps its
+place when a parameter moves the day of its birth.
 """
 
 import dataclasses
@@ -16,6 +19,7 @@ from cohorts.core.errors import Unsupported, collected_warnings
 from cohorts.core.model import spec
 from cohorts.core.run import Request, Start
 from cohorts.core.state import Floats, Integers, State
+from cohorts.core.timetable import Day, has_clutches, timetable
 from cohorts.engines.moving import cohort_start
 from cohorts.engines.moving.cohort_run import CohortRun
 from cohorts.engines.moving.cohort_table import (
@@ -29,6 +33,7 @@ from cohorts.engines.moving.cohort_table import (
 from cohorts.families.cohort_model import CohortModel
 
 _TICKS = 1000  # into which the age between two cohorts of continuous births is cut
+_CLUTCH_TICKS = 10**6  # between two clutches; those who are stocked may have any age
 _MOST_IN_A_PLACE = 2**20
 _ALIKE = 1e-6  # the relative difference in a state, up to which two cohorts may be pooled
 
@@ -72,6 +77,8 @@ class YearByAge:
         self.species = np.arange(self.n_kinds) * declared.n_species // self.n_kinds  # of each kind
         self._intervals = method.parameters["cohorts_per_year"] * declared.continuous_births
         self._ticks = _TICKS * self._intervals or 1  # in a year
+        if has_clutches(model):
+            self._ticks = _CLUTCH_TICKS * (len(_clutch_ages(model)) - 1)
 
     def ages(self, places: Integers) -> Floats:
         return places // self.n_kinds / self._ticks
@@ -96,7 +103,7 @@ class YearByAge:
         """
         run, rarest = self.run, leniency * model.extinction_density
         run.adjust(model, rtol, rarest)
-        run.rewind(self._table(census, rarest), census.environment)
+        run.rewind(self._table(model, census, rarest), census.environment)
         run.finish()
         if run.reads_time:
             raise Unsupported(
@@ -106,7 +113,7 @@ class YearByAge:
             )
         self._young = run.newborn if run.newborn.size else self._young
         table, environment = run.census
-        places, table = self._by_place(table, self._year + 1)
+        places, table = self._by_place(model, table, self._year + 1)
         return Census(environment, places, table[self._rows].T), table[FECUNDITY]
 
     def require_alike(
@@ -134,6 +141,8 @@ class YearByAge:
 
     def recruits(self, model: CohortModel, census: Census, rtol: float) -> Floats:
         """Of each species, those who have their first birthday in the year after this census."""
+        if has_clutches(model):
+            return _FirstBirthdays(model, self.request_from(model, census, rtol)).recruits()
         times = 2 * self._intervals or 1  # an interval's young are born in its middle
         request = dataclasses.replace(
             self.request_from(model, census, rtol), samples_per_year=times
@@ -150,7 +159,7 @@ class YearByAge:
         if isinstance(start, xr.Dataset):
             request = request.from_census(start)
         table, lake = cohort_start.starting_point(model, request, model.extinction_density)
-        places, table = self._by_place(table, request.first_year)
+        places, table = self._by_place(model, table, request.first_year)
         census = Census(lake[: len(spec(model).environment)], places, table[self._rows].T)
         # A survey may have any number of cohorts to an age, which the model itself would not make.
         young = self.run.newborn[self._kind_rows]
@@ -158,23 +167,72 @@ class YearByAge:
         return census if several or np.unique(young, axis=1).size < young.size else pooled(census)
 
     def state_of(self, model: CohortModel, census: Census) -> State:
-        table = self._table(census, model.extinction_density)
+        table = self._table(model, census, model.extinction_density)
         return cohort_start.as_state(model, table, census.environment, self._year)
 
-    def _by_place(self, table: Floats, year: int) -> tuple[Integers, Floats]:
-        places = np.rint((year - table[BIRTH_YEAR]) * self._ticks).astype(int) * self.n_kinds
+    def _by_place(self, model: CohortModel, table: Floats, year: int) -> tuple[Integers, Floats]:
+        ages = _evened(model, year - table[BIRTH_YEAR])
+        places = np.rint(ages * self._ticks).astype(int) * self.n_kinds
         if self.n_kinds > 1:
             places += np.ravel_multi_index(tuple(table[self._kind_rows].astype(int)), self._shape)
         order = np.argsort(places, kind="stable")
         return places[order], table[:, order]
 
-    def _table(self, census: Census, rarest: float) -> Floats:
+    def _table(self, model: CohortModel, census: Census, rarest: float) -> Floats:
         _, places, cohorts = census.only(census.number >= rarest)
         table = np.zeros((self._n_rows, len(places)))
-        table[self._rows], table[BIRTH_YEAR] = cohorts.T, self._year - self.ages(places)
+        ages = _evened(model, self.ages(places), back=True)
+        table[self._rows], table[BIRTH_YEAR] = cohorts.T, self._year - ages
         if self.n_kinds > 1:
             table[self._kind_rows] = np.unravel_index(self.kinds(places), self._shape)
         return cohort_start.oldest_first(table)
+
+
+def _clutch_ages(model: CohortModel) -> Floats:
+    """Those of the first-years at a census, with 0 and 1."""
+    ages = [1 - day.time / model.season_length for day in timetable(model) if day.clutch]
+    return np.unique([0, *ages, 1])
+
+
+def _evened(model: CohortModel, ages: Floats, back: bool = False) -> Floats:
+    """Ages on the scale of places, or `back` from it."""
+    if not has_clutches(model):
+        return ages
+    true, (years, rest) = _clutch_ages(model), np.divmod(ages, 1)
+    even = np.linspace(0, 1, len(true))
+    return np.asarray(
+        years + (np.interp(rest, even, true) if back else np.interp(rest, true, even))
+    )
+
+
+class _FirstBirthdays(CohortRun):
+    """A year of a model with clutches, which stops to count each cohort as it turns 1."""
+
+    _watches_days = True
+
+    def recruits(self) -> Floats:
+        self._counted = np.zeros(spec(self._model).n_species)
+        self.finish()
+        self._count(1.0)
+        return self._counted
+
+    def _timetable(self) -> list[Day]:
+        days, length = super()._timetable(), self._model.season_length
+        shares = self._table[BIRTH_YEAR] + 1 - self._request.first_year
+        for share in shares[shares > AGE_ROUNDING]:
+            if all(abs(day.time / length - share) >= AGE_ROUNDING for day in days):
+                days.append(Day(share * length, clutch=False, events=()))
+        return sorted(days)
+
+    def _turn_day(self, day: Day) -> None:
+        super()._turn_day(day)
+        if day.time > 0:  # or else they were counted in the year before
+            self._count(day.time / self._model.season_length)
+
+    def _count(self, share: float) -> None:
+        table = self.census[0]
+        birthday = abs(self._request.first_year + share - table[BIRTH_YEAR] - 1) < AGE_ROUNDING
+        self._counted += cohort_start.by_species(self._model, table, table[NUMBER] * birthday)
 
 
 def pooled(census: Census) -> Census:

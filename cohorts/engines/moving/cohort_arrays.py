@@ -11,6 +11,7 @@ from cohorts.core.errors import ParameterError
 from cohorts.core.model import spec
 from cohorts.core.run import Request
 from cohorts.core.state import Floats
+from cohorts.core.timetable import dated_functions
 from cohorts.engines.moving import failures
 from cohorts.engines.moving.breeding import Breeding
 from cohorts.engines.moving.checking import NEVER
@@ -34,6 +35,8 @@ def new_plan(model: CohortModel, request: Request, breeding: Breeding, intervals
     plan.last_year, plan.season_length = request.first_year + request.years, model.season_length
     plan.samples_per_year, plan.at_census = request.samples_per_year, True
     plan.continuous, plan.intervals = spec(model).continuous_births, intervals
+    plan.broods, plan.spawns_at_end = 1 + plan.continuous * intervals, True
+    plan.dated = bool(dated_functions(type(model)))
     plan.random, plan.fished = request.method._random, harvest in (RATE, QUOTA)
     plan.catch_rates = CATCH_RATES if harvest == MORTALITY else 0
     plan.waits_to_open = breeding.young_vary
@@ -61,19 +64,21 @@ def new_population(
         lake_history=np.empty((len(lake), 0)),
         catch=np.empty((CATCH_ROWS, 0, 0)),
         slots=np.empty(0, np.int64),
+        agenda=np.array([[np.inf], [0.0]]),
     )
 
 
 def with_room(
-    p: PopulationArrays, model: CohortModel, rates: Rates, request: Request
+    p: PopulationArrays, model: CohortModel, rates: Rates, request: Request, least: int = 0
 ) -> PopulationArrays:
-    """Every array that has a place for each cohort, large enough for a year's young."""
+    """Every array that has a place for each cohort: enough for a year's young, or the `least`."""
     most, count = request.method.parameters["max_cohorts"], int(p.system.size.count)
     born = born_in_a_year(p)
     if max(count, born - 1) > most:
         raise ParameterError(failures.too_many_cohorts(model, request.method))
     spare = max(count // 2, 8)
     slots = max(min(whole_blocks(count + born + spare), most + born), p.table.shape[1])
+    slots = max(slots, least)
     samples, variables = request.years * request.samples_per_year + 1, len(p.cohort_history)
     fished_years = (request.years + 1) * bool(p.plan.fished or p.plan.catch_rates)
     numbers = samples * (variables * slots + 10) + fished_years * CATCH_ROWS * slots
@@ -82,7 +87,7 @@ def with_room(
         f"A result with {samples:,} times and {slots} cohorts needs",
         "Ask for fewer years or samples_per_year, or run in parts with initial=.",
     )
-    row, clock = whole_blocks(slots), np.zeros(1 + len(request.seasonal))
+    row, clock = whole_blocks(slots), np.resize(p.system.clock, 1 + len(request.seasonal))
     p.system.size.running_sums = running_sums_for(slots, rates.room)
     history = np.empty((variables, samples, slots))  # later samples cost nothing until recorded
     recorded, old = history[:, : p.plan.samples], p.cohort_history[:, : p.plan.samples]
@@ -94,7 +99,7 @@ def with_room(
         cohort_history=history,
         lake_history=_enlarged(p.lake_history, (len(p.lake), samples)),
         catch=_enlarged(p.catch, (CATCH_ROWS, fished_years, slots)),
-        slots=np.zeros(slots, np.int64),
+        slots=np.pad(p.slots, (0, slots - len(p.slots))),
     )
 
 

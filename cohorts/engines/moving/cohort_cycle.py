@@ -1,15 +1,19 @@
 """The compiled yearly cycle: a census, a season of adaptive steps, and spawning.
 
 A season may be cut into equal intervals. Continuous births flow into cohorts that stay open for one
-interval, and random deaths are drawn at the end of each. Nothing but the table of cohorts and the
-lake passes from one year to the next, so a resumed run is exact.
+interval, and random deaths are drawn at the end of each. The steps also stop at each clutch and
+event on the agenda. Nothing but the table of cohorts and the lake passes from one year to the next,
+so a resumed run is exact.
 """
 
 import math
 
 from cohorts.compiler.kernels.system import OBSERVE
 from cohorts.core.state import Floats
+from cohorts.core.timetable import SAME_DAY
 from cohorts.engines.moving.cohort_table import (
+    AGE_ROUNDING,
+    BIRTH_YEAR,
     FECUNDITY,
     FIRST_STATE,
     NUMBER,
@@ -31,9 +35,9 @@ from cohorts.numerics.lanes import least
 from cohorts.numerics.runge_kutta import PREPARE, Stepper, evaluate
 from cohorts.numerics.switching import end_of_switches
 
-# Why `advance` returned. At the last six it waits for Python to do something.
+# Why `advance` returned. At the last seven it waits for Python to do something.
 PAUSED, TABLE_FULL, NO_STEP, BAD_SPAWNING = range(4)
-CHECK_DUE, NEGATIVE_RATE, HARVEST_DUE, DEATHS_DUE, BIRTHS_DUE, YEAR_OVER = range(4, 10)
+CHECK_DUE, NEGATIVE_RATE, HARVEST_DUE, DEATHS_DUE, BIRTHS_DUE, DAY_DUE, YEAR_OVER = range(4, 11)
 
 _FIRST_STEP = 4e-3  # of the season
 _LOOK_EVERY = 8  # steps, for a new branch that no stop announces, as between two cohorts
@@ -50,6 +54,7 @@ def advance(kernel: int, p: PopulationArrays, s: Stepper, budget: int) -> int:
                 return TABLE_FULL
             stepper.begin_season(s, plan.season_length, _FIRST_STEP)
             plan.interval, plan.second_half, s.clock[0] = 0, False, plan.year
+            plan.next_item, plan.passed = 0, 0.0
             load_stepper(p, s)
             _observe(p, s, plan.day, s.y)
             if _needs_check(p):
@@ -65,32 +70,43 @@ def advance(kernel: int, p: PopulationArrays, s: Stepper, budget: int) -> int:
             if plan.fished:
                 return HARVEST_DUE
 
+        today = s.now.time + SAME_DAY * plan.season_length
+        while plan.numbers_changed and p.agenda[0, plan.next_item] <= today:
+            size.open, due = 0, int(p.agenda[1, plan.next_item])
+            if due != BIRTHS_DUE:
+                plan.next_item += 1
+                return due
+            remove_extinct(p)
+            load_stepper(p, s)
+            due = _breed(p, s, p.agenda[0, plan.next_item] / plan.season_length)
+            if due != PAUSED:
+                return due
+            plan.next_item += 1
+
         if plan.numbers_changed:
-            until = plan.interval + (0.5 if plan.ageing and not plan.second_half else 1.0)
-            s.now.end = plan.season_length * min(until / plan.intervals, 1.0)
+            s.now.end = _end_of_interval(p)
             remove_extinct(p)
             if plan.continuous and size.open == 0 and plan.interval < plan.intervals:
                 if plan.waits_to_open and not plan.answered:
+                    plan.spawning = False
                     load_stepper(p, s)
                     _observe(p, s, s.now.time, s.y)
                     return BIRTHS_DUE
                 size.open, plan.answered = p.newborn.shape[1], False
                 add_newborn(p, plan.year + (plan.interval + 0.5) / plan.intervals)
+            if plan.dated and s.now.time < plan.season_length:
+                plan.passed = s.now.time / plan.season_length
+                s.now.end = _next_stop(p, s.now.end)
             plan.numbers_changed = False
             load_stepper(p, s)
             stepper.restart(s)
             allow_for_growing_from_nothing(p, s)
 
         if s.now.time == plan.season_length:
-            _observe(p, s, s.now.time, s.y)
-            if _needs_check(p):
-                return CHECK_DUE
-            if plan.waits_to_spawn and not plan.answered:
-                return BIRTHS_DUE
-            if not _spawn(p, s.now.fast):
-                return BAD_SPAWNING
-            plan.year, plan.answered = plan.year + 1, False
-            plan.at_census = True
+            due = _breed(p, s, 1.0)
+            if due != PAUSED:
+                return due
+            plan.year, plan.at_census = plan.year + 1, True
             if plan.random or plan.steered:
                 return YEAR_OVER
             continue
@@ -116,7 +132,9 @@ def advance(kernel: int, p: PopulationArrays, s: Stepper, budget: int) -> int:
         plan.numbers_changed = any_extinct(p, s)
         if plan.numbers_changed or s.now.time == s.now.end:
             update_table(p, s.y)
-        if s.now.time == s.now.end and plan.ageing and not plan.second_half:
+        if s.now.time == s.now.end and plan.dated and s.now.end < _end_of_interval(p):
+            plan.numbers_changed = True
+        elif s.now.time == s.now.end and plan.ageing and not plan.second_half:
             plan.second_half = plan.numbers_changed = True
         elif s.now.time == s.now.end and (plan.random or plan.continuous):
             plan.interval, plan.second_half = plan.interval + 1, False
@@ -126,9 +144,47 @@ def advance(kernel: int, p: PopulationArrays, s: Stepper, budget: int) -> int:
     return PAUSED
 
 
+@inlined
+def _end_of_interval(p: PopulationArrays) -> float:
+    plan = p.plan
+    until = plan.interval + (0.5 if plan.ageing and not plan.second_half else 1.0)
+    return float(plan.season_length * min(until / plan.intervals, 1.0))
+
+
 @seldom
-def _spawn(p: PopulationArrays, first_births: int) -> bool:
-    """Add the year's pulse of young. False, with nothing changed, if it makes no sense."""
+def _next_stop(p: PopulationArrays, end: float) -> float:
+    """The next item on the agenda or birthday, if that comes before the interval's `end`."""
+    plan = p.plan
+    if p.agenda[0, plan.next_item] < end - SAME_DAY * plan.season_length:
+        end = p.agenda[0, plan.next_item]
+    for i in range(p.system.size.count if plan.birthdays else 0):
+        birthday = p.table[BIRTH_YEAR, i] - math.floor(p.table[BIRTH_YEAR, i])
+        if plan.passed + AGE_ROUNDING < birthday < end / plan.season_length - AGE_ROUNDING:
+            end = birthday * plan.season_length
+    return end
+
+
+@seldom
+def _breed(p: PopulationArrays, s: Stepper, share: float) -> int:
+    """Spawn, when this share of the season has passed. Returns `PAUSED`, or why it could not."""
+    plan = p.plan
+    _observe(p, s, s.now.time, s.y)
+    if _needs_check(p):
+        return CHECK_DUE
+    if share == 1 and not plan.spawns_at_end:
+        for i in range(p.system.size.count):
+            p.table[FECUNDITY, i] = p.observed[i]
+        return PAUSED
+    if plan.waits_to_spawn and not plan.answered:
+        plan.spawning = True
+        return BIRTHS_DUE
+    plan.answered = False
+    return PAUSED if _spawn(p, s.now.fast, plan.year + share) else BAD_SPAWNING
+
+
+@seldom
+def _spawn(p: PopulationArrays, first_births: int, birth_year: float) -> bool:
+    """Add a pulse of young. False, with nothing changed, if it makes no sense."""
     size, table, parents = p.system.size, p.table, p.system.size.count
     births = 0.0
     for i in range(parents):
@@ -141,7 +197,7 @@ def _spawn(p: PopulationArrays, first_births: int) -> bool:
         table[FECUNDITY, i] = p.observed[i]
         for k in range(len(table) - FIRST_STATE):
             table[FIRST_STATE + k, i] = p.observed[(1 + k) * size.row + i]
-    add_newborn(p, p.plan.year + 1.0)
+    add_newborn(p, birth_year)
     for new in range(parents, size.count):
         births = 0.0
         for i in range(parents):
@@ -177,13 +233,18 @@ def _observe(p: PopulationArrays, s: Stepper, day: float, y: Floats) -> None:
 def _sample_within(p: PopulationArrays, s: Stepper, h: float) -> None:
     """Record the samples that fall in the coming step, by side steps that leave no trace."""
     plan, before = p.plan, p.plan.samples
+    rounding = SAME_DAY * plan.season_length * plan.dated
     while True:
         day = stepper.next_sample(plan.samples, plan.samples_per_year, plan.season_length)
-        if day > s.now.time + h:
+        # A sample on the day of a clutch or an event waits until that is over.
+        if day > s.now.time + h or day >= p.agenda[0, plan.next_item] - rounding:
             break
-        stepper.try_step(s, day - s.now.time)
-        update_table(p, s.trial)
-        _observe(p, s, day, s.trial)
+        y = s.y
+        if day > s.now.time + rounding:
+            stepper.try_step(s, day - s.now.time)
+            y = s.trial
+        update_table(p, y)
+        _observe(p, s, day, y)
         for i in range(p.system.size.count):
             p.table[FECUNDITY, i] = p.observed[i]
         _record(p)

@@ -1,6 +1,7 @@
 """A run of moving cohorts: sets the compiled cycle going, and does what it waits for."""
 
 import ctypes
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple, cast
@@ -14,8 +15,10 @@ from cohorts.compiler.kernels.switches import MANY_STEPS
 from cohorts.core.errors import ModelError, ParameterError, SimulationError, failing_in
 from cohorts.core.model import spec
 from cohorts.core.run import Request, Run, Start
-from cohorts.core.state import Floats, Integers, State
-from cohorts.engines.moving import cohort_cycle, cohort_start, failures
+from cohorts.core.state import Floats, State
+from cohorts.core.timetable import Day, has_clutches, timetable
+from cohorts.engines.events import without_side_effects
+from cohorts.engines.moving import cohort_cycle, cohort_start, failures, within_season
 from cohorts.engines.moving.breeding import Breeding
 from cohorts.engines.moving.catches import Catches
 from cohorts.engines.moving.checking import NEVER, Checking
@@ -29,11 +32,7 @@ from cohorts.engines.moving.cohort_arrays import (
 from cohorts.engines.moving.cohort_history import History
 from cohorts.engines.moving.cohort_result import labelled_history
 from cohorts.engines.moving.cohort_table import (
-    BIRTH_YEAR,
-    COUNTED,
-    FECUNDITY,
     NUMBER,
-    SPECIES,
     born_in_a_year,
 )
 from cohorts.engines.moving.compiled_rates import (
@@ -42,7 +41,7 @@ from cohorts.engines.moving.compiled_rates import (
     compiled_for,
     require_seasonal_rates,
 )
-from cohorts.engines.moving.fishery import census_ahead, take_pulse
+from cohorts.engines.moving.fishery import CatchSlots, census_ahead, count_catch_in, take_pulse
 from cohorts.engines.moving.uncompiled_rates import Uncompiled
 from cohorts.families.cohort_model import CohortModel
 from cohorts.families.harvest import QUOTA
@@ -68,6 +67,7 @@ class _Origin(NamedTuple):
 class CohortRun(Run[CohortModel]):
     rtol: float
     _stepper: Stepper
+    _watches_days = False  # whether `_turn_day` is called also on days without an event
 
     def __init__(self, model: CohortModel, request: Request, rates: Compiled | None = None) -> None:
         if not spec(model).growing_states:
@@ -94,6 +94,8 @@ class CohortRun(Run[CohortModel]):
         plan = new_plan(model, request, self.breeding, self._intervals())
         plan.extinction_density, plan.young_a_time = self._rarest(), young_a_time
         self._population = new_population(model, self.rates, plan, (table, lake.copy()), newborn)
+        self._slots = CatchSlots()
+        self._set_agenda()
         self._install_kernel()
 
     def restart(self, model: CohortModel, request: Request) -> bool:
@@ -178,13 +180,14 @@ class CohortRun(Run[CohortModel]):
             self._work(1)
         samples, years = self.years_done * self._request.samples_per_year + 1, self.years_done
         quota = None if self._quota is None else self._quota[:, :years]
+        catches = Catches(p.catch[:, 1 : years + 1], quota, self._slots.fished(p, years))
         return History(
             self._model,
             self._request,
             self.rates.outputs,
             p.cohort_history[:, :samples],
             p.lake_history[:, :samples],
-            Catches(p.catch[:, 1 : years + 1], quota) if p.catch.size else None,
+            catches if p.catch.size else None,
         )
 
     @property
@@ -227,33 +230,13 @@ class CohortRun(Run[CohortModel]):
         """Begin again from another census, without reading the model afresh."""
         plan = self._population.plan
         plan.year, plan.at_census, plan.samples = self._request.first_year, True, 0
-        plan.answered = False
+        plan.answered, self._slots = False, CatchSlots()
         self._put(table, environment)
-
-    def advance_probes(
-        self, rare: Floats, residents: Floats, environment: Floats
-    ) -> tuple[Floats, Integers]:
-        """Run one year. Returns the `rare` cohorts that are left, and their first columns."""
-        table = np.hstack([rare, residents])
-        table[COUNTED, : rare.shape[1]] = -1 - np.arange(rare.shape[1])  # no year changes this row
-        self.rewind(table, environment)
-        self.finish()
-        table = self.census[0]
-        left = table[:, table[COUNTED] < 0]
-        return left, -1 - left[COUNTED].astype(int)
 
     def move_to(self, year: int) -> None:
         """Make this the year to which an unforced run is rewound."""
         plan, self._request = self._population.plan, replace(self._request, first_year=year)
         plan.first_year, plan.last_year = year, year + self._request.years
-
-    def observe(self, table: Floats, environment: Floats, day: float) -> dict[Output, Floats]:
-        """Each output of these cohorts at one moment. It leaves the run in need of a `rewind`."""
-        self.rewind(table, environment)
-        self._population.plan.day = day
-        self._work(1)
-        self._population.plan.day = 0.0
-        return self._seen(0, table.shape[1])
 
     @property
     def _table(self) -> Floats:
@@ -286,6 +269,8 @@ class CohortRun(Run[CohortModel]):
         if due == cohort_cycle.BIRTHS_DUE:
             young = self.breeding.births_due(model, self.rates.outputs, p, self._stepper)
             self._population, p.plan.answered = p.replace(newborn=young), True
+        if due == cohort_cycle.DAY_DUE:
+            self._turn_day(self._days[p.agenda[0, p.plan.next_item - 1]])
         if due == cohort_cycle.YEAR_OVER:
             if self.breeding.regroups:
                 table = self.breeding.regrouped(model, self.rates.outputs, p, self._share_of)
@@ -296,16 +281,27 @@ class CohortRun(Run[CohortModel]):
         return cohort_start.as_state(self._model, *self.census, year)
 
     def _replace_census(self, state: State, model: CohortModel, year: int) -> None:
-        """Cohorts that the event has left as they were keep their fecundity."""
+        self._put(*within_season.table_at_census(model, state, self.census[0], year))
 
-        def identity(cohort: Floats) -> tuple[float, ...]:
-            return round(cohort[BIRTH_YEAR], 6), *cohort[SPECIES:]
+    def _happening(self, events: Sequence[str]) -> Sequence[str]:
+        return events if self.has_event else without_side_effects(self._model, events)
 
-        table, environment = cohort_start.from_state(model, state, year)
-        table = cohort_start.oldest_first(table)
-        spawned = {identity(cohort): cohort[FECUNDITY] for cohort in self.census[0].T}
-        table[FECUNDITY] = [spawned.get(identity(cohort), np.nan) for cohort in table.T]
+    def _turn_day(self, day: Day) -> None:
+        """What follows any clutch of a day within the season: changes of category, and events."""
+        p, year = self._population, int(self._population.plan.year)
+        table, environment = self.census
+        if day.clutch and self.breeding.changes_category:
+            table = self.breeding.after_clutch(self._model, p, self._share_of)
+        model = self._request.model_at(year, day.time / p.plan.season_length, self._model)
+        events = self._happening(day.events)
+        table, environment = within_season.after(events, model, table, environment, year, day.time)
+        if not p.plan.catch_rates:
+            return self._put(table, environment)
+        slots = self._slots.of(table, p)
+        if slots.max(initial=0) >= len(p.slots):
+            self._make_room(int(slots.max()) + 1)
         self._put(table, environment)
+        count_catch_in(slots, self._population)
 
     def _adopt(self, model: CohortModel) -> None:
         if model is not self._model and not self.rates.hold_for(model):
@@ -325,6 +321,7 @@ class CohortRun(Run[CohortModel]):
     def _install_kernel(self) -> None:
         p, switches = self._population, self.rates.switches
         p.plan.ageing = spec(self._model).continuous_births and switches.reads_age
+        p.plan.birthdays = p.plan.ageing or has_clutches(self._model)
         if isinstance(self.rates, Compiled):
             self._population = p.replace(checked=self._checking.begin(p, self.rates))
         self._make_room()
@@ -342,12 +339,25 @@ class CohortRun(Run[CohortModel]):
         else:
             system = p.system.replace(constants=constants)
             self._population = p.replace(system=system, newborn=newborn)
+        self._set_agenda()
         self._set_season()
 
-    def _make_room(self) -> None:
+    def _set_agenda(self) -> None:
+        if self._population.plan.dated:
+            self._days = {day.time: day for day in self._timetable()}
+            watches = self._watches_days or self.breeding.changes_category
+            self._population = within_season.with_agenda(self._population, self._days, watches)
+
+    def _timetable(self) -> list[Day]:
+        return timetable(self._model)
+
+    def _make_room(self, least: int = 0) -> None:
         model, rates = self._model, self.rates
-        p = self._population = with_room(self._population, model, rates, self._request)
-        self._stepper = stepper_for(p, model, rates, self.rtol, self._method.max_steps)
+        p = self._population = with_room(self._population, model, rates, self._request, least)
+        stepper = stepper_for(p, model, rates, self.rtol, self._method.max_steps)
+        if not p.plan.at_census:  # the season goes on
+            stepper = stepper.replace(now=self._stepper.now, log=self._stepper.log)
+        self._stepper = stepper
         self._set_season()
 
     def _set_season(self) -> None:

@@ -12,6 +12,7 @@ from cohorts.core.model import spec
 from cohorts.core.results import require_to_go_on
 from cohorts.core.run import Request
 from cohorts.core.state import Cohorts, Floats, State, require_names
+from cohorts.core.timetable import has_clutches
 from cohorts.engines.moving.cohort_result import state_values
 from cohorts.engines.moving.cohort_table import BIRTH_YEAR, COUNTED, FIRST_STATE, NUMBER, SPECIES
 from cohorts.engines.moving.newborn import newborn_table
@@ -39,9 +40,14 @@ def starting_point(
             "They are left out; lower extinction_density to keep them."
         )
     table = table[:, present]
-    if isinstance(initial, State) and not spec(model).continuous_births:
+    if isinstance(initial, State) and not has_exact_ages(model):
         births = by_species(model, table, table[NUMBER] * (table[BIRTH_YEAR] == year))
     return table, np.append(environment, births)
+
+
+def has_exact_ages(model: CohortModel) -> bool:
+    """Whether young are born within the season. If not, all ages are whole years."""
+    return spec(model).continuous_births or has_clutches(model)
 
 
 def oldest_first(table: Floats) -> Floats:
@@ -53,7 +59,7 @@ def by_species(model: CohortModel, table: Floats, values: Floats) -> Floats:
     return np.bincount(table[SPECIES].astype(int), values, spec(model).n_species).astype(float)
 
 
-def from_state(model: CohortModel, state: State, year: int) -> tuple[Floats, Floats]:
+def from_state(model: CohortModel, state: State, year: float) -> tuple[Floats, Floats]:
     """The table and the environment."""
     table = table_of(model, state.cohorts, year)
     given, environment = state.environment, spec(model).environment
@@ -65,7 +71,7 @@ def from_state(model: CohortModel, state: State, year: int) -> tuple[Floats, Flo
     return table, np.array([given[name] for name in environment], dtype=float)
 
 
-def as_state(model: CohortModel, table: Floats, environment: Floats, year: int) -> State:
+def as_state(model: CohortModel, table: Floats, environment: Floats, year: float) -> State:
     """The reverse of `from_state`."""
     tables = []
     for index in range(spec(model).n_species):
@@ -79,7 +85,7 @@ def as_state(model: CohortModel, table: Floats, environment: Floats, year: int) 
     )
 
 
-def table_of(model: CohortModel, cohorts: Any, year: int, whose: str = "The start's") -> Floats:
+def table_of(model: CohortModel, cohorts: Any, year: float, whose: str = "The start's") -> Floats:
     """The table for `Cohorts`, or for a dictionary of them. A species left out is absent."""
     if not model.species:
         if cohorts is None:
@@ -106,7 +112,7 @@ def table_of(model: CohortModel, cohorts: Any, year: int, whose: str = "The star
 
 
 def _one_species(
-    model: CohortModel, cohorts: Cohorts, species: int, year: int, whose: str
+    model: CohortModel, cohorts: Cohorts, species: int, year: float, whose: str
 ) -> Floats:
     columns, count, categories = dict(cohorts.columns), len(cohorts), spec(model).categories
     require_names("Cohorts", columns, ["number", *spec(model).states], ["age"], categories)
@@ -137,8 +143,8 @@ def _look_newborn(model: CohortModel, states: Floats, species: int) -> NDArray[n
 
 
 def _checked_ages(model: CohortModel, ages: Floats) -> Floats:
-    if (ages < 0).any() or ((ages % 1 != 0).any() and not spec(model).continuous_births):
-        kind = "years" if spec(model).continuous_births else "whole years"
+    if (ages < 0).any() or ((ages % 1 != 0).any() and not has_exact_ages(model)):
+        kind = "years" if has_exact_ages(model) else "whole years"
         raise ParameterError(f"The start's age must be in {kind} from 0 up, not {ages}.")
     return ages
 

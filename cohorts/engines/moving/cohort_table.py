@@ -54,6 +54,13 @@ PLAN = [
     ("waits_to_open", bool),  # for Python to say what continuous births are like
     ("waits_to_spawn", bool),  # likewise for a pulse, or for changes of category
     ("answered", bool),
+    ("dated", bool),  # whether the model has functions that are `on_days`
+    ("birthdays", bool),  # whether steps then also stop where a cohort turns a year older
+    ("broods", int),  # the most times in a year that newborn cohorts are added
+    ("spawns_at_end", bool),  # as all do but those whose clutches are all earlier
+    ("spawning", bool),  # whether the births that are due are a pulse
+    ("next_item", int),  # on the agenda
+    ("passed", float),  # if `dated`, the share of the season at which ages are taken
     ("year", int),
     ("day", float),  # of the census: 0, unless the run serves only to observe
     ("interval", int),  # how many have ended in this season
@@ -83,6 +90,7 @@ class PopulationArrays(Bundle):
     lake_history: Floats  # [variable, sample]
     catch: Floats  # [number, mass and size; the census that ends a year; slot at the one before]
     slots: Integers  # each cohort's at the last census
+    agenda: Floats  # [time and what is due, item] within the season; the last time is infinite
 
 
 def cohort_in(p: PopulationArrays, y: Floats, i: int | slice) -> Cohort:
@@ -134,7 +142,7 @@ def branch_of(p: PopulationArrays, i: int) -> int:
 @inlined
 def born_in_a_year(p: PopulationArrays) -> int:
     """The most cohorts that a year can add."""
-    return int(p.plan.young_a_time * (1 + p.plan.continuous * p.plan.intervals))
+    return int(p.plan.young_a_time * p.plan.broods)
 
 
 @seldom
@@ -179,7 +187,7 @@ def load_stepper(p: PopulationArrays, s: Stepper) -> None:
         # The count of births is as accurate as the open cohorts are.
         s.absolute[k] = rtol * p.negligible[k] if k < s.now.fast else math.inf
     passed = min(plan.interval + 0.5 * plan.second_half, plan.intervals - 1 + 0.5 * plan.ageing)
-    now = plan.year + passed / plan.intervals + AGE_ROUNDING
+    now = plan.year + (plan.passed if plan.dated else passed / plan.intervals) + AGE_ROUNDING
     _fill_row(p, work[SPECIES_ROW * row :], SPECIES)
     _fill_row(p, work[AGE_ROW * row :], BIRTH_YEAR)
     for lane in range(0, row, WIDTH):

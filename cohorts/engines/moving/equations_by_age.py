@@ -24,6 +24,7 @@ from cohorts.core.run import Request
 from cohorts.core.state import Floats, Integers, State
 from cohorts.engines.moving.category_invaders import lineages_of
 from cohorts.engines.moving.census_by_age import Census, YearByAge, mixed, side_by_side
+from cohorts.engines.moving.cohort_start import has_exact_ages
 from cohorts.engines.moving.compiled_rates import Compiled
 from cohorts.engines.steady.problem import SMALL
 from cohorts.engines.steady.yearly import NEAR, YearlyProblem, reflected
@@ -64,7 +65,7 @@ class EquationsByAge(YearlyProblem[Census]):
             self._renewing = self_renewing(model, traced, varied)
         self.start, self._lineages = year.census_of(model, request.initial), year.species
         # Only then are a year's young what a census shows of the parents' numbers and fecundity.
-        self._plain_pulse = not (declared.has_event or declared.continuous_births)
+        self._plain_pulse = not (declared.has_event or has_exact_ages(model))
         # For each environment variable, and then each state:
         variables = [
             *declared.environment.values(),

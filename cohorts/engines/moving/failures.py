@@ -34,7 +34,8 @@ def explain(
 ) -> str:
     when = seasons.when(model, int(p.plan.year), float(s.now.time))
     if status == cohort_cycle.BAD_SPAWNING:
-        when = f"At the end of year {p.plan.year}" if spec(model).yearly else when
+        if spec(model).yearly and s.now.time == p.plan.season_length:
+            when = f"At the end of year {p.plan.year}"
         return f"{when}, {_spawning(model, p, s)}"
     what, not_finite = _culprit(model, p, s)
     if s.now.steps > s.now.max_steps:

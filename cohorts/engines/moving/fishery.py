@@ -1,6 +1,7 @@
 """The harvest of a cohort model. It spares those in their first year, as on a mesh."""
 
 import math
+from collections import defaultdict
 from collections.abc import Callable
 
 import numpy as np
@@ -8,9 +9,15 @@ import numpy as np
 from cohorts.compiler.kernels.equations import Output
 from cohorts.core.errors import ModelError, ParameterError
 from cohorts.core.model import spec
-from cohorts.core.state import Floats
+from cohorts.core.state import Floats, Integers
 from cohorts.engines.fishing import under_quota
-from cohorts.engines.moving.cohort_table import BIRTH_YEAR, FIRST_STATE, NUMBER, PopulationArrays
+from cohorts.engines.moving.cohort_table import (
+    BIRTH_YEAR,
+    FIRST_STATE,
+    NUMBER,
+    SPECIES,
+    PopulationArrays,
+)
 from cohorts.families.cohort_model import CohortModel
 from cohorts.families.harvest import QUOTA, legal_sizes
 from cohorts.numerics.compiling import compiled, inlined, seldom
@@ -79,27 +86,85 @@ def count_catch(p: PopulationArrays, s: Stepper) -> None:
                 p.catch[k, census_ahead(p), p.slots[i]] += scale * rate
 
 
+class CatchSlots:
+    """Where a cohort's catch is counted, once the table has been rearranged within a season."""
+
+    def __init__(self) -> None:
+        self._stocked: dict[int, Floats] = {}  # by `census_ahead`: `fished`, where it is no census
+
+    def fished(self, p: PopulationArrays, years: int) -> Floats:
+        """As `Catches.cohorts`."""
+        step = p.plan.samples_per_year
+        cohorts = p.cohort_history[:FIRST_STATE, : years * step : step]
+        cohorts = cohorts.copy() if self._stocked else cohorts
+        for census, table in self._stocked.items():
+            cohorts[:, census - 1 : census, : table.shape[1]] = table[:, None]
+        return cohorts
+
+    def of(self, table: Floats, p: PopulationArrays) -> Integers:
+        """Each year class fills its present slots in order, and any more cohorts share the last.
+
+        One that had no slot this year gets a new one, for which `p.catch` may be too small.
+        """
+        census = p.cohort_history[:FIRST_STATE, (census_ahead(p) - 1) * p.plan.samples_per_year]
+        known = self._stocked.get(census_ahead(p), census[:, np.isfinite(census[NUMBER])])
+        spare = {kind: slot for slot, kind in enumerate(_year_classes(known))}
+        present = defaultdict(list)
+        for kind, slot in zip(_year_classes(p.table), p.slots[: p.system.size.count], strict=False):
+            present[kind].append(slot)
+        slots = np.zeros(table.shape[1], np.int64)
+        for i, kind in enumerate(_year_classes(table)):
+            if table[BIRTH_YEAR, i] > p.plan.year:  # too young to be fished this year
+                continue
+            if present[kind]:
+                spare[kind] = present[kind].pop(0)
+            elif kind not in spare:
+                spare[kind] = known.shape[1]
+                known = np.column_stack([known, table[:FIRST_STATE, i]])
+                self._stocked[census_ahead(p)] = known
+            slots[i] = spare[kind]
+        return slots
+
+
+def count_catch_in(slots: Integers, p: PopulationArrays) -> None:
+    """From now on. A new slot begins at 0."""
+    catch = p.catch[:, census_ahead(p)]
+    p.slots[: len(slots)], catch[:, slots] = slots, np.nan_to_num(catch[:, slots])
+
+
+def _year_classes(table: Floats) -> list[tuple[float, float]]:
+    return list(zip(table[SPECIES].tolist(), table[BIRTH_YEAR].round(6).tolist(), strict=True))
+
+
 class DrawnCatch:
     """Of whole individuals that have died since the last draw, each was caught by chance."""
 
     _alive: Floats  # at the last draw, by slot
     _landed: Floats  # up to it
+    _year: int | None = None  # of that draw
 
     def draw(
         self, p: PopulationArrays, expected: Floats, share_of: Callable[[Floats, Floats], Floats]
     ) -> None:
         """The table has the numbers that were drawn in place of these `expected` ones."""
-        if p.plan.interval == 1:
+        if self._year != p.plan.year:
             census = p.cohort_history[NUMBER, (census_ahead(p) - 1) * p.plan.samples_per_year]
-            self._alive = census[np.isfinite(census)]
-            self._landed = np.zeros((CATCH_ROWS, len(self._alive)))
-        count, alive = len(self._alive), self._alive
-        counted = np.flatnonzero(p.table[BIRTH_YEAR, : len(expected)] <= p.plan.year)
-        due, left = np.zeros((2, count))
-        due[p.slots[counted]], left[p.slots[counted]] = expected[counted], p.table[NUMBER, counted]
-        catch = p.catch[:, census_ahead(p), :count]
+            self._year, self._alive = p.plan.year, np.nan_to_num(census)
+            self._landed = np.zeros((CATCH_ROWS, len(census)))
+        alive, due, left = self._alive, _by_slot(p, expected), _by_slot(p, p.table[NUMBER])
+        catch = p.catch[:, census_ahead(p)]
         fresh = catch - self._landed
         fished = (fresh[0] > 0) & (alive > due)
         caught = share_of((alive - left)[fished], fresh[0, fished] / (alive - due)[fished])
         self._landed[:, fished] += caught * (fresh[:, fished] / fresh[0, fished])
-        catch[:], self._alive = self._landed, left
+        catch[:], self._alive = np.where(np.isnan(catch), np.nan, self._landed), left
+
+    def recount(self, p: PopulationArrays) -> None:
+        """After an event, which follows a draw."""
+        self._alive = _by_slot(p, p.table[NUMBER])
+        self._landed = np.nan_to_num(p.catch[:, census_ahead(p)])
+
+
+def _by_slot(p: PopulationArrays, numbers: Floats) -> Floats:
+    counted = np.flatnonzero(p.table[BIRTH_YEAR, : p.system.size.count] <= p.plan.year)
+    return np.bincount(p.slots[counted], numbers[counted], p.catch.shape[2]).astype(float)

@@ -4,6 +4,7 @@ import numpy as np
 
 from cohorts.core.model import spec
 from cohorts.core.state import Floats
+from cohorts.core.timetable import has_clutches
 from cohorts.core.user_code import reached_from
 from cohorts.engines.moving.cohort_table import BIRTH_YEAR, COUNTED, FIRST_STATE, NUMBER, SPECIES
 from cohorts.families.cohort_model import CohortModel
@@ -30,7 +31,7 @@ def merged(model: CohortModel, table: Floats, size: Floats, width: float, age: F
         elif name != spec(model).size and (spread := np.ptp(row)) > _ROUNDING * abs(row).max():
             keys.append((row - row.min()) // (spread / bins))
     table = pooled(table, np.array(keys))
-    if not spec(model).continuous_births:
+    if not (spec(model).continuous_births or has_clutches(model)):
         table[BIRTH_YEAR] = table[BIRTH_YEAR].round()
     return table
 

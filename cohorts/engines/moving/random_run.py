@@ -10,7 +10,7 @@ from cohorts.core.model import spec
 from cohorts.core.run import Request
 from cohorts.core.state import Floats
 from cohorts.engines.chance import Chance
-from cohorts.engines.moving.cohort_cycle import DEATHS_DUE, YEAR_OVER
+from cohorts.engines.moving.cohort_cycle import DAY_DUE, DEATHS_DUE, YEAR_OVER
 from cohorts.engines.moving.cohort_run import CohortRun
 from cohorts.engines.moving.cohort_start import by_species, starting_point
 from cohorts.engines.moving.cohort_table import COUNTED, NUMBER
@@ -52,13 +52,15 @@ class RandomRun(CohortRun):
             if p.plan.catch_rates:
                 self._catch.draw(p, expected, self._share_of)
         table[NUMBER, new] = self._chance.born(table[NUMBER, new].clip(min=0))
-        if due == YEAR_OVER:
+        if due in (DAY_DUE, YEAR_OVER):
             births = by_species(self._model, table, table[NUMBER] * new)
             p.lake[len(spec(self._model).environment) :] += births
         super()._attend_to(due)
         table = self._table
+        if due in (DAY_DUE, YEAR_OVER) and spec(self._model).has_event:
+            table[NUMBER] = self._chance.rounded(table[NUMBER])
+        if due == DAY_DUE and p.plan.catch_rates:
+            self._catch.recount(self._population)
         if due == YEAR_OVER:
-            if spec(self._model).has_event:
-                table[NUMBER] = self._chance.rounded(table[NUMBER])
             self._chance.begin_year(int(p.plan.year))
         table[COUNTED] = table[NUMBER]

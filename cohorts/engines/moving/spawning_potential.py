@@ -46,7 +46,7 @@ class BreedingYear(CohortRun):
 
     def _attend_to(self, due: int) -> None:
         p, now = self._population, self._stepper.now
-        spawns = due == cohort_cycle.BIRTHS_DUE and now.time == p.plan.season_length
+        spawns = due == cohort_cycle.BIRTHS_DUE and p.plan.spawning
         if spawns and callable(getattr(self._model, "fecundity", None)):
             moment = moment_in(p, self._stepper.y, float(now.time), int(now.fast))
             self._moments.append(("fecundity", 1.0, moment))

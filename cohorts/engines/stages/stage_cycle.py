@@ -13,13 +13,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cohorts.core.state import Floats
+from cohorts.core.timetable import SAME_DAY
 from cohorts.numerics import stepper
 from cohorts.numerics.bundles import Bundle
 from cohorts.numerics.compiling import compiled, inlined
 from cohorts.numerics.lanes import whole_blocks
 from cohorts.numerics.runge_kutta import END, Stepper
 
-PAUSED, NO_STEP = range(2)  # why `advance` returned
+PAUSED, NO_STEP, DAY_DUE = range(3)  # why `advance` returned
 
 _FIRST_STEP = 1e-2  # of the season
 
@@ -32,6 +33,8 @@ PLAN = [
     ("year", int),
     ("samples", int),  # recorded so far
     ("counted", bool),  # whether the census that this year starts from is among them
+    ("in_season", bool),
+    ("next_day", int),  # the place in `days` of the next event
 ]
 LIVING = [("count", int), ("changed", bool), ("fished", bool), ("seasonal", bool)]
 FISHING, FIRST_SETTING = 1, 2  # in the clock: F per year, and then the model's `Nodes.settings`
@@ -68,6 +71,7 @@ class Community(Bundle):
     empty_at_census: Floats  # the same, as it was at the latest census
     biomass_history: Floats  # [sample, node], at first zero
     change_history: Floats
+    days: Floats  # of the events within the season, and then infinity
 
 
 def advance(kernel: int, c: Community, s: Stepper, budget: int) -> int:
@@ -81,12 +85,17 @@ def advance(kernel: int, c: Community, s: Stepper, budget: int) -> int:
     for _ in range(budget):
         if plan.year == plan.last_year:
             break
-        if s.now.steps == 0:
+        if not plan.in_season:
             stepper.begin_season(s, plan.season_length, _FIRST_STEP)
             for node in range(len(c.biomass)):
                 _settle(c, node, c.biomass[node] * (1 - c.capture[node]))
             if plan.year >= plan.first_transfer and len(c.transfer.share) > 0:
                 _transfer(c)
+            plan.in_season, plan.next_day, s.now.end = True, 0, 0.0
+        if s.now.time == c.days[plan.next_day]:
+            return DAY_DUE
+        if s.now.time == s.now.end:  # the season has just begun, or an event is over
+            s.now.end = min(c.days[plan.next_day], plan.season_length)
             _load_stepper(c, s)
 
         h = stepper.find_step(s)
@@ -102,11 +111,11 @@ def advance(kernel: int, c: Community, s: Stepper, budget: int) -> int:
         if any_extinct:
             _update_biomass(c, s)
             _load_stepper(c, s)
-        if s.now.time == plan.season_length:
+        if s.now.time == s.now.end:
             _update_biomass(c, s)
+        if s.now.time == plan.season_length:
             _census(c, s)
-            plan.year += 1
-            s.now.steps = 0
+            plan.year, plan.in_season = plan.year + 1, False
     return PAUSED
 
 
@@ -181,12 +190,17 @@ def _load_stepper(c: Community, s: Stepper) -> None:
 def _sample_within(c: Community, s: Stepper, h: float) -> None:
     """Record the samples that fall in the coming step, by side steps that leave no trace."""
     plan, before = c.plan, c.plan.samples
+    rounding = SAME_DAY * plan.season_length * (len(c.days) > 1)
     while True:
         day = stepper.next_sample(plan.samples, plan.samples_per_year, plan.season_length)
-        if day > s.now.time + h:
+        # A sample on the day of an event waits until that is over.
+        if day > s.now.time + h or day >= c.days[plan.next_day] - rounding:
             break
-        stepper.try_step(s, day - s.now.time)
-        _record(c, s.trial, s.slopes[END])
+        if day > s.now.time + rounding:
+            stepper.try_step(s, day - s.now.time)
+            _record(c, s.trial, s.slopes[END])
+        else:
+            _record(c, s.y, s.slopes[0])
     if plan.samples > before:
         stepper.try_step(s, h)
 

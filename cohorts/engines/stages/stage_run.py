@@ -8,12 +8,13 @@ import numpy as np
 import xarray as xr
 
 from cohorts.compiler.cache import c_address, entry_point
-from cohorts.core import memory
+from cohorts.core import memory, seasons
 from cohorts.core.errors import ParameterError, SimulationError
 from cohorts.core.model import spec
 from cohorts.core.results import labelled, time_axis
-from cohorts.core.run import Request, Run
+from cohorts.core.run import Request, Run, after_event
 from cohorts.core.state import Floats, State
+from cohorts.core.timetable import dated_events, timetable
 from cohorts.engines.stages import stage_cycle
 from cohorts.engines.stages.stage_harvest import StageHarvest
 from cohorts.engines.stages.stage_start import (
@@ -85,6 +86,7 @@ class StageRun(Run[StageModel]):
             empty_at_census=empty_since.copy(),
             biomass_history=np.zeros((samples, count)),
             change_history=np.zeros((samples, count)),
+            days=np.array([np.inf]),
         )
         max_steps = cast(Stages, request.method).max_steps
         self._stepper = new_stepper(2 * whole_blocks(count), self.rtol, max_steps, clock=clock)
@@ -110,7 +112,7 @@ class StageRun(Run[StageModel]):
         c.biomass[:], c.empty_since[:] = starting_point(request, self._names, c.thresholds)
         c.biomass_history[:] = c.change_history[:] = c.landed[:] = 0.0
         c.plan.year, c.plan.first_transfer = request.first_year, first_transfer(request.initial)
-        c.plan.samples = self._stepper.now.steps = 0
+        c.plan.samples, c.plan.in_season = 0, False
         self._count()
         return True
 
@@ -131,8 +133,22 @@ class StageRun(Run[StageModel]):
             self._note_census()
         elif c.plan.year == c.plan.last_year:
             self._turn_year(self._year + 1)
-        if status != stage_cycle.PAUSED:
+        if status == stage_cycle.DAY_DUE:
+            self._turn_day()
+        if status == stage_cycle.NO_STEP:
             raise SimulationError(self._failure())
+
+    def _turn_day(self) -> None:
+        c, day = self._community, self._days[self._community.plan.next_day]
+        year, share = int(c.plan.year), day.time / c.plan.season_length
+        model = self._request.model_at(year, share, self._this_year)
+        read = partial(self._replace_census, model=model, year=year)
+        for name in day.events:
+            after_event(model, self._census(year), year, read, name, day.time)
+        c.biomass[:], c.empty_since[:] = without_the_scarce(
+            c.biomass, c.empty_since, c.thresholds, year + share
+        )
+        c.plan.next_day += 1
 
     def _turn_year(self, year: int) -> None:
         """The census is taken again, after the event and with the new parameters."""
@@ -166,6 +182,10 @@ class StageRun(Run[StageModel]):
         self._community = c.replace(
             system=c.system.replace(constants=nodes.constants), transfer=_entries(nodes.transfer)
         )
+        if dated_events(model):
+            self._days = timetable(model)[:-1]
+            days = np.array([*(day.time for day in self._days), np.inf])
+            self._community = self._community.replace(days=days)
         self.set_thresholds(model.extinction_threshold)
 
     def set_thresholds(self, thresholds: Floats | float) -> None:
@@ -232,7 +252,7 @@ class StageRun(Run[StageModel]):
         else:  # a trial step overflowed, and that has spread to every node
             place = np.argmax(np.abs(s.slopes[0, :count]) / s.y[:count])
         node = f"the biomass of {self._names[c.system.nodes[place]]!r} (at {s.y[place]:.4g})"
-        when = f"In year {c.plan.year}, {s.now.time:.6g} into the season of {s.now.end:g}"
+        when = seasons.when(self._this_year, int(c.plan.year), float(s.now.time))
         if s.now.steps > s.now.max_steps:
             return (
                 f"{when}, the run gave up after {s.now.max_steps:,} steps, held back by {node}. "

@@ -41,7 +41,7 @@ def starting_point(
 
 
 def without_the_scarce(
-    biomass: Floats, empty_since: Floats, threshold: Floats | float, year: int
+    biomass: Floats, empty_since: Floats, threshold: Floats | float, year: float
 ) -> tuple[Floats, Floats]:
     # A census from the middle of a result comes with extinctions that lie in its future.
     empty, since = biomass <= threshold, np.fmin(empty_since, year)

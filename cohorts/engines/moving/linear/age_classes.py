@@ -5,9 +5,9 @@ to a census, and the young m that they have in the year after it, the rate r = l
 
     1 = Σ l m exp(-r years since birth)
 
-With continuous births there is a class for each of `cohorts_per_year` times of birth. The sum is
-then a matrix from one such group to another, and its dominant eigenvalue is 1. The oldest class is
-a plus group, which begins where it no longer matters or where the rates no longer change.
+There is a class for each clutch, or with continuous births for each of `cohorts_per_year` times of
+birth. The sum is then a matrix from one such group to another, whose dominant eigenvalue is 1. The
+oldest class is a plus group, which begins where it no longer matters or the rates no longer change.
 
 Young that depend on their mother are followed for generation after generation, until they are those
 of the stable population.
@@ -34,9 +34,10 @@ from cohorts.core.model import default_start, spec
 from cohorts.core.results import Labelled, as_declared, labelled, shared
 from cohorts.core.run import Request
 from cohorts.core.state import Floats, State, Value
+from cohorts.core.timetable import day_parameters
 from cohorts.engines.euler_lotka import sensitivity_to
 from cohorts.engines.moving.cohort_result import state_values
-from cohorts.engines.moving.cohort_start import as_state, table_of
+from cohorts.engines.moving.cohort_start import as_state, has_exact_ages, table_of
 from cohorts.engines.moving.cohort_table import FECUNDITY, FIRST_STATE, NUMBER, SPECIES
 from cohorts.engines.moving.compiled_rates import compiled_for
 from cohorts.engines.moving.linear.held_year import RTOL, HeldYear
@@ -116,8 +117,9 @@ class AgeClasses(LifeCycle):
         self._survival, self._fertility = lives.survival[1:], lives.fertility()
         self.size = self._survival.size
         self.small = self.size <= _MOST_DENSE
-        if spec(model).continuous_births:
+        if has_exact_ages(model):
             self.from_birth = lives.from_birth()
+        if spec(model).continuous_births:
             self._warn_of_few_cohorts(request)
         if year.breeding.fills_its_nodes:
             self._warn_of_few_nodes(request)
@@ -258,7 +260,7 @@ class AgeClasses(LifeCycle):
         return {
             name: growth * sensitivity_to(model, name, relative_growth, _STEP, _NOISE)
             for name, value in model.parameters.items()
-            if type(value) is float and name not in COMMON_TO_ALL
+            if type(value) is float and name not in {*COMMON_TO_ALL, *day_parameters(model)}
         }
 
     def schedule(self) -> Schedule | None:

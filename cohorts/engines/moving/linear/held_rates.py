@@ -15,6 +15,7 @@ from cohorts.compiler.kernels.trace_model import ONE_AT_A_TIME, Equations, trace
 from cohorts.compiler.tracing import formulas
 from cohorts.compiler.tracing.formulas import ZERO, Constants, Formula, apply
 from cohorts.core.state import Floats
+from cohorts.engines.moving.cohort_start import has_exact_ages
 from cohorts.engines.moving.compiled_rates import Compiled
 from cohorts.families.cohort_model import CohortModel
 
@@ -30,7 +31,8 @@ class HeldRates(Compiled):
         self._traced = plain.equations if own is model else trace_model(own)
         with ONE_AT_A_TIME:
             rarest = math.log(RAREST_RESIDENT) + math.log(model.extinction_density)
-            self.equations = _side_by_side(plain.equations, self._traced, rarest)
+            timed = has_exact_ages(model)
+            self.equations = _side_by_side(plain.equations, self._traced, rarest, timed)
             kernel = Kernel(self.equations)
         self._name, self.reads_time = f"probes of {type(model).__name__}", plain.reads_time
         self.source, self.room = kernel.source, kernel.room
@@ -49,7 +51,8 @@ class HeldRates(Compiled):
         return self._plain.check(model, self._plain.constants(model))
 
 
-def _side_by_side(theirs: Equations, own: Equations, log_rarest: float) -> Equations:
+def _side_by_side(theirs: Equations, own: Equations, log_rarest: float, timed: bool) -> Equations:
+    """If lives are `timed` from birth, and not by censuses, they are `_tallied`."""
     is_rare = apply("less", formulas.state(0), formulas.number(log_rarest))
     is_probe = apply("where", formulas.SHARE, ZERO, is_rare)  # an open cohort has no log N
     counted = apply("where", is_probe, ZERO, formulas.PRESENT)
@@ -62,8 +65,9 @@ def _side_by_side(theirs: Equations, own: Equations, log_rarest: float) -> Equat
         return [apply("where", is_probe, *x) for x in zip(probes, residents, strict=True)]
 
     rates, tallies = [*map(of_probe, own.cohort_rates)], list[Formula]()
-    if ("birth_rate", None) in own.outputs:
-        rates[0], tallies = _tallied(rates[0], of_probe(own.outputs["birth_rate", None]))
+    if timed:
+        birth_rate = own.outputs.get(("birth_rate", None), ZERO)
+        rates[0], tallies = _tallied(rates[0], of_probe(birth_rate))
     seen = either(map(of_probe, own.outputs.values()), map(of_resident, theirs.outputs.values()))
     kinds = {
         kind: [*dict.fromkeys([*map(of_resident, x), *map(of_probe, own.switches.kinds[kind])])]
@@ -82,7 +86,7 @@ def _side_by_side(theirs: Equations, own: Equations, log_rarest: float) -> Equat
 
 
 def _tallied(survival: Formula, birth_rate: Formula) -> tuple[Formula, list[Formula]]:
-    """With continuous births, a probe's young and the years that it lives are counted as a catch.
+    """A probe's continuous births and the years that it lives are counted as a catch.
 
     A catch is a share of the deaths, so there must be some. Probes get a further mortality of 1 a
     year, which the tallies undo, and `HeldYear` undoes for the survivors.

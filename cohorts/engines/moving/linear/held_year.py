@@ -5,11 +5,13 @@ takes the course of the year after it, which its residents give it.
 
 Continuous births are gathered into `cohorts_per_year` cohorts, each born in the middle of its
 interval. So the season stops at every half interval, where births are counted or probes are born.
+Clutches are counted on their days, and each has a group of probes of its own.
 """
 
 import dataclasses
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple, cast
 
 import numpy as np
@@ -19,11 +21,12 @@ from cohorts.compiler.kernels.plain import PlainBiology
 from cohorts.core.errors import ParameterError, SimulationError, Unsupported, warn
 from cohorts.core.life_cycle import NOT_PER_HEAD, warn_of_unmet_quota
 from cohorts.core.model import spec
-from cohorts.core.run import Request, after_event
+from cohorts.core.run import Request, after_event, last_events
 from cohorts.core.state import Floats, Integers, State
-from cohorts.engines.moving import categories, cohort_cycle, merging
+from cohorts.core.timetable import Day, timetable
+from cohorts.engines.moving import categories, cohort_cycle, merging, within_season
 from cohorts.engines.moving.cohort_run import CohortRun
-from cohorts.engines.moving.cohort_start import as_state, from_state
+from cohorts.engines.moving.cohort_start import as_state, from_state, has_exact_ages
 from cohorts.engines.moving.cohort_table import (
     BIRTH_YEAR,
     COUNTED,
@@ -50,7 +53,7 @@ class Fate(NamedTuple):
 
     survivors: Floats  # a table, at the next census
     spawners: Floats  # the same before any event, with their fecundity
-    births: Floats  # [each half interval and then the pulse, group]
+    births: Floats  # [each half interval and then each pulse, group]
     birth_times: Floats  # likewise, the sum over those births of the share of the year gone by
     lived: Floats  # years, likewise
     young: Floats  # the table of the pulse's young, adding up to 1, if they depend on the mother
@@ -59,6 +62,7 @@ class Fate(NamedTuple):
 class HeldYear(CohortRun):
     rates: HeldRates
     _shortfall = 0.0  # of a quota
+    _watches_days = True
 
     def __init__(self, model: CohortModel, request: Request) -> None:
         method, continuous = request.method, spec(model).continuous_births
@@ -74,12 +78,15 @@ class HeldYear(CohortRun):
         super().__init__(model, request, HeldRates(self.plain, model, model))
         self.residents, self.environment = self.census
         self._changing, self._year = not isinstance(request.initial, State), request.first_year
-        self._number, self._halves = _RARITY * model.extinction_density, 2 * intervals
-        pulse = [1.0] * callable(getattr(model, "fecundity", None))
-        # The share of the year at which each group is born. The youngest at a census come first.
-        self.born_at = np.append(pulse, (np.arange(intervals)[::-1] + 0.5) / max(intervals, 1))
+        self._number, self.halves = _RARITY * model.extinction_density, 2 * intervals
+        pulses = [day.time / model.season_length for day in timetable(model) if day.clutch]
+        # The share of the year at which births are counted, and at which each group is born. The
+        # youngest at a census come first.
+        self.moments = np.append((np.arange(self.halves) + 0.5) / max(self.halves, 1), pulses)
+        pulses *= callable(getattr(model, "fecundity", None))
+        self.born_at = np.append((np.arange(intervals) + 0.5) / max(intervals, 1), pulses)[::-1]
         plan = self._population.plan
-        plan.steered, plan.catch_rates = False, CATCH_RATES * continuous
+        plan.steered, plan.catch_rates = False, CATCH_RATES * has_exact_ages(model)
         plan.waits_to_open = continuous
         self._population = self._population.replace(catch=np.empty((CATCH_ROWS, 0, 0)))
         self._make_room()
@@ -114,27 +121,27 @@ class HeldYear(CohortRun):
         probes[NUMBER], probes[COUNTED] = probes[NUMBER] * self._number, -1  # which marks them
         if not self._changing:  # so that they have no birthday within the season
             residents[BIRTH_YEAR] = np.ceil(residents[BIRTH_YEAR])
-        self._tallies = np.zeros((CATCH_ROWS, self._halves + 1, len(self.born_at)))
-        self._born, self._half, self._young = born, -1, probes[:, :0]
+        self._tallies = np.zeros((CATCH_ROWS, len(self.moments), len(self.born_at)))
+        self._born, self._half, self._young = born, -1 if self.halves else 0, probes[:, :0]
         self._chances: list[Floats] = []
-        self._pulse = None if self._brood is None else self._newborn(self._brood, 1.0)
+        self._pulse, self._held, plan = self._brood, residents, self._population.plan
         self.rewind(np.hstack([residents, probes]), self.environment)
+        self._slotted = self.census[0]
         self.finish()
         table = self._table.copy()
-        if self._halves:
+        if plan.catch_rates:
             self._count_births()
             table[NUMBER, table[COUNTED] < 0] *= math.e  # see `_tallied` in held_rates.py
-        if self._chances:
-            count = len(self._chances[0])
-            parents = categories.divided(self._model, table[:, :count], self._chances)[0]
-            table = np.hstack([parents, table[:, count:]])
+        table = self._in_new_categories(table)
         mothers = table[:, table[COUNTED] < 0]
         spawners = merging.without_twins(mothers)
         spawners[NUMBER] /= self._number
-        self._tallies[1, -1] = self.by_group(mothers, mothers[NUMBER] * mothers[FECUNDITY])
+        if plan.spawns_at_end:
+            self._tallies[1, -1] = self.by_group(mothers, mothers[NUMBER] * mothers[FECUNDITY])
         residents[BIRTH_YEAR] += 1
         self._others = table[:, table[COUNTED] >= 0] if self._changing else residents
-        pulse = [cast(Floats, self._pulse)] * bool(born is not None and self.born_at[0] == 1)
+        is_born = born is not None and self.born_at[0] == 1
+        pulse = [self._newborn(cast(Floats, self._pulse), 1.0)] if is_born else []
         times, births, lived = self._tallies / self._number
         times /= TIMING_SCALE
         spawners = np.hstack([spawners, *pulse])
@@ -170,40 +177,79 @@ class HeldYear(CohortRun):
                 take_pulse(self._model, p, seen, self._share_of)
             table[NUMBER] = np.where(table[COUNTED] < 0, left, table[NUMBER])
             return
-        at_end = self._stepper.now.time == p.plan.season_length
-        if at_end and self.breeding.changes_category:
+        if due == cohort_cycle.DAY_DUE:
+            return super()._attend_to(due)
+        pulse, at_end = p.plan.spawning, self._stepper.now.time == p.plan.season_length
+        if pulse and self.breeding.changes_category:
             self._chances = self._in_plain_python(self._changes_of_category)
-        if at_end and self._brood is None and self._born is not None:
-            self._pulse = self._newborn(self._in_plain_python(self._of_this_lake), 1.0)
+        if pulse and self._brood is None and self._born is not None:
+            self._pulse = self._in_plain_python(self._of_this_lake)
         if at_end and "mother" in newborn_takes(self._model):
             self._young = self._in_plain_python(self._of_these_mothers)
         if self.breeding.young_vary and (self.has_event or not at_end):  # the residents' young
             super()._attend_to(due)
         p.plan.answered = True
-        if not at_end and p.plan.interval > self._half:
+        if not pulse and p.plan.interval > self._half:
             self._begin_half_interval()
+
+    def _turn_day(self, day: Day) -> None:
+        """Probes have the events of their own model. A lake that is not changing has none."""
+        self._count_births()
+        table, environment = self._in_new_categories(self._table.copy()), self.census[1]
+        share, is_probe = day.time / self._model.season_length, table[COUNTED] < 0
+        probes, others = table[:, is_probe], table[:, ~is_probe] if self._changing else self._held
+        others = others[:, others[NUMBER] >= self._model.extinction_density]
+        if day.clutch:
+            births = probes[NUMBER] * probes[FECUNDITY] * math.exp(share)
+            self._tallies[1, self.moments == share] += self.by_group(probes, births)
+        if day.clutch and self._born is not None:
+            probes = np.hstack([probes, self._born_within(cast(Floats, self._pulse), share)])
+        if day.events:
+            after = partial(within_season.after, day.events, year=self._year, day=day.time)
+            probes = self._rare(after(self.rates.own, np.hstack([others, probes]), environment)[0])
+            probes[COUNTED] = -1
+            if self._changing:
+                others, environment = after(self._model, others, environment)
+        self._put(np.hstack([others, merging.without_twins(probes)]), environment)
+        self._begin_tallies()
+
+    def _in_new_categories(self, table: Floats) -> Floats:
+        """Just after a pulse."""
+        if not self._chances:
+            return table
+        count, chances, self._chances = len(self._chances[0]), self._chances, []
+        parents = categories.divided(self._model, table[:, :count], chances)[0]
+        return np.hstack([parents, table[:, count:]])
 
     def _begin_half_interval(self) -> None:
         p = self._population
         self._count_births()
         self._half = int(p.plan.interval)
         if self._born is not None and self._half % 2:
-            share, size = self._half / self._halves, p.system.size
+            share, size = self._half / self.halves, p.system.size
             brood = (
                 self._in_plain_python(self._of_this_lake) if self._brood is None else self._brood
             )
-            young = self._newborn(brood, share)
-            young[NUMBER] *= self._number * math.exp(-share)
+            young = self._born_within(brood, share)
             p.table[:, size.count : size.count + young.shape[1]] = young
             size.count += young.shape[1]
+        self._begin_tallies()
+
+    def _begin_tallies(self) -> None:
+        p = self._population
         self._slotted, p.catch[:] = self._table.copy(), 0.0
         p.slots[:] = np.arange(len(p.slots))
 
     def _count_births(self) -> None:
-        if self._half >= 0:
+        if self._half >= 0 and self._population.plan.catch_rates:
             table = self._slotted
             counts = self._population.catch[:, 1, : table.shape[1]] * (table[COUNTED] < 0)
-            self._tallies[:, self._half] = [self.by_group(table, row) for row in counts]
+            self._tallies[:, self._half] += [self.by_group(table, row) for row in counts]
+
+    def _born_within(self, brood: Floats, share: float) -> Floats:
+        young = self._newborn(brood, share)
+        young[NUMBER] *= self._number * math.exp(-share)  # see `_tallied` in held_rates.py
+        return young
 
     def _newborn(self, brood: Floats, share: float) -> Floats:
         young = brood[:, brood[SPECIES] == self._born]
@@ -235,20 +281,34 @@ class HeldYear(CohortRun):
         rarest, others, probes = self._model.extinction_density, self._others, probes.copy()
         probes[NUMBER] *= self._number
         table = self._after_event(np.hstack([others[:, others[NUMBER] >= rarest], probes]))
-        probes = table[:, (table[NUMBER] > 0) & (table[NUMBER] < RAREST_RESIDENT * rarest)]
+        probes = self._rare(table)
         probes[NUMBER] /= self._number
         return probes
+
+    def _rare(self, table: Floats) -> Floats:
+        """The probes, in a table that an event has returned."""
+        rarest = RAREST_RESIDENT * self._model.extinction_density
+        return table[:, (table[NUMBER] > 0) & (table[NUMBER] < rarest)]
 
     def share_left_by_event(self, cohorts: Floats, number: float) -> float:
         """If these have the lake to themselves, with their numbers multiplied by `number`."""
         table = cohorts.copy()
         table[NUMBER] *= number
-        return float(self._after_event(table)[NUMBER].sum() / table[NUMBER].sum())
+        own, before, lake = self.rates.own, table[NUMBER].sum(), self.census[1]
+        table = self._after_event(table)
+        for day in timetable(own)[:-1]:
+            table = within_season.after(day.events, own, table, lake, self._year + 1, day.time)[0]
+        return float(table[NUMBER].sum() / before)
 
     def _after_event(self, table: Floats) -> Floats:
-        own, year = self.rates.own, self._year
-        state = as_state(own, table, self.census[1], year + 1)
-        return after_event(own, state, year, lambda x: from_state(own, x, year + 1)[0])
+        """After those at the season's end."""
+        own, year, lake = self.rates.own, self._year, self.census[1]
+        for name in last_events(own):
+            state = as_state(own, table, lake, year + 1)
+            table, lake = after_event(
+                own, state, year, partial(from_state, own, year=year + 1), name
+            )
+        return table
 
     def check(self, followed: Floats) -> None:
         """Copies of the residents and of the `followed` must fare as those do in a plain year."""

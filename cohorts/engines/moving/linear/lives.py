@@ -1,7 +1,7 @@
 """The survival and the young of one year's newborn, and the growth rate that they come to.
 
 Arrays run over the years of life, of which the first is from birth to the next census, and over the
-groups that are born at different times of the year. With a pulse of births there is one group.
+groups that are born at different times of the year. Each pulse of births is one group.
 """
 
 import math
@@ -58,8 +58,7 @@ class Lives:
     def _sum_up(self) -> None:
         born_at, self.survival = self._year.born_at, np.array(self._survival)
         self._births = np.array([x.births for x in self._fates])  # [year, moment, mother's group]
-        halves = self._births.shape[1] - 1
-        self._moments = np.append((np.arange(halves) + 0.5) / max(halves, 1), 1.0)
+        self._moments = self._year.moments
         # Continuous births join the group of their interval, even beside a pulse.
         apart = abs(self._moments - born_at[:, None]) + np.not_equal.outer(
             born_at == 1, self._moments == 1
@@ -73,7 +72,7 @@ class Lives:
                 "cohorts_per_year, in method=cohorts.MovingCohorts(...)."
             )
         self.rate, self.timing_error = self._solved(self._young), 0.0
-        if halves:
+        if self._year.halves:
             self._young, extrapolated = self._corrected_for_timing(self.rate)
             self.rate = self._solved(self._young)
             self.timing_error = abs(self._solved(extrapolated) - self.rate)
@@ -84,9 +83,9 @@ class Lives:
         The log value is interpolated towards the neighbouring group. A second array extrapolates
         it from the other neighbour, and so differs where the value jumps.
         """
-        intervals = len(self._moments) // 2
+        intervals = self._year.halves // 2
         young = np.array([self._counted, self._counted])
-        if intervals == 1:
+        if intervals <= 1:
             return young
         own = slice(-intervals, None)  # a pulse needs no correction
         born = self._counted[:, own]
@@ -190,21 +189,25 @@ class Lives:
         times = np.arange(self.years)[:, None] + self._moments
         return np.asarray(times[..., None] - self._year.born_at)
 
-    def schedule(self) -> Schedule:
-        halves = len(self._moments) - 1
-        classes = np.floor(self._ages() * halves - 0.25).clip(min=0).astype(int).ravel()
+    def _lived_and_born(self) -> tuple[Floats, Floats]:
+        """The average newborn's years and young, at each of the `_ages`."""
         weights = (self._weights(0.0) * self._stable_births()[0])[:, None]
-        lived, born = (
-            np.bincount(classes, np.ravel(weights * x)).astype(float)
-            for x in (np.array([fate.lived for fate in self._fates]), self._births)
-        )
+        lived = np.array([fate.lived for fate in self._fates])
+        return np.ravel(weights * lived), np.ravel(weights * self._births)
+
+    def schedule(self) -> Schedule:
+        halves = self._year.halves
+        classes = np.floor(self._ages() * halves - 0.25).clip(min=0).astype(int).ravel()
+        lived, born = (np.bincount(classes, x).astype(float) for x in self._lived_and_born())
         return Schedule((np.arange(len(lived)) + 0.5) / halves, lived, born)
 
     def from_birth(self) -> dict[str, float]:
-        """With continuous births: demography's numbers that count from birth, if there are any."""
+        """With births within the season: demography's numbers that count from birth, if any."""
         if not self.are_over():
             return {}
-        (shares, worth), life = self._stable_births(), self.schedule()
+        shares, worth = self._stable_births()
+        exact = Schedule(self._ages().ravel(), *self._lived_and_born())
+        life = self.schedule() if self._year.halves else exact
         ratio = _spectral_radius(self._next_generation(self._corrected_for_timing(0.0)[0], 0.0))
         found = {"life_expectancy": float(life.lived.sum()), "net_reproductive_rate": ratio}
         if life.born.any():

@@ -19,6 +19,7 @@ from cohorts.engines.moving.cohort_start import table_of
 from cohorts.engines.moving.cohort_table import BIRTH_YEAR, FECUNDITY, FIRST_STATE, NUMBER, SPECIES
 from cohorts.engines.moving.compiled_rates import Compiled
 from cohorts.engines.moving.newborn import newborn_table
+from cohorts.engines.moving.probed_run import ProbedRun
 from cohorts.families.cohort_model import CohortModel
 
 _RARITY = 1e-20  # of a probe against the extinction density, and the least survival that counts
@@ -33,7 +34,7 @@ class Probes:
         self._model, self._request = model, request
         self._number = _RARITY * model.extinction_density
         lenient = model.replace(extinction_density=_RARITY * self._number)
-        self._run = CohortRun(lenient, dataclasses.replace(request, years=1))
+        self._run = ProbedRun(lenient, dataclasses.replace(request, years=1))
         self._residents, self._environment = self._run.census
 
     def year_of(self, states: Floats) -> tuple[Floats, Floats, Floats]:

@@ -18,10 +18,10 @@ from cohorts.core.errors import SimulationError
 from cohorts.core.run import Request
 from cohorts.core.state import Floats, Integers
 from cohorts.engines.euler_lotka import rate_of_log_young, rate_with_tail
-from cohorts.engines.moving.cohort_run import CohortRun
 from cohorts.engines.moving.cohort_start import as_state
 from cohorts.engines.moving.cohort_table import BIRTH_YEAR, FECUNDITY, NUMBER, SPECIES
 from cohorts.engines.moving.mutants.mixed_model import Mixture
+from cohorts.engines.moving.probed_run import ProbedRun
 from cohorts.families.cohort_model import CohortModel
 
 _RARITY = 1e-12  # of a cohort of mutants, against the extinction density
@@ -83,10 +83,10 @@ class MutantCohorts:
             fitness[part], error[part] = rates[1:] - rates[0], errors[1:]
         return fitness, error + self._least_error
 
-    def _run_for(self, decline: float) -> CohortRun:
+    def _run_for(self, decline: float) -> ProbedRun:
         """A year that keeps all who could matter to a mutant that declines at this rate."""
         least = _LEAST_SURVIVAL * self._number * math.exp(-decline)
-        return CohortRun(self._mixed.replace(extinction_density=least), self._request)
+        return ProbedRun(self._mixed.replace(extinction_density=least), self._request)
 
     def _rates(self, mutants: Floats) -> Floats:
         """[rate and error, mutant]. A life that is cut short gives a lower bound on the rate."""
@@ -99,7 +99,7 @@ class MutantCohorts:
         young = self._log_young(self._run_for(declines.max()), mutants, declines, oldest)
         return np.transpose([_rate(x, oldest) for x in young])
 
-    def _log_young(self, run: CohortRun, mutants: Floats, declines: Floats, oldest: int) -> Floats:
+    def _log_young(self, run: ProbedRun, mutants: Floats, declines: Floats, oldest: int) -> Floats:
         """[mutant, year of birth, age - 1]: the logarithm of the young that one newborn has."""
         broods = [self._mixture.young(self._model, self._typical, x, self._nodes) for x in mutants]
         period, young = len(self._censuses), []
@@ -127,7 +127,7 @@ class MutantCohorts:
         np.logaddexp.at(schedules, tuple(places), logs)
         return schedules
 
-    def _year_of(self, run: CohortRun, mutants: Floats, phase: int) -> tuple[Floats, Integers]:
+    def _year_of(self, run: ProbedRun, mutants: Floats, phase: int) -> tuple[Floats, Integers]:
         """The cohorts left a year later, and their columns in `mutants`. Numbers are logarithms."""
         rare = mutants.copy()
         rare[NUMBER] = self._number

@@ -1,0 +1,30 @@
+"""A run that carries a few cohorts too rare to matter, or only looks at them."""
+
+import numpy as np
+
+from cohorts.compiler.kernels.equations import Output
+from cohorts.core.state import Floats, Integers
+from cohorts.engines.moving.cohort_run import CohortRun
+from cohorts.engines.moving.cohort_table import COUNTED
+
+
+class ProbedRun(CohortRun):
+    def advance_probes(
+        self, rare: Floats, residents: Floats, environment: Floats
+    ) -> tuple[Floats, Integers]:
+        """Run one year. Returns the `rare` cohorts that are left, and their first columns."""
+        table = np.hstack([rare, residents])
+        table[COUNTED, : rare.shape[1]] = -1 - np.arange(rare.shape[1])  # no year changes this row
+        self.rewind(table, environment)
+        self.finish()
+        table = self.census[0]
+        left = table[:, table[COUNTED] < 0]
+        return left, -1 - left[COUNTED].astype(int)
+
+    def observe(self, table: Floats, environment: Floats, day: float) -> dict[Output, Floats]:
+        """Each output of these cohorts at one moment. It leaves the run in need of a `rewind`."""
+        self.rewind(table, environment)
+        self._population.plan.day = day
+        self._work(1)
+        self._population.plan.day = 0.0
+        return self._seen(0, table.shape[1])
