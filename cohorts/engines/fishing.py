@@ -9,10 +9,10 @@ OF_A_QUOTA = ("exploitation_rate", "quota_shortfall")  # in a result
 TINY = 1e-300  # a floor for divisors, which turns 0 / 0 into 0
 
 
-def under_quota(quota: Value, selected: Value) -> tuple[Value, Value]:
-    """The harvest rate that lands `quota` from the `selected` stock, up to 1, and the shortfall."""
+def under_quota(quota: Value, selected: Value, cap: Value = 1.0) -> tuple[Value, Value]:
+    """The rate that lands `quota` from the `selected` stock, up to `cap`, and the shortfall."""
     rate = quota / np.maximum(np.maximum(selected, quota), TINY)
-    return rate, np.maximum(quota - selected, 0.0)
+    return np.minimum(rate, cap), np.maximum(quota - cap * selected, 0.0)
 
 
 def baranov_share(fishing: Value, survival: Value) -> Value:
@@ -25,7 +25,7 @@ def warn_of_shortfall(shortfall: Floats, first_year: int) -> None:
     """`shortfall` has a value for each year from `first_year` on."""
     if len(years := first_year + np.flatnonzero(shortfall > 0)):
         warn(
-            f"harvest_quota could not be met in {years_in_words(years)} of the run, though all the "
-            "fully selected were caught. The result's quota_shortfall has what was missing.",
+            f"harvest_quota could not be met in {years_in_words(years)} of the run, even at the "
+            "highest harvest rate. The result's quota_shortfall has what was missing.",
             topic="quota",
         )

@@ -4,7 +4,7 @@ An animal is selected by size (`selectivity`, from harvest_min_size to harvest_m
 (harvest_selectivity). With that selection s, a model has one of three kinds of harvest:
 
     harvest_rate        a pulse just after the census and any breeding; it takes the share rate × s
-    harvest_quota       the same pulse, at the rate that lands the quota
+    harvest_quota       the same pulse, at the rate that lands the quota, up to harvest_max_rate
     harvest_mortality   the death rate F × s all through the season, beside the natural ones
 """
 
@@ -18,6 +18,7 @@ from cohorts.core.settings import non_default
 from cohorts.core.state import Value
 
 RATE, MORTALITY, QUOTA = KINDS = ("harvest_rate", "harvest_mortality", "harvest_quota")
+MAX_RATE = "harvest_max_rate"
 _SELECTING = {"harvest_min_size", "harvest_max_size", "harvest_selectivity"}
 
 
@@ -33,8 +34,11 @@ class Harvested(Model):
     harvest_quota: float | None = parameter(
         None, within=FROM_ZERO, about="mass to land each year; the number, for a model without mass"
     )
+    harvest_max_rate: float | None = parameter(
+        None, within=SHARE, about="highest share of the fully selected that a quota may take"
+    )
 
-    _overridable_names: ClassVar[tuple[str, ...]] = (MORTALITY, QUOTA)
+    _overridable_names: ClassVar[tuple[str, ...]] = (MORTALITY, QUOTA, MAX_RATE)
 
     def __init_subclass__(cls) -> None:
         inherited = [name for name in cls._declared if name in {RATE, *_SELECTING}]
@@ -46,7 +50,7 @@ class Harvested(Model):
                 )
         super().__init_subclass__()
         kinds = tuple(kind for kind in KINDS if kind not in cls._overridden_names)
-        fishery = frozenset({*kinds, *_SELECTING})
+        fishery = frozenset({*KINDS, MAX_RATE, *_SELECTING}) - cls._overridden_names
         # The biology comes first in a description.
         cls._declared = dict(sorted(cls._declared.items(), key=lambda item: item[0] in fishery))
         specify(cls, parameters=cls._declared, harvest_kinds=kinds, fishery_parameters=fishery)
@@ -58,6 +62,12 @@ class Harvested(Model):
             raise ParameterError(
                 f"{' and '.join(given)} are different kinds of harvest, and a model has one at a "
                 f"time. Keep one, and set the rest to None, as in replace({given[0]}=None)."
+            )
+        cap = max_rate(self)
+        if cap < 1 and (MORTALITY in given or (RATE in given and self._values[RATE] > cap)):
+            raise ParameterError(
+                f"{MAX_RATE} ({cap:g}) limits only a quota, and would not limit this "
+                f"{given[0]} ({self._values[given[0]]:g}). Set {MAX_RATE}=None."
             )
 
 
@@ -87,6 +97,12 @@ class HarvestedByStage(Harvested):
     harvest_selectivity: Annotated[tuple[float, ...] | None, from_text] = parameter(
         None, within=SHARE, about="how well each stage is caught, youngest first"
     )
+
+
+def max_rate(model: Harvested) -> Value:
+    """The highest harvest rate at which a quota is taken."""
+    is_set = MAX_RATE not in model._overridden_names and model.harvest_max_rate is not None
+    return model.harvest_max_rate if is_set else 1.0
 
 
 def legal_sizes(model: HarvestedBySize) -> tuple[float, float]:

@@ -232,3 +232,30 @@ def test_a_fishery_that_makes_no_sense_is_refused(model, changes, message):
 def test_a_harvest_rate_of_ones_own_would_be_applied_twice():
     with pytest.raises(cohorts.ModelError, match="the library does the fishing"):
         type("Fished", (Memoryless,), {"harvest_rate": cohorts.parameter(0.1)})
+
+
+def test_a_matrix_at_the_cap_on_its_quota_is_fished_at_that_rate():
+    whale = killer_whale()
+    held = State(number=[10, 10, 10, 10])
+    with pytest.warns(cohorts.CohortsWarning, match="cannot be met.* 22 is missing"):
+        capped = cohorts.demography(
+            whale.replace(harvest_quota=30, harvest_max_rate=0.2), initial=held
+        )
+    plain = cohorts.demography(whale.replace(harvest_rate=0.2))
+    assert capped.population_growth_rate == pytest.approx(plain.population_growth_rate.item())
+    assert capped.sensitivity.to_series().to_dict() == pytest.approx(
+        {"harvest_quota": 0, "harvest_max_rate": plain.sensitivity.item()}
+    )
+
+
+@pytest.mark.parametrize("harvest", [{"harvest_rate": 0.6}, {"harvest_mortality": 0.1}])
+def test_a_cap_that_would_be_ignored_is_refused(harvest):
+    with pytest.raises(ParameterError, match="limits only a quota"):
+        Memoryless(harvest_max_rate=0.5, **harvest)
+
+
+def test_a_models_own_harvest_max_rate_is_no_cap():
+    class Own(Memoryless):
+        harvest_max_rate = cohorts.parameter(0.1)
+
+    assert cohorts.simulate(Own(harvest_quota=500), 1).catch_number[1] == pytest.approx(500)

@@ -16,7 +16,7 @@ from cohorts.core.results import OVERRIDABLE, by_census
 from cohorts.core.run import Request
 from cohorts.core.state import Floats, State, Value
 from cohorts.engines import fishing
-from cohorts.families.harvest import RATE, Harvested
+from cohorts.families.harvest import RATE, Harvested, max_rate
 from cohorts.families.projection_model import traits_of
 
 BY_CLASS = ("catch_by_size", "catch_by_stage")
@@ -39,7 +39,8 @@ def in_a_pulse(model: Harvested, selected: Value, stock: Value) -> Capture:
     if spec(model).harvest == RATE:
         rate, totals = model.harvest_rate, {}
     else:
-        rate, shortfall = fishing.under_quota(model.harvest_quota, np.sum(selected * stock))
+        available = np.sum(selected * stock)
+        rate, shortfall = fishing.under_quota(model.harvest_quota, available, max_rate(model))
         totals = {"exploitation_rate": rate, "quota_shortfall": shortfall, SHORTFALL: shortfall}
     chance = rate * selected
     return Capture(chance, 1 - chance, totals)

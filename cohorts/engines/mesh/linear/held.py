@@ -21,7 +21,7 @@ from cohorts.engines.mesh.mesh_year import Year
 from cohorts.engines.mesh.size_classes.classes import Numbers
 from cohorts.engines.mesh.vital_rates.flows import Route
 from cohorts.engines.mesh.vital_rates.population import OnMesh
-from cohorts.families.harvest import QUOTA, Harvested
+from cohorts.families.harvest import MAX_RATE, QUOTA, Harvested, max_rate
 from cohorts.families.matrix_model import MatrixModel
 from cohorts.families.projection_model import IntegralProjectionModel
 
@@ -114,8 +114,11 @@ class UnderQuota(MatrixYear):
         vars(self).update(vars(year))
         capture = self._capture(numbers)
         self._survival = self._unfished * capture.spared
-        is_met = capture.totals["exploitation_rate"] < 1 and numbers @ self._selectivity > 0
+        self._at_cap = bool(capture.totals["exploitation_rate"] >= max_rate(self.model))
+        is_met = not self._at_cap and numbers @ self._selectivity > 0
         self._rate_per_quota = 1 / float(numbers @ self._selectivity) if is_met else 0.0
 
     def sensitivities(self, stable: Floats, value: Floats) -> dict[str, float]:
-        return {QUOTA: super().sensitivities(stable, value)[QUOTA] * self._rate_per_quota}
+        by_rate = super().sensitivities(stable, value)[QUOTA]
+        by_cap = {MAX_RATE: by_rate * self._at_cap} if max_rate(self.model) < 1 else {}
+        return {QUOTA: by_rate * self._rate_per_quota, **by_cap}
