@@ -1,6 +1,6 @@
 """Published fits to real data, which are read from the folder in COHORTS_DATA.
 
-Their arithmetic is not our order of the year, so each is an `analysis`. The expected values are
+Where their arithmetic is not our order of the year, it is an `analysis`. The expected values are
 from separate calculations, which agree with the sources that are named.
 """
 
@@ -11,7 +11,7 @@ import pandas as pd
 import pytest
 import xarray as xr
 from pytest import approx
-from scipy import special
+from scipy import special, stats
 
 import cohorts
 from cohorts import CohortsWarning, Observed, ObservedSizes, parameter
@@ -100,54 +100,90 @@ def test_abalones_bootstrap():
 # Haddon, the vignette on the age-structured production model in datalowSA (2019).
 
 
-class Ling(cohorts.IntegralProjectionModel):
-    log_recruits = parameter(12.9)
+def pink_ling(**parameters):
+    table = pd.read_csv(data_file("fitting/ling_at_age.csv"))
+    tonnes, selected = table.weight_kg.to_numpy() / 1000, table.selectivity.to_numpy()
+    eggs, survival, steepness = tonnes * table.maturity.to_numpy(), math.exp(-0.225), 0.75
+    per_recruit = survival ** np.arange(21) / np.append(np.ones(20), 1 - survival)
+
+    class Ling(cohorts.IntegralProjectionModel):
+        log_recruits = parameter(12.9)
+        trait = cohorts.Category("age", range(21))
+
+        def start(self):
+            unfished = np.exp(self.log_recruits) * per_recruit
+            return cohorts.State(cohorts.Cohorts(number=unfished, age=range(21)))
+
+        def survival(self):
+            return survival
+
+        def growth(self, age):
+            return np.minimum(age + 1, 20)
+
+        def fecundity(self, age):  # so `births` is the spawning biomass
+            return eggs[age]
+
+        def offspring_survival(self, population):
+            stock = population.total(self.fecundity) / np.exp(self.log_recruits)
+            crowding = (1 - steepness) * per_recruit @ eggs + (5 * steepness - 1) * stock
+            return 4 * steepness / crowding
+
+        def offspring(self):
+            return 0
+
+        def selectivity(self, age):
+            return selected[age]
+
+        @cohorts.output(unit="t")
+        def mass(self, age):  # less those who die before the catch, in the middle of the year
+            return tonnes[age] * survival**0.5
+
+        @cohorts.summary(unit="t")
+        def exploitable(self, population):
+            return population.total(lambda age: self.mass(age) * selected[age])
+
+    return Ling(**parameters)
 
 
 def test_pink_ling():
-    table, at_age = (
-        pd.read_csv(data_file(f"fitting/ling_{x}.csv")) for x in ("catch_cpue", "at_age")
-    )
-    mass, selected = at_age.weight_kg.to_numpy() / 1000, at_age.selectivity.to_numpy()
-    eggs, survival, steepness = mass * at_age.maturity.to_numpy(), math.exp(-0.225), 0.75
+    table = pd.read_csv(data_file("fitting/ling_catch_cpue.csv"))
+    ling, bounds = pink_ling(harvest_max_rate=0.85), {"log_recruits": (12, 16)}
+    catches = {"harvest_quota": table.set_index("year").catch}
 
-    def stock(model):
-        recruits = math.exp(model.log_recruits)
-        number = recruits * survival ** np.arange(21.0)
-        number[-1] /= 1 - survival
-        unfished, rows = number @ eggs, []
-        for catch in table.catch:
-            spawners, exploitable = number @ eggs, survival**0.5 * number @ (selected * mass)
-            rate = min(catch / exploitable, 0.85)
-            rows.append((exploitable, rate * exploitable))
-            left = number * survival * (1 - selected * rate)
-            crowding = (1 - steepness) * unfished + (5 * steepness - 1) * spawners
-            young = 4 * steepness * recruits * spawners / crowding
-            number = np.array([young, *left[:-2], left[-2:].sum()])
-        series = dict(zip(["exploitable", "landed"], np.transpose(rows), strict=True))
-        variables = {name: ("year", values) for name, values in series.items()}
-        variables |= {"unfished": unfished, "depletion": number @ eggs / unfished}
-        return xr.Dataset(variables, {"year": table.year})
-
-    # The source's penalty on catches that are not landed is a normal error of variance 500.
-    landed = Observed(table, "landed", column="catch", error="normal", sd=500**0.5)
-    constant, bounds = len(table) * math.log(2 * math.pi * 500) / 2, {"log_recruits": (12, 16)}
-    index = Observed(table, "exploitable", column="cpue", scale=True, sd=0.25)
-    at_first = cohorts.likelihood(Ling(), [index, landed], bounds, analysis=stock)([12.9])
-    assert of_logarithms(-at_first - constant, table.cpue) == approx(386.8754, abs=1e-3)
+    # The source's first guess cannot supply the catches, for which it has a penalty of its own.
+    with pytest.warns(CohortsWarning, match="harvest_quota could not be met"):
+        run = cohorts.simulate(ling, len(table), forcing=catches)
+    errors = np.log(table.cpue / run.exploitable.values[:-1])
+    penalty = (run.quota_shortfall**2).sum().item() / 1000
+    at_first = penalty - stats.norm.logpdf(errors, errors.mean(), 0.25).sum()
+    assert at_first == approx(386.8754, abs=1e-3)
 
     index = Observed(table, "exploitable", column="cpue", scale=True)
     with pytest.warns(CohortsWarning, match="cpue are correlated"):
-        fit = cohorts.fit(Ling(), [index, landed], bounds, analysis=stock, seed=1, starts=3)
-    assert of_logarithms(fit.negative_log_likelihood - constant, table.cpue) == approx(
-        -7.582633, abs=1e-4
-    )
+        fit = cohorts.fit(ling, [index], bounds, forcing=catches, seed=1, starts=3)
+    assert of_logarithms(fit.negative_log_likelihood, table.cpue) == approx(-7.582633, abs=1e-4)
     assert fit.estimate.item() == approx(13.69141, abs=1e-3)
     assert fit.cpue_sd == approx(0.189467, abs=1e-4)
     assert [fit.standard_error.item(), fit.cpue_sd_se] == approx([0.1738, 0.02406], rel=0.01)
-    best = stock(Ling(**fit.estimate.to_series()))
-    assert best.unfished == approx(5643.64, rel=1e-3)
-    assert best.depletion == approx(0.6733, abs=1e-3)
+    best = cohorts.simulate(ling.replace(**fit.estimate.to_series()), len(table), forcing=catches)
+    assert best.births[0] == approx(5643.64, rel=1e-3)
+    assert best.births[-1] / best.births[0] == approx(0.6733, abs=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("rate", "landed", "left"),
+    [(0, 0, 3738.229), (0.125, 281.745, 1809.504), (0.265, 343.814, 908.06)],
+)
+def test_pink_ling_at_equilibrium(rate, landed, left):
+    steady = cohorts.equilibrium(pink_ling(log_recruits=13.2794896, harvest_rate=rate))
+    assert [steady.catch_biomass.item(), steady.births.item()] == approx([landed, left], abs=0.002)
+
+
+@pytest.mark.slow
+def test_the_greatest_yield_of_pink_ling():
+    with pytest.warns(CohortsWarning, match="f_max is NaN"):
+        points = cohorts.reference_points(pink_ling(log_recruits=13.2794896, harvest_rate=0))
+    assert (-np.expm1(-points.f_msy), points.msy) == approx((0.265587, 343.8146), rel=1e-4)
 
 
 # Nicholson's culture I, from the package pomp. The likelihood has a dozen lesser peaks.

@@ -163,9 +163,8 @@ class Year(VitalRates):
         """The mass of an individual in each class. None if the model has no mass."""
         if "mass" in spec(self.model).outputs:
             return self.output("mass", census)
-        traits = self.classes.traits or filter(None, [self.classes.category])
-        sizes = zip(traits, self.classes.sizes, strict=False)
-        return next((z for trait, z in sizes if trait.name == "mass"), None)
+        names = [trait.name for trait in self.classes.traits] or self.classes.names
+        return self.classes.sizes[names.index("mass")] if "mass" in names else None
 
     def _within_limits(self, census: OnMesh) -> Value:
         """The share of each class that is within the size limits."""

@@ -26,6 +26,12 @@ def classes_in_classes(numbers: Floats, middles: Floats, gear: Gear, edges: Floa
     return np.asarray((numbers * gear(middles) if gear else numbers) @ np.diff(below))
 
 
+def values_in_classes(numbers: Floats, values: Floats, gear: Gear, edges: Floats) -> Floats:
+    """Each of a category's values is wholly in one class, which includes its lower edge."""
+    inside = (edges[:-1] <= values[:, None]) & (values[:, None] < edges[1:])
+    return np.asarray((numbers * gear(values) if gear else numbers) @ inside)
+
+
 def scattered_in_classes(
     numbers: Floats, sizes: Floats, cv: float, gear: Gear, edges: Floats
 ) -> Floats:

@@ -29,6 +29,7 @@ class Arrays:
     dims: Mapping[Hashable, tuple[Any, ...]]
     coordinates: frozenset[Hashable]
     size: str | None
+    category: str | None  # an IPM's, whose classes are exact values
     units: Mapping[Hashable, str]
     dataset: xr.Dataset | None
 
@@ -38,7 +39,11 @@ class Arrays:
         values = {name: x.values for name, x in variables.items()}
         dims = {name: x.dims for name, x in variables.items()}
         units = {name: x.attrs.get("units", "1") for name, x in variables.items()}
-        return cls(values, dims, frozenset(result.coords), size_name(result), units, result)
+        category = next(
+            (x for x in result.attrs.get("traits", "").split() if x in dims.get(x, ())), None
+        )
+        size = size_name(result) or category
+        return cls(values, dims, frozenset(result.coords), size, category, units, result)
 
 
 class Comparison(NamedTuple):

@@ -64,6 +64,7 @@ class ObservedSizes(Stated):
         What was sampled: "number", "catch_by_size", or a function from the result to such numbers.
     by
         The variable that was measured. By default it is `length`, or else the first trait or state.
+        It may be an IPM's category, such as "age".
     selectivity
         How well the gear catches each size. A function of an array of sizes, or the name of such a
         function of the model, whose parameters can then be fitted.

@@ -13,7 +13,12 @@ from cohorts.core.model import Model
 from cohorts.core.state import Floats
 from cohorts.io.tables import units
 from cohorts.io.tables.observations import read_frequencies
-from cohorts.studies.fitting.binning import Gear, classes_in_classes, scattered_in_classes
+from cohorts.studies.fitting.binning import (
+    Gear,
+    classes_in_classes,
+    scattered_in_classes,
+    values_in_classes,
+)
 from cohorts.studies.fitting.error_families import Spread, deviances
 from cohorts.studies.fitting.observation import (
     Arrays,
@@ -81,6 +86,11 @@ class SizeObservation(Observation):
                 f"The result has no {size or 'length'} to compare {self.name} with. Name its sizes "
                 f"with by=. {suggestion(size or 'length', map(str, result.dims))}"
             )
+        if size == result.category and result.values[size].dtype.kind == "U":
+            raise ParameterError(
+                f"{self.name} needs classes of a number, and the values of {size} are text. Name "
+                "an output with by=, or compare each value's number by an Observed."
+            )
         return str(size)
 
     def predicted(self, result: Arrays, model: Model) -> Floats:
@@ -91,6 +101,9 @@ class SizeObservation(Observation):
         if self.cv is not None:
             cv = _of_model(model, self.cv) if isinstance(self.cv, str) else self.cv
             caught = scattered_in_classes(numbers, sizes, _checked_cv(cv), gear, edges)
+        elif size == result.category:
+            values = result.values[size]  # as the model's functions get them, to index by age
+            caught = values_in_classes(numbers, values, gear, edges)
         elif size in result.coordinates and len(sizes) == 1:
             caught = classes_in_classes(numbers, sizes[0], gear, edges)
         else:
