@@ -1,11 +1,15 @@
-"""Plots over size and a category."""
+"""Plots over a category, alone or with size."""
 
+import math
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 import xarray as xr
 from matplotlib import colormaps
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
+from numpy.typing import NDArray
 
 from cohorts.core.errors import ParameterError
 from cohorts.plots.axes import COLOURS, label, plain
@@ -16,7 +20,7 @@ _MOST_TICKS = 12
 
 def category_of(result: xr.Dataset) -> str | None:
     """The name of the category, if any. Unlike a continuous second trait, it is a dimension."""
-    names = result.attrs.get("traits", "").split()[1:]
+    names = result.attrs.get("traits", "").split()
     return next((name for name in names if name in result.dims), None)
 
 
@@ -30,6 +34,16 @@ def draw_by_category(sizes: xr.DataArray, curves: xr.DataArray, ax: Axes) -> Non
         ax.plot(sizes, curves.isel({dim: k}), color=colours[k], label=name)
     ax.set(xlabel=label(sizes))
     ax.legend(title=plain(dim), frameon=False, fontsize="small")
+
+
+def in_words(values: NDArray[Any]) -> list[str]:
+    return [plain(x if isinstance(x, str) else f"{x:g}") for x in values.tolist()]
+
+
+def name_ticks(axis: Axis, values: NDArray[Any]) -> None:
+    """For values that are drawn at 0, 1, 2 and so on. Of many, only some are named."""
+    ticks = np.arange(0, len(values), math.ceil(len(values) / MOST_NAMED))
+    axis.set_ticks(ticks, in_words(values[ticks]))
 
 
 def draw_blocks(
@@ -46,7 +60,7 @@ def draw_blocks(
     count, width = int(sizes.count()), len(np.unique(sizes.dropna("origin")))
     draw(ax, range(count), range(count), matrix[:count, :count], meaning)
     firsts = np.arange(0, count, width)[:: count // width // _MOST_TICKS + 1]
-    names = [plain(x if isinstance(x, str) else f"{x:g}") for x in values.values[firsts].tolist()]
+    names = in_words(values.values[firsts])
     ax.set_xticks(firsts + width / 2, names)
     ax.set_yticks(firsts + width / 2, names)
     both = " by ".join(str(x.name).removeprefix("origin_") for x in (sizes, values))

@@ -3,6 +3,7 @@
 import math
 from itertools import cycle
 
+import numpy as np
 import xarray as xr
 from matplotlib import pyplot
 from matplotlib.axes import Axes
@@ -23,7 +24,8 @@ from cohorts.plots.axes import (
     require,
     signed_map,
 )
-from cohorts.plots.categories import draw_blocks, draw_by_category
+from cohorts.plots.categories import draw_blocks, draw_by_category, name_ticks
+from cohorts.plots.stages import WITH_STAGES, draw_beside, draw_flows, draw_margins
 from cohorts.studies.demography.demography import projection_matrices
 from cohorts.studies.inspecting.regroup import each_species
 from cohorts.studies.requests import require_model
@@ -34,35 +36,50 @@ _NEGLIGIBLE = 1e-8  # a vital rate with a smaller total effect does not depend o
 
 
 def kernel(model: Model, ax: Axes | None = None) -> Axes:
-    """The matrix of a linear model with one trait: survivors and young, from size to size."""
+    """The matrix of a linear model with one trait: survivors and young, from size to size.
+
+    Flows to and from any stages are drawn along its sides.
+    """
     matrices = projection_matrices(model)
     whole = matrices["matrix"] if "matrix" in matrices else matrices.survival + matrices.fertility
-    return draw_matrix(whole, "individuals per head", axes_or_new(ax, (5.5, 4.4)))
+    inches = WITH_STAGES if "origin_stage" in whole.coords else (5.5, 4.4)
+    return draw_matrix(whole, "individuals per head", axes_or_new(ax, inches))
 
 
 def vital_rates(model: Model) -> list[Axes]:
-    """A panel for each vital rate over size. Density dependence is as at the start."""
+    """A panel for each vital rate and flow. Density dependence is as at the start."""
     require_model(model)
     if not isinstance(model, IntegralProjectionModel):
         raise ParameterError("vital_rates draws an integral projection model.")
     rates = vital_rate_curves(model)
     figure = pyplot.figure(layout="constrained")
     axes = panels(figure, len(rates), (10, 2.7 * math.ceil(len(rates) / 3) + 0.3), across=3)
-    sizes = _sizes(rates, "vital_rates")
     for ax, rate in zip(axes, rates.values(), strict=True):
-        if set(rate.dims) - {"size_class", "quantile"}:
-            draw_by_category(sizes, rate.isel(quantile=1, missing_dims="ignore"), ax)
-            rate = rate.assign_attrs(long_name=rate.long_name.replace("5, 50, 95%", "median"))
-        elif "quantile" in rate.dims:
-            low, middle, high = rate.transpose("quantile", ...)
-            ax.fill_between(sizes, low, high, color=COLOURS[0], alpha=0.25, linewidth=0)
-            ax.plot(sizes, middle, color=COLOURS[0])
-        else:
-            ax.plot(sizes, rate, color=COLOURS[0])
-            ax.set_ylim(bottom=min(0, float(rate.min())))
-        ax.set(xlabel=label(sizes), ylabel=label(rate))
+        _draw_rate(ax, rate)
     figure.suptitle(plain(rates.attrs["about"]))
     return figure.axes
+
+
+def _draw_rate(ax: Axes, rate: xr.DataArray) -> None:
+    if "size_class" not in rate.dims and rate.ndim == 2:  # the chances of each next value
+        heat_map(ax, range(len(rate)), range(len(rate)), rate.T, "chance")
+        for axis, dim in zip((ax.xaxis, ax.yaxis), rate.dims, strict=True):
+            name_ticks(axis, rate[dim].values)
+        ax.set(xlabel=label(rate[rate.dims[0]]), ylabel=label(rate))
+    elif rate.dims == ("stage_flow",):
+        draw_flows(ax, rate)
+    elif not {*rate.dims} - {"size_class"} or "size_class" not in rate.dims:
+        draw_profile(ax, rate, label(rate))
+    elif {*rate.dims} - {"size_class", "quantile"}:
+        draw_by_category(
+            _sizes(rate, "vital_rates"), rate.isel(quantile=1, missing_dims="ignore"), ax
+        )
+        ax.set(ylabel=label(rate, rate.long_name.replace("5, 50, 95%", "median")))
+    else:
+        sizes, (low, middle, high) = _sizes(rate, "vital_rates"), rate.transpose("quantile", ...)
+        ax.fill_between(sizes, low, high, color=COLOURS[0], alpha=0.25, linewidth=0)
+        ax.plot(sizes, middle, color=COLOURS[0])
+        ax.set(xlabel=label(sizes), ylabel=label(rate))
 
 
 def elasticities(
@@ -84,8 +101,13 @@ def elasticities(
     if f"rate_{kind}" not in life or variable not in life["variable"]:
         raise ParameterError(f"For this plot, call demography with decompose=[{variable!r}].")
     parts = life[f"rate_{kind}"].sel(variable=variable)
-    if "stage" in parts.dims:
-        draw_profile(ax, parts.sum("vital_rate"), plain(f"{kind} to {variable}"))
+    stages = None if variable in life.coords else life.get(f"stage_rate_{kind}")  # not for a trait
+    if stages is not None and abs(parts).sum(skipna=False) < _NEGLIGIBLE:
+        parts = stages.sel(variable=variable)
+    elif stages is not None:
+        draw_beside(ax, stages.sel(variable=variable).sum("vital_rate", skipna=False))
+    if "size_class" not in parts.dims:
+        draw_profile(ax, parts.sum("vital_rate", skipna=False), plain(f"{kind} to {variable}"))
         return ax
     sizes = _sizes(life, "elasticities")
     colours = dict(zip(parts.vital_rate.values, cycle(COLOURS)))
@@ -95,7 +117,10 @@ def elasticities(
             text = plain(f"{name.replace('_', ' ')} ({float(part.sum()):.3g})")
             ax.plot(sizes, part / float(sizes[1] - sizes[0]), color=colours[name], label=text)
     ax.set(xlabel=label(sizes), ylabel=plain(f"{kind} to {variable},\nper unit of {sizes.name}"))
-    legend_beside(ax)
+    if stages is None and ax.lines:
+        legend_beside(ax)
+    elif ax.lines:
+        ax.legend(frameon=False, fontsize="small")
     return ax
 
 
@@ -104,18 +129,23 @@ def draw_overview(life: xr.Dataset, figure: Figure) -> None:
     variables = life["variable"].values.tolist() if "rate_elasticity" in life else []
     cells = [["stable", "value"], ["kernel", "parameters" if "elasticity" in life else "."]]
     cells += [[f"by {variable}"] * 2 for variable in variables]
-    axes: dict[str, Axes] = figure.subplot_mosaic(cells)  # type: ignore[arg-type]
-    figure.set_size_inches(11, 3.2 * (2 + len(variables)))
+    width, height = WITH_STAGES if "origin_stage" in life.coords else (5.5, 3.2)
+    heights = [3.2, height] + [3.2] * len(variables)
+    axes: dict[str, Axes] = figure.subplot_mosaic(cells, height_ratios=heights)  # type: ignore[arg-type]
+    figure.set_size_inches(2 * width, sum(heights))
     stable = life.stable_distribution
     share, weighted = by_size(stable), by_size(stable * life.reproductive_value)
     # Over a second trait, the value of a size is the mean over those who have it.
     value = weighted / share.where(share > 0) if stable.ndim > 1 else life.reproductive_value
     draw_profile(axes["stable"], share, "stable distribution (share)")
     draw_profile(axes["value"], value, "reproductive value")
+    draw_beside(axes["stable"], life.get("stage_stable_distribution"))
+    draw_beside(axes["value"], life.get("stage_reproductive_value"))
     if "kernel_elasticity" in life:
         draw_matrix(life.kernel_elasticity, "elasticity of λ", axes_or_new(axes["kernel"]))
     else:
         draw_profile(axes["kernel"], weighted, "elasticity of λ")
+        draw_beside(axes["kernel"], life.get("stage_class_elasticity"))
     if "elasticity" in life:
         elasticities(life, ax=axes["parameters"])
     for variable in variables:
@@ -131,10 +161,15 @@ def draw_ranking(ax: Axes, effects: xr.DataArray, meaning: str) -> None:
 
 
 def draw_profile(ax: Axes, values: xr.DataArray, meaning: str) -> None:
-    """Bars by stage, or a line over size."""
+    """Bars by stage or by category, or a line over size."""
     axes_or_new(ax)
     if "stage" in values.dims:
         ax.bar([plain(stage) for stage in values.stage.values], values, color=COLOURS[0])
+    elif "size_class" not in values.dims:
+        category = values[values.dims[0]]
+        ax.bar(range(len(values)), values, color=COLOURS[0])
+        name_ticks(ax.xaxis, category.values)
+        ax.set(xlabel=label(category))
     else:
         sizes = _sizes(values, "overview")
         ax.plot(sizes, values, ".-" if values.isnull().any() else "-", color=COLOURS[0])
@@ -157,13 +192,19 @@ def draw_matrix(matrix: xr.DataArray, meaning: str, ax: Axes, signed: bool = Fal
     traits = [
         c for name, c in matrix.coords.items() if c.dims == ("origin",) and name != "origin_stage"
     ]
+    count = int((matrix.origin_stage == "").sum()) if "origin_stage" in matrix.coords else None
+    first, name = traits[0][:count], str(traits[0].name).removeprefix("origin_")
+    is_continuous = len(traits) == 1 and "kind" not in first.attrs
+    places = first.values if is_continuous else np.arange(float(len(first)))
     if len(traits) > 1:
-        return draw_blocks(matrix, traits, meaning, ax, draw)
-    sized, name = traits[0].notnull().values, str(traits[0].name).removeprefix("origin_")
-    draw(ax, traits[0][sized], traits[0][sized], matrix[sized, sized], meaning)
-    ax.set(
-        xlabel=label(traits[0], f"{name} this year"), ylabel=label(traits[0], f"{name} next year")
-    )
+        draw_blocks(matrix, traits, meaning, ax, draw)
+    else:
+        draw(ax, places, places, matrix[:count, :count], meaning)
+        ax.set(xlabel=label(first, f"{name} this year"), ylabel=label(first, f"{name} next year"))
+        for axis in () if is_continuous else (ax.xaxis, ax.yaxis):
+            name_ticks(axis, first.values)
+    if count:
+        draw_margins(ax, matrix, places)
     return ax
 
 
@@ -176,7 +217,9 @@ def _sizes(result: xr.Dataset | xr.DataArray, plot: str) -> xr.DataArray:
 
 def by_size(values: xr.DataArray) -> xr.DataArray:
     """The values summed over any second trait."""
-    return values.sum([dim for dim in values.dims if dim not in ("size_class", "stage")])
+    if values.ndim == 1:
+        return values
+    return values.sum([dim for dim in values.dims if dim != "size_class"])
 
 
 def draw_life_history(life: xr.Dataset, figure: Figure) -> None:

@@ -48,6 +48,7 @@ def branches(curve: xr.Dataset, name: str | None = None, ax: Axes | None = None)
             f"branches draws one number for each point, and {name} is over {curve[name].dims}. "
             "Select from the rest, as in curve.sel(species=...)."
         )
+    is_alone = ax is None
     ax, x = axes_or_new(ax, (8, 4)), curve[first].values
     y = curve[name].transpose("point", ...).values.reshape(len(x), -1)  # a line for each census
     periods = curve[name_in(curve, "period")].values if y.shape[1] > 1 else np.ones(len(x), int)
@@ -83,8 +84,10 @@ def branches(curve: xr.Dataset, name: str | None = None, ax: Axes | None = None)
         xlabel=label(curve[first], first.replace("_", " ")),
         ylabel=label(curve[name], name.replace("_", " ")),
     )
-    if shown:
+    if shown and is_alone:
         legend_beside(ax)
+    elif shown:  # beside the caller's axes there may be another panel
+        ax.legend(frameon=False, fontsize="small")
     return ax
 
 
@@ -103,7 +106,7 @@ def _styles(curve: xr.Dataset, two_parameters: bool) -> list[str]:
 def draw_overview(curve: xr.Dataset, figure: Figure) -> None:
     if len(curve.attrs["varied"].split()) == 2:
         figure.set_size_inches(8, 4.8)
-        branches(curve, ax=figure.subplots())
+        _move_legend_beside(branches(curve, ax=figure.subplots()))
         return
     species = curve.species.values if "species" in curve.dims else [None]
     totals = (
@@ -117,4 +120,10 @@ def draw_overview(curve: xr.Dataset, figure: Figure) -> None:
         ax.set_title(plain(own or ""), loc="left", fontsize="medium")
         if ax is not figure.axes[0] and (legend := ax.get_legend()):
             legend.remove()
+    _move_legend_beside(axes[0])
     figure.align_ylabels()
+
+
+def _move_legend_beside(ax: Axes) -> None:
+    if ax.get_legend():
+        legend_beside(ax)

@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 
 from cohorts.plots.axes import COLOURS, label, legend_beside, panels, plain, require
 from cohorts.plots.demography import by_size, draw_matrix, draw_profile, draw_ranking
+from cohorts.plots.stages import WITH_STAGES, draw_beside
 from cohorts.studies.inspecting.regroup import each_species
 
 _Z = 1.96  # standard errors, for 95%
@@ -17,7 +18,8 @@ _VISIBLE, _NEGLIGIBLE = 1e-2, 1e-3
 
 
 def draw_matrices(matrices: xr.Dataset, figure: Figure) -> None:
-    for ax, (name, matrix) in zip(_row(figure, len(matrices)), matrices.items(), strict=True):
+    axes = _row(figure, len(matrices), *_panel_inches(matrices))
+    for ax, (name, matrix) in zip(axes, matrices.items(), strict=True):
         draw_matrix(matrix, str(name), ax)
 
 
@@ -97,8 +99,9 @@ def _draw_parts(
 ) -> list[Axes]:
     """Panels by class, and by entry if the matrix can be drawn. A `spare` one is left empty."""
     entries = found.get(f"kernel_{kind}")
-    axes = _row(figure, 1 + (entries is not None) + spare)
+    axes = _row(figure, 1 + (entries is not None) + spare, *_panel_inches(found))
     draw_profile(axes[0], by_size(found[f"class_{kind}"]), meaning)
+    draw_beside(axes[0], found.get(f"stage_class_{kind}"))
     if entries is not None:
         draw_matrix(entries, kind, axes[1], signed=kind == "contribution")
     return axes
@@ -106,6 +109,10 @@ def _draw_parts(
 
 def _row(figure: Figure, count: int, width: float = 5.2, height: float = 3.8) -> list[Axes]:
     return panels(figure, count, (width * count, height), across=count)
+
+
+def _panel_inches(result: xr.Dataset) -> tuple[float, ...]:
+    return WITH_STAGES if "origin_stage" in result.coords else ()
 
 
 def _last(chosen: xr.DataArray) -> int:

@@ -19,7 +19,7 @@ from cohorts.plots.axes import (
     plain,
     require,
 )
-from cohorts.plots.categories import MOST_NAMED, category_of
+from cohorts.plots.categories import category_of, name_ticks
 from cohorts.studies.inspecting.sizes import size_name, size_range, size_shares
 
 _BINS = 60  # for cohorts, which have no classes
@@ -50,7 +50,7 @@ def size_distribution(run: xr.Dataset, ax: Axes | None = None) -> Axes:
     require(run, "size_distribution", "time", "number", "abundance")
     ax = axes_or_new(ax)
     if (name := size_name(run)) is None:
-        raise ParameterError("size_distribution needs a result with sizes.")
+        raise ParameterError("size_distribution needs a result with sizes. Try plots.overview.")
     bounds = np.linspace(*size_range(run, name), run.sizes.get("size_class", _BINS) + 1)
     middles, shares = (bounds[1:] + bounds[:-1]) / 2, size_shares(run, name, bounds)
     heat_map(ax, run.time, middles, shares.T, "share in the class")
@@ -60,6 +60,7 @@ def size_distribution(run: xr.Dataset, ax: Axes | None = None) -> Axes:
 
 def draw_overview(run: xr.Dataset, figure: Figure) -> None:
     sized, groups = size_name(run) is not None and "number" in run, _numbers_by_group(run)
+    sized &= category_of(run) is None or "size_class" in run.dims
     rows = 1 + sized + len(groups)
     axes = panels(figure, rows, (9, 1.2 + 2.2 * rows), share="x")
     totals(run, [name for name in ("abundance", "recruits") if name in run], axes[0])
@@ -75,7 +76,7 @@ def _numbers_by_group(run: xr.Dataset) -> dict[str, xr.DataArray]:
     """The numbers in each value of a category and in each stage, by their dimension."""
     groups = {}
     if category := category_of(run):
-        groups[category] = run.number.sum("size_class", keep_attrs=True)
+        groups[category] = run.number.sum({"size_class"} & {*run.dims}, keep_attrs=True)
     if "stage" in run.dims:
         groups["stage"] = run["stage_number" if "stage_number" in run else "number"]
     return groups
@@ -86,8 +87,7 @@ def _draw_groups(numbers: xr.DataArray, dim: str, ax: Axes) -> None:
     meaning = label(numbers, "number in the stage" if dim == "stage" else f"number by {dim}")
     if len(values) > len(COLOURS) and dim != "stage":
         heat_map(ax, time, range(len(values)), numbers.transpose(dim, "time"), meaning)
-        ticks = range(0, len(values), len(values) // MOST_NAMED + 1)
-        ax.set_yticks(ticks, [plain(values[k]) for k in ticks])
+        name_ticks(ax.yaxis, values)
         ax.set(xlabel=label(time), ylabel=plain(dim))
         return
     for value, colour in zip(values, cycle(COLOURS)):
