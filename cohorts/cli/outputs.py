@@ -118,7 +118,7 @@ def run_summary(run: xr.Dataset) -> str:
     from cohorts.studies.inspecting.summary import summary
 
     if run.attrs.get("layout") == "replicates":
-        from cohorts.studies.replicates.spread import spread_summary
+        from cohorts.studies.inspecting.spread import spread_summary
 
         return spread_summary(run)
     if SETTLED_YEAR not in run or run[SETTLED_YEAR].ndim:

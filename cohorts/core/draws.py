@@ -7,6 +7,7 @@ made once with all values of a parameter at a time, and again only where an `if`
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import lru_cache, partial
+from itertools import pairwise
 from typing import Any, NoReturn
 
 import numpy as np
@@ -14,7 +15,7 @@ import pandas as pd
 from numpy.lib.mixins import NDArrayOperatorsMixin
 from numpy.typing import NDArray
 
-from cohorts.core.errors import ParameterError, collected_warnings
+from cohorts.core.errors import ParameterError, collected_warnings, failure_text
 from cohorts.core.model import Model, default_start, spec
 from cohorts.core.run import Request, Start
 from cohorts.core.state import Floats, Integers
@@ -66,12 +67,12 @@ class Draws:
             forced=self.values(place),
         )
 
-    def starts(self, model: Model, request: Request) -> Iterator[tuple[Integers, Start]]:
-        """Each start, with the places of those that have it."""
+    def starts(self, model: Model, request: Request) -> Iterator[tuple[Integers, Start | str]]:
+        """The places that have each start. In place of one that fails there is the reason."""
         if not (self.fresh and self.forced):
             return iter([(np.arange(len(self)), request.initial)])
         first = replace(self, forced={name: x[:, :1] for name, x in self.forced.items()})
-        return first._answers(model, lambda made: default_start(made()))
+        return first._answers(model, _start)
 
     def refusals(self, model: Model) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:
         """[place, census]: where the model refuses the values, and where it warns of them."""
@@ -99,7 +100,7 @@ class Draws:
         groups = in_groups(everything, [x for name, x in columns.items() if name not in floats])
         while groups:
             group = groups.pop()
-            own = {name: columns[name].take(group) for name in floats}
+            own = {x: columns[x] if group is everything else columns[x][group] for x in floats}
             fixed = self.values(*divmod(int(group[0]), censuses))
             extremes = {group[at] for x in own.values() for at in (x.argmin(), x.argmax())}
             try:
@@ -127,14 +128,17 @@ def in_groups(members: Integers, columns: Iterable[NDArray[Any]]) -> list[Intege
         return [members]
     labels = _labels(columns)
     small = labels.astype(np.min_scalar_type(labels.max()))  # which are sorted in linear time
-    return np.split(members[np.argsort(small, kind="stable")], np.cumsum(np.bincount(labels))[:-1])
+    members, ends = members[np.argsort(small, kind="stable")], np.bincount(labels).cumsum().tolist()
+    return [members[start:end] for start, end in pairwise([0, *ends]) if start < end]
 
 
-def _labels(columns: Iterable[NDArray[Any]]) -> Integers:
-    """A number for each distinct row, from 0 and in the order in which they first come."""
-    labels, *others = (pd.factorize(x, use_na_sentinel=False)[0] for x in columns)
+def _labels(columns: Iterable[NDArray[Any]]) -> NDArray[Any]:
+    """A small whole number for each distinct row. The rows of a table are such already."""
+    labels, *others = (
+        x if x.dtype.kind == "u" else pd.factorize(x, use_na_sentinel=False)[0] for x in columns
+    )
     for other in others:
-        labels = pd.factorize(labels * (other.max() + 1) + other)[0]
+        labels = pd.factorize(labels.astype(int) * (int(other.max()) + 1) + other)[0]
     return np.asarray(labels)
 
 
@@ -146,6 +150,14 @@ def _verdict(made: Callable[[], Model]) -> tuple[bool, bool]:
         except ParameterError:
             return True, False
     return False, bool(messages)
+
+
+def _start(made: Callable[[], Model]) -> Start | str:
+    with collected_warnings():
+        try:
+            return default_start(made())
+        except Exception as error:
+            return failure_text(error)
 
 
 def _with_many(model: Model, fixed: dict[str, Any], many: dict[str, Floats]) -> Model:

@@ -8,8 +8,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from cohorts.core.errors import ParameterError
-from cohorts.plots.axes import COLOURS, label, panels, plain
-from cohorts.studies.replicates.spread import quantiles
+from cohorts.plots.axes import COLOURS, label, panels, plain, time_of
+from cohorts.studies.inspecting.spread import quantiles
 
 _LEVELS = 0.05, 0.25, 0.5, 0.75, 0.95
 _APART = "model", "species"  # each of these has a colour of its own
@@ -28,9 +28,9 @@ def draw_overview(runs: xr.Dataset, figure: Figure) -> None:
     inches = 4 + 3.5 * across, 1.2 + 1.9 * -(-len(shown) // across)
     axes = panels(figure, len(shown), inches, across, share="x")
     for ax, name in zip(axes, [name for name in names if name in shown], strict=True):
-        _draw_bands(ax, runs[name])
+        _draw_bands(ax, runs[name], time_of(runs))
     for ax in axes[-across:]:
-        ax.set_xlabel(label(_time(runs)))
+        ax.set_xlabel(label(time_of(runs)))
     handles = {line.get_label(): line for ax in axes for line in ax.lines}
     count = runs.sizes.get("replicate", 1)
     about = f"median of {count:,} replicates, with the middle 50% and 90%" if count > 1 else None
@@ -43,17 +43,12 @@ def draw_overview(runs: xr.Dataset, figure: Figure) -> None:
     )
 
 
-def _time(runs: xr.Dataset | xr.DataArray) -> xr.DataArray:
-    known = (runs[name] for name in ("elapsed", "calendar_year", "time") if name in runs.coords)
-    return next(known)
-
-
-def _draw_bands(ax: Axes, values: xr.DataArray) -> None:
+def _draw_bands(ax: Axes, values: xr.DataArray, times: xr.DataArray) -> None:
     spread = quantiles(values, _LEVELS).dropna("time", how="all")
     dims = [dim for dim in _APART if dim in spread.dims]
     for colour, labels in zip(cycle(COLOURS), product(*(spread[dim].values for dim in dims))):
         own = spread.sel(dict(zip(dims, labels, strict=True)))
-        time, (lowest, low, median, high, highest) = _time(own).values, own.values
+        time, (lowest, low, median, high, highest) = times.sel(time=own.time).values, own.values
         ax.fill_between(time, lowest, highest, color=colour, alpha=0.15, linewidth=0)
         ax.fill_between(time, low, high, color=colour, alpha=0.25, linewidth=0)
         ax.plot(time, median, color=colour, label=plain(", ".join(map(str, labels))))

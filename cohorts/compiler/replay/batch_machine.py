@@ -5,7 +5,7 @@ over classes adds whole rows, and a product with a matrix reads each entry once 
 """
 
 from collections import defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from functools import cache
 from typing import NamedTuple
 
@@ -18,13 +18,14 @@ from cohorts.compiler.replay.recording import Recorded, Tape
 from cohorts.core.state import Floats, Integers
 from cohorts.numerics.banded import BAND, COLUMNS, banded_products
 from cohorts.numerics.compiling import aligned_zeros, compiled, inlined
-from cohorts.numerics.lanes import load, store
+from cohorts.numerics.lanes import load, spread, store
 from cohorts.numerics.vectors import WIDTH
 
 COPY = JOINED  # to `elementwise`, which gives its first operand for all that is no primitive
 MAXIMUM, MINIMUM, WHERE = (CODES[name] for name in ("maximum", "minimum", "where"))
 _FOLDS = {"sum": ADD, "max": MAXIMUM, "min": MINIMUM}
-_ROWS_IN_CACHE, _MOST_LANES = 1000, 128  # rows of one value times lanes, in the fastest cache
+_MOST_LANES = 128  # with so many, reading a line of the program costs little beside doing it
+_IN_CACHE = 3000  # numbers in one value, of which several should fit in the second cache
 
 
 class Operand(NamedTuple):
@@ -46,7 +47,7 @@ class BatchReplay:
         observed: list[tuple[Recorded, bool]],
         forced: list[Recorded],
     ) -> None:
-        fitting = _ROWS_IN_CACHE // numbers.value.size // COLUMNS * COLUMNS
+        fitting = _IN_CACHE // numbers.value.size // COLUMNS * COLUMNS
         self._lanes = min(max(fitting, COLUMNS), _MOST_LANES)
         kept = [numbers, following, *forced, *(x for x, _ in observed)]
         program = _Program(numbers.tape, {x.index for x in kept}, self._lanes)
@@ -72,7 +73,7 @@ class BatchReplay:
         history: Floats,
         done: Integers,
     ) -> None:
-        """Take these populations through some or all of the `years`, and count each in `done`.
+        """Take these populations, in rising order, through the `years`, and count each in `done`.
 
         One stops where a guard fails. The year of the `pause` is observed, and changes no state.
         The arrays are [population, class], [parameter, population, year] and, for the history,
@@ -95,8 +96,8 @@ class _Program:
         last_use = dict.fromkeys(kept, len(tape.entries))
         for index, (_, operation, parts) in reversed(list(enumerate(tape.entries))):
             if index in last_use or operation == "guard":
-                last_use = dict.fromkeys(parts, index) | last_use if parts else last_use
-                last_use.setdefault(index, index)
+                for part in (index, *parts):
+                    last_use.setdefault(part, index)
         free: dict[int, list[Operand]] = defaultdict(list)
         for index in sorted(last_use):
             value, operation, parts = tape.entries[index]
@@ -129,8 +130,9 @@ class _Program:
                 there = result.at(target)
                 self._line(COPY if once else ADD, length, there, operands[0].at(source), there)
         elif operation == "joined":
-            for operand, size, start in zip(operands, *_spans(inputs), strict=False):
-                self._line(COPY, size, result.at(start), operand)
+            for operand, part in zip(operands, inputs, strict=True):
+                self._line(COPY, part.size, result, operand)
+                result = result.at(part.size)
         elif operation in _FOLDS:
             self._line(COPY, 1, result, operands[0])
             self._line(_FOLDS[operation], inputs[0].size - 1, result, operands[0].at(1), result)
@@ -152,11 +154,6 @@ class _Program:
         start, self.used = self.used, self.used + values.size + -values.size % BAND
         self.given.append((start, values))
         return start
-
-
-def _spans(parts: list[Floats]) -> Iterator[list[int]]:
-    yield (sizes := [x.size for x in parts])
-    yield np.cumsum([0, *sizes]).tolist()
 
 
 @cache
@@ -185,48 +182,52 @@ def _repeat(
     done: Integers,
 ) -> None:
     guarded, numbers, following = memory[inlets[0] :], memory[inlets[1] :], memory[inlets[2] :]
-    classes = states.shape[1]
     for top in range(0, len(who), lanes):
         block = who[top : top + lanes]
-        count = len(block)
-        width = count + -count % COLUMNS  # spare lanes repeat the last, since zeros may be slow
-        for lane in range(width):
-            guarded[lane], state = 1.0, states[block[min(lane, count - 1)]]
-            for i in range(classes):
-                numbers[np.uint64(i * lanes + lane)] = state[np.uint64(i)]
-        going = count
+        count = going = len(block)
+        width = count + -count % COLUMNS
+        in_a_row = count // WIDTH * WIDTH * (block[-1] - block[0] == count - 1)
+        for i in range(0, width, WIDTH):
+            store(guarded, i, spread(1.0))
+        for i in range(states.shape[1]):
+            _gather(states[:, i], block, numbers[i * lanes :], width)
         for year in range(first, last):
             for k in range(len(forced)):
-                inlet = memory[inlets[3 + k] :]
-                for lane in range(width):
-                    inlet[lane] = forced[k, np.uint64(block[min(lane, count - 1)]), year]
+                _gather(forced[k, :, year], block, memory[inlets[3 + k] :], width)
             for line in lines:
                 _carry_out(line, memory, bands, lanes, width)
-            # Those that stop in this year are observed too, which their own year overwrites.
+            # Those that have stopped are observed too, which their own year will overwrite.
             for k in range(len(outlets)):
-                values, row = memory[outlets[k, 0] :], history[k, year + outlets[k, 3]]
-                for lane in range(count):
-                    row[np.uint64(block[lane])] = values[np.uint64(lane * outlets[k, 2])]
+                start, _, per_lane, late = outlets[k]
+                row = history[k, year + late]
+                for lane in range(0, in_a_row, WIDTH):
+                    store(row, block[0] + lane, load(memory, start + lane * per_lane))
+                for lane in range(in_a_row, count):
+                    row[np.uint64(block[lane])] = memory[np.uint64(start + lane * per_lane)]
             for lane in range(count):
                 if guarded[lane]:
                     done[np.uint64(block[lane])] = year + 1
                 elif done[block[lane]] == year:
                     going -= 1
-                    _put_back(numbers, lane, lanes, states[block[lane]])
-            if year < pause:
-                for i in range(0, classes * lanes, WIDTH):
-                    store(numbers, i, load(following, i))
+                    for i in range(states.shape[1]):
+                        states[block[lane], i] = numbers[i * lanes + lane]
+            for i in range(0, states.shape[1] * lanes * (year < pause), WIDTH):
+                store(numbers, i, load(following, i))
             if 2 * going < count:  # the rest are better off in fuller blocks
                 break
-        for lane in range(count):
-            if guarded[lane]:
-                _put_back(numbers, lane, lanes, states[block[lane]])
+        for i in range(states.shape[1]):
+            row, column = numbers[i * lanes :], states[:, i]
+            for lane in range(count):
+                if guarded[lane]:
+                    column[np.uint64(block[lane])] = row[lane]
 
 
 @inlined
-def _put_back(numbers: Floats, lane: int, lanes: int, state: Floats) -> None:
-    for i in range(len(state)):
-        state[np.uint64(i)] = numbers[np.uint64(i * lanes + lane)]
+def _gather(values: Floats, block: Integers, row: Floats, width: int) -> None:
+    for lane in range(len(block)):
+        row[lane] = values[np.uint64(block[lane])]
+    for lane in range(len(block), width):  # spare lanes are worked on too, and zeros may be slow
+        row[lane] = row[0]
 
 
 @compiled

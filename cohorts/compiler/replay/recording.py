@@ -17,6 +17,8 @@ from cohorts.compiler.replay.matrices import Banded, Matrix, Moves
 from cohorts.compiler.stand_in import StandIn, refuse
 from cohorts.core.state import Floats, Integers, Value
 
+_NEUTRAL = {"multiply": 1.0, "add": 0.0}
+
 
 class Tape:
     """Each entry is a value, the operation that made it, and the entries that it was made from."""
@@ -156,10 +158,10 @@ class Recorded(StandIn):
     __array__ = __str__ = __iter__ = StandIn._no_value
 
     def _primitive(self, name: str, *inputs: Value) -> Recorded:
-        if name == "multiply" and any(map(_is_one, inputs)):
-            return self  # as for each optional vital rate that a model does not have
         if name == "add" and all(map(_may_be_mask, inputs)):
             refuse("numpy adds two masks as `or`, where a recording would make 2")
+        if name in _NEUTRAL and any(_is_all(x, _NEUTRAL[name], self.shape) for x in inputs):
+            return self  # as for each optional vital rate that a model does not have
         if self.tape.axes > 1:
             shape = np.broadcast_shapes(*map(np.shape, inputs))
             inputs = tuple(_broadcast(x, shape) for x in inputs)
@@ -173,9 +175,10 @@ def _broadcast(x: Value, shape: tuple[int, ...]) -> Value:
     return x if x.value.size == 1 else x._rearranged(np.broadcast_to(_places(x.value), shape))
 
 
-def _is_one(value: object) -> bool:
-    number = isinstance(value, (float, int)) or (type(value) is np.ndarray and not value.ndim)
-    return number and bool(value == 1)
+def _is_all(value: object, number: float, shape: tuple[int, ...]) -> bool:
+    if type(value) is np.ndarray:
+        return value.shape in ((), shape) and bool((value == number).all())
+    return isinstance(value, (float, int)) and value == number
 
 
 def _may_be_mask(x: Value) -> bool:

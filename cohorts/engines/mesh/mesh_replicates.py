@@ -42,7 +42,7 @@ if TYPE_CHECKING:
 
 _MOST_BRANCHES = 32  # recordings for one value of what shapes the matrices
 _MOST_BYTES = 2e8  # in all recordings
-_MOST_AT_ONCE = 8192
+_MOST_AT_ONCE = 16_384
 _CLASS_YEARS = 3e7  # in a batch that is replayed, which then takes under a second
 _OBSERVATIONS = 4e6  # in a batch
 _SHARING_MATRICES, _SHARING_NOTHING = 128, 8  # replicates in a batch of plain years
@@ -61,16 +61,17 @@ class MeshReplicates(Replicates[Harvested]):
         super().__init__(model, request, shapes)
         self._year: Year | MatrixYear
         if isinstance(model, MatrixModel):
-            self._year, self._recordable = MatrixYear(model, request.method), True
+            self._year = MatrixYear(model, request.method)
+            self._recordable, self._size = True, self._year.size
         else:
             self._year = Year(model, request.method.parameters["classes"])
-            self._recordable = self._year.recordable
+            self._recordable, self._size = self._year.recordable, len(self._year.classes)
         self._now: Harvested = model  # of the year in hand
         self._values: list[object] | None = None  # that it was made from
         self._inputs: list[str] | None = None  # until a recording has shown which can be
         self._recordings: dict[tuple[object, ...], list[BatchReplay]] = {}
         self._checked: dict[str, tuple[float, float]] = {}  # the range of each input
-        self._bytes = 0
+        self._bytes, self._room = 0, np.empty(0)
         self._sizes = [math.prod(shape) for shape in shapes.values()]
         self._columns = np.cumsum([0, *self._sizes])
         # What happens in a year is counted at the next census. The first may be known.
@@ -82,12 +83,18 @@ class MeshReplicates(Replicates[Harvested]):
         if self._values is None:
             forced = replace(self.request, forced=draws.values(0), model_in=lambda _: self._now)
             self._year.follow(forced)
-        starts = list(draws.starts(self.model, self.request))
-        numbers = [self._year.starting_numbers(start) for _, start in starts]
-        self._numbers = np.empty((len(draws), len(numbers[0])))
-        for (places, _), own in zip(starts, numbers, strict=True):
-            self._numbers[places] = own
-        self._history = np.empty((self._columns[-1], self.request.years + 2, len(draws)))
+        self._numbers = np.zeros((len(draws), self._size))
+        for places, start in draws.starts(self.model, self.request):
+            try:
+                if isinstance(start, str):
+                    raise ParameterError(start)
+                self._numbers[places] = self._year.starting_numbers(start)
+            except ParameterError as error:
+                self.failures |= dict.fromkeys(places.tolist(), f"At the start: {error}")
+        shape = self._columns[-1], self.request.years + 2, len(draws)
+        if len(self._room) < math.prod(shape):  # new memory costs as much as a small model's year
+            self._room = np.empty(math.prod(shape))
+        self._history = self._room[: math.prod(shape)].reshape(shape)
         self._history[:, 0] = np.repeat(self._first, self._sizes)[:, None]
         self._has_begun = False
 
@@ -202,7 +209,7 @@ class MeshReplicates(Replicates[Harvested]):
     def _choose_inputs(self) -> None:
         """As many of the forced numbers as can be recorded together."""
         numbers = [name for name in self.draws.forced if name not in self.draws.tables]
-        for place in range(len(self.draws) if self._recordable else 0):
+        for place in np.flatnonzero(self._recordable & (self._done == self.years_done)).tolist():
             try:
                 self._plain_year(place, self.years_done)
             except SimulationError:
@@ -282,5 +289,5 @@ class MeshReplicates(Replicates[Harvested]):
         if not (self._recordable and self._are_matrices_shared()):
             return _SHARING_MATRICES if self._are_matrices_shared() else _SHARING_NOTHING
         censuses = self.request.years + 1
-        most = _CLASS_YEARS / self._numbers.shape[1], _OBSERVATIONS / self._columns[-1]
+        most = _CLASS_YEARS / self._size, _OBSERVATIONS / self._columns[-1]
         return max(1, int(min(_MOST_AT_ONCE, min(most) / censuses)))

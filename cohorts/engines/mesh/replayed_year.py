@@ -44,10 +44,12 @@ def taped(
             following, observed = year.standing_in(forced).step(numbers)
             if not numbers.sum() < MOST:
                 return None
-            kept = [following, *wanted(numbers, observed)]
+            kept = list(wanted(numbers, observed))
     except Exception, Untraceable:  # a real error is raised again, from the plain year
         return None
-    following, *kept = (x if isinstance(x, Recorded) else tape.given(x) for x in kept)
+    if not isinstance(following, Recorded):  # nobody is ever left
+        return None
+    kept = [x if isinstance(x, Recorded) else tape.given(x) for x in kept]
     return Taped(numbers, following, kept, list(forced.values()))
 
 

@@ -28,6 +28,7 @@ from cohorts.io.results.records import Record, numbers_in, record_of_numbers
 from cohorts.parallel.batches import Task, Tasks, attempted
 from cohorts.parallel.pool import local_processes, pool_for
 from cohorts.studies.forcing import Forcing
+from cohorts.studies.markov_years import MarkovColumn
 from cohorts.studies.resampled import Column
 
 if TYPE_CHECKING:
@@ -72,12 +73,14 @@ class Chance:
         tables = {name: x for name, x in series.items() if x.ndim > 1}
         series |= {name: np.arange(len(x), dtype=float) for name, x in tables.items()}
         for name, column in forcing.random.items():
-            if isinstance(column, Column) and column.values.ndim > 1:
+            if isinstance(column, Column | MarkovColumn) and column.values.ndim > 1:
                 tables[name] = column.values
                 random[name] = replace(column, values=np.arange(len(column.values), dtype=float))
         drawn = replace(forcing, series=series, random=random).drawn(self.request.seed, replicates)
         drawn = forcing.with_lags(drawn, self.model, self.request.initial)
-        drawn |= {name: drawn[name].astype(np.int32) for name in tables}
+        drawn |= {
+            name: drawn[name].astype(np.min_scalar_type(len(x))) for name, x in tables.items()
+        }
         return Draws(np.arange(replicates.start, replicates.stop), drawn, tables, self.fresh)
 
     def checked(self, replicates: range, warnings: Warnings) -> tuple[Draws, Integers, str]:
