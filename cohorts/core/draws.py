@@ -44,7 +44,7 @@ class Draws:
         found = {name: values[where] for name, values in self.forced.items()}
         return found | {name: table[found[name]] for name, table in self.tables.items()}
 
-    def model_at(self, model: Model, place: int, census: int) -> Model:
+    def model_at[AnyModel: Model](self, model: AnyModel, place: int, census: int) -> AnyModel:
         return model.replace(**self.values(place, census))
 
     def request_at(self, model: Model, request: Request, place: int) -> Request:
