@@ -12,24 +12,10 @@ if TYPE_CHECKING:
     import xarray as xr
 
 MERGE_BINS = 60  # over a trait's range, by default
+COHORT_MODEL_CLASSES = 200  # of a mesh, by default, since a cohort model has no number of its own
 
 
-class Mesh(Method):
-    """The default method of IPMs: numbers pass between fixed size classes once a year."""
-
-    classes: int | None = parameter(
-        None, within=(2, 20_000), about="of the first trait, in place of the model's own number"
-    )
-
-    def _refined(self, run: xr.Dataset) -> Self:
-        if "size_class" not in run.dims:
-            raise ParameterError(
-                "A model of stages alone is run exactly, so it has no numerical error."
-            )
-        return self.replace(classes=2 * run.sizes["size_class"])
-
-
-class _Unpinned(Method):
+class _ForCohorts(Method):
     """What the methods that can run a cohort model have in common."""
 
     max_steps: int = parameter(200_000, above=0, about="steps in one season before a run gives up")
@@ -45,7 +31,47 @@ class _Unpinned(Method):
     compiled: bool = parameter(True, about="False runs a cohort model as plain Python, to debug it")
 
 
-class MovingCohorts(_Unpinned):
+class _WithoutChance(_ForCohorts):
+    """Continuous births are gathered into cohorts, and finer settings show the numerical error."""
+
+    cohorts_per_year: int = parameter(
+        20, within=(1, 10_000), about="into which continuous births are gathered"
+    )
+
+    def _refined(self, run: xr.Dataset) -> Self:
+        step = run.attrs.get("longest_step")
+        return self.replace(
+            longest_step=step and step / 2.5,  # a hundredth of the error, at fifth order
+            max_cohorts=4 * self.max_cohorts,
+            cohorts_per_year=min(2 * self.cohorts_per_year, 10_000),
+            offspring_nodes=min(self.offspring_nodes + 6, 100),
+        )
+
+
+class Mesh(_WithoutChance):
+    """The default method of IPMs: numbers pass between fixed size classes once a year.
+
+    A cohort model's season is solved as for `MovingCohorts`. At each census, those aged one year or
+    more are shared between the two nearest classes, which keeps their number and their mean size.
+    """
+
+    classes: int | None = parameter(
+        None,
+        within=(2, 20_000),
+        about="of the first trait, in place of the model's own number; for a cohort model, 200",
+    )
+
+    def _refined(self, run: xr.Dataset) -> Self:
+        if run.attrs["layout"] == "cohorts":
+            return super()._refined(run).replace(classes=2 * (self.classes or COHORT_MODEL_CLASSES))
+        if "size_class" not in run.dims:
+            raise ParameterError(
+                "A model of stages alone is run exactly, so it has no numerical error."
+            )
+        return self.replace(classes=2 * run.sizes["size_class"])
+
+
+class MovingCohorts(_WithoutChance):
     """The default method of cohort models: cohorts are carried along by growth.
 
     A cohort model's season is solved in adaptive steps, and its cohorts merge only if there is a
@@ -53,9 +79,6 @@ class MovingCohorts(_Unpinned):
     that end up close together are merged.
     """
 
-    cohorts_per_year: int = parameter(
-        20, within=(1, 10_000), about="into which continuous births are gathered"
-    )
     growth_nodes: int = parameter(5, within=(1, 100), about="parts of an IPM's cohort as it grows")
     merge_width: float | None = parameter(
         None,
@@ -65,18 +88,11 @@ class MovingCohorts(_Unpinned):
 
     def _refined(self, run: xr.Dataset) -> Self:
         """All together: narrower bins alone soon stop helping."""
-        width, step = run.attrs.get("merge_width"), run.attrs.get("longest_step")
-        return self.replace(
-            longest_step=step and step / 2.5,  # a hundredth of the error, at fifth order
-            max_cohorts=4 * self.max_cohorts,
-            cohorts_per_year=min(2 * self.cohorts_per_year, 10_000),
-            offspring_nodes=min(self.offspring_nodes + 6, 100),
-            growth_nodes=min(self.growth_nodes + 2, 100),
-            merge_width=width and width / 2,
-        )
+        width, nodes = run.attrs.get("merge_width"), min(self.growth_nodes + 2, 100)
+        return super()._refined(run).replace(growth_nodes=nodes, merge_width=width and width / 2)
 
 
-class Individuals(_Unpinned):
+class Individuals(_ForCohorts):
     """Whole animals with random fates, in a lake of a given `area` or `volume`.
 
     Either is in the unit that the model's numbers are per, and results stay in that unit.

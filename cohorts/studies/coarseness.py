@@ -1,8 +1,9 @@
 """Warns if a run's cohorts are too few, by what more of them would do to its answer.
 
-`rtol` does not bound the error of gathering births, or of splitting and merging cohorts. So a few
-of the run's own years are run again from their census, twice as finely. The error in a year is by
-how much the relative difference in a summary grows from one census to the next.
+`rtol` does not bound the error of gathering births, of splitting and merging cohorts, or of sharing
+them over a mesh. So a few of the run's own years are run again from their census, twice as finely.
+The error in a year is by how much the relative difference in a summary grows from one census to
+the next.
 """
 
 from dataclasses import replace
@@ -51,9 +52,10 @@ def warn_if_coarse(model: Model, request: Request, run: Run, result: xr.Dataset)
     tried = joined([f"{name}={value:g}" for name, value in error.settings.items()])
     used = joined([f"{value:g}" for value in settings.values()])
     advice = joined([f"{'lower' if x == 'merge_width' else 'raise'} {x}" for x in settings])
+    method = type(request.method).__name__
     warn(
         f"The result is coarse. With {tried} in place of {used}, {error.summary} changes by "
-        f"{error.size:.1%} in one year, at time {error.time}. In method=cohorts.MovingCohorts"
+        f"{error.size:.1%} in one year, at time {error.time}. In method=cohorts.{method}"
         f"(...), {advice}. numerical_error gives the error of the whole run.",
         topic=COARSE,
     )
@@ -104,7 +106,8 @@ class _Refinement:
         """A quarter of the young have parents of this age or less. An IPM knows no ages."""
         if "birth_year" not in self._result.variables:
             return _USUAL_AGE
-        now = {name: x.values[census] for name, x in self._result.data_vars.variables.items()}
+        variables = self._result.data_vars.variables
+        now = {name: x.values[census] for name, x in variables.items() if "time" in x.dims}
         rates = (np.nan_to_num(now[x]) for x in ("fecundity", "birth_rate") if x in now)
         young, age = now["number"] * sum(rates), self._time(census) - now["birth_year"]
         if not (parents := young > 0).any():
@@ -147,7 +150,12 @@ class _Refinement:
 
 def _other_settings(settings: Options) -> list[Options]:
     """Twice as fine. Since more nodes may lie outside a state's range, the next try has fewer."""
-    most = {"cohorts_per_year": 10_000, "offspring_nodes": 100, "growth_nodes": 100}
+    most = {
+        "cohorts_per_year": 10_000,
+        "offspring_nodes": 100,
+        "growth_nodes": 100,
+        "classes": 20_000,
+    }
     finer = {x: min(2 * n, most[x]) if x in most else n / 2 for x, n in settings.items()}
     fewer = finer | {x: n - 1 for x, n in settings.items() if x.endswith("_nodes")}
     return [x for x in (finer, fewer) if x != settings]

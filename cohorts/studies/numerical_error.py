@@ -33,7 +33,7 @@ def numerical_error(
     seed: int | None = None,
     progress: bool | None = None,
 ) -> xr.Dataset:
-    """Run as `simulate` would, and again with a hundredth of the rtol, or twice the classes.
+    """Run as `simulate` would, and again with a hundredth of the rtol and twice any classes.
 
     Returns their `compare`, as the models "as asked" and "refined", with `regime_survives` and
     three relative errors for each summary: `early_error` (the worst of the first ten years),

@@ -1,9 +1,9 @@
-"""Making fewer cohorts of many, with the same number and the same mean states."""
+"""Merging cohorts and sharing them between nodes, with the same number and the same mean states."""
 
 import numpy as np
 
 from cohorts.core.model import spec
-from cohorts.core.state import Floats
+from cohorts.core.state import Floats, Integers
 from cohorts.core.timetable import has_clutches
 from cohorts.core.user_code import reached_from
 from cohorts.engines.moving.cohort_table import BIRTH_YEAR, COUNTED, FIRST_STATE, NUMBER, SPECIES
@@ -24,16 +24,32 @@ def merged(model: CohortModel, table: Floats, size: Floats, width: float, age: F
     """
     if len(size) < 2:
         return table
-    bins, keys = max(np.ptp(size) / width, 1), [table[SPECIES], age, size // width]
-    for (name, declared), row in zip(spec(model).states.items(), table[FIRST_STATE:], strict=True):
-        if declared.values:
-            keys.append(row)
-        elif name != spec(model).size and (spread := np.ptp(row)) > _ROUNDING * abs(row).max():
-            keys.append((row - row.min()) // (spread / bins))
-    table = pooled(table, np.array(keys))
+    others = bins_of_states(model, table, max(np.ptp(size) / width, 1), but=spec(model).size)
+    table = pooled(table, np.array([table[SPECIES], age, size // width, *others]))
     if not (spec(model).continuous_births or has_clutches(model)):
         table[BIRTH_YEAR] = table[BIRTH_YEAR].round()
     return table
+
+
+def bins_of_states(model: CohortModel, table: Floats, bins: float, but: str) -> list[Floats]:
+    """Keys for `pooled`: each category, and the bin of each state that varies, over its range."""
+    keys = []
+    for (name, declared), row in zip(spec(model).states.items(), table[FIRST_STATE:], strict=True):
+        if declared.values:
+            keys.append(row)
+        elif name != but and (spread := np.ptp(row)) > _ROUNDING * abs(row).max():
+            keys.append((row - row.min()) // (spread / bins))
+    return keys
+
+
+def between_nodes(nodes: Floats, values: Floats) -> tuple[Integers, Floats]:
+    """The node below each value, and the share that the next must get for the mean to be kept.
+
+    A value beyond the nodes goes wholly to the last one on its side.
+    """
+    place = np.interp(values, nodes, np.arange(len(nodes)))
+    below = np.minimum(place.astype(int), len(nodes) - 2)
+    return below, place - below
 
 
 def condensed(model: CohortModel, young: Floats, nodes: int) -> Floats:

@@ -20,6 +20,7 @@ from cohorts.core.run import Request
 from cohorts.core.state import Floats, Integers, State, require_names
 from cohorts.engines.moving.cohort_table import FIRST_STATE
 from cohorts.engines.moving.linear.probes import Probes
+from cohorts.engines.moving.merging import between_nodes
 from cohorts.engines.moving.newborn import newborn_table
 from cohorts.families.cohort_model import CohortModel
 from cohorts.families.matrix_model import Projection
@@ -102,10 +103,10 @@ class StateMesh(LifeCycle):
         nodes = np.zeros((1, positions.shape[1]), dtype=int)
         shares = np.ones(nodes.shape)
         for axis, values in zip(self._axes, positions, strict=True):
-            place = np.interp(values, axis, np.arange(len(axis))).round(9)
-            left = np.minimum(place.astype(int), len(axis) - 2)
+            left, share = between_nodes(axis, values)
+            share = share.round(9)  # or rounding would lead to a node that nobody reaches
             nodes = np.vstack([nodes * len(axis) + left, nodes * len(axis) + left + 1])
-            shares = np.vstack([shares * (left + 1 - place), shares * (place - left)])
+            shares = np.vstack([shares * (1 - share), shares * share])
         return nodes, shares
 
     def survive(self, vector: Floats, backwards: bool = False) -> Floats:
