@@ -19,7 +19,7 @@ import numpy as np
 import xarray as xr
 
 from cohorts.compiler.kernels.plain import Moment, PlainBiology
-from cohorts.core.errors import SimulationError, Unsupported, collected_warnings
+from cohorts.core.errors import CohortsError, Unsupported, collected_warnings
 from cohorts.core.model import spec
 from cohorts.core.results import labelled
 from cohorts.core.run import Request, caching
@@ -115,7 +115,7 @@ class RunOnMesh(CohortRun):
             make = CohortRun if self._request.seasonal else super().another
             trial = make(self._model, request)
             trial.has_event = False
-            with suppress(SimulationError):  # the years before it still show the sizes
+            with suppress(CohortsError):  # the years before it still show the sizes
                 trial.finish()
             sizes = trial.series()[self._size]
         return np.asarray(sizes[np.isfinite(sizes)])
