@@ -15,6 +15,7 @@ import xarray as xr
 from cohorts.core.errors import CohortsError, collected_warnings, joined, warn
 from cohorts.core.model import Model, spec
 from cohorts.core.run import Method, Request, Run, caching, checked_in_full, current_cache
+from cohorts.core.seasons import season_word, time_unit
 from cohorts.core.state import Floats
 
 type Options = dict[str, float]
@@ -52,10 +53,12 @@ def warn_if_coarse(model: Model, request: Request, run: Run, result: xr.Dataset)
     tried = joined([f"{name}={value:g}" for name, value in error.settings.items()])
     used = joined([f"{value:g}" for value in settings.values()])
     advice = joined([f"{'lower' if x == 'merge_width' else 'raise'} {x}" for x in settings])
-    method = type(request.method).__name__
+    method, moment = type(request.method).__name__, f"time {error.time}"
+    if not spec(model).yearly:
+        moment = f"{error.time * model.parameters['season_length']:.6g} ({time_unit(model)})"
     warn(
         f"The result is coarse. With {tried} in place of {used}, {error.summary} changes by "
-        f"{error.size:.1%} in one year, at time {error.time}. In method=cohorts.{method}"
+        f"{error.size:.1%} in one {season_word(model)}, at {moment}. In method=cohorts.{method}"
         f"(...), {advice}. numerical_error gives the error of the whole run.",
         topic=COARSE,
     )

@@ -12,6 +12,7 @@ from cohorts import Cohorts, CohortsWarning, MovingCohorts, Normal, State, param
 from cohorts.engines.moving.cohort_run import CohortRun
 from cohorts.models import Perch, PikeCannibalism
 from tests.examples import Daphnia
+from tests.zoo import Continuous
 
 MOTHERS, SIZES = np.arange(1.0, 21), np.linspace(50, 150, 20)
 
@@ -175,3 +176,11 @@ def test_cohorts_that_are_exact_are_not_run_again(monkeypatch):
     monkeypatch.setattr(CohortRun, "another", lambda *_: pytest.fail("It was run again."))
     cohorts.simulate(Perch(), 3)
     cohorts.simulate(Broods(), 2, method=MovingCohorts(offspring_nodes=21))
+
+
+def test_a_season_that_is_no_year_is_told_in_its_own_unit():
+    class Brief(Continuous, yearly=False):
+        season_length = cohorts.parameter(2.5, unit="d")
+
+    with pytest.warns(cohorts.CohortsWarning, match=r"in one season, at 2\.5 \(d\)"):
+        cohorts.simulate(Brief(), 1, method=cohorts.MovingCohorts(cohorts_per_year=1))
