@@ -84,7 +84,7 @@ class Model(Settings):
             )
         model = cls(**{**cls.presets[name].parameters, **parameters})
         vars(model)["_preset"] = name
-        if start := cls.presets[name].start:  # on the model, it goes before any subclass's `start`
+        if start := _start_of_preset(model):  # on the model, it goes before any subclass's `start`
             vars(model)["start"] = _PresetStart(start)
         return model
 
@@ -146,5 +146,15 @@ def years_per_step(model: Model) -> float:
 
 def default_start(model: Model) -> State:
     """The preset's start, since the attractor can depend on it, or else the model's."""
-    preset = model.presets[model._preset] if model._preset else None
-    return preset.start if preset and preset.start else model.start()
+    return _start_of_preset(model) or model.start()
+
+
+def _start_of_preset(model: Model) -> State | None:
+    """A variable that a subclass has added starts as that class's own `start` says."""
+    start = model.presets[model._preset].start if model._preset else None
+    if start is None or type(model).start is Model.start:
+        return start
+    if not (added := [x for x in spec(model).environment if x not in start.environment]):
+        return start
+    own = type(model).start(model).environment
+    return start.replace(None, **{name: own[name] for name in added if name in own})

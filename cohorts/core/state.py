@@ -191,8 +191,7 @@ class State(_Arrays):
     def replace(
         self, cohorts: Cohorts | Mapping[str, Cohorts] | None = None, **environment: ArrayLike
     ) -> State:
-        """A copy with other cohorts, or with some of its environment changed."""
-        _require_known("This state has", environment, self._arrays)
+        """A copy with other cohorts, or with some of its environment changed or added."""
         other = State(self.cohorts if cohorts is None else cohorts, **self._arrays | environment)
         for name, axis in self._axes.items():  # values without labels take the places of the old
             if other._arrays[name].shape == self._arrays[name].shape:

@@ -36,6 +36,7 @@ def test_copies_with_changes_and_with_more_rows():
     changed = state.replace(fewer + Cohorts(length=9, number=[7]), algae=0)
     assert changed == State(Cohorts(number=[0.5, 1, 7], length=[3, 4, 9]), resource=2.5, algae=0)
     assert state.replace(algae=0).cohorts == state.cohorts
+    assert state.replace(toxin=2).environment == {**state.environment, "toxin": 2}
 
 
 def test_a_state_of_several_species_survives_repr_and_pickling():
@@ -54,7 +55,6 @@ def test_a_state_of_several_species_survives_repr_and_pickling():
         (lambda: State(Cohorts(number=[1]), resource=np.inf), "resource must be finite"),
         (lambda: State([1, 2]), "begins with Cohorts"),
         (lambda: State({"roach": [1, 2]}), "dictionary of them by species"),
-        (lambda: State(resource=1).replace(resorce=2), "Did you mean 'resource'"),
         (lambda: Cohorts(number=[1]).replace(numbers=2), "Did you mean 'number'"),
         (lambda: Cohorts(number=[1], age=1) + Cohorts(number=[1]), "the same columns"),
     ],
