@@ -55,7 +55,7 @@ def test_densities_per_cubic_metre_become_per_litre(giants):
 
 
 def test_runs_with_nothing_in_common_are_refused():
-    with pytest.raises(cohorts.ParameterError, match="none of abundance"):
+    with pytest.raises(cohorts.ParameterError, match="nothing in common"):
         cohorts.compare(
             {"web": cohorts.simulate(FoodWeb(), 1), "sheep": cohorts.simulate(Soay(), 30)}
         )
@@ -94,3 +94,12 @@ def test_a_regime_that_the_solver_made_does_not_survive():
 def test_what_cannot_be_refined_is_refused(model, options, message):
     with pytest.raises(cohorts.ParameterError, match=message):
         cohorts.numerical_error(model, 5, **options)
+
+
+def test_an_environment_variable_that_all_runs_have_is_compared():
+    runs = {
+        name: cohorts.simulate(Perch.preset(name), 2) for name in ("four_year", "single_cohort")
+    }
+    both = cohorts.compare(runs)
+    assert both.resource.values.tolist() == [run.resource.values.tolist() for run in runs.values()]
+    assert "resource" in both.summary

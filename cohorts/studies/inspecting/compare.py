@@ -7,7 +7,7 @@ import xarray as xr
 
 from cohorts.core.datasets import dataset
 from cohorts.core.errors import ParameterError, warn
-from cohorts.core.results import MEANINGS, labelled, shared
+from cohorts.core.results import Labelled, labelled, own_summaries, shared
 from cohorts.core.state import Floats
 from cohorts.core.units import ratio
 from cohorts.studies.inspecting.regimes import regime
@@ -25,16 +25,17 @@ SUMMARIES = (
     "catch_biomass",
 )
 
+_OWN_NAMES = ("late_mean", "late_cv", "late_unit", "census", "summary", "size_distribution")
 _BINS = 60
 
 
 def compare(runs: Mapping[str, xr.Dataset]) -> xr.Dataset:
     """The censuses of several runs along the dimension `model`, in the first one's units.
 
-    It holds the summaries that all have, their `late_mean` and `late_cv` over each run's second
-    half, each `regime` and `period`, and the `size_distribution` on common bins. A summary whose
-    units cannot be converted is given relative to each run's own late mean, with a warning.
-    Each species of a run counts as a run of its own.
+    It holds the summaries and environment variables that all have, their `late_mean` and `late_cv`
+    over each run's second half, each `regime` and `period`, and the `size_distribution` on common
+    bins. One whose units cannot be converted is given relative to each run's own late mean, with a
+    warning. Each species of a run counts as a run of its own.
     """
     if not (isinstance(runs, Mapping) and runs):
         raise ParameterError('Give the runs by name: compare({"mesh": run_a, "cohorts": run_b}).')
@@ -48,13 +49,17 @@ def compare(runs: Mapping[str, xr.Dataset]) -> xr.Dataset:
             }
         )
     censuses = [run.isel(time=run.time % 1 == 0) for run in runs.values()]
-    names = [name for name in SUMMARIES if all(name in run for run in censuses)]
-    if not names:
-        raise ParameterError(f"These runs have none of {', '.join(SUMMARIES)} in common.")
+    first, *rest = map(_comparable, censuses)
+    if not (names := [name for name in first if all(name in own for own in rest)]):
+        raise ParameterError(
+            f"These runs have nothing in common. The first has {', '.join(first)}. Give the other "
+            "models a variable or a @cohorts.summary of such a name."
+        )
     step, *others = {run.time.attrs.get("units", "year") for run in censuses}
     if others:
         raise ParameterError("These runs differ in time_step, so they have no times in common.")
     time = np.unique(np.concatenate([run.time.values for run in censuses]))
+    elapsed = _elapsed(censuses, time)
 
     variables, relative = {}, []
     means, cvs, units = [], [], []
@@ -64,8 +69,9 @@ def compare(runs: Mapping[str, xr.Dataset]) -> xr.Dataset:
         means.append(late_means)
         cvs.append(late_cvs)
         units.append([unit or run[name].attrs["units"] for run in censuses])
-        about = MEANINGS[name] if unit else f"{name.replace('_', ' ')}, relative to its late mean"
+        about = censuses[0][name].attrs.get("long_name", name)
         if not unit:
+            about = f"{name.replace('_', ' ')}, relative to its late mean"
             relative.append(f"{name} ({', '.join(units[-1])})")
             series = [x / (mean or np.nan) for x, mean in zip(series, late_means, strict=True)]
         rows = [values.reindex(time=time).values for values in series]
@@ -84,17 +90,38 @@ def compare(runs: Mapping[str, xr.Dataset]) -> xr.Dataset:
         "model": labelled("model", [str(name) for name in runs], "", "model"),
         "summary": labelled("summary", names, "", "summary"),
         "time": shared("time", "time", time, step),
+        **elapsed,
     }
     if relative:
         warn(
             "The runs' units differ, so these are given relative to each run's late mean: "
             + "; ".join(relative)
         )
-    if len(set(counted)) > 1:
+    layouts = [run.attrs.get("layout") for run in censuses]  # biomass has no births to count after
+    if len({when for when, x in zip(counted, layouts, strict=True) if x != "biomass"}) > 1:
         moments = "; ".join(f"{name} {when}" for name, when in zip(runs, counted, strict=True))
         warn(f"The runs are counted at different moments: {moments}.")
-    result = dataset("comparison", variables, coords, model="Comparison")
+    time_unit = elapsed["elapsed"].attrs["units"] if elapsed else None
+    result = dataset("comparison", variables, coords, model="Comparison", time_unit=time_unit)
     return result.assign(_size_distributions(censuses, time))
+
+
+def _comparable(run: xr.Dataset) -> list[str]:
+    declared = [*own_summaries(run), *run.attrs.get("environment", "").split()]
+    return [x for x in dict.fromkeys([*SUMMARIES, *declared]) if x in run and x not in _OWN_NAMES]
+
+
+def _elapsed(runs: list[xr.Dataset], time: Floats) -> dict[str, Labelled]:
+    """The coordinate of runs whose season is no year, if it is the same for all."""
+    if not all("time_unit" in run.attrs and "elapsed" in run.coords for run in runs):
+        return {}
+    rows = np.array([run.elapsed.reindex(time=time).values for run in runs], dtype=float)
+    least, most = np.nanmin(rows, axis=0), np.nanmax(rows, axis=0)
+    if len({run.attrs["time_unit"] for run in runs}) > 1 or not np.allclose(least, most, 1e-9, 0):
+        raise ParameterError(
+            "These runs differ in season_length or its unit, so they have no times in common."
+        )
+    return {"elapsed": labelled("time", least, runs[0].attrs["time_unit"], "time")}
 
 
 def _late_mean_and_cv(series: xr.DataArray) -> tuple[float, float]:
