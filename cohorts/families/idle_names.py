@@ -12,6 +12,7 @@ from typing import NamedTuple
 from cohorts.core.model import Model
 from cohorts.core.specification import Quantity
 from cohorts.core.user_code import arguments_of, reached_from
+from cohorts.families.biomass_model import BiomassModel
 from cohorts.families.cohort_model import CohortModel
 from cohorts.families.harvest import HarvestedByStage
 from cohorts.families.projection_model import IntegralProjectionModel
@@ -34,6 +35,7 @@ _FAMILIES = {
         ),
         ("species", "season_length", "extinction_density"),
     ),
+    BiomassModel: _Family("a biomass model", ("renewal",), ("season_length",)),
     IntegralProjectionModel: _Family(
         "an IPM",
         (

@@ -7,6 +7,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Circle
 
 from cohorts.plots.axes import COLOURS, axes_or_new, label, plain
+from cohorts.plots.biomass import draw_levels
 from cohorts.plots.categories import category_of, draw_by_category
 from cohorts.plots.demography import draw_profile
 from cohorts.plots.food_web import biomass, web
@@ -20,6 +21,8 @@ def draw_overview(census: xr.Dataset, figure: Figure) -> None:
         (biomass if "time" in census.dims else web)(census, ax=sizes)
     elif "time" in census.dims:
         _draw_cycle(census, sizes)
+    elif census.attrs["layout"] == "biomass":
+        draw_levels(census, sizes)
     elif category_of(census):
         draw_by_category(census[census.traits.split()[0]], census.number, sizes)
         sizes.set(ylabel=label(census.number))
@@ -32,7 +35,12 @@ def draw_overview(census: xr.Dataset, figure: Figure) -> None:
 
 def _draw_cycle(cycle: xr.Dataset, ax: Axes) -> None:
     """Twice round, so that the step from its last year to its first shows too."""
-    total = cycle["abundance" if "abundance" in cycle else "total_biomass"].transpose("time", ...)
+    if cycle.attrs["layout"] == "biomass":  # each variable is drawn as a species is
+        total = cycle[cycle.attrs["environment"].split()].to_dataarray("species", "variables").T
+        total.attrs = {}
+    else:
+        name = "abundance" if "abundance" in cycle else "total_biomass"
+        total = cycle[name].transpose("time", ...)
     years = np.arange(2 * len(total) + 1)
     ax.set_prop_cycle(color=COLOURS)
     lines = ax.plot(years, total.values[years % len(total)], "o-")

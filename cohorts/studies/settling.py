@@ -67,7 +67,9 @@ class Censuses:
     ) -> None:
         self._result, self._step = result, samples_per_year
         self._seasons, self._noise = rtol is not None, _noise(rtol)
-        numbers = [series[name] for name in _NUMBERS if name in series]
+        self._empties = self._seasons and bool(declared.states or not declared.environment)
+        counts = _NUMBERS if declared.states else (*_NUMBERS, *declared.environment)
+        numbers = [series[name] for name in counts if name in series]
         means = [x for x in series if x.startswith("mean_") and x not in declared.individual]
         others = [series[name] for name in (*means, *declared.environment)]
         # Giants that are too rare to count may still be growing.
@@ -113,9 +115,9 @@ class Censuses:
         return np.vstack([self._series[:, : years + 1], np.nan_to_num(kinds), rising])
 
     def _died_out(self, years: int) -> bool:
-        """Whether nobody is left. A mesh never empties, so there rare and falling is enough."""
+        """Whether nobody is left. Where nothing ever empties, rare and falling is enough."""
         numbers = self._numbers[:, : years + 1]
-        faded = _faded(numbers).all() and not self._seasons
+        faded = _faded(numbers).all() and not self._empties
         return bool(faded or not numbers[:, -_EMPTY_FOR:].any())
 
     def _regime(self, years: int) -> tuple[str, float]:

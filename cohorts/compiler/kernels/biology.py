@@ -25,10 +25,15 @@ class Biology:
 
     def __init__(self, model: CohortModel) -> None:
         self.model, self.harvest = model, spec(model).harvest
+        self.has_individuals = bool(spec(model).states)  # a biomass model has none
         self._takes: dict[str, int | None] = {}
 
     def has(self, name: str) -> bool:
         return callable(getattr(self.model, name, None))
+
+    def require_individuals(self) -> None:
+        if not self.has_individuals:
+            raise AttributeError("a BiomassModel has no individuals for lake.total to sum over")
 
     def parameter(self, name: str) -> Value:
         return getattr(self.model, name)

@@ -74,7 +74,7 @@ class Check:
         Plain Python is slow, so the cohort is put among a few of the others. That is all of them
         only if it would otherwise take another branch.
         """
-        sizes = moment.states[0]
+        sizes = [*moment.states, moment.number][0]
         typical = {i, sizes.argmin(), sizes.argmax(), moment.number.argmax()}
         few = sorted(map(int, typical | {*np.unique(moment.species, return_index=True)[1]}))
         values = self._compiled(moment.only(few))[:, few.index(i)]
@@ -160,7 +160,7 @@ class Check:
             spec(model).environment, _NEGLIGIBLE * per_time * abs(moment.environment), strict=True
         )
         yield (
-            [_Quantity("renewal less intake", *x) for x in levels],
+            [_Quantity("renewal" + " less intake" * bool(states), *x) for x in levels],
             lambda _, lake: equations.environment_rates(biology, lake),
         )
 
@@ -221,13 +221,13 @@ class Check:
 
     def _where(self, moment: Moment, i: int, year: int) -> str:
         model = self._model
-        values = [
-            ("age", moment.age[i]),
-            *zip(spec(model).environment, moment.environment, strict=True),
-        ]
+        values = [*zip(spec(model).environment, moment.environment, strict=True)]
+        listed = "".join(f", {name} {value:.6g}" for name, value in values)
+        if not spec(model).states:
+            return f"{when(model, year, moment.day)}, with{listed[1:]},"
         kind = model.species[int(moment.species[i])] if model.species else "individual"
-        listed = ", ".join(f"{name} {value:.6g}" for name, value in values)
-        listed = f"{spec(model).states_in_words(moment.states[:, i], 6)}, {listed}"
+        own = spec(model).states_in_words(moment.states[:, i], 6)
+        listed = f"{own}, age {moment.age[i]:.6g}{listed}"
         now = f"In year {year} on day {moment.day:.6g}"
         now = now if spec(model).yearly else when(model, year, moment.day)
         return f"{now}, for the {kind} with {listed},"

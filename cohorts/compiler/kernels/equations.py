@@ -17,6 +17,9 @@ Its rates are those at its mean state. That is of second order in the time for w
 as de Roos's expansion about the state at birth is, and needs no derivatives.
 
 A harvest_mortality is one more cause of mortality. A category is a state that does not grow.
+
+A biomass model has only an environment, from which a harvest_mortality F takes F * selectivity *
+variable. The sum of those takes the place of B.
 """
 
 import operator
@@ -30,6 +33,7 @@ from cohorts.core.errors import ModelError
 from cohorts.core.model import spec
 from cohorts.core.state import Value
 from cohorts.families.arguments import Individual, Lake
+from cohorts.families.biomass_model import selectivities
 from cohorts.families.harvest import MORTALITY
 
 Output = tuple[str, str | None]  # a variable of the result, and a part of it such as a cause
@@ -66,10 +70,22 @@ def environment_rates(biology: Biology, lake: Lake) -> list[Value]:
         return []
     nothing = dict.fromkeys(names, 0.0)
     renewal = biology.ask_for_each("renewal", names, lake)
+    if not biology.has_individuals:
+        caught = _caught(biology, lake)
+        return [rate - caught.get(name, 0.0) for name, rate in zip(names, renewal, strict=True)]
     eaten = lake._totals(
         lambda fish: biology.ask_for_each("intake", names, fish, lake, **nothing), len(names)
     )
     return [supply - taken for supply, taken in zip(renewal, eaten, strict=True)]
+
+
+def _caught(biology: Biology, lake: Lake) -> dict[str, Value]:
+    """The rates at which a biomass model's variables are fished."""
+    if biology.harvest != MORTALITY:
+        return {}
+    fishing = biology.parameter(MORTALITY) / biology.parameter("season_length")
+    caught = selectivities(biology.model, biology.parameter("harvest_selectivity"))
+    return {name: fishing * share * getattr(lake, name) for name, share in caught.items()}
 
 
 def birth_rates(biology: Biology, lake: Lake) -> Sequence[Value]:
@@ -80,6 +96,8 @@ def birth_rates(biology: Biology, lake: Lake) -> Sequence[Value]:
         rate = biology.ask_for_number("birth_rate", fish, lake)
         return [rate if name is None or name == fish.species else 0.0 for name in species]
 
+    if not biology.has_individuals:
+        return [sum(_caught(biology, lake).values(), 0.0)]
     if not biology.has("birth_rate"):
         return [0.0] * len(species)
     return lake._totals(by_species, len(species))
@@ -92,6 +110,8 @@ def cohort_rates(
 
     After them comes the lesser of the mortality and the birth rate, which should not be negative.
     """
+    if not biology.has_individuals:
+        return [0.0, 0.0]
     survival = 0.0
     for rate in output(biology, "mortality", fish, lake).values():
         survival = survival - rate
@@ -111,7 +131,8 @@ def cohort_rates(
 
 def growth(biology: Biology, fish: Individual, lake: Lake) -> list[Value]:
     """The rate of each state."""
-    names = spec(biology.model).growing_states
+    if not (names := spec(biology.model).growing_states):
+        return []
     rates = dict(zip(names, biology.ask_for_each("growth", names, fish, lake), strict=True))
     return [rates.get(name, 0.0) for name in spec(biology.model).states]
 
@@ -119,7 +140,7 @@ def growth(biology: Biology, fish: Individual, lake: Lake) -> list[Value]:
 def catch_rates(biology: Biology, cohort: Cohort, fish: Individual, lake: Lake) -> list[Value]:
     """Under a harvest_mortality: the number that die, and the number, mass and size caught."""
     model = biology.model
-    if biology.harvest != MORTALITY:
+    if biology.harvest != MORTALITY or not biology.has_individuals:
         return []
     *natural, fishing = output(biology, "mortality", fish, lake).values()
     has_mass = "mass" in spec(model).individual
@@ -149,6 +170,8 @@ def spawning(biology: Biology, fish: Individual, lake: Lake) -> list[Value]:
     """The young per head if the season ended now, and then each state just after that."""
     states = {name: getattr(fish, name) for name in spec(biology.model).growing_states}
     young = 0.0
+    if not biology.has_individuals:
+        return [young]
     if biology.has("fecundity"):
         young = biology.ask_for_number("fecundity", fish, lake)
     elif not biology.has("birth_rate"):
@@ -172,6 +195,8 @@ def output(biology: Biology, name: str, fish: Individual, lake: Lake) -> Parts:
 
 def outputs(biology: Biology, fish: Individual, lake: Lake) -> dict[Output, Value]:
     """What results hold for each cohort, besides its states."""
+    if not biology.has_individuals:
+        return {}
     optional = [name for name in ("mature", "birth_rate") if biology.has(name)]
     optional += ["selectivity"] * bool(biology.harvest)
     return {

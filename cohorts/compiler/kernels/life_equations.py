@@ -14,7 +14,7 @@ Whatever is given is a row of the kernel's `work`, so each lane can live in anot
 
 import dataclasses
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
-from functools import cache, partial, reduce
+from functools import cache, lru_cache, partial, reduce
 from itertools import accumulate
 
 from cohorts.compiler.kernels.newborn_equations import NODES, Newborn
@@ -251,25 +251,51 @@ class LifeEquations:
 
 def self_renewing(model: CohortModel, traced: Equations, varied: Collection[str]) -> list[int]:
     """The environment variables that stay at 0 once they are there, as predators do."""
+    zero = {x for x, value in model.parameters.items() if x not in varied and value == 0}
+    rates = traced.environment_rates
+    return [k for k in range(len(rates)) if _staying_at_zero(rates, [k], zero)]
 
-    def vanishes(k: int) -> bool:
-        @cache
-        def without(x: Formula) -> Formula:
-            if x.operation == "parameter":
-                return x if x.label in varied or model.parameters[x.label] else ZERO
-            if not x.parts:
-                return ZERO if x is formulas.environment(k) else x
-            parts = [*map(without, x.parts)]
-            if any(part is ZERO for part in parts[_ZERO_WITH.get(x.operation, slice(0))]):
-                return ZERO
-            if x.operation not in formulas.OPERATIONS:  # a sum, which need only be told from 0
-                return x
-            return _rebuilt(x, without)
 
-        rate = traced.environment_rates[k]
-        return not rate.fixed and without(rate) is ZERO
+@lru_cache(maxsize=64)
+def lineages_in(rates: tuple[Formula, ...], zero: Collection[str] = ()) -> list[list[int]]:
+    """The least groups of environment variables that stay at 0 together, as a consumer's stages do.
 
-    return [k for k in range(len(spec(model).environment)) if vanishes(k)]
+    `zero` names the parameters that are 0.
+    """
+
+    def closed(group: list[int]) -> list[int]:
+        """Its greatest part that nothing flows into."""
+        while group != (kept := _staying_at_zero(rates, group, zero)):
+            group = kept
+        return group
+
+    found = [[k] for k in range(len(rates)) if closed([k])]
+    while group := closed([k for k in range(len(rates)) if not any(k in x for x in found)]):
+        for k in group.copy():
+            group = closed([j for j in group if j != k]) or group
+        found.append(group)
+    return found
+
+
+def _staying_at_zero(
+    rates: Sequence[Formula], group: list[int], zero: Collection[str]
+) -> list[int]:
+    """Those of a group of environment variables whose rates are 0 while the whole group is."""
+
+    @cache
+    def without(x: Formula) -> Formula:
+        if x.operation == "parameter":
+            return ZERO if x.label in zero else x
+        if not x.parts:
+            return ZERO if x.operation == "environment" and x.label in group else x
+        parts = [*map(without, x.parts)]
+        if any(part is ZERO for part in parts[_ZERO_WITH.get(x.operation, slice(0))]):
+            return ZERO
+        if x.operation not in formulas.OPERATIONS:  # a sum, which need only be told from 0
+            return x
+        return _rebuilt(x, without)
+
+    return [k for k in group if not rates[k].fixed and without(rates[k]) is ZERO]
 
 
 # An operation gives 0 if one of these parts is.

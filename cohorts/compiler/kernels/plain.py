@@ -94,6 +94,7 @@ class _PlainLake(Lake):
         return self._kind(self._year), self._biology.model.season_length
 
     def _totals(self, function: Callable[[Individual], Sequence[Value]], count: int) -> list[float]:
+        self._biology.require_individuals()
         terms = np.array([function(each) for each in self._everyone], dtype=float)
         return [*map(self._kind, self._numbers @ terms.reshape(-1, count))]
 

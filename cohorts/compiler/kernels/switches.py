@@ -64,7 +64,8 @@ def switches_in(spec: Specification, rates: list[Formula], given: list[Formula])
     for x, kind in found.items():
         kinds[kind if "individual" in x.depends_on else f"shared_{kind}"].append(x)
     pairs = [x for x in moving if "other" in x.depends_on]
-    least_steps = MANY_STEPS if formulas.DAY in own or any(map(_stops, pairs)) else _FEW_STEPS
+    few = _FEW_STEPS if spec.states else 1  # a biomass model's season is only for its censuses
+    least_steps = MANY_STEPS if formulas.DAY in own or any(map(_stops, pairs)) else few
     knots = dict.fromkeys(x.parts[2 : 1 + len(x.parts) // 2] for x in pairs if _is_window(x))
     windows = [Constants(each) for each in knots]
     return Switches(kinds, least_steps, windows, reads_age=formulas.AGE in own)

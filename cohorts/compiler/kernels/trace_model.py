@@ -4,7 +4,7 @@ import threading
 import zlib
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from functools import cache, lru_cache
+from functools import cache, cached_property, lru_cache
 
 import numpy as np
 
@@ -42,6 +42,11 @@ class Equations:
     may_draw: bool  # whether a function has a source of random numbers at hand
     catch_rates: list[Formula]
     reads_time: bool
+
+    @cached_property
+    def follows_the_clock(self) -> bool:
+        """Whether the environment's rates read the day, the year or a seasonal parameter."""
+        return any(x.operation in ("day", "clock") for x in formulas.walk(self.environment_rates))
 
     def hold_for(self, model: CohortModel) -> bool:
         """Whether the equations also hold for a model that differs only in its parameters."""
@@ -199,7 +204,7 @@ class SymbolicLake(Lake):
     _first = (0,)  # whom the rates are about; those summed over get later numbers
 
     def __init__(self, biology: Biology) -> None:
-        model = self._model = biology.model
+        self._biology, self._model = biology, (model := biology.model)
         environment = [Symbol(formulas.environment(k)) for k in range(len(spec(model).environment))]
         super().__init__(model, Symbol(formulas.DAY), environment)
         rows = range(1 + len(spec(model).states))
@@ -223,6 +228,7 @@ class SymbolicLake(Lake):
     def _totals(
         self, function: Callable[[Individual], Sequence[Value]], count: int
     ) -> list[Symbol]:
+        self._biology.require_individuals()
         self._depth += 1
         try:
             each = (self._depth,)

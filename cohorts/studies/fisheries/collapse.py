@@ -11,7 +11,7 @@ import numpy as np
 
 from cohorts.core.errors import SimulationError
 from cohorts.engines import registry
-from cohorts.studies.fisheries.stocks import Stocks, present_in
+from cohorts.studies.fisheries.stocks import Stocks, fished_part, present_in
 from cohorts.studies.steady.bifurcations import FOLD, EquilibriumCurve
 from cohorts.studies.steady.branches import Branch, Equilibrium, Space
 from cohorts.studies.steady.equilibrium import checked_census
@@ -26,7 +26,8 @@ def collapse_between(
     """The species persists at F = `last`, and does not at `lost`."""
 
     def persists(problem: registry.SteadyProblem) -> bool:
-        return bool(present_in(checked_census(problem, stocks.method, thorough=False))[species])
+        census = checked_census(problem, stocks.method, thorough=False)
+        return bool(present_in(fished_part(census, problem.model))[species])
 
     for _ in range(_MOST_JUMPS):
         end = _end_of(Space(stocks.model_at, [(last, lost)]), branch.at(last), persists)

@@ -68,7 +68,7 @@ def reference_points(
     Each point of a curve is an `equilibrium` under the model's own size limits and selectivity, and
     the first is sought from `initial`. Fishing lasts all season, unless the model has a
     `harvest_rate` or a `harvest_quota`: then it is a pulse that takes 1 - exp(-F). A model without
-    density dependence has only `f_crash` and what is per recruit, and a food web has nothing per
+    density dependence has only `f_crash` and what is per recruit, and biomass has nothing per
     recruit. A point that does not exist is NaN.
 
     spawning_potential

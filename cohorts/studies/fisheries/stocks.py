@@ -15,6 +15,7 @@ from cohorts.core.model import Model, default_start, spec
 from cohorts.core.run import Method, Request
 from cohorts.core.state import Cohorts, Floats, State
 from cohorts.engines import registry
+from cohorts.families.biomass_model import BiomassModel, selectivities
 from cohorts.families.harvest import MORTALITY, QUOTA, RATE
 from cohorts.studies.demography.quantities import Quantities, Undefined
 from cohorts.studies.simulate import simulate
@@ -46,14 +47,15 @@ class Stock(NamedTuple):
 
 
 def present_in(census: xr.Dataset) -> NDArray[np.bool_]:
-    """For each species that can be fished, whether the census has any."""
-    census = _by_species(census)
+    """For each species that can be fished, whether a census's `fished_part` has any."""
     amounts = [census[x] for x in ("abundance", "births", "total_biomass") if x in census]
     return np.ravel(np.any(np.array(amounts) > 0, axis=0))
 
 
-def _by_species(census: xr.Dataset) -> xr.Dataset:
-    """Of a food web, only the fish species' biomass and catch."""
+def fished_part(census: xr.Dataset, model: Model) -> xr.Dataset:
+    """Of a food web, only the fish species. Of a biomass model, the variables that are caught."""
+    if isinstance(model, BiomassModel):
+        return census.assign(total_biomass=sum(census[name] for name in selectivities(model)))
     if "node" not in census.dims:
         return census
     fish = census[["biomass", "catch_by_node"]].isel(node=(census.kind == "fish").values)
@@ -143,7 +145,7 @@ def _at_equilibrium(
     problem: registry.SteadyProblem, unfished: registry.SteadyProblem, method: Method
 ) -> Stock:
     """At an equilibrium, a year's catch is that of one year class over its life."""
-    census = _by_species(checked_census(problem, method))
+    census = fished_part(checked_census(problem, method), problem.model)
     if "catch_number" not in census:
         return Stock(census, census, np.zeros(0), lambda: np.zeros(0))
     stationary = problem.with_rare_recruits()

@@ -4,9 +4,9 @@ import numpy as np
 import xarray as xr
 from numpy.lib.stride_tricks import sliding_window_view
 
-from cohorts.core.errors import ParameterError
+from cohorts.core.errors import ParameterError, warn
 from cohorts.core.model import Model
-from cohorts.core.results import Labelled, shared
+from cohorts.core.results import Labelled, labelled, shared
 from cohorts.core.state import Floats
 
 REGIMES = EXTINCT, FIXED, CYCLE, IRREGULAR, SETTLING = (
@@ -39,6 +39,7 @@ def regime(run: xr.Dataset, model: Model | None = None) -> xr.Dataset:
     1 for a fixed point, and NaN for all but cycles. With the `model`, there is its `regime_label`.
     Several species are judged together, and are extinct when all are. A run is still settling while
     any rare part of it is invading. One without individuals is judged by its environment.
+    For a biomass model, `died_out` names the variables that did, and it is extinct when all have.
     """
     return xr.Dataset(regime_variables(run, model))
 
@@ -46,10 +47,16 @@ def regime(run: xr.Dataset, model: Model | None = None) -> xr.Dataset:
 def regime_variables(run: xr.Dataset, model: Model | None = None) -> dict[str, Labelled]:
     """The variables of `regime`, for a study that has no use for a Dataset around them."""
     found, period = classified(run)
+    if found == CYCLE and "censuses" in run.attrs:
+        period = _period_in_continuous_time(run, period)
     variables = {
         "regime": shared("regime", (), found, ""),
         "period": shared("period", (), period, run.variables["time"].attrs.get("units", "year")),
     }
+    if _is_of_biomass(run):
+        gone = _died_out(_environment(run)[:, _places(run)])
+        names = " ".join(np.extract(gone, _judged_by(run)))
+        variables["died_out"] = labelled((), names, "", "variables that have died out")
     if model is not None and type(model).label_regime is not Model.label_regime:
         label = "" if found == EXTINCT else own_label(run, model)
         variables["regime_label"] = shared("regime_label", (), label, "")
@@ -59,12 +66,14 @@ def regime_variables(run: xr.Dataset, model: Model | None = None) -> dict[str, L
 def classified(run: xr.Dataset, censuses: slice = _ALL) -> tuple[str, float]:
     """The regime and the period, judged by that slice of the run's censuses."""
     known = run.variables if isinstance(run, xr.Dataset) else {}
-    totals = [known[name] for name in _SERIES if name in known]
+    totals = [known[name] for name in _judged_by(run)] if known else []
     if not totals or any(set(x.dims) - {"species"} != {"time"} for x in totals):
         raise ParameterError("regime needs one run through time. From a sweep, select one point.")
     places = _places(run)[censuses]
     series, environment = _rows(totals, run)[:, places], _environment(run)[:, places]
-    if run.attrs.get("individuals") == "none" and len(environment):
+    if _is_of_biomass(run):
+        environment = environment * ~_died_out(environment)[:, None]
+    if _is_of_biomass(run) or (run.attrs.get("individuals") == "none" and len(environment)):
         signed = (environment < 0).any(axis=1, keepdims=True)  # a log scale needs it above 0
         series = environment + 2 * signed * np.abs(environment).max(axis=1, keepdims=True)
     # The solver's noise in perch stays under the root of rtol, and this leaves a margin of 3.
@@ -74,6 +83,42 @@ def classified(run: xr.Dataset, censuses: slice = _ALL) -> tuple[str, float]:
         return found, period
     parts = np.vstack([series, environment, *numbers_by_part(run, censuses)])
     return (SETTLING, np.nan) if _invades(parts, period, noise) else (found, period)
+
+
+def _period_in_continuous_time(run: xr.Dataset, period: float) -> float:
+    """Where the year means nothing to a model, censuses may come back only after several turns."""
+    if run.attrs["censuses"] == "too far apart":
+        warn(
+            "The cycle is too fast for the censuses to show its period, which so is NaN. Make "
+            "season_length less than half of it.",
+            topic="aliased",
+        )
+        return np.nan
+    series = _environment(run)[:, _places(run)]
+    late = series[~_died_out(series), series.shape[1] // 2 :]
+    widest = late[np.argmax(np.ptp(late, axis=1) / abs(late).max(axis=1))]
+    smooth = np.log(widest) if widest.min() > 0 else widest
+    peaks = round(period / _main_period(smooth))
+    shorter = np.array([period / turns for turns in range(peaks, 1, -1) if peaks % turns == 0])
+    return float([*shorter[_scatter(smooth, shorter) < _UNEXPLAINED * smooth.std()], period][0])
+
+
+def _is_of_biomass(run: xr.Dataset) -> bool:
+    has_totals = any(name in run.variables for name in _SERIES)
+    return "environment" in run.attrs and "states" not in run.attrs and not has_totals
+
+
+def _judged_by(run: xr.Dataset) -> list[str]:
+    names = run.attrs["environment"].split() if _is_of_biomass(run) else _SERIES
+    return [name for name in names if name in run.variables]
+
+
+def _died_out(series: Floats) -> np.ndarray:
+    """Which have next to nothing of their peak in the last censuses, and are not coming back."""
+    size = abs(series)
+    late = size[:, -min(_FEWEST, (size.shape[1] + 1) // 2) :]
+    faded = late.max(axis=1) <= FADED * size.max(axis=1)
+    return np.asarray(faded & ~((np.diff(late) > 0).all(axis=1) & (late[:, -1] > 0)))
 
 
 def numbers_by_part(run: xr.Dataset, censuses: slice = _ALL) -> tuple[Floats, Floats]:
@@ -118,7 +163,7 @@ def _places(run: xr.Dataset) -> np.ndarray:
         return np.arange(run.sizes["time"])
     is_census = run.variables["time"].values % 1 == 0
     if "settled_year" in run.variables:  # in a sweep, other points may have run longer
-        totals = next(run.variables[name] for name in _SERIES if name in run.variables)
+        totals = run.variables[_judged_by(run)[0]]
         by_time = np.moveaxis(totals.values, totals.dims.index("time"), 0)
         is_census &= ~np.isnan(by_time.reshape(len(by_time), -1)).all(axis=1)
     return np.flatnonzero(is_census)
