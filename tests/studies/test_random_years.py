@@ -191,3 +191,10 @@ def test_the_risk_of_two_bad_years_running():
 def test_bad_forcing_is_refused(forcing, message):
     with pytest.raises(ParameterError, match=message):
         checked(forcing())
+
+
+def test_each_replicate_has_its_own_sequence():
+    years = Resampled({"matrix": [[[1]], [[0.1]]]}, transitions=KINDS.to_numpy())
+    model, start = cohorts.MatrixModel(matrix=[[1]]), cohorts.State(number=[1])
+    runs = simulate(model, 2, initial=start, forcing=years, seed=1, replicates=400, workers=1)
+    assert (runs.abundance.sel(time=2) < 0.05).mean() == pytest.approx(0.25 * 0.7, abs=0.057)
