@@ -105,6 +105,8 @@ def _times(model: Settings, name: str) -> list[float]:
             )
         count = math.floor((1 + SAME_DAY) * length / interval)
         times += [k * interval for k in range(1, max(count, 1) + 1)]
+    if name == "fecundity" and not times:
+        raise ParameterError(f"{where} has no day. Give it one, and let it return 0 for no births.")
     for time in times:
         if not 0 <= time <= (1 + SAME_DAY) * length:
             raise ParameterError(
