@@ -55,6 +55,7 @@ from .studies.inspecting.compare import compare as compare
 from .studies.inspecting.regimes import regime as regime
 from .studies.inspecting.regroup import by_birth_year as by_birth_year
 from .studies.numerical_error import numerical_error as numerical_error
+from .studies.random_years import Autocorrelated as Autocorrelated
 from .studies.resampled import Resampled as Resampled
 from .studies.simulate import simulate as simulate
 from .studies.steady.continuation import continuation as continuation

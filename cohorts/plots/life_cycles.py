@@ -75,7 +75,10 @@ def draw_stochastic_growth(found: xr.Dataset, figure: Figure) -> None:
     require(found, "overview", "population_growth_rate", "population_growth_rate_se")
     growth, error = found.population_growth_rate.item(), _Z * found.population_growth_rate_se.item()
     if "class_elasticity" in found:
-        ax = _draw_parts(found, figure, "elasticity", "elasticity of λs", False)[0]
+        several = found.sizes.get("parameter", 0) > 1
+        ax, *others = _draw_parts(found, figure, "elasticity", "elasticity of λs", several)
+        if several:
+            draw_ranking(others[-1], found.elasticity, "elasticity of λs")
     else:
         (ax,) = _row(figure, 1, height=2)
         ax.errorbar(growth, 0, xerr=error, fmt="o", color=COLOURS[0])
