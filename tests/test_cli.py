@@ -39,6 +39,13 @@ def test_help_imports_nothing_heavy():
     assert not imported & {"numba", "xarray", "numpy", "matplotlib"}
 
 
+def test_a_cohort_model_runs_and_goes_on_on_a_mesh(command):
+    assert command("run perch --preset four_year --mesh 300 --years 2 -o a.nc")[0] == 0
+    assert command("run perch --initial a.nc --years 2 -o b.nc")[0] == 0
+    whole = cohorts.simulate(Perch.preset("four_year"), 4, method=cohorts.Mesh(classes=300))
+    assert cohorts.load("b.nc").total_biomass[-1] == whole.total_biomass[-1]
+
+
 def test_models_and_describe(command):
     assert "perch" in command("models")[1].split()
     expected = Perch.preset("four_year", voracity=1).describe()

@@ -95,6 +95,7 @@ def describe(name: str, preset: str | None, settings: tuple[str, ...]) -> None:
 @click.option("--samples-per-year", default=1, help="More than 1 looks inside the seasons.")
 @yearly_options
 @series_options
+@click.option("--mesh", type=int, metavar="CLASSES", help="Use a mesh of so many size classes.")
 @click.option(
     "--individuals",
     type=float,
@@ -138,7 +139,7 @@ def run(
     options["forcing"] = inputs.chosen_forcing(model, options)
     start = inputs.chosen_start(model, earlier, initial, per)
     method = inputs.chosen_method(
-        model, start, options.pop("individuals"), options.pop("uncompiled")
+        model, start, options.pop("individuals"), options.pop("uncompiled"), options.pop("mesh")
     )
     many = {name: options.pop(name) for name in ("replicates", "workers")}
     if (scheduler := options.pop("scheduler")) or any(x is not None for x in many.values()):

@@ -72,6 +72,7 @@ ENGINES = [
         },
         continuous=True,
     ),
+    Engine(CohortModel, Mesh, {"run": "moving.run_on_mesh:RunOnMesh"}),
     Engine(CohortModel, Individuals, {"run": "moving.random_run:RandomRun"}),
     Engine(
         IntegralProjectionModel,
@@ -130,8 +131,9 @@ STUDIES = {
 _FOR_IPMS: dict[type[Method], set[str]] = {
     MovingCohorts: {"growth_nodes", "merge_width", "offspring_nodes", "max_cohorts"},
     Individuals: {"area", "volume", "classes"},
+    Mesh: {"classes"},
 }
-_FOR_IPMS_ONLY = {"growth_nodes", "classes"}
+_FOR_IPMS_ONLY = {"growth_nodes", "classes"}  # but a Mesh has classes for any model
 
 
 def run(model: Model, request: Request) -> Run:
@@ -235,11 +237,11 @@ def idle_options(model: Model, method: Method) -> dict[str, str]:
     """The options that `method` sets and the model's engine does not read, and what each is for."""
     purposes: dict[str, str] = {}
     if isinstance(model, CohortModel):
-        purposes = dict.fromkeys(_FOR_IPMS_ONLY, "IPMs")
+        purposes = {} if isinstance(method, Mesh) else dict.fromkeys(_FOR_IPMS_ONLY, "IPMs")
         if not spec(model).continuous_births:
             purposes["cohorts_per_year"] = "continuous births"
     for kind, read in _FOR_IPMS.items():
-        if isinstance(model, IntegralProjectionModel) and isinstance(method, kind):
+        if isinstance(model, IntegralProjectionModel | MatrixModel) and isinstance(method, kind):
             purposes = dict.fromkeys(method.parameters.keys() - read, "cohort models")
     return {name: purposes[name] for name in non_default(method) if name in purposes}
 
@@ -257,6 +259,12 @@ def _made(part: str, model: Model, request: Request, *more: object) -> object:
     for engine in able:
         if isinstance(request.method, engine.method):
             return resolve_name(f"cohorts.engines.{engine.parts[part]}")(model, request, *more)
+    if isinstance(request.method, Mesh):
+        raise Unsupported(
+            type(model).__name__,
+            "on a Mesh, a cohort model can only be run through time. Use cohorts.simulate, or pass "
+            "method=cohorts.MovingCohorts().",
+        )
     raise ParameterError(
         f"This takes a method without chance, and an IPM on its mesh, so not {request.method}. "
         f"Pass method=cohorts.{able[0].method.__name__}()."

@@ -187,6 +187,24 @@ def test_running_sums_keep_rare_cohorts_beside_abundant_ones():
     assert start.rivals.values == pytest.approx(window @ start.number.values, rel=1e-10, abs=0)
 
 
+def test_running_sums_stay_right_when_cohorts_die_out():
+    """Shorter rows move the sorted orders, whose stale entries must not pass for new ones."""
+
+    class Thinning(Crowd):
+        def start(self):
+            lengths, numbers = np.linspace(200, 10, 67), np.append(np.ones(64), [2e-12] * 3)
+            return cohorts.State(cohorts.Cohorts(number=numbers, length=lengths, age=1))
+
+        def mortality(self, fish, lake):
+            return 1 / self.season_length
+
+    run = cohorts.simulate(Thinning(), 1).isel(time=1).dropna("cohort", subset=["number"])
+    assert run.sizes["cohort"] == running_sums.FEWEST
+    lengths = run.length.values
+    window = np.interp(lengths / lengths[:, None], [0.9, 1, 1.1], [0, 1, 0])
+    assert run.rivals.values == pytest.approx(window @ run.number.values, rel=1e-10)
+
+
 def test_running_sums_are_checked(monkeypatch):
 
     write = source.Kernel._pair_total

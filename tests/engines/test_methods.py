@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import cohorts
-from cohorts import Cohorts, Individuals, Mesh, MovingCohorts, State
+from cohorts import Cohorts, Individuals, MovingCohorts, State
 from cohorts.models import Perch, PikeCannibalism, PikeMaternal
 from tests.engines.test_mesh import Banked
 from tests.examples import Bertalanffy, Soay, slow
@@ -244,7 +244,7 @@ def test_running_sums_equal_the_sum_over_all_pairs(count, lower, seed):
             lambda: cohorts.simulate(Perch(), 1, method=Individuals(volume=1), seed=-1),
             "seed must be",
         ),
-        (lambda: cohorts.simulate(Perch(), 1, method=Mesh()), "runs with method="),
+        (lambda: cohorts.simulate(Perch(), 1, method=cohorts.Stages()), "runs with method="),
         (lambda: cohorts.simulate(PikeMaternal(), 1, method=MovingCohorts()), "one trait"),
         (lambda: cohorts.simulate(PikeMaternal(), 1, method=Individuals(area=1)), "one trait"),
         (lambda: cohorts.demography(Soay(), method=MovingCohorts()), "on its mesh"),

@@ -179,6 +179,9 @@ def load_stepper(p: PopulationArrays, s: Stepper) -> None:
     """Lay the table out as y. Copies of the last cohort, which no sum counts, fill the lanes."""
     plan, size, table, work, rtol = p.plan, p.system.size, p.table, p.system.work, s.now.rtol
     first, states = whole_blocks(len(p.lake)), len(table) - FIRST_STATE
+    if size.row != whole_blocks(size.count):  # the sorted orders are laid out by the row's length
+        for k in range(len(p.system.orders)):
+            p.system.orders[k] = 0
     row = size.row = whole_blocks(size.count)
     s.now.variables = first + (1 + states) * row
     s.now.row, s.now.tallied = row, plan.catch_rates * row

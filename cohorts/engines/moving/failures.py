@@ -21,7 +21,8 @@ from cohorts.numerics.runge_kutta import Stepper
 
 def too_many_cohorts(model: CohortModel, method: Method) -> str:
     fewer = "gather the births into fewer, " if spec(model).continuous_births else ""
-    fewer += "" if method._random else "let those that are alike merge with a merge_width, "
+    if "merge_width" in method.parameters:
+        fewer += "let those that are alike merge with a merge_width, "
     return (
         f"There are more than {method.parameters['max_cohorts']} cohorts. Raise extinction_density "
         f"so that the old ones are removed, {fewer}or pass "
