@@ -53,6 +53,29 @@ class ThreeAges(Ipm):
         ]
 
 
+class Ages(Ipm):
+    trait = cohorts.Category("age", range(4))
+
+    def start(self):
+        return State(Cohorts(number=[self.capacity], age=1))
+
+    def survival(self):
+        return np.exp(-self.deaths)
+
+    def growth(self, age):
+        return np.minimum(age + 1, 3)
+
+    def fecundity(self, age, population):
+        return self.young(population.total())
+
+    def offspring(self):
+        return 0
+
+    @cohorts.output(unit="kg")
+    def mass(self, age):
+        return 1 + age
+
+
 class Sizes(Ipm):
     trait = cohorts.Trait("length", lower=0, upper=20, classes=25)
 
@@ -287,6 +310,7 @@ MATRIX = cohorts.MatrixModel(
 REGULATED = [
     Adults(),
     ThreeAges(harvest_rate=0.2),
+    Ages(harvest_mortality=0.3, harvest_min_size=0.5),
     Sizes(harvest_mortality=0.3, harvest_min_size=8),
     SizesAndSexes(),
     SizesAndLarvae(),

@@ -40,7 +40,7 @@ def warn_of_unmet_quota(shortfall: float) -> None:
     if shortfall > 0:
         warn(
             f"harvest_quota cannot be met from the population that is held: {shortfall:.4g} is "
-            "missing. The result is that of catching all the fully selected. Pass a greater "
+            "missing. The result is that of the highest harvest rate. Pass a greater "
             "population as initial, or use a harvest_rate.",
             topic="quota",
         )

@@ -66,7 +66,7 @@ class Mesh(_WithoutChance):
             return super()._refined(run).replace(classes=2 * (self.classes or COHORT_MODEL_CLASSES))
         if "size_class" not in run.dims:
             raise ParameterError(
-                "A model of stages alone is run exactly, so it has no numerical error."
+                "Without a continuous trait a model is run exactly, and has no numerical error."
             )
         return self.replace(classes=2 * run.sizes["size_class"])
 

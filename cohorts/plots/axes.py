@@ -4,6 +4,7 @@ import math
 import textwrap
 from collections.abc import Sequence
 
+import numpy as np
 import xarray as xr
 from matplotlib import pyplot
 from matplotlib.artist import Artist
@@ -65,7 +66,8 @@ def legend_beside(ax: Axes, handles: Sequence[Artist] | None = None) -> None:
 
 def heat_map(ax: Axes, x: ArrayLike, y: ArrayLike, values: ArrayLike, meaning: str) -> None:
     """Colours are on a root scale, or the numerous young would hide everything else."""
-    mesh = ax.pcolormesh(x, y, values, cmap="Blues", norm=PowerNorm(0.4, vmin=0), rasterized=True)
+    norm = PowerNorm(0.4, vmin=0, vmax=None if np.any(values) else 1)
+    mesh = ax.pcolormesh(x, y, values, cmap="Blues", norm=norm, rasterized=True)
     colour_bar(ax, mesh, meaning)
 
 

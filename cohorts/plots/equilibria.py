@@ -11,6 +11,7 @@ from cohorts.plots.biomass import draw_levels
 from cohorts.plots.categories import category_of, draw_by_category
 from cohorts.plots.demography import draw_profile
 from cohorts.plots.food_web import biomass, web
+from cohorts.plots.stages import draw_beside
 
 
 def draw_overview(census: xr.Dataset, figure: Figure) -> None:
@@ -23,6 +24,8 @@ def draw_overview(census: xr.Dataset, figure: Figure) -> None:
         _draw_cycle(census, sizes)
     elif census.attrs["layout"] == "biomass":
         draw_levels(census, sizes)
+    elif category_of(census) == census.attrs.get("traits", ""):  # a category alone
+        draw_profile(sizes, census.number, label(census.number))
     elif category_of(census):
         draw_by_category(census[census.traits.split()[0]], census.number, sizes)
         sizes.set(ylabel=label(census.number))
@@ -30,6 +33,8 @@ def draw_overview(census: xr.Dataset, figure: Figure) -> None:
         draw_profile(sizes, census.stage_number, label(census.stage_number, "number in the stage"))
     else:
         _draw_sizes(census, sizes)
+    if census.attrs.get("traits") and "time" not in census.dims:
+        draw_beside(sizes, census.get("stage_number"))
     _draw_multipliers(census, circle)
 
 

@@ -6,7 +6,7 @@ from cohorts.core.course import Course
 from cohorts.core.errors import ParameterError, warn, years_in_words
 from cohorts.core.model import Model, spec
 from cohorts.core.state import Floats
-from cohorts.families.harvest import QUOTA, RATE
+from cohorts.families.harvest import MAX_RATE, QUOTA, RATE
 from cohorts.io.tables import missing_codes
 from cohorts.io.tables.series import Series
 
@@ -76,7 +76,8 @@ def _require_able_to_vary(model: Model, name: str, series: Series) -> None:
             f"{varies} {type(model).__name__} steps by whole years, and has none. {_FOR_MEANS}"
         )
     is_real = spec(model).parameters[name].kind in (float, float | None) and series.values.ndim == 1
-    if not is_real or name in _ONCE_A_YEAR or name in {QUOTA} & spec(model).fishery_parameters:
+    of_a_quota = {QUOTA, MAX_RATE} & spec(model).fishery_parameters
+    if not is_real or name in _ONCE_A_YEAR or name in of_a_quota:
         raise ParameterError(f"{varies} But it can have only one value a year. {_FOR_MEANS}")
 
 

@@ -102,6 +102,17 @@ def test_a_quota_that_cannot_be_met_is_capped_and_shown():
     assert (year.catch_number, year.quota_shortfall, year.exploitation_rate) == (110, 40, 1)
 
 
+def test_cohorts_and_webs_keep_to_the_cap_on_a_quota():
+    capped = {"harvest_quota": 1e6, "harvest_max_rate": 0.5}
+    with pytest.warns(cohorts.CohortsWarning, match="could not be met"):
+        run = cohorts.simulate(Bertalanffy(**capped), 1, initial=STOCK)
+    assert (run.catch_number[1], run.quota_shortfall[1]) == (55, 1e6 - 55)
+    with pytest.warns(cohorts.CohortsWarning, match="could not be met"):
+        web = cohorts.simulate(FoodWeb(n_species=12, **capped), 1)
+    halved = cohorts.simulate(FoodWeb(n_species=12, harvest_rate=0.5), 1)
+    assert web.catch_biomass[1] == pytest.approx(halved.catch_biomass[1].item())
+
+
 class Angled(Lake):
     def selectivity(self, fish):
         return fish.species == "pike"

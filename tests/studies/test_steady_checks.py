@@ -109,17 +109,12 @@ def test_a_long_life_has_an_equilibrium(deaths):
 
 @pytest.mark.slow
 def test_an_overfished_stock_of_many_ages_is_soon_said_to_die_out(monkeypatch):
-    ages = tuple(f"age_{k}" for k in range(81))
-
     class Roughy(cohorts.IntegralProjectionModel):
-        stages = ages
+        trait = cohorts.Category("age", range(81))
 
-        def flows(self, population):
-            young = 0.5 / (1 + sum(getattr(population, x) for x in ages[30:]) / 1000)
-            older = zip(ages, [*ages[1:], ages[-1]], strict=True)
-            return [Flow(0.95, origin=x, to=y) for x, y in older] + [
-                Flow(young, origin=x, to=ages[0], birth=True) for x in ages[30:]
-            ]
+        def flows(self, age, population):
+            young = 0.5 * (age >= 30) / (1 + population.total(lambda age: age >= 30) / 1000)
+            return [Flow(0.95, to=np.minimum(age + 1, 80)), Flow(young, to=0, birth=True)]
 
     years, year = [], MeshProblem.year
     monkeypatch.setattr(MeshProblem, "year", lambda *x: years.append(1) or year(*x))

@@ -19,7 +19,7 @@ from cohorts.engines.moving.cohort_table import (
     PopulationArrays,
 )
 from cohorts.families.cohort_model import CohortModel
-from cohorts.families.harvest import QUOTA, legal_sizes
+from cohorts.families.harvest import QUOTA, legal_sizes, max_rate
 from cohorts.numerics.compiling import compiled, inlined, seldom
 from cohorts.numerics.lanes import whole_blocks
 from cohorts.numerics.runge_kutta import Stepper
@@ -55,7 +55,7 @@ def take_pulse(
     mass, rate, shortfall = seen.get("mass", 1.0), model.harvest_rate, 0.0
     if spec(model).harvest == QUOTA:
         selected = math.fsum(table[NUMBER] * selectivity * legal * mass)
-        rate, shortfall = under_quota(model.harvest_quota, selected)
+        rate, shortfall = under_quota(model.harvest_quota, selected, max_rate(model))
     assert rate is not None
     left = surviving(table[NUMBER], 1 - rate * selectivity * legal)
     caught, table[NUMBER] = table[NUMBER] - left, left

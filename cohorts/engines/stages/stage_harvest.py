@@ -10,7 +10,7 @@ from cohorts.core.results import Labelled, at_censuses, by_census, shared
 from cohorts.core.run import Request
 from cohorts.core.state import Floats
 from cohorts.engines.fishing import under_quota, warn_of_shortfall
-from cohorts.families.harvest import QUOTA
+from cohorts.families.harvest import QUOTA, max_rate
 from cohorts.families.stage_model import Nodes, StageModel
 
 
@@ -27,7 +27,9 @@ class StageHarvest:
         rate = model.harvest_rate or 0.0
         if spec(model).harvest == QUOTA:
             selected = nodes.selectivity @ biomass
-            rate, self._shortfalls[years] = under_quota(model.harvest_quota, selected)
+            rate, self._shortfalls[years] = under_quota(
+                model.harvest_quota, selected, max_rate(model)
+            )
         self._rates[years], self._captures[years] = rate, rate * nodes.selectivity
         return rate * nodes.selectivity
 

@@ -16,7 +16,7 @@ from cohorts.core.run import Method, Request
 from cohorts.core.state import Cohorts, Floats, State
 from cohorts.engines import registry
 from cohorts.families.biomass_model import BiomassModel, selectivities
-from cohorts.families.harvest import MORTALITY, QUOTA, RATE
+from cohorts.families.harvest import MAX_RATE, MORTALITY, QUOTA, RATE
 from cohorts.studies.demography.quantities import Quantities, Undefined
 from cohorts.studies.simulate import simulate
 from cohorts.studies.steady.branches import Branch
@@ -73,15 +73,15 @@ def is_pulse(model: Model) -> bool:
 
 def fished(model: Model, mortality: float) -> Model:
     """With its own selectivity. A pulse takes the share 1 - exp(-F) of the fully selected."""
+    quota = dict.fromkeys({QUOTA, MAX_RATE} & spec(model).fishery_parameters)
     if is_pulse(model):
-        quota = dict.fromkeys({QUOTA} & {*spec(model).harvest_kinds})
         return model.replace(harvest_rate=-math.expm1(-mortality), **quota)
     if MORTALITY not in spec(model).harvest_kinds:
         raise ParameterError(
             f"{type(model).__name__} has a {MORTALITY} of its own, so the library cannot fish it "
             "that way. Rename it, or set harvest_rate=0 to ask for a yearly pulse."
         )
-    return model.replace(harvest_mortality=mortality)
+    return model.replace(harvest_mortality=mortality, **quota)
 
 
 class Stocks:

@@ -11,6 +11,7 @@ _RARE = 1e-9  # of the abundance; so few do not widen the range of sizes
 def size_name(run: xr.Dataset) -> str | None:
     """Length, or else the first trait or state. None if the run has no sizes."""
     names = (run.attrs.get("traits") or run.attrs.get("states") or "").split()[:1]
+    names = [name for name in names if name not in run.dims]  # which leaves out a category
     return next((name for name in ["length", *names] if name in run.variables), None)
 
 
