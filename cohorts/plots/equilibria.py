@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Circle
 
 from cohorts.plots.axes import COLOURS, axes_or_new, label, plain
-from cohorts.plots.biomass import draw_levels
+from cohorts.plots.biomass_models import draw_levels
 from cohorts.plots.categories import category_of, draw_by_category
 from cohorts.plots.demography import draw_profile
 from cohorts.plots.food_web import biomass, web
