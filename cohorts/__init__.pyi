@@ -26,6 +26,7 @@ from .families.methods import Individuals as Individuals
 from .families.methods import Mesh as Mesh
 from .families.methods import MovingCohorts as MovingCohorts
 from .families.methods import Stages as Stages
+from .families.on_days import on_days as on_days
 from .families.projection_model import Flow as Flow
 from .families.projection_model import IntegralProjectionModel as IntegralProjectionModel
 from .families.survey import from_survey as from_survey

@@ -298,6 +298,16 @@ class StockedPulse(Stocking, PulseAndFood):
     pass
 
 
+class FedClutches(PulseAndFood):
+    @cohorts.on_days(0.85, 0.9)
+    def fecundity(self, fish, lake):
+        return self.young(fish, lake) / 2
+
+    @cohorts.on_days(0.25)
+    def feeding(self, state):
+        return state.replace(food=2)
+
+
 class ContinuousAndDays(Continuous):
     def young(self, fish, lake):
         return 2 * super().young(fish, lake) * (lake.day < self.season_length / 2)
@@ -331,5 +341,6 @@ SEASONAL = [
     StockedSizes(harvest_mortality=0.3),
     StockedPulse(harvest_rate=0.2),
     ContinuousAndDays(extinction_density=1e-4),
+    FedClutches(),
 ]
 LINEAR = [LinearSizes(), MATRIX, LinearPulse(), LinearContinuous()]

@@ -13,6 +13,7 @@ from cohorts.core.results import check_name
 from cohorts.core.settings import Settings
 from cohorts.core.specification import Specification
 from cohorts.core.state import State
+from cohorts.core.timetable import check_days, dated_events, dated_functions
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -56,6 +57,7 @@ class Model(Settings):
 
     def __init__(self, **parameters: object) -> None:
         super().__init__(**parameters)
+        check_days(self, self.__specification__)
         try:
             self.check()
         except ValueError as error:
@@ -126,7 +128,7 @@ def spec(model: Model) -> Specification:
         of_class,
         next((name for name in of_class.harvest_kinds if values[name] is not None), None),
         bool(of_class.states) and callable(getattr(model, "birth_rate", None)),
-        kind.event is not Model.event,
+        kind.event is not Model.event or bool(dated_functions(kind) and dated_events(model)),
     )
 
 

@@ -3,8 +3,9 @@
 from collections.abc import Iterator
 
 from cohorts.core.model import Model, spec
+from cohorts.core.timetable import has_clutches
 from cohorts.engines.events import why_it_varies
-from cohorts.families.cohort_model import CohortModel, newborn_varies
+from cohorts.families.cohort_model import CohortModel, newborn_takes, newborn_varies
 from cohorts.families.harvest import QUOTA, RATE
 from cohorts.families.matrix_model import MatrixModel, Projection
 
@@ -32,6 +33,8 @@ def obstacles(model: Model, part: str, offered: bool) -> Iterator[str]:
             "it has an event, which the matrices of its years leave out. Use cohorts.simulate, or "
             "a class without the event."
         )
+    if has_clutches(model):
+        yield from _against_clutches(model, part)
     if not offered:
         yield _not_offered(model, part)
     if part == "linearised" and declared.harvest == QUOTA:
@@ -64,9 +67,21 @@ def _not_offered(model: Model, part: str) -> str:
         return f"it is not a linear model of classes or stages. {_SIMULATE}"
     if isinstance(model, CohortModel):
         linear = f"If it has an equilibrium, cohorts.as_projection makes it one. {_DEMOGRAPHY}"
-        advice = _DEMOGRAPHY if spec(model).continuous_births else linear
+        advice = _DEMOGRAPHY if spec(model).continuous_births or has_clutches(model) else linear
         return f"it is not a linear model of classes or stages. {advice}"
     return "it has biomass and no individuals, so it has no life cycle. Use cohorts.equilibrium."
+
+
+def _against_clutches(model: Model, part: str) -> Iterator[str]:
+    if part == "habitats":
+        yield (
+            "its births come in clutches, and mutants are followed only where all are born at the "
+            "census, or continuously. Simulate resident and mutant as two species."
+        )
+    if part == "state_mesh":
+        yield f"a mesh needs all births at the census, and these come in clutches. {_DEMOGRAPHY}"
+    if part == "age_classes" and "mother" in newborn_takes(model):
+        yield "its young depend on the mother, and also come in clutches. Use cohorts.simulate."
 
 
 def _against_a_constant_lake(model: Model) -> Iterator[str]:
@@ -79,6 +94,6 @@ def _against_a_constant_lake(model: Model) -> Iterator[str]:
     }
     for pulse in (pulse for pulse, has in pulses.items() if has):
         yield (
-            f"it has continuous births and also {pulse}, which acts once a year, so its lake is "
+            f"it has continuous births and also {pulse}, which acts at one moment, so its lake is "
             f"never constant. {_SIMULATE}"
         )

@@ -16,6 +16,7 @@ from cohorts.core.model import Model, default_start, spec
 from cohorts.core.run import Method, Request, Run, Start
 from cohorts.core.settings import non_default
 from cohorts.core.state import State
+from cohorts.core.timetable import has_clutches
 from cohorts.engines.refusals import obstacles
 from cohorts.families.cohort_model import CohortModel
 from cohorts.families.harvest import require_harvest_if_selective
@@ -222,6 +223,12 @@ def require(model: Model, study: str) -> None:
     reasons = [next(obstacles(model, part, offers(model, part)), "") for part in parts]
     if all(reasons):
         raise Unsupported(type(model).__name__, reasons[-1])
+    if study == "life_table" and has_clutches(model):
+        raise Unsupported(
+            type(model).__name__,
+            "its clutches share no classes of age. cohorts.demography gives their life expectancy, "
+            "net reproductive rate and generation time.",
+        )
 
 
 def offers(model: Model, part: str) -> bool:

@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 from cohorts.core.model import Model
 from cohorts.core.specification import Quantity
+from cohorts.core.timetable import dated_functions
 from cohorts.core.user_code import arguments_of, reached_from
 from cohorts.families.biomass_model import BiomassModel
 from cohorts.families.cohort_model import CohortModel
@@ -69,6 +70,7 @@ def idle_names(model: Model) -> tuple[str, ...]:
 def _idle_in(model: type[Model]) -> tuple[str, ...]:
     owners = [owner for owner in model.__mro__ if not _is_ours(owner)]
     used = {*model.__specification__.parameters, *getattr(model, "vital_rates", ())}
+    used |= dated_functions(model).keys()
     for owner in owners:
         for name, member in vars(owner).items():
             if name not in ("_declared", "_overridden_names", "__annotate_func__"):

@@ -94,7 +94,7 @@ def test_yields_are_what_runs_land(model):
     end = run(fished, 30 if is_continuous(model) else 80).isel(time=-1)
     catch = end.get("catch_biomass", end.catch_number)
     assert at.equilibrium_yield.values == like_a_run(catch, model)
-    if is_continuous(model):
+    if is_continuous(model) or isinstance(model, zoo.FedClutches):  # at their first birthday
         recruits = end.births * np.exp(-model.deaths)
     elif isinstance(model, zoo.StockedSizes):  # an IPM counts its recruits before the event
         recruits = 0.8 * end.recruits + 0.2 * model.capacity

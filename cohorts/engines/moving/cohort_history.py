@@ -42,6 +42,9 @@ class History:
     ) -> None:
         self.model, self.outputs, self._request = model, outputs, request
         slots = catches.slots_of_earlier_catch(request.initial) if catch else 0
+        if catch:  # an event may have added to those of the census
+            fished = _by_species(model, catch.cohorts[SPECIES]).sum(axis=-1)
+            slots = max(slots, int(fished.max(initial=0)))
         self.rows = _sorted_into_species(model, rows, rows[SPECIES], slots)
         years = (rows.shape[1] - 1) // request.samples_per_year
         self.time = times(request.first_year, years, request.samples_per_year)
@@ -49,9 +52,11 @@ class History:
         self._births = lake[len(spec(model).environment) :].T[:, species]
         self._catch = catch
         if catch:
-            species_then = rows[SPECIES, : -1 : request.samples_per_year]
-            landed = _sorted_into_species(model, catch.landed, species_then, self.rows.shape[-1])
-            self._catch = catch._replace(landed=landed)
+            landed, cohorts = (
+                _sorted_into_species(model, x, catch.cohorts[SPECIES], self.rows.shape[-1])
+                for x in (catch.landed, catch.cohorts)
+            )
+            self._catch = catch._replace(landed=landed, cohorts=cohorts)
         if catch and catch.quota is not None:
             warn_of_shortfall(catch.quota[1], request.first_year)
         names = [*spec(model).states, *(name if part is None else "" for name, part in outputs)]
@@ -77,7 +82,7 @@ class History:
     def summaries(self, among: NDArray[np.bool_] | bool = True) -> dict[str, Floats]:
         """`among` marks the cohorts that count, for all but the births and the catch."""
         number, each = self.rows[NUMBER], self.named
-        age = (self.time - self.rows[BIRTH_YEAR].T).T  # NaN in an empty slot
+        age = (self.time + AGE_ROUNDING - self.rows[BIRTH_YEAR].T).T  # NaN in an empty slot
         census, yearly = self.time % 1 == 0, self._at_censuses
         older = age >= 1 if spec(self.model).yearly else np.isfinite(age)  # those who are counted
 
@@ -134,8 +139,7 @@ class History:
     def catch_by_cohort(self) -> dict[str, Floats]:
         if not self._catch:
             return {}
-        censuses = self.rows[:, : -1 : self._request.samples_per_year]
-        found = catches.by_cohort(self._catch.landed, censuses, self._request.initial)
+        found = catches.by_cohort(self._catch.landed, self._catch.cohorts, self._request.initial)
         return {name: self._at_censuses(values) for name, values in found.items()}
 
     def of_the_quota(self) -> dict[str, Floats]:
@@ -178,12 +182,17 @@ class History:
                 )
 
 
+def _by_species(model: CohortModel, species_in: Floats) -> NDArray[np.bool_]:
+    """[sample, species, slot]"""
+    return np.asarray(species_in[:, None] == np.arange(spec(model).n_species)[:, None])
+
+
 def _sorted_into_species(
     model: CohortModel, history: Floats, species_in: Floats, least: int
 ) -> Floats:
     """The history by species, with as many slots as are ever filled, or the `least` asked for."""
-    own = species_in[:, None] == np.arange(spec(model).n_species)[:, None]
-    slots = max(1, least, own.sum(axis=-1).max(initial=0))
+    own = _by_species(model, species_in)
+    slots = max(1, least, int(own.sum(axis=-1).max(initial=0)))
     if not model.species and slots <= history.shape[-1]:
         return history[:, :, :slots]
     sample, species, place = np.nonzero(own)

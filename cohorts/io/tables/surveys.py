@@ -10,6 +10,7 @@ from cohorts.core.errors import FileError, ParameterError, listed, suggestion, w
 from cohorts.core.model import Model, spec
 from cohorts.core.parameters import FROM_ZERO, Parameter, Range
 from cohorts.core.state import Cohorts, Floats, Integers
+from cohorts.core.timetable import has_clutches
 from cohorts.families.cohort_model import CohortModel
 from cohorts.families.projection_model import IntegralProjectionModel, traits_of
 from cohorts.families.survey import survey_functions
@@ -220,7 +221,9 @@ def _ages(table: Table, model: Model | None) -> dict[str, Floats]:
         problem = "the value is missing, so no age is used. Fill it in, even with an estimate."
         table.warn(rows[0], "age", problem)
         return {}
-    pulsed = isinstance(model, CohortModel) and not spec(model).continuous_births
+    pulsed = isinstance(model, CohortModel) and not (
+        spec(model).continuous_births or has_clutches(model)
+    )
     if pulsed and (rows := np.flatnonzero(ages % 1).tolist()):
         raise table.error(rows[0], "age", f"it must be in whole years, not {ages[rows[0]]:g}.")
     table.warn_of_codes("age", ages)

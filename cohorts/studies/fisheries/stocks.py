@@ -14,6 +14,7 @@ from cohorts.core.errors import ParameterError, SimulationError, Unsupported, wa
 from cohorts.core.model import Model, default_start, spec
 from cohorts.core.run import Method, Request
 from cohorts.core.state import Cohorts, Floats, State
+from cohorts.core.timetable import has_clutches
 from cohorts.engines import registry
 from cohorts.families.biomass_model import BiomassModel, selectivities
 from cohorts.families.harvest import MAX_RATE, MORTALITY, QUOTA, RATE
@@ -176,7 +177,11 @@ def _of_cohorts(model: Model, request: Request) -> Stock:
     """For a cohort model in which nothing depends on density."""
     young, method = registry.year_class(model, request), request.method
     continuous = spec(model).continuous_births
-    if spec(model).has_event or (continuous and method.parameters["compiled"]):
+    if (
+        spec(model).has_event
+        or has_clutches(model)
+        or (continuous and method.parameters["compiled"])
+    ):
         nobody = dataclasses.replace(request, initial=_scaled(young, lambda fish: 0))
         if spec(model).has_event:  # this refuses one that does not act on each individual alone
             registry.age_classes(model, nobody, given=True)

@@ -14,6 +14,7 @@ import xarray as xr
 from cohorts.core.errors import ParameterError, warn
 from cohorts.core.model import Model, spec
 from cohorts.core.results import MEANINGS, OVERRIDABLE
+from cohorts.core.timetable import has_clutches
 from cohorts.studies.fitting.observation import Arrays, Observation
 
 type Quantity = Callable[[xr.Dataset], xr.DataArray]
@@ -84,7 +85,7 @@ def _catches(run: xr.Dataset) -> tuple[list[str], list[str]]:
 def _are_of_the_year_before(run: xr.Dataset, model: Model) -> bool:
     """A pulse of births stands at its census, but follows the forcing of the year that it ends."""
     forced = {*run.attrs.get("forced", "").split()} - spec(model).fishery_parameters
-    return spec(model).continuous_births or bool(forced)
+    return spec(model).continuous_births or has_clutches(model) or bool(forced)
 
 
 def _lag(observation: Observation) -> int:

@@ -1,0 +1,101 @@
+"""Daphnia in a beaker under a pulse of toxicant, and their growth rate against its concentration.
+
+The model is a dynamic energy budget in scaled form. Its parameters are illustrative, not fitted.
+"""
+
+import matplotlib.pyplot as plt
+import numpy as np
+
+import cohorts
+from cohorts import Cohorts, State, parameter
+
+
+class Daphnia(cohorts.CohortModel, yearly=False):
+    season_length: float = parameter(42.0, above=0, unit="d")
+    extinction_density: float = parameter(1e-6, above=0, unit="1/L")
+    feeding_days: tuple[float, ...] = parameter(
+        tuple(week + day for week in range(0, 42, 7) for day in (0, 2, 4)), unit="d"
+    )
+    pulse_day: float | None = parameter(21.0, unit="d")
+    dose: float = parameter(4.0, unit="µg/L")
+    threshold: float = parameter(0.5, unit="µg/L", about="damage that has no effect")
+
+    length = cohorts.individual_state(unit="mm")
+    reserve = cohorts.individual_state(about="as a share of the most that can be held")
+    maturity = cohorts.individual_state(about="1 at puberty")
+    damage = cohorts.individual_state(unit="µg/L")
+    eggs = cohorts.individual_state(about="in the buffer")
+    algae = cohorts.environment(unit="mg C/L")
+    toxicant = cohorts.environment(unit="µg/L")
+
+    def start(self):
+        return State(Cohorts(number=[5], **self.newborn()), algae=0, toxicant=0)
+
+    def newborn(self):
+        return {"length": 0.8, "reserve": 1, "maturity": 0, "damage": 0, "eggs": 0}
+
+    def _fed(self, lake):
+        return lake.algae / (lake.algae + 0.2)
+
+    def _stress(self, flea):
+        return max(flea.damage - self.threshold, 0)
+
+    def mature(self, flea):
+        return flea.maturity >= 1
+
+    def growth(self, flea, lake):
+        surplus = flea.reserve * flea.length**2
+        return {
+            "length": 0.1 * max(4.5 * flea.reserve - flea.length, 0),
+            "reserve": 1.5 * (self._fed(lake) - flea.reserve) / flea.length,
+            "maturity": 0 if self.mature(flea) else 0.06 * surplus,
+            "damage": 0.5 * (lake.toxicant - flea.damage),
+            "eggs": 0.4 * surplus / (1 + self._stress(flea)) if self.mature(flea) else 0,
+        }
+
+    def mortality(self, flea):
+        return 0.02 + 0.3 * (1 - flea.reserve) ** 4 + 0.1 * self._stress(flea)
+
+    def intake(self, flea, lake):
+        return {"algae": 0.002 * self._fed(lake) * flea.length**2, "toxicant": 0}
+
+    def renewal(self, lake):
+        return {"algae": 0, "toxicant": -0.2 * lake.toxicant}
+
+    @cohorts.on_days(every=2.5)
+    def fecundity(self, flea):
+        return flea.eggs
+
+    def after_spawning(self, flea, lake):
+        return {"eggs": 0}
+
+    @cohorts.on_days("feeding_days")
+    def feeding(self, state):
+        return state.replace(algae=2)
+
+    @cohorts.on_days("pulse_day")
+    def exposure(self, state):
+        return state.replace(toxicant=self.dose)
+
+    @cohorts.summary(unit="mg/L")
+    def dry_mass(self, lake):
+        return lake.total(lambda flea: 0.008 * flea.length**3)
+
+
+figure, (beaker, rates) = plt.subplots(1, 2, figsize=(10, 4), layout="constrained")
+for dose in (0, 4):
+    run = cohorts.simulate(Daphnia(dose=dose), 1, samples_per_year=168)
+    run.dry_mass.plot(x="elapsed", ax=beaker, label=f"pulse of {dose} µg/L on day 21")
+beaker.legend()
+
+# In a medium that is held constant, one season can be the time between two clutches.
+flowing = Daphnia(season_length=2.5, feeding_days=(), pulse_day=None)
+concentrations, growth = np.linspace(0, 4, 9), []
+for concentration in concentrations:
+    medium = State(algae=2, toxicant=concentration)
+    life = cohorts.demography(flowing, initial=medium, quantities=["intrinsic_rate"])
+    growth.append(life.intrinsic_rate.item())
+rates.plot(concentrations, growth, marker="o")
+rates.set(xlabel="toxicant [µg/L]", ylabel="intrinsic rate of increase [1/d]")
+figure.savefig("daphnia_toxicant.png")
+print(f"The growth rate falls from {growth[0]:.3f} to {growth[-1]:.3f} a day.")
