@@ -14,6 +14,7 @@ from .core.state import State as State
 from .families.arguments import Individual as Individual
 from .families.arguments import Lake as Lake
 from .families.arguments import Population as Population
+from .families.biomass_model import BiomassModel as BiomassModel
 from .families.cohort_model import CohortModel as CohortModel
 from .families.declarations import environment as environment
 from .families.declarations import individual_state as individual_state

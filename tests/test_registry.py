@@ -7,6 +7,7 @@ from pathlib import Path
 import cohorts
 from cohorts.engines import registry
 from cohorts.models import FoodWeb, Phenology
+from tests.biomass import Schaefer
 from tests.continuous import Blowfly, Shaded
 from tests.evolving import Ricker
 from tests.examples import Memoryless, Stock
@@ -28,6 +29,7 @@ KINDS = {
     "linear IPM": Memoryless(),
     "matrix": cohorts.MatrixModel(survival=[[0.5]], fertility=[[1]]),
     "food web": FoodWeb(),
+    "biomass": Schaefer(),
     "any with an event": Stocked(),
     "breeding-time game": Phenology(),
 }

@@ -18,6 +18,7 @@ from cohorts.core.settings import non_default
 from cohorts.core.state import State
 from cohorts.core.timetable import has_clutches
 from cohorts.engines.refusals import obstacles
+from cohorts.families.biomass_model import BiomassModel
 from cohorts.families.cohort_model import CohortModel
 from cohorts.families.harvest import require_harvest_if_selective
 from cohorts.families.matrix_model import MatrixModel, Projection
@@ -106,6 +107,15 @@ ENGINES = [
         },
     ),
     Engine(
+        BiomassModel,
+        MovingCohorts,
+        {
+            "run": "biomass.biomass_run:BiomassRun",
+            "steady_problem": "biomass.biomass_problem:YearlyBiomass",
+            "constant_lake": "biomass.biomass_problem:ConstantBiomass",
+        },
+    ),
+    Engine(
         Projection,
         Method,
         {
@@ -135,6 +145,7 @@ _FOR_IPMS: dict[type[Method], set[str]] = {
     Mesh: {"classes"},
 }
 _FOR_IPMS_ONLY = {"growth_nodes", "classes"}  # but a Mesh has classes for any model
+_FOR_BIOMASS = {"compiled", "longest_step", "max_steps"}
 
 
 def run(model: Model, request: Request) -> Run:
@@ -247,6 +258,8 @@ def idle_options(model: Model, method: Method) -> dict[str, str]:
         purposes = {} if isinstance(method, Mesh) else dict.fromkeys(_FOR_IPMS_ONLY, "IPMs")
         if not spec(model).continuous_births:
             purposes["cohorts_per_year"] = "continuous births"
+    if isinstance(model, BiomassModel):
+        purposes = dict.fromkeys(method.parameters.keys() - _FOR_BIOMASS, "models of individuals")
     for kind, read in _FOR_IPMS.items():
         if isinstance(model, IntegralProjectionModel | MatrixModel) and isinstance(method, kind):
             purposes = dict.fromkeys(method.parameters.keys() - read, "cohort models")

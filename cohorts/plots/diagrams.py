@@ -39,9 +39,8 @@ def branches(curve: xr.Dataset, name: str | None = None, ax: Axes | None = None)
     if "varied" not in curve.attrs or "point" not in curve.dims:
         raise ParameterError("branches draws a whole result of cohorts.continuation.")
     first, *second = curve.attrs["varied"].split()
-    name = name or (
-        second[0] if second else "total_biomass" if "node" in curve.dims else "abundance"
-    )
+    totals = [x for x in ("abundance", "total_biomass") if x in curve]
+    name = name or [*second, *totals, *curve.attrs["environment"].split(), "abundance"][0]
     require(curve, "branches", name)
     if {*curve[name].dims} - {"time"} != {"point"}:
         raise ParameterError(
@@ -112,7 +111,7 @@ def draw_overview(curve: xr.Dataset, figure: Figure) -> None:
     totals = (
         [f"{x}_biomass" for x in dict.fromkeys(curve.kind.values)] if "node" in curve.dims else []
     )
-    shown = [(x, name) for x in species for name in totals or ["abundance"]]
+    shown = [(x, name) for x in species for name in totals or ["abundance"] if name in curve]
     shown += [(None, name) for name in curve.attrs["environment"].split()]
     axes = panels(figure, len(shown), (9, 2.4 * len(shown) + 1.2), share="x")
     for (own, name), ax in zip(shown, axes, strict=True):

@@ -14,6 +14,7 @@ from cohorts.core.parameters import whole_number
 from cohorts.core.results import swept_dims
 from cohorts.io.writing import check_writable, replacing
 from cohorts.plots import (
+    biomass_models,
     comparison,
     demography,
     diagrams,
@@ -35,6 +36,7 @@ from cohorts.studies.inspecting.summary import title
 # For each value of a result's `layout`, the function that draws it.
 _LAYOUTS: dict[str, Callable[[xr.Dataset, Figure], None]] = {
     "cohorts": moving.draw_overview,
+    "biomass": biomass_models.draw_overview,
     "mesh": mesh.draw_overview,
     "split": mesh.draw_overview,
     "comparison": comparison.draw_overview,
@@ -97,7 +99,7 @@ def _draw(result: xr.Dataset, figure: Figure, last: int | None) -> None:
     if swept_dims(result) and layout != "branches":
         layout = "sweep"
     elif "multiplier" in result.dims or (
-        "stability" in result.attrs and layout in ("cohorts", "food_web")
+        "stability" in result.attrs and layout in ("cohorts", "food_web", "biomass")
     ):
         layout = "equilibrium"
     if layout not in _LAYOUTS:

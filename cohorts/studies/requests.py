@@ -183,7 +183,8 @@ def last_census(run: xr.Dataset) -> xr.Dataset:
             f"initial is a whole sweep. Select one point, as in .sel({dims[0]}=...)."
         )
     if SETTLED_YEAR in run and "time" in run.dims:  # in a sweep, other points may have run longer
-        run = run.dropna("time", subset=[x for x in ("abundance", "total_biomass") if x in run][:1])
+        series = ("abundance", "total_biomass", *run.attrs.get("environment", "").split())
+        run = run.dropna("time", subset=[x for x in series if x in run][:1])
     last = run.isel(time=-1) if "time" in run.dims else run
     if last.time % 1 != 0:
         raise ParameterError(

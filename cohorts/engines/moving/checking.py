@@ -69,7 +69,8 @@ class Checking:
     def _next_in_turn(self, moment: Moment) -> list[int]:
         """The largest, the smallest or the most abundant. At the start it is all three."""
         self._turn += 1
-        extremes = [moment.states[0], -moment.states[0], moment.number]
+        sizes = [*moment.states, moment.number][0]  # a biomass model has no states
+        extremes = [sizes, -sizes, moment.number]
         chosen = extremes if self._turn == 1 else [extremes[self._turn % 3]]
         return [int(values.argmax()) for values in chosen if len(values)]
 

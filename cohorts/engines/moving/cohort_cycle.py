@@ -52,7 +52,8 @@ def advance(kernel: int, p: PopulationArrays, s: Stepper, budget: int) -> int:
             remove_extinct(p)
             if size.count + born_in_a_year(p) > p.table.shape[1]:
                 return TABLE_FULL
-            stepper.begin_season(s, plan.season_length, _FIRST_STEP)
+            has_states = len(p.table) > FIRST_STATE  # or no births have upset the rates
+            stepper.begin_season(s, plan.season_length, _FIRST_STEP if has_states else 1.0)
             plan.interval, plan.second_half, s.clock[0] = 0, False, plan.year
             plan.next_item, plan.passed = 0, 0.0
             load_stepper(p, s)

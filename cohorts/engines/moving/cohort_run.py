@@ -68,9 +68,10 @@ class CohortRun(Run[CohortModel]):
     rtol: float
     _stepper: Stepper
     _watches_days = False  # whether `_turn_day` is called also on days without an event
+    _breeding_kind: type[Breeding] = Breeding
 
     def __init__(self, model: CohortModel, request: Request, rates: Compiled | None = None) -> None:
-        if not spec(model).growing_states:
+        if isinstance(model, CohortModel) and not spec(model).growing_states:
             raise ModelError(
                 f"{type(model).__name__} has no individual state that is a number. Declare one, "
                 'such as length = cohorts.individual_state(unit="mm").'
@@ -79,7 +80,7 @@ class CohortRun(Run[CohortModel]):
         self._model = model
         self._method = cast(MovingCohorts, request.method)  # Individuals has all that is used here
         self.rtol = request.rtol or (DEFAULT_RTOL if self._method.compiled else _UNCOMPILED_RTOL)
-        self.breeding, (table, lake) = Breeding(model, request), self._start()
+        self.breeding, (table, lake) = self._breeding_kind(model, request), self._start()
         newborn, young_a_time = self.breeding.young(model, table)
         self._origin = _Origin(request.initial, self._rarest(), newborn.tobytes(), table, lake)
         self.rates: Rates = (

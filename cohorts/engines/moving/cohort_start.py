@@ -8,7 +8,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from cohorts.core.errors import ParameterError, suggestion, warn
-from cohorts.core.model import spec
+from cohorts.core.model import Model, spec
 from cohorts.core.results import require_to_go_on
 from cohorts.core.run import Request
 from cohorts.core.state import Cohorts, Floats, State, require_names
@@ -61,14 +61,17 @@ def by_species(model: CohortModel, table: Floats, values: Floats) -> Floats:
 
 def from_state(model: CohortModel, state: State, year: float) -> tuple[Floats, Floats]:
     """The table and the environment."""
-    table = table_of(model, state.cohorts, year)
+    return table_of(model, state.cohorts, year), environment_in(model, state)
+
+
+def environment_in(model: Model, state: State) -> Floats:
     given, environment = state.environment, spec(model).environment
     require_names("State", given, environment)
     for name, declared in environment.items():
         if given[name].ndim > 0:
             raise ParameterError(f"The start's {name} must be a single number.")
         declared.range.check(f"The start's {name}", float(given[name]))
-    return table, np.array([given[name] for name in environment], dtype=float)
+    return np.array([given[name] for name in environment], dtype=float)
 
 
 def as_state(model: CohortModel, table: Floats, environment: Floats, year: float) -> State:

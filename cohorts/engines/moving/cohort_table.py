@@ -109,7 +109,7 @@ def moment_in(p: PopulationArrays, y: Floats, day: float, environment: int) -> M
     species, age = (_row(p, p.system.work, k)[everyone].copy() for k in (SPECIES_ROW, AGE_ROW))
     cohorts = cohort_in(p, y, everyone)
     with np.errstate(all="ignore"):
-        number, states = cohorts.number, np.array(cohorts.states)
+        number, states = cohorts.number, np.array(cohorts.states or np.zeros((0, len(age))))
     clock = tuple(p.system.clock.tolist())
     return Moment(day, y[:environment].copy(), number, species, age, states, clock)
 

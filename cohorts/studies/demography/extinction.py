@@ -19,12 +19,13 @@ from cohorts.core.errors import (
     listed,
     warn,
 )
-from cohorts.core.model import Model
+from cohorts.core.model import Model, spec
 from cohorts.core.parameters import FROM_ZERO, Parameter, Range, whole_number
 from cohorts.core.progress import watched
 from cohorts.core.results import labelled
 from cohorts.core.run import Method
 from cohorts.core.state import Floats, Integers, State
+from cohorts.families.biomass_model import BiomassModel
 from cohorts.io.results.records import numbers_in
 from cohorts.parallel.pool import local_processes
 from cohorts.studies.demography.replicates import Replicates, one_by_one
@@ -90,6 +91,10 @@ def extinction_risk(
         )
     if workers is not None or client is not None:
         local_processes(workers, client, count)  # which checks them, even if none is needed
+    if of is None and isinstance(model, BiomassModel):
+        of, *others = spec(model).environment
+        if others:
+            raise ParameterError(f'Say which variable is counted, as in of="{others[-1]}".')
     of = _everyone if of is None and threshold == 0 else of
     runs = Replicates(model, request, forcing, initial is None, of, threshold)
     passages, failures, doubts = np.full(count, _TO_COME), dict[int, str](), dict[int, str]()

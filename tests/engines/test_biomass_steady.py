@@ -1,0 +1,142 @@
+"""Equilibria of biomass models and what follows from them, against closed forms."""
+
+import math
+
+import numpy as np
+import pytest
+
+import cohorts
+from cohorts import State, continuation, environment, equilibrium, parameter
+from tests.biomass import PreyAndPredator, Schaefer
+from tests.engines.test_biomass import SCENARIO, Culled, Delayed
+
+Biomass, WithPredator = SCENARIO["Biomass"], SCENARIO["WithPredator"]
+
+
+def special_points(curve):
+    found = curve.isel(point=curve.bifurcation != "")
+    values = found[curve.attrs["varied"]].values.tolist()
+    return dict(zip(found.bifurcation.values.tolist(), values, strict=True))
+
+
+class Scaled(PreyAndPredator):
+    """In other units of biomass and of time."""
+
+    unit, pace = parameter(1.0), parameter(1.0)
+
+    def start(self):
+        return State(prey=self.unit, predator=0.3 / self.unit)
+
+    def renewal(self, lake):
+        lake.prey, lake.predator = lake.prey / self.unit, lake.predator * self.unit
+        rates = super().renewal(lake)
+        return {
+            "prey": self.pace * self.unit * rates["prey"],
+            "predator": self.pace / self.unit * rates["predator"],
+        }
+
+
+@pytest.mark.parametrize(("unit", "pace"), [(1, 1), (1e8, 1e-3), (1e-8, 50)])
+def test_an_unstable_equilibrium_and_its_eigenvalues_in_any_units(unit, pace):
+    found = equilibrium(Scaled(capacity=5, unit=unit, pace=pace))
+    assert [found.prey / unit, found.predator * unit] == pytest.approx([1, 1.6], rel=1e-8)
+    assert not found.stable
+    eigenvalue = complex(np.log(found.spectral_radius), found.multiplier_angle[0]) / pace
+    assert eigenvalue == pytest.approx(complex(0.1, math.sqrt(0.2 - 0.1**2)), rel=1e-6)
+
+
+def test_an_equilibrium_at_zero_has_its_eigenvalue():
+    class Signed(cohorts.BiomassModel):
+        anomaly = environment()
+
+        def start(self):
+            return State(anomaly=-2)
+
+        def renewal(self, lake):
+            return 1 - math.exp(lake.anomaly / 2)
+
+    found = equilibrium(Signed())
+    assert [found.anomaly, found.spectral_radius] == pytest.approx([0, math.exp(-0.5)], abs=1e-7)
+
+
+def test_the_predator_invades_and_then_cycles():
+    curve = continuation(PreyAndPredator(), {"capacity": (0.5, 5)})
+    assert special_points(curve) == pytest.approx({"invasion": 1, "oscillation": 3}, rel=1e-7)
+    assert [ax.get_ylabel() for ax in cohorts.plots.overview(curve)] == ["prey", "predator"]
+    threshold = cohorts.stability_threshold(PreyAndPredator(), "capacity", (2, 4.7))
+    assert threshold == pytest.approx(3, rel=1e-4)
+
+
+def test_an_allee_effect_ends_in_a_fold():
+    class Allee(Schaefer):
+        def renewal(self, lake):
+            return super().renewal(lake) * (lake.stock / self.capacity - 0.2)
+
+    curve = continuation(Allee(), {"harvest_mortality": (0, 0.1)}, initial=State(stock=900))
+    assert special_points(curve) == pytest.approx({"fold": 0.4 * 0.4**2})
+    assert equilibrium(Allee()).stock == 0  # since it starts below the threshold
+
+
+def test_the_stages_have_the_equilibrium_of_their_size_structured_parent():
+    found = equilibrium(Biomass())
+    assert found.resource == pytest.approx(0.680693, abs=5e-7)
+    assert found.young == pytest.approx(equilibrium(SCENARIO["Sizes"]()).young.item(), rel=1e-6)
+
+
+def test_both_stages_die_out_where_a_newborn_just_replaces_itself():
+    deaths = special_points(continuation(Biomass(), {"deaths": (0.1, 2)}))["invasion"]
+    young, grown = 10 / 3 - 1, 5 / 3 - 1  # their production at a resource of 2
+    assert 0.1 ** (deaths / young - 1) * grown / deaths == pytest.approx(1, rel=1e-7)
+
+
+def test_a_predator_invades_where_the_juveniles_feed_it():
+    curve = continuation(WithPredator(), {"predator_deaths": (0.1, 0.2)})
+    expected = 2.5 * equilibrium(Biomass()).young.item()
+    assert special_points(curve) == pytest.approx({"invasion": expected})
+
+
+def test_an_event_makes_it_a_fixed_point_of_the_year():
+    found, factor = equilibrium(Culled(growth=1)), math.e / 2  # a Beverton-Holt map
+    assert found.stock == pytest.approx(1000 * (factor - 1) / (math.e - 1), rel=1e-7)
+    assert found.spectral_radius == pytest.approx(1 / factor, rel=1e-6)
+    curve = continuation(Culled(growth=1), {"growth": (0.5, 1)})
+    assert special_points(curve) == pytest.approx({"invasion": math.log(2)})
+
+
+def test_what_an_event_stocks_is_never_absent():
+    class Stocked(Schaefer):
+        def renewal(self, lake):
+            return -lake.stock
+
+        def event(self, state, year):
+            return state.replace(stock=state.stock + 1)
+
+    assert equilibrium(Stocked(), initial=State(stock=0)).stock == pytest.approx(
+        1 / (1 - 1 / math.e)
+    )
+
+
+def test_schaefers_reference_points():
+    points = cohorts.reference_points(Schaefer())
+    found = [points[name].item() for name in ("msy", "f_msy", "biomass_msy", "f_crash")]
+    assert found == pytest.approx([0.4 * 1000 / 4, 0.2, 500, 0.4], rel=1e-4)
+
+
+def test_the_greatest_yield_of_a_yearly_pulse():
+    points = cohorts.reference_points(Schaefer(harvest_rate=0))
+    assert [points.msy, points.f_crash] == pytest.approx([1000 * math.tanh(0.4 / 4), 0.4])
+
+
+class Closed(PreyAndPredator):
+    def renewal(self, lake):
+        net = lake.predator * (lake.prey - 0.2)
+        return {"prey": -net, "predator": 2 * net}
+
+
+@pytest.mark.parametrize(
+    ("model", "reason"),
+    [(Closed(), "sum of prey and predator never changes"), (Delayed(), "reads lake.time")],
+)
+def test_what_has_no_one_equilibrium_is_refused(model, reason):
+    with pytest.raises(cohorts.CohortsError, match=reason):
+        equilibrium(model)
