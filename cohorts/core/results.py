@@ -143,7 +143,7 @@ def times(first_year: int, years: int, samples_per_year: int) -> Floats:
 def by_census(initial: object, name: str, by_year: Floats) -> Floats:
     """What happens in a year is counted at the census that ends it. The first may be known."""
     known = {} if isinstance(initial, State) else getattr(initial, "data_vars", {})
-    first = known.get(name, np.full(by_year.shape[1:], np.nan))
+    first = np.broadcast_to(known.get(name, np.nan), by_year.shape[1:])
     return np.concatenate([[first], by_year])
 
 

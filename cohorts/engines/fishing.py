@@ -22,8 +22,8 @@ def baranov_share(fishing: Value, survival: Value) -> Value:
 
 
 def warn_of_shortfall(shortfall: Floats, first_year: int) -> None:
-    """`shortfall` has a value for each year from `first_year` on."""
-    if len(years := first_year + np.flatnonzero(shortfall > 0)):
+    """The first axis of `shortfall` is over the years from `first_year` on."""
+    if len(years := first_year + np.nonzero(shortfall > 0)[0]):
         warn(
             f"harvest_quota could not be met in {years_in_words(years)} of the run, even at the "
             "highest harvest rate. The result's quota_shortfall has what was missing.",

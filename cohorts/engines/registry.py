@@ -51,6 +51,7 @@ ENGINES = [
         MovingCohorts,
         {
             "run": "moving.cohort_run:CohortRun",
+            "replicates": "moving.cohort_replicates:CohortReplicates",
             "steady_problem": "moving.cohort_problem:CohortProblem",
             "age_classes": "moving.linear.age_classes:age_classes",
             "year_class": "moving.linear.year_class:year_class",
@@ -111,6 +112,7 @@ ENGINES = [
         MovingCohorts,
         {
             "run": "biomass.biomass_run:BiomassRun",
+            "replicates": "biomass.biomass_run:BiomassReplicates",
             "steady_problem": "biomass.biomass_problem:YearlyBiomass",
             "constant_lake": "biomass.biomass_problem:ConstantBiomass",
         },

@@ -27,10 +27,11 @@ from cohorts.core.results import (
 from cohorts.core.run import Start, after_event
 from cohorts.core.state import Floats, State, Value
 from cohorts.core.timetable import Day
-from cohorts.engines.fishing import OF_A_QUOTA, under_quota, warn_of_shortfall
+from cohorts.engines.fishing import under_quota
 from cohorts.engines.moving.breeding import Breeding
 from cohorts.engines.moving.cohort_cycle import HARVEST_DUE
 from cohorts.engines.moving.cohort_history import History
+from cohorts.engines.moving.cohort_replicates import CohortReplicates, TakingTurns
 from cohorts.engines.moving.cohort_run import CohortRun
 from cohorts.engines.moving.cohort_start import environment_in
 from cohorts.engines.moving.cohort_table import FIRST_STATE, NUMBER
@@ -64,7 +65,7 @@ class BiomassRun(CohortRun):
         model, history = self._model, self._history()
         self._checking.warn_of_errors()
         history.warn_of_oddities({})
-        variables = labelled_variables(model, self._series_in(history), ("time",))
+        variables = labelled_variables(model, self.series_in(history), ("time",))
         return dataset(
             "biomass",
             variables,
@@ -77,25 +78,18 @@ class BiomassRun(CohortRun):
             longest_step=float(self._stepper.now.longest),
         )
 
-    def series(self) -> dict[str, Floats]:
-        return self._series_in(self._history())
-
-    def _series_in(self, history: History) -> dict[str, Floats]:
-        request, yearly = self._request, {}
+    def series_in(self, history: History) -> dict[str, Floats]:
+        found, step = {"time": history.time}, self._request.samples_per_year
         if spec(self._model).harvest:
-            yearly["catch_biomass"] = self.environment_history()[-1, : self.years_done + 1]
-        if self._quota is not None:
-            warn_of_shortfall(self._quota[1, : self.years_done], request.first_year)
-            for name, values in zip(OF_A_QUOTA, self._quota[:, : self.years_done], strict=True):
-                yearly[name] = by_census(request.initial, name, values)
-        catches = {name: at_censuses(x, request.samples_per_year) for name, x in yearly.items()}
-        return {"time": history.time} | catches | history.environment | history.users_summaries()
+            found["catch_biomass"] = at_censuses(history.births[::step], step)
+        return found | history.of_the_quota() | history.environment | history.users_summaries()
 
     def _censuses(self) -> str | None:
         """For `regime`, if the year means nothing to the model: how well they show a cycle."""
         plan, late = self._population.plan, self.environment_history()[:-1]
         late = late[:, -min(_CENSUSES, self.years_done // 2 + 1) :]
-        if plan.steered or plan.fished or not isinstance(self.rates, Compiled):
+        is_yearly = plan.steered or plan.fished or self._request.forced
+        if is_yearly or not isinstance(self.rates, Compiled):
             return None
         if self.rates.equations.follows_the_clock:
             return None
@@ -150,6 +144,14 @@ class BiomassRun(CohortRun):
 
     def _replace_census(self, state: State, model: Model, year: int) -> None:
         self._population.lake[:-1] = variables_in(model, state)
+
+
+class _BiomassTakingTurns(TakingTurns, BiomassRun):
+    pass
+
+
+class BiomassReplicates(CohortReplicates):
+    _kind_of_run = _BiomassTakingTurns
 
 
 def variables_in(model: Model, start: Start) -> Floats:

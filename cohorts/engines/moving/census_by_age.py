@@ -66,7 +66,7 @@ class YearByAge:
         declared, method = spec(model), request.method.replace(merge_width=None)
         self._request = dataclasses.replace(request, years=1, method=method)
         with collected_warnings():  # about the start, which is not used
-            self.run = CohortRun(model, self._request)
+            self.run = RepeatedRun(model, self._request)
         self.run.breeding.pools_ages, self._young = True, self.run.newborn.copy()
         self._year, self._name = request.first_year, type(model).__name__
         self._shape = declared.n_species, *map(len, declared.categories.values())
@@ -203,6 +203,28 @@ def _evened(model: CohortModel, ages: Floats, back: bool = False) -> Floats:
     return np.asarray(
         years + (np.interp(rest, even, true) if back else np.interp(rest, true, even))
     )
+
+
+class RepeatedRun(CohortRun):
+    """A year that is run again and again, from other censuses and at other parameters."""
+
+    def adjust(self, model: CohortModel, rtol: float, rarest: float) -> None:
+        """Other parameters, accuracy and extinction density, for after the next `rewind`."""
+        self.rtol = rtol
+        if model is not self._model:
+            self._first_model = model
+            self._adopt(model)
+        self._stepper.now.rtol, self._population.plan.extinction_density = rtol, rarest
+
+    def log_steps(self, log: Floats, logging: int) -> None:
+        """From now on steps are noted in the log, or repeated from it, as in repeating.py."""
+        if logging and log is not self._stepper.log:
+            self._stepper = self._stepper.replace(log=log)
+        self._stepper.now.logging, self._stepper.now.logged = logging, 0
+
+    @property
+    def logging(self) -> int:
+        return int(self._stepper.now.logging)
 
 
 class _FirstBirthdays(CohortRun):

@@ -5,6 +5,8 @@ at ever longer intervals, and at each forced parameter's extremes. Steps are cou
 so the same run is checked in the same places on any machine.
 """
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from cohorts.compiler.kernels.plain import Moment
@@ -29,10 +31,12 @@ class Checking:
     """The schedule of one run's checks. A run that is not compiled has none."""
 
     def __init__(self, model: CohortModel, request: Request) -> None:
-        self._thorough, self._years = checked_in_full(model), request.years_to_check()
+        self._thorough = checked_in_full(model)
+        self.years = request.years_to_check() if self._thorough else set()
         self._cache = current_cache.get() or StudyCache(())
         self._rates: Compiled | None = None
         self._wait = self._turn = 0
+        self._extremes: dict[tuple[str, int], float] = {}
         self._error = ""  # that plain Python raised
 
     def begin(self, p: PopulationArrays, rates: Compiled) -> Floats:
@@ -43,8 +47,18 @@ class Checking:
         return self._cache.branches.setdefault(rates.source, np.zeros(_BRANCHES))
 
     def new_year(self, p: PopulationArrays) -> None:
-        if self._rates and self._thorough and p.plan.year in self._years:
+        if self._rates and p.plan.year in self.years:
             p.plan.steps_to_check, self._wait = 0, self._wait // 4
+
+    def new_extremes(self, forced: Mapping[str, Floats]) -> list[int]:
+        """Where the flattened values first go beyond all that were given here before."""
+        found = []
+        for name, values in forced.items():
+            for sign in (1, -1):
+                if (most := (sign * values).max()) > self._extremes.get((name, sign), -np.inf):
+                    self._extremes[name, sign] = most
+                    found.append(int((sign * values).argmax()))
+        return found
 
     def check(self, model: CohortModel, p: PopulationArrays, s: Stepper) -> None:
         assert self._rates

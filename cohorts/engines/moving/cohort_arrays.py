@@ -41,7 +41,7 @@ def new_plan(model: CohortModel, request: Request, breeding: Breeding, intervals
     plan.catch_rates = CATCH_RATES if harvest == MORTALITY else 0
     plan.waits_to_open = breeding.young_vary
     plan.waits_to_spawn = breeding.young_vary or breeding.changes_category
-    plan.steered = spec(model).has_event or request.model_in is not None or breeding.regroups
+    plan.steered = spec(model).has_event or breeding.regroups
     return plan
 
 
@@ -65,6 +65,8 @@ def new_population(
         catch=np.empty((CATCH_ROWS, 0, 0)),
         slots=np.empty(0, np.int64),
         agenda=np.array([[np.inf], [0.0]]),
+        forced=np.empty((0, 1)),
+        forced_places=np.empty(0, np.int64),
     )
 
 

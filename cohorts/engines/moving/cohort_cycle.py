@@ -26,6 +26,7 @@ from cohorts.engines.moving.cohort_table import (
     branch_of,
     load_stepper,
     remove_extinct,
+    take_forced_constants,
     update_table,
 )
 from cohorts.engines.moving.fishery import begin_catch, count_catch
@@ -52,6 +53,8 @@ def advance(kernel: int, p: PopulationArrays, s: Stepper, budget: int) -> int:
             remove_extinct(p)
             if size.count + born_in_a_year(p) > p.table.shape[1]:
                 return TABLE_FULL
+            if len(p.forced):
+                take_forced_constants(p)
             has_states = len(p.table) > FIRST_STATE  # or no births have upset the rates
             stepper.begin_season(s, plan.season_length, _FIRST_STEP if has_states else 1.0)
             plan.interval, plan.second_half, s.clock[0] = 0, False, plan.year

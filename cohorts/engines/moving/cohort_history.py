@@ -1,13 +1,16 @@
 """What a run of moving cohorts has recorded, as plain arrays: its summaries, and its oddities."""
 
+import math
+from collections.abc import Callable
 from functools import reduce
 
 import numpy as np
 from numpy.typing import NDArray
 
 from cohorts.compiler.kernels.equations import Output
-from cohorts.compiler.kernels.summaries import Moments, summary_at
-from cohorts.core.errors import warn
+from cohorts.compiler.kernels.plain import Moment, PlainBiology
+from cohorts.compiler.kernels.summaries import Moments, plain_summary, summary_at
+from cohorts.core.errors import collected_warnings, warn
 from cohorts.core.model import spec
 from cohorts.core.results import at_censuses, by_census, times
 from cohorts.core.run import Request
@@ -26,10 +29,14 @@ from cohorts.families.cohort_model import CohortModel
 from cohorts.families.harvest import MORTALITY
 
 _ROUNDING = 1e-9  # by which a rate or a selectivity may leave its range
+_COHORTS_TRIED = 3
 
 
 class History:
-    """`rows` is [row, sample, species, slot]. There is no axis of species if the model has none."""
+    """`rows` is [row, sample, species, slot]. There is no axis of species if the model has none.
+
+    For replicates, all that is recorded or forced has their axis after that of time.
+    """
 
     def __init__(
         self,
@@ -39,7 +46,9 @@ class History:
         rows: Floats,
         lake: Floats,
         catch: Catches | None,
+        model_in: Callable[[int, int], CohortModel] | None = None,  # by year and replicate
     ) -> None:
+        self._model_in = model_in or (lambda year, _: request.model_for(year, model))
         self.model, self.outputs, self._request = model, outputs, request
         slots = catches.slots_of_earlier_catch(request.initial) if catch else 0
         if catch:  # an event may have added to those of the census
@@ -49,7 +58,7 @@ class History:
         years = (rows.shape[1] - 1) // request.samples_per_year
         self.time = times(request.first_year, years, request.samples_per_year)
         species = slice(None) if model.species else 0
-        self._births = lake[len(spec(model).environment) :].T[:, species]
+        self.births = np.moveaxis(lake[len(spec(model).environment) :], 0, -1)[..., species]
         self._catch = catch
         if catch:
             landed, cohorts = (
@@ -94,7 +103,7 @@ class History:
         found = {
             "abundance": total(older),
             **({"young_of_year": total(age < 1)} if spec(self.model).yearly else {}),
-            "births": yearly(self._births[census]),
+            "births": yearly(self.births[census]),
             "recruits": yearly(total((age >= 1) & (age < 2))[census]),
         }
         if "mature" in each:
@@ -117,24 +126,30 @@ class History:
         model, request = self.model, self._request
         if not spec(model).summaries:
             return {}
-        years, shares = np.divmod(np.arange(len(self.time)), request.samples_per_year)
+        shape = self.births.shape[: self.births.ndim - bool(model.species)]  # time and replicate
+        samples, replicates = np.divmod(np.arange(math.prod(shape)), math.prod(shape[1:]))
+        years, shares = np.divmod(samples, request.samples_per_year)
         shares = shares / request.samples_per_year
-        forced = {name: x[years] for name, x in request.forced.items()}
+        moment = (years, replicates)[: len(shape)]
+        forced = {name: x[moment] for name, x in request.forced.items()}
         years += request.first_year
         for name, course in request.seasonal.items():
             forced[name] = np.array([*map(course.at, years, shares, strict=True)])
         days = shares * forced.get("season_length", model.season_length)
-        rows = self.rows.reshape(*self.rows.shape[:2], -1)
-        ages = np.maximum(np.floor(self.time[:, None] + AGE_ROUNDING - rows[BIRTH_YEAR]), 0)
+        rows = self.rows.reshape(len(self.rows), len(days), -1)
+        ages = np.floor(self.time[samples, None] + AGE_ROUNDING - rows[BIRTH_YEAR]).clip(min=0)
         states = rows[FIRST_STATE:][: len(spec(model).states)].swapaxes(0, 1)
         lake = np.reshape([*self.environment.values()], (-1, len(days))).T
         moments = Moments(years, days, lake, rows[NUMBER], rows[SPECIES], ages, states, forced)
 
         def model_at(k: int) -> CohortModel:
             year = int(years[k])
-            return request.model_at(year, shares[k], request.model_for(year, model))
+            return request.model_at(year, shares[k], self._model_in(year, int(replicates[k])))
 
-        return {name: summary_at(moments, name, model, model_at) for name in spec(model).summaries}
+        return {
+            name: summary_at(moments, name, model, model_at).reshape(shape)
+            for name in spec(model).summaries
+        }
 
     def catch_by_cohort(self) -> dict[str, Floats]:
         if not self._catch:
@@ -182,9 +197,19 @@ class History:
                 )
 
 
+def require_sound_summaries(model: CohortModel, table: Floats, lake: Floats, year: int) -> None:
+    """So that one that is written wrongly is refused before the run, and not after it."""
+    for name in spec(model).summaries:
+        few, environment = table[:, :_COHORTS_TRIED], lake[: len(spec(model).environment)]
+        ages = np.floor(year + AGE_ROUNDING - few[BIRTH_YEAR])
+        cohorts = few[NUMBER], few[SPECIES], ages, few[FIRST_STATE:]
+        with collected_warnings():
+            plain_summary(PlainBiology(model), name, Moment(0.0, environment, *cohorts, (year,)))
+
+
 def _by_species(model: CohortModel, species_in: Floats) -> NDArray[np.bool_]:
     """[sample, species, slot]"""
-    return np.asarray(species_in[:, None] == np.arange(spec(model).n_species)[:, None])
+    return np.asarray(species_in[..., None, :] == np.arange(spec(model).n_species)[:, None])
 
 
 def _sorted_into_species(
@@ -194,8 +219,11 @@ def _sorted_into_species(
     own = _by_species(model, species_in)
     slots = max(1, least, int(own.sum(axis=-1).max(initial=0)))
     if not model.species and slots <= history.shape[-1]:
-        return history[:, :, :slots]
-    sample, species, place = np.nonzero(own)
-    sorted_ = np.full((len(history), *own.shape[:2], slots), np.nan)
-    sorted_[:, sample, species, own.cumsum(axis=-1)[own] - 1] = history[:, sample, place]
-    return sorted_ if model.species else sorted_[:, :, 0]
+        return history[..., :slots]
+    *sample, species, place = np.nonzero(own)
+    sorted_ = np.full((len(history), *own.shape[:-1], slots), np.nan)
+    slot = own.cumsum(axis=-1)[own] - 1
+    np.moveaxis(sorted_, 0, -1)[*sample, species, slot] = np.moveaxis(history, 0, -1)[
+        *sample, place
+    ]
+    return sorted_ if model.species else sorted_[..., 0, :]

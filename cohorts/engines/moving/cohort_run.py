@@ -29,7 +29,7 @@ from cohorts.engines.moving.cohort_arrays import (
     stepper_for,
     with_room,
 )
-from cohorts.engines.moving.cohort_history import History
+from cohorts.engines.moving.cohort_history import History, require_sound_summaries
 from cohorts.engines.moving.cohort_result import labelled_history
 from cohorts.engines.moving.cohort_table import (
     NUMBER,
@@ -42,6 +42,7 @@ from cohorts.engines.moving.compiled_rates import (
     require_seasonal_rates,
 )
 from cohorts.engines.moving.fishery import CatchSlots, census_ahead, count_catch_in, take_pulse
+from cohorts.engines.moving.forced_constants import forces_only_constants, with_forced_constants
 from cohorts.engines.moving.uncompiled_rates import Uncompiled
 from cohorts.families.cohort_model import CohortModel
 from cohorts.families.harvest import QUOTA
@@ -98,6 +99,8 @@ class CohortRun(Run[CohortModel]):
         self._slots = CatchSlots()
         self._set_agenda()
         self._install_kernel()
+        self._set_forcing()
+        require_sound_summaries(model, table, lake, request.first_year)
 
     def restart(self, model: CohortModel, request: Request) -> bool:
         alike = self._method.compiled and not (self._method._random or request.seasonal)
@@ -113,6 +116,7 @@ class CohortRun(Run[CohortModel]):
         self._checking = Checking(model, request)
         self._checking.begin(p, self.rates)
         p.plan.least_rate = LEAST_RATE
+        self._set_forcing()
         self.rewind(origin.table, origin.lake)
         return True
 
@@ -173,23 +177,25 @@ class CohortRun(Run[CohortModel]):
         return result.assign_attrs(rtol=self.rtol, longest_step=float(self._stepper.now.longest))
 
     def series(self) -> dict[str, Floats]:
-        return self._history().series()
+        return self.series_in(self._history())
+
+    def series_in(self, history: History) -> dict[str, Floats]:
+        return history.series()
 
     def _history(self) -> History:
+        return History(self._model, self._request, self.rates.outputs, *self.records())
+
+    def records(self) -> tuple[Floats, Floats, Catches | None]:
+        """Of the cohorts, the lake and the catch, for the complete years."""
         p = self._population
         if p.plan.samples == 0:  # stopped before the first census
             self._work(1)
         samples, years = self.years_done * self._request.samples_per_year + 1, self.years_done
         quota = None if self._quota is None else self._quota[:, :years]
-        catches = Catches(p.catch[:, 1 : years + 1], quota, self._slots.fished(p, years))
-        return History(
-            self._model,
-            self._request,
-            self.rates.outputs,
-            p.cohort_history[:, :samples],
-            p.lake_history[:, :samples],
-            catches if p.catch.size else None,
-        )
+        catches = None
+        if p.catch.size:
+            catches = Catches(p.catch[:, 1 : years + 1], quota, self._slots.fished(p, years))
+        return p.cohort_history[:, :samples], p.lake_history[:, :samples], catches
 
     @property
     def census(self) -> tuple[Floats, Floats]:
@@ -208,24 +214,6 @@ class CohortRun(Run[CohortModel]):
         tables = p.cohort_history[: len(p.table)].transpose(1, 0, 2)
         lakes = p.lake_history[: len(spec(self._model).environment)].T
         return [(t[:, np.isfinite(t[NUMBER])], e) for t, e in zip(tables, lakes, strict=True)]
-
-    def adjust(self, model: CohortModel, rtol: float, rarest: float) -> None:
-        """Other parameters, accuracy and extinction density, for after the next `rewind`."""
-        self.rtol = rtol
-        if model is not self._model:
-            self._first_model = model
-            self._adopt(model)
-        self._stepper.now.rtol, self._population.plan.extinction_density = rtol, rarest
-
-    def log_steps(self, log: Floats, logging: int) -> None:
-        """From now on steps are noted in the log, or repeated from it, as in repeating.py."""
-        if logging and log is not self._stepper.log:
-            self._stepper = self._stepper.replace(log=log)
-        self._stepper.now.logging, self._stepper.now.logged = logging, 0
-
-    @property
-    def logging(self) -> int:
-        return int(self._stepper.now.logging)
 
     def rewind(self, table: Floats, environment: Floats) -> None:
         """Begin again from another census, without reading the model afresh."""
@@ -252,6 +240,8 @@ class CohortRun(Run[CohortModel]):
         p, s = self._population, self._stepper
         while True:
             status = self.rates.serve(p, partial(self._cycle, p, s, budget))
+            if len(p.forced) and status != cohort_cycle.PAUSED:
+                self._model = self._request.model_for(int(p.plan.year), self._model)
             if status == cohort_cycle.CHECK_DUE:
                 self._checking.check(self._model, p, s)
             elif status == cohort_cycle.NEGATIVE_RATE:
@@ -304,7 +294,19 @@ class CohortRun(Run[CohortModel]):
         self._put(table, environment)
         count_catch_in(slots, self._population)
 
+    def _set_forcing(self) -> None:
+        p, model, request = self._population, self._model, self._request
+        if forces_only_constants(model, self.rates, request):
+            p = with_forced_constants(p, model, cast(Compiled, self.rates), request.forced)
+            p.forced[[x - request.first_year for x in self._checking.years], -1] = 1
+            self._population = p
+        elif request.model_in:
+            self._population, p.plan.steered = p.replace(forced=p.forced[:0]), True
+
     def _adopt(self, model: CohortModel) -> None:
+        if len(self._population.forced):  # the cycle has its constants
+            self._model = model
+            return
         if model is not self._model and not self.rates.hold_for(model):
             self._trace_again(model)
         self._checking.new_year(self._population)

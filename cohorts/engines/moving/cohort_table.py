@@ -51,6 +51,7 @@ PLAN = [
     ("fished", bool),  # in a pulse
     ("catch_rates", int),  # rows of them, if it is fished all through the season
     ("steered", bool),  # by forcing, an event, a change of category or merging
+    ("first_forced", int),  # the row of `forced` that is the first year's
     ("waits_to_open", bool),  # for Python to say what continuous births are like
     ("waits_to_spawn", bool),  # likewise for a pulse, or for changes of category
     ("answered", bool),
@@ -91,6 +92,10 @@ class PopulationArrays(Bundle):
     catch: Floats  # [number, mass and size; the census that ends a year; slot at the one before]
     slots: Integers  # each cohort's at the last census
     agenda: Floats  # [time and what is due, item] within the season; the last time is infinite
+    # For each year: the constants that forcing changes, and last a 1 if the year is to be checked.
+    # Without rows, Python changes them.
+    forced: Floats
+    forced_places: Integers  # among the constants
 
 
 def cohort_in(p: PopulationArrays, y: Floats, i: int | slice) -> Cohort:
@@ -143,6 +148,16 @@ def branch_of(p: PopulationArrays, i: int) -> int:
 def born_in_a_year(p: PopulationArrays) -> int:
     """The most cohorts that a year can add."""
     return int(p.plan.young_a_time * p.plan.broods)
+
+
+@seldom
+def take_forced_constants(p: PopulationArrays) -> None:
+    plan, count = p.plan, len(p.forced_places)
+    row = plan.first_forced + plan.year - plan.first_year
+    for k in range(count):
+        p.system.constants[p.forced_places[k]] = p.forced[row, k]
+    if p.forced[row, count]:
+        plan.steps_to_check, p.forced[row, count] = 0, 0.0
 
 
 @seldom

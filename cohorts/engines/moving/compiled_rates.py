@@ -48,7 +48,7 @@ class Compiled:
         self.reads_time = self.equations.reads_time
         kernel = Kernel(self.equations)
         self.source, self.room = kernel.source, kernel.room
-        self._constants = Constants(kernel.constants)
+        self.constant_formulas, self._constants = kernel.constants, Constants(kernel.constants)
         self.outputs, self.switches = list(self.equations.outputs), self.equations.switches
 
     def hold_for(self, model: CohortModel) -> bool:
