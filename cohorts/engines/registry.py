@@ -29,6 +29,7 @@ from cohorts.families.stage_model import StageModel
 if TYPE_CHECKING:
     from cohorts.core.habitat import Habitats
     from cohorts.core.life_cycle import LifeCycle
+    from cohorts.core.replicates import Replicates, Shapes
     from cohorts.engines.lifetime.fixed_lake import FixedLake as FixedLake
     from cohorts.engines.moving.linear.probes import Probes
     from cohorts.engines.steady.problem import SteadyProblem as SteadyProblem
@@ -82,6 +83,7 @@ ENGINES = [
         Mesh,
         {
             "run": "mesh.mesh_run:on_mesh",
+            "replicates": "mesh.mesh_replicates:MeshReplicates",
             "steady_problem": "mesh.mesh_problem:MeshProblem",
             "life_cycle": "mesh.linear.held:on_mesh",
             "linearised": "mesh.linear.mesh_life_cycle:life_cycles",
@@ -95,6 +97,7 @@ ENGINES = [
         Mesh,
         {
             "run": "mesh.matrix_year:matrix_run",
+            "replicates": "mesh.mesh_replicates:MeshReplicates",
             "life_cycle": "mesh.linear.held:of_matrix",
             "linearised": "mesh.matrix_year:life_cycles",
         },
@@ -152,6 +155,15 @@ _FOR_BIOMASS = {"compiled", "longest_step", "max_steps"}
 
 def run(model: Model, request: Request) -> Run:
     return cast(Run, _made("run", model, request))
+
+
+def replicates(model: Model, request: Request, shapes: Shapes) -> Replicates:
+    """The engine's own, if it has any that take this model and method, and else a run for each."""
+    from cohorts.core.replicates import PlainReplicates  # pandas is slow to import
+
+    with suppress(ParameterError):
+        return cast("Replicates", _made("replicates", model, request, shapes))
+    return PlainReplicates(model, request, shapes, run)
 
 
 def steady_problem(

@@ -5,6 +5,7 @@ from scipy.stats import binom, uniform
 import cohorts
 from cohorts import Individuals, MatrixModel, Resampled, State, extinction_risk
 from tests.data_files import published
+from tests.engines.test_mesh_replicates import Ages
 from tests.engines.test_stages_alone import Birds
 from tests.examples import Bertalanffy, Fish, Memoryless
 
@@ -61,8 +62,8 @@ def test_the_shortcut_gives_what_plain_runs_give(model, forcing, of, function, m
     options = {"threshold": 200, "forcing": forcing, "replicates": 25}
     options["initial"] = cohorts.simulate(model, 1, forcing=forcing, seed=2)
     plain = extinction_risk(model, 10, of=function, **options)
-    monkeypatch.setattr("cohorts.studies.demography.extinction.one_by_one", None)
-    monkeypatch.setattr("cohorts.studies.demography.side_by_side._AT_ONCE", 100)
+    monkeypatch.setattr("cohorts.core.replicates.PlainReplicates.advance", None)
+    monkeypatch.setattr("cohorts.engines.mesh.mesh_replicates._MOST_AT_ONCE", 10)
     assert extinction_risk(model, 10, of=of, **options).equals(plain)
     assert 0.1 < plain.risk[-1] < 0.9
     assert plain.time[0] == 1
@@ -207,3 +208,22 @@ def test_underflow_is_not_silently_taken_for_extinction():
     with pytest.warns(cohorts.CohortsWarning, match="underflow"):
         risk([1e-4, 1e-5])
     assert risk([0.0, 0.5]) == 1
+
+
+def test_a_risk_is_that_of_a_simulation_in_numpy(monkeypatch):
+    monkeypatch.setattr("cohorts.core.replicates.PlainReplicates.advance", None)
+    count, random, sigma = 20_000, np.random.default_rng(7), np.sqrt(np.log(2))
+    numbers, least = np.full((4, count), 250.0), np.full(count, np.inf)
+    for _ in range(20):
+        spawners, survivors = numbers[2:].sum(axis=0), 0.6 * numbers
+        strength = random.lognormal(-(sigma**2) / 2, sigma, count)
+        young = 2 * strength * spawners / (1 + spawners / 200)
+        numbers = np.array([young, survivors[0], survivors[1], survivors[2] + survivors[3]])
+        least = np.minimum(least, numbers[2:].sum(axis=0))
+    expected = np.mean(least < 70)
+    options = {"forcing": {"strength": cohorts.LogNormal(1, 1)}, "replicates": count, "seed": 1}
+    found = extinction_risk(Ages(), 20, threshold=70, of="spawners", **options)
+    assert 0.1 < expected < 0.9
+    assert abs(found.risk[-1] - expected) < 3 * np.sqrt(2) * found.risk_se[-1]
+    runs = cohorts.simulate(Ages(), 20, **options)
+    assert (runs.spawners.min("time") < 70).mean() == found.risk[-1]

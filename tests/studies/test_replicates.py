@@ -246,3 +246,15 @@ def test_replicates_go_on_from_a_run_and_no_run_from_them():
         simulate(Stock(), 3, initial=runs.sel(replicate=1), forcing=BREEDING)
     with pytest.raises(ParameterError, match="one run"):
         cohorts.regime(runs)
+
+
+def test_they_are_compared_replicate_by_replicate():
+    options = {"forcing": BREEDING, "replicates": 5, "seed": 1}
+    runs = {"closed": simulate(Stock(), 4, **options), "mean": simulate(Stock(), 4)}
+    runs["open"] = simulate(Stock(harvest_rate=0.3), 3, **options)
+    both = cohorts.compare(runs)
+    assert both.abundance.dims == ("model", "replicate", "time")
+    assert "catch_number" not in both
+    np.testing.assert_array_equal(both.abundance.sel(model="open")[:, :4], runs["open"].abundance)
+    np.testing.assert_array_equal(both.abundance.sel(model="mean")[3], runs["mean"].abundance)
+    assert len(cohorts.plots.overview(both)[0].lines) == 3

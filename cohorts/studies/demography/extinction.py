@@ -11,6 +11,7 @@ import xarray as xr
 
 from cohorts.core import memory
 from cohorts.core.datasets import dataset
+from cohorts.core.draws import Draws
 from cohorts.core.errors import (
     ModelError,
     ParameterError,
@@ -26,11 +27,11 @@ from cohorts.core.results import labelled
 from cohorts.core.run import Method
 from cohorts.core.state import Floats, Integers, State
 from cohorts.families.biomass_model import BiomassModel
-from cohorts.io.results.records import numbers_in
 from cohorts.parallel.pool import local_processes
-from cohorts.studies.demography.replicates import Replicates, one_by_one
-from cohorts.studies.demography.side_by_side import side_by_side
+from cohorts.studies.demography.counting import Counted, counted, first_passages, simulation_of
+from cohorts.studies.replicates.batches import Chance, Warnings, note, outcomes
 from cohorts.studies.requests import checked_run, study
+from cohorts.studies.simulate import Simulation
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -84,11 +85,7 @@ def extinction_risk(
         )
     memory.require(_BYTES_PER_REPLICATE * count, f"{count:,} replicates need", "Ask for fewer.")
     request, forcing = checked_run(model, years, initial, method, rtol, 1, forcing, seed)
-    if request.seed is None:
-        raise ParameterError(
-            "Nothing is random, so all runs would be the same. Pass a random forcing, such as "
-            "cohorts.Resampled(...), or method=cohorts.Individuals(...)."
-        )
+    chance = Chance(model, request, forcing, initial is None)
     if workers is not None or client is not None:
         local_processes(workers, client, count)  # which checks them, even if none is needed
     if of is None and isinstance(model, BiomassModel):
@@ -96,59 +93,60 @@ def extinction_risk(
         if others:
             raise ParameterError(f'Say which variable is counted, as in of="{others[-1]}".')
     of = _everyone if of is None and threshold == 0 else of
-    runs = Replicates(model, request, forcing, initial is None, of, threshold)
-    passages, failures, doubts = np.full(count, _TO_COME), dict[int, str](), dict[int, str]()
+    passages, failures = np.full(count, _TO_COME), dict[int, str]()
+    warnings: Warnings = {}
 
     def result() -> xr.Dataset | None:
         """Of the leading replicates only, since those that finish first may be the extinct ones."""
         leading = passages[: np.append(passages == _TO_COME, True).argmax()]
         if not (leading >= 0).any():
             return None
+        for topic, message in warnings.items():
+            warn(message, topic)
         _warn_of_failures(leading, failures, first.size)
-        return _labelled(runs, first, leading)
+        return _labelled(chance, threshold, first, leading)
+
+    def allowed(some: range) -> Draws:
+        draws, refused, why = chance.checked(some, warnings)
+        passages[refused] = _FAILED
+        failures.update(dict.fromkeys(refused[:1].tolist(), why))
+        done.count(len(refused))
+        return draws
 
     with watched(progress, result) as done:
         done.begin(count, "run")
-        first, messages = _first_run(runs, count)
-        for message in messages:
-            warn(message)
-        for some, found in side_by_side(runs, count, first.values):
-            passages[some.start : some.stop] = found
-            done.count(len(some))
-        if not done.done:
-            with closing(one_by_one(runs, count, workers, client)) as records:
-                for replicate, record in records:
-                    if record.failure:
-                        failures[replicate], passages[replicate] = record.failure, _FAILED
-                    else:
-                        passages[replicate] = numbers_in(record)["passage"]
-                    if record.warning:
-                        doubts[replicate] = record.warning
-                    done.count()
+        sound, run, plain = _first_run(chance, count, warnings)
+        first, work = counted(run, of), first_passages(chance, of, threshold, sound, run, plain)
+        with closing(outcomes(work, count, allowed, workers, client)) as batches:
+            for numbers, found, failed, messages in batches:
+                passages[numbers] = found.get("passage", [])
+                passages[[replicate for replicate, _ in failed]] = _FAILED
+                failures.update(failed[:1])
+                warnings |= messages | warnings
+                done.count(len(numbers) + len(failed))
     if (whole := result()) is None:
         raise SimulationError(f"Every replicate failed. The first: {failures[0]}")
-    if doubts and not messages:
-        warn(
-            f"{len(doubts)} of {count} replicates gave a warning. The first: {doubts[min(doubts)]}"
-        )
     if threshold == 0:
-        _warn_of_underflow(runs, passages, first.size)
+        _warn_of_underflow(chance, of, passages, first.size)
     if whole.risk[0] == 1:
         warn(f"The start is already below the threshold: it counts {first.values[0]:g}.")
     return whole
 
 
-def _first_run(runs: Replicates, count: int) -> tuple[xr.DataArray, list[str]]:
-    """What is counted in the first replicate that does not fail, and its warnings."""
+def _first_run(
+    chance: Chance, count: int, warnings: Warnings
+) -> tuple[int, xr.Dataset, Simulation]:
+    """The first replicate that does not fail, with its result and its run."""
     errors = []
     for replicate in range(min(count, _FIRST_TRIES)):
         with collected_warnings() as messages:
             try:
-                run = runs.simulation(replicate).finish(progress=False)
+                run = (simulation := simulation_of(chance, replicate)).finish(progress=False)
             except (ModelError, ParameterError, SimulationError) as error:
                 errors.append(error)
             else:
-                return runs.counted(run), messages
+                note(warnings, messages)
+                return replicate, run, simulation
     raise errors[0]
 
 
@@ -163,12 +161,12 @@ def _warn_of_failures(passages: Integers, failures: dict[int, str], censuses: in
         )
 
 
-def _warn_of_underflow(runs: Replicates, passages: Integers, censuses: int) -> None:
+def _warn_of_underflow(chance: Chance, of: Counted, passages: Integers, censuses: int) -> None:
     """Looks at the replicate that died out last, since an underflow takes many years."""
     last = int(np.where(passages < censuses, passages, 0).argmax())
     if 0 < (year := passages[last]) < censuses:
         with collected_warnings():
-            left = runs.counted(runs.simulation(last).finish(progress=False)).values[year - 1]
+            left = counted(simulation_of(chance, last).finish(progress=False), of).values[year - 1]
         if left < _UNDERFLOW:
             warn(
                 f"The risk counts floating-point underflow as extinction: a replicate went from "
@@ -177,10 +175,12 @@ def _warn_of_underflow(runs: Replicates, passages: Integers, censuses: int) -> N
             )
 
 
-def _labelled(runs: Replicates, first: xr.DataArray, attempted: Integers) -> xr.Dataset:
+def _labelled(
+    chance: Chance, threshold: float, first: xr.DataArray, attempted: Integers
+) -> xr.Dataset:
     """`first` is what one replicate counted."""
     passages = attempted[attempted != _FAILED]
-    count, threshold, request = len(passages), runs.threshold, runs.request
+    count, request = len(passages), chance.request
     risk = np.cumsum(np.bincount(passages, minlength=first.size + 1)[:-1]) / count
     about = f"chance of having been below {threshold:g}" if threshold else "chance of extinction"
     error = np.sqrt(risk * (1 - risk) / count)
@@ -191,14 +191,14 @@ def _labelled(runs: Replicates, first: xr.DataArray, attempted: Integers) -> xr.
             "risk_se": labelled("time", error, "", "standard error of the risk"),
         },
         {str(name): x.variable for name, x in first.coords.items() if x.dims == ("time",)},
-        runs.model,
+        chance.model,
         request.method,
         threshold=threshold,
         counted=str(first.name).lstrip("_"),
         replicates=count,
         replicates_failed=len(attempted) - count or None,
         seed=request.seed,
-        forced=" ".join(runs.forcing.names(runs.model)) or None,
+        forced=" ".join(chance.forcing.names(chance.model)) or None,
     )
 
 

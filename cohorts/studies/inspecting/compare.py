@@ -13,6 +13,7 @@ from cohorts.core.units import ratio
 from cohorts.studies.inspecting.regimes import regime
 from cohorts.studies.inspecting.regroup import each_species
 from cohorts.studies.inspecting.sizes import size_name, size_range, size_shares
+from cohorts.studies.inspecting.spread import compare_replicates
 
 SUMMARIES = (
     "abundance",
@@ -39,6 +40,8 @@ def compare(runs: Mapping[str, xr.Dataset]) -> xr.Dataset:
     """
     if not (isinstance(runs, Mapping) and runs):
         raise ParameterError('Give the runs by name: compare({"mesh": run_a, "cohorts": run_b}).')
+    if any(getattr(run, "attrs", {}).get("layout") == "replicates" for run in runs.values()):
+        return compare_replicates(runs)
     verdicts = [regime(run) for run in runs.values()]  # which also refuses what is not a run
     if any("species" in run.dims for run in runs.values()):
         return compare(

@@ -68,7 +68,10 @@ def classified(run: xr.Dataset, censuses: slice = _ALL) -> tuple[str, float]:
     known = run.variables if isinstance(run, xr.Dataset) else {}
     totals = [known[name] for name in _judged_by(run)] if known else []
     if not totals or any(set(x.dims) - {"species"} != {"time"} for x in totals):
-        raise ParameterError("regime needs one run through time. From a sweep, select one point.")
+        raise ParameterError(
+            "regime needs one run through time. From a sweep, select one point, and from "
+            "replicates one, as in runs.sel(replicate=0)."
+        )
     places = _places(run)[censuses]
     series, environment = _rows(totals, run)[:, places], _environment(run)[:, places]
     if _is_of_biomass(run):

@@ -9,10 +9,9 @@ import json
 import re
 import time
 from collections.abc import Callable, Generator, Mapping
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import TYPE_CHECKING, NamedTuple, cast
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -122,11 +121,11 @@ class Work:
     def engine(self) -> Replicates:
         model, shapes = self.chance.model, self.shapes
         request = replace(self.chance.request, seasonal=self.chance.forcing.seasonal)
-        if self.sound is not None and registry.offers(model, "replicates"):
-            with suppress(ParameterError), collected_warnings():  # not for this model or method
-                first = self._sound_draws.model_at(model, 0, 0)  # only it may have a harvest
-                return cast(Replicates, registry._made("replicates", first, request, shapes))
-        return PlainReplicates(model, request, shapes, registry.run)
+        if self.sound is None:
+            return PlainReplicates(model, request, shapes, registry.run)
+        with collected_warnings():  # the plain run has given them
+            first = self._sound_draws.model_at(model, 0, 0)  # a forced harvest is only in this one
+            return registry.replicates(first, request, shapes)
 
     @cached_property
     def cache(self) -> StudyCache:
