@@ -19,7 +19,7 @@ class Consumer:
         return self.eaten(lake, relative) / 2 - 1
 
 
-class Biomass(Consumer, cohorts.BiomassModel):
+class Biomass(Consumer, cohorts.BiomassModel, yearly=False):
     deaths = cohorts.parameter(0.1, about="background mortality")
     adult_intake = cohorts.parameter(0.5, about="relative to that of juveniles")
     birth_mass = cohorts.parameter(0.1, about="relative to the mass at maturation")
@@ -57,7 +57,7 @@ class WithPredator(Biomass):
         return rates | {"young": rates["young"] - caught, "predator": predator}
 
 
-class Sizes(Consumer, cohorts.CohortModel):
+class Sizes(Consumer, cohorts.CohortModel, yearly=False):
     deaths = cohorts.parameter(0.1, about="background mortality")
     adult_intake = cohorts.parameter(0.5, about="relative to that of juveniles")
     birth_mass = cohorts.parameter(0.1, about="relative to the mass at maturation")
@@ -100,7 +100,7 @@ if __name__ == "__main__":
     figure, (runs, deaths, predation) = pyplot.subplots(3, figsize=(8, 9), layout="constrained")
     models = {"biomass": Biomass(), "sizes": Sizes()}
     both = cohorts.compare({name: cohorts.simulate(model, 40) for name, model in models.items()})
-    both.young.plot.line(x="time", ax=runs)
+    both.young.plot.line(hue="model", ax=runs)
 
     for name, model in models.items():
         print(f"{name}: the resource settles at {cohorts.equilibrium(model).resource:.6f}")

@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from cohorts.core.errors import ParameterError
+from cohorts.core.results import own_summaries
 from cohorts.plots.axes import axes_or_new, label, legend_beside, panels, plain, require
 from cohorts.studies.steady.diagram import name_in
 
@@ -112,7 +113,7 @@ def draw_overview(curve: xr.Dataset, figure: Figure) -> None:
         [f"{x}_biomass" for x in dict.fromkeys(curve.kind.values)] if "node" in curve.dims else []
     )
     shown = [(x, name) for x in species for name in totals or ["abundance"] if name in curve]
-    shown += [(None, name) for name in curve.attrs["environment"].split()]
+    shown += [(None, name) for name in [*curve.attrs["environment"].split(), *own_summaries(curve)]]
     axes = panels(figure, len(shown), (9, 2.4 * len(shown) + 1.2), share="x")
     for (own, name), ax in zip(shown, axes, strict=True):
         branches(curve if own is None else curve.sel(species=own), name, ax).label_outer()

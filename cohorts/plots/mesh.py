@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from cohorts.core.errors import ParameterError
+from cohorts.core.results import own_summaries
 from cohorts.plots.axes import (
     COLOURS,
     axes_or_new,
@@ -20,6 +21,7 @@ from cohorts.plots.axes import (
     require,
 )
 from cohorts.plots.categories import category_of, name_ticks
+from cohorts.plots.moving import environment
 from cohorts.studies.inspecting.sizes import size_name, size_range, size_shares
 
 _BINS = 60  # for cohorts, which have no classes
@@ -61,13 +63,15 @@ def size_distribution(run: xr.Dataset, ax: Axes | None = None) -> Axes:
 def draw_overview(run: xr.Dataset, figure: Figure) -> None:
     sized, groups = size_name(run) is not None and "number" in run, _numbers_by_group(run)
     sized &= category_of(run) is None or "size_class" in run.dims
-    rows = 1 + sized + len(groups)
+    rows = 1 + sized + len(groups) + len(own := own_summaries(run))
     axes = panels(figure, rows, (9, 1.2 + 2.2 * rows), share="x")
     totals(run, [name for name in ("abundance", "recruits") if name in run], axes[0])
     if sized:
         size_distribution(run, ax=axes[1])
-    for ax, (dim, numbers) in zip(axes[1 + sized :], groups.items(), strict=True):
+    for ax, (dim, numbers) in zip(axes[1 + sized :], groups.items(), strict=False):
         _draw_groups(numbers, dim, ax)
+    for ax, name in zip(axes[rows - len(own) :], own, strict=True):
+        environment(run, name, ax)
     for ax in axes:
         ax.label_outer()
 

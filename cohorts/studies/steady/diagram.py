@@ -202,6 +202,7 @@ class Diagram:
         curve.attrs |= provenance(self._model, self._method) | {"layout": "branches"}
         curve.attrs |= {"varied": " ".join(self._names), "status": "complete"}
         curve.attrs["environment"] = " ".join(declared.environment)
+        curve.attrs |= {"summaries": " ".join(declared.summaries)} if declared.summaries else {}
         if self.why_not_computed:
             curve.attrs["stability"] = f"not computed: {self.why_not_computed}"
         return curve
