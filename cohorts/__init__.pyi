@@ -22,6 +22,7 @@ from .families.declarations import output as output
 from .families.declarations import summary as summary
 from .families.distributions import LogNormal as LogNormal
 from .families.distributions import Normal as Normal
+from .families.fleets import Fleet as Fleet
 from .families.matrix_model import MatrixModel as MatrixModel
 from .families.methods import Individuals as Individuals
 from .families.methods import Mesh as Mesh

@@ -11,7 +11,7 @@ from cohorts.core import description
 from cohorts.core.errors import ParameterError, suggestion
 from cohorts.core.results import check_name
 from cohorts.core.settings import Settings
-from cohorts.core.specification import Specification
+from cohorts.core.specification import FLEETS, Specification
 from cohorts.core.state import State
 from cohorts.core.timetable import check_days, dated_events, dated_functions
 
@@ -124,9 +124,10 @@ def specify(kind: type[Model], **facts: Any) -> None:
 def spec(model: Model) -> Specification:
     kind = type(model)
     of_class, values = kind.__specification__, model._values
+    given = (name for name in of_class.harvest_kinds if values[name] is not None)
     return _completed(
         of_class,
-        next((name for name in of_class.harvest_kinds if values[name] is not None), None),
+        FLEETS if of_class.fleets else next(given, None),
         bool(of_class.states) and callable(getattr(model, "birth_rate", None)),
         kind.event is not Model.event or bool(dated_functions(kind) and dated_events(model)),
     )

@@ -69,6 +69,15 @@ OVERRIDABLE = {
     "catch_by_stage": "number landed in the year that ends here",
     "catch_size": "mean size of those landed, when they were caught",
     "catch_birth_year": "year of birth of those landed",
+    "catch_number_by_fleet": "number landed in the year that ends here",
+    "catch_biomass_by_fleet": "biomass landed in the year that ends here",
+    "catch_by_size_by_fleet": "number landed in the year that ends here",
+    "catch_by_stage_by_fleet": "number landed in the year that ends here",
+    "released_number_by_fleet": "number released in the year that ends here",
+    "released_biomass_by_fleet": "biomass released in the year that ends here",
+    "released_by_size_by_fleet": "number released in the year that ends here",
+    "released_by_stage_by_fleet": "number released in the year that ends here",
+    "mortality_by_fleet": "fishing mortality F of the fully selected in the year that ends here",
 }
 
 BIRTH_DATES = ("birth_year", "catch_birth_year")  # they move when the time axis does

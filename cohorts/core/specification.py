@@ -6,6 +6,8 @@ from functools import cached_property
 
 from cohorts.core.parameters import Parameter, Range
 
+FLEETS = "fleets"  # the harvest of a model that declares any
+
 
 @dataclass(frozen=True)
 class Quantity:
@@ -37,8 +39,9 @@ class Specification:
     # The library's parameters, without any whose name the model uses for its own ends:
     harvest_kinds: tuple[str, ...] = ()
     fishery_parameters: frozenset[str] = frozenset()  # the kinds, and those that select
+    fleets: tuple[str, ...] = ()  # their names; `fleets_of` gives the fleets
     # These can differ between two models of one class:
-    harvest: str | None = None  # the kind that is in use
+    harvest: str | None = None  # the kind that is in use, or `FLEETS`
     continuous_births: bool = False
     has_event: bool = False
 

@@ -6,6 +6,8 @@ An animal is selected by size (`selectivity`, from harvest_min_size to harvest_m
     harvest_rate        a pulse just after the census and any breeding; it takes the share rate × s
     harvest_quota       the same pulse, at the rate that lands the quota, up to harvest_max_rate
     harvest_mortality   the death rate F × s all through the season, beside the natural ones
+
+In place of all these it may declare fleets: see fleets.py.
 """
 
 import math
@@ -16,6 +18,7 @@ from cohorts.core.model import Model, spec, specify
 from cohorts.core.parameters import FROM_ZERO, SHARE, Parameter, from_text, parameter
 from cohorts.core.settings import non_default
 from cohorts.core.state import Value
+from cohorts.families.fleets import check_fleets, declare_fleets
 
 RATE, MORTALITY, QUOTA = KINDS = ("harvest_rate", "harvest_mortality", "harvest_quota")
 MAX_RATE = "harvest_max_rate"
@@ -54,9 +57,13 @@ class Harvested(Model):
         # The biology comes first in a description.
         cls._declared = dict(sorted(cls._declared.items(), key=lambda item: item[0] in fishery))
         specify(cls, parameters=cls._declared, harvest_kinds=kinds, fishery_parameters=fishery)
+        declare_fleets(cls)
 
     def __init__(self, **parameters: Any) -> None:
         super().__init__(**parameters)
+        if spec(self).fleets:
+            check_fleets(self)
+            _refuse_harvest_beside_fleets(self)
         given = [kind for kind in spec(self).harvest_kinds if self._values[kind] is not None]
         if len(given) > 1:
             raise ParameterError(
@@ -97,6 +104,15 @@ class HarvestedByStage(Harvested):
     harvest_selectivity: Annotated[tuple[float, ...] | None, from_text] = parameter(
         None, within=SHARE, about="how well each stage is caught, youngest first"
     )
+
+
+def _refuse_harvest_beside_fleets(model: Harvested) -> None:
+    for name in sorted(spec(model).fishery_parameters):
+        if model.parameters.get(name) is not None:
+            raise ParameterError(
+                f"{type(model).__name__} has fleets, so it takes no {name}. Set that to None. "
+                "Declare any more fishing as a Fleet, and size limits as a fleet's retention."
+            )
 
 
 def max_rate(model: Harvested) -> Value:

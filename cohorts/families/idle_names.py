@@ -15,6 +15,7 @@ from cohorts.core.timetable import dated_functions
 from cohorts.core.user_code import arguments_of, reached_from
 from cohorts.families.biomass_model import BiomassModel
 from cohorts.families.cohort_model import CohortModel
+from cohorts.families.fleets import Fleet, arguments
 from cohorts.families.harvest import HarvestedByStage
 from cohorts.families.projection_model import IntegralProjectionModel
 
@@ -77,6 +78,8 @@ def _idle_in(model: type[Model]) -> tuple[str, ...]:
                 used |= _mentioned_by(member) - {name}
             if isinstance(getattr(member, "_output", member), Quantity):
                 used.add(name)
+            if isinstance(member, Fleet):
+                used |= {name, *map(str, arguments(member).values())}
     return tuple(
         f"{owner.__name__}.{name} does nothing: {reason}"
         for owner in owners
