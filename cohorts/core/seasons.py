@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from cohorts.core.errors import ParameterError
 from cohorts.core.model import Model, spec
 
 if TYPE_CHECKING:
@@ -49,6 +50,26 @@ def when(model: Model, year: int, day: float | None = None) -> str:
     return f"At {year * length + day:.6g} ({time_unit(model)})"
 
 
+def reworded(about: str) -> str:
+    for old, new in _WORDS.items():
+        about = re.sub(old, new, about)
+    return about
+
+
+def labels_per_season(model: Model, axis: str, series: str) -> float:
+    """For a series labelled along this `axis`. Labels that could mean either are refused."""
+    if spec(model).yearly or axis == "year":
+        return 1.0
+    length: float = model.parameters["season_length"]
+    if axis != "elapsed" and length != 1:
+        raise ParameterError(
+            f"The labels of {series} could be in seasons, or in the model's own unit "
+            f'({time_unit(model)}). For that unit write .rename_axis("elapsed"), and for seasons '
+            '.rename_axis("year").'
+        )
+    return length
+
+
 def in_seasons(result: xr.Dataset, model: Model, start: object = None) -> xr.Dataset:
     """With `elapsed` beside `time`, and labels in seasons. A life is measured in the model's unit.
 
@@ -63,10 +84,8 @@ def in_seasons(result: xr.Dataset, model: Model, start: object = None) -> xr.Dat
     for name, variable in list(result.variables.items()):
         if name in own or "long_name" not in variable.attrs:
             continue
-        about, was = variable.attrs["long_name"], variable.attrs.get("units", "1")
-        for old, new in _WORDS.items():
-            about = re.sub(old, new, about)
-        variable.attrs["long_name"] = about
+        variable.attrs["long_name"] = reworded(variable.attrs["long_name"])
+        was = variable.attrs.get("units", "1")
         if was in _POWERS and converts:
             values = variable.values * model.parameters["season_length"] ** _POWERS[was]
             result[name] = (

@@ -21,11 +21,11 @@ from cohorts.core.labels import axes_of, stack_first
 from cohorts.core.model import Model, spec
 from cohorts.core.results import labelled, shared
 from cohorts.core.run import Request, Start
+from cohorts.core.seasons import labels_per_season
 from cohorts.core.settings import declaration
 from cohorts.core.state import Floats, Value
-from cohorts.io.tables.series import Series, as_series, is_table, series_in
-from cohorts.studies.random_years import Dependent, RandomSource, as_random
-from cohorts.studies.random_years import yearly_draws as yearly_draws
+from cohorts.io.tables.series import Series, as_numbers, as_series, as_years, is_table, series_in
+from cohorts.studies.random_years import Dependent, RandomSource, as_random, yearly_draws
 from cohorts.studies.resampled import Resampled
 from cohorts.studies.seasonal_forcing import checked_course, warn_of_unlabelled_days
 from cohorts.studies.yearly_forcing import calendar_years, first_calendar_year, in_line
@@ -278,7 +278,7 @@ def _series(model: Model, name: str, source: object, times: range) -> Series:
             "sources, as in forcing=[resampled, {...}]."
         )
     if spec(model).parameters[name].numeric or is_table(source) or isinstance(source, Series):
-        return as_series(source, name, times)
+        return as_series(_by_season(model, name, source), name, times)
     source = stack_first(source, model._entry_names(name, len(model.parameters[name])))
     if len(axes_of(source)) > 1:
         years = as_series(source, name, times).years
@@ -287,6 +287,16 @@ def _series(model: Model, name: str, source: object, times: range) -> Series:
     if not axes_of(source):
         source = model._aligned_by_labels(name, source)
     return as_series(source, name, times)
+
+
+def _by_season(model: Model, name: str, source: Any) -> object:
+    """Where a season is no year, a series may be labelled with the time that has elapsed."""
+    if spec(model).yearly or is_table(source) or not (axes := axes_of(source)) or axes[0].blank:
+        return source
+    if axes[0].name == "time" and isinstance(source, xr.DataArray):  # as in a result
+        return source
+    labels = as_years(axes[0].labels) / labels_per_season(model, axes[0].name, name)
+    return xr.DataArray(as_numbers(source), {"time": labels.round(12)})
 
 
 def _when_and_what(messages: dict[int, str]) -> str:

@@ -259,3 +259,33 @@ def test_an_ipm_has_a_summary(method):
 
 def test_a_summary_makes_no_ipm_density_dependent():
     assert cohorts.demography(Plant()).population_growth_rate == pytest.approx(2.5)
+
+
+class Culture(cohorts.BiomassModel, yearly=False):
+    season_length = cohorts.parameter(7.0, unit="day")
+    rate = cohorts.parameter(0.1, unit="1/day")
+    algae = cohorts.environment()
+
+    def start(self):
+        return cohorts.State(algae=1)
+
+    def renewal(self, lake):
+        return self.rate * lake.algae
+
+
+def test_series_are_labelled_with_elapsed_time_or_else_refused():
+    ramp = pd.Series({0: 0.0, 10: 0.2, 14: 0.2})
+    run = cohorts.simulate(Culture(), 2, forcing={"rate": ramp.rename_axis("elapsed")})
+    assert run.algae[-1] == pytest.approx(math.exp(1 + 0.8), rel=1e-6)
+    with pytest.raises(cohorts.ParameterError, match="could be in seasons"):
+        cohorts.simulate(Culture(), 2, forcing={"rate": ramp})
+
+    days = np.array([1, 4, 9, 14])
+    seen = pd.Series(np.exp(0.15 * days), days)
+    bounds = {"rate": (0.01, 0.5)}
+    observed = cohorts.Observed(seen.rename_axis("elapsed"), of="algae", sd=0.1)
+    assert cohorts.fit(Culture(), [observed], bounds, workers=1).estimate[0] == pytest.approx(
+        0.15, 1e-4
+    )
+    with pytest.raises(cohorts.ParameterError, match="could be in seasons"):
+        cohorts.fit(Culture(), [cohorts.Observed(seen, of="algae", sd=0.1)], bounds, workers=1)

@@ -31,6 +31,7 @@ class Readings(NamedTuple):
     labels: Floats | None  # None for a plain sequence
     name: str = ""
     as_in_a_result: bool | None = False  # the labels are a result's `time`; None if they may be
+    axis: str = "year"  # what the labels are called; those of a result's `time` count as years
 
 
 class Frequencies(NamedTuple):
@@ -72,7 +73,10 @@ def read_readings(source: Any, column: str | None, usual: str) -> Readings:
         )
     if axes[0].name == "time":  # which is also what `read_series` calls its years
         readings = readings._replace(as_in_a_result=None if hasattr(source, "iloc") else True)
-    return readings._replace(labels=labels)
+    if axes[0].name == "elapsed":
+        readings = readings._replace(as_in_a_result=True)
+    is_results_time = axes[0].name == "time" and readings.as_in_a_result
+    return readings._replace(labels=labels, axis="year" if is_results_time else axes[0].name)
 
 
 def _in_table(source: TableSource, column: str | None, usual: str) -> Readings:

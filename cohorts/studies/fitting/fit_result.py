@@ -203,5 +203,6 @@ def _sizes(
 
 def _time(observation: Observation, axis: str) -> Labelled:
     about = "year" if observation.in_calendar_years else axis
+    about = "elapsed time" if observation.axis == "elapsed" else about
     unit = "year" if about == "time" and observation.times is not None else ""
     return labelled(f"{observation.name}_time", observation.labels, unit, about)

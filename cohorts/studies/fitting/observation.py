@@ -66,6 +66,7 @@ class Observation:
 
     is_labelled = True  # or else the labels only count from 0
     as_in_a_result: bool | None = False  # they are its times; None if they may be
+    axis = "year"  # what they are called
     is_catch = False
     years_ahead = 0  # 1 if its function reads the census after the one that it gives a value for
     lag = 0  # 1 for a year's catch, which a run has at the census that ends that year
@@ -96,7 +97,7 @@ class Observation:
 
     @property
     def in_calendar_years(self) -> bool:
-        return self.is_labelled and int(self.first_label) in CALENDAR
+        return self.is_labelled and self.axis != "elapsed" and int(self.first_label) in CALENDAR
 
     def changed(self, **attributes: object) -> Self:
         other = copy.copy(self)
@@ -159,6 +160,8 @@ class Observation:
         wanted, axis = self.labels + self.lag if self.times is None else self.times, dim
         if self.times is None and self.in_calendar_years and "calendar_year" in result.dims:
             axis = "calendar_year"
+        if self.times is None and self.axis == "elapsed" and "elapsed" in result.dims:
+            axis = "elapsed"
         by_label = axis in result.dims and (self.is_labelled or self.times is not None)
         offered = result.values[axis] if by_label else np.arange(length)
         if offered.dtype.kind not in "fiu":

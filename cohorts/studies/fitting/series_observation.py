@@ -44,6 +44,7 @@ class SeriesObservation(Observation):
         usual = of if isinstance(of, str) else "series"
         readings = read_readings(series, column, usual)
         self.name, self.as_in_a_result = readings.name or usual, readings.as_in_a_result
+        self.axis = readings.axis
         rows = self._take_labels(readings.labels, ~np.isnan(readings.values))
         self.values = readings.values[rows]
         if (odd := ~self.family.allows(self.values)).any():

@@ -8,6 +8,7 @@ import xarray as xr
 from cohorts.core.errors import ParameterError
 from cohorts.core.model import Model, spec, years_per_step
 from cohorts.core.results import restarted
+from cohorts.core.seasons import labels_per_season
 from cohorts.core.state import Floats
 from cohorts.io.tables.series import CALENDAR
 from cohorts.studies.fitting.observation import Observation
@@ -77,7 +78,8 @@ def _out_of_line(dated: str, undated: str) -> ParameterError:
 
 def _since(begins: int, observation: Observation, model: Model) -> Floats:
     """An observation's times, from the run's first census, which is labelled `begins`."""
-    name, labels = observation.name, observation.labels
+    name = observation.name
+    labels = (observation.labels / labels_per_season(model, observation.axis, name)).round(12)
     if (early := labels < begins).any():
         raise ParameterError(
             f"{name} has {observation.when(early)}, before the run begins in {begins}. Leave that "

@@ -14,6 +14,7 @@ import xarray as xr
 from cohorts.core.errors import ParameterError, warn
 from cohorts.core.model import Model, spec
 from cohorts.core.results import MEANINGS, OVERRIDABLE
+from cohorts.core.seasons import reworded
 from cohorts.core.timetable import has_clutches
 from cohorts.studies.fitting.observation import Arrays, Observation
 
@@ -23,6 +24,7 @@ _TOTALS = ("catch_number", "catch_biomass")  # no model can have these names for
 _OF_A_CATCH = {MEANINGS[name] for name in _TOTALS} | {
     text for name, text in OVERRIDABLE.items() if name != "catch_birth_year"
 }
+_OF_A_CATCH |= set(map(reworded, _OF_A_CATCH))
 _HUGE = 1e30  # above any threshold that a function may have
 _HOW_TO_SAY = (
     "If the labels are the years that those censuses end, write {}. If they are the censuses, "
