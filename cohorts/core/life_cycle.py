@@ -36,12 +36,14 @@ def needs_initial(why: str, example: str) -> str:
     )
 
 
-def warn_of_unmet_quota(shortfall: float) -> None:
+def warn_of_unmet_quota(shortfall: float, fleet: str = "") -> None:
     if shortfall > 0:
+        quota = f"The quota of {fleet}" if fleet else "harvest_quota"
+        rate, other = ("F", "mortality") if fleet else ("harvest rate", "harvest_rate")
         warn(
-            f"harvest_quota cannot be met from the population that is held: {shortfall:.4g} is "
-            "missing. The result is that of the highest harvest rate. Pass a greater "
-            "population as initial, or use a harvest_rate.",
+            f"{quota} cannot be met from the population that is held: {shortfall:.4g} is "
+            f"missing. The result is that of the highest {rate}. Pass a greater "
+            f"population as initial, or use a {other}.",
             topic="quota",
         )
 

@@ -8,7 +8,7 @@ import numpy as np
 import pydantic
 
 from cohorts.core import memory
-from cohorts.core.errors import ParameterError, warn
+from cohorts.core.errors import ModelError, ParameterError, users_fault, warn
 from cohorts.core.labels import as_text, stages_named_by
 from cohorts.core.life_cycle import LifeCycle
 from cohorts.core.model import Model, spec, specify
@@ -129,8 +129,8 @@ class MatrixModel(HarvestedByStage):
             raise ValueError("Give either matrix, or survival and fertility, but not both.")
         if harvest := spec(self).harvest:
             raise ValueError(
-                f"{harvest} lowers survival and not births, and matrix does not tell them apart. "
-                "Give survival and fertility in its place."
+                f"{'A fleet' if spec(self).fleets else harvest} lowers survival and not births, "
+                "and matrix does not tell them apart. Give survival and fertility in its place."
             )
 
     def _advice_on_matrices(self) -> str:
@@ -174,6 +174,28 @@ def whole_matrix(model: MatrixModel) -> Matrix:
 
 def stage_names(model: MatrixModel) -> list[Any]:
     return list(model.stages or range(model._rows_of_matrices))
+
+
+def shares_by_stage(model: MatrixModel, given: float | str) -> Floats | float:
+    """A fleet's selectivity, retention or release mortality. A function is handed each stage."""
+    if not isinstance(given, str):
+        return given
+    shares, stages = getattr(model, given), stage_names(model)
+    if callable(function := shares):
+        try:
+            shares = [float(function(stage)) for stage in stages]
+        except Exception as error:
+            raise ModelError(
+                f"{type(model).__name__}.{given} failed: {users_fault(error, function)} It is "
+                "handed the name of one stage, and gives a number."
+            ) from error
+    shares = np.array(1.0 if shares is None else shares, dtype=float)
+    if shares.shape not in ((), (len(stages),)) or not ((shares >= 0) & (shares <= 1)).all():
+        raise ParameterError(
+            f"{given} must give a number from 0 to 1 for each of the {len(stages)} stages, not "
+            f"{shares.tolist()!r:.60}."
+        )
+    return np.asarray(shares)
 
 
 def _require_room(given: dict[str, object]) -> None:

@@ -18,9 +18,13 @@ from cohorts.core.run import Method, Request
 from cohorts.core.settings import with_stand_ins
 from cohorts.core.state import Floats, State, Value, require_names
 from cohorts.engines.mesh import catch
+from cohorts.engines.mesh.baranov import Part
+from cohorts.engines.mesh.linear.perturbations import STEP
 from cohorts.engines.mesh.mesh_run import MeshRun
-from cohorts.families.harvest import MORTALITY, RATE
-from cohorts.families.matrix_model import MatrixModel, stage_names, whole_matrix
+from cohorts.families.fleets import SHARES, arguments, fates, fleets_of
+from cohorts.families.harvest import MORTALITY
+from cohorts.families.matrix_model import MatrixModel, shares_by_stage, stage_names, whole_matrix
+from cohorts.numerics.step_sizes import SCALE_AT_ZERO
 
 
 def matrix_run(model: MatrixModel, request: Request) -> MeshRun:
@@ -49,15 +53,16 @@ class MatrixYear(LifeCycle):
         self._selectivity = np.array(model.harvest_selectivity or [1.0] * self.size)
         self._survival = self._unfished = np.array(whole_matrix(model) or model.survival)
         self._fertility = np.array(model.fertility or np.zeros_like(self._survival))
-        if self._fished in (RATE, MORTALITY):  # what a quota spares depends on the numbers
-            self._survival = self._unfished * self._capture(np.ones(self.size)).spared
+        self._held = np.ones(self.size)  # the population that a quota is taken from
+        self._parts = _parts_of(model) if self._fished in catch.ALL_SEASON else []
+        if self._fished and not catch.has_quota(model):
+            self._survival = self._unfished * self._capture(self._held).spared
 
     def _capture(self, vector: Floats) -> catch.Capture:
-        if self._fished == MORTALITY:
-            survival = self._unfished.sum(axis=0)
-            exposure = self._selectivity * self.time_step  # F is a rate per year
-            return catch.through_the_season(self.model, exposure, 1.0, survival)
-        return catch.in_a_pulse(self.model, self._selectivity, vector)
+        if not self._parts:
+            return catch.in_a_pulse(self.model, self._selectivity, vector, {})
+        survival = self._unfished.sum(axis=0)
+        return catch.through_the_season(self.model, self._parts, survival, vector, {})
 
     def survive(self, vector: Floats, backwards: bool = False) -> Floats:
         return np.asarray(vector @ self._survival if backwards else self._survival @ vector)
@@ -71,8 +76,26 @@ class MatrixYear(LifeCycle):
     def sensitivities(self, stable: Floats, value: Floats) -> dict[str, float]:
         if not self._fished:
             return {}
+        if spec(self.model).fleets:
+            named = (x for own in fleets_of(self.model).values() for x in arguments(own).values())
+            names = [x for x in dict.fromkeys(named) if type(self.model.parameters.get(x)) is float]
+            worth = (value @ self._unfished) * stable
+            return {str(name): float(worth @ self._spared_by(str(name))) for name in names}
         survival = self._survival * self.time_step if self._fished == MORTALITY else self._unfished
         return {self._fished: -float(value @ survival @ (self._selectivity * stable))}
+
+    def _spared_by(self, name: str) -> Floats:
+        """The derivative of the fleets' factor on survival. At a limit it is one-sided."""
+        level, other = self.model.parameters[name], copy.copy(self)
+        step, ends = STEP * (level or SCALE_AT_ZERO), []
+        for x in (level - step, level + step):
+            try:
+                other._take_up(self.model.replace(**{name: x}))
+            except ParameterError:
+                other._take_up(self.model)
+            ends.append((other.model.parameters[name], other._capture(self._held).spared))
+        (low, before), (high, after) = ends
+        return np.asarray((after - before) / (high - low))
 
     def coords(self) -> dict[str, Labelled]:
         return {"stage": shared("stage", "stage", self._stages, "")}
@@ -118,7 +141,7 @@ class MatrixYear(LifeCycle):
 
     def standing_in(self, forced: dict[str, Value]) -> MatrixYear:
         """The year with a `Recorded` harvest. Any other parameter may have made the matrices."""
-        if forced.keys() - {self._fished}:
+        if forced.keys() - catch.effort_parameters(self.model):
             refuse("only the harvest of a matrix model can be an input")
         other = copy.copy(self)
         other.model = with_stand_ins(self.model, forced)
@@ -132,29 +155,41 @@ class MatrixYear(LifeCycle):
         if not self._fished:
             return self._survival @ vector + young, observed
         capture = self._capture(vector)
-        caught = capture.chance * vector
-        observed |= {"catch_number": caught.sum(), "catch_by_stage": caught, **capture.totals}
-        survivors = self._unfished @ (capture.spared * vector)
-        return survivors + young, catch.without_overridden(self.model, observed)
+        landed = {fleet: vector * chance for fleet, chance in capture.landed.items()}
+        observed |= catch.observed(self.model, capture, landed, vector, None, "stage")
+        return self._unfished @ (capture.spared * vector) + young, observed
 
     def series(self, history: dict[str, Floats]) -> dict[str, Floats]:
-        return _summaries(history) | {"number": history["number"]}
+        by_fleet = catch.fleet_totals(self.model, history)
+        return _summaries(history) | by_fleet | {"number": history["number"]}
 
     def labelled(self, request: Request, history: dict[str, Floats]) -> xr.Dataset:
         numbers, series = history["number"], _summaries(history)
         variables = {name: shared(name, "time", values, "") for name, values in series.items()}
         variables |= self.by_class("number", numbers, "", MEANINGS["number"], ["time"])
         if (caught := history.get("catch_by_stage")) is not None:
-            if isinstance(request.initial, xr.Dataset) and "catch_by_stage" in request.initial:
-                caught[0] = self._by_stage(request.initial, "catch_by_stage")
-            variables["catch_by_stage"] = shared("catch_by_stage", ("time", "stage"), caught, "")
-        catch.warn_of_shortfall(request, history)
+            variables["catch_by_stage"] = self._catch_by_stage(request, caught)
+        variables |= catch.by_fleet(self.model, request, history, ("", ""), self._catch_by_stage)
+        catch.warn_of_shortfall(self.model, request, history)
         time = time_axis(request.first_year, len(numbers) - 1, 1)
         time.attrs["units"] = step_unit(self.time_step)
         for variable in variables.values():
             variable.attrs["long_name"] = per_step(variable.attrs["long_name"], self.time_step)
         coords = {"time": time, **self.coords()}
         return dataset("matrix", variables, coords, census="as in the matrices")
+
+    def _catch_by_stage(self, request: Request, rows: Floats | list[Floats]) -> Labelled:
+        caught = np.array(rows)
+        if isinstance(request.initial, xr.Dataset) and "catch_by_stage" in request.initial:
+            caught[0] = self._by_stage(request.initial, "catch_by_stage")
+        return shared("catch_by_stage", ("time", "stage"), caught, "")
+
+
+def _parts_of(model: MatrixModel) -> list[Part]:
+    """The fleets' rates are for a step, and their F is per year."""
+    step, fleets = np.full(len(model.survival), years_per_step(model)), fleets_of(model).items()
+    shares = {name: [shares_by_stage(model, getattr(x, y)) for y in SHARES] for name, x in fleets}
+    return [Part(1.0, {name: fates(step, *own) for name, own in shares.items()})]
 
 
 def _summaries(history: dict[str, Floats]) -> dict[str, Floats]:

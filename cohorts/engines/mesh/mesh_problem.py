@@ -18,12 +18,12 @@ from cohorts.core.errors import (
 from cohorts.core.model import spec
 from cohorts.core.run import Request, after_event, current_cache
 from cohorts.core.state import Floats, Integers, State
+from cohorts.engines.mesh.catch import effort_parameters, has_quota
 from cohorts.engines.mesh.lineages import lineages_of
 from cohorts.engines.mesh.mesh_year import Year
 from cohorts.engines.mesh.replayed_year import Replays
 from cohorts.engines.steady.problem import COMMON, SMALL
 from cohorts.engines.steady.yearly import YearlyProblem, reflected
-from cohorts.families.harvest import QUOTA
 from cohorts.families.projection_model import IntegralProjectionModel
 from cohorts.numerics.matrices import Matrix
 
@@ -50,11 +50,11 @@ class MeshProblem(YearlyProblem[Floats]):
         year = self._year_of(model)
         self.start, self._varied = year.starting_numbers(request.initial), varied
         fitted = cache.names if (cache := current_cache.get()) and not cache.exact else ()
-        names = {*varied, *fitted, *spec(model).harvest_kinds} & {*model.parameters}
+        names = {*varied, *fitted, *effort_parameters(model)} & {*model.parameters}
         self._replays = Replays(names)
         year.step(self.start)
         if not year.density_dependence and self._is_proportional():
-            study = "simulate" if spec(model).harvest == QUOTA else "demography"
+            study = "simulate" if has_quota(model) else "demography"
             raise Unsupported(
                 type(model).__name__,
                 "it has no density dependence, so it grows or declines for ever. "

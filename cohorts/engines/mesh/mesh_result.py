@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from cohorts.core.model import spec
-from cohorts.core.results import MEANINGS, OVERRIDABLE, labelled, time_axis
+from cohorts.core.results import MEANINGS, OVERRIDABLE, Labelled, labelled, time_axis
 from cohorts.core.run import Request
 from cohorts.core.state import Floats
 from cohorts.engines.mesh import catch
@@ -16,6 +16,7 @@ from cohorts.engines.mesh.summaries import (
     has_ours,
     on_axes,
     summaries_of,
+    units_of,
     with_summaries,
 )
 from cohorts.engines.mesh.vital_rates import accuracy
@@ -55,12 +56,17 @@ def labelled_history(year: Year, request: Request, history: dict[str, Floats]) -
             shape = (times, *classes.shape)
             full = np.broadcast_to(on_axes(values, len(shape)), shape).reshape(times, -1)
             variables |= classes.labelled(name, full, declared.unit, about, ("time",))
-    if has_ours(year, history, name := "catch_by_size" if classes.names else "catch_by_stage"):
-        caught = history[name].reshape(times, -1)
+
+    def by_class(request: Request, rows: Floats | list[Floats]) -> Labelled:
+        caught = np.reshape(rows, (times, -1))
         caught[0] = _first_catch(year, request)
-        variables |= classes.labelled(name, caught, unit, OVERRIDABLE[name], ("time",))
-    catch.warn_of_shortfall(request, history)
+        return classes.labelled("", caught, unit, OVERRIDABLE["catch_by_size"], ("time",))[""]
+
+    if has_ours(year, history, name := "catch_by_size" if classes.names else "catch_by_stage"):
+        variables[name] = by_class(request, history[name])
+    catch.warn_of_shortfall(year.model, request, history)
     coords = {"time": time_axis(request.first_year, times - 1, 1), **classes.coords()}
+    variables |= catch.by_fleet(year.model, request, history, units_of(year), by_class)
     summaries = mesh_summaries(year, history)
     attributes: dict[str, object] = {} if classes.names else {"census": "as in the matrices"}
     if classes.traits:

@@ -13,7 +13,7 @@ before it, so there survival and growth see the census too.
 import copy
 import dataclasses
 from collections.abc import Iterable
-from functools import cached_property, partial
+from functools import cached_property
 
 import numpy as np
 import xarray as xr
@@ -25,19 +25,17 @@ from cohorts.core.settings import with_stand_ins
 from cohorts.core.state import Floats, State, Value
 from cohorts.engines.fishing import TINY
 from cohorts.engines.mesh import catch
+from cohorts.engines.mesh.baranov import ByFleet
 from cohorts.engines.mesh.mesh_result import labelled_history, mesh_summaries
 from cohorts.engines.mesh.size_classes.classes import Classes, Numbers
-from cohorts.engines.mesh.size_classes.size_limits import share_within, size_ranges
 from cohorts.engines.mesh.vital_rates.answers import Answers
 from cohorts.engines.mesh.vital_rates.flows import Route, moved, total_survival
+from cohorts.engines.mesh.vital_rates.gears import Gears
 from cohorts.engines.mesh.vital_rates.population import OnMesh
-from cohorts.engines.mesh.vital_rates.rates import VitalRates
-from cohorts.engines.mesh.vital_rates.values import as_values
-from cohorts.families.harvest import MORTALITY, QUOTA, legal_sizes
 from cohorts.families.projection_model import IntegralProjectionModel, traits_of
 
 
-class Year(VitalRates):
+class Year(Gears):
     def __init__(self, model: IntegralProjectionModel, classes: int | None) -> None:
         super().__init__(model, classes)
         self.recordable = len(self.classes.traits) < 2
@@ -132,32 +130,31 @@ class Year(VitalRates):
             return self.routes(census, census), numbers, {}
         capture, routes = self._capture(census, numbers)
         stock = self.classes.stock(numbers)
-        caught = self._caught(stock, capture.chance)
-        left = numbers | self.classes.of_stock(stock - caught)
+        landed = self._landed(stock, capture.landed)
+        left = numbers | self.classes.of_stock(stock - sum(landed.values()))
         if routes:
-            routes = self._thinned(routes, capture.spared / np.maximum(1 - capture.chance, TINY))
-        by_class = "catch_by_size" if self.classes.names else "catch_by_stage"
-        landed = {"catch_number": np.sum(caught), by_class: caught, **capture.totals}
-        if (mass := self._mass(census)) is not None:
-            landed["catch_biomass"] = np.sum(caught * mass)
-        routes = routes or self.routes(census, self.population(left))
-        return routes, left, catch.without_overridden(self.model, landed)
+            escaping = np.maximum(1 - sum(capture.landed.values()), TINY)
+            routes = self._thinned(routes, capture.spared / escaping)
+        by = "size" if self.classes.names else "stage"
+        observed = catch.observed(self.model, capture, landed, stock, self._mass(census), by)
+        return routes or self.routes(census, self.population(left)), left, observed
 
     def _capture(self, census: OnMesh, numbers: Numbers) -> tuple[catch.Capture, list[Route]]:
         """What the fishery does, and the routes too if they do not depend on that."""
-        model, (selectivity, legal) = self.model, self._selection(census)
-        if self._fished == MORTALITY:
-            routes = self.routes(census, census)
-            survival = self.classes.stock({x: total_survival(routes, x) for x in numbers})
-            return catch.through_the_season(model, selectivity, legal, survival), routes
-        mass = self._mass(census) if self._fished == QUOTA else None
-        stock = self.classes.stock(numbers) * (1.0 if mass is None else mass)
-        return catch.in_a_pulse(model, selectivity * legal, stock), []
+        model, stock, held = self.model, self.classes.stock(numbers), {}
+        if catch.has_quota(model) and not (held := self._held_effort(census)):
+            mass = self._mass(census)
+            stock = stock * (1.0 if mass is None else mass)
+        if self._fished not in catch.ALL_SEASON:
+            selectivity, legal = self._selection(census)
+            return catch.in_a_pulse(model, selectivity * legal, stock, held), []
+        parts, routes = self._parts(census), self.routes(census, census)
+        survival = self.classes.stock({x: total_survival(routes, x) for x in numbers})
+        return catch.through_the_season(model, parts, survival, stock, held), routes
 
-    def _selection(self, census: OnMesh) -> tuple[Value, Value]:
-        """The gear's selectivity, and the share of each class that may be kept."""
-        legal = self._within_limits(census)
-        return np.minimum(self.rate("selectivity", census), 1), legal
+    def _held_effort(self, census: OnMesh) -> ByFleet:
+        """The effort of each quota, where another population than the one in hand decides it."""
+        return {}
 
     def _mass(self, census: OnMesh) -> Value:
         """The mass of an individual in each class. None if the model has no mass."""
@@ -165,18 +162,6 @@ class Year(VitalRates):
             return self.output("mass", census)
         names = [trait.name for trait in self.classes.traits] or self.classes.names
         return self.classes.sizes[names.index("mass")] if "mass" in names else None
-
-    def _within_limits(self, census: OnMesh) -> Value:
-        """The share of each class that is within the size limits."""
-        if self.model.harvest_min_size is None and self.model.harvest_max_size is None:
-            return 1.0
-
-        def length(sizes: list[Floats]) -> Value:
-            return as_values("length", self._answer("length", sizes, census), self.classes.shape)
-
-        has_length = "length" in spec(self.model).outputs
-        ranges = partial(size_ranges, self.classes, length if has_length else None)
-        return share_within(legal_sizes(self.model), *self._once("_ranges", census, ranges))
 
     def _thinned(self, routes: list[Route], spared: Value) -> list[Route]:
         factors = self.classes.of_stock(spared)
@@ -187,8 +172,8 @@ class Year(VitalRates):
             for r in routes
         ]
 
-    def _caught(self, numbers: Value, chance: Value) -> Value:
-        return numbers * chance
+    def _landed(self, numbers: Value, chances: ByFleet) -> ByFleet:
+        return {fleet: numbers * chance for fleet, chance in chances.items()}
 
     def _born(self, expected: Numbers) -> Numbers:
         return expected
@@ -225,7 +210,7 @@ class Year(VitalRates):
         table = {"stage_number": number[:, classes.count :]} if classes.stages else {}
         if len(classes.names) == 1:
             table |= {"number": number[:, : classes.count], classes.names[0]: classes.sizes[0]}
-        return mesh_summaries(self, history) | table
+        return mesh_summaries(self, history) | table | catch.fleet_totals(self.model, history)
 
     def labelled(self, request: Request, history: dict[str, Floats]) -> xr.Dataset:
         return labelled_history(self, request, history)

@@ -16,6 +16,8 @@ from cohorts.core.errors import ParameterError
 from cohorts.core.run import Request
 from cohorts.core.state import Floats, State, Value
 from cohorts.engines.chance import Chance
+from cohorts.engines.fishing import TINY
+from cohorts.engines.mesh.baranov import ByFleet
 from cohorts.engines.mesh.mesh_run import MeshRun
 from cohorts.engines.mesh.mesh_year import Year
 from cohorts.engines.mesh.size_classes.categories import AmongCategories
@@ -59,8 +61,14 @@ class RandomYear(Year):
         finally:
             self._chance = chance
 
-    def _caught(self, numbers: Value, chance: Value) -> Value:
-        return np.minimum(self._chance.surviving(numbers, chance), numbers)  # against rounding
+    def _landed(self, numbers: Value, chances: ByFleet) -> ByFleet:
+        """Each fleet draws among those whom the fleets before it have not landed."""
+        landed, rest = {}, 1.0
+        for fleet, chance in chances.items():
+            drawn = self._chance.surviving(numbers, chance / np.maximum(rest, chance + TINY))
+            landed[fleet] = np.minimum(drawn, numbers)  # against rounding
+            numbers, rest = numbers - landed[fleet], rest - chance
+        return landed
 
     def survivors(self, routes: list[Route], numbers: Numbers) -> Numbers:
         routes = [route for route in routes if not route.birth]

@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from cohorts.core.model import spec
-from cohorts.core.results import as_declared, labelled, shared, time_axis
+from cohorts.core.results import Labelled, as_declared, labelled, shared, time_axis
 from cohorts.core.run import Request
 from cohorts.core.state import Floats, Value
 from cohorts.engines.fishing import OF_A_QUOTA
@@ -16,6 +16,7 @@ from cohorts.engines.mesh.summaries import (
     has_ours,
     on_axes,
     summaries_of,
+    units_of,
     with_summaries,
 )
 
@@ -53,11 +54,11 @@ def labelled_cohorts(year: Year, request: Request, censuses: list[dict[str, Valu
         numbers = [[census["numbers"][stage] for stage in stages] for census in censuses]
         variables["stage_number"] = shared("number", ("time", "stage"), numbers, unit)
         coords["stage"] = year.classes.coords()["stage"]
-    totals = {"births", *catch.AT_YEARS_END, *OF_A_QUOTA, catch.SHORTFALL}
+    totals = {"births", *catch.AT_YEARS_END, *OF_A_QUOTA, catch.SHORTFALL, *catch.FLEET_TOTALS}
     totals &= censuses[0].keys() - spec(year.model).outputs.keys()
     by_step = {name: np.array([census[name] for census in censuses]) for name in totals}
     history = catch.counted(year.model, request, by_step)
-    catch.warn_of_shortfall(request, history)
+    catch.warn_of_shortfall(year.model, request, history)
     per_head = {name: on_axes(variable.values, 2) for name, variable in variables.items()}
 
     def total(each: Floats | float) -> Floats:
@@ -65,9 +66,19 @@ def labelled_cohorts(year: Year, request: Request, censuses: list[dict[str, Valu
         return np.asarray(np.nancumsum(per_head["number"] * each, axis=1)[:, -1])
 
     summaries = summaries_of(year, total, per_head, history)
-    for name, rows in catch.without_overridden(year.model, catches).items():
+
+    def in_slots(name: str, rows: list[Value]) -> Labelled:
         values = np.array([np.append(row, np.full(slots - len(row), np.nan)) for row in rows])
-        variables[name] = shared(name, table, values, trait.unit if name == "catch_size" else unit)
+        return shared(name, table, values, trait.unit if name == "catch_size" else unit)
+
+    def by_class(request: Request, rows: list[Floats]) -> Labelled:
+        earlier = earlier_catch(year, request)
+        return in_slots("catch_by_size", [earlier.number if earlier else [], *rows[:-1]])
+
+    for name, rows in catch.without_overridden(year.model, catches).items():
+        variables[name] = in_slots(name, rows)
+    by_size = {x: [c[x] for c in censuses] for x in catch.BY_FLEET if x in censuses[0]}
+    variables |= catch.by_fleet(year.model, request, by_size | history, units_of(year), by_class)
     return with_summaries(year, summaries, variables, coords, layout="split")
 
 

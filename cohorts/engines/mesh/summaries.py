@@ -64,8 +64,8 @@ def with_summaries(
         unit = year.model.number_unit
         if name.startswith("mean_"):
             unit = known[name.removeprefix("mean_")].attrs["units"]
-        elif name.endswith("_biomass") or (name == "quota_shortfall" and "mass" in known):
-            unit = product_unit(known["mass"].attrs["units"], unit)
+        elif name.endswith("_biomass") or name == "quota_shortfall":
+            unit = units_of(year)[1]
         elif name == "exploitation_rate":
             unit = ""
         about = (MEANINGS | OVERRIDABLE).get(name, name.replace("_", " ", 1))
@@ -76,6 +76,13 @@ def with_summaries(
         "summaries": " ".join(own) or None,
     }
     return dataset(layout, labels | variables, coords, **common | attributes)
+
+
+def units_of(year: Year) -> tuple[str, str]:
+    """Of numbers, and of biomass."""
+    declared = {x.name: x for x in year.classes.traits} | dict(spec(year.model).outputs)
+    mass = declared["mass"].unit if "mass" in declared else ""
+    return year.model.number_unit, product_unit(mass, year.model.number_unit)
 
 
 def earlier_catch(year: Year, request: Request) -> Cohorts | None:

@@ -1,7 +1,7 @@
 """The life cycle of an IPM or a matrix, with its population held as it is at one census.
 
 The vital rates see that census, those whom the fishery leaves of it, and its survivors, as they do
-in the year that follows it. A quota is the rate that lands it from that census.
+in the year that follows it. A quota is the rate, or the F, that lands it from that census.
 """
 
 import copy
@@ -14,13 +14,14 @@ from cohorts.core.model import spec
 from cohorts.core.run import Request
 from cohorts.core.state import Floats, Value
 from cohorts.engines.mesh import catch
+from cohorts.engines.mesh.baranov import ByFleet
 from cohorts.engines.mesh.linear.after_event import AfterEvent
 from cohorts.engines.mesh.linear.mesh_life_cycle import MeshLifeCycle
 from cohorts.engines.mesh.matrix_year import MatrixYear
 from cohorts.engines.mesh.mesh_year import Year
-from cohorts.engines.mesh.size_classes.classes import Numbers
 from cohorts.engines.mesh.vital_rates.flows import Route
 from cohorts.engines.mesh.vital_rates.population import OnMesh
+from cohorts.families.fleets import UNNAMED, quota_fleets
 from cohorts.families.harvest import MAX_RATE, QUOTA, Harvested, max_rate
 from cohorts.families.matrix_model import MatrixModel
 from cohorts.families.projection_model import IntegralProjectionModel
@@ -38,7 +39,7 @@ def on_mesh(model: IntegralProjectionModel, request: Request, given: bool = True
     year.recruit_survival(year.population(anyone))
     if varying := year.density_dependence:
         _require(model, given, f"it is density dependent (in {', '.join(varying)})")
-    if numbers is not None and (varying or _has_quota(model)):
+    if numbers is not None and (varying or catch.has_quota(model)):
         cycle = MeshLifeCycle(YearInPopulation(year, numbers))
     else:
         cycle = MeshLifeCycle(year)
@@ -49,30 +50,29 @@ def on_mesh(model: IntegralProjectionModel, request: Request, given: bool = True
 def of_matrix(model: MatrixModel, request: Request, given: bool = True) -> LifeCycle:
     year = MatrixYear(model, request.method)
     numbers = year.starting_numbers(request.initial) if given else None
-    under_quota = numbers is not None and _has_quota(model)
+    under_quota = numbers is not None and catch.has_quota(model)
     return _completed(UnderQuota(year, numbers) if under_quota else year, year, numbers)
 
 
 def _completed(cycle: LifeCycle, year: Year | MatrixYear, numbers: Floats | None) -> LifeCycle:
     """Checks the cycle against a plain year, and adds any event to it."""
     model, following = year.model, None
-    if _has_quota(model):
-        why = "a harvest_quota takes a greater share of a smaller stock"
+    if catch.has_quota(model):
+        quota = "fleet's quota" if spec(model).fleets else QUOTA
+        why = f"a {quota} takes a greater share of a smaller stock"
         _require(model, numbers is not None, why)
         cycle.held = True
     if numbers is not None and (cycle.held or spec(model).has_event):
         following, observed = year.step(numbers.copy())
-        warn_of_unmet_quota(float(observed.get(catch.SHORTFALL, 0.0)))
+        missing = np.ravel(observed.get(catch.SHORTFALL, 0.0))
+        for fleet, shortfall in zip(quota_fleets(model) or [UNNAMED], missing, strict=True):
+            warn_of_unmet_quota(shortfall, fleet)
         if abs(cycle.project(numbers) - following).max() > _AGREEMENT * following.max():
             raise SimulationError(
                 f"The life cycle of {type(model).__name__} does not give what a plain year gives. "
                 "Do its functions draw random numbers?"
             )
     return AfterEvent(cycle, year, following) if spec(model).has_event else cycle
-
-
-def _has_quota(model: Harvested) -> bool:
-    return spec(model).harvest == QUOTA
 
 
 def _require(model: Harvested, given: bool, why: str) -> None:
@@ -91,6 +91,7 @@ class YearInPopulation(Year):
         # A sensitivity shifts the sizes that it recognises, which must not be the population's.
         self._mesh = copy.copy(year.classes)
         self._mesh.sizes = [z.copy() for z in year.classes.sizes]
+        self._efforts: dict[int, tuple[Harvested, ByFleet]] = {}  # a kept model keeps its id
 
     def linear_rates(self) -> tuple[list[Route], Value]:
         nobody = self._mesh.nobody
@@ -101,24 +102,23 @@ class YearInPopulation(Year):
         routes = self._thinned(routes or self.routes(census, left), capture.spared)
         return routes, self.recruit_survival(grown)
 
-    def _capture(self, census: OnMesh, numbers: Numbers) -> tuple[catch.Capture, list[Route]]:
-        if self._fished != QUOTA:
-            return super()._capture(census, numbers)
-        whole = self._plain.of(self.model, self._mesh)._capture(census, self._seen[0])[0]
-        chance = whole.totals["exploitation_rate"] * np.multiply(*self._selection(census))
-        return catch.Capture(chance, 1 - chance, {}), []
+    def _held_effort(self, census: OnMesh) -> ByFleet:
+        if (key := id(self.model)) not in self._efforts:
+            whole = self._plain.of(self.model, self._mesh)._capture(census, self._seen[0])[0]
+            self._efforts[key] = self.model, whole.effort
+        return self._efforts[key][1]
 
 
 class UnderQuota(MatrixYear):
     def __init__(self, year: MatrixYear, numbers: Value) -> None:
-        vars(self).update(vars(year))
-        capture = self._capture(numbers)
-        self._survival = self._unfished * capture.spared
-        self._at_cap = bool(capture.totals["exploitation_rate"] >= max_rate(self.model))
-        is_met = not self._at_cap and numbers @ self._selectivity > 0
-        self._rate_per_quota = 1 / float(numbers @ self._selectivity) if is_met else 0.0
+        vars(self).update(vars(year), _held=numbers)
+        self._survival = self._unfished * self._capture(numbers).spared
 
     def sensitivities(self, stable: Floats, value: Floats) -> dict[str, float]:
-        by_rate = super().sensitivities(stable, value)[QUOTA]
-        by_cap = {MAX_RATE: by_rate * self._at_cap} if max_rate(self.model) < 1 else {}
-        return {QUOTA: by_rate * self._rate_per_quota, **by_cap}
+        found = super().sensitivities(stable, value)
+        if self._fished != QUOTA:
+            return found
+        at_cap = bool(self._capture(self._held).effort[UNNAMED] >= max_rate(self.model))
+        selected = float(self._held @ self._selectivity)
+        by_cap = {MAX_RATE: found[QUOTA] * at_cap} if max_rate(self.model) < 1 else {}
+        return {QUOTA: found[QUOTA] / selected if selected and not at_cap else 0.0, **by_cap}

@@ -8,7 +8,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from cohorts.core.errors import ParameterError
-from cohorts.core.model import spec
 from cohorts.core.state import Value
 from cohorts.engines.mesh.mesh_year import Year
 from cohorts.engines.mesh.size_classes.classes import Classes
@@ -58,8 +57,11 @@ def of_parameter(year: Year, name: str, rate: str | None = None) -> Change | Non
         return h
 
     def by(h: float) -> Perturbation:
-        changed = perturbed(h) if rate is None else _only_in(year, perturbed(h), rate)[0]
-        return functools.partial(year.of, changed)
+        if rate is None:
+            return functools.partial(year.of, perturbed(h))
+        outside, inside = _only_in(year, perturbed(h), rate)
+        # Selectivity stands for the whole fishery, which reads more than that one function.
+        return functools.partial(year.of, inside if rate == "selectivity" else outside)
 
     step = STEP * (abs(value) or SCALE_AT_ZERO)
     low, high = possible(-step), possible(step)
@@ -106,11 +108,6 @@ def _only_in(
         return call
 
     vars(outside)[rate] = swapping(getattr(inside, rate), sizes, moved)
-    if rate == "selectivity":  # which stands for the whole fishery
-        fishery = spec(perturbed).fishery_parameters
-        vars(outside).update(
-            {name: x for name, x in perturbed.parameters.items() if name in fishery}
-        )
     for other in set(year.vital_rates) - {rate}:
         vars(inside)[other] = swapping(getattr(outside, other), moved, sizes)
     return outside, inside

@@ -8,12 +8,11 @@ import numpy as np
 from cohorts.core.habitat import UnfitTrait
 from cohorts.core.state import Floats, Value
 from cohorts.engines.mesh import catch
+from cohorts.engines.mesh.baranov import ByFleet
 from cohorts.engines.mesh.mesh_year import Year
 from cohorts.engines.mesh.size_classes.classes import Numbers
-from cohorts.engines.mesh.vital_rates.flows import Route
 from cohorts.engines.mesh.vital_rates.population import OnMesh
 from cohorts.families.arguments import Function, Population
-from cohorts.families.harvest import QUOTA
 from cohorts.families.projection_model import IntegralProjectionModel, traits_of
 from cohorts.numerics.matrices import Map
 
@@ -61,8 +60,8 @@ class ResidentYear:
         self.seen = [(x, Sums()) for x in (census, year.population(left), survivors)]
         recruit_survival = year.recruit_survival(survivors)
         self.following, _ = year.renewed(routes, self.numbers, grown, recruit_survival)
-        quota = year._capture(census, self.numbers)[0].totals if year._fished == QUOTA else {}
-        self.exploitation_rate = quota.get("exploitation_rate")
+        has_quota = catch.has_quota(year.model)
+        self.effort = year._capture(census, self.numbers)[0].effort if has_quota else {}
 
 
 class MutantYear(Year):
@@ -74,7 +73,7 @@ class MutantYear(Year):
     def among(self, residents: ResidentYear, view: Callable[..., Any] = Among) -> Map:
         """The mutant's linear step in that year."""
         *self._seen, survivors = (view(x, self.model, sums) for x, sums in residents.seen)
-        self._rate = residents.exploitation_rate
+        self._effort = residents.effort
         routes, recruits = self.net_routes(residents.numbers), self.recruit_survival(survivors)
 
         def step(vector: Floats) -> Floats:
@@ -88,8 +87,5 @@ class MutantYear(Year):
         """`net_routes` asks for the census, and then for those whom the fishery has left."""
         return self._seen.pop(0)
 
-    def _capture(self, census: OnMesh, numbers: Numbers) -> tuple[catch.Capture, list[Route]]:
-        if self._rate is None:
-            return super()._capture(census, numbers)
-        selected = np.multiply(*self._selection(census))
-        return catch.Capture(self._rate * selected, 1 - self._rate * selected, {}), []
+    def _held_effort(self, census: OnMesh) -> ByFleet:
+        return self._effort

@@ -43,7 +43,7 @@ class Answers:
         self._units: dict[Function, Product | None] | None = None if exact else {}
         self.known: dict[Hashable, Any] = {}
         self.erratic = False  # whether a function has given two answers to one question
-        self._blind = with_stand_ins(model, dict.fromkeys(self._varied, _Unknown()))
+        self._blind = with_stand_ins(model, dict.fromkeys(self._varied, Unknown()))
         self._before: dict[Hashable, Any] = {}
         self._model_before: Model | None = None
         self._lasts: dict[Hashable, bool] = {}
@@ -221,7 +221,7 @@ def _quantiles(sizes: Distribution) -> Floats | None:
     return None if sizes._smooth else sizes._nodes(5)[0]
 
 
-class _Unknown(StandIn):
+class Unknown(StandIn):
     _call = __array__ = __str__ = __iter__ = __getitem__ = StandIn._no_value
 
 
