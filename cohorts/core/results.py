@@ -77,6 +77,8 @@ OVERRIDABLE = {
     "released_biomass_by_fleet": "biomass released in the year that ends here",
     "released_by_size_by_fleet": "number released in the year that ends here",
     "released_by_stage_by_fleet": "number released in the year that ends here",
+    "catch_size_by_fleet": "mean size of those landed, when they were caught",
+    "released_size_by_fleet": "mean size of those released, when they were caught",
     "mortality_by_fleet": "fishing mortality F of the fully selected in the year that ends here",
 }
 

@@ -20,6 +20,10 @@ from cohorts.core.state import Value
 SHARES = ("selectivity", "retention", "release_mortality")  # they may differ between individuals
 UNNAMED = ""  # the fleet of a harvest_mortality
 SIZE_LIMITS = "the size limits"  # its retention: 1 from harvest_min_size to harvest_max_size
+QUOTA_IS_SHARED = (
+    "the F that lands a fleet's quota depends on the whole stock, and not on one life. Give the "
+    "fleet a mortality, such as the mortality_by_fleet of cohorts.equilibrium."
+)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -104,9 +108,23 @@ def fleets_of(model: Model) -> dict[str, Fleet]:
     }
 
 
+def effort(model: Model, fleet: str) -> Value:
+    """The value of a declared fleet's mortality, or of its quota."""
+    given, *_ = arguments(getattr(model, fleet)).values()
+    return getattr(model, given) if isinstance(given, str) else given
+
+
 def quota_fleets(model: Model) -> list[str]:
     """The names of the fleets whose F is solved for."""
     return [name for name in spec(model).fleets if getattr(model, name).quota is not None]
+
+
+def functions_of_the_gear(model: Model) -> list[str]:
+    """The names of the model's functions that say who is caught, who is kept and who survives."""
+    if not (fleets := spec(model).fleets):
+        return ["selectivity"] * bool(spec(model).harvest)
+    named = (getattr(getattr(model, fleet), role) for fleet in fleets for role in SHARES)
+    return [*dict.fromkeys(x for x in named if isinstance(x, str) and x not in model.parameters)]
 
 
 def declare_fleets(model: type[Model]) -> None:

@@ -98,6 +98,8 @@ def _why_idle(model: type[Model], owner: type, name: str) -> str | None:
             return "it must be a function. Define one that returns this value."
         if name in ("renewal", "intake") and not model.__specification__.environment:
             return "the model has no environment. Declare one with cohorts.environment()."
+        if name == "selectivity" and model.__specification__.fleets:
+            return 'no fleet names it. Give one selectivity="selectivity".'
         if issubclass(model, IntegralProjectionModel) and (partner := _PARTNERS.get(name)):
             for needed in ("trait", partner):
                 if getattr(model, needed, None) is None and hasattr(model, "flows"):

@@ -11,6 +11,7 @@ from cohorts.core.state import Value
 from cohorts.core.user_code import arguments_of
 from cohorts.families.arguments import Individual, Label, Lake, labels
 from cohorts.families.cohort_model import CohortModel
+from cohorts.families.fleets import fleets_of, quota_fleets
 
 Parts = dict[str | None, Value]  # what a function returns, by key; a lone value has None
 
@@ -26,6 +27,7 @@ class Biology:
     def __init__(self, model: CohortModel) -> None:
         self.model, self.harvest = model, spec(model).harvest
         self.has_individuals = bool(spec(model).states)  # a biomass model has none
+        self.fleets = fleets_of(model) if self.has_individuals else {}
         self._takes: dict[str, int | None] = {}
 
     def has(self, name: str) -> bool:
@@ -37,6 +39,14 @@ class Biology:
 
     def parameter(self, name: str) -> Value:
         return getattr(self.model, name)
+
+    def solved_mortality(self, fleet: str) -> Value:
+        """The F of a fleet with a quota, which the engine solves for."""
+        return self._solved(quota_fleets(self.model).index(fleet))
+
+    def _solved(self, place: int) -> Value:
+        """Each such F is in the clock, after the year and the seasonal parameters."""
+        raise NotImplementedError
 
     def ask(self, name: str, *arguments: object) -> Parts:
         return self._call(name, arguments[: self._count_taken(name)])

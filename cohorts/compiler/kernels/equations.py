@@ -16,7 +16,7 @@ states it has N and the moments m = N * (state - state at birth):
 Its rates are those at its mean state. That is of second order in the time for which it stays open,
 as de Roos's expansion about the state at birth is, and needs no derivatives.
 
-A harvest_mortality is one more cause of mortality. A category is a state that does not grow.
+Each fleet is one more cause of mortality. A category is a state that does not grow.
 
 A biomass model has only an environment, from which a harvest_mortality F takes F * selectivity *
 variable. The sum of those takes the place of B.
@@ -34,6 +34,7 @@ from cohorts.core.model import spec
 from cohorts.core.state import Value
 from cohorts.families.arguments import Individual, Lake
 from cohorts.families.biomass_model import selectivities
+from cohorts.families.fleets import SIZE_LIMITS, Fates, fates, functions_of_the_gear
 from cohorts.families.harvest import MORTALITY
 
 Output = tuple[str, str | None]  # a variable of the result, and a part of it such as a cause
@@ -138,25 +139,55 @@ def growth(biology: Biology, fish: Individual, lake: Lake) -> list[Value]:
 
 
 def catch_rates(biology: Biology, cohort: Cohort, fish: Individual, lake: Lake) -> list[Value]:
-    """Under a harvest_mortality: the number that die, and the number, mass and size caught."""
+    """With fishing through the season: the number that die, and the number, mass and size landed.
+
+    Those three follow for what each declared fleet lands, and for what it releases.
+    """
     model = biology.model
-    if biology.harvest != MORTALITY or not biology.has_individuals:
+    if not biology.fleets:
         return []
-    *natural, fishing = output(biology, "mortality", fish, lake).values()
     has_mass = "mass" in spec(model).individual
     mass = _measure(biology, "mass", fish, lake) if has_mass else 0.0
-    dying, caught = sum(natural, fishing) * cohort.number, fishing * cohort.number
-    return [dying, caught, caught * mass, caught * _measure(biology, spec(model).size, fish, lake)]
+    size = _measure(biology, spec(model).size, fish, lake)
+    each = _fates(biology, fish, lake)
+    per_head = [sum(x.landed for x in each.values())]
+    per_head += [x for name in spec(model).fleets for x in (each[name].landed, each[name].released)]
+    numbers = [x * cohort.number for x in per_head]
+    dying = sum(output(biology, "mortality", fish, lake).values()) * cohort.number
+    return [dying, *(x for number in numbers for x in (number, number * mass, number * size))]
 
 
-def _fishing_mortality(biology: Biology, fish: Individual, lake: Lake) -> Value:
-    model = biology.model
-    selected = _measure(biology, "selectivity", fish, lake) * (fish.age >= 1)
-    for limit, is_legal in [("harvest_min_size", operator.ge), ("harvest_max_size", operator.le)]:
+def _fates(biology: Biology, fish: Individual, lake: Lake) -> dict[str, Fates]:
+    """For each fleet. All spare those in their first year."""
+
+    def value(given: float | str) -> Value:
+        if given == SIZE_LIMITS:
+            return _is_legal(biology, fish, lake)
+        if given in biology.model.parameters:
+            return biology.parameter(str(given))
+        return _measure(biology, given, fish, lake) if isinstance(given, str) else given
+
+    found = {}
+    for name, fleet in biology.fleets.items():
+        yearly = (
+            biology.solved_mortality(name) if fleet.mortality is None else value(fleet.mortality)
+        )
+        found[name] = fates(
+            yearly / biology.parameter("season_length"),
+            value(fleet.selectivity) * (fish.age >= 1),
+            value(fleet.retention),
+            value(fleet.release_mortality),
+        )
+    return found
+
+
+def _is_legal(biology: Biology, fish: Individual, lake: Lake) -> Value:
+    model, legal = biology.model, 1.0
+    for limit, is_within in [("harvest_min_size", operator.ge), ("harvest_max_size", operator.le)]:
         if model.parameters[limit] is not None:
             size = _measure(biology, spec(model).size, fish, lake)
-            selected = selected * is_legal(size, biology.parameter(limit))
-    return biology.parameter(MORTALITY) / biology.parameter("season_length") * selected
+            legal = legal * is_within(size, biology.parameter(limit))
+    return legal
 
 
 def _measure(biology: Biology, name: str, fish: Individual, lake: Lake) -> Value:
@@ -186,11 +217,14 @@ def spawning(biology: Biology, fish: Individual, lake: Lake) -> list[Value]:
 
 def output(biology: Biology, name: str, fish: Individual, lake: Lake) -> Parts:
     parts = biology.ask(name, fish, lake)
-    if name != "mortality" or biology.harvest != MORTALITY:
+    if name != "mortality" or not biology.fleets:
         return parts
     causes: Parts = {"natural" if cause is None else cause: x for cause, x in parts.items()}
-    fishing = MORTALITY if "fishing" in causes else "fishing"
-    return causes | {fishing: _fishing_mortality(biology, fish, lake)}
+    for fleet, own in _fates(biology, fish, lake).items():
+        if fleet in causes:
+            raise ModelError(f"{fleet!r} is a fleet, and also a cause of mortality. Rename one.")
+        causes[fleet or (MORTALITY if "fishing" in causes else "fishing")] = own.killed
+    return causes
 
 
 def outputs(biology: Biology, fish: Individual, lake: Lake) -> dict[Output, Value]:
@@ -198,7 +232,7 @@ def outputs(biology: Biology, fish: Individual, lake: Lake) -> dict[Output, Valu
     if not biology.has_individuals:
         return {}
     optional = [name for name in ("mature", "birth_rate") if biology.has(name)]
-    optional += ["selectivity"] * bool(biology.harvest)
+    optional += functions_of_the_gear(biology.model)
     return {
         (name, part): value
         for name in dict.fromkeys(["mortality", *spec(biology.model).outputs, *optional])

@@ -15,7 +15,7 @@ Whatever is given is a row of the kernel's `work`, so each lane can live in anot
 import dataclasses
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from functools import cache, lru_cache, partial, reduce
-from itertools import accumulate
+from itertools import accumulate, batched
 
 from cohorts.compiler.kernels.newborn_equations import NODES, Newborn
 from cohorts.compiler.kernels.switches import switches_in
@@ -27,6 +27,7 @@ from cohorts.core.model import spec
 from cohorts.core.specification import Specification
 from cohorts.core.state import Floats
 from cohorts.families.cohort_model import CohortModel
+from cohorts.families.fleets import QUOTA_IS_SHARED, quota_fleets
 
 CUBIC = 4  # coefficients, highest power first
 _MOST_CONDITIONS = 3  # by which a sum over pairs is split up
@@ -55,6 +56,8 @@ class LifeEquations:
         users_summaries: Mapping[str, Formula],
     ) -> None:
         self._name, self.newborn = type(model).__name__, newborn
+        if quota_fleets(model):
+            raise Unsupported(self._name, QUOTA_IS_SHARED)
         self._totals: list[Formula] = []
         self._pairs: list[tuple[Formula, tuple[tuple[Formula, Formula], ...]]] = []
         self._partners: list[Formula] = []
@@ -176,6 +179,7 @@ class LifeEquations:
     def _summaries(
         self, model: CohortModel, traced: Equations, alive: Formula
     ) -> dict[str, Formula]:
+        """A fleet's have its name after a space, as in "released_number anglers"."""
         each = {name: formulas.state(1 + k) for k, name in enumerate(spec(model).states)}
         each |= {name: x for (name, part), x in traced.outputs.items() if part is None}
         wanted: dict[str, Formula] = {x: each[x] for x in ("mass", "length") if x in each}
@@ -183,8 +187,15 @@ class LifeEquations:
             wanted["mature"] = apply("where", each["mature"], ONE, ZERO)
         wanted["number"] = ONE
         found = {name: apply("multiply", alive, self._alone(x)) for name, x in wanted.items()}
-        catches = ["catch_number", "catch_biomass"][: 1 + ("mass" in each)]
-        return found | dict(zip(catches, map(self._alone, traced.catch_rates[1:]), strict=False))
+        fates = [f"{x}_{{}} {fleet}" for fleet in spec(model).fleets for x in ("catch", "released")]
+        for fate, rates in zip(
+            ["catch_{}", *fates], batched(traced.catch_rates[1:], 3, strict=True), strict=False
+        ):
+            for measure, rate in zip(
+                ["number", "biomass"][: 1 + ("mass" in each)], rates, strict=False
+            ):
+                found[fate.format(measure)] = self._alone(rate)
+        return found
 
     def _of_one_life(self, x: Formula) -> Formula:
         if x.fixed or x.operation == "state" or x is formulas.SPECIES:

@@ -33,6 +33,7 @@ from cohorts.core.state import Value
 from cohorts.core.user_code import arguments_of
 from cohorts.families.arguments import Individual, Lake
 from cohorts.families.cohort_model import CohortModel, newborn_takes
+from cohorts.families.fleets import functions_of_the_gear
 
 _SUMS = ("total", "pair_total")
 _PRODUCTS = (*formulas.PRODUCTS, "divide")
@@ -142,8 +143,8 @@ class _Audit:
             own = equations.growth(biology, fish, lake) + equations.spawning(biology, fish, lake)
             for key in filter(biology.has, ["mortality", "birth_rate"]):
                 own += equations.output(biology, key, fish, lake).values()
-            if biology.harvest:
-                own += biology.ask("selectivity", fish, lake).values()
+            for key in functions_of_the_gear(model):
+                own += biology.ask(key, fish, lake).values()
             if biology.harvest and spec(model).size in spec(model).outputs:
                 own += biology.ask(spec(model).size, fish, lake).values()
             rates.append([as_symbol(x).formula for x in own])

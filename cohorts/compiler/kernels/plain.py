@@ -26,7 +26,7 @@ class Moment(NamedTuple):
     species: Floats
     age: Floats
     states: Floats
-    clock: tuple[float, ...] = (0.0,)  # the year, and each parameter that varies within the season
+    clock: tuple[float, ...] = (0.0,)  # the year, the seasonal parameters, and any quotas' F
 
     def only(self, cohorts: Sequence[int]) -> Moment:
         columns: dict[str, Value] = {name: getattr(self, name) for name in self._fields[2:-1]}
@@ -46,7 +46,8 @@ class PlainBiology(Biology):
 
         They differ: with numpy's, 1/0 is infinite and no error, but two comparisons add up to 1.
         """
-        forced = dict(zip(self._seasonal, moment.clock[1:], strict=True))
+        forced = dict(zip(self._seasonal, moment.clock[1:], strict=False))
+        self._solved_for = moment.clock[1 + len(forced) :]
         if not forced.items() <= self.model.parameters.items():
             self.model = self.model.replace(**forced)
         try:
@@ -57,6 +58,9 @@ class PlainBiology(Biology):
             except Exception:
                 pass
             raise error
+
+    def _solved(self, place: int) -> float:
+        return self._solved_for[place]
 
     def _arguments(self, moment: Moment, numpy: bool) -> tuple[list[Individual], Lake]:
         model, names = self.model, species_of(self.model)

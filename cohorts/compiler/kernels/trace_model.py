@@ -170,6 +170,9 @@ class SymbolicBiology(Biology):
     def parameter(self, name: str) -> Value:
         return getattr(ModelStandIn(self.model), name)
 
+    def _solved(self, place: int) -> Value:
+        return Symbol(formulas.clock(1 + len(current_trace.get().seasonal) + place), kind=float)
+
     def _call(self, name: str, arguments: Sequence[object]) -> Parts:
         trace = current_trace.get()
         try:

@@ -16,9 +16,10 @@ from scipy.interpolate import CubicSpline
 from cohorts.compiler.kernels.life_equations import self_renewing
 from cohorts.core.errors import SimulationError, joined, warn
 from cohorts.core.model import spec
-from cohorts.core.results import Labelled, as_declared, shared
+from cohorts.core.results import MEANINGS, Labelled, as_declared, shared
 from cohorts.core.run import Request
 from cohorts.core.state import Complex, Floats, State
+from cohorts.engines.fishing import fleet_axis
 from cohorts.engines.lifetime import life_check
 from cohorts.engines.lifetime.characteristic import Characteristic
 from cohorts.engines.lifetime.growth_rate import growth_rate
@@ -33,10 +34,11 @@ from cohorts.engines.lifetime.steady_population import (
     sums_of,
     young_as_if_in,
 )
-from cohorts.engines.moving.cohort_result import summary_unit
+from cohorts.engines.moving.cohort_result import labelled_catch, summary_unit
 from cohorts.engines.moving.cohort_run import CohortRun
 from cohorts.engines.steady.problem import SMALL, UNCHANGED, SteadyProblem
 from cohorts.families.cohort_model import CohortModel
+from cohorts.families.fleets import effort
 from cohorts.families.methods import MovingCohorts
 from cohorts.numerics.differences import stencil
 
@@ -206,10 +208,13 @@ class ConstantLake(SteadyProblem):
     def summaries(self) -> dict[str, Labelled]:
         model, (around, births) = self.model, self.unpacked(self.x[:, None])
         dims, species = (("species",), slice(None)) if model.species else ((), 0)
-        found = {
-            name: shared(name, dims, x[species], summary_unit(model, name))
-            for name, x in summaries(self.life, around, births[:, 0]).items()
-        }
+        each = {k: x[species] for k, x in summaries(self.life, around, births[:, 0]).items()}
+        found = {k: shared(k, dims, each[k], summary_unit(model, k)) for k in each if k in MEANINGS}
+        if spec(model).fleets:
+            each["mortality_by_fleet"] = np.array([effort(model, x) for x in spec(model).fleets])
+            ours = [k for k in each if k not in MEANINGS and not hasattr(model, k)]
+            found |= {k: labelled_catch(model, k, each[k]) for k in ours}
+            found["fleet"] = fleet_axis(model)
         for (name, declared), value in zip(spec(model).environment.items(), self.x, strict=False):
             found[name] = as_declared(name, (), value, declared)
         own = spec(model).summaries

@@ -107,7 +107,12 @@ def summaries(life: LifeHistory, around: Surroundings, births: Floats) -> dict[s
         found |= {"juveniles": older["number"] - older["mature"], "adults": older["mature"]}
     if "mass" in older:
         found["total_biomass"] = older["mass"]
-    found |= {name: year * older[name] for name in rows if name.startswith("catch_")}
+    found |= {
+        name: year * older[name] for name in ("catch_number", "catch_biomass") if name in rows
+    }
+    for name in dict.fromkeys(name.split()[0] for name in rows if " " in name):
+        each = [older[f"{name} {fleet}"] for fleet in spec(life.model).fleets]
+        found[f"{name}_by_fleet"] = year * np.transpose(each)
     if "length" in older:
         with np.errstate(invalid="ignore"):  # no fish, no mean
             found["mean_length"] = older["length"] / older["number"]

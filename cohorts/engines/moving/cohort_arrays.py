@@ -1,10 +1,11 @@
 """The arrays that the compiled cycle works in: making them, and enlarging them."""
 
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from cohorts.compiler.kernels.machine_code import running_sums_for
+from cohorts.compiler.kernels.switches import MANY_STEPS
 from cohorts.compiler.kernels.system import SIZE, new_system
 from cohorts.core import memory
 from cohorts.core.errors import ParameterError
@@ -17,9 +18,11 @@ from cohorts.engines.moving.breeding import Breeding
 from cohorts.engines.moving.checking import NEVER
 from cohorts.engines.moving.cohort_table import PLAN, PopulationArrays, born_in_a_year
 from cohorts.engines.moving.compiled_rates import Rates
-from cohorts.engines.moving.fishery import CATCH_RATES, CATCH_ROWS
+from cohorts.engines.moving.fishery import catch_rows
 from cohorts.families.cohort_model import CohortModel
-from cohorts.families.harvest import MORTALITY, QUOTA, RATE
+from cohorts.families.fleets import fleets_of, quota_fleets
+from cohorts.families.harvest import QUOTA, RATE
+from cohorts.families.methods import MovingCohorts
 from cohorts.numerics.compiling import new_record
 from cohorts.numerics.lanes import whole_blocks
 from cohorts.numerics.runge_kutta import Stepper, new_stepper
@@ -37,8 +40,9 @@ def new_plan(model: CohortModel, request: Request, breeding: Breeding, intervals
     plan.continuous, plan.intervals = spec(model).continuous_births, intervals
     plan.broods, plan.spawns_at_end = 1 + plan.continuous * intervals, True
     plan.dated = bool(dated_functions(type(model)))
-    plan.random, plan.fished = request.method._random, harvest in (RATE, QUOTA)
-    plan.catch_rates = CATCH_RATES if harvest == MORTALITY else 0
+    plan.random = request.method._random
+    plan.fished = harvest in (RATE, QUOTA) or bool(quota_fleets(model))
+    plan.catch_rates = 1 + catch_rows(model) if fleets_of(model) else 0  # first those that die
     plan.waits_to_open = breeding.young_vary
     plan.waits_to_spawn = breeding.young_vary or breeding.changes_category
     plan.steered = spec(model).has_event or breeding.regroups
@@ -62,7 +66,7 @@ def new_population(
         checked=np.ones(1),
         cohort_history=np.empty((len(table) + len(rates.outputs), 0, 0)),
         lake_history=np.empty((len(lake), 0)),
-        catch=np.empty((CATCH_ROWS, 0, 0)),
+        catch=np.empty((catch_rows(model), 0, 0)),
         slots=np.empty(0, np.int64),
         agenda=np.array([[np.inf], [0.0]]),
         forced=np.empty((0, 1)),
@@ -83,13 +87,14 @@ def with_room(
     slots = max(slots, least)
     samples, variables = request.years * request.samples_per_year + 1, len(p.cohort_history)
     fished_years = (request.years + 1) * bool(p.plan.fished or p.plan.catch_rates)
-    numbers = samples * (variables * slots + 10) + fished_years * CATCH_ROWS * slots
+    numbers = samples * (variables * slots + 10) + fished_years * len(p.catch) * slots
     memory.require(
         8 * _COPIES * numbers,
         f"A result with {samples:,} times and {slots} cohorts needs",
         "Ask for fewer years or samples_per_year, or run in parts with initial=.",
     )
-    row, clock = whole_blocks(slots), np.resize(p.system.clock, 1 + len(request.seasonal))
+    row = whole_blocks(slots)
+    clock = np.resize(p.system.clock, 1 + len(request.seasonal) + len(quota_fleets(model)))
     p.system.size.running_sums = running_sums_for(slots, rates.room)
     history = np.empty((variables, samples, slots))  # later samples cost nothing until recorded
     recorded, old = history[:, : p.plan.samples], p.cohort_history[:, : p.plan.samples]
@@ -100,7 +105,7 @@ def with_room(
         observed=np.zeros(variables * row),
         cohort_history=history,
         lake_history=_enlarged(p.lake_history, (len(p.lake), samples)),
-        catch=_enlarged(p.catch, (CATCH_ROWS, fished_years, slots)),
+        catch=_enlarged(p.catch, (len(p.catch), fished_years, slots)),
         slots=np.pad(p.slots, (0, slots - len(p.slots))),
     )
 
@@ -116,6 +121,14 @@ def stepper_for(
         stepper.now[kind] = len(found)
     stepper.now.holds = bool(rates.switches.held)
     return stepper
+
+
+def in_season(s: Stepper, model: CohortModel, rates: Rates, request: Request, year: int) -> Stepper:
+    """With the limits on this year's steps, and any parameters that vary within it."""
+    length, fewest = model.season_length, rates.switches.fewest_steps(model.parameters)
+    s.now.longest = cast(MovingCohorts, request.method).longest_step or length / fewest
+    s.now.finest = min(s.now.longest, length / MANY_STEPS) / 8
+    return s.replace(season=request.season(year, length)) if request.seasonal else s
 
 
 def _enlarged(array: Floats, shape: tuple[int, ...]) -> Floats:

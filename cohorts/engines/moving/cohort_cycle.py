@@ -107,6 +107,8 @@ def advance(kernel: int, p: PopulationArrays, s: Stepper, budget: int) -> int:
             allow_for_growing_from_nothing(p, s)
 
         if s.now.time == plan.season_length:
+            if plan.trial:
+                return YEAR_OVER
             due = _breed(p, s, 1.0)
             if due != PAUSED:
                 return due
@@ -130,7 +132,7 @@ def advance(kernel: int, p: PopulationArrays, s: Stepper, budget: int) -> int:
             return NO_STEP
         _sample_within(p, s, h)
         if plan.catch_rates:
-            count_catch(p, s)
+            count_catch(p, s, h)
         stepper.take_step(s, h)
 
         plan.numbers_changed = any_extinct(p, s)

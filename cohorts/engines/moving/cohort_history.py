@@ -5,6 +5,7 @@ from collections.abc import Callable
 from functools import reduce
 
 import numpy as np
+import xarray as xr
 from numpy.typing import NDArray
 
 from cohorts.compiler.kernels.equations import Output
@@ -26,7 +27,7 @@ from cohorts.engines.moving.cohort_table import (
     SPECIES,
 )
 from cohorts.families.cohort_model import CohortModel
-from cohorts.families.harvest import MORTALITY
+from cohorts.families.fleets import effort, fleets_of, functions_of_the_gear, quota_fleets
 
 _ROUNDING = 1e-9  # by which a rate or a selectivity may leave its range
 _COHORTS_TRIED = 3
@@ -50,6 +51,9 @@ class History:
     ) -> None:
         self._model_in = model_in or (lambda year, _: request.model_for(year, model))
         self.model, self.outputs, self._request = model, outputs, request
+        self._initial, fleets = request.initial, [*spec(model).fleets]
+        if fleets and isinstance(self._initial, xr.Dataset) and "fleet" in self._initial.dims:
+            self._initial = self._initial.reindex(fleet=fleets)  # it may have had others
         slots = catches.slots_of_earlier_catch(request.initial) if catch else 0
         if catch:  # an event may have added to those of the census
             fished = _by_species(model, catch.cohorts[SPECIES]).sum(axis=-1)
@@ -67,7 +71,9 @@ class History:
             )
             self._catch = catch._replace(landed=landed, cohorts=cohorts)
         if catch and catch.quota is not None:
-            warn_of_shortfall(catch.quota[1], request.first_year)
+            shortfalls = np.split(catch.quota, 2)[1]
+            for fleet, own in zip(quota_fleets(model) or [""], shortfalls, strict=True):
+                warn_of_shortfall(own, request.first_year, fleet)
         names = [*spec(model).states, *(name if part is None else "" for name, part in outputs)]
         self.named = dict(zip(names, self.rows[FIRST_STATE:], strict=True))
         self.named.pop("", None)
@@ -78,6 +84,7 @@ class History:
         table = {"number": self.rows[NUMBER], "birth_year": self.rows[BIRTH_YEAR]}
         own = {name: x for name, x in self.named.items() if name not in spec(self.model).categories}
         totals = {"time": self.time, **self.summaries(), **self.of_the_quota()}
+        totals |= self.by_fleet()
         totals |= self.catch_by_cohort() | self.users_summaries()
         return totals | table | own | self.environment
 
@@ -110,7 +117,7 @@ class History:
             found["juveniles"] = total(older & (each["mature"] == 0))
             found["adults"] = total(older & (each["mature"] != 0))
         if self._catch:
-            catch = catches.totals(self._catch.landed, self._request.initial)
+            catch = catches.totals(self._catch.landed[: catches.CATCH_ROWS], self._initial)
             found["catch_number"] = yearly(catch["catch_number"])
         if "mass" in each:
             found["total_biomass"] = total(older, each["mass"])
@@ -154,16 +161,44 @@ class History:
     def catch_by_cohort(self) -> dict[str, Floats]:
         if not self._catch:
             return {}
-        found = catches.by_cohort(self._catch.landed, self._catch.cohorts, self._request.initial)
+        found = catches.by_cohort(self._catch.landed, self._catch.cohorts, self._initial)
         return {name: self._at_censuses(values) for name, values in found.items()}
 
     def of_the_quota(self) -> dict[str, Floats]:
         if not self._catch or self._catch.quota is None:
             return {}
-        return {
-            name: self._at_censuses(by_census(self._request.initial, name, values))
-            for name, values in zip(OF_A_QUOTA, self._catch.quota, strict=True)
-        }
+        rates, shortfalls = np.split(self._catch.quota, 2)
+        found = dict(zip(OF_A_QUOTA, [rates[0], shortfalls.sum(axis=0)], strict=True))
+        if spec(self.model).fleets:  # they have an F in its place
+            del found["exploitation_rate"]
+        return {x: self._at_censuses(by_census(self._initial, x, found[x])) for x in found}
+
+    def by_fleet(self) -> dict[str, Floats]:
+        """The fleets' totals and their F, with the axis of fleets last."""
+        if not (self._catch and (fleets := spec(self.model).fleets)):
+            return {}
+        found = catches.totals(self._catch.landed, self._initial)
+        left_out = ["catch_number", "catch_biomass"]
+        left_out += [x for x in found if "biomass" in x and "mass" not in self.named]
+        shape = self._catch.landed.shape[1 : -1 - bool(self.model.species)]  # year and replicate
+        each = [np.broadcast_to(self._mortality(name, shape[0]).T, shape[::-1]) for name in fleets]
+        found["mortality_by_fleet"] = by_census(
+            self._initial, "mortality_by_fleet", np.array(each).T
+        )
+        return {name: self._at_censuses(x) for name, x in found.items() if name not in left_out}
+
+    def _mortality(self, fleet: str, years: int) -> Floats:
+        """A fleet's F in each year, as a mean over the season."""
+        model, request, given = self.model, self._request, fleets_of(self.model)[fleet].mortality
+        if given is None:
+            assert self._catch and self._catch.quota is not None
+            return np.asarray(self._catch.quota[quota_fleets(model).index(fleet)])
+        if given in request.seasonal:
+            row = 1 + [*request.seasonal].index(str(given))
+            seasons = (request.season(request.first_year + k, 1.0) for k in range(years))
+            return np.array([np.trapezoid(x[row], x[0]) for x in seasons])
+        forced = request.forced.get(str(given))
+        return np.array(effort(model, fleet) if forced is None else forced[:years], float)
 
     def _at_censuses(self, values: Floats) -> Floats:
         return at_censuses(values, self._request.samples_per_year)
@@ -182,8 +217,8 @@ class History:
             parts = zip(self.outputs, self.output_rows, strict=True)
             if rates := [values for (output, _), values in parts if output == name]:
                 limits.append((name, reduce(np.fmin, rates), 0.0, np.inf, _ROUNDING))
-        if self._catch and spec(model).harvest == MORTALITY:  # a pulse refuses it
-            limits.append(("selectivity", named["selectivity"], 0.0, 1.0, _ROUNDING))
+        if self._catch and fleets_of(model):  # a pulse refuses it
+            limits += [(x, named[x], 0.0, 1.0, _ROUNDING) for x in functions_of_the_gear(model)]
         for name, values, lowest, highest, slack in limits:
             outside = (values < lowest - slack) | (values > highest + slack)
             first = negative.get(name)

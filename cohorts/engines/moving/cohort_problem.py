@@ -25,6 +25,7 @@ from cohorts.engines.moving.equations_by_age import (
     logged,
 )
 from cohorts.engines.moving.spawning_potential import BreedingYear
+from cohorts.families.fleets import quota_fleets
 from cohorts.numerics.eigenvalues import largest
 from cohorts.numerics.matrices import Matrix, operator
 from cohorts.numerics.refinement import NEAR_THE_CIRCLE, refined
@@ -62,6 +63,8 @@ class CohortProblem(EquationsByAge):
     @cached_property
     def _repeating(self) -> Self | None:
         """The problem with rough years that repeat the steps which they take at this point."""
+        if quota_fleets(self.model):  # its trial seasons differ in number
+            return None
         log = np.zeros((_MOST_STEPS * self.period, COLUMNS))
         rough = self.replace(rtol=ROUGH, step=_TINY, central=False, _log=log, _logging=REPEATING)
         with suppress(_Strayed):

@@ -12,6 +12,7 @@ from cohorts.core.model import spec
 from cohorts.core.results import MEANINGS, Labelled, as_declared, labelled, product_unit, shared
 from cohorts.core.specification import Quantity
 from cohorts.core.state import Floats
+from cohorts.engines.fishing import OF_A_QUOTA, fleet_axis
 from cohorts.engines.moving.cohort_history import History
 from cohorts.engines.moving.cohort_table import BIRTH_YEAR, FECUNDITY, NUMBER
 from cohorts.families.cohort_model import CohortModel
@@ -45,15 +46,9 @@ def labelled_history(history: History) -> xr.Dataset:
     variables = {k: shared(k, table[:-1], x, unit_of(k)) for k, x in summaries} | variables
     for name, series in history.users_summaries().items():
         variables[name] = as_declared(name, "time", series, spec(model).summaries[name])
-    units = {
-        "catch_by_size": unit,
-        "catch_size": variables[spec(model).size].attrs["units"],
-        "catch_birth_year": "year",
-        "exploitation_rate": "",
-        "quota_shortfall": unit_of("catch_biomass") if "mass" in history.named else unit,
-    }
-    newer = {k: shared(k, table, x, units[k]) for k, x in history.catch_by_cohort().items()}
-    newer |= {k: shared(k, "time", x, units[k]) for k, x in history.of_the_quota().items()}
+    of_the_catch = history.catch_by_cohort() | history.by_fleet() | history.of_the_quota()
+    newer = {name: labelled_catch(model, name, x, "time") for name, x in of_the_catch.items()}
+    coords |= {"fleet": fleet_axis(model)} if spec(model).fleets else {}
     for name, values in spec(model).categories.items():
         dim = f"{name}_category"
         coords[dim] = labelled(dim, list(values), "", name)
@@ -76,6 +71,22 @@ def labelled_history(history: History) -> xr.Dataset:
         "individuals": "none" if history.never_had_individuals else None,
     }
     return dataset("cohorts", variables, coords, **attributes)
+
+
+def labelled_catch(model: CohortModel, name: str, values: Floats, *first: str) -> Labelled:
+    """A variable of the fishery, other than the total landed. `first` are its leading axes."""
+    declared, what = spec(model), name.removesuffix("_by_fleet")
+    size, has_mass = declared.individual[declared.size].unit, "mass" in declared.individual
+    units = {"catch_size": size, "released_size": size, "catch_birth_year": "year"}
+    units |= {"mortality": "1/year" if declared.yearly else "1/season", "exploitation_rate": ""}
+    counted = "catch_biomass" if what == "quota_shortfall" and has_mass else what
+    dims = {
+        "species": model.species and what not in ("mortality", *OF_A_QUOTA),
+        "cohort": what.endswith(("_size", "_birth_year")),
+        "fleet": what != name,
+    }
+    unit = units[what] if what in units else summary_unit(model, counted)
+    return shared(name, (*first, *filter(dims.get, dims)), values, unit)
 
 
 def summary_unit(model: CohortModel, summary: str) -> str:
@@ -105,7 +116,8 @@ def labelled_outputs(
         "mortality": Quantity("output", per_time, MEANINGS["mortality"]),
         "mature": Quantity("output", "", MEANINGS["mature"]),
     }
-    for name in dict.fromkeys(name for name, _ in outputs):
+    # A function that a fleet names is recorded to be checked, and shown only if it is an output.
+    for name in dict.fromkeys(name for name, _ in outputs if name in known):
         rows = [k for k, output in enumerate(outputs) if output[0] == name]
         values, dims, declared = recorded[rows[0]], list(table), known[name]
         if outputs[rows[0]][1] is not None:

@@ -4,26 +4,26 @@ import ctypes
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any, NamedTuple, cast
+from typing import Any, cast
 
 import numpy as np
 import xarray as xr
 
 from cohorts.compiler.cache import entry_point
 from cohorts.compiler.kernels.equations import Output
-from cohorts.compiler.kernels.switches import MANY_STEPS
 from cohorts.core.errors import ModelError, ParameterError, SimulationError, failing_in
 from cohorts.core.model import spec
-from cohorts.core.run import Request, Run, Start
+from cohorts.core.run import Request, Run
 from cohorts.core.state import Floats, State
 from cohorts.core.timetable import Day, has_clutches, timetable
 from cohorts.engines.events import without_side_effects
-from cohorts.engines.moving import cohort_cycle, cohort_start, failures, within_season
+from cohorts.engines.moving import cohort_cycle, cohort_start, failures, fishery, within_season
 from cohorts.engines.moving.breeding import Breeding
 from cohorts.engines.moving.catches import Catches
 from cohorts.engines.moving.checking import NEVER, Checking
 from cohorts.engines.moving.cohort_arrays import (
     LEAST_RATE,
+    in_season,
     new_plan,
     new_population,
     stepper_for,
@@ -31,21 +31,18 @@ from cohorts.engines.moving.cohort_arrays import (
 )
 from cohorts.engines.moving.cohort_history import History, require_sound_summaries
 from cohorts.engines.moving.cohort_result import labelled_history
-from cohorts.engines.moving.cohort_table import (
-    NUMBER,
-    born_in_a_year,
-)
+from cohorts.engines.moving.cohort_start import Origin
+from cohorts.engines.moving.cohort_table import NUMBER, born_in_a_year, samples_in
 from cohorts.engines.moving.compiled_rates import (
     Compiled,
     Rates,
     compiled_for,
     require_seasonal_rates,
 )
-from cohorts.engines.moving.fishery import CatchSlots, census_ahead, count_catch_in, take_pulse
 from cohorts.engines.moving.forced_constants import forces_only_constants, with_forced_constants
+from cohorts.engines.moving.quotas import begin_quotas, solve_quotas
 from cohorts.engines.moving.uncompiled_rates import Uncompiled
 from cohorts.families.cohort_model import CohortModel
-from cohorts.families.harvest import QUOTA
 from cohorts.families.methods import MovingCohorts
 from cohorts.numerics.runge_kutta import Stepper, cycle_signature
 
@@ -53,16 +50,6 @@ from cohorts.numerics.runge_kutta import Stepper, cycle_signature
 # A tenth of it costs a third more time. docs/numerics.md has the measurements.
 DEFAULT_RTOL = 3e-7
 _UNCOMPILED_RTOL = 1e-7  # since no kink is located then
-
-
-class _Origin(NamedTuple):
-    """The table and the lake that a run began with, and the three things that decided them."""
-
-    initial: Start
-    rarest: float
-    newborn: bytes
-    table: Floats
-    lake: Floats
 
 
 class CohortRun(Run[CohortModel]):
@@ -83,7 +70,7 @@ class CohortRun(Run[CohortModel]):
         self.rtol = request.rtol or (DEFAULT_RTOL if self._method.compiled else _UNCOMPILED_RTOL)
         self.breeding, (table, lake) = self._breeding_kind(model, request), self._start()
         newborn, young_a_time = self.breeding.young(model, table)
-        self._origin = _Origin(request.initial, self._rarest(), newborn.tobytes(), table, lake)
+        self._origin = Origin(request.initial, self._rarest(), newborn.tobytes(), table, lake)
         self.rates: Rates = (
             rates or compiled_for(model, tuple(request.seasonal))
             if self._method.compiled
@@ -92,11 +79,11 @@ class CohortRun(Run[CohortModel]):
         require_seasonal_rates(self.rates, model, request)
         self._checking = Checking(model, request)
         self._negative: dict[str, tuple[float, float]] = {}
-        self._quota = np.zeros((2, request.years)) if spec(model).harvest == QUOTA else None
+        self._quota = fishery.quota_record(model, request.years)
         plan = new_plan(model, request, self.breeding, self._intervals())
         plan.extinction_density, plan.young_a_time = self._rarest(), young_a_time
         self._population = new_population(model, self.rates, plan, (table, lake.copy()), newborn)
-        self._slots = CatchSlots()
+        self._slots = fishery.CatchSlots()
         self._set_agenda()
         self._install_kernel()
         self._set_forcing()
@@ -111,7 +98,7 @@ class CohortRun(Run[CohortModel]):
         p, origin = self._population, self._origin
         decisive = self._rarest(), p.newborn.tobytes()  # by which a start may be given its ages
         if origin.initial is not request.initial or origin[1:3] != decisive:
-            self._origin = origin = _Origin(request.initial, *decisive, *self._start())
+            self._origin = origin = Origin(request.initial, *decisive, *self._start())
         p.cohort_history[:] = p.lake_history[:] = p.catch[:] = np.nan
         self._checking = Checking(model, request)
         self._checking.begin(p, self.rates)
@@ -134,12 +121,14 @@ class CohortRun(Run[CohortModel]):
             plan.samples -= 1  # the cycle records the census of a pause again as it goes on
         plan.last_year = self._request.first_year + self.pause
         status = self._pace(self._work)
-        if status == cohort_cycle.TABLE_FULL:
-            with failing_in(plan.year, ParameterError):
+        with failing_in(plan.year, ParameterError):
+            if status == cohort_cycle.TABLE_FULL:
                 self._make_room()
-        if status >= cohort_cycle.HARVEST_DUE:
-            with failing_in(plan.year, ParameterError):
+            if status >= cohort_cycle.HARVEST_DUE:
                 self._attend_to(status)
+        self._require_progress(status)
+
+    def _require_progress(self, status: int) -> None:
         if status in (cohort_cycle.NO_STEP, cohort_cycle.BAD_SPAWNING):
             model, p, s = self._model, self._population, self._stepper
             where = failures.explain(status, model, self._method, p, s)
@@ -191,10 +180,7 @@ class CohortRun(Run[CohortModel]):
         if p.plan.samples == 0:  # stopped before the first census
             self._work(1)
         samples, years = self.years_done * self._request.samples_per_year + 1, self.years_done
-        quota = None if self._quota is None else self._quota[:, :years]
-        catches = None
-        if p.catch.size:
-            catches = Catches(p.catch[:, 1 : years + 1], quota, self._slots.fished(p, years))
+        catches = self._slots.catches(p, years, self._quota)
         return p.cohort_history[:, :samples], p.lake_history[:, :samples], catches
 
     @property
@@ -210,16 +196,13 @@ class CohortRun(Run[CohortModel]):
 
     def samples(self) -> list[tuple[Floats, Floats]]:
         """The table and the environment at each time recorded."""
-        p = self._population
-        tables = p.cohort_history[: len(p.table)].transpose(1, 0, 2)
-        lakes = p.lake_history[: len(spec(self._model).environment)].T
-        return [(t[:, np.isfinite(t[NUMBER])], e) for t, e in zip(tables, lakes, strict=True)]
+        return samples_in(self._population, len(spec(self._model).environment))
 
     def rewind(self, table: Floats, environment: Floats) -> None:
         """Begin again from another census, without reading the model afresh."""
         plan = self._population.plan
         plan.year, plan.at_census, plan.samples = self._request.first_year, True, 0
-        plan.answered, self._slots = False, CatchSlots()
+        plan.answered, self._slots = False, fishery.CatchSlots()
         self._put(table, environment)
 
     def move_to(self, year: int) -> None:
@@ -236,10 +219,14 @@ class CohortRun(Run[CohortModel]):
         rows = p.cohort_history[len(p.table) :, sample, :count].copy()
         return dict(zip(self.rates.outputs, rows, strict=True))
 
+    def _serve(self, budget: int) -> int:
+        cycle = partial(self._cycle, self._population, self._stepper, budget)
+        return self.rates.serve(self._population, cycle)
+
     def _work(self, budget: int) -> int:
         p, s = self._population, self._stepper
         while True:
-            status = self.rates.serve(p, partial(self._cycle, p, s, budget))
+            status = self._serve(budget)
             if len(p.forced) and status != cohort_cycle.PAUSED:
                 self._model = self._request.model_for(int(p.plan.year), self._model)
             if status == cohort_cycle.CHECK_DUE:
@@ -252,11 +239,11 @@ class CohortRun(Run[CohortModel]):
 
     def _attend_to(self, due: int) -> None:
         p, model = self._population, self._model
-        if due == cohort_cycle.HARVEST_DUE:
+        if due == cohort_cycle.HARVEST_DUE and p.plan.catch_rates:
+            self._solve_quotas()
+        elif due == cohort_cycle.HARVEST_DUE:
             seen = self._seen(p.plan.samples - 1, p.system.size.count)
-            taken = take_pulse(model, p, seen, self._share_of)
-            if self._quota is not None:
-                self._quota[:, census_ahead(p) - 1] = taken
+            fishery.take_pulse(model, p, seen, self._share_of, self._quota)
         if due == cohort_cycle.BIRTHS_DUE:
             young = self.breeding.births_due(model, self.rates.outputs, p, self._stepper)
             self._population, p.plan.answered = p.replace(newborn=young), True
@@ -292,10 +279,26 @@ class CohortRun(Run[CohortModel]):
         if slots.max(initial=0) >= len(p.slots):
             self._make_room(int(slots.max()) + 1)
         self._put(table, environment)
-        count_catch_in(slots, self._population)
+        fishery.count_catch_in(slots, self._population)
+        if events or (day.clutch and self.breeding.changes_category):
+            self._solve_quotas()
+
+    def _solve_quotas(self) -> None:
+        if self._quota is not None:
+            solve_quotas(self._model, self._population, self._stepper, self._quota, self._trial)
+
+    def _trial(self) -> None:
+        """Go on to the season's end, past any event or draw."""
+        p = self._population
+        while (due := self._pace(self._serve)) != cohort_cycle.YEAR_OVER:
+            if due == cohort_cycle.BIRTHS_DUE:
+                CohortRun._attend_to(self, due)
+            self._require_progress(due)
+        self._population = p  # without the trial's newborn
 
     def _set_forcing(self) -> None:
         p, model, request = self._population, self._model, self._request
+        begin_quotas(model, request, p)
         if forces_only_constants(model, self.rates, request):
             p = with_forced_constants(p, model, cast(Compiled, self.rates), request.forced)
             p.forced[[x - request.first_year for x in self._checking.years], -1] = 1
@@ -364,13 +367,8 @@ class CohortRun(Run[CohortModel]):
         self._set_season()
 
     def _set_season(self) -> None:
-        now, length = self._stepper.now, self._model.season_length
-        fewest = self.rates.switches.fewest_steps(self._model.parameters)
-        now.longest = self._method.longest_step or length / fewest
-        now.finest = min(now.longest, length / MANY_STEPS) / 8
-        if self._request.seasonal:
-            season = self._request.season(int(self._population.plan.year), length)
-            self._stepper = self._stepper.replace(season=season)
+        year = int(self._population.plan.year)
+        self._stepper = in_season(self._stepper, self._model, self.rates, self._request, year)
 
     def _put(self, table: Floats, environment: Floats) -> None:
         size, count = self._population.system.size, table.shape[1]

@@ -1,7 +1,7 @@
 """The table of cohorts and the environment that a run starts from, checked against its model."""
 
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from cohorts.core.errors import ParameterError, suggestion, warn
 from cohorts.core.model import Model, spec
 from cohorts.core.results import require_to_go_on
-from cohorts.core.run import Request
+from cohorts.core.run import Request, Start
 from cohorts.core.state import Cohorts, Floats, State, require_names
 from cohorts.core.timetable import has_clutches
 from cohorts.engines.moving.cohort_result import state_values
@@ -19,6 +19,16 @@ from cohorts.engines.moving.newborn import newborn_table
 from cohorts.families.cohort_model import CohortModel, newborn_varies
 
 _LIKE_A_NEWBORN = 0.05  # relative difference in each state, for a start that gives no ages
+
+
+class Origin(NamedTuple):
+    """The table and the lake that a run began with, and the three things that decided them."""
+
+    initial: Start
+    rarest: float
+    newborn: bytes
+    table: Floats
+    lake: Floats
 
 
 def starting_point(

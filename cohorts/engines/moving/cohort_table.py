@@ -48,7 +48,8 @@ PLAN = [
     ("continuous", bool),  # whether there are births within it
     ("ageing", bool),  # whether rates see those turn a year older, in the middle of an interval
     ("random", bool),
-    ("fished", bool),  # in a pulse
+    ("fished", bool),  # in a pulse, or by a fleet whose F is solved for
+    ("trial", bool),  # whether this season only tries out an F, and ends before its spawning
     ("catch_rates", int),  # rows of them, if it is fished all through the season
     ("steered", bool),  # by forcing, an event, a change of category or merging
     ("first_forced", int),  # the row of `forced` that is the first year's
@@ -89,7 +90,7 @@ class PopulationArrays(Bundle):
     checked: Floats  # 1 for each branch that has been checked, at its `branch_of`
     cohort_history: Floats  # [the table's rows and then the outputs, sample, slot]
     lake_history: Floats  # [variable, sample]
-    catch: Floats  # [number, mass and size; the census that ends a year; slot at the one before]
+    catch: Floats  # [row as in fishery.py, the census that ends a year, slot at the one before]
     slots: Integers  # each cohort's at the last census
     agenda: Floats  # [time and what is due, item] within the season; the last time is infinite
     # For each year: the constants that forcing changes, and last a 1 if the year is to be checked.
@@ -124,6 +125,11 @@ def outputs_in(p: PopulationArrays) -> Floats:
     row = p.system.size.row
     rows = p.observed[(1 + len(p.table) - FIRST_STATE) * row : branch_row(p)]
     return rows.reshape(len(p.cohort_history) - len(p.table), row)
+
+
+def samples_in(p: PopulationArrays, environment: int) -> list[tuple[Floats, Floats]]:
+    tables, lakes = p.cohort_history[: len(p.table)].swapaxes(0, 1), p.lake_history[:environment].T
+    return [(t[:, np.isfinite(t[NUMBER])], e) for t, e in zip(tables, lakes, strict=True)]
 
 
 def _row(p: PopulationArrays, rows: Floats, k: int) -> Floats:

@@ -1,4 +1,8 @@
-"""The harvest of a cohort model. It spares those in their first year, as on a mesh."""
+"""The harvest of a cohort model. It spares those in their first year, as on a mesh.
+
+The catch has three rows for all that is landed: its number, its mass, and the sum of its sizes.
+Each declared fleet adds three for what it lands, and three for what it releases.
+"""
 
 import math
 from collections import defaultdict
@@ -11,6 +15,7 @@ from cohorts.core.errors import ModelError, ParameterError
 from cohorts.core.model import spec
 from cohorts.core.state import Floats, Integers
 from cohorts.engines.fishing import under_quota
+from cohorts.engines.moving.catches import CATCH_ROWS, Catches
 from cohorts.engines.moving.cohort_table import (
     BIRTH_YEAR,
     FIRST_STATE,
@@ -19,14 +24,29 @@ from cohorts.engines.moving.cohort_table import (
     PopulationArrays,
 )
 from cohorts.families.cohort_model import CohortModel
+from cohorts.families.fleets import quota_fleets
 from cohorts.families.harvest import QUOTA, legal_sizes, max_rate
 from cohorts.numerics.compiling import compiled, inlined, seldom
 from cohorts.numerics.lanes import whole_blocks
 from cohorts.numerics.runge_kutta import Stepper
 from cohorts.numerics.stepper import mean_over_step
 
-CATCH_ROWS = 3  # number, mass and size
-CATCH_RATES = 1 + CATCH_ROWS  # equations.py gives the number that die first
+_FEW_DEATHS = 1e-9  # of a cohort in a step; fewer are lost in the rounding of its log N
+
+
+def catch_rows(model: CohortModel) -> int:
+    return CATCH_ROWS * (1 + 2 * len(spec(model).fleets))
+
+
+def landed_rows(model: CohortModel) -> range:
+    """The first row of each declared fleet."""
+    return range(CATCH_ROWS, catch_rows(model), 2 * CATCH_ROWS)
+
+
+def quota_record(model: CohortModel, years: int) -> Floats | None:
+    """As `Catches.quota`."""
+    count = len(quota_fleets(model)) or int(spec(model).harvest == QUOTA)
+    return np.zeros((2 * count, years)) if count else None
 
 
 @inlined
@@ -40,8 +60,9 @@ def take_pulse(
     p: PopulationArrays,
     outputs: dict[Output, Floats],
     surviving: Callable[[Floats, Floats], Floats],
-) -> tuple[float, float]:
-    """Remove the catch from a census, and count it. Returns the rate, and a quota's shortfall."""
+    quota_record: Floats | None = None,
+) -> float:
+    """Remove the catch from a census, and count it. Returns a quota's shortfall."""
     table = p.table[:, : p.system.size.count]
     seen = dict(zip(spec(model).states, table[FIRST_STATE:], strict=True))
     seen |= {name: values for (name, part), values in outputs.items() if part is None}
@@ -60,7 +81,9 @@ def take_pulse(
     left = surviving(table[NUMBER], 1 - rate * selectivity * legal)
     caught, table[NUMBER] = table[NUMBER] - left, left
     p.catch[:, census_ahead(p), : len(left)] = caught, caught * mass, caught * size
-    return rate, shortfall
+    if quota_record is not None:
+        quota_record[:, census_ahead(p) - 1] = rate, shortfall
+    return shortfall
 
 
 @seldom
@@ -68,38 +91,47 @@ def begin_catch(p: PopulationArrays) -> None:
     """Set a season's catch to 0. Cohorts born within it need no slot, as they are spared."""
     for i in range(p.system.size.count):
         p.slots[i] = i
-        for k in range(CATCH_ROWS):
+        for k in range(len(p.catch)):
             p.catch[k, census_ahead(p), i] = 0.0
 
 
 @compiled
-def count_catch(p: PopulationArrays, s: Stepper) -> None:
-    """Add the coming step's catch. It is the fishery's share of the deaths, so they add up."""
+def count_catch(p: PopulationArrays, s: Stepper, h: float) -> None:
+    """Add the coming step's catch. It is scaled as the deaths are, so that they add up."""
     size, first = p.system.size, whole_blocks(len(p.lake))
     for i in range(size.count - size.open):
-        fishing = mean_over_step(s, size.row + i)
-        if fishing > 0:
-            died = math.exp(s.y[first + i]) * -math.expm1(s.trial[first + i] - s.y[first + i])
-            scale = died / max(mean_over_step(s, i), fishing)
-            for k in range(CATCH_ROWS):
-                rate = mean_over_step(s, (1 + k) * size.row + i)
-                p.catch[k, census_ahead(p), p.slots[i]] += scale * rate
+        span = 0.0  # the step's length, but for its error
+        for row in range(0, len(p.catch), CATCH_ROWS):
+            number = mean_over_step(s, (1 + row) * size.row + i)
+            if number > 0:
+                if span == 0:
+                    dying = -math.expm1(s.trial[first + i] - s.y[first + i])
+                    died = math.exp(s.y[first + i]) * dying
+                    rate = max(mean_over_step(s, i), number if row == 0 else 0.0)
+                    span = died / rate if dying > _FEW_DEATHS and rate > 0 else h
+                p.catch[row, census_ahead(p), p.slots[i]] += span * number
+                for k in range(row + 1, row + CATCH_ROWS):
+                    rate = mean_over_step(s, (1 + k) * size.row + i)
+                    p.catch[k, census_ahead(p), p.slots[i]] += span * rate
 
 
 class CatchSlots:
     """Where a cohort's catch is counted, once the table has been rearranged within a season."""
 
     def __init__(self) -> None:
-        self._stocked: dict[int, Floats] = {}  # by `census_ahead`: `fished`, where it is no census
+        self._stocked: dict[int, Floats] = {}  # by `census_ahead`: who was there to be caught
 
-    def fished(self, p: PopulationArrays, years: int) -> Floats:
-        """As `Catches.cohorts`."""
+    def catches(self, p: PopulationArrays, years: int, quota: Floats | None) -> Catches | None:
+        """Of the first so many years, if the model is fished."""
+        if not p.catch.size:
+            return None
         step = p.plan.samples_per_year
         cohorts = p.cohort_history[:FIRST_STATE, : years * step : step]
         cohorts = cohorts.copy() if self._stocked else cohorts
         for census, table in self._stocked.items():
             cohorts[:, census - 1 : census, : table.shape[1]] = table[:, None]
-        return cohorts
+        quota = None if quota is None else quota[:, :years]
+        return Catches(p.catch[:, 1 : years + 1], quota, cohorts)
 
     def of(self, table: Floats, p: PopulationArrays) -> Integers:
         """Each year class fills its present slots in order, and any more cohorts share the last.
@@ -137,11 +169,17 @@ def _year_classes(table: Floats) -> list[tuple[float, float]]:
 
 
 class DrawnCatch:
-    """Of whole individuals that have died since the last draw, each was caught by chance."""
+    """Of whole individuals that have died since the last draw, each was landed by chance.
+
+    The numbers released stay as expected, since one fish may be released many times.
+    """
 
     _alive: Floats  # at the last draw, by slot
     _landed: Floats  # up to it
     _year: int | None = None  # of that draw
+
+    def __init__(self, model: CohortModel) -> None:
+        self._rows = landed_rows(model) or range(1)
 
     def draw(
         self, p: PopulationArrays, expected: Floats, share_of: Callable[[Floats, Floats], Floats]
@@ -150,13 +188,21 @@ class DrawnCatch:
         if self._year != p.plan.year:
             census = p.cohort_history[NUMBER, (census_ahead(p) - 1) * p.plan.samples_per_year]
             self._year, self._alive = p.plan.year, np.nan_to_num(census)
-            self._landed = np.zeros((CATCH_ROWS, len(census)))
+            self._landed = np.zeros((len(p.catch), len(census)))
         alive, due, left = self._alive, _by_slot(p, expected), _by_slot(p, p.table[NUMBER])
         catch = p.catch[:, census_ahead(p)]
-        fresh = catch - self._landed
-        fished = (fresh[0] > 0) & (alive > due)
-        caught = share_of((alive - left)[fished], fresh[0, fished] / (alive - due)[fished])
-        self._landed[:, fished] += caught * (fresh[:, fished] / fresh[0, fished])
+        fresh, dead, expected_dead = catch - self._landed, alive - left, alive - due
+        drawn = np.nan_to_num(fresh)
+        drawn[:CATCH_ROWS] = 0.0
+        for row in self._rows:  # each fleet draws from the dead that the others have left
+            own, fished = slice(row, row + CATCH_ROWS), (fresh[row] > 0) & (expected_dead > 0)
+            caught = share_of(dead[fished], fresh[row, fished] / expected_dead[fished])
+            drawn[own] = 0.0
+            drawn[own, fished] = caught * (fresh[own, fished] / fresh[row, fished])
+            drawn[:CATCH_ROWS] += drawn[own] if row else 0.0
+            dead[fished] -= caught
+            expected_dead[fished] -= fresh[row, fished]
+        self._landed += drawn
         catch[:], self._alive = np.where(np.isnan(catch), np.nan, self._landed), left
 
     def recount(self, p: PopulationArrays) -> None:

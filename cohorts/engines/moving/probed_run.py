@@ -21,6 +21,12 @@ class ProbedRun(CohortRun):
         left = table[:, table[COUNTED] < 0]
         return left, -1 - left[COUNTED].astype(int)
 
+    def fish_as(self, other: CohortRun) -> None:
+        """Observe with the mean F that landed each fleet's quota in the other's first year."""
+        assert other._quota is not None
+        mortality = np.split(other._quota, 2)[0][:, 0]
+        self._population.system.clock[-len(mortality) :] = mortality
+
     def observe(self, table: Floats, environment: Floats, day: float) -> dict[Output, Floats]:
         """Each output of these cohorts at one moment. It leaves the run in need of a `rewind`."""
         self.rewind(table, environment)

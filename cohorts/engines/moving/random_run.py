@@ -27,7 +27,7 @@ class RandomRun(CohortRun):
     def __init__(self, model: CohortModel, request: Request) -> None:
         method = cast(Individuals, request.method)
         self._chance, self._draws = Chance(request.seed, method._lake), method.draws_per_season
-        self._catch = DrawnCatch()
+        self._catch = DrawnCatch(model)
         super().__init__(model, request)
         self._chance.begin_year(request.first_year)
 

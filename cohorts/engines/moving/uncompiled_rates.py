@@ -54,7 +54,8 @@ class Uncompiled:
         ages = np.append(np.floor(year - table[BIRTH_YEAR]), np.zeros(newborn.shape[1]))
         environment, species = lake[: len(spec(model).environment)], everyone[SPECIES]
         start = Moment(0.0, environment, everyone[NUMBER], species, ages, everyone[FIRST_STATE:])
-        start = start._replace(clock=(year, *(model.parameters[x] for x in self._seasonal)))
+        seasonal = [model.parameters[x] for x in self._seasonal]
+        start = start._replace(clock=(year, *seasonal, *[0.0] * len(biology.fleets)))
         first = np.unique(species, return_index=True)[1]
         with np.errstate(all="ignore"):
             seen = biology.at(

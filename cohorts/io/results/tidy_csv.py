@@ -46,7 +46,7 @@ def save_table(result: xr.Dataset, path: AnyPath) -> None:
 
 def _tidy(result: xr.Dataset) -> pd.DataFrame:
     """The labels come first, then the variables, and last whether the run was finished."""
-    layout = result.attrs.get("layout", "")
+    layout, result = result.attrs.get("layout", ""), _fleets_side_by_side(result)
     own = list(result.dims) if layout == "invasion_fitness" else [_OWN_DIMS.get(layout)]
     replicates = ["replicate"] * (layout == "replicates")
     summary_dims = [*swept_dims(result), *replicates, *_SUMMARY_DIMS, *filter(None, own)]
@@ -69,6 +69,17 @@ def _tidy(result: xr.Dataset) -> pd.DataFrame:
     if "status" in result.attrs:
         table["run_status" if "status" in table else "status"] = result.attrs["status"]
     return table
+
+
+def _fleets_side_by_side(result: xr.Dataset) -> xr.Dataset:
+    """A column for each fleet, such as mortality_by_fleet_nets, so that no total is repeated."""
+    names = [str(x) for x in result if str(x).endswith("_by_fleet") and "fleet" in result[x].dims]
+    columns = {
+        f"{name}_{fleet}": result[name].sel(fleet=fleet, drop=True)
+        for name in names
+        for fleet in result.fleet.values
+    }
+    return result.drop_vars(names).assign(columns)
 
 
 def _selection(result: xr.Dataset) -> xr.Dataset:

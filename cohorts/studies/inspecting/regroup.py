@@ -6,7 +6,12 @@ import xarray as xr
 from cohorts.core.errors import ParameterError
 from cohorts.core.results import shared
 
-_COUNTS = ("number", "catch_by_size")
+# Each number caught, and the mean size of those. They are in the slots of the census before.
+_CATCHES = {
+    "catch_by_size": "catch_size",
+    "catch_by_size_by_fleet": "catch_size_by_fleet",
+    "released_by_size_by_fleet": "released_size_by_fleet",
+}
 
 
 def each_species(run: xr.Dataset) -> dict[str, xr.Dataset]:
@@ -29,9 +34,11 @@ def by_birth_year(run: xr.Dataset) -> xr.Dataset:
         parts = [by_birth_year(own).drop_vars("time") for own in each_species(run).values()]
         return _with_time(xr.concat(parts, "species", join="outer", coords="minimal"))
     run = run.transpose("time", "cohort", ...)
-    if "catch_birth_year" in run:  # it is in the slots of the census before
+    caught = {number: size for number, size in _CATCHES.items() if {number, size} <= {*run}}
+    weights = {size: number for number, size in caught.items()}
+    if "catch_birth_year" in run:
         step = int(np.diff(np.flatnonzero(run.time.values % 1 == 0)).max(initial=1))
-        run = run.assign(run[["catch_by_size", "catch_size"]].shift(time=-step))
+        run = run.assign(run[[*caught, *caught.values()]].shift(time=-step))
         run = run.drop_vars("catch_birth_year")
     times, slots = np.nonzero(run.number.notnull().values)
     born, number = np.floor(run.birth_year.values[times, slots]), run.number.values[times, slots]
@@ -50,7 +57,12 @@ def by_birth_year(run: xr.Dataset) -> xr.Dataset:
         is_number = variable.dtype.kind == "f"
         if variable.dims[:2] == ("time", "cohort") and name != "birth_year" and is_number:
             own = variable.values[times, slots]
-            values = pooled(own if name in _COUNTS else (own.T * share).T)
+            if name in weights:
+                number = run[weights[str(name)]].values[times, slots]
+                with np.errstate(invalid="ignore"):  # no catch, no size
+                    values = pooled(np.nan_to_num(own * number)) / pooled(number)
+            else:
+                values = pooled(own if name in ("number", *_CATCHES) else (own.T * share).T)
             values[absent] = np.nan
             variables[name] = (("birth_year", "age", *variable.dims[2:]), values, variable.attrs)
     coords = {

@@ -25,6 +25,7 @@ from cohorts.core.run import Request, after_event, last_events
 from cohorts.core.state import Floats, Integers, State
 from cohorts.core.timetable import Day, timetable
 from cohorts.engines.moving import categories, cohort_cycle, merging, within_season
+from cohorts.engines.moving.catches import CATCH_ROWS
 from cohorts.engines.moving.cohort_run import CohortRun
 from cohorts.engines.moving.cohort_start import as_state, from_state, has_exact_ages
 from cohorts.engines.moving.cohort_table import (
@@ -37,11 +38,12 @@ from cohorts.engines.moving.cohort_table import (
     moment_in,
 )
 from cohorts.engines.moving.compiled_rates import compiled_for
-from cohorts.engines.moving.fishery import CATCH_RATES, CATCH_ROWS, take_pulse
+from cohorts.engines.moving.fishery import take_pulse
 from cohorts.engines.moving.linear.held_rates import RAREST_RESIDENT, TIMING_SCALE, HeldRates
 from cohorts.engines.moving.newborn import newborn_table, young_of
 from cohorts.families.arguments import Individual, Lake
 from cohorts.families.cohort_model import CohortModel, newborn_takes, newborn_varies
+from cohorts.families.fleets import QUOTA_IS_SHARED, quota_fleets
 
 RTOL = 1e-10  # a sensitivity is a difference between lives that are all but the same
 _RARITY = 1e-20  # of a probe against the extinction density, and the least survival that counts
@@ -71,6 +73,8 @@ class HeldYear(CohortRun):
                 f"A lake is held fixed in compiled code, so not with {method}. Pass "
                 "method=cohorts.MovingCohorts()."
             )
+        if quota_fleets(model):
+            raise Unsupported(type(model).__name__, QUOTA_IS_SHARED)
         intervals = method.parameters["cohorts_per_year"] * continuous
         method = method.replace(merge_width=None, cohorts_per_year=2 * intervals or 1)
         self.plain, self._asked = compiled_for(model), request
@@ -86,7 +90,7 @@ class HeldYear(CohortRun):
         pulses *= callable(getattr(model, "fecundity", None))
         self.born_at = np.append((np.arange(intervals) + 0.5) / max(intervals, 1), pulses)[::-1]
         plan = self._population.plan
-        plan.steered, plan.catch_rates = False, CATCH_RATES * has_exact_ages(model)
+        plan.steered, plan.catch_rates = False, (1 + CATCH_ROWS) * has_exact_ages(model)
         plan.waits_to_open = continuous
         self._population = self._population.replace(catch=np.empty((CATCH_ROWS, 0, 0)))
         self._make_room()
@@ -171,7 +175,7 @@ class HeldYear(CohortRun):
         if due == cohort_cycle.HARVEST_DUE:
             table = self._table
             seen, before = self._seen(0, table.shape[1]), table[NUMBER].copy()
-            self._shortfall = take_pulse(self.rates.own, p, seen, self._share_of)[1]
+            self._shortfall = take_pulse(self.rates.own, p, seen, self._share_of)
             left, table[NUMBER] = table[NUMBER].copy(), before
             if self._changing:
                 take_pulse(self._model, p, seen, self._share_of)

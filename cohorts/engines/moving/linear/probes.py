@@ -21,6 +21,7 @@ from cohorts.engines.moving.compiled_rates import Compiled
 from cohorts.engines.moving.newborn import newborn_table
 from cohorts.engines.moving.probed_run import ProbedRun
 from cohorts.families.cohort_model import CohortModel
+from cohorts.families.fleets import quota_fleets
 
 _RARITY = 1e-20  # of a probe against the extinction density, and the least survival that counts
 _AT_ONCE = 12  # probes; they share their steps, so each one's kinks slow down all the others
@@ -64,6 +65,8 @@ class Probes:
         season = CohortRun(model, dataclasses.replace(request, years=1, samples_per_year=2 * _DAYS))
         season.finish()
         days = (np.arange(_DAYS) + 0.5) / _DAYS * model.season_length
+        if quota_fleets(model):
+            self._run.fish_as(season)
         seen = []
         for day, (table, environment) in zip(days, season.samples()[1::2], strict=True):
             outputs = self._run.observe(np.hstack([probes, table]), environment, day)

@@ -9,11 +9,13 @@ from cohorts.core.state import State
 from cohorts.engines.moving.cohort_start import as_state
 from cohorts.engines.moving.newborn import newborn_table
 from cohorts.families.cohort_model import CohortModel, newborn_varies
+from cohorts.families.fleets import quota_fleets
 
 
 def year_class(model: CohortModel, request: Request) -> State:
     """The young, whose numbers add up to 1 for each species."""
-    if spec(model).environment or newborn_varies(model) or _feels_others(model):
+    by_density = spec(model).environment or newborn_varies(model) or quota_fleets(model)
+    if by_density or _feels_others(model):
         raise Unsupported(type(model).__name__, "it is density dependent. Use cohorts.equilibrium.")
     young = newborn_table(model, request.method.parameters["offspring_nodes"])
     return as_state(model, young, young[0, :0], year=0)

@@ -1,0 +1,120 @@
+"""The mortality F at which each fleet lands its quota, in a cohort model.
+
+It is solved for at each census, by trial seasons that have no events and no chance. After an event
+or a change of category within the season, it is solved for again, for what is left of the quota.
+
+If a trial at F lands C, the quota Q would need G(F) = F Q / C at that catch per unit of effort. By
+Baranov's equation G is nearly linear, so Broyden's method soon finds F = min(G(F), MAX_MORTALITY).
+The kernel reads each F from the end of the clock.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from cohorts.core.errors import ParameterError, SimulationError
+from cohorts.core.model import spec
+from cohorts.core.run import Request
+from cohorts.core.state import Floats
+from cohorts.engines.fishing import MAX_MORTALITY
+from cohorts.engines.moving.checking import NEVER
+from cohorts.engines.moving.cohort_table import PopulationArrays
+from cohorts.engines.moving.fishery import census_ahead, landed_rows
+from cohorts.families.cohort_model import CohortModel
+from cohorts.families.fleets import effort, fleets_of, quota_fleets
+from cohorts.numerics.runge_kutta import Stepper
+
+_FIRST_TRIAL = 0.2  # never last year's F, since a run must go on alike from any census
+_MOST_TRIALS = 200
+_LEAST_CATCH = 1e-6  # of the quota, per unit of F: it keeps G finite in an empty lake
+
+
+def begin_quotas(model: CohortModel, request: Request, p: PopulationArrays) -> None:
+    """A census shows the F of the year that ends there, which is 0 at a fresh start."""
+    names, initial = quota_fleets(model), request.initial
+    if not names:
+        return
+    for quota in {fleets_of(model)[name].quota for name in names} & request.seasonal.keys():
+        raise ParameterError(f"{quota} is a year's quota, so it can have only one value a year.")
+    p.system.clock[-len(names) :] = 0.0
+    if isinstance(initial, xr.Dataset) and {"fleet", "mortality_by_fleet"} <= {*initial.variables}:
+        p.system.clock[-len(names) :] = initial.mortality_by_fleet.reindex(fleet=names).fillna(0)
+
+
+def solve_quotas(
+    model: CohortModel,
+    p: PopulationArrays,
+    s: Stepper,
+    record: Floats,
+    finish_season: Callable[[], None],
+) -> None:
+    """Set F for the rest of the season. `record` gets each one's mean and shortfall, by year."""
+    fleets, plan, ahead = quota_fleets(model), p.plan, census_ahead(p)
+    measure = int("mass" in spec(model).individual)
+    rows = [landed_rows(model)[spec(model).fleets.index(name)] + measure for name in fleets]
+    quotas = np.array([effort(model, name) for name in fleets])
+    catch, mortality = p.catch[:, ahead], p.system.clock[-len(rows) :]
+    left = quotas - np.nansum(catch[rows], axis=1)
+    is_open, before, passed = left > 0, mortality.copy(), s.now.time / plan.season_length
+    records: list[Any] = [plan, p.system.size, s.now]
+    changed = [*(x.base for x in records), p.table, p.lake, p.slots, catch]
+    saved = [x.copy() for x in changed]
+
+    def landings(trial: Floats) -> Floats:
+        mortality[is_open], catch[:] = trial, 0.0
+        plan.trial, plan.samples_per_year, plan.least_rate = True, 1, -np.inf
+        plan.steps_to_check, plan.checks_left = NEVER, 0
+        try:
+            finish_season()
+            return np.asarray(catch.sum(axis=1)[rows][is_open])
+        finally:
+            for array, values in zip(changed, saved, strict=True):
+                array[...] = values
+
+    mean, shortfall = record[:, ahead - 1].reshape(2, -1).copy()
+    mortality[:] = shortfall[:] = 0.0
+    if is_open.any():
+        mortality[is_open], shortfall[is_open] = _landing(left[is_open], landings, s.now.rtol)
+    mean = mean + (mortality - before) * (1 - passed) if passed else mortality
+    record[:, ahead - 1] = *mean, *shortfall
+
+
+def _landing(
+    quotas: Floats, landings: Callable[[Floats], Floats], rtol: float
+) -> tuple[Floats, Floats]:
+    """Each fleet's F, and what it then lacks of its quota."""
+    trial, jacobian = np.full(len(quotas), _FIRST_TRIAL), np.zeros((len(quotas), len(quotas)))
+    last_trial, last_needed, last_error = trial, trial, 0.0
+    for _ in range(_MOST_TRIALS):
+        landed = landings(trial)
+        needed = quotas / np.maximum(landed / trial, _LEAST_CATCH * quotas)
+        plain = np.minimum(needed, MAX_MORTALITY)
+        error = abs(plain / trial - 1).max()
+        if error < rtol or last_error < error < rtol**0.75:  # or the steps' own noise is reached
+            return plain, np.where(needed > MAX_MORTALITY, quotas - landed, 0.0).clip(min=0)
+        if (step := trial - last_trial).any():
+            weights = step / trial / trial
+            jacobian += np.outer(needed - last_needed - jacobian @ step, weights / (weights @ step))
+        last_trial, last_needed = trial, needed
+        trial = _capped_fixed_point(needed - jacobian @ trial, jacobian)
+        if not (trial.min() > 0 and abs(trial / last_trial - 1).max() > error / 10):
+            trial, jacobian = plain, 0 * jacobian
+        elif 10 * error**2 < rtol * last_error and trial.max() < MAX_MORTALITY:
+            return trial, 0 * trial  # at this rate of convergence no further trial is needed
+        last_error = min(error, 1.0)
+    raise SimulationError(
+        "No fishing mortalities were found that land the fleets' quotas. Look for a rate that "
+        "jumps with the size of the stock, or give the fleets a mortality in place of a quota."
+    )
+
+
+def _capped_fixed_point(intercept: Floats, jacobian: Floats) -> Floats:
+    """F = min(intercept + jacobian @ F, MAX_MORTALITY), by freeing fleets from that cap in turn."""
+    found, free = np.full(len(intercept), MAX_MORTALITY), np.zeros(len(intercept), bool)
+    while (freed := ~free & (intercept + jacobian @ found < MAX_MORTALITY)).any():
+        free |= freed
+        matrix = np.eye(len(free)) - jacobian * free[:, None]
+        found = np.linalg.solve(matrix, np.where(free, intercept, MAX_MORTALITY))
+    return np.where(free, np.minimum(found, MAX_MORTALITY), MAX_MORTALITY)
