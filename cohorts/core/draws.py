@@ -39,6 +39,9 @@ class Draws:
         forced = {name: values[places] for name, values in self.forced.items()}
         return replace(self, numbers=self.numbers[places], forced=forced)
 
+    def during(self, censuses: slice) -> Draws:
+        return replace(self, forced={name: x[:, censuses] for name, x in self.forced.items()})
+
     def values(self, *where: int | slice) -> dict[str, Any]:
         """The parameters at a place, or at a place and a census."""
         found = {name: values[where] for name, values in self.forced.items()}
@@ -71,8 +74,7 @@ class Draws:
         """The places that have each start. In place of one that fails there is the reason."""
         if not (self.fresh and self.forced):
             return iter([(np.arange(len(self)), request.initial)])
-        first = replace(self, forced={name: x[:, :1] for name, x in self.forced.items()})
-        return first._answers(model, _start)
+        return self.during(slice(1))._answers(model, _start)
 
     def refusals(self, model: Model) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:
         """[place, census]: where the model refuses the values, and where it warns of them."""

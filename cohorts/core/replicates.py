@@ -47,6 +47,10 @@ class Replicates[AnyModel: Model = Model]:
         """[place, time, ...], up to that census. They hold until the next batch begins."""
         raise NotImplementedError
 
+    def retake_census(self) -> None:
+        """The controlled draws have changed, at this census and the next. `advance` retakes it."""
+        raise NotImplementedError
+
     def copy(self, sources: Integers) -> None:
         """Each place takes the population at its source, and keeps its own draws and series."""
         raise NotImplementedError

@@ -55,9 +55,18 @@ class Request:
     forced: Mapping[str, Floats] = field(default_factory=dict)  # their values, from first_year on
     # Those among them that vary within the season. The two above have their values at its start.
     seasonal: Mapping[str, Course] = field(default_factory=dict)
+    # Those among them that a rule sets, so that they change while the run stands at a census.
+    controlled: tuple[str, ...] = ()
+    past: Mapping[str, Floats] = field(default_factory=dict)  # for a rule: before the first census
 
     def from_census(self, census: xr.Dataset) -> Request:
         return replace(self, initial=census, first_year=int(census.time))
+
+    def since(self, done: int) -> Request:
+        """For reading a run's records from the census after so many years."""
+        forced = {name: values[done:] for name, values in self.forced.items()}
+        initial = State() if done else self.initial
+        return replace(self, initial=initial, first_year=self.first_year + done, forced=forced)
 
     def model_for[AnyModel: Model](self, year: int, unforced: AnyModel) -> AnyModel:
         return cast(AnyModel, self.model_in(year)) if self.model_in else unforced
@@ -181,10 +190,18 @@ class Run[AnyModel: Model = Model]:
 
         They have no labels, and may change if the run is restarted.
         """
-        kept = ("time",), ("time", "stage"), ("time", "node")
-        return {
-            str(name): x.values for name, x in self.result().variables.items() if x.dims in kept
-        }
+        return series_of(self.result())
+
+    def series_since(self, done: int) -> dict[str, Floats]:
+        """From the census after `done` years on, at a cost that does not depend on those years.
+
+        What is counted over a year, such as the catch, may be wrong at that first census.
+        """
+        raise NotImplementedError
+
+    def retake_census(self) -> None:
+        """The run has paused at a census, and the controlled values of its year have changed."""
+        raise NotImplementedError
 
     def environment_history(self) -> Floats | None:
         """[series, census]: the environment and the births, if quicker to get than `series`."""
@@ -214,6 +231,12 @@ class Run[AnyModel: Model = Model]:
 
     def _adopt(self, model: AnyModel) -> None:
         """Go on with this model's parameters, unless the engine looks them up for itself."""
+
+
+def series_of(result: xr.Dataset) -> dict[str, Floats]:
+    """For an engine that has no quicker way to its `series`."""
+    kept = ("time",), ("time", "stage"), ("time", "node"), ("time", "fleet")
+    return {str(name): x.values for name, x in result.variables.items() if x.dims in kept}
 
 
 def last_events(model: Model) -> list[str]:

@@ -24,7 +24,9 @@ from cohorts.core.run import Request, Start
 from cohorts.core.seasons import labels_per_season
 from cohorts.core.settings import declaration
 from cohorts.core.state import Floats, Value
+from cohorts.families.rules import rules_of
 from cohorts.io.tables.series import Series, as_numbers, as_series, as_years, is_table, series_in
+from cohorts.studies.past import earlier_censuses
 from cohorts.studies.random_years import Dependent, RandomSource, as_random, yearly_draws
 from cohorts.studies.resampled import Resampled
 from cohorts.studies.seasonal_forcing import checked_course, warn_of_unlabelled_days
@@ -45,12 +47,15 @@ class Forcing:
     seasonal: dict[str, Course] = dataclasses.field(default_factory=dict)  # also in `series`
     replicate: int = 0  # the one that a plain run meets
     seed: int | None = None  # in place of the run's own
+    # For a rule. It is kept here, since a study may pass on only the last census of `initial`.
+    past: dict[str, Floats] = dataclasses.field(default_factory=dict)
 
     def values(self, seed: int | None) -> dict[str, object]:
         """All that tells this forcing from another."""
         courses = {name: dataclasses.astuple(course) for name, course in self.seasonal.items()}
         rows = {f"{n} rows": x.settings() for n, x in self.random.items() if x.settings()}
-        return {**self._at_censuses(seed), **courses, **rows}
+        past = {f"{name} before": x for name, x in self.past.items()}
+        return {**self._at_censuses(seed), **courses, **rows, **past}
 
     def varying(self) -> list[str]:
         series = self.series | {name: course.values for name, course in self.seasonal.items()}
@@ -92,7 +97,7 @@ class Forcing:
                     "too, with a series of its own."
                 )
             leader = drawn[spec(model).parameters[name].lag_of]
-            before = leader[:, -2] if circular else _year_before(model, name, initial)
+            before = leader[:, -2] if circular else year_before(model, name, initial)
             lags[name] = np.roll(leader, 1, axis=1)
             lags[name][:, 0] = leader[:, 0] if before is None else before
         return drawn | lags
@@ -109,7 +114,7 @@ class Forcing:
 
     def imposed(self, model: Model, request: Request, circular: bool = False) -> Request:
         """`request` with a checked model for each year. A `circular` lag wraps around."""
-        if request.years > 1:
+        if request.years > 1 and not rules_of(type(model)):
             _warn_of_fixed_lags(model, self.names(model))
         if not (drawn := self.drawn(request.seed, range(1))):
             return request
@@ -150,6 +155,8 @@ class Forcing:
         times = result.variables["time"].values
         years = times.astype(int) - request.first_year
         for name, values in request.forced.items():
+            if name in request.controlled:  # which its run records
+                continue
             if name in result.variables:
                 warn(f"The result has a {name} of its own, so it lacks the forced series.")
                 continue
@@ -166,8 +173,8 @@ class Forcing:
                 if name not in result.variables:
                     values = np.append(draws.before, states[draws.stream])[years]
                     result[name] = labelled("time", values, "", about)
-        if request.forced:
-            result.attrs["forced"] = " ".join(request.forced)
+        if forced := [name for name in request.forced if name not in request.controlled]:
+            result.attrs["forced"] = " ".join(forced)
         if self.calendar is not None:
             dates = times + (self.calendar - request.first_year)
             result.coords["calendar_year"] = shared("calendar_year", "time", dates, "year")
@@ -214,9 +221,11 @@ def checked_forcing(
         else:
             warn_of_unlabelled_days(name, x, request.years * (times[0] == 0))
             aligned[name] = in_line(name, x, times, first, earlier)
+    past = {}
     if isinstance(earlier, xr.Dataset):
         random = {name: _going_on(x, request, earlier) for name, x in random.items()}
-    return Forcing(times, calendar, aligned, random, seasonal)
+        past = earlier_censuses(earlier, times[0], model) if rules_of(type(model)) else {}
+    return Forcing(times, calendar, aligned, random, seasonal, past=past)
 
 
 def _going_on(draws: RandomSource, request: Request, earlier: xr.Dataset) -> RandomSource:
@@ -316,7 +325,7 @@ def _warn_of_fixed_lags(model: Model, forced: list[str]) -> None:
             )
 
 
-def _year_before(model: Model, name: str, initial: Start) -> float | None:
+def year_before(model: Model, name: str, initial: Start) -> float | None:
     """For a lagged parameter's first year: what an earlier run had, unless the model says."""
     if not isinstance(initial, xr.Dataset):
         return model.parameters[name]  # type: ignore[no-any-return]

@@ -22,6 +22,7 @@ from cohorts.core.state import State
 from cohorts.engines import registry
 from cohorts.families.idle_names import idle_names
 from cohorts.families.matrix_model import MatrixModel
+from cohorts.families.rules import rules_of
 from cohorts.studies.early_end import SETTLED_YEAR, LastYears
 from cohorts.studies.forcing import Forcing, checked_forcing
 
@@ -151,7 +152,7 @@ def checked_run(
     if until_settled is not False:
         _require_able_to_settle(model, method, forcing, until_settled)
     random = method._random or forcing.random
-    return dataclasses.replace(request, seed=seed if random else None), forcing
+    return dataclasses.replace(request, seed=seed if random else None, past=forcing.past), forcing
 
 
 def _require_able_to_settle(model: Model, method: Method, forcing: Forcing, asked: object) -> None:
@@ -163,6 +164,7 @@ def _require_able_to_settle(model: Model, method: Method, forcing: Forcing, aske
         "the fates of Individuals are random": method._random,
         f"the forcing of {', '.join(varying)} varies": varying,
         f"{name} has an event, which may change any later year": spec(model).has_event,
+        f"{name} has a rule, which may change any later year": rules_of(type(model)),
         f"{name} has a {SETTLED_YEAR} of its own": hasattr(model, SETTLED_YEAR),
     }
     for reason, applies in obstacles.items():

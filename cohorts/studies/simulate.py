@@ -18,6 +18,7 @@ from cohorts.core.seasons import in_seasons, season_word
 from cohorts.core.signals import CtrlC
 from cohorts.core.state import Floats, State
 from cohorts.engines import registry
+from cohorts.families.rules import rules_of
 from cohorts.studies.coarseness import warn_if_coarse
 from cohorts.studies.early_end import EarlyEnd, LastYears
 from cohorts.studies.forcing import Forcing
@@ -111,8 +112,13 @@ class Simulation:
         if fresh and first is not model:
             request = dataclasses.replace(request, initial=default_start(first))
         self._model, self._request, self._forcing = model, request, forcing
-        if earlier and earlier._run.restart(first, request):
-            self._run: Run = earlier._run
+        if rules_of(type(model)):
+            from cohorts.studies.control.runs import ControlledRun  # pandas is slow to import
+
+            self._run: Run = (controlled := ControlledRun(first, request))
+            self._request = controlled.steered
+        elif earlier and earlier._run.restart(first, request):
+            self._run = earlier._run
         else:
             self._run = registry.run(first, request)
         self._early = EarlyEnd(first, request, self._run, until_settled) if until_settled else None

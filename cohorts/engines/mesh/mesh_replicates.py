@@ -103,7 +103,7 @@ class MeshReplicates(Replicates[Harvested]):
         census = self._history[:, self.years_done].copy()
         try:
             self._work(pause)
-            self._check_extremes()
+            self._check_extremes(pause)
         except _Disagreement:
             self._recordable, self._inputs, self._recordings = False, [], {}
             self._numbers, self.failures = numbers, failures
@@ -112,6 +112,9 @@ class MeshReplicates(Replicates[Harvested]):
             self._history[:, self.years_done] = census
         self.years_done, self._has_begun = pause, True
         self.at_once = self._best_batch()
+
+    def retake_census(self) -> None:
+        self._has_begun = False
 
     def series(self) -> dict[str, Floats]:
         history, found = self._history[:, : self.years_done + 1], {}
@@ -134,7 +137,7 @@ class MeshReplicates(Replicates[Harvested]):
         self._shaping = [name for name in forced if name not in (self._inputs or [])]
         self._series = np.empty((len(self._inputs or []), count, self.request.years + 1))
         for row, name in zip(self._series, self._inputs or [], strict=True):
-            row[:] = forced[name]
+            row[:, self.years_done : pause + 1] = forced[name][:, self.years_done : pause + 1]
         while (census := int(self._done.min())) <= pause:
             who = np.flatnonzero(self._done == census)
             if self._recordable and self._inputs is not None:
@@ -249,16 +252,19 @@ class MeshReplicates(Replicates[Harvested]):
 
     def _are_matrices_shared(self) -> bool:
         """Whether some years of the first replicates are alike in all that shapes a matrix."""
+        if any(name in self.request.controlled for name in self._shaping):  # nobody knows yet
+            return False
         columns = [self.draws.forced[x][:_SHARING_NOTHING].ravel()[:1000] for x in self._shaping]
         return not columns or len(set(zip(*columns, strict=True))) < len(columns[0])
 
-    def _check_extremes(self) -> None:
+    def _check_extremes(self, pause: int) -> None:
         for name in self._inputs or []:
-            values = self.draws.forced[name]
+            values = self.draws.forced[name][:, self.years_done : pause + 1]
             least, most = self._checked.get(name, (math.inf, -math.inf))
             for entry in {values.argmin(), values.argmax()}:
-                place, census = divmod(int(entry), values.shape[1])
-                if not least <= values[place, census] <= most:
+                place, year = divmod(int(entry), values.shape[1])
+                if not least <= values[place, year] <= most:
+                    census = self.years_done + year
                     self._check(self._known(place, census), place, census)
             self._checked[name] = min(least, values.min()), max(most, values.max())
 

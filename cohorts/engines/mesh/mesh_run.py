@@ -84,8 +84,9 @@ class MeshRun(Run):
             self._checks |= {t - request.first_year for t in years}
         # A recording costs more than a year, but only with it is a run the same in any parts.
         is_brief = request.years == 1 and (cache := current_cache.get()) and not cache.exact
-        self._replay = self._recorded() if year.recordable and not is_brief else None
-        self._is_determined = bool(self._replay or (is_brief and year.recordable))  # not by chance
+        is_fixed = year.recordable and not request.controlled  # by neither chance nor a rule
+        self._replay = self._recorded() if is_fixed and not is_brief else None
+        self._is_determined = bool(self._replay or (is_brief and is_fixed))
         self._work(years=1)
 
     @property
@@ -100,9 +101,16 @@ class MeshRun(Run):
     def result(self) -> xr.Dataset:
         return self._year.labelled(self._request, self._variables())
 
+    def retake_census(self) -> None:
+        row, numbers = self.years_done, self._numbers()
+        self._history[row, len(numbers) :], numbers[:] = self._plain_year(row)
+
     def series(self) -> dict[str, Floats]:
-        time = self._request.first_year + np.arange(self._done, dtype=float)
-        history, outputs = self._variables(), spec(self._year.model).outputs
+        return self.series_since(0)
+
+    def series_since(self, done: int) -> dict[str, Floats]:
+        time = self._request.first_year + np.arange(done, self._done, dtype=float)
+        history, outputs = self._variables(done), spec(self._year.model).outputs
         totals = {name: x for name, x in history.items() if name in outputs and x.ndim == 1}
         return {"time": time, **totals, **self._year.series(history)}
 
@@ -162,9 +170,9 @@ class MeshRun(Run):
         replayed = np.concatenate([self._numbers(), self._history[row, len(following) :]])
         return is_as_plain(replayed, plain, self._starts)
 
-    def _variables(self) -> dict[str, Floats]:
+    def _variables(self, since: int = 0) -> dict[str, Floats]:
         """The history so far, by name."""
-        rows = self._history[: self._done]
+        rows = self._history[since : self._done]
         by_step = {
             name: rows[:, start : start + math.prod(shape)].reshape(len(rows), *shape)
             for (name, shape), start in zip(self._shapes.items(), self._starts, strict=True)

@@ -44,6 +44,18 @@ class TakingTurns(CohortRun):
             p.forced[self._checking.new_extremes(draws.forced), -1] = 1
             self._population = p
 
+    def take_decisions(self, done: int) -> None:
+        """The controlled values have changed, at the census after `done` years and at the next."""
+        self.model_of.cache_clear()
+        if len((p := self._population).forced):
+            draws, rates = self._draws.during(censuses := slice(done, done + 2)), self.rates
+            rows = with_forced_constants(p, self._model, cast(Compiled, rates), draws.forced).forced
+            decided = {name: draws.forced[name] for name in self._common.controlled}
+            rows[self._checking.new_extremes(decided), -1] = 1
+            table = p.forced.reshape(len(draws), -1, rows.shape[1])[:, censuses]
+            rows = rows.reshape(table.shape)
+            table[..., :-1], table[..., -1] = rows[..., :-1], np.fmax(table, rows)[..., -1]
+
     def _model_of(self, year: int, place: int) -> CohortModel:
         with collected_warnings():  # which were given as the draws were checked
             return self._draws.model_at(self._first_model, place, year - self._common.first_year)
@@ -98,7 +110,8 @@ class TakingTurns(CohortRun):
             landed, *quota, fished = of_catches
             catches = Catches(landed, quota[0] if quota else None, fished)
         years, request = slice(self._done, self._done + self.pause + 1), self._request
-        forced = self._draws.values(slice(None), years) if spec(self._model).summaries else {}
+        reads_forced = spec(self._model).summaries or spec(self._model).fleets
+        forced = self._draws.values(slice(None), years) if reads_forced else {}
         history = History(
             self._model,
             replace(
@@ -135,7 +148,7 @@ class CohortReplicates(Replicates[CohortModel]):
         if self._run is None:
             start = default_start(model) if draws.fresh else request.initial
             own = replace(request, initial=start, model_in=lambda _: model, forced=draws.values(0))
-            self._run = self._kind_of_run(model, own)
+            self._run = self._kind_of_run(model, replace(own, controlled=()))
         self._run.take_batch(draws, request)
         self._censuses = self._run.starts()
         for place, census in enumerate(self._censuses):
@@ -143,7 +156,7 @@ class CohortReplicates(Replicates[CohortModel]):
                 self.failures[place] = f"At the start: {census}"
         size = len(draws), request.years * request.samples_per_year + 1
         self._series = {name: np.full(size + shape, np.nan) for name, shape in self.shapes.items()}
-        self._has_begun = False
+        self._has_begun = self._retakes = False
 
     def advance(self, pause: int) -> None:
         assert self._run
@@ -165,11 +178,21 @@ class CohortReplicates(Replicates[CohortModel]):
             times = slice(self.years_done * step + known, pause * step + 1)
             for name, values in self._series.items():
                 values[places, times] = series[name][known:].swapaxes(0, 1)
-            share = max(pause - self.years_done, 1) / max(self.request.years, 1)
+                if self._retakes:  # this turn knows nothing of the last year's catch
+                    again, first = series[name][0], (places, self.years_done * step)
+                    is_unknown = np.isnan(again) & (name not in spec(self.model).summaries)
+                    values[first] = np.where(is_unknown, values[first], again)
+        if places and pause > self.years_done:
+            share = (pause - self.years_done) / self.request.years
             seconds = (time.perf_counter() - began) / len(self.draws) / share
             room = _BYTES / sum(x.nbytes for x in records[-1])
             self.at_once = max(int(min(_SECONDS / seconds, room)), 1)
-        self.years_done, self._has_begun = pause, True
+        self.years_done, self._has_begun, self._retakes = pause, True, False
+
+    def retake_census(self) -> None:
+        assert self._run
+        self._run.take_decisions(self.years_done)
+        self._retakes = True
 
     def series(self) -> dict[str, Floats]:
         times = self.years_done * self.request.samples_per_year + 1

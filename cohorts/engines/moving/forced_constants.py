@@ -31,7 +31,7 @@ class _Unreadable:
 
 def forces_only_constants(model: CohortModel, rates: Rates, request: Request) -> bool:
     names: Collection[str] = request.forced.keys()
-    if request.seasonal or not (names and isinstance(rates, Compiled)):
+    if request.seasonal or request.controlled or not (names and isinstance(rates, Compiled)):
         return False
     if not {*COMMON_TO_ALL, *day_parameters(model)}.isdisjoint(names):
         return False

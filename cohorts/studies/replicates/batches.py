@@ -23,9 +23,11 @@ from cohorts.core.replicates import PlainReplicates, Replicates, Shapes
 from cohorts.core.run import Request, StudyCache, caching
 from cohorts.core.state import Floats, Integers
 from cohorts.engines import registry
+from cohorts.families.rules import rules_of
 from cohorts.io.results.records import Record, numbers_in, record_of_numbers
 from cohorts.parallel.batches import Task, Tasks, attempted
 from cohorts.parallel.pool import local_processes, pool_for
+from cohorts.studies.control.runs import ControlledRun, controlled_replicates
 from cohorts.studies.forcing import Forcing
 from cohorts.studies.markov_years import MarkovColumn
 from cohorts.studies.resampled import Column
@@ -121,10 +123,15 @@ class Work:
     def engine(self) -> Replicates:
         model, shapes = self.chance.model, self.shapes
         request = replace(self.chance.request, seasonal=self.chance.forcing.seasonal)
+        has_rules = bool(rules_of(type(model)))
         if self.sound is None:
-            return PlainReplicates(model, request, shapes, registry.run)
+            return PlainReplicates(
+                model, request, shapes, ControlledRun if has_rules else registry.run
+            )
         with collected_warnings():  # the plain run has given them
             first = self._sound_draws.model_at(model, 0, 0)  # a forced harvest is only in this one
+            if has_rules:
+                return controlled_replicates(first, request, shapes, self._sound_draws)
             return registry.replicates(first, request, shapes)
 
     @cached_property

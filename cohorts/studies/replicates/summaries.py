@@ -17,11 +17,13 @@ from cohorts.core.errors import (
     listed,
     warn,
 )
+from cohorts.core.model import spec
 from cohorts.core.parameters import whole_number
 from cohorts.core.progress import watched
 from cohorts.core.results import labelled
 from cohorts.core.state import Floats
 from cohorts.parallel.pool import local_processes
+from cohorts.studies.past import EARLIER
 from cohorts.studies.replicates.batches import Chance, Warnings, Work, note, outcomes
 
 if TYPE_CHECKING:
@@ -29,12 +31,12 @@ if TYPE_CHECKING:
 
     from cohorts.studies.simulate import Simulation
 
-_SUMMARY_DIMS = ("time",), ("time", "species")
+_SUMMARY_DIMS = ("time",), ("time", "species"), ("time", "fleet"), ("time", "species", "fleet")
 _BY_CLASS = ("stage",), ("node",)
 _SHORTFALL = "quota_shortfall"
 _MOST_IN_TABLES = 4e8  # bytes, for all that is by stage or by node, and for forced matrices
 _WHILE_DRAWING = 4  # arrays of the size of one forced parameter's
-_PLAIN_ATTRIBUTES = ("longest_step", "edge_loss")  # which hold for one run only
+_PLAIN_ATTRIBUTES = ("longest_step", "edge_loss", EARLIER)  # which hold for one run only
 
 
 def replicated(
@@ -52,11 +54,12 @@ def replicated(
     _require_room(chance, count, 1)
     finished = np.zeros(count, dtype=bool)
     warnings: Warnings = {}
+    finished_years = None  # of replicate 0, if that fails
 
     def result() -> xr.Dataset | None:
         """Of the leading replicates only, since those that finish first may be the extinct ones."""
         if not (leading := int(np.append(finished, False).argmin())):
-            return None
+            return finished_years
         for topic, message in (warnings | _shortfall(chance, values, leading)).items():
             warn(message, topic)
         return _labelled(chance, first, kept, values, draws[:leading], count)
@@ -68,6 +71,9 @@ def replicated(
         except ParameterError:
             _checked_draws(chance, count, warnings)  # which names the replicate, if that is why
             raise
+        except SimulationError as error:
+            finished_years = error.partial
+            raise SimulationError(f"Replicate 0 failed. {error}") from error
         kept = _kept(chance, first, series, count)
         draws = _checked_draws(chance, count, warnings)
         # The replicates of one time lie together, as an engine has them.
@@ -96,12 +102,9 @@ def replicated(
 def _first_run(
     plain: Callable[[], Simulation], warnings: Warnings
 ) -> tuple[xr.Dataset, dict[str, Floats]]:
-    try:
-        with collected_warnings() as messages:
-            simulation = plain()
-            run, series = simulation.finish(progress=False), simulation.series()
-    except SimulationError as error:
-        raise SimulationError(f"Replicate 0 failed. {error}") from error
+    with collected_warnings() as messages:
+        simulation = plain()
+        run, series = simulation.finish(progress=False), simulation.series()
     if "replicate" in run.variables:
         raise ParameterError(
             "Its results have a variable named 'replicate', which replicates need for their "
@@ -156,8 +159,9 @@ def _shortfall(chance: Chance, values: dict[str, Floats], count: int) -> Warning
     if _SHORTFALL not in values or hasattr(chance.model, _SHORTFALL):
         return {}
     short = np.flatnonzero((values[_SHORTFALL][:count, 1:] > 0).any(axis=1)).tolist()
+    quota = "A fleet's quota" if spec(chance.model).fleets else "harvest_quota"
     message = (
-        f"harvest_quota could not always be met in {len(short):,} of {count:,} replicates: "
+        f"{quota} could not always be met in {len(short):,} of {count:,} replicates: "
         f"{listed(short, 5)}. The result's quota_shortfall has what was missing."
     )
     return {repr("quota"): message} if short else {}

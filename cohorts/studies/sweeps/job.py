@@ -1,6 +1,6 @@
 """What a sweep does at each of its points, wherever that point is run."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import xarray as xr
@@ -63,6 +63,7 @@ class Job:
             earlier = None  # or every later point would be extinct too
         if earlier is not None:
             options = options | {"initial": restarted(last_census(earlier))}
+            options["forcing"] = replace(options["forcing"], past={})  # that of the sweep's start
         run = simulate(model, **options, progress=False)
         verdict = regime_variables(run, model)
         if self.options["until_settled"]:

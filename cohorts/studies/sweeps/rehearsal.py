@@ -37,6 +37,12 @@ def rehearse(job: Job, grid: Grid, in_memory: bool) -> None:
             except ParameterError:  # which may only be that it lacks what is swept
                 raise error from None
 
+        if both := [x for x in census.attrs.get("controlled", "").split() if x in grid.values]:
+            raise ParameterError(
+                f"{both[0]} is set by a rule, so it cannot be swept as well. Sweep a parameter "
+                "that the rule reads."
+            )
+
         def offers() -> Iterator[Iterable[object]]:
             yield [*census.variables, *_VERDICTS]
             for point in _samples(grid)[1:]:

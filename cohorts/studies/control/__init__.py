@@ -1,0 +1,1 @@
+"""Running a model whose rules set parameters at each census."""
