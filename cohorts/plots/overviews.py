@@ -28,6 +28,7 @@ from cohorts.plots import (
     moving,
     phenology,
     replicates,
+    rules,
     sweeps,
 )
 from cohorts.plots.axes import plain, require, time_of
@@ -60,19 +61,29 @@ _LAYOUTS: dict[str, Callable[[xr.Dataset, Figure], None]] = {
     "reference_points": fisheries.draw_overview,
     "schedule": phenology.draw_overview,
 }
+_SINGLE_RUNS = "cohorts", "biomass", "mesh", "split", "matrix", "food_web"
 # With any more years than these, the year classes could not be told apart.
 _YEARS_SHOWN = {"cohorts": 40, "mesh": 100, "split": 100, "comparison": 100}
 
 
-def overview(result: xr.Dataset, *, last: int | None = None) -> list[Axes]:
+def overview(
+    result: xr.Dataset,
+    *,
+    last: int | None = None,
+    threshold: float | None = None,
+    of: str | None = None,
+) -> list[Axes]:
     """The default figure of any result. `last` is the number of years to show, from the end.
 
     For moving cohorts it has the densities, the environment and the growth curves of the last 40.
     If the model's season is no year, `last` is in its own unit of time. Without it all is shown.
+
+    A `compare` of fished replicates shows the risk that the variable `of` is ever below
+    `threshold`. The defaults are `total_biomass`, and half of its value at the start.
     """
     figure = pyplot.figure(layout="constrained")
     try:
-        _draw(result, figure, last)
+        _draw(result, figure, last, threshold, of)
     except BaseException:
         pyplot.close(figure)
         raise
@@ -93,7 +104,13 @@ def save_overview(result: xr.Dataset, path: Path, last: int | None = None) -> No
         figure.savefig(draft, dpi=130)
 
 
-def _draw(result: xr.Dataset, figure: Figure, last: int | None) -> None:
+def _draw(
+    result: xr.Dataset,
+    figure: Figure,
+    last: int | None,
+    threshold: float | None = None,
+    of: str | None = None,
+) -> None:
     require(result, "overview")
     layout = result.attrs.get("layout")
     if swept_dims(result) and layout != "branches":
@@ -120,5 +137,12 @@ def _draw(result: xr.Dataset, figure: Figure, last: int | None) -> None:
                 f"({unit})" if time.name == "elapsed" else "years" if unit == "year" else "steps"
             )
             heading += f": the last {last} of {end - first:g} {steps}"
-    _LAYOUTS[layout](result, figure)
+    if layout == "replicates" and rules.compares_harvests(result):
+        rules.draw_comparison(result, figure, threshold, of)
+    elif threshold is not None or of is not None:
+        raise ParameterError("threshold and of are for a compare of fished replicates.")
+    else:
+        _LAYOUTS[layout](result, figure)
+    if layout in _SINGLE_RUNS:
+        rules.add_controlled(result, figure)
     figure.suptitle(plain(heading))

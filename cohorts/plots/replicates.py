@@ -23,14 +23,19 @@ def draw_overview(runs: xr.Dataset, figure: Figure) -> None:
     names = [str(x) for x in runs if "time" in runs[x].dims and allowed.issuperset(runs[x].dims)]
     if not names:
         raise ParameterError("overview needs a summary over time, which this result does not have.")
-    shown = sorted(names, key=lambda name: name in _LAST)[:_MOST_PANELS]
+    controlled = runs.attrs.get("controlled", "").split()
+    shown = sorted(names, key=lambda name: (name not in controlled, name in _LAST))[:_MOST_PANELS]
     across = 1 + (len(shown) > 3)
     inches = 4 + 3.5 * across, 1.2 + 1.9 * -(-len(shown) // across)
     axes = panels(figure, len(shown), inches, across, share="x")
     for ax, name in zip(axes, [name for name in names if name in shown], strict=True):
-        _draw_bands(ax, runs[name], time_of(runs))
+        draw_bands(ax, runs[name], time_of(runs))
     for ax in axes[-across:]:
         ax.set_xlabel(label(time_of(runs)))
+    draw_legend(runs, figure, axes)
+
+
+def draw_legend(runs: xr.Dataset, figure: Figure, axes: list[Axes]) -> None:
     handles = {line.get_label(): line for ax in axes for line in ax.lines}
     count = runs.sizes.get("replicate", 1)
     about = f"median of {count:,} replicates, with the middle 50% and 90%" if count > 1 else None
@@ -43,7 +48,7 @@ def draw_overview(runs: xr.Dataset, figure: Figure) -> None:
     )
 
 
-def _draw_bands(ax: Axes, values: xr.DataArray, times: xr.DataArray) -> None:
+def draw_bands(ax: Axes, values: xr.DataArray, times: xr.DataArray) -> None:
     spread = quantiles(values, _LEVELS).dropna("time", how="all")
     dims = [dim for dim in _APART if dim in spread.dims]
     for colour, labels in zip(cycle(COLOURS), product(*(spread[dim].values for dim in dims))):
