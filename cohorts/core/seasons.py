@@ -75,10 +75,12 @@ def in_seasons(result: xr.Dataset, model: Model, start: object = None) -> xr.Dat
 
     The time that has elapsed goes on from that of a run's `start`.
     """
+    model = vars(model).get("_timed_as", model)  # a projection has its cohort model's season
     if spec(model).yearly:
         return result
     declared, unit, result = spec(model), time_unit(model), result.copy()
     own = {*declared.parameters, *declared.individual, *declared.environment, *declared.summaries}
+    own -= {"harvest_mortality"} & declared.fishery_parameters  # which is per season
     own |= {"elapsed", "mortality", "birth_rate"}  # these have the model's unit already
     converts = result.attrs.get("layout") in _OF_LIVES and "time_unit" not in result.attrs
     for name, variable in list(result.variables.items()):

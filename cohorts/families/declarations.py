@@ -12,6 +12,7 @@ from cohorts.core.specification import Quantity
 
 _TAKEN = {"day", "total", "cohorts", "environment", "columns"}  # by the lake, State and Cohorts
 _OF_AN_INDIVIDUAL = {"length", "mass", "growth", "survival", "birth_rate", "intake", "selectivity"}
+_OF_AN_EQUILIBRIUM = {"stable", "misfit", "spectral_radius", "bifurcation", "branch"}
 _MOST_VALUES = 30  # the compiler follows an `if` for each
 
 
@@ -151,6 +152,8 @@ def declared_quantities(model: type[Model]) -> dict[str, Quantity]:
             check_name(model, quantity.by)
         if name in model.__specification__.parameters or name in _TAKEN or hasattr(Model, name):
             raise ModelError(f"{model.__name__}: the name {name!r} is taken. Rename it.")
+        if quantity.role == "summary" and name in _OF_AN_EQUILIBRIUM:
+            raise ModelError(f"{model.__name__}: equilibria have a {name!r} already. Rename it.")
         if quantity.role == "summary" and name in _OF_AN_INDIVIDUAL:
             raise ModelError(
                 f"{model.__name__}.{name} is about one individual, so it cannot be a summary. "

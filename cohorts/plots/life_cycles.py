@@ -7,7 +7,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from cohorts.plots.axes import COLOURS, label, legend_beside, panels, plain, require
+from cohorts.plots.axes import COLOURS, label, legend_beside, panels, plain, require, time_of
 from cohorts.plots.demography import by_size, draw_matrix, draw_profile, draw_ranking
 from cohorts.plots.stages import WITH_STAGES, draw_beside
 from cohorts.studies.inspecting.regroup import each_species
@@ -91,9 +91,10 @@ def draw_extinction_risk(found: xr.Dataset, figure: Figure) -> None:
     require(found, "overview", "risk", "risk_se")
     (ax,) = _row(figure, 1, width=8)
     low, high = ((found.risk + z * found.risk_se).clip(0, 1) for z in (-_Z, _Z))
-    ax.fill_between(found.time, low, high, step="post", color=COLOURS[0], alpha=0.25, linewidth=0)
-    ax.step(found.time, found.risk, where="post", color=COLOURS[0], clip_on=False, zorder=3)
-    ax.set(xlabel=label(found.time), ylabel=label(found.risk))
+    time = time_of(found)
+    ax.fill_between(time, low, high, step="post", color=COLOURS[0], alpha=0.25, linewidth=0)
+    ax.step(time, found.risk, where="post", color=COLOURS[0], clip_on=False, zorder=3)
+    ax.set(xlabel=label(time), ylabel=label(found.risk))
     ax.set_ylim(0, None if found.risk.any() else 1)
 
 

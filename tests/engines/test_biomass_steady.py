@@ -140,3 +140,69 @@ class Closed(PreyAndPredator):
 def test_what_has_no_one_equilibrium_is_refused(model, reason):
     with pytest.raises(cohorts.CohortsError, match=reason):
         equilibrium(model)
+
+
+class Bloom(cohorts.BiomassModel):
+    """It rises to 100 in each summer, and is next to nothing at the census."""
+
+    season_length = cohorts.parameter(365.0)
+    winter = cohorts.parameter(0.1)
+    algae = cohorts.environment()
+
+    def start(self):
+        return cohorts.State(algae=10)
+
+    def renewal(self, lake):
+        return lake.algae * ((0.4 if lake.day < 120 else -self.winter) - 0.004 * lake.algae)
+
+
+def test_a_bloom_that_is_low_at_the_census_is_not_taken_for_absent():
+    found = cohorts.equilibrium(Bloom())
+    # Through the winter, 1/x goes from 1/100 to (1/100 + 0.04) exp(24.5) - 0.04.
+    assert found.algae == pytest.approx(1 / (0.05 * np.exp(24.5) - 0.04), rel=1e-6)
+    empty = cohorts.equilibrium(Bloom(), initial=cohorts.State(algae=0))
+    assert empty.spectral_radius == pytest.approx(np.exp(48 - 24.5), rel=1e-5)
+    assert cohorts.regime(cohorts.simulate(Bloom(winter=0.13), 50)).regime == "fixed point"
+
+
+class Rescaled(cohorts.BiomassModel):
+    """A prey that is supplied, and its predator, in any units of mass and time."""
+
+    mass, pace, capacity = (cohorts.parameter(x) for x in (1.0, 1.0, 4.0))
+    prey, predator = cohorts.environment(), cohorts.environment()
+
+    def start(self):
+        return cohorts.State(prey=0, predator=0.3 * self.mass)
+
+    def renewal(self, lake):
+        prey, predator = lake.prey / self.mass, lake.predator / self.mass
+        eaten, unit = prey * predator / (1 + prey), self.mass * self.pace
+        return {
+            "prey": unit * (0.01 + prey * (1 - prey / self.capacity) - eaten),
+            "predator": unit * (eaten - predator / 2),
+        }
+
+
+@pytest.mark.parametrize("capacity", [2.0, 4.0])
+@pytest.mark.parametrize(("mass", "pace"), [(1e-9, 1.0), (1.0, 1e-7)])
+def test_stability_does_not_depend_on_the_units(capacity, mass, pace):
+    start = None if pace == 1 else cohorts.State(prey=1.1, predator=1)
+    found = cohorts.equilibrium(Rescaled(mass=mass, pace=pace, capacity=capacity), initial=start)
+    trace = 1 - 2 / capacity - (1.01 - 1 / capacity) / 2
+    assert np.log(found.spectral_radius) == pytest.approx(pace * trace / 2, rel=1e-4)
+    assert found.stable == (trace < 0)
+
+
+def test_an_exchange_that_is_too_fast_is_warned_of():
+    class Mixed(cohorts.BiomassModel):
+        top, bottom = cohorts.environment(), cohorts.environment()
+
+        def start(self):
+            return cohorts.State(top=1, bottom=0)
+
+        def renewal(self, lake):
+            sinking = 1e9 * (lake.top - lake.bottom)
+            return {"top": 1 - sinking, "bottom": sinking - lake.bottom / 100}
+
+    with pytest.warns(cohorts.CohortsWarning, match="exchange"):
+        cohorts.simulate(Mixed(), 3)

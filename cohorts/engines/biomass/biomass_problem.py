@@ -17,7 +17,14 @@ from cohorts.compiler.kernels import equations
 from cohorts.compiler.kernels.life_equations import lineages_in
 from cohorts.compiler.kernels.plain import Moment, PlainBiology
 from cohorts.compiler.kernels.summaries import plain_summary
-from cohorts.core.errors import ModelError, NotComputed, SimulationError, Unsupported, joined
+from cohorts.core.errors import (
+    CohortsError,
+    ModelError,
+    NotComputed,
+    SimulationError,
+    Unsupported,
+    joined,
+)
 from cohorts.core.model import spec
 from cohorts.core.results import Labelled
 from cohorts.core.run import Request
@@ -37,6 +44,10 @@ from cohorts.numerics import differences
 
 _PLAIN_YEARS = 200  # before a search from afar, so that it ends where the start leads
 _SHAPINGS, _SHAPING_STEP = 3, 1e-3  # for the stable shares of a rare lineage's stages
+_SIZING_YEARS, _SAMPLES = 10, 24  # of a run that shows how large the variables get
+# A lineage that is this share of its `negligible` shows its rise within a year. One that rises more
+# than a bloom does is taken to be rare only lower down, but not below what a run can follow.
+_TRACE, _BLOOM, _RAREST = 1e-15, 100, 1e-80
 _CONSERVED = 1e-11  # the least singular value of the rates in many states, over the greatest
 
 
@@ -64,6 +75,21 @@ class _ByLineage(SteadyProblem):
         self._members = [own for own in found if (self.start[own] >= 0).all()]
         if not spec(model).has_event:
             self._refuse_a_conserved_sum()
+        self._sizes = abs(self.start)
+        if not self.start.all():  # a variable that starts at 0 shows its size in a run
+            self._sizes = np.where(self.start, self._sizes, self._peaks(self.start, _SIZING_YEARS))
+
+    def _peaks(self, start: Floats, years: int) -> Floats:
+        """The greatest size of each variable in a run, as far as that goes."""
+        method = self._request.method.replace(compiled=True)
+        request = Request(as_state(self.model, start), 0, years, _SAMPLES, method, None)
+        try:
+            run = BiomassRun(self.model, request)
+        except CohortsError:
+            return abs(start)
+        with suppress(SimulationError):
+            run.finish()
+        return np.asarray(abs(run.records()[1][:-1]).max(axis=1))
 
     def _change(self, variables: Floats) -> Floats:
         """By a season's worth of the rates, or over the period."""
@@ -107,9 +133,9 @@ class _ByLineage(SteadyProblem):
         problem._lay_out(problem.x, [], 0.0)
         # What is next to 0 has no size of its own.
         unseen = [COMMON * x.negligible for x in spec(self.model).environment.values()]
-        sizes = np.where(self.start, abs(self.start), unseen)
+        sizes = np.where(self._sizes, self._sizes, unseen)
         sizes = np.append(sizes, [sizes[own].sum() for own in self._members])
-        problem.typical = np.where(abs(problem.x) > sizes / COMMON, abs(problem.x), sizes)
+        problem.typical = np.where(abs(problem.x) > 10 * self.rare * sizes, abs(problem.x), sizes)
         for own in self._members:
             problem.typical[own], problem.lower[own], problem.upper[own] = 1 / SMALL, 0, np.inf
         return problem.rescaled()
@@ -233,7 +259,12 @@ class ConstantBiomass(_ByLineage):
             rates = everyone._rates(differences.stencil(x, steps)[0])
         flows = np.nansum(abs(rates[:, ::2] - rates[:, 1::2]), axis=1) / (2 * self.step)
         flows += np.nan_to_num(abs(rates[:, 0]))
-        return other.replace(_flows=np.where(flows > 0, flows, 1.0))
+        # The rates may be per second, and then no exponent of a short season is near 1.
+        rates = flows / np.where(np.isin(range(len(x)), self.lineages), 1, other.scale)
+        rates[[k for own in self._members for k in own]] = 0
+        pace = min(rates.max(), 1.0) or 1.0
+        flows = np.where(flows > 0, flows, 1.0)
+        return other.replace(_flows=flows, pace=pace, neutral=SteadyProblem.neutral * pace)
 
     @cached_property
     def exponents(self) -> Complex:
@@ -279,6 +310,14 @@ class YearlyBiomass(_ByLineage, YearlyProblem[Floats]):
         self._one_year = Request(request.initial, 0, 1, 1, request.method, self.rtol)
         self._latest = [(model, BiomassRun(model, self._one_year))]  # which all copies share
         self._members = [own for own in self._members if not self._is_stocked(own)]
+        # One that is to be rare must stay so at the height of its season too.
+        if (rise := max(map(self._rise_within_a_year, self._members), default=1.0)) > _BLOOM:
+            self.rare = max(self.rare / rise**2, _RAREST)
+
+    def _rise_within_a_year(self, members: list[int]) -> float:
+        start, declared = self.start.copy(), [*spec(self.model).environment.values()]
+        start[members] = [_TRACE * declared[k].negligible for k in members]
+        return float(self._peaks(start, 1)[members].sum() / start[members].sum())
 
     def solved(self, near: Self | None = None, located: bool = False, empty: bool = False) -> Self:
         try:
@@ -289,7 +328,7 @@ class YearlyBiomass(_ByLineage, YearlyProblem[Floats]):
         # Damped years can stall while several lineages die out, which a long run gets over with.
         late = self.after(self.start, 10 * _PLAIN_YEARS)
         for own in self._members:
-            late[own] *= late[own].sum() > self.start[own].sum() / COMMON
+            late[own] *= late[own].sum() > 10 * self.rare * self.start[own].sum()
         return YearlyProblem.solved(self.replace(start=late))
 
     def _is_stocked(self, members: list[int]) -> bool:

@@ -14,7 +14,7 @@ from cohorts.compiler.kernels.life_equations import lineages_in
 from cohorts.compiler.tracing import formulas
 from cohorts.compiler.tracing.on_arrays import evaluated
 from cohorts.core.datasets import dataset
-from cohorts.core.errors import ParameterError
+from cohorts.core.errors import ParameterError, warn
 from cohorts.core.model import Model, spec
 from cohorts.core.results import (
     Labelled,
@@ -38,13 +38,15 @@ from cohorts.engines.moving.cohort_table import FIRST_STATE, NUMBER
 from cohorts.engines.moving.compiled_rates import Compiled
 from cohorts.families.biomass_model import selectivities
 from cohorts.families.harvest import max_rate
+from cohorts.numerics.differences import stencil
 
 # Of its `negligible`: down to there a population's error stays relative, since it may recover from
 # a deep trough. A stage can start from 0, which takes shorter steps the lower this is.
 _DEEPEST, _DEEPEST_OF_A_STAGE = 1e-100, 1e-20
 # The way that the variables go, over that from census to census. For a sine it is π/2 at a period
-# of two seasons, below which the censuses show another period.
-_ALIASED, _CENSUSES = 1.6, 200
+# of two seasons, below which the censuses show another period. This is that of 2.7 seasons.
+_ALIASED, _CENSUSES = 1.27, 200
+_STIFFEST = 1e8  # exchanges between two variables in a season; rounding then hides slower changes
 
 
 class _NoBreeding(Breeding):
@@ -65,6 +67,7 @@ class BiomassRun(CohortRun):
         model, history = self._model, self._history()
         self._checking.warn_of_errors()
         history.warn_of_oddities({})
+        self._warn_if_too_stiff()
         variables = labelled_variables(model, self.series_in(history), ("time",))
         return dataset(
             "biomass",
@@ -84,6 +87,31 @@ class BiomassRun(CohortRun):
             found["catch_biomass"] = at_censuses(history.births[::step], step)
         return found | history.of_the_quota() | history.environment | history.users_summaries()
 
+    def _rates_at(self, variables: Floats) -> Floats:
+        """[variable, state], in a season."""
+        assert isinstance(self.rates, Compiled)
+        given = {formulas.environment(k): x for k, x in enumerate(variables)}
+        rates = evaluated(self.rates.equations.environment_rates, self._model.parameters, given)
+        return (
+            np.asarray(np.broadcast_arrays(*rates, variables[0])[:-1]) * self._model.season_length
+        )
+
+    def _warn_if_too_stiff(self) -> None:
+        if not isinstance(self.rates, Compiled) or self.rates.equations.follows_the_clock:
+            return
+        last = self.environment_history()[:-1, self.years_done]
+        if self._request.seasonal or self.reads_time or not last.all():
+            return
+        ends, gaps = stencil(last, 1e-6 * abs(last))
+        rates = self._rates_at(ends)
+        jacobian = (rates[:, ::2] - rates[:, 1::2]) / gaps
+        if (np.triu(jacobian * jacobian.T, 1) > _STIFFEST**2).any():
+            warn(
+                "Two variables exchange over 1e8 times in a season, so rounding hides their slower "
+                "changes, and the result may be wrong. Make their sum one variable.",
+                topic="too stiff",
+            )
+
     def _censuses(self) -> str | None:
         """For `regime`, if the year means nothing to the model: how well they show a cycle."""
         plan, late = self._population.plan, self.environment_history()[:-1]
@@ -93,9 +121,7 @@ class BiomassRun(CohortRun):
             return None
         if self.rates.equations.follows_the_clock:
             return None
-        given = {formulas.environment(k): x for k, x in enumerate(late)}
-        rates = evaluated(self.rates.equations.environment_rates, self._model.parameters, given)
-        speeds = np.array([abs(x).mean() for x in rates]) * plan.season_length
+        speeds = abs(self._rates_at(late)).mean(axis=1)
         seen = abs(np.diff(late)).mean(axis=1) if late.shape[1] > 1 else speeds
         swings = np.ptp(late, axis=1) > self.rtol**0.5 * abs(late).max(axis=1)
         aliased = swings.any() and (speeds > _ALIASED * seen)[swings].all()

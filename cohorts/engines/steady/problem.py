@@ -44,6 +44,7 @@ class SteadyProblem:
     central = False  # whether those are to both sides
     most_dense = math.inf  # unknowns; for more, the Jacobian is used only in products
     neutral = 1e-7  # a growth, or an exponent, that cannot be told from 0
+    pace = 1.0  # the size of the rates in a year, if that is less
     noise = 0.0  # of an accurate exponent, if rounding is not all
     rare = 1e-10  # of its typical density: an absent invader's, at which its growth is measured
     rtol: float | None = None  # for a run that is to stay at the equilibrium

@@ -36,6 +36,7 @@ def planned(
     dated = [
         x
         for x in observations
+        if spec(model).yearly
         if x.in_calendar_years and not (x.as_in_a_result is not False and first in CALENDAR)
     ]
     if dated and years_per_step(model) != 1:

@@ -76,6 +76,8 @@ def classified(run: xr.Dataset, censuses: slice = _ALL) -> tuple[str, float]:
     series, environment = _rows(totals, run)[:, places], _environment(run)[:, places]
     if _is_of_biomass(run):
         environment = environment * ~_died_out(environment)[:, None]
+        highest = abs(environment[:, -_FEWEST:]).max(axis=1, keepdims=True) / FADED / 2
+        environment = environment.clip(-highest, highest)  # or the living could seem to have faded
     if _is_of_biomass(run) or (run.attrs.get("individuals") == "none" and len(environment)):
         signed = (environment < 0).any(axis=1, keepdims=True)  # a log scale needs it above 0
         series = environment + 2 * signed * np.abs(environment).max(axis=1, keepdims=True)
@@ -93,7 +95,7 @@ def _period_in_continuous_time(run: xr.Dataset, period: float) -> float:
     if run.attrs["censuses"] == "too far apart":
         warn(
             "The cycle is too fast for the censuses to show its period, which so is NaN. Make "
-            "season_length less than half of it.",
+            "season_length less than a third of it.",
             topic="aliased",
         )
         return np.nan
@@ -121,6 +123,7 @@ def _died_out(series: Floats) -> np.ndarray:
     size = abs(series)
     late = size[:, -min(_FEWEST, (size.shape[1] + 1) // 2) :]
     faded = late.max(axis=1) <= FADED * size.max(axis=1)
+    faded &= ~(np.ptp(late, axis=1) < _DRIFT * late.min(axis=1))  # it may be low only at censuses
     return np.asarray(faded & ~((np.diff(late) > 0).all(axis=1) & (late[:, -1] > 0)))
 
 

@@ -57,7 +57,7 @@ class EquilibriumCurve(Curve[Equilibrium]):
             if ends[0] * ends[1] < 0:
                 locate(TRANSCRITICAL, partial(_growth, invader), *ends).invader = invader
         ends = row[0], first.scaled(there.tangent)[0]
-        if ends[0] * ends[1] < 0 and max(map(abs, ends)) > 10 * before.precision:
+        if ends[0] * ends[1] < 0 and max(map(abs, ends)) > 10 * before.precision * before.pace:
             locate(FOLD, lambda x: _above_noise(x, x.scaled(self.frame(x, row).tangent)[0]), *ends)
         # At a fold or an invasion a real exponent crosses too, and that is not a second point.
         explained = found or first.kind or there.point.is_without_an_invader
@@ -70,7 +70,8 @@ class EquilibriumCurve(Curve[Equilibrium]):
                 if crosses and _is_stable(first if ends[0] < 0 else there.point):
                     point = locate(HOPF, partial(_real_part, leading), *ends)
                     _note_crossing(point, leading(point))
-                    if abs(point.exponent.real) > _JUMP * abs(ends[0] - ends[1]) + before.precision:
+                    noise = before.precision * before.pace
+                    if abs(point.exponent.real) > _JUMP * abs(ends[0] - ends[1]) + noise:
                         found.popitem()  # it jumps past 0, as where two real ones become a pair
         return [found[share] for share in sorted(found)]
 

@@ -33,6 +33,7 @@ def as_projection(
         raise ParameterError(f"mesh_size can be 2,000 at most, not {size:,}.")
     request = _season(model, equilibrium(model, initial=initial))
     projection = Projection(of=repr(model), mesh_size=size)
+    vars(projection)["_timed_as"] = model
     vars(projection)["_cycle"] = registry.state_mesh(model, request, size)
     return projection
 
