@@ -37,6 +37,7 @@ def draw_overview(runs: xr.Dataset, figure: Figure) -> None:
 
 def draw_legend(runs: xr.Dataset, figure: Figure, axes: list[Axes]) -> None:
     handles = {line.get_label(): line for ax in axes for line in ax.lines}
+    handles = {k: x for k, x in handles.items() if not str(k).startswith("_")}  # with no label
     count = runs.sizes.get("replicate", 1)
     about = f"median of {count:,} replicates, with the middle 50% and 90%" if count > 1 else None
     figure.legend(

@@ -12,6 +12,7 @@ import cohorts
 from cohorts import Cohorts, State, on_days, parameter
 from cohorts.engines import registry
 from cohorts.parallel.fingerprints import Fingerprints
+from cohorts.studies.requests import checked_run
 from tests.examples import slow
 from tests.models.test_food_web_equilibria import pond
 
@@ -444,3 +445,53 @@ def test_a_branch_over_a_day_is_where_runs_end(model):
 )
 def test_a_study_that_cannot_follow_the_days_says_so(model, study, reason):
     assert reason in registry.why_not(model, study)
+
+
+class OneClutch(Plain):
+    @on_days(5)
+    def fecundity(self, fish, lake):
+        return 4 * (fish.age >= 1)
+
+
+def test_demography_counts_a_pulse_of_harvest_beside_clutches():
+    # A newborn is 1.5 years old at the first harvest that may take it, and first breeds at 2.
+    found = cohorts.demography(OneClutch(harvest_rate=0.3), quantities=["net_reproductive_rate"])
+    assert found.net_reproductive_rate == pytest.approx(4 * 0.7 / math.e / (math.e - 0.7))
+
+
+def test_an_event_on_a_birthday_sees_a_whole_age():
+    class Watched(Plain):
+        ages = ()
+
+        @on_days(3)
+        def fecundity(self, fish, lake):
+            return self.eggs
+
+        @on_days(3)
+        def watching(self, state):
+            Watched.ages += tuple(state.cohorts.age[1:])
+            return state
+
+    cohorts.simulate(Watched(), 8)
+    assert set(Watched.ages) == set(range(8))
+
+
+class PutAndTake(Plain):
+    def fecundity(self, fish, lake):
+        return 0
+
+    @on_days(1)
+    def stocking(self, state):
+        return state.replace(state.cohorts + Cohorts(number=[50], length=30, age=3))
+
+
+def test_the_catch_at_age_has_those_stocked_in_that_season():
+    run = cohorts.simulate(PutAndTake(harvest_mortality=0.5), 1)
+    stocked = cohorts.by_birth_year(run).catch_by_size.sel(birth_year=-3, age=3)
+    assert stocked == pytest.approx(50 / 3 * (1 - math.exp(-1.5 * 0.9)), rel=1e-6)
+
+
+def test_those_stocked_within_the_season_are_recruits_as_they_are_put_in():
+    model = PutAndTake(harvest_mortality=0.5)
+    request = checked_run(model, 1, None, None)[0]
+    assert registry.steady_problem(model, request).solved().recruits() == pytest.approx([50])

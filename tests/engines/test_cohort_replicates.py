@@ -131,3 +131,22 @@ def test_a_failure_names_its_replicate_and_year():
     replicate, year = np.argwhere(drawn.values > 0.79)[0]
     with pytest.raises(cohorts.SimulationError, match=f"Replicate {replicate} .* year {year}"):
         simulate(Fragile(), 5, forcing=DEATHS, seed=1, replicates=30)
+
+
+def test_a_model_that_is_traced_again_each_year_gets_each_replicates_own_values():
+    class Tabulated(Roach):
+        def mortality(self, fish, lake):
+            return float(uniform.cdf(self.deaths))
+
+    years = cohorts.Resampled({"deaths": [0.2, 0.7]})
+    runs = simulate(Tabulated(), 1, forcing=years, replicates=24, seed=1)
+    np.testing.assert_allclose(runs.abundance[:, 1], 60 * np.exp(-runs.deaths[:, 0]), 1e-9)
+
+
+def test_forcing_that_adds_a_cause_of_death_is_refused():
+    class Frosty(Roach):
+        def mortality(self, fish, lake):
+            return {f"cause {k}": 0.1 for k in range(int(float(str(self.eggs))))}
+
+    with pytest.raises(cohorts.SimulationError, match="changes the parts of an output"):
+        simulate(Frosty(), 2, forcing={"eggs": [1, 2]})

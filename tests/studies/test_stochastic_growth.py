@@ -187,3 +187,33 @@ def test_a_population_that_never_settles_is_warned_of():
 def test_what_has_no_such_rate_is_refused(model, years, forcing, message):
     with pytest.raises(cohorts.ParameterError, match=message):
         stochastic_growth_rate(model, years, forcing=forcing)
+
+
+class Annual(cohorts.IntegralProjectionModel):
+    seeds = cohorts.parameter(1.0)
+    stages = ("plants",)
+
+    def flows(self):
+        stay = {"origin": "plants", "to": "plants"}
+        return [cohorts.Flow(self.left(), **stay), cohorts.Flow(self.seeds, **stay, birth=True)]
+
+    def left(self):
+        return 0.6
+
+
+def test_a_fecundity_that_is_sometimes_0_has_its_elasticity():
+    seeds = np.tile([0, 1, 3.0, 1], 25)
+    found = cohorts.stochastic_growth_rate(
+        Annual(), 100, forcing={"seeds": seeds}, elasticities=True
+    )
+    assert found.elasticity.item() == pytest.approx(np.mean(seeds / (0.6 + seeds)), rel=1e-5)
+
+
+def test_a_rate_that_jumps_with_a_forced_value_is_warned_of():
+    class Crowded(Annual):
+        def left(self):
+            return 0.6 if self.seeds < 1.25 else 0.3
+
+    chance = {"forcing": {"seeds": cohorts.LogNormal(1, 0.5)}, "seed": 1}
+    with pytest.warns(cohorts.CohortsWarning, match="jumps as seeds passes 1.25"):
+        cohorts.stochastic_growth_rate(Crowded(), 100, elasticities=True, **chance)

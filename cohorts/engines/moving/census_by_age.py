@@ -9,6 +9,8 @@ place when a parameter moves the day of its birth.
 
 import dataclasses
 import math
+from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -22,6 +24,7 @@ from cohorts.core.state import Floats, Integers, State
 from cohorts.core.timetable import Day, has_clutches, timetable
 from cohorts.engines.moving import cohort_start
 from cohorts.engines.moving.cohort_run import CohortRun
+from cohorts.engines.moving.cohort_start import has_exact_ages
 from cohorts.engines.moving.cohort_table import (
     AGE_ROUNDING,
     BIRTH_YEAR,
@@ -225,6 +228,36 @@ class RepeatedRun(CohortRun):
     @property
     def logging(self) -> int:
         return int(self._stepper.now.logging)
+
+
+class Stocking(CohortRun):
+    """A year that counts those whom its events put in when they are already a year old."""
+
+    def added(self) -> Floats:
+        self._added = np.zeros(spec(self._model).n_species)
+        self.finish()
+        return self._added
+
+    def _turn_day(self, day: Day) -> None:
+        self._count(partial(super()._turn_day, day), day.time / self._model.season_length)
+
+    def _turn_year(self, year: int) -> None:
+        self._count(partial(super()._turn_year, year), 1.0)
+
+    def _count(self, events: Callable[[], None], share: float) -> None:
+        """Those who turn 1 on that very day are counted for their birthday."""
+        year = self._request.first_year
+        on_birthdays = has_exact_ages(self._model) or share == 1
+        latest = year + share - 1 - AGE_ROUNDING if on_birthdays else year - 1
+
+        def older() -> Floats:
+            table = self.census[0]
+            counted = table[NUMBER] * (table[BIRTH_YEAR] <= latest)
+            return cohort_start.by_species(self._model, table, counted)
+
+        before = older()
+        events()
+        self._added += (older() - before).clip(min=0)
 
 
 class _FirstBirthdays(CohortRun):

@@ -16,7 +16,7 @@ from cohorts.core.errors import NotComputed, collected_warnings, warn
 from cohorts.core.state import Complex, Floats, Integers
 from cohorts.engines.euler_lotka import yearly_rate
 from cohorts.engines.moving.category_invaders import FEW, all_in, when_rare
-from cohorts.engines.moving.census_by_age import Census, pooled, side_by_side
+from cohorts.engines.moving.census_by_age import Census, Stocking, pooled, side_by_side
 from cohorts.engines.moving.equations_by_age import (
     LAST_BARREN,
     LENIENT,
@@ -291,9 +291,11 @@ class CohortProblem(EquationsByAge):
         year, census = self._year, self.census()
         if self._plain_pulse:
             return self._by_species(census, year.ages(census.places) == 1)
-        stocked = self._stocked(census)
-        older = self._by_species(stocked, year.ages(stocked.places) > 1)
-        return older + year.recruits(self.model, census, self.rtol)
+        found = year.recruits(self.model, census, self.rtol)
+        if len(self._stocked(census).places):
+            empty_lake = year.request_from(self.model, census.only(census.number < 0), self.rtol)
+            found += Stocking(self.model, empty_lake).added()
+        return found
 
     def births_of(self, other: Self) -> Floats:
         return other._breeding_year.births_among(self._breeding_year)

@@ -73,11 +73,13 @@ class TakingTurns(CohortRun):
 
     def _start_at(self, place: int, start: Start) -> Census | str:
         self._request = replace(self._common, initial=start)
-        self._model = self.model_of(self._common.first_year, place)
+        adopted, self._model = self._model, self.model_of(self._common.first_year, place)
         try:
             return Census(*self._start())
         except CohortsError as error:
             return str(error)
+        finally:
+            self._model = adopted  # which is the one that the kernel was traced for
 
     def choose_years(self, done: int, pause: int) -> None:
         """The turns that follow go from the census after `done` years to that after `pause`."""

@@ -317,11 +317,12 @@ class CohortRun(Run[CohortModel]):
 
     def _trace_again(self, model: CohortModel) -> None:
         """A forced value was needed as an actual number, and so is written into the equations."""
-        outputs, self.rates = self.rates.outputs, Compiled(model, tuple(self._request.seasonal))
-        if self.rates.outputs != outputs:
+        rates = Compiled(model, tuple(self._request.seasonal))
+        if rates.outputs != self.rates.outputs:
             raise ParameterError(
                 "The forcing changes the parts of an output. Return them all always, if as 0."
             )
+        self.rates = rates
         self._install_kernel()
 
     def _install_kernel(self) -> None:

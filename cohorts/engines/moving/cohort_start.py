@@ -12,7 +12,7 @@ from cohorts.core.model import Model, spec
 from cohorts.core.results import require_to_go_on
 from cohorts.core.run import Request, Start
 from cohorts.core.state import Cohorts, Floats, State, require_names
-from cohorts.core.timetable import has_clutches
+from cohorts.core.timetable import SAME_DAY, has_clutches
 from cohorts.engines.moving.cohort_result import state_values
 from cohorts.engines.moving.cohort_table import BIRTH_YEAR, COUNTED, FIRST_STATE, NUMBER, SPECIES
 from cohorts.engines.moving.newborn import newborn_table
@@ -84,6 +84,12 @@ def environment_in(model: Model, state: State) -> Floats:
     return np.array([given[name] for name in environment], dtype=float)
 
 
+def ages_at(time: float, born: Floats) -> Floats:
+    """On a birthday the age is whole, whatever the rounding of the two times."""
+    ages = time - born
+    return np.asarray(np.where(abs(ages - ages.round()) < SAME_DAY, ages.round(), ages))
+
+
 def as_state(model: CohortModel, table: Floats, environment: Floats, year: float) -> State:
     """The reverse of `from_state`."""
     tables = []
@@ -91,7 +97,7 @@ def as_state(model: CohortModel, table: Floats, environment: Floats, year: float
         own = table[:, table[SPECIES] == index]
         rows = zip(spec(model).states.items(), own[FIRST_STATE:], strict=True)
         states = {name: state_values(declared, row) for (name, declared), row in rows}
-        tables.append(Cohorts(number=own[NUMBER], age=year - own[BIRTH_YEAR], **states))
+        tables.append(Cohorts(number=own[NUMBER], age=ages_at(year, own[BIRTH_YEAR]), **states))
     return State(
         dict(zip(model.species, tables, strict=True)) if model.species else tables[0],
         **dict(zip(spec(model).environment, environment, strict=True)),

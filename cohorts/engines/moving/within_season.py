@@ -56,7 +56,8 @@ def _table_on_day(
     """The reverse. Cohorts of an age that was there `before` keep their birth time exactly."""
     now = _now(model, year, share)
     table, environment = cohort_start.from_state(model, state, now)
-    exact = {now - max(now - born, 0): born for born in before[BIRTH_YEAR].tolist()}
+    as_read = now - cohort_start.ages_at(now, before[BIRTH_YEAR]).clip(min=0)
+    exact = dict(zip(as_read.tolist(), before[BIRTH_YEAR].tolist(), strict=True))
     table[BIRTH_YEAR] = [exact.get(born, born) for born in table[BIRTH_YEAR].tolist()]
     return cohort_start.oldest_first(table), environment
 

@@ -6,10 +6,12 @@ a threshold of size that moves unseen between the classes, the slow one is taken
 """
 
 import dataclasses
+from collections.abc import Callable
 from contextlib import suppress
 from functools import lru_cache
 
 import numpy as np
+from scipy.ndimage import median_filter
 
 from cohorts.core.errors import ModelError, ParameterError, collected_warnings, warn
 from cohorts.core.model import Model
@@ -23,6 +25,7 @@ _STEP = 1e-7  # of a parameter's mean size, for a difference to one side
 _AGREEMENT = 1e-3  # relative, between the two derivatives
 _NOISE = 1e-14  # of a year's growth, from rounding
 _JUMP = 1e-3  # of a year's growth: no smooth rate changes so much over the step
+_FEWEST_VALUES, _BISECTIONS = 12, 25  # of a forced parameter, to look for a jump between them
 _FEWEST_SAMPLED, _SHARE_SAMPLED = 100, 0.02  # years
 
 
@@ -37,11 +40,12 @@ def yearly_derivatives(
         return cycle_in(year).sensitivities(numbers[year], values[year])
 
     with collected_warnings() as messages:
-        checks = {0: careful(0)}
-        if not checks[0]:
+        checks = _checks(careful, request)
+        if not (names := [*next(iter(checks.values()))]):
             return {}
-        checks |= {year: careful(year) for year in request.years_to_check() - {0, years}}
-        sizes = {name: float(abs(levels(model, request, name)).mean()) for name in checks[0]}
+        for name in request.forced.keys() & names:
+            _warn_of_a_jump(model, request, name, numbers[0], values[0])
+        sizes = {name: float(abs(levels(model, request, name)).mean()) for name in names}
         steps = {name: _STEP * (size or SCALE_AT_ZERO) for name, size in sizes.items()}
         with collected_warnings():  # of models that are not the user's
             found, rough = _differences(model, request, steps, numbers, values, done), []
@@ -67,6 +71,64 @@ def yearly_derivatives(
         if np.isnan([check.get(name, np.nan) for check in checks.values()]).any():
             found[name][:] = np.nan  # the other years would not stand for those that have none
     return found
+
+
+def _checks(
+    careful: Callable[[int], dict[str, float]], request: Request
+) -> dict[int, dict[str, float]]:
+    """A forced value of 0 may be at the edge of the possible, where only one side will do."""
+    found, warnings = {}, {}
+    for year in sorted({0, *request.years_to_check()} - {request.years}):
+        with collected_warnings() as warnings[year]:
+            found[year] = careful(year)
+    inside = [
+        year
+        for year, own in found.items()
+        if not any(np.isnan(own.get(k, 0)) and not x[year].any() for k, x in request.forced.items())
+    ]
+    for message in (x for year in inside or found for x in warnings[year]):
+        warn(message)
+    return {year: found[year] for year in inside or found}
+
+
+def _warn_of_a_jump(
+    model: Model, request: Request, name: str, numbers: Floats, values: Floats
+) -> None:
+    """No year lies right on it, and yet shifting all years would take some across."""
+    if len(drawn := np.unique(request.forced[name])) < _FEWEST_VALUES:
+        return
+    first = request.model_for(0, model)
+
+    def growth(level: float) -> float:
+        own = first.replace(**{name: float(level)})
+        unforced = dataclasses.replace(request, model_in=None, forced={})
+        return float(values @ registry.linearised(own, unforced)(0).project(numbers))
+
+    jump = None
+    with collected_warnings(), suppress(ModelError, ParameterError):  # of models not the user's
+        jump = _jump_in(growth, np.linspace(drawn[0], drawn[-1], _FEWEST_VALUES))
+    if jump is not None:
+        warn(
+            f"A rate jumps as {name} passes {jump:.4g}. The sensitivities to {name}, and to "
+            "whatever sets that threshold, leave out the years that a change would take across it. "
+            "Make the rate smooth, or compare two calls with the same seed."
+        )
+
+
+def _jump_in(function: Callable[[float], float], grid: Floats) -> float | None:
+    """By bisection, in the interval whose rise is least like those of its neighbours."""
+    heights = np.array([function(x) for x in grid])
+    rises = np.diff(heights)
+    k = int(abs(rises - median_filter(rises, 3, mode="mirror")).argmax())
+    (low, high), (below, above) = grid[k : k + 2], heights[k : k + 2]
+    for _ in range(_BISECTIONS):
+        if abs((height := function(middle := (low + high) / 2)) - below) > abs(above - height):
+            high, above = middle, height
+        else:
+            low, below = middle, height
+        if abs(above - below) < _JUMP:
+            return None
+    return float(low)
 
 
 def levels(model: Model, request: Request, name: str) -> Floats:

@@ -40,6 +40,9 @@ def compare(runs: Mapping[str, xr.Dataset]) -> xr.Dataset:
     """
     if not (isinstance(runs, Mapping) and runs):
         raise ParameterError('Give the runs by name: compare({"mesh": run_a, "cohorts": run_b}).')
+    dated = [x for x in runs.values() if "calendar_year" in getattr(x, "coords", ())]
+    if len({(x.calendar_year - x.time).round().values.flat[0] for x in dated}) > 1:
+        warn("The runs' calendars differ. They are put in line by their time, and not by the year.")
     if any(getattr(run, "attrs", {}).get("layout") == "replicates" for run in runs.values()):
         return compare_replicates(runs)
     verdicts = [regime(run) for run in runs.values()]  # which also refuses what is not a run

@@ -38,7 +38,10 @@ def by_birth_year(run: xr.Dataset) -> xr.Dataset:
     weights = {size: number for number, size in caught.items()}
     if "catch_birth_year" in run:
         step = int(np.diff(np.flatnonzero(run.time.values % 1 == 0)).max(initial=1))
-        run = run.assign(run[[*caught, *caught.values()]].shift(time=-step))
+        run = run.assign(run[[*caught, *caught.values(), "catch_birth_year"]].shift(time=-step))
+        stocked = run.number.isnull() & run.catch_birth_year.notnull()  # after the census
+        run["number"] = run.number.where(~stocked, 0)
+        run["birth_year"] = run.birth_year.where(~stocked, run.catch_birth_year)
         run = run.drop_vars("catch_birth_year")
     times, slots = np.nonzero(run.number.notnull().values)
     born, number = np.floor(run.birth_year.values[times, slots]), run.number.values[times, slots]
@@ -51,7 +54,8 @@ def by_birth_year(run: xr.Dataset) -> xr.Dataset:
         return sums
 
     total = pooled(number)
-    share, absent = number / total[row, column], total == 0
+    share, absent = number / np.where(total, total, 1)[row, column], total == 0
+    unfished = pooled(np.ones(len(number))) == 0
     variables = {}
     for name, variable in run.data_vars.items():
         is_number = variable.dtype.kind == "f"
@@ -63,16 +67,17 @@ def by_birth_year(run: xr.Dataset) -> xr.Dataset:
                     values = pooled(np.nan_to_num(own * number)) / pooled(number)
             else:
                 values = pooled(own if name in ("number", *_CATCHES) else (own.T * share).T)
-            values[absent] = np.nan
+            values[unfished if name in (*_CATCHES, *weights) else absent] = np.nan
             variables[name] = (("birth_year", "age", *variable.dims[2:]), values, variable.attrs)
+    unit = run.time.attrs.get("units", "year")
     coords = {
         **run.drop_dims(["time", "cohort"]).coords.variables,
-        "birth_year": shared("birth_year", "birth_year", birth_years, "year"),
-        "age": shared("age", "age", ages, "year"),
+        "birth_year": shared("birth_year", "birth_year", birth_years, unit),
+        "age": shared("age", "age", ages, unit),
     }
     return _with_time(xr.Dataset(variables, coords, run.attrs))
 
 
 def _with_time(lives: xr.Dataset) -> xr.Dataset:
     times = lives.birth_year.values[:, None] + lives.age.values
-    return lives.assign_coords(time=shared("time", ("birth_year", "age"), times, "year"))
+    return lives.assign_coords(time=shared("time", ("birth_year", "age"), times, lives.age.units))

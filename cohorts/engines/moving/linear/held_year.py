@@ -180,7 +180,7 @@ class HeldYear(CohortRun):
             if self._changing:
                 take_pulse(self._model, p, seen, self._share_of)
             table[NUMBER] = np.where(table[COUNTED] < 0, left, table[NUMBER])
-            return
+            return self._begin_tallies()  # which are kept where a catch would be
         if due == cohort_cycle.DAY_DUE:
             return super()._attend_to(due)
         pulse, at_end = p.plan.spawning, self._stepper.now.time == p.plan.season_length
