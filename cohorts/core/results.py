@@ -82,6 +82,12 @@ OVERRIDABLE = {
     "mortality_by_fleet": "fishing mortality F of the fully selected in the year that ends here",
 }
 
+# Each number caught from a moving cohort, and the mean size of those.
+CAUGHT_SIZES = {
+    "catch_by_size": "catch_size",
+    "catch_by_size_by_fleet": "catch_size_by_fleet",
+    "released_by_size_by_fleet": "released_size_by_fleet",
+}
 BIRTH_DATES = ("birth_year", "catch_birth_year")  # they move when the time axis does
 
 # `run.mean` would find xarray's method, not the user's variable. They are listed here because

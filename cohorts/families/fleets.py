@@ -169,7 +169,9 @@ def check_fleets(model: Model) -> None:
             for number in value if by_stage and isinstance(value, tuple) else [value]:
                 if not isinstance(number, Real):
                     raise ParameterError(f"{what} must be a number, not {number!r:.60}.")
-                _range(role).check(what, float(number))
+                # Only compared, since it may stand for the values of many replicates.
+                if not _range(role).lowest <= number <= _range(role).highest:
+                    _range(role).check(what, float(number))
 
 
 def refuse_fleets(model: type[Model]) -> None:

@@ -10,6 +10,7 @@ from scipy.optimize import brentq
 
 import cohorts
 from cohorts import Cohorts, Fleet, State
+from tests import zoo
 
 PLAIN = cohorts.MovingCohorts(compiled=False)
 STOCK = State(Cohorts(number=[300, 600, 1000], length=[3, 1.5, 0.5], age=[3, 2, 1]))
@@ -260,6 +261,46 @@ def test_a_constant_lake_has_each_fleets_catch():
     assert state.catch_number_by_fleet.values == pytest.approx([0.2 * float(state.abundance), 0])
     assert state.released_biomass_by_fleet[0] == pytest.approx(0.08 * float(state.abundance))
     assert state.mortality_by_fleet.values.tolist() == [1, 0]
+
+
+def test_a_fleet_counts_in_demography_and_selection_as_the_deaths_that_it_causes():
+    class Angled(zoo.Pulse):
+        anglers = Fleet(mortality=0.4, retention=0.5, release_mortality=0.5)
+
+    # The young survive with exp(-1), and all others with exp(-1.3).
+    young, old = np.exp(-1), np.exp(-1.3)
+    eggs = 1.1 * (1 - old) / young
+    growth = max(np.roots([1, -old - young * eggs, 0]))
+    fitness = cohorts.invasion_fitness(Angled(), {"effort": [1.1]}).fitness
+    assert fitness.item() == pytest.approx(np.log(growth), 1e-5)
+    found = cohorts.demography(Angled(), initial=cohorts.equilibrium(Angled()))
+    assert found.generation_time == pytest.approx(1 / (1 - old), 1e-5)
+
+
+def test_species_share_a_quota():
+    class Shared(zoo.TwoSpecies):
+        nets = Fleet(quota=0.5)
+
+    run = cohorts.simulate(Shared(), 2).isel(time=-1)
+    assert run.catch_biomass_by_fleet.dims == ("species", "fleet")
+    assert run.catch_biomass.sum() == pytest.approx(0.5)
+
+
+def test_a_run_goes_on_alike_after_its_quota_was_solved_for_twice():
+    class Fed(zoo.FedClutches):
+        nets = Fleet(quota=0.5)
+
+    whole = cohorts.simulate(Fed(), 3)
+    rest = cohorts.simulate(Fed(), 1, initial=cohorts.simulate(Fed(), 2))
+    xr.testing.assert_equal(rest, whole.sel(time=rest.time, cohort=rest.cohort))
+    assert whole.catch_biomass[1:].values == pytest.approx(0.5)
+
+
+def test_each_replicate_has_its_own_mortality_and_lands_its_quota():
+    forcing = {"angling": cohorts.LogNormal(0.3, 0.2), "net_quota": [20, 10, 5]}
+    runs = cohorts.simulate(Netted(), 3, forcing=forcing, replicates=3, seed=1)
+    assert (runs.mortality_by_fleet[:, 1:, 0].values == runs.angling[:, :-1].values).all()
+    assert runs.catch_biomass_by_fleet[2, 1:, 1].values == pytest.approx([20, 10, 5])
 
 
 def test_a_table_has_a_column_for_each_fleet(tmp_path):

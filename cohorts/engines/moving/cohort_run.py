@@ -2,7 +2,6 @@
 
 import ctypes
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import partial
 from typing import Any, cast
 
@@ -10,7 +9,6 @@ import numpy as np
 import xarray as xr
 
 from cohorts.compiler.cache import entry_point
-from cohorts.compiler.kernels.equations import Output
 from cohorts.core.errors import ModelError, ParameterError, SimulationError, failing_in
 from cohorts.core.model import spec
 from cohorts.core.run import Request, Run
@@ -32,7 +30,7 @@ from cohorts.engines.moving.cohort_arrays import (
 from cohorts.engines.moving.cohort_history import History, require_sound_summaries
 from cohorts.engines.moving.cohort_result import labelled_history
 from cohorts.engines.moving.cohort_start import Origin
-from cohorts.engines.moving.cohort_table import NUMBER, born_in_a_year, samples_in
+from cohorts.engines.moving.cohort_table import NUMBER, born_in_a_year, recorded_outputs, samples_in
 from cohorts.engines.moving.compiled_rates import (
     Compiled,
     Rates,
@@ -40,7 +38,7 @@ from cohorts.engines.moving.compiled_rates import (
     require_seasonal_rates,
 )
 from cohorts.engines.moving.forced_constants import forces_only_constants, with_forced_constants
-from cohorts.engines.moving.quotas import begin_quotas, solve_quotas
+from cohorts.engines.moving.quotas import begin_quotas, show_mean_mortality, solve_quotas
 from cohorts.engines.moving.uncompiled_rates import Uncompiled
 from cohorts.families.cohort_model import CohortModel
 from cohorts.families.methods import MovingCohorts
@@ -205,19 +203,9 @@ class CohortRun(Run[CohortModel]):
         plan.answered, self._slots = False, fishery.CatchSlots()
         self._put(table, environment)
 
-    def move_to(self, year: int) -> None:
-        """Make this the year to which an unforced run is rewound."""
-        plan, self._request = self._population.plan, replace(self._request, first_year=year)
-        plan.first_year, plan.last_year = year, year + self._request.years
-
     @property
     def _table(self) -> Floats:
         return self._population.table[:, : self._population.system.size.count]
-
-    def _seen(self, sample: int, count: int) -> dict[Output, Floats]:
-        p = self._population
-        rows = p.cohort_history[len(p.table) :, sample, :count].copy()
-        return dict(zip(self.rates.outputs, rows, strict=True))
 
     def _serve(self, budget: int) -> int:
         cycle = partial(self._cycle, self._population, self._stepper, budget)
@@ -242,7 +230,7 @@ class CohortRun(Run[CohortModel]):
         if due == cohort_cycle.HARVEST_DUE and p.plan.catch_rates:
             self._solve_quotas()
         elif due == cohort_cycle.HARVEST_DUE:
-            seen = self._seen(p.plan.samples - 1, p.system.size.count)
+            seen = recorded_outputs(p, self.rates.outputs)
             fishery.take_pulse(model, p, seen, self._share_of, self._quota)
         if due == cohort_cycle.BIRTHS_DUE:
             young = self.breeding.births_due(model, self.rates.outputs, p, self._stepper)
@@ -250,6 +238,8 @@ class CohortRun(Run[CohortModel]):
         if due == cohort_cycle.DAY_DUE:
             self._turn_day(self._days[p.agenda[0, p.plan.next_item - 1]])
         if due == cohort_cycle.YEAR_OVER:
+            if p.plan.catch_rates and self._quota is not None:
+                show_mean_mortality(p, self._quota, p.plan.year - p.plan.first_year - 1)
             if self.breeding.regroups:
                 table = self.breeding.regrouped(model, self.rates.outputs, p, self._share_of)
                 self._put(table, p.lake[:0])

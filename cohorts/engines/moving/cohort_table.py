@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from cohorts.compiler.kernels.equations import EMPTY, Cohort
+from cohorts.compiler.kernels.equations import EMPTY, Cohort, Output
 from cohorts.compiler.kernels.plain import Moment
 from cohorts.compiler.kernels.system import (
     AGE_ROW,
@@ -125,6 +125,12 @@ def outputs_in(p: PopulationArrays) -> Floats:
     row = p.system.size.row
     rows = p.observed[(1 + len(p.table) - FIRST_STATE) * row : branch_row(p)]
     return rows.reshape(len(p.cohort_history) - len(p.table), row)
+
+
+def recorded_outputs(p: PopulationArrays, outputs: list[Output]) -> dict[Output, Floats]:
+    """For each cohort, at the census that has just been recorded."""
+    rows = p.cohort_history[len(p.table) :, p.plan.samples - 1, : p.system.size.count]
+    return dict(zip(outputs, rows.copy(), strict=True))
 
 
 def samples_in(p: PopulationArrays, environment: int) -> list[tuple[Floats, Floats]]:

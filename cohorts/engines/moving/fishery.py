@@ -99,9 +99,10 @@ def begin_catch(p: PopulationArrays) -> None:
 def count_catch(p: PopulationArrays, s: Stepper, h: float) -> None:
     """Add the coming step's catch. It is scaled as the deaths are, so that they add up."""
     size, first = p.system.size, whole_blocks(len(p.lake))
+    skipped = CATCH_ROWS * p.plan.trial  # a trial needs only what each fleet lands
     for i in range(size.count - size.open):
         span = 0.0  # the step's length, but for its error
-        for row in range(0, len(p.catch), CATCH_ROWS):
+        for row in range(skipped, len(p.catch), CATCH_ROWS + skipped):
             number = mean_over_step(s, (1 + row) * size.row + i)
             if number > 0:
                 if span == 0:

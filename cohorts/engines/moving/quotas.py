@@ -43,6 +43,12 @@ def begin_quotas(model: CohortModel, request: Request, p: PopulationArrays) -> N
         p.system.clock[-len(names) :] = initial.mortality_by_fleet.reindex(fleet=names).fillna(0)
 
 
+def show_mean_mortality(p: PopulationArrays, record: Floats, year: int) -> None:
+    """Give the kernel each quota's mean F in this year of the `record`, for observing."""
+    count = len(record) // 2
+    p.system.clock[-count:] = record[:count, year]
+
+
 def solve_quotas(
     model: CohortModel,
     p: PopulationArrays,
@@ -59,24 +65,29 @@ def solve_quotas(
     left = quotas - np.nansum(catch[rows], axis=1)
     is_open, before, passed = left > 0, mortality.copy(), s.now.time / plan.season_length
     records: list[Any] = [plan, p.system.size, s.now]
-    changed = [*(x.base for x in records), p.table, p.lake, p.slots, catch]
-    saved = [x.copy() for x in changed]
+    changed = [*(x.base.view(np.uint8) for x in records), p.table, p.lake, p.slots, catch]
+    real = [x.copy() for x in changed]
+    plan.trial, plan.samples_per_year, plan.least_rate, catch[:] = True, 1, -np.inf, 0.0
+    plan.steps_to_check, plan.checks_left = NEVER, 0
+    start, counted = [x.copy() for x in changed], np.array(rows)[is_open]
+
+    def go_back_to(saved: list[Floats]) -> None:
+        for array, values in zip(changed, saved, strict=True):
+            array[...] = values
 
     def landings(trial: Floats) -> Floats:
-        mortality[is_open], catch[:] = trial, 0.0
-        plan.trial, plan.samples_per_year, plan.least_rate = True, 1, -np.inf
-        plan.steps_to_check, plan.checks_left = NEVER, 0
-        try:
-            finish_season()
-            return np.asarray(catch.sum(axis=1)[rows][is_open])
-        finally:
-            for array, values in zip(changed, saved, strict=True):
-                array[...] = values
+        go_back_to(start)
+        mortality[is_open] = trial
+        finish_season()
+        return np.asarray(catch[counted].sum(axis=1))
 
     mean, shortfall = record[:, ahead - 1].reshape(2, -1).copy()
     mortality[:] = shortfall[:] = 0.0
-    if is_open.any():
-        mortality[is_open], shortfall[is_open] = _landing(left[is_open], landings, s.now.rtol)
+    try:
+        if len(counted):
+            mortality[is_open], shortfall[is_open] = _landing(left[is_open], landings, s.now.rtol)
+    finally:
+        go_back_to(real)
     mean = mean + (mortality - before) * (1 - passed) if passed else mortality
     record[:, ahead - 1] = *mean, *shortfall
 
@@ -112,9 +123,15 @@ def _landing(
 
 def _capped_fixed_point(intercept: Floats, jacobian: Floats) -> Floats:
     """F = min(intercept + jacobian @ F, MAX_MORTALITY), by freeing fleets from that cap in turn."""
-    found, free = np.full(len(intercept), MAX_MORTALITY), np.zeros(len(intercept), bool)
+    from scipy.linalg.lapack import dgesv  # slow to import, but quicker than numpy's solve
+
+    identity = np.eye(len(intercept))
+    found: Floats = dgesv(identity - jacobian, intercept)[2]
+    if all(0 < x < MAX_MORTALITY for x in found.tolist()):
+        return found
+    found, free = np.full(len(found), MAX_MORTALITY), np.zeros(len(found), bool)
     while (freed := ~free & (intercept + jacobian @ found < MAX_MORTALITY)).any():
         free |= freed
-        matrix = np.eye(len(free)) - jacobian * free[:, None]
-        found = np.linalg.solve(matrix, np.where(free, intercept, MAX_MORTALITY))
+        wanted = np.where(free, intercept, MAX_MORTALITY)
+        found = dgesv(identity - jacobian * free[:, None], wanted)[2]
     return np.where(free, np.minimum(found, MAX_MORTALITY), MAX_MORTALITY)

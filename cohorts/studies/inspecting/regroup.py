@@ -4,14 +4,7 @@ import numpy as np
 import xarray as xr
 
 from cohorts.core.errors import ParameterError
-from cohorts.core.results import shared
-
-# Each number caught, and the mean size of those. They are in the slots of the census before.
-_CATCHES = {
-    "catch_by_size": "catch_size",
-    "catch_by_size_by_fleet": "catch_size_by_fleet",
-    "released_by_size_by_fleet": "released_size_by_fleet",
-}
+from cohorts.core.results import CAUGHT_SIZES, shared
 
 
 def each_species(run: xr.Dataset) -> dict[str, xr.Dataset]:
@@ -34,9 +27,9 @@ def by_birth_year(run: xr.Dataset) -> xr.Dataset:
         parts = [by_birth_year(own).drop_vars("time") for own in each_species(run).values()]
         return _with_time(xr.concat(parts, "species", join="outer", coords="minimal"))
     run = run.transpose("time", "cohort", ...)
-    caught = {number: size for number, size in _CATCHES.items() if {number, size} <= {*run}}
+    caught = {number: size for number, size in CAUGHT_SIZES.items() if {number, size} <= {*run}}
     weights = {size: number for number, size in caught.items()}
-    if "catch_birth_year" in run:
+    if "catch_birth_year" in run:  # the catch is in the slots of the census before
         step = int(np.diff(np.flatnonzero(run.time.values % 1 == 0)).max(initial=1))
         run = run.assign(run[[*caught, *caught.values(), "catch_birth_year"]].shift(time=-step))
         stocked = run.number.isnull() & run.catch_birth_year.notnull()  # after the census
@@ -66,8 +59,8 @@ def by_birth_year(run: xr.Dataset) -> xr.Dataset:
                 with np.errstate(invalid="ignore"):  # no catch, no size
                     values = pooled(np.nan_to_num(own * number)) / pooled(number)
             else:
-                values = pooled(own if name in ("number", *_CATCHES) else (own.T * share).T)
-            values[unfished if name in (*_CATCHES, *weights) else absent] = np.nan
+                values = pooled(own if name in ("number", *CAUGHT_SIZES) else (own.T * share).T)
+            values[unfished if name in (*CAUGHT_SIZES, *weights) else absent] = np.nan
             variables[name] = (("birth_year", "age", *variable.dims[2:]), values, variable.attrs)
     unit = run.time.attrs.get("units", "year")
     coords = {

@@ -36,6 +36,7 @@ from cohorts.engines.moving.cohort_table import (
     NUMBER,
     SPECIES,
     moment_in,
+    recorded_outputs,
 )
 from cohorts.engines.moving.compiled_rates import compiled_for
 from cohorts.engines.moving.fishery import take_pulse
@@ -174,7 +175,7 @@ class HeldYear(CohortRun):
         p = self._population
         if due == cohort_cycle.HARVEST_DUE:
             table = self._table
-            seen, before = self._seen(0, table.shape[1]), table[NUMBER].copy()
+            seen, before = recorded_outputs(p, self.rates.outputs), table[NUMBER].copy()
             self._shortfall = take_pulse(self.rates.own, p, seen, self._share_of)
             left, table[NUMBER] = table[NUMBER].copy(), before
             if self._changing:

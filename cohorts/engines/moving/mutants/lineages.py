@@ -12,10 +12,10 @@ from cohorts.core.errors import SimulationError
 from cohorts.core.habitat import Years, averaged, require_neutral
 from cohorts.core.run import Request
 from cohorts.core.state import Floats
-from cohorts.engines.moving.cohort_run import CohortRun
 from cohorts.engines.moving.cohort_start import as_state, by_species, oldest_first
 from cohorts.engines.moving.cohort_table import NUMBER, SPECIES
 from cohorts.engines.moving.mutants.mixed_model import Mixture
+from cohorts.engines.moving.probed_run import ProbedRun
 from cohorts.families.cohort_model import CohortModel
 
 _RARITY = 1e-12  # of mutants, against the residents
@@ -66,7 +66,7 @@ class Lineages:
         start = as_state(model, np.hstack(tables), self._environment, request.first_year)
         most = len(tables) * request.method.parameters["max_cohorts"]
         method = request.method.replace(max_cohorts=most)
-        run = CohortRun(model, dataclasses.replace(request, initial=start, years=1, method=method))
+        run = ProbedRun(model, dataclasses.replace(request, initial=start, years=1, method=method))
 
         gains, before = [], np.zeros(len(mutants))
         table, environment = run.census
