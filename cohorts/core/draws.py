@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import lru_cache, partial
 from itertools import pairwise
+from numbers import Real
 from typing import Any, NoReturn
 
 import numpy as np
@@ -18,9 +19,11 @@ from numpy.typing import NDArray
 from cohorts.core.errors import ParameterError, collected_warnings, failure_text
 from cohorts.core.model import Model, default_start, spec
 from cohorts.core.run import Request, Start
+from cohorts.core.settings import with_stand_ins
 from cohorts.core.state import Floats, Integers
 
 _SEED_BITS = 50  # a replicate's number goes above these, and so past any seed
+_FLOATS = float, float | None
 
 
 @dataclass(frozen=True)
@@ -49,6 +52,17 @@ class Draws:
 
     def model_at[AnyModel: Model](self, model: AnyModel, place: int, census: int) -> AnyModel:
         return model.replace(**self.values(place, census))
+
+    def allowed_model_at[AnyModel: Model](
+        self, model: AnyModel, place: int, census: int
+    ) -> AnyModel:
+        """Quicker, for values that `refusals` has passed. A model that derives anything is made."""
+        declared = spec(model).parameters
+        is_plain = vars(model).keys() <= {*declared, "_values", "_preset", "start"}
+        if is_plain and all(declared[name].kind in _FLOATS for name in self.forced):
+            return with_stand_ins(model, {k: x.item(place, census) for k, x in self.forced.items()})
+        with collected_warnings():  # `refusals` has given them
+            return self.model_at(model, place, census)
 
     def request_at(self, model: Model, request: Request, place: int) -> Request:
         """For the plain run of one replicate. `request` is what they all have in common."""
@@ -93,7 +107,7 @@ class Draws:
         columns = {name: values.ravel() for name, values in self.forced.items()}
         censuses = next(iter(self.forced.values())).shape[1]
         kinds = {name: spec(model).parameters[name].kind for name in columns}
-        floats = [name for name in columns if kinds[name] in (float, float | None)]
+        floats = [name for name in columns if kinds[name] in _FLOATS]
 
         def real(entry: int) -> Callable[[], Model]:
             return partial(self.model_at, model, *divmod(int(entry), censuses))
@@ -189,6 +203,7 @@ class _Branching(BaseException):
         self.taken = taken
 
 
+@Real.register
 class _Many(NDArrayOperatorsMixin):
     """Stands for one number, and computes with many. An array would let `np.sum` mix them."""
 

@@ -67,14 +67,13 @@ def draw_comparison(
         xlabel=label(
             catch, "mean yield per " + ("season" if "time_unit" in runs.attrs else "year")
         ),
-        ylabel=plain(f"risk that {of.replace('_', ' ')} is ever\nbelow {level:.4g}{meaning}"),
+        ylabel=plain(f"risk of {of.replace('_', ' ')} ever\nbelow {level:,.5g}{meaning}"),
     )
 
 
 def _draw_risks(ax: Axes, yields: xr.DataArray, risks: xr.DataArray) -> None:
-    for colour, name, x, y in zip(cycle(COLOURS), risks.model.values, yields.values, risks.values):
+    for colour, x, y in zip(cycle(COLOURS), yields.values, risks.values):
         ax.plot(x, y, "o", color=colour, markersize=8, clip_on=False)
-        ax.annotate(plain(name), (x, y), xytext=(0, 8), textcoords="offset points", ha="center")
     ax.set_xlim(0, 1.25 * np.nan_to_num(yields).max() or 1)
-    ax.set_ylim(0, min(1.2 * risks.max().item() + 0.02, 1.1))
+    ax.set_ylim(0, min(1.2 * risks.max().item() + 0.05, 1))
     ax.yaxis.set_major_formatter(PercentFormatter(1))

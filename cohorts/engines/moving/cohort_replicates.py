@@ -13,7 +13,7 @@ from typing import NamedTuple, cast
 import numpy as np
 
 from cohorts.core.draws import Draws
-from cohorts.core.errors import CohortsError, collected_warnings, failure_text
+from cohorts.core.errors import CohortsError, failure_text
 from cohorts.core.model import default_start, spec
 from cohorts.core.replicates import Replicates, copied_failures
 from cohorts.core.run import Request, Start
@@ -57,8 +57,8 @@ class TakingTurns(CohortRun):
             table[..., :-1], table[..., -1] = rows[..., :-1], np.fmax(table, rows)[..., -1]
 
     def _model_of(self, year: int, place: int) -> CohortModel:
-        with collected_warnings():  # which were given as the draws were checked
-            return self._draws.model_at(self._first_model, place, year - self._common.first_year)
+        census = year - self._common.first_year
+        return self._draws.allowed_model_at(self._first_model, place, census)
 
     def starts(self) -> list[Census | str]:
         """For each place its first census, or why it has none."""
