@@ -13,6 +13,8 @@ from cohorts.studies.inspecting.regroup import each_species
 
 _POINTS = {"f_msy": "$F_{MSY}$", "f_max": "$F_{max}$", "f_01": "$F_{0.1}$"}
 _POINTS |= {"f_spr": "$F_{SPR}$", "f_crash": "$F_{crash}$"}
+_BY_FLEET = {"equilibrium_yield": "yield_by_fleet"}
+_BY_FLEET |= {"yield_per_recruit": "yield_per_recruit_by_fleet"}
 # Each curve, its name on the axis, and the points that are marked on it.
 _PANELS = [
     ("equilibrium_yield", "yield per year", ["f_msy", "f_crash"]),
@@ -31,11 +33,21 @@ def draw_overview(points: xr.Dataset, figure: Figure) -> None:
         for colour, (species, own) in zip(cycle(COLOURS), each_species(points).items()):
             if own[name].any():  # a food web may lack some of its fish
                 _curve(ax, own, name, marked, colour, species)
+        if (by_fleet := _BY_FLEET.get(name)) in points and points.sizes["fleet"] > 1:
+            _fleets(ax, points[by_fleet])
         ax.set(xlabel=label(points.harvest_mortality), ylabel=label(points[name], title))
         ax.set_xlim(0, np.fmin(np.fmax.reduce(ends), points.harvest_mortality.max()))
         ax.set_ylim(0, 1.15 * points[name].max().item())
     if axes[0].get_legend_handles_labels()[0]:
         axes[0].legend(frameon=False)
+
+
+def _fleets(ax: Axes, yields: xr.DataArray) -> None:
+    """What each fleet lands, of all species together."""
+    yields = yields.sum("species", min_count=1) if "species" in yields.dims else yields
+    for colour, fleet in zip(cycle(reversed(COLOURS[1:5])), yields.fleet.values):
+        own = yields.sel(fleet=fleet)
+        ax.plot(own.harvest_mortality, own, color=colour, linewidth=1, label=plain(fleet))
 
 
 def _curve(

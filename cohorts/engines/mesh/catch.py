@@ -59,11 +59,11 @@ def in_a_pulse(model: Harvested, selected: Value, stock: Value, held: ByFleet) -
 def through_the_season(
     model: Harvested, parts: list[Part], survival: Value, stock: Value, held: ByFleet
 ) -> Capture:
-    season, quotas = Season(parts, survival), {}
+    season = Season(parts, survival)
     if not (names := spec(model).fleets):
         given = {UNNAMED: model.harvest_mortality}
         return Capture(season.per_head("landed", given), {}, season.spared(given), {}, {})
-    given = {}
+    given, quotas = {}, {}
     for name, fleet in fleets_of(model).items():
         own, x = (given, fleet.mortality) if fleet.quota is None else (quotas, fleet.quota)
         own[name] = getattr(model, x) if isinstance(x, str) else x
@@ -124,16 +124,26 @@ def without_overridden(model: Harvested, catch: dict[str, Value]) -> dict[str, V
 def counted(model: Harvested, request: Request, by_step: dict[str, Floats]) -> dict[str, Floats]:
     """Recruits and the catch are moved on to the census that ends their year.
 
-    The first catch by class or fleet is left unknown, since an earlier run may have had others.
+    The first catch by class is left unknown, since an earlier run may have had other classes.
     """
 
     def moved_on(name: str, values: Floats) -> Floats:
         if name in AT_YEARS_END or is_ours(model, name):
             earlier = State() if name in BY_CLASS + BY_FLEET else request.initial
-            return np.asarray(by_census(earlier, name, values[:-1]))
+            values = by_census(earlier, name, values[:-1])
+        if name in FLEET_TOTALS and values.ndim == 2 and is_ours(model, name):
+            values[0] = [_earlier(request, name, fleet) for fleet in spec(model).fleets]
         return values
 
     return {name: moved_on(name, values) for name, values in by_step.items()}
+
+
+def _earlier(request: Request, name: str, fleet: str) -> xr.DataArray | float:
+    """A fleet's value in the result that this run goes on from, or else NaN."""
+    census = request.initial
+    if isinstance(census, xr.Dataset) and name in census and fleet in census.get("fleet", ()):
+        return census[name].sel(fleet=fleet, drop=True)
+    return np.nan
 
 
 def fleet_totals(model: Harvested, history: Mapping[str, Floats]) -> dict[str, Floats]:
@@ -153,21 +163,18 @@ def by_fleet(
     """
     fleets, found = spec(model).fleets, {}
     for name in (x for x in BY_FLEET if x in history and is_ours(model, x)):
+        if name in FLEET_TOTALS:
+            unit = "1/year" if name == "mortality_by_fleet" else units["biomass" in name]
+            found[name] = shared(name, ("time", "fleet"), history[name], unit)
+            continue
         each = []
         for k, fleet in enumerate(fleets):
-            earlier, first = request.initial, np.nan
-            if isinstance(earlier, xr.Dataset) and name in earlier and fleet in earlier.fleet:
-                first = earlier[name].sel(fleet=fleet, drop=True)
-                earlier = earlier.assign(dict.fromkeys(BY_CLASS, first))
-            else:
-                earlier = State()
-            if name in FLEET_TOTALS:
-                values = np.append(first, history[name][1:, k])
-                unit = "1/year" if name == "mortality_by_fleet" else units["biomass" in name]
-                each.append(shared(name, "time", values, unit))
-            else:
-                rows = [row.reshape(len(fleets), -1)[k] for row in history[name]]
-                each.append(by_class(replace(request, initial=earlier), rows))
+            start: State | xr.Dataset = State()
+            first = _earlier(request, name, fleet)
+            if isinstance(request.initial, xr.Dataset) and np.ndim(first):
+                start = request.initial.assign(dict.fromkeys(BY_CLASS, first))
+            rows = [row.reshape(len(fleets), -1)[k] for row in history[name]]
+            each.append(by_class(replace(request, initial=start), rows))
         dims = "time", "fleet", *map(str, each[0].dims[1:])
         found[name] = shared(name, dims, np.stack(each, axis=1), each[0].attrs["units"])
     return found | {"fleet": fishing.fleet_axis(model)} if fleets else {}

@@ -78,9 +78,11 @@ class MatrixYear(LifeCycle):
             return {}
         if spec(self.model).fleets:
             named = (x for own in fleets_of(self.model).values() for x in arguments(own).values())
-            names = [x for x in dict.fromkeys(named) if type(self.model.parameters.get(x)) is float]
+            names = [
+                x for x in named if isinstance(x, str) and type(getattr(self.model, x)) is float
+            ]
             worth = (value @ self._unfished) * stable
-            return {str(name): float(worth @ self._spared_by(str(name))) for name in names}
+            return {name: float(worth @ self._spared_by(name)) for name in names}
         survival = self._survival * self.time_step if self._fished == MORTALITY else self._unfished
         return {self._fished: -float(value @ survival @ (self._selectivity * stable))}
 

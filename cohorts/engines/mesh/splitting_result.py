@@ -77,8 +77,8 @@ def labelled_cohorts(year: Year, request: Request, censuses: list[dict[str, Valu
 
     for name, rows in catch.without_overridden(year.model, catches).items():
         variables[name] = in_slots(name, rows)
-    by_size = {x: [c[x] for c in censuses] for x in catch.BY_FLEET if x in censuses[0]}
-    variables |= catch.by_fleet(year.model, request, by_size | history, units_of(year), by_class)
+    of_fleets = {x: [c[x] for c in censuses] for x in catch.BY_FLEET if x in censuses[0]}
+    variables |= catch.by_fleet(year.model, request, of_fleets | history, units_of(year), by_class)
     return with_summaries(year, summaries, variables, coords, layout="split")
 
 

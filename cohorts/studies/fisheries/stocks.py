@@ -17,8 +17,8 @@ from cohorts.core.state import Cohorts, Floats, State
 from cohorts.core.timetable import has_clutches
 from cohorts.engines import registry
 from cohorts.families.biomass_model import BiomassModel, selectivities
-from cohorts.families.harvest import MAX_RATE, MORTALITY, QUOTA, RATE
 from cohorts.studies.demography.quantities import Quantities, Undefined
+from cohorts.studies.fisheries.effort import Shares, fished
 from cohorts.studies.simulate import simulate
 from cohorts.studies.steady.branches import Branch
 from cohorts.studies.steady.equilibrium import census_of, checked_census
@@ -46,6 +46,9 @@ class Stock(NamedTuple):
     def per_recruit(self, values: xr.DataArray | Floats) -> Floats:
         return np.asarray(np.ravel(values) / np.where(self.recruits > 0, self.recruits, np.nan))
 
+    def per_recruit_by_fleet(self, name: str) -> list[Floats]:
+        return [self.per_recruit(x) for x in self.lifetime[name].transpose("fleet", ...)]
+
 
 def present_in(census: xr.Dataset) -> NDArray[np.bool_]:
     """For each species that can be fished, whether a census's `fished_part` has any."""
@@ -68,42 +71,30 @@ def fished_part(census: xr.Dataset, model: Model) -> xr.Dataset:
     return sums.rename(biomass="total_biomass", catch_by_node="catch_biomass")
 
 
-def is_pulse(model: Model) -> bool:
-    return spec(model).harvest in (RATE, QUOTA)
-
-
-def fished(model: Model, mortality: float) -> Model:
-    """With its own selectivity. A pulse takes the share 1 - exp(-F) of the fully selected."""
-    quota = dict.fromkeys({QUOTA, MAX_RATE} & spec(model).fishery_parameters)
-    if is_pulse(model):
-        return model.replace(harvest_rate=-math.expm1(-mortality), **quota)
-    if MORTALITY not in spec(model).harvest_kinds:
-        raise ParameterError(
-            f"{type(model).__name__} has a {MORTALITY} of its own, so the library cannot fish it "
-            "that way. Rename it, or set harvest_rate=0 to ask for a yearly pulse."
-        )
-    return model.replace(harvest_mortality=mortality, **quota)
-
-
 class Stocks:
     """A model's stock at any F. If the request is `fresh`, a search begins at its own start."""
 
-    def __init__(self, model: Model, request: Request, fresh: bool) -> None:
-        self._request, self.method = request, request.method
-        self.model_at: Callable[[float], Model] = partial(fished, model)
+    def __init__(self, model: Model, shares: Shares, request: Request, fresh: bool) -> None:
+        self._request, self.method, self._shares = request, request.method, shares
+        # Where some fleets stay as they are, F = 0 is not the unfished stock.
+        fleets = dict.fromkeys(spec(model).fleets, 1.0)
+        self._idle = Stocks(model, fleets, request, fresh) if len(shares) < len(fleets) else self
+        self.model_at: Callable[[float], Model] = partial(fished, model, shares)
         self.branch: Branch | None = None  # of equilibria, if anything depends on density
         try:
-            self.unfished = self.at(0.0)
+            self.at_0 = self.at(0.0)
         except Unsupported:
             if fresh:
-                request = dataclasses.replace(request, initial=default_start(fished(model, 0.0)))
+                request = dataclasses.replace(request, initial=default_start(self.model_at(0.0)))
             self.branch = self._branch_of(model, request)
-            self.unfished = self.at(0.0)
+            self.at_0 = self.at(0.0)
+        self.unfished: Stock = self._idle.at_0
 
     def at(self, mortality: float) -> Stock:
         model, method = self.model_at(mortality), self.method
         if self.branch:
-            stock = _at_equilibrium(self.branch.at(mortality), self.branch.at(0.0), method)
+            unfished = (self._idle.branch or self.branch).at(0.0)
+            stock = _at_equilibrium(self.branch.at(mortality), unfished, method)
         elif registry.offers(model, "year_class"):
             stock = _of_cohorts(model, self._request)
         else:
@@ -128,7 +119,7 @@ class Stocks:
         rarest = _LAST * recruits[recruits > 0].min(initial=math.inf)
         if rarest < model.parameters["extinction_density"]:
             request = dataclasses.replace(request, initial=unfished.state())
-            model_at = partial(fished, model.replace(extinction_density=rarest))
+            model_at = partial(fished, model.replace(extinction_density=rarest), self._shares)
             finer = Branch(model_at, request, empty=True)
             try:
                 finer.at(0.0).require_a_population()

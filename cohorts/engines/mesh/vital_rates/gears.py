@@ -26,11 +26,16 @@ from cohorts.engines.mesh.vital_rates.values import CHANCE, as_values, checked
 from cohorts.families.arguments import Function
 from cohorts.families.fleets import SHARES, UNNAMED, fates, fleets_of
 from cohorts.families.harvest import MORTALITY, legal_sizes
+from cohorts.families.projection_model import IntegralProjectionModel
 
 _ON_THE_EDGE = 1e-9  # of a class; a jump that is so near to its edge does not cut it
 
 
 class Gears(VitalRates):
+    def __init__(self, model: IntegralProjectionModel, classes: int | None) -> None:
+        super().__init__(model, classes)
+        self._one_at_a_time: set[str] = set()  # the functions that have refused an array
+
     def _parts(self, census: OnMesh) -> list[Part]:
         """For fishing through the season. As a vital rate, "selectivity" stands for all fleets."""
         if self._fished != MORTALITY:
@@ -73,12 +78,14 @@ class Gears(VitalRates):
 
     def _of_each(self, name: str, sizes: list[Value], census: OnMesh) -> Value:
         """A function with an `if`, or with `38 < length < 50`, is asked one size at a time."""
-        try:
-            return self._answer(name, sizes, census)
-        except ModelError as error:
-            if "truth value of an array" not in str(error) or takes(getattr(self.model, name))[1]:
-                raise
         function: Function = getattr(self.model, name)
+        if name not in self._one_at_a_time:
+            try:
+                return self._answer(name, sizes, census)
+            except ModelError as error:
+                if "truth value of an array" not in str(error) or takes(function)[1]:
+                    raise
+            self._one_at_a_time.add(name)
         try:
             return np.vectorize(function, otypes=[float])(*sizes[: takes(function)[0]])
         except Exception as error:
