@@ -10,6 +10,8 @@ from scipy.optimize import brentq
 
 import cohorts
 from cohorts import Cohorts, Fleet, State
+from cohorts.core.run import Request
+from cohorts.engines.moving.cohort_run import CohortRun
 from tests import zoo
 
 PLAIN = cohorts.MovingCohorts(compiled=False)
@@ -294,6 +296,17 @@ def test_a_run_goes_on_alike_after_its_quota_was_solved_for_twice():
     rest = cohorts.simulate(Fed(), 1, initial=cohorts.simulate(Fed(), 2))
     xr.testing.assert_equal(rest, whole.sel(time=rest.time, cohort=rest.cohort))
     assert whole.catch_biomass[1:].values == pytest.approx(0.5)
+
+
+def test_a_rewound_run_forgets_what_its_further_cohorts_landed():
+    """Equilibria and mutants use one run for many years."""
+    run = CohortRun(Quotas(second=400), Request(STOCK, 0, 1, 1, cohorts.MovingCohorts(), None))
+    table, lake = run.census
+    run.finish()
+    run.rewind(table[:, :1], lake)
+    run.finish()
+    needed = brentq(lambda f: 900 * f / (f + 0.2) * -np.expm1(-f - 0.2) - 400, 0, 10)
+    assert run.series()["mortality_by_fleet"][1, 1] == pytest.approx(needed)
 
 
 def test_each_replicate_has_its_own_mortality_and_lands_its_quota():

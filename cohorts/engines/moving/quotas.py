@@ -62,6 +62,8 @@ def solve_quotas(
     rows = [landed_rows(model)[spec(model).fleets.index(name)] + measure for name in fleets]
     quotas = np.array([effort(model, name) for name in fleets])
     catch, mortality = p.catch[:, ahead], p.system.clock[-len(rows) :]
+    if plan.next_item == 0:  # at the census. A run that was rewound may have filled more slots
+        catch[:, p.system.size.count :] = np.nan
     left = quotas - np.nansum(catch[rows], axis=1)
     is_open, before, passed = left > 0, mortality.copy(), s.now.time / plan.season_length
     records: list[Any] = [plan, p.system.size, s.now]
