@@ -170,7 +170,7 @@ def check_fleets(model: Model) -> None:
                 if not isinstance(number, Real):
                     raise ParameterError(f"{what} must be a number, not {number!r:.60}.")
                 # Only compared, since it may stand for the values of many replicates.
-                if not _range(role).lowest <= number <= _range(role).highest:
+                if number < _range(role).lowest or not number <= _range(role).highest:
                     _range(role).check(what, float(number))
 
 

@@ -67,7 +67,13 @@ def solve_quotas(
     left = quotas - np.nansum(catch[rows], axis=1)
     is_open, before, passed = left > 0, mortality.copy(), s.now.time / plan.season_length
     records: list[Any] = [plan, p.system.size, s.now]
-    changed = [*(x.base.view(np.uint8) for x in records), p.table, p.lake, p.slots, catch]
+    changed: list[Any] = [
+        *(x.base.view(np.uint8) for x in records),
+        p.table,
+        p.lake,
+        p.slots,
+        catch,
+    ]
     real = [x.copy() for x in changed]
     plan.trial, plan.samples_per_year, plan.least_rate, catch[:] = True, 1, -np.inf, 0.0
     plan.steps_to_check, plan.checks_left = NEVER, 0
