@@ -55,9 +55,10 @@ def _curve(
 ) -> None:
     f, values = points.harvest_mortality.values, points[name].values
     stable = points.stable.values if "stable" in points else np.ones(len(f), dtype=bool)
+    whole = "all fleets" * (points.sizes.get("fleet", 0) > 1)
     if not stable.all():
         ax.plot(f, values, "--", color=colour, label="" if species else "unstable")
-    ax.plot(f, np.where(stable, values, np.nan), color=colour, label=plain(species))
+    ax.plot(f, np.where(stable, values, np.nan), color=colour, label=plain(species) or whole)
     for point in marked:
         if point in points and np.isfinite(at := points[point].item()):
             spot = at, np.interp(at, f, values)

@@ -159,6 +159,12 @@ def test_a_class_is_shared_out_at_a_sharp_limit(smallest):
     assert year.abundance == pytest.approx(750 + np.exp(-z) @ [legal, 1000 - legal])
 
 
+def test_the_cut_follows_a_forced_limit():
+    forced = cohorts.simulate(Lake(), 2, forcing={"smallest": [2.25, 2.5]})
+    second = cohorts.simulate(Lake(smallest=2.5), 1, initial=cohorts.simulate(Lake(), 1))
+    assert forced.catch_number[-1] == pytest.approx(second.catch_number[-1].item())
+
+
 @pytest.mark.parametrize(
     "second", [cohorts.Category("sex", ["female", "male"]), cohorts.Trait("shade", 0, 1, classes=2)]
 )

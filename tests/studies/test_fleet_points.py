@@ -56,7 +56,7 @@ def test_the_points_are_those_of_the_closed_form(model, fleets, efforts, tmp_pat
     assert [points.f_crash, points.f_spr] == pytest.approx(expected)
     cohorts.save(points, tmp_path / "points.nc")
     legend = cohorts.plots.overview(cohorts.load(tmp_path / "points.nc"))[0].get_legend()
-    assert [x.get_text() for x in legend.texts] == ["rods", "nets"]
+    assert [x.get_text() for x in legend.texts] == ["all fleets", "rods", "nets"]
 
 
 @pytest.mark.slow
@@ -105,11 +105,24 @@ class Graded(cohorts.CohortModel):
         return 1e-5 * fish.length**3
 
 
+@pytest.mark.slow
 def test_cohorts_have_each_fleets_yield_per_recruit():
     points = cohorts.reference_points(Graded())
     at_half = points.yield_per_recruit_by_fleet.interp(harvest_mortality=0.5, method="cubic")
     assert at_half.values * np.exp(-0.2) == pytest.approx([0.436784, 0.223659], rel=1e-4)
     assert points.share_by_fleet.values == pytest.approx([0.6, 0.4])
+
+
+@pytest.mark.slow
+def test_beside_a_quota_the_stock_collapses_where_that_can_just_be_landed():
+    def most(rods):
+        return -minimize_scalar(lambda f: -landed(rods, f)[1], bounds=(0, 0.69 - 0.6 * rods)).fun
+
+    points = cohorts.reference_points(Netted(), fleets="rods")
+    assert points.f_crash == pytest.approx(brentq(lambda f: most(f) - 10, 0, 1), rel=1e-6)
+    beyond = points.harvest_mortality > points.f_crash
+    assert points.yield_by_fleet.sel(fleet="nets")[~beyond].values == pytest.approx(10)
+    assert points.yield_per_recruit[beyond].isnull().all()
 
 
 def test_a_matrix_has_each_fleets_yield_per_recruit():

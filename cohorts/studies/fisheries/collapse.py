@@ -9,7 +9,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from cohorts.core.errors import SimulationError
+from cohorts.core.errors import SimulationError, collected_warnings
 from cohorts.engines import registry
 from cohorts.studies.fisheries.stocks import Stocks, fished_part, present_in
 from cohorts.studies.steady.bifurcations import FOLD, EquilibriumCurve
@@ -26,7 +26,8 @@ def collapse_between(
     """The species persists at F = `last`, and does not at `lost`."""
 
     def persists(problem: registry.SteadyProblem) -> bool:
-        census = checked_census(problem, stocks.method, thorough=False)
+        with collected_warnings():  # about a census that is not returned
+            census = checked_census(problem, stocks.method, thorough=False)
         return bool(present_in(fished_part(census, problem.model))[species])
 
     for _ in range(_MOST_JUMPS):

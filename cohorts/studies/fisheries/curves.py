@@ -250,7 +250,7 @@ class Curves:
             warn(f"The yield per recruit{whose} has no one slope at F = 0, so f_01 is NaN.")
         if f_max is None:
             missing = "f_max" if f_01 is not None else "f_01, like f_max,"
-            self._no_peak(f"The yield per recruit{whose}", missing, self._grid)
+            self._no_peak(f"The yield per recruit{whose}", missing, self._with_recruits())
         return f_max, f_01
 
     def crash(self) -> dict[str, ArrayLike]:
@@ -274,11 +274,14 @@ class Curves:
             elif found is None:
                 warn(
                     f"The spawning potential{self._whose(species)} does not fall to {target:g} up "
-                    f"to F = {max(filter(self._at, self._grid)):.3g}. So f_spr is NaN."
+                    f"to F = {max(self._with_recruits()):.3g}. So f_spr is NaN."
                 )
             return found
 
         return {"f_spr": [self._located("f_spr", f_spr, k) for k in self._each]}
+
+    def _with_recruits(self) -> list[float]:
+        return [f for f in self._grid if (stock := self._at(f)) and stock.recruits.any()] or [0.0]
 
     def _potential(self, stock: Stock) -> Floats:
         unfished = self._unfished.per_recruit(self._unfished.births())

@@ -17,6 +17,7 @@ from cohorts.core.state import Cohorts, Floats, State
 from cohorts.core.timetable import has_clutches
 from cohorts.engines import registry
 from cohorts.families.biomass_model import BiomassModel, selectivities
+from cohorts.families.fleets import quota_fleets
 from cohorts.studies.demography.quantities import Quantities, Undefined
 from cohorts.studies.fisheries.effort import Shares, fished
 from cohorts.studies.simulate import simulate
@@ -101,6 +102,9 @@ class Stocks:
             stock = _of_classes(model, method)
         if not stock.has_recruits:
             return stock
+        if quota_fleets(model) and not present_in(stock.census).any():
+            # A quota would take all of a rare year class, so nothing is known per recruit.
+            return stock._replace(recruits=0 * stock.recruits)
         landed = stock.per_recruit(stock.lifetime.catch_number)
         if (landed > 1 + _ROUNDING).any() or (stock.recruits < 0).any():
             raise SimulationError(

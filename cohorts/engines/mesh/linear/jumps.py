@@ -7,7 +7,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
-from cohorts.core.state import Floats, Integers
+from cohorts.core.state import Floats, Integers, Value
 
 # From sizes, and the line that each lies on, to the function's values as [quantity, size].
 Profile = Callable[[Floats, Integers], Floats]
@@ -59,6 +59,28 @@ def find_jumps(function: Profile, bounds: Floats, lines: int) -> Jumps:
         line, smallest = line[twice], smallest[:, twice]
     jumping = (np.abs(function(high, line) - function(low, line)) > smallest).any(axis=0)
     return _merged(low[jumping], high[jumping], line[jumping], 1e-9 * np.diff(bounds).max())
+
+
+class JumpFinder:
+    """`find_jumps`, which does not search again if all that it last looked at is as it was."""
+
+    def __init__(self) -> None:
+        self._last: tuple[Floats, list[Value], Jumps] | None = None
+
+    def __call__(self, function: Profile, bounds: Floats, lines: int) -> Jumps:
+        if self._last:
+            old_bounds, (sizes, line, values), jumps = self._last
+            if np.array_equal(bounds, old_bounds) and np.array_equal(function(sizes, line), values):
+                return jumps
+        seen = []
+
+        def noted(sizes: Floats, line: Integers) -> Floats:
+            seen.append((sizes, line, values := function(sizes, line)))
+            return values
+
+        jumps = find_jumps(noted, bounds, lines)
+        self._last = bounds, [np.hstack(x) for x in zip(*seen, strict=True)], jumps
+        return jumps
 
 
 def _merged(low: Floats, high: Floats, line: Integers, gap: float) -> Jumps:

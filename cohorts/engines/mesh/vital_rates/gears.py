@@ -17,7 +17,7 @@ from cohorts.core.model import spec
 from cohorts.core.settings import with_stand_ins
 from cohorts.core.state import Floats, Integers, Value
 from cohorts.engines.mesh.baranov import Part
-from cohorts.engines.mesh.linear.jumps import TooRough, find_jumps
+from cohorts.engines.mesh.linear.jumps import JumpFinder, TooRough
 from cohorts.engines.mesh.size_classes.size_limits import share_within, size_ranges
 from cohorts.engines.mesh.vital_rates.answers import Unknown
 from cohorts.engines.mesh.vital_rates.population import OnMesh, takes
@@ -35,6 +35,7 @@ class Gears(VitalRates):
     def __init__(self, model: IntegralProjectionModel, classes: int | None) -> None:
         super().__init__(model, classes)
         self._one_at_a_time: set[str] = set()  # the functions that have refused an array
+        self._find_jumps = JumpFinder()
 
     def _parts(self, census: OnMesh) -> list[Part]:
         """For fishing through the season. As a vital rate, "selectivity" stands for all fleets."""
@@ -113,7 +114,7 @@ class Gears(VitalRates):
         # A curve from a table may end at the outer midpoints, or be known only at the midpoints.
         with suppress(ModelError, TooRough):
             bounds = np.concatenate([middles[:1], lower[1:], middles[-1:]])
-            jumps = find_jumps(profile, bounds, classes.count // len(middles))
+            jumps = self._find_jumps(profile, bounds, classes.count // len(middles))
             for line, place in zip(jumps.line, (jumps.below - lower[0]) / width, strict=True):
                 if _ON_THE_EDGE < place % 1 < 1 - _ON_THE_EDGE:
                     cuts.setdefault((line, int(place)), []).append(place % 1)
