@@ -7,6 +7,7 @@ from cohorts.core.errors import ModelError, ParameterError, suggestion
 from cohorts.core.model import Model, spec, specify
 from cohorts.core.parameters import SHARE, Range, from_text, parameter
 from cohorts.families.declarations import declare_season, declared_quantities, with_role
+from cohorts.families.fleets import refuse_fleets
 from cohorts.families.harvest import Harvested
 
 
@@ -32,6 +33,7 @@ class BiomassModel(Harvested):
 
     def __init_subclass__(cls, yearly: bool | None = None) -> None:
         super().__init_subclass__()
+        refuse_fleets(cls)
         declared = declared_quantities(cls)
         for name, quantity in declared.items():
             if quantity.role in ("state", "output"):

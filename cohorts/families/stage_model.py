@@ -11,6 +11,7 @@ from cohorts.core.results import Labelled
 from cohorts.core.run import Request
 from cohorts.core.state import Floats
 from cohorts.families.declarations import declare_season, refuse_summaries
+from cohorts.families.fleets import refuse_fleets
 from cohorts.families.harvest import HarvestedByStage
 
 if TYPE_CHECKING:
@@ -42,6 +43,7 @@ class StageModel(HarvestedByStage):
     def __init_subclass__(cls, yearly: bool | None = None) -> None:
         super().__init_subclass__()
         declare_season(cls, yearly)
+        refuse_fleets(cls)
         refuse_summaries(cls, 'run.biomass.sel(node=[...]).sum("node")')
 
     def _check_request(self, request: Request) -> None:

@@ -283,3 +283,9 @@ class Misspelt(Schaefer):
 def test_mistakes_are_named(call, message):
     with pytest.raises(cohorts.CohortsError, match=message):
         call()
+
+
+@pytest.mark.parametrize("family", [cohorts.BiomassModel, cohorts.models.FoodWeb])
+def test_biomass_has_no_fleets(family):
+    with pytest.raises(cohorts.ModelError, match="Use harvest_mortality"):
+        type("Netted", (family,), {"nets": cohorts.Fleet(mortality=0.1)})

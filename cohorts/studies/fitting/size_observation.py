@@ -10,6 +10,7 @@ from scipy import special
 
 from cohorts.core.errors import ParameterError, SimulationError, suggestion
 from cohorts.core.model import Model
+from cohorts.core.results import CAUGHT_SIZES
 from cohorts.core.state import Floats
 from cohorts.io.tables import units
 from cohorts.io.tables.observations import read_frequencies
@@ -80,7 +81,8 @@ class SizeObservation(Observation):
         caught = self.is_catch and "catch_size" in result.dims
         if caught and self.by not in (None, result.size, "catch_size"):
             raise ParameterError(f"The catch is known by {result.size}, and not by {self.by}.")
-        size = "catch_size" if caught else self.by or result.size
+        own = CAUGHT_SIZES[name] if CAUGHT_SIZES.get(name, "") in result.dims else "catch_size"
+        size = own if caught else self.by or result.size
         if size not in result.dims:
             raise ParameterError(
                 f"The result has no {size or 'length'} to compare {self.name} with. Name its sizes "
@@ -167,7 +169,7 @@ class SizeObservation(Observation):
 
         numbers, sizes = numbers[rows], at_samples(size)
         counted = ~np.isnan(numbers + sizes)  # which leaves out the empty slots of cohorts
-        if size != "catch_size" and "birth_year" in result.dims and "time" in result.dims:
+        if size not in CAUGHT_SIZES.values() and {"birth_year", "time"} <= {*result.dims}:
             counted &= at_samples("birth_year") < at_samples("time")
         others = tuple(axis for axis, dim in enumerate(order) if axis and dim not in of_size)
         numbers = np.where(counted, numbers, 0.0).sum(axis=others)
