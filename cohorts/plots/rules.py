@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import PercentFormatter
+from matplotlib.ticker import MaxNLocator
 
 from cohorts.core.errors import ParameterError, suggestion
 from cohorts.core.parameters import FROM_ZERO, Parameter, Range
@@ -76,4 +76,5 @@ def _draw_risks(ax: Axes, yields: xr.DataArray, risks: xr.DataArray) -> None:
         ax.plot(x, y, "o", color=colour, markersize=8, clip_on=False)
     ax.set_xlim(0, 1.25 * np.nan_to_num(yields).max() or 1)
     ax.set_ylim(0, min(1.2 * risks.max().item() + 0.05, 1))
-    ax.yaxis.set_major_formatter(PercentFormatter(1))
+    ax.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
+    ax.yaxis.set_major_formatter("{x:.0%}")

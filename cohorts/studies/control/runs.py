@@ -27,7 +27,7 @@ from cohorts.studies.control.decisions import Control, Decisions
 from cohorts.studies.past import EARLIER, as_attribute
 
 # Each census costs a batch some milliseconds however few it has, so batches are larger than usual.
-_LARGER, _LARGE_ENOUGH = 12, 250
+_LARGER, _LARGE_ENOUGH = 25, 250
 
 
 class ControlledRun(Run):
