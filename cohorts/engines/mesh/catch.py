@@ -63,7 +63,7 @@ def through_the_season(
     if not (names := spec(model).fleets):
         given = {UNNAMED: model.harvest_mortality}
         return Capture(season.per_head("landed", given), {}, season.spared(given), {}, {})
-    given, quotas = {}, {}
+    given, quotas = dict[str, Value](), dict[str, Value]()
     for name, fleet in fleets_of(model).items():
         own, x = (given, fleet.mortality) if fleet.quota is None else (quotas, fleet.quota)
         own[name] = getattr(model, x) if isinstance(x, str) else x

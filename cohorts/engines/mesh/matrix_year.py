@@ -19,12 +19,13 @@ from cohorts.core.settings import with_stand_ins
 from cohorts.core.state import Floats, State, Value, require_names
 from cohorts.engines.mesh import catch
 from cohorts.engines.mesh.baranov import Part
-from cohorts.engines.mesh.linear.perturbations import STEP
 from cohorts.engines.mesh.mesh_run import MeshRun
 from cohorts.families.fleets import SHARES, arguments, fates, fleets_of
 from cohorts.families.harvest import MORTALITY
 from cohorts.families.matrix_model import MatrixModel, shares_by_stage, stage_names, whole_matrix
 from cohorts.numerics.step_sizes import SCALE_AT_ZERO
+
+_STEP = 1e-6  # of a parameter's value, for central differences
 
 
 def matrix_run(model: MatrixModel, request: Request) -> MeshRun:
@@ -89,7 +90,7 @@ class MatrixYear(LifeCycle):
     def _spared_by(self, name: str) -> Floats:
         """The derivative of the fleets' factor on survival. At a limit it is one-sided."""
         level, other = self.model.parameters[name], copy.copy(self)
-        step, ends = STEP * (level or SCALE_AT_ZERO), []
+        step, ends = _STEP * (level or SCALE_AT_ZERO), []
         for x in (level - step, level + step):
             try:
                 other._take_up(self.model.replace(**{name: x}))

@@ -21,10 +21,10 @@ from cohorts.core.model import spec
 from cohorts.core.results import Labelled, labelled, shared
 from cohorts.core.state import Floats, Value
 from cohorts.engines.mesh.linear import perturbations
-from cohorts.engines.mesh.linear.jumps import TooRough
 from cohorts.engines.mesh.linear.thresholds import Thresholds
 from cohorts.engines.mesh.mesh_year import Year
 from cohorts.engines.mesh.size_classes.classes import Classes, Numbers
+from cohorts.engines.mesh.size_classes.jumps import TooRough
 from cohorts.engines.mesh.size_classes.shares import class_shares
 from cohorts.engines.mesh.vital_rates.flows import Route
 from cohorts.numerics.step_sizes import agreed_step, has_kink, kink_warning

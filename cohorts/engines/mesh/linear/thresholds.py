@@ -15,17 +15,17 @@ from functools import cached_property, partial
 import numpy as np
 
 from cohorts.core.state import Floats, Integers, Value
-from cohorts.engines.mesh.linear.jumps import (
+from cohorts.engines.mesh.linear.perturbations import Perturbation, unchanged
+from cohorts.engines.mesh.linear.within_classes import WithinClasses
+from cohorts.engines.mesh.mesh_year import Year
+from cohorts.engines.mesh.size_classes.classes import Classes, Numbers
+from cohorts.engines.mesh.size_classes.jumps import (
     Profile,
     SteepRises,
     distance_moved,
     find_jumps,
     narrow_windows,
 )
-from cohorts.engines.mesh.linear.perturbations import Perturbation, unchanged
-from cohorts.engines.mesh.linear.within_classes import WithinClasses
-from cohorts.engines.mesh.mesh_year import Year
-from cohorts.engines.mesh.size_classes.classes import Classes, Numbers
 from cohorts.engines.mesh.size_classes.transfers import OverFirstTrait
 from cohorts.engines.mesh.vital_rates.flows import Route, moved
 

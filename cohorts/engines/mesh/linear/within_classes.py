@@ -3,7 +3,7 @@
 import numpy as np
 
 from cohorts.core.state import Floats
-from cohorts.engines.mesh.linear.jumps import Jumps, Profile
+from cohorts.engines.mesh.size_classes.jumps import Jumps, Profile
 
 # Where a class is looked at: a little off even, so that no round threshold lies on a point.
 _POINTS = (np.arange(16) + 0.493) / 16

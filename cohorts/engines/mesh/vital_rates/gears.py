@@ -17,7 +17,7 @@ from cohorts.core.model import spec
 from cohorts.core.settings import with_stand_ins
 from cohorts.core.state import Floats, Integers, Value
 from cohorts.engines.mesh.baranov import Part
-from cohorts.engines.mesh.linear.jumps import JumpFinder, TooRough
+from cohorts.engines.mesh.size_classes.jumps import JumpFinder, TooRough
 from cohorts.engines.mesh.size_classes.size_limits import share_within, size_ranges
 from cohorts.engines.mesh.vital_rates.answers import Unknown
 from cohorts.engines.mesh.vital_rates.population import OnMesh, takes
