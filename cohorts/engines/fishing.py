@@ -19,12 +19,6 @@ def under_quota(quota: Value, selected: Value, cap: Value = 1.0) -> tuple[Value,
     return np.minimum(rate, cap), np.maximum(quota - cap * selected, 0.0)
 
 
-def baranov_share(fishing: Value, survival: Value) -> Value:
-    """The share caught at the mortality `fishing`, of those with this natural `survival`."""
-    total = np.maximum(fishing - np.log(np.maximum(survival, TINY)), TINY)
-    return fishing / total * -np.expm1(-total) * (survival > 0)
-
-
 def fleet_axis(model: Model) -> Labelled:
     return labelled("fleet", spec(model).fleets, "", "fleet")
 

@@ -6,6 +6,7 @@ from cohorts.core.model import Model, spec
 from cohorts.core.timetable import has_clutches
 from cohorts.engines.events import why_it_varies
 from cohorts.families.cohort_model import CohortModel, newborn_takes, newborn_varies
+from cohorts.families.fleets import quota_fleets
 from cohorts.families.harvest import QUOTA, RATE
 from cohorts.families.matrix_model import MatrixModel, Projection
 
@@ -37,6 +38,11 @@ def obstacles(model: Model, part: str, offered: bool) -> Iterator[str]:
         yield from _against_clutches(model, part)
     if not offered:
         yield _not_offered(model, part)
+    if part == "linearised" and quota_fleets(model):
+        yield (
+            "a fleet's quota takes a greater share of a smaller stock, so it has no one growth "
+            "rate. Give each Fleet a mortality, or use cohorts.simulate."
+        )
     if part == "linearised" and declared.harvest == QUOTA:
         yield (
             "a harvest_quota takes a greater share of a smaller stock, so it has no one growth "

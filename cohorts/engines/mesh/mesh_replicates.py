@@ -75,8 +75,10 @@ class MeshReplicates(Replicates[Harvested]):
         self._sizes = [math.prod(shape) for shape in shapes.values()]
         self._columns = np.cumsum([0, *self._sizes])
         # What happens in a year is counted at the next census. The first may be known.
-        moved = counted(model, request, dict.fromkeys(shapes, np.array([0.0, 1.0]))).values()
-        self._first, self._late = np.array([[x[0], x[1] == 0] for x in moved]).T
+        steps = {name: np.multiply.outer([0, 1], np.ones(x)) for name, x in shapes.items()}
+        moved = counted(model, request, steps).values()
+        self._first = np.concatenate([[], *(x[0] for x in moved)], axis=None)
+        self._late = np.array([not x[1].any() for x in moved])
 
     def begin(self, draws: Draws) -> None:
         super().begin(draws)
@@ -95,7 +97,7 @@ class MeshReplicates(Replicates[Harvested]):
         if len(self._room) < math.prod(shape):  # new memory costs as much as a small model's year
             self._room = np.empty(math.prod(shape))
         self._history = self._room[: math.prod(shape)].reshape(shape)
-        self._history[:, 0] = np.repeat(self._first, self._sizes)[:, None]
+        self._history[:, 0] = self._first[:, None]
         self._has_begun = False
 
     def advance(self, pause: int) -> None:
