@@ -31,6 +31,7 @@ from .families.methods import Stages as Stages
 from .families.on_days import on_days as on_days
 from .families.projection_model import Flow as Flow
 from .families.projection_model import IntegralProjectionModel as IntegralProjectionModel
+from .families.rules import control as control
 from .families.survey import from_survey as from_survey
 from .families.trait import Category as Category
 from .families.trait import Trait as Trait

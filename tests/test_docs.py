@@ -20,7 +20,10 @@ from tests.examples import slow
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-SCENARIOS, COSTLY = sorted((ROOT / "scenarios").glob("*.py")), ["perch_bifurcation"]
+SCENARIOS, COSTLY = (
+    sorted((ROOT / "scenarios").glob("*.py")),
+    ["perch_bifurcation", "walleye_rules"],
+)
 TABLE = re.compile(r"(<!-- parameters of (\w+) -->\n).*?(<!-- end -->)", re.DOTALL)
 FUNCTIONS = re.compile(r"(<!-- compiled functions -->\n).*?(<!-- end -->)", re.DOTALL)
 

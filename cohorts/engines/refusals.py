@@ -9,6 +9,7 @@ from cohorts.families.cohort_model import CohortModel, newborn_takes, newborn_va
 from cohorts.families.fleets import quota_fleets
 from cohorts.families.harvest import QUOTA, RATE
 from cohorts.families.matrix_model import MatrixModel, Projection
+from cohorts.families.rules import rules_of
 
 _SIMULATE = "Simulate it, and ask cohorts.regime."
 _DEMOGRAPHY = "cohorts.demography gives its growth, survival and stable ages in a fixed lake."
@@ -19,6 +20,11 @@ def obstacles(model: Model, part: str, offered: bool) -> Iterator[str]:
     declared = spec(model)
     if declared.solved_by:
         yield f"it has no yearly step. Call its {declared.solved_by}() instead."
+    if part not in ("run", "replicates") and (rules := rules_of(type(model))):
+        yield (
+            f"its rule {rules[0]!r} changes parameters from year to year. Use cohorts.simulate, or "
+            f"for constant parameters a subclass with the line `{rules[0]} = None`."
+        )
     if declared.has_event and part not in ("run", "probes") and (varies := why_it_varies(model)):
         yield (
             f"its event {varies}, so no two years need be alike. Use cohorts.simulate, or a class "

@@ -18,6 +18,7 @@ from cohorts.families.cohort_model import CohortModel
 from cohorts.families.fleets import Fleet, arguments
 from cohorts.families.harvest import HarvestedByStage
 from cohorts.families.projection_model import IntegralProjectionModel
+from cohorts.families.rules import rules_of
 
 
 class _Family(NamedTuple):
@@ -71,7 +72,7 @@ def idle_names(model: Model) -> tuple[str, ...]:
 def _idle_in(model: type[Model]) -> tuple[str, ...]:
     owners = [owner for owner in model.__mro__ if not _is_ours(owner)]
     used = {*model.__specification__.parameters, *getattr(model, "vital_rates", ())}
-    used |= dated_functions(model).keys()
+    used |= {*dated_functions(model), *rules_of(model)}
     for owner in owners:
         for name, member in vars(owner).items():
             if name not in ("_declared", "_overridden_names", "__annotate_func__"):

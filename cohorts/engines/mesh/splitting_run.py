@@ -12,7 +12,7 @@ import xarray as xr
 from cohorts.core import memory
 from cohorts.core.errors import ModelError, ParameterError, failing_in
 from cohorts.core.model import Model, spec
-from cohorts.core.run import Request, Run
+from cohorts.core.run import Request, Run, series_of
 from cohorts.core.state import Floats, State, Value
 from cohorts.engines.mesh.mesh_run import require_countable, require_no_season
 from cohorts.engines.mesh.mesh_year import Year, with_cohorts
@@ -63,6 +63,16 @@ class SplittingRun(Run):
     def result(self) -> xr.Dataset:
         result = labelled_cohorts(self._year, self._request, self._history)
         return result.assign_attrs(merge_width=self._width)
+
+    def series_since(self, done: int) -> dict[str, Floats]:
+        request = self._request.since(done)
+        return series_of(labelled_cohorts(self._year, request, self._history[done:]))
+
+    def retake_census(self) -> None:
+        self._year.begin(self._request.first_year + self.years_done)
+        self._sizes, self._numbers = self._history[-1]["size"], self._history[-1]["numbers"]
+        self._step()
+        del self._history[-2]
 
     def _work(self, years: int) -> int:
         for _ in range(min(years, self.pause - self.years_done)):

@@ -164,22 +164,35 @@ class CohortRun(Run[CohortModel]):
         return result.assign_attrs(rtol=self.rtol, longest_step=float(self._stepper.now.longest))
 
     def series(self) -> dict[str, Floats]:
-        return self.series_in(self._history())
+        return self.series_since(0)
+
+    def series_since(self, done: int) -> dict[str, Floats]:
+        return self.series_in(self._history(done))
+
+    def retake_census(self) -> None:
+        self._adopt(self._request.model_for(int(self._population.plan.year), self._model))
+        samples = int(self._population.plan.samples)
+        self._population.plan.samples -= 1
+        while self._population.plan.samples < samples:
+            self.advance()
 
     def series_in(self, history: History) -> dict[str, Floats]:
         return history.series()
 
-    def _history(self) -> History:
-        return History(self._model, self._request, self.rates.outputs, *self.records())
+    def _history(self, since: int = 0) -> History:
+        request = self._request.since(since)
+        return History(self._model, request, self.rates.outputs, *self.records(since))
 
-    def records(self) -> tuple[Floats, Floats, Catches | None]:
+    def records(self, since: int = 0) -> tuple[Floats, Floats, Catches | None]:
         """Of the cohorts, the lake and the catch, for the complete years."""
         p = self._population
         if p.plan.samples == 0:  # stopped before the first census
+            p.plan.last_year = p.plan.first_year
             self._work(1)
-        samples, years = self.years_done * self._request.samples_per_year + 1, self.years_done
-        catches = self._slots.catches(p, years, self._quota)
-        return p.cohort_history[:, :samples], p.lake_history[:, :samples], catches
+        step, done = self._request.samples_per_year, self.years_done
+        samples = slice(since * step, done * step + 1)
+        catches = self._slots.catches(p, since, done, self._quota)
+        return p.cohort_history[:, samples], p.lake_history[:, samples], catches
 
     @property
     def census(self) -> tuple[Floats, Floats]:

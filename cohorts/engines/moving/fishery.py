@@ -122,17 +122,20 @@ class CatchSlots:
     def __init__(self) -> None:
         self._stocked: dict[int, Floats] = {}  # by `census_ahead`: who was there to be caught
 
-    def catches(self, p: PopulationArrays, years: int, quota: Floats | None) -> Catches | None:
-        """Of the first so many years, if the model is fished."""
+    def catches(
+        self, p: PopulationArrays, since: int, years: int, quota: Floats | None
+    ) -> Catches | None:
+        """Of the first so many `years`, from `since` on, if the model is fished."""
         if not p.catch.size:
             return None
         step = p.plan.samples_per_year
-        cohorts = p.cohort_history[:FIRST_STATE, : years * step : step]
+        cohorts = p.cohort_history[:FIRST_STATE, since * step : years * step : step]
         cohorts = cohorts.copy() if self._stocked else cohorts
-        for census, table in self._stocked.items():
-            cohorts[:, census - 1 : census, : table.shape[1]] = table[:, None]
-        quota = None if quota is None else quota[:, :years]
-        return Catches(p.catch[:, 1 : years + 1], quota, cohorts)
+        for year in range(since, years) if self._stocked else ():
+            if (table := self._stocked.get(year + 1)) is not None:
+                cohorts[:, year - since, : table.shape[1]] = table
+        quota = None if quota is None else quota[:, since:years]
+        return Catches(p.catch[:, since + 1 : years + 1], quota, cohorts)
 
     def of(self, table: Floats, p: PopulationArrays) -> Integers:
         """Each year class fills its present slots in order, and any more cohorts share the last.

@@ -91,9 +91,13 @@ def solve_quotas(
 
     mean, shortfall = record[:, ahead - 1].reshape(2, -1).copy()
     mortality[:] = shortfall[:] = 0.0
+    # Most events change little, so the F before one is a good first trial.
+    first = np.where((before > 0) & (passed > 0), before, _FIRST_TRIAL)[is_open]
     try:
         if len(counted):
-            mortality[is_open], shortfall[is_open] = _landing(left[is_open], landings, s.now.rtol)
+            mortality[is_open], shortfall[is_open] = _landing(
+                left[is_open], landings, first, s.now.rtol
+            )
     finally:
         go_back_to(real)
     mean = mean + (mortality - before) * (1 - passed) if passed else mortality
@@ -101,10 +105,10 @@ def solve_quotas(
 
 
 def _landing(
-    quotas: Floats, landings: Callable[[Floats], Floats], rtol: float
+    quotas: Floats, landings: Callable[[Floats], Floats], trial: Floats, rtol: float
 ) -> tuple[Floats, Floats]:
     """Each fleet's F, and what it then lacks of its quota."""
-    trial, jacobian = np.full(len(quotas), _FIRST_TRIAL), np.zeros((len(quotas), len(quotas)))
+    jacobian = np.zeros((len(quotas), len(quotas)))
     last_trial, last_needed, last_error = trial, trial, 0.0
     for _ in range(_MOST_TRIALS):
         landed = landings(trial)

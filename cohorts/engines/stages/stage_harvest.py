@@ -33,17 +33,19 @@ class StageHarvest:
         self._rates[years], self._captures[years] = rate, rate * nodes.selectivity
         return rate * nodes.selectivity
 
-    def variables(self, biomass: Floats, names: Sequence[str], unit: str) -> dict[str, Labelled]:
+    def variables(
+        self, biomass: Floats, names: Sequence[str], unit: str, since: int
+    ) -> dict[str, Labelled]:
         """The catches at each census, for the year that it ends. They are NaN within a season."""
         if not spec(self._model).harvest:
             return {}
         initial, step = self._request.initial, self._request.samples_per_year
         if isinstance(initial, xr.Dataset):
             initial = initial.sel(node=list(names))
-        years = slice((len(biomass) - 1) // step)
+        years = slice(since, since + (len(biomass) - 1) // step)
 
         def counted(name: str, by_year: Floats) -> Floats:
-            return np.asarray(at_censuses(by_census(initial, name, by_year[years]), step))
+            return np.asarray(at_censuses(by_census(initial, name, by_year), step))
 
         pulses = biomass[:-1:step] * self._captures[years]
         catch = counted("catch_by_node", pulses + self.landed[years])
@@ -57,5 +59,5 @@ class StageHarvest:
                 ("exploitation_rate", self._rates, ""),
                 ("quota_shortfall", self._shortfalls, unit),
             ]:
-                found[name] = shared(name, "time", counted(name, by_year), own_unit)
+                found[name] = shared(name, "time", counted(name, by_year[years]), own_unit)
         return found

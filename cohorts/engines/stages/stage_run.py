@@ -12,7 +12,7 @@ from cohorts.core import memory, seasons
 from cohorts.core.errors import ParameterError, SimulationError
 from cohorts.core.model import spec
 from cohorts.core.results import labelled, time_axis
-from cohorts.core.run import Request, Run, after_event
+from cohorts.core.run import Request, Run, after_event, series_of
 from cohorts.core.state import Floats, State
 from cohorts.core.timetable import dated_events, timetable
 from cohorts.engines.stages import stage_cycle
@@ -153,7 +153,11 @@ class StageRun(Run[StageModel]):
     def _turn_year(self, year: int) -> None:
         """The census is taken again, after the event and with the new parameters."""
         super()._turn_year(year)
-        c = self._community
+        self.retake_census()
+
+    def retake_census(self) -> None:
+        c, year = self._community, int(self._community.plan.year)
+        self._adopt(self._request.model_for(year, self._this_year))
         c.biomass[:], c.empty_since[:] = without_the_scarce(
             c.biomass, c.empty_since, c.thresholds, year
         )
@@ -219,10 +223,15 @@ class StageRun(Run[StageModel]):
         c = self._community
         self._year, self._empty_since = int(c.plan.year), c.empty_at_census.copy()
 
-    def result(self) -> xr.Dataset:
+    def series_since(self, done: int) -> dict[str, Floats]:
+        return series_of(self.result(done))
+
+    def result(self, since: int = 0) -> xr.Dataset:
         c, request, declared = self._community, self._request, spec(self._model).parameters
-        times = time_axis(request.first_year, self.years_done, request.samples_per_year)
-        biomass, change = c.biomass_history[: times.size], c.change_history[: times.size]
+        step = request.samples_per_year
+        times = time_axis(request.first_year + since, self.years_done - since, step)
+        rows = slice(since * step, self.years_done * step + 1)
+        biomass, change = c.biomass_history[rows], c.change_history[rows]
         unit, table = declared["extinction_threshold"].unit, ("time", "node")
         rate_unit = f"{unit or 1}/{declared['season_length'].unit or '(time unit)'}"
         emptied = "time since which the node has been empty; NaN if it is alive at the end"
@@ -234,7 +243,7 @@ class StageRun(Run[StageModel]):
             "biomass_change": labelled(table, change, rate_unit, "rate of change of biomass"),
             "extinction_time": labelled("node", self._empty_since, "year", emptied),
         }
-        variables |= self._harvest.variables(biomass, self._names, unit)
+        variables |= self._harvest.variables(biomass, self._names, unit, since)
         result = self._model._result(variables)
         result.attrs |= {"census": "at the season's end, before the transfer", "rtol": self.rtol}
         if c.plan.first_transfer == 0:

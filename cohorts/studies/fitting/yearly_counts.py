@@ -86,7 +86,8 @@ def _catches(run: xr.Dataset) -> tuple[list[str], list[str]]:
 
 def _are_of_the_year_before(run: xr.Dataset, model: Model) -> bool:
     """A pulse of births stands at its census, but follows the forcing of the year that it ends."""
-    forced = {*run.attrs.get("forced", "").split()} - spec(model).fishery_parameters
+    varying = {x for kind in ("forced", "controlled") for x in run.attrs.get(kind, "").split()}
+    forced = varying - spec(model).fishery_parameters
     return spec(model).continuous_births or has_clutches(model) or bool(forced)
 
 
