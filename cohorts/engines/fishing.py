@@ -13,7 +13,7 @@ TINY = 1e-300  # a floor for divisors, which turns 0 / 0 into 0
 MAX_MORTALITY = 10.0
 
 
-def under_quota(quota: Value, selected: Value, cap: Value = 1.0) -> tuple[Value, Value]:
+def under_quota(quota: Value, selected: Value, cap: Value) -> tuple[Value, Value]:
     """The rate that lands `quota` from the `selected` stock, up to `cap`, and the shortfall."""
     rate = quota / np.maximum(np.maximum(selected, quota), TINY)
     return np.minimum(rate, cap), np.maximum(quota - cap * selected, 0.0)

@@ -6,7 +6,7 @@ from cohorts.core.model import Model, spec
 from cohorts.core.timetable import has_clutches
 from cohorts.engines.events import why_it_varies
 from cohorts.families.cohort_model import CohortModel, newborn_takes, newborn_varies
-from cohorts.families.fleets import quota_fleets
+from cohorts.families.fleets import QUOTA_IS_SHARED, quota_fleets
 from cohorts.families.harvest import QUOTA, RATE
 from cohorts.families.matrix_model import MatrixModel, Projection
 from cohorts.families.rules import rules_of
@@ -56,6 +56,8 @@ def obstacles(model: Model, part: str, offered: bool) -> Iterator[str]:
         )
     if part in ("constant_lake", "fixed_lake") and declared.continuous_births:
         yield from _against_a_constant_lake(model)
+    if part in ("age_classes", "fixed_lake") and quota_fleets(model):
+        yield QUOTA_IS_SHARED
     if part == "state_mesh" and declared.continuous_births:
         yield f"a mesh needs a pulse of births, and these births are continuous. {_DEMOGRAPHY}"
     if part == "state_mesh" and (declared.species or declared.categories or newborn_varies(model)):

@@ -17,7 +17,7 @@ _BY_FLEET = {"equilibrium_yield": "yield_by_fleet"}
 _BY_FLEET |= {"yield_per_recruit": "yield_per_recruit_by_fleet"}
 # Each curve, its name on the axis, and the points that are marked on it.
 _PANELS = [
-    ("equilibrium_yield", "yield per year", ["f_msy", "f_crash"]),
+    ("equilibrium_yield", "", ["f_msy", "f_crash"]),
     ("stock", "stock", ["f_msy", "f_crash"]),
     ("yield_per_recruit", "yield per recruit", ["f_01", "f_max"]),
     ("spawning_potential", "spawning potential ratio", ["f_01", "f_msy", "f_spr", "f_crash"]),

@@ -206,3 +206,30 @@ def test_an_exchange_that_is_too_fast_is_warned_of():
 
     with pytest.warns(cohorts.CohortsWarning, match="exchange"):
         cohorts.simulate(Mixed(), 3)
+
+
+def test_a_rival_that_returns_under_fishing_is_warned_of():
+    class Rivals(cohorts.BiomassModel):
+        cod, dogfish = environment(), environment()
+
+        def start(self):
+            return State(cod=0.5, dogfish=0.5)
+
+        def renewal(self, lake):
+            return {
+                "cod": lake.cod * (1 - lake.cod - lake.dogfish / 2),
+                "dogfish": 3 * lake.dogfish * (1 - lake.dogfish - 1.2 * lake.cod),
+            }
+
+    with pytest.warns(cohorts.CohortsWarning, match="not stable.* includes f_msy"):
+        cohorts.reference_points(Rivals(harvest_selectivity={"cod": 1}))
+
+
+def test_a_peak_right_before_a_collapse_is_found():
+    class Allee(Schaefer):
+        def renewal(self, lake):
+            return lake.stock * (1 - lake.stock / 100) * (lake.stock / 20 - 1)
+
+    stock = np.linspace(20, 100, 80_001)
+    msy = (stock * (1 - stock / 100) * (stock / 20 - 1)).max()
+    assert cohorts.reference_points(Allee()).msy == pytest.approx(msy, rel=1e-6)

@@ -167,6 +167,12 @@ class _ByLineage(SteadyProblem):
         """Nothing tells which variables are the population, so any equilibrium will do."""
         return False
 
+    @property
+    def lost_for_good(self) -> Integers:
+        """Nothing is set to 0 for being rare."""
+        lacking = [not self.start[self._members[k - self.n_environment]].any() for k in self.absent]
+        return np.extract(lacking, self.absent)
+
     def leading_exponents(self) -> Complex:
         found = super().leading_exponents()  # which has a stand-in if all are absent
         return found if len(self.exponents) or len(found) == 1 else found[np.isfinite(found)]

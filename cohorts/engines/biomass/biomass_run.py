@@ -92,9 +92,8 @@ class BiomassRun(CohortRun):
         assert isinstance(self.rates, Compiled)
         given = {formulas.environment(k): x for k, x in enumerate(variables)}
         rates = evaluated(self.rates.equations.environment_rates, self._model.parameters, given)
-        return np.array(np.broadcast_arrays(*rates, variables[0])[:-1]) * float(
-            self._model.season_length
-        )
+        shaped = np.broadcast_arrays(*rates, variables[0])[:-1]
+        return np.asarray(np.multiply(shaped, self._model.season_length))
 
     def _warn_if_too_stiff(self) -> None:
         if not isinstance(self.rates, Compiled) or self.rates.equations.follows_the_clock:

@@ -181,6 +181,11 @@ class SteadyProblem:
     def is_empty(self) -> bool:
         return bool(np.isin(self.lineages, self.absent).all())
 
+    @property
+    def lost_for_good(self) -> Integers:
+        """The absent that a run from the start would not have, however well they could grow."""
+        return np.asarray(self.absent)
+
     def require_a_population(self) -> None:
         if self.is_empty:
             raise DiesOut(

@@ -159,11 +159,11 @@ class Curves:
             return np.nan
 
     def _drifts_away(self, mortality: float) -> bool:
-        """Whether a run would. It stays without those that the unfished equilibrium lacks."""
+        """Whether a run would. It stays without those that the unfished stock has lost for good."""
         if not self._branch or self._is_stable(mortality) != 0:
             return False
         problem = self._branch.at(mortality)
-        returning = np.setdiff1d(problem.invading, self._branch.at(0.0).absent)
+        returning = np.setdiff1d(problem.invading, self._branch.at(0.0).lost_for_good)
         return bool(len(returning) or (problem.exponents.real >= -problem.neutral).any())
 
     def _peak(
@@ -175,6 +175,9 @@ class Curves:
             return -height(self._required(mortality), mortality)
 
         grid = [f for f in grid if self._at(f) and np.isfinite(depth(f))]
+        if len(grid) > 1 and grid[-1] < self._mortalities[-1]:  # a peak may lie right before a fold
+            nearly = grid[-1] - (grid[-1] - grid[-2]) / 100
+            grid[-1:-1] = [nearly] if self._at(nearly) else []
         heights = -np.array([depth(f) for f in grid])
         falls = np.flatnonzero(np.diff(heights) < -1e-9 * abs(heights[:-1]))
         best = int(falls[0] if first and len(falls) else heights.argmax())
