@@ -34,10 +34,10 @@ class Daphnia(cohorts.CohortModel, yearly=False):
     def newborn(self):
         return {"length": 0.8, "reserve": 1, "maturity": 0, "damage": 0, "eggs": 0}
 
-    def _fed(self, lake):
+    def fed(self, lake):
         return lake.algae / (lake.algae + 0.2)
 
-    def _stress(self, flea):
+    def stress(self, flea):
         return max(flea.damage - self.threshold, 0)
 
     def mature(self, flea):
@@ -47,17 +47,17 @@ class Daphnia(cohorts.CohortModel, yearly=False):
         surplus = flea.reserve * flea.length**2
         return {
             "length": 0.1 * max(4.5 * flea.reserve - flea.length, 0),
-            "reserve": 1.5 * (self._fed(lake) - flea.reserve) / flea.length,
+            "reserve": 1.5 * (self.fed(lake) - flea.reserve) / flea.length,
             "maturity": 0 if self.mature(flea) else 0.06 * surplus,
             "damage": 0.5 * (lake.toxicant - flea.damage),
-            "eggs": 0.4 * surplus / (1 + self._stress(flea)) if self.mature(flea) else 0,
+            "eggs": 0.4 * surplus / (1 + self.stress(flea)) if self.mature(flea) else 0,
         }
 
     def mortality(self, flea):
-        return 0.02 + 0.3 * (1 - flea.reserve) ** 4 + 0.1 * self._stress(flea)
+        return 0.02 + 0.3 * (1 - flea.reserve) ** 4 + 0.1 * self.stress(flea)
 
     def intake(self, flea, lake):
-        return {"algae": 0.002 * self._fed(lake) * flea.length**2, "toxicant": 0}
+        return {"algae": 0.002 * self.fed(lake) * flea.length**2, "toxicant": 0}
 
     def renewal(self, lake):
         return {"algae": 0, "toxicant": -0.2 * lake.toxicant}

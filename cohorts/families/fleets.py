@@ -129,7 +129,8 @@ def functions_of_the_gear(model: Model) -> list[str]:
 
 def declare_fleets(model: type[Model]) -> None:
     """Check a class's fleets, and put their names in its specification, oldest first."""
-    names = dict.fromkeys(name for owner in reversed(model.__mro__) for name in vars(owner))
+    members = (item for owner in reversed(model.__mro__) for item in vars(owner).items())
+    names = dict.fromkeys(name for name, member in members if isinstance(member, Fleet))
     fleets = {name: x for name in names if isinstance(x := getattr(model, name, None), Fleet)}
     for name, fleet in fleets.items():
         check_name(model, name, is_label=True)
@@ -149,7 +150,8 @@ def declare_fleets(model: type[Model]) -> None:
 def _check_reference(model: type[Model], fleet: str, role: str, name: str) -> None:
     known = [*model._declared]
     if role in SHARES:
-        known += [x for x in dir(model) if callable(getattr(model, x)) and not hasattr(Model, x)]
+        own = (x for x in dir(model) if not (x.startswith("__") or hasattr(Model, x)))
+        known += [x for x in own if callable(getattr(model, x))]
     if name not in known:
         what = "parameter or function" if role in SHARES else "parameter"
         raise ModelError(

@@ -39,7 +39,10 @@ def draw_legend(runs: xr.Dataset, figure: Figure, axes: list[Axes]) -> None:
     handles = {line.get_label(): line for ax in axes for line in ax.lines}
     handles = {k: x for k, x in handles.items() if not str(k).startswith("_")}  # with no label
     count = runs.sizes.get("replicate", 1)
-    about = f"median of {count:,} replicates, with the middle 50% and 90%" if count > 1 else None
+    most = "up to " * ("model" in runs.dims and _lacks_replicates(runs))
+    about = (
+        f"median of {most}{count:,} replicates, with the middle 50% and 90%" if count > 1 else None
+    )
     figure.legend(
         handles=list(handles.values()) if any(dim in runs.dims for dim in _APART) else [],
         title=about,
@@ -47,6 +50,11 @@ def draw_legend(runs: xr.Dataset, figure: Figure, axes: list[Axes]) -> None:
         ncols=4,
         frameon=False,
     )
+
+
+def _lacks_replicates(runs: xr.Dataset) -> bool:
+    known = [x.notnull().any("time") for x in runs.values() if "replicate" in x.dims]
+    return bool(known) and not any(x.all() for x in known)
 
 
 def draw_bands(ax: Axes, values: xr.DataArray, times: xr.DataArray) -> None:

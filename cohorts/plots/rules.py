@@ -50,24 +50,30 @@ def draw_comparison(
     if of not in runs:
         raise ParameterError(f"These runs have no {of!r} in common. {suggestion(of, names)}")
     stock, times = runs[of], time_of(runs)
-    level = stock.isel(time=0).median().item() / 2 if threshold is None else threshold
-    level = _THRESHOLD.checked(level)
+    if threshold is None:
+        levels = stock.isel(time=0, drop=True).median("replicate") / 2
+    else:
+        levels = xr.full_like(runs.model, _THRESHOLD.checked(threshold), dtype=float)
     axes = panels(figure, 3, (13, 4.4), across=3)
     for ax, values in zip(axes, (stock, catch), strict=False):
         draw_bands(ax, values, times)
         ax.set(xlabel=label(times), yscale="linear", ylim=0)
     draw_legend(runs, figure, axes)
-    axes[0].axhline(level, color="0.3", linestyle=":")
-    # Only the years that all have been run for are compared.
-    shared = catch.notnull().all(["model", "replicate"]) & (runs.time > runs.time[0])
-    risks = ((stock < level) & shared).any("time").mean("replicate")
+    alike = len(set(levels.values)) == 1
+    for colour, level in zip(cycle(["0.3"] if alike else COLOURS), levels.values):
+        axes[0].axhline(level, color=colour, linestyle=":")
+    # Runs may differ in their replicates and their years. Only the years of all are compared.
+    was_run = catch.notnull().any("time")
+    shared = catch.notnull().any("replicate").all("model") & (runs.time > runs.time[0])
+    risks = ((stock < levels) & shared).any("time").where(was_run).mean("replicate")
     _draw_risks(axes[2], catch.where(shared).mean(["time", "replicate"]), risks)
-    meaning = ", half of the start" * (threshold is None)
+    step = runs.time.attrs.get("units", "year")
+    when = "ever" if shared[1:].all() else f"up to time {times[shared].max().item():g}"
+    below = f"{levels.values[0]:,.5g}" * alike + ", " * (alike and threshold is None)
+    below += "half of its start" * (threshold is None)
     axes[2].set(
-        xlabel=label(
-            catch, "mean yield per " + ("season" if "time_unit" in runs.attrs else "year")
-        ),
-        ylabel=plain(f"risk of {of.replace('_', ' ')} ever\nbelow {level:,.5g}{meaning}"),
+        xlabel=label(catch, f"mean yield per {step}"),
+        ylabel=plain(f"risk of {of.replace('_', ' ')} {when}\nbelow {below}"),
     )
 
 

@@ -51,7 +51,7 @@ def earlier_censuses(initial: xr.Dataset, year: int, model: Model) -> dict[str, 
         while year - count - 1 in rows:
             count += 1
         run = initial.isel(time=[rows[time] for time in range(year - count, year)])
-        had = _numbers(model, json.loads(initial.attrs.get("parameters", "{}")))
+        had = parameters_of(initial, model)
         own = _numbers(model, model.parameters)
         forced = [x for x in run.attrs.get("forced", "").split() if x in run]
         found = {name: np.full(count, x) for name, x in had.items() if x != own.get(name)}
@@ -59,6 +59,11 @@ def earlier_censuses(initial: xr.Dataset, year: int, model: Model) -> dict[str, 
         until, older = json.loads(initial.attrs.get(EARLIER, "[null, {}]"))
         if until == year - count and older:
             found = _joined({name: np.array(x) for name, x in older.items()}, found, had)
+        found |= {
+            x: _by_fleet(found[x], run[x], model)
+            for x in run
+            if "fleet" in run[x].dims and x in found
+        }
     if (first := year - length_of(found)) > 0:
         warn(
             f"initial has no censuses before time {first}, so the rule's past begins there. A rule "
@@ -66,6 +71,22 @@ def earlier_censuses(initial: xr.Dataset, year: int, model: Model) -> dict[str, 
             "run.sel(time=slice(None, year)) to go on from an earlier year."
         )
     return found
+
+
+def parameters_of(result: object, model: Model) -> dict[str, float]:
+    """The constant values that an earlier result had, also as one point of a sweep or a branch."""
+    if not isinstance(result, xr.Dataset):
+        return {}
+    values = json.loads(result.attrs.get("parameters", "{}"))
+    varied = [*result.attrs.get("swept", "").split(), *result.attrs.get("varied", "").split()]
+    points = {x: result[x].item() for x in varied if x in result.variables and not result[x].ndim}
+    return _numbers(model, values | points)
+
+
+def _by_fleet(values: Floats, like: xr.DataArray, model: Model) -> Floats:
+    """In the order of this model's fleets. One that is new has taken nothing."""
+    labelled = xr.DataArray(values, {"fleet": like.fleet.values}, like.dims)
+    return labelled.reindex(fleet=list(spec(model).fleets), fill_value=0.0).values
 
 
 def as_attribute(past: Mapping[str, Floats], until: int) -> str:

@@ -348,3 +348,32 @@ def test_bad_values_are_refused_with_the_model():
         Still(dying=2)
     with pytest.raises(cohorts.ParameterError, match="has fleets, so it takes no harvest_rate"):
         Still(harvest_rate=0.1)
+
+
+def test_a_quota_that_only_a_later_stocking_can_fill_is_warned_of():
+    class PutAndTake(cohorts.CohortModel):
+        length = cohorts.individual_state()
+        anglers = cohorts.Fleet(quota=50)
+
+        def start(self):
+            return cohorts.State(cohorts.Cohorts(number=[40], length=30, age=2))
+
+        def newborn(self):
+            return 1
+
+        def growth(self):
+            return 0
+
+        def mortality(self):
+            return 0.1
+
+        def fecundity(self):
+            return 0
+
+        @cohorts.on_days(0.4)
+        def stocking(self, state):
+            return state.replace(state.cohorts + cohorts.Cohorts(number=[1000], length=30, age=2))
+
+    with pytest.warns(cohorts.CohortsWarning, match="highest F, 10, until an event"):
+        run = cohorts.simulate(PutAndTake(), 1)
+    assert run.catch_number[1] == pytest.approx(50)

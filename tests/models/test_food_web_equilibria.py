@@ -223,7 +223,7 @@ def test_msy_and_the_crash_are_those_of_the_closed_form(tmp_path):
 def test_what_a_web_has_no_answer_to_is_refused():
     with pytest.raises(cohorts.ParameterError, match="without spawning_potential"):
         cohorts.reference_points(pond(), spawning_potential=0.4)
-    with pytest.raises(cohorts.SimulationError, match="fish die out unfished"):
+    with pytest.raises(cohorts.SimulationError, match="fish die out even at F = 0"):
         cohorts.reference_points(pond(carrying_capacity=0.5))
     with pytest.raises(cohorts.ParameterError, match="no fish to harvest"):
         cohorts.reference_points(FoodWeb(n_fish=0))

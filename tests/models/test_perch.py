@@ -72,7 +72,10 @@ def test_a_users_perch_of_under_100_lines_agrees_with_the_shipped_one():
 def test_presets_have_the_references_parameters_and_starts(case, reference):
     model = Perch.preset(case["name"])
     ours = {"birth_mass_cv": 0} | dict.fromkeys(
-        [f"harvest_{name}" for name in ("rate", "mortality", "quota", "min_size", "max_size")]
+        [
+            f"harvest_{name}"
+            for name in ("rate", "mortality", "quota", "max_rate", "min_size", "max_size")
+        ]
     )
     assert model.parameters == reference("perch")["parameters"] | case["overrides"] | ours
     start = cohorts.simulate(model, 0).isel(time=0)

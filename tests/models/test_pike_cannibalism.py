@@ -29,7 +29,10 @@ def recruit_survival(run):
 def test_the_defaults_and_presets_are_the_references(reference):
     base = reference("pike_cannibalism")["base_parameters"]
     base |= dict.fromkeys(
-        [f"harvest_{name}" for name in ("rate", "mortality", "quota", "min_size", "max_size")]
+        [
+            f"harvest_{name}"
+            for name in ("rate", "mortality", "quota", "max_rate", "min_size", "max_size")
+        ]
     )
     assert PikeCannibalism().parameters == PikeCannibalism.preset("calibrated").parameters == base
     assert PikeCannibalism.preset("as_printed").parameters == base | {"egg_fraction": 0.5}

@@ -13,6 +13,7 @@ from cohorts.models import FoodWeb
 from cohorts.studies.control.runs import ControlledReplicates
 from tests import zoo
 from tests.biomass import Schaefer
+from tests.examples import Stock
 from tests.fitting.test_worked_cases import pink_ling
 
 slow = pytest.mark.slow
@@ -206,7 +207,7 @@ def test_what_the_past_holds_after_a_run_without_the_rule():
     before = cohorts.simulate(Unmanaged(harvest_rate=0.05), 2)
     run = cohorts.simulate(Watching(harvest_rate=0.01), 2, initial=before)
     assert seen["time"].tolist() == [0, 1, 2, 3, 4]
-    assert seen["harvest_rate"].tolist() == [0.01, 0.05, 0.05, 0.2, 0.3]
+    assert seen["harvest_rate"].tolist() == [0.05, 0.05, 0.05, 0.2, 0.3]
     np.testing.assert_equal(seen["catch_number"], [*before.catch_number[:2], *run.catch_number])
 
 
@@ -374,3 +375,86 @@ def test_no_model_is_made_for_each_replicate_and_year():
         cohorts.simulate(Counted(), 3, forcing=SURVEY, replicates=replicates, seed=1)
         counts.append(len(made) - sum(counts))
     assert counts[1] - counts[0] < 16 * 3
+
+
+class Pond(cohorts.MatrixModel):
+    survival = ((0, 0), (0.5, 0.8))
+    fertility = ((0, 1.2), (0, 0))
+    angling = cohorts.parameter(0.3)
+    anglers = cohorts.Fleet(mortality="angling")
+    nets = cohorts.Fleet(mortality=0.1)
+
+
+class Creeping(Pond):
+    @cohorts.control
+    def rule(self, past):
+        return {"angling": 1.1 * past.angling[-1]}
+
+
+def test_a_rule_goes_on_from_the_values_of_a_sweeps_point():
+    grid = cohorts.sweep(Pond(), {"angling": [0.05, 0.6]}, years=2, workers=1)
+    run = cohorts.simulate(Creeping(), 1, initial=grid.sel(angling=0.05))
+    assert run.angling[0] == pytest.approx(0.055)
+
+
+def test_the_past_has_each_fleet_by_its_name():
+    class Trapped(Pond):
+        anglers, traps = None, cohorts.Fleet(mortality="angling")
+
+        @cohorts.control
+        def rule(self, past):
+            nets, traps = past.mortality_by_fleet[1]
+            return {"angling": nets + traps}
+
+    run = cohorts.simulate(Trapped(), 1, initial=cohorts.simulate(Pond(), 3))
+    assert run.angling[0] == pytest.approx(0.1)
+
+
+def test_years_without_a_fishery_have_caught_nothing():
+    class Closed(Pond):
+        anglers = nets = None
+
+    class Opened(Pond):
+        @cohorts.control
+        def rule(self, past):
+            return {"angling": 0.2 + past.catch_number[-2:].sum()}
+
+    run = cohorts.simulate(Opened(), 1, initial=cohorts.simulate(Closed(), 3))
+    assert run.angling[0] == 0.2
+
+
+def test_a_rule_reads_the_lag_of_what_it_sets():
+    class Lagged(Pond):
+        last_angling = cohorts.parameter(None, lag_of="angling")
+
+        @cohorts.control
+        def rule(self, past):
+            return {"angling": 1.1 * self.last_angling}
+
+    np.testing.assert_allclose(cohorts.simulate(Lagged(), 2).angling, 0.3 * 1.1 ** np.arange(1, 4))
+
+
+def test_an_ipms_rule_is_swept_under_a_varying_forcing():
+    class Surveyed(Stock):
+        share = cohorts.parameter(0.1)
+
+        @cohorts.control
+        def rule(self, past):
+            return {"harvest_rate": self.share * past.breeding[-1]}
+
+    forcing = {"breeding": [1, 0.8, 1.2]}
+    grid = cohorts.sweep(Surveyed(), {"share": [0.1, 0.2]}, years=3, forcing=forcing, workers=1)
+    np.testing.assert_allclose(grid.harvest_rate[:, :3], np.outer([0.1, 0.2], [1, 0.8, 1.2]))
+
+
+def test_each_run_has_its_own_threshold_and_its_own_replicates_in_the_figure():
+    chance = {"forcing": {"angling": cohorts.LogNormal(0.1, 0.01)}, "seed": 1}
+    runs = {
+        size: cohorts.simulate(
+            Pond(), 3, initial=cohorts.State(number=[size, size]), replicates=count, **chance
+        )
+        for size, count in [(1, 3), (100, 5)]
+    }
+    points = cohorts.plots.overview(cohorts.compare(runs))[2].lines
+    for point, own in zip(points, runs.values(), strict=True):
+        np.testing.assert_allclose(point.get_xydata(), [[own.catch_number.mean(), 0]])

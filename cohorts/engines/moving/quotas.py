@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from cohorts.core.errors import ParameterError, SimulationError
+from cohorts.core.errors import ParameterError, SimulationError, warn
 from cohorts.core.model import spec
 from cohorts.core.run import Request
 from cohorts.core.state import Floats
@@ -100,6 +100,13 @@ def solve_quotas(
             )
     finally:
         go_back_to(real)
+    if passed and ((before == MAX_MORTALITY) & (mortality < MAX_MORTALITY)).any():
+        warn(
+            f"A quota was fished at the highest F, {MAX_MORTALITY:g}, until an event within the "
+            "season gave it more fish. Events are not foreseen, so those that were there before "
+            "were all but fished out. Give the fleet a mortality, or stock before the season.",
+            topic="quota before an event",
+        )
     mean = mean + (mortality - before) * (1 - passed) if passed else mortality
     record[:, ahead - 1] = *mean, *shortfall
 

@@ -21,13 +21,15 @@ from cohorts.core.errors import (
 )
 from cohorts.core.model import Model, spec
 from cohorts.core.run import Request, caching, current_cache
-from cohorts.core.settings import declaration
+from cohorts.core.settings import declaration, with_stand_ins
 from cohorts.core.state import Floats, Integers
 from cohorts.core.user_code import reached_from
 from cohorts.engines import registry
 from cohorts.families.rules import rules_of
 from cohorts.studies.forcing import require_fixed_step, year_before
-from cohorts.studies.past import Past, length_of, summaries_in
+from cohorts.studies.past import Past, length_of, parameters_of, summaries_in
+
+_OF_FISHING = "catch_", "released_", "mortality_by_fleet", "exploitation_rate", "quota_shortfall"
 
 
 class Control:
@@ -71,7 +73,8 @@ class Control:
                 f"A rule sets {name}, which needs a value for the time before its first decision. "
                 f"Give it one, as in {type(model).__name__}({name}=0)."
             )
-        return float([model.parameters[name], *request.past.get(name, ())][-1])
+        had = parameters_of(request.initial, model).get(name, model.parameters[name])
+        return float([had, *request.past.get(name, ())][-1])
 
 
 def _with_any_harvest(model: Model, rules: tuple[str, ...]) -> Model:
@@ -100,6 +103,9 @@ class Decisions:
 
         seen = {name: table(name, np.nan, x, count) for name, x in control.shapes.items()}
         self._summaries = {name: x[:, earlier:] for name, x in seen.items()}
+        # An earlier run without a fishery has no record of its catch of nothing.
+        new = [x for x in seen if x.startswith(_OF_FISHING) and earlier and x not in request.past]
+        self._unfished = [seen[name][:, : earlier + 1] for name in new if not hasattr(model, name)]
         seen["time"] = request.first_year + np.arange(-earlier, length - earlier, dtype=float)[None]
         for name, x in forced.items():
             seen[name] = table(name, model.parameters[name], x.shape[2:], count)
@@ -110,11 +116,12 @@ class Decisions:
             self.values[name] = seen[name][:, earlier:]
             if not earlier and (first := year_before(model, name, request.initial)) is not None:
                 self.values[name][:, 0] = first
+        had = parameters_of(request.initial, model)
         for name, declared in spec(model).parameters.items():
             if declared.numeric and name not in seen:  # a rule sees it one census later
                 own = np.nan if (value := getattr(model, name)) is None else value
                 later = table(name, control.before.get(name, own))
-                seen[name] = np.append(own, later)[None]
+                seen[name] = np.append(had.get(name, own), later)[None]
         for name in control.before:
             seen[name] = seen[name].repeat(count, axis=0)
             self.values[name] = seen[name][:, earlier + 1 :]
@@ -126,6 +133,8 @@ class Decisions:
         first, step = max(census - 1, 0), self._control.request.samples_per_year
         for name, values in self._summaries.items():
             values[:, first : census + 1] = series[name][:, ::step][:, first - census - 1 :]
+        for values in self._unfished if census <= 1 else ():
+            values[:] = 0.0
 
     def decide(self, model: Model, place: int, census: int) -> dict[str, float]:
         """What the rules of `model` set, which must be the same parameters in every year."""
@@ -139,6 +148,8 @@ class Decisions:
 
     def answer(self, model: Model, place: int, census: int) -> dict[str, float]:
         past, values = Past(self._seen, place, self._earlier + census + 1), dict[str, float]()
+        if lags := self._control.lags:
+            model = with_stand_ins(model, {x: self.values[x][place, census].item() for x in lags})
         for name in self._control.rules:
             rule = getattr(model, name)
             try:

@@ -34,7 +34,9 @@ class ControlledRun(Run):
     """`request` has no controlled values. `steered`, for the engine, has them among the forced."""
 
     def __init__(self, model: Model, request: Request) -> None:
-        super().__init__(model, request)
+        # A study may try the start alone, with the forcing of all its years.
+        own_years = {name: x[: request.years + 1] for name, x in request.forced.items()}
+        super().__init__(model, request := replace(request, forced=own_years))
         forced = {name: x[None] for name, x in request.forced.items()}
         self._record = Decisions(Control(model, request), forced, 1)
         self._values = {name: x[0] for name, x in self._record.values.items()}
