@@ -313,6 +313,27 @@ class ContinuousAndDays(Continuous):
         return 2 * super().young(fish, lake) * (lake.day < self.season_length / 2)
 
 
+class Angled:
+    """Anglers who release the small, beside nets."""
+
+    anglers = cohorts.Fleet(mortality=0.3, retention="is_large", release_mortality=0.2)
+    nets = cohorts.Fleet(mortality=0.1, selectivity=0.5)
+
+
+class AngledSizes(Angled, Sizes):
+    def is_large(self, length):
+        return length > 9.1
+
+
+class AngledPulse(Angled, Pulse):
+    def is_large(self, fish):
+        return fish.length > 6
+
+
+class AngledContinuous(Angled, Continuous):
+    is_large = AngledPulse.is_large
+
+
 MATRIX = cohorts.MatrixModel(
     survival=[[0, 0], [0.4, 0.5]], fertility=[[0.3, 1.5], [0, 0]], stages=["young", "old"]
 )
@@ -344,3 +365,4 @@ SEASONAL = [
     FedClutches(),
 ]
 LINEAR = [LinearSizes(), MATRIX, LinearPulse(), LinearContinuous()]
+FLEETS = [AngledSizes(), AngledPulse(), AngledContinuous()]

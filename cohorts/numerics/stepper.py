@@ -99,7 +99,7 @@ def find_step(s: Stepper) -> float:
     """
     now, end = s.now, min(s.now.end, s.now.next_knot)
     now.plan = min(now.plan, now.longest)
-    hop = min(_hop_share(s) * now.plan, end - now.time)
+    hop = min(max(_hop_share(s) * now.plan, _SHORTEST * end), end - now.time)
     limit, growth = end - now.time, _GREATEST_FACTOR
     short = _SHORT * now.plan
     now.steps += 1

@@ -51,8 +51,8 @@ def like_a_run(values, model):
 
 @taken_by(
     "equilibrium",
-    zoo.REGULATED + zoo.SEASONAL,
-    [*QUICK, "TwoSpecies", "PulseAndDays", "StockedSizes", "Ages"],
+    zoo.REGULATED + zoo.SEASONAL + zoo.FLEETS,
+    [*QUICK, "AngledSizes", "AngledContinuous", "TwoSpecies", "PulseAndDays", "StockedSizes", "Ages"],
 )
 def test_an_equilibrium_is_where_a_run_ends(model):
     found, end = cohorts.equilibrium(model), run(model, 30 if is_continuous(model) else 80)
@@ -63,7 +63,7 @@ def test_an_equilibrium_is_where_a_run_ends(model):
         assert found.catch_by_size.sum() == pytest.approx(found.catch_number.item())
 
 
-@taken_by("continuation", zoo.REGULATED + zoo.SEASONAL, CHEAP)
+@taken_by("continuation", zoo.REGULATED + zoo.SEASONAL + zoo.FLEETS, CHEAP)
 def test_a_branch_is_where_runs_end(model):
     curve = cohorts.continuation(model, {"eggs": (0.9 * model.eggs, 1.1 * model.eggs)})
     assert curve.stable.all()
@@ -140,13 +140,21 @@ def test_the_selection_gradient_is_the_slope_of_the_closed_form(model):
     assert not found.strategy.size
 
 
+@taken_by("evolution", zoo.FLEETS, ["AngledSizes"])
+def test_among_fleets_the_selection_gradient_is_one_over_the_generation_time(model):
+    """Effort scales all births, and the elasticity of λ to those is 1 / T (Bienvenu & Legendre)."""
+    found = cohorts.evolution(model, {"effort": (0.9, 1.1)}, points=3)
+    life = cohorts.demography(model, initial=cohorts.equilibrium(model))
+    assert found.selection_gradient[1] * life.generation_time == pytest.approx(1, rel=1e-4)
+
+
 @taken_by("demography", zoo.LINEAR)
 def test_the_growth_rate_is_a_runs(model):
     late = run(model, 20 if is_continuous(model) else 60).abundance.values[-2:]
     assert cohorts.demography(model).population_growth_rate == like_a_run(late[1] / late[0], model)
 
 
-@taken_by("demography", zoo.REGULATED, QUICK)
+@taken_by("demography", zoo.REGULATED + zoo.FLEETS, QUICK)
 def test_nothing_grows_in_the_lake_of_its_equilibrium(model):
     found = cohorts.demography(model, initial=cohorts.equilibrium(model))
     assert found.population_growth_rate.values == pytest.approx(1, abs=1e-3)
@@ -160,7 +168,7 @@ def test_nothing_grows_in_the_seasons_of_its_equilibrium(model):
     assert found.population_growth_rate.values == pytest.approx(1, abs=1e-3)
 
 
-@taken_by("life_table", zoo.REGULATED, QUICK)
+@taken_by("life_table", zoo.REGULATED + zoo.FLEETS, QUICK)
 @pytest.mark.filterwarnings("ignore:Left out chance_of_maturing")
 def test_a_life_at_the_equilibrium_replaces_itself(model):
     table = cohorts.life_table(model, initial=cohorts.equilibrium(model))
@@ -200,7 +208,7 @@ def test_a_projection_at_the_equilibrium_does_not_grow(model):
 
 @taken_by(
     "simulate",
-    [*zoo.REGULATED, *zoo.SEASONAL, *zoo.LINEAR, pond()],
+    [*zoo.REGULATED, *zoo.SEASONAL, *zoo.LINEAR, *zoo.FLEETS, pond()],
     [
         *QUICK,
         "StockedSizes",
