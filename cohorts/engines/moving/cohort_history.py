@@ -225,8 +225,9 @@ class History:
             for place in np.argwhere(outside)[:1] if outside.any() else ():
                 first = values[tuple(place)], self.time[place[0]]
             if first:
+                time = first[1] * (1 if spec(model).yearly else model.season_length)
                 warn(
-                    f"{name} is {first[0]:.4g} at time {first[1]:g}, outside its valid "
+                    f"{name} is {first[0]:.4g} at time {time:g}, outside its valid "
                     f"range. Check the functions of {type(model).__name__}, or tighten rtol.",
                     topic=("outside its range", name),
                 )
