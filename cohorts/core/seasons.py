@@ -56,7 +56,7 @@ def reworded(about: str) -> str:
     return about
 
 
-def labels_per_season(model: Model, axis: str, series: str) -> float:
+def labels_per_season(model: Model, axis: str, series: str, start: object) -> float:
     """For a series labelled along this `axis`. Labels that could mean either are refused."""
     if spec(model).yearly or axis == "year":
         return 1.0
@@ -67,7 +67,18 @@ def labels_per_season(model: Model, axis: str, series: str) -> float:
             f'({time_unit(model)}). For that unit write .rename_axis("elapsed"), and for seasons '
             '.rename_axis("year").'
         )
+    known = getattr(start, "coords", {})
+    if axis == "elapsed" and "elapsed" in known:
+        require_one_length(series, np.allclose(known["elapsed"], known["time"] * length))
     return length
+
+
+def require_one_length(series: str, has_one: bool) -> None:
+    if not has_one:
+        raise ParameterError(
+            f"{series} is labelled with elapsed time, which needs one season_length throughout, "
+            'also in an earlier run. Label it with seasons, by .rename_axis("year").'
+        )
 
 
 def in_seasons(result: xr.Dataset, model: Model, start: object = None) -> xr.Dataset:
@@ -99,14 +110,12 @@ def in_seasons(result: xr.Dataset, model: Model, start: object = None) -> xr.Dat
             variable.attrs["units"] = was.replace("year", "season")
     if "time" in result.variables and "elapsed" not in result.variables:
         time = result.variables["time"]
-        elapsed = _elapsed(time.values, model, result, start)
+        elapsed = _elapsed(time.values, model, start)
         result.coords["elapsed"] = time.dims, elapsed, {"units": unit, "long_name": "time"}
     return result.assign_attrs(time_unit=unit)
 
 
-def _elapsed(times: Floats, model: Model, result: xr.Dataset, start: object) -> Floats:
+def _elapsed(times: Floats, model: Model, start: object) -> Floats:
     length, first = model.parameters["season_length"], times.flat[0]
     begun = float(getattr(start, "coords", {}).get("elapsed", first * length))
-    if "season_length" in result and result["season_length"].dims == ("time",):  # it was forced
-        return np.cumsum([begun, *np.diff(times) * result["season_length"].values[:-1]])
     return np.asarray(times * length + (begun - first * length))

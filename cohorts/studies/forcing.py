@@ -21,7 +21,7 @@ from cohorts.core.labels import axes_of, stack_first
 from cohorts.core.model import Model, spec
 from cohorts.core.results import labelled, shared
 from cohorts.core.run import Request, Start
-from cohorts.core.seasons import labels_per_season
+from cohorts.core.seasons import labels_per_season, require_one_length
 from cohorts.core.settings import declaration
 from cohorts.core.state import Floats, Value
 from cohorts.families.rules import rules_of
@@ -49,6 +49,8 @@ class Forcing:
     seed: int | None = None  # in place of the run's own
     # For a rule. It is kept here, since a study may pass on only the last census of `initial`.
     past: dict[str, Floats] = dataclasses.field(default_factory=dict)
+    # The series that were labelled with elapsed time, and the season_length that they assume.
+    by_elapsed: dict[str, float] = dataclasses.field(default_factory=dict)
 
     def values(self, seed: int | None) -> dict[str, object]:
         """All that tells this forcing from another."""
@@ -114,6 +116,8 @@ class Forcing:
 
     def imposed(self, model: Model, request: Request, circular: bool = False) -> Request:
         """`request` with a checked model for each year. A `circular` lag wraps around."""
+        for name, length in self.by_elapsed.items():
+            require_one_length(name, length == model.parameters["season_length"])
         if request.years > 1 and not rules_of(type(model)):
             _warn_of_fixed_lags(model, self.names(model))
         if not (drawn := self.drawn(request.seed, range(1))):
@@ -204,7 +208,11 @@ def checked_forcing(
             "Ask for fewer.",
         )
     random = {n: draws for n, source in sources.items() if (draws := as_random(source, n))}
-    series = {n: _series(model, n, x, times) for n, x in sources.items() if n not in random}
+    series = {
+        n: _series(model, n, x, times, request.initial)
+        for n, x in sources.items()
+        if n not in random
+    }
     for name in [name for name in sources if not isinstance(sources[name], RandomSource)]:
         shape = series[name].values.shape[1:] if name in series else ()
         if shape != (wanted := np.shape(model.parameters[name])):
@@ -212,6 +220,12 @@ def checked_forcing(
             raise ParameterError(f"The forcing must give {name} {each} for each year.")
     calendar = first_calendar_year(series, request)
     require_fixed_step(model, sources, dated=calendar is not None)
+    require_fixed_season(model, sources)
+    by_elapsed = {
+        name: model.parameters["season_length"]
+        for name, source in sources.items()
+        if not spec(model).yearly and [x.name for x in axes_of(source)] == ["elapsed"]
+    }
     aligned, seasonal = {}, {}
     for name, x in series.items():
         first = calendar if calendar is not None and calendar_years(x) else times[0]
@@ -223,22 +237,28 @@ def checked_forcing(
             aligned[name] = in_line(name, x, times, first, earlier)
     past = {}
     if isinstance(earlier, xr.Dataset):
-        random = {name: _going_on(x, request, earlier) for name, x in random.items()}
+        random = {name: _going_on(name, x, request, earlier) for name, x in random.items()}
         past = earlier_censuses(earlier, times[0], model) if rules_of(type(model)) else {}
-    return Forcing(times, calendar, aligned, random, seasonal, past=past)
+    return Forcing(times, calendar, aligned, random, seasonal, past=past, by_elapsed=by_elapsed)
 
 
-def _going_on(draws: RandomSource, request: Request, earlier: xr.Dataset) -> RandomSource:
+def _going_on(
+    name: str, draws: RandomSource, request: Request, earlier: xr.Dataset
+) -> RandomSource:
     """The value at the last census has driven no year yet, so the one before it counts."""
     if not isinstance(draws, Dependent):
         return draws
     recorded = cast(xr.Dataset, request.initial).get(draws.record[0], np.nan)
+    varied = " ".join(earlier.attrs.get(x, "") for x in ("forced", "controlled")).split()
     last_year = {}
     if "time" in earlier.dims and request.first_year - 1 in earlier.time:
         year = earlier.sel(time=request.first_year - 1)
-        last_year = {
-            n: year[n].values for n in earlier.attrs.get("forced", "").split() if n in year
-        }
+        last_year = {n: year[n].values for n in varied if n in year}
+    elif name in varied and request.first_year > 0 and np.isnan(recorded):
+        warn(
+            f"initial lacks the year before its census, so the draws of {name} begin afresh. Pass "
+            "the whole of the earlier run."
+        )
     return draws.going_on(float(recorded), last_year)
 
 
@@ -250,6 +270,15 @@ def require_fixed_step(model: Model, varied: Collection[str], dated: bool) -> No
         raise ParameterError(
             f"The forcing is labelled with calendar years, but a step is {step:g} year. Give a "
             "value for each step, without labels."
+        )
+
+
+def require_fixed_season(model: Model, varied: Collection[str]) -> None:
+    """`varied` are forced, or set by a rule."""
+    if not spec(model).yearly and "season_length" in varied:
+        raise ParameterError(
+            "With yearly=False, season_length measures the time that has elapsed, so it cannot "
+            "vary within a run. Go on from one run with another, or use on_days."
         )
 
 
@@ -279,7 +308,7 @@ def _sources(given: object, model: Model) -> dict[str, Any]:
     return sources
 
 
-def _series(model: Model, name: str, source: object, times: range) -> Series:
+def _series(model: Model, name: str, source: object, times: range, start: Start) -> Series:
     """Each year's vector or matrix is aligned by its labels."""
     if isinstance(source, Resampled):
         raise ParameterError(
@@ -287,7 +316,7 @@ def _series(model: Model, name: str, source: object, times: range) -> Series:
             "sources, as in forcing=[resampled, {...}]."
         )
     if spec(model).parameters[name].numeric or is_table(source) or isinstance(source, Series):
-        return as_series(_by_season(model, name, source), name, times)
+        return as_series(_by_season(model, name, source, start), name, times)
     source = stack_first(source, model._entry_names(name, len(model.parameters[name])))
     if len(axes_of(source)) > 1:
         years = as_series(source, name, times).years
@@ -298,13 +327,13 @@ def _series(model: Model, name: str, source: object, times: range) -> Series:
     return as_series(source, name, times)
 
 
-def _by_season(model: Model, name: str, source: Any) -> object:
+def _by_season(model: Model, name: str, source: Any, start: Start) -> object:
     """Where a season is no year, a series may be labelled with the time that has elapsed."""
     if spec(model).yearly or is_table(source) or not (axes := axes_of(source)) or axes[0].blank:
         return source
     if axes[0].name == "time" and isinstance(source, xr.DataArray):  # as in a result
         return source
-    labels = as_years(axes[0].labels) / labels_per_season(model, axes[0].name, name)
+    labels = as_years(axes[0].labels) / labels_per_season(model, axes[0].name, name, start)
     return xr.DataArray(as_numbers(source), {"time": labels.round(12)})
 
 

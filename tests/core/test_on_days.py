@@ -495,3 +495,36 @@ def test_those_stocked_within_the_season_are_recruits_as_they_are_put_in():
     model = PutAndTake(harvest_mortality=0.5)
     request = checked_run(model, 1, None, None)[0]
     assert registry.steady_problem(model, request).solved().recruits() == pytest.approx([50])
+
+
+class TwoClutches(cohorts.CohortModel):
+    """All are soon of one length, and breed from the age of 4."""
+
+    length = cohorts.individual_state()
+
+    def start(self):
+        return State(Cohorts(number=[100], length=[50], age=[4]))
+
+    def newborn(self):
+        return 2
+
+    def growth(self, fish):
+        return 1.5 * (70 - fish.length)
+
+    def mortality(self):
+        return 0.3
+
+    @on_days(0.1, 0.9)
+    def fecundity(self, fish, lake):
+        return 50 * (fish.age >= 4) / lake.total(lambda other: 1)
+
+
+@pytest.mark.parametrize("merge_width", [None, 5])
+def test_merging_leaves_each_clutch_its_birthday(merge_width):
+    number, born, now = np.array([100.0]), np.array([-4.0]), 0.0
+    for time in (year + day for year in range(30) for day in (0.1, 0.9)):
+        number, now = number * math.exp(-0.3 * (time - now)), time
+        young = 50 * number[time - born > 4 + 1e-9].sum() / number.sum()
+        number, born = np.append(number, young), np.append(born, time)
+    run = cohorts.simulate(TwoClutches(), 30, method=cohorts.MovingCohorts(merge_width=merge_width))
+    assert run.abundance[-1] == pytest.approx(number[born <= 29].sum() * math.exp(-0.03), rel=1e-5)

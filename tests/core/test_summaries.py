@@ -191,7 +191,7 @@ def test_a_summary_that_is_no_integral_is_summed_over_cohorts_with_a_warning():
         def factorials(self, lake):
             return lake.total(lambda flea: 1 / gamma(flea.mass))
 
-    with pytest.warns(cohorts.CohortsWarning, match="summed over cohorts"):
+    with pytest.warns(cohorts.CohortsWarning, match="cohorts are summed"):
         steady = cohorts.equilibrium(Mine())
     exact = quad(lambda age: 50 * math.exp(-age / 2) / gamma(1 + age), 0, 50)[0]
     assert steady.factorials == pytest.approx(exact, rel=1e-3)
@@ -207,8 +207,8 @@ def test_a_season_that_is_no_year_has_elapsed_time_and_counts_everyone():
     assert plots.overview(run)[-1].get_xlabel() == "time (day)"
     slower = cohorts.simulate(Fleas(season_length=3), 2, initial=run)
     np.testing.assert_array_equal(slower.elapsed, [4, 7, 10])
-    forced = cohorts.simulate(Fleas(), 3, forcing={"season_length": [1, 2, 4]})
-    np.testing.assert_array_equal(forced.elapsed, [0, 1, 3, 7])
+    with pytest.raises(cohorts.ParameterError, match="cannot vary within a run"):
+        cohorts.simulate(Fleas(), 3, forcing={"season_length": [1, 2, 4]})
 
 
 def test_a_life_is_measured_in_the_models_own_unit():
@@ -273,6 +273,18 @@ class Culture(cohorts.BiomassModel, yearly=False):
         return self.rate * lake.algae
 
 
+def test_elapsed_time_is_refused_as_a_label_once_the_season_has_changed_its_length():
+    ramp = {"rate": pd.Series({0: 0.0, 100: 0.2}).rename_axis("elapsed")}
+    shorter = cohorts.simulate(Culture(season_length=3), 2)
+    seen = pd.Series({2: 1.2, 7: 2.1, 14: 4.0}).rename_axis("elapsed")
+    observed, bounds = [cohorts.Observed(seen, of="algae", sd=0.1)], {"season_length": (3, 9)}
+    with pytest.raises(cohorts.ParameterError, match="needs one season_length"):
+        cohorts.simulate(Culture(), 2, initial=shorter, forcing=ramp)
+    with pytest.warns(cohorts.CohortsWarning) as caught:
+        cohorts.fit(Culture(), observed, bounds, workers=1)
+    assert any("needs one season_length" in str(x.message) for x in caught)
+
+
 def test_series_are_labelled_with_elapsed_time_or_else_refused():
     ramp = pd.Series({0: 0.0, 10: 0.2, 14: 0.2})
     run = cohorts.simulate(Culture(), 2, forcing={"rate": ramp.rename_axis("elapsed")})
@@ -289,3 +301,34 @@ def test_series_are_labelled_with_elapsed_time_or_else_refused():
     )
     with pytest.raises(cohorts.ParameterError, match="could be in seasons"):
         cohorts.fit(Culture(), [cohorts.Observed(seen, of="algae", sd=0.1)], bounds, workers=1)
+
+
+def test_a_summary_of_one_age_at_a_fished_equilibrium():
+    class Angled(cohorts.CohortModel):
+        length = cohorts.individual_state()
+        anglers = cohorts.Fleet(mortality=0.3)
+
+        def start(self):
+            return cohorts.State(cohorts.Cohorts(number=[10], length=[20], age=[2]))
+
+        def newborn(self):
+            return 2
+
+        def growth(self, fish):
+            return 0.4 * (70 - fish.length)
+
+        def mortality(self):
+            return 0.2
+
+        def birth_rate(self, fish, lake):
+            return 10 / lake.total(lambda other: 1)
+
+        @cohorts.summary()
+        def aged_two(self, lake):
+            return lake.total(lambda fish: fish.age == 2)
+
+    with pytest.warns(cohorts.CohortsWarning, match="only an upper limit"):
+        found = cohorts.equilibrium(Angled())
+    # Ten are born in each unit of time, and the fleet spares them for a year.
+    exact = 10 * math.exp(-0.2) * (math.exp(-0.5) - math.exp(-1)) / 0.5
+    assert found.aged_two == pytest.approx(exact, rel=1e-6)

@@ -52,7 +52,15 @@ def like_a_run(values, model):
 @taken_by(
     "equilibrium",
     zoo.REGULATED + zoo.SEASONAL + zoo.FLEETS,
-    [*QUICK, "AngledSizes", "AngledContinuous", "TwoSpecies", "PulseAndDays", "StockedSizes", "Ages"],
+    [
+        *QUICK,
+        "AngledSizes",
+        "AngledContinuous",
+        "TwoSpecies",
+        "PulseAndDays",
+        "StockedSizes",
+        "Ages",
+    ],
 )
 def test_an_equilibrium_is_where_a_run_ends(model):
     found, end = cohorts.equilibrium(model), run(model, 30 if is_continuous(model) else 80)

@@ -228,8 +228,8 @@ class ConstantLake(SteadyProblem):
         found = self.life.users_summaries(self.lake()[0])
         if rough := [name for name in names if name not in found]:
             warn(
-                f"{joined(rough)} cannot be integrated over a life, and is summed over cohorts, as "
-                "in a run. Raise cohorts_per_year in the method to see if it changes.",
+                f"{joined(rough)} cannot be integrated over a life, so cohorts are summed, as "
+                "in a run. Raise cohorts_per_year in the method to see if that matters.",
                 topic="summed over cohorts",
             )
             request = Request(self.state(), 0, 0, 1, self._request.method, None)

@@ -9,6 +9,7 @@ from cohorts.compiler.kernels.plain import PlainBiology
 from cohorts.core.model import spec
 from cohorts.core.run import Request
 from cohorts.core.state import Floats
+from cohorts.core.timetable import has_clutches
 from cohorts.engines.moving import categories, merging, newborn
 from cohorts.engines.moving.cohort_start import oldest_first
 from cohorts.engines.moving.cohort_table import (
@@ -139,7 +140,9 @@ class Breeding:
                 size = parents[FIRST_STATE + states.index(name)]
             else:
                 size = outputs_in(p)[outputs.index((name, None)), origin]
-            age = np.floor(p.plan.year - parents[BIRTH_YEAR] + AGE_ROUNDING)
+            age = p.plan.year - parents[BIRTH_YEAR]
+            # Clutches of one year come of age on different days, so they stay apart.
+            age = age.round(6) if has_clutches(model) else np.floor(age + AGE_ROUNDING)
             age = age.clip(max=self._oldest_apart)
             parents = merging.merged(model, parents, size, self.merge_width, age)
         return oldest_first(np.hstack([parents, table[:, count:]]))

@@ -26,7 +26,7 @@ from cohorts.core.state import Floats, Integers
 from cohorts.core.user_code import reached_from
 from cohorts.engines import registry
 from cohorts.families.rules import rules_of
-from cohorts.studies.forcing import require_fixed_step, year_before
+from cohorts.studies.forcing import require_fixed_season, require_fixed_step, year_before
 from cohorts.studies.past import Past, length_of, parameters_of, summaries_in
 
 _OF_FISHING = "catch_", "released_", "mortality_by_fleet", "exploitation_rate", "quota_shortfall"
@@ -58,6 +58,7 @@ class Control:
             if x.lag_of in asked and name not in (*asked, *forced)
         }
         require_fixed_step(model, asked, dated=False)
+        require_fixed_season(model, asked)
 
     def _value_before(self, name: str) -> float:
         model, request = self.model, self.request

@@ -72,6 +72,7 @@ class Observation:
     lag = 0  # 1 for a year's catch, which a run has at the census that ends that year
     first_label: float  # even if nothing was observed then
     times: Floats | None = None  # in a run; without one, the labels are looked up as they are
+    season_length: float | None = None  # that gave those times, where a season is no year
 
     def predicted(self, result: Arrays, model: Model) -> Floats:
         """The model's values. Raises a `SimulationError` if they rule out what was observed."""

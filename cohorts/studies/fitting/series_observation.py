@@ -8,6 +8,7 @@ import numpy as np
 
 from cohorts.core.errors import ParameterError, SimulationError, suggestion
 from cohorts.core.model import Model
+from cohorts.core.seasons import require_one_length
 from cohorts.core.state import Floats
 from cohorts.io.tables.observations import read_readings
 from cohorts.numerics.differences import second_difference
@@ -77,6 +78,8 @@ class SeriesObservation(Observation):
         return ["scale"] * self.scale + ([spread] if spread else [])
 
     def predicted(self, result: Arrays, model: Model) -> Floats:
+        if self.axis == "elapsed" and self.season_length is not None:
+            require_one_length(self.name, self.season_length == model.parameters["season_length"])
         result, name = self.quantity(result)
         dims, values = result.dims[name], result.values[name]
         if len(dims) > 1:

@@ -54,7 +54,7 @@ def planned(
         if calendar is not None and not observation.is_labelled:
             raise _out_of_line("The run", observation.name)
         begins = calendar if calendar and observation in dated else first * observation.is_labelled
-        times.append(_since(begins, observation, model) + first)
+        times.append(_since(begins, observation, model, options["initial"]) + first)
 
     samples = _samples_per_year(np.concatenate(times) % 1)
     ends = [own[-1] + x.years_ahead for x, own in zip(observations, times, strict=True)]
@@ -67,7 +67,10 @@ def planned(
         latest = observations[last]
         raise ParameterError(f"{latest.name} has {latest.when([-1])}. {error}") from None
     pairs = zip(observations, times, strict=True)
-    return [x.changed(times=_on_samples(own, samples)) for x, own in pairs], options
+    length = None if spec(model).yearly else model.parameters["season_length"]
+    return [
+        x.changed(times=_on_samples(t, samples), season_length=length) for x, t in pairs
+    ], options
 
 
 def _out_of_line(dated: str, undated: str) -> ParameterError:
@@ -77,10 +80,11 @@ def _out_of_line(dated: str, undated: str) -> ParameterError:
     )
 
 
-def _since(begins: int, observation: Observation, model: Model) -> Floats:
+def _since(begins: int, observation: Observation, model: Model, start: object) -> Floats:
     """An observation's times, from the run's first census, which is labelled `begins`."""
     name = observation.name
-    labels = (observation.labels / labels_per_season(model, observation.axis, name)).round(12)
+    per_season = labels_per_season(model, observation.axis, name, start)
+    labels = (observation.labels / per_season).round(12)
     if (early := labels < begins).any():
         raise ParameterError(
             f"{name} has {observation.when(early)}, before the run begins in {begins}. Leave that "

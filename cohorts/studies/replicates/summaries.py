@@ -190,8 +190,6 @@ def _labelled(
         variables[name] = xr.Variable(("replicate", *plain.dims), table, plain.attrs)
     dims = {dim for x in variables.values() for dim in x.dims}
     coords = {name: x for name, x in first.coords.variables.items() if dims.issuperset(x.dims)}
-    if "season_length" in chance.forcing.random:  # so that each has times of its own
-        coords.pop("elapsed", None)
     coords["replicate"] = labelled("replicate", np.arange(count), "", "number of the replicate")
     attributes = {name: x for name, x in first.attrs.items() if name not in _PLAIN_ATTRIBUTES}
     attributes |= {"layout": "replicates", "replicates_requested": requested}
