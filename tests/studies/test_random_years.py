@@ -140,6 +140,8 @@ def test_a_past_that_does_not_fit_is_warned_of():
         checked(FIRES, initial=first)
     with pytest.warns(cohorts.CohortsWarning, match="beyond the range"):
         checked({"warmth": Autocorrelated(UNIFORM, 0.5)}, initial=first)
+    with pytest.warns(cohorts.CohortsWarning, match="lacks the year before"):
+        checked(WARMTH, initial=first.sel(time=1))
 
 
 def test_a_sweep_goes_on_alike_and_its_store_knows_the_chain(tmp_path):
