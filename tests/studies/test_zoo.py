@@ -99,6 +99,8 @@ def test_yields_are_what_runs_land(model):
     at = points.sel(harvest_mortality=0.4, method="nearest")
     f, pulse = at.harvest_mortality.item(), model.harvest_rate is not None
     fished = model.replace(**{"harvest_rate": -np.expm1(-f)} if pulse else {"harvest_mortality": f})
+    if isinstance(model, zoo.PulseAndSizes):  # the study follows the old, however rare they are
+        fished = fished.replace(extinction_density=1e-9)
     end = run(fished, 30 if is_continuous(model) else 80).isel(time=-1)
     catch = end.get("catch_biomass", end.catch_number)
     assert at.equilibrium_yield.values == like_a_run(catch, model)
