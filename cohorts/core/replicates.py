@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
 type Shapes = Mapping[str, tuple[int, ...]]
+type _CensusIfBegun = xr.Dataset | None
 
 _CHECKED_EVERY = 64  # replicates. Only a whole result is checked for NaN, and for eviction.
 
@@ -56,7 +57,26 @@ class Replicates[AnyModel: Model = Model]:
         raise NotImplementedError
 
 
-class PlainReplicates(Replicates):
+class SeparateReplicates[AnyModel: Model, Census](Replicates[AnyModel]):
+    """For an engine that advances one replicate at a time, and keeps the last census of each."""
+
+    _censuses: list[Census]
+
+    def begin(self, draws: Draws) -> None:
+        super().begin(draws)
+        size = len(draws), self.request.years * self.request.samples_per_year + 1
+        self._series = {name: np.full(size + shape, np.nan) for name, shape in self.shapes.items()}
+
+    def series(self) -> dict[str, Floats]:
+        times = self.years_done * self.request.samples_per_year + 1
+        return {name: values[:, :times] for name, values in self._series.items()}
+
+    def copy(self, sources: Integers) -> None:
+        self._censuses = [self._censuses[source] for source in sources]
+        self.failures = copied_failures(self.failures, sources)
+
+
+class PlainReplicates(SeparateReplicates[Model, _CensusIfBegun]):
     """A run for each, which after a pause goes on from its last census."""
 
     def __init__(
@@ -67,9 +87,7 @@ class PlainReplicates(Replicates):
 
     def begin(self, draws: Draws) -> None:
         super().begin(draws)
-        size = len(draws), self.request.years * self.request.samples_per_year + 1
-        self._series = {name: np.full(size + shape, np.nan) for name, shape in self.shapes.items()}
-        self._censuses: list[xr.Dataset | None] = [None] * len(draws)
+        self._censuses = [None] * len(draws)
 
     def advance(self, pause: int) -> None:
         for place in (x for x in range(len(self.draws)) if x not in self.failures):
@@ -78,14 +96,6 @@ class PlainReplicates(Replicates):
             except Exception as error:
                 self.failures[place] = failure_text(error)
         self.years_done = pause
-
-    def series(self) -> dict[str, Floats]:
-        times = self.years_done * self.request.samples_per_year + 1
-        return {name: values[:, :times] for name, values in self._series.items()}
-
-    def copy(self, sources: Integers) -> None:
-        self._censuses = [self._censuses[source] for source in sources]
-        self.failures = copied_failures(self.failures, sources)
 
     def _advance_one(self, place: int, pause: int) -> None:
         request, done = self.draws.request_at(self.model, self.request, place), self.years_done

@@ -1,6 +1,6 @@
 """Replicates of a cohort model: one run, which takes up each of them in turn.
 
-The constants of all their years are worked out at once, and so are their summaries. To the checks
+The constants of all their years are evaluated as arrays, and so are their summaries. To the checks
 against plain Python they are one long run.
 """
 
@@ -15,9 +15,9 @@ import numpy as np
 from cohorts.core.draws import Draws
 from cohorts.core.errors import CohortsError, failure_text
 from cohorts.core.model import default_start, spec
-from cohorts.core.replicates import Replicates, copied_failures
+from cohorts.core.replicates import SeparateReplicates
 from cohorts.core.run import Request, Start
-from cohorts.core.state import Floats, Integers, State
+from cohorts.core.state import Floats, State
 from cohorts.engines.moving.catches import Catches
 from cohorts.engines.moving.cohort_history import History
 from cohorts.engines.moving.cohort_run import CohortRun
@@ -141,7 +141,7 @@ def _side_by_side(records: Sequence[Floats]) -> Floats:
     return joined
 
 
-class CohortReplicates(Replicates[CohortModel]):
+class CohortReplicates(SeparateReplicates[CohortModel, Census | str]):
     _kind_of_run, _run = TakingTurns, None
 
     def begin(self, draws: Draws) -> None:
@@ -156,8 +156,6 @@ class CohortReplicates(Replicates[CohortModel]):
         for place, census in enumerate(self._censuses):
             if isinstance(census, str):
                 self.failures[place] = f"At the start: {census}"
-        size = len(draws), request.years * request.samples_per_year + 1
-        self._series = {name: np.full(size + shape, np.nan) for name, shape in self.shapes.items()}
         self._has_begun = self._retakes = False
 
     def advance(self, pause: int) -> None:
@@ -195,11 +193,3 @@ class CohortReplicates(Replicates[CohortModel]):
         assert self._run
         self._run.take_decisions(self.years_done)
         self._retakes = True
-
-    def series(self) -> dict[str, Floats]:
-        times = self.years_done * self.request.samples_per_year + 1
-        return {name: values[:, :times] for name, values in self._series.items()}
-
-    def copy(self, sources: Integers) -> None:
-        self._censuses = [self._censuses[source] for source in sources]
-        self.failures = copied_failures(self.failures, sources)
