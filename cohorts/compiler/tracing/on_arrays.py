@@ -1,4 +1,4 @@
-"""Formulas worked out by numpy, for many moments at once."""
+"""Vectorised evaluation of formulas by numpy, for many times at once."""
 
 from collections.abc import Mapping, Sequence
 
