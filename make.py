@@ -3,12 +3,13 @@
     demo        runs perch, and writes output/dwarfs_giants.nc and .png
     test        runs the tests; test-all adds the slow ones
     lint        runs ruff, mypy and the checks on imports
-    docs        builds the manual as a site, in output/site; it fails on a broken link
+    docs        runs the manual's examples, and builds it as a site in output/site
     papers      the published figures and the validation table, in output/papers; --full takes hours
     benchmarks  one at a time, on a quiet machine; they need Linux and a C compiler
     setup       makes .venv, as each of the others does first
 
-Further arguments go to the demo, the tests or the papers.
+Further arguments go to the demo, the tests or the papers. For docs, they name the only pages or
+scenarios to run again, as in `python make.py docs tutorial`.
 """
 
 from __future__ import annotations
@@ -47,7 +48,8 @@ def lint() -> None:
     call(installed("lint-imports"))
 
 
-def docs() -> None:
+def docs(*names: str) -> None:
+    python("docs/site/site_examples.py", *names)
     shutil.rmtree(ROOT / "output/site", ignore_errors=True)  # so that every link is checked again
     python("-m", "sphinx", "--quiet", "--fail-on-warning", "--nitpicky", "docs", "output/site")
     print("Open", (ROOT / "output/site/index.html").as_uri())
@@ -107,7 +109,7 @@ COMMANDS: dict[str, Callable[..., None]] = {
 
 
 def main(name: str = "", *more: str) -> None:
-    if name not in COMMANDS or (more and name in ("lint", "docs", "benchmarks", "setup")):
+    if name not in COMMANDS or (more and name in ("lint", "benchmarks", "setup")):
         sys.exit(__doc__)
     # Without cached bytecode, each process that the tests start would take four times as long.
     os.environ.pop("PYTHONDONTWRITEBYTECODE", None)

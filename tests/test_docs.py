@@ -1,4 +1,7 @@
-"""The manual's examples, notebook and scenarios run, and its generated parts are up to date."""
+"""The manual's generated parts are up to date, and its examples run.
+
+`make docs` runs the examples as notebooks. The slow tests here run them as plain scripts.
+"""
 
 import json
 import os
@@ -16,14 +19,10 @@ import pytest
 import cohorts
 from cohorts.compiler.operations import DERIVED, PRIMITIVES
 from cohorts.core.description import as_markdown
-from tests.examples import slow
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-SCENARIOS, COSTLY = (
-    sorted((ROOT / "scenarios").glob("*.py")),
-    ["perch_bifurcation", "walleye_rules"],
-)
+SCENARIOS = sorted((ROOT / "scenarios").glob("*.py"))
 TABLE = re.compile(r"(<!-- parameters of (\w+) -->\n).*?(<!-- end -->)", re.DOTALL)
 FUNCTIONS = re.compile(r"(<!-- compiled functions -->\n).*?(<!-- end -->)", re.DOTALL)
 
@@ -34,6 +33,7 @@ def blocks(page, language):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_a_pages_examples_run_in_order(page, tmp_path, monkeypatch):
     """A Python block that opens with `# name.py` is also saved, for the commands to use."""
@@ -50,9 +50,8 @@ def test_a_pages_examples_run_in_order(page, tmp_path, monkeypatch):
             assert done.returncode == 0, done.stderr
 
 
-@pytest.mark.parametrize(
-    "script", [slow(x) if x.stem in COSTLY else x for x in SCENARIOS], ids=lambda s: s.name
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("script", SCENARIOS, ids=lambda script: script.name)
 def test_a_scenario_runs_and_draws(script, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(sys, "argv", [str(script)])
@@ -60,15 +59,31 @@ def test_a_scenario_runs_and_draws(script, tmp_path, monkeypatch):
     assert (tmp_path / f"{script.stem}.png").stat().st_size > 0
 
 
-def test_the_notebook_runs_and_is_kept_without_outputs(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
+def test_the_notebook_is_kept_without_outputs():
     cells = json.loads((ROOT / "docs" / "xarray.ipynb").read_text("utf-8"))["cells"]
-    names = {"__name__": "__main__"}
-    for cell in cells:
-        if cell["cell_type"] == "code":
-            assert not cell["outputs"], "Clear the outputs before you commit."
-            exec("".join(cell["source"]), names)
-    assert names["grid"].period.sel(voracity=400, window_lower=0.056) == 9  # as in the paper
+    assert not any(cell.get("outputs") for cell in cells), "Clear the outputs before you commit."
+
+
+def test_an_example_keeps_its_outputs_and_fails_on_a_warning(tmp_path):
+    """Nor does a page see the names of the one before it, which has the same kernel."""
+    pytest.importorskip("myst_nb")
+    shutil.copytree(ROOT / "docs" / "site", tmp_path / "docs" / "site")
+    pages = {
+        "README.md": "import xarray\nprint(6 * 7)\nxarray.DataArray([1, 2]).plot()",
+        "docs/leaning.md": "xarray",
+        "docs/warning.md": "import warnings\nwarnings.warn('too coarse')",
+    }
+    for page, code in pages.items():
+        (tmp_path / page).write_text(f"```python\n{code}\n```\n", "utf-8")
+    (tmp_path / "docs" / "wrong.md").write_text("```sh\ncohorts walk\n```\n", "utf-8")
+    words = [sys.executable, "docs/site/site_examples.py"]
+    done = subprocess.run(words, cwd=tmp_path, capture_output=True, text=True)
+    assert done.returncode == 1
+    assert "Examples failed in leaning.md, warning.md, wrong.md." in done.stderr
+    (cell,) = json.loads((tmp_path / "output/examples/README.md.ipynb").read_text("utf-8"))["cells"]
+    printed, figure = cell["outputs"]
+    assert printed["text"] == ["42\n"]
+    assert "image/png" in figure["data"]
 
 
 def test_generated_parts_match_the_code():
