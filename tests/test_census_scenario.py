@@ -31,6 +31,7 @@ def test_the_true_growth_rate_is_recovered_from_a_large_census(script):
     assert script.fitted(census, (-4, 6))[1] == pytest.approx(true, abs=0.008)  # 3 standard errors
 
 
+@pytest.mark.filterwarnings("ignore:.*repeats an earlier row")
 def test_an_individuals_rows_are_resampled_together(script):
     """So repeating every row leaves the spread as it was, and does not shrink it."""
     table = script.simulated(300).rename_axis("id").reset_index()

@@ -31,8 +31,8 @@ if TYPE_CHECKING:
 
 Given = tuple[tuple[Path, str], ...]  # tables, each with its settings
 
-_OF_A_SERIES = ("of", "column", "error", "scale", "sd")
-_OF_SIZES = ("of", "by", "selectivity", "cv", "sample_size", "edges")
+_OF_A_SERIES = ("of", "column", "error", "scale", "sd", "date", "where", "missing")
+_OF_SIZES = ("of", "by", "selectivity", "cv", "sample_size", "edges", "where")
 _TRUTH = {"true": True, "false": False, "yes": True, "no": False}
 
 
@@ -133,7 +133,7 @@ def bounds_in(words: tuple[str, ...]) -> dict[str, tuple[float, float]]:
 
 
 def observations_in(series: Given, sizes: Given) -> list[Stated]:
-    from cohorts.io.tables.observations import MOST_EDGES, SIZE_COLUMNS
+    from cohorts.io.tables.frequencies import MOST_EDGES, SIZE_COLUMNS
     from cohorts.studies.sweeps.grid import values_in
 
     if not series and not sizes:
@@ -154,7 +154,11 @@ def observations_in(series: Given, sizes: Given) -> list[Stated]:
 
 
 def _settings(option: str, text: str, known: Sequence[str]) -> dict[str, Any]:
-    settings: dict[str, Any] = named(option, tuple(text.split(",")))
+    words = [word.strip() for word in text.split(",")]
+    picks = [word for word in words if word.startswith("where=")]  # one for each column
+    settings: dict[str, Any] = named(option, tuple(x for x in words if x not in picks))
+    if picks:
+        settings["where"] = named("where", tuple(x.removeprefix("where=") for x in picks))
     for name, value in settings.items():
         if name not in known:
             raise ParameterError(f"{option} has no setting {name!r}. {suggestion(name, known)}")

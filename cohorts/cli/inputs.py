@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from cohorts.core.state import State
     from cohorts.studies.analysis import Analysis
 
-_SERIES_OPTIONS = ["season", "yearly", "date", "where", "day_first", "longest_gap"]
+_SERIES_OPTIONS = ["season", "yearly", "date", "where", "missing", "day_first", "longest_gap"]
 
 
 def shipped() -> dict[str, type[Model]]:
@@ -98,6 +98,7 @@ def chosen_forcing(model: Model, options: dict[str, Any]) -> object:
     from cohorts.io.tables.series import series_in
 
     reading["where"] = named("--where", reading["where"])
+    reading["missing"] = reading["missing"] or None
     reading = {name: value for name, value in reading.items() if value is not None}
     forcing: dict[str, object] = {}
     if options["forcing"]:

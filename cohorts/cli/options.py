@@ -42,6 +42,7 @@ series_options = _together(
     click.option("--yearly", is_flag=True, help="Use its mean over each season."),
     click.option("--date", metavar="COLUMN", help="Where its dates are, if they are not found."),
     click.option("--where", multiple=True, metavar="COLUMN=VALUE", help="Use only these rows."),
+    click.option("--missing", type=float, multiple=True, help="A code for an unknown value."),
     click.option("--day-first/--month-first", default=None, help="How to read 01/05/1999."),
     click.option(
         "--longest-gap", type=float, metavar="DAYS", help="Without a value.  [default: 31]"

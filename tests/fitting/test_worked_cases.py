@@ -242,7 +242,7 @@ def fit_heming_lake(model, bounds, ages, **options):
         return xr.Dataset({"number": ("age", number), "length": ("age", length)})
 
     table = data_file("fitting/heming_pike_lengths.csv")
-    lengths = ObservedSizes(table, cv="cv", columns={"upper_cm": "upper"})
+    lengths = ObservedSizes(pd.read_csv(table).iloc[:, :2], cv="cv", columns={"upper_cm": "upper"})
     fit = cohorts.fit(model, lengths, bounds, analysis=sample, seed=1, **options)
     counts = pd.read_csv(table)["count"].to_numpy()
     return fit, 2 * special.rel_entr(counts, 523 * fit.sizes_fitted.values[0]).sum()

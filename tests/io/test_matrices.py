@@ -110,7 +110,7 @@ def test_empty_entries_are_reported(read):
         (PARTS.replace("F,", "U,"), "row 4, column 'to': 'young' is also in row 2"),
         (PARTS.replace("0.5", "-0.5"), "row 3, column 'young': it must be >= 0"),
         ("year,a11,a12,a21\n1,0,2,0.5\n", "no column for row 2, column 2"),
-        ("year,a11\n1,0.5\n1,0.6\n", "row 3: .* same labels as that in row 2"),
+        ("year,a11\n1,0.5\n1,0.6\n", "row 3: .* label is also in row 2"),
         (",".join(f"V{n + 1}" for n in range(16)) + "\n" + "1," * 15 + "1\n", "a11, a12"),
         ("V1,V2,V3,V4\n0,2,0.5,0.25\n", "a11, a12"),
         ("matA\n[0 2 0.5]\n", "row 2.*square"),

@@ -104,10 +104,10 @@ def test_size_frequencies_in_each_form(text, options, edges, file):
     ("text", "options", "message"),
     [
         ("year,length,count / 1,10,3 / 1,20,4", {}, "does not say what its size classes are"),
-        ("lower,upper,count / 10,19,3 / 20,29,4", {}, "no class from 19 to 20"),
+        ("lower,upper,count / 10,20,3 / 30,40,4", {}, "no class from 20 to 30"),
         ("lower,upper,count / 10,25,3 / 20,30,4", {}, "row 2.*overlaps"),
         ("lower,count / 10,3 / 20,4 / 40,1", {}, "unequal width, or lacks some"),
-        ("midpoint,count / 10,3 / 20,4 / 10,1", {}, "row 4.*in row 2 too"),
+        ("midpoint,count / 10,3 / 20,4 / 10,1", {}, "row 4.*also in row 2"),
         ("midpoint,count / 10,3 / 20,-4", {}, "row 3, column 'count'.*>= 0"),
         ("midpoint,count / 10,0.3 / 20,0.7", {}, "sample_size"),
         ("midpoint,fish / 10,3 / 20,7", {}, "needs a column 'count'"),

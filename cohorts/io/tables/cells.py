@@ -2,6 +2,7 @@
 
 import codecs
 import csv
+import gzip
 import io
 import numbers
 import os
@@ -10,6 +11,7 @@ import threading
 import unicodedata
 import warnings
 import zipfile
+import zlib
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from functools import lru_cache
@@ -26,7 +28,7 @@ if TYPE_CHECKING:
 MOST_BYTES = 50_000_000  # a million links with long names; a workbook counts unpacked
 _MOST_CELLS = 5_000_000  # the empty ones too; the matrix of the largest web has 4 million
 _MOST_MERGED = 200_000  # cells in a workbook; a whole column has a million
-_HEADER_WITHIN = 50  # rows that are not empty
+_HEADER_WITHIN = 100  # rows that are not empty; the USGS writes dozens of comments first
 
 _SEPARATORS = ",;\t| "
 _BYTE_ORDER_MARKS = {  # UTF-32's begins with UTF-16's, so it comes first
@@ -36,6 +38,7 @@ _BYTE_ORDER_MARKS = {  # UTF-32's begins with UTF-16's, so it comes first
     codecs.BOM_UTF16_BE: "utf-16",
 }
 _OLD_EXCEL = b"\xd0\xcf\x11\xe0"
+_GZIP = b"\x1f\x8b"
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\x1a"))  # the last ends a DOS file
 
 _RANGE = re.compile(rb"""<(?:\w+:)?(?:mergeCell|hyperlink)\s[^<>]*?\bref=["']([^"']+)""")
@@ -63,7 +66,10 @@ def raw_tables_in(path: AnyPath) -> list[RawTable]:
     """The contents decide what kind of file it is, whatever its name ends in."""
     try:
         with Path(path).expanduser().open("rb") as file:
-            data = file.read(MOST_BYTES + 1)
+            packed = file.peek().startswith(_GZIP)
+            data = (gzip.GzipFile(fileobj=file) if packed else file).read(MOST_BYTES + 1)
+    except (gzip.BadGzipFile, EOFError, zlib.error) as error:
+        raise FileError(f"{path} is a damaged .gz file. Download or pack it again.") from error
     except OSError as error:
         raise FileError(_unreadable(path, error)) from error
     _check_size(path, len(data))

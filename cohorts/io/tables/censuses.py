@@ -1,7 +1,8 @@
 """Records of marked individuals, checked, for the regressions behind an IPM."""
 
+import math
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from contextlib import suppress
 from typing import Literal
 
@@ -12,8 +13,8 @@ from numpy.typing import ArrayLike, NDArray
 from cohorts.core.errors import FileError, ParameterError, warn
 from cohorts.core.parameters import FROM_ZERO, Range
 from cohorts.core.state import Floats
-from cohorts.io.tables.missing_codes import likely_codes
-from cohorts.io.tables.reader import Table, TableSource, check_words, read_table
+from cohorts.io.tables.missing_codes import Missing, without_codes
+from cohorts.io.tables.reader import Table, TableSource, Where, check_words, read_table
 
 _REQUIRED = ["size", "size_next", "survival"]
 _OPTIONAL = ["repro", "output", "id", "offspring_next"]
@@ -30,7 +31,8 @@ def read_census(
     *,
     columns: Mapping[str, str] | None = None,
     sizes: Literal["measured", "count", "log"] = "measured",
-    missing: float | Sequence[float] | None = None,
+    missing: Missing = None,
+    where: Where = None,
 ) -> pd.DataFrame:
     """The individuals in a CSV, TSV or xlsx file or a DataFrame, with a row for each interval.
 
@@ -48,22 +50,19 @@ def read_census(
         "log" says that they are logarithms already.
     missing
         The numbers that stand for an unknown value, such as 999.
+    where
+        Picks rows, as in `{"site": "north"}`.
     """
     check_words("columns", columns or {}, [*_REQUIRED, *_OPTIONAL])
     if sizes not in tuple(_LOGARITHMS):
         raise ParameterError(f'sizes is "measured", "count" or "log", not {sizes!r}.')
-    try:
-        codes = None if missing is None else np.array(missing, dtype=float)
-    except TypeError, ValueError:
-        raise ParameterError(f"missing takes numbers, such as 999, not {missing!r}.") from None
-    read = read_table(table, "individuals", _REQUIRED, _OPTIONAL, columns or {}, synonyms=_SYNONYMS)
+    named = _REQUIRED, _OPTIONAL, columns or {}
+    read = read_table(table, "individuals", *named, synonyms=_SYNONYMS, where=where)
 
-    survival, repro = (_yes_or_no(read, name, codes) for name in ("survival", "repro"))
-    output = _numbers(read, "output", codes)
-    if codes is None:
-        read.warn_of_codes("output", output)
+    survival, repro = (_yes_or_no(read, name, missing) for name in ("survival", "repro"))
+    output = read.measured("output", missing)
     had_size, has_size = (~np.isnan(read.numbers(x, blanks=True)) for x in ("size", "size_next"))
-    size, size_next = (_sizes(read, name, sizes, codes, survival) for name in ("size", "size_next"))
+    size, size_next = (_sizes(read, x, sizes, missing, survival) for x in ("size", "size_next"))
     born = np.char.lower(read.texts("offspring_next", blanks=True))
     new, stated = np.isnan(survival) & has_size, np.isin(born, ["clonal", "sexual"])
     for odd, problem in [
@@ -73,12 +72,16 @@ def read_census(
         (~had_size & ~np.isnan(survival), "size is missing, yet it has a survival"),
         (stated & ~np.isnan(survival), "it is an offspring, yet it has a survival"),
     ]:
-        if odd.any():
-            raise read.error(int(odd.argmax()), None, f"{problem}. Correct or remove the row.")
+        read.refuse(odd, None, f"{problem}. Correct or remove the row.")
     _report_clones(read, new & had_size & ~stated, survival)
     clone = new & np.where(stated, born == "clonal", had_size)
 
-    fates = {"survived": survival == 1, "died": survival == 0, "clone": clone, "recruit": new}
+    fates = {
+        "survived": survival == 1,
+        "died": survival == 0,
+        "clone": clone,
+        "recruit": new,
+    }
     size, parent_size = np.where(new, np.nan, size), np.where(new, size, np.nan)
     found = {"size": size, "size_next": size_next, "survival": survival}
     found |= {name: x for name, x in [("repro", repro), ("output", output)] if name in read.columns}
@@ -91,32 +94,25 @@ def read_census(
     kept = {name: _other_column(read, name) for name in read.columns if name not in found}
     for name in {"fate", "parent_size"} & set(read.columns):
         kept[f"given_{name}"] = _other_column(read, name)
-    return pd.DataFrame(found | kept, pd.Index(read.labels, name="row", tupleize_cols=False))
+    read.set_aside(read.columns)  # a log size of its own is replaced
+    read.warn_of_unread("Give it a heading.")
+    census = pd.DataFrame(found | kept)
+    if "id" in census:
+        _report_histories(read, census.dropna(subset=["id", "survival"]))
+    return census.set_axis(pd.Index(read.labels, name="row", tupleize_cols=False))
 
 
-def _numbers(
-    table: Table, name: str, codes: Floats | None, words: Mapping[str, float] | None = None
-) -> Floats:
-    values = table.numbers(name, blanks=True, words=words)
-    return values if codes is None else np.where(np.isin(values, codes), np.nan, values)
-
-
-def _yes_or_no(table: Table, name: str, codes: Floats | None) -> Floats:
+def _yes_or_no(table: Table, name: str, missing: Missing) -> Floats:
     texts = table.texts(name, blanks=True)
     words = {x: _TRUTHS.get(x.casefold(), _NEITHER) for x in texts if x[:1].isalpha()}
-    values = _numbers(table, name, codes, words)
-    if rows := np.flatnonzero(~(np.isin(values, [0, 1]) | np.isnan(values))).tolist():
-        raise table.error(rows[0], name, f"it must be 0 or 1, not {texts[rows[0]]}.")
+    values = table.numbers(name, blanks=True, words=words)
+    values = without_codes(values, missing, lambda *_: None, -math.inf)  # others are refused
+    table.refuse(~(np.isin(values, [0, 1]) | np.isnan(values)), name, "it must be 0 or 1, not {}.")
     return values
 
 
-def _sizes(table: Table, name: str, kind: str, codes: Floats | None, survival: Floats) -> Floats:
-    values, heading = _numbers(table, name, codes), table.headings[table.places[name]]
-    if codes is None and (likely := likely_codes(values)).any():
-        code = f"{values[likely][0]:g}"
-        problem = f"{code} is taken as a code for an unknown size. Pass missing={code} to say so, "
-        table.warn(int(likely.argmax()), name, problem + "or missing=[] if it is a size.")
-        values[likely] = np.nan
+def _sizes(table: Table, name: str, kind: str, missing: Missing, survival: Floats) -> Floats:
+    values, heading = table.measured(name, missing, math.inf), table.headings[table.places[name]]
     if name == "size_next":
         values[(survival == 0) & (values == 0)] = np.nan  # as many write for the dead
     if kind == "log":
@@ -124,10 +120,22 @@ def _sizes(table: Table, name: str, kind: str, codes: Floats | None, survival: F
     if re.match(r"(log|ln)(?![a-z])", heading.casefold()):
         warn(f'{table.source}: if {heading!r} holds logarithms, pass sizes="log".')
     valid = Range(FROM_ZERO) if kind == "count" else Range(above=0)
-    if rows := np.flatnonzero(values < valid.lowest).tolist():
-        advice = 'If sizes are logarithms or counts, pass sizes="log" or sizes="count".'
-        raise table.error(rows[0], name, f"it must be {valid}, not {values[rows[0]]:g}. {advice}")
+    advice = 'If sizes are logarithms or counts, pass sizes="log" or sizes="count".'
+    table.refuse(values < valid.lowest, name, f"it must be {valid}, not {{}}. {advice}")
     return values
+
+
+def _report_histories(table: Table, marked: pd.DataFrame) -> None:
+    """Warn of a row that is there twice, and of an individual that is seen after its death."""
+    for row in marked.index[marked.duplicated()][:1]:
+        table.warn(row, None, "this repeats an earlier row, and counts twice. Remove one.")
+    for year in marked.select_dtypes("number").filter(regex=r"(?i)^(year|yr)$"):
+        death = marked[year].where(marked.survival == 0).groupby(marked.id).transform("min")
+        # A tag that comes twice in a year was given in several plots, so it is no one individual.
+        shared = marked.id.isin(marked.id[marked.duplicated(["id", year])])
+        for row in marked.index[(marked[year] > death) & ~shared][:1]:
+            problem = f"{marked.id[row]!r} died in {death[row]:g}. If it was only overlooked or "
+            table.warn(row, None, problem + "dormant then, correct that row.")
 
 
 def _report_clones(table: Table, clones: NDArray[np.bool_], survival: Floats) -> None:

@@ -1,6 +1,7 @@
-"""Dates as people and loggers write them. Day and month are never guessed at."""
+"""Years and dates as people and loggers write them. Day and month are never guessed at."""
 
 import re
+from collections.abc import Iterable
 from datetime import date
 from typing import Literal, NamedTuple
 
@@ -9,12 +10,14 @@ import numpy as np
 from cohorts.core.errors import FileError, listed
 from cohorts.core.parameters import Range
 from cohorts.core.state import Floats
-from cohorts.io.tables.headers import heading_key
+from cohorts.io.tables.headers import CALENDAR_YEAR, heading_key
 from cohorts.io.tables.table import Column, Table
 
+YEAR_HEADINGS = ["yr", "yy", "yyyy", "year4", "fishingyear", "#year", "#yr", "#yy", "#yyyy"]
 _DATE_HEADINGS = ["date", "datetime", "timestamp", "sampledate", "time", "month", "yearmonth"]
 _DAY_HEADINGS = ["doy", "yday", "dayofyear", "daynum", "julianday", "jday"]
-HEADINGS = [*_DATE_HEADINGS, *_DAY_HEADINGS, "year", "day", "hour", "minute"]
+HEADINGS = [*_DATE_HEADINGS, *_DAY_HEADINGS, *YEAR_HEADINGS, "year", "day", "hour", "minute"]
+_SHORT = {"mm": "month", "mo": "month", "dd": "day", "hh": "hour", "hr": "hour"}
 
 _MONTHS = "january february march april may june july august september october november december"
 _TIME = re.compile(
@@ -23,10 +26,13 @@ _TIME = re.compile(
     r" ?(?:z|utc|gmt)?(?:(?P<sign>[+-])(?P<ahead>\d\d):?(?P<more>\d\d)?)?$"
 )
 _PACKED = re.compile(r"([12]\d{3})m?(\d\d)(\d\d)?")  # 19990731, 199907 and 1999M07
-_CALENDAR_YEAR = re.compile(r"(1[5-9]|2[0-4])\d\d")
+_YEAR_MONTH = re.compile(r"\d{4}[-/](0[1-9]|1[0-2])")
+_HHMM = re.compile(r"([01]?\d|2[0-4])?[0-5]\d|\d")  # 600 is six o'clock
 _FILLERS = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*|(?<=\d)(st|nd|rd|th)\b")
 _YEARS = Range((1, 9998))  # Python's dates end in 9999, and a season may run into the next year
+_HALF_A_CENTURY = 50
 _SAMPLED = 5  # values from the top of a column, to tell whether it holds dates
+IN_SEASON = "Write a time within the season as 1999.5."
 
 Step = Literal["year", "month", "day"]
 
@@ -39,33 +45,109 @@ class Dates(NamedTuple):
     columns: list[Column]  # where they are from
 
 
-def dates_in(table: Table, column: str | None, day_first: bool | None, but: str) -> Dates:
+def date_columns(table: Table, but: Iterable[str | None] = ()) -> dict[str, str]:
+    """The columns that are headed as a date or a part of one, by their keys in `HEADINGS`."""
+    keys = {name: heading_key(name) for name in table.columns if name not in but}
+    named = {key: name for name, key in keys.items() if key in HEADINGS}
+    short = named.keys() & YEAR_HEADINGS or "dd" in keys.values()  # or else mm may be rain
+    for name, key in keys.items():
+        if short and key in _SHORT:
+            named.setdefault("minute" if key == "mm" and "hour" in named else _SHORT[key], name)
+        elif "time" in key and key.replace("time", "date") in keys.values():
+            named["time"] = name  # as sampletime beside sampledate
+    return named
+
+
+def dates_in(table: Table, column: str | None, day_first: bool | None, but: str = "") -> Dates:
     """The dates in the named `column`, or else in whichever columns have dates, except `but`."""
-    named = {heading_key(name): name for name in table.columns if name != but}
+    named, told = date_columns(table, [but]), column is not None
     if not column and "year" in named and len(set(table.texts(named["year"]))) == len(table) > 1:
         column = named["year"]  # a yearly table, in which a date is just one more fact
     dated: list[Column] = [column] if column else _dated_columns(table, named)
-    if not dated and "year" in named:
-        return _from_parts(table, named)
-    if not dated:
+    if not dated and (year := _year_column(named)):
+        return _with_times(table, named, _from_parts(table, named, year))
+    if len(dated) != 1:
+        found = f"dates in {listed(dated)}" if dated else "no column of dates or years"
         raise FileError(
-            f"{table.source} has no column of dates or years. Its header seems to be "
-            f"{listed(table.headings)}. Say which it is with date=, and write dates as 1999-07-31."
+            f"{table.source} has {found}. It begins with {listed(table.headings)}, and then "
+            f"{listed(table.row(0))}. Say which to use with date=, and write dates as 1999-07-31."
         )
-    if dated[1:]:
-        raise FileError(
-            f"{table.source} has dates in the columns {listed([str(x) for x in dated])}. Say which "
-            "to use with date=."
-        )
-    texts = table.texts(dated[0])
-    if all(re.fullmatch(r"\d{1,4}(\.\d+)?", text) for text in texts):
-        return _years(table, dated[0])
-    for name in (named[key] for key in ("time", "hour") if key in named and named[key] != dated[0]):
-        times = table.texts(name, blanks=True)
-        if all(_TIME.fullmatch(time.casefold()) for time in times):  # in a column of their own
-            texts = [f"{_TIME.sub('', x)} {time}" for x, time in zip(texts, times, strict=True)]
-            return _parsed(table, texts, [*dated, name], day_first)
-    return _with_hours(table, named, _parsed(table, texts, dated, day_first))
+    texts = table.texts(place := dated[0])
+    if _are_years(texts):
+        if not told and place != _year_column(named) and all(map(_YEAR_MONTH.fullmatch, texts)):
+            problem = f"{texts[0]!r} could be a month or a fishing year. Pass date={place!r} for "
+            raise table.error(0, place, problem + "years, or write months as Jan 2000.")
+        return _years(table, place)
+    return _with_times(table, named, _parsed(table, texts, dated, day_first))
+
+
+def years_in(table: Table, column: str | None = None, but: str = "") -> Floats:
+    """The years of observations. A fraction stays, as it is a time within the season."""
+    place = column or _year_column(date_columns(table, [but])) or _years_without_heading(table)
+    counted = place == "year" and not any(map(_fields, table.peek(place)))  # such as -1 or 10000
+    if place is not None and (counted or _are_years(table.peek(place))):
+        return written_years(table, place)
+    try:
+        days, step, (place, *_) = dates_in(table, column, True, but)
+    except FileError:  # the year is the same whether the day or the month comes first
+        days, step, (place, *_) = dates_in(table, column, False, but)
+    if step != "year" and not column:
+        table.warn(0, place, f"only the year of {table.peek(place)[0]!r} is used. {IN_SEASON}")
+    return days if step == "year" else np.array([date_of(day).year for day in days], dtype=float)
+
+
+def has_dates(table: Table) -> bool:
+    """Whether a column is headed as the years or dates, or plainly holds years."""
+    named = date_columns(table)
+    headed = _year_column(named) or _dated_columns(table, named | {"year": ""})
+    return bool(headed) or _years_without_heading(table) is not None
+
+
+def written_years(table: Table, column: Column) -> Floats:
+    """A column of years. Small numbers count a run's years, unless they pass from 99 to 00."""
+    texts = table.texts(column)
+    years = table.numbers(column, words={x: year for x in texts if (year := fishing_year(x))})
+    if not all(re.fullmatch(r"\d\d?", text) for text in texts):
+        return years
+    full = np.array([_full_year(int(year)) for year in years], dtype=float)
+    if heading_key(table.headings[table.place(column) or 0]).lstrip("#") == "yy":
+        return full
+    wraps = "00" in texts or (np.diff(years) < -_HALF_A_CENTURY).any()
+    if wraps and len(set(years)) > 2 and np.ptp(full) < _HALF_A_CENTURY < np.ptp(years):
+        problem = f"{texts[0]!r} is taken as {full[0]:g}, as the years pass from 99 to 00."
+        table.warn(0, column, f"{problem} Write four digits, or head the column YY.")
+        return full
+    return years
+
+
+def _year_column(named: dict[str, str]) -> str | None:
+    return next((named[key] for key in ["year", *YEAR_HEADINGS] if key in named), None)
+
+
+def _years_without_heading(table: Table) -> Column | None:
+    """Calendar years under `time`, or in a first column as R and pandas write their labels."""
+    for place, key in enumerate(map(heading_key, table.names)):
+        if key == "time" or (place == 0 and key in ("", "x", "unnamed:0")):
+            texts = table.peek(place)
+            if _are_years(texts) and all(map(CALENDAR_YEAR.match, texts)):
+                return table.names[place] if key == "time" else place
+    return None
+
+
+def _are_years(texts: list[str]) -> bool:
+    return all(re.fullmatch(r"\d{1,4}([.,]\d+)?", text) or fishing_year(text) for text in texts)
+
+
+def _full_year(two_digits: int) -> int:
+    """The latest such year that is not in the future."""
+    return date.today().year - (date.today().year - two_digits) % 100
+
+
+def fishing_year(text: str) -> int | None:
+    """The year in which 2000/01 or 2000-2001 begins, as a season is labelled."""
+    found = re.fullmatch(r"(\d{4}) ?[-–/] ?(\d\d|\d{4})", text)
+    follows = found and (int(found[1]) + 1) % 10 ** len(found[2]) == int(found[2])
+    return int(found[1]) if found and follows else None
 
 
 def day_number(year: int, month: int, day: int = 1) -> int:
@@ -78,20 +160,21 @@ def date_of(day: float) -> date:
 
 
 def _dated_columns(table: Table, named: dict[str, str]) -> list[Column]:
-    def has_dates(column: Column, packed: bool) -> bool:
+    def holds_dates(column: Column, packed: bool) -> bool:
         texts = [text for text in table.peek(column) if text][:_SAMPLED]
         return any(_fields(x) for x in texts if packed or not re.fullmatch(r"-?\d*[.,]?\d*", x))
 
     for name in (named[key] for key in _DATE_HEADINGS if key in named):
-        if has_dates(name, packed=heading_key(name) != "time"):
+        if holds_dates(name, packed=heading_key(name) != "time"):
             return [name]
     if "year" in named:
         return []
-    first = table.peek(0)
-    if heading_key(table.names[0]) in ("", "time") and all(map(_CALENDAR_YEAR.fullmatch, first)):
-        return [0]  # the index of a yearly Series
+    # With fractions they are those of a season, as `read_series` gives them.
+    place = _years_without_heading(table)
+    if place is not None and all(map(CALENDAR_YEAR.fullmatch, table.peek(place))):
+        return [place]
     places = range(len(table.names))
-    return [table.names[place] or place for place in places if has_dates(place, packed=False)]
+    return [table.names[place] or place for place in places if holds_dates(place, packed=False)]
 
 
 def _fields(text: str) -> list[str] | None:
@@ -101,14 +184,14 @@ def _fields(text: str) -> list[str] | None:
         return list(filter(None, packed.groups()))
     fields = re.findall(r"\d+|[^\d\s/.,-]+", text)
     words = [field for field in fields if not field.isdecimal()]
-    if len(fields) not in (2, 3) or words[1:] or not all(map(_month_named, words)):
+    if len(fields) not in (2, 3) or words[1:] or not all(map(month_named, words)):
         return None
     has_year = len(fields) == 3 or words or 4 in map(len, fields)
     return fields if has_year and max(map(len, set(fields) - set(words))) <= 4 else None
 
 
-def _month_named(word: str) -> int | None:
-    months = enumerate(_MONTHS.split(), start=1)
+def month_named(word: str) -> int | None:
+    months, word = enumerate(_MONTHS.split(), start=1), word.casefold().strip(".")
     return next((n for n, name in months if len(word) >= 3 and name.startswith(word)), None)
 
 
@@ -123,17 +206,14 @@ def _parsed(table: Table, texts: list[str], columns: list[Column], day_first: bo
     monthly, told_by = len(rows[0]) == 2, ""
     if day_first is None and not monthly:
         day_first, told_by = _order(table, columns[0], rows, texts)
-    days, zones = np.empty(len(rows)), np.empty(len(rows))
+    days = _times_of_day(texts)
     for row, fields in enumerate(rows):
         try:
-            days[row] = _day(fields, bool(day_first))
+            days[row] += _day(fields, bool(day_first))
         except ValueError:
             order = f" with the {'day' if day_first else 'month'} first{told_by}"
             problem = f"{texts[row]!r} is not a date{order * _could_be_swapped(fields)}."
             raise table.error(row, columns[0], f"{problem} Write it as 1999-07-31.") from None
-        time, zones[row] = _time_of_day(texts[row])
-        days[row] += time
-    days -= np.nan_to_num(zones - zones[0])  # all by the first row's clock
     return Dates(days, "month" if monthly else "day", columns)
 
 
@@ -166,14 +246,19 @@ def _day(fields: list[str], day_first: bool) -> float:
         rest.reverse()
     if len(year) not in (2, 4):
         raise ValueError(year)
-    this_year = date.today().year  # two digits stand for the last such year
-    number = int(year) if len(year) == 4 else this_year - (this_year - int(year)) % 100
-    month = _month_named(rest[0]) or int(rest[0])
-    return date(number, month, int(rest[1])).toordinal() if rest[1:] else _mid_month(number, month)
+    number = int(year) if len(year) == 4 else _full_year(int(year))
+    month = month_named(rest[0]) or int(rest[0])
+    return date(number, month, int(rest[1])).toordinal() if rest[1:] else mid_month(number, month)
 
 
-def _mid_month(year: int, month: int) -> float:
+def mid_month(year: int, month: int) -> float:
     return (date(year, month, 1).toordinal() + day_number(year, month + 1)) / 2
+
+
+def _times_of_day(texts: list[str]) -> Floats:
+    """In days, and all by the first row's clock."""
+    times, zones = np.transpose(list(map(_time_of_day, texts)))
+    return np.asarray(times - np.nan_to_num(zones - zones[0]))
 
 
 def _time_of_day(text: str) -> tuple[float, float]:
@@ -190,7 +275,8 @@ def _time_of_day(text: str) -> tuple[float, float]:
 
 def _years(table: Table, column: Column) -> Dates:
     """Whole years, or moments such as 1999.54."""
-    years = table.numbers(column, Range((0, _YEARS.highest)))
+    years = written_years(table, column)
+    table.refuse((years < 0) | (years > _YEARS.highest), column, "{} is not a year.")
     if not (years % 1).any():
         return Dates(years, "year", [column])
     whole = table.numbers(column, _YEARS).astype(int).tolist()
@@ -198,25 +284,21 @@ def _years(table: Table, column: Column) -> Dates:
     return Dates(start + years % 1 * (end - start), "day", [column])
 
 
-def _from_parts(table: Table, named: dict[str, str]) -> Dates:
+def _from_parts(table: Table, named: dict[str, str], column: str) -> Dates:
     """A column of years, perhaps with others for the month and the day, or the day of the year."""
     of_year = next((key for key in [*_DAY_HEADINGS, "day"] if key in named), None)
     keys = ["month", "day"] if {"month", "day"} <= named.keys() else [of_year or "month"]
-    parts = [named[key] for key in keys if key in named]
-    if not parts:
-        return _years(table, named["year"])
-    months = {x: n for x in table.texts(parts[0]) if (n := _month_named(x.casefold().strip(".")))}
-    columns = [
-        table.numbers(named["year"], _YEARS),
-        *(table.numbers(x, words=months) for x in parts),
-    ]
+    if not (parts := [named[key] for key in keys if key in named]):
+        return _years(table, column)
+    months = {x: n for x in table.texts(parts[0]) if (n := month_named(x))}
+    numbers = [written_years(table, column), *(table.numbers(x, words=months) for x in parts)]
     days = np.empty(len(table))
-    for row, (year, *rest) in enumerate(np.transpose(columns).tolist()):
+    for row, (year, *rest) in enumerate(np.transpose(numbers).tolist()):
         try:
-            if year % 1 or ("month" in keys and rest[0] % 1):
+            if year % 1 or year not in _YEARS or ("month" in keys and rest[0] % 1):
                 raise ValueError(year)
             if keys == ["month"]:
-                days[row] = _mid_month(int(year), int(rest[0]))
+                days[row] = mid_month(int(year), int(rest[0]))
             elif "month" in keys:
                 days[row] = date(int(year), int(rest[0]), int(rest[1])).toordinal() + rest[1] % 1
             else:
@@ -226,14 +308,25 @@ def _from_parts(table: Table, named: dict[str, str]) -> Dates:
         except ValueError, OverflowError:
             given = " and ".join(f"{name} {x:g}" for name, x in zip(parts, rest, strict=True))
             raise table.error(row, None, f"the year {year:g} has no {given}.") from None
-    step: Step = "month" if keys == ["month"] else "day"
-    return _with_hours(table, named, Dates(days, step, [named["year"], *parts]))
+    return Dates(days, "month" if keys == ["month"] else "day", [column, *parts])
 
 
-def _with_hours(table: Table, named: dict[str, str], dates: Dates) -> Dates:
-    """Whole days may have their hours and minutes in columns of their own."""
-    if dates.step != "day" or (dates.days % 1).any() or "hour" not in named:
-        return dates
-    parts = {named[key]: n for key, n in [("hour", 24), ("minute", 1440)] if key in named}
-    time = sum(table.numbers(name, Range((0, min(n, 60)))) / n for name, n in parts.items())
-    return Dates(dates.days + time, "day", [*dates.columns, *parts])
+def _with_times(table: Table, named: dict[str, str], dates: Dates) -> Dates:
+    """Days may have their times in columns of their own: 6:00, 600, or hours and minutes."""
+    clocks = [named[x] for x in ("time", "hour") if x in named and named[x] not in dates.columns]
+    for name in clocks * (dates.step == "day"):
+        texts = table.peek(name)
+        if all(_TIME.fullmatch(text.casefold()) for text in texts):
+            time = _times_of_day(texts)
+        elif (dates.days % 1).any():
+            continue
+        elif all(map(_HHMM.fullmatch, texts)) and max(map(len, texts)) > 2:
+            time = np.array([int(text) // 100 / 24 + int(text) % 100 / 1440 for text in texts])
+        elif name == named.get("hour"):
+            time = table.numbers(name, Range((0, 24))) / 24
+            if "minute" in named:
+                time += table.numbers(named["minute"], Range((0, 60))) / 1440
+        else:
+            continue
+        return Dates(np.floor(dates.days) + time, "day", [*dates.columns, name])
+    return dates

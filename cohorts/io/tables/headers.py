@@ -1,13 +1,16 @@
 """Which row of which sheet is a table's header, and what each heading stands for."""
 
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from functools import lru_cache, partial
 from itertools import zip_longest
 
 from cohorts.core.errors import FileError
 from cohorts.io.tables.cells import Cell, RawTable, Row, as_text, cell
 
 _LABELS_WITHIN = 20  # columns, from the left of a matrix
+_TORN = re.compile(r'\[[^\])]*|[^"]*"[^"]*')  # a cell with half a pair of brackets or quotes
+CALENDAR_YEAR = re.compile(r"(1[5-9]|2[0-4])\d\d")
 
 
 class Names:
@@ -41,40 +44,59 @@ def find_header(
 ) -> tuple[RawTable, int]:
     """The raw table and its row with most of the known names, or failing that the most words.
 
-    The header of a `matrix` is also known by its labels, which come again down the side.
+    The header of a `matrix` is also known by its labels, which come again down the side. Of a
+    text's separators, the one is taken that gives most rows as long as their header.
     """
 
-    def score(candidate: tuple[RawTable, int]) -> tuple[int, int, int]:
-        raw, row = candidate
-        cells = raw.head[row][1]
+    def score(raw: RawTable, row: int) -> tuple[int, int, int]:
+        cells = list(map(as_text, raw.head[row][1]))
         found = known.among(cells)
         mirrored = _mirrored(raw, row) if matrix and not found else 0
         # Any sentence splits at its spaces, so they count only if the next row is as long.
-        below = [len(values) - len(cells) for _, values in raw.head[row + 1 : row + 2]]
-        if raw.separator == " " and not ((found or mirrored) and below in ([0], [1])):
+        if raw.separator == " " and not ((found or mirrored) and _consistent_rows(raw, row) > 1):
             return -1, 0, 0
-        words = sum(as_text(value)[:1].isalpha() for value in cells)
-        return len(found & set(required)), len(found), 0 if found else words + mirrored
+        of_years = all(map(CALENDAR_YEAR.fullmatch, filter(None, cells)))
+        words = sum(text[:1].isalpha() or (of_years and text != "") for text in cells)
+        return len(found & set(required)), len(found), words + mirrored
 
-    candidates = [(raw, row) for raw in raw_tables for row in range(len(raw.head))]
-    if not candidates:
+    def rank(candidate: tuple[RawTable, int]) -> tuple[int, ...]:
+        needed, found, words = score(*candidate)
+        spaced = candidate[0].separator == " "
+        return needed, found > 0, _consistent_rows(*candidate), not spaced, found, words
+
+    filled = [raw for raw in raw_tables if raw.head]
+    if not filled:
         raw_tables[0].rows()  # this may raise a more specific error
         raise FileError(f"{raw_tables[0].source} is empty.")
-    raw, row = max(candidates, key=score)  # the first of equals
-    needed = set(required) or known.among(raw.head[row][1])
-    for other, at in candidates:
-        another_sheet = other is not raw and not other.separator
-        if another_sheet and needed <= known.among(other.head[at][1]):
-            raise FileError(
-                f"Both {raw.source} and {other.source} could hold the {what}. Save the one that "
-                "you mean as a file of its own."
-            )
+    best = [(raw, max(range(len(raw.head)), key=partial(score, raw))) for raw in filled]
+    raw, row = max(best, key=rank)  # the first of equals
+    found = known.among(raw.head[row][1])
+    for other in (other for other in filled if other is not raw and not other.separator):
+        for names in (known.among(cells) for _, cells in other.head):
+            undated = "year" in found - names and names <= set(required)  # as a sheet of notes is
+            if (set(required) or found) <= names and not undated:
+                raise FileError(
+                    f"Both {raw.source} and {other.source} could hold the {what}. Save the one "
+                    "that you mean as a file of its own."
+                )
     return raw, row
+
+
+def _consistent_rows(raw: RawTable, row: int) -> int:
+    """How many rows from this one on are as long as it, or longer by R's row name."""
+    width = len(raw.head[row][1])
+    if not raw.separator or width == 1:  # as at any separator that the text lacks
+        return 0
+    below = (cells for _, cells in raw.head[row + 1 :])
+    fits = (len(x) - width in (0, 1) and not any(_TORN.fullmatch(str(y)) for y in x) for x in below)
+    return 1 + [*fits, False].index(False)
 
 
 def _mirrored(raw: RawTable, row: int) -> int:
     """How many of a row's cells come again in one column under it."""
     across = set(map(heading_key, set(raw.head[row][1]))) - {""}
+    if {"from", "to"} <= across:  # a list of transitions, any of whose rows would seem mirrored
+        return len(across)
     below = [cells[:_LABELS_WITHIN] for _, cells in raw.head[row + 1 :]]
     columns = zip_longest(*below, fillvalue="")
     return max((len(across & set(map(heading_key, set(down)))) for down in columns), default=0)
@@ -94,7 +116,8 @@ def lacks_first_heading(raw: RawTable, rows: list[Row], row_names: bool) -> bool
     return row_names or raw.quoted or first == [str(n + 1) for n in range(len(first))]
 
 
-def heading_key(heading: object) -> str:
+@lru_cache(maxsize=4096, typed=True)
+def heading_key(heading: Hashable) -> str:
     """One key for body_mass, Body Mass and R's body.mass. But depth_1.5 is not depth_15."""
     parts = re.split(r"(?<=\d)[\s_.-]+(?=\d)", as_text(cell(heading)))
     return ".".join(re.sub(r"[\s_.-]", "", part) for part in parts).casefold()

@@ -13,8 +13,8 @@ from cohorts.core.parameters import FROM_ZERO, Range
 from cohorts.core.state import Floats
 from cohorts.io.tables.cells import Cell, as_text
 from cohorts.io.tables.headers import heading_key
-from cohorts.io.tables.reader import Table, TableSource, checked_where, read_table
-from cohorts.io.tables.table import Column, not_among
+from cohorts.io.tables.reader import Table, TableSource, Where, read_table
+from cohorts.io.tables.table import Column, not_among, repeats
 
 _SIDES = ("destination", "origin")
 
@@ -24,38 +24,43 @@ _DASHES = dict.fromkeys("-–—", 0.0)  # as printed tables have for 0
 _MOST_ENTRIES = 50_000_000  # 400 MB
 _MOST_DIMENSIONS = 32  # some of numpy's functions take no more
 
+type Stack = dict[str, list[Cell]]  # the labels in each stacking column
+
 
 class _Matrices(NamedTuple):
     """The matrices in a table, in the order in which they come."""
 
     entries: Floats  # over matrix, destination and origin
     stages: Sequence[Cell]
-    stack: dict[str, list[Cell]]  # each one's label in each stacking column
+    stack: Stack  # by matrix
     rows: list[int]  # where each begins
+    notes: Mapping[str, list[Cell]] = {}  # columns that are no dimension, by the table's rows
 
 
-def read_matrices(table: TableSource, *, where: Mapping[str, object] | None = None) -> xr.DataArray:
+def read_matrices(table: TableSource, *, where: Where = None) -> xr.DataArray:
     """The matrices in a CSV, TSV or xlsx file or a DataFrame, over `destination` and `origin`.
 
     A matrix has its stages as the header and down a column, or is flattened into one row, under
     headings such as a11, a12, …. Each column before it, such as a year or a site, becomes a
-    dimension, so that `matrices.sel(year=1985)` is one matrix for a `MatrixModel`.
+    dimension, so that `matrices.sel(year=1985)` is one matrix for a `MatrixModel`. If there are
+    too many for that, as in COMADRE, they are coordinates along the dimension `row`.
 
     where
         Picks rows, as in `{"species": "Silene acaulis"}`. A column of which one value is picked
         gives no dimension.
     """
-    where = checked_where(where)
-    read = read_table(table, "matrices", list(where), row_names=True)
-    read.keep(where)
-    single = [name for name, wanted in where.items() if np.asarray(wanted).ndim == 0]
+    read = read_table(table, "matrices", where=where, row_names=True)
+    single = [name for name, wanted in read.picked.items() if np.asarray(wanted).ndim == 0]
     others = [name for name in read.columns if name not in single]
-    found = _in_blocks(read, others) or _in_rows(read, others) or _in_cells(read, others)
+    # Among the notes of a database, any word may pass for a stage.
+    forms = [_in_cells] if "matA" in others else [_in_blocks, _in_rows, _in_cells]
+    found = next(filter(None, (form(read, others) for form in forms)), None)
     if not found:
         raise FileError(
             f"{read.source} seems to hold no matrix. Its header seems to be "
             f"{listed(read.headings, 12)}. Name the stages alike in the header and down a column. "
-            "For a matrix in each row, head the entries a11, a12, … by row and column."
+            "For a matrix in each row, head the entries a11, a12, … by row and column. With "
+            "pandas, pivot a list of from, to and rate, or pick a range of a sheet's cells."
         )
     read.warn_of_unread()
     return _stacked(read, found)
@@ -128,12 +133,14 @@ def _in_rows(table: Table, others: list[str]) -> _Matrices | None:
                 "Head each entry with its row and then its column, as in a11, a12, … or a_1_1."
             )
     columns = [names[place] for names in parts.values() for place in places]
-    return _flattened(table, others, columns, list(parts), _entries(table, columns, {}), stages)
+    stack = _stack(table, others, columns)
+    return _flattened(table, stack, list(parts), _entries(table, columns, {}), stages)
 
 
 def _in_cells(table: Table, others: list[str]) -> _Matrices | None:
     """A whole matrix in one cell, row by row, as Rcompadre writes it: [0 2 0.5 0.1]."""
-    columns = [x for x in table.columns if any(map(_IN_BRACKETS.fullmatch, table.peek(x)))]
+    columns = [x for x in table.columns if not x.startswith("MatrixClass")]  # those name stages
+    columns = [x for x in columns if any(map(_IN_BRACKETS.fullmatch, table.peek(x)))]
     if not columns:
         return None
     entries: list[list[float]] = []
@@ -150,26 +157,28 @@ def _in_cells(table: Table, others: list[str]) -> _Matrices | None:
                 problem = "this matrix is of another size than the first. Pick rows with where=."
                 raise table.error(row, name, problem)
     stages = list(range(1, math.isqrt(len(entries[0])) + 1))
-    return _flattened(table, others, columns, columns, np.array(entries), stages)
+    return _flattened(table, _stack(table, others, columns), columns, np.array(entries), stages)
 
 
 def _flattened(
-    table: Table,
-    others: list[str],
-    columns: list[str],
-    parts: list[str],
-    entries: Floats,
-    stages: list[int],
+    table: Table, labels: Stack, parts: list[str], entries: Floats, stages: list[int]
 ) -> _Matrices:
     rows = [row for row in range(len(table)) for _ in parts]
-    labels = _stack(table, others, columns)
+    shape = [len(set(column)) for column in labels.values()] + [len(parts)] * (len(parts) > 1)
+    too_large = _is_too_large([*shape, len(stages), len(stages)])  # as a database with its notes
+    notes, labels = (labels, {}) if too_large else ({}, labels)
     if len(table) > 1 and not labels:
         unnamed = not table.names[0]
         labels = {"row": _labels(table, 0) if unnamed else list(range(1, len(table) + 1))}
     stack = {name: [column[row] for row in rows] for name, column in labels.items()}
     if len(parts) > 1:
         stack["part" if "matrix" in stack else "matrix"] = [*parts] * len(table)
-    return _Matrices(entries.reshape(len(rows), len(stages), len(stages)), stages, stack, rows)
+    entries = entries.reshape(len(rows), len(stages), len(stages))
+    return _Matrices(entries, stages, stack, rows, notes)
+
+
+def _is_too_large(shape: list[int]) -> bool:
+    return math.prod(shape) > _MOST_ENTRIES or len(shape) > _MOST_DIMENSIONS
 
 
 def _stacked(table: Table, found: _Matrices) -> xr.DataArray:
@@ -179,22 +188,22 @@ def _stacked(table: Table, found: _Matrices) -> xr.DataArray:
     coords = {name: list(dict.fromkeys(labels)) for name, labels in found.stack.items()}
     coords |= {side: list(found.stages) for side in _SIDES}
     shape = [len(labels) for labels in coords.values()]
-    if math.prod(shape) > _MOST_ENTRIES or len(shape) > _MOST_DIMENSIONS:
+    if _is_too_large(shape):
         raise FileError(
             f"{table.source}: the columns {listed(list(found.stack))} have too many combinations. "
             "Keep only those that tell the matrices apart, or pick rows with where=."
         )
-    values, first = np.full(shape, np.nan), dict[tuple[int, ...], int]()
-    for n, row in enumerate(found.rows):
-        place = tuple(coords[name].index(labels[n]) for name, labels in found.stack.items())
-        if first.setdefault(place, row) != row:
-            problem = f"this matrix has the same labels as that in {table.row_name(first[place])}."
-            raise table.error(row, None, f"{problem} Add a column that tells them apart.")
-        values[place] = found.entries[n]
+    values, stack = np.full(shape, np.nan), found.stack.items()
+    places = [tuple(coords[x].index(at[n]) for x, at in stack) for n in range(len(found.rows))]
+    pairs = [(found.rows[first], found.rows[again]) for first, again in repeats(places)]
+    table.refuse_repeats(pairs, "matrix's label", "Add a column that tells the matrices apart.")
+    for place, entries in zip(places, found.entries, strict=True):
+        values[place] = entries
     if (incomplete := np.isnan(found.entries).any(axis=(1, 2))).any():
         problem = "the matrix that begins here has a missing entry, which no model takes."
         table.warn(found.rows[incomplete.argmax()], None, f"{problem} If it is 0, write that.")
-    return xr.DataArray(values, coords, list(coords))
+    notes = {x: ("row", at) if "row" in coords else at[0] for x, at in found.notes.items()}
+    return xr.DataArray(values, notes | coords, list(coords))
 
 
 def _entries(table: Table, columns: list[str], words: dict[str, float]) -> Floats:
@@ -206,20 +215,18 @@ def _entries(table: Table, columns: list[str], words: dict[str, float]) -> Float
     return entries
 
 
-def _stack(
-    table: Table, others: list[str], columns: list[str], stages: list[str] | None = None
-) -> dict[str, list[Cell]]:
+def _stack(table: Table, others: list[str], columns: list[str], sides: Sequence[str] = ()) -> Stack:
     """The stacking columns: those before the entries, and any more needed to tell rows apart.
 
-    Beside rows of `stages`, a label may stand only in the first row of its matrix.
+    Beside the stages down its `sides`, a label may stand only in the first row of its matrix.
     """
     first = min(table.places[name] for name in columns)
-    stack: dict[str, list[Cell]] = {}
+    stack: Stack = {}
     for name in (name for name in others if name not in columns):
-        apart = set(zip(stages or [""] * len(table), *stack.values(), strict=True))
+        apart = set(zip(sides or [""] * len(table), *stack.values(), strict=True))
         if table.places[name] > first and len(apart) == len(table):
             break
-        stack[name] = _labels(table, name, fill=bool(stages))
+        stack[name] = _labels(table, name, fill=bool(sides))
     return stack
 
 

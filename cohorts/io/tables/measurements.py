@@ -2,17 +2,18 @@
 
 import math
 import re
-from collections.abc import Mapping
-from typing import NamedTuple
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 
-from cohorts.core.errors import FileError, listed, warn
+from cohorts.core.errors import FileError, suggestion, warn
 from cohorts.core.state import Floats, Integers
-from cohorts.io.tables.dates import HEADINGS, Dates, Step, date_of, dates_in, day_number
+from cohorts.io.tables import dates as calendar
+from cohorts.io.tables.dates import Step, date_of, day_number
 from cohorts.io.tables.headers import heading_key
-from cohorts.io.tables.reader import Table, TableSource, read_table
+from cohorts.io.tables.missing_codes import Missing
+from cohorts.io.tables.reader import Table, TableSource, Where, read_table
 
 _SECONDS_A_DAY = 86_400
 _SELDOM = 0.001  # of the rows; an hourly logger repeats fewer when the clocks go back
@@ -46,99 +47,83 @@ class Measurements(NamedTuple):
         return self.table.error(self.rows[place], self.name, problem)
 
 
-def measurements_in(
-    source: TableSource | pd.Series,
-    column: str | None,
-    date: str | None,
-    where: Mapping[str, object],
-    day_first: bool | None,
-) -> Measurements:
-    """The arguments are those of `read_series`."""
+class Picks(NamedTuple):
+    """The arguments of `read_series` and `Observed` that say what to read."""
+
+    column: str | None
+    date: str | None
+    where: Where
+    missing: Missing
+
+
+def measurements_in(source: Any, picks: Picks, day_first: bool | None) -> Measurements:
+    column, date, _, missing = picks
     if hasattr(source, "to_frame") and hasattr(source, "name"):
         source = source.to_frame(column or source.name or "value")
-    column = None if column is None else str(column)  # a depth may be a heading
-    named = [name for name in (column, date, *where) if name is not None]
-    usual = [name for name in HEADINGS if name not in map(heading_key, named)]
-    in_index = hasattr(source, "itertuples")
-    advice = "Or name the one that you mean."
-    table = read_table(source, "measurements", named, usual, row_names=in_index, advice=advice)
-    table.leave_out(_rows_of_units(table))
-    table.keep(where)
-    column = column or _only_column(table, but=[*named, *usual])
-    values = table.numbers(column, blanks=True, words={"NAN": math.nan})
+    table = dated_table(source, picks, in_index=hasattr(source, "itertuples"))
+    name = column or only_column(table, but=[date])
+    values = table.measured(name, missing)
     if np.isnan(values).all():
-        raise FileError(f"{table.source} has no values in the column {column!r}.")
+        raise FileError(f"{table.source} has no values in the column {name!r}.")
     table.leave_out(np.flatnonzero(np.isnan(values)))
-    values = values[~np.isnan(values)]
-    table.warn_of_codes(column, values)
-    dates = dates_in(table, date, day_first, but=column)
+    values, dates = values[~np.isnan(values)], calendar.dates_in(table, date, day_first, but=name)
+    # A date's other parts say the same again, unless they are finer than what was used.
+    parts, is_whole = calendar.date_columns(table, [name]), not (dates.days % 1).any()
+    keys = ["month"] * (dates.columns == [parts.get("year")]) + ["time", "hour", "minute"]
+    finer = [parts[key] for key in keys if key in parts and (is_whole or dates.step != "day")]
+    table.set_aside([*dates.columns, *({*parts.values()} - {*finer})])
     moments = np.round(dates.days * _SECONDS_A_DAY) / _SECONDS_A_DAY
+    turns = np.flatnonzero(np.diff(moments) < 0).tolist()
+    if turns and len(moments) > 2 and (np.diff(moments + (moments % 1 == 0)) > 0).all():
+        problem = "by the rows' order this 0:00 ends its day, so it is taken as 24:00. Write that."
+        table.warn(turns[0] + 1, None, problem)
+        moments, turns = moments + (moments % 1 == 0), []
     days, rows, which, counts = np.unique(moments, True, True, True)
-    others = [name for name in table.columns if name not in [column, *dates.columns, *where]]
     if (differ := values != values[rows][which]).any():
-        row = int(differ.argmax())
-        _report_repeat(table, dates, row, rows[which[row]], others, seldom=differ.mean() < _SELDOM)
+        what, row = "date" if dates.step == "day" else dates.step, int(differ.argmax())
+        if differ.mean() >= _SELDOM or not (dates.days % 1).any():
+            table.refuse_repeats([(rows[which[row]], row)], what, "Keep one value, or their mean.")
+        problem = f"this date is also in {table.row_name(rows[which[row]])}, with another value."
+        table.warn(row, None, f"{problem} The mean of such values is used.")
         values = (np.bincount(which, values) / counts)[which]
-    elif not (np.diff(moments) <= 0).all():
-        _warn_of_blocks(table, np.flatnonzero(np.diff(moments) < 0).tolist(), others)
+    # Two sites that were never sampled on the same day would pass for one series.
+    site = turns and not differ.any() and table.telling_apart([(row, row + 1) for row in turns])
+    if site and len(set(table.peek(site))) == len(turns) + 1 <= len(table) / 2:
+        problem = f"the dates begin again for another {site!r}, yet all are taken as one series."
+        table.warn(turns[0] + 1, None, f"{problem} {table.how_to_pick(site)}")
+    table.pass_notes(chosen=column is not None, but=finer)
+    table.warn_of_unread("Pick rows with where=, and write a time of day as 14:30.")
     if dates.step == "day" and len(days) >= 12 and _are_months(days):
         warn(
             f"{table.source} has one date in each month, on its first or last day, and each value "
             "is put at that date. If they are monthly means, write the months as 1999-07."
         )
-    return Measurements(column, days, values[rows], dates.step, table, rows)
+    return Measurements(name, days, values[rows], dates.step, table, rows)
 
 
-def _rows_of_units(table: Table) -> list[int]:
-    """The one or two rows of units that loggers write under the header: no number, no date."""
+def dated_table(source: TableSource, picks: Picks, in_index: bool, usual: str = "year") -> Table:
+    """A table with the columns picked, and perhaps the `usual` one."""
+    named = [name for name in (picks.column, picks.date) if name is not None]
+    known = {heading_key(name): name for name in [usual, *calendar.HEADINGS, *named]}.values()
+    table = read_table(source, "series", named, known, where=picks.where, row_names=in_index)
+    # Loggers write one or two rows of units under the header, with no number and no date.
     rows = [" | ".join(table.row(row)) for row in range(min(len(table) - 1, 2))]
     dated = [bool(re.search(r"\d\d|(^| )[-+.]?\d", text)) for text in rows]
-    return list(range([*dated, True].index(True)))
+    table.leave_out(range([*dated, True].index(True)))
+    return table
 
 
-def _only_column(table: Table, but: list[str]) -> str:
-    found = [name for name in table.columns if name not in but and table.has_numbers(name)]
-    if len(found) != 1:
+def only_column(table: Table, but: Sequence[str | None]) -> str:
+    """The one column of numbers. Only if there is no other may it be one like `doy` or `se`."""
+    numeric = [x for x in table.columns if x != "year" and table.has_numbers(x)]
+    others = [*but, *table.picked, *calendar.date_columns(table).values()]
+    found = [x for x in numeric if x not in others]
+    if len(found := found or numeric * ("year" in table.columns)) != 1:
         raise FileError(
-            f"{table.source} has {len(found)} columns of numbers, so name the one that you mean. "
-            f"Its header seems to be {listed(table.headings)}."
+            f"{table.source} has {len(found)} columns of numbers, so name the one that you mean "
+            f"with column=. {suggestion('', found or table.headings)}"
         )
     return found[0]
-
-
-def _report_repeat(
-    table: Table, dates: Dates, row: int, first: int, others: list[str], seldom: bool
-) -> None:
-    """Refuse or warn of two values for one moment, which are most often from two sites."""
-    problem = f"this {'date' if dates.step == 'day' else dates.step} is also in "
-    problem += f"{table.row_name(first)}, with another value."
-    if seldom and (dates.days % 1).any():  # as when the clocks go back
-        table.warn(row, None, f"{problem} The mean of such values is used.")
-        return
-    advice = "Keep one of them, or their mean."
-    if name := _site_column(table, others, [(first, row)]):
-        advice = f"They differ in {name!r}. {_how_to_pick(table, name)}"
-    raise table.error(row, None, f"{problem} {advice}")
-
-
-def _warn_of_blocks(table: Table, turns: list[int], others: list[str]) -> None:
-    """Two sites that were never sampled on the same day would pass for one series."""
-    name = _site_column(table, others, [(row, row + 1) for row in turns]) if turns else None
-    if name and len(set(table.labels_in(name))) == len(turns) + 1 <= len(table) / 2:
-        problem = f"the dates begin again for another {name!r}, yet all are taken as one series."
-        table.warn(turns[0] + 1, None, f"{problem} {_how_to_pick(table, name)}")
-
-
-def _site_column(table: Table, names: list[str], pairs: list[tuple[int, int]]) -> str | None:
-    """Of the columns that differ within each pair of rows, the likeliest to name a site."""
-    labels = {name: table.labels_in(name) for name in names}
-    differing = [name for name, x in labels.items() if all(x[a] != x[b] for a, b in pairs)]
-    return min(differing, key=lambda x: (len(set(labels[x])), table.has_numbers(x)), default=None)
-
-
-def _how_to_pick(table: Table, name: str) -> str:
-    first = table.texts(name, blanks=True)[0]
-    return f"Pick one, as in where={{{name!r}: {first!r}}} (to the command, --where)."
 
 
 def _are_months(days: Floats) -> bool:

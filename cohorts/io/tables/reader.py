@@ -7,6 +7,7 @@ table.warn_of_unread()
 """
 
 import os
+import re
 import sys
 from collections.abc import Iterable, Mapping, Sequence
 from itertools import islice
@@ -22,6 +23,9 @@ if TYPE_CHECKING:
     import pandas as pd
 
 type TableSource = AnyPath | pd.DataFrame
+type Where = Mapping[str, object] | None
+
+_WIDTH = re.compile(r"\d+[sdn]")  # of a column, in the row under the header of a USGS file
 
 
 def read_table(
@@ -32,6 +36,7 @@ def read_table(
     rename: Mapping[str, str] | None = None,
     *,
     synonyms: Mapping[str, str] | None = None,
+    where: Where = None,
     row_names: bool = False,
     repeats: bool = False,
     advice: str = "",
@@ -44,8 +49,14 @@ def read_table(
     is the user's `columns=`, a mapping from their headings to these names, and `synonyms` are
     headings that stand for a name that no other does. With `row_names`, the first column may be
     text that has no heading, or a DataFrame's index. With `repeats`, headings may come twice.
+    Only the rows are kept that the user's `where` picks.
     """
-    known = Names([*required, *optional], rename or {}, synonyms or {})
+    if not isinstance(where := where or {}, Mapping):
+        raise ParameterError('where takes a dictionary, such as {"site": "north"}.')
+    names = [*required, *optional]
+    known = Names(names, rename or {}, synonyms or {})
+    required = [*required, *(str(name) for name in where if not known.get(name))]
+    known = Names([*required, *names], rename or {}, synonyms or {})
     if isinstance(source, str | os.PathLike):
         raw_tables = raw_tables_in(source)
     elif hasattr(source, "itertuples"):
@@ -67,7 +78,9 @@ def read_table(
                 f"{raw.source} has no column {heading!r}, which columns= names. "
                 + suggestion(heading, headings)
             )
-    if lacking := [name for name in required if name not in known.among(cells)]:
+    picks = {known.get(name) or name: wanted for name, wanted in where.items()}
+    present = known.among(cells) | (picks.keys() & headings)
+    if lacking := [name for name in [*required, *picks] if name not in present]:
         seen = listed([heading[:40] for heading in headings])
         mapping = f", or in Python pass columns={{'its heading': {lacking[0]!r}}}"
         raise FileError(
@@ -79,13 +92,11 @@ def read_table(
     for label, above in rows[:header]:
         if count_filled(above) >= max(count_filled(headings), 2):  # too wide for a title
             warn(f"{raw.source}, row {label} is above the header, so it is not read.")
-    return Table(raw, headings, rows[header + 1 :], known, repeats)
-
-
-def checked_where(where: object) -> Mapping[str, object]:
-    if not isinstance(where := where or {}, Mapping):
-        raise ParameterError('where takes a dictionary, such as {"site": "north"}.')
-    return where
+    body = rows[header + 1 :]
+    widths = bool(body) and len(cells) > 1 and all(_WIDTH.fullmatch(as_text(x)) for x in body[0][1])
+    table = Table(raw, headings, body[widths:], known, repeats)
+    table.keep(picks)
+    return table
 
 
 def check_words(argument: str, mapping: object, known: Sequence[str] | None) -> None:

@@ -2,7 +2,7 @@
 
 import re
 from bisect import bisect_left, bisect_right
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import suppress
 from datetime import date as Date
 from typing import NamedTuple
@@ -15,8 +15,9 @@ from cohorts.core.errors import FileError, ParameterError
 from cohorts.core.parameters import Parameter, Range
 from cohorts.core.state import Floats
 from cohorts.io.tables.dates import date_of, day_number
-from cohorts.io.tables.measurements import Measurements, measurements_in
-from cohorts.io.tables.reader import TableSource, checked_where
+from cohorts.io.tables.measurements import Measurements, Picks, measurements_in
+from cohorts.io.tables.missing_codes import Missing
+from cohorts.io.tables.reader import TableSource, Where
 
 _LAST = 1 - 1e-7  # of a season: the label of its end, which is not the next one's start
 _AT_END = 1e-9  # of a season: a value this near its start or end would repeat that label
@@ -39,7 +40,8 @@ def read_series(
     season: tuple[str, str] | None = None,
     yearly: bool = False,
     date: str | None = None,
-    where: Mapping[str, object] | None = None,
+    where: Where = None,
+    missing: Missing = None,
     day_first: bool | None = None,
     longest_gap: float = 31,
 ) -> pd.Series:
@@ -58,6 +60,8 @@ def read_series(
         The heading of the dates, if they are not found without it.
     where
         Picks rows, as in `{"basin": "north"}`.
+    missing
+        The numbers that stand for an unknown value, such as 999.
     day_first
         Whether 01/05/1999 is in May, if no other row tells.
     longest_gap
@@ -66,7 +70,8 @@ def read_series(
     limits, longest_gap = _checked(season), _LONGEST_GAP.checked(longest_gap)
     if day_first not in (None, True, False):
         raise ParameterError(f"day_first is True or False, not {day_first!r}.")
-    found = measurements_in(table, column, date, checked_where(where), day_first)
+    column = None if column is None else str(column)  # a depth may be a heading
+    found = measurements_in(table, Picks(column, date, where, missing), day_first)
     if found.step == "year":
         return _labelled(found.days.astype(int), found.values, found.name)
     years = [date_of(day).year for day in found.days] if yearly and season is None else []

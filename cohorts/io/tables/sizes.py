@@ -1,7 +1,9 @@
 """A survey's sizes: in classes, in other units, or not the ones that the model has as states."""
 
+import math
 import re
 from collections.abc import Callable, Mapping, Sequence
+from statistics import fmean
 from typing import NamedTuple
 
 import numpy as np
@@ -29,24 +31,26 @@ class Size(NamedTuple):
     values: Sequence[object] = ()  # of a category, which is read as the places among them
 
 
-def as_written(table: Table, name: str, blanks: bool = True) -> Floats:
+def class_limits(text: str) -> tuple[float, float] | None:
+    """The limits of a class such as 20-24, [20,25), 60+ or <10. An open end is infinite."""
+    found = _CLASS.fullmatch(text) or _INTERVAL.fullmatch(text) or _OPEN_CLASS.fullmatch(text)
+    if not found:
+        return None
+    lower, *upper = (float(limit.replace(",", ".")) for limit in found.groups() if limit)
+    if upper:
+        return (lower, upper[0]) if lower <= upper[0] else None
+    return (-math.inf, lower) if text[0] in "<≤" else (lower, math.inf)
+
+
+def as_written(table: Table, name: str) -> Floats:
     """A column of numbers or of classes. A class stands at its middle, an open one at its limit."""
-    words = {}
-    for text in set(table.texts(name, blanks=True)):
-        if found := _CLASS.fullmatch(text) or _INTERVAL.fullmatch(text):
-            lower, upper = (float(limit.replace(",", ".")) for limit in found.groups())
-            if lower <= upper:
-                words[text] = (lower + upper) / 2
-        elif found := _OPEN_CLASS.fullmatch(text):
-            words[text] = float((found[1] or found[2]).replace(",", "."))
-    return table.numbers(name, blanks=blanks, words=words)
+    limits = {text: class_limits(text) for text in set(table.texts(name, blanks=True))}
+    words = {text: fmean(filter(math.isfinite, x)) for text, x in limits.items() if x}
+    return table.numbers(name, blanks=True, words=words)
 
 
 def has_sizes(table: Table, name: str) -> bool:
-    texts = set(table.peek(name))
-    return table.has_numbers(name) or all(
-        any(form.fullmatch(text) for form in (_CLASS, _INTERVAL, _OPEN_CLASS)) for text in texts
-    )
+    return table.has_numbers(name) or all(map(class_limits, table.peek(name)))
 
 
 def in_unit(table: Table, name: str, size: Size, given: Mapping[str, str]) -> Floats:

@@ -16,7 +16,7 @@ from cohorts.families.projection_model import IntegralProjectionModel, traits_of
 from cohorts.families.survey import survey_functions
 from cohorts.families.trait import Trait
 from cohorts.io.tables import sizes
-from cohorts.io.tables.reader import Table, TableSource, check_words, read_table
+from cohorts.io.tables.reader import Table, TableSource, Where, check_words, read_table
 from cohorts.io.tables.sizes import Size
 from cohorts.io.tables.units import headings_with_units
 
@@ -31,6 +31,7 @@ def read_cohorts(
     per: float = 1.0,
     columns: Mapping[str, str] | None = None,
     units: Mapping[str, str] | None = None,
+    where: Where = None,
 ) -> Cohorts | dict[str, Cohorts]:
     """The cohorts in a CSV, TSV or xlsx file or a DataFrame, for a `State`.
 
@@ -47,11 +48,13 @@ def read_cohorts(
     units
         The units of your columns where their headings do not give them, as in
         `units={"length": "mm"}`. They are converted to the model's.
+    where
+        Picks rows, as in `{"year": 2001}`.
     """
     per, columns, units = _PER.checked(per), columns or {}, units or {}
     states = {} if model is None else _states_of(model)
     functions = {} if model is None else survey_functions(model)
-    read, function, wanted = _survey(table, model, states, functions, columns, units)
+    read, function, wanted = _survey(table, model, states, functions, columns, units, where)
     if unread := units.keys() - wanted.keys():
         raise ParameterError(f"units names {min(unread)!r}, which is not read from {read.source}.")
     with_age = "age" in read.columns and not isinstance(model, IntegralProjectionModel)
@@ -105,6 +108,7 @@ def _survey(
     functions: dict[str, dict[str, str]],
     columns: Mapping[str, str],
     units: Mapping[str, str],
+    where: Where,
 ) -> tuple[Table, str | None, dict[str, Size]]:
     """The table, the function that gives the states that it lacks, and the columns to read."""
     measured = {name: Size(unit) for takes in functions.values() for name, unit in takes.items()}
@@ -118,19 +122,14 @@ def _survey(
         advice = suggestion(name, known) if model else "Pass the model, whose units are wanted."
         raise ParameterError(f"units names {name!r}, which is no size of a model. {advice}")
 
-    synonyms = _SYNONYMS | {
-        heading: name
-        for name, size in known.items()
-        for heading in headings_with_units(name, size.unit)
-    }
+    with_units = {x: name for name in known for x in headings_with_units(name, known[name].unit)}
+    synonyms = _SYNONYMS | with_units
     several = model is not None and spec(model).n_species > 1
     required = [*states] * (not functions) + ["species"] * several
     choices = [{name: size.unit for name, size in states.items()}, *functions.values()]
     advice = "The model needs {}.".format(", or else ".join(map(_with_units, choices)))
-    optional = [*known, *others]
-    read = read_table(
-        source, "cohorts", required, optional, columns, synonyms=synonyms, advice=advice
-    )
+    named = required, [*known, *others], columns
+    read = read_table(source, "cohorts", *named, synonyms=synonyms, where=where, advice=advice)
     present = {name: size for name, size in states.items() if name in read.columns}
     if present == states:
         return read, None, states
@@ -204,7 +203,8 @@ def _all_sizes(table: Table, named: list[str]) -> dict[str, str]:
     found: dict[str, str] = {}
     for heading in table.columns:
         name = heading if heading in named else re.sub(r"[\s.-]+", "_", heading).lower()
-        if name not in ["number", "species", "age", *found] and sizes.has_sizes(table, heading):
+        is_size = heading not in table.picked and sizes.has_sizes(table, heading)
+        if is_size and name not in ["number", "species", "age", *found]:
             found[name] = heading
     if not found:
         raise FileError(f"{table.source} has no column of sizes. Add one, such as 'length'.")
@@ -213,9 +213,7 @@ def _all_sizes(table: Table, named: list[str]) -> dict[str, str]:
 
 def _ages(table: Table, model: Model | None) -> dict[str, Floats]:
     """The column of ages, unless one is missing. The age 1+ is read as 1."""
-    plus = {
-        x: float(x[:-1]) for x in table.texts("age", blanks=True) if re.fullmatch(r"\d+ ?\+", x)
-    }
+    plus = {x: float(x[:-1]) for x in table.peek("age") if re.fullmatch(r"\d+ ?\+", x)}
     ages = table.numbers("age", Range(FROM_ZERO), blanks=True, words=plus)
     if rows := np.flatnonzero(np.isnan(ages)).tolist():
         problem = "the value is missing, so no age is used. Fill it in, even with an estimate."
@@ -224,8 +222,7 @@ def _ages(table: Table, model: Model | None) -> dict[str, Floats]:
     pulsed = isinstance(model, CohortModel) and not (
         spec(model).continuous_births or has_clutches(model)
     )
-    if pulsed and (rows := np.flatnonzero(ages % 1).tolist()):
-        raise table.error(rows[0], "age", f"it must be in whole years, not {ages[rows[0]]:g}.")
+    table.refuse(pulsed * (ages % 1), "age", "it must be in whole years, not {}.")
     table.warn_of_codes("age", ages)
     return {"age": ages}
 

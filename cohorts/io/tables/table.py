@@ -3,24 +3,27 @@
 import difflib
 import math
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Container, Hashable, Iterable, Mapping, Sequence
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from cohorts.core.errors import FileError, listed, warn
 from cohorts.core.parameters import Range
 from cohorts.core.state import Floats
-from cohorts.io.tables import missing_codes
 from cohorts.io.tables.cells import Cell, RawTable, Row, as_text, cell, count_filled
 from cohorts.io.tables.headers import Names, heading_key
+from cohorts.io.tables.missing_codes import ADVICE, SURE, Missing, likely_codes, without_codes
 
 _MISSING = {"", "NA", "N/A", "n/a", "#N/A", "NaN", "nan", "NULL", "null"}
+_NO_NUMBER = {"NAN", "MM", "."}  # of loggers, buoys and SAS; elsewhere they may be names
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?", re.ASCII)
 _MAYBE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}", re.ASCII)
 _TOTAL = re.compile(r"((grand )?totals?|sum|mean|average):?", re.IGNORECASE)
 _TOTALS_WITHIN = 3  # rows from the end: a sum may be followed by a mean and its error
 _ANY_NUMBER = Range()
+_GROUPS = {"fleet", "fltsvy", "index", "survey", "gear", "sex", "species", "area", "basin", "site"}
 
 Column = str | int  # a name, or a place among the headings
 
@@ -88,6 +91,8 @@ class Table:
         """
         values = self._column(name, blanks)
         found: dict[Cell, float] = {"": math.nan}
+        if blanks and not _NO_NUMBER.isdisjoint(values) and self.has_numbers(name):
+            found.update(dict.fromkeys(_NO_NUMBER, math.nan).items())
         found.update((words or {}).items())
         for row, value in enumerate(values):
             if value not in found:
@@ -96,6 +101,11 @@ class Table:
                     limits = valid if math.isfinite(found[value]) else "finite"
                     raise self.error(row, name, f"it must be {limits}, not {value}.")
         return np.array([found[value] for value in values], dtype=float)
+
+    def measured(self, name: Column, missing: Missing, sure: float = SURE) -> Floats:
+        """A column of measurements, with NaN for blanks and for the codes of missing values."""
+        values = self.numbers(name, blanks=True)
+        return without_codes(values, missing, lambda row, text: self.warn(row, name, text), sure)
 
     def choices(self, name: Column, known: Sequence[str], what: str) -> list[int]:
         """A column of text, as places among the `known`."""
@@ -111,28 +121,32 @@ class Table:
 
     def keep(self, where: Mapping[str, object]) -> None:
         """Leave out all rows but those that the user's `where=` picks."""
+        self.picked = where
         for name, wanted in where.items():
             if isinstance(wanted, str) or not isinstance(wanted, Iterable):
                 wanted = [wanted]
             labels, picked = self.labels_in(name), set()
             for text in (as_text(cell(value)) for value in wanted):
-                picked.add(label := text if text in labels else _as_label(text))
+                picked.add(label := text if text in labels else as_label(text))
                 if label not in labels:
                     known = [*map(as_text, dict.fromkeys(labels))]
                     problem = not_among(text, known, f"values of {name!r}")
                     raise FileError(f"{self.source}: {problem}")
+            keys = {heading_key(x) for x in picked if as_text(x)[:1].isalpha()}
+            for near in [x for x in {*labels} - picked if heading_key(x) in keys]:
+                self.warn(labels.index(near), name, f"{near!r} is spelt otherwise, so is left out.")
             self.leave_out(row for row, label in enumerate(labels) if label not in picked)
-        self._check_rows()
+            self._check_rows()
 
     def labels_in(self, name: Column) -> list[Cell]:
         """A column that tells rows apart, in which 5 and 5.0 are the same."""
         texts = self.texts(name, blanks=True)
-        labels = {text: _as_label(text) for text in set(texts)}
+        labels = {text: as_label(text) for text in set(texts)}
         return [labels[text] for text in texts]
 
     def warn_of_codes(self, name: Column, values: Floats) -> None:
-        if rows := np.flatnonzero(missing_codes.likely_codes(values)).tolist():
-            self.warn(rows[0], name, f"it is {values[rows[0]]:g}. {missing_codes.ADVICE}")
+        if rows := np.flatnonzero(likely_codes(values)).tolist():
+            self.warn(rows[0], name, f"it is {values[rows[0]]:g}. {ADVICE}")
 
     def row_name(self, row: int) -> str:
         return f"row {self.labels[row]}"
@@ -146,8 +160,48 @@ class Table:
     def warn(self, row: int, name: Column | None, problem: str) -> None:
         warn(str(self.error(row, name, problem)))
 
+    def refuse(self, odd: ArrayLike, name: Column | None, problem: str) -> None:
+        """Refuse the first row that is `odd`. In `problem`, {} stands for its cell."""
+        for row in np.flatnonzero(np.asarray(odd))[:1].tolist():
+            text = "" if name is None else self.peek(name)[row]
+            raise self.error(row, name, problem.replace("{}", text))
+
+    def refuse_repeats(self, pairs: list[tuple[int, int]], what: str, advice: str) -> None:
+        """Refuse two rows for one thing, which are most often from two sites or fleets."""
+        if pairs:
+            (first, row), name = pairs[0], self.telling_apart(pairs[:1])
+            advice = f"They differ in {name!r}. {self.how_to_pick(name)}" if name else advice
+            raise self.error(row, None, f"this {what} is also in {self.row_name(first)}. {advice}")
+
+    def telling_apart(self, pairs: list[tuple[int, int]]) -> str | None:
+        """Of the unread columns that differ within each pair of rows, the likeliest label."""
+        unread = {x: self.peek(x) for x, place in self.places.items() if place not in self._read}
+        names = [name for name, x in unread.items() if all(x[a] != x[b] for a, b in pairs)]
+        names = [name for name in names if heading_key(name) in _GROUPS] or names
+        return min(names, key=lambda x: (len({*unread[x]}), self.has_numbers(x)), default=None)
+
+    def how_to_pick(self, name: str) -> str:
+        first = self.texts(name, blanks=True)[0]
+        return f"Pick one, as in where={{{name!r}: {first!r}}} (to the command, --where)."
+
+    def set_aside(self, names: Iterable[Column]) -> None:
+        """Columns that need no warning, as another or an argument says the same."""
+        self._read.update(self.place(name) or 0 for name in names)
+
+    def pass_notes(self, chosen: bool, but: Container[str] = ()) -> None:
+        """For a reader that takes only numbers, a column of text or of one value is a note.
+
+        So are the other series, if the user has `chosen` one. Mixed fleets or sites never are.
+        """
+        for place, name in enumerate(self.names[: min(map(len, self._rows))]):
+            kinds, numeric = len(set(self.peek(place))), self.has_numbers(place)
+            mixed = heading_key(name) in _GROUPS and 1 < kinds <= len(self) / (1 + numeric)
+            constant = kinds == 1 < len(self) and not re.search(r"\d", name)  # 30+ is a class
+            if (chosen or constant or not numeric) and not mixed and name not in but:
+                self._read.add(place)
+
     def warn_of_unread(self, advice: str = "") -> None:
-        """Call this last, so that a misspelt heading does not pass for an absent column."""
+        """Every reader calls this last, so that no column is dropped in silence."""
         beyond = max(map(len, self._rows), default=0) - len(self.headings)
         unread = [
             repr(heading) if heading else f"column {place + 1} (no heading)"
@@ -230,6 +284,12 @@ class Table:
                 raise self.error(row, None, problem)
 
 
+def repeats(keys: Iterable[Hashable]) -> list[tuple[int, int]]:
+    """Each row whose key has come before, after the first row with that key."""
+    first: dict[Hashable, int] = {}
+    return [(first[key], row) for row, key in enumerate(keys) if first.setdefault(key, row) != row]
+
+
 def not_among(text: str, known: Sequence[str], what: str) -> str:
     lowered = {name.lower(): name for name in known}
     close = difflib.get_close_matches(text.lower(), lowered, n=1)
@@ -237,5 +297,5 @@ def not_among(text: str, known: Sequence[str], what: str) -> str:
     return f"{text!r} is not among the {what}. {advice}"
 
 
-def _as_label(text: str) -> Cell:
+def as_label(text: str) -> Cell:
     return float(text.replace(",", ".")) if _NUMBER.fullmatch(text) else text

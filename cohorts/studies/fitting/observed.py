@@ -5,6 +5,9 @@ from collections.abc import Callable, Mapping, Sequence
 from numpy.typing import ArrayLike
 
 from cohorts.core.state import Floats
+from cohorts.io.tables.measurements import Picks
+from cohorts.io.tables.missing_codes import Missing
+from cohorts.io.tables.reader import Where
 from cohorts.studies.fitting.observation import Measure, Observation
 from cohorts.studies.fitting.series_observation import SeriesObservation
 from cohorts.studies.fitting.size_observation import SizeObservation
@@ -27,7 +30,7 @@ class Observed(Stated):
 
     series
         A pandas Series or a DataArray labelled with years, a sequence that begins with the run, or
-        a table with a `year` column. Years may be missing. A fraction is a time within the season.
+        a table with years or dates. Years may be missing. A fraction is a time within the season.
     of
         The name of a variable of the result, or a function from the result to a DataArray.
     error
@@ -37,8 +40,8 @@ class Observed(Stated):
     sd
         The standard deviation of a normal error, or of a lognormal one's logarithm, if it is
         known: one number, or a Series by year. By default it is estimated.
-    column
-        Which column of a table to take, if it has several.
+    column, date, where, missing
+        Which column and rows of a table to take, as in `read_series`.
     """
 
     def __init__(
@@ -50,8 +53,12 @@ class Observed(Stated):
         scale: bool = False,
         sd: object = None,
         column: str | None = None,
+        date: str | None = None,
+        where: Where = None,
+        missing: Missing = None,
     ) -> None:
-        self._observation = SeriesObservation(series, of, error, scale, sd, column)
+        picks = Picks(column, date, where, missing)
+        self._observation = SeriesObservation(series, of, error, scale, sd, picks)
 
 
 class ObservedSizes(Stated):
@@ -59,12 +66,12 @@ class ObservedSizes(Stated):
 
     table
         A path or a DataFrame, with the columns `year`, `lower`, `upper` and `count`. A blank edge
-        is open. docs/fitting.md lists the other forms that it may have.
+        is open. docs/tables.md lists the other forms that it may have.
     of
         What was sampled: "number", "catch_by_size", or a function from the result to such numbers.
     by
         The variable that was measured. By default it is `length`, or else the first trait or state.
-        It may be an IPM's category, such as "age".
+        It may be an IPM's category, such as "age", and whole ages need no `edges`.
     selectivity
         How well the gear catches each size. A function of an array of sizes, or the name of such a
         function of the model, whose parameters can then be fitted.
@@ -78,6 +85,8 @@ class ObservedSizes(Stated):
         The edges of the classes, for a table that does not have them.
     columns
         Your headings for those names, as in `columns={"n": "count"}`.
+    where
+        Picks rows, as in `{"fleet": 1}`. The rows of several values in a list are added up.
     """
 
     def __init__(
@@ -91,7 +100,8 @@ class ObservedSizes(Stated):
         sample_size: object = None,
         edges: ArrayLike | None = None,
         columns: Mapping[str, str] | None = None,
+        where: Where = None,
     ) -> None:
         self._observation = SizeObservation(
-            table, of, by, selectivity, cv, sample_size, edges, columns
+            table, of, by, selectivity, cv, sample_size, edges, columns, where
         )

@@ -10,6 +10,7 @@ from cohorts.core.errors import ParameterError, SimulationError, suggestion
 from cohorts.core.model import Model
 from cohorts.core.seasons import require_one_length
 from cohorts.core.state import Floats
+from cohorts.io.tables.measurements import Picks
 from cohorts.io.tables.observations import read_readings
 from cohorts.numerics.differences import second_difference
 from cohorts.studies.fitting.error_families import FAMILIES, Spread
@@ -30,7 +31,7 @@ class SeriesObservation(Observation):
     """The arguments are those of `Observed`."""
 
     def __init__(
-        self, series: object, of: Measure, error: str, scale: bool, sd: object, column: str | None
+        self, series: object, of: Measure, error: str, scale: bool, sd: object, picks: Picks
     ) -> None:
         self.of = checked_measure(of, "total_biomass")
         self.error = str(error).lower().replace(" ", "_")
@@ -43,7 +44,9 @@ class SeriesObservation(Observation):
             )
         self.scale, self.family = bool(scale), FAMILIES[self.error]
         usual = of if isinstance(of, str) else "series"
-        readings = read_readings(series, column, usual)
+        readings = read_readings(
+            series, usual, picks, sd is None and self.family.spread_name == "sd"
+        )
         self.name, self.as_in_a_result = readings.name or usual, readings.as_in_a_result
         self.axis = readings.axis
         rows = self._take_labels(readings.labels, ~np.isnan(readings.values))

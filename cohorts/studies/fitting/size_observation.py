@@ -13,7 +13,8 @@ from cohorts.core.model import Model
 from cohorts.core.results import CAUGHT_SIZES
 from cohorts.core.state import Floats
 from cohorts.io.tables import units
-from cohorts.io.tables.observations import read_frequencies
+from cohorts.io.tables.frequencies import read_frequencies
+from cohorts.io.tables.reader import Where
 from cohorts.studies.fitting.binning import (
     Gear,
     classes_in_classes,
@@ -46,6 +47,7 @@ class SizeObservation(Observation):
         sample_size: object,
         edges: ArrayLike | None,
         columns: Mapping[str, str] | None,
+        where: Where,
     ) -> None:
         self.of, self.by = checked_measure(of, "number"), by
         self.name = "catch_sizes" if of == "catch_by_size" else "sizes"
@@ -56,7 +58,9 @@ class SizeObservation(Observation):
             )
         self.selectivity = selectivity
         self.cv = cv if cv is None or isinstance(cv, str) else _checked_cv(cv)
-        counts, self.edges, labels, self.unit = read_frequencies(table, columns or {}, edges)
+        counts, self.edges, labels, self.unit = read_frequencies(
+            table, columns or {}, edges, by == "age", where, sample_size is not None
+        )
         counts = counts[self._take_labels(labels, counts.any(axis=1))]
         totals = effective = counts.sum(axis=1)
         whole = (counts % 1 == 0).all()
