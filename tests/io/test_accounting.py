@@ -21,6 +21,9 @@ def sizes(path, **options):
 
 READERS = {
     "year,v 2000,1 2001,2 2002,4": lambda path: cohorts.read_series(path).to_dict(),
+    "year,May,Jun 2000,1,2 2001,3,5": lambda path: list(
+        cohorts.read_series(path, season=("05-10", "06-10"))
+    ),
     "year,cpue 2000,1 2001,2 2002,4": observed,
     "year,r 2000,1 2001,2 2002,4": lambda path: series_in(path, ["r"])["r"].values.tolist(),
     "year,10,20+ 2000,1,2 2001,3,5": sizes,
@@ -31,6 +34,7 @@ READERS = {
     "length,number 12,5 25,3": lambda path: repr(vars(cohorts.read_cohorts(path))),
     "size,size_next,surv 1,2,1 3,4,1": lambda path: cohorts.read_census(path).to_csv(),
     "to,a,b a,0,2 b,0.5,0.7": lambda path: str(cohorts.read_matrices(path).to_dict()),
+    "from,to,rate a,b,0.5 b,a,2": lambda path: str(cohorts.read_matrices(path).to_dict()),
 }
 HEADINGS = ["weight", "Nsamps", "CV", "Month", "hour", "over 30", "40+", "fleet", "total", ""]
 

@@ -52,6 +52,7 @@ def sizes(source, **options):
         "YY MM DD hh v / 01 05 01 00 1 / 01 05 02 06 2 / 01 05 03 00 3",
         "#YY  MM DD hh mm  v / #yr  mo dy hr mn degC / 2001 05 01 00 00 1 / 2001 05 01 09 00 MM / "
         "2001 05 02 05 60 2 / 2001 05 03 00 00 3",
+        "date,v / 2001-05-01 0:00 EST,1 / 2001-05-02 7:00 EDT,2 / 2001-05-03 1:00 EDT,3",
     ],
 )
 def test_a_loggers_dates_and_times(text, file):
@@ -60,20 +61,11 @@ def test_a_loggers_dates_and_times(text, file):
     assert water.index[1] == pytest.approx(2001 + 30 / 48, abs=1e-9)
 
 
-@pytest.mark.parametrize(
-    ("reader", "text", "message"),
-    [
-        (read_series, "date,t / 37012,1 / 37013,2", "'37012'.*1999-07-31"),
-        (read_series, "date,t / 2001-05-01 0:00 EDT,1", "EDT.*1999-07-31"),
-        (read_series, "year,Apr,May / 2001,1,5", "column="),
-        (read_matrices, "from,to,rate / j,a,0.5 / a,a,0.7 / a,j,2", "'rate'.*pivot"),
-        (read_matrices, "j,a / 0,2 / 0.5,0.7", "down a column"),
-        (ObservedSizes, "midLengths,X2010.03.15 / 15,1 / 25,4", "the year as its heading"),
-    ],
-)
-def test_other_forms_are_refused_with_advice(reader, text, message, file):
-    with pytest.raises(FileError, match=message):
-        reader(file(text))
+def test_serial_dates_are_warned_of_unless_they_are_named(file):
+    path = file("date,t / 37012,1 / 37013,2 / 37014,3")
+    with pytest.warns(CohortsWarning, match="37012 .* 2001-05-01.*date='date'"):
+        assert list(read_series(path, season=MAY)) == [1, 2, 3]
+    assert list(read_series(path, season=MAY, date="date")) == [1, 2, 3]
 
 
 def test_midnight_may_be_written_as_of_the_day_that_ends(file):
@@ -88,6 +80,15 @@ def test_midnight_may_be_written_as_of_the_day_that_ends(file):
 def test_times_that_cannot_be_read_are_named(file):
     with pytest.warns(CohortsWarning, match="not used: 'time'"):
         read_series(file("date,time,t / 2001-05-01,9:00,1 / 2001-05-03,noon,2"), season=MAY)
+
+
+def test_a_column_for_each_month(file):
+    path = file("Year,Apr,May,June,Annual / 2001,1,5,9,7 / 2002,2,6,,8")
+    with pytest.warns(CohortsWarning, match="not used: 'Annual'"):
+        water = read_series(path, season=("04-16", "05-20"))
+    assert list(water[[2001, 2001 + 30.5 / 34, 2002, 2002 + 30.5 / 34]]) == [1, 5, 2, 6]
+    with pytest.raises(FileError, match="column="):  # in which year is January?
+        read_series(file("year,Nov,Dec,Jan / 2001,1,2,3"))
 
 
 @pytest.mark.parametrize("code", [-7999, -6999, -888.88, -9999])
@@ -143,13 +144,17 @@ FLEETS = "year,fleet,obs,CV / 2000,1,4,0.1 / 2001,1,5,0.2 / 2000,2,6,0.3 / 2001,
 
 
 def test_an_index_is_picked_with_its_errors(file):
-    def sd(**options):
-        return Observed(file(FLEETS), "abundance", where={"Fleet": 2}, **options)._observation.sd
+    def sd(text=FLEETS, **options):
+        return Observed(file(text), "abundance", where={"Fleet": 2}, **options)._observation.sd
 
     assert observed(file(FLEETS), where={"fleet": 2}, sd=1) == {2000: 6, 2001: 8}
-    assert list(sd(sd=read_series(file(FLEETS), "CV", where={"fleet": 2}))) == [0.3, 0.5]
-    with pytest.warns(CohortsWarning, match="not used: 'CV'.*sd="):
+    np.testing.assert_allclose(sd(sd="cv"), np.sqrt(np.log([1.09, 1.25])))
+    np.testing.assert_allclose(sd(sd="CV", error="normal"), [1.8, 4])
+    np.testing.assert_allclose(sd(FLEETS.replace("CV", "se_log"), sd="se_log"), [0.3, 0.5])
+    with pytest.warns(CohortsWarning, match="not used: 'CV'.*sd='CV'"):
         assert sd(column="obs") is None
+    with pytest.warns(CohortsWarning, match="percentage"):
+        sd(FLEETS.replace("0.5", "50"), sd="CV")
     with pytest.raises(FileError, match=r"row 4.*where={'fleet': '1'}"):
         observed(file(FLEETS), column="obs")
 
@@ -233,16 +238,21 @@ def test_a_size_on_an_edge_is_in_the_class_above(kind):
     assert sizes(fish, edges=np.linspace(0, 1, 11))[1] == {2000: [0, 1, 0, 1, 0, 0, 2, 1, 0, 0]}
 
 
-def test_a_column_for_each_year(file):
+def test_a_column_for_each_year_or_date(file):
     measured = file("Lengths / 2010,2011 / 12,14 / 25,13 / 27,")
     assert sizes(measured, edges=[10, 20, 30])[1] == {2010: [1, 2], 2011: [2, 0]}
+    dated = file("midLengths,X2010.03.15,X2010.09.15,15/03/2011 / 15,1,2,3 / 25,4,5,6")
+    with pytest.warns(CohortsWarning, match="added up by year"):
+        assert sizes(dated) == ([10, 20, 30], {2010: [3, 9], 2011: [3, 6]})
 
 
 def test_sample_sizes_in_a_column(file):
-    path = file("year,Nsamps,10,20+ / 2000,10,700,300 / 2001,10,500,500")
-    assert sizes(path, sample_size=read_series(path, "Nsamps"))[1] == {2000: [7, 3], 2001: [5, 5]}
-    with pytest.warns(CohortsWarning, match="not used: 'Nsamps'.*sample_size="):
-        assert sizes(path)[1][2000] == [700, 300]
+    path = file("year,haul,Nsamps,10,20+ / 2000,1,4,500,100 / 2000,2,6,200,200")
+    assert sizes(path, sample_size="Nsamps")[1] == {2000: [7, 3]}
+    with pytest.warns(CohortsWarning, match="sample_size='Nsamps'"):
+        assert sizes(path)[1] == {2000: [700, 300]}
+    long = file("year,Neff,lower,count / 2000,10,10,70 / 2000,10,20,30")
+    assert sizes(long, sample_size="Neff")[1] == {2000: [7, 3]}
 
 
 @pytest.mark.parametrize(
@@ -250,10 +260,17 @@ def test_sample_sizes_in_a_column(file):
     [
         "site,matA / North field,[0 2 0.5 0.7] / South field,[0 2 0.5 0.7]",
         "authors,matA / Ng; Li; Ito; Roy,[0 2 0.5 0.7] / Li; Ng; Roy; Ito,[0 2 0.5 0.7]",
+        "site,from,to,rate / n,j,a,0.5 / n,a,a,0.7 / n,a,j,2 / s,a,j,2 / s,j,a,0.5 / s,a,a,0.7",
     ],
 )
 def test_two_matrices_whatever_is_inside_the_cells(text, file):
     np.testing.assert_array_equal(read_matrices(file(text)), [A, A])
+
+
+@pytest.mark.parametrize("text", ["From,To,p / j,a,0.5 / a,a,0.7 / a,j,2", "j,a / 0,2 / 0.5,0.7"])
+def test_a_list_of_transitions_or_a_matrix_without_row_labels(text, file):
+    matrix = read_matrices(file(text))
+    assert (matrix.values.tolist(), list(matrix.origin)) == (A, ["j", "a"])
 
 
 def test_a_databases_notes_become_coordinates(tmp_path):
@@ -269,6 +286,14 @@ def test_a_databases_notes_become_coordinates(tmp_path):
     one = read_matrices(path, where={"MatrixID": 8}).sel(matrix="matA")
     assert one.Species == "Mus"
     np.testing.assert_array_equal(cohorts.MatrixModel(matrix=one).matrix, A)
+
+
+def test_growth_and_survival_in_tables_of_their_own(file):
+    with pytest.warns(CohortsWarning, match="no column 'survival'"):
+        growth = read_census(file("size,size_next / 1,2 / ,3"))
+    assert (list(growth.fate), growth.survival.count()) == (["survived", "recruit"], 0)
+    with pytest.warns(CohortsWarning, match="no column 'size_next'"):
+        assert list(read_census(file("size,surv / 1,1 / 2,0")).fate) == ["survived", "died"]
 
 
 def test_a_repeated_row_and_a_life_after_death_are_warned_of(file):

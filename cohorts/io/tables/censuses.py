@@ -22,6 +22,7 @@ _OPTIONAL = ["repro", "output", "id", "offspring_next"]
 _SYNONYMS = {"surv": "survival", "fec0": "repro", "fec1": "output", "flower_n": "output"}
 _TRUTHS = dict.fromkeys(["true", "t", "yes", "y", "alive"], 1.0)
 _TRUTHS |= dict.fromkeys(["false", "f", "no", "n", "dead"], 0.0)
+_ALONE = {"survival": "growth", "size_next": "survival"}  # what a table without that column is for
 _NEITHER = 2.0  # stands for any other word, which is then refused as not 0 or 1
 _LOGARITHMS: dict[str, np.ufunc] = {"measured": np.log, "count": np.log1p, "log": np.positive}
 
@@ -56,15 +57,26 @@ def read_census(
     check_words("columns", columns or {}, [*_REQUIRED, *_OPTIONAL])
     if sizes not in tuple(_LOGARITHMS):
         raise ParameterError(f'sizes is "measured", "count" or "log", not {sizes!r}.')
-    named = _REQUIRED, _OPTIONAL, columns or {}
-    read = read_table(table, "individuals", *named, synonyms=_SYNONYMS, where=where)
+    known, rename = [*_REQUIRED, *_OPTIONAL], columns or {}
+    read = read_table(
+        table, "individuals", ["size"], known, rename, synonyms=_SYNONYMS, where=where
+    )
+    lacking = [name for name in _REQUIRED if name not in read.columns]
+    if lacking:
+        problem = f"{read.source} has no column {lacking[0]!r}"
+        advice = f"If another holds that, pass columns={{'its heading': {lacking[0]!r}}}."
+        if lacking[1:]:
+            raise FileError(f"{problem}, nor 'survival'. {advice}")
+        warn(f"{problem}, so it is read for {_ALONE[lacking[0]]} alone. {advice}")
 
     survival, repro = (_yes_or_no(read, name, missing) for name in ("survival", "repro"))
     output = read.measured("output", missing)
     had_size, has_size = (~np.isnan(read.numbers(x, blanks=True)) for x in ("size", "size_next"))
     size, size_next = (_sizes(read, x, sizes, missing, survival) for x in ("size", "size_next"))
+    # In a table of growth alone all survived, which no regression of survival must see.
+    grew = had_size & has_size & (lacking == ["survival"])
     born = np.char.lower(read.texts("offspring_next", blanks=True))
-    new, stated = np.isnan(survival) & has_size, np.isin(born, ["clonal", "sexual"])
+    new, stated = np.isnan(survival) & has_size & ~grew, np.isin(born, ["clonal", "sexual"])
     for odd, problem in [
         (output < 0, "its output is below 0"),
         ((survival == 0) & ~np.isnan(size_next), "it died, but has a size_next"),
@@ -77,7 +89,7 @@ def read_census(
     clone = new & np.where(stated, born == "clonal", had_size)
 
     fates = {
-        "survived": survival == 1,
+        "survived": (survival == 1) | grew,
         "died": survival == 0,
         "clone": clone,
         "recruit": new,
@@ -112,7 +124,8 @@ def _yes_or_no(table: Table, name: str, missing: Missing) -> Floats:
 
 
 def _sizes(table: Table, name: str, kind: str, missing: Missing, survival: Floats) -> Floats:
-    values, heading = table.measured(name, missing, math.inf), table.headings[table.places[name]]
+    values = table.measured(name, missing, sure=math.inf)
+    heading = table.headings[table.places[name]] if name in table.columns else ""
     if name == "size_next":
         values[(survival == 0) & (values == 0)] = np.nan  # as many write for the dead
     if kind == "log":

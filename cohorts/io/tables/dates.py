@@ -18,16 +18,24 @@ _DATE_HEADINGS = ["date", "datetime", "timestamp", "sampledate", "time", "month"
 _DAY_HEADINGS = ["doy", "yday", "dayofyear", "daynum", "julianday", "jday"]
 HEADINGS = [*_DATE_HEADINGS, *_DAY_HEADINGS, *YEAR_HEADINGS, "year", "day", "hour", "minute"]
 _SHORT = {"mm": "month", "mo": "month", "dd": "day", "hh": "hour", "hr": "hour"}
+_ZONES = {  # hours ahead of UTC. Only the differences within one file matter
+    **dict.fromkeys(["z", "utc", "gmt", "wet"], 0),
+    **{"bst": 1, "west": 1, "cet": 1, "cest": 2, "eet": 2, "eest": 3, "nzst": 12, "nzdt": 13},
+    **{f"{x}st": -4 - n for n, x in enumerate(["a", "e", "c", "m", "p", "ak", "h"])},
+    **{f"{x}dt": -3 - n for n, x in enumerate(["a", "e", "c", "m", "p", "ak", "h"])},
+}
 
 _MONTHS = "january february march april may june july august september october november december"
 _TIME = re.compile(
     r"(?:^|[ ,]+|(?<=\d)t)(?P<hours>[01]?\d|2[0-4]):(?P<minutes>[0-5]\d)"
     r"(?::(?P<seconds>[0-5]\d(?:\.\d+)?))? ?(?P<half>[ap]m)?"
-    r" ?(?:z|utc|gmt)?(?:(?P<sign>[+-])(?P<ahead>\d\d):?(?P<more>\d\d)?)?$"
+    rf" ?(?P<zone>{'|'.join(_ZONES)})?(?:(?P<sign>[+-])(?P<ahead>\d\d):?(?P<more>\d\d)?)?$"
 )
 _PACKED = re.compile(r"([12]\d{3})m?(\d\d)(\d\d)?")  # 19990731, 199907 and 1999M07
 _YEAR_MONTH = re.compile(r"\d{4}[-/](0[1-9]|1[0-2])")
 _HHMM = re.compile(r"([01]?\d|2[0-4])?[0-5]\d|\d")  # 600 is six o'clock
+_SERIAL = re.compile(r"[1-6]\d{4}([.,]\d+)?")  # a spreadsheet's days, from 1927 to 2091
+_SERIAL_ZERO = date(1899, 12, 30).toordinal()
 _FILLERS = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*|(?<=\d)(st|nd|rd|th)\b")
 _YEARS = Range((1, 9998))  # Python's dates end in 9999, and a season may run into the next year
 _HALF_A_CENTURY = 50
@@ -69,8 +77,8 @@ def dates_in(table: Table, column: str | None, day_first: bool | None, but: str 
     if len(dated) != 1:
         found = f"dates in {listed(dated)}" if dated else "no column of dates or years"
         raise FileError(
-            f"{table.source} has {found}. It begins with {listed(table.headings)}, and then "
-            f"{listed(table.row(0))}. Say which to use with date=, and write dates as 1999-07-31."
+            f"{table.source} has {found}. Its header seems to be {listed(table.headings)}. Say "
+            "which to use with date=, and write dates as 1999-07-31."
         )
     texts = table.texts(place := dated[0])
     if _are_years(texts):
@@ -78,7 +86,13 @@ def dates_in(table: Table, column: str | None, day_first: bool | None, but: str 
             problem = f"{texts[0]!r} could be a month or a fishing year. Pass date={place!r} for "
             raise table.error(0, place, problem + "years, or write months as Jan 2000.")
         return _years(table, place)
-    return _with_times(table, named, _parsed(table, texts, dated, day_first))
+    if not all(map(_SERIAL.fullmatch, texts)):
+        return _with_times(table, named, _parsed(table, texts, dated, day_first))
+    days = table.numbers(place) + _SERIAL_ZERO
+    if not told:  # old workbooks from a Mac count from 1904
+        problem = f"{texts[0]} is taken as a spreadsheet's serial date, {date_of(days[0])}."
+        table.warn(0, place, f"{problem} If that is right, pass date={place!r}.")
+    return _with_times(table, named, Dates(days, "day", dated))
 
 
 def years_in(table: Table, column: str | None = None, but: str = "") -> Floats:
@@ -101,6 +115,11 @@ def has_dates(table: Table) -> bool:
     named = date_columns(table)
     headed = _year_column(named) or _dated_columns(table, named | {"year": ""})
     return bool(headed) or _years_without_heading(table) is not None
+
+
+def year_of_date(text: str) -> int | None:
+    """The year of a heading such as 15.03.2010, whichever way round its day and month are."""
+    return next((int(x) for x in _fields(text) or [] if CALENDAR_YEAR.fullmatch(x)), None)
 
 
 def written_years(table: Table, column: Column) -> Floats:
@@ -162,6 +181,8 @@ def date_of(day: float) -> date:
 def _dated_columns(table: Table, named: dict[str, str]) -> list[Column]:
     def holds_dates(column: Column, packed: bool) -> bool:
         texts = [text for text in table.peek(column) if text][:_SAMPLED]
+        if packed and texts and all(map(_SERIAL.fullmatch, texts)):
+            return True
         return any(_fields(x) for x in texts if packed or not re.fullmatch(r"-?\d*[.,]?\d*", x))
 
     for name in (named[key] for key in _DATE_HEADINGS if key in named):
@@ -269,8 +290,9 @@ def _time_of_day(text: str) -> tuple[float, float]:
     if found["half"]:
         part["hours"] = part["hours"] % 12 + 12 * (found["half"] == "pm")
     ahead = (part["ahead"] + part["more"] / 60) / 24 * (-1 if found["sign"] == "-" else 1)
+    ahead += _ZONES.get(found["zone"], 0) / 24
     hours = part["hours"] + part["minutes"] / 60 + part["seconds"] / 3600
-    return hours / 24, ahead if found["sign"] else np.nan
+    return hours / 24, ahead if found["sign"] or found["zone"] else np.nan
 
 
 def _years(table: Table, column: Column) -> Dates:

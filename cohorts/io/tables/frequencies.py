@@ -9,11 +9,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cohorts.core.errors import FileError, ParameterError, listed
+from cohorts.core.errors import FileError, ParameterError, listed, warn
 from cohorts.core.parameters import FROM_ZERO, Range
 from cohorts.core.state import Floats, Integers
 from cohorts.io.tables import dates, units
 from cohorts.io.tables.headers import heading_key
+from cohorts.io.tables.observations import is_heading
 from cohorts.io.tables.reader import Table, TableSource, Where, check_words, read_table
 from cohorts.io.tables.series import CALENDAR, as_numbers
 from cohorts.io.tables.sizes import class_limits
@@ -35,7 +36,6 @@ _LAST_DIGITS = [1, 0.1, 0.01, 0.001]
 
 type Classes = tuple[Floats, Integers]  # the edges, and the class of each row or column
 type Limits = dict[str, tuple[float, float]]  # of classes, by their labels
-type Renames = Mapping[str, str]
 
 
 class Frequencies(NamedTuple):
@@ -43,16 +43,23 @@ class Frequencies(NamedTuple):
     edges: Floats  # the first and last may be infinite
     labels: Floats | None  # None for a single sample without a year
     unit: str | None  # of the edges, if a heading gives it
+    sample_size: object  # as it was given, or by year if it was a column
 
 
 def read_frequencies(
-    source: TableSource, columns: Renames, edges: Any, ages: bool, where: Where, has_size: bool
+    source: TableSource,
+    columns: Mapping[str, str],
+    edges: ArrayLike | None,
+    ages: bool,
+    where: Where,
+    sample_size: object,
 ) -> Frequencies:
-    """The arguments are those of `ObservedSizes`, which `has_size` if it got a `sample_size`."""
+    """The arguments are those of `ObservedSizes`."""
     check_words("columns", columns, SIZE_COLUMNS)
+    named = [sample_size] if is_heading(sample_size) else []
     known = [*SIZE_COLUMNS, *_SIZES, *dates.HEADINGS]
     synonyms = _SYNONYMS | {"age" if ages else "length": "size"}
-    table = read_table(source, "sizes", (), known, columns, synonyms=synonyms, where=where)
+    table = read_table(source, "sizes", named, known, columns, synonyms=synonyms, where=where)
     dated = dates.has_dates(table)
     years = dates.years_in(table) if dated else np.zeros(len(table))
     # The rows of one year are added up if they are plainly its samples, or the user lists them.
@@ -88,9 +95,10 @@ def read_frequencies(
     totals = np.zeros((len(labels), len(edges) - 1))
     np.add.at(totals, (places, classes), counts)
 
+    sample_size = _sample_sizes(table, named[0], samples) if named else sample_size
     stated = [x for x in table.columns if _SAMPLE_SIZES.fullmatch(heading_key(x))]
-    table.set_aside(stated * has_size)
-    advice = "".join(f"Pass sample_size=read_series(table, {x!r}). " for x in stated[:1])
+    table.set_aside(stated * (sample_size is not None))
+    advice = "".join(f"Pass sample_size={x!r} to use it. " for x in stated if sample_size is None)
     if sized and not by_year and "count" not in table.columns:
         advice += "Each row is one animal, as there is no 'count'. "
     else:
@@ -98,14 +106,22 @@ def read_frequencies(
     table.warn_of_unread(f"{advice}Samples are added up by year. Pick rows with where=.")
     given = {units.unit_in(table.headings[table.places[x]]) for x in _SIZES if x in table.columns}
     unit = min(filter(None, given), default=None)
-    return Frequencies(totals, edges, labels if dated or by_year else None, unit)
+    return Frequencies(totals, edges, labels if dated or by_year else None, unit, sample_size)
 
 
 def _year_columns(table: Table) -> dict[str, float]:
-    """The columns that are headed with a year."""
-    texts = {name: re.sub(r"(?i)^(year|yr|x|y)[ _.]?", "", name) for name in table.columns}
-    years = {name: as_label(str(dates.fishing_year(text) or text)) for name, text in texts.items()}
-    return {name: year for name, year in years.items() if isinstance(year, float)}
+    """The columns that are headed with a year or a date, and their years."""
+    years, dated = {}, []
+    for name in table.columns:
+        text = re.sub(r"(?i)^(year|yr|x|y)[ _.]?", "", name)
+        if isinstance(year := as_label(str(dates.fishing_year(text) or text)), float):
+            years[name] = year
+        elif of_date := dates.year_of_date(text):
+            years[name] = float(of_date)
+            dated.append(name)
+    if dated:
+        warn(f"{table.source}: the samples of {listed(dated, 3)} are added up by year.")
+    return years
 
 
 def _class_columns(table: Table, ages: bool) -> Limits:
@@ -171,6 +187,15 @@ def _counts(table: Table, names: list[str]) -> Floats:
     for name, column in zip(names, counts, strict=True):
         table.warn_of_codes(name, column)
     return np.nan_to_num(np.column_stack(counts))
+
+
+def _sample_sizes(table: Table, name: str, samples: list[tuple[Any, ...]]) -> dict[object, float]:
+    """Each year's effective size, which is the sum over its samples."""
+    sizes = table.numbers(name, Range(FROM_ZERO), blanks=True)
+    first: dict[tuple[object, ...], float] = {}
+    odd = [x > 0 and first.setdefault(key, x) != x for key, x in zip(samples, sizes, strict=True)]
+    table.refuse(odd, name, "{} is not the size that this sample has above. Give it one.")
+    return {year: sum(x for key, x in first.items() if key[0] == year) for year, *_ in first}
 
 
 def _checked_edges(given: ArrayLike) -> Floats:

@@ -20,6 +20,7 @@ _SIDES = ("destination", "origin")
 
 _ENTRY = re.compile(r"(\D*?)[\s_.\[(]*(?:(\d+)[\s_.,]+(\d+)|(\d)(\d))[\]).]?")  # a21, a_2_1, A[2,1]
 _IN_BRACKETS = re.compile(r"\[[-+\d\s.,;eENA]+\]")
+_RATE = re.compile(r"rate|value|prob(ability)?|entry")
 _DASHES = dict.fromkeys("-–—", 0.0)  # as printed tables have for 0
 _MOST_ENTRIES = 50_000_000  # 400 MB
 _MOST_DIMENSIONS = 32  # some of numpy's functions take no more
@@ -52,15 +53,15 @@ def read_matrices(table: TableSource, *, where: Where = None) -> xr.DataArray:
     read = read_table(table, "matrices", where=where, row_names=True)
     single = [name for name, wanted in read.picked.items() if np.asarray(wanted).ndim == 0]
     others = [name for name in read.columns if name not in single]
-    # Among the notes of a database, any word may pass for a stage.
-    forms = [_in_cells] if "matA" in others else [_in_blocks, _in_rows, _in_cells]
+    forms = [_in_blocks, _in_rows, _in_cells, _in_list, _without_side]
+    forms = forms[2:] if "matA" in others else forms  # among notes, any word may pass for a stage
     found = next(filter(None, (form(read, others) for form in forms)), None)
     if not found:
         raise FileError(
             f"{read.source} seems to hold no matrix. Its header seems to be "
             f"{listed(read.headings, 12)}. Name the stages alike in the header and down a column. "
-            "For a matrix in each row, head the entries a11, a12, … by row and column. With "
-            "pandas, pivot a list of from, to and rate, or pick a range of a sheet's cells."
+            "For a matrix in each row, head the entries a11, a12, … by row and column. If the "
+            "sheet holds other things too, pass the matrix's cells as pandas.read_excel picks them."
         )
     read.warn_of_unread()
     return _stacked(read, found)
@@ -158,6 +159,38 @@ def _in_cells(table: Table, others: list[str]) -> _Matrices | None:
                 raise table.error(row, name, problem)
     stages = list(range(1, math.isqrt(len(entries[0])) + 1))
     return _flattened(table, _stack(table, others, columns), columns, np.array(entries), stages)
+
+
+def _in_list(table: Table, others: list[str]) -> _Matrices | None:
+    """A row for each transition, under from, to and rate. Those that are not listed are 0."""
+    keys = {heading_key(name): name for name in table.columns}
+    to, start = keys.get("to") or keys.get("destination"), keys.get("from") or keys.get("origin")
+    rest = [name for name in others if name not in (to, start)]
+    rates = [x for x in rest if _RATE.fullmatch(heading_key(x))] or rest[-1:] * (len(rest) == 1)
+    if not (to and start and len(rates) == 1):
+        return None
+    labels: Sequence[Cell] = _stage_labels(table.texts(start) + table.texts(to))
+    ends, stages = (labels[: len(table)], labels[len(table) :]), list(dict.fromkeys(labels))
+    stages.sort(key=lambda stage: stage if isinstance(stage, int) else 0)
+    stack = {name: _labels(table, name) for name in rest if name not in rates}
+    which = list(zip([""] * len(table), *stack.values(), strict=True))
+    table.refuse_repeats(repeats(zip(which, *ends, strict=True)), "transition", "Keep one.")
+    rows = {key: which.index(key) for key in dict.fromkeys(which)}
+    if len(rows) * len(stages) ** 2 > _MOST_ENTRIES:
+        raise FileError(f"{table.source} has too many stages or matrices. Pick rows with where=.")
+    entries = np.zeros((len(rows), len(stages), len(stages)))
+    places = [[*map([*rows].index, which)], *([*map(stages.index, x)] for x in ends[::-1])]
+    entries[*places] = table.numbers(rates[0], Range(FROM_ZERO))
+    firsts = list(rows.values())
+    return _Matrices(entries, stages, {x: [stack[x][row] for row in firsts] for x in stack}, firsts)
+
+
+def _without_side(table: Table, others: list[str]) -> _Matrices | None:
+    """One matrix under its stages' names, with its rows in the same order."""
+    named = all(x[:1].isalpha() and heading_key(x) != "year" for x in others)
+    if not (named and len(others) == len(table) > 1 and all(map(table.has_numbers, others))):
+        return None
+    return _Matrices(_entries(table, others, _DASHES)[None], others, {}, [0])
 
 
 def _flattened(

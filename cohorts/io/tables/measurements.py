@@ -10,7 +10,7 @@ import numpy as np
 from cohorts.core.errors import FileError, suggestion, warn
 from cohorts.core.state import Floats, Integers
 from cohorts.io.tables import dates as calendar
-from cohorts.io.tables.dates import Step, date_of, day_number
+from cohorts.io.tables.dates import Dates, Step, date_of, day_number
 from cohorts.io.tables.headers import heading_key
 from cohorts.io.tables.missing_codes import Missing
 from cohorts.io.tables.reader import Table, TableSource, Where, read_table
@@ -61,12 +61,14 @@ def measurements_in(source: Any, picks: Picks, day_first: bool | None) -> Measur
     if hasattr(source, "to_frame") and hasattr(source, "name"):
         source = source.to_frame(column or source.name or "value")
     table = dated_table(source, picks, in_index=hasattr(source, "itertuples"))
-    name = column or only_column(table, but=[date])
-    values = table.measured(name, missing)
-    if np.isnan(values).all():
-        raise FileError(f"{table.source} has no values in the column {name!r}.")
-    table.leave_out(np.flatnonzero(np.isnan(values)))
-    values, dates = values[~np.isnan(values)], calendar.dates_in(table, date, day_first, but=name)
+    months = {name: n for name in table.columns if (n := calendar.month_named(name))}
+    if not column and len(months) > 1 and sorted(months.values()) == [*months.values()]:
+        name, (dates, values) = "value", _by_month(table, months, date, missing)
+    else:
+        name = column or only_column(table, but=[date])
+        values = table.measured(name, missing)
+        values = values[_leave_out_blanks(table, values, repr(name))]
+        dates = calendar.dates_in(table, date, day_first, but=name)
     # A date's other parts say the same again, unless they are finer than what was used.
     parts, is_whole = calendar.date_columns(table, [name]), not (dates.days % 1).any()
     keys = ["month"] * (dates.columns == [parts.get("year")]) + ["time", "hour", "minute"]
@@ -101,9 +103,11 @@ def measurements_in(source: Any, picks: Picks, day_first: bool | None) -> Measur
     return Measurements(name, days, values[rows], dates.step, table, rows)
 
 
-def dated_table(source: TableSource, picks: Picks, in_index: bool, usual: str = "year") -> Table:
-    """A table with the columns picked, and perhaps the `usual` one."""
-    named = [name for name in (picks.column, picks.date) if name is not None]
+def dated_table(
+    source: TableSource, picks: Picks, in_index: bool, also: object = None, usual: str = "year"
+) -> Table:
+    """A table with the columns picked, `also` another, and perhaps the `usual` one."""
+    named = [name for name in (picks.column, picks.date, also) if isinstance(name, str)]
     known = {heading_key(name): name for name in [usual, *calendar.HEADINGS, *named]}.values()
     table = read_table(source, "series", named, known, where=picks.where, row_names=in_index)
     # Loggers write one or two rows of units under the header, with no number and no date.
@@ -124,6 +128,27 @@ def only_column(table: Table, but: Sequence[str | None]) -> str:
             f"with column=. {suggestion('', found or table.headings)}"
         )
     return found[0]
+
+
+def _leave_out_blanks(table: Table, values: Floats, column: str) -> Integers:
+    if not len(kept := np.flatnonzero(~np.isnan(values))):
+        raise FileError(f"{table.source} has no values in the column {column}.")
+    table.take(kept.tolist())
+    return kept
+
+
+def _by_month(
+    table: Table, months: dict[str, int], date: str | None, missing: Missing
+) -> tuple[Dates, Floats]:
+    """A row for each year and a column for each month. The table gets a row for each value."""
+    years = calendar.dates_in(table, date, None)
+    table.refuse([years.step != "year"], years.columns[0], "beside months, {} must be a year.")
+    table.refuse(years.days < 1, years.columns[0], "{} is not a year of the calendar.")
+    days = [calendar.mid_month(int(year), n) for year in years.days for n in months.values()]
+    values = np.column_stack([table.measured(name, missing) for name in months]).ravel()
+    table.take([row for row in range(len(table)) for _ in months])
+    kept = _leave_out_blanks(table, values, "of any month")
+    return Dates(np.array(days)[kept], "month", years.columns), values[kept]
 
 
 def _are_months(days: Floats) -> bool:

@@ -116,7 +116,9 @@ class Table:
         return [places[text] for text in texts]
 
     def leave_out(self, rows: Iterable[int]) -> None:
-        kept = sorted(set(range(len(self))) - set(rows))
+        self.take(sorted(set(range(len(self))) - set(rows)))
+
+    def take(self, kept: Sequence[int]) -> None:
         self._rows, self.labels = [self._rows[n] for n in kept], [self.labels[n] for n in kept]
 
     def keep(self, where: Mapping[str, object]) -> None:

@@ -39,7 +39,8 @@ class Observed(Stated):
         Whether the series is only proportional to that quantity. The catchability is estimated.
     sd
         The standard deviation of a normal error, or of a lognormal one's logarithm, if it is
-        known: one number, or a Series by year. By default it is estimated.
+        known: one number, a Series by year or a column's heading. A column headed CV is
+        converted. By default it is estimated.
     column, date, where, missing
         Which column and rows of a table to take, as in `read_series`.
     """
@@ -79,8 +80,8 @@ class ObservedSizes(Stated):
         How much sizes vary within one of the model's cohorts or classes, as a coefficient of
         variation. A number, or the name of a parameter of the model. Cohorts need it.
     sample_size
-        The effective size of each sample: one number, or a Series by year. By default it is the
-        number counted, which is too high if the animals were caught in groups.
+        The effective size of each sample: one number, a Series by year or a column's heading. By
+        default it is the number counted, which is too high if the animals were caught in groups.
     edges
         The edges of the classes, for a table that does not have them.
     columns

@@ -44,9 +44,7 @@ class SeriesObservation(Observation):
             )
         self.scale, self.family = bool(scale), FAMILIES[self.error]
         usual = of if isinstance(of, str) else "series"
-        readings = read_readings(
-            series, usual, picks, sd is None and self.family.spread_name == "sd"
-        )
+        readings = read_readings(series, usual, picks, sd, self.error)
         self.name, self.as_in_a_result = readings.name or usual, readings.as_in_a_result
         self.axis = readings.axis
         rows = self._take_labels(readings.labels, ~np.isnan(readings.values))
@@ -59,7 +57,7 @@ class SeriesObservation(Observation):
             )
         if sd is not None and self.family.spread_name != "sd":
             raise ParameterError(f"A {self.error} error has no sd. Leave it out.")
-        self.sd = None if sd is None else for_each_time("sd", sd, self)
+        self.sd = None if sd is None else for_each_time("sd", readings.sd, self)
         if self.count <= len(self.estimated):
             raise ParameterError(
                 f"{self.name} has too few values to estimate its {' and '.join(self.estimated)}. "

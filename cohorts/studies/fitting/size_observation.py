@@ -58,9 +58,8 @@ class SizeObservation(Observation):
             )
         self.selectivity = selectivity
         self.cv = cv if cv is None or isinstance(cv, str) else _checked_cv(cv)
-        counts, self.edges, labels, self.unit = read_frequencies(
-            table, columns or {}, edges, by == "age", where, sample_size is not None
-        )
+        read = read_frequencies(table, columns or {}, edges, by == "age", where, sample_size)
+        counts, self.edges, labels, self.unit, sample_size = read
         counts = counts[self._take_labels(labels, counts.any(axis=1))]
         totals = effective = counts.sum(axis=1)
         whole = (counts % 1 == 0).all()
