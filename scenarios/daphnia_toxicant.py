@@ -1,4 +1,4 @@
-"""Daphnia in a beaker under a pulse of toxicant, and their growth rate against its concentration.
+"""What does a pulse of toxicant do to Daphnia, and which concentration stops their growth?
 
 The model is a dynamic energy budget in scaled form. Its parameters are illustrative, not fitted.
 """
@@ -85,8 +85,9 @@ class Daphnia(cohorts.CohortModel, yearly=False):
 figure, (beaker, rates) = plt.subplots(1, 2, figsize=(10, 4), layout="constrained")
 for dose in (0, 4):
     run = cohorts.simulate(Daphnia(dose=dose), 1, samples_per_year=168)
-    run.dry_mass.plot(x="elapsed", ax=beaker, label=f"pulse of {dose} µg/L on day 21")
-beaker.legend()
+    run.dry_mass.plot(x="elapsed", ax=beaker, label=f"{dose} µg/L")
+beaker.set_ylabel("dry mass [mg/L]")
+beaker.legend(title="pulse on day 21", loc="lower right", frameon=False)
 
 # In a medium that is held constant, one season can be the time between two clutches.
 flowing = Daphnia(season_length=2.5, feeding_days=(), pulse_day=None)

@@ -1,6 +1,11 @@
 """Variation in the size of the young steadies pike. Does it steady perch?
 
 Sweeps the variation in mass at birth, for each of the three published cycles.
+
+None comes to a fixed point. The single-cohort cycle is untouched up to a CV in birth mass of 0.8,
+and the 4-year cycle shrinks by an eighth at 0.6. Dwarfs and giants are untouched at 0.2, but by 0.4
+have given way to cannibal-driven fluctuations with a third of the CV in abundance. That holds with
+5, 9 and 15 nodes.
 """
 
 from matplotlib import pyplot

@@ -1,6 +1,9 @@
 """How large must a lake be for giant perch to appear?
 
-Giants are the last few survivors of a year class, so a small lake has none.
+Giants are the last few survivors of a year class, so a small lake has none. In 45 years, fish over
+300 mm appear in none of ten lakes of 1e10 L, in three of 1e11 L, and in all of 1e12 L: a cubic
+kilometre. The paper's threshold of 1e-12 per litre is one fish in such a lake, and the giants of
+this model are that rare.
 """
 
 from matplotlib import pyplot

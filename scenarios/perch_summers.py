@@ -55,6 +55,8 @@ for summers, warmer in {"cold": -3, "usual": 0, "warm": 3}.items():
     axes[2].plot(censuses.time, 1e3 * censuses.total_biomass)
 for ax, label in zip(axes, ["water (°C)", "length at age 1 (mm)", "biomass (mg/L)"], strict=True):
     ax.set_ylabel(label)
+axes[0].set_yticks([10, 15, 20, 25])
 axes[2].set(xlabel="year", xlim=(0, years))
 figure.legend(loc="outside upper center", ncols=3, frameon=False)
+figure.align_ylabels()
 figure.savefig("perch_summers.png")

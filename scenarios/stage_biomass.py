@@ -100,7 +100,10 @@ if __name__ == "__main__":
     figure, (runs, deaths, predation) = pyplot.subplots(3, figsize=(8, 9), layout="constrained")
     models = {"biomass": Biomass(), "sizes": Sizes()}
     both = cohorts.compare({name: cohorts.simulate(model, 40) for name, model in models.items()})
-    both.young.plot.line(hue="model", ax=runs)
+    for name in models:
+        runs.plot(both.elapsed, both.young.sel(model=name), label=name)
+    runs.set(xlabel="time", ylabel="juvenile biomass")
+    runs.legend(frameon=False)
 
     for name, model in models.items():
         print(f"{name}: the resource settles at {cohorts.equilibrium(model).resource:.6f}")
@@ -108,6 +111,7 @@ if __name__ == "__main__":
     cohorts.plots.branches(curve, "young", deaths)
     parent = cohorts.continuation(Sizes(), {"deaths": (0.02, 1.2)}, stability=False)
     deaths.plot(parent.deaths, parent.young, ".", label="sizes")
+    deaths.set(xlabel="background mortality", ylabel="juvenile biomass")
     deaths.legend(frameon=False)
 
     curve = cohorts.continuation(WithPredator(), {"predator_deaths": (0.05, 0.6)})

@@ -1,6 +1,11 @@
 """Does the answer depend on the family of model?
 
 Runs pike, an IPM, and perch, a cohort model, each as moving cohorts, on a mesh and as individuals.
+
+For pike, mesh and moving cohorts agree to 2e-5 in the mean. So does the mean of 2,200 individuals,
+to 0.5%. But they fluctuate with a CV of 0.12 where the others are steady, and of 0.37 against 0.33
+where they cycle. Fluctuation in a small lake is no proof of instability. Perch keeps its 4-year and
+9-year cycles by all three methods, on 800 classes and in a lake of 1e12 L.
 """
 
 from matplotlib import pyplot

@@ -12,6 +12,7 @@ from matplotlib.axes import Axes
 from matplotlib.colorizer import ColorizingArtist
 from matplotlib.colors import CenteredNorm, PowerNorm
 from matplotlib.figure import Figure
+from matplotlib.ticker import Locator, MaxNLocator
 from numpy.typing import ArrayLike
 
 from cohorts.core.errors import ParameterError
@@ -68,7 +69,7 @@ def heat_map(ax: Axes, x: ArrayLike, y: ArrayLike, values: ArrayLike, meaning: s
     """Colours are on a root scale, or the numerous young would hide everything else."""
     norm = PowerNorm(0.4, vmin=0, vmax=None if np.any(values) else 1)
     mesh = ax.pcolormesh(x, y, values, cmap="Blues", norm=norm, rasterized=True)
-    colour_bar(ax, mesh, meaning)
+    colour_bar(ax, mesh, meaning, MaxNLocator(4))  # more ticks would collide at the scale's top
 
 
 def signed_map(ax: Axes, x: ArrayLike, y: ArrayLike, values: xr.DataArray, meaning: str) -> None:
@@ -76,8 +77,10 @@ def signed_map(ax: Axes, x: ArrayLike, y: ArrayLike, values: xr.DataArray, meani
     colour_bar(ax, ax.pcolormesh(x, y, values, cmap="RdBu", norm=norm, rasterized=True), meaning)
 
 
-def colour_bar(ax: Axes, colours: ColorizingArtist, meaning: str) -> None:
-    ax.figure.colorbar(colours, cax=ax.inset_axes((1.02, 0, 0.025, 1)), label=meaning)
+def colour_bar(
+    ax: Axes, colours: ColorizingArtist, meaning: str, ticks: Locator | None = None
+) -> None:
+    ax.figure.colorbar(colours, cax=ax.inset_axes((1.02, 0, 0.025, 1)), label=meaning, ticks=ticks)
 
 
 def require(result: xr.Dataset, plot: str, *names: str) -> None:

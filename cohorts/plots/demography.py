@@ -53,7 +53,8 @@ def vital_rates(model: Model) -> list[Axes]:
         raise ParameterError("vital_rates draws an integral projection model.")
     rates = vital_rate_curves(model)
     figure = pyplot.figure(layout="constrained")
-    axes = panels(figure, len(rates), (10, 2.7 * math.ceil(len(rates) / 3) + 0.3), across=3)
+    across = 2 if len(rates) == 4 else 3
+    axes = panels(figure, len(rates), (10, 2.7 * math.ceil(len(rates) / across) + 0.3), across)
     for ax, rate in zip(axes, rates.values(), strict=True):
         _draw_rate(ax, rate)
     figure.suptitle(plain(rates.attrs["about"]))

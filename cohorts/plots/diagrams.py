@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import ScalarFormatter
 
 from cohorts.core.errors import ParameterError
 from cohorts.core.results import own_summaries
@@ -24,6 +25,7 @@ _MARKERS = {
     "oscillation": "D",
     "branch point": "*",
 }
+_LETTER_WIDTH = 0.012  # as a share of the axes
 _INK = "0.15"
 _LABEL_EXTENT = 0.1, 0.05  # as shares of the axes; labels that are nearer are stacked
 
@@ -78,17 +80,44 @@ def branches(curve: xr.Dataset, name: str | None = None, ax: Axes | None = None)
                 continue
             done |= {(kinds[k], "in a cycle")} if heights.shape[1] > 1 else set()
             crowd = (abs(taken - [x[k], y[k]]) <= _LABEL_EXTENT * extent).all(axis=1).sum()
-            taken, offset = np.vstack([taken, [x[k], y[k]]]), (5, 6 + 10 * crowd)
-            ax.annotate(kinds[k], (x[k], y[k]), offset, textcoords="offset points", size="small")
+            taken = np.vstack([taken, [x[k], y[k]]])
+            right, up = _free_corner(ax, x[k], y[k], len(kinds[k]))
+            ax.annotate(
+                kinds[k],
+                (x[k], y[k]),
+                (5 * right, (5 + 10 * crowd) * up),
+                textcoords="offset points",
+                size="small",
+                ha="left" if right > 0 else "right",
+                va="bottom" if up > 0 else "top",
+            )
     ax.set(
         xlabel=label(curve[first], first.replace("_", " ")),
         ylabel=label(curve[name], name.replace("_", " ")),
     )
+    if isinstance(ax.xaxis.get_major_formatter(), ScalarFormatter):  # long tick labels would touch
+        ax.ticklabel_format(axis="x", scilimits=(-3, 6), useMathText=True)
     if shown and is_alone:
         legend_beside(ax)
     elif shown:  # beside the caller's axes there may be another panel
         ax.legend(frameon=False, fontsize="small")
     return ax
+
+
+def _free_corner(ax: Axes, x: float, y: float, letters: int) -> tuple[int, int]:
+    """The signs of the direction from a point in which a label meets the fewest lines."""
+    ax.autoscale_view()
+    to_shares = (ax.transData + ax.transAxes.inverted()).transform
+    paths = [to_shares(np.asarray(x.get_xydata())) for x in ax.lines if x.get_linestyle() != "None"]
+    segments = [np.linspace(path[:-1], path[1:], 10).reshape(-1, 2) for path in paths]
+    point, room = to_shares((x, y)), np.array([_LETTER_WIDTH * letters, _LABEL_EXTENT[1] * 2])
+    drawn = np.vstack([point, *segments])
+
+    def cost(signs: tuple[int, int]) -> tuple[bool, int]:
+        far, shares = point + room * signs, (drawn - point) * signs / room
+        return bool(abs(far - 0.5).max() > 0.5), int(((shares > 0.1) & (shares < 1)).all(1).sum())
+
+    return min([(1, 1), (1, -1), (-1, 1), (-1, -1)], key=cost)
 
 
 def _styles(curve: xr.Dataset, two_parameters: bool) -> list[str]:

@@ -15,6 +15,8 @@ _POINTS = {"f_msy": "$F_{MSY}$", "f_max": "$F_{max}$", "f_01": "$F_{0.1}$"}
 _POINTS |= {"f_spr": "$F_{SPR}$", "f_crash": "$F_{crash}$"}
 _BY_FLEET = {"equilibrium_yield": "yield_by_fleet"}
 _BY_FLEET |= {"yield_per_recruit": "yield_per_recruit_by_fleet"}
+# In points, for labels that would lie on a rising curve, or on that of F0.1.
+_OFFSETS = {("yield_per_recruit", "f_01"): (4, -13), ("spawning_potential", "f_spr"): (-24, -12)}
 # Each curve, its name on the axis, and the points that are marked on it.
 _PANELS = [
     ("equilibrium_yield", "", ["f_msy", "f_crash"]),
@@ -39,7 +41,7 @@ def draw_overview(points: xr.Dataset, figure: Figure) -> None:
         ax.set_xlim(0, np.fmin(np.fmax.reduce(ends), points.harvest_mortality.max()))
         ax.set_ylim(0, 1.15 * points[name].max().item())
     if axes[0].get_legend_handles_labels()[0]:
-        axes[0].legend(frameon=False)
+        axes[0].legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=3, frameon=False)
 
 
 def _fleets(ax: Axes, yields: xr.DataArray) -> None:
@@ -63,5 +65,5 @@ def _curve(
         if point in points and np.isfinite(at := points[point].item()):
             spot = at, np.interp(at, f, values)
             ax.plot(*spot, "o", color=colour)
-            offset = (-24, -12) if point == "f_spr" else (4, 6)  # it is often next to F0.1
+            offset = _OFFSETS.get((name, point), (4, 6))
             ax.annotate(_POINTS[point], spot, xytext=offset, textcoords="offset points")

@@ -19,6 +19,7 @@ from cohorts.plots.axes import (
     panels,
     plain,
     require,
+    time_of,
 )
 from cohorts.plots.categories import category_of, name_ticks
 from cohorts.plots.moving import environment
@@ -36,11 +37,16 @@ def totals(
     ax = axes_or_new(ax)
     for name, colour in zip(names, cycle(COLOURS)):
         ax.plot(
-            run.time, run[name], color=colour, linewidth=1.2, label=plain(name.replace("_", " "))
+            time_of(run),
+            run[name],
+            color=colour,
+            linewidth=1.2,
+            label=plain(name.replace("_", " ")),
         )
     _scale_to(ax, run[names[0]])
     ax.set(
-        xlabel=label(run.time), ylabel=label(run[names[0]], "number" if len(names) > 1 else None)
+        xlabel=label(time_of(run)),
+        ylabel=label(run[names[0]], "number" if len(names) > 1 else None),
     )
     if len(names) > 1:
         legend_beside(ax)
@@ -55,8 +61,8 @@ def size_distribution(run: xr.Dataset, ax: Axes | None = None) -> Axes:
         raise ParameterError("size_distribution needs a result with sizes. Try plots.overview.")
     bounds = np.linspace(*size_range(run, name), run.sizes.get("size_class", _BINS) + 1)
     middles, shares = (bounds[1:] + bounds[:-1]) / 2, size_shares(run, name, bounds)
-    heat_map(ax, run.time, middles, shares.T, "share in the class")
-    ax.set(xlabel=label(run.time), ylabel=label(run[name]))
+    heat_map(ax, time_of(run), middles, shares.T, "share in the class")
+    ax.set(xlabel=label(time_of(run)), ylabel=label(run[name]))
     return ax
 
 

@@ -20,6 +20,7 @@ _REGIME_COLOURS = dict(zip(REGIMES, ["0.2", *COLOURS[:4]], strict=True))
 _FAILED = {"": "0.9"}
 _MOST_NUMBERED = 600  # cells of a map that have room for their period
 _MOST_PANELS = 4
+_MOST_TICKS = 8  # cells of a map that are each marked with their value
 _OUTBREAK = 30  # times the median; a higher peak would flatten the rest on a linear scale
 
 
@@ -86,6 +87,9 @@ def regime_map(grid: xr.Dataset, name: str = "regime", ax: Axes | None = None) -
             ax.text(x[i], y[j], period, ha="center", va="center", color="white", size=7)
     _label_axis(ax.xaxis, grid[across])
     _label_axis(ax.yaxis, grid[up])
+    for axis, values in (ax.xaxis, grid[across]), (ax.yaxis, grid[up]):
+        if values.dtype.kind in "if" and len(values) <= _MOST_TICKS:
+            axis.set_ticks(values.values, [f"{value:.4g}" for value in values.values])
     patches = [Patch(color=colour, label=plain(kind or "none")) for kind, colour in colours.items()]
     legend_beside(ax, patches)
     return ax

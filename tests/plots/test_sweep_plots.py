@@ -24,6 +24,10 @@ def test_a_bifurcation_diagram_has_every_kept_census(grid):
     assert ax.get_ylabel() == "abundance (1/L)"
 
 
+def test_a_coarse_regime_map_is_marked_at_the_swept_values(grid):
+    assert plots.regime_map(grid).get_yticks().tolist() == [0.054, 0.3]
+
+
 def test_a_regime_map_shows_periods_and_failures(grid):
     (ax,) = plots.overview(grid)
     assert [(text.get_position(), text.get_text()) for text in ax.texts] == [

@@ -349,6 +349,12 @@ def test_a_curve_can_be_saved_and_laid_over_a_sweep(chain, tmp_path):
     grid = cohorts.sweep(Annual(), {"eggs": [2, 5, 9]}, 60, workers=1)
     ax = cohorts.plots.branches(curve, "births", cohorts.plots.bifurcation(grid, "births"))
     assert sorted(text.get_text() for text in ax.texts) == ["invasion", "period doubling"]
+    ax.figure.canvas.draw()
+    drawn = [
+        x.get_transform().transform_path(x.get_path()) for x in ax.lines if x.get_ls() != "None"
+    ]
+    for box in (text.get_window_extent() for text in ax.texts):
+        assert not any(path.intersects_bbox(box, filled=False) for path in drawn)
     solid = [line.get_xydata() for line in ax.lines if line.get_linestyle() == "-"]
     ends = sorted((x[:, 0].min(), x[:, 0].max()) for x in solid)
     np.testing.assert_allclose(ends, [(0.2, 1), (1, np.e**2)], rtol=1e-4)

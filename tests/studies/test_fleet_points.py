@@ -57,6 +57,7 @@ def test_the_points_are_those_of_the_closed_form(model, fleets, efforts, tmp_pat
     cohorts.save(points, tmp_path / "points.nc")
     legend = cohorts.plots.overview(cohorts.load(tmp_path / "points.nc"))[0].get_legend()
     assert [x.get_text() for x in legend.texts] == ["all fleets", "rods", "nets"]
+    assert legend.get_window_extent().y0 >= legend.axes.get_window_extent().y1  # over no curve
 
 
 @pytest.mark.slow
