@@ -93,7 +93,9 @@ def test_generated_parts_match_the_code():
 
     def table(found):
         model = getattr(cohorts.models, found[2])()
-        return f"{found[1]}{as_markdown(type(model), model.parameters)}\n{found[3]}"
+        rows = as_markdown(type(model), model.parameters).splitlines()
+        own = (row for row in rows if not row.startswith("| `harvest_"))  # harvest.md has those
+        return f"{found[1]}{'\n'.join(own)}\n{found[3]}"
 
     for page in PAGES:
         current = TABLE.sub(table, page.read_text("utf-8"))

@@ -87,13 +87,16 @@ def run(path: Path, kernel: AsyncKernelManager) -> None:
         finally:
             client.kc.stop_channels()
     for cell in cells:
-        cell.outputs = [x for x in cell.outputs if not is_plot_handle(x)]
+        cell.outputs = [x for x in cell.outputs if not is_incidental(x, cell.source)]
     nbformat.write(new_notebook(cells=cells), OUTPUT / f"{path.name}.ipynb")
 
 
-def is_plot_handle(output: NotebookNode) -> bool:
-    is_value = output.output_type == "execute_result"
-    return is_value and bool(PLOT_HANDLE.match(output.data["text/plain"]))
+def is_incidental(output: NotebookNode, code: str) -> bool:
+    """Whether it is only the axes that a plot returns, or the length of a file just written."""
+    if output.output_type != "execute_result":
+        return False
+    value = output.data["text/plain"]
+    return bool(PLOT_HANDLE.match(value)) or (value.isdigit() and ".write_text(" in code)
 
 
 def main(*names: str) -> None:
