@@ -17,7 +17,7 @@ import cohorts
 from cohorts.cli import checkpoints
 from cohorts.io.results import netcdf
 from cohorts.models import Perch
-from cohorts.studies.simulate import Simulation
+from cohorts.studies.simulation import Simulation
 from tests.examples import slow
 from tests.test_cli import EXAMPLES, command  # noqa: F401
 

@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 import cohorts
-from cohorts.studies.simulate import Simulation
+from cohorts.studies.simulation import Simulation
 from tests.fitted_models import Bream
 from tests.test_cli import EXAMPLES, command  # noqa: F401
 from tests.test_cli_demography import STACKED

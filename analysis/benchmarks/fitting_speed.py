@@ -18,7 +18,7 @@ import pandas as pd
 
 import cohorts
 from cohorts.models import Perch, PikeCannibalism
-from cohorts.studies.simulate import Simulation
+from cohorts.studies.simulation import Simulation
 
 YEARS, CALLS = 40, 64  # so many hold one of the runs whose shortcuts are checked in full
 PERCH = {

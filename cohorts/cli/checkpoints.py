@@ -10,7 +10,7 @@ from cohorts.core.errors import FileError, collected_warnings
 from cohorts.io.writing import unused_path
 
 if TYPE_CHECKING:
-    from cohorts.studies.simulate import Simulation
+    from cohorts.studies.simulation import Simulation
 
 _INTERVAL = 30.0  # seconds
 _SHARE = 0.1  # of the time, at most, which lengthens the interval for a huge result

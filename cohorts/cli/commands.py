@@ -126,7 +126,7 @@ def run(
     """Simulate a model, or solve one that has no years, and print a summary."""
     from cohorts.core.model import spec
     from cohorts.studies.requests import checked_run
-    from cohorts.studies.simulate import Simulation
+    from cohorts.studies.simulation import Simulation
 
     earlier = inputs.earlier_result(initial)
     model = inputs.chosen_model(name, preset, settings, earlier)

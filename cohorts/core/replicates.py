@@ -75,6 +75,17 @@ class SeparateReplicates[AnyModel: Model, Census](Replicates[AnyModel]):
         self._censuses = [self._censuses[source] for source in sources]
         self.failures = copied_failures(self.failures, sources)
 
+    def _keep(self, name: str, places: list[int], times: slice, values: Floats) -> None:
+        """`values` are [place, time, ...]. The slots of cohorts are added as they are needed."""
+        kept, slots = self._series[name], values.shape[2:]
+        if slots != kept.shape[2:]:
+            lacking = np.maximum(np.subtract(slots, kept.shape[2:]), 0)
+            if lacking.any():
+                widths = [(0, 0), (0, 0), *((0, more) for more in lacking)]
+                kept = self._series[name] = np.pad(kept, widths, constant_values=np.nan)
+            kept[places, times] = np.nan
+        kept[places, times, *map(slice, slots)] = values
+
 
 class PlainReplicates(SeparateReplicates[Model, _CensusIfBegun]):
     """A run for each, which after a pause goes on from its last census."""
@@ -97,6 +108,9 @@ class PlainReplicates(SeparateReplicates[Model, _CensusIfBegun]):
                 self.failures[place] = failure_text(error)
         self.years_done = pause
 
+    def retake_census(self) -> None:
+        """Each run begins with the draws as they then are."""
+
     def _advance_one(self, place: int, pause: int) -> None:
         request, done = self.draws.request_at(self.model, self.request, place), self.years_done
         forced = {name: values[done : pause + 1] for name, values in request.forced.items()}
@@ -110,11 +124,15 @@ class PlainReplicates(SeparateReplicates[Model, _CensusIfBegun]):
             self._censuses[place] = run.result().isel(time=-1)
         series, known = run.series(), int(census is not None)
         first, last = done * request.samples_per_year + known, pause * request.samples_per_year
-        for name, values in self._series.items():
-            values[place, first : last + 1] = series[name][known:]
+        if self.shapes.keys() - series.keys():
+            series = {str(k): x.values for k, x in run.result().variables.items()} | series
+        for name in self.shapes:
+            self._keep(name, [place], slice(first, last + 1), series[name][None, known:])
 
 
 def copied_failures(failures: dict[int, str], sources: Integers) -> dict[int, str]:
     """A copy of one that has failed has failed too."""
+    if not failures:
+        return {}
     places = np.flatnonzero(np.isin(sources, list(failures))).tolist()
     return {place: failures[sources[place]] for place in places}

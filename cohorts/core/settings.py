@@ -2,6 +2,7 @@
 
 import copy
 import dataclasses
+import re
 import sys
 from annotationlib import Format, get_annotations
 from collections.abc import Hashable, Mapping, Sequence
@@ -90,11 +91,16 @@ class Settings:
         values = {name: _own(declared.default) for name, declared in self._declared.items()}
         vars(self).update(values, _values=values)
         given = self._labelled_defaults | parameters
+        entries = {name: given.pop(name) for name in parameters if name.endswith("]")}
         # Most are the default, and forcing comes here each year.
         changed = [name for name, x in given.items() if name not in values or x is not values[name]]
         # Other parameters say what the stages are, so they come first.
         for name in sorted(changed, key=self._parameters_by_stage.__contains__):
             vars(self)[name] = values[name] = _own(self._checked_parameter(name, given[name]))
+        for entry, value in entries.items():
+            name, place = entry_of(self, entry)
+            vector = [*values[name][:place], value, *values[name][place + 1 :]]
+            vars(self)[name] = values[name] = self._checked_parameter(name, vector)
         self._follow_leaders()
         self._warn_of_late_defaults()
 
@@ -149,7 +155,7 @@ class Settings:
         return MappingProxyType(self._values)
 
     def replace(self, **parameters: object) -> Self:
-        """A copy with some parameters changed."""
+        """A copy with some parameters changed. A name such as "gear[2]" is a vector's entry."""
         return type(self)(**{**self._values, **parameters})
 
     def __setattr__(self, name: str, value: object) -> NoReturn:
@@ -182,6 +188,30 @@ def declaration(settings: Settings, name: str, purpose: str = "") -> Parameter:
     if isinstance(value := getattr(kind, str(name), None), int | float):
         advice = f"It is a plain attribute. Declare it: {name} = cohorts.parameter({value})."
     raise ParameterError(f"{kind.__name__} has no parameter {name!r}{purpose}. {advice}")
+
+
+def is_vector(value: object) -> bool:
+    return isinstance(value, tuple | list) and {*map(type, value)} == {float}
+
+
+def entry_of(settings: Settings, entry: str) -> tuple[str, int]:
+    """The name and the place that "gear[2]" stands for."""
+    name, place = re.fullmatch(r"(?s)(.*?)(?:\[(\d+)\])?", entry).groups()  # type: ignore[union-attr]
+    vector = settings._values[declaration(settings, name).name]
+    if not is_vector(vector):
+        raise ParameterError(f"{name} is not a vector of real numbers, so there is no {entry}.")
+    if int(place) >= len(vector):
+        raise ParameterError(f"There is no {entry}. The entries count from 0 to {len(vector) - 1}.")
+    return name, int(place)
+
+
+def declaration_or_entry(settings: Settings, name: str, purpose: str = "") -> Parameter:
+    """An entry is declared as a number with the unit and the range of its vector."""
+    if not str(name).endswith("]"):
+        return declaration(settings, name, purpose)
+    vector, place = entry_of(settings, name)
+    default = settings._values[vector][place]
+    return dataclasses.replace(settings._declared[vector], name=name, kind=float, default=default)
 
 
 def non_default(settings: Settings) -> dict[str, Any]:

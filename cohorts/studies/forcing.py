@@ -196,7 +196,7 @@ def checked_forcing(
             f"initial comes from a run that forced {', '.join(forced.split())}. Pass forcing= "
             "again, or forcing={} to go on with the model's constant values."
         )
-    sources = _sources(given, model)
+    sources = sources_in(given, model)
     times = range(request.first_year, request.first_year + request.years + 1)
     if sources:
         entries = sum(
@@ -282,7 +282,7 @@ def require_fixed_season(model: Model, varied: Collection[str]) -> None:
         )
 
 
-def _sources(given: object, model: Model) -> dict[str, Any]:
+def sources_in(given: object, model: Model) -> dict[str, Any]:
     """Each parameter's source, from one forcing or from a list of them."""
     sources: dict[str, Any] = {}
     resampled = itertools.count()

@@ -16,7 +16,7 @@ import numpy as np
 
 from cohorts.core.errors import ParameterError, warn
 from cohorts.core.state import Floats, Value
-from cohorts.families.distributions import chance_above, quantiles_of
+from cohorts.families.distributions import Normal, chance_above, quantiles_of
 
 
 class Autocorrelated:
@@ -56,6 +56,12 @@ class RandomSource:
         """The parameter's values in these states."""
         raise NotImplementedError
 
+    def at_scores(self, scores: Floats) -> Floats:
+        """The values that are as extreme as these of a standard normal."""
+        from scipy.special import ndtr
+
+        return self.at(ndtr(-scores))
+
     def settings(self) -> dict[str, object]:
         """What a short run's draws may not show, for telling one forcing from another."""
         return {}
@@ -68,6 +74,14 @@ class Independent(RandomSource):
     def at(self, states: Floats) -> Floats:
         quantiles: Any = quantiles_of(self.distribution, self.stream)
         return np.asarray(quantiles(states), dtype=float)
+
+    def at_scores(self, scores: Floats) -> Floats:
+        from scipy.special import ndtr
+
+        if isinstance(own := self.distribution, Normal) and "minimum" not in own.arguments:
+            centre, width = own._centre_and_width()
+            return np.asarray(own._size(centre + width * scores))
+        return Independent.at(self, ndtr(-scores))
 
 
 @dataclass(frozen=True, eq=False)

@@ -173,6 +173,10 @@ def _require_able_to_settle(model: Model, method: Method, forcing: Forcing, aske
 
 
 def last_census(run: xr.Dataset) -> xr.Dataset:
+    if run.attrs.get("layout") == "fit":
+        raise ParameterError(
+            "initial is a fit. Only simulate goes on from one, with a replicate for each draw."
+        )
     if "time" not in run.coords or run.time.size == 0:
         raise ParameterError("initial has no times, so it is not a result to go on from.")
     if run.attrs.get("layout") == "replicates":

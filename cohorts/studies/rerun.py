@@ -10,7 +10,7 @@ from cohorts.core.model import Model, default_start
 from cohorts.core.run import Method, StudyCache, caching
 from cohorts.core.state import Floats, State
 from cohorts.studies.requests import checked_run
-from cohorts.studies.simulate import Simulation
+from cohorts.studies.simulation import Simulation
 
 
 class Rerun:

@@ -76,7 +76,7 @@ class BatchReplay:
         """Take these populations, in rising order, through the `years`, and count each in `done`.
 
         One stops where a guard fails. The year of the `pause` is observed, and changes no state.
-        The arrays are [population, class], [parameter, population, year] and, for the history,
+        The arrays are [population, class], [parameter, year, population] and, for the history,
         [what is observed, year, population].
         """
         machine = self._lines, self._memory, self._bands, self._inlets, self._outlets, self._lanes
@@ -193,7 +193,7 @@ def _repeat(
             _gather(states[:, i], block, numbers[i * lanes :], width)
         for year in range(first, last):
             for k in range(len(forced)):
-                _gather(forced[k, :, year], block, memory[inlets[3 + k] :], width)
+                _gather(forced[k, year], block, memory[inlets[3 + k] :], width)
             for line in lines:
                 _carry_out(line, memory, bands, lanes, width)
             # Those that have stopped are observed too, which their own year will overwrite.

@@ -4,8 +4,8 @@ A forced parameter is an input of the recording, unless it shapes a matrix. Each
 does has recordings of its own, and so has each way through the model's `if`s. A year that no
 recording serves is done in plain numpy, which also words any failure.
 
-Each new recording is compared with a plain year, and so are the extremes of each input. If one
-differs, no recording is used again.
+Each new recording is compared with a plain year, and so are the extremes of each input, in a
+sample of a fit's trials. If one differs, no recording is used again.
 """
 
 import math
@@ -25,7 +25,7 @@ from cohorts.core.errors import (
 )
 from cohorts.core.model import spec
 from cohorts.core.replicates import Replicates, Shapes, copied_failures
-from cohorts.core.run import Request
+from cohorts.core.run import Request, checked_in_full
 from cohorts.core.state import Floats, Integers, Value
 from cohorts.engines.mesh.catch import counted
 from cohorts.engines.mesh.matrix_year import MatrixYear
@@ -71,6 +71,7 @@ class MeshReplicates(Replicates[Harvested]):
         self._inputs: list[str] | None = None  # until a recording has shown which can be
         self._recordings: dict[tuple[object, ...], list[BatchReplay]] = {}
         self._checked: dict[str, tuple[float, float]] = {}  # the range of each input
+        self._thorough = checked_in_full(model, "replicates")
         self._bytes, self._room = 0, np.empty(0)
         self._sizes = [math.prod(shape) for shape in shapes.values()]
         self._columns = np.cumsum([0, *self._sizes])
@@ -98,14 +99,15 @@ class MeshReplicates(Replicates[Harvested]):
             self._room = np.empty(math.prod(shape))
         self._history = self._room[: math.prod(shape)].reshape(shape)
         self._history[:, 0] = self._first[:, None]
-        self._has_begun = False
+        self._has_begun, self._series = False, np.empty((0, 0, 0))
 
     def advance(self, pause: int) -> None:
         numbers, failures = self._numbers.copy(), dict(self.failures)
         census = self._history[:, self.years_done].copy()
         try:
             self._work(pause)
-            self._check_extremes(pause)
+            if self._thorough:
+                self._check_extremes(pause)
         except _Disagreement:
             self._recordable, self._inputs, self._recordings = False, [], {}
             self._numbers, self.failures = numbers, failures
@@ -123,23 +125,30 @@ class MeshReplicates(Replicates[Harvested]):
         for (name, shape), start, end in zip(
             self.shapes.items(), self._columns, self._columns[1:], strict=False
         ):
-            found[name] = history[start:end].T if shape else history[start].T
+            found[name] = history[start:end].T.reshape(len(self.draws), -1, *shape)
         return found
 
     def copy(self, sources: Integers) -> None:
-        self._numbers = self._numbers[sources]
+        self._numbers = self._numbers.take(sources, axis=0)
         self.failures = copied_failures(self.failures, sources)
 
     def _work(self, pause: int) -> None:
         forced, count = self.draws.forced, len(self.draws)
         self._done = np.full(count, self.years_done)  # the censuses that each has been observed at
         self._done[list(self.failures)] = pause + 1
+        # By place and census: a year that choosing the inputs has already done and recorded.
+        self._at_hand: dict[tuple[int, int], tuple[tuple[Floats, Floats], Taped | None]] = {}
         if self._inputs is None:
             self._choose_inputs()
         self._shaping = [name for name in forced if name not in (self._inputs or [])]
-        self._series = np.empty((len(self._inputs or []), count, self.request.years + 1))
+        shape, ahead = (
+            (len(self._inputs or []), self.request.years + 1, count),
+            slice(self.years_done, pause + 1),
+        )
+        if self._series.shape != shape:
+            self._series = np.empty(shape)
         for row, name in zip(self._series, self._inputs or [], strict=True):
-            row[:, self.years_done : pause + 1] = forced[name][:, self.years_done : pause + 1]
+            row[ahead] = forced[name][:, ahead].T
         while (census := int(self._done.min())) <= pause:
             who = np.flatnonzero(self._done == census)
             if self._recordable and self._inputs is not None:
@@ -207,6 +216,8 @@ class MeshReplicates(Replicates[Harvested]):
             per_head = {name: values for name, values in sizes if values.dtype.kind != "U"}
             per_head |= {name: observed[name] for name in spec(self.model).outputs}
             found = observed | summaries_of(year, lambda x: np.sum(stock * x), per_head, observed)
+            if "number" in self.shapes:
+                found["number"] = numbers[: classes.count]
             if "stage_number" in self.shapes:
                 found["stage_number"] = numbers[classes.count :]
         return [found[name] for name in self.shapes]
@@ -216,14 +227,16 @@ class MeshReplicates(Replicates[Harvested]):
         numbers = [name for name in self.draws.forced if name not in self.draws.tables]
         for place in np.flatnonzero(self._recordable & (self._done == self.years_done)).tolist():
             try:
-                self._plain_year(place, self.years_done)
+                plain = self._plain_year(place, self.years_done)
             except SimulationError:
                 continue
 
             def serve(names: list[str], place: int = place) -> bool:
                 return bool(self._taped(names, place, self.years_done))
 
-            if not serve(numbers):
+            if tape := self._taped(numbers, place, self.years_done):
+                self._at_hand = {(place, self.years_done): (plain, tape)}
+            else:
                 numbers = [name for name in numbers if serve([name])]
                 numbers = numbers if serve(numbers) else []
                 self._recordable = serve(numbers)
@@ -240,10 +253,13 @@ class MeshReplicates(Replicates[Harvested]):
         if self._bytes > _MOST_BYTES or not self._are_matrices_shared():
             return False
         try:
-            plain = self._plain_year(place, census)
+            plain, tape = self._at_hand.pop((place, census), None) or (
+                self._plain_year(place, census),
+                self._taped(self._inputs or [], place, census),
+            )
         except SimulationError:
             return False
-        if not (tape := self._taped(self._inputs or [], place, census)):
+        if not tape:
             return False
         numbers, following, observed, forced = tape
         late = list(zip(observed, self._late.astype(bool).tolist(), strict=True))
@@ -278,7 +294,7 @@ class MeshReplicates(Replicates[Harvested]):
         plain: tuple[Floats, Floats] | None = None,
     ) -> None:
         """One year from this place's present numbers, with its values of that census."""
-        series = self._series[:, place, census].reshape(-1, 1, 1).copy()
+        series = self._series[:, census, place].reshape(-1, 1, 1).copy()
         history, done = np.zeros((self._columns[-1], 2, 1)), np.zeros(1, dtype=np.int64)
         numbers = self._numbers[place : place + 1].copy()
         for replay in known:

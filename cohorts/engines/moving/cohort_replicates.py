@@ -176,10 +176,11 @@ class CohortReplicates(SeparateReplicates[CohortModel, Census | str]):
             series, step = run.series_of(places, records), self.request.samples_per_year
             known = int(self._has_begun)  # the first census, which the last turn has recorded
             times = slice(self.years_done * step + known, pause * step + 1)
-            for name, values in self._series.items():
-                values[places, times] = series[name][known:].swapaxes(0, 1)
+            for name in self.shapes:
+                self._keep(name, places, times, series[name][known:].swapaxes(0, 1))
                 if self._retakes:  # this turn knows nothing of the last year's catch
-                    again, first = series[name][0], (places, self.years_done * step)
+                    again, values = series[name][0], self._series[name]
+                    first = places, self.years_done * step, *map(slice, again.shape[1:])
                     is_unknown = np.isnan(again) & (name not in spec(self.model).summaries)
                     values[first] = np.where(is_unknown, values[first], again)
         if places and pause > self.years_done:

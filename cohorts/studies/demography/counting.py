@@ -14,7 +14,7 @@ from cohorts.core.errors import ParameterError, failure_text, suggestion, users_
 from cohorts.core.run import StudyCache
 from cohorts.core.state import Floats
 from cohorts.studies.replicates.batches import Chance, Work
-from cohorts.studies.simulate import Simulation
+from cohorts.studies.simulation import Simulation
 
 type Counted = str | Sequence[str | int] | Callable[[xr.Dataset], ArrayLike] | None
 

@@ -31,7 +31,7 @@ from cohorts.parallel.pool import local_processes
 from cohorts.studies.demography.counting import Counted, counted, first_passages, simulation_of
 from cohorts.studies.replicates.batches import Chance, Warnings, note, outcomes
 from cohorts.studies.requests import checked_run, study
-from cohorts.studies.simulate import Simulation
+from cohorts.studies.simulation import Simulation
 
 if TYPE_CHECKING:
     from distributed import Client

@@ -27,9 +27,9 @@ def classes_in_classes(numbers: Floats, middles: Floats, gear: Gear, edges: Floa
 
 
 def values_in_classes(numbers: Floats, values: Floats, gear: Gear, edges: Floats) -> Floats:
-    """Each of a category's values is wholly in one class, which includes its lower edge."""
-    inside = (edges[:-1] <= values[:, None]) & (values[:, None] < edges[1:])
-    return np.asarray((numbers * gear(values) if gear else numbers) @ inside)
+    """Each age, or value of a category, is wholly in one class, which includes its lower edge."""
+    inside = (edges[:-1] <= values[..., None]) & (values[..., None] < edges[1:])
+    return np.vecmat(numbers * gear(values) if gear else numbers, inside.astype(float))
 
 
 def scattered_in_classes(
@@ -42,11 +42,11 @@ def scattered_in_classes(
     sd = math.sqrt(math.log1p(cv**2))
     medians = np.log(np.where(sizes > 0, sizes, 1.0)) - sd**2 / 2
     below = special.ndtr((np.log(fine.clip(1e-300)) - medians[..., None]) / sd)
-    present = (numbers[:, None] @ np.diff(below))[:, 0]
+    present: Floats = np.vecmat(numbers, np.diff(below))
     if gear is None:
         return present
     inner = np.nan_to_num(fine, posinf=fine[-2]).clip(0)
-    return np.add.reduceat(present * gear((inner[1:] + inner[:-1]) / 2), firsts, axis=1)
+    return np.add.reduceat(present * gear((inner[1:] + inner[:-1]) / 2), firsts, axis=-1)
 
 
 def _subdivided(edges: Floats) -> tuple[Floats, Integers]:

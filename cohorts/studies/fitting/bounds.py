@@ -1,20 +1,33 @@
 """The parameters that are fitted, and the scale on which they are searched."""
 
+import copy
 import math
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from cohorts.core.errors import ParameterError
-from cohorts.core.model import Model, spec
-from cohorts.core.settings import declaration
+from cohorts.core.model import Model
+from cohorts.core.parameters import Range
+from cohorts.core.settings import declaration_or_entry, entry_of, is_vector
 from cohorts.core.state import Floats
 from cohorts.studies.fitting.error_families import Mask
 
 _LONGEST_STEP = 0.02  # of a finite difference, so that it stays local between narrow bounds
 _NEARBY = 10.0  # how many times its size a value is from those nearby, or how many e-folds
 _WIDEST = 1e100  # of bounds on a linear scale, beyond which variances would underflow
+
+
+class Entry(NamedTuple):
+    """One number that is estimated."""
+
+    name: str
+    unit: str
+    own: float | None  # the model's value
+    lower: float
+    upper: float
+    allowed: Range
 
 
 class Bounds:
@@ -29,20 +42,33 @@ class Bounds:
             raise ParameterError(
                 'Name the parameters to fit with their bounds, as in {"voracity": (50, 800)}.'
             )
-        self.names = tuple(parameters)
-        pairs = [_checked(model, name, given) for name, given in parameters.items()]
-        self.lower, self.upper = np.transpose(pairs)
+        self._entries = [x for item in parameters.items() for x in _checked(model, *item)]
+        self._model, self.n_of_model = model, len(self._entries)
+        self._arrange()
+        if twice := [name for name in self.names if self.names.count(name) > 1]:
+            raise ParameterError(f"{twice[0]} has bounds twice. Name the vector, or its entries.")
+        # As the model declares them, so a vector once.
+        self.parameters = tuple(dict.fromkeys(name.partition("[")[0] for name in self.names))
+
+    def extended(self, entries: list[Entry]) -> Bounds:
+        """With further quantities after the model's, which are no parameters of it."""
+        other = copy.copy(self)
+        other._entries = self._entries + entries
+        other._arrange()
+        return other
+
+    def _arrange(self) -> None:
+        self.names, self.units, own, lower, upper, allowed = zip(*self._entries, strict=True)
+        self.lower, self.upper, self._own = np.array([lower, upper, own], dtype=float)
         self._logged = self.lower > 0
         self._origin = self._scaled(np.where(self._logged, self.lower, np.minimum(self.upper, 0)))
         self._width = self._scaled(self.upper) - self._scaled(self.lower)
         self.ends = np.array([self.point(self.lower), self.point(self.upper)])
         self.least, self.most = self.ends
-        self._own = np.array([model.parameters[name] for name in self.names], dtype=float)
         self._typical = np.where(np.abs(self._own) > 0, np.abs(self._own), 1.0)
         # [end, parameter]: the model itself allows nothing further, so it is no mere guess.
-        ranges = [spec(model).parameters[name].range for name in self.names]
         self.natural = np.array(
-            [self.lower <= [x.lowest for x in ranges], self.upper >= [x.highest for x in ranges]]
+            [self.lower <= [x.lowest for x in allowed], self.upper >= [x.highest for x in allowed]]
         )
 
     def __len__(self) -> int:
@@ -67,11 +93,17 @@ class Bounds:
         reach = np.where(self._logged, _NEARBY, 2 * self._sizes(point)) / self._width
         return self.clip(point + np.outer([-1, 1], reach))
 
-    def named(self, point: Floats) -> dict[str, float]:
-        return dict(zip(self.names, self.values(point).tolist(), strict=True))
+    def named(self, point: Floats) -> dict[str, Any]:
+        """The values of the model's `parameters`."""
+        found = dict(zip(self.names[: self.n_of_model], self.values(point).tolist(), strict=False))
+        for vector in (name for name in self.parameters if name not in found):
+            own = enumerate(self._model.parameters[vector])
+            found[vector] = tuple(found.pop(f"{vector}[{k}]", value) for k, value in own)
+        return found
 
     def place(self, point: Floats) -> str:
-        return ", ".join(f"{name}={value:.4g}" for name, value in self.named(point).items())
+        values = zip(self.names, self.values(point), strict=True)
+        return ", ".join(f"{name}={value:.4g}" for name, value in values)
 
     def derivatives(self, point: Floats) -> Floats:
         """The derivative of each value with respect to its entry of the point."""
@@ -102,12 +134,14 @@ class Bounds:
         return np.log(values, out=values.copy(), where=self._logged)
 
 
-def _checked(model: Model, name: str, given: Any) -> tuple[float, float]:
-    declared = declaration(model, name, " to fit")
+def _checked(model: Model, name: str, given: Any) -> list[Entry]:
+    declared = declaration_or_entry(model, name, " to fit")
+    if is_vector(own := model.parameters.get(name, declared.default)):
+        return [x for k in range(len(own)) for x in _checked(model, f"{name}[{k}]", given)]
     if declared.kind not in (float, float | None):
         raise ParameterError(
-            f"{name} is not a single real number, so it cannot be fitted. Fit the model at each "
-            "choice and compare their aic, or give each entry of an array a parameter of its own."
+            f"{name} is not a real number or a vector of them, so it cannot be fitted. Fit the "
+            "model at each choice and compare their aic, or give a matrix's entries parameters."
         )
     try:
         lower, upper = map(float, () if isinstance(given, str) else given)
@@ -122,4 +156,6 @@ def _checked(model: Model, name: str, given: Any) -> tuple[float, float]:
     for bound in (lower, upper):
         if bound not in declared.range:
             raise ParameterError(f"The bounds of {name} {declared.range.fault(bound)}.")
-    return lower, upper
+    if "[" in name:  # as the entries of a whole vector are named
+        name = "{}[{}]".format(*entry_of(model, name))
+    return [Entry(name, declared.unit or "1", own, lower, upper, declared.range)]

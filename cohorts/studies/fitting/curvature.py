@@ -15,10 +15,11 @@ from cohorts.core.state import Floats
 from cohorts.numerics.differences import directional_derivatives, second_difference
 from cohorts.numerics.eigenvalues import jacobi_eigh
 from cohorts.studies.fitting.error_families import Mask
-from cohorts.studies.fitting.likelihood import Surface
-from cohorts.studies.fitting.search import GAIN, principal_axes
+from cohorts.studies.fitting.search import principal_axes
+from cohorts.studies.fitting.surface import Surface
 
 _STEPS = (0.01, 0.03, 0.1, 0.3, 1.0)  # in standard errors
+_ABOVE_NOISE = (0.5, 1.0)  # those for a likelihood that has noise of its own
 _AGREEMENT = 0.03
 _ROUGH = 2.0  # the ratio of curvatures over the two longest steps, beyond which neither is trusted
 _FLAT = 1.0  # the curvature at which a standard error reaches from bound to bound
@@ -86,6 +87,10 @@ class Curvature:
         derivatives = self._derivatives(quantities)
         return np.einsum("iq,ij,jq->q", derivatives, self._inverse, derivatives)  # type: ignore[no-any-return]
 
+    def jacobian(self, quantities: Callable[[Floats], Floats]) -> Floats:
+        """[quantity, parameter]. It is 0 for a parameter that is on a bound."""
+        return self._derivatives(quantities).T @ self._directions
+
     def influences(self, residuals: Callable[[Floats], Floats]) -> Floats:
         """[parameter, residual]: how far an estimate moves with each observation."""
         return self._directions.T @ self._inverse @ self._derivatives(residuals)
@@ -109,7 +114,9 @@ class Curvature:
         def over(step: float) -> float:
             return self._difference(step * direction) / step**2
 
-        for shorter, longer in pairwise(share * longest for share in _STEPS):
+        shares = [x for x in _STEPS if x**2 * _AGREEMENT >= self._surface.noise]
+        shares = shares if len(shares) > 1 else [*_ABOVE_NOISE]
+        for shorter, longer in pairwise(share * longest for share in shares):
             if not math.isfinite(over(shorter) + over(longer)):
                 return 0.0, error**-2, True
             if abs(over(shorter) - over(longer)) < _AGREEMENT * max(over(longer), _FLAT):
@@ -139,7 +146,7 @@ def _on_bounds(surface: Surface, point: Floats) -> tuple[Mask, Mask]:
     def fits_up_to(parameter: int, bound: float) -> bool:
         move = np.eye(len(point))[parameter] * (bound - point[parameter])
         points = (surface.bounds.clip(point + share * move) for share in _TOWARDS_A_BOUND)
-        return all(surface(there) < least + GAIN for there in points)
+        return all(surface(there) < least + surface.gain for there in points)
 
     nearer, farther = np.take_along_axis(ends, np.abs(ends - point).argsort(axis=0), axis=0)
     on_bound = [fits_up_to(k, bound) for k, bound in enumerate(nearer)]

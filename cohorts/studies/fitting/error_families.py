@@ -6,7 +6,8 @@
     poisson             μ                      none
     negative_binomial   μ + μ²/k               k
 
-A catchability and a spread are not searched for. Each trial gets those that suit it best.
+Without process error a catchability and a spread are not searched for: each trial gets those that
+suit it best.
 """
 
 import math
@@ -30,6 +31,12 @@ _LOG_SCALES = 30  # how far below the Poisson's log catchability a negative bino
 def deviances(counts: Floats, means: Floats) -> Floats:
     """Signed roots of the Poisson deviance. They serve the multinomial too."""
     return _signed_root(counts - means, special.kl_div(counts, means))
+
+
+def _times_log(counts: Floats, means: Floats) -> Floats:
+    """As scipy's xlogy, which takes several times as long for a particle filter's arrays."""
+    with np.errstate(divide="ignore"):
+        return counts * np.log(means + (counts == 0) * (means == 0))
 
 
 def _signed_root(sign: Floats, half_deviance: Floats) -> Floats:
@@ -62,9 +69,16 @@ class NormalError:
         """Half the sum of squares is the negative log-likelihood, but for a constant."""
         return (seen - mean) / spread
 
-    def negative_log_likelihood(self, seen: Floats, mean: Floats, spread: Spread) -> float:
-        each = self.residuals(seen, mean, spread) ** 2 + np.log(2 * np.pi * spread**2)
-        return float(each.sum()) / 2
+    def deviations(self, mean: Floats, spread: Spread) -> Floats:
+        """An observation's standard deviation, or for a lognormal one the linear equivalent."""
+        return spread + 0 * mean
+
+    def standardised(self, seen: Floats, mean: Floats, spread: Spread) -> Floats:
+        """Over the `deviations`, these are the derivatives of the log density by the mean."""
+        return self.residuals(seen, mean, spread)
+
+    def log_densities(self, seen: Floats, mean: Floats, spread: Spread) -> Floats:
+        return -0.5 * (self.residuals(seen, mean, spread) ** 2 + np.log(2 * np.pi * spread**2))
 
     def redrawn(
         self, seen: Floats, mean: Floats, spread: Spread, rng: np.random.Generator
@@ -100,8 +114,11 @@ class LogNormalError(NormalError):
     def residuals(self, seen: Floats, mean: Floats, spread: Spread) -> Floats:
         return super().residuals(np.log(seen), np.log(mean), spread)
 
-    def negative_log_likelihood(self, seen: Floats, mean: Floats, spread: Spread) -> float:
-        return super().negative_log_likelihood(seen, mean, spread) + float(np.log(seen).sum())
+    def deviations(self, mean: Floats, spread: Spread) -> Floats:
+        return spread * mean
+
+    def log_densities(self, seen: Floats, mean: Floats, spread: Spread) -> Floats:
+        return super().log_densities(seen, mean, spread) - np.log(seen)
 
     def redrawn(
         self, seen: Floats, mean: Floats, spread: Spread, rng: np.random.Generator
@@ -128,8 +145,14 @@ class PoissonError:
     def residuals(self, seen: Floats, mean: Floats, spread: Spread) -> Floats:
         return deviances(seen, mean)
 
-    def negative_log_likelihood(self, seen: Floats, mean: Floats, spread: Spread) -> float:
-        return float((mean - special.xlogy(seen, mean) + special.gammaln(seen + 1)).sum())
+    def deviations(self, mean: Floats, spread: Spread) -> Floats:
+        return np.sqrt(mean + mean**2 / spread)
+
+    def standardised(self, seen: Floats, mean: Floats, spread: Spread) -> Floats:
+        return (seen - mean) / self.deviations(mean, spread)
+
+    def log_densities(self, seen: Floats, mean: Floats, spread: Spread) -> Floats:
+        return _times_log(seen, mean) - mean - special.gammaln(seen + 1)
 
     def redrawn(
         self, seen: Floats, mean: Floats, spread: Spread, rng: np.random.Generator
@@ -167,10 +190,9 @@ class NegativeBinomialError(PoissonError):
         half = special.kl_div(seen, mean) - special.kl_div(seen + spread, mean + spread)
         return _signed_root(seen - mean, half)
 
-    def negative_log_likelihood(self, seen: Floats, mean: Floats, spread: Spread) -> float:
+    def log_densities(self, seen: Floats, mean: Floats, spread: Spread) -> Floats:
         ways = -special.betaln(spread, seen + 1) - np.log(spread + seen)
-        chances = special.xlogy(seen, mean / (mean + spread)) - spread * np.log1p(mean / spread)
-        return -float((ways + chances).sum())
+        return ways + _times_log(seen, mean / (mean + spread)) - spread * np.log1p(mean / spread)
 
     def redrawn(
         self, seen: Floats, mean: Floats, spread: Spread, rng: np.random.Generator

@@ -5,15 +5,17 @@ from typing import Any
 
 import numpy as np
 
+from cohorts.core.errors import SimulationError
 from cohorts.core.state import Floats
 from cohorts.io.results.records import Record, numbers_in
 from cohorts.io.results.store import NOT_RUN, Store
 from cohorts.parallel.batches import Tasks
 from cohorts.studies.fitting import search
 from cohorts.studies.fitting.curvature import Curvature
+from cohorts.studies.fitting.filter_search import FilterSurface
 from cohorts.studies.fitting.intervals import Profile
-from cohorts.studies.fitting.likelihood import Surface
-from cohorts.studies.fitting.steps import LENGTH
+from cohorts.studies.fitting.laplace import LaplaceSurface
+from cohorts.studies.fitting.steps import LENGTH, surface_of
 from cohorts.studies.fitting.trials import Trials
 
 # The first step of a profile is a share of the standard error, up to a limit.
@@ -24,13 +26,24 @@ _STRIDE_FROM_A_BOUND = 0.01  # where there is no standard error
 class Findings:
     """Points are on the scale of `Bounds`. What has not been found is NaN or None."""
 
-    def __init__(self, trials: Trials, starts: int, draws: int, seed: int) -> None:
-        size = len(trials.bounds)
-        self.trials, self.surface, self.seed, self.draws = trials, Surface(trials), seed, draws
+    def __init__(
+        self, trials: Trials, starts: int, draws: int, seed: int, particles: int | None = None
+    ) -> None:
+        size, self.surface = len(trials.bounds), surface_of(trials, particles, seed)
+        self.trials, self.seed, self.draws, self.particles = trials, seed, draws, particles
         profiles = range(starts * LENGTH, starts * LENGTH + 2 * size)
         refits = range(profiles.stop, profiles.stop + draws)
+        legs = range(first := profiles.stop if particles else 0, first + starts * LENGTH)
         self.phases = {
-            "search": Tasks(range(profiles.start), lambda _: {"kind": "search"}, LENGTH),
+            "search": Tasks(
+                legs,
+                lambda x: {
+                    "kind": "search",
+                    "start": (x - first) // LENGTH,
+                    "particles": particles,
+                },
+                LENGTH,
+            ),
             "profile": Tasks(profiles, lambda x: self._for_a_profile(x - profiles.start)),
             "bootstrap": Tasks(
                 refits, lambda x: {"kind": "bootstrap", "at": self.point, "index": x - refits.start}
@@ -65,8 +78,21 @@ class Findings:
         else:
             self.refits = np.array([x.get("point", self.point * np.nan) for x in found])
 
+    @property
+    def has_met_chaos(self) -> bool:
+        """Whether Laplace's approximation has failed for that reason, close to its estimate."""
+        if not (isinstance(self.surface, LaplaceSurface) and self.curvature):
+            return False
+        return self.surface.met_chaos and bool(self.curvature.rough.any())
+
     def examine(self) -> None:
-        self.point = search.polished(self.surface, self.point)
+        if isinstance(self.surface, FilterSurface):
+            self.point, has_settled = self.surface.smoothed(self.point)
+            self.converged &= has_settled
+        elif self.surface(self.point) == math.inf:
+            raise SimulationError(f"No search could begin. {self.surface.first_failure}")
+        else:
+            self.point = search.polished(self.surface, self.point)
         self.curvature = Curvature(self.surface, self.point)
 
     def _read(self, kind: str, store: Store) -> list[dict[str, Any]]:

@@ -4,10 +4,8 @@ import math
 
 import numpy as np
 import xarray as xr
-from numpy.typing import ArrayLike
 
 from cohorts.core.datasets import dataset
-from cohorts.core.model import spec
 from cohorts.core.results import Labelled, labelled, shared
 from cohorts.core.state import Floats
 from cohorts.studies.fitting import intervals
@@ -16,6 +14,7 @@ from cohorts.studies.fitting.observation import Arrays, Observation
 from cohorts.studies.fitting.residuals import lag_correlation
 from cohorts.studies.fitting.series_observation import SeriesObservation
 from cohorts.studies.fitting.size_observation import SizeObservation
+from cohorts.studies.fitting.surface import RandomSurface
 from cohorts.studies.fitting.verdict import Verdict
 
 Variables = dict[str, Labelled]
@@ -32,12 +31,13 @@ def fit_result(findings: Findings, verdict: Verdict, run: xr.Dataset) -> xr.Data
     """`run` is the model's result at the estimate."""
     trials, point = findings.trials, findings.point
     bounds, minimum = trials.bounds, findings.surface(point)
-    derivatives, (lower, upper) = bounds.derivatives(point), bounds.values(verdict.limits)
-    covariance = verdict.covariance * np.outer(derivatives, derivatives)
-    doubts = [" ".join(x for x, chosen in verdict.doubts if chosen[k]) for k in range(len(bounds))]
+    lower, upper = bounds.values(verdict.limits)
+    size = bounds.n_of_model  # after these may come the observations' scales and spreads
+    covariance, names = _covariance(findings, verdict)[:size, :size], [*bounds.names[:size]]
+    doubts = [" ".join(x for x, chosen in verdict.doubts if chosen[k]) for k in range(size)]
 
-    def each(values: ArrayLike, about: str, *dims: str) -> Labelled:
-        return labelled((*dims, "parameter"), values, _OWN_UNIT, about)
+    def each(values: Floats, about: str, *dims: str) -> Labelled:
+        return labelled((*dims, "parameter"), values[..., :size], _OWN_UNIT, about)
 
     variables = {
         "estimate": each(bounds.values(point), "maximum likelihood estimate"),
@@ -68,19 +68,22 @@ def fit_result(findings: Findings, verdict: Verdict, run: xr.Dataset) -> xr.Data
             (), findings.failures + findings.surface.failures, "", "those that failed or died out"
         ),
     }
-    units = [spec(trials.model).parameters[name].unit or "1" for name in bounds.names]
     coords = {
-        "parameter": shared("parameter", "parameter", [*bounds.names], ""),
-        "other_parameter": shared("parameter", "other_parameter", [*bounds.names], ""),
-        "unit": labelled("parameter", units, "", "unit of the parameter"),
+        "parameter": shared("parameter", "parameter", names, ""),
+        "other_parameter": shared("parameter", "other_parameter", names, ""),
+        "unit": labelled("parameter", [*bounds.units[:size]], "", "unit of the parameter"),
         "lower_bound": each(bounds.lower, "least value that was allowed"),
         "upper_bound": each(bounds.upper, "greatest value that was allowed"),
     }
     if findings.profiles:
         places, rises = _profiles(findings)
         dims = ("parameter", "profile_point")
-        variables["profile"] = labelled(dims, rises, "", "rise in the negative log-likelihood")
-        coords["profile_value"] = labelled(dims, bounds.values(places.T).T, _OWN_UNIT, "value held")
+        variables["profile"] = labelled(
+            dims, rises[:size], "", "rise in the negative log-likelihood"
+        )
+        coords["profile_value"] = labelled(
+            dims, bounds.values(places.T).T[:size], _OWN_UNIT, "value held"
+        )
     for index, observation in enumerate(trials.observations):
         label = _series if isinstance(observation, SeriesObservation) else _sizes
         own, own_coords = label(observation, index, findings, verdict, Arrays.of(run))  # type: ignore[arg-type]
@@ -100,6 +103,11 @@ def fit_result(findings: Findings, verdict: Verdict, run: xr.Dataset) -> xr.Data
         status="complete",
         first_failure=findings.first_failure or findings.surface.first_failure or None,
     )
+
+
+def _covariance(findings: Findings, verdict: Verdict) -> Floats:
+    derivatives = findings.trials.bounds.derivatives(findings.point)
+    return verdict.covariance * np.outer(derivatives, derivatives)
 
 
 def _profiles(findings: Findings) -> tuple[Floats, Floats]:
@@ -126,7 +134,13 @@ def _series(
 
     fit, values = findings.surface.compared(findings.point)[index], numbers(findings.point)
     variances = np.full(len(values), np.nan)
-    if findings.curvature and verdict.is_optimum:
+    if isinstance(findings.surface, RandomSurface):  # whose band comes from the draws
+        names = findings.trials.bounds.names
+        places = [
+            len(names) - 1 - names[::-1].index(f"{series.name}_{x}") for x in series.estimated
+        ]
+        variances[series.count :] = np.diag(_covariance(findings, verdict))[places]
+    elif findings.curvature and verdict.is_optimum:
         # To what comes from the model's parameters is added what would be left if they were known.
         left = series.relative_variances(fit)
         relative = np.append(np.full(series.count, left[0] if series.scale else 0.0), left)
@@ -187,7 +201,7 @@ def _sizes(
     }
     result, quantity = sizes.quantity(run)
     size = sizes.size_in(result, quantity)
-    unit = sizes.unit or result.units[size]
+    unit = sizes.unit or result.units.get(size, "year")
     # For drawing, an open class is as wide as its neighbour.
     edges, closed = sizes.edges.copy(), sizes.edges[np.isfinite(sizes.edges)]
     widths = np.diff(closed) if len(closed) > 1 else np.ones(1)

@@ -10,8 +10,8 @@ from cohorts.core.state import Floats
 from cohorts.numerics.eigenvalues import jacobi_eigh
 from cohorts.studies.fitting.bounds import Bounds
 from cohorts.studies.fitting.curvature import Curvature
-from cohorts.studies.fitting.likelihood import Surface
 from cohorts.studies.fitting.search import descended
+from cohorts.studies.fitting.surface import RandomSurface, Surface
 
 RISE = float(special.ndtri(0.975)) ** 2 / 2  # of the negative log-likelihood at a limit: 1.92
 _MOST_STEPS = 30  # along one side of a profile
@@ -32,8 +32,13 @@ class Profile(NamedTuple):
 def degrees_of_freedom(surface: Surface, curvature: Curvature) -> Floats:
     """Each parameter's degrees of freedom: those of the series' errors, weighted by influence.
 
-    So what only a short series determines is as uncertain as that series' error.
+    So what only a short series determines is as uncertain as that series' error. With process
+    error they are those of the years, since each year's shock shows in all that is observed.
     """
+    if isinstance(surface, RandomSurface):
+        years = len(np.unique(np.concatenate([x.times for x in surface.observations]) // 1))
+        known = sum(x.count for x in surface.observations) - len(curvature.point)
+        return np.full(len(curvature.point), max(min(years - 1, known), 1.0))
     residuals = surface.residuals_near(curvature.point)
     weights, leverages = curvature.influences(residuals) ** 2, curvature.variances(residuals)
     ends = np.cumsum([len(x.residuals) for x in surface.compared(curvature.point)])
@@ -80,7 +85,7 @@ def profiled(surface: Surface, point: Floats, parameter: int, stride: Floats) ->
             near = min(found, key=lambda x: abs(x - place) if surface(found[x]) < math.inf else 2)
             starts = bounds.clip(np.array([found[near] + (place - near) * follow, found[near]]))
             starts[:, parameter] = place
-            found[place] = descended(surface, min(starts, key=surface), parameter)[0]
+            found[place] = descended(surface, min(starts, key=surface), [parameter])[0]
         return surface(found[place]) - least
 
     inner, step = float(point[parameter]), float(stride[parameter])

@@ -1,6 +1,7 @@
 """What all observations have in common, and how they find their values in a trial's result."""
 
 import copy
+import math
 from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Self
@@ -16,6 +17,8 @@ from cohorts.studies.fitting.error_families import Mask, Spread
 from cohorts.studies.inspecting.sizes import size_name
 
 Measure = str | Callable[[xr.Dataset], xr.DataArray | float]  # what is observed, in a result
+
+REPLICATE = "replicate"  # the first dimension of all that differs among many runs of one trial
 
 _SAME_TIME = 1e-9  # years, for the rounding of times within a season
 _TYPING_ERROR = 300  # years between two labels, as when 1995 is written as 95
@@ -46,6 +49,13 @@ class Arrays:
         return cls(values, dims, frozenset(result.coords), size, category, units, result)
 
 
+class Errors(NamedTuple):
+    """An observation's catchability, and the spread of its errors where that is estimated."""
+
+    scale: float = 1.0
+    spread: Spread = math.inf
+
+
 class Comparison(NamedTuple):
     """An observation beside one trial's prediction."""
 
@@ -74,9 +84,24 @@ class Observation:
     times: Floats | None = None  # in a run; without one, the labels are looked up as they are
     season_length: float | None = None  # that gave those times, where a season is no year
 
-    def predicted(self, result: Arrays, model: Model) -> Floats:
-        """The model's values. Raises a `SimulationError` if they rule out what was observed."""
+    def expected(self, result: Arrays, model: Model) -> Floats:
+        """The model's values, after an axis of replicates if the result has those."""
         raise NotImplementedError
+
+    def predicted(self, result: Arrays, model: Model) -> Floats:
+        """Those of one run. Raises a `SimulationError` if they rule out what was observed."""
+        return self.expected(result, model)
+
+    def log_likelihoods(self, expected: Floats, errors: Errors) -> Floats:
+        """For each replicate. It is NaN or -inf for one that rules out what was observed."""
+        raise NotImplementedError
+
+    def standardised(self, predicted: Floats, errors: Errors) -> tuple[Floats, Floats]:
+        """Pearson's residuals, and the change in a prediction that would change each by 1."""
+        raise NotImplementedError
+
+    def compared_at(self, predicted: Floats, errors: Errors) -> Comparison:
+        return self.compared(predicted)
 
     def compared(self, predicted: Floats, spread: Spread | None = None) -> Comparison:
         """The comparison at the best scale, and at the best spread unless one is given."""
@@ -105,6 +130,13 @@ class Observation:
         vars(other).update(attributes)
         return other
 
+    def at(self, rows: Mask) -> Self:
+        """The observations of some of its times in a run."""
+        assert self.times is not None
+        return self.changed(
+            labels=self.labels[rows], values=self.values[rows], times=self.times[rows]
+        )
+
     def when(self, rows: Mask | Integers | list[int]) -> str:
         """Such as "the years 1990 and 1993"."""
         labels = self.labels[rows]
@@ -131,6 +163,8 @@ class Observation:
                 f"run.juveniles + run.adults`, not a {type(given).__name__}."
             )
         name = str(given.name or "quantity")
+        if REPLICATE in given.dims:
+            given = given.transpose(REPLICATE, ...)
         return Arrays.of(self._in_context(given.to_dataset(name=name), whole)), name
 
     def _in_context(self, given: xr.Dataset, whole: xr.Dataset) -> xr.Dataset:

@@ -7,10 +7,10 @@ import numpy as np
 
 from cohorts.core.state import Floats
 from cohorts.studies.fitting.error_families import NormalError
-from cohorts.studies.fitting.likelihood import Surface
 from cohorts.studies.fitting.observation import Comparison
 from cohorts.studies.fitting.series_observation import SeriesObservation
 from cohorts.studies.fitting.size_observation import STRAY, SizeObservation
+from cohorts.studies.fitting.surface import Surface
 
 # Each is a score that a sound fit passes about once in 200 times, or less.
 _CORRELATED, _SCATTERED = 2.58, 4.0

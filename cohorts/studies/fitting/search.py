@@ -5,6 +5,7 @@ a kink or a jump. So points around its end are tried, and the simplex goes on fr
 """
 
 import math
+from collections.abc import Callable, Sequence
 from itertools import chain, pairwise
 from typing import Any
 
@@ -15,10 +16,10 @@ from cohorts.core.state import Floats
 from cohorts.numerics.differences import derivative
 from cohorts.numerics.eigenvalues import jacobi_eigh
 from cohorts.numerics.matrices import Map
-from cohorts.studies.fitting.likelihood import Surface
+from cohorts.studies.fitting.bounds import Bounds
+from cohorts.studies.fitting.surface import Surface
 
 LEGS = 10  # after which a search has not converged
-GAIN = 1e-3  # in the negative log-likelihood; anything less moves an estimate by under 0.05 SE
 _SCOUTS = 10  # for each parameter: random points, of which the best is a start
 _ROUNDS, _ITERATIONS = 3, 15  # of least squares in a leg, each round with the spreads held
 _HYPERCUBES = 5  # to draw, if every point of the earlier ones fails
@@ -33,24 +34,26 @@ _AGREEMENT = 0.03  # of the derivatives over two steps
 _SHORTER = 10.0 ** -np.arange(1, 9)  # the factors on a step that is too long
 
 
-def scouted(surface: Surface, rng: np.random.Generator) -> Floats:
+def scouted(
+    bounds: Bounds, objective: Callable[[Floats], float], rng: np.random.Generator
+) -> Floats:
     """The best of a Latin hypercube. If all of it fails, more are drawn.
 
     Between very wide bounds it would miss all values like the model's own, so they get one too.
     """
-    bounds, size = surface.bounds, len(surface.bounds)
+    size = len(bounds)
     count, boxes = _SCOUTS * size, np.unique([bounds.ends, bounds.nearby(bounds.closest())], axis=0)
     for _ in range(_HYPERCUBES):
         strata = rng.permuted(np.tile(np.arange(count), (size, 1)), axis=1).T
         shares = (strata + rng.random((count, size))) / count
         points = np.vstack([least + shares * (most - least) for least, most in boxes])
-        best: Floats = min(points, key=surface)
-        if surface(best) < math.inf:
+        best: Floats = min(points, key=objective)
+        if objective(best) < math.inf:
             break
     return best
 
 
-def descended(surface: Surface, point: Floats, held: int | None = None) -> tuple[Floats, bool]:
+def descended(surface: Surface, point: Floats, held: Sequence[int] = ()) -> tuple[Floats, bool]:
     """All the legs of a search: where it ends, and whether it has converged."""
     for _ in range(LEGS):
         point, converged = leg(surface, point, held)
@@ -59,28 +62,31 @@ def descended(surface: Surface, point: Floats, held: int | None = None) -> tuple
     return point, converged
 
 
-def leg(surface: Surface, point: Floats, held: int | None = None) -> tuple[Floats, bool]:
+def leg(surface: Surface, point: Floats, held: Sequence[int] = ()) -> tuple[Floats, bool]:
     """A part of a search, short enough that losing it to Ctrl-C does not matter."""
-    free = np.delete(np.eye(len(point)), [] if held is None else [held], axis=0)
+    free = np.delete(np.eye(len(point)), [*held], axis=0)
     if not len(free) or surface(point) == math.inf:
         return point, not len(free)
     for _ in range(_ROUNDS):
         box = surface.bounds.nearby(point)
         before, point = surface(point), _least_squares(surface, point, free, box)
-        if before - surface(point) < GAIN:
+        if before - surface(point) < surface.gain:
             break
     else:
         return point, False
     directions, errors = principal_axes(surface, point, free)
     axes = directions * np.minimum(errors, _LONGEST_PROBE)[:, None]
-    around = [surface.bounds.clip(point + share * axis) for share in _PROBES for axis in axes]
-    if surface(best := min(around, key=surface)) > surface(point) - GAIN:
+    shares = [x for x in _PROBES if x**2 > 100 * surface.noise or abs(x) == 1]
+    around = [surface.bounds.clip(point + share * axis) for share in shares for axis in axes]
+    if surface(best := min(around, key=surface)) > surface(point) - surface.gain:
         return point, True
     return _simplex(surface, best, axes), False
 
 
 def polished(surface: Surface, point: Floats) -> Floats:
     """The optimum to more digits than its uncertainty calls for, which no start then affects."""
+    if surface.noise:  # which would decide those digits
+        return point
     free = np.eye(len(point))
     directions, errors = principal_axes(surface, point, free, central=True)
     reach = _POLISHING_REACH * np.sqrt(errors**2 @ directions**2)
@@ -110,7 +116,10 @@ def _jacobian(
     surface: Surface, residuals: Map, point: Floats, free: Floats, central: bool
 ) -> Floats:
     """Steps are far above the solver's noise, and go the other way at a bound or a failure."""
-    steps = free @ surface.bounds.steps(point, math.sqrt(surface.trials.noise)).T
+    steps = (
+        free
+        @ surface.bounds.steps(point, math.sqrt(max(surface.trials.noise, surface.noise / 10))).T
+    )
 
     def within_bounds(there: Floats) -> Floats:
         inside = surface.bounds.contain(there) or (there == point).all()
@@ -152,7 +161,7 @@ def _least_squares(
         return np.asarray(_jacobian(surface, residuals, point(x), free, finely) * width)
 
     first = (1 + (free @ start - least) / width).clip(1 + 1e-9, 2 - 1e-9)
-    if not np.isfinite(residuals_at(first)).all():
+    if not np.isfinite(at_first := residuals_at(first)).all():
         return start
     with np.errstate(all="ignore"):
         found = optimize.least_squares(
@@ -160,7 +169,7 @@ def _least_squares(
             first,
             jacobian,
             bounds=(1, 2),
-            ftol=1e-12 if finely else 1e-7,
+            ftol=max(1e-12 if finely else 1e-7, surface.noise / (sum(at_first**2) + 1)),
             xtol=1e-9 if finely else 1e-6,
             max_nfev=_ITERATIONS * (3 if finely else 1),
         )
@@ -178,7 +187,7 @@ def _simplex(surface: Surface, start: Floats, axes: Floats) -> Floats:
     options: Any = {
         "initial_simplex": corners,
         "maxfev": 25 * len(axes),
-        "fatol": GAIN,
+        "fatol": surface.gain,
         "xatol": 0.05,
     }
     with np.errstate(all="ignore"):

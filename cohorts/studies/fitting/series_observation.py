@@ -13,10 +13,12 @@ from cohorts.core.state import Floats
 from cohorts.io.tables.measurements import Picks
 from cohorts.io.tables.observations import read_readings
 from cohorts.numerics.differences import second_difference
-from cohorts.studies.fitting.error_families import FAMILIES, Spread
+from cohorts.studies.fitting.error_families import FAMILIES, Mask, Spread
 from cohorts.studies.fitting.observation import (
+    REPLICATE,
     Arrays,
     Comparison,
+    Errors,
     Measure,
     Observation,
     checked_measure,
@@ -78,18 +80,24 @@ class SeriesObservation(Observation):
         spread = self.family.spread_name if self.sd is None else None
         return ["scale"] * self.scale + ([spread] if spread else [])
 
-    def predicted(self, result: Arrays, model: Model) -> Floats:
+    def expected(self, result: Arrays, model: Model) -> Floats:
         if self.axis == "elapsed" and self.season_length is not None:
             require_one_length(self.name, self.season_length == model.parameters["season_length"])
         result, name = self.quantity(result)
-        dims, values = result.dims[name], result.values[name]
+        dims = [dim for dim in result.dims[name] if dim != REPLICATE]
         if len(dims) > 1:
             raise ParameterError(
                 f"{name} is over {' and '.join(dims)}, and {self.name} is one series. Choose or "
                 f'add up with a function, as in of=lambda run: run.{name}.sum("{dims[-1]}").'
             )
-        rows = self._rows(result, dims[0], len(values)) if dims else [0] * self.count
-        predicted = np.asarray(values, dtype=float).reshape(-1)[rows]
+        values = np.asarray(result.values[name], dtype=float)
+        if not dims:
+            return np.repeat(values[..., None], self.count, axis=-1)
+        return values[..., self._rows(result, dims[0], values.shape[-1])]
+
+    def predicted(self, result: Arrays, model: Model) -> Floats:
+        predicted = self.expected(result, model)
+        name = self.of if isinstance(self.of, str) else f"The function for {self.name}"
         if not (possible := self.family.is_possible(self.values, predicted)).all():
             first = predicted[~possible][0]
             hint = " Has the population died out?" if first == 0 else ""
@@ -108,10 +116,28 @@ class SeriesObservation(Observation):
         if spread is None:
             spread = family.best_spread(seen, predicted, self.scale) if self.sd is None else self.sd
         scale = family.best_scale(seen, predicted, spread) if self.scale else 1.0
-        fitted = scale * predicted
-        residuals = family.residuals(seen, fitted, spread)
-        total = family.negative_log_likelihood(seen, fitted, spread)
-        return Comparison(total, residuals, fitted, scale, spread)
+        return self.compared_at(predicted, Errors(scale, spread))
+
+    def compared_at(self, predicted: Floats, errors: Errors) -> Comparison:
+        fitted, spread = errors.scale * predicted, self._spread(errors)
+        residuals = self.family.residuals(self.values, fitted, spread)
+        total = -float(self.log_likelihoods(predicted, errors))
+        return Comparison(total, residuals, fitted, errors.scale, spread)
+
+    def log_likelihoods(self, expected: Floats, errors: Errors) -> Floats:
+        fitted = errors.scale * expected if self.scale else expected
+        return self.family.log_densities(self.values, fitted, self._spread(errors)).sum(axis=-1)
+
+    def standardised(self, predicted: Floats, errors: Errors) -> tuple[Floats, Floats]:
+        fitted, spread = errors.scale * predicted, self._spread(errors)
+        deviations = self.family.deviations(fitted, spread) / errors.scale
+        return self.family.standardised(self.values, fitted, spread), deviations
+
+    def at(self, rows: Mask) -> Self:
+        return super().at(rows).changed(sd=None if self.sd is None else self.sd[rows])
+
+    def _spread(self, errors: Errors) -> Spread:
+        return errors.spread if self.sd is None else self.sd
 
     def redrawn(self, fit: Comparison, rng: np.random.Generator) -> Self:
         return self.changed(values=self.family.redrawn(self.values, fit.fitted, fit.spread, rng))
@@ -121,9 +147,8 @@ class SeriesObservation(Observation):
 
         def scaled(name: str, factor: float) -> float:
             mean, spread = (factor, 1) if name == "scale" else (1, factor)
-            return self.family.negative_log_likelihood(
-                self.values, mean * fit.fitted, spread * fit.spread
-            )
+            each = self.family.log_densities(self.values, mean * fit.fitted, spread * fit.spread)
+            return -float(each.sum())
 
         least = fit.negative_log_likelihood
         rises = [second_difference(partial(scaled, x), 1.0, _STEP, least) for x in self.estimated]

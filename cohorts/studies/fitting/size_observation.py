@@ -23,8 +23,10 @@ from cohorts.studies.fitting.binning import (
 )
 from cohorts.studies.fitting.error_families import Spread, deviances
 from cohorts.studies.fitting.observation import (
+    REPLICATE,
     Arrays,
     Comparison,
+    Errors,
     Measure,
     Observation,
     checked_measure,
@@ -32,6 +34,8 @@ from cohorts.studies.fitting.observation import (
 )
 
 STRAY = 1e-8  # the least share of a class, so that one odd animal does not rule out every trial
+AGE = "age"  # which a cohort model's result has only as the time since `birth_year`
+_ROUNDING = 1e-9  # years
 
 
 class SizeObservation(Observation):
@@ -81,9 +85,13 @@ class SizeObservation(Observation):
         return self.values.size - len(self.values)
 
     def size_in(self, result: Arrays, name: str) -> str:
+        if self.by == AGE and AGE not in result.dims and "birth_year" in result.dims:
+            return AGE
         caught = self.is_catch and "catch_size" in result.dims
         if caught and self.by not in (None, result.size, "catch_size"):
-            raise ParameterError(f"The catch is known by {result.size}, and not by {self.by}.")
+            raise ParameterError(
+                f"The catch is known by {result.size} and by age, and not by {self.by}."
+            )
         own = CAUGHT_SIZES[name] if CAUGHT_SIZES.get(name, "") in result.dims else "catch_size"
         size = own if caught else self.by or result.size
         if size not in result.dims:
@@ -98,38 +106,55 @@ class SizeObservation(Observation):
             )
         return str(size)
 
-    def predicted(self, result: Arrays, model: Model) -> Floats:
+    def expected(self, result: Arrays, model: Model) -> Floats:
         result, name = self.quantity(result)
         size = self.size_in(result, name)
         numbers, sizes = self._sampled(result, name, size)
-        gear, edges = self._gear(model), self._edges_in(result.units[size])
+        gear, edges = self._gear(model), self._edges_in(result.units.get(size, "year"))
         if self.cv is not None:
             cv = _of_model(model, self.cv) if isinstance(self.cv, str) else self.cv
             caught = scattered_in_classes(numbers, sizes, _checked_cv(cv), gear, edges)
         elif size == result.category:
             values = result.values[size]  # as the model's functions get them, to index by age
             caught = values_in_classes(numbers, values, gear, edges)
-        elif size in result.coordinates and len(sizes) == 1:
-            caught = classes_in_classes(numbers, sizes[0], gear, edges)
+        elif size not in result.dims:  # the ages of cohorts
+            caught = values_in_classes(numbers, np.nan_to_num(sizes).astype(int), gear, edges)
+        elif size in result.coordinates and sizes.size == sizes.shape[-1]:
+            caught = classes_in_classes(numbers, sizes.ravel(), gear, edges)
         else:
             raise ParameterError(
                 f"All the members of one of the model's cohorts have the same {size}. Say how much "
                 "real ones vary, as in ObservedSizes(..., cv=0.1)."
             )
-        totals = caught.sum(axis=1, keepdims=True)
-        if (empty := ~((totals[:, 0] > 0) & (totals[:, 0] < np.inf))).any():
+        with np.errstate(invalid="ignore", divide="ignore"):  # nobody, no shares
+            shares = caught / caught.sum(axis=-1, keepdims=True)
+        shares = (shares + STRAY) / (1 + STRAY * caught.shape[-1])
+        return np.broadcast_to(shares, (*shares.shape[:-2], *self.values.shape))
+
+    def predicted(self, result: Arrays, model: Model) -> Floats:
+        shares = self.expected(result, model)
+        if (empty := ~np.isfinite(shares).all(axis=1)).any():
             raise SimulationError(
                 f"The model has nobody in the classes of {self.name}, from {self.edges[0]:g} to "
-                f"{self.edges[-1]:g}, in {self.when(empty)}. Is {size} in the same unit?"
+                f"{self.edges[-1]:g}, in {self.when(empty)}. Is "
+                f"{self.size_in(*self.quantity(result))} in the same unit?"
             )
-        shares = (caught / totals + STRAY) / (1 + STRAY * caught.shape[1])
-        return np.broadcast_to(shares, self.values.shape)
+        return shares
 
     def compared(self, predicted: Floats, spread: Spread | None = None) -> Comparison:
-        counts, totals = self.values, self.values.sum(axis=1, keepdims=True)
-        ways = special.gammaln(totals + 1).sum() - special.gammaln(counts + 1).sum()
-        total = -float(ways + (counts * np.log(predicted)).sum())
-        return Comparison(total, deviances(counts, totals * predicted).ravel(), predicted)
+        means = self.values.sum(axis=1, keepdims=True) * predicted
+        total = -float(self.log_likelihoods(predicted, Errors()))
+        return Comparison(total, deviances(self.values, means).ravel(), predicted)
+
+    def log_likelihoods(self, expected: Floats, errors: Errors) -> Floats:
+        counts = self.values
+        ways = special.gammaln(counts.sum(axis=1) + 1).sum() - special.gammaln(counts + 1).sum()
+        return np.asarray(ways + (counts * np.log(expected)).sum(axis=(-2, -1)))
+
+    def standardised(self, predicted: Floats, errors: Errors) -> tuple[Floats, Floats]:
+        totals = self.values.sum(axis=1, keepdims=True)
+        deviations = np.sqrt(predicted / totals)
+        return (self.values / totals - predicted) / deviations, deviations
 
     def redrawn(self, fit: Comparison, rng: np.random.Generator) -> Self:
         totals = np.maximum(self.values.sum(axis=1).round().astype(int), 1)
@@ -151,8 +176,15 @@ class SizeObservation(Observation):
         return picked.assign(given.data_vars)
 
     def _sampled(self, result: Arrays, name: str, size: str) -> tuple[Floats, Floats]:
-        """Numbers and their sizes, as [sample, cohort or class]. A single row stands for all."""
-        dims, of_size = result.dims[name], result.dims[size]
+        """Numbers and their sizes, as [any replicate, sample, cohort or class].
+
+        An axis of length 1 stands for all.
+        """
+        is_age = size not in result.dims
+        is_caught = size in CAUGHT_SIZES.values() or (is_age and self.is_catch)
+        source = "catch_" * is_caught + "birth_year" if is_age else size
+        dims = result.dims[name]
+        of_size = [dim for dim in result.dims[source] if dim != REPLICATE]
         if "species" in dims or not {*of_size} <= {*dims} or not of_size:
             raise ParameterError(
                 f"{self.name} needs the numbers of one species by {size}, and {name} is over "
@@ -162,21 +194,24 @@ class SizeObservation(Observation):
         clock = next((dim for dim in ("time", "year") if dim in dims), None)
         if clock and not self.is_labelled:
             raise ParameterError(f"Give the table of {self.name} a column 'year'.")
-        order = [clock, *(dim for dim in dims if dim != clock)]
-        numbers = _arranged(result, name, order)
-        rows = self._rows(result, clock, len(numbers)) if clock else [0]
+        order = [REPLICATE, clock, *(dim for dim in dims if dim not in (REPLICATE, clock))]
+        length = result.values[name].shape[dims.index(clock)] if clock else 1
+        rows = self._rows(result, clock, length) if clock else [0]
 
         def at_samples(variable: str) -> Floats:
             values = _arranged(result, variable, order)
-            return values[rows] if clock in result.dims[variable] else values
+            return values[:, rows] if clock in result.dims[variable] else values
 
-        numbers, sizes = numbers[rows], at_samples(size)
+        numbers, sizes = at_samples(name), at_samples(source)
+        if is_age:  # a result has a year's catch at the census that ends that year
+            sizes = np.floor(at_samples("time") - is_caught - sizes + _ROUNDING).clip(min=0)
         counted = ~np.isnan(numbers + sizes)  # which leaves out the empty slots of cohorts
-        if size not in CAUGHT_SIZES.values() and {"birth_year", "time"} <= {*result.dims}:
+        if not (is_caught or is_age) and {"birth_year", "time"} <= {*result.dims}:
             counted &= at_samples("birth_year") < at_samples("time")
-        others = tuple(axis for axis, dim in enumerate(order) if axis and dim not in of_size)
+        others = tuple(axis for axis in range(2, len(order)) if order[axis] not in of_size)
         numbers = np.where(counted, numbers, 0.0).sum(axis=others)
-        return numbers.reshape(len(numbers), -1), sizes.reshape(len(sizes), -1)
+        numbers, sizes = (x.reshape(*x.shape[:2], -1) for x in (numbers, sizes))
+        return (numbers, sizes) if REPLICATE in dims else (numbers[0], sizes[0])
 
     def _gear(self, model: Model) -> Gear:
         given = self.selectivity

@@ -1,5 +1,6 @@
 """The run that a fit needs: when it begins and ends, and where in it the observations fall."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -26,11 +27,10 @@ def planned(
     if isinstance(initial, xr.Dataset):
         first, initial = int(last_census(initial).time), restarted(last_census(initial))
     request, forcing = checked_run(model, 0, **options | {"initial": initial})
-    if request.seed is not None:
-        cause = request.method if request.method._random else "The forcing"
+    if request.method._random:
         raise ParameterError(
-            f"{cause} is random, so a run is one of many outcomes, and its likelihood is not that "
-            "of the model. Fit with the default method, and with the forcing that was recorded."
+            f"{request.method} is random, so a run is one of many outcomes, and its likelihood is "
+            "not that of the model. Fit with the default method, and with random forcing."
         )
     # The times of a run that has gone on for long look like calendar years.
     dated = [
@@ -46,8 +46,8 @@ def planned(
         )
     calendar = forcing.calendar
     if dated and calendar is None:
-        if forced := forcing.names(model):
-            raise _out_of_line(dated[0].name, f"the forcing of {forced[0]}")
+        if forcing.series:
+            raise _out_of_line(dated[0].name, f"the forcing of {next(iter(forcing.series))}")
         calendar = int(min(x.first_label for x in dated))
     times = []
     for observation in observations:
@@ -63,6 +63,8 @@ def planned(
     options = options | {"years": years, "samples_per_year": samples}
     try:
         options["forcing"] = checked_run(model, **options)[1]
+        if forcing.random:  # the history and the forecast are labelled with it
+            options["forcing"] = replace(options["forcing"], calendar=calendar)
     except ParameterError as error:
         latest = observations[last]
         raise ParameterError(f"{latest.name} has {latest.when([-1])}. {error}") from None

@@ -23,14 +23,14 @@ from cohorts.core.results import restarted
 from cohorts.core.run import StudyCache, caching
 from cohorts.core.settings import with_stand_ins
 from cohorts.core.state import Floats, State
-from cohorts.families.harvest import QUOTA
-from cohorts.io.tables.series import is_table, series_in
 from cohorts.studies.analysis import Analysis, analysed, cache_for, check_analysis
 from cohorts.studies.fitting.bounds import Bounds
+from cohorts.studies.fitting.landings import shortfall
 from cohorts.studies.fitting.observation import Arrays, Observation
 from cohorts.studies.fitting.observed import Observations, Stated
 from cohorts.studies.fitting.timeline import planned
 from cohorts.studies.fitting.yearly_counts import in_its_year
+from cohorts.studies.forcing import sources_in
 from cohorts.studies.requests import is_study, last_census, require_model
 from cohorts.studies.rerun import Rerun
 from cohorts.studies.simulate import simulate
@@ -62,7 +62,7 @@ class Trials:
         self.observations, self.analysis, self.options = _named(observations), analysis, options
         self._layout: Arrays | None = None  # if `Rerun` has all that the observations need
         check_analysis(model, analysis, options)
-        self._idle_fishery = _idle_fishery(model, options["forcing"], self.bounds.names)
+        self._idle_fishery = _idle_fishery(model, options["forcing"], self.bounds.parameters)
         self.remarks: list[str] = []  # on the call itself, and not on any one trial
         self._rehearse()
         for remark in dict.fromkeys(self.remarks):
@@ -81,14 +81,15 @@ class Trials:
     @property
     def n_estimated(self) -> int:
         """The number of parameters, with the scales and spreads of the observations."""
-        return len(self.bounds) + sum(len(x.estimated) for x in self.observations)
+        return self.bounds.n_of_model + sum(len(x.estimated) for x in self.observations)
 
     def result_at(self, point: Floats) -> xr.Dataset:
         """The whole result, with all the checks and warnings of a run by itself."""
         return self._result(self.model.replace(**self.bounds.named(point)), (None, None))
 
     def __getstate__(self) -> dict[str, object]:
-        return {name: x for name, x in vars(self).items() if name not in ("_reruns", "_caches")}
+        cached = "_reruns", "_caches", "_latest"
+        return {name: x for name, x in vars(self).items() if name not in cached}
 
     @cached_property
     def _reruns(self) -> dict[int, Rerun]:
@@ -99,13 +100,13 @@ class Trials:
         """A `Rerun` reuses its arrays, so each of a Dask worker's threads has its own."""
         if (thread := threading.get_ident()) not in self._reruns:
             model = self.model.replace(**self.bounds.named(self.point))
-            self._reruns[thread] = Rerun(model, self.bounds.names, **self.options)
+            self._reruns[thread] = Rerun(model, self.bounds.parameters, **self.options)
         return self._reruns[thread]
 
     @cached_property
     def _caches(self) -> tuple[StudyCache, StudyCache]:
         """What the engines keep from trial to trial: for the initial state, and for the rest."""
-        names = self.bounds.names
+        names = self.bounds.parameters
         first, second = cache_for(names, self.options["initial"]), cache_for(names, self.analysis)
         for cache in (first, second):
             cache.exact, cache.equilibria = False, {}
@@ -139,8 +140,7 @@ class Trials:
 
     def _read(self, result: Arrays, model: Model) -> Prediction:
         values = [observation.predicted(result, model) for observation in self.observations]
-        shares = shortfalls(result, model)
-        return Prediction(values, float(np.sqrt(shares @ shares)))
+        return Prediction(values, shortfall(result, model))
 
     def _rehearse(self) -> None:
         """What is wrong with the call is raised here, and does not pass for a bad fit."""
@@ -204,7 +204,7 @@ class Trials:
                 model, self.observations, options | {"initial": initial}
             )
         self.options = plan | {"initial": options["initial"]}
-        if both := {*plan["forcing"].names(model)} & {*self.bounds.names}:
+        if both := {*plan["forcing"].names(model)} & {*self.bounds.parameters}:
             raise ParameterError(f"{min(both)} is forced, so it cannot be fitted as well.")
 
     def _take_shortcut(self, result: Arrays, plain: Prediction) -> None:
@@ -215,29 +215,20 @@ class Trials:
         self._layout = None
 
 
-def shortfalls(result: Arrays, model: Model) -> Floats:
-    """The share of each year's quota that was not landed."""
-    if QUOTA not in spec(model).harvest_kinds:
-        return np.zeros(0)
-    landings = next((x for x in ("catch_biomass", "catch_number") if x in result.dims), None)
-    if not (landings and "quota_shortfall" in result.dims) or hasattr(model, "quota_shortfall"):
-        return np.zeros(0)
-    missing = np.nan_to_num(result.values["quota_shortfall"]).reshape(-1)
-    landed = np.nan_to_num(result.values[landings]).reshape(len(missing), -1).sum(axis=1)
-    shares: Floats = np.divide(
-        missing, missing + landed, out=np.zeros(len(missing)), where=missing > 0
-    )
-    return shares[1:] if len(shares) > 1 else shares  # the first is of the year before the run
+def sources_of(forcing: object, model: Model) -> dict[str, Any]:
+    """Each forced parameter's source. What is wrong with them is said when the run is planned."""
+    with collected_warnings():
+        return sources_in(forcing, model)
 
 
 def _idle_fishery(model: Model, forcing: Any, fitted: tuple[str, ...]) -> dict[str, float]:
     """A harvest that only the forcing supplies is 0 for the initial state, which is unfished."""
     if spec(model).harvest:
         return {}
-    with collected_warnings():
-        forced = series_in(forcing, spec(model).parameters) if is_table(forcing) else forcing
-    kinds = {*spec(model).harvest_kinds} - {*fitted}
-    return {kind: 0.0 for kind in kinds if hasattr(forced, "keys") and kind in forced}
+    forced = sources_of(forcing, model)
+    return {
+        kind: 0.0 for kind in spec(model).harvest_kinds if kind in forced and kind not in fitted
+    }
 
 
 def _named(observations: Observations) -> list[Observation]:

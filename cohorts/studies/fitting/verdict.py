@@ -15,6 +15,7 @@ from cohorts.studies.fitting.findings import Findings
 from cohorts.studies.fitting.intervals import RISE, Profile
 from cohorts.studies.fitting.residuals import exactly_fitted, residual_warnings
 from cohorts.studies.fitting.steps import FOR_DRAWS, random_stream
+from cohorts.studies.fitting.surface import Surface
 
 SAME_OPTIMUM = 0.5  # of the negative log-likelihood, which is one standard error
 _BETTER = 0.1  # than the estimate, which a search that has converged would not have missed
@@ -23,6 +24,10 @@ _SHORTFALL = 1e-4  # of the way to a bound, by which a search that ends there ma
 _MOST_NAMED = 5  # of the failures in a warning
 _ENDS = ("lower", "upper")
 _PROFILE = 'Pass intervals="profile".'
+
+
+def same_optimum(surface: Surface) -> float:
+    return SAME_OPTIMUM + 2 * surface.noise
 
 
 class Verdict:
@@ -35,7 +40,7 @@ class Verdict:
         self.doubts: list[tuple[str, Mask]] = []  # each with a mask of the parameters in doubt
         self.has_error, self._drawable = self._all.copy(), self._all.copy()
         self.limits = np.full((2, size), np.nan)
-        self.draws = np.full((findings.draws, size), np.nan)
+        self.draws = self.all_draws = np.full((findings.draws, size), np.nan)
         self.covariance = np.full((size, size), np.nan)
         self.freedom = math.inf  # the fewest degrees that any parameter has
         self.is_optimum = findings.curvature is not None
@@ -50,6 +55,7 @@ class Verdict:
                     self.doubts.append((doubt, self._all))
             known = np.outer(self.has_error, self.has_error)
             self.covariance = np.where(known, curvature.covariance, np.nan)
+            self.all_draws = self.draws.copy()
             self.draws[:, ~self._drawable] = np.nan
         if lost := [*findings.lost]:
             more = [f"{len(lost) - _MOST_NAMED} more"] * (len(lost) > _MOST_NAMED)
@@ -97,7 +103,10 @@ class Verdict:
                 f"The model fits {exact} exactly, so its error cannot be estimated, and there is "
                 "no interval for {}. Pass sd= to Observed."
             )
-        elif gain > _BETTER or not found.converged[found.minima < least + SAME_OPTIMUM].any():
+        elif (
+            gain > _BETTER
+            or not found.converged[found.minima < least + same_optimum(surface)].any()
+        ):
             doubt = (
                 "The search did not converge, so the estimates of {} may not be the best, and have "
                 "no interval. Give the model these estimates and fit again, with narrower bounds "
@@ -119,6 +128,9 @@ class Verdict:
         for k in np.flatnonzero(curvature.on_bound & ~flat):
             end = int(np.abs(self._bounds.ends[:, k] - self._found.point[k]).argmin())
             bound = (self._bounds.lower, self._bounds.upper)[end][k]
+            if k >= self._bounds.n_of_model:
+                self._withhold(self._at_its_limit(k, end), self._only(k))
+                continue
             advice = "Fix it there" if self._bounds.natural[end, k] else "Widen the bound"
             others = ", and those of the others take it as known" * (len(names) > 1)
             self._withhold(
@@ -146,7 +158,8 @@ class Verdict:
         if not profiled:
             self._withhold(
                 "The likelihood is not smooth in {}, or trials fail close to the estimate, so its "
-                f"curvature gives no interval. {_PROFILE} Or try a tighter rtol.",
+                f"curvature gives no interval. {_PROFILE} Or try a tighter rtol, and a "
+                "lower extinction_density.",
                 curvature.rough & ~flat,
             )
         else:
@@ -156,19 +169,33 @@ class Verdict:
                 unsure & ~flat & ~curvature.on_bound,
             )
 
+    def _at_its_limit(self, error: int, end: int) -> str:
+        """For an observation's scale or spread that is searched for."""
+        if self._bounds.names[error].endswith("_dispersion") and end:
+            return '{} has no limit: the counts scatter no more than with error="poisson".'
+        if self._bounds.names[error].endswith("_sd") and not end:
+            return (
+                "The observation error {} goes to 0, and the process error takes up all the "
+                "scatter. The data cannot tell the two apart, and the other intervals take it as "
+                "known. Pass sd= to Observed, or add other data."
+            )
+        return "{} is at the end of its range. Check the observation's unit, and its error."
+
     def _judge_starts(self) -> None:
         found = self._found
         rises = found.minima - found.surface(found.point)
         rises[found.failed] = np.nan  # a start that broke off says nothing of other optima
         outside = (found.ends < self.limits[0]) | (found.ends > self.limits[1])
-        if (rivals := outside & (rises < RISE)[:, None]).any():
+        if (rivals := outside & (rises < RISE - found.surface.noise)[:, None]).any():
             place = self._bounds.place(found.ends[rivals.any(axis=1).argmax()])
             self._withhold(
                 f"The starts disagree on {{}}. Another optimum, at {place}, fits about as well, so "
                 "no one interval holds. See start_estimate, and narrow the bounds to choose.",
                 rivals.any(axis=0),
             )
-        elif (ended := np.isfinite(rises).sum()) > 1 and np.sum(rises < SAME_OPTIMUM) < 2:
+        elif (ended := np.isfinite(rises).sum()) > 1 and np.sum(
+            rises < same_optimum(found.surface)
+        ) < 2:
             self._withhold(
                 f"The starts disagree on {{}}. Only one of {ended} reached the best fit, so a "
                 "better one may have been missed, and there is no interval. Pass more starts, or "
@@ -178,6 +205,7 @@ class Verdict:
 
     def _judge_limits(self, curvature: Curvature) -> None:
         found = self._found
+        self.limits[:, self._bounds.n_of_model :] = np.nan  # an observation's error has none
         for end, name in enumerate(_ENDS):
             limits, reached = self.limits[end], self._reaches(end)
             limits[reached] = self._bounds.ends[end, reached]

@@ -84,6 +84,10 @@ class Chance:
         }
         return Draws(np.arange(replicates.start, replicates.stop), drawn, tables, self.fresh)
 
+    def work(self, shapes: Shapes, plain: dict[str, Floats]) -> Work:
+        """What runs them, given the `plain` series of the first."""
+        return Work(self, shapes).shortened(0, plain)
+
     def checked(self, replicates: range, warnings: Warnings) -> tuple[Draws, Integers, str]:
         """The draws that the model allows, the replicates that it refuses, and why the first."""
         draws = self.drawn(replicates)

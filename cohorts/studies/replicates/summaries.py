@@ -24,14 +24,14 @@ from cohorts.core.results import labelled
 from cohorts.core.state import Floats
 from cohorts.parallel.pool import local_processes
 from cohorts.studies.past import EARLIER
-from cohorts.studies.replicates.batches import Chance, Warnings, Work, note, outcomes
+from cohorts.studies.replicates.batches import Chance, Warnings, note, outcomes
 
 if TYPE_CHECKING:
     from distributed import Client
 
-    from cohorts.studies.simulate import Simulation
+    from cohorts.studies.simulation import Simulation
 
-_SUMMARY_DIMS = ("time",), ("time", "species"), ("time", "fleet"), ("time", "species", "fleet")
+SUMMARY_DIMS = ("time",), ("time", "species"), ("time", "fleet"), ("time", "species", "fleet")
 _BY_CLASS = ("stage",), ("node",)
 _SHORTFALL = "quota_shortfall"
 _MOST_IN_TABLES = 4e8  # bytes, for all that is by stage or by node, and for forced matrices
@@ -82,7 +82,7 @@ def replicated(
             for name in kept
             if name in series
         }
-        work = Work(chance, {name: x.shape[2:] for name, x in values.items()}).shortened(0, series)
+        work = chance.work({name: x.shape[2:] for name, x in values.items()}, series)
         batches = outcomes(work, count, lambda x: draws[x.start : x.stop], workers, client)
         with closing(batches):
             for numbers, found, failures, messages in batches:
@@ -123,7 +123,7 @@ def _kept(chance: Chance, first: xr.Dataset, series: dict[str, Floats], count: i
     kept = [
         name
         for name, x in variables.items()
-        if name in tables or (name in (*series, *forced) and x.dims in _SUMMARY_DIMS)
+        if name in tables or (name in (*series, *forced) and x.dims in SUMMARY_DIMS)
     ]
     if 8 * count * sum(variables[name].size for name in tables) > _MOST_IN_TABLES:
         kept = [name for name in kept if name not in tables]

@@ -15,7 +15,7 @@ from cohorts.core.labels import has_labels, stack_first
 from cohorts.core.model import Model
 from cohorts.core.parameters import Parameter, Range
 from cohorts.core.results import MEANINGS
-from cohorts.core.settings import declaration
+from cohorts.core.settings import declaration_or_entry
 from cohorts.io.tables import missing_codes
 from cohorts.io.tables.reader import Table, read_table
 from cohorts.parallel.batches import Tasks
@@ -177,7 +177,7 @@ def _numbers(table: Table, declared: Parameter) -> list[float | None]:
 
 
 def _declared(model: Model, name: str) -> Parameter:
-    return _SEED if name == "seed" else declaration(model, name)
+    return _SEED if name == "seed" else declaration_or_entry(model, name)
 
 
 def _has_length(values: object) -> bool:

@@ -168,7 +168,8 @@ def _job(
     request, forcing = checked_run(model, **options)
     options |= {"years": request.years, "samples_per_year": request.samples_per_year}
     options["forcing"] = forcing  # in line with `initial`, whose time is about to be reset
-    if both := [name for name in forcing.names(model) if name in grid.values]:
+    swept_names = [name.partition("[")[0] for name in grid.values]  # an entry counts as its vector
+    if both := [name for name in forcing.names(model) if name in swept_names]:
         raise ParameterError(f"{both[0]} is forced, so it cannot be swept as well.")
     require_fixed_step(model, grid.values, dated=False)
     if "seed" in grid.values and (request.seed is None or options["seed"] is not None):
