@@ -3,6 +3,8 @@
 import math
 
 import numpy as np
+import pandas as pd
+from scipy import stats
 
 import cohorts
 from cohorts import parameter
@@ -73,3 +75,25 @@ class Albacore(Unstructured):
     @cohorts.summary()
     def cpue(self, population):
         return self.q * self.capacity * self.depletion(population)
+
+
+def gompertz_exactly(y, r, sigma, tau, correlation=0.0):
+    """ln Y for the times from 1 on is multivariate normal.
+
+    Returns the log-likelihood of Y, and the mean and sd of each shock and of the last ln X given Y.
+    """
+    lag = np.subtract.outer(np.arange(len(y)), np.arange(len(y)))
+    shocks = correlation ** abs(lag)
+    effects = sigma * np.tril(np.exp(-r * abs(lag)))
+    logs = stats.multivariate_normal(cov=effects @ shocks @ effects.T + tau**2 * np.eye(len(y)))
+    wanted = np.vstack([np.eye(len(y)), effects[-1]])
+    gain = wanted @ shocks @ effects.T @ np.linalg.inv(logs.cov)
+    variances = np.diag(wanted @ shocks @ wanted.T - gain @ effects @ shocks @ wanted.T)
+    return logs.logpdf(np.log(y)) - np.log(y).sum(), gain @ np.log(y), np.sqrt(variances)
+
+
+def gompertz_series(years, r=0.3, sigma=0.3, tau=0.15, seed=1):
+    rng, logs = np.random.default_rng(seed), [0.0]
+    for _ in range(years):
+        logs.append(math.exp(-r) * logs[-1] + rng.normal(0, sigma))
+    return pd.Series(np.exp(rng.normal(logs[1:], tau)), pd.RangeIndex(1, years + 1, name="year"), name="y")

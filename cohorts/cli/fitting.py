@@ -69,14 +69,25 @@ _TRUTH = {"true": True, "false": False, "yes": True, "no": False}
     type=click.Choice(["demography", "equilibrium"]),
     help="Fit this in place of a run.",
 )
-@click.option("--starts", default=8, show_default=True, help="How many searches to make.")
+@click.option(
+    "--random",
+    multiple=True,
+    metavar="NAME=MEAN:SD",
+    help="A parameter that is drawn from a normal distribution each year, as process error.",
+)
+@click.option("--particles", type=int, help="Search with a particle filter that has so many.")
+@click.option("--starts", type=int, help="How many searches.  [default: 8, or 2 with --random]")
 @click.option(
     "--intervals",
     type=click.Choice(["curvature", "profile", "bootstrap"]),
     default="curvature",
     show_default=True,
 )
-@click.option("--draws", default=1000, show_default=True, help="Sets of parameters, or refits.")
+@click.option(
+    "--draws",
+    type=int,
+    help="Sets of parameters, or refits.  [default: 1000, or 200 with --random]",
+)
 @click.option("--seed", type=int, help="Fixes the starts and the draws.")
 @click.option(
     "--store", type=FILE, help="Keep finished steps here, so that the fit can be resumed."
@@ -106,6 +117,9 @@ def fit(
     sources += files_in(name, [*settings, *options["series"]])
     check_paths(sources, outputs, figure)
     options["forcing"] = inputs.chosen_forcing(model, options)
+    if random := _pairs("--random", options.pop("random"), "mean and sd", "0:1"):
+        chance = {name: cohorts.Normal(*moments) for name, moments in random.items()}
+        options["forcing"] = [options["forcing"] or {}, chance]
     start = inputs.chosen_start(model, earlier, initial, per)
     if options.pop("uncompiled"):
         options["method"] = inputs.chosen_method(model, start, None, uncompiled=True)
@@ -113,23 +127,29 @@ def fit(
         inputs.refuse_options("The start is an equilibrium", ["initial"])
     options["initial"] = cohorts.equilibrium if from_equilibrium else start
     options["analysis"] = inputs.chosen_analysis(model, analysis)
-    given = model, observations_in(observed, sizes), bounds_in(estimate)
+    given = (
+        model,
+        observations_in(observed, sizes),
+        _pairs("--estimate", estimate, "bounds", "50:800"),
+    )
     with inputs.chosen_client(scheduler) as client:
         study = partial(cohorts.fit, *given, client=client, **options)
         draw(deliver(study, fit_summary, sources, outputs), figure)
 
 
-def bounds_in(words: tuple[str, ...]) -> dict[str, tuple[float, float]]:
-    bounds = {}
-    for name, text in named("--estimate", words).items():
+def _pairs(
+    option: str, words: tuple[str, ...], what: str, example: str
+) -> dict[str, tuple[float, float]]:
+    pairs = {}
+    for name, text in named(option, words).items():
         try:
-            lower, upper = map(float, text.split(":"))
+            first, second = map(float, text.split(":"))
         except ValueError:
             raise ParameterError(
-                f"--estimate takes a name and its bounds, as in {name}=50:800, not {text!r}."
+                f"{option} takes a name and its {what}, as in {name}={example}, not {text!r}."
             ) from None
-        bounds[name] = lower, upper
-    return bounds
+        pairs[name] = first, second
+    return pairs
 
 
 def observations_in(series: Given, sizes: Given) -> list[Stated]:
@@ -184,12 +204,14 @@ def fit_summary(fit: xr.Dataset) -> str:
         remark = "(see the warnings)" * bool(own.warning.item())
         rows.append((str(name), *figures, own.unit.item(), remark))
     for name, error in fit.data_vars.items():
-        if (estimated := str(name).removesuffix("_se")) != name:
+        if (estimated := str(name).removesuffix("_se")) != name and not error.ndim:
             rows.append(
                 (estimated, shown(fit[estimated]), shown(error), "", "", error.attrs["units"], "")
             )
     rises = fit.start_negative_log_likelihood - fit.negative_log_likelihood
-    agreeing = int((rises < SAME_OPTIMUM).sum())
+    agreeing = int(
+        (rises < SAME_OPTIMUM + 2 * (fit.attrs.get("search") == "particle filter")).sum()
+    )
     return (
         f"{title(fit)}, fitted to {', '.join(fit.attrs['observations'].split())}\n{aligned(rows)}\n"
         f"Negative log-likelihood {fit.negative_log_likelihood.item():.3f}, AIC "

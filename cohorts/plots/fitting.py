@@ -1,6 +1,7 @@
 """Plots of a fit: the data against the model, the residuals, size frequencies and profiles."""
 
 import math
+from itertools import cycle
 
 import numpy as np
 import xarray as xr
@@ -11,7 +12,17 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from cohorts.core.errors import ParameterError, suggestion
-from cohorts.plots.axes import COLOURS, axes_or_new, colour_bar, label, panels, plain, require
+from cohorts.plots.axes import (
+    COLOURS,
+    axes_or_new,
+    colour_bar,
+    label,
+    legend_beside,
+    panels,
+    plain,
+    require,
+    time_of,
+)
 from cohorts.studies.fitting.intervals import RISE
 
 _MOST_SAMPLES = 24  # that get a panel each, evenly through the years
@@ -22,8 +33,12 @@ _LARGEST_DOT = 160.0  # square points
 def fitted(fit: xr.Dataset, name: str | None = None, ax: Axes | None = None) -> Axes:
     """Observations against the fit and its 95% band. Sizes are pooled over the years.
 
-    `name` is one of `fit.observations`, by default the first.
+    `name` is one of `fit.observations`, by default the first. With process error it may also be a
+    random parameter or a summary, such as "total_biomass", whose history is then drawn.
     """
+    require(fit, "fitted", "estimate")
+    if name and f"{name}_lower" in fit and f"{name}_observed" not in fit:
+        return _history(fit, name, axes_or_new(ax))
     name = _chosen(fit, "fitted", name)
     ax, observed, predicted = axes_or_new(ax), fit[f"{name}_observed"], fit[f"{name}_fitted"]
     if observed.ndim == 2:
@@ -110,12 +125,36 @@ def profiles(fit: xr.Dataset) -> list[Axes]:
 
 def draw_overview(fit: xr.Dataset, figure: Figure) -> None:
     names = fit.attrs["observations"].split()
-    figure.set_size_inches(11, 0.4 + 2.8 * len(names))
-    for (left, right), name in zip(
-        figure.subplots(len(names), 2, squeeze=False), names, strict=True
-    ):
-        fitted(fit, name, left)
-        residuals(fit, name, right)
+    shown = [(draw, name) for name in names for draw in (fitted, residuals)]
+    if random := fit.attrs.get("process_error", "").split():
+        banded = [str(x) for x in fit if f"{x}_lower" in fit and "time" in fit[x].dims]
+        stock = next(x for x in ["total_biomass", "abundance", *banded] if x in banded)
+        shown += [(_history, name) for name in [stock, *random]]
+    rows = math.ceil(len(shown) / 2)
+    figure.set_size_inches(11, 0.4 + 2.8 * rows)
+    for place, (draw, name) in enumerate(shown, 1):
+        draw(fit, name, axes_or_new(figure.add_subplot(rows, 2, place)))
+
+
+def _history(fit: xr.Dataset, name: str, ax: Axes) -> Axes:
+    """A random parameter year by year, or a summary as a line, with 95% limits."""
+    time = fit.calendar_year if "calendar_year" in fit.coords else time_of(fit)
+    columns = [fit[name + x].values.reshape(time.size, -1).T for x in ("", "_lower", "_upper")]
+    parts = fit[name].isel(time=0).stack(part=[...]).part.values if fit[name].ndim > 1 else [()]
+    for colour, part, values, lower, upper in zip(cycle(COLOURS), parts, *columns):
+        known = ~np.isnan(values)  # what is counted once a year has no value in between
+        if f"{name}_se" in fit:
+            known &= fit.time.values % 1 == 0
+            ax.vlines(time[known], lower[known], upper[known], color=colour, alpha=0.4)
+            ax.plot(time[known], values[known], "o", color=colour, markersize=3.5)
+            continue
+        ax.plot(time[known], values[known], color=colour, label=plain(" ".join(map(str, part))))
+        ax.fill_between(time[known], lower[known], upper[known], color=colour, alpha=0.2, lw=0)
+    if len(parts) > 1:
+        legend_beside(ax)
+    _label_time(ax, time)
+    ax.set_ylabel(label(fit[name], _spaced(name)))
+    return ax
 
 
 def _chosen(fit: xr.Dataset, plot: str, name: str | None, of_sizes: bool = False) -> str:
@@ -135,7 +174,8 @@ def _draw_classes(
     middles, lower, upper = (
         fit[f"{name}_{x}"].values for x in ("class", "lower_edge", "upper_edge")
     )
-    edges = [2 * middles[0] - upper[0], *lower[1:], 2 * middles[-1] - lower[-1]]
+    inner = lower[1:] + (middles - (lower + upper) / 2)[np.isfinite(lower + upper)][:1].sum()
+    edges = [2 * middles[0] - inner[0], *inner, 2 * middles[-1] - inner[-1]]  # ages are centred
     ax.stairs(observed.values, edges, fill=True, color="0.8", label="observed")
     ax.plot(middles, predicted, color=COLOURS[0], label="fitted")
 

@@ -102,6 +102,9 @@ class Forecast(Chance):
             )
         options["seed"] = checked_seed(options["seed"])
         model, census = _draw(model, fit, 0)
+        if options["forcing"] is not None:  # `_checked` continues the process error
+            forced = {*census.attrs["forced"].split()} - {*fit.attrs["process_error"].split()}
+            census = census.assign_attrs(forced=" ".join(forced))
         request, forcing = checked_run(model, initial=census, **options)
         fitted = {name.partition("[")[0] for name in fit.parameter.values}
         if both := fitted & {*forcing.names(model)}:

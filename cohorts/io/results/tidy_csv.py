@@ -16,7 +16,6 @@ from cohorts.io.writing import AnyPath, replacing
 _SUMMARY_DIMS = ("model", "species", "time", "laying_date")
 # For some layouts, one more.
 _OWN_DIMS = {
-    "fit": "parameter",
     "evolution": "strategy",
     "life_table": "age",
     "reference_points": "harvest_mortality",
@@ -50,6 +49,8 @@ def _tidy(result: xr.Dataset) -> pd.DataFrame:
     own = list(result.dims) if layout == "invasion_fitness" else [_OWN_DIMS.get(layout)]
     replicates = ["replicate"] * (layout == "replicates")
     summary_dims = [*swept_dims(result), *replicates, *_SUMMARY_DIMS, *filter(None, own)]
+    if layout == "fit":  # a row for each parameter, without any history
+        summary_dims = [*swept_dims(result), "model", "parameter"]
     names = [name for name, values in result.items() if {*values.dims} <= {*summary_dims}]
     chosen = result[names] if names else _selection(result)
     dims = dict.fromkeys([*(dim for dim in summary_dims if dim in chosen.dims), *chosen.dims])

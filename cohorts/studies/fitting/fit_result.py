@@ -13,7 +13,7 @@ from cohorts.studies.fitting.findings import Findings
 from cohorts.studies.fitting.observation import Arrays, Observation
 from cohorts.studies.fitting.residuals import lag_correlation
 from cohorts.studies.fitting.series_observation import SeriesObservation
-from cohorts.studies.fitting.size_observation import SizeObservation
+from cohorts.studies.fitting.size_observation import AGE, SizeObservation
 from cohorts.studies.fitting.surface import RandomSurface
 from cohorts.studies.fitting.verdict import Verdict
 
@@ -207,9 +207,12 @@ def _sizes(
     widths = np.diff(closed) if len(closed) > 1 else np.ones(1)
     edges[edges == -math.inf] = closed[0] - widths[0]
     edges[edges == math.inf] = closed[-1] + widths[-1]
+    # A class from 3 to 4 holds the age 3, and the lengths around 3.5.
+    is_whole = size in (AGE, result.category) and not (edges % 1).any()
+    middles = (edges[1:] + edges[:-1] - is_whole) / 2
     return variables, {
         "time": _time(sizes, "time"),
-        "class": labelled(dims[1], (edges[1:] + edges[:-1]) / 2, unit, size.replace("_", " ")),
+        "class": labelled(dims[1], middles, unit, size.replace("_", " ")),
         "lower_edge": labelled(dims[1], sizes.edges[:-1], unit, "lower edge of the class"),
         "upper_edge": labelled(dims[1], sizes.edges[1:], unit, "upper edge of the class"),
     }

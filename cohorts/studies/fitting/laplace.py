@@ -24,7 +24,7 @@ from cohorts.studies.fitting.trials import Prediction
 CHAOS = "A small change in one year grows until it changes all later ones, as in chaos."
 
 _ITERATIONS = 60
-# The last step, in standard errors. The rough one is for runs that are costly, and have small jumps.
+# The last step, in standard errors. The rough one is for costly runs with small jumps.
 _CONVERGED, _ROUGHLY_CONVERGED = 1e-3, 0.03
 _STEP = 1e-4  # of a finite difference; so short that it seldom spans a jump, as when a cohort ends
 _MOST_SENSITIVE = 20  # a prediction's change with an innovation, over the series' greatest value
@@ -163,7 +163,9 @@ class LaplaceSurface(RandomSurface):
     ) -> Linearised:
         """After a step that is so short that no run is needed."""
         expected, residuals = [], []
-        for x, own, values, jacobian in zip(runs.reading.observations, errors, now.expected, now.jacobians, strict=True):
+        for x, own, values, jacobian in zip(
+            runs.reading.observations, errors, now.expected, now.jacobians, strict=True
+        ):
             residual, deviations = _standardised(x, values, own)
             expected.append(values + np.nan_to_num(deviations, posinf=0) * (jacobian @ step))
             residuals.append(residual - jacobian @ step)
