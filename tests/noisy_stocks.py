@@ -8,6 +8,7 @@ from scipy import stats
 
 import cohorts
 from cohorts import parameter
+from tests.data_files import data_file
 
 CHANCE = {"shock": cohorts.Normal(0, 1)}
 
@@ -77,6 +78,53 @@ class Albacore(Unstructured):
         return self.q * self.capacity * self.depletion(population)
 
 
+def pink_ling(**parameters):
+    """Haddon, the vignette on the age-structured production model in datalowSA (2019)."""
+    table = pd.read_csv(data_file("fitting/ling_at_age.csv"))
+    tonnes, selected = table.weight_kg.to_numpy() / 1000, table.selectivity.to_numpy()
+    eggs, survival, steepness = tonnes * table.maturity.to_numpy(), math.exp(-0.225), 0.75
+    per_recruit = survival ** np.arange(21) / np.append(np.ones(20), 1 - survival)
+
+    class Ling(cohorts.IntegralProjectionModel):
+        log_recruits = parameter(12.9)
+        sigma, shock = parameter(0), parameter(0)
+        trait = cohorts.Category("age", range(21))
+
+        def start(self):
+            unfished = np.exp(self.log_recruits) * per_recruit
+            return cohorts.State(cohorts.Cohorts(number=unfished, age=range(21)))
+
+        def survival(self):
+            return survival
+
+        def growth(self, age):
+            return np.minimum(age + 1, 20)
+
+        def fecundity(self, age):  # so `births` is the spawning biomass
+            return eggs[age]
+
+        def offspring_survival(self, population):
+            stock = population.total(self.fecundity) / np.exp(self.log_recruits)
+            crowding = (1 - steepness) * per_recruit @ eggs + (5 * steepness - 1) * stock
+            return 4 * steepness / crowding * np.exp(self.sigma * self.shock - self.sigma**2 / 2)
+
+        def offspring(self):
+            return 0
+
+        def selectivity(self, age):
+            return selected[age]
+
+        @cohorts.output(unit="t")
+        def mass(self, age):  # less those who die before the catch, in the middle of the year
+            return tonnes[age] * survival**0.5
+
+        @cohorts.summary(unit="t")
+        def exploitable(self, population):
+            return population.total(lambda age: self.mass(age) * selected[age])
+
+    return Ling(**parameters)
+
+
 def gompertz_exactly(y, r, sigma, tau, correlation=0.0):
     """ln Y for the times from 1 on is multivariate normal.
 
@@ -96,4 +144,6 @@ def gompertz_series(years, r=0.3, sigma=0.3, tau=0.15, seed=1):
     rng, logs = np.random.default_rng(seed), [0.0]
     for _ in range(years):
         logs.append(math.exp(-r) * logs[-1] + rng.normal(0, sigma))
-    return pd.Series(np.exp(rng.normal(logs[1:], tau)), pd.RangeIndex(1, years + 1, name="year"), name="y")
+    return pd.Series(
+        np.exp(rng.normal(logs[1:], tau)), pd.RangeIndex(1, years + 1, name="year"), name="y"
+    )

@@ -84,7 +84,7 @@ class SeparateReplicates[AnyModel: Model, Census](Replicates[AnyModel]):
                 widths = [(0, 0), (0, 0), *((0, more) for more in lacking)]
                 kept = self._series[name] = np.pad(kept, widths, constant_values=np.nan)
             kept[places, times] = np.nan
-        kept[places, times, *map(slice, slots)] = values
+        kept[:, :, *corner(slots)][places, times] = values
 
 
 class PlainReplicates(SeparateReplicates[Model, _CensusIfBegun]):
@@ -136,3 +136,8 @@ def copied_failures(failures: dict[int, str], sources: Integers) -> dict[int, st
         return {}
     places = np.flatnonzero(np.isin(sources, list(failures))).tolist()
     return {place: failures[sources[place]] for place in places}
+
+
+def corner(shape: tuple[int, ...]) -> tuple[slice, ...]:
+    """Where an array of this shape lies in one that has more slots."""
+    return tuple(map(slice, shape))

@@ -125,20 +125,25 @@ def profiles(fit: xr.Dataset) -> list[Axes]:
 
 def draw_overview(fit: xr.Dataset, figure: Figure) -> None:
     names = fit.attrs["observations"].split()
-    shown = [(draw, name) for name in names for draw in (fitted, residuals)]
-    if random := fit.attrs.get("process_error", "").split():
+    histories = fit.attrs.get("process_error", "").split()
+    if histories:
         banded = [str(x) for x in fit if f"{x}_lower" in fit and "time" in fit[x].dims]
-        stock = next(x for x in ["total_biomass", "abundance", *banded] if x in banded)
-        shown += [(_history, name) for name in [stock, *random]]
-    rows = math.ceil(len(shown) / 2)
+        histories.insert(0, next(x for x in ["total_biomass", "abundance", *banded] if x in banded))
+    rows = len(names) + math.ceil(len(histories) / 2)
     figure.set_size_inches(11, 0.4 + 2.8 * rows)
-    for place, (draw, name) in enumerate(shown, 1):
-        draw(fit, name, axes_or_new(figure.add_subplot(rows, 2, place)))
+    axes = (axes_or_new(figure.add_subplot(rows, 2, place + 1)) for place in range(2 * rows))
+    for name in names:
+        fitted(fit, name, next(axes))
+        residuals(fit, name, next(axes))
+    for name in histories:
+        _history(fit, name, next(axes))
 
 
 def _history(fit: xr.Dataset, name: str, ax: Axes) -> Axes:
     """A random parameter year by year, or a summary as a line, with 95% limits."""
-    time = fit.calendar_year if "calendar_year" in fit.coords else time_of(fit)
+    time = time_of(fit)
+    if "calendar_year" in fit.coords:
+        time = fit.calendar_year.drop_attrs().rename("year")
     columns = [fit[name + x].values.reshape(time.size, -1).T for x in ("", "_lower", "_upper")]
     parts = fit[name].isel(time=0).stack(part=[...]).part.values if fit[name].ndim > 1 else [()]
     for colour, part, values, lower, upper in zip(cycle(COLOURS), parts, *columns):

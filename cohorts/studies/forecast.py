@@ -15,7 +15,7 @@ from cohorts.core.datasets import provenance
 from cohorts.core.draws import Draws, replicate_seed
 from cohorts.core.errors import ParameterError, collected_warnings, failure_text
 from cohorts.core.model import Model
-from cohorts.core.replicates import Replicates, Shapes
+from cohorts.core.replicates import Replicates, Shapes, corner
 from cohorts.core.run import Request
 from cohorts.core.state import Floats
 from cohorts.io.results.records import Record
@@ -50,7 +50,7 @@ def stacked_censuses(censuses: list[Record | None]) -> xr.Dataset:
         blank = np.array("", dtype=object) if dtype == "text" else np.nan
         stack = np.full((len(censuses), *shape), blank)
         for draw, values in each.items():
-            stack[draw, *map(slice, values.shape)] = values
+            stack[draw : draw + 1][:, *corner(values.shape)] = values
         stack = stack.astype(str) if dtype == "text" else stack
         # The classes themselves may differ, and a variable cannot have the name of one dimension.
         suffix = "_by_draw" * (_PREFIX + name in dims_of_one)

@@ -71,7 +71,11 @@ def simulate(
     if isinstance(initial, xr.Dataset) and initial.attrs.get("layout") == "fit":
         from cohorts.studies.forecast import forecast  # the workers are slow to import
 
-        options = {"method": method, "rtol": rtol, "samples_per_year": samples_per_year}
+        options: dict[str, object] = {
+            "method": method,
+            "rtol": rtol,
+            "samples_per_year": samples_per_year,
+        }
         options |= {"forcing": forcing, "seed": seed, "until_settled": until_settled}
         return forecast(
             model, initial, replicates, workers, client, progress, years=years, **options

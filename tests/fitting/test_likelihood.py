@@ -322,10 +322,9 @@ def dated(*years, of="abundance"):
         ({"parameters": {"risk": (0, math.inf)}}, "two finite numbers"),
         ({"parameters": {"harvest_rate": (0, 2)}}, "bounds of harvest_rate must be >= 0 and <= 1"),
         ({"parameters": ["risk"]}, "with their bounds"),
-        ({"model": FoodWeb(), "parameters": {"web_seed": (0, 9)}}, "not a single real number"),
+        ({"model": FoodWeb(), "parameters": {"web_seed": (0, 9)}}, "not a real number or a vector"),
         ({"forcing": {"risk": [0.1, 0.1]}}, "risk is forced"),
         ({"method": cohorts.Individuals(volume=1)}, "Individuals.* is random"),
-        ({"forcing": {"speed": cohorts.Normal(3, 0.1)}}, "The forcing is random"),
         ({"analysis": cohorts.equilibrium, "rtol": 1e-6}, "rtol does not apply"),
         (
             {"analysis": lambda _: xr.Dataset({"abundance": ("t", [1, 2])})},

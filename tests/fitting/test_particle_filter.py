@@ -141,7 +141,7 @@ def test_an_unknown_error_and_scale_take_their_best_values():
     best = -optimize.minimize(loss, [0, -2]).fun
     call = Gompertz(), Observed(Y, "abundance", scale=True), BOUNDS
     assert cohorts.likelihood(*call, forcing=CHANCE)(AT) == approx(best, abs=5e-3)
-    assert agrees(cohorts.likelihood(*call, forcing=CHANCE, particles=5000, seed=1)(AT), best)
+    assert agrees(cohorts.likelihood(*call, forcing=CHANCE, particles=100_000, seed=1)(AT), best)
 
 
 def test_years_of_two_kinds_against_the_sum_over_all_sequences():

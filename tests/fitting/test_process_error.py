@@ -167,7 +167,9 @@ class Aged(cohorts.CohortModel):
     lines = cohorts.Fleet(mortality=0.1)
 
     def start(self):
-        return cohorts.State(cohorts.Cohorts(number=[100, 60, 30, 9], length=range(4), age=range(4)))
+        return cohorts.State(
+            cohorts.Cohorts(number=[100, 60, 30, 9], length=range(4), age=range(4))
+        )
 
     def newborn(self):
         return 0

@@ -16,6 +16,7 @@ from scipy import special, stats
 import cohorts
 from cohorts import CohortsWarning, Observed, ObservedSizes, parameter
 from tests.data_files import data_file
+from tests.noisy_stocks import pink_ling
 
 
 def of_logarithms(misfit, observed):
@@ -98,51 +99,6 @@ def test_abalones_bootstrap():
 
 
 # Haddon, the vignette on the age-structured production model in datalowSA (2019).
-
-
-def pink_ling(**parameters):
-    table = pd.read_csv(data_file("fitting/ling_at_age.csv"))
-    tonnes, selected = table.weight_kg.to_numpy() / 1000, table.selectivity.to_numpy()
-    eggs, survival, steepness = tonnes * table.maturity.to_numpy(), math.exp(-0.225), 0.75
-    per_recruit = survival ** np.arange(21) / np.append(np.ones(20), 1 - survival)
-
-    class Ling(cohorts.IntegralProjectionModel):
-        log_recruits = parameter(12.9)
-        trait = cohorts.Category("age", range(21))
-
-        def start(self):
-            unfished = np.exp(self.log_recruits) * per_recruit
-            return cohorts.State(cohorts.Cohorts(number=unfished, age=range(21)))
-
-        def survival(self):
-            return survival
-
-        def growth(self, age):
-            return np.minimum(age + 1, 20)
-
-        def fecundity(self, age):  # so `births` is the spawning biomass
-            return eggs[age]
-
-        def offspring_survival(self, population):
-            stock = population.total(self.fecundity) / np.exp(self.log_recruits)
-            crowding = (1 - steepness) * per_recruit @ eggs + (5 * steepness - 1) * stock
-            return 4 * steepness / crowding
-
-        def offspring(self):
-            return 0
-
-        def selectivity(self, age):
-            return selected[age]
-
-        @cohorts.output(unit="t")
-        def mass(self, age):  # less those who die before the catch, in the middle of the year
-            return tonnes[age] * survival**0.5
-
-        @cohorts.summary(unit="t")
-        def exploitable(self, population):
-            return population.total(lambda age: self.mass(age) * selected[age])
-
-    return Ling(**parameters)
 
 
 def test_pink_ling():

@@ -252,13 +252,14 @@ class MeshReplicates(Replicates[Harvested]):
 
         if self._bytes > _MOST_BYTES or not self._are_matrices_shared():
             return False
-        try:
-            plain, tape = self._at_hand.pop((place, census), None) or (
-                self._plain_year(place, census),
-                self._taped(self._inputs or [], place, census),
-            )
-        except SimulationError:
-            return False
+        if (place, census) in self._at_hand:
+            plain, tape = self._at_hand.pop((place, census))
+        else:
+            try:
+                plain = self._plain_year(place, census)
+            except SimulationError:
+                return False
+            tape = self._taped(self._inputs or [], place, census)
         if not tape:
             return False
         numbers, following, observed, forced = tape

@@ -15,7 +15,7 @@ import numpy as np
 from cohorts.core.draws import Draws
 from cohorts.core.errors import CohortsError, failure_text
 from cohorts.core.model import default_start, spec
-from cohorts.core.replicates import SeparateReplicates
+from cohorts.core.replicates import SeparateReplicates, corner
 from cohorts.core.run import Request, Start
 from cohorts.core.state import Floats, State
 from cohorts.engines.moving.catches import Catches
@@ -179,8 +179,8 @@ class CohortReplicates(SeparateReplicates[CohortModel, Census | str]):
             for name in self.shapes:
                 self._keep(name, places, times, series[name][known:].swapaxes(0, 1))
                 if self._retakes:  # this turn knows nothing of the last year's catch
-                    again, values = series[name][0], self._series[name]
-                    first = places, self.years_done * step, *map(slice, again.shape[1:])
+                    again, first = series[name][0], (places, self.years_done * step)
+                    values = self._series[name][:, :, *corner(again.shape[1:])]
                     is_unknown = np.isnan(again) & (name not in spec(self.model).summaries)
                     values[first] = np.where(is_unknown, values[first], again)
         if places and pause > self.years_done:

@@ -29,7 +29,7 @@ def classes_in_classes(numbers: Floats, middles: Floats, gear: Gear, edges: Floa
 def values_in_classes(numbers: Floats, values: Floats, gear: Gear, edges: Floats) -> Floats:
     """Each age, or value of a category, is wholly in one class, which includes its lower edge."""
     inside = (edges[:-1] <= values[..., None]) & (values[..., None] < edges[1:])
-    return np.vecmat(numbers * gear(values) if gear else numbers, inside.astype(float))
+    return np.asarray(np.vecmat(numbers * gear(values) if gear else numbers, inside.astype(float)))
 
 
 def scattered_in_classes(

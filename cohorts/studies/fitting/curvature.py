@@ -6,7 +6,7 @@ than a standard error. Everything here is on the scale of `Bounds`.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from itertools import combinations, pairwise
 
 import numpy as np
@@ -19,7 +19,7 @@ from cohorts.studies.fitting.search import principal_axes
 from cohorts.studies.fitting.surface import Surface
 
 _STEPS = (0.01, 0.03, 0.1, 0.3, 1.0)  # in standard errors
-_ABOVE_NOISE = (0.5, 1.0)  # those for a likelihood that has noise of its own
+_NOISY_STEPS = (0.1, 0.2, 0.5, 1.0)  # for a likelihood that is known to have noise
 _AGREEMENT = 0.03
 _ROUGH = 2.0  # the ratio of curvatures over the two longest steps, beyond which neither is trusted
 _FLAT = 1.0  # the curvature at which a standard error reaches from bound to bound
@@ -114,8 +114,11 @@ class Curvature:
         def over(step: float) -> float:
             return self._difference(step * direction) / step**2
 
-        shares = [x for x in _STEPS if x**2 * _AGREEMENT >= self._surface.noise]
-        shares = shares if len(shares) > 1 else [*_ABOVE_NOISE]
+        shares: Sequence[float] = _STEPS
+        if noise := self._surface.noise:
+            shares = [
+                x for x in _NOISY_STEPS if x**2 * _AGREEMENT >= noise or x >= _NOISY_STEPS[-2]
+            ]
         for shorter, longer in pairwise(share * longest for share in shares):
             if not math.isfinite(over(shorter) + over(longer)):
                 return 0.0, error**-2, True

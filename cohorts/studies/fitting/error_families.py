@@ -36,7 +36,7 @@ def deviances(counts: Floats, means: Floats) -> Floats:
 def _times_log(counts: Floats, means: Floats) -> Floats:
     """As scipy's xlogy, which takes several times as long for a particle filter's arrays."""
     with np.errstate(divide="ignore"):
-        return counts * np.log(means + (counts == 0) * (means == 0))
+        return np.asarray(counts * np.log(means + (counts == 0) * (means == 0)))
 
 
 def _signed_root(sign: Floats, half_deviance: Floats) -> Floats:

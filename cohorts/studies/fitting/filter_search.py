@@ -83,7 +83,7 @@ class FilterSurface(RandomSurface):
             found = optimize.minimize(
                 self, point, method="Nelder-Mead", bounds=box, options=options
             )
-        return found.x, self(point) - found.fun < self.noise
+        return found.x, bool(self(point) - found.fun < self.noise)
 
     def smoothed(self, point: Floats) -> tuple[Floats, bool]:
         """The optimum, and whether the regressions have settled on it."""
@@ -171,17 +171,15 @@ class _Polynomial:
 
     def optimum(self, ends: Floats) -> Floats:
         """Between these bounds, and no further out than the points that were fitted."""
-        limits = [
+        limits: Any = [
             optimize.LinearConstraint(self._axes, *(ends - self._centre)),
             optimize.NonlinearConstraint(lambda x: x @ x, -1, (0.95 * _RADIUS) ** 2),
         ]
-        found = optimize.minimize(
-            lambda x: float(self._products(x) @ self._coefficients),
-            0 * self._centre,
-            method="SLSQP",
-            constraints=limits,
-            tol=1e-10,
-        )
+
+        def value(x: Floats) -> float:
+            return float(self._products(x) @ self._coefficients)
+
+        found = optimize.minimize(value, 0 * self._centre, method="SLSQP", constraints=limits)
         return np.asarray((self._centre + self._axes @ found.x).clip(*ends))
 
     def stretch(self) -> Floats:
@@ -192,7 +190,7 @@ class _Polynomial:
             if (term < size).sum() == 2:
                 hessian[term[0], term[1]] = coefficient
         curvatures, directions = np.linalg.eigh((hessian + hessian.T)[:size, :size])
-        return directions * curvatures.clip(_MOST_CHANGE**-2, _MOST_CHANGE**2) ** -0.5
+        return np.asarray(directions * curvatures.clip(_MOST_CHANGE**-2, _MOST_CHANGE**2) ** -0.5)
 
     def _products(self, coordinates: Floats) -> Floats:
         padded = np.insert(coordinates, coordinates.shape[-1], 1.0, axis=-1)

@@ -107,7 +107,7 @@ def fit_result(findings: Findings, verdict: Verdict, run: xr.Dataset) -> xr.Data
 
 def _covariance(findings: Findings, verdict: Verdict) -> Floats:
     derivatives = findings.trials.bounds.derivatives(findings.point)
-    return verdict.covariance * np.outer(derivatives, derivatives)
+    return np.asarray(verdict.covariance * np.outer(derivatives, derivatives))
 
 
 def _profiles(findings: Findings) -> tuple[Floats, Floats]:

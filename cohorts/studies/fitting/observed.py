@@ -72,13 +72,13 @@ class ObservedSizes(Stated):
         What was sampled: "number", "catch_by_size", or a function from the result to such numbers.
     by
         The variable that was measured. By default it is `length`, or else the first trait or state.
-        It may be an IPM's category, such as "age", and whole ages need no `edges`.
+        It may be an IPM's category, or "age" in a cohort model. Whole ages need no `edges`.
     selectivity
         How well the gear catches each size. A function of an array of sizes, or the name of such a
         function of the model, whose parameters can then be fitted.
     cv
         How much sizes vary within one of the model's cohorts or classes, as a coefficient of
-        variation. A number, or the name of a parameter of the model. Cohorts need it.
+        variation. A number, or the name of a parameter of the model. Cohorts' sizes need it.
     sample_size
         The effective size of each sample: one number, a Series by year or a column's heading. By
         default it is the number counted, which is too high if the animals were caught in groups.

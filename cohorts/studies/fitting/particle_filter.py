@@ -16,6 +16,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from cohorts.core.replicates import corner
 from cohorts.core.state import Floats, Integers
 from cohorts.studies.fitting.error_families import Mask
 from cohorts.studies.fitting.linearised import Linearised
@@ -191,7 +192,7 @@ def _continued(past: Floats | None, series: Floats) -> Floats:
     series = series.copy()
     if past is not None:
         series[:, : past.shape[1]] = np.nan
-        series[*map(slice, past.shape)] = past
+        series[corner(past.shape)] = past
     return series
 
 
@@ -205,7 +206,7 @@ def _resampled(sums: Floats, rng: np.random.Generator) -> tuple[Integers, NDArra
 
 def _error(shares: Floats) -> float:
     """Of the log-likelihood, from the families' shares of the last particles."""
-    relative = (len(shares) * (shares @ shares) - 1) / max(len(shares) - 1, 1)
+    relative = (len(shares) * float(shares @ shares) - 1) / max(len(shares) - 1, 1)
     return math.sqrt(abs(math.log1p(-max(relative, 0)))) if relative < _MOST_VARIANCE else math.inf
 
 

@@ -70,7 +70,7 @@ def with_process_error(
     return fit.assign(censuses.variables).assign_attrs(censuses.attrs)
 
 
-def _like(plain: xr.Variable, values: Floats, about: str) -> Labelled:
+def _like(plain: Labelled, values: Floats, about: str) -> Labelled:
     return labelled(tuple(map(str, plain.dims)), values, plain.attrs["units"], about)
 
 

@@ -215,15 +215,15 @@ class RandomTrials(Trials):
         for series, predicted in zip(self.observations, self(point).values, strict=True):
             for name in series.estimated:
                 assert isinstance(series, SeriesObservation)
-                limits = np.array(_DISPERSIONS)
+                least, most = _DISPERSIONS
                 if name == "scale":
                     scale = abs(series.compared(predicted).scale)
-                    limits = np.array([scale / _SCALES, scale * _SCALES])
+                    least, most = scale / _SCALES, scale * _SCALES
                 elif name == "sd":
-                    size = series.values.std() or 1.0 if series.error == "normal" else 1.0
-                    limits = size * np.array([_LEAST_SD, _MOST_SD])
-                middle = math.sqrt(limits.prod())
-                yield Entry(f"{series.name}_{name}", "1", middle, *limits, Range((*limits,)))
+                    size = (float(series.values.std()) or 1.0) if series.error == "normal" else 1.0
+                    least, most = size * _LEAST_SD, size * _MOST_SD
+                middle = math.sqrt(least * most)
+                yield Entry(f"{series.name}_{name}", "1", middle, least, most, Range((least, most)))
 
     def _reading_of(self, run: xr.Dataset) -> Reading:
         """A variable is read if an observation cannot do without it."""

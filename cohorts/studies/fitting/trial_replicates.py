@@ -1,7 +1,8 @@
 """Many runs of one trial that differ in their process error, and what each predicts."""
 
+from collections.abc import Hashable
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -106,7 +107,9 @@ class TrialReplicates:
 
     def as_result(self, series: dict[str, Floats]) -> Arrays:
         run = self.reading.run
-        dims = {name: (REPLICATE, *run.dims[name]) for name in series}
+        dims: dict[Hashable, tuple[Any, ...]] = {
+            name: (REPLICATE, *run.dims[name]) for name in series
+        }
         if not self.reading.has_functions:
             return replace(run, values={**run.values, **series}, dims={**run.dims, **dims})
         assert run.dataset is not None

@@ -129,7 +129,7 @@ class Verdict:
             end = int(np.abs(self._bounds.ends[:, k] - self._found.point[k]).argmin())
             bound = (self._bounds.lower, self._bounds.upper)[end][k]
             if k >= self._bounds.n_of_model:
-                self._withhold(self._at_its_limit(k, end), self._only(k))
+                self._withhold(self._at_its_limit(int(k), end), self._only(k))
                 continue
             advice = "Fix it there" if self._bounds.natural[end, k] else "Widen the bound"
             others = ", and those of the others take it as known" * (len(names) > 1)
