@@ -15,7 +15,7 @@ from cohorts.core.settings import declaration
 from cohorts.core.state import Floats, Integers
 from cohorts.io.tables import missing_codes
 from cohorts.io.tables.reader import read_table
-from cohorts.io.tables.series import as_numbers, is_table, parameter_columns
+from cohorts.io.tables.series import AS_YEAR, as_numbers, is_table, parameter_columns
 from cohorts.studies.markov_years import MarkovColumn, Transitions, checked_transitions
 from cohorts.studies.random_years import RandomSource
 
@@ -109,7 +109,7 @@ def _in_table(
 ) -> tuple[dict[str, Floats], list[Axis], list[Axis]]:
     """The parameters, the rows' labels (years, an index or both), and any columns of kinds."""
     known = [name for name, p in spec(model).parameters.items() if p.numeric and name != "year"]
-    table = read_table(source, "years", optional=["year", *known])
+    table = read_table(source, "years", optional=["year", *known], synonyms=AS_YEAR)
     values = {name: table.numbers(name) for name in parameter_columns(table, known)}
     labels = [Axis("year", tuple(table.texts("year")))] if "year" in table.columns else []
     labels += [axis for axis in axes_of(source)[:1] if len(axis.labels) == len(table)]

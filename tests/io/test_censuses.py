@@ -68,7 +68,7 @@ def test_999_is_an_unknown_size_and_makes_no_recruit(read):
         (HEADER + "1,2,1,0,\n,2,1,1,3\n", {}, "row 3: size is missing"),
         (HEADER + "1,,0,0,\n1,2,,0,\n", {}, "row 3: .* Write 1 for the survivors"),
         (HEADER + ROWS, {"sizes": "ln"}, "not 'ln'"),
-        (HEADER + ROWS, {"missing": "?"}, "missing takes numbers"),
+        (HEADER + ROWS, {"missing": {"size": 9}}, "missing takes codes"),
     ],
 )
 def test_a_census_that_makes_no_sense_is_refused(read, text, options, message):

@@ -224,7 +224,7 @@ def test_catch_at_age_needs_no_edges(text, last, file):
         ("year,age,n / 2000,1.5,1 / 2000,2.5,1", "age", "edges="),
         ("year,fleet,1,2 / 2000,A,1,2 / 2000,B,1,2", "age", "where={'fleet': 'A'}"),
         ("year,15,25,30+ / 2000,1,2,3", None, "unequal width"),
-        ("year,10-19,30-39,40-49 / 2000,1,2,3", None, "no class from 19 to 30"),
+        ("year,10-19,30-39,40-49 / 2000,1,2,3", None, "no class from 20 to 30"),
     ],
 )
 def test_unclear_classes_are_refused(text, by, message, file):

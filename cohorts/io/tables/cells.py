@@ -12,7 +12,7 @@ import unicodedata
 import warnings
 import zipfile
 import zlib
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Container, Iterable, Iterator, Sequence
 from contextlib import suppress
 from functools import lru_cache
 from itertools import islice
@@ -60,6 +60,7 @@ class RawTable(NamedTuple):
     rows: Callable[[], Iterable[Row]]
     separator: str = ""
     quoted: bool = False  # every line begins with a quote, as R's do
+    merged: Container[tuple[object, int]] = ()  # cells by row and column, counted from 1
 
 
 def raw_tables_in(path: AnyPath) -> list[RawTable]:
@@ -248,4 +249,5 @@ def _sheet(source: str, values: Worksheet, formulas: Worksheet) -> RawTable:
                 )
         return map(row, numbers)
 
-    return RawTable(source, list(map(row, numbers[:_HEADER_WITHIN])), rows)
+    shared = {place for merged in values.merged_cells.ranges for place in merged.cells}
+    return RawTable(source, list(map(row, numbers[:_HEADER_WITHIN])), rows, merged=shared)

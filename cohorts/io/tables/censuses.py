@@ -13,7 +13,8 @@ from numpy.typing import ArrayLike, NDArray
 from cohorts.core.errors import FileError, ParameterError, warn
 from cohorts.core.parameters import FROM_ZERO, Range
 from cohorts.core.state import Floats
-from cohorts.io.tables.missing_codes import Missing, without_codes
+from cohorts.io.tables import dates, units
+from cohorts.io.tables.missing_codes import Missing, missing_words, without_codes
 from cohorts.io.tables.reader import Table, TableSource, Where, check_words, read_table
 
 _REQUIRED = ["size", "size_next", "survival"]
@@ -23,6 +24,7 @@ _SYNONYMS = {"surv": "survival", "fec0": "repro", "fec1": "output", "flower_n": 
 _TRUTHS = dict.fromkeys(["true", "t", "yes", "y", "alive"], 1.0)
 _TRUTHS |= dict.fromkeys(["false", "f", "no", "n", "dead"], 0.0)
 _ALONE = {"survival": "growth", "size_next": "survival"}  # what a table without that column is for
+_PLACES = "(?i)plot|site|quad|transect|block|pop|area|season|census"  # each may reuse a tag
 _NEITHER = 2.0  # stands for any other word, which is then refused as not 0 or 1
 _LOGARITHMS: dict[str, np.ufunc] = {"measured": np.log, "count": np.log1p, "log": np.positive}
 
@@ -50,17 +52,15 @@ def read_census(
         "measured" sizes are above 0. A "count" may be 0, and its log size is ln(1 + count).
         "log" says that they are logarithms already.
     missing
-        The numbers that stand for an unknown value, such as 999.
+        The codes for an unknown value, such as 999 or "ND".
     where
         Picks rows, as in `{"site": "north"}`.
     """
     check_words("columns", columns or {}, [*_REQUIRED, *_OPTIONAL])
     if sizes not in tuple(_LOGARITHMS):
         raise ParameterError(f'sizes is "measured", "count" or "log", not {sizes!r}.')
-    known, rename = [*_REQUIRED, *_OPTIONAL], columns or {}
-    read = read_table(
-        table, "individuals", ["size"], known, rename, synonyms=_SYNONYMS, where=where
-    )
+    names = ["size"], [*_REQUIRED, *_OPTIONAL], columns or {}
+    read = read_table(table, "individuals", *names, synonyms=_SYNONYMS, where=where)
     lacking = [name for name in _REQUIRED if name not in read.columns]
     if lacking:
         problem = f"{read.source} has no column {lacking[0]!r}"
@@ -71,8 +71,15 @@ def read_census(
 
     survival, repro = (_yes_or_no(read, name, missing) for name in ("survival", "repro"))
     output = read.measured("output", missing)
-    had_size, has_size = (~np.isnan(read.numbers(x, blanks=True)) for x in ("size", "size_next"))
-    size, size_next = (_sizes(read, x, sizes, missing, survival) for x in ("size", "size_next"))
+    unknown, both = missing_words(missing, 0), ("size", "size_next")  # but there was a size
+    had_size, has_size = (~np.isnan(read.numbers(x, blanks=True, words=unknown)) for x in both)
+    size, size_next = (_sizes(read, x, sizes, missing, survival) for x in both)
+    headings = [read.headings[read.places[x]] for x in both if x in read.columns]
+    if len(given := [*filter(None, (units.unit_in(x, "size") for x in headings))]) == 2:
+        converted = units.converted(size_next, given[1], given[0])
+        if converted is None or (sizes != "measured" and given[0] != given[1]):
+            raise FileError(f"{read.source}: give {headings[0]!r} and {headings[1]!r} one unit.")
+        size_next = converted
     # In a table of growth alone all survived, which no regression of survival must see.
     grew = had_size & has_size & (lacking == ["survival"])
     born = np.char.lower(read.texts("offspring_next", blanks=True))
@@ -117,7 +124,7 @@ def read_census(
 def _yes_or_no(table: Table, name: str, missing: Missing) -> Floats:
     texts = table.texts(name, blanks=True)
     words = {x: _TRUTHS.get(x.casefold(), _NEITHER) for x in texts if x[:1].isalpha()}
-    values = table.numbers(name, blanks=True, words=words)
+    values = table.numbers(name, blanks=True, words=words | missing_words(missing))
     values = without_codes(values, missing, lambda *_: None, -math.inf)  # others are refused
     table.refuse(~(np.isin(values, [0, 1]) | np.isnan(values)), name, "it must be 0 or 1, not {}.")
     return values
@@ -142,13 +149,19 @@ def _report_histories(table: Table, marked: pd.DataFrame) -> None:
     """Warn of a row that is there twice, and of an individual that is seen after its death."""
     for row in marked.index[marked.duplicated()][:1]:
         table.warn(row, None, "this repeats an earlier row, and counts twice. Remove one.")
-    for year in marked.select_dtypes("number").filter(regex=r"(?i)^(year|yr)$"):
-        death = marked[year].where(marked.survival == 0).groupby(marked.id).transform("min")
-        # A tag that comes twice in a year was given in several plots, so it is no one individual.
-        shared = marked.id.isin(marked.id[marked.duplicated(["id", year])])
-        for row in marked.index[(marked[year] > death) & ~shared][:1]:
-            problem = f"{marked.id[row]!r} died in {death[row]:g}. If it was only overlooked or "
-            table.warn(row, None, problem + "dormant then, correct that row.")
+    if not (name := dates.year_column(timing := dates.date_columns(table))):
+        return
+    year = pd.Series(dates.years_of(table.peek(name)))[marked.index]
+    death = year.where(marked.survival == 0).groupby(marked.id).transform("min")
+    # A tag that comes twice in a year was given in several plots, so it is no one individual.
+    shared = marked.id.isin(marked.id[marked.assign(year=year).duplicated(["id", "year"])])
+    for row in marked.index[(year > death) & ~shared][:1]:
+        problem = f"{marked.id[row]!r} died in {death[row]:g}. If it was only overlooked or "
+        table.warn(row, None, problem + "dormant then, correct that row.")
+    keys = list({"id", *timing.values(), *marked.filter(regex=_PLACES)})
+    for row in marked.index[marked.duplicated(keys) & ~marked.duplicated([*keys, "survival"])][:1]:
+        problem = f"{marked.id[row]!r} both survives and dies in {table.peek(name)[row]}. Correct "
+        table.warn(row, None, problem + "a row, or tell two individuals apart in a column 'plot'.")
 
 
 def _report_clones(table: Table, clones: NDArray[np.bool_], survival: Floats) -> None:

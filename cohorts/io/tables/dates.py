@@ -10,8 +10,8 @@ import numpy as np
 from cohorts.core.errors import FileError, listed
 from cohorts.core.parameters import Range
 from cohorts.core.state import Floats
-from cohorts.io.tables.headers import CALENDAR_YEAR, heading_key
-from cohorts.io.tables.table import Column, Table
+from cohorts.io.tables.headers import CALENDAR_YEAR, fishing_year, heading_key
+from cohorts.io.tables.table import Column, Table, as_label
 
 YEAR_HEADINGS = ["yr", "yy", "yyyy", "year4", "fishingyear", "#year", "#yr", "#yy", "#yyyy"]
 _DATE_HEADINGS = ["date", "datetime", "timestamp", "sampledate", "time", "month", "yearmonth"]
@@ -61,8 +61,8 @@ def date_columns(table: Table, but: Iterable[str | None] = ()) -> dict[str, str]
     for name, key in keys.items():
         if short and key in _SHORT:
             named.setdefault("minute" if key == "mm" and "hour" in named else _SHORT[key], name)
-        elif "time" in key and key.replace("time", "date") in keys.values():
-            named["time"] = name  # as sampletime beside sampledate
+        elif "time" in key and key.replace("time", "date") in [*keys.values(), "sampledate"]:
+            named["time"] = name  # as starttime beside startdate, or sampletime beside any date
     return named
 
 
@@ -72,7 +72,7 @@ def dates_in(table: Table, column: str | None, day_first: bool | None, but: str 
     if not column and "year" in named and len(set(table.texts(named["year"]))) == len(table) > 1:
         column = named["year"]  # a yearly table, in which a date is just one more fact
     dated: list[Column] = [column] if column else _dated_columns(table, named)
-    if not dated and (year := _year_column(named)):
+    if not dated and (year := year_column(named)):
         return _with_times(table, named, _from_parts(table, named, year))
     if len(dated) != 1:
         found = f"dates in {listed(dated)}" if dated else "no column of dates or years"
@@ -82,7 +82,7 @@ def dates_in(table: Table, column: str | None, day_first: bool | None, but: str 
         )
     texts = table.texts(place := dated[0])
     if _are_years(texts):
-        if not told and place != _year_column(named) and all(map(_YEAR_MONTH.fullmatch, texts)):
+        if not told and place != year_column(named) and all(map(_YEAR_MONTH.fullmatch, texts)):
             problem = f"{texts[0]!r} could be a month or a fishing year. Pass date={place!r} for "
             raise table.error(0, place, problem + "years, or write months as Jan 2000.")
         return _years(table, place)
@@ -97,7 +97,7 @@ def dates_in(table: Table, column: str | None, day_first: bool | None, but: str 
 
 def years_in(table: Table, column: str | None = None, but: str = "") -> Floats:
     """The years of observations. A fraction stays, as it is a time within the season."""
-    place = column or _year_column(date_columns(table, [but])) or _years_without_heading(table)
+    place = column or year_column(date_columns(table, [but])) or _years_without_heading(table)
     counted = place == "year" and not any(map(_fields, table.peek(place)))  # such as -1 or 10000
     if place is not None and (counted or _are_years(table.peek(place))):
         return written_years(table, place)
@@ -113,7 +113,7 @@ def years_in(table: Table, column: str | None = None, but: str = "") -> Floats:
 def has_dates(table: Table) -> bool:
     """Whether a column is headed as the years or dates, or plainly holds years."""
     named = date_columns(table)
-    headed = _year_column(named) or _dated_columns(table, named | {"year": ""})
+    headed = year_column(named) or _dated_columns(table, named | {"year": ""})
     return bool(headed) or _years_without_heading(table) is not None
 
 
@@ -126,20 +126,31 @@ def written_years(table: Table, column: Column) -> Floats:
     """A column of years. Small numbers count a run's years, unless they pass from 99 to 00."""
     texts = table.texts(column)
     years = table.numbers(column, words={x: year for x in texts if (year := fishing_year(x))})
-    if not all(re.fullmatch(r"\d\d?", text) for text in texts):
-        return years
-    full = np.array([_full_year(int(year)) for year in years], dtype=float)
-    if heading_key(table.headings[table.place(column) or 0]).lstrip("#") == "yy":
-        return full
-    wraps = "00" in texts or (np.diff(years) < -_HALF_A_CENTURY).any()
-    if wraps and len(set(years)) > 2 and np.ptp(full) < _HALF_A_CENTURY < np.ptp(years):
+    headed = heading_key(table.headings[table.place(column) or 0]).lstrip("#") == "yy"
+    if (full := years_of(texts, headed))[0] > years[0] and not headed:
         problem = f"{texts[0]!r} is taken as {full[0]:g}, as the years pass from 99 to 00."
         table.warn(0, column, f"{problem} Write four digits, or head the column YY.")
-        return full
-    return years
+    return np.fmax(years, full)
 
 
-def _year_column(named: dict[str, str]) -> str | None:
+def years_of(texts: list[str], calendar: bool = False) -> Floats:
+    """Years or NaN. Two digits get a century if they are the `calendar`'s or pass from 99 to 00."""
+    labels = [fishing_year(text) or as_label(text) for text in texts]
+    years = np.array([np.nan if isinstance(x, str) else x for x in labels], dtype=float)
+    if not any(texts) or not all(re.fullmatch(r"\d{0,2}", text) for text in texts):
+        return years
+    full, known = _full_year(years), ~np.isnan(years)
+    wraps = "00" in texts or (len({*texts}) > 2 and (np.diff(years) < -_HALF_A_CENTURY).any())
+    near = np.ptp(full[known]) < _HALF_A_CENTURY < np.ptp(years[known])
+    return full if calendar or (wraps and near) else years
+
+
+def refuse_fishing_years(table: Table, column: Column) -> None:
+    odd = ["fishing" in heading_key(column) or bool(fishing_year(x)) for x in table.peek(column)]
+    table.refuse(odd, column, "{} is a fishing year. Beside months or days, give calendar years.")
+
+
+def year_column(named: dict[str, str]) -> str | None:
     return next((named[key] for key in ["year", *YEAR_HEADINGS] if key in named), None)
 
 
@@ -157,16 +168,9 @@ def _are_years(texts: list[str]) -> bool:
     return all(re.fullmatch(r"\d{1,4}([.,]\d+)?", text) or fishing_year(text) for text in texts)
 
 
-def _full_year(two_digits: int) -> int:
+def _full_year[Years: (int, Floats)](two_digits: Years) -> Years:
     """The latest such year that is not in the future."""
     return date.today().year - (date.today().year - two_digits) % 100
-
-
-def fishing_year(text: str) -> int | None:
-    """The year in which 2000/01 or 2000-2001 begins, as a season is labelled."""
-    found = re.fullmatch(r"(\d{4}) ?[-–/] ?(\d\d|\d{4})", text)
-    follows = found and (int(found[1]) + 1) % 10 ** len(found[2]) == int(found[2])
-    return int(found[1]) if found and follows else None
 
 
 def day_number(year: int, month: int, day: int = 1) -> int:
@@ -312,6 +316,7 @@ def _from_parts(table: Table, named: dict[str, str], column: str) -> Dates:
     keys = ["month", "day"] if {"month", "day"} <= named.keys() else [of_year or "month"]
     if not (parts := [named[key] for key in keys if key in named]):
         return _years(table, column)
+    refuse_fishing_years(table, column)
     months = {x: n for x in table.texts(parts[0]) if (n := month_named(x))}
     numbers = [written_years(table, column), *(table.numbers(x, words=months) for x in parts)]
     days = np.empty(len(table))

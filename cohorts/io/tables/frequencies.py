@@ -17,13 +17,14 @@ from cohorts.io.tables.headers import heading_key
 from cohorts.io.tables.observations import is_heading
 from cohorts.io.tables.reader import Table, TableSource, Where, check_words, read_table
 from cohorts.io.tables.series import CALENDAR, as_numbers
-from cohorts.io.tables.sizes import class_limits
+from cohorts.io.tables.sizes import as_written, class_limits, has_sizes
 from cohorts.io.tables.table import as_label, repeats
 
 SIZE_COLUMNS = ("year", "lower", "upper", "midpoint", "size", "count")
 _SIZES = ("lower", "upper", "midpoint", "size", "class")  # in order of precedence
 _SYNONYMS = {"number": "count", "n": "count", "freq": "count", "midlengths": "midpoint"}
-_SYNONYMS |= {"size class": "class", "length class": "class"}
+_SYNONYMS |= {"size class": "class", "length class": "class", "lmids": "class"}
+_LENGTHS = ["length", *(x for y in ("length", "size") for x in units.headings_with_units(y, "m"))]
 _OPEN = {sign + word: float(f"{sign}inf") for sign in ("", "+", "-") for word in ("Inf", "inf")}
 _HAULS = re.compile(r"(haul|tow|set|trip)(id|no|number)?")
 _SAMPLE_SIZES = re.compile(r"nsamps?|samplesize|neff|effn|ess|inputn")
@@ -58,7 +59,7 @@ def read_frequencies(
     check_words("columns", columns, SIZE_COLUMNS)
     named = [sample_size] if is_heading(sample_size) else []
     known = [*SIZE_COLUMNS, *_SIZES, *dates.HEADINGS]
-    synonyms = _SYNONYMS | {"age" if ages else "length": "size"}
+    synonyms = _SYNONYMS | dict.fromkeys(["age"] if ages else _LENGTHS, "size")
     table = read_table(source, "sizes", named, known, columns, synonyms=synonyms, where=where)
     dated = dates.has_dates(table)
     years = dates.years_in(table) if dated else np.zeros(len(table))
@@ -68,6 +69,9 @@ def read_frequencies(
     samples = list(zip(years, *map(table.labels_in, parts), *map(table.peek, timing), strict=True))
     by_year = {} if dated or "count" in table.columns else _year_columns(table)
     edges = None if edges is None else _checked_edges(edges)
+    across, plus_groups = len(table) > 1 and min(by_year.values(), default=0) in CALENDAR, []
+    if across and table.places.keys().isdisjoint(_SIZES):
+        _find_classes(table, table.places[next(iter(by_year))], edges)
     if sized := next((name for name in _SIZES if name in table.columns), None):
         counted, binned = [*by_year] or ["count"] * ("count" in table.columns), edges is not None
         edges, classes = _classes_of_rows(table, sized, edges, ages)
@@ -79,14 +83,16 @@ def read_frequencies(
         pairs = repeats(zip(samples, classes, strict=True)) if counted and not binned else []
         table.refuse_repeats(pairs, "class", "Add them up, or keep one.")
         counts, classes = _counts(table, counted) if counted else np.ones(1), classes[:, None]
-    elif edges is not None and len(table) > 1 and min(by_year.values(), default=0) in CALENDAR:
+    elif edges is not None and across:
         sizes = {name: table.numbers(name, blanks=True) for name in by_year}  # of single animals
         classes = np.column_stack([_binned(table, *x, edges) for x in sizes.items()])
         counts = 1.0 - np.isnan(np.column_stack([*sizes.values()]))
     else:
         limits, by_year = _class_columns(table, ages), {}
         edges, classes = _classes_of_columns(table, limits, edges, ages)
-        counts = _counts(table, [*limits])
+        counts, last = _counts(table, [*limits]), [*limits][-1]
+        if limits[last][1] != math.inf:
+            plus_groups = [*filter(table.has_numbers, table.columns[table.columns.index(last) :])]
         table.refuse_repeats(repeats(samples), "year", "Give each its 'year', or add them up.")
     if len(edges) < 3:
         raise FileError(f"{table.source} has only one size class. It needs two or more.")
@@ -102,26 +108,40 @@ def read_frequencies(
     if sized and not by_year and "count" not in table.columns:
         advice += "Each row is one animal, as there is no 'count'. "
     else:
-        table.pass_notes(chosen="count" in columns.values(), but=[*stated, *timing])
+        table.pass_notes(chosen="count" in columns.values(), but=[*stated, *timing, *plus_groups])
     table.warn_of_unread(f"{advice}Samples are added up by year. Pick rows with where=.")
     given = {units.unit_in(table.headings[table.places[x]]) for x in _SIZES if x in table.columns}
-    unit = min(filter(None, given), default=None)
+    if (unit := min(filter(None, given), default=None)) and given - {unit, None}:
+        raise FileError(f"{table.source} has its classes' limits in two units. Convert one.")
     return Frequencies(totals, edges, labels if dated or by_year else None, unit, sample_size)
+
+
+def _find_classes(table: Table, first_year: int, edges: Floats | None) -> None:
+    """Sizes before the years' columns make those counts. Row numbers leave them measurements."""
+    before = [n for n in range(first_year) if table.names[n] not in table.picked]
+    for place in [n for n in before if has_sizes(table, n)][-1:]:
+        sizes, texts, name = as_written(table, place), table.peek(place), table.names[place]
+        steps, whole = np.unique(np.diff(sizes)).tolist(), all(map(str.isdecimal, texts))
+        plain = not whole or (len(sizes) > 2 and steps == [steps[0]] != [1])
+        numbered = steps == [1] and sizes[0] <= 1
+        fit = edges is None or edges[0] <= sizes.min() <= sizes.max() < edges[-1]
+        if classes := plain or (fit and (edges is None or not numbered)):
+            table.places["size"] = table.places.pop(name, place)
+        if name or (not plain and (fit or not numbered)):
+            problem = f"{texts[0]} is taken as {'a class' if classes else 'a row number'}."
+            table.warn(0, place, f"{problem} Head classes 'size', and remove row numbers.")
 
 
 def _year_columns(table: Table) -> dict[str, float]:
     """The columns that are headed with a year or a date, and their years."""
-    years, dated = {}, []
-    for name in table.columns:
-        text = re.sub(r"(?i)^(year|yr|x|y)[ _.]?", "", name)
-        if isinstance(year := as_label(str(dates.fishing_year(text) or text)), float):
-            years[name] = year
-        elif of_date := dates.year_of_date(text):
-            years[name] = float(of_date)
-            dated.append(name)
-    if dated:
-        warn(f"{table.source}: the samples of {listed(dated, 3)} are added up by year.")
-    return years
+    texts = {x: re.sub(r"(?i)^(year|yr|x|y)[ _.]?", "", x) for x in table.columns}
+    plain = {x: text for x, text in texts.items() if not np.isnan(dates.years_of([text])[0])}
+    years = dict(zip(plain, dates.years_of([*plain.values()]).tolist(), strict=True))
+    for x in [x for x in plain if len(plain[x]) <= 2 and years[x] in CALENDAR][:1]:
+        warn(f"{table.source}: {x!r} is taken as {years[x]:g}. Write years with four digits.")
+    if dated := {x: y for x in texts if x not in years and (y := dates.year_of_date(texts[x]))}:
+        warn(f"{table.source}: the samples of {listed([*dated], 3)} are added up by year.")
+    return years | dated
 
 
 def _class_columns(table: Table, ages: bool) -> Limits:
@@ -154,6 +174,15 @@ def _classes_of_columns(table: Table, limits: Limits, edges: Floats | None, ages
             f"{table.source} has the {len(starts)} classes {listed([*limits], 8)}, so it needs "
             f"{len(starts) + 1} edges, not {len(edges)}."
         )
+    # A number or an open class may be anywhere in its class. 10-19 may end at 20, if 20-29 follows.
+    low, high, size = edges[classes], edges[classes + 1], np.where(np.isinf(lower), upper, lower)
+    gap = np.nan_to_num(starts[1:] - upper[np.unique(lower, True)[1]][:-1]).max().clip(0, 1)
+    ends = np.maximum(abs(low - size), abs(high - np.nan_to_num(upper)))
+    off = np.where(np.isfinite(upper - lower), ends, abs(size - np.clip(size, low, high)))
+    numbered = not ages and np.isnan(upper).all() and [*starts] == [*range(1, len(edges))]
+    if not numbered and off[n := np.argmax(off)] > gap + _ROUNDING * (1 + abs(size[n])):
+        problem = f"by edges=, the class {[*limits][n]!r} would be from {low[n]:g} to {high[n]:g}."
+        raise FileError(f"{table.source}: {problem} Pass the table's own edges, in its unit.")
     return edges, classes
 
 
@@ -183,7 +212,7 @@ def _edge(table: Table, name: str) -> Floats:
 
 
 def _counts(table: Table, names: list[str]) -> Floats:
-    counts = [table.numbers(name, Range(FROM_ZERO), blanks=True) for name in names]
+    counts = [table.counts(name, blanks=True) for name in names]
     for name, column in zip(names, counts, strict=True):
         table.warn_of_codes(name, column)
     return np.nan_to_num(np.column_stack(counts))
@@ -214,7 +243,7 @@ def _binned(table: Table, name: str, sizes: Floats, edges: Floats) -> Integers:
     table.warn_of_codes(name, sizes)
     slack = _ROUNDING * np.maximum(np.abs(sizes), np.diff(edges).clip(max=1).min())
     classes = np.where(np.isnan(sizes), 0, np.searchsorted(edges, sizes + slack, side="right") - 1)
-    problem = "{} is outside the edges. Widen them, or end them in math.inf."
+    problem = "{} is outside the edges. Give them in the table's unit, or end them in math.inf."
     table.refuse((classes < 0) | (classes > len(edges) - 2), name, problem)
     return classes
 
@@ -241,10 +270,12 @@ def _from_limits(
 ) -> Classes:
     """Classes with both limits. Those that begin at `unseen` edges may have no row."""
     starts, ends = np.unique([lower, upper], axis=1)
-    gaps = (starts[1:] - ends[:-1])[np.isfinite(starts[:-1])].round(9)
-    if len(set(gaps)) == 1 and gaps[0] in _LAST_DIGITS and gaps[0] < (ends - starts).min():
+    gaps = (starts[1:] - ends[:-1]).round(9)
+    gap = gaps[(gaps != 0) | np.isfinite(ends[1:] - starts[:-1])].min(initial=math.inf)
+    if gap in _LAST_DIGITS and gap < (ends - starts).min():
         # 10 to 19 and 20 to 29: sizes were rounded down, so each class reaches up to the next.
-        upper = np.append(starts, ends[-1] + gaps[0])[np.searchsorted(starts, lower, "right")]
+        lower = (lower + gap * (np.isinf(upper) & np.isin(lower, ends))).round(9)  # >29 is 30+
+        upper = (upper + gap * ~(np.isinf(lower) & np.isin(upper, starts))).round(9)
     edges = np.unique([*lower, *upper, *([] if unseen is None else unseen)])
     classes = np.searchsorted(edges, lower)
     for n in np.flatnonzero(np.searchsorted(edges, upper) != classes + 1)[:1].tolist():

@@ -10,6 +10,9 @@ from cohorts.io.tables.cells import Cell, RawTable, Row, as_text, cell
 
 _LABELS_WITHIN = 20  # columns, from the left of a matrix
 _TORN = re.compile(r'\[[^\])]*|[^"]*"[^"]*')  # a cell with half a pair of brackets or quotes
+_ORIGIN = "from|origin|source|start|initial|previous|current"
+_SIDE = rf"(?<![a-z])(?:stage)?(?:({_ORIGIN})|to|destination|target|next)(?:stage)?(?![a-z])"
+SIDES = ("destination", "origin")
 CALENDAR_YEAR = re.compile(r"(1[5-9]|2[0-4])\d\d")
 
 
@@ -92,10 +95,17 @@ def _consistent_rows(raw: RawTable, row: int) -> int:
     return 1 + [*fits, False].index(False)
 
 
+def sides_in(headings: list[str]) -> dict[str, str]:
+    """The plainest heading for each side of a matrix. In "to/from" the first word counts."""
+    ranked = sorted(headings, key=lambda x: (heading_key(x) in ("to", "from", *SIDES), -len(x)))
+    found = {heading: re.search(_SIDE, heading.casefold()) for heading in ranked}
+    return {SIDES[bool(word[1])]: heading for heading, word in found.items() if word}
+
+
 def _mirrored(raw: RawTable, row: int) -> int:
     """How many of a row's cells come again in one column under it."""
     across = set(map(heading_key, set(raw.head[row][1]))) - {""}
-    if {"from", "to"} <= across:  # a list of transitions, any of whose rows would seem mirrored
+    if len(sides_in([*map(as_text, set(raw.head[row][1]))])) == 2:  # a list: all rows seem mirrored
         return len(across)
     below = [cells[:_LABELS_WITHIN] for _, cells in raw.head[row + 1 :]]
     columns = zip_longest(*below, fillvalue="")
@@ -114,6 +124,13 @@ def lacks_first_heading(raw: RawTable, rows: list[Row], row_names: bool) -> bool
     if raw.separator == ",":
         return row_names or (raw.quoted and all(map(str.isdecimal, first)))
     return row_names or raw.quoted or first == [str(n + 1) for n in range(len(first))]
+
+
+def fishing_year(text: str) -> int | None:
+    """The year in which 2000/01 or 2000-2001 begins, as a season is labelled."""
+    found = re.fullmatch(r"(\d{4}) ?[-–/] ?(\d\d|\d{4})", text)
+    follows = found and (int(found[1]) + 1) % 10 ** len(found[2]) == int(found[2])
+    return int(found[1]) if found and follows else None
 
 
 @lru_cache(maxsize=4096, typed=True)

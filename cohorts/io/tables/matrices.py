@@ -11,12 +11,10 @@ import xarray as xr
 from cohorts.core.errors import FileError, listed, warn
 from cohorts.core.parameters import FROM_ZERO, Range
 from cohorts.core.state import Floats
-from cohorts.io.tables.cells import Cell, as_text
-from cohorts.io.tables.headers import heading_key
+from cohorts.io.tables.cells import Cell
+from cohorts.io.tables.headers import SIDES, heading_key, sides_in
 from cohorts.io.tables.reader import Table, TableSource, Where, read_table
 from cohorts.io.tables.table import Column, not_among, repeats
-
-_SIDES = ("destination", "origin")
 
 _ENTRY = re.compile(r"(\D*?)[\s_.\[(]*(?:(\d+)[\s_.,]+(\d+)|(\d)(\d))[\]).]?")  # a21, a_2_1, A[2,1]
 _IN_BRACKETS = re.compile(r"\[[-+\d\s.,;eENA]+\]")
@@ -50,9 +48,8 @@ def read_matrices(table: TableSource, *, where: Where = None) -> xr.DataArray:
         Picks rows, as in `{"species": "Silene acaulis"}`. A column of which one value is picked
         gives no dimension.
     """
-    read = read_table(table, "matrices", where=where, row_names=True)
-    single = [name for name, wanted in read.picked.items() if np.asarray(wanted).ndim == 0]
-    others = [name for name in read.columns if name not in single]
+    read = read_table(table, "matrices", where=where, row_names=True, prepare=_fill_labels)
+    others = [name for name in read.columns if np.asarray(read.picked.get(name, [])).ndim]
     forms = [_in_blocks, _in_rows, _in_cells, _in_list, _without_side]
     forms = forms[2:] if "matA" in others else forms  # among notes, any word may pass for a stage
     found = next(filter(None, (form(read, others) for form in forms)), None)
@@ -67,8 +64,18 @@ def read_matrices(table: TableSource, *, where: Where = None) -> xr.DataArray:
     return _stacked(read, found)
 
 
-def _in_blocks(table: Table, others: list[str]) -> _Matrices | None:
-    """Matrices that have a row and a column for each stage."""
+def _fill_labels(table: Table) -> None:
+    """A matrix of several rows may have its labels in the first only, and `where=` needs all."""
+    side, stages = _block_columns(table)
+    ends = [table.places[x] for x in sides_in(table.columns).values()]  # of a list of transitions
+    labels = {table.places[x] for x in table.columns if x not in stages} - {side}
+    if (stages or len(ends) == 2) and "matA" not in table.columns:
+        for place in labels if stages else range(min(ends)):
+            table.fill_down(place)
+
+
+def _block_columns(table: Table) -> tuple[int, list[str]]:
+    """The place of the stages down the side, and the columns of entries, if there are any."""
     keys = [_stage_key(name) for name in table.names]
 
     def shared(place: int) -> int:
@@ -76,16 +83,19 @@ def _in_blocks(table: Table, others: list[str]) -> _Matrices | None:
         return len(set(map(_stage_key, labels)) & set(keys[place + 1 :]) - {""})
 
     side = max(reversed(range(len(keys))), key=shared)  # before it, plots may be numbered alike
-    if not shared(side):
+    stages = set(map(_stage_key, table.peek(side)))
+    after = [x for x in table.columns if table.places[x] > side and heading_key(x) != "year"]
+    columns = [x for x in after if _stage_key(x) in stages or table.has_numbers(x)]
+    return side, columns if shared(side) else []
+
+
+def _in_blocks(table: Table, others: list[str]) -> _Matrices | None:
+    """Matrices that have a row and a column for each stage."""
+    side, columns = _block_columns(table)
+    if not columns:
         return None
     labels = table.texts(side)
     spelt = {_stage_key(label): label for label in labels}
-    after = [name for name in table.columns if table.places[name] > side]
-    columns = [
-        name
-        for name in after
-        if _stage_key(name) in spelt or (table.has_numbers(name) and heading_key(name) != "year")
-    ]
     places = {_stage_key(name): place for place, name in enumerate(columns)}
     if len(places) < len(columns):
         raise FileError(f"{table.source} has stages that are named too alike: {listed(columns)}.")
@@ -107,7 +117,7 @@ def _in_blocks(table: Table, others: list[str]) -> _Matrices | None:
 
     order = [[block[place] for place in range(len(columns))] for block in blocks.values()]
     entries = _entries(table, columns, _DASHES)[order]
-    if re.match(r"(from|origin)(?![a-z])", table.headings[side].casefold()):
+    if "origin" in sides_in([table.headings[side]]):
         entries = entries.swapaxes(1, 2)
     rows = [min(block) for block in order]
     stages = _stage_labels([spelt[key] for key in places])
@@ -163,8 +173,7 @@ def _in_cells(table: Table, others: list[str]) -> _Matrices | None:
 
 def _in_list(table: Table, others: list[str]) -> _Matrices | None:
     """A row for each transition, under from, to and rate. Those that are not listed are 0."""
-    keys = {heading_key(name): name for name in table.columns}
-    to, start = keys.get("to") or keys.get("destination"), keys.get("from") or keys.get("origin")
+    to, start = map(sides_in(table.columns).get, SIDES)
     rest = [name for name in others if name not in (to, start)]
     rates = [x for x in rest if _RATE.fullmatch(heading_key(x))] or rest[-1:] * (len(rest) == 1)
     if not (to and start and len(rates) == 1):
@@ -216,10 +225,10 @@ def _is_too_large(shape: list[int]) -> bool:
 
 def _stacked(table: Table, found: _Matrices) -> xr.DataArray:
     """The matrices as one array, with NaN for a combination of labels that the table lacks."""
-    if name := next((side for side in _SIDES if side in found.stack), None):
+    if name := next((side for side in SIDES if side in found.stack), None):
         raise FileError(f"{table.source}: {name!r} is the name of a matrix's side. Rename it.")
     coords = {name: list(dict.fromkeys(labels)) for name, labels in found.stack.items()}
-    coords |= {side: list(found.stages) for side in _SIDES}
+    coords |= {side: list(found.stages) for side in SIDES}
     shape = [len(labels) for labels in coords.values()]
     if _is_too_large(shape):
         raise FileError(
@@ -249,30 +258,22 @@ def _entries(table: Table, columns: list[str], words: dict[str, float]) -> Float
 
 
 def _stack(table: Table, others: list[str], columns: list[str], sides: Sequence[str] = ()) -> Stack:
-    """The stacking columns: those before the entries, and any more needed to tell rows apart.
-
-    Beside the stages down its `sides`, a label may stand only in the first row of its matrix.
-    """
+    """The stacking columns: those before the entries, and any more needed to tell rows apart."""
     first = min(table.places[name] for name in columns)
     stack: Stack = {}
     for name in (name for name in others if name not in columns):
         apart = set(zip(sides or [""] * len(table), *stack.values(), strict=True))
         if table.places[name] > first and len(apart) == len(table):
             break
-        stack[name] = _labels(table, name, fill=bool(sides))
+        stack[name] = _labels(table, name)
     return stack
 
 
-def _labels(table: Table, column: Column, fill: bool = False) -> list[Cell]:
-    """A column's labels, as numbers if all are. With `fill`, a blank repeats the label above."""
+def _labels(table: Table, column: Column) -> list[Cell]:
+    """A column's labels, as numbers if all are."""
     labels = table.labels_in(column)
-    if any(label and isinstance(label, str) for label in labels):
-        labels = list(table.texts(column, blanks=True))
-    for row in range(1, len(labels)):
-        if fill and labels[row] == "":
-            labels[row] = labels[row - 1]
     if any(isinstance(label, str) for label in labels):
-        return list(map(as_text, labels))
+        return [*table.texts(column, blanks=True)]
     return labels if np.any(np.mod(labels, 1)) else list(map(int, labels))
 
 

@@ -143,6 +143,7 @@ def _by_month(
     """A row for each year and a column for each month. The table gets a row for each value."""
     years = calendar.dates_in(table, date, None)
     table.refuse([years.step != "year"], years.columns[0], "beside months, {} must be a year.")
+    calendar.refuse_fishing_years(table, years.columns[0])
     table.refuse(years.days < 1, years.columns[0], "{} is not a year of the calendar.")
     days = [calendar.mid_month(int(year), n) for year in years.days for n in months.values()]
     values = np.column_stack([table.measured(name, missing) for name in months]).ravel()

@@ -15,7 +15,13 @@ SURE = -888.0  # a likely code above this, such as 99, may yet be a measurement
 
 ADVICE = "That looks like a code for a missing value, but it is used as a number."
 
-type Missing = float | Sequence[float] | None
+type Missing = float | str | Sequence[float | str] | None
+
+
+def missing_words(missing: Missing, value: float = np.nan) -> dict[str, float]:
+    """The user's codes that are text, such as ND, each of which is read as the `value`."""
+    codes = np.array(missing, dtype=object).flat
+    return {x: value for x in codes if isinstance(x, str) and not x.lstrip("+-.")[:1].isdigit()}
 
 
 def likely_codes(values: Floats) -> NDArray[np.bool_]:
@@ -32,13 +38,14 @@ def without_codes(
     values: Floats, missing: Missing, report: Callable[[int, str], None], sure: float = SURE
 ) -> Floats:
     """NaN for the user's `missing=`, and for likely codes up to `sure`. All those are reported."""
+    given, words = np.array([] if missing is None else missing, object).flat, missing_words(missing)
     try:
-        codes = np.array([] if missing is None else missing, dtype=float)
+        codes = np.array([x for x in given if x not in words], dtype=float)
     except TypeError, ValueError:
-        raise ParameterError(f"missing takes numbers, such as 999, not {missing!r}.") from None
+        raise ParameterError(f'missing takes codes such as 999 or "ND", not {missing!r}.') from None
     values = np.where(_among(values, codes), np.nan, values)
     likely = likely_codes(values)
-    if missing is not None:  # but a list may have overlooked a logger's code
+    if missing is not None and (codes.size or not words):  # a list may lack a logger's code
         likely &= (values <= SURE) & (codes.size > 0)
     for code, row in zip(*np.unique(np.where(likely, values, 0), return_index=True), strict=True):
         if code:

@@ -9,7 +9,7 @@ table.warn_of_unread()
 import os
 import re
 import sys
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from itertools import islice
 from typing import TYPE_CHECKING
 
@@ -40,6 +40,7 @@ def read_table(
     row_names: bool = False,
     repeats: bool = False,
     advice: str = "",
+    prepare: Callable[[Table], None] = lambda _: None,
     most_rows: int = sys.maxsize // 2,
 ) -> Table:
     """The table in a CSV, TSV or xlsx file, or in a DataFrame. `what` names it in messages.
@@ -49,7 +50,7 @@ def read_table(
     is the user's `columns=`, a mapping from their headings to these names, and `synonyms` are
     headings that stand for a name that no other does. With `row_names`, the first column may be
     text that has no heading, or a DataFrame's index. With `repeats`, headings may come twice.
-    Only the rows are kept that the user's `where` picks.
+    Only the rows are kept that the user's `where` picks, after `prepare` has seen them all.
     """
     if not isinstance(where := where or {}, Mapping):
         raise ParameterError('where takes a dictionary, such as {"site": "north"}.')
@@ -95,6 +96,7 @@ def read_table(
     body = rows[header + 1 :]
     widths = bool(body) and len(cells) > 1 and all(_WIDTH.fullmatch(as_text(x)) for x in body[0][1])
     table = Table(raw, headings, body[widths:], known, repeats)
+    prepare(table)
     table.keep(picks)
     return table
 
@@ -117,6 +119,8 @@ def check_words(argument: str, mapping: object, known: Sequence[str] | None) -> 
 def _from_frame(frame: pd.DataFrame, what: str, known: Names, row_names: bool) -> RawTable:
     labels = list(frame.index)
     in_index = known.among(cell(name) for name in frame.index.names)
+    by_year = any(re.match(r"(19|20)\d\d", str(x)) for x in frame.columns)  # as a crosstab of sizes
+    row_names |= by_year and labels != [*range(len(labels))]
     if row_names or in_index - known.among(map(cell, frame.columns)):
         names = ["" if name is None else name for name in frame.index.names]
         frame = frame.reset_index(names=names, allow_duplicates=True)

@@ -13,7 +13,7 @@ from cohorts.io.tables.dates import YEAR_HEADINGS, written_years
 from cohorts.io.tables.reader import Table, TableSource, read_table
 
 CALENDAR = range(1500, 2500)  # a series that begins in one of these is in calendar years
-_YEAR = dict.fromkeys([*YEAR_HEADINGS, "time"], "year")
+AS_YEAR = dict.fromkeys([*YEAR_HEADINGS, "time"], "year")
 _LARGEST_LABEL = 1e15  # whole numbers up to this are exact as floats
 
 
@@ -35,7 +35,7 @@ def is_table(source: object) -> bool:
 def series_in(source: TableSource, parameters: Iterable[str]) -> dict[str, Series]:
     """Every column of numbers in a table, each of which must be among the `parameters`."""
     known = [name for name in parameters if name != "year"]
-    table = read_table(source, "series", required=["year"], optional=known, synonyms=_YEAR)
+    table = read_table(source, "series", required=["year"], optional=known, synonyms=AS_YEAR)
     found = {name: _column(table, name) for name in parameter_columns(table, known)}
     table.warn_of_unread()
     return found
@@ -49,7 +49,7 @@ def as_series(source: object, name: str, times: range) -> Series:
     if isinstance(source, Series):
         return source
     if is_table(source):
-        return _column(read_table(source, "series", ["year", name], synonyms=_YEAR), name)
+        return _column(read_table(source, "series", ["year", name], synonyms=AS_YEAR), name)
     values = as_numbers(source)
     if values.ndim == 0 or len(values) == 0:
         raise ParameterError(

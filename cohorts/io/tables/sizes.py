@@ -15,7 +15,7 @@ from cohorts.core.user_code import arguments_of
 from cohorts.io.tables import units
 from cohorts.io.tables.cells import as_text, cell
 from cohorts.io.tables.headers import heading_key
-from cohorts.io.tables.table import Table, not_among
+from cohorts.io.tables.table import Column, Table, not_among
 
 _LIMIT = r"(\d+(?:[.,]\d+)?)"
 _CLASS = re.compile(rf"{_LIMIT} ?(?:[-–—]|to) ?{_LIMIT}")
@@ -42,14 +42,14 @@ def class_limits(text: str) -> tuple[float, float] | None:
     return (-math.inf, lower) if text[0] in "<≤" else (lower, math.inf)
 
 
-def as_written(table: Table, name: str) -> Floats:
+def as_written(table: Table, name: Column) -> Floats:
     """A column of numbers or of classes. A class stands at its middle, an open one at its limit."""
     limits = {text: class_limits(text) for text in set(table.texts(name, blanks=True))}
     words = {text: fmean(filter(math.isfinite, x)) for text, x in limits.items() if x}
     return table.numbers(name, blanks=True, words=words)
 
 
-def has_sizes(table: Table, name: str) -> bool:
+def has_sizes(table: Table, name: Column) -> bool:
     return table.has_numbers(name) or all(map(class_limits, table.peek(name)))
 
 
@@ -57,8 +57,7 @@ def in_unit(table: Table, name: str, size: Size, given: Mapping[str, str]) -> Fl
     """A column in the model's unit, from the one that is `given` or in its heading."""
     if size.values:
         return _category_codes(table, name, size.values)
-    wanted = size.unit
-    values, unit = as_written(table, name), _unit_of(table, name, wanted, given)
+    values, unit = as_written(table, name), _unit_of(table, name, wanted := size.unit, given)
     if (converted := units.converted(values, unit or wanted, wanted)) is None:
         theirs = f"has it in {wanted!r}" if wanted else "declares no unit for it"
         raise ParameterError(
@@ -147,4 +146,4 @@ def _unit_of(table: Table, name: str, wanted: str, given: Mapping[str, str]) -> 
     heading = table.headings[table.places[name]]
     # In a state's own name, such as size_m, a last letter is no unit. Nor is there one for logs.
     plain = heading_key(heading) == heading_key(name) or not units.is_known(wanted)
-    return given.get(name) or (None if plain else units.unit_in(heading))
+    return given.get(name) or (None if plain else units.unit_in(heading, name))

@@ -174,8 +174,7 @@ def _leave_out_unmeasured(
 
     Without a model to say which columns matter, it is `strict`: a row has all its sizes, or none.
     """
-    counted = "number" in table.columns
-    number = table.numbers("number", Range(FROM_ZERO)) if counted else np.ones(len(table))
+    number = table.counts("number") if "number" in table.columns else np.ones(len(table))
     found = [(sizes.in_unit(table, name, x, units), x.range) for name, x in wanted.items()]
     blank = np.isnan([values for values, _ in found])
     unmeasured = (blank.all(axis=0) if strict else blank.any(axis=0)) & (number > 0)
@@ -230,7 +229,7 @@ def _ages(table: Table, model: Model | None) -> dict[str, Floats]:
 def _numbers(table: Table) -> Floats | None:
     if "number" not in table.columns:
         return None
-    number = table.numbers("number", Range(FROM_ZERO))
+    number = table.counts("number")
     if len(number) > 3 and (np.diff(number) == 1).all():
         warn(
             f"{table.source}: 'number' is read as how many there are, but it counts up by one. "

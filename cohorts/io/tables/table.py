@@ -3,18 +3,20 @@
 import difflib
 import math
 import re
+import unicodedata
 from collections.abc import Container, Hashable, Iterable, Mapping, Sequence
 from functools import cached_property
+from itertools import accumulate, groupby
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from cohorts.core.errors import FileError, listed, warn
-from cohorts.core.parameters import Range
+from cohorts.core.parameters import FROM_ZERO, Range
 from cohorts.core.state import Floats
+from cohorts.io.tables import missing_codes as codes
 from cohorts.io.tables.cells import Cell, RawTable, Row, as_text, cell, count_filled
-from cohorts.io.tables.headers import Names, heading_key
-from cohorts.io.tables.missing_codes import ADVICE, SURE, Missing, likely_codes, without_codes
+from cohorts.io.tables.headers import Names, fishing_year, heading_key
 
 _MISSING = {"", "NA", "N/A", "n/a", "#N/A", "NaN", "nan", "NULL", "null"}
 _NO_NUMBER = {"NAN", "MM", "."}  # of loggers, buoys and SAS; elsewhere they may be names
@@ -24,6 +26,7 @@ _TOTAL = re.compile(r"((grand )?totals?|sum|mean|average):?", re.IGNORECASE)
 _TOTALS_WITHIN = 3  # rows from the end: a sum may be followed by a mean and its error
 _ANY_NUMBER = Range()
 _GROUPS = {"fleet", "fltsvy", "index", "survey", "gear", "sex", "species", "area", "basin", "site"}
+_FEW = 4  # codes; a measured series has more values, unless it is a count with zeros
 
 Column = str | int  # a name, or a place among the headings
 
@@ -36,7 +39,7 @@ class Table:
     ) -> None:
         self.source, self._separator, self.headings = raw.source, raw.separator, headings
         self.labels = [label for label, _ in rows]
-        self._rows = [cells for _, cells in rows]
+        self._rows, self._merged = [cells for _, cells in rows], raw.merged
         self._read: set[int] = set()
         self.places: dict[str, int] = {}
         self.names = [known.get(heading) or heading for heading in headings]
@@ -102,10 +105,17 @@ class Table:
                     raise self.error(row, name, f"it must be {limits}, not {value}.")
         return np.array([found[value] for value in values], dtype=float)
 
-    def measured(self, name: Column, missing: Missing, sure: float = SURE) -> Floats:
+    def measured(self, name: Column, missing: codes.Missing, sure: float = codes.SURE) -> Floats:
         """A column of measurements, with NaN for blanks and for the codes of missing values."""
-        values = self.numbers(name, blanks=True)
-        return without_codes(values, missing, lambda row, text: self.warn(row, name, text), sure)
+        values = self.numbers(name, blanks=True, words=codes.missing_words(missing))
+        return codes.without_codes(values, missing, lambda row, x: self.warn(row, name, x), sure)
+
+    def counts(self, name: str, *, blanks: bool = False) -> Floats:
+        """A column of counts. Unlike a label or a size, a count cannot hold for several cells."""
+        values = self.numbers(name, Range(FROM_ZERO), blanks=blanks)
+        merged = [(label, self.places[name] + 1) in self._merged for label in self.labels]
+        self.refuse((values > 0) & merged, name, "{} is in merged cells. Give each its own count.")
+        return values
 
     def choices(self, name: Column, known: Sequence[str], what: str) -> list[int]:
         """A column of text, as places among the `known`."""
@@ -123,22 +133,35 @@ class Table:
 
     def keep(self, where: Mapping[str, object]) -> None:
         """Leave out all rows but those that the user's `where=` picks."""
-        self.picked = where
+        self.picked, kept = where, list(range(len(self)))
         for name, wanted in where.items():
             if isinstance(wanted, str) or not isinstance(wanted, Iterable):
                 wanted = [wanted]
-            labels, picked = self.labels_in(name), set()
-            for text in (as_text(cell(value)) for value in wanted):
-                picked.add(label := text if text in labels else as_label(text))
-                if label not in labels:
-                    known = [*map(as_text, dict.fromkeys(labels))]
-                    problem = not_among(text, known, f"values of {name!r}")
-                    raise FileError(f"{self.source}: {problem}")
+            texts, asked = self.texts(name, blanks=True), [as_text(cell(x)) for x in wanted]
+            label = {text: _picked_as(text, name) for text in {*texts, *asked}}
+            picked, present = {label[x] for x in asked}, {label[texts[n]]: n for n in kept[::-1]}
+            if lacking := [text for text in asked if label[text] not in present]:
+                known = [texts[row] for row in sorted(present.values())]
+                problem = not_among(lacking[0], known, f"values of {name!r}")
+                raise FileError(f"{self.source}: {problem}")
             keys = {heading_key(x) for x in picked if as_text(x)[:1].isalpha()}
-            for near in [x for x in {*labels} - picked if heading_key(x) in keys]:
-                self.warn(labels.index(near), name, f"{near!r} is spelt otherwise, so is left out.")
-            self.leave_out(row for row, label in enumerate(labels) if label not in picked)
-            self._check_rows()
+            for row in [present[x] for x in present.keys() - picked if heading_key(x) in keys]:
+                self.warn(row, name, f"{texts[row]!r} is spelt otherwise, so is left out.")
+            above, place = self.filled(name), self.places[name]
+            blank = [n for n in kept if self._rows[n][place] == "" and label[above[n]] in picked]
+            if blank and "" not in picked:
+                self.warn(blank[0], name, f"blanks are left out. Write {above[blank[0]]!r} or NA.")
+            kept = [row for row in kept if label[texts[row]] in picked]
+        self.take(kept)
+        self._check_rows()
+
+    def filled(self, name: Column) -> list[str]:
+        """A column as text, in which a blank repeats the label above it."""
+        return [*accumulate(self.peek(name), lambda above, text: str(text or above))]
+
+    def fill_down(self, place: int) -> None:
+        for cells, text in zip(self._rows, self.filled(place), strict=True):
+            cells[place] = text
 
     def labels_in(self, name: Column) -> list[Cell]:
         """A column that tells rows apart, in which 5 and 5.0 are the same."""
@@ -147,8 +170,8 @@ class Table:
         return [labels[text] for text in texts]
 
     def warn_of_codes(self, name: Column, values: Floats) -> None:
-        if rows := np.flatnonzero(likely_codes(values)).tolist():
-            self.warn(rows[0], name, f"it is {values[rows[0]]:g}. {ADVICE}")
+        if rows := np.flatnonzero(codes.likely_codes(values)).tolist():
+            self.warn(rows[0], name, f"it is {values[rows[0]]:g}. {codes.ADVICE}")
 
     def row_name(self, row: int) -> str:
         return f"row {self.labels[row]}"
@@ -193,12 +216,20 @@ class Table:
     def pass_notes(self, chosen: bool, but: Container[str] = ()) -> None:
         """For a reader that takes only numbers, a column of text or of one value is a note.
 
-        So are the other series, if the user has `chosen` one. Mixed fleets or sites never are.
+        So are the other series, if one is `chosen`. Mixed fleets, or a class like +gp, never are.
         """
         for place, name in enumerate(self.names[: min(map(len, self._rows))]):
-            kinds, numeric = len(set(self.peek(place))), self.has_numbers(place)
-            mixed = heading_key(name) in _GROUPS and 1 < kinds <= len(self) / (1 + numeric)
-            constant = kinds == 1 < len(self) and not re.search(r"\d", name)  # 30+ is a class
+            cells, numeric = self.peek(place), self.has_numbers(place)
+            texts = self.filled(place) if cells[0] else [*filter(None, cells)]
+            kinds, whole = len({*texts}), all(map(str.isdecimal, texts))
+            # Labels of groups are under a known heading, or recur in blocks or as a few codes.
+            named = heading_key(name) in _GROUPS and (not numeric or (whole and kinds < len(texts)))
+            coded = len([*groupby(texts)]) == kinds or (
+                whole and kinds <= _FEW and "0" not in texts
+            )
+            recur = coded and (whole or not numeric) and kinds <= (len(texts) + 1) / 2
+            constant = len({*cells}) == 1 < len(self) and not re.search(r"[\d+<>]", name)
+            mixed = kinds > 1 and (named or recur)
             if (chosen or constant or not numeric) and not mixed and name not in but:
                 self._read.add(place)
 
@@ -290,6 +321,12 @@ def repeats(keys: Iterable[Hashable]) -> list[tuple[int, int]]:
     """Each row whose key has come before, after the first row with that key."""
     first: dict[Hashable, int] = {}
     return [(first[key], row) for row, key in enumerate(keys) if first.setdefault(key, row) != row]
+
+
+def _picked_as(text: str, column: str) -> Cell:
+    """For `where=`, full-width letters are the usual ones, and the year 2000/01 is 2000."""
+    plain, yearly = unicodedata.normalize("NFKC", text), re.search(r"(?i)(year4?|yr|yy)$", column)
+    return as_label(plain[:4] if yearly and fishing_year(plain) else plain)
 
 
 def not_among(text: str, known: Sequence[str], what: str) -> str:

@@ -17,9 +17,11 @@ def headings_with_units(name: str, unit: str) -> list[str]:
     return [form.format(name, x) for x in units for form in ("{} {}", "{} ({})", "{} [{}]")]
 
 
-def unit_in(heading: str) -> str | None:
-    last = _LAST_WORD.search(heading)
-    return last[1] if last and _alike(last[1]) else None
+def unit_in(heading: str, name: str = "length") -> str | None:
+    """The unit that ends a heading. It needs no space after the `name`, nor does one like mm."""
+    joined = rf"(?i)(?:^{re.escape(name).replace('_', '.?')}|(?=[mck][mg]$))(\w+)$"
+    found = filter(None, (_LAST_WORD.search(heading), re.search(joined, heading)))
+    return next((_plain(last[1]) for last in found if _alike(last[1])), None)
 
 
 def is_known(unit: str) -> bool:
