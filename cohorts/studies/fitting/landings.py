@@ -52,10 +52,11 @@ class Landings(Observation):
     def expected(self, result: Arrays, model: Model) -> Floats:
         missing = result.values[SHORTFALL]
         rows = self._rows(result, "time", missing.shape[1])
-        return shares_missing(missing[:, rows], result.values[self.landed][:, rows])
+        landed = result.values[self.landed].swapaxes(0, 1)  # as they lie in memory
+        return shares_missing(missing.T[rows], landed[rows]).T
 
     def log_likelihoods(self, expected: Floats, errors: Errors) -> Floats:
-        return np.asarray(np.vecdot(expected, expected) * (-0.5 / QUOTA_ERROR**2))
+        return np.asarray((expected**2).sum(axis=-1) * (-0.5 / QUOTA_ERROR**2))
 
     def standardised(self, predicted: Floats, errors: Errors) -> tuple[Floats, Floats]:
         return -predicted / QUOTA_ERROR, NormalError().deviations(predicted, QUOTA_ERROR)

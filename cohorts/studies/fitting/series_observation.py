@@ -93,7 +93,7 @@ class SeriesObservation(Observation):
         values = np.asarray(result.values[name], dtype=float)
         if not dims:
             return np.repeat(values[..., None], self.count, axis=-1)
-        return values[..., self._rows(result, dims[0], values.shape[-1])]
+        return values.T[self._rows(result, dims[0], values.shape[-1])].T  # as it lies in memory
 
     def predicted(self, result: Arrays, model: Model) -> Floats:
         predicted = self.expected(result, model)
