@@ -1,6 +1,7 @@
 """Fits with process error, and forecasts from them."""
 
 import math
+from itertools import count
 
 import numpy as np
 import pandas as pd
@@ -125,6 +126,25 @@ def test_workers_and_a_store_change_nothing(tmp_path):
         assert fitted(**options, workers=workers, store=tmp_path / "fit.db").equals(alone)
     with pytest.raises(cohorts.CohortsError, match="the process error"):
         fitted(RUNS, **options, store=tmp_path / "fit.db")
+
+
+@pytest.mark.parametrize("particles", [None, pytest.param(500, marks=pytest.mark.slow)])
+def test_ctrl_c_keeps_the_best_so_far(particles):
+    calls = count()
+
+    def start(model):
+        if next(calls) == stop:
+            raise KeyboardInterrupt
+        return model.start()
+
+    options, stop = {"initial": start, "particles": particles, "draws": 2}, -1
+    whole = fitted(**options)
+    calls, stop = count(), next(calls) - 8
+    with pytest.raises(cohorts.Interrupted) as stopped:
+        fitted(**options)
+    best = stopped.value.partial
+    assert best.attrs["status"] == "partial" and best.abundance_lower.isnull().all()
+    assert abs(best.estimate - whole.estimate) < 2 * whole.standard_error
 
 
 def test_a_process_error_that_goes_to_0_is_named():

@@ -15,12 +15,11 @@ from cohorts.io.results.records import Record, record_of
 from cohorts.studies.fitting.filter_search import FilterSurface
 from cohorts.studies.fitting.laplace import LaplaceSurface
 from cohorts.studies.fitting.linearised import Linearised
-from cohorts.studies.fitting.random_trials import RandomTrials, is_close
+from cohorts.studies.fitting.random_trials import REPEATED, RandomTrials, is_close
 from cohorts.studies.fitting.surface import Surface
 from cohorts.studies.replicates.summaries import SUMMARY_DIMS
 
 FITTED = "{} fitted"  # no variable of a run has a space in its name
-_REPEATED = 1e-2  # of a series' greatest value, between a particle's history and its plain run
 
 
 def drawn(
@@ -40,7 +39,7 @@ def drawn(
         run = trials.run_with(point, innovations, quickly=True)
     predicted = trials.predicted_in(run, point)
     for observation, ours, plain in zip(trials.observations, expected, predicted, strict=False):
-        if not is_close(observation, ours, plain, math.inf, _REPEATED):
+        if not is_close(observation, ours, plain, math.inf, REPEATED):
             raise SimulationError("Chaos makes too much of rounding for a history to be run again.")
     fitted = {
         FITTED.format(x.name): labelled(f"{x.name} time", errors.scale * values, "", "")

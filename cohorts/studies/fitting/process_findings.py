@@ -17,7 +17,7 @@ from cohorts.studies.fitting.filter_search import FilterSurface
 from cohorts.studies.fitting.findings import Findings
 from cohorts.studies.fitting.laplace import LaplaceSurface
 from cohorts.studies.fitting.particle_filter import Filtered
-from cohorts.studies.fitting.random_trials import RandomTrials
+from cohorts.studies.fitting.random_trials import REPEATED, RandomTrials, is_close
 from cohorts.studies.fitting.steps import FOR_THE_CHECK, random_stream
 from cohorts.studies.fitting.verdict import Verdict
 
@@ -66,7 +66,17 @@ class ProcessFindings:
                 else self.trials.result_at(point)
             )
         assert self.mode
-        return self.trials.run_with(point, self.mode.innovations)
+        run = self.trials.run_with(point, self.mode.innovations)
+        each = self.trials.observations, self.mode.expected, self.trials.predicted_in(run, point)
+        for observation, ours, plain in zip(*each, strict=False):
+            if not is_close(observation, ours, plain, math.inf, REPEATED):
+                doubt = (
+                    f"At the estimate, a plain run does not give the fitted {observation.name}, so "
+                    "do not rely on this fit. Look for a jump in the model, or for something that "
+                    "it reads besides its parameters."
+                )
+                self._verdict.doubts.append((doubt, np.ones(len(point), dtype=bool)))
+        return run
 
     def _doubts_of(self, check: Filtered) -> Iterator[str]:
         if not self.mode:

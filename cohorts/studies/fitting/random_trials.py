@@ -38,6 +38,7 @@ from cohorts.studies.simulate import simulate
 _FARTHEST = 5.0  # score, which one draw in three million exceeds
 _YEARS_COMPARED = 12  # in many more, chaos would make too much of a rounding error
 _TOLERANCE = 1e-6  # of an observation's greatest value, between a shortcut and a plain run
+REPEATED = 1e-2  # the same over a whole history, in which rounding errors may grow
 _PARTICLES_TRIED, _SMALL_SHOCK = 6, 0.01
 _FEWEST, _MOST = 200, 10_000  # particles, if the user does not say
 _LEAST_SD, _MOST_SD = 0.003, 10.0  # of a logarithm, or as a share of a series' own variation
