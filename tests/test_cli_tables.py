@@ -63,6 +63,16 @@ def test_a_daily_series_drives_a_cohort_model_through_the_season(command, words)
     np.testing.assert_allclose(gained - (9 + np.array([165, 531]) / 500), 0, atol=1e-4)
 
 
+def test_missing_takes_numbers_and_text(command):
+    Path("warm.py").write_text(WARM)
+    days = pd.date_range("1999-01-01", "1999-12-31")
+    values = ["ND" if x.day == 10 else "-5" if x.day == 20 else "9" for x in days]
+    pd.DataFrame({"date": days, "wtr": values}).to_csv("gaps.csv", index=False)
+    line = "run warm.py:Warm --years 1 --series temperature=gaps.csv:wtr --yearly -o out.nc"
+    assert command(f"{line} --missing ND --missing -5")[0] == 0
+    np.testing.assert_allclose(cohorts.load("out.nc").temperature, 9)
+
+
 def test_matrices_are_picked_and_added_up(command):
     assert command(f"run {MATRIX} --years 1 -o out.nc")[0] == 0
     parameters = json.loads(cohorts.load("out.nc").attrs["parameters"])

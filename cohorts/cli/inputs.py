@@ -136,16 +136,16 @@ def _observed_start(model: Model, table: Path, per: float) -> State:
 def chosen_method(
     model: Model,
     start: State | xr.Dataset | None,
-    lake: float | None,
+    volume: float | None,
     uncompiled: bool,
     classes: int | None = None,
 ) -> Method | None:
-    """An earlier result's method is kept, but not that it was uncompiled."""
+    """A cohort model inherits an earlier result's method, but is compiled unless `uncompiled`."""
     from cohorts.studies.requests import checked_run
 
     method: Method | None = None if classes is None else cohorts.Mesh(classes=classes)
-    if lake is not None:
-        method = cohorts.Individuals(volume=lake, classes=classes)
+    if volume is not None:
+        method = cohorts.Individuals(volume=volume, classes=classes)
     if isinstance(model, cohorts.CohortModel):
         request = checked_run(model, 0, start, method)[0]
         return request.method.replace(compiled=not uncompiled)

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 import cohorts
-from cohorts.cli.sources import file_and_part, matrices_in
+from cohorts.cli.sources import matrices_in, with_labels
 from cohorts.core.errors import FileError, ParameterError, collected_warnings, listed, warn
 from cohorts.core.model import Model
 
@@ -30,11 +30,9 @@ def models_in(text: str, settings: dict[str, object]) -> dict[str, Model]:
 def only_one(models: dict[str, Model], text: str, because: str) -> Model:
     first, *others = models
     if others:
-        path, part = file_and_part(text)
-        labels = ",".join(filter(None, [part, *first.split(", ")]))
         raise ParameterError(
             f"{because}, and {text} has {listed(list(models), 6)}. Pick one, as in "
-            f'"{path}:{labels}".'
+            f'"{with_labels(text, first.split(", "))}".'
         )
     return models[first]
 

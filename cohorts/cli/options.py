@@ -42,7 +42,9 @@ series_options = _together(
     click.option("--yearly", is_flag=True, help="Use its mean over each season."),
     click.option("--date", metavar="COLUMN", help="Where its dates are, if they are not found."),
     click.option("--where", multiple=True, metavar="COLUMN=VALUE", help="Use only these rows."),
-    click.option("--missing", type=float, multiple=True, help="A code for an unknown value."),
+    click.option(
+        "--missing", multiple=True, metavar="CODE", help="Marks an unknown value, as 999 or ND may."
+    ),
     click.option("--day-first/--month-first", default=None, help="How to read 01/05/1999."),
     click.option(
         "--longest-gap", type=float, metavar="DAYS", help="Without a value.  [default: 31]"

@@ -24,6 +24,12 @@ def file_and_part(text: str) -> tuple[Path, str | None]:
     return Path(text[:end]), text[end + 1 :] or None
 
 
+def with_labels(text: str, labels: Iterable[str]) -> str:
+    """FILE or FILE:LABELS, narrowed down by further labels."""
+    path, part = file_and_part(text)
+    return f"{path}:{','.join(filter(None, [part, *labels]))}"
+
+
 def is_table(model: str) -> bool:
     """Whether a command's MODEL is a table of matrices."""
     return file_and_part(model)[0].suffix not in ("", ".py")
@@ -52,7 +58,7 @@ def matrix_in(text: str, name: str, kind: type[Model], over_years: bool = False)
             return json.loads(text)
         except ValueError:
             raise ParameterError(f"Write {name} as [[0,2],[0.5,0]], or name a file.") from None
-    matrices, (path, part) = matrices_in(text), file_and_part(text)
+    matrices, path = matrices_in(text), file_and_part(text)[0]
     for dim in matrices.dims[:-2]:
         labels = matrices[dim].values.tolist()
         if len(labels) == 1:
@@ -63,7 +69,7 @@ def matrix_in(text: str, name: str, kind: type[Model], over_years: bool = False)
         labels = list(map(str, matrices[dim := undecided[0]].values))
         raise ParameterError(
             f"{path} has a matrix for each {dim!r}: {listed(labels, 8)}. Say which is meant, as in "
-            f'"{name}={path}:{",".join(filter(None, [part, labels[0]]))}".'
+            f'"{name}={with_labels(text, labels[:1])}".'
         )
     return matrices
 
