@@ -70,6 +70,15 @@ def test_where_the_others_take_too_much_the_best_f_is_0():
     assert (points.f_msy, points.msy) == (0, pytest.approx(landed(0.9, 0).sum()))
 
 
+def test_a_yield_that_is_all_another_fleets_quota_is_called_level():
+    class Released(Netted):
+        rods = Fleet(mortality="angling", retention=0, release_mortality=0.2)
+
+    with pytest.warns(CohortsWarning, match="The yield has no peak: it is level from F = 0 to 1.4"):
+        points = cohorts.reference_points(Released(), fleets="rods")
+    assert np.isnan(points.f_msy)
+
+
 class Graded(cohorts.CohortModel):
     """The expected values were computed apart, by integration over a life."""
 

@@ -36,6 +36,7 @@ _MOST_FAILURES = 3  # in a row, after which the curves end
 _SMALL = 1e-4  # F, for the slope at 0
 _CROSSING = 1e-10  # the relative error in the F at which a curve crosses a level
 _STRAIGHT = 0.02  # the share by which that slope may differ over twice the step
+_LEVEL = 1e-6  # relative; heights that differ by less are the same, within the solver's error
 
 _MEANINGS = {
     "msy": "maximum sustainable yield, per year",
@@ -72,10 +73,8 @@ class Curves:
         weighed = "catch_biomass" in self._unfished.lifetime
         self._catch = "catch_biomass" if weighed else "catch_number"
         self._stock = "total_biomass" if "total_biomass" in self._unfished.census else "abundance"
-        self.has_recruits, example = (
-            self._unfished.has_recruits,
-            self._unfished.lifetime[self._catch],
-        )
+        self.has_recruits = self._unfished.has_recruits
+        example = self._unfished.lifetime[self._catch]
         # A food web's fish are named by its census, and not by its class.
         self._species = spec(model).species or tuple(example.indexes.get("species", ()))
         self._each = range(example.size)
@@ -193,23 +192,30 @@ class Curves:
             return np.nan
         return ends[0] if depth(ends[0]) < search.fun else float(search.x)
 
-    def _no_peak(self, curve: str, point: str, grid: list[float]) -> None:
-        last = max(filter(self._at, grid))
-        end = (
-            "the highest tried"
-            if last == self._mortalities[-1]
-            else "beyond which no stock was found"
-        )
-        warn(f"{curve} has no peak: it still rises at F = {last:.3g}, {end}. So {point} is NaN.")
+    def _no_peak(
+        self, curve: str, point: str, height: Callable[[Stock], float], grid: list[float]
+    ) -> None:
+        heights = np.array([height(self._required(f)) for f in grid])
+        top = np.array(grid)[np.isclose(heights, np.fmax.reduce(heights), _LEVEL, 0)]
+        if len(top) > 1:  # as when all that is landed is another fleet's quota
+            why = f"it is level from F = {top[0]:.3g} to {top[-1]:.3g}"
+        elif grid[-1] == self._mortalities[-1]:
+            why = f"it still rises at F = {grid[-1]:.3g}, the highest tried"
+        else:
+            why = f"it still rises at F = {grid[-1]:.3g}, beyond which no stock was found"
+        warn(f"{curve} has no peak: {why}. So {point} is NaN.")
+
+    def _yield(self, stock: Stock) -> float:
+        return float(stock.census[self._catch].sum())
 
     def sustainable(self) -> dict[str, ArrayLike]:
         if not self._branch:
             return {}
         living = [*filter(self._persists, self._grid)]
-        best = self._peak("f_msy", lambda x, _: float(x.census[self._catch].sum()), living, False)
+        best = self._peak("f_msy", lambda x, _: self._yield(x), living, False)
         stock = self._at(best) if best is not None and np.isfinite(best) else None
         if best is None:
-            self._no_peak("The yield", "msy", living)
+            self._no_peak("The yield", "msy", self._yield, living)
         if unstable := [f"{f:.3g}" for f in self._grid if self._drifts_away(f)]:
             among = " That includes f_msy." * bool(best and stock and self._drifts_away(best))
             warn(
@@ -253,7 +259,7 @@ class Curves:
             warn(f"The yield per recruit{whose} has no one slope at F = 0, so f_01 is NaN.")
         if f_max is None:
             missing = "f_max" if f_01 is not None else "f_01, like f_max,"
-            self._no_peak(f"The yield per recruit{whose}", missing, self._with_recruits())
+            self._no_peak(f"The yield per recruit{whose}", missing, height, self._with_recruits())
         return f_max, f_01
 
     def crash(self) -> dict[str, ArrayLike]:

@@ -4,9 +4,7 @@ import numbers
 
 import xarray as xr
 
-from cohorts.core.errors import (
-    ParameterError,
-)
+from cohorts.core.errors import ParameterError
 from cohorts.core.model import Model
 from cohorts.core.progress import watched
 from cohorts.core.run import Method
