@@ -49,6 +49,15 @@ def label(variable: xr.DataArray, name: str | None = None) -> str:
     return plain(textwrap.fill(text if unit == "1" else f"{text} ({unit})", _LABEL_WIDTH))
 
 
+def name_label(variable: xr.DataArray) -> str:
+    """As `label`, but with the variable's name in place of its longer meaning."""
+    return label(variable, str(variable.name).replace("_", " "))
+
+
+def species_title(ax: Axes, species: object) -> None:
+    ax.set_title(plain(species), loc="left", fontsize="medium")
+
+
 def time_of(result: xr.Dataset) -> xr.DataArray:
     """What a plot shows as time: that which has elapsed, if the model's season is no year."""
     has_elapsed = "time_unit" in result.attrs and "elapsed" in result.coords

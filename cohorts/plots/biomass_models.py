@@ -1,5 +1,7 @@
 """Plots of a model without individuals."""
 
+import math
+
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -11,8 +13,8 @@ from cohorts.plots.moving import environment
 
 def draw_overview(run: xr.Dataset, figure: Figure) -> None:
     names = _shown(run) + ["catch_biomass"] * ("catch_biomass" in run)
-    across = 1 + (len(names) - 1) // 6
-    inches = 6 + 3 * across, 1.8 * -(len(names) // -across) + 1.2
+    across = math.ceil(len(names) / 6)
+    inches = 6 + 3 * across, 1.8 * math.ceil(len(names) / across) + 1.2
     for name, ax in zip(names, panels(figure, len(names), inches, across, "x"), strict=True):
         environment(run[[name]].dropna("time"), name, ax)
         if across == 1:

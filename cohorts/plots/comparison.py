@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
-from cohorts.plots.axes import COLOURS, label, legend_beside, panels, plain, time_of
+from cohorts.plots.axes import COLOURS, label, legend_beside, name_label, panels, plain, time_of
 from cohorts.studies.inspecting.compare import SUMMARIES
 
 _SHOWN = ("abundance", "total_biomass", "mean_length")
@@ -33,8 +33,6 @@ def draw_overview(both: xr.Dataset, figure: Figure) -> None:
             axes[-1].set(xlabel=label(size), ylabel="mean share in these years")
     for name, ax in zip(names, axes, strict=False):
         relative = "relative to its late mean" in both[name].attrs["long_name"]
-        ax.set(
-            xlabel=label(time_of(both)),
-            ylabel=label(both[name], None if relative else name.replace("_", " ")),
-        )
+        ax.set_xlabel(label(time_of(both)))
+        ax.set_ylabel(label(both[name]) if relative else name_label(both[name]))
     legend_beside(axes[0])

@@ -23,6 +23,7 @@ from cohorts.plots.axes import (
     plain,
     require,
     signed_map,
+    species_title,
 )
 from cohorts.plots.categories import draw_blocks, draw_by_category, name_ticks
 from cohorts.plots.stages import WITH_STAGES, draw_beside, draw_flows, draw_margins
@@ -236,7 +237,7 @@ def draw_life_history(life: xr.Dataset, figure: Figure) -> None:
         for name, ax in zip(("stable_distribution", "reproductive_value"), axes, strict=False):
             _draw_by_age(axes_or_new(ax), own[name].dropna("age"), oldest)
             ax.set(xlabel=label(own.age), ylabel=name.replace("_", " "))
-        axes[0].set_title(plain(species), loc="left", fontsize="medium")
+        species_title(axes[0], species)
         if "elasticity" in life:
             elasticities(own, ax=axes[2])
 

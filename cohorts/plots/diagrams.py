@@ -10,7 +10,14 @@ from matplotlib.ticker import ScalarFormatter
 
 from cohorts.core.errors import ParameterError
 from cohorts.core.results import own_summaries
-from cohorts.plots.axes import axes_or_new, label, legend_beside, panels, plain, require
+from cohorts.plots.axes import (
+    axes_or_new,
+    legend_beside,
+    name_label,
+    panels,
+    require,
+    species_title,
+)
 from cohorts.studies.steady.diagram import name_in
 
 _LINES = {"stable": "-", "unstable": "--", "stability not computed": ":"}
@@ -91,10 +98,7 @@ def branches(curve: xr.Dataset, name: str | None = None, ax: Axes | None = None)
                 ha="left" if right > 0 else "right",
                 va="bottom" if up > 0 else "top",
             )
-    ax.set(
-        xlabel=label(curve[first], first.replace("_", " ")),
-        ylabel=label(curve[name], name.replace("_", " ")),
-    )
+    ax.set(xlabel=name_label(curve[first]), ylabel=name_label(curve[name]))
     if isinstance(ax.xaxis.get_major_formatter(), ScalarFormatter):  # long tick labels would touch
         ax.ticklabel_format(axis="x", scilimits=(-3, 6), useMathText=True)
     if shown and is_alone:
@@ -146,7 +150,7 @@ def draw_overview(curve: xr.Dataset, figure: Figure) -> None:
     axes = panels(figure, len(shown), (9, 2.4 * len(shown) + 1.2), share="x")
     for (own, name), ax in zip(shown, axes, strict=True):
         branches(curve if own is None else curve.sel(species=own), name, ax).label_outer()
-        ax.set_title(plain(own or ""), loc="left", fontsize="medium")
+        species_title(ax, own or "")
         if ax is not figure.axes[0] and (legend := ax.get_legend()):
             legend.remove()
     _move_legend_beside(axes[0])

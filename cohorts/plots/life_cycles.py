@@ -62,23 +62,16 @@ def draw_transients(found: xr.Dataset, figure: Figure) -> None:
 
 def draw_ltre(found: xr.Dataset, figure: Figure) -> None:
     require(found, "overview", "difference", "class_contribution")
-    several = found.sizes.get("parameter", 0) > 1
-    axes = _draw_parts(
-        found, figure, "contribution", "contribution to the difference in λ", several
-    )
-    axes[0].set_title(f"λ differs by {found.difference.item():+.4g}", fontsize="medium")
-    if several:
-        draw_ranking(axes[-1], found.contribution, "contribution")
+    meaning = "contribution to the difference in λ"
+    ax = _draw_parts(found, figure, "contribution", meaning, "contribution")
+    ax.set_title(f"λ differs by {found.difference.item():+.4g}", fontsize="medium")
 
 
 def draw_stochastic_growth(found: xr.Dataset, figure: Figure) -> None:
     require(found, "overview", "population_growth_rate", "population_growth_rate_se")
     growth, error = found.population_growth_rate.item(), _Z * found.population_growth_rate_se.item()
     if "class_elasticity" in found:
-        several = found.sizes.get("parameter", 0) > 1
-        ax, *others = _draw_parts(found, figure, "elasticity", "elasticity of λs", several)
-        if several:
-            draw_ranking(others[-1], found.elasticity, "elasticity of λs")
+        ax = _draw_parts(found, figure, "elasticity", "elasticity of λs", "elasticity of λs")
     else:
         (ax,) = _row(figure, 1, height=2)
         ax.errorbar(growth, 0, xerr=error, fmt="o", color=COLOURS[0])
@@ -99,16 +92,18 @@ def draw_extinction_risk(found: xr.Dataset, figure: Figure) -> None:
 
 
 def _draw_parts(
-    found: xr.Dataset, figure: Figure, kind: str, meaning: str, spare: bool
-) -> list[Axes]:
-    """Panels by class, and by entry if the matrix can be drawn. A `spare` one is left empty."""
-    entries = found.get(f"kernel_{kind}")
-    axes = _row(figure, 1 + (entries is not None) + spare, *_panel_inches(found))
-    draw_profile(axes[0], by_size(found[f"class_{kind}"]), meaning)
+    found: xr.Dataset, figure: Figure, kind: str, class_label: str, parameter_label: str
+) -> Axes:
+    """Panels by class, by entry and by parameter, where there are such. Returns the first."""
+    entries, several = found.get(f"kernel_{kind}"), found.sizes.get("parameter", 0) > 1
+    axes = _row(figure, 1 + (entries is not None) + several, *_panel_inches(found))
+    draw_profile(axes[0], by_size(found[f"class_{kind}"]), class_label)
     draw_beside(axes[0], found.get(f"stage_class_{kind}"))
     if entries is not None:
         draw_matrix(entries, kind, axes[1], signed=kind == "contribution")
-    return axes
+    if several:
+        draw_ranking(axes[-1], found[kind], parameter_label)
+    return axes[0]
 
 
 def _row(figure: Figure, count: int, width: float = 5.2, height: float = 3.8) -> list[Axes]:

@@ -36,13 +36,8 @@ def totals(
     require(run, "totals", "time", *names)
     ax = axes_or_new(ax)
     for name, colour in zip(names, cycle(COLOURS)):
-        ax.plot(
-            time_of(run),
-            run[name],
-            color=colour,
-            linewidth=1.2,
-            label=plain(name.replace("_", " ")),
-        )
+        text = plain(name.replace("_", " "))
+        ax.plot(time_of(run), run[name], color=colour, linewidth=1.2, label=text)
     _scale_to(ax, run[names[0]])
     ax.set(
         xlabel=label(time_of(run)),

@@ -19,8 +19,8 @@ from cohorts.plots.axes import (
     label,
     legend_beside,
     panels,
-    plain,
     require,
+    species_title,
     time_of,
 )
 from cohorts.studies.inspecting.regroup import by_birth_year, each_species
@@ -116,7 +116,7 @@ def _require_one_species(run: xr.Dataset, plot: str) -> None:
 
 def _name_the_species(run: xr.Dataset, ax: Axes) -> Axes:
     if "species" in run.coords:
-        ax.set_title(plain(run.species.item()), loc="left", fontsize="medium")
+        species_title(ax, run.species.item())
     return ax
 
 

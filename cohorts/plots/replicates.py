@@ -1,5 +1,6 @@
 """Replicates over time: their median, and the bands in which most of them lie."""
 
+import math
 from itertools import cycle, product
 
 import numpy as np
@@ -8,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from cohorts.core.errors import ParameterError
-from cohorts.plots.axes import COLOURS, label, panels, plain, time_of
+from cohorts.plots.axes import COLOURS, label, name_label, panels, plain, time_of
 from cohorts.studies.inspecting.spread import quantiles
 
 _LEVELS = 0.05, 0.25, 0.5, 0.75, 0.95
@@ -26,7 +27,7 @@ def draw_overview(runs: xr.Dataset, figure: Figure) -> None:
     controlled = runs.attrs.get("controlled", "").split()
     shown = sorted(names, key=lambda name: (name not in controlled, name in _LAST))[:_MOST_PANELS]
     across = 1 + (len(shown) > 3)
-    inches = 4 + 3.5 * across, 1.2 + 1.9 * -(-len(shown) // across)
+    inches = 4 + 3.5 * across, 1.2 + 1.9 * math.ceil(len(shown) / across)
     axes = panels(figure, len(shown), inches, across, share="x")
     for ax, name in zip(axes, [name for name in names if name in shown], strict=True):
         draw_bands(ax, runs[name], time_of(runs))
@@ -69,4 +70,4 @@ def draw_bands(ax: Axes, values: xr.DataArray, times: xr.DataArray) -> None:
     known = spread.values[np.isfinite(spread.values)]
     if known.size and 0 < _LOGARITHMIC * known.min() < known.max():
         ax.set_yscale("log")
-    ax.set_ylabel(label(values, str(values.name).replace("_", " ")))
+    ax.set_ylabel(name_label(values))

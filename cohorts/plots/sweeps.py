@@ -12,7 +12,17 @@ from matplotlib.patches import Patch
 
 from cohorts.core.errors import ParameterError
 from cohorts.core.results import swept_dims
-from cohorts.plots.axes import COLOURS, axes_or_new, label, legend_beside, panels, plain, require
+from cohorts.plots.axes import (
+    COLOURS,
+    axes_or_new,
+    label,
+    legend_beside,
+    name_label,
+    panels,
+    plain,
+    require,
+    species_title,
+)
 from cohorts.studies.inspecting.regimes import CYCLE, REGIMES
 from cohorts.studies.inspecting.regroup import each_species
 
@@ -51,7 +61,7 @@ def bifurcation(grid: xr.Dataset, name: str | None = None, ax: Axes | None = Non
     if positive.size and np.median(positive) < positive.max() / _OUTBREAK:
         ax.set_yscale("log", nonpositive="mask")
     _label_axis(ax.xaxis, grid[dim])
-    ax.set_ylabel(label(grid[name], name.replace("_", " ")))
+    ax.set_ylabel(name_label(grid[name]))
     legend_beside(ax)
     return ax
 
@@ -102,7 +112,7 @@ def draw_sweep(grid: xr.Dataset, figure: Figure) -> None:
         axes = panels(figure, len(parts), (9, 2.5 + 2.5 * len(parts)), share="x")
         for (species, own), ax in zip(parts.items(), axes, strict=True):
             (regime_map if len(dims) > 1 else bifurcation)(own, ax=ax).label_outer()
-            ax.set_title(plain(species), loc="left", fontsize="medium")
+            species_title(ax, species)
         return
     numbers = [
         v for v in grid.data_vars.values() if set(v.dims) == set(dims) and v.dtype.kind == "f"
@@ -118,7 +128,7 @@ def draw_sweep(grid: xr.Dataset, figure: Figure) -> None:
         names = [plain(f"{dims[1]} {x}") for x in grid[dims[1]].values] if dims[1:] else None
         ax.plot(_places(grid[dims[0]]), curves, ".-", label=names)
         _label_axis(ax.xaxis, grid[dims[0]])
-        ax.set_ylabel(label(values, str(values.name).replace("_", " ")))
+        ax.set_ylabel(name_label(values))
         ax.label_outer()
     if dims[1:]:
         legend_beside(axes[0])

@@ -211,6 +211,16 @@ def test_a_season_that_is_no_year_has_elapsed_time_and_counts_everyone():
         cohorts.simulate(Fleas(), 3, forcing={"season_length": [1, 2, 4]})
 
 
+def test_totals_and_sizes_are_drawn_over_elapsed_time():
+    run = cohorts.simulate(Fleas(), 3)
+    totals, sizes = plots.totals(run, "abundance"), plots.size_distribution(run)
+    assert totals.get_xlabel() == sizes.get_xlabel() == "time (day)"
+    np.testing.assert_array_equal(totals.lines[0].get_xdata(), [0, 2, 4, 6])
+    cells = sizes.collections[0]
+    np.testing.assert_array_equal(cells.get_coordinates()[0, :, 0], [-1, 1, 3, 5, 7])
+    np.testing.assert_allclose(cells.get_array().sum(axis=0), 1)  # newborn count too
+
+
 def test_a_life_is_measured_in_the_models_own_unit():
     few = cohorts.State(cohorts.Cohorts(number=[25], mass=[1]))
     found = cohorts.demography(Fleas(), initial=few)

@@ -11,7 +11,7 @@ from cohorts.core.results import Labelled, labelled, own_summaries, shared
 from cohorts.core.state import Floats
 from cohorts.core.units import ratio
 from cohorts.studies.inspecting.regimes import regime
-from cohorts.studies.inspecting.regroup import each_species
+from cohorts.studies.inspecting.regroup import censuses_of, split_by_species
 from cohorts.studies.inspecting.sizes import size_name, size_range, size_shares
 from cohorts.studies.inspecting.spread import compare_replicates
 
@@ -47,14 +47,8 @@ def compare(runs: Mapping[str, xr.Dataset]) -> xr.Dataset:
         return compare_replicates(runs)
     verdicts = [regime(run) for run in runs.values()]  # which also refuses what is not a run
     if any("species" in run.dims for run in runs.values()):
-        return compare(
-            {
-                f"{name}, {species}" if species else name: own
-                for name, run in runs.items()
-                for species, own in each_species(run).items()
-            }
-        )
-    censuses = [run.isel(time=run.time % 1 == 0) for run in runs.values()]
+        return compare(split_by_species(runs))
+    censuses = [censuses_of(run) for run in runs.values()]
     first, *rest = map(_comparable, censuses)
     if not (names := [name for name in first if all(name in own for own in rest)]):
         raise ParameterError(

@@ -54,7 +54,7 @@ def regime_variables(run: xr.Dataset, model: Model | None = None) -> dict[str, L
         "period": shared("period", (), period, run.variables["time"].attrs.get("units", "year")),
     }
     if _is_of_biomass(run):
-        gone = _died_out(_environment(run)[:, _places(run)])
+        gone = _died_out(_environment(run)[:, _census_indices(run)])
         names = " ".join(np.extract(gone, _judged_by(run)))
         variables["died_out"] = labelled((), names, "", "variables that have died out")
     if model is not None and type(model).label_regime is not Model.label_regime:
@@ -72,7 +72,7 @@ def classified(run: xr.Dataset, censuses: slice = _ALL) -> tuple[str, float]:
             "regime needs one run through time. From a sweep, select one point, and from "
             "replicates one, as in runs.sel(replicate=0)."
         )
-    places = _places(run)[censuses]
+    places = _census_indices(run)[censuses]
     series, environment = _rows(totals, run)[:, places], _environment(run)[:, places]
     if _is_of_biomass(run):
         environment = environment * ~_died_out(environment)[:, None]
@@ -99,13 +99,15 @@ def _period_in_continuous_time(run: xr.Dataset, period: float) -> float:
             topic="aliased",
         )
         return np.nan
-    series = _environment(run)[:, _places(run)]
+    series = _environment(run)[:, _census_indices(run)]
     late = series[~_died_out(series), series.shape[1] // 2 :]
     widest = late[np.argmax(np.ptp(late, axis=1) / abs(late).max(axis=1))]
     smooth = np.log(widest) if widest.min() > 0 else widest
     peaks = round(period / _main_period(smooth))
     shorter = np.array([period / turns for turns in range(peaks, 1, -1) if peaks % turns == 0])
-    return float([*shorter[_scatter(smooth, shorter) < _UNEXPLAINED * smooth.std()], period][0])
+    return float(
+        [*shorter[_phase_dispersion(smooth, shorter) < _UNEXPLAINED * smooth.std()], period][0]
+    )
 
 
 def _is_of_biomass(run: xr.Dataset) -> bool:
@@ -140,7 +142,7 @@ def numbers_by_part(run: xr.Dataset, censuses: slice = _ALL) -> tuple[Floats, Fl
             if dim == "size_class":  # the far tail of the sizes may fill for centuries
                 by_dim = by_dim.where(by_dim > FADED * by_dim.sum(dim), 0)
             (classes if dim.endswith("_class") else kinds).append(by_dim)
-    places = _places(run)[censuses]
+    places = _census_indices(run)[censuses]
     return _rows(kinds, run)[:, places], _rows(classes, run)[:, places]
 
 
@@ -158,12 +160,12 @@ def _rows(variables: list[Labelled], run: xr.Dataset) -> Floats:
 
 def own_label(run: xr.Dataset, model: Model, censuses: slice = _ALL) -> str:
     """The model's `label_regime` for the second half of those censuses."""
-    places = _places(run)[censuses]
+    places = _census_indices(run)[censuses]
     late = places[len(places) // 2 :]
     return (model.label_regime(run.isel(time=late)) or "") if len(late) >= _FEWEST else ""
 
 
-def _places(run: xr.Dataset) -> np.ndarray:
+def _census_indices(run: xr.Dataset) -> np.ndarray:
     """The indices of the censuses among the run's times."""
     if "time" not in run.variables:
         return np.arange(run.sizes["time"])
@@ -228,9 +230,7 @@ def _invades(parts: Floats, period: float, noise: float) -> bool:
     """Whether any part grows geometrically, however rare it is. A running total does not."""
     parts, repeats = parts[:, parts.shape[1] // 2 :], period % 1 == 0
     parts, turn = parts[(parts >= 0).all(axis=1)], int(period) if repeats else 1
-    stretches = _stretches(parts, turn)
-    levels = np.stack([stretches.mean(axis=2), stretches.max(axis=2)], axis=1)
-    *_, before, last = np.diff(np.log(np.where(levels > 0, levels, np.nan))).transpose(2, 0, 1)
+    *_, before, last = _log_growth(parts, turn).transpose(2, 0, 1)
     rising = parts[(last > 0).all(axis=1)]
     if not len(rising):
         return False
@@ -250,14 +250,19 @@ def _stretches(numbers: Floats, period: int = 1) -> Floats:
     return numbers[:, -count * length :].reshape(len(numbers), count, length)
 
 
+def _log_growth(numbers: Floats, period: int) -> Floats:
+    """[series, mean and peak, step]: the change in the logarithm from one stretch to the next."""
+    stretches = _stretches(numbers, period)
+    levels = np.stack([stretches.mean(axis=2), stretches.max(axis=2)], axis=1)
+    return np.diff(np.log(np.where(levels > 0, levels, np.nan)))
+
+
 def _trends(numbers: Floats, least: float | Floats, period: int = 1, evenness: float = 0.9) -> bool:
     """Whether any series grows or declines at a steady rate, by its means or by its peaks.
 
     One that approaches a limit slows down, so its smallest step is under `evenness` of its largest.
     """
-    stretches = _stretches(numbers, period)
-    levels = np.stack([stretches.mean(axis=2), stretches.max(axis=2)], axis=1)
-    steps = np.diff(np.log(np.where(levels > 0, levels, np.nan)))
+    steps = _log_growth(numbers, period)
     steps *= np.sign(steps[:, :1].sum(axis=2, keepdims=True))
     steady = (steps.min(axis=2) > evenness * steps.max(axis=2)).any(axis=1)
     # Where a stretch cuts a cycle, the means move and the peaks stay.
@@ -293,7 +298,7 @@ def _repeats(turns: Floats, period: int, tolerance: float) -> bool:
 
 
 def _is_predictable(series: Floats) -> bool:
-    """Whether a linear rule on some past years foretells the census a fifth of the series ahead.
+    """Whether an autoregression predicts the census that is a fifth of the series ahead.
 
     It does for any sum of oscillations, lasting or fading, and not for chaos.
     """
@@ -308,7 +313,8 @@ def _is_predictable(series: Floats) -> bool:
 def _diverges(series: Floats, noise: float) -> bool:
     """Whether the stretches of years that are most alike part later, as they do in chaos.
 
-    Banded chaos visits its bands in a fixed order, so a forecast misses only their width.
+    That is the sign of a positive Lyapunov exponent. `_is_predictable` is not enough: banded chaos
+    visits its bands in a fixed order, so a forecast misses only their width.
     """
     stretches = sliding_window_view(series[-_MOST_TO_COMPARE:], _FEWEST)
     ahead = len(stretches) // 4
@@ -321,20 +327,21 @@ def _diverges(series: Floats, noise: float) -> bool:
 def _folding_period(series: Floats) -> float | None:
     """A period, whole or not, by which the censuses of three turns or more fall on one curve.
 
-    This finds a cycle with sharp turns, which has too many harmonics for a linear forecast.
+    This is phase dispersion minimisation. It finds a cycle with sharp turns, which has too many
+    harmonics for a linear forecast.
     """
     count, strongest = len(series), _main_period(series)
     for period in (x * strongest for x in (1, 2, 3, 4) if 3 * x * strongest <= count):
         for reach in (0.1, 0.01, 0.001):  # of a turn, over the whole series
             periods = 1 / (1 / period + np.linspace(-reach, reach, 21) / count)
-            scatter = _scatter(series, periods)
+            scatter = _phase_dispersion(series, periods)
             period = float(periods[scatter.argmin()])
         if scatter.min() < _OFF_THE_CURVE * series.std():
             return period
     return None
 
 
-def _scatter(series: Floats, periods: Floats) -> Floats:
+def _phase_dispersion(series: Floats, periods: Floats) -> Floats:
     """For each period, how far a census lies from the line between its neighbours in phase."""
     phases = np.arange(len(series)) / periods[:, None] % 1
     values, gaps = series[phases.argsort()], np.diff(np.sort(phases)) + 1e-12
@@ -369,6 +376,7 @@ def swings(series: Floats) -> tuple[float, float]:
 
 
 def _main_period(series: Floats) -> float:
+    """The period at which the periodogram peaks."""
     points = 1 << 16
     power = np.abs(np.fft.rfft((series - series.mean()) * np.hanning(len(series)), points))
     return points / (int(np.argmax(power[1:])) + 1)

@@ -1,5 +1,8 @@
 """A result rearranged by species, or to follow each year class through its life."""
 
+from collections.abc import Mapping
+from typing import Any
+
 import numpy as np
 import xarray as xr
 
@@ -7,11 +10,27 @@ from cohorts.core.errors import ParameterError
 from cohorts.core.results import CAUGHT_SIZES, shared
 
 
-def each_species(run: xr.Dataset) -> dict[str, xr.Dataset]:
+def each_species[Data: (xr.Dataset, xr.DataArray)](run: Data) -> dict[str, Data]:
     """A result of several species as one for each. Any other stays whole, without a name."""
     if "species" not in run.dims:
         return {"": run}
     return {str(name): run.sel(species=name) for name in run.species.values}
+
+
+def split_by_species[Data: (xr.Dataset, xr.DataArray)](
+    named: Mapping[Any, Data],
+) -> dict[str, Data]:
+    """An entry that has several species becomes one for each, such as "abundance, pike"."""
+    return {
+        f"{name}, {species}" if species else str(name): own
+        for name, whole in named.items()
+        for species, own in each_species(whole).items()
+    }
+
+
+def censuses_of(run: xr.Dataset) -> xr.Dataset:
+    """The run without its samples from within the seasons."""
+    return run.isel(time=run.time % 1 == 0)
 
 
 def by_birth_year(run: xr.Dataset) -> xr.Dataset:

@@ -4,7 +4,6 @@ import json
 import warnings
 from collections.abc import Mapping, Sequence
 
-import numpy as np
 import xarray as xr
 
 from cohorts.core.datasets import dataset
@@ -12,8 +11,8 @@ from cohorts.core.description import aligned
 from cohorts.core.errors import ParameterError, joined, warn
 from cohorts.core.results import labelled
 from cohorts.core.units import ratio
-from cohorts.studies.inspecting.regroup import each_species
-from cohorts.studies.inspecting.summary import title
+from cohorts.studies.inspecting.regroup import censuses_of, split_by_species
+from cohorts.studies.inspecting.summary import figures, title
 
 
 def quantiles(values: xr.DataArray, levels: Sequence[float]) -> xr.DataArray:
@@ -27,14 +26,11 @@ def quantiles(values: xr.DataArray, levels: Sequence[float]) -> xr.DataArray:
 
 def spread_summary(runs: xr.Dataset) -> str:
     """Each summary at the last census."""
-    rows = [("", "median", "5%", "95%", "unit")]
-    for name, values in runs.isel(time=-1).data_vars.items():
-        if {*values.dims} <= {"replicate", "species"}:
+    rows = [["", "median", "5%", "95%", "unit"]]
+    for name, values in split_by_species(runs.isel(time=-1).data_vars).items():
+        if {*values.dims} <= {"replicate"}:
             spread = quantiles(values, [0.5, 0.05, 0.95])
-            for own in spread.T if "species" in spread.dims else [spread]:
-                label = f"{name}, {own.species.item()}" if "species" in spread.dims else str(name)
-                median, low, high = ("-" if np.isnan(x) else f"{x:.4g}" for x in own.values)
-                rows.append((label, median, low, high, values.attrs["units"]))
+            rows.append([name, *figures(spread.values), values.attrs["units"]])
     heading = f"{runs.sizes['replicate']:,} replicates at the last census"
     return f"{title(runs)}, {heading}\n{aligned(rows)}"
 
@@ -43,11 +39,7 @@ def compare_replicates(results: Mapping[str, xr.Dataset]) -> xr.Dataset:
     """What all have over time, along `model`. A plain run is the same in every replicate."""
     if not all("time" in getattr(x, "dims", ()) for x in results.values()):
         raise ParameterError("compare takes results over time.")
-    runs = {
-        f"{name}, {species}" if species else str(name): own.isel(time=own.time % 1 == 0)
-        for name, result in results.items()
-        for species, own in each_species(result).items()
-    }
+    runs = {name: censuses_of(run) for name, run in split_by_species(results).items()}
     first = next(iter(runs.values()))
     names = [
         str(name)

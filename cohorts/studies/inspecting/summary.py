@@ -1,11 +1,13 @@
 """A result in a few lines of text."""
 
 from collections import Counter
+from collections.abc import Iterable
 
 import numpy as np
 import xarray as xr
 
 from cohorts.core.description import aligned
+from cohorts.studies.inspecting.regroup import censuses_of, split_by_species
 
 
 def title(run: xr.Dataset) -> str:
@@ -38,26 +40,23 @@ def sweep_summary(grid: xr.Dataset) -> str:
     return f"{title(grid)}, over {', '.join(grid.attrs['swept'].split())}\n{aligned(rows)}"
 
 
-def _row(name: str, series: xr.DataArray) -> tuple[str, str, str, str, str]:
-    values = series.values.astype(float)
-    figures = values[-1], np.fmin.reduce(values), np.fmax.reduce(values)
-    last, least, greatest = ("-" if np.isnan(figure) else f"{figure:.4g}" for figure in figures)
-    return name, last, least, greatest, series.attrs["units"]
+def figures(values: Iterable[float]) -> list[str]:
+    return ["-" if np.isnan(x) else f"{x:.4g}" for x in values]
 
 
 def summary(run: xr.Dataset) -> str:
     """Each time series at the end, and its range over the censuses of the run's second half."""
     if "time" not in run.dims:
         return f"{title(run)}\n{aligned(_single_values(run))}"
-    censuses = run.isel(time=run.time % 1 == 0)
+    censuses = censuses_of(run)
     late = censuses.isel(time=slice(censuses.time.size // 2, None))
     step = "year" if run.time.attrs.get("units", "year") == "year" else "step"
     step, times = (run.time_unit, late.elapsed) if "time_unit" in run.attrs else (step, late.time)
     first, last = (f"{time:g}" for time in times.values[[0, -1]])
-    rows = [("", f"{step} {last}", f"least from {first}", "greatest", "unit")]
-    for name, series in late.data_vars.items():
+    rows = [["", f"{step} {last}", f"least from {first}", "greatest", "unit"]]
+    for name, series in split_by_species(late.data_vars).items():
         if series.dims == ("time",):
-            rows.append(_row(str(name), series))
-        elif series.dims == ("time", "species"):
-            rows += [_row(f"{name}, {own.species.item()}", own) for own in series.T]
+            values = series.values.astype(float)
+            shown = values[-1], np.fmin.reduce(values), np.fmax.reduce(values)
+            rows.append([name, *figures(shown), series.attrs["units"]])
     return f"{title(run)}\n{aligned(rows)}"
