@@ -67,7 +67,7 @@ def attempted(work: Callable[[], Record], cache: StudyCache) -> Record:
     return record._replace(warning=printable(" ".join(dict.fromkeys(messages))))
 
 
-class Outcome(NamedTuple):
+class BatchResult(NamedTuple):
     records: list[Record]  # of a batch's first tasks
     seconds: float
 
@@ -76,7 +76,7 @@ class Batch(NamedTuple):
     tasks: list[Task]
     seconds: float = math.inf  # after which no further task is begun
 
-    def run(self, work: Work) -> Outcome:
+    def run(self, work: Work) -> BatchResult:
         records: list[Record] = []
         began, size = time.perf_counter(), 0
         for task in self.tasks:
@@ -86,7 +86,7 @@ class Batch(NamedTuple):
             size += records[-1].nbytes
             if time.perf_counter() - began > self.seconds or size > _MOST_BYTES:
                 break
-        return Outcome(records, time.perf_counter() - began)
+        return BatchResult(records, time.perf_counter() - began)
 
 
 class Workers(Protocol):
@@ -102,7 +102,7 @@ class Workers(Protocol):
 
     def hand_out(self, batches: list[Batch]) -> None: ...
 
-    def finished(self) -> list[tuple[Batch, Outcome]]:
+    def finished(self) -> list[tuple[Batch, BatchResult]]:
         """The batches that have come back. Waits for one for a fraction of a second."""
 
 
@@ -133,7 +133,7 @@ class Dealer:
                 workers.hand_out(batches)
             finished = workers.finished()
             under_way -= len(finished)
-            yield [x for batch, outcome in finished for x in self._receive(batch.tasks, outcome)]
+            yield [x for batch, result in finished for x in self._receive(batch.tasks, result)]
 
     def _size(self, seconds: float, room: int) -> int:
         fitting = _FILLED * min(seconds / self._seconds, _MOST_BYTES / self._bytes)
@@ -151,13 +151,13 @@ class Dealer:
         self.undealt -= len(tasks)
         return tasks
 
-    def _receive(self, tasks: list[Task], outcome: Outcome) -> list[tuple[int, Record]]:
-        records = outcome.records
+    def _receive(self, tasks: list[Task], result: BatchResult) -> list[tuple[int, Record]]:
+        records = result.records
         if (number := self._next_after(tasks[len(records) - 1].number)) is not None:
             self._returned.append(self._tasks.task(number, records[-1]))
         self._returned.extend(task for task in tasks[len(records) :] if not task.follows)
         self.undealt += len(tasks) - len(records)
-        self._seconds = max(outcome.seconds / len(records), 1e-6)
+        self._seconds = max(result.seconds / len(records), 1e-6)
         self._bytes = sum(record.nbytes for record in records) / len(records)
         return [(task.number, record) for task, record in zip(tasks, records, strict=False)]
 

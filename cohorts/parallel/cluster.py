@@ -11,9 +11,9 @@ from typing import TYPE_CHECKING
 from cohorts.core.errors import CohortsError, SimulationError, warn
 from cohorts.core.version import __version__
 from cohorts.io.results.records import Record
-from cohorts.parallel.batches import Batch, Outcome
+from cohorts.parallel.batches import Batch, BatchResult
 from cohorts.parallel.local import Worker
-from cohorts.parallel.worker import Order, run_batch
+from cohorts.parallel.worker import StudyContext, run_batch
 
 if TYPE_CHECKING:
     from distributed import Client, Future
@@ -30,7 +30,8 @@ _MOST_LOSSES = 5  # of one batch, each after Dask has tried it on several worker
 
 class Cluster:
     def __init__(self, client: Client, parcel: bytes) -> None:
-        self._client, self._order, self._run = client, Order(uuid.uuid4()), _checking_first()
+        self._client, self._run = client, _version_checker()
+        self._context = StudyContext(uuid.uuid4())
         self._under_way: dict[Future, tuple[Batch, int]] = {}  # with how often it was lost
         self._counted_at, self._last_seen = -math.inf, time.monotonic()
         with self._reporting_loss():
@@ -44,15 +45,15 @@ class Cluster:
         return min(max(1.0, self.count / 100), LONGEST_BATCH)
 
     def hand_out(self, batches: list[Batch], losses: int = 0) -> None:
-        run = _apart if losses else run_batch
+        run = _in_a_child if losses else run_batch
         # As bytes, Dask neither searches them nor needs cohorts on its scheduler.
-        calls = [pickle.dumps((_answer, run, self._order, batch)) for batch in batches]
+        calls = [pickle.dumps((_answer, run, self._context, batch)) for batch in batches]
         keys = [f"cohorts-{uuid.uuid4().hex}" for _ in batches]
         with self._reporting_loss():
             futures = self._client.map(self._run, calls, key=keys, parcel=self._parcel)
         self._under_way |= {x: (batch, losses) for x, batch in zip(futures, batches, strict=True)}
 
-    def finished(self) -> list[tuple[Batch, Outcome]]:
+    def finished(self) -> list[tuple[Batch, BatchResult]]:
         from distributed import KilledWorker
 
         with self._reporting_loss():
@@ -78,7 +79,7 @@ class Cluster:
             if self._under_way and self._client.status == "running":
                 self._client.cancel(list(self._under_way))
 
-    def _after_an_error(self, future: Future) -> list[tuple[Batch, Outcome]]:
+    def _after_an_error(self, future: Future) -> list[tuple[Batch, BatchResult]]:
         """Dask blames a death on all that the worker had in hand, so the culprit is yet unknown."""
         from distributed import KilledWorker
 
@@ -88,7 +89,7 @@ class Cluster:
             batch, losses = self._under_way.pop(future)
             if losses == _MOST_LOSSES:
                 lost = "Every worker that had this point was killed. Give them more memory or time."
-                return [(batch, Outcome([Record(lost, "")], batch.seconds))]
+                return [(batch, BatchResult([Record(lost, "")], batch.seconds))]
             self.hand_out([batch], losses + 1)
         return []
 
@@ -122,7 +123,7 @@ class Cluster:
             ) from error
 
 
-def _checking_first() -> Callable[..., bytes | str]:
+def _version_checker() -> Callable[..., bytes | str]:
     """An inner function is sent whole, so it runs on a worker with any cohorts, or none."""
     ours = __version__
 
@@ -139,17 +140,19 @@ def _checking_first() -> Callable[..., bytes | str]:
     return run
 
 
-def _answer(run: Callable[..., Outcome], order: Order, batch: Batch, parcel: bytes) -> bytes | str:
-    """The outcome, or in words why the study cannot go on."""
+def _answer(
+    run: Callable[..., BatchResult], context: StudyContext, batch: Batch, parcel: bytes
+) -> bytes | str:
+    """The pickled result, or a text that says why the study cannot go on."""
     try:
-        return pickle.dumps(run(order, parcel, batch))
+        return pickle.dumps(run(context, parcel, batch))
     except SimulationError as error:
         return str(error)
 
 
-def _apart(order: Order, parcel: bytes, batch: Batch) -> Outcome:
+def _in_a_child(context: StudyContext, parcel: bytes, batch: Batch) -> BatchResult:
     """In a child of Dask's worker, whose death can be pinned on one point and harms no others."""
-    worker = Worker(order, parcel)
+    worker = Worker(context, parcel)
     try:
         return worker.one_by_one(batch)
     finally:

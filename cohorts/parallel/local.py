@@ -11,9 +11,9 @@ from pathlib import Path
 
 from cohorts.core.errors import SimulationError
 from cohorts.io.results.records import Record
-from cohorts.parallel.batches import Batch, Outcome, Task
+from cohorts.parallel.batches import Batch, BatchResult, Task
 from cohorts.parallel.process import Died, Process
-from cohorts.parallel.worker import Order, run_batch
+from cohorts.parallel.worker import StudyContext, run_batch
 
 _MODULES = (run_batch.__module__, "scipy.linalg", "numba")  # that nearly every point needs
 _TRIES_TO_START = 3
@@ -40,18 +40,18 @@ def stop_idle() -> None:
 class Worker:
     """The work in a process of its own."""
 
-    def __init__(self, order: Order, parcel: bytes) -> None:
-        self._order, self._parcel = order, parcel
+    def __init__(self, context: StudyContext, parcel: bytes) -> None:
+        self._context, self._parcel = context, parcel
         self._process: Process | None = None
         self._changing, self._stopped = threading.Lock(), False
 
-    def run(self, batch: Batch) -> Outcome:
+    def run(self, batch: Batch) -> BatchResult:
         try:
             return self._run(batch)
         except Died:
             return self.one_by_one(batch)
 
-    def one_by_one(self, batch: Batch) -> Outcome:
+    def one_by_one(self, batch: Batch) -> BatchResult:
         """For a batch during which a worker died. A point fails if that happens again."""
 
         def alone(task: Task) -> Record:
@@ -76,9 +76,9 @@ class Worker:
             if self._process:
                 self._process.kill()
 
-    def _run(self, batch: Batch) -> Outcome:
+    def _run(self, batch: Batch) -> BatchResult:
         process = self._process if self._process and self._process.alive else self._started()
-        return process.call(run_batch, self._order, b"", batch)
+        return process.call(run_batch, self._context, b"", batch)
 
     def _started(self) -> Process:
         """A process that has the work, so that no point is blamed for a failure to start."""
@@ -88,7 +88,7 @@ class Worker:
                     if self._stopped:
                         raise SimulationError("The study was stopped.")
                     process = self._process = _idle_or_new()
-                process.call(run_batch, self._order, self._parcel, Batch([]))
+                process.call(run_batch, self._context, self._parcel, Batch([]))
                 return process
             except (Died, OSError) as error:
                 cause = error
@@ -112,20 +112,20 @@ class LocalWorkers:
     seconds = 1.0
 
     def __init__(self, parcel: bytes, count: int) -> None:
-        order = Order(uuid.uuid4(), (Path.cwd(), sys.path[:], dict(os.environ)))
+        context = StudyContext(uuid.uuid4(), (Path.cwd(), sys.path[:], dict(os.environ)))
         self.count = count
-        self._workers = [Worker(order, parcel) for _ in range(count)]
+        self._workers = [Worker(context, parcel) for _ in range(count)]
         self._free: queue.LifoQueue[Worker] = queue.LifoQueue()
         for worker in self._workers:
             self._free.put(worker)
         self._threads = ThreadPoolExecutor(count)
-        self._under_way: dict[Future[Outcome], Batch] = {}
+        self._under_way: dict[Future[BatchResult], Batch] = {}
 
     def hand_out(self, batches: list[Batch]) -> None:
         for batch in batches:
             self._under_way[self._threads.submit(self._run, batch)] = batch
 
-    def finished(self) -> list[tuple[Batch, Outcome]]:
+    def finished(self) -> list[tuple[Batch, BatchResult]]:
         done = wait(self._under_way, timeout=0.25, return_when=FIRST_COMPLETED).done
         return [(self._under_way.pop(future), future.result()) for future in done]
 
@@ -134,7 +134,7 @@ class LocalWorkers:
         for worker in self._workers:
             worker.stop() if early else worker.release()
 
-    def _run(self, batch: Batch) -> Outcome:
+    def _run(self, batch: Batch) -> BatchResult:
         worker = self._free.get()
         try:
             return worker.run(batch)

@@ -15,7 +15,7 @@ from cohorts.core.parameters import whole_number
 from cohorts.core.progress import Progress
 from cohorts.io.results.records import Record
 from cohorts.io.results.store import Store
-from cohorts.parallel.batches import Batch, Dealer, Outcome, Task, Tasks, Work, Workers
+from cohorts.parallel.batches import Batch, BatchResult, Dealer, Task, Tasks, Work, Workers
 from cohorts.parallel.cluster import Cluster
 from cohorts.parallel.local import LocalWorkers
 from cohorts.parallel.packing import Parcel, packed
@@ -106,7 +106,7 @@ class _ThisProcess:
     def hand_out(self, batches: list[Batch]) -> None:
         self._batches.extend(batches)
 
-    def finished(self) -> list[tuple[Batch, Outcome]]:
+    def finished(self) -> list[tuple[Batch, BatchResult]]:
         batch = self._batches.popleft()
         return [(batch, batch.run(self._work))]
 

@@ -15,18 +15,18 @@ from threadpoolctl import threadpool_limits
 
 from cohorts.core.errors import SimulationError
 from cohorts.core.user_code import is_own
-from cohorts.parallel.batches import Batch, Outcome, Work
+from cohorts.parallel.batches import Batch, BatchResult, Work
 from cohorts.parallel.packing import Parcel
 
 
-class Order(NamedTuple):
+class StudyContext(NamedTuple):
     study: uuid.UUID  # so that nothing is kept from an earlier study, even one that looks the same
     surroundings: tuple[Path, list[str], dict[str, str]] | None = None  # for local workers
 
 
-def run_batch(order: Order, parcel: bytes, batch: Batch) -> Outcome:
+def run_batch(context: StudyContext, parcel: bytes, batch: Batch) -> BatchResult:
     """The `parcel` is read only if the last batch here was of another study."""
-    with _IN_HAND.set_up_for(order, parcel) as work:
+    with _IN_HAND.set_up_for(context, parcel) as work:
         return batch.run(work)
 
 
@@ -48,15 +48,15 @@ class _WorkInHand:
         self._in_place = ExitStack()
 
     @contextmanager
-    def set_up_for(self, order: Order, parcel: bytes) -> Iterator[Work]:
+    def set_up_for(self, context: StudyContext, parcel: bytes) -> Iterator[Work]:
         with self._turn:
-            self._turn.wait_for(lambda: self._study == order.study or not self._running)
-            if self._study != order.study:
-                if order.surroundings:
-                    _adopt(*order.surroundings)
+            self._turn.wait_for(lambda: self._study == context.study or not self._running)
+            if self._study != context.study:
+                if context.surroundings:
+                    _adopt(*context.surroundings)
                 one_thread()
                 self._parcel = _unpacked(parcel)
-                self._study = order.study
+                self._study = context.study
             if not self._running:
                 self._in_place.enter_context(self._parcel.in_place())
             self._running += 1
