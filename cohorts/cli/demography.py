@@ -10,7 +10,7 @@ import cohorts
 from cohorts.cli import inputs
 from cohorts.cli.matrix_tables import by_label, only_one
 from cohorts.cli.outputs import check_paths, deliver, draw
-from cohorts.cli.sources import files_in, is_table
+from cohorts.cli.sources import files_in, is_matrix_table
 from cohorts.core.description import aligned
 from cohorts.core.model import Model
 from cohorts.core.progress import watched, without_bars
@@ -30,7 +30,7 @@ def analyse(
 ) -> None:
     sources, earlier = [initial, *files_in(name, settings)], inputs.earlier_result(initial)
     check_paths(sources, outputs, figure)
-    if is_table(name):
+    if is_matrix_table(name):
         models = inputs.models_in_table(name, preset, settings)
     else:
         models = {"": inputs.chosen_model(name, preset, settings, earlier)}

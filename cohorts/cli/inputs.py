@@ -36,7 +36,7 @@ def chosen_model(
 ) -> Model:
     from cohorts.io.model_files import model_in_file
 
-    if sources.is_table(name):
+    if sources.is_matrix_table(name):
         from cohorts.cli.matrix_tables import only_one
 
         return only_one(models_in_table(name, preset, settings), name, "This takes one model")

@@ -30,7 +30,7 @@ def with_labels(text: str, labels: Iterable[str]) -> str:
     return f"{path}:{','.join(filter(None, [part, *labels]))}"
 
 
-def is_table(model: str) -> bool:
+def is_matrix_table(model: str) -> bool:
     """Whether a command's MODEL is a table of matrices."""
     return file_and_part(model)[0].suffix not in ("", ".py")
 

@@ -24,7 +24,7 @@ from cohorts.plots.axes import (
     species_title,
 )
 from cohorts.studies.inspecting.regimes import CYCLE, REGIMES
-from cohorts.studies.inspecting.regroup import each_species
+from cohorts.studies.inspecting.regroup import censuses_of, each_species
 
 _REGIME_COLOURS = dict(zip(REGIMES, ["0.2", *COLOURS[:4]], strict=True))
 _FAILED = {"": "0.9"}
@@ -49,7 +49,7 @@ def bifurcation(grid: xr.Dataset, name: str | None = None, ax: Axes | None = Non
             "Select from the rest, as in grid.sel(species=...)."
         )
     ax = axes_or_new(ax, (8, 4))
-    values = grid[name].isel(time=grid.time % 1 == 0).transpose(dim, "time").values
+    values = censuses_of(grid)[name].transpose(dim, "time").values
     regimes, places = grid.regime.values, _places(grid[dim])
     for regime, colour in _REGIME_COLOURS.items():
         if (chosen := regimes == regime).any():

@@ -12,7 +12,7 @@ from cohorts.core.errors import ParameterError, collected_warnings, warn
 from cohorts.core.labels import Axis, Order, axes_of, matching, order_of, stack_first
 from cohorts.core.model import Model, spec
 from cohorts.core.settings import declaration
-from cohorts.core.state import Floats, Integers
+from cohorts.core.state import Floats
 from cohorts.io.tables import missing_codes
 from cohorts.io.tables.reader import read_table
 from cohorts.io.tables.series import AS_YEAR, as_numbers, is_table, parameter_columns
@@ -94,11 +94,8 @@ class Column(RandomSource):
     bounds: Floats  # between the rows' shares of the draws
     stream: str = field(default="resampled years", kw_only=True)
 
-    def rows(self, draws: Floats) -> Integers:
-        return np.searchsorted(self.bounds, draws, side="right")
-
     def at(self, states: Floats) -> Floats:
-        return self.values[self.rows(states)]
+        return self.values[np.searchsorted(self.bounds, states, side="right")]
 
     def settings(self) -> dict[str, object]:
         return {"values": self.values, "bounds": self.bounds}

@@ -1,7 +1,5 @@
 """One checked run under way, and its result."""
 
-from __future__ import annotations
-
 import dataclasses
 from collections.abc import Callable
 

@@ -13,6 +13,7 @@ from cohorts import Individuals, LogNormal, MatrixModel, ParameterError, Resampl
 from cohorts.core.replicates import PlainReplicates
 from cohorts.engines import registry
 from cohorts.models import FoodWeb
+from cohorts.studies.inspecting.spread import spread_summary
 from cohorts.studies.replicates.batches import Chance
 from cohorts.studies.requests import checked_run
 from tests.examples import Bertalanffy, Lake, Memoryless, Stock, slow
@@ -189,6 +190,18 @@ def test_workers_give_the_same():
     options = {"method": Individuals(area=1), "forcing": BREEDING, "replicates": 9, "seed": 1}
     there = simulate(Stock(), 3, workers=2, **options)
     xr.testing.assert_identical(there, simulate(Stock(), 3, workers=1, **options))
+
+
+def test_their_summary_has_the_quantiles_of_each_species():
+    counts = xr.DataArray(
+        [[[k, 10 * k]] for k in range(101)], dims=("replicate", "time", "species")
+    )
+    runs = xr.Dataset({"abundance": counts.assign_attrs(units="1/L")}, {"species": ["a", "b"]})
+    rows = [line.split() for line in spread_summary(runs).splitlines()[2:]]
+    assert rows == [
+        ["abundance,", "a", "50", "5", "95", "1/L"],
+        ["abundance,", "b", "500", "50", "950", "1/L"],
+    ]
 
 
 def test_they_are_saved_and_drawn(tmp_path):

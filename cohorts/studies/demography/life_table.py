@@ -209,14 +209,14 @@ def _chances(mature: Mature, labels: dict[str, Floats], needs_any: bool = False)
 
 def _maturing(cycle: LifeCycle, group: Floats, breeding: Floats) -> tuple[float, float]:
     """The chance of maturing, and the mean number of censuses that it takes those who do."""
-    if not (hopeful := cycle.leading_to(breeding > 0)) @ group > 0:
+    if not (may_breed := cycle.leading_to(breeding > 0)) @ group > 0:
         return 0.0, np.nan
     survival = cycle.survive(np.ones(cycle.size), backwards=True)
-    harmless = _first_breeding(cycle, group, breeding, hopeful * (1 - breeding))
+    harmless = _first_breeding(cycle, group, breeding, may_breed * (1 - breeding))
     if (survival + breeding > 1 + 1e-9).any():  # so some breeders survive
         return harmless
     # Where breeding is fatal, survival leaves out the breeders already.
-    fatal = _first_breeding(cycle, group, breeding, hopeful.astype(float))
+    fatal = _first_breeding(cycle, group, breeding, may_breed.astype(float))
     nearly_all = breeding > 0.99
     if (nearly_all & (survival > 0)).any():  # survival vanishes as the chance nears 1
         return fatal

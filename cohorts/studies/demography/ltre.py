@@ -38,7 +38,8 @@ _LEAST_OVERLAP = 1e-6  # of v and u from a leg's two ends, which is 1 where they
 _LEGS = 16  # a multiple of 8, so that half as many still make pairs on each side of the middle
 _MOST_LEGS = 128
 _AGREEMENT = 0.02  # of the contributions' absolute sum, between two lengths of the legs
-_STAIR = 0.1  # of a threshold's contribution, by which its sensitivity may foretell another
+_STAIR = 0.1  # of a threshold's contribution, by which its sensitivity may predict another
+_MEANING = "contribution to the difference in λ"
 
 type CycleOf = Callable[[Model], LifeCycle]
 
@@ -93,8 +94,7 @@ def ltre(
                     registry.life_cycle, method=method, initial=checked_start(model, initial)
                 )
                 if parts := _by_parameter(model, reference, cycle_of, growth - base_growth, done):
-                    about = "contribution to the difference in λ"
-                    found["contribution"] = labelled("parameter", list(parts.values()), "", about)
+                    found["contribution"] = labelled("parameter", [*parts.values()], "", _MEANING)
                     coords["parameter"] = shared("parameter", "parameter", list(parts), "")
     return result()
 
@@ -154,12 +154,13 @@ def _by_entry(line: _Line, difference: float, done: Progress) -> dict[str, Label
             f"The entries' contributions miss the difference in λ by {remainder:.2g}. Between the "
             "two models, λ passes abruptly from one part of the life cycle to another."
         )
-    about = "contribution to the difference in λ"
     found = {"remainder": labelled((), remainder, "", "difference less the entries' contributions")}
-    found |= line.last.by_class("class_contribution", np.atleast_2d(parts).sum(axis=0), "", about)
+    found |= line.last.by_class(
+        "class_contribution", np.atleast_2d(parts).sum(axis=0), "", _MEANING
+    )
     if line.small:
-        found["kernel_contribution"] = labelled(MATRIX, parts, "", about)
-        about += ", to first order, with the sensitivity at the mean matrix"
+        found["kernel_contribution"] = labelled(MATRIX, parts, "", _MEANING)
+        about = f"{_MEANING}, to first order, with the sensitivity at the mean matrix"
         found["midpoint_contribution"] = labelled(MATRIX, line.derivatives(0.5), "", about)
     return found
 
@@ -196,7 +197,7 @@ def _by_parameter(
 
 
 def _extrapolated(split: Callable[[int], Floats]) -> Floats:
-    """The legs are halved until two splits agree. If none do, it is NaN."""
+    """Richardson extrapolation, with the legs halved until two splits agree. NaN if none do."""
     legs = _LEGS
     while legs <= _MOST_LEGS:
         fine, coarse = split(legs), split(legs // 2)
@@ -210,7 +211,7 @@ def _extrapolated(split: Callable[[int], Floats]) -> Floats:
 def _moves_within_a_class(
     name: str, model: Model, reference: Model, cycle_of: CycleOf, contribution: float
 ) -> bool:
-    """Whether a threshold passes one midpoint at most, and its sensitivity belies λ's step."""
+    """Whether a threshold passes one midpoint at most, so that λ jumps unlike its derivative."""
     old, new = reference.parameters[name], model.parameters[name]
     if not (isinstance(old, float) and isinstance(new, float)):
         return False
@@ -225,12 +226,12 @@ def _moves_within_a_class(
         slope = Quantities(halfway, cycle_of(halfway)).derivatives.get(name, 0)
     except ParameterError, Undefined:  # it cannot move on its own
         return False
-    foretold = slope * (new - old)
-    return abs(foretold) > _ADDS_UP and abs(contribution / foretold - 1) > _STAIR
+    predicted = slope * (new - old)
+    return abs(predicted) > _ADDS_UP and abs(contribution / predicted - 1) > _STAIR
 
 
 def _with_gear_of(other: Model, model: Model) -> Model:
-    """No fishery is the other's at a rate of 0, so that the rate gets all of the effect."""
+    """An unfished model gets the other's gear at a rate of 0, so the rate has all the effect."""
     if spec(model).harvest or not (kind := spec(other).harvest):
         return model
     gear = {

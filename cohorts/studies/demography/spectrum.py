@@ -29,7 +29,7 @@ _TOLERANCE = 1e-12  # of an iteration, relative; rounding allows little less
 _LONGEST_PERIOD = 1000  # years
 _MOST_DENSE = 4000  # classes, where iteration has failed; so many take most of a minute
 
-type Shares = Floats | NDArray[np.bool_] | float
+type Fractions = Floats | NDArray[np.bool_] | float
 
 
 class FundamentalMatrix:
@@ -141,7 +141,7 @@ class Spectrum:
 
 
 def _by_renewal(cycle: LifeCycle) -> Dominant | None:
-    """Euler and Lotka's way: λ is the discount at which a generation of young just replaces itself.
+    """The Euler-Lotka equation: λ is the discount at which a generation just replaces itself.
 
     Each round passes the young on by one generation, and takes a Newton step in log λ. This needs a
     handful of sweeps, where repeating the year needs hundreds. None if it does not settle.
@@ -171,7 +171,7 @@ def _by_renewal(cycle: LifeCycle) -> Dominant | None:
 class Restricted(LifeCycle):
     """A life cycle in which only a share of each class is `leaving` it, and `arriving` in it."""
 
-    def __init__(self, whole: LifeCycle, leaving: Shares, arriving: Shares = 1.0) -> None:
+    def __init__(self, whole: LifeCycle, leaving: Fractions, arriving: Fractions = 1.0) -> None:
         self._whole, self.size, self.small = whole, whole.size, whole.small
         self._shares = leaving, arriving
 

@@ -17,7 +17,7 @@ from cohorts.core.results import Labelled, labelled, shared
 from cohorts.core.run import Request
 from cohorts.core.state import Floats, Value
 from cohorts.studies.demography.quantities import MATRIX
-from cohorts.studies.demography.stochastic_sensitivity import equal_years, levels
+from cohorts.studies.demography.stochastic_sensitivity import equal_years, yearly_values
 
 _KEPT_ENTRIES = 2e7  # in all the matrices that are kept from one batch to the next
 _ERROR = "standard error of the"
@@ -70,7 +70,7 @@ def by_parameter(
             x for x in derivatives if x in lags and spec(model).parameters[x].lag_of == name
         ]
         slopes = np.array([derivatives[x] for x in [name, *followers]])
-        scaled = slopes * [levels(model, request, x) for x in [name, *followers]]
+        scaled = slopes * [yearly_values(model, request, x) for x in [name, *followers]]
         if not (known := ~np.isnan(slopes).any(axis=0)).any():
             found[name] = np.full((2, 2), np.nan)
             continue

@@ -36,51 +36,51 @@ def yearly_derivatives(
     years = len(numbers)
     cycle_in = registry.linearised(request.model_for(0, model), request)
 
-    def careful(year: int) -> dict[str, float]:
+    def accurate(year: int) -> dict[str, float]:
         return cycle_in(year).sensitivities(numbers[year], values[year])
 
     with collected_warnings() as messages:
-        checks = _checks(careful, request)
+        checks = _checks(accurate, request)
         if not (names := [*next(iter(checks.values()))]):
             return {}
         for name in request.forced.keys() & names:
             _warn_of_a_jump(model, request, name, numbers[0], values[0])
-        sizes = {name: float(abs(levels(model, request, name)).mean()) for name in names}
+        sizes = {name: float(abs(yearly_values(model, request, name)).mean()) for name in names}
         steps = {name: _STEP * (size or SCALE_AT_ZERO) for name, size in sizes.items()}
         with collected_warnings():  # of models that are not the user's
-            found, rough = _differences(model, request, steps, numbers, values, done), []
+            found, sampled = _differences(model, request, steps, numbers, values, done), []
         for name, step in steps.items():
             wanted = np.array([check.get(name, np.nan) for check in checks.values()])
             allowed = _AGREEMENT * abs(wanted).max() + _NOISE / step
             agrees = abs(found[name][list(checks)] - wanted).max() <= allowed
             if not (agrees and abs(found[name]).max() * step < _JUMP):
-                rough.append(name)
-        if rough:
+                sampled.append(name)
+        if sampled:
             count = max(_FEWEST_SAMPLED, int(_SHARE_SAMPLED * years))
             sample = np.random.default_rng(0).permutation(years)[:count].tolist()
-            found |= {name: np.full(years, np.nan) for name in rough}
+            found |= {name: np.full(years, np.nan) for name in sampled}
             done.begin(len(sample), "year")
             for year in sample:
-                checks[year] = checks.get(year) or careful(year)
-                for name in rough:
+                checks[year] = checks.get(year) or accurate(year)
+                for name in sampled:
                     found[name][year] = checks[year].get(name, np.nan)
                 done.count()
     for message in dict.fromkeys(messages):
         warn(message)
-    for name in rough:
+    for name in sampled:
         if np.isnan([check.get(name, np.nan) for check in checks.values()]).any():
             found[name][:] = np.nan  # the other years would not stand for those that have none
     return found
 
 
 def _checks(
-    careful: Callable[[int], dict[str, float]], request: Request
+    accurate: Callable[[int], dict[str, float]], request: Request
 ) -> dict[int, dict[str, float]]:
     """A forced value of 0 may be at the edge of the possible, where only one side will do."""
     found, warnings = {}, {}
     for year in sorted({0, *request.years_to_check()} - {request.years}):
         with collected_warnings() as warnings[year]:
-            found[year] = careful(year)
+            found[year] = accurate(year)
     inside = [
         year
         for year, own in found.items()
@@ -131,7 +131,7 @@ def _jump_in(function: Callable[[float], float], grid: Floats) -> float | None:
     return float(low)
 
 
-def levels(model: Model, request: Request, name: str) -> Floats:
+def yearly_values(model: Model, request: Request, name: str) -> Floats:
     """The parameter's value in each year."""
     values = request.forced.get(name, model.parameters[name])
     return np.broadcast_to(values, request.years + 1)[:-1]
@@ -171,7 +171,7 @@ def _differences(
         except ParameterError:  # it is at its upper limit
             return own.replace(**{name: own.parameters[name] - steps[name]})
 
-    forced = {name: levels(model, request, name) for name in names} | dict(request.forced)
+    forced = {name: yearly_values(model, request, name) for name in names} | dict(request.forced)
     perturbed = dataclasses.replace(request, model_in=model_in, forced=forced)
     cycle_in = registry.linearised(model_in(0), perturbed)
 

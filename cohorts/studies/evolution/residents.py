@@ -163,7 +163,9 @@ class Residents:
             for k in side:
                 resident = self.at(values[k], near)
                 if resident.habitat:
-                    near, first = resident, resident if k == order[middle] or not first else first
+                    near = resident
+                    if k == order[middle] or not first:  # where the way down will start
+                        first = resident
                 elif resident.failure:
                     failures[k] = resident.failure
                 if len(failures) == len(values):  # a failure says more than that some die out

@@ -147,7 +147,7 @@ class _Search:
         ]
         values = [own.item(), *others]
         for k, resident in self._source.outwards(values):
-            self._note(values[k], resident)
+            self._record(values[k], resident)
         self._source.require_a_result(np.array([x.gradient for x in self.seen.values()]))
         progress.begin(0, "resident")
         self._approach_extinction()
@@ -159,10 +159,11 @@ class _Search:
             for last, extinct in (gaps := self._gaps()):
                 self._selection.viable_range = float(np.ptp([*alive, *itertools.chain(*gaps)]))
                 wide = abs(extinct - last) > _NARROW_GAP * np.ptp(alive)
-                if halvings < _EDGE_HALVINGS or (wide and not self._leads(last, extinct) < 0):
+                leads_away = self._selection_towards(last, extinct) < 0
+                if halvings < _EDGE_HALVINGS or (wide and not leads_away):
                     self._gradient((last + extinct) / 2)
         for last, extinct in self._gaps():
-            if self._leads(last, extinct) > 0:
+            if self._selection_towards(last, extinct) > 0:
                 warn(
                     f"Selection leads {self._name} from {last:.5g} towards {extinct:.5g}, where "
                     "the residents die out. Either evolution ends in extinction, or a strategy "
@@ -178,7 +179,7 @@ class _Search:
             if self.seen[a].habitat and self.seen[b].resident.regime == EXTINCT
         ]
 
-    def _leads(self, start: float, end: float) -> float:
+    def _selection_towards(self, start: float, end: float) -> float:
         """Positive if selection at `start` leads towards `end`, and 0 if it has no sign."""
         slope = self.seen[start].slope
         return slope.value * (end - start) if slope.has_a_sign else 0.0
@@ -199,7 +200,7 @@ class _Search:
                 topic="doubtful",
             )
         for a, b in self._brackets():
-            self._between(a, b)
+            self._find_root(a, b)
 
     def _doubtful(self) -> list[tuple[float, float]]:
         """Neighbours with opposite gradients that are too unsure to be within a bracket."""
@@ -223,7 +224,7 @@ class _Search:
         pairs = itertools.pairwise(signed)
         return [(a, b) for a, b in pairs if self.seen[a].gradient * self.seen[b].gradient < 0]
 
-    def _between(self, a: float, b: float, detours: int = _DETOURS) -> None:
+    def _find_root(self, a: float, b: float, detours: int = _DETOURS) -> None:
         change = self.seen[b].gradient - self.seen[a].gradient
         root, beyond, here = a, b, self.seen[a]
         for averaged in (True, False):  # it is worth going on only where fitness is exact
@@ -240,7 +241,7 @@ class _Search:
             if not self._gradient(beyond):  # it happens to be the root itself
                 root, here = beyond, self.seen[beyond]
         if math.isnan(here.gradient) and here.resident.regime != EXTINCT:
-            self._around(root, a, b, detours)
+            self._retry_around(root, a, b, detours)
             return
         other = self.seen[beyond]
         # Brent's method ends early on a gradient that happens to be all but 0.
@@ -283,7 +284,7 @@ class _Search:
             error = max(error, here.stair.tread.width / 2)
         self._strategies.append(_Strategy(root, kind, curvature.value, error))
 
-    def _around(self, failed: float, a: float, b: float, detours: int) -> None:
+    def _retry_around(self, failed: float, a: float, b: float, detours: int) -> None:
         """Go on with a search between `a` and `b` that has met residents without a gradient."""
         if not detours:
             warn(
@@ -294,19 +295,19 @@ class _Search:
         for end in (a, b):
             self._gradient((failed + end) / 2)
         for bracket in self._brackets(a, b):
-            self._between(*bracket, detours - 1)
+            self._find_root(*bracket, detours - 1)
 
     def _gradient(self, value: float) -> float:
         """The selection gradient, or 0 to end the search if it is noise or nobody lives."""
         if value not in self.seen:
             alive = [x for x, at in self.seen.items() if at.habitat]
             near = self.seen[min(alive, key=lambda x: abs(x - value))].resident
-            self._note(value, self._source.at(value, near))
+            self._record(value, self._source.at(value, near))
         at = self.seen[value]
         exact_enough = at.error / (1000 if at.stair else 10)  # an interpolation has no noise
         return at.gradient if abs(at.gradient) > exact_enough else 0.0
 
-    def _note(self, value: float, resident: Resident) -> None:
+    def _record(self, value: float, resident: Resident) -> None:
         slope, stair = Estimate(), None
         if resident.habitat:
             slope, stair = self._selection.gradient(value, resident, resident.habitat)

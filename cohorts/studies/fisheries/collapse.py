@@ -13,7 +13,7 @@ from cohorts.core.errors import SimulationError, collected_warnings
 from cohorts.engines import registry
 from cohorts.studies.fisheries.stocks import Stocks, fished_part, present_in
 from cohorts.studies.steady.bifurcations import FOLD, EquilibriumCurve
-from cohorts.studies.steady.branches import Branch, Equilibrium, Space
+from cohorts.studies.steady.branches import Branch, Equilibrium, ParameterSpace
 from cohorts.studies.steady.equilibrium import checked_census
 
 _BEYOND = 1e-3, 1e-2, 1e-1  # of the way left: how far past its end the stock is looked for
@@ -31,7 +31,7 @@ def collapse_between(
         return bool(present_in(fished_part(census, problem.model))[species])
 
     for _ in range(_MOST_JUMPS):
-        end = _end_of(Space(stocks.model_at, [(last, lost)]), branch.at(last), persists)
+        end = _end_of(ParameterSpace(stocks.model_at, [(last, lost)]), branch.at(last), persists)
         mortality = float(end.values[0])
         if not persists(end.problem):
             return mortality
@@ -52,7 +52,9 @@ def collapse_between(
 
 
 def _end_of(
-    space: Space, first: registry.SteadyProblem, persists: Callable[[registry.SteadyProblem], bool]
+    space: ParameterSpace,
+    first: registry.SteadyProblem,
+    persists: Callable[[registry.SteadyProblem], bool],
 ) -> Equilibrium:
     """The branch is followed past the extinction of any others."""
     curve, end = EquilibriumCurve(stability=False), Equilibrium(space, space.lower, first)

@@ -9,9 +9,8 @@ from cohorts.core.datasets import dataset
 from cohorts.core.errors import ParameterError, warn
 from cohorts.core.results import Labelled, labelled, own_summaries, shared
 from cohorts.core.state import Floats
-from cohorts.core.units import ratio
 from cohorts.studies.inspecting.regimes import regime
-from cohorts.studies.inspecting.regroup import censuses_of, split_by_species
+from cohorts.studies.inspecting.regroup import censuses_of, in_one_unit, split_by_species
 from cohorts.studies.inspecting.sizes import size_name, size_range, size_shares
 from cohorts.studies.inspecting.spread import compare_replicates
 
@@ -64,7 +63,7 @@ def compare(runs: Mapping[str, xr.Dataset]) -> xr.Dataset:
     variables, relative = {}, []
     means, cvs, units = [], [], []
     for name in names:
-        series, unit = _in_one_unit([run[name] for run in censuses])
+        series, unit = in_one_unit([run[name] for run in censuses])
         late_means, late_cvs = zip(*map(_late_mean_and_cv, series), strict=True)
         means.append(late_means)
         cvs.append(late_cvs)
@@ -135,7 +134,7 @@ def _size_distributions(runs: list[xr.Dataset], time: Floats) -> dict[str, xr.Da
     name = size_name(runs[0])
     if name is None or any(size_name(run) != name for run in runs):
         return {}
-    sizes, unit = _in_one_unit([run[name] for run in runs])
+    sizes, unit = in_one_unit([run[name] for run in runs])
     runs = [run.assign({name: values.variable}) for run, values in zip(runs, sizes, strict=True)]
     limits = np.array([size_range(run, name) for run in runs])
     if not unit or np.isnan(limits).all():
@@ -150,12 +149,3 @@ def _size_distributions(runs: list[xr.Dataset], time: Floats) -> dict[str, xr.Da
     )
     middles = labelled("size_class", (bounds[1:] + bounds[:-1]) / 2, unit, name.replace("_", " "))
     return {"size_distribution": xr.DataArray(variable, {name: middles})}
-
-
-def _in_one_unit(series: list[xr.DataArray]) -> tuple[list[xr.DataArray], str | None]:
-    """The series in the unit of the first, and that unit. Failing that, as they are, and None."""
-    unit = series[0].attrs["units"]
-    factors = [factor for values in series if (factor := ratio(values.attrs["units"], unit))]
-    if len(factors) < len(series):
-        return series, None
-    return [values * float(factor) for values, factor in zip(series, factors, strict=True)], unit

@@ -1,4 +1,4 @@
-"""A result rearranged by species, or to follow each year class through its life."""
+"""Results rearranged: by species, by census, into one unit, or by year class."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -8,6 +8,7 @@ import xarray as xr
 
 from cohorts.core.errors import ParameterError
 from cohorts.core.results import CAUGHT_SIZES, shared
+from cohorts.core.units import ratio
 
 
 def each_species[Data: (xr.Dataset, xr.DataArray)](run: Data) -> dict[str, Data]:
@@ -31,6 +32,15 @@ def split_by_species[Data: (xr.Dataset, xr.DataArray)](
 def censuses_of(run: xr.Dataset) -> xr.Dataset:
     """The run without its samples from within the seasons."""
     return run.isel(time=run.time % 1 == 0)
+
+
+def in_one_unit(series: list[xr.DataArray]) -> tuple[list[xr.DataArray], str | None]:
+    """The series in the unit of the first, and that unit. Failing that, as they are, and None."""
+    unit = series[0].attrs["units"]
+    factors = [factor for values in series if (factor := ratio(values.attrs["units"], unit))]
+    if len(factors) < len(series):
+        return series, None
+    return [values * float(factor) for values, factor in zip(series, factors, strict=True)], unit
 
 
 def by_birth_year(run: xr.Dataset) -> xr.Dataset:

@@ -10,8 +10,7 @@ from cohorts.core.datasets import dataset
 from cohorts.core.description import aligned
 from cohorts.core.errors import ParameterError, joined, warn
 from cohorts.core.results import labelled
-from cohorts.core.units import ratio
-from cohorts.studies.inspecting.regroup import censuses_of, split_by_species
+from cohorts.studies.inspecting.regroup import censuses_of, in_one_unit, split_by_species
 from cohorts.studies.inspecting.summary import figures, title
 
 
@@ -50,13 +49,11 @@ def compare_replicates(results: Mapping[str, xr.Dataset]) -> xr.Dataset:
         raise ParameterError("These runs differ in their time step, so no times are in common.")
     variables, unlike = {}, []
     for name in names:
-        factors = [ratio(run[name].units, first[name].units) for run in runs.values()]
-        if not all(factors):
+        each, unit = in_one_unit([run[name].reset_coords(drop=True) for run in runs.values()])
+        if unit is None:
             unlike.append(name)
             continue
-        pairs = zip(runs.values(), factors, strict=True)
-        each = xr.broadcast(*(x[name].reset_coords(drop=True) * float(k or 1) for x, k in pairs))
-        stacked = xr.concat(each, "model").transpose("model", ..., "time")
+        stacked = xr.concat(xr.broadcast(*each), "model").transpose("model", ..., "time")
         variables[name] = stacked.assign_attrs(first[name].attrs)
     if not variables:
         raise ParameterError("These runs have no summary in common, in units that convert.")

@@ -23,7 +23,7 @@ _STEP, _NEAR_ZERO = 1e-5, 0.03  # of a parameter, for differences; of its range,
 _MOST_STEPS = 8  # between two values, after which a search is quicker
 
 
-class Space:
+class ParameterSpace:
     """The models that the values of one or two parameters give, within their limits."""
 
     def __init__(self, model_at: Callable[..., Model], limits: Sequence[Sequence[float]]) -> None:
@@ -39,7 +39,9 @@ class Equilibrium(Point):
     invader = -1  # at a transcritical bifurcation
     shorter: Equilibrium | None = None  # at a period doubling: as a cycle of half the period
 
-    def __init__(self, space: Space, values: Floats, problem: registry.SteadyProblem) -> None:
+    def __init__(
+        self, space: ParameterSpace, values: Floats, problem: registry.SteadyProblem
+    ) -> None:
         self.space, self.values, self.problem = space, values, problem
         super().__init__(
             np.append(values, problem.x),
@@ -136,10 +138,8 @@ class Branch:
             with suppress(CohortsError):
                 found = None if nearest is None else self._followed(nearest, value)
             if found is None:
-                model, near = (
-                    self._model_at(value),
-                    None if nearest is None else self.known[nearest],
-                )
+                model = self._model_at(value)
+                near = None if nearest is None else self.known[nearest]
                 problem = self._problem_of(model, self._request, self._varied).on_a_curve()
                 found = problem.solved(near, empty=self._empty)
             if not self._empty:
@@ -153,7 +153,10 @@ class Branch:
         return self.known[value]
 
     def _followed(self, origin: float, target: float) -> registry.SteadyProblem | None:
-        space, way = Space(self._model_at, [sorted([origin, target])]), np.sign(target - origin)
+        space, way = (
+            ParameterSpace(self._model_at, [sorted([origin, target])]),
+            np.sign(target - origin),
+        )
         last = Equilibrium(space, np.array([origin]), self.known[origin])
         curve = Curve[Equilibrium](1 / _OF_THE_RANGE, 1 / _OF_THE_RANGE)
         while True:

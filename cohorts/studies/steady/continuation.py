@@ -20,7 +20,7 @@ from cohorts.engines import registry
 from cohorts.numerics.matrices import Singular
 from cohorts.studies.requests import checked_run, study
 from cohorts.studies.steady.bifurcations import BRANCH_POINT, BifurcationCurve, EquilibriumCurve
-from cohorts.studies.steady.branches import Equilibrium, Space
+from cohorts.studies.steady.branches import Equilibrium, ParameterSpace
 from cohorts.studies.steady.diagram import Diagram, name_in
 
 Limits = dict[str, tuple[float, float]]
@@ -66,7 +66,9 @@ def continuation(
         max_period = max(2 * period, 8) if period > 1 else 1
     max_period = whole_number("max_period", max_period, least=period)
     diagram = Diagram(model, request.method, names, stability, max_period)
-    space = Space(lambda *x: model.replace(**dict(zip(names, x, strict=True))), [*limits.values()])
+    space = ParameterSpace(
+        lambda *x: model.replace(**dict(zip(names, x, strict=True))), [*limits.values()]
+    )
     with watched(progress, diagram.result, names) as points:
         points.begin(0, "point")
         try:

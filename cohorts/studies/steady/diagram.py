@@ -18,7 +18,7 @@ from cohorts.core.state import Floats
 from cohorts.numerics.arclength import AT_LIMIT, CLOSED, Curve, Frame
 from cohorts.studies.steady.bifurcations import HALVES, PERIOD_DOUBLING, TRANSCRITICAL
 from cohorts.studies.steady.branches import Equilibrium
-from cohorts.studies.steady.doubling import doubled, onto_the_longer
+from cohorts.studies.steady.doubling import doubled, switch_at_doubling
 from cohorts.studies.steady.equilibrium import checked_census
 from cohorts.studies.steady.stacking import stacked
 
@@ -57,7 +57,7 @@ class Diagram:
         start = curve.start(first)
         if first.kind == PERIOD_DOUBLING:
             start.point.kind = first.kind
-            self._note(start.point)
+            self._queue_if_junction(start.point)
         self._branch(curve, start, progress)
         while self._waiting:
             junction = self._waiting.pop(0)
@@ -70,9 +70,13 @@ class Diagram:
                     return
                 self._met.append(other)
                 if longer := other.problem.period > junction.problem.period:
-                    start = onto_the_longer(curve, junction)
+                    start = switch_at_doubling(curve, junction)
                 else:
-                    start = curve.start(other) if junction.shorter else _leaving(curve, other)
+                    start = (
+                        curve.start(other)
+                        if junction.shorter
+                        else _switch_at_invasion(curve, other)
+                    )
                     start.point.kind = junction.kind
             except CohortsError as error:
                 warn(f"The other branch at {self._place(junction)} cannot be begun. {error}")
@@ -94,15 +98,16 @@ class Diagram:
             rows.appendleft(self._row(doubling))
             rows[0].ending, ways = HALVES, ways[:1]
         for frame, add in ways:
-            point, row, anchor, first.ending, first.limit = first, middle, first, "", None
-            failures = 0
+            first.ending, first.limit = "", None
+            point, row, anchor, failures = first, middle, first, 0
             for point in curve.followed(frame):
                 add(row := self._row(point))
-                self._note(point)
+                self._queue_if_junction(point)
                 progress.count()
                 if point.ending == HALVES:
                     break
-                if (failures := (failures + 1) * (row.census is None)) == _MOST_FAILURES:
+                failures = failures + 1 if row.census is None else 0
+                if failures == _MOST_FAILURES:
                     point.ending = f"Its last {failures} points have failed."
                     break
                 if (abs(point.values - anchor.values) * _UNBOUNDED > point.space.range).any():
@@ -113,7 +118,7 @@ class Diagram:
                     break
             if (invader := point.dying_out) is not None:
                 point.kind, point.invader, point.ending = TRANSCRITICAL, invader, _DIES_OUT
-                self._note(point)
+                self._queue_if_junction(point)
             row.kind, row.ending = point.kind, point.ending or row.ending
             if point.ending == CLOSED:
                 break
@@ -127,7 +132,7 @@ class Diagram:
                     "bifurcation could be located. A rate may have a kink or a jump there."
                 )
 
-    def _note(self, point: Equilibrium) -> None:
+    def _queue_if_junction(self, point: Equilibrium) -> None:
         doubles = point.kind == PERIOD_DOUBLING and 2 * point.problem.period <= self._max_period
         if (point.kind == TRANSCRITICAL or doubles or point.shorter) and len(self._names) == 1:
             self._waiting.append(point)
@@ -184,7 +189,7 @@ class Diagram:
         kinds = np.array([row.kind for row in rows])
         stable = np.array([row.stable for row in rows], dtype=float)
         if len(self._names) == 1:
-            stable[(kinds != "") & ~np.isnan(stable)] = 0  # they are on the brink
+            stable[(kinds != "") & ~np.isnan(stable)] = 0  # a bifurcation is marginally stable
         numbers = [k for k, branch in enumerate(self._branches) for _ in branch]
         own: dict[str, tuple[ArrayLike, str]] = {
             "branch": (numbers, "number of the branch"),
@@ -217,8 +222,8 @@ def _on_the_other_branch(junction: Equilibrium) -> Equilibrium:
     return other
 
 
-def _leaving(curve: Curve[Equilibrium], junction: Equilibrium) -> Frame[Equilibrium]:
-    """From a transcritical point, along the branch of its own problem."""
+def _switch_at_invasion(curve: Curve[Equilibrium], junction: Equilibrium) -> Frame[Equilibrium]:
+    """Branch switching: from a transcritical point, along the branch of its own problem."""
     problem, units = junction.problem, np.eye(junction.measured)
     if junction.invader in problem.absent:
         problem.growth[problem.absent == junction.invader] = 0  # or it is found once more

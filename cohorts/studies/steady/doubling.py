@@ -4,8 +4,6 @@ Seen every 2n years, a doubling of an n-year cycle is a pitchfork, at which the 
 singular. So it is always located on the shorter cycle, and the longer is begun a little way off.
 """
 
-from __future__ import annotations
-
 from contextlib import suppress
 from typing import TYPE_CHECKING, Any, cast
 
@@ -30,16 +28,17 @@ def doubled(point: Equilibrium) -> Equilibrium:
     return point.of(problem.with_period(2 * problem.period, problem.census()))
 
 
-def onto_the_longer(curve: Curve[Equilibrium], doubling: Equilibrium) -> Frame[Equilibrium]:
-    """The first point of the longer cycle, heading away from the `doubling` of the shorter."""
+def switch_at_doubling(curve: Curve[Equilibrium], doubling: Equilibrium) -> Frame[Equilibrium]:
+    """Branch switching: the longer cycle's first point, heading away from the `doubling`."""
     problem, origin = _yearly(doubling), doubled(doubling)
     for amplitude in _AMPLITUDES:
         with suppress(SimulationError, NotComputed):
             guess = origin.of(problem.with_period(2 * problem.period, problem.flipped(amplitude)))
             row = -guess.towards(origin)
-            point = guess.corrected(guess.y, row[None] / np.linalg.norm(row))
+            row = row / np.linalg.norm(row)
+            point = guess.corrected(guess.y, row[None])
             if abs(point.problem.exponents).min() < _NEAR_ONE:
-                return curve.frame(point, row / np.linalg.norm(row))
+                return curve.frame(point, row)
     raise SimulationError("No cycle of twice the period was found near it.")
 
 

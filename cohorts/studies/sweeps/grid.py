@@ -35,7 +35,7 @@ class Grid:
         if not columns:
             raise ParameterError('Name a parameter to sweep, as in {"voracity": [0, 100, 200]}.')
         if not self.is_table:
-            _limit(math.prod(len(x) for x in columns.values() if _has_length(x)))
+            _limit_points(math.prod(len(x) for x in columns.values() if _has_length(x)))
         self.values = {name: self._checked(name, values) for name, values in columns.items()}
         by_stage = (columns.get(name) for name in model._parameters_by_stage)
         if "stages" in columns and any(map(has_labels, by_stage)):
@@ -46,7 +46,7 @@ class Grid:
         self.sizes = {"point": max(lengths.values())} if self.is_table else lengths
         self.shape = tuple(self.sizes.values())
         self.count = math.prod(self.shape)
-        _limit(self.count)
+        _limit_points(self.count)
 
     @cached_property
     def choices(self) -> dict[str, list[object]]:
@@ -191,6 +191,6 @@ def _limit_values(count: int) -> None:
         )
 
 
-def _limit(count: int) -> None:
+def _limit_points(count: int) -> None:
     if count > _MOST_POINTS:
         raise ParameterError(f"A sweep can have {_MOST_POINTS:,} points, not {count:,}. Split it.")
