@@ -103,11 +103,8 @@ def warn(message: str, topic: Hashable = None) -> None:
 def collected_warnings() -> Iterator[list[str]]:
     """Holds back what `warn` is told, in this thread alone, which `catch_warnings` cannot do."""
     messages: list[str] = []
-    token = _collected.set(messages)
-    try:
+    with _collected.set(messages):
         yield messages
-    finally:
-        _collected.reset(token)
 
 
 @contextmanager

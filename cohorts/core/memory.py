@@ -11,7 +11,7 @@ import psutil
 from cohorts.core.errors import ParameterError
 
 _ROOT = Path("/")
-_TRIFLE = 1e7  # bytes; asking the system would take longer than the work
+_NEGLIGIBLE = 1e7  # bytes; asking the system would take longer than the work
 
 # By the type of a cgroup's mount (v2, then v1): the file of its limit, and the lines of its
 # memory.stat that cannot be given back. Cached files can, so they count as free.
@@ -25,7 +25,7 @@ _MOUNT = re.compile(r"^(?:\S+ ){3}(\S+) /(\S*) .* - (cgroup2?) \S+ (\S+)$", re.M
 
 def shortage(needed: float) -> str | None:
     """A phrase that gives both sizes if `needed` bytes are more than is free, else None."""
-    if needed <= _TRIFLE:
+    if needed <= _NEGLIGIBLE:
         return None
     free, where = min(_free_bytes())
     if needed <= free:

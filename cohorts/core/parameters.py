@@ -44,6 +44,11 @@ class Range:
     within: tuple[float, float] | None = None
     above: float | None = None
 
+    def __post_init__(self) -> None:
+        within = self.within
+        if within is not None and (not hasattr(within, "__len__") or None in within):
+            raise ModelError(f"within takes two numbers, such as (0, math.inf), not {within!r}.")
+
     def __contains__(self, value: float) -> bool:
         return self.lowest <= value <= self.highest and math.isfinite(value)
 
@@ -184,8 +189,6 @@ def parameter(
     `lag_of` names another parameter. While that one is forced, this one has its last year's value.
     Otherwise a lag that is None reads as the other's constant value.
     """
-    if within is not None and (not hasattr(within, "__len__") or None in within):
-        raise ModelError(f"within takes two numbers, such as (0, math.inf), not {within!r}.")
     return Parameter(default, unit, symbol, Range(within, above), about, lag_of=lag_of)
 
 

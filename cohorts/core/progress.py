@@ -65,11 +65,8 @@ class Progress:
 @contextmanager
 def without_bars() -> Iterator[None]:
     """For a user's function that a study calls many times, and that may itself run a study."""
-    token = _bars_hidden.set(True)
-    try:
+    with _bars_hidden.set(True):
         yield
-    finally:
-        _bars_hidden.reset(token)
 
 
 @contextmanager

@@ -114,11 +114,8 @@ current_cache: ContextVar[StudyCache | None] = ContextVar("cache", default=None)
 
 @contextmanager
 def caching(cache: StudyCache | None) -> Iterator[None]:
-    token = current_cache.set(cache)
-    try:
+    with current_cache.set(cache):
         yield
-    finally:
-        current_cache.reset(token)
 
 
 def checked_in_full(model: Model, check: str = "shortcuts") -> bool:

@@ -12,7 +12,7 @@ from typing import Any, ClassVar, NoReturn, Self
 
 # A job's time limit sends the first, and a closed terminal the second, which Windows lacks.
 _ENDING = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
-_ECHO = 1.0  # seconds; `timeout` and the like send one request twice
+_DEBOUNCE = 1.0  # seconds; `timeout` and the like send one request twice
 _GRACE = 60.0  # seconds in which a terminated script may save its work
 
 
@@ -45,7 +45,7 @@ class Termination:
     def __exit__(self, *_: object) -> None:
         Termination._depth -= _in_main_thread()
         Termination.pending &= bool(self._depth)
-        # A terminated script keeps the handler, or an echo would kill it while it saves.
+        # A terminated script keeps the handler, or a repeated signal would kill it while it saves.
         for number in self._taken:
             if not self._of_script and signal.getsignal(number) is self:
                 signal.signal(number, signal.SIG_DFL)
@@ -57,7 +57,7 @@ class Termination:
             raise KeyboardInterrupt
 
     def __call__(self, number: int, _: object) -> None:
-        if self.received and time.monotonic() < self._when + _ECHO:
+        if self.received and time.monotonic() < self._when + _DEBOUNCE:
             return
         self.received, self._when, Termination.pending = number, time.monotonic(), True
         if not self._exits and not self._of_script:

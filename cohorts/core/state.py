@@ -131,7 +131,9 @@ class Cohorts(_Arrays):
 
     def replace(self, **columns: ArrayLike) -> Cohorts:
         """A copy with some columns changed."""
-        _require_known("These cohorts have", columns, self._arrays)
+        if unknown := [name for name in columns if name not in self._arrays]:
+            hint = suggestion(unknown[0], self._arrays)
+            raise ParameterError(f"These cohorts have no {unknown[0]!r}. {hint}")
         other = object.__new__(Cohorts)
         # Labels matter as long as one of the old columns stays.
         labels = self._axes.get("number") if self._arrays.keys() - columns.keys() else None
@@ -253,12 +255,6 @@ def require_names(
     for name in needed:
         if name not in given:
             raise ParameterError(f"The start lacks {name}. Add it: {where}(..., {name}=...).")
-
-
-def _require_known(whose: str, given: Iterable[str], known: Iterable[str]) -> None:
-    for name in given:
-        if name not in known:
-            raise ParameterError(f"{whose} no {name!r}. {suggestion(name, known)}")
 
 
 def _as_number(value: Any) -> object:

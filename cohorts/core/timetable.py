@@ -2,13 +2,12 @@
 
 import math
 from collections.abc import Mapping
-from functools import lru_cache
 from typing import NamedTuple
 
 from cohorts.core.errors import ModelError, ParameterError, suggestion
 from cohorts.core.settings import Settings
 from cohorts.core.specification import Specification
-from cohorts.core.user_code import arguments_of
+from cohorts.core.user_code import arguments_of, cached_by_class, members_of
 
 MARK = "_on_days"  # the attribute of a function that holds its `Days`
 SAME_DAY = 1e-10  # of the season; times that are closer differ only by rounding
@@ -39,19 +38,14 @@ class Day(NamedTuple):
     events: tuple[str, ...]
 
 
+@cached_by_class
 def dated_functions(kind: type) -> Mapping[str, Days]:
     """In the order of their definition. One that is overridden keeps its days, unless by None."""
-    return _dated_in(kind)
-
-
-@lru_cache(maxsize=256)
-def _dated_in(kind: type) -> Mapping[str, Days]:
     found: dict[str, Days] = {}
-    for owner in reversed(kind.__mro__):
-        for name, member in vars(owner).items():
-            inner = getattr(member, "__func__", member)  # under `staticmethod`
-            if isinstance(days := getattr(inner, MARK, None), Days):
-                found[name] = days
+    for name, member in members_of(kind):
+        inner = getattr(member, "__func__", member)  # under `staticmethod`
+        if isinstance(days := getattr(inner, MARK, None), Days):
+            found[name] = days
     return {name: days for name, days in found.items() if callable(getattr(kind, name))}
 
 
@@ -128,10 +122,10 @@ def check_days(model: Settings, declared: Specification) -> None:
     for name, days in functions.items():
         if reason := _why_not_dated(model, declared, name):
             raise ModelError(f"{type(model).__name__}.{name} cannot have on_days: {reason}")
-        for day in (x for x in days.parameters if x not in declared.parameters):
+        if unknown := [x for x in days.parameters if x not in declared.parameters]:
             raise ModelError(
-                f"{type(model).__name__}.{name} is on the day {day!r}, which is no parameter. "
-                + suggestion(day, declared.parameters)
+                f"{type(model).__name__}.{name} is on the day {unknown[0]!r}, which is no "
+                "parameter. " + suggestion(unknown[0], declared.parameters)
             )
         _times(model, name)
 

@@ -8,14 +8,16 @@ import sys
 import sysconfig
 from annotationlib import Format
 from collections.abc import Callable, Iterable, Iterator, Set
+from contextlib import suppress
 from functools import cache, cached_property, lru_cache, partial, partialmethod
 from glob import escape
 from importlib.machinery import EXTENSION_SUFFIXES
 from pathlib import Path
 from types import CellType, CodeType, FunctionType, ModuleType
-from typing import Any
+from typing import Any, NamedTuple
 
 _IMMUTABLE_TYPE = 1 << 8  # the flag of a class that is written in C
+_SCALARS = (str, int, float, complex, bool, type(None))
 _LONGEST_LIST = 1000  # of names or functions; a longer one is data
 
 
@@ -68,6 +70,16 @@ def goes_by_name(value: type | FunctionType) -> bool:
     for name in value.__qualname__.split("."):
         found = getattr(found, name, None)
     return found is value
+
+
+def members_of(kind: type) -> Iterator[tuple[str, Any]]:
+    """The members of a class and of its bases, oldest first, with those that are overridden."""
+    return (item for owner in reversed(kind.__mro__) for item in vars(owner).items())
+
+
+def cached_by_class[Answer](function: Callable[[Any], Answer]) -> Callable[[type], Answer]:
+    """`lru_cache`, whose own annotations let no class of models be a key."""
+    return lru_cache(maxsize=256)(function)
 
 
 def function_in(member: object) -> object:
@@ -127,15 +139,11 @@ class Walker:
         self.texts: set[str] = set()
         self._seen: dict[int, tuple[object, str]] = {}  # it holds each value, so no id is reused
 
-    @property
-    def codes(self) -> list[CodeType]:
-        return [value for value, _ in self._seen.values() if isinstance(value, CodeType)]
-
     def digest(self, value: object) -> str:
         """A hash of all that the value reaches, which is the same in another process."""
         if type(value) is str:
             self.texts.add(value)
-        if type(value) in (str, int, float, complex, bool, type(None)):
+        if type(value) in _SCALARS:
             return repr(value)
         if type(value) is bytes:
             return hashlib.sha256(value).hexdigest()
@@ -177,10 +185,23 @@ class Walker:
         }
 
 
-def reached_from(members: object) -> Walker:
-    """A walker that has the `codes` and `texts` which these members of a class reach."""
-    (walker := Walker()).digest(members)
-    return walker
+class Reached(NamedTuple):
+    codes: list[CodeType]
+    texts: set[str]
+
+
+def reached_from(members: object) -> Reached:
+    """What these members of a class reach. Nothing is hashed, which would take most of the time."""
+    parts_of, waiting = Walker().parts, [members]
+    seen: dict[int, object] = {}
+    while waiting:
+        if id(value := waiting.pop()) not in seen:
+            seen[id(value)] = value
+            if type(value) not in (*_SCALARS, bytes):
+                with suppress(*Walker.tolerated):
+                    waiting += reversed([*parts_of(value)])
+    codes = [x for x in seen.values() if isinstance(x, CodeType)]
+    return Reached(codes, {x for x in seen.values() if type(x) is str})
 
 
 def closure_of(function: FunctionType) -> dict[str, object]:

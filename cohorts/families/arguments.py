@@ -96,6 +96,7 @@ class Lake:
 
     def total(self, function: Callable[[Individual], Value]) -> Value:
         """The sum of `function(individual)` over everyone in the lake."""
+        require_function("lake.total", function, "lambda fish: 1")
         return self._totals(lambda each: [function(each)], 1)[0]
 
     def _totals(
@@ -128,6 +129,12 @@ class Population:
 
     def __getattr__(self, name: str) -> Any:
         raise AttributeError(name)
+
+
+def require_function(what: str, given: object, example: str) -> None:
+    """A sum over the population is easily handed the value to add up, in place of its function."""
+    if not callable(given):
+        raise TypeError(f"{what} takes a function, and not its value. Write one such as {example}")
 
 
 def _public(thing: object) -> list[str]:

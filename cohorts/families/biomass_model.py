@@ -41,8 +41,6 @@ class BiomassModel(Harvested):
                     f"{cls.__name__}.{name}: a BiomassModel has no individuals. Declare a variable "
                     "with cohorts.environment(), or a function of them with @cohorts.summary."
                 )
-            if quantity.role == "environment" and not quantity.negligible > 0:
-                raise ModelError(f"{cls.__name__}.{name}: negligible must be > 0.")
         if cls.species != ():
             raise ModelError(f"{cls.__name__}: in place of species, declare a variable for each.")
         specify(cls, environment=with_role("environment", declared))

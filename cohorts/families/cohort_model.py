@@ -54,9 +54,6 @@ class CohortModel(HarvestedBySize):
         if not isinstance(cls.species, tuple):  # or it would hide the species of a second base
             cls.species = tuple(cls.species)
         declared = declared_quantities(cls)
-        for name, quantity in declared.items():
-            if quantity.role in ("state", "environment") and not quantity.negligible > 0:
-                raise ModelError(f"{cls.__name__}.{name}: negligible must be > 0.")
         states, environment, outputs, summaries = (
             with_role(role, declared) for role in ("state", "environment", "output", "summary")
         )
@@ -73,6 +70,12 @@ def newborn_takes(model: Model) -> tuple[str, ...]:
     """The names of the arguments of a model's `newborn`, if it has one."""
     function = getattr(model, "newborn", None)
     return tuple(x.name for x in arguments_of(function)) if callable(function) else ()
+
+
+def newborn_arguments(model: Model, mother: Individual, lake: Lake) -> dict[str, object]:
+    """The keywords that a model's `newborn` asks for."""
+    given = {"mother": mother, "lake": lake, "species": vars(mother).get("species")}
+    return {name: given[name] for name in newborn_takes(model)}
 
 
 def newborn_varies(model: Model) -> bool:

@@ -9,6 +9,7 @@ from cohorts.core.model import Model, specify
 from cohorts.core.parameters import Range
 from cohorts.core.results import check_name
 from cohorts.core.specification import Quantity
+from cohorts.core.user_code import members_of
 
 _TAKEN = {"day", "total", "cohorts", "environment", "columns"}  # by the lake, State and Cohorts
 _OF_AN_INDIVIDUAL = {"length", "mass", "growth", "survival", "birth_rate", "intake", "selectivity"}
@@ -142,16 +143,17 @@ def refuse_summaries(model: type[Model], instead: str) -> None:
 def declared_quantities(model: type[Model]) -> dict[str, Quantity]:
     """What a class and its bases declare, checked. An output that is overridden stays declared."""
     declared: dict[str, Quantity] = {}
-    for owner in reversed(model.__mro__):
-        for name, member in vars(owner).items():
-            if isinstance(quantity := getattr(member, "_output", member), Quantity):
-                declared[name] = quantity
+    for name, member in members_of(model):
+        if isinstance(quantity := getattr(member, "_output", member), Quantity):
+            declared[name] = quantity
     for name, quantity in declared.items():
         check_name(model, name)
         if quantity.by:
             check_name(model, quantity.by)
         if name in model.__specification__.parameters or name in _TAKEN or hasattr(Model, name):
             raise ModelError(f"{model.__name__}: the name {name!r} is taken. Rename it.")
+        if quantity.role in ("state", "environment") and not quantity.negligible > 0:
+            raise ModelError(f"{model.__name__}.{name}: negligible must be > 0.")
         if quantity.role == "summary" and name in _OF_AN_EQUILIBRIUM:
             raise ModelError(f"{model.__name__}: equilibria have a {name!r} already. Rename it.")
         if quantity.role == "summary" and name in _OF_AN_INDIVIDUAL:

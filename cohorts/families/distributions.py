@@ -36,7 +36,7 @@ class Distribution:
 
     def _nodes(self, count: int) -> tuple[Value, Value]:
         """Gauss-Hermite quadrature: sizes along a new last axis, and their weights."""
-        deviates, weights = _hermite(count)
+        deviates, weights = gauss_hermite(count)
         return self._mapped(lambda x: np.asarray(x)[..., None])._at(deviates, weights), weights
 
     def _at(self, deviates: Floats, weights: Floats) -> Value:
@@ -219,6 +219,7 @@ def _normal_cdf(z: Value) -> Value:
 
 
 @cache
-def _hermite(count: int) -> tuple[Floats, Floats]:
+def gauss_hermite(count: int) -> tuple[Floats, Floats]:
+    """Nodes and weights for the standard normal distribution."""
     deviates, weights = np.polynomial.hermite_e.hermegauss(count)
     return deviates, weights / weights.sum()

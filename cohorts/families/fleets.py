@@ -16,6 +16,7 @@ from cohorts.core.model import Model, spec, specify
 from cohorts.core.parameters import FROM_ZERO, SHARE, Range
 from cohorts.core.results import check_name
 from cohorts.core.state import Value
+from cohorts.core.user_code import members_of
 
 SHARES = ("selectivity", "retention", "release_mortality")  # they may differ between individuals
 UNNAMED = ""  # the fleet of a harvest_mortality
@@ -129,8 +130,7 @@ def functions_of_the_gear(model: Model) -> list[str]:
 
 def declare_fleets(model: type[Model]) -> None:
     """Check a class's fleets, and put their names in its specification, oldest first."""
-    members = (item for owner in reversed(model.__mro__) for item in vars(owner).items())
-    names = dict.fromkeys(name for name, member in members if isinstance(member, Fleet))
+    names = dict.fromkeys(name for name, member in members_of(model) if isinstance(member, Fleet))
     fleets = {name: x for name in names if isinstance(x := getattr(model, name, None), Fleet)}
     for name, fleet in fleets.items():
         check_name(model, name, is_label=True)

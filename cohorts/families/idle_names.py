@@ -5,14 +5,14 @@ since a script may call it. So only those are reported that look as if meant for
 """
 
 import difflib
-from functools import cached_property, lru_cache
+from functools import cached_property
 from types import FunctionType
 from typing import NamedTuple
 
 from cohorts.core.model import Model
 from cohorts.core.specification import Quantity
 from cohorts.core.timetable import dated_functions
-from cohorts.core.user_code import arguments_of, reached_from
+from cohorts.core.user_code import arguments_of, cached_by_class, reached_from
 from cohorts.families.biomass_model import BiomassModel
 from cohorts.families.cohort_model import CohortModel
 from cohorts.families.fleets import Fleet, arguments
@@ -65,10 +65,10 @@ _ALIKE = 0.81  # by difflib: after_spawn is like after_spawning, but stats is no
 
 def idle_names(model: Model) -> tuple[str, ...]:
     """A warning's text for each."""
-    return _idle_in(model.__class__)  # type: ignore[arg-type]  # mypy thinks it has no hash
+    return _idle_in(type(model))
 
 
-@lru_cache(maxsize=256)
+@cached_by_class
 def _idle_in(model: type[Model]) -> tuple[str, ...]:
     owners = [owner for owner in model.__mro__ if not _is_ours(owner)]
     used = {*model.__specification__.parameters, *getattr(model, "vital_rates", ())}

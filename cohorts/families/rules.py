@@ -2,10 +2,10 @@
 
 import inspect
 from collections.abc import Callable
-from functools import lru_cache
 from typing import Any
 
 from cohorts.core.errors import ModelError
+from cohorts.core.user_code import cached_by_class, members_of
 
 _MARK = "_is_a_control_rule"
 
@@ -27,13 +27,8 @@ def control[Function: Callable[..., Any]](function: Function, /) -> Function:
     return function
 
 
+@cached_by_class
 def rules_of(model: type) -> tuple[str, ...]:
     """Their names. A function that overrides a rule is a rule too."""
-    return _rules_of(model)
-
-
-@lru_cache(maxsize=256)  # mypy lets no class of models be its key, hence two functions
-def _rules_of(model: type) -> tuple[str, ...]:
-    members = (item for owner in reversed(model.__mro__) for item in vars(owner).items())
-    marked = {name: None for name, x in members if inspect.isfunction(x) and _MARK in vars(x)}
-    return tuple(name for name in marked if getattr(model, name) is not None)
+    marked = (name for name, x in members_of(model) if inspect.isfunction(x) and _MARK in vars(x))
+    return tuple(name for name in dict.fromkeys(marked) if getattr(model, name) is not None)

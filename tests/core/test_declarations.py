@@ -213,3 +213,18 @@ def test_what_a_variable_is_about_labels_the_result():
 def test_an_environment_outside_its_range_is_refused():
     with pytest.raises(ParameterError, match="resource must be >= 0 and <= 3"):
         cohorts.simulate(Described(), 1, initial=Described().start().replace(resource=3.5))
+
+
+@pytest.mark.parametrize("declare", [cohorts.individual_state, cohorts.environment])
+def test_a_range_needs_two_numbers(declare):
+    with pytest.raises(ModelError, match="within takes two numbers"):
+        declare(within=(0, None))
+
+
+def test_a_value_in_place_of_a_sums_function_is_explained():
+    class Crowded(Bertalanffy):
+        def mortality(self, fish, lake):
+            return lake.total(fish.length)
+
+    with pytest.raises(ModelError, match=r"lake\.total takes a function, and not its value"):
+        cohorts.simulate(Crowded(), 1)

@@ -419,6 +419,17 @@ def test_a_value_that_is_kept_for_all_is_refused():
         invasion_fitness(Kept(), {"effort": EFFORTS})
 
 
+def test_a_table_with_gaps_is_not_taken_to_depend_on_the_trait():
+    class Tabled(Ricker):
+        deaths = np.array([1.0, np.nan])
+
+        def mortality(self, fish, lake):
+            return self.deaths[0] + self.effort**2
+
+    found = invasion_fitness(Tabled(), {"effort": EFFORTS})
+    np.testing.assert_allclose(found.fitness, ricker_fitness(10, EFFORTS), atol=2e-7)
+
+
 def test_a_state_must_be_inherited():
     class Drifting(Niche):
         def newborn(self, mother):

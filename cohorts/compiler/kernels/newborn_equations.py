@@ -9,18 +9,26 @@ from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from cohorts.compiler.kernels.biology import undoing_changes
-from cohorts.compiler.kernels.trace_model import ONE_AT_A_TIME, SymbolicBiology, SymbolicLake
+from cohorts.compiler.kernels.trace_model import (
+    SymbolicBiology,
+    SymbolicLake,
+    run_traced,
+    select_by_species,
+)
 from cohorts.compiler.tracing import formulas
-from cohorts.compiler.tracing.formulas import Formula, apply
-from cohorts.compiler.tracing.paths import Trace, current_trace
+from cohorts.compiler.tracing.formulas import Formula
+from cohorts.compiler.tracing.paths import Trace
 from cohorts.core.errors import ModelError, Unsupported
 from cohorts.core.model import spec
 from cohorts.core.state import Value
-from cohorts.families.cohort_model import CohortModel, newborn_takes, newborn_varies
-from cohorts.families.distributions import Normal, _hermite
+from cohorts.families.cohort_model import (
+    CohortModel,
+    newborn_arguments,
+    newborn_takes,
+    newborn_varies,
+)
+from cohorts.families.distributions import Normal, gauss_hermite
 
 NODES = 9  # the most into which the young of one species and category are condensed
 
@@ -46,36 +54,29 @@ def trace_newborn(model: CohortModel) -> Newborn | None:
     if not newborn_varies(model):
         return None
     has_mother = "mother" in newborn_takes(model)
-    with ONE_AT_A_TIME, np.errstate(all="ignore"):
-        for literal in (False, True):
-            try:
-                with current_trace.set(trace := Trace(literal, model.season_length, ())):
-                    newborn = _newborn(model, trace)
-            except ModelError as error:
-                fault = str(error).splitlines()[0]
-            else:
-                inputs = (x for x in formulas.walk(newborn.formulas) if not (x.parts or x.fixed))
-                reads_more = {x.operation for x in inputs} - {"environment", "species"}
-                return newborn if has_mother or reads_more else None
-    if not has_mother:
-        return None
-    raise Unsupported(
-        type(model).__name__,
-        f"a newborn that depends on the mother must be compiled here. {fault.rstrip('.')}. Put "
-        "what it works out into a table for np.interp, or use cohorts.simulate.",
-    )
+    try:
+        newborn, _ = run_traced(lambda trace: _newborn(model, trace), model)
+    except ModelError as error:
+        if not has_mother:
+            return None
+        fault = str(error).splitlines()[0].rstrip(".")
+        raise Unsupported(
+            type(model).__name__,
+            f"a newborn that depends on the mother must be compiled here. {fault}. Put "
+            "what it works out into a table for np.interp, or use cohorts.simulate.",
+        ) from None
+    inputs = (x for x in formulas.walk(newborn.formulas) if not (x.parts or x.fixed))
+    reads_more = {x.operation for x in inputs} - {"environment", "species"}
+    return newborn if has_mother or reads_more else None
 
 
 def _newborn(model: CohortModel, trace: Trace) -> Newborn:
     biology = _NewbornBiology(model)
     lake = SymbolicLake(biology)
-    joined: dict[str | None, Formula] = {}
-    for index, mother in enumerate(lake._one_of_each_species(lake._first)):
-        is_hers = apply("equal", formulas.SPECIES, formulas.number(index))
-        for key, x in biology._call("newborn", [mother, lake]).items():
-            joined[key] = apply("where", is_hers, x.formula, joined.get(key, x.formula))
+    young = [biology._call("newborn", [x, lake]) for x in lake._one_of_each_species(lake._first)]
+    joined = dict(zip(young[0], select_by_species([[*x.values()] for x in young]), strict=True))
     shares: dict[tuple[Formula, ...], float] = defaultdict(float)
-    for node, weight in enumerate(_hermite(NODES)[1]):
+    for node, weight in enumerate(gauss_hermite(NODES)[1]):
         shares[tuple(joined[f"{name} {node}"] for name in spec(model).growing_states)] += weight
     names = spec(model).categories
     chances = [
@@ -90,9 +91,7 @@ class _NewbornBiology(SymbolicBiology):
         self, name: str, function: Callable[..., object], arguments: Sequence[Any]
     ) -> object:
         """Each growing state at each node, and the chance of each value of each category."""
-        mother, lake = arguments
-        given = {"mother": mother, "lake": lake, "species": vars(mother).get("species")}
-        taken = {key: given[key] for key in newborn_takes(self.model)}
+        taken = newborn_arguments(self.model, *arguments)
         answer = undoing_changes(lambda *_: function(**taken), arguments)
         numbers: dict[str, Value] = {}
         for state, declared in spec(self.model).states.items():
@@ -111,7 +110,7 @@ def _at_nodes(state: Value) -> list[Value]:
     """As `Distribution._nodes`, which takes arrays and not symbols."""
     if not isinstance(state, Normal):
         return [state] * NODES
-    (centre, width), (deviates, weights) = state._centre_and_width(), _hermite(NODES)
+    (centre, width), (deviates, weights) = state._centre_and_width(), gauss_hermite(NODES)
     sizes = [state._size(centre + width * deviate) for deviate in deviates.tolist()]
     mean = sum(size * weight for size, weight in zip(sizes, weights.tolist(), strict=True))
     return [state._with_exact_mean(size, mean) for size in sizes]

@@ -16,23 +16,26 @@ from functools import cache, wraps
 from types import FunctionType
 from typing import NoReturn
 
-import numpy as np
-
 from cohorts.compiler.kernels import equations
-from cohorts.compiler.kernels.trace_model import ONE_AT_A_TIME, SymbolicBiology, SymbolicLake
+from cohorts.compiler.kernels.trace_model import (
+    SymbolicBiology,
+    SymbolicLake,
+    has_values,
+    run_traced,
+)
 from cohorts.compiler.stand_in import Untraceable, refusals_raised
 from cohorts.compiler.tracing import formulas
 from cohorts.compiler.tracing.branches import along_every_path
 from cohorts.compiler.tracing.formulas import ZERO, Formula
 from cohorts.compiler.tracing.functions import ModelStandIn
-from cohorts.compiler.tracing.paths import Trace, current_trace
+from cohorts.compiler.tracing.paths import Trace
 from cohorts.compiler.tracing.symbols import Symbol, as_symbol
 from cohorts.core.errors import ModelError, ParameterError
 from cohorts.core.model import spec
 from cohorts.core.state import Value
 from cohorts.core.user_code import arguments_of
 from cohorts.families.arguments import Individual, Lake
-from cohorts.families.cohort_model import CohortModel, newborn_takes
+from cohorts.families.cohort_model import CohortModel, newborn_arguments, newborn_takes
 from cohorts.families.fleets import functions_of_the_gear
 
 _SUMS = ("total", "pair_total")
@@ -57,18 +60,13 @@ def whom(arguments: Iterable[object]) -> Individual | None:
 
 def species_with_own(model: CohortModel, name: str, values: Sequence[float]) -> list[int]:
     """The species whose own rates depend on the parameter. Raises if its owner is ambiguous."""
-    with ONE_AT_A_TIME, np.errstate(all="ignore"):
-        try:
-            return _Audit(model, name).species(values, literal=False)
-        except ModelError:
-            pass
-        try:
-            return _Audit(model, name).species(values, literal=True)
-        except ModelError as error:
-            raise ParameterError(
-                f"{type(model).__name__} cannot be compiled with a {name} for each individual, so "
-                f"it is not known whose that is. {_as_a_state(name)}\n{str(error).splitlines()[0]}"
-            ) from None
+    try:
+        return run_traced(lambda trace: _Audit(model, name).species(values, trace), model)[0]
+    except ModelError as error:
+        raise ParameterError(
+            f"{type(model).__name__} cannot be compiled with a {name} for each individual, so "
+            f"it is not known whose that is. {_as_a_state(name)}\n{str(error).splitlines()[0]}"
+        ) from None
 
 
 class _Audit:
@@ -103,12 +101,12 @@ class _Audit:
             self._for_itself.add(key)
         return model._with_own(((self._name, Symbol(self._open[-1], about)),))
 
-    def species(self, values: Sequence[float], literal: bool) -> list[int]:
-        model, name = self._model, self._name
-        with current_trace.set(trace := Trace(literal, model.season_length)):
-            rates, sums, renewal = self._traced()
+    def species(self, values: Sequence[float], trace: Trace) -> list[int]:
+        plain, name = self._plain, self._name
+        rates, sums, renewal = self._traced()
         for key in trace.frozen.keys() - {name}:
-            if not all(_same(self._plain, self._plain.replace(**{name: x}), key) for x in values):
+            attribute = {key: getattr(plain, key)}
+            if not all(has_values(plain.replace(**{name: x}), attribute) for x in values):
                 raise ParameterError(
                     f"{self._kind}.{key} is computed from {name} once for all individuals. Read "
                     f"self.{name} in a function or a plain property."
@@ -157,13 +155,12 @@ class _Audit:
 
     def _newborn(self, mother: Individual, lake: Lake) -> None:
         """`newborn` is never compiled, but it too may sum over the lake."""
-        takes = newborn_takes(self._model)
-        given = {"mother": mother, "lake": lake, "species": vars(mother).get("species")}
-        if "lake" in takes:
+        if "lake" in newborn_takes(self._model):
             newborn = self._enter(ModelStandIn(self._model), "newborn", mother).newborn
             try:
+                given = newborn_arguments(self._model, mother, lake)
                 with refusals_raised():
-                    along_every_path(lambda: newborn(**{k: given[k] for k in takes}) is None)
+                    along_every_path(lambda: newborn(**given) is None)
             except (Exception, Untraceable) as error:
                 raise ModelError(f"Cannot compile {self._kind}.newborn: {error}") from error
             self._open.pop()
@@ -188,13 +185,6 @@ def _as_a_state(name: str) -> str:
         f"It can also be a state that is inherited: {name} = cohorts.individual_state(), with a "
         f"growth of 0, and with mother.{name} in newborn(self, mother)."
     )
-
-
-def _same(first: CohortModel, second: CohortModel, key: str) -> bool:
-    try:
-        return bool(np.all(getattr(first, key, None) == getattr(second, key, None)))
-    except TypeError, ValueError:  # they cannot be compared
-        return False
 
 
 def _marks(terms: Iterable[Formula]) -> list[Formula]:

@@ -14,15 +14,15 @@ import numpy as np
 
 from cohorts.compiler.kernels.plain import Moment, PlainBiology
 from cohorts.compiler.kernels.trace_model import (
-    ONE_AT_A_TIME,
     SymbolicBiology,
     SymbolicLake,
     has_values,
+    run_traced,
 )
 from cohorts.compiler.tracing import formulas
 from cohorts.compiler.tracing.formulas import Formula
 from cohorts.compiler.tracing.on_arrays import evaluated
-from cohorts.compiler.tracing.paths import Trace, current_trace
+from cohorts.compiler.tracing.paths import Trace
 from cohorts.compiler.tracing.symbols import as_symbol
 from cohorts.core.errors import ModelError, each_warning_once, users_fault, warn
 from cohorts.core.model import spec
@@ -78,14 +78,14 @@ def traced_summaries(model: CohortModel) -> dict[str, Traced]:
 
 
 def _traced(model: CohortModel, name: str) -> Traced | None:
-    for literal in (False, True):
-        trace = Trace(literal, model.season_length)
-        with ONE_AT_A_TIME, np.errstate(all="ignore"), current_trace.set(trace):
-            lake = SymbolicLake(biology := SymbolicBiology(model))
-            with suppress(ModelError):
-                formula = as_symbol(biology.ask_for_number(name, lake)).formula
-                cohort = [lake._number, *lake._states]
-                return None if trace.may_draw else Traced(formula, cohort, trace.frozen)
+    def work(trace: Trace) -> Traced | None:
+        lake = SymbolicLake(biology := SymbolicBiology(model))
+        formula = as_symbol(biology.ask_for_number(name, lake)).formula
+        cohort = [lake._number, *lake._states]
+        return None if trace.may_draw else Traced(formula, cohort, trace.frozen)
+
+    with suppress(ModelError):
+        return run_traced(work, model)[0]
     return None
 
 
@@ -148,7 +148,6 @@ def _on_arrays(traced: Traced, model: CohortModel, moments: Moments) -> Floats:
         own[formulas.PRESENT] = np.isfinite(some.number).astype(float)
         given = {x: values.reshape(len(values), -1, 1) for x, values in (of_lake | own).items()}
         forced = {name: x.reshape(len(x), -1, 1) for name, x in some.forced.items()}
-        found[chosen] = evaluated([traced.formula], {**model.parameters, **forced}, given)[
-            0
-        ].ravel()
+        (values,) = evaluated([traced.formula], {**model.parameters, **forced}, given)
+        found[chosen] = values.ravel()
     return found

@@ -4,7 +4,7 @@ import threading
 import zlib
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from functools import cache, cached_property, lru_cache
+from functools import cache, cached_property, lru_cache, partial
 
 import numpy as np
 
@@ -22,7 +22,7 @@ from cohorts.compiler.tracing.symbols import Symbol, as_symbol, new_symbol
 from cohorts.core.errors import ModelError, users_fault
 from cohorts.core.model import spec
 from cohorts.core.state import Value
-from cohorts.families.arguments import Individual, Lake
+from cohorts.families.arguments import Individual, Lake, require_function
 from cohorts.families.cohort_model import CohortModel
 
 ONE_AT_A_TIME = threading.RLock()  # so that equal formulas are one object in every thread
@@ -68,19 +68,32 @@ def has_values(model: CohortModel, attributes: dict[str, Value]) -> bool:
         return False
 
 
-def trace_model(model: CohortModel, seasonal: tuple[str, ...] = ()) -> Equations:
-    """Where a function needs a parameter's actual value, as `range` or scipy do, it gets that.
+def run_traced[Result](
+    work: Callable[[Trace], Result], model: CohortModel, seasonal: tuple[str, ...] = ()
+) -> tuple[Result, Trace]:
+    """Call `work` with symbols for the parameters, and if that fails, with their actual values.
 
-    That cannot be done for the `seasonal` ones, which are read from the clock.
+    `range` and scipy need those. The `seasonal` parameters are always read from the clock.
     """
-    with ONE_AT_A_TIME, np.errstate(all="ignore"):
-        try:
-            literal, traced = False, _traced(model, False, seasonal)
-        except ModelError:
-            literal, traced = True, _traced(model, True, seasonal)
+    try:
+        return _in_trace(work, trace := Trace(False, model.season_length, seasonal)), trace
+    except ModelError:
+        return _in_trace(work, trace := Trace(True, model.season_length, seasonal)), trace
+
+
+def _in_trace[Result](work: Callable[[Trace], Result], trace: Trace) -> Result:
+    with ONE_AT_A_TIME, np.errstate(all="ignore"), current_trace.set(trace):
+        return work(trace)
+
+
+def trace_model(model: CohortModel, seasonal: tuple[str, ...] = ()) -> Equations:
+    """The model's equations. Tracing is repeated, to show that they come out the same."""
+    with ONE_AT_A_TIME:
+        traced, trace = run_traced(work := partial(_equations, model), model, seasonal)
         seen = _last_traced(type(model).__qualname__)
         repeats = range(_REPEATS_IF_RANDOM if traced.may_draw else traced not in seen)
-        if any(traced != _traced(model, literal, seasonal) for _ in repeats):
+        again = (Trace(trace.literal, model.season_length, seasonal) for _ in repeats)
+        if any(traced != _in_trace(work, other) for other in again):
             raise ModelError(
                 f"The functions of {type(model).__name__} give different answers each time they "
                 "are called. They cannot draw random numbers or keep a count."
@@ -95,33 +108,28 @@ def _last_traced(name: str) -> list[Equations]:
     return []
 
 
-def _traced(model: CohortModel, literal: bool, seasonal: tuple[str, ...]) -> Equations:
-    with current_trace.set(trace := Trace(literal, model.season_length, seasonal)):
-        return _equations(model, trace)
-
-
 def _equations(model: CohortModel, trace: Trace) -> Equations:
     biology = SymbolicBiology(model)
     lake = SymbolicLake(biology)
     everyone = lake._one_of_each_species(lake._first)
     environment_rates = _formulas(equations.environment_rates(biology, lake))
     births = equations.birth_rates(biology, lake)
-    cohort_rates = _by_species(
+    cohort_rates = select_by_species(
         [
             equations.cohort_rates(biology, lake._cohort, fish, lake, born)
             for fish, born in zip(everyone, births, strict=True)
         ]
     )
-    catch_rates = _by_species(
+    catch_rates = select_by_species(
         [equations.catch_rates(biology, lake._cohort, fish, lake) for fish in everyone]
     )
     # A branch that seems to change nothing is a switch too, so that the check gets to see it.
     rates = [*environment_rates, *cohort_rates[:-1], *catch_rates]
     rates += [question.formula for question in _questions(trace)]
-    spawning = _by_species([equations.spawning(biology, fish, lake) for fish in everyone])
+    spawning = select_by_species([equations.spawning(biology, fish, lake) for fish in everyone])
     seen = [equations.outputs(biology, fish, lake) for fish in everyone]
     names = equations.all_outputs(biology, seen)
-    outputs = _by_species([[own.get(name, 0) for name in names] for own in seen])
+    outputs = select_by_species([[own.get(name, 0) for name in names] for own in seen])
     return Equations(
         environment_rates,
         _formulas(births),
@@ -226,6 +234,7 @@ class SymbolicLake(Lake):
         return Symbol(formulas.YEAR), ModelStandIn(self._model).season_length
 
     def total(self, function: Callable[[Individual], Value]) -> Value:
+        require_function("lake.total", function, "lambda fish: 1")
         return super().total(lambda each: along_every_path(lambda: stand_in(function)(each)))
 
     def _totals(
@@ -268,7 +277,7 @@ def _is_species(index: int) -> Formula:
     return apply("equal", formulas.SPECIES, formulas.number(index))
 
 
-def _by_species(rows: list[list[Value]]) -> list[Formula]:
+def select_by_species(rows: list[list[Value]]) -> list[Formula]:
     """One list for all, from one for each species. What they have in common is computed once."""
     joined = _formulas(rows[0])
     for index, row in enumerate(rows[1:], start=1):

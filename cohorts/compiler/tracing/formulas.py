@@ -75,7 +75,7 @@ class Formula:
 
 
 _KNOWN: WeakValueDictionary[tuple[object, ...], Formula] = WeakValueDictionary()
-remembered = lru_cache(maxsize=4096)  # a model is read again for every run
+memoised = lru_cache(maxsize=4096)  # a model is read again for every run
 
 
 def new_formula(
@@ -89,7 +89,7 @@ def number(value: float) -> Formula:
     return new_formula("number", (), (), float(value))
 
 
-@remembered
+@memoised
 def parameter(name: str) -> Formula:
     return new_formula("parameter", (), (), name)
 
@@ -122,7 +122,7 @@ SHARE = new_formula("share", (), ["individual"])  # of the continuous births; 0 
 ZERO, ONE = number(0), number(1)
 
 
-@remembered
+@memoised
 def apply(operation: str, *parts: Formula) -> Formula:
     if operation != "reciprocal" and all(part.operation == "number" for part in parts):
         with np.errstate(all="ignore"):
@@ -143,7 +143,7 @@ def apply(operation: str, *parts: Formula) -> Formula:
     return new_formula(operation, parts, frozenset().union(*(part.depends_on for part in parts)))
 
 
-@remembered
+@memoised
 def _exact(x: Formula) -> Formula:
     """x rounded as Python rounds it. Where it is compared, the last digit can decide a branch."""
     if x.operation == "other":
@@ -161,7 +161,7 @@ def _exact(x: Formula) -> Formula:
     return apply("divide", parts[0], other(divisor) if theirs else divisor)
 
 
-@remembered
+@memoised
 def power(base: Formula, exponent: Formula) -> Formula:
     """As exp(exponent * log(base)), so that all the powers of a mass share one logarithm."""
     if exponent.operation == "number" and exponent.label in (0, 1, 2, 3, 4):
@@ -197,7 +197,7 @@ def _log_magnitude(x: Formula) -> Formula:
     return apply("log_magnitude", x)
 
 
-@remembered
+@memoised
 def other(x: Formula) -> Formula:
     """`x` for the cohort that is summed over, not for the individual that the sum is about."""
     return new_formula("other", (x,), x.depends_on - {"individual"} | {"other"})

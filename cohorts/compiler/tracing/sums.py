@@ -5,10 +5,10 @@ from cohorts.compiler.tracing.formulas import (
     ZERO,
     Formula,
     apply,
+    memoised,
     new_formula,
     other,
     product,
-    remembered,
 )
 
 
@@ -32,7 +32,7 @@ def _total(x: Formula, number: Formula, who: Formula) -> Formula:
     return new_formula("total", (term,), term.depends_on - {"individual"} | {"lake"})
 
 
-@remembered
+@memoised
 def pair_total(x: Formula, number: Formula, who: Formula) -> Formula:
     """As `total`, for an x about a pair, with all that can be left out of the loop over pairs."""
     own, theirs, shared = [], [number], []

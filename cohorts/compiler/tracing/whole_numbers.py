@@ -13,13 +13,13 @@ from cohorts.compiler.tracing.formulas import (
     TABLES,
     Formula,
     apply,
-    remembered,
+    memoised,
 )
 
 _RISING = ("add", "floor", *EXTREMES)  # with each of their parts
 
 
-@remembered
+@memoised
 def is_whole(x: Formula) -> bool:
     if x.operation == "number":
         return bool(x.label.is_integer())
@@ -31,7 +31,7 @@ def is_whole(x: Formula) -> bool:
     return keeps_whole and all(map(is_whole, x.parts))
 
 
-@remembered
+@memoised
 def limits(x: Formula, season_length: float = math.inf) -> tuple[float, float]:
     """Lower and upper bounds of x, by interval arithmetic."""
     if x.operation == "number":
@@ -57,7 +57,7 @@ def limits(x: Formula, season_length: float = math.inf) -> tuple[float, float]:
     return (-math.inf, math.inf) if np.isnan(ends).any() else (float(min(ends)), float(max(ends)))
 
 
-@remembered
+@memoised
 def chosen(index: Formula, *options: Formula) -> Formula:
     """`options[index]`. If they differ only in numbers, it is one formula that looks those up."""
     first = options[0]
