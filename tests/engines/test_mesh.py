@@ -311,3 +311,18 @@ def test_a_start_keeps_its_number_and_mean_size(rows):
 def test_bad_requests_are_refused(options, message):
     with pytest.raises(cohorts.ParameterError, match=message):
         cohorts.simulate(Soay(), **{"years": 1} | options)
+
+
+@pytest.mark.parametrize(
+    "crowd",
+    [
+        lambda z, population: population.total(1),
+        lambda z, population: population.total(np.exp(z)),
+        lambda z, population: population.interaction(1, z),
+        lambda z, population: population.interaction(np.minimum, z, weight=z),
+    ],
+)
+def test_a_value_in_place_of_a_function_is_explained(crowd):
+    model = variant(Soay, survival=lambda _, z, population: expit(-crowd(z, population)))
+    with pytest.raises(cohorts.ModelError, match="takes a function, and not its value"):
+        cohorts.simulate(model, 1)

@@ -36,11 +36,11 @@ class Part(NamedTuple):
         return sum(mortalities[name] * fleet.killed for name, fleet in self.fleets.items())
 
 
-class Season:
+class CompetingRisks:
     """Fleets and natural deaths, which compete. Any rest of a class beyond its `parts` is safe."""
 
     def __init__(self, parts: list[Part], survival: Value) -> None:
-        self._parts, self._lives = parts, survival > 0
+        self._parts, self._can_survive = parts, survival > 0
         self._natural = -np.log(np.maximum(survival, TINY))
 
     def spared(self, mortalities: ByFleet) -> Value:
@@ -74,7 +74,7 @@ class Season:
     def _time_alive(self, part: Part, mortalities: ByFleet) -> tuple[Value, Value]:
         """T for the part's share of a class, and Z."""
         total = np.maximum(self._natural + part.killed(mortalities), TINY)
-        return -(part.share * self._lives) * np.expm1(-total) / total, total
+        return -(part.share * self._can_survive) * np.expm1(-total) / total, total
 
     def _landings(
         self, quotas: ByFleet, mortalities: ByFleet, stock: Value
@@ -84,7 +84,7 @@ class Season:
         falls = {name: dict.fromkeys(quotas, 0.0) for name in quotas}
         for part in self._parts:
             time, total = self._time_alive(part, mortalities)
-            slope = (time - part.share * self._lives * np.exp(-total)) / total  # -dT/dZ
+            slope = (time - part.share * self._can_survive * np.exp(-total)) / total  # -dT/dZ
             for name in quotas:
                 landed = stock * part.fleets[name].landed
                 available[name] += np.sum(landed * time)

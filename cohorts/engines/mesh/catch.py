@@ -18,8 +18,8 @@ from cohorts.core.run import Request
 from cohorts.core.specification import FLEETS
 from cohorts.core.state import Floats, State, Value
 from cohorts.engines import fishing
-from cohorts.engines.mesh.baranov import ByFleet, Part, Season
-from cohorts.families.fleets import UNNAMED, fleets_of, quota_fleets
+from cohorts.engines.mesh.baranov import ByFleet, CompetingRisks, Part
+from cohorts.families.fleets import UNNAMED, effort, fleets_of, quota_fleets
 from cohorts.families.harvest import MORTALITY, QUOTA, RATE, Harvested, max_rate
 from cohorts.families.projection_model import traits_of
 
@@ -59,25 +59,24 @@ def in_a_pulse(model: Harvested, selected: Value, stock: Value, held: ByFleet) -
 def through_the_season(
     model: Harvested, parts: list[Part], survival: Value, stock: Value, held: ByFleet
 ) -> Capture:
-    season = Season(parts, survival)
+    season = CompetingRisks(parts, survival)
     if not (names := spec(model).fleets):
         given = {UNNAMED: model.harvest_mortality}
         return Capture(season.per_head("landed", given), {}, season.spared(given), {}, {})
     given, quotas = dict[str, Value](), dict[str, Value]()
     for name, fleet in fleets_of(model).items():
-        own, x = (given, fleet.mortality) if fleet.quota is None else (quotas, fleet.quota)
-        own[name] = getattr(model, x) if isinstance(x, str) else x
-    effort = held or (season.under_quotas(quotas, given, stock) if quotas else {})
-    mortalities = {name: (given | effort)[name] for name in names}
+        (given if fleet.quota is None else quotas)[name] = effort(model, name)
+    solved = held or (season.under_quotas(quotas, given, stock) if quotas else {})
+    mortalities = {name: (given | solved)[name] for name in names}
     landed, released = (season.per_head(fate, mortalities) for fate in ("landed", "released"))
     totals = {"mortality_by_fleet": end_to_end([*mortalities.values()])}
     if quotas and not held:
         missing = [
-            np.maximum(quota - np.sum(landed[name] * stock), 0) * (effort[name] > _AT_THE_LIMIT)
+            np.maximum(quota - np.sum(landed[name] * stock), 0) * (solved[name] > _AT_THE_LIMIT)
             for name, quota in quotas.items()
         ]
         totals |= {"quota_shortfall": sum(missing), SHORTFALL: end_to_end(missing)}
-    return Capture(landed, released, season.spared(mortalities), effort, totals)
+    return Capture(landed, released, season.spared(mortalities), solved, totals)
 
 
 def has_quota(model: Harvested) -> bool:

@@ -26,9 +26,7 @@ _YEARS = 200  # in which a lineage must grow by itself
 
 def lineages_of(classes: Classes, years: Sequence[Map], total: float) -> Integers:
     """For each class its lineage, from 0. `years` are those of the model at some parameters."""
-    categories = classes.shape[0] if classes.category else 1
-    blocks = np.arange(classes.count) * categories // max(classes.count, 1)
-    blocks = np.append(blocks, blocks.max(initial=-1) + 1 + np.arange(len(classes.stages)))
+    blocks = classes.blocks(classes.shape[0] if classes.category else 1)
     try:
         with np.errstate(all="ignore"):
             return _grouped(years, blocks, _FEW * total / len(blocks))[blocks]

@@ -89,16 +89,18 @@ class MatrixYear(LifeCycle):
 
     def _spared_by(self, name: str) -> Floats:
         """The derivative of the fleets' factor on survival. At a limit it is one-sided."""
+        from cohorts.numerics.differences import derivative  # scipy is slow to import
+
         level, other = self.model.parameters[name], copy.copy(self)
-        step, ends = _STEP * (level or SCALE_AT_ZERO), []
-        for x in (level - step, level + step):
+
+        def spared(step: float) -> Value:
             try:
-                other._take_up(self.model.replace(**{name: x}))
+                other._take_up(self.model.replace(**{name: level + step}))
             except ParameterError:
-                other._take_up(self.model)
-            ends.append((other.model.parameters[name], other._capture(self._held).spared))
-        (low, before), (high, after) = ends
-        return np.asarray((after - before) / (high - low))
+                return np.nan
+            return other._capture(self._held).spared
+
+        return derivative(spared, _STEP * (level or SCALE_AT_ZERO))
 
     def coords(self) -> dict[str, Labelled]:
         return {"stage": shared("stage", "stage", self._stages, "")}

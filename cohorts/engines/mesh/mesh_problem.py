@@ -27,10 +27,10 @@ from cohorts.engines.steady.yearly import YearlyProblem, reflected
 from cohorts.families.projection_model import IntegralProjectionModel
 from cohorts.numerics.matrices import Matrix
 
-_GONE = 1e-12  # of the start, or of a year class
-_SHAPING_YEARS, _SHAPED = 150, 1e-3  # in which the shares of an absent lineage settle
+_NEGLIGIBLE = 1e-12  # of the start, or of a year class
+_SETTLING_YEARS, _SETTLED = 150, 1e-3  # in which the shares of an absent lineage settle
 _FEWER, _SIZES_TRIED, _LEVEL = 0.01, 12, 1e-6  # in the search for a number that is rare
-_ASIDE = 1e-3  # from a recorded census, so that the check on the replay covers its derivative too
+_PERTURBATION = 1e-3  # of a recorded census, so that checking the replay covers its derivative too
 _LONGEST_LIFE = 10_000  # years
 
 
@@ -74,7 +74,7 @@ class MeshProblem(YearlyProblem[Floats]):
         for name in (x for x in self._varied if self.model.parameters[x] == 0):
             with suppress(ParameterError):  # above 0 it may link two lineages, as migration does
                 years.append(years[0].of(self.model.replace(**{name: self.accurate_step})))
-        steps = [partial(_own_doing, year) for year in years]
+        steps = [partial(_year_without_stocking, year) for year in years]
         self._owners = lineages_of(years[0].classes, steps, self.start.sum() or 1)
         if self._owners.any():
             # Rounding blurs a chance of infection such as 1 - exp(-aI) when I is any rarer.
@@ -94,8 +94,8 @@ class MeshProblem(YearlyProblem[Floats]):
         if replays.step(self.model, census) is None and replays.record(
             self._year_of(self.model), census
         ):
-            aside = 1 + _ASIDE * np.random.default_rng(0).random(len(self.x))
-            self.replace(x=aside * self.x)._holds_in_plain_years()
+            factors = 1 + _PERTURBATION * np.random.default_rng(0).random(len(self.x))
+            self.replace(x=factors * self.x)._holds_in_plain_years()
         # Plain and replayed years differ by more than rounding, so the residual is taken anew.
         return super(MeshProblem, self.replace()).jacobian
 
@@ -120,17 +120,13 @@ class MeshProblem(YearlyProblem[Floats]):
         return (1 - share) * first + share * second
 
     def at(self, census: Floats) -> Self | None:
-        totals, start, gone = (
-            self._totals(census),
-            self.start.sum(),
-            _GONE * self._totals(self.start),
-        )
-        totals[totals <= gone] = 0
-        if not totals.all() and (self._totals(self.after(census)) > gone)[totals == 0].any():
+        totals, negligible = self._totals(census), _NEGLIGIBLE * self._totals(self.start)
+        totals[totals <= negligible] = 0
+        if not totals.all() and (self._totals(self.after(census)) > negligible)[totals == 0].any():
             return None
         shares = np.where(totals[self._owners] > 0, census, 1.0)
         problem = self.replace(x=np.append(totals, shares / self._totals(shares)[self._owners]))
-        problem._lay_out(totals, [], (start or 1) / COMMON)
+        problem._lay_out(totals, [], (self.start.sum() or 1) / COMMON)
         for lineage in problem.absent:
             problem = problem._with_a_size_for(lineage)
         return problem.rescaled().resized()
@@ -203,8 +199,8 @@ class MeshProblem(YearlyProblem[Floats]):
     def resized(self) -> Self:
         """The shares of an absent lineage take their stable distribution."""
         problem, own = self, self.n_scalars + np.flatnonzero(np.isin(self._owners, self.absent))
-        for _ in range(_SHAPING_YEARS if len(own) else 0):
-            if abs(problem.residual[own]).max() < _SHAPED:
+        for _ in range(_SETTLING_YEARS if len(own) else 0):
+            if abs(problem.residual[own]).max() < _SETTLED:
                 break
             x = problem.x.copy()
             x[own] += (problem.scale * problem.residual)[own] / 2
@@ -226,7 +222,7 @@ class MeshProblem(YearlyProblem[Floats]):
 
     def recruits(self) -> Floats:
         """The young in all classes and stages, which make up for those who are lost in a year."""
-        return np.array([(self.census() - self._a_year_on(self.census())[0]).sum()])
+        return np.array([(self.census() - self._survivors_and_young(self.census())[0]).sum()])
 
     def births_of(self, other: Self) -> Floats:
         year = self._year_of(self.model)
@@ -238,14 +234,14 @@ class MeshProblem(YearlyProblem[Floats]):
         if not self.is_empty:
             return self
         few = self.replace(x=self.inhabited(self.x[:, None])[:, 0]).census()
-        stock = year_class = self._a_year_on(few)[1]
+        stock = year_class = self._survivors_and_young(few)[1]
         for _ in range(_LONGEST_LIFE):
-            stock = stock + (year_class := self._a_year_on(year_class)[0])
-            if year_class.sum() <= _GONE * stock.sum():
+            stock = stock + (year_class := self._survivors_and_young(year_class)[0])
+            if year_class.sum() <= _NEGLIGIBLE * stock.sum():
                 return self.replace(x=np.append(np.ones(self.n_scalars), stock))
         raise SimulationError(f"Some outlive {_LONGEST_LIFE:,} years.")
 
-    def _a_year_on(self, census: Floats) -> tuple[Floats, Floats]:
+    def _survivors_and_young(self, census: Floats) -> tuple[Floats, Floats]:
         """The survivors and the young, without what the event adds to an empty lake."""
         year = self._year_of(self.model)
         numbers = year.classes.split(census)
@@ -278,6 +274,6 @@ def _whole_year(year: Year, census: Floats) -> Floats:
     return _with_event(year, np.asarray(year.step(census)[0]))
 
 
-def _own_doing(year: Year, census: Floats) -> Floats:
+def _year_without_stocking(year: Year, census: Floats) -> Floats:
     """A year, without what the event adds to an empty lake."""
     return np.maximum(_whole_year(year, census) - _stocked(year), 0)

@@ -107,13 +107,13 @@ def _check_mesh(year: Year, first_year: int, history: Floats) -> float:
     It is taken from a few censuses in the run's second half, when the start has been forgotten.
     """
     first, last, gaps = len(history) // 2, len(history) - 1, _CENSUSES_CHECKED - 1
-    found: dict[accuracy.Trouble, float] = {}
+    found: dict[accuracy.Inaccuracy, float] = {}
     for index in sorted({first + (last - first) * k // gaps for k in range(gaps + 1)}):
         year.begin(first_year + index)
         numbers = year.classes.split(history[index])
         routes = year.net_routes(numbers)
         fecundity = year.fecundity(year.population(numbers))
         worths = np.ones(history.shape[1]), year.classes.joined({None: fecundity})
-        shares = accuracy.troubles(routes, numbers, *map(year.classes.split, worths))
-        found |= {trouble: max(found.get(trouble, 0.0), x) for trouble, x in shares.items()}
-    return accuracy.review(found, "the population or its fecundity")
+        shares = accuracy.error_shares(routes, numbers, *map(year.classes.split, worths))
+        found |= {error: max(found.get(error, 0.0), x) for error, x in shares.items()}
+    return accuracy.warn_of_errors(found, "the population or its fecundity")

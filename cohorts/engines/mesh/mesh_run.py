@@ -7,7 +7,7 @@ replay.
 
 import math
 from itertools import accumulate
-from typing import TYPE_CHECKING, Protocol, cast
+from typing import TYPE_CHECKING
 
 import numpy as np
 import xarray as xr
@@ -16,42 +16,16 @@ from cohorts.core import memory
 from cohorts.core.errors import ModelError, ParameterError, SimulationError, failing_in
 from cohorts.core.model import Model, spec
 from cohorts.core.run import Request, Run, checked_in_full, current_cache
-from cohorts.core.state import Floats, State, Value
+from cohorts.core.state import Floats, State
 from cohorts.engines.mesh.catch import counted
 from cohorts.engines.mesh.mesh_year import Year, check_years
-from cohorts.engines.mesh.replayed_year import MOST, recorded
-from cohorts.families.harvest import Harvested
+from cohorts.engines.mesh.replayed_year import MOST, AnyYear, recorded
 from cohorts.families.projection_model import IntegralProjectionModel
 
 if TYPE_CHECKING:
     from cohorts.compiler.replay.machine import Replay
 
 _TOLERANCE = 1e-9  # of a replayed year; low-rank interactions make it differ by some 1e-12
-
-
-class AnyYear(Protocol):
-    """What a run needs of an integral projection model or a matrix model."""
-
-    recordable: bool
-
-    @property
-    def model(self) -> Harvested: ...
-
-    def starting_numbers(self, initial: State | xr.Dataset) -> Floats: ...
-
-    def state_of(self, vector: Floats) -> State: ...
-
-    def numbers_in(self, changed: State) -> Floats: ...
-
-    def follow(self, request: Request) -> None: ...
-
-    def begin(self, year: int) -> None: ...
-
-    def step(self, vector: Value) -> tuple[Value, dict[str, Value]]: ...
-
-    def series(self, history: dict[str, Floats]) -> dict[str, Floats]: ...
-
-    def labelled(self, request: Request, history: dict[str, Floats]) -> xr.Dataset: ...
 
 
 def on_mesh(model: IntegralProjectionModel, request: Request) -> MeshRun:
@@ -148,7 +122,7 @@ class MeshRun(Run):
         self._numbers()[:] = self._year.numbers_in(state)
 
     def _recorded(self) -> Replay | None:
-        return recorded(cast(Year, self._year), self._numbers(), self._request.forced, self._done)
+        return recorded(self._year, self._numbers(), self._request.forced, self._done)
 
     def _plain_year(self, row: int) -> tuple[Floats, Floats]:
         """What is observed in the year of this row of the history, and the numbers that follow."""

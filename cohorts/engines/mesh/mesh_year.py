@@ -31,7 +31,7 @@ from cohorts.engines.mesh.size_classes.classes import Classes, Numbers
 from cohorts.engines.mesh.vital_rates.answers import Answers
 from cohorts.engines.mesh.vital_rates.flows import Route, moved, total_survival
 from cohorts.engines.mesh.vital_rates.gears import Gears
-from cohorts.engines.mesh.vital_rates.population import OnMesh
+from cohorts.engines.mesh.vital_rates.population import MeshPopulation
 from cohorts.families.projection_model import IntegralProjectionModel, traits_of
 
 
@@ -113,7 +113,7 @@ class Year(Gears):
         return self.classes.joined(following), young
 
     def observed(
-        self, routes: list[Route], census: OnMesh, numbers: Numbers, young: Numbers
+        self, routes: list[Route], census: MeshPopulation, numbers: Numbers, young: Numbers
     ) -> dict[str, Value]:
         births = np.sum(self.fecundity(census) * numbers[None])
         for route in routes:
@@ -123,7 +123,7 @@ class Year(Gears):
         return observed | {name: self.output(name, census) for name in spec(self.model).outputs}
 
     def fished(
-        self, census: OnMesh, numbers: Numbers
+        self, census: MeshPopulation, numbers: Numbers
     ) -> tuple[list[Route], Numbers, dict[str, Value]]:
         """The routes of those who are not caught, their numbers, and what is known of the catch."""
         if not self._fished:
@@ -139,7 +139,9 @@ class Year(Gears):
         observed = catch.observed(self.model, capture, landed, stock, self._mass(census), by)
         return routes or self.routes(census, self.population(left)), left, observed
 
-    def _capture(self, census: OnMesh, numbers: Numbers) -> tuple[catch.Capture, list[Route]]:
+    def _capture(
+        self, census: MeshPopulation, numbers: Numbers
+    ) -> tuple[catch.Capture, list[Route]]:
         """What the fishery does, and the routes too if they do not depend on that."""
         model, stock, held = self.model, self.classes.stock(numbers), {}
         if catch.has_quota(model) and not (held := self._held_effort(census)):
@@ -152,11 +154,11 @@ class Year(Gears):
         survival = self.classes.stock({x: total_survival(routes, x) for x in numbers})
         return catch.through_the_season(model, parts, survival, stock, held), routes
 
-    def _held_effort(self, census: OnMesh) -> ByFleet:
+    def _held_effort(self, census: MeshPopulation) -> ByFleet:
         """The effort of each quota, where another population than the one in hand decides it."""
         return {}
 
-    def _mass(self, census: OnMesh) -> Value:
+    def _mass(self, census: MeshPopulation) -> Value:
         """The mass of an individual in each class. None if the model has no mass."""
         if "mass" in spec(self.model).outputs:
             return self.output("mass", census)

@@ -15,6 +15,8 @@ if TYPE_CHECKING:
     from cohorts.compiler.replay.machine import Replay
     from cohorts.engines.mesh.matrix_year import MatrixYear
 
+type AnyYear = Year | MatrixYear
+
 MOST = 1e200  # individuals, which leaves room for a year of growth before a float overflows
 
 
@@ -26,7 +28,7 @@ class Taped(NamedTuple):
 
 
 def taped(
-    year: Year | MatrixYear,
+    year: AnyYear,
     start: Floats,
     values: Mapping[str, float],
     wanted: Callable[[Value, dict[str, Value]], Iterable[Value]] = lambda _, x: x.values(),
@@ -54,7 +56,7 @@ def taped(
 
 
 def recorded(
-    year: Year, start: Floats, series: Mapping[str, Floats], row: int = 0, signed: bool = False
+    year: AnyYear, start: Floats, series: Mapping[str, Floats], row: int = 0, signed: bool = False
 ) -> Replay | None:
     """The year from this `start`, in this `row` of the forced `series`. None if it is refused."""
     if any(values.ndim > 1 for values in series.values()):

@@ -18,10 +18,10 @@ from cohorts.models.food_web.web import (
     Indices,
     Web,
     adult_masses,
-    chance,
     completed,
     kinds_by_position,
-    links_from,
+    path_lengths,
+    random_stream,
     trophic_positions,
 )
 
@@ -68,7 +68,8 @@ def draw(model: FoodWeb) -> Web:
     sample = fish if len(fish) > 1 else np.arange(model.n_species)
     slope = niche_slope(model, value[sample], mass[sample])
     value, width, centre = value[species] + slope * np.log10(share), width[species], centre[species]
-    width[juvenile], centre[juvenile] = _ranges(model, value[juvenile], chance(model, "juveniles"))
+    random = random_stream(model, "juveniles")
+    width[juvenile], centre[juvenile] = _ranges(model, value[juvenile], random)
 
     labels = np.empty(model.n_species, dtype=object)
     labels[others] = [f"species {n + 1}" for n in range(len(others))]
@@ -115,7 +116,7 @@ def staged_links(
 
 def _accepted_species(model: FoodWeb) -> tuple[Floats, Floats, Floats]:
     """Niche values in rising order, with the width and centre of each range."""
-    random, allowed, count = chance(model, "species"), _links_allowed(model), model.n_species
+    random, allowed, count = random_stream(model, "species"), _links_allowed(model), model.n_species
     problem = f"none had {allowed[0]} to {allowed[-1]} links. Raise connectance_tolerance"
     for _ in range(_ATTEMPTS):
         value = np.sort(random.random(count))
@@ -160,6 +161,6 @@ def _holds_together(first: Indices, prey: Indices) -> bool:
     resource = first[consumer] + place_in_diet
     either_way = np.append(consumer, resource), np.append(resource, consumer)
     return bool(
-        np.isfinite(links_from(species == 0, *either_way)).all()
-        and np.isfinite(links_from(prey == 0, consumer, resource)).all()
+        np.isfinite(path_lengths(species == 0, *either_way)).all()
+        and np.isfinite(path_lengths(prey == 0, consumer, resource)).all()
     )

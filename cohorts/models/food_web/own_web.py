@@ -20,8 +20,8 @@ from cohorts.models.food_web.web import (
     adult_masses,
     completed,
     kinds_by_position,
-    links_from,
     nodes_by_species,
+    path_lengths,
     trophic_positions,
 )
 
@@ -147,7 +147,7 @@ def oddities(web: Web, tables: Tables, chose_life_history: bool) -> Iterator[str
     """What can be run, but is likelier to be a slip in the tables than meant."""
     plant, has_prey = web.kind == AUTOTROPH, web.eats.any(axis=1)
     linked = has_prey | web.eats.any(axis=0)
-    fed = np.isfinite(links_from(plant, *np.nonzero(web.eats)))
+    fed = np.isfinite(path_lengths(plant, *np.nonzero(web.eats)))
     guessed = plant & np.array([node.kind is None for node in tables.nodes])
     for odd, message in [
         (guessed, _TAKEN_FOR_AUTOTROPHS),

@@ -78,13 +78,13 @@ def completed(
         )
     growth_rate = np.where(kind == AUTOTROPH, _growth_rates(model, len(names)), 0.0)
     least, most = model.initial_biomass
-    start = least + (most - least) * chance(model, "start").random(len(names))
+    start = least + (most - least) * random_stream(model, "start").random(len(names))
     adult = ~((species[:, None] == species) & (stage[:, None] < stage)).any(axis=1)
     nodes = names, kind, species, stage, adult, trophic_position, body_mass, rate, growth_rate
     return Web(*nodes, start, eats, *_link_constants(model, kind, body_mass, eats))
 
 
-def chance(model: FoodWeb, purpose: str) -> np.random.Generator:
+def random_stream(model: FoodWeb, purpose: str) -> np.random.Generator:
     """Each purpose has its own stream, so that a change to one draw leaves the others as they were.
 
     Take only `random` from it. numpy may change how it draws from other distributions, and a seed
@@ -101,7 +101,7 @@ def nodes_by_species(species: Sequence[str] | Texts, stage: ArrayLike) -> dict[s
     return found
 
 
-def links_from(start: Flags, consumer: Indices, resource: Indices) -> Floats:
+def path_lengths(start: Flags, consumer: Indices, resource: Indices) -> Floats:
     """The fewest links that lead from each node down to one in `start`; infinite if none do."""
     distance = np.where(start, 0.0, np.inf)
     for links in range(len(start)):
@@ -117,9 +117,9 @@ def trophic_positions(eats: Flags) -> Floats:
 
     A loop of consumers that nothing feeds has no level, and counts as being without prey.
     """
-    eats = eats & np.isfinite(links_from(~np.any(eats, axis=1), *np.nonzero(eats)))[:, None]
+    eats = eats & np.isfinite(path_lengths(~np.any(eats, axis=1), *np.nonzero(eats)))[:, None]
     prey = eats.sum(axis=1)
-    shortest = 1 + links_from(prey == 0, *np.nonzero(eats))
+    shortest = 1 + path_lengths(prey == 0, *np.nonzero(eats))
     diet = eats / np.maximum(prey, 1)[:, None]
     averaged = np.linalg.solve(np.eye(len(eats)) - diet, np.ones(len(eats)))
     return np.where(prey > 0, (shortest + averaged) / 2, 1.0)
@@ -135,7 +135,7 @@ def kinds_by_position(eats: Flags, trophic_position: Floats, n_fish: int) -> Tex
 
 def adult_masses(model: FoodWeb, trophic_position: Floats) -> Floats:
     """Z^(T − 1), where each species may have a Z of its own."""
-    deviation = _normal(chance(model, "mass").random(len(trophic_position)))
+    deviation = _normal(random_stream(model, "mass").random(len(trophic_position)))
     with np.errstate(all="ignore"):
         ratio = model.mass_ratio * np.exp(model.mass_ratio_log_sd * deviation)
         mass: Floats = ratio ** (trophic_position - 1)
@@ -151,7 +151,7 @@ def adult_masses(model: FoodWeb, trophic_position: Floats) -> Floats:
 def _growth_rates(model: FoodWeb, nodes: int) -> Floats:
     limit = model.growth_rate_limit / model.growth_rate_sd if model.growth_rate_sd else math.inf
     tail = NormalDist().cdf(-limit)
-    shares = tail + (1 - 2 * tail) * chance(model, "growth").random(nodes)
+    shares = tail + (1 - 2 * tail) * random_stream(model, "growth").random(nodes)
     return model.growth_rate + model.growth_rate_sd * _normal(shares)
 
 
@@ -163,7 +163,7 @@ def _link_constants(
     model: FoodWeb, kind: Texts, body_mass: Floats, eats: Flags
 ) -> tuple[Floats, Floats]:
     below_most = -math.expm1(-_MOST_INTERFERENCE / _MEAN_INTERFERENCE)
-    shares = below_most * chance(model, "interference").random(eats.shape)
+    shares = below_most * random_stream(model, "interference").random(eats.shape)
     prey = eats.sum(axis=1)
     plant_share = eats[:, kind == AUTOTROPH].sum(axis=1) / np.maximum(prey, 1)
     small = body_mass[:, None] / body_mass > model.small_prey_mass_ratio

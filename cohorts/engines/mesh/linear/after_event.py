@@ -14,7 +14,7 @@ from cohorts.core.run import after_event
 from cohorts.core.state import Floats, State
 from cohorts.engines.euler_lotka import sensitivity_to
 from cohorts.engines.mesh.linear.mesh_life_cycle import MeshLifeCycle
-from cohorts.engines.mesh.mesh_run import AnyYear
+from cohorts.engines.mesh.replayed_year import AnyYear
 
 _RARE = 1e-20  # of the population: the number that stands in for an empty class
 _STEP, _NOISE = 1e-5, 1e-12  # of a parameter, and of λ

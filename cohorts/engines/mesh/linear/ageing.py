@@ -13,7 +13,7 @@ from cohorts.engines.mesh.size_classes.categories import AmongCategories
 from cohorts.engines.mesh.vital_rates.flows import Route
 
 
-def is_like_ageing(routes: list[Route]) -> bool:
+def is_block_triangular(routes: list[Route]) -> bool:
     """All young must also begin in one category, or separate parts could tie for λ unnoticed."""
     if not all(
         isinstance(route.to.transfer, AmongCategories) and not route.origin for route in routes
@@ -29,7 +29,7 @@ def is_like_ageing(routes: list[Route]) -> bool:
     return len(firsts) == 1
 
 
-class Ageing:
+class BlockTriangular:
     def __init__(self, routes: list[Route], shape: tuple[int, ...]) -> None:
         # For each category, the blocks [size, next size] by which it leads to others, or to itself.
         self._onwards: list[dict[int, Floats]] = [{} for _ in range(shape[0])]

@@ -20,7 +20,7 @@ from cohorts.engines.mesh.linear.mesh_life_cycle import MeshLifeCycle
 from cohorts.engines.mesh.matrix_year import MatrixYear
 from cohorts.engines.mesh.mesh_year import Year
 from cohorts.engines.mesh.vital_rates.flows import Route
-from cohorts.engines.mesh.vital_rates.population import OnMesh
+from cohorts.engines.mesh.vital_rates.population import MeshPopulation
 from cohorts.families.fleets import UNNAMED, quota_fleets
 from cohorts.families.harvest import MAX_RATE, QUOTA, Harvested, max_rate
 from cohorts.families.matrix_model import MatrixModel
@@ -95,14 +95,16 @@ class YearInPopulation(Year):
 
     def linear_rates(self) -> tuple[list[Route], Value]:
         nobody = self._mesh.nobody
-        census, left, grown = (OnMesh(self._mesh, nobody | x, self._answers) for x in self._seen)
+        census, left, grown = (
+            MeshPopulation(self._mesh, nobody | x, self._answers) for x in self._seen
+        )
         if not self._fished:
             return self.routes(census, census), self.recruit_survival(grown)
         capture, routes = self._capture(census, self.classes.nobody)
         routes = self._thinned(routes or self.routes(census, left), capture.spared)
         return routes, self.recruit_survival(grown)
 
-    def _held_effort(self, census: OnMesh) -> ByFleet:
+    def _held_effort(self, census: MeshPopulation) -> ByFleet:
         if (key := id(self.model)) not in self._efforts:
             whole = self._plain.of(self.model, self._mesh)._capture(census, self._seen[0])[0]
             self._efforts[key] = self.model, whole.effort

@@ -11,7 +11,7 @@ from cohorts.core.life_cycle import LifeCycle
 from cohorts.core.results import Labelled, labelled, shared
 from cohorts.core.run import Request
 from cohorts.core.state import Floats, State, Value
-from cohorts.engines.mesh.linear.ageing import Ageing, is_like_ageing
+from cohorts.engines.mesh.linear.ageing import BlockTriangular, is_block_triangular
 from cohorts.engines.mesh.linear.sensitivity import Sensitivity
 from cohorts.engines.mesh.mesh_year import Year
 from cohorts.engines.mesh.size_classes.classes import Numbers
@@ -59,15 +59,15 @@ class MeshLifeCycle(LifeCycle):
             self.persistence = float((self._survival * self._shares.diagonal(0, 1, 2)).max())
 
     @cached_property
-    def _ageing(self) -> Ageing | None:
+    def _block_triangular(self) -> BlockTriangular | None:
         """Not made until it is needed, since a forced run has a life cycle for every year."""
-        if self.small or self._classes.stages or not is_like_ageing(self._routes):
+        if self.small or self._classes.stages or not is_block_triangular(self._routes):
             return None
-        return Ageing(self._routes, self._classes.shape)
+        return BlockTriangular(self._routes, self._classes.shape)
 
     @cached_property
     def persistence(self) -> float | None:  # type: ignore[override]
-        return self._ageing.persistence if self._ageing else None
+        return self._block_triangular.persistence if self._block_triangular else None
 
     def survive(self, vector: Floats, backwards: bool = False) -> Floats:
         return self._along(False, vector, backwards)
@@ -91,8 +91,8 @@ class MeshLifeCycle(LifeCycle):
 
     def accumulate(self, vector: Floats, growth: float, backwards: bool = False) -> Floats:
         solution = vector.reshape(self._classes.shape).copy()
-        if self._ageing:
-            self._ageing.solve(solution, growth, backwards)
+        if self._block_triangular:
+            self._block_triangular.solve(solution, growth, backwards)
         else:
             from cohorts.engines.mesh.linear.triangular import sweep  # numba is slow to import
 
@@ -143,8 +143,8 @@ class MeshLifeCycle(LifeCycle):
     def check_mesh(self, stable: Floats, value: Floats) -> float | None:
         if not self._classes.traits:
             return None
-        found = accuracy.troubles(self._routes, *map(self._classes.split, (stable, value)))
-        return accuracy.review(found, "the reproductive value")
+        found = accuracy.error_shares(self._routes, *map(self._classes.split, (stable, value)))
+        return accuracy.warn_of_errors(found, "the reproductive value")
 
 
 def _nobody_shrinks(shares: Floats) -> bool:

@@ -21,7 +21,7 @@ STEP = 1e-6  # of a value's own size, for central differences
 
 
 @dataclass(frozen=True)
-class Change:
+class FiniteDifference:
     """A finite difference from `by(low)` to `by(high)`. At a limit, one of the steps is 0."""
 
     name: str
@@ -31,7 +31,7 @@ class Change:
     scale: float  # the parameter's value, or a typical difference in the trait
     possible: Callable[[float], float] = float  # a step, or 0 if it would pass a limit
 
-    def with_step(self, step: float) -> Change:
+    def with_step(self, step: float) -> FiniteDifference:
         return replace(self, low=self.possible(-step), high=self.possible(step))
 
 
@@ -39,7 +39,7 @@ def unchanged(year: Year) -> Perturbation:
     return functools.partial(year.of, year.model)
 
 
-def of_parameter(year: Year, name: str, rate: str | None = None) -> Change | None:
+def of_parameter(year: Year, name: str, rate: str | None = None) -> FiniteDifference | None:
     """A change in one `rate`, or in all. None if the parameter is discrete or moves the mesh."""
     model, value = year.model, year.model.parameters.get(name)
     if not isinstance(value, float):
@@ -65,11 +65,12 @@ def of_parameter(year: Year, name: str, rate: str | None = None) -> Change | Non
 
     step = STEP * (abs(value) or SCALE_AT_ZERO)
     low, high = possible(-step), possible(step)
-    moves_mesh = any(traits_of(perturbed(h)) != traits_of(model) for h in (low, high))
-    return None if moves_mesh or low == high else Change(name, by, low, high, value, possible)
+    if low == high or any(traits_of(perturbed(h)) != traits_of(model) for h in (low, high)):
+        return None
+    return FiniteDifference(name, by, low, high, value, possible)
 
 
-def of_trait(year: Year, k: int, rate: str) -> Change:
+def of_trait(year: Year, k: int, rate: str) -> FiniteDifference:
     """Individuals are larger as far as one vital `rate` is concerned."""
 
     def shifted(h: float, classes: Classes) -> Year:
@@ -80,7 +81,8 @@ def of_trait(year: Year, k: int, rate: str) -> Change:
         return year.of(inside, larger) if rate == "selectivity" else year.of(outside, classes)
 
     name, scale = year.classes.traits[k].name, float(np.ptp(year.classes.sizes[k])) / 10
-    return Change(name, lambda h: functools.partial(shifted, h), -STEP * scale, STEP * scale, scale)
+    step = STEP * scale
+    return FiniteDifference(name, lambda h: functools.partial(shifted, h), -step, step, scale)
 
 
 def _only_in(

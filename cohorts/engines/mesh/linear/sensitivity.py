@@ -34,7 +34,7 @@ Key = tuple[int | None, int | None, str]
 
 _STEP = 1e-5  # of an argument's scale, for central differences
 _ROUNDING = 1e-12  # of λ; a smaller change has too few digits for a finite difference
-_JUMP = 100  # a finite difference that is so many times those beside it spans a jump
+_JUMP_RATIO = 100  # a finite difference that is so many times those beside it spans a jump
 _MARGINS = 1e-3, 0.501  # of a class, at each edge; a fitted curve may end at the outer midpoints
 
 
@@ -107,7 +107,7 @@ class Sensitivity:
         return labels | {"vital_rate": shared("vital_rate", "vital_rate", rates, "")}
 
     def _derivative(
-        self, change: perturbations.Change, k: int | None = None
+        self, change: perturbations.FiniteDifference, k: int | None = None
     ) -> tuple[Numbers, Numbers]:
         """Each origin's part in the derivative of λ, and that times the parameter or trait k."""
         gains = [
@@ -142,7 +142,7 @@ class Sensitivity:
         return parts, scaled
 
     def _at_midpoints(
-        self, change: perturbations.Change, classes: Classes
+        self, change: perturbations.FiniteDifference, classes: Classes
     ) -> tuple[Numbers, bool, bool]:
         """Each origin's part without the thresholds, and whether there is a jump, or a kink."""
         means = self._at_kinks(change)
@@ -160,13 +160,13 @@ class Sensitivity:
         def terms(step: float) -> Floats:
             if change.possible(step) or change.possible(-step):
                 with suppress(ModelError, ParameterError):  # a wide step has made a rate invalid
-                    return np.asarray(classes.joined(self._through(differences(step)[0])))
+                    return np.asarray(classes.joined(self._chain_rule(differences(step)[0])))
             return np.array(np.nan)
 
         def bend(step: float) -> float:
             if not (change.possible(step) and change.possible(-step)):
                 return 0.0
-            return self._bend(at(-step), at(0), at(step)) / step
+            return self._second_difference(at(-step), at(0), at(step)) / step
 
         noise = _ROUNDING * self._growth
         if not (step := agreed_step(terms, change.scale, perturbations.STEP, noise)):
@@ -174,19 +174,19 @@ class Sensitivity:
         derivatives, jumped = differences(step)
         for key, mean in means:
             derivatives[key] = np.where(np.isnan(mean), derivatives[key], mean)
-        parts = self._through(derivatives)
+        parts = self._chain_rule(derivatives)
         return parts, jumped, has_kink(bend, step, sum(map(np.sum, parts.values())), noise)
 
-    def _bend(self, *rates: dict[Key, Value]) -> float:
+    def _second_difference(self, *rates: dict[Key, Value]) -> float:
         """The second difference of λ. A kink at one size is only the mesh's, and is left out."""
         low, middle, high = rates
-        parts = self._through({key: low[key] + high[key] - 2 * x for key, x in middle.items()})
+        parts = self._chain_rule({key: low[key] + high[key] - 2 * x for key, x in middle.items()})
         if traits := self._classes.traits:
             bent = np.abs(parts[None]) > 1e-3 * np.abs(parts[None]).max()
             parts[None] *= bent.sum() > bent.size / min(x.classes for x in traits)
         return float(sum(map(np.sum, parts.values())))
 
-    def _at_kinks(self, change: perturbations.Change) -> list[tuple[Key, Floats]]:
+    def _at_kinks(self, change: perturbations.FiniteDifference) -> list[tuple[Key, Floats]]:
         """The derivatives' means over the classes in which a kink moves. Other classes have NaN."""
         step, found = change.high or change.low, []
         keys = [
@@ -230,7 +230,7 @@ class Sensitivity:
         warn(f"The sensitivities leave out the effect of moving any threshold of size. {reason}")
         return []
 
-    def _through(self, derivatives: dict[Key, Value]) -> Numbers:
+    def _chain_rule(self, derivatives: dict[Key, Value]) -> Numbers:
         """Each origin's part in the derivative of λ, from those of the rates and arguments."""
         parts: Numbers = dict.fromkeys(self._stable, 0.0)
         for r, route in enumerate(self._routes):
@@ -279,7 +279,7 @@ def _by_key(routes: list[Route], recruit_survival: Value) -> dict[Key, Value]:
 
 
 def _finite_differences(
-    at: Callable[[float], dict[Key, Value]], change: perturbations.Change
+    at: Callable[[float], dict[Key, Value]], change: perturbations.FiniteDifference
 ) -> tuple[dict[Key, Value], bool]:
     """The derivative of each rate and argument, and whether a jump had to be left out."""
 
@@ -301,7 +301,7 @@ def _finite_differences(
     for key in rough:
         three = np.array(np.broadcast_arrays(*(x[key] for x in (derivatives, *others))))
         rounding = 1e-9 * abs(at(0)[key]) / span
-        jump = abs(three[0]) > _JUMP * abs(three[1:]).max(axis=0) + rounding
+        jump = abs(three[0]) > _JUMP_RATIO * abs(three[1:]).max(axis=0) + rounding
         derivatives[key] = np.where(jump, np.median(three, axis=0), three[0])
         jumped |= bool(jump.any())
     return derivatives, jumped

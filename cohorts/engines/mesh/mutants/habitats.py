@@ -127,9 +127,8 @@ class MeshHabitats(Habitats[IntegralProjectionModel]):
 
 
 def _kinds(classes: Classes) -> Integers:
-    """A number for each class, which is shared by the sizes of one category, and by no stage."""
-    sizes = np.arange(classes.count) // (classes.shape[-1] if classes.traits else 1)
-    return np.append(sizes, sizes.max(initial=-1) + 1 + np.arange(len(classes.stages)))
+    """A kind is a stage, a category or a class of the second trait."""
+    return classes.blocks(classes.shape[0] if classes.category or classes.traits[1:] else 1)
 
 
 def _viable(

@@ -11,7 +11,7 @@ from cohorts.engines.mesh import catch
 from cohorts.engines.mesh.baranov import ByFleet
 from cohorts.engines.mesh.mesh_year import Year
 from cohorts.engines.mesh.size_classes.classes import Numbers
-from cohorts.engines.mesh.vital_rates.population import OnMesh
+from cohorts.engines.mesh.vital_rates.population import MeshPopulation
 from cohorts.families.arguments import Function, Population
 from cohorts.families.projection_model import IntegralProjectionModel, traits_of
 from cohorts.numerics.matrices import Map
@@ -19,26 +19,27 @@ from cohorts.numerics.matrices import Map
 Sums = dict[object, Floats]  # interactions with the residents, by kernel and weight
 
 
-class Among(Population):
+class ResidentPopulation(Population):
     """The residents, as a mutant's functions see them. What they sum over is the residents' too."""
 
-    def __init__(self, residents: OnMesh, mutant: IntegralProjectionModel, sums: Sums):
+    def __init__(self, residents: MeshPopulation, mutant: IntegralProjectionModel, sums: Sums):
         self._residents, self._mutant, self._sums, self._looks = residents, mutant, sums, 0
 
     def total(self, function: Function | None = None) -> Value:
         self._looks += 1
-        return self._residents.total(self._theirs(function))
+        return self._residents.total(self._of_residents(function))
 
     def interaction(self, kernel: Function, size: Value, weight: Function | None = None) -> Value:
         self._looks += 1
-        residents, kernel, weight = self._residents, self._theirs(kernel), self._theirs(weight)
+        residents = self._residents
+        kernel, weight = self._of_residents(kernel), self._of_residents(weight)
         if not any(size is x for x in residents._classes.sizes[:1]):
             return residents.interaction(kernel, size, weight)
         if (kernel, weight) not in self._sums:  # for all mutants
             self._sums[kernel, weight] = residents.interaction(kernel, size, weight)
         return self._sums[kernel, weight].copy()
 
-    def _theirs(self, function: Any) -> Any:
+    def _of_residents(self, function: Any) -> Any:
         if getattr(function, "__self__", None) is not self._mutant:
             return function
         return function.__func__.__get__(self._residents._answers.model)
@@ -70,7 +71,7 @@ class MutantYear(Year):
             raise UnfitTrait("This parameter moves the mesh, so it is no individual's trait.")
         vars(self).update(vars(year.of(model)), _answers=year._answers.under(model), _varying=set())
 
-    def among(self, residents: ResidentYear, view: Callable[..., Any] = Among) -> Map:
+    def among(self, residents: ResidentYear, view: Callable[..., Any] = ResidentPopulation) -> Map:
         """The mutant's linear step in that year."""
         *self._seen, survivors = (view(x, self.model, sums) for x, sums in residents.seen)
         self._effort = residents.effort
@@ -87,5 +88,5 @@ class MutantYear(Year):
         """`net_routes` asks for the census, and then for those whom the fishery has left."""
         return self._seen.pop(0)
 
-    def _held_effort(self, census: OnMesh) -> ByFleet:
+    def _held_effort(self, census: MeshPopulation) -> ByFleet:
         return self._effort

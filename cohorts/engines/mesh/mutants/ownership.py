@@ -20,7 +20,7 @@ from cohorts.core.model import spec
 from cohorts.core.settings import with_stand_ins
 from cohorts.core.state import Floats, Value
 from cohorts.engines.mesh.mesh_year import Year
-from cohorts.engines.mesh.mutants.mutant_year import Among, MutantYear, ResidentYear
+from cohorts.engines.mesh.mutants.mutant_year import MutantYear, ResidentPopulation, ResidentYear
 from cohorts.engines.mesh.vital_rates.population import takes
 from cohorts.families.arguments import Function
 
@@ -32,7 +32,7 @@ def require_own(year: Year, residents: ResidentYear, name: str, values: Sequence
     for value in dict.fromkeys([getattr(model, name), *values]):
         sums: dict[str, list[Floats]] = defaultdict(list)
         mutant = MutantYear(year, model.replace(**{name: value}))
-        step = mutant.among(residents, partial(_Watched, describing, sums))
+        step = mutant.among(residents, partial(_NotingSums, describing, sums))
         steps.append(step(residents.vector + residents.vector.mean()))
         for key, found in sums.items():
             for ours, theirs in zip(found, known.setdefault(key, found), strict=False):
@@ -61,7 +61,7 @@ def _refuse(year: Year, name: str, why: str) -> NoReturn:
     )
 
 
-class _Watched(Among):
+class _NotingSums(ResidentPopulation):
     """A population that notes each sum. Only `describing` functions become the residents'."""
 
     def __init__(self, describing: set[object], noted: dict[str, list[Floats]], *more: Any) -> None:
@@ -73,12 +73,12 @@ class _Watched(Among):
 
     def interaction(self, kernel: Function, size: Value, weight: Function | None = None) -> Value:
         self._looks += 1  # a copy of the sizes gets no matrix made for it
-        found = self._residents.interaction(kernel, np.copy(size), self._theirs(weight))
+        found = self._residents.interaction(kernel, np.copy(size), self._of_residents(weight))
         return self._note(found, kernel, weight)
 
-    def _theirs(self, function: Any) -> Any:
+    def _of_residents(self, function: Any) -> Any:
         describes = getattr(function, "__func__", function) in self._describing
-        return super()._theirs(function) if describes else function
+        return super()._of_residents(function) if describes else function
 
     def _note(self, found: Value, *functions: Function | None) -> Value:
         names = [getattr(x, "__name__", "a function") for x in functions if x]
@@ -102,7 +102,7 @@ def _is_a_factor(year: Year, residents: ResidentYear, name: str, values: Sequenc
         try:
             with suppress(CohortsError):  # from a function that needs a plain number
                 MutantYear(year, model).among(residents, _Marking)
-        except _Factor:
+        except _FactorFound:
             return True
     return not all(np.array_equal(a, b, equal_nan=True) for a, b in zip(*factors, strict=False))
 
@@ -112,7 +112,7 @@ OWN, SUM, MIXED = "own", "sum", "mixed"
 _plain_factors: ContextVar[list[Floats]] = ContextVar("the unmarked factors on sums")
 
 
-class _Factor(BaseException):
+class _FactorFound(BaseException):
     """No `Exception`, so that it passes whatever catches the errors of a user's function."""
 
 
@@ -122,7 +122,7 @@ class _Marked(np.ndarray):
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
         marks = {x.mark if isinstance(x, _Marked) else "" for x in inputs}
         if ufunc in (np.multiply, np.divide) and marks == {OWN, SUM}:
-            raise _Factor
+            raise _FactorFound
         if ufunc in (np.multiply, np.divide) and marks == {"", SUM}:
             _plain_factors.get().extend(np.copy(x) for x in inputs if not isinstance(x, _Marked))
         options.pop("out", None)
@@ -153,7 +153,7 @@ def _plain(value: Value) -> Value:
     return np.asarray(value) if isinstance(value, _Marked) else value
 
 
-class _Marking(Among):
+class _Marking(ResidentPopulation):
     def total(self, function: Function | None = None) -> Value:
         return _marked(super().total(function), SUM)
 

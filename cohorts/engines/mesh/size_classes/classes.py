@@ -12,7 +12,7 @@ from cohorts.compiler.replay.recording import Recorded, end_to_end
 from cohorts.core import memory
 from cohorts.core.errors import ModelError, ParameterError
 from cohorts.core.results import Labelled, labelled, require_to_go_on, shared
-from cohorts.core.state import Cohorts, Floats, State, Value, require_names
+from cohorts.core.state import Cohorts, Floats, Integers, State, Value, require_names
 from cohorts.families.projection_model import IntegralProjectionModel, traits_of
 from cohorts.families.trait import Category, Trait
 
@@ -96,6 +96,11 @@ class Classes:
     def of_stock(self, values: Value) -> Numbers:
         """The reverse of `stock`."""
         return {None: values} if self.names else self.split(values * np.ones(self.shape))
+
+    def blocks(self, rows: int) -> Integers:
+        """For each class its block: one of so many equal `rows` of the mesh, or else a stage."""
+        mesh = np.arange(self.count) * rows // max(self.count, 1)
+        return np.append(mesh, mesh.max(initial=-1) + 1 + np.arange(len(self.stages)))
 
     def place(self, wrong: Value) -> str:
         """The first class where `wrong` holds, in words."""

@@ -122,12 +122,15 @@ def distance_moved(
     if not moved.any():
         return np.zeros(len(start))
     moved &= ~passed(farthest)  # or else it is the height that has changed
-    near, far = start, farthest
-    for _ in range(_HALVINGS):
-        middle = (near + far) / 2
-        beyond = passed(middle)
-        near, far = np.where(beyond, middle, near), np.where(beyond, far, middle)
-    return np.asarray(moved * np.abs(far - start))
+    return np.asarray(moved * np.abs(_bisect(passed, start, farthest)[1] - start))
+
+
+def _bisect(holds: Callable[[Floats], Value], near: Floats, far: Floats) -> tuple[Floats, Floats]:
+    """Narrows each bracket of a condition that `holds` at `near`, and not at `far`."""
+    for _ in range(_HALVINGS if len(near) else 0):
+        inside = holds(middle := (near + far) / 2)
+        near, far = np.where(inside, middle, near), np.where(inside, far, middle)
+    return near, far
 
 
 class SteepRises:
@@ -148,14 +151,14 @@ class SteepRises:
         steep &= np.abs(around).argmax(axis=1) == 4
         self._quantity, self._line, k = quantity[steep], line[steep], k[steep]
 
-        low, high = bounds[k], bounds[k + 1]
         first, last = (values[self._quantity, self._line, i] for i in (k, k + 1))
-        for _ in range(_HALVINGS if len(k) else 0):
-            middle = (low + high) / 2
-            value = self._own(function, middle)
-            past = np.abs(value - last) < np.abs(value - first)
-            low, high = np.where(past, low, middle), np.where(past, middle, high)
-        self._function, self._sizes = function, (bounds[k - 1], low, bounds[k + 2])
+
+        def past_halfway(sizes: Floats) -> Value:
+            value = self._own(function, sizes)
+            return np.abs(value - last) < np.abs(value - first)
+
+        _, middle = _bisect(past_halfway, bounds[k + 1], bounds[k])
+        self._function, self._sizes = function, (bounds[k - 1], middle, bounds[k + 2])
         self._rise = np.abs(last - first)
 
     def moved_in(self, after: Profile) -> Floats:

@@ -13,28 +13,30 @@ from cohorts.families.trait import Trait
 # size, which matters far less.
 _LOST, _MISPLACED = 1e-3, 2e-2
 
-Trouble = tuple[str, Trait, str]  # the route, the trait, and "lower", "upper" or "narrow"
+Inaccuracy = tuple[str, Trait, str]  # the route, the trait, and "lower", "upper" or "narrow"
 
 
-def troubles(routes: list[Route], numbers: Numbers, *worths: Numbers) -> dict[Trouble, float]:
-    """The share of next year's population that each trouble touches.
+def error_shares(
+    routes: list[Route], numbers: Numbers, *worths: Numbers
+) -> dict[Inaccuracy, float]:
+    """The share of next year's population that each error touches.
 
-    Individuals are weighed by their worth. Of several `worths`, the one that looks worst counts.
+    Individuals are weighted by a `worth`, such as reproductive value. The worst of several counts.
     """
 
     def weighed(route: Route, transfer: Transfer, leaving: Value) -> Floats:
         arriving = transfer.push(leaving)
         return np.array([np.vdot(arriving, worth[route.to.stage]) for worth in worths])
 
-    touched: dict[Trouble, Floats] = {}
+    touched: dict[Inaccuracy, Floats] = {}
     everyone = np.zeros(len(worths))
     for route in routes:
         leaving, to = route.rate * numbers[route.origin], route.to
         everyone += weighed(route, to.transfer, leaving)
         # The worth of an end class stands in for that of the sizes beyond it.
-        for trait, kind, share, transfer in to.ill_served:
-            trouble, some = (route.name, trait, kind), weighed(route, transfer, leaving * share)
-            touched[trouble] = touched.get(trouble, 0.0) + some
+        for trait, kind, share, transfer in to.mesh_errors:
+            error, some = (route.name, trait, kind), weighed(route, transfer, leaving * share)
+            touched[error] = touched.get(error, 0.0) + some
             if kind != "narrow" and trait.edges == "lose":
                 everyone += some
     if not (touched and (counted := everyone > 0).any()):
@@ -43,8 +45,8 @@ def troubles(routes: list[Route], numbers: Numbers, *worths: Numbers) -> dict[Tr
     return dict(zip(touched, shares.max(axis=1).tolist(), strict=True))
 
 
-def review(found: dict[Trouble, float], measure: str) -> float:
-    """Warns of the troubles that matter, and returns the share that passes the edges."""
+def warn_of_errors(found: dict[Inaccuracy, float], measure: str) -> float:
+    """Warns of the errors that matter, and returns the share that passes the edges."""
     for (route, trait, kind), share in found.items():
         if kind == "narrow" and share > _MISPLACED:
             message = (

@@ -40,13 +40,13 @@ class Answers:
     def __init__(self, model: Model, varied: Iterable[str] = (), exact: bool = True) -> None:
         """Unless they must be `exact`, answers may differ by rounding from those of a lone run."""
         self.model, self._varied = model, tuple(varied)
-        self._units: dict[Function, Product | None] | None = None if exact else {}
+        self._unscaled: dict[Function, Product | None] | None = None if exact else {}
         self.known: dict[Hashable, Any] = {}
         self.erratic = False  # whether a function has given two answers to one question
-        self._blind = with_stand_ins(model, dict.fromkeys(self._varied, Unknown()))
+        self._with_unknowns = with_stand_ins(model, dict.fromkeys(self._varied, Unknown()))
         self._before: dict[Hashable, Any] = {}
         self._model_before: Model | None = None
-        self._lasts: dict[Hashable, bool] = {}
+        self._is_constant: dict[Hashable, bool] = {}
 
     def under(self, model: Model) -> Answers:
         """For `model`, which differs at most in what is varied. Its functions are asked again."""
@@ -90,9 +90,9 @@ class Answers:
     def _kept(self, method: Function, sizes: Floats) -> Product | None:
         if not isinstance(before := self._before.get(method), Product):
             return None
-        if method not in self._lasts:
-            self._lasts[method] = self.holds_throughout(lambda x: _sampled(method, x, sizes))
-        if self._lasts[method] or self.model is self._model_before:
+        if method not in self._is_constant:
+            self._is_constant[method] = self.holds_throughout(lambda x: _sampled(method, x, sizes))
+        if self._is_constant[method] or self.model is self._model_before:
             with suppress(ValueError):  # from a table that is always given whole
                 if _close(_sampled(method, self.model, sizes), _sample_of(before)):
                     return before
@@ -100,11 +100,11 @@ class Answers:
 
     def _rescaled(self, method: Function, sizes: Floats) -> Multiplication | None:
         """For a kernel on which the varied parameters are only a factor, such as an intensity."""
-        if self._units is None:
+        if self._unscaled is None:
             return None
-        if method not in self._units:
-            self._units[method] = self._with_unit_factors(method, sizes, self._units.values())
-        if not (unit := self._units[method]):
+        if method not in self._unscaled:
+            self._unscaled[method] = self._with_unit_factors(method, sizes, self._unscaled.values())
+        if not (unit := self._unscaled[method]):
             return None
         ours, theirs = _sampled(method, self.model, sizes), _sample_of(unit)
         greatest = abs(theirs).argmax()
@@ -128,7 +128,7 @@ class Answers:
     def holds_throughout(self, work: Callable[[Model], object]) -> bool:
         try:
             with refusals_raised():
-                work(self._blind)
+                work(self._with_unknowns)
         except Untraceable, Exception:
             return False
         return True
@@ -155,14 +155,14 @@ def _matrix(kernel: Function, own: Floats, others: Floats) -> Floats:
 
 def _product_of(method: Function, model: Model, sizes: Floats, others: Iterable[object]) -> Product:
     """Who attacks whom and who is attacked by whom are one matrix, which is factorised once."""
-    matrix = _whole(method, model, sizes)
+    matrix = _full_matrix(method, model, sizes)
     for other in others:
         if isinstance(other, Product) and np.array_equal(matrix, other.matrix.T):
             return other.transposed()
     return Product.of_interaction(matrix)
 
 
-def _whole(method: Function, model: Model, sizes: Floats) -> Floats:
+def _full_matrix(method: Function, model: Model, sizes: Floats) -> Floats:
     """A large kernel is asked in blocks, unless its entries depend on which others are asked."""
     kernel, count = partial(method, model), len(sizes)
     if count > 4 * BLOCK:
@@ -170,23 +170,24 @@ def _whole(method: Function, model: Model, sizes: Floats) -> Floats:
             matrix = np.empty((count, count))
             for top in range(0, count, BLOCK):
                 matrix[top : top + BLOCK] = _matrix(kernel, sizes[top : top + BLOCK], sizes)
-            if _close(matrix[:, some := _some(count)], _matrix(kernel, sizes, sizes[some])):
+            some = _sample_places(count)
+            if _close(matrix[:, some], _matrix(kernel, sizes, sizes[some])):
                 return matrix
     return _matrix(kernel, sizes, sizes)
 
 
-def _some(count: int) -> Integers:
+def _sample_places(count: int) -> Integers:
     return np.arange(_SAMPLED) * (count - 1) // (_SAMPLED - 1)
 
 
 def _sampled(method: Function, model: Model, sizes: Floats) -> Floats:
     """Some rows of a kernel, and then as many columns."""
-    kernel, some = partial(method, model), sizes[_some(len(sizes))]
+    kernel, some = partial(method, model), sizes[_sample_places(len(sizes))]
     return np.vstack([_matrix(kernel, some, sizes), _matrix(kernel, sizes, some).T])
 
 
 def _sample_of(product: Product) -> Floats:
-    some = _some(len(matrix := product.matrix))
+    some = _sample_places(len(matrix := product.matrix))
     return np.vstack([matrix[some], matrix[:, some].T])
 
 

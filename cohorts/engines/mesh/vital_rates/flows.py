@@ -55,7 +55,7 @@ class Destination:
         return self.transfer_by([class_shares(sizes, trait) for sizes, trait in self.sizes])
 
     @cached_property
-    def ill_served(self) -> list[tuple[Trait, str, Value, transfers.Transfer]]:
+    def mesh_errors(self) -> list[tuple[Trait, str, Value, transfers.Transfer]]:
         """Where the mesh is too coarse ("narrow"), or evicts at its "lower" or "upper" edge.
 
         Each comes with the share of every source that it touches, and with where those end up.

@@ -20,7 +20,7 @@ from cohorts.engines.mesh.baranov import Part
 from cohorts.engines.mesh.size_classes.jumps import JumpFinder, TooRough
 from cohorts.engines.mesh.size_classes.size_limits import share_within, size_ranges
 from cohorts.engines.mesh.vital_rates.answers import Unknown
-from cohorts.engines.mesh.vital_rates.population import OnMesh, takes
+from cohorts.engines.mesh.vital_rates.population import MeshPopulation, takes
 from cohorts.engines.mesh.vital_rates.rates import VitalRates
 from cohorts.engines.mesh.vital_rates.values import CHANCE, as_values, checked
 from cohorts.families.arguments import Function
@@ -37,19 +37,19 @@ class Gears(VitalRates):
         self._one_at_a_time: set[str] = set()  # the functions that have refused an array
         self._find_jumps = JumpFinder()
 
-    def _parts(self, census: OnMesh) -> list[Part]:
+    def _parts(self, census: MeshPopulation) -> list[Part]:
         """For fishing through the season. As a vital rate, "selectivity" stands for all fleets."""
         if self._fished != MORTALITY:
             return self._once("selectivity", census, partial(self._of_fleets, census))
         selectivity, legal = self._selection(census)
         return [Part(legal, {UNNAMED: fates(1.0, selectivity, 1.0, 0.0)})]
 
-    def _selection(self, census: OnMesh) -> tuple[Value, Value]:
+    def _selection(self, census: MeshPopulation) -> tuple[Value, Value]:
         """The gear's selectivity, and the share of each class that may be kept."""
         legal = self._within_limits(census)
         return np.minimum(self.rate("selectivity", census), 1), legal
 
-    def _within_limits(self, census: OnMesh) -> Value:
+    def _within_limits(self, census: MeshPopulation) -> Value:
         """The share of each class that is within the size limits."""
         if self.model.harvest_min_size is None and self.model.harvest_max_size is None:
             return 1.0
@@ -61,7 +61,7 @@ class Gears(VitalRates):
         ranges = partial(size_ranges, self.classes, length if has_length else None)
         return share_within(legal_sizes(self.model), *self._once("_ranges", census, ranges))
 
-    def _of_fleets(self, census: OnMesh) -> list[Part]:
+    def _of_fleets(self, census: MeshPopulation) -> list[Part]:
         model, classes = self.model, self.classes
         shares = {k: [getattr(x, role) for role in SHARES] for k, x in fleets_of(model).items()}
         names = [x for own in shares.values() for x in own if isinstance(x, str)]
@@ -77,7 +77,7 @@ class Gears(VitalRates):
             parts.append(Part(share, fleets))
         return parts
 
-    def _of_each(self, name: str, sizes: list[Value], census: OnMesh) -> Value:
+    def _of_each(self, name: str, sizes: list[Value], census: MeshPopulation) -> Value:
         """A function with an `if`, or with `38 < length < 50`, is asked one size at a time."""
         function: Function = getattr(self.model, name)
         if name not in self._one_at_a_time:

@@ -8,10 +8,10 @@ from cohorts.core.user_code import arguments_of
 from cohorts.engines.mesh.size_classes.classes import Classes, Numbers
 from cohorts.engines.mesh.vital_rates.answers import Answers
 from cohorts.engines.mesh.vital_rates.values import on_sizes
-from cohorts.families.arguments import Function, Population
+from cohorts.families.arguments import Function, Population, require_function
 
 
-class OnMesh(Population):
+class MeshPopulation(Population):
     def __init__(self, classes: Classes, numbers: Numbers, answers: Answers) -> None:
         self._classes, self._numbers, self._answers = classes, numbers, answers
         self._looks = 0  # a vital rate that never looks is the same every year
@@ -23,6 +23,7 @@ class OnMesh(Population):
     def interaction(self, kernel: Function, size: Value, weight: Function | None = None) -> Value:
         if not self._classes.names:
             raise ModelError("the model has no trait, so read its stages by name")
+        require_function("population.interaction", kernel, "lambda own, other: other > own")
         others, weighted = self._classes.sizes[0], self._weighted(weight)
         if weighted.ndim == 2:
             weighted = weighted.sum(axis=0)
@@ -37,6 +38,7 @@ class OnMesh(Population):
             return numbers
         if not self._classes.names:
             raise ModelError("the model has no trait, so read its stages by name")
+        require_function("a sum over the population", function, "lambda z: z**3")
         if (method := self._answers.method(function)) is None:
             return numbers * call(function, self._classes.sizes, self)
         if method not in self._by_method:

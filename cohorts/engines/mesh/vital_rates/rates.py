@@ -12,7 +12,7 @@ from cohorts.engines.mesh.size_classes.classes import Classes, Numbers
 from cohorts.engines.mesh.vital_rates import flows
 from cohorts.engines.mesh.vital_rates.answers import answers_for
 from cohorts.engines.mesh.vital_rates.flows import Route
-from cohorts.engines.mesh.vital_rates.population import OnMesh, call
+from cohorts.engines.mesh.vital_rates.population import MeshPopulation, call
 from cohorts.engines.mesh.vital_rates.values import as_values, checked_rate, checked_stage
 from cohorts.families.projection_model import IntegralProjectionModel
 
@@ -45,10 +45,10 @@ class VitalRates:
         """The vital rates that have looked at the population so far."""
         return [name for name in self.vital_rates if name in self._varying]
 
-    def population(self, numbers: Numbers) -> OnMesh:
-        return OnMesh(self.classes, self.classes.nobody | numbers, self._answers)
+    def population(self, numbers: Numbers) -> MeshPopulation:
+        return MeshPopulation(self.classes, self.classes.nobody | numbers, self._answers)
 
-    def routes(self, census: OnMesh, left: OnMesh) -> list[Route]:
+    def routes(self, census: MeshPopulation, left: MeshPopulation) -> list[Route]:
         """Survival, birth, and then the model's own flows. Only births start from the census."""
         classes, routes = self.classes, []
         if "survival" in self._needed:
@@ -70,20 +70,20 @@ class VitalRates:
             flows.check_next_values(routes, classes)
         return routes
 
-    def fecundity(self, census: OnMesh) -> Value:
+    def fecundity(self, census: MeshPopulation) -> Value:
         return self.rate("fecundity", census) if "fecundity" in self._needed else 0.0
 
-    def recruit_survival(self, survivors: OnMesh) -> Value:
+    def recruit_survival(self, survivors: MeshPopulation) -> Value:
         return self.rate("recruit_survival", survivors) if self.classes.names else 1.0
 
-    def rate(self, name: str, population: OnMesh) -> Value:
+    def rate(self, name: str, population: MeshPopulation) -> Value:
         return self._ask(name, population, checked_rate, self.classes)
 
-    def output(self, name: str, population: OnMesh) -> Value:
+    def output(self, name: str, population: MeshPopulation) -> Value:
         return self._ask(name, population, as_values, self.classes.shape)
 
     def _ask[Checked](
-        self, name: str, population: OnMesh, check: Callable[..., Checked], *more: object
+        self, name: str, population: MeshPopulation, check: Callable[..., Checked], *more: object
     ) -> Checked:
         """What one of the model's functions gives, checked."""
         sizes = self.classes.sizes
@@ -91,7 +91,9 @@ class VitalRates:
             name, population, lambda: check(name, self._answer(name, sizes, population), *more)
         )
 
-    def _once[Checked](self, name: str, population: OnMesh, work: Callable[[], Checked]) -> Checked:
+    def _once[Checked](
+        self, name: str, population: MeshPopulation, work: Callable[[], Checked]
+    ) -> Checked:
         """An answer is cached until the model changes, unless it has looked at the population."""
         if name in self._answers.known:
             return self._answers.known[name]  # type: ignore[no-any-return]
@@ -103,7 +105,7 @@ class VitalRates:
             self._varying.add(name)
         return answer
 
-    def _answer(self, name: str, sizes: list[Value], population: OnMesh) -> Value:
+    def _answer(self, name: str, sizes: list[Value], population: MeshPopulation) -> Value:
         if (function := getattr(self.model, name, None)) is None:
             return OPTIONAL[name]
         try:
