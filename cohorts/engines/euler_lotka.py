@@ -11,6 +11,7 @@ from cohorts.core.errors import ParameterError, SimulationError, warn
 from cohorts.core.model import Model
 from cohorts.core.state import Floats
 from cohorts.numerics.differences import derivative, second_difference
+from cohorts.numerics.eigenvalues import spectral_radius
 from cohorts.numerics.step_sizes import agreed_step, has_kink, kink_warning
 
 _ITERATIONS = 60
@@ -44,14 +45,11 @@ def euler_lotka(discounted: Callable[[float, float], tuple[float, float]], age: 
     return -math.inf
 
 
-def yearly_rate(young: Floats) -> float:
-    """With births in pulses, from a newborn's young as [year of birth in a cycle, age - 1]."""
-    with np.errstate(divide="ignore"):
-        return rate_of_log_young(np.log(young))
+def yearly_rate(logs: Floats) -> float:
+    """With births in pulses, from a newborn's young as [year of birth in a cycle, age - 1].
 
-
-def rate_of_log_young(logs: Floats) -> float:
-    """As `yearly_rate`, from logarithms, which hold the young of the very last survivors too."""
+    They are given as logarithms, which hold the young of the very last survivors too.
+    """
     ages = np.arange(1, logs.shape[1] + 1)
 
     def discounted(rate: float, rough_age: float) -> tuple[float, float]:
@@ -77,12 +75,20 @@ def rate_with_tail(logs: Floats, span: int) -> float:
         terms[:, -span:] -= np.log(-np.expm1(decay - rate * span))[:, None]
         return _log_ratio(terms)
 
-    least, step = float(decay.max()) / span + _PRECISION, 1.0  # below it the series diverges
-    if log_ratio(least) <= 0:
+    least = float(decay.max()) / span + _PRECISION  # below it the series diverges
+    return root_above(least, log_ratio, partial(bisect, xtol=_PRECISION))
+
+
+def root_above(
+    least: float, falling: Callable[[float], float], solver: Callable[..., float]
+) -> float:
+    """Where a `falling` function is 0, by a bracketing solver. `least` if it is below 0 there."""
+    if falling(least) <= 0:
         return least
-    while log_ratio(least + step) > 0:
+    step = 1.0
+    while falling(least + step) > 0:
         step *= 2
-    return float(bisect(log_ratio, least, least + step, xtol=_PRECISION))
+    return float(solver(falling, least, least + step))
 
 
 def sensitivity_to[AnyModel: Model](
@@ -101,12 +107,12 @@ def sensitivity_to[AnyModel: Model](
         except ParameterError, SimulationError:
             return math.nan
 
-    def bend(h: float) -> float:
+    def jump_in_slope(h: float) -> float:
         return second_difference(at, 0.0, h, at(0.0)) / h
 
     slope = partial(derivative, at)
     if agreed := agreed_step(slope, value, step, noise):
-        if has_kink(bend, agreed, float(slope(agreed)), noise):
+        if has_kink(jump_in_slope, agreed, float(slope(agreed)), noise):
             warn(kink_warning(name, value))
         return float(slope(agreed))
     warn(
@@ -121,5 +127,5 @@ def _log_ratio(logs: Floats) -> float:
     period, (born, age) = len(logs), np.nonzero(logs > -np.inf)
     generation, terms = np.zeros((period, period)), logs[born, age]
     np.add.at(generation, ((born + age + 1) % period, born), np.exp(terms - terms.max()))
-    ratio = abs(np.linalg.eigvals(generation)).max()
+    ratio = spectral_radius(generation)
     return float(math.log(ratio) + terms.max()) if ratio else -math.inf

@@ -25,7 +25,7 @@ MOST_STEPS = 1000
 _SHORTEST = 1e-4  # step
 _CORNER = 2e-3  # a step so short that it may turn by any angle
 _TURN = 0.3  # radians in any other step
-_EARLIER = 3  # points that a guess is bent by, besides the last two
+_EARLIER = 3  # points that a guess is extrapolated from, besides the last two
 _STRETCH = 1.2  # of a step, to reach a limit
 _SLACK, _LARGEST_RESIDUAL = 10, 1e3  # of the tolerance: beyond a limit, and at a solution
 
@@ -221,7 +221,7 @@ class Curve[AnyPoint: Point]:
                 row, limit = point.scaled(start.tangent), None
             try:
                 with np.errstate(all="ignore"):
-                    reached = self.corrected(here, _bent(earlier, point, guess, row), row)
+                    reached = self.corrected(here, _extrapolated(earlier, point, guess, row), row)
                     there, bend = self._accepted(here, reached, guess, length, limit)
                     found = self.special_points(here, reached, there)
             except CohortsError as error:
@@ -290,7 +290,7 @@ def _predicted[AnyPoint: Point](
     return guess, np.eye(point.measured)[limit], limit
 
 
-def _bent(earlier: list[Floats], point: Point, guess: Floats, row: Floats) -> Floats:
+def _extrapolated(earlier: list[Floats], point: Point, guess: Floats, row: Floats) -> Floats:
     """The guess moved across `row`, onto a polynomial through the last points, if that is near."""
     known = np.array([*(y for y in earlier if len(y) == len(guess)), point.y]) - point.y
     along = np.array([row @ point.scaled(y) for y in (*known, guess - point.y)])

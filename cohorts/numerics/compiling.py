@@ -29,6 +29,9 @@ if numba.config.DISABLE_JIT:
 # references counted, which would cost as much as the arithmetic of a small population.
 OPTIONS = {"error_model": "numpy", "_nrt": False}
 
+# Contiguous floats with one, two and three axes, for signatures.
+VECTOR, MATRIX, BLOCK = (numba.types.Array(numba.float64, k, "C") for k in (1, 2, 3))
+
 _CACHE_LINE = 8  # floats
 _KEPT: dict[object, Dispatcher] = {}  # numba holds dispatchers only weakly
 

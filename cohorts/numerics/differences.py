@@ -95,6 +95,11 @@ def stencil(values: Floats, steps: Floats) -> tuple[Floats, Floats]:
     return columns, high - low
 
 
+def across(values: Floats) -> Floats:
+    """The raised less the lowered, for a function's values at the columns of a `stencil`."""
+    return values[..., ::2] - values[..., 1::2]
+
+
 def parabola_weights(offsets: Floats) -> Floats:
     """[first and second derivative, offset], for a function that is 0 at 0, from two values."""
     return np.asarray(np.linalg.inv(np.column_stack([offsets, offsets**2 / 2])))

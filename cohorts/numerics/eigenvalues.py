@@ -36,6 +36,28 @@ def eigenvalues(matrix: Floats) -> Complex:
     return np.concatenate([np.linalg.eigvals(matrix[np.ix_(own, own)]) for own in members])
 
 
+def by_real_part(matrix: Floats) -> Complex:
+    """The eigenvalues from right to left, and of each conjugate pair only the upper."""
+    values = np.linalg.eigvals(matrix).astype(complex)
+    return np.asarray(np.sort(values[values.imag >= 0])[::-1])
+
+
+def spectral_radius(matrix: Floats) -> float:
+    return float(abs(np.linalg.eigvals(matrix)).max())
+
+
+def leading_eigenvector(matrix: Floats) -> Complex:
+    """That of the rightmost eigenvalue of a small matrix, in any scaling."""
+    values, vectors = np.linalg.eig(matrix)
+    return np.asarray(vectors[:, values.real.argmax()])
+
+
+def perron_vector(matrix: Floats) -> Floats:
+    """The leading eigenvector as shares, where it is known to have one sign."""
+    vector = abs(leading_eigenvector(matrix))
+    return np.asarray(vector / vector.sum())
+
+
 def by_inverse_iteration(matrix: Floats) -> Dominant:
     """LAPACK's own vectors are poor in classes that hardly anyone reaches, which it scales away."""
     values = eigenvalues(matrix)

@@ -15,9 +15,9 @@ _WIDEST = 1e12  # step from 0, for a parameter whose unit is tiny
 
 
 def agreed_step(
-    slopes: Callable[[float], Floats], value: float, relative: float, noise: float
+    terms_at: Callable[[float], Floats], value: float, relative: float, noise: float
 ) -> float | None:
-    """A step at which `slopes`, the terms of a derivative, are the same as at a quarter of it.
+    """A step at which the terms of a derivative are the same as at a quarter of it.
 
     The first to be tried is `relative` to the parameter's `value`. A change under `noise` counts as
     none. The result is None if no step will do.
@@ -30,32 +30,32 @@ def agreed_step(
     for step in (own, *wider, own / _FACTOR):
         if no_effect and step < own:
             break
-        size = np.abs(terms := slopes(step)).sum()
+        size = np.abs(terms := terms_at(step)).sum()
         if size * step <= noise:
             no_effect = step if step >= own else None
-        elif abs(np.sum(terms - slopes(step / 4))) <= _AGREEMENT * size:
+        elif abs(np.sum(terms - terms_at(step / 4))) <= _AGREEMENT * size:
             return step
     if no_effect and abs(value) < SCALE_AT_ZERO:
-        return _wide_step(slopes, no_effect, noise) or no_effect
+        return _wide_step(terms_at, no_effect, noise) or no_effect
     return no_effect
 
 
-def _wide_step(slopes: Callable[[float], Floats], step: float, noise: float) -> float | None:
+def _wide_step(terms_at: Callable[[float], Floats], step: float, noise: float) -> float | None:
     """The first wider step whose effect is above the `noise`, if that effect is linear."""
     with suppress(ArithmeticError, ValueError), np.errstate(all="ignore"):
         while (step := step * _FACTOR) <= _WIDEST:
-            size = np.abs(terms := slopes(step)).sum()
+            size = np.abs(terms := terms_at(step)).sum()
             if not size * step <= _ABOVE_NOISE * noise:  # or else NaN, beyond a limit
-                error = np.abs(terms - slopes(step / 4)).sum()
+                error = np.abs(terms - terms_at(step / 4)).sum()
                 return step if error <= _AGREEMENT * size else None
     return None
 
 
-def has_kink(bend: Callable[[float], float], step: float, slope: float, noise: float) -> bool:
-    """Whether the slopes to either side differ, by a `bend` that is the same at a smaller step."""
-    wide = bend(step)
+def has_kink(jump: Callable[[float], float], step: float, slope: float, noise: float) -> bool:
+    """Whether the slopes to either side differ, by a `jump` that is the same at a smaller step."""
+    wide = jump(step)
     matters = abs(wide) > max(_AGREEMENT * abs(slope), noise / step)
-    return matters and abs(bend(step / 4) - wide) < 0.1 * abs(wide)
+    return matters and abs(jump(step / 4) - wide) < 0.1 * abs(wide)
 
 
 def kink_warning(name: str, value: float) -> str:

@@ -37,10 +37,11 @@ from cohorts.engines.biomass.biomass_run import (
 )
 from cohorts.engines.lifetime.relaxation import relaxed
 from cohorts.engines.moving.compiled_rates import compiled_for
-from cohorts.engines.steady.problem import COMMON, SMALL, UNCHANGED, SteadyProblem
+from cohorts.engines.steady.problem import COMMON, SMALL, SteadyProblem
 from cohorts.engines.steady.yearly import NEAR, YearlyProblem
 from cohorts.families.harvest import QUOTA, RATE
 from cohorts.numerics import differences
+from cohorts.numerics.eigenvalues import by_real_part, perron_vector
 
 _PLAIN_YEARS = 200  # before a search from afar, so that it ends where the start leads
 _SHAPINGS, _SHAPING_STEP = 3, 1e-3  # for the stable shares of a rare lineage's stages
@@ -194,9 +195,7 @@ class _ByLineage(SteadyProblem):
         shares, units = np.full(len(own), 1 / len(own)), np.eye(len(own))
         for _ in range(_SHAPINGS if len(own) > 1 else 0):
             steps = np.transpose([change(shares + _SHAPING_STEP * x) for x in units])
-            values, vectors = np.linalg.eig(np.nan_to_num(steps - change(shares)[:, None]))
-            shares = abs(vectors[:, values.real.argmax()])
-            shares /= shares.sum()
+            shares = perron_vector(np.nan_to_num(steps - change(shares)[:, None]))
         return shares, float(change(shares).sum())
 
     @cached_property
@@ -259,11 +258,11 @@ class ConstantBiomass(_ByLineage):
 
     def rescaled(self, small: float = SMALL) -> Self:
         other = super().rescaled(small)
-        x, everyone = other.inhabited(self.x[:, None])[:, 0], other.replace(absent=[])
+        x, everyone = other.inhabited_x(), other.replace(absent=[])
         with np.errstate(all="ignore"):
             steps = self.step * np.where(x, abs(x), other.scale)
             rates = everyone._rates(differences.stencil(x, steps)[0])
-        flows = np.nansum(abs(rates[:, ::2] - rates[:, 1::2]), axis=1) / (2 * self.step)
+        flows = np.nansum(abs(differences.across(rates)), axis=1) / (2 * self.step)
         flows += np.nan_to_num(abs(rates[:, 0]))
         # The rates may be per second, and then no exponent of a short season is near 1.
         rates = flows / np.where(np.isin(range(len(x)), self.lineages), 1, other.scale)
@@ -281,18 +280,16 @@ class ConstantBiomass(_ByLineage):
             scale[own] = variables[own] + SMALL**2 * self.scale[k]
         ends, gaps = differences.stencil(variables, self.step * scale)
         changes = np.transpose([self._change(x) for x in ends.T])
-        jacobian = ((changes[:, ::2] - changes[:, 1::2]) / gaps)[np.ix_(present, present)]
+        jacobian = (differences.across(changes) / gaps)[np.ix_(present, present)]
         if not np.isfinite(jacobian).all():
             raise NotComputed("a rate is not finite right beside the equilibrium")
-        found = np.linalg.eigvals(jacobian).astype(complex)
-        return np.asarray(np.sort(found[found.imag >= 0])[::-1])
+        return by_real_part(jacobian)
 
     def invasion_rates(self) -> Floats:
         return self.growth
 
     def check(self, thorough: bool = True) -> None:
-        if not (residual := abs(self.residual).max()) < UNCHANGED:
-            raise SimulationError(f"The rates miss a balance there, by a share of {residual:.2g}.")
+        self.require_no_residual()
 
     def summaries(self) -> dict[str, Labelled]:
         model, variables = self.model, self.census()
@@ -361,12 +358,6 @@ class YearlyBiomass(_ByLineage, YearlyProblem[Floats]):
             own = self._members[k - self.n_environment]
             later[own] = 1 / len(own)
         return later
-
-    def mixed(self, first: Floats, second: Floats, share: float) -> Floats:
-        return (1 - share) * first + share * second
-
-    def shaped(self) -> Self:
-        return self
 
     def change_until(self, census: xr.Dataset) -> float:
         now, later = self.census(), variables_in(self.model, census)

@@ -38,7 +38,7 @@ from cohorts.engines.moving.cohort_table import FIRST_STATE, NUMBER
 from cohorts.engines.moving.compiled_rates import Compiled
 from cohorts.families.biomass_model import selectivities
 from cohorts.families.harvest import max_rate
-from cohorts.numerics.differences import stencil
+from cohorts.numerics.differences import across, stencil
 
 # Of its `negligible`: down to there a population's error stays relative, since it may recover from
 # a deep trough. A stage can start from 0, which takes shorter steps the lower this is.
@@ -102,8 +102,7 @@ class BiomassRun(CohortRun):
         if self._request.seasonal or self.reads_time or not last.all():
             return
         ends, gaps = stencil(last, 1e-6 * abs(last))
-        rates = self._rates_at(ends)
-        jacobian = (rates[:, ::2] - rates[:, 1::2]) / gaps
+        jacobian = across(self._rates_at(ends)) / gaps
         if (np.triu(jacobian * jacobian.T, 1) > _STIFFEST**2).any():
             warn(
                 "Two variables exchange over 1e8 times in a season, so rounding hides their slower "

@@ -15,7 +15,7 @@ import numpy as np
 
 from cohorts.compiler.cache import entry_point
 from cohorts.core.state import Complex, Floats
-from cohorts.numerics.compiling import compiled, inlined
+from cohorts.numerics.compiling import BLOCK, MATRIX, VECTOR, compiled, inlined
 from cohorts.numerics.elementary import exp
 from cohorts.numerics.lanes import Lanes, floor, load, spread, store, where, whole_blocks
 from cohorts.numerics.vectors import WIDTH
@@ -47,10 +47,7 @@ def chained(
     return found.reshape(blocks.size, effects.shape[1], -1)[: len(exponents)]
 
 
-_VECTOR, _MATRIX, _BLOCK = numba.float64[::1], numba.float64[:, ::1], numba.float64[:, :, ::1]
-_SIGNATURE = numba.void(
-    _MATRIX, _VECTOR, _MATRIX, _BLOCK, _BLOCK, _BLOCK, _VECTOR, _MATRIX, _VECTOR
-)
+_SIGNATURE = numba.void(MATRIX, VECTOR, MATRIX, BLOCK, BLOCK, BLOCK, VECTOR, MATRIX, VECTOR)
 
 
 def _chain(

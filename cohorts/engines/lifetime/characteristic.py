@@ -19,9 +19,11 @@ from cohorts.core.errors import NotComputed, SimulationError
 from cohorts.core.state import Complex, Floats
 from cohorts.engines.lifetime.disturbances import Disturbances
 from cohorts.engines.lifetime.life_history import LifeHistory, Surroundings, Trajectory
-from cohorts.engines.lifetime.steady_population import remaining
+from cohorts.engines.lifetime.steady_population import last_age, remaining
+from cohorts.numerics.eigenvalues import by_real_part
 
 _STRETCHES = 128
+_LEFT = 1e-10  # of any integral, at the age where a life is taken to end
 _KNOTS = (30, 60, 120)  # for the disturbance of a sum over pairs, until the leading root stays
 _AGREED = 2e-3  # of that root's modulus, plus the rate at which the old die
 _MOST_SAMPLES = 20_000  # of the determinant, along the imaginary axis
@@ -57,11 +59,11 @@ class Characteristic:
             discount = 0.0
             with suppress(SimulationError):
                 for _ in range(1 + far):
-                    lower = discount - 14 / _last_age(life, longer)
+                    lower = discount - 14 / last_age(life, longer, _LEFT)
                     longer, discount = life.path(kind, around, lower), lower
             edges, trusted = _edges(life, path, longer), _TRUSTED[far]
             self.slowest_decay = max(self.slowest_decay, trusted * (discount - 15 / edges[-1]))
-            self._lifespan = max(self._lifespan, _last_age(life, path))
+            self._lifespan = max(self._lifespan, last_age(life, path, _LEFT))
             self._edges[kind] = path, edges
         self._on_knots = partial(Disturbances, life, around, births, variables, scale, self._edges)
         self._variables, self._has_pairs = len(variables), bool(len(around.knots))
@@ -73,8 +75,7 @@ class Characteristic:
         """
         self._determinant = self._on_knots(_KNOTS[0])
         if not self._edges:  # nobody lives in the lake
-            found = np.linalg.eigvals(self._determinant.renewal)
-            return np.sort(found[found.imag >= 0].astype(complex))[::-1]
+            return by_real_part(self._determinant.renewal)
         found = self._searched()
         if not (self._has_pairs and len(found)):
             return found
@@ -155,16 +156,11 @@ def _secant(function: Callable[[Complex], Complex], starts: Complex, leftmost: f
         before, now, last = before[going], now[going], values[going]
         if not len(now):
             break
-    found = found.real + 1j * np.where(
-        abs(found.imag) < 1e-6 * (abs(found) + size), 0, abs(found.imag)
-    )
+    is_real = abs(found.imag) < 1e-6 * (abs(found) + size)
+    found = found.real + 1j * np.where(is_real, 0, abs(found.imag))
     found = found[np.argsort(-found.real)]
     same = abs(found[:, None] - found) < 1e-5 * (abs(found) + size)
     return found[~np.tril(same, -1).any(axis=1)]  # type: ignore[no-any-return]
-
-
-def _last_age(life: LifeHistory, path: Trajectory) -> float:
-    return float(path.ages[(remaining(life, path).max(axis=0) < 1e-10).argmax()])
 
 
 def _progress(life: LifeHistory, path: Trajectory, ages: Floats) -> Floats:
@@ -178,12 +174,11 @@ def _progress(life: LifeHistory, path: Trajectory, ages: Floats) -> Floats:
 
 def _edges(life: LifeHistory, path: Trajectory, longer: Trajectory) -> Floats:
     """The ages that bound the stretches, up to the end of the `longer` life."""
-    ages = longer.ages[longer.ages <= _last_age(life, longer)]
+    ages = longer.ages[longer.ages <= last_age(life, longer, _LEFT)]
     passed = _progress(life, path, ages) + 0.6 * ages / ages[-1]
     edges = np.interp(np.linspace(0, passed[-1], _STRETCHES + 1), passed, ages)
-    jumps = longer.switches[
-        (longer.switches < edges[-1] * 0.9) & (longer.switches > 1e-6 * edges[1])
-    ]
+    jumps = longer.switches
+    jumps = jumps[(jumps < edges[-1] * 0.9) & (jumps > 1e-6 * edges[1])]
     jumps = jumps[np.diff(jumps, prepend=0) > 1e-6 * jumps]  # those that coincide count as one
     gaps = np.diff(jumps, prepend=0, append=math.inf)
     room = np.diff(edges)[np.searchsorted(edges, jumps) - 1]

@@ -36,11 +36,11 @@ from cohorts.engines.lifetime.steady_population import (
 )
 from cohorts.engines.moving.cohort_result import labelled_catch, summary_unit
 from cohorts.engines.moving.cohort_run import CohortRun
-from cohorts.engines.steady.problem import SMALL, UNCHANGED, SteadyProblem
+from cohorts.engines.steady.problem import SMALL, SteadyProblem
 from cohorts.families.cohort_model import CohortModel
 from cohorts.families.fleets import effort
 from cohorts.families.methods import MovingCohorts
-from cohorts.numerics.differences import stencil
+from cohorts.numerics.differences import across, stencil
 
 _BARREN = 1e-3  # added to R0, so that it has a logarithm where nobody matures
 _KNOTS = (13, 25, 49, 97, 193, 385)  # for the sums over pairs, until they no longer matter
@@ -72,11 +72,11 @@ class ConstantLake(SteadyProblem):
         life = self._life_of(self.model)
         if not life.young_vary:
             return life
-        return born_in(life, self.unpacked(self.inhabited(self.x[:, None]))[0])
+        return born_in(life, self.unpacked_x(inhabited=True)[0])
 
     def solved(self, near: Self | None = None, located: bool = False, empty: bool = False) -> Self:
         if near:
-            around, births = near.unpacked(near.x[:, None])
+            around, births = near.unpacked_x()
         else:
             around, births = _first_guess(self._life_of(self.model), self._request)
         problem = self.replace(knots=around.knots, _first=around.environment)
@@ -109,8 +109,8 @@ class ConstantLake(SteadyProblem):
         return problem
 
     def _on_knots(self, count: int) -> Self:
-        knots = knots_for(self.life, self.unpacked(self.inhabited(self.x[:, None]))[0], count)
-        around, births = self.unpacked(self.x[:, None])
+        knots = knots_for(self.life, self.unpacked_x(inhabited=True)[0], count)
+        around, births = self.unpacked_x()
         spline = CubicSpline(self.knots, around.pairs, axis=2)
         around = around._replace(knots=knots, pairs=spline(np.minimum(knots, self.knots[-1])))
         return self.replace(knots=knots, x=self.packed(around, births)[:, 0])
@@ -123,6 +123,10 @@ class ConstantLake(SteadyProblem):
         if len(self.knots):
             pairs = pairs.reshape(self._kinds, -1, len(self.knots), lakes)
         return Surroundings(x[: self.n_environment], totals, self.knots, pairs), x[self.lineages]
+
+    def unpacked_x(self, inhabited: bool = False) -> tuple[Surroundings, Floats]:
+        """Those of x itself. If it is to be `inhabited`, rare and absent invaders are above 0."""
+        return self.unpacked((self.inhabited_x() if inhabited else self.x)[:, None])
 
     def packed(self, around: Surroundings, births: Floats) -> Floats:
         pairs, felt = around.pairs.reshape(-1, births.shape[1]), self._equations.felt
@@ -147,7 +151,7 @@ class ConstantLake(SteadyProblem):
 
     def rescaled(self, small: float = SMALL) -> Self:
         other, count = super().rescaled(small), self.n_environment
-        around, births = other.unpacked(other.inhabited(self.x[:, None]))
+        around, births = other.unpacked_x(inhabited=True)
         large = other.scale[count:, None]
         life = self._life_of(self.model)
         brought, large_sums = (sums_of(life, around, x)[0] for x in (births, large))
@@ -164,14 +168,14 @@ class ConstantLake(SteadyProblem):
         lakes = stencil(lake, self.step * sizes)[0]
         with np.errstate(all="ignore"):
             rates = other._renewal(Surroundings(lakes[:count], lakes[count:]))
-        flows = np.nansum(abs(rates[:, ::2] - rates[:, 1::2]), axis=1) / (2 * self.step)
+        flows = np.nansum(abs(across(rates)), axis=1) / (2 * self.step)
         flows += abs(rates[:, :1]).sum(axis=1)
         other._flows = np.where(flows > 0, flows, 1.0)
         return other
 
     def lake(self) -> tuple[Surroundings, Floats]:
         """The surroundings with every total, and the births."""
-        life, (around, births) = self.life, self.unpacked(self.x[:, None])
+        life, (around, births) = self.life, self.unpacked_x()
         e, lives = life.equations, np.flatnonzero(births).tolist()
         totals = sum(births[k] * life.per_birth(k, around)[e.totals] for k in lives)
         return around._replace(totals=totals + 0 * around.totals), births[:, 0]
@@ -195,7 +199,7 @@ class ConstantLake(SteadyProblem):
         return float(self.characteristic.slowest_decay * self.model.season_length)
 
     def invasion_rates(self) -> Floats:
-        around, count = self.unpacked(self.x[:, None])[0], self.n_environment
+        around, count = self.unpacked_x()[0], self.n_environment
         rates = [
             growth * self._flows[k] if k < count else growth_rate(self.life, k - count, around)
             for k, growth in zip(self.absent, self.growth, strict=True)
@@ -206,7 +210,7 @@ class ConstantLake(SteadyProblem):
         return as_state(self.life, *self.lake(), cast(MovingCohorts, self._request.method))
 
     def summaries(self) -> dict[str, Labelled]:
-        model, (around, births) = self.model, self.unpacked(self.x[:, None])
+        model, (around, births) = self.model, self.unpacked_x()
         dims, species = (("species",), slice(None)) if model.species else ((), 0)
         each = {k: x[species] for k, x in summaries(self.life, around, births[:, 0]).items()}
         found = {k: shared(k, dims, each[k], summary_unit(model, k)) for k in each if k in MEANINGS}
@@ -238,14 +242,14 @@ class ConstantLake(SteadyProblem):
         return found
 
     def recruits(self) -> Floats:
-        life, (around, births) = self.life, self.unpacked(self.x[:, None])
+        life, (around, births) = self.life, self.unpacked_x()
         year = life.model.season_length
         alive = [np.exp(life.at_ages(k, around, np.array([year]))[0, 0, 0]) for k in life.kinds]
         return np.asarray(year * births[:, 0] * np.bincount(life.species, life.shares * alive))
 
     def births_of(self, other: Self) -> Floats:
-        around, births = other.unpacked(other.x[:, None])
-        lake = self.unpacked(self.x[:, None])[0]
+        around, births = other.unpacked_x()
+        lake = self.unpacked_x()[0]
         young = [young_as_if_in(lake, other.life, kind, around) for kind in other.life.kinds]
         per_birth = np.bincount(other.life.species, other.life.shares * young)
         return np.asarray(self.model.season_length * births[:, 0] * per_birth)
@@ -256,13 +260,10 @@ class ConstantLake(SteadyProblem):
         return self.replace(x=x) if len(gone) else self
 
     def check(self, thorough: bool = True) -> None:
-        if not (residual := abs(self.residual).max()) < UNCHANGED:
-            raise SimulationError(f"The rates miss a balance there, by a share of {residual:.2g}.")
-        around, births = self.unpacked(self.inhabited(self.x[:, None]))
+        self.require_no_residual()
+        around, births = self.unpacked_x(inhabited=True)
         life_check.check(self.life, around, births[:, 0])
-        if (
-            len(self.knots) and thorough
-        ):  # twice as many should not upset the equations of the scalars
+        if len(self.knots) and thorough:  # twice as many should not upset the scalars' equations
             finer = self._on_knots(2 * len(self.knots) - 1).rescaled()
             moves = np.where(np.arange(len(finer.x)) < self.n_scalars, 0, finer.residual)
             finer = finer.replace(x=finer.x + finer.scale * moves)

@@ -26,7 +26,7 @@ from cohorts.core.state import Complex, Floats, Integers
 from cohorts.engines.lifetime.chaining import chained
 from cohorts.engines.lifetime.life_history import LifeHistory, Sample, Surroundings, Trajectory
 from cohorts.engines.lifetime.offspring import born_in, young_by_kind
-from cohorts.numerics.differences import stencil
+from cohorts.numerics.differences import across, stencil
 
 _STEP = 1e-6
 _MOST_UNKNOWNS = 1300  # a determinant of so many takes a fifth of a second
@@ -46,7 +46,7 @@ class _Cut(NamedTuple):
 
     def derivatives(self, values: Floats, stretches: Integers | slice = slice(None)) -> Floats:
         """Of `values` [stretch, row, lane], by what is perturbed."""
-        return (values[..., ::2] - values[..., 1::2]) / self.steps[stretches, None]
+        return across(values) / self.steps[stretches, None]
 
 
 class Disturbances:
@@ -68,12 +68,9 @@ class Disturbances:
         self._inputs = np.array([*variables, *(count + k for k in e.felt)], int)
         sizes = np.vstack([scale.environment, scale.totals])[:, 0]
         lakes, steps = stencil(np.vstack([around.environment, around.totals])[:, 0], _STEP * sizes)
-        rates = life.renewal(lakes[:count], lakes[count:])
-        renewal = (rates[:, ::2] - rates[:, 1::2]) / steps
-        self.renewal, self._intake = (
-            renewal[np.ix_(variables, variables)],
-            renewal[variables, count:],
-        )
+        renewal = across(life.renewal(lakes[:count], lakes[count:])) / steps
+        self.renewal = renewal[np.ix_(variables, variables)]
+        self._intake = renewal[variables, count:]
         self._lakes = lakes[:, (2 * self._inputs[:, None] + [0, 1]).ravel()]
         self._steps = steps[self._inputs]
         self._lay_out(knots, sizes[self._inputs])
@@ -139,11 +136,8 @@ class Disturbances:
 
     def _cut(self, kind: int, parts: int) -> _Cut:
         life, around, e = self._life, self._around, self._life.equations
-        (path, edges), count, sums = (
-            self._kinds[kind],
-            len(around.environment),
-            len(self._pair_sizes),
-        )
+        path, edges = self._kinds[kind]
+        count, sums = len(around.environment), len(self._pair_sizes)
         edges = np.interp(np.arange(parts * (len(edges) - 1) + 1) / parts, range(len(edges)), edges)
         states = life.at_ages(kind, around, edges[1:-1])[:, : e.states, 0]
         states = np.vstack([life.at_birth(kind)[: e.states], states]).T
@@ -192,13 +186,8 @@ class Disturbances:
         at_birth[: len(self.renewal)] = self._newborn_by_environment(kind)
         at_birth[inputs + np.arange(1 + len(e.varying)), [0, *(1 + k for k in e.varying)]] = 1
         forcing = (ends[:, : e.states, e.states :] @ felt).transpose(2, 0, 1)
-        arrays = (
-            widths,
-            at_birth,
-            ends[:, : e.states, : e.states],
-            forcing,
-            effects[..., : e.states],
-        )
+        transitions = ends[:, : e.states, : e.states]
+        arrays = widths, at_birth, transitions, forcing, effects[..., : e.states]
         self._lives.append((sources, *map(np.ascontiguousarray, arrays)))  # type: ignore[arg-type]
 
     def _add_pairs(self, kind: int, cut: _Cut, parts: int, effects: Floats) -> None:
@@ -221,10 +210,8 @@ class Disturbances:
             )
             for k in lanes
         ]
-        met, partners = (
-            0.0,
-            np.stack(moved, axis=-1).reshape(len(e.partners), len(ages) * len(lanes)),
-        )
+        partners = np.stack(moved, axis=-1).reshape(len(e.partners), len(ages) * len(lanes))
+        met = 0.0
         for other in self._kinds:
             lived = life.at_ages(other, self._around, np.array([np.inf]), partners=partners)[0]
             met += self._born[other] * lived[e.pairs].reshape(-1, len(ages), len(lanes))
@@ -237,7 +224,7 @@ class Disturbances:
         found = np.zeros((len(self._sizes), e.rows))
         found[:own, e.totals] = self._intake
         found[own : len(self._inputs), e.totals] = np.eye(len(e.sums))[e.felt]
-        kinds = np.flatnonzero(life.species == species).tolist()
+        kinds = life.kinds_of[species].tolist()
         if not e.newborn:
             found[self._births[kinds[0]], e.young] = 1 / self._born[kinds].sum()
             return found

@@ -19,11 +19,12 @@ from cohorts.engines.lifetime.growth_rate import discounted_young, growth_rate, 
 from cohorts.engines.lifetime.life_history import Surroundings, Trajectory
 from cohorts.engines.lifetime.life_start import first_life, lake_at_start
 from cohorts.engines.lifetime.offspring import born_in, value_of_young
-from cohorts.engines.lifetime.steady_population import remaining
+from cohorts.engines.lifetime.steady_population import last_age
 from cohorts.families.cohort_model import CohortModel
 
-_CLASSES = 200  # of age
-_ROWS, _LAST = 1000, 1e-7  # of a life table; the share of years and young that lie beyond them
+# Classes of age and rows of a life table, and the share of years and young that lie beyond them.
+_CLASSES, _BEYOND_CLASSES = 200, 1e-6
+_ROWS, _BEYOND_ROWS = 1000, 1e-7
 _STEP = 2e-5  # of a parameter
 _NOISE = 1e-9  # in the discounted young, which are 1; a hundred times the solver's tolerance
 
@@ -68,7 +69,7 @@ class FixedLake:
         life_check.check(life, self._around, np.ones(len(self._rates)), max(0, *self._rates))
         kinds = [k for k in life.kinds if breeds[life.species[k]]]
         paths = [life.path(k, self._around, self._rates[life.species[k]]) for k in kinds]
-        oldest = max(x.ages[(remaining(life, x).max(axis=0) < 1e-6).argmax()] for x in paths)
+        oldest = max(last_age(life, x, _BEYOND_CLASSES) for x in paths)
         self._edges = np.linspace(0, oldest, _CLASSES + 1)
         self.ages = (self._edges[:-1] + self._edges[1:]) / 2 / model.season_length
 
@@ -107,7 +108,7 @@ class FixedLake:
     def _by_age(self, species: int, generation_time: float) -> dict[str, Floats]:
         life, e, edges = self._life, self._life.equations, self._edges
         ages = np.append(np.linspace(0, edges[-1], 2 * len(edges) - 1)[1:], math.inf)
-        kinds, rate = np.flatnonzero(life.species == species).tolist(), self._rates[species]
+        kinds, rate = life.kinds_of[species].tolist(), self._rates[species]
         lives = np.array([life.at_ages(kind, self._around, ages, rate)[..., 0] for kind in kinds])
         lives[..., 0] = np.exp(lives[..., 0])
         mean = np.tensordot(life.shares[kinds], lives, 1)
@@ -140,8 +141,8 @@ class FixedLake:
 
     def schedule(self, species: int) -> Schedule:
         life, around, e, paths = self._life, self._around, self._life.equations, self._whole_lives
-        kinds, year = np.flatnonzero(life.species == species).tolist(), life.model.season_length
-        oldest = max(x.ages[(remaining(life, x).max(axis=0) < _LAST).argmax()] for x in paths)
+        kinds, year = life.kinds_of[species].tolist(), life.model.season_length
+        oldest = max(last_age(life, x, _BEYOND_ROWS) for x in paths)
         edges = np.linspace(0, oldest, _ROWS + 1)
         ends = np.append(edges[1:], math.inf)
         lives = [life.at_ages(kind, around, ends)[:-1, :, 0] for kind in kinds]

@@ -24,7 +24,7 @@ from cohorts.compiler.tracing.on_arrays import evaluated
 from cohorts.core.model import spec
 from cohorts.core.run import Method
 from cohorts.core.state import Floats, Integers
-from cohorts.engines.lifetime.life_kernel import LifeKernel, Lives
+from cohorts.engines.lifetime.life_kernel import LifeBatch, LifeKernel
 from cohorts.engines.moving.cohort_table import FIRST_STATE, NUMBER, SPECIES
 from cohorts.engines.moving.newborn import newborn_table
 from cohorts.families.cohort_model import CohortModel, newborn_varies
@@ -42,6 +42,11 @@ class Surroundings(NamedTuple):
     totals: Floats  # the value of each `lake.total`
     knots: Floats = _NONE  # ages
     pairs: Floats = _NONE  # [slot of a kind, sum over pairs, knot, lake]
+
+    @property
+    def edges(self) -> Floats:
+        """The ages that cut a whole life at the knots."""
+        return np.append(self.knots, math.inf) if len(self.knots) else _WHOLE_LIFE
 
     def lakes(self, chosen: list[int] | Integers) -> Surroundings:
         pairs = self.pairs[..., chosen] if len(self.knots) else _NONE
@@ -118,7 +123,7 @@ class LifeHistory:
         self.newborn, self.kinds = table[FIRST_STATE:], range(table.shape[1])
         self.slots, self.n_slots = np.arange(table.shape[1]), table.shape[1]
         self._at_birth = np.vstack([np.zeros(len(self.kinds)), self.newborn])
-        self._kinds_of = [np.flatnonzero(self.species == k) for k in range(len(self.broods))]
+        self.kinds_of = [np.flatnonzero(self.species == k) for k in range(len(self.broods))]
 
     def _note_broods(self) -> None:
         """Kinds that vary may come and go, but each keeps its slot among the sums over pairs."""
@@ -165,15 +170,14 @@ class LifeHistory:
 
     def lifetimes(self, species: int, around: Surroundings, discount: ArrayLike = 0.0) -> Floats:
         """[row, kind, lake] at the end of life. With a `discount`, survival falls by that more."""
-        kinds, lakes = self._kinds_of[species], around.environment.shape[1]
-        edges = np.append(around.knots, math.inf) if len(around.knots) else _WHOLE_LIFE
+        kinds, lakes, edges = self.kinds_of[species], around.environment.shape[1], around.edges
         given = np.concatenate(
             [self._given(k, around, edges[:-1], discount) for k in kinds.tolist()], -1
         )
         if (ends := self._last.get(key := given.tobytes())) is None:
             starts = self._at_birth.take(kinds.repeat(lakes), axis=1)[None]
             label = (kinds[0], False) if len(kinds) == 1 else species
-            lives = Lives(species, given, starts, edges, True, label)
+            lives = LifeBatch(species, given, starts, edges, True, label)
             ends = self._followed(lives)[0][-1].reshape(-1, len(kinds), lakes)
             if len(self._last) >= len(self.broods):
                 self._last.clear()
@@ -182,7 +186,7 @@ class LifeHistory:
 
     def per_birth(self, species: int, around: Surroundings, discount: ArrayLike = 0.0) -> Floats:
         """[row, lake] for the average newborn of a species, whose row of young is R0."""
-        shares: Floats = self.shares[self._kinds_of[species]]
+        shares: Floats = self.shares[self.kinds_of[species]]
         return shares @ self.lifetimes(species, around, discount)
 
     def at_ages(
@@ -200,9 +204,8 @@ class LifeHistory:
         return seen[np.searchsorted(edges[1:], ages)] if len(around.knots) else seen
 
     def path(self, kind: int, around: Surroundings, discount: float = 0.0) -> Trajectory:
-        edges = np.append(around.knots, math.inf) if len(around.knots) else _WHOLE_LIFE
-        given = self._given(kind, around, edges[:-1], discount)
-        steps = self._followed(self._lives(kind, given, edges), noted=True)[1]
+        given = self._given(kind, around, around.edges[:-1], discount)
+        steps = self._followed(self._lives(kind, given, around.edges), noted=True)[1]
         variables = np.column_stack([self.at_birth(kind), steps[:, 2:].T])
         return Trajectory(np.append(0.0, steps[:, 0]), variables, steps[steps[:, 1] > 0, 0])
 
@@ -296,9 +299,9 @@ class LifeHistory:
         given[:, row.partner] = np.nan if partners is None else partners
         return given
 
-    def _lives(self, kind: int, given: Floats, edges: Floats, paired: bool = False) -> Lives:
+    def _lives(self, kind: int, given: Floats, edges: Floats, paired: bool = False) -> LifeBatch:
         starts = self._at_birth[None, :, kind, None].copy()
-        return Lives(self.species[kind], given, starts, edges, True, (kind, paired))
+        return LifeBatch(self.species[kind], given, starts, edges, True, (kind, paired))
 
-    def _followed(self, lives: Lives, noted: bool = False) -> tuple[Floats, Floats]:
+    def _followed(self, lives: LifeBatch, noted: bool = False) -> tuple[Floats, Floats]:
         return self._kernel.followed(self.model, self._constants, lives, noted)

@@ -31,8 +31,8 @@ from cohorts.numerics.vectors import WIDTH
 RTOL = 1e-11  # a Jacobian is from differences between lakes that are 1e-5 apart
 
 
-class Lives(NamedTuple):
-    """Those to be followed. `life_steps.live` says what the arrays are."""
+class LifeBatch(NamedTuple):
+    """Lives to be followed together. `life_steps.live` says what the arrays are."""
 
     species: int
     given: Floats
@@ -109,7 +109,7 @@ class LifeKernel:
         self._sizes: dict[object, Floats] = {}  # that the integrals last came to
 
     def followed(
-        self, model: CohortModel, constants: Floats, lives: Lives, noted: bool = False
+        self, model: CohortModel, constants: Floats, lives: LifeBatch, noted: bool = False
     ) -> tuple[Floats, Floats]:
         """[stretch, row, lane] at each edge but the first; and each step, if they are `noted`."""
         e, max_steps = self.equations, self._max_steps + 8 * len(lives.edges)

@@ -7,7 +7,6 @@ import numpy as np
 import xarray as xr
 
 from cohorts.compiler.kernels.newborn_equations import groups_of
-from cohorts.compiler.kernels.plain import Moment
 from cohorts.core.errors import ModelError, ParameterError, collected_warnings
 from cohorts.core.model import default_start, spec
 from cohorts.core.results import require_to_go_on
@@ -17,7 +16,7 @@ from cohorts.engines.lifetime.life_check import rates_among
 from cohorts.engines.lifetime.life_history import LifeHistory, Sample, Surroundings
 from cohorts.engines.lifetime.offspring import born_in
 from cohorts.engines.moving import cohort_start
-from cohorts.engines.moving.cohort_table import BIRTH_YEAR, FIRST_STATE, NUMBER, SPECIES
+from cohorts.engines.moving.cohort_table import BIRTH_YEAR, FIRST_STATE, NUMBER, SPECIES, moment_of
 from cohorts.engines.moving.newborn import young_of
 from cohorts.families.cohort_model import CohortModel
 
@@ -42,8 +41,8 @@ def first_life(model: CohortModel, request: Request) -> LifeHistory:
     size = table[FIRST_STATE + [*spec(model).states].index(spec(model).growing_states[0])]
     species = np.arange(spec(model).n_species, dtype=float)
     mothers = table[:, [np.lexsort((size, table[SPECIES] == k))[-1] for k in species]]
-    ages = np.floor(request.first_year - mothers[BIRTH_YEAR])
-    moment = Moment(0.0, environment, mothers[NUMBER], species, ages, mothers[FIRST_STATE:])
+    mothers[SPECIES] = species  # another stands in for one that has no cohort
+    moment = moment_of(mothers, environment, request.first_year)
     young = life.plain.at(
         moment, lambda everyone, lake: young_of(model, everyone, np.ones(len(species)), lake, 1)
     )

@@ -11,7 +11,7 @@ import numba
 
 from cohorts.core.state import Floats, Integers
 from cohorts.numerics import stepper
-from cohorts.numerics.compiling import compiled, inlined
+from cohorts.numerics.compiling import BLOCK, MATRIX, VECTOR, compiled, inlined
 from cohorts.numerics.lanes import spread, store
 from cohorts.numerics.runge_kutta import Stepper, evaluate
 from cohorts.numerics.vectors import WIDTH
@@ -28,20 +28,17 @@ _OLDEST = 1e9  # years
 _LONGEST_STEP = 0.2  # of the age, for features that no switch shows
 
 
-_VECTOR, _MATRIX, _BLOCK = numba.float64[::1], numba.float64[:, ::1], numba.float64[:, :, ::1]
-
-
 def signature(s: Stepper) -> Any:
     return numba.int64(
-        *(numba.typeof(s), _VECTOR, numba.int64[::1], _BLOCK, _BLOCK, _VECTOR, _BLOCK, _MATRIX),
-        *(_VECTOR, _VECTOR, numba.int64, numba.int64, numba.boolean, numba.float64, numba.float64),
+        *(numba.typeof(s), VECTOR, numba.int64[::1], BLOCK, BLOCK, VECTOR, BLOCK, MATRIX),
+        *(VECTOR, VECTOR, numba.int64, numba.int64, numba.boolean, numba.float64, numba.float64),
         numba.int64,
     )
 
 
 def signature_of_ask(s: Stepper) -> Any:
-    own = numba.typeof(s), _VECTOR, numba.int64[::1]
-    return numba.void(*own, numba.int64, _MATRIX, _VECTOR, _MATRIX, _VECTOR, _MATRIX)
+    own = numba.typeof(s), VECTOR, numba.int64[::1]
+    return numba.void(*own, numba.int64, MATRIX, VECTOR, MATRIX, VECTOR, MATRIX)
 
 
 def ask(

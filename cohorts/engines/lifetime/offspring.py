@@ -23,6 +23,7 @@ from cohorts.engines.lifetime.life_history import Brood, LifeHistory, Surroundin
 from cohorts.engines.moving.cohort_table import FIRST_STATE, NUMBER, SPECIES
 from cohorts.engines.moving.newborn import young_of
 from cohorts.families.arguments import Individual, Lake
+from cohorts.numerics.eigenvalues import leading_eigenvector, perron_vector
 
 _GENERATIONS = 2000  # enough for young that inherit 99% of their mother's deviation
 _SETTLED, _NOISE = 2e-11, 1e-8  # relative change in a generation; and if it has stopped falling
@@ -105,8 +106,10 @@ def value_of_young(life: LifeHistory, species: int, around: Surroundings, rate: 
     numbers: list[Floats] = []
     for nodes, _, powers, _ in _groups(life, species):
         numbers += [*_lagrange(nodes) @ powers[: len(nodes)]]
-    values = _perron((np.array(numbers) @ life.lifetimes(species, around, rate)[..., 0]).T)
-    return np.asarray(values @ np.array(numbers) / (values @ life.shares[life.species == species]))
+    generation = np.array(numbers) @ life.lifetimes(species, around, rate)[..., 0]
+    values = leading_eigenvector(generation.T)
+    values = (values / (values @ life.shares[life.kinds_of[species]])).real
+    return np.asarray(values @ np.array(numbers))
 
 
 def _asked(life: LifeHistory, environment: Floats) -> dict[int, Brood]:
@@ -224,14 +227,7 @@ def _parents(life: LifeHistory, brood: Brood, lives: Floats) -> Floats:
             "one of its categories breeds true, and so is a population of its own. Declare them "
             "as species, or use cohorts.simulate.",
         )
-    return np.asarray(within @ _perron(generation) if lasting else shares)
-
-
-def _perron(matrix: Floats) -> Floats:
-    """The leading eigenvector, which adds up to 1."""
-    values, vectors = np.linalg.eig(matrix)
-    leading = vectors[:, values.real.argmax()]
-    return np.asarray((leading / leading.sum()).real)
+    return np.asarray(within @ perron_vector(generation) if lasting else shares)
 
 
 def _gauss(moments: Floats, most: int) -> tuple[Floats, Floats]:

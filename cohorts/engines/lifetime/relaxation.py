@@ -44,7 +44,7 @@ def _drifted[Problem: SteadyProblem](first: Problem, held: int, speed: float) ->
     inertia[first.invaders] /= speed
     for _ in range(_STEPS):
         moved, length, step = _implicit_step(problem, held, inertia, step)
-        left = moved if held else _with_those_left(moved, problem.residual, first)
+        left = moved if held else _with_absences_updated(moved, problem.residual, first)
         step = min(2.5 * step, 1e12 if left is moved else 100)
         problem = left.rescaled(_NEARLY_NONE)
         size = abs(problem.residual[held:]).max(initial=0)
@@ -71,7 +71,7 @@ def _implicit_step[Problem: SteadyProblem](
     raise SimulationError("The rates jump or fail on the way.")
 
 
-def _with_those_left[Problem: SteadyProblem](
+def _with_absences_updated[Problem: SteadyProblem](
     now: Problem, residual: Floats, first: Problem
 ) -> Problem:
     """An invader that falls to 0 is absent. If it was there at `first`, it returns when it can."""

@@ -122,7 +122,7 @@ class SteadyHabitat:
             return False
         life, around = self._life_of(values)
         life = born_in(life, around)
-        for kind in np.flatnonzero(life.species == self._mixture.species).tolist():
+        for kind in life.kinds_of[self._mixture.species].tolist():
             states = life.path(kind, around).variables[1 : life.equations.states]
             self._mixture.require_inheritance(np.pad(states, [(FIRST_STATE, 0), (0, 0)]), values)
         life_check.check(life, around, self.births)

@@ -25,13 +25,10 @@ def sums_of(life: LifeHistory, around: Surroundings, births: Floats) -> tuple[Su
     """The surroundings that `births` [species, lake] bring about, and each species' R0."""
     e, species, lakes = life.equations, range(len(births)), range(births.shape[1])
     if life.young_vary and len(lakes) > 1:  # each has kinds of its own
-        sums, each = zip(
-            *(sums_of(life, around.lakes([k]), births[:, [k]]) for k in lakes), strict=True
-        )
-        totals, pairs = (
-            np.concatenate(x, -1) for x in zip(*((x.totals, x.pairs) for x in sums), strict=True)
-        )
-        return around._replace(totals=totals, pairs=pairs), np.hstack(each)
+        each = [sums_of(life, around.lakes([k]), births[:, [k]]) for k in lakes]
+        totals = np.concatenate([sums.totals for sums, _ in each], axis=-1)
+        pairs = np.concatenate([sums.pairs for sums, _ in each], axis=-1)
+        return around._replace(totals=totals, pairs=pairs), np.hstack([r0 for _, r0 in each])
     life = born_in(life, around)
     totals, young = np.zeros(around.totals.shape), np.empty(births.shape)
     for k in species:
@@ -76,14 +73,19 @@ def remaining(life: LifeHistory, path: Trajectory) -> Floats:
     return to_come[to_come[:, 0] > 0] / to_come[to_come[:, 0] > 0, :1]
 
 
+def last_age(life: LifeHistory, path: Trajectory, share: float) -> float:
+    """The first age at which less than this share of every integral is still to come."""
+    return float(path.ages[(remaining(life, path).max(axis=0) < share).argmax()])
+
+
 def knots_for(life: LifeHistory, around: Surroundings, count: int) -> Floats:
     """Ages at which to keep the sums over pairs: even at first, and then ever further apart."""
     first, last = math.inf, 0.0
     for kind in life.kinds:
         path = life.path(kind, around)
-        left = remaining(life, path)
-        first = min(first, _FIRST_KNOTS * path.ages[(left.min(axis=0) < 0.5).argmax()])
-        last = max(last, path.ages[(left.max(axis=0) < _LAST_KNOT).argmax()])
+        quickest = remaining(life, path).min(axis=0)
+        first = min(first, _FIRST_KNOTS * path.ages[(quickest < 0.5).argmax()])
+        last = max(last, last_age(life, path, _LAST_KNOT))
     return first * np.expm1(np.linspace(0, math.log1p(last / first), count))
 
 

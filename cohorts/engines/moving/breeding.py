@@ -19,7 +19,8 @@ from cohorts.engines.moving.cohort_table import (
     NUMBER,
     SPECIES,
     PopulationArrays,
-    moment_in,
+    current_moment,
+    kind_rows,
     outputs_in,
 )
 from cohorts.families.arguments import Individual, Lake
@@ -78,7 +79,7 @@ class Breeding:
         self, model: CohortModel, outputs: list[Output], p: PopulationArrays, s: Stepper
     ) -> Floats:
         """The young of the pulse, or of the coming interval. The cycle has just observed."""
-        moment = moment_in(p, s.y, float(s.now.time), int(s.now.fast))
+        moment = current_moment(p, s)
         pulse, count = p.plan.spawning, len(moment.number)
         per_head = p.observed if pulse else outputs_in(p)[outputs.index(("birth_rate", None))]
         births = moment.number * np.nan_to_num(per_head[:count], posinf=0).clip(min=0)
@@ -116,8 +117,7 @@ class Breeding:
     def _pooled(self, model: CohortModel, parents: Floats) -> Floats:
         if not self.pools_ages:
             return merging.without_twins(parents)
-        rows = [BIRTH_YEAR, SPECIES, *(FIRST_STATE + k for k in spec(model).category_rows)]
-        return merging.pooled(parents, parents[rows].round(6))
+        return merging.pooled(parents, parents[[BIRTH_YEAR, *kind_rows(model)]].round(6))
 
     def regrouped(
         self,

@@ -59,7 +59,7 @@ def when_rare(
     """
     growth, total = math.inf, FEW * typical
     for _ in range(_ROUNDS):
-        few = few.with_numbers(few.number * total / few.number.sum())
+        few = few.with_total(total)
         later, before = step(residents.plus(few)), growth
         later = later.only(are_theirs(later.places))
         if not (growth := later.number.sum() / total):

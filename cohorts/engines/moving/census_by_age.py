@@ -32,6 +32,7 @@ from cohorts.engines.moving.cohort_table import (
     FIRST_STATE,
     NUMBER,
     SPECIES,
+    kind_rows,
 )
 from cohorts.families.cohort_model import CohortModel
 
@@ -56,6 +57,13 @@ class Census(NamedTuple):
     def with_numbers(self, number: Floats) -> Census:
         return self._replace(cohorts=np.column_stack([number, self.cohorts[:, 1:]]))
 
+    def with_total(self, total: float) -> Census:
+        return self.with_numbers(total * self.number / (self.number.sum() or 1))
+
+    def emptied(self) -> Census:
+        """The environment alone."""
+        return Census(self.environment, self.places[:0], self.cohorts[:0])
+
     def plus(self, other: Census) -> Census:
         order = np.argsort(places := np.append(self.places, other.places), kind="stable")
         cohorts = np.vstack([self.cohorts, other.cohorts])
@@ -73,7 +81,7 @@ class YearByAge:
         self.run.breeding.pools_ages, self._young = True, self.run.newborn.copy()
         self._year, self._name = request.first_year, type(model).__name__
         self._shape = declared.n_species, *map(len, declared.categories.values())
-        self._kind_rows = [SPECIES, *(FIRST_STATE + k for k in declared.category_rows)]
+        self._kind_rows = kind_rows(model)
         self._n_rows, self.n_kinds = FIRST_STATE + len(declared.states), math.prod(self._shape)
         states = [x for x in range(FIRST_STATE, self._n_rows) if x not in self._kind_rows]
         self._rows = [NUMBER, *states]
@@ -91,9 +99,8 @@ class YearByAge:
 
     def newborn(self) -> Census:
         """One cohort of each kind, in the states of the first of its species' latest young."""
-        first = np.searchsorted(self._young[SPECIES], self.species).clip(
-            max=self._young.shape[1] - 1
-        )
+        last = self._young.shape[1] - 1
+        first = np.searchsorted(self._young[SPECIES], self.species).clip(max=last)
         return Census(np.zeros(0), np.arange(self.n_kinds), self._young[self._rows][:, first].T)
 
     def advanced(
@@ -153,8 +160,7 @@ class YearByAge:
         (run := CohortRun(model, request)).finish()
         total = np.zeros(self._shape[0])
         for k, (table, _) in enumerate(run.samples()[1:], 1):
-            birthday = abs(self._year + k / times - table[BIRTH_YEAR] - 1) < AGE_ROUNDING
-            total += cohort_start.by_species(model, table, table[NUMBER] * birthday)
+            total += _turning_one(model, table, self._year + k / times)
         return total
 
     def census_of(self, model: CohortModel, start: Start) -> Census:
@@ -174,7 +180,7 @@ class YearByAge:
         return cohort_start.as_state(model, table, census.environment, self._year)
 
     def _by_place(self, model: CohortModel, table: Floats, year: int) -> tuple[Integers, Floats]:
-        ages = _evened(model, year - table[BIRTH_YEAR])
+        ages = _on_even_scale(model, year - table[BIRTH_YEAR])
         places = np.rint(ages * self._ticks).astype(int) * self.n_kinds
         if self.n_kinds > 1:
             places += np.ravel_multi_index(tuple(table[self._kind_rows].astype(int)), self._shape)
@@ -184,7 +190,7 @@ class YearByAge:
     def _table(self, model: CohortModel, census: Census, rarest: float) -> Floats:
         _, places, cohorts = census.only(census.number >= rarest)
         table = np.zeros((self._n_rows, len(places)))
-        ages = _evened(model, self.ages(places), back=True)
+        ages = _on_even_scale(model, self.ages(places), back=True)
         table[self._rows], table[BIRTH_YEAR] = cohorts.T, self._year - ages
         if self.n_kinds > 1:
             table[self._kind_rows] = np.unravel_index(self.kinds(places), self._shape)
@@ -197,15 +203,14 @@ def _clutch_ages(model: CohortModel) -> Floats:
     return np.unique([0, *ages, 1])
 
 
-def _evened(model: CohortModel, ages: Floats, back: bool = False) -> Floats:
+def _on_even_scale(model: CohortModel, ages: Floats, back: bool = False) -> Floats:
     """Ages on the scale of places, or `back` from it."""
     if not has_clutches(model):
         return ages
     true, (years, rest) = _clutch_ages(model), np.divmod(ages, 1)
     even = np.linspace(0, 1, len(true))
-    return np.asarray(
-        years + (np.interp(rest, even, true) if back else np.interp(rest, true, even))
-    )
+    given, wanted = (even, true) if back else (true, even)
+    return np.asarray(years + np.interp(rest, given, wanted))
 
 
 class RepeatedRun(CohortRun):
@@ -285,9 +290,13 @@ class _FirstBirthdays(CohortRun):
             self._count(day.time / self._model.season_length)
 
     def _count(self, share: float) -> None:
-        table = self.census[0]
-        birthday = abs(self._request.first_year + share - table[BIRTH_YEAR] - 1) < AGE_ROUNDING
-        self._counted += cohort_start.by_species(self._model, table, table[NUMBER] * birthday)
+        self._counted += _turning_one(self._model, self.census[0], self._request.first_year + share)
+
+
+def _turning_one(model: CohortModel, table: Floats, time: float) -> Floats:
+    """The number of each species whose first birthday is at this time."""
+    birthday = abs(time - table[BIRTH_YEAR] - 1) < AGE_ROUNDING
+    return cohort_start.by_species(model, table, table[NUMBER] * birthday)
 
 
 def pooled(census: Census) -> Census:

@@ -9,7 +9,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from cohorts.compiler.kernels.equations import Output
-from cohorts.compiler.kernels.plain import Moment, PlainBiology
+from cohorts.compiler.kernels.plain import PlainBiology
 from cohorts.compiler.kernels.summaries import Moments, plain_summary, summary_at
 from cohorts.core.errors import collected_warnings, warn
 from cohorts.core.model import spec
@@ -25,6 +25,8 @@ from cohorts.engines.moving.cohort_table import (
     FIRST_STATE,
     NUMBER,
     SPECIES,
+    moment_of,
+    whole_ages,
 )
 from cohorts.families.cohort_model import CohortModel
 from cohorts.families.fleets import effort, fleets_of, functions_of_the_gear, quota_fleets
@@ -144,7 +146,7 @@ class History:
             forced[name] = np.array([*map(course.at, years, shares, strict=True)])
         days = shares * forced.get("season_length", model.season_length)
         rows = self.rows.reshape(len(self.rows), len(days), -1)
-        ages = np.floor(self.time[samples, None] + AGE_ROUNDING - rows[BIRTH_YEAR]).clip(min=0)
+        ages = whole_ages(self.time[samples, None], rows[BIRTH_YEAR])
         states = rows[FIRST_STATE:][: len(spec(model).states)].swapaxes(0, 1)
         lake = np.reshape([*self.environment.values()], (-1, len(days))).T
         moments = Moments(years, days, lake, rows[NUMBER], rows[SPECIES], ages, states, forced)
@@ -237,10 +239,9 @@ def require_sound_summaries(model: CohortModel, table: Floats, lake: Floats, yea
     """So that one that is written wrongly is refused before the run, and not after it."""
     for name in spec(model).summaries:
         few, environment = table[:, :_COHORTS_TRIED], lake[: len(spec(model).environment)]
-        ages = np.floor(year + AGE_ROUNDING - few[BIRTH_YEAR])
-        cohorts = few[NUMBER], few[SPECIES], ages, few[FIRST_STATE:]
+        moment = moment_of(few, environment, year, clock=(year,))
         with collected_warnings():
-            plain_summary(PlainBiology(model), name, Moment(0.0, environment, *cohorts, (year,)))
+            plain_summary(PlainBiology(model), name, moment)
 
 
 def _by_species(model: CohortModel, species_in: Floats) -> NDArray[np.bool_]:
@@ -259,7 +260,6 @@ def _sorted_into_species(
     *sample, species, place = np.nonzero(own)
     sorted_ = np.full((len(history), *own.shape[:-1], slots), np.nan)
     slot = own.cumsum(axis=-1)[own] - 1
-    np.moveaxis(sorted_, 0, -1)[*sample, species, slot] = np.moveaxis(history, 0, -1)[
-        *sample, place
-    ]
+    for row, values in zip(sorted_, history, strict=True):
+        row[*sample, species, slot] = values[*sample, place]
     return sorted_ if model.species else sorted_[..., 0, :]

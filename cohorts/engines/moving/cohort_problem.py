@@ -22,7 +22,7 @@ from cohorts.engines.moving.equations_by_age import (
     LENIENT,
     ROUGH,
     EquationsByAge,
-    logged,
+    with_log_numbers,
 )
 from cohorts.engines.moving.spawning_potential import BreedingYear
 from cohorts.families.fleets import quota_fleets
@@ -68,7 +68,7 @@ class CohortProblem(EquationsByAge):
         log = np.zeros((_MOST_STEPS * self.period, COLUMNS))
         rough = self.replace(rtol=ROUGH, step=_TINY, central=False, _log=log, _logging=REPEATING)
         with suppress(_Strayed):
-            rough.replace(_logging=NOTING).following(self._inhabited())
+            rough.replace(_logging=NOTING).following(self.inhabited_x())
             return rough
         return None
 
@@ -162,7 +162,8 @@ class CohortProblem(EquationsByAge):
         rates = super().invasion_rates()
         for place in np.flatnonzero(np.isin(self.absent, self._owners[~self._by_total])):
             if self._plain_pulse and not self._year.run.breeding.young_vary:
-                rates[place] = yearly_rate(self._young_by_age(self.absent[place])[None])
+                with np.errstate(divide="ignore"):
+                    rates[place] = yearly_rate(np.log(self._young_by_age(self.absent[place]))[None])
             else:
                 rates[place] = self._when_rare(self._owners == self.absent[place])[0]
         return rates
@@ -174,26 +175,20 @@ class CohortProblem(EquationsByAge):
         for kind in np.flatnonzero(kinds).tolist():  # as many as there are residents, of every age
             few = pooled(few.plus(all_in(year, residents, kind)))
         typical = residents.number.sum() or self.typical[self._owners[kinds]].max()
-        few, young = (
-            x.with_numbers(FEW * typical * x.number / x.number.sum()) for x in (few, young)
-        )
+        few, young = few.with_total(FEW * typical), young.with_total(FEW * typical)
         others = residents
         for _ in range(self.period if self.period > 1 else 0):  # some are born in each of its years
             later = year.advanced(self.model, others.plus(few), self.rtol, LENIENT)[0]
             theirs = kinds[year.kinds(later.places)]
             others, few = later.only(~theirs), later.only(theirs)
-            few = pooled(
-                few.with_numbers(few.number * young.number.sum() / (few.number.sum() or 1)).plus(
-                    young
-                )
-            )
+            few = pooled(few.with_total(young.number.sum()).plus(young))
         return when_rare(self._leniently, residents, few, lambda x: kinds[year.kinds(x)], typical)
 
     def _missing_year_classes(self) -> float:
         """The logarithm of their growth in a cycle that lacks some. -inf unless they renew."""
         year, residents = self._year, self._residents()
         taken = np.union1d(residents.places, self._leniently(residents).places)
-        census, few = residents, residents.only(residents.number < 0)
+        census, few = residents, residents.emptied()
         for _ in range(self.period - 1):  # they are like those of the cycle's other years
             census = self.year(census)
             few = pooled(few.plus(census.only(~np.isin(census.places, taken))))
@@ -205,8 +200,7 @@ class CohortProblem(EquationsByAge):
         typical = residents.number.sum()
         for _ in range(int(oldest) // self.period + 1):
             if len(few.places):
-                few = few.with_numbers(FEW * typical * few.number / few.number.sum())
-                few = self._leniently(residents.plus(few))
+                few = self._leniently(residents.plus(few.with_total(FEW * typical)))
                 few = few.only(are_missing(few.places))
         if not len(few.places):
             return -np.inf
@@ -216,6 +210,7 @@ class CohortProblem(EquationsByAge):
         return (census := self.census()).only(census.number > 0)
 
     def _leniently(self, census: Census) -> Census:
+        """A period later, with the extinction density so low that the rare are kept."""
         return self._advanced(census, LENIENT)[0]
 
     def switched(self, invader: int) -> Self:
@@ -225,14 +220,13 @@ class CohortProblem(EquationsByAge):
         own = Census(self.x, self._places, self._cohorts_in(self.x))
         own = own.only(self._owning(self._places) != invader)
         if invader in self.absent:
-            few = self._when_rare(kinds)[1]
-            few = few.with_numbers(few.number / few.number.sum())
-            own = own.plus(few._replace(cohorts=logged(few.cohorts)))
+            few = self._when_rare(kinds)[1].with_total(1)
+            own = own.plus(few._replace(cohorts=with_log_numbers(few.cohorts)))
         return other._keeping(own.places, own.cohorts).rescaled()
 
     def _young_by_age(self, lineage: int) -> Floats:
         """From age 1 on, for each of the lineage's births."""
-        later, fecundity = self._a_period_on(x := self._inhabited())
+        later, fecundity = self._a_period_on(x := self.inhabited_x())
         own = (self._owning(later.places) == lineage) & ~self._counted(later.places)
         ages = self._year.ages(later.places[own]).astype(int)
         return np.bincount(ages, (later.number * fecundity)[own], 2)[1:] / float(x[lineage])
@@ -290,10 +284,12 @@ class CohortProblem(EquationsByAge):
         """With those who are stocked when they are older."""
         year, census = self._year, self.census()
         if self._plain_pulse:
-            return self._by_species(census, year.ages(census.places) == 1)
+            yearlings = census.number * (year.ages(census.places) == 1)
+            species = year.species[year.kinds(census.places)]
+            return np.bincount(species, yearlings, year.species[-1] + 1).astype(float)
         found = year.recruits(self.model, census, self.rtol)
         if len(self._stocked(census).places):
-            empty_lake = year.request_from(self.model, census.only(census.number < 0), self.rtol)
+            empty_lake = year.request_from(self.model, census.emptied(), self.rtol)
             found += Stocking(self.model, empty_lake).added()
         return found
 
@@ -314,7 +310,3 @@ class CohortProblem(EquationsByAge):
         x[gone] = self.rare * self.typical[gone]
         rarest = min(self.rare * self.model.extinction_density, LAST_BARREN * x[gone].min())
         return self.replace(x=x, model=self.model.replace(extinction_density=rarest))
-
-    def _by_species(self, census: Census, counted: NDArray[np.bool_]) -> Floats:
-        species = self._year.species[self._year.kinds(census.places)]
-        return np.bincount(species, census.number * counted, self._year.species[-1] + 1) * 1.0

@@ -14,7 +14,7 @@ from cohorts.core.specification import Quantity
 from cohorts.core.state import Floats
 from cohorts.engines.fishing import OF_A_QUOTA, fleet_axis
 from cohorts.engines.moving.cohort_history import History
-from cohorts.engines.moving.cohort_table import BIRTH_YEAR, FECUNDITY, NUMBER
+from cohorts.engines.moving.cohort_table import BIRTH_YEAR, FECUNDITY, FIRST_STATE, NUMBER
 from cohorts.families.cohort_model import CohortModel
 
 _BY_CATEGORY = ("abundance", "total_biomass", "mean_length")
@@ -36,9 +36,8 @@ def labelled_history(history: History) -> xr.Dataset:
         variables["fecundity"] = shared("fecundity", table, rows[FECUNDITY], "")
     for name, declared in spec(model).environment.items():
         variables[name] = as_declared(name, "time", history.environment[name], declared)
-    for name, declared in spec(model).states.items():
-        held = state_values(declared, history.named[name])
-        variables[name] = as_declared(name, table, held, declared)
+    for name, held in states_by_name(model, rows).items():
+        variables[name] = as_declared(name, table, held, spec(model).states[name])
     recorded, parts = labelled_outputs(model, history.outputs, history.output_rows, table)
     variables, coords = variables | recorded, coords | parts
 
@@ -96,7 +95,13 @@ def summary_unit(model: CohortModel, summary: str) -> str:
     return each["length"].unit if summary.endswith("_length") else unit
 
 
-def state_values(declared: Quantity, values: Floats) -> Floats | NDArray[np.str_]:
+def states_by_name(model: CohortModel, table: Floats) -> dict[str, Floats | NDArray[np.str_]]:
+    """The table may have further rows, as a history has."""
+    rows = zip(spec(model).states.items(), table[FIRST_STATE:], strict=False)
+    return {name: _state_values(declared, row) for (name, declared), row in rows}
+
+
+def _state_values(declared: Quantity, values: Floats) -> Floats | NDArray[np.str_]:
     """A category by its values, with "" in an empty slot. Any other state stays as it is."""
     if not declared.values:
         return values

@@ -13,7 +13,7 @@ from cohorts.core.results import require_to_go_on
 from cohorts.core.run import Request, Start
 from cohorts.core.state import Cohorts, Floats, State, require_names
 from cohorts.core.timetable import SAME_DAY, has_clutches
-from cohorts.engines.moving.cohort_result import state_values
+from cohorts.engines.moving.cohort_result import states_by_name
 from cohorts.engines.moving.cohort_table import BIRTH_YEAR, COUNTED, FIRST_STATE, NUMBER, SPECIES
 from cohorts.engines.moving.newborn import newborn_table
 from cohorts.families.cohort_model import CohortModel, newborn_varies
@@ -95,8 +95,7 @@ def as_state(model: CohortModel, table: Floats, environment: Floats, year: float
     tables = []
     for index in range(spec(model).n_species):
         own = table[:, table[SPECIES] == index]
-        rows = zip(spec(model).states.items(), own[FIRST_STATE:], strict=True)
-        states = {name: state_values(declared, row) for (name, declared), row in rows}
+        states = states_by_name(model, own)
         tables.append(Cohorts(number=own[NUMBER], age=ages_at(year, own[BIRTH_YEAR]), **states))
     return State(
         dict(zip(model.species, tables, strict=True)) if model.species else tables[0],

@@ -9,6 +9,7 @@ import math
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from cohorts.compiler.kernels.equations import EMPTY, Cohort, Output
 from cohorts.compiler.kernels.plain import Moment
@@ -20,6 +21,7 @@ from cohorts.compiler.kernels.system import (
     SPECIES_ROW,
     System,
 )
+from cohorts.core.model import Model, spec
 from cohorts.core.state import Floats, Integers
 from cohorts.numerics.bundles import Bundle
 from cohorts.numerics.compiling import compiled, inlined, seldom
@@ -99,6 +101,33 @@ class PopulationArrays(Bundle):
     forced_places: Integers  # among the constants
 
 
+def kind_rows(model: Model) -> list[int]:
+    """The rows of the species and of each category."""
+    return [SPECIES, *(FIRST_STATE + k for k in spec(model).category_rows)]
+
+
+def is_probe(table: Floats) -> NDArray[np.bool_]:
+    """Cohorts too rare to matter are marked by a negative COUNTED, which no year changes."""
+    return np.asarray(table[COUNTED] < 0)
+
+
+def whole_ages(time: float | Floats, birth_year: Floats) -> Floats:
+    """In completed years, as a model's functions see them."""
+    return np.asarray(np.floor(time + AGE_ROUNDING - birth_year).clip(min=0))
+
+
+def moment_of(
+    table: Floats,
+    environment: Floats,
+    time: float,
+    day: float = 0.0,
+    clock: tuple[float, ...] = (0.0,),
+) -> Moment:
+    """A table for the model's plain functions, with the ages at this `time`."""
+    ages = whole_ages(time, table[BIRTH_YEAR])
+    return Moment(day, environment, table[NUMBER], table[SPECIES], ages, table[FIRST_STATE:], clock)
+
+
 def cohort_in(p: PopulationArrays, y: Floats, i: int | slice) -> Cohort:
     """Cohort i of y, or several, for Python."""
     states, work = len(p.table) - FIRST_STATE, p.system.work
@@ -118,6 +147,10 @@ def moment_in(p: PopulationArrays, y: Floats, day: float, environment: int) -> M
         number, states = cohorts.number, np.array(cohorts.states or np.zeros((0, len(age))))
     clock = tuple(p.system.clock.tolist())
     return Moment(day, y[:environment].copy(), number, species, age, states, clock)
+
+
+def current_moment(p: PopulationArrays, s: Stepper) -> Moment:
+    return moment_in(p, s.y, float(s.now.time), int(s.now.fast))
 
 
 def outputs_in(p: PopulationArrays) -> Floats:

@@ -67,10 +67,8 @@ class EquationsByAge(YearlyProblem[Census]):
         # Only then are a year's young what a census shows of the parents' numbers and fecundity.
         self._plain_pulse = not (declared.has_event or has_exact_ages(model))
         # For each environment variable, and then each state:
-        variables = [
-            *declared.environment.values(),
-            *(x for x in declared.states.values() if not x.values),
-        ]
+        states = [declared.states[name] for name in declared.growing_states]
+        variables = [*declared.environment.values(), *states]
         self._ranges = np.transpose([(x.range.lowest, x.range.highest) for x in variables])
         self._negligible = np.array([x.negligible for x in variables])
         sizes = abs(_extremes(self.start)).max(axis=0)  # which may all be tiny, in a large unit
@@ -104,7 +102,7 @@ class EquationsByAge(YearlyProblem[Census]):
 
     def _stocked(self, census: Census) -> Census:
         """What the event puts into an empty lake."""
-        nobody = census.only(census.number < 0)
+        nobody = census.emptied()
         with suppress(SimulationError), np.errstate(all="ignore"):  # it may need somebody there
             return self.year(nobody) if spec(self.model).has_event else nobody
         return nobody
@@ -125,7 +123,7 @@ class EquationsByAge(YearlyProblem[Census]):
         problem._lay_out(scalars, self._renewing, rarest)
         problem.x = scalars
         census = census.plus(young.only((scalars[owners] == 0) & ~by_total))
-        return problem._keeping(census.places, logged(census.cohorts))._with_sizes()
+        return problem._keeping(census.places, with_log_numbers(census.cohorts))._with_sizes()
 
     def _with_sizes(self) -> Self:
         """A variable in which gains and losses cancel has no size of its own to measure changes by.
@@ -134,7 +132,7 @@ class EquationsByAge(YearlyProblem[Census]):
         """
         count, typical = self.n_environment, self.typical.copy()
         typical[:count] = np.maximum(abs(self.x[:count]), self._negligible[:count] / SMALL)
-        problem, x = self.replace(typical=typical).rescaled(), self._inhabited()
+        problem, x = self.replace(typical=typical).rescaled(), self.inhabited_x()
         shares = np.random.default_rng(0).uniform(0.5, 1, len(x)) * (self.x != 0)
         low, middle, high = (
             problem.following(x + k * self.step * problem.scale * shares) for k in (-1, 0, 1)
@@ -175,7 +173,7 @@ class EquationsByAge(YearlyProblem[Census]):
         rough = Census(scalars, self._places, own).with_numbers(np.exp(own[:, 0]))
         places, before, after = side_by_side(rough, later.with_numbers(number))
         before[~np.isnan(before[:, 0])] = own
-        return scalars, places, before, logged(after)
+        return scalars, places, before, with_log_numbers(after)
 
     def _a_period_on(self, x: Floats) -> tuple[Census, Floats]:
         """Each absent lineage has a year of its own, so that the others have the model's own."""
@@ -215,7 +213,7 @@ class EquationsByAge(YearlyProblem[Census]):
         gone = np.intersect1d(self.absent, self._owners[self._by_total])
         problem, may_drop = self, True
         for _ in range(_OLDEST):
-            x = problem._nearest_possible(problem._inhabited())
+            x = problem._nearest_possible(problem.inhabited_x())
             _, places, own, later = problem._stepped(x)
             owners, counted = self._owning(places), self._counted(places)
             before, kept = ~np.isnan(own[:, 0]), later[:, 0] >= np.log(least[owners])
@@ -285,9 +283,6 @@ class EquationsByAge(YearlyProblem[Census]):
         states[:] = states.clip(lowest[count:], highest[count:])
         return x
 
-    def _inhabited(self) -> Floats:
-        return self.inhabited(self.x[:, None])[:, 0]
-
     def _cohorts_in(self, x: Floats) -> Floats:
         return x[self.n_scalars :].reshape(-1, self.start.cohorts.shape[1])
 
@@ -323,5 +318,5 @@ def _extremes(census: Census) -> Floats:
     return np.array([np.append(census.environment, end) for end in ends])
 
 
-def logged(cohorts: Floats) -> Floats:
+def with_log_numbers(cohorts: Floats) -> Floats:
     return np.column_stack([np.log(cohorts[:, 0]), cohorts[:, 1:]])

@@ -74,7 +74,7 @@ def _culprit(model: CohortModel, p: PopulationArrays, s: Stepper) -> tuple[str, 
     """The rate that stopped the last step, and whether it did so by not being finite."""
     first, row = whole_blocks(len(p.lake)), int(p.system.size.row)
     broken = ~np.isfinite(s.slopes[:, : s.now.variables])
-    if broken.any():
+    if not_finite := bool(broken.any()):
         # A fault spreads through the sums to mortality and the environment, so it is likeliest to
         # have begun in a state, and in the earliest stage.
         places = np.flatnonzero(broken[broken.any(axis=1)][0])
@@ -84,12 +84,12 @@ def _culprit(model: CohortModel, p: PopulationArrays, s: Stepper) -> tuple[str, 
         place = int(np.argmax(s.error[: s.now.variables]))
     if place < first:
         name = [*spec(model).environment, *["births"] * len(p.lake)][place]
-        return f"the rate of {name} (at {s.y[place]:.4g})", bool(broken.any())
+        return f"the rate of {name} (at {s.y[place]:.4g})", not_finite
     variable, i = divmod(place - first, row)
     if variable == 0 and cohort_in(p, s.y, i).share:
-        return f"the rate of births into {_cohort(model, p, s, i)}", bool(broken.any())
+        return f"the rate of births into {_cohort(model, p, s, i)}", not_finite
     rate = ["the mortality", *(f"the growth of {name}" for name in spec(model).states)][variable]
-    return f"{rate} of {_cohort(model, p, s, i)}", bool(broken.any())
+    return f"{rate} of {_cohort(model, p, s, i)}", not_finite
 
 
 def _spawning(model: CohortModel, p: PopulationArrays, s: Stepper) -> str:

@@ -6,7 +6,14 @@ from cohorts.core.model import spec
 from cohorts.core.state import Floats, Integers
 from cohorts.core.timetable import has_clutches
 from cohorts.core.user_code import reached_from
-from cohorts.engines.moving.cohort_table import BIRTH_YEAR, COUNTED, FIRST_STATE, NUMBER, SPECIES
+from cohorts.engines.moving.cohort_table import (
+    BIRTH_YEAR,
+    COUNTED,
+    FIRST_STATE,
+    NUMBER,
+    SPECIES,
+    kind_rows,
+)
 from cohorts.families.cohort_model import CohortModel
 
 _ROUNDING = 1e-9  # relative spread of a state, below which it does not vary
@@ -57,7 +64,7 @@ def condensed(model: CohortModel, young: Floats, nodes: int) -> Floats:
     by the Gauss quadrature of their first state that varies, which keeps its variance and skew.
     """
     young = without_twins(young)
-    kinds = young[[SPECIES, *(FIRST_STATE + row for row in spec(model).category_rows)]]
+    kinds = young[kind_rows(model)]
     groups = [young[:, (kind == kinds.T).all(axis=1)] for kind in np.unique(kinds.T, axis=0)]
     return np.hstack([x if x.shape[1] <= nodes else _quadrature(x, nodes) for x in groups])
 

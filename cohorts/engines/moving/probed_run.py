@@ -7,7 +7,7 @@ import numpy as np
 from cohorts.compiler.kernels.equations import Output
 from cohorts.core.state import Floats, Integers
 from cohorts.engines.moving.cohort_run import CohortRun
-from cohorts.engines.moving.cohort_table import COUNTED, recorded_outputs
+from cohorts.engines.moving.cohort_table import COUNTED, is_probe, recorded_outputs
 from cohorts.engines.moving.quotas import show_mean_mortality
 
 
@@ -17,11 +17,11 @@ class ProbedRun(CohortRun):
     ) -> tuple[Floats, Integers]:
         """Run one year. Returns the `rare` cohorts that are left, and their first columns."""
         table = np.hstack([rare, residents])
-        table[COUNTED, : rare.shape[1]] = -1 - np.arange(rare.shape[1])  # no year changes this row
+        table[COUNTED, : rare.shape[1]] = -1 - np.arange(rare.shape[1])  # see `is_probe`
         self.rewind(table, environment)
         self.finish()
         table = self.census[0]
-        left = table[:, table[COUNTED] < 0]
+        left = table[:, is_probe(table)]
         return left, -1 - left[COUNTED].astype(int)
 
     def move_to(self, year: int) -> None:

@@ -67,13 +67,8 @@ def solve_quotas(
     left = quotas - np.nansum(catch[rows], axis=1)
     is_open, before, passed = left > 0, mortality.copy(), s.now.time / plan.season_length
     records: list[Any] = [plan, p.system.size, s.now]
-    changed: list[Any] = [
-        *(x.base.view(np.uint8) for x in records),
-        p.table,
-        p.lake,
-        p.slots,
-        catch,
-    ]
+    as_bytes = [x.base.view(np.uint8) for x in records]
+    changed: list[Any] = [*as_bytes, p.table, p.lake, p.slots, catch]
     real = [x.copy() for x in changed]
     plan.trial, plan.samples_per_year, plan.least_rate, catch[:] = True, 1, -np.inf, 0.0
     plan.steps_to_check, plan.checks_left = NEVER, 0
@@ -95,7 +90,7 @@ def solve_quotas(
     first = np.where((before > 0) & (passed > 0), before, _FIRST_TRIAL)[is_open]
     try:
         if len(counted):
-            mortality[is_open], shortfall[is_open] = _landing(
+            mortality[is_open], shortfall[is_open] = _mortalities_that_land(
                 left[is_open], landings, first, s.now.rtol
             )
     finally:
@@ -111,7 +106,7 @@ def solve_quotas(
     record[:, ahead - 1] = *mean, *shortfall
 
 
-def _landing(
+def _mortalities_that_land(
     quotas: Floats, landings: Callable[[Floats], Floats], trial: Floats, rtol: float
 ) -> tuple[Floats, Floats]:
     """Each fleet's F, and what it then lacks of its quota."""

@@ -18,7 +18,7 @@ from dataclasses import replace
 import numpy as np
 import xarray as xr
 
-from cohorts.compiler.kernels.plain import Moment, PlainBiology
+from cohorts.compiler.kernels.plain import PlainBiology
 from cohorts.core.errors import CohortsError, Unsupported, collected_warnings
 from cohorts.core.model import spec
 from cohorts.core.results import labelled
@@ -28,11 +28,12 @@ from cohorts.engines.moving import merging
 from cohorts.engines.moving.cohort_run import CohortRun
 from cohorts.engines.moving.cohort_start import oldest_first
 from cohorts.engines.moving.cohort_table import (
-    AGE_ROUNDING,
     BIRTH_YEAR,
     FIRST_STATE,
     NUMBER,
     SPECIES,
+    moment_of,
+    whole_ages,
 )
 from cohorts.families.arguments import Individual, Lake
 from cohorts.families.cohort_model import CohortModel
@@ -123,7 +124,7 @@ class RunOnMesh(CohortRun):
     def _turn_year(self, year: int) -> None:
         super()._turn_year(year)
         table, environment = self.census
-        older = year - table[BIRTH_YEAR] + AGE_ROUNDING >= 1
+        older = whole_ages(year, table[BIRTH_YEAR]) >= 1
         if older.any():
             shared = self._shared(table[:, older], environment, year)
             self._put(oldest_first(np.hstack([shared, table[:, ~older]])), environment)
@@ -138,9 +139,8 @@ class RunOnMesh(CohortRun):
         smaller, larger = parts[self._row] = nodes[classes]
 
         whole = parts[NUMBER].min(axis=0) < _LEAST_PART * self._rarest()
-        whole |= (smaller <= max(self._ends[0], self._valid.lowest)) | (
-            larger > self._valid.highest
-        )
+        whole |= smaller <= max(self._ends[0], self._valid.lowest)
+        whole |= larger > self._valid.highest
         mature = self._mature(table, environment, year)
         for side in parts.swapaxes(0, 1):  # nobody matures, or the reverse, by being shared
             whole[~whole] = self._mature(side[:, ~whole], environment, year) != mature[~whole]
@@ -172,6 +172,4 @@ class RunOnMesh(CohortRun):
         def work(everyone: list[Individual], lake: Lake) -> Floats:
             return np.array([biology.ask_for_number("mature", x, lake) != 0 for x in everyone])
 
-        age = np.floor(year - table[BIRTH_YEAR] + AGE_ROUNDING)
-        cohorts = table[NUMBER], table[SPECIES], age, table[FIRST_STATE:]
-        return biology.at(Moment(0.0, environment, *cohorts, clock=(year,)), work)
+        return biology.at(moment_of(table, environment, year, clock=(year,)), work)

@@ -15,14 +15,7 @@ from cohorts.core.run import Request
 from cohorts.core.state import Floats
 from cohorts.engines.moving import cohort_cycle
 from cohorts.engines.moving.cohort_run import CohortRun
-from cohorts.engines.moving.cohort_table import (
-    AGE_ROUNDING,
-    BIRTH_YEAR,
-    FIRST_STATE,
-    NUMBER,
-    SPECIES,
-    moment_in,
-)
+from cohorts.engines.moving.cohort_table import current_moment, moment_of
 from cohorts.families.arguments import Individual, Lake
 from cohorts.families.cohort_model import CohortModel
 
@@ -39,17 +32,15 @@ class BreedingYear(CohortRun):
         self._population.plan.waits_to_spawn = True
         self.finish()
         for k, (table, environment) in [*enumerate(self.samples())][1:times:2]:
-            age = np.floor(request.first_year + k / times - table[BIRTH_YEAR] + AGE_ROUNDING)
-            cohorts = table[NUMBER], table[SPECIES], age.clip(0), table[FIRST_STATE:]
-            moment = Moment(model.season_length * k / times, environment, *cohorts)
+            time, day = request.first_year + k / times, model.season_length * k / times
+            moment = moment_of(table, environment, time, day)
             self._moments.append(("birth_rate", model.season_length / _SAMPLES, moment))
 
     def _attend_to(self, due: int) -> None:
-        p, now = self._population, self._stepper.now
+        p = self._population
         spawns = due == cohort_cycle.BIRTHS_DUE and p.plan.spawning
         if spawns and callable(getattr(self._model, "fecundity", None)):
-            moment = moment_in(p, self._stepper.y, float(now.time), int(now.fast))
-            self._moments.append(("fecundity", 1.0, moment))
+            self._moments.append(("fecundity", 1.0, current_moment(p, self._stepper)))
         if spawns and not (self.breeding.young_vary or self.breeding.changes_category):
             p.plan.answered = True
         else:

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from cohorts.compiler.kernels import equations
-from cohorts.compiler.kernels.plain import Moment, PlainBiology
+from cohorts.compiler.kernels.plain import PlainBiology
 from cohorts.compiler.kernels.switches import MANY_STEPS, Switches
 from cohorts.compiler.kernels.system import AT_BIRTH_ROW, KERNEL, OBSERVE, Room
 from cohorts.core.errors import ModelError
@@ -24,10 +24,10 @@ from cohorts.engines.moving.cohort_table import (
     BIRTH_YEAR,
     FIRST_STATE,
     NUMBER,
-    SPECIES,
     PopulationArrays,
     cohort_in,
     moment_in,
+    moment_of,
 )
 from cohorts.families.arguments import Individual, Lake
 from cohorts.families.cohort_model import CohortModel
@@ -50,13 +50,13 @@ class Uncompiled:
         self._biology = biology = PlainBiology(model, self._seasonal)
         self._error: BaseException | None = None
         self._stopped = False
-        everyone = np.hstack([table, newborn * (np.arange(len(newborn)) != NUMBER)[:, None]])
-        ages = np.append(np.floor(year - table[BIRTH_YEAR]), np.zeros(newborn.shape[1]))
-        environment, species = lake[: len(spec(model).environment)], everyone[SPECIES]
-        start = Moment(0.0, environment, everyone[NUMBER], species, ages, everyone[FIRST_STATE:])
+        young = newborn.copy()
+        young[NUMBER], young[BIRTH_YEAR] = 0.0, year
         seasonal = [model.parameters[x] for x in self._seasonal]
-        start = start._replace(clock=(year, *seasonal, *[0.0] * len(biology.fleets)))
-        first = np.unique(species, return_index=True)[1]
+        clock = year, *seasonal, *[0.0] * len(biology.fleets)
+        environment = lake[: len(spec(model).environment)]
+        start = moment_of(np.hstack([table, young]), environment, year, clock=clock)
+        first = np.unique(start.species, return_index=True)[1]
         with np.errstate(all="ignore"):
             seen = biology.at(
                 start, lambda fish, lake: [equations.outputs(biology, fish[i], lake) for i in first]

@@ -9,7 +9,7 @@ from cohorts.core.model import spec
 from cohorts.core.results import Labelled, at_censuses, by_census, shared
 from cohorts.core.run import Request
 from cohorts.core.state import Floats
-from cohorts.engines.fishing import under_quota, warn_of_shortfall
+from cohorts.engines.fishing import OF_A_QUOTA, under_quota, warn_of_shortfall
 from cohorts.families.harvest import QUOTA, max_rate
 from cohorts.families.stage_model import Nodes, StageModel
 
@@ -55,9 +55,7 @@ class StageHarvest:
         }
         if spec(self._model).harvest == QUOTA:
             warn_of_shortfall(self._shortfalls[years], self._request.first_year)
-            for name, by_year, own_unit in [
-                ("exploitation_rate", self._rates, ""),
-                ("quota_shortfall", self._shortfalls, unit),
-            ]:
+            records = self._rates, self._shortfalls
+            for name, by_year, own_unit in zip(OF_A_QUOTA, records, ("", unit), strict=True):
                 found[name] = shared(name, "time", counted(name, by_year[years]), own_unit)
         return found

@@ -54,10 +54,8 @@ class StageProblem(YearlyProblem[Floats]):
         model._check_request(request)
         self.model, nodes, self._varied = model, model._nodes(), varied
         self.start = starting_point(request, nodes.names, model.extinction_threshold)[0]
-        self._request, self._one_year = (
-            request,
-            Request(State(biomass=0), 0, 1, 1, request.method, self.rtol),
-        )
+        self._request = request
+        self._one_year = Request(State(biomass=0), 0, 1, 1, request.method, self.rtol)
         self._run_of = lru_cache(_MODELS_KEPT)(partial(StageRun, request=self._one_year))
         self._year = lru_cache(_YEARS_KEPT)(self._a_year_on)
         linked = nodes.transfer != 0
@@ -99,9 +97,6 @@ class StageProblem(YearlyProblem[Floats]):
         scarce = ((1 + self.x[self.lineages]) ** _ROOT < _SCARCE)[self._owners] & ~self._is_absent
         return self.replace(_spared=scarce & self._on_a_branch)
 
-    def mixed(self, first: Floats, second: Floats, share: float) -> Floats:
-        return (1 - share) * first + share * second
-
     def at(self, census: Floats) -> Self | None:
         census = census * (self._totals(census) > self.model.extinction_threshold)[self._owners]
         absent = self._totals(census) == 0
@@ -131,7 +126,7 @@ class StageProblem(YearlyProblem[Floats]):
         return self._roots_and_shares(later)
 
     def census(self) -> Floats:
-        return self._as_census(self.inhabited(self.x[:, None])[:, 0]).clip(0)
+        return self._as_census(self.inhabited_x()).clip(0)
 
     def _as_census(self, x: Floats) -> Floats:
         roots, shares = np.split(x, [self.n_scalars])
@@ -177,7 +172,7 @@ class StageProblem(YearlyProblem[Floats]):
         return np.flatnonzero(~np.isin(np.append(self.lineages, self._owners), self.absent))
 
     def _linearised(self, plus: float = 0.0) -> Matrix:
-        roots = self.inhabited(self.x[:, None])[:, 0]  # the residual is per head of these
+        roots = self.inhabited_x()  # the residual is per head of these
         return YearlyProblem._linearised(self.replace(x=roots, jacobian=self.jacobian), plus)
 
     @cached_property

@@ -65,10 +65,8 @@ class SteadyProblem:
         self.n_scalars, self.n_environment = len(scalars), len(environment)
         self.lineages = np.arange(self.n_environment, self.n_scalars)
         invaders = np.array([*renewing, *self.lineages], int)
-        self.invaders, self.absent = (
-            invaders[scalars[invaders] >= 0],
-            invaders[scalars[invaders] == 0],
-        )
+        self.invaders = invaders[scalars[invaders] >= 0]
+        self.absent = invaders[scalars[invaders] == 0]
         least = [x.negligible / SMALL for x in environment] + [COMMON * rarest] * len(self.lineages)
         self.typical = np.where(scalars != 0, abs(scalars), least)  # the greatest so far
         ranges = [(x.range.lowest, x.range.highest) for x in environment]
@@ -203,6 +201,10 @@ class SteadyProblem:
                 "jump there, or depend on more than the census."
             )
 
+    def require_no_residual(self) -> None:
+        if not (residual := abs(self.residual).max()) < UNCHANGED:
+            raise SimulationError(f"The rates miss a balance there, by a share of {residual:.2g}.")
+
     def inhabited(self, columns: Floats) -> Floats:
         """With each rare or absent invader just above 0, so that it has a growth per head."""
         columns = columns.copy()
@@ -210,6 +212,9 @@ class SteadyProblem:
         rare = self.invaders[self.x[self.invaders] < SMALL * self.typical[self.invaders]]
         columns[rare] += self.rare * self.typical[rare, None]
         return columns
+
+    def inhabited_x(self) -> Floats:
+        return self.inhabited(self.x[:, None])[:, 0]
 
     def residuals(self, columns: Floats) -> Floats:
         if self.count:

@@ -11,7 +11,7 @@ to repeating itself.
 import math
 from contextlib import suppress
 from functools import cached_property
-from typing import Self, TypeGuard
+from typing import Self, TypeGuard, cast
 
 import numpy as np
 
@@ -33,7 +33,7 @@ _DISTINCT = 2e-4  # the change within a cycle; right at a doubling, less is left
 _CLOSER = 2  # times: how much smaller the residual must be for another try of Newton's method
 _ONWARDS = 0.3  # of the way that damped years go: how far they must get, not to be idle
 _MOST_IDLE = 2  # stretches of them in a row, after which they are damped more
-_MANIFOLD = 10.0 ** np.array([1, 2, 3, 4, 6, 8, 12, 16, 24, 32])  # factors on a growing lineage
+_ENLARGEMENTS = 10.0 ** np.array([1, 2, 3, 4, 6, 8, 12, 16, 24, 32])  # of a growing lineage
 _UNFELT = 0.3  # of its growth: the change in any residual, below which it does not feel them
 _STRETCHES, _RETURNS = (100, 300, 1600), 3  # years of a run, and the tries for a cycle in each
 _ON_THE_WAY_DOWN = (1, 0.5, 0.2, 0.05, 0.01)  # shares of its density, at which an invader must fall
@@ -53,7 +53,7 @@ class YearlyProblem[Census](SteadyProblem):
 
     def mixed(self, first: Census, second: Census, share: float) -> Census:
         """The two populations together, with this share of the second."""
-        raise NotImplementedError
+        return cast(Census, (1 - share) * np.asarray(first) + share * np.asarray(second))
 
     def at(self, census: Census) -> Self | None:
         """With this census as x, and a scale. None if it is too unlike an equilibrium for that."""
@@ -73,7 +73,7 @@ class YearlyProblem[Census](SteadyProblem):
 
     def shaped(self) -> Self:
         """With a guess of the structure that suits the scalars, where that settles slowly."""
-        raise NotImplementedError
+        return self
 
     def outline(self, census: Census) -> Floats:
         """Numbers by which to tell whether two censuses are alike, as many for each."""
@@ -200,7 +200,7 @@ class YearlyProblem[Census](SteadyProblem):
         unfelt = _UNFELT * self.residual[lineage[0]]
         if not abs(np.delete(self.residual, lineage)).max(initial=0) < unfelt:
             return None
-        for factor in _MANIFOLD:
+        for factor in _ENLARGEMENTS:
             try:
                 larger = self._with_scaled(lineage, factor)
                 if not abs(larger.residual - self.residual).max() < unfelt:

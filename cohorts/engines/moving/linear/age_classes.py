@@ -36,7 +36,7 @@ from cohorts.core.run import Request
 from cohorts.core.state import Floats, State, Value
 from cohorts.core.timetable import day_parameters
 from cohorts.engines.euler_lotka import sensitivity_to
-from cohorts.engines.moving.cohort_result import state_values
+from cohorts.engines.moving.cohort_result import states_by_name
 from cohorts.engines.moving.cohort_start import as_state, has_exact_ages, table_of
 from cohorts.engines.moving.cohort_table import FECUNDITY, FIRST_STATE, NUMBER, SPECIES
 from cohorts.engines.moving.compiled_rates import compiled_for
@@ -81,10 +81,10 @@ def _without_initial(model: CohortModel, why: str) -> Unsupported:
 
 def _any_lake(model: CohortModel) -> State:
     """A model without an environment needs no start."""
+    if spec(model).environment:
+        return default_start(model)
     nobody = np.zeros((FIRST_STATE + len(spec(model).states), 0))
-    return (
-        default_start(model) if spec(model).environment else as_state(model, nobody, nobody[0], 0)
-    )
+    return as_state(model, nobody, np.zeros(0), 0)
 
 
 def _reads_the_lake(model: CohortModel) -> bool:
@@ -274,15 +274,14 @@ class AgeClasses(LifeCycle):
 
     def maturity(self, chances: Callable[[dict[str, Value]], Floats] | None) -> tuple[float, float]:
         """The young are followed again, and are left behind as they breed."""
-        year, states = self._year, spec(self._model).states
+        year = self._year
         year.adopt(self._model)
         waiting, first = self._lives.tables[0], []
         for age in range(1, self._lives.years):
             spawners = year.of(waiting).spawners
             breeding = (spawners[FECUNDITY] > 0).astype(float)
             if chances and spawners.size:
-                rows = zip(states.items(), spawners[FIRST_STATE:], strict=True)
-                seen = {name: state_values(declared, row) for (name, declared), row in rows}
+                seen = states_by_name(self._model, spawners)
                 breeding = chances(seen | {"age": np.full(len(breeding), age)})
             first.append(spawners[NUMBER] @ breeding)
             spawners[NUMBER] *= 1 - breeding

@@ -35,7 +35,8 @@ from cohorts.engines.moving.cohort_table import (
     FIRST_STATE,
     NUMBER,
     SPECIES,
-    moment_in,
+    current_moment,
+    is_probe,
     recorded_outputs,
 )
 from cohorts.engines.moving.compiled_rates import compiled_for
@@ -123,7 +124,7 @@ class HeldYear(CohortRun):
     def of(self, probes: Floats, born: int | None = None) -> Fate:
         """The probes' numbers are 1 at most. Young of the species `born` join them."""
         probes, residents = probes.copy(), self.residents.copy()
-        probes[NUMBER], probes[COUNTED] = probes[NUMBER] * self._number, -1  # which marks them
+        probes[NUMBER], probes[COUNTED] = probes[NUMBER] * self._number, -1  # see `is_probe`
         if not self._changing:  # so that they have no birthday within the season
             residents[BIRTH_YEAR] = np.ceil(residents[BIRTH_YEAR])
         self._tallies = np.zeros((CATCH_ROWS, len(self.moments), len(self.born_at)))
@@ -136,15 +137,15 @@ class HeldYear(CohortRun):
         table = self._table.copy()
         if plan.catch_rates:
             self._count_births()
-            table[NUMBER, table[COUNTED] < 0] *= math.e  # see `_tallied` in held_rates.py
+            table[NUMBER, is_probe(table)] *= math.e  # see `_tallied` in held_rates.py
         table = self._in_new_categories(table)
-        mothers = table[:, table[COUNTED] < 0]
+        mothers = table[:, is_probe(table)]
         spawners = merging.without_twins(mothers)
         spawners[NUMBER] /= self._number
         if plan.spawns_at_end:
             self._tallies[1, -1] = self.by_group(mothers, mothers[NUMBER] * mothers[FECUNDITY])
         residents[BIRTH_YEAR] += 1
-        self._others = table[:, table[COUNTED] >= 0] if self._changing else residents
+        self._others = table[:, ~is_probe(table)] if self._changing else residents
         is_born = born is not None and self.born_at[0] == 1
         pulse = [self._newborn(cast(Floats, self._pulse), 1.0)] if is_born else []
         times, births, lived = self._tallies / self._number
@@ -180,7 +181,7 @@ class HeldYear(CohortRun):
             left, table[NUMBER] = table[NUMBER].copy(), before
             if self._changing:
                 take_pulse(self._model, p, seen, self._share_of)
-            table[NUMBER] = np.where(table[COUNTED] < 0, left, table[NUMBER])
+            table[NUMBER] = np.where(is_probe(table), left, table[NUMBER])
             return self._begin_tallies()  # which are kept where a catch would be
         if due == cohort_cycle.DAY_DUE:
             return super()._attend_to(due)
@@ -201,8 +202,8 @@ class HeldYear(CohortRun):
         """Probes have the events of their own model. A lake that is not changing has none."""
         self._count_births()
         table, environment = self._in_new_categories(self._table.copy()), self.census[1]
-        share, is_probe = day.time / self._model.season_length, table[COUNTED] < 0
-        probes, others = table[:, is_probe], table[:, ~is_probe] if self._changing else self._held
+        share, probes = day.time / self._model.season_length, table[:, is_probe(table)]
+        others = table[:, ~is_probe(table)] if self._changing else self._held
         others = others[:, others[NUMBER] >= self._model.extinction_density]
         if day.clutch:
             births = probes[NUMBER] * probes[FECUNDITY] * math.exp(share)
@@ -248,7 +249,7 @@ class HeldYear(CohortRun):
     def _count_births(self) -> None:
         if self._half >= 0 and self._population.plan.catch_rates:
             table = self._slotted
-            counts = self._population.catch[:, 1, : table.shape[1]] * (table[COUNTED] < 0)
+            counts = self._population.catch[:, 1, : table.shape[1]] * is_probe(table)
             self._tallies[:, self._half] += [self.by_group(table, row) for row in counts]
 
     def _born_within(self, brood: Floats, share: float) -> Floats:
@@ -263,8 +264,7 @@ class HeldYear(CohortRun):
         return young
 
     def _in_plain_python[Answer](self, work: Callable[[list[Individual], Lake], Answer]) -> Answer:
-        p, s = self._population, self._stepper
-        return self._biology.at(moment_in(p, s.y, float(s.now.time), int(s.now.fast)), work)
+        return self._biology.at(current_moment(self._population, self._stepper), work)
 
     def _changes_of_category(self, everyone: list[Individual], lake: Lake) -> list[Floats]:
         return categories.chances_after_spawning(self.rates.own, self._biology.call, everyone, lake)
@@ -277,7 +277,7 @@ class HeldYear(CohortRun):
     def _of_these_mothers(self, everyone: list[Individual], lake: Lake) -> Floats:
         table = self._table
         births = table[NUMBER] * self._population.observed[: len(everyone)]
-        mothers = np.flatnonzero((table[COUNTED] < 0) & (births > 0))
+        mothers = np.flatnonzero(is_probe(table) & (births > 0))
         chosen, nodes = [everyone[i] for i in mothers], self._method.offspring_nodes
         return young_of(self.rates.own, chosen, births[mothers], lake, nodes)
 

@@ -5,6 +5,7 @@ groups that are born at different times of the year. Each pulse of births is one
 """
 
 import math
+from functools import partial
 
 import numpy as np
 from scipy.optimize import brentq
@@ -12,8 +13,10 @@ from scipy.optimize import brentq
 from cohorts.core.errors import ParameterError, warn
 from cohorts.core.life_cycle import Schedule
 from cohorts.core.state import Floats
+from cohorts.engines.euler_lotka import root_above
 from cohorts.engines.moving.cohort_table import NUMBER
 from cohorts.engines.moving.linear.held_year import Fate, HeldYear
+from cohorts.numerics.eigenvalues import perron_vector, spectral_radius
 
 _NEGLIGIBLE = 1e-11  # share of the newborn, or of the stable population, for the plus group
 _OF_A_SENSITIVITY = 1e-7  # the same
@@ -66,7 +69,7 @@ class Lives:
         self._joining = np.eye(len(born_at))[apart.argmin(axis=0)].T  # [group, moment]
         # The young are over [year, group, mother's group].
         self._young = self._counted = self._joining @ self._births
-        if _spectral_radius(self._young[0]) >= 1:
+        if spectral_radius(self._young[0]) >= 1:
             raise ParameterError(
                 "The young breed within the interval of their own birth. Pass a greater "
                 "cohorts_per_year, in method=cohorts.MovingCohorts(...)."
@@ -92,7 +95,7 @@ class Lives:
         times = (self._joining @ np.array([x.birth_times for x in self._fates]))[:, own]
         mean_time = times / np.where(born > 0, born, 1)
         delay = (intervals * (mean_time - self._year.born_at[own, None])).clip(-0.5, 0.5)
-        value = _dominant(self._next_generation(self._counted, rate).T)[own]
+        value = perron_vector(self._next_generation(self._counted, rate).T)[own]
         logs = np.log(np.maximum(value, 1e-300))
         # The latest group comes first. An event may lie between two years, so the slope across
         # their boundary serves only as a check.
@@ -118,14 +121,10 @@ class Lives:
         """If the old outlast their young, it is the rate at which they die."""
 
         def excess(rate: float) -> float:
-            return math.log(max(_spectral_radius(self._next_generation(young, rate)), 1e-300))
+            return math.log(max(spectral_radius(self._next_generation(young, rate)), 1e-300))
 
-        least, step = math.log(max(self.survival[-1].max(), math.exp(_LEAST_RATE))), 1.0
-        if excess(least) <= 0:
-            return least
-        while excess(least + step) > 0:
-            step *= 2
-        return float(brentq(excess, least, least + step, xtol=1e-15))
+        least = math.log(max(self.survival[-1].max(), math.exp(_LEAST_RATE)))
+        return root_above(least, excess, partial(brentq, xtol=1e-15))
 
     def _outlast(self) -> bool:
         """Whether λ is only the survival of the oldest, however few they are."""
@@ -181,7 +180,7 @@ class Lives:
     def _stable_births(self) -> tuple[Floats, Floats]:
         """Each group's share of a year's births, and its reproductive value at birth."""
         matrix = self._next_generation(self._young, self.rate)
-        shares, worth = (_dominant(x) for x in (matrix, matrix.T))
+        shares, worth = (perron_vector(x) for x in (matrix, matrix.T))
         return shares if matrix.any() else np.full(len(shares), 1 / len(shares)), worth
 
     def _ages(self) -> Floats:
@@ -208,7 +207,7 @@ class Lives:
         shares, worth = self._stable_births()
         exact = Schedule(self._ages().ravel(), *self._lived_and_born())
         life = self.schedule() if self._year.halves else exact
-        ratio = _spectral_radius(self._next_generation(self._corrected_for_timing(0.0)[0], 0.0))
+        ratio = spectral_radius(self._next_generation(self._corrected_for_timing(0.0)[0], 0.0))
         found = {"life_expectancy": float(life.lived.sum()), "net_reproductive_rate": ratio}
         if life.born.any():
             found["cohort_generation_time"] = float(np.average(life.ages, weights=life.born))
@@ -220,13 +219,3 @@ class Lives:
             found["generation_time"] = age
             found["generation_time_r0"] = age if stationary else math.log(ratio) / self.rate
         return found
-
-
-def _spectral_radius(matrix: Floats) -> float:
-    return float(abs(np.linalg.eigvals(matrix)).max())
-
-
-def _dominant(matrix: Floats) -> Floats:
-    values, vectors = np.linalg.eig(matrix)
-    vector = abs(vectors[:, values.real.argmax()])
-    return np.asarray(vector / vector.sum())

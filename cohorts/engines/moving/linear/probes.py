@@ -13,7 +13,7 @@ from cohorts.core.model import spec
 from cohorts.core.results import as_declared, labelled
 from cohorts.core.run import Request
 from cohorts.core.state import Cohorts, Floats, State
-from cohorts.engines.moving.cohort_result import labelled_outputs, state_values
+from cohorts.engines.moving.cohort_result import labelled_outputs, states_by_name
 from cohorts.engines.moving.cohort_run import CohortRun
 from cohorts.engines.moving.cohort_start import table_of
 from cohorts.engines.moving.cohort_table import BIRTH_YEAR, FECUNDITY, FIRST_STATE, NUMBER, SPECIES
@@ -75,8 +75,8 @@ class Probes:
         variables, coords = labelled_outputs(model, list(outputs), recorded, ("day", "probe"))
         unit = declared.parameters["season_length"].unit
         coords["day"] = labelled("day", days, unit, "time in the season")
-        for (name, state), row in zip(declared.states.items(), probes[FIRST_STATE:], strict=True):
-            coords[name] = as_declared(name, "probe", state_values(state, row), state)
+        for name, values in states_by_name(model, probes).items():
+            coords[name] = as_declared(name, "probe", values, declared.states[name])
         if model.species:
             names = np.take(model.species, probes[SPECIES].astype(int))
             coords["species"] = labelled("probe", names, "", "species")

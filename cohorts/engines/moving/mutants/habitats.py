@@ -23,7 +23,7 @@ from cohorts.core.specification import Quantity
 from cohorts.core.state import Floats, State
 from cohorts.engines.moving.cohort_run import CohortRun
 from cohorts.engines.moving.cohort_start import as_state, starting_point
-from cohorts.engines.moving.cohort_table import BIRTH_YEAR, FIRST_STATE, NUMBER, SPECIES
+from cohorts.engines.moving.cohort_table import BIRTH_YEAR, FIRST_STATE, NUMBER, SPECIES, kind_rows
 from cohorts.engines.moving.mutants.lineages import Lineages
 from cohorts.engines.moving.mutants.mixed_model import Mixture
 from cohorts.engines.moving.mutants.mutant_cohorts import MutantCohorts
@@ -81,17 +81,15 @@ class CohortHabitats(Habitats[CohortModel]):
         (table, lake), few = starting_point(model, request, 0.0), self._first[0].copy()
         few[NUMBER] = np.maximum(RETURNING * few[NUMBER], 2 * model.extinction_density)
         few[BIRTH_YEAR] += request.first_year - self.request.first_year
-        states = [*spec(model).states]
-        if self.names[0] in states:  # they have the value of these residents
-            row = FIRST_STATE + states.index(self.names[0])
+        if self.names[0] in spec(model).states:  # they have the value of these residents
+            row = FIRST_STATE + list(spec(model).states).index(self.names[0])
             if len(own := np.unique(table[row, table[SPECIES] == self.species])) == 1:
                 few[row, few[SPECIES] == self.species] = own[0]
-        labels = [SPECIES, *(FIRST_STATE + states.index(x) for x in spec(model).categories)]
-        kinds = np.unique(np.hstack([table, few])[labels], axis=1, return_inverse=True)[1].ravel()
+        labels = np.hstack([table, few])[kind_rows(model)]
+        kinds = np.unique(labels, axis=1, return_inverse=True)[1].ravel()
         now, first = np.split(kinds, [table.shape[1]])
-        lost = np.bincount(now, table[NUMBER], len(kinds)) < np.bincount(
-            first, few[NUMBER], len(kinds)
-        )
+        numbers = np.bincount(now, table[NUMBER], len(kinds))
+        lost = numbers < np.bincount(first, few[NUMBER], len(kinds))
         count = len(spec(model).environment)
         environment, least = lake[:count], RETURNING * self._first[1][:count]
         gone = (environment >= 0) & (environment < least)

@@ -17,7 +17,7 @@ import numpy as np
 from cohorts.core.errors import SimulationError
 from cohorts.core.run import Request
 from cohorts.core.state import Floats, Integers
-from cohorts.engines.euler_lotka import rate_of_log_young, rate_with_tail
+from cohorts.engines.euler_lotka import rate_with_tail, yearly_rate
 from cohorts.engines.moving.cohort_start import as_state
 from cohorts.engines.moving.cohort_table import BIRTH_YEAR, FECUNDITY, NUMBER, SPECIES
 from cohorts.engines.moving.mutants.mixed_model import Mixture
@@ -142,14 +142,12 @@ def _rate(logs: Floats, oldest: int) -> tuple[float, float]:
     last = np.flatnonzero(np.isfinite(logs).any(axis=0)).max(initial=0) + 1
     span = math.ceil(_TAIL_SPAN / len(logs)) * len(logs)
     if last <= oldest - span or logs.shape[1] < oldest:
-        rate, cut = rate_of_log_young(logs), last if last < _SHORT_LIFE else 3 * last // 4
-        shortened = rate_of_log_young(logs[:, :cut])
+        rate, cut = yearly_rate(logs), last if last < _SHORT_LIFE else 3 * last // 4
+        shortened = yearly_rate(logs[:, :cut])
         return rate, abs(rate - shortened) if shortened > -math.inf else 0.0
     rate = rate_with_tail(logs, span)
-    if (
-        not (error := 2 * abs(rate - rate_with_tail(logs[:, : oldest // 2], span)))
-        < _GREATEST_ERROR
-    ):
+    error = 2 * abs(rate - rate_with_tail(logs[:, : oldest // 2], span))
+    if not error < _GREATEST_ERROR:
         raise SimulationError(
             f"Its fitness depends on its young after an age of {oldest:,} years, which could not "
             "be foreseen from those before. Give the model a greatest age, or a mortality that "
