@@ -141,7 +141,8 @@ def draw_overview(fit: xr.Dataset, figure: Figure) -> None:
 
 def _history(fit: xr.Dataset, name: str, ax: Axes) -> Axes:
     """A random parameter year by year, or a summary as a line, with 95% limits."""
-    time = time_of(fit)
+    labelled_as = [fit[f"{x}_time"].attrs["long_name"] for x in fit.attrs["observations"].split()]
+    time = time_of(fit) if "elapsed time" in labelled_as else fit.time
     if "calendar_year" in fit.coords:
         time = fit.calendar_year.drop_attrs().rename("year")
     columns = [fit[name + x].values.reshape(time.size, -1).T for x in ("", "_lower", "_upper")]

@@ -13,13 +13,16 @@ import xarray as xr
 
 from cohorts.core.datasets import provenance
 from cohorts.core.draws import Draws, replicate_seed
-from cohorts.core.errors import ParameterError, collected_warnings, failure_text
+from cohorts.core.errors import ParameterError, collected_warnings, failure_text, warn
 from cohorts.core.model import Model
 from cohorts.core.replicates import Replicates, Shapes, corner
+from cohorts.core.results import labelled
 from cohorts.core.run import Request
 from cohorts.core.state import Floats
+from cohorts.families.rules import rules_of
 from cohorts.io.results.records import Record
 from cohorts.studies.forcing import Forcing
+from cohorts.studies.past import NO_PAST, earlier_censuses
 from cohorts.studies.random_years import Dependent
 from cohorts.studies.replicates.batches import Chance, Work
 from cohorts.studies.replicates.summaries import replicated
@@ -29,14 +32,20 @@ from cohorts.studies.simulation import Simulation
 if TYPE_CHECKING:
     from distributed import Client
 
-_PREFIX = "last_"
-_ATTRIBUTE = "last_census"  # as JSON: the censuses' attributes, variables and coordinates
+_PREFIX, _KNOWN = "last_", "has_last_census"
+_ATTRIBUTE = "last_census"  # as JSON: the censuses' attributes, and the names that belong to them
 
 
-def stacked_censuses(censuses: list[Record | None]) -> xr.Dataset:
-    """What a draw lacks, such as the last slots for cohorts, is NaN or ""."""
+def stacked_censuses(
+    censuses: list[Record | None], history: list[str], given: dict[str, Any]
+) -> xr.Dataset:
+    """What a draw lacks, such as the last slots for cohorts, is NaN or "".
+
+    `history` names the fit's variables over time, and `given` has the values that the fitted
+    parameters had in the model that it was given.
+    """
     known = {draw: {x.name: x for x in own.arrays} for draw, own in enumerate(censuses) if own}
-    first, variables = next(x for x in censuses if x), {}
+    first, variables = next(x for x in censuses if x), dict[str, Any]()
     for name, dims, attributes, is_coordinate, dtype, *_ in first.arrays:
         each = {draw: own[name].values for draw, own in known.items()}
         shape = np.max([x.shape for x in each.values()], axis=0).astype(int)
@@ -59,8 +68,10 @@ def stacked_censuses(censuses: list[Record | None]) -> xr.Dataset:
         "attributes": json.loads(first.attributes),
         "variables": [*variables],
         "coordinates": [x.name for x in first.arrays if x.is_coordinate],
-        "draws": [*known],
+        "history": history,
+        "given": given,
     }
+    variables[_KNOWN] = labelled("draw", [x is not None for x in censuses], "", "has a history")
     return xr.Dataset(variables, attrs={_ATTRIBUTE: json.dumps(described)})
 
 
@@ -75,9 +86,20 @@ def forecast(
 ) -> xr.Dataset:
     """The `options` are those of `checked_run`."""
     chance = Forecast.of(model, fit, **options)
-    count = len(json.loads(fit.attrs[_ATTRIBUTE])["draws"]) if replicates is None else replicates
+    count = int(fit[_KNOWN].sum()) if replicates is None else replicates
     runs = replicated(chance, partial(chance.simulation, 0), count, workers, client, progress)
     best = model.replace(**fit.estimate.to_series())  # in place of the first draw
+    given = json.loads(fit.attrs[_ATTRIBUTE])["given"]
+    for name in given.keys() - {
+        *runs.attrs.get("forced", "").split(),
+        *runs.attrs.get("controlled", "").split(),
+    }:
+        own = model.parameters[name]
+        if not (np.array_equal(own, given[name]) or own == best.parameters[name]):
+            warn(
+                f"{name} was fitted, so the forecast has the fit's draws of it, and not the "
+                f"model's {own}. To change it in the forecast, force it."
+            )
     return runs.assign_attrs(provenance(best), fitted=" ".join(fit.parameter.values))
 
 
@@ -100,16 +122,22 @@ class Forecast(Chance):
                 "This fit has no draws to go on from, since some parameter has no interval. Its "
                 "warnings say why."
             )
+        if fit.time.values.ravel()[-1] != fit.last_time or "draw" not in fit.dims:
+            raise ParameterError(
+                "A forecast goes on from the fit's last census, and from its draws. Pass the whole "
+                "fit. To go on from an earlier year, fit the data up to that year."
+            )
         options["seed"] = checked_seed(options["seed"])
-        model, census = _draw(model, fit, 0)
+        first, census = _draw(model, fit, 0)
         if options["forcing"] is not None:  # `_checked` continues the process error
             forced = {*census.attrs["forced"].split()} - {*fit.attrs["process_error"].split()}
             census = census.assign_attrs(forced=" ".join(forced))
-        request, forcing = checked_run(model, initial=census, **options)
-        fitted = {name.partition("[")[0] for name in fit.parameter.values}
-        if both := fitted & {*forcing.names(model)}:
-            raise ParameterError(f"{min(both)} has the fit's draws, so it cannot be forced.")
-        return cls(model, replace(request, seed=options["seed"]), forcing, False, fit, options)
+        with collected_warnings() as messages:
+            request, forcing = checked_run(first, initial=census, **options)
+        for message in messages:
+            if getattr(message, "topic", "") != NO_PAST:  # `_checked` supplies that too
+                warn(message)
+        return cls(first, replace(request, seed=options["seed"]), forcing, False, fit, options)
 
     def simulation(self, replicate: int) -> Simulation:
         model, request, forcing = self._checked(replicate)
@@ -128,10 +156,14 @@ class Forecast(Chance):
 
     def _checked(self, replicate: int) -> tuple[Model, Request, Forcing]:
         model, census = _draw(self.model, self.fit, replicate)
-        seed, options = self.options["seed"], self.options | {"forcing": self.forcing}
+        seed = self.options["seed"]
+        forcing = self.forcing.of_replicate(seed, replicate)
+        if rules_of(type(model)):  # which see the estimated history, and the draw's parameters
+            history = self.fit[json.loads(self.fit.attrs[_ATTRIBUTE])["history"]]
+            past = earlier_censuses(history.assign_attrs(census.attrs), int(census.time), model)
+            forcing = replace(forcing, past=past)
         with collected_warnings():  # the first has given them
-            request, forcing = checked_run(model, initial=census, **options)
-        forcing = forcing.of_replicate(seed, replicate)
+            request = checked_run(model, initial=census, **self.options | {"forcing": forcing})[0]
         # The value at the last census was drawn with the history, and may have been observed.
         known = {
             name: np.array(census[name].item())
@@ -170,7 +202,8 @@ class _OneByOne(Work):
 def _draw(model: Model, fit: xr.Dataset, replicate: int) -> tuple[Model, xr.Dataset]:
     """The replicates take the draws in turn, and begin again after the last."""
     described = json.loads(fit.attrs[_ATTRIBUTE])
-    draw = described["draws"][replicate % len(described["draws"])]
+    known = np.flatnonzero(fit.variables[_KNOWN].values)
+    draw = known[replicate % len(known)]
     model = model.replace(
         **dict(zip(fit.parameter.values.tolist(), fit.draws.values[draw], strict=True))
     )
@@ -180,5 +213,8 @@ def _draw(model: Model, fit: xr.Dataset, replicate: int) -> tuple[Model, xr.Data
         dims = [str(dim).removeprefix(_PREFIX) for dim in own.dims if dim != "draw"]
         values = own.values[draw] if "draw" in own.dims else own.values
         variables[name.removeprefix(_PREFIX).removesuffix("_by_draw")] = dims, values, own.attrs
-    census = xr.Dataset(variables, attrs=described["attributes"])
+    attributes = described["attributes"]
+    drawn = {name: model.parameters[name] for name in described["given"]}
+    attributes["parameters"] = json.dumps(json.loads(attributes["parameters"]) | drawn)
+    census = xr.Dataset(variables, attrs=attributes)
     return model, census.set_coords(described["coordinates"])

@@ -125,6 +125,24 @@ def test_a_function_of_earlier_years_reads_its_own_particle():
     assert agrees(likelihood(Gompertz(), ratio, particles=20_000, seed=1)(AT), exact)
 
 
+def test_functions_of_a_forced_value_and_of_the_whole_run():
+    forced = CHANCE | {"r": [0.3] * len(Y)}
+    call = (
+        Gompertz(),
+        Observed(Y, lambda run: run.abundance * run.r / 0.3, sd=0.15),
+        {"sigma": (0, 1)},
+    )
+    assert cohorts.likelihood(*call, forcing=forced)([0.3]) == approx(EXACT, abs=1e-3)
+
+    lag = np.subtract.outer(np.arange(len(Y)), np.arange(len(Y)))
+    effects = 0.3 * np.tril(np.exp(-0.3 * abs(lag)))
+    effects = effects - effects[-1]
+    normal = stats.multivariate_normal(cov=effects @ effects.T + 0.15**2 * np.eye(len(Y)))
+    exact = normal.logpdf(np.log(Y)) - np.log(Y).sum()
+    relative = likelihood(Gompertz(), lambda run: run.abundance / run.abundance.isel(time=-1))
+    assert relative(AT) == approx(exact, abs=1e-3)
+
+
 def test_the_monte_carlo_error_is_the_scatter_of_the_estimates():
     function = likelihood(Gompertz(), particles=1000, seed=1)
     estimates = [function((0.3, 0.3 + 1e-6 * k)) for k in range(60)]

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 from click.testing import CliRunner
 from pytest import approx
-from scipy import optimize
+from scipy import optimize, stats
 
 import cohorts
 from cohorts import CohortsWarning, Observed, ObservedSizes, ParameterError, parameter
@@ -61,8 +61,14 @@ def test_the_estimate_and_the_yearly_values_are_those_of_the_normal_distribution
     assert fit.shock_se.values[:-1] == approx(sds[:-1], rel=0.02)
     last = fit.sel(time=25)
     assert last.calendar_year == 2025
-    band = np.log([last.abundance_lower, last.abundance, last.abundance_upper])
-    assert band == approx(means[-1] + sds[-1] * np.array([-1.96, 0, 1.96]), abs=0.5 * sds[-1])
+    assert np.log(last.abundance) == approx(means[-1], abs=0.01)
+
+    # Given its own sigma, each draw's last census is normal.
+    exact = [gompertz_exactly(Y, 0.3, sigma, 0.15, 0.6)[1:] for sigma in fit.draws.values[:, 0]]
+    mean, sd = np.array(exact)[:, :, -1].T
+    assert stats.kstest((np.log(fit.last_abundance) - mean) / sd, "norm").pvalue > 0.01
+    for limit, share in [(last.abundance_lower, 0.025), (last.abundance_upper, 0.975)]:
+        assert (fit.last_abundance < limit).mean() == approx(share, abs=1 / 300)
 
 
 def test_a_forecast_goes_on_from_each_draw_with_its_own_run_of_years(fit, tmp_path):
@@ -82,11 +88,63 @@ def test_a_forecast_goes_on_from_each_draw_with_its_own_run_of_years(fit, tmp_pa
     assert np.log(calm.abundance.values[:, 1]) == approx(math.exp(-0.3) * logs[:3, 0])
 
 
+def test_a_fitted_parameter_is_changed_by_forcing_it(fit):
+    few = fit.isel(draw=slice(4))
+    with pytest.warns(CohortsWarning, match="sigma was fitted.*force it"):
+        cohorts.simulate(Gompertz(r=0.3, sigma=0), 1, initial=few, forcing=RUNS)
+    runs = cohorts.simulate(Gompertz(r=0.3), 1, initial=few, forcing=RUNS | {"sigma": [0]})
+    assert runs.abundance[:, 1].values == approx(few.last_abundance.values ** math.exp(-0.3))
+
+
+def test_a_rule_sees_the_recorded_past_and_its_own_draw():
+    class Ruled(Gompertz):
+        @cohorts.control
+        def rule(self, past):
+            return {"harvest_quota": 0.9 * past.harvest_quota[-1], "r": past.sigma[-2]}
+
+    quotas = pd.Series(0.01, range(2000, 2025))
+    fit = fitted(CHANCE | {"harvest_quota": quotas}, draws=4)
+    runs = cohorts.simulate(Ruled(), 2, initial=fit, forcing=CHANCE, seed=1)
+    assert runs.harvest_quota.values == approx(np.tile([0.009, 0.0081, 0.00729], (4, 1)))
+    assert runs.r.values == approx(np.tile(fit.draws.values, 3))
+
+
+@pytest.mark.slow
+def test_the_band_at_counts_of_0_against_importance_sampling():
+    counts = pd.Series([1, 2, 0, 0, 0, 0, 1, 0, 0, 0, 0], pd.RangeIndex(11, name="year"))
+    lag = np.subtract.outer(np.arange(10), np.arange(10))
+    logs = np.random.default_rng(0).normal(size=(200_000, 10)) @ np.tril(np.exp(-0.5 * abs(lag))).T
+    weights = np.exp((counts.values[1:] * logs - np.exp(logs)).sum(axis=1))
+    exact = np.quantile(np.exp(logs[:, -1]), 0.975, weights=weights, method="inverted_cdf")
+
+    class Counted(Gompertz):
+        level = parameter(1)
+
+        @cohorts.summary()
+        def apart(self):  # something to fit that has no bearing on the counts
+            return self.level
+
+    observations = [
+        Observed(counts, "abundance", error="poisson"),
+        Observed(pd.Series([1, 1.1, 0.9], counts.index[:3]), "apart", error="normal", sd=0.1),
+    ]
+    call = Counted(r=0.5, sigma=1), observations, {"level": (0, 2)}
+    fit = cohorts.fit(*call, forcing=CHANCE, draws=1000, **QUICK)
+    assert fit.abundance_upper[-1] == approx(exact, rel=0.2)
+
+
+def test_series_named_like_the_fits_own_variables():
+    observations = [Observed(Y.rename(x), "abundance", sd=0.2) for x in ("filter", "last")]
+    call = Gompertz(), observations, {"sigma": (0.001, 5)}
+    fit = cohorts.fit(*call, forcing=CHANCE, draws=2, **QUICK)
+    assert fit.attrs["observations"] == "filter_2 last_2"
+
+
 def test_what_cannot_go_on_from_a_fit(fit):
     with pytest.raises(ParameterError, match="forced shock"):
         cohorts.simulate(Gompertz(), 2, initial=fit)
-    with pytest.raises(ParameterError, match="sigma has the fit's draws"):
-        cohorts.simulate(Gompertz(), 2, initial=fit, forcing={"sigma": [1, 1]})
+    with pytest.raises(ParameterError, match="Pass the whole fit"):
+        cohorts.simulate(Gompertz(), 2, initial=fit.sel(time=slice(4)), forcing=RUNS)
     with pytest.raises(ParameterError, match="Only simulate"):
         cohorts.equilibrium(Gompertz(), initial=fit)
     with pytest.raises(ParameterError, match="no bootstrap with process error"):
@@ -106,7 +164,8 @@ def test_a_table_of_the_fit_has_a_row_for_each_parameter(fit, tmp_path):
 
 def test_the_search_by_the_filter_finds_the_same():
     log_sigma, error, least = exact_estimate()
-    fit = fitted(particles=3000, draws=20)
+    fit = fitted(particles=3000, draws=60)
+    assert abs(fit.shock[-1]) < 0.5 < 0.7 < fit.shock_se[-1]  # no data bear on the last year
     assert np.log(fit.estimate.item()) == approx(log_sigma, abs=error / 4)
     assert (fit.standard_error / fit.estimate).item() == approx(error, rel=0.25)
     assert fit.negative_log_likelihood == approx(least, abs=0.3)

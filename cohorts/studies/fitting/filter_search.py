@@ -25,7 +25,7 @@ _LINEAGES = 1000  # of which the fitted values are the median
 _SIMPLEX, _SIMPLEX_RUNS = 0.08, 40  # its size between the bounds, and its runs for each parameter
 _RADIUS = 2.0  # of a regression's points, in standard errors
 _ROUNDS = 10  # of regressions
-_POINTS_PER_TERM = 6
+_POINTS_PER_TERM, _USUAL_ERROR, _MOST_REPEATS = 6, 0.12, 6
 _LONGEST_AXIS = 0.25  # of the way between the bounds, where the likelihood is flat
 _MOST_CHANGE = 3.0  # the factor on the length of an axis, from one round to the next
 _SETTLED = 0.7  # standard errors by which the optimum moves, and e-folds by which an error changes
@@ -39,7 +39,7 @@ def stream_at(seed: int, point: Floats) -> np.random.Generator:
 class FilterSurface(RandomSurface):
     """The filter's values, until it is `smoothed` around the optimum."""
 
-    noise = 1.0
+    noise, advice = 1.0, "Pass more particles, or narrow the bounds."
 
     def __init__(self, trials: RandomTrials, particles: int, seed: int) -> None:
         super().__init__(trials)
@@ -48,21 +48,15 @@ class FilterSurface(RandomSurface):
         self._rough = lru_cache(maxsize=512)(self._at_key)
 
     def __call__(self, point: Floats) -> float:
-        if self._polynomial and self._polynomial.distance(point) <= _RADIUS:
-            return self._polynomial(point)
-        return self._rough(self.key(point))
+        if not self._polynomial:
+            return self._rough(self.key(point))
+        if self._polynomial.distance(point) > _RADIUS:
+            return self._filtered_at(point, rough=False)
+        return self._polynomial(point)
 
-    def filtered(
-        self,
-        point: Floats,
-        lineages: int = 0,
-        rough: bool = False,
-        rng: np.random.Generator | None = None,
-    ) -> Filtered:
+    def filtered(self, point: Floats, lineages: int = 0, rough: bool = False) -> Filtered:
         count = max(self.particles // _ROUGH, 2) if rough else self.particles
-        return self.trials.filtered(
-            point, count, rng or stream_at(self.seed, point), lineages=lineages
-        )
+        return self.trials.filtered(point, count, stream_at(self.seed, point), lineages=lineages)
 
     def residuals_near(self, centre: Floats) -> Callable[[Floats], Floats]:
         assert self._polynomial
@@ -93,15 +87,15 @@ class FilterSurface(RandomSurface):
             fitted = self._regression(point, axes, 3 if is_last else 2, rng)
             point, stretch = fitted.optimum(self.bounds.ends), fitted.stretch()
             is_near = fitted.distance(point) < (1 + is_last) * _SETTLED
-            if is_last and is_near:
-                self._polynomial = fitted
-                return point, True
             directions, lengths, _ = np.linalg.svd(axes @ stretch)
             before, axes = axes, directions * np.minimum(lengths, _LONGEST_AXIS)
             changes = np.linalg.svdvals(np.linalg.solve(before, axes))
-            is_last = is_near and bool(abs(np.log(changes)).max() < _SETTLED)
+            has_settled = is_near and bool(abs(np.log(changes)).max() < _SETTLED / (1 + is_last))
+            if is_last and has_settled:
+                break
+            is_last = has_settled or (is_last and is_near)
         self._polynomial = fitted
-        return point, False
+        return point, is_last and is_near
 
     def _error_along(self, point: Floats, axis: Floats) -> float:
         """A step over which the likelihood falls by more than its noise, but not by much more."""
@@ -117,7 +111,11 @@ class FilterSurface(RandomSurface):
         self, centre: Floats, axes: Floats, degree: int, rng: np.random.Generator
     ) -> _Polynomial:
         fitted, size = _Polynomial(centre, axes, degree), len(centre)
-        offsets = rng.standard_normal((_POINTS_PER_TERM * len(fitted.terms) // 2 + 5, size))
+        pairs = _POINTS_PER_TERM * len(fitted.terms) // 2 + 5
+        if degree == 3:  # more points make up for a noisy filter
+            excess = (self.filtered(centre).standard_error / _USUAL_ERROR) ** 2
+            pairs = int(pairs * np.clip(excess, 1, _MOST_REPEATS))
+        offsets = rng.standard_normal((pairs, size))
         lengths = _RADIUS * rng.random((len(offsets), 1)) ** (1 / size)
         offsets *= lengths / np.linalg.norm(offsets, axis=1, keepdims=True)
         points = self.bounds.clip(centre + np.vstack([offsets, -offsets]) @ axes.T)

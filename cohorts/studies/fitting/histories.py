@@ -29,7 +29,7 @@ def drawn(
     trials = surface.trials
     assert isinstance(trials, RandomTrials)
     if isinstance(surface, FilterSurface):
-        if not (found := surface.filtered(point, lineages=1, rough=True, rng=rng)).expected:
+        if not (found := trials.filtered(point, surface.particles, rng, lineages=1)).expected:
             raise SimulationError("No particle explains what was observed.")
         innovations, expected = found.innovations, [x[0] for x in found.expected]
     else:

@@ -93,38 +93,34 @@ def filtered(
         effective[census] = sums[-1] ** 2 / (weights @ weights)
         sources, copies = _resampled(sums, rng)
         families = np.where(families, copies[families - 1], 0)
-        if lineages:
-            steps.append(_Step(innovations, sources, expected))
-        if census == censuses - 1:
-            break
-
-        engine.copy(sources)
         source.copy(sources)
-        past = {name: values[sources] for name, values in past.items()}
-        before = before if before is None else before.take(sources, axis=1)
         if census and later.all():
             innovations = source.drawn(census, count)
         else:  # the start itself may depend on the first values
             innovations = innovations.take(sources, axis=1)
             if census and later.any():
                 innovations[later] = source.drawn(census, count)[later]
+        if lineages:
+            steps.append(_Step(innovations, sources, expected))
+        if census == censuses - 1:
+            break
+
+        engine.copy(sources)
+        past = {name: values[sources] for name, values in past.items()}
+        before = before if before is None else before.take(sources, axis=1)
         scores = process.next_scores(before, innovations)
         if runs.lags and before is not None:
             runs.put(census - 1, before[None])
         runs.put(census, scores[None])
-        if lineages:
-            steps[-1] = steps[-1]._replace(innovations=innovations)
         before = scores if process.has_memory or runs.lags else None
         if not later.all():
             innovations = source.drawn(census + 1, count)
             runs.put(census + 1, process.next_scores(before, innovations)[None])
         engine.retake_census()
 
-    if lineages:
-        steps[-1] = steps[-1]._replace(innovations=innovations[:, sources])
     chosen = rng.integers(count, size=lineages)
     error = _error(np.diff(families) / count)
-    return Filtered(total, error, effective, *_traced(steps, chosen), failure)
+    return Filtered(float(total), error, effective, *_traced(steps, chosen), failure)
 
 
 class _FromTheProcess:
@@ -179,6 +175,8 @@ def _due_at_censuses(runs: TrialReplicates) -> list[list[tuple[int, Mask, Observ
     for index, observation in enumerate(runs.reading.observations):
         assert observation.times is not None
         censuses = np.ceil(observation.times + observation.years_ahead).astype(int)
+        if runs.reading.needs_whole_run and callable(observation.of):
+            censuses[:] = runs.process.forcing.times[-1]
         for census in np.unique(censuses):
             rows = censuses == census
             found[census - runs.engine.request.first_year].append(

@@ -24,6 +24,9 @@ from cohorts.studies.fitting.verdict import Verdict
 _WIDE_GAP = 2.0  # between the two log-likelihoods, which would change a choice by AIC
 _MOST_LOST = 0.05  # of the histories, lest those that are left be biased
 _MOST_GUIDED = 2000  # particles, each of which then carries all its years
+_PRECISE = 0.2  # a Monte Carlo error with which no other filter is tried
+# A history is a particle's, if a filter that costs so many times less has so little variance.
+_DRAWS_COST, _VARIANCE_OF_A_DRAW, _FEWEST_FOR_A_DRAW = 5, 0.15, 300
 _SIZING = 0.5  # the elasticity of the process error's effect to a parameter that sets its size
 _STEP = 0.01  # of the way between the bounds
 
@@ -38,16 +41,14 @@ class ProcessFindings:
         self.mode = surface.mode(findings.point) if isinstance(surface, LaplaceSurface) else None
         self.particles = findings.particles or self.trials.affordable
         self.check: Filtered | None = None
+        # Particles for one history. Without any it is drawn from Laplace's approximation.
+        self._for_a_draw = findings.particles and max(findings.particles // _DRAWS_COST, 2)
         self.histories: list[Record | None] = []
         self.mode_covariance = np.full((math.prod(self.trials.process.shape),) * 2, np.nan)
 
     def examine(self, pool: Pool, progress: Progress) -> None:
         found, verdict = self._found, self._verdict
-        rng = random_stream(found.seed, FOR_THE_CHECK)
-        self.check = self.trials.filtered(found.point, self.particles, rng)
-        if self.mode and self.check.collapse is not None:  # as when the data tell much
-            self.particles = min(self.particles, _MOST_GUIDED)
-            self.check = self.trials.filtered(found.point, self.particles, rng, self.mode)
+        self.check = self._checked()
         everything = np.ones(len(found.point), dtype=bool)
         verdict.doubts += [(doubt, everything) for doubt in self._doubts_of(self.check)]
         if verdict.is_optimum and found.curvature:
@@ -78,6 +79,27 @@ class ProcessFindings:
                 self._verdict.doubts.append((doubt, np.ones(len(point), dtype=bool)))
         return run
 
+    def _checked(self) -> Filtered:
+        """By the bootstrap filter, or if the data tell too much for that, by a guided one."""
+        point, rng = self._found.point, random_stream(self._found.seed, FOR_THE_CHECK)
+        check = self.trials.filtered(point, self.particles, rng)
+        if not self.mode:
+            return check
+        enough = self.particles * check.standard_error**2 / _VARIANCE_OF_A_DRAW
+        if (
+            check.collapse is None
+            and max(enough, _FEWEST_FOR_A_DRAW) <= self.particles / _DRAWS_COST
+        ):
+            self._for_a_draw = max(int(enough), _FEWEST_FOR_A_DRAW)
+        if check.collapse is None and check.standard_error < _PRECISE:
+            return check
+        fewer = min(self.particles, _MOST_GUIDED)
+        guided = self.trials.filtered(point, fewer, rng, self.mode)
+        if check.collapse is None and check.standard_error < guided.standard_error:
+            return check
+        self.particles = fewer
+        return guided
+
     def _doubts_of(self, check: Filtered) -> Iterator[str]:
         if not self.mode:
             yield from self.trials.doubts(check, self.particles)
@@ -93,9 +115,9 @@ class ProcessFindings:
             )
         elif abs(gap) > _WIDE_GAP + 2 * check.standard_error:
             yield (
-                f"Laplace's approximation of the log-likelihood is too {('low', 'high')[gap > 0]} "
-                f"by {abs(gap):.1f} ± {check.standard_error:.1f}, as a particle filter shows. The "
-                "estimates and the AIC may be off. Pass particles= to search with the filter."
+                "A particle filter shows that Laplace's approximation of the log-likelihood is "
+                f"too {'high' if gap > 0 else 'low'} by {abs(gap):.1f} ± {check.standard_error:.1f}"
+                ". The estimates and the AIC may be off. Pass particles= to search with the filter."
             )
 
     def _judge_sizes(self, curvature: Curvature) -> None:
@@ -151,7 +173,7 @@ class ProcessFindings:
                 "kind": "history",
                 "at": points[draw],
                 "near": near,
-                "particles": found.particles,
+                "particles": self._for_a_draw,
             }
 
         records: dict[int, Record] = {}

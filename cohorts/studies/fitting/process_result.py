@@ -66,7 +66,9 @@ def with_process_error(
     }
     if not (draws and has_draws):
         return fit
-    censuses = stacked_censuses([x and x.last_census for x in found.histories])
+    names = [str(name) for name in history if "time" in fit[name].dims]
+    given = {name: found.trials.model.parameters[name] for name in found.trials.bounds.parameters}
+    censuses = stacked_censuses([x and x.last_census for x in found.histories], names, given)
     return fit.assign(censuses.variables).assign_attrs(censuses.attrs)
 
 

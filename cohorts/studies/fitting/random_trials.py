@@ -62,6 +62,8 @@ class RandomTrials(Trials):
     The observations' scales and spreads are searched for, and follow the parameters in a point.
     """
 
+    taken_names = (*Trials.taken_names, "filter", "last")
+
     def __init__(self, model: Model, *arguments: Any, **options: Any) -> None:
         if rules_of(type(model)):
             raise ParameterError(
@@ -100,7 +102,7 @@ class RandomTrials(Trials):
             if self._latest.get(thread, [None])[0] != values:
                 model = self.model.replace(**values)
                 if traits_of(model) != self._traits:  # which moves the classes
-                    reading = self._reading_of(self.result_at(point))
+                    reading = reading._replace(run=Arrays.of(self.result_at(point)))
                 options = self.options | {"initial": self._initial(model, self._caches[0])}
                 request, fresh = checked_run(model, **options)[0], options["initial"] is None
                 own = TrialReplicates(model, request, fresh, self.process, reading, self._plain)
@@ -171,7 +173,7 @@ class RandomTrials(Trials):
             )
 
     def require_room(self, particles: int) -> None:
-        size = sum(self._reading.run.values[name].nbytes for name in self._reading.varying)
+        size = sum(self._reading.run.values[name].nbytes for name in self._reading.names)
         size += 8 * math.prod(self.process.shape)
         memory.require(
             _COPIES * size * particles, f"{particles:,} particles need", "Ask for fewer."
@@ -229,7 +231,7 @@ class RandomTrials(Trials):
     def _reading_of(self, run: xr.Dataset) -> Reading:
         """A variable is read if an observation cannot do without it."""
         model, whole = self.model.replace(**self.bounds.named(self.point)), Arrays.of(run)
-        observations, varying = [*self.observations], []
+        observations, names = [*self.observations], []
 
         def expected(result: Arrays) -> Floats:
             return np.concatenate([x.expected(result, model) for x in self.observations], axis=None)
@@ -243,18 +245,18 @@ class RandomTrials(Trials):
             with suppress(Exception):
                 if np.array_equal(expected(without(name)), plain, equal_nan=True):
                     continue
-            varying.append(name)
+            names.append(name)
         if (landed := landed_in(whole, model)) and len(times := self.process.forcing.times) > 1:
             observations.append(Landings(landed, np.array(times[1:], dtype=float)))
-            varying += [name for name in (SHORTFALL, landed) if name not in varying]
-        return Reading(observations, whole, tuple(varying))
+            names += [name for name in (SHORTFALL, landed) if name not in names]
+        return Reading(observations, whole, tuple(names))
 
     def _choose_shortcuts(self) -> None:
         """The quickest way of running and filtering that gives what plain runs give."""
         self._traits = traits_of(self.model.replace(**self.bounds.named(self.point)))
         failure = None
-        for plain, at_once in product((False, True), repeat=2):
-            self._plain = plain
+        for plain, whole, at_once in product((False, True), repeat=3):
+            self._plain, self._reading = plain, self._reading._replace(needs_whole_run=whole)
             self._latest.clear()
             try:
                 self.seen_at_once = self._streams_seen_at_once() | at_once

@@ -21,6 +21,7 @@ class Surface:
     """The negative log-likelihood over the points of `Bounds`. It counts its runs of the model."""
 
     noise = 0.0  # by which a value may differ from the exact one, where that is more than rounding
+    advice = 'Pass intervals="profile".'  # for when the curvature gives no interval
 
     def __init__(self, trials: Trials, observations: list[Observation] | None = None) -> None:
         self.trials, self.bounds = trials, trials.bounds

@@ -22,8 +22,9 @@ class Reading(NamedTuple):
     """What the observations read of a run."""
 
     observations: list[Observation]
-    run: Arrays  # a plain one, with only the variables that are read, and all its coordinates
-    varying: tuple[str, ...]  # those variables
+    run: Arrays  # a plain one, for the dimensions and the coordinates
+    names: tuple[str, ...]  # of the variables that are read
+    needs_whole_run: bool = False  # as does a function that divides by the mean over all years
 
     @property
     def has_functions(self) -> bool:
@@ -57,8 +58,8 @@ class TrialReplicates:
         self._drawn = [*process.sources, *self.lags]
         shapes = {
             name: reading.run.values[name].shape[1:]
-            for name in reading.varying
-            if name not in self._drawn
+            for name in reading.names
+            if name not in self._median.forced
         }
         first = self._median.model_at(model, 0, 0)  # a forced harvest is only in this one
         self.engine: Replicates = PlainReplicates(first, request, shapes, registry.run)
@@ -100,7 +101,7 @@ class TrialReplicates:
     def series(self) -> dict[str, Floats]:
         """What is read, over [replicate, time, ...] up to the census that has been reached."""
         series, samples = self.engine.series(), self.engine.request.samples_per_year
-        if drawn := [name for name in self._drawn if name in self.reading.varying]:
+        if drawn := [name for name in self._drawn if name in self.reading.names]:
             years = np.arange(self.engine.years_done * samples + 1) // samples
             series = series | {name: self._draws.forced[name][:, years] for name in drawn}
         return series
@@ -113,8 +114,11 @@ class TrialReplicates:
         if not self.reading.has_functions:
             return replace(run, values={**run.values, **series}, dims={**run.dims, **dims})
         assert run.dataset is not None
+        # What is forced alike in all of them is as in the plain run.
+        fixed = [name for name in self.reading.names if name not in series]
         variables = {name: (dims[name], x, run.dataset[name].attrs) for name, x in series.items()}
         times = next(iter(series.values())).shape[1]
         # Runs differ in how many slots for cohorts they need.
-        coords = run.dataset.drop_dims("cohort", errors="ignore").isel(time=slice(times)).coords
-        return Arrays.of(xr.Dataset(variables, coords, run.dataset.attrs))
+        plain = run.dataset.drop_dims("cohort", errors="ignore").isel(time=slice(times))
+        alike = {name: plain.variables[name] for name in fixed}
+        return Arrays.of(xr.Dataset(variables | alike, plain.coords, plain.attrs))

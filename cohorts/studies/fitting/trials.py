@@ -49,6 +49,8 @@ class Prediction(NamedTuple):
 class Trials:
     """A checked call. It has been tried once, at the `point` that is then known to work."""
 
+    taken_names: tuple[str, ...] = ("start",)  # with which other variables of a fit begin
+
     def __init__(
         self,
         model: Model,
@@ -59,7 +61,8 @@ class Trials:
     ) -> None:
         require_model(model)
         self.model, self.bounds = model, Bounds(model, parameters)
-        self.observations, self.analysis, self.options = _named(observations), analysis, options
+        self.observations = _named(observations, self.taken_names)
+        self.analysis, self.options = analysis, options
         self._layout: Arrays | None = None  # if `Rerun` has all that the observations need
         check_analysis(model, analysis, options)
         self._idle_fishery = _idle_fishery(model, options["forcing"], self.bounds.parameters)
@@ -231,7 +234,7 @@ def _idle_fishery(model: Model, forcing: Any, fitted: tuple[str, ...]) -> dict[s
     }
 
 
-def _named(observations: Observations) -> list[Observation]:
+def _named(observations: Observations, taken: tuple[str, ...]) -> list[Observation]:
     """The observations, each with a name of its own that is fit for a variable."""
     given: list[Any] = [*observations] if isinstance(observations, list | tuple) else [observations]
     if not (given and all(isinstance(x, Stated) for x in given)):
@@ -243,7 +246,7 @@ def _named(observations: Observations) -> list[Observation]:
     for observation in (x._observation for x in given):
         stem = re.sub(r"\W+", "_", observation.name).strip("_") or "series"
         names = (stem, *(f"{stem}_{n}" for n in range(2, len(given) + 2)))
-        name = next(name for name in names if name not in (*named, "start"))
+        name = next(name for name in names if name not in (*named, *taken))
         named[name] = observation.changed(name=name)
     return [*named.values()]
 

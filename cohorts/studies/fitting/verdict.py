@@ -23,7 +23,6 @@ _CONVERGED = 0.95  # the least share of the refits, lest those that are lost bia
 _SHORTFALL = 1e-4  # of the way to a bound, by which a search that ends there may miss it
 _MOST_NAMED = 5  # of the failures in a warning
 _ENDS = ("lower", "upper")
-_PROFILE = 'Pass intervals="profile".'
 
 
 def same_optimum(surface: Surface) -> float:
@@ -35,7 +34,7 @@ class Verdict:
 
     def __init__(self, findings: Findings) -> None:
         self._found, self._bounds = findings, findings.trials.bounds
-        size = len(self._bounds)
+        size, self._advice = len(self._bounds), findings.surface.advice
         self._all = np.ones(size, dtype=bool)
         self.doubts: list[tuple[str, Mask]] = []  # each with a mask of the parameters in doubt
         self.has_error, self._drawable = self._all.copy(), self._all.copy()
@@ -78,7 +77,7 @@ class Verdict:
             if len(self.draws) < _CONVERGED * found.draws:
                 self._withhold(
                     f"{found.draws - len(self.draws)} of the bootstrap's {found.draws} fits did "
-                    f"not converge, so it gives {{}} no interval. {_PROFILE}",
+                    f"not converge, so it gives {{}} no interval. {self._advice}",
                     self._all,
                 )
             else:
@@ -158,7 +157,7 @@ class Verdict:
         if not profiled:
             self._withhold(
                 "The likelihood is not smooth in {}, or trials fail close to the estimate, so its "
-                f"curvature gives no interval. {_PROFILE} Or try a tighter rtol, and a "
+                f"curvature gives no interval. {self._advice} Or try a tighter rtol, and a "
                 "lower extinction_density.",
                 curvature.rough & ~flat,
             )
@@ -222,7 +221,7 @@ class Verdict:
             elif found.refits is None:
                 self._withhold(
                     f"The likelihood falls off more slowly towards the {name} limit of {{}} than "
-                    f"its curvature says, so that limit would be too narrow. {_PROFILE}",
+                    f"its curvature says, so that limit would be too narrow. {self._advice}",
                     ~reached & (self._rises(curvature, limits) < RISE / 2),
                     ends=[end],
                 )
