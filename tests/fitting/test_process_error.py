@@ -206,6 +206,21 @@ def test_ctrl_c_keeps_the_best_so_far(particles):
     assert abs(best.estimate - whole.estimate) < 2 * whole.standard_error
 
 
+def test_a_wide_gap_between_the_two_likelihoods_is_reported():
+    """Either sign of a shock explains its year. Laplace sees one mode, so half the likelihood."""
+
+    class Folded(Gompertz):
+        def fecundity(self, population):
+            return np.exp(self.sigma * (self.shock + 0.01) ** 2) / population.total()
+
+    series = Observed(pd.Series([3.0, 7.0] * 5, Y.index[:10]), "abundance", sd=0.1)
+    call = Folded(sigma=1), series, {"sigma": (0.1, 5)}
+    with pytest.warns(CohortsWarning, match="Laplace's approximation .* too low by"):
+        fit = cohorts.fit(*call, forcing=CHANCE, draws=2, **QUICK)
+    gap = fit.negative_log_likelihood - fit.filter_negative_log_likelihood
+    assert gap == approx(10 * math.log(2), abs=0.5)
+
+
 def test_a_process_error_that_goes_to_0_is_named():
     series = Observed(pd.Series([1.2, 0.8] * 10, Y.index[:20]), "abundance")
     with pytest.warns(CohortsWarning, match="process error goes to 0: sigma is on its lower"):

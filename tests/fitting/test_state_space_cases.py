@@ -97,14 +97,6 @@ def ling(**parameters):
     return model, data.cpue, CHANCE | {"harvest_quota": data.catch}
 
 
-def test_a_wide_gap_is_reported():
-    """A precise index leaves the year classes on a strongly curved ridge."""
-    model, cpue, forcing = ling(sigma=1.5)
-    index = Observed(cpue / 2.2e-4, "exploitable", sd=0.15)
-    with pytest.warns(CohortsWarning, match=r"Laplace's approximation .* too high by"):
-        cohorts.fit(model, index, {"log_recruits": (12, 16)}, forcing=forcing, **QUICK)
-
-
 def test_lings_likelihood_is_too_high_by_laplace():
     model, cpue, forcing = ling(sigma=0.6)
     index, jacobian = Observed(cpue / 2.2e-4, "exploitable", sd=0.15), np.log(cpue / 2.2e-4).sum()
