@@ -54,7 +54,8 @@ def test_every_family_gives_its_summaries_in_full(saved, file):
     own = {"1_phenology": ["laying_date"], "1_species_forced": ["species", "time"]}
     own |= {"1_continuation": ["point"], "1_evolution": ["strategy"], "1_fit": ["parameter"]}
     own |= {"1_life_table": ["age"], "1_reference_points": ["harvest_mortality"]}
-    own |= {"1_invasion_fitness": ["eggs"]}
+    own |= {"1_invasion_fitness": ["eggs"], "1_replicates": ["replicate", "time"]}
+    own |= {"1_fit_process_error": ["parameter"]}
     assert dims == [*result.attrs.get("swept", "").split(), *own.get(file.stem, ["time"])]
     back = table.set_index(dims).to_xarray()
     for name, values in result.items():
