@@ -1,26 +1,26 @@
 """What does a pulse of toxicant do to Daphnia, and which concentration stops their growth?
 
-The model is a dynamic energy budget in scaled form. Its parameters are illustrative, not fitted.
+A dynamic energy budget (DEB) in scaled form. Its parameters are made up, and all is SIMULATED.
 """
 
-import matplotlib.pyplot as plt
 import numpy as np
+from matplotlib import pyplot
 
 import cohorts
 from cohorts import Cohorts, State, parameter
+
+THREE_A_WEEK = tuple(week + day for week in range(0, 42, 7) for day in (0, 2, 4))
 
 
 class Daphnia(cohorts.CohortModel, yearly=False):
     season_length: float = parameter(42.0, above=0, unit="d")
     extinction_density: float = parameter(1e-6, above=0, unit="1/L")
-    feeding_days: tuple[float, ...] = parameter(
-        tuple(week + day for week in range(0, 42, 7) for day in (0, 2, 4)), unit="d"
-    )
+    feeding_days: tuple[float, ...] = parameter(THREE_A_WEEK, unit="d")
     pulse_day: float | None = parameter(21.0, unit="d")
     dose: float = parameter(4.0, unit="µg/L")
     threshold: float = parameter(0.5, unit="µg/L", about="damage that has no effect")
 
-    length = cohorts.individual_state(unit="mm")
+    length = cohorts.individual_state(unit="mm", about="of the structure")
     reserve = cohorts.individual_state(about="as a share of the most that can be held")
     maturity = cohorts.individual_state(about="1 at puberty")
     damage = cohorts.individual_state(unit="µg/L")
@@ -40,24 +40,21 @@ class Daphnia(cohorts.CohortModel, yearly=False):
     def stress(self, flea):
         return max(flea.damage - self.threshold, 0)
 
-    def mature(self, flea):
-        return flea.maturity >= 1
-
     def growth(self, flea, lake):
         surplus = flea.reserve * flea.length**2
         return {
             "length": 0.1 * max(4.5 * flea.reserve - flea.length, 0),
             "reserve": 1.5 * (self.fed(lake) - flea.reserve) / flea.length,
-            "maturity": 0 if self.mature(flea) else 0.06 * surplus,
+            "maturity": 0 if flea.maturity >= 1 else 0.06 * surplus,
             "damage": 0.5 * (lake.toxicant - flea.damage),
-            "eggs": 0.4 * surplus / (1 + self.stress(flea)) if self.mature(flea) else 0,
+            "eggs": 0.4 * surplus / (1 + self.stress(flea)) if flea.maturity >= 1 else 0,
         }
 
     def mortality(self, flea):
         return 0.02 + 0.3 * (1 - flea.reserve) ** 4 + 0.1 * self.stress(flea)
 
     def intake(self, flea, lake):
-        return {"algae": 0.002 * self.fed(lake) * flea.length**2, "toxicant": 0}
+        return {"algae": 0.002 * self.fed(lake) * flea.length**2}
 
     def renewal(self, lake):
         return {"algae": 0, "toxicant": -0.2 * lake.toxicant}
@@ -82,21 +79,21 @@ class Daphnia(cohorts.CohortModel, yearly=False):
         return lake.total(lambda flea: 0.008 * flea.length**3)
 
 
-figure, (beaker, rates) = plt.subplots(1, 2, figsize=(10, 4), layout="constrained")
+figure, (beaker, rates) = pyplot.subplots(1, 2, figsize=(10, 4), layout="constrained")
 for dose in (0, 4):
-    run = cohorts.simulate(Daphnia(dose=dose), 1, samples_per_year=168)
-    run.dry_mass.plot(x="elapsed", ax=beaker, label=f"{dose} µg/L")
-beaker.set_ylabel("dry mass [mg/L]")
+    run = cohorts.simulate(Daphnia(dose=dose), 1, samples_per_year=168)  # one season of 42 days
+    beaker.plot(run.elapsed, run.dry_mass, label=f"{dose} µg/L")
+beaker.set(xlabel="time (d)", ylabel="dry mass (mg/L)", title="Simulated, fed three times a week")
 beaker.legend(title="pulse on day 21", loc="lower right", frameon=False)
 
-# In a medium that is held constant, one season can be the time between two clutches.
+# In a constant medium the life cycle repeats from clutch to clutch, so that is the season.
 flowing = Daphnia(season_length=2.5, feeding_days=(), pulse_day=None)
-concentrations, growth = np.linspace(0, 4, 9), []
-for concentration in concentrations:
-    medium = State(algae=2, toxicant=concentration)
-    life = cohorts.demography(flowing, initial=medium, quantities=["intrinsic_rate"])
-    growth.append(life.intrinsic_rate.item())
-rates.plot(concentrations, growth, marker="o")
-rates.set(xlabel="toxicant [µg/L]", ylabel="intrinsic rate of increase [1/d]")
+levels = np.linspace(0, 4, 9)
+media = [State(algae=2, toxicant=level) for level in levels]
+lives = [cohorts.demography(flowing, initial=x, quantities=["intrinsic_rate"]) for x in media]
+growth = np.array([life.intrinsic_rate for life in lives])
+rates.plot(levels, growth, marker="o")
+rates.axhline(0, color="0.7", linewidth=1)
+rates.set(xlabel="toxicant (µg/L)", ylabel="growth rate r (1/d)", title="In a constant medium")
 figure.savefig("daphnia_toxicant.png")
-print(f"The growth rate falls from {growth[0]:.3f} to {growth[-1]:.3f} a day.")
+print(f"r falls from {growth[0]:.3f} a day to 0 at {np.interp(0, -growth, levels):.1f} µg/L.")

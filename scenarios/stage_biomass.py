@@ -1,95 +1,74 @@
 """Does a stage-structured biomass model do what its size-structured parent does?
 
-After de Roos et al. (2008), Theoretical Population Biology 73. The two share their equilibria, in
-which more mortality can give more juveniles. A predator of juveniles is then added.
+After de Roos et al. (2008), Theoretical Population Biology 73, in scaled units and without data.
 """
 
 from matplotlib import pyplot
 
 import cohorts
 
-
-class Consumer:
-    """What the two models share. All rates are per unit of mass."""
-
-    def eaten(self, lake, relative=1):
-        return relative * 10 * lake.resource / (1 + lake.resource)
-
-    def production(self, lake, relative=1):
-        return self.eaten(lake, relative) / 2 - 1
+Q, Z = 0.5, 0.1  # adults' intake relative to juveniles'; mass at birth relative to adults'
 
 
-class Biomass(Consumer, cohorts.BiomassModel, yearly=False):
+def ration(lake, adult=False):  # per unit of mass. Net production is half of it, less 1
+    return (Q if adult else 1) * 10 * lake.resource / (1 + lake.resource)
+
+
+class Biomass(cohorts.BiomassModel, yearly=False):
     deaths = cohorts.parameter(0.1, about="background mortality")
-    adult_intake = cohorts.parameter(0.5, about="relative to that of juveniles")
-    birth_mass = cohorts.parameter(0.1, about="relative to the mass at maturation")
-
-    resource = cohorts.environment()
-    young = cohorts.environment(about="juvenile biomass")
-    grown = cohorts.environment(about="adult biomass")
+    resource, young, grown = cohorts.environment(), cohorts.environment(), cohorts.environment()
 
     def start(self):
         return cohorts.State(resource=1, young=0.1, grown=0.1)
 
-    def renewal(self, lake):
-        young, grown = self.production(lake), self.production(lake, self.adult_intake)
-        maturing = 0
-        if young > 0:
-            maturing = (young - self.deaths) / (1 - self.birth_mass ** (1 - self.deaths / young))
-        eaten = self.eaten(lake) * (lake.young + self.adult_intake * lake.grown)
+    def renewal(self, lake, predation=0):
+        net, adult_net = ration(lake) / 2 - 1, ration(lake, adult=True) / 2 - 1
+        loss = self.deaths + predation
+        maturing = (net - loss) / (1 - Z ** (1 - loss / net)) if net > 0 else 0
         return {
-            "resource": 2 - lake.resource - eaten,
-            "young": max(grown, 0) * lake.grown + (young - maturing - self.deaths) * lake.young,
-            "grown": maturing * lake.young + (min(grown, 0) - self.deaths) * lake.grown,
+            "resource": 2 - lake.resource - ration(lake) * (lake.young + Q * lake.grown),
+            "young": max(adult_net, 0) * lake.grown + (net - maturing - loss) * lake.young,
+            "grown": maturing * lake.young + (min(adult_net, 0) - self.deaths) * lake.grown,
         }
 
 
 class WithPredator(Biomass):
     predator_deaths = cohorts.parameter(0.1)
-    predator = cohorts.environment(about="predator biomass")
+    predator = cohorts.environment()
 
     def start(self):
         return super().start().replace(predator=0.01)
 
     def renewal(self, lake):
-        rates, caught = super().renewal(lake), 5 * lake.young * lake.predator
-        predator = caught / 2 - self.predator_deaths * lake.predator
-        return rates | {"young": rates["young"] - caught, "predator": predator}
+        gain = (2.5 * lake.young - self.predator_deaths) * lake.predator
+        return super().renewal(lake, predation=5 * lake.predator) | {"predator": gain}
 
 
-class Sizes(Consumer, cohorts.CohortModel, yearly=False):
+class Sizes(cohorts.CohortModel, yearly=False):
     deaths = cohorts.parameter(0.1, about="background mortality")
-    adult_intake = cohorts.parameter(0.5, about="relative to that of juveniles")
-    birth_mass = cohorts.parameter(0.1, about="relative to the mass at maturation")
     extinction_density = 1e-6
-
-    mass = cohorts.individual_state()
-    resource = cohorts.environment()
+    mass, resource = cohorts.individual_state(), cohorts.environment()
 
     def start(self):
-        return cohorts.State(cohorts.Cohorts(number=[0.1, 1], mass=[1, 0.1]), resource=1)
+        return cohorts.State(cohorts.Cohorts(number=[0.1, 1], mass=[1, Z]), resource=1)
 
     def newborn(self):
-        return self.birth_mass
-
-    def relative_intake(self, fish):
-        return 1 if fish.mass < 1 else self.adult_intake
+        return Z
 
     def growth(self, fish, lake):
-        return max(self.production(lake), 0) * fish.mass if fish.mass < 1 else 0
+        return max(ration(lake) / 2 - 1, 0) * fish.mass if fish.mass < 1 else 0
 
     def mortality(self, fish, lake):
-        return self.deaths - min(self.production(lake, self.relative_intake(fish)), 0)
+        return self.deaths - min(ration(lake, adult=fish.mass >= 1) / 2 - 1, 0)
 
     def birth_rate(self, fish, lake):
-        surplus = max(self.production(lake, self.adult_intake), 0)
-        return 0 if fish.mass < 1 else surplus * fish.mass / self.birth_mass
+        return 0 if fish.mass < 1 else max(ration(lake, adult=True) / 2 - 1, 0) * fish.mass / Z
 
     def renewal(self, lake):
         return 2 - lake.resource
 
     def intake(self, fish, lake):
-        return self.eaten(lake, self.relative_intake(fish)) * fish.mass
+        return ration(lake, adult=fish.mass >= 1) * fish.mass
 
     @cohorts.summary(about="juvenile biomass")
     def young(self, lake):
@@ -97,23 +76,17 @@ class Sizes(Consumer, cohorts.CohortModel, yearly=False):
 
 
 if __name__ == "__main__":
-    figure, (runs, deaths, predation) = pyplot.subplots(3, figsize=(8, 9), layout="constrained")
-    models = {"biomass": Biomass(), "sizes": Sizes()}
-    both = cohorts.compare({name: cohorts.simulate(model, 40) for name, model in models.items()})
-    for name in models:
-        runs.plot(both.elapsed, both.young.sel(model=name), label=name)
-    runs.set(xlabel="time", ylabel="juvenile biomass")
+    figure, (runs, deaths, hunted) = pyplot.subplots(1, 3, figsize=(12, 4), layout="constrained")
+    for name, model, style in [("stages", Biomass(), "-"), ("sizes", Sizes(), ".")]:
+        print(f"With {name}, the equilibrium has R = {cohorts.equilibrium(model).resource:.6f}.")
+        run = cohorts.simulate(model, 30, samples_per_year=5)
+        runs.plot(run.elapsed, run.young, label=name)
+        curve = cohorts.continuation(model, {"deaths": (0.02, 1.2)}, stability=False)
+        deaths.plot(curve.deaths, curve.young, style)
+    runs.set(xlabel="time", ylabel="juvenile biomass", title="Simulated at a mortality of 0.1")
     runs.legend(frameon=False)
-
-    for name, model in models.items():
-        print(f"{name}: the resource settles at {cohorts.equilibrium(model).resource:.6f}")
-    curve = cohorts.continuation(Biomass(), {"deaths": (0.02, 1.2)})
-    cohorts.plots.branches(curve, "young", deaths)
-    parent = cohorts.continuation(Sizes(), {"deaths": (0.02, 1.2)}, stability=False)
-    deaths.plot(parent.deaths, parent.young, ".", label="sizes")
-    deaths.set(xlabel="background mortality", ylabel="juvenile biomass")
-    deaths.legend(frameon=False)
-
-    curve = cohorts.continuation(WithPredator(), {"predator_deaths": (0.05, 0.6)})
-    cohorts.plots.branches(curve, "predator", predation)
+    deaths.set(xlabel="mortality", ylabel="juvenile biomass", title="Equilibria: overcompensation")
+    curve = cohorts.continuation(WithPredator(), {"predator_deaths": (0.05, 0.4)})
+    cohorts.plots.branches(curve, "predator", hunted)
+    hunted.set(xlabel="its mortality", ylabel="its biomass", title="A predator of juveniles")
     figure.savefig("stage_biomass.png")

@@ -1,57 +1,48 @@
 """Does the answer depend on the family of model?
 
-Runs pike, an IPM, and perch, a cohort model, each as moving cohorts, on a mesh and as individuals.
-
-For pike, mesh and moving cohorts agree to 2e-5 in the mean. So does the mean of 2,200 individuals,
-to 0.5%. But they fluctuate with a CV of 0.12 where the others are steady, and of 0.37 against 0.33
-where they cycle. Fluctuation in a small lake is no proof of instability. Perch keeps its 4-year and
-9-year cycles by all three methods, on 800 classes and in a lake of 1e12 L.
+Perch are SIMULATED as moving cohorts, as an IPM on a mesh, and as individuals, and keep their
+cycles in all three. A random food web, which has only biomass, is then asked for its equilibrium
+and maximum sustainable yield (MSY), by the calls that serve any other family.
 """
 
 from matplotlib import pyplot
 
 import cohorts
-from cohorts import Individuals, Mesh, MovingCohorts
-from cohorts.models import Perch, PikeCannibalism
+from cohorts.models import FoodWeb, Perch
 
-pike = {
-    "moving cohorts": MovingCohorts(),
-    "mesh": Mesh(),
-    "individuals": Individuals(area=1, classes=125),  # about 2,200 fish
+METHODS = {
+    "moving cohorts": cohorts.MovingCohorts(),
+    "IPM": cohorts.Mesh(classes=800),
+    "individuals": cohorts.Individuals(volume=1e12),  # litres; the extinction density is one fish
 }
-perch = {
-    "moving cohorts": MovingCohorts(),
-    "mesh": Mesh(classes=800),
-    "individuals": Individuals(volume=1e12),  # litres, in which the extinction density is one fish
-}
-cases = {  # the model, its methods, the years to run and the years to draw
-    "pike, offspring variance 3 cm²": (
-        PikeCannibalism(offspring_length_variance=3),
-        pike,
-        1000,
-        100,
-    ),
-    "pike, offspring variance 10 cm²": (
-        PikeCannibalism(offspring_length_variance=10),
-        pike,
-        1000,
-        100,
-    ),
-    "perch, 4-year cycle": (Perch.preset("four_year"), perch, 100, 24),
-    "perch, dwarfs and giants": (Perch.preset("dwarfs_giants"), perch, 100, 24),
-}
+CYCLES = {"four_year": "Perch: a 4-year cycle", "dwarfs_giants": "Perch: dwarfs and giants"}
 
-figure, axes = pyplot.subplots(2, 2, figsize=(10, 6), layout="constrained")
-for (title, (model, methods, years, drawn)), ax in zip(cases.items(), axes.flat, strict=True):
-    runs = {name: cohorts.simulate(model, years, method=m, seed=1) for name, m in methods.items()}
-    both = cohorts.compare(runs)
-    table = both[["late_mean", "late_cv", "regime", "period"]].sel(summary="abundance", drop=True)
-    print(title, table.to_pandas(), sep="\n")
+figure, (lakes, (nodes, yields)) = pyplot.subplots(2, 2, figsize=(10, 7), layout="constrained")
+for (preset, title), ax in zip(CYCLES.items(), lakes, strict=True):
+    perch = Perch.preset(preset)
+    runs = {name: cohorts.simulate(perch, 100, method=x, seed=1) for name, x in METHODS.items()}
+    together = cohorts.compare(runs)
+    table = together[["late_mean", "late_cv", "period"]].sel(summary="abundance", drop=True)
+    print(title, table.to_pandas(), sep="\n", end="\n\n")
 
-    late = both.abundance.sel(time=slice(years - drawn, None))
-    for name, style in zip(methods, ["-", "--", ".-"], strict=True):
-        ax.plot(late.time, late.sel(model=name), style, label=name, lw=0.5 if "." in style else 2)
-    unit = "fish" if methods is pike else "fish per litre"
-    ax.set(title=title, xlabel="time (year)", ylabel=unit, ylim=(0, None))
-figure.legend(*ax.get_legend_handles_labels(), loc="outside lower center", ncols=3, frameon=False)
+    late = together.abundance.sel(time=slice(76, None))
+    for name, style in zip(METHODS, ["-", "--", "."], strict=True):
+        ax.plot(late.time, late.sel(model=name), style, label=name)
+    ax.set(title=title, xlabel="time (year)", ylabel="fish aged one or more (1/L)", ylim=(0, None))
+figure.legend(*ax.get_legend_handles_labels(), loc="outside upper center", ncols=3, frameon=False)
+
+web = FoodWeb(web_seed=8, n_species=10, n_fish=1)
+steady = cohorts.equilibrium(web)
+print(f"At equilibrium the web has {steady.living_nodes:.0f} nodes,", end=" ")
+print(f"and {steady.fish_biomass:.2f} µgC/L of fish. Stable: {steady.stable.item()}.")
+nodes.barh(steady.node, steady.biomass, color="0.5", log=True)
+nodes.set(title="A food web at equilibrium", xlabel="biomass (µgC/L)")
+
+points = cohorts.reference_points(web, initial=steady)
+msy, f_msy = points.msy.item(), points.f_msy.item()
+print(f"Its MSY is {msy:.2f} µgC/L a year, at F = {f_msy:.2f} on adult fish.")
+yields.plot(points.harvest_mortality, points.equilibrium_yield, color="0.2")
+yields.plot(f_msy, msy, "o", color="C3")
+yields.set(title="Its yield, with the MSY marked", xlim=(0, 25), ylim=(0, None))
+yields.set(xlabel="fishing mortality F (1/year)", ylabel="yield (µgC/L a year)")
 figure.savefig("three_methods.png")

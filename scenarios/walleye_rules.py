@@ -1,32 +1,32 @@
-"""Two rules for a walleye lake with anglers and gill nets, compared by risk and yield.
+"""Should the gill nets of a walleye lake close early or late, as the stock falls?
 
-The lake is invented, with values that are usual for walleye. Both rules meet the same 500 series of
-year classes and survey errors. It takes a minute or two, most of it for the nets' quota.
+The model is fitted to a SIMULATED index and catch at age. Stocking begins with the two rules, which
+meet the same 500 futures. Each future has its own draw of the parameters and of the present stock.
 """
+
+import warnings
 
 import numpy as np
 
 import cohorts
-from cohorts import Cohorts, parameter
+from cohorts import Cohorts, Fleet, Observed, ObservedSizes, parameter
 
 
 class Walleye(cohorts.CohortModel):
-    angling = parameter(0.3, unit="1/year", within=(0, 3), about="F of the anglers")
-    net_quota = parameter(1500, unit="kg")
-    strength = parameter(1, above=0, about="of the year class")
-    survey_error = parameter(1, above=0)
-    extinction_density = 10  # fish; a year class is followed for about 20 years
-
+    angling = parameter(0.3, unit="1/year", about="F of the anglers")
+    netting = parameter(0.3, unit="1/year", about="F of the gill nets")
+    productivity = parameter(4, unit="1/kg", about="young per kg of spawners, when those are few")
+    sigma = parameter(0.6, about="standard deviation of log recruitment")
+    shock = parameter(0, about="the year class, in standard deviations")
+    extinction_density = 1  # fish in the lake
     length = cohorts.individual_state(unit="cm")
-    anglers = cohorts.Fleet(
-        mortality="angling", selectivity="hooked", retention="legal", release_mortality=0.1
-    )
-    nets = cohorts.Fleet(quota="net_quota", selectivity="meshed")
+    rods = Fleet(mortality="angling", selectivity="hook", retention="slot", release_mortality=0.1)
+    nets = Fleet(mortality="netting", selectivity="mesh")
 
     def start(self):
         age = np.arange(15)
         length = 70 - 69 * np.exp(-0.22 * age)
-        return cohorts.State(Cohorts(number=15_000 * np.exp(-0.45 * age), length=length, age=age))
+        return cohorts.State(Cohorts(number=20_000 * 0.63**age, length=length, age=age))
 
     def newborn(self):
         return 1
@@ -41,65 +41,58 @@ class Walleye(cohorts.CohortModel):
     def mass(self, fish):
         return 1e-5 * fish.length**3
 
-    def ripe_mass(self, fish):
-        return self.mass(fish) / (1 + np.exp((42 - fish.length) / 2))
+    def fecundity(self, fish, lake):  # Ricker's curve, times the strength of the year class
+        spawners = lake.total(lambda other: self.mass(other) * (other.length > 40))
+        share = np.exp(self.sigma * self.shock - self.sigma**2 / 2 - spawners / 10_000)
+        return self.productivity * self.mass(fish) * (fish.length > 40) * share
 
-    @cohorts.summary(unit="kg")
-    def spawners(self, lake):
-        return lake.total(self.ripe_mass)
-
-    def fecundity(self, fish, lake):  # Ricker's curve, of the young that survive as larvae
-        return self.strength * 1.6 * self.ripe_mass(fish) * np.exp(-self.spawners(lake) / 25_000)
-
-    def hooked(self, fish):
+    def hook(self, fish):
         return 1 / (1 + np.exp((30 - fish.length) / 3))
 
-    def legal(self, fish):
+    def slot(self, fish):
         return 38 < fish.length < 50
 
-    def meshed(self, fish):
-        return np.exp(-(((fish.length - 48) / 10) ** 2) / 2)
+    def mesh(self, fish):
+        return np.exp(-(((fish.length - 48) / 14) ** 2))
+
+
+class Managed(Walleye):
+    limit = parameter(0, unit="kg", about="surveyed biomass at which the nets close")
+    survey_error = parameter(1)
 
     @cohorts.on_days(0.5)
     def stocking(self, state):
         return state.replace(state.cohorts + Cohorts(number=[2000], length=8, age=0))
 
-
-class SteadyQuota(Walleye):
-    """The nets may land a fixed share of the last five surveys' mean."""
-
     @cohorts.control
     def rule(self, past):
-        surveys = past.spawners[-5:] * past.survey_error[-5:]
-        return {"net_quota": 0.12 * surveys.mean()}
+        survey = past.total_biomass[-1] * past.survey_error[-1]
+        return {"netting": 0.7 * np.clip((survey - self.limit) / 10_000, 0, 1)}
 
 
-class SlidingScale(Walleye):
-    """Both fleets are cut back when the survey is under 15 t, and closed at 3 t."""
-
-    @cohorts.control
-    def rule(self, past):
-        survey = past.spawners[-1] * past.survey_error[-1]
-        share = np.clip((survey - 3000) / 12_000, 0, 1)
-        return {"net_quota": 0.2 * share * survey, "angling": 0.3 * share}
-
-
-CHANCE = {
-    "strength": cohorts.Autocorrelated(cohorts.LogNormal(1, 0.7), 0.5),
-    "survey_error": cohorts.LogNormal(1, 0.25),
-}
+chance = {"shock": cohorts.Autocorrelated(cohorts.Normal(0, 1), 0.5)}
 # These fish grow slowly and smoothly, so a few steps in a season are enough.
-OPTIONS = {"forcing": CHANCE, "method": cohorts.MovingCohorts(longest_step=0.5), "rtol": 1e-3}
-RULES = {"steady quota": SteadyQuota(), "sliding scale": SlidingScale()}
+options = {"method": cohorts.MovingCohorts(longest_step=0.5), "rtol": 1e-3, "seed": 1}
 
-if __name__ == "__main__":
-    futures = {
-        name: cohorts.simulate(model, 30, replicates=500, seed=1, **OPTIONS)
-        for name, model in RULES.items()
-    }
-    for name, runs in futures.items():
-        risk = (runs.spawners.min("time") < 5000).mean()
-        anglers, nets = runs.catch_biomass_by_fleet.mean(["replicate", "time"]).values
-        print(f"{name}: risk {risk:.0%}; {anglers:.0f} kg a year by anglers, {nets:.0f} by nets")
-    axes = cohorts.plots.overview(cohorts.compare(futures), of="spawners", threshold=5000)
-    axes[0].figure.savefig("walleye_rules.png")
+run, rng = cohorts.simulate(Walleye(), 15, forcing=chance, **options), np.random.default_rng(1)
+index = run.total_biomass * rng.lognormal(-5, 0.2, 16)
+landed = cohorts.by_birth_year(run).catch_by_size.sel(age=range(1, 11)).to_dataframe().dropna()
+aged = landed.assign(year=landed.time, count=rng.poisson(landed.catch_by_size / 20)).reset_index()
+ages = ObservedSizes(aged[["year", "age", "count"]], "catch_by_size", by="age")
+data = [Observed(index, "total_biomass", scale=True), ages]
+bounds = {"angling": (0.02, 2), "productivity": (0.5, 20), "sigma": (0.05, 2)}
+fit = cohorts.fit(Walleye(), data, bounds, forcing=chance, starts=1, draws=100, **options)
+print("Fitted to SIMULATED data, from an angling of 0.3, a productivity of 4 and a sigma of 0.6:")
+print(fit[["estimate", "lower", "upper"]].reset_coords(drop=True).to_pandas().round(2))
+
+warnings.filterwarnings("ignore", "initial has no censuses before")  # the rule needs only the last
+chance["survey_error"], futures = cohorts.LogNormal(1, 0.25), {}
+for limit in (0, 8000):
+    model, name = Managed(limit=limit), f"nets close at {limit} kg"
+    runs = cohorts.simulate(model, 10, initial=fit, forcing=chance, replicates=500, **options)
+    futures[name], ahead = runs, runs.isel(time=slice(1, None))
+    risk, catch = (ahead.total_biomass < 6000).any("time").mean(), ahead.catch_biomass.mean()
+    print(f"If {name}, the risk is {risk:.0%} and the yield {catch:.0f} kg a year.")
+axes = cohorts.plots.overview(cohorts.compare(futures), threshold=6000)
+axes[0].figure.suptitle("Two rules for a SIMULATED walleye lake")
+axes[0].figure.savefig("walleye_rules.png")

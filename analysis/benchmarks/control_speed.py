@@ -2,26 +2,23 @@
 
 python analysis/benchmarks/control_speed.py [effort] [quota]
 
-Both lakes have two fleets. `quota` is that of scenarios/walleye_rules.py, where the quota and the
-stocking take most of the time. `effort` has neither, so a rule's own cost shows most.
+Both lakes have two fleets. `quota` is that of walleye.py, where the quota and the stocking take
+most of the time. `effort` has neither, so a rule's own cost shows most.
 """
 
 import timing  # isort: skip
 
-import runpy
 import sys
 import warnings
 from functools import partial
-from pathlib import Path
 
 import numpy as np
+from walleye import CHANCE, OPTIONS, RULES, Walleye
 
 import cohorts
 
-SCENARIO = runpy.run_path(str(Path(__file__).parents[2] / "scenarios" / "walleye_rules.py"))
 
-
-class Sliding(SCENARIO["Walleye"]):
+class Sliding(Walleye):
     netting = cohorts.parameter(0.1)
     nets, stocking = cohorts.Fleet(mortality="netting", selectivity="meshed"), None
 
@@ -37,8 +34,8 @@ class Smoothed(Sliding):
 
 
 LAKES = {
-    "effort": ([Sliding(), Smoothed()], {"forcing": SCENARIO["CHANCE"]}),
-    "quota": ([x.replace(net_quota=800) for x in SCENARIO["RULES"].values()], SCENARIO["OPTIONS"]),
+    "effort": ([Sliding(), Smoothed()], {"forcing": CHANCE}),
+    "quota": ([x.replace(net_quota=800) for x in RULES.values()], OPTIONS),
 }
 
 

@@ -18,11 +18,11 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 from stocks import CATCHES, FORCING, Ling, ages_of, index_of
+from walleye import OPTIONS, Walleye
 
 import cohorts
 
 sys.path.insert(0, str(Path(__file__).parents[2]))
-from scenarios.walleye_rules import OPTIONS, Walleye
 from tests.noisy_stocks import CHANCE, Gompertz, Ricker
 
 PARTICLES, ROUNDS = 10_000, 7
