@@ -73,7 +73,7 @@ figure, (history, effects, risks) = pyplot.subplots(1, 3, figsize=(13, 4), layou
 figure.suptitle("A shrub with a seed bank, from a SIMULATED census")
 
 growth = cohorts.stochastic_growth_rate(shrub, 500, elasticities=True, **chance(years))
-cohorts.plots.elasticities(growth, ax=effects).set(xlabel="elasticity of λs")
+cohorts.plots.elasticities(growth, ax=effects)
 rates = []  # a bootstrap of whole census years, all with the same fires
 for drawn in rng.integers(len(tables), size=(20, len(tables))):
     model, its_years = fitted([tables[k] for k in drawn])

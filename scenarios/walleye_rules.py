@@ -4,8 +4,6 @@ The model is fitted to a SIMULATED index and catch at age. Stocking begins with 
 meet the same 500 futures. Each future has its own draw of the parameters and of the present stock.
 """
 
-import warnings
-
 import numpy as np
 
 import cohorts
@@ -85,7 +83,6 @@ fit = cohorts.fit(Walleye(), data, bounds, forcing=chance, starts=1, draws=100, 
 print("Fitted to SIMULATED data, from an angling of 0.3, a productivity of 4 and a sigma of 0.6:")
 print(fit[["estimate", "lower", "upper"]].reset_coords(drop=True).to_pandas().round(2))
 
-warnings.filterwarnings("ignore", "initial has no censuses before")  # the rule needs only the last
 chance["survey_error"], futures = cohorts.LogNormal(1, 0.25), {}
 for limit in (0, 8000):
     model, name = Managed(limit=limit), f"nets close at {limit} kg"

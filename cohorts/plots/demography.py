@@ -93,12 +93,14 @@ def elasticities(
 ) -> Axes:
     """The parameters that matter most to λ. Or, for a decomposed `variable`, its effect by size.
 
-    With `sensitivity`, it draws the derivatives of λ themselves.
+    With `sensitivity`, it draws the derivatives of λ themselves. A result of
+    `stochastic_growth_rate` gives those of λs.
     """
     ax, kind = axes_or_new(ax), "sensitivity" if sensitivity else "elasticity"
     if variable is None:
         require(life, "elasticities", kind)
-        draw_ranking(ax, life[kind], f"{kind} of λ")
+        is_stochastic = life.attrs.get("layout") == "stochastic_growth"
+        draw_ranking(ax, life[kind], f"{kind} of λ" + "s" * is_stochastic)
         return ax
     if f"rate_{kind}" not in life or variable not in life["variable"]:
         raise ParameterError(f"For this plot, call demography with decompose=[{variable!r}].")

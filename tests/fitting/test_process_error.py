@@ -138,6 +138,7 @@ def test_series_named_like_the_fits_own_variables():
     call = Gompertz(), observations, {"sigma": (0.001, 5)}
     fit = cohorts.fit(*call, forcing=CHANCE, draws=2, **QUICK)
     assert fit.attrs["observations"] == "filter_2 last_2"
+    assert fit.abundance_upper.isnull().all()  # two draws give no 95% band
 
 
 def test_what_cannot_go_on_from_a_fit(fit):

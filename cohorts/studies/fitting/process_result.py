@@ -13,7 +13,7 @@ from cohorts.studies.fitting.histories import FITTED, summaries_in
 from cohorts.studies.fitting.process_findings import ProcessFindings
 from cohorts.studies.forecast import stacked_censuses
 
-_LIMITS = {"lower": 0.025, "upper": 0.975}
+_FEWEST = 39  # draws, of which the least and the greatest are then the limits of a band
 _STEP = 1e-4  # of an innovation, for the derivative of a yearly value
 
 
@@ -40,15 +40,12 @@ def with_process_error(
             years = (history.time.values - history.time.values[0]).astype(int)
             error = errors[name][years] if errors else each.std(axis=0)
             variables[f"{name}_se"] = _like(plain, error, f"standard error of {about}")
-        for end, share in _LIMITS.items():
-            limit = np.quantile(each, share, axis=0, method="weibull")
+        for end, limit in _band(each).items():
             variables[f"{name}_{end}"] = _like(plain, limit, f"{end} limit of its 95% band")
     for series in (x for x in found.trials.observations if x.values.ndim == 1):
         each = drawn(FITTED.format(series.name), series.values)
-        for end, share in _LIMITS.items():
-            fit[f"{series.name}_fitted_{end}"][:] = np.quantile(
-                each, share, axis=0, method="weibull"
-            )
+        for end, limit in _band(each).items():
+            fit[f"{series.name}_fitted_{end}"][:] = limit
 
     check = found.check
     values = (-check.log_likelihood, check.standard_error) if check else (math.nan, math.nan)
@@ -70,6 +67,13 @@ def with_process_error(
     given = {name: found.trials.model.parameters[name] for name in found.trials.bounds.parameters}
     censuses = stacked_censuses([x and x.last_census for x in found.histories], names, given)
     return fit.assign(censuses.variables).assign_attrs(censuses.attrs)
+
+
+def _band(drawn: Floats) -> dict[str, Floats]:
+    """A further draw lies between these limits 95% of the time."""
+    limits = np.quantile(drawn, [0.025, 0.975], axis=0, method="weibull")
+    limits = limits if len(drawn) >= _FEWEST else limits * np.nan
+    return {"lower": limits[0], "upper": limits[1]}
 
 
 def _like(plain: Labelled, values: Floats, about: str) -> Labelled:
