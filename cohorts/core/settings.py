@@ -209,9 +209,16 @@ def declaration_or_entry(settings: Settings, name: str, purpose: str = "") -> Pa
     """An entry is declared as a number with the unit and the range of its vector."""
     if not str(name).endswith("]"):
         return declaration(settings, name, purpose)
+    return dataclasses.replace(
+        settings._declared[entry_of(settings, name)[0]], name=name, kind=float
+    )
+
+
+def value_or_entry(settings: Settings, name: str) -> Any:
+    if not name.endswith("]"):
+        return settings._values[declaration(settings, name).name]
     vector, place = entry_of(settings, name)
-    default = settings._values[vector][place]
-    return dataclasses.replace(settings._declared[vector], name=name, kind=float, default=default)
+    return settings._values[vector][place]
 
 
 def non_default(settings: Settings) -> dict[str, Any]:

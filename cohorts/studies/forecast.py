@@ -14,15 +14,16 @@ import xarray as xr
 from cohorts.core.datasets import provenance
 from cohorts.core.draws import Draws, replicate_seed
 from cohorts.core.errors import ParameterError, collected_warnings, failure_text, warn
-from cohorts.core.model import Model
+from cohorts.core.model import Model, spec
 from cohorts.core.replicates import Replicates, Shapes, corner
 from cohorts.core.results import labelled
 from cohorts.core.run import Request
+from cohorts.core.settings import value_or_entry
 from cohorts.core.state import Floats
 from cohorts.families.rules import rules_of
 from cohorts.io.results.records import Record
-from cohorts.studies.forcing import Forcing
-from cohorts.studies.past import NO_PAST, earlier_censuses
+from cohorts.studies.forcing import Forcing, checked_forcing
+from cohorts.studies.past import earlier_censuses
 from cohorts.studies.random_years import Dependent
 from cohorts.studies.replicates.batches import Chance, Work
 from cohorts.studies.replicates.summaries import replicated
@@ -88,17 +89,17 @@ def forecast(
     chance = Forecast.of(model, fit, **options)
     count = int(fit[_KNOWN].sum()) if replicates is None else replicates
     runs = replicated(chance, partial(chance.simulation, 0), count, workers, client, progress)
-    best = model.replace(**fit.estimate.to_series())  # in place of the first draw
-    given = json.loads(fit.attrs[_ATTRIBUTE])["given"]
-    for name in given.keys() - {
-        *runs.attrs.get("forced", "").split(),
-        *runs.attrs.get("controlled", "").split(),
-    }:
-        own = model.parameters[name]
-        if not (np.array_equal(own, given[name]) or own == best.parameters[name]):
+    best = _with_fitted(model, fit, fit.estimate.values)  # in place of the first draw
+    varied = " ".join(runs.attrs.get(x, "") for x in ("forced", "controlled")).split()
+    for name, given in json.loads(fit.attrs[_ATTRIBUTE])["given"].items():
+        own = value_or_entry(model, name)
+        if (
+            own not in (None, given, fit.estimate.loc[name])
+            and name.partition("[")[0] not in varied
+        ):
             warn(
                 f"{name} was fitted, so the forecast has the fit's draws of it, and not the "
-                f"model's {own}. To change it in the forecast, force it."
+                f"model's {own:g}. To change it in the forecast, force it."
             )
     return runs.assign_attrs(provenance(best), fitted=" ".join(fit.parameter.values))
 
@@ -127,16 +128,16 @@ class Forecast(Chance):
                 "A forecast goes on from the fit's last census, and from its draws. Pass the whole "
                 "fit. To go on from an earlier year, fit the data up to that year."
             )
+        if not spec(model).yearly and "season_length" in fit.parameter:
+            raise ParameterError(
+                "season_length was fitted, so the draws have no times in common. Fit again with "
+                "it fixed at its estimate."
+            )
         options["seed"] = checked_seed(options["seed"])
         first, census = _draw(model, fit, 0)
-        if options["forcing"] is not None:  # `_checked` continues the process error
-            forced = {*census.attrs["forced"].split()} - {*fit.attrs["process_error"].split()}
-            census = census.assign_attrs(forced=" ".join(forced))
-        with collected_warnings() as messages:
-            request, forcing = checked_run(first, initial=census, **options)
-        for message in messages:
-            if getattr(message, "topic", "") != NO_PAST:  # `_checked` supplies that too
-                warn(message)
+        unforced = Forcing(range(0), None, {}, {})  # the real one goes on from the whole history
+        request = checked_run(first, initial=census, **options | {"forcing": unforced})[0]
+        forcing = checked_forcing(options["forcing"], first, request, _history(fit, census))
         return cls(first, replace(request, seed=options["seed"]), forcing, False, fit, options)
 
     def simulation(self, replicate: int) -> Simulation:
@@ -159,8 +160,7 @@ class Forecast(Chance):
         seed = self.options["seed"]
         forcing = self.forcing.of_replicate(seed, replicate)
         if rules_of(type(model)):  # which see the estimated history, and the draw's parameters
-            history = self.fit[json.loads(self.fit.attrs[_ATTRIBUTE])["history"]]
-            past = earlier_censuses(history.assign_attrs(census.attrs), int(census.time), model)
+            past = earlier_censuses(_history(self.fit, census), int(census.time), model)
             forcing = replace(forcing, past=past)
         with collected_warnings():  # the first has given them
             request = checked_run(model, initial=census, **self.options | {"forcing": forcing})[0]
@@ -199,14 +199,27 @@ class _OneByOne(Work):
         return {name: series[name][None] for name in self.shapes}, {}
 
 
+def _with_fitted(model: Model, fit: xr.Dataset, values: Floats) -> Model:
+    """A parameter that has since been set to None stays so, as a harvest that another replaces."""
+    given = json.loads(fit.attrs[_ATTRIBUTE])["given"]
+    kept = [
+        name for name in given if given[name] is None or value_or_entry(model, name) is not None
+    ]
+    return model.replace(**{k: x for k, x in zip(given, values, strict=True) if k in kept})
+
+
+def _history(fit: xr.Dataset, census: xr.Dataset) -> xr.Dataset:
+    """The estimated history, in place of the run that led to this census."""
+    names: list[str] = json.loads(fit.attrs[_ATTRIBUTE])["history"]
+    return fit[names].assign_attrs(census.attrs)
+
+
 def _draw(model: Model, fit: xr.Dataset, replicate: int) -> tuple[Model, xr.Dataset]:
     """The replicates take the draws in turn, and begin again after the last."""
     described = json.loads(fit.attrs[_ATTRIBUTE])
     known = np.flatnonzero(fit.variables[_KNOWN].values)
     draw = known[replicate % len(known)]
-    model = model.replace(
-        **dict(zip(fit.parameter.values.tolist(), fit.draws.values[draw], strict=True))
-    )
+    model = _with_fitted(model, fit, fit.draws.values[draw])
     variables = {}
     for name in described["variables"]:
         own = fit.variables[name]
@@ -214,7 +227,8 @@ def _draw(model: Model, fit: xr.Dataset, replicate: int) -> tuple[Model, xr.Data
         values = own.values[draw] if "draw" in own.dims else own.values
         variables[name.removeprefix(_PREFIX).removesuffix("_by_draw")] = dims, values, own.attrs
     attributes = described["attributes"]
-    drawn = {name: model.parameters[name] for name in described["given"]}
+    fitted = {name.partition("[")[0] for name in described["given"]}
+    drawn = {name: x for name, x in model.parameters.items() if name in fitted and x is not None}
     attributes["parameters"] = json.dumps(json.loads(attributes["parameters"]) | drawn)
     census = xr.Dataset(variables, attrs=attributes)
     return model, census.set_coords(described["coordinates"])

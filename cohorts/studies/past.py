@@ -13,7 +13,6 @@ from cohorts.core.state import Floats
 
 # The attribute in which a continued run keeps the censuses before its own, for the next to go on.
 EARLIER = "earlier_censuses"
-NO_PAST = "no past"  # the topic of a warning
 _SUMMARY_DIMS = {"time", "species", "fleet", "stage", "node"}
 
 
@@ -69,8 +68,7 @@ def earlier_censuses(initial: xr.Dataset, year: int, model: Model) -> dict[str, 
         warn(
             f"initial has no censuses before time {first}, so the rule's past begins there. A rule "
             "that looks further back will not decide as in an unbroken run. Pass the whole run, or "
-            "run.sel(time=slice(None, year)) to go on from an earlier year.",
-            topic=NO_PAST,
+            "run.sel(time=slice(None, year)) to go on from an earlier year."
         )
     return found
 

@@ -96,6 +96,21 @@ def test_a_fitted_parameter_is_changed_by_forcing_it(fit):
     assert runs.abundance[:, 1].values == approx(few.last_abundance.values ** math.exp(-0.3))
 
 
+def test_a_forecast_goes_on_from_a_recorded_series_and_may_replace_a_fitted_harvest():
+    class Warmed(Gompertz):
+        temperature = parameter(0)
+
+    series, bounds = Observed(0.2 * Y, "catch_number", sd=0.15), {"harvest_rate": (0.01, 0.9)}
+    model = Warmed(r=0.3, sigma=0.2, harvest_rate=0.2)
+    forcing = CHANCE | {"temperature": [9] * (len(Y) + 1)}
+    fit = cohorts.fit(model, series, bounds, forcing=forcing, draws=4, **QUICK)
+    warming = CHANCE | {"temperature": cohorts.Autocorrelated(cohorts.Normal(0, 5), 0.9999)}
+    quota = model.replace(harvest_rate=None, harvest_quota=0.01)
+    runs = cohorts.simulate(quota, 1, initial=fit, forcing=warming, seed=1)
+    assert runs.temperature.values == approx(9, abs=0.5)
+    assert runs.catch_number[:, 1].values == approx(0.01)
+
+
 def test_a_rule_sees_the_recorded_past_and_its_own_draw():
     class Ruled(Gompertz):
         @cohorts.control

@@ -10,7 +10,7 @@ import numpy as np
 from cohorts.core.errors import ParameterError
 from cohorts.core.model import Model
 from cohorts.core.parameters import Range
-from cohorts.core.settings import declaration_or_entry, entry_of, is_vector
+from cohorts.core.settings import declaration_or_entry, entry_of, is_vector, value_or_entry
 from cohorts.core.state import Floats
 from cohorts.studies.fitting.error_families import Mask
 
@@ -136,7 +136,7 @@ class Bounds:
 
 def _checked(model: Model, name: str, given: Any) -> list[Entry]:
     declared = declaration_or_entry(model, name, " to fit")
-    if is_vector(own := model.parameters.get(name, declared.default)):
+    if is_vector(own := value_or_entry(model, name)):
         return [x for k in range(len(own)) for x in _checked(model, f"{name}[{k}]", given)]
     if declared.kind not in (float, float | None):
         raise ParameterError(

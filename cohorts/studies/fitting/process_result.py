@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 
 from cohorts.core.results import Labelled, labelled
+from cohorts.core.settings import value_or_entry
 from cohorts.core.state import Floats
 from cohorts.io.results.records import numbers_in
 from cohorts.numerics.differences import directional_derivatives
@@ -64,7 +65,9 @@ def with_process_error(
     if not (draws and has_draws):
         return fit
     names = [str(name) for name in history if "time" in fit[name].dims]
-    given = {name: found.trials.model.parameters[name] for name in found.trials.bounds.parameters}
+    given = {
+        name: value_or_entry(found.trials.model, name) for name in fit.parameter.values.tolist()
+    }
     censuses = stacked_censuses([x and x.last_census for x in found.histories], names, given)
     return fit.assign(censuses.variables).assign_attrs(censuses.attrs)
 

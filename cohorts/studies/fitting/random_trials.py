@@ -275,10 +275,8 @@ class RandomTrials(Trials):
 
     def _streams_seen_at_once(self) -> Mask:
         """Tried at two points, since at one of them the process error may have no effect."""
-        (censuses, streams), middle = (
-            self.process.shape,
-            self.bounds.nearby(self.point).mean(axis=0),
-        )
+        censuses, streams = self.process.shape
+        middle = self.bounds.nearby(self.point).mean(axis=0)
         census, seen = censuses // 2, np.zeros(streams, dtype=bool)
         innovations = np.zeros((censuses, streams, streams + 1))
         innovations[census, :, 1:] = np.eye(streams)
@@ -286,8 +284,8 @@ class RandomTrials(Trials):
             try:
                 with self.replicates(point) as runs:
                     runs.expected(innovations)
-            except Exception:
-                return ~np.zeros(streams, dtype=bool)
+            except Exception:  # which is always right, if less efficient
+                return np.ones(streams, dtype=bool)
             for values in runs.series().values():
                 own = np.nan_to_num(values[:, census * self.options["samples_per_year"]])
                 seen |= (own[1:] != own[0]).reshape(streams, -1).any(axis=1)
