@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 import pytest
+from scipy import optimize
 
 import cohorts
 from cohorts import State, continuation, environment, equilibrium, parameter
@@ -90,9 +91,22 @@ def test_both_stages_die_out_where_a_newborn_just_replaces_itself():
 
 
 def test_a_predator_invades_where_the_juveniles_feed_it():
+    """It persists on the most juveniles that any mortality of theirs can give, which is a fold."""
+
+    def young(loss):
+        def surplus(ration):  # of the lifetime's offspring over 1
+            return 0.1 ** (loss / (ration / 2 - 1) - 1) * (ration / 4 - 1) / 0.1 - 1
+
+        ration = optimize.brentq(surplus, 4, 10, xtol=1e-14)
+        net, resource = ration / 2 - 1, ration / (10 - ration)
+        adults_for_each = (net - loss) / (1 - 0.1 ** (1 - loss / net)) / 0.1
+        return (2 - resource) / ration / (1 + 0.5 * adults_for_each)
+
+    most = -optimize.minimize_scalar(lambda x: -young(x), bounds=(0.1, 3), method="bounded").fun
     curve = continuation(WithPredator(), {"predator_deaths": (0.1, 0.2)})
-    expected = 2.5 * equilibrium(Biomass()).young.item()
-    assert special_points(curve) == pytest.approx({"invasion": expected})
+    assert special_points(curve) == pytest.approx(
+        {"invasion": 2.5 * young(0.1), "fold": 2.5 * most}
+    )
 
 
 def test_an_event_makes_it_a_fixed_point_of_the_year():
