@@ -64,17 +64,14 @@ def filters(program):
 class Shocked(Walleye):
     sigma, shock = cohorts.parameter(0.6), cohorts.parameter(0)
     extinction_density = 0.1
+    nets = cohorts.Fleet(mortality=0.2, selectivity="meshed")
 
     def fecundity(self, fish, lake):
         strength = np.exp(self.sigma * self.shock - self.sigma**2 / 2)
         return strength * Walleye.fecundity(self, fish, lake)
 
 
-class NettedAtARate(Shocked):
-    nets = cohorts.Fleet(mortality=0.2, selectivity="meshed")
-
-
-class Unstocked(NettedAtARate):
+class Unstocked(Shocked):
     stocking = None
 
 
@@ -108,8 +105,7 @@ def fits():
             {"forcing": FORCING},
         ),
         "walleye, an index and ages": of_walleye(Unstocked(), rng),
-        "with stocking": of_walleye(NettedAtARate(), rng),
-        "and the nets' quota": of_walleye(Shocked(net_quota=700), rng),
+        "with stocking": of_walleye(Shocked(), rng),
     }
     for name, (model, observations, bounds, options) in calls.items():
         began = time.perf_counter()

@@ -1,6 +1,6 @@
 """How often the 95% intervals of a fit with process error hold the truth, over simulated stocks.
 
-python analysis/benchmarks/process_coverage.py [stocks] [--index-alone]
+python analysis/benchmarks/process_coverage.py [stocks]
 
 Each stock has 30 year classes of its own, an index, and catches at age. The target is 90 to 98%.
 An interval that is withheld counts as a miss.
@@ -20,17 +20,17 @@ import cohorts
 TRUTH, BOUNDS = {"r0": 9e5, "sigma": 0.6}, {"r0": (1e5, 1e7), "sigma": (0.05, 2)}
 
 
-def held(stock, with_ages):
-    rng, run = (
-        np.random.default_rng(stock),
-        cohorts.simulate(Ling(), 30, forcing=FORCING, seed=stock),
+def held(stock):
+    rng = np.random.default_rng(stock)
+    run = cohorts.simulate(Ling(), 30, forcing=FORCING, seed=stock)
+    index, ages = (
+        index_of(run.exploitable, 0.15, rng),
+        ages_of(run.catch_by_size.values[1:, 2:], rng),
     )
     observations = [
-        cohorts.Observed(index_of(run.exploitable, 0.15, rng), "exploitable", scale=True)
+        cohorts.Observed(index, "exploitable", scale=True),
+        cohorts.ObservedSizes(ages, "catch_by_size", by="age"),
     ]
-    if with_ages:
-        ages = ages_of(run.catch_by_size.values[1:, 2:], rng)
-        observations.append(cohorts.ObservedSizes(ages, "catch_by_size", by="age"))
     model, options = Ling(r0=1.5e6, sigma=0.4), {"starts": 1, "draws": 100, "workers": 1}
     fit = cohorts.fit(model, observations, BOUNDS, forcing=FORCING, seed=stock, **options)
     found = {x: fit.lower.loc[x] <= value <= fit.upper.loc[x] for x, value in TRUTH.items()}
@@ -41,11 +41,11 @@ def held(stock, with_ages):
 
 
 if __name__ == "__main__":
-    count = next((int(word) for word in sys.argv[1:] if word.isdigit()), 200)
+    count = int(sys.argv[1]) if sys.argv[1:] else 200
     totals, doubts = Counter(), Counter()
     for stock in range(count):
         with warnings.catch_warnings(record=True, action="always") as caught:
-            totals.update(held(stock, "--index-alone" not in sys.argv))
+            totals.update(held(stock))
         doubts.update({" ".join(str(x.message).split()[:8]) for x in caught})
     timing.heading(f"{count} stocks", "interval", "holds the truth")
     for name, total in totals.items():
