@@ -90,7 +90,7 @@ FAMILIES = [
 
 
 @pytest.mark.parametrize(("model", "of", "particles"), FAMILIES)
-def test_a_linear_model_has_its_exact_likelihood_in_every_family(model, of, particles):
+def test_a_linear_model_has_its_exact_likelihood_in_several_families(model, of, particles):
     assert likelihood(model, of)(AT) == approx(EXACT, abs=2e-3)
     assert agrees(likelihood(model, of, particles=particles, seed=1)(AT), EXACT)
 
