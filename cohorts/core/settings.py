@@ -194,6 +194,11 @@ def is_vector(value: object) -> bool:
     return isinstance(value, tuple | list) and {*map(type, value)} == {float}
 
 
+def without_entry(name: str) -> str:
+    """The parameter that a name belongs to, such as "gear" for "gear[2]"."""
+    return name.partition("[")[0]
+
+
 def entry_of(settings: Settings, entry: str) -> tuple[str, int]:
     """The name and the place that "gear[2]" stands for."""
     name, place = re.fullmatch(r"(?s)(.*?)(?:\[(\d+)\])?", entry).groups()  # type: ignore[union-attr]

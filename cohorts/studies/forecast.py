@@ -18,7 +18,7 @@ from cohorts.core.model import Model, spec
 from cohorts.core.replicates import Replicates, Shapes, corner
 from cohorts.core.results import labelled
 from cohorts.core.run import Request
-from cohorts.core.settings import value_or_entry
+from cohorts.core.settings import value_or_entry, without_entry
 from cohorts.core.state import Floats
 from cohorts.families.rules import rules_of
 from cohorts.io.results.records import Record
@@ -93,10 +93,7 @@ def forecast(
     varied = " ".join(runs.attrs.get(x, "") for x in ("forced", "controlled")).split()
     for name, given in json.loads(fit.attrs[_ATTRIBUTE])["given"].items():
         own = value_or_entry(model, name)
-        if (
-            own not in (None, given, fit.estimate.loc[name])
-            and name.partition("[")[0] not in varied
-        ):
+        if own not in (None, given, fit.estimate.loc[name]) and without_entry(name) not in varied:
             warn(
                 f"{name} was fitted, so the forecast has the fit's draws of it, and not the "
                 f"model's {own:g}. To change it in the forecast, force it."
@@ -227,7 +224,7 @@ def _draw(model: Model, fit: xr.Dataset, replicate: int) -> tuple[Model, xr.Data
         values = own.values[draw] if "draw" in own.dims else own.values
         variables[name.removeprefix(_PREFIX).removesuffix("_by_draw")] = dims, values, own.attrs
     attributes = described["attributes"]
-    fitted = {name.partition("[")[0] for name in described["given"]}
+    fitted = {without_entry(name) for name in described["given"]}
     drawn = {name: x for name, x in model.parameters.items() if name in fitted and x is not None}
     attributes["parameters"] = json.dumps(json.loads(attributes["parameters"]) | drawn)
     census = xr.Dataset(variables, attrs=attributes)

@@ -141,10 +141,8 @@ class MeshReplicates(Replicates[Harvested]):
         if self._inputs is None:
             self._choose_inputs()
         self._shaping = [name for name in forced if name not in (self._inputs or [])]
-        shape, ahead = (
-            (len(self._inputs or []), self.request.years + 1, count),
-            slice(self.years_done, pause + 1),
-        )
+        shape = len(self._inputs or []), self.request.years + 1, count
+        ahead = slice(self.years_done, pause + 1)
         if self._series.shape != shape:
             self._series = np.empty(shape)
         for row, name in zip(self._series, self._inputs or [], strict=True):

@@ -10,7 +10,13 @@ import numpy as np
 from cohorts.core.errors import ParameterError
 from cohorts.core.model import Model
 from cohorts.core.parameters import Range
-from cohorts.core.settings import declaration_or_entry, entry_of, is_vector, value_or_entry
+from cohorts.core.settings import (
+    declaration_or_entry,
+    entry_of,
+    is_vector,
+    value_or_entry,
+    without_entry,
+)
 from cohorts.core.state import Floats
 from cohorts.studies.fitting.error_families import Mask
 
@@ -48,7 +54,7 @@ class Bounds:
         if twice := [name for name in self.names if self.names.count(name) > 1]:
             raise ParameterError(f"{twice[0]} has bounds twice. Name the vector, or its entries.")
         # As the model declares them, so a vector once.
-        self.parameters = tuple(dict.fromkeys(name.partition("[")[0] for name in self.names))
+        self.parameters = tuple(dict.fromkeys(without_entry(name) for name in self.names))
 
     def extended(self, entries: list[Entry]) -> Bounds:
         """With further quantities after the model's, which are no parameters of it."""

@@ -5,7 +5,6 @@ import numpy as np
 from cohorts.core.model import Model, spec
 from cohorts.core.state import Floats
 from cohorts.families.harvest import QUOTA
-from cohorts.studies.fitting.error_families import NormalError
 from cohorts.studies.fitting.observation import Arrays, Errors, Observation
 
 # A recorded catch was landed, so a trial that cannot land it is a bad fit. Counting that as a
@@ -59,4 +58,4 @@ class Landings(Observation):
         return np.asarray((expected**2).sum(axis=-1) * (-0.5 / QUOTA_ERROR**2))
 
     def standardised(self, predicted: Floats, errors: Errors) -> tuple[Floats, Floats]:
-        return -predicted / QUOTA_ERROR, NormalError().deviations(predicted, QUOTA_ERROR)
+        return -predicted / QUOTA_ERROR, np.full(predicted.shape, QUOTA_ERROR)

@@ -17,6 +17,7 @@ from cohorts.core.parameters import whole_number
 from cohorts.core.progress import watched
 from cohorts.core.results import restarted
 from cohorts.core.run import Method
+from cohorts.core.settings import without_entry
 from cohorts.core.state import State
 from cohorts.io.results.stacking import open_sweep
 from cohorts.io.results.store import Store
@@ -168,7 +169,7 @@ def _job(
     request, forcing = checked_run(model, **options)
     options |= {"years": request.years, "samples_per_year": request.samples_per_year}
     options["forcing"] = forcing  # in line with `initial`, whose time is about to be reset
-    swept_names = [name.partition("[")[0] for name in grid.values]  # an entry counts as its vector
+    swept_names = [without_entry(name) for name in grid.values]
     if both := [name for name in forcing.names(model) if name in swept_names]:
         raise ParameterError(f"{both[0]} is forced, so it cannot be swept as well.")
     require_fixed_step(model, grid.values, dated=False)
