@@ -106,14 +106,16 @@ class _LogLikelihood:
             values = np.concatenate([values[name] for name in bounds.parameters], axis=None)
         if hasattr(values, "keys") or np.size(values) != size:
             raise ParameterError(f"Give a value for each of {', '.join(names)}.")
-        values = np.append(np.array(values, dtype=float), bounds.lower[size:])
+        values = np.append(np.array(values, dtype=float), bounds.values(trials.point)[size:])
         if not ((bounds.lower <= values) & (values <= bounds.upper)).all():
             return _Estimate(-math.inf) if self._particles else -math.inf
         if not isinstance(trials, RandomTrials):
             return -Surface(trials)(bounds.point(values))
         point, surface = bounds.point(values), LaplaceSurface(trials)
-        if size < len(point) and Surface(trials).prediction(point):
-            point = descended(surface, trials.completed(point), held=range(size))[0]
+        if size < len(point):
+            if Surface(trials).prediction(point):  # or else they begin as in the first trial
+                point = trials.completed(point)
+            point = descended(surface, point, held=range(size))[0]
         elif not self._particles:
             surface(point)
         if surface.met_chaos and surface(point) == math.inf:
