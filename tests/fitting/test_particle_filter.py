@@ -162,6 +162,17 @@ def test_an_unknown_error_and_scale_take_their_best_values():
     assert agrees(cohorts.likelihood(*call, forcing=CHANCE, particles=100_000, seed=1)(AT), best)
 
 
+def test_the_filter_is_not_run_with_an_error_that_could_not_be_estimated():
+    class BarrenAtTheMedian(Gompertz):
+        def fecundity(self, population):
+            return self.shock**2 + self.sigma
+
+    call = BarrenAtTheMedian(sigma=1), Observed(Y, "abundance"), {"sigma": (0, 2)}
+    function = cohorts.likelihood(*call, forcing=CHANCE, particles=100, seed=1)
+    with pytest.warns(CohortsWarning, match="best scales and errors cannot be found"):
+        assert math.isnan(function([0]))
+
+
 def test_years_of_two_kinds_against_the_sum_over_all_sequences():
     y, total = Y[:6], 0.0
     for shocks in np.ndindex((2,) * 6):

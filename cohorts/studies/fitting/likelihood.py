@@ -121,6 +121,12 @@ class _LogLikelihood:
         if surface.met_chaos and surface(point) == math.inf:
             warn(f"At {bounds.place(point)} there is no Laplace approximation. {CHAOS}")
             return _Estimate(math.nan)
+        if self._particles and size < len(point) and surface(point) == math.inf:
+            warn(
+                f"At {bounds.place(point)} the best scales and errors cannot be found. "
+                f"{surface.first_failure} Pass sd= to Observed, and leave out scale=."
+            )
+            return _Estimate(math.nan)
         return (
             self._filtered(trials, point, self._particles) if self._particles else -surface(point)
         )
